@@ -1,0 +1,1 @@
+"""Learn λ, K and Σ of a quantum simulator from measurement counts."""

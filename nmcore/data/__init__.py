@@ -1,0 +1,1 @@
+"""Plans, counts and traces, and the step from counts to traces."""

@@ -1,0 +1,1 @@
+"""The generator, its derivatives at time 0 and its evolution."""

@@ -1,0 +1,40 @@
+"""The two ways in which nmcore refuses work."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `problem` gives the cause and the remedy, `where` the place."""
+
+    def __init__(self, problem: str, where: str = "") -> None:
+        super().__init__(f"{where}: {problem}" if where else problem)
+        self.problem = problem
+        self.where = where
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.problem, self.where)
+
+
+class AccuracyError(RuntimeError):
+    """The dynamics cannot be computed to the tolerance asked, within the limits on time and memory."""
+
+
+@contextmanager
+def at(where: str) -> Iterator[None]:
+    """Put `where` in front of the place of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, f"{where}, {error.where}" if error.where else where) from None
+
+
+def choice(name: object, options: Iterable[str], what: str, where: str = "") -> str:
+    """Return `name` if it is one of `options`; otherwise refuse it and suggest the nearest."""
+    known = list(options)
+    if isinstance(name, str) and name in known:
+        return name
+    near = get_close_matches(str(name).lower(), known, n=1)
+    hint = f'Did you mean "{near[0]}"?' if near else f"Use one of: {', '.join(known)}."
+    raise InputError(f'unknown {what} "{name}". {hint}', where)

@@ -1,0 +1,1 @@
+"""From a structure and data to a fit."""

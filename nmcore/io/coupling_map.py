@@ -1,0 +1,48 @@
+"""A chip's coupling map, as JSON, read as a lattice."""
+
+import json
+
+from nmcore.errors import InputError, at
+from nmcore.io import fields as f
+from nmcore.io.model_file import MAX_MODEL_BYTES
+from nmcore.io.text import StrPath, read_text
+from nmcore.model.lattice import Lattice, check_size, laid_out
+
+
+def read_coupling_map(path: StrPath) -> Lattice:
+    """Read a JSON list of edges, or an object with `coupling_map` and optionally `n_qubits` and `coords`.
+
+    Edges may be listed one way or both. Without coordinates the sites are laid out from the edges.
+    """
+    with at(str(path)):
+        return parse_coupling_map(read_text(path, limit=MAX_MODEL_BYTES))
+
+
+def parse_coupling_map(text: str) -> Lattice:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"this is not valid JSON: {error.msg}. Check the commas and brackets there.", f"line {error.lineno}"
+        ) from None
+    except (ValueError, RecursionError):
+        raise InputError("this JSON is no coupling map. Give a list of edges, such as [[0, 1], [1, 2]].") from None
+    if not isinstance(document, dict):
+        document = {"coupling_map": document}
+    if "coupling_map" not in document:
+        raise InputError('the key "coupling_map" is missing. Add it, with edges such as [[0, 1], [1, 2]].')
+    edges = f.many(f.two(f.whole))(document["coupling_map"] or [], "coupling_map")
+    coords = f.many(f.two(f.real))(document.get("coords") or [], "coords")
+    implied = len(coords) or 1 + max(map(max, edges), default=-1)
+    n_sites = f.whole(document.get("n_qubits") or document.get("num_qubits") or implied, "n_qubits")
+    check_size(n_sites, "n_qubits")
+    if coords and len(coords) != n_sites:
+        raise InputError(
+            f"{len(coords)} positions are listed for {n_sites} qubits. Give one for each, or none.", "coords"
+        )
+    try:
+        lattice = Lattice(coords, edges) if coords else laid_out(n_sites, edges)
+        lattice.require_sites()
+    except InputError as error:
+        raise InputError(error.problem, "coupling_map" + error.where[len("lattice.bonds") :]) from None
+    return lattice

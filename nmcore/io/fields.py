@@ -1,0 +1,110 @@
+"""Typed values out of parsed TOML or JSON. Each reader takes a value and its place, for the error."""
+
+import cmath
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from nmcore.errors import InputError, at, choice
+from nmcore.model.pauli import Pauli
+
+T = TypeVar("T")
+Reader = Callable[[Any, str], T]
+
+
+def wrong(value: Any, wanted: str, where: str) -> InputError:
+    shown = f'"{value}"' if isinstance(value, str) else str(value)
+    return InputError(f"found {shown[:60]}. Give {wanted}.", where)
+
+
+def text(value: Any, where: str) -> str:
+    if not isinstance(value, str):
+        raise wrong(value, "text in quotes", where)
+    return value
+
+
+def flag(value: Any, where: str) -> bool:
+    if not isinstance(value, bool):
+        raise wrong(value, "true or false, without quotes", where)
+    return value
+
+
+def number(value: Any, where: str) -> complex:
+    """A real or complex number. One without an imaginary part comes back as a float."""
+    try:
+        parsed = complex(
+            value.replace(" ", "").replace("−", "-").replace("i", "j") if isinstance(value, str) else value
+        )
+    except (TypeError, ValueError, OverflowError):
+        parsed = cmath.nan
+    if isinstance(value, bool) or not cmath.isfinite(parsed):
+        raise wrong(value, 'a finite number, such as 0.3, or "0.3+0.4j" where it may be complex', where)
+    return parsed if parsed.imag else parsed.real
+
+
+def real(value: Any, where: str) -> float:
+    parsed = number(value, where)
+    if parsed.imag:
+        raise wrong(value, "a real number", where)
+    return parsed.real
+
+
+def whole(value: Any, where: str) -> int:
+    parsed = real(value, where)
+    if not parsed.is_integer():
+        raise wrong(value, "a whole number", where)
+    return int(parsed)
+
+
+def pauli(value: Any, where: str) -> Pauli:
+    with at(where):
+        return Pauli.parse(value)
+
+
+def many(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    def read_list(value: Any, where: str) -> tuple[T, ...]:
+        if not isinstance(value, list):
+            raise wrong(value, "a list in square brackets", where)
+        return tuple(read(item, f"{where}[{index}]") for index, item in enumerate(value))
+
+    return read_list
+
+
+def two(read: Reader[T]) -> Reader[tuple[T, T]]:
+    def read_pair(value: Any, where: str) -> tuple[T, T]:
+        if not isinstance(value, list) or len(value) != 2:
+            raise wrong(value, "a list of exactly two entries", where)
+        return read(value[0], where), read(value[1], where)
+
+    return read_pair
+
+
+def by_pauli(read: Reader[T]) -> Reader[dict[Pauli, T]]:
+    def read_terms(value: Any, where: str) -> dict[Pauli, T]:
+        if not isinstance(value, dict):
+            raise wrong(value, 'a table from strings to numbers, such as { Z0 = 0.3, "X0 X1" = -0.2 }', where)
+        terms: dict[Pauli, T] = {}
+        for name, entry in value.items():
+            if (key := pauli(name, where)) in terms:
+                raise InputError(f'"{name}" is a second spelling of "{key}". Keep one of the two.', where)
+            terms[key] = read(entry, f"{where}.{name}")
+        return terms
+
+    return read_terms
+
+
+def table(readers: dict[str, Reader[Any]], required: Iterable[str] = ()) -> Reader[dict[str, Any]]:
+    """A table with the keys of `readers`. An unknown key is refused, with the nearest known one."""
+
+    def read_table(value: Any, where: str) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise wrong(value, f"a table with the keys {', '.join(readers)}", where)
+        prefix = f"{where}." if where else ""
+        found = {
+            key: readers[choice(key, readers, "key", prefix + key)](entry, prefix + key) for key, entry in value.items()
+        }
+        for key in required:
+            if key not in found:
+                raise InputError(f'the key "{key}" is missing. Add it.', where)
+        return found
+
+    return read_table

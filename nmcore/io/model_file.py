@@ -1,0 +1,219 @@
+"""The TOML model file."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields as dataclass_fields
+from typing import Any
+
+import tomli_w
+
+from nmcore.errors import InputError, at
+from nmcore.io import fields as f
+from nmcore.io.text import StrPath, read_text, write_text
+from nmcore.model.lattice import Lattice
+from nmcore.model.parameters import Mode, Model, Parameters, Readout
+from nmcore.model.pauli import Pauli
+from nmcore.model.structure import Hardware, Structure
+
+FORMAT = 1
+MAX_MODEL_BYTES = 16 * 2**20
+
+
+def _format(value: Any, where: str) -> int:
+    if f.whole(value, where) != FORMAT:
+        raise InputError(
+            f"this nmlearn reads format {FORMAT}, not {value}. Update nmlearn, or correct the number.", where
+        )
+    return FORMAT
+
+
+def _covariances(value: Any, where: str) -> Any:
+    if isinstance(value, str) and value.lower() != "all":
+        raise f.wrong(value, '"all" or a list of pairs', where)
+    return "all" if isinstance(value, str) else f.many(f.two(f.pauli))(value, where)
+
+
+def _chances(value: Any, where: str) -> float | tuple[float, ...]:
+    return f.many(f.real)(value, where) if isinstance(value, list) else f.real(value, where)
+
+
+_LEARN: dict[str, f.Reader[Any]] = {
+    "hamiltonian": f.many(f.pauli),
+    "kernels": f.many(f.two(f.pauli)),
+    "order": f.whole,
+    "modes": f.many(f.many(f.pauli)),
+    "covariances": _covariances,
+    "markovian": f.many(f.text),
+    "readout": f.flag,
+    "scale": f.real,
+    "known": f.by_pauli(f.real),
+    "shared": f.many(f.many(f.pauli)),
+}
+_HARDWARE: dict[str, f.Reader[Any]] = {
+    "qubits": f.many(f.whole),
+    "time_step": f.real,
+    "min_duration": f.real,
+    "control": f.text,
+    "midpoint_gates": f.flag,
+}
+_MODE = f.table(
+    {"frequency": f.real, "decay": f.real, "occupation": f.real, "couplings": f.by_pauli(f.number)},
+    required=("frequency", "decay", "couplings"),
+)
+_DEVICE: dict[str, f.Reader[Any]] = {
+    "hamiltonian": f.by_pauli(f.real),
+    "readout": f.table({"one_given_zero": _chances, "zero_given_one": _chances}),
+    "modes": f.many(_MODE),
+    "fluctuations": f.many(f.table({"weights": f.by_pauli(f.real)}, required=("weights",))),
+    "jumps": f.many(f.table({"operator": f.by_pauli(f.number)}, required=("operator",))),
+}
+_FILE = f.table(
+    {
+        "format": _format,
+        "name": f.text,
+        "time_unit": f.text,
+        "lattice": f.table({"sites": f.many(f.two(f.real)), "bonds": f.many(f.two(f.whole))}, required=("sites",)),
+        "learn": f.table(_LEARN),
+        "hardware": f.table(_HARDWARE),
+        "device": f.table(_DEVICE),
+    },
+    required=("lattice",),
+)
+
+
+def read_model(path: StrPath) -> Model:
+    """Read a model file. An InputError names the file, the line and the key."""
+    with at(str(path)):
+        return parse_model(read_text(path, limit=MAX_MODEL_BYTES))
+
+
+def write_model(model: Model, path: StrPath) -> None:
+    """Write a model file that `read_model` gives back unchanged."""
+    write_text(path, [format_model(model)])
+
+
+def parse_model(text: str) -> Model:
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause, _, place = str(error).removesuffix(")").partition(" (at ")
+        raise InputError(
+            f"this is not valid TOML: {cause}. Check the quotes, commas and brackets there and just before.", place
+        ) from None
+    try:
+        return _model(_FILE(document, ""))
+    except InputError as error:
+        line = _line_of(error, text)
+        raise InputError(error.problem, f"line {line}, {error.where}" if line else error.where) from None
+
+
+def _model(found: dict[str, Any]) -> Model:
+    lattice = Lattice(**found["lattice"])
+    lattice.require_sites()
+    hardware = Hardware(**found.get("hardware", {}))
+    structure = Structure(lattice, **found.get("learn", {}), hardware=hardware, time_unit=found.get("time_unit"))
+    device = None
+    if (truth := found.get("device")) is not None:
+        device = Parameters(
+            truth.get("hamiltonian", {}),
+            tuple(Mode(**mode) for mode in truth.get("modes", ())),
+            tuple(entry["weights"] for entry in truth.get("fluctuations", ())),
+            tuple(entry["operator"] for entry in truth.get("jumps", ())),
+            Readout(**truth.get("readout", {})),
+        )
+    return Model(structure, device, found.get("name", ""))
+
+
+def _line_of(error: InputError, text: str) -> int | None:
+    """Follow a place such as `device.modes[1].decay` through the text, since tomllib keeps no positions."""
+    text = re.sub(r"(?m)^\s*?#.*$", lambda comment: "\n" * comment[0].count("\n"), text)
+    position = None
+    for name, index in re.findall(r"([^.\[\]]+)(?:\[(\d+)\])?", error.where):
+        start = position or 0
+        headers = list(re.finditer(rf"\[\[\w+\.{re.escape(name)}\]\]", text))
+        if index and int(index) < len(headers):
+            position = headers[int(index)].start()
+        elif key := re.compile(rf"(?<!\w){re.escape(name)}[\"']?\s*[=.\]]").search(text, start):
+            position = _entry(text, key.end(), int(index)) if index else key.start()
+    if position is None:
+        return None
+    if "[" not in error.where.rpartition(".")[2] and (quoted := re.match(r'"(.+?)"', error.problem)):
+        position = max(position, text.find(quoted[1], position))
+    return text.count("\n", 0, position) + 1
+
+
+def _entry(text: str, start: int, index: int) -> int:
+    """Where entry `index` begins, in the list that opens after `start`."""
+    depth = passed = 0
+    for token in re.compile(r'#.*|"[^"\n]*"|\S').finditer(text, start):
+        if depth == 1 and passed == index and token[0][0] != "#":
+            return token.start()
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        passed += depth == 1 and token[0] == ","
+    return start
+
+
+def format_model(model: Model) -> str:
+    """The model as TOML, in the layout that a person would type."""
+    structure, device = model.structure, model.device
+    sites = [[int(x) if x.is_integer() else x for x in site] for site in structure.lattice.sites]
+    tables: list[tuple[str, dict[str, Any]]] = [
+        ("", {"format": FORMAT, "name": model.name or None, "time_unit": structure.time_unit}),
+        ("[lattice]", {"sites": sites, "bonds": structure.lattice.bonds}),
+        ("[learn]", {key: value for key, value in _changed(structure, Structure()).items() if key in _LEARN}),
+    ]
+    if structure.kernels:
+        tables[-1][1].setdefault("order", structure.order)
+    if limits := _changed(structure.hardware, Hardware()):
+        tables.append(("[hardware]", limits))
+    if device is not None:
+        tables.append(("[device]", {"readout": _changed(device.readout, Readout()) or None}))
+        if len(device.hamiltonian) > 8:
+            tables.append(("[device.hamiltonian]", {str(term): value for term, value in device.hamiltonian.items()}))
+        else:
+            tables[-1][1]["hamiltonian"] = device.hamiltonian
+        tables += [("[[device.modes]]", vars(mode) | {"occupation": mode.occupation or None}) for mode in device.modes]
+        tables += [("[[device.fluctuations]]", {"weights": weights}) for weights in device.fluctuations]
+        tables += [("[[device.jumps]]", {"operator": jump}) for jump in device.jumps]
+    return "\n".join("".join(f"{line}\n" for line in _lines(header, table)) for header, table in tables)
+
+
+def _changed(value: Any, default: Any) -> dict[str, Any]:
+    names = [field.name for field in dataclass_fields(value)]
+    return {name: getattr(value, name) for name in names if getattr(value, name) != getattr(default, name)}
+
+
+def _lines(header: str, table: Mapping[str, Any]) -> Iterator[str]:
+    if header:
+        yield header
+    for key, value in table.items():
+        if value is None:
+            continue
+        line = f"{_key(key)} = {_inline(value)}"
+        if len(line) <= 100 or not isinstance(value, list | tuple):
+            yield line
+            continue
+        rows = [" "]
+        for item in map(_inline, value):
+            if len(rows[-1]) + len(item) > 98 and rows[-1].strip():
+                rows.append(" ")
+            rows[-1] += f" {item},"
+        yield from (f"{_key(key)} = [", *rows, "]")
+
+
+def _key(key: object) -> str:
+    return f'"{key}"' if " " in str(key) else str(key)
+
+
+def _inline(value: Any) -> str:
+    """One value on one line. tomli-w spells the scalars, but would give every list entry a line of its own."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, complex):
+        value = str(complex(value)).strip("()") if value.imag else value.real
+    if isinstance(value, float):
+        value = float(value)
+    return tomli_w.dumps({"x": str(value) if isinstance(value, Pauli) else value})[4:-1]

@@ -1,0 +1,1 @@
+"""Pauli strings, lattices, what to learn and a device's numbers."""

@@ -1,0 +1,122 @@
+"""Where the qubits sit, and which are neighbours."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import rustworkx
+
+from nmcore.errors import InputError
+
+MAX_SITES = 5000
+
+
+def check_size(n_sites: int, where: str = "") -> None:
+    if n_sites > MAX_SITES:
+        raise InputError(
+            f"{n_sites:,} sites are more than the limit of {MAX_SITES:,}. Use a part of the lattice.", where
+        )
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """`sites[q]` is the (x, y) of qubit q, and `bonds` are pairs of qubits. It may be empty while it is drawn."""
+
+    sites: tuple[tuple[float, float], ...] = ()
+    bonds: tuple[tuple[int, int], ...] = ()
+
+    def __post_init__(self) -> None:
+        check_size(len(self), "lattice.sites")
+        for index, (i, j) in enumerate(self.bonds):
+            where = f"lattice.bonds[{index}]"
+            if i == j:
+                raise InputError(f"[{i}, {j}] joins a qubit to itself. A bond needs two different qubits.", where)
+            if not (0 <= i < len(self) and 0 <= j < len(self)):
+                raise InputError(
+                    f"[{i}, {j}] names a qubit that is not among the lattice's {len(self)} sites, "
+                    "which count from 0. Add sites or change the bond.",
+                    where,
+                )
+        object.__setattr__(self, "sites", tuple((float(x), float(y)) for x, y in self.sites))
+        object.__setattr__(self, "bonds", tuple(dict.fromkeys((min(bond), max(bond)) for bond in self.bonds)))
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @cached_property
+    def neighbours(self) -> tuple[tuple[int, ...], ...]:
+        found: list[list[int]] = [[] for _ in self.sites]
+        for i, j in self.bonds:
+            found[i].append(j)
+            found[j].append(i)
+        return tuple(tuple(sorted(near)) for near in found)
+
+    def require_sites(self) -> None:
+        if not self.sites:
+            raise InputError("the lattice is empty. Add at least one site.", "lattice.sites")
+
+
+def chain(n: int) -> Lattice:
+    return Lattice(tuple((q, 0) for q in range(n)), tuple((q, q + 1) for q in range(n - 1)))
+
+
+def ring(n: int) -> Lattice:
+    if n < 3:
+        return chain(n)
+    radius = 0.5 / math.sin(math.pi / n)
+    angles = [2 * math.pi * q / n for q in range(n)]
+    sites = tuple((round(radius * math.sin(a), 3), round(-radius * math.cos(a), 3)) for a in angles)
+    return Lattice(sites, tuple((q, (q + 1) % n) for q in range(n)))
+
+
+def grid(n: int) -> Lattice:
+    """Rows of ⌈√n⌉ sites; the last may be short."""
+    width = math.isqrt(n - 1) + 1
+    return _on_unit_grid([(q % width, q // width) for q in range(n)])
+
+
+def heavy_hex(n: int) -> Lattice:
+    """The first n sites of a roughly square heavy-hexagon lattice: full rows, joined by a rung at every fourth site."""
+    width = 4 * max(1, round(math.sqrt(n) / 3.3)) + (3 if n > 12 else 1)
+    cells: list[tuple[int, int]] = []
+    row = 0
+    while len(cells) < n:
+        # Each row starts under a rung, so that cutting it short leaves the lattice in one piece.
+        first = 2 * ((row - 1) % 2) if row else 0
+        cells += [(x, 2 * row) for x in sorted(range(width), key=lambda x: abs(x - first))]
+        cells += [(x, 2 * row + 1) for x in range(2 * (row % 2), width, 4)]
+        row += 1
+    return _on_unit_grid(sorted(cells[:n], key=lambda cell: cell[::-1]))
+
+
+def _on_unit_grid(cells: Sequence[tuple[int, int]]) -> Lattice:
+    index = {cell: q for q, cell in enumerate(cells)}
+    bonds = [(q, index[to]) for (x, y), q in index.items() for to in ((x + 1, y), (x, y + 1)) if to in index]
+    return Lattice(tuple(cells), tuple(bonds))
+
+
+def laid_out(n: int, bonds: Sequence[tuple[int, int]]) -> Lattice:
+    """A lattice for a bare graph, drawn so that distances on the page follow distances along bonds."""
+    lattice = Lattice(((0, 0),) * n, tuple(bonds))
+    if n < 3 or not bonds:
+        return Lattice(grid(n).sites, lattice.bonds) if n else lattice
+    graph: rustworkx.PyGraph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(n))
+    graph.add_edges_from_no_data(list(lattice.bonds))
+    hops = rustworkx.distance_matrix(graph, null_value=np.inf)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() / 2 + 1
+    np.fill_diagonal(hops, 0)
+    # Classical scaling against a few pivots gives the overall shape; stress majorisation then evens out the bonds.
+    squared = hops[:, :: max(1, n // 60)] ** 2
+    centred = squared - squared.mean(0) - squared.mean(1)[:, None] + squared.mean()
+    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    xy = vectors[:, :2] * np.sqrt(sizes[:2]) + np.random.default_rng(0).normal(0, 0.01, (n, 2))
+    weight = 1 / np.maximum(hops, 1) ** 2 - np.eye(n)
+    for _ in range(min(300, 30_000_000 // n**2)):
+        apart = np.hypot(*(xy[:, None] - xy[None]).T) + 1e-9
+        push = weight * hops / apart
+        xy = (weight @ xy + push.sum(1)[:, None] * xy - push @ xy) / weight.sum(1)[:, None]
+    xy /= np.median([np.hypot(*(xy[i] - xy[j])) for i, j in lattice.bonds])
+    return Lattice(tuple(map(tuple, np.round(xy - xy.min(0), 2))), lattice.bonds)

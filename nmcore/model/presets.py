@@ -1,0 +1,172 @@
+"""Ready-made models."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from nmcore.errors import InputError, choice
+from nmcore.model import lattice as shapes
+from nmcore.model.lattice import Lattice
+from nmcore.model.parameters import Mode, Model, Parameters, Readout
+from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.structure import Structure
+
+Number = TypeVar("Number", float, complex)
+
+
+def _terms(**values: Number) -> dict[Pauli, Number]:
+    return {Pauli.parse(name): value for name, value in values.items()}
+
+
+def _pairs(*pairs: str) -> tuple[Pair, ...]:
+    return tuple((Pauli.parse(a), Pauli.parse(b)) for a, b in map(str.split, pairs))
+
+
+def _ising(lattice: Lattice) -> dict[Pauli, float]:
+    bonds = {Pauli.of({i: "X", j: "X"}): -0.2 for i, j in lattice.bonds}
+    return bonds | {Pauli.of({q: "Z"}): -0.8 for q in range(len(lattice))}
+
+
+def _ansatz(modes: tuple[Mode, ...]) -> tuple[tuple[Pauli, ...], ...]:
+    return tuple(tuple(mode.couplings) for mode in modes)
+
+
+def _mode_per_site(lattice: Lattice) -> Model:
+    hamiltonian = _ising(lattice)
+    fields = [Pauli.of({q: "Z"}) for q in range(len(lattice))]
+    modes = tuple(Mode(0.7, 0.9, {z: 1.0}) for z in fields)
+    structure = Structure(lattice, tuple(hamiltonian), tuple((z, z) for z in fields), modes=_ansatz(modes))
+    return Model(structure, Parameters(hamiltonian, modes))
+
+
+def _ensemble(lattice: Lattice) -> Model:
+    hamiltonian = _ising(lattice)
+    # The Cholesky factor of the paper's Σ_hh = 0.6, Σ_hJ = 0.3 and Σ_JJ = 0.7.
+    common = {term: math.sqrt(0.6 if len(term) == 1 else 0.15) for term in hamiltonian}
+    bonds = {term: math.sqrt(0.55) for term in hamiltonian if len(term) == 2}
+    device = Parameters(hamiltonian, fluctuations=(common, bonds) if bonds else (common,))
+    return Model(Structure(lattice, tuple(hamiltonian), covariances="all"), device)
+
+
+def _pair(lattice: Lattice) -> Model:
+    hamiltonian = _ising(lattice)
+    modes = (Mode(0.7, 0.9, _terms(Z0=1.0, Z1=0.4)), Mode(-0.5, 0.6, _terms(Z1=0.9)))
+    structure = Structure(lattice, tuple(hamiltonian), _pairs("Z0 Z0", "Z1 Z1", "Z0 Z1"), modes=_ansatz(modes))
+    return Model(structure, Parameters(hamiltonian, modes))
+
+
+def _conflict(lattice: Lattice) -> Model:
+    hamiltonian = _terms(X0X1=0.3, Y1Z2=-0.45, Z0=0.8, X1=0.25, Z2=-0.6, X0Y1X2=0.15)
+    kernels = _pairs("Z0 Z0", "X1 X1", "Z0 X1", "Z0Z2 Z0Z2", "X1Z2 X1Z2", "Z0Z2 X1Z2")
+    modes = (
+        Mode(1.1, 0.9, _terms(Z0=0.6, X1=0.3 + 0.4j)),
+        Mode(-0.6, 0.4, _terms(Z0Z2=0.5, X1Z2=-0.2 + 0.1j), occupation=0.05),
+    )
+    return Model(Structure(lattice, tuple(hamiltonian), kernels, order=2), Parameters(hamiltonian, modes))
+
+
+def _lossy(lattice: Lattice) -> Model:
+    hamiltonian = _terms(Z0Z1=0.15, X0=0.5, Z0=0.3, Z1=-0.7)
+    modes = (Mode(1.2, 0.8, _terms(Z0=0.6, Z1=0.5)),)
+    structure = Structure(
+        lattice,
+        tuple(hamiltonian),
+        _pairs("Z0 Z0", "Z1 Z1", "Z0 Z1"),
+        modes=_ansatz(modes),
+        markovian=("relaxation", "dephasing"),
+        readout=True,
+    )
+    jumps = (_terms(X0=0.2, Y0=0.2j), _terms(Z1=0.2))
+    return Model(structure, Parameters(hamiltonian, modes, jumps=jumps, readout=Readout(0.01, 0.04)))
+
+
+def _example(lattice: Lattice) -> Model:
+    hamiltonian = _ising(lattice)
+    modes = (
+        Mode(0.7, 0.9, _terms(Z0=0.8)),
+        Mode(-0.6, 0.4, _terms(Z0Z1=0.5)),
+        Mode(1.1, 0.6, _terms(Z2=0.7, Z3=0.4)),
+    )
+    structure = Structure(
+        lattice,
+        tuple(hamiltonian),
+        _pairs("Z0 Z0", "Z0Z1 Z0Z1", "Z2 Z2", "Z3 Z3", "Z2 Z3"),
+        modes=_ansatz(modes),
+        covariances=_pairs("Z4 Z4", "Z5 Z5", "Z4 Z5"),
+    )
+    return Model(structure, Parameters(hamiltonian, modes, fluctuations=(_terms(Z4=0.6, Z5=0.4),)))
+
+
+@dataclass(frozen=True)
+class Preset:
+    summary: str
+    build: Callable[[Lattice], Model]
+    shape: Callable[[int], Lattice]
+    sites: int
+    resizable: bool = True
+
+
+PRESETS: Mapping[str, Preset] = {
+    "example": Preset("Ising ring with lossy modes, a conflict and static noise", _example, shapes.ring, 6, False),
+    "pair": Preset("Two qubits, two lossy modes", _pair, shapes.chain, 2, False),
+    "conflict": Preset("Conflicting strings, complex couplings, a warm mode", _conflict, shapes.chain, 3, False),
+    "lossy": Preset("Memory beside relaxation, dephasing and readout error", _lossy, shapes.chain, 2, False),
+    "chain": Preset("Ising chain with a lossy mode on each site", _mode_per_site, shapes.chain, 8),
+    "ring": Preset("Ising ring with a lossy mode on each site", _mode_per_site, shapes.ring, 8),
+    "grid": Preset("Ising grid with a lossy mode on each site", _mode_per_site, shapes.grid, 9),
+    "heavy-hex": Preset("Heavy-hex Ising lattice with a lossy mode on each site", _mode_per_site, shapes.heavy_hex, 12),
+    "ensemble": Preset("Ising chain with two global fluctuations", _ensemble, shapes.chain, 3),
+}
+
+
+def preset(
+    name: str, *, sites: int | None = None, lattice: Lattice | None = None, disorder: float = 0.0, seed: int = 0
+) -> Model:
+    """A ready-made model, on `sites` qubits or on a `lattice` of your own.
+
+    With `disorder` D, each number of the device is multiplied by its own factor, drawn uniformly from 1 ± D.
+    """
+    entry = PRESETS[choice(name, PRESETS, "preset")]
+    if not entry.resizable and (lattice is not None or sites not in (None, entry.sites)):
+        others = ", ".join(key for key, other in PRESETS.items() if other.resizable)
+        raise InputError(f'"{name}" always has its own {entry.sites} sites. For another lattice use one of: {others}.')
+    if not 0 <= disorder <= 1:
+        raise InputError(f"{disorder:g} is not a relative spread. Give 0 to 1.", "disorder")
+    title = entry.summary
+    if lattice is None:
+        sites = entry.sites if sites is None else sites
+        if sites < 1:
+            raise InputError(f"a lattice cannot have {sites} sites. Give 1 or more.", "sites")
+        shapes.check_size(sites, "sites")
+        lattice = entry.shape(sites)
+    elif sites not in (None, len(lattice)):
+        raise InputError(f"the given lattice has {len(lattice)} sites, not {sites}. Leave the number out.", "sites")
+    else:
+        title = f"Ising model on {len(lattice)} imported sites"
+    model = entry.build(lattice)
+    device = _disordered(model.require_device(), disorder, seed) if disorder else model.device
+    return Model(model.structure, device, title)
+
+
+def _disordered(device: Parameters, disorder: float, seed: int) -> Parameters:
+    rng = np.random.default_rng(seed)
+
+    def shake(value: Number) -> Number:
+        return value * round(rng.uniform(1 - disorder, 1 + disorder), 6)
+
+    def shake_all(table: Mapping[Pauli, Number]) -> dict[Pauli, Number]:
+        return {pauli: shake(value) for pauli, value in table.items()}
+
+    return replace(
+        device,
+        hamiltonian=shake_all(device.hamiltonian),
+        modes=tuple(
+            replace(mode, frequency=shake(mode.frequency), decay=shake(mode.decay), couplings=shake_all(mode.couplings))
+            for mode in device.modes
+        ),
+        fluctuations=tuple(shake_all(weights) for weights in device.fluctuations),
+        jumps=tuple(shake_all(jump) for jump in device.jumps),
+    )

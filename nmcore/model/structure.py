@@ -1,0 +1,183 @@
+"""What is to be learned: all that planners and estimators may know about a device."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Literal
+
+from nmcore.errors import InputError, choice
+from nmcore.model.lattice import Lattice
+from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.quantity import Quantity
+
+MAX_ORDER = 6
+MAX_PAIRS = 25_000
+TIME_UNITS = ("s", "ms", "us", "ns")
+Rate = Literal["relaxation", "dephasing"]
+RATES: tuple[Rate, ...] = ("relaxation", "dephasing")
+
+
+def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
+    if not pauli:
+        raise InputError('the identity "I" does nothing to the qubits. Remove it, or name a qubit, like "Z0".', where)
+    pauli.check_fits(n_sites, where)
+
+
+def check_positive(value: float | None, where: str) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Limits that a machine puts on plans."""
+
+    qubits: tuple[int, ...] | None = None
+    time_step: float | None = None
+    min_duration: float = 0.0
+    control: str = "local"
+    midpoint_gates: bool = True
+
+    def __post_init__(self) -> None:
+        check_positive(self.time_step, "hardware.time_step")
+        check_positive(self.min_duration or None, "hardware.min_duration")
+        choice(self.control, ("local", "global"), "control", "hardware.control")
+        if self.qubits and (len(set(self.qubits)) < len(self.qubits) or min(self.qubits) < 0):
+            raise InputError("give each site a physical qubit of its own, numbered from 0.", "hardware.qubits")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The terms whose sizes are wanted. The fields are the keys of a model file's `[learn]` table."""
+
+    lattice: Lattice = field(default_factory=Lattice)
+    hamiltonian: tuple[Pauli, ...] = ()
+    kernels: tuple[Pair, ...] = ()
+    order: int = 1
+    modes: tuple[tuple[Pauli, ...], ...] = ()
+    covariances: tuple[Pair, ...] | Literal["all"] = ()
+    markovian: tuple[Rate, ...] = ()
+    readout: bool = False
+    scale: float | None = None
+    known: Mapping[Pauli, float] = field(default_factory=dict)
+    shared: tuple[tuple[Pauli, ...], ...] = ()
+    hardware: Hardware = Hardware()
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_sizes()
+        listed = () if self.covariances == "all" else self.covariances
+        groups: dict[str, Iterable[Iterable[Pauli]]] = {
+            "hamiltonian": zip(self.hamiltonian),
+            "kernels": self.kernels,
+            "covariances": listed,
+            "modes": self.modes,
+            "shared": self.shared,
+        }
+        for key, entries in groups.items():
+            for index, entry in enumerate(entries):
+                for pauli in entry:
+                    check_term(pauli, self.n_sites, f"learn.{key}[{index}]")
+        for pauli in self.known:
+            check_term(pauli, self.n_sites, "learn.known")
+        _check_distinct(self.hamiltonian, "learn.hamiltonian")
+        _check_distinct(map(unordered, self.kernels), "learn.kernels")
+        _check_distinct(map(unordered, listed), "learn.covariances")
+        for index, rate in enumerate(self.markovian):
+            choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
+        for index, group in enumerate(self.shared):
+            if stray := set(group) - set(self.terms):
+                raise InputError(
+                    f'"{min(stray)}" is not in learn.hamiltonian. Add it there, or take it out of the group.',
+                    f"learn.shared[{index}]",
+                )
+        if self.time_unit is not None:
+            choice(self.time_unit, TIME_UNITS, "time unit", "time_unit")
+
+    def _check_sizes(self) -> None:
+        if not 0 <= self.order <= MAX_ORDER:
+            raise InputError(f"the order is {self.order}. Choose one from 0 to {MAX_ORDER}.", "learn.order")
+        check_positive(self.scale, "learn.scale")
+        n_covariances = math.comb(len(self.hamiltonian) + 1, 2) if self.covariances == "all" else len(self.covariances)
+        for key, size in (("kernels", len(self.kernels)), ("covariances", n_covariances)):
+            if size > MAX_PAIRS:
+                raise InputError(
+                    f"{size:,} pairs are more than the limit of {MAX_PAIRS:,}. List only the pairs that matter.",
+                    f"learn.{key}",
+                )
+        if self.hardware.qubits is not None and len(self.hardware.qubits) != self.n_sites:
+            raise InputError(
+                f"{len(self.hardware.qubits)} qubits are listed for {self.n_sites} sites. Give one for each site.",
+                "hardware.qubits",
+            )
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.lattice)
+
+    @cached_property
+    def terms(self) -> tuple[Pauli, ...]:
+        """Every string in the Hamiltonian, known or not."""
+        return tuple(dict.fromkeys((*self.hamiltonian, *self.known)))
+
+    @cached_property
+    def covariance_pairs(self) -> tuple[Pair, ...]:
+        """`covariances`, with "all" spelled out."""
+        if self.covariances == "all":
+            return tuple(combinations_with_replacement(self.hamiltonian, 2))
+        return self.covariances
+
+    @cached_property
+    def noise_pairs(self) -> tuple[Pair, ...]:
+        """Every pair with a kernel or a covariance, once."""
+        kernels = set(map(unordered, self.kernels))
+        return self.kernels + tuple(pair for pair in self.covariance_pairs if unordered(pair) not in kernels)
+
+    @cached_property
+    def confounded(self) -> frozenset[Pair]:
+        """The unordered pairs that have both a kernel and a covariance."""
+        return frozenset(map(unordered, self.kernels)) & frozenset(map(unordered, self.covariance_pairs))
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """All that a fit reports, in its order. K_ba(0) is left out, being K_ab(0)*, and so is Im K_aa(0) = 0."""
+        found = [Quantity("lambda", a) for a in self.hamiltonian if a not in self.known]
+        for order in range(self.order + 1):
+            for a, b in self.kernels:
+                for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
+                    found.append(Quantity("kernel", c, d, order, "re"))
+                    if order or a != b:
+                        found.append(Quantity("kernel", c, d, order, "im"))
+        found += [Quantity("covariance", a, b) for a, b in self.covariance_pairs]
+        qubits = range(self.n_sites)
+        found += [Quantity(rate, qubit=q) for rate in RATES if rate in self.markovian for q in qubits]
+        if self.readout:
+            found += [Quantity("one_given_zero", qubit=q) for q in qubits]
+            found += [Quantity("zero_given_one", qubit=q) for q in qubits]
+        return tuple(found)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is legal here but will not turn out as its author may expect."""
+        if not self.confounded:
+            return []
+        (a, b), more = min(self.confounded), len(self.confounded) - 1
+        return [
+            f"({a}, {b}){f' and {more} more pairs have' if more else ' has'} both a kernel and a covariance. "
+            "A static Σ and Re K(0) cannot be told apart at order 0, so only their sum is learned. "
+            "Keep the pair in one of the two lists."
+        ]
+
+    def require_unknowns(self) -> None:
+        self.lattice.require_sites()
+        if not self.quantities:
+            raise InputError("there is nothing to learn. Add a Hamiltonian term, a kernel or a covariance.", "learn")
+
+
+def _check_distinct(entries: Iterable[Hashable], key: str) -> None:
+    first: dict[Hashable, int] = {}
+    for index, entry in enumerate(entries):
+        if first.setdefault(entry, index) != index:
+            raise InputError(f"this repeats {key}[{first[entry]}]. Remove one of the two.", f"{key}[{index}]")

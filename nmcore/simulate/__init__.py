@@ -1,0 +1,1 @@
+"""A simulated device runs a plan."""

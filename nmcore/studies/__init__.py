@@ -1,0 +1,1 @@
+"""Sweeps over shots and size, as generators of points."""

@@ -1,0 +1,1 @@
+"""Conflicts, regions, gates, settings and rounds."""

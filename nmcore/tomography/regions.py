@@ -1,0 +1,158 @@
+"""Which qubits must be measured, and under which gate, to isolate each unknown."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal
+
+from nmcore.errors import InputError
+from nmcore.model.pauli import Gates, Pair, Pauli, unordered
+from nmcore.model.structure import Structure
+
+MAX_REGION = 6
+MAX_TRACE_WEIGHT = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Region:
+    """The qubits I_ab = S_ab ∪ Q_ab on which one unknown is measured, under the midpoint gate W = `gates`.
+
+    `b` is None for a λ, and for the Markovian rates of the qubit under `a`. `extra` is Q_ab, and `conflicts` are the
+    pairs that forced it. `case` is the paper's: 1 has no gate, 2 a Pauli gate, 3 the gate C. Case 0 needs no
+    tomography, because one trace holds the unknown: so it is for a λ, and for most covariances between disjoint terms.
+    """
+
+    kind: Literal["lambda", "kernel", "covariance", "markovian"]
+    a: Pauli
+    b: Pauli | None
+    case: int
+    sites: tuple[int, ...]
+    extra: tuple[int, ...] = ()
+    gates: Gates = Gates()
+    conflicts: tuple[Pair, ...] = ()
+    round: int = 0
+
+    @property
+    def support(self) -> tuple[int, ...]:
+        """S_ab."""
+        return tuple(q for q in self.sites if q not in self.extra)
+
+    @property
+    def n_settings(self) -> int:
+        """How many choices of bases it needs."""
+        return 3 ** len(self.sites) if self.case else 1
+
+
+class Conflicts:
+    """The pairs that have noise, indexed by the product P_c P_d, which a conflicting pair must share."""
+
+    def __init__(self, pairs: Iterable[Pair]) -> None:
+        self._by_product: dict[Pauli, list[Pair]] = defaultdict(list)
+        self._by_factor: dict[tuple[Pauli, tuple[int, str]], list[Pair]] = defaultdict(list)
+        for c, d in pairs:
+            product = c.times(d)[1]
+            self._by_product[product].append((c, d))
+            for pair in {(c, d), (d, c)}:
+                for factor in pair[0].factors:
+                    self._by_factor[product, factor].append(pair)
+
+    def of(self, a: Pauli, b: Pauli) -> dict[Pair, frozenset[int]]:
+        """Each pair (a R, b R) with R ≠ I outside S_ab, and the support of its R."""
+        inside = {*a.sites, *b.sites}
+        found = {}
+        for c, d in self._by_factor.get((a.times(b)[1], a.factors[0]), ()):
+            if len(c) > len(a) and tuple(factor for factor in c.factors if factor[0] in inside) == a.factors:
+                found[c, d] = frozenset(c.sites) - inside
+        return dict(sorted(found.items()))
+
+    def is_alone(self, a: Pauli, b: Pauli) -> bool:
+        """Whether no other pair has the product P_a P_b."""
+        return len(self._by_product[a.times(b)[1]]) == 1
+
+
+def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> tuple[int, ...] | None:
+    """A smallest set of at most `limit` sites that meets each of `sets`, by iterative deepening."""
+
+    def search(open_sets: Sequence[frozenset[int]], room: int) -> tuple[int, ...] | None:
+        if not open_sets:
+            return ()
+        for site in sorted(min(open_sets, key=len)) if room else ():
+            rest = search([other for other in open_sets if site not in other], room - 1)
+            if rest is not None:
+                return (site, *rest)
+        return None
+
+    found = next((hit for room in range(limit + 1) if (hit := search(sets, room)) is not None), None)
+    return None if found is None else tuple(sorted(found))
+
+
+def unplaced_regions(structure: Structure) -> Iterator[Region]:
+    """Every region that the structure needs, before rounds are given out."""
+    for index, a in enumerate(structure.hamiltonian):
+        if len(a) > MAX_TRACE_WEIGHT:
+            raise InputError(
+                f'"{a}" acts on {len(a)} qubits, and the limit is {MAX_TRACE_WEIGHT}. Use a shorter string.',
+                f"learn.hamiltonian[{index}]",
+            )
+        if a not in structure.known:
+            yield Region("lambda", a, None, 0, a.sites)
+    if structure.markovian or structure.readout:
+        yield from (Region("markovian", Pauli.of({q: "Z"}), None, 1, (q,)) for q in range(structure.n_sites))
+    conflicts = Conflicts(structure.noise_pairs)
+    for index, (a, b) in enumerate(structure.kernels):
+        where = f"learn.kernels[{index}]"
+        yield _tomography("kernel", (a, b), Gates(), conflicts, where)
+        if structure.order and a != b:
+            yield _tomography("kernel", (a, b), _pauli_gate(a, b), conflicts, where)
+        elif structure.order:
+            yield _best_case_three(a, conflicts, where)
+    for index, (a, b) in enumerate(structure.covariance_pairs):
+        sites = tuple(sorted({*a.sites, *b.sites}))
+        if unordered((a, b)) in structure.confounded:
+            continue
+        if len(sites) == len(a) + len(b) <= MAX_TRACE_WEIGHT and conflicts.is_alone(a, b):
+            yield Region("covariance", a, b, 0, sites)
+        else:
+            where = "learn.covariances" + ("" if structure.covariances == "all" else f"[{index}]")
+            yield _tomography("covariance", (a, b), Gates(), conflicts, where)
+
+
+def _pauli_gate(a: Pauli, b: Pauli) -> Gates:
+    """A one-qubit Pauli that anticommutes with P_a P_b."""
+    site, letter = a.times(b)[1].factors[0]
+    return Gates.of({site: "Z" if letter == "X" else "X"})
+
+
+def _best_case_three(a: Pauli, conflicts: Conflicts, where: str) -> Region:
+    """C may act on any site of P_a; take the one that gives the smallest region."""
+    found, refusal = [], None
+    for site in a.sites[: MAX_REGION + 1]:
+        try:
+            found.append(_tomography("kernel", (a, a), Gates.of({site: "C"}), conflicts, where))
+        except InputError as error:
+            refusal = error
+    if refusal and not found:
+        raise refusal
+    return min(found, key=lambda region: len(region.sites))
+
+
+def _tomography(
+    kind: Literal["kernel", "covariance"], pair: Pair, gates: Gates, conflicts: Conflicts, where: str
+) -> Region:
+    a, b = pair
+    case = 1 if not gates else 3 if a == b else 2
+    rivals = conflicts.of(a, b)
+    if case == 3:
+        for c, d in combinations((a, gates.forward(a)[1], gates.backward(a)[1]), 2):
+            rivals |= conflicts.of(c, d)
+    support = {*a.sites, *b.sites}
+    extra = smallest_hitting_set(list(rivals.values()), MAX_REGION - len(support))
+    if extra is None:
+        cause = f"it spans {len(support)} qubits" + (f" and has {len(rivals)} conflicts to resolve" if rivals else "")
+        raise InputError(
+            f"the region for ({a}, {b}) is too large to measure: {cause}, and tomography on more than {MAX_REGION} "
+            f"qubits takes over {3**MAX_REGION} settings. Use shorter strings, or remove pairs that extend this one.",
+            where,
+        )
+    return Region(kind, a, b, case, tuple(sorted(support.union(extra))), extra, gates, tuple(rivals))

@@ -1,0 +1,89 @@
+"""Regions that do not overlap are measured together: each colour of the overlap graph is a round."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import rustworkx
+
+from nmcore.model.pauli import Gates
+from nmcore.model.structure import Structure
+from nmcore.tomography.regions import Region, unplaced_regions
+
+_MAX_GRAPH_EDGES = 200_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """All regions of a structure, each with its round."""
+
+    regions: tuple[Region, ...]
+
+    @cached_property
+    def rounds(self) -> tuple[tuple[Region, ...], ...]:
+        """The regions of each round."""
+        members = defaultdict(list)
+        for region in self.regions:
+            members[region.round].append(region)
+        return tuple(tuple(members[index]) for index in sorted(members))
+
+    @cached_property
+    def layers(self) -> tuple[Gates, ...]:
+        """The whole gate layer of each round."""
+        return tuple(Gates.of(gate for region in members for gate in region.gates.factors) for members in self.rounds)
+
+
+def find_regions(structure: Structure) -> Schedule:
+    """The tomography regions of a structure, and the rounds in which they are measured.
+
+    A round holds one case only. A neighbour's C gate then cannot mix into cases 1 and 2, on which case 3 rests,
+    and a region that needs one setting does not wait for the 3^|I| of another.
+    """
+    regions = list(unplaced_regions(structure))
+    first = 0
+    for case in range(4):
+        members = [index for index, region in enumerate(regions) if region.case == case]
+        colours = colour([regions[index].sites for index in members])
+        for index, found in zip(members, colours, strict=True):
+            regions[index] = replace(regions[index], round=first + found)
+        first += max(colours, default=-1) + 1
+    return Schedule(tuple(regions))
+
+
+def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
+    """Few colours, counted from 0, such that sets with a site in common differ."""
+    holders = defaultdict(list)
+    for index, sites in enumerate(sets):
+        for site in sites:
+            holders[site].append(index)
+    fewest = max(map(len, holders.values()), default=0)
+    everyone = range(len(sets))
+    # Larger sets first keeps like with like; left to right is optimal on a chain.
+    best = _first_fit(sets, sorted(everyone, key=lambda i: (-len(sets[i]), sets[i])))
+    if len(set(best)) > fewest:
+        best = min(best, _first_fit(sets, sorted(everyone, key=sets.__getitem__)), key=max)
+    if len(set(best)) > fewest and sum(len(group) ** 2 for group in holders.values()) < 2 * _MAX_GRAPH_EDGES:
+        graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
+        graph.add_nodes_from(everyone)
+        graph.add_edges_from_no_data([edge for group in holders.values() for edge in combinations(group, 2)])
+        for strategy in (rustworkx.ColoringStrategy.Degree, rustworkx.ColoringStrategy.Saturation):
+            found = rustworkx.graph_greedy_color(graph, strategy=strategy)
+            best = min(best, [found[index] for index in everyone], key=max)
+    return best
+
+
+def _first_fit(sets: Sequence[tuple[int, ...]], order: Iterable[int]) -> list[int]:
+    """Greedy colouring without the graph, which for a dense Σ has millions of edges."""
+    taken: dict[int, int] = defaultdict(int)
+    colours = [0] * len(sets)
+    for index in order:
+        busy = 0
+        for site in sets[index]:
+            busy |= taken[site]
+        lowest_free = ~busy & (busy + 1)
+        colours[index] = lowest_free.bit_length() - 1
+        for site in sets[index]:
+            taken[site] |= lowest_free
+    return colours
