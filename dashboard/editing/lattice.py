@@ -1,0 +1,138 @@
+"""Sites and bonds."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import TypeVar
+
+from nmcore.errors import InputError
+from nmcore.model.lattice import Lattice
+from nmcore.model.parameters import Model, Parameters, Readout
+from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.structure import Structure
+
+T = TypeVar("T")
+Strings = TypeVar("Strings", bound=tuple[Pauli, ...])
+
+MAX_PLACEMENTS = 50_000
+
+
+def blank(lattice: Lattice | None = None, name: str = "") -> Model:
+    """A model with no terms yet."""
+    return Model(Structure(lattice or Lattice()), Parameters(), name)
+
+
+def sites_of(strings: Iterable[Pauli]) -> tuple[int, ...]:
+    return tuple(sorted({site for string in strings for site in string.sites}))
+
+
+def add_site(model: Model, x: float, y: float) -> Model:
+    structure, device = model.structure, model.device
+    _check_free(structure.lattice, x, y)
+    hardware = structure.hardware
+    if hardware.qubits is not None:
+        hardware = replace(hardware, qubits=(*hardware.qubits, max(hardware.qubits, default=-1) + 1))
+    if device is not None:
+        chances = ((*p, 0.0) if isinstance(p, tuple) else p for p in vars(device.readout).values())
+        device = replace(device, readout=Readout(*chances))
+    lattice = replace(structure.lattice, sites=(*structure.lattice.sites, (x, y)))
+    return Model(replace(structure, lattice=lattice, hardware=hardware), device, model.name)
+
+
+def move_site(model: Model, site: int, x: float, y: float) -> Model:
+    lattice = model.structure.lattice
+    if lattice.sites[site] == (x, y):
+        return model
+    _check_free(lattice, x, y)
+    return _on(model, replace(lattice, sites=(*lattice.sites[:site], (x, y), *lattice.sites[site + 1 :])))
+
+
+def add_bond(model: Model, i: int, j: int) -> Model:
+    lattice = model.structure.lattice
+    return _on(model, replace(lattice, bonds=(*lattice.bonds, (i, j))))
+
+
+def remove_bond(model: Model, i: int, j: int) -> Model:
+    """Take the bond away. Strings on its two sites stay, since a string needs no bond."""
+    lattice = model.structure.lattice
+    return _on(model, replace(lattice, bonds=tuple(bond for bond in lattice.bonds if set(bond) != {i, j})))
+
+
+def remove_site(model: Model, site: int) -> Model:
+    """Take away the site and every string on it. Later sites move down by one."""
+    structure, device = model.structure, model.device
+    number = {q: q - (q > site) for q in range(structure.n_sites) if q != site}
+
+    def without(values: Sequence[T]) -> tuple[T, ...]:
+        return (*values[:site], *values[site + 1 :])
+
+    def strings(found: Iterable[Pauli]) -> tuple[Pauli, ...]:
+        return tuple(string.relabel(number) for string in found if site not in string.sites)
+
+    def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
+        return {string.relabel(number): value for string, value in values.items() if site not in string.sites}
+
+    def pairs(found: Iterable[Pair]) -> tuple[Pair, ...]:
+        return tuple((kept[0], kept[1]) for kept in map(strings, found) if len(kept) == 2)
+
+    bonds = tuple((number[i], number[j]) for i, j in structure.lattice.bonds if site not in (i, j))
+    qubits = structure.hardware.qubits
+    structure = replace(
+        structure,
+        lattice=Lattice(without(structure.lattice.sites), bonds),
+        hamiltonian=strings(structure.hamiltonian),
+        kernels=pairs(structure.kernels),
+        modes=tuple(filter(None, map(strings, structure.modes))),
+        covariances="all" if structure.covariances == "all" else pairs(structure.covariances),
+        known=table(structure.known),
+        shared=tuple(filter(None, map(strings, structure.shared))),
+        hardware=replace(structure.hardware, qubits=qubits and without(qubits)),
+    )
+    if device is not None:
+        device = Parameters(
+            table(device.hamiltonian),
+            tuple(replace(mode, couplings=kept) for mode in device.modes if (kept := table(mode.couplings))),
+            tuple(filter(None, map(table, device.fluctuations))),
+            tuple(filter(None, map(table, device.jumps))),
+            Readout(*(without(p) if isinstance(p, tuple) else p for p in vars(device.readout).values())),
+        )
+    return Model(structure, device, model.name)
+
+
+def copies(lattice: Lattice, strings: Strings) -> list[Strings]:
+    """`strings`, and then the same letters once on every other set of sites that is bonded alike."""
+    support = sites_of(strings)
+    order = list(support[:1])
+    for site in order:
+        order += [near for near in lattice.neighbours[site] if near in support and near not in order]
+    if len(order) < len(support):
+        raise InputError(
+            f"sites {', '.join(map(str, support))} are not joined by bonds, so no other place is like theirs. "
+            "Join them, or add the string once."
+        )
+
+    def placements(image: dict[int, int]) -> Iterator[dict[int, int]]:
+        if len(image) == len(order):
+            yield image
+            return
+        site = order[len(image)]
+        around = [set(lattice.neighbours[image[near]]) for near in lattice.neighbours[site] if near in image]
+        for place in sorted(set.intersection(*around) - set(image.values())) if around else range(len(lattice)):
+            yield from placements(image | {site: place})
+
+    images = list(islice(placements({}), MAX_PLACEMENTS + 1))
+    if len(images) > MAX_PLACEMENTS:
+        raise InputError(f"the string fits in over {MAX_PLACEMENTS:,} ways. Use a shorter one, or add it once.")
+    found = {frozenset(support): strings}
+    for image in images:
+        found.setdefault(frozenset(image.values()), type(strings)(string.relabel(image) for string in strings))
+    return list(found.values())
+
+
+def _on(model: Model, lattice: Lattice) -> Model:
+    return replace(model, structure=replace(model.structure, lattice=lattice))
+
+
+def _check_free(lattice: Lattice, x: float, y: float) -> None:
+    if (x, y) in lattice.sites:
+        raise InputError(f"site {lattice.sites.index((x, y))} is already there. Choose a free spot.", f"({x:g}, {y:g})")

@@ -1,0 +1,203 @@
+"""Hamiltonian terms, kernels and covariances.
+
+Each edit changes the structure and the device together, so that what is drawn can run, and the device gains no
+kernel or covariance that the structure does not list.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from typing import Any, TypeVar
+
+from nmcore.errors import InputError
+from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.structure import Structure, check_term
+
+T = TypeVar("T")
+
+
+def changed(model: Model, learn: Mapping[str, Any], **truth: Any) -> Model:
+    """The model with these fields of its structure and of its device, if it has one."""
+    device = model.device and replace(model.device, **truth)
+    return Model(replace(model.structure, **learn), device, model.name)
+
+
+def set_order(model: Model, order: int) -> Model:
+    return changed(model, {"order": order})
+
+
+def add_terms(model: Model, strings: Sequence[Pauli]) -> Model:
+    structure, device = model.structure, model.device or Parameters()
+    _check_strings(structure, strings)
+    listed = set(structure.terms)
+    new = [string for string in dict.fromkeys(strings) if string not in listed]
+    if not new:
+        raise InputError(f'"{strings[0]}" is already a Hamiltonian term. Change its λ in the Model tab.')
+    values = {string: _lambda(structure, string) for string in new}
+    learn = {"hamiltonian": (*structure.hamiltonian, *new)}
+    return changed(model, learn, hamiltonian=values | dict(device.hamiltonian))
+
+
+def remove_term(model: Model, string: Pauli) -> Model:
+    structure, device = model.structure, model.device or Parameters()
+    shared = (tuple(other for other in group if other != string) for group in structure.shared)
+    learn = {
+        "hamiltonian": tuple(other for other in structure.hamiltonian if other != string),
+        "known": _without(structure.known, string),
+        "shared": tuple(filter(None, shared)),
+    }
+    fluctuations = device.fluctuations
+    if structure.covariances == "all":
+        fluctuations = tuple(filter(None, (_without(weights, string) for weights in fluctuations)))
+    return changed(model, learn, hamiltonian=_without(device.hamiltonian, string), fluctuations=fluctuations)
+
+
+def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
+    """A new coupling (a, a) gets a mode of its own, and a new pair (a, b) a weaker mode that the two share."""
+    structure, device = model.structure, model.device or Parameters()
+    new = _new_pairs(structure, structure.kernels, pairs, "kernel")
+    modes = [_mode(structure, pair) for pair in new]
+    learn: dict[str, Any] = {"kernels": (*structure.kernels, *new)}
+    if structure.modes or not structure.kernels:
+        learn["modes"] = (*structure.modes, *(tuple(mode.couplings) for mode in modes))
+    return changed(model, learn, modes=(*device.modes, *modes))
+
+
+def remove_kernel(model: Model, pair: Pair) -> Model:
+    """Removing (a, a) removes the coupling a, and so every kernel that it is in."""
+    structure, device = model.structure, model.device or Parameters()
+    ansatz = _unlinked([dict.fromkeys(group) for group in structure.modes], pair)
+    pieces = _unlinked([mode.couplings for mode in device.modes], pair)
+    learn = {"kernels": _pairs_left(structure.kernels, pair), "modes": tuple(tuple(group) for _, group in ansatz)}
+    return changed(model, learn, modes=tuple(replace(device.modes[i], couplings=piece) for i, piece in pieces))
+
+
+def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
+    """A new (a, a) gets a fluctuation of its own, and a new pair (a, b) a weaker one that the two share."""
+    structure, device = model.structure, model.device or Parameters()
+    new = _new_pairs(structure, structure.covariance_pairs, pairs, "covariance")
+    fluctuations = (*device.fluctuations, *(_weights(structure, pair) for pair in new))
+    return changed(model, {"covariances": (*structure.covariance_pairs, *new)}, fluctuations=fluctuations)
+
+
+def remove_covariance(model: Model, pair: Pair) -> Model:
+    pieces = _unlinked((model.device or Parameters()).fluctuations, pair)
+    learn = {"covariances": _pairs_left(model.structure.covariance_pairs, pair)}
+    return changed(model, learn, fluctuations=tuple(piece for _, piece in pieces))
+
+
+def set_mode(model: Model, index: int, mode: Mode | None) -> Model:
+    """Replace mode `index`, or with None remove it. One past the last adds a mode."""
+    structure, modes = model.structure, model.require_device().modes
+    strings = tuple(mode.couplings) if mode else ()
+    _check_strings(structure, strings)
+    ansatz = list(structure.modes)
+    old = set(modes[index].couplings) if index < len(modes) else None
+    place = next((i for i, group in enumerate(ansatz) if set(group) == old), len(ansatz))
+    if ansatz or not structure.kernels:
+        ansatz[place : place + 1] = [strings] if strings else []
+    learn = {"kernels": (*structure.kernels, *_missing(structure.kernels, [strings])), "modes": tuple(ansatz)}
+    return changed(model, learn, modes=(*modes[:index], *([mode] if strings else []), *modes[index + 1 :]))
+
+
+def set_fluctuation(model: Model, index: int, weights: Mapping[Pauli, float] | None) -> Model:
+    """Replace fluctuation `index`, or with None remove it. One past the last adds a fluctuation."""
+    structure, old = model.structure, model.require_device().fluctuations
+    _check_strings(structure, weights or ())
+    new = _missing(structure.covariance_pairs, [tuple(weights or ())])
+    learn = {"covariances": (*structure.covariance_pairs, *new)} if new else {}
+    return changed(model, learn, fluctuations=(*old[:index], *([weights] if weights else []), *old[index + 1 :]))
+
+
+def set_lambda(model: Model, string: Pauli, value: float) -> Model:
+    """Strings that share one λ change together, and a known λ stays known."""
+    structure, device = model.structure, model.require_device()
+    values = dict.fromkeys(next((group for group in structure.shared if string in group), (string,)), value)
+    known = {other: values.get(other, old) for other, old in structure.known.items()}
+    return changed(model, {"known": known}, hamiltonian={**device.hamiltonian, **values})
+
+
+def invent_device(model: Model) -> Model:
+    """Give a model that has only a structure a truth to simulate."""
+    structure = model.structure
+    hamiltonian = {string: structure.known.get(string, _lambda(structure, string)) for string in structure.terms}
+    for group in filter(None, structure.shared):
+        hamiltonian |= dict.fromkeys(group, hamiltonian[group[0]])
+
+    def possible(pairs: Sequence[Pair]) -> list[Pair]:
+        alone = {a for a, b in pairs if a == b}
+        return [pair for pair in pairs if alone.issuperset(pair)]
+
+    listed = set(map(unordered, structure.kernels))
+    groups = [group for group in structure.modes if listed.issuperset(_all_pairs(group))]
+    modes = tuple(_mode(structure, group) for group in groups or possible(structure.kernels))
+    fluctuations = tuple(_weights(structure, pair) for pair in possible(structure.covariance_pairs))
+    return replace(model, device=Parameters(hamiltonian, modes, fluctuations))
+
+
+def _lambda(structure: Structure, string: Pauli) -> float:
+    return (structure.scale or 1) * (-0.8 if len(string) == 1 else -0.2)
+
+
+def _mode(structure: Structure, strings: Sequence[Pauli]) -> Mode:
+    scale = structure.scale or 1
+    frequency, decay, strength = (0.7, 0.9, 0.7) if len(set(strings)) == 1 else (-0.5, 0.6, 0.3)
+    return Mode(frequency * scale, decay * scale, dict.fromkeys(strings, strength * scale))
+
+
+def _weights(structure: Structure, pair: Pair) -> dict[Pauli, float]:
+    return dict.fromkeys(pair, (structure.scale or 1) * (0.5 if pair[0] == pair[1] else 0.25))
+
+
+def _check_strings(structure: Structure, strings: Iterable[Pauli]) -> None:
+    for string in strings:
+        check_term(string, structure.n_sites, "")
+
+
+def _without(table: Mapping[Pauli, T], string: Pauli) -> dict[Pauli, T]:
+    return {other: value for other, value in table.items() if other != string}
+
+
+def _all_pairs(strings: Iterable[Pauli]) -> Iterator[Pair]:
+    return combinations_with_replacement(sorted(set(strings)), 2)
+
+
+def _missing(listed: Iterable[Pair], groups: Iterable[Iterable[Pauli]]) -> list[Pair]:
+    """The pairs within each group that are not listed yet."""
+    have = set(map(unordered, listed))
+    return list(dict.fromkeys(pair for group in groups for pair in _all_pairs(group) if pair not in have))
+
+
+def _new_pairs(structure: Structure, listed: Iterable[Pair], pairs: Sequence[Pair], what: str) -> list[Pair]:
+    """Noise between a and b needs noise on each: (a, b) brings (a, a) and (b, b) with it."""
+    _check_strings(structure, (string for pair in pairs for string in pair))
+    if new := _missing(listed, pairs):
+        return new
+    raise InputError(f"the {what} ({pairs[0][0]}, {pairs[0][1]}) is already there. Change its size in the Model tab.")
+
+
+def _pairs_left(listed: Iterable[Pair], pair: Pair) -> tuple[Pair, ...]:
+    return tuple(other for other in listed if not set(pair) <= set(other))
+
+
+def _unlinked(groups: Sequence[Mapping[Pauli, T]], pair: Pair) -> Iterator[tuple[int, Mapping[Pauli, T]]]:
+    """The groups, with their indices, split so that none holds all of `pair`.
+
+    A string that a split leaves alone keeps its piece only if it is in no other group.
+    """
+    a, b = pair
+    holders = Counter(string for group in groups for string in group)
+    for index, group in enumerate(groups):
+        if a not in group or b not in group:
+            yield index, group
+        elif a == b:
+            if len(group) > 1:
+                yield index, _without(group, a)
+        else:
+            for piece in (_without(group, b), {b: group[b]}):
+                if len(piece) > 1 or holders[next(iter(piece))] == 1:
+                    yield index, piece
+                else:
+                    holders.subtract(piece.keys())

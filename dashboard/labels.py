@@ -1,0 +1,46 @@
+"""How numbers, units and groups of parameters are written for people."""
+
+import math
+
+_SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
+
+
+def raised(text: object) -> str:
+    return str(text).translate(_SUPERSCRIPTS)
+
+
+def number(value: complex) -> str:
+    """Short, and in a form that the model's readers take back."""
+    return f"{value.real:.7g}{value.imag:+.7g}j" if value.imag else f"{value.real:.7g}"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def power_of_ten(value: float) -> str:
+    """10⁶, or 2.5×10⁶."""
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return ("" if float(mantissa) == 1 else f"{float(mantissa):g}×") + f"10{raised(int(exponent))}"
+
+
+def measured(value: float, error: float | None) -> str:
+    """value ± error, both to the second digit of the error."""
+    if error is None or not 0 < error < math.inf:
+        return f"{value:.4g} ± " + ("?" if error is None else f"{error:g}")
+    digits = 1 - math.floor(math.log10(error))
+    if 0 <= digits <= 7:
+        return f"{value:.{digits}f} ± {error:.{digits}f}"
+    figures = math.floor(math.log10(max(abs(value), error))) + digits + 1
+    return f"{value:.{figures}g} ± {error:.2g}"
+
+
+def unit(time_unit: str | None, power: int | str) -> str:
+    """(time unit)^−power. A model without a time unit has its own, written t."""
+    return f"{(time_unit or 't').replace('us', 'µs')}{raised(f'-{power}')}"
+
+
+def group_symbol(group: str) -> str:
+    if group.startswith("kernel"):
+        return "K" + raised(f"({group.removeprefix('kernel')})")
+    return {"lambda": "λ", "covariance": "Σ"}.get(group, group.replace("_", " "))
