@@ -1,0 +1,81 @@
+"""The page of one browser tab."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard import theme
+from dashboard.state.store import Store
+from dashboard.views.file_bar import FileBar
+from dashboard.views.parts import Deck
+from dashboard.views.workbench import workbench
+from nmcore.model.parameters import Model
+from nmcore.model.presets import preset
+
+# Each screen is built when it is first opened. The header offers the choice once there are two.
+SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench}
+
+_LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
+_THEME = {
+    "palette": {"primary": {"main": theme.BLUE}, "text": {"primary": theme.INK}},
+    "typography": {"fontFamily": theme.FONT, "button": {"textTransform": "none"}},
+    "components": {"MuiToggleButton": {"styleOverrides": {"root": {"color": theme.INK, "fontSize": "15px"}}}},
+    "shape": {"borderRadius": 7},
+}
+_LAYOUT = {
+    **theme.CSS_VARIABLES,
+    "& .MuiAppBar-root": {"background": theme.INK, "boxShadow": "none"},
+    "& .MuiToolbar-root": {"minHeight": "52px"},
+    "& .main": {"background": theme.PAPER},
+}
+
+
+def page(model: Model | None = None) -> pmui.Page:
+    """Build the page for the current session, opening on `model` or on the example."""
+    pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
+    tab = _Tab(pn.state.curdoc)
+    store = Store(model or preset("example"), tab.post, tab.connected)
+    pn.state.onload(tab.open)
+    pn.state.on_session_destroyed(lambda _: store.close())
+    screens = Deck({name: partial(screen, store) for name, screen in SCREENS.items()}, color="light")
+    return pmui.Page(
+        title="nmlearn",
+        header=[screens.choice, FileBar(store)],
+        main=[screens],
+        theme_config=_THEME,
+        theme_toggle=False,
+        busy_indicator=None,
+        sx=_LAYOUT,
+    )
+
+
+class _Tab:
+    """The way to one browser tab's event loop."""
+
+    def __init__(self, document: Any) -> None:
+        self._document = document
+        self._lock = threading.Lock()
+        self._early: list[Callable[[], None]] | None = []
+
+    def post(self, callback: Callable[[], None]) -> None:
+        """Callbacks wait until the page has loaded, because a change made while it loads may never reach it."""
+        with self._lock:
+            if self._early is not None:
+                self._early.append(callback)
+            elif self._document.session_context is not None:
+                self._document.add_next_tick_callback(callback)
+
+    def open(self) -> None:
+        with self._lock:
+            for callback in self._early or ():
+                self._document.add_next_tick_callback(callback)
+            self._early = None
+
+    def connected(self) -> bool:
+        """Bokeh keeps a closed tab's session for half a minute, which is long for a run that nobody watches."""
+        session = getattr(self._document.session_context, "session", None)
+        return session is not None and session.connection_count > 0

@@ -1,0 +1,30 @@
+"""The palette. Its hues are Okabe and Ito's, which stay apart under colour blindness."""
+
+INK = "#1d2733"
+MUTED = "#566270"
+RULE = "#dde3ea"
+PAPER = "#f3f5f8"
+
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#007f5c"
+SKY = "#56b4e9"
+ORANGE = "#e69f00"
+PURPLE = "#a8487e"
+GREY = "#98a2ad"
+
+FONT = "Roboto, system-ui, sans-serif"
+
+# The same colours, for style sheets.
+CSS_VARIABLES = {
+    "--ink": INK,
+    "--muted": MUTED,
+    "--rule": RULE,
+    "--lambda": BLUE,
+    "--kernel": VERMILION,
+    "--covariance": GREEN,
+    "--support": SKY,
+    "--extra": ORANGE,
+    "--conflict": PURPLE,
+    "--font": FONT,
+}

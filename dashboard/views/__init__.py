@@ -1,0 +1,1 @@
+"""Widgets that show the store and call its methods."""

@@ -1,0 +1,113 @@
+"""Run, stop and pin, and the three plots."""
+
+from dataclasses import replace
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.labels import count
+from dashboard.plots.convergence import FAMILIES, Curve, ErrorPlot, Family, chart
+from dashboard.state.store import Store
+from dashboard.views.parts import Text, button, column, follow, row, tag
+from nmcore.estimate.methods import METHODS
+
+
+def status(store: Store) -> str:
+    """One line on where the run stands."""
+    run = store.run
+    if store.compiling:
+        return "Compiling the simulator, once per install. " + (
+            "The run starts when it ends." if store.running else "You can draw meanwhile."
+        )
+    if run is None:
+        return "Run simulates the device, learns it back, and plots the error."
+    if store.stale:
+        return "Out of date: the model or the settings have changed. Run again."
+    reached = f"{len(run.points)} of {count(len(run.shots), 'point')}"
+    if run.state == "running":
+        label, done, total = store.progress
+        return (f"Running: {reached}." if run.shots else "Running.") + (f" {label} {done:,}/{total:,}" if total else "")
+    if run.state == "done":
+        return (
+            f"Done: {count(len(run.points), 'point')}, {count(run.repeats, 'repeat')} each. Click a point for its fit."
+        )
+    return f"{run.state.title()} after {count(len(run.points), 'point')}. {run.problem}".strip()
+
+
+class ConvergenceView(pn.viewable.Viewer):
+    def __init__(self, store: Store) -> None:
+        super().__init__()
+        self._store = store
+        self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=112)
+        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=112)
+        self._method = pmui.Select(
+            label="Method",
+            options=list(METHODS),
+            value=store.settings.method,
+            size="small",
+            sizing_mode="stretch_width",
+            align="center",
+            margin=(4, 6),
+        )
+        self._method.param.watch(lambda event: store.configure(replace(store.settings, method=event.new)), "value")
+        self._pin = button("Pin", store.toggle_pin, icon="push_pin", width=92)
+        self._status = Text(min_height=20, margin=(2, 12, 4, 12))
+        self._key = Text(margin=(0, 12, 6, 12))
+        self._plots = [ErrorPlot(family, lambda *point: setattr(store, "opened", point)) for family in FAMILIES]
+        self._plots[-1].figure.xaxis.axis_label = "total shots S"
+        follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw_controls)
+        follow(store, ["run", "pinned", "model", "settings"], self._draw_plots)
+
+    def _draw_controls(self) -> None:
+        store, run = self._store, self._store.run
+        self._run.visible, self._stop.visible = not store.running, store.running
+        self._method.value = store.settings.method
+        self._pin.param.update(
+            label="Unpin" if store.pinned else "Pin", disabled=not (store.pinned or (run and run.points))
+        )
+        look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
+        self._status.write(tag("p", status(store), cls=look, role="status"))
+        key = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
+        if store.pinned:
+            other = "" if store.is_of_model(store.pinned) else ", another model"
+            key["pinned"] = f"pinned ({store.pinned.settings.method}{other})"
+        self._key.write(
+            tag("div", *(tag("span", tag("span", cls=f"swatch {k}"), v) for k, v in key.items()), cls="key")
+        )
+
+    def _draw_plots(self) -> None:
+        store, run = self._store, self._store.run
+        curves = [Curve(store.pinned.points, "pinned")] if store.pinned else []
+        if run and not (store.stale and run is store.pinned):
+            curves.append(Curve(run.points, "stale" if store.stale else "current"))
+        structure = (run.model if run else store.model).structure
+        for plot in self._plots:
+            found = chart(plot.family, curves, run.shots if run else ())
+            plot.show(
+                found, note=self._note(plot.family, bool(found.layers["names"]["x"])), time_unit=structure.time_unit
+            )
+
+    def _note(self, family: Family, drawn: bool) -> str:
+        structure, run = self._store.model.structure, self._store.run
+        if self._store.stale and drawn:
+            return "Out of date"
+        if run and run.points and not self._store.stale:
+            estimates = [one for one in run.points[-1].fit.estimates if one.quantity.kind == family.prefix]
+            if unknown := sum(one.value is None for one in estimates):
+                return f"Leaves out {unknown} of {len(estimates)}: see Estimates"
+        present = {
+            "lambda": any(term not in structure.known for term in structure.hamiltonian),
+            "kernel": structure.kernels,
+            "covariance": structure.covariance_pairs,
+        }
+        return "" if present[family.prefix] else f"This model has no {family.noun}."
+
+    def __panel__(self) -> pmui.Column:
+        layout = {"sizing_mode": "stretch_both", "min_height": 140, "margin": (0, 10, 2, 6)}
+        return column(
+            row(self._run, self._stop, self._method, self._pin, margin=(8, 9, 0, 9)),
+            self._status,
+            *(pn.pane.Bokeh(plot.figure, **layout) for plot in self._plots[:-1]),
+            pn.pane.Bokeh(self._plots[-1].figure, styles={"flex-basis": "24px"}, **layout),
+            self._key,
+        )

@@ -1,0 +1,76 @@
+"""The fit behind one point of a sweep, against the truth."""
+
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.labels import group_symbol, measured, power_of_ten, unit
+from dashboard.state.runs import Run
+from dashboard.state.store import Store
+from dashboard.views.parts import Text, column, fill, follow, row, table, tag
+
+_MARKS = {"good": "", "doubtful": "? ", "bad": "✗ "}
+_MAX_REASONS = 3
+
+
+def estimate_rows(run: Run, index: int, group: str) -> list[tuple[str, str, str]]:
+    """Each parameter of a group: its name, marked unless its verdict is good, its estimate and its true value."""
+    device = run.model.require_device()
+    return [
+        (
+            _MARKS[estimate.verdict] + str(estimate.quantity),
+            "unknown" if estimate.value is None else measured(estimate.value, estimate.error),
+            f"{device.value(estimate.quantity) + 0.0:.6g}",
+        )
+        for estimate in run.points[index].fit.estimates
+        if estimate.quantity.group == group
+    ]
+
+
+class EstimatesView(pn.viewable.Viewer):
+    def __init__(self, store: Store) -> None:
+        super().__init__()
+        self._store = store
+        self._drawing = False
+        field = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 3, 4, 3)}
+        self._point, self._group = pmui.Select(label="Total shots", **field), pmui.Select(label="Group", **field)
+        self._choices = row(self._point, self._group)
+        self._verdict = Text()
+        self._table = table(("Parameter", "Estimate ± error", "Truth"), layout="fit_data_fill")
+        follow(store, ["run", "opened", "model", "settings"], self._draw)
+        for choice in (self._point, self._group):
+            choice.param.watch(self._choose, "value")
+
+    def _choose(self, _: Any) -> None:
+        if not self._drawing:
+            self._store.opened = (self._point.value, self._group.value)
+
+    def _draw(self) -> None:
+        store, run = self._store, self._store.run
+        self._choices.visible = self._table.visible = bool(run and run.points and not store.stale)
+        if run is None or not self._table.visible:
+            advice = "The last run is out of date. Run again" if store.stale else "Press Run"
+            self._verdict.write(tag("p", f"{advice}, then click a point to see its estimates.", cls="muted"))
+            return
+        index, group = store.opened or (len(run.points) - 1, "")
+        index = min(index, len(run.points) - 1)
+        fit = run.points[index].fit
+        powers = {estimate.quantity.group: estimate.quantity.power for estimate in fit.estimates}
+        group = group if group in powers else next(iter(powers))
+        self._drawing = True
+        self._point.param.update(options={power_of_ten(p.shots): i for i, p in enumerate(run.points)}, value=index)
+        self._group.param.update(options={group_symbol(name): name for name in powers}, value=group)
+        self._drawing = False
+        own = (estimate.reason for estimate in fit.estimates if estimate.quantity.group == group)
+        reasons = list(dict.fromkeys(filter(None, (*fit.reasons, *own))))
+        units = f", in {unit(run.model.structure.time_unit, powers[group])}" if powers[group] else ""
+        self._verdict.write(
+            tag("p", "Verdict: ", tag("b", fit.verdict)),
+            *(tag("p", reason, cls="warning") for reason in reasons[:_MAX_REASONS]),
+            tag("p", f"The first of {run.repeats} repeats{units}. ? is doubtful, ✗ is bad.", cls="muted"),
+        )
+        fill(self._table, estimate_rows(run, index, group))
+
+    def __panel__(self) -> pmui.Column:
+        return column(Text(tag("h2", "Estimates"), margin=(10, 12, 4, 12)), self._choices, self._verdict, self._table)

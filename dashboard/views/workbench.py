@@ -1,0 +1,40 @@
+"""The lattice in the middle, its details on the left, and convergence on the right."""
+
+from collections.abc import Callable
+from functools import partial
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.state.store import Store
+from dashboard.views.convergence import ConvergenceView
+from dashboard.views.drawing import DrawingView
+from dashboard.views.estimates import EstimatesView
+from dashboard.views.model import ModelView
+from dashboard.views.parts import Deck, card, row
+from dashboard.views.regions import RegionsView
+from dashboard.views.sweep import SweepView
+
+SIDE_PANELS: dict[str, Callable[[Store], pn.viewable.Viewer]] = {
+    "Regions": RegionsView,
+    "Model": ModelView,
+    "Sweep": SweepView,
+    "Estimates": EstimatesView,
+}
+
+
+def workbench(store: Store) -> pmui.Row:
+    side = Deck(
+        {name: partial(view, store) for name, view in SIDE_PANELS.items()},
+        sizing_mode="stretch_width",
+        sx={"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 8px"}},
+    )
+    store.param.watch(lambda event: side.open("Estimates") if event.new else None, "opened", onlychanged=False)
+    return row(
+        card(side.choice, side, flex="27 1 0"),
+        card(DrawingView(store), flex="41 1 0"),
+        card(ConvergenceView(store), flex="32 1 0"),
+        sizing_mode="stretch_both",
+        margin=0,
+        min_width=1100,
+    )
