@@ -1,1 +1,54 @@
-"""Learn λ, K and Σ of a quantum simulator from measurement counts."""
+"""Learn the Hamiltonian λ, the memory kernels K and the covariances Σ of a quantum simulator from its counts.
+
+The names in `__all__` are the public API. Every module below this one is private.
+"""
+
+from nmcore.data.counts import Counts
+from nmcore.data.plan import Plan
+from nmcore.data.traces import Traces
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.methods import Paper, Series, fit
+from nmcore.io.coupling_map import read_coupling_map
+from nmcore.io.model_file import read_model, write_model
+from nmcore.io.tables import read_table, write_table
+from nmcore.model.lattice import Lattice
+from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.pauli import Pauli
+from nmcore.model.presets import preset
+from nmcore.model.structure import Structure
+from nmcore.planning.plans import make_plan, make_trace_plan
+from nmcore.simulate.circuits import run_plan
+from nmcore.simulate.traces import exact_traces
+from nmcore.studies.converge import converge
+from nmcore.tomography.rounds import find_regions
+
+__all__ = [
+    "AccuracyError",
+    "Counts",
+    "Fit",
+    "InputError",
+    "Lattice",
+    "Mode",
+    "Model",
+    "Paper",
+    "Parameters",
+    "Pauli",
+    "Plan",
+    "Series",
+    "Structure",
+    "Traces",
+    "converge",
+    "exact_traces",
+    "find_regions",
+    "fit",
+    "make_plan",
+    "make_trace_plan",
+    "preset",
+    "read_coupling_map",
+    "read_model",
+    "read_table",
+    "run_plan",
+    "write_model",
+    "write_table",
+]

@@ -158,6 +158,11 @@ class Structure:
             found += [Quantity("zero_given_one", qubit=q) for q in qubits]
         return tuple(found)
 
+    @cached_property
+    def highest_power(self) -> int:
+        """The highest derivative of the traces that the quantities need."""
+        return max((quantity.power for quantity in self.quantities), default=0)
+
     @property
     def warnings(self) -> list[str]:
         """What is legal here but will not turn out as its author may expect."""

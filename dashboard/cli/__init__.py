@@ -1,0 +1,28 @@
+"""The `nmlearn` command. Commands import nmcore and Panel only when they run, so that `--help` is instant."""
+
+import click
+
+from dashboard.cli import estimating, modelling, simulating
+from dashboard.cli.frame import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="nmlearn")
+def main() -> None:
+    """Learn the Hamiltonian, memory kernels and covariances of a quantum simulator from measurement counts.
+
+    Start with `nmlearn dashboard`, or go from `preset` through `plan` and `simulate` to `fit`.
+    """
+
+
+for command in (
+    modelling.dashboard,
+    modelling.preset,
+    modelling.regions,
+    modelling.plan,
+    simulating.trace,
+    simulating.simulate,
+    estimating.fit,
+    simulating.converge,
+):
+    main.add_command(command)

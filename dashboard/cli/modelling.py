@@ -1,0 +1,104 @@
+"""Commands that need a model and no data."""
+
+import click
+
+from dashboard.cli.frame import (
+    Positive,
+    columns,
+    emit,
+    json_option,
+    make_method,
+    method_option,
+    model_argument,
+    note,
+    opened_model,
+    output_option,
+    seed_option,
+)
+
+
+@click.command()
+@click.argument("model_file", metavar="[MODEL]", required=False)
+@click.option("--port", type=click.IntRange(0, 65535), default=5006, show_default=True)
+@click.option("--no-show", is_flag=True, help="Do not open a browser.")
+def dashboard(model_file: str | None, port: int, no_show: bool) -> None:
+    """Serve the page, to this machine only."""
+    from dashboard.server import serve
+    from nmcore import read_model
+
+    serve(read_model(model_file) if model_file else None, port=port, show=not no_show)
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--sites", type=int, help="The number of qubits.")
+@click.option("--coupling-map", metavar="FILE", help="Take the lattice from a chip's coupling map (JSON).")
+@click.option("--disorder", type=float, default=0.0, help="Scale each of the device's numbers by a factor in 1 ± D.")
+@seed_option
+@output_option
+def preset(
+    name: str | None, sites: int | None, coupling_map: str | None, disorder: float, seed: int, output: str | None
+) -> None:
+    """List the presets, or write one as a model file."""
+    import nmcore
+    from nmcore.io.model_file import format_model
+    from nmcore.model.presets import PRESETS
+
+    if name is None and coupling_map is None:
+        sizes = {key: "any size" if entry.resizable else f"{entry.sites} sites" for key, entry in PRESETS.items()}
+        emit(columns([(key, sizes[key], entry.summary) for key, entry in PRESETS.items()]), output)
+        return
+    lattice = nmcore.read_coupling_map(coupling_map) if coupling_map else None
+    model = nmcore.preset(name or "chain", sites=sites, lattice=lattice, disorder=disorder, seed=seed)
+    emit([format_model(model)], output)
+
+
+@click.command()
+@model_argument
+@json_option
+@output_option
+def regions(model_file: str, as_json: bool, output: str | None) -> None:
+    """Show the tomography regions and their rounds."""
+    from nmcore import find_regions
+    from nmcore.io.results import schedule_document, to_json
+
+    with opened_model(model_file) as model:
+        schedule = find_regions(model.structure)
+    if as_json:
+        emit([to_json(schedule_document(schedule))], output)
+        return
+    rows: list[tuple[object, ...]] = [("round", "learns", "a", "b", "gate", "sites", "extra (Q)")]
+    for region in (region for members in schedule.rounds for region in members):
+        sites, extra = (" ".join(map(str, part)) or "-" for part in (region.sites, region.extra))
+        rows.append((region.round, region.kind, region.a, region.b or "-", region.gates, sites, extra))
+    emit([*columns(rows), f"{len(schedule.regions):,} regions in {len(schedule.rounds):,} rounds\n"], output)
+
+
+@click.command()
+@model_argument
+@method_option
+@click.option("--shots", type=Positive(whole=True), help="Shots in all.  [default: 1e6, or 100 for each circuit]")
+@click.option("--max-duration", type=Positive(), help="The longest duration.  [default: from learn.scale]")
+@click.option("--times", type=int, help="How many durations.")
+@click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How the durations are spread.")
+@click.option("--traces", is_flag=True, help="List traces, not circuits. Without --shots they are meant to be exact.")
+@output_option
+def plan(
+    model_file: str,
+    method: str,
+    shots: float | None,
+    max_duration: float | None,
+    times: int | None,
+    spacing: str | None,
+    traces: bool,
+    output: str | None,
+) -> None:
+    """Write the circuits to run."""
+    from nmcore import make_plan, make_trace_plan
+    from nmcore.io.tables import format_table
+
+    chosen = make_method(method, max_duration=max_duration, times=times, spacing=spacing)
+    with opened_model(model_file) as model:
+        made = (make_trace_plan if traces else make_plan)(model.structure, shots=shots, method=chosen)
+    emit(format_table(made), output)
+    note(f"{len(made):,} {'rows' if traces else 'circuits'}, durations up to {made.duration.max():g}.")

@@ -1,0 +1,114 @@
+"""Commands that run the model's simulated device."""
+
+import click
+
+from dashboard.cli.frame import (
+    Positive,
+    Sweep,
+    columns,
+    emit,
+    jobs_option,
+    json_option,
+    make_method,
+    method_option,
+    model_argument,
+    note,
+    opened_model,
+    output_option,
+    progress_bar,
+    seed_option,
+)
+
+
+@click.command()
+@model_argument
+@click.argument("traces_file", metavar="TRACES")
+@click.option("--tolerance", type=Positive(), default=1e-5, show_default=True, help="The largest error of a value.")
+@jobs_option
+@output_option
+def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None, output: str | None) -> None:
+    """Fill a table of traces with the device's noise-free values."""
+    from nmcore import exact_traces
+    from nmcore.errors import at
+    from nmcore.io.sheet import Sheet
+    from nmcore.io.tables import TRACES, parse_traces
+    from nmcore.io.text import read_text
+
+    with opened_model(model_file) as model:
+        model.require_device()
+        with at(traces_file):
+            sheet = Sheet.parse(read_text(traces_file), TRACES)
+            wanted = parse_traces(sheet, model.structure.n_sites)
+        with progress_bar() as progress:
+            filled = exact_traces(model, wanted, tolerance=tolerance, jobs=jobs, progress=progress)
+    emit([sheet.with_column("value", [f"{value:.15g}" for value in filled.value + 0.0])], output)
+
+
+@click.command()
+@model_argument
+@click.argument("plan_file", metavar="PLAN")
+@seed_option
+@jobs_option
+@output_option
+def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, output: str | None) -> None:
+    """Run a plan on the simulated device.
+
+    Circuits give counts on up to 4 qubits and marginals on more. A trace plan gives sampled traces.
+    """
+    from nmcore import Counts, InputError, read_table, run_plan
+    from nmcore.io.tables import format_table
+
+    with opened_model(model_file) as model:
+        model.require_device()
+        plan = read_table(plan_file, model.structure.n_sites)
+        if isinstance(plan, Counts):
+            raise InputError("this table holds counts, not a plan. Make one with `nmlearn plan`.", plan_file)
+        with progress_bar() as progress:
+            data = run_plan(model, plan, seed=seed, jobs=jobs, progress=progress)
+    emit(format_table(data), output)
+    if isinstance(data, Counts) and not data.is_full:
+        note(f"These are marginals: fit them with --plan {plan_file}.")
+
+
+@click.command(cls=Sweep)
+@model_argument
+@method_option
+@click.option("--shots", type=Positive(whole=True), multiple=True, metavar="S...", help="Total shots of each point.")
+@click.option("--repeats", type=int, help="Simulated experiments for each point.  [default: up to 10]")
+@seed_option
+@jobs_option
+@json_option
+@output_option
+def converge(
+    model_file: str,
+    method: str,
+    shots: tuple[float, ...],
+    repeats: int | None,
+    seed: int,
+    jobs: int | None,
+    as_json: bool,
+    output: str | None,
+) -> None:
+    """Measure the true error of a method against total shots."""
+    from nmcore.io.results import to_json
+    from nmcore.studies.converge import converge, suggested_sweep
+
+    chosen = make_method(method)
+    rows: list[dict[str, float | str]] = []
+    with opened_model(model_file) as model, progress_bar() as progress:
+        usual_shots, usual_repeats = suggested_sweep(model, chosen)
+        repeats = usual_repeats if repeats is None else repeats
+        points = converge(
+            model, shots=shots or usual_shots, method=chosen, repeats=repeats, seed=seed, jobs=jobs, progress=progress
+        )
+        try:
+            for point in points:
+                rows += [{"shots": point.shots, "group": group, **vars(error)} for group, error in point.errors.items()]
+                note(f"{point.shots:g} shots: done.")
+        finally:
+            # Finished points are kept, whatever ends the sweep.
+            if rows and as_json:
+                emit([to_json({"points": rows})], output)
+            elif rows:
+                table = [(f"{row['shots']:g}", row["group"], f"{row['rms']:.3g}", f"{row['bias']:.3g}") for row in rows]
+                emit(columns([("shots", "group", "rms", "bias"), *table]), output)

@@ -1,0 +1,102 @@
+"""What the circuits gave."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.plan import Plan
+
+UNREAD = 2
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Outcomes on the ascending `sites`: `count[i]` shots of the circuit in row `row[i]` gave `outcome[i]`.
+
+    An outcome is a 0, a 1 or UNREAD for each site.
+    """
+
+    sites: tuple[int, ...]
+    row: Ints
+    outcome: Codes
+    count: Floats
+
+    def __getitem__(self, entries: Ints | Mask) -> "View":
+        return View(self.sites, self.row[entries], self.outcome[entries], self.count[entries])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The outcomes of the circuits in `plan`. Runs add: `a + b`.
+
+    Full counts have one view, of all qubits. Marginals have many, and a circuit's views show the *same* shots.
+    """
+
+    plan: Plan
+    views: tuple[View, ...]
+
+    def __repr__(self) -> str:
+        kind = "Counts" if self.is_full else "Marginal counts"
+        return f"<{kind} of {len(self.plan):,} circuits on {self.plan.n_sites} qubits, {self.plan.total_shots:,} shots>"
+
+    def __add__(self, other: "Counts") -> "Counts":
+        plan = self.plan + other.plan
+        alike = defaultdict(list)
+        for view in (*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)):
+            alike[view.sites].append((view.row, view.outcome, view.count))
+        views = (View(sites, *map(np.concatenate, zip(*parts, strict=True))) for sites, parts in alike.items())
+        return Counts(plan, tuple(views))
+
+    def __getitem__(self, rows: Mask) -> "Counts":
+        """Only the circuits that the mask picks."""
+        place = np.cumsum(rows) - 1
+        views = (view[rows[view.row]] for view in self.views)
+        return Counts(self.plan[rows], tuple(replace(view, row=place[view.row]) for view in views if len(view.row)))
+
+    @property
+    def duration(self) -> Floats:
+        return self.plan.duration
+
+    @property
+    def is_full(self) -> bool:
+        return all(len(view.sites) == self.plan.n_sites for view in self.views)
+
+    def check_fits(self, n_sites: int) -> None:
+        self.plan.check_fits(n_sites)
+
+    def entries(self, sites: tuple[int, ...]) -> Iterator[tuple[int, Ints, Ints]]:
+        """Where the marginal on `sites` is found: (view, its entries, their outcomes as binary numbers).
+
+        The first site is the highest bit. Shots with an unread site are left out. Each circuit is taken from one
+        view only, so that no shot counts twice.
+        """
+        taken = np.zeros(len(self.plan), bool)
+        for index in sorted(set.intersection(*(self._views_on.get(site, set()) for site in sites))):
+            view = self.views[index]
+            bits = view.outcome[:, np.searchsorted(view.sites, sites)]
+            usable = np.flatnonzero(~taken[view.row] & (bits != UNREAD).all(axis=1))
+            taken[view.row[usable]] = True
+            yield index, usable, bits[usable] @ (1 << np.arange(len(sites))[::-1])
+
+    @cached_property
+    def _views_on(self) -> dict[int, set[int]]:
+        found = defaultdict(set)
+        for index, view in enumerate(self.views):
+            for site in view.sites:
+                found[site].add(index)
+        return dict(found)
+
+
+def outcomes(n_sites: int) -> Codes:
+    """All bit strings of that length, in ascending order."""
+    return ((np.arange(2**n_sites)[:, None] >> np.arange(n_sites)[::-1]) & 1).astype(np.uint8)
+
+
+def parities(n_sites: int) -> Floats:
+    """The Walsh matrix: the product of the ±1 results on a subset of sites, for each (subset, outcome)."""
+    every = np.arange(2**n_sites)
+    return 1.0 - 2.0 * (np.bitwise_count(every[:, None] & every) & 1)

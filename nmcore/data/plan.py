@@ -1,0 +1,101 @@
+"""A finite list of circuits."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.errors import InputError
+from nmcore.model.pauli import LETTERS, Gates
+
+MAX_SHOTS = 10**18
+
+
+class Classes(NamedTuple):
+    """Equal rows: row i is in class `of[i]`, and row `first[c]` stands for class c."""
+
+    of: Ints
+    first: Ints
+
+
+def classes(*tables: Codes) -> Classes:
+    """Group the rows that are equal in every one of `tables`."""
+    joined = np.ascontiguousarray(np.hstack(tables))
+    _, first, of = np.unique(joined.view(f"V{joined.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return Classes(of, first)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One row for each circuit: prepare, evolve for half of `duration`, apply `gates`, evolve again, measure.
+
+    The four tables are (circuits, qubits). Letters are coded by their place in "IXYZC". Bit 0 is the +1 eigenstate.
+    """
+
+    circuit: Ints
+    duration: Floats
+    prep_basis: Codes
+    prep_bits: Codes
+    gates: Codes
+    meas_basis: Codes
+    shots: Ints
+
+    def __len__(self) -> int:
+        return len(self.circuit)
+
+    def __repr__(self) -> str:
+        return f"<Plan of {len(self):,} circuits on {self.n_sites} qubits, {self.total_shots:,} shots>"
+
+    def __getitem__(self, rows: Ints | Mask) -> "Plan":
+        return Plan(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, other: "Plan") -> "Plan":
+        """Both lists of circuits. Those of `other` are numbered on from the last of `self`."""
+        other.check_fits(self.n_sites)
+        numbers = np.concatenate([self.circuit, self.circuit.max(initial=-1) + 1 + np.arange(len(other))])
+        rest = (np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self)[1:])
+        return Plan(numbers, *rest)
+
+    @property
+    def n_sites(self) -> int:
+        return self.gates.shape[1]
+
+    @property
+    def total_shots(self) -> int:
+        return sum(self.shots.tolist())
+
+    @cached_property
+    def settings(self) -> Classes:
+        """Circuits that differ only in their duration."""
+        return classes(self.prep_basis, self.prep_bits, self.gates, self.meas_basis)
+
+    @cached_property
+    def layers(self) -> Classes:
+        """Circuits with the same gates."""
+        return classes(self.gates)
+
+    def layer(self, row: int) -> Gates:
+        return Gates(tuple((int(q), LETTERS[self.gates[row, q]]) for q in np.flatnonzero(self.gates[row])))
+
+    def check_fits(self, n_sites: int) -> None:
+        if self.n_sites != n_sites:
+            raise InputError(
+                f"the circuits act on {self.n_sites} qubits, where {n_sites} are expected. "
+                "Use the model, plan and data that belong together."
+            )
+
+
+def share_shots(total: float, weights: Floats) -> Ints:
+    """Whole numbers that add up to `total`: one shot each, and the rest in proportion to `weights`."""
+    if not len(weights) <= total <= MAX_SHOTS:
+        raise InputError(
+            f"{total:.15g} shots cannot be shared among {len(weights):,} circuits. "
+            f"Give from {len(weights):,} to {MAX_SHOTS:.0e} shots.",
+            "shots",
+        )
+    spare = int(total) - len(weights)
+    bounds = np.minimum(np.round(np.cumsum(weights) / weights.sum() * spare).astype(np.int64), spare)
+    bounds[-1] = spare
+    return 1 + np.diff(bounds, prepend=0)

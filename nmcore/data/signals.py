@@ -1,0 +1,244 @@
+"""From data to signals: the weighted sums of traces that an estimator asks for, against duration.
+
+A gauge records where in the data one such sum is found. It reads any data of the same layout, so a simulation that
+is repeated searches only once.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import Counts, parities
+from nmcore.data.plan import classes
+from nmcore.data.traces import Traces
+from nmcore.model.pauli import CODE, Gates, Pauli
+
+Data = Counts | Traces
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The sum of coefficient × B(prep → measure) over `terms`, under any gate layer that is `gates` on `sites`."""
+
+    terms: tuple[tuple[float, Pauli, Pauli], ...]
+    sites: tuple[int, ...]
+    gates: Gates
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.array([coefficient for coefficient, _, _ in self.terms])
+
+    @property
+    def prepared(self) -> list[int]:
+        return sorted({site for _, prep, _ in self.terms for site in prep.sites})
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A probe's `value` at each duration, and its `traces` (terms, durations).
+
+    `variance` allows for traces that share shots. It is 0 for exact values. `shots` is the typical number behind
+    one trace at one duration.
+    """
+
+    durations: Floats
+    value: Floats
+    variance: Floats
+    traces: Floats
+    trace_variance: Floats
+    shots: float
+
+
+@dataclass(frozen=True, eq=False)
+class TraceGauge:
+    """Row `rows[i]` of the table belongs in cell `cells[i]` of the flattened (terms, durations)."""
+
+    probe: Probe
+    layer: Gates
+    durations: Floats
+    rows: Ints
+    cells: Ints
+
+    def read(self, data: Traces) -> Signal:
+        value, shots = data.value[self.rows], data.shots[self.rows]
+        exact = np.isinf(shots)
+        # Repeated rows are pooled by their shots, and an exact one outweighs all that are sampled.
+        weight = np.where(np.bincount(self.cells, exact)[self.cells] > 0, exact, shots)
+        shape = (len(self.probe.terms), len(self.durations))
+        mean = (np.bincount(self.cells, weight * value) / np.bincount(self.cells, weight)).reshape(shape)
+        pooled = np.bincount(self.cells, shots).reshape(shape)
+        # One extra shot of each sign keeps the variance above 0 where all shots agree.
+        variance = np.maximum(1 - (mean * (1 - 2 / (pooled + 2))) ** 2, 1 / (pooled + 2)) / pooled
+        c = self.probe.coefficients
+        return Signal(self.durations, c @ mean, c**2 @ variance, mean, variance, float(np.median(pooled)))
+
+
+@dataclass(frozen=True, eq=False)
+class CountGauge:
+    """Trace i is the mean parity of subset `subsets[i]` of the probe's sites, summed over settings with `weights[i]`.
+
+    The circuit in row `settings[s]` stands for setting s. `entries` lists (view, its entries, their places in the
+    flattened table (settings, durations, outcomes)).
+    """
+
+    probe: Probe
+    layer: Gates
+    durations: Floats
+    settings: Ints
+    weights: Floats
+    subsets: Ints
+    entries: tuple[tuple[int, Ints, Ints], ...]
+
+    def read(self, data: Counts, readout: Floats | None = None) -> Signal:
+        """`readout[q]` is (P(1|0), P(0|1)) of qubit q, to be corrected for."""
+        parity = parities(len(self.probe.sites))[self.subsets]
+        if readout is not None:
+            confusion = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in readout[list(self.probe.sites)]]
+            parity = parity @ reduce(np.kron, map(np.linalg.inv, confusion))
+        shape = (len(self.settings), len(self.durations), parity.shape[1])
+        table = np.zeros(shape)
+        for view, entries, places in self.entries:
+            table += np.bincount(places, data.views[view].count[entries], table.size).reshape(shape)
+        shots = table.sum(axis=2)
+        traces = np.einsum("is,sti->it", self.weights, table @ parity.T / shots[..., None])
+        # Part of a shot, spread over all outcomes, keeps the variance above 0 where all shots agree.
+        padding = 1 / np.sqrt(np.minimum(shots, 4))
+        chance = (table + padding[..., None] / shape[2]) / (shots + padding)[..., None]
+        spread = (chance @ parity.T**2 - (chance @ parity.T) ** 2) / shots[..., None]
+        c = self.probe.coefficients
+        score = ((self.weights.T * c) @ parity)[:, None]
+        centred = score - (chance * score).sum(axis=2, keepdims=True)
+        variance = ((chance * centred**2).sum(axis=2) / shots).sum(axis=0)
+        typical = np.median((self.weights != 0) @ shots)
+        return Signal(
+            self.durations, c @ traces, variance, traces, np.einsum("is,sti->it", self.weights**2, spread), typical
+        )
+
+
+Gauge = TraceGauge | CountGauge
+
+
+def find_gauges(probes: Sequence[Probe], data: Data) -> Iterator[Gauge | None]:
+    """For each probe, the gauge that makes the most of the data, or None if a trace that it needs is missing."""
+    finder = _TraceFinder(data) if isinstance(data, Traces) else _CountFinder(data)
+    for probe in probes:
+        yield finder.find(probe)
+
+
+def _distinct(durations: Floats) -> tuple[Floats, Ints]:
+    """The distinct durations, and each row's place among them. Differences in the last digits are ignored."""
+    values, place = np.unique(durations, return_inverse=True)
+    new = np.diff(values, prepend=-np.inf) > 1e-10 * values
+    return values[new], (np.cumsum(new) - 1)[place]
+
+
+class _TraceFinder:
+    def __init__(self, data: Traces) -> None:
+        self.durations, self.time = _distinct(data.duration)
+        self.rows: dict[tuple[Pauli, Pauli], dict[Gates, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for row in np.flatnonzero(~np.isnan(data.value) & (data.shots > 0)).tolist():
+            gates, prep, measure = data.trace[row]
+            self.rows[prep, measure][gates].append(row)
+
+    def find(self, probe: Probe) -> TraceGauge | None:
+        by_layer = [self.rows[prep, measure] for _, prep, measure in probe.terms]
+        found = []
+        for layer in sorted(set.intersection(*map(set, by_layer)), key=lambda layer: (len(layer), layer)):
+            if all(layer.letter(site) == probe.gates.letter(site) for site in probe.sites):
+                rows = np.concatenate([listed[layer] for listed in by_layer])
+                term = np.repeat(np.arange(len(by_layer)), [len(listed[layer]) for listed in by_layer])
+                times = reduce(np.intersect1d, (np.unique(self.time[listed[layer]]) for listed in by_layer))
+                used = np.isin(self.time[rows], times)
+                cells = term[used] * len(times) + np.searchsorted(times, self.time[rows[used]])
+                found += [TraceGauge(probe, layer, self.durations[times], rows[used], cells)] if len(times) else []
+        return max(found, key=lambda gauge: len(gauge.durations), default=None)
+
+
+class _CountFinder:
+    def __init__(self, data: Counts) -> None:
+        self.data, self.plan = data, data.plan
+        self.durations, self.time = _distinct(data.duration)
+        self.first = first = self.plan.settings.first
+        # A family is the settings that differ only in the signs prepared.
+        self.family = classes(self.plan.prep_basis[first], self.plan.gates[first], self.plan.meas_basis[first]).of
+        self.layers = [self.plan.layer(row) for row in self.plan.layers.first]
+
+    def find(self, probe: Probe) -> CountGauge | None:
+        plan = self.plan
+        entries = list(self.data.entries(probe.sites))
+        if not entries:
+            return None
+        row = np.concatenate([self.data.views[view].row[at] for view, at, _ in entries])
+        count = np.concatenate([self.data.views[view].count[at] for view, at, _ in entries])
+        settings, setting = np.unique(plan.settings.of[row], return_inverse=True)
+        shape = (len(settings), len(self.durations))
+        shots = np.bincount(setting * shape[1] + self.time[row], count, shape[0] * shape[1]).reshape(shape)
+        choices = list(self._choices(probe, settings, shots))
+        if not choices:
+            return None
+        _, layer, times, weights = max(choices, key=lambda choice: choice[0])
+
+        used = np.asarray(weights.any(axis=0))
+        setting_place, time_place = np.cumsum(used) - 1, np.cumsum(times) - 1
+        located, done = [], 0
+        for view, at, outcome in entries:
+            s, t = setting[done : done + len(at)], self.time[row[done : done + len(at)]]
+            done += len(at)
+            if (wanted := used[s] & times[t]).any():
+                cell = setting_place[s[wanted]] * times.sum() + time_place[t[wanted]]
+                places = (cell << len(probe.sites)) + outcome[wanted]
+                located.append((view, at[wanted].astype(np.int32), places.astype(np.int32)))
+        bit = {site: 1 << place for place, site in enumerate(reversed(probe.sites))}
+        subsets = np.array([sum(bit[site] for site in measure.sites) for _, _, measure in probe.terms])
+        return CountGauge(
+            probe, layer, self.durations[times], self.first[settings[used]], weights[:, used], subsets, tuple(located)
+        )
+
+    def _choices(
+        self, probe: Probe, settings: Ints, shots: Floats
+    ) -> Iterator[tuple[tuple[float, ...], Gates, Mask, Floats]]:
+        """Ways to read the probe: (merit, layer, durations, weights).
+
+        Each uses the same settings at all of its durations, for only then is the signal one smooth curve.
+        """
+        local = np.ix_(self.first[settings], np.array(probe.sites))
+        wanted = np.array([[[CODE[word.letter(q)] for q in probe.sites] for word in term[1:]] for term in probe.terms])
+        prep, measure = wanted[:, None, 0], wanted[:, None, 1]
+        fits = ((prep == 0) | (prep == self.plan.prep_basis[local])).all(axis=2)
+        fits &= ((measure == 0) | (measure == self.plan.meas_basis[local])).all(axis=2)
+        fits &= (self.plan.gates[local] == [CODE[probe.gates.letter(q)] for q in probe.sites]).all(axis=1)
+        bits = self.plan.prep_bits[local].astype(int)
+        signs = 1 - 2 * ((prep[:, 0] != 0) @ bits.T & 1)
+        prepared = np.searchsorted(probe.sites, probe.prepared)
+        pattern = bits[:, prepared] @ (1 << np.arange(len(prepared)))
+        families, family = np.unique(self.family[settings], return_inverse=True)
+        layer_of = self.plan.layers.of[self.first[settings]]
+        for layer in np.unique(layer_of[fits.any(axis=0)]):
+            candidates = fits.any(axis=0) & (layer_of == layer)
+            for times in _likely_times(shots[candidates] > 0):
+                complete = candidates & (shots[:, times] > 0).all(axis=1)
+                seen = np.zeros((len(families), 2 ** len(prepared)))
+                np.add.at(seen, (family[complete], pattern[complete]), 1)
+                # Weights are equal within a family, so that the signs of the other qubits average out.
+                share = np.bincount(family, complete * shots[:, times].sum(axis=1)) / np.maximum(seen.sum(axis=1), 1)
+                even = (seen == seen[:, :1]).all(axis=1)
+                for balanced, usable in ((True, complete & even[family]), (False, complete)):
+                    weights = fits * usable * share[family]
+                    if (total := weights.sum(axis=1, keepdims=True)).all():
+                        merit = (min(times.sum(), 6), balanced, times.sum(), total.sum())
+                        yield merit, self.layers[layer], times, signs * weights / total
+                        break
+
+
+def _likely_times(present: Mask) -> list[Mask]:
+    """Sets of durations worth trying, given which (setting, duration) were measured."""
+    if (present == present[0]).all():
+        return [present[0]] if present[0].any() else []
+    patterns, count = np.unique(present, axis=0, return_counts=True)
+    common = patterns[np.argsort(-count * patterns.sum(axis=1), kind="stable")[:4]]
+    nested = [present[~(present & ~pattern).any(axis=1)].all(axis=0) for pattern in common]
+    return [times for times in (*common, *nested) if times.any()]

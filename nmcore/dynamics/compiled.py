@@ -1,0 +1,43 @@
+"""Compiling the inner loops ahead of their first use. Numba keeps the result, so it happens once per install."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nmcore.dynamics import derivatives, evolution, graph, pattern
+from nmcore.dynamics.generator import Builder, Weight
+from nmcore.model.pauli import Pauli
+
+_ENTRY_POINTS = (
+    graph.start,
+    graph.extract,
+    pattern._on_products,
+    pattern._sparse_product,
+    pattern._breadth_first,
+    pattern._follow_amplitudes,
+    evolution._amplitudes,
+    derivatives._coefficients,
+)
+
+
+def is_compiled() -> bool:
+    """Whether `warm_up` would be quick, because every loop is in memory or in a cache newer than its source."""
+    for loop in _ENTRY_POINTS:
+        source = Path(loop.py_func.__code__.co_filename)
+        indexes = Path(loop.stats.cache_path).glob(f"{source.stem}.{loop.__name__}-*.nbi")
+        if not loop.signatures and not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
+            return False
+    return True
+
+
+def warm_up() -> None:
+    """Compile every loop, or load it from the cache, by running it on one qubit."""
+    x, z = Pauli.parse("X0"), Pauli.parse("Z0")
+    builder = Builder(1)
+    builder.hamiltonian(z, Weight(1.0))
+    generator = builder.build()
+    layer, qubit = np.zeros(1, np.uint8), np.ones((1, 1), np.uint8)
+    evolution.evolve(generator, x, layer, np.ones(1), lambda _, amplitudes: amplitudes[:, 0], 1e-3)
+    exact, levels = pattern.exact_pattern(generator, x, layer, 1)
+    weights = exact.expectations(np.eye(len(exact.free)), qubit, qubit, np.zeros(1, int))[0]
+    derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(generator.values, 1, np.ones(1, bool))

@@ -1,0 +1,252 @@
+"""The generator G of the hierarchy of equations of motion, in the Pauli basis.
+
+A state is a Pauli string and a multiset of legs: the bath's Wick pairings that are still open. G is a list of moves.
+A move multiplies the string by a term, may take a leg away and may add one. Its weight is linear in one entry of a
+vector of values, so one pattern of states serves for any parameters, and for gradients. See docs/method.md.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain, combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.model.parameters import Parameters
+from nmcore.model.pauli import CODE, Gates, Pauli
+
+MOVE = np.dtype(
+    [
+        ("term_key", "u8"),  # what the move does to a state's hash
+        ("leg_key", "u8"),
+        ("factor", "f8"),
+        ("slot", "i4"),
+        ("term", "i4"),
+        ("guard", "i4"),  # a term, or -1; the move applies only if `anticommutes` holds for it
+        ("anticommutes", "i4"),
+        ("leg_out", "i4"),  # or -1
+        ("leg_in", "i4"),
+    ]
+)
+
+
+class Weight(NamedTuple):
+    """factor × values[slot]. Slot 0 holds 1, so `Weight(x)` is the constant x."""
+
+    factor: float
+    slot: int = 0
+
+    def times(self, factor: float) -> "Weight":
+        return Weight(self.factor * factor, self.slot)
+
+
+class Tables(NamedTuple):
+    """The moves as flat arrays. A token is 4 × site + letter.
+
+    `moves[move_start[i]:move_start[i + 1]]` apply when term i anticommutes with the string, or, past the last term,
+    when leg i − n_terms is open.
+    """
+
+    moves: NDArray[Any]
+    move_start: Ints
+    tokens: Ints
+    token_start: Ints
+    site_terms: Ints
+    site_start: Ints
+    token_keys: NDArray[np.uint64]
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """`closing[j]` is about the rate at which leg j closes: it tells how much an open leg can still matter."""
+
+    n_sites: int
+    tables: Tables
+    values: Floats
+    closing: Floats
+
+    def at(self, values: Floats) -> "Generator":
+        """The same moves with other values."""
+        moves = self.tables.moves
+        closes = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] < 0)]
+        sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.closing)
+        np.maximum.at(largest, closes["leg_out"], sizes)
+        # Several terms may close a leg, but only the few that are near the string.
+        together = np.sqrt(np.bincount(closes["leg_out"], sizes**2, len(largest)))
+        return replace(self, values=values, closing=np.minimum(1.2 * together, 2.5 * largest))
+
+    def key(self, pauli: Pauli) -> int:
+        """The hash of a string without legs."""
+        return int(np.bitwise_xor.reduce(self.tables.token_keys[tokens_of(pauli)]))
+
+    def dense(self, gates: Gates) -> Codes:
+        layer = np.zeros(self.n_sites, np.uint8)
+        for site, letter in gates.factors:
+            layer[site] = CODE[letter]
+        return layer
+
+
+def tokens_of(pauli: Pauli) -> Ints:
+    return np.array([4 * site + CODE[letter] for site, letter in pauli.factors], np.int32)
+
+
+class Builder:
+    """Collects the parts of a generator."""
+
+    def __init__(self, n_sites: int) -> None:
+        self.n_sites = n_sites
+        self._terms: dict[Pauli, int] = {Pauli(): 0}
+        self._n_legs = 0
+        # Each is filed under the term that must anticommute, or under -1 - leg for a leg that must be open.
+        self._moves: dict[int, list[tuple[float | int, ...]]] = defaultdict(list)
+
+    def hamiltonian(self, pauli: Pauli, weight: Weight) -> None:
+        """P → weight · i[pauli, P]."""
+        self._commutator(pauli, weight)
+
+    def new_leg(self) -> int:
+        self._n_legs += 1
+        return self._n_legs - 1
+
+    def open(self, pauli: Pauli, leg: int, u: Weight) -> None:
+        self._commutator(pauli, u, leg_in=leg)
+
+    def drift(self, leg: int, to: int, weight: Weight) -> None:
+        self._add(-1 - leg, weight, Pauli(), leg_out=leg, leg_in=to)
+
+    def close_real(self, pauli: Pauli, leg: int, re_w: Weight) -> None:
+        self._commutator(pauli, re_w, leg_out=leg)
+
+    def close_imaginary(self, pauli: Pauli, leg: int, im_w: Weight) -> None:
+        """P → Im w · {pauli, P}."""
+        self._add(-1 - leg, im_w.times(2), pauli, guard=(pauli, False), leg_out=leg)
+
+    def mode(
+        self, frequency: Weight, decay: Weight, couplings: Mapping[Pauli, tuple[Weight, Weight]], occupation: float = 0
+    ) -> None:
+        """A lossy mode, as two legs. `couplings` holds (Re v, Im v)."""
+        first, second = self.new_leg(), self.new_leg()
+        self.drift(first, first, decay.times(-0.5))
+        self.drift(second, second, decay.times(-0.5))
+        self.drift(first, second, frequency.times(-1))
+        self.drift(second, first, frequency)
+        warmth = 2 * occupation + 1
+        for pauli, (re, im) in couplings.items():
+            self.open(pauli, first, re)
+            self.open(pauli, second, im.times(-1))
+            self.close_real(pauli, first, re.times(warmth))
+            self.close_real(pauli, second, im.times(-warmth))
+            self.close_imaginary(pauli, first, im)
+            self.close_imaginary(pauli, second, re)
+
+    def fluctuation(self, weights: Mapping[Pauli, Weight]) -> None:
+        """One unit Gaussian per shot, as one leg."""
+        leg = self.new_leg()
+        for pauli, weight in weights.items():
+            self.open(pauli, leg, weight)
+            self.close_real(pauli, leg, weight)
+
+    def jump(self, operator: Mapping[Pauli, complex], rate: Weight = Weight(1)) -> None:  # noqa: B008
+        """P → rate · (L†PL − ½{L†L, P}). Terms e and f of L contribute when P anticommutes with either."""
+        for e, f in combinations_with_replacement(operator, 2):
+            phase, product = e.times(f)
+            cross = operator[e].conjugate() * operator[f] * phase * (1 if e == f else 2)
+            self._add(self._term(e), rate.times(-2 * cross.real), product, guard=(f, True))
+            self._add(self._term(e), rate.times(cross.imag), product, guard=(f, False))
+            self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
+
+    def relaxation(self, qubit: int, rate: Weight) -> None:
+        """Decay from 1 to 0 at the rate 1/T1."""
+        self.jump({Pauli.of({qubit: "X"}): 0.5, Pauli.of({qubit: "Y"}): 0.5j}, rate)
+
+    def dephasing(self, qubit: int, rate: Weight) -> None:
+        """Decay of the coherence at the given rate."""
+        self.jump({Pauli.of({qubit: "Z"}): 1}, rate.times(0.5))
+
+    def build(self, values: Floats | None = None) -> Generator:
+        n_terms = len(self._terms)
+        filed = [self._moves.get(owner, []) for owner in chain(range(n_terms), range(-1, -1 - self._n_legs, -1))]
+        moves = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE)
+        tokens = [tokens_of(pauli) for pauli in self._terms]
+        on_site: list[list[int]] = [[] for _ in range(self.n_sites)]
+        for pauli, index in self._terms.items():
+            for site in pauli.sites if filed[index] else ():
+                on_site[site].append(index)
+
+        # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
+        rng = np.random.default_rng(0)
+        x, y = rng.integers(0, 2**64, (2, self.n_sites), np.uint64)
+        token_keys = np.stack([x ^ x, x, y, x ^ y], axis=1).ravel()
+        leg_keys = np.append(rng.integers(0, 2**64, self._n_legs, np.uint64), np.uint64(0))
+        moves["term_key"] = np.array([np.bitwise_xor.reduce(token_keys[t]) for t in tokens], np.uint64)[moves["term"]]
+        moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
+
+        site_terms = np.fromiter(chain.from_iterable(on_site), np.int32)
+        tables = Tables(
+            moves, _starts(filed), np.concatenate(tokens), _starts(tokens), site_terms, _starts(on_site), token_keys
+        )
+        if values is None:
+            values = np.ones(1 + moves["slot"].max(initial=0))
+        return Generator(self.n_sites, tables, values, np.zeros(self._n_legs)).at(values)
+
+    def _term(self, pauli: Pauli) -> int:
+        return self._terms.setdefault(pauli, len(self._terms))
+
+    def _commutator(self, pauli: Pauli, weight: Weight, leg_out: int = -1, leg_in: int = -1) -> None:
+        self._add(self._term(pauli), weight.times(2), pauli, leg_out=leg_out, leg_in=leg_in)
+
+    def _add(
+        self,
+        owner: int,
+        weight: Weight,
+        term: Pauli,
+        *,
+        guard: tuple[Pauli, bool] | None = None,
+        leg_out: int = -1,
+        leg_in: int = -1,
+    ) -> None:
+        """File the move P → weight · s · R, where P · term is s R or i s R."""
+        if weight.factor:
+            guarded = (self._term(guard[0]), guard[1]) if guard else (-1, False)
+            self._moves[owner].append((*weight, self._term(term), *guarded, leg_out, leg_in))
+
+
+def _starts(groups: Iterable[Any]) -> Ints:
+    return np.fromiter(accumulate(map(len, groups), initial=0), np.int32)
+
+
+def device_generator(device: Parameters, n_sites: int) -> Generator:
+    builder = Builder(n_sites)
+    for pauli, value in device.hamiltonian.items():
+        builder.hamiltonian(pauli, Weight(value))
+    for mode in device.modes:
+        couplings = {pauli: (Weight(v.real), Weight(v.imag)) for pauli, v in mode.couplings.items()}
+        builder.mode(Weight(mode.frequency), Weight(mode.decay), couplings, mode.occupation)
+    for operator in device.jumps:
+        builder.jump(operator)
+    _add_static_noise(builder, device)
+    return builder.build()
+
+
+def _add_static_noise(builder: Builder, device: Parameters) -> None:
+    """A leg for each fluctuation or a leg for each term, whichever opens fewer kinds of leg on a site."""
+    terms = list(dict.fromkeys(pauli for weights in device.fluctuations for pauli, w in weights.items() if w))
+    factors_on, terms_on = defaultdict(set), defaultdict(set)
+    for index, weights in enumerate(device.fluctuations):
+        for pauli in weights:
+            for site in pauli.sites:
+                factors_on[site].add(index)
+                terms_on[site].add(pauli)
+    if sum(map(len, factors_on.values())) <= sum(map(len, terms_on.values())):
+        for weights in device.fluctuations:
+            builder.fluctuation({pauli: Weight(w) for pauli, w in weights.items()})
+        return
+    factors = np.array([[weights.get(pauli, 0.0) for pauli in terms] for weights in device.fluctuations])
+    for index, (c, row) in enumerate(zip(terms, factors.T @ factors, strict=True)):
+        leg, spread = builder.new_leg(), np.sqrt(row[index])
+        builder.open(c, leg, Weight(spread))
+        for d in np.flatnonzero(row):
+            builder.close_real(terms[d], leg, Weight(row[d] / spread))

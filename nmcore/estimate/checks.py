@@ -1,0 +1,158 @@
+"""How far a series fit can be trusted, and why, in plain words."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, ndtri
+
+from nmcore.arrays import Floats, Mask
+from nmcore.data.signals import Signal
+from nmcore.estimate.fit import VERDICTS, Estimate, Verdict, worst
+from nmcore.estimate.ladder import Climb
+from nmcore.estimate.slopes import Slopes
+from nmcore.model.quantity import Quantity
+from nmcore.tomography.probes import Rung
+
+Fault = tuple[Verdict, str]
+
+_FALSE_ALARMS = 0.003  # for each check, over a whole fit
+_FEWEST_SHOTS = 30
+_GROSS = 6  # χ² per degree of freedom
+
+NO_CIRCUITS = (
+    "The data lacks traces that the series needs, at enough durations, here or for a lower order that this rests on. "
+    "Measure the whole plan."
+)
+NO_CALIBRATION = "Readout errors need counts at duration 0, measured in the basis that was prepared."
+UNCORRECTED = "The readout error could not be measured, so it is not corrected for."
+CONFOUNDED = (
+    "A static Σ and Re K(0) on the same pair cannot be told apart at order 0. Keep the pair in one of the two lists."
+)
+NEGATIVE = "It is negative beyond its error, which no device can be. A term may be missing from the model."
+BIASED = "The truncation bias of the fixed polynomial outweighs the noise, so more shots will not help."
+_NOT_SMOOTH = "The traces vary too fast or too erratically for a polynomial. Use shorter durations, or a robust fit."
+_GROSS_MISFIT = (
+    "The traces lie far from any smooth curve with the right start. "
+    "Look for outliers (try a robust fit), drift, or readout error that the model does not list."
+)
+_MISFIT = "The traces scatter more than their shot noise allows, and the errors are widened to match."
+_INCONSISTENT = "Traces with and without the midpoint gate disagree at low order. A term may be missing from the model."
+_FEW_SHOTS = f"There are under {_FEWEST_SHOTS} shots for each trace and duration, too few to trust the error."
+_UNCHECKED = "There are too few durations to check the polynomial against the data."
+
+
+def blocks(stack: Floats) -> sparse.csr_array:
+    """The block-diagonal matrix of a stack of square ones."""
+    n, size, _ = stack.shape
+    columns = np.broadcast_to(np.arange(n * size).reshape(n, 1, size), stack.shape)
+    return sparse.csr_array((stack.ravel(), columns.ravel(), np.arange(n * size + 1) * size), (n * size, n * size))
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """The checks of every signal: its fault if it has one, and its `noise` covariance, widened to match a misfit."""
+
+    signal_faults: Sequence[Fault | None]
+    noise: Floats
+    total: Floats
+    chi2: float | None
+
+    def faults(self, sensitivity: sparse.csr_array, errors: Floats) -> list[Fault | None]:
+        """For each quantity, the worst fault among the signals that it noticeably rests on."""
+        found: list[Fault | None] = [None] * len(errors)
+        variance = np.einsum("smm->sm", self.total)
+        for fault in sorted(set(filter(None, self.signal_faults)), key=lambda f: (VERDICTS.index(f[0]), f[1])):
+            guilty = np.array([other == fault for other in self.signal_faults])
+            share = sensitivity.power(2) @ (variance * guilty[:, None]).ravel()
+            # The error of a bad signal is itself unreliable, so a much smaller share is enough.
+            for row in np.flatnonzero(share > (1e-6 if fault[0] == "bad" else 0.05) * errors**2):
+                found[row] = fault
+        return found
+
+
+def review(rungs: Sequence[Rung], signals: Sequence[Signal], slopes: Slopes, climb: Climb, spare: Mask) -> Review:
+    """`spare` (signal, order) marks coefficients that fix no unknown, and so can be held against the model."""
+    checked = slopes.dof > 0
+    ratio = slopes.chi2 / np.maximum(slopes.dof, 1)
+    misfit = checked & (chdtrc(np.maximum(slopes.dof, 1), slopes.chi2) < _FALSE_ALARMS / max(len(rungs), 1))
+    widening = np.where(misfit, ratio, 1)
+    chi2 = float(slopes.chi2[checked].sum() / slopes.dof.sum()) if checked.any() else None
+    # An excess that is too small to show in any one signal may still show in all together.
+    rest = checked & ~misfit
+    if rest.any() and chdtrc(slopes.dof[rest].sum(), slopes.chi2[rest].sum() / 1.1) < _FALSE_ALARMS:
+        widening[rest] = slopes.chi2[rest].sum() / slopes.dof[rest].sum()
+    noise = slopes.noise * widening[:, None, None]
+    total = noise + slopes.bias
+    inconsistent = _inconsistent(slopes, climb, total, spare & (slopes.degree >= 0))
+
+    def fault(s: int) -> Fault | None:
+        if not slopes.smooth[s]:
+            return "bad", _NOT_SMOOTH
+        if misfit[s] and ratio[s] > _GROSS:
+            return "bad", _GROSS_MISFIT
+        if inconsistent[s]:
+            return "doubtful", _INCONSISTENT
+        if widening[s] > 1:
+            return "doubtful", _MISFIT
+        if signals[s].shots < _FEWEST_SHOTS:
+            return "doubtful", _FEW_SHOTS
+        if len(signals[s].durations) < 6 or not (checked[s] or np.isinf(signals[s].shots)):
+            return "doubtful", _UNCHECKED
+        return None
+
+    return Review([fault(s) for s in range(len(rungs))], noise, total, chi2)
+
+
+def _inconsistent(slopes: Slopes, climb: Climb, covariance: Floats, spare: Mask) -> Mask:
+    found = np.zeros(len(spare), bool)
+    limit = _threshold(spare.sum()) + 1
+    for order in np.flatnonzero(spare.any(axis=0)).tolist():
+        rows = np.flatnonzero(spare[:, order])
+        jacobian = climb.jacobians[order][rows]
+        # The offset lacks only the values of its own order, which enter linearly.
+        own = climb.values * (climb.powers == order)
+        gap = slopes.coefficients[rows, order] - climb.offsets[rows, order] - jacobian @ own
+        through = jacobian @ climb.sensitivity
+        variance = covariance[rows, order, order] + ((through @ blocks(covariance)) * through).sum(axis=1)
+        found[rows] |= gap**2 > limit**2 * variance
+    return found
+
+
+def _threshold(n_tests: int) -> float:
+    return -ndtri(_FALSE_ALARMS / max(n_tests, 1) / 2)
+
+
+def is_unphysical(estimate: Estimate, n_tests: int) -> bool:
+    """Whether a variance or a rate is significantly below 0."""
+    quantity, value, error = estimate.quantity, estimate.value, estimate.error
+    positive = quantity.kind in ("relaxation", "dephasing") or (quantity.power == 2 and quantity.a == quantity.b)
+    return positive and value is not None and error is not None and value < -_threshold(n_tests) * error
+
+
+def unknown(quantity: Quantity, reason: str) -> Estimate:
+    return Estimate(quantity, None, None, "doubtful", reason)
+
+
+def summarise(estimates: Sequence[Estimate], checked: Review) -> tuple[Verdict, tuple[str, ...]]:
+    """The verdict of a whole fit, and one line for each reason, worst first."""
+    affected = defaultdict(list)
+    for estimate in sorted(estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
+        if estimate.verdict != "good":
+            affected[estimate.reason].append(estimate.quantity)
+    reasons = [
+        f"{', '.join(map(str, found[:3]))}{f' and {len(found) - 3} more' if len(found) > 3 else ''}: {reason}"
+        for reason, found in affected.items()
+    ]
+    if all(estimate.value is None for estimate in estimates if estimate.quantity.power) and any(
+        estimate.quantity.power for estimate in estimates
+    ):
+        return "bad", ("No parameter can be learned from this data.", *reasons)
+    if not reasons:
+        noise = (
+            "" if checked.chi2 is None else f" within its shot noise (χ² = {checked.chi2:.2f} per degree of freedom)"
+        )
+        reasons = [f"Every signal follows a smooth curve{noise}. The series assumes that the model lists every term."]
+    return worst(estimate.verdict for estimate in estimates), tuple(reasons)

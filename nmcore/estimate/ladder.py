@@ -1,0 +1,225 @@
+"""The ladder: from the Taylor coefficients of the probes to λ, then K(0) and Σ, then K′(0), and so on.
+
+At order m a probe's coefficient is an offset, made of lower orders, plus a linear map of the unknowns of that order.
+Both come from the generator, with the gate layer and the preparations that were actually used.
+Time is counted in units of the longest duration, so that no result depends on the unit of the data.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import Counts
+from nmcore.data.signals import CountGauge, Data, Gauge
+from nmcore.dynamics.derivatives import Expansion
+from nmcore.dynamics.generator import Builder, Generator, Weight
+from nmcore.dynamics.pattern import Pattern, exact_pattern
+from nmcore.errors import AccuracyError
+from nmcore.model.pauli import Gates, Pauli, unordered
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.progress import Progress, in_threads
+
+_ROUNDING = 1e-11
+_MAX_EDGES = 60_000_000
+
+
+def unknowns(structure: Structure) -> list[Quantity]:
+    """The quantities that shape the dynamics. Where a pair has both, Re K(0) stands for its sum with Σ."""
+    return [
+        quantity
+        for quantity in structure.quantities
+        if quantity.power
+        and not (quantity.kind == "covariance" and unordered((quantity.a, quantity.b)) in structure.confounded)
+    ]
+
+
+def derivative_generator(structure: Structure, unit: float = 1.0) -> Generator:
+    """G with the kernels as Taylor series. Its values are 1, then the `unknowns` in units of `unit`.
+
+    Leg (c, k) carries the k-th derivative of the pairings opened by P_c.
+    """
+    builder = Builder(structure.n_sites)
+    for pauli, value in structure.known.items():
+        builder.hamiltonian(pauli, Weight(value * unit))
+    legs: dict[tuple[Pauli, int], int] = {}
+
+    def leg(c: Pauli, k: int) -> int:
+        if (c, k) not in legs:
+            legs[c, k] = builder.new_leg()
+            if k:
+                builder.drift(leg(c, k - 1), legs[c, k], Weight(1))
+            else:
+                builder.open(c, legs[c, k], Weight(1))
+        return legs[c, k]
+
+    for slot, quantity in enumerate(unknowns(structure), start=1):
+        weight, a, b = Weight(1, slot), quantity.a, quantity.b
+        if quantity.kind == "lambda":
+            builder.hamiltonian(a, weight)
+        elif quantity.kind in ("relaxation", "dephasing"):
+            getattr(builder, quantity.kind)(quantity.qubit, weight)
+        else:
+            close = builder.close_real if quantity.part == "re" else builder.close_imaginary
+            close(b, leg(a, quantity.order), weight)
+            if not quantity.order and a != b:
+                close(a, leg(b, 0), weight if quantity.part == "re" else weight.times(-1))
+    return builder.build()
+
+
+def expand(
+    generator: Generator,
+    gauges: Sequence[Gauge],
+    orders: Sequence[int],
+    data: Data,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Expansion:
+    """The model of each gauge's signal, good up to its order."""
+    numbers: dict[Gates, int] = {}
+    layer_of = [numbers.setdefault(gauge.layer, len(numbers)) for gauge in gauges]
+    dense = [generator.dense(layer) for layer in numbers]
+    needed: dict[tuple[int, Pauli], int] = {}
+    for gauge, layer, order in zip(gauges, layer_of, orders, strict=True):
+        for _, _, measure in gauge.probe.terms:
+            needed[layer, measure] = max(order, needed.get((layer, measure), 0))
+
+    def search(key: tuple[int, Pauli]) -> tuple[Pattern, Ints]:
+        return exact_pattern(generator, key[1], dense[key[0]], needed[key])
+
+    patterns, size = [], 0
+    # Low orders are over before another thread could start.
+    for found in in_threads(
+        search, list(needed), "Expanding offsets", progress, jobs if max(orders, default=0) > 3 else 1
+    ):
+        patterns.append(found)
+        if (size := size + len(found[0].target)) > _MAX_EDGES:
+            raise AccuracyError(f"they have more than {_MAX_EDGES:,} terms")
+    place = {key: index for index, key in enumerate(needed)}
+    sums = []
+    for gauge, layer in zip(gauges, layer_of, strict=True):
+        terms = []
+        for i, (coefficient, prep, measure) in enumerate(gauge.probe.terms):
+            index = place[layer, measure]
+            pattern = patterns[index][0]
+            if isinstance(gauge, CountGauge) and isinstance(data, Counts):
+                used = np.flatnonzero(gauge.weights[i])
+                means = pattern.on_products(data.plan.prep_basis, data.plan.prep_bits, gauge.settings[used])
+                terms.append((index, coefficient * gauge.weights[i, used] @ means))
+            else:
+                terms.append((index, coefficient * (pattern.keys == np.uint64(generator.key(prep)))))
+        sums.append(terms)
+    return Expansion.of(patterns, sums)
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """The `values` of the generator that the ladder arrives at, and the `offsets` (probe, order) on the way.
+
+    `sensitivity` is d values / d coefficients, the latter flattened from (probe, order).
+    """
+
+    values: Floats
+    powers: Ints
+    offsets: Floats
+    sensitivity: sparse.csr_array
+    jacobians: Mapping[int, sparse.csr_array]
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """All that the climb needs and that does not depend on the measured numbers.
+
+    A probe's signal is `constant` + O(duration^`start`), whatever the parameters. `inverses[m]` takes the probes'
+    coefficients of order m, less their offsets, to the values of that order. `fixed` tells which values they fix,
+    and `wanted` (probe, order) which coefficients are modelled.
+    """
+
+    expansion: Expansion
+    powers: Ints
+    constant: Floats
+    start: Ints
+    wanted: Mask
+    inverses: Mapping[int, sparse.csr_array]
+    fixed: Mask
+
+    def climb(self, coefficients: Floats) -> Climb:
+        n_probes, n_orders = coefficients.shape
+        values = np.zeros(len(self.fixed))
+        values[0] = 1
+        offsets, jacobians = np.zeros_like(coefficients), {}
+        sensitivity = sparse.csr_array((len(values), coefficients.size))
+        probes = np.arange(n_probes)
+        for order, inverse in self.inverses.items():
+            offsets[:, order], jacobian = self.expansion.coefficients(values, order, self.wanted[:, order].copy())
+            jacobians[order] = _without_rounding(jacobian)
+            own = sparse.csr_array(
+                (np.ones(n_probes), (probes, probes * n_orders + order)), (n_probes, coefficients.size)
+            )
+            values += inverse @ (coefficients[:, order] - offsets[:, order])
+            sensitivity += inverse @ (own - jacobians[order] @ sensitivity)
+        return Climb(values, self.powers, offsets, sensitivity, jacobians)
+
+
+def leading_terms(expansion: Expansion, n_values: int, first: Ints) -> tuple[Floats, Ints]:
+    """Each probe's constant, and the lowest order, up to `first`, that any parameters can make non-zero."""
+    values = _generic(n_values)
+    constant = expansion.coefficients(values, 0, np.ones(len(first), bool))[0]
+    start = first.copy()
+    for order in range(1, first.max(initial=0)):
+        start[abs(expansion.coefficients(values, order, start > order)[0]) > _ROUNDING] = order
+    return constant, start
+
+
+def build_ladder(expansion: Expansion, powers: Ints, constant: Floats, start: Ints, used: Mask) -> Ladder:
+    """Invert the linear maps. `powers` is the order of each value, and `used` (probe, order) what the data gives."""
+    values = _generic(len(powers))
+    fixed = powers == 0
+    wanted = np.arange(used.shape[1]) >= start[:, None]
+    wanted &= np.cumsum(used[:, ::-1], axis=1)[:, ::-1] > 0
+    inverses = {}
+    for order in range(1, used.shape[1]):
+        jacobian = _without_rounding(expansion.coefficients(values, order, wanted[:, order].copy())[1])
+        # An offset that rests on something unknown is no use.
+        wanted[:, order] &= abs(jacobian) @ (~fixed & (powers < order)) == 0
+        rows, columns = (
+            sparse.diags_array(mask.astype(float)) for mask in (wanted[:, order] & used[:, order], powers == order)
+        )
+        linear = _without_rounding(sparse.csr_array(rows @ jacobian @ columns))
+        inverses[order] = _pseudo_inverse(linear)
+        fixed |= abs((inverses[order] * linear.T).sum(axis=1) - 1) < 1e-8
+    return Ladder(expansion, powers, constant, start, wanted, inverses, fixed)
+
+
+def _generic(n_values: int) -> Floats:
+    """Values with no special relation among them: what vanishes here vanishes for all."""
+    return np.append(1, np.random.default_rng(0).uniform(0.5, 1.5, n_values - 1))
+
+
+def _without_rounding(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix.data[abs(matrix.data) < 1e-13] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _pseudo_inverse(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Block by block: each unknown shares equations with only a few others."""
+    entries = matrix.tocoo()
+    block = connected_components(abs(matrix.T) @ abs(matrix), directed=False)[1][entries.col]
+    alone = np.bincount(block, minlength=1)[block] == 1
+    parts = [(1 / entries.data[alone], entries.col[alone], entries.row[alone])]
+    shared = np.flatnonzero(~alone)
+    shared = shared[np.argsort(block[shared], kind="stable")]
+    for members in np.split(shared, np.flatnonzero(np.diff(block[shared])) + 1) if len(shared) else ():
+        (rows, i), (columns, j) = (np.unique(axis[members], return_inverse=True) for axis in (entries.row, entries.col))
+        dense = np.zeros((len(rows), len(columns)))
+        dense[i, j] = entries.data[members]
+        inverse = np.linalg.pinv(dense, rcond=1e-9)
+        j, i = np.nonzero(abs(inverse) > 1e-13 * abs(inverse).max())
+        parts.append((inverse[j, i], columns[j], rows[i]))
+    data, row, column = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((data, (row, column)), matrix.shape[::-1])

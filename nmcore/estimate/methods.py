@@ -1,0 +1,127 @@
+"""The methods of estimation, each a small value that holds its own options."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from nmcore.data.signals import Data
+from nmcore.errors import InputError, choice
+from nmcore.estimate.derivatives import MAX_COEFFICIENTS
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.polynomial import SPACINGS, Spacing
+from nmcore.estimate.series import fit_signals, lay_out, read_signals
+from nmcore.estimate.slopes import Rule
+from nmcore.model.structure import Structure, check_positive
+from nmcore.progress import Progress
+
+MAX_TIMES = 200
+# The paper's half times run from 0.001 to 0.1, in units of the largest coupling.
+PAPER_WINDOW = 0.2
+
+
+class Method(Protocol):
+    name: ClassVar[str]
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        """An estimator for `data`, and for any data with the same circuits and outcomes but other counts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """The paper's protocol, with each polynomial's window and degree chosen for the least error at the shots in hand.
+
+    `degree` fixes the degree. `max_duration` is a plan's longest duration, and the longest that a fit reads; with
+    both given, every fit spans that window. `robust` finds and replaces outliers first. A plan has `times` durations.
+    """
+
+    name: ClassVar[str] = "series"
+    degree: int | None = None
+    max_duration: float | None = None
+    robust: bool = False
+    times: int | None = None
+    spacing: Spacing = "chebyshev"
+
+    def __post_init__(self) -> None:
+        check_positive(self.max_duration, "max duration")
+        choice(self.spacing, SPACINGS, "spacing")
+        if self.degree is not None and not 1 <= self.degree < MAX_COEFFICIENTS:
+            raise InputError(f"{self.degree} is out of range. Choose from 1 to {MAX_COEFFICIENTS - 1}.", "degree")
+        if self.times is not None and not 2 <= self.times <= MAX_TIMES:
+            raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
+
+    def rule(self, structure: Structure) -> Rule:
+        return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None)
+
+    def window(self, structure: Structure, data: Data) -> float:
+        """The longest duration that a fit reads."""
+        return self.max_duration or np.inf
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        rule = self.rule(structure)
+        if rule.degree is not None and rule.degree < structure.highest_power:
+            raise InputError(
+                f"a polynomial of degree {rule.degree} has no derivative of order {structure.highest_power}, which "
+                f"this model needs. Choose {structure.highest_power} or more.",
+                "degree",
+            )
+        inside = data.duration <= self.window(structure, data) * (1 + 1e-9)
+        if not inside.any():
+            raise InputError(
+                f"the shortest duration in the data is {data.duration.min():g}. Choose a longer window.", "max duration"
+            )
+
+        def cropped(whole: Data) -> Data:
+            return whole if inside.all() else whole[inside]
+
+        layout = lay_out(structure, cropped(data), rule, jobs, progress)
+
+        def estimate(measured: Data) -> Fit:
+            signals, readout = read_signals(layout, cropped(measured))
+            return fit_signals(layout, signals, readout, rule, self.name)
+
+        return estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper(Series):
+    """The paper's fixed recipe: an unweighted cubic through 10 even durations up to 0.2 / `learn.scale`.
+
+    The degree rises to M + 2 where the order needs it. Its bias does not fall with more shots.
+    """
+
+    name: ClassVar[str] = "paper"
+    spacing: Spacing = "uniform"
+
+    def rule(self, structure: Structure) -> Rule:
+        return Rule(self.degree or max(3, structure.highest_power), whole=True, recipe=True)
+
+    def window(self, structure: Structure, data: Data) -> float:
+        """The paper's window, or as much more as it takes to hold 10 of the data's durations."""
+        durations = np.unique(data.duration[data.duration > 0])[: self.times or 10]
+        own = PAPER_WINDOW / structure.scale if structure.scale else 0
+        return self.max_duration or max(own, durations.max(initial=0))
+
+
+METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper}
+
+
+def fit(
+    structure: Structure,
+    data: Data,
+    *,
+    method: Method | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Learn the structure's quantities from counts or traces. The default method is `Series()`."""
+    structure.require_unknowns()
+    data.check_fits(structure.n_sites)
+    if not len(data.duration):
+        raise InputError("the data has no rows. Give counts or traces.")
+    return (method or Series()).prepare(structure, data, jobs=jobs, progress=progress)(data)

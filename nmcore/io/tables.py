@@ -1,0 +1,203 @@
+"""The four tables: circuit plans, counts, marginals and traces."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.counts import Counts, View
+from nmcore.data.plan import MAX_SHOTS, Plan, classes
+from nmcore.data.signals import Data
+from nmcore.data.traces import Trace, Traces
+from nmcore.errors import InputError, at
+from nmcore.io.sheet import Sheet
+from nmcore.io.text import StrPath, read_text, write_text
+from nmcore.model.pauli import LETTERS, Gates, Pauli
+
+_SETTING = ("prep_basis", "prep_bits", "gates", "meas_basis")
+PLAN = ("circuit", "duration", *_SETTING, "shots")
+COUNTS = ("duration", *_SETTING, "outcome", "count")
+MARGINALS = ("circuit", "sites", "outcome", "count")
+TRACES = ("duration", "gates", "prep", "measure", "value", "shots")
+COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES))
+
+Table = Plan | Counts | Traces
+
+
+def read_table(path: StrPath, n_sites: int, *, plan: Plan | None = None) -> Table:
+    """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan."""
+    with at(str(path)):
+        return parse_table(read_text(path), n_sites, plan=plan)
+
+
+def write_table(table: Table, path: StrPath) -> None:
+    """Write a plan, counts, marginals or traces as CSV, gzipped if the name ends in `.gz`."""
+    write_text(path, format_table(table))
+
+
+def parse_table(text: str, n_sites: int, *, plan: Plan | None = None) -> Table:
+    sheet = Sheet.parse(text, COLUMNS)
+    if not len(sheet):
+        raise InputError("the table has no rows below its header. Check that the file was saved whole.")
+    if "prep" in sheet or "measure" in sheet:
+        return parse_traces(sheet, n_sites)
+    if "sites" in sheet and "prep_basis" not in sheet:
+        return _marginals(sheet, n_sites, plan)
+    return _counts(sheet, n_sites) if "outcome" in sheet or "count" in sheet else _plan(sheet, n_sites)
+
+
+def as_data(table: Table) -> Data:
+    """The table, if it holds results."""
+    if isinstance(table, Plan):
+        raise InputError("this is a plan, without outcomes. Run it first, on a machine or with `nmlearn simulate`.")
+    if isinstance(table, Traces) and np.isnan(table.value).all():
+        raise InputError("this is a trace plan, without values. Fill it first, with `nmlearn trace` or `simulate`.")
+    return table
+
+
+def add_up(parts: Iterable[Data]) -> Data:
+    first, *others = parts
+    for other in others:
+        if type(other) is not type(first):
+            raise InputError("counts and traces cannot be fitted together. Give files of one kind.")
+        first += other  # type: ignore[operator]
+    return first
+
+
+def _durations(sheet: Sheet) -> Floats:
+    durations = sheet.numbers("duration")
+    sheet.refuse((durations < 0) | np.isinf(durations), "duration", "{} is not a duration. Give 0 or more.")
+    return durations
+
+
+def _settings(sheet: Sheet, n_sites: int) -> tuple[Codes, Codes, Codes, Codes]:
+    return (
+        sheet.dense("prep_basis", "XYZ", n_sites, first_code=1),
+        sheet.dense("prep_bits", "01", n_sites),
+        sheet.dense("gates", LETTERS, n_sites),
+        sheet.dense("meas_basis", "XYZ", n_sites, first_code=1),
+    )
+
+
+def _plan(sheet: Sheet, n_sites: int) -> Plan:
+    sheet.require(*PLAN)
+    circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
+    repeated = np.ones(len(sheet), bool)
+    repeated[np.unique(circuit, return_index=True)[1]] = False
+    sheet.refuse(repeated, "circuit", "circuit {} is listed twice. Give each row its own number.")
+    shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
+    return Plan(circuit, _durations(sheet), *_settings(sheet, n_sites), shots)
+
+
+def _counts(sheet: Sheet, n_sites: int) -> Counts:
+    sheet.require(*COUNTS)
+    durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
+    # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
+    cells = np.column_stack([durations.view(np.int64), *(sheet.distinct(column)[1] for column in _SETTING)])
+    spelling = classes(cells.view(np.uint8))
+    order = np.argsort(spelling.first)
+    first = spelling.first[order]
+    settings = _settings(replace(sheet, frame=sheet.frame.iloc[first]), n_sites)
+    circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8))
+    row = circuits.of[np.argsort(order)[spelling.of]]
+    shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
+    spelled = Plan(first, durations[first], *settings, first)[circuits.first]
+    plan = replace(spelled, circuit=np.arange(len(shots)), shots=shots)
+    return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
+
+
+def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
+    sheet.require(*MARGINALS)
+    if plan is None:
+        raise InputError("these are marginals, which name their circuits by number. Give their plan too (--plan).")
+
+    def read_sites(cell: str) -> tuple[int, ...]:
+        names = re.sub(r"^(\d+)\.0$", r"\1", cell).split()
+        sites = tuple(int(name) for name in names if name.isdecimal() and len(name) < 10 and int(name) < n_sites)
+        if not sites or len(set(sites)) < len(names):
+            raise InputError(
+                f'"{cell[:60]}" should list different qubits from 0 to {n_sites - 1}, like "0 1". Correct it.'
+            )
+        return sites
+
+    circuit, order = sheet.whole_numbers("circuit", 1e15), np.argsort(plan.circuit)
+    row = order[np.minimum(np.searchsorted(plan.circuit[order], circuit), len(plan) - 1)]
+    sheet.refuse(plan.circuit[row] != circuit, "circuit", "the plan has no circuit {}. Give the plan that was run.")
+    spellings, spelling = sheet.convert("sites", read_sites)
+    outcome = sheet.dense("outcome", "01?", np.array([len(sites) for sites in spellings])[spelling])
+    count = sheet.whole_numbers("count", MAX_SHOTS)
+    shots = np.full(len(plan), -1.0)
+    parts: dict[tuple[int, ...], list[tuple[Ints, Codes]]] = {}
+    by_spelling = np.split(np.argsort(spelling, kind="stable"), np.cumsum(np.bincount(spelling))[:-1])
+    for sites, lines in zip(spellings, by_spelling, strict=True):
+        parts.setdefault(tuple(sorted(sites)), []).append((lines, outcome[lines, -len(sites) :][:, np.argsort(sites)]))
+    views = []
+    for sites, found in sorted(parts.items()):
+        lines, outcomes = map(np.concatenate, zip(*found, strict=True))
+        rows, place = np.unique(row[lines], return_inverse=True)
+        totals = np.bincount(place, count[lines])
+        if (off := (shots[rows] >= 0) & (abs(shots[rows] - totals) > 1e-15 * totals)).any():
+            bad = off.argmax()
+            raise InputError(
+                f"circuit {plan.circuit[rows[bad]]} has {totals[bad]:.0f} shots on these sites and "
+                f"{shots[rows[bad]]:.0f} on others. A circuit's rows in one file are views of the same shots, so their "
+                "totals must agree. Restore the missing rows, or put separate runs in separate files.",
+                sheet.place(lines[np.argmax(place == bad)], "count"),
+            )
+        shots[rows] = totals
+        views.append(View(sites, row[lines], outcomes, count[lines]))
+    return Counts(replace(plan, shots=np.maximum(shots, 0).astype(np.int64)), tuple(views))[shots >= 0]
+
+
+def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
+    sheet.require("duration", "gates", "prep", "measure")
+
+    def column(name: str, kind: type[Pauli] | type[Gates]) -> list:
+        def read(cell: str) -> Pauli | Gates:
+            word = kind.parse(cell or "I" if kind is Gates else cell)
+            word.check_fits(n_sites)
+            return word
+
+        words, places = sheet.convert(name, read)
+        return [words[place] for place in places]
+
+    traces = tuple(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
+    value = sheet.numbers("value", blank=np.nan)
+    sheet.refuse(abs(value) > 2, "value", "{} is far outside the range of a trace, −1 to 1. Correct it.")
+    shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
+    sheet.refuse(shots == 0, "shots", "a trace cannot come from 0 shots. Remove the row, or write inf if it is exact.")
+    return Traces(traces, _durations(sheet), value, shots)
+
+
+def format_table(table: Table) -> Iterator[str]:
+    """The table as CSV, in pieces."""
+    if isinstance(table, Traces):
+        yield ",".join(TRACES) + "\n"
+        for trace, *numbers in zip(
+            table.trace, table.duration.tolist(), table.value.tolist(), table.shots, strict=True
+        ):
+            duration, value, shots = numbers
+            yield f"{duration},{','.join(map(str, trace))},{'' if np.isnan(value) else value},{shots:.0f}\n"
+    elif isinstance(table, Plan):
+        yield ",".join(PLAN) + "\n"
+        yield from map("{},{},{}\n".format, table.circuit, _circuits(table), table.shots)
+    else:
+        yield ",".join(COUNTS if table.is_full else MARGINALS) + "\n"
+        names = _circuits(table.plan) if table.is_full else table.plan.circuit.tolist()
+        for view in table.views:
+            view = view[view.count > 0]
+            line = "{}," + ("" if table.is_full else " ".join(map(str, view.sites)) + ",") + "{},{:.0f}\n"
+            circuits = (names[row] for row in view.row.tolist())
+            yield "".join(map(line.format, circuits, _strings(view.outcome, "01?"), view.count.tolist()))
+
+
+def _circuits(plan: Plan) -> list[str]:
+    columns = (_strings(getattr(plan, name), "01" if name == "prep_bits" else LETTERS) for name in _SETTING)
+    return list(map("{},{},{},{},{}".format, plan.duration.tolist(), *columns))
+
+
+def _strings(codes: Codes, alphabet: str) -> list[str]:
+    text, width = np.frombuffer(alphabet.encode(), np.uint8)[codes].tobytes().decode(), codes.shape[1]
+    return [text[start : start + width] for start in range(0, len(text), width)]

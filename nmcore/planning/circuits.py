@@ -1,0 +1,96 @@
+"""Rounds spelled out as settings, and read back from a plan."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmcore.arrays import Codes, Ints
+from nmcore.data.plan import Plan
+from nmcore.model.pauli import CODE
+from nmcore.model.structure import Structure
+from nmcore.tomography.probes import settings
+from nmcore.tomography.regions import Region
+from nmcore.tomography.rounds import colour, find_regions
+from nmcore.tomography.signs import SignChooser
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """Regions that are measured together: every choice of bases, with every pattern of `signs`."""
+
+    regions: tuple[Region, ...]
+    signs: Codes
+
+    @property
+    def n_bases(self) -> int:
+        return max(region.n_settings for region in self.regions)
+
+    def __len__(self) -> int:
+        return self.n_bases * len(self.signs)
+
+    def tables(self) -> Codes:
+        """prep_basis, prep_bits, gates and meas_basis, as one array (settings, 4, qubits)."""
+        table = np.zeros((self.n_bases, len(self.signs), 4, self.signs.shape[1]), np.uint8)
+        prep, measure = np.full((2, self.n_bases, self.signs.shape[1]), CODE["Z"], np.uint8)
+        for region in self.regions:
+            # A smaller region goes through its bases several times.
+            bases = np.array([[[CODE[letter] for letter in basis] for basis in pair] for pair in settings(region)])
+            cycled = bases[np.arange(self.n_bases) % len(bases)]
+            prep[:, region.sites], measure[:, region.sites] = cycled[:, 0], cycled[:, 1]
+            for site, letter in region.gates.factors:
+                table[:, :, 2, site] = CODE[letter]
+        table[:, :, 0], table[:, :, 1], table[:, :, 3] = prep[:, None], self.signs, measure[:, None]
+        return table.reshape(len(self), 4, -1)
+
+
+def series_rounds(structure: Structure) -> list[Round]:
+    chooser = SignChooser(structure)
+    return [Round(regions, chooser.patterns(regions)) for regions in find_regions(structure).rounds]
+
+
+def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:
+    """The sets of sites worth recording when full strings are out of reach, each with its rows of the plan.
+
+    A circuit of a series round gets the round's regions. Any other gets disjoint bonds, in a tiling that changes
+    from one setting to the next. The sets of one circuit never overlap.
+    """
+    groups: list[list[tuple[int, ...]]] = []
+    owners: dict[bytes, list[int]] = defaultdict(list)
+    for found in series_rounds(structure):
+        for setting in found.tables():
+            owners[setting.tobytes()].append(len(groups))
+        groups.append([region.sites for region in found.regions])
+    n_rounds = len(groups)
+    groups += _tilings(structure)
+    keys = [
+        b"".join(table[row].tobytes() for table in (plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis))
+        for row in plan.settings.first
+    ]
+    rows: list[list[int]] = [[] for _ in groups]
+    visits: dict[tuple[int, float], int] = defaultdict(int)
+    for row in np.argsort(plan.circuit, kind="stable").tolist():
+        setting = int(plan.settings.of[row])
+        # Two rounds may happen to share a setting; its circuits then serve them in turn.
+        turn = visits[setting, plan.duration[row]]
+        visits[setting, plan.duration[row]] += 1
+        if candidates := owners.get(keys[setting]):
+            rows[candidates[turn % len(candidates)]].append(row)
+        else:
+            rows[n_rounds + (setting + turn) % (len(groups) - n_rounds)].append(row)
+    parts = defaultdict(list)
+    for group, members in zip(groups, map(np.array, rows), strict=True):
+        for sites in group if len(members) else ():
+            parts[sites].append(members)
+    return {sites: np.sort(np.concatenate(found)) for sites, found in parts.items()}
+
+
+def _tilings(structure: Structure) -> Iterator[list[tuple[int, ...]]]:
+    """Ways to cover all sites with disjoint bonds and single sites. Every bond is in one of them."""
+    bonds = structure.lattice.bonds
+    colours = colour(bonds)
+    for wanted in range(max(colours, default=0) + 1):
+        tiles: list[tuple[int, ...]] = [bond for bond, found in zip(bonds, colours, strict=True) if found == wanted]
+        covered = {site for tile in tiles for site in tile}
+        yield tiles + [(site,) for site in range(structure.n_sites) if site not in covered]

@@ -1,0 +1,43 @@
+"""The durations of a series plan."""
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.errors import InputError
+from nmcore.estimate.methods import PAPER_WINDOW, Paper, Series
+from nmcore.estimate.polynomial import sample_times
+from nmcore.model.structure import Structure
+
+
+def scale_of(structure: Structure) -> float:
+    """The rough size of the largest coupling."""
+    if structure.scale is None and structure.time_unit is not None:
+        raise InputError(
+            f"with a time unit, a plan must know how fast the device is. Set it to the largest coupling, roughly, "
+            f"in radians per {structure.time_unit}, or give a longest duration (--max-duration).",
+            "learn.scale",
+        )
+    return structure.scale or 1.0
+
+
+def connectivity(structure: Structure) -> int:
+    """The most qubits that one qubit shares a term or a coupling with."""
+    partners: list[set[int]] = [set() for _ in range(structure.n_sites)]
+    for sites in (*(term.sites for term in structure.terms), *((*a.sites, *b.sites) for a, b in structure.kernels)):
+        for site in sites:
+            partners[site].update(sites)
+    return max(map(len, partners)) - 1
+
+
+def series_durations(structure: Structure, method: Series) -> Floats:
+    """Ascending, and led by 0 where readout errors are to be measured."""
+    if isinstance(method, Paper):
+        longest = method.max_duration or PAPER_WINDOW / scale_of(structure)
+        durations = sample_times(method.times or 10, longest, method.spacing, longest / 100)
+    else:
+        # Longer windows teach more, but the better connected a lattice is, the sooner its traces grow complicated.
+        window = 0.8 if structure.n_sites <= 3 else {3: 0.4, 2: 0.5, 1: 0.6}.get(max(1, connectivity(structure)), 0.3)
+        count = method.times or 12 + 2 * max(0, structure.highest_power - 2)
+        durations = sample_times(count, method.max_duration or window / scale_of(structure), method.spacing)
+    rounded = [min(float(f"{duration:.5g}"), durations[-1]) for duration in durations]
+    return np.unique([0.0] * structure.readout + rounded)

@@ -1,0 +1,44 @@
+"""How long work reports on itself, and how it is spread over threads."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Called often with (label, done, total), from the caller's thread. An exception raised in it cancels the work.
+Progress = Callable[[str, int, int], None]
+
+
+def track(items: Sequence[T], label: str, progress: Progress | None) -> Iterator[T]:
+    for done, item in enumerate(items):
+        if progress:
+            progress(label, done, len(items))
+        yield item
+    if progress:
+        progress(label, len(items), len(items))
+
+
+def in_threads(
+    work: Callable[[T], R], items: Sequence[T], label: str, progress: Progress | None, jobs: int | None = None
+) -> Iterator[R]:
+    """`map`, in order, on `jobs` threads (by default one for each core). It pays for work that releases the GIL."""
+    jobs = jobs or min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    if jobs == 1:
+        yield from map(work, track(items, label, progress))
+        return
+    # Few items are in flight at once, so an error or a cancellation takes effect soon.
+    waiting: deque[Future[R]] = deque()
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for item in track(items, label, progress):
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > 3 * jobs:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

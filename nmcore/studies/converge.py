@@ -1,0 +1,104 @@
+"""Error against shots: plan, simulate and fit, again and again."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.errors import InputError
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.methods import Series
+from nmcore.model.parameters import Model
+from nmcore.planning.circuits import marginal_sites
+from nmcore.planning.plans import count_circuits, make_plan
+from nmcore.progress import Progress, track
+from nmcore.simulate.circuits import find_chances
+
+MAX_REPEATS = 10_000
+
+
+@dataclass(frozen=True)
+class GroupError:
+    """The true error of a group of quantities, as a root mean square over the group.
+
+    `rms` is over all repeats too; `low` and `high` enclose the middle two thirds of them. `bias` is what is left
+    without shot noise. All are NaN where nothing in the group can be learned.
+    """
+
+    rms: float
+    low: float
+    high: float
+    bias: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """The `errors` of each group at a total number of `shots`, and the `fit` of the first repeat."""
+
+    shots: float
+    errors: Mapping[str, GroupError]
+    fit: Fit
+
+
+def suggested_sweep(model: Model, method: Series) -> tuple[tuple[float, ...], int]:
+    """(shots, repeats) for a sweep that does not take long. A large lattice averages over its own sites."""
+    n_sites = model.structure.n_sites
+    first = max(5, int(np.ceil(np.log10(20 * count_circuits(model.structure, method)))))
+    last = (12 if n_sites <= 8 else 10 if n_sites <= 40 else 9) + 2 * (method.name == "paper")
+    repeats = int(np.clip(400 // max(1, len(model.structure.quantities)), 2, 10))
+    return tuple(10.0**power for power in range(first, max(last, first + 2) + 1)), repeats
+
+
+def check_repeats(repeats: int) -> None:
+    if not 1 <= repeats <= MAX_REPEATS:
+        raise InputError(f"{repeats} is out of range. Choose from 1 to {MAX_REPEATS:,}.", "repeats")
+
+
+def converge(
+    model: Model,
+    *,
+    shots: Sequence[float],
+    method: Series | None = None,
+    repeats: int = 10,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Point]:
+    """One point for each total number of `shots`, in ascending order, from `repeats` simulated experiments.
+
+    A point depends on the seed and its own shots alone. The device is used to draw shots and to score the fits;
+    the estimator never sees it.
+    """
+    method, structure, device = method or Series(), model.structure, model.require_device()
+    check_repeats(repeats)
+    if not shots:
+        return
+    make_plan(structure, shots=max(shots), method=method)  # Refuse an impossible sweep before any of it is run.
+    truth = np.array([device.value(quantity) for quantity in structure.quantities])
+    groups = defaultdict(list)
+    for index, quantity in enumerate(structure.quantities):
+        groups[quantity.group].append(index)
+
+    def squared_errors(fit: Fit) -> Floats:
+        misses = (np.array([estimate.value for estimate in fit.estimates], float) - truth) ** 2
+        known = [misses[members][~np.isnan(misses[members])] for members in groups.values()]
+        return np.array([found.mean() if len(found) else np.nan for found in known])
+
+    recorded = estimate = None
+    for total in sorted(set(shots)):
+        plan = make_plan(structure, shots=total, method=method)
+        recorded = recorded or marginal_sites(structure, plan)
+        chances = find_chances(model, plan, recorded, jobs=jobs, progress=progress)
+        expected = chances.expected(plan)
+        estimate = estimate or method.prepare(structure, expected, jobs=jobs, progress=progress)
+        rng = np.random.default_rng([seed, int(total)])
+        fits = (estimate(chances.sample(plan, rng)) for _ in track(range(repeats), "Fitting", progress))
+        first = next(fits)
+        squares = np.array([squared_errors(first), *map(squared_errors, fits)])
+        low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
+        table = np.array([np.sqrt(squares.mean(axis=0)), low, high, np.sqrt(squared_errors(estimate(expected)))])
+        yield Point(
+            total, {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}, first
+        )

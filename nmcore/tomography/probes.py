@@ -1,0 +1,108 @@
+"""The paper's inversion: for each region, the sums of traces that isolate its unknown, and the bases that give them."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+from nmcore.data.signals import Probe
+from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
+from nmcore.model.structure import Structure
+from nmcore.tomography.regions import Region
+
+Terms = tuple[tuple[float, Pauli, Pauli], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    """A probe, and the `orders` of its derivatives at 0 that fix unknowns."""
+
+    region: Region
+    name: str
+    probe: Probe
+    orders: range
+
+
+def rungs(region: Region, structure: Structure) -> list[Rung]:
+    """The probes of a region. Over all regions, each order has as many probes as unknowns."""
+
+    def rung(name: str, terms: Terms, first: int, last: int) -> Rung:
+        return Rung(region, name, Probe(terms, region.sites, region.gates), range(first, last + 1))
+
+    if region.case == 0:
+        prep, measure = single_trace(region)
+        order = 1 if region.b is None else 2
+        return [rung(f"{prep} → {measure}", ((1.0, prep, measure),), order, order)]
+    if region.b is None:
+        x, y, z = (Pauli.of({region.sites[0]: letter}) for letter in "XYZ")
+        decays = {"relaxation": ((1.0, z, z),), "dephasing": ((0.5, x, x), (0.5, y, y))}
+        return [
+            rung(f"{rate} of qubit {region.sites[0]}", decays[rate], 1, 1)
+            for rate in decays
+            if rate in structure.markovian
+        ]
+
+    e, f = coefficient_wanted(region)
+    # Work on qubits 0, 1, …, so that like regions share the enumeration.
+    local = {site: place for place, site in enumerate(region.sites)}
+    back = dict(enumerate(region.sites))
+    parts = _inversion(e.relabel(local), f.relabel(local), region.gates.relabel(local), len(local))
+    names = ["Re"] * (region.case != 3) + ["Im"] * (region.kind == "kernel" and e != f)
+    return [
+        rung(
+            f"{name} ξ({e}, {f})" + (f" under {region.gates}" if region.gates else ""),
+            tuple((c, prep.relabel(back), measure.relabel(back)) for c, prep, measure in parts[name]),
+            2 if region.case == 1 else 3,
+            2 + structure.order * (region.kind == "kernel"),
+        )
+        for name in names
+    ]
+
+
+def coefficient_wanted(region: Region) -> tuple[Pauli, Pauli]:
+    """The (e, f) of the coefficient ξ_ef in T(P) = Σ ξ_ef P_e W P W† P_f that the region's tomography is for."""
+    return region.a, region.gates.forward(region.a)[1] if region.case == 3 else region.b or region.a
+
+
+@cache
+def _inversion(e: Pauli, f: Pauli, gates: Gates, size: int) -> dict[str, Terms]:
+    """ξ_ef = 4^−k Σ_O Tr(P_e P_O P_f W P_I W†)/2^k · B(P_I → P_O), split by part. P_O = I is constant, and left out."""
+    parts: dict[str, list[tuple[float, Pauli, Pauli]]] = {"Re": [], "Im": []}
+    for letters in product("IXYZ", repeat=size):
+        if measure := Pauli.of(enumerate(letters)):
+            left, partial = e.times(measure)
+            right, after_gate = partial.times(f)
+            sign, prep = gates.backward(after_gate)
+            weight = complex(left * right * sign) / 4**size
+            parts["Re" if weight.real else "Im"].append((weight.real or weight.imag, prep, measure))
+    return {name: tuple(terms) for name, terms in parts.items()}
+
+
+def single_trace(region: Region) -> tuple[Pauli, Pauli]:
+    """(prep, measure) for case 0: each term turns a one-qubit Pauli that it anticommutes with into their product."""
+    terms = [term for term in (region.a, region.b) if term]
+    prep = Pauli.of((site, "X" if letter == "Z" else "Z") for site, letter in (term.factors[0] for term in terms))
+    measure = prep
+    for term in terms:
+        measure = term.times(measure)[1]
+    return prep, measure
+
+
+def settings(region: Region) -> list[tuple[str, str]]:
+    """The bases to prepare and to measure, with a letter for each of the region's sites.
+
+    Where P_e P_f has the letter q, each letter p is prepared (as seen after W) and p·q is measured, or q if p = q.
+    """
+    if region.case == 0:
+        prep, measure = single_trace(region)
+        measured = "".join(map(measure.letter, region.sites))
+        return [("".join(dict(prep.factors).get(q, measure.letter(q)) for q in region.sites), measured)]
+    e, f = coefficient_wanted(region)
+    shift = e.times(f)[1]
+    on_sites = [
+        [
+            (region.gates.backward(Pauli.of({q: p}))[1].letter(q), LETTERS[CODE[p] ^ CODE[shift.letter(q)] or CODE[p]])
+            for p in "XYZ"
+        ]
+        for q in region.sites
+    ]
+    return [("".join(p for p, _ in choice), "".join(m for _, m in choice)) for choice in product(*on_sites)]

@@ -1,0 +1,138 @@
+"""Slow answers that share no method with nmcore: QuTiP's master equation for the qubits together with their modes."""
+
+import itertools
+from functools import cache, reduce
+
+import numpy as np
+import qutip
+from scipy.sparse.linalg import expm_multiply
+
+from nmcore.data.counts import Counts, View, outcomes
+from nmcore.model.pauli import LETTERS
+
+MATRICES = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+    "C": np.diag([1, 1j]) @ np.array([[1, 1], [1, -1]]) / np.sqrt(2),
+}
+
+
+def matrix(word, n_sites):
+    """A Pauli string or a gate layer, with qubit 0 leftmost."""
+    return reduce(np.kron, [MATRICES[word.letter(q)] for q in range(n_sites)]).astype(complex)
+
+
+def projector(basis, bits):
+    factors = [(np.eye(2) + (-1) ** int(bit) * MATRICES[LETTERS[b]]) / 2 for b, bit in zip(basis, bits, strict=True)]
+    return reduce(np.kron, factors)
+
+
+class Oracle:
+    """Each mode keeps `levels` levels, and static noise is averaged on a Gauss-Hermite grid of `nodes` per factor."""
+
+    def __init__(self, model, levels=6, nodes=12):
+        self.device, self.n = model.device, model.structure.n_sites
+        self.levels = np.broadcast_to(levels, len(self.device.modes)).tolist()
+        thermal = [qutip.thermal_dm(k, m.occupation, "analytic").unit() for k, m in self._modes()]
+        self.bath = reduce(np.kron, [state.full() for state in thermal], np.eye(1))
+        z, w = np.polynomial.hermite_e.hermegauss(nodes)
+        grid = itertools.product(zip(z, w / w.sum(), strict=True), repeat=len(self.device.fluctuations))
+        self.draws = [(np.prod([w for _, w in draw]), self._liouvillian([z for z, _ in draw])) for draw in grid]
+
+    def _modes(self):
+        return zip(self.levels, self.device.modes, strict=True)
+
+    def _on_qubits(self, terms):
+        system = sum((c * matrix(pauli, self.n) for pauli, c in terms.items()), np.zeros((2**self.n,) * 2))
+        return qutip.Qobj(np.kron(system, np.eye(len(self.bath)))).to("csr")
+
+    def _liouvillian(self, draw):
+        h = self._on_qubits(self.device.hamiltonian)
+        for z, weights in zip(draw, self.device.fluctuations, strict=True):
+            h += float(z) * self._on_qubits(weights)
+        jumps = [self._on_qubits(jump) for jump in self.device.jumps]
+        for index, mode in enumerate(self.device.modes):
+            factors = [qutip.destroy(k).full() if i == index else np.eye(k) for i, k in enumerate(self.levels)]
+            b = qutip.Qobj(reduce(np.kron, factors, np.eye(2**self.n))).to("csr")
+            emission = self._on_qubits(mode.couplings) * b.dag()
+            h += mode.frequency * b.dag() * b + emission + emission.dag()
+            jumps += [np.sqrt(mode.decay * (mode.occupation + 1)) * b, np.sqrt(mode.decay * mode.occupation) * b.dag()]
+        return qutip.liouvillian(h, jumps).to("csr").data_as("csr_matrix")
+
+    def _lift(self, operators):
+        return np.stack([np.kron(operator, self.bath).ravel(order="F") for operator in operators], axis=1)
+
+    def _gate(self, columns, gates):
+        w = np.kron(matrix(gates, self.n), np.eye(len(self.bath)))
+        return np.stack([(w @ c.reshape(w.shape, order="F") @ w.conj().T).ravel(order="F") for c in columns.T], axis=1)
+
+    def _reduce(self, columns):
+        shape = (2**self.n, len(self.bath)) * 2
+        return np.array([np.einsum("aibi->ba", column.reshape(shape)) for column in columns.T])
+
+    def channel(self, operators, gates, duration):
+        """What the circuit makes of each operator on the qubits."""
+        total = 0
+        for weight, generator in self.draws:
+            step = generator * (duration / 2)
+            total += weight * self._reduce(
+                expm_multiply(step, self._gate(expm_multiply(step, self._lift(operators)), gates))
+            )
+        return total
+
+    def coefficient(self, trace, order):
+        """The coefficient of duration^order in a trace."""
+        total = 0
+        for weight, generator in self.draws:
+            for before in range(order + 1):
+                state = self._lift([matrix(trace.prep, self.n)])
+                for k in range(before):
+                    state = generator @ state / (2 * (k + 1))
+                state = self._gate(state, trace.gates)
+                for k in range(order - before):
+                    state = generator @ state / (2 * (k + 1))
+                total += weight * self._reduce(state)[0]
+        return np.trace(matrix(trace.measure, self.n) @ total).real / 2**self.n
+
+    def traces(self, table):
+        """The value of each row of a `Traces`."""
+
+        @cache
+        def evolved(gates, duration):
+            preps = list({trace.prep for trace in table.trace if trace.gates == gates})
+            return dict(zip(preps, self.channel([matrix(p, self.n) for p in preps], gates, duration), strict=True))
+
+        return np.array(
+            [
+                np.trace(matrix(trace.measure, self.n) @ evolved(trace.gates, duration)[trace.prep]).real / 2**self.n
+                for trace, duration in zip(table.trace, table.duration, strict=True)
+            ]
+        )
+
+    def chances(self, plan):
+        """The probability of each outcome of each circuit, with readout error: (circuits, 2^n)."""
+        found = np.zeros((len(plan), 2**self.n))
+        groups = {}
+        for row in range(len(plan)):
+            groups.setdefault((plan.layer(row), plan.duration[row]), []).append(row)
+        measured = cache(lambda basis: np.array([projector(basis, bits) for bits in outcomes(self.n)]))
+        for (gates, duration), rows in groups.items():
+            preps = np.array([projector(plan.prep_basis[row], plan.prep_bits[row]).ravel() for row in rows])
+            # The channel is linear, so a basis of the preparations is enough.
+            _, sizes, span = np.linalg.svd(preps, full_matrices=False)
+            span = span[sizes > 1e-9]
+            images = self.channel(span.reshape(-1, 2**self.n, 2**self.n), gates, duration)
+            for row, state in zip(rows, np.tensordot(preps @ span.conj().T, images, 1), strict=True):
+                found[row] = np.einsum("oab,ba->o", measured(tuple(plan.meas_basis[row])), state).real
+        flips = [[[1 - e0, e0], [e1, 1 - e1]] for e0, e1 in map(self.device.readout.errors, range(self.n))]
+        return np.maximum(found, 0) @ reduce(np.kron, map(np.array, flips))
+
+
+def sampled(plan, chances, seed):
+    """Full counts drawn from a table of probabilities."""
+    table = np.random.default_rng(seed).multinomial(plan.shots, chances / chances.sum(axis=1, keepdims=True))
+    rows, columns = np.nonzero(table)
+    view = View(tuple(range(plan.n_sites)), rows, outcomes(plan.n_sites)[columns], table[rows, columns].astype(float))
+    return Counts(plan, (view,))
