@@ -2,7 +2,7 @@
 
 import click
 
-from dashboard.cli import estimating, modelling, simulating
+from dashboard.cli import estimating, lab, modelling, simulating, studies
 from dashboard.cli.frame import Commands
 
 
@@ -23,6 +23,8 @@ for command in (
     simulating.trace,
     simulating.simulate,
     estimating.fit,
+    *lab.COMMANDS,
     simulating.converge,
+    *studies.COMMANDS,
 ):
     main.add_command(command)

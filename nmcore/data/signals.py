@@ -98,7 +98,7 @@ class CountGauge:
         parity = parities(len(self.probe.sites))[self.subsets]
         if readout is not None:
             confusion = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in readout[list(self.probe.sites)]]
-            parity = parity @ reduce(np.kron, map(np.linalg.inv, confusion))
+            parity = parity @ np.linalg.inv(reduce(np.kron, confusion))
         shape = (len(self.settings), len(self.durations), parity.shape[1])
         table = np.zeros(shape)
         for view, entries, places in self.entries:

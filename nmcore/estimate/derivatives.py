@@ -64,7 +64,7 @@ def survey(x: Floats, values: Floats, sigma: Floats, start: Ints) -> Survey:
 
 
 def _most_coefficients(x: Floats) -> int:
-    return min(np.count_nonzero(x), MAX_COEFFICIENTS)
+    return min(int(np.count_nonzero(x)), MAX_COEFFICIENTS)
 
 
 def _fit_envelope(components: Floats, power: Floats) -> tuple[Floats, Floats, float]:
@@ -117,7 +117,7 @@ def choose(
     least = np.full(shape, np.inf)
     orders = np.arange(n_orders)
     for n in windows:
-        size = min(n - (x[0] == 0 and start.any()), MAX_COEFFICIENTS if degree is None else degree + 1)
+        size = min(n - int(x[0] == 0 and start.any()), MAX_COEFFICIENTS if degree is None else degree + 1)
         if size < 1 or x[n - 1] == 0:
             continue
         fits = NestedFits.of(x[:n], sigma[:, :n] if weighted else np.ones((len(sigma), n)), start, size)

@@ -1,12 +1,15 @@
 """What an estimator answers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal, Protocol
 
 from scipy import sparse
 
+from nmcore.arrays import Floats, Mask
+from nmcore.model.parameters import Mode
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 
 Verdict = Literal["good", "doubtful", "bad"]
@@ -32,12 +35,77 @@ class Estimate:
     sign_known: bool = True
 
 
+@dataclass(frozen=True)
+class ModeEstimate:
+    """A learned lossy mode. Its first coupling is made real, and a coupling's error is that of the complex number.
+
+    A mode is `supported` if the data both needs it and fixes it.
+    """
+
+    mode: Mode
+    frequency_error: float
+    decay_error: float
+    coupling_errors: Mapping[Pauli, float]
+    supported: bool = True
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Which kind of noise the data prefers. `excess` is how much worse each kind does than the `best`, in χ²."""
+
+    best: Literal["markovian", "static", "kernel"]
+    excess: Mapping[str, float]
+    summary: str
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A Hamiltonian term that the data wants and the structure lacks."""
+
+    term: Pauli
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """χ² per degree of freedom on each site and at each duration, and the misfit's rms `size` as a probability."""
+
+    by_site: Mapping[int, float]
+    by_duration: Mapping[float, float]
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Measured `values` ± `errors` at `durations`, where the fit gives `fitted`, and whether it `used` each point.
+
+    `line` ± `band` is the fit on the finer `grid`, which is empty if there is no fit to draw.
+    """
+
+    label: str
+    durations: Floats
+    values: Floats
+    errors: Floats
+    fitted: Floats
+    used: Mask
+    grid: Floats
+    line: Floats
+    band: Floats
+
+
+class Workings(Protocol):
+    """An estimator's record of how its numbers came about."""
+
+    def curves(self, quantity: Quantity) -> list[Curve]:
+        """The few curves that say most about the quantity, the most telling first."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The estimates of a structure's quantities, and how far to trust them.
 
-    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` is the estimator's own
-    record of how the numbers came about, and is not public.
+    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` is not public.
     """
 
     method: str
@@ -47,7 +115,11 @@ class Fit:
     reasons: tuple[str, ...]
     chi2: float | None
     covariance: sparse.csr_array | None = field(default=None, repr=False)
-    workings: Any = field(default=None, repr=False)
+    workings: Workings | None = field(default=None, repr=False)
+    modes: tuple[ModeEstimate, ...] = field(default=(), repr=False)
+    memory: Memory | None = None
+    suggestions: tuple[Suggestion, ...] = ()
+    misfit: Misfit | None = field(default=None, repr=False)
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]

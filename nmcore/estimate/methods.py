@@ -54,7 +54,7 @@ class Series:
             raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
 
     def rule(self, structure: Structure) -> Rule:
-        return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None)
+        return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust)
 
     def window(self, structure: Structure, data: Data) -> float:
         """The longest duration that a fit reads."""
@@ -99,7 +99,7 @@ class Paper(Series):
     spacing: Spacing = "uniform"
 
     def rule(self, structure: Structure) -> Rule:
-        return Rule(self.degree or max(3, structure.highest_power), whole=True, recipe=True)
+        return Rule(self.degree or max(3, structure.highest_power), whole=True, recipe=True, robust=self.robust)
 
     def window(self, structure: Structure, data: Data) -> float:
         """The paper's window, or as much more as it takes to hold 10 of the data's durations."""

@@ -143,7 +143,7 @@ def fit_signals(
             estimate = replace(estimate, verdict="doubtful", reason=checks.UNCORRECTED)
         elif checks.is_unphysical(estimate, len(quantities)):
             estimate = replace(estimate, verdict="doubtful", reason=checks.NEGATIVE)
-        elif biased[row] and rule != Rule():
+        elif biased[row] and not rule.is_free:
             estimate = replace(estimate, verdict="doubtful", reason=checks.BIASED)
         estimates.append(estimate)
     verdict, reasons = checks.summarise(estimates, review)

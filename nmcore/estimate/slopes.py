@@ -22,6 +22,11 @@ class Rule:
     degree: int | None = None
     whole: bool = False
     recipe: bool = False
+    robust: bool = False
+
+    @property
+    def is_free(self) -> bool:
+        return self.degree is None and not self.whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +94,7 @@ def _fill(found: Slopes, batch: Ints, x: Floats, values: Floats, sigma: Floats, 
     seen = survey(x, values, sigma, start)
     windows = windows_of(x[: seen.usable])
     choice = choose(x, sigma, start, seen.sizes, n_orders, windows)
-    if rule != Rule():
+    if not rule.is_free:
         free = choice
         choice = choose(
             x,

@@ -47,7 +47,9 @@ class Round:
 
 def series_rounds(structure: Structure) -> list[Round]:
     chooser = SignChooser(structure)
-    return [Round(regions, chooser.patterns(regions)) for regions in find_regions(structure).rounds]
+    rounds = find_regions(structure).rounds
+    allowed = (regions for regions in rounds if structure.hardware.midpoint_gates or not regions[0].gates)
+    return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
 def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:

@@ -7,6 +7,7 @@ from nmcore.errors import InputError
 from nmcore.estimate.methods import PAPER_WINDOW, Paper, Series
 from nmcore.estimate.polynomial import sample_times
 from nmcore.model.structure import Structure
+from nmcore.planning.hardware import runnable
 
 
 def scale_of(structure: Structure) -> float:
@@ -39,5 +40,4 @@ def series_durations(structure: Structure, method: Series) -> Floats:
         window = 0.8 if structure.n_sites <= 3 else {3: 0.4, 2: 0.5, 1: 0.6}.get(max(1, connectivity(structure)), 0.3)
         count = method.times or 12 + 2 * max(0, structure.highest_power - 2)
         durations = sample_times(count, method.max_duration or window / scale_of(structure), method.spacing)
-    rounded = [min(float(f"{duration:.5g}"), durations[-1]) for duration in durations]
-    return np.unique([0.0] * structure.readout + rounded)
+    return np.unique(runnable(np.append([0.0] * structure.readout, durations), structure.hardware))

@@ -9,6 +9,7 @@ from nmcore.estimate.methods import Series
 from nmcore.model.structure import Structure
 from nmcore.planning.circuits import series_rounds
 from nmcore.planning.durations import series_durations
+from nmcore.planning.hardware import shuffled
 from nmcore.tomography.probes import rungs
 from nmcore.tomography.rounds import find_regions
 
@@ -29,6 +30,10 @@ def make_plan(structure: Structure, *, shots: float | None = None, method: Serie
     """
     structure.require_unknowns()
     durations = series_durations(structure, method or Series())
+    if structure.hardware.control == "global":
+        raise InputError(
+            "the series needs a basis and a sign for each qubit. Use --method likelihood.", "hardware.control"
+        )
     rounds = series_rounds(structure)
     size = sum(map(len, rounds)) * len(durations)
     if size > (limit := min(MAX_CIRCUITS, MAX_LETTERS // structure.n_sites)):
@@ -41,7 +46,9 @@ def make_plan(structure: Structure, *, shots: float | None = None, method: Serie
     weights = np.concatenate([np.full(len(found) * len(durations), 1 / len(found)) for found in rounds])
     prep_basis, prep_bits, gates, meas_basis = (np.repeat(tables[:, part], len(durations), axis=0) for part in range(4))
     shared = share_shots(max(DEFAULT_SHOTS, 100 * size) if shots is None else shots, weights)
-    return Plan(np.arange(size), np.tile(durations, len(tables)), prep_basis, prep_bits, gates, meas_basis, shared)
+    return shuffled(
+        Plan(np.arange(size), np.tile(durations, len(tables)), prep_basis, prep_bits, gates, meas_basis, shared)
+    )
 
 
 def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Series | None = None) -> Traces:
@@ -51,6 +58,7 @@ def make_trace_plan(structure: Structure, *, shots: float | None = None, method:
     traces = dict.fromkeys(
         Trace(region.gates, prep, measure)
         for region in find_regions(structure).regions
+        if structure.hardware.midpoint_gates or not region.gates
         for rung in rungs(region, structure)
         for _, prep, measure in rung.probe.terms
     )

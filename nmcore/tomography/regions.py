@@ -77,7 +77,8 @@ def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> tuple[in
     def search(open_sets: Sequence[frozenset[int]], room: int) -> tuple[int, ...] | None:
         if not open_sets:
             return ()
-        for site in sorted(min(open_sets, key=len)) if room else ():
+        fewest = min(open_sets, key=len)
+        for site in sorted(fewest) if room else ():
             rest = search([other for other in open_sets if site not in other], room - 1)
             if rest is not None:
                 return (site, *rest)

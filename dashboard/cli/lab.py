@@ -1,0 +1,5 @@
+"""Commands for the laboratory loop."""
+
+import click
+
+COMMANDS: list[click.Command] = []
