@@ -1,5 +1,75 @@
 """The command for the paper's two studies."""
 
+from dataclasses import asdict
+
 import click
 
-COMMANDS: list[click.Command] = []
+from dashboard.cli.frame import Positive, Refusal, Sweep, columns, emit, json_option, seed_option
+
+_HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias")
+
+
+@click.command(cls=Sweep)
+@click.argument("name", type=click.Choice(["fermions", "ensemble"]))
+@click.option("--shots", metavar="S...", type=Positive(whole=True), multiple=True, help="Shots per time and trace.")
+@click.option("--sites", metavar="N[,N...]", help="Length of the chain, or several.  [default: 120; 200]")
+@click.option("--degree", type=int, help="Degree of the polynomials.  [default: 3; 2]")
+@click.option("--times", type=int, help="Number of evenly spaced durations.  [default: 10]")
+@click.option("--min-duration", type=float, help="The first of them.  [default: 0.001]")
+@click.option("--max-duration", type=Positive(), help="The last of them.  [default: 0.1]")
+@click.option("--low-bias", is_flag=True, help="Start from a window, degree and shots that leave little bias.")
+@click.option(
+    "--set",
+    "numbers",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Change a number of the model: h, J, v, gamma; h, J, Sigma_hh, Sigma_hJ, Sigma_JJ.",
+)
+@click.option("--repeats", type=int, default=100, show_default=True, help="Simulated experiments for each point.")
+@seed_option
+@json_option
+def study(
+    name: str,
+    shots: tuple[float, ...],
+    sites: str | None,
+    low_bias: bool,
+    numbers: tuple[str, ...],
+    repeats: int,
+    seed: int,
+    as_json: bool,
+    **fit: float | None,
+) -> None:
+    """Reproduce one of the paper's two numerical studies.
+
+    Defaults are the paper's, given as fermions; ensemble. Of the repeated estimates, mean and std are shown, with
+    error, the mean of |estimate - true|, and sigma, std times the root of the shots. bias is the error that remains
+    with infinitely many shots.
+    """
+    from nmcore.io import fields as read
+    from nmcore.io.results import to_json
+    from nmcore.studies.reproduce import run_study
+
+    settings = {key: value for key, value in fit.items() if value is not None}
+    for assignment in numbers:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals or key in (*_HAVE_OPTIONS, *fit):
+            raise Refusal(f'--set takes a number of the model, as in h=0.5, and not "{assignment}".')
+        settings[key] = read.real(value, key)
+    sizes = None if sites is None else [read.whole(word, "sites") for word in sites.split(",")]
+    points = run_study(
+        name, shots=shots or None, sites=sizes, repeats=repeats, seed=seed, low_bias=low_bias, **settings
+    )
+    rows = [
+        {"sites": point.sites, "shots": point.shots, "parameter": parameter} | asdict(recovery)
+        for point in points
+        for parameter, recovery in point.parameters.items()
+    ]
+    if as_json:
+        emit([to_json({"points": rows})], None)
+        return
+    formats = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
+    formats |= {"error": ".3g", "sigma": ".4g"}
+    emit(columns([list(formats), *([format(row[key], spec) for key, spec in formats.items()] for row in rows)]), None)
+
+
+COMMANDS: list[click.Command] = [study]

@@ -1,0 +1,131 @@
+"""The paper's studies as sweeps over shots and size: sample the exact traces, estimate, and score."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.errors import InputError, choice
+from nmcore.studies.converge import MAX_REPEATS
+from nmcore.studies.ensemble import Ensemble
+from nmcore.studies.fermions import Fermions
+from nmcore.studies.study import Study, check_whole
+
+STUDIES: dict[str, type[Study]] = {"fermions": Fermions, "ensemble": Ensemble}
+REPEATS = 100
+MAX_SHOTS = 1e15
+MAX_VALUES = 30
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """How one parameter came back, over the repeats.
+
+    `mean` and `std` are of the estimates. `error` is the mean of |estimate − true|, and `low` and `high` enclose the
+    middle two thirds of those. `bias` is the estimate from the exact traces, less `true`. `sigma` is std × √shots.
+    """
+
+    true: float
+    mean: float
+    std: float
+    bias: float
+    error: float
+    low: float
+    high: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class StudyPoint:
+    """All `parameters` of a chain of `sites`, from `shots` per time and trace."""
+
+    sites: int
+    shots: float
+    parameters: Mapping[str, Recovery]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A study at every one of `sizes` and of `shots`. Making one checks it; iterating over it runs it."""
+
+    study: Study
+    sizes: Sequence[float]
+    shots: Sequence[float]
+    repeats: int = REPEATS
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, values in (("sizes", self.sizes), ("shots", self.shots)):
+            if not 1 <= len(values) <= MAX_VALUES:
+                raise InputError(f"found {len(values)} values. Give 1 to {MAX_VALUES}.", name)
+        checked = {
+            "sizes": sorted({self._resized(sites).sites for sites in self.sizes}),
+            "shots": sorted({float(check_whole(shots, 1, MAX_SHOTS, "shots")) for shots in self.shots}),
+            "repeats": check_whole(self.repeats, 1, MAX_REPEATS, "repeats"),
+            "seed": check_whole(self.seed, 0, 1e18, "seed"),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _resized(self, sites: Any) -> Study:
+        return replace(self.study, sites=sites)
+
+    def __len__(self) -> int:
+        return len(self.sizes) * len(self.shots)
+
+    def __iter__(self) -> Iterator[StudyPoint]:
+        for study in map(self._resized, self.sizes):
+            exact = study.traces()
+            limits = study.estimate(exact)
+            chances = (1 + exact.clip(-1, 1)) / 2
+            for shots in self.shots:
+                rng = np.random.default_rng([self.seed, study.sites, int(shots)])
+                ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
+                estimates = study.estimate(2 * ups / shots - 1)
+                scores = {
+                    name: _score(estimates[name], true, limits[name], shots) for name, true in study.truth.items()
+                }
+                yield StudyPoint(study.sites, shots, scores)
+
+
+def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recovery:
+    errors = np.abs(estimates - true)
+    std = estimates.std(ddof=1) if len(estimates) > 1 else np.nan
+    low, high = np.quantile(errors, [1 / 6, 5 / 6])
+    return Recovery(
+        *map(float, (true, estimates.mean(), std, limit - true, errors.mean(), low, high, std * shots**0.5))
+    )
+
+
+def make_study(name: str, settings: Mapping[str, float], *, low_bias: bool = False) -> Study:
+    kind: Any = STUDIES[choice(name, STUDIES, "study")]
+    for key in settings:
+        choice(key, (field.name for field in fields(kind)), "setting", name)
+    return kind(**{**(kind.low_bias if low_bias else {}), **settings})
+
+
+def run_study(
+    name: str,
+    *,
+    shots: Sequence[float] | float | None = None,
+    sites: Sequence[float] | float | None = None,
+    repeats: int = REPEATS,
+    seed: int = 0,
+    low_bias: bool = False,
+    **settings: float,
+) -> Iterator[StudyPoint]:
+    """Run the paper's "fermions" or "ensemble" study: a point for each of `sites` and each of `shots`, ascending.
+
+    `shots` count per time and trace. `settings` are `degree`, `times`, `min_duration`, `max_duration`, `h`, `J`, and
+    either `v` and `gamma` or `Sigma_hh`, `Sigma_hJ` and `Sigma_JJ`. What is left out is as in the paper, except that
+    `low_bias` takes a longer window, a higher degree and more shots. A point does not depend on the others asked for.
+    """
+    study = make_study(name, settings, low_bias=low_bias)
+    usual = study.low_bias_shots if low_bias else study.shots
+    return iter(Sweep(study, _listed(sites, [study.sites]), _listed(shots, usual), repeats, seed))
+
+
+def _listed(given: Sequence[float] | float | None, default: Sequence[float]) -> list[float]:
+    return np.ravel(default if given is None else given).tolist()
