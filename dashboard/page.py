@@ -1,12 +1,16 @@
 """The page of one browser tab."""
 
+import logging
 import threading
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
+from bokeh.themes import Theme
+from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
 from dashboard.state.store import Store
@@ -15,6 +19,13 @@ from dashboard.views.parts import Deck
 from dashboard.views.workbench import workbench
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
+
+# Material's theme restyles a new table in the browser, which sends the table's own style sheets back. That is harmless.
+warnings.filterwarnings("ignore", message="reference already known")
+# So is a tab that closes while a message is on its way, for which Panel would print a traceback.
+logging.getLogger("asyncio").addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+)
 
 # Each screen is built when it is first opened. The header offers the choice once there are two.
 SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench}
@@ -37,15 +48,18 @@ _LAYOUT = {
 def page(model: Model | None = None) -> pmui.Page:
     """Build the page for the current session, opening on `model` or on the example."""
     pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
-    tab = _Tab(pn.state.curdoc)
+    document: Any = pn.state.curdoc
+    document.theme = Theme(json={"attrs": theme.PLOTS})
+    tab = _Tab(document)
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
     pn.state.on_session_destroyed(lambda _: store.close())
     screens = Deck({name: partial(screen, store) for name, screen in SCREENS.items()}, color="light")
+    files = FileBar(store)
     return pmui.Page(
         title="nmlearn",
-        header=[screens.choice, FileBar(store)],
-        main=[screens],
+        header=[screens.choice, files],
+        main=[screens, files.dialog],
         theme_config=_THEME,
         theme_toggle=False,
         busy_indicator=None,

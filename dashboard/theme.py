@@ -15,6 +15,26 @@ GREY = "#98a2ad"
 
 FONT = "Roboto, system-ui, sans-serif"
 
+# A Bokeh theme, in place of Material's, whose lettering is too small for a projector.
+PLOTS = {
+    "Axis": {
+        "axis_label_standoff": 3,
+        "axis_label_text_color": MUTED,
+        "axis_label_text_font": FONT,
+        "axis_label_text_font_size": "15px",
+        "axis_label_text_font_style": "normal",
+        "axis_line_alpha": 0,
+        "major_label_standoff": 2,
+        "major_label_text_color": INK,
+        "major_label_text_font": FONT,
+        "major_label_text_font_size": "14px",
+        "major_tick_line_alpha": 0,
+        "major_tick_out": 0,
+        "minor_tick_line_alpha": 0,
+    },
+    "Title": {"standoff": 3, "text_color": INK, "text_font": FONT, "text_font_size": "16px"},
+}
+
 # The same colours, for style sheets.
 CSS_VARIABLES = {
     "--ink": INK,

@@ -15,7 +15,9 @@ const TEMPLATE = `
   <path class="kernel badges"/><path class="covariance badges"/><g class="notes"></g>
 </svg>
 <p class="empty">Choose <b>Site</b> and click here to place qubits, or start from a preset.</p>
-<button type="button">Fit to view</button>`
+<button type="button" aria-label="Fit to view" title="Fit to view">
+  <svg viewBox="0 0 16 16"><path d="M2,6V2H6M10,2H14V6M14,10V14H10M6,14H2V10"/></svg>
+</button>`
 
 function make(parent, tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag)
@@ -48,6 +50,7 @@ export function render({ model, el }) {
     const [x, y, width, height] = box, reach = 4 * Math.max(width, height)
     const paper = { x: x - reach, y: y - reach, width: 3 * reach, height: 3 * reach }
     for (const [name, value] of Object.entries(paper)) part(".paper").setAttribute(name, value)
+    svg.classList.toggle("wide", Math.max(width, height) > 9 * STEP)
     svg.classList.toggle("far", Math.max(width, height) > 22 * STEP)
   }
 
@@ -122,6 +125,7 @@ export function render({ model, el }) {
     trace(".halos", marks.regions.filter(drawn).flat().map((q) => line([q])))
     trace(".joins", marks.regions.filter(drawn).map(line))
     trace(".conflicts", marks.conflicts.filter(drawn).map(line))
+    svg.classList.toggle("named", marks.named)
     notes.replaceChildren()
     points.forEach((point, q) => {
       const role = marks.roles[q] ?? "", letter = marks.paint[q] ?? marks.partner[q]
@@ -143,9 +147,10 @@ export function render({ model, el }) {
   }
 
   function under(point) {
-    const site = points.findLastIndex(([x, y]) => Math.hypot(x - point[0], y - point[1]) < RADIUS + 5)
+    const reach = svg.classList.contains("wide") ? 1.6 * RADIUS : 1.25 * RADIUS
+    const site = points.findLastIndex(([x, y]) => Math.hypot(x - point[0], y - point[1]) < reach)
     if (site >= 0) return [site]
-    return drawing.bonds.find(([i, j]) => distanceToSegment(point, points[i], points[j]) < 10) ?? []
+    return drawing.bonds.find(([i, j]) => distanceToSegment(point, points[i], points[j]) < reach / 2) ?? []
   }
 
   function report(kind, sites, point = [0, 0]) {

@@ -189,7 +189,7 @@ class ErrorPlot:
             x_offset=9,
             text_baseline="middle",
             text_font=value(theme.FONT),
-            text_font_size="15px",
+            text_font_size="16px",
             text_font_style="bold",
         )
         points = plot.scatter(
@@ -205,19 +205,11 @@ class ErrorPlot:
         plot.add_layout(self.note)
 
     def _style(self) -> None:
+        """The page's theme styles the axes and the title."""
         plot: Any = self.figure
-        plot.title.update(text=self.family.title, text_font=theme.FONT, text_font_size="15px", text_color=theme.INK)
-        plot.title.standoff = 3
-        plot.update(outline_line_color=theme.RULE, min_border_left=62, min_border_top=0, min_border_bottom=0)
-        plot.grid.grid_line_color = "#eef1f5"
-        plot.min_border_right = 14
-        plot.xaxis.ticker.desired_num_ticks = 4
-        plot.yaxis.ticker.desired_num_ticks = 4
+        plot.title.text = self.family.title
+        plot.update(min_border_top=28, min_border_bottom=0, min_border_left=70, min_border_right=14)
         for axis in plot.axis:
-            axis.update(axis_line_color=None, minor_tick_line_color=None, major_tick_line_color=None, major_tick_out=0)
-            axis.update(axis_label_text_font_style="normal", axis_label_standoff=1)
-            for part in ("axis_label", "major_label"):
-                axis.update(**{f"{part}_text_font": theme.FONT, f"{part}_text_font_size": "13px"})
-                axis.update(**{f"{part}_text_color": theme.MUTED})
-        self.note.update(text_font=theme.FONT, text_font_size="14px", text_color=theme.INK)
+            axis.ticker.desired_num_ticks = 4
+        self.note.update(text_font=theme.FONT, text_font_size="15px", text_color=theme.INK)
         self.note.update(background_fill_color="white", background_fill_alpha=0.85)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Literal
+from typing import Any, Literal
 
 from nmcore.errors import InputError
 from nmcore.estimate.methods import METHODS
@@ -21,6 +21,9 @@ class Settings:
     shots: tuple[float, ...] = ()
     repeats: int = 0
     seed: int = 0
+
+    def estimator(self) -> Any:
+        return METHODS[self.method]()
 
     def typed(self, shots: str, repeats: str, seed: str) -> "Settings":
         """These settings, with what was typed into the three fields."""
@@ -51,7 +54,7 @@ class Run:
 
 def sweep(run: Run, progress: Progress) -> Iterator[Run]:
     """The run after each step: planned, one point longer, and at last done."""
-    settings, method = run.settings, METHODS[run.settings.method]()
+    settings, method = run.settings, run.settings.estimator()
     shots, repeats = suggested_sweep(run.model, method)
     run = replace(run, shots=settings.shots or shots, repeats=settings.repeats or repeats)
     yield run

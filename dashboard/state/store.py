@@ -77,6 +77,7 @@ class Store(param.Parameterized):
         self._attended = attended
         self._surveys, self._runs, self._compiler = Lane(post), Lane(post), Lane(post)
         self._wants_focus = True
+        # The model and history to go back to, if the edits since the last survey turn out to leave no regions.
         self._fallback: tuple[Model, tuple[Model, ...], tuple[Model, ...]] | None = None
         self._start_survey()
         if self.compiling:
@@ -103,8 +104,10 @@ class Store(param.Parameterized):
         with self.reporting(where):
             model = change(self.model, *arguments)
             if model != self.model:
-                self._fallback = (self.model, self.past, self.future)
+                before, sound = (self.model, self.past, self.future), self.survey and not self.survey.problem
                 self._show(model, past=(*self.past, self.model)[-MAX_UNDO:], future=())
+                if sound and self.survey is None:
+                    self._fallback = before
             return True
         return False
 
@@ -144,12 +147,12 @@ class Store(param.Parameterized):
     # Regions and rounds
 
     def _start_survey(self) -> None:
-        model, method = self.model, self.settings.method
+        model, settings = self.model, self.settings
 
         def work(job: Job) -> Iterator[Survey]:
             job.cancelled.wait(_SURVEY_DELAY)
             job.check()
-            yield from survey(model, method)
+            yield from survey(model, settings)
 
         self.survey = None
         self._surveys.start(work, self._receive_survey, self._survey_failed)
@@ -161,7 +164,7 @@ class Store(param.Parameterized):
             self._fallback = None
             self._show(model, past=past, future=future, notice=problem)
         else:
-            self.survey = replace(self.survey or Survey(), problem=problem)
+            self._receive_survey(replace(self.survey or Survey(), problem=problem))
 
     def _receive_survey(self, found: Survey) -> None:
         focus = self.focus

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from nmcore.estimate.methods import METHODS
+from dashboard.state.runs import Settings
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.planning.plans import count_circuits
@@ -25,7 +25,7 @@ class Survey:
     problem: str = ""
 
 
-def survey(model: Model, method: str) -> Iterator[Survey]:
+def survey(model: Model, settings: Settings) -> Iterator[Survey]:
     """The regions first, since they are quick, and then the same with the totals."""
     schedule = find_regions(model.structure)
     regions: dict[Pair, tuple[Region, ...]] = defaultdict(tuple)
@@ -37,6 +37,6 @@ def survey(model: Model, method: str) -> Iterator[Survey]:
         yield replace(found, circuits=0)
         return
     yield found
-    circuits = count_circuits(model.structure, METHODS[method]())
-    shots, repeats = suggested_sweep(model, METHODS[method]()) if model.device else ((), 0)
+    circuits = count_circuits(model.structure, settings.estimator())
+    shots, repeats = suggested_sweep(model, settings.estimator()) if model.device else ((), 0)
     yield replace(found, circuits=circuits, shots=shots, repeats=repeats)

@@ -16,13 +16,11 @@ def status(store: Store) -> str:
     """One line on where the run stands."""
     run = store.run
     if store.compiling:
-        return "Compiling the simulator, once per install. " + (
-            "The run starts when it ends." if store.running else "You can draw meanwhile."
-        )
+        return "Compiling, once per install. " + ("The run comes next." if store.running else "You can draw meanwhile.")
     if run is None:
-        return "Run simulates the device, learns it back, and plots the error."
+        return "Run simulates the device and learns it back."
     if store.stale:
-        return "Out of date: the model or the settings have changed. Run again."
+        return "Out of date since your last change. Run again."
     reached = f"{len(run.points)} of {count(len(run.shots), 'point')}"
     if run.state == "running":
         label, done, total = store.progress

@@ -45,9 +45,10 @@ class DrawingView(pn.viewable.Viewer):
         self._hold = button("Pair with…", partial(hold, store), **small)
         self._clear = button("Clear", lambda: setattr(store, "draft", Draft()), **small | {"variant": "text"})
         self._brush = row(*self._add.values(), self._hold, self._clear)
-        # Messages lie over the canvas, so that the sites do not move under the pointer when one appears.
+        # Problems lie over the canvas, so that the sites do not move under the pointer when one appears.
         over = {"position": "absolute", "inset": "auto 0 0 0", "z-index": "1", "pointer-events": "none"}
         self._messages = Text(styles=over)
+        self._warnings = Text(margin=(0, 12))
         follow(store, ["tool", "draft"], self._draw_tools)
         follow(store, ["notice", "model", "survey"], self._draw_messages)
 
@@ -59,7 +60,10 @@ class DrawingView(pn.viewable.Viewer):
         self._tools.value = tool
         self._brush.visible = self._everywhere.visible = painting = tool in "XYZ"
         if painting and draft.partner:
-            self._hint.write(tag("b", f"({draft.partner}, {draft.string or '…'})"), "" if draft.string else " Paint b.")
+            self._hint.write(
+                tag("b", f"({draft.partner}, {draft.string or '…'})"),
+                "" if draft.string else " Paint the second string.",
+            )
         elif painting and draft.string:
             self._hint.write(tag("b", str(draft.string)))
         else:
@@ -74,8 +78,8 @@ class DrawingView(pn.viewable.Viewer):
     def _draw_messages(self) -> None:
         store = self._store
         problems = filter(None, (store.notice, store.survey.problem if store.survey else ""))
+        self._warnings.write(*(tag("p", tag("b", "Note. "), w, cls="warning") for w in store.model.structure.warnings))
         self._messages.write(
-            *(tag("p", tag("b", "Note. "), warning, cls="warning") for warning in store.model.structure.warnings),
             *(tag("p", tag("b", "Problem. "), problem, cls="problem", role="alert") for problem in problems),
         )
 
@@ -86,6 +90,7 @@ class DrawingView(pn.viewable.Viewer):
             self._tools,
             column(row(self._hint, self._everywhere, margin=0), self._brush, sizing_mode="stretch_width", height=76),
             pn.Column(canvas, self._messages, sizing_mode="stretch_both", styles={"position": "relative"}),
+            self._warnings,
             Text(tag("div", tag("span", tag("b", "XX", cls="lambda"), "term λ"), *key, cls="key")),
             RoundsView(self._store),
         )

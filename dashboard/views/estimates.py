@@ -10,8 +10,8 @@ from dashboard.state.runs import Run
 from dashboard.state.store import Store
 from dashboard.views.parts import Text, column, fill, follow, row, table, tag
 
+_KEY = " A ? marks what is doubtful, and a ✗ what is bad."
 _MARKS = {"good": "", "doubtful": "? ", "bad": "✗ "}
-_MAX_REASONS = 3
 
 
 def estimate_rows(run: Run, index: int, group: str) -> list[tuple[str, str, str]]:
@@ -62,13 +62,11 @@ class EstimatesView(pn.viewable.Viewer):
         self._point.param.update(options={power_of_ten(p.shots): i for i, p in enumerate(run.points)}, value=index)
         self._group.param.update(options={group_symbol(name): name for name in powers}, value=group)
         self._drawing = False
-        own = (estimate.reason for estimate in fit.estimates if estimate.quantity.group == group)
-        reasons = list(dict.fromkeys(filter(None, (*fit.reasons, *own))))
         units = f", in {unit(run.model.structure.time_unit, powers[group])}" if powers[group] else ""
         self._verdict.write(
             tag("p", "Verdict: ", tag("b", fit.verdict)),
-            *(tag("p", reason, cls="warning") for reason in reasons[:_MAX_REASONS]),
-            tag("p", f"The first of {run.repeats} repeats{units}. ? is doubtful, ✗ is bad.", cls="muted"),
+            *(tag("p", reason, cls="warning") for reason in fit.reasons),
+            tag("p", f"Repeat 1 of {run.repeats}{units}.{'' if fit.verdict == 'good' else _KEY}", cls="muted"),
         )
         fill(self._table, estimate_rows(run, index, group))
 

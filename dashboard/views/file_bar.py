@@ -18,17 +18,25 @@ _ON_BAR = {"variant": "text", "color": "light", "margin": (0, 3), "align": "cent
 
 
 class FileBar(pn.viewable.Viewer):
+    """Its `dialog` belongs in the body of the page: in the header it would take the header's colours."""
+
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store = store
-        self._dialog = pmui.Dialog(close_on_click=True, show_close_button=True, width_option="xs", title="Presets")
+        self.dialog = pmui.Dialog(
+            close_on_click=True, show_close_button=True, width_option="xs", title="Presets", margin=0
+        )
         self._upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **_ON_BAR)
         self._upload.param.watch(self._open, "value")
+        self._save = pmui.FileDownload(
+            callback=self._file, filename="model.toml", label="Save", icon="download", **_ON_BAR
+        )
         self._undo = button("Undo", store.undo, icon="undo", **_ON_BAR)
         self._redo = button("Redo", store.redo, icon="redo", **_ON_BAR)
-        follow(store, ["past", "future"], self._draw)
+        follow(store, ["model", "past", "future"], self._draw)
 
     def _draw(self) -> None:
+        self._save.disabled = not self._store.model.structure.n_sites
         self._undo.disabled = not self._store.past
         self._redo.disabled = not self._store.future
 
@@ -39,26 +47,26 @@ class FileBar(pn.viewable.Viewer):
             self._upload.value = None
 
     def _file(self) -> io.BytesIO:
-        with self._store.reporting():
-            self._store.model.structure.lattice.require_sites()
         return io.BytesIO(format_model(self._store.model).encode())
 
     def _choose_preset(self) -> None:
-        if not self._dialog.objects:
-            self._dialog.objects = [PresetForm(self._store, self._dialog)]
-        self._dialog.open = True
+        if not self.dialog.objects:
+            self.dialog.objects = [PresetForm(self._store, self.dialog)]
+        self.dialog.open = True
+
+    def _new(self) -> None:
+        self._store.load(blank)
+        self._store.tool = "Site"
 
     def __panel__(self) -> pmui.Row:
-        save = pmui.FileDownload(callback=self._file, filename="model.toml", label="Save", icon="download", **_ON_BAR)
         return row(
             pn.layout.HSpacer(),
             button("Presets", self._choose_preset, icon="apps", **_ON_BAR),
-            button("New", lambda: self._store.load(blank), icon="add", **_ON_BAR),
+            button("New", self._new, icon="add", **_ON_BAR),
             self._upload,
-            save,
+            self._save,
             self._undo,
             self._redo,
-            self._dialog,
             margin=0,
         )
 

@@ -100,7 +100,6 @@ def table(columns: Sequence[str], **params: Any) -> pn.widgets.Tabulator:
         "sortable": False,
         "pagination": None,
         "layout": "fit_columns",
-        "theme": "simple",
         "sizing_mode": "stretch_both",
         "min_height": 120,
         "margin": (4, 12),

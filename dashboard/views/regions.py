@@ -14,6 +14,7 @@ from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
 
 _SYMBOLS = {"kernel": "K", "covariance": "Σ"}
+_CASES = {"Without a gate": 0, "With a gate": 1}
 _MAX_CONFLICTS = 6
 
 
@@ -48,7 +49,7 @@ class RegionsView(pn.viewable.Viewer):
         self._pairs: list[Pair] = []
         self._title = Text(margin=(10, 12, 2, 12))
         self._case = pmui.RadioButtonGroup(
-            size="small", variant="outlined", sizing_mode="stretch_width", margin=(4, 12)
+            options=_CASES, size="small", variant="outlined", sizing_mode="stretch_width", margin=(4, 12)
         )
         self._case.param.watch(self._choose_case, "value")
         self._facts = Text()
@@ -83,10 +84,9 @@ class RegionsView(pn.viewable.Viewer):
         )
         if picked:
             (region,) = store.lit
-            self._title.write(tag("h2", _name(region)))
+            self._title.write(tag("h2", _name(region), f", case {region.case}" if len(picked) > 1 else ""))
             self._facts.write(describe(region))
-            cases = {f"Case {one.case}: {'gate' if one.gates else 'no gate'}": i for i, one in enumerate(picked)}
-            self._case.param.update(options=cases, value=picked.index(region))
+            self._case.value = picked.index(region)
             return
         if store.survey is None:
             advice = "Finding the regions…"

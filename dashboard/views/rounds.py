@@ -71,7 +71,7 @@ class RoundsView(pn.viewable.Viewer):
 
     def __panel__(self) -> pmui.Column:
         return pmui.Column(
-            row(self._back, self._play, self._next, self._caption, min_height=50),
+            row(self._back, self._play, self._next, self._caption, min_height=56),
             self._totals,
             sizing_mode="stretch_width",
             margin=0,
