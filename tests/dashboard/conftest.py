@@ -1,0 +1,207 @@
+"""A store on a hand-cranked event loop, and a browser on a real server."""
+
+import os
+import queue
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from dashboard.state.store import Store
+
+ROOT = Path(__file__).parents[2]
+# A first run on a new install waits for the compiler.
+PATIENCE_S = 240
+
+
+class Loop:
+    """Stands in for the server's event loop."""
+
+    def __init__(self):
+        self._callbacks = queue.Queue()
+        self.post = self._callbacks.put
+
+    def until(self, condition):
+        deadline = time.monotonic() + PATIENCE_S
+        while not condition():
+            self._callbacks.get(timeout=max(0, deadline - time.monotonic()))()
+
+
+@pytest.fixture
+def loop():
+    return Loop()
+
+
+@pytest.fixture
+def open_store(loop):
+    with ExitStack() as stack:
+
+        def make(model, **options):
+            store = Store(model, loop.post, **options)
+            stack.callback(store.close)
+            return store
+
+        yield make
+
+
+@pytest.fixture(scope="session")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        refuse = pytest.fail if os.environ.get("NMLEARN_REQUIRE_BROWSER") == "1" else pytest.skip
+        refuse("browser tests need Chromium or Chrome on PATH, and there is none")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=20_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+class Server:
+    """A server process on a free loopback port."""
+
+    def __init__(self, arguments, log):
+        self._log = log
+        with log.open("w") as output:
+            self.process = subprocess.Popen([sys.executable, *arguments], cwd=ROOT, stdout=output, stderr=output)
+
+    def wait(self):
+        deadline = time.monotonic() + PATIENCE_S
+        while not (found := re.search(r"http://[\w.]+:\d+/\w*", self.output)):
+            assert self.process.poll() is None and time.monotonic() < deadline, self.output
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(0.05)
+        self.url = found[0].replace("localhost", "127.0.0.1")
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+
+@pytest.fixture(scope="session")
+def serving(tmp_path_factory):
+    """`with serving(*arguments of python) as server`."""
+
+    @contextmanager
+    def run(*arguments):
+        server = Server(arguments, tmp_path_factory.mktemp("server") / "log")
+        try:
+            server.wait()
+            yield server
+        finally:
+            server.stop()
+        # No traceback passes through our code.
+        assert not re.search(r'File ".*[/\\](dashboard|nmcore)[/\\]', server.output), server.output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def server(browser, serving):
+    with serving("-c", "from dashboard.server import serve; serve(None, port=0, show=False)") as running:
+        yield running
+
+
+class Tab:
+    """The page, driven as a person would. `faults` collects console errors and requests off the machine."""
+
+    def __init__(self, context, url):
+        self.page = page = context.new_page()
+        page.set_default_timeout(20_000)
+        self.faults = []
+        local = ("http://127.0.0.1:", "data:", "blob:")
+        page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))
+        page.on("pageerror", lambda error: self.faults.append(str(error)))
+        page.on("request", lambda request: request.url.startswith(local) or self.faults.append(request.url))
+        page.goto(url)
+        self.canvas = page.get_by_role("group", name="lattice")
+        self.sites = self.canvas.get_by_role("button")
+        self.status = page.get_by_role("status")
+        self.problem = page.locator(".problem[role=alert]").first
+        self.totals = page.locator(".totals")
+        self.totals.filter(has_text=re.compile(r"\d circuits")).wait_for(timeout=60_000)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def press(self, *names):
+        for name in names:
+            self.button(name).click()
+
+    def tool(self, name):
+        self.press(name)
+        self.canvas.and_(self.page.locator(f"[data-tool={name}]")).wait_for()
+
+    def panel(self, name):
+        self.page.get_by_role("tab", name=name).click()
+
+    def choose(self, label, option):
+        self.page.get_by_role("combobox", name=label).click()
+        self.page.get_by_role("listbox").get_by_text(option, exact=True).click()
+
+    def enter(self, label, text):
+        field = self.page.get_by_label(label, exact=True)
+        field.fill(text)
+        field.press("Enter")
+
+    def upload(self, name, text):
+        file = {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
+        self.page.locator("input[type=file]").set_input_files(file)
+
+    def spot(self, x, y):
+        """Where the point (x, y) of a lattice with unit spacing is on the screen."""
+        script = """(svg, [x, y]) => {
+            const point = new DOMPoint(100 * x, 100 * y).matrixTransform(svg.getScreenCTM())
+            return [point.x, point.y]}"""
+        return self.canvas.evaluate(script, [x, y])
+
+    def drag(self, start, end):
+        self.page.mouse.move(*self.spot(*start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.spot(*end), steps=3)
+        self.page.mouse.up()
+
+    def lit(self, role):
+        """The sites drawn as part of S or of Q."""
+        return self.canvas.locator(f"[data-role={role}]")
+
+    def plotted(self, family, condition="data.x.length > 0"):
+        """Wait until the points of one plot, as the browser holds them, meet `condition`; then return them."""
+        script = f"""() => {{
+            const data = Bokeh.documents[0].get_model_by_name("{family} points").data
+            return ({condition}) && Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))}}"""
+        return self.page.wait_for_function(script, timeout=1000 * PATIENCE_S).json_value()
+
+    def point(self, family, row):
+        """Where a plotted point is on the screen."""
+        script = """([name, row]) => {
+            const source = Bokeh.documents[0].get_model_by_name(name)
+            const view = [...Bokeh.index.all_views()].find((v) => v.model.data_source === source)
+            const box = view.plot_view.el.getBoundingClientRect(), {x_scale, y_scale} = view.coordinates
+            return [box.left + x_scale.compute(source.data.x[row]), box.top + y_scale.compute(source.data.y[row])]}"""
+        return self.page.evaluate(script, [f"{family} points", row])
+
+
+@pytest.fixture
+def open_tab(browser):
+    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    yield lambda url: Tab(context, url)
+    context.close()
+
+
+@pytest.fixture
+def tab(open_tab, server):
+    """A tab on the opening example. The test fails if it logs an error or asks the network for anything."""
+    opened = open_tab(server.url)
+    yield opened
+    assert opened.faults == []
