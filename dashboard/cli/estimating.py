@@ -1,13 +1,14 @@
 """Commands that read measured data."""
 
-import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from dashboard.cli.frame import (
     Positive,
+    Refusal,
     columns,
     emit,
     jobs_option,
@@ -15,6 +16,7 @@ from dashboard.cli.frame import (
     make_method,
     method_option,
     model_argument,
+    note,
     opened_model,
     progress_bar,
 )
@@ -26,7 +28,12 @@ if TYPE_CHECKING:
 @click.command()
 @model_argument
 @click.argument("data_files", metavar="DATA...", nargs=-1, required=True)
-@click.option("--plan", "plan_file", metavar="PLAN", help="The plan that marginals refer to.")
+@click.option("--plan", "plan_file", metavar="PLAN", help="The plan that marginals, JSON and .npz refer to.")
+@click.option(
+    "--bit-order",
+    type=click.Choice(["qiskit", "left"]),
+    help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
+)
 @method_option
 @click.option("--degree", type=int, help="Fix the degree of the polynomials.")
 @click.option("--max-duration", type=Positive(), help="Leave out longer durations.")
@@ -34,11 +41,18 @@ if TYPE_CHECKING:
 @click.option("--strict", is_flag=True, help="Exit with 1 unless the verdict is good.")
 @jobs_option
 @json_option
-@click.option("-o", "--output", metavar="RESULT", help="Also write the result here, as JSON.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="RESULT",
+    help="Also save the result: whole (.json), as a table (.csv) or a model (.toml).",
+)
+@click.option("--report", metavar="FILE", help="Also write a self-contained HTML report.")
 def fit(
     model_file: str,
     data_files: tuple[str, ...],
     plan_file: str | None,
+    bit_order: str | None,
     method: str,
     degree: int | None,
     max_duration: float | None,
@@ -47,49 +61,55 @@ def fit(
     jobs: int | None,
     as_json: bool,
     output: str | None,
+    report: str | None,
 ) -> None:
-    """Learn the model's parameters from counts, marginals or traces. Several files add up."""
-    import nmcore
-    from nmcore.errors import at
-    from nmcore.io.results import fit_document, to_json
-    from nmcore.io.tables import add_up, as_data
+    """Learn the model's parameters from counts, marginals, traces, Qiskit's JSON or .npz. Several files add up."""
+    from nmcore.estimate.judged import fit_dataset
+    from nmcore.io.datasets import read_data
+    from nmcore.io.keeping import format_result, result_format
+    from nmcore.io.results import provenance
 
     chosen = make_method(method, degree=degree, max_duration=max_duration, robust=robust)
+    output = None if output == "-" else output
+    _check_targets([output, report], [model_file, plan_file, *data_files])
+    suffix = result_format(output) if output else ""
     with opened_model(model_file) as model:
-        n_sites = model.structure.n_sites
-        plan = nmcore.read_table(plan_file, n_sites) if plan_file else None
-        if isinstance(plan, nmcore.Counts):
-            raise nmcore.InputError("this table holds counts, not a plan. Give the plan that was run.", str(plan_file))
-        parts = []
-        for path in data_files:
-            table = nmcore.read_table(path, n_sites, plan=plan if isinstance(plan, nmcore.Plan) else None)
-            with at(path):
-                parts.append(as_data(table))
+        dataset = read_data(data_files, model.structure.n_sites, plan=plan_file, bit_order=bit_order)
+        for remark in dataset.notes:
+            note(f"Note: {remark}")
         with progress_bar() as progress:
-            result = nmcore.fit(model.structure, add_up(parts), method=chosen, jobs=jobs, progress=progress)
-    document = [to_json(fit_document(result))]
-    emit(document if as_json else _summary(result), None)
-    if output and output != "-":
-        emit(document, output)
+            result = fit_dataset(model.structure, dataset, method=chosen, jobs=jobs, progress=progress)
+    origin = provenance(model.name, chosen, dataset) if as_json or output or report else None
+    emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
+    if output:
+        emit([format_result(result, model, suffix, origin=origin)], output)
+    if report:
+        from dashboard.report.page import format_report
+
+        emit([format_report(result, origin)], report)
     if strict and result.verdict != "good":
         raise SystemExit(1)
 
 
+def _check_targets(targets: list[str | None], sources: list[str | None]) -> None:
+    """Refuse now what would fail after a long fit, or would destroy an input."""
+    taken = {Path(source).resolve() for source in sources if source}
+    for target in filter(None, targets):
+        path = Path(target).resolve()
+        if path in taken:
+            raise Refusal(f"{target}: this would overwrite another file of the same command. Choose another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise Refusal(f"{target}: cannot write a file there. Name a file in a folder that exists.")
+        taken.add(path)
+
+
 def _summary(result: "Fit") -> Iterator[str]:
+    from dashboard.report.words import findings, table
+
     yield f"Verdict: {result.verdict}\n"
     yield from (f"  {reason}\n" for reason in result.reasons)
-    rows = [("parameter", "value", "error", "unit", "verdict")]
-    for estimate in result.estimates:
-        power, time = estimate.quantity.power, result.time_unit or "time"
-        unit = "" if not power else f"1/{time}" + (f"^{power}" if power > 1 else "")
-        rows.append((str(estimate.quantity), *_rounded(estimate.value, estimate.error), unit, estimate.verdict))
     yield "\n"
-    yield from columns(rows)
-
-
-def _rounded(value: float | None, error: float | None) -> tuple[str, str]:
-    """Two digits of the error, and the value to match."""
-    if value is None or error is None:
-        return " unknown", ""
-    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if value and error else 6
-    return f"{value: #.{min(max(digits, 1), 12)}g}".replace(".e", "e").rstrip("."), f"{error:.2g}"
+    yield from columns(table(result))
+    if found := findings(result):
+        yield "\n"
+        yield from (f"{finding}\n" for finding in found)

@@ -1,5 +1,85 @@
 """Commands for the laboratory loop."""
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 import click
 
-COMMANDS: list[click.Command] = []
+from dashboard.cli.frame import columns, emit, json_option, model_argument, note, opened_model, output_option
+
+if TYPE_CHECKING:
+    from nmcore.estimate.compare import Comparison
+
+
+@click.command()
+@model_argument
+@click.argument("plan_file", metavar="PLAN")
+@click.option(
+    "--evolution",
+    "evolution_file",
+    metavar="FILE",
+    help="Defines `gate evolution(t) a, b, … { … }`, with one qubit for each site.  [default: the qubits idle]",
+)
+@click.option("-o", "--output", metavar="FOLDER", required=True, help="Write <circuit>.qasm here.")
+def export(model_file: str, plan_file: str, evolution_file: str | None, output: str) -> None:
+    """Write each circuit of a plan as OpenQASM 3."""
+    from tqdm import tqdm
+
+    from nmcore.io.datasets import read_plan
+    from nmcore.io.qasm import export_plan, read_evolution
+
+    with opened_model(model_file) as model:
+        structure = model.structure
+        plan = read_plan(plan_file, structure.n_sites)
+        evolution = read_evolution(evolution_file, structure.n_sites) if evolution_file else None
+        with tqdm(desc="Writing circuits", total=len(plan), delay=1, leave=False, unit="", disable=None) as bar:
+            export_plan(structure, plan, output, evolution=evolution, progress=lambda _, n, __: bar.update(n - bar.n))
+    note(f"{len(plan):,} circuits are in {output}. Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit.")
+
+
+@click.command()
+@click.argument("before_file", metavar="RESULT")
+@click.argument("after_file", metavar="RESULT")
+@json_option
+@output_option
+def compare(before_file: str, after_file: str, as_json: bool, output: str | None) -> None:
+    """List what moved by more than its error between two results (JSON), in the time unit of the first."""
+    from nmcore.estimate.compare import compare
+    from nmcore.io.results import comparison_document, to_json
+    from nmcore.io.saved_fit import read_result
+
+    before, after = read_result(before_file), read_result(after_file)
+    for path, result in ((before_file, before), (after_file, after)):
+        if result.verdict != "good":
+            note(f"Warning: the verdict of {path} is {result.verdict}, so its values and errors may be off.")
+    found = compare(before, after)
+    emit([to_json(comparison_document(found))] if as_json else _changes(found), output)
+
+
+def _changes(found: "Comparison") -> Iterator[str]:
+    from dashboard.labels import measured
+    from nmcore.io.lab_table import unit_of
+
+    moved = len(found.moved)
+    yield f"{moved} of {len(found.changes)} parameters moved by more than {found.threshold:.1f} errors.\n"
+    rows = [
+        (
+            str(change.quantity) if change.sign_known else f"|{change.quantity}|",
+            f"{change.before: .6g}",
+            f"{change.after: .6g}",
+            measured(change.after - change.before, change.error),
+            unit_of(change.quantity, found.time_unit),
+            f"{abs(change.sigmas):.1f}",
+            ("moved" if place < moved else "may be chance") + f" ({change.verdict} fit)" * (change.verdict != "good"),
+        )
+        for place, change in enumerate(found.changes)
+        if abs(change.sigmas) > 1
+    ]
+    if rows:
+        yield "\n"
+        yield from columns([("parameter", " before", " after", "change", "unit", "errors", ""), *rows])
+    if found.unmatched:
+        yield f"\nLearned in only one of the two: {', '.join(map(str, found.unmatched))}\n"
+
+
+COMMANDS: list[click.Command] = [export, compare]

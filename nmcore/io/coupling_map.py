@@ -1,7 +1,5 @@
 """A chip's coupling map, as JSON, read as a lattice."""
 
-import json
-
 from nmcore.errors import InputError, at
 from nmcore.io import fields as f
 from nmcore.io.model_file import MAX_MODEL_BYTES
@@ -19,14 +17,7 @@ def read_coupling_map(path: StrPath) -> Lattice:
 
 
 def parse_coupling_map(text: str) -> Lattice:
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"this is not valid JSON: {error.msg}. Check the commas and brackets there.", f"line {error.lineno}"
-        ) from None
-    except (ValueError, RecursionError):
-        raise InputError("this JSON is no coupling map. Give a list of edges, such as [[0, 1], [1, 2]].") from None
+    document = f.parse_json(text)
     if not isinstance(document, dict):
         document = {"coupling_map": document}
     if "coupling_map" not in document:

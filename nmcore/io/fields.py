@@ -1,6 +1,8 @@
 """Typed values out of parsed TOML or JSON. Each reader takes a value and its place, for the error."""
 
 import cmath
+import json
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -14,6 +16,36 @@ Reader = Callable[[Any, str], T]
 def wrong(value: Any, wanted: str, where: str) -> InputError:
     shown = f'"{value}"' if isinstance(value, str) else str(value)
     return InputError(f"found {shown[:60]}. Give {wanted}.", where)
+
+
+def parse_json(source: str) -> Any:
+    """Unlike `json.loads`, this refuses a key that is there twice, which would silently hide the first value."""
+
+    def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f'the key "{key[:60]}" is there twice in one object. Keep one, or use two files.')
+        return found
+
+    try:
+        return json.loads(source, object_pairs_hook=once)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"this is not valid JSON: {error.msg}. Check the commas, double quotes and brackets there.",
+            f"line {error.lineno}",
+        ) from None
+    except (ValueError, RecursionError):
+        raise InputError("this JSON is nested too deeply, or has too long a number. Check the file.") from None
+
+
+def optional(read: Reader[T]) -> Reader[T | None]:
+    return lambda value, where: None if value is None else read(value, where)
+
+
+def one_of(options: Iterable[str], what: str) -> Reader[Any]:
+    return lambda value, where: choice(value, options, what, where)
 
 
 def text(value: Any, where: str) -> str:
@@ -49,6 +81,8 @@ def real(value: Any, where: str) -> float:
 
 
 def whole(value: Any, where: str) -> int:
+    if type(value) is int and abs(value) < 2**63:
+        return value
     parsed = real(value, where)
     if not parsed.is_integer():
         raise wrong(value, "a whole number", where)
@@ -92,15 +126,19 @@ def by_pauli(read: Reader[T]) -> Reader[dict[Pauli, T]]:
     return read_terms
 
 
-def table(readers: dict[str, Reader[Any]], required: Iterable[str] = ()) -> Reader[dict[str, Any]]:
-    """A table with the keys of `readers`. An unknown key is refused, with the nearest known one."""
+def table(
+    readers: dict[str, Reader[Any]], required: Iterable[str] = (), *, closed: bool = True
+) -> Reader[dict[str, Any]]:
+    """A table with the keys of `readers`. If it is `closed`, an unknown key is refused, with the nearest known one."""
 
     def read_table(value: Any, where: str) -> dict[str, Any]:
         if not isinstance(value, dict):
             raise wrong(value, f"a table with the keys {', '.join(readers)}", where)
         prefix = f"{where}." if where else ""
         found = {
-            key: readers[choice(key, readers, "key", prefix + key)](entry, prefix + key) for key, entry in value.items()
+            key: readers[choice(key, readers, "key", prefix + key)](entry, prefix + key)
+            for key, entry in value.items()
+            if closed or key in readers
         }
         for key in required:
             if key not in found:

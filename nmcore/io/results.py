@@ -2,26 +2,43 @@
 
 import json
 import math
+from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
-from nmcore.estimate.fit import Estimate, Fit
+import numpy as np
+from scipy import sparse
+
+from nmcore.data.dataset import Dataset
+from nmcore.data.digest import digest
+from nmcore.estimate.compare import Change, Comparison
+from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
+from nmcore.estimate.learned import covariance_matrix
+from nmcore.estimate.methods import Method
 from nmcore.model.quantity import Quantity
 from nmcore.tomography.rounds import Schedule
 
 FORMAT = 1
+MAX_COVARIANCE_ENTRIES = 200_000
 
 
 def to_json(document: Any) -> str:
-    """One JSON object, with null for whatever is not a finite number."""
+    """One JSON object, with null for whatever is not a finite number, and each list of numbers on one line."""
 
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(entry) for key, entry in value.items()}
+    def spelled(value: Any, indent: str) -> str:
+        if isinstance(value, np.generic | np.ndarray):
+            value = value.tolist()
+        inner = indent + " "
+        if isinstance(value, dict) and value:
+            entries = (f"{inner}{json.dumps(str(key))}: {spelled(entry, inner)}" for key, entry in value.items())
+            return "{" + ",".join(entries) + indent + "}"
         if isinstance(value, list | tuple):
-            return [finite(entry) for entry in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
+            if all(isinstance(entry, int | float) for entry in value):
+                return "[" + ", ".join(spelled(entry, inner) for entry in value) + "]"
+            return "[" + ",".join(inner + spelled(entry, inner) for entry in value) + indent + "]"
+        return "null" if isinstance(value, float) and not math.isfinite(value) else json.dumps(value)
 
-    return json.dumps(finite(document), indent=1) + "\n"
+    return spelled(document, "\n") + "\n"
 
 
 def schedule_document(schedule: Schedule) -> dict[str, Any]:
@@ -52,16 +69,78 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
     return quantity_document(estimate.quantity) | judged | ({"reason": estimate.reason} if estimate.reason else {})
 
 
-def fit_document(fit: Fit) -> dict[str, Any]:
+def _mode_document(estimate: ModeEstimate) -> dict[str, Any]:
+    mode = estimate.mode
+    return {
+        "frequency": mode.frequency,
+        "frequency_error": estimate.frequency_error,
+        "decay": mode.decay,
+        "decay_error": estimate.decay_error,
+        "occupation": mode.occupation,
+        "couplings": [
+            {"term": str(term), "re": v.real, "im": v.imag, "error": estimate.coupling_errors.get(term)}
+            for term, v in mode.couplings.items()
+        ],
+        "supported": estimate.supported,
+    }
+
+
+def _covariance_document(covariance: sparse.csr_array | None) -> dict[str, Any] | None:
+    if covariance is None or (upper := sparse.triu(covariance, format="coo")).nnz > MAX_COVARIANCE_ENTRIES:
+        return None
+    known = np.isfinite(upper.data)
+    return {"rows": upper.row[known], "columns": upper.col[known], "values": upper.data[known]}
+
+
+def provenance(name: str, method: Method, dataset: Dataset) -> dict[str, Any]:
+    """What a result records of its making: the model's name, the settings, and the data."""
+    return {
+        "model": name,
+        "settings": vars(method) | {"bit_order": dataset.bit_order},
+        "data": {"files": dataset.files, "sha256": digest(dataset.data)},
+    }
+
+
+def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """`origin` is the fit's `provenance`."""
+    sigma, misfit = covariance_matrix(fit), fit.misfit
     return {
         "format": FORMAT,
+        "nmlearn": version("nmlearn"),
         "method": fit.method,
+        **(origin or {}),
         "time_unit": fit.time_unit,
         "verdict": fit.verdict,
         "reasons": fit.reasons,
         "chi2": fit.chi2,
         "parameters": [_estimate_document(estimate) for estimate in fit.estimates],
-        "modes": [],
-        "memory": None,
-        "suggestions": [],
+        "modes": [_mode_document(mode) for mode in fit.modes],
+        "memory": fit.memory and vars(fit.memory) | {"excess": dict(fit.memory.excess)},
+        "suggestions": [vars(suggestion) | {"term": str(suggestion.term)} for suggestion in fit.suggestions],
+        "misfit": misfit
+        and {
+            "size": misfit.size,
+            "by_site": [{"site": site, "chi2": chi2} for site, chi2 in misfit.by_site.items()],
+            "by_duration": [{"duration": duration, "chi2": chi2} for duration, chi2 in misfit.by_duration.items()],
+        },
+        "sigma": {"terms": list(map(str, sigma.terms)), "raw": sigma.raw, "nearest": sigma.nearest}
+        if sigma.terms
+        else None,
+        "parameter_covariance": _covariance_document(fit.covariance),
+    }
+
+
+def comparison_document(comparison: Comparison) -> dict[str, Any]:
+    def entry(change: Change) -> dict[str, Any]:
+        keys = ("before", "after", "error", "sigmas", "sign_known", "verdict")
+        return quantity_document(change.quantity) | {key: getattr(change, key) for key in keys}
+
+    moved = comparison.moved
+    return {
+        "format": FORMAT,
+        "time_unit": comparison.time_unit,
+        "threshold": comparison.threshold,
+        "moved": list(map(entry, moved)),
+        "steady": list(map(entry, comparison.changes[len(moved) :])),
+        "unmatched": list(map(quantity_document, comparison.unmatched)),
     }

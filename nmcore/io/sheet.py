@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -13,18 +13,31 @@ import pandas as pd
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.errors import InputError, at
+from nmcore.io.text import MAX_BYTES
 
 T = TypeVar("T")
+
+MAX_ROWS = 10_000_000
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 100
 # A spreadsheet keeps 15 digits of anything that looks like a number.
 _SPREADSHEET_DIGITS = 15
+_SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+?\d+")
+_TEXT_MARKS = re.compile(r"""^'|^="|"$|[.,]0$""")
+_COMMENT = re.compile(r"(?m)^#(?![A-Z/0]+[!?]|N/A|##).*")  # but not a spreadsheet's #REF!
+_PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.'’ \u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
 def _column_name(text: str) -> str:
     return re.sub(r"[\s_-]+", "_", text.strip().strip("\"'#").strip().lower())
+
+
+def _decimal_mark(cell: str) -> str:
+    """The mark that a number proves to be the decimal one. 1,234 proves nothing."""
+    marks = re.findall("[.,]", cell) if re.fullmatch(r"[-+−\d.,eE]+", cell) else []
+    return marks[-1] if marks and (len(set(marks)) == 2 or not _GROUPED.fullmatch(cell)) else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +47,32 @@ class Sheet:
     frame: pd.DataFrame
     header: list[str]
     delimiter: str
+    _distinct: dict[str, tuple[list[str], Ints]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def parse(cls, text: str, known: Collection[str]) -> "Sheet":
         """The header is the first line that names three of the `known` columns."""
+        if text.count("\n") > MAX_ROWS + _LINES_ABOVE_HEADER:
+            raise InputError(f"the table has more than the limit of {MAX_ROWS:,} rows. Split it: files add up.")
         line, start, delimiter, header = _find_header(text, known)
         names = [_column_name(name) for name in header]
         if twice := [name for name in known if names.count(name) > 1]:
             raise InputError(f'the column "{twice[0]}" is there twice. Remove one.', f"line {line}")
         # One spare column catches rows with a cell too many, which would otherwise shift unnoticed.
         columns = [name if name in known else f"#{place}" for place, name in enumerate([*names, ""])]
-        body = io.StringIO(delimiter * len(names) + "\n" + text[start:])
+        if names[0] in known and text.find("#", start) >= 0:
+            text = text[:start] + _COMMENT.sub("", text[start:])
+        # A first row of the full width keeps pandas from taking a short one for the rule.
+        body = io.BytesIO()
+        body.write((delimiter * len(names) + "\n").encode())
+        body.writelines(text[piece : piece + 2**20].encode() for piece in range(start, len(text), 2**20))
+        body.seek(0)
         try:
             frame = pd.read_csv(
                 body,
                 sep=delimiter,
                 names=columns,
-                dtype="category",
+                dtype=object,
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -62,21 +84,33 @@ class Sheet:
                 "this row has more cells than the header, or an unclosed quote. Correct it.",
                 f"line {line + int(found[2]) - (found[1] == 'line')}" if found else "",
             ) from None
+        body.close()
         frame.index += line
-        sheet = cls(frame, header, delimiter)
-        first = columns[0]
-        comment = sheet._test(first, lambda cell: cell.startswith("#")) & (first in known)
-        again = np.all(
-            [sheet._test(name, lambda cell: _column_name(cell) in known) for name in known if name in names], 0
-        )
-        empty = np.all([sheet._test(name, lambda cell: not cell) for name in columns], axis=0)
-        sheet = cls(frame[~(comment | again | empty)], header, delimiter)
-        sheet.refuse(
-            sheet._test(columns[-1], bool),
+        return cls(frame, header, delimiter)._without_filler(known)
+
+    def _without_filler(self, known: Collection[str]) -> "Sheet":
+        """Without blank rows, and without the headers that joining files leaves between the rows."""
+        *columns, spare = self.frame.columns
+        self.refuse(
+            self._test(spare, bool),
             "",
             "this row has more cells than the header. Quote numbers that have a comma, or remove the extra cell.",
         )
-        return sheet
+        named = [column for column in columns if column in known]
+        # The column with the fewest different cells narrows the search fastest.
+        first = min(named, key=lambda column: len(set(self.frame[column].iloc[:1000])))
+        empty = again = self[self._test(first, lambda cell: not cell or _column_name(cell) in known)]
+        for column in columns:
+            empty = empty[empty._test(column, lambda cell: not cell)]
+        for column in named:
+            again = again[again._test(column, lambda cell: _column_name(cell) in known)]
+        for column in named:
+            moved = again._test(column, lambda cell: _column_name(cell) != column)  # noqa: B023
+            again.refuse(moved, "", "a second header lists the columns in another order. Keep the two tables apart.")
+        return self[~self.frame.index.isin(empty.frame.index.union(again.frame.index))]
+
+    def __getitem__(self, rows: Mask | Ints) -> "Sheet":
+        return replace(self, frame=self.frame.iloc[rows])
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -86,7 +120,9 @@ class Sheet:
 
     def require(self, *columns: str) -> None:
         if missing := [column for column in columns if column not in self]:
-            raise InputError(f'the column "{missing[0]}" is missing. The header must name {", ".join(columns)}.')
+            near = [name for name in self.header if missing[0].rstrip("s") in _column_name(name)]
+            hint = f'Rename "{near[0][:60]}" if it is meant' if near else "Add it"
+            raise InputError(f'the column "{missing[0]}" is missing. {hint}; the header needs {", ".join(columns)}.')
 
     def place(self, row: int, column: str) -> str:
         return f"line {self.frame.index[row]}" + (f", {column}" if column else "")
@@ -100,8 +136,10 @@ class Sheet:
 
     def distinct(self, column: str) -> tuple[list[str], Ints]:
         """The different cells of a column, stripped, in order of appearance, and each row's place among them."""
-        places, cells = pd.factorize(self.frame[column])
-        return [cell.strip() for cell in cells.tolist()], places
+        if column not in self._distinct:
+            places, cells = pd.factorize(self.frame[column].to_numpy())
+            self._distinct[column] = list(map(str.strip, cells.tolist())), places
+        return self._distinct[column]
 
     def _test(self, column: str, test: Callable[[str], bool]) -> Mask:
         cells, places = self.distinct(column)
@@ -121,15 +159,16 @@ class Sheet:
 
     @cached_property
     def decimal_mark(self) -> str:
-        """ "." or ",", or "" if no number shows which."""
-        columns = [column for column in ("duration", "value", "count", "shots") if column in self]
-        for cell in (cell for column in columns for cell in self.distinct(column)[0][:1000]):
-            marks = re.findall("[.,]", cell)
-            if marks and (len(set(marks)) == 2 or not _GROUPED.fullmatch(cell)):
-                return marks[-1]
+        """The point or the comma, or nothing if the numbers show neither, or both."""
+        for columns in (("duration", "count", "shots"), ("value",)):
+            cells = (cell for column in columns if column in self for cell in self.distinct(column)[0][:1000])
+            if marks := set(map(_decimal_mark, cells)) - {""}:
+                return marks.pop() if len(marks) == 1 else ""
         return "." if self.delimiter == "," else ""
 
     def _number(self, cell: str, blank: float | None) -> float:
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
         if blank is not None and cell.lower() in ("", "nan", "na", "n/a", "#n/a", "null", "none"):
             return blank
         text = cell.removeprefix("'").replace("−", "-")
@@ -161,15 +200,20 @@ class Sheet:
     def dense(self, column: str, alphabet: str, width: int | Ints, first_code: int = 0) -> Codes:
         """Strings with one character for each qubit, as codes (rows, qubits), right-aligned if the widths differ."""
         cells, places = self.distinct(column)
-        if "0" in alphabet:
+        digits = np.fromiter(map(str.isdigit, cells), bool, len(cells))
+        scientific = np.zeros(len(cells), bool)
+        if "0" in alphabet and not digits.all():
             # Spreadsheets mark text with ' or ="…", and turn bit strings into numbers.
-            cells = [cell if cell.isdigit() else re.sub(r"""^'|^="|"$|[.,]0$""", "", cell) for cell in cells]
+            cells = cells.copy()
+            for place in np.flatnonzero(~digits).tolist():
+                if cells[place].strip(alphabet):
+                    cell = cells[place] = _TEXT_MARKS.sub("", cells[place])
+                    digits[place], scientific[place] = cell.isdigit(), bool(_SCIENTIFIC.fullmatch(cell))
         widths = np.broadcast_to(width, len(self))
-        lengths = np.array([len(cell) for cell in cells], int)[places]
-        short = (lengths < widths) & np.array([cell.isdigit() for cell in cells], bool)[places] & ("0" in alphabet)
-        scientific = np.array([bool(re.fullmatch(r"\d(?:[.,]\d+)?[eE]\+?\d+", cell)) for cell in cells], bool)[places]
+        lengths = np.fromiter(map(len, cells), int, len(cells))[places]
+        short = (lengths < widths) & digits[places] & ("0" in alphabet)
         self.refuse(
-            short & (widths > _SPREADSHEET_DIGITS) | scientific,
+            short & (widths > _SPREADSHEET_DIGITS) | scientific[places],
             column,
             "{} is what a spreadsheet leaves of a long bit string: it drops leading zeros and rounds the last digits. "
             "The file is damaged; export it again with this column as text.",
@@ -180,12 +224,14 @@ class Sheet:
             )
             self.refuse(wrong, column, problem)
         widest = int(widths.max(initial=0))
+        if len(self) * widest > MAX_BYTES:
+            raise InputError(f"rows of up to {widest:,} qubits make this table too large. Split it by circuit.")
         text = "".join(cell.rjust(widest, alphabet[0]) for cell in cells).encode("ascii", "replace")
         lookup = np.full(256, 255, np.uint8)
         for code, letter in enumerate(alphabet, first_code):
             lookup[[ord(letter), ord(letter.lower())]] = code
         codes = lookup[np.frombuffer(text, np.uint8)].reshape(len(cells), widest)
-        foreign = (codes == 255).any(axis=1) | np.array([not cell.isascii() for cell in cells], bool)
+        foreign = (codes == 255).any(axis=1) | ~np.fromiter(map(str.isascii, cells), bool, len(cells))
         self.refuse(foreign[places], column, f"{{}} may hold only {', '.join(alphabet)}. Correct it.")
         return codes[places]
 
@@ -195,6 +241,10 @@ class Sheet:
         header = self.header if column in self else [*self.header, column]
         frame[column] = [cell.replace(".", self.decimal_mark or ".") for cell in cells]
         return frame.to_csv(sep=self.delimiter, header=header, index=False, lineterminator="\n")
+
+
+def header_names(text: str, known: Collection[str]) -> set[str]:
+    return set(map(_column_name, _find_header(text, known)[3]))
 
 
 def _find_header(text: str, known: Collection[str]) -> tuple[int, int, str, list[str]]:

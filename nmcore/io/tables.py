@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.counts import Counts, View
@@ -12,7 +13,7 @@ from nmcore.data.plan import MAX_SHOTS, Plan, classes
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
-from nmcore.io.sheet import Sheet
+from nmcore.io.sheet import Sheet, header_names
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.pauli import LETTERS, Gates, Pauli
 
@@ -37,12 +38,24 @@ def write_table(table: Table, path: StrPath) -> None:
     write_text(path, format_table(table))
 
 
-def parse_table(text: str, n_sites: int, *, plan: Plan | None = None) -> Table:
-    sheet = Sheet.parse(text, COLUMNS)
+def is_plan(start: str) -> bool:
+    """Whether the text that starts so is a circuit plan."""
+    names = header_names(start, COLUMNS)
+    return names >= set(PLAN) and not names & {"outcome", "count"}
+
+
+def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: bool = False) -> Table:
+    """A `growing` table is still being written, so its unfinished line and its last circuit are left out."""
+    sheet = Sheet.parse(text[: text.rfind("\n") + 1] if growing else text, COLUMNS)
+    if growing and len(sheet) and "outcome" in sheet:
+        # Some outcomes of a circuit without the others would be a biased sample.
+        places = [sheet.distinct(column)[1] for column in ("circuit", "duration", *_SETTING) if column in sheet]
+        earlier = np.flatnonzero(np.any([place != place[-1] for place in places], axis=0))
+        sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
     if not len(sheet):
         raise InputError("the table has no rows below its header. Check that the file was saved whole.")
     if "prep" in sheet or "measure" in sheet:
-        return parse_traces(sheet, n_sites)
+        return _traces(sheet, n_sites)
     if "sites" in sheet and "prep_basis" not in sheet:
         return _marginals(sheet, n_sites, plan)
     return _counts(sheet, n_sites) if "outcome" in sheet or "count" in sheet else _plan(sheet, n_sites)
@@ -58,16 +71,16 @@ def as_data(table: Table) -> Data:
 
 
 def add_up(parts: Iterable[Data]) -> Data:
-    first, *others = parts
-    for other in others:
-        if type(other) is not type(first):
-            raise InputError("counts and traces cannot be fitted together. Give files of one kind.")
-        first += other  # type: ignore[operator]
-    return first
+    rest = list(parts)
+    if len(set(map(type, rest))) > 1:
+        raise InputError("counts and traces cannot be fitted together. Give files of one kind.")
+    # By halves, so that a thousand files do not copy the first a thousand times.
+    half = len(rest) // 2
+    return add_up(rest[:half]) + add_up(rest[half:]) if half else rest[0]  # type: ignore[operator]
 
 
 def _durations(sheet: Sheet) -> Floats:
-    durations = sheet.numbers("duration")
+    durations = sheet.numbers("duration") + 0.0  # −0 is 0
     sheet.refuse((durations < 0) | np.isinf(durations), "duration", "{} is not a duration. Give 0 or more.")
     return durations
 
@@ -95,13 +108,14 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
     sheet.require(*COUNTS)
     durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
-    cells = np.column_stack([durations.view(np.int64), *(sheet.distinct(column)[1] for column in _SETTING)])
-    spelling = classes(cells.view(np.uint8))
-    order = np.argsort(spelling.first)
-    first = spelling.first[order]
-    settings = _settings(replace(sheet, frame=sheet.frame.iloc[first]), n_sites)
+    spelling = pd.factorize(durations)[0]
+    for column in _SETTING:
+        cells, places = sheet.distinct(column)
+        spelling = pd.factorize(spelling * len(cells) + places)[0]
+    first = np.unique(spelling, return_index=True)[1]
+    settings = _settings(sheet[first], n_sites)
     circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8))
-    row = circuits.of[np.argsort(order)[spelling.of]]
+    row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
     spelled = Plan(first, durations[first], *settings, first)[circuits.first]
     plan = replace(spelled, circuit=np.arange(len(shots)), shots=shots)
@@ -152,6 +166,7 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
 
 
 def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
+    """The traces that a table names, whatever its `value` and `shots` hold."""
     sheet.require("duration", "gates", "prep", "measure")
 
     def column(name: str, kind: type[Pauli] | type[Gates]) -> list:
@@ -161,14 +176,22 @@ def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
             return word
 
         words, places = sheet.convert(name, read)
-        return [words[place] for place in places]
+        return [words[place] for place in places.tolist()]
 
     traces = tuple(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
+    return Traces(traces, _durations(sheet), np.full(len(sheet), np.nan), np.full(len(sheet), np.inf))
+
+
+def _traces(sheet: Sheet, n_sites: int) -> Traces:
+    named = parse_traces(sheet, n_sites)
+    # Under another name, the shots would go unread and the values would pass for exact.
+    if any(re.search("shot|count|sample|repetition", name.lower()) for name in sheet.header):
+        sheet.require(*TRACES[:4], "shots")
     value = sheet.numbers("value", blank=np.nan)
     sheet.refuse(abs(value) > 2, "value", "{} is far outside the range of a trace, −1 to 1. Correct it.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
     sheet.refuse(shots == 0, "shots", "a trace cannot come from 0 shots. Remove the row, or write inf if it is exact.")
-    return Traces(traces, _durations(sheet), value, shots)
+    return replace(named, value=value, shots=shots)
 
 
 def format_table(table: Table) -> Iterator[str]:

@@ -1,0 +1,115 @@
+"""A fit as one HTML file that needs no network."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from importlib.metadata import version
+from itertools import chain, islice, zip_longest
+from pathlib import Path
+from typing import Any
+
+from bokeh.embed import components
+from bokeh.util.paths import static_path
+
+from dashboard import theme
+from dashboard.report import figures
+from dashboard.report.words import findings, table
+from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
+from nmcore.estimate.learned import covariance_matrix
+
+MAX_CURVES = 12
+
+_POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+
+# A heading, and figures that stand one above the other.
+Panel = tuple[str, list[Any]]
+
+
+def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
+    """`origin` is the fit's `provenance`."""
+    origin = origin or {}
+    title = escape(origin.get("model") or "nmlearn fit")
+    colours = "".join(f"{name}: {value};" for name, value in (theme.CSS_VARIABLES | {"--paper": theme.PAPER}).items())
+    style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
+            f"<title>{title}</title><style>:root {{{colours}}}\n{style}</style></head><body><h1>{title}</h1>",
+            f'<section class="verdict {fit.verdict}"><h2>Verdict: {fit.verdict}</h2><ul>',
+            *(f"<li>{escape(line)}</li>" for line in (*fit.reasons, *findings(fit))),
+            f"</ul></section><h2>Parameters</h2>{_table(table(fit))}",
+            *_plots({"Noise and misfit": list(_overview(fit)), "Data, fit and residuals": list(_curves(fit))}),
+            f"<h2>How this was made</h2>{_table(_record(fit, origin))}</body></html>\n",
+        ]
+    )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+    body = "".join(line(row, "td") for row in rows[1:])
+    return f'<div class="scroll" tabindex="0"><table><thead>{line(rows[0], "th")}</thead>{body}</table></div>'
+
+
+def _record(fit: Fit, origin: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("item", "value"), ("nmlearn", version("nmlearn")), ("method", fit.method)]
+    rows += [(key.replace("_", " "), str(value)) for key, value in origin.get("settings", {}).items() if value]
+    if fit.chi2 is not None:
+        rows.append(("χ² per degree of freedom", f"{fit.chi2:.3g}"))
+    if data := origin.get("data"):
+        rows += [("files", ", ".join(data["files"])), ("SHA-256 of the data", data["sha256"])]
+    return rows
+
+
+def _overview(fit: Fit) -> Iterator[Panel]:
+    if modes := [estimate.mode for estimate in fit.modes]:
+        yield "", [figures.kernel_figure(modes, fit.time_unit)]
+        yield "", [figures.spectrum_figure(modes, fit.time_unit)]
+    if (sigma := covariance_matrix(fit)).terms:
+        yield "", [figures.sigma_figure(sigma, fit.time_unit)]
+    if fit.misfit and fit.misfit.by_duration:
+        yield "", [figures.misfit_figure(fit.misfit, fit.time_unit)]
+
+
+def _telling(fit: Fit) -> list[Estimate]:
+    """The worst verdicts first, and among equals, one of each group in turn."""
+    groups: dict[str, list[Estimate]] = {}
+    for estimate in sorted(fit.estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
+        groups.setdefault(estimate.quantity.group, []).append(estimate)
+    mixed = filter(None, chain.from_iterable(zip_longest(*groups.values())))
+    return sorted(mixed, key=lambda estimate: (estimate.value is None, -VERDICTS.index(estimate.verdict)))
+
+
+def _curves(fit: Fit) -> Iterator[Panel]:
+    if fit.workings is None:
+        return
+    found = [(estimate, fit.workings.curves(estimate.quantity)) for estimate in _telling(fit)[: 2 * MAX_CURVES]]
+    ranked = [(rank, estimate, curve) for estimate, curves in found for rank, curve in enumerate(curves)]
+    distinct: dict[tuple[str, bytes], tuple[Estimate, Curve]] = {}
+    for _, estimate, curve in sorted(ranked, key=lambda entry: entry[0]):
+        distinct.setdefault((curve.label, curve.values.tobytes()), (estimate, curve))
+    for estimate, curve in islice(distinct.values(), MAX_CURVES):
+        above = figures.curve_figure(curve, fit.time_unit)
+        above.xaxis.axis_label = None
+        yield f"{estimate.quantity}: {estimate.verdict}", [above, figures.residual_figure(curve, fit.time_unit, above)]
+
+
+def _plots(sections: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
+    plots = [plot for panels in sections.values() for _, stack in panels for plot in stack]
+    if not plots:
+        return
+    script, divs = components(plots)
+    div = dict(zip(plots, divs, strict=True))
+    for heading, panels in sections.items():
+        if panels:
+            yield f'<h2>{heading}</h2><div class="plots">'
+            for name, stack in panels:
+                yield f"<div>{f'<h3>{escape(name)}</h3>' if name else ''}{''.join(map(div.__getitem__, stack))}</div>"
+            yield "</div>"
+    yield (
+        f'<p class="aside">At most {MAX_CURVES} curves are shown, those of the worst verdicts first. Hollow points '
+        "were not used. About 95 % of residuals belong in the grey strip.</p>"
+    )
+    yield f"<script>{(static_path() / 'js' / 'bokeh.min.js').read_text(encoding='utf-8')}</script>{script}"

@@ -1,0 +1,19 @@
+"""Data together with where it came from."""
+
+from dataclasses import dataclass
+
+from nmcore.data.signals import Data
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The sum of the data in `files`. `doubts` say what speaks against adding them, and keep a fit from being good.
+
+    `notes` say what was assumed in reading them. `bit_order` is the one that some file was read in.
+    """
+
+    data: Data
+    files: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    bit_order: str | None = None

@@ -1,0 +1,37 @@
+"""A fingerprint of data."""
+
+import hashlib
+
+import numpy as np
+
+from nmcore.arrays import Codes
+from nmcore.data.plan import Plan, classes
+from nmcore.data.signals import Data
+from nmcore.data.traces import Traces
+
+
+def circuit_bytes(plan: Plan) -> Codes:
+    """One row of bytes for each circuit, equal where the circuits are."""
+    duration = plan.duration[:, None].astype(">f8").view(np.uint8)
+    return np.hstack([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis, duration]).astype(np.uint8)
+
+
+def digest(data: Data) -> str:
+    """SHA-256 of what was measured. Row order, circuit numbers and how counts are split into rows do not enter."""
+    found = hashlib.sha256()
+    if isinstance(data, Traces):
+        names = {trace: ",".join(map(str, trace)) for trace in set(data.trace)}
+        columns = (map(names.get, data.trace), data.duration.tolist(), data.value.tolist(), data.shots.tolist())
+        found.update("\n".join(sorted(map("{},{},{},{}".format, *columns))).encode())
+        return found.hexdigest()
+    data = data[data.plan.shots > 0]
+    spelled = circuit_bytes(data.plan)
+    circuits = classes(spelled)
+    found.update(spelled[circuits.first].tobytes())
+    for view in sorted(data.views, key=lambda view: view.sites):
+        view = view[view.count > 0]
+        keys = np.hstack([circuits.of[view.row, None].astype(">u4").view(np.uint8), view.outcome])
+        alike = classes(keys)
+        found.update(str(view.sites).encode() + keys[alike.first].tobytes())
+        found.update(np.bincount(alike.of, view.count).astype(">f8").tobytes())
+    return found.hexdigest()

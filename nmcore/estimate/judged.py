@@ -1,0 +1,80 @@
+"""A fit of laboratory data, judged together with the way in which the data was read."""
+
+from dataclasses import replace
+
+from nmcore.data.counts import Counts
+from nmcore.data.dataset import Dataset
+from nmcore.data.readings import Reading, recall
+from nmcore.errors import AccuracyError
+from nmcore.estimate.fit import Fit, Verdict, worst
+from nmcore.estimate.methods import Method, fit
+from nmcore.model.structure import Structure
+from nmcore.progress import Progress
+
+# Readings whose recall differs by less than this are told apart only by fitting them.
+_CLEAR = 0.2
+
+
+def fit_dataset(
+    structure: Structure,
+    dataset: Dataset,
+    *,
+    method: Method | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """`fit`, with two more checks: that the files agree, and that no mirrored or inverted reading fits instead."""
+    data = dataset.data
+    found = fit(structure, data, method=method, jobs=jobs, progress=progress)
+    if isinstance(data, Counts):
+        for reading in _suspects(data, found.verdict):
+            try:
+                other = fit(structure, reading.of(data), method=method, jobs=jobs, progress=progress)
+            except AccuracyError:
+                continue
+            if other.verdict != "bad":
+                found = _lowered(found, "bad", _misread(reading, other, dataset.bit_order))
+                break
+    for doubt in dataset.doubts:
+        found = _lowered(found, "doubtful", doubt)
+    return found
+
+
+def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
+    """The readings that are worth a fit, the likeliest first."""
+    if verdict == "good":
+        return []
+    mirrors = (False, True) if any(len(view.sites) > 1 for view in counts.views) else (False,)
+    readings = [Reading(mirrored, inverted) for inverted in (False, True) for mirrored in mirrors]
+    score = {reading: recall(reading.of(counts)) for reading in readings}
+    least = max(max(score.values()) - _CLEAR, score[Reading()] + (-_CLEAR if verdict == "bad" else _CLEAR))
+    return sorted((reading for reading in readings[1:] if score[reading] >= least), key=lambda reading: -score[reading])
+
+
+def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
+    faults, remedies = [], []
+    if reading.mirrored:
+        faults.append("mirrored (the qubits in reverse order)")
+        remedies.append(
+            f"Try --bit-order {'left' if bit_order == 'qiskit' else 'qiskit'}."
+            if bit_order
+            else "In a table, qubit 0 is the leftmost bit; Qiskit puts it rightmost."
+        )
+    if reading.inverted:
+        faults.append("inverted (0 and 1 swapped)")
+        remedies.append("Bit 0 must be the +1 eigenvalue.")
+    chi2 = "" if other.chi2 is None else f", with χ² = {other.chi2:.3g} per degree of freedom"
+    return f"The outcomes seem {' and '.join(faults)}: read that way, they fit{chi2}. {' '.join(remedies)}"
+
+
+def _lowered(found: Fit, verdict: Verdict, reason: str) -> Fit:
+    """The fault is in the data, so it touches every estimate."""
+    estimates = tuple(
+        estimate
+        if worst([estimate.verdict, verdict]) == estimate.verdict
+        else replace(estimate, verdict=verdict, reason=reason)
+        for estimate in found.estimates
+    )
+    return replace(
+        found, estimates=estimates, verdict=worst([found.verdict, verdict]), reasons=(reason, *found.reasons)
+    )

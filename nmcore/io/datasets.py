@@ -1,0 +1,114 @@
+"""From the files that a lab brings to one set of data. A file's content tells its kind, whatever its name."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmcore.data.agreement import disagreements
+from nmcore.data.dataset import Dataset
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.errors import InputError, at
+from nmcore.io.shots import parse_count_json, parse_shot_arrays
+from nmcore.io.tables import add_up, as_data, is_plan, parse_table
+from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
+
+# A path, or a file's name and content.
+Source = StrPath | tuple[str, bytes]
+
+_JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The data of one file. `foreign` is whether it is in another tool's format, and so was read in a bit order."""
+
+    name: str
+    data: Data
+    foreign: bool
+
+
+def read_data(
+    sources: Source | Sequence[Source], n_sites: int, *, plan: Plan | Source | None = None, bit_order: str | None = None
+) -> Dataset:
+    """Read tables, Qiskit counts (JSON) and per-shot arrays (`.npz`), check that they agree, and add them up.
+
+    Each source is a path or a pair (name, bytes). The plan may be among them. JSON and `.npz` need a `bit_order`:
+    "qiskit" if qubit 0 is the rightmost bit, "left" if it is the leftmost.
+    """
+    files = [_opened(source) for source in _listed(sources)]
+    plans = [file for file in files if holds_plan(file[1])]
+    # A plan is refused below, as any other file without outcomes, if it is not the one plan of some data.
+    if plan is None and 1 == len(plans) < len(files):
+        plan = plans[0]
+        files.remove(plan)
+    elif plans and len(plans) < len(files):
+        raise InputError("this is a second plan. Give only the one that was run.", plans[-1][0])
+    if plan is not None and not isinstance(plan, Plan):
+        plan = read_plan(plan, n_sites)
+    return combine([parse_run(*file, n_sites, plan, bit_order) for file in files], plan, bit_order)
+
+
+def _listed(sources: Source | Sequence[Source]) -> Iterable[Source]:
+    if isinstance(sources, str) or not isinstance(sources, Sequence):
+        return [sources]
+    if isinstance(sources, tuple) and len(sources) == 2 and isinstance(sources[1], bytes):
+        return [sources]
+    return sources
+
+
+def _opened(source: Source) -> tuple[str, bytes]:
+    if isinstance(source, tuple):
+        return source
+    with at(str(source)):
+        return str(source), read_bytes(source)
+
+
+def holds_plan(content: bytes) -> bool:
+    try:
+        return is_plan(decode(content[: 2**15], partial=True))
+    except InputError:
+        return False
+
+
+def read_plan(source: Source, n_sites: int) -> Plan:
+    name, content = _opened(source)
+    with at(name):
+        table = parse_table(decode(content), n_sites)
+        if not isinstance(table, Plan):
+            raise InputError(
+                "this table is not a plan of circuits. Give one that `nmlearn plan` made, without --traces."
+            )
+    return table
+
+
+def parse_run(
+    name: str, content: bytes, n_sites: int, plan: Plan | None, bit_order: str | None, *, growing: bool = False
+) -> Run:
+    """Of a `growing` table, only the part that is surely complete is read."""
+    with at(name):
+        if len(content) > MAX_BYTES:
+            raise too_large(MAX_BYTES)
+        if plan is not None:
+            plan.check_fits(n_sites)
+        if content.startswith(b"PK\x03\x04"):
+            return Run(name, parse_shot_arrays(content, plan, bit_order), True)
+        text = decode(content, partial=growing)
+        if _JSON_START.match(text):
+            return Run(name, parse_count_json(text, plan, bit_order), True)
+        return Run(name, as_data(parse_table(text, n_sites, plan=plan, growing=growing)), False)
+
+
+def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
+    if not runs:
+        raise InputError("there is no data. Give at least one file of counts or traces.")
+    names, parts = tuple(run.name for run in runs), [run.data for run in runs]
+    total, foreign = add_up(parts), any(run.foreign for run in runs)
+    notes = []
+    if bit_order == "qiskit" and not all(run.foreign for run in runs):
+        notes.append("The bit order applies to JSON and .npz only. In a table, qubit 0 is always the leftmost bit.")
+    if foreign and plan is not None and (np.diff(plan.circuit) < 0).any():
+        notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
+    return Dataset(total, names, tuple(disagreements(names, parts)), tuple(notes), bit_order if foreign else None)

@@ -1,0 +1,117 @@
+"""A result file, opened again as a Fit. Keys that a Fit has no place for are passed over."""
+
+import math
+from typing import Any, get_args
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.errors import InputError, at
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.io import fields as f
+from nmcore.io.results import FORMAT
+from nmcore.io.text import StrPath, read_text
+from nmcore.model.parameters import Mode
+from nmcore.model.quantity import Kind, Quantity
+from nmcore.model.structure import MAX_ORDER, TIME_UNITS
+
+_VERDICT = f.one_of(VERDICTS, "verdict")
+_NAMES = {"lambda": ("a",), "covariance": ("a", "b"), "kernel": ("a", "b", "order", "part")}
+
+
+def read_result(path: StrPath) -> Fit:
+    """Open a result that was saved as JSON. It has all but the curves, which need the data."""
+    with at(str(path)):
+        return parse_result(read_text(path))
+
+
+def parse_result(text: str) -> Fit:
+    document = f.parse_json(text) if text.lstrip().startswith("{") else {}
+    if "parameters" not in document:
+        raise InputError("this is not the result of a fit. Make one with `nmlearn fit MODEL DATA -o RESULT.json`.")
+    if f.whole(document.get("format"), "format") != FORMAT:
+        raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
+    defaults: dict[str, Any] = {"reasons": [], "modes": [], "suggestions": []}
+    defaults |= dict.fromkeys(("chi2", "memory", "misfit", "parameter_covariance"))
+    found = _all(
+        method=f.text,
+        time_unit=f.optional(f.one_of(TIME_UNITS, "time unit")),
+        parameters=f.many(_estimate),
+        verdict=_VERDICT,
+        reasons=f.many(f.text),
+        chi2=f.optional(f.real),
+        modes=f.many(_mode),
+        memory=f.optional(_memory),
+        suggestions=f.many(_all(term=f.pauli, value=_number, error=_number)),
+        misfit=f.optional(_misfit),
+        parameter_covariance=f.optional(_all(rows=f.many(f.whole), columns=f.many(f.whole), values=f.many(f.real))),
+    )(defaults | document, "")
+    estimates, upper = found.pop("parameters"), found.pop("parameter_covariance")
+    if len({estimate.quantity for estimate in estimates}) < len(estimates):
+        raise InputError("a parameter is listed twice. Keep one of the two.", "parameters")
+    found["suggestions"] = tuple(Suggestion(**entry) for entry in found["suggestions"])
+    return Fit(estimates=estimates, covariance=upper and _covariance(upper, len(estimates)), **found)
+
+
+def _all(**readers: f.Reader[Any]) -> f.Reader[dict[str, Any]]:
+    return f.table(readers, required=readers, closed=False)
+
+
+def _number(value: Any, where: str) -> float:
+    return math.nan if value is None else f.real(value, where)
+
+
+def _estimate(value: Any, where: str) -> Estimate:
+    kind = _all(kind=f.one_of(get_args(Kind), "kind"))(value, where)["kind"]
+    readers: dict[str, f.Reader[Any]] = {"a": f.pauli, "b": f.pauli, "order": f.whole, "qubit": f.whole}
+    readers["part"] = f.one_of(("re", "im"), "part")
+    quantity = Quantity(kind, **_all(**{key: readers[key] for key in _NAMES.get(kind, ("qubit",))})(value, where))
+    found = _all(
+        value=f.optional(f.real), error=f.optional(f.real), verdict=_VERDICT, reason=f.text, sign_known=f.flag
+    )({"reason": "", "sign_known": True, "verdict": "good"} | value, where)
+    if not 0 <= quantity.order <= MAX_ORDER:
+        raise f.wrong(quantity.order, f"an order from 0 to {MAX_ORDER}", f"{where}.order")
+    if (found["error"] or 0) < 0:
+        raise f.wrong(found["error"], "an error of 0 or more", f"{where}.error")
+    return Estimate(quantity, **found)
+
+
+def _mode(value: Any, where: str) -> ModeEstimate:
+    found = _all(
+        frequency=f.real,
+        decay=f.real,
+        occupation=f.real,
+        frequency_error=_number,
+        decay_error=_number,
+        couplings=f.many(_all(term=f.pauli, re=f.real, im=f.real, error=_number)),
+        supported=f.flag,
+    )(value, where)
+    couplings = {entry["term"]: complex(entry["re"], entry["im"]) for entry in found["couplings"]}
+    errors = {entry["term"]: entry["error"] for entry in found["couplings"]}
+    mode = Mode(found["frequency"], found["decay"], couplings, found["occupation"])
+    return ModeEstimate(mode, found["frequency_error"], found["decay_error"], errors, found["supported"])
+
+
+def _memory(value: Any, where: str) -> Memory:
+    kinds = ("markovian", "static", "kernel")
+    excess = f.table(dict.fromkeys(kinds, _number), closed=False)
+    return Memory(**_all(best=f.one_of(kinds, "kind of noise"), excess=excess, summary=f.text)(value, where))
+
+
+def _misfit(value: Any, where: str) -> Misfit:
+    found = _all(
+        size=_number,
+        by_site=f.many(_all(site=f.whole, chi2=_number)),
+        by_duration=f.many(_all(duration=f.real, chi2=_number)),
+    )(value, where)
+    by_site = {entry["site"]: entry["chi2"] for entry in found["by_site"]}
+    return Misfit(by_site, {entry["duration"]: entry["chi2"] for entry in found["by_duration"]}, found["size"])
+
+
+def _covariance(upper: dict[str, Any], size: int) -> sparse.csr_array:
+    try:
+        places = np.array([upper["rows"], upper["columns"]], int)
+        half = sparse.csr_array((np.array(upper["values"], float), tuple(places)), shape=(size, size))
+    except (ValueError, OverflowError):
+        raise InputError("it does not match the parameters. Remove it, or fit again.", "parameter_covariance") from None
+    return sparse.csr_array(half + sparse.triu(half, 1).T)
