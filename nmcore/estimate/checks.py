@@ -10,9 +10,9 @@ from scipy.special import chdtrc, ndtri
 
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
-from nmcore.estimate.fit import VERDICTS, Estimate, Verdict, worst
+from nmcore.estimate.fit import VERDICTS, Estimate, Misfit, Verdict, worst
 from nmcore.estimate.ladder import Climb
-from nmcore.estimate.slopes import Slopes
+from nmcore.estimate.slopes import Batch, Slopes
 from nmcore.model.quantity import Quantity
 from nmcore.tomography.probes import Rung
 
@@ -59,6 +59,7 @@ class Review:
     noise: Floats
     total: Floats
     chi2: float | None
+    misfit: Misfit
 
     def faults(self, sensitivity: sparse.csr_array, errors: Floats) -> list[Fault | None]:
         """For each quantity, the worst fault among the signals that it noticeably rests on."""
@@ -73,23 +74,36 @@ class Review:
         return found
 
 
-def review(rungs: Sequence[Rung], signals: Sequence[Signal], slopes: Slopes, climb: Climb, spare: Mask) -> Review:
+def review(
+    rungs: Sequence[Rung],
+    signals: Sequence[Signal],
+    batches: Sequence[Batch],
+    slopes: Slopes,
+    climb: Climb,
+    spare: Mask,
+) -> Review:
     """`spare` (signal, order) marks coefficients that fix no unknown, and so can be held against the model."""
-    checked = slopes.dof > 0
-    ratio = slopes.chi2 / np.maximum(slopes.dof, 1)
-    misfit = checked & (chdtrc(np.maximum(slopes.dof, 1), slopes.chi2) < _FALSE_ALARMS / max(len(rungs), 1))
+    (chi2, dof), smooth = np.zeros((2, len(rungs))), np.ones(len(rungs), bool)
+    for batch in batches:
+        # Values that are called exact may be rounded, but not to two digits.
+        smooth[batch.members] = batch.survey.smooth and not (batch.exact and batch.sigma.min() > 3e-3)
+        if not batch.exact:
+            chi2[batch.members] = (batch.survey.residuals**2).sum(axis=1)
+            dof[batch.members] = np.round(batch.survey.freedom.sum(axis=1))
+    checked = dof > 0
+    ratio = chi2 / np.maximum(dof, 1)
+    misfit = checked & (chdtrc(np.maximum(dof, 1), chi2) < _FALSE_ALARMS / max(len(rungs), 1))
     widening = np.where(misfit, ratio, 1)
-    chi2 = float(slopes.chi2[checked].sum() / slopes.dof.sum()) if checked.any() else None
     # An excess that is too small to show in any one signal may still show in all together.
     rest = checked & ~misfit
-    if rest.any() and chdtrc(slopes.dof[rest].sum(), slopes.chi2[rest].sum() / 1.1) < _FALSE_ALARMS:
-        widening[rest] = slopes.chi2[rest].sum() / slopes.dof[rest].sum()
+    if rest.any() and chdtrc(dof[rest].sum(), chi2[rest].sum() / 1.1) < _FALSE_ALARMS:
+        widening[rest] = chi2[rest].sum() / dof[rest].sum()
     noise = slopes.noise * widening[:, None, None]
     total = noise + slopes.bias
     inconsistent = _inconsistent(slopes, climb, total, spare & (slopes.degree >= 0))
 
     def fault(s: int) -> Fault | None:
-        if not slopes.smooth[s]:
+        if not smooth[s]:
             return "bad", _NOT_SMOOTH
         if misfit[s] and ratio[s] > _GROSS:
             return "bad", _GROSS_MISFIT
@@ -103,7 +117,30 @@ def review(rungs: Sequence[Rung], signals: Sequence[Signal], slopes: Slopes, cli
             return "doubtful", _UNCHECKED
         return None
 
-    return Review([fault(s) for s in range(len(rungs))], noise, total, chi2)
+    overall = float(chi2[checked].sum() / dof.sum()) if checked.any() else None
+    return Review([fault(s) for s in range(len(rungs))], noise, total, overall, _locate(rungs, batches))
+
+
+def _locate(rungs: Sequence[Rung], batches: Sequence[Batch]) -> Misfit:
+    by_site: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
+    by_duration: dict[float, Floats] = defaultdict(lambda: np.zeros(2))
+    excess = count = 0.0
+    for batch in batches:
+        tally = np.stack([batch.survey.residuals**2, batch.survey.freedom], axis=2)
+        for duration, column in zip(batch.durations.tolist(), tally.sum(axis=0), strict=True):
+            by_duration[duration] += column
+        for member, row in zip(batch.members, tally.sum(axis=1), strict=True):
+            for site in rungs[member].probe.sites:
+                by_site[site] += row
+        # A mean of ±1 results moves twice as far as a probability. Points that were set aside do not count.
+        noise = np.minimum(batch.sigma, 3 * np.median(batch.sigma, axis=1, keepdims=True))
+        excess += ((tally[..., 0] - tally[..., 1]) * noise**2).sum() / 4
+        count += tally[..., 1].sum()
+    return Misfit(
+        {site: float(chi2 / dof) for site, (chi2, dof) in sorted(by_site.items()) if dof > 1e-6},
+        {duration: float(chi2 / max(dof, 1e-6)) for duration, (chi2, dof) in sorted(by_duration.items())},
+        float(np.sqrt(max(excess, 0) / max(count, 1))),
+    )
 
 
 def _inconsistent(slopes: Slopes, climb: Climb, covariance: Floats, spare: Mask) -> Mask:

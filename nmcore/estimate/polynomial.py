@@ -11,7 +11,8 @@ from nmcore.arrays import Floats, Ints
 
 Spacing = Literal["chebyshev", "uniform"]
 SPACINGS: tuple[Spacing, ...] = ("chebyshev", "uniform")
-N_POWERS = 26
+MAX_COEFFICIENTS = 13
+N_POWERS = 20
 
 
 def sample_times(count: int, longest: float, spacing: Spacing, shortest: float | None = None) -> Floats:

@@ -2,112 +2,95 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from nmcore.arrays import Floats, Ints, Mask
-from nmcore.data.counts import Counts
-from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
-from nmcore.errors import AccuracyError
+from nmcore.arrays import Floats, Mask
+from nmcore.data.signals import Signal
+from nmcore.errors import InputError
 from nmcore.estimate import checks
-from nmcore.estimate.fit import Estimate, Fit
-from nmcore.estimate.ladder import Climb, Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
-from nmcore.estimate.readout import measure_readout
-from nmcore.estimate.slopes import Rule, Slopes, find_slopes
+from nmcore.estimate.derivation import Derivation, derive
+from nmcore.estimate.fit import Curve, Estimate, Fit
+from nmcore.estimate.ladder import Climb
+from nmcore.estimate.layout import Layout, ReadoutErrors, lay_out, read_signals
+from nmcore.estimate.modes import find_modes
+from nmcore.estimate.robust import without_outliers
+from nmcore.estimate.slopes import Batch, Rule, Slopes, find_slopes, in_batches
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import Structure
-from nmcore.progress import Progress, track
-from nmcore.tomography.probes import Rung, rungs
-from nmcore.tomography.rounds import find_regions
+
+__all__ = ["SeriesWorkings", "fit_signals", "lay_out", "read_signals"]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """Where a structure's probes are found in data of one layout, and the ladder that they make.
+class SeriesWorkings:
+    """Every step of one series fit. `signals` are as measured, and `outliers` marks what a robust fit replaced."""
 
-    Only rungs that the data has are listed. `used` (rung, order) tells which coefficients fix unknowns.
-    """
-
-    structure: Structure
-    rungs: Sequence[Rung]
-    gauges: Sequence[Gauge]
-    unit: float
-    unknowns: Sequence[Quantity]
-    start: Ints
-    used: Mask
-    ladder: Ladder
-
-
-@dataclass(frozen=True, eq=False)
-class Workings:
-    """Every step of one series fit. `readout` holds the chances and their errors, where the structure lists them."""
-
+    name: str
     layout: Layout
     signals: Sequence[Signal]
-    readout: tuple[Floats, Floats] | None
+    outliers: Sequence[Mask]
+    readout: ReadoutErrors | None
+    batches: Sequence[Batch]
     rule: Rule
-    slopes: Slopes
-    climb: Climb
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return find_slopes(self.batches, self.layout.used.shape[1], self.rule)
+
+    @cached_property
+    def climb(self) -> Climb:
+        return self.layout.ladder.climb(self.slopes.coefficients)
+
+    @cached_property
+    def review(self) -> checks.Review:
+        spare = self.layout.ladder.wanted & ~self.layout.used
+        return checks.review(self.layout.rungs, self.signals, self.batches, self.slopes, self.climb, spare)
+
+    @cached_property
+    def sensitivity(self) -> sparse.csr_array:
+        """d quantities / d Taylor coefficients."""
+        return self.layout.report @ self.climb.sensitivity
+
+    def covariance(self, of_coefficients: Floats) -> sparse.csr_array:
+        """Carry a covariance (signal, order, order) up the ladder. Different signals count as independent."""
+        return self.sensitivity @ checks.blocks(of_coefficients) @ self.sensitivity.T
+
+    def derivation(self, quantity: Quantity) -> Derivation:
+        """How the quantity's number came about."""
+        return derive(self, quantity)
+
+    def curves(self, quantity: Quantity) -> list[Curve]:
+        return [step.curve for step in self.derivation(quantity).steps]
+
+    def refit(self, *, degree: int | None, window: float | None) -> Fit:
+        """The fit of the same signals with a fixed degree, or window, or both. None leaves the choice to the data."""
+        rule = replace(self.rule, degree=degree, whole=window is not None, window=window or np.inf)
+        again = replace(self, rule=rule if degree else replace(rule, recipe=False))
+        if (again.slopes.degree[self.layout.used] < 0).any():
+            raise InputError(
+                f"this model needs a degree of at least {self.layout.structure.highest_power}, and more durations in "
+                "the window than the polynomial has coefficients. Widen the window or change the degree."
+            )
+        return _conclude(again)
 
 
-def lay_out(
-    structure: Structure, data: Data, rule: Rule, jobs: int | None = None, progress: Progress | None = None
-) -> Layout:
-    wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
-    found = find_gauges([rung.probe for rung in wanted], data)
-    pairs = zip(track(wanted, "Finding traces", progress), found, strict=True)
-    present = [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]
-    kept, gauges = [rung for rung, _ in present], [gauge for _, gauge in present]
-    unit = max((gauge.durations[-1] for gauge in gauges), default=1.0)
-    quantities = unknowns(structure)
-    powers = np.array([0, *(quantity.power for quantity in quantities)])
-    try:
-        expansion = expand(
-            derivative_generator(structure, unit), gauges, [r.orders[-1] for r in kept], data, jobs, progress
-        )
-    except AccuracyError as error:
-        raise AccuracyError(f"cannot expand the offsets of order {powers.max()}: {error}. Lower learn.order.") from None
-    constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
-    # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
-    free_from = start * (not (structure.readout and isinstance(data, Counts)))
-    used = np.zeros((len(kept), powers.max() + 1), bool)
-    for row, rung, gauge, first in zip(used, kept, gauges, free_from * (not rule.recipe), strict=True):
-        points = np.count_nonzero(gauge.durations)
-        row[[m for m in rung.orders if points > (m + 1 if rule.degree is None else rule.degree) - first]] = True
-    ladder = build_ladder(expansion, powers, constant, start, used)
-    return Layout(structure, kept, gauges, unit, quantities, free_from, used, ladder)
+def fit_signals(layout: Layout, signals: Sequence[Signal], readout: ReadoutErrors | None, rule: Rule, name: str) -> Fit:
+    clean, outliers = signals, [np.zeros(signal.traces.shape, bool) for signal in signals]
+    if rule.robust:
+        clean, outliers = without_outliers(signals, [rung.probe.coefficients for rung in layout.rungs])
+    batches = in_batches(clean, layout.unit, layout.ladder.constant, layout.start)
+    return _conclude(SeriesWorkings(name, layout, signals, outliers, readout, batches, rule))
 
 
-def read_signals(layout: Layout, data: Data) -> tuple[list[Signal], tuple[Floats, Floats] | None]:
-    """The signals, corrected for readout error where the structure lists it, and the readout errors."""
-    readout = measure_readout(data) if layout.structure.readout and isinstance(data, Counts) else None
-    chances = None if readout is None else np.nan_to_num(readout[0])
-    return [
-        gauge.read(data, chances) if isinstance(gauge, CountGauge) else gauge.read(data)  # type: ignore[arg-type]
-        for gauge in layout.gauges
-    ], readout
-
-
-def fit_signals(
-    layout: Layout, signals: Sequence[Signal], readout: tuple[Floats, Floats] | None, rule: Rule, name: str
-) -> Fit:
-    structure, ladder = layout.structure, layout.ladder
-    slopes = find_slopes(signals, layout.unit, ladder.constant, layout.start, layout.used.shape[1], rule)
-    climb = ladder.climb(slopes.coefficients)
-    review = checks.review(layout.rungs, signals, slopes, climb, ladder.wanted & ~layout.used)
-
-    # From the generator's values to the reported quantities, in the data's unit of time.
+def _conclude(workings: SeriesWorkings) -> Fit:
+    layout, readout, review = workings.layout, workings.readout, workings.review
+    structure = layout.structure
     quantities = structure.quantities
-    slot = {quantity: index for index, quantity in enumerate(layout.unknowns, start=1)}
-    rows = [row for row, quantity in enumerate(quantities) if quantity in slot]
-    report = sparse.csr_array(
-        ([layout.unit ** -quantities[row].power for row in rows], (rows, [slot[quantities[row]] for row in rows])),
-        shape=(len(quantities), len(ladder.fixed)),
-    )
-    values, sensitivity = report @ climb.values, report @ climb.sensitivity
-    noise, bias = (sensitivity @ checks.blocks(part) @ sensitivity.T for part in (review.noise, slopes.bias))
+    values = np.where(layout.report @ layout.ladder.fixed != 0, layout.report @ workings.climb.values, np.nan)
+    noise, bias = workings.covariance(review.noise), workings.covariance(workings.slopes.bias)
     extra = np.zeros(len(quantities))
     if readout is not None:
         # A wrong correction rescales the traces of a qubit.
@@ -119,33 +102,47 @@ def fit_signals(
                 values[row], extra[row] = readout[0][at], readout[1][at] ** 2
     covariance = sparse.csr_array(noise + bias + sparse.diags_array(np.nan_to_num(extra)))
     errors = np.sqrt(covariance.diagonal())
-    faults = review.faults(sensitivity, errors)
-    biased = bias.diagonal() > 4 * noise.diagonal()
+    faults = review.faults(workings.sensitivity, errors)
+    biased = (bias.diagonal() > 4 * noise.diagonal()) & (not workings.rule.is_free)
 
-    estimates = []
-    for row, quantity in enumerate(quantities):
+    def judged(row: int, quantity: Quantity) -> Estimate:
+        pair = unordered((quantity.a, quantity.b))
+        if quantity.power == 2 and quantity.part == "re" and pair in structure.confounded:
+            both = f" Their sum is {values[row]:.4g} ± {errors[row]:.2g}." if np.isfinite(values[row]) else ""
+            return checks.unknown(quantity, checks.CONFOUNDED + both)
+        if np.isnan(values[row]):
+            return checks.unknown(quantity, checks.NO_CIRCUITS if quantity.power else checks.NO_CALIBRATION)
         estimate = Estimate(quantity, float(values[row]), float(errors[row]))
-        if not quantity.power:
-            missing = readout is None or np.isnan(values[row])
-        else:
-            missing = quantity in slot and not ladder.fixed[slot[quantity]]
-        if missing:
-            estimate = checks.unknown(quantity, checks.NO_CIRCUITS if quantity.power else checks.NO_CALIBRATION)
-        elif (
-            quantity.power == 2
-            and quantity.part == "re"
-            and unordered((quantity.a, quantity.b)) in structure.confounded
-        ):
-            estimate = checks.unknown(quantity, checks.CONFOUNDED)
-        elif fault := faults[row]:
-            estimate = replace(estimate, verdict=fault[0], reason=fault[1])
-        elif readout is not None and np.isnan(readout[0][list(quantity.sites)]).any():
-            estimate = replace(estimate, verdict="doubtful", reason=checks.UNCORRECTED)
-        elif checks.is_unphysical(estimate, len(quantities)):
-            estimate = replace(estimate, verdict="doubtful", reason=checks.NEGATIVE)
-        elif biased[row] and not rule.is_free:
-            estimate = replace(estimate, verdict="doubtful", reason=checks.BIASED)
-        estimates.append(estimate)
+        if fault := faults[row]:
+            return replace(estimate, verdict=fault[0], reason=fault[1])
+        doubts = {
+            checks.UNCORRECTED: readout is not None and np.isnan(readout[0][list(quantity.sites)]).any(),
+            checks.NEGATIVE: checks.is_unphysical(estimate, len(quantities)),
+            checks.BIASED: biased[row],
+        }
+        reason = next((reason for reason, holds in doubts.items() if holds), "")
+        return replace(estimate, verdict="doubtful", reason=reason) if reason else estimate
+
+    estimates = tuple(judged(row, quantity) for row, quantity in enumerate(quantities))
     verdict, reasons = checks.summarise(estimates, review)
-    workings = Workings(layout, signals, readout, rule, slopes, climb)
-    return Fit(name, structure.time_unit, tuple(estimates), verdict, reasons, review.chi2, covariance, workings)
+    if replaced := sum(int(flags.sum()) for flags in workings.outliers):
+        total = sum(flags.size for flags in workings.outliers)
+        reasons += (f"The robust fit set aside {replaced:,} of {total:,} trace values as outliers.",)
+    if cut := [b.durations[b.survey.usable - 1] for b in workings.batches if b.survey.usable < len(b.x)]:
+        reasons += (f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0.",)
+    fit = Fit(workings.name, structure.time_unit, estimates, verdict, reasons, review.chi2, covariance, workings)
+    return _with_modes(replace(fit, misfit=review.misfit), workings)
+
+
+def _with_modes(fit: Fit, workings: SeriesWorkings) -> Fit:
+    """Modes are a reading of the kernels, so whatever stands in their way is told, and leaves the verdict alone."""
+    structure = workings.layout.structure
+    if not structure.modes or fit.verdict == "bad":
+        return fit
+    slopes = [e for e in fit.estimates if e.quantity.kind == "kernel" and e.quantity.order == 1 and e.value is not None]
+    if slopes and not any(abs(e.value or 0) > 4 * (e.error or 0) for e in slopes):
+        return replace(fit, reasons=(*fit.reasons, "No modes are given: K′(0) does not yet stand above its noise."))
+    try:
+        return replace(fit, modes=find_modes(structure, fit))
+    except InputError as error:
+        return replace(fit, reasons=(*fit.reasons, f"No modes are given. {error}"))

@@ -1,28 +1,33 @@
-"""Taylor coefficients of all signals of a fit, with their covariance and a check of each signal."""
+"""Taylor coefficients of all signals of a fit, with their covariance."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Floats, Ints
 from nmcore.data.signals import Signal
-from nmcore.estimate.derivatives import MAX_COEFFICIENTS, Choice, choose, survey, windows_of
-from nmcore.estimate.polynomial import NestedFits
+from nmcore.estimate.derivatives import Choice, choose, windows_of
+from nmcore.estimate.polynomial import MAX_COEFFICIENTS, NestedFits
+from nmcore.estimate.smoothness import Survey, survey
+
+_BATCH_POINTS = 4000  # bounds the memory, and still leaves signals enough to tell their common rate
 
 
 @dataclass(frozen=True)
 class Rule:
     """What is fixed of the polynomial fits; the rest is chosen from the data.
 
-    With `recipe` they are the paper's: unweighted, and with every coefficient free. With `whole` they use every time.
+    With `recipe` they are the paper's: unweighted, and with every coefficient free. With `whole` they use every
+    duration up to `window`. With `robust` outliers are replaced first.
     """
 
     degree: int | None = None
     whole: bool = False
     recipe: bool = False
     robust: bool = False
+    window: float = np.inf
 
     @property
     def is_free(self) -> bool:
@@ -30,97 +35,106 @@ class Rule:
 
 
 @dataclass(frozen=True, eq=False)
+class Batch:
+    """The signals `members`, which share their `durations`. `values` are less each signal's known constant.
+
+    `x` is the durations in the ladder's unit, and a signal's first free Taylor coefficient is that of x^`start`.
+    """
+
+    members: Ints
+    durations: Floats
+    x: Floats
+    values: Floats
+    sigma: Floats
+    start: Ints
+    exact: bool
+    survey: Survey
+
+    def quieter(self, factor: float) -> "Batch":
+        """As it would be with `factor` times the shots, for forecasts."""
+        return replace(self, sigma=self.sigma / np.sqrt(factor))
+
+    def choose(self, n_orders: int, rule: Rule) -> Choice:
+        x, sigma, prior = self.x, self.sigma, self.survey.prior
+        windows = windows_of(x[: self.survey.usable])
+        free = choose(x, sigma, self.start, prior, n_orders, windows)
+        if rule.is_free:
+            return free
+        inside = int(np.searchsorted(self.durations, rule.window * (1 + 1e-9)))
+        windows = [inside] if rule.whole else [*windows, len(x)]
+        start = self.start * (not rule.recipe)
+        forced = choose(x, sigma, start, prior, n_orders, windows, degree=rule.degree, weighted=not rule.recipe)
+        # A forced fit may be mostly bias, and then its distance from the freely chosen fit measures that directly.
+        apart = forced.weights - free.weights
+        seen = np.einsum("smt,st->sm", apart, self.values) ** 2 - 4 * ((apart * sigma[:, None]) ** 2).sum(axis=2)
+        expected = (forced.bias**2).sum(axis=2)
+        ratio = np.divide(seen, expected, out=np.zeros_like(seen), where=(expected > 0) & (free.degree >= 0))
+        return replace(forced, bias=forced.bias * np.sqrt(np.maximum(ratio, 1))[..., None])
+
+
+def in_batches(signals: Sequence[Signal], unit: float, constant: Floats, start: Ints) -> list[Batch]:
+    """Each signal is `constant` + O(duration^`start`)."""
+    alike = defaultdict(list)
+    for index, signal in enumerate(signals):
+        alike[signal.durations.tobytes(), bool(np.isinf(signal.shots))].append(index)
+    batches = []
+    for (_, exact), indices in alike.items():
+        durations = signals[indices[0]].durations
+        x = durations / unit
+        for members in np.array_split(indices, min(len(indices), 1 + len(indices) * len(x) // _BATCH_POINTS)):
+            values = np.array([signals[i].value for i in members]) - constant[members, None]
+            variance = np.array([signals[i].variance for i in members]) + 1e-32
+            sigma = np.sqrt(variance + (_rounding(x, values, variance, start[members]) ** 2 if exact else 0))
+            seen = survey(x, values, sigma, start[members])
+            batches.append(Batch(members, durations, x, values, sigma, start[members], exact, seen))
+    return batches
+
+
+def _rounding(x: Floats, values: Floats, variance: Floats, start: Ints) -> Floats:
+    """How precise "exact" values are: what a polynomial of nearly full degree leaves of them.
+
+    Where a robust fit has replaced or dropped a value it has a `variance`, and says little.
+    """
+    sigma = np.minimum(np.sqrt(1 + variance / 1e-20), 1e10)
+    points = np.count_nonzero(x * (np.median(sigma, axis=0) < 1e3))
+    size = max(1, min(int(points) - 3, MAX_COEFFICIENTS))
+    basis = NestedFits.of(x, sigma, start, size).project * sigma[:, None]
+    residual = values / sigma - np.einsum("sjt,sju,su->st", basis, basis, values / sigma)
+    own = np.sqrt((residual**2).sum(axis=1) / max(1, int(points) - size))
+    return np.maximum(own, np.sqrt(np.mean(own**2)))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
 class Slopes:
     """The Taylor `coefficients` (signal, order), each from a polynomial of `degree` through the first `points` times.
 
-    `noise` and `bias` are covariances between the orders of one signal. `sigma` is the noise taken for each point.
+    `noise` and `bias` are covariances between the orders of one signal. `gain` is the most that a coefficient moves
+    if each of the signal's values moves by 1.
     """
 
     coefficients: Floats
     noise: Floats
     bias: Floats
+    gain: Floats
     points: Ints
     degree: Ints
-    chi2: Floats
-    dof: Floats
-    smooth: Mask
-    sigma: list[Floats]
 
 
-def find_slopes(
-    signals: Sequence[Signal], unit: float, constant: Floats, start: Ints, n_orders: int, rule: Rule
-) -> Slopes:
-    """Each signal is `constant` + O(duration^`start`). Time is counted in `unit`."""
-    n = len(signals)
-    square, flat = (n, n_orders, n_orders), (n, n_orders)
+def find_slopes(batches: Sequence[Batch], n_orders: int, rule: Rule) -> Slopes:
+    flat = (sum(len(batch.members) for batch in batches), n_orders)
+    square = (*flat, n_orders)
     found = Slopes(
-        coefficients=np.zeros(flat),
-        noise=np.zeros(square),
-        bias=np.zeros(square),
-        points=np.zeros(flat, int),
-        degree=np.full(flat, -1),
-        chi2=np.zeros(n),
-        dof=np.zeros(n),
-        smooth=np.ones(n, bool),
-        sigma=[np.zeros(0)] * n,
+        np.zeros(flat), np.zeros(square), np.zeros(square), np.zeros(flat), np.zeros(flat, int), np.zeros(flat, int)
     )
-    alike = defaultdict(list)
-    for index, signal in enumerate(signals):
-        alike[signal.durations.tobytes(), bool(np.isinf(signal.shots))].append(index)
-    for (_, exact), indices in alike.items():
-        x = signals[indices[0]].durations / unit
-        # Batches bound the memory; each is still large enough to tell the signals' common rate.
-        for batch in np.array_split(indices, 1 + len(indices) * len(x) // 20_000) if x.any() else ():
-            values = np.array([signals[i].value for i in batch]) - constant[batch, None]
-            variance = np.array([signals[i].variance for i in batch])
-            sigma = np.sqrt(variance + _rounding(x, values, start[batch]) ** 2 * exact + 1e-32)
-            _fill(found, batch, x, values, sigma, start[batch], rule)
-            if exact:
-                found.dof[batch] = found.chi2[batch] = 0
-    return found
-
-
-def _rounding(x: Floats, values: Floats, start: Ints) -> Floats:
-    """How precise "exact" values are: what a polynomial of nearly full degree leaves of them."""
-    size = max(1, min(int(np.count_nonzero(x)) - 2, MAX_COEFFICIENTS))
-    fits = NestedFits.of(x, np.ones_like(values), start, size)
-    residual = values - np.einsum("sjt,sju,su->st", fits.project, fits.project, values)
-    own = np.sqrt((residual**2).sum(axis=1) / max(1, len(x) - size))
-    return np.maximum(own, np.sqrt(np.mean(own**2)))[:, None]
-
-
-def _fill(found: Slopes, batch: Ints, x: Floats, values: Floats, sigma: Floats, start: Ints, rule: Rule) -> None:
-    n_orders = found.coefficients.shape[1]
-    seen = survey(x, values, sigma, start)
-    windows = windows_of(x[: seen.usable])
-    choice = choose(x, sigma, start, seen.sizes, n_orders, windows)
-    if not rule.is_free:
-        free = choice
-        choice = choose(
-            x,
-            sigma,
-            start * (not rule.recipe),
-            seen.sizes,
-            n_orders,
-            [len(x)] if rule.whole else [*windows, len(x)],
-            degree=rule.degree,
-            weighted=not rule.recipe,
+    for batch in batches:
+        choice, rows = batch.choose(n_orders, rule), batch.members
+        noisy = choice.weights * batch.sigma[:, None]
+        found.coefficients[rows] = np.einsum("smt,st->sm", choice.weights, batch.values)
+        found.noise[rows] = noisy @ noisy.transpose(0, 2, 1)
+        found.bias[rows] = choice.bias @ choice.bias.transpose(0, 2, 1)
+        found.gain[rows], found.points[rows], found.degree[rows] = (
+            abs(choice.weights).sum(axis=2),
+            choice.points,
+            choice.degree,
         )
-        _raise_bias_to_what_is_seen(choice, free, values, sigma)
-    noisy = choice.weights * sigma[:, None]
-    found.coefficients[batch] = np.einsum("smt,st->sm", choice.weights, values)
-    found.noise[batch] = noisy @ noisy.transpose(0, 2, 1)
-    found.bias[batch] = choice.bias @ choice.bias.transpose(0, 2, 1)
-    found.points[batch], found.degree[batch] = choice.points, choice.degree
-    found.chi2[batch], found.dof[batch], found.smooth[batch] = seen.chi2, seen.dof, seen.smooth
-    for index, row in zip(batch, sigma, strict=True):
-        found.sigma[index] = row
-
-
-def _raise_bias_to_what_is_seen(choice: Choice, free: Choice, values: Floats, sigma: Floats) -> None:
-    """A forced fit may be mostly bias, and then its distance from the freely chosen fit measures that directly."""
-    apart = choice.weights - free.weights
-    seen = np.einsum("smt,st->sm", apart, values) ** 2 - 4 * ((apart * sigma[:, None]) ** 2).sum(axis=2)
-    expected = (choice.bias**2).sum(axis=2)
-    ratio = np.divide(seen, expected, out=np.zeros_like(seen), where=(expected > 0) & (free.degree >= 0))
-    choice.bias[:] *= np.sqrt(np.maximum(ratio, 1))[..., None]
+    return found

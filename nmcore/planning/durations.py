@@ -36,8 +36,8 @@ def series_durations(structure: Structure, method: Series) -> Floats:
         longest = method.max_duration or PAPER_WINDOW / scale_of(structure)
         durations = sample_times(method.times or 10, longest, method.spacing, longest / 100)
     else:
-        # Longer windows teach more, but the better connected a lattice is, the sooner its traces grow complicated.
-        window = 0.8 if structure.n_sites <= 3 else {3: 0.4, 2: 0.5, 1: 0.6}.get(max(1, connectivity(structure)), 0.3)
-        count = method.times or 12 + 2 * max(0, structure.highest_power - 2)
+        # A longer window needs a higher degree and gains nothing. Well-connected qubits change faster.
+        window = 0.4 if connectivity(structure) <= 2 else 0.3
+        count = method.times or max(15, 9 + 2 * structure.highest_power)
         durations = sample_times(count, method.max_duration or window / scale_of(structure), method.spacing)
     return np.unique(runnable(np.append([0.0] * structure.readout, durations), structure.hardware))

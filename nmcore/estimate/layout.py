@@ -1,0 +1,82 @@
+"""The part of a series fit that depends on what was measured, and not on the numbers that came out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import Counts
+from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
+from nmcore.errors import AccuracyError
+from nmcore.estimate.ladder import Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
+from nmcore.estimate.readout import measure_readout
+from nmcore.estimate.slopes import Rule
+from nmcore.model.structure import Structure
+from nmcore.progress import Progress, track
+from nmcore.tomography.probes import Rung, rungs
+from nmcore.tomography.rounds import find_regions
+
+# The chances (qubit, 2) of misreading 0 and 1, and their errors.
+ReadoutErrors = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where a structure's probes are found in data of one layout, and the ladder that they make.
+
+    Only rungs that the data has are listed. `used` (rung, order) tells which coefficients fix unknowns, and `start`
+    is each signal's first free one. `report` takes the ladder's values, which count time in `unit`, to the structure's
+    quantities.
+    """
+
+    structure: Structure
+    rungs: Sequence[Rung]
+    gauges: Sequence[Gauge]
+    unit: float
+    start: Ints
+    used: Mask
+    ladder: Ladder
+    report: sparse.csr_array
+
+
+def lay_out(
+    structure: Structure, data: Data, rule: Rule, jobs: int | None = None, progress: Progress | None = None
+) -> Layout:
+    wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
+    found = find_gauges([rung.probe for rung in wanted], data)
+    pairs = zip(track(wanted, "Finding traces", progress), found, strict=True)
+    present = [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]
+    kept, gauges = [rung for rung, _ in present], [gauge for _, gauge in present]
+    unit = float(max((gauge.durations[-1] for gauge in gauges), default=1.0))
+    slots = {quantity: slot for slot, quantity in enumerate(unknowns(structure), start=1)}
+    powers = np.array([0, *(quantity.power for quantity in slots)])
+    try:
+        orders = [rung.orders[-1] for rung in kept]
+        expansion = expand(derivative_generator(structure, unit), gauges, orders, data, jobs, progress)
+    except AccuracyError as error:
+        raise AccuracyError(f"cannot expand the offsets of order {powers.max()}: {error}. Lower learn.order.") from None
+    constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
+    # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
+    free_from = start * (not (structure.readout and isinstance(data, Counts)))
+    used = np.zeros((len(kept), powers.max() + 1), bool)
+    for row, rung, gauge, first in zip(used, kept, gauges, free_from * (not rule.recipe), strict=True):
+        points = np.count_nonzero(gauge.durations)
+        row[[m for m in rung.orders if points > (m + 1 if rule.degree is None else rule.degree) - first]] = True
+    report = sparse.lil_array((len(structure.quantities), len(powers)))
+    for index, quantity in enumerate(structure.quantities):
+        if quantity in slots:
+            report[index, slots[quantity]] = unit**-quantity.power
+    ladder = build_ladder(expansion, powers, constant, start, used)
+    return Layout(structure, kept, gauges, unit, free_from, used, ladder, report.tocsr())
+
+
+def read_signals(layout: Layout, data: Data) -> tuple[list[Signal], ReadoutErrors | None]:
+    """The signals, corrected for readout error where the structure lists it, and the readout errors."""
+    readout = measure_readout(data) if layout.structure.readout and isinstance(data, Counts) else None
+    chances = None if readout is None else np.nan_to_num(readout[0])
+    return [
+        gauge.read(data, chances) if isinstance(gauge, CountGauge) else gauge.read(data)  # type: ignore[arg-type]
+        for gauge in layout.gauges
+    ], readout
