@@ -1,4 +1,4 @@
-"""From the files that a lab brings to one set of data. A file's content tells its kind, whatever its name."""
+"""From the files that a lab brings to one set of data."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -96,7 +96,7 @@ def parse_run(
         if content.startswith(b"PK\x03\x04"):
             return Run(name, parse_shot_arrays(content, plan, bit_order), True)
         text = decode(content, partial=growing)
-        if _JSON_START.match(text):
+        if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
             return Run(name, parse_count_json(text, plan, bit_order), True)
         return Run(name, as_data(parse_table(text, n_sites, plan=plan, growing=growing)), False)
 

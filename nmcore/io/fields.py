@@ -14,7 +14,7 @@ Reader = Callable[[Any, str], T]
 
 
 def wrong(value: Any, wanted: str, where: str) -> InputError:
-    shown = f'"{value}"' if isinstance(value, str) else str(value)
+    shown = f'"{value}"' if isinstance(value, str) else "nothing" if value is None else str(value)
     return InputError(f"found {shown[:60]}. Give {wanted}.", where)
 
 
@@ -60,7 +60,7 @@ def flag(value: Any, where: str) -> bool:
     return value
 
 
-def number(value: Any, where: str) -> complex:
+def number(value: Any, where: str, wanted: str = 'a finite number, such as 0.3 or "0.3+0.4j"') -> complex:
     """A real or complex number. One without an imaginary part comes back as a float."""
     try:
         parsed = complex(
@@ -69,12 +69,12 @@ def number(value: Any, where: str) -> complex:
     except (TypeError, ValueError, OverflowError):
         parsed = cmath.nan
     if isinstance(value, bool) or not cmath.isfinite(parsed):
-        raise wrong(value, 'a finite number, such as 0.3, or "0.3+0.4j" where it may be complex', where)
+        raise wrong(value, wanted, where)
     return parsed if parsed.imag else parsed.real
 
 
 def real(value: Any, where: str) -> float:
-    parsed = number(value, where)
+    parsed = number(value, where, "a finite number")
     if parsed.imag:
         raise wrong(value, "a real number", where)
     return parsed.real

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import fields as dataclass_fields
 from typing import Any
@@ -26,6 +27,10 @@ def _format(value: Any, where: str) -> int:
             f"this nmlearn reads format {FORMAT}, not {value}. Update nmlearn, or correct the number.", where
         )
     return FORMAT
+
+
+def _time_unit(value: Any, where: str) -> str:
+    return re.sub("[µμ]", "u", f.text(value, where).strip().lower())
 
 
 def _covariances(value: Any, where: str) -> Any:
@@ -72,7 +77,7 @@ _FILE = f.table(
     {
         "format": _format,
         "name": f.text,
-        "time_unit": f.text,
+        "time_unit": _time_unit,
         "lattice": f.table({"sites": f.many(f.two(f.real)), "bonds": f.many(f.two(f.whole))}, required=("sites",)),
         "learn": f.table(_LEARN),
         "hardware": f.table(_HARDWARE),
@@ -98,14 +103,16 @@ def parse_model(text: str) -> Model:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause, _, place = str(error).removesuffix(")").partition(" (at ")
-        raise InputError(
-            f"this is not valid TOML: {cause}. Check the quotes, commas and brackets there and just before.", place
-        ) from None
+        remedy = "Check the quotes, commas and brackets there and just before."
+        line = re.match(r"line (\d+)", place)
+        if line and (pasted := re.search("[\u00a0\u202f\u200b“”‘’−–]", text.split("\n")[int(line[1]) - 1])):
+            remedy = f"The line holds a {unicodedata.name(pasted[0]).lower()}, as pasted text does. Type it again."
+        raise InputError(f"this is not valid TOML: {cause}. {remedy}", place) from None
     try:
         return _model(_FILE(document, ""))
     except InputError as error:
-        line = _line_of(error, text)
-        raise InputError(error.problem, f"line {line}, {error.where}" if line else error.where) from None
+        number = _line_of(error, text)
+        raise InputError(error.problem, f"line {number}, {error.where}" if number else error.where) from None
 
 
 def _model(found: dict[str, Any]) -> Model:

@@ -119,6 +119,9 @@ class Sheet:
         return column in self.frame
 
     def require(self, *columns: str) -> None:
+        """Refuse a table without these columns, or without rows."""
+        if not len(self):
+            raise InputError("the table has no rows below its header. Check that the file was saved whole.")
         if missing := [column for column in columns if column not in self]:
             near = [name for name in self.header if missing[0].rstrip("s") in _column_name(name)]
             hint = f'Rename "{near[0][:60]}" if it is meant' if near else "Add it"

@@ -52,8 +52,6 @@ def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: b
         places = [sheet.distinct(column)[1] for column in ("circuit", "duration", *_SETTING) if column in sheet]
         earlier = np.flatnonzero(np.any([place != place[-1] for place in places], axis=0))
         sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
-    if not len(sheet):
-        raise InputError("the table has no rows below its header. Check that the file was saved whole.")
     if "prep" in sheet or "measure" in sheet:
         return _traces(sheet, n_sites)
     if "sites" in sheet and "prep_basis" not in sheet:
@@ -168,6 +166,7 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
 def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
     """The traces that a table names, whatever its `value` and `shots` hold."""
     sheet.require("duration", "gates", "prep", "measure")
+    durations = _durations(sheet)
 
     def column(name: str, kind: type[Pauli] | type[Gates]) -> list:
         def read(cell: str) -> Pauli | Gates:
@@ -179,7 +178,7 @@ def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
         return [words[place] for place in places.tolist()]
 
     traces = tuple(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
-    return Traces(traces, _durations(sheet), np.full(len(sheet), np.nan), np.full(len(sheet), np.inf))
+    return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf))
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:
@@ -190,6 +189,11 @@ def _traces(sheet: Sheet, n_sites: int) -> Traces:
     value = sheet.numbers("value", blank=np.nan)
     sheet.refuse(abs(value) > 2, "value", "{} is far outside the range of a trace, −1 to 1. Correct it.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
+    if np.isfinite(shots).any():
+        unsaid = (sheet.numbers("shots", blank=-1) < 0) & ~np.isnan(value)
+        sheet.refuse(
+            unsaid, "shots", "other rows give their shots, and this one none. Give them, or inf if it is exact."
+        )
     sheet.refuse(shots == 0, "shots", "a trace cannot come from 0 shots. Remove the row, or write inf if it is exact.")
     return replace(named, value=value, shots=shots)
 

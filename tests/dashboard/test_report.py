@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nmcore
+from dashboard.report import figures
+from dashboard.report.page import format_report
+from dashboard.report.words import findings, table
+from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.model.quantity import Quantity
+
+Z0, Z1 = nmcore.Pauli.parse("Z0"), nmcore.Pauli.parse("Z1")
+MODE = nmcore.Mode(0.7, 0.9, {Z0: 0.8, Z1: 0.3j}, 0.2)
+TIMES = np.linspace(0, 1, 5)
+CURVE = Curve("⟨Y0⟩", TIMES, TIMES + 0.2, np.full(5, 0.1), TIMES, TIMES < 0.9, TIMES, TIMES, TIMES / 10)
+MARKUP = "<b>x</b></script><img src=x>"
+
+
+class Workings:
+    def curves(self, quantity):
+        return [
+            CURVE,
+            replace(CURVE, label=MARKUP, fitted=TIMES * np.nan, grid=TIMES[:0], line=TIMES[:0], band=TIMES[:0]),
+        ]
+
+
+FIT = nmcore.Fit(
+    "series",
+    "us",
+    (
+        Estimate(Quantity("lambda", Z0), -0.3, 0.01, sign_known=False),
+        Estimate(Quantity("covariance", Z0, Z0), 0.5, 0.1),
+        Estimate(Quantity("covariance", Z0, Z1), None, None, "doubtful"),
+    ),
+    "doubtful",
+    (f"{MARKUP} disagrees",),
+    1.0,
+    workings=Workings(),
+    modes=(ModeEstimate(MODE, 0.01, 0.02, {Z0: 0.01, Z1: 0.01}),),
+    memory=Memory("kernel", {}, "The noise has memory."),
+    suggestions=(Suggestion(Z1, 0.1, 0.004),),
+    misfit=Misfit({0: 1.0}, {0.5: 1.0, 1.0: 9.0}, 0.01),
+)
+
+
+def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text(format_report(FIT, {"model": MARKUP, "data": {"files": [MARKUP], "sha256": "0"}}), encoding="utf-8")
+    page, faults = browser.new_page(), []
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.goto(path.as_uri())
+    page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=60_000)
+    assert page.locator(".bk-Figure").count() == 8
+    assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
+    assert page.locator("b, img").count() == 0
+    assert faults == []
+    page.close()
+
+
+def test_the_spectrum_is_the_transform_of_the_kernel():
+    times, frequencies = np.linspace(0, 40, 20_001), np.array([-0.7, 0, 0.7, 2])
+    transform = np.trapezoid(MODE.kernel(Z0, Z0, times) * np.exp(1j * frequencies[:, None] * times), times)
+    assert figures.spectrum([MODE], Z0, frequencies) == pytest.approx(2 * transform.real, rel=1e-4)
+
+
+def test_residuals_are_data_minus_fit_in_errors():
+    data = figures.residual_figure(CURVE, "us").select_one({"name": "points"}).data_source.data
+    assert data["y"] == pytest.approx([2] * 5)
+    assert [fill == "white" for fill in data["fill"]] == [False] * 4 + [True]
+
+
+def test_words_show_open_signs_unknowns_modes_memory_and_suggestions():
+    values = {row[0]: row[1] for row in table(FIT)}
+    assert (values["λ[Z0]"], values["Σ[Z0, Z1]"], values["ω[mode 0]"]) == (
+        "±(0.300 ± 0.010)",
+        "unknown",
+        "0.700 ± 0.010",
+    )
+    memory, suggestion = findings(FIT)
+    assert "has memory" in memory and '"Z1"' in suggestion and "0.1000 ± 0.0040 rad/µs" in suggestion

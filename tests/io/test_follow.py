@@ -1,0 +1,57 @@
+import gzip
+import os
+
+import pytest
+
+from nmcore.io.follow import Follower
+from nmcore.io.tables import COUNTS, PLAN
+
+TABLE = ",".join(COUNTS) + "\n" + "".join(f"{t},X,0,I,X,{bit},{100 + 11 * bit}\n" for t in range(3) for bit in (0, 1))
+
+
+def shots(dataset):
+    return dataset and dataset.data.plan.shots.tolist()
+
+
+def rest(path):
+    os.utime(path, (1e9, 1e9))
+
+
+@pytest.mark.parametrize(
+    "encode", [str.encode, lambda text: text.encode("utf-16"), lambda t: gzip.compress(t.encode())]
+)
+def test_a_file_cut_at_any_byte_gives_only_whole_circuits(encode, tmp_path):
+    path, content = tmp_path / "counts.csv", encode(TABLE)
+    follower = Follower(path, 1, settle=60)
+    seen = [follower.poll()]
+    for end in range(len(content) + 1):
+        path.write_bytes(content[:end])
+        seen.append(follower.poll())
+    rest(path)
+    seen += [follower.poll(), follower.poll()]
+    assert [shots(dataset) for dataset in seen if dataset] == [[211], [211] * 2, [211] * 3]
+    assert follower.problems == {}
+
+
+def test_a_half_written_line_never_counts_however_long_it_rests(tmp_path):
+    path = tmp_path / "counts.csv"
+    path.write_text(TABLE[:-2])
+    rest(path)
+    assert shots(Follower(path, 1).poll()) == [211, 211]
+
+
+def test_a_folder_adds_its_files_and_reports_those_that_it_cannot_read(tmp_path):
+    follower = Follower(tmp_path, 1, settle=0)
+    (tmp_path / "plan.csv").write_text(",".join(PLAN) + "\n0,1,X,0,I,X,5\n")
+    (tmp_path / "notes.md").write_text("Cooled down.")
+    (tmp_path / "a.csv").write_text(TABLE)
+    assert next(iter(follower)).files == ("a.csv",)
+    (tmp_path / "b.csv").write_text(TABLE.replace("100", "99"))
+    assert shots(follower.poll()) == [211] * 3 + [210] * 3
+    (tmp_path / "b.csv").write_text(TABLE.replace("100", "many"))
+    assert follower.poll() is None
+    (problem,) = follower.problems.values()
+    assert problem.startswith("b.csv, line 2, count")
+    (tmp_path / "b.csv").unlink()
+    assert shots(follower.poll()) == [211] * 3
+    assert follower.problems == {}
