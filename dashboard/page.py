@@ -14,6 +14,7 @@ from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
 from dashboard.state.store import Store
+from dashboard.studies.screen import studies
 from dashboard.views.file_bar import FileBar
 from dashboard.views.parts import Deck
 from dashboard.views.workbench import workbench
@@ -28,7 +29,7 @@ logging.getLogger("asyncio").addFilter(
 )
 
 # Each screen is built when it is first opened. The header offers the choice once there are two.
-SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench}
+SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench, "Studies": studies}
 
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
 _THEME = {
@@ -36,6 +37,11 @@ _THEME = {
     "typography": {"fontFamily": theme.FONT, "button": {"textTransform": "none"}},
     "components": {"MuiToggleButton": {"styleOverrides": {"root": {"color": theme.INK, "fontSize": "15px"}}}},
     "shape": {"borderRadius": 7},
+}
+_SCREEN_TABS = {
+    "marginLeft": "24px",
+    "& .MuiTab-root": {"fontSize": "16px"},
+    "& .MuiTab-root:not(.Mui-selected)": {"color": "#c3ccd6"},
 }
 _LAYOUT = {
     **theme.CSS_VARIABLES,
@@ -54,11 +60,17 @@ def page(model: Model | None = None) -> pmui.Page:
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
     pn.state.on_session_destroyed(lambda _: store.close())
-    screens = Deck({name: partial(screen, store) for name, screen in SCREENS.items()}, color="light")
+    screens = Deck(
+        {name: partial(screen, store) for name, screen in SCREENS.items()}, keep=True, color="light", sx=_SCREEN_TABS
+    )
     files = FileBar(store)
+    bar: Any = pn.panel(files)
+    bar.align = "center"
+    # The studies have models of their own, which the file bar does not reach.
+    screens.choice.param.watch(lambda event: bar.param.update(visible=list(SCREENS)[event.new] != "Studies"), "active")
     return pmui.Page(
         title="nmlearn",
-        header=[screens.choice, files],
+        header=[screens.choice, bar],
         main=[screens, files.dialog],
         theme_config=_THEME,
         theme_toggle=False,

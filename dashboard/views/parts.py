@@ -3,14 +3,14 @@
 import html
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 import panel as pn
 import panel_material_ui as pmui
 
 from dashboard import theme
-from dashboard.state.store import Store
+from dashboard.state.lane import Post
 
 _HERE = Path(__file__).parent
 _TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
@@ -49,7 +49,16 @@ class Text(pn.viewable.Viewer):
         return self.pane
 
 
-def follow(store: Store, names: Sequence[str], draw: Callable[[], None]) -> None:
+class Followed(Protocol):
+    """A store: parameters, and the way to its event loop."""
+
+    post: Post
+
+    @property
+    def param(self) -> Any: ...
+
+
+def follow(store: Followed, names: Sequence[str], draw: Callable[[], None]) -> None:
     """Call `draw` now, and once after each burst of changes to these parameters.
 
     It runs on a later tick, so the canvas is drawn first, and it holds the document's lock, as Bokeh models need.
@@ -116,11 +125,14 @@ def fill(target: pn.widgets.Tabulator, rows: Sequence[Sequence[str]], columns: S
 
 
 class Deck(pn.viewable.Viewer):
-    """Tabs whose contents are built when first opened. The choice is hidden while there is only one."""
+    """Tabs whose contents are built when first opened. The choice is hidden while there is only one.
 
-    def __init__(self, pages: dict[str, Callable[[], Any]], **params: Any) -> None:
+    With `keep`, a tab that is left is only hidden, so the browser does not have to build it again.
+    """
+
+    def __init__(self, pages: dict[str, Callable[[], Any]], *, keep: bool = False, **params: Any) -> None:
         super().__init__()
-        self._pages = pages
+        self._pages, self._keep = pages, keep
         self._built: dict[str, Any] = {}
         self.choice = pmui.TabMenu(items=list(pages), active=0, visible=len(pages) > 1, margin=0, **params)
         self._body = column(styles={"min-height": "0"})
@@ -134,7 +146,9 @@ class Deck(pn.viewable.Viewer):
         name = list(self._pages)[self.choice.active or 0]
         if name not in self._built:
             self._built[name] = pn.panel(self._pages[name]())
-        self._body[:] = [self._built[name]]
+        for other, built in self._built.items():
+            built.visible = other == name or not self._keep
+        self._body[:] = list(self._built.values()) if self._keep else [self._built[name]]
 
     def __panel__(self) -> pmui.Column:
         return self._body

@@ -72,12 +72,12 @@ class Ensemble(Study):
         return {name: getattr(self, name) for name in ("h", "J", "Sigma_hh", "Sigma_hJ", "Sigma_JJ")}
 
     @property
-    def simulated_sites(self) -> int:
+    def enough_sites(self) -> int:
         """Sites beyond these, around the middle one, change no trace by 1e-11 within the window."""
-        return min(self.sites, 16 if self.rate * self.max_duration <= 3 else 24)
+        return 16 if self.rate * self.max_duration <= 3 else 24
 
     def traces(self) -> Floats:
-        return averaged_traces(replace(self, sites=self.simulated_sites))
+        return averaged_traces(replace(self, sites=min(self.sites, self.enough_sites)))
 
     @staticmethod
     def invert(derivatives: Floats) -> dict[str, Floats]:

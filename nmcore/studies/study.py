@@ -23,7 +23,8 @@ MAX_REACH = 6.0
 
 def check_whole(value: float, least: float, most: float, name: str) -> int:
     if not (isinstance(value, Real) and least <= value <= most and value == int(value)):
-        raise InputError(f"{value!r} cannot be used. Give a whole number from {least:g} to {most:g}.", name)
+        shown = f"{value:g}" if isinstance(value, float) else repr(value)
+        raise InputError(f"{shown} cannot be used. Give a whole number from {least:g} to {most:g}.", name)
     return int(value)
 
 

@@ -54,7 +54,7 @@ def test_the_average_holds_at_the_widest_spread_allowed():
 )
 def test_the_sites_left_out_do_not_matter(settings):
     study = Ensemble(**settings)
-    assert study.simulated_sites < 36
+    assert study.enough_sites < 36
     np.testing.assert_allclose(study.traces(), averaged_traces(replace(study, sites=36)), rtol=0, atol=1e-11)
 
 

@@ -1,0 +1,1 @@
+"""The screen for the paper's two numerical studies."""

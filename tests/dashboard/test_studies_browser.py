@@ -1,0 +1,59 @@
+import pytest
+from playwright.sync_api import expect
+
+from dashboard import theme
+
+PLOTS = [f"{level} {kind}" for level in ("upper", "lower") for kind in ("estimates", "errors", "sizes")]
+
+
+def end_of(tab, plot, key):
+    data = tab.plotted(plot, f"data.group.includes('{key}')")
+    return [y for y, group in zip(data["y"], data["group"], strict=True) if group == key][-1]
+
+
+def note_reads(tab, plot, text):
+    script = "([name, text]) => Bokeh.documents[0].get_model_by_name(name).text.startsWith(text)"
+    tab.page.wait_for_function(script, arg=[f"{plot} note", text])
+
+
+def test_both_studies_run(tab):
+    def shows(text):
+        expect(tab.page.get_by_text(text)).to_be_visible()
+
+    tab.panel("Studies")
+    shows("Done: 17 points, 100 repeats each.")
+    shows("γ tends to 4.34")
+    expect(tab.button("Presets")).to_be_hidden()
+    assert all(tab.plotted(plot) for plot in PLOTS)
+    assert end_of(tab, "lower errors", "gamma_off") == pytest.approx(3.44, rel=0.01)
+
+    tab.press("Low-bias settings")
+    shows("Done: 16 points")
+    tab.choose("Kernel K", "K(1, 1), at the end")
+    shows("γ tends to 0.918")
+    assert end_of(tab, "lower estimates", "gamma_11") == pytest.approx(0.918, abs=0.002)
+
+    tab.press("Ensemble")
+    shows("Done: 19 points")
+    assert end_of(tab, "lower sizes", "Sigma_hJ") == pytest.approx(180, rel=0.25)
+    note_reads(tab, "lower sizes", "Flat by construction")
+
+    tab.panel("Settings")
+    tab.enter("ΣhJ", "2")
+    shows("a correlation beyond ±1")
+    expect(tab.button("Run")).to_be_disabled()
+    for plot in PLOTS:
+        tab.plotted(plot, f"data.x.length && data.colour.every((colour) => colour == '{theme.GREY}')")
+        note_reads(tab, plot, "Out of date")
+
+    sizes = " ".join(map(str, range(20, 50)))
+    for label, text in (("Repeats", "1e4"), ("Number of times", "100"), ("Sizes N to compare", sizes), ("ΣhJ", "0")):
+        tab.enter(label, text)
+    tab.press("Run")
+    tab.plotted("upper errors", f"data.colour.includes('{theme.BLUE}')")
+    tab.press("Stop")
+    shows("Stopped after")
+
+    tab.panel("Workbench")
+    expect(tab.canvas).to_be_visible()
+    expect(tab.button("Presets")).to_be_visible()
