@@ -1,7 +1,5 @@
 """A fit's plots, each a plain function from values to a Bokeh figure."""
 
-from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,10 @@ from bokeh.plotting import figure
 
 from dashboard import theme
 from dashboard.labels import unit
+from nmcore.arrays import Floats
 from nmcore.estimate.fit import Curve, Misfit
 from nmcore.estimate.learned import CovarianceMatrix
-from nmcore.model.parameters import Mode, Parameters
-from nmcore.model.pauli import Pauli
-
-MAX_KERNELS = 6
-
-_COLOURS = (theme.VERMILION, theme.BLUE, theme.GREEN, theme.PURPLE, theme.ORANGE, theme.INK)
-_DASHES = ("solid", "dashed", "dotted", "dotdash", "dashdot")
+from nmcore.estimate.spectrum import KernelCurve
 
 
 def _figure(title: str, x_label: str, y_label: str, height: int = 280, **options: Any) -> Any:
@@ -39,10 +32,10 @@ def _figure(title: str, x_label: str, y_label: str, height: int = 280, **options
     )
     plot.toolbar.update(logo=None, autohide=True)
     plot.grid.grid_line_color = theme.PAPER
-    plot.axis.axis_label_text_font_style = "normal"
-    plot.axis.axis_label_text_font_size = "14px"
-    plot.axis.major_label_text_font_size = "13px"
-    plot.axis.minor_tick_line_color = None
+    for axis in plot.axis:
+        axis.update(**theme.PLOTS["Axis"])
+    if title:
+        plot.title.update(**theme.PLOTS["Title"])
     return plot
 
 
@@ -50,7 +43,7 @@ def _time(name: str, time_unit: str | None) -> str:
     return f"{name} ({time_unit.replace('us', 'µs')})" if time_unit else name
 
 
-def _points(plot: Any, curve: Curve, heights: Any) -> None:
+def _points(plot: Any, curve: Curve, heights: Floats) -> None:
     """Points that the fit did not use are hollow and grey."""
     colour, fill = (np.where(curve.used, theme.BLUE, other).tolist() for other in (theme.GREY, "white"))
     source = ColumnDataSource({"x": curve.durations, "y": heights, "colour": colour, "fill": fill})
@@ -67,8 +60,7 @@ def curve_figure(curve: Curve, time_unit: str | None) -> figure:
         bottom, top = low[finite].min(), high[finite].max()
         margin = 0.12 * (top - bottom) or 0.1
         plot.y_range = Range1d(bottom - margin, top + margin)
-    plot.varea(curve.grid, curve.line - curve.band, curve.line + curve.band, color=theme.VERMILION, alpha=0.2)
-    plot.line(curve.grid, curve.line, color=theme.VERMILION, line_width=2)
+    _banded(plot, curve.grid, curve.line, curve.band, color=theme.VERMILION)
     plot.segment(curve.durations, low, curve.durations, high, color=theme.GREY)
     _points(plot, curve, curve.values)
     return plot
@@ -97,54 +89,36 @@ def misfit_figure(misfit: Misfit, time_unit: str | None) -> figure:
     return plot
 
 
-def _strongest(modes: Sequence[Mode]) -> list[Pauli]:
-    device = Parameters(modes=tuple(modes))
-    terms = dict.fromkeys(term for mode in modes for term in mode.couplings)
-    return sorted(terms, key=lambda term: -abs(device.kernel(term, term)))[:MAX_KERNELS]
+def _banded(plot: Any, x: Floats, y: Floats, band: Floats, **line: Any) -> None:
+    plot.varea(x, y - band, y + band, color=line["color"], alpha=0.2)
+    plot.line(x, y, line_width=2, **line)
 
 
-def _legend_outside(plot: Any) -> figure:
-    for legend in list(plot.legend):
-        legend.update(border_line_color=None, ncols=3, label_text_font_size="13px")
-        plot.add_layout(legend, "below")
+def _legend_below(plot: Any) -> figure:
+    legend = plot.legend[0]
+    legend.update(border_line_color=None, orientation="horizontal", label_text_font_size="13px", padding=0)
+    plot.add_layout(legend, "below")
     return plot
 
 
-def kernel_figure(modes: Sequence[Mode], time_unit: str | None) -> figure:
-    """K_aa(t) of the strings that couple most strongly."""
-    device = Parameters(modes=tuple(modes))
-    rate = float(np.median([max(mode.decay, abs(mode.frequency) / 5) for mode in modes])) or 1.0
-    times = np.linspace(0, 8 / rate, 300)
-    plot = _figure("Memory kernel: Re solid, Im dashed", _time("t", time_unit), f"K(t) ({unit(time_unit, 2)})", 340)
-    for term, colour in zip(_strongest(modes), _COLOURS, strict=False):
-        kernel = device.kernel(term, term, times)
-        plot.line(times, kernel.real, color=colour, line_width=2, legend_label=f"K[{term}, {term}]")
-        plot.line(times, kernel.imag, color=colour, line_width=1.5, line_dash="dashed")
-    return _legend_outside(plot)
+def kernel_figure(curve: KernelCurve, name: str, time_unit: str | None) -> figure:
+    """K(t), shaded at the lags where it rests on the ansatz of modes and not on the data."""
+    plot = _figure(f"Memory kernel {name}", _time("t", time_unit), f"K(t) ({unit(time_unit, 2)})", 340)
+    _banded(plot, curve.times, curve.kernel.real, curve.band, color=theme.VERMILION, legend_label="Re")
+    _banded(plot, curve.times, curve.kernel.imag, curve.band, color=theme.BLUE, line_dash="dashed", legend_label="Im")
+    if curve.supported < curve.times[-1]:
+        plot.vstrip([curve.supported], [curve.times[-1]], color=theme.GREY, alpha=0.18, legend_label="extrapolated")
+    return _legend_below(plot)
 
 
-def spectrum(modes: Sequence[Mode], term: Pauli, frequencies: Any) -> Any:
-    """S(ω) = 2 Re ∫₀^∞ K_aa(t) e^{iωt} dt. A mode without decay is a line of no width, and does not show."""
-    found = np.zeros(len(frequencies))
-    for mode in (mode for mode in modes if mode.decay and term in mode.couplings):
-        for weight, centre in ((mode.occupation + 1, mode.frequency), (mode.occupation, -mode.frequency)):
-            lorentzian = mode.decay / ((frequencies - centre) ** 2 + mode.decay**2 / 4)
-            found += weight * abs(mode.couplings[term]) ** 2 * lorentzian
-    return found
-
-
-def spectrum_figure(modes: Sequence[Mode], time_unit: str | None) -> figure:
-    """The noise spectrum of the strings that couple most strongly."""
-    terms = _strongest(modes)
-    shown = [mode for mode in modes if mode.couplings.keys() & set(terms)]
-    reach = max((abs(mode.frequency) + 2.5 * mode.decay for mode in shown), default=0) or 1.0
-    peaks = (mode.frequency + mode.decay * np.linspace(-2, 2, 41) for mode in shown)
-    frequencies = np.sort(np.concatenate([np.linspace(-reach, reach, 400), *peaks]))
-    plot = _figure("Noise spectrum", f"ω (rad {unit(time_unit, 1)})", f"S(ω) ({unit(time_unit, 1)})", 340)
-    for term, colour, dash in zip(terms, _COLOURS, cycle(_DASHES), strict=False):
-        heights = spectrum(shown, term, frequencies)
-        plot.line(frequencies, heights, color=colour, line_dash=dash, line_width=2, legend_label=str(term))
-    return _legend_outside(plot)
+def spectrum_figure(curve: KernelCurve, name: str, time_unit: str | None) -> figure:
+    """The spectrum of the modes, beside as much of it as the data resolves."""
+    plot = _figure(f"Spectrum of {name}", f"ω (rad {unit(time_unit, 1)})", f"S(ω) ({unit(time_unit, 1)})", 340)
+    _banded(plot, curve.frequencies, curve.spectrum, curve.spectrum_band, color=theme.VERMILION, legend_label="modes")
+    plot.line(
+        curve.frequencies, curve.resolved, color=theme.INK, line_dash="dashed", legend_label="resolved by the data"
+    )
+    return _legend_below(plot)
 
 
 def sigma_figure(sigma: CovarianceMatrix, time_unit: str | None) -> figure:

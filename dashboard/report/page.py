@@ -15,8 +15,11 @@ from dashboard.report import figures
 from dashboard.report.words import findings, table
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
+from nmcore.estimate.spectrum import kernel_curve
+from nmcore.model.parameters import Parameters
 
 MAX_CURVES = 12
+MAX_KERNELS = 3
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 
@@ -64,9 +67,12 @@ def _record(fit: Fit, origin: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _overview(fit: Fit) -> Iterator[Panel]:
-    if modes := [estimate.mode for estimate in fit.modes]:
-        yield "", [figures.kernel_figure(modes, fit.time_unit)]
-        yield "", [figures.spectrum_figure(modes, fit.time_unit)]
+    device = Parameters(modes=tuple(estimate.mode for estimate in fit.modes))
+    terms = dict.fromkeys(term for mode in device.modes for term in mode.couplings)
+    for term in sorted(terms, key=lambda term: -abs(device.kernel(term, term)))[:MAX_KERNELS]:
+        if curve := kernel_curve(fit, term, term):
+            for draw in (figures.kernel_figure, figures.spectrum_figure):
+                yield "", [draw(curve, f"K[{term}, {term}]", fit.time_unit)]
     if (sigma := covariance_matrix(fit)).terms:
         yield "", [figures.sigma_figure(sigma, fit.time_unit)]
     if fit.misfit and fit.misfit.by_duration:
@@ -109,7 +115,7 @@ def _plots(sections: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
                 yield f"<div>{f'<h3>{escape(name)}</h3>' if name else ''}{''.join(map(div.__getitem__, stack))}</div>"
             yield "</div>"
     yield (
-        f'<p class="aside">At most {MAX_CURVES} curves are shown, those of the worst verdicts first. Hollow points '
-        "were not used. About 95 % of residuals belong in the grey strip.</p>"
+        f'<p class="aside">Shown are at most {MAX_KERNELS} kernels, the strongest, and {MAX_CURVES} curves, the worst '
+        "verdicts first. Hollow points were not used. About 95 % of residuals belong in the grey strip.</p>"
     )
     yield f"<script>{(static_path() / 'js' / 'bokeh.min.js').read_text(encoding='utf-8')}</script>{script}"

@@ -13,6 +13,7 @@ from nmcore.progress import Progress
 
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
+_BRIEF = 0.06  # of the longest duration
 
 
 def fit_dataset(
@@ -41,12 +42,15 @@ def fit_dataset(
 
 
 def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
-    """The readings that are worth a fit, the likeliest first."""
-    if verdict == "good":
-        return []
+    """The readings that are worth a fit, the likeliest first.
+
+    A misreading can fit well, with the wrong signs or qubits. So even a good fit is suspect if circuits that are too
+    short for anything to happen clearly speak for another reading.
+    """
+    within = counts.duration.max() * (1 if verdict == "bad" else _BRIEF)
     mirrors = (False, True) if any(len(view.sites) > 1 for view in counts.views) else (False,)
     readings = [Reading(mirrored, inverted) for inverted in (False, True) for mirrored in mirrors]
-    score = {reading: recall(reading.of(counts)) for reading in readings}
+    score = {reading: recall(reading.of(counts), within) for reading in readings}
     least = max(max(score.values()) - _CLEAR, score[Reading()] + (-_CLEAR if verdict == "bad" else _CLEAR))
     return sorted((reading for reading in readings[1:] if score[reading] >= least), key=lambda reading: -score[reading])
 

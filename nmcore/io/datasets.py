@@ -111,4 +111,11 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         notes.append("The bit order applies to JSON and .npz only. In a table, qubit 0 is always the leftmost bit.")
     if foreign and plan is not None and (np.diff(plan.circuit) < 0).any():
         notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
+    if foreign and plan is not None and _is_symmetric(plan):
+        notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
     return Dataset(total, names, tuple(disagreements(names, parts)), tuple(notes), bit_order if foreign else None)
+
+
+def _is_symmetric(plan: Plan) -> bool:
+    tables = (plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis)
+    return plan.n_sites > 1 and all((table == table[:, ::-1]).all() for table in tables)

@@ -134,7 +134,7 @@ def _model(found: dict[str, Any]) -> Model:
 
 def _line_of(error: InputError, text: str) -> int | None:
     """Follow a place such as `device.modes[1].decay` through the text, since tomllib keeps no positions."""
-    text = re.sub(r"(?m)^\s*?#.*$", lambda comment: "\n" * comment[0].count("\n"), text)
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|#.*""", r"\1", text)  # without comments
     position = None
     for name, index in re.findall(r"([^.\[\]]+)(?:\[(\d+)\])?", error.where):
         start = position or 0
@@ -153,8 +153,8 @@ def _line_of(error: InputError, text: str) -> int | None:
 def _entry(text: str, start: int, index: int) -> int:
     """Where entry `index` begins, in the list that opens after `start`."""
     depth = passed = 0
-    for token in re.compile(r'#.*|"[^"\n]*"|\S').finditer(text, start):
-        if depth == 1 and passed == index and token[0][0] != "#":
+    for token in re.compile(r'"[^"\n]*"|\S').finditer(text, start):
+        if depth == 1 and passed == index:
             return token.start()
         depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
         passed += depth == 1 and token[0] == ","

@@ -53,17 +53,11 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.goto(path.as_uri())
     page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=60_000)
-    assert page.locator(".bk-Figure").count() == 8
+    assert page.locator(".bk-Figure").count() == 10
     assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
     assert page.locator("b, img").count() == 0
     assert faults == []
     page.close()
-
-
-def test_the_spectrum_is_the_transform_of_the_kernel():
-    times, frequencies = np.linspace(0, 40, 20_001), np.array([-0.7, 0, 0.7, 2])
-    transform = np.trapezoid(MODE.kernel(Z0, Z0, times) * np.exp(1j * frequencies[:, None] * times), times)
-    assert figures.spectrum([MODE], Z0, frequencies) == pytest.approx(2 * transform.real, rel=1e-4)
 
 
 def test_residuals_are_data_minus_fit_in_errors():

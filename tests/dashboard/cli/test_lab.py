@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -40,6 +41,8 @@ def folder(tmp_path_factory):
         Path("model.toml").write_text(MODEL)
         Path("drifted.toml").write_text(MODEL.replace("Z1 = -0.7", "Z1 = -0.2"))
         run("plan model.toml --method series --shots 1e6 --times 7 -o plan.csv")
+        with open("plan.csv", "a") as plan:
+            plan.write("100,0,ZZZ,100,III,ZZZ,1000\n")  # This tells the ends of the chain apart, and 0 from 1.
         for seed, (name, model) in enumerate({"a": "model", "b": "model", "drifted": "drifted"}.items()):
             run(f"simulate {model}.toml plan.csv --seed {seed} -o {name}.csv")
         return Path.cwd()
@@ -56,7 +59,9 @@ def test_round_trip_through_aer():
     Path("evolution.qasm").write_text("gate drift(t) a, b, c { rz(0.6*t) a; rz(-1.4*t) b; rz(1.0*t) c; }")
     run("export model.toml plan.csv --evolution evolution.qasm -o circuits")
     circuits = [qasm3.load(f"circuits/{n}.qasm").decompose("drift") for n in nmcore.read_table("plan.csv", 3).circuit]
-    counts = aer.AerSimulator(max_parallel_threads=1).run(circuits, shots=2000, seed_simulator=1).result().get_counts()
+    counts = (
+        aer.AerSimulator(max_parallel_threads=1).run(circuits, shots=20_000, seed_simulator=1).result().get_counts()
+    )
     Path("aer.json").write_text(json.dumps(counts))
 
     for found in fit("aer.json --plan plan.csv --bit-order qiskit")["parameters"]:
@@ -77,7 +82,9 @@ def test_a_misreading_is_named(reading):
 
 def test_a_fit_that_is_bad_for_another_reason_blames_no_reading():
     counts = nmcore.read_table("a.csv", 3)
-    scrambled = replace(counts, plan=replace(counts.plan, duration=counts.duration[::-1]))
+    (view,) = counts.views
+    noise = np.random.default_rng(0).exponential(view.count).round()
+    scrambled = replace(counts, views=(replace(view, count=noise),))
     nmcore.write_table(scrambled, "scrambled.csv")
     found = fit("scrambled.csv")
     assert found["verdict"] == "bad"
