@@ -32,7 +32,7 @@ def _measure(lines: Lines, n_sites: int, plan: Iterator[str] | None = None) -> I
         for rows in (ROWS // 4, ROWS):
             with files[0].open("w") as file:
                 file.writelines(lines(rows))
-            seconds[rows], _ = timed(lambda: read_data(files, n_sites))
+            seconds[rows], _ = timed(lambda: len(read_data(files, n_sites).files), repeats=3)
         yield Figure("size of the file", files[0].stat().st_size / 1e6, "MB")
     yield Figure("loading a million rows", seconds[ROWS], "s", most=10)
     yield Figure("time per row, against a table a quarter as long", seconds[ROWS] / seconds[ROWS // 4] / 4, most=1.5)

@@ -1,5 +1,6 @@
 """A fit of laboratory data, judged together with the way in which the data was read."""
 
+import math
 from dataclasses import replace
 
 from nmcore.data.counts import Counts
@@ -33,7 +34,8 @@ def fit_dataset(
                 other = fit(structure, reading.of(data), method=method, jobs=jobs, progress=progress)
             except AccuracyError:
                 continue
-            if other.verdict != "bad":
+            closer = other.chi2 is not None and other.chi2 <= 1.01 * (found.chi2 or math.inf)
+            if other.verdict == "good" or (other.verdict == "doubtful" and closer):
                 found = _lowered(found, "bad", _misread(reading, other, dataset.bit_order))
                 break
     for doubt in dataset.doubts:

@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.plan import Classes
 from nmcore.errors import InputError, at
 from nmcore.io.text import MAX_BYTES
 
@@ -40,6 +42,16 @@ def _decimal_mark(cell: str) -> str:
     return marks[-1] if marks and (len(set(marks)) == 2 or not _GROUPED.fullmatch(cell)) else ""
 
 
+class _Body(io.TextIOBase):
+    """One line and then the text from `start` on, handed to pandas piece by piece so that it is never copied whole."""
+
+    def __init__(self, line: str, text: str, start: int) -> None:
+        self._pieces = chain([line], (text[piece : piece + 2**18] for piece in range(start, len(text), 2**18)))
+
+    def read(self, size: int | None = -1, /) -> str:
+        return next(self._pieces, "")
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """The cells below a header, as text. `frame`'s index is each row's line in the file."""
@@ -63,10 +75,7 @@ class Sheet:
         if names[0] in known and text.find("#", start) >= 0:
             text = text[:start] + _COMMENT.sub("", text[start:])
         # A first row of the full width keeps pandas from taking a short one for the rule.
-        body = io.BytesIO()
-        body.write((delimiter * len(names) + "\n").encode())
-        body.writelines(text[piece : piece + 2**20].encode() for piece in range(start, len(text), 2**20))
-        body.seek(0)
+        body = _Body(delimiter * len(names) + "\n", text, start)
         try:
             frame = pd.read_csv(
                 body,
@@ -84,7 +93,6 @@ class Sheet:
                 "this row has more cells than the header, or an unclosed quote. Correct it.",
                 f"line {line + int(found[2]) - (found[1] == 'line')}" if found else "",
             ) from None
-        body.close()
         frame.index += line
         return cls(frame, header, delimiter)._without_filler(known)
 
@@ -143,6 +151,13 @@ class Sheet:
             places, cells = pd.factorize(self.frame[column].to_numpy())
             self._distinct[column] = list(map(str.strip, cells.tolist())), places
         return self._distinct[column]
+
+    def spellings(self, *columns: str) -> Classes:
+        """Rows with the same cells in these columns. The classes are in order of appearance."""
+        of = np.zeros(len(self), int)
+        for cells, places in map(self.distinct, columns):
+            of = pd.factorize(of * len(cells) + places)[0]
+        return Classes(of, np.unique(of, return_index=True)[1])
 
     def _test(self, column: str, test: Callable[[str], bool]) -> Mask:
         cells, places = self.distinct(column)

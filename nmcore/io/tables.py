@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.counts import Counts, View
@@ -49,8 +48,8 @@ def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: b
     sheet = Sheet.parse(text[: text.rfind("\n") + 1] if growing else text, COLUMNS)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
-        places = [sheet.distinct(column)[1] for column in ("circuit", "duration", *_SETTING) if column in sheet]
-        earlier = np.flatnonzero(np.any([place != place[-1] for place in places], axis=0))
+        circuit = sheet.spellings(*(column for column in ("circuit", "duration", *_SETTING) if column in sheet)).of
+        earlier = np.flatnonzero(circuit != circuit[-1])
         sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
     if "prep" in sheet or "measure" in sheet:
         return _traces(sheet, n_sites)
@@ -106,11 +105,7 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
     sheet.require(*COUNTS)
     durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
-    spelling = pd.factorize(durations)[0]
-    for column in _SETTING:
-        cells, places = sheet.distinct(column)
-        spelling = pd.factorize(spelling * len(cells) + places)[0]
-    first = np.unique(spelling, return_index=True)[1]
+    spelling, first = sheet.spellings("duration", *_SETTING)
     settings = _settings(sheet[first], n_sites)
     circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8))
     row = circuits.of[spelling]
@@ -166,7 +161,7 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
 def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
     """The traces that a table names, whatever its `value` and `shots` hold."""
     sheet.require("duration", "gates", "prep", "measure")
-    durations = _durations(sheet)
+    durations, (spelling, first) = _durations(sheet), sheet.spellings("gates", "prep", "measure")
 
     def column(name: str, kind: type[Pauli] | type[Gates]) -> list:
         def read(cell: str) -> Pauli | Gates:
@@ -174,10 +169,11 @@ def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
             word.check_fits(n_sites)
             return word
 
-        words, places = sheet.convert(name, read)
+        words, places = sheet[first].convert(name, read)
         return [words[place] for place in places.tolist()]
 
-    traces = tuple(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
+    spelled = list(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
+    traces = tuple(map(spelled.__getitem__, spelling.tolist()))
     return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf))
 
 

@@ -5,7 +5,6 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -83,10 +82,11 @@ def test_a_misreading_is_named(reading):
 def test_a_fit_that_is_bad_for_another_reason_blames_no_reading():
     counts = nmcore.read_table("a.csv", 3)
     (view,) = counts.views
-    noise = np.random.default_rng(0).exponential(view.count).round()
-    scrambled = replace(counts, views=(replace(view, count=noise),))
+    # Qubits that always read 1 in half of the circuits are no mirror image of anything.
+    stuck = (counts.duration > 0) & (counts.plan.prep_bits[:, 0] == 0)
+    scrambled = replace(counts, views=(replace(view, outcome=view.outcome | stuck[view.row, None]),))
     nmcore.write_table(scrambled, "scrambled.csv")
-    found = fit("scrambled.csv")
+    found = fit("scrambled.csv --degree 2 --max-duration 1")
     assert found["verdict"] == "bad"
     assert not any("outcomes seem" in reason for reason in found["reasons"])
 
