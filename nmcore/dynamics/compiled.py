@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nmcore.dynamics import derivatives, evolution, graph, pattern
+from nmcore.dynamics import derivatives, evolution, gradients, graph, pattern
 from nmcore.dynamics.generator import Builder, Weight
 from nmcore.model.pauli import Pauli
 
@@ -17,6 +17,8 @@ _ENTRY_POINTS = (
     pattern._follow_amplitudes,
     evolution._amplitudes,
     derivatives._coefficients,
+    gradients._tangents,
+    gradients.in_states,
 )
 
 
@@ -41,3 +43,5 @@ def warm_up() -> None:
     exact, levels = pattern.exact_pattern(generator, x, layer, 1)
     weights = exact.expectations(np.eye(len(exact.free)), qubit, qubit, np.zeros(1, int))[0]
     derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(generator.values, 1, np.ones(1, bool))
+    found = np.ascontiguousarray(gradients.amplitudes_and_gradients(exact, generator.values, np.ones(1), 1e-3))
+    gradients.in_states(found, np.ones((1, len(exact.free)), np.int8), np.zeros(1, int), np.zeros(1, int))

@@ -8,9 +8,10 @@ import numpy as np
 
 from nmcore.data.signals import Data
 from nmcore.errors import InputError, choice
-from nmcore.estimate.derivatives import MAX_COEFFICIENTS
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.polynomial import SPACINGS, Spacing
+from nmcore.estimate.likelihood.estimator import check_size, estimate
+from nmcore.estimate.likelihood.surface import Workers
+from nmcore.estimate.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing
 from nmcore.estimate.series import fit_signals, lay_out, read_signals
 from nmcore.estimate.slopes import Rule
 from nmcore.model.structure import Structure, check_positive
@@ -50,8 +51,7 @@ class Series:
         choice(self.spacing, SPACINGS, "spacing")
         if self.degree is not None and not 1 <= self.degree < MAX_COEFFICIENTS:
             raise InputError(f"{self.degree} is out of range. Choose from 1 to {MAX_COEFFICIENTS - 1}.", "degree")
-        if self.times is not None and not 2 <= self.times <= MAX_TIMES:
-            raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
+        _check_times(self.times)
 
     def rule(self, structure: Structure) -> Rule:
         return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust)
@@ -70,22 +70,20 @@ class Series:
                 f"this model needs. Choose {structure.highest_power} or more.",
                 "degree",
             )
-        inside = data.duration <= self.window(structure, data) * (1 + 1e-9)
-        if not inside.any():
-            raise InputError(
-                f"the shortest duration in the data is {data.duration.min():g}. Choose a longer window.", "max duration"
-            )
+        longest = self.window(structure, data) * (1 + 1e-9)
+        _check_window(data, longest)
+        inside = data.duration <= longest
 
         def cropped(whole: Data) -> Data:
             return whole if inside.all() else whole[inside]
 
         layout = lay_out(structure, cropped(data), rule, jobs, progress)
 
-        def estimate(measured: Data) -> Fit:
+        def fit_series(measured: Data) -> Fit:
             signals, readout = read_signals(layout, cropped(measured))
             return fit_signals(layout, signals, readout, rule, self.name)
 
-        return estimate
+        return fit_series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +106,45 @@ class Paper(Series):
         return self.max_duration or max(own, durations.max(initial=0))
 
 
-METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper}
+@dataclass(frozen=True, kw_only=True)
+class Likelihood:
+    """All parameters at once from all counts, by maximum likelihood through the dynamics themselves.
+
+    `max_duration` is a plan's longest duration, and the longest that a fit reads. A plan has `times` durations.
+    Without `diagnose` a fit does not look for missing terms or compare kinds of noise, which saves about half its time.
+    """
+
+    name: ClassVar[str] = "likelihood"
+    max_duration: float | None = None
+    times: int | None = None
+    diagnose: bool = True
+
+    def __post_init__(self) -> None:
+        check_positive(self.max_duration, "max duration")
+        _check_times(self.times)
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        check_size(structure)
+        longest = (self.max_duration or np.inf) * (1 + 1e-9)
+        _check_window(data, longest)
+        return lambda measured: estimate(structure, measured, longest, self.diagnose, Workers(jobs, progress))
+
+
+def _check_window(data: Data, longest: float) -> None:
+    if data.duration.min() > longest:
+        raise InputError(
+            f"the shortest duration in the data is {data.duration.min():g}. Choose a longer window.", "max duration"
+        )
+
+
+def _check_times(times: int | None) -> None:
+    if times is not None and not 2 <= times <= MAX_TIMES:
+        raise InputError(f"{times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
+
+
+METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper, "likelihood": Likelihood}
 
 
 def fit(
@@ -119,9 +155,9 @@ def fit(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """Learn the structure's quantities from counts or traces. The default method is `Series()`."""
+    """Learn the structure's quantities from counts or traces. The default method is `Likelihood()`."""
     structure.require_unknowns()
     data.check_fits(structure.n_sites)
     if not len(data.duration):
         raise InputError("the data has no rows. Give counts or traces.")
-    return (method or Series()).prepare(structure, data, jobs=jobs, progress=progress)(data)
+    return (method or Likelihood()).prepare(structure, data, jobs=jobs, progress=progress)(data)

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmcore.arrays import Codes, Ints
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, classes
+from nmcore.estimate.likelihood.blocks import wanted_pairs
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Structure
 from nmcore.tomography.probes import settings
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import colour, find_regions
 from nmcore.tomography.signs import SignChooser
+
+# Full counts need 2^N − 1 observables for each basis, where marginals need a few for each region.
+MAX_FULL_SITES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +56,22 @@ def series_rounds(structure: Structure) -> list[Round]:
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
+def recorded_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:
+    """What a simulation records: full strings on a few qubits, and marginals on more."""
+    if plan.n_sites <= MAX_FULL_SITES:
+        return {tuple(range(plan.n_sites)): np.arange(len(plan))}
+    return marginal_sites(structure, plan)
+
+
 def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:
     """The sets of sites worth recording when full strings are out of reach, each with its rows of the plan.
 
-    A circuit of a series round gets the round's regions. Any other gets disjoint bonds, in a tiling that changes
+    A circuit of a series round gets the round's regions. Any other gets disjoint pairs, in a tiling that changes
     from one setting to the next. The sets of one circuit never overlap.
     """
     groups: list[list[tuple[int, ...]]] = []
     owners: dict[bytes, list[int]] = defaultdict(list)
-    for found in series_rounds(structure):
+    for found in series_rounds(structure) if _may_be_series(plan) else ():
         for setting in found.tables():
             owners[setting.tobytes()].append(len(groups))
         groups.append([region.sites for region in found.regions])
@@ -72,6 +83,8 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
     ]
     rows: list[list[int]] = [[] for _ in groups]
     visits: dict[tuple[int, float], int] = defaultdict(int)
+    # With few settings, as under global control, each must meet every tiling.
+    shift = np.unique(plan.duration, return_inverse=True)[1] * (len(keys) < 40 * (len(groups) - n_rounds))
     for row in np.argsort(plan.circuit, kind="stable").tolist():
         setting = int(plan.settings.of[row])
         # Two rounds may happen to share a setting; its circuits then serve them in turn.
@@ -80,7 +93,7 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
         if candidates := owners.get(keys[setting]):
             rows[candidates[turn % len(candidates)]].append(row)
         else:
-            rows[n_rounds + (setting + turn) % (len(groups) - n_rounds)].append(row)
+            rows[n_rounds + (setting + turn + shift[row]) % (len(groups) - n_rounds)].append(row)
     parts = defaultdict(list)
     for group, members in zip(groups, map(np.array, rows), strict=True):
         for sites in group if len(members) else ():
@@ -88,9 +101,15 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
     return {sites: np.sort(np.concatenate(found)) for sites, found in parts.items()}
 
 
+def _may_be_series(plan: Plan) -> bool:
+    """A series plan runs each choice of bases with several patterns of signs, and a random plan next to none."""
+    first = plan.settings.first
+    return 2 * len(classes(plan.prep_basis[first], plan.gates[first], plan.meas_basis[first]).first) <= 1.5 * len(first)
+
+
 def _tilings(structure: Structure) -> Iterator[list[tuple[int, ...]]]:
-    """Ways to cover all sites with disjoint bonds and single sites. Every bond is in one of them."""
-    bonds = structure.lattice.bonds
+    """Ways to cover all sites with disjoint pairs and single sites. Every wanted pair is in one of them."""
+    bonds = wanted_pairs(structure)
     colours = colour(bonds)
     for wanted in range(max(colours, default=0) + 1):
         tiles: list[tuple[int, ...]] = [bond for bond, found in zip(bonds, colours, strict=True) if found == wanted]

@@ -17,12 +17,9 @@ from nmcore.dynamics.generator import device_generator
 from nmcore.dynamics.pattern import Pattern
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import LETTERS, Pauli
-from nmcore.planning.circuits import marginal_sites
+from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress, in_threads
 from nmcore.simulate.traces import sample_traces, tolerance_for
-
-# Full counts need 2^N − 1 observables for each basis, where marginals need a few for each region.
-MAX_FULL_SITES = 4
 
 Sites = tuple[int, ...]
 
@@ -122,6 +119,5 @@ def run_plan(
     if isinstance(plan, Traces):
         return sample_traces(model, plan, seed, jobs, progress)
     plan = plan[np.argsort(plan.circuit, kind="stable")]
-    everything = {tuple(range(plan.n_sites)): np.arange(len(plan))}
-    recorded = everything if plan.n_sites <= MAX_FULL_SITES else marginal_sites(model.structure, plan)
+    recorded = recorded_sites(model.structure, plan)
     return find_chances(model, plan, recorded, jobs=jobs, progress=progress).sample(plan, np.random.default_rng(seed))

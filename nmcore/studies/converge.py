@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Series
+from nmcore.estimate.methods import Likelihood, Method, Series
 from nmcore.model.parameters import Model
-from nmcore.planning.circuits import marginal_sites
-from nmcore.planning.plans import count_circuits, make_plan
+from nmcore.planning.circuits import marginal_sites, recorded_sites
+from nmcore.planning.plans import count_circuits, expected_errors, make_plan
 from nmcore.progress import Progress, track
 from nmcore.simulate.circuits import find_chances
 
@@ -24,13 +24,15 @@ class GroupError:
     """The true error of a group of quantities, as a root mean square over the group.
 
     `rms` is over all repeats too; `low` and `high` enclose the middle two thirds of them. `bias` is what is left
-    without shot noise. All are NaN where nothing in the group can be learned.
+    without shot noise. All are NaN where nothing in the group can be learned. `bound` is the Cramér–Rao bound of a
+    likelihood plan, and NaN for any other.
     """
 
     rms: float
     low: float
     high: float
     bias: float
+    bound: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,12 @@ class Point:
     fit: Fit
 
 
-def suggested_sweep(model: Model, method: Series) -> tuple[tuple[float, ...], int]:
+def suggested_sweep(model: Model, method: Method) -> tuple[tuple[float, ...], int]:
     """(shots, repeats) for a sweep that does not take long. A large lattice averages over its own sites."""
     n_sites = model.structure.n_sites
+    if isinstance(method, Likelihood):
+        # Each fit takes seconds, and more with more shots, since the dynamics must then be more exact.
+        return tuple(10.0**power for power in range(5, 9 if n_sites <= 3 else 8)), 3 if n_sites <= 3 else 2
     first = max(5, int(np.ceil(np.log10(20 * count_circuits(model.structure, method)))))
     last = (12 if n_sites <= 8 else 10 if n_sites <= 40 else 9) + 2 * (method.name == "paper")
     repeats = int(np.clip(400 // max(1, len(model.structure.quantities)), 2, 10))
@@ -60,7 +65,7 @@ def converge(
     model: Model,
     *,
     shots: Sequence[float],
-    method: Series | None = None,
+    method: Method | None = None,
     repeats: int = 10,
     seed: int = 0,
     jobs: int | None = None,
@@ -81,15 +86,20 @@ def converge(
     for index, quantity in enumerate(structure.quantities):
         groups[quantity.group].append(index)
 
-    def squared_errors(fit: Fit) -> Floats:
-        misses = (np.array([estimate.value for estimate in fit.estimates], float) - truth) ** 2
-        known = [misses[members][~np.isnan(misses[members])] for members in groups.values()]
-        return np.array([found.mean() if len(found) else np.nan for found in known])
+    def mean_squares(errors: Floats) -> Floats:
+        known = [errors[members][np.isfinite(errors[members])] for members in groups.values()]
+        return np.array([(found**2).mean() if len(found) else np.nan for found in known])
 
+    def squared_errors(fit: Fit) -> Floats:
+        return mean_squares(np.array([estimate.value for estimate in fit.estimates], float) - truth)
+
+    is_likelihood = isinstance(method, Likelihood)
+    if isinstance(method, Likelihood):
+        method = replace(method, diagnose=False)
     recorded = estimate = None
     for total in sorted(set(shots)):
         plan = make_plan(structure, shots=total, method=method)
-        recorded = recorded or marginal_sites(structure, plan)
+        recorded = recorded or (recorded_sites if is_likelihood else marginal_sites)(structure, plan)
         chances = find_chances(model, plan, recorded, jobs=jobs, progress=progress)
         expected = chances.expected(plan)
         estimate = estimate or method.prepare(structure, expected, jobs=jobs, progress=progress)
@@ -98,7 +108,9 @@ def converge(
         first = next(fits)
         squares = np.array([squared_errors(first), *map(squared_errors, fits)])
         low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
-        table = np.array([np.sqrt(squares.mean(axis=0)), low, high, np.sqrt(squared_errors(estimate(expected)))])
+        bounds = list(expected_errors(structure, plan, device).values()) if is_likelihood else truth * np.nan
+        bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
+        table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
         yield Point(
             total, {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}, first
         )

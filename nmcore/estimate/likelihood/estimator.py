@@ -1,0 +1,179 @@
+"""A likelihood fit from end to end: solve, diagnose, and report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats
+from nmcore.data.counts import Counts
+from nmcore.data.signals import Data
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit, ModeEstimate
+from nmcore.estimate.likelihood import verdict
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.memory import compare_memory
+from nmcore.estimate.likelihood.missing import Lack, find_lack
+from nmcore.estimate.likelihood.modes import mode_estimates
+from nmcore.estimate.likelihood.search import Solution, Windows
+from nmcore.estimate.likelihood.solving import Solved, solve
+from nmcore.estimate.likelihood.surface import Workers
+from nmcore.estimate.likelihood.uncertainty import Spread, inverse, sandwich, spread
+from nmcore.estimate.likelihood.verdict import Fault
+from nmcore.estimate.likelihood.workings import Workings
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+
+NAME = "likelihood"
+MAX_UNKNOWNS = 12_000
+
+
+def check_size(structure: Structure) -> None:
+    if (size := len(Ansatz(structure, 1.0))) > MAX_UNKNOWNS:
+        raise InputError(
+            f"a likelihood fit would have {size:,} unknowns, and its limit is {MAX_UNKNOWNS:,}. "
+            "Fit a part of the lattice, list fewer pairs, or use --method series.",
+            "learn",
+        )
+
+
+def estimate(structure: Structure, data: Data, longest: float, diagnose: bool, workers: Workers) -> Fit:
+    """Fit the durations up to `longest`. A fit that cannot be made is reported as bad, with the data to look at."""
+    inside = data.duration <= longest
+    windows = Windows(structure, data if inside.all() else data[inside], workers)
+    if not len(windows.durations):
+        return _failed(structure, data, "The data holds no measured outcome.")
+    if not len(Ansatz(structure, 1.0)):
+        raise InputError("there is nothing to learn: every term shares its λ with a known one.", "learn.shared")
+    try:
+        solved = solve(windows)
+    except AccuracyError as error:
+        return _failed(structure, data, f"The dynamics cannot be computed ({error}). Fit shorter durations.")
+    return _report(solved, windows, data, diagnose)
+
+
+def _failed(structure: Structure, data: Data, reason: str) -> Fit:
+    estimates = tuple(Estimate(quantity, None, None, "bad", reason) for quantity in structure.quantities)
+    return Fit(NAME, structure.time_unit, estimates, "bad", (reason,), None, workings=Workings(structure, data))
+
+
+def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit:
+    kept, structure, workers = solved.kept, windows.structure, windows.workers
+    faults = [*verdict.misfit_faults(kept.scatter, structure), *solved.faults, *verdict.data_faults(kept)]
+    lack = _lack(kept, workers, faults) if diagnose else None
+    memory = compare_memory(kept, workers) if diagnose else None
+
+    covariance = _covariance(kept, windows)
+    full_covariance = covariance if kept is solved.full else _covariance(solved.full, windows)
+    widening = verdict.widening(kept.scatter)
+    modes = mode_estimates(solved.full, full_covariance, kept, covariance, widening)
+    found = spread(kept.point, covariance)
+    # Dropping a mode is a guess that it is not there, so the errors stay those of the ansatz that has it.
+    floor = 0 if kept is solved.full else spread(solved.full.point, full_covariance).errors
+    factors = np.array([widening[list(quantity.sites)].max() for quantity in structure.quantities])
+    errors = np.hypot(np.maximum(found.errors, floor) * factors, lack.shift if lack else 0)
+    estimates = _estimates(solved, found, errors, faults, modes)
+
+    chi2 = float(kept.scatter.whole.ratio[0]) if kept.scatter.whole.dof[0] >= 1 else None
+    passed = f"The model describes the data within its shot noise (χ² = {chi2 or 0:.2f} per degree of freedom)"
+    judgement = verdict.summarise(estimates, faults, passed + (", and no term is missing." if diagnose else "."))
+    spare = [index for index, mode in modes.items() if not mode.supported]
+    notes = [f"The data does not support learn.modes[{verdict.listing(spare)}]."] if spare else []
+    if judgement.verdict != "bad":
+        notes += verdict.aliasing_note(kept)
+    return Fit(
+        NAME,
+        structure.time_unit,
+        estimates,
+        judgement.verdict,
+        (*judgement.reasons, *solved.notes, *notes),
+        chi2,
+        _rescaled(found, estimates),
+        Workings(structure, data, kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window),
+        tuple(modes.values()),
+        memory,
+        lack.terms if lack else (),
+        kept.scatter.summary(),
+    )
+
+
+def _lack(solution: Solution, workers: Workers, faults: list[Fault]) -> Lack | None:
+    """Run the score test, and add what it finds to `faults`."""
+    try:
+        lack = find_lack(solution, workers)
+    except AccuracyError:
+        faults.append(Fault("doubtful", "The search for missing terms could not be made. Fit shorter durations."))
+        return None
+    faults += verdict.lack_faults(lack, solution.ansatz.structure) if lack else ()
+    return lack
+
+
+def _covariance(solution: Solution, windows: Windows) -> Floats:
+    covariance, data = inverse(solution.point.curvature), windows.data
+    if isinstance(data, Counts) and any(block.weight < 1 for block in solution.point.blocks):
+        return sandwich(solution.point, data[data.duration <= solution.window], covariance, windows.workers)
+    return covariance
+
+
+def _estimates(
+    solved: Solved, found: Spread, errors: Floats, faults: Sequence[Fault], modes: Mapping[int, ModeEstimate]
+) -> tuple[Estimate, ...]:
+    ansatz, values = solved.kept.ansatz, found.values
+    quantities = ansatz.structure.quantities
+    mirrored, distance = _against_rivals(solved, errors)
+    impossible = _impossible(quantities, values, errors)
+    estimates = []
+    for row, quantity in enumerate(quantities):
+        own = [fault for fault in faults if fault.touches(quantity.sites)]
+        sources = ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ()
+        hidden = ansatz.is_confounded(quantity)
+        doubts = [
+            (hidden, verdict.CONFOUNDED),
+            (not found.fixed[row], verdict.UNFIXED),
+            (distance[row] > 0, verdict.SECOND_MINIMUM),
+            (mirrored[row], verdict.OPEN_SIGN),
+            (any(not modes[index].supported for index in sources), verdict.UNSUPPORTED),
+            (impossible[row], verdict.NEGATIVE),
+        ]
+        own = [Fault("doubtful", reason) for applies, reason in doubts if applies] + own
+        scale = ansatz.unit**-quantity.power
+        result = Estimate(quantity, float(values[row] * scale), float(np.hypot(errors[row], distance[row]) * scale))
+        if hidden or not found.fixed[row]:
+            result = replace(result, value=None, error=None)
+        if own:
+            gravest = max(own, key=lambda fault: VERDICTS.index(fault.verdict))
+            result = replace(result, verdict=gravest.verdict, reason=gravest.reason, sign_known=not mirrored[row])
+        estimates.append(result)
+    return tuple(estimates)
+
+
+def _against_rivals(solved: Solved, errors: Floats) -> tuple[Floats, Floats]:
+    """Which quantities have the opposite sign at an equally good minimum, and how far off their size is there."""
+    ansatz = solved.full.ansatz
+    values = ansatz.report(solved.full.theta)[0]
+    mirrored, distance = np.zeros(len(values), bool), np.zeros(len(values))
+    for theta in solved.rivals:
+        other = ansatz.report(theta)[0]
+        differs, resized = abs(other - values) > 4 * errors, abs(abs(other) - abs(values))
+        mirrored |= differs & (other * values < 0)
+        distance = np.maximum(distance, resized * (resized > 4 * errors))
+    return mirrored, distance
+
+
+def _impossible(quantities: Sequence[Quantity], values: Floats, errors: Floats) -> Floats:
+    """Σ_ab or K_ab(0) beyond √(Σ_aa Σ_bb), or a negative K_aa(0), by more than five standard errors."""
+    rows = [row for row, quantity in enumerate(quantities) if quantity.power == 2]
+    most = {(q.kind, q.a): values[r] + 5 * errors[r] for r in rows if (q := quantities[r]).a == q.b}
+    found = np.zeros(len(values), bool)
+    for row in rows:
+        a, b = (most.get((quantities[row].kind, end), np.inf) for end in (quantities[row].a, quantities[row].b))
+        found[row] = min(a, b) <= 0 or abs(values[row]) - 5 * errors[row] > np.sqrt(a * b)
+    return found
+
+
+def _rescaled(found: Spread, estimates: Sequence[Estimate]) -> sparse.csr_array:
+    """The fit's correlations, with the errors that are reported."""
+    errors = np.array([estimate.error or 0.0 for estimate in estimates])
+    scale = sparse.diags_array(errors / np.maximum(found.errors, 1e-300))
+    return sparse.csr_array(scale @ found.covariance @ scale)

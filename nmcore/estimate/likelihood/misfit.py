@@ -1,0 +1,112 @@
+"""Whether the data scatters about a fit by more than shot noise, where, and by how much probability."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.estimate.fit import Misfit
+from nmcore.estimate.likelihood.prediction import Comparison
+from nmcore.estimate.likelihood.surface import Point
+
+FALSE_ALARMS = 0.003  # for each check, over a whole fit
+
+
+class Tally(NamedTuple):
+    """Sums over the cells of each group: Pearson's χ², its mean and variance, and shots × the squared misfit."""
+
+    chi2: Floats
+    dof: Floats
+    variance: Floats
+    square: Floats
+    shots: Floats
+
+    @property
+    def ratio(self) -> Floats:
+        return self.chi2 / np.maximum(self.dof, 1)
+
+    @property
+    def size(self) -> Floats:
+        """The rms difference between the true probabilities and the fit's."""
+        return np.sqrt(np.maximum(self.square, 0) / np.maximum(self.shots, 1))
+
+    @property
+    def chance(self) -> Floats:
+        """Of a χ² this large by chance, from the scaled χ² distribution that has the right mean and variance."""
+        dof = np.maximum(self.dof, 1)
+        scale = np.maximum(self.variance / (2 * dof), 1)
+        return chdtrc(dof / scale, self.chi2 / scale)
+
+    @property
+    def significant(self) -> Mask:
+        return self.chance < FALSE_ALARMS / len(self.chi2)
+
+    @property
+    def gross(self) -> Mask:
+        """Enough shots make any misfit significant, so it must be large as well."""
+        return self.significant & ((self.size > 0.06) | ((self.size > 0.01) & (self.ratio > 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Tallies of the `whole` data, of each site, and of each of the `durations`."""
+
+    whole: Tally
+    by_site: Tally
+    by_duration: Tally
+    durations: Floats
+
+    @property
+    def significant(self) -> bool:
+        return any(tally.significant.any() for tally in (self.whole, self.by_site, self.by_duration))
+
+    @property
+    def gross(self) -> bool:
+        return bool(self.whole.gross.any() or self.by_site.gross.any())
+
+    def summary(self) -> Misfit:
+        return Misfit(
+            {site: float(self.by_site.ratio[site]) for site in np.flatnonzero(self.by_site.shots).tolist()},
+            dict(zip(self.durations.tolist(), self.by_duration.ratio.tolist(), strict=True)),
+            float(self.whole.size[0]),
+        )
+
+
+def scatter(point: Point) -> Scatter:
+    cells, by_site = [], np.zeros((5, point.ansatz.structure.n_sites))
+    for block, part in zip(point.blocks, point.parts, strict=True):
+        cells.append(block.weight * _cells(block.counts, part.chances))
+        by_site[:, list(block.sites)] += cells[-1].sum(axis=1, keepdims=True)
+        # In a pair, a site answers for its own marginal and for the correlation, but not for its partner's marginal.
+        for axis, site in enumerate(block.sites if len(block.counts) == 4 else ()):
+            partner = _cells(*(table.reshape(2, 2, -1).sum(axis=axis) for table in (block.counts, part.chances)))
+            by_site[:, site] -= block.weight * partner.sum(axis=1) * [1, 1, 1, 0.5, 0]
+    durations, time = np.unique(np.concatenate([block.duration for block in point.blocks]), return_inverse=True)
+    by_duration = _grouped(np.hstack(cells), time)
+    absorbed = min(1, _fitted(point) / max(by_duration[1].sum(), 1e-9))
+    for table in (by_site, by_duration):
+        table[:3] = np.maximum(table[:3], 0) * [[1], [1 - absorbed], [1 - absorbed]]
+    return Scatter(Tally(*by_duration.sum(axis=1, keepdims=True)), Tally(*by_site), Tally(*by_duration), durations)
+
+
+def _fitted(point: Point) -> float:
+    """About how many degrees of freedom the fit has used up."""
+    return len(point.theta) * min(block.weight for block in point.blocks)
+
+
+def _grouped(columns: Floats, group: Ints) -> Floats:
+    return np.array([np.bincount(group, row) for row in columns])
+
+
+def _cells(counts: Floats, chances: Floats) -> Floats:
+    """The fields of a `Tally` for each cell. Where few shots are expected, χ² has a heavier tail than usual."""
+    comparison = Comparison(counts, chances)
+    shots, variance, squares = comparison.shots, comparison.variance, comparison.residuals**2
+    p = np.clip(chances, 0, 1)
+    noise = shots * p * (1 - p)
+    dof, k = (noise / variance).sum(axis=0), len(chances)
+    rare = np.maximum((shots * p / variance**2).sum(axis=0) - (k**2 + 2 * k - 2) / shots, 0)
+    square = (squares - noise).sum(axis=0) / shots / 2
+    return np.array([(squares / variance).sum(axis=0), dof, 2 * dof + rare, square, shots])

@@ -1,0 +1,107 @@
+"""Which modes of the ansatz the data supports, and the fit without those that it can spare."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from nmcore.arrays import Floats
+from nmcore.estimate.fit import ModeEstimate
+from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
+from nmcore.estimate.likelihood.search import Solution, polish, refit
+from nmcore.estimate.likelihood.surface import Workers
+from nmcore.estimate.likelihood.uncertainty import inverse
+from nmcore.model.parameters import Mode
+
+_NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors
+
+
+def significance(solution: Solution, covariance: Floats, index: int) -> float:
+    """The mode's strength in standard errors."""
+    places = solution.ansatz.mode_places[index][2:]
+    v = solution.theta[places]
+    return float(v @ v / np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v + 1e-300))
+
+
+def without_spare_modes(solution: Solution, workers: Workers) -> Solution:
+    """Drop each mode whose work the others can take over. A spare one leaves its partners undetermined too."""
+    tried: set[int] = set()
+    while candidates := _candidates(solution, tried):
+        tried.update(candidates)
+        reduced = _refit_without(solution, candidates, workers)
+        spare = [index for index in candidates if _loss(solution, reduced, index) < _allowance(solution, index)]
+        if spare:
+            solution = reduced if spare == candidates else _refit_without(solution, spare, workers)
+    return solution
+
+
+def _candidates(solution: Solution, tried: set[int]) -> list[int]:
+    """Weak modes on different sites, the weakest first, whose kernels all have another mode."""
+    ansatz = solution.ansatz
+    sole = {min(modes) for pair in ansatz.structure.kernels if len(modes := ansatz.modes_of(*pair)) == 1}
+    shared = {index for modes in ansatz.modes_on.values() if len(modes) > 1 for index in modes} - sole - tried
+    if not shared:
+        return []
+    covariance = inverse(solution.point.curvature)
+    weak = [index for index in shared if significance(solution, covariance, index) < _NEEDED]
+    found: list[int] = []
+    busy: set[int] = set()
+    for index in sorted(weak, key=lambda index: np.linalg.norm(solution.theta[ansatz.mode_places[index][2:]])):
+        if busy.isdisjoint(_sites(ansatz, index)):
+            found.append(index)
+            busy.update(_sites(ansatz, index))
+    return found
+
+
+def _sites(ansatz: Ansatz, index: int) -> set[int]:
+    return {site for pauli in ansatz.structure.modes[index] for site in pauli.sites}
+
+
+def _refit_without(solution: Solution, dropped: list[int], workers: Workers) -> Solution:
+    structure = solution.ansatz.structure
+    modes = tuple(() if index in dropped else strings for index, strings in enumerate(structure.modes))
+    ansatz = replace(solution.ansatz, structure=replace(structure, modes=modes))
+    return polish(refit(ansatz, ansatz.adopt(solution.ansatz, solution.theta), solution, workers), workers)
+
+
+def _loss(full: Solution, reduced: Solution, index: int) -> float:
+    """How much worse the blocks on the mode's sites fit without it."""
+    sites = _sites(full.ansatz, index)
+    changes = zip(full.point.blocks, full.point.parts, reduced.point.parts, strict=True)
+    return sum(after.deviance - before.deviance for block, before, after in changes if sites & set(block.sites))
+
+
+def _allowance(solution: Solution, index: int) -> float:
+    return chdtri(len(solution.ansatz.mode_places[index]), FALSE_ALARMS) * solution.point.dispersion
+
+
+def mode_estimates(
+    full: Solution, full_covariance: Floats, kept: Solution, covariance: Floats, widening: Floats
+) -> dict[int, ModeEstimate]:
+    """Each mode of the `full` ansatz, in the data's unit. One that is not `kept` is reported without couplings.
+
+    `widening` is the factor on the errors at each site.
+    """
+    found = {}
+    for index in full.ansatz.mode_places:
+        is_kept = index in kept.ansatz.mode_places
+        solution, variance = (kept, covariance.diagonal()) if is_kept else (full, full_covariance.diagonal())
+        ansatz, places = solution.ansatz, solution.ansatz.mode_places[index][:2]
+        mode, unit = ansatz.mode(index, solution.theta), ansatz.unit
+        scale = widening[list(_sites(ansatz, index))].max() / unit
+        phase = np.exp(-1j * np.angle(next(iter(mode.couplings.values())))).real
+        couplings = {pauli: complex(v * phase * is_kept / unit) for pauli, v in mode.couplings.items()}
+        errors = {}
+        for pauli in couplings:
+            parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))  # type: ignore[arg-type]
+            errors[pauli] = float(scale * sum(variance[place] for place in parts if place is not None) ** 0.5)
+        is_fixed = (np.sqrt(variance[places]) < ansatz.table["prior"][places] / 2).all()
+        supported = bool(is_kept and is_fixed and significance(kept, covariance, index) > _NEEDED)
+        found[index] = ModeEstimate(
+            Mode(mode.frequency / unit, mode.decay / unit, couplings),
+            *(scale * np.sqrt(variance[places])).tolist(),
+            errors,
+            supported,
+        )
+    return found

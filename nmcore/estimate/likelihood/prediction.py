@@ -1,0 +1,150 @@
+"""What an ansatz predicts for one block, with its gradient, and how that compares with the counts.
+
+Gradients are costly and need not be exact, so they come from coarse patterns. What those miss is computed once, with
+error control, and added as a fixed `correction`.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import parities
+from nmcore.dynamics.evolution import amplitudes, evolve
+from nmcore.dynamics.generator import Generator
+from nmcore.dynamics.gradients import amplitudes_and_gradients, in_states, localised
+from nmcore.dynamics.pattern import Pattern, adaptive_pattern
+from nmcore.errors import AccuracyError
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.blocks import Block, Observable
+
+_MAX_EDGES = 4_000_000  # in the patterns of one block
+
+
+class Predictor:
+    """A block's patterns, grown at θ. The block depends on the unknowns in `columns` alone."""
+
+    def __init__(self, ansatz: Ansatz, block: Block, generator: Generator, theta: Floats, cut: float) -> None:
+        self.block, self.cut, self._unit, self._generator = block, cut, ansatz.unit, generator
+        self._patterns: list[tuple[Pattern, Ints]] = []
+        size = edges = 0
+        for observable in block.observables:
+            durations = observable.durations / self._unit
+            pattern = adaptive_pattern(generator, observable.pauli, observable.layer, durations, cut, size)
+            self._patterns.append(localised(pattern))
+            size, edges = len(pattern.image), edges + len(pattern.target)
+            if edges > _MAX_EDGES * max(1, len(block.observables) / 30):
+                raise AccuracyError(f"the gradients need more than {_MAX_EDGES:,} terms on one pair of qubits")
+        self._readout = ansatz.readout_places(block.sites if block.is_read else ())
+        self.columns = np.unique(np.concatenate([self._readout, *(slots[1:] - 1 for _, slots in self._patterns)]))
+        self.grown_at = theta[self.columns]
+        self.correction = np.zeros(block.counts.shape)
+        self.corrected_at: Floats | None = None
+
+    def chances(self, theta: Floats) -> Floats:
+        """The probabilities of the outcomes: (outcomes, cells)."""
+        return self._to_chances(theta) @ (self._means(theta) + self.correction)
+
+    def chances_and_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The probabilities, and their derivatives by θ[columns]: (outcomes, cells, columns)."""
+        means, slopes = np.ones(self.correction.shape), np.zeros((*self.correction.shape, len(self.columns)))
+        values = np.append(1.0, theta)
+        for observable, (pattern, slots) in zip(self.block.observables, self._patterns, strict=True):
+            found = amplitudes_and_gradients(pattern, values[slots], observable.durations / self._unit, self.cut / 30)
+            found = self._read(observable, pattern, found)
+            means[observable.subset, observable.cells] = found[:, 0]
+            places = np.searchsorted(self.columns, slots[1:] - 1)
+            slopes[observable.subset][observable.cells[:, None], places] = found[:, 1:]
+        means += self.correction
+        to_chances = self._to_chances(theta)
+        slopes = np.tensordot(to_chances, slopes, 1)
+        for place in self._readout:
+            # The probabilities are linear in each readout error, so a finite difference is exact.
+            moved = self._to_chances(theta + (np.arange(len(theta)) == place))
+            slopes[:, :, np.searchsorted(self.columns, place)] = (moved - to_chances) @ means
+        return to_chances @ means, slopes
+
+    def correct(self, generator: Generator, theta: Floats) -> None:
+        """Make the probabilities at θ, where `generator` is, as exact as the shots need."""
+        exact, shots = np.ones(self.correction.shape), self.block.shots
+        for observable in self.block.observables:
+
+            def read(pattern: Pattern, found: Floats, observable: Observable = observable) -> Floats:
+                return self._read(observable, pattern, found[:, :, None])[:, 0]
+
+            durations, tolerance = observable.durations / self._unit, _tolerance(shots[observable.cells].sum())
+            found = evolve(generator, observable.pauli, observable.layer, durations, read, tolerance)
+            exact[observable.subset, observable.cells] = found
+        self.correction, self.corrected_at = exact - self._means(theta), theta[self.columns]
+
+    def is_exact(self, theta: Floats, reach: Floats) -> bool:
+        """Whether the correction still holds. It is of high order in θ, so it changes a few times faster than θ."""
+        if self.corrected_at is None:
+            return False
+        moved = np.linalg.norm((theta[self.columns] - self.corrected_at) / reach[self.columns])
+        return 3 * moved * np.sqrt(np.mean(self.correction[1:] ** 2)) < 0.3 / np.sqrt(self.block.shots.sum())
+
+    def _means(self, theta: Floats) -> Floats:
+        means, values = np.ones(self.correction.shape), np.append(1.0, theta)
+        for observable, (pattern, slots) in zip(self.block.observables, self._patterns, strict=True):
+            found = amplitudes(pattern, values[slots], observable.durations / self._unit, self.cut / 30)
+            means[observable.subset, observable.cells] = self._read(observable, pattern, found[:, :, None])[:, 0]
+        return means
+
+    def _read(self, observable: Observable, pattern: Pattern, found: Floats) -> Floats:
+        prepared = observable.prepared(pattern, self._generator)
+        return in_states(np.ascontiguousarray(found), prepared, observable.start, observable.time)
+
+    def _to_chances(self, theta: Floats) -> Floats:
+        """The matrix from the parities' means to the probabilities of what is read."""
+        size = len(self.correction)
+        confusion = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in theta[self._readout].reshape(-1, 2)]
+        return reduce(np.kron, confusion or [np.eye(size)]) @ parities(size.bit_length() - 1) / size
+
+
+def _tolerance(shots: float) -> float:
+    """How exact an observable must be. `evolve` delivers a few times better than it promises."""
+    return min(1e-2, 2 / np.sqrt(shots))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A block's `counts` against `chances`, both (outcomes, cells).
+
+    Both gain a `pad` of part of a shot, so an outcome that the model forbids has a finite weight. That leaves the
+    score's mean at 0. A `blur` raises the pad to that probability, for models that are not yet exact.
+    """
+
+    counts: Floats
+    chances: Floats
+    blur: float = 0.0
+
+    @property
+    def shots(self) -> Floats:
+        return self.counts.sum(axis=0)
+
+    @property
+    def pad(self) -> Floats:
+        return np.minimum(0.5, self.shots / 100) + self.blur * self.shots
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(self.chances, 0) * self.shots + self.pad
+
+    @property
+    def residuals(self) -> Floats:
+        return self.counts - self.chances * self.shots
+
+    @property
+    def deviance(self) -> float:
+        """−2 log likelihood, counted from a perfect fit. It goes on as a parabola where a probability is negative."""
+        variance, seen = self.variance, self.counts + self.pad
+        gap, below = seen - variance, np.minimum(self.chances, 0) * self.shots
+        return float((2 * (seen * np.log1p(gap / variance) - gap) + below * (below - 2 * self.counts) / self.pad).sum())
+
+    def score_and_fisher(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """The gradient of the log likelihood and its expected curvature."""
+        root = np.sqrt(self.variance)
+        whitened = (slopes * (self.shots / root)[:, :, None]).reshape(root.size, -1)
+        return (self.residuals / root).ravel() @ whitened, whitened.T @ whitened

@@ -1,0 +1,95 @@
+"""Other minima that are as good as the one found: signs that the data leaves open."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.errors import AccuracyError
+from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.search import Solution
+from nmcore.estimate.likelihood.surface import Point, Surface, descend
+from nmcore.model.pauli import CODE, Pauli
+from nmcore.model.quantity import Quantity
+
+AS_GOOD = 12.0  # in χ²
+
+Mirror = Callable[[Floats], Floats]
+
+
+def find_rivals(rough: Solution, surface: Surface) -> tuple[Solution, list[Point]]:
+    """The best of the rough solution and its mirror images, and the others that fit about as well."""
+    best, rivals = rough.point, []
+    for mirror in _mirrors(rough, surface):
+        theta = mirror(best.theta)
+        moved = theta != best.theta
+        if not moved.any():
+            continue
+        try:
+            other = surface.at(theta, slopes=False)
+            if abs(other.cost - best.cost) > 0.5 * best.dispersion:
+                sites = {site for place in np.flatnonzero(moved) for site in rough.ansatz.unknowns[place].sites}
+                near = np.array([not sites.isdisjoint(unknown.sites) for unknown in rough.ansatz.unknowns])
+                other, _ = descend(surface, theta, enough=1, free=near, most_steps=8)
+            surface.grow(best.theta)
+            best = surface.at(best.theta, slopes=False)
+        except AccuracyError:
+            continue
+        gap = (other.cost - best.cost) / best.dispersion
+        # Between equals, the positive sign is the convention.
+        if gap < -0.5 or (gap < 0.5 and other.theta[moved][0] > 0 > best.theta[moved][0]):
+            rivals = [replace(r, theta=np.where(r.theta == best.theta, other.theta, r.theta)) for r in rivals]
+            best, other = other, best
+        if abs(gap) < AS_GOOD:
+            rivals.append(other)
+    return (rough if best.theta is rough.theta else replace(rough, point=surface.at(best.theta))), rivals
+
+
+def _mirrors(rough: Solution, surface: Surface) -> Iterator[Mirror]:
+    """Changes of sign that no circuit shows at first order."""
+    ansatz, open_terms = rough.ansatz, _unsigned_terms(rough, surface)
+    groups = [frozenset([term]) for term in open_terms]
+    strings = {*ansatz.structure.terms, *ansatz.modes_on, *(p for pair in ansatz.structure.noise_pairs for p in pair)}
+    for site in sorted({site for term in open_terms for site in term.sites}):
+        near = [pauli for pauli in strings if site in pauli.sites]
+        for letter in "XYZ":
+            turned = frozenset(pauli for pauli in near if pauli.letter(site) != letter)
+            groups += [turned] if all(p in open_terms for p in turned if p in ansatz.structure.terms) else []
+    for flipped in dict.fromkeys(groups):
+        yield _mirror(ansatz, flipped, frozenset())
+    cycled = np.any(
+        [seen.layer == CODE["C"] for block in rough.point.blocks for seen in block.observables[::3]], axis=0
+    )
+    for index, places in ansatz.mode_places.items():
+        if not cycled[list(ansatz.unknowns[places[0]].sites)].any():
+            yield _mirror(ansatz, frozenset(), frozenset([index]))
+    if len(open_terms) > 1 or (open_terms and ansatz.free_kernels):
+        yield _mirror(ansatz, frozenset(open_terms), None)
+
+
+def _unsigned_terms(rough: Solution, surface: Surface) -> dict[Pauli, None]:
+    """The terms in whose λ every signal is flat at λ = 0."""
+    structure = replace(rough.ansatz.structure, kernels=(), modes=(), covariances=(), markovian=(), readout=False)
+    bare = Ansatz(structure, rough.ansatz.unit)
+    if not len(bare):
+        return {}
+    flat = Surface(bare, rough.point.blocks, surface.workers, cut=0.03).glance(np.zeros(len(bare)), "Checking signs")
+    terms = (unknown.key for unknown, size in zip(bare.unknowns, flat.fisher.diagonal(), strict=True) if size < 1e-12)
+    return dict.fromkeys(key.a for key in terms if isinstance(key, Quantity))
+
+
+def _mirror(ansatz: Ansatz, flipped: frozenset[Pauli], conjugated: frozenset[int] | None) -> Mirror:
+    """P → −P for the `flipped` strings, and K → K* for the `conjugated` modes (None for all kernels)."""
+
+    def is_odd(key: object) -> bool:
+        if isinstance(key, ModePart):
+            turned = (conjugated is None or key.mode in conjugated) and key.part in ("frequency", "im")
+            first = ansatz.structure.modes[key.mode][0]
+            return turned ^ (bool(key.pauli) and (key.pauli in flipped) ^ (first in flipped))
+        if isinstance(key, Quantity):
+            return (key.a in flipped) ^ (key.b in flipped) ^ (conjugated is None and key.part == "im")
+        return False
+
+    signs = np.array([-1.0 if is_odd(unknown.key) else 1.0 for unknown in ansatz.unknowns])
+    return lambda theta: signs * theta

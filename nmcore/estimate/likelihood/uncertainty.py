@@ -1,0 +1,92 @@
+"""The covariance of θ, and what it means for the quantities."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import UNREAD, Counts
+from nmcore.estimate.likelihood.prediction import Comparison, Predictor
+from nmcore.estimate.likelihood.surface import FINE, Point, Surface, Workers
+
+_LARGEST_ERROR = 3.0  # in the fit's own unit: an estimate that is less certain than this says nothing
+_SAMPLE_SIZE = 2e7  # shots × unknowns in a sandwich estimate
+
+
+def inverse(curvature: sparse.csr_array) -> Floats:
+    """Of a positive definite matrix whose rows may differ greatly in scale."""
+    scale = curvature.diagonal() ** -0.5
+    scaled = (sparse.diags_array(scale) @ curvature @ sparse.diags_array(scale)).toarray()
+    if not len(scaled):
+        return scaled
+    factor, _ = linalg.cho_factor(scaled.T, overwrite_a=True, check_finite=False)
+    found = np.triu(linalg.lapack.dpotri(factor, overwrite_c=True)[0])
+    found += np.triu(found, 1).T
+    found *= scale
+    found *= scale[:, None]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The quantities in the fit's own unit: `values`, their `covariance`, and which of them the data has `fixed`."""
+
+    values: Floats
+    covariance: sparse.csr_array
+    fixed: Mask
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
+
+
+def spread(point: Point, covariance: Floats) -> Spread:
+    """A quantity is not fixed if most of its variance comes from a null direction of the Fisher matrix."""
+    values, slopes = point.ansatz.report(point.theta)
+    through = slopes @ covariance
+    variance = np.asarray(slopes.multiply(through).sum(axis=1)).ravel()
+    null = np.einsum("qp,qp,p->q", through, through, point.ridge)
+    errors, parts = np.sqrt(variance), []
+    for rows in chunks(len(values)):
+        dense = (slopes @ through[rows].T).T
+        # Distant parameters are all but uncorrelated. Dropping those entries keeps the matrix linear in the lattice.
+        parts.append(sparse.csr_array(dense * (abs(dense) > 1e-4 * np.outer(errors[rows], errors))))
+    limit = _LARGEST_ERROR * 2.0 ** np.array([quantity.order for quantity in point.ansatz.structure.quantities])
+    return Spread(values, sparse.csr_array(sparse.vstack(parts)), (null <= 0.3 * variance) & (errors < limit))
+
+
+def chunks(length: int, size: int = 500) -> Iterator[Ints]:
+    return (np.arange(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def sandwich(point: Point, data: Counts, covariance: Floats, workers: Workers) -> Floats:
+    """The covariance where blocks overlap: H⁻¹ V H⁻¹, with V the variance of the score from one full shot to the next.
+
+    `covariance` is H⁻¹, and `data` holds the full strings that the point's blocks came from.
+    """
+    ansatz, theta = point.ansatz, point.theta
+    row, outcome, count = (
+        np.concatenate([getattr(v, name) for v in data.views]) for name in ("row", "outcome", "count")
+    )
+    if len(row) > (most := int(max(_SAMPLE_SIZE / len(theta), 5 * len(theta)))):
+        picked = np.searchsorted(np.cumsum(count), (np.arange(most) + 0.5) * count.sum() / most)
+        row, outcome, count = row[picked], outcome[picked], np.full(most, count.sum() / most)
+    padded = Surface(ansatz, point.blocks, workers).padded(theta)
+    generator, scores = ansatz.generator(padded), np.zeros((len(row), len(theta)))
+    for block, part in zip(point.blocks, point.parts, strict=True):
+        predictor = Predictor(ansatz, block, generator, padded, FINE)
+        comparison = Comparison(block.counts, part.chances)
+        each = predictor.chances_and_slopes(theta)[1] * (comparison.shots / comparison.variance)[:, :, None]
+        each -= (each * part.chances[:, :, None]).sum(axis=0)
+        bits = outcome[:, list(block.sites)]
+        shots = np.flatnonzero(np.isin(row, block.rows) & (bits != UNREAD).all(axis=1))
+        index = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
+        scores[np.ix_(shots, predictor.columns)] += block.weight * each[index, np.searchsorted(block.rows, row[shots])]
+    scores *= np.sqrt(count)[:, None]
+    variance = scores.T @ scores + np.diag(point.curvature.diagonal() - point.fisher.diagonal())
+    # Shots that all agree show no variance, but no block's own score varies less than its weight allows.
+    floor = min(block.weight for block in point.blocks) * point.fisher.diagonal()
+    variance += np.diag(np.maximum(floor - variance.diagonal(), 0))
+    return covariance @ variance @ covariance

@@ -1,0 +1,196 @@
+"""What a likelihood fit shows of itself: curves through the data, and predictions for circuits it never saw."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import Counts, outcomes, parities
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.traces import Traces
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import Curve
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.blocks import Block, Observable, Sites, circuit_block, marginal, trace_blocks
+from nmcore.estimate.likelihood.prediction import Predictor
+from nmcore.estimate.likelihood.surface import FINE, Surface, Workers
+from nmcore.model.pauli import LETTERS, Pauli
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+
+_MOST_CURVES = 4
+_MOST_PREDICTED_SITES = 4
+_PREDICTION_SHOTS = 1e6  # a prediction is as exact as this many shots of each circuit would need
+
+
+class _Family(NamedTuple):
+    """One signal: the mean of `sign` × the parity `subset` over those `cells` of a block that share a duration."""
+
+    label: str
+    block: Block
+    subset: int
+    cells: Ints
+    sign: Floats
+
+    def averaging(self) -> tuple[Floats, Floats]:
+        """The distinct durations, and the matrix (durations, cells) that pools the cells by their shots."""
+        durations, time = np.unique(self.block.duration[self.cells], return_inverse=True)
+        weights = (time == np.arange(len(durations))[:, None]) * self.block.shots[self.cells]
+        return durations, self.sign * weights / weights.sum(axis=1, keepdims=True)
+
+
+class _Means(NamedTuple):
+    """The parities' means (subsets, cells), their `slopes` by θ[columns], and the `covariance` of those."""
+
+    values: Floats
+    slopes: Floats
+    columns: Ints
+    covariance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """The data, and the fitted θ with its covariance on the durations up to `window`. A failed fit has no ansatz."""
+
+    structure: Structure
+    data: Data
+    ansatz: Ansatz | None = None
+    theta: Floats | None = None
+    covariance: Floats | None = None
+    window: float = -1.0
+
+    def predict(self, plan: Plan, sites: Sites | None = None) -> tuple[Floats, Floats]:
+        """The probabilities of the outcomes on `sites` (by default all), and their errors: each (circuits, outcomes)."""
+        plan.check_fits(self.structure.n_sites)
+        sites = tuple(range(plan.n_sites)) if sites is None else tuple(sites)
+        if not 0 < len(set(sites) & set(range(plan.n_sites))) == len(sites) <= _MOST_PREDICTED_SITES:
+            raise InputError(f"name 1 to {_MOST_PREDICTED_SITES} different qubits of the lattice.", "sites")
+        means = self._means(circuit_block(plan, sites, np.arange(len(plan)), _blank(len(sites), len(plan))))
+        to_chances = parities(len(sites)) / 2 ** len(sites)
+        return (to_chances @ means.values).T, _errors(np.tensordot(to_chances, means.slopes, 1), means.covariance).T
+
+    def curves(self, quantity: Quantity) -> list[Curve]:
+        """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most."""
+        ranked = []
+        for block in self._blocks(quantity, self.data):
+            used = self._blocks_within(block)
+            try:
+                means = self._means(used) if self.ansatz and used else None
+            except AccuracyError:
+                means = None
+            inside = np.cumsum(block.duration <= self.window) - 1
+            for family in _families(block):
+                ranked.append((self._merit(family, quantity, means, inside), len(ranked), family, means, inside))
+        ranked.sort(key=lambda entry: (-entry[0], entry[1]))
+        return [self._curve(*entry[2:]) for entry in ranked[:_MOST_CURVES]]
+
+    def _blocks(self, quantity: Quantity, data: Data) -> list[Block]:
+        if isinstance(data, Traces):
+            near = np.array([not set(quantity.sites).isdisjoint(trace.measure.sites) for trace in data.trace])
+            return trace_blocks(data[near], self.structure.n_sites)
+        ends = quantity.sites[0], quantity.sites[-1]
+        for sites in dict.fromkeys([tuple(sorted(set(ends))), ends[:1], ends[1:]]):
+            counts = marginal(data, sites)
+            if len(rows := np.flatnonzero(counts.any(axis=0))):
+                return [circuit_block(data.plan, sites, rows, counts[:, rows])]
+        return []
+
+    def _blocks_within(self, block: Block) -> Block | None:
+        inside = np.flatnonzero(block.duration <= self.window)
+        return self._like(block, inside, block.duration[inside], block.counts[:, inside]) if len(inside) else None
+
+    def _like(self, block: Block, cells: Ints, duration: Floats, counts: Floats) -> Block:
+        """A block with the circuits of these cells, at other durations."""
+        rows = block.rows[cells]
+        if isinstance(self.data, Counts):
+            plan = replace(self.data.plan[rows], duration=duration)
+            return circuit_block(plan, block.sites, np.arange(len(rows)), counts)
+        named = {cell: (seen, place) for seen in block.observables for place, cell in enumerate(seen.cells.tolist())}
+        observables = []
+        for seen in block.observables:
+            own = np.array([i for i, cell in enumerate(cells.tolist()) if named[cell][0] is seen], int)
+            if len(own):
+                durations, time = np.unique(duration[own], return_inverse=True)
+                start = seen.start[[named[cell][1] for cell in cells[own].tolist()]]
+                observables.append(replace(seen, cells=own, durations=durations, time=time, start=start))
+        return replace(block, rows=rows, duration=duration, counts=counts, observables=tuple(observables))
+
+    def _means(self, block: Block, *, exact: bool = True) -> _Means:
+        if self.ansatz is None or self.theta is None or self.covariance is None:
+            raise InputError("the fit failed, so it predicts nothing. See its reasons.")
+        padded = Surface(self.ansatz, [block], Workers()).padded(self.theta)
+        predictor = Predictor(self.ansatz, block, self.ansatz.generator(padded), padded, FINE)
+        if exact:
+            predictor.correct(self.ansatz.generator(self.theta), self.theta)
+        chances, slopes = predictor.chances_and_slopes(self.theta)
+        parity, columns = parities(len(chances).bit_length() - 1), predictor.columns
+        return _Means(
+            parity @ chances, np.tensordot(parity, slopes, 1), columns, self.covariance[np.ix_(columns, columns)]
+        )
+
+    def _merit(self, family: _Family, quantity: Quantity, means: _Means | None, inside: Ints) -> float:
+        durations, averaging = family.averaging()
+        if means is None or self.ansatz is None or self.theta is None:
+            return float(np.ptp(averaging @ family.block.means[family.subset, family.cells]))
+        gradient = self.ansatz.report(self.theta)[1][[self.structure.quantities.index(quantity)]].toarray()[0]
+        change = averaging @ (means.slopes[family.subset, inside[family.cells]] @ gradient[means.columns])
+        shots = (averaging != 0) @ family.block.shots[family.cells]
+        return float((change**2 * shots)[durations <= self.window].sum())
+
+    def _curve(self, family: _Family, means: _Means | None, inside: Ints) -> Curve:
+        (durations, averaging), block, cells = family.averaging(), family.block, family.cells
+        measured, shots = block.means[family.subset, cells], block.shots[cells]
+        used = durations <= self.window
+        fitted, line = np.full(len(durations), np.nan), np.zeros((3, 0))
+        # One extra shot of each sign keeps the error above 0 where all shots agree.
+        errors = np.sqrt(averaging**2 @ ((1 - (measured * shots / (shots + 2)) ** 2) / shots))
+        if means is not None and used.any():
+            fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used]
+            line = self._line(family, averaging[used][-1], durations[used])
+        return Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
+
+    def _line(self, family: _Family, weights: Floats, durations: Floats) -> Floats:
+        """(grid, line, band) for the circuits that `weights` pools."""
+        grid = np.linspace(0, durations[-1], int(np.clip(4 * len(durations), 25, 500)))
+        cells, weights = family.cells[weights != 0], weights[weights != 0]
+        blank = _blank(len(family.block.counts).bit_length() - 1, len(cells) * len(grid))
+        means = self._means(
+            self._like(family.block, np.repeat(cells, len(grid)), np.tile(grid, len(cells)), blank), exact=False
+        )
+        line = weights @ means.values[family.subset].reshape(len(cells), -1)
+        slopes = np.tensordot(weights, means.slopes[family.subset].reshape(len(cells), len(grid), -1), 1)
+        return np.array([grid, line, _errors(slopes, means.covariance)])
+
+
+def _blank(n_sites: int, n_cells: int) -> Floats:
+    return np.full((2**n_sites, n_cells), _PREDICTION_SHOTS / 2**n_sites)
+
+
+def _errors(slopes: Floats, covariance: Floats) -> Floats:
+    return np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=-1), 0))
+
+
+def _families(block: Block) -> Iterator[_Family]:
+    """A signal for each observable and each string that is prepared on the block's sites."""
+    for seen in block.observables:
+        gates = " ".join(f"{LETTERS[seen.layer[site]]}{site}" for site in block.sites if seen.layer[site])
+        for prep, among, sign in _preparations(block, seen):
+            label = f"{prep} → {seen.pauli}" + (f", gates {gates}" if gates else "")
+            yield _Family(label, block, seen.subset, seen.cells[among], sign[among])
+
+
+def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:
+    if seen.plan is None:
+        for index, prep in enumerate(seen.starts):
+            yield prep, np.flatnonzero(seen.start == index), np.ones(len(seen.start))
+        return
+    letters, signs = np.array([seen.preparation(site) for site in block.sites]).transpose(1, 0, 2)
+    for members in outcomes(len(block.sites))[1:].astype(bool):
+        for codes in product((1, 2, 3), repeat=members.sum()):
+            if len(among := np.flatnonzero((codes == letters[members].T).all(axis=1))):
+                prep = Pauli.of(zip(np.array(block.sites)[members], (LETTERS[code] for code in codes), strict=True))
+                yield prep, among, signs[members].prod(axis=0)

@@ -1,0 +1,116 @@
+"""What a plan can teach, by its Fisher information, and how to share shots so that it teaches most."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats
+from nmcore.data.counts import Counts, View, outcomes
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.traces import Traces
+from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.blocks import find_blocks
+from nmcore.estimate.likelihood.prediction import Comparison, Predictor
+from nmcore.estimate.likelihood.surface import FINE, ROUGH, WIDEST, Surface, Workers
+from nmcore.estimate.likelihood.uncertainty import inverse, spread
+from nmcore.model.parameters import Parameters
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.planning.circuits import recorded_sites
+
+
+def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
+    """Data with the plan's shots and nothing to say. Information depends on where the shots are, not on what they gave."""
+    if isinstance(plan, Traces):
+        return replace(plan, value=np.zeros(len(plan)))
+    views = []
+    for sites, rows in recorded_sites(structure, plan).items():
+        size = 2 ** len(sites)
+        outcome = np.tile(outcomes(len(sites)), (len(rows), 1))
+        views.append(View(sites, np.repeat(rows, size), outcome, np.repeat(plan.shots[rows] / size, size)))
+    return Counts(plan, tuple(views))
+
+
+def _surface(
+    structure: Structure, plan: Plan | Traces, device: Parameters | None, cut: float
+) -> tuple[Surface, Floats]:
+    longest = float(plan.duration.max()) or 1.0
+    scale = structure.scale or (1.0 if structure.time_unit is None else 1 / longest)
+    ansatz = Ansatz(structure, min(longest, 1.2 / scale))
+    surface = Surface(ansatz, find_blocks(structure, blank_data(structure, plan), may_overlap=False), Workers(), cut)
+    return surface, _nominal(surface, scale * ansatz.unit) if device is None else ansatz.at_device(device)
+
+
+def _nominal(surface: Surface, scale: float) -> Floats:
+    """A device with no special symmetry, couplings a little below `scale`, and a signal that lasts through the plan."""
+    rng, theta = np.random.default_rng(0), []
+    for unknown, natural in zip(surface.ansatz.unknowns, surface.natural, strict=True):
+        key, size = unknown.key, rng.uniform(0.6, 1) * scale**unknown.power
+        if isinstance(key, ModePart):
+            theta.append(size * (1.0 if key.part == "decay" else 1.5 * unknown.start * natural + 0.1))
+        elif isinstance(key, Quantity) and key.kind == "lambda":
+            theta.append(size * 0.9 / len(key.a) ** 2)
+        elif isinstance(key, Quantity) and key.power > 1:
+            theta.append(size * natural * (0.3 if key.a == key.b else 0.05))
+        else:
+            theta.append(size * natural * 0.03)
+    return np.array(theta)
+
+
+def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
+    """The Cramér–Rao error of each quantity, in the plan's unit of time. It is infinite for what the plan cannot fix."""
+    surface, theta = _surface(structure, plan, device, 3 * ROUGH if rough else FINE)
+    point = surface.glance(theta, "Weighing the plan")
+    found, ansatz = spread(point, inverse(point.curvature)), surface.ansatz
+    hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
+    powers = np.array([quantity.power for quantity in structure.quantities])
+    return np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)
+
+
+def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats:
+    """The share of the shots for each circuit that gives the least variance at `device`.
+
+    Each group of quantities counts by its variance under the pool's own shots. A circuit's share is multiplied, again
+    and again, by how much one more shot there would gain: the multiplicative algorithm for an A-optimal design.
+    """
+    surface, theta = _surface(structure, pool, device, FINE if structure.n_sites <= 20 else ROUGH)
+    ansatz, padded = surface.ansatz, surface.padded(theta)
+    generator, parts = ansatz.generator(padded), []
+    for block in surface.blocks:
+        predictor = Predictor(ansatz, block, generator, padded, surface.cut)
+        chances, slopes = predictor.chances_and_slopes(theta)
+        # The blur keeps shots off outcomes that look telling only because the earlier fit all but forbids them.
+        whitened = slopes * (block.shots / np.sqrt(Comparison(block.counts, chances, 0.02).variance))[:, :, None]
+        parts.append((block.rows, predictor.columns, whitened.astype(np.float32)))
+    report, gains, importance = ansatz.report(theta)[1], np.ones(len(pool)), None
+    for _ in range(60 if len(theta) < 300 else 5):
+        curvature = np.diag(WIDEST**-2 + ansatz.table["prior"] ** -2)
+        for rows, columns, whitened in parts:
+            flat = (whitened * np.sqrt(gains[rows])[:, None]).reshape(-1, len(columns))
+            curvature[np.ix_(columns, columns)] += flat.T @ flat
+        curvature[np.diag_indices(len(theta))] *= 1 + 1e-10
+        through = report @ inverse(sparse.csr_array(curvature))
+        if importance is None:
+            importance = _importance(structure, np.asarray(report.multiply(through).sum(axis=1)).ravel())
+        through *= np.sqrt(importance)[:, None]
+        worth = np.zeros(len(pool))
+        for rows, columns, whitened in parts:
+            worth[rows] += ((whitened @ (through[:, columns].T @ through[:, columns])) * whitened).sum(axis=(0, 2))
+        gains *= (np.maximum(worth, 0) / pool.shots + 1e-300) ** 0.7
+        gains *= pool.total_shots / (gains @ pool.shots)
+    return gains * pool.shots / pool.total_shots
+
+
+def _importance(structure: Structure, variance: Floats) -> Floats:
+    """Weights that make each group's variances add up to its power, since higher orders are the hardest to learn."""
+    groups = defaultdict(list)
+    for row, quantity in enumerate(structure.quantities):
+        if 0 < variance[row] < WIDEST:
+            groups[quantity.group, quantity.power if quantity.a else 0.25].append(row)
+    importance = np.zeros(len(variance))
+    for (_, weight), rows in groups.items():
+        importance[rows] = weight / variance[rows].sum()
+    return importance
