@@ -79,9 +79,8 @@ def derive(workings: "SeriesWorkings", quantity: Quantity) -> Derivation:
                 weight=float(weight / factor),
             )
         )
-    through = workings.sensitivity[[row]].toarray().reshape(slopes.coefficients.shape)
-    noise, bias = (np.einsum("sm,smn,sn->", through, part, through) for part in (workings.review.noise, slopes.bias))
-    return Derivation(order, tuple(steps), math.sqrt(max(noise, 0)), math.sqrt(max(bias, 0)))
+    noise, bias = (math.sqrt(workings.variance(part)[row]) for part in (workings.review.noise, slopes.bias))
+    return Derivation(order, tuple(steps), noise, bias)
 
 
 def _curve(workings: "SeriesWorkings", s: int, order: int) -> Curve:

@@ -58,6 +58,10 @@ class SeriesWorkings:
         """Carry a covariance (signal, order, order) up the ladder. Different signals count as independent."""
         return self.sensitivity @ checks.blocks(of_coefficients) @ self.sensitivity.T
 
+    def variance(self, of_coefficients: Floats) -> Floats:
+        """The diagonal of `covariance`."""
+        return np.maximum(((self.sensitivity @ checks.blocks(of_coefficients)) * self.sensitivity).sum(axis=1), 0)
+
     def derivation(self, quantity: Quantity) -> Derivation:
         """How the quantity's number came about."""
         return derive(self, quantity)

@@ -1,0 +1,143 @@
+"""How many shots a precision takes: the paper's guarantee, beside what the estimator will really need.
+
+Both come from the structure alone. The real estimator is run on the mean counts of a nominal device, whose couplings
+have the size of `learn.scale`, and its errors are then carried to other numbers of shots.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from nmcore.arrays import Floats
+from nmcore.errors import InputError
+from nmcore.estimate.methods import Series
+from nmcore.estimate.series import SeriesWorkings
+from nmcore.estimate.slopes import find_slopes
+from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.pauli import Pauli
+from nmcore.model.structure import Structure, check_positive
+from nmcore.planning.circuits import marginal_sites, series_rounds
+from nmcore.planning.durations import series_durations
+from nmcore.planning.plans import make_plan
+from nmcore.progress import Progress, track
+from nmcore.simulate.circuits import find_chances
+
+_SHOTS = 10.0 ** np.arange(2, 27)
+_REFERENCE = 10_000  # shots for each circuit of the nominal run
+
+
+@dataclass(frozen=True)
+class Need:
+    """Total shots for one group of quantities. A number is infinite where no amount of shots is enough."""
+
+    realistic: float
+    guaranteed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The largest error in each group at each of `shots`, in units of `scale` to the quantities' power.
+
+    `error` is the estimator's standard error, and `bias` the part of it that is truncation. `gain` is the most that
+    an estimate moves if every trace moves by 1. The plan has `n_traces` values to measure, and the least measured
+    basis gets the fraction `share` of all shots.
+    """
+
+    shots: Floats
+    error: Mapping[str, Floats]
+    bias: Mapping[str, Floats]
+    gain: Mapping[str, Floats]
+    sizes: Mapping[str, int]
+    scale: float
+    rounds: int
+    circuits: int
+    n_traces: int
+    share: float
+
+    def needs(self, precision: float, confidence: float = 0.95) -> dict[str, Need]:
+        """The shots after which all of a group is within `precision`, with probability `confidence`."""
+        check_positive(precision, "precision")
+        if not 0 < confidence < 1:
+            raise InputError(f"{confidence:g} is not a probability between 0 and 1. Try 0.95.", "confidence")
+        # Hoeffding's inequality, and a union bound over every trace at every duration.
+        slack = np.sqrt(2 * math.log(2 * self.n_traces / (1 - confidence)) / (self.share * self.shots))
+        found = {}
+        for group, size in self.sizes.items():
+            z = -ndtri((1 - confidence) / (2 * size))
+            errors = z * self.error[group], z * self.bias[group] + self.gain[group] * slack
+            found[group] = Need(*(max(self._first_below(error, precision), self.circuits) for error in errors))
+        return found
+
+    def _first_below(self, error: Floats, precision: float) -> float:
+        if not (error <= precision).any():
+            return math.inf
+        i = int(np.argmax(error <= precision))
+        ends = [i, max(i - 1, 0)]
+        return float(f"{np.exp(np.interp(np.log(precision), np.log(error[ends]), np.log(self.shots[ends]))):.2g}")
+
+
+def nominal_device(structure: Structure, scale: float) -> Parameters:
+    """A typical device of this structure: its noise is uncorrelated, and its couplings are a little under `scale`."""
+    kernels = dict.fromkeys(pauli for pair in structure.kernels for pauli in pair)
+    static = dict.fromkeys(pauli for pair in structure.covariance_pairs for pauli in pair)
+
+    def size(pauli: Pauli) -> float:
+        return scale * (0.8 if len(pauli) == 1 else 0.4)
+
+    return Parameters(
+        {term: size(term) for term in structure.hamiltonian} | dict(structure.known),
+        tuple(Mode(0.7 * scale, 0.7 * scale, {pauli: size(pauli)}) for pauli in kernels),
+        tuple({pauli: size(pauli)} for pauli in static),
+    )
+
+
+def forecast(
+    structure: Structure, method: Series, *, jobs: int | None = None, progress: Progress | None = None
+) -> Forecast:
+    """The errors to expect from the series, at any number of shots."""
+    durations = series_durations(structure, method)
+    scale = structure.scale or (1.0 if structure.time_unit is None else 0.4 / durations[-1])
+    circuits = sum(map(len, rounds := series_rounds(structure))) * len(durations)
+    plan = make_plan(structure, shots=_REFERENCE * circuits, method=method)
+    nominal = Model(structure, nominal_device(structure, scale))
+    # The curves need to be smooth, not exact, so they are computed as if for single shots.
+    rough = replace(plan, shots=np.ones_like(plan.shots))
+    counts = find_chances(nominal, rough, marginal_sites(structure, plan), jobs=jobs, progress=progress).expected(plan)
+    fit = method.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
+    workings = fit.workings
+    assert isinstance(workings, SeriesWorkings)
+
+    groups = defaultdict(list)
+    for row, estimate in enumerate(fit.estimates):
+        if estimate.quantity.power and estimate.value is not None:
+            groups[estimate.quantity.group].append(row)
+    units = np.array([scale**quantity.power for quantity in structure.quantities])
+    lengths = np.array([abs(rung.probe.coefficients).sum() for rung in workings.layout.rungs])
+    table = []
+    for shots in track(_SHOTS.tolist(), "Forecasting", progress):
+        batches = [batch.quieter(shots / plan.total_shots) for batch in workings.batches]
+        slopes = find_slopes(batches, workings.layout.used.shape[1], workings.rule)
+        noise, bias = (workings.variance(part) for part in (slopes.noise, slopes.bias))
+        gain = abs(workings.sensitivity) @ (slopes.gain * lengths[:, None]).ravel()
+        table.append(np.array([np.sqrt(noise + bias), np.sqrt(bias), gain]) / units)
+    error, bias, gain = (
+        {group: part[:, rows].max(axis=1) for group, rows in groups.items()} for part in np.swapaxes(table, 0, 1)
+    )
+    n_traces = sum(len(rung.probe.terms) for rung in workings.layout.rungs) * len(durations)
+    share = 1 / (len(rounds) * max(found.n_bases for found in rounds) * len(durations))
+    sizes = {group: len(rows) for group, rows in groups.items()}
+    return Forecast(_SHOTS, error, bias, gain, sizes, scale, len(rounds), circuits, max(n_traces, 1), share)
+
+
+def wall_time(shots: float, rate: float) -> str:
+    """How long the shots take at `rate` per second, in words."""
+    seconds = shots / rate
+    if math.isinf(seconds):
+        return "never"
+    units = (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    return f"{float(f'{seconds / size:.2g}'):g} {name}"
