@@ -13,6 +13,8 @@ from bokeh.themes import Theme
 from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
+from dashboard.fitting.inputs import Opening
+from dashboard.fitting.screen import fitting
 from dashboard.state.store import Store
 from dashboard.studies.screen import studies
 from dashboard.views.file_bar import FileBar
@@ -29,7 +31,7 @@ logging.getLogger("asyncio").addFilter(
 )
 
 # Each screen is built when it is first opened. The header offers the choice once there are two.
-SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench, "Studies": studies}
+SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench, "Fit": fitting, "Studies": studies}
 
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
 _THEME = {
@@ -51,8 +53,8 @@ _LAYOUT = {
 }
 
 
-def page(model: Model | None = None) -> pmui.Page:
-    """Build the page for the current session, opening on `model` or on the example."""
+def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Page:
+    """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
     document: Any = pn.state.curdoc
     document.theme = Theme(json={"attrs": theme.PLOTS})
@@ -60,14 +62,16 @@ def page(model: Model | None = None) -> pmui.Page:
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
     pn.state.on_session_destroyed(lambda _: store.close())
-    screens = Deck(
-        {name: partial(screen, store) for name, screen in SCREENS.items()}, keep=True, color="light", sx=_SCREEN_TABS
-    )
+    pages: dict[str, Callable[[], Any]] = {name: partial(screen, store) for name, screen in SCREENS.items()}
+    if opening:
+        del pages["Fit"]
+        pages = {"Fit": partial(fitting, store, opening), **pages}
+    screens = Deck(pages, keep=True, color="light", sx=_SCREEN_TABS)
     files = FileBar(store)
     bar: Any = pn.panel(files)
     bar.align = "center"
     # The studies have models of their own, which the file bar does not reach.
-    screens.choice.param.watch(lambda event: bar.param.update(visible=list(SCREENS)[event.new] != "Studies"), "active")
+    screens.choice.param.watch(lambda event: bar.param.update(visible=list(pages)[event.new] != "Studies"), "active")
     return pmui.Page(
         title="nmlearn",
         header=[screens.choice, bar],

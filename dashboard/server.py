@@ -6,6 +6,7 @@ import sys
 
 from panel.io.server import get_server
 
+from dashboard.fitting.inputs import Opening
 from dashboard.page import page
 from dashboard.state import compiler
 from nmcore.errors import InputError
@@ -14,7 +15,7 @@ from nmcore.model.parameters import Model
 ADDRESS = "127.0.0.1"
 
 
-def serve(model: Model | None, *, port: int, show: bool) -> None:
+def serve(model: Model | None, *, port: int, show: bool, opening: Opening | None = None) -> None:
     """Serve the page at `/` until interrupted. Port 0 takes any free port, and `show` opens a browser."""
     try:
         # The port must be known before the server starts, since the allowed origins name it.
@@ -22,7 +23,7 @@ def serve(model: Model | None, *, port: int, show: bool) -> None:
             port = trial.getsockname()[1]
         # With no origins named, Bokeh would take websockets from localhost but not from 127.0.0.1.
         server = get_server(
-            {"/": lambda: page(model)},
+            {"/": lambda: page(model, opening)},
             port=port,
             address=ADDRESS,
             websocket_origin=[f"{host}:{port}" for host in (ADDRESS, "localhost")],

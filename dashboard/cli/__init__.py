@@ -2,7 +2,7 @@
 
 import click
 
-from dashboard.cli import estimating, lab, modelling, simulating, studies
+from dashboard.cli import estimating, lab, modelling, serving, simulating, studies
 from dashboard.cli.frame import Commands
 
 
@@ -16,7 +16,7 @@ def main() -> None:
 
 
 for command in (
-    modelling.dashboard,
+    serving.dashboard,
     modelling.preset,
     modelling.regions,
     modelling.plan,

@@ -18,18 +18,6 @@ from dashboard.cli.frame import (
 
 
 @click.command()
-@click.argument("model_file", metavar="[MODEL]", required=False)
-@click.option("--port", type=click.IntRange(0, 65535), default=5006, show_default=True)
-@click.option("--no-show", is_flag=True, help="Do not open a browser.")
-def dashboard(model_file: str | None, port: int, no_show: bool) -> None:
-    """Serve the page, to this machine only."""
-    from dashboard.server import serve
-    from nmcore import read_model
-
-    serve(read_model(model_file) if model_file else None, port=port, show=not no_show)
-
-
-@click.command()
 @click.argument("name", required=False)
 @click.option("--sites", type=int, help="The number of qubits.")
 @click.option("--coupling-map", metavar="FILE", help="Take the lattice from a chip's coupling map (JSON).")

@@ -1,0 +1,44 @@
+"""The command that serves the page."""
+
+import click
+
+from dashboard.cli.frame import Refusal
+
+
+@click.command()
+@click.argument("model_file", metavar="[MODEL", required=False)
+@click.argument("data_files", metavar="[DATA]...]", nargs=-1)
+@click.option("--plan", "plan_file", metavar="PLAN", help="The plan that marginals, JSON and .npz refer to.")
+@click.option(
+    "--bit-order",
+    type=click.Choice(["qiskit", "left"]),
+    help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
+)
+@click.option("--follow", is_flag=True, help="Fit again whenever DATA grows. It may then be a folder.")
+@click.option("--port", type=click.IntRange(0, 65535), default=5006, show_default=True)
+@click.option("--no-show", is_flag=True, help="Do not open a browser.")
+def dashboard(
+    model_file: str | None,
+    data_files: tuple[str, ...],
+    plan_file: str | None,
+    bit_order: str | None,
+    follow: bool,
+    port: int,
+    no_show: bool,
+) -> None:
+    """Serve the page, to this machine only. With data or saved results, it opens on their fit."""
+    if follow and not data_files:
+        raise Refusal("--follow needs something to follow. Name the model, and then a file or a folder.")
+    if (plan_file or bit_order) and not model_file:
+        raise Refusal("--plan and --bit-order go with a model. Name the model file first.")
+
+    from dashboard.fitting.inputs import opening
+    from nmcore import read_model
+
+    model, start = read_model(model_file) if model_file else None, None
+    if model and (data_files or plan_file or bit_order):
+        start = opening(data_files, model.structure.n_sites, plan=plan_file, bit_order=bit_order, follow=follow)
+
+    from dashboard.server import serve
+
+    serve(model, port=port, show=not no_show, opening=start)

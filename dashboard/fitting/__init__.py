@@ -1,0 +1,1 @@
+"""The Fit screen: laboratory data in, and a judged fit out."""
