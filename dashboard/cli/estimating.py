@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from dashboard.cli.frame import (
     Positive,
@@ -35,9 +36,9 @@ if TYPE_CHECKING:
     help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
 )
 @method_option
-@click.option("--degree", type=int, help="Fix the degree of the polynomials.")
+@click.option("--degree", type=int, help="Fix the degree of the polynomials. Implies the series.")
 @click.option("--max-duration", type=Positive(), help="Leave out longer durations.")
-@click.option("--robust", is_flag=True, help="Find and replace outlying time points first.")
+@click.option("--robust", is_flag=True, help="Find and replace outlying time points first. Implies the series.")
 @click.option("--strict", is_flag=True, help="Exit with 1 unless the verdict is good.")
 @jobs_option
 @json_option
@@ -69,6 +70,10 @@ def fit(
     from nmcore.io.keeping import format_result, result_format
     from nmcore.io.results import provenance
 
+    if (degree is not None or robust) and click.get_current_context().get_parameter_source(
+        "method"
+    ) is ParameterSource.DEFAULT:
+        method = "series"
     chosen = make_method(method, degree=degree, max_duration=max_duration, robust=robust)
     output = None if output == "-" else output
     _check_targets([output, report], [model_file, plan_file, *data_files])

@@ -74,7 +74,7 @@ def residual_figure(curve: Curve, time_unit: str | None, above: figure | None = 
     plot = _figure("", _time("duration", time_unit), "residual / σ", 150, y_range=(-reach, reach), **shared)
     plot.hstrip(y0=[-2], y1=[2], color=theme.RULE, alpha=0.6)
     plot.add_layout(Span(location=0, dimension="width", line_color=theme.MUTED))
-    plot.yaxis.ticker.desired_num_ticks = 3
+    plot.yaxis.ticker.desired_num_ticks = 4
     _points(plot, curve, residuals)
     return plot
 

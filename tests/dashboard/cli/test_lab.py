@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,11 @@ from click.testing import CliRunner
 
 import nmcore
 from dashboard.cli import main
+from nmcore.data.dataset import Dataset
 from nmcore.data.readings import Reading
+from nmcore.estimate.judged import fit_dataset
+from nmcore.estimate.methods import Likelihood
+from nmcore.io.datasets import read_data
 
 TRUTH = {"Z0": 0.3, "Z1": -0.7, "Z2": 0.5}
 MODEL = """\
@@ -85,10 +90,10 @@ def test_a_fit_that_is_bad_for_another_reason_blames_no_reading():
     # Qubits that always read 1 in half of the circuits are no mirror image of anything.
     stuck = (counts.duration > 0) & (counts.plan.prep_bits[:, 0] == 0)
     scrambled = replace(counts, views=(replace(view, outcome=view.outcome | stuck[view.row, None]),))
-    nmcore.write_table(scrambled, "scrambled.csv")
-    found = fit("scrambled.csv --degree 2 --max-duration 1")
-    assert found["verdict"] == "bad"
-    assert not any("outcomes seem" in reason for reason in found["reasons"])
+    structure = nmcore.read_model("model.toml").structure
+    found = fit_dataset(structure, Dataset(scrambled), method=Likelihood(diagnose=False))
+    assert found.verdict == "bad"
+    assert not any("outcomes seem" in reason for reason in found.reasons)
 
 
 def test_files_add_up_unless_they_disagree():
@@ -98,6 +103,11 @@ def test_files_add_up_unless_they_disagree():
     assert one["data"]["sha256"] != two["data"]["sha256"] == fit("b.csv a.csv")["data"]["sha256"]
     summary = run("fit model.toml a.csv drifted.csv --method series --strict", 1).stdout
     assert "a.csv and drifted.csv disagree beyond shot noise, most of all on qubit 1" in summary
+
+
+def test_an_option_of_the_series_picks_that_method():
+    found = json.loads(run("fit model.toml a.csv --degree 3 --json").stdout)
+    assert (found["method"], found["settings"]["degree"]) == ("series", 3)
 
 
 def test_compare_names_what_drifted():
@@ -145,3 +155,20 @@ def test_trace_ignores_old_values_and_keeps_all_else():
     values = [float(row.pop(5).replace(",", ".")) for row in rows[1:]]
     assert rows[1:] == [["a;b", "0,5", "I", "x0", "Y0", "007"], ["c", "0,0", "I", "X0", "X0", ""]]
     assert values == pytest.approx([0.29552, 1], abs=1e-4)
+
+
+def test_the_manual_walks_through_the_example(tmp_path, monkeypatch):
+    root = Path(__file__).parents[3]
+    monkeypatch.chdir(tmp_path)
+    model = (root / "assets/lab/model.toml").read_text()
+    Path("model.toml").write_text(model)
+    Path("drifted.toml").write_text(model.replace("Z1 = -0.2,", "Z1 = -0.22,"))
+    manual = (root / "docs/lab.md").read_text(encoding="utf-8")
+    *_, compared = (run(command).stdout for command in re.findall(r"(?m)^nmlearn (.*)", manual))
+    assert [line.split()[0] for line in compared.splitlines() if line.endswith("moved")] == ["λ[Z1]"]
+
+    example = nmcore.read_model("model.toml")
+    found = fit_dataset(example.structure, read_data(root / "assets/lab/counts.csv", 2), method=Likelihood())
+    assert found.verdict == "good"
+    for estimate in found.estimates:
+        assert abs(estimate.value - example.device.value(estimate.quantity)) < 4 * estimate.error
