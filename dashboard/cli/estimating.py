@@ -85,13 +85,14 @@ def fit(
         with progress_bar() as progress:
             result = fit_dataset(model.structure, dataset, method=chosen, jobs=jobs, progress=progress)
     origin = provenance(model.name, chosen, dataset) if as_json or output or report else None
-    emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
+    # Files come first, since a closed pipe (`| head`) ends the command.
     if output:
         emit([format_result(result, model, suffix, origin=origin)], output)
     if report:
         from dashboard.report.page import format_report
 
         emit([format_report(result, origin)], report)
+    emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
     if strict and result.verdict != "good":
         raise SystemExit(1)
 
