@@ -255,9 +255,10 @@ def _step(
             for index in range(used[STATES]):
                 size += term[index] ** 2
                 change += following[index] ** 2
-            step = min(left, 2 * math.sqrt(size / change)) if change else left
-            step = min(step, 16 / gauges[0]) if gauges[0] else step
-        elif step * gauges[0] > 48:
+            # Short steps keep the terms below the amplitudes. Larger ones would cancel, and pruning spoils that.
+            step = min(left, math.sqrt(size / change)) if change else left
+            step = min(step, 5 / gauges[0]) if gauges[0] else step
+        elif step * gauges[0] > 10:
             return 0.0  # A much faster state has turned up: take the step again, shorter.
         largest = 0.0
         for index in range(used[STATES]):

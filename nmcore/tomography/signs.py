@@ -15,19 +15,19 @@ import numpy as np
 
 from nmcore.arrays import Codes
 from nmcore.model.structure import Structure
-from nmcore.tomography.probes import single_trace
+from nmcore.tomography.probes import settings, single_trace
 from nmcore.tomography.regions import Region
 
 
 class SignChooser:
     def __init__(self, structure: Structure) -> None:
         self._n_sites = structure.n_sites
-        # For each site: the supports of the strings that may multiply an observable there, and what else that needs.
+        # For each site: the terms on it, and the supports of pairs' products with the sites that they also need.
         self._terms = defaultdict(list)
         self._pairs = defaultdict(list)
-        for term in structure.terms:
+        for term in {*structure.terms, *(pauli for pair in structure.covariance_pairs for pauli in pair)}:
             for site in term.sites:
-                self._terms[site].append(frozenset(term.sites))
+                self._terms[site].append(term)
         for index, (c, d) in enumerate(structure.noise_pairs):
             support = frozenset(c.times(d)[1].sites)
             # Static noise acts only if both of its terms touch the observable.
@@ -48,13 +48,33 @@ class SignChooser:
         return np.bitwise_count(np.arange(2 ** max(rows).bit_length())[:, None] & rows) & np.uint8(1)
 
     def _must_not_cancel(self, region: Region) -> Iterator[frozenset[int]]:
-        prepared = region.sites if region.case else single_trace(region)[0].sites
-        near: set[frozenset[int]] = {frozenset()}
-        if region.case or region.b is None:
-            near.update(support for site in region.sites for support in self._terms[site])
-        if region.case and region.b is not None:
-            inside = set(region.sites)
+        if not region.case:
+            yield from self._rivals(region)
+            return
+        inside = set(region.sites)
+        near = {frozenset(), *(frozenset(term.sites) for site in inside for term in self._terms[site])}
+        if region.b is not None:
             near.update(support for q in inside for support, also in self._pairs[q] if not inside.isdisjoint(also))
-        for outside in {support.difference(prepared) for support in near}:
-            for size in range(not outside, len(prepared) + 1):
-                yield from (outside.union(subset) for subset in combinations(prepared, size))
+        for outside in {support - inside for support in near}:
+            yield from (outside.union(subset) for subset in _subsets(region.sites) if outside or subset)
+
+    def _rivals(self, region: Region) -> Iterator[frozenset[int]]:
+        """For a single trace: where the prepared string differs from those that one or two terms make."""
+        prep, measure = single_trace(region)
+        yield from (frozenset(subset) for subset in _subsets(prep.sites) if subset)
+        prepared = dict(zip(region.sites, settings(region)[0][0], strict=True))
+        strings = {measure}
+        for _ in range(1 if region.b is None else 2):
+            strings = {
+                term.times(string)[1]
+                for string in strings
+                for term in {term for site in string.sites for term in self._terms[site]}
+                if not term.commutes(string)
+            }
+            for string in strings - {prep}:
+                if all(prepared.get(site, letter) == letter for site, letter in string.factors):
+                    yield frozenset(string.sites).symmetric_difference(prep.sites)
+
+
+def _subsets(sites: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    return (subset for size in range(len(sites) + 1) for subset in combinations(sites, size))

@@ -1,0 +1,44 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import nmcore
+
+ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io"]
+ROOT = Path(nmcore.__file__).parent
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield node.module
+
+
+def test_each_package_imports_only_those_above_it():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(ORDER)
+    for rank, package in enumerate(ORDER):
+        forbidden = {f"nmcore.{later}" for later in ORDER[rank + 1 :]} | {"nmcore"}
+        for path in (ROOT / package).rglob("*.py"):
+            assert not forbidden & {".".join(name.split(".")[:2]) for name in imports(path)}, path
+
+
+def test_the_core_never_imports_the_page():
+    for path in ROOT.rglob("*.py"):
+        tops = {name.partition(".")[0] for name in imports(path)}
+        assert not tops & {"panel", "panel_material_ui", "bokeh", "holoviews", "param", "dashboard"}, path
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, dashboard.cli; print({'numpy', 'nmcore', 'panel'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = (ROOT.parent / "docs" / "library.md").read_text(encoding="utf-8")
+    for name in nmcore.__all__:
+        assert getattr(nmcore, name).__doc__
+        assert f"`{name}" in manual, name
