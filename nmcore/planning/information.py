@@ -23,7 +23,7 @@ from nmcore.planning.circuits import recorded_sites
 
 
 def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
-    """Data with the plan's shots and nothing to say. Information depends on where the shots are, not on what they gave."""
+    """Data with the plan's shots and nothing to say. Information depends only on where the shots are."""
     if isinstance(plan, Traces):
         return replace(plan, value=np.zeros(len(plan)))
     views = []
@@ -61,7 +61,7 @@ def _nominal(surface: Surface, scale: float) -> Floats:
 
 
 def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
-    """The Cramér–Rao error of each quantity, in the plan's unit of time. It is infinite for what the plan cannot fix."""
+    """The Cramér–Rao error of each quantity, in the plan's unit of time, and infinite for what the plan cannot fix."""
     surface, theta = _surface(structure, plan, device, 3 * ROUGH if rough else FINE)
     point = surface.glance(theta, "Weighing the plan")
     found, ansatz = spread(point, inverse(point.curvature)), surface.ansatz

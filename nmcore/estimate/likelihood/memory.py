@@ -68,7 +68,7 @@ def _fit(ansatz: Ansatz, near: Solution, workers: Workers) -> Solution:
     rough = refit(ansatz, theta, near, workers, share=0.02)
     # A model that is far off needs no exact dynamics to lose.
     is_close = rough.scatter.whole.size[0] < near.scatter.whole.size[0] + 0.01
-    return polish(rough, workers) if is_close and not rough.scatter.gross else rough
+    return polish(rough, workers) if is_close and not rough.scatter.hopeless else rough
 
 
 def _deviance(fit: Solution) -> float:

@@ -66,6 +66,11 @@ class Scatter:
     def gross(self) -> bool:
         return bool(self.whole.gross.any() or self.by_site.gross.any())
 
+    @property
+    def hopeless(self) -> bool:
+        """So gross that the errors of rough dynamics cannot be the cause, and exact ones would be wasted."""
+        return self.gross and self.whole.size[0] > 0.025
+
     def summary(self) -> Misfit:
         return Misfit(
             {site: float(self.by_site.ratio[site]) for site in np.flatnonzero(self.by_site.shots).tolist()},

@@ -108,7 +108,7 @@ def _confirmed(solution: Solution, keys: list[Hashable], limit: float, workers: 
     """Fit again with the picked candidates, which sizes them, and drops those that only stood in for another."""
     wide = _widened(solution.ansatz, keys)
     better = refit(wide, wide.adopt(solution.ansatz, solution.theta), solution, workers)
-    better = better if better.scatter.gross else polish(better, workers)
+    better = better if better.scatter.hopeless else polish(better, workers)
     errors = np.sqrt(inverse(better.point.curvature).diagonal() * _scatter(better))
     strength = {key: (better.theta[wide.place[key]] / errors[wide.place[key]]) ** 2 for key in keys}
     wanted = sorted((key for key in keys if strength[key] > limit), key=lambda key: -strength[key]) or keys[:1]

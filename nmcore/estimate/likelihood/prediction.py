@@ -11,7 +11,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import parities
-from nmcore.dynamics.evolution import amplitudes, evolve
+from nmcore.dynamics.evolution import amplitudes
 from nmcore.dynamics.generator import Generator
 from nmcore.dynamics.gradients import amplitudes_and_gradients, in_states, localised
 from nmcore.dynamics.pattern import Pattern, adaptive_pattern
@@ -20,6 +20,8 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block, Observable
 
 _MAX_EDGES = 4_000_000  # in the patterns of one block
+_TIGHTENING = 6
+_NEGLIGIBLE_CHI2 = 0.5
 
 
 class Predictor:
@@ -66,17 +68,25 @@ class Predictor:
         return to_chances @ means, slopes
 
     def correct(self, generator: Generator, theta: Floats) -> None:
-        """Make the probabilities at θ, where `generator` is, as exact as the shots need."""
-        exact, shots = np.ones(self.correction.shape), self.block.shots
-        for observable in self.block.observables:
+        """Make the probabilities at θ, where `generator` is, as exact as the shots need.
 
-            def read(pattern: Pattern, found: Floats, observable: Observable = observable) -> Floats:
-                return self._read(observable, pattern, found[:, :, None])[:, 0]
-
-            durations, tolerance = observable.durations / self._unit, _tolerance(shots[observable.cells].sum())
-            found = evolve(generator, observable.pauli, observable.layer, durations, read, tolerance)
-            exact[observable.subset, observable.cells] = found
-        self.correction, self.corrected_at = exact - self._means(theta), theta[self.columns]
+        The cut is tightened until an observable moves by a small part of its shot noise, summed over all circuits.
+        The error that is left is several times smaller again.
+        """
+        coarse, shots = self._means(theta), self.block.shots
+        exact = coarse.copy()
+        for observable, (pattern, _) in zip(self.block.observables, self._patterns, strict=True):
+            at, durations = (observable.subset, observable.cells), observable.durations / self._unit
+            cut, change = self.cut, np.inf
+            while change > _NEGLIGIBLE_CHI2:
+                if (cut := cut / _TIGHTENING) < 1e-15:
+                    raise AccuracyError("rounding errors are larger than the shot noise")
+                room = 2 * len(pattern.image)
+                pattern = adaptive_pattern(generator, observable.pauli, observable.layer, durations, cut, room)
+                found = amplitudes(pattern, generator.values, durations, cut / 30)
+                before, exact[at] = exact[at], self._read(observable, pattern, found[:, :, None])[:, 0]
+                change = shots[observable.cells] @ (exact[at] - before) ** 2
+        self.correction, self.corrected_at = exact - coarse, theta[self.columns]
 
     def is_exact(self, theta: Floats, reach: Floats) -> bool:
         """Whether the correction still holds. It is of high order in θ, so it changes a few times faster than θ."""
@@ -101,11 +111,6 @@ class Predictor:
         size = len(self.correction)
         confusion = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in theta[self._readout].reshape(-1, 2)]
         return reduce(np.kron, confusion or [np.eye(size)]) @ parities(size.bit_length() - 1) / size
-
-
-def _tolerance(shots: float) -> float:
-    """How exact an observable must be. `evolve` delivers a few times better than it promises."""
-    return min(1e-2, 2 / np.sqrt(shots))
 
 
 @dataclass(frozen=True, eq=False)

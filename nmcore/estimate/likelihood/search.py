@@ -15,6 +15,7 @@ from nmcore.estimate.likelihood.blocks import Block, find_blocks
 from nmcore.estimate.likelihood.misfit import Scatter, scatter
 from nmcore.estimate.likelihood.starts import starts
 from nmcore.estimate.likelihood.surface import FINE, Point, Surface, Workers, descend
+from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.model.structure import Structure
 
 _MOST_STARTS = 4
@@ -69,20 +70,37 @@ class Solution:
         return self.point.theta
 
 
-def climb(ansatz: Ansatz, windows: Windows, ladder: Sequence[float], theta: Floats) -> tuple[Solution, Surface]:
-    """A rough fit of each window in turn. It stops early at a window whose dynamics are out of reach."""
-    found = None
+def climb(
+    ansatz: Ansatz, windows: Windows, ladder: Sequence[float], theta: Floats, records: dict[float, float]
+) -> tuple[Solution, Surface]:
+    """A rough fit of each window in turn. `records` holds the lowest cost so far in each.
+
+    It stops early at a window whose dynamics are out of reach, or where it is far behind the record.
+    """
+    found: list[tuple[Solution, Surface]] = []
     for window in ladder:
         surface = Surface(ansatz, windows.blocks(window), windows.workers)
+        theta = _cautious(found[0][0].point) if found else theta
         try:
             point, settled = descend(surface, theta, enough=1 + len(theta) / (10 if window == ladder[-1] else 2))
         except AccuracyError:
-            if found is None:
+            if not found:
                 raise
             break
-        found, theta = (Solution(point, settled, window), surface), point.theta
-    assert found is not None
-    return found
+        found = [(Solution(point, settled, window), surface)]
+        records[window] = min(records.get(window, np.inf), point.cost)
+        if point.cost > 2 * records[window] + 50:
+            break
+    return found[0]
+
+
+def _cautious(point: Point) -> Floats:
+    """θ without the Σ and K that a short window cannot tell from 0. Their noise would blow up in a longer one."""
+    is_noise = point.ansatz.table["power"] > 1
+    if not is_noise.any():
+        return point.theta
+    variance = inverse(point.curvature).diagonal() * point.dispersion
+    return np.where(is_noise & (point.theta**2 < 9 * variance), 0, point.theta)
 
 
 def search(ansatz: Ansatz, windows: Windows, longest: float) -> tuple[Solution, Surface, list[Point]]:
@@ -91,17 +109,21 @@ def search(ansatz: Ansatz, windows: Windows, longest: float) -> tuple[Solution, 
     The first that fits well ends the search, and so do two that agree.
     """
     ladder, found = windows.ladder(ansatz.unit, longest), []
+    records: dict[float, float] = {}
     tries = _MOST_STARTS if ansatz.structure.n_sites <= _RESTART_SITES else 1
     for theta in islice(starts(ansatz, windows.blocks(longest)), tries):
         try:
-            found.append(climb(ansatz, windows, ladder, theta))
+            found.append(climb(ansatz, windows, ladder, theta, records))
         except AccuracyError:
             if not found:
                 raise
         found.sort(key=lambda entry: (-entry[0].window, entry[0].point.cost))
-        best = found[0][0]
+        best, misfit = found[0][0], found[0][0].scatter
         repeated = len(found) > 1 and abs(found[1][0].point.cost - best.point.cost) < 0.02 * best.point.cost
-        if repeated or not (best.scatter.significant and best.scatter.by_site.size.max() > 0.01):
+        # A wrong λ leaves a gross misfit, but a wrong mode may leave only a slight one.
+        if repeated or not (
+            misfit.gross or (ansatz.mode_places and misfit.significant and misfit.whole.size[0] > 5e-3)
+        ):
             break
     return *found[0], [other.point for other, _ in found[1:] if other.window == best.window]
 

@@ -49,7 +49,7 @@ def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
     if rough.window < longest:
         reason = f"Durations beyond {duration_text(rough.window, ansatz.structure)} are left out: their dynamics "
         faults.append(Fault("doubtful", reason + "cannot be computed within the limits on time and memory."))
-    if rough.scatter.gross:
+    if rough.scatter.hopeless:
         return Solved(rough, rough, faults=faults)
     rough, rivals = find_rivals(rough, surface)
     try:
@@ -120,8 +120,8 @@ def _window_that_holds(solution: Solution, windows: Windows) -> list[str]:
     def holds(window: float) -> bool:
         try:
             first = next(starts(ansatz, windows.blocks(window)))
-            rough, _ = climb(ansatz, windows, windows.ladder(ansatz.unit, window), first)
-            found = rough if rough.scatter.gross else polish(rough, windows.workers)
+            rough, _ = climb(ansatz, windows, windows.ladder(ansatz.unit, window), first, {})
+            found = rough if rough.scatter.hopeless else polish(rough, windows.workers)
         except AccuracyError:
             return False
         return found.window == window and not found.scatter.significant and found.scatter.whole.dof[0] >= 3

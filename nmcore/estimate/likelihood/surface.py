@@ -1,7 +1,7 @@
 """The deviance of all blocks as a function of θ, and the way down it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -18,7 +18,7 @@ from nmcore.progress import Progress, in_threads
 
 R = TypeVar("R")
 
-ROUGH, FINE = 1e-2, 1e-3  # cuts of the patterns: to find the minimum, and to measure its curvature
+ROUGH, FINE = 1e-2, 2e-3  # cuts of the patterns: to find the minimum, and to measure its curvature
 WIDEST = 30.0  # no unknown is thought to be further from 0 than this, in the fit's own unit
 _BLUR = 3e-3
 
@@ -61,7 +61,7 @@ class Point:
 
     @cached_property
     def dof(self) -> float:
-        return max(1.0, sum(b.weight * (b.counts.size - len(b.rows)) for b in self.blocks) - len(self.theta))
+        return max(1.0, sum(b.weight * (b.counts.size - len(b.rows)) for b in self.blocks))
 
     @property
     def dispersion(self) -> float:
@@ -209,7 +209,15 @@ def descend(
             if ratio > 0:
                 break
         theta = theta + step
+        # A short step that went as foretold leaves nothing to gain, and the Fisher matrix as it was.
+        if used < 0.1 * radius and gain * max((ratio - 1) ** 2, 0.01) < enough * point.dispersion:
+            return _carried(point, surface.at(theta, slopes=False)), True
     return surface.at(theta), gain < 10 * enough * point.dispersion
+
+
+def _carried(before: Point, after: Point) -> Point:
+    parts = [new._replace(fisher=old.fisher) for old, new in zip(before.parts, after.parts, strict=True)]
+    return replace(after, parts=parts)
 
 
 def _cost(surface: Surface, theta: Floats) -> float:

@@ -82,7 +82,8 @@ def misfit_faults(scatter: Scatter, structure: Structure) -> Iterator[Fault]:
     times = np.flatnonzero(scatter.by_duration.significant)
     where = f" on {_qubits(sites)}" if sites and structure.n_sites > 1 else ""
     if len(times) and len(scatter.durations) > 1:
-        where += f", most at duration {duration_text(scatter.durations[times[scatter.by_duration.ratio[times].argmax()]], structure)}"
+        peak = scatter.durations[times[scatter.by_duration.ratio[times].argmax()]]
+        where += f", most at duration {duration_text(peak, structure)}"
     size = f"by about {tally.size[at]:.1g} in probability (χ² = {tally.ratio[at]:.3g} per degree of freedom)"
     if scatter.gross:
         reason = f"The model does not describe the data{where}: it misses {size}."

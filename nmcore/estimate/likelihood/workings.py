@@ -64,7 +64,7 @@ class Workings:
     window: float = -1.0
 
     def predict(self, plan: Plan, sites: Sites | None = None) -> tuple[Floats, Floats]:
-        """The probabilities of the outcomes on `sites` (by default all), and their errors: each (circuits, outcomes)."""
+        """The probabilities of the outcomes on `sites` (by default all) and their errors, each (circuits, outcomes)."""
         plan.check_fits(self.structure.n_sites)
         sites = tuple(range(plan.n_sites)) if sites is None else tuple(sites)
         if not 0 < len(set(sites) & set(range(plan.n_sites))) == len(sites) <= _MOST_PREDICTED_SITES:
