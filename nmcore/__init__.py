@@ -8,9 +8,12 @@ from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Paper, Series, fit
+from nmcore.estimate.methods import Likelihood, Paper, Series, fit
 from nmcore.io.coupling_map import read_coupling_map
+from nmcore.io.keeping import write_result
 from nmcore.io.model_file import read_model, write_model
+from nmcore.io.qasm import export_plan
+from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Mode, Model, Parameters
@@ -20,7 +23,9 @@ from nmcore.model.structure import Structure
 from nmcore.planning.plans import make_plan, make_trace_plan
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
+from nmcore.studies.budget import forecast
 from nmcore.studies.converge import converge
+from nmcore.studies.reproduce import run_study
 from nmcore.tomography.rounds import find_regions
 
 __all__ = [
@@ -29,6 +34,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Lattice",
+    "Likelihood",
     "Mode",
     "Model",
     "Paper",
@@ -40,15 +46,20 @@ __all__ = [
     "Traces",
     "converge",
     "exact_traces",
+    "export_plan",
     "find_regions",
     "fit",
+    "forecast",
     "make_plan",
     "make_trace_plan",
     "preset",
     "read_coupling_map",
     "read_model",
+    "read_result",
     "read_table",
     "run_plan",
+    "run_study",
     "write_model",
+    "write_result",
     "write_table",
 ]

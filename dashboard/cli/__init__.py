@@ -2,7 +2,7 @@
 
 import click
 
-from dashboard.cli import estimating, lab, modelling, serving, simulating, studies
+from dashboard.cli import estimating, lab, modelling, planning, serving, simulating, studies
 from dashboard.cli.frame import Commands
 
 
@@ -19,7 +19,7 @@ for command in (
     serving.dashboard,
     modelling.preset,
     modelling.regions,
-    modelling.plan,
+    planning.plan,
     simulating.trace,
     simulating.simulate,
     estimating.fit,

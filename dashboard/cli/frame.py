@@ -2,16 +2,18 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 if TYPE_CHECKING:
     from nmcore.model.parameters import Model
     from nmcore.progress import Progress
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Refusal(click.ClickException):
@@ -78,7 +80,7 @@ class Positive(click.ParamType):
         return number
 
 
-METHOD_NAMES = ("series", "paper")
+METHOD_NAMES = ("likelihood", "series", "paper")
 
 model_argument = click.argument("model_file", metavar="MODEL")
 output_option = click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
@@ -87,13 +89,16 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes the random draws."
 )
 jobs_option = click.option("--jobs", type=click.IntRange(1, 256), help="Cores to use.  [default: all, up to 8]")
-method_option = click.option(
-    "--method",
-    type=click.Choice(METHOD_NAMES),
-    default=METHOD_NAMES[0],
-    show_default=True,
-    help="series picks each polynomial's window and degree; paper keeps the paper's fixed ones.",
-)
+
+
+def method_option(default: str | None, shown: str = "") -> Callable[[F], F]:
+    return click.option(
+        "--method",
+        type=click.Choice(METHOD_NAMES),
+        default=default,
+        help="likelihood fits all counts at once. series is the paper's protocol, with each polynomial's window and "
+        f"degree chosen for the shots; paper keeps its fixed ones.  [default: {shown or default}]",
+    )
 
 
 def make_method(name: str, **options: Any) -> Any:

@@ -3,14 +3,10 @@
 import click
 
 from dashboard.cli.frame import (
-    Positive,
     columns,
     emit,
     json_option,
-    make_method,
-    method_option,
     model_argument,
-    note,
     opened_model,
     output_option,
     seed_option,
@@ -60,33 +56,3 @@ def regions(model_file: str, as_json: bool, output: str | None) -> None:
         sites, extra = (" ".join(map(str, part)) or "-" for part in (region.sites, region.extra))
         rows.append((region.round, region.kind, region.a, region.b or "-", region.gates, sites, extra))
     emit([*columns(rows), f"{len(schedule.regions):,} regions in {len(schedule.rounds):,} rounds\n"], output)
-
-
-@click.command()
-@model_argument
-@method_option
-@click.option("--shots", type=Positive(whole=True), help="Shots in all.  [default: 1e6, or 100 for each circuit]")
-@click.option("--max-duration", type=Positive(), help="The longest duration.  [default: from learn.scale]")
-@click.option("--times", type=int, help="How many durations.")
-@click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How the durations are spread.")
-@click.option("--traces", is_flag=True, help="List traces, not circuits. Without --shots they are meant to be exact.")
-@output_option
-def plan(
-    model_file: str,
-    method: str,
-    shots: float | None,
-    max_duration: float | None,
-    times: int | None,
-    spacing: str | None,
-    traces: bool,
-    output: str | None,
-) -> None:
-    """Write the circuits to run."""
-    from nmcore import make_plan, make_trace_plan
-    from nmcore.io.tables import format_table
-
-    chosen = make_method(method, max_duration=max_duration, times=times, spacing=spacing)
-    with opened_model(model_file) as model:
-        made = (make_trace_plan if traces else make_plan)(model.structure, shots=shots, method=chosen)
-    emit(format_table(made), output)
-    note(f"{len(made):,} {'rows' if traces else 'circuits'}, durations up to {made.duration.max():g}.")

@@ -72,7 +72,7 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
 
 @click.command(cls=Sweep)
 @model_argument
-@method_option
+@method_option("series")
 @click.option("--shots", type=Positive(whole=True), multiple=True, metavar="S...", help="Total shots of each point.")
 @click.option("--repeats", type=int, help="Simulated experiments for each point.  [default: up to 10]")
 @seed_option

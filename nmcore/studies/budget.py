@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from nmcore.arrays import Floats
-from nmcore.errors import InputError
-from nmcore.estimate.methods import Series
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.methods import Method, Series
 from nmcore.estimate.series import SeriesWorkings
 from nmcore.estimate.slopes import find_slopes
 from nmcore.model.parameters import Mode, Model, Parameters
@@ -22,7 +22,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
 from nmcore.planning.circuits import marginal_sites, series_rounds
 from nmcore.planning.durations import series_durations
-from nmcore.planning.plans import make_plan
+from nmcore.planning.plans import expected_errors, make_plan
 from nmcore.progress import Progress, track
 from nmcore.simulate.circuits import find_chances
 
@@ -68,7 +68,7 @@ class Forecast:
         found = {}
         for group, size in self.sizes.items():
             z = -ndtri((1 - confidence) / (2 * size))
-            errors = z * self.error[group], z * self.bias[group] + self.gain[group] * slack
+            errors = z * self.error[group], z * self.bias.get(group, np.inf) + self.gain.get(group, 0) * slack
             found[group] = Need(*(max(self._first_below(error, precision), self.circuits) for error in errors))
         return found
 
@@ -96,11 +96,32 @@ def nominal_device(structure: Structure, scale: float) -> Parameters:
 
 
 def forecast(
-    structure: Structure, method: Series, *, jobs: int | None = None, progress: Progress | None = None
+    structure: Structure, method: Method, *, jobs: int | None = None, progress: Progress | None = None
 ) -> Forecast:
-    """The errors to expect from the series, at any number of shots."""
-    durations = series_durations(structure, method)
-    scale = structure.scale or (1.0 if structure.time_unit is None else 0.4 / durations[-1])
+    """The errors to expect at any number of shots. For the likelihood they are the Cramér–Rao bound of its plan.
+
+    The guarantee is always that of the paper's protocol.
+    """
+    plan = make_plan(structure, method=method)
+    if structure.scale is None and structure.time_unit is not None:
+        structure = replace(structure, scale=(0.4 if isinstance(method, Series) else 1.2) / plan.duration.max())
+    if isinstance(method, Series):
+        return _series_forecast(structure, method, jobs, progress)
+    scale = structure.scale or 1.0
+    groups = defaultdict(list)
+    for quantity, error in expected_errors(structure, plan).items():
+        if quantity.power and math.isfinite(error):
+            groups[quantity.group].append(error / scale**quantity.power)
+    try:
+        series = _series_forecast(structure, Series(), jobs, progress)
+    except (InputError, AccuracyError):  # The likelihood has plans where the series has none.
+        series = Forecast(_SHOTS, {}, {}, {}, {}, scale, rounds=0, circuits=0, n_traces=1, share=1)
+    errors = {group: max(found) * np.sqrt(plan.total_shots / _SHOTS) for group, found in groups.items()}
+    return replace(series, error=errors, sizes={g: len(found) for g, found in groups.items()}, circuits=len(plan))
+
+
+def _series_forecast(structure: Structure, method: Series, jobs: int | None, progress: Progress | None) -> Forecast:
+    durations, scale = series_durations(structure, method), structure.scale or 1.0
     circuits = sum(map(len, rounds := series_rounds(structure))) * len(durations)
     plan = make_plan(structure, shots=_REFERENCE * circuits, method=method)
     nominal = Model(structure, nominal_device(structure, scale))
@@ -140,4 +161,4 @@ def wall_time(shots: float, rate: float) -> str:
         return "never"
     units = (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
     name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
-    return f"{float(f'{seconds / size:.2g}'):g} {name}"
+    return f"{float(f'{seconds / size:.2g}'):,g} {name}"

@@ -1,0 +1,113 @@
+"""The command that plans an experiment."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from dashboard.cli.frame import (
+    Positive,
+    Refusal,
+    columns,
+    emit,
+    jobs_option,
+    make_method,
+    method_option,
+    model_argument,
+    note,
+    opened_model,
+    output_option,
+    progress_bar,
+)
+
+if TYPE_CHECKING:
+    from nmcore import Structure
+    from nmcore.studies.budget import Forecast, Need
+
+
+@click.command()
+@model_argument
+@method_option(None, "likelihood, or series with --traces")
+@click.option("--shots", type=Positive(whole=True), help="Shots in all.  [default: 1e6]")
+@click.option(
+    "--precision", type=Positive(), help="Take the shots that bring every error within E, in units of learn.scale."
+)
+@click.option("--confidence", type=float, default=0.95, show_default=True, help="How surely, with --precision.")
+@click.option("--rate", type=Positive(), default=1000, show_default=True, help="Shots per second, for the wall time.")
+@click.option("--max-duration", type=Positive(), help="The longest duration.  [default: from learn.scale]")
+@click.option("--times", type=int, help="How many durations.")
+@click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How a series' durations are spread.")
+@click.option("--from", "result_file", metavar="RESULT", help="Put the shots where they teach most, given this fit.")
+@click.option("--traces", is_flag=True, help="List traces, not circuits. Without --shots they are meant to be exact.")
+@jobs_option
+@output_option
+def plan(
+    model_file: str,
+    method: str | None,
+    shots: float | None,
+    precision: float | None,
+    confidence: float,
+    rate: float,
+    max_duration: float | None,
+    times: int | None,
+    spacing: str | None,
+    result_file: str | None,
+    traces: bool,
+    jobs: int | None,
+    output: str | None,
+) -> None:
+    """Write the circuits to run."""
+    import nmcore
+    from nmcore.data.plan import MAX_SHOTS
+    from nmcore.io.tables import format_table
+    from nmcore.model.structure import Hardware
+    from nmcore.planning.plans import unlearnable
+    from nmcore.studies.budget import forecast
+
+    if shots and precision:
+        raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
+    if traces and (precision or result_file):
+        raise Refusal("--precision and --from are for circuits. Leave them out, or --traces.")
+    name = method or ("series" if traces else "likelihood")
+    chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing)
+    earlier = nmcore.read_result(result_file) if result_file else None
+    with opened_model(model_file) as model:
+        structure = model.structure
+        if precision:
+            with progress_bar() as progress:
+                expected = forecast(structure, chosen, jobs=jobs, progress=progress)
+            needs = expected.needs(precision, confidence)
+            note(f"Shots until every error is within {precision:g}, with probability {confidence:g}:")
+            note("".join(_budget(structure, expected, needs, rate)))
+            shots = max((need.realistic for need in needs.values()), default=math.inf)
+            if shots > MAX_SHOTS:
+                raise Refusal(
+                    f"no plan of up to {MAX_SHOTS:.0e} shots reaches {precision:g} with --method {name}. "
+                    "Ask for less, lower learn.order, or use another method."
+                )
+        made: nmcore.Plan | nmcore.Traces
+        if traces:
+            made = nmcore.make_trace_plan(structure, shots=shots, method=chosen)
+        else:
+            made = nmcore.make_plan(structure, shots=shots, method=chosen, earlier=earlier)
+        if structure.hardware != Hardware() and (lost := unlearnable(structure, made, chosen)):
+            note(f"Warning: within the limits of [hardware], this plan cannot learn {', '.join(map(str, lost))}.")
+    emit(format_table(made), output)
+    size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
+    note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")
+
+
+def _budget(structure: "Structure", expected: "Forecast", needs: dict[str, "Need"], rate: float) -> Iterator[str]:
+    from nmcore.studies.budget import wall_time
+    from nmcore.tomography.constants import structure_constants
+
+    def cells(shots: float) -> tuple[str, str]:
+        return f"{shots:.2g}" if math.isfinite(shots) else "none is enough", wall_time(shots, rate)
+
+    header = ("group", "realistic shots", f"wall time at {rate:g}/s", "Hoeffding guarantee (series)", "wall time")
+    yield from columns([header, *((g, *cells(need.realistic), *cells(need.guaranteed)) for g, need in needs.items())])
+    c = structure_constants(structure)
+    yield f"Structure constants: k = {c.k}, d = {c.d}, d0 = {c.d0}, s = {c.s}.\n"
+    if expected.rounds:
+        yield f"The series needs {expected.rounds:,} rounds. The paper's bound is {c.rounds_bound:,} for each gate."
