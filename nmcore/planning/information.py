@@ -14,7 +14,7 @@ from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
 from nmcore.estimate.likelihood.blocks import find_blocks
 from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.estimate.likelihood.surface import FINE, ROUGH, WIDEST, Surface, Workers
+from nmcore.estimate.likelihood.surface import WIDEST, Surface, Workers, fine_cut
 from nmcore.estimate.likelihood.uncertainty import inverse, spread
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
@@ -35,12 +35,17 @@ def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
 
 
 def _surface(
-    structure: Structure, plan: Plan | Traces, device: Parameters | None, cut: float
+    structure: Structure, plan: Plan | Traces, device: Parameters | None, coarseness: float
 ) -> tuple[Surface, Floats]:
     longest = float(plan.duration.max()) or 1.0
     scale = structure.scale or (1.0 if structure.time_unit is None else 1 / longest)
     ansatz = Ansatz(structure, min(longest, 1.2 / scale))
-    surface = Surface(ansatz, find_blocks(structure, blank_data(structure, plan), may_overlap=False), Workers(), cut)
+    surface = Surface(
+        ansatz,
+        find_blocks(structure, blank_data(structure, plan), may_overlap=False),
+        Workers(),
+        coarseness * fine_cut(ansatz),
+    )
     return surface, _nominal(surface, scale * ansatz.unit) if device is None else ansatz.at_device(device)
 
 
@@ -54,7 +59,7 @@ def _nominal(surface: Surface, scale: float) -> Floats:
         elif isinstance(key, Quantity) and key.kind == "lambda":
             theta.append(size * 0.9 / len(key.a) ** 2)
         elif isinstance(key, Quantity) and key.power > 1:
-            theta.append(size * natural * (0.3 if key.a == key.b else 0.05))
+            theta.append(size * natural / unknown.size * (0.3 if key.a == key.b else 0.05))
         else:
             theta.append(size * natural * 0.03)
     return np.array(theta)
@@ -62,7 +67,7 @@ def _nominal(surface: Surface, scale: float) -> Floats:
 
 def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
     """The Cramér–Rao error of each quantity, in the plan's unit of time, and infinite for what the plan cannot fix."""
-    surface, theta = _surface(structure, plan, device, 3 * ROUGH if rough else FINE)
+    surface, theta = _surface(structure, plan, device, 10 if rough else 1)
     point = surface.glance(theta, "Weighing the plan")
     found, ansatz = spread(point, inverse(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
@@ -76,7 +81,7 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     Each group of quantities counts by its variance under the pool's own shots. A circuit's share is multiplied, again
     and again, by how much one more shot there would gain: the multiplicative algorithm for an A-optimal design.
     """
-    surface, theta = _surface(structure, pool, device, FINE if structure.n_sites <= 20 else ROUGH)
+    surface, theta = _surface(structure, pool, device, 1 if structure.n_sites <= 20 else 5)
     ansatz, padded = surface.ansatz, surface.padded(theta)
     generator, parts = ansatz.generator(padded), []
     for block in surface.blocks:

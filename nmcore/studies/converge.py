@@ -1,8 +1,10 @@
 """Error against shots: plan, simulate and fit, again and again."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from nmcore.estimate.methods import Likelihood, Method, Series
 from nmcore.model.parameters import Model
 from nmcore.planning.circuits import marginal_sites, recorded_sites
 from nmcore.planning.plans import count_circuits, expected_errors, make_plan
-from nmcore.progress import Progress, track
+from nmcore.progress import Progress, on_executor, track
 from nmcore.simulate.circuits import find_chances
 
 MAX_REPEATS = 10_000
@@ -64,23 +66,47 @@ def check_repeats(repeats: int) -> None:
 def converge(
     model: Model,
     *,
-    shots: Sequence[float],
+    shots: Iterable[float],
     method: Method | None = None,
     repeats: int = 10,
     seed: int = 0,
+    executor: Executor | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Point]:
     """One point for each total number of `shots`, in ascending order, from `repeats` simulated experiments.
 
-    A point depends on the seed and its own shots alone. The device is used to draw shots and to score the fits;
-    the estimator never sees it.
+    A point depends on the seed and its own shots alone, so an `executor` may compute the points anywhere. `jobs` is
+    the number of threads for each. The device is used to draw shots and to score the fits; the estimator never sees it.
     """
-    method, structure, device = method or Series(), model.structure, model.require_device()
+    method, totals = method or Series(), sorted({float(total) for total in shots})
+    model.require_device()
     check_repeats(repeats)
-    if not shots:
-        return
-    make_plan(structure, shots=max(shots), method=method)  # Refuse an impossible sweep before any of it is run.
+    for total in {*totals[:1], *totals[-1:]}:
+        make_plan(model.structure, shots=total, method=method)  # Refuse an impossible sweep before any of it is run.
+    work = partial(_point, model, method, repeats, seed, jobs)
+    if executor is None:
+        yield from (work(total, progress) for total in totals)
+    else:
+        yield from on_executor(executor, partial(_to_send, work), totals, "Sweeping", progress)
+
+
+def _to_send(work: Callable[[float], Point], total: float) -> Point:
+    """The point without its fit's workings, which are too large to travel."""
+    point = work(total)
+    return replace(point, fit=replace(point.fit, workings=None))
+
+
+def _point(
+    model: Model,
+    method: Method,
+    repeats: int,
+    seed: int,
+    jobs: int | None,
+    total: float,
+    progress: Progress | None = None,
+) -> Point:
+    structure, device = model.structure, model.require_device()
     truth = np.array([device.value(quantity) for quantity in structure.quantities])
     groups = defaultdict(list)
     for index, quantity in enumerate(structure.quantities):
@@ -96,21 +122,18 @@ def converge(
     is_likelihood = isinstance(method, Likelihood)
     if isinstance(method, Likelihood):
         method = replace(method, diagnose=False)
-    recorded = estimate = None
-    for total in sorted(set(shots)):
-        plan = make_plan(structure, shots=total, method=method)
-        recorded = recorded or (recorded_sites if is_likelihood else marginal_sites)(structure, plan)
-        chances = find_chances(model, plan, recorded, jobs=jobs, progress=progress)
-        expected = chances.expected(plan)
-        estimate = estimate or method.prepare(structure, expected, jobs=jobs, progress=progress)
-        rng = np.random.default_rng([seed, int(total)])
-        fits = (estimate(chances.sample(plan, rng)) for _ in track(range(repeats), "Fitting", progress))
-        first = next(fits)
-        squares = np.array([squared_errors(first), *map(squared_errors, fits)])
-        low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
-        bounds = list(expected_errors(structure, plan, device).values()) if is_likelihood else truth * np.nan
-        bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
-        table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
-        yield Point(
-            total, {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}, first
-        )
+    plan = make_plan(structure, shots=total, method=method)
+    recorded = (recorded_sites if is_likelihood else marginal_sites)(structure, plan)
+    chances = find_chances(model, plan, recorded, jobs=jobs, progress=progress)
+    expected = chances.expected(plan)
+    estimate = method.prepare(structure, expected, jobs=jobs, progress=progress)
+    rng = np.random.default_rng([seed, int(total)])
+    fits = (estimate(chances.sample(plan, rng)) for _ in track(range(repeats), "Fitting", progress))
+    first = next(fits)
+    squares = np.array([squared_errors(first), *map(squared_errors, fits)])
+    low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
+    bounds = list(expected_errors(structure, plan, device).values()) if is_likelihood else truth * np.nan
+    bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
+    table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
+    errors = {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}
+    return Point(total, errors, first)

@@ -44,7 +44,8 @@ class Jump:
 class Unknown(NamedTuple):
     """One real parameter, in units of time^−`power`. `prior` is the width of a weak Gaussian pull towards `centre`.
 
-    A pattern is grown as if the value were at least `least` over the window, so that it holds the gradient at 0.
+    A change of `size` has an effect of order 1 in unit time. A pattern is grown as if the value were at least `least`
+    times that, so that it holds the gradient at 0.
     """
 
     key: Hashable
@@ -56,6 +57,7 @@ class Unknown(NamedTuple):
     high: float = np.inf
     prior: float = np.inf
     centre: float = 0.0
+    size: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,14 +163,14 @@ class Ansatz:
 
     def _kernels(self) -> Iterator[Unknown]:
         for order in range(self.structure.order + self.spare_orders + 1):
-            # An order that is not reported is pulled towards the size that the time scale suggests.
-            prior = 2.0**order if order > self.structure.order else np.inf
+            # Derivatives are held to the size that the time scale suggests, and those not reported more firmly.
+            prior = 2.0**order / (2 if order > self.structure.order else 1) if order else np.inf
             for a, b in self.free_kernels:
                 for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
                     for part in ("re", "im") if order or a != b else ("re",):
                         key = Quantity("kernel", c, d, order, part)  # type: ignore[arg-type]
                         start = 0.1 * (a == b and not order)
-                        yield Unknown(key, key.sites, key.power, start, 0.05 * 3**order, prior=prior)
+                        yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=3.0**order)
 
     def _covariances(self) -> Iterator[Unknown]:
         for a, b in self.structure.covariance_pairs:

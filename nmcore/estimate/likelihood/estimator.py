@@ -15,7 +15,7 @@ from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.memory import compare_memory
 from nmcore.estimate.likelihood.missing import Lack, find_lack
-from nmcore.estimate.likelihood.modes import mode_estimates
+from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates
 from nmcore.estimate.likelihood.search import Solution, Windows
 from nmcore.estimate.likelihood.solving import Solved, solve
 from nmcore.estimate.likelihood.surface import Workers
@@ -128,7 +128,9 @@ def _estimates(
         own = [fault for fault in faults if fault.touches(quantity.sites)]
         sources = ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ()
         hidden = ansatz.is_confounded(quantity)
+        fleeting = any(is_too_fast(solved.kept, index) for index in sources)
         doubts = [
+            (fleeting, verdict.FLEETING),
             (hidden, verdict.CONFOUNDED),
             (not found.fixed[row], verdict.UNFIXED),
             (distance[row] > 0, verdict.SECOND_MINIMUM),
@@ -139,7 +141,7 @@ def _estimates(
         own = [Fault("doubtful", reason) for applies, reason in doubts if applies] + own
         scale = ansatz.unit**-quantity.power
         result = Estimate(quantity, float(values[row] * scale), float(np.hypot(errors[row], distance[row]) * scale))
-        if hidden or not found.fixed[row]:
+        if hidden or fleeting or not found.fixed[row]:
             result = replace(result, value=None, error=None)
         if own:
             gravest = max(own, key=lambda fault: VERDICTS.index(fault.verdict))

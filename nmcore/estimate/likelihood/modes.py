@@ -24,6 +24,15 @@ def significance(solution: Solution, covariance: Floats, index: int) -> float:
     return float(v @ v / np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v + 1e-300))
 
 
+def is_too_fast(solution: Solution, index: int) -> bool:
+    """Whether the kernel is over before the shortest duration is. Only its integral is then measured."""
+    durations, ansatz = solution.scatter.durations, solution.ansatz
+    places = ansatz.mode_places[index][:2]
+    at_limit = (abs(solution.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
+    shortest = durations[durations > 0].min(initial=np.inf) / ansatz.unit
+    return bool(at_limit or ansatz.mode(index, solution.theta).decay / 2 * shortest > 3)
+
+
 def without_spare_modes(solution: Solution, workers: Workers) -> Solution:
     """Drop each mode whose work the others can take over. A spare one leaves its partners undetermined too."""
     tried: set[int] = set()
@@ -97,7 +106,9 @@ def mode_estimates(
             parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))  # type: ignore[arg-type]
             errors[pauli] = float(scale * sum(variance[place] for place in parts if place is not None) ** 0.5)
         is_fixed = (np.sqrt(variance[places]) < ansatz.table["prior"][places] / 2).all()
-        supported = bool(is_kept and is_fixed and significance(kept, covariance, index) > _NEEDED)
+        supported = bool(
+            is_kept and is_fixed and not is_too_fast(kept, index) and significance(kept, covariance, index) > _NEEDED
+        )
         found[index] = ModeEstimate(
             Mode(mode.frequency / unit, mode.decay / unit, couplings),
             *(scale * np.sqrt(variance[places])).tolist(),

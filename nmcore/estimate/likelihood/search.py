@@ -14,7 +14,7 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block, find_blocks
 from nmcore.estimate.likelihood.misfit import Scatter, scatter
 from nmcore.estimate.likelihood.starts import starts
-from nmcore.estimate.likelihood.surface import FINE, Point, Surface, Workers, descend
+from nmcore.estimate.likelihood.surface import Point, Surface, Workers, descend, fine_cut
 from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.model.structure import Structure
 
@@ -82,7 +82,7 @@ def climb(
         surface = Surface(ansatz, windows.blocks(window), windows.workers)
         theta = _cautious(found[0][0].point) if found else theta
         try:
-            point, settled = descend(surface, theta, enough=1 + len(theta) / (10 if window == ladder[-1] else 2))
+            point, settled = descend(surface, theta, enough=2 if window == ladder[-1] else 6)
         except AccuracyError:
             if not found:
                 raise
@@ -129,21 +129,31 @@ def search(ansatz: Ansatz, windows: Windows, longest: float) -> tuple[Solution, 
 
 
 def polish(rough: Solution, workers: Workers) -> Solution:
-    """Go on to the minimum of the exact model."""
-    surface = Surface(rough.ansatz, rough.point.blocks, workers, FINE)
-    point, settled = rough.point, False
+    """Go on to the minimum of the exact model: correct the patterns at θ, descend, and repeat until θ stays put."""
+    surface = Surface(rough.ansatz, rough.point.blocks, workers, fine_cut(rough.ansatz))
+    point, settled, gained = rough.point, False, np.inf
+    # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
+    enough = 1.0 if rough.ansatz.free_kernels else 0.05
     for attempt in range(8):
-        surface.grow(point.theta, slack=1.0)
+        surface.grow(point.theta, slack=0.6)
         if not surface.correct(point.theta) and attempt:
             return Solution(point, settled, rough.window)
-        point, settled = descend(surface, point.theta, enough=0.05 + len(point.theta) / 500)
+        before = surface.at(point.theta)
+        point, settled = descend(surface, point.theta, enough=enough)
+        gain = before.shift(point.theta - before.theta)
+        if gain < 8 * enough:
+            return Solution(point, settled, rough.window)
+        # Slow progress means that the patterns get a weak direction wrong.
+        if gain > 0.1 * gained:
+            surface, gain = Surface(rough.ansatz, point.blocks, workers, surface.cut / 6), np.inf
+        gained = gain
     return Solution(point, False, rough.window)
 
 
 def refit(ansatz: Ansatz, theta: Floats, near: Solution, workers: Workers, share: float = 0.0) -> Solution:
     """A rough fit of another ansatz to the blocks of `near`, until a step gains under a `share` of the excess cost."""
     surface = Surface(ansatz, near.point.blocks, workers)
-    point, settled = descend(surface, theta, enough=1 + len(theta) / 10, share=share, most_steps=20)
+    point, settled = descend(surface, theta, enough=2, share=share, most_steps=20)
     return Solution(point, settled, near.window)
 
 

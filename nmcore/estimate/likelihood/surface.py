@@ -18,9 +18,18 @@ from nmcore.progress import Progress, in_threads
 
 R = TypeVar("R")
 
-ROUGH, FINE = 1e-2, 2e-3  # cuts of the patterns: to find the minimum, and to measure its curvature
 WIDEST = 30.0  # no unknown is thought to be further from 0 than this, in the fit's own unit
 _BLUR = 3e-3
+
+
+def fine_cut(ansatz: Ansatz) -> float:
+    """A cut that gives gradients to a few percent, and better for the nearly parallel ones of a Taylor series."""
+    return 2e-4 if ansatz.free_kernels else 2e-3
+
+
+def rough_cut(ansatz: Ansatz) -> float:
+    """Enough to find the way to a minimum."""
+    return 5 * fine_cut(ansatz)
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,10 @@ class Point:
         entries = np.concatenate([np.ravel(part.fisher) for part in self.parts])  # type: ignore[arg-type]
         return sparse.csr_array((entries, (rows, columns)), (len(self.theta),) * 2)
 
+    def shift(self, step: Floats) -> float:
+        """How far a step moves the block that it moves most, in χ². It does not grow with the lattice."""
+        return max(step[part.columns] @ part.fisher @ step[part.columns] for part in self.parts) / self.dispersion
+
     @cached_property
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
@@ -97,14 +110,14 @@ class Point:
 class Surface:
     """It keeps each block's patterns and last result, so a change in one corner of a lattice costs only that corner."""
 
-    def __init__(self, ansatz: Ansatz, blocks: Sequence[Block], workers: Workers, cut: float = ROUGH) -> None:
-        self.ansatz, self.blocks, self.workers, self.cut = ansatz, blocks, workers, cut
+    def __init__(self, ansatz: Ansatz, blocks: Sequence[Block], workers: Workers, cut: float | None = None) -> None:
+        self.ansatz, self.blocks, self.workers, self.cut = ansatz, blocks, workers, cut or rough_cut(ansatz)
         self.predictors: dict[int, Predictor] = {}
         self.is_corrected = False
         self._last: dict[int, Part] = {}
         window = max(1.0, max(block.duration.max() for block in blocks) / ansatz.unit)
         # The change in each unknown that has an effect of order 1 within the window.
-        self.natural = window ** -ansatz.table["power"]
+        self.natural = ansatz.table["size"] * window ** -ansatz.table["power"]
 
     def reach(self, theta: Floats) -> Floats:
         """How far each unknown may move in one step."""
@@ -187,9 +200,9 @@ def descend(
     free: Mask | None = None,
     most_steps: int = 40,
 ) -> tuple[Point, bool]:
-    """Gauss–Newton steps within a trust region, until a full step would gain less than `enough` in χ².
+    """Gauss–Newton steps within a trust region, until a step would shift no block by more than `enough` in χ².
 
-    A `share` of the cost's excess over its degrees of freedom is added to that.
+    They also end once they gain under a `share` of the cost's excess over its degrees of freedom.
     Returns the last point, and whether it has settled. Only the `free` unknowns move.
     """
     radius, damping = 1.0, np.zeros(len(theta))
@@ -201,7 +214,8 @@ def descend(
             damping /= 30
             step = _step(point, surface.reach(theta), radius, damping, free)
             gain = step @ (2 * point.score - point.curvature @ step)
-            if gain < enough * point.dispersion + share * max(point.cost - point.dof, 0):
+            shift = min(point.shift(step), gain / point.dispersion)
+            if shift < enough or gain < share * (point.cost - point.dof):
                 return point, radius > 1e-3
             ratio = (point.cost - _cost(surface, theta + step)) / gain
             used = abs(step / surface.reach(theta)).max()
@@ -210,9 +224,9 @@ def descend(
                 break
         theta = theta + step
         # A short step that went as foretold leaves nothing to gain, and the Fisher matrix as it was.
-        if used < 0.1 * radius and gain * max((ratio - 1) ** 2, 0.01) < enough * point.dispersion:
+        if used < 0.1 * radius and shift * max((ratio - 1) ** 2, 0.01) < enough:
             return _carried(point, surface.at(theta, slopes=False)), True
-    return surface.at(theta), gain < 10 * enough * point.dispersion
+    return surface.at(theta), shift < 10 * enough
 
 
 def _carried(before: Point, after: Point) -> Point:

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import UNREAD, Counts
 from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.estimate.likelihood.surface import FINE, Point, Surface, Workers
+from nmcore.estimate.likelihood.surface import Point, Surface, Workers, fine_cut
 
 _LARGEST_ERROR = 3.0  # in the fit's own unit: an estimate that is less certain than this says nothing
 _SAMPLE_SIZE = 2e7  # shots × unknowns in a sandwich estimate
@@ -53,8 +53,12 @@ def spread(point: Point, covariance: Floats) -> Spread:
         dense = (slopes @ through[rows].T).T
         # Distant parameters are all but uncorrelated. Dropping those entries keeps the matrix linear in the lattice.
         parts.append(sparse.csr_array(dense * (abs(dense) > 1e-4 * np.outer(errors[rows], errors))))
-    limit = _LARGEST_ERROR * 2.0 ** np.array([quantity.order for quantity in point.ansatz.structure.quantities])
-    return Spread(values, sparse.csr_array(sparse.vstack(parts)), (null <= 0.3 * variance) & (errors < limit))
+    # Where a derivative is free, its prior alone keeps the error below this.
+    free = (point.ansatz.place.get(quantity) for quantity in point.ansatz.structure.quantities)
+    limit = np.array([np.inf if place is None else 0.6 * point.ansatz.table["prior"][place] for place in free])
+    orders = np.array([quantity.order for quantity in point.ansatz.structure.quantities])
+    fixed = (null <= 0.3 * variance) & (errors < np.minimum(limit, _LARGEST_ERROR * 2.0**orders))
+    return Spread(values, sparse.csr_array(sparse.vstack(parts)), fixed)
 
 
 def chunks(length: int, size: int = 500) -> Iterator[Ints]:
@@ -76,7 +80,7 @@ def sandwich(point: Point, data: Counts, covariance: Floats, workers: Workers) -
     padded = Surface(ansatz, point.blocks, workers).padded(theta)
     generator, scores = ansatz.generator(padded), np.zeros((len(row), len(theta)))
     for block, part in zip(point.blocks, point.parts, strict=True):
-        predictor = Predictor(ansatz, block, generator, padded, FINE)
+        predictor = Predictor(ansatz, block, generator, padded, fine_cut(ansatz))
         comparison = Comparison(block.counts, part.chances)
         each = predictor.chances_and_slopes(theta)[1] * (comparison.shots / comparison.variance)[:, :, None]
         each -= (each * part.chances[:, :, None]).sum(axis=0)

@@ -16,11 +16,12 @@ from nmcore.model.structure import Structure
 
 _FEWEST_SHOTS = 3
 
-UNFIXED = "The data cannot fix it: no circuit shows it, or none tells it from another parameter."
+UNFIXED = "The data cannot fix it: the circuits show too little of it, or do not tell it from another parameter."
 CONFOUNDED = "A static Σ and a free Re K(0) on the same pair cannot be told apart. Keep the pair in one of the lists."
 OPEN_SIGN = "The sign is open: the data fits as well with the opposite one. Measure in a second basis, or add gates."
 SECOND_MINIMUM = "The data fits as well with another value, and the error is widened to reach it."
 UNSUPPORTED = "It rests on a mode that the data does not need, or whose frequency and decay it cannot fix."
+FLEETING = "Its mode forgets within the shortest duration, so it acts as a Markovian rate. Measure shorter durations."
 NEGATIVE = "It is beyond what any device can have (Σ is not positive semidefinite). A term may be missing."
 
 

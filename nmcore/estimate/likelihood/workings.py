@@ -17,7 +17,7 @@ from nmcore.estimate.fit import Curve
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block, Observable, Sites, circuit_block, marginal, trace_blocks
 from nmcore.estimate.likelihood.prediction import Predictor
-from nmcore.estimate.likelihood.surface import FINE, Surface, Workers
+from nmcore.estimate.likelihood.surface import Surface, Workers, fine_cut
 from nmcore.model.pauli import LETTERS, Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -123,7 +123,7 @@ class Workings:
         if self.ansatz is None or self.theta is None or self.covariance is None:
             raise InputError("the fit failed, so it predicts nothing. See its reasons.")
         padded = Surface(self.ansatz, [block], Workers()).padded(self.theta)
-        predictor = Predictor(self.ansatz, block, self.ansatz.generator(padded), padded, FINE)
+        predictor = Predictor(self.ansatz, block, self.ansatz.generator(padded), padded, fine_cut(self.ansatz))
         if exact:
             predictor.correct(self.ansatz.generator(self.theta), self.theta)
         chances, slopes = predictor.chances_and_slopes(self.theta)
