@@ -13,11 +13,13 @@ const errors = [
   "prefer-const",
 ]
 
+const globals = ["Blob", "Bokeh", "document", "DOMPoint", "history", "location", "setTimeout", "URL", "window"]
+
 export default [
   { ignores: [".venv*/"] },
   {
     files: ["dashboard/**/*.js"],
-    languageOptions: { globals: { document: "readonly", DOMPoint: "readonly" } },
+    languageOptions: { globals: Object.fromEntries(globals.map((name) => [name, "readonly"])) },
     rules: Object.fromEntries(errors.map((rule) => [rule, "error"])),
   },
 ]

@@ -13,10 +13,11 @@ ORANGE = "#e69f00"
 PURPLE = "#a8487e"
 GREY = "#98a2ad"
 
+LARGE_TYPE = 1.2
 FONT = "Roboto, system-ui, sans-serif"
 
 # A Bokeh theme, in place of Material's, whose lettering is too small for a projector.
-PLOTS = {
+PLOTS: dict[str, dict[str, object]] = {
     "Axis": {
         "axis_label_standoff": 3,
         "axis_label_text_color": MUTED,
@@ -34,6 +35,15 @@ PLOTS = {
     },
     "Title": {"standoff": 3, "text_color": INK, "text_font": FONT, "text_font_size": "16px"},
 }
+
+
+def plots(scale: float) -> dict[str, dict[str, object]]:
+    """`PLOTS`, with its lettering `scale` times as large."""
+    return {
+        model: {k: f"{scale * int(str(v)[:-2]):.0f}px" if k.endswith("font_size") else v for k, v in style.items()}
+        for model, style in PLOTS.items()
+    }
+
 
 # The same colours, for style sheets.
 CSS_VARIABLES = {

@@ -2,6 +2,8 @@
 
 const STEP = 100 // SVG units between neighbours; text set in much smaller units is spaced badly
 const RADIUS = 19
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }
+const TYPING = "textarea, input:not([type=checkbox]), [role=combobox], [role=listbox], [role=menu], [role=dialog]"
 
 const TEMPLATE = `
 <svg role="group" aria-label="lattice">
@@ -12,7 +14,7 @@ const TEMPLATE = `
   <path class="halos"/><path class="joins"/><path class="bonds"/><path class="conflicts"/>
   <path class="kernel links"/><path class="covariance links"/><path class="band"/>
   <g class="terms"></g><g class="sites"></g>
-  <path class="kernel badges"/><path class="covariance badges"/><g class="notes"></g>
+  <path class="kernel badges"/><path class="covariance badges"/><g class="notes"></g><path class="box"/>
 </svg>
 <p class="empty">Choose <b>Site</b> and click here to place qubits, or start from a preset.</p>
 <button type="button" aria-label="Fit to view" title="Fit to view">
@@ -38,7 +40,7 @@ export function render({ model, el }) {
   const svg = part("svg")
   const nodes = part(".sites").children
   const trace = (selector, pieces) => part(selector).setAttribute("d", pieces.join(""))
-  let drawing = { sites: [] }, points = [], scale = STEP, box, press = null
+  let drawing = { sites: [] }, points = [], scale = STEP, box, press = null, selected = new Set()
 
   const line = (sites) => `M${sites.map((q) => points[q]).join("L")}l0,0`
   const centre = (sites) => [0, 1].map((k) => sites.reduce((sum, q) => sum + points[q][k], 0) / sites.length)
@@ -94,7 +96,9 @@ export function render({ model, el }) {
     const replaced = !box || drawing.sites.length - kept > 1 || before.size - kept > 1
     if (replaced) scale = STEP / drawing.spacing
     points = drawing.sites.map((site) => site.map((value) => Math.round(value * scale)))
-    if (replaced) fit()
+    const outside = (point) => point.some((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) > box[k + 2] / 2)
+    const hidden = !replaced && points.length > before.size && outside(points.at(-1)) && !svg.matches(":hover")
+    if (replaced || hidden) fit()
     while (nodes.length > points.length) nodes[nodes.length - 1].remove()
     while (nodes.length < points.length) {
       const q = nodes.length
@@ -127,9 +131,11 @@ export function render({ model, el }) {
     trace(".conflicts", marks.conflicts.filter(drawn).map(line))
     svg.classList.toggle("named", marks.named)
     notes.replaceChildren()
+    selected = new Set(marks.selected.filter((q) => drawn([q])))
     points.forEach((point, q) => {
       const role = marks.roles[q] ?? "", letter = marks.paint[q] ?? marks.partner[q]
       put(nodes[q], "data-role", role)
+      put(nodes[q], "data-selected", selected.has(q) ? "yes" : "")
       put(nodes[q], "data-paint", q in marks.paint ? "string" : letter ? "partner" : "")
       const text = nodes[q].lastChild, label = String(letter ?? q)
       if (text.textContent !== label) text.textContent = label
@@ -158,8 +164,15 @@ export function render({ model, el }) {
     model.send_msg({ kind, sites, x, y })
   }
 
+  function carry(site, dx, dy) {
+    for (const q of selected.has(site) ? selected : [site]) {
+      nodes[q]?.setAttribute("transform", `translate(${points[q][0] + dx},${points[q][1] + dy})`)
+    }
+  }
+
   function release() {
-    if (press?.sites.length === 1) nodes[press.sites[0]]?.setAttribute("transform", `translate(${points[press.sites[0]]})`)
+    if (press?.sites.length === 1) carry(press.sites[0], 0, 0)
+    trace(".box", [])
     trace(".band", [])
     press = null
   }
@@ -167,6 +180,7 @@ export function render({ model, el }) {
   svg.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return
     press = { point: pointer(event), sites: under(pointer(event)), x: event.clientX, y: event.clientY, moved: false }
+    press.boxing = press.sites.length !== 1 && (model.tool === "Select" || event.shiftKey)
     svg.setPointerCapture(event.pointerId)
   })
   svg.addEventListener("pointermove", (event) => {
@@ -174,15 +188,17 @@ export function render({ model, el }) {
     press.moved ||= Math.hypot(event.clientX - press.x, event.clientY - press.y) > 5
     if (!press.moved) return
     const [x, y] = pointer(event), [site] = press.sites
-    if (press.sites.length !== 1) look([box[0] + press.point[0] - x, box[1] + press.point[1] - y, box[2], box[3]])
+    if (press.boxing) trace(".box", [`M${press.point}H${x}V${y}H${press.point[0]}Z`])
+    else if (press.sites.length !== 1) look([box[0] + press.point[0] - x, box[1] + press.point[1] - y, box[2], box[3]])
     else if (model.tool === "Bond") trace(".band", [`M${points[site]}L${x},${y}`])
-    else nodes[site].setAttribute("transform", `translate(${x},${y})`)
+    else carry(site, x - points[site][0], y - points[site][1])
   })
   svg.addEventListener("pointerup", (event) => {
     if (!press) return
-    const { sites, moved } = press, point = pointer(event), onto = under(point)
+    const { sites, moved, boxing, point: corner } = press, point = pointer(event), onto = under(point)
     release()
     if (!moved) report("click", sites, point)
+    else if (boxing) report("box", [...points.keys()].filter((q) => points[q].every((v, k) => (v - corner[k]) * (v - point[k]) <= 0)))
     else if (sites.length === 1) report("drag", onto.length === 1 && onto[0] !== sites[0] ? [...sites, ...onto] : sites, point)
   })
   svg.addEventListener("pointercancel", release)
@@ -193,9 +209,20 @@ export function render({ model, el }) {
   }, { passive: false })
   svg.addEventListener("keydown", (event) => {
     const kind = { Enter: "click", " ": "click", Delete: "delete", Backspace: "delete" }[event.key]
-    if (!kind || event.target.dataset.site === undefined) return
+    const site = Number(event.target.dataset.site), arrow = ARROWS[event.key]
+    if (!(kind || arrow) || Number.isNaN(site)) return
     event.preventDefault()
-    report(kind, [Number(event.target.dataset.site)])
+    if (kind) report(kind, [site])
+    else report("drag", [site], points[site].map((value, k) => value + (arrow[k] * STEP) / 4))
+  })
+  // Keys work wherever the focus is, while the canvas is in view and nothing is being typed.
+  document.addEventListener("keydown", (event) => {
+    if (event.defaultPrevented || event.altKey || !svg.getBoundingClientRect().width) return
+    if (event.composedPath().some((node) => node.matches?.(TYPING))) return
+    const key = (event.ctrlKey || event.metaKey ? `ctrl+${event.shiftKey ? "shift+" : ""}` : "") + event.key?.toLowerCase()
+    if (!JSON.parse(model.shortcuts).includes(key)) return
+    if (key !== "ctrl+c") event.preventDefault() // Selected text can still be copied.
+    model.send_msg({ key })
   })
   part("button").addEventListener("click", fit)
 

@@ -8,7 +8,7 @@ import param
 from panel.custom import JSComponent
 
 from dashboard.canvas import scene
-from dashboard.canvas.gestures import Gesture, perform
+from dashboard.canvas.gestures import ACTION_KEYS, TOOL_KEYS, Gesture, perform, press
 from dashboard.state.store import Store
 
 _HERE = Path(__file__).parent
@@ -20,6 +20,7 @@ class Canvas(JSComponent):
     drawing = param.String()
     marks = param.String()
     tool = param.String()
+    shortcuts = param.String(json.dumps([*TOOL_KEYS, *ACTION_KEYS]))
 
     _esm = (_HERE / "canvas.js").read_text(encoding="utf-8")
     _stylesheets = [(_HERE / "canvas.css").read_text(encoding="utf-8")]  # noqa: RUF012
@@ -39,4 +40,7 @@ class Canvas(JSComponent):
         self.param.update(**changes)
 
     def _handle_msg(self, message: dict[str, Any]) -> None:
+        if "key" in message:
+            press(self._store, message["key"])
+            return
         perform(self._store, Gesture(message["kind"], tuple(message["sites"]), message["x"], message["y"]))

@@ -1,10 +1,11 @@
 """What a gesture on the canvas means, given the tool in hand."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from dashboard.canvas import selection
 from dashboard.canvas.scene import centre, spacing
 from dashboard.editing import lattice, terms
 from dashboard.state.store import Draft, Store
@@ -13,6 +14,7 @@ from nmcore.model.pauli import Pair, Pauli, unordered
 
 TOOLS: Mapping[str, str] = {
     "Pick": "Click a site or a bond to light the region of its kernel. Drag a site to move it.",
+    "Select": "Drag a box around sites, or click them. Drag one to move them all.",
     "Site": "Click a free spot to add a site. Drag a site to move it.",
     "Bond": "Drag from one site to another, or click the two in turn.",
     **{letter: f"Click sites or bonds to paint {letter} on them." for letter in "XYZ"},
@@ -24,9 +26,12 @@ Role = Literal["term", "kernel", "covariance"]
 
 @dataclass(frozen=True)
 class Gesture:
-    """A click on `sites`: one, the two of a bond, or none. Or a drag of the first, perhaps onto a second."""
+    """A click on `sites`: one, the two of a bond, or none. Or a drag of the first, perhaps onto a second.
 
-    kind: Literal["click", "drag", "delete"]
+    Or a box around `sites`.
+    """
+
+    kind: Literal["click", "drag", "delete", "box"]
     sites: tuple[int, ...] = ()
     x: float = 0.0
     y: float = 0.0
@@ -36,14 +41,21 @@ def perform(store: Store, gesture: Gesture) -> None:
     tool, sites = store.tool, gesture.sites
     if any(site >= store.model.structure.n_sites for site in sites):
         return  # The site was deleted while the gesture was on its way.
-    if gesture.kind == "drag":
+    selected = store.draft.selected
+    if gesture.kind == "box":
+        selection.select(store, sites)
+    elif gesture.kind == "delete" and selected:
+        selection.delete(store)
+    elif gesture.kind == "drag":
         if tool != "Bond":
-            store.edit(lattice.move_site, sites[0], gesture.x, gesture.y)
+            store.edit(lattice.move_site, sites[0], gesture.x, gesture.y, selected if sites[0] in selected else ())
         elif len(sites) == 2:
             store.edit(lattice.add_bond, *sites)
     elif gesture.kind == "delete" or tool == "Erase":
         if sites:
             store.edit(lattice.remove_site if len(sites) == 1 else lattice.remove_bond, *sites)
+    elif tool == "Select":
+        selection.select(store, selected ^ set(sites) if sites else ())
     elif tool == "Site":
         if not sites:
             store.edit(lattice.add_site, gesture.x, gesture.y)
@@ -53,6 +65,41 @@ def perform(store: Store, gesture: Gesture) -> None:
         _pick(store, gesture)
     else:
         _paint(store, sites, tool)
+
+
+def take_tool(store: Store, tool: str) -> None:
+    """A selection lasts only as long as its tool is in hand."""
+    if tool != store.tool:
+        store.param.update(tool=tool, notice="", draft=replace(store.draft, selected=frozenset()))
+
+
+def press(store: Store, key: str) -> None:
+    """Do what a key stands for, if anything."""
+    if key in TOOL_KEYS:
+        take_tool(store, TOOL_KEYS[key])
+    elif key in ACTION_KEYS:
+        ACTION_KEYS[key](store)
+
+
+def _add_next_site(store: Store) -> None:
+    shape = store.model.structure.lattice
+    x, y = max(shape.sites, default=(0.0, 2.0))
+    store.edit(lattice.add_site, x + spacing(shape), y)
+
+
+TOOL_KEYS = dict(zip("pvsbxyze", TOOLS, strict=True))
+ACTION_KEYS: Mapping[str, Callable[[Store], None]] = {
+    "n": _add_next_site,
+    "escape": lambda store: setattr(store, "draft", Draft()),
+    "delete": selection.delete,
+    "backspace": selection.delete,
+    "ctrl+a": selection.select_all,
+    "ctrl+c": selection.copy,
+    "ctrl+v": selection.paste,
+    "ctrl+z": Store.undo,
+    "ctrl+shift+z": Store.redo,
+    "ctrl+y": Store.redo,
+}
 
 
 def hold(store: Store) -> None:
@@ -91,7 +138,7 @@ def _paint(store: Store, sites: tuple[int, ...], letter: str) -> None:
 
 
 def _pick(store: Store, gesture: Gesture) -> None:
-    """Light the smallest pair at the spot. Another click there lights the next."""
+    """Light the smallest pair at the spot. Another click there lights the next. Without one, pick the term there."""
     structure = store.model.structure
     pairs = list(map(unordered, structure.noise_pairs))
     if gesture.sites:
@@ -106,3 +153,6 @@ def _pick(store: Store, gesture: Gesture) -> None:
         found = sorted((pair for pair in pairs if distance(pair) < reach), key=distance)
     after = found.index(store.focus.pair) + 1 if store.focus.pair in found else 0
     store.pick(found[after % len(found)] if found else None)
+    if not found:
+        on_spot = (one for one in structure.quantities if one.kind == "lambda" and one.sites == gesture.sites)
+        store.ladder.quantity = next(on_spot, store.ladder.quantity)

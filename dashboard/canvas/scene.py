@@ -67,5 +67,6 @@ def marks(regions: Sequence[Region], draft: Draft, *, detailed: bool) -> dict[st
         "gates": [gate for region in regions for gate in region.gates.factors],
         "conflicts": [sites_of(pair) for region in regions for pair in region.conflicts] if detailed else [],
         "paint": dict(draft.string.factors) | ({} if draft.anchor is None else {draft.anchor: "•"}),
+        "selected": sorted(draft.selected),
         "partner": dict(draft.partner.factors),
     }

@@ -1,6 +1,6 @@
 """Sites and bonds."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
@@ -39,12 +39,17 @@ def add_site(model: Model, x: float, y: float) -> Model:
     return Model(replace(structure, lattice=lattice, hardware=hardware), device, model.name)
 
 
-def move_site(model: Model, site: int, x: float, y: float) -> Model:
+def move_site(model: Model, site: int, x: float, y: float, followers: Collection[int] = ()) -> Model:
+    """Move the site to (x, y), and its `followers` by as much."""
     lattice = model.structure.lattice
-    if lattice.sites[site] == (x, y):
+    dx, dy = x - lattice.sites[site][0], y - lattice.sites[site][1]
+    if not (dx or dy):
         return model
-    _check_free(lattice, x, y)
-    return _on(model, replace(lattice, sites=(*lattice.sites[:site], (x, y), *lattice.sites[site + 1 :])))
+    moved = {q: (round(lattice.sites[q][0] + dx, 12), round(lattice.sites[q][1] + dy, 12)) for q in followers}
+    moved[site] = (x, y)
+    for spot in set(moved.values()) & {spot for q, spot in enumerate(lattice.sites) if q not in moved}:
+        _check_free(lattice, *spot)
+    return _on(model, replace(lattice, sites=tuple(moved.get(q, spot) for q, spot in enumerate(lattice.sites))))
 
 
 def add_bond(model: Model, i: int, j: int) -> Model:
@@ -60,33 +65,38 @@ def remove_bond(model: Model, i: int, j: int) -> Model:
 
 def remove_site(model: Model, site: int) -> Model:
     """Take away the site and every string on it. Later sites move down by one."""
-    structure, device = model.structure, model.device
-    number = {q: q - (q > site) for q in range(structure.n_sites) if q != site}
+    return keep_sites(model, set(range(model.structure.n_sites)) - {site})
 
-    def without(values: Sequence[T]) -> tuple[T, ...]:
-        return (*values[:site], *values[site + 1 :])
+
+def keep_sites(model: Model, sites: Collection[int]) -> Model:
+    """These sites alone, numbered from 0 in their order, with the strings that lie wholly on them."""
+    structure, device = model.structure, model.device
+    number = {q: new for new, q in enumerate(sorted(sites))}
+
+    def chosen(values: Sequence[T]) -> tuple[T, ...]:
+        return tuple(values[q] for q in number)
 
     def strings(found: Iterable[Pauli]) -> tuple[Pauli, ...]:
-        return tuple(string.relabel(number) for string in found if site not in string.sites)
+        return tuple(string.relabel(number) for string in found if number.keys() >= set(string.sites))
 
     def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
-        return {string.relabel(number): value for string, value in values.items() if site not in string.sites}
+        return {string.relabel(number): value for string, value in values.items() if number.keys() >= set(string.sites)}
 
     def pairs(found: Iterable[Pair]) -> tuple[Pair, ...]:
         return tuple((kept[0], kept[1]) for kept in map(strings, found) if len(kept) == 2)
 
-    bonds = tuple((number[i], number[j]) for i, j in structure.lattice.bonds if site not in (i, j))
+    bonds = tuple((number[i], number[j]) for i, j in structure.lattice.bonds if i in number and j in number)
     qubits = structure.hardware.qubits
     structure = replace(
         structure,
-        lattice=Lattice(without(structure.lattice.sites), bonds),
+        lattice=Lattice(chosen(structure.lattice.sites), bonds),
         hamiltonian=strings(structure.hamiltonian),
         kernels=pairs(structure.kernels),
         modes=tuple(filter(None, map(strings, structure.modes))),
         covariances="all" if structure.covariances == "all" else pairs(structure.covariances),
         known=table(structure.known),
         shared=tuple(filter(None, map(strings, structure.shared))),
-        hardware=replace(structure.hardware, qubits=qubits and without(qubits)),
+        hardware=replace(structure.hardware, qubits=qubits and chosen(qubits)),
     )
     if device is not None:
         device = Parameters(
@@ -94,7 +104,7 @@ def remove_site(model: Model, site: int) -> Model:
             tuple(replace(mode, couplings=kept) for mode in device.modes if (kept := table(mode.couplings))),
             tuple(filter(None, map(table, device.fluctuations))),
             tuple(filter(None, map(table, device.jumps))),
-            Readout(*(without(p) if isinstance(p, tuple) else p for p in vars(device.readout).values())),
+            Readout(*(chosen(p) if isinstance(p, tuple) else p for p in vars(device.readout).values())),
         )
     return Model(structure, device, model.name)
 

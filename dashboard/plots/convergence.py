@@ -11,6 +11,7 @@ from dashboard.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, LivePlot
 from nmcore.studies.converge import Point
 
 Look = Literal["current", "stale", "pinned"]
+_REMARKS = {"current": "", "stale": " (out of date)", "pinned": " (pinned)"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Curve:
 
     points: Sequence[Point]
     look: Look = "current"
+    method: str = ""
 
 
 def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) -> Chart:
@@ -54,7 +56,7 @@ def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) 
     xs = [*shots, *(point.shots for curve in curves for point in curve.points)] or [1e6, 1e12]
     ys = [y for error in errors for y in (error.rms, error.high) if drawable(y)] or [3e-3, 0.5]
     # Floors and bands widen the view, but not so far that they flatten the points.
-    ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias) if drawable(y)]
+    ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias, error.bound) if drawable(y)]
     found = Chart(shots_range(xs), (min(ys) / 4, max(ys) * 4))
     for curve in curves:
         groups = {group for point in curve.points for group in point.errors if group.startswith(family.prefix)}
@@ -71,6 +73,11 @@ def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
     rows = [
         (index, point.shots, point.errors[group]) for index, point in enumerate(curve.points) if group in point.errors
     ]
+    name = " ".join(filter(None, (symbol, curve.method, _REMARKS[curve.look].strip())))
+    found.numbers += [(name, x, error.rms, error.low, error.high) for _, x, error in rows]
+    found.numbers += [(f"{name}: bias floor", x, error.bias) for _, x, error in rows]
+    bound = [(x, error.bound) for _, x, error in rows if drawable(error.bound)]
+    found.numbers += [(f"{name}: Cramér–Rao bound", *row) for row in bound]
     shown = [(index, x, error) for index, x, error in rows if 0 <= error.rms < math.inf]
     found.missing += len(rows) - len(shown) if curve.look != "pinned" else 0
     if not shown:
@@ -78,19 +85,24 @@ def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
     xs, ys = [x for _, x, _ in shown], [error.rms or 1.3 * bottom for _, _, error in shown]
     for (index, x, error), y in zip(shown, ys, strict=True):
         about = f"{symbol}: rms error {error.rms:.2g} at {power_of_ten(x)} shots"
-        about += "" if curve.look == "current" else " (pinned)" if curve.look == "pinned" else " (out of date)"
+        about += _REMARKS[curve.look]
         marker = MARKERS[order] if error.rms else "inverted_triangle"
         fill, opens = ("white", -1) if curve.look == "pinned" else (colour, index)
         found.add("points", x, y, marker, colour, fill, opens, group, about)
     found.add("lines", xs, ys, colour, SOLID, 1 if curve.look == "pinned" else 2.5)
+    if bound:
+        # It falls as 1/√S, so one point is enough to draw it.
+        ends = [(found.x_range[0], bound[0][1] * math.sqrt(bound[0][0] / found.x_range[0])), *bound]
+        found.add("lines", [x for x, _ in ends], [y for _, y in ends], f"{colour}55", SOLID, 6)
     if curve.look == "pinned":
+        found.add("names", xs[-1], ys[-1], symbol, theme.MUTED)
         return
     found.add("names", xs[-1], ys[-1], symbol, colour)
     found.add_band([(x, error.low, error.high) for _, x, error in shown], colour)
     if floor := [(x, error.bias) for _, x, error in rows if drawable(error.bias)]:
         ends = [(found.x_range[0], floor[0][1]), *floor]
         found.add("lines", [x for x, _ in ends], [y for _, y in ends], colour, DOTTED, 2.5)
-    if shown[0][2].rms:
+    if shown[0][2].rms and not bound:
         span = [found.x_range[0], xs[-1] if len(xs) > 1 else found.x_range[1]]
         found.add("lines", span, [ys[0] * math.sqrt(xs[0] / x) for x in span], theme.GREY, DASHED, 1.5)
 

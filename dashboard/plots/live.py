@@ -13,6 +13,7 @@ from bokeh.plotting import figure
 
 from dashboard import theme
 from dashboard.labels import count
+from dashboard.plots.numbers import Row
 
 Columns = dict[str, list[Any]]
 
@@ -28,7 +29,10 @@ _COLUMNS = {
 
 @dataclass
 class Chart:
-    """All that one plot shows. Every coordinate is finite, and positive on a logarithmic axis."""
+    """All that one plot shows. Every coordinate is finite, and positive on a logarithmic axis.
+
+    `numbers` is what the plot stands for, with nothing moved or left out to suit the axes.
+    """
 
     x_range: tuple[float, float]
     y_range: tuple[float, float]
@@ -38,6 +42,7 @@ class Chart:
     missing: int = 0
     log_x: bool = True
     log_y: bool = True
+    numbers: list[Row] = field(default_factory=list)
 
     def add(self, layer: str, *row: object) -> None:
         for column, entry in zip(self.layers[layer].values(), row, strict=True):
@@ -93,12 +98,17 @@ class LivePlot:
         self.sources["points"].selected.on_change("indices", self._tapped)
 
     def show(self, found: Chart, *, note: str = "") -> None:
+        self.shown = found
         for layer, data in found.layers.items():
             if data != self.sources[layer].data:
                 self.sources[layer].data = dict(data)
         self.x_range.update(start=found.x_range[0], end=found.x_range[1])
         self.y_range.update(start=found.y_range[0], end=found.y_range[1])
         self.note.text = note or (f"{count(found.missing, 'point')} without an estimate" if found.missing else "")
+
+    def label(self, title: str, x: str, y: str) -> None:
+        plot: Any = self.figure
+        plot.title.text, plot.xaxis.axis_label, plot.yaxis.axis_label = title, x, y
 
     def _tapped(self, attr: str, old: Sequence[int], new: Sequence[int]) -> None:
         source = self.sources["points"]

@@ -4,7 +4,9 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import param
 
 from nmcore.errors import AccuracyError, InputError
 
@@ -12,6 +14,11 @@ T = TypeVar("T")
 Post = Callable[[Callable[[], None]], object]
 
 log = logging.getLogger(__name__)
+
+
+def held(default: object = None) -> Any:
+    """A parameter that holds a frozen value, which tabs may therefore share."""
+    return param.Parameter(default)
 
 
 class Cancelled(Exception):

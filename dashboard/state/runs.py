@@ -17,7 +17,7 @@ from nmcore.studies.converge import Point, check_repeats, converge, suggested_sw
 class Settings:
     """What the user chose for a sweep. No shots, or no repeats, leaves them to suit the model."""
 
-    method: str = next(iter(METHODS))
+    method: str = "series"  # the one whose first point comes at once
     shots: tuple[float, ...] = ()
     repeats: int = 0
     seed: int = 0

@@ -1,7 +1,7 @@
 """The state of one browser tab."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,13 +10,16 @@ from typing import Any
 import param
 
 from dashboard.state import compiler
-from dashboard.state.lane import Cancelled, Job, Lane, Post
+from dashboard.state.budget import Budget
+from dashboard.state.ladder import Ladder
+from dashboard.state.lane import Cancelled, Job, Lane, Post, held
 from dashboard.state.runs import Run, Settings, same_physics, sweep
 from dashboard.state.survey import Survey, survey
 from nmcore.dynamics.compiled import is_compiled
 from nmcore.errors import InputError, at
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.quantity import Quantity
 from nmcore.tomography.regions import Region
 
 MAX_UNDO = 200
@@ -27,11 +30,12 @@ _SURVEY_DELAY = 0.05
 
 @dataclass(frozen=True)
 class Draft:
-    """What is half drawn: a painted string, the string it is to be paired with, or the first end of a bond."""
+    """What is half drawn: a painted string, the one it is to be paired with, a bond's first end, or selected sites."""
 
     string: Pauli = Pauli()
     partner: Pauli = Pauli()
     anchor: int | None = None
+    selected: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -43,38 +47,42 @@ class Focus:
     round: int | None = None
 
 
-def _value(default: object = None) -> Any:
-    """A parameter that holds a frozen value, which tabs may therefore share."""
-    return param.Parameter(default)
-
-
 class Store(param.Parameterized):
     """Call its methods on the event loop only, which `post` reaches from any thread.
 
     `attended` says whether a browser is still connected. A run ends when none is.
     """
 
-    model: Model = _value()
-    past: tuple[Model, ...] = _value(())
-    future: tuple[Model, ...] = _value(())
-    notice: str = _value("")
+    model: Model = held()
+    past: tuple[Model, ...] = held(())
+    future: tuple[Model, ...] = held(())
+    notice: str = held("")
 
-    tool: str = _value("Pick")
-    draft: Draft = _value(Draft())
-    focus: Focus = _value(Focus())
-    survey: Survey | None = _value()  # None while it is being worked out
+    screen: str = held("Workbench")
+    panel: str = held("Regions")  # the tab beside the lattice
+    detail: str = held("Ladder")  # the tab of the Inspect screen
+    large: bool = held(False)  # large type
+    study: tuple[str, Mapping[str, str]] | None = held()  # the study on the Studies screen, and its form
 
-    settings: Settings = _value(Settings())
-    run: Run | None = _value()
-    pinned: Run | None = _value()
-    opened: tuple[int, str] | None = _value()  # a point of `run`, and a group
-    progress: tuple[str, int, int] = _value(("", 0, 0))
-    compiling: bool = _value(False)
+    clipboard: Model | None = held()
+    tool: str = held("Pick")
+    draft: Draft = held(Draft())
+    focus: Focus = held(Focus())
+    survey: Survey | None = held()  # None while it is being worked out
+
+    settings: Settings = held(Settings())
+    run: Run | None = held()
+    pinned: Run | None = held()
+    opened: tuple[int, str] | None = held()  # a point of `run`, and a group
+    progress: tuple[str, int, int] = held(("", 0, 0))
+    compiling: bool = held(False)
 
     def __init__(self, model: Model, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
         super().__init__(model=model, compiling=not compiler.loaded().is_set() and not is_compiled())
         self.post = post
+        self.ladder, self.budget = Ladder(post), Budget(post)
         self._attended = attended
+        self._comparing = False
         self._surveys, self._runs, self._compiler = Lane(post), Lane(post), Lane(post)
         self._wants_focus = True
         # The model and history to go back to, if the edits since the last survey turn out to leave no regions.
@@ -86,6 +94,8 @@ class Store(param.Parameterized):
     def close(self) -> None:
         for lane in (self._surveys, self._runs, self._compiler):
             lane.cancel()
+        self.ladder.close()
+        self.budget.close()
 
     # The model
 
@@ -177,7 +187,18 @@ class Store(param.Parameterized):
         self.param.update(survey=found, focus=focus)
 
     def pick(self, pair: Pair | None) -> None:
+        """Light a pair's region, and make its first quantity the ladder's."""
         self.focus = Focus(pair and unordered(pair))
+        if pair:
+            alike = (one for one in self.model.structure.quantities if unordered((one.a, one.b)) == self.focus.pair)
+            self.ladder.quantity = next(alike, self.ladder.quantity)
+
+    def pick_largest(self) -> None:
+        """Light the region with the most sites, and of those the one that conflicts have widened most."""
+        regions = self.survey.regions if self.survey else {}
+        sizes = {(pair, i): (len(r.sites), len(r.extra), i) for pair in regions for i, r in enumerate(regions[pair])}
+        if sizes:
+            self.focus = Focus(*max(sizes, key=sizes.__getitem__))
 
     def step_round(self, step: int) -> None:
         """Light the next round, or with −1 the one before. They wrap around."""
@@ -220,14 +241,45 @@ class Store(param.Parameterized):
     def is_of_model(self, run: Run) -> bool:
         return same_physics(run.model, self.model)
 
-    def start(self) -> None:
+    @property
+    def point(self) -> int | None:
+        """The opened point of the run, or else its last. None if there is no point that is up to date."""
+        if self.run is None or not self.run.points or self.stale:
+            return None
+        last = len(self.run.points) - 1
+        return min(self.opened[0], last) if self.opened else last
+
+    def explain(self, quantity: Quantity | None = None) -> None:
+        """Open the ladder of a quantity, or of the picked one. If there is no fit to show, run."""
+        self.ladder.quantity = quantity or self.ladder.quantity
+        if self.point is None and not self.running:
+            self.start()
+        self.param.update(screen="Inspect", detail="Ladder")
+
+    def compare(self) -> None:
+        """Pin a run of this method, making one first if need be, and run the other estimator on the same axes."""
+        if self.run and self.run.state == "done" and not self.stale:
+            self.pinned = self.run
+            self.start("series" if self.settings.method == "likelihood" else "likelihood")
+        else:
+            self.start()
+            self._comparing = self.running
+
+    def _receive_run(self, run: Run) -> None:
+        self.run = run
+        if self._comparing and run.state == "done":
+            self.compare()
+
+    def start(self, method: str | None = None) -> None:
+        self.configure(replace(self.settings, method=method or self.settings.method))
+        self._comparing = False
         with self.reporting():
             self.model.structure.require_unknowns()
             if self.model.device is None:
                 raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
             run = Run(self.model, self.settings)
             self.param.update(run=run, opened=None, progress=("", 0, 0))
-            self._runs.start(partial(self._sweep, run), partial(setattr, self, "run"), partial(self._end, "failed"))
+            self._runs.start(partial(self._sweep, run), self._receive_run, partial(self._end, "failed"))
 
     def _sweep(self, run: Run, job: Job) -> Iterator[Run]:
         told = 0.0

@@ -50,6 +50,10 @@ def estimates_chart(row: Sequence[Pen], points: Sequence[StudyPoint], shots: Seq
         rows = [(point.shots, point.parameters[pen.key]) for point in points]
         curve = [(x, one.mean, one.mean - one.std, one.mean + one.std) for x, one in rows]
         _add_curve(found, pen, curve, "mean estimate {y:.4g} at {shots} shots")
+        found.numbers += [
+            (f"true {pen.symbol}", math.nan, end.true),
+            (f"limit of {pen.symbol}", math.nan, end.true + end.bias),
+        ]
         _add_level(found, end.true, pen.colour, SOLID, 1, shots[-1])
         _add_level(found, end.true + end.bias, pen.colour, DOTTED, 2.5, shots[-1])
         if abs(end.bias) > 2 * _NAME_GAP * (found.y_range[1] - found.y_range[0]):
@@ -68,6 +72,7 @@ def errors_chart(row: Sequence[Pen], points: Sequence[StudyPoint], shots: Sequen
         curve = [(x, one.error, one.low, one.high) for x, one in rows]
         _add_curve(found, pen, curve, "mean error {y:.2g} at {shots} shots")
         end = rows[-1][1]
+        found.numbers.append((f"bias of {pen.symbol}", math.nan, abs(end.bias)))
         _add_level(found, abs(end.bias), pen.colour, DOTTED, 2.5, shots[-1])
         if drawable(end.sigma):
             span = [found.x_range[0], shots[-1]]
@@ -92,6 +97,7 @@ def sizes_chart(row: Sequence[Pen], points: Sequence[StudyPoint], sizes: Sequenc
 
 def _add_curve(found: Chart, pen: Pen, rows: Sequence[tuple[float, float, float, float]], about: str) -> None:
     """`rows` are (x, y, low, high)."""
+    found.numbers += [(pen.symbol, *row) for row in rows]
     shown = [row for row in rows if (drawable if found.log_y else math.isfinite)(row[1])]
     found.missing += len(rows) - len(shown)
     if not shown:

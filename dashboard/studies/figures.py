@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
-from bokeh.models import Column, FixedTicker
-from bokeh.models.ui.panes import Pane
+from bokeh.models import FixedTicker
 
 from dashboard.labels import power_of_ten
 from dashboard.plots.live import Chart, LivePlot
+from dashboard.plots.pane import plot_pane
 from dashboard.studies.charts import Pen, errors_chart, estimates_chart, pens, sizes_chart
 from dashboard.studies.form import default_texts, read_setup
 from dashboard.studies.store import StudyRun, StudyStore
-from dashboard.views.parts import Text, column, follow, row, tag
+from dashboard.views.parts import Text, column, follow, key, row
 from nmcore.studies.ensemble import Ensemble
 
 _KINDS = ("estimates", "errors", "sizes")
@@ -36,12 +35,6 @@ def _decades(shots: Sequence[float]) -> list[float]:
     """Up to six powers of ten. Bokeh would take ten, which run into each other on so narrow a plot."""
     first, last = math.floor(math.log10(shots[0])), math.ceil(math.log10(shots[-1]))
     return [10.0**power for power in range(first, last + 1, max(1, math.ceil((last - first) / 5)))]
-
-
-def _apart(plot: LivePlot) -> Column:
-    """In a `Pane`, a plot lays itself out. Otherwise an open page measures it before it is built, and fails."""
-    pane = Pane(elements=[plot.figure], styles={"position": "absolute", "inset": "0", "display": "flex"})
-    return Column(children=[pane], sizing_mode="stretch_both")
 
 
 def _size_note(run: StudyRun) -> str:
@@ -85,14 +78,11 @@ class FiguresView(pn.viewable.Viewer):
         for plots, group in zip(self._plots, pens(store.study, store.place, stale=store.stale), strict=True):
             for plot, found, label, note in zip(plots, _charts(run, group), labels, notes, strict=True):
                 plot.show(found, note=note)
-                figure: Any = plot.figure
-                figure.title.text, figure.xaxis.axis_label, figure.yaxis.axis_label = label
+                plot.label(*label)
 
     def __panel__(self) -> pmui.Column:
-        layout = {"sizing_mode": "stretch_both", "min_height": 200, "margin": (4, 2)}
         rows = (
-            row(*(pn.pane.Bokeh(_apart(plot), **layout) for plot in plots), sizing_mode="stretch_both", margin=(0, 6))
+            row(*(plot_pane(plot, min_height=200) for plot in plots), sizing_mode="stretch_both", margin=(0, 6))
             for plots in self._plots
         )
-        key = tag("div", *(tag("span", tag("span", cls=f"swatch {k}"), v) for k, v in _KEY.items()), cls="key")
-        return column(*rows, Text(key, margin=(0, 12, 6, 12)))
+        return column(*rows, Text(key(_KEY), margin=(0, 12, 6, 12)))

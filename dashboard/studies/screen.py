@@ -43,7 +43,7 @@ class StudiesView(pn.viewable.Viewer):
             margin=(4, 6),
             variant="outlined",
         )
-        self._choice.param.watch(lambda event: store.choose(event.new), "value")
+        self._choice.param.watch(lambda event: None if event.new == store.study else store.choose(event.new), "value")
         self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=112)
         self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=112)
         self._status = Text(min_height=20, margin=(2, 12, 0, 12))
@@ -54,6 +54,7 @@ class StudiesView(pn.viewable.Viewer):
         store = self._store
         self._run.param.update(visible=not store.running, disabled=isinstance(store.setup, InputError))
         self._stop.visible = store.running
+        self._choice.value = store.study
         self._status.write(status(store))
         self._finding.write(finding(store))
 
@@ -79,8 +80,17 @@ class StudiesView(pn.viewable.Viewer):
 
 
 def studies(workbench: Store) -> StudiesView:
-    """The screen opens on a run with the paper's settings."""
+    """The screen opens on a run with the paper's settings, or with those that the workbench's store holds."""
     store = StudyStore(workbench.post)
     pn.state.on_session_destroyed(lambda _: store.close())
-    store.start()
+
+    def adopt(*_: object) -> None:
+        if workbench.study and workbench.study != (store.study, store.texts):
+            store.adopt(*workbench.study)
+
+    adopt()
+    if store.run is None:
+        store.start()
+    workbench.param.watch(adopt, "study")
+    follow(store, ["study", "typed"], lambda: setattr(workbench, "study", (store.study, store.texts)))
     return StudiesView(store)

@@ -85,6 +85,13 @@ class StudyStore(param.Parameterized):
         self.param.update(study=study, run=None)
         self._start_with({})
 
+    def adopt(self, study: str, texts: Texts) -> None:
+        """Run a study with these texts, and the paper's for any that are missing. What it does not have is ignored."""
+        if study in STUDIES:
+            self.close()
+            self.param.update(study=study, run=None)
+            self._start_with({key: texts.get(key, usual) for key, usual in default_texts(study).items()})
+
     def use_paper(self) -> None:
         self._start_with(default_texts(self.study))
 

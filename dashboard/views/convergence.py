@@ -7,8 +7,9 @@ import panel_material_ui as pmui
 
 from dashboard.labels import count
 from dashboard.plots.convergence import FAMILIES, Curve, ErrorPlot, Family, chart
+from dashboard.plots.pane import plot_pane
 from dashboard.state.store import Store
-from dashboard.views.parts import Text, button, column, follow, row, tag
+from dashboard.views.parts import Text, button, column, follow, key, row, tag
 from nmcore.estimate.methods import METHODS
 
 
@@ -36,8 +37,8 @@ class ConvergenceView(pn.viewable.Viewer):
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store = store
-        self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=112)
-        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=112)
+        self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=96)
+        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=96)
         self._method = pmui.Select(
             label="Method",
             options=list(METHODS),
@@ -48,36 +49,42 @@ class ConvergenceView(pn.viewable.Viewer):
             margin=(4, 6),
         )
         self._method.param.watch(lambda event: store.configure(replace(store.settings, method=event.new)), "value")
-        self._pin = button("Pin", store.toggle_pin, icon="push_pin", width=92)
+        self._pin = button("Pin", store.toggle_pin, min_width=52, sx={"minWidth": 0})
+        self._compare = button("Compare", store.compare, variant="outlined", sx={"px": 1})
         self._status = Text(min_height=20, margin=(2, 12, 4, 12))
         self._key = Text(margin=(0, 12, 6, 12))
-        self._plots = [ErrorPlot(family, lambda *point: setattr(store, "opened", point)) for family in FAMILIES]
+        self._plots = [ErrorPlot(family, self._open) for family in FAMILIES]
         self._plots[-1].figure.xaxis.axis_label = "total shots S"
         follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw_controls)
         follow(store, ["run", "pinned", "model", "settings"], self._draw_plots)
 
+    def _open(self, index: int, group: str) -> None:
+        self._store.param.update(opened=(index, group), panel="Estimates")
+
     def _draw_controls(self) -> None:
         store, run = self._store, self._store.run
         self._run.visible, self._stop.visible = not store.running, store.running
+        self._compare.disabled = store.running
         self._method.value = store.settings.method
         self._pin.param.update(
             label="Unpin" if store.pinned else "Pin", disabled=not (store.pinned or (run and run.points))
         )
         look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
         self._status.write(tag("p", status(store), cls=look, role="status"))
-        key = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
+        entries = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
+        if any(one and one.settings.method == "likelihood" for one in (run, store.pinned)):
+            entries["bound"] = "Cramér–Rao bound"
         if store.pinned:
             other = "" if store.is_of_model(store.pinned) else ", another model"
-            key["pinned"] = f"pinned ({store.pinned.settings.method}{other})"
-        self._key.write(
-            tag("div", *(tag("span", tag("span", cls=f"swatch {k}"), v) for k, v in key.items()), cls="key")
-        )
+            entries["pinned"] = f"pinned ({store.pinned.settings.method}{other})"
+            entries |= {"current": run.settings.method} if run and run is not store.pinned else {}
+        self._key.write(key(entries))
 
     def _draw_plots(self) -> None:
         store, run = self._store, self._store.run
-        curves = [Curve(store.pinned.points, "pinned")] if store.pinned else []
+        curves = [Curve(store.pinned.points, "pinned", store.pinned.settings.method)] if store.pinned else []
         if run and not (store.stale and run is store.pinned):
-            curves.append(Curve(run.points, "stale" if store.stale else "current"))
+            curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method))
         structure = (run.model if run else store.model).structure
         for plot in self._plots:
             found = chart(plot.family, curves, run.shots if run else ())
@@ -103,9 +110,9 @@ class ConvergenceView(pn.viewable.Viewer):
     def __panel__(self) -> pmui.Column:
         layout = {"sizing_mode": "stretch_both", "min_height": 140, "margin": (0, 10, 2, 6)}
         return column(
-            row(self._run, self._stop, self._method, self._pin, margin=(8, 9, 0, 9)),
+            row(self._run, self._stop, self._method, self._compare, self._pin, margin=(8, 9, 0, 9)),
             self._status,
-            *(pn.pane.Bokeh(plot.figure, **layout) for plot in self._plots[:-1]),
-            pn.pane.Bokeh(self._plots[-1].figure, styles={"flex-basis": "24px"}, **layout),
+            *(plot_pane(plot, **layout) for plot in self._plots[:-1]),
+            plot_pane(self._plots[-1], styles={"flex-basis": "24px"}, **layout),
             self._key,
         )

@@ -9,6 +9,7 @@ from dashboard.labels import group_symbol, measured, power_of_ten, unit
 from dashboard.state.runs import Run
 from dashboard.state.store import Store
 from dashboard.views.parts import Text, column, fill, follow, row, table, tag
+from nmcore.model.quantity import Quantity
 
 _KEY = " A ? marks what is doubtful, and a ✗ what is bad."
 _MARKS = {"good": "", "doubtful": "? ", "bad": "✗ "}
@@ -38,6 +39,8 @@ class EstimatesView(pn.viewable.Viewer):
         self._choices = row(self._point, self._group)
         self._verdict = Text()
         self._table = table(("Parameter", "Estimate ± error", "Truth"), layout="fit_data_fill")
+        self._table.on_click(self._explain)
+        self._listed: list[Quantity] = []
         follow(store, ["run", "opened", "model", "settings"], self._draw)
         for choice in (self._point, self._group):
             choice.param.watch(self._choose, "value")
@@ -46,6 +49,10 @@ class EstimatesView(pn.viewable.Viewer):
         if not self._drawing:
             self._store.opened = (self._point.value, self._group.value)
 
+    def _explain(self, event: Any) -> None:
+        if self._store.point is not None and event.row < len(self._listed):
+            self._store.explain(self._listed[event.row])
+
     def _draw(self) -> None:
         store, run = self._store, self._store.run
         self._choices.visible = self._table.visible = bool(run and run.points and not store.stale)
@@ -53,8 +60,7 @@ class EstimatesView(pn.viewable.Viewer):
             advice = "The last run is out of date. Run again" if store.stale else "Press Run"
             self._verdict.write(tag("p", f"{advice}, then click a point to see its estimates.", cls="muted"))
             return
-        index, group = store.opened or (len(run.points) - 1, "")
-        index = min(index, len(run.points) - 1)
+        index, group = store.point or 0, store.opened[1] if store.opened else ""
         fit = run.points[index].fit
         powers = {estimate.quantity.group: estimate.quantity.power for estimate in fit.estimates}
         group = group if group in powers else next(iter(powers))
@@ -67,7 +73,9 @@ class EstimatesView(pn.viewable.Viewer):
             tag("p", "Verdict: ", tag("b", fit.verdict)),
             *(tag("p", reason, cls="warning") for reason in fit.reasons),
             tag("p", f"Repeat 1 of {run.repeats}{units}.{'' if fit.verdict == 'good' else _KEY}", cls="muted"),
+            tag("p", "Click a row to see how its number came about.", cls="muted"),
         )
+        self._listed = [one.quantity for one in fit.estimates if one.quantity.group == group]
         fill(self._table, estimate_rows(run, index, group))
 
     def __panel__(self) -> pmui.Column:

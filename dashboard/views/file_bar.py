@@ -2,6 +2,7 @@
 
 import io
 from functools import partial
+from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
@@ -14,7 +15,16 @@ from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 
 _LETTERING = {"color": "white", "fontSize": "15px", "&.Mui-disabled": {"color": "#7b8794"}}
-_ON_BAR = {"variant": "text", "color": "light", "margin": (0, 3), "align": "center", "sx": _LETTERING}
+ON_BAR: dict[str, Any] = {"variant": "text", "color": "light", "margin": (0, 3), "align": "center", "sx": _LETTERING}
+
+
+def save_button(store: Store, **params: Any) -> pmui.FileDownload:
+    return pmui.FileDownload(
+        callback=lambda: io.BytesIO(format_model(store.model).encode()),
+        filename="model.toml",
+        icon="download",
+        **params,
+    )
 
 
 class FileBar(pn.viewable.Viewer):
@@ -26,13 +36,18 @@ class FileBar(pn.viewable.Viewer):
         self.dialog = pmui.Dialog(
             close_on_click=True, show_close_button=True, width_option="xs", title="Presets", margin=0
         )
-        self._upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **_ON_BAR)
+        self._upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
         self._upload.param.watch(self._open, "value")
-        self._save = pmui.FileDownload(
-            callback=self._file, filename="model.toml", label="Save", icon="download", **_ON_BAR
+        self._save = save_button(store, label="Save", **ON_BAR)
+        self._undo = button("Undo", store.undo, icon="undo", **ON_BAR)
+        self._redo = button("Redo", store.redo, icon="redo", **ON_BAR)
+        presets, new = (
+            button("Presets", self._choose_preset, icon="apps", **ON_BAR),
+            button("New", self._new, icon="add", **ON_BAR),
         )
-        self._undo = button("Undo", store.undo, icon="undo", **_ON_BAR)
-        self._redo = button("Redo", store.redo, icon="redo", **_ON_BAR)
+        self.buttons = pmui.Row(
+            presets, new, self._upload, self._save, self._undo, self._redo, margin=0, align="center"
+        )
         follow(store, ["model", "past", "future"], self._draw)
 
     def _draw(self) -> None:
@@ -46,9 +61,6 @@ class FileBar(pn.viewable.Viewer):
             # Or else the same file could not be opened twice in a row.
             self._upload.value = None
 
-    def _file(self) -> io.BytesIO:
-        return io.BytesIO(format_model(self._store.model).encode())
-
     def _choose_preset(self) -> None:
         if not self.dialog.objects:
             self.dialog.objects = [PresetForm(self._store, self.dialog)]
@@ -56,19 +68,10 @@ class FileBar(pn.viewable.Viewer):
 
     def _new(self) -> None:
         self._store.load(blank)
-        self._store.tool = "Site"
+        self._store.param.update(tool="Site", screen="Workbench")
 
     def __panel__(self) -> pmui.Row:
-        return row(
-            pn.layout.HSpacer(),
-            button("Presets", self._choose_preset, icon="apps", **_ON_BAR),
-            button("New", self._new, icon="add", **_ON_BAR),
-            self._upload,
-            self._save,
-            self._undo,
-            self._redo,
-            margin=0,
-        )
+        return self.buttons
 
 
 class PresetForm(pn.viewable.Viewer):

@@ -1,7 +1,7 @@
 """Small pieces that every view uses."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -32,6 +32,11 @@ def tag(name: str, *parts: str, cls: str = "", role: str = "") -> Html:
 
 def sub(symbol: str, index: str = "ab") -> Html:
     return tag("span", tag("i", symbol), tag("sub", index))
+
+
+def key(entries: Mapping[str, str]) -> Html:
+    """A plot's key, from the class of each swatch to its meaning."""
+    return tag("div", *(tag("span", tag("span", cls=f"swatch {k}"), v) for k, v in entries.items()), cls="key")
 
 
 class Text(pn.viewable.Viewer):
@@ -141,6 +146,15 @@ class Deck(pn.viewable.Viewer):
 
     def open(self, name: str) -> None:
         self.choice.active = list(self._pages).index(name)
+
+    def bind(self, store: Followed, name: str) -> None:
+        """Keep the open tab and the store's parameter `name` the same. An unknown name gives way."""
+
+        def tell(*_: object) -> None:
+            setattr(store, name, list(self._pages)[self.choice.active or 0])
+
+        self.choice.param.watch(tell, "active")
+        follow(store, [name], lambda: self.open(wanted) if (wanted := getattr(store, name)) in self._pages else tell())
 
     def _show(self) -> None:
         name = list(self._pages)[self.choice.active or 0]

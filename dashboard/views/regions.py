@@ -9,7 +9,7 @@ import panel_material_ui as pmui
 
 from dashboard.labels import count
 from dashboard.state.store import Store
-from dashboard.views.parts import Html, Text, column, fill, follow, sub, table, tag
+from dashboard.views.parts import Html, Text, button, column, fill, follow, row, sub, table, tag
 from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
 
@@ -53,6 +53,8 @@ class RegionsView(pn.viewable.Viewer):
         )
         self._case.param.watch(self._choose_case, "value")
         self._facts = Text()
+        self._largest = button("Largest region", store.pick_largest, size="small")
+        self._explain = button("Show its ladder", self._show_ladder, size="small")
         self._list = table(("Pair", "Region", "Added"), selectable=1, widths={"Pair": "48%", "Added": "22%"})
         self._list.on_click(self._choose_pair)
         follow(store, ["survey"], self._draw_list)
@@ -61,6 +63,10 @@ class RegionsView(pn.viewable.Viewer):
     def _choose_pair(self, event: Any) -> None:
         if self._store.survey and event.row < len(self._pairs):
             self._store.pick(self._pairs[event.row])
+
+    def _show_ladder(self) -> None:
+        self._store.pick(self._store.focus.pair)
+        self._store.explain()
 
     def _choose_case(self, event: Any) -> None:
         store = self._store
@@ -78,6 +84,7 @@ class RegionsView(pn.viewable.Viewer):
     def _draw_region(self) -> None:
         store = self._store
         picked = store.picked
+        self._largest.visible, self._explain.visible = bool(store.survey and store.survey.regions), bool(picked)
         self._case.visible = len(picked) > 1
         self._list.selection = (
             [self._pairs.index(store.focus.pair)] if picked and store.focus.pair in self._pairs else []
@@ -100,4 +107,4 @@ class RegionsView(pn.viewable.Viewer):
         self._facts.write(tag("p", advice, cls="muted"))
 
     def __panel__(self) -> pmui.Column:
-        return column(self._title, self._case, self._facts, self._list)
+        return column(self._title, self._case, self._facts, row(self._largest, self._explain), self._list)

@@ -7,10 +7,12 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.state.store import Store
+from dashboard.views.budget import BudgetView
 from dashboard.views.convergence import ConvergenceView
 from dashboard.views.drawing import DrawingView
 from dashboard.views.estimates import EstimatesView
 from dashboard.views.model import ModelView
+from dashboard.views.model_text import TextView
 from dashboard.views.parts import Deck, card, row
 from dashboard.views.regions import RegionsView
 from dashboard.views.sweep import SweepView
@@ -18,6 +20,8 @@ from dashboard.views.sweep import SweepView
 SIDE_PANELS: dict[str, Callable[[Store], pn.viewable.Viewer]] = {
     "Regions": RegionsView,
     "Model": ModelView,
+    "Text": TextView,
+    "Budget": BudgetView,
     "Sweep": SweepView,
     "Estimates": EstimatesView,
 }
@@ -27,9 +31,9 @@ def workbench(store: Store) -> pmui.Row:
     side = Deck(
         {name: partial(view, store) for name, view in SIDE_PANELS.items()},
         sizing_mode="stretch_width",
-        sx={"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 8px"}},
+        sx={"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px", "fontSize": "14px"}},
     )
-    store.param.watch(lambda event: side.open("Estimates") if event.new else None, "opened", onlychanged=False)
+    side.bind(store, "panel")
     return row(
         card(side.choice, side, flex="27 1 0"),
         card(DrawingView(store), flex="41 1 0"),

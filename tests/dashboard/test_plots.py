@@ -6,14 +6,14 @@ import pytest
 from dashboard import theme
 from dashboard.labels import measured, power_of_ten
 from dashboard.plots.convergence import FAMILIES, Curve, ErrorPlot, chart
+from nmcore.studies.converge import GroupError
 
 LAMBDA, KERNEL, _ = FAMILIES
 NAN = math.nan
 
 
 def point(shots, **groups):
-    names = ("rms", "low", "high", "bias")
-    errors = {group: SimpleNamespace(**dict(zip(names, values, strict=True))) for group, values in groups.items()}
+    errors = {group: GroupError(*values) for group, values in groups.items()}
     return SimpleNamespace(shots=shots, errors=errors)
 
 
@@ -49,7 +49,7 @@ def test_orders_and_pinned_runs_differ_in_more_than_colour():
     drawn, names = found.layers["points"], found.layers["names"]
     assert len(set(zip(drawn["marker"], drawn["fill"], strict=True))) == 4
     assert drawn["colour"][2:] == [theme.GREY] * 2
-    assert names["text"] == ["K⁽⁰⁾", "K⁽¹⁾"]
+    assert names["text"] == ["K⁽⁰⁾", "K⁽¹⁾"] * 2
     assert names["y"][0] < names["y"][1]
 
 
