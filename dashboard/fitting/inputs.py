@@ -57,6 +57,12 @@ class Batch:
     bit_order: str | None = None
     followed: tuple[Path, ...] = ()
 
+    @property
+    def takes_bit_order(self) -> bool:
+        """JSON and `.npz` do, and both need a plan."""
+        foreign = (".json" in file.name.lower() or file.content.startswith((b"PK", b"{", b"[")) for file in self.files)
+        return any(foreign) or bool(self.followed and self.plan)
+
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
@@ -148,3 +154,8 @@ def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: 
     for file in found["result"]:
         file.result()
     return Opening(batch, tuple(found["result"]))
+
+
+def example_files() -> list[File]:
+    """The worked example: a model, one day's counts, and the saved result of the day before."""
+    return [File(path.name, path.read_bytes()) for path in Path(__file__).with_name("example").iterdir()]
