@@ -78,8 +78,8 @@ def falling() -> Iterator[Figure]:
 @benchmark
 def recipe() -> Iterator[Figure]:
     """The paper's recipe on the opening example: slope above the bias floor, and the floor."""
-    shots = 10.0 ** np.arange(6, 15)
-    points = list(converge(preset("example"), shots=shots.tolist(), method=Paper(), repeats=40))
+    shots = 10.0 ** np.arange(5, 15)
+    points = list(converge(preset("example"), shots=shots, method=Paper(), repeats=40))
     for group in ("lambda", "kernel0", "covariance"):
         error, bias = np.array([(point.errors[group].rms, point.errors[group].bias) for point in points]).T
         above = error > 2 * bias

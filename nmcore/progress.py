@@ -1,9 +1,9 @@
-"""How long work reports on itself, and how it is spread over threads."""
+"""How long work reports on itself, and how it is spread over threads and workers."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -42,3 +42,19 @@ def in_threads(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_executor(
+    executor: Executor, work: Callable[[T], R], items: Sequence[T], label: str, progress: Progress | None
+) -> Iterator[R]:
+    """`map`, in order, on any executor. Whatever has not started is cancelled when the caller stops."""
+    futures = [executor.submit(work, item) for item in items]
+    try:
+        for done, future in enumerate(futures):
+            while not wait([future], timeout=0.1).done:
+                if progress:
+                    progress(label, done, len(items))
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()

@@ -23,8 +23,9 @@ for command in (
     simulating.trace,
     simulating.simulate,
     estimating.fit,
-    *lab.COMMANDS,
+    lab.export,
+    lab.compare,
     simulating.converge,
-    *studies.COMMANDS,
+    studies.study,
 ):
     main.add_command(command)

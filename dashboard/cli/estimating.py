@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
 from dashboard.cli.frame import (
     Positive,
@@ -35,7 +34,7 @@ if TYPE_CHECKING:
     type=click.Choice(["qiskit", "left"]),
     help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
 )
-@method_option
+@method_option(None, "likelihood, or series with --degree or --robust")
 @click.option("--degree", type=int, help="Fix the degree of the polynomials. Implies the series.")
 @click.option("--max-duration", type=Positive(), help="Leave out longer durations.")
 @click.option("--robust", is_flag=True, help="Find and replace outlying time points first. Implies the series.")
@@ -54,7 +53,7 @@ def fit(
     data_files: tuple[str, ...],
     plan_file: str | None,
     bit_order: str | None,
-    method: str,
+    method: str | None,
     degree: int | None,
     max_duration: float | None,
     robust: bool,
@@ -70,10 +69,7 @@ def fit(
     from nmcore.io.keeping import format_result, result_format
     from nmcore.io.results import provenance
 
-    if (degree is not None or robust) and click.get_current_context().get_parameter_source(
-        "method"
-    ) is ParameterSource.DEFAULT:
-        method = "series"
+    method = method or ("series" if degree is not None or robust else "likelihood")
     chosen = make_method(method, degree=degree, max_duration=max_duration, robust=robust)
     output = None if output == "-" else output
     _check_targets([output, report], [model_file, plan_file, *data_files])

@@ -80,6 +80,3 @@ def _changes(found: "Comparison") -> Iterator[str]:
         yield from columns([("parameter", " before", " after", "change", "unit", "errors", ""), *rows])
     if found.unmatched:
         yield f"\nLearned in only one of the two: {', '.join(map(str, found.unmatched))}\n"
-
-
-COMMANDS: list[click.Command] = [export, compare]

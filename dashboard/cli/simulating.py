@@ -18,6 +18,7 @@ from dashboard.cli.frame import (
     progress_bar,
     seed_option,
 )
+from dashboard.cli.workers import worker_options, workers
 
 
 @click.command()
@@ -76,7 +77,7 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
 @click.option("--shots", type=Positive(whole=True), multiple=True, metavar="S...", help="Total shots of each point.")
 @click.option("--repeats", type=int, help="Simulated experiments for each point.  [default: up to 10]")
 @seed_option
-@jobs_option
+@worker_options
 @json_option
 @output_option
 def converge(
@@ -86,6 +87,7 @@ def converge(
     repeats: int | None,
     seed: int,
     jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
     output: str | None,
 ) -> None:
@@ -95,11 +97,18 @@ def converge(
 
     chosen = make_method(method)
     rows: list[dict[str, float | str]] = []
-    with opened_model(model_file) as model, progress_bar() as progress:
+    with opened_model(model_file) as model, progress_bar() as progress, workers(jobs, scheduler) as executor:
         usual_shots, usual_repeats = suggested_sweep(model, chosen)
         repeats = usual_repeats if repeats is None else repeats
         points = converge(
-            model, shots=shots or usual_shots, method=chosen, repeats=repeats, seed=seed, jobs=jobs, progress=progress
+            model,
+            shots=shots or usual_shots,
+            method=chosen,
+            repeats=repeats,
+            seed=seed,
+            executor=executor,
+            jobs=1 if executor else jobs,
+            progress=progress,
         )
         try:
             for point in points:

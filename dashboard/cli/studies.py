@@ -5,8 +5,9 @@ from dataclasses import asdict
 import click
 
 from dashboard.cli.frame import Positive, Refusal, Sweep, columns, emit, json_option, seed_option
+from dashboard.cli.workers import worker_options, workers
 
-_HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias")
+_HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias", "executor")
 
 
 @click.command(cls=Sweep)
@@ -27,6 +28,7 @@ _HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias")
 )
 @click.option("--repeats", type=int, default=100, show_default=True, help="Simulated experiments for each point.")
 @seed_option
+@worker_options
 @json_option
 def study(
     name: str,
@@ -36,6 +38,8 @@ def study(
     numbers: tuple[str, ...],
     repeats: int,
     seed: int,
+    jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
     **fit: float | None,
 ) -> None:
@@ -56,9 +60,18 @@ def study(
             raise Refusal(f'--set takes a number of the model, as in h=0.5, and not "{assignment}".')
         settings[key] = read.real(value, key)
     sizes = None if sites is None else [read.whole(word, "sites") for word in sites.split(",")]
-    points = run_study(
-        name, shots=shots or None, sites=sizes, repeats=repeats, seed=seed, low_bias=low_bias, **settings
-    )
+    with workers(jobs, scheduler) as executor:
+        sweep = run_study(
+            name,
+            shots=shots or None,
+            sites=sizes,
+            repeats=repeats,
+            seed=seed,
+            low_bias=low_bias,
+            executor=executor,
+            **settings,
+        )
+        points = list(sweep)
     rows = [
         {"sites": point.sites, "shots": point.shots, "parameter": parameter} | asdict(recovery)
         for point in points
@@ -70,6 +83,3 @@ def study(
     formats = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
     formats |= {"error": ".3g", "sigma": ".4g"}
     emit(columns([list(formats), *([format(row[key], spec) for key, spec in formats.items()] for row in rows)]), None)
-
-
-COMMANDS: list[click.Command] = [study]

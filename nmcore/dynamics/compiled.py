@@ -1,11 +1,13 @@
 """Compiling the inner loops ahead of their first use. Numba keeps the result, so it happens once per install."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
 
 from nmcore.dynamics import derivatives, evolution, gradients, graph, pattern
 from nmcore.dynamics.generator import Builder, Weight
+from nmcore.dynamics.jit import EDITION
 from nmcore.model.pauli import Pauli
 
 _ENTRY_POINTS = (
@@ -23,13 +25,12 @@ _ENTRY_POINTS = (
 
 
 def is_compiled() -> bool:
-    """Whether `warm_up` would be quick, because every loop is in memory or in a cache newer than its source."""
-    for loop in _ENTRY_POINTS:
-        source = Path(loop.py_func.__code__.co_filename)
-        indexes = Path(loop.stats.cache_path).glob(f"{source.stem}.{loop.__name__}-*.nbi")
-        if not loop.signatures and not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes):
-            return False
-    return True
+    """Whether `warm_up` would be quick, because every loop is in memory or in the cache."""
+    python = "py{}{}".format(*sys.version_info)
+    return all(
+        loop.signatures or any(Path(loop.stats.cache_path).glob(f"*.{loop.__name__}_{EDITION}-*.{python}*.nbi"))
+        for loop in _ENTRY_POINTS
+    )
 
 
 def warm_up() -> None:

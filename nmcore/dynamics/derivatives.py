@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.dynamics.graph import compiled
+from nmcore.dynamics.jit import compiled
 from nmcore.dynamics.pattern import Pattern
 
 

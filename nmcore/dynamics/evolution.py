@@ -7,7 +7,7 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.dynamics.generator import Generator
-from nmcore.dynamics.graph import compiled
+from nmcore.dynamics.jit import compiled
 from nmcore.dynamics.pattern import MAX_WORK, Pattern, adaptive_pattern
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from nmcore.arrays import Floats, Ints
-from nmcore.dynamics.graph import compiled
+from nmcore.dynamics.jit import compiled
 from nmcore.dynamics.pattern import MAX_WORK, Pattern
 from nmcore.errors import AccuracyError
 

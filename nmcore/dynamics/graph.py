@@ -13,10 +13,7 @@ from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.dynamics.generator import Tables
-
-compiled = njit(cache=True, nogil=True, error_model="numpy")
-# For loops that allocate nothing. Counting references to the many arrays would take much of their time.
-compiled_lean = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+from nmcore.dynamics.jit import compiled, compiled_lean
 
 # `origin` is the row that first led to the state, by `move` (-1 for the gate layer).
 # `reach` is the logarithm of Π (closing_j · duration)^n_j / √n_j!, over its `legs` open legs.

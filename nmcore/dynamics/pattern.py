@@ -15,19 +15,19 @@ from nmcore.dynamics.graph import (
     ROWS,
     STATES,
     Graph,
-    compiled,
-    compiled_lean,
     cross_gate,
     extract,
     keep,
     new_graph,
     start,
 )
+from nmcore.dynamics.jit import compiled, compiled_lean
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
 
 MAX_STATES = 2**22
 MAX_WORK = 4e9  # multiplications for one observable: a few seconds
+_MAX_SEARCH = MAX_WORK / 4  # the search is slower for each of them
 
 
 class Pattern(NamedTuple):
@@ -128,7 +128,7 @@ def _grown(
             raise AccuracyError(f"it needs more than {MAX_STATES:,} states")
         capacity = min(4 * capacity, MAX_STATES)
     if not finished:
-        raise AccuracyError("it needs too many time steps")
+        raise AccuracyError(f"its states and time steps come to over {_MAX_SEARCH:.0e} operations")
     return Pattern(*extract(graph, generator.tables))
 
 
@@ -181,7 +181,7 @@ def _follow_amplitudes(
             while True:
                 horizon = left + (halves - 1 - half) * duration / 2
                 left -= _step(graph, tables, values, layer, vectors, left, horizon, durations[-1], cut, gauges)
-                if graph.used[FULL] or gauges[1] + 3 * left * gauges[0] * graph.used[EDGES] > MAX_WORK:
+                if graph.used[FULL] or gauges[1] + 3 * left * gauges[0] * graph.used[EDGES] > _MAX_SEARCH:
                     return False
                 if left <= 0:
                     break

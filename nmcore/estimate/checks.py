@@ -39,7 +39,10 @@ _GROSS_MISFIT = (
     "Look for outliers (try a robust fit), drift, or readout error that the model does not list."
 )
 _MISFIT = "The traces scatter more than their shot noise allows, and the errors are widened to match."
-_INCONSISTENT = "Traces with and without the midpoint gate disagree at low order. A term may be missing from the model."
+_INCONSISTENT = (
+    "Traces with and without the midpoint gate disagree. A term may be missing from the model, the gate may be faulty, "
+    "or the device may have drifted."
+)
 _FEW_SHOTS = f"There are under {_FEWEST_SHOTS} shots for each trace and duration, too few to trust the error."
 _UNCHECKED = "There are too few durations to check the polynomial against the data."
 
@@ -86,7 +89,7 @@ def review(
     (chi2, dof), smooth = np.zeros((2, len(rungs))), np.ones(len(rungs), bool)
     for batch in batches:
         # Values that are called exact may be rounded, but not to two digits.
-        smooth[batch.members] = batch.survey.smooth and not (batch.exact and batch.sigma.min() > 3e-3)
+        smooth[batch.members] = batch.survey.smooth & (not (batch.exact and batch.sigma.min() > 3e-3))
         if not batch.exact:
             chi2[batch.members] = (batch.survey.residuals**2).sum(axis=1)
             dof[batch.members] = np.round(batch.survey.freedom.sum(axis=1))
@@ -101,14 +104,15 @@ def review(
     noise = slopes.noise * widening[:, None, None]
     total = noise + slopes.bias
     inconsistent = _inconsistent(slopes, climb, total, spare & (slopes.degree >= 0))
+    suspect = {site for s in np.flatnonzero(inconsistent) for site in rungs[s].probe.sites}
 
     def fault(s: int) -> Fault | None:
         if not smooth[s]:
             return "bad", _NOT_SMOOTH
         if misfit[s] and ratio[s] > _GROSS:
             return "bad", _GROSS_MISFIT
-        if inconsistent[s]:
-            return "doubtful", _INCONSISTENT
+        if rungs[s].orders[0] > 1 and not suspect.isdisjoint(rungs[s].probe.sites):
+            return "bad", _INCONSISTENT
         if widening[s] > 1:
             return "doubtful", _MISFIT
         if signals[s].shots < _FEWEST_SHOTS:

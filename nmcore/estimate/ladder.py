@@ -97,8 +97,11 @@ def expand(
         search, list(needed), "Expanding offsets", progress, jobs if max(orders, default=0) > 3 else 1
     ):
         patterns.append(found)
-        if (size := size + len(found[0].target)) > _MAX_EDGES:
-            raise AccuracyError(f"they have more than {_MAX_EDGES:,} terms")
+        size += len(found[0].target)
+        # Going by the patterns so far, refuse early what is far past the limit.
+        expected = size * len(needed) / len(patterns)
+        if size > _MAX_EDGES or (len(patterns) > 50 and expected > 5 * _MAX_EDGES):
+            raise AccuracyError(f"they have about {expected:.0e} terms, and the limit is {_MAX_EDGES:.0e}")
     place = {key: index for index, key in enumerate(needed)}
     sums = []
     for gauge, layer in zip(gauges, layer_of, strict=True):
@@ -134,7 +137,7 @@ class Climb:
 class Ladder:
     """All that the climb needs and that does not depend on the measured numbers.
 
-    A probe's signal is `constant` + O(duration^`start`), whatever the parameters. `inverses[m]` takes the probes'
+    A probe's signal starts at `constant`, whatever the parameters. `inverses[m]` takes the probes'
     coefficients of order m, less their offsets, to the values of that order. `fixed` tells which values they fix,
     and `wanted` (probe, order) which coefficients are modelled.
     """
@@ -142,7 +145,6 @@ class Ladder:
     expansion: Expansion
     powers: Ints
     constant: Floats
-    start: Ints
     wanted: Mask
     inverses: Mapping[int, sparse.csr_array]
     fixed: Mask
@@ -175,12 +177,14 @@ def leading_terms(expansion: Expansion, n_values: int, first: Ints) -> tuple[Flo
     return constant, start
 
 
-def build_ladder(expansion: Expansion, powers: Ints, constant: Floats, start: Ints, used: Mask) -> Ladder:
-    """Invert the linear maps. `powers` is the order of each value, and `used` (probe, order) what the data gives."""
+def build_ladder(expansion: Expansion, powers: Ints, constant: Floats, given: Mask, used: Mask) -> Ladder:
+    """Invert the linear maps. `powers` is the order of each value.
+
+    `given` (probe, order) marks the coefficients that the data gives, and `used` those of them that fix unknowns.
+    """
     values = _generic(len(powers))
     fixed = powers == 0
-    wanted = np.arange(used.shape[1]) >= start[:, None]
-    wanted &= np.cumsum(used[:, ::-1], axis=1)[:, ::-1] > 0
+    wanted = given.copy()
     inverses = {}
     for order in range(1, used.shape[1]):
         jacobian = _without_rounding(expansion.coefficients(values, order, wanted[:, order].copy())[1])
@@ -192,7 +196,7 @@ def build_ladder(expansion: Expansion, powers: Ints, constant: Floats, start: In
         linear = _without_rounding(sparse.csr_array(rows @ jacobian @ columns))
         inverses[order] = _pseudo_inverse(linear)
         fixed |= abs((inverses[order] * linear.T).sum(axis=1) - 1) < 1e-8
-    return Ladder(expansion, powers, constant, start, wanted, inverses, fixed)
+    return Ladder(expansion, powers, constant, wanted, inverses, fixed)
 
 
 def _generic(n_values: int) -> Floats:

@@ -60,15 +60,16 @@ def lay_out(
     constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
     # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
     free_from = start * (not (structure.readout and isinstance(data, Counts)))
-    used = np.zeros((len(kept), powers.max() + 1), bool)
-    for row, rung, gauge, first in zip(used, kept, gauges, free_from * (not rule.recipe), strict=True):
+    given = np.zeros((len(kept), powers.max() + 1), bool)
+    for row, rung, gauge, first in zip(given, kept, gauges, free_from * (not rule.recipe), strict=True):
         points = np.count_nonzero(gauge.durations)
         row[[m for m in rung.orders if points > (m + 1 if rule.degree is None else rule.degree) - first]] = True
+    used = given & np.array([not rung.is_check for rung in kept], bool)[:, None]
     report = sparse.lil_array((len(structure.quantities), len(powers)))
     for index, quantity in enumerate(structure.quantities):
         if quantity in slots:
             report[index, slots[quantity]] = unit**-quantity.power
-    ladder = build_ladder(expansion, powers, constant, start, used)
+    ladder = build_ladder(expansion, powers, constant, given, used)
     return Layout(structure, kept, gauges, unit, free_from, used, ladder, report.tocsr())
 
 

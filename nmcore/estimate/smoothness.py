@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import factorial, logsumexp
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Floats, Ints, Mask
 from nmcore.estimate.polynomial import MAX_COEFFICIENTS, N_POWERS, NestedFits
 
 _RATES = np.geomspace(0.05, 12, 40)  # Ω × window
@@ -61,12 +61,12 @@ class Survey:
     """What a batch of signals shows of itself on its first `usable` times.
 
     `residuals` (series, time) are what a smooth curve leaves, in units of the noise, and `freedom` is the mean square
-    expected of each. `smooth` is False if no window is short enough.
+    expected of each. `smooth` is False for a series that no window is short enough for.
     """
 
     prior: Prior
     usable: int
-    smooth: bool
+    smooth: Mask
     residuals: Floats
     freedom: Floats
 
@@ -97,7 +97,7 @@ def survey(x: Floats, values: Floats, sigma: Floats, start: Ints) -> Survey:
     residuals[:, :n] = values[:, :n] / sigma[:, :n] - np.einsum("sjt,sj->st", basis, removed * components)
     freedom[:, :n] = 1 - np.einsum("sjt,sj->st", basis**2, ~quiet)
     prior = Prior.of(x, start, _CAUTION * _RATES[rate] / x[n - 1], amplitude)
-    return Survey(prior, n, common <= _FASTEST, residuals, freedom)
+    return Survey(prior, n, np.maximum(_RATES[rate] / 1.5, common) <= _FASTEST, residuals, freedom)
 
 
 @lru_cache(maxsize=32)

@@ -98,7 +98,9 @@ class Structure:
 
     def _check_sizes(self) -> None:
         if not 0 <= self.order <= MAX_ORDER:
-            raise InputError(f"the order is {self.order}. Choose one from 0 to {MAX_ORDER}.", "learn.order")
+            # For the same precision the series needs at least 10^4 times the shots with each order.
+            cost = f", which would take over 10^{4 * (self.order - 1)} times the shots of order 1" * (self.order > 0)
+            raise InputError(f"the order is {self.order}{cost}. Choose one from 0 to {MAX_ORDER}.", "learn.order")
         check_positive(self.scale, "learn.scale")
         n_covariances = math.comb(len(self.hamiltonian) + 1, 2) if self.covariances == "all" else len(self.covariances)
         for key, size in (("kernels", len(self.kernels)), ("covariances", n_covariances)):

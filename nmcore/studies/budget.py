@@ -142,9 +142,9 @@ def _series_forecast(structure: Structure, method: Series, jobs: int | None, pro
     for shots in track(_SHOTS.tolist(), "Forecasting", progress):
         batches = [batch.quieter(shots / plan.total_shots) for batch in workings.batches]
         slopes = find_slopes(batches, workings.layout.used.shape[1], workings.rule)
-        noise, bias = (workings.variance(part) for part in (slopes.noise, slopes.bias))
-        gain = abs(workings.sensitivity) @ (slopes.gain * lengths[:, None]).ravel()
-        table.append(np.array([np.sqrt(noise + bias), np.sqrt(bias), gain]) / units)
+        noise, truncation = (workings.variance(part) for part in (slopes.noise, slopes.bias))
+        reach = abs(workings.sensitivity) @ (slopes.gain * lengths[:, None]).ravel()
+        table.append(np.array([np.sqrt(noise + truncation), np.sqrt(truncation), reach]) / units)
     error, bias, gain = (
         {group: part[:, rows].max(axis=1) for group, rows in groups.items()} for part in np.swapaxes(table, 0, 1)
     )

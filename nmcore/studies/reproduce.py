@@ -1,13 +1,16 @@
 """The paper's studies as sweeps over shots and size: sample the exact traces, estimate, and score."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import InputError, choice
+from nmcore.progress import on_executor
 from nmcore.studies.converge import MAX_REPEATS
 from nmcore.studies.ensemble import Ensemble
 from nmcore.studies.fermions import Fermions
@@ -76,18 +79,28 @@ class Sweep:
         return len(self.sizes) * len(self.shots)
 
     def __iter__(self) -> Iterator[StudyPoint]:
-        for study in map(self._resized, self.sizes):
-            exact = study.traces()
-            limits = study.estimate(exact)
-            chances = (1 + exact.clip(-1, 1)) / 2
-            for shots in self.shots:
-                rng = np.random.default_rng([self.seed, study.sites, int(shots)])
-                ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
-                estimates = study.estimate(2 * ups / shots - 1)
-                scores = {
-                    name: _score(estimates[name], true, limits[name], shots) for name, true in study.truth.items()
-                }
-                yield StudyPoint(study.sites, shots, scores)
+        return self.run(None)
+
+    def run(self, executor: Executor | None) -> Iterator[StudyPoint]:
+        """The points, with each size computed here or on the executor."""
+        if executor is None:
+            return chain.from_iterable(map(self._of_size, self.sizes))
+        return chain.from_iterable(on_executor(executor, self._all_of_size, self.sizes, "Sweeping", None))
+
+    def _all_of_size(self, sites: float) -> list[StudyPoint]:
+        return list(self._of_size(sites))
+
+    def _of_size(self, sites: float) -> Iterator[StudyPoint]:
+        study = self._resized(sites)
+        exact = study.traces()
+        limits = study.estimate(exact)
+        chances = (1 + exact.clip(-1, 1)) / 2
+        for shots in self.shots:
+            rng = np.random.default_rng([self.seed, study.sites, int(shots)])
+            ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
+            estimates = study.estimate(2 * ups / shots - 1)
+            scores = {name: _score(estimates[name], true, limits[name], shots) for name, true in study.truth.items()}
+            yield StudyPoint(study.sites, shots, scores)
 
 
 def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recovery:
@@ -114,6 +127,7 @@ def run_study(
     repeats: int = REPEATS,
     seed: int = 0,
     low_bias: bool = False,
+    executor: Executor | None = None,
     **settings: float,
 ) -> Iterator[StudyPoint]:
     """Run the paper's "fermions" or "ensemble" study: a point for each of `sites` and each of `shots`, ascending.
@@ -124,7 +138,7 @@ def run_study(
     """
     study = make_study(name, settings, low_bias=low_bias)
     usual = study.low_bias_shots if low_bias else study.shots
-    return iter(Sweep(study, _listed(sites, [study.sites]), _listed(shots, usual), repeats, seed))
+    return Sweep(study, _listed(sites, [study.sites]), _listed(shots, usual), repeats, seed).run(executor)
 
 
 def _listed(given: Sequence[float] | float | None, default: Sequence[float]) -> list[float]:

@@ -1,6 +1,6 @@
 """The paper's inversion: for each region, the sums of traces that isolate its unknown, and the bases that give them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -14,16 +14,17 @@ Terms = tuple[tuple[float, Pauli, Pauli], ...]
 
 @dataclass(frozen=True, eq=False)
 class Rung:
-    """A probe, and the `orders` of its derivatives at 0 that fix unknowns."""
+    """A probe, and the `orders` of its derivatives at 0 that fix unknowns or, if it `is_check`, only test them."""
 
     region: Region
     name: str
     probe: Probe
     orders: range
+    is_check: bool = False
 
 
 def rungs(region: Region, structure: Structure) -> list[Rung]:
-    """The probes of a region. Over all regions, each order has as many probes as unknowns."""
+    """The probes of a region. Over all regions, each order has as many probes as unknowns, checks aside."""
 
     def rung(name: str, terms: Terms, first: int, last: int) -> Rung:
         return Rung(region, name, Probe(terms, region.sites, region.gates), range(first, last + 1))
@@ -46,16 +47,17 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
     local = {site: place for place, site in enumerate(region.sites)}
     back = dict(enumerate(region.sites))
     parts = _inversion(e.relabel(local), f.relabel(local), region.gates.relabel(local), len(local))
-    names = ["Re"] * (region.case != 3) + ["Im"] * (region.kind == "kernel" and e != f)
-    return [
-        rung(
-            f"{name} ξ({e}, {f})" + (f" under {region.gates}" if region.gates else ""),
-            tuple((c, prep.relabel(back), measure.relabel(back)) for c, prep, measure in parts[name]),
-            2 if region.case == 1 else 3,
-            2 + structure.order * (region.kind == "kernel"),
-        )
-        for name in names
-    ]
+
+    def part(name: str, first: int, last: int) -> Rung:
+        terms = tuple((c, prep.relabel(back), measure.relabel(back)) for c, prep, measure in parts[name])
+        return rung(f"{name} ξ({e}, {f})" + (f" under {region.gates}" if region.gates else ""), terms, first, last)
+
+    last = 2 + structure.order * (region.kind == "kernel")
+    if region.case == 3:
+        # The real part comes from the same shots and gives K_aa(0) a second time, by way of other terms.
+        return [part("Im", 3, last), replace(part("Re", 2, 2), is_check=True)]
+    names = ("Re", "Im") if region.kind == "kernel" and e != f else ("Re",)
+    return [part(name, 1 + region.case, last) for name in names]
 
 
 def coefficient_wanted(region: Region) -> tuple[Pauli, Pauli]:

@@ -1,5 +1,6 @@
 """Which qubits must be measured, and under which gate, to isolate each unknown."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -150,10 +151,12 @@ def _tomography(
     support = {*a.sites, *b.sites}
     extra = smallest_hitting_set(list(rivals.values()), MAX_REGION - len(support))
     if extra is None:
-        cause = f"it spans {len(support)} qubits" + (f" and has {len(rivals)} conflicts to resolve" if rivals else "")
+        size = max(len(support), MAX_REGION + 1)
+        cause = f"with its {len(rivals)} conflicts it needs at least" if size > len(support) else "it spans"
         raise InputError(
-            f"the region for ({a}, {b}) is too large to measure: {cause}, and tomography on more than {MAX_REGION} "
-            f"qubits takes over {3**MAX_REGION} settings. Use shorter strings, or remove pairs that extend this one.",
+            f"the region for ({a}, {b}) is too large to measure: {cause} {size} qubits, so about "
+            f"10^{size * math.log10(6):.0f} circuits for each duration, and the limit is {MAX_REGION} qubits. "
+            "Use shorter strings, or remove pairs that extend this one.",
             where,
         )
     return Region(kind, a, b, case, tuple(sorted(support.union(extra))), extra, gates, tuple(rivals))

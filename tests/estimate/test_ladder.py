@@ -118,7 +118,7 @@ def test_the_linear_maps_are_those_of_the_manual(m):
         own = (
             (r, x)
             for r, x in zip(layout.rungs, found, strict=True)
-            if (r.region.a, r.region.b, r.region.case) == (P(a), P(b), case)
+            if not r.is_check and (r.region.a, r.region.b, r.region.case) == (P(a), P(b), case)
         )
         return sum(x * 1j ** rung.name.startswith("Im") for rung, x in own)
 

@@ -5,8 +5,8 @@ from nmcore import Paper, Series, converge, preset
 
 
 def test_the_recipe_falls_as_one_over_root_shots_to_its_bias_floor():
-    shots = 10.0 ** np.arange(6, 16)
-    points = list(converge(preset("example"), shots=shots.tolist(), method=Paper(), repeats=12))
+    shots = 10.0 ** np.arange(5, 15)
+    points = list(converge(preset("example"), shots=shots, method=Paper(), repeats=12))
     for group in ("lambda", "kernel0", "covariance"):
         rms, bias = np.array([(point.errors[group].rms, point.errors[group].bias) for point in points]).T
         noisy = rms > 2 * bias
@@ -20,8 +20,7 @@ def test_a_point_depends_on_its_own_shots_and_seed():
     def errors(shots, seed):
         return [*converge(preset("pair"), shots=shots, method=Series(), repeats=2, seed=seed)][-1].errors["kernel0"].rms
 
-    assert errors([1e6, 1e8], 1) == pytest.approx(errors([1e8], 1), rel=1e-3)
-    assert errors([1e8], 2) != pytest.approx(errors([1e8], 1), rel=1e-3)
+    assert errors([1e6, 1e8], 1) == errors([1e8], 1) != errors([1e8], 2)
 
 
 def test_an_exception_from_progress_stops_the_sweep():

@@ -1,0 +1,66 @@
+"""Where a sweep's points are computed: here, in processes on this machine, or on a Dask cluster."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from dashboard.cli.frame import F, Refusal
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def worker_options(command: F) -> F:
+    jobs = click.option("--jobs", type=click.IntRange(1, 256), help="Compute points in this many processes.")
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Compute points on this Dask cluster.")
+    return jobs(scheduler(command))
+
+
+@contextmanager
+def workers(jobs: int | None, scheduler: str | None) -> Iterator["Executor | None"]:
+    """The executor that the options ask for, if any. Its work ends when the block is left."""
+    if scheduler and jobs:
+        raise Refusal("--jobs uses this machine and --scheduler a cluster. Give one of them.")
+    if not scheduler and (jobs or 1) == 1:
+        yield None
+        return
+    with _cluster(scheduler) if scheduler else _processes(jobs) as executor:
+        yield executor
+
+
+@contextmanager
+def _processes(jobs: int | None) -> Iterator["Executor"]:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    # Ctrl-C is for the command alone, which saves what is finished and then ends the workers.
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield pool
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        pool.shutdown()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator["Executor"]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise Refusal('--scheduler needs Dask. Install nmlearn with its extra: pip install ".[dask]".') from None
+    try:
+        client = Client(address, timeout=5, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise Refusal(f"--scheduler {address}: {error}. Start `dask scheduler`, or check the address.") from None
+    # Closing the client withdraws its tasks. The cluster's workers are not ours to end.
+    with client:
+        if not client.nthreads():
+            click.echo("The cluster has no workers yet. Waiting for one.", err=True)
+        yield client.get_executor(pure=False)
