@@ -13,12 +13,14 @@ from bokeh.themes import Theme
 from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
+from dashboard.classroom.menu import ClassMenu
 from dashboard.fitting.inputs import Opening
 from dashboard.fitting.screen import fitting
+from dashboard.inspection.screen import InspectView
 from dashboard.state.store import Store
 from dashboard.studies.screen import studies
 from dashboard.views.file_bar import FileBar
-from dashboard.views.parts import Deck
+from dashboard.views.parts import Deck, follow
 from dashboard.views.workbench import workbench
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
@@ -31,18 +33,23 @@ logging.getLogger("asyncio").addFilter(
 )
 
 # Each screen is built when it is first opened. The header offers the choice once there are two.
-SCREENS: dict[str, Callable[[Store], Any]] = {"Workbench": workbench, "Fit": fitting, "Studies": studies}
+SCREENS: dict[str, Callable[[Store], Any]] = {
+    "Workbench": workbench,
+    "Inspect": InspectView,
+    "Fit": fitting,
+    "Studies": studies,
+}
 
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
 _THEME = {
     "palette": {"primary": {"main": theme.BLUE}, "text": {"primary": theme.INK}},
     "typography": {"fontFamily": theme.FONT, "button": {"textTransform": "none"}},
-    "components": {"MuiToggleButton": {"styleOverrides": {"root": {"color": theme.INK, "fontSize": "15px"}}}},
+    "components": {"MuiToggleButton": {"styleOverrides": {"root": {"color": theme.INK, "fontSize": "0.94rem"}}}},
     "shape": {"borderRadius": 7},
 }
 _SCREEN_TABS = {
     "marginLeft": "24px",
-    "& .MuiTab-root": {"fontSize": "16px"},
+    "& .MuiTab-root": {"fontSize": "1rem"},
     "& .MuiTab-root:not(.Mui-selected)": {"color": "#c3ccd6"},
 }
 _LAYOUT = {
@@ -57,25 +64,29 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
     document: Any = pn.state.curdoc
-    document.theme = Theme(json={"attrs": theme.PLOTS})
     tab = _Tab(document)
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
     pn.state.on_session_destroyed(lambda _: store.close())
+
+    def letter_plots() -> None:
+        document.theme = Theme(json={"attrs": theme.plots(theme.LARGE_TYPE if store.large else 1)})
+
+    follow(store, ["large"], letter_plots)
     pages: dict[str, Callable[[], Any]] = {name: partial(screen, store) for name, screen in SCREENS.items()}
     if opening:
         del pages["Fit"]
         pages = {"Fit": partial(fitting, store, opening), **pages}
     screens = Deck(pages, keep=True, color="light", sx=_SCREEN_TABS)
-    files = FileBar(store)
-    bar: Any = pn.panel(files)
-    bar.align = "center"
+    store.screen = next(iter(pages))
+    screens.bind(store, "screen")
+    files, menu = FileBar(store), ClassMenu(store)
     # The studies have models of their own, which the file bar does not reach.
-    screens.choice.param.watch(lambda event: bar.param.update(visible=list(pages)[event.new] != "Studies"), "active")
+    follow(store, ["screen"], lambda: setattr(files.buttons, "visible", store.screen != "Studies"))
     return pmui.Page(
         title="nmlearn",
-        header=[screens.choice, bar],
-        main=[screens, files.dialog],
+        header=[screens.choice, pn.layout.HSpacer(), files, menu.button],
+        main=[screens, files.dialog, menu.dialog, menu.window],
         theme_config=_THEME,
         theme_toggle=False,
         busy_indicator=None,

@@ -68,7 +68,7 @@ class InspectView(pn.viewable.Viewer):
             self._pair.param.update(options=list(self._pairs) or [""], value=name)
             self._pair.visible = store.detail == "Kernels" and bool(name)
             self._advice.write(tag("p", _NO_LADDER))
-            about = f"First repeat of the {fit.method} method. The whole fit is "
+            about = f"This is the first repeat. As the {fit.method} method made it, the whole fit is "
             self._verdict.write(tag("p", about, tag("b", fit.verdict), ".", cls="muted"))
             if other and self._drawn != (drawn := (fit, store.detail, name)):
                 self._drawn = drawn

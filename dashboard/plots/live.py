@@ -65,8 +65,10 @@ class Chart:
 
 def shots_range(shots: Sequence[float], room: float = 0.15) -> tuple[float, float]:
     """A logarithmic axis for `shots`, with `room` for names on the right, as a share of their span."""
-    span = max(max(shots) / min(shots), 100)
-    return min(shots) / span**0.06, max(shots) * span**room
+    # Bokeh writes powers of ten only on an axis that holds several.
+    pad = max(100 * min(shots) / max(shots), 1) ** 0.5
+    low, high = min(shots) / pad, max(shots) * pad
+    return low / (high / low) ** 0.06, high * (high / low) ** room
 
 
 def drawable(y: float) -> bool:

@@ -34,7 +34,7 @@ def describe(region: Region) -> Html:
     facts = [
         ([tag("span", cls="swatch support"), "Support ", sub("S")], _set(region.support)),
         ([tag("span", cls="swatch conflict"), "Conflicting pairs"], ", ".join(conflicts) or "none"),
-        ([tag("span", cls="swatch extra"), "Added for them, ", sub("Q")], _set(region.extra)),
+        ([tag("span", cls="swatch extra"), "Added sites ", sub("Q")], _set(region.extra)),
         ([tag("span", cls="swatch gate"), "Midpoint gate ", tag("i", "W")], gate),
         (["Region ", sub("I")], _set(region.sites)),
         (["Measured in"], f"round {region.round + 1}, {count(region.n_settings, 'setting')}"),
