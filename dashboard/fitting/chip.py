@@ -62,6 +62,7 @@ def members(fit: Fit, name: str) -> dict[Sites, Estimate]:
 
 
 def shading(fit: Fit, name: str, lens: str, comparison: Comparison | None = None) -> Shading:
+    spots: dict[Sites, Spot]
     if lens == "Misfit":
         by_site = {q: chi2 for q, chi2 in fit.misfit.by_site.items() if math.isfinite(chi2)} if fit.misfit else {}
         spots = {(q,): Spot(chi2, f"{chi2:.3g}", f"χ² = {chi2:.3g} on qubit {q}") for q, chi2 in by_site.items()}
@@ -72,23 +73,25 @@ def shading(fit: Fit, name: str, lens: str, comparison: Comparison | None = None
         spots = {sites: _changed(one, sigmas.get(one.quantity)) for sites, one in found.items()}
         reach = max([6, *(abs(spot.level or 0) for spot in spots.values())])
         return Shading(spots, "since the run before, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))
-    spots = {sites: _measured(one, lens) for sites, one in found.items()}
+    all_doubtful = {one.verdict for one in found.values()} == {"doubtful"}
+    spots = {sites: _measured(one, lens, "" if all_doubtful else _SIGNS[one.verdict]) for sites, one in found.items()}
     levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
     unit = next((unit_of(one.quantity, fit.time_unit) for one in found.values()), "") or "probability"
+    unit += ", all doubtful" * all_doubtful
     low, high = min(levels), max(levels)
     if low < 0 < high:
         return Shading(spots, unit, -max(-low, high), max(-low, high), (theme.ORANGE, "#ffffff", theme.SKY))
     return Shading(spots, unit, low, high, ("#eef6fb", theme.SKY) if high > 0 else (theme.ORANGE, "#fff5dc"))
 
 
-def _measured(estimate: Estimate, lens: str) -> Spot:
+def _measured(estimate: Estimate, lens: str, mark: str) -> Spot:
     if estimate.value is None:
         return Spot(None, "unknown", f"{estimate.quantity} is unknown")
     value, sign = (estimate.value, "") if estimate.sign_known else (abs(estimate.value), "±")
     about = f"{estimate.quantity} = {sign}{measured(value, estimate.error)}, {estimate.verdict}"
     if lens == "Error":
-        return Spot(estimate.error, f"{_SIGNS[estimate.verdict]}{estimate.error or 0:.2g}", about)
-    return Spot(value, f"{_SIGNS[estimate.verdict]}{sign}{value:.3g}", about)
+        return Spot(estimate.error, f"{mark}{estimate.error or 0:.2g}", about)
+    return Spot(value, f"{mark}{sign}{value:#.3g}".rstrip("."), about)
 
 
 def _changed(estimate: Estimate, sigmas: float | None) -> Spot:
@@ -125,7 +128,9 @@ def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
         shape = f'<path class="rim" d="{path(sites)}"/><path class="link" d="{path(sites)}"/>'
         parts.append(group(sites, f"qubits {' and '.join(map(str, sites))}", shape, x, y))
     for q, (x, y) in enumerate(points):
-        shape = f'<circle cx="{x}" cy="{y}" r="21"/><text x="{x}" y="{y}">{q}</text>'
+        # The patch hides a bond that would run through the number.
+        patch = f'<rect x="{x - 4}" y="{y + 26}" width="8" height="18"/>' * ((q,) in shaded.spots)
+        shape = f'{patch}<circle cx="{x}" cy="{y}" r="21"/><text x="{x}" y="{y}">{q}</text>'
         parts.append(group((q,), f"qubit {q}", shape, x, y + 35))
     size = "wide" if max(width, height) > 380 else ""
     return f'<svg role="group" aria-label="fitted chip" class="{size}" viewBox="{box}">{"".join(parts)}</svg>'

@@ -49,9 +49,9 @@ class ChipView(pn.viewable.Viewer):
     def __init__(self, store: FitStore, opened: Callable[[], None]) -> None:
         super().__init__()
         self._store, self._opened, self._echo = store, opened, Echo()
-        self._family = pmui.Select(label="Show", width=138, **FIELD)
+        self._family = pmui.Select(label="Show", width=128, **FIELD)
         self._lens = toggles(
-            list(chip.LENSES), sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "7px 2px"}}
+            list(chip.LENSES), sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "5px 2px"}}
         )
         self._choices = row(self._family, self._lens, margin=(2, 8, 0, 8))
         self._picture = Picture(self._click, sizing_mode="stretch_both", min_height=150, margin=(2, 8))

@@ -16,11 +16,12 @@ from nmcore.io import fields
 from nmcore.model.structure import check_positive
 
 _MOST_DURATIONS = 500
-_SLIM = {
-    "& .MuiSelect-select": {"padding": "8.5px 14px"},
-    "& .MuiChip-root": {"height": "23px"},
-    "& .MuiInputLabel-root:not(.MuiInputLabel-shrink)": {"transform": "translate(14px, 9px)"},
-}
+# A MultiChoice has no small size of its own.
+_SLIM = """
+.MuiSelect-select { padding-block: 6.5px !important; }
+.MuiChip-root { height: 23px !important; }
+.MuiInputLabel-root:not(.MuiInputLabel-shrink) { transform: translate(10px, 7px) !important; }
+"""
 
 
 def duration_names(durations: list[float]) -> dict[str, float]:
@@ -39,13 +40,13 @@ class Controls(pn.viewable.Viewer):
         self._store, self._echo = store, Echo()
         self._dropper = Dropper(store.add, store.complain, width=104, margin=FIELD["margin"])
         self._method = pmui.Select(label="Method", options=list(METHODS), width=128, **FIELD)
-        self._window = pmui.TextInput(label="Max duration", width=158, **FIELD)
-        wide = {"sizing_mode": "stretch_width", "min_width": 130, "margin": FIELD["margin"], "sx": _SLIM}
+        self._window = pmui.TextInput(
+            label="Max duration", width=158, sx={"& input": {"paddingBlock": "6.5px"}}, **FIELD
+        )
+        wide = {"sizing_mode": "stretch_width", "margin": FIELD["margin"], "stylesheets": [_SLIM]}
         self._durations = pmui.MultiChoice(label="Leave out durations", **wide)
         self._qubits = pmui.MultiChoice(label="Leave out qubits", **wide)
-        large = {"width": 100, "height": 40, "margin": FIELD["margin"], "align": "start"}
-        self._fit = button("Refit", self._refit, variant="contained", icon="play_arrow", **large)
-        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", **large)
+        self._go = button("Refit", self._press, width=100, height=36, margin=FIELD["margin"], align="start")
         self._status = text(margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
         self._echo.listen(self._method, lambda name: store.choose(method=name))
         self._echo.listen(self._window, self._type_window)
@@ -67,7 +68,10 @@ class Controls(pn.viewable.Viewer):
                 self._store.complain("")
             self._store.choose(max_duration=window)
 
-    def _refit(self) -> None:
+    def _press(self) -> None:
+        if self._go.label == "Stop":
+            self._store.stop()
+            return
         self._type_window(self._window.value)
         if not self._window.error_state:
             self._store.fit()
@@ -93,11 +97,11 @@ class Controls(pn.viewable.Viewer):
     def _draw_status(self) -> None:
         store = self._store
         busy = bool(store.task or store.reading)
-        self._fit.param.update(visible=not busy, disabled=store.loaded.dataset is None)
-        self._stop.visible = busy
+        label, icon, variant = ("Stop", "stop", "outlined") if busy else ("Refit", "play_arrow", "contained")
+        self._go.param.update(label=label, icon=icon, variant=variant, disabled=not (busy or store.loaded.dataset))
         self._status.write(words.status(store))
 
     def __panel__(self) -> pmui.Column:
         choices = (self._method, self._window, self._durations, self._qubits)
-        bar = row(self._dropper, *choices, self._fit, self._stop, margin=(3, 8, 0, 8))
+        bar = row(self._dropper, *choices, self._go, margin=(3, 8, 0, 8))
         return column(bar, self._status, sizing_mode="stretch_width")

@@ -1,5 +1,6 @@
 """The picked parameter: its data, curve, band and residuals."""
 
+from functools import partial
 from typing import Any
 
 import panel as pn
@@ -12,8 +13,9 @@ from dashboard.fitting.store import FitStore
 from dashboard.fitting.words import heading, note
 from dashboard.plots.pane import plot_pane
 from dashboard.report.figures import curve_figure, residual_figure
-from dashboard.views.parts import column, follow, key
+from dashboard.views.parts import button, column, follow, key, row
 from nmcore.estimate.fit import Curve
+from nmcore.estimate.series import SeriesWorkings
 
 _KEY = {"fitted": "fit", "band": "±2σ", "unused": "not used", "out": "left out"}
 
@@ -27,6 +29,8 @@ class CurvesView(pn.viewable.Viewer):
             label="Signal: prepared → measured", size="small", sizing_mode="stretch_width", margin=(10, 12, 0, 12)
         )
         self._plots = column(styles={"min-height": "0"})
+        self._curves: dict[str, Curve] = {}
+        self._retrace = button("Retrace", partial(store.retrace, True), variant="outlined", margin=(10, 12, 0, 0))
         self._left_out = ColumnDataSource({"x": []})
         self._echo.listen(self._signal, lambda _: self._draw_plots())
         follow(store, ["result", "picked", "curves"], self._draw)
@@ -35,20 +39,22 @@ class CurvesView(pn.viewable.Viewer):
     def _draw(self) -> None:
         store, curves = self._store, self._store.curves
         self._heading.write(heading(store))
+        series = store.result is not None and isinstance(store.result.fit.workings, SeriesWorkings)
+        self._retrace.visible = bool(series and store.picked and store.picked.power)
         self._plots.styles = self._plots.styles | {"visibility": "hidden" if curves is None else "visible"}
         if curves is not None:
-            names = {f"{n + 1} of {len(curves)}: {curve.label}": n for n, curve in enumerate(curves)}
-            self._echo.set(self._signal, options=names or {"none": 0}, value=0, visible=bool(curves))
+            self._curves = {f"{n} of {len(curves)}: {curve.label}": curve for n, curve in enumerate(curves, 1)}
+            names = list(self._curves) or ["none"]
+            self._echo.set(self._signal, options=names, value=names[0], visible=bool(curves))
             self._draw_plots()
 
     def _draw_plots(self) -> None:
         store, result = self._store, self._store.result
-        if not (result and store.curves):
+        if not (result and (curve := self._curves.get(self._signal.value))):
             saved = result is not None and result.request is None
             self._plots[:] = []
             self._key.write(note("A saved result holds no data." if saved else "No measured signal bears on it."))
             return
-        curve = store.curves[min(self._signal.value or 0, len(store.curves) - 1)]
         above = curve_figure(curve, result.fit.time_unit)
         figures = [above]
         if len(curve.grid):
@@ -82,4 +88,4 @@ class CurvesView(pn.viewable.Viewer):
         self._left_out.data = {"x": sorted(self._store.choices.durations)}
 
     def __panel__(self) -> pmui.Column:
-        return column(self._heading, self._signal, self._plots, self._key)
+        return column(self._heading, row(self._signal, self._retrace, margin=0), self._plots, self._key)

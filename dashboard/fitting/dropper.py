@@ -12,7 +12,7 @@ from nmcore.io.text import MAX_BYTES, too_large
 
 _STYLE = """
 button {
-  width: 100%; height: 40px; border: 1px solid var(--lambda); border-radius: 7px; background: white;
+  width: 100%; height: 36px; border: 1px solid var(--lambda); border-radius: 7px; background: white;
   color: var(--lambda); font: 500 15px var(--font); cursor: pointer;
 }
 button:hover { background: #eef6fb; }

@@ -86,7 +86,8 @@ class FilesView(pn.viewable.Viewer):
     def _draw(self) -> None:
         store, batch = self._store, self._store.batch
         size = count(store.model.structure.n_sites, "qubit")
-        data = [(file.name, file) for file in batch.files] or [(run.name, None) for run in store.loaded.runs]
+        data: list[tuple[str, File | None]] = [(file.name, file) for file in batch.files]
+        data = data or [(run.name, None) for run in store.loaded.runs]
         self._list[:] = [
             self._line("Model", f"{store.model.name or 'unnamed'}, {size}"),
             *([self._line("Plan", batch.plan.name, batch.plan)] if batch.plan else []),

@@ -1,8 +1,9 @@
 """Files as they arrive, sorted by what they hold, and read into data."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -30,7 +31,7 @@ class File:
     @classmethod
     def at(cls, path: str) -> "File":
         with at(path):
-            return cls(path, read_bytes(path))
+            return cls(Path(path).name, read_bytes(path))
 
     @property
     def kind(self) -> Kind:
@@ -102,27 +103,35 @@ def read(batch: Batch, n_sites: int) -> Loaded:
         file._parsed.clear()
         file._parsed[key] = run
         runs.append(run)
-    return Loaded(batch, n_sites, tuple(runs), combine(runs, plan, batch.bit_order) if runs else None)
+    return _added(Loaded(batch, n_sites), runs, plan)
+
+
+def _added(loaded: Loaded, runs: Iterable[Run], plan: Plan | None) -> Loaded:
+    """Files of one name are numbered, since runs are known by their names."""
+    seen: Counter[str] = Counter()
+    named = []
+    for run in runs:
+        seen[run.name] += 1
+        named.append(replace(run, name=f"{run.name} ({seen[run.name]})") if seen[run.name] > 1 else run)
+    return replace(loaded, runs=tuple(named), dataset=combine(named, plan, loaded.batch.bit_order) if named else None)
 
 
 def polls(batch: Batch, n_sites: int) -> Iterator[Loaded]:
     """The followed data at each look, oldest file first. It is the same object for as long as nothing changes."""
     plan = _plan(batch, n_sites)
     followers = [Follower(path, n_sites, plan=plan, bit_order=batch.bit_order) for path in batch.followed]
-    loaded = Loaded(batch, n_sites)
+    loaded, clash = Loaded(batch, n_sites), ""
     while True:
-        runs, dataset, clash = loaded.runs, loaded.dataset, []
         try:
             grown = [follower.poll() is not None for follower in followers]
             found = {path: run for follower in followers for path, run in follower.runs.items()}
-            if any(grown) or len(found) != len(runs):
-                newer = tuple(found[path] for path in sorted(found, key=_age))
-                runs, dataset = newer, combine(newer, plan, batch.bit_order) if newer else None
+            if any(grown) or (loaded.runs and not found):
+                loaded, clash = _added(loaded, (found[path] for path in sorted(found, key=_age)), plan), ""
         except InputError as error:
-            clash = [str(error)]
-        problems = (*clash, *(problem for follower in followers for problem in follower.problems.values()))
-        if dataset is not loaded.dataset or problems != loaded.problems:
-            loaded = Loaded(batch, n_sites, runs, dataset, problems)
+            clash = str(error)
+        problems = (clash, *(problem for follower in followers for problem in follower.problems.values()))
+        if (problems := tuple(filter(None, problems))) != loaded.problems:
+            loaded = replace(loaded, problems=problems)
         yield loaded
 
 
@@ -134,7 +143,7 @@ def _age(path: Path) -> tuple[float, Path]:
 
 
 def _plan(batch: Batch, n_sites: int) -> Plan | None:
-    return batch.plan and read_plan((batch.plan.name, batch.plan.content), n_sites)
+    return read_plan((batch.plan.name, batch.plan.content), n_sites) if batch.plan else None
 
 
 def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: str | None, follow: bool) -> Opening:

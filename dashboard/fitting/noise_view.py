@@ -11,6 +11,7 @@ import panel_material_ui as pmui
 from dashboard.fitting.parts import Echo, text
 from dashboard.fitting.store import FitStore
 from dashboard.fitting.words import note
+from dashboard.inspection.noise import modes_table
 from dashboard.plots.pane import plot_pane
 from dashboard.report import figures
 from dashboard.views.parts import Html, column, follow, tag
@@ -20,19 +21,26 @@ from nmcore.estimate.spectrum import kernel_curve
 from nmcore.model.pauli import Pauli
 
 # Figures, and what to say below them.
-Drawn = tuple[list[Any], str]
+Drawn = tuple[list[Any], Html]
 
 _KINDS = {"markovian": "Markovian", "static": "static (Σ)", "kernel": "memory kernel (K)"}
 
 
 def pictures(fit: Fit) -> dict[str, Callable[[], Drawn]]:
-    """All that can be drawn of a fit's noise, by name."""
+    """All that can be shown of a fit's noise, by name."""
     coupled = (combinations_with_replacement(sorted(one.mode.couplings), 2) for one in fit.modes)
     pairs = sorted({pair for pairs in coupled for pair in pairs}, key=lambda pair: (pair[0] != pair[1], pair))
     found: dict[str, Callable[[], Drawn]] = {f"K[{a}, {b}]": partial(_kernel, fit, a, b) for a, b in pairs}
-    if any(one.quantity.kind == "covariance" and one.value is not None for one in fit.estimates):
-        found["Σ, as estimated"] = partial(_sigma, fit, False)
-        found["Σ, nearest positive semidefinite"] = partial(_sigma, fit, True)
+    if fit.modes:
+        found["Modes"] = lambda: ([], modes_table(list(fit.modes), fit.time_unit))
+    known = [one.value is not None for one in fit.estimates if one.quantity.kind == "covariance"]
+    if any(known):
+        found["Σ, as estimated"] = lambda: (
+            [figures.fitted_sigma_figure(fit)],
+            note("Grey is unknown." * (not all(known))),
+        )
+    if known and all(known):
+        found["Σ, nearest positive semidefinite"] = partial(_nearest, fit)
     return found
 
 
@@ -40,13 +48,18 @@ def _kernel(fit: Fit, a: Pauli, b: Pauli) -> Drawn:
     curve = kernel_curve(fit, a, b)
     draws = (figures.kernel_figure, figures.spectrum_figure)
     drawn = [draw(curve, f"K[{a}, {b}]", fit.time_unit) for draw in draws] if curve else []
-    return drawn, "The modes’ ω, γ and v end the table."
+    unsupported = note("The data does not fix a mode of this kernel, so all of it is extrapolation.", "warning")
+    return drawn, Html() if curve and curve.supported else unsupported
 
 
-def _sigma(fit: Fit, nearest: bool) -> Drawn:
+def _nearest(fit: Fit) -> Drawn:
     sigma = covariance_matrix(fit)
-    about = "Noise can make an estimate impossible. This is the nearest Σ that a device can have."
-    return [figures.sigma_figure(sigma, fit.time_unit, nearest=nearest)], about if nearest else "Grey is unknown."
+    moved = abs(sigma.nearest - sigma.raw).max()
+    if moved <= 1e-9 * abs(sigma.raw).max():
+        about = "The estimate has no negative eigenvalue, so the two agree."
+    else:
+        about = f"Removing the estimate’s negative eigenvalues moves an entry by up to {moved:.2g}."
+    return [figures.fitted_sigma_figure(fit, nearest=True)], note(about)
 
 
 def _panes(drawn: list[Any]) -> list[Any]:
@@ -72,10 +85,12 @@ class NoiseView(pn.viewable.Viewer):
 
     def _draw_plots(self) -> None:
         result, draw = self._store.result, self._pictures.get(self._choice.value)
-        drawn, about = draw() if draw else ([], "This fit has no modes and no Σ. K(t) needs learn.modes in the model.")
+        drawn, about = (
+            draw() if draw else ([], note("This fit has no modes and no Σ. K(t) needs learn.modes in the model."))
+        )
         self._plots.param.update(objects=_panes(drawn), visible=bool(drawn))
-        bad = bool(drawn and result and result.fit.verdict == "bad")
-        self._note.write(note("The fit is bad, so this is not the device’s noise.", "problem") if bad else note(about))
+        bad = bool(draw and result and result.fit.verdict == "bad")
+        self._note.write(*[note("The fit is bad, so this is not the device’s noise.", "problem")] * bad, about)
 
     def __panel__(self) -> pmui.Column:
         return column(self._choice, self._plots, self._note)

@@ -1,5 +1,6 @@
 """The table of a fit's numbers, in the lab's units or the model's."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import panel as pn
@@ -15,7 +16,7 @@ from nmcore.model.quantity import Quantity
 
 COLUMNS = ("Parameter", "Value", "Error", "Unit", "Verdict")
 _STYLE = """
-.tabulator-row .tabulator-cell { padding: 5px 6px 5px 4px !important; }
+.tabulator-row .tabulator-cell { padding: 6px 0 6px 4px !important; text-overflow: ellipsis; }
 .tabulator .tabulator-header .tabulator-col .tabulator-col-content { padding: 4px 0 4px 4px !important; }
 .tabulator .tabulator-col.tabulator-sortable .tabulator-col-title { padding-right: 16px !important; }
 .tabulator .tabulator-col .tabulator-col-content .tabulator-col-sorter { right: 2px !important; }
@@ -38,12 +39,12 @@ def _numbers(amount: Amount, sign_known: bool) -> tuple[str, str]:
     if amount.value is None:
         return "unknown", ""
     if amount.name.endswith("at least"):
-        return f"{amount.value:.3g} or more", ""
+        return f"{amount.value:.3g}", "or longer"
     value, _, error = measured(amount.value if sign_known else abs(amount.value), amount.error).partition(" ± ")
     return value, error
 
 
-def stands_for(row: Row, quantities: Any) -> Quantity | None:
+def stands_for(row: Row, quantities: Iterable[Quantity]) -> Quantity | None:
     """A row's own quantity. A T2 opens its dephasing rate, and a mode the first kernel."""
     if row.own.name.startswith("1/T2"):
         return Quantity("dephasing", qubit=int(row.own.name[5:-1]))
@@ -61,7 +62,8 @@ class ParametersView(pn.viewable.Viewer):
         self._table = table(
             COLUMNS,
             sortable=True,
-            layout="fit_data_fill",
+            widths=dict(zip(COLUMNS, ("31%", "20%", "17%", "14%", "18%"), strict=True)),
+            row_height=32,
             formatters={"Verdict": {"type": "lookup", **badges}},
             configuration={
                 "columnDefaults": {"resizable": False, "headerSortTristate": True},

@@ -1,13 +1,20 @@
 """A fit together with what it was made from."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dashboard.fitting.choices import Choices
 from dashboard.fitting.inputs import Loaded
+from dashboard.labels import count
+from nmcore.arrays import Floats
+from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
+from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.judged import fit_dataset
@@ -33,6 +40,12 @@ class Request:
             return combine(loaded.runs[-1:], None, loaded.batch.bit_order)
         return loaded.dataset
 
+    @property
+    def used(self) -> Data:
+        """What is left of the data within the window."""
+        data = self.choices.kept(self.dataset.data)
+        return data[data.duration <= (self.choices.max_duration or math.inf) * (1 + 1e-9)]
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -43,6 +56,7 @@ class Result:
     request: Request | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)
     failed: bool = False
+    extent: str = ""  # how much data went in
 
     def model_among(self, present: Model) -> Model | None:
         """The model that was fitted. For a saved result that is the `present` one, if it has the same parameters."""
@@ -58,7 +72,7 @@ def fitted(request: Request, progress: Progress | None = None) -> Result:
     fit = fit_dataset(request.model.structure, kept, method=method, progress=progress)
     origin = provenance(request.model.name, method, dataset)
     origin["settings"] |= choices.record()
-    return Result(_name(dataset), fit, request, origin)
+    return Result(_name(dataset), fit, request, origin, extent=_extent(request.used))
 
 
 def failure(request: Request, problem: str) -> Result:
@@ -70,6 +84,16 @@ def failure(request: Request, problem: str) -> Result:
 
 def _name(dataset: Dataset) -> str:
     return dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
+
+
+def shots_of(data: Data) -> Floats:
+    return np.asarray(data.plan.shots if isinstance(data, Counts) else data.shots, float)
+
+
+def _extent(data: Data) -> str:
+    shots = shots_of(data).sum()
+    size = count(int(shots), "shot") if shots < math.inf else "exact values"
+    return f"{size} at {count(len(np.unique(data.duration)), 'duration')}"
 
 
 def curves(result: Result, quantity: Quantity) -> list[Curve]:

@@ -10,6 +10,7 @@ from dashboard.fitting.controls import Controls
 from dashboard.fitting.curves_view import CurvesView
 from dashboard.fitting.files_view import Downloads, FilesView
 from dashboard.fitting.inputs import Opening, example_files
+from dashboard.fitting.ladder_view import ladder_card
 from dashboard.fitting.noise_view import MisfitView, NoiseView
 from dashboard.fitting.parameters import ParametersView
 from dashboard.fitting.parts import STANDING, TABS, grey_out, text
@@ -50,15 +51,16 @@ class FitView(pn.viewable.Viewer):
         self._welcome = _welcome(store)
         self._plots: Deck | None = None
         self._cards: list[pmui.Column] = []
+        self._ladder: pmui.Column | None = None
         self._body = row(self._welcome, sizing_mode="stretch_both", margin=0, styles={"min-height": "0"})
-        follow(store, [*STANDING, "task"], self._draw)
+        follow(store, [*STANDING, "task", "retracing"], self._draw)
 
     def _build(self) -> None:
         store = self._store
         numbers = Deck({"Parameters": partial(ParametersView, store), "Files": partial(FilesView, store)}, **TABS)
         self._plots = plots = Deck({name: partial(view, store) for name, view in _PLOTS.items()}, **TABS)
-        self._cards = [card(numbers.choice, numbers, Downloads(store), flex="1 1 0")]
-        self._cards.append(card(plots.choice, plots, flex="1 1 0"))
+        self._cards = [card(numbers.choice, numbers, Downloads(store), flex="52 1 0")]
+        self._cards.append(card(plots.choice, plots, flex="48 1 0"))
         self._body.extend(self._cards)
 
     def _open_curves(self) -> None:
@@ -72,8 +74,11 @@ class FitView(pn.viewable.Viewer):
             self._build()
         self._welcome.visible = store.result is None
         grey_out(self._welcome, bool(store.task or store.reading))
-        for shown in self._cards:
-            shown.visible = store.result is not None
+        if store.retracing and self._ladder is None:
+            self._ladder = card(ladder_card(store), flex="1 1 0")
+            self._body.append(self._ladder)
+        for shown in filter(None, [*self._cards, self._ladder]):
+            shown.visible = store.result is not None and store.retracing == (shown is self._ladder)
             grey_out(shown, store.stale)
 
     def __panel__(self) -> pmui.Row:
@@ -90,6 +95,7 @@ class FitView(pn.viewable.Viewer):
 
 
 def fitting(workbench: Store, opening: Opening | None = None) -> FitView:
+    workbench.screen = "Fit"
     store = FitStore(workbench, opening)
     pn.state.on_session_destroyed(lambda _: store.close())
     return FitView(store)

@@ -17,6 +17,7 @@ from dashboard.fitting.intake import Intake
 from dashboard.fitting.results import Request, Result, curves, failure, fitted, most_telling
 from dashboard.fitting.thinning import by_shots
 from dashboard.state import compiler
+from dashboard.state.ladder import Ladder
 from dashboard.state.lane import Job, Lane, held
 from dashboard.state.runs import same_physics
 from dashboard.state.store import Store
@@ -41,6 +42,7 @@ class FitStore(Intake):
     result: Result | None = held()
     history: History = held(History())
     by_shots: tuple[tuple[float, Fit], ...] = held(())
+    retracing: bool = held(False)
     picked: Quantity | None = held()
     curves: tuple[Curve, ...] | None = held()  # of the picked quantity; None while they are worked out
 
@@ -48,7 +50,9 @@ class FitStore(Intake):
         super().__init__(workbench)
         self._worker, self._drawer = Lane(self.post), Lane(self.post)
         self.param.watch(self._take_data, "loaded")
-        self.param.watch(lambda event: same_physics(event.old, event.new) or self._rest(), "model")
+        self.param.watch(self._drop_work, "model")
+        self.ladder = Ladder(self.post)
+        self.ladder.param.watch(lambda event: self.pick(event.new) if event.new != self.picked else None, "quantity")
         if opening:
             self.load(opening.batch)
             self.add(opening.results)
@@ -57,6 +61,11 @@ class FitStore(Intake):
         super().close()
         self._worker.cancel()
         self._drawer.cancel()
+        self.ladder.close()
+
+    def _drop_work(self, event: param.parameterized.Event) -> None:
+        if not same_physics(event.old, event.new):
+            self._rest()
 
     def add(self, files: Sequence[File]) -> None:
         """Take files of any kind. Data is a new run, which replaces the one before, unless the store is `adding`."""
@@ -128,12 +137,21 @@ class FitStore(Intake):
     def pick(self, quantity: Quantity | None) -> None:
         self._drawer.cancel()
         self.param.update(picked=quantity, curves=None)
+        self.retrace(self.retracing)
         if (result := self.result) and quantity:
             self._drawer.start(
                 lambda _: iter([tuple(curves(result, quantity))]),
                 partial(setattr, self, "curves"),
-                lambda problem: self.param.update(curves=(), problem=problem),
+                self._undrawn,
             )
+
+    def _undrawn(self, problem: str) -> None:
+        self.param.update(curves=(), problem=problem)
+
+    def retrace(self, wanted: bool) -> None:
+        """Open or close the ladder of the picked quantity, which only a series fit has."""
+        self.ladder.param.update(quantity=self.picked, fit=self.result.fit if self.result and wanted else None)
+        self.retracing = self.ladder.usable
 
     def forget_runs(self) -> None:
         self.history = History(self.history.entries[-1:])

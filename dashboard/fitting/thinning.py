@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dashboard.fitting.results import Request
+from dashboard.fitting.results import Request, shots_of
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
@@ -15,10 +15,6 @@ from nmcore.progress import Progress
 
 MAX_HALVINGS = 6
 FEWEST_SHOTS = 4  # of a typical circuit
-
-
-def shots_of(data: Data) -> np.ndarray:
-    return np.asarray(data.plan.shots if isinstance(data, Counts) else data.shots, float)
 
 
 def halved(data: Data, rng: np.random.Generator) -> Data:
@@ -42,9 +38,7 @@ def halved(data: Data, rng: np.random.Generator) -> Data:
 
 def by_shots(request: Request, whole: Fit, progress: Progress | None = None) -> Iterator[tuple[float, Fit]]:
     """(shots used, fit), from the `whole` fit down. Each takes its shots from those of the one before."""
-    choices, rng = request.choices, np.random.default_rng(0)
-    data = choices.kept(request.dataset.data)
-    data = data[data.duration <= (choices.max_duration or np.inf) * (1 + 1e-9)]
+    data, choices, rng = request.used, request.choices, np.random.default_rng(0)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")
     if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:

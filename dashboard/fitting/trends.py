@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, PrintfTickFormatter, Range1d
 
 from dashboard import theme
 from dashboard.labels import measured
-from dashboard.report.figures import _figure as blank_figure
+from dashboard.report.figures import blank_figure
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import unit_of
@@ -68,10 +68,13 @@ def shots_figures(points: Sequence[tuple[float, Fit]], quantity: Quantity) -> li
     if not columns["x"] or not all(columns["error"]):
         return []
     ends = np.array([min(points[0][0], points[-1][0] / 10) / 1.4, 1.4 * points[-1][0]])
-    axes = {"x_axis_type": "log", "x_range": Range1d(*ends)}
+    axes: dict[str, Any] = {"x_axis_type": "log", "x_range": Range1d(*ends)}
     errors = blank_figure("Its error", "shots used S", unit_of(quantity, time_unit), y_axis_type="log", **axes)
     errors.line(ends, columns["error"][-1] * np.sqrt(columns["x"][-1] / ends), color=theme.GREY, line_dash="dashed")
     _points(errors, columns, "error")
+    least = np.floor(np.log10(min(columns["error"])))
+    errors.yaxis.ticker = FixedTicker(ticks=[lead * 10 ** (least + step) for step in range(-1, 7) for lead in (1, 3)])
+    errors.yaxis.formatter = PrintfTickFormatter(format="%.1g")
     return [_estimates(columns, quantity, time_unit, "", **axes), errors]
 
 
@@ -81,5 +84,6 @@ def runs_figure(runs: Sequence[tuple[str, Fit]], quantity: Quantity, time_unit: 
     if not columns["x"]:
         return None
     plot = _estimates(columns, quantity, time_unit, "run", x_range=(0.5, len(runs) + 0.5))
+    plot.y_range.range_padding = 0.6
     plot.xaxis.ticker = FixedTicker(ticks=list(range(len(runs), 0, -1 - len(runs) // 10)))
     return plot

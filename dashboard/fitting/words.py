@@ -5,7 +5,6 @@ from contextlib import suppress
 from dashboard.fitting.history import History
 from dashboard.fitting.results import Result
 from dashboard.fitting.store import FitStore
-from dashboard.fitting.thinning import shots_of
 from dashboard.labels import count, measured
 from dashboard.views.parts import Html, tag
 from nmcore.errors import InputError
@@ -101,7 +100,7 @@ def status(store: FitStore) -> Html:
     elif store.result and not store.stale:
         text = _source(store.result)
     elif store.loaded.dataset:
-        text = "Not fitted as the page now stands."
+        text = "Press Refit to fit the data."
     else:
         text = "Waiting for data."
     if followed := store.loaded.batch.followed:
@@ -112,11 +111,7 @@ def status(store: FitStore) -> Html:
 def _source(result: Result) -> str:
     if result.request is None:
         return f"Saved result {result.name}, made by the {result.fit.method} method."
-    data = result.request.dataset.data
-    shots = shots_of(data).sum()
-    size = count(int(shots), "shot") if shots < float("inf") else "exact values"
-    durations = count(len(set(data.duration.tolist())), "duration")
-    return f"{result.request.model.name or 'Unnamed model'} · {result.name} · {size} at {durations}"
+    return " · ".join(filter(None, (result.request.model.name, result.name, result.extent)))
 
 
 def heading(store: FitStore) -> Html:

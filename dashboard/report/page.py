@@ -73,8 +73,8 @@ def _overview(fit: Fit) -> Iterator[Panel]:
         if curve := kernel_curve(fit, term, term):
             for draw in (figures.kernel_figure, figures.spectrum_figure):
                 yield "", [draw(curve, f"K[{term}, {term}]", fit.time_unit)]
-    if len((sigma := covariance_matrix(fit)).terms) > 1:
-        yield "", [figures.sigma_figure(sigma, fit.time_unit)]
+    if len(covariance_matrix(fit).terms) > 1:
+        yield "", [figures.fitted_sigma_figure(fit)]
     if fit.misfit and fit.misfit.by_duration:
         yield "", [figures.misfit_figure(fit.misfit, fit.time_unit)]
 

@@ -1,0 +1,19 @@
+"""How the picked number of a series fit came about, in place of the table and the plots."""
+
+from functools import partial
+
+import panel_material_ui as pmui
+
+from dashboard.fitting.parts import text
+from dashboard.fitting.store import FitStore
+from dashboard.fitting.words import note
+from dashboard.inspection.ladder import LadderView
+from dashboard.views.parts import button, column, row
+
+
+def ladder_card(store: FitStore) -> pmui.Row:
+    view = LadderView(store.ladder)
+    back = button("Back to the table", partial(store.retrace, False), icon="arrow_back", align="start", margin=8)
+    aside = text(note("The sliders leave the fit and its verdict as they are."))
+    side = column(back, view.controls, aside, styles={"flex": "0 0 230px", "overflow": "hidden auto"})
+    return row(side, view, sizing_mode="stretch_both", margin=0)
