@@ -90,7 +90,7 @@ def recipe() -> Iterator[Figure]:
 @benchmark
 def exact() -> Iterator[Figure]:
     """The largest error from the default trace plan, filled to 1e-10 and by QuTiP."""
-    for name, levels in (("pair", 8), ("conflict", (7, 8))):
+    for name, levels in (("pair", 5), ("conflict", 4)):
         model = preset(name)
         plan = make_trace_plan(model.structure, method=SERIES)
         sources = {

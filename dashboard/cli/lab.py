@@ -26,14 +26,15 @@ def export(model_file: str, plan_file: str, evolution_file: str | None, output: 
     from tqdm import tqdm
 
     from nmcore.io.datasets import read_plan
-    from nmcore.io.qasm import export_plan, read_evolution
+    from nmcore.io.qasm import export_plan
 
     with opened_model(model_file) as model:
         structure = model.structure
         plan = read_plan(plan_file, structure.n_sites)
-        evolution = read_evolution(evolution_file, structure.n_sites) if evolution_file else None
         with tqdm(desc="Writing circuits", total=len(plan), delay=1, leave=False, unit="", disable=None) as bar:
-            export_plan(structure, plan, output, evolution=evolution, progress=lambda _, n, __: bar.update(n - bar.n))
+            export_plan(
+                structure, plan, output, evolution=evolution_file, progress=lambda _, n, __: bar.update(n - bar.n)
+            )
     note(f"{len(plan):,} circuits are in {output}. Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit.")
 
 

@@ -81,12 +81,16 @@ def export_plan(
     plan: Plan,
     folder: StrPath,
     *,
-    evolution: Evolution | None = None,
+    evolution: StrPath | None = None,
     progress: Progress | None = None,
 ) -> None:
-    """Write `<circuit>.qasm` into the folder for each row. Without an `evolution` the qubits idle."""
+    """Write `<circuit>.qasm` into the folder for each row.
+
+    `evolution` is a file with the lab's own gate definition. Without one the qubits idle.
+    """
     plan.check_fits(structure.n_sites)
-    if evolution is None and structure.time_unit is None:
+    gate = None if evolution is None else read_evolution(evolution, structure.n_sites)
+    if gate is None and structure.time_unit is None:
         raise InputError(
             'an idle is a delay, and a delay needs a unit. Add time_unit = "us" (or s, ms, ns) at the top of the '
             "model, or give your own gate with --evolution.",
@@ -105,7 +109,7 @@ def export_plan(
             str(folder),
         )
     for row, name in enumerate(track(names, "Writing circuits", progress)):
-        write_text(target / name, (f"{line}\n" for line in _program(structure, plan, row, evolution)))
+        write_text(target / name, (f"{line}\n" for line in _program(structure, plan, row, gate)))
 
 
 def _check_runnable(plan: Plan, hardware: Hardware) -> None:

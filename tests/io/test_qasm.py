@@ -34,7 +34,8 @@ def test_every_preparation_gate_and_basis_is_the_one_named(load, tmp_path):
 
     settings = list(product("XYZ", "01", "IXYZC", "XYZ"))
     plan = plan_of(*(",".join(["0.8", *setting]) for setting in settings), n_sites=1)
-    evolution = parse_evolution("gate evolution(t) a { rx(0.6*t) a; rz(1.4*t) a; }", 1)
+    evolution = tmp_path / "evolution.inc"
+    evolution.write_text("gate evolution(t) a { rx(0.6*t) a; rz(1.4*t) a; }")
     export_plan(Structure(chain(1)), plan, tmp_path, evolution=evolution)
     half = expm(-0.4j * 0.7 * Z) @ expm(-0.4j * 0.3 * X)
     for circuit, (basis, bit, gate, measured) in enumerate(settings):
