@@ -27,7 +27,7 @@ def family(quantity: Quantity) -> str:
     if not quantity.a:
         return str(quantity).partition("[")[0]
     strings = ("".join(letter for _, letter in string.factors) for string in (quantity.a, quantity.b) if string)
-    return f"{str(quantity).partition('[')[0]}[{', '.join(strings)}]"
+    return f"{str(quantity).partition('[')[0]}[{', '.join(dict.fromkeys(strings))}]"
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,16 @@ def _measured(estimate: Estimate, lens: str, mark: str) -> Spot:
     about = f"{estimate.quantity} = {sign}{measured(value, estimate.error)}, {estimate.verdict}"
     if lens == "Error":
         return Spot(estimate.error, f"{mark}{estimate.error or 0:.2g}", about)
-    return Spot(value, f"{mark}{sign}{value:#.3g}".rstrip("."), about)
+    return Spot(value, mark + _short(value, estimate.error or 0, sign), about)
+
+
+def _short(value: float, error: float, sign: str) -> str:
+    """At most three digits, and none that the error makes meaningless."""
+    if abs(value) <= 2 * error:
+        return "≈ 0"
+    digits = min(3, 1 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))) if error else 3
+    rounded = float(f"{value:.{digits}g}")
+    return sign + (f"{rounded:g}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}".replace(".e", "e"))
 
 
 def _changed(estimate: Estimate, sigmas: float | None) -> Spot:

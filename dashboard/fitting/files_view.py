@@ -1,5 +1,6 @@
 """The files that are being fitted, and the files that a fit can be saved as."""
 
+import asyncio
 import io
 from functools import partial
 
@@ -7,7 +8,7 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.fitting.inputs import File
-from dashboard.fitting.parts import STANDING, Echo, text
+from dashboard.fitting.parts import STANDING, text
 from dashboard.fitting.results import Result
 from dashboard.fitting.store import FitStore
 from dashboard.fitting.words import note
@@ -50,9 +51,11 @@ class Downloads(pn.viewable.Viewer):
         }
         follow(store, STANDING, self._draw)
 
-    def _file(self, name: str) -> io.BytesIO:
-        result = self._store.result
-        content = saved_text(result, result.model_among(self._store.model), name) if result else ""
+    async def _file(self, name: str) -> io.BytesIO:
+        """A report takes seconds, for which the event loop must not wait."""
+        content = ""
+        if result := self._store.result:
+            content = await asyncio.to_thread(saved_text, result, result.model_among(self._store.model), name)
         return io.BytesIO(content.encode(errors="replace"))
 
     def _draw(self) -> None:
@@ -71,13 +74,11 @@ class Downloads(pn.viewable.Viewer):
 class FilesView(pn.viewable.Viewer):
     def __init__(self, store: FitStore) -> None:
         super().__init__()
-        self._store, self._echo = store, Echo()
+        self._store = store
         self._list = column(sizing_mode="stretch_width", margin=(8, 0))
         self._adding = pmui.Checkbox(label="New data adds to these files", margin=(0, 14))
-        self._newest = pmui.Checkbox(label="Fit only the last file", margin=(0, 14))
-        self._echo.listen(self._adding, partial(setattr, store, "adding"))
-        self._echo.listen(self._newest, lambda newest: store.choose(newest=newest))
-        follow(store, ["model", "loaded", "waiting", "choices"], self._draw)
+        self._adding.param.watch(lambda event: setattr(store, "adding", event.new), "value")
+        follow(store, ["model", "loaded", "waiting"], self._draw)
 
     def _line(self, kind: str, name: str, file: File | None = None) -> pmui.Row:
         remove = [button("Remove", partial(self._store.remove, file), size="small", margin=0)] if file else []
@@ -95,8 +96,7 @@ class FilesView(pn.viewable.Viewer):
             *(self._line("Data" if not store.waiting else "Not read", *entry) for entry in data[-_MOST_LISTED:]),
         ]
         self._adding.visible = not batch.followed
-        self._echo.set(self._newest, value=store.choices.newest, visible=len(data) > 1 or store.choices.newest)
 
     def __panel__(self) -> pmui.Column:
         advice = note("Files that are dropped together add up. A later drop is a new run, unless you tick the box.")
-        return column(self._list, self._adding, self._newest, text(advice), styles={"overflow": "hidden auto"})
+        return column(self._list, self._adding, text(advice), styles={"overflow": "hidden auto"})

@@ -1,7 +1,9 @@
 """Fits from run to run, and what moved between the last two."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from dashboard.fitting.choices import Choices
 from dashboard.fitting.results import Request, Result, failure, fitted
@@ -13,6 +15,7 @@ from nmcore.model.parameters import Model
 from nmcore.progress import Progress
 
 MAX_RUNS = 100
+_SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of comparisons
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,8 @@ class History:
         return History((*saved, Entry(name, fit), *(entry for entry in self.entries if entry.model is not None)))
 
     def of_chip(self, model: Model) -> "History":
-        return History(tuple(entry for entry in self.entries if entry.model is None or same_chip(entry.model, model)))
+        """Empty, if the runs so far were fitted for another chip."""
+        return self if all(same_chip(entry.model or model, model) for entry in self.entries) else History()
 
     def with_run(self, new: Entry, *, among_others: bool) -> "History":
         """A refit replaces its entry. A file that has changed gets another, unless it is one run `among_others`."""
@@ -62,25 +66,45 @@ class History:
         return compare(before.fit, after.fit)
 
 
-def each_run(result: Result, known: History, progress: Progress | None = None) -> Iterator[Entry]:
-    """An entry for each file of a result. Where there are several, those that are not `known` are fitted alone."""
-    request = result.request
-    if request is None:
+def fit_runs(request: Request, known: History, progress: Progress) -> Iterator[Entry | Result]:
+    """The result, and an entry for each of its files. Several are first fitted one by one, unless they are `known`."""
+    runs, choices = request.loaded.runs[-MAX_RUNS:], replace(request.choices, newest=False)
+    if len(runs) == 1:
+        yield (result := fitted(request, progress))
+        yield Entry(runs[0].name, _light(result.fit), digest(runs[0].data), request.model, choices)
         return
-    model, choices = request.model, replace(request.choices, newest=False)
-    for run in request.loaded.runs[-MAX_RUNS:]:
-        entry = Entry(run.name, result.fit, digest(run.data), model, choices)
-        if any(_essence(entry) == _essence(other) for other in known.entries):
-            continue
-        if result.name != run.name:
-            alone = Request(model, replace(request.loaded, runs=(run,), dataset=None), choices)
-            try:
-                entry = replace(entry, fit=fitted(alone, progress).fit)
-            except (InputError, AccuracyError) as error:
-                entry = replace(entry, fit=failure(alone, str(error)).fit)
-        # The workings hold the data, which a long calibration would pile up.
-        yield replace(entry, fit=replace(entry.fit, workings=None, covariance=None))
+    entries = []
+    for done, run in enumerate(runs):
+        key = run.name, digest(run.data), request.model, choices
+        entry = next((one for one in known.entries if (one.name, one.sha256, one.model, one.choices) == key), None)
+        if entry is None:
+            alone = Request(request.model, replace(request.loaded, runs=(run,), dataset=None), choices)
+            yield (entry := Entry(run.name, _alone(alone, partial(progress, "each file", done, len(runs))), *key[1:]))
+        entries.append(entry)
+    yield fitted(request, progress, doubts=() if request.choices.newest else _drift(entries))
 
 
-def _essence(entry: Entry) -> tuple[object, ...]:
-    return entry.name, entry.sha256, entry.model, entry.choices
+def _alone(request: Request, tick: Callable[[], None]) -> Fit:
+    try:
+        return _light(fitted(request, lambda *_: tick()).fit)
+    except (InputError, AccuracyError) as error:
+        return failure(request, str(error)).fit
+
+
+def _light(fit: Fit) -> Fit:
+    """The workings hold the data, which a long calibration would pile up."""
+    return replace(fit, workings=None, covariance=None)
+
+
+def _drift(entries: Sequence[Entry]) -> tuple[str, ...]:
+    """A doubt, if the files are fitted apart by different values. Their sum can fit well all the same."""
+    usable = [entry for entry in entries if entry.fit.verdict != "bad"]
+    for entry in usable[:-1]:
+        with suppress(InputError):
+            largest = compare(entry.fit, usable[-1].fit).changes[0]
+            if abs(largest.sigmas) > _SURE_DRIFT:
+                return (
+                    f"{largest.quantity} differs by {abs(largest.sigmas):.0f} errors between {entry.name} and "
+                    f"{usable[-1].name}, so these numbers are an average over a drift. Fit only the last file.",
+                )
+    return ()

@@ -15,5 +15,5 @@ def ladder_card(store: FitStore) -> pmui.Row:
     view = LadderView(store.ladder)
     back = button("Back to the table", partial(store.retrace, False), icon="arrow_back", align="start", margin=8)
     aside = text(note("The sliders leave the fit and its verdict as they are."))
-    side = column(back, view.controls, aside, styles={"flex": "0 0 230px", "overflow": "hidden auto"})
+    side = column(back, view.controls, aside, styles={"flex": "0 0 270px", "overflow": "hidden auto"})
     return row(side, view, sizing_mode="stretch_both", margin=0)

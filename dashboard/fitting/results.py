@@ -66,9 +66,11 @@ class Result:
         return present if alike and self.fit.time_unit == present.structure.time_unit else None
 
 
-def fitted(request: Request, progress: Progress | None = None) -> Result:
+def fitted(request: Request, progress: Progress, doubts: tuple[str, ...] = ()) -> Result:
+    """`doubts` are what speaks against the data, beyond its own."""
     dataset, choices = request.dataset, request.choices
-    method, kept = choices.estimator(), replace(dataset, data=choices.kept(dataset.data))
+    method = choices.estimator()
+    kept = replace(dataset, data=choices.kept(dataset.data), doubts=(*dataset.doubts, *doubts))
     fit = fit_dataset(request.model.structure, kept, method=method, progress=progress)
     origin = provenance(request.model.name, method, dataset)
     origin["settings"] |= choices.record()

@@ -49,11 +49,12 @@ class FitView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._welcome = _welcome(store)
+        self._left = card(VerdictView(store), ChipView(store, self._open_curves), flex="30 1 0")
         self._plots: Deck | None = None
         self._cards: list[pmui.Column] = []
         self._ladder: pmui.Column | None = None
         self._body = row(self._welcome, sizing_mode="stretch_both", margin=0, styles={"min-height": "0"})
-        follow(store, [*STANDING, "task", "retracing"], self._draw)
+        follow(store, [*STANDING, "task", "retracing", "problem"], self._draw)
 
     def _build(self) -> None:
         store = self._store
@@ -72,6 +73,7 @@ class FitView(pn.viewable.Viewer):
         store = self._store
         if store.result and not self._cards:
             self._build()
+        self._left.visible = bool(store.problem or store.stale or not store.retracing)
         self._welcome.visible = store.result is None
         grey_out(self._welcome, bool(store.task or store.reading))
         if store.retracing and self._ladder is None:
@@ -86,7 +88,7 @@ class FitView(pn.viewable.Viewer):
         bar = card(Controls(store), flex="0 0 auto")
         bar.sizing_mode = "stretch_width"
         return row(
-            card(VerdictView(store), ChipView(store, self._open_curves), flex="30 1 0"),
+            self._left,
             column(bar, self._body, styles={"flex": "70 1 0", "min-width": "0"}),
             sizing_mode="stretch_both",
             margin=0,
@@ -95,7 +97,6 @@ class FitView(pn.viewable.Viewer):
 
 
 def fitting(workbench: Store, opening: Opening | None = None) -> FitView:
-    workbench.screen = "Fit"
     store = FitStore(workbench, opening)
     pn.state.on_session_destroyed(lambda _: store.close())
     return FitView(store)

@@ -11,10 +11,10 @@ import param
 from dashboard.editing.files import open_file
 from dashboard.editing.terms import add_terms
 from dashboard.fitting.choices import Choices
-from dashboard.fitting.history import Entry, History, each_run, same_chip
+from dashboard.fitting.history import Entry, History, fit_runs, same_chip
 from dashboard.fitting.inputs import Batch, File, Opening, by_kind
 from dashboard.fitting.intake import Intake
-from dashboard.fitting.results import Request, Result, curves, failure, fitted, most_telling
+from dashboard.fitting.results import Request, Result, curves, failure, most_telling
 from dashboard.fitting.thinning import by_shots
 from dashboard.state import compiler
 from dashboard.state.ladder import Ladder
@@ -80,15 +80,13 @@ class FitStore(Intake):
         if models and not same_chip(models[0], self.model):
             batch = Batch() if data else batch
             self.choices = Choices(self.choices.method)
-            if self.result and self.result.request:
-                self.history = History()
         if data:
             earlier = self.loaded.batch.files if self.adding else ()
             batch = replace(batch, files=tuple(dict.fromkeys((*earlier, *data))), followed=())
         if models:
             self.workbench.load(lambda: models[0])
         for result in saved:
-            self.history = self.history.with_saved(result.name, result.fit)
+            self.history = self.history.of_chip(self.model).with_saved(result.name, result.fit)
         if saved and not (batch.files or batch.followed):
             self._show(saved[-1])
         if models or data or found["plan"]:
@@ -184,24 +182,13 @@ class FitStore(Intake):
         request = Request(self.model, self.loaded, self.choices)
         self.history = known = self.history.of_chip(self.model)
 
-        def work(progress: Progress) -> Iterator[Result | Entry]:
-            yield (result := fitted(request, progress))
-            yield from each_run(result, known, progress)
-
         def take(found: Result | Entry) -> None:
             if isinstance(found, Result):
-                self.task = "Fitting each run"
                 self._show(found)
             else:
                 self.history = self.history.with_run(found, among_others=len(request.loaded.runs) > 1)
 
-        def fail(problem: str) -> None:
-            if self.result and self.result.request is request:
-                self.problem = problem
-            else:
-                self._show(failure(request, problem))
-
-        self._start("Fitting", work, take, fail)
+        self._start("Fitting", partial(fit_runs, request, known), take, lambda why: take(failure(request, why)))
 
     def fit_fewer_shots(self) -> None:
         if (result := self.result) and result.request and not (self.stale or result.failed):

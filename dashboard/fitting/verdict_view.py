@@ -23,16 +23,23 @@ class VerdictView(pn.viewable.Viewer):
         self._order = pmui.Select(
             label="Bit order", options=_BIT_ORDERS, size="small", sizing_mode="stretch_width", margin=(8, 10)
         )
+        self._newest = pmui.Checkbox(label="Fit only the last file", size="small", margin=(0, 14))
+        self._echo.listen(self._newest, self._fit_newest)
         self._remedies = row(margin=(0, 7), styles={"flex-wrap": "wrap"})
         self._echo.listen(self._order, lambda order: store.set_bit_order(order or None))
         follow(store, [*STANDING, "problem", "waiting", "task", "history"], self._draw)
         follow(store, STANDING, self._draw_remedies)
+
+    def _fit_newest(self, newest: bool) -> None:
+        self._store.choose(newest=newest)
+        self._store.fit()
 
     def _draw(self) -> None:
         store = self._store
         self._problems.write(*words.problems(store))
         self._dismiss.visible = bool(store.problem)
         self._echo.set(self._order, value=store.batch.bit_order or "", visible=store.batch.takes_bit_order)
+        self._echo.set(self._newest, value=store.choices.newest, visible=len(store.loaded.runs) > 1)
         self._verdict.write(words.verdict(store))
         self._findings.write(*words.findings(store))
 
@@ -46,7 +53,7 @@ class VerdictView(pn.viewable.Viewer):
 
     def __panel__(self) -> pmui.Column:
         return column(
-            *(self._problems, self._dismiss, self._order, self._verdict, self._remedies, self._findings),
+            *(self._problems, self._dismiss, self._order, self._verdict, self._newest, self._remedies, self._findings),
             sizing_mode="stretch_width",
             margin=(10, 0, 4, 0),
             styles={"flex": "0 1 auto", "max-height": "58%", "overflow": "hidden auto"},
