@@ -111,9 +111,10 @@ def robust() -> Iterator[Figure]:
     runs = [run_plan(model, plan, seed=seed) for seed in range(20)]
     clean = [fit(model.structure, run, method=SERIES) for run in runs]
     rng, times = np.random.default_rng(0), np.unique(plan.duration)
+    fifth = (plan.duration < times[len(times) // 5]).reshape(-1, len(times))
     masks = {
         "the same times in every trace": lambda: np.isin(plan.duration, rng.choice(times, len(times) // 5, False)),
-        "other times in each trace": lambda: rng.random(len(plan)) < 0.2,
+        "other times in each trace": lambda: rng.permuted(fifth, axis=1).ravel(),
     }
     for kind, mask in masks.items():
         spoilt = [replace(run, value=np.where(mask(), rng.uniform(-1, 1, len(run)), run.value)) for run in runs]

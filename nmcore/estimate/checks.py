@@ -43,6 +43,7 @@ _INCONSISTENT = (
     "Traces with and without the midpoint gate disagree. A term may be missing from the model, the gate may be faulty, "
     "or the device may have drifted."
 )
+_MUCH_JUNK = "Over a third of one trace looks like outliers, too much to tell them surely from its curve."
 _FEW_SHOTS = f"There are under {_FEWEST_SHOTS} shots for each trace and duration, too few to trust the error."
 _UNCHECKED = "There are too few durations to check the polynomial against the data."
 
@@ -80,6 +81,7 @@ class Review:
 def review(
     rungs: Sequence[Rung],
     signals: Sequence[Signal],
+    outliers: Sequence[Mask],
     batches: Sequence[Batch],
     slopes: Slopes,
     climb: Climb,
@@ -113,6 +115,8 @@ def review(
             return "bad", _GROSS_MISFIT
         if rungs[s].orders[0] > 1 and not suspect.isdisjoint(rungs[s].probe.sites):
             return "bad", _INCONSISTENT
+        if outliers[s].mean(axis=1).max() > 1 / 3:
+            return "doubtful", _MUCH_JUNK
         if widening[s] > 1:
             return "doubtful", _MISFIT
         if signals[s].shots < _FEWEST_SHOTS:

@@ -47,7 +47,9 @@ class SeriesWorkings:
     @cached_property
     def review(self) -> checks.Review:
         spare = self.layout.ladder.wanted & ~self.layout.used
-        return checks.review(self.layout.rungs, self.signals, self.batches, self.slopes, self.climb, spare)
+        return checks.review(
+            self.layout.rungs, self.signals, self.outliers, self.batches, self.slopes, self.climb, spare
+        )
 
     @cached_property
     def sensitivity(self) -> sparse.csr_array:

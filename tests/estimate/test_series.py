@@ -144,6 +144,14 @@ def test_the_robust_fit_survives_a_fifth_of_junk(whole_times):
     assert all(result.verdict != "good" or abs(pulls(model, result)).max() < 4 for result in fits["plain"])
 
 
+def test_a_trace_that_is_half_junk_is_not_trusted():
+    model, traces = exact("pair")
+    junk = np.array([trace == traces.trace[0] for trace in traces.trace]) & (np.arange(len(traces)) % 2 == 0)
+    value = np.where(junk, np.random.default_rng(0).uniform(-1, 1, len(traces)), traces.value)
+    result = series(model, replace(traces, value=value), robust=True)
+    assert result.estimates[0].verdict != "good"
+
+
 def test_a_dense_sigma_is_learned_to_its_far_corners():
     model = preset("ensemble", sites=8)
     result = series(model, run_plan(model, make_plan(model.structure, shots=1e12, method=SERIES)))
