@@ -13,7 +13,7 @@ const errors = [
   "prefer-const",
 ]
 
-const globals = ["Blob", "Bokeh", "document", "DOMPoint", "history", "location", "setTimeout", "URL", "window"]
+const globals = ["AbortController", "Blob", "Bokeh", "document", "DOMPoint", "history", "location", "setTimeout", "URL", "window"]
 
 export default [
   { ignores: [".venv*/"] },

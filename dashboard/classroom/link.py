@@ -71,6 +71,7 @@ def restore(store: Store, state: Snapshot) -> None:
     store.configure(state.settings)
     if state.ran:
         store.start()
+    state = replace(state, focus=state.focus.within(store.survey)) if store.survey else state
     store.param.update(**{name: getattr(state, name) for name in _DIRECT})
     store.ladder.param.update(quantity=state.quantity, polynomial=state.polynomial)
     store.budget.target = state.target

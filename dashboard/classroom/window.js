@@ -15,7 +15,7 @@ export function render({ model }) {
     base: location.href.split("#")[0],
   })
   model.on("fragment", () => {
-    const address = location.href.split("#")[0] + (model.shareable ? `#${model.fragment}` : "")
+    const address = location.href.split("#")[0] + (model.fragment.length <= model.longest ? `#${model.fragment}` : "")
     history.replaceState({ link: model.fragment }, "", address)
   })
   window.addEventListener("hashchange", arrive)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ class Window(JSComponent):
     """Draws nothing. It restores the state in the address, and from then on keeps the address up to date."""
 
     fragment = param.String()
-    shareable = param.Boolean()
+    longest = param.Integer(MAX_SHARED)
     ready = param.Boolean()
     type_size = param.Number(1)
     explanations = param.String(json.dumps({k: v for group in EXPLANATIONS.values() for k, v in group.items()}))
@@ -61,7 +62,4 @@ class Window(JSComponent):
             job.check()
             yield write_link(state)
 
-        self._lane.start(work, self._keep, lambda problem: setattr(self._store, "notice", problem))
-
-    def _keep(self, link: str) -> None:
-        self.param.update(shareable=len(link) <= MAX_SHARED, fragment=link)
+        self._lane.start(work, partial(setattr, self, "fragment"), partial(setattr, self._store, "notice"))

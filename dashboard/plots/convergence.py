@@ -113,6 +113,7 @@ class ErrorPlot(LivePlot):
     def __init__(self, family: Family, on_tap: Callable[[int, str], None] = lambda *_: None) -> None:
         self.family = family
         super().__init__(family.prefix, chart(family, ()), on_tap, title=family.title)
+        self.figure.xaxis.name = "total shots S"
 
     def show(self, found: Chart, *, note: str = "", time_unit: str | None = None) -> None:
         super().show(found, note=note)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import combinations
 from typing import Any
 
 from bokeh.core.properties import value
@@ -56,11 +56,14 @@ class Chart:
             self.add("bands", [x for x, _ in edge], [y for _, y in edge], colour)
 
     def separate_names(self, share: float = 0.13) -> None:
-        """Move names up until they are `share` of the plot's height apart."""
+        """Move names up until those that are above each other are `share` of the plot's height apart."""
         heights, (bottom, top) = self.layers["names"]["y"], self.y_range
-        for lower, upper in pairwise(sorted(range(len(heights)), key=heights.__getitem__)):
-            free = heights[lower] * (top / bottom) ** share if self.log_y else heights[lower] + (top - bottom) * share
-            heights[upper] = max(heights[upper], free)
+        left, right, *places = (math.log(x) if self.log_x else x for x in (*self.x_range, *self.layers["names"]["x"]))
+        for lower, upper in combinations(sorted(range(len(heights)), key=heights.__getitem__), 2):
+            if abs(places[lower] - places[upper]) < 0.2 * (right - left):
+                low = heights[lower]
+                free = low * (top / bottom) ** share if self.log_y else low + (top - bottom) * share
+                heights[upper] = max(heights[upper], free)
 
 
 def shots_range(shots: Sequence[float], room: float = 0.15) -> tuple[float, float]:

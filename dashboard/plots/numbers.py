@@ -36,7 +36,8 @@ def drawn_rows(figure: Any) -> Iterator[Row]:
 
 def as_csv(figure: Any, rows: Iterable[Row]) -> str:
     """The columns are named after the figure's axes. What is not a number is left empty."""
-    header = ("series", figure.xaxis[0].axis_label or "x", figure.yaxis[0].axis_label or "y", "low", "high")
+    x, y = (axes[0].axis_label or axes[0].name for axes in (figure.xaxis, figure.yaxis))
+    header = ("series", x or "x", y or "y", "low", "high")
     text = io.StringIO()
     csv.writer(text).writerows([*map(_cell, row), *[""] * (len(header) - len(row))] for row in (header, *rows))
     return text.getvalue()

@@ -46,6 +46,11 @@ class Focus:
     which: int = -1
     round: int | None = None
 
+    def within(self, found: Survey) -> "Focus":
+        """Itself, or nothing if the survey has no such round or pair."""
+        there = self.pair in found.regions if self.round is None else self.round in range(len(found.schedule.rounds))
+        return self if there else Focus()
+
 
 class Store(param.Parameterized):
     """Call its methods on the event loop only, which `post` reaches from any thread.
@@ -177,9 +182,7 @@ class Store(param.Parameterized):
             self._receive_survey(replace(self.survey or Survey(), problem=problem))
 
     def _receive_survey(self, found: Survey) -> None:
-        focus = self.focus
-        if focus.pair not in found.regions and focus.round not in range(len(found.schedule.rounds)):
-            focus = Focus()
+        focus = self.focus.within(found)
         if self._wants_focus and focus == Focus() and found.regions:
             focus = Focus(max(found.regions, key=lambda pair: len(found.regions[pair][-1].extra)))
         self._wants_focus = False

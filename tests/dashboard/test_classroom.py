@@ -12,6 +12,7 @@ from dashboard.editing.pasting import paste
 from dashboard.state.budget import Target
 from dashboard.state.ladder import Polynomial
 from dashboard.state.runs import Settings
+from dashboard.state.store import Focus
 from dashboard.state.text import ModelText
 from nmcore.errors import InputError
 from nmcore.io.model_file import MAX_MODEL_BYTES, format_model
@@ -53,6 +54,13 @@ def test_a_link_brings_back_the_same_numbers(loop, open_store):
     restore(other, read_link(write_link(snapshot(store))))
     loop.until(lambda: store.point == other.point == 0)
     assert other.run.points[0].fit.estimates == store.run.points[0].fit.estimates
+
+
+def test_a_link_to_a_round_that_is_gone_lights_nothing(loop, open_store):
+    store = open_store(preset("pair"))
+    loop.until(lambda: store.survey)
+    restore(store, replace(snapshot(store), focus=Focus(round=99)))
+    assert store.lit == ()
 
 
 def test_a_stored_link_still_opens():

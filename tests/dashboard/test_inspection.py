@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -53,6 +54,18 @@ def test_the_ladder_arrives_at_the_fits_own_number(ladder, fit):
     traces = np.reshape([y for _, _, y in sorted(traces_chart(step).numbers)], step.traces.shape)
     signal = [row[2] for row in signal_chart(step).numbers if row[0].startswith("signal")]
     assert step.coefficients[np.argsort(step.trace_names)] @ traces == pytest.approx(signal)
+
+
+def test_the_numbers_shown_add_up_for_a_quantity_with_two_signals(loop, ladder):
+    ladder.quantity = Quantity("kernel", Z0, Z1, 1)
+    loop.until(lambda: ladder.current)
+    for index in (0, 1):
+        shown = " ".join(re.findall("<b>(.*?)</b>", arithmetic(ladder.climb.outcome, index, None, None)))
+        numbers = re.findall(r"[−+]? ?[\d.]+", shown.replace("− (−", "+ "))
+        derivative, _, offset, weight, rest, value, error = (
+            float(n.replace("−", "-").replace(" ", "")) for n in numbers
+        )
+        assert (derivative + offset) * weight + rest == pytest.approx(value, abs=error / 5)
 
 
 def test_a_higher_degree_trades_bias_for_noise(loop, ladder, fit):
