@@ -8,7 +8,7 @@ import panel_material_ui as pmui
 from bokeh.models import ColumnDataSource, TapTool
 
 from dashboard import theme
-from dashboard.fitting.parts import Echo, text
+from dashboard.fitting.parts import Echo, text, toggles
 from dashboard.fitting.store import FitStore
 from dashboard.fitting.words import heading, note
 from dashboard.plots.pane import plot_pane
@@ -17,6 +17,7 @@ from dashboard.views.parts import button, column, follow, key, row
 from nmcore.estimate.fit import Curve
 from nmcore.estimate.series import SeriesWorkings
 
+_MOST_SIGNALS = 6
 _KEY = {"fitted": "fit", "band": "±2σ", "unused": "not used", "out": "left out"}
 
 
@@ -25,12 +26,14 @@ class CurvesView(pn.viewable.Viewer):
         super().__init__()
         self._store, self._echo = store, Echo()
         self._heading, self._key = text(margin=(8, 12, 0, 12)), text(margin=(0, 12, 6, 12))
-        self._signal = pmui.Select(
-            label="Signal: prepared → measured", size="small", sizing_mode="stretch_width", margin=(10, 12, 0, 12)
-        )
+        self._signal = toggles(["1"], sx={"& .MuiToggleButton-root": {"paddingBlock": "2px"}}, margin=(6, 12, 2, 0))
         self._plots = column(styles={"min-height": "0"})
         self._curves: dict[str, Curve] = {}
-        self._retrace = button("Retrace", partial(store.retrace, True), variant="outlined", margin=(10, 12, 0, 0))
+        self._retrace = button(
+            "Retrace", partial(store.retrace, True), variant="outlined", size="small", margin=(6, 12, 2, 0)
+        )
+        self._choices = row(text(note("Signal"), sizing_mode="fixed", width=56, margin=(9, 0, 0, 12)), margin=0)
+        self._choices.extend([self._signal, self._retrace])
         self._left_out = ColumnDataSource({"x": []})
         self._echo.listen(self._signal, lambda _: self._draw_plots())
         follow(store, ["result", "picked", "curves"], self._draw)
@@ -43,9 +46,9 @@ class CurvesView(pn.viewable.Viewer):
         self._retrace.visible = bool(series and store.picked and store.picked.power)
         self._plots.styles = self._plots.styles | {"visibility": "hidden" if curves is None else "visible"}
         if curves is not None:
-            self._curves = {f"{n} of {len(curves)}: {curve.label}": curve for n, curve in enumerate(curves, 1)}
-            names = list(self._curves) or ["none"]
-            self._echo.set(self._signal, options=names, value=names[0], visible=bool(curves))
+            self._curves = {str(n): curve for n, curve in enumerate(curves[:_MOST_SIGNALS], 1)}
+            self._echo.set(self._signal, options=list(self._curves) or ["1"], value="1")
+            self._choices.visible = bool(curves)
             self._draw_plots()
 
     def _draw_plots(self) -> None:
@@ -88,4 +91,4 @@ class CurvesView(pn.viewable.Viewer):
         self._left_out.data = {"x": sorted(self._store.choices.durations)}
 
     def __panel__(self) -> pmui.Column:
-        return column(self._heading, row(self._signal, self._retrace, margin=0), self._plots, self._key)
+        return column(self._heading, self._choices, self._plots, self._key)

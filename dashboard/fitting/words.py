@@ -23,9 +23,9 @@ def note(text: str, cls: str = "muted") -> Html:
 def problems(store: FitStore) -> list[Html]:
     found = [tag("p", store.problem, cls="problem", role="alert")] if store.problem else []
     if store.problem and store.waiting and store.waiting.files:
-        name, size = store.model.name or "The model", count(store.model.structure.n_sites, "qubit")
+        size = count(store.model.structure.n_sites, "qubit")
         kept = f" What is shown is still the fit of {store.result.name}." if store.result else ""
-        found.append(note(f"The files wait for their model, plan or bit order. {name} has {size}.{kept}"))
+        found.append(note(f"The present model has {size}. If the files need another, or a plan, drop that too.{kept}"))
     return found + [note(f"Passed over for now: {problem}", "warning") for problem in store.loaded.problems[:3]]
 
 
