@@ -13,7 +13,12 @@ from dashboard.state.store import Draft, Store
 from dashboard.views.parts import Text, button, column, follow, row, sub, tag
 from dashboard.views.rounds import RoundsView
 
-_SMALL = {"size": "small", "variant": "outlined", "margin": (0, 3), "sx": {"whiteSpace": "nowrap", "py": 0.5}}
+_SMALL = {
+    "size": "small",
+    "variant": "outlined",
+    "margin": (0, 3),
+    "sx": {"whiteSpace": "nowrap", "py": 0.5, "px": 0.8, "minWidth": 0},
+}
 _SWATCHES: dict[str, str] = {
     "kernel": "kernel K",
     "covariance": "static Σ",

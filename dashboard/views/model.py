@@ -28,7 +28,7 @@ class ModelView(pn.viewable.Viewer):
         self._table = table(
             self._sheet.columns,
             disabled=False,
-            buttons={_REMOVE: '<span role="button" aria-label="remove row">✕</span>'},
+            buttons={_REMOVE: '<button type="button" aria-label="remove row">✕</button>'},
             editors={name: {"type": "input", "selectContents": True} for s in SHEETS.values() for name in s.columns},
             widths={"Couplings v": "42%", "n̄": 44},
         )

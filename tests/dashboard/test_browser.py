@@ -107,7 +107,7 @@ def test_bad_input_keeps_the_drawing_and_user_text_stays_text(tab):
         tab.page.keyboard.press("Enter")
         expect(tab.page.get_by_role("gridcell", name=shown, exact=True)).to_be_visible()
         expect(tab.problem).to_have_count(int(old == shown))
-    tab.button("remove row").last.click()
+    tab.button("remove row").last.press("Enter")
     expect(tab.button("remove row")).to_have_count(1)
 
     tab.choose("Table", "Covariances")
