@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
@@ -83,7 +83,8 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     """
     surface, theta = _surface(structure, pool, device, 1 if structure.n_sites <= 20 else 5)
     ansatz, padded = surface.ansatz, surface.padded(theta)
-    generator, parts = ansatz.generator(padded), []
+    generator = ansatz.generator(padded)
+    parts: list[tuple[Ints, Ints, Floats]] = []
     for block in surface.blocks:
         predictor = Predictor(ansatz, block, generator, padded, surface.cut)
         chances, slopes = predictor.chances_and_slopes(theta)

@@ -48,7 +48,8 @@ def likelihood_durations(structure: Structure, method: Likelihood) -> Floats:
     steps = np.linspace(0, 1, count)
     # Between even and geometric spacing, with a wobble that breaks any common period.
     steps[1:-1] += 0.15 / count * np.sin(2.4 * np.arange(1, count - 1))
-    durations = np.sqrt((shortest + (longest - shortest) * steps) * shortest * (longest / shortest) ** steps)
+    even, geometric = shortest + (longest - shortest) * steps, shortest * (longest / shortest) ** steps
+    durations = even * (geometric / even) ** np.clip(np.log(longest / shortest) / 3, 0.5, 1)
     return np.unique(runnable(np.append([0.0] * structure.readout, durations), structure.hardware))
 
 

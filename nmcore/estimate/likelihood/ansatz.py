@@ -168,7 +168,7 @@ class Ansatz:
             for a, b in self.free_kernels:
                 for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
                     for part in ("re", "im") if order or a != b else ("re",):
-                        key = Quantity("kernel", c, d, order, part)  # type: ignore[arg-type]
+                        key = Quantity("kernel", c, d, order, part)
                         start = 0.1 * (a == b and not order)
                         yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=3.0**order)
 
@@ -201,12 +201,12 @@ class Ansatz:
     def couplings(self, index: int, theta: Floats) -> dict[Pauli, complex]:
         places = {
             p: [self.place.get(ModePart(index, part, p)) for part in ("re", "im")] for p in self.structure.modes[index]
-        }  # type: ignore[arg-type]
+        }
         return {p: complex(*(0.0 if at is None else theta[at] for at in parts)) for p, parts in places.items()}
 
     def mode(self, index: int, theta: Floats) -> Mode:
         """In the fit's own unit of time."""
-        frequency, decay = (float(theta[self.place[ModePart(index, part)]]) for part in ("frequency", "decay"))  # type: ignore[arg-type]
+        frequency, decay = (float(theta[self.place[ModePart(index, part)]]) for part in ("frequency", "decay"))
         return Mode(frequency, decay, self.couplings(index, theta))
 
     @cached_property
@@ -243,11 +243,11 @@ class Ansatz:
             couplings = {p: (weights[re], weights.get(im, Weight(0))) for p, (re, im) in parts.items()}
             builder.mode(weights[ModePart(index, "frequency")], weights[ModePart(index, "decay")], couplings)
         self._add_pairings(builder, weights, theta)
-        for key, weight in weights.items():
-            if isinstance(key, Jump):
-                _add_jump(builder, key, weight)
-            elif isinstance(key, Quantity) and key.kind in ("relaxation", "dephasing"):
-                getattr(builder, key.kind)(key.qubit, weight)
+        for rate, weight in weights.items():
+            if isinstance(rate, Jump):
+                _add_jump(builder, rate, weight)
+            elif isinstance(rate, Quantity) and rate.kind in ("relaxation", "dephasing"):
+                getattr(builder, rate.kind)(rate.qubit, weight)
         return builder.build(np.append(1.0, theta))
 
     def _add_pairings(self, builder: Builder, weights: Mapping[Hashable, Weight], theta: Floats) -> None:

@@ -26,7 +26,7 @@ from nmcore.tomography.rounds import colour
 
 Sites = tuple[int, ...]
 
-EXACT_SHOTS = 1e9  # what an exact value counts for
+EXACT_SHOTS = 1e8  # what an exact value counts for
 MAX_OBSERVABLES = 400_000
 _MOST_TILINGS = 6
 

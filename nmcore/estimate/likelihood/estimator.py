@@ -14,8 +14,9 @@ from nmcore.estimate.fit import VERDICTS, Estimate, Fit, ModeEstimate
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.memory import compare_memory
+from nmcore.estimate.likelihood.misfit import has_signal
 from nmcore.estimate.likelihood.missing import Lack, find_lack
-from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates
+from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors
 from nmcore.estimate.likelihood.search import Solution, Windows
 from nmcore.estimate.likelihood.solving import Solved, solve
 from nmcore.estimate.likelihood.surface import Workers
@@ -27,6 +28,7 @@ from nmcore.model.structure import Structure
 
 NAME = "likelihood"
 MAX_UNKNOWNS = 12_000
+_VAGUE = 0.25  # error of λ × the longest duration
 
 
 def check_size(structure: Structure) -> None:
@@ -44,8 +46,10 @@ def estimate(structure: Structure, data: Data, longest: float, diagnose: bool, w
     windows = Windows(structure, data if inside.all() else data[inside], workers)
     if not len(windows.durations):
         return _failed(structure, data, "The data holds no measured outcome.")
-    if not len(Ansatz(structure, 1.0)):
+    if not len(ansatz := Ansatz(structure, 1.0)):
         raise InputError("there is nothing to learn: every term shares its λ with a known one.", "learn.shared")
+    if not has_signal(ansatz, windows.blocks(longest)):
+        return _failed(structure, data, verdict.NO_SIGNAL)
     try:
         solved = solve(windows)
     except AccuracyError as error:
@@ -71,6 +75,7 @@ def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit
     found = spread(kept.point, covariance)
     # Dropping a mode is a guess that it is not there, so the errors stay those of the ansatz that has it.
     floor = 0 if kept is solved.full else spread(solved.full.point, full_covariance).errors
+    floor = np.maximum(floor, shapeless_errors(kept, covariance, modes))
     factors = np.array([widening[list(quantity.sites)].max() for quantity in structure.quantities])
     errors = np.hypot(np.maximum(found.errors, floor) * factors, lack.shift if lack else 0)
     estimates = _estimates(solved, found, errors, faults, modes)
@@ -136,6 +141,7 @@ def _estimates(
             (distance[row] > 0, verdict.SECOND_MINIMUM),
             (mirrored[row], verdict.OPEN_SIGN),
             (any(not modes[index].supported for index in sources), verdict.UNSUPPORTED),
+            (quantity.kind == "lambda" and errors[row] * solved.kept.window / ansatz.unit > _VAGUE, verdict.VAGUE),
             (impossible[row], verdict.NEGATIVE),
         ]
         own = [Fault("doubtful", reason) for applies, reason in doubts if applies] + own

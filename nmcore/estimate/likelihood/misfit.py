@@ -1,5 +1,6 @@
 """Whether the data scatters about a fit by more than shot noise, where, and by how much probability."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,8 +9,10 @@ from scipy.special import chdtrc
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.estimate.fit import Misfit
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.blocks import Block
 from nmcore.estimate.likelihood.prediction import Comparison
-from nmcore.estimate.likelihood.surface import Point
+from nmcore.estimate.likelihood.surface import Part, Point
 
 FALSE_ALARMS = 0.003  # for each check, over a whole fit
 
@@ -77,6 +80,13 @@ class Scatter:
             dict(zip(self.durations.tolist(), self.by_duration.ratio.tolist(), strict=True)),
             float(self.whole.size[0]),
         )
+
+
+def has_signal(ansatz: Ansatz, blocks: Sequence[Block]) -> bool:
+    """Whether the outcomes depend on the circuit at all."""
+    pooled = (np.outer(block.counts.sum(axis=1) / block.counts.sum(), np.ones(len(block.rows))) for block in blocks)
+    parts = [Part(np.zeros(0, int), np.zeros(0), chances, 0.0) for chances in pooled]
+    return scatter(Point(ansatz, blocks, np.zeros(0), parts)).significant
 
 
 def scatter(point: Point) -> Scatter:

@@ -93,7 +93,8 @@ def _select(point: Point, old: Ints, new: Ints, limit: float) -> list[int]:
     information = point.fisher[new[short]][:, new[short]].toarray()
     np.fill_diagonal(information, own[short])
     information -= cross[short] @ (cross[short] @ covariance).T
-    score, one_sided, picked = score[short], point.ansatz.table["low"][new[short]] == 0, []
+    score, one_sided = score[short], point.ansatz.table["low"][new[short]] == 0
+    picked: list[int] = []
     while len(short) and len(picked) < _MOST_NAMED:
         gain = score**2 / np.maximum(information.diagonal(), 1e-6 * own[short]) * ~(one_sided & (score < 0))
         if gain[best := np.argmax(gain)] < limit:
@@ -112,15 +113,19 @@ def _confirmed(solution: Solution, keys: list[Hashable], limit: float, workers: 
     errors = np.sqrt(inverse(better.point.curvature).diagonal() * _scatter(better))
     strength = {key: (better.theta[wide.place[key]] / errors[wide.place[key]]) ** 2 for key in keys}
     wanted = sorted((key for key in keys if strength[key] > limit), key=lambda key: -strength[key]) or keys[:1]
-    terms, noise, readout = [], [], []
+    is_cured = not better.scatter.gross
+    is_eased = is_cured or better.scatter.whole.size[0] < 0.7 * solution.scatter.whole.size[0]
+    terms: list[Suggestion] = []
+    noise: list[int] = []
+    readout: list[int] = []
     for key in wanted:
         place = wide.place[key]
         if not isinstance(key, Quantity) or key.kind in RATES:
             noise += wide.unknowns[place].sites
         elif key.kind in READOUT:
             readout += key.sites
-        # Where a misfit is left, a term may merely mimic whatever else is missing.
-        elif not (better.scatter.gross or noise) or not (terms or noise or readout):
+        # Where a misfit is left, or noise is missing as well, a term may merely mimic something else.
+        elif (is_cured and not noise) or (is_eased and not (terms or noise or readout)):
             terms.append(Suggestion(key.a, float(better.theta[place] / wide.unit), float(errors[place] / wide.unit)))
     shift = (
         solution.ansatz.report(solution.ansatz.adopt(wide, better.theta))[0] - solution.ansatz.report(solution.theta)[0]

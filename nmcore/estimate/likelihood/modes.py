@@ -1,5 +1,6 @@
 """Which modes of the ansatz the data supports, and the fit without those that it can spare."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,7 @@ def is_too_fast(solution: Solution, index: int) -> bool:
     durations, ansatz = solution.scatter.durations, solution.ansatz
     places = ansatz.mode_places[index][:2]
     at_limit = (abs(solution.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
-    shortest = durations[durations > 0].min(initial=np.inf) / ansatz.unit
+    shortest = durations[durations > 0].min(initial=durations[-1]) / ansatz.unit
     return bool(at_limit or ansatz.mode(index, solution.theta).decay / 2 * shortest > 3)
 
 
@@ -85,6 +86,18 @@ def _allowance(solution: Solution, index: int) -> float:
     return chdtri(len(solution.ansatz.mode_places[index]), FALSE_ALARMS) * solution.point.dispersion
 
 
+def shapeless_errors(solution: Solution, covariance: Floats, modes: Mapping[int, ModeEstimate]) -> Floats:
+    """The least error of each kernel that rests on an unsupported mode, whose fitted ω and γ mean nothing."""
+    ansatz = solution.ansatz
+    errors = np.zeros(len(ansatz.structure.quantities))
+    for row, quantity in enumerate(ansatz.structure.quantities):
+        for index in ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ():
+            if not modes[index].supported:
+                v = solution.theta[ansatz.mode_places[index][2:]]
+                errors[row] += v @ v / significance(solution, covariance, index) * 2.0**quantity.order
+    return errors
+
+
 def mode_estimates(
     full: Solution, full_covariance: Floats, kept: Solution, covariance: Floats, widening: Floats
 ) -> dict[int, ModeEstimate]:
@@ -103,7 +116,7 @@ def mode_estimates(
         couplings = {pauli: complex(v * phase * is_kept / unit) for pauli, v in mode.couplings.items()}
         errors = {}
         for pauli in couplings:
-            parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))  # type: ignore[arg-type]
+            parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))
             errors[pauli] = float(scale * sum(variance[place] for place in parts if place is not None) ** 0.5)
         is_fixed = (np.sqrt(variance[places]) < ansatz.table["prior"][places] / 2).all()
         supported = bool(
@@ -111,7 +124,8 @@ def mode_estimates(
         )
         found[index] = ModeEstimate(
             Mode(mode.frequency / unit, mode.decay / unit, couplings),
-            *(scale * np.sqrt(variance[places])).tolist(),
+            float(scale * variance[places[0]] ** 0.5),
+            float(scale * variance[places[1]] ** 0.5),
             errors,
             supported,
         )

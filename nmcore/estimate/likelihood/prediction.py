@@ -19,7 +19,7 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block, Observable
 
-_MAX_EDGES = 4_000_000  # in the patterns of one block
+_MAX_EDGES = 2e6  # in the patterns of a usual block, at a cut of 0.01
 _TIGHTENING = 6
 _NEGLIGIBLE_CHI2 = 0.5
 
@@ -30,14 +30,15 @@ class Predictor:
     def __init__(self, ansatz: Ansatz, block: Block, generator: Generator, theta: Floats, cut: float) -> None:
         self.block, self.cut, self._unit, self._generator = block, cut, ansatz.unit, generator
         self._patterns: list[tuple[Pattern, Ints]] = []
-        size = edges = 0
+        size, self.edges = 0, 0
+        limit = _MAX_EDGES * max(1, len(block.observables) / 30) * max(1, 0.01 / cut) ** 0.5
         for observable in block.observables:
             durations = observable.durations / self._unit
             pattern = adaptive_pattern(generator, observable.pauli, observable.layer, durations, cut, size)
             self._patterns.append(localised(pattern))
-            size, edges = len(pattern.image), edges + len(pattern.target)
-            if edges > _MAX_EDGES * max(1, len(block.observables) / 30):
-                raise AccuracyError(f"the gradients need more than {_MAX_EDGES:,} terms on one pair of qubits")
+            size, self.edges = len(pattern.image), self.edges + len(pattern.target)
+            if self.edges > limit:
+                raise AccuracyError(f"the gradients need more than {limit:,.0f} terms on one pair of qubits")
         self._readout = ansatz.readout_places(block.sites if block.is_read else ())
         self.columns = np.unique(np.concatenate([self._readout, *(slots[1:] - 1 for _, slots in self._patterns)]))
         self.grown_at = theta[self.columns]
@@ -46,7 +47,7 @@ class Predictor:
 
     def chances(self, theta: Floats) -> Floats:
         """The probabilities of the outcomes: (outcomes, cells)."""
-        return self._to_chances(theta) @ (self._means(theta) + self.correction)
+        return self._to_chances(theta) @ (self._means(theta, exact=self.corrected_at is not None) + self.correction)
 
     def chances_and_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
         """The probabilities, and their derivatives by θ[columns]: (outcomes, cells, columns)."""
@@ -58,7 +59,8 @@ class Predictor:
             means[observable.subset, observable.cells] = found[:, 0]
             places = np.searchsorted(self.columns, slots[1:] - 1)
             slopes[observable.subset][observable.cells[:, None], places] = found[:, 1:]
-        means += self.correction
+        if self.corrected_at is not None:
+            means = self._means(theta, exact=True) + self.correction
         to_chances = self._to_chances(theta)
         slopes = np.tensordot(to_chances, slopes, 1)
         for place in self._readout:
@@ -73,12 +75,14 @@ class Predictor:
         The cut is tightened until an observable moves by a small part of its shot noise, summed over all circuits.
         The error that is left is several times smaller again.
         """
-        coarse, shots = self._means(theta), self.block.shots
+        coarse, shots = self._means(theta, exact=True), self.block.shots
         exact = coarse.copy()
         for observable, (pattern, _) in zip(self.block.observables, self._patterns, strict=True):
             at, durations = (observable.subset, observable.cells), observable.durations / self._unit
-            cut, change = self.cut, np.inf
-            while change > _NEGLIGIBLE_CHI2:
+            # Two coarse cuts may agree merely because they keep the same states.
+            loosest = 0.15 / np.sqrt(shots[observable.cells].sum())
+            cut, change = min(self.cut, loosest * _TIGHTENING**2), np.inf
+            while change > _NEGLIGIBLE_CHI2 or cut > loosest:
                 if (cut := cut / _TIGHTENING) < 1e-15:
                     raise AccuracyError("rounding errors are larger than the shot noise")
                 room = 2 * len(pattern.image)
@@ -95,10 +99,12 @@ class Predictor:
         moved = np.linalg.norm((theta[self.columns] - self.corrected_at) / reach[self.columns])
         return 3 * moved * np.sqrt(np.mean(self.correction[1:] ** 2)) < 0.3 / np.sqrt(self.block.shots.sum())
 
-    def _means(self, theta: Floats) -> Floats:
+    def _means(self, theta: Floats, *, exact: bool) -> Floats:
+        """If `exact`, the Taylor series run on until they are smooth in θ to well within the shot noise."""
+        negligible = min(self.cut / 30, 0.002 / np.sqrt(self.block.shots.sum()) if exact else np.inf)
         means, values = np.ones(self.correction.shape), np.append(1.0, theta)
         for observable, (pattern, slots) in zip(self.block.observables, self._patterns, strict=True):
-            found = amplitudes(pattern, values[slots], observable.durations / self._unit, self.cut / 30)
+            found = amplitudes(pattern, values[slots], observable.durations / self._unit, negligible)
             means[observable.subset, observable.cells] = self._read(observable, pattern, found[:, :, None])[:, 0]
         return means
 

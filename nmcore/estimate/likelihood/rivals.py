@@ -20,7 +20,8 @@ Mirror = Callable[[Floats], Floats]
 
 def find_rivals(rough: Solution, surface: Surface) -> tuple[Solution, list[Point]]:
     """The best of the rough solution and its mirror images, and the others that fit about as well."""
-    best, rivals = rough.point, []
+    best = rough.point
+    rivals: list[Point] = []
     for mirror in _mirrors(rough, surface):
         theta = mirror(best.theta)
         moved = theta != best.theta

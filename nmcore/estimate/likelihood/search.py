@@ -20,6 +20,7 @@ from nmcore.model.structure import Structure
 
 _MOST_STARTS = 4
 _RESTART_SITES = 20  # on more sites than this, a poor fit is not started again
+_RESTART_EDGES = 1e6  # nor is one whose dynamics are this costly
 
 
 class Windows:
@@ -82,7 +83,7 @@ def climb(
         surface = Surface(ansatz, windows.blocks(window), windows.workers)
         theta = _cautious(found[0][0].point) if found else theta
         try:
-            point, settled = descend(surface, theta, enough=2 if window == ladder[-1] else 6)
+            point, settled = descend(surface, theta, enough=2 if window == ladder[-1] else 6, share=0.003)
         except AccuracyError:
             if not found:
                 raise
@@ -103,29 +104,35 @@ def _cautious(point: Point) -> Floats:
     return np.where(is_noise & (point.theta**2 < 9 * variance), 0, point.theta)
 
 
-def search(ansatz: Ansatz, windows: Windows, longest: float) -> tuple[Solution, Surface, list[Point]]:
+def search(
+    ansatz: Ansatz, windows: Windows, longest: float, *, thorough: bool = False
+) -> tuple[Solution, Surface, list[Point]]:
     """The best rough fit from a few starts, its surface, and where the other starts led.
 
-    The first that fits well ends the search, and so do two that agree.
+    Unless it is `thorough`, the first that fits well ends the search, and so do two that agree.
     """
     ladder, found = windows.ladder(ansatz.unit, longest), []
     records: dict[float, float] = {}
-    tries = _MOST_STARTS if ansatz.structure.n_sites <= _RESTART_SITES else 1
+    tries = 1 if ansatz.structure.n_sites > _RESTART_SITES else 2 * _MOST_STARTS if thorough else _MOST_STARTS
     for theta in islice(starts(ansatz, windows.blocks(longest)), tries):
         try:
-            found.append(climb(ansatz, windows, ladder, theta, records))
+            found.append(climb(ansatz, windows, ladder, theta, {} if thorough else records))
         except AccuracyError:
             if not found:
                 raise
         found.sort(key=lambda entry: (-entry[0].window, entry[0].point.cost))
-        best, misfit = found[0][0], found[0][0].scatter
-        repeated = len(found) > 1 and abs(found[1][0].point.cost - best.point.cost) < 0.02 * best.point.cost
-        # A wrong λ leaves a gross misfit, but a wrong mode may leave only a slight one.
-        if repeated or not (
-            misfit.gross or (ansatz.mode_places and misfit.significant and misfit.whole.size[0] > 5e-3)
-        ):
+        is_costly = max(predictor.edges for predictor in found[0][1].predictors.values()) > _RESTART_EDGES
+        if is_costly or not (thorough or _may_improve([solution for solution, _ in found])):
             break
-    return *found[0], [other.point for other, _ in found[1:] if other.window == best.window]
+    return *found[0], [other.point for other, _ in found[1:] if other.window == found[0][0].window]
+
+
+def _may_improve(ranked: Sequence[Solution]) -> bool:
+    best, misfit = ranked[0], ranked[0].scatter
+    if len(ranked) > 1 and abs(ranked[1].point.cost - best.point.cost) < 0.02 * best.point.cost:
+        return False
+    # A wrong λ leaves a gross misfit, but a wrong mode may leave only a slight one.
+    return misfit.gross or bool(best.ansatz.mode_places and misfit.significant and misfit.whole.size[0] > 5e-3)
 
 
 def polish(rough: Solution, workers: Workers) -> Solution:

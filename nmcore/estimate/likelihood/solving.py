@@ -1,5 +1,6 @@
 """From data to the minimum that is reported: the window, the open signs, and the modes that are needed."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,12 +14,13 @@ from nmcore.estimate.likelihood.modes import without_spare_modes
 from nmcore.estimate.likelihood.rivals import AS_GOOD, find_rivals
 from nmcore.estimate.likelihood.search import Solution, Windows, climb, longest_window, polish, search
 from nmcore.estimate.likelihood.starts import starts, time_scale
-from nmcore.estimate.likelihood.surface import Point
+from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.estimate.likelihood.verdict import Fault, duration_text
 from nmcore.model.quantity import Quantity
 
 _MOST_SPARE_ORDERS = 4
+_MOST_POLISHED = 3
 
 
 @dataclass
@@ -44,7 +46,9 @@ def solve(windows: Windows) -> Solved:
 
 
 def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
-    rough, surface, others = search(ansatz, windows, longest)
+    """Few measurements for each unknown leave room for several minima, so then every start is tried."""
+    measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
+    rough, surface, others = search(ansatz, windows, longest, thorough=measured < 10 * len(ansatz) <= 600)
     faults = []
     if rough.window < longest:
         reason = f"Durations beyond {duration_text(rough.window, ansatz.structure)} are left out: their dynamics "
@@ -53,30 +57,34 @@ def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
         return Solved(rough, rough, faults=faults)
     rough, rivals = find_rivals(rough, surface)
     try:
-        exact, close = _settle(rough, [*rivals, *others], windows)
+        exact, close = _settle(rough, [*others, *rivals], surface)
     except AccuracyError as error:
-        reason = f"The dynamics cannot be computed as exactly as these shots need: {error}"
+        reason = f"The dynamics cannot be computed as exactly as these shots need: {error}. Fit shorter durations."
         return Solved(rough, rough, faults=[*faults, Fault("bad", reason)])
     return Solved(exact, exact, close, faults)
 
 
-def _settle(rough: Solution, rivals: list[Point], windows: Windows) -> tuple[Solution, list[Floats]]:
+def _settle(rough: Solution, rivals: list[Point], surface: Surface) -> tuple[Solution, list[Floats]]:
     """With many shots the rough model cannot rank close minima, so those are compared again under the exact one."""
-    exact = polish(rough, windows.workers)
-    is_blurred = rough.point.dispersion > 2 * exact.point.dispersion
-    close, checked = [], [exact]
+    exact, point = polish(rough, surface.workers), rough.point
+    is_blurred = point.cost > 1.5 * exact.point.cost + AS_GOOD
+    close, checked, seen = [], [exact], [rough.theta]
     for rival in rivals:
-        gap = abs(rival.cost - rough.point.cost) / rough.point.dispersion
-        if is_blurred and gap > 1e-3:
-            checked.append(polish(replace(rough, point=rival), windows.workers))
-        elif gap < AS_GOOD:
+        is_image = np.array_equal(abs(rival.theta), abs(rough.theta))
+        if is_blurred and not is_image and len(checked) < _MOST_POLISHED:
+            is_new = all((abs(rival.theta - theta) > 0.03 * surface.reach(theta)).any() for theta in seen)
+            if is_new and rival.cost < 3 * point.cost:
+                seen.append(rival.theta)
+                with suppress(AccuracyError):
+                    checked.append(polish(replace(rough, point=rival), surface.workers))
+        elif rival.cost < point.cost + AS_GOOD * point.dispersion:
             # What the two have in common moves with the polish.
-            theta = np.where(
-                abs(rival.theta) == abs(rough.theta), exact.theta * np.sign(rival.theta * rough.theta), rival.theta
-            )
-            close.append(theta)
+            common = abs(rival.theta) == abs(rough.theta)
+            close.append(np.where(common, exact.theta * np.where(rival.theta == rough.theta, 1, -1), rival.theta))
     best = min(checked, key=lambda found: found.point.cost)
     limit = best.point.cost + AS_GOOD * best.point.dispersion
+    if best is not exact:
+        close = [np.copysign(best.theta, theta * exact.theta * best.theta) for theta in close]
     return best, close + [found.theta for found in checked if found is not best and found.point.cost < limit]
 
 

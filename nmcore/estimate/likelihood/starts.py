@@ -15,6 +15,7 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 
 _CHANGED = 0.3  # the rms change of the signals that marks half of the time scale
+_FEWEST_SHOTS = 100
 _MOST_FREQUENCIES = 4000
 
 
@@ -28,10 +29,13 @@ def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
         columns.append([block.duration, block.shots, (change**2).mean(axis=0) - 1 / block.shots])
     duration, shots, square = np.hstack(columns)
     durations, time = np.unique(duration, return_inverse=True)
-    total = np.bincount(time, shots)
-    # A duration with few shots must show the change beyond its noise.
-    changed = (np.bincount(time, shots * square) / total > _CHANGED**2 + 3 / np.sqrt(total) / 2) & (durations > 0)
-    return float(min(2 * durations[changed].min(initial=np.inf), durations[-1])) or 1.0
+    total, change = np.cumsum(np.bincount(time, shots)), np.cumsum(np.bincount(time, shots * square))
+    # A duration with few shots is pooled with those after it, so that one stray circuit cannot set the scale.
+    least = max(_FEWEST_SHOTS, total[-1] / 500)
+    last = np.minimum(np.searchsorted(total, np.append(0, total[:-1]) + least), len(total) - 1)
+    pooled, change = total[last] - np.append(0, total[:-1]), change[last] - np.append(0, change[:-1])
+    changed = (change / pooled > _CHANGED**2 + 1.5 / np.sqrt(pooled)) & (durations[last] > 0)
+    return float(min(2 * durations[last][changed].min(initial=np.inf), durations[-1])) or 1.0
 
 
 def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:

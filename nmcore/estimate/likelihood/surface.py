@@ -209,14 +209,15 @@ def descend(
     for _ in range(most_steps):
         if not surface.is_corrected:
             surface.grow(theta)
-        point = surface.at(theta)
+        point, first_shift = surface.at(theta), 0.0
         while True:
             damping /= 30
             step = _step(point, surface.reach(theta), radius, damping, free)
             gain = step @ (2 * point.score - point.curvature @ step)
             shift = min(point.shift(step), gain / point.dispersion)
+            first_shift = first_shift or shift
             if shift < enough or gain < share * (point.cost - point.dof):
-                return point, radius > 1e-3
+                return point, bool(radius > 1e-3 or first_shift < 20 * enough)
             ratio = (point.cost - _cost(surface, theta + step)) / gain
             used = abs(step / surface.reach(theta)).max()
             radius = used / 3 if ratio < 0.25 else min(1.0, 2 * radius) if ratio > 0.6 else radius

@@ -16,6 +16,11 @@ from nmcore.model.structure import Structure
 
 _FEWEST_SHOTS = 3
 
+NO_SIGNAL = (
+    "The outcomes do not depend on the circuit: they are constant, or cannot be told from noise. "
+    "Check the readout and the file, or measure more shots and shorter durations."
+)
+VAGUE = "Its phase is so uncertain that the error bar is only a rough guide. Measure more shots, or other bases."
 UNFIXED = "The data cannot fix it: the circuits show too little of it, or do not tell it from another parameter."
 CONFOUNDED = "A static Σ and a free Re K(0) on the same pair cannot be told apart. Keep the pair in one of the lists."
 OPEN_SIGN = "The sign is open: the data fits as well with the opposite one. Measure in a second basis, or add gates."
@@ -57,10 +62,6 @@ def data_faults(solution: Solution) -> Iterator[Fault]:
     blocks = solution.point.blocks
     if not solution.settled:
         yield Fault("bad", "The fit did not converge. Try a shorter window, or list fewer unknowns.")
-    if all(
-        len(set(block.counts.argmax(axis=0))) == 1 and (block.counts > 0).sum(axis=0).max() == 1 for block in blocks
-    ):
-        yield Fault("bad", "Every shot gave the same outcome. Check the readout and the file.")
     if np.count_nonzero(solution.scatter.durations) < 2:
         yield Fault(
             "doubtful",
@@ -127,7 +128,8 @@ def aliasing_note(solution: Solution) -> Iterator[str]:
     gaps = np.diff(durations)
     if len(gaps) and structure.hamiltonian and abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 0.02:
         unit = f" rad/{structure.time_unit}".replace("us", "µs") if structure.time_unit else ""
-        yield f"The durations are evenly spaced, so each |λ| is taken to be below {np.pi / 2 / gaps.min():.3g}{unit}."
+        step, limit = duration_text(gaps.min(), structure), np.pi / 2 / gaps.min()
+        yield f"The durations lie on a grid of {step}, so each |λ| is taken to be below {limit:.3g}{unit}."
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class Workings:
 
     def curves(self, quantity: Quantity) -> list[Curve]:
         """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most."""
-        ranked = []
+        ranked: list[tuple[float, _Family, _Means | None, Ints]] = []
         for block in self._blocks(quantity, self.data):
             used = self._blocks_within(block)
             try:
@@ -84,9 +84,9 @@ class Workings:
                 means = None
             inside = np.cumsum(block.duration <= self.window) - 1
             for family in _families(block):
-                ranked.append((self._merit(family, quantity, means, inside), len(ranked), family, means, inside))
-        ranked.sort(key=lambda entry: (-entry[0], entry[1]))
-        return [self._curve(*entry[2:]) for entry in ranked[:_MOST_CURVES]]
+                ranked.append((self._merit(family, quantity, means, inside), family, means, inside))
+        ranked.sort(key=lambda entry: -entry[0])
+        return [self._curve(*entry[1:]) for entry in ranked[:_MOST_CURVES]]
 
     def _blocks(self, quantity: Quantity, data: Data) -> list[Block]:
         if isinstance(data, Traces):

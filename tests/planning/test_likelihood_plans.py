@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nmcore import InputError, Series, fit, make_plan, preset, run_plan
+from nmcore.estimate.methods import Likelihood
+from nmcore.model.presets import PRESETS
+from nmcore.model.structure import Hardware
+from nmcore.planning.plans import count_circuits, expected_errors, unlearnable
+from tests.estimate.likelihood.experiments import QUICK, P, pulls, ramsey_structure, rms, small
+
+
+@pytest.mark.parametrize(("name", "sites"), [*((name, None) for name in PRESETS), ("chain", 1), ("grid", 400)])
+def test_plans_are_short_uneven_and_shuffled(name, sites):
+    structure = preset(name, sites=sites).structure
+    plan = make_plan(structure, shots=123_456)
+    assert len(plan) == count_circuits(structure, Likelihood()) <= 2000
+    assert plan.total_shots == 123_456
+    assert len(set(zip(plan.settings.of.tolist(), plan.duration.tolist(), strict=True))) == len(plan)
+    gaps = np.diff(np.unique(plan.duration))
+    assert np.diff(np.sort(gaps)).min() > 1e-3 * gaps.max()
+    assert abs(np.corrcoef(plan.circuit, plan.duration)[0, 1]) < 0.2
+    for letter in (1, 2, 3):
+        np.testing.assert_allclose((plan.meas_basis == letter).mean(axis=0), 1 / 3)
+
+
+def test_durations_follow_the_scale():
+    structure = replace(small().structure, time_unit="us")
+    with pytest.raises(InputError, match=r"learn\.scale"):
+        make_plan(structure)
+    np.testing.assert_allclose(
+        10 * make_plan(replace(structure, scale=10)).duration, make_plan(small().structure).duration
+    )
+    long = np.unique(make_plan(replace(structure, scale=1), method=Likelihood(max_duration=100)).duration)
+    assert (long[0], long[-1]) == (0.5, 100)
+    assert (long[1:] / long[:-1]).max() < 2.2
+
+
+def test_hardware_limits_are_honoured():
+    hardware = Hardware(time_step=0.04, min_duration=0.45, control="global", midpoint_gates=False)
+    model = small()
+    structure = replace(model.structure, hardware=hardware, readout=True)
+    first = make_plan(structure)
+    result = fit(structure, run_plan(model, first), method=QUICK)
+    assert abs(pulls(model, result)).max() < 3.5
+    for plan in (first, make_plan(structure, earlier=result)):
+        np.testing.assert_allclose(plan.duration / 0.08, np.round(plan.duration / 0.08))
+        assert 0.45 <= plan.duration.min() < plan.duration.max() <= 1.2
+        assert not plan.gates.any()
+        assert all((table == table[:, :1]).all() for table in (plan.prep_basis, plan.prep_bits, plan.meas_basis))
+
+
+def test_a_plan_from_a_fit_halves_the_error_of_the_slope():
+    model = preset("pair")
+    structure, first = model.structure, make_plan(model.structure)
+    earlier = replace(fit(structure, run_plan(model, first), method=QUICK), covariance=None, workings=None)
+    second = make_plan(structure, earlier=earlier)
+    assert (second.total_shots, second.duration.max()) == (first.total_shots, 1.2)
+    result = fit(structure, run_plan(model, second), method=QUICK)
+    assert result.verdict == "good"
+    assert abs(pulls(model, result)).max() < 3.5
+    for group, gain in (("lambda", 1), ("kernel0", 1.5), ("kernel1", 3)):
+        before, after = (rms([e.error for e in f.estimates if e.quantity.group == group]) for f in (earlier, result))
+        assert before > gain * after
+    for wrong in (replace(earlier, verdict="bad"), replace(earlier, time_unit="ns")):
+        with pytest.raises(InputError, match="earlier fit"):
+            make_plan(structure, earlier=wrong)
+    with pytest.raises(InputError, match="likelihood"):
+        make_plan(structure, method=Series(), earlier=earlier)
+
+
+def test_expected_errors_match_a_closed_form():
+    """From |+X⟩, each shot in X or in Y has the information (2T)² on λ_Z."""
+    structure = replace(ramsey_structure(1, (), None), covariances=(), readout=False)
+    plan = make_plan(structure)
+    plan = plan[(plan.prep_basis[:, 0] == 1) & (plan.meas_basis[:, 0] == 2) & (plan.duration < 0.5)]
+    (error,) = expected_errors(structure, plan, replace(small().device, hamiltonian={P("Z0"): 0.3})).values()
+    assert error == pytest.approx((plan.shots @ (2 * plan.duration) ** 2) ** -0.5, rel=0.03)
+
+
+def test_nominal_errors_are_near_those_of_a_real_device():
+    model = preset("pair")
+    plan = make_plan(model.structure)
+    nominal, true = (np.array(list(expected_errors(model.structure, plan, d).values())) for d in (None, model.device))
+    assert (abs(np.log(nominal / true)) < np.log(2)).all()
+
+
+def test_what_a_plan_cannot_fix_is_listed():
+    free = replace(small().structure, hamiltonian=(P("Z0"), P("Z1")), modes=())
+    idle = replace(free, hardware=Hardware(midpoint_gates=False))
+    for method in (Likelihood(), Series()):
+        assert unlearnable(free, make_plan(free, method=method), method) == []
+        assert list(map(str, unlearnable(idle, make_plan(idle, method=method), method))) == ["Im K(1)[Z0, Z0]"]
+    plan = make_plan(idle)
+    blind = unlearnable(idle, plan[plan.meas_basis[:, 1] == 3], Likelihood())
+    assert P("Z1") in [quantity.a for quantity in blind]
