@@ -20,6 +20,7 @@ from nmcore.estimate.robust import without_outliers
 from nmcore.estimate.slopes import Batch, Rule, Slopes, find_slopes, in_batches
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
 
 __all__ = ["SeriesWorkings", "fit_signals", "lay_out", "read_signals"]
 
@@ -72,7 +73,7 @@ class SeriesWorkings:
         return [step.curve for step in self.derivation(quantity).steps]
 
     def refit(self, *, degree: int | None, window: float | None) -> Fit:
-        """The fit of the same signals with a fixed degree, or window, or both. None leaves the choice to the data."""
+        """The same signals fitted with a fixed degree, or window, or both, and without modes. None leaves it free."""
         rule = replace(self.rule, degree=degree, whole=window is not None, window=window or np.inf)
         again = replace(self, rule=rule if degree else replace(rule, recipe=False))
         if (again.slopes.degree[self.layout.used] < 0).any():
@@ -88,7 +89,9 @@ def fit_signals(layout: Layout, signals: Sequence[Signal], readout: ReadoutError
     if rule.robust:
         clean, outliers = without_outliers(signals, [rung.probe.coefficients for rung in layout.rungs])
     batches = in_batches(clean, layout.unit, layout.ladder.constant, layout.start)
-    return _conclude(SeriesWorkings(name, layout, signals, outliers, readout, batches, rule))
+    return _with_modes(
+        _conclude(SeriesWorkings(name, layout, signals, outliers, readout, batches, rule)), layout.structure
+    )
 
 
 def _conclude(workings: SeriesWorkings) -> Fit:
@@ -137,12 +140,11 @@ def _conclude(workings: SeriesWorkings) -> Fit:
     if cut := [b.durations[b.survey.usable - 1] for b in workings.batches if b.survey.usable < len(b.x)]:
         reasons += (f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0.",)
     fit = Fit(workings.name, structure.time_unit, estimates, verdict, reasons, review.chi2, covariance, workings)
-    return _with_modes(replace(fit, misfit=review.misfit), workings)
+    return replace(fit, misfit=review.misfit)
 
 
-def _with_modes(fit: Fit, workings: SeriesWorkings) -> Fit:
+def _with_modes(fit: Fit, structure: Structure) -> Fit:
     """Modes are a reading of the kernels, so whatever stands in their way is told, and leaves the verdict alone."""
-    structure = workings.layout.structure
     if not structure.modes or fit.verdict == "bad":
         return fit
     slopes = [e for e in fit.estimates if e.quantity.kind == "kernel" and e.quantity.order == 1 and e.value is not None]

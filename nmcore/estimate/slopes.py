@@ -66,7 +66,8 @@ class Batch:
         forced = choose(x, sigma, start, prior, n_orders, windows, degree=rule.degree, weighted=not rule.recipe)
         # A forced fit may be mostly bias, and then its distance from the freely chosen fit measures that directly.
         apart = forced.weights - free.weights
-        seen = np.einsum("smt,st->sm", apart, self.values) ** 2 - 4 * ((apart * sigma[:, None]) ** 2).sum(axis=2)
+        seen = np.einsum("smt,st->sm", apart, self.values) ** 2
+        seen *= seen > 9 * ((apart * sigma[:, None]) ** 2).sum(axis=2)
         expected = (forced.bias**2).sum(axis=2)
         ratio = np.divide(seen, expected, out=np.zeros_like(seen), where=(expected > 0) & (free.degree >= 0))
         return replace(forced, bias=forced.bias * np.sqrt(np.maximum(ratio, 1))[..., None])
