@@ -136,11 +136,14 @@ def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
         x, y = (sum(points[q][axis] for q in sites) / len(sites) for axis in (0, 1))
         shape = f'<path class="rim" d="{path(sites)}"/><path class="link" d="{path(sites)}"/>'
         parts.append(group(sites, f"qubits {' and '.join(map(str, sites))}", shape, x, y))
+    # From afar a colour needs room, so the sites grow and hold their numbers.
+    swollen = max(width, height) > 8 * _STEP and all(len(sites) == 1 for sites in shaded.spots)
+    radius, above, below = (42, 15, 12) if swollen and shaded.spots else (21, 0, 35)
     for q, (x, y) in enumerate(points):
         # The patch hides a bond that would run through the number.
         patch = f'<rect x="{x - 4}" y="{y + 26}" width="8" height="18"/>' * ((q,) in shaded.spots)
-        shape = f'{patch}<circle cx="{x}" cy="{y}" r="21"/><text x="{x}" y="{y}">{q}</text>'
-        parts.append(group((q,), f"qubit {q}", shape, x, y + 35))
+        shape = f'{patch}<circle cx="{x}" cy="{y}" r="{radius}"/><text x="{x}" y="{y - above}">{q}</text>'
+        parts.append(group((q,), f"qubit {q}", shape, x, y + below))
     size = "wide" if max(width, height) > 380 else ""
     return f'<svg role="group" aria-label="fitted chip" class="{size}" viewBox="{box}">{"".join(parts)}</svg>'
 

@@ -55,7 +55,7 @@ class CurvesView(pn.viewable.Viewer):
         store, result = self._store, self._store.result
         if not (result and (curve := self._curves.get(self._signal.value))):
             saved = result is not None and result.request is None
-            self._plots[:] = []
+            self._plots.param.update(objects=[], visible=False)
             self._key.write(note("A saved result holds no data." if saved else "No measured signal bears on it."))
             return
         above = curve_figure(curve, result.fit.time_unit)
@@ -66,6 +66,7 @@ class CurvesView(pn.viewable.Viewer):
         self._left_out = ColumnDataSource({"x": sorted(store.choices.durations)})
         for figure in figures:
             self._let_drop(figure, curve)
+        self._plots.visible = True
         shares = ({"flex": f"{share} 1 0"} for share in (3, 2))
         self._plots[:] = [
             plot_pane(figure, sizing_mode="stretch_both", height=None, min_height=110, styles=share)

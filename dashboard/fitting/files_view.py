@@ -55,7 +55,8 @@ class Downloads(pn.viewable.Viewer):
         """A report takes seconds, for which the event loop must not wait."""
         content = ""
         if result := self._store.result:
-            content = await asyncio.to_thread(saved_text, result, result.model_among(self._store.model), name)
+            with self._buttons[name].param.update(loading=True):
+                content = await asyncio.to_thread(saved_text, result, result.model_among(self._store.model), name)
         return io.BytesIO(content.encode(errors="replace"))
 
     def _draw(self) -> None:

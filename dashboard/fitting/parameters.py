@@ -41,7 +41,12 @@ def _numbers(amount: Amount, sign_known: bool) -> tuple[str, str]:
     if amount.name.endswith("at least"):
         return f"{amount.value:.3g}", "or longer"
     value, _, error = measured(amount.value if sign_known else abs(amount.value), amount.error).partition(" ± ")
-    return value, error
+    return _plain(value), _plain(error)
+
+
+def _plain(number: str) -> str:
+    """240, and not 2.4e+02."""
+    return f"{float(number):g}" if "e+" in number else number
 
 
 def stands_for(row: Row, quantities: Iterable[Quantity]) -> Quantity | None:

@@ -67,6 +67,8 @@ class RunsView(pn.viewable.Viewer):
         self._plots.param.update(objects=[plot_pane(drawn, **_FILL)] if drawn else [], visible=bool(drawn))
         self._forget.visible = len(runs) > 1
         names = [f"{place}: {name}" for place, (name, _) in enumerate(runs, 1)][-_MOST_NAMED:]
+        if len({name for name, _ in runs}) == 1:
+            names = [f"{runs[0][0]}, each time that it was fitted"]
         try:
             moved = words.moved(store.history, _MOST_MOVED)
         except InputError as error:

@@ -80,8 +80,10 @@ def moved(history: History, most: int) -> Html:
     if len(comparison.moved) > most:
         listed.append(f"and {len(comparison.moved) - most} more")
     what = ", ".join(listed) or f"no change is beyond {comparison.threshold:.1f}σ"
-    span = f"in {after.name}" if before.name == after.name else f"from {before.name} to {after.name}"
+    span = f"since the last fit of {after.name}" if before.name == after.name else f"from {before.name} to {after.name}"
     caveats = " One of the fits is doubtful." * any(entry.fit.verdict != "good" for entry in (before, after))
+    if before.name == after.name and not listed:
+        caveats += " If the file grew, the two fits share shots, which hides a drift."
     if before.fit.method != after.fit.method or (before.choices and before.choices != after.choices):
         caveats += " They were fitted with different choices."
     return tag("p", tag("b", "Moved " if listed else "Steady "), f"{span}: {what}.{caveats}", cls="remark")
