@@ -32,7 +32,9 @@ class CurvesView(pn.viewable.Viewer):
         self._retrace = button(
             "Retrace", partial(store.retrace, True), variant="outlined", size="small", margin=(6, 12, 2, 0)
         )
-        self._choices = row(text(note("Signal"), sizing_mode="fixed", width=56, margin=(9, 0, 0, 12)), margin=0)
+        self._choices = row(
+            text(note("Signal"), sizing_mode="fixed", width=56, height=24, margin=(9, 0, 0, 12)), margin=0
+        )
         self._choices.extend([self._signal, self._retrace])
         self._left_out = ColumnDataSource({"x": []})
         self._echo.listen(self._signal, lambda _: self._draw_plots())
