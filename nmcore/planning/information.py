@@ -11,11 +11,12 @@ from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import find_blocks
 from nmcore.estimate.likelihood.prediction import Comparison, Predictor
 from nmcore.estimate.likelihood.surface import WIDEST, Surface, Workers, fine_cut
-from nmcore.estimate.likelihood.uncertainty import inverse, spread
+from nmcore.estimate.likelihood.uncertainty import inverse, sharp_cut, spread
+from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -68,6 +69,8 @@ def _nominal(surface: Surface, scale: float) -> Floats:
 def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
     """The Cramér–Rao error of each quantity, in the plan's unit of time, and infinite for what the plan cannot fix."""
     surface, theta = _surface(structure, plan, device, 10 if rough else 1)
+    if not rough:
+        surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
     point = surface.glance(theta, "Weighing the plan")
     found, ansatz = spread(point, inverse(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])

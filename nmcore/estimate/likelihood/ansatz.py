@@ -7,70 +7,35 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
 from nmcore.dynamics.generator import Builder, Generator, Weight
+from nmcore.estimate.likelihood.unknowns import Jump, ModePart, Unknown, add_jump, mode_values
 from nmcore.model.parameters import Mode, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 
 WEAKEST_COUPLING = 1e-2
+_DRIFT = 3.0  # from one derivative's leg to the next. It cancels on closing, and keeps their amplitudes alike.
 READOUT = ("one_given_zero", "zero_given_one")
-
-
-@dataclass(frozen=True)
-class ModePart:
-    """ω or γ of a mode, or a part of its coupling to `pauli`."""
-
-    mode: int
-    part: Literal["frequency", "decay", "re", "im"]
-    pauli: Pauli = Pauli()
-
-
-@dataclass(frozen=True)
-class Jump:
-    """A part of the entry (a, b) of a Lindbladian's matrix of rates."""
-
-    a: Pauli
-    b: Pauli
-    part: Literal["re", "im"] = "re"
-
-
-class Unknown(NamedTuple):
-    """One real parameter, in units of time^−`power`. `prior` is the width of a weak Gaussian pull towards `centre`.
-
-    A change of `size` has an effect of order 1 in unit time. A pattern is grown as if the value were at least `least`
-    times that, so that it holds the gradient at 0.
-    """
-
-    key: Hashable
-    sites: tuple[int, ...]
-    power: int
-    start: float = 0.0
-    least: float = 0.1
-    low: float = -np.inf
-    high: float = np.inf
-    prior: float = np.inf
-    centre: float = 0.0
-    size: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Ansatz:
     """A structure as a vector θ, whose entry i is slot i + 1 of the generator.
 
-    Kernels that no mode covers are Taylor series, with `spare_orders` beyond those reported. `jumps` are rates that
-    a structure has no way to list.
+    Kernels that no mode covers are Taylor series, with `spare_orders` beyond those reported, and about
+    `kernel_size` at 0. `jumps` are rates that a structure has no way to list.
     """
 
     structure: Structure
     unit: float
     spare_orders: int = 2
+    kernel_size: float = 0.4
     jumps: tuple[Jump, ...] = ()
 
     @cached_property
@@ -163,14 +128,14 @@ class Ansatz:
 
     def _kernels(self) -> Iterator[Unknown]:
         for order in range(self.structure.order + self.spare_orders + 1):
-            # Derivatives are held to the size that the time scale suggests, and those not reported more firmly.
-            prior = 2.0**order / (2 if order > self.structure.order else 1) if order else np.inf
+            # The kernel is taken to change by no more than a few radians in unit time.
+            prior = self.kernel_size * (2.0 if order > self.structure.order else 2.5) ** order if order else np.inf
             for a, b in self.free_kernels:
                 for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
                     for part in ("re", "im") if order or a != b else ("re",):
                         key = Quantity("kernel", c, d, order, part)
                         start = 0.1 * (a == b and not order)
-                        yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=3.0**order)
+                        yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=2.0**order)
 
     def _covariances(self) -> Iterator[Unknown]:
         for a, b in self.structure.covariance_pairs:
@@ -228,7 +193,7 @@ class Ansatz:
             strings = self.structure.modes[index]
             fitting = (i for i in chain([index], spare) if i in spare and set(spare[i].couplings) <= set(strings))
             if (match := next(fitting, None)) is not None:
-                theta[places] = _mode_values(spare.pop(match), strings) * self.unit
+                theta[places] = mode_values(spare.pop(match), strings) * self.unit
         return np.clip(theta, self.table["low"], self.table["high"])
 
     def generator(self, theta: Floats) -> Generator:
@@ -245,7 +210,7 @@ class Ansatz:
         self._add_pairings(builder, weights, theta)
         for rate, weight in weights.items():
             if isinstance(rate, Jump):
-                _add_jump(builder, rate, weight)
+                add_jump(builder, rate, weight)
             elif isinstance(rate, Quantity) and rate.kind in ("relaxation", "dephasing"):
                 getattr(builder, rate.kind)(rate.qubit, weight)
         return builder.build(np.append(1.0, theta))
@@ -267,7 +232,7 @@ class Ansatz:
             if (kind, c, k) not in legs:
                 legs[kind, c, k] = builder.new_leg()
                 if k:
-                    builder.drift(leg(kind, c, k - 1), legs[kind, c, k], Weight(1))
+                    builder.drift(leg(kind, c, k - 1), legs[kind, c, k], Weight(_DRIFT))
                 for pauli in () if k else strings(kind, c):
                     builder.open(pauli, legs[kind, c, k], Weight(spreads[kind, c]))
             return legs[kind, c, k]
@@ -277,7 +242,11 @@ class Ansatz:
             mirrored = [(key.b, key.a, 1 if key.part == "re" else -1)] if not key.order and key.a != key.b else []
             for c, d, sign in [(key.a, key.b, 1), *mirrored]:
                 for pauli in strings(key.kind, d):
-                    close(pauli, leg(key.kind, c, key.order), weights[key].times(sign / spreads[key.kind, c]))
+                    close(
+                        pauli,
+                        leg(key.kind, c, key.order),
+                        weights[key].times(sign / spreads[key.kind, c] / _DRIFT**key.order),
+                    )
 
     def report(self, theta: Floats) -> tuple[Floats, sparse.csr_array]:
         """The structure's quantities in the fit's own unit, and their derivatives by θ: (quantities, unknowns)."""
@@ -313,19 +282,3 @@ class Ansatz:
         ]
         turn = 1 if quantity.part == "re" else -1j
         return (turn * a * b * z**m).real, [(self.place[k], (turn * s).real) for k, s in slopes if k in self.place]
-
-
-def _mode_values(mode: Mode, strings: tuple[Pauli, ...]) -> Floats:
-    couplings = np.array([mode.couplings.get(pauli, 0) for pauli in dict.fromkeys(strings)], complex)
-    couplings *= np.exp(-1j * np.angle(couplings[0]))
-    return np.array([mode.frequency, mode.decay, couplings[0].real, *couplings[1:].view(float)])
-
-
-def _add_jump(builder: Builder, jump: Jump, rate: Weight) -> None:
-    """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""
-    if jump.a == jump.b:
-        builder.jump({jump.a: 1}, rate)
-        return
-    builder.jump({jump.a: 1, jump.b: 1 if jump.part == "re" else 1j}, rate)
-    builder.jump({jump.a: 1}, rate.times(-1))
-    builder.jump({jump.b: 1}, rate.times(-1))

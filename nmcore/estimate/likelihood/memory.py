@@ -8,10 +8,11 @@ from scipy.special import chdtri
 
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Memory
-from nmcore.estimate.likelihood.ansatz import Ansatz, Jump, ModePart
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.prediction import Comparison
 from nmcore.estimate.likelihood.search import Solution, polish, refit
 from nmcore.estimate.likelihood.surface import Workers
+from nmcore.estimate.likelihood.unknowns import Jump, ModePart
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import RATES, Structure

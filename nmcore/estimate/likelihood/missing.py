@@ -13,12 +13,13 @@ from scipy.special import chdtri
 
 from nmcore.arrays import Floats, Ints
 from nmcore.estimate.fit import Suggestion
-from nmcore.estimate.likelihood.ansatz import READOUT, Ansatz, Jump
+from nmcore.estimate.likelihood.ansatz import READOUT, Ansatz
 from nmcore.estimate.likelihood.blocks import wanted_pairs
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.search import Solution, polish, refit
 from nmcore.estimate.likelihood.surface import Point, Surface, Workers
 from nmcore.estimate.likelihood.uncertainty import chunks, inverse
+from nmcore.estimate.likelihood.unknowns import Jump
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import RATES

@@ -8,11 +8,12 @@ from scipy.special import chdtri
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import ModeEstimate
-from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.search import Solution, polish, refit
 from nmcore.estimate.likelihood.surface import Workers
 from nmcore.estimate.likelihood.uncertainty import inverse
+from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.parameters import Mode
 
 _NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors

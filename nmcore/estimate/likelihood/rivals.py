@@ -7,9 +7,10 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.search import Solution
 from nmcore.estimate.likelihood.surface import Point, Surface, descend
+from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
 

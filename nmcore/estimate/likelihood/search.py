@@ -14,8 +14,8 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block, find_blocks
 from nmcore.estimate.likelihood.misfit import Scatter, scatter
 from nmcore.estimate.likelihood.starts import starts
-from nmcore.estimate.likelihood.surface import Point, Surface, Workers, descend, fine_cut
-from nmcore.estimate.likelihood.uncertainty import inverse
+from nmcore.estimate.likelihood.surface import Point, Surface, Workers, descend
+from nmcore.estimate.likelihood.uncertainty import inverse, sharp_cut
 from nmcore.model.structure import Structure
 
 _MOST_STARTS = 4
@@ -137,7 +137,8 @@ def _may_improve(ranked: Sequence[Solution]) -> bool:
 
 def polish(rough: Solution, workers: Workers) -> Solution:
     """Go on to the minimum of the exact model: correct the patterns at θ, descend, and repeat until θ stays put."""
-    surface = Surface(rough.ansatz, rough.point.blocks, workers, fine_cut(rough.ansatz))
+    cut = sharp_cut(rough.ansatz, rough.point.blocks, rough.theta, workers)
+    surface = Surface(rough.ansatz, rough.point.blocks, workers, cut)
     point, settled, gained = rough.point, False, np.inf
     # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
     enough = 1.0 if rough.ansatz.free_kernels else 0.05

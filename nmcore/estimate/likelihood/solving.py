@@ -93,6 +93,7 @@ def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Solved:
     positive = windows.durations[windows.durations > 0]
     shortest = positive[:3].max(initial=0)
     longest = float(max(shortest, positive[positive <= 1.5 * ansatz.unit].max(initial=0)))
+    ansatz = replace(ansatz, kernel_size=_kernel_size(ansatz, windows, longest))
     while True:
         solved = _minimum(ansatz, windows, longest)
         if not _sees_last_order(solved.full):
@@ -109,6 +110,14 @@ def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Solved:
         window = duration_text(longest, ansatz.structure)
         solved.notes.append(f"Only durations up to {window} are used. With learn.modes, the fit could use them all.")
     return solved
+
+
+def _kernel_size(ansatz: Ansatz, windows: Windows, longest: float) -> float:
+    """From a fit with constant kernels, which sees their mean over the window and so somewhat less than K(0)."""
+    constant = replace(ansatz, structure=replace(ansatz.structure, order=0), spare_orders=0)
+    first = next(starts(constant, windows.blocks(longest)))
+    found, _ = climb(constant, windows, windows.ladder(ansatz.unit, longest), first, {})
+    return 1.3 * float(abs(found.theta[constant.table["power"] == 2]).max(initial=0.05))
 
 
 def _sees_last_order(solution: Solution) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.data.counts import parities
-from nmcore.estimate.likelihood.ansatz import Ansatz, ModePart
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import Block
 from nmcore.estimate.likelihood.prediction import Predictor
+from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.pauli import CODE
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure

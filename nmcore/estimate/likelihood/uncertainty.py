@@ -1,6 +1,6 @@
 """The covariance of θ, and what it means for the quantities."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,14 @@ from scipy import linalg, sparse
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import UNREAD, Counts
+from nmcore.errors import AccuracyError
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.blocks import Block
 from nmcore.estimate.likelihood.prediction import Comparison, Predictor
 from nmcore.estimate.likelihood.surface import Point, Surface, Workers, fine_cut
 
 _LARGEST_ERROR = 3.0  # in the fit's own unit: an estimate that is less certain than this says nothing
+_ALIKE = 25  # variance inflation from which gradients are checked
 _SAMPLE_SIZE = 2e7  # shots × unknowns in a sandwich estimate
 
 
@@ -59,6 +63,40 @@ def spread(point: Point, covariance: Floats) -> Spread:
     orders = np.array([quantity.order for quantity in point.ansatz.structure.quantities])
     fixed = (null <= 0.3 * variance) & (errors < np.minimum(limit, _LARGEST_ERROR * 2.0**orders))
     return Spread(values, sparse.csr_array(sparse.vstack(parts)), fixed)
+
+
+def sharp_cut(ansatz: Ansatz, blocks: Sequence[Block], theta: Floats, workers: Workers) -> float:
+    """A cut at which the errors can be trusted, as found on a few neighbouring blocks.
+
+    Where two unknowns act almost alike, the error of a coarse gradient poses as information that tells them apart.
+    """
+    sample = blocks[max(0, len(blocks) // 2 - 2) :][:4]
+    inside = {site for block in sample for site in block.sites}
+    rows = [row for row, quantity in enumerate(ansatz.structure.quantities) if inside.issuperset(quantity.sites)]
+    slopes = ansatz.report(theta)[1][rows]
+    wanted = np.unique(slopes.indices)
+
+    def look(cut: float) -> tuple[Floats, float]:
+        """The errors of the quantities, and the most that an unknown's variance owes to the others."""
+        point = Surface(ansatz, sample, workers, cut).glance(theta, "Checking the gradients")
+        near = np.union1d(wanted, np.concatenate([part.columns for part in point.parts]))
+        covariance, own = inverse(point.curvature[near][:, near]), slopes[:, near]
+        inflation = (covariance.diagonal() * point.fisher.diagonal()[near])[np.isin(near, wanted)]
+        return np.sqrt(np.ravel(own.multiply(own @ covariance).sum(axis=1))), inflation.max(initial=0)
+
+    cut = fine_cut(ansatz)
+    errors, inflation = look(cut)
+    for _ in range(2 if inflation > _ALIKE else 0):
+        try:
+            finer, _ = look(cut / 5)
+        except AccuracyError:
+            break
+        growth = (finer / np.maximum(errors, 1e-300))[errors < _LARGEST_ERROR].max(initial=1)
+        cut, errors = cut / 5 if growth > 1.08 else cut, finer
+        # Each tightening takes away most of what the last one left.
+        if growth < 1.3:
+            break
+    return cut
 
 
 def chunks(length: int, size: int = 500) -> Iterator[Ints]:

@@ -7,9 +7,10 @@ import pytest
 
 from nmcore import Mode, Model, Parameters, Structure, make_plan, preset, run_plan
 from nmcore.data.counts import UNREAD
-from nmcore.estimate.likelihood.ansatz import Ansatz, Jump
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.blocks import find_blocks
 from nmcore.estimate.likelihood.prediction import Comparison, Predictor
+from nmcore.estimate.likelihood.unknowns import Jump
 from nmcore.estimate.methods import Likelihood
 from nmcore.model.lattice import chain
 from nmcore.model.parameters import Readout
