@@ -19,8 +19,10 @@ from dashboard.fitting.screen import fitting
 from dashboard.inspection.screen import InspectView
 from dashboard.state.store import Store
 from dashboard.studies.screen import studies
+from dashboard.tour.guide import Guide
+from dashboard.tour.view import with_tour
 from dashboard.views.file_bar import FileBar
-from dashboard.views.parts import Deck, follow
+from dashboard.views.parts import Deck, button, follow
 from dashboard.views.workbench import workbench
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
@@ -48,10 +50,11 @@ _THEME = {
     "shape": {"borderRadius": 7},
 }
 _SCREEN_TABS = {
-    "marginLeft": "24px",
-    "& .MuiTab-root": {"fontSize": "1rem"},
+    "marginLeft": "12px",
+    "& .MuiTab-root": {"fontSize": "1rem", "minWidth": 0, "px": "12px"},
     "& .MuiTab-root:not(.Mui-selected)": {"color": "#c3ccd6"},
 }
+_TOUR_BUTTON = {"background": theme.SKY, "color": theme.INK, "fontSize": "15px", "whiteSpace": "nowrap", "py": 0.5}
 _LAYOUT = {
     **theme.CSS_VARIABLES,
     "& .MuiAppBar-root": {"background": theme.INK, "boxShadow": "none"},
@@ -83,10 +86,13 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
     files, menu = FileBar(store), ClassMenu(store)
     # The studies have models of their own, which the file bar does not reach.
     follow(store, ["screen"], lambda: setattr(files.buttons, "visible", store.screen != "Studies"))
+    guide = Guide(store)
+    tour = button("Take the tour", guide.begin, variant="contained", margin=(0, 12), sx=_TOUR_BUTTON)
+    follow(store, ["tour"], lambda: setattr(tour, "visible", store.tour is None))
     return pmui.Page(
         title="nmlearn",
-        header=[screens.choice, pn.layout.HSpacer(), files, menu.button],
-        main=[screens, files.dialog, menu.dialog, menu.window],
+        header=[screens.choice, tour, pn.layout.HSpacer(), files, menu.button],
+        main=[with_tour(store, guide, screens.body), files.dialog, menu.dialog, menu.window],
         theme_config=_THEME,
         theme_toggle=False,
         busy_indicator=None,

@@ -1,5 +1,7 @@
 """What each control does, by its label. The window shows these as tooltips, and Help lists them."""
 
+from dashboard.tour.steps import STEPS
+
 EXPLANATIONS: dict[str, dict[str, str]] = {
     "Page": {
         "Presets": "Start from a ready-made model.",
@@ -13,6 +15,15 @@ EXPLANATIONS: dict[str, dict[str, str]] = {
         "Sites": "How many qubits it has.",
         "Disorder": "How much the device’s numbers vary from site to site.",
         "Load": "Replace the drawing with the preset. Undo brings it back.",
+    },
+    "Tour": {
+        "Take the tour": "From memory kernels to the paper’s figures in ten minutes. Your model is kept.",
+        **{step.action: "Make this step’s change, and compute its result." for step in STEPS},
+        "Set it up again": "Bring back this step’s example.",
+        "Previous": "Go to the step before.",
+        "Continue": "Go to the next step.",
+        "Leave": "End the tour, and bring back your own model.",
+        "Finish": "End the tour, and bring back your own model.",
     },
     "Drawing": {
         "Pick": "Light the region of a kernel (P).",

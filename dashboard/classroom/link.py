@@ -37,21 +37,30 @@ class Snapshot:
     """All that a link holds. A sweep is seeded, so a link says only whether it `ran`."""
 
     model: Model
-    settings: Settings
-    screen: str
-    panel: str
-    detail: str
-    focus: Focus
-    quantity: Quantity | None
-    polynomial: Polynomial
-    target: Target
-    ran: bool
-    opened: tuple[int, str] | None
-    study: tuple[str, Mapping[str, str]] | None
-    large: bool
+    settings: Settings = Settings()
+    screen: str = "Workbench"
+    panel: str = "Regions"
+    detail: str = "Ladder"
+    focus: Focus = Focus()
+    quantity: Quantity | None = None
+    polynomial: Polynomial = Polynomial()
+    target: Target = Target()
+    ran: bool = False
+    opened: tuple[int, str] | None = None
+    study: tuple[str, Mapping[str, str]] | None = None
+    large: bool = False
+    tour: "Bookmark | None" = None
 
 
-_DIRECT = ("screen", "panel", "detail", "focus", "opened", "study", "large")
+@dataclass(frozen=True)
+class Bookmark:
+    """A step of the tour, and the user's `own` page, which comes back when the tour is left."""
+
+    step: int
+    own: Snapshot
+
+
+_DIRECT = ("screen", "panel", "detail", "focus", "opened", "study", "large", "tour")
 
 
 def snapshot(store: Store) -> Snapshot:
@@ -69,7 +78,7 @@ def snapshot(store: Store) -> Snapshot:
 def restore(store: Store, state: Snapshot) -> None:
     store.load(lambda: state.model)
     store.configure(state.settings)
-    if state.ran:
+    if state.ran and not snapshot(store).ran:
         store.start()
     state = replace(state, focus=state.focus.within(store.survey)) if store.survey else state
     store.param.update(**{name: getattr(state, name) for name in _DIRECT})
@@ -77,9 +86,9 @@ def restore(store: Store, state: Snapshot) -> None:
     store.budget.target = state.target
 
 
-def write_link(state: Snapshot) -> str:
+def _document(state: Snapshot) -> dict[str, Any]:
     focus = state.focus
-    document = {
+    return {
         "model": format_model(state.model) if state.model.structure.n_sites else "",
         **vars(state.settings),
         **{name: getattr(state, name) for name in ("screen", "panel", "detail", "ran", "opened", "study", "large")},
@@ -89,8 +98,12 @@ def write_link(state: Snapshot) -> str:
         "quantity": state.quantity and str(state.quantity),
         **vars(state.polynomial),
         **vars(state.target),
+        "tour": state.tour and {"step": state.tour.step, "own": _document(state.tour.own)},
     }
-    packed = zlib.compress(json.dumps(document, separators=(",", ":"), default=dict).encode())
+
+
+def write_link(state: Snapshot) -> str:
+    packed = zlib.compress(json.dumps(_document(state), separators=(",", ":"), default=dict).encode())
     return "v1." + base64.urlsafe_b64encode(packed).decode().rstrip("=")
 
 
@@ -123,7 +136,9 @@ def _version_1(document: dict[str, Any]) -> Snapshot:
     check_positive(window, "window")
     pair, opened, study = (document.get(key) for key in ("pair", "opened", "study"))
     region, index = get("region", read.whole, -1), read.whole(opened[0], "opened") if opened else 0
-    if region < -1 or index < 0 or degree not in (None, *range(1, MAX_COEFFICIENTS)):
+    tour = document.get("tour")
+    step = read.whole(tour["step"], "tour") if tour else 0
+    if region < -1 or min(index, step) < 0 or degree not in (None, *range(1, MAX_COEFFICIENTS)):
         raise InputError(_DAMAGED)
     return Snapshot(
         model=model,
@@ -141,4 +156,5 @@ def _version_1(document: dict[str, Any]) -> Snapshot:
         opened=(index, str(opened[1])) if opened else None,
         study=(str(study[0]), {key: str(text) for key, text in study[1].items()}) if study else None,
         large=document.get("large") is True,
+        tour=Bookmark(step, _version_1(tour["own"] | {"tour": None})) if tour else None,
     )

@@ -19,7 +19,7 @@ from nmcore.errors import InputError
 
 # A burst of edits is written to the address once.
 _DELAY = 0.1
-_LINKED = ("model", "settings", "screen", "panel", "detail", "focus", "run", "opened", "study", "large")
+_LINKED = ("model", "settings", "screen", "panel", "detail", "focus", "run", "opened", "study", "large", "tour")
 
 
 class Window(JSComponent):

@@ -111,7 +111,7 @@ class LadderView(pn.viewable.Viewer):
     def _draw_plots(self, climb: Climb, index: int, truth: float | None) -> None:
         outcome, time_unit = climb.outcome, climb.fit.time_unit
         step = outcome.derivation.steps[index] if outcome else None
-        time, error = f"({(time_unit or 't').replace('us', 'µs')})", f"error ({unit(time_unit, climb.quantity.power)})"
+        time, error = f"({time_unit.replace('us', 'µs')})" if time_unit else "2t", f"error ({unit(time_unit, climb.quantity.power)})"
         degrees, windows = choices(climb.fit)
         traces = f"1. Traces ({len(step.traces)})" if step else "1. Traces"
         signal = f"2. Signal and polynomial of degree {step.degree}" if step else "2. Signal"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import param
 
@@ -21,6 +21,10 @@ from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.tomography.regions import Region
+
+if TYPE_CHECKING:
+    from dashboard.classroom.link import Bookmark
+    from dashboard.studies.store import StudyRun
 
 MAX_UNDO = 200
 _PROGRESS_INTERVAL = 0.25
@@ -68,6 +72,8 @@ class Store(param.Parameterized):
     detail: str = held("Ladder")  # the tab of the Inspect screen
     large: bool = held(False)  # large type
     study: tuple[str, Mapping[str, str]] | None = held()  # the study on the Studies screen, and its form
+    studied: "StudyRun | None" = held()  # its run, while that is up to date
+    tour: "Bookmark | None" = held()
 
     clipboard: Model | None = held()
     tool: str = held("Pick")

@@ -88,6 +88,10 @@ def studies(workbench: Store) -> StudiesView:
         if workbench.study and workbench.study != (store.study, store.texts):
             store.adopt(*workbench.study)
 
+    def report(*_: object) -> None:
+        workbench.studied = None if store.stale else store.run
+
+    store.param.watch(report, ["run", "setup"])
     adopt()
     if store.run is None:
         store.start()

@@ -140,7 +140,7 @@ class Deck(pn.viewable.Viewer):
         self._pages, self._keep = pages, keep
         self._built: dict[str, Any] = {}
         self.choice = pmui.TabMenu(items=list(pages), active=0, visible=len(pages) > 1, margin=0, **params)
-        self._body = column(styles={"min-height": "0"})
+        self.body = column(styles={"min-height": "0"})
         self.choice.param.watch(lambda _: self._show(), "active")
         self._show()
 
@@ -162,7 +162,7 @@ class Deck(pn.viewable.Viewer):
             self._built[name] = pn.panel(self._pages[name]())
         for other, built in self._built.items():
             built.visible = other == name or not self._keep
-        self._body[:] = list(self._built.values()) if self._keep else [self._built[name]]
+        self.body[:] = list(self._built.values()) if self._keep else [self._built[name]]
 
     def __panel__(self) -> pmui.Column:
-        return self._body
+        return self.body

@@ -1,0 +1,1 @@
+"""A guided walk through the method, on the page's own screens."""
