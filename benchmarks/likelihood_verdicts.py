@@ -88,17 +88,21 @@ def missing_term() -> Iterator[Figure]:
 @benchmark
 def missing_mode() -> Iterator[Figure]:
     """Random devices whose last mode, and its kernels, the structure lacks."""
-    good, pointed, misled = [], [], []
+    good, pointed, first, misled = [], [], [], []
     for seed in seeds(200):
         model = random_device(seed)
         *kept, lost = model.structure.modes
         result = fit(with_modes(model.structure, kept), _counts(model, seed))
         good.append(result.verdict == "good")
-        first = re.search(r"noise on qubits? (\d+)", " ".join(result.reasons))
-        pointed.append(first is not None and any(int(first[1]) in pauli.sites for pauli in lost))
+        phrase = re.search(r"noise on (.*?) that the model lacks", " ".join(result.reasons))
+        named = [int(site) for site in re.findall(r"\d+", phrase[1])] if phrase else []
+        sites = {site for pauli in lost for site in pauli.sites}
+        pointed.append(not sites.isdisjoint(named))
+        first.append(not sites.isdisjoint(named[:1]))
         misled.append(bool(result.suggestions))
     yield _share("called good", good, most=0)
-    yield _share("noise reported, first on one of its qubits", pointed, least=100)
+    yield _share("noise reported on one of its qubits", pointed, least=100)
+    yield _share("that qubit named first", first)
     yield _share("a Hamiltonian term suggested too", misled)
 
 

@@ -124,7 +124,7 @@ def _confirmed(solution: Solution, keys: list[Hashable], limit: float, workers: 
         if not isinstance(key, Quantity) or key.kind in RATES:
             noise += wide.unknowns[place].sites
         elif key.kind in READOUT:
-            readout += key.sites
+            readout += () if noise else key.sites
         # Where a misfit is left, or noise is missing as well, a term may merely mimic something else.
         elif (is_cured and not noise) or (is_eased and not (terms or noise or readout)):
             terms.append(Suggestion(key.a, float(better.theta[place] / wide.unit), float(errors[place] / wide.unit)))

@@ -111,8 +111,12 @@ def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
         named = listing([f"{found.term} (λ = {found.value:.3g} ± {found.error:.1g})" for found in lack.terms])
         yield Fault("doubtful", f"The data wants a term that the model lacks: {named}. Add it and fit again.", near)
     if lack.noise:
-        reason = f"The data shows noise on {_qubits(lack.noise)} that the model lacks. Add a mode, a kernel or a rate."
-        yield Fault("doubtful", reason, near)
+        # A mode that stretches to cover for missing noise on one of its qubits leaves the misfit on the others.
+        shared = ({site for pauli in strings for site in pauli.sites} for strings in structure.modes)
+        partners = sorted({site for sites in shared if sites & set(lack.noise) for site in sites} - set(lack.noise))
+        where = _qubits(lack.noise) + (f" (or, through a shared mode, on {_qubits(partners)})" if partners else "")
+        reason = f"The data shows noise on {where} that the model lacks. Add a mode, a kernel or a rate."
+        yield Fault("doubtful", reason, near.union(partners))
     if lack.readout:
         reason = f"The data shows readout error on {_qubits(lack.readout)}. Set learn.readout = true."
         yield Fault("doubtful", reason, near)
