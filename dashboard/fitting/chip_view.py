@@ -18,6 +18,7 @@ from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 
 _HERE = Path(__file__).parent
+_EMPTY = {"Misfit": "This fit has no misfit to locate.", "Change": "A change needs two runs whose fits are not bad."}
 
 
 class Picture(JSComponent):
@@ -34,9 +35,9 @@ class Picture(JSComponent):
         self._on_click(tuple(sites))
 
 
-def _key(shaded: chip.Shading) -> Html:
+def _key(shaded: chip.Shading, lens: str) -> Html:
     if all(spot.level is None for spot in shaded.spots.values()):
-        return tag("p", "There is nothing of this kind to show.", cls="key")
+        return tag("p", _EMPTY.get(lens, "None of these is known."), cls="key")
     ramp = Html(f'<span class="ramp" style="--ramp: linear-gradient(90deg, {", ".join(shaded.colours)})"></span>')
     low, high = (f"{level:.3g}".replace("-", "−") for level in (shaded.low, shaded.high))
     scale = [tag("span", low, ramp, high)] if shaded.high > shaded.low else []
@@ -90,7 +91,7 @@ class ChipView(pn.viewable.Viewer):
             comparison = None if result.failed else store.history.comparison()
         shaded = chip.shading(fit, name, self._lens.value, comparison)
         self._picture.picture = chip.picture(model.structure.lattice, shaded, picked.sites)
-        self._key.write(_key(shaded))
+        self._key.write(_key(shaded, self._lens.value))
 
     def __panel__(self) -> pmui.Column:
         return self._whole

@@ -1,13 +1,14 @@
 """One parameter over several fits, as plots: against the shots used, and from run to run."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, PrintfTickFormatter, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, Range1d
 
 from dashboard import theme
-from dashboard.labels import measured
+from dashboard.labels import measured, power_of_ten
 from dashboard.report.figures import blank_figure
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Fit
@@ -72,10 +73,18 @@ def shots_figures(points: Sequence[tuple[float, Fit]], quantity: Quantity) -> li
     errors = blank_figure("Its error", "shots used S", unit_of(quantity, time_unit), y_axis_type="log", **axes)
     errors.line(ends, columns["error"][-1] * np.sqrt(columns["x"][-1] / ends), color=theme.GREY, line_dash="dashed")
     _points(errors, columns, "error")
-    least = np.floor(np.log10(min(columns["error"])))
-    errors.yaxis.ticker = FixedTicker(ticks=[lead * 10 ** (least + step) for step in range(-1, 7) for lead in (1, 3)])
-    errors.yaxis.formatter = PrintfTickFormatter(format="%.1g")
-    return [_estimates(columns, quantity, time_unit, "", **axes), errors]
+    estimates = _estimates(columns, quantity, time_unit, "", **axes)
+    _tick(errors.yaxis, min(columns["error"]), "{:g}".format)
+    for plot in (estimates, errors):
+        _tick(plot.xaxis, ends[0], power_of_ten)
+    return [estimates, errors]
+
+
+def _tick(axis: Any, least: float, name: Callable[[float], str]) -> None:
+    """At 1 and 3 times the powers of ten. Bokeh's own labels collide on a logarithmic axis of under two decades."""
+    first = math.floor(math.log10(least)) - 1
+    ticks = [float(f"{lead}e{power}") for power in range(first, first + 8) for lead in (1, 3)]
+    axis.ticker, axis.major_label_overrides = FixedTicker(ticks=ticks), {tick: name(tick) for tick in ticks}
 
 
 def runs_figure(runs: Sequence[tuple[str, Fit]], quantity: Quantity, time_unit: str | None) -> Any:
