@@ -1,7 +1,6 @@
 """Fits from run to run, and what moved between the last two."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,13 +8,12 @@ from dashboard.fitting.choices import Choices
 from dashboard.fitting.results import Request, Result, failure, fitted
 from nmcore.data.digest import digest
 from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.compare import Comparison, compare
+from nmcore.estimate.compare import Comparison, compare, drift
 from nmcore.estimate.fit import Fit
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress
 
 MAX_RUNS = 100
-_SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of comparisons
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +79,8 @@ def fit_runs(request: Request, known: History, progress: Progress) -> Iterator[E
             alone = Request(request.model, replace(request.loaded, runs=(run,), dataset=None), choices)
             yield (entry := Entry(run.name, _alone(alone, partial(progress, "each file", done, len(runs))), *key[1:]))
         entries.append(entry)
-    yield fitted(request, progress, doubts=() if request.choices.newest else _drift(entries))
+    doubts = () if request.choices.newest else drift([(entry.name, entry.fit) for entry in entries])
+    yield fitted(request, progress, doubts)
 
 
 def _alone(request: Request, tick: Callable[[], None]) -> Fit:
@@ -94,17 +93,3 @@ def _alone(request: Request, tick: Callable[[], None]) -> Fit:
 def _light(fit: Fit) -> Fit:
     """The workings hold the data, which a long calibration would pile up."""
     return replace(fit, workings=None, covariance=None)
-
-
-def _drift(entries: Sequence[Entry]) -> tuple[str, ...]:
-    """A doubt, if the files are fitted apart by different values. Their sum can fit well all the same."""
-    usable = [entry for entry in entries if entry.fit.verdict != "bad"]
-    for entry in usable[:-1]:
-        with suppress(InputError):
-            largest = compare(entry.fit, usable[-1].fit).changes[0]
-            if abs(largest.sigmas) > _SURE_DRIFT:
-                return (
-                    f"{largest.quantity} differs by {abs(largest.sigmas):.0f} errors between {entry.name} and "
-                    f"{usable[-1].name}, so these numbers are an average over a drift. Fit only the last file.",
-                )
-    return ()

@@ -67,10 +67,10 @@ class Result:
 
 
 def fitted(request: Request, progress: Progress, doubts: tuple[str, ...] = ()) -> Result:
-    """`doubts` are what speaks against the data, beyond its own."""
+    """`doubts` are what speaks against the data, beyond its own. The screen fits the single runs itself."""
     dataset, choices = request.dataset, request.choices
     method = choices.estimator()
-    kept = replace(dataset, data=choices.kept(dataset.data), doubts=(*dataset.doubts, *doubts))
+    kept = replace(dataset, data=choices.kept(dataset.data), doubts=(*dataset.doubts, *doubts), runs=())
     fit = fit_dataset(request.model.structure, kept, method=method, progress=progress)
     origin = provenance(request.model.name, method, dataset)
     origin["settings"] |= choices.record()

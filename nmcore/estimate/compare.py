@@ -1,6 +1,8 @@
 """What moved between two fits."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from scipy.special import ndtri
@@ -10,6 +12,7 @@ from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.model.quantity import Quantity
 
 NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
+_SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of comparisons
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,20 @@ def compare(before: Fit, after: Fit) -> Comparison:
         tuple(entry[0].quantity for key, entry in (old | new).items() if not (key in old and key in new)),
         max(3.0, float(-ndtri(0.05 / len(changes) / 2))),
     )
+
+
+def drift(runs: Sequence[tuple[str, Fit]]) -> tuple[str, ...]:
+    """A doubt, if the named runs are fitted apart by different values. Their sum can fit well all the same."""
+    usable = [(name, fit) for name, fit in runs if fit.verdict != "bad"]
+    for name, fit in usable[:-1]:
+        with suppress(InputError):
+            largest = compare(fit, usable[-1][1]).changes[0]
+            if abs(largest.sigmas) > _SURE_DRIFT:
+                return (
+                    f"{largest.quantity} differs by {abs(largest.sigmas):.0f} errors between {name} and "
+                    f"{usable[-1][0]}, so these numbers are an average over a drift. Fit only the last file.",
+                )
+    return ()
 
 
 def _known(fit: Fit) -> dict[Quantity, tuple[Estimate, float, float]]:

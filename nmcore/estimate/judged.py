@@ -1,12 +1,16 @@
 """A fit of laboratory data, judged together with the way in which the data was read."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
 from nmcore.data.readings import Reading, recall
-from nmcore.errors import AccuracyError
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.compare import drift
 from nmcore.estimate.fit import Fit, Verdict, worst
 from nmcore.estimate.methods import Method, fit
 from nmcore.model.structure import Structure
@@ -15,6 +19,7 @@ from nmcore.progress import Progress
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
 _BRIEF = 0.06  # of the longest duration
+_MOST_APART = 5  # files that are also fitted alone, spread from the first to the last
 
 
 def fit_dataset(
@@ -38,7 +43,16 @@ def fit_dataset(
             if other.verdict == "good" or (other.verdict == "doubtful" and closer):
                 found = _lowered(found, "bad", _misread(reading, other, dataset.bit_order))
                 break
-    for doubt in dataset.doubts:
+    doubts = dataset.doubts
+    if len(dataset.runs) > 1 and not doubts and found.verdict != "bad":
+        # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
+        apart = []
+        for index in np.unique(np.linspace(0, len(dataset.runs) - 1, _MOST_APART).astype(int)):
+            with suppress(InputError, AccuracyError):
+                alone = fit(structure, dataset.runs[index], method=method, jobs=jobs, progress=progress)
+                apart.append((dataset.files[index], alone))
+        doubts = drift(apart)
+    for doubt in doubts:
         found = _lowered(found, "doubtful", doubt)
     return found
 

@@ -113,7 +113,8 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
     if foreign and plan is not None and _is_symmetric(plan):
         notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
-    return Dataset(total, names, tuple(disagreements(names, parts)), tuple(notes), bit_order if foreign else None)
+    doubts = tuple(disagreements(names, parts))
+    return Dataset(total, names, doubts, tuple(notes), bit_order if foreign else None, tuple(parts))
 
 
 def _is_symmetric(plan: Plan) -> bool:

@@ -140,3 +140,15 @@ def test_a_trace_out_of_reach_is_refused_and_nothing_is_written(run, tmp_path):
     (tmp_path / "long.csv").write_text("duration,gates,prep,measure,value\n1e6,I,X0,Y0,\n")
     assert "shorter duration" in run("trace pair.toml long.csv -o out.csv", code=2).stderr
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_a_drift_between_files_is_not_called_good(run, tmp_path):
+    """It is too small to show in the χ² of the files' circuits."""
+    model = (tmp_path / "pair.toml").read_text()
+    (tmp_path / "later.toml").write_text(model.replace("Z1 = -0.8", "Z1 = -0.83"))
+    run("plan pair.toml -o plan.csv")
+    run("simulate pair.toml plan.csv --seed 1 -o first.csv")
+    run("simulate later.toml plan.csv --seed 2 -o second.csv")
+    found = json.loads(run("fit pair.toml first.csv second.csv --json").stdout)
+    assert found["verdict"] == "doubtful"
+    assert re.match(r"λ\[Z1\] differs by \d+ errors between first.csv and second.csv", found["reasons"][0])
