@@ -98,7 +98,7 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     for _ in range(60 if len(theta) < 300 else 5):
         curvature = np.diag(WIDEST**-2 + ansatz.table["prior"] ** -2)
         for rows, columns, whitened in parts:
-            flat = (whitened * np.sqrt(gains[rows])[:, None]).reshape(-1, len(columns))
+            flat = (whitened * np.sqrt(gains[rows])[:, None]).reshape(len(whitened) * len(rows), -1)
             curvature[np.ix_(columns, columns)] += flat.T @ flat
         curvature[np.diag_indices(len(theta))] *= 1 + 1e-10
         through = report @ inverse(sparse.csr_array(curvature))

@@ -1,22 +1,22 @@
 """A likelihood fit from end to end: solve, diagnose, and report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.fit import VERDICTS, Estimate, Fit, ModeEstimate
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.memory import compare_memory
 from nmcore.estimate.likelihood.misfit import has_signal
 from nmcore.estimate.likelihood.missing import Lack, find_lack
-from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors
+from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors, split_errors
 from nmcore.estimate.likelihood.search import Solution, Windows
 from nmcore.estimate.likelihood.solving import Solved, solve
 from nmcore.estimate.likelihood.surface import Workers
@@ -51,10 +51,9 @@ def estimate(structure: Structure, data: Data, longest: float, diagnose: bool, w
     if not has_signal(ansatz, windows.blocks(longest)):
         return _failed(structure, data, verdict.NO_SIGNAL)
     try:
-        solved = solve(windows)
+        return _report(solve(windows), windows, data, diagnose)
     except AccuracyError as error:
         return _failed(structure, data, f"The dynamics cannot be computed ({error}). Fit shorter durations.")
-    return _report(solved, windows, data, diagnose)
 
 
 def _failed(structure: Structure, data: Data, reason: str) -> Fit:
@@ -73,18 +72,17 @@ def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit
     widening = verdict.widening(kept.scatter)
     modes = mode_estimates(solved.full, full_covariance, kept, covariance, widening)
     found = spread(kept.point, covariance)
-    # Dropping a mode is a guess that it is not there, so the errors stay those of the ansatz that has it.
-    floor = 0 if kept is solved.full else spread(solved.full.point, full_covariance).errors
-    floor = np.maximum(floor, shapeless_errors(kept, covariance, modes))
+    floor = split_errors(solved.full, kept, modes, workers)
+    shapeless = shapeless_errors(kept, covariance, modes)
     factors = np.array([widening[list(quantity.sites)].max() for quantity in structure.quantities])
-    errors = np.hypot(np.maximum(found.errors, floor) * factors, lack.shift if lack else 0)
-    estimates = _estimates(solved, found, errors, faults, modes)
+    errors = np.hypot(np.maximum(np.maximum(found.errors, floor), shapeless) * factors, lack.shift if lack else 0)
+    estimates = _estimates(solved, found, errors, faults, shapeless > 0)
 
     chi2 = float(kept.scatter.whole.ratio[0]) if kept.scatter.whole.dof[0] >= 1 else None
     passed = f"The model describes the data within its shot noise (χ² = {chi2 or 0:.2f} per degree of freedom)"
     judgement = verdict.summarise(estimates, faults, passed + (", and no term is missing." if diagnose else "."))
     spare = [index for index, mode in modes.items() if not mode.supported]
-    notes = [f"The data does not support learn.modes[{verdict.listing(spare)}]."] if spare else []
+    notes = [f"The data does not need, or cannot fix, learn.modes[{verdict.listing(spare)}]."] if spare else []
     if judgement.verdict != "bad":
         notes += verdict.aliasing_note(kept)
     return Fit(
@@ -122,7 +120,7 @@ def _covariance(solution: Solution, windows: Windows) -> Floats:
 
 
 def _estimates(
-    solved: Solved, found: Spread, errors: Floats, faults: Sequence[Fault], modes: Mapping[int, ModeEstimate]
+    solved: Solved, found: Spread, errors: Floats, faults: Sequence[Fault], shapeless: Mask
 ) -> tuple[Estimate, ...]:
     ansatz, values = solved.kept.ansatz, found.values
     quantities = ansatz.structure.quantities
@@ -140,7 +138,7 @@ def _estimates(
             (not found.fixed[row], verdict.UNFIXED),
             (distance[row] > 0, verdict.SECOND_MINIMUM),
             (mirrored[row], verdict.OPEN_SIGN),
-            (any(not modes[index].supported for index in sources), verdict.UNSUPPORTED),
+            (shapeless[row], verdict.UNSUPPORTED),
             (quantity.kind == "lambda" and errors[row] * solved.kept.window / ansatz.unit > _VAGUE, verdict.VAGUE),
             (impossible[row], verdict.NEGATIVE),
         ]

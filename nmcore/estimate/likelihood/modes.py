@@ -1,6 +1,6 @@
 """Which modes of the ansatz the data supports, and the fit without those that it can spare."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +11,24 @@ from nmcore.estimate.fit import ModeEstimate
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.search import Solution, polish, refit
-from nmcore.estimate.likelihood.surface import Workers
-from nmcore.estimate.likelihood.uncertainty import inverse
+from nmcore.estimate.likelihood.surface import Surface, Workers
+from nmcore.estimate.likelihood.uncertainty import inverse, sharp_cut, spread
 from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.parameters import Mode
 
 _NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors
 
 
-def significance(solution: Solution, covariance: Floats, index: int) -> float:
-    """The mode's strength in standard errors."""
-    places = solution.ansatz.mode_places[index][2:]
+def _strength(solution: Solution, covariance: Floats, indices: Iterable[int]) -> tuple[float, float]:
+    """Σ|v|² over these modes, and its error."""
+    places = [place for index in indices for place in solution.ansatz.mode_places[index][2:]]
     v = solution.theta[places]
-    return float(v @ v / np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v + 1e-300))
+    return float(v @ v), float(np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v))
+
+
+def _is_needed(solution: Solution, covariance: Floats, index: int) -> bool:
+    strength, error = _strength(solution, covariance, [index])
+    return strength > _NEEDED * error
 
 
 def is_too_fast(solution: Solution, index: int) -> bool:
@@ -55,7 +60,7 @@ def _candidates(solution: Solution, tried: set[int]) -> list[int]:
     if not shared:
         return []
     covariance = inverse(solution.point.curvature)
-    weak = [index for index in shared if significance(solution, covariance, index) < _NEEDED]
+    weak = [index for index in shared if not _is_needed(solution, covariance, index)]
     found: list[int] = []
     busy: set[int] = set()
     for index in sorted(weak, key=lambda index: np.linalg.norm(solution.theta[ansatz.mode_places[index][2:]])):
@@ -88,15 +93,46 @@ def _allowance(solution: Solution, index: int) -> float:
 
 
 def shapeless_errors(solution: Solution, covariance: Floats, modes: Mapping[int, ModeEstimate]) -> Floats:
-    """The least error of each kernel that rests on an unsupported mode, whose fitted ω and γ mean nothing."""
+    """The least error of each kernel that rests on an unsupported mode, whose ω and γ mean nothing. 0 for the rest.
+
+    Modes that the data cannot tell apart may still fix their sum, and the kernel with it.
+    """
     ansatz = solution.ansatz
     errors = np.zeros(len(ansatz.structure.quantities))
     for row, quantity in enumerate(ansatz.structure.quantities):
-        for index in ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ():
-            if not modes[index].supported:
-                v = solution.theta[ansatz.mode_places[index][2:]]
-                errors[row] += v @ v / significance(solution, covariance, index) * 2.0**quantity.order
+        sources = ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else set()
+        if not all(modes[index].supported for index in sources):
+            strength, error = _strength(solution, covariance, sources)
+            errors[row] = error * 2.0**quantity.order * (len(sources) == 1 or strength < _NEEDED * error)
     return errors
+
+
+def split_errors(full: Solution, kept: Solution, modes: Mapping[int, ModeEstimate], workers: Workers) -> Floats:
+    """The errors of the quantities if each unsupported mode that shares a string were there, beside its partner.
+
+    Where two modes merge, or one vanishes, the Fisher matrix loses the directions in which they would part. Its errors
+    are then those of a single mode, although the data may well have come from two.
+    """
+    ansatz = full.ansatz
+    theta = ansatz.adopt(kept.ansatz, kept.theta)
+    moved: set[int] = set()
+    for index in sorted(
+        (index for index in modes if not modes[index].supported), key=kept.ansatz.mode_places.__contains__
+    ):
+        partners = set().union(*(ansatz.modes_on[pauli] for pauli in ansatz.structure.modes[index])) - {index} - moved
+        if partners:
+            places, (frequency, decay) = ansatz.mode_places[index], theta[ansatz.mode_places[min(partners)][:2]]
+            theta[places] = [
+                frequency - np.copysign(1, frequency),
+                max(decay, 0.5),
+                *ansatz.table["start"][places[2:]] / 2,
+            ]
+            moved.add(index)
+    if not moved or kept.scatter.gross:
+        return np.zeros(len(ansatz.structure.quantities))
+    blocks = full.point.blocks
+    point = Surface(ansatz, blocks, workers, sharp_cut(ansatz, blocks, theta, workers)).glance(theta, "Weighing modes")
+    return spread(point, inverse(point.curvature)).errors
 
 
 def mode_estimates(
@@ -120,9 +156,7 @@ def mode_estimates(
             parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))
             errors[pauli] = float(scale * sum(variance[place] for place in parts if place is not None) ** 0.5)
         is_fixed = (np.sqrt(variance[places]) < ansatz.table["prior"][places] / 2).all()
-        supported = bool(
-            is_kept and is_fixed and not is_too_fast(kept, index) and significance(kept, covariance, index) > _NEEDED
-        )
+        supported = bool(is_kept and is_fixed and not is_too_fast(kept, index) and _is_needed(kept, covariance, index))
         found[index] = ModeEstimate(
             Mode(mode.frequency / unit, mode.decay / unit, couplings),
             float(scale * variance[places[0]] ** 0.5),

@@ -46,9 +46,11 @@ def solve(windows: Windows) -> Solved:
 
 
 def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
-    """Few measurements for each unknown leave room for several minima, so then every start is tried."""
+    """Few measurements, or two modes on the same strings, leave room for several minima. Then all starts are tried."""
     measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
-    rough, surface, others = search(ansatz, windows, longest, thorough=measured < 10 * len(ansatz) <= 600)
+    has_twins = len(set(map(frozenset, ansatz.structure.modes))) < len(ansatz.structure.modes)
+    thorough = len(ansatz) <= 60 and (has_twins or measured < 10 * len(ansatz))
+    rough, surface, others = search(ansatz, windows, longest, thorough=thorough)
     faults = []
     if rough.window < longest:
         reason = f"Durations beyond {duration_text(rough.window, ansatz.structure)} are left out: their dynamics "
@@ -56,6 +58,7 @@ def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
     if rough.scatter.hopeless:
         return Solved(rough, rough, faults=faults)
     rough, rivals = find_rivals(rough, surface)
+    surface.predictors.clear()  # The exact stage needs the room.
     try:
         exact, close = _settle(rough, [*others, *rivals], surface)
     except AccuracyError as error:

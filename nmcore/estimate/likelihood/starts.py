@@ -49,10 +49,11 @@ def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
     rng = np.random.default_rng(0)
     is_lambda = np.array([isinstance(u.key, Quantity) and u.key.kind == "lambda" for u in ansatz.unknowns])
     is_mode = np.array([isinstance(u.key, ModePart) for u in ansatz.unknowns])
+    is_frequency = np.array([isinstance(u.key, ModePart) and u.key.part == "frequency" for u in ansatz.unknowns])
     if abs(seeded - plain).max() > 1:
         yield plain.copy()
     while True:
-        shaken = plain + rng.normal(size=len(plain)) * (0.6 * is_lambda + 0.3 * is_mode)
+        shaken = plain + rng.normal(size=len(plain)) * (0.6 * is_lambda + 0.2 * is_mode + 0.8 * is_frequency)
         yield np.clip(shaken, ansatz.table["low"], ansatz.table["high"])
 
 

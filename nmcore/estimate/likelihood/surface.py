@@ -151,7 +151,8 @@ class Surface:
         if stale:
             generator = self.ansatz.generator(theta)
             self.workers.map(lambda index: self.predictors[index].correct(generator, theta), stale, "Refining")
-            self._last = {index: part for index, part in self._last.items() if index not in set(stale)}
+        for index in stale:
+            self._last.pop(index, None)
         self.is_corrected = True
         return bool(stale)
 

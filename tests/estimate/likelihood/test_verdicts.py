@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import Counts, InputError, Mode, fit, make_plan, preset, run_plan
+from nmcore import Counts, InputError, Mode, Model, Parameters, Structure, fit, make_plan, preset, run_plan
 from nmcore.estimate.methods import Likelihood
+from nmcore.model.lattice import chain
 from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, small
@@ -72,6 +73,22 @@ def test_a_spare_mode_is_unsupported(string):
     assert result.verdict != "bad"
     assert len(found := pulls(model, result)) == len(result.estimates)
     assert abs(found).max() < 3.5
+
+
+def test_two_modes_on_one_string_give_honest_kernels_even_where_they_merge():
+    z, x = P("Z0"), P("X0")
+    structure = Structure(chain(1), (z, x), ((z, z),), modes=((z,), (z,)))
+    plan, found = make_plan(structure), []
+    for seed in (0, 9, 10, 12, 32, 36):
+        draw = np.random.default_rng(seed).uniform
+        fields = {z: draw(-1, 1), x: draw(-1, 1)}
+        modes = tuple(Mode(draw(-1.5, 1.5), draw(0.3, 1), {z: draw(0.3, 1)}) for _ in range(2))
+        model = Model(structure, Parameters(fields, modes))
+        result = fit(structure, run_plan(model, plan, seed=seed), method=QUICK)
+        assert result.verdict == "good"
+        assert result[Quantity("kernel", z, z)].error < 0.1
+        found.append(pulls(model, result))
+    assert abs(np.array(found)).max() < 3.5
 
 
 @pytest.mark.parametrize(
