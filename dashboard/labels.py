@@ -1,6 +1,7 @@
 """How numbers, units and groups of parameters are written for people."""
 
 import math
+import re
 
 _SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
 
@@ -38,6 +39,11 @@ def measured(value: float, error: float | None) -> str:
 def unit(time_unit: str | None, power: int | str) -> str:
     """(time unit)^−power. A model without a time unit has its own, written t."""
     return f"{(time_unit or 't').replace('us', 'µs')}{raised(f'-{power}')}"
+
+
+def named(text: object) -> str:
+    """Text from the core, with its K(1) as K⁽¹⁾: the first derivative at 0, and not the value at 1."""
+    return re.sub(r"(?<=K)\(\d\)(?=\[)", lambda found: raised(found[0]), str(text))
 
 
 def group_symbol(group: str) -> str:

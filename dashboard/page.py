@@ -1,5 +1,6 @@
 """The page of one browser tab."""
 
+import asyncio
 import logging
 import threading
 import warnings
@@ -113,11 +114,17 @@ class _Tab:
         with self._lock:
             if self._early is not None:
                 self._early.append(callback)
-            elif self._document.session_context is not None:
-                self._document.add_next_tick_callback(callback)
+            elif not self._loop.is_closed():
+                self._loop.call_soon_threadsafe(self._schedule, callback)
+
+    def _schedule(self, callback: Callable[[], None]) -> None:
+        """On the loop itself: a callback that another thread adds while the document is held can be lost."""
+        if self._document.session_context is not None:
+            self._document.add_next_tick_callback(callback)
 
     def open(self) -> None:
         with self._lock:
+            self._loop = asyncio.get_running_loop()
             for callback in self._early or ():
                 self._document.add_next_tick_callback(callback)
             self._early = None

@@ -59,7 +59,7 @@ export function render({ model, el }) {
   function fit() {
     const [[x, width], [y, height]] = [0, 1].map((k) => {
       const values = points.length ? points.map((point) => point[k]) : [0, 4 * STEP]
-      const low = Math.min(...values), high = Math.max(...values), size = Math.max(high - low + 1.4 * STEP, 3.4 * STEP)
+      const low = Math.min(...values), high = Math.max(...values), size = Math.max(high - low + 1.4 * STEP, (k ? 2.2 : 3.4) * STEP)
       return [(low + high - size) / 2, size]
     })
     look([x, y, width, height])

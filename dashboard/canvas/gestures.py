@@ -13,7 +13,7 @@ from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
 
 TOOLS: Mapping[str, str] = {
-    "Pick": "Click a site or a bond to light the region of its kernel. Drag a site to move it.",
+    "Pick": "Click a site or bond to light its region. Drag a site to move it.",
     "Select": "Drag a box around sites, or click them. Drag one to move them all.",
     "Site": "Click a free spot to add a site. Drag a site to move it.",
     "Bond": "Drag from one site to another, or click the two in turn.",

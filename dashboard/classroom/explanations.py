@@ -106,6 +106,7 @@ EXPLANATIONS: dict[str, dict[str, str]] = {
         "Leave out durations": "Durations whose data the fit is to ignore.",
         "Leave out qubits": "Qubits whose data the fit is to ignore.",
         "Refit": "Fit again with these choices.",
+        "Add … and refit": "Add the term that the data asks for to the model, and fit again.",
         "Show": "What the lattice shows.",
         "Value": "Show each estimate on the lattice.",
         "Error": "Show each estimate’s error there.",

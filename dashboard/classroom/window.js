@@ -30,7 +30,8 @@ export function render({ model }) {
   const explanations = JSON.parse(model.explanations)
   function explain(event) {
     const control = event.composedPath().find((node) => node.matches?.(CONTROLS))
-    const text = control && explanations[nameOf(control).split(":")[0]]
+    const name = control && nameOf(control).split(":")[0].replace(/^Add .* and refit$/, "Add … and refit")
+    const text = control && (explanations[name] ?? explanations[name.replace(/ \(.*\)$/, "")])
     if (text) control.title = text
   }
   for (const kind of ["pointerover", "focusin", "keyup"]) document.addEventListener(kind, explain)

@@ -7,12 +7,12 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.inspection.arithmetic import arithmetic
-from dashboard.labels import unit
+from dashboard.labels import named, unit
 from dashboard.plots.ladder import blank_chart, signal_chart, traces_chart, trade_chart
 from dashboard.plots.live import LivePlot
 from dashboard.plots.pane import plot_pane
 from dashboard.state.ladder import Climb, Ladder, choices
-from dashboard.views.parts import Text, column, follow, key, row, tag
+from dashboard.views.parts import Text, column, follow, key, offer, row, tag
 
 _KEY = {"now": "the fit in use", "miss": "real distance from the truth"}
 
@@ -67,14 +67,14 @@ class LadderView(pn.viewable.Viewer):
 
     def _draw_controls(self) -> None:
         ladder, chosen = self._ladder, self._ladder.polynomial
-        self._named = {str(quantity): quantity for quantity in ladder.quantities}
+        self._named = {named(quantity): quantity for quantity in ladder.quantities}
         if not (ladder.fit and ladder.usable):
             return
         degrees, windows = choices(ladder.fit)
         self._degrees = [None, *sorted({*degrees, *filter(None, [chosen.degree])})]
         self._windows = [None, *sorted({*windows, *filter(None, [chosen.window])})]
         self._drawing = True
-        self._quantity.param.update(options=list(self._named), value=str(ladder.shown))
+        self._quantity.param.update(options=list(self._named), value=named(ladder.shown))
         for slider, name, options, value in (
             (self._degree, "Degree", self._degrees, chosen.degree),
             (self._window, "Window", self._windows, chosen.window),
@@ -95,12 +95,13 @@ class LadderView(pn.viewable.Viewer):
         index = min(self._signal.value or 0, max(len(steps) - 1, 0))
         self._drawing = True
         names = {f"{n + 1} of {len(steps)}: {step.curve.label}": n for n, step in enumerate(steps)}
-        self._signal.param.update(options=names or {"none": 0}, value=index, visible=len(steps) > 1)
+        offer(self._signal, names or {"none": 0}, index)
+        self._signal.visible = len(steps) > 1
         self._drawing = False
         if outcome:
             estimate = outcome.estimate
             self._steps.write(arithmetic(outcome, index, truth, climb.fit.time_unit))
-            doubt = [tag("p", estimate.reason, cls="warning")] if estimate.reason else []
+            doubt = [tag("p", named(estimate.reason), cls="warning")] if estimate.reason else []
             self._verdict.write(tag("p", "This number is ", tag("b", estimate.verdict), "."), *doubt)
         else:
             self._steps.write(tag("p", climb.problem, cls="problem", role="alert"))
@@ -111,13 +112,16 @@ class LadderView(pn.viewable.Viewer):
     def _draw_plots(self, climb: Climb, index: int, truth: float | None) -> None:
         outcome, time_unit = climb.outcome, climb.fit.time_unit
         step = outcome.derivation.steps[index] if outcome else None
-        time, error = f"({time_unit.replace('us', 'µs')})" if time_unit else "2t", f"error ({unit(time_unit, climb.quantity.power)})"
+        time, error = (
+            f"({time_unit.replace('us', 'µs')})" if time_unit else "2t",
+            f"error ({unit(time_unit, climb.quantity.power)})",
+        )
         degrees, windows = choices(climb.fit)
         traces = f"1. Traces ({len(step.traces)})" if step else "1. Traces"
         signal = f"2. Signal and polynomial of degree {step.degree}" if step else "2. Signal"
         charts = (
             (traces_chart(step) if step else blank_chart(), traces, f"duration {time}", "trace"),
-            (signal_chart(step) if step else blank_chart(), signal, f"duration {time}", "weighted sum of traces"),
+            (signal_chart(step) if step else blank_chart(), signal, f"duration {time}", "signal"),
             (
                 trade_chart(climb.by_degree, degrees, (step.degree, outcome) if outcome and step else None, truth),
                 "Error against degree" + (f", at window {climb.fixed.window:.3g}" if climb.fixed.window else ""),

@@ -10,7 +10,7 @@ from dashboard.inspection.noise import kernel_pairs, kernel_panel, sigma_panel
 from dashboard.labels import power_of_ten
 from dashboard.state.store import Store
 from dashboard.views.convergence import status
-from dashboard.views.parts import Text, button, card, column, follow, row, tag
+from dashboard.views.parts import Text, button, card, column, follow, offer, row, tag
 from nmcore.model.pauli import Pair
 
 DETAILS = ("Ladder", "Kernels", "Σ")
@@ -62,7 +62,7 @@ class InspectView(pn.viewable.Viewer):
         self._drawing = True
         self._detail.value = store.detail
         if run and fit:
-            self._point.param.update(options={power_of_ten(p.shots): i for i, p in enumerate(run.points)}, value=index)
+            offer(self._point, {power_of_ten(p.shots): i for i, p in enumerate(run.points)}, index)
             self._pairs = {f"K[{a}, {b}]": (a, b) for a, b in kernel_pairs(fit)}
             name = next((n for n, pair in self._pairs.items() if pair == store.focus.pair), next(iter(self._pairs), ""))
             self._pair.param.update(options=list(self._pairs) or [""], value=name)

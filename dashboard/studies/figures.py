@@ -17,7 +17,7 @@ from dashboard.views.parts import Text, column, follow, key, row
 from nmcore.studies.ensemble import Ensemble
 
 _KINDS = ("estimates", "errors", "sizes")
-_KEY = {"band": "spread", "truth": "true value", "floor": "limit set by the bias", "guide": "1/√S"}
+_KEY = {"band": "spread", "truth": "true value", "floor": "bias floor", "guide": "1/√S"}
 
 
 def _charts(run: StudyRun, group: list[Pen]) -> tuple[Chart, Chart, Chart]:
@@ -71,7 +71,7 @@ class FiguresView(pn.viewable.Viewer):
         labels = (
             (f"Estimates, N = {sites}", "shots S", "estimate"),
             (f"Errors, N = {sites}", "shots S", "mean |error|"),
-            (f"Shot noise, S = {most}", "sites N", "σ = spread × √S"),
+            (f"Noise, S = {most}", "sites N", "σ = spread × √S"),
         )
         self._ticker.ticks = _decades(run.setup.by_shots.shots)
         notes = ("Out of date",) * 3 if store.stale else ("", "", _size_note(run))

@@ -72,4 +72,4 @@ class ResultsView(pn.viewable.Viewer):
         self._numbers.write(_table(self._store))
 
     def __panel__(self) -> pmui.Column:
-        return column(self._about, self._place, self._numbers)
+        return column(self._numbers, self._place, self._about)

@@ -85,7 +85,8 @@ def studies(workbench: Store) -> StudiesView:
     pn.state.on_session_destroyed(lambda _: store.close())
 
     def adopt(*_: object) -> None:
-        if workbench.study and workbench.study != (store.study, store.texts):
+        halted = store.run is not None and store.run.state == "stopped" and not store.stale
+        if workbench.study and (halted or workbench.study != (store.study, store.texts)):
             store.adopt(*workbench.study)
 
     def report(*_: object) -> None:

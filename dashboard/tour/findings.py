@@ -22,6 +22,10 @@ def _number(value: float, error: float | None) -> str:
     return f"**{_signed(measured(value, error))}**"
 
 
+def _size(value: float) -> str:
+    return power_of_ten(float(f"{value:.1e}")) if 0 < value < 1e-4 else f"{value:.2g}"
+
+
 def _against_truth(store: Store, estimate: Estimate) -> str:
     if estimate.value is None:
         return "is **unknown**"
@@ -71,17 +75,18 @@ def rounds(store: Store) -> str:
     if store.survey is None:
         return ""
     schedule, sites = store.survey.schedule, store.model.structure.n_sites
-    return f"{count(sites, 'site')} have {count(len(schedule.regions), 'region')}, in **{count(len(schedule.rounds), 'round')}**."
+    regions, n_rounds = count(len(schedule.regions), "region"), count(len(schedule.rounds), "round")
+    return f"{count(sites, 'site')} have {regions}, in **{n_rounds}**."
 
 
 def offset(store: Store) -> str:
     if not (found := _climbed(store)):
         return ""
     _, climb, outcome = found
-    symbol = "$λ$" if climb.quantity.kind == "lambda" else "$K(0)$"
+    symbol = "$λ$" if climb.quantity.kind == "lambda" else "$K^{(0)}$"
     bare = sum(step.weight * step.derivative for step in outcome.derivation.steps)
     offsets = any(step.offset for step in outcome.derivation.steps)
-    rest = f"Without the offset it would be **{_signed(f'{bare:.2f}')}**." if offsets else "It has no offset."
+    rest = f"With no offset: **{_signed(f'{bare:.2f}')}**." if offsets else "Its offset is 0."
     return f"{symbol} {_against_truth(store, outcome.estimate)}. {rest}"
 
 
@@ -90,7 +95,7 @@ def trade(store: Store) -> str:
         return ""
     derivation = found[2].derivation
     larger = "bias" if derivation.bias > derivation.noise else "noise"
-    sizes = f"bias {derivation.bias:.2g}, noise {derivation.noise:.2g}"
+    sizes = f"bias {_size(derivation.bias)}, noise {_size(derivation.noise)}"
     return f"At degree {derivation.steps[0].degree} the error is mostly **{larger}**: {sizes}."
 
 
@@ -99,7 +104,7 @@ def kernel_error(store: Store) -> str:
         return ""
     point, other = run.points[-1], store.pinned
     error = point.errors["kernel0"].rms
-    said = f"At {power_of_ten(point.shots)} shots, {run.settings.method} misses $K(0)$ by **{error:.2g}** (rms)"
+    said = f"At {power_of_ten(point.shots)} shots the rms error of $K^{{(0)}}$ is **{error:.2g}**"
     if other and other is not run and store.is_of_model(other) and other.points[-1].shots == point.shots:
         ratio = other.points[-1].errors["kernel0"].rms / error
         said += f": **{max(ratio, 1 / ratio):.0f} times {'less' if ratio > 1 else 'more'}**"

@@ -56,7 +56,7 @@ class Guide(param.Parameterized):
         """Set the page up for a step."""
         store = self._store
         if store.tour and index in range(len(STEPS)):
-            store.param.update(pinned=None, tool="Pick")
+            store.param.update(pinned=None, tool="Pick", study=None)
             self._show(STEPS[index].scenes[0], replace(store.tour, step=index))
 
     def act(self) -> None:
@@ -73,7 +73,9 @@ class Guide(param.Parameterized):
         if store.tour is None:
             return
         own, self._aside = store.tour.own, {}
-        restore(store, replace(own, large=store.large, ran=own.ran and "run" not in aside))
+        restore(
+            store, replace(own, large=store.large, study=own.study or store.study, ran=own.ran and "run" not in aside)
+        )
         past = [model for model in store.past if model not in _MODELS]
         if past and past[-1] == own.model:
             past.pop()

@@ -8,7 +8,7 @@ import panel_material_ui as pmui
 from dashboard.labels import count, group_symbol, power_of_ten, unit
 from dashboard.state.budget import Target
 from dashboard.state.store import Store
-from dashboard.views.parts import Html, Text, column, follow, row, tag
+from dashboard.views.parts import FIXED_TYPE, Html, Text, column, follow, row, tag
 from nmcore.errors import InputError
 from nmcore.studies.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants
@@ -46,7 +46,7 @@ def constants_table(found: Constants, rounds: int | None) -> Html:
         (["Rounds needed, all gates"], rounds),
     ]
     rows = (tag("tr", tag("th", *label), tag("td", "…" if n is None else f"{n:,}")) for label, n in facts)
-    return tag("table", *rows, cls="constants")
+    return tag("details", tag("summary", "The paper’s structure constants"), tag("table", *rows, cls="constants"))
 
 
 class BudgetView(pn.viewable.Viewer):
@@ -55,7 +55,7 @@ class BudgetView(pn.viewable.Viewer):
         self._store, self._budget = store, store.budget
         self._refusal = ""
         self._fields = [
-            pmui.TextInput(label=label, size="small", sizing_mode="stretch_width", margin=(12, 3, 4, 3))
+            pmui.TextInput(label=label, size="small", sizing_mode="stretch_width", margin=(12, 3, 4, 3), sx=FIXED_TYPE)
             for label in ("Precision, %", "Confidence, %", "Shots per s")
         ]
         self._needs, self._constants = Text(), Text(margin=(8, 12))
@@ -86,7 +86,11 @@ class BudgetView(pn.viewable.Viewer):
 
     def _draw(self) -> None:
         store, found, target = self._store, self._budget.forecast, self._budget.target
-        if problem := self._refusal or self._budget.problem:
+        if not store.model.structure.quantities:
+            self._needs.write(
+                tag("p", "There is nothing to learn yet. Draw sites, and add a term or a coupling.", cls="muted")
+            )
+        elif problem := self._refusal or self._budget.problem:
             self._needs.write(tag("p", problem, cls="problem", role="alert"))
         elif found is None:
             self._needs.write(tag("p", "Working out the forecast…", cls="muted"))
@@ -103,4 +107,6 @@ class BudgetView(pn.viewable.Viewer):
         self._constants.write(constants_table(constants, rounds) if constants else "")
 
     def __panel__(self) -> pmui.Column:
-        return column(row(*self._fields), self._needs, self._constants)
+        return column(
+            Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)), row(*self._fields), self._needs, self._constants
+        )

@@ -18,6 +18,8 @@ def status(store: Store) -> str:
     run = store.run
     if store.compiling:
         return "Compiling, once per install. " + ("The run comes next." if store.running else "You can draw meanwhile.")
+    if run is None and not store.model.structure.quantities:
+        return "Add a term or a coupling first, and then Run."
     if run is None:
         return "Run simulates the device and learns it back."
     if store.stale:
@@ -27,9 +29,7 @@ def status(store: Store) -> str:
         label, done, total = store.progress
         return (f"Running: {reached}." if run.shots else "Running.") + (f" {label} {done:,}/{total:,}" if total else "")
     if run.state == "done":
-        return (
-            f"Done: {count(len(run.points), 'point')}, {count(run.repeats, 'repeat')} each. Click a point for its fit."
-        )
+        return f"Done: {count(len(run.points), 'point')}, {count(run.repeats, 'repeat')} each. Click a point."
     return f"{run.state.title()} after {count(len(run.points), 'point')}. {run.problem}".strip()
 
 
@@ -54,7 +54,7 @@ class ConvergenceView(pn.viewable.Viewer):
         self._status = Text(min_height=20, margin=(2, 12, 4, 12))
         self._key = Text(margin=(0, 12, 6, 12))
         self._plots = [ErrorPlot(family, self._open) for family in FAMILIES]
-        self._plots[-1].figure.xaxis.axis_label = "total shots S"
+        self._panes = [plot_pane(plot, min_height=140, margin=(0, 10, 2, 6)) for plot in self._plots]
         follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw_controls)
         follow(store, ["run", "pinned", "model", "settings"], self._draw_plots)
 
@@ -86,10 +86,18 @@ class ConvergenceView(pn.viewable.Viewer):
         if run and not (store.stale and run is store.pinned):
             curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method))
         structure = (run.model if run else store.model).structure
-        for plot in self._plots:
+        models = [store.model, *(one.model for one in (run, store.pinned) if one)]
+        kinds = {quantity.kind for model in models for quantity in model.structure.quantities}
+        # A plot of what no model has gives its room to the others.
+        shown = [plot for plot in self._plots if plot.family.prefix in kinds] or self._plots
+        for plot, pane in zip(self._plots, self._panes, strict=True):
             found = chart(plot.family, curves, run.shots if run else ())
             plot.show(
                 found, note=self._note(plot.family, bool(found.layers["names"]["x"])), time_unit=structure.time_unit
+            )
+            plot.figure.xaxis.axis_label = "total shots S" if plot is shown[-1] else ""
+            pane.param.update(
+                visible=plot in shown, styles=pane.styles | {"flex-basis": f"{24 * (plot is shown[-1])}px"}
             )
 
     def _note(self, family: Family, drawn: bool) -> str:
@@ -105,14 +113,14 @@ class ConvergenceView(pn.viewable.Viewer):
             "kernel": structure.kernels,
             "covariance": structure.covariance_pairs,
         }
-        return "" if present[family.prefix] else f"This model has no {family.noun}."
+        if not present[family.prefix]:
+            return f"This model has no {family.noun}."
+        return "" if run or drawn else "Press Run to see the error fall."
 
     def __panel__(self) -> pmui.Column:
-        layout = {"sizing_mode": "stretch_both", "min_height": 140, "margin": (0, 10, 2, 6)}
         return column(
             row(self._run, self._stop, self._method, self._compare, self._pin, margin=(8, 9, 0, 9)),
             self._status,
-            *(plot_pane(plot, **layout) for plot in self._plots[:-1]),
-            plot_pane(self._plots[-1], styles={"flex-basis": "24px"}, **layout),
+            *self._panes,
             self._key,
         )

@@ -5,10 +5,11 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import group_symbol, measured, power_of_ten, unit
+from dashboard.labels import group_symbol, measured, named, power_of_ten, unit
 from dashboard.state.runs import Run
 from dashboard.state.store import Store
-from dashboard.views.parts import Text, column, fill, follow, row, table, tag
+from dashboard.views.parts import Text, column, follow, offer, row, tag
+from dashboard.views.pick_list import PickList
 from nmcore.model.quantity import Quantity
 
 _KEY = " A ? marks what is doubtful, and a ✗ what is bad."
@@ -20,9 +21,9 @@ def estimate_rows(run: Run, index: int, group: str) -> list[tuple[str, str, str]
     device = run.model.require_device()
     return [
         (
-            _MARKS[estimate.verdict] + str(estimate.quantity),
-            "unknown" if estimate.value is None else measured(estimate.value, estimate.error),
-            f"{device.value(estimate.quantity) + 0.0:.6g}",
+            _MARKS[estimate.verdict] + named(estimate.quantity),
+            "unknown" if estimate.value is None else measured(estimate.value, estimate.error).replace("-", "−"),
+            f"{device.value(estimate.quantity) + 0.0:.6g}".replace("-", "−"),
         )
         for estimate in run.points[index].fit.estimates
         if estimate.quantity.group == group
@@ -34,12 +35,11 @@ class EstimatesView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._drawing = False
-        field = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 3, 4, 3)}
+        field = {"size": "small", "sizing_mode": "stretch_width", "margin": (16, 3, 4, 3)}
         self._point, self._group = pmui.Select(label="Total shots", **field), pmui.Select(label="Group", **field)
         self._choices = row(self._point, self._group)
-        self._verdict = Text()
-        self._table = table(("Parameter", "Estimate ± error", "Truth"), layout="fit_data_fill")
-        self._table.on_click(self._explain)
+        self._verdict = Text(margin=(8, 12, 4, 12))
+        self._table = PickList(("Parameter", "Estimate ± error", "Truth"), self._explain)
         self._listed: list[Quantity] = []
         follow(store, ["run", "opened", "model", "settings"], self._draw)
         for choice in (self._point, self._group):
@@ -49,9 +49,9 @@ class EstimatesView(pn.viewable.Viewer):
         if not self._drawing:
             self._store.opened = (self._point.value, self._group.value)
 
-    def _explain(self, event: Any) -> None:
-        if self._store.point is not None and event.row < len(self._listed):
-            self._store.explain(self._listed[event.row])
+    def _explain(self, index: int) -> None:
+        if self._store.point is not None and index in range(len(self._listed)):
+            self._store.explain(self._listed[index])
 
     def _draw(self) -> None:
         store, run = self._store, self._store.run
@@ -65,18 +65,18 @@ class EstimatesView(pn.viewable.Viewer):
         powers = {estimate.quantity.group: estimate.quantity.power for estimate in fit.estimates}
         group = group if group in powers else next(iter(powers))
         self._drawing = True
-        self._point.param.update(options={power_of_ten(p.shots): i for i, p in enumerate(run.points)}, value=index)
-        self._group.param.update(options={group_symbol(name): name for name in powers}, value=group)
+        offer(self._point, {power_of_ten(p.shots): i for i, p in enumerate(run.points)}, index)
+        offer(self._group, {group_symbol(name): name for name in powers}, group)
         self._drawing = False
         units = f", in {unit(run.model.structure.time_unit, powers[group])}" if powers[group] else ""
         self._verdict.write(
             tag("p", "Verdict: ", tag("b", fit.verdict)),
-            *(tag("p", reason, cls="warning") for reason in fit.reasons),
-            tag("p", f"Repeat 1 of {run.repeats}{units}.{'' if fit.verdict == 'good' else _KEY}", cls="muted"),
-            tag("p", "Click a row to see how its number came about.", cls="muted"),
+            *(tag("p", named(reason), cls="muted" if fit.verdict == "good" else "warning") for reason in fit.reasons),
+            tag("p", f"Repeat 1 of {run.repeats}{units}.{'' if fit.verdict == 'good' else _KEY}", cls="muted spaced"),
+            tag("p", "Click a row to see its ladder." * (fit.method != "likelihood"), cls="muted"),
         )
         self._listed = [one.quantity for one in fit.estimates if one.quantity.group == group]
-        fill(self._table, estimate_rows(run, index, group))
+        self._table.fill(estimate_rows(run, index, group))
 
     def __panel__(self) -> pmui.Column:
-        return column(Text(tag("h2", "Estimates"), margin=(10, 12, 4, 12)), self._choices, self._verdict, self._table)
+        return column(self._choices, self._verdict, self._table)

@@ -15,6 +15,8 @@ from dashboard.state.lane import Post
 _HERE = Path(__file__).parent
 _TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
 _TABLE_CSS = (_HERE / "table.css").read_text(encoding="utf-8")
+# For fields in a full row, whose labels would be cut short in large type.
+FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
 
 
 class Html(str):
@@ -89,6 +91,12 @@ def follow(store: Followed, names: Sequence[str], draw: Callable[[], None]) -> N
 def button(label: str, action: Callable[[], object], **params: Any) -> pmui.Button:
     defaults = {"variant": "text", "color": "primary", "margin": (4, 3), "align": "center", "disable_elevation": True}
     return pmui.Button(label=label, on_click=lambda _: action(), **defaults | params)
+
+
+def offer(select: pmui.Select, options: Mapping[str, object], value: object) -> None:
+    """The browser knows a choice by its label, so a value that stays must be sent again when its label changes."""
+    select.param.update(options=dict(options), value=value)
+    select.param.trigger("value")
 
 
 def row(*objects: Any, **params: Any) -> pmui.Row:

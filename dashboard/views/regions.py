@@ -9,7 +9,8 @@ import panel_material_ui as pmui
 
 from dashboard.labels import count
 from dashboard.state.store import Store
-from dashboard.views.parts import Html, Text, button, column, fill, follow, row, sub, table, tag
+from dashboard.views.parts import Html, Text, button, column, follow, row, sub, tag
+from dashboard.views.pick_list import PickList
 from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
 
@@ -53,16 +54,15 @@ class RegionsView(pn.viewable.Viewer):
         )
         self._case.param.watch(self._choose_case, "value")
         self._facts = Text()
-        self._largest = button("Largest region", store.pick_largest, size="small")
-        self._explain = button("Show its ladder", self._show_ladder, size="small")
-        self._list = table(("Pair", "Region", "Added"), selectable=1, widths={"Pair": "48%", "Added": "22%"})
-        self._list.on_click(self._choose_pair)
+        self._largest = button("Largest region", store.pick_largest, size="small", variant="outlined")
+        self._explain = button("Show its ladder", self._show_ladder, size="small", variant="outlined")
+        self._list = PickList(("Pair", "Region", "Added sites"), self._choose_pair)
         follow(store, ["survey"], self._draw_list)
         follow(store, ["survey", "focus"], self._draw_region)
 
-    def _choose_pair(self, event: Any) -> None:
-        if self._store.survey and event.row < len(self._pairs):
-            self._store.pick(self._pairs[event.row])
+    def _choose_pair(self, index: int) -> None:
+        if self._store.survey and index in range(len(self._pairs)):
+            self._store.pick(self._pairs[index])
 
     def _show_ladder(self) -> None:
         self._store.pick(self._store.focus.pair)
@@ -78,20 +78,19 @@ class RegionsView(pn.viewable.Viewer):
         self._list.styles = {"opacity": "1" if survey else "0.35"}
         if survey:
             self._pairs = list(survey.regions)
+            self._list.visible = bool(self._pairs)
             widest = (max(regions, key=lambda region: len(region.sites)) for regions in survey.regions.values())
-            fill(self._list, [(_name(region), _set(region.sites), _set(region.extra)) for region in widest])
+            self._list.fill([(_name(region), _set(region.sites), _set(region.extra)) for region in widest])
 
     def _draw_region(self) -> None:
         store = self._store
         picked = store.picked
         self._largest.visible, self._explain.visible = bool(store.survey and store.survey.regions), bool(picked)
         self._case.visible = len(picked) > 1
-        self._list.selection = (
-            [self._pairs.index(store.focus.pair)] if picked and store.focus.pair in self._pairs else []
-        )
+        self._list.marked = self._pairs.index(store.focus.pair) if picked and store.focus.pair in self._pairs else -1
         if picked:
             (region,) = store.lit
-            self._title.write(tag("h2", _name(region), f", case {region.case}" if len(picked) > 1 else ""))
+            self._title.write(tag("h2", f"The region of {_name(region)}"))
             self._facts.write(describe(region))
             self._case.value = picked.index(region)
             return
@@ -101,8 +100,12 @@ class RegionsView(pn.viewable.Viewer):
             advice = "Pick a pair here, or on the lattice, to see which qubits must be measured to learn it."
         elif store.survey.problem:
             advice = "The regions cannot be found until the problem shown on the lattice is mended."
+        elif not store.model.structure.n_sites:
+            advice = "Place qubits with Site, and join them with Bond. Or start from Presets."
         else:
-            advice = "There is no noise to learn yet. Choose X, Y or Z, click a site, and add it as a coupling."
+            advice = (
+                "There is no noise to learn yet. Choose X, Y or Z, click sites or a bond, and press Add coupling K."
+            )
         self._title.write(tag("h2", "Regions"))
         self._facts.write(tag("p", advice, cls="muted"))
 

@@ -31,7 +31,7 @@ def workbench(store: Store) -> pmui.Row:
     side = Deck(
         {name: partial(view, store) for name, view in SIDE_PANELS.items()},
         sizing_mode="stretch_width",
-        sx={"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px", "fontSize": "14px"}},
+        sx={"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 0", "fontSize": "14px"}},
     )
     side.bind(store, "panel")
     return row(

@@ -49,7 +49,7 @@ def test_from_an_empty_canvas_to_three_plots(tab):
     assert all(y > 0 for family in FAMILIES for y in tab.plotted(family)["y"])
     expect(tab.status).to_contain_text("Done")
     tab.page.mouse.click(*tab.point("covariance", 1))
-    cells = tab.page.get_by_role("row").filter(has_text="±").get_by_role("gridcell")
+    cells = tab.page.get_by_role("row").filter(has_text="±").get_by_role("cell")
     expect(cells).to_contain_text([re.compile(r"Σ\[Z3, Z3\]"), re.compile(r"0\.\d+ ± 0\.\d+"), "0.25"])
 
     tab.tool("Pick")
@@ -115,8 +115,8 @@ def test_bad_input_keeps_the_drawing_and_user_text_stays_text(tab):
     expect(tab.page.get_by_text("cannot be told apart at order 0")).to_be_visible()
 
     tab.panel("Regions")
-    tab.page.get_by_role("gridcell", name="K[Z0, Z1]").click()
-    expect(tab.page.get_by_role("heading", name="K[Z0, Z1], case 2")).to_be_visible()
+    tab.page.get_by_role("cell", name="K[Z0, Z1]").click()
+    expect(tab.page.get_by_role("heading", name="The region of K[Z0, Z1]")).to_be_visible()
     tab.press("Without a gate")
     expect(tab.page.get_by_role("row", name="Midpoint gate")).to_contain_text("none")
 
