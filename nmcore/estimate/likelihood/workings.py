@@ -189,8 +189,12 @@ def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints,
             yield prep, np.flatnonzero(seen.start == index), np.ones(len(seen.start))
         return
     letters, signs = np.array([seen.preparation(site) for site in block.sites]).transpose(1, 0, 2)
-    for members in outcomes(len(block.sites))[1:].astype(bool):
+    subsets, found = outcomes(len(block.sites)).astype(bool), set()
+    # Where the preparation never changes, several strings give one signal. It is named after the measured sites.
+    for members in subsets[[seen.subset, *range(len(subsets) - 1, 0, -1)]]:
         for codes in product((1, 2, 3), repeat=members.sum()):
-            if len(among := np.flatnonzero((codes == letters[members].T).all(axis=1))):
+            among, sign = np.flatnonzero((codes == letters[members].T).all(axis=1)), signs[members].prod(axis=0)
+            if len(among) and (key := (among.tobytes(), sign[among].tobytes())) not in found:
+                found.add(key)
                 prep = Pauli.of(zip(np.array(block.sites)[members], (LETTERS[code] for code in codes), strict=True))
-                yield prep, among, signs[members].prod(axis=0)
+                yield prep, among, sign

@@ -66,5 +66,7 @@ def test_atoms_in_one_quadrature():
         assert all(e.value > 3 * e.error for e in covariances if e.quantity.a != e.quantity.b)
         truth = [*fields, *sigma[np.triu_indices(8)]]
         found.append([(e.value - true) / e.error for e, true in zip(result.estimates, truth, strict=False)])
+    labels = {curve.label for curve in result.workings.curves(Quantity("covariance", P("Z0"), P("Z1")))}
+    assert labels == {"X0 X1 → X0 X1", "X0 → X0", "X1 → X1"}
     assert 0.7 < rms(np.array(found)[:, :8]) < 1.4
     assert 0.7 < rms(np.array(found)[:, 8:]) < 1.3
