@@ -39,14 +39,16 @@ class Controls(pn.viewable.Viewer):
         super().__init__()
         self._store, self._echo = store, Echo()
         self._dropper = Dropper(store.add, store.complain, width=104, margin=FIELD["margin"])
-        self._method = pmui.Select(label="Method", options=list(METHODS), width=128, **FIELD)
+        self._method = pmui.Select(label="Method", options=list(METHODS), width=160, **FIELD)
         self._window = pmui.TextInput(
-            label="Max duration", width=158, sx={"& input": {"paddingBlock": "6.5px"}}, **FIELD
+            label="Max duration", width=210, sx={"& input": {"paddingBlock": "6.5px"}}, **FIELD
         )
         wide = {"sizing_mode": "stretch_width", "margin": FIELD["margin"], "stylesheets": [_SLIM]}
         self._durations = pmui.MultiChoice(label="Leave out durations", **wide)
         self._qubits = pmui.MultiChoice(label="Leave out qubits", **wide)
         self._go = button("Refit", self._press, width=100, height=36, margin=FIELD["margin"], align="start")
+        self._unfold = button("Leave out data…", self._show_limits, margin=FIELD["margin"], align="start", height=36)
+        self._limits = row(self._window, self._durations, self._qubits, margin=(0, 8), visible=False)
         self._status = text(margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
         self._echo.listen(self._method, lambda name: store.choose(method=name))
         self._echo.listen(self._window, self._type_window)
@@ -54,6 +56,9 @@ class Controls(pn.viewable.Viewer):
         self._echo.listen(self._qubits, lambda chosen: store.choose(qubits=frozenset(chosen)))
         follow(store, ["choices", "loaded", "model"], self._draw_choices)
         follow(store, [*STANDING, "task", "progress"], self._draw_status)
+
+    def _show_limits(self) -> None:
+        self._limits.visible, self._unfold.visible = True, False
 
     def _type_window(self, typed: str) -> None:
         try:
@@ -83,6 +88,8 @@ class Controls(pn.viewable.Viewer):
         offered = sorted(chosen.durations | (durations if len(durations) <= _MOST_DURATIONS else set()))
         qubits = range(store.loaded.n_sites if dataset else 0)
         echo.set(self._method, value=chosen.method)
+        if chosen.max_duration or chosen.durations or chosen.qubits:
+            self._show_limits()
         echo.set(self._durations, options=duration_names(offered), value=sorted(chosen.durations), disabled=not dataset)
         echo.set(self._qubits, options={str(q): q for q in qubits}, value=sorted(chosen.qubits), disabled=not dataset)
         echo.set(self._window, label="Max duration" + f" ({unit})" * bool(unit))
@@ -102,6 +109,5 @@ class Controls(pn.viewable.Viewer):
         self._status.write(words.status(store))
 
     def __panel__(self) -> pmui.Column:
-        choices = (self._method, self._window, self._durations, self._qubits)
-        bar = row(self._dropper, *choices, self._go, margin=(3, 8, 0, 8))
-        return column(bar, self._status, sizing_mode="stretch_width")
+        bar = row(self._dropper, self._method, self._unfold, pn.layout.HSpacer(), self._go, margin=(3, 8, 0, 8))
+        return column(bar, self._limits, self._status, sizing_mode="stretch_width")

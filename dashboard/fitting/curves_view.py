@@ -30,7 +30,7 @@ class CurvesView(pn.viewable.Viewer):
         self._plots = column(styles={"min-height": "0"})
         self._curves: dict[str, Curve] = {}
         self._retrace = button(
-            "Retrace", partial(store.retrace, True), variant="outlined", size="small", margin=(6, 12, 2, 0)
+            "Show its ladder", partial(store.retrace, True), variant="outlined", size="small", margin=(6, 12, 2, 0)
         )
         self._choices = row(
             text(note("Signal"), sizing_mode="fixed", width=56, height=24, margin=(9, 0, 0, 12)), margin=0

@@ -9,13 +9,15 @@ import panel_material_ui as pmui
 from dashboard.fitting.parts import Echo, text, toggles
 from dashboard.fitting.store import FitStore
 from dashboard.fitting.words import MARKS, note
-from dashboard.labels import measured
+from dashboard.labels import measured, named
 from dashboard.views.parts import column, fill, follow, table
 from nmcore.io.lab_table import Amount, Row, lab_rows
 from nmcore.model.quantity import Quantity
 
 COLUMNS = ("Parameter", "Value", "Error", "Unit", "Verdict")
+# Large type would cut digits off in these five columns.
 _STYLE = """
+.tabulator { font-size: clamp(14px, calc(var(--type, 1) * 0.9vw), 20px) !important; }
 .tabulator-row .tabulator-cell { padding: 6px 0 6px 4px !important; text-overflow: ellipsis; }
 .tabulator .tabulator-header .tabulator-col .tabulator-col-content { padding: 4px 0 4px 4px !important; }
 .tabulator .tabulator-col.tabulator-sortable .tabulator-col-title { padding-right: 16px !important; }
@@ -32,7 +34,7 @@ def cells(row: Row, *, lab: bool) -> tuple[str, ...]:
     name = row.own.name if row.sign_known else f"|{row.own.name}|"
     if amount is not row.own:
         name = name.removeprefix("1/") if name.startswith("1/") else name + amount.name[amount.name.index("/") :]
-    return name, *_numbers(amount, row.sign_known), amount.unit, row.verdict
+    return named(name), *_numbers(amount, row.sign_known), amount.unit, row.verdict
 
 
 def _numbers(amount: Amount, sign_known: bool) -> tuple[str, str]:
