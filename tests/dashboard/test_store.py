@@ -98,7 +98,7 @@ def test_a_run_learns_the_device_and_goes_stale_with_the_physics_only(loop, stor
     assert last < first / 5
     name, estimate, truth = estimate_rows(store.run, 1, "lambda")[0]
     assert (name[-8:], truth) == ("λ[X0 X1]", "−0.2")
-    assert float(estimate.split()[0]) == pytest.approx(-0.2, abs=0.02)
+    assert float(estimate.split()[0].replace("−", "-")) == pytest.approx(-0.2, abs=0.02)
 
     store.edit(lattice.move_site, 0, 5, 5)
     assert not store.stale
