@@ -23,8 +23,8 @@ _FEWEST_SHOTS = 30
 _GROSS = 6  # χ² per degree of freedom
 
 NO_CIRCUITS = (
-    "The data lacks traces that the series needs, at enough durations, here or for a lower order that this rests on. "
-    "Measure the whole plan."
+    "The data lacks traces that the series needs, here or for a lower order that this rests on. "
+    "Measure a whole series plan; from order 1 on that takes midpoint gates."
 )
 NO_CALIBRATION = "Readout errors need counts at duration 0, measured in the basis that was prepared."
 UNCORRECTED = "The readout error could not be measured, so it is not corrected for."
@@ -106,7 +106,7 @@ def review(
     noise = slopes.noise * widening[:, None, None]
     total = noise + slopes.bias
     inconsistent = _inconsistent(slopes, climb, total, spare & (slopes.degree >= 0))
-    suspect = {site for s in np.flatnonzero(inconsistent) for site in rungs[s].probe.sites}
+    suspect = {site for s in np.flatnonzero(inconsistent).tolist() for site in rungs[s].probe.sites}
 
     def fault(s: int) -> Fault | None:
         if not smooth[s]:

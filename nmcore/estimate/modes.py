@@ -220,7 +220,7 @@ def _solve(cluster: _Cluster, fit: Fit) -> Iterator[ModeEstimate]:
     sigma[free] = np.linalg.norm(directions / np.maximum(sizes, 1e-30)[:, None], axis=0)
     if not fits(best):
         sigma *= np.sqrt(chi2 / max(len(rows) - free.sum(), 1))
-    for listed, row, error in zip(cluster.ansatz, modes, sigma, strict=True):
+    for listed, row, error in zip(cluster.ansatz, modes.tolist(), sigma.tolist(), strict=True):
         at = {pauli: 3 + 2 * cluster.couplings[pauli] for pauli in listed}
         sign = -1 if row[at[listed[0]]] < 0 else 1
         v = {pauli: sign * complex(row[i], row[i + 1]) * size**0.5 for pauli, i in at.items()}

@@ -91,11 +91,12 @@ def _series_plan(structure: Structure, shots: float | None, method: Series) -> P
 
 
 def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Method | None = None) -> Traces:
-    """The traces that `method` needs (by default `Likelihood()`), with their values empty.
+    """The traces that `method` needs, with their values empty. The default is `Series()`, whose traces suit both.
 
     Without `shots` they are meant to be exact.
     """
     structure.require_unknowns()
+    method = method or Series()
     found = (
         _series_traces(structure, method)
         if isinstance(method, Series)

@@ -161,4 +161,5 @@ def wall_time(shots: float, rate: float) -> str:
         return "never"
     units = (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
     name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
-    return f"{float(f'{seconds / size:.2g}'):,g} {name}"
+    count = float(f"{seconds / size:.2g}")
+    return f"{count:,g} {name}" if count < 1e6 else "over a million years"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import Series, converge, exact_traces, fit, make_plan, make_trace_plan, run_plan
+from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, run_plan
 from nmcore.model.quantity import Quantity
 from nmcore.planning.plans import expected_errors
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, rms, sampler, small
@@ -64,9 +64,9 @@ def test_any_kind_of_data(source):
     if source == "series plan":
         data = run_plan(model, make_plan(model.structure, shots=1e7, method=Series()))
     elif source == "traces":
-        data = run_plan(model, make_trace_plan(model.structure, shots=1e6))
+        data = run_plan(model, make_trace_plan(model.structure, shots=1e6, method=Likelihood()))
     else:
-        data = exact_traces(model, make_trace_plan(model.structure), tolerance=1e-7)
+        data = exact_traces(model, make_trace_plan(model.structure, method=Likelihood()), tolerance=1e-7)
     result = fit(model.structure, data)
     assert result.verdict == "good"
     assert len(found := pulls(model, result)) == len(result.estimates)
