@@ -206,7 +206,7 @@ def _solve(cluster: _Cluster, fit: Fit) -> Iterator[ModeEstimate]:
     def fits(found: tuple[float, Floats, bool]) -> bool:
         return chdtrc(max(len(rows) - cluster.free(found[2]).sum(), 1), found[0]) > 1e-3
 
-    best = (np.inf, np.zeros(0), False)
+    best: tuple[float, Floats, bool] = (np.inf, np.zeros(0), False)
     for start in _starts(cluster, cluster.matrices(values)):
         best = min(best, polish(start, False), key=lambda found: found[0])
         if not fits(best) and cluster.is_fixed(warm=True) and fits(warmer := polish(best[1], True)):
@@ -216,11 +216,11 @@ def _solve(cluster: _Cluster, fit: Fit) -> Iterator[ModeEstimate]:
     chi2, modes, warm = best
     free = cluster.free(warm)
     _, sizes, directions = np.linalg.svd(whiten @ cluster.predict(modes)[1][:, free], full_matrices=False)
-    sigma = np.zeros(free.shape)
+    sigma: Floats = np.zeros(free.shape)
     sigma[free] = np.linalg.norm(directions / np.maximum(sizes, 1e-30)[:, None], axis=0)
     if not fits(best):
         sigma *= np.sqrt(chi2 / max(len(rows) - free.sum(), 1))
-    for listed, row, error in zip(cluster.ansatz, modes.tolist(), sigma.tolist(), strict=True):
+    for listed, row, error in zip(cluster.ansatz, modes, sigma, strict=True):
         at = {pauli: 3 + 2 * cluster.couplings[pauli] for pauli in listed}
         sign = -1 if row[at[listed[0]]] < 0 else 1
         v = {pauli: sign * complex(row[i], row[i + 1]) * size**0.5 for pauli, i in at.items()}
