@@ -16,8 +16,16 @@ from tests.dashboard.conftest import Server, Tab
 
 _WINDOW = {"width": 1366, "height": 768}
 _BARE = """
+import socket
 import panel as pn
-pn.serve({"/": lambda: pn.widgets.Button(name="Run")}, address="127.0.0.1", port=0, show=False, websocket_origin="*")
+from panel.io.server import get_server
+with socket.create_server(("127.0.0.1", 0)) as trial:
+    port = trial.getsockname()[1]
+page = {"/": lambda: pn.widgets.Button(name="Run")}
+server = get_server(page, address="127.0.0.1", port=port, websocket_origin=f"127.0.0.1:{port}", show=False)
+server.start()
+print(f"http://127.0.0.1:{port}/")
+server.io_loop.start()
 """
 
 

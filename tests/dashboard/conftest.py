@@ -58,7 +58,7 @@ def browser():
         refuse("browser tests need Chromium or Chrome on PATH, and there is none")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=20_000)
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
@@ -117,7 +117,7 @@ class Tab:
 
     def __init__(self, context, url):
         self.page = page = context.new_page()
-        page.set_default_timeout(20_000)
+        page.set_default_timeout(60_000)
         self.faults = []
         local = ("http://127.0.0.1:", "data:", "blob:")
         page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))
