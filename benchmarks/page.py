@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -117,13 +118,17 @@ def tabs() -> Iterator[Figure]:
             status = Path(f"/proc/{server.process.pid}/status").read_text()
             return int(status.partition("VmRSS:")[2].split()[0]) / 1024
 
+        def light(tab: Tab) -> None:
+            tab.button("site 2").click()
+            expect(tab.lit("S").first).to_have_text("2", timeout=300_000)
+
         def visit_with(count: int) -> Iterator[Figure]:
             context = browser.new_context(viewport=_WINDOW)
             opened = [Tab(context, server.url) for _ in range(count)]
             start = time.perf_counter()
             for tab in opened:
                 tab.button("Run").click(timeout=120_000)
-            other = timed(lambda: opened[0].button("site 2").click() or expect(opened[0].lit("S")).to_contain_text("2"))
+            other = timed(partial(light, opened[0]))
             for tab in opened:
                 expect(tab.status).to_contain_text("Done", timeout=900_000)
             yield Figure("all have finished after", time.perf_counter() - start, "s")
