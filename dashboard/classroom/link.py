@@ -19,7 +19,7 @@ from dashboard.state.runs import Settings
 from dashboard.state.store import Focus, Store
 from nmcore.errors import InputError, choice
 from nmcore.estimate.methods import METHODS
-from nmcore.estimate.polynomial import MAX_COEFFICIENTS
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
 from nmcore.io import fields as read
 from nmcore.io.model_file import MAX_MODEL_BYTES, format_model, parse_model
 from nmcore.model.parameters import Model

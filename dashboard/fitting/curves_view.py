@@ -15,7 +15,7 @@ from dashboard.plots.pane import plot_pane
 from dashboard.report.figures import curve_figure, residual_figure
 from dashboard.views.parts import button, column, follow, key, row
 from nmcore.estimate.fit import Curve
-from nmcore.estimate.series import SeriesWorkings
+from nmcore.estimate.series.estimator import SeriesWorkings
 
 _MOST_SIGNALS = 6
 _KEY = {"fitted": "fit", "band": "±2σ", "unused": "not used", "out": "left out"}

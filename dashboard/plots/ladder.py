@@ -8,7 +8,7 @@ import numpy as np
 from dashboard import theme
 from dashboard.plots.live import DASHED, DOTTED, SOLID, Chart, drawable
 from dashboard.state.ladder import Outcome
-from nmcore.estimate.derivation import Step
+from nmcore.estimate.series.derivation import Step
 
 _TRACE_COLOURS = (theme.BLUE, theme.GREEN, theme.PURPLE)
 

@@ -9,10 +9,10 @@ import param
 
 from dashboard.state.lane import Job, Lane, Post, held
 from nmcore.errors import InputError
-from nmcore.estimate.derivation import Derivation
 from nmcore.estimate.fit import Estimate, Fit
-from nmcore.estimate.polynomial import MAX_COEFFICIENTS
-from nmcore.estimate.series import SeriesWorkings
+from nmcore.estimate.series.derivation import Derivation
+from nmcore.estimate.series.estimator import SeriesWorkings
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 

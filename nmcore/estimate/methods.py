@@ -11,9 +11,10 @@ from nmcore.errors import InputError, choice
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood.estimator import check_size, estimate
 from nmcore.estimate.likelihood.surface import Workers
-from nmcore.estimate.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing
-from nmcore.estimate.series import fit_signals, lay_out, read_signals
-from nmcore.estimate.slopes import Rule
+from nmcore.estimate.series.estimator import fit_signals
+from nmcore.estimate.series.layout import lay_out, read_signals
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing
+from nmcore.estimate.series.slopes import Rule
 from nmcore.model.structure import Structure, check_positive
 from nmcore.progress import Progress
 

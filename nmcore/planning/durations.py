@@ -7,7 +7,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.methods import PAPER_WINDOW, Paper, Series
-from nmcore.estimate.polynomial import sample_times
+from nmcore.estimate.series.polynomial import sample_times
 from nmcore.model.pauli import Pair
 from nmcore.model.structure import Structure
 from nmcore.planning.hardware import runnable

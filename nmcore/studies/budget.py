@@ -15,8 +15,8 @@ from scipy.special import ndtri
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.methods import Method, Series
-from nmcore.estimate.series import SeriesWorkings
-from nmcore.estimate.slopes import find_slopes
+from nmcore.estimate.series.estimator import SeriesWorkings
+from nmcore.estimate.series.slopes import find_slopes
 from nmcore.model.parameters import Mode, Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive

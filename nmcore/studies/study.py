@@ -12,7 +12,7 @@ from scipy.special import factorial
 
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
-from nmcore.estimate.polynomial import sample_times, taylor_weights
+from nmcore.estimate.series.polynomial import sample_times, taylor_weights
 
 MAX_SITES = 10_000
 MAX_TIMES = 100

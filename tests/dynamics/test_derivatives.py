@@ -6,7 +6,7 @@ from nmcore.data.traces import Trace
 from nmcore.dynamics.derivatives import Expansion
 from nmcore.dynamics.generator import device_generator
 from nmcore.dynamics.pattern import exact_pattern
-from nmcore.estimate.ladder import derivative_generator, unknowns
+from nmcore.estimate.series.ladder import derivative_generator, unknowns
 from nmcore.model.pauli import Gates
 from tests.models import P
 from tests.oracle import Oracle

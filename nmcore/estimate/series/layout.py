@@ -10,9 +10,9 @@ from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
 from nmcore.errors import AccuracyError
-from nmcore.estimate.ladder import Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
-from nmcore.estimate.readout import measure_readout
-from nmcore.estimate.slopes import Rule
+from nmcore.estimate.series.ladder import Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
+from nmcore.estimate.series.readout import measure_readout
+from nmcore.estimate.series.slopes import Rule
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, track
 from nmcore.tomography.probes import Rung, rungs

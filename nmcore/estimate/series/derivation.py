@@ -8,11 +8,11 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Curve
-from nmcore.estimate.polynomial import N_POWERS, NestedFits
+from nmcore.estimate.series.polynomial import N_POWERS, NestedFits
 from nmcore.model.quantity import Quantity
 
 if TYPE_CHECKING:
-    from nmcore.estimate.series import SeriesWorkings
+    from nmcore.estimate.series.estimator import SeriesWorkings
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nmcore.estimate.polynomial import SPACINGS, NestedFits, sample_times, taylor_weights
-from nmcore.estimate.robust import robust_polynomial
+from nmcore.estimate.series.polynomial import SPACINGS, NestedFits, sample_times, taylor_weights
+from nmcore.estimate.series.robust import robust_polynomial
 
 
 def test_the_recipe_is_ordinary_least_squares():

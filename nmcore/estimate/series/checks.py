@@ -11,8 +11,8 @@ from scipy.special import chdtrc, ndtri
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
 from nmcore.estimate.fit import VERDICTS, Estimate, Misfit, Verdict, worst
-from nmcore.estimate.ladder import Climb
-from nmcore.estimate.slopes import Batch, Slopes
+from nmcore.estimate.series.ladder import Climb
+from nmcore.estimate.series.slopes import Batch, Slopes
 from nmcore.model.quantity import Quantity
 from nmcore.tomography.probes import Rung
 

@@ -9,9 +9,9 @@ import pytest
 from nmcore import Mode, Model, Parameters, Series, Structure, make_plan, make_trace_plan, preset
 from nmcore.data.counts import Counts, View, outcomes
 from nmcore.dynamics.generator import device_generator
-from nmcore.estimate.ladder import expand, unknowns
-from nmcore.estimate.layout import lay_out
-from nmcore.estimate.slopes import Rule
+from nmcore.estimate.series.ladder import expand, unknowns
+from nmcore.estimate.series.layout import lay_out
+from nmcore.estimate.series.slopes import Rule
 from nmcore.model.lattice import chain
 from nmcore.model.structure import Hardware
 from tests.models import P, pairs, random_model

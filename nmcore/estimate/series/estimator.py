@@ -1,4 +1,4 @@
-"""The paper's estimator: signals, polynomials, derivatives at 0, and the ladder."""
+"""One series fit: signals, polynomials, derivatives at 0, the ladder, and the verdict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,19 +10,17 @@ from scipy import sparse
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
 from nmcore.errors import InputError
-from nmcore.estimate import checks
-from nmcore.estimate.derivation import Derivation, derive
 from nmcore.estimate.fit import Curve, Estimate, Fit
-from nmcore.estimate.ladder import Climb
-from nmcore.estimate.layout import Layout, ReadoutErrors, lay_out, read_signals
-from nmcore.estimate.modes import find_modes
-from nmcore.estimate.robust import without_outliers
-from nmcore.estimate.slopes import Batch, Rule, Slopes, find_slopes, in_batches
+from nmcore.estimate.series import checks
+from nmcore.estimate.series.derivation import Derivation, derive
+from nmcore.estimate.series.ladder import Climb
+from nmcore.estimate.series.layout import Layout, ReadoutErrors
+from nmcore.estimate.series.modes import find_modes
+from nmcore.estimate.series.robust import without_outliers
+from nmcore.estimate.series.slopes import Batch, Rule, Slopes, find_slopes, in_batches
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-
-__all__ = ["SeriesWorkings", "fit_signals", "lay_out", "read_signals"]
 
 
 @dataclass(frozen=True, eq=False)

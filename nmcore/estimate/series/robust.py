@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
-from nmcore.estimate.smoothness import Prior
+from nmcore.estimate.series.smoothness import Prior
 
 _FEWEST_TIMES = 8
 # The log density of junk, which is rare and may lie anywhere from −1 to 1.

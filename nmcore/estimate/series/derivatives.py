@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.estimate.polynomial import MAX_COEFFICIENTS, NestedFits
-from nmcore.estimate.smoothness import Prior
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, NestedFits
+from nmcore.estimate.series.smoothness import Prior
 
 _BIAS_AVERSION = 4  # the bias is only estimated, so a choice weighs its square more than the variance
 

@@ -5,7 +5,7 @@ import pytest
 
 from nmcore import Fit, InputError, Mode, Model, Parameters, Series, Structure, fit, preset
 from nmcore.estimate.fit import Estimate
-from nmcore.estimate.modes import find_modes, matrix_pencil
+from nmcore.estimate.series.modes import find_modes, matrix_pencil
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.model.lattice import chain
 from tests.models import P, experiment, pairs, rms

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import factorial, logsumexp
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.estimate.polynomial import MAX_COEFFICIENTS, N_POWERS, NestedFits
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, N_POWERS, NestedFits
 
 _RATES = np.geomspace(0.05, 12, 40)  # Ω × window
 _FASTEST = 6  # beyond this no polynomial of a usable degree follows the signal
