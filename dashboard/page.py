@@ -11,6 +11,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 from bokeh.themes import Theme
+from panel.util import edit_readonly
 from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
@@ -90,7 +91,7 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
     guide = Guide(store)
     tour = button("Take the tour", guide.begin, variant="contained", margin=(0, 12), sx=_TOUR_BUTTON)
     follow(store, ["tour"], lambda: setattr(tour, "visible", store.tour is None))
-    return pmui.Page(
+    built = pmui.Page(
         title="nmlearn",
         header=[screens.choice, tour, pn.layout.HSpacer(), files, menu.button],
         main=[with_tour(store, guide, screens.body), files.dialog, menu.dialog, menu.window],
@@ -99,6 +100,11 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
         busy_indicator=None,
         sx=_LAYOUT,
     )
+    # `busy` starts out tied to a flag of the whole server. Left so, every click in any tab updates the pages of all
+    # tabs, and no closed tab's page is ever freed.
+    with edit_readonly(built):
+        built.busy = False
+    return built
 
 
 class _Tab:
