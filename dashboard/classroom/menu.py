@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.classroom.explanations import EXPLANATIONS
@@ -40,7 +41,7 @@ class ClassMenu:
             self._store.large = label == "Large type"
         else:
             parts = self._help() if label == "Help" else self._share()
-            self.dialog.param.update(title=label, objects=[pmui.Column(*parts, width=720)], open=True)
+            self.dialog.param.update(title=label, objects=[pn.Column(*parts, width=720)], open=True)
 
     def _share(self) -> list[object]:
         link = write_link(snapshot(self._store))

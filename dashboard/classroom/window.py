@@ -32,7 +32,7 @@ class Window(JSComponent):
     explanations = param.String(json.dumps({k: v for group in EXPLANATIONS.values() for k, v in group.items()}))
 
     _esm = "\n".join(
-        Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("write_back.js", "window.js")
+        Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("races.js", "window.js")
     )
 
     def __init__(self, store: Store) -> None:

@@ -93,5 +93,5 @@ class ChipView(pn.viewable.Viewer):
         self._picture.picture = chip.picture(model.structure.lattice, shaded, picked.sites)
         self._key.write(_key(shaded, self._lens.value))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return self._whole

@@ -108,6 +108,6 @@ class Controls(pn.viewable.Viewer):
         self._go.param.update(label=label, icon=icon, variant=variant, disabled=not (busy or store.loaded.dataset))
         self._status.write(words.status(store))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         bar = row(self._dropper, self._method, self._unfold, pn.layout.HSpacer(), self._go, margin=(3, 8, 0, 8))
         return column(bar, self._limits, self._status, sizing_mode="stretch_width")

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import panel as pn
-import panel_material_ui as pmui
 from bokeh.models import ColumnDataSource, TapTool
 
 from dashboard import theme
@@ -93,5 +92,5 @@ class CurvesView(pn.viewable.Viewer):
     def _mark(self) -> None:
         self._left_out.data = {"x": sorted(self._store.choices.durations)}
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._heading, self._choices, self._plots, self._key)

@@ -68,7 +68,7 @@ class Downloads(pn.viewable.Viewer):
                 lacks = {"JSON": result.request is None, "Learned model": result.model_among(store.model) is None}
                 download.disabled = lacks.get(name, False)
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         return row(*self._buttons.values(), margin=(0, 6, 2, 6))
 
 
@@ -81,7 +81,7 @@ class FilesView(pn.viewable.Viewer):
         self._adding.param.watch(lambda event: setattr(store, "adding", event.new), "value")
         follow(store, ["model", "loaded", "waiting"], self._draw)
 
-    def _line(self, kind: str, name: str, file: File | None = None) -> pmui.Row:
+    def _line(self, kind: str, name: str, file: File | None = None) -> pn.Row:
         remove = [button("Remove", partial(self._store.remove, file), size="small", margin=0)] if file else []
         return row(text(tag("p", tag("b", f"{kind} "), name), align="center", margin=(4, 3)), *remove)
 
@@ -98,6 +98,6 @@ class FilesView(pn.viewable.Viewer):
         ]
         self._adding.visible = not batch.followed
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         advice = note("Files that are dropped together add up. A later drop is a new run, unless you tick the box.")
         return column(self._list, self._adding, text(advice), styles={"overflow": "hidden auto"})

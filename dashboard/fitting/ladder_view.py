@@ -2,7 +2,7 @@
 
 from functools import partial
 
-import panel_material_ui as pmui
+import panel as pn
 
 from dashboard.fitting.parts import text
 from dashboard.fitting.store import FitStore
@@ -11,7 +11,7 @@ from dashboard.inspection.ladder import LadderView
 from dashboard.views.parts import button, column, row
 
 
-def ladder_card(store: FitStore) -> pmui.Row:
+def ladder_card(store: FitStore) -> pn.Row:
     view = LadderView(store.ladder)
     back = button("Back to the table", partial(store.retrace, False), icon="arrow_back", align="start", margin=8)
     aside = text(note("The sliders leave the fit and its verdict as they are."))

@@ -92,7 +92,7 @@ class NoiseView(pn.viewable.Viewer):
         bad = bool(draw and result and result.fit.verdict == "bad")
         self._note.write(*[note("The fit is bad, so this is not the device’s noise.", "problem")] * bad, about)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._choice, self._plots, self._note)
 
 
@@ -124,5 +124,5 @@ class MisfitView(pn.viewable.Viewer):
             self._size.write(note("There is no fit to hold the data against."))
         self._memory.write(memory_table(fit.memory if fit else None))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._plots, self._size, self._memory)

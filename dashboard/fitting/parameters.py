@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.fitting.parts import Echo, text, toggles
 from dashboard.fitting.store import FitStore
@@ -100,5 +99,5 @@ class ParametersView(pn.viewable.Viewer):
         picked = self._store.picked
         self._table.selection = [place for place, row in enumerate(self._rows) if picked and row.quantity == picked]
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._units, self._table, self._note)

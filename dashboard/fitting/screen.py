@@ -3,7 +3,6 @@
 from functools import partial
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.fitting.chip_view import ChipView
 from dashboard.fitting.controls import Controls
@@ -29,7 +28,7 @@ _NEEDED = {
 }
 
 
-def _welcome(store: FitStore) -> pmui.Column:
+def _welcome(store: FitStore) -> pn.Column:
     about = tag(
         "div",
         tag("h2", "Fit counts from your machine"),
@@ -51,8 +50,8 @@ class FitView(pn.viewable.Viewer):
         self._welcome = _welcome(store)
         self._left = card(VerdictView(store), ChipView(store, self._open_curves), flex="30 1 0")
         self._plots: Deck | None = None
-        self._cards: list[pmui.Column] = []
-        self._ladder: pmui.Column | None = None
+        self._cards: list[pn.Column] = []
+        self._ladder: pn.Column | None = None
         self._body = row(self._welcome, sizing_mode="stretch_both", margin=0, styles={"min-height": "0"})
         follow(store, [*STANDING, "task", "retracing", "problem"], self._draw)
 
@@ -83,7 +82,7 @@ class FitView(pn.viewable.Viewer):
             shown.visible = store.result is not None and store.retracing == (shown is self._ladder)
             grey_out(shown, store.stale)
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         store = self._store
         bar = card(Controls(store), flex="0 0 auto")
         bar.sizing_mode = "stretch_width"

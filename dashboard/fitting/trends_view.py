@@ -1,7 +1,6 @@
 """The picked parameter against the shots used, and from run to run."""
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.fitting import words
 from dashboard.fitting.parts import STANDING, text
@@ -49,7 +48,7 @@ class ShotsView(pn.viewable.Viewer):
         ready = result and result.request and not (result.failed or store.stale or store.task)
         self._start.param.update(disabled=not ready, visible=len(store.by_shots) < 2)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._plots, self._note, self._start)
 
 
@@ -75,5 +74,5 @@ class RunsView(pn.viewable.Viewer):
             moved = note(error.problem[0].upper() + error.problem[1:], "remark")
         self._note.write(*[note(_MARKERS, "key"), note(" · ".join(names), "key")] * bool(drawn), moved)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._plots, self._note, self._forget)

@@ -51,7 +51,7 @@ class VerdictView(pn.viewable.Viewer):
             button(f"Add {one.term} and refit", partial(store.add_term, one.term), **style) for one in wanted
         ]
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(
             *(self._problems, self._dismiss, self._order, self._verdict, self._newest, self._remedies, self._findings),
             sizing_mode="stretch_width",

@@ -139,5 +139,5 @@ class LadderView(pn.viewable.Viewer):
             plot.show(found)
             plot.label(*labels)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return self.plots

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.labels import measured, unit
 from dashboard.plots.pane import plot_pane
@@ -42,11 +41,11 @@ def modes_table(modes: list[ModeEstimate], time_unit: str | None) -> Html:
     return tag("table", tag("tr", *(tag("th", title) for title in titles)), *body, cls="numbers")
 
 
-def _says(*sentences: str) -> pmui.Column:
+def _says(*sentences: str) -> pn.Column:
     return column(Text(*(tag("p", sentence) for sentence in sentences), margin=24))
 
 
-def kernel_panel(fit: Fit, pair: Pair | None) -> pmui.Column:
+def kernel_panel(fit: Fit, pair: Pair | None) -> pn.Column:
     """The modes behind one kernel, its K(t) and its spectrum."""
     if pair is None:
         return _says("This model has no kernels.")
@@ -61,7 +60,7 @@ def kernel_panel(fit: Fit, pair: Pair | None) -> pmui.Column:
     return column(table, Text(note, margin=(4, 16)), row(*map(_filling, plots), sizing_mode="stretch_both"))
 
 
-def sigma_panel(fit: Fit) -> pmui.Column:
+def sigma_panel(fit: Fit) -> pn.Column:
     """Σ as estimated, beside the nearest matrix that a covariance can be."""
     sigma = covariance_matrix(fit)
     if not sigma.terms:

@@ -79,7 +79,7 @@ class InspectView(pn.viewable.Viewer):
             self._verdict.write()
         self._drawing = False
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         return row(
             card(self._detail, self._point, self._pair, self._ladder.controls, self._verdict, flex="22 1 0"),
             card(self._empty, self._ladder, self._other, flex="78 1 0"),

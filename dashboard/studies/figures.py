@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import panel as pn
-import panel_material_ui as pmui
 from bokeh.models import FixedTicker
 
 from dashboard.labels import power_of_ten
@@ -80,7 +79,7 @@ class FiguresView(pn.viewable.Viewer):
                 plot.show(found, note=note)
                 plot.label(*label)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         rows = (
             row(*(plot_pane(plot, min_height=200) for plot in plots), sizing_mode="stretch_both", margin=(0, 6))
             for plots in self._plots

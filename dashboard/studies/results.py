@@ -71,5 +71,5 @@ class ResultsView(pn.viewable.Viewer):
         self._place.visible = self._store.study == "fermions"
         self._numbers.write(_table(self._store))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._numbers, self._place, self._about)

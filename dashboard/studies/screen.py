@@ -58,7 +58,7 @@ class StudiesView(pn.viewable.Viewer):
         self._status.write(status(store))
         self._finding.write(finding(store))
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         store = self._store
         side = Deck(
             {"Results": lambda: ResultsView(store), "Settings": lambda: SettingsView(store)},

@@ -31,5 +31,5 @@ class SettingsView(pn.viewable.Viewer):
             wrong = isinstance(setup, InputError) and setup.where == key
             field.param.update(value=texts.get(key, ""), visible=key in texts, error_state=wrong)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(*(row(*map(self._fields.get, keys), margin=(0, 8)) for keys in ROWS), margin=(8, 0, 0, 0))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard import theme
 from dashboard.plots.live import LivePlot
@@ -69,13 +68,13 @@ class TourBar(pn.viewable.Viewer):
         self._next.param.update(visible=not last, variant="contained" if done else "text")
         self._leave.param.update(label="Finish" if last else "Leave", variant="contained" if done and last else "text")
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         buttons = row(self._act, pn.layout.HSpacer(), self._back, self._next, self._leave, margin=(0, 6, 0, 0))
         right = column(buttons, self._found, sizing_mode="stretch_width", styles={"flex": "44 1 0"})
         return row(self._text, right, margin=(0, 5, 5, 5), min_height=122, min_width=1090, styles=_FRAME)
 
 
-def echo_view(guide: Guide) -> pmui.Column:
+def echo_view(guide: Guide) -> pn.Column:
     titles = ("Qubit 0: a bath with memory", "Qubit 1: a bath without")
     plots = [LivePlot(f"echo {qubit}", decay_chart([])) for qubit in range(len(titles))]
     for plot, title in zip(plots, titles, strict=True):
@@ -90,7 +89,7 @@ def echo_view(guide: Guide) -> pmui.Column:
     return card(row(*map(plot_pane, plots), sizing_mode="stretch_both", margin=(10, 9, 0, 9)), about, flex="1 1 0")
 
 
-def with_tour(store: Store, guide: Guide, screens: pmui.Column) -> pmui.Column:
+def with_tour(store: Store, guide: Guide, screens: pn.Column) -> pn.Column:
     """The screens, above the tour's bar. Nothing of the tour is built until it is taken."""
     stage, foot = column(visible=False), column(sizing_mode="stretch_width", styles={"flex": "0 0 auto"}, visible=False)
 

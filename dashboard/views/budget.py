@@ -106,7 +106,7 @@ class BudgetView(pn.viewable.Viewer):
         rounds = len(survey.schedule.rounds) if survey and not survey.problem else None
         self._constants.write(constants_table(constants, rounds) if constants else "")
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(
             Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)), row(*self._fields), self._needs, self._constants
         )

@@ -117,7 +117,7 @@ class ConvergenceView(pn.viewable.Viewer):
             return f"This model has no {family.noun}."
         return "" if run or drawn else "Press Run to see the error fall."
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(
             row(self._run, self._stop, self._method, self._compare, self._pin, margin=(8, 9, 0, 9)),
             self._status,

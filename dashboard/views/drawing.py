@@ -102,7 +102,7 @@ class DrawingView(pn.viewable.Viewer):
             *(tag("p", tag("b", "Problem. "), problem, cls="problem", role="alert") for problem in problems),
         )
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         canvas = Canvas(self._store, sizing_mode="stretch_both", margin=0, min_height=220)
         key = [tag("span", tag("span", cls=f"swatch {name}"), text) for name, text in _SWATCHES.items()]
         return column(

@@ -78,5 +78,5 @@ class EstimatesView(pn.viewable.Viewer):
         self._listed = [one.quantity for one in fit.estimates if one.quantity.group == group]
         self._table.fill(estimate_rows(run, index, group))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._choices, self._verdict, self._table)

@@ -45,9 +45,7 @@ class FileBar(pn.viewable.Viewer):
             button("Presets", self._choose_preset, icon="apps", **ON_BAR),
             button("New", self._new, icon="add", **ON_BAR),
         )
-        self.buttons = pmui.Row(
-            presets, new, self._upload, self._save, self._undo, self._redo, margin=0, align="center"
-        )
+        self.buttons = pn.Row(presets, new, self._upload, self._save, self._undo, self._redo, margin=0, align="center")
         follow(store, ["model", "past", "future"], self._draw)
 
     def _draw(self) -> None:
@@ -70,7 +68,7 @@ class FileBar(pn.viewable.Viewer):
         self._store.load(blank)
         self._store.param.update(tool="Site", screen="Workbench")
 
-    def __panel__(self) -> pmui.Row:
+    def __panel__(self) -> pn.Row:
         return self.buttons
 
 
@@ -99,7 +97,7 @@ class PresetForm(pn.viewable.Viewer):
         else:
             self._about.write(tag("p", self._store.notice, cls="problem", role="alert"))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         load = button("Load", self._load, variant="contained", align="end", margin=10)
         numbers = row(self._sites, self._disorder, self._seed, margin=0)
-        return pmui.Column(self._name, numbers, self._about, load, width=390)
+        return pn.Column(self._name, numbers, self._about, load, width=390)

@@ -69,7 +69,7 @@ class ModelView(pn.viewable.Viewer):
         if self._shown is self._store.model and event.row < len(self._table.value):
             self._store.edit(self._sheet.remove, event.row)
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(
             self._name,
             row(self._choice, self._order),

@@ -42,5 +42,5 @@ class TextView(pn.viewable.Viewer):
         else:
             self._note.write(tag("p", "Type here, and the drawing follows.", cls="muted"))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._area, self._note, self._discard)

@@ -99,15 +99,15 @@ def offer(select: pmui.Select, options: Mapping[str, object], value: object) -> 
     select.param.trigger("value")
 
 
-def row(*objects: Any, **params: Any) -> pmui.Row:
-    return pmui.Row(*objects, **{"sizing_mode": "stretch_width", "margin": (0, 9)} | params)
+def row(*objects: Any, **params: Any) -> pn.Row:
+    return pn.Row(*objects, **{"sizing_mode": "stretch_width", "margin": (0, 9)} | params)
 
 
-def column(*objects: Any, **params: Any) -> pmui.Column:
-    return pmui.Column(*objects, **{"sizing_mode": "stretch_both", "margin": 0} | params)
+def column(*objects: Any, **params: Any) -> pn.Column:
+    return pn.Column(*objects, **{"sizing_mode": "stretch_both", "margin": 0} | params)
 
 
-def card(*objects: Any, flex: str) -> pmui.Column:
+def card(*objects: Any, flex: str) -> pn.Column:
     """A white panel that takes the share `flex` of a screen's width."""
     frame = {"background": "white", "border": f"1px solid {theme.RULE}", "border-radius": "10px"}
     return column(*objects, margin=5, styles=frame | {"flex": flex, "min-width": "0", "overflow": "hidden auto"})
@@ -172,5 +172,5 @@ class Deck(pn.viewable.Viewer):
             built.visible = other == name or not self._keep
         self.body[:] = list(self._built.values()) if self._keep else [self._built[name]]
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return self.body

@@ -109,5 +109,5 @@ class RegionsView(pn.viewable.Viewer):
         self._title.write(tag("h2", "Regions"))
         self._facts.write(tag("p", advice, cls="muted"))
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(self._title, self._case, self._facts, row(self._largest, self._explain), self._list)

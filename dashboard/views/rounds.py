@@ -3,7 +3,6 @@
 from functools import partial
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard import theme
 from dashboard.labels import count, power_of_ten
@@ -69,8 +68,8 @@ class RoundsView(pn.viewable.Viewer):
             totals["shots"] = " to ".join(dict.fromkeys(map(power_of_ten, (*shots[:1], *shots[-1:])))) or "–"
         return [("sites", f"{self._store.model.structure.n_sites:,}"), *totals.items()]
 
-    def __panel__(self) -> pmui.Column:
-        return pmui.Column(
+    def __panel__(self) -> pn.Column:
+        return pn.Column(
             row(self._back, self._play, self._next, self._caption, min_height=56),
             self._totals,
             sizing_mode="stretch_width",

@@ -41,5 +41,5 @@ class SweepView(pn.viewable.Viewer):
         for field, value in zip(self._fields, used, strict=True):
             field.helper_text = f"In use: {value}" if value != "" else " "
 
-    def __panel__(self) -> pmui.Column:
+    def __panel__(self) -> pn.Column:
         return column(Text(tag("h2", "Sweep"), tag("p", _ABOUT, cls="muted"), margin=(10, 12)), *self._fields)

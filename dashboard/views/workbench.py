@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.state.store import Store
 from dashboard.views.budget import BudgetView
@@ -27,7 +26,7 @@ SIDE_PANELS: dict[str, Callable[[Store], pn.viewable.Viewer]] = {
 }
 
 
-def workbench(store: Store) -> pmui.Row:
+def workbench(store: Store) -> pn.Row:
     side = Deck(
         {name: partial(view, store) for name, view in SIDE_PANELS.items()},
         sizing_mode="stretch_width",

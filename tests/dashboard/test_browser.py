@@ -152,3 +152,14 @@ def test_panel_serve_opens_the_page_and_a_lost_connection_is_announced(open_tab,
         expect(tab.lit("Q")).to_have_text(["1"])
         assert tab.faults == []
     expect(tab.page.get_by_text("The connection to the server is lost")).to_be_visible()
+
+
+def test_a_value_that_arrives_while_its_widget_is_drawn_is_shown(tab):
+    tab.page.evaluate("""() => {
+        const shared = Bokeh.Panel.ReactiveESM.prototype, watch = shared.watch
+        shared.watch = function (view, name, ...rest) {
+            if (name === "label" && this.data.label === "Load") this.data.setv({label: "Newer"}, {sync: false})
+            watch.call(this, view, name, ...rest)
+        }}""")
+    tab.press("Presets")
+    expect(tab.button("Newer")).to_be_visible(timeout=10_000)

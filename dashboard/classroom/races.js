@@ -1,7 +1,8 @@
-// Panel's React widgets write each value that they have drawn back to their model. If the server has sent a newer one
-// meanwhile, the old one wins, and reaches the server as if the user had chosen it. So a value that the server has
-// replaced is refused, until the user next touches the page.
+// Two ways in which Panel's React widgets lose a value that the server sends while they are being drawn.
 
+// A widget writes each value that it has drawn back to its model. If the server has sent a newer one meanwhile, the old
+// one wins, and reaches the server as if the user had chosen it. So a value that the server has replaced is refused,
+// until the user next touches the page.
 function refuseWriteBacks() {
   const shared = window.Bokeh.require("core/has_props").HasProps.prototype, setv = shared.setv
   let replaced = new WeakMap()
@@ -21,4 +22,14 @@ function refuseWriteBacks() {
   }
 }
 
+// A new widget reads its values at once, and listens for changes only after it is drawn. So it reads them again then.
+function catchUp() {
+  const shared = window.Bokeh.Panel.ReactiveESM.prototype, watch = shared.watch
+  shared.watch = function (view, name, listener, isState) {
+    watch.call(this, view, name, listener, isState)
+    if (isState) listener()
+  }
+}
+
 refuseWriteBacks()
+catchUp()
