@@ -31,9 +31,7 @@ class Window(JSComponent):
     type_size = param.Number(1)
     explanations = param.String(json.dumps({k: v for group in EXPLANATIONS.values() for k, v in group.items()}))
 
-    _esm = "\n".join(
-        Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("races.js", "window.js")
-    )
+    _esm = "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("races.js", "window.js"))
 
     def __init__(self, store: Store) -> None:
         super().__init__(margin=0, width=0, height=0)

@@ -1,6 +1,5 @@
 """The state of the Fit screen."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,8 +27,6 @@ from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress
 
 T = TypeVar("T")
-
-_PROGRESS_INTERVAL = 0.25
 
 
 class FitStore(Intake):
@@ -215,10 +212,7 @@ class FitStore(Intake):
         dataset = self.loaded.dataset
 
         def run(job: Job) -> Iterator[T]:
-            progress = _throttled(job, partial(setattr, self, "progress"))
-            while not compiler.loaded().wait(0.1):
-                progress("starting the simulator", 0, 0)
-            yield from work(progress)
+            yield from work(job.progress(partial(setattr, self, "progress")))
             job.tell(finish, "")
 
         def finish(problem: str) -> None:
@@ -228,18 +222,5 @@ class FitStore(Intake):
             if self.loaded.dataset is not dataset:
                 self.fit()
 
-        self.param.update(task=task, progress=("", 0, 0))
+        self.param.update(task=task, progress=("" if compiler.loaded().is_set() else "starting the simulator", 0, 0))
         self._worker.start(run, take, finish)
-
-
-def _throttled(job: Job, show: Callable[[tuple[str, int, int]], None]) -> Progress:
-    due = 0.0
-
-    def progress(label: str, done: int, total: int) -> None:
-        nonlocal due
-        job.check()
-        if time.monotonic() > due:
-            due = time.monotonic() + _PROGRESS_INTERVAL
-            job.tell(show, (label, done, total))
-
-    return progress

@@ -6,7 +6,6 @@ from functools import partial
 
 import param
 
-from dashboard.state import compiler
 from dashboard.state.lane import Job, Lane, Post, held
 from dashboard.state.runs import Settings, same_physics
 from nmcore.errors import InputError
@@ -60,9 +59,7 @@ class Budget(param.Parameterized):
         def work(job: Job) -> Iterator[dict[str, object]]:
             yield {"constants": structure_constants(model.structure)}
             model.structure.require_unknowns()
-            while not compiler.loaded().wait(0.1):
-                job.check()
-            yield {"forecast": forecast(model.structure, Settings(method).estimator(), progress=lambda *_: job.check())}
+            yield {"forecast": forecast(model.structure, Settings(method).estimator(), progress=job.progress())}
 
         self.param.update(constants=None, forecast=None, problem="")
         self._lane.start(work, lambda found: self._receive(**found), partial(setattr, self, "problem"))

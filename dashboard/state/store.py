@@ -1,6 +1,5 @@
 """The state of one browser tab."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import param
 from dashboard.state import compiler
 from dashboard.state.budget import Budget
 from dashboard.state.ladder import Ladder
-from dashboard.state.lane import Cancelled, Job, Lane, Post, held
+from dashboard.state.lane import Job, Lane, Post, held
 from dashboard.state.runs import Run, Settings, same_physics, sweep
 from dashboard.state.survey import Survey, survey
 from nmcore.dynamics.compiled import is_compiled
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     from dashboard.studies.store import StudyRun
 
 MAX_UNDO = 200
-_PROGRESS_INTERVAL = 0.25
 # Regions wait this long after an edit, so that the canvas is drawn first and a burst of edits is surveyed once.
 _SURVEY_DELAY = 0.05
 
@@ -291,21 +289,13 @@ class Store(param.Parameterized):
             self._runs.start(partial(self._sweep, run), self._receive_run, partial(self._end, "failed"))
 
     def _sweep(self, run: Run, job: Job) -> Iterator[Run]:
-        told = 0.0
+        def show(progress: tuple[str, int, int]) -> None:
+            if self._attended():
+                self.progress = progress
+            else:
+                self.stop()
 
-        def progress(label: str, done: int, total: int) -> None:
-            nonlocal told
-            job.check()
-            if not self._attended():
-                job.tell(self._end, "stopped")
-                raise Cancelled
-            if time.monotonic() > told + _PROGRESS_INTERVAL:
-                told = time.monotonic()
-                job.tell(partial(setattr, self, "progress"), (label, done, total))
-
-        while not compiler.loaded().wait(0.1):
-            progress("", 0, 0)
-        yield from sweep(run, progress)
+        return sweep(run, job.progress(show))
 
     def stop(self) -> None:
         self._end("stopped")
@@ -321,6 +311,5 @@ class Store(param.Parameterized):
 
 
 def _await_compiler(job: Job) -> Iterator[bool]:
-    while not compiler.loaded().wait(0.2):
-        job.check()
+    job.await_compiler()
     yield False

@@ -32,7 +32,7 @@ def grow(run: StudyRun, job: Job) -> Iterator[StudyRun]:
     due = time.monotonic() + _REDRAW_INTERVAL
     for sweep in ("by_shots", "by_size"):
         for point in getattr(run.setup, sweep):
-            job.check()
+            job.take_turns()
             run = replace(run, **{sweep: (*getattr(run, sweep), point)})  # type: ignore[arg-type]
             if time.monotonic() > due:
                 yield run

@@ -7,7 +7,6 @@ from functools import partial
 import param
 
 from dashboard.classroom.link import Bookmark, Snapshot, restore, snapshot
-from dashboard.state import compiler
 from dashboard.state.lane import Job, Lane, held
 from dashboard.state.runs import same_physics
 from dashboard.state.store import Store
@@ -108,8 +107,7 @@ class Guide(param.Parameterized):
         model, echo = self.step.scenes[0].model, self.acted
 
         def work(job: Job) -> Iterator[tuple[Decay, ...]]:
-            while not compiler.loaded().wait(0.1):
-                job.check()
+            job.await_compiler()
             yield decays(model, echo=echo)
 
         self._lane.cancel()
