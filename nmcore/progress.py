@@ -1,9 +1,10 @@
 """How long work reports on itself, and how it is spread over threads and workers."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -45,16 +46,38 @@ def in_threads(
 
 
 def on_executor(
-    executor: Executor, work: Callable[[T], R], items: Sequence[T], label: str, progress: Progress | None
+    executor: Executor, work: Callable[[T, Progress], R], items: Sequence[T], progress: Progress | None
 ) -> Iterator[R]:
-    """`map`, in order, on any executor. Whatever has not started is cancelled when the caller stops."""
-    futures = [executor.submit(work, item) for item in items]
+    """`map`, in order, on any executor. Whatever has not started is cancelled when the caller stops.
+
+    If Ctrl-C or `progress` interrupts the waiting, the results that were ready out of turn still come first.
+    """
+    futures = [executor.submit(_run_there, work, item) for item in items]
     try:
         for done, future in enumerate(futures):
-            while not wait([future], timeout=0.1).done:
-                if progress:
-                    progress(label, done, len(items))
+            try:
+                while not wait([future], timeout=0.1).done:
+                    if progress:
+                        progress("Sweeping", done, len(items))
+            except BaseException:
+                yield from [f.result() for f in futures[done:] if f.done() and not (f.cancelled() or f.exception())]
+                raise
             yield future.result()
     finally:
         for future in futures:
             future.cancel()
+
+
+def _run_there(work: Callable[[T, Progress], R], item: T) -> R:
+    """Dask lets a cancelled task run to its end, so on one of its workers the work looks out for that itself."""
+    try:
+        worker = sys.modules["distributed"].get_worker()
+        task = worker.state.tasks[worker.get_current_task()]
+    except (KeyError, ValueError, AttributeError):
+        task = None
+
+    def check(*_: object) -> None:
+        if task and task.state == "cancelled":
+            raise CancelledError
+
+    return work(item, check)

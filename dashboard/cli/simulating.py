@@ -1,11 +1,12 @@
 """Commands that run the model's simulated device."""
 
+from collections.abc import Iterator
+
 import click
 
 from dashboard.cli.frame import (
     Positive,
     Sweep,
-    columns,
     emit,
     jobs_option,
     json_option,
@@ -18,7 +19,7 @@ from dashboard.cli.frame import (
     progress_bar,
     seed_option,
 )
-from dashboard.cli.workers import worker_options, workers
+from dashboard.cli.workers import Row, keep_points, worker_options, workers
 
 
 @click.command()
@@ -92,11 +93,9 @@ def converge(
     output: str | None,
 ) -> None:
     """Measure the true error of a method against total shots."""
-    from nmcore.io.results import to_json
     from nmcore.studies.converge import converge, suggested_sweep
 
     chosen = make_method(method)
-    rows: list[dict[str, float | str]] = []
     with opened_model(model_file) as model, progress_bar() as progress, workers(jobs, scheduler) as executor:
         usual_shots, usual_repeats = suggested_sweep(model, chosen)
         repeats = usual_repeats if repeats is None else repeats
@@ -110,14 +109,10 @@ def converge(
             jobs=1 if executor else jobs,
             progress=progress,
         )
-        try:
+
+        def rows() -> Iterator[list[Row]]:
             for point in points:
-                rows += [{"shots": point.shots, "group": group, **vars(error)} for group, error in point.errors.items()]
+                yield [{"shots": point.shots, "group": group, **vars(error)} for group, error in point.errors.items()]
                 note(f"{point.shots:g} shots: done.")
-        finally:
-            # Finished points are kept, whatever ends the sweep.
-            if rows and as_json:
-                emit([to_json({"points": rows})], output)
-            elif rows:
-                table = [(f"{row['shots']:g}", row["group"], f"{row['rms']:.3g}", f"{row['bias']:.3g}") for row in rows]
-                emit(columns([("shots", "group", "rms", "bias"), *table]), output)
+
+        keep_points(rows(), {"shots": "g", "group": "", "rms": ".3g", "bias": ".3g"}, as_json, output)

@@ -4,10 +4,12 @@ from dataclasses import asdict
 
 import click
 
-from dashboard.cli.frame import Positive, Refusal, Sweep, columns, emit, json_option, seed_option
-from dashboard.cli.workers import worker_options, workers
+from dashboard.cli.frame import Positive, Refusal, Sweep, json_option, seed_option
+from dashboard.cli.workers import keep_points, worker_options, workers
 
 _HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias", "executor")
+_COLUMNS = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
+_COLUMNS |= {"error": ".3g", "sigma": ".4g"}
 
 
 @click.command(cls=Sweep)
@@ -50,7 +52,6 @@ def study(
     with infinitely many shots.
     """
     from nmcore.io import fields as read
-    from nmcore.io.results import to_json
     from nmcore.studies.reproduce import run_study
 
     settings = {key: value for key, value in fit.items() if value is not None}
@@ -71,15 +72,11 @@ def study(
             executor=executor,
             **settings,
         )
-        points = list(sweep)
-    rows = [
-        {"sites": point.sites, "shots": point.shots, "parameter": parameter} | asdict(recovery)
-        for point in points
-        for parameter, recovery in point.parameters.items()
-    ]
-    if as_json:
-        emit([to_json({"points": rows})], None)
-        return
-    formats = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
-    formats |= {"error": ".3g", "sigma": ".4g"}
-    emit(columns([list(formats), *([format(row[key], spec) for key, spec in formats.items()] for row in rows)]), None)
+        rows = (
+            [
+                {"sites": point.sites, "shots": point.shots, "parameter": parameter} | asdict(recovery)
+                for parameter, recovery in point.parameters.items()
+            ]
+            for point in sweep
+        )
+        keep_points(rows, _COLUMNS, as_json)

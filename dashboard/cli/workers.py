@@ -1,16 +1,18 @@
-"""Where a sweep's points are computed: here, in processes on this machine, or on a Dask cluster."""
+"""Running a sweep: here, in processes on this machine, or on a Dask cluster."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashboard.cli.frame import F, Refusal
+from dashboard.cli.frame import F, Refusal, columns, emit
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+Row = dict[str, Any]
 
 
 def worker_options(command: F) -> F:
@@ -29,6 +31,24 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator["Executor | Non
         return
     with _cluster(scheduler) if scheduler else _processes(jobs) as executor:
         yield executor
+
+
+def keep_points(
+    points: Iterable[list[Row]], formats: Mapping[str, str], as_json: bool, output: str | None = None
+) -> None:
+    """Print the rows of each finished point, whatever ends the sweep. A table has the columns named in `formats`."""
+    from nmcore.io.results import to_json
+
+    rows: list[Row] = []
+    try:
+        for point in points:
+            rows += point
+    finally:
+        if rows and as_json:
+            emit([to_json({"points": rows})], output)
+        elif rows:
+            cells = ([format(row[key], spec) for key, spec in formats.items()] for row in rows)
+            emit(columns([list(formats), *cells]), output)
 
 
 @contextmanager

@@ -88,12 +88,12 @@ def converge(
     if executor is None:
         yield from (work(total, progress) for total in totals)
     else:
-        yield from on_executor(executor, partial(_to_send, work), totals, "Sweeping", progress)
+        yield from on_executor(executor, partial(_to_send, work), totals, progress)
 
 
-def _to_send(work: Callable[[float], Point], total: float) -> Point:
+def _to_send(work: Callable[[float, Progress], Point], total: float, progress: Progress) -> Point:
     """The point without its fit's workings, which are too large to travel."""
-    point = work(total)
+    point = work(total, progress)
     return replace(point, fit=replace(point.fit, workings=None))
 
 
@@ -104,7 +104,7 @@ def _point(
     seed: int,
     jobs: int | None,
     total: float,
-    progress: Progress | None = None,
+    progress: Progress | None,
 ) -> Point:
     structure, device = model.structure, model.require_device()
     truth = np.array([device.value(quantity) for quantity in structure.quantities])

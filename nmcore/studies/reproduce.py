@@ -10,7 +10,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import InputError, choice
-from nmcore.progress import on_executor
+from nmcore.progress import Progress, on_executor, track
 from nmcore.studies.converge import MAX_REPEATS
 from nmcore.studies.ensemble import Ensemble
 from nmcore.studies.fermions import Fermions
@@ -85,17 +85,17 @@ class Sweep:
         """The points, with each size computed here or on the executor."""
         if executor is None:
             return chain.from_iterable(map(self._of_size, self.sizes))
-        return chain.from_iterable(on_executor(executor, self._all_of_size, self.sizes, "Sweeping", None))
+        return chain.from_iterable(on_executor(executor, self._all_of_size, self.sizes, None))
 
-    def _all_of_size(self, sites: float) -> list[StudyPoint]:
-        return list(self._of_size(sites))
+    def _all_of_size(self, sites: float, progress: Progress) -> list[StudyPoint]:
+        return list(self._of_size(sites, progress))
 
-    def _of_size(self, sites: float) -> Iterator[StudyPoint]:
+    def _of_size(self, sites: float, progress: Progress | None = None) -> Iterator[StudyPoint]:
         study = self._resized(sites)
         exact = study.traces()
         limits = study.estimate(exact)
         chances = (1 + exact.clip(-1, 1)) / 2
-        for shots in self.shots:
+        for shots in track(self.shots, "Sampling", progress):
             rng = np.random.default_rng([self.seed, study.sites, int(shots)])
             ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
             estimates = study.estimate(2 * ups / shots - 1)
