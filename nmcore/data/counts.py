@@ -9,6 +9,7 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.plan import Plan
+from nmcore.model.pauli import LETTERS, Pauli
 
 UNREAD = 2
 
@@ -94,6 +95,16 @@ class Counts:
 def outcomes(n_sites: int) -> Codes:
     """All bit strings of that length, in ascending order."""
     return ((np.arange(2**n_sites)[:, None] >> np.arange(n_sites)[::-1]) & 1).astype(np.uint8)
+
+
+def measured_paulis(plan: Plan, sites: tuple[int, ...], rows: Ints) -> Iterator[tuple[Pauli, int, Ints]]:
+    """What these circuits measure on `sites`, for each layer of gates: (Pauli, row of `parities`, places in `rows`)."""
+    basis = plan.meas_basis[np.ix_(rows, np.array(sites))].astype(np.int64)
+    for subset, members in enumerate(outcomes(len(sites))[1:], start=1):
+        code = (basis * members) @ 4 ** np.arange(len(sites)) + (plan.layers.of[rows] << 2 * len(sites))
+        order = np.argsort(code, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
+            yield Pauli.of(zip(sites, (LETTERS[c] for c in basis[places[0]] * members), strict=True)), subset, places
 
 
 def parities(n_sites: int) -> Floats:

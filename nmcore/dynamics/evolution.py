@@ -55,15 +55,22 @@ def amplitudes(pattern: Pattern, values: Floats, durations: Floats, negligible: 
 
 
 @compiled
-def _amplitudes(pattern: Pattern, weights: Floats, durations: Floats, negligible: float) -> Floats:
-    n = len(pattern.image)
+def norm_and_gating(pattern: Pattern, weights: Floats) -> tuple[float, bool]:
+    """The generator's 1-norm, which sets the time step, and whether the layer of gates changes any row."""
     norm, gated = 0.0, False
-    for row in range(n):
+    for row in range(len(pattern.image)):
         column = 0.0
         for e in range(pattern.start[row], pattern.start[row + 1]):
             column += abs(weights[e])
         norm = max(norm, column)
         gated |= pattern.image[row] != row or pattern.sign[row] < 0
+    return norm, gated
+
+
+@compiled
+def _amplitudes(pattern: Pattern, weights: Floats, durations: Floats, negligible: float) -> Floats:
+    n = len(pattern.image)
+    norm, gated = norm_and_gating(pattern, weights)
     if 2 * norm * (durations.sum() if gated else durations[-1]) * len(weights) > 2 * MAX_WORK:
         return np.zeros((0, 0))
     state = np.zeros(n)

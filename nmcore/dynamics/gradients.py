@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from nmcore.arrays import Floats, Ints
+from nmcore.dynamics.evolution import norm_and_gating
 from nmcore.dynamics.jit import compiled
 from nmcore.dynamics.pattern import MAX_WORK, Pattern
 from nmcore.errors import AccuracyError
@@ -97,13 +98,7 @@ def _aligned_zeros(size: int) -> Floats:
 @compiled
 def _tangents(pattern: Pattern, weights: Floats, width: int, durations: Floats, negligible: float) -> Floats:
     n = len(pattern.image)
-    norm, gated = 0.0, False
-    for row in range(n):
-        column = 0.0
-        for e in range(pattern.start[row], pattern.start[row + 1]):
-            column += abs(weights[e])
-        norm = max(norm, column)
-        gated |= pattern.image[row] != row or pattern.sign[row] < 0
+    norm, gated = norm_and_gating(pattern, weights)
     if not norm * (durations.sum() if gated else durations[-1]) * len(weights) * width < _LANES * MAX_WORK:
         return np.zeros((0, 0, 0))
     state = _aligned_zeros(n * width)

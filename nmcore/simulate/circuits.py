@@ -9,14 +9,14 @@ from typing import overload
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, View, outcomes, parities
+from nmcore.data.counts import Counts, View, measured_paulis, outcomes, parities
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.dynamics.evolution import evolve
 from nmcore.dynamics.generator import device_generator
 from nmcore.dynamics.pattern import Pattern
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import LETTERS, Pauli
+from nmcore.model.pauli import Pauli
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress, in_threads
 from nmcore.simulate.traces import sample_traces, tolerance_for
@@ -68,13 +68,8 @@ def find_chances(
     # Each (layer, observable) is evolved once, for all circuits that measure it.
     tasks: dict[tuple[int, Pauli], list[tuple[Sites, int, Ints]]] = defaultdict(list)
     for sites, rows in recorded.items():
-        basis = plan.meas_basis[np.ix_(rows, np.array(sites))].astype(np.int64)
-        for subset, members in enumerate(outcomes(len(sites))[1:], start=1):
-            code = (basis * members) @ 4 ** np.arange(len(sites)) + (plan.layers.of[rows] << 2 * len(sites))
-            order = np.argsort(code, kind="stable")
-            for places in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
-                observable = Pauli.of(zip(sites, (LETTERS[c] for c in basis[places[0]] * members), strict=True))
-                tasks[int(plan.layers.of[rows[places[0]]]), observable].append((sites, subset, places))
+        for observable, subset, places in measured_paulis(plan, sites, rows):
+            tasks[int(plan.layers.of[rows[places[0]]]), observable].append((sites, subset, places))
 
     def compute(task: tuple[int, Pauli]) -> Floats:
         rows = np.concatenate([recorded[sites][places] for sites, _, places in tasks[task]])

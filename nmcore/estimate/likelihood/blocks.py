@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.data.counts import Counts, outcomes, parities
+from nmcore.data.counts import Counts, measured_paulis, parities
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.dynamics.generator import Generator
 from nmcore.dynamics.pattern import Pattern
 from nmcore.errors import InputError
-from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
+from nmcore.model.pauli import CODE, Gates, Pauli
 from nmcore.model.structure import Structure
 from nmcore.tomography.rounds import colour
 
@@ -171,16 +171,11 @@ def marginal(data: Counts, sites: Sites) -> Floats:
 
 
 def _observables(plan: Plan, sites: Sites, rows: Ints) -> Iterator[Observable]:
-    basis = plan.meas_basis[np.ix_(rows, np.array(sites))].astype(np.int64)
-    for subset, members in enumerate(outcomes(len(sites))[1:], start=1):
-        code = (basis * members) @ 4 ** np.arange(len(sites)) + (plan.layers.of[rows] << 2 * len(sites))
-        order = np.argsort(code, kind="stable")
-        for cells in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
-            pauli = Pauli.of(zip(sites, (LETTERS[c] for c in basis[cells[0]] * members), strict=True))
-            durations, time = np.unique(plan.duration[rows[cells]], return_inverse=True)
-            settings, start = np.unique(plan.settings.of[rows[cells]], return_inverse=True)
-            layer = plan.gates[rows[cells[0]]]
-            yield Observable(pauli, layer, subset, cells, durations, time, plan, plan.settings.first[settings], start)
+    for pauli, subset, cells in measured_paulis(plan, sites, rows):
+        durations, time = np.unique(plan.duration[rows[cells]], return_inverse=True)
+        settings, start = np.unique(plan.settings.of[rows[cells]], return_inverse=True)
+        layer = plan.gates[rows[cells[0]]]
+        yield Observable(pauli, layer, subset, cells, durations, time, plan, plan.settings.first[settings], start)
 
 
 def trace_blocks(data: Traces, n_sites: int) -> list[Block]:
