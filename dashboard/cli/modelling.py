@@ -17,7 +17,7 @@ from dashboard.cli.frame import (
 @click.argument("name", required=False)
 @click.option("--sites", type=int, help="The number of qubits.")
 @click.option("--coupling-map", metavar="FILE", help="Take the lattice from a chip's coupling map (JSON).")
-@click.option("--disorder", type=float, default=0.0, help="Scale each of the device's numbers by a factor in 1 ± D.")
+@click.option("--disorder", metavar="D", default=0.0, help="Scale each of the device's numbers by a factor in 1 ± D.")
 @seed_option
 @output_option
 def preset(

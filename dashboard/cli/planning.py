@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 @method_option(None, "likelihood, or series with --traces")
 @click.option("--shots", type=Positive(whole=True), help="Shots in all.  [default: 1e6]")
 @click.option(
-    "--precision", type=Positive(), help="Take the shots that bring every error within E, in units of learn.scale."
+    "--precision",
+    metavar="E",
+    type=Positive(),
+    help="Take the shots that bring every error within E, in units of learn.scale.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="How surely, with --precision.")
 @click.option("--rate", type=Positive(), default=1000, show_default=True, help="Shots per second, for the wall time.")

@@ -123,14 +123,16 @@ def _tallied(table: np.ndarray, n_sites: int) -> tuple[Codes, Floats]:
 
 
 def _require(plan: Plan | None, bit_order: str | None) -> Plan:
+    no_plan = "holds outcomes without their circuits. Give the plan too (--plan)."
     if bit_order is None:
         raise InputError(
             "this format does not say which end of an outcome is qubit 0. Give --bit-order qiskit if it is the "
             "rightmost bit, as in Qiskit, or --bit-order left if it is the leftmost."
+            + (f" It also {no_plan}" if plan is None else "")
         )
     choice(bit_order, BIT_ORDERS, "bit order")
     if plan is None:
-        raise InputError("this format holds outcomes without their circuits. Give the plan too (--plan).")
+        raise InputError(f"this format {no_plan}")
     return plan
 
 

@@ -105,8 +105,11 @@ class Structure:
         n_covariances = math.comb(len(self.hamiltonian) + 1, 2) if self.covariances == "all" else len(self.covariances)
         for key, size in (("kernels", len(self.kernels)), ("covariances", n_covariances)):
             if size > MAX_PAIRS:
+                most_terms = (math.isqrt(8 * MAX_PAIRS + 1) - 1) // 2
+                dense = f' "all" allows {most_terms} Hamiltonian terms, and there are {len(self.hamiltonian):,}.'
                 raise InputError(
-                    f"{size:,} pairs are more than the limit of {MAX_PAIRS:,}. List only the pairs that matter.",
+                    f"{size:,} pairs are more than the limit of {MAX_PAIRS:,}."
+                    f"{dense if getattr(self, key) == 'all' else ''} List only the pairs that matter.",
                     f"learn.{key}",
                 )
         if self.hardware.qubits is not None and len(self.hardware.qubits) != self.n_sites:

@@ -24,7 +24,7 @@ _GROSS = 6  # χ² per degree of freedom
 
 NO_CIRCUITS = (
     "The data lacks traces that the series needs, here or for a lower order that this rests on. "
-    "Measure a whole series plan; from order 1 on that takes midpoint gates."
+    "Measure a whole plan made with --method series; from order 1 on that takes midpoint gates."
 )
 NO_CALIBRATION = "Readout errors need counts at duration 0, measured in the basis that was prepared."
 UNCORRECTED = "The readout error could not be measured, so it is not corrected for."

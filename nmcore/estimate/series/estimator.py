@@ -147,7 +147,7 @@ def _with_modes(fit: Fit, structure: Structure) -> Fit:
         return fit
     slopes = [e for e in fit.estimates if e.quantity.kind == "kernel" and e.quantity.order == 1 and e.value is not None]
     if slopes and not any(abs(e.value or 0) > 4 * (e.error or 0) for e in slopes):
-        return replace(fit, reasons=(*fit.reasons, "No modes are given: K′(0) does not yet stand above its noise."))
+        return replace(fit, reasons=(*fit.reasons, "No modes are given: K(1) does not yet stand above its noise."))
     try:
         return replace(fit, modes=find_modes(structure, fit))
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The ladder: from the Taylor coefficients of the probes to λ, then K(0) and Σ, then K′(0), and so on.
+"""The ladder: from the Taylor coefficients of the probes to λ, then K^(0) and Σ, then K^(1), and so on.
 
 At order m a probe's coefficient is an offset, made of lower orders, plus a linear map of the unknowns of that order.
 Both come from the generator, with the gate layer and the preparations that were actually used.
