@@ -19,15 +19,18 @@ _WINDOW = {"width": 1366, "height": 768}
 _BARE = """
 import socket
 import panel as pn
+%s
 from panel.io.server import get_server
 with socket.create_server(("127.0.0.1", 0)) as trial:
     port = trial.getsockname()[1]
-page = {"/": lambda: pn.widgets.Button(name="Run")}
+page = {"/": lambda: %s}
 server = get_server(page, address="127.0.0.1", port=port, websocket_origin=f"127.0.0.1:{port}", show=False)
 server.start()
 print(f"http://127.0.0.1:{port}/")
 server.io_loop.start()
 """
+_PANEL = _BARE % ("", 'pn.widgets.Button(name="Run")')
+_MATERIAL = _BARE % ("import panel_material_ui as pmui", 'pmui.Page(main=[pmui.Button(label="Run")])')
 
 
 def _page_of(model: str) -> str:
@@ -54,12 +57,13 @@ def visit() -> Iterator[Figure]:
             page, start = browser.new_page(viewport=_WINDOW), time.perf_counter()
             page.goto(server.url)
             page.get_by_role("button", name="Run", exact=True).wait_for()
-            if code != _BARE:
+            if code not in (_PANEL, _MATERIAL):
                 page.get_by_role("button", name="site 0", exact=True).wait_for()
             return time.perf_counter() - start
 
-    bare, ours = (min(first_visit(code) for _ in range(3)) for code in (_BARE, _page_of("None")))
+    bare, material, ours = (min(first_visit(code) for _ in range(3)) for code in (_PANEL, _MATERIAL, _page_of("None")))
     yield Figure("a bare Panel page", bare, "s")
+    yield Figure("a Material page with one button", material, "s")
     yield Figure("nmlearn", ours, "s", most=round(2 * bare, 2))
 
 

@@ -19,6 +19,7 @@ from dashboard.classroom.menu import ClassMenu
 from dashboard.fitting.inputs import Opening
 from dashboard.fitting.screen import fitting
 from dashboard.inspection.screen import InspectView
+from dashboard.state import memory
 from dashboard.state.store import Store
 from dashboard.studies.screen import studies
 from dashboard.tour.guide import Guide
@@ -68,11 +69,13 @@ _LAYOUT = {
 def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
+    memory.share_one_heap()
     document: Any = pn.state.curdoc
     tab = _Tab(document)
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
     pn.state.on_session_destroyed(lambda _: store.close())
+    pn.state.on_session_destroyed(lambda _: memory.release(document))
 
     def letter_plots() -> None:
         document.theme = Theme(json={"attrs": theme.plots(theme.LARGE_TYPE if store.large else 1)})

@@ -8,7 +8,7 @@ from panel.io.server import get_server
 
 from dashboard.fitting.inputs import Opening
 from dashboard.page import page
-from dashboard.state import compiler
+from dashboard.state import compiler, memory
 from nmcore.errors import InputError
 from nmcore.model.parameters import Model
 
@@ -33,6 +33,7 @@ def serve(model: Model | None, *, port: int, show: bool, opening: Opening | None
     except (OSError, OverflowError) as error:
         cause = "is in use" if getattr(error, "errno", None) == errno.EADDRINUSE else f"cannot be used ({error})"
         raise InputError(f"port {port} {cause}. Choose another with --port.") from None
+    memory.share_one_heap()
     compiler.loaded()
     server.start()
     print(f"nmlearn is at http://{ADDRESS}:{port}/ (Ctrl-C ends it)", file=sys.stderr, flush=True)
