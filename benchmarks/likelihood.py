@@ -1,7 +1,7 @@
 """The likelihood estimator's accuracy and speed. `likelihood_verdicts` has its rates of right and wrong verdicts."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -120,7 +120,9 @@ def prediction() -> Iterator[Figure]:
     yield Figure("within twice the band", 100 * float(np.mean(np.abs(found) < 2)), "%", least=90)
 
 
-def _speed(name: str, sites: int, seconds: float | None, gigabytes: float | None = None) -> Iterator[Figure]:
+def _speed(
+    name: str, sites: int, seconds: float | None, gigabytes: float | None = None
+) -> Generator[Figure, None, float]:
     model = preset(name, sites=sites, disorder=0.3 * (name != "pair"))
     plan = make_plan(model.structure, shots=SHOTS)
     counts = run_plan(model, plan)
@@ -139,6 +141,7 @@ def _speed(name: str, sites: int, seconds: float | None, gigabytes: float | None
     if gigabytes:
         yield Figure("  rms pull", rms(errors / bars), least=0.8, most=1.25)
         yield Figure("  memory, with the simulation", peak_memory(), "GB", most=gigabytes)
+    return wall
 
 
 @benchmark
@@ -147,13 +150,14 @@ def speed() -> Iterator[Figure]:
     yield from _speed("pair", 2, 2)
     yield from _speed("chain", 8, 15)
     yield from _speed("grid", 16, None)
-    yield from _speed("chain", 100, 300, 2)
 
 
 @benchmark
 def thousand() -> Iterator[Figure]:
-    """The same on a chain of 1,000 qubits, which should take at most 12 times as long as 100."""
-    yield from _speed("chain", 1000, 1200, 4)
+    """The same on chains of 100 and of 1,000 qubits."""
+    hundred = yield from _speed("chain", 100, 300, 2)
+    thousand = yield from _speed("chain", 1000, 1200, 4)
+    yield Figure("time for 1,000 qubits over that for 100", thousand / hundred, most=12)
 
 
 if __name__ == "__main__":
