@@ -64,9 +64,9 @@ def fit(
     report: str | None,
 ) -> None:
     """Learn the model's parameters from counts, marginals, traces, Qiskit's JSON or .npz. Several files add up."""
-    from nmcore.estimate.judged import fit_dataset
+    from nmcore.estimate.lab_fit import fit_dataset
     from nmcore.io.datasets import read_data
-    from nmcore.io.keeping import format_result, result_format
+    from nmcore.io.result_file import format_result, result_format
     from nmcore.io.results import provenance
 
     method = method or ("series" if degree is not None or robust else "likelihood")

@@ -15,8 +15,8 @@ from dashboard.fitting.words import note
 from dashboard.labels import count
 from dashboard.report.page import format_report
 from dashboard.views.parts import button, column, follow, row, tag
-from nmcore.io.keeping import format_result
 from nmcore.io.lab_table import format_csv
+from nmcore.io.result_file import format_result
 from nmcore.model.parameters import Model
 
 DOWNLOADS = {"Report": "report.html", "JSON": "result.json", "CSV": "result.csv", "Learned model": "learned.toml"}

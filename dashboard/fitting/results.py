@@ -17,7 +17,7 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
-from nmcore.estimate.judged import fit_dataset
+from nmcore.estimate.lab_fit import fit_dataset
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.io.datasets import combine
 from nmcore.io.results import provenance

@@ -13,8 +13,8 @@ from scipy import sparse
 from nmcore import Fit, InputError, Mode, Model, Pauli, Structure, read_model
 from nmcore.estimate.compare import compare
 from nmcore.estimate.fit import Estimate, Memory, Misfit, ModeEstimate, Suggestion
-from nmcore.io.keeping import write_result
 from nmcore.io.lab_table import format_csv, lab_rows
+from nmcore.io.result_file import write_result
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result, read_result
 from nmcore.model.lattice import chain

@@ -8,9 +8,9 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.signals import Signal
-from nmcore.estimate.series.derivatives import Choice, choose, windows_of
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, NestedFits
 from nmcore.estimate.series.smoothness import Survey, survey
+from nmcore.estimate.series.truncation import Choice, choose, windows_of
 
 _BATCH_POINTS = 4000  # bounds the memory, and still leaves signals enough to tell their common rate
 

@@ -13,7 +13,7 @@ import nmcore
 from dashboard.cli import main
 from nmcore.data.dataset import Dataset
 from nmcore.data.readings import Reading
-from nmcore.estimate.judged import fit_dataset
+from nmcore.estimate.lab_fit import fit_dataset
 from nmcore.estimate.methods import Likelihood
 from nmcore.io.datasets import read_data
 
