@@ -92,9 +92,8 @@ def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: 
     """All that the derivatives at time 0 need, up to `order`, and how many rows lie within 0, 1, … steps."""
     levels = np.zeros(order + 1, np.int64)
 
-    def search(graph: Graph) -> bool:
+    def search(graph: Graph) -> None:
         _breadth_first(graph, generator.tables, layer, levels)
-        return True
 
     return _grown(generator, observable, generator.closing, 2**9, search), levels
 
@@ -108,27 +107,27 @@ def adaptive_pattern(
     """
     leg_reach = np.log(np.maximum(generator.closing * durations[-1], 1e-300))
 
-    def search(graph: Graph) -> bool:
-        return _follow_amplitudes(graph, generator.tables, generator.values, layer, durations, cut)
+    def search(graph: Graph) -> None:
+        if work := _follow_amplitudes(graph, generator.tables, generator.values, layer, durations, cut):
+            limit = f"and the limit is {_MAX_SEARCH:.0e}"
+            raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
     return _grown(generator, observable, leg_reach, 2 ** max(11, (8 * expected).bit_length()), search)
 
 
 def _grown(
-    generator: Generator, observable: Pauli, leg_reach: Floats, capacity: int, search: Callable[[Graph], bool]
+    generator: Generator, observable: Pauli, leg_reach: Floats, capacity: int, search: Callable[[Graph], None]
 ) -> Pattern:
     capacity = min(max(capacity, 2 ** len(observable).bit_length()), MAX_STATES)
     while True:
         graph = new_graph(generator.tables, leg_reach, capacity)
         start(graph, generator.tables, tokens_of(observable))
-        finished = search(graph)
+        search(graph)
         if not graph.used[FULL]:
             break
         if capacity == MAX_STATES:
             raise AccuracyError(f"it needs more than {MAX_STATES:,} states")
         capacity = min(4 * capacity, MAX_STATES)
-    if not finished:
-        raise AccuracyError(f"its states and time steps come to over {_MAX_SEARCH:.0e} operations")
     return Pattern(*extract(graph, generator.tables))
 
 
@@ -161,8 +160,8 @@ def _breadth_first(graph: Graph, tables: Tables, layer: Codes, levels: Ints) -> 
 @compiled
 def _follow_amplitudes(
     graph: Graph, tables: Tables, values: Floats, layer: Codes, durations: Floats, cut: float
-) -> bool:
-    """Evolve the observable, keeping each state as it comes to matter. False if that was too much work."""
+) -> float:
+    """Evolve the observable, keeping each state as it comes to matter. Too much work is returned as its estimate."""
     gated = layer.any()
     vectors = np.zeros((4, len(graph.states)))
     now, spare = vectors[0], vectors[1]
@@ -181,8 +180,11 @@ def _follow_amplitudes(
             while True:
                 horizon = left + (halves - 1 - half) * duration / 2
                 left -= _step(graph, tables, values, layer, vectors, left, horizon, durations[-1], cut, gauges)
-                if graph.used[FULL] or gauges[1] + 3 * left * gauges[0] * graph.used[EDGES] > _MAX_SEARCH:
-                    return False
+                if graph.used[FULL]:
+                    return 0.0
+                work = gauges[1] + 3 * left * gauges[0] * graph.used[EDGES]
+                if work > _MAX_SEARCH:
+                    return work
                 if left <= 0:
                     break
             if half + 1 < halves:
@@ -190,14 +192,14 @@ def _follow_amplitudes(
                 for number in range(graph.used[ROWS]):
                     cross_gate(graph, tables, layer, number)
                     if graph.used[FULL]:
-                        return False
+                        return 0.0
                     row = graph.rows[number]
                     spare[row["image"]] = row["sign"] * now[row["state"]]
                 for index in range(graph.used[STATES]):
                     now[index] = spare[index]
     for number in range(graph.used[ROWS]):
         cross_gate(graph, tables, layer, number)
-    return True
+    return 0.0
 
 
 @compiled_lean

@@ -105,7 +105,11 @@ def test_a_loose_cut_keeps_few_states_at_a_long_duration():
 
 @pytest.mark.parametrize(
     ("name", "duration", "tolerance", "cause"),
-    [("pair", 1e6, 1e-4, "time steps"), ("grid", 3.0, 1e-6, "states"), ("pair", 0.1, 1e-15, "rounding")],
+    [
+        ("pair", 1e6, 1e-4, r"time steps need at least \d\.\de\+\d+"),
+        ("grid", 3.0, 1e-6, "states"),
+        ("pair", 0.1, 1e-15, "rounding"),
+    ],
 )
 def test_what_is_out_of_reach_is_refused(monkeypatch, name, duration, tolerance, cause):
     monkeypatch.setattr(pattern, "MAX_STATES", 2**17)
