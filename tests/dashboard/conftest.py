@@ -189,7 +189,15 @@ class Tab:
             const view = [...Bokeh.index.all_views()].find((v) => v.model.data_source === source)
             const box = view.plot_view.el.getBoundingClientRect(), {x_scale, y_scale} = view.coordinates
             return [box.left + x_scale.compute(source.data.x[row]), box.top + y_scale.compute(source.data.y[row])]}"""
-        return self.page.evaluate(script, [f"{family} points", row])
+        return self.settled(script, [f"{family} points", row])
+
+    def settled(self, script, argument):
+        """What the script gives once that stops changing. A new plot is resized a few times before it rests."""
+        seen = []
+        while len(seen) < 4 or seen[-4:] != seen[-1:] * 4:
+            seen.append(self.page.wait_for_function(script, arg=argument).json_value())
+            self.page.evaluate("new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve, 200)))")
+        return seen[-1]
 
 
 @pytest.fixture

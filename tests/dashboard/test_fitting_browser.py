@@ -35,7 +35,7 @@ def test_from_counts_to_a_report(tab):
 
     tab.press("qubit 1")
     expect(page.get_by_role("heading", name="λ[Z1] = −0.20")).to_be_visible()
-    found = page.wait_for_function(RESIDUALS, arg=["1", 3]).json_value()
+    found = tab.settled(RESIDUALS, ["1", 3])
     page.mouse.click(*found["place"])
     expect(verdict).to_contain_text("Out of date")
     expect(tab.button("Report")).to_be_disabled()
