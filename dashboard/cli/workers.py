@@ -1,6 +1,7 @@
 """Running a sweep: here, in processes on this machine, or on a Dask cluster."""
 
 import signal
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -57,6 +58,11 @@ def _processes(jobs: int | None) -> Iterator["Executor"]:
     from concurrent.futures import ProcessPoolExecutor
 
     others = set(multiprocessing.active_children())
+
+    def end_workers() -> None:
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+
     # Ctrl-C is for the command alone, which saves what is finished and then ends the workers.
     pool = ProcessPoolExecutor(
         jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
@@ -64,9 +70,9 @@ def _processes(jobs: int | None) -> Iterator["Executor"]:
     try:
         yield pool
     finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-        pool.shutdown()
+        # The pool first drops the cancelled points. Finding its workers dead before that, it prints a traceback.
+        threading.Timer(0.1, end_workers).start()
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

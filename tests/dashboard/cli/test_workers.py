@@ -44,7 +44,8 @@ def test_a_dask_cluster_gives_the_same_points(model):
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_keeps_the_finished_points_and_ends_the_workers(tmp_path):
     write_model(preset("grid", sites=25), tmp_path / "grid.toml")
-    words = ["converge", "grid.toml", "--shots", "1e5", "1e14", "--repeats", "1", "--jobs", "2", "--json"]
+    slow = [f"{k}e14" for k in range(1, 10)]  # More than the pool takes at once, so that some still wait.
+    words = ["converge", "grid.toml", "--shots", "1e5", *slow, "--repeats", "1", "--jobs", "2", "--json"]
     with subprocess.Popen(
         [sys.executable, "-m", "dashboard.cli", *words],
         cwd=tmp_path,
