@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.search import Solution
 from nmcore.estimate.likelihood.surface import Point, Surface, descend
+from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.estimate.likelihood.unknowns import ModePart
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
@@ -49,7 +51,7 @@ def find_rivals(rough: Solution, surface: Surface) -> tuple[Solution, list[Point
 
 
 def _mirrors(rough: Solution, surface: Surface) -> Iterator[Mirror]:
-    """Changes of sign that no circuit shows at first order."""
+    """Changes of sign that no circuit shows at first order, or that other unknowns may hide."""
     ansatz, open_terms = rough.ansatz, _unsigned_terms(rough, surface)
     groups = [frozenset([term]) for term in open_terms]
     strings = {*ansatz.structure.terms, *ansatz.modes_on, *(p for pair in ansatz.structure.noise_pairs for p in pair)}
@@ -66,8 +68,21 @@ def _mirrors(rough: Solution, surface: Surface) -> Iterator[Mirror]:
     for index, places in ansatz.mode_places.items():
         if not cycled[list(ansatz.unknowns[places[0]].sites)].any():
             yield _mirror(ansatz, frozenset(), frozenset([index]))
+    for place in _loose_frequencies(rough):
+        yield partial(np.multiply, np.where(np.arange(len(ansatz)) == place, -1.0, 1.0))
     if len(open_terms) > 1 or (open_terms and ansatz.free_kernels):
         yield _mirror(ansatz, frozenset(open_terms), None)
+
+
+def _loose_frequencies(rough: Solution) -> list[int]:
+    """The places of those ω, within 5 errors of 0, whose change of sign a mode on the same string may make up for."""
+    ansatz = rough.ansatz
+    shared = {index for modes in ansatz.modes_on.values() if len(modes) > 1 for index in modes}
+    if not shared:
+        return []
+    variance = inverse(rough.point.curvature).diagonal()
+    places = (ansatz.mode_places[index][0] for index in sorted(shared))
+    return [place for place in places if rough.theta[place] ** 2 < 25 * variance[place]]
 
 
 def _unsigned_terms(rough: Solution, surface: Surface) -> dict[Pauli, None]:

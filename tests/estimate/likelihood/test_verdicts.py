@@ -91,6 +91,18 @@ def test_two_modes_on_one_string_give_honest_kernels_even_where_they_merge():
     assert abs(np.array(found)).max() < 3.5
 
 
+def test_a_weak_mode_beside_a_shared_one_is_not_trusted_with_the_wrong_sign_of_frequency():
+    hamiltonian = {"Z0": 0.292, "Y0": 0.877, "Z1": -0.469, "Y1": -0.416, "X2": -0.568, "Y0 X1": -0.062, "Z1 Y2": 0.662}
+    x0, x1 = P("X0"), P("X1")
+    modes = (Mode(-0.512, 0.544, {x0: 0.596, x1: -0.311 + 0.359j}), Mode(-0.739, 0.849, {x1: 0.337}))
+    device = Parameters({P(term): value for term, value in hamiltonian.items()}, modes)
+    structure = Structure(chain(3), tuple(device.hamiltonian), ((x0, x0), (x0, x1), (x1, x1)), modes=((x0, x1), (x1,)))
+    model = Model(structure, device)
+    result = fit(structure, run_plan(model, make_plan(structure, shots=1e6), seed=69), method=QUICK)
+    trusted = [estimate.verdict == "good" for estimate in result.estimates]
+    assert abs(pulls(model, result)[trusted]).max() < 4
+
+
 @pytest.mark.parametrize(
     ("kind", "noise"), [("markovian", {"jumps": ({P("Z0"): 0.4},)}), ("static", {"fluctuations": ({P("Z0"): 0.5},)})]
 )
