@@ -15,18 +15,18 @@ from panel.util import edit_readonly
 from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
-from dashboard.classroom.menu import ClassMenu
-from dashboard.fitting.inputs import Opening
-from dashboard.fitting.screen import fitting
-from dashboard.inspection.screen import InspectView
-from dashboard.state import memory
-from dashboard.state.store import Store
-from dashboard.studies.screen import studies
-from dashboard.tour.guide import Guide
-from dashboard.tour.view import with_tour
-from dashboard.views.file_bar import FileBar
-from dashboard.views.parts import Deck, button, follow
-from dashboard.views.workbench import workbench
+from dashboard.screens.file_bar import FileBar
+from dashboard.screens.fit.inputs import Opening
+from dashboard.screens.fit.screen import fitting
+from dashboard.screens.inspect.screen import InspectView
+from dashboard.screens.menu import ClassMenu
+from dashboard.screens.studies.screen import studies
+from dashboard.screens.tour.guide import Guide
+from dashboard.screens.tour.view import with_tour
+from dashboard.screens.workbench.screen import workbench
+from dashboard.screens.workbench.store import Store
+from dashboard.shell import memory
+from dashboard.widgets.parts import Deck, button, follow
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 

@@ -6,9 +6,9 @@ import sys
 
 from panel.io.server import get_server
 
-from dashboard.fitting.inputs import Opening
 from dashboard.page import page
-from dashboard.state import compiler, memory
+from dashboard.screens.fit.inputs import Opening
+from dashboard.shell import compiler, memory
 from nmcore.errors import InputError
 from nmcore.model.parameters import Model
 

@@ -32,7 +32,7 @@ def dashboard(
     if (plan_file or bit_order) and not model_file:
         raise Refusal("--plan and --bit-order go with a model. Name the model file first.")
 
-    from dashboard.fitting.inputs import opening
+    from dashboard.screens.fit.inputs import opening
     from nmcore import read_model
 
     model, start = read_model(model_file) if model_file else None, None

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from dashboard.state.store import Store
+from dashboard.screens.workbench.store import Store
 
 ROOT = Path(__file__).parents[2]
 # A first run on a new install waits for the compiler.

@@ -1,1 +1,0 @@
-"""What the page offers a class: links, large type, and an explanation of every control."""

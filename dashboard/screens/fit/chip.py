@@ -1,0 +1,163 @@
+"""The lattice of a fit as a picture: one family of parameters, by value, error, misfit or change."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from dashboard import theme
+from dashboard.labels import measured
+from dashboard.widgets.canvas.scene import spacing
+from nmcore.estimate.compare import Comparison
+from nmcore.estimate.fit import Estimate, Fit
+from nmcore.io.lab_table import unit_of
+from nmcore.model.lattice import Lattice
+from nmcore.model.quantity import Quantity
+
+LENSES = ("Value", "Error", "Misfit", "Change")
+_STEP = 100  # SVG units between neighbours
+_MOST_FAR_LINKS = 12
+_SIGNS = {"good": "", "doubtful": "? ", "bad": "✗ "}
+
+Sites = tuple[int, ...]
+
+
+def family(quantity: Quantity) -> str:
+    """The quantity's name without its sites. Those of one family share a unit, and a size more or less."""
+    if not quantity.a:
+        return str(quantity).partition("[")[0]
+    strings = ("".join(letter for _, letter in string.factors) for string in (quantity.a, quantity.b) if string)
+    return f"{str(quantity).partition('[')[0]}[{', '.join(dict.fromkeys(strings))}]"
+
+
+@dataclass(frozen=True)
+class Spot:
+    """What is drawn on a site, or on a link between sites. Its `level` is None if it is unknown."""
+
+    level: float | None
+    label: str
+    about: str
+
+
+@dataclass(frozen=True)
+class Shading:
+    """`colours` run from the level `low` to `high`."""
+
+    spots: Mapping[Sites, Spot] = field(default_factory=dict)
+    caption: str = ""
+    low: float = 0.0
+    high: float = 1.0
+    colours: Sequence[str] = ("#ffffff", theme.SKY)
+
+    def colour(self, level: float) -> str:
+        share = min(max((level - self.low) / (self.high - self.low), 0), 1) if self.high > self.low else 0.5
+        place = share * (len(self.colours) - 1)
+        index = min(int(place), len(self.colours) - 2)
+        return f"color-mix(in oklab, {self.colours[index]}, {self.colours[index + 1]} {place - index:.0%})"
+
+
+def members(fit: Fit, name: str) -> dict[Sites, Estimate]:
+    """A family's estimates by their sites. Of K_ab and K_ba, the first stands for both."""
+    return {one.quantity.sites: one for one in reversed(fit.estimates) if family(one.quantity) == name}
+
+
+def shading(fit: Fit, name: str, lens: str, comparison: Comparison | None = None) -> Shading:
+    spots: dict[Sites, Spot]
+    if lens == "Misfit":
+        by_site = {q: chi2 for q, chi2 in fit.misfit.by_site.items() if math.isfinite(chi2)} if fit.misfit else {}
+        spots = {(q,): Spot(chi2, f"{chi2:.3g}", f"χ² = {chi2:.3g} on qubit {q}") for q, chi2 in by_site.items()}
+        return Shading(spots, "χ² per degree of freedom", 1, max([3, *by_site.values()]), ("#ffffff", "#f08a3c"))
+    found = members(fit, name)
+    if lens == "Change":
+        sigmas = {change.quantity: change.sigmas for change in comparison.changes} if comparison else {}
+        spots = {sites: _changed(one, sigmas.get(one.quantity)) for sites, one in found.items()}
+        reach = max([6, *(abs(spot.level or 0) for spot in spots.values())])
+        return Shading(spots, "since the run before, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))
+    all_doubtful = {one.verdict for one in found.values()} == {"doubtful"}
+    spots = {sites: _measured(one, lens, "" if all_doubtful else _SIGNS[one.verdict]) for sites, one in found.items()}
+    levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
+    unit = next((unit_of(one.quantity, fit.time_unit) for one in found.values()), "") or "probability"
+    unit += ", all doubtful" * all_doubtful
+    low, high = min(levels), max(levels)
+    if low < 0 < high:
+        return Shading(spots, unit, -max(-low, high), max(-low, high), (theme.ORANGE, "#ffffff", theme.SKY))
+    return Shading(spots, unit, low, high, ("#eef6fb", theme.SKY) if high > 0 else (theme.ORANGE, "#fff5dc"))
+
+
+def _measured(estimate: Estimate, lens: str, mark: str) -> Spot:
+    if estimate.value is None:
+        return Spot(None, "unknown", f"{estimate.quantity} is unknown")
+    value, sign = (estimate.value, "") if estimate.sign_known else (abs(estimate.value), "±")
+    about = f"{estimate.quantity} = {sign}{measured(value, estimate.error)}, {estimate.verdict}"
+    if lens == "Error":
+        return Spot(estimate.error, f"{mark}{estimate.error or 0:.2g}", about)
+    return Spot(value, mark + _short(value, estimate.error or 0, sign), about)
+
+
+def _short(value: float, error: float, sign: str) -> str:
+    """At most three digits, and none that the error makes meaningless."""
+    if abs(value) <= 2 * error:
+        return "≈ 0"
+    digits = min(3, 1 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))) if error else 3
+    rounded = float(f"{value:.{digits}g}")
+    return sign + (f"{rounded:g}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}".replace(".e", "e"))
+
+
+def _changed(estimate: Estimate, sigmas: float | None) -> Spot:
+    if sigmas is None:
+        return Spot(None, "", f"{estimate.quantity} is not in both runs")
+    return Spot(sigmas, f"{sigmas:+.1f}σ", f"{estimate.quantity} changed by {sigmas:+.1f} errors")
+
+
+def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
+    """SVG, in which all that can be clicked names its sites. Each colour has its number written beside it."""
+    scale = _STEP / spacing(lattice)
+    points = [(round(x * scale), round(y * scale)) for x, y in lattice.sites]
+    xs, ys = zip(*points or [(0, 0)], strict=True)
+    width, height = max(max(xs) - min(xs) + 100, 270), max(max(ys) - min(ys) + 84, 170)
+    box = f"{(max(xs) + min(xs) - width) / 2} {(max(ys) + min(ys) + 16 - height) / 2} {width} {height}"
+
+    def path(sites: Sites) -> str:
+        return "M" + "L".join("{},{}".format(*points[q]) for q in sites)
+
+    def group(sites: Sites, name: str, shape: str, x: float, y: float) -> str:
+        spot = shaded.spots.get(sites, Spot(None, "", name))
+        tone = "white" if spot.level is None else shaded.colour(spot.level)
+        state = " picked" * (sites == picked) + " unknown" * (sites in shaded.spots and spot.level is None)
+        label = html.escape(spot.label.replace("-", "−").replace("e−", "e-"))
+        return (
+            f'<g role="button" tabindex="0" aria-label="{name}" data-sites="{" ".join(map(str, sites))}" '
+            f'class="{state}" style="--tone: {tone}"><title>{html.escape(spot.about)}</title>{shape}'
+            f'<text class="number" x="{x}" y="{y}">{label}</text></g>'
+        )
+
+    parts = [f'<path class="bonds" d="{"".join(map(path, lattice.bonds))}"/>']
+    for sites in _links(lattice, list(shaded.spots), picked):
+        x, y = (sum(points[q][axis] for q in sites) / len(sites) for axis in (0, 1))
+        shape = f'<path class="rim" d="{path(sites)}"/><path class="link" d="{path(sites)}"/>'
+        parts.append(group(sites, f"qubits {' and '.join(map(str, sites))}", shape, x, y))
+    # From afar a colour needs room, so the sites grow and hold their numbers.
+    swollen = max(width, height) > 8 * _STEP and all(len(sites) == 1 for sites in shaded.spots)
+    radius, above, below = (42, 15, 12) if swollen and shaded.spots else (21, 0, 35)
+    for q, (x, y) in enumerate(points):
+        # The patch hides a bond that would run through the number.
+        patch = f'<rect x="{x - 4}" y="{y + 26}" width="8" height="18"/>' * ((q,) in shaded.spots)
+        shape = f'{patch}<circle cx="{x}" cy="{y}" r="{radius}"/><text x="{x}" y="{y - above}">{q}</text>'
+        parts.append(group((q,), f"qubit {q}", shape, x, y + below))
+    size = "wide" if max(width, height) > 380 else ""
+    return f'<svg role="group" aria-label="fitted chip" class="{size}" viewBox="{box}">{"".join(parts)}</svg>'
+
+
+def _links(lattice: Lattice, spots: Sequence[Sites], picked: Sites) -> list[Sites]:
+    """Links between sites without a bond are left out if they would be a blot."""
+    links, bonds = [sites for sites in spots if len(sites) > 1], set(lattice.bonds)
+    near = [sites for sites in links if sites in bonds or sites == picked]
+    return links if len(links) - len(near) <= _MOST_FAR_LINKS else near
+
+
+def clicked(fit: Fit, picked: Quantity, sites: Sites) -> Quantity:
+    """The quantity that a click means: that of the picked family there, or else the first that is there at all."""
+    if found := members(fit, family(picked)).get(sites):
+        return found.quantity
+    there = (one.quantity for one in fit.estimates if set(sites) <= set(one.quantity.sites))
+    return min(there, key=lambda quantity: len(quantity.sites), default=picked)

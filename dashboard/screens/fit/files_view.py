@@ -1,0 +1,103 @@
+"""The files that are being fitted, and the files that a fit can be saved as."""
+
+import asyncio
+import io
+from functools import partial
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.labels import count
+from dashboard.report.page import format_report
+from dashboard.screens.fit.inputs import File
+from dashboard.screens.fit.parts import STANDING, text
+from dashboard.screens.fit.results import Result
+from dashboard.screens.fit.store import FitStore
+from dashboard.screens.fit.words import note
+from dashboard.widgets.parts import button, column, follow, row, tag
+from nmcore.io.lab_table import format_csv
+from nmcore.io.result_file import format_result
+from nmcore.model.parameters import Model
+
+DOWNLOADS = {"Report": "report.html", "JSON": "result.json", "CSV": "result.csv", "Learned model": "learned.toml"}
+_MOST_LISTED = 30
+
+
+def saved_text(result: Result, model: Model | None, name: str) -> str:
+    """The content of one of the `DOWNLOADS`."""
+    if name == "Report":
+        return format_report(result.fit, result.origin)
+    if model is None:
+        return format_csv(result.fit)
+    return format_result(result.fit, model, "." + DOWNLOADS[name].partition(".")[2], origin=result.origin)
+
+
+class Downloads(pn.viewable.Viewer):
+    def __init__(self, store: FitStore) -> None:
+        super().__init__()
+        self._store = store
+        self._buttons = {
+            name: pmui.FileDownload(
+                callback=partial(self._file, name),
+                filename=filename,
+                label=name,
+                icon="download",
+                variant="text",
+                color="primary",
+                margin=(2, 2),
+                sx={"whiteSpace": "nowrap"},
+            )
+            for name, filename in DOWNLOADS.items()
+        }
+        follow(store, STANDING, self._draw)
+
+    async def _file(self, name: str) -> io.BytesIO:
+        """A report takes seconds, for which the event loop must not wait."""
+        content = ""
+        if result := self._store.result:
+            with self._buttons[name].param.update(loading=True):
+                content = await asyncio.to_thread(saved_text, result, result.model_among(self._store.model), name)
+        return io.BytesIO(content.encode(errors="replace"))
+
+    def _draw(self) -> None:
+        store, result = self._store, self._store.result
+        for name, download in self._buttons.items():
+            if result is None or result.failed or store.stale:
+                download.disabled = True
+            else:
+                lacks = {"JSON": result.request is None, "Learned model": result.model_among(store.model) is None}
+                download.disabled = lacks.get(name, False)
+
+    def __panel__(self) -> pn.Row:
+        return row(*self._buttons.values(), margin=(0, 6, 2, 6))
+
+
+class FilesView(pn.viewable.Viewer):
+    def __init__(self, store: FitStore) -> None:
+        super().__init__()
+        self._store = store
+        self._list = column(sizing_mode="stretch_width", margin=(8, 0))
+        self._adding = pmui.Checkbox(label="New data adds to these files", margin=(0, 14))
+        self._adding.param.watch(lambda event: setattr(store, "adding", event.new), "value")
+        follow(store, ["model", "loaded", "waiting"], self._draw)
+
+    def _line(self, kind: str, name: str, file: File | None = None) -> pn.Row:
+        remove = [button("Remove", partial(self._store.remove, file), size="small", margin=0)] if file else []
+        return row(text(tag("p", tag("b", f"{kind} "), name), align="center", margin=(4, 3)), *remove)
+
+    def _draw(self) -> None:
+        store, batch = self._store, self._store.batch
+        size = count(store.model.structure.n_sites, "qubit")
+        data: list[tuple[str, File | None]] = [(file.name, file) for file in batch.files]
+        data = data or [(run.name, None) for run in store.loaded.runs]
+        self._list[:] = [
+            self._line("Model", f"{store.model.name or 'unnamed'}, {size}"),
+            *([self._line("Plan", batch.plan.name, batch.plan)] if batch.plan else []),
+            *([text(note(f"The last {_MOST_LISTED} of {len(data):,} files:"))] if len(data) > _MOST_LISTED else []),
+            *(self._line("Data" if not store.waiting else "Not read", *entry) for entry in data[-_MOST_LISTED:]),
+        ]
+        self._adding.visible = not batch.followed
+
+    def __panel__(self) -> pn.Column:
+        advice = note("Files that are dropped together add up. A later drop is a new run, unless you tick the box.")
+        return column(self._list, self._adding, text(advice), styles={"overflow": "hidden auto"})

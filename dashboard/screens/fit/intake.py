@@ -1,0 +1,87 @@
+"""The files of the Fit screen, on their way from a drop or the command line to data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import param
+
+from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
+from dashboard.screens.workbench.store import Store
+from dashboard.shell.lane import Job, Lane, held
+from nmcore.model.parameters import Model
+
+POLL_INTERVAL = 0.5
+
+
+class Intake(param.Parameterized):
+    """The model is the `workbench`'s. Call the methods on the event loop only, which `post` reaches from any thread.
+
+    New files are `waiting` while they are read, and stay so if they cannot be. Only once read do they replace what
+    is `loaded`, so a bad file costs nothing.
+    """
+
+    model: Model = held()
+    loaded: Loaded = held(Loaded())
+    waiting: Batch | None = held()
+    reading: bool = held(False)
+    problem: str = held("")
+
+    def __init__(self, workbench: Store) -> None:
+        super().__init__(model=workbench.model)
+        self.workbench, self.post = workbench, workbench.post
+        self._reader, self._follower = Lane(self.post), Lane(self.post)
+        workbench.param.watch(self._take_model, "model")
+
+    def close(self) -> None:
+        self._reader.cancel()
+        self._follower.cancel()
+
+    @property
+    def batch(self) -> Batch:
+        return self.waiting or self.loaded.batch
+
+    def load(self, batch: Batch) -> None:
+        n_sites = self.model.structure.n_sites
+        self.param.update(waiting=batch, reading=True, problem="")
+        self._reader.start(lambda _: iter([read(batch, n_sites)]), self._accept, self._refuse)
+
+    def remove(self, file: File) -> None:
+        batch = self.batch
+        files = tuple(other for other in batch.files if other is not file)
+        self.load(replace(batch, files=files, plan=None if batch.plan is file else batch.plan))
+
+    def set_bit_order(self, bit_order: str | None) -> None:
+        if bit_order != self.batch.bit_order:
+            self.load(replace(self.batch, bit_order=bit_order))
+
+    def complain(self, problem: str) -> None:
+        self.problem = problem
+
+    def dismiss(self) -> None:
+        """Forget the problem, and the files that have not been read."""
+        self._reader.cancel()
+        self.param.update(waiting=None, reading=False, problem="")
+
+    def _take_model(self, event: param.parameterized.Event) -> None:
+        self.model = event.new
+        if self.waiting and event.old.structure.n_sites != event.new.structure.n_sites:
+            self.load(self.waiting)
+
+    def _refuse(self, problem: str) -> None:
+        self.param.update(reading=False, problem=problem)
+
+    def _accept(self, loaded: Loaded) -> None:
+        self._follower.cancel()
+        self.param.update(loaded=loaded, waiting=None, reading=False)
+        if loaded.batch.followed:
+            self._follower.start(partial(_growth, loaded), partial(setattr, self, "loaded"), self._refuse)
+
+
+def _growth(start: Loaded, job: Job) -> Iterator[Loaded]:
+    last = None
+    for loaded in polls(start.batch, start.n_sites):
+        if loaded is not last:
+            yield (last := loaded)
+        job.cancelled.wait(POLL_INTERVAL)
+        job.check()

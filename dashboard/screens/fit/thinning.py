@@ -1,0 +1,55 @@
+"""Convergence without a truth: the same fit on fewer and fewer of the measured shots."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dashboard.screens.fit.results import Request, shots_of
+from nmcore.data.counts import Counts
+from nmcore.data.signals import Data
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.methods import fit
+from nmcore.progress import Progress
+
+MAX_HALVINGS = 6
+FEWEST_SHOTS = 4  # of a typical circuit
+
+
+def halved(data: Data, rng: np.random.Generator) -> Data:
+    """Each shot is kept with probability ½. Views of the same shots are thinned each on its own."""
+
+    def half(counts: np.ndarray) -> np.ndarray:
+        return rng.binomial(np.rint(counts).astype(np.int64), 0.5).astype(float)
+
+    if not isinstance(data, Counts):
+        data = data[~np.isnan(data.value)]
+        ups = np.rint(data.shots * (1 + np.clip(data.value, -1, 1)) / 2)
+        up, down = half(ups), half(np.maximum(data.shots - ups, 0))
+        return replace(data, value=(up - down) / np.maximum(up + down, 1), shots=up + down)[up + down > 0]
+    views = [replace(view, count=half(view.count)) for view in data.views]
+    shots = np.zeros(len(data.plan))
+    for view in views:
+        shots = np.maximum(shots, np.bincount(view.row, view.count, len(shots)))
+    plan = replace(data.plan, shots=shots.astype(np.int64))
+    return Counts(plan, tuple(view[view.count > 0] for view in views))[shots > 0]
+
+
+def by_shots(request: Request, whole: Fit, progress: Progress | None = None) -> Iterator[tuple[float, Fit]]:
+    """(shots used, fit), from the `whole` fit down. Each takes its shots from those of the one before."""
+    data, choices, rng = request.used, request.choices, np.random.default_rng(0)
+    if not (shots_of(data) < 2.0**62).all():
+        raise InputError("These traces are exact values, so there are no shots to leave out.")
+    if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
+        raise InputError(f"Most circuits have under {2 * FEWEST_SHOTS} shots, too few to leave half of them out.")
+    yield float(shots_of(data).sum()), whole
+    for _ in range(MAX_HALVINGS):
+        if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
+            return
+        data = halved(data, rng)
+        try:
+            found = fit(request.model.structure, data, method=choices.estimator(quick=True), progress=progress)
+        except AccuracyError:
+            continue
+        yield float(shots_of(data).sum()), replace(found, workings=None)

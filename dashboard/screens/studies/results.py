@@ -1,0 +1,75 @@
+"""What a run found, in words and in numbers."""
+
+import math
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.labels import measured, power_of_ten
+from dashboard.screens.studies.charts import pens
+from dashboard.screens.studies.store import StudyStore
+from dashboard.widgets.parts import Html, Text, column, follow, sub, tag
+
+_ABOUT = {
+    "fermions": "A fermion chain with field h and hopping J, coupled by v to modes that decay at the rate γ. "
+    "v and γ follow from the memory kernel K and its slope K′.",
+    "ensemble": "An Ising chain whose field h and coupling J are drawn anew for every shot, with covariance Σ. "
+    "Only the sites near the middle matter in so short a time, so only they are simulated.",
+}
+_PLACES = {"K(i, i+2), mid-chain": "off", "K(1, 1), at the end": "11"}
+_TOLERANCE = 0.05
+
+
+def finding(store: StudyStore) -> Html:
+    """Where the parameter that the paper's settings miss most would end up."""
+    if not (store.run and store.run.by_shots) or store.stale:
+        return tag("p", "More shots shrink the spread, but leave the bias of the polynomial fit.", cls="muted")
+    key, symbol = (f"gamma_{store.place}", "γ") if store.study == "fermions" else ("Sigma_hJ", sub("Σ", "hJ"))
+    found = store.run.by_shots[-1].parameters[key]
+    limit = tag("b", symbol, f" tends to {found.true + found.bias:.3g}")
+    if abs(found.bias) < _TOLERANCE * abs(found.true):
+        off = math.ceil(100 * abs(found.bias / found.true))
+        return tag("p", "With these settings ", limit, f", within {off}% of the true {found.true:g}.", cls="finding")
+    return tag(
+        "p",
+        "With these settings ",
+        limit,
+        f", not {found.true:g}, as S grows.",
+        cls="warning finding",
+    )
+
+
+def _table(store: StudyStore) -> Html:
+    if not (store.run and store.run.by_shots):
+        return Html()
+    if store.stale:
+        return tag("p", "The numbers are out of date. Run again.", cls="muted")
+    point = store.run.by_shots[-1]
+    rows = [tag("tr", *(tag("th", title) for title in ("", "true", "mean ± spread", "bias")))]
+    for pen in (pen for group in pens(store.study, store.place) for pen in group):
+        one = point.parameters[pen.key]
+        symbol = sub("Σ", pen.symbol[1:]) if pen.symbol.startswith("Σ") else pen.symbol
+        estimate = measured(one.mean, one.std) if math.isfinite(one.std) else f"{one.mean:.4g}"
+        cells = (text.replace("-", "−") for text in (f"{one.true:g}", estimate, f"{one.bias:+.2g}"))
+        rows.append(tag("tr", tag("th", symbol), *(tag("td", cell) for cell in cells)))
+    return tag("div", tag("h2", f"At S = {power_of_ten(point.shots)}"), tag("table", *rows, cls="numbers"))
+
+
+class ResultsView(pn.viewable.Viewer):
+    def __init__(self, store: StudyStore) -> None:
+        super().__init__()
+        self._store = store
+        self._about, self._numbers = Text(margin=(10, 12, 4, 12)), Text(margin=(8, 12))
+        self._place = pmui.Select(
+            label="Kernel K", options=_PLACES, size="small", sizing_mode="stretch_width", margin=(12, 12, 4, 12)
+        )
+        self._place.param.watch(lambda event: setattr(store, "place", event.new), "value")
+        follow(store, ["run", "setup", "place"], self._draw)
+
+    def _draw(self) -> None:
+        self._about.write(tag("p", _ABOUT[self._store.study], cls="muted"))
+        self._place.visible = self._store.study == "fermions"
+        self._numbers.write(_table(self._store))
+
+    def __panel__(self) -> pn.Column:
+        return column(self._numbers, self._place, self._about)

@@ -1,0 +1,140 @@
+"""Where the tour stands, and how it moves the page."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import param
+
+from dashboard.screens.tour import findings
+from dashboard.screens.tour.echo import Decay, decays
+from dashboard.screens.tour.steps import STEPS, Step
+from dashboard.screens.workbench.runs import same_physics
+from dashboard.screens.workbench.store import Store
+from dashboard.shell.lane import Job, Lane, held
+from dashboard.shell.link import Bookmark, Snapshot, restore, snapshot
+
+_MODELS = [scene.model for step in STEPS for scene in step.scenes]
+
+
+class Guide(param.Parameterized):
+    """It follows `store.tour`, which a link may set too. `earlier` is what the step found before its action."""
+
+    acted: bool = held(False)
+    earlier: str = held("")
+    decays: tuple[Decay, ...] = held(())
+
+    def __init__(self, store: Store) -> None:
+        super().__init__()
+        self.post = store.post
+        self._store, self._lane = store, Lane(store.post)
+        # What the user had, and a link does not hold.
+        self._aside: dict[str, object] = {}
+        self._placed: Bookmark | None = None
+        store.param.watch(lambda _: self._resume(), "tour")
+
+    @property
+    def index(self) -> int:
+        return min(self._store.tour.step, len(STEPS) - 1) if self._store.tour else 0
+
+    @property
+    def step(self) -> Step:
+        return STEPS[self.index]
+
+    def begin(self) -> None:
+        store = self._store
+        if store.tour is None:
+            own = snapshot(store)
+            self._aside = {name: getattr(store, name) for name in ("future", "pinned", "tool")}
+            if not store.running:
+                self._aside["run"] = store.run
+            store.tour = Bookmark(0, own)
+            self.go(0)
+
+    def go(self, index: int) -> None:
+        """Set the page up for a step."""
+        store = self._store
+        if store.tour and index in range(len(STEPS)):
+            store.param.update(pinned=None, tool="Pick", study=None)
+            self._show(STEPS[index].scenes[0], replace(store.tour, step=index))
+
+    def act(self) -> None:
+        store = self._store
+        if store.tour and not self.acted and (found := self.finding):
+            store.pinned = store.run if self.step.pins else None
+            self._show(self.step.scenes[1], store.tour)
+            self.param.update(acted=True, earlier=found)
+            self._sample()
+
+    def leave(self) -> None:
+        """Bring back the user's page. Whatever they drew during the tour is an Undo away."""
+        store, aside = self._store, self._aside
+        if store.tour is None:
+            return
+        own, self._aside = store.tour.own, {}
+        restore(
+            store, replace(own, large=store.large, study=own.study or store.study, ran=own.ran and "run" not in aside)
+        )
+        past = [model for model in store.past if model not in _MODELS]
+        if past and past[-1] == own.model:
+            past.pop()
+        store.param.update({"pinned": None, **aside, "past": tuple(past)})
+        if store.stale and "run" not in aside:
+            store.run = None
+
+    def _show(self, scene: Snapshot, place: Bookmark) -> None:
+        store = self._store
+        self._placed = place
+        restore(store, replace(scene, large=store.large, tour=place))
+        if not scene.ran:
+            store.stop()
+            store.run = None
+        self._reset()
+
+    def _resume(self) -> None:
+        """A link that was made in the tour starts its step again, unless it holds a drawing of the user's."""
+        store = self._store
+        if store.tour is not self._placed:
+            self._reset()
+            if store.tour and store.model in _MODELS:
+                store.post(partial(self.go, self.index))
+
+    def _reset(self) -> None:
+        self.param.update(acted=False, earlier="")
+        self._sample()
+
+    def _sample(self) -> None:
+        model, echo = self.step.scenes[0].model, self.acted
+
+        def work(job: Job) -> Iterator[tuple[Decay, ...]]:
+            job.await_compiler()
+            yield decays(model, echo=echo)
+
+        self._lane.cancel()
+        self.decays = ()
+        if self._store.tour and self.step.finding is None:
+            self._lane.start(work, partial(setattr, self, "decays"), partial(setattr, self._store, "notice"))
+
+    @property
+    def on_track(self) -> bool:
+        """Whether the page still shows what the step speaks of."""
+        store, scene = self._store, self.step.scenes[self.acted]
+        return (
+            store.tour is not None
+            and same_physics(store.model, scene.model)
+            and (store.screen, store.settings) == (scene.screen, scene.settings)
+            and (not scene.ran or snapshot(store).ran)
+            and (scene.quantity is None or (store.detail, store.ladder.quantity) == (scene.detail, scene.quantity))
+            and (scene.study is None or (store.study == scene.study and not self._study_halted))
+        )
+
+    @property
+    def _study_halted(self) -> bool:
+        return self._store.studied is not None and self._store.studied.state in ("stopped", "failed")
+
+    @property
+    def finding(self) -> str:
+        """What the page's numbers say now, or "" if they are not there."""
+        if not self.on_track:
+            return ""
+        return self.step.finding(self._store) if self.step.finding else findings.coherence(self.decays)

@@ -1,0 +1,112 @@
+"""How many shots a precision takes, and the paper's structure constants."""
+
+import math
+
+import panel as pn
+import panel_material_ui as pmui
+
+from dashboard.labels import count, group_symbol, power_of_ten, unit
+from dashboard.screens.workbench.forecast import Target
+from dashboard.screens.workbench.store import Store
+from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, follow, row, tag
+from nmcore.errors import InputError
+from nmcore.studies.budget import Forecast, wall_time
+from nmcore.tomography.constants import Constants
+
+# The page's font has no Fraktur, and a machine without a mathematical font would show a box for 𝔡.
+_D = Html(
+    '<svg class="fraktur" viewBox="0 0 10 14" role="img" aria-label="Fraktur d">'
+    '<path d="M2.5,0.8C1.5,3.2 8,3 8,6.8V10.3L4.5,13L2,11.3V7L5,4.4"/></svg>'
+)
+
+
+def _cost(shots: float, rate: float) -> Html:
+    if not math.isfinite(shots):
+        return tag("td", "out of reach" if shots > 0 else "none")
+    return tag("td", tag("b", power_of_ten(shots)), tag("p", wall_time(shots, rate), cls="muted"))
+
+
+def needs_table(found: Forecast, target: Target) -> Html:
+    needs = found.needs(target.precision / 100, target.confidence / 100)
+    rows = (
+        tag("tr", tag("th", group_symbol(group)), *(_cost(n, target.rate) for n in (need.realistic, need.guaranteed)))
+        for group, need in needs.items()
+    )
+    head = tag("tr", *(tag("th", title) for title in ("", "Realistic shots", "Paper’s guarantee")))
+    return tag("table", head, *rows, cls="numbers costs")
+
+
+def constants_table(found: Constants, rounds: int | None) -> Html:
+    facts = [
+        (["Largest weight ", tag("i", "k")], found.k),
+        (["Most overlaps ", _D], found.d),
+        (["Most conflicts ", _D, tag("sub", "0")], found.d0),
+        (["Most partners ", tag("i", "s")], found.s),
+        (["Paper’s bound on rounds, per gate choice"], found.rounds_bound),
+        (["Rounds needed, all gates"], rounds),
+    ]
+    rows = (tag("tr", tag("th", *label), tag("td", "…" if n is None else f"{n:,}")) for label, n in facts)
+    return tag("details", tag("summary", "The paper’s structure constants"), tag("table", *rows, cls="constants"))
+
+
+class BudgetView(pn.viewable.Viewer):
+    def __init__(self, store: Store) -> None:
+        super().__init__()
+        self._store, self._budget = store, store.budget
+        self._refusal = ""
+        self._fields = [
+            pmui.TextInput(label=label, size="small", sizing_mode="stretch_width", margin=(12, 3, 4, 3), sx=FIXED_TYPE)
+            for label in ("Precision, %", "Confidence, %", "Shots per s")
+        ]
+        self._needs, self._constants = Text(), Text(margin=(8, 12))
+        follow(store, ["model", "settings", "panel", "screen"], self._ask)
+        follow(store.budget, ["target"], self._draw_fields)
+        follow(store.budget, ["target", "forecast", "constants", "problem"], self._draw)
+        follow(store, ["survey"], self._draw)
+        for field in self._fields:
+            field.param.watch(lambda _: store.post(self._apply), "value")
+
+    def _ask(self) -> None:
+        store = self._store
+        if (store.screen, store.panel) == ("Workbench", "Budget"):
+            self._budget.ask(store.model, store.settings.method)
+        else:
+            self._budget.close()
+
+    def _apply(self) -> None:
+        try:
+            self._budget.target, self._refusal = Target.typed(*(field.value for field in self._fields)), ""
+        except InputError as error:
+            self._refusal = str(error)
+        self._draw()
+
+    def _draw_fields(self) -> None:
+        for field, value in zip(self._fields, vars(self._budget.target).values(), strict=True):
+            field.value = f"{value:.15g}"
+
+    def _draw(self) -> None:
+        store, found, target = self._store, self._budget.forecast, self._budget.target
+        if not store.model.structure.quantities:
+            self._needs.write(
+                tag("p", "There is nothing to learn yet. Draw sites, and add a term or a coupling.", cls="muted")
+            )
+        elif problem := self._refusal or self._budget.problem:
+            self._needs.write(tag("p", problem, cls="problem", role="alert"))
+        elif found is None:
+            self._needs.write(tag("p", "Working out the forecast…", cls="muted"))
+        else:
+            scale = f"{found.scale:.3g} {unit(store.model.structure.time_unit, 1)}"
+            about = (
+                f"Total shots until a whole group is within {target.precision:g}% of the coupling scale ({scale}, to "
+                f"the group’s power), by the {store.settings.method} method on a typical device: "
+                f"{count(found.circuits, 'circuit')}."
+            )
+            self._needs.write(needs_table(found, target), tag("p", about, cls="muted spaced"))
+        constants, survey = self._budget.constants, store.survey
+        rounds = len(survey.schedule.rounds) if survey and not survey.problem else None
+        self._constants.write(constants_table(constants, rounds) if constants else "")
+
+    def __panel__(self) -> pn.Column:
+        return column(
+            Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)), row(*self._fields), self._needs, self._constants
+        )

@@ -1,0 +1,120 @@
+"""Error against shots, on log-log axes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from dashboard import theme
+from dashboard.labels import group_symbol, power_of_ten, unit
+from dashboard.widgets.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, LivePlot, drawable, shots_range
+from nmcore.studies.converge import Point
+
+Look = Literal["current", "stale", "pinned"]
+_REMARKS = {"current": "", "stale": " (out of date)", "pinned": " (pinned)"}
+
+
+@dataclass(frozen=True)
+class Family:
+    """The groups that share a plot: those whose names start with `prefix`. Their unit is time^−power."""
+
+    prefix: str
+    title: str
+    noun: str
+    power: int | str
+    colours: tuple[str, ...]
+
+
+FAMILIES = (
+    Family("lambda", "Hamiltonian λ", "unknown λ", 1, (theme.BLUE,)),
+    Family("kernel", "Memory kernels K⁽ᵐ⁾", "kernels", "(m+2)", (theme.VERMILION, theme.PURPLE, theme.INK)),
+    Family("covariance", "Covariances Σ", "covariances", 2, (theme.GREEN,)),
+)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The points of one run, and how they are to look."""
+
+    points: Sequence[Point]
+    look: Look = "current"
+    method: str = ""
+
+
+def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) -> Chart:
+    """`shots` are those still to come, for which room is kept.
+
+    A zero sits on the bottom edge as a triangle that points down, and a band that reaches zero ends there.
+    """
+    errors = [
+        error
+        for curve in curves
+        for point in curve.points
+        for group, error in point.errors.items()
+        if group.startswith(family.prefix)
+    ]
+    xs = [*shots, *(point.shots for curve in curves for point in curve.points)] or [1e6, 1e12]
+    ys = [y for error in errors for y in (error.rms, error.high) if drawable(y)] or [3e-3, 0.5]
+    # Floors and bands widen the view, but not so far that they flatten the points.
+    ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias, error.bound) if drawable(y)]
+    found = Chart(shots_range(xs), (min(ys) / 4, max(ys) * 4))
+    for curve in curves:
+        groups = {group for point in curve.points for group in point.errors if group.startswith(family.prefix)}
+        for group in sorted(groups):
+            _add_group(found, family, curve, group)
+    found.separate_names()
+    return found
+
+
+def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
+    order = int(group.removeprefix(family.prefix) or 0)
+    colour = theme.GREY if curve.look == "stale" else family.colours[order % len(family.colours)]
+    bottom, symbol = found.y_range[0], group_symbol(group)
+    rows = [
+        (index, point.shots, point.errors[group]) for index, point in enumerate(curve.points) if group in point.errors
+    ]
+    name = " ".join(filter(None, (symbol, curve.method, _REMARKS[curve.look].strip())))
+    found.numbers += [(name, x, error.rms, error.low, error.high) for _, x, error in rows]
+    found.numbers += [(f"{name}: bias floor", x, error.bias) for _, x, error in rows]
+    bound = [(x, error.bound) for _, x, error in rows if drawable(error.bound)]
+    found.numbers += [(f"{name}: Cramér–Rao bound", *row) for row in bound]
+    shown = [(index, x, error) for index, x, error in rows if 0 <= error.rms < math.inf]
+    found.missing += len(rows) - len(shown) if curve.look != "pinned" else 0
+    if not shown:
+        return
+    xs, ys = [x for _, x, _ in shown], [error.rms or 1.3 * bottom for _, _, error in shown]
+    for (index, x, error), y in zip(shown, ys, strict=True):
+        about = f"{symbol}: rms error {error.rms:.2g} at {power_of_ten(x)} shots"
+        about += _REMARKS[curve.look]
+        marker = MARKERS[order] if error.rms else "inverted_triangle"
+        fill, opens = ("white", -1) if curve.look == "pinned" else (colour, index)
+        found.add("points", x, y, marker, colour, fill, opens, group, about)
+    found.add("lines", xs, ys, colour, SOLID, 1 if curve.look == "pinned" else 2.5)
+    if bound:
+        # It falls as 1/√S, so one point is enough to draw it.
+        ends = [(found.x_range[0], bound[0][1] * math.sqrt(bound[0][0] / found.x_range[0])), *bound]
+        found.add("lines", [x for x, _ in ends], [y for _, y in ends], f"{colour}55", SOLID, 6)
+    if curve.look == "pinned":
+        found.add("names", xs[-1], ys[-1], symbol, theme.MUTED)
+        return
+    found.add("names", xs[-1], ys[-1], symbol, colour)
+    found.add_band([(x, error.low, error.high) for _, x, error in shown], colour)
+    if floor := [(x, error.bias) for _, x, error in rows if drawable(error.bias)]:
+        ends = [(found.x_range[0], floor[0][1]), *floor]
+        found.add("lines", [x for x, _ in ends], [y for _, y in ends], colour, DOTTED, 2.5)
+    if shown[0][2].rms and not bound:
+        span = [found.x_range[0], xs[-1] if len(xs) > 1 else found.x_range[1]]
+        found.add("lines", span, [ys[0] * math.sqrt(xs[0] / x) for x in span], theme.GREY, DASHED, 1.5)
+
+
+class ErrorPlot(LivePlot):
+    """One family's plot. A tap on a point calls `on_tap(index of the point, its group)`."""
+
+    def __init__(self, family: Family, on_tap: Callable[[int, str], None] = lambda *_: None) -> None:
+        self.family = family
+        super().__init__(family.prefix, chart(family, ()), on_tap, title=family.title)
+        self.figure.xaxis.name = "total shots S"
+
+    def show(self, found: Chart, *, note: str = "", time_unit: str | None = None) -> None:
+        super().show(found, note=note)
+        self.figure.yaxis.axis_label = f"rms error ({unit(time_unit, self.family.power)})"

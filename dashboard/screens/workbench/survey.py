@@ -1,0 +1,42 @@
+"""What a model costs to measure."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from dashboard.screens.workbench.runs import Settings
+from nmcore.model.parameters import Model
+from nmcore.model.pauli import Pair, unordered
+from nmcore.planning.plans import count_circuits
+from nmcore.studies.converge import suggested_sweep
+from nmcore.tomography.regions import Region
+from nmcore.tomography.rounds import Schedule, find_regions
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`regions` holds those of each unordered pair with noise. `circuits` is None until it has been counted."""
+
+    schedule: Schedule = field(default_factory=lambda: Schedule(()))
+    regions: Mapping[Pair, tuple[Region, ...]] = field(default_factory=dict)
+    circuits: int | None = None
+    shots: tuple[float, ...] = ()
+    repeats: int = 0
+    problem: str = ""
+
+
+def survey(model: Model, settings: Settings) -> Iterator[Survey]:
+    """The regions first, since they are quick, and then the same with the totals."""
+    schedule = find_regions(model.structure)
+    regions: dict[Pair, tuple[Region, ...]] = defaultdict(tuple)
+    for region in schedule.regions:
+        if region.b is not None:
+            regions[unordered((region.a, region.b))] += (region,)
+    found = Survey(schedule, dict(regions))
+    if not schedule.regions:
+        yield replace(found, circuits=0)
+        return
+    yield found
+    circuits = count_circuits(model.structure, settings.estimator())
+    shots, repeats = suggested_sweep(model, settings.estimator()) if model.device else ((), 0)
+    yield replace(found, circuits=circuits, shots=shots, repeats=repeats)

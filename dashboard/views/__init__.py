@@ -1,1 +1,0 @@
-"""Widgets that show the store and call its methods."""

@@ -1,0 +1,1 @@
+"""The canvas, tables and panes. They know no screen."""

@@ -1,0 +1,1 @@
+"""How one number of a series fit came about."""

@@ -1,0 +1,175 @@
+"""How one number of a series fit came about, and what other polynomials would have made of it."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+
+import param
+
+from dashboard.shell.lane import Job, Lane, Post, held
+from nmcore.errors import InputError
+from nmcore.estimate.fit import Estimate, Fit
+from nmcore.estimate.series.derivation import Derivation
+from nmcore.estimate.series.estimator import SeriesWorkings
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
+from nmcore.model.parameters import Parameters
+from nmcore.model.quantity import Quantity
+
+_MAX_WINDOWS = 12
+_REDRAW_INTERVAL = 0.3
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The degree and the longest duration of the polynomial fits. None leaves the choice to the method."""
+
+    degree: int | None = None
+    window: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one choice of polynomial makes of a quantity."""
+
+    estimate: Estimate
+    derivation: Derivation
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """The `outcome` of the `polynomial`, or else a `problem`; and those as one setting moves and one is `fixed`."""
+
+    fit: Fit
+    quantity: Quantity
+    polynomial: Polynomial
+    outcome: Outcome | None = None
+    problem: str = ""
+    fixed: Polynomial = Polynomial()
+    by_degree: dict[float, Outcome] = field(default_factory=dict)
+    by_window: dict[float, Outcome] = field(default_factory=dict)
+
+
+def _workings(fit: Fit) -> SeriesWorkings:
+    assert isinstance(fit.workings, SeriesWorkings)
+    return fit.workings
+
+
+def choices(fit: Fit) -> tuple[list[int], list[float]]:
+    """The degrees and the windows that are worth trying."""
+    workings = _workings(fit)
+    lowest = workings.layout.structure.highest_power
+    durations = sorted({duration for batch in workings.batches for duration in batch.durations.tolist()} - {0})
+    windows = durations[lowest:]
+    stride = 1 + max(len(windows) - 1, 0) // _MAX_WINDOWS
+    return list(range(lowest, min(len(durations), MAX_COEFFICIENTS))), windows[::-stride][::-1]
+
+
+def refit(fit: Fit, polynomial: Polynomial) -> Fit | InputError:
+    try:
+        return _workings(fit).refit(degree=polynomial.degree, window=polynomial.window)
+    except InputError as error:
+        return error
+
+
+def _outcome(fit: Fit | InputError, quantity: Quantity) -> Outcome | str:
+    if isinstance(fit, InputError):
+        return fit.problem[0].upper() + fit.problem[1:]
+    if fit[quantity].value is None:
+        return f"{quantity} is unknown. {fit[quantity].reason}"
+    return Outcome(fit[quantity], _workings(fit).derivation(quantity))
+
+
+def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> Iterator[Climb]:
+    """The chosen polynomial first, and then one more of the others at each step.
+
+    A setting that is left automatic stays where the fit put it for the quantity's main signal. If it were chosen
+    anew, it would make up for the one that moves, and hide the trade.
+    """
+    quantity, chosen = start.quantity, start.polynomial
+    degrees, windows = choices(start.fit)
+    first = _outcome(start.fit, quantity)
+    if isinstance(first, str):
+        yield replace(start, problem=first)
+        return
+    main = first.derivation.steps[0]
+    fixed = Polynomial(chosen.degree or max([main.degree, *degrees[:1]]), chosen.window or main.window)
+    if chosen != Polynomial():
+        first = _outcome(fit_with(fixed), quantity)
+    state = replace(start, fixed=fixed)
+    state = replace(state, problem=first) if isinstance(first, str) else replace(state, outcome=first)
+    yield state
+    for degree in degrees:
+        if isinstance(other := _outcome(fit_with(replace(fixed, degree=degree)), quantity), Outcome):
+            state = replace(state, by_degree=state.by_degree | {degree: other})
+        yield state
+    for window in windows:
+        if isinstance(other := _outcome(fit_with(replace(fixed, window=window)), quantity), Outcome):
+            state = replace(state, by_window=state.by_window | {window: other})
+        yield state
+
+
+class Ladder(param.Parameterized):
+    """Set `fit`, and `truth` if there is one. `climb` then follows them, the `quantity` and the `polynomial`."""
+
+    fit: Fit | None = held()
+    truth: Parameters | None = held()
+    quantity: Quantity | None = held()
+    polynomial: Polynomial = held(Polynomial())
+    climb: Climb | None = held()
+
+    def __init__(self, post: Post) -> None:
+        super().__init__()
+        self.post = post
+        self._lane = Lane(post)
+        self._refit = lru_cache(maxsize=48)(refit)
+        self.param.watch(self._start, ["fit", "quantity", "polynomial"])
+
+    def close(self) -> None:
+        self._lane.cancel()
+
+    @property
+    def usable(self) -> bool:
+        """Whether there is a fit, and one that has a ladder."""
+        return self.fit is not None and isinstance(self.fit.workings, SeriesWorkings)
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """Those that come from a derivative."""
+        return [one.quantity for one in self.fit.estimates if one.quantity.power] if self.fit else []
+
+    @property
+    def shown(self) -> Quantity | None:
+        """The picked quantity if the fit has it, or else the first kernel, or else the first of all."""
+        quantities = self.quantities
+        if self.quantity in quantities:
+            return self.quantity
+        return min(quantities, key=lambda quantity: quantity.kind != "kernel", default=None)
+
+    @property
+    def current(self) -> bool:
+        """Whether `climb` is that of the present choices."""
+        found = self.climb
+        wanted = (self.fit, self.shown, self.polynomial)
+        return found is not None and (found.fit, found.quantity, found.polynomial) == wanted
+
+    def _start(self, *_: object) -> None:
+        fit, quantity = self.fit, self.shown
+        if fit is None or quantity is None or not self.usable:
+            self.close()
+            self._refit.cache_clear()
+            self.climb = None
+            return
+        start = Climb(fit, quantity, self.polynomial)
+
+        def work(job: Job) -> Iterator[Climb]:
+            due, state = 0.0, start
+            for state in climb(start, partial(self._refit, fit)):
+                job.check()
+                if time.monotonic() > due:
+                    yield state
+                    due = time.monotonic() + _REDRAW_INTERVAL
+            yield state
+
+        receive = partial(setattr, self, "climb")
+        self._lane.start(work, receive, lambda problem: receive(replace(start, problem=problem)))

@@ -1,0 +1,76 @@
+import math
+from types import SimpleNamespace
+
+import pytest
+
+from dashboard import theme
+from dashboard.labels import measured, power_of_ten
+from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, chart
+from nmcore.studies.converge import GroupError
+
+LAMBDA, KERNEL, _ = FAMILIES
+NAN = math.nan
+
+
+def point(shots, **groups):
+    errors = {group: GroupError(*values) for group, values in groups.items()}
+    return SimpleNamespace(shots=shots, errors=errors)
+
+
+@pytest.mark.parametrize(
+    ("values", "drawn"),
+    [((0, 0, 0, 0), 2), ((NAN,) * 4, 1), ((0.1, -0.3, 0.4, NAN), 2), ((math.inf, 0, math.inf, 1e-300), 1)],
+)
+def test_awkward_values_leave_only_what_log_axes_can_draw(values, drawn):
+    found = chart(KERNEL, [Curve([point(1e4, kernel0=values), point(1e6, kernel0=(0.1, 0.05, 0.2, 0.01))])])
+    layers = found.layers
+    paths = [path for layer in ("lines", "bands") for axis in ("xs", "ys") for path in layers[layer][axis]]
+    assert all(0 < x < math.inf for path in (*paths, found.x_range, found.y_range) for x in path)
+    assert all(found.y_range[0] < y < found.y_range[1] for y in layers["points"]["y"])
+    assert (len(layers["points"]["y"]), found.missing) == (drawn, 2 - drawn)
+
+
+def test_an_empty_plot_has_axes():
+    found = chart(LAMBDA, [Curve([point(1e4, kernel0=(1, 1, 1, 1))])])
+    assert found.layers["points"]["x"] == []
+    assert 0 < found.y_range[0] < found.y_range[1]
+
+
+def test_the_guide_falls_as_the_root_of_shots_and_the_floor_is_the_bias():
+    lines = chart(KERNEL, [Curve([point(1e4, kernel0=(0.5, 0.4, 0.6, 0.02))])]).layers["lines"]
+    _, floor, guide = zip(lines["xs"], lines["ys"], strict=True)
+    assert set(floor[1]) == {0.02}
+    assert [y * math.sqrt(x) for x, y in zip(*guide, strict=True)] == pytest.approx([50, 50])
+
+
+def test_orders_and_pinned_runs_differ_in_more_than_colour():
+    points = [point(1e4, kernel0=(1, 1, 1, 1), kernel1=(1, 1, 1, 1))]
+    found = chart(KERNEL, [Curve(points, "pinned"), Curve(points, "stale")])
+    drawn, names = found.layers["points"], found.layers["names"]
+    assert len(set(zip(drawn["marker"], drawn["fill"], strict=True))) == 4
+    assert drawn["colour"][2:] == [theme.GREY] * 2
+    assert names["text"] == ["K⁽⁰⁾", "K⁽¹⁾"] * 2
+    assert names["y"][0] < names["y"][1]
+
+
+def test_a_tap_opens_a_point_of_the_run_and_not_of_the_pinned_one():
+    taps = []
+    plot = ErrorPlot(KERNEL, lambda *tap: taps.append(tap))
+    points = [point(shots, kernel1=(1, 1, 1, 1)) for shots in (1e4, 1e6)]
+    plot.show(chart(KERNEL, [Curve(points, "pinned"), Curve(points)]), time_unit="us")
+    for rows in ([0], [1, 3]):
+        plot.sources["points"].selected.indices = rows
+    assert taps == [(1, "kernel1")]
+    assert "µs" in plot.figure.yaxis.axis_label
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(-0.80123, 0.0123, "-0.801 ± 0.012"), (1234567, 2345, "1.2346e+06 ± 2.3e+03"), (0.5, None, "0.5 ± ?")],
+)
+def test_a_value_is_given_to_the_digits_of_its_error(value, error, text):
+    assert measured(value, error) == text
+
+
+def test_powers_of_ten():
+    assert [power_of_ten(x) for x in (1e12, 2.5e6)] == ["10¹²", "2.5×10⁶"]
