@@ -23,6 +23,16 @@ from dashboard.cli.frame import (
 
 if TYPE_CHECKING:
     from nmcore import Fit
+    from nmcore.remedies import Remedy
+
+_ADVICE = {
+    "max_duration": "--max-duration {}",
+    "method": "--method {}",
+    "robust": "--robust",
+    "bit_order": "--bit-order {}",
+    "term": 'adding "{}" to learn.hamiltonian',
+    "readout": "learn.readout = true",
+}
 
 
 @click.command()
@@ -105,11 +115,16 @@ def _check_targets(targets: list[str | None], sources: list[str | None]) -> None
         taken.add(path)
 
 
+def advice(remedy: "Remedy") -> str:
+    return f"Try {_ADVICE[remedy.kind].format(remedy.value)}"
+
+
 def _summary(result: "Fit") -> Iterator[str]:
     from dashboard.report.words import findings, table
 
     yield f"Verdict: {result.verdict}\n"
     yield from (f"  {reason}\n" for reason in result.reasons)
+    yield from (f"  {advice(remedy)}\n" for remedy in result.remedies)
     yield "\n"
     yield from columns(table(result))
     if found := findings(result):

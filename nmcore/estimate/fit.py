@@ -11,6 +11,7 @@ from nmcore.arrays import Floats, Mask
 from nmcore.model.parameters import Mode
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 
 Verdict = Literal["good", "doubtful", "bad"]
 VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "bad")
@@ -106,6 +107,7 @@ class Fit:
     """The estimates of a structure's quantities, and how far to trust them.
 
     `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` is not public.
+    `remedies` are the changes that the reasons call for, the most pressing first.
     """
 
     method: str
@@ -120,6 +122,7 @@ class Fit:
     memory: Memory | None = None
     suggestions: tuple[Suggestion, ...] = ()
     misfit: Misfit | None = field(default=None, repr=False)
+    remedies: tuple[Remedy, ...] = ()
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]

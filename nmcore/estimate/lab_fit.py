@@ -15,6 +15,7 @@ from nmcore.estimate.fit import Fit, Verdict, worst
 from nmcore.estimate.methods import Method, fit
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress
+from nmcore.remedies import Remedy
 
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
@@ -42,6 +43,9 @@ def fit_dataset(
             closer = other.chi2 is not None and other.chi2 <= 1.01 * (found.chi2 or math.inf)
             if other.verdict == "good" or (other.verdict == "doubtful" and closer):
                 found = _lowered(found, "bad", _misread(reading, other, dataset.bit_order))
+                # What the misread data seemed to call for is beside the point.
+                opposite = Remedy("bit_order", "left" if dataset.bit_order == "qiskit" else "qiskit")
+                found = replace(found, remedies=(opposite,) if reading.mirrored and dataset.bit_order else ())
                 break
     doubts = dataset.doubts
     if len(dataset.runs) > 1 and not doubts and found.verdict != "bad":
@@ -76,7 +80,7 @@ def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
     if reading.mirrored:
         faults.append("mirrored (the qubits in reverse order)")
         remedies.append(
-            f"Try --bit-order {'left' if bit_order == 'qiskit' else 'qiskit'}."
+            "Try the other bit order."
             if bit_order
             else "In a table, qubit 0 is the leftmost bit; Qiskit puts it rightmost."
         )

@@ -14,6 +14,7 @@ from nmcore.io.text import StrPath, read_text
 from nmcore.model.parameters import Mode
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
+from nmcore.remedies import Remedy, RemedyKind
 
 _VERDICT = f.one_of(VERDICTS, "verdict")
 _NAMES = {"lambda": ("a",), "covariance": ("a", "b"), "kernel": ("a", "b", "order", "part")}
@@ -31,7 +32,7 @@ def parse_result(text: str) -> Fit:
         raise InputError("this is not the result of a fit. Make one with `nmlearn fit MODEL DATA -o RESULT.json`.")
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
-    defaults: dict[str, Any] = {"reasons": [], "modes": [], "suggestions": []}
+    defaults: dict[str, Any] = {"reasons": [], "modes": [], "suggestions": [], "remedies": []}
     defaults |= dict.fromkeys(("chi2", "memory", "misfit", "parameter_covariance"))
     found = _all(
         method=f.text,
@@ -39,6 +40,7 @@ def parse_result(text: str) -> Fit:
         parameters=f.many(_estimate),
         verdict=_VERDICT,
         reasons=f.many(f.text),
+        remedies=f.many(_remedy),
         chi2=f.optional(f.real),
         modes=f.many(_mode),
         memory=f.optional(_memory),
@@ -74,6 +76,12 @@ def _estimate(value: Any, where: str) -> Estimate:
     if (found["error"] or 0) < 0:
         raise f.wrong(found["error"], "an error of 0 or more", f"{where}.error")
     return Estimate(quantity, **found)
+
+
+def _remedy(value: Any, where: str) -> Remedy:
+    kind = _all(kind=f.one_of(get_args(RemedyKind), "kind"))(value, where)["kind"]
+    readers: dict[str, f.Reader[Any]] = {"max_duration": f.real, "robust": f.flag, "readout": f.flag}
+    return Remedy(kind, **_all(value=readers.get(kind, f.text))(value, where))
 
 
 def _mode(value: Any, where: str) -> ModeEstimate:

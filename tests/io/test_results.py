@@ -19,6 +19,7 @@ from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result, read_result
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 
 Z0, Z1 = Pauli.parse("Z0"), Pauli.parse("Z1")
 ESTIMATES = (
@@ -46,6 +47,7 @@ FIT = Fit(
     memory=Memory("kernel", {"markovian": 80.0, "static": 12.0, "kernel": 0.0}, "The noise has memory."),
     suggestions=(Suggestion(Pauli.parse("Z0 Z1"), 0.1, 0.004),),
     misfit=Misfit({0: 1.0, 1: 1.2}, {0.0: 0.9, 0.5: 1.3}, 0.002),
+    remedies=(Remedy("max_duration", 15.95), Remedy("term", "Z0 Z1"), Remedy("readout")),
 )
 MODEL = Model(Structure(chain(2), (Z0, Z1), covariances="all", time_unit="us"), name="=1+1")
 

@@ -35,7 +35,7 @@ def check_size(structure: Structure) -> None:
     if (size := len(Ansatz(structure, 1.0))) > MAX_UNKNOWNS:
         raise InputError(
             f"a likelihood fit would have {size:,} unknowns, and its limit is {MAX_UNKNOWNS:,}. "
-            "Fit a part of the lattice, list fewer pairs, or use --method series.",
+            "Fit a part of the lattice, list fewer pairs, or use the series method.",
             "learn",
         )
 
@@ -98,6 +98,7 @@ def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit
         memory,
         lack.terms if lack else (),
         kept.scatter.summary(),
+        (*solved.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
     )
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +19,7 @@ from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.estimate.likelihood.verdict import Fault, duration_text
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 
 _MOST_SPARE_ORDERS = 4
 _MOST_POLISHED = 3
@@ -32,6 +34,7 @@ class Solved:
     rivals: list[Floats] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    remedies: list[Remedy] = field(default_factory=list)
 
 
 def solve(windows: Windows) -> Solved:
@@ -39,7 +42,10 @@ def solve(windows: Windows) -> Solved:
     ansatz = Ansatz(structure, time_scale(structure, windows.blocks(longest)))
     solved = _with_free_kernels(ansatz, windows) if ansatz.free_kernels else _minimum(ansatz, windows, longest)
     if solved.full.scatter.gross:
-        solved.notes += _window_that_holds(solved.full, windows)
+        if (window := _window_that_holds(solved.full, windows)) is not None:
+            text = f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
+            solved.notes.append(f"The model holds for durations up to {text}. Fit that window, or change the model.")
+            solved.remedies.append(Remedy("max_duration", window))
     elif not any(fault.verdict == "bad" for fault in solved.faults):
         solved.kept = without_spare_modes(solved.full, windows.workers)
     return solved
@@ -131,11 +137,11 @@ def _sees_last_order(solution: Solution) -> bool:
     return bool((abs(solution.theta[places]) > -ndtri(FALSE_ALARMS / len(places)) * errors).any())
 
 
-def _window_that_holds(solution: Solution, windows: Windows) -> list[str]:
+def _window_that_holds(solution: Solution, windows: Windows) -> float | None:
     """Worth looking for only where there are many durations, and the first of them fit."""
     ansatz = solution.ansatz
     if len(windows.durations) < 8:
-        return []
+        return None
 
     def holds(window: float) -> bool:
         try:
@@ -147,7 +153,11 @@ def _window_that_holds(solution: Solution, windows: Windows) -> list[str]:
         return found.window == window and not found.scatter.significant and found.scatter.whole.dof[0] >= 3
 
     window = longest_window(windows, holds, solution.window)
-    if window is None:
-        return []
-    text = duration_text(window, ansatz.structure)
-    return [f"The model holds for durations up to {text}. Fit that window (--max-duration), or change the model."]
+    return None if window is None else rounded_window(window, windows.durations)
+
+
+def rounded_window(window: float, durations: Floats) -> float:
+    """A short number to type that keeps the same durations as `window`. Rounding down would lose the last one."""
+    following = durations[durations > window].min(initial=np.inf)
+    rounded = (float(Context(digits, ROUND_CEILING).create_decimal(repr(float(window)))) for digits in range(4, 15))
+    return next((number for number in rounded if number * (1 + 1e-9) < following), window)

@@ -13,6 +13,7 @@ from nmcore.estimate.likelihood.misfit import Scatter, Tally
 from nmcore.estimate.likelihood.missing import Lack
 from nmcore.estimate.likelihood.search import Solution
 from nmcore.model.structure import Structure
+from nmcore.remedies import Remedy
 
 _FEWEST_SHOTS = 3
 
@@ -36,6 +37,7 @@ class Fault(NamedTuple):
     verdict: Verdict
     reason: str
     sites: frozenset[int] | None = None
+    remedies: tuple[Remedy, ...] = ()
 
     def touches(self, sites: Iterable[int]) -> bool:
         return self.sites is None or not self.sites.isdisjoint(sites)
@@ -109,7 +111,8 @@ def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
     near = _with_neighbours(lack.sites, structure)
     if lack.terms:
         named = listing([f"{found.term} (λ = {found.value:.3g} ± {found.error:.1g})" for found in lack.terms])
-        yield Fault("doubtful", f"The data wants a term that the model lacks: {named}. Add it and fit again.", near)
+        reason = f"The data wants a term that the model lacks: {named}. Add it and fit again."
+        yield Fault("doubtful", reason, near, tuple(Remedy("term", str(found.term)) for found in lack.terms))
     if lack.noise:
         # A mode that stretches to cover for missing noise on one of its qubits leaves the misfit on the others.
         shared = ({site for pauli in strings for site in pauli.sites} for strings in structure.modes)
@@ -118,8 +121,8 @@ def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
         reason = f"The data shows noise on {where} that the model lacks. Add a mode, a kernel or a rate."
         yield Fault("doubtful", reason, near.union(partners))
     if lack.readout:
-        reason = f"The data shows readout error on {_qubits(lack.readout)}. Set learn.readout = true."
-        yield Fault("doubtful", reason, near)
+        reason = f"The data shows readout error on {_qubits(lack.readout)}. Learn it too."
+        yield Fault("doubtful", reason, near, (Remedy("readout"),))
     if not (lack.terms or lack.noise or lack.readout):
         yield Fault(
             "doubtful", f"The data wants something on {_qubits(sorted(lack.sites))} that the model lacks.", near

@@ -14,6 +14,7 @@ from nmcore.estimate.fit import VERDICTS, Estimate, Misfit, Verdict, worst
 from nmcore.estimate.series.ladder import Climb
 from nmcore.estimate.series.slopes import Batch, Slopes
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 from nmcore.tomography.probes import Rung
 
 Fault = tuple[Verdict, str]
@@ -24,7 +25,7 @@ _GROSS = 6  # χ² per degree of freedom
 
 NO_CIRCUITS = (
     "The data lacks traces that the series needs, here or for a lower order that this rests on. "
-    "Measure a whole plan made with --method series; from order 1 on that takes midpoint gates."
+    "Measure a whole plan made for the series; from order 1 on that takes midpoint gates."
 )
 NO_CALIBRATION = "Readout errors need counts at duration 0, measured in the basis that was prepared."
 UNCORRECTED = "The readout error could not be measured, so it is not corrected for."
@@ -179,6 +180,16 @@ def is_unphysical(estimate: Estimate, n_tests: int) -> bool:
 
 def unknown(quantity: Quantity, reason: str) -> Estimate:
     return Estimate(quantity, None, None, "doubtful", reason)
+
+
+def remedies(estimates: Sequence[Estimate], robust: bool) -> tuple[Remedy, ...]:
+    """What the estimates' reasons call for, in a fit that is or is not `robust` already."""
+    reasons = {estimate.reason for estimate in estimates}
+    wanted = {
+        Remedy("robust"): not robust and reasons & {_NOT_SMOOTH, _GROSS_MISFIT},
+        Remedy("method", "likelihood"): reasons & {NO_CIRCUITS, BIASED, _NOT_SMOOTH},
+    }
+    return tuple(remedy for remedy, applies in wanted.items() if applies)
 
 
 def summarise(estimates: Sequence[Estimate], checked: Review) -> tuple[Verdict, tuple[str, ...]]:

@@ -138,7 +138,7 @@ def _conclude(workings: SeriesWorkings) -> Fit:
     if cut := [b.durations[b.survey.usable - 1] for b in workings.batches if b.survey.usable < len(b.x)]:
         reasons += (f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0.",)
     fit = Fit(workings.name, structure.time_unit, estimates, verdict, reasons, review.chi2, covariance, workings)
-    return replace(fit, misfit=review.misfit)
+    return replace(fit, misfit=review.misfit, remedies=checks.remedies(estimates, workings.rule.robust))
 
 
 def _with_modes(fit: Fit, structure: Structure) -> Fit:

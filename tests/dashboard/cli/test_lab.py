@@ -72,7 +72,8 @@ def test_round_trip_through_aer():
         assert abs(found["value"] - TRUTH[found["a"]]) < 4 * found["error"] < 0.2
     mirrored = fit("aer.json plan.csv --bit-order left")
     assert mirrored["verdict"] == "bad"
-    assert "mirrored" in mirrored["reasons"][0] and "--bit-order qiskit" in mirrored["reasons"][0]
+    assert "mirrored" in mirrored["reasons"][0] and mirrored["remedies"] == [{"kind": "bit_order", "value": "qiskit"}]
+    assert "Try --bit-order qiskit" in run("fit model.toml aer.json plan.csv --bit-order left").stdout
     assert "--bit-order" in run("fit model.toml aer.json plan.csv", 2).stderr
 
 

@@ -9,6 +9,7 @@ import pytest
 from nmcore import Counts, fit
 from nmcore.estimate.methods import Likelihood
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 from tests.estimate.likelihood.experiments import QUICK, P, ramsey, ramsey_structure, rms
 
 FIELD, VARIANCE = Quantity("lambda", P("Z0")), Quantity("covariance", P("Z0"), P("Z0"))
@@ -23,6 +24,8 @@ def test_two_valued_noise_is_bad_and_the_window_that_holds_is_given():
     assert result.verdict == "bad"
     window = float(re.search(r"holds for durations up to ([\d.]+) µs", " ".join(result.reasons))[1])
     assert 10 < window < 21
+    assert result.remedies[0] == Remedy("max_duration", window) and "--" not in " ".join(result.reasons)
+    assert 0 <= window - max(duration for duration in np.linspace(0, 180, 80) if duration <= window) < 0.01
     curve = result.workings.curves(FIELD)[0]
     assert rms((curve.values - curve.fitted) / curve.errors) > 5
 

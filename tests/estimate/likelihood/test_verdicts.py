@@ -10,6 +10,7 @@ from nmcore.estimate.methods import Likelihood
 from nmcore.model.lattice import chain
 from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, small
 
 
@@ -23,6 +24,7 @@ def test_a_missing_term_is_named_and_sized(term):
     result = fitted(small({P(term): 0.1}))
     assert result.verdict != "good"
     assert [found.term for found in result.suggestions] == [P(term)]
+    assert Remedy("term", term) in result.remedies
     assert abs(result.suggestions[0].value - 0.1) < 4 * result.suggestions[0].error < 0.02
 
 
@@ -62,6 +64,7 @@ def test_a_weak_missing_mode_is_found():
 def test_unlisted_readout_error_is_found():
     result = fitted(small(readout=Readout(0, (0, 0.02))))
     assert any("readout error on qubit 1" in reason for reason in result.reasons)
+    assert Remedy("readout") in result.remedies
 
 
 @pytest.mark.parametrize("string", ["Z0", "X1"])

@@ -111,6 +111,7 @@ def test_the_recipes_bias_is_in_its_errors_and_its_verdict():
     result = fit(model.structure, counts(1e14), method=Paper())
     assert result.verdict == "doubtful"
     assert "truncation bias" in result.reasons[0]
+    assert [(remedy.kind, remedy.value) for remedy in result.remedies] == [("method", "likelihood")]
     assert abs(pulls(model, result)).max() < 3
 
 
