@@ -19,6 +19,8 @@ from nmcore.model.structure import Hardware, Structure
 
 FORMAT = 1
 MAX_MODEL_BYTES = 16 * 2**20
+# tomllib's memory grows with the square of a dotted key's length, and no key here has more than a few parts.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
 
 
 def _format(value: Any, where: str) -> int:
@@ -99,6 +101,9 @@ def write_model(model: Model, path: StrPath) -> None:
 
 
 def parse_model(text: str) -> Model:
+    if key := _LONG_KEY.search(text):
+        where = text.count("\n", 0, key.start()) + 1
+        raise InputError("this key has more than 20 parts between its dots. Correct it.", f"line {where}")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

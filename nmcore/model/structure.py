@@ -14,6 +14,7 @@ from nmcore.model.quantity import Quantity
 
 MAX_ORDER = 6
 MAX_PAIRS = 25_000
+MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power, which must fit in a float
 TIME_UNITS = ("s", "ms", "us", "ns")
 Rate = Literal["relaxation", "dephasing"]
 RATES: tuple[Rate, ...] = ("relaxation", "dephasing")
@@ -28,6 +29,8 @@ def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
 def check_positive(value: float | None, where: str) -> None:
     if value is not None and not 0 < value < math.inf:
         raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
+    if value is not None and not 1 / MAX_SIZE <= value <= MAX_SIZE:
+        raise InputError(f"{value:g} is outside {1 / MAX_SIZE:g} to {MAX_SIZE:g}. Check it and its unit.", where)
 
 
 @dataclass(frozen=True)
