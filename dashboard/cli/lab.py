@@ -58,8 +58,7 @@ def compare(before_file: str, after_file: str, as_json: bool, output: str | None
 
 
 def _changes(found: "Comparison") -> Iterator[str]:
-    from dashboard.labels import measured
-    from nmcore.io.lab_table import unit_of
+    from nmcore.labels import measured, unit_of
 
     moved = len(found.moved)
     yield f"{moved} of {len(found.changes)} parameters moved by more than {found.threshold:.1f} errors.\n"

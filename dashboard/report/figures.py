@@ -11,11 +11,11 @@ from bokeh.palettes import interp_palette
 from bokeh.plotting import figure
 
 from dashboard import theme
-from dashboard.labels import unit
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Curve, Fit, Misfit
 from nmcore.estimate.learned import CovarianceMatrix, covariance_matrix
 from nmcore.estimate.spectrum import KernelCurve
+from nmcore.labels import unit
 
 
 def blank_figure(title: str, x_label: str, y_label: str, height: int = 280, **options: Any) -> Any:

@@ -1,8 +1,8 @@
 """A fit in plain text."""
 
-from dashboard.labels import measured
 from nmcore.estimate.fit import Fit
-from nmcore.io.lab_table import Amount, lab_rows, unit_of
+from nmcore.io.lab_table import Amount, lab_rows
+from nmcore.labels import measured, unit_of
 from nmcore.model.quantity import Quantity
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import panel as pn
 
-from dashboard.labels import measured, unit
 from dashboard.report.figures import kernel_figure, sigma_figure, spectrum_figure
 from dashboard.widgets.parts import Html, Text, column, row, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.fit import Fit, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
+from nmcore.labels import measured, unit
 from nmcore.model.pauli import Pair, unordered
 
 _EXTRAPOLATED = (

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
+from nmcore.labels import to_the, unit, unit_of
 from nmcore.model.quantity import Quantity
-
-_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -33,20 +32,6 @@ class Row:
     reason: str = ""
     sign_known: bool = True
     quantity: Quantity | None = None
-
-
-def unit_of(quantity: Quantity, time_unit: str | None) -> str:
-    radians = {"lambda": 1, "kernel": 2, "covariance": 2}.get(quantity.kind, 0)
-    return _unit(radians, quantity.power, time_unit)
-
-
-def _unit(radians: int, power: int, time_unit: str | None) -> str:
-    time = _raised((time_unit or "time").replace("us", "µs"), power)
-    return f"{_raised('rad', radians) or 1}/{time}" if power else ""
-
-
-def _raised(base: str, power: int) -> str:
-    return base + str(power).translate(_RAISED) if power > 1 else base * power
 
 
 def lab_rows(fit: Fit) -> list[Row]:
@@ -73,8 +58,8 @@ def _in_megahertz(own: Amount, symbol: str, radians: int, power: int, time_unit:
         return None
     scale = (1e3 / NANOSECONDS[time_unit]) ** power / math.tau**radians
     value, error = (None if number is None else number * scale for number in (own.value, own.error))
-    unit = _raised("MHz", radians) + ("/" + _raised("µs", power - radians) if power > radians else "")
-    return Amount(symbol + ("/2π" if radians == 1 else "/(2π)²"), value, error, unit)
+    in_lab = to_the("MHz", radians) + ("/" + to_the("µs", power - radians) if power > radians else "")
+    return Amount(symbol + ("/2π" if radians == 1 else "/(2π)²"), value, error, in_lab)
 
 
 def _lifetime(rate: Amount, time_unit: str | None) -> Amount:
@@ -101,7 +86,7 @@ def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
         if fit.covariance is not None and place is not None:
             cross = min(cross, float(fit.covariance[fit.places[dephasing.quantity], place]))
         error = math.sqrt(max(first**2 + second**2 + cross, 0))
-    own = Amount(f"1/T2[{qubit}]", value, error, _unit(0, 1, fit.time_unit))
+    own = Amount(f"1/T2[{qubit}]", value, error, unit(fit.time_unit, 1))
     verdict = worst([dephasing.verdict, relaxation.verdict])
     return Row(own, _lifetime(own, fit.time_unit), verdict, dephasing.reason or relaxation.reason)
 
@@ -116,8 +101,8 @@ def _mode_rows(fit: Fit) -> Iterator[Row]:
         verdict = worst([fit.verdict, "good" if estimate.supported else "doubtful"])
         reason = "" if estimate.supported else "The data does not both need this mode and fix it."
         for symbol, term_name, value, error in numbers:
-            unit = _unit(symbol != "γ", 1, fit.time_unit)
-            own = Amount(f"{symbol}[mode {index}{term_name}]", value, error if math.isfinite(error) else None, unit)
+            rate = unit(fit.time_unit, 1, symbol != "γ")
+            own = Amount(f"{symbol}[mode {index}{term_name}]", value, error if math.isfinite(error) else None, rate)
             yield Row(own, _in_megahertz(own, symbol, 1, 1, fit.time_unit), verdict, reason)
 
 

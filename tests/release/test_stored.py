@@ -15,9 +15,9 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from dashboard.classroom.link import read_link, write_link
 
 import nmcore as nm
-from dashboard.classroom.link import read_link, write_link
 from dashboard.cli import main
 
 STORED = Path(__file__).with_name("stored")

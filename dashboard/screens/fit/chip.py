@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dashboard import theme
-from dashboard.labels import measured
 from dashboard.widgets.canvas.scene import spacing
 from nmcore.estimate.compare import Comparison
 from nmcore.estimate.fit import Estimate, Fit
-from nmcore.io.lab_table import unit_of
+from nmcore.labels import measured, unit_of
 from nmcore.model.lattice import Lattice
 from nmcore.model.quantity import Quantity
 

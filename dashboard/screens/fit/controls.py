@@ -13,6 +13,7 @@ from dashboard.widgets.parts import button, column, follow, row
 from nmcore.errors import InputError
 from nmcore.estimate.methods import METHODS
 from nmcore.io import fields
+from nmcore.labels import time_name
 from nmcore.model.structure import check_positive
 
 _MOST_DURATIONS = 500
@@ -83,7 +84,7 @@ class Controls(pn.viewable.Viewer):
 
     def _draw_choices(self) -> None:
         store, chosen, echo = self._store, self._store.choices, self._echo
-        dataset, unit = store.loaded.dataset, (store.model.structure.time_unit or "").replace("us", "µs")
+        dataset, unit = store.loaded.dataset, time_name(store.model.structure.time_unit)
         durations = set(dataset.data.duration.tolist()) if dataset else set()
         offered = sorted(chosen.durations | (durations if len(durations) <= _MOST_DURATIONS else set()))
         qubits = range(store.loaded.n_sites if dataset else 0)

@@ -7,7 +7,6 @@ from functools import partial
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import count
 from dashboard.report.page import format_report
 from dashboard.screens.fit.inputs import File
 from dashboard.screens.fit.parts import STANDING, text
@@ -17,6 +16,7 @@ from dashboard.screens.fit.words import note
 from dashboard.widgets.parts import button, column, follow, row, tag
 from nmcore.io.lab_table import format_csv
 from nmcore.io.result_file import format_result
+from nmcore.labels import count
 from nmcore.model.parameters import Model
 
 DOWNLOADS = {"Report": "report.html", "JSON": "result.json", "CSV": "result.csv", "Learned model": "learned.toml"}

@@ -5,12 +5,12 @@ from typing import Any
 
 import panel as pn
 
-from dashboard.labels import measured, named
 from dashboard.screens.fit.parts import Echo, text, toggles
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import MARKS, note
 from dashboard.widgets.parts import column, fill, follow, table
 from nmcore.io.lab_table import Amount, Row, lab_rows
+from nmcore.labels import measured, named
 from nmcore.model.quantity import Quantity
 
 COLUMNS = ("Parameter", "Value", "Error", "Unit", "Verdict")
@@ -42,12 +42,7 @@ def _numbers(amount: Amount, sign_known: bool) -> tuple[str, str]:
     if amount.name.endswith("at least"):
         return f"{amount.value:.3g}", "or longer"
     value, _, error = measured(amount.value if sign_known else abs(amount.value), amount.error).partition(" ± ")
-    return _plain(value), _plain(error)
-
-
-def _plain(number: str) -> str:
-    """240, and not 2.4e+02."""
-    return f"{float(number):g}" if "e+" in number else number
+    return value, error
 
 
 def stands_for(row: Row, quantities: Iterable[Quantity]) -> Quantity | None:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from dashboard.labels import count
 from dashboard.screens.fit.choices import Choices
 from dashboard.screens.fit.inputs import Loaded
 from nmcore.arrays import Floats
@@ -21,6 +20,7 @@ from nmcore.estimate.lab_fit import fit_dataset
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.io.datasets import combine
 from nmcore.io.results import provenance
+from nmcore.labels import count
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress

@@ -8,11 +8,10 @@ import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, Range1d
 
 from dashboard import theme
-from dashboard.labels import measured, power_of_ten
 from dashboard.report.figures import blank_figure
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Fit
-from nmcore.io.lab_table import unit_of
+from nmcore.labels import measured, power_of_ten, unit_of
 from nmcore.model.quantity import Quantity
 
 _LOOKS = {

@@ -2,14 +2,13 @@
 
 from contextlib import suppress
 
-from dashboard.labels import count, measured
 from dashboard.screens.fit.history import History
 from dashboard.screens.fit.results import Result
 from dashboard.screens.fit.store import FitStore
 from dashboard.widgets.parts import Html, tag
 from nmcore.errors import InputError
 from nmcore.estimate.compare import Change
-from nmcore.io.lab_table import unit_of
+from nmcore.labels import count, measured, unit_of
 
 MARKS = {"good": "✓", "doubtful": "?", "bad": "✗"}
 _MEANINGS = {"good": "Good", "doubtful": "Doubtful: use with care", "bad": "Bad: do not use the numbers"}

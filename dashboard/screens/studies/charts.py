@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dashboard import theme
-from dashboard.labels import power_of_ten
 from dashboard.widgets.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, drawable, shots_range
+from nmcore.labels import power_of_ten
 from nmcore.studies.reproduce import StudyPoint
 
 _NAME_ROOM = 0.28

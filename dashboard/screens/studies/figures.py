@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import panel as pn
 from bokeh.models import FixedTicker
 
-from dashboard.labels import power_of_ten
 from dashboard.screens.studies.charts import Pen, errors_chart, estimates_chart, pens, sizes_chart
 from dashboard.screens.studies.form import default_texts, read_setup
 from dashboard.screens.studies.store import StudyRun, StudyStore
 from dashboard.widgets.parts import Text, column, follow, key, row
 from dashboard.widgets.plots.live import Chart, LivePlot
 from dashboard.widgets.plots.pane import plot_pane
+from nmcore.labels import power_of_ten
 from nmcore.studies.ensemble import Ensemble
 
 _KINDS = ("estimates", "errors", "sizes")

@@ -5,10 +5,10 @@ import math
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import measured, power_of_ten
 from dashboard.screens.studies.charts import pens
 from dashboard.screens.studies.store import StudyStore
 from dashboard.widgets.parts import Html, Text, column, follow, sub, tag
+from nmcore.labels import measured, power_of_ten
 
 _ABOUT = {
     "fermions": "A fermion chain with field h and hopping J, coupled by v to modes that decay at the rate γ. "

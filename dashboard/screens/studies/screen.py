@@ -3,7 +3,6 @@
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import count
 from dashboard.screens.studies.figures import FiguresView
 from dashboard.screens.studies.form import LABELS
 from dashboard.screens.studies.results import ResultsView, finding
@@ -12,6 +11,7 @@ from dashboard.screens.studies.store import StudyStore
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import Deck, Html, Text, button, card, follow, row, tag
 from nmcore.errors import InputError
+from nmcore.labels import count
 from nmcore.studies.reproduce import STUDIES
 
 

@@ -2,12 +2,12 @@
 
 import math
 
-from dashboard.labels import count, measured, power_of_ten
 from dashboard.screens.tour.echo import Decay
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.ladder.state import Climb, Outcome
 from nmcore.estimate.fit import Estimate
+from nmcore.labels import count, measured, power_of_ten
 from nmcore.model.quantity import Quantity
 
 # A difference of this many standard errors is no accident.

@@ -5,11 +5,11 @@ import math
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import count, group_symbol, power_of_ten, unit
 from dashboard.screens.workbench.forecast import Target
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, follow, row, tag
 from nmcore.errors import InputError
+from nmcore.labels import count, group_symbol, power_of_ten, unit
 from nmcore.studies.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dashboard import theme
-from dashboard.labels import group_symbol, power_of_ten, unit
 from dashboard.widgets.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, LivePlot, drawable, shots_range
+from nmcore.labels import group_symbol, power_of_ten, unit
 from nmcore.studies.converge import Point
 
 Look = Literal["current", "stale", "pinned"]

@@ -5,12 +5,12 @@ from dataclasses import replace
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import count
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, Family, chart
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import Text, button, column, follow, key, row, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.methods import METHODS
+from nmcore.labels import count
 
 
 def status(store: Store) -> str:

@@ -5,11 +5,11 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import group_symbol, measured, named, power_of_ten, unit
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import Text, column, follow, offer, row, tag
 from dashboard.widgets.pick_list import PickList
+from nmcore.labels import group_symbol, measured, named, power_of_ten, unit
 from nmcore.model.quantity import Quantity
 
 _KEY = " A ? marks what is doubtful, and a ✗ what is bad."

@@ -7,10 +7,10 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.labels import count
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import Html, Text, button, column, follow, row, sub, tag
 from dashboard.widgets.pick_list import PickList
+from nmcore.labels import count
 from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
 

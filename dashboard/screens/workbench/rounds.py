@@ -5,9 +5,9 @@ from functools import partial
 import panel as pn
 
 from dashboard import theme
-from dashboard.labels import count, power_of_ten
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.parts import Text, button, follow, row, tag
+from nmcore.labels import count, power_of_ten
 
 _PLAY_PERIOD_MS = 900
 _CASES = ("one trace each", "tomography, no gate", "tomography, Pauli gates", "tomography, C gates")

@@ -1,8 +1,8 @@
 """The last steps of the ladder, in words and numbers."""
 
-from dashboard.labels import measured, unit
 from dashboard.widgets.ladder.state import Outcome
 from dashboard.widgets.parts import Html, tag
+from nmcore.labels import measured, unit
 
 _ORDINALS = {1: "1st", 2: "2nd", 3: "3rd"}
 

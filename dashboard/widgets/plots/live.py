@@ -12,8 +12,8 @@ from bokeh.models.annotations.labels import Label
 from bokeh.plotting import figure
 
 from dashboard import theme
-from dashboard.labels import count
 from dashboard.widgets.plots.numbers import Row
+from nmcore.labels import count
 
 Columns = dict[str, list[Any]]
 

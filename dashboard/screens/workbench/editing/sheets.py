@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from dashboard.labels import number
 from dashboard.screens.workbench.editing import terms
 from nmcore.errors import InputError
 from nmcore.io import fields
+from nmcore.labels import number
 from nmcore.model.parameters import Mode, Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dashboard.labels import measured, power_of_ten
 from dashboard.report.figures import kernel_figure
 from dashboard.screens.workbench.budget import needs_table
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, chart
@@ -21,6 +20,7 @@ from dashboard.widgets.plots.numbers import as_csv, drawn_rows
 from nmcore.errors import InputError
 from nmcore.estimate.methods import Paper
 from nmcore.estimate.spectrum import kernel_curve
+from nmcore.labels import measured, power_of_ten
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.quantity import Quantity

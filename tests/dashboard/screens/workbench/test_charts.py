@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from dashboard import theme
-from dashboard.labels import measured, power_of_ten
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, chart
+from nmcore.labels import measured, power_of_ten
 from nmcore.studies.converge import GroupError
 
 LAMBDA, KERNEL, _ = FAMILIES
@@ -66,7 +66,7 @@ def test_a_tap_opens_a_point_of_the_run_and_not_of_the_pinned_one():
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(-0.80123, 0.0123, "-0.801 ± 0.012"), (1234567, 2345, "1.2346e+06 ± 2.3e+03"), (0.5, None, "0.5 ± ?")],
+    [(-0.80123, 0.0123, "-0.801 ± 0.012"), (243, 118, "240 ± 120"), (0.5, None, "0.5 ± ?")],
 )
 def test_a_value_is_given_to_the_digits_of_its_error(value, error, text):
     assert measured(value, error) == text

@@ -3,6 +3,8 @@
 import math
 import re
 
+from nmcore.model.quantity import Quantity
+
 _SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
 
 
@@ -30,15 +32,28 @@ def measured(value: float, error: float | None) -> str:
     if error is None or not 0 < error < math.inf:
         return f"{value:.4g} ± " + ("?" if error is None else f"{error:g}")
     digits = 1 - math.floor(math.log10(error))
-    if 0 <= digits <= 7:
-        return f"{value:.{digits}f} ± {error:.{digits}f}"
+    if -3 <= digits <= 7:
+        return " ± ".join(f"{round(part, digits):.{max(digits, 0)}f}" for part in (value, error))
     figures = math.floor(math.log10(max(abs(value), error))) + digits + 1
     return f"{value:.{figures}g} ± {error:.2g}"
 
 
-def unit(time_unit: str | None, power: int | str) -> str:
-    """(time unit)^−power. A model without a time unit has its own, written t."""
-    return f"{(time_unit or 't').replace('us', 'µs')}{raised(f'-{power}')}"
+def time_name(time_unit: str | None) -> str:
+    """Empty for a model without a time unit."""
+    return (time_unit or "").replace("us", "µs")
+
+
+def to_the(base: str, power: int | str) -> str:
+    return "" if power == 0 else base if power == 1 else base + raised(power)
+
+
+def unit(time_unit: str | None, power: int | str, radians: int = 0) -> str:
+    """rad^radians / (time unit)^power."""
+    return f"{to_the('rad', radians) or 1}/{to_the(time_name(time_unit) or 'time', power)}" if power else ""
+
+
+def unit_of(quantity: Quantity, time_unit: str | None) -> str:
+    return unit(time_unit, quantity.power, {"lambda": 1, "kernel": 2, "covariance": 2}.get(quantity.kind, 0))
 
 
 def named(text: object) -> str:
