@@ -39,7 +39,7 @@ def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None,
     with opened_model(model_file) as model:
         model.require_device()
         with at(traces_file):
-            sheet = Sheet.parse(read_text(traces_file), TRACES)
+            sheet = Sheet.parse(read_text(traces_file), (*TRACES, "pulses"))
             wanted = parse_traces(sheet, model.structure.n_sites)
         with progress_bar() as progress:
             filled = exact_traces(model, wanted, tolerance=tolerance, jobs=jobs, progress=progress)

@@ -77,7 +77,8 @@ def _trace_tallies(runs: Sequence[Traces]) -> Iterator[tuple[str, list[Tally]]]:
     tallies = []
     for run in runs:
         run = run[np.isfinite(run.shots) & ~np.isnan(run.value)]
-        cells = [known.setdefault(key, len(known)) for key in zip(run.trace, run.duration.tolist(), strict=True)]
+        keys = zip(run.trace, run.pulses, run.duration.tolist(), strict=True)
+        cells = [known.setdefault(key, len(known)) for key in keys]
         tallies.append(_pooled(np.array(cells, int), run.shots * (1 - run.value.clip(-1, 1)) / 2, run.shots))
     yield "in the traces that they share", tallies
 

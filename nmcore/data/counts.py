@@ -63,6 +63,10 @@ class Counts:
         return self.plan.duration
 
     @property
+    def has_pulses(self) -> bool:
+        return self.plan.has_pulses
+
+    @property
     def is_full(self) -> bool:
         return all(len(view.sites) == self.plan.n_sites for view in self.views)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.errors import InputError
 from nmcore.model.pauli import LETTERS, Gates
 
@@ -32,6 +33,7 @@ class Plan:
     """One row for each circuit: prepare, evolve for half of `duration`, apply `gates`, evolve again, measure.
 
     The four tables are (circuits, qubits). Letters are coded by their place in "IXYZC". Bit 0 is the +1 eigenstate.
+    `pulses` holds each circuit's further gates as a `Sequence`, which by default is empty.
     """
 
     circuit: Ints
@@ -41,6 +43,10 @@ class Plan:
     gates: Codes
     meas_basis: Codes
     shots: Ints
+    pulses: Pulses = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self)))
 
     def __len__(self) -> int:
         return len(self.circuit)
@@ -69,12 +75,20 @@ class Plan:
     @cached_property
     def settings(self) -> Classes:
         """Circuits that differ only in their duration."""
-        return classes(self.prep_basis, self.prep_bits, self.gates, self.meas_basis)
+        return classes(self.prep_basis, self.prep_bits, self.gates, self.meas_basis, pulse_bytes(self.pulses))
 
     @cached_property
     def layers(self) -> Classes:
-        """Circuits with the same gates."""
-        return classes(self.gates)
+        """Circuits with the same gates and pulses."""
+        return classes(self.gates, pulse_bytes(self.pulses))
+
+    @cached_property
+    def has_pulses(self) -> bool:
+        return any(self.pulses)
+
+    def sequence(self, row: int) -> Sequence:
+        """All the layers of a circuit: its pulses, and its `gates` as the first at 0.5."""
+        return self.pulses[row].with_midpoint("".join(LETTERS[code] for code in self.gates[row].tolist()))
 
     def layer(self, row: int) -> Gates:
         return Gates(tuple((int(q), LETTERS[self.gates[row, q]]) for q in np.flatnonzero(self.gates[row])))

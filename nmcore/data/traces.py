@@ -1,13 +1,18 @@
 """Time traces B = Tr(P_measure · channel(P_prep)) / 2^N."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
+from nmcore.data.sequence import Pulses, Sequence, pulse_column
+from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pauli
+
+_ARRAYS = ("duration", "value", "shots", "pulses")
 
 
 class Trace(NamedTuple):
@@ -20,13 +25,18 @@ class Trace(NamedTuple):
 class Traces:
     """One row for each trace and duration. Runs add: `a + b`.
 
-    `shots` is infinite for an exact value. In a trace plan `value` is NaN.
+    `shots` is infinite for an exact value. In a trace plan `value` is NaN. `pulses` holds each row's further gates
+    as a `Sequence`, which by default is empty.
     """
 
     trace: tuple[Trace, ...]
     duration: Floats
     value: Floats
     shots: Floats
+    pulses: Pulses = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self)))
 
     def __len__(self) -> int:
         return len(self.trace)
@@ -35,16 +45,28 @@ class Traces:
         return f"<Traces: {len(set(self.trace)):,} traces in {len(self):,} rows>"
 
     def __add__(self, other: "Traces") -> "Traces":
-        columns = (
-            np.concatenate([getattr(self, name), getattr(other, name)]) for name in ("duration", "value", "shots")
-        )
+        columns = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in _ARRAYS)
         return Traces(self.trace + other.trace, *columns)
 
     def __getitem__(self, rows: Mask) -> "Traces":
         """Only the rows that the mask picks."""
-        return Traces(tuple(compress(self.trace, rows)), self.duration[rows], self.value[rows], self.shots[rows])
+        return Traces(tuple(compress(self.trace, rows)), *(getattr(self, name)[rows] for name in _ARRAYS))
+
+    @cached_property
+    def has_pulses(self) -> bool:
+        return any(self.pulses)
+
+    def sequence(self, row: int, n_sites: int) -> Sequence:
+        """All the layers of a row: its pulses, and its `gates` as the first at 0.5."""
+        gates = dict(self.trace[row].gates.factors)
+        return self.pulses[row].with_midpoint("".join(gates.get(site, "I") for site in range(n_sites)))
 
     def check_fits(self, n_sites: int) -> None:
         for trace in set(self.trace):
             for word in trace:
                 word.check_fits(n_sites)
+        if other := {len(pulses.layers[0][1]) for pulses in self.pulses if pulses} - {n_sites}:
+            raise InputError(
+                f"the pulses act on {other.pop()} qubits, where {n_sites} are expected. "
+                "Use the model and data that belong together."
+            )

@@ -119,4 +119,6 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
 
 def _is_symmetric(plan: Plan) -> bool:
     tables = (plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis)
-    return plan.n_sites > 1 and all((table == table[:, ::-1]).all() for table in tables)
+    layers = {letters for pulses in set(plan.pulses) for _, letters in pulses.layers}
+    mirrored = all((table == table[:, ::-1]).all() for table in tables)
+    return plan.n_sites > 1 and mirrored and all(letters == letters[::-1] for letters in layers)

@@ -63,6 +63,9 @@ _HARDWARE: dict[str, f.Reader[Any]] = {
     "min_duration": f.real,
     "control": f.text,
     "midpoint_gates": f.flag,
+    "max_pulses": f.whole,
+    "pulse_duration": f.real,
+    **dict.fromkeys(("prep_basis", "prep_bits", "meas_basis"), lambda value, where: f.text(value, where).upper()),
 }
 _MODE = f.table(
     {"frequency": f.real, "decay": f.real, "occupation": f.real, "couplings": f.by_pauli(f.number)},

@@ -20,6 +20,8 @@ from nmcore.io.text import MAX_BYTES
 T = TypeVar("T")
 
 MAX_ROWS = 10_000_000
+# What programs write into a cell that holds nothing.
+BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 100
@@ -159,6 +161,10 @@ class Sheet:
             of = pd.factorize(of * len(cells) + places)[0]
         return Classes(of, np.unique(of, return_index=True)[1])
 
+    def mentions(self, column: str, mark: str) -> bool:
+        """Whether the column is there, and holds `mark` in some cell."""
+        return column in self and any(mark in cell for cell in self.distinct(column)[0])
+
     def _test(self, column: str, test: Callable[[str], bool]) -> Mask:
         cells, places = self.distinct(column)
         return np.array([test(cell) for cell in cells], bool)[places]
@@ -187,7 +193,7 @@ class Sheet:
     def _number(self, cell: str, blank: float | None) -> float:
         if _PLAIN.fullmatch(cell):
             return float(cell)
-        if blank is not None and cell.lower() in ("", "nan", "na", "n/a", "#n/a", "null", "none"):
+        if blank is not None and cell.lower() in BLANKS:
             return blank
         text = cell.removeprefix("'").replace("−", "-")
         if (grouped := _GROUPED.fullmatch(text)) and (grouped[1] != self.decimal_mark or text.count(grouped[1]) > 1):

@@ -9,10 +9,11 @@ import numpy as np
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.counts import Counts, View
 from nmcore.data.plan import MAX_SHOTS, Plan, classes
+from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
-from nmcore.io.sheet import Sheet, header_names
+from nmcore.io.sheet import BLANKS, Sheet, header_names
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.pauli import LETTERS, Gates, Pauli
 
@@ -21,7 +22,8 @@ PLAN = ("circuit", "duration", *_SETTING, "shots")
 COUNTS = ("duration", *_SETTING, "outcome", "count")
 MARGINALS = ("circuit", "sites", "outcome", "count")
 TRACES = ("duration", "gates", "prep", "measure", "value", "shots")
-COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES))
+COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES, "pulses"))
+MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table
 
 Table = Plan | Counts | Traces
 
@@ -48,7 +50,8 @@ def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: b
     sheet = Sheet.parse(text[: text.rfind("\n") + 1] if growing else text, COLUMNS)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
-        circuit = sheet.spellings(*(column for column in ("circuit", "duration", *_SETTING) if column in sheet)).of
+        names = ("circuit", "duration", *_SETTING, *_pulsed(sheet))
+        circuit = sheet.spellings(*(column for column in names if column in sheet)).of
         earlier = np.flatnonzero(circuit != circuit[-1])
         sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
     if "prep" in sheet or "measure" in sheet:
@@ -91,6 +94,27 @@ def _settings(sheet: Sheet, n_sites: int) -> tuple[Codes, Codes, Codes, Codes]:
     )
 
 
+def _pulsed(sheet: Sheet) -> tuple[str, ...]:
+    """The name of the column of pulses, if there is one. Without any colon, it is a lab's own column of that name."""
+    return ("pulses",) if sheet.mentions("pulses", ":") else ()
+
+
+def _pulses(sheet: Sheet, n_sites: int) -> Pulses:
+    if not _pulsed(sheet):
+        return pulse_column(None, len(sheet))
+    layers = 0
+
+    def read(cell: str) -> Sequence:
+        nonlocal layers
+        sequence = Sequence.parse("" if cell.lower() in (*BLANKS, "i") else cell, n_sites)
+        if (layers := layers + len(sequence.layers)) > MAX_TABLE_LAYERS:
+            raise InputError(f"the table's sequences have more than {MAX_TABLE_LAYERS:,} layers in all. Split it.")
+        return sequence
+
+    sequences, places = sheet.convert("pulses", read)
+    return np.array(sequences, object)[places]
+
+
 def _plan(sheet: Sheet, n_sites: int) -> Plan:
     sheet.require(*PLAN)
     circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
@@ -98,19 +122,19 @@ def _plan(sheet: Sheet, n_sites: int) -> Plan:
     repeated[np.unique(circuit, return_index=True)[1]] = False
     sheet.refuse(repeated, "circuit", "circuit {} is listed twice. Give each row its own number.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
-    return Plan(circuit, _durations(sheet), *_settings(sheet, n_sites), shots)
+    return Plan(circuit, _durations(sheet), *_settings(sheet, n_sites), shots, _pulses(sheet, n_sites))
 
 
 def _counts(sheet: Sheet, n_sites: int) -> Counts:
     sheet.require(*COUNTS)
     durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
-    spelling, first = sheet.spellings("duration", *_SETTING)
-    settings = _settings(sheet[first], n_sites)
-    circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8))
+    spelling, first = sheet.spellings("duration", *_SETTING, *_pulsed(sheet))
+    settings, pulses = _settings(sheet[first], n_sites), _pulses(sheet, n_sites)[first]
+    circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8), pulse_bytes(pulses))
     row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
-    spelled = Plan(first, durations[first], *settings, first)[circuits.first]
+    spelled = Plan(first, durations[first], *settings, first, pulses)[circuits.first]
     plan = replace(spelled, circuit=np.arange(len(shots)), shots=shots)
     return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
 
@@ -174,7 +198,7 @@ def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
 
     spelled = list(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
     traces = tuple(map(spelled.__getitem__, spelling.tolist()))
-    return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf))
+    return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf), _pulses(sheet, n_sites))
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:
@@ -197,17 +221,15 @@ def _traces(sheet: Sheet, n_sites: int) -> Traces:
 def format_table(table: Table) -> Iterator[str]:
     """The table as CSV, in pieces."""
     if isinstance(table, Traces):
-        yield ",".join(TRACES) + "\n"
-        for trace, *numbers in zip(
-            table.trace, table.duration.tolist(), table.value.tolist(), table.shots, strict=True
-        ):
-            duration, value, shots = numbers
-            yield f"{duration},{','.join(map(str, trace))},{'' if np.isnan(value) else value},{shots:.0f}\n"
+        yield _header(TRACES, table)
+        columns = (table.trace, _pulse_cells(table), table.duration.tolist(), table.value.tolist(), table.shots)
+        for (gates, prep, measure), pulses, duration, value, shots in zip(*columns, strict=True):
+            yield f"{duration},{gates}{pulses},{prep},{measure},{'' if np.isnan(value) else value},{shots:.0f}\n"
     elif isinstance(table, Plan):
-        yield ",".join(PLAN) + "\n"
+        yield _header(PLAN, table)
         yield from map("{},{},{}\n".format, table.circuit, _circuits(table), table.shots)
     else:
-        yield ",".join(COUNTS if table.is_full else MARGINALS) + "\n"
+        yield _header(COUNTS if table.is_full else MARGINALS, table)
         names = _circuits(table.plan) if table.is_full else table.plan.circuit.tolist()
         for view in table.views:
             view = view[view.count > 0]
@@ -216,9 +238,18 @@ def format_table(table: Table) -> Iterator[str]:
             yield "".join(map(line.format, circuits, _strings(view.outcome, "01?"), view.count.tolist()))
 
 
+def _header(columns: tuple[str, ...], table: Table) -> str:
+    return ",".join(columns).replace("gates", "gates,pulses" if table.has_pulses else "gates") + "\n"
+
+
+def _pulse_cells(table: Plan | Traces) -> Iterable[str]:
+    """What follows each row's gates: a comma and its pulses, or nothing if no row has any."""
+    return map(",{}".format, table.pulses) if table.has_pulses else [""] * len(table)
+
+
 def _circuits(plan: Plan) -> list[str]:
-    columns = (_strings(getattr(plan, name), "01" if name == "prep_bits" else LETTERS) for name in _SETTING)
-    return list(map("{},{},{},{},{}".format, plan.duration.tolist(), *columns))
+    *before, measured = (_strings(getattr(plan, name), "01" if name == "prep_bits" else LETTERS) for name in _SETTING)
+    return list(map("{},{},{},{}{},{}".format, plan.duration.tolist(), *before, _pulse_cells(plan), measured))
 
 
 def _strings(codes: Codes, alphabet: str) -> list[str]:

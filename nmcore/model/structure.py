@@ -15,6 +15,8 @@ from nmcore.model.quantity import Quantity
 MAX_ORDER = 6
 MAX_PAIRS = 25_000
 MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power, which must fit in a float
+MAX_PULSES = 4096
+SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
 TIME_UNITS = ("s", "ms", "us", "ns")
 Rate = Literal["relaxation", "dephasing"]
 RATES: tuple[Rate, ...] = ("relaxation", "dephasing")
@@ -35,13 +37,22 @@ def check_positive(value: float | None, where: str) -> None:
 
 @dataclass(frozen=True)
 class Hardware:
-    """Limits that a machine puts on plans."""
+    """Limits that a machine puts on plans. The fields are the keys of a model file's `[hardware]` table.
+
+    `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes. The last three
+    are the letters that the machine allows. None is a key that was not given.
+    """
 
     qubits: tuple[int, ...] | None = None
     time_step: float | None = None
     min_duration: float = 0.0
     control: str = "local"
     midpoint_gates: bool = True
+    max_pulses: int | None = None
+    pulse_duration: float | None = None
+    prep_basis: str | None = None
+    prep_bits: str | None = None
+    meas_basis: str | None = None
 
     def __post_init__(self) -> None:
         check_positive(self.time_step, "hardware.time_step")
@@ -49,6 +60,24 @@ class Hardware:
         choice(self.control, ("local", "global"), "control", "hardware.control")
         if self.qubits and (len(set(self.qubits)) < len(self.qubits) or min(self.qubits) < 0):
             raise InputError("give each site a physical qubit of its own, numbered from 0.", "hardware.qubits")
+        check_positive(self.pulse_duration or None, "hardware.pulse_duration")
+        if not 0 <= (self.max_pulses or 0) <= MAX_PULSES:
+            raise InputError(f"{self.max_pulses} is out of range. Give 0 to {MAX_PULSES:,}.", "hardware.max_pulses")
+        if self.max_pulses and not self.midpoint_gates:
+            raise InputError("midpoint_gates = false forbids all gates. Remove one of the two.", "hardware.max_pulses")
+        for key, letters in SETTING_LETTERS.items():
+            given = getattr(self, key)
+            if given is not None and not (isinstance(given, str) and given and set(given) <= set(letters)):
+                raise InputError(f'found "{given}". Give some of the letters "{letters}".', f"hardware.{key}")
+
+    @property
+    def is_modern(self) -> bool:
+        """Whether a key is given that only modern plans know."""
+        return any(getattr(self, key) is not None for key in ("max_pulses", "pulse_duration", *SETTING_LETTERS))
+
+    def allowed(self, key: str) -> str:
+        """The letters that the machine allows as `prep_basis`, `prep_bits` or `meas_basis`, in alphabetical order."""
+        return "".join(sorted(set(getattr(self, key) or SETTING_LETTERS[key])))
 
 
 @dataclass(frozen=True)

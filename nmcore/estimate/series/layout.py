@@ -9,7 +9,7 @@ from scipy import sparse
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
-from nmcore.errors import AccuracyError
+from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.series.ladder import Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
 from nmcore.estimate.series.readout import measure_readout
 from nmcore.estimate.series.slopes import Rule
@@ -44,6 +44,8 @@ class Layout:
 def lay_out(
     structure: Structure, data: Data, rule: Rule, jobs: int | None = None, progress: Progress | None = None
 ) -> Layout:
+    if data.has_pulses:
+        raise InputError("the series takes one midpoint gate only, and this data has pulses. Use --method likelihood.")
     wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
     found = find_gauges([rung.probe for rung in wanted], data)
     pairs = zip(track(wanted, "Finding traces", progress), found, strict=True)
