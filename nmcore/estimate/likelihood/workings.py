@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts, outcomes, parities
@@ -36,11 +37,12 @@ class _Family(NamedTuple):
     cells: Ints
     sign: Floats
 
-    def averaging(self) -> tuple[Floats, Floats]:
+    def averaging(self) -> tuple[Floats, sparse.csr_array]:
         """The distinct durations, and the matrix (durations, cells) that pools the cells by their shots."""
         durations, time = np.unique(self.block.duration[self.cells], return_inverse=True)
-        weights = (time == np.arange(len(durations))[:, None]) * self.block.shots[self.cells]
-        return durations, self.sign * weights / weights.sum(axis=1, keepdims=True)
+        shots = self.block.shots[self.cells]
+        weights = self.sign * shots / np.bincount(time, shots)[time]
+        return durations, sparse.csr_array((weights, (time, np.arange(len(time)))))
 
 
 class _Means(NamedTuple):
@@ -73,7 +75,7 @@ class Workings:
         to_chances = parities(len(sites)) / 2 ** len(sites)
         return (to_chances @ means.values).T, _errors(np.tensordot(to_chances, means.slopes, 1), means.covariance).T
 
-    def curves(self, quantity: Quantity) -> list[Curve]:
+    def curves(self, quantity: Quantity, most: int | None = _MOST_CURVES) -> list[Curve]:
         """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most."""
         ranked: list[tuple[float, _Family, _Means | None, Ints]] = []
         for block in self._blocks(quantity, self.data):
@@ -86,7 +88,7 @@ class Workings:
             for family in _families(block):
                 ranked.append((self._merit(family, quantity, means, inside), family, means, inside))
         ranked.sort(key=lambda entry: -entry[0])
-        return [self._curve(*entry[1:]) for entry in ranked[:_MOST_CURVES]]
+        return [self._curve(*entry[1:]) for entry in ranked[:most]]
 
     def _blocks(self, quantity: Quantity, data: Data) -> list[Block]:
         if isinstance(data, Traces):
@@ -150,7 +152,7 @@ class Workings:
         errors = np.sqrt(averaging**2 @ ((1 - (measured * shots / (shots + 2)) ** 2) / shots))
         if means is not None and used.any():
             fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used]
-            line = self._line(family, averaging[used][-1], durations[used])
+            line = self._line(family, averaging[[used.sum() - 1]].toarray()[0], durations[used])
         return Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
 
     def _line(self, family: _Family, weights: Floats, durations: Floats) -> Floats:
