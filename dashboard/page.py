@@ -25,8 +25,9 @@ from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import memory
-from dashboard.widgets.parts import Deck, button, follow
+from dashboard.shell import guard, memory
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Deck, button
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
@@ -68,7 +69,7 @@ _LAYOUT = {
 
 def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
-    pn.extension("tabulator", notifications=True, disconnect_notification=_LOST)
+    pn.extension("tabulator", notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
     memory.share_one_heap()
     document: Any = pn.state.curdoc
     tab = _Tab(document)
@@ -120,6 +121,7 @@ class _Tab:
 
     def post(self, callback: Callable[[], None]) -> None:
         """Callbacks wait until the page has loaded, because a change made while it loads may never reach it."""
+        callback = guard.guarded(callback)
         with self._lock:
             if self._early is not None:
                 self._early.append(callback)

@@ -10,7 +10,8 @@ import panel_material_ui as pmui
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, button, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, row, tag
 from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 

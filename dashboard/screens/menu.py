@@ -9,8 +9,9 @@ from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.file_bar import ON_BAR, save_button
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.link import MAX_SHARED, snapshot, write_link
+from dashboard.shell.state import follow
 from dashboard.shell.window import Window
-from dashboard.widgets.parts import Text, follow, tag
+from dashboard.widgets.parts import Text, tag
 
 _SHARED = (
     "It opens this model, screen and seed on any machine that runs nmlearn at this address. "

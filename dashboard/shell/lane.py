@@ -1,22 +1,17 @@
 """Work off the event loop, where only the newest job matters."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeVar
-
-import param
+from typing import TypeVar
 
 from dashboard.shell import compiler
-from nmcore.errors import AccuracyError, InputError
+from dashboard.shell.guard import message
 from nmcore.progress import Progress
 
 T = TypeVar("T")
 Post = Callable[[Callable[[], None]], object]
-
-log = logging.getLogger(__name__)
 
 # The long jobs of all tabs stand in one line, and only the first few compute. With more threads at work, the event
 # loop would seldom get the GIL, and every page would freeze.
@@ -24,11 +19,6 @@ AT_ONCE = 2
 _TURN = 0.25
 _line: list["Job"] = []
 _line_moved = threading.Condition()
-
-
-def held(default: object = None) -> Any:
-    """A parameter that holds a frozen value, which tabs may therefore share."""
-    return param.Parameter(default)
 
 
 class Cancelled(Exception):
@@ -70,13 +60,12 @@ class Job:
             self.check()
 
     def progress(self, show: Callable[[tuple[str, int, int]], None] | None = None) -> Progress:
-        """Wait until long work can start. It then takes turns as it reports, and `show` gets one report a turn."""
+        """Wait for a turn. Long work then takes turns as it reports, and `show` gets one report a turn."""
 
         def report(label: str, done: int, total: int) -> None:
             if self.take_turns() and show:
                 self.tell(show, (label, done, total))
 
-        self.await_compiler()
         self.take_turns()
         return report
 
@@ -116,10 +105,7 @@ class Lane:
                     job.check()
             except Cancelled:
                 pass
-            except (InputError, AccuracyError) as error:
-                job.tell(fail, str(error))
             except Exception as error:
-                log.exception("Background work failed")
-                job.tell(fail, f"nmlearn failed with {type(error).__name__}: {error}. The server's log has details.")
+                job.tell(fail, message(error))
             finally:
                 job.leave_line()

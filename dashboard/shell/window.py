@@ -14,7 +14,7 @@ from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.lane import Job, Lane
 from dashboard.shell.link import MAX_SHARED, read_link, restore, snapshot, write_link
-from dashboard.widgets.parts import follow
+from dashboard.shell.state import follow
 from nmcore.errors import InputError
 
 # A burst of edits is written to the address once.

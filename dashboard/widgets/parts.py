@@ -3,14 +3,14 @@
 import html
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 import panel as pn
 import panel_material_ui as pmui
 
 from dashboard import theme
-from dashboard.shell.lane import Post
+from dashboard.shell.state import Followed, follow
 
 _HERE = Path(__file__).parent
 _TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
@@ -54,38 +54,6 @@ class Text(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.pane.HTML:
         return self.pane
-
-
-class Followed(Protocol):
-    """A store: parameters, and the way to its event loop."""
-
-    post: Post
-
-    @property
-    def param(self) -> Any: ...
-
-
-def follow(store: Followed, names: Sequence[str], draw: Callable[[], None]) -> None:
-    """Call `draw` now, and once after each burst of changes to these parameters.
-
-    It runs on a later tick, so the canvas is drawn first, and it holds the document's lock, as Bokeh models need.
-    """
-    pending = False
-
-    def redraw() -> None:
-        nonlocal pending
-        pending = False
-        with pn.io.hold():
-            draw()
-
-    def request(*_: object) -> None:
-        nonlocal pending
-        if not pending:
-            pending = True
-            store.post(redraw)
-
-    store.param.watch(request, list(names))
-    draw()
 
 
 def button(label: str, action: Callable[[], object], **params: Any) -> pmui.Button:

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from dashboard.classroom.link import read_link, write_link
 
 import nmcore as nm
 from dashboard.cli import main
+from dashboard.shell.link import read_link, write_link
 
 STORED = Path(__file__).with_name("stored")
 PLANS = {

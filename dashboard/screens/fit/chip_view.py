@@ -13,7 +13,8 @@ from panel.custom import JSComponent
 from dashboard.screens.fit import chip
 from dashboard.screens.fit.parts import FIELD, STANDING, Echo, grey_out, text, toggles
 from dashboard.screens.fit.store import FitStore
-from dashboard.widgets.parts import Html, column, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Html, column, row, tag
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 

@@ -9,7 +9,8 @@ from dashboard.screens.fit import words
 from dashboard.screens.fit.dropper import Dropper
 from dashboard.screens.fit.parts import FIELD, STANDING, Echo, text
 from dashboard.screens.fit.store import FitStore
-from dashboard.widgets.parts import button, column, follow, row
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import button, column, row
 from nmcore.errors import InputError
 from nmcore.estimate.methods import METHODS
 from nmcore.io import fields

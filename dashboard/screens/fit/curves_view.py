@@ -11,7 +11,8 @@ from dashboard.report.figures import curve_figure, residual_figure
 from dashboard.screens.fit.parts import Echo, text, toggles
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import heading, note
-from dashboard.widgets.parts import button, column, follow, key, row
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import button, column, key, row
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.fit import Curve
 from nmcore.estimate.series.estimator import SeriesWorkings

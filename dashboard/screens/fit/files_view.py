@@ -13,7 +13,8 @@ from dashboard.screens.fit.parts import STANDING, text
 from dashboard.screens.fit.results import Result
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import note
-from dashboard.widgets.parts import button, column, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import button, column, row, tag
 from nmcore.io.lab_table import format_csv
 from nmcore.io.result_file import format_result
 from nmcore.labels import count

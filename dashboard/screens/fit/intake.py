@@ -8,7 +8,8 @@ import param
 
 from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane, held
+from dashboard.shell.lane import Job, Lane
+from dashboard.shell.state import held
 from nmcore.model.parameters import Model
 
 POLL_INTERVAL = 0.5

@@ -12,8 +12,9 @@ from dashboard.report import figures
 from dashboard.screens.fit.parts import Echo, text
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import note
+from dashboard.shell.state import follow
 from dashboard.widgets.noise import modes_table
-from dashboard.widgets.parts import Html, column, follow, tag
+from dashboard.widgets.parts import Html, column, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.fit import Fit, Memory
 from nmcore.estimate.learned import covariance_matrix

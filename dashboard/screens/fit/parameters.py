@@ -8,7 +8,8 @@ import panel as pn
 from dashboard.screens.fit.parts import Echo, text, toggles
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import MARKS, note
-from dashboard.widgets.parts import column, fill, follow, table
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import column, fill, table
 from nmcore.io.lab_table import Amount, Row, lab_rows
 from nmcore.labels import measured, named
 from nmcore.model.quantity import Quantity

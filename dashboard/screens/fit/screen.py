@@ -17,7 +17,8 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import RunsView, ShotsView
 from dashboard.screens.fit.verdict_view import VerdictView
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Deck, button, card, column, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Deck, button, card, column, row, tag
 
 _PLOTS = {"Curves": CurvesView, "Misfit": MisfitView, "Noise": NoiseView, "Shots": ShotsView, "Runs": RunsView}
 _NEEDED = {

@@ -18,7 +18,8 @@ from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import compiler
-from dashboard.shell.lane import Job, Lane, held
+from dashboard.shell.lane import Job, Lane
+from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
@@ -212,6 +213,7 @@ class FitStore(Intake):
         dataset = self.loaded.dataset
 
         def run(job: Job) -> Iterator[T]:
+            job.await_compiler()
             yield from work(job.progress(partial(setattr, self, "progress")))
             job.tell(finish, "")
 

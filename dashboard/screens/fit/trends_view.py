@@ -7,7 +7,8 @@ from dashboard.screens.fit.parts import STANDING, text
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends import runs_figure, shots_figures
 from dashboard.screens.fit.words import note
-from dashboard.widgets.parts import button, column, follow, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import button, column, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.errors import InputError
 

@@ -8,7 +8,8 @@ import panel_material_ui as pmui
 from dashboard.screens.fit import words
 from dashboard.screens.fit.parts import STANDING, Echo, text
 from dashboard.screens.fit.store import FitStore
-from dashboard.widgets.parts import button, column, follow, row
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import button, column, row
 
 _BIT_ORDERS = {"not chosen": "", "qiskit: qubit 0 is rightmost": "qiskit", "left: qubit 0 is leftmost": "left"}
 _MOST_SUGGESTIONS = 3

@@ -7,9 +7,10 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.convergence import status
 from dashboard.screens.workbench.store import Store
+from dashboard.shell.state import follow
 from dashboard.widgets.ladder.view import LadderView
 from dashboard.widgets.noise import kernel_pairs, kernel_panel, sigma_panel
-from dashboard.widgets.parts import Text, button, card, column, follow, offer, row, tag
+from dashboard.widgets.parts import Text, button, card, column, offer, row, tag
 from nmcore.labels import power_of_ten
 from nmcore.model.pauli import Pair
 

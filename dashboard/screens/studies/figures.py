@@ -9,7 +9,8 @@ from bokeh.models import FixedTicker
 from dashboard.screens.studies.charts import Pen, errors_chart, estimates_chart, pens, sizes_chart
 from dashboard.screens.studies.form import default_texts, read_setup
 from dashboard.screens.studies.store import StudyRun, StudyStore
-from dashboard.widgets.parts import Text, column, follow, key, row
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, column, key, row
 from dashboard.widgets.plots.live import Chart, LivePlot
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.labels import power_of_ten

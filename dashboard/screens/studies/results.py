@@ -7,7 +7,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.studies.charts import pens
 from dashboard.screens.studies.store import StudyStore
-from dashboard.widgets.parts import Html, Text, column, follow, sub, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Html, Text, column, sub, tag
 from nmcore.labels import measured, power_of_ten
 
 _ABOUT = {

@@ -9,7 +9,8 @@ from dashboard.screens.studies.results import ResultsView, finding
 from dashboard.screens.studies.settings import SettingsView
 from dashboard.screens.studies.store import StudyStore
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Deck, Html, Text, button, card, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Deck, Html, Text, button, card, row, tag
 from nmcore.errors import InputError
 from nmcore.labels import count
 from nmcore.studies.reproduce import STUDIES

@@ -5,7 +5,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.studies.form import LABELS, ROWS
 from dashboard.screens.studies.store import StudyStore
-from dashboard.widgets.parts import column, follow, row
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import column, row
 from nmcore.errors import InputError
 
 

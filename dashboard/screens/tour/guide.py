@@ -11,8 +11,9 @@ from dashboard.screens.tour.echo import Decay, decays
 from dashboard.screens.tour.steps import STEPS, Step
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane, held
+from dashboard.shell.lane import Job, Lane
 from dashboard.shell.link import Bookmark, Snapshot, restore, snapshot
+from dashboard.shell.state import held
 
 _MODELS = [scene.model for step in STEPS for scene in step.scenes]
 

@@ -10,7 +10,8 @@ from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.steps import STEPS
 from dashboard.screens.tour.typeset import typeset
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, button, card, column, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, card, column, row, tag
 from dashboard.widgets.plots.live import LivePlot
 from dashboard.widgets.plots.pane import plot_pane
 

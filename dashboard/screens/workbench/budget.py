@@ -7,7 +7,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.forecast import Target
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, row, tag
 from nmcore.errors import InputError
 from nmcore.labels import count, group_symbol, power_of_ten, unit
 from nmcore.studies.budget import Forecast, wall_time

@@ -7,7 +7,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, Family, chart
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, button, column, follow, key, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, column, key, row, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.methods import METHODS
 from nmcore.labels import count

@@ -10,8 +10,9 @@ from dashboard.screens.workbench import selection
 from dashboard.screens.workbench.gestures import TOOLS, Role, add_draft, hold, take_tool
 from dashboard.screens.workbench.rounds import RoundsView
 from dashboard.screens.workbench.store import Draft, Store
+from dashboard.shell.state import follow
 from dashboard.widgets.canvas.component import Canvas
-from dashboard.widgets.parts import Text, button, column, follow, row, sub, tag
+from dashboard.widgets.parts import Text, button, column, row, sub, tag
 
 _SMALL = {
     "size": "small",

@@ -7,7 +7,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, column, follow, offer, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, column, offer, row, tag
 from dashboard.widgets.pick_list import PickList
 from nmcore.labels import group_symbol, measured, named, power_of_ten, unit
 from nmcore.model.quantity import Quantity

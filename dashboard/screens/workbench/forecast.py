@@ -7,7 +7,8 @@ from functools import partial
 import param
 
 from dashboard.screens.workbench.runs import Settings, same_physics
-from dashboard.shell.lane import Job, Lane, Post, held
+from dashboard.shell.lane import Job, Lane, Post
+from dashboard.shell.state import held
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.model.parameters import Model
@@ -59,6 +60,7 @@ class Budget(param.Parameterized):
         def work(job: Job) -> Iterator[dict[str, object]]:
             yield {"constants": structure_constants(model.structure)}
             model.structure.require_unknowns()
+            job.await_compiler()
             yield {"forecast": forecast(model.structure, Settings(method).estimator(), progress=job.progress())}
 
         self.param.update(constants=None, forecast=None, problem="")

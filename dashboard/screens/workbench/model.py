@@ -8,7 +8,8 @@ import panel_material_ui as pmui
 from dashboard.screens.workbench.editing import terms
 from dashboard.screens.workbench.editing.sheets import SHEETS, Sheet
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, button, column, fill, follow, row, table, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, column, fill, row, table, tag
 from nmcore.model.structure import MAX_ORDER
 
 _REMOVE = "remove"

@@ -5,7 +5,8 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.text import ModelText
-from dashboard.widgets.parts import Text, button, column, follow, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, column, tag
 from nmcore.io.model_file import MAX_MODEL_BYTES
 
 _TYPEWRITER = {

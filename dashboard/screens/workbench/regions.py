@@ -8,7 +8,8 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Html, Text, button, column, follow, row, sub, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Html, Text, button, column, row, sub, tag
 from dashboard.widgets.pick_list import PickList
 from nmcore.labels import count
 from nmcore.model.pauli import Pair

@@ -6,7 +6,8 @@ import panel as pn
 
 from dashboard import theme
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, button, follow, row, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, button, row, tag
 from nmcore.labels import count, power_of_ten
 
 _PLAY_PERIOD_MS = 900

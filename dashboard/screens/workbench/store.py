@@ -12,7 +12,8 @@ from dashboard.screens.workbench.forecast import Budget
 from dashboard.screens.workbench.runs import Run, Settings, same_physics, sweep
 from dashboard.screens.workbench.survey import Survey, survey
 from dashboard.shell import compiler
-from dashboard.shell.lane import Job, Lane, Post, held
+from dashboard.shell.lane import Job, Lane, Post
+from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.dynamics.compiled import is_compiled
 from nmcore.errors import InputError, at
@@ -295,6 +296,7 @@ class Store(param.Parameterized):
             else:
                 self.stop()
 
+        job.await_compiler()
         return sweep(run, job.progress(show))
 
     def stop(self) -> None:

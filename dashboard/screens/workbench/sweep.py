@@ -4,7 +4,8 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.parts import Text, column, follow, tag
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import Text, column, tag
 
 _ABOUT = (
     "A sweep simulates the device at each total of shots, shared among all circuits, and learns it back. "

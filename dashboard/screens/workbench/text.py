@@ -6,7 +6,8 @@ from functools import partial
 import param
 
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane, held
+from dashboard.shell.lane import Job, Lane
+from dashboard.shell.state import held
 from nmcore.errors import InputError
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.model.parameters import Model

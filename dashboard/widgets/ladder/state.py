@@ -7,7 +7,8 @@ from functools import lru_cache, partial
 
 import param
 
-from dashboard.shell.lane import Job, Lane, Post, held
+from dashboard.shell.lane import Job, Lane, Post
+from dashboard.shell.state import held
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.series.derivation import Derivation

@@ -6,10 +6,11 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
+from dashboard.shell.state import follow
 from dashboard.widgets.ladder.arithmetic import arithmetic
 from dashboard.widgets.ladder.charts import blank_chart, signal_chart, traces_chart, trade_chart
 from dashboard.widgets.ladder.state import Climb, Ladder, choices
-from dashboard.widgets.parts import Text, column, follow, key, offer, row, tag
+from dashboard.widgets.parts import Text, column, key, offer, row, tag
 from dashboard.widgets.plots.live import LivePlot
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.labels import named, unit
