@@ -9,7 +9,8 @@ import pytest
 from scipy.linalg import expm
 
 from nmcore import InputError, Structure
-from nmcore.io.qasm import export_plan, parse_evolution
+from nmcore.io.evolution import parse_evolution
+from nmcore.io.qasm import export_plan, programs
 from nmcore.io.tables import PLAN, parse_table
 from nmcore.model.lattice import chain
 from nmcore.model.structure import Hardware
@@ -67,6 +68,9 @@ def test_delays_add_up_on_the_physical_qubits(unit, duration, load, tmp_path):
         ({"hardware": Hardware(time_step=0.2)}, "time_step: circuit 0"),
         ({"hardware": Hardware(min_duration=1)}, "too short"),
         ({"hardware": Hardware(control="global")}, "differently"),
+        ({"hardware": Hardware(max_pulses=0)}, "more than 0 gates"),
+        ({"hardware": Hardware(prep_basis="XZ")}, "prep_basis other than XZ"),
+        ({"hardware": Hardware(prep_bits="0")}, "prep_bits other than 0"),
         ({"hardware": Hardware(midpoint_gates=False)}, "midpoint"),
     ],
 )
@@ -89,9 +93,88 @@ def test_circuits_of_two_plans_never_mix(tmp_path):
         ("OPENQASM 3;\ngate evolution(t) a, b { /* later */ }", "line 2: .*empty"),
         ("gate evolution(t) a { rz(t) a; }", "1 qubit.*2 qubit"),
         ("gate evolution a, b { cx a, b; }", "0 parameter"),
+        ("gate evolution(t) a, b {\n rz(t) a;\n rzz(t) a, b; }", 'line 3: .*"rzz" is neither'),
+        ("gate evolution(t) a, b { evolution(t) a, b; }", '"evolution" is neither'),
+        ("gate evolution(t) a, b { rz(w*t) a; }", '"w" in'),
+        ("gate evolution(t) a, b { rz(t) d; }", '"d" in'),
+        ("gate evolution(t) a, b { rz(t) a rz(t) b; }", "semicolon"),
+        ("gate evolution(t) a, b { cx a, a; }", "2 different qubit"),
+        ("gate evolution(t) a, b { rz a; }", "1 parameter"),
+        ("gate h a { x a; }", "already the name"),
+        (
+            "gate g0(t) a, b { rz(t) a; }" + "".join(f"gate g{k + 1}(t) a, b {{ g{k}(t+t) a, b; }}" for k in range(60)),
+            "over 16 MB",
+        ),
         ("gate evolution(t) a, b {\n rz(t) a; }\nqubit[2] q;", 'line 3: "qubit'),
     ],
 )
 def test_bad_evolutions(text, message):
     with pytest.raises(InputError, match=message):
         parse_evolution(text, 2)
+
+
+def pulsed(duration, pulses, gates="II"):
+    return parse_table(f"{','.join(PLAN)},pulses\n0,{duration},ZZ,00,{gates},ZZ,100,{pulses}", 2)
+
+
+@pytest.mark.parametrize("length", [None, 0.032, 0.036, 0.035])
+@pytest.mark.parametrize(
+    ("gates", "pulses"), [("II", "cpmg4:XI periodic4:IX"), ("II", "xy16:X"), ("CI", "0:YI 1/4:ZX 0.5:XY 0.9:IY")]
+)
+def test_pulses_are_centred_on_their_times_and_delays_lie_on_the_grid(gates, pulses, length, load, tmp_path):
+    step, duration = 0.004, 6.4
+    plan = pulsed(duration, pulses, gates)
+    export_plan(replace(PAIR, hardware=Hardware(time_step=step, pulse_duration=length)), plan, tmp_path)
+    program, length = load(tmp_path / "0.qasm"), length or 0
+    for qubit in range(2):
+        now, centres = 0, []
+        for operation in (item.operation for item in program.data if program.qubits[qubit] in item.qubits):
+            if operation.name == "delay":
+                assert operation.duration / step == pytest.approx(round(operation.duration / step), abs=1e-9)
+                now += operation.duration
+            elif operation.name in ("x", "sx"):
+                centres.append(now + length / 2)
+                now += length
+        times = [when * duration for when, letters in plan.sequence(0).layers if letters[qubit] in "XYC"]
+        if gates[qubit] == "C":
+            times[1:3] = duration / 2 - length / 2, duration / 2 + length / 2
+        assert centres == pytest.approx(np.clip(times, length / 2, duration - length / 2), abs=0.501 * step)
+        assert now == pytest.approx(duration, abs=0.501 * step if length == 0.035 else 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "message"),
+    [
+        (Hardware(time_step=0.1), "off the time grid"),
+        (Hardware(max_pulses=3), "more than 3 gates"),
+        (Hardware(control="global"), "differently"),
+        (Hardware(pulse_duration=0.26), "circuit 0: pulses of length 0.26 overlap"),
+    ],
+)
+def test_pulses_that_cannot_run(hardware, message):
+    with pytest.raises(InputError, match=message):
+        list(programs(replace(PAIR, hardware=hardware), pulsed(1, "cpmg4:XI")))
+
+
+EVOLUTION = """
+gate rzz(x) a, b { cx a, b; rz(x) b; cx a, b; }
+gate turn(t, u) b { ry(t/2) b; u2(u, 0.3) b; U(t, u, 1e-1) b; u3(u, t, 2) b; }
+gate evolution(w) b, a {
+  rzz(0.4*w) a, b; turn(1, -w) a; rx(w) b; h a; y b; s a; rx(1) a; z b; t a; h b; p(w) b; sx b;
+  sdg b; h b; tdg b; id a; h b; phase(w) b; h a; u1(-w) a; %s
+}
+"""
+
+
+@pytest.mark.parametrize("modified", ["", "inv @ rzz(w) a, b; ctrl @ h b, a;"])
+def test_an_evolution_is_unrolled_into_native_gates_and_runs_between_the_pulses(modified, load, tmp_path):
+    from qiskit.qasm3 import loads
+    from qiskit.quantum_info import Operator
+
+    definitions = EVOLUTION % modified
+    (tmp_path / "own.inc").write_text(definitions)
+    export_plan(PAIR, pulsed(2, "1/4:XI 1:IY", "IZ"), tmp_path, evolution=tmp_path / "own.inc")
+    program = load(tmp_path / "0.qasm").remove_final_measurements(inplace=False)
+    calls = "evolution(0.5) q[0], q[1]; x q[0]; evolution(0.5) q[0], q[1]; z q[1]; evolution(1.0) q[0], q[1]; y q[1];"
+    assert Operator(program).equiv(Operator(loads(f'include "stdgates.inc"; {definitions} qubit[2] q; {calls}')))
+    assert modified or set(program.count_ops()) == {"rz", "sx", "x", "cx", "barrier"}
