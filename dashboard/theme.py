@@ -1,17 +1,6 @@
-"""The palette. Its hues are Okabe and Ito's, which stay apart under colour blindness."""
+"""The look of the page: the colours of the plots, and its lettering."""
 
-INK = "#1d2733"
-MUTED = "#566270"
-RULE = "#dde3ea"
-PAPER = "#f3f5f8"
-
-BLUE = "#0072b2"
-VERMILION = "#d55e00"
-GREEN = "#007f5c"
-SKY = "#56b4e9"
-ORANGE = "#e69f00"
-PURPLE = "#a8487e"
-GREY = "#98a2ad"
+from nmcore.palette import BLUE, GREEN, GREY, INK, MUTED, ORANGE, PAPER, PURPLE, RULE, SKY, VERMILION  # noqa: F401
 
 LARGE_TYPE = 1.2
 FONT = "Roboto, system-ui, sans-serif"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import nmcore
 
-ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io"]
+ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io", "plots"]
 ROOT = Path(nmcore.__file__).parent
 
 
@@ -29,7 +29,8 @@ def test_each_package_imports_only_those_above_it():
 def test_the_core_never_imports_the_page():
     for path in ROOT.rglob("*.py"):
         tops = {name.partition(".")[0] for name in imports(path)}
-        assert not tops & {"panel", "panel_material_ui", "bokeh", "holoviews", "param", "dashboard"}, path
+        assert not tops & {"panel", "panel_material_ui", "param", "dashboard"}, path
+        assert path.parent.name == "plots" or not tops & {"bokeh", "holoviews"}, path
 
 
 def test_help_imports_nothing_heavy():

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from bokeh.embed import components
+from bokeh.themes import Theme
 from bokeh.util.paths import static_path
 
 from dashboard import theme
-from dashboard.report import figures
 from dashboard.report.words import findings, table
+from nmcore import plots
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
+from nmcore.labels import named
 from nmcore.model.parameters import Parameters
 
 MAX_CURVES = 12
@@ -23,8 +25,8 @@ MAX_KERNELS = 3
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 
-# A heading, and figures that stand one above the other.
-Panel = tuple[str, list[Any]]
+# A heading, and a plot.
+Panel = tuple[str, Any]
 
 
 def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
@@ -71,12 +73,12 @@ def _overview(fit: Fit) -> Iterator[Panel]:
     terms = dict.fromkeys(term for mode in device.modes for term in mode.couplings)
     for term in sorted(terms, key=lambda term: -abs(device.kernel(term, term)))[:MAX_KERNELS]:
         if curve := kernel_curve(fit, term, term):
-            for draw in (figures.kernel_figure, figures.spectrum_figure):
-                yield "", [draw(curve, f"K[{term}, {term}]", fit.time_unit)]
+            for draw in (plots.kernel, plots.spectrum):
+                yield "", draw(curve, f"K[{term}, {term}]", fit.time_unit)
     if len(covariance_matrix(fit).terms) > 1:
-        yield "", [figures.fitted_sigma_figure(fit)]
+        yield "", plots.sigma(fit)
     if fit.misfit and fit.misfit.by_duration:
-        yield "", [figures.misfit_figure(fit.misfit, fit.time_unit)]
+        yield "", plots.misfit(fit.misfit, fit.time_unit)
 
 
 def _telling(fit: Fit) -> list[Estimate]:
@@ -97,17 +99,16 @@ def _curves(fit: Fit) -> Iterator[Panel]:
     for _, estimate, curve in sorted(ranked, key=lambda entry: entry[0]):
         distinct.setdefault((curve.label, curve.values.tobytes()), (estimate, curve))
     for estimate, curve in islice(distinct.values(), MAX_CURVES):
-        above = figures.curve_figure(curve, fit.time_unit)
-        above.xaxis.axis_label = None
-        yield f"{estimate.quantity}: {estimate.verdict}", [above, figures.residual_figure(curve, fit.time_unit, above)]
+        yield f"{named(estimate.quantity)}: {estimate.verdict}", plots.curve(curve, fit.time_unit)
 
 
-def _plots(sections: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
-    plots = [plot for panels in sections.values() for _, stack in panels for plot in stack]
-    if not plots:
+def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
+    sections = {heading: [(name, plots.figures(plot)) for name, plot in panels] for heading, panels in parts.items()}
+    figures = [figure for panels in sections.values() for _, stack in panels for figure in stack]
+    if not figures:
         return
-    script, divs = components(plots)
-    div = dict(zip(plots, divs, strict=True))
+    script, divs = components(figures, theme=Theme(json={"attrs": theme.PLOTS}))
+    div = dict(zip(figures, divs, strict=True))
     for heading, panels in sections.items():
         if panels:
             yield f'<h2>{heading}</h2><div class="plots">'

@@ -1,7 +1,7 @@
 """A fit in plain text."""
 
 from nmcore.estimate.fit import Fit
-from nmcore.io.lab_table import Amount, lab_rows
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import measured, unit_of
 from nmcore.model.quantity import Quantity
 
@@ -9,21 +9,18 @@ from nmcore.model.quantity import Quantity
 def table(fit: Fit) -> list[tuple[str, ...]]:
     """The header, and a row for each number. The column in the lab's units is left out if it is empty."""
     rows: list[tuple[str, ...]] = [("parameter", "value ± error", "unit", "in lab units", "verdict")]
-    for row in lab_rows(fit):
+    for row in lab_rows(fit).values():
         lab = ""
         if row.lab is not None and row.lab.value is not None:
-            lab = f"{row.lab.name} = {_amount(row.lab, row.sign_known)} {row.lab.unit}".replace("least =", "least")
+            name = row.lab.symbol + row.lab.factor + (" " if row.lab.bound else " = ")
+            lab = f"{name}{_signed(row, True)} {row.lab.unit}"
         verdict = row.verdict + ("" if row.sign_known else ", sign unknown")
-        rows.append((row.own.name, _amount(row.own, row.sign_known), row.own.unit, lab, verdict))
+        rows.append((row.name, _signed(row, False), row.own.unit, lab, verdict))
     return rows if any(row[3] for row in rows[1:]) else [row[:3] + row[4:] for row in rows]
 
 
-def _amount(amount: Amount, sign_known: bool) -> str:
-    if amount.value is None:
-        return "unknown"
-    value = amount.value if sign_known else abs(amount.value)
-    text = f"{value:.3g}" if amount.error is None else measured(value, amount.error)
-    return text if sign_known else f"±({text})"
+def _signed(row: Row, lab: bool) -> str:
+    return row.text(lab) if row.sign_known or row.own.value is None else f"±({row.text(lab)})"
 
 
 def findings(fit: Fit) -> list[str]:

@@ -3,74 +3,124 @@
 import csv
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from operator import attrgetter
+from weakref import WeakKeyDictionary
 
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
-from nmcore.labels import to_the, unit, unit_of
+from nmcore.labels import measured, named, to_the, unit, unit_of
 from nmcore.model.quantity import Quantity
+
+_LIFETIMES = {"relaxation": "T1", "dephasing": "Tφ"}
 
 
 @dataclass(frozen=True)
 class Amount:
-    """`name` says what the number is, factors included. `value` is None if the data does not fix it."""
+    """A number in one system of units. `value` is None if the data does not fix it, and may be only a lower `bound`.
 
-    name: str
+    Its full name is the `symbol`, then where it acts, then the `factor`: λ[Z0]/2π.
+    """
+
+    symbol: str
     value: float | None
     error: float | None
     unit: str
+    factor: str = ""
+    bound: bool = False
 
 
 @dataclass(frozen=True)
 class Row:
-    """One number in the model's units, and in the lab's where those exist. 1/T2 and modes have no `quantity`."""
+    """One number in the model's units, and in the lab's where those exist.
+
+    `place` is where it acts, as written in its name, and `letters` is what it shares with its like on other `sites`.
+    `shown_by` is the quantity whose signals show it: its own, but for 1/T2 and modes. `power` is that of its unit.
+    """
 
     own: Amount
     lab: Amount | None
+    place: str
     verdict: Verdict
     reason: str = ""
     sign_known: bool = True
-    quantity: Quantity | None = None
+    shown_by: Quantity | None = None
+    sites: tuple[int, ...] = ()
+    letters: str = ""
+    power: int = 1
+
+    @property
+    def name(self) -> str:
+        """It tells the rows of a fit apart, and is the same in every fit. For an estimate it is `str(quantity)`."""
+        return self.own.symbol + self.place
+
+    def amount(self, lab: bool) -> Amount:
+        """Without its sign, if that is open."""
+        amount = self.lab if lab and self.lab else self.own
+        return amount if self.sign_known or amount.value is None else replace(amount, value=abs(amount.value))
+
+    def title(self, lab: bool) -> str:
+        amount, bar = self.amount(lab), "" if self.sign_known else "|"
+        return named(f"{bar}{amount.symbol}{self.place}{bar}{amount.factor}")
+
+    def family(self, lab: bool = False) -> str:
+        """The title without the sites. The rows of one family share a unit, and a size more or less."""
+        amount = self.amount(lab)
+        return named(amount.symbol + self.letters + amount.factor)
+
+    def text(self, lab: bool) -> str:
+        """The value with its error, and without its unit."""
+        amount = self.amount(lab)
+        if amount.value is None:
+            return "unknown"
+        return f"at least {amount.value:.3g}" if amount.bound else measured(amount.value, amount.error)
 
 
-def lab_rows(fit: Fit) -> list[Row]:
-    """A row for each estimate, then for each 1/T2, then for the numbers of each mode."""
-    rows = [_estimate_row(estimate, fit.time_unit) for estimate in fit.estimates]
-    rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
-    return [*rows, *_mode_rows(fit)]
+_ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()
+
+
+def lab_rows(fit: Fit) -> Mapping[str, Row]:
+    """By name: a row for each estimate, then for each 1/T2, then for the numbers of each mode."""
+    if fit not in _ROWS:
+        rows = [_estimate_row(estimate, fit.time_unit) for estimate in fit.estimates]
+        rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
+        _ROWS[fit] = {row.name: row for row in (*rows, *_mode_rows(fit))}
+    return _ROWS[fit]
 
 
 def _estimate_row(estimate: Estimate, time_unit: str | None) -> Row:
     quantity = estimate.quantity
-    own = Amount(str(quantity), estimate.value, estimate.error, unit_of(quantity, time_unit))
+    symbol, bracket, place = str(quantity).partition("[")
+    own = Amount(symbol, estimate.value, estimate.error, unit_of(quantity, time_unit))
     lab = None
-    if quantity.kind in ("relaxation", "dephasing"):
-        lab = _lifetime(own, time_unit)
-    elif quantity.power:
-        symbol = {"lambda": "λ", "kernel": "K", "covariance": "Σ"}[quantity.kind]
-        lab = _in_megahertz(own, symbol, min(quantity.power, 2), quantity.power, time_unit)
-    return Row(own, lab, estimate.verdict, estimate.reason, estimate.sign_known, quantity)
+    if quantity.kind in _LIFETIMES:
+        lab = _lifetime(_LIFETIMES[quantity.kind], own, time_unit)
+    elif quantity.power > 0 and quantity.a:
+        lab = _in_megahertz(own, min(quantity.power, 2), quantity.power, time_unit)
+    strings = ("".join(letter for _, letter in string.factors) for string in (quantity.a, quantity.b) if string)
+    letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
+    judged = estimate.verdict, estimate.reason, estimate.sign_known
+    return Row(own, lab, bracket + place, *judged, quantity, quantity.sites, letters, quantity.power)
 
 
-def _in_megahertz(own: Amount, symbol: str, radians: int, power: int, time_unit: str | None) -> Amount | None:
+def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None) -> Amount | None:
     if time_unit is None:
         return None
     scale = (1e3 / NANOSECONDS[time_unit]) ** power / math.tau**radians
     value, error = (None if number is None else number * scale for number in (own.value, own.error))
     in_lab = to_the("MHz", radians) + ("/" + to_the("µs", power - radians) if power > radians else "")
-    return Amount(symbol + ("/2π" if radians == 1 else "/(2π)²"), value, error, in_lab)
+    return Amount(own.symbol, value, error, in_lab, "/2π" if radians == 1 else "/(2π)²")
 
 
-def _lifetime(rate: Amount, time_unit: str | None) -> Amount:
+def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
     """The inverse of a rate. One within two errors of 0 gives only a lower bound."""
-    name, unit = rate.name[2:].partition("[")[0], "µs" if time_unit else "time"
-    scale = NANOSECONDS[time_unit] / 1e3 if time_unit else 1.0
+    scale, time = (NANOSECONDS[time_unit] / 1e3, "µs") if time_unit else (1.0, "time")
     if rate.value is None or rate.error is None or max(rate.value, rate.error) <= 0:
-        return Amount(name, None, None, unit)
+        return Amount(symbol, None, None, time)
     if rate.value <= 2 * rate.error:
-        return Amount(f"{name} at least", scale / (max(rate.value, 0) + 2 * rate.error), None, unit)
-    return Amount(name, scale / rate.value, scale * rate.error / rate.value**2, unit)
+        return Amount(symbol, scale / (max(rate.value, 0) + 2 * rate.error), None, time, bound=True)
+    return Amount(symbol, scale / rate.value, scale * rate.error / rate.value**2, time)
 
 
 def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
@@ -86,24 +136,34 @@ def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
         if fit.covariance is not None and place is not None:
             cross = min(cross, float(fit.covariance[fit.places[dephasing.quantity], place]))
         error = math.sqrt(max(first**2 + second**2 + cross, 0))
-    own = Amount(f"1/T2[{qubit}]", value, error, unit(fit.time_unit, 1))
-    verdict = worst([dephasing.verdict, relaxation.verdict])
-    return Row(own, _lifetime(own, fit.time_unit), verdict, dephasing.reason or relaxation.reason)
+    own = Amount("1/T2", value, error, unit(fit.time_unit, 1))
+    judged = worst([dephasing.verdict, relaxation.verdict]), dephasing.reason or relaxation.reason
+    return Row(own, _lifetime("T2", own, fit.time_unit), f"[{qubit}]", *judged, True, dephasing.quantity, (qubit,))
 
 
 def _mode_rows(fit: Fit) -> Iterator[Row]:
     for index, estimate in enumerate(fit.modes):
         mode, errors = estimate.mode, estimate.coupling_errors
-        numbers = [("ω", "", mode.frequency, estimate.frequency_error), ("γ", "", mode.decay, estimate.decay_error)]
-        for term, v in mode.couplings.items():
-            parts = [("Re v", v.real), ("Im v", v.imag)] if v.imag else [("v", v.real)]
-            numbers += [(symbol, f", {term}", part, errors.get(term, math.nan)) for symbol, part in parts]
+        kernel = next((one for one in fit.places if one.kind == "kernel" and one.a in mode.couplings), None)
+        numbers = [("ω", None, mode.frequency, estimate.frequency_error), ("γ", None, mode.decay, estimate.decay_error)]
+        numbers += [
+            (symbol, term, part, errors.get(term, math.nan))  # type: ignore[misc]
+            for term, v in mode.couplings.items()
+            for symbol, part in ([("Re v", v.real), ("Im v", v.imag)] if v.imag else [("v", v.real)])
+        ]
         verdict = worst([fit.verdict, "good" if estimate.supported else "doubtful"])
         reason = "" if estimate.supported else "The data does not both need this mode and fix it."
-        for symbol, term_name, value, error in numbers:
-            rate = unit(fit.time_unit, 1, symbol != "γ")
-            own = Amount(f"{symbol}[mode {index}{term_name}]", value, error if math.isfinite(error) else None, rate)
-            yield Row(own, _in_megahertz(own, symbol, 1, 1, fit.time_unit), verdict, reason)
+        for symbol, term, value, error in numbers:
+            own = Amount(symbol, value, error if math.isfinite(error) else None, unit(fit.time_unit, 1, symbol != "γ"))
+            sites = tuple(sorted({site for one in ([term] if term else mode.couplings) for site in one.sites}))
+            place = f"[mode {index}, {term}]" if term else f"[mode {index}]"
+            yield Row(own, _in_megahertz(own, 1, 1, fit.time_unit), place, verdict, reason, True, kernel, sites)
+
+
+def _lab_quantity(row: Row, lab: Amount) -> str:
+    """The CSV calls every part and derivative of a kernel K."""
+    symbol = "K" if row.letters and row.shown_by and row.shown_by.kind == "kernel" else lab.symbol
+    return symbol + lab.factor + " at least" * lab.bound
 
 
 def format_csv(fit: Fit, name: str = "") -> str:
@@ -113,14 +173,16 @@ def format_csv(fit: Fit, name: str = "") -> str:
     amount = ("value", "error", "unit")
     lab_columns = (f"lab_{column}" for column in ("quantity", *amount))
     writer.writerow(["model", "parameter", *amount, *lab_columns, "sign_known", "verdict", "fit_verdict", "reason"])
-    for row in lab_rows(fit):
-        lab = vars(row.lab).values() if row.lab else [None] * 4
-        cells = [name, *vars(row.own).values(), *lab, str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason]
-        writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    numbers = attrgetter(*amount)
+    for row in lab_rows(fit).values():
+        lab = (_lab_quantity(row, row.lab), *numbers(row.lab)) if row.lab else [None] * 4
+        judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason
+        cells = [name, row.name, *numbers(row.own), *lab, *judged]
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" + file.getvalue()
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     cell = " ".join(cell.split())
     # Where the semicolon separates cells, one would start a new cell.

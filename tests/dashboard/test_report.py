@@ -1,13 +1,15 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import nmcore
-from dashboard.report import figures
 from dashboard.report.page import format_report
 from dashboard.report.words import findings, table
+from nmcore.data.traces import Trace
 from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.estimate.likelihood.workings import Workings as BareData
+from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
 
 Z0, Z1 = nmcore.Pauli.parse("Z0"), nmcore.Pauli.parse("Z1")
@@ -53,17 +55,11 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.goto(path.as_uri())
     page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=60_000)
-    assert page.locator(".bk-Figure").count() == 10
+    assert page.locator(".bk-Figure").count() == 9
     assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
     assert page.locator("b, img").count() == 0
     assert faults == []
     page.close()
-
-
-def test_residuals_are_data_minus_fit_in_errors():
-    data = figures.residual_figure(CURVE, "us").select_one({"name": "points"}).data_source.data
-    assert data["y"] == pytest.approx([2] * 5)
-    assert [fill == "white" for fill in data["fill"]] == [False] * 4 + [True]
 
 
 def test_words_show_open_signs_unknowns_modes_memory_and_suggestions():
@@ -75,3 +71,18 @@ def test_words_show_open_signs_unknowns_modes_memory_and_suggestions():
     )
     memory, suggestion = findings(FIT)
     assert "has memory" in memory and '"Z1"' in suggestion and "0.1000 ± 0.0040 rad/µs" in suggestion
+
+
+def test_the_curves_of_a_report_take_no_more_memory_than_their_data():
+    structure = nmcore.Structure(nmcore.Lattice(((0, 0),), ()), hamiltonian=(Z0,))
+
+    def peak(n):
+        traces = nmcore.Traces((Trace(Gates(), Z0, Z0),) * n, np.linspace(0, 1, n), np.zeros(n), np.full(n, 100.0))
+        tracemalloc.start()
+        (curve,) = BareData(structure, traces).curves(Quantity("lambda", Z0))
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert len(curve.durations) == n
+        return found
+
+    assert peak(3000) < 15 * peak(300)

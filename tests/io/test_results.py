@@ -13,7 +13,7 @@ from scipy import sparse
 from nmcore import Fit, InputError, Mode, Model, Pauli, Structure, read_model
 from nmcore.estimate.compare import compare
 from nmcore.estimate.fit import Estimate, Memory, Misfit, ModeEstimate, Suggestion
-from nmcore.io.lab_table import format_csv, lab_rows
+from nmcore.io.lab_table import format_csv
 from nmcore.io.result_file import write_result
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result, read_result
@@ -93,7 +93,9 @@ def test_damaged_results_are_refused(old, new, message):
 
 @pytest.mark.parametrize(("unit", "microseconds"), [("us", 1), ("s", 1e6), ("ms", 1e3), ("ns", 1e-3)])
 def test_lab_units_do_not_depend_on_the_time_unit(unit, microseconds):
-    lab = {row.own.name: tuple(vars(row.lab).values()) for row in lab_rows(in_unit(FIT, unit, microseconds))}
+    table = csv.DictReader(io.StringIO(format_csv(in_unit(FIT, unit, microseconds))))
+    numbers = lambda row: [float(row[key]) if row[key] else None for key in ("lab_value", "lab_error")]  # noqa: E731
+    lab = {row["parameter"]: (row["lab_quantity"], *numbers(row), row["lab_unit"]) for row in table}
     assert lab["λ[Z0]"] == pytest.approx(("λ/2π", 0.5, 0.01 / math.tau, "MHz"))
     assert lab["Im K(1)[Z0, Z1]"] == pytest.approx(("K/(2π)²", -0.4 / math.tau**2, 0.1 / math.tau**2, "MHz²/µs"))
     assert lab["1/T1[0]"] == pytest.approx(("T1", 50, 5, "µs"))

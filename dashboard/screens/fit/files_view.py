@@ -7,7 +7,6 @@ from functools import partial
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.report.page import format_report
 from dashboard.screens.fit.inputs import File
 from dashboard.screens.fit.parts import STANDING, text
 from dashboard.screens.fit.results import Result
@@ -27,6 +26,8 @@ _MOST_LISTED = 30
 def saved_text(result: Result, model: Model | None, name: str) -> str:
     """The content of one of the `DOWNLOADS`."""
     if name == "Report":
+        from dashboard.report.page import format_report
+
         return format_report(result.fit, result.origin)
     if model is None:
         return format_csv(result.fit)

@@ -1,6 +1,5 @@
 """The table of a fit's numbers, in the lab's units or the model's."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import panel as pn
@@ -10,9 +9,7 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import MARKS, note
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import column, fill, table
-from nmcore.io.lab_table import Amount, Row, lab_rows
-from nmcore.labels import measured, named
-from nmcore.model.quantity import Quantity
+from nmcore.io.lab_table import Row, lab_rows
 
 COLUMNS = ("Parameter", "Value", "Error", "Unit", "Verdict")
 # Large type would cut digits off in these five columns.
@@ -30,27 +27,9 @@ _STYLE = """
 
 def cells(row: Row, *, lab: bool) -> tuple[str, ...]:
     """The value and the error are plain numbers wherever there are any, so that the columns sort by size."""
-    amount = row.lab if lab and row.lab else row.own
-    name = row.own.name if row.sign_known else f"|{row.own.name}|"
-    if amount is not row.own:
-        name = name.removeprefix("1/") if name.startswith("1/") else name + amount.name[amount.name.index("/") :]
-    return named(name), *_numbers(amount, row.sign_known), amount.unit, row.verdict
-
-
-def _numbers(amount: Amount, sign_known: bool) -> tuple[str, str]:
-    if amount.value is None:
-        return "unknown", ""
-    if amount.name.endswith("at least"):
-        return f"{amount.value:.3g}", "or longer"
-    value, _, error = measured(amount.value if sign_known else abs(amount.value), amount.error).partition(" ± ")
-    return value, error
-
-
-def stands_for(row: Row, quantities: Iterable[Quantity]) -> Quantity | None:
-    """A row's own quantity. A T2 opens its dephasing rate, and a mode the first kernel."""
-    if row.own.name.startswith("1/T2"):
-        return Quantity("dephasing", qubit=int(row.own.name[5:-1]))
-    return row.quantity or next((quantity for quantity in quantities if quantity.kind == "kernel"), None)
+    amount, (value, _, error) = row.amount(lab), row.text(lab).partition(" ± ")
+    numbers = (f"{amount.value:.3g}", "or longer") if amount.bound else (value, error)
+    return row.title(lab), *numbers, amount.unit, row.verdict
 
 
 class ParametersView(pn.viewable.Viewer):
@@ -81,19 +60,19 @@ class ParametersView(pn.viewable.Viewer):
         follow(store, ["result", "picked"], self._mark)
 
     def _click(self, event: Any) -> None:
-        if (result := self._store.result) and event.row < len(self._rows):
-            self._store.pick(stands_for(self._rows[event.row], result.fit.places) or self._store.picked)
+        if event.row < len(self._rows):
+            self._store.pick(self._rows[event.row].shown_by or self._store.picked)
 
     def _draw(self) -> None:
         result, lab = self._store.result, self._units.value
-        self._rows = lab_rows(result.fit) if result else []
+        self._rows = list(lab_rows(result.fit).values()) if result else []
         fill(self._table, [cells(row, lab=lab) for row in self._rows])
         timeless = lab and result is not None and result.fit.time_unit is None
         self._note.write(*[note("Give the model a time_unit to see MHz and µs.")] * timeless)
 
     def _mark(self) -> None:
         picked = self._store.picked
-        self._table.selection = [place for place, row in enumerate(self._rows) if picked and row.quantity == picked]
+        self._table.selection = [place for place, row in enumerate(self._rows) if row.name == str(picked)]
 
     def __panel__(self) -> pn.Column:
         return column(self._units, self._table, self._note)

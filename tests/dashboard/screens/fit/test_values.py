@@ -52,7 +52,7 @@ def test_a_click_stays_in_the_family_where_it_can():
 
 
 def test_rows_name_their_factor():
-    rows = lab_rows(FIT)
+    rows = list(lab_rows(FIT).values())
     assert cells(rows[0], lab=True) == ("|λ[Z0]|/2π", "0.50000", "0.00016", "MHz", "doubtful")
     assert cells(rows[0], lab=False) == ("|λ[Z0]|", "3.1416", "0.0010", "rad/µs", "doubtful")
     assert cells(rows[2], lab=True)[1] == "unknown"

@@ -1,0 +1,11 @@
+"""Finished plots, as HoloViews objects made from values. Notebooks, the report and the page all show these.
+
+Importing this package loads HoloViews, which takes a second, so nothing imports it before a plot is wanted.
+"""
+
+from nmcore.plots.fits import curve, misfit
+from nmcore.plots.noise import kernel, sigma, spectrum
+from nmcore.plots.output import csv, figures, name
+from nmcore.plots.trends import convergence, runs, shots
+
+__all__ = ["convergence", "csv", "curve", "figures", "kernel", "misfit", "name", "runs", "shots", "sigma", "spectrum"]

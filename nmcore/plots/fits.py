@@ -1,0 +1,64 @@
+"""How a fit lies in its data."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+import nmcore.palette as palette
+from nmcore.arrays import Floats, Mask
+from nmcore.estimate.fit import Curve, Misfit
+from nmcore.labels import named
+from nmcore.plots.layers import Plot, box, framed, guide, in_time, line, padded, points, stacked
+
+
+def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Collection[float] = ()) -> Plot:
+    """The data with its errors and the fit with its band, above (data − fit) / error if there is a fit.
+
+    `of` is the quantity that the signal bears on. The durations `left_out` are crossed out.
+    """
+    times, values, errors = signal.durations, signal.values, signal.errors
+    out = np.isin(times, list(left_out))
+    used = signal.used & ~out
+    # The data sets the view, since a curve may run wild where it has none. A short window gets half of the width.
+    seen = out | (times <= (2 * times[used].max(initial=0) or np.inf))
+    x_limits = padded([0], times[seen], share=0.04)
+    y_limits = padded((values - errors)[seen], (values + errors)[seen], share=0.12)
+    # A band that fills the plot says nothing, and hides the data.
+    shaded = bool(len(signal.band) and np.median(signal.band) < y_limits[1] - y_limits[0])
+    band = signal.line - signal.band, signal.line + signal.band
+
+    def marks(label: str, which: Mask, **style: Any) -> list[Any]:
+        return points(label, times[which], values[which], errors[which], **style)
+
+    layers = [
+        *line("fit", signal.grid, signal.line, band, colour=palette.VERMILION, shaded=shaded),
+        *marks("data", used),
+        *marks("not used", ~used & ~out, colour=palette.GREY, fill_color="white"),
+        *marks("left out", out, colour=palette.PURPLE, marker="x", size=11, line_width=2),
+    ]
+    title, x_label = named(f"{of}: {signal.label}" if of else signal.label), in_time("duration", time_unit)
+    above = framed(layers, "Signal", title, x_label, "signal", xlim=x_limits, ylim=y_limits, height=300)
+    residuals = (values - signal.fitted) / np.where(errors > 0, errors, np.nan)
+    shown = used & np.isfinite(residuals)
+    return stacked(above, _residuals(times[shown], residuals[shown], x_limits)) if shown.any() else above
+
+
+def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) -> Plot:
+    """Most points belong in the strip of ±2. A wild one is a triangle at the edge, so that it flattens no pattern."""
+    reach = 1.15 * max(3, min(abs(residuals).max(), 2 * np.quantile(abs(residuals), 0.95)))
+    layers = [box(x_limits, (-2, 2)), guide(x_limits, (0, 0)), *points("residual / σ", times, residuals, size=6)]
+    for sign, marker in ((1, "triangle"), (-1, "inverted_triangle")):
+        wild = times[sign * residuals > reach]
+        layers += points("", wild, np.full(len(wild), 0.9 * sign * reach), marker=marker, size=10, tools=[])
+    options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 150, "show_legend": False}
+    return framed(layers, "Residuals", "", "", "residual / σ", **options)
+
+
+def misfit(found: Misfit, time_unit: str | None) -> Plot:
+    """χ² per degree of freedom at each duration, which shows how long the model holds."""
+    durations, chi2 = list(found.by_duration), list(found.by_duration.values())
+    ends = padded([0], durations, share=0.04)
+    layers = [guide(ends, (1, 1), "shot noise alone", line_dash="dashed"), *points("misfit", durations, chi2)]
+    axes = in_time("duration", time_unit), "χ² per degree of freedom"
+    return framed(layers, "Misfit", "Misfit by duration", *axes, xlim=ends, ylim=(0, padded([0, 2], chi2)[1]))
