@@ -31,16 +31,11 @@ from dashboard.cli.workers import Row, keep_points, worker_options, workers
 def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None, output: str | None) -> None:
     """Fill a table of traces with the device's noise-free values."""
     from nmcore import exact_traces
-    from nmcore.errors import at
-    from nmcore.io.sheet import Sheet
-    from nmcore.io.tables import TRACES, parse_traces
-    from nmcore.io.text import read_text
+    from nmcore.io.tables import read_traces_to_fill
 
     with opened_model(model_file) as model:
         model.require_device()
-        with at(traces_file):
-            sheet = Sheet.parse(read_text(traces_file), (*TRACES, "pulses"))
-            wanted = parse_traces(sheet, model.structure.n_sites)
+        sheet, wanted = read_traces_to_fill(traces_file, model.structure.n_sites)
         with progress_bar() as progress:
             filled = exact_traces(model, wanted, tolerance=tolerance, jobs=jobs, progress=progress)
     emit([sheet.with_column("value", [f"{value:.15g}" for value in filled.value + 0.0])], output)

@@ -12,7 +12,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.errors import InputError, at
 from nmcore.io.shots import parse_count_json, parse_shot_arrays
-from nmcore.io.tables import add_up, as_data, is_plan, parse_table
+from nmcore.io.tables import add_up, as_data, is_plan, parse_table, teller
 from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
 # A path, or a file's name and content.
@@ -28,6 +28,7 @@ class Run:
     name: str
     data: Data
     foreign: bool
+    remarks: Sequence[str] = ()
 
 
 def read_data(
@@ -76,7 +77,7 @@ def holds_plan(content: bytes) -> bool:
 def read_plan(source: Source, n_sites: int) -> Plan:
     name, content = _opened(source)
     with at(name):
-        table = parse_table(decode(content), n_sites)
+        table = parse_table(decode(content), n_sites, tell=teller(name))
         if not isinstance(table, Plan):
             raise InputError(
                 "this table is not a plan of circuits. Give one that `nmlearn plan` made, without --traces."
@@ -98,7 +99,9 @@ def parse_run(
         text = decode(content, partial=growing)
         if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
             return Run(name, parse_count_json(text, plan, bit_order), True)
-        return Run(name, as_data(parse_table(text, n_sites, plan=plan, growing=growing)), False)
+        remarks: list[str] = []
+        table = parse_table(text, n_sites, plan=plan, growing=growing, tell=remarks.append)
+        return Run(name, as_data(table), False, remarks)
 
 
 def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
@@ -106,7 +109,8 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         raise InputError("there is no data. Give at least one file of counts or traces.")
     names, parts = tuple(run.name for run in runs), [run.data for run in runs]
     total, foreign = add_up(parts), any(run.foreign for run in runs)
-    notes = []
+    said = {remark: run.name for run in reversed(runs) for remark in run.remarks}  # once, for the first of its files
+    notes = [f"{name}: {remark}" for remark, name in said.items()]
     if bit_order == "qiskit" and not all(run.foreign for run in runs):
         notes.append("The bit order applies to JSON and .npz only. In a table, qubit 0 is always the leftmost bit.")
     if foreign and plan is not None and (np.diff(plan.circuit) < 0).any():

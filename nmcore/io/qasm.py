@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from glob import glob
 from math import floor
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.sequence import Layer
 from nmcore.errors import InputError, at
 from nmcore.io.evolution import Evolution, read_evolution
-from nmcore.io.text import StrPath, write_text
+from nmcore.io.text import StrPath, write_folder
 from nmcore.model.pauli import LETTERS
 from nmcore.model.structure import SETTING_LETTERS, Hardware, Structure
 from nmcore.progress import Progress, track
@@ -33,24 +33,20 @@ def export_plan(
     evolution: StrPath | None = None,
     progress: Progress | None = None,
 ) -> None:
-    """Write `<circuit>.qasm` into the folder for each row.
+    """Write `<circuit>.qasm` into the folder for each row, or on any failure for none.
 
     `evolution` is a file with the lab's own gate definition. Without one the qubits idle.
     """
     texts = programs(structure, plan, evolution=evolution)
-    target, names = Path(folder), [f"{circuit}.qasm" for circuit in plan.circuit.tolist()]
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-        stale = {path.name for path in target.glob("*.qasm") if path.stem.isdecimal()} - set(names)
-    except OSError as error:
-        raise InputError(f"cannot make the folder: {error.strerror}. Choose another place.", str(folder)) from None
-    if stale:
+    names = [f"{circuit}.qasm" for circuit in plan.circuit.tolist()]
+    if stale := {name for name in glob("*.qasm", root_dir=folder) if name[:-5].isdecimal()} - set(names):
         raise InputError(
             f"the folder holds {min(stale)}, which is not in this plan and would be run with it. Use an empty folder.",
             str(folder),
         )
-    for name, text in zip(track(names, "Writing circuits", progress), texts, strict=True):
-        write_text(target / name, [text])
+    write_folder(
+        folder, names, (text for _, text in zip(track(names, "Writing circuits", progress), texts, strict=True))
+    )
 
 
 def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = None) -> Iterator[str]:

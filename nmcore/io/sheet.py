@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -29,8 +29,10 @@ _LINES_ABOVE_HEADER = 100
 _SPREADSHEET_DIGITS = 15
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+?\d+")
 _TEXT_MARKS = re.compile(r"""^'|^="|"$|[.,]0$""")
-_COMMENT = re.compile(r"(?m)^#(?![A-Z/0]+[!?]|N/A|##).*")  # but not a spreadsheet's #REF!
+_COMMENT = re.compile(r'(?m)^ *"?#(?![A-Z/0]+[!?]|N/A|##).*')  # but not a spreadsheet's #REF!
+_INDEX, _WORD = re.compile(r'(?m)^ *"?\d'), re.compile(r'(?m)^ *"?[^\W\d]')
 _PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+)")
+_UNGROUP = "Write it without grouping, and use one decimal mark throughout."
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.'’ \u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
@@ -74,7 +76,8 @@ class Sheet:
             raise InputError(f'the column "{twice[0]}" is there twice. Remove one.', f"line {line}")
         # One spare column catches rows with a cell too many, which would otherwise shift unnoticed.
         columns = [name if name in known else f"#{place}" for place, name in enumerate([*names, ""])]
-        if names[0] in known and text.find("#", start) >= 0:
+        # In a first column of words, a # may belong to a label. Before an index it can only make a comment.
+        if "#" in text and (names[0] in known or (_INDEX.search(text, start) and not _WORD.search(text, start))):
             text = text[:start] + _COMMENT.sub("", text[start:])
         # A first row of the full width keeps pandas from taking a short one for the rule.
         body = _Body(delimiter * len(names) + "\n", text, start)
@@ -96,7 +99,21 @@ class Sheet:
                 f"line {line + int(found[2]) - (found[1] == 'line')}" if found else "",
             ) from None
         frame.index += line
-        return cls(frame, header, delimiter)._without_filler(known)
+        sheet = cls(frame, header, delimiter)
+        # A note may have several lines, but one with the cells of a whole row has swallowed some.
+        cells = sum(name in known for name in names) - 1
+        for column in (column for column in columns if column not in known and '"' in text):
+            swallowed = sheet._test(column, lambda cell: "\n" in cell and cell.count(delimiter) >= cells)
+            sheet.refuse(swallowed, "", 'a stray " joins this row and those below it into one cell. Remove the mark.')
+        return sheet._without_filler(known)
+
+    def remarks(self, used: Collection[str]) -> Iterator[str]:
+        """What a reader should be told, if only the `used` columns are read."""
+        if ignored := [f'"{name[:60]}"' for name in self.header if name.strip() and _column_name(name) not in used]:
+            yield f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}."
+        first = self.frame.columns[0]
+        if first not in used and (marked := self._test(first, lambda cell: cell.startswith("#"))).any():
+            yield f"{self.place(marked.argmax(), '')} counts as data, since a # in a column of text is no comment."
 
     def _without_filler(self, known: Collection[str]) -> "Sheet":
         """Without blank rows, and without the headers that joining files leaves between the rows."""
@@ -182,23 +199,31 @@ class Sheet:
         return found, places
 
     @cached_property
-    def decimal_mark(self) -> str:
-        """The point or the comma, or nothing if the numbers show neither, or both."""
+    def _shown_marks(self) -> str:
+        """The decimal marks that the numbers prove."""
         for columns in (("duration", "count", "shots"), ("value",)):
             cells = (cell for column in columns if column in self for cell in self.distinct(column)[0][:1000])
-            if marks := set(map(_decimal_mark, cells)) - {""}:
-                return marks.pop() if len(marks) == 1 else ""
-        return "." if self.delimiter == "," else ""
+            if marks := "".join(set(map(_decimal_mark, cells))):
+                return marks
+        return ""
 
-    def _number(self, cell: str, blank: float | None) -> float:
+    @property
+    def decimal_mark(self) -> str:
+        """The point or the comma, or nothing if the numbers show neither, or both."""
+        marks = self._shown_marks or "." * (self.delimiter == ",")
+        return marks if len(marks) == 1 else ""
+
+    def _number(self, cell: str, blank: float | None, whole: bool) -> float:
         if _PLAIN.fullmatch(cell):
             return float(cell)
         if blank is not None and cell.lower() in BLANKS:
             return blank
         text = cell.removeprefix("'").replace("−", "-")
         if (grouped := _GROUPED.fullmatch(text)) and (grouped[1] != self.decimal_mark or text.count(grouped[1]) > 1):
-            if not self.decimal_mark and len(re.findall(r"\D", text.lstrip("+-"))) == 1 and grouped[1] in ".,":
-                raise InputError(f'"{cell}" may be a fraction or a number of thousands. Write it without grouping.')
+            # Beside fractions, 2.752 may be one more that was typed with the other mark, unless it is a count.
+            doubtful = not self.decimal_mark or (self._shown_marks and not whole)
+            if doubtful and re.sub(r"[-+\d]", "", text) in (".", ","):
+                raise InputError(f'"{cell}" may be a fraction or a number of thousands. {_UNGROUP}')
             text = text.replace(grouped[1], "")
         try:
             value = float(text.replace(",", "."))
@@ -208,15 +233,15 @@ class Sheet:
             raise InputError(f'"{cell[:60]}" is not a number. Correct it.' if cell else "the cell is empty. Fill it.")
         return value
 
-    def numbers(self, column: str, blank: float | None = None) -> Floats:
+    def numbers(self, column: str, blank: float | None = None, *, whole: bool = False) -> Floats:
         """With `blank`, an empty cell or a missing column is that value."""
         if blank is not None and column not in self:
             return np.full(len(self), blank)
-        found, places = self.convert(column, lambda cell: self._number(cell, blank))
+        found, places = self.convert(column, lambda cell: self._number(cell, blank, whole))
         return np.array(found, float)[places]
 
     def whole_numbers(self, column: str, most: float, blank: float | None = None) -> Floats:
-        values = self.numbers(column, blank)
+        values = self.numbers(column, blank, whole=True)
         valid = (values == blank) | ((values >= 0) & (values <= most) & (values == np.round(values)))
         self.refuse(~valid, column, f"{{}} is not a whole number from 0 to {most:g}. Correct it.")
         return values

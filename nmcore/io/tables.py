@@ -1,7 +1,8 @@
 """The four tables: circuit plans, counts, marginals and traces."""
 
+import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,7 @@ Table = Plan | Counts | Traces
 def read_table(path: StrPath, n_sites: int, *, plan: Plan | None = None) -> Table:
     """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan."""
     with at(str(path)):
-        return parse_table(read_text(path), n_sites, plan=plan)
+        return parse_table(read_text(path), n_sites, plan=plan, tell=teller(path))
 
 
 def write_table(table: Table, path: StrPath) -> None:
@@ -45,8 +46,18 @@ def is_plan(start: str) -> bool:
     return names >= set(PLAN) and not names & {"outcome", "count"}
 
 
-def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: bool = False) -> Table:
-    """A `growing` table is still being written, so its unfinished line and its last circuit are left out."""
+def teller(name: StrPath) -> Callable[[str], None]:
+    """Logs remarks on a file, which by default puts them on standard error."""
+    return lambda remark: logging.getLogger("nmcore").warning("Note: %s: %s", name, remark)
+
+
+def parse_table(
+    text: str, n_sites: int, *, plan: Plan | None = None, growing: bool = False, tell: Callable[[str], object] = str
+) -> Table:
+    """A `growing` table is still being written, so its unfinished line and its last circuit are left out.
+
+    `tell` is called with each remark on the reading, such as which columns were ignored.
+    """
     sheet = Sheet.parse(text[: text.rfind("\n") + 1] if growing else text, COLUMNS)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
@@ -54,11 +65,19 @@ def parse_table(text: str, n_sites: int, *, plan: Plan | None = None, growing: b
         circuit = sheet.spellings(*(column for column in names if column in sheet)).of
         earlier = np.flatnonzero(circuit != circuit[-1])
         sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
+    table: Table
+    used: tuple[str, ...]
     if "prep" in sheet or "measure" in sheet:
-        return _traces(sheet, n_sites)
-    if "sites" in sheet and "prep_basis" not in sheet:
-        return _marginals(sheet, n_sites, plan)
-    return _counts(sheet, n_sites) if "outcome" in sheet or "count" in sheet else _plan(sheet, n_sites)
+        table, used = _traces(sheet, n_sites), TRACES + _pulsed(sheet)
+    elif "sites" in sheet and "prep_basis" not in sheet:
+        table, used = _marginals(sheet, n_sites, plan), MARGINALS
+    elif "outcome" in sheet or "count" in sheet:
+        table, used = _counts(sheet, n_sites), COUNTS + _pulsed(sheet)
+    else:
+        table, used = _plan(sheet, n_sites), PLAN + _pulsed(sheet)
+    for remark in sheet.remarks(used):
+        tell(remark)
+    return table
 
 
 def as_data(table: Table) -> Data:
@@ -182,8 +201,16 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
     return Counts(replace(plan, shots=np.maximum(shots, 0).astype(np.int64)), tuple(views))[shots >= 0]
 
 
-def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
-    """The traces that a table names, whatever its `value` and `shots` hold."""
+def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
+    """A table, and the traces that it names, whatever its `value` and `shots` hold."""
+    with at(str(path)):
+        sheet = Sheet.parse(read_text(path), (*TRACES, "pulses"))
+        for remark in sheet.remarks(TRACES + _pulsed(sheet)):
+            teller(path)(remark)
+        return sheet, _named_traces(sheet, n_sites)
+
+
+def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
     sheet.require("duration", "gates", "prep", "measure")
     durations, (spelling, first) = _durations(sheet), sheet.spellings("gates", "prep", "measure")
 
@@ -202,7 +229,7 @@ def parse_traces(sheet: Sheet, n_sites: int) -> Traces:
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:
-    named = parse_traces(sheet, n_sites)
+    named = _named_traces(sheet, n_sites)
     # Under another name, the shots would go unread and the values would pass for exact.
     if any(re.search("shot|count|sample|repetition", name.lower()) for name in sheet.header):
         sheet.require(*TRACES[:4], "shots")
@@ -210,7 +237,7 @@ def _traces(sheet: Sheet, n_sites: int) -> Traces:
     sheet.refuse(abs(value) > 2, "value", "{} is far outside the range of a trace, −1 to 1. Correct it.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
     if np.isfinite(shots).any():
-        unsaid = (sheet.numbers("shots", blank=-1) < 0) & ~np.isnan(value)
+        unsaid = (sheet.numbers("shots", blank=-1, whole=True) < 0) & ~np.isnan(value)
         sheet.refuse(
             unsaid, "shots", "other rows give their shots, and this one none. Give them, or inf if it is exact."
         )

@@ -1,5 +1,6 @@
 """Exported programs, as Qiskit reads them."""
 
+import os
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -178,3 +179,26 @@ def test_an_evolution_is_unrolled_into_native_gates_and_runs_between_the_pulses(
     calls = "evolution(0.5) q[0], q[1]; x q[0]; evolution(0.5) q[0], q[1]; z q[1]; evolution(1.0) q[0], q[1]; y q[1];"
     assert Operator(program).equiv(Operator(loads(f'include "stdgates.inc"; {definitions} qubit[2] q; {calls}')))
     assert modified or set(program.count_ops()) == {"rz", "sx", "x", "cx", "barrier"}
+
+
+@pytest.mark.parametrize("stage", ["writing", "moving"])
+def test_an_interrupted_export_leaves_the_old_one_or_none(stage, tmp_path, monkeypatch):
+    def contents():
+        return {path.name: path.read_text() for path in tmp_path.iterdir()}
+
+    def interrupt(_, done, __):
+        if stage == "writing" and done == 2:
+            raise KeyboardInterrupt
+
+    def move(draft, final):
+        if final.name == "1.qasm":
+            raise KeyboardInterrupt
+        os.replace(draft, final)
+
+    export_plan(PAIR, plan_of(*["1,XY,01,CI,ZX"] * 3), tmp_path)
+    old = contents()
+    monkeypatch.setattr(type(tmp_path), "replace", move)
+    for folder in (tmp_path, tmp_path / "new"):
+        with pytest.raises(KeyboardInterrupt):
+            export_plan(PAIR, plan_of(*["2,XY,01,CI,ZX"] * 3), folder, progress=interrupt)
+    assert contents() == (old if stage == "writing" else {})

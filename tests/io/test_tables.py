@@ -49,6 +49,10 @@ SAVED_AS = {
     "title": f"Run 12, fridge B\n\n{CLEAN}",
     "blank rows": CLEAN.replace("\n", "\n\n,,,,,,\n"),
     "comment": CLEAN.replace("12\n", "12\n# a,b,c,d,e,f,g,h,i,j\n"),
+    "a row commented out behind its index": f",{HEADER}\n0,{ROWS[0]}\n#1,{ROWS[1]}\n2,{ROWS[1]}\n3,{ROWS[2]}\n# end",
+    "labels that start with #": f"run,{HEADER}\n#1,{ROWS[0]}\n2,{ROWS[1]}\nlast,{ROWS[2]}\n",
+    "a note of two lines": f'{HEADER},note\n{ROWS[0]},"warm,\nthen cold"\n{ROWS[1]},\n{ROWS[2]},5" cable\n',
+    "notes in Japanese": f"{HEADER},メモ\n{ROWS[0]},再校正\n{ROWS[1]}\n{ROWS[2]}\n".encode("shift_jis"),
     "lower case": CLEAN.lower(),
     "spelled header": CLEAN.upper().replace("_", " "),
     "spaces": CLEAN.replace(",", " , "),
@@ -93,6 +97,10 @@ def test_counts_as_people_save_them(form):
         (CLEAN.replace("0?1", "0é1"), "line 2, outcome"),
         (CLEAN.replace("0?1", "1E+2"), "line 2, outcome: .*spreadsheet"),
         (GERMAN.replace("0,2", "2"), 'line 4, duration: "1,125" may be a fraction or a number of thousands'),
+        (GERMAN.replace("1,125", "2.752"), 'line 4, duration: "2.752" may be a fraction'),
+        (CLEAN.replace("1.125", '"2,752"'), 'line 4, duration: "2,752" may be a fraction'),
+        (f'{HEADER},note\n{ROWS[0]},"\n{ROWS[1]},\n{ROWS[2]},"\n', 'line 2: a stray "'),
+        (f'note,{HEADER}\na,{ROWS[0]}\n"b,{ROWS[1]}\n"c,{ROWS[2]}\n', 'line 3: a stray "'),
         (GERMAN.replace("0,2", "0.2", 1), "line 4, duration: .*thousands"),
         (CLEAN + HEADER.replace("prep_basis", "meas_basis").replace("s,meas", "s,prep"), "line 5: .*another order"),
         (MARGINALS.replace("7,2,1,5", "7,2,1,4"), "line 4, count: circuit 7 has 4 shots"),
@@ -164,3 +172,29 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         text.write_text(path, chunks())
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("result.json", "old")]
+
+
+def test_a_replaced_file_keeps_its_mode(tmp_path):
+    path = tmp_path / "private.csv"
+    path.touch()
+    path.chmod(0o640)
+    mode = path.stat().st_mode
+    text.write_text(path, ["new"])
+    assert (path.read_text(), path.stat().st_mode) == ("new", mode)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_a_growing_file_may_stop_at_any_byte(encoding):
+    whole = f"{HEADER},note\n{ROWS[0]},5 µs – Müller\n{ROWS[1]},é\n"
+    content = whole.encode(encoding)
+    for size in range(len(f"{HEADER},note\n0".encode(encoding)), len(content) + 1):
+        lines = text.decode(content[:size], partial=True).rpartition("\n")[0]
+        assert lines.startswith(HEADER) and whole.startswith(lines), size
+
+
+def test_what_is_passed_over_is_told():
+    told = []
+    parse_table(f"run,{HEADER},pulses,\nfirst,{ROWS[0]},cpmg4,\n#2,{ROWS[1]},,\n", 3, tell=told.append)
+    parse_table(CLEAN, 3, tell=told.append)
+    assert len(told) == 2
+    assert told[0] == 'ignored the columns "run", "pulses".' and told[1].startswith("line 3 counts as data")
