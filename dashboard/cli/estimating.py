@@ -1,14 +1,13 @@
 """Commands that read measured data."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from dashboard.cli.frame import (
     Positive,
-    Refusal,
+    bit_order_option,
     columns,
     emit,
     jobs_option,
@@ -18,6 +17,7 @@ from dashboard.cli.frame import (
     model_argument,
     note,
     opened_model,
+    plan_option,
     progress_bar,
 )
 
@@ -38,12 +38,8 @@ _ADVICE = {
 @click.command()
 @model_argument
 @click.argument("data_files", metavar="DATA...", nargs=-1, required=True)
-@click.option("--plan", "plan_file", metavar="PLAN", help="The plan that marginals, JSON and .npz refer to.")
-@click.option(
-    "--bit-order",
-    type=click.Choice(["qiskit", "left"]),
-    help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
-)
+@plan_option
+@bit_order_option
 @method_option(None, "likelihood, or series with --degree or --robust")
 @click.option("--degree", type=int, help="Fix the degree of the polynomials. Implies the series.")
 @click.option("--max-duration", type=Positive(), help="Leave out longer durations.")
@@ -82,7 +78,6 @@ def fit(
     method = method or ("series" if degree is not None or robust else "likelihood")
     chosen = make_method(method, degree=degree, max_duration=max_duration, robust=robust)
     output = None if output == "-" else output
-    _check_targets([output, report], [model_file, plan_file, *data_files])
     suffix = result_format(output) if output else ""
     with opened_model(model_file) as model:
         dataset = read_data(data_files, model.structure.n_sites, plan=plan_file, bit_order=bit_order)
@@ -91,28 +86,18 @@ def fit(
         with progress_bar() as progress:
             result = fit_dataset(model.structure, dataset, method=chosen, jobs=jobs, progress=progress)
     origin = provenance(model.name, chosen, dataset) if as_json or output or report else None
-    # Files come first, since a closed pipe (`| head`) ends the command.
-    if output:
-        emit([format_result(result, model, suffix, origin=origin)], output)
-    if report:
-        from dashboard.report.page import format_report
+    # Files come first, since a closed pipe (`| head`) ends the command. The fit is printed even if they fail.
+    try:
+        if output:
+            emit([format_result(result, model, suffix, origin=origin)], output)
+        if report:
+            from dashboard.report.page import format_report
 
-        emit([format_report(result, origin)], report)
-    emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
+            emit([format_report(result, origin)], report)
+    finally:
+        emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
     if strict and result.verdict != "good":
         raise SystemExit(1)
-
-
-def _check_targets(targets: list[str | None], sources: list[str | None]) -> None:
-    """Refuse now what would fail after a long fit, or would destroy an input."""
-    taken = {Path(source).resolve() for source in sources if source}
-    for target in filter(None, targets):
-        path = Path(target).resolve()
-        if path in taken:
-            raise Refusal(f"{target}: this would overwrite another file of the same command. Choose another name.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise Refusal(f"{target}: cannot write a file there. Name a file in a folder that exists.")
-        taken.add(path)
 
 
 def advice(remedy: "Remedy") -> str:

@@ -1,9 +1,13 @@
 """What all commands share: errors, options, progress and output."""
 
 import math
+import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from glob import escape, glob
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,6 +18,8 @@ if TYPE_CHECKING:
     from nmcore.progress import Progress
 
 F = TypeVar("F", bound=Callable[..., Any])
+# `trace` fills its own table, and the name of a preset is no file.
+_MAY_BE_WRITTEN = {("trace", "traces_file"), ("preset", "name")}
 
 
 class Refusal(click.ClickException):
@@ -21,25 +27,59 @@ class Refusal(click.ClickException):
 
 
 class Commands(click.Group):
-    """Lists commands in the order of the work, and shows nmcore's refusals as messages."""
+    """Lists commands in the order of the work, guards their inputs, and shows every refusal as a message."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        work: Any = cmd.callback
+
+        def guarded(**options: Any) -> None:
+            from nmcore.errors import AccuracyError, InputError
+
+            _check_targets(cmd, options)
+            try:
+                work(**options)
+            except (InputError, AccuracyError) as error:
+                raise Refusal(str(error)) from None
+
+        cmd.callback = guarded
+        super().add_command(cmd, name)
+
+    def main(self, *args: Any, **options: Any) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")  # Not every console has λ and Σ.
         try:
-            return super().invoke(ctx)
-        except (click.exceptions.Exit, click.Abort):
-            raise
-        except (ValueError, RuntimeError) as error:
-            from nmcore.errors import AccuracyError, InputError
+            return super().main(*args, **options)
+        except OSError as error:
+            Refusal(f"{error.filename}: {error.strerror}." if error.filename else str(error)).show()
+            sys.stdout = None  # What it still holds could only fail again, as Python ends.
+            sys.exit(Refusal.exit_code)
 
-            if isinstance(error, InputError | AccuracyError):
-                raise Refusal(str(error)) from None
-            raise
+
+def _check_targets(command: click.Command, options: dict[str, Any]) -> None:
+    """Refuse now what would destroy an input, or fail after long work. Any other free text may name an input."""
+    texts = {param.name for param in command.params if param.type is click.STRING} - {"output", "report"}
+    values = (options[name] for name in texts if name and (command.name, name) not in _MAY_BE_WRITTEN)
+    taken = [text for value in values for text in (value if isinstance(value, tuple) else [value]) if text]
+    for target in (options[name] for name in ("output", "report") if options.get(name) not in (None, "-")):
+        paths = [target]
+        if command.name == "export":
+            paths = glob(os.path.join(escape(target), "*[0-9].qasm"))
+        elif os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.realpath(target))):
+            raise Refusal(f"{target}: cannot write a file there. Name a file in a folder that exists.")
+        if clash := [path for path in paths if _identity(path) in set(map(_identity, taken))]:
+            raise Refusal(f"{clash[0]}: this would overwrite another file of the same command. Choose another name.")
+        taken.append(target)
+
+
+def _identity(path: str) -> object:
+    """Equal for all the names of one file, links and letter case aside. A device, such as a terminal, equals none."""
+    if os.path.isfile(path):
+        return os.stat(path).st_dev, os.stat(path).st_ino
+    return object() if os.path.exists(path) else os.path.realpath(path)
 
 
 class Sweep(click.Command):
@@ -88,6 +128,14 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 seed_option = click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes the random draws."
 )
+plan_option = click.option(
+    "--plan", "plan_file", metavar="PLAN", help="The plan that marginals, JSON and .npz refer to."
+)
+bit_order_option = click.option(
+    "--bit-order",
+    type=click.Choice(["qiskit", "left"]),
+    help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
+)
 jobs_option = click.option("--jobs", type=click.IntRange(1, 256), help="Cores to use.  [default: all, up to 8]")
 
 
@@ -135,13 +183,13 @@ def opened_model(path: str) -> Iterator["Model"]:
 
 
 @contextmanager
-def progress_bar() -> Iterator["Progress"]:
-    """Compile the inner loops if that is still to do, then show a bar for each stage that takes over a second."""
+def progress_bar(*, compiled: bool = True) -> Iterator["Progress"]:
+    """Compile the inner loops if they are needed, then show a bar for each stage that takes over a second."""
     from tqdm import tqdm
 
     from nmcore.dynamics.compiled import is_compiled, warm_up
 
-    if not is_compiled():
+    if compiled and not is_compiled():
         note("Compiling the inner loops. This happens once, and takes about half a minute.")
         warm_up()
     bars: list[tqdm] = []
@@ -165,13 +213,27 @@ def progress_bar() -> Iterator["Progress"]:
         close()
 
 
+@contextmanager
+def writing() -> Iterator[None]:
+    """Let SIGTERM end the command as an exception does, so that no draft of a file is left."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            stack.callback(signal.signal, signal.SIGTERM, usual)
+        yield
+
+
 def emit(chunks: Iterable[str], output: str | None) -> None:
     from nmcore.io.text import write_text
 
-    if output in (None, "-"):
+    if output and output != "-":
+        with writing():
+            return write_text(output, chunks)
+    try:
         sys.stdout.writelines(chunks)
-    else:
-        write_text(str(output), chunks)
+        sys.stdout.flush()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def columns(rows: Sequence[Sequence[object]]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dashboard.cli import frame
 from dashboard.cli.frame import columns, emit, json_option, model_argument, note, opened_model, output_option
 
 if TYPE_CHECKING:
@@ -23,18 +24,14 @@ if TYPE_CHECKING:
 @click.option("-o", "--output", metavar="FOLDER", required=True, help="Write <circuit>.qasm here.")
 def export(model_file: str, plan_file: str, evolution_file: str | None, output: str) -> None:
     """Write each circuit of a plan as OpenQASM 3."""
-    from tqdm import tqdm
-
     from nmcore.io.datasets import read_plan
     from nmcore.io.qasm import export_plan
 
     with opened_model(model_file) as model:
         structure = model.structure
         plan = read_plan(plan_file, structure.n_sites)
-        with tqdm(desc="Writing circuits", total=len(plan), delay=1, leave=False, unit="", disable=None) as bar:
-            export_plan(
-                structure, plan, output, evolution=evolution_file, progress=lambda _, n, __: bar.update(n - bar.n)
-            )
+        with frame.progress_bar(compiled=False) as progress, frame.writing():
+            export_plan(structure, plan, output, evolution=evolution_file, progress=progress)
     note(f"{len(plan):,} circuits are in {output}. Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit.")
 
 

@@ -2,18 +2,14 @@
 
 import click
 
-from dashboard.cli.frame import Refusal
+from dashboard.cli.frame import Refusal, bit_order_option, plan_option
 
 
 @click.command()
 @click.argument("model_file", metavar="[MODEL", required=False)
 @click.argument("data_files", metavar="[DATA]...]", nargs=-1)
-@click.option("--plan", "plan_file", metavar="PLAN", help="The plan that marginals, JSON and .npz refer to.")
-@click.option(
-    "--bit-order",
-    type=click.Choice(["qiskit", "left"]),
-    help="Where qubit 0 is in JSON and .npz outcomes: rightmost (qiskit) or leftmost.",
-)
+@plan_option
+@bit_order_option
 @click.option("--follow", is_flag=True, help="Fit again whenever DATA grows. It may then be a folder.")
 @click.option("--port", type=click.IntRange(0, 65535), default=5006, show_default=True)
 @click.option("--no-show", is_flag=True, help="Do not open a browser.")

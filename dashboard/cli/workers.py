@@ -4,11 +4,12 @@ import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashboard.cli.frame import F, Refusal, columns, emit
+from dashboard.cli.frame import F, Refusal, columns, emit, note
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -88,5 +89,10 @@ def _cluster(address: str) -> Iterator["Executor"]:
     # Closing the client withdraws its tasks. The cluster's workers are not ours to end.
     with client:
         if not client.nthreads():
-            click.echo("The cluster has no workers yet. Waiting for one.", err=True)
+            note("The cluster has no workers yet. Waiting for one.")
+            client.wait_for_workers(1)
+        # Only names from Python itself may be sent before it is known that the cluster can unpack ours.
+        found = {"the scheduler": client.run_on_scheduler(find_spec, "nmcore")} | client.run(find_spec, "nmcore")
+        if lacking := [place for place, spec in found.items() if spec is None]:
+            raise Refusal(f"--scheduler {address}: nmlearn is not installed on {lacking[0]}. Install it there too.")
         yield client.get_executor(pure=False)

@@ -61,3 +61,12 @@ def test_ctrl_c_keeps_the_finished_points_and_ends_the_workers(tmp_path):
         printed, told = command.communicate(timeout=20)
     assert {point["shots"] for point in json.loads(printed)["points"]} == {1e5}
     assert "Traceback" not in told
+
+
+def test_a_cluster_without_nmlearn_is_refused(model, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("dashboard.cli.workers.find_spec", {}.get)
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        result = CliRunner().invoke(main, ["converge", model, "--scheduler", cluster.scheduler_address])
+    assert result.exit_code == 2 and "not installed on the scheduler" in result.stderr
