@@ -114,7 +114,7 @@ def write_folder(folder: StrPath, names: Sequence[str], texts: Iterable[str]) ->
                 Path(drafts, name).replace(target / name)
             unless_done.pop_all()
     except OSError as error:
-        raise InputError(f"cannot write the folder: {error.strerror}. Choose another place.", str(folder)) from None
+        raise InputError(f"cannot make the folder: {error.strerror}. Choose another place.", str(folder)) from None
     finally:
         if made and os.path.isdir(target) and not os.listdir(target):
             target.rmdir()
