@@ -8,13 +8,14 @@ from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Likelihood, Paper, Series, fit
+from nmcore.estimate.methods import Likelihood, Paper, Series
 from nmcore.io.coupling_map import read_coupling_map
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
 from nmcore.io.result_file import write_result
 from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
+from nmcore.lab.fitting import fit
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Mode, Model, Parameters
 from nmcore.model.pauli import Pauli

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import nmcore
 
-ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io", "plots"]
+ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io", "lab", "plots"]
 ROOT = Path(nmcore.__file__).parent
 
 

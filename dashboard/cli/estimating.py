@@ -70,13 +70,13 @@ def fit(
     report: str | None,
 ) -> None:
     """Learn the model's parameters from counts, marginals, traces, Qiskit's JSON or .npz. Several files add up."""
-    from nmcore.estimate.lab_fit import fit_dataset
     from nmcore.io.datasets import read_data
     from nmcore.io.result_file import format_result, result_format
-    from nmcore.io.results import provenance
+    from nmcore.lab.choices import Choices
+    from nmcore.lab.fitting import Fitter
 
     method = method or ("series" if degree is not None or robust else "likelihood")
-    chosen = make_method(method, degree=degree, max_duration=max_duration, robust=robust)
+    chosen = Choices(make_method(method, degree=degree, max_duration=max_duration, robust=robust))
     output = None if output == "-" else output
     suffix = result_format(output) if output else ""
     with opened_model(model_file) as model:
@@ -84,8 +84,8 @@ def fit(
         for remark in dataset.notes:
             note(f"Note: {remark}")
         with progress_bar() as progress:
-            result = fit_dataset(model.structure, dataset, method=chosen, jobs=jobs, progress=progress)
-    origin = provenance(model.name, chosen, dataset) if as_json or output or report else None
+            result = Fitter(model.structure, chosen, jobs).fit(dataset, progress)
+    origin = chosen.origin(model, dataset) if as_json or output or report else None
     # Files come first, since a closed pipe (`| head`) ends the command. The fit is printed even if they fail.
     try:
         if output:

@@ -30,7 +30,7 @@ Panel = tuple[str, Any]
 
 
 def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
-    """`origin` is the fit's `provenance`."""
+    """`origin` is what `Choices.origin` records."""
     origin = origin or {}
     title = escape(origin.get("model") or "nmlearn fit")
     colours = "".join(f"{name}: {value};" for name, value in (theme.CSS_VARIABLES | {"--paper": theme.PAPER}).items())

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nmcore.data.dataset import Dataset
-from nmcore.data.digest import digest
 from nmcore.estimate.compare import Change, Comparison
 from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
-from nmcore.estimate.methods import Method
 from nmcore.model.quantity import Quantity
 from nmcore.tomography.rounds import Schedule
 
@@ -92,17 +89,8 @@ def _covariance_document(covariance: sparse.csr_array | None) -> dict[str, Any] 
     return {"rows": upper.row[known], "columns": upper.col[known], "values": upper.data[known]}
 
 
-def provenance(name: str, method: Method, dataset: Dataset) -> dict[str, Any]:
-    """What a result records of its making: the model's name, the settings, and the data."""
-    return {
-        "model": name,
-        "settings": vars(method) | {"bit_order": dataset.bit_order},
-        "data": {"files": dataset.files, "sha256": digest(dataset.data)},
-    }
-
-
 def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """`origin` is the fit's `provenance`."""
+    """`origin` is what `Choices.origin` records."""
     sigma, misfit = covariance_matrix(fit), fit.misfit
     return {
         "format": FORMAT,

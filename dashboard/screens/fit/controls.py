@@ -1,6 +1,7 @@
 """The bar of choices: files, method, window, what is left out, and Refit."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import panel as pn
 import panel_material_ui as pmui
@@ -52,7 +53,7 @@ class Controls(pn.viewable.Viewer):
         self._unfold = button("Leave out data…", self._show_limits, margin=FIELD["margin"], align="start", height=36)
         self._limits = row(self._window, self._durations, self._qubits, margin=(0, 8), visible=False)
         self._status = text(margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
-        self._echo.listen(self._method, lambda name: store.choose(method=name))
+        self._echo.listen(self._method, lambda name: store.choose(method=METHODS[name](max_duration=self._typed())))
         self._echo.listen(self._window, self._type_window)
         self._echo.listen(self._durations, lambda chosen: store.choose(durations=frozenset(chosen)))
         self._echo.listen(self._qubits, lambda chosen: store.choose(qubits=frozenset(chosen)))
@@ -73,7 +74,7 @@ class Controls(pn.viewable.Viewer):
             if self._window.error_state:
                 self._window.error_state = False
                 self._store.complain("")
-            self._store.choose(max_duration=window)
+            self._store.choose(method=replace(self._store.choices.method, max_duration=window))
 
     def _press(self) -> None:
         if self._go.label == "Stop":
@@ -89,14 +90,14 @@ class Controls(pn.viewable.Viewer):
         durations = set(dataset.data.duration.tolist()) if dataset else set()
         offered = sorted(chosen.durations | (durations if len(durations) <= _MOST_DURATIONS else set()))
         qubits = range(store.loaded.n_sites if dataset else 0)
-        echo.set(self._method, value=chosen.method)
-        if chosen.max_duration or chosen.durations or chosen.qubits:
+        echo.set(self._method, value=chosen.method.name)
+        if chosen.method.max_duration or chosen.durations or chosen.qubits:
             self._show_limits()
         echo.set(self._durations, options=duration_names(offered), value=sorted(chosen.durations), disabled=not dataset)
         echo.set(self._qubits, options={str(q): q for q in qubits}, value=sorted(chosen.qubits), disabled=not dataset)
         echo.set(self._window, label="Max duration" + f" ({unit})" * bool(unit))
-        if not (self._window.error_state or self._typed() == chosen.max_duration):
-            echo.set(self._window, value=f"{chosen.max_duration:.12g}" if chosen.max_duration else "")
+        if not (self._window.error_state or self._typed() == chosen.method.max_duration):
+            echo.set(self._window, value=f"{chosen.method.max_duration:.12g}" if chosen.method.max_duration else "")
 
     def _typed(self) -> float | None:
         with suppress(InputError):

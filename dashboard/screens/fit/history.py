@@ -1,19 +1,16 @@
 """Fits from run to run, and what moved between the last two."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from dashboard.screens.fit.choices import Choices
-from dashboard.screens.fit.results import Request, Result, failure, fitted
-from nmcore.data.digest import digest
-from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.compare import Comparison, compare, drift
+from dashboard.screens.fit.results import Request, Result, fitted
+from nmcore.errors import InputError
+from nmcore.estimate.compare import Comparison, compare
 from nmcore.estimate.fit import Fit
+from nmcore.lab.choices import Choices
+from nmcore.lab.fitting import MAX_RUNS
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress
-
-MAX_RUNS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,32 +61,8 @@ class History:
         return compare(before.fit, after.fit)
 
 
-def fit_runs(request: Request, known: History, progress: Progress) -> Iterator[Entry | Result]:
-    """The result, and an entry for each of its files. Several are first fitted one by one, unless they are `known`."""
-    runs, choices = request.loaded.runs[-MAX_RUNS:], replace(request.choices, newest=False)
-    if len(runs) == 1:
-        yield (result := fitted(request, progress))
-        yield Entry(runs[0].name, _light(result.fit), digest(runs[0].data), request.model, choices)
-        return
-    entries = []
-    for done, run in enumerate(runs):
-        key = run.name, digest(run.data), request.model, choices
-        entry = next((one for one in known.entries if (one.name, one.sha256, one.model, one.choices) == key), None)
-        if entry is None:
-            alone = Request(request.model, replace(request.loaded, runs=(run,), dataset=None), choices)
-            yield (entry := Entry(run.name, _alone(alone, partial(progress, "each file", done, len(runs))), *key[1:]))
-        entries.append(entry)
-    doubts = () if request.choices.newest else drift([(entry.name, entry.fit) for entry in entries])
-    yield fitted(request, progress, doubts)
-
-
-def _alone(request: Request, tick: Callable[[], None]) -> Fit:
-    try:
-        return _light(fitted(request, lambda *_: tick()).fit)
-    except (InputError, AccuracyError) as error:
-        return failure(request, str(error)).fit
-
-
-def _light(fit: Fit) -> Fit:
-    """The workings hold the data, which a long calibration would pile up."""
-    return replace(fit, workings=None, covariance=None)
+def fit_runs(request: Request, progress: Progress) -> Iterator[Entry | Result]:
+    """The result, and an entry for each of its files."""
+    yield fitted(request, progress)
+    for name, sha256, fit in request.fitter.apart(request.loaded.dataset or request.dataset, progress):
+        yield Entry(name, fit, sha256, request.model, request.choices)

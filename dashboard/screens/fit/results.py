@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dashboard.screens.fit.choices import Choices
 from dashboard.screens.fit.inputs import Loaded
-from nmcore.arrays import Floats
-from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
-from nmcore.estimate.lab_fit import fit_dataset
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.io.datasets import combine
-from nmcore.io.results import provenance
+from nmcore.lab.choices import Choices
+from nmcore.lab.fitting import Fitter
+from nmcore.lab.thinning import shots_of
 from nmcore.labels import count
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
@@ -30,7 +28,11 @@ from nmcore.progress import Progress
 class Request:
     model: Model
     loaded: Loaded
-    choices: Choices
+    fitter: Fitter
+
+    @property
+    def choices(self) -> Choices:
+        return self.fitter.choices
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -39,12 +41,6 @@ class Request:
         if self.choices.newest or loaded.dataset is None:
             return combine(loaded.runs[-1:], None, loaded.batch.bit_order)
         return loaded.dataset
-
-    @property
-    def used(self) -> Data:
-        """What is left of the data within the window."""
-        data = self.choices.kept(self.dataset.data)
-        return data[data.duration <= (self.choices.max_duration or math.inf) * (1 + 1e-9)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,30 +62,19 @@ class Result:
         return present if alike and self.fit.time_unit == present.structure.time_unit else None
 
 
-def fitted(request: Request, progress: Progress, doubts: tuple[str, ...] = ()) -> Result:
-    """`doubts` are what speaks against the data, beyond its own. The screen fits the single runs itself."""
+def fitted(request: Request, progress: Progress) -> Result:
     dataset, choices = request.dataset, request.choices
-    method = choices.estimator()
-    kept = replace(dataset, data=choices.kept(dataset.data), doubts=(*dataset.doubts, *doubts), runs=())
-    fit = fit_dataset(request.model.structure, kept, method=method, progress=progress)
-    origin = provenance(request.model.name, method, dataset)
-    origin["settings"] |= choices.record()
-    return Result(_name(dataset), fit, request, origin, extent=_extent(request.used))
+    fit = request.fitter.fit(dataset, progress)
+    origin = choices.origin(request.model, dataset)
+    return Result(_name(dataset), fit, request, origin, extent=_extent(choices.used(dataset.data)))
 
 
 def failure(request: Request, problem: str) -> Result:
-    structure = request.model.structure
-    estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in structure.quantities)
-    fit = Fit(request.choices.method, structure.time_unit, estimates, "bad", (problem,), None)
-    return Result(_name(request.dataset), fit, request, failed=True)
+    return Result(_name(request.dataset), request.fitter.failure(problem), request, failed=True)
 
 
 def _name(dataset: Dataset) -> str:
     return dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
-
-
-def shots_of(data: Data) -> Floats:
-    return np.asarray(data.plan.shots if isinstance(data, Counts) else data.shots, float)
 
 
 def _extent(data: Data) -> str:

@@ -7,12 +7,10 @@ from typing import Any, TypeVar
 
 import param
 
-from dashboard.screens.fit.choices import Choices
 from dashboard.screens.fit.history import Entry, History, fit_runs, same_chip
 from dashboard.screens.fit.inputs import Batch, File, Opening, by_kind
 from dashboard.screens.fit.intake import Intake
 from dashboard.screens.fit.results import Request, Result, curves, failure, most_telling
-from dashboard.screens.fit.thinning import by_shots
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
@@ -23,6 +21,9 @@ from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
+from nmcore.lab.choices import Choices
+from nmcore.lab.fitting import Fitter
+from nmcore.lab.thinning import by_shots
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress
@@ -47,6 +48,7 @@ class FitStore(Intake):
     def __init__(self, workbench: Store, opening: Opening | None = None) -> None:
         super().__init__(workbench)
         self._worker, self._drawer = Lane(self.post), Lane(self.post)
+        self._fitter = Fitter(self.model.structure, self.choices)
         self.param.watch(self._take_data, "loaded")
         self.param.watch(self._drop_work, "model")
         self.ladder = Ladder(self.post)
@@ -177,8 +179,10 @@ class FitStore(Intake):
         if self.loaded.n_sites != self.model.structure.n_sites:
             self.load(self.batch)
             return
-        request = Request(self.model, self.loaded, self.choices)
-        self.history = known = self.history.of_chip(self.model)
+        if (self._fitter.structure, self._fitter.choices) != (self.model.structure, self.choices):
+            self._fitter = Fitter(self.model.structure, self.choices)
+        request = Request(self.model, self.loaded, self._fitter)
+        self.history = self.history.of_chip(self.model)
 
         def take(found: Result | Entry) -> None:
             if isinstance(found, Result):
@@ -186,14 +190,15 @@ class FitStore(Intake):
             else:
                 self.history = self.history.with_run(found, among_others=len(request.loaded.runs) > 1)
 
-        self._start("Fitting", partial(fit_runs, request, known), take, lambda why: take(failure(request, why)))
+        self._start("Fitting", partial(fit_runs, request), take, lambda why: take(failure(request, why)))
 
     def fit_fewer_shots(self) -> None:
-        if (result := self.result) and result.request and not (self.stale or result.failed):
+        if (result := self.result) and (request := result.request) and not (self.stale or result.failed):
+            data = self.choices.used(request.dataset.data)
             self.by_shots = ()
             self._start(
                 "Fitting fewer shots",
-                partial(by_shots, result.request, result.fit),
+                partial(by_shots, self.model.structure, data, self.choices.method, result.fit),
                 lambda point: setattr(self, "by_shots", (point, *self.by_shots)),
                 self.complain,
             )

@@ -11,9 +11,7 @@ from click.testing import CliRunner
 
 import nmcore
 from dashboard.cli import main
-from nmcore.data.dataset import Dataset
 from nmcore.data.readings import Reading
-from nmcore.estimate.lab_fit import fit_dataset
 from nmcore.estimate.methods import Likelihood
 from nmcore.io.datasets import read_data
 
@@ -92,7 +90,7 @@ def test_a_fit_that_is_bad_for_another_reason_blames_no_reading():
     stuck = (counts.duration > 0) & (counts.plan.prep_bits[:, 0] == 0)
     scrambled = replace(counts, views=(replace(view, outcome=view.outcome | stuck[view.row, None]),))
     structure = nmcore.read_model("model.toml").structure
-    found = fit_dataset(structure, Dataset(scrambled), method=Likelihood(diagnose=False))
+    found = nmcore.fit(structure, scrambled, method=Likelihood(diagnose=False))
     assert found.verdict == "bad"
     assert not any("outcomes seem" in reason for reason in found.reasons)
 
@@ -169,7 +167,7 @@ def test_the_manual_walks_through_the_example(tmp_path, monkeypatch):
     assert [line.split()[0] for line in compared.splitlines() if line.endswith("moved")] == ["λ[Z1]"]
 
     example = nmcore.read_model("model.toml")
-    found = fit_dataset(example.structure, read_data(root / "assets/lab/counts.csv", 2), method=Likelihood())
+    found = nmcore.fit(example.structure, read_data(root / "assets/lab/counts.csv", 2).data, method=Likelihood())
     assert found.verdict == "good"
     for estimate in found.estimates:
         assert abs(estimate.value - example.device.value(estimate.quantity)) < 4 * estimate.error

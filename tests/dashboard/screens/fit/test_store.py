@@ -134,7 +134,7 @@ def test_what_is_left_out_does_not_reach_the_fit(open_fit):
 
 def test_the_data_is_drawn_when_there_is_no_fit(open_fit, loop):
     store = open_fit(COUNTS)
-    store.choose(method="series", durations=frozenset({0.0}), max_duration=1e-3)
+    store.choose(method=nmcore.Series(max_duration=1e-3), durations=frozenset({0.0}))
     store.fit()
     loop.until(lambda: not store.task and store.curves is not None)
     assert store.result.failed and "longer window" in words.verdict(store)
@@ -144,12 +144,12 @@ def test_the_data_is_drawn_when_there_is_no_fit(open_fit, loop):
 def test_a_stopped_fit_never_arrives(open_fit, loop):
     store = open_fit(COUNTS)
     first = store.result
-    store.choose(max_duration=3.0)
+    store.choose(method=nmcore.Likelihood(max_duration=3.0))
     store.fit()
     store.stop()
     assert store.stale and not store.task
     # The lane runs one job at a time, so once the next has ended, the stopped one has too.
-    store.choose(max_duration=None)
+    store.choose(method=nmcore.Likelihood())
     store.fit_fewer_shots()
     store.settle()
     assert store.result is first

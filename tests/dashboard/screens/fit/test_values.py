@@ -8,15 +8,15 @@ import pytest
 import nmcore
 from dashboard.report.figures import fitted_sigma_figure, residual_figure
 from dashboard.screens.fit import chip
-from dashboard.screens.fit.choices import Choices
 from dashboard.screens.fit.controls import duration_names
 from dashboard.screens.fit.history import Entry, History
 from dashboard.screens.fit.parameters import cells
-from dashboard.screens.fit.thinning import halved
 from dashboard.screens.fit.trends import trend
 from nmcore.data.traces import Trace
 from nmcore.estimate.fit import Curve, Estimate, Misfit
 from nmcore.io.lab_table import lab_rows
+from nmcore.lab.choices import Choices
+from nmcore.lab.thinning import halved
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
 

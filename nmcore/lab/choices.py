@@ -6,36 +6,41 @@ from typing import Any
 import numpy as np
 
 from nmcore.data.counts import UNREAD, Counts
+from nmcore.data.dataset import Dataset
+from nmcore.data.digest import digest
 from nmcore.data.signals import Data
 from nmcore.errors import InputError
-from nmcore.estimate.methods import METHODS, Likelihood, Method
+from nmcore.estimate.methods import Likelihood
+from nmcore.model.parameters import Model
 
 
 @dataclass(frozen=True)
 class Choices:
-    """`durations` and `qubits` are left out. With `newest`, so are all files but the last."""
+    """`durations` and `qubits` are left out. With `newest`, the page fits only the last of its files."""
 
-    method: str = Likelihood.name
-    max_duration: float | None = None
+    method: Any = Likelihood()
     durations: frozenset[float] = frozenset()
     qubits: frozenset[int] = frozenset()
     newest: bool = False
 
-    def estimator(self, *, quick: bool = False) -> Method:
-        """A `quick` one leaves out the comparison of kinds of noise and the search for missing terms."""
-        extra = {"diagnose": False} if quick and self.method == Likelihood.name else {}
-        return METHODS[self.method](max_duration=self.max_duration, **extra)
+    def origin(self, model: Model, dataset: Dataset) -> dict[str, Any]:
+        """What a result records of its making: the model's name, these choices, and the data."""
+        left_out = {"durations_left_out": sorted(self.durations), "qubits_left_out": sorted(self.qubits)}
+        settings = vars(self.method) | {"bit_order": dataset.bit_order} | {k: v for k, v in left_out.items() if v}
+        data = {"files": dataset.files, "sha256": digest(dataset.data)}
+        return {"model": model.name, "settings": settings, "data": data}
 
-    def record(self) -> dict[str, Any]:
-        """What a saved result says of these choices, beyond the method's own settings."""
-        return {"durations_left_out": sorted(self.durations), "qubits_left_out": sorted(self.qubits)}
+    def used(self, data: Data) -> Data:
+        """What is `kept` of the data within the method's window."""
+        data = self.kept(data)
+        return data[data.duration <= (self.method.max_duration or np.inf) * (1 + 1e-9)]
 
     def kept(self, data: Data) -> Data:
         if self.durations:
             data = data[~np.isin(data.duration, list(self.durations))]
         if self.qubits:
             data = _unread(data, self.qubits)
-        if not len(data.duration):
+        if (self.durations or self.qubits) and not len(data.duration):
             raise InputError("all of the data is left out. Put a duration or a qubit back.")
         return data
 

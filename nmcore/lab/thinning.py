@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dashboard.screens.fit.results import Request, shots_of
+from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import fit
+from nmcore.estimate.methods import Likelihood, Method, fit
+from nmcore.model.structure import Structure
 from nmcore.progress import Progress
 
 MAX_HALVINGS = 6
@@ -36,9 +37,16 @@ def halved(data: Data, rng: np.random.Generator) -> Data:
     return Counts(plan, tuple(view[view.count > 0] for view in views))[shots > 0]
 
 
-def by_shots(request: Request, whole: Fit, progress: Progress | None = None) -> Iterator[tuple[float, Fit]]:
-    """(shots used, fit), from the `whole` fit down. Each takes its shots from those of the one before."""
-    data, choices, rng = request.used, request.choices, np.random.default_rng(0)
+def shots_of(data: Data) -> Floats:
+    return np.asarray(data.plan.shots if isinstance(data, Counts) else data.shots, float)
+
+
+def by_shots(
+    structure: Structure, data: Data, method: Method, whole: Fit, progress: Progress | None = None
+) -> Iterator[tuple[float, Fit]]:
+    """(shots used, fit), from the `whole` fit of `data` down. Each takes its shots from those of the one before."""
+    method = replace(method, diagnose=False) if isinstance(method, Likelihood) else method
+    rng = np.random.default_rng(0)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")
     if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
@@ -49,7 +57,7 @@ def by_shots(request: Request, whole: Fit, progress: Progress | None = None) -> 
             return
         data = halved(data, rng)
         try:
-            found = fit(request.model.structure, data, method=choices.estimator(quick=True), progress=progress)
+            found = fit(structure, data, method=method, progress=progress)
         except AccuracyError:
             continue
         yield float(shots_of(data).sum()), replace(found, workings=None)

@@ -1,0 +1,147 @@
+"""A fit of laboratory data, judged together with the way in which the data was read."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from nmcore.data.counts import Counts
+from nmcore.data.dataset import Dataset
+from nmcore.data.digest import digest
+from nmcore.data.readings import Reading, recall
+from nmcore.data.signals import Data
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate import methods
+from nmcore.estimate.compare import drift
+from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
+from nmcore.io.datasets import Run, combine
+from nmcore.lab.choices import Choices
+from nmcore.model.structure import Structure
+from nmcore.progress import Progress
+from nmcore.remedies import Remedy
+
+# Readings whose recall differs by less than this are told apart only by fitting them.
+_CLEAR = 0.2
+_BRIEF = 0.06  # of the longest duration
+MAX_RUNS = 100  # the last files, which are also fitted alone
+
+
+def fit(
+    structure: Structure,
+    data: Data | Sequence[Data],
+    *,
+    method: methods.Method | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Learn the structure's quantities from counts or traces. The default method is `Likelihood()`.
+
+    A list of runs, oldest first, is added up, and the verdict says whether they agree.
+    """
+    runs = data if isinstance(data, Sequence) else [data]
+    dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
+    return Fitter(structure, Choices(method or methods.Likelihood()), jobs).fit(dataset, progress)
+
+
+@dataclass(eq=False)
+class Fitter:
+    """Fits of one structure under the same choices. It remembers each run's own fit, by the run's content."""
+
+    structure: Structure
+    choices: Choices
+    jobs: int | None = None
+    _known: dict[str, Fit] = field(default_factory=dict)
+    _last: tuple[Data, Fit] | None = None
+
+    def fit(self, dataset: Dataset, progress: Progress | None = None) -> Fit:
+        """The fit of the sum, checked for a mirrored or inverted reading, and for files that do not agree."""
+        found, doubts = self._well_read(dataset.data, dataset.bit_order, progress), dataset.doubts
+        self._last = dataset.data, found
+        if len(dataset.runs) > 1 and found.verdict != "bad":
+            # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
+            doubts += drift([(name, alone) for name, _, alone in self.apart(dataset, progress)])
+        for doubt in doubts:
+            found = _lowered(found, "doubtful", doubt)
+        return found
+
+    def apart(self, dataset: Dataset, progress: Progress | None = None) -> Iterator[tuple[str, str, Fit]]:
+        """(name, digest, fit) of each run alone. One that cannot be fitted is bad."""
+        runs = list(zip(dataset.files, dataset.runs, strict=True))[-MAX_RUNS:]
+        for done, (name, run) in enumerate(runs):
+            found = self._known.pop(key := digest(run), None)
+            tick = progress and (lambda *_, done=done: progress("Each file", done, len(runs)))
+            try:
+                if self._last and self._last[0] is run:
+                    found = self._last[1]
+                found = found or self._well_read(run, dataset.bit_order, tick)
+            except (InputError, AccuracyError) as error:
+                found = self.failure(str(error))
+            # The workings hold the data, which a long calibration would pile up.
+            self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: replace(found, workings=None)}
+            yield name, key, self._known[key]
+
+    def failure(self, problem: str) -> Fit:
+        estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in self.structure.quantities)
+        return Fit(self.choices.method.name, self.structure.time_unit, estimates, "bad", (problem,), None)
+
+    def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
+        data = self.choices.kept(data)
+        estimate = partial(methods.fit, self.structure, method=self.choices.method, jobs=self.jobs, progress=progress)
+        found = estimate(data)
+        if not isinstance(data, Counts):
+            return found
+        for reading in _suspects(data, found.verdict):
+            try:
+                other = estimate(reading.of(data))
+            except AccuracyError:
+                continue
+            closer = other.chi2 is not None and other.chi2 <= 1.01 * (found.chi2 or math.inf)
+            if other.verdict == "good" or (other.verdict == "doubtful" and closer):
+                # What the misread data seemed to call for is beside the point.
+                opposite = Remedy("bit_order", "left" if bit_order == "qiskit" else "qiskit")
+                found = replace(found, remedies=(opposite,) if reading.mirrored and bit_order else ())
+                return _lowered(found, "bad", _misread(reading, other, bit_order))
+        return found
+
+
+def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
+    """The readings that are worth a fit, the likeliest first.
+
+    A misreading can fit well, with the wrong signs or qubits. So even a good fit is suspect if circuits that are too
+    short for anything to happen clearly speak for another reading.
+    """
+    within = counts.duration.max() * (1 if verdict == "bad" else _BRIEF)
+    mirrors = (False, True) if any(len(view.sites) > 1 for view in counts.views) else (False,)
+    readings = [Reading(mirrored, inverted) for inverted in (False, True) for mirrored in mirrors]
+    score = {reading: recall(reading.of(counts), within) for reading in readings}
+    least = max(max(score.values()) - _CLEAR, score[Reading()] + (-_CLEAR if verdict == "bad" else _CLEAR))
+    return sorted((reading for reading in readings[1:] if score[reading] >= least), key=lambda reading: -score[reading])
+
+
+def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
+    faults, remedies = [], []
+    if reading.mirrored:
+        faults.append("mirrored (the qubits in reverse order)")
+        remedies.append(
+            "Try the other bit order."
+            if bit_order
+            else "In a table, qubit 0 is the leftmost bit; Qiskit puts it rightmost."
+        )
+    if reading.inverted:
+        faults.append("inverted (0 and 1 swapped)")
+        remedies.append("Bit 0 must be the +1 eigenvalue.")
+    chi2 = "" if other.chi2 is None else f", with χ² = {other.chi2:.3g} per degree of freedom"
+    return f"The outcomes seem {' and '.join(faults)}: read that way, they fit{chi2}. {' '.join(remedies)}"
+
+
+def _lowered(found: Fit, verdict: Verdict, reason: str) -> Fit:
+    """The fault is in the data, so it touches every estimate."""
+    estimates = tuple(
+        estimate
+        if worst([estimate.verdict, verdict]) == estimate.verdict
+        else replace(estimate, verdict=verdict, reason=reason)
+        for estimate in found.estimates
+    )
+    return replace(
+        found, estimates=estimates, verdict=worst([found.verdict, verdict]), reasons=(reason, *found.reasons)
+    )
