@@ -11,11 +11,13 @@ from benchmarks.harness import Figure, benchmark, main
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, random_device, rms, seeds, with_modes
 from nmcore import Counts, Fit, Model, Parameters, Pauli, Structure, fit, make_plan, preset, run_plan
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import find_blocks
-from nmcore.estimate.likelihood.search import Solution, polish
-from nmcore.estimate.likelihood.surface import Surface, Workers, descend
+from nmcore.estimate.likelihood.descent import descend
+from nmcore.estimate.likelihood.minimum import Minimum, polish
+from nmcore.estimate.likelihood.surface import Surface
+from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.estimate.methods import Likelihood
+from nmcore.progress import Workers
 
 
 def _share(label: str, hits: Sequence[bool], least: float | None = None, most: float | None = None) -> Figure:
@@ -28,7 +30,7 @@ def _counts(model: Model, seed: int) -> Counts:
 
 def _lowest_cost(ansatz: Ansatz, counts: Counts, theta: np.ndarray) -> float:
     point, settled = descend(Surface(ansatz, find_blocks(ansatz.structure, counts), Workers()), theta, enough=1)
-    return polish(Solution(point, settled, np.inf), Workers()).point.cost
+    return polish(Minimum(point, settled, np.inf), Workers()).point.cost
 
 
 def _is_true_minimum(model: Model, counts: Counts, result: Fit) -> bool:

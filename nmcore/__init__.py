@@ -17,13 +17,14 @@ from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
 from nmcore.lab.fitting import fit
 from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.structure import Structure
 from nmcore.planning.plans import make_plan, make_trace_plan
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
+from nmcore.sources.mode import Mode
 from nmcore.studies.budget import forecast
 from nmcore.studies.converge import converge
 from nmcore.studies.reproduce import run_study

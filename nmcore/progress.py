@@ -5,6 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -43,6 +44,17 @@ def in_threads(
             yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The threads of one piece of work, and whom to tell how it goes."""
+
+    jobs: int | None = None
+    progress: Progress | None = None
+
+    def map(self, work: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+        return list(in_threads(work, items, label, self.progress, self.jobs if len(items) > 1 else 1))
 
 
 def on_executor(

@@ -1,11 +1,13 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import nmcore
 
-ORDER = ["model", "data", "dynamics", "tomography", "estimate", "planning", "simulate", "studies", "io", "lab", "plots"]
+ORDER = ["model", "sources", "data", "engines", "tomography", "estimate", "planning", "simulate", "studies"]
+ORDER += ["io", "lab", "plots"]
 ROOT = Path(nmcore.__file__).parent
 
 
@@ -22,8 +24,19 @@ def test_each_package_imports_only_those_above_it():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(ORDER)
     for rank, package in enumerate(ORDER):
         forbidden = {f"nmcore.{later}" for later in ORDER[rank + 1 :]} | {"nmcore"}
+        # A structure and a device are made of sources, which are in turn made of strings and quantities.
+        forbidden -= {"nmcore.sources"} if package == "model" else set()
         for path in (ROOT / package).rglob("*.py"):
             assert not forbidden & {".".join(name.split(".")[:2]) for name in imports(path)}, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {}
+    for path in ROOT.rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+        body = ast.parse(path.read_text(encoding="utf-8")).body
+        graph[name] = {node.module for node in body if isinstance(node, ast.ImportFrom)}
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)
 
 
 def test_the_core_never_imports_the_page():

@@ -13,9 +13,10 @@ from bokeh.plotting import figure
 from dashboard import theme
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Curve, Fit, Misfit
-from nmcore.estimate.learned import CovarianceMatrix, covariance_matrix
+from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import KernelCurve
 from nmcore.labels import unit
+from nmcore.sources.covariance import CovarianceMatrix
 
 
 def blank_figure(title: str, x_label: str, y_label: str, height: int = 280, **options: Any) -> Any:

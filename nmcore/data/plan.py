@@ -88,7 +88,12 @@ class Plan:
 
     def sequence(self, row: int) -> Sequence:
         """All the layers of a circuit: its pulses, and its `gates` as the first at 0.5."""
-        return self.pulses[row].with_midpoint("".join(LETTERS[code] for code in self.gates[row].tolist()))
+        return self._sequences[self.layers.of[row]]
+
+    @cached_property
+    def _sequences(self) -> list[Sequence]:
+        spelled = ("".join(LETTERS[code] for code in self.gates[row].tolist()) for row in self.layers.first)
+        return list(map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled))
 
     def layer(self, row: int) -> Gates:
         return Gates(tuple((int(q), LETTERS[self.gates[row, q]]) for q in np.flatnonzero(self.gates[row])))

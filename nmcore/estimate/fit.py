@@ -8,10 +8,10 @@ from typing import Literal, Protocol
 from scipy import sparse
 
 from nmcore.arrays import Floats, Mask
-from nmcore.model.parameters import Mode
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
+from nmcore.sources.mode import Mode
 
 Verdict = Literal["good", "doubtful", "bad"]
 VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "bad")
@@ -126,6 +126,14 @@ class Fit:
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]
+
+    def label(self, quantity: Quantity) -> str:
+        """How a quantity is printed in this result."""
+        return quantity.label(self._kinds)
+
+    @cached_property
+    def _kinds(self) -> set[str]:
+        return {estimate.quantity.kind for estimate in self.estimates}
 
     @cached_property
     def places(self) -> dict[Quantity, int]:

@@ -10,13 +10,12 @@ from nmcore.data.signals import Data
 from nmcore.errors import InputError, choice
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood.estimator import check_size, estimate
-from nmcore.estimate.likelihood.surface import Workers
 from nmcore.estimate.series.estimator import fit_signals
 from nmcore.estimate.series.layout import lay_out, read_signals
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing
 from nmcore.estimate.series.slopes import Rule
 from nmcore.model.structure import Structure, check_positive
-from nmcore.progress import Progress
+from nmcore.progress import Progress, Workers
 
 MAX_TIMES = 200
 # The paper's half times run from 0.001 to 0.1, in units of the largest coupling.

@@ -8,8 +8,8 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Fit, ModeEstimate
-from nmcore.model.parameters import Mode
 from nmcore.model.pauli import Pauli
+from nmcore.sources.mode import Mode
 
 _DRAWS = 200
 

@@ -13,9 +13,13 @@ from nmcore.errors import InputError, at
 from nmcore.io import fields as f
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Mode, Model, Parameters, Readout
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Hardware, Structure
+from nmcore.sources.line import Fluctuation
+from nmcore.sources.mode import Mode
+from nmcore.sources.readout import Readout
+from nmcore.sources.telegraph import Telegraph
 
 FORMAT = 1
 MAX_MODEL_BYTES = 16 * 2**20
@@ -45,6 +49,16 @@ def _chances(value: Any, where: str) -> float | tuple[float, ...]:
     return f.many(f.real)(value, where) if isinstance(value, list) else f.real(value, where)
 
 
+def _rate(value: Any, where: str) -> float:
+    if (rate := f.real(value, where)) < 0:
+        raise f.wrong(value, "a rate of 0 or more", where)
+    return rate
+
+
+def _time_offset(value: Any, where: str) -> float | str:
+    return ("learn" if value else 0.0) if isinstance(value, bool) else f.real(value, where)
+
+
 _LEARN: dict[str, f.Reader[Any]] = {
     "hamiltonian": f.many(f.pauli),
     "kernels": f.many(f.two(f.pauli)),
@@ -56,6 +70,13 @@ _LEARN: dict[str, f.Reader[Any]] = {
     "scale": f.real,
     "known": f.by_pauli(f.real),
     "shared": f.many(f.many(f.pauli)),
+    "guess": f.by_pauli(f.real),
+    "spectra": f.many(f.pauli),
+    "lines": f.many(f.pauli),
+    "telegraphs": f.many(f.many(f.pauli)),
+    "preparation": f.flag,
+    "pulse_error": f.flag,
+    "time_offset": _time_offset,
 }
 _HARDWARE: dict[str, f.Reader[Any]] = {
     "qubits": f.many(f.whole),
@@ -75,7 +96,13 @@ _DEVICE: dict[str, f.Reader[Any]] = {
     "hamiltonian": f.by_pauli(f.real),
     "readout": f.table({"one_given_zero": _chances, "zero_given_one": _chances}),
     "modes": f.many(_MODE),
-    "fluctuations": f.many(f.table({"weights": f.by_pauli(f.real)}, required=("weights",))),
+    "fluctuations": f.many(
+        f.table({"weights": f.by_pauli(f.real), "decay": _rate, "frequency": f.real}, required=("weights",))
+    ),
+    "telegraphs": f.many(f.table({"weights": f.by_pauli(f.real), "rate": f.real}, required=("weights",))),
+    "preparation": _chances,
+    "pulse_error": _chances,
+    "time_offset": f.real,
     "jumps": f.many(f.table({"operator": f.by_pauli(f.number)}, required=("operator",))),
 }
 _FILE = f.table(
@@ -130,13 +157,16 @@ def _model(found: dict[str, Any]) -> Model:
     structure = Structure(lattice, **found.get("learn", {}), hardware=hardware, time_unit=found.get("time_unit"))
     device = None
     if (truth := found.get("device")) is not None:
-        device = Parameters(
-            truth.get("hamiltonian", {}),
-            tuple(Mode(**mode) for mode in truth.get("modes", ())),
-            tuple(entry["weights"] for entry in truth.get("fluctuations", ())),
-            tuple(entry["operator"] for entry in truth.get("jumps", ())),
-            Readout(**truth.get("readout", {})),
-        )
+        noises = [Fluctuation(**entry) for entry in truth.get("fluctuations", ())]
+        built = {
+            "modes": tuple(Mode(**mode) for mode in truth.get("modes", ())),
+            "fluctuations": tuple(noise.weights for noise in noises if not (noise.decay or noise.frequency)),
+            "coloured": tuple(noise for noise in noises if noise.decay or noise.frequency),
+            "telegraphs": tuple(Telegraph(**entry) for entry in truth.get("telegraphs", ())),
+            "jumps": tuple(entry["operator"] for entry in truth.get("jumps", ())),
+            "readout": Readout(**truth.get("readout", {})),
+        }
+        device = Parameters(**truth | built)
     return Model(structure, device, found.get("name", ""))
 
 
@@ -178,18 +208,23 @@ def format_model(model: Model) -> str:
         ("[lattice]", {"sites": sites, "bonds": structure.lattice.bonds}),
         ("[learn]", {key: value for key, value in _changed(structure, Structure()).items() if key in _LEARN}),
     ]
+    if structure.time_offset == "learn":
+        tables[-1][1]["time_offset"] = True
     if structure.kernels:
         tables[-1][1].setdefault("order", structure.order)
     if limits := _changed(structure.hardware, Hardware()):
         tables.append(("[hardware]", limits))
     if device is not None:
-        tables.append(("[device]", {"readout": _changed(device.readout, Readout()) or None}))
+        errors = {key: getattr(device, key) or None for key in ("preparation", "pulse_error", "time_offset")}
+        tables.append(("[device]", {"readout": _changed(device.readout, Readout()) or None, **errors}))
         if len(device.hamiltonian) > 8:
             tables.append(("[device.hamiltonian]", {str(term): value for term, value in device.hamiltonian.items()}))
         else:
             tables[-1][1]["hamiltonian"] = device.hamiltonian
         tables += [("[[device.modes]]", vars(mode) | {"occupation": mode.occupation or None}) for mode in device.modes]
         tables += [("[[device.fluctuations]]", {"weights": weights}) for weights in device.fluctuations]
+        tables += [("[[device.fluctuations]]", vars(c) | {"frequency": c.frequency or None}) for c in device.coloured]
+        tables += [("[[device.telegraphs]]", vars(telegraph)) for telegraph in device.telegraphs]
         tables += [("[[device.jumps]]", {"operator": jump}) for jump in device.jumps]
     return "\n".join("".join(f"{line}\n" for line in _lines(header, table)) for header, table in tables)
 

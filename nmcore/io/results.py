@@ -12,7 +12,7 @@ from scipy import sparse
 from nmcore.estimate.compare import Change, Comparison
 from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
-from nmcore.model.quantity import Quantity
+from nmcore.model.quantity import KINDS, Quantity
 from nmcore.tomography.rounds import Schedule
 
 FORMAT = 1
@@ -55,10 +55,9 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
 
 
 def quantity_document(quantity: Quantity) -> dict[str, Any]:
-    if not quantity.a:
-        return {"kind": quantity.kind, "qubit": quantity.qubit}
-    names = {"kind": quantity.kind, "a": str(quantity.a), "b": str(quantity.b) if quantity.b else None}
-    return names | ({"order": quantity.order, "part": quantity.part} if quantity.kind == "kernel" else {})
+    fields = {name: getattr(quantity, name) for name in KINDS[quantity.kind].fields}
+    names = {"a": str(quantity.a), "b": str(quantity.b) if quantity.b else None} if quantity.a else {}
+    return {"kind": quantity.kind} | fields | names
 
 
 def _estimate_document(estimate: Estimate) -> dict[str, Any]:

@@ -11,13 +11,12 @@ from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEst
 from nmcore.io import fields as f
 from nmcore.io.results import FORMAT
 from nmcore.io.text import StrPath, read_text
-from nmcore.model.parameters import Mode
-from nmcore.model.quantity import Kind, Quantity
+from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
 from nmcore.remedies import Remedy, RemedyKind
+from nmcore.sources.mode import Mode
 
 _VERDICT = f.one_of(VERDICTS, "verdict")
-_NAMES = {"lambda": ("a",), "covariance": ("a", "b"), "kernel": ("a", "b", "order", "part")}
 
 
 def read_result(path: StrPath) -> Fit:
@@ -64,10 +63,16 @@ def _number(value: Any, where: str) -> float:
 
 
 def _estimate(value: Any, where: str) -> Estimate:
-    kind = _all(kind=f.one_of(get_args(Kind), "kind"))(value, where)["kind"]
-    readers: dict[str, f.Reader[Any]] = {"a": f.pauli, "b": f.pauli, "order": f.whole, "qubit": f.whole}
+    kind = _all(kind=f.one_of(KINDS, "kind"))(value, where)["kind"]
+    readers: dict[str, f.Reader[Any]] = {
+        "a": f.pauli,
+        "b": f.pauli,
+        "order": f.whole,
+        "qubit": f.whole,
+        "index": f.whole,
+    }
     readers["part"] = f.one_of(("re", "im"), "part")
-    quantity = Quantity(kind, **_all(**{key: readers[key] for key in _NAMES.get(kind, ("qubit",))})(value, where))
+    quantity = Quantity(kind, **_all(**{key: readers[key] for key in KINDS[kind].fields})(value, where))
     found = _all(
         value=f.optional(f.real), error=f.optional(f.real), verdict=_VERDICT, reason=f.text, sign_known=f.flag
     )({"reason": "", "sign_known": True, "verdict": "good"} | value, where)

@@ -2,58 +2,34 @@
 
 import cmath
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nmcore.errors import InputError
+from nmcore.model.dynamics import Dynamics
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure, check_term
+from nmcore.sources import SOURCE_OF, SOURCES
+from nmcore.sources.line import Fluctuation
+from nmcore.sources.mode import Mode
+from nmcore.sources.readout import Readout
+from nmcore.sources.telegraph import Telegraph
 
-
-@dataclass(frozen=True)
-class Mode:
-    """A lossy bosonic mode: H gains ω b†b + Σ_a (v_a P_a b† + h.c.), and b decays at rate γ towards occupation n̄."""
-
-    frequency: float
-    decay: float
-    couplings: Mapping[Pauli, complex]
-    occupation: float = 0.0
-
-    @property
-    def exponent(self) -> complex:
-        """z = −iω − γ/2."""
-        return complex(-self.decay / 2, -self.frequency)
-
-    def kernel(self, a: Pauli, b: Pauli, time: ArrayLike = 0.0, *, order: int = 0) -> NDArray[np.complex128]:
-        """The `order`-th derivative of K_ab(τ) = (n̄+1) v_a* v_b e^{zτ} + n̄ conj(v_a* v_b e^{zτ}), at τ ≥ 0."""
-        strength = self.couplings.get(a, 0).conjugate() * self.couplings.get(b, 0)
-        cold = strength * self.exponent**order * np.exp(self.exponent * np.asarray(time))
-        return (self.occupation + 1) * cold + self.occupation * cold.conjugate()
-
-
-@dataclass(frozen=True)
-class Readout:
-    """The chances of misreading a qubit: one number for all qubits, or one for each."""
-
-    one_given_zero: float | tuple[float, ...] = 0.0
-    zero_given_one: float | tuple[float, ...] = 0.0
-
-    def errors(self, qubit: int) -> tuple[float, float]:
-        """(P(1|0), P(0|1)) of one qubit."""
-        first, second = (p[qubit] if isinstance(p, tuple) else p for p in (self.one_given_zero, self.zero_given_one))
-        return first, second
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Parameters:
     """A device's numbers. The fields are the keys of a model file's `[device]` table.
 
-    A fluctuation is one unit Gaussian per shot, which adds w_a to λ_a, so Σ = Σ w wᵀ. A jump is one Lindblad operator.
+    A fluctuation is one unit Gaussian per shot, which adds w_a to λ_a, so Σ = Σ w wᵀ. Those with a decay or a
+    frequency are `coloured`. A jump is one Lindblad operator.
     """
 
     hamiltonian: Mapping[Pauli, float] = field(default_factory=dict)
@@ -61,78 +37,95 @@ class Parameters:
     fluctuations: tuple[Mapping[Pauli, float], ...] = ()
     jumps: tuple[Mapping[Pauli, complex], ...] = ()
     readout: Readout = Readout()
+    coloured: tuple[Fluctuation, ...] = ()
+    telegraphs: tuple[Telegraph, ...] = ()
+    preparation: float | tuple[float, ...] = 0.0
+    pulse_error: float | tuple[float, ...] = 0.0
+    time_offset: float = 0.0
 
     def __post_init__(self) -> None:
         for where, table in self._tables():
             for pauli, value in table.items():
                 if not cmath.isfinite(value):
                     raise InputError(f'"{pauli}" has the value {value}. Give a finite number.', where)
-        for index, mode in enumerate(self.modes):
-            for key in ("frequency", "decay", "occupation"):
-                value, where = getattr(mode, key), f"device.modes[{index}].{key}"
-                if not cmath.isfinite(value):
-                    raise InputError(f"{value} is not a finite number. Give one.", where)
-                if value < 0 and key != "frequency":
-                    raise InputError(f"the {key} is {value:g}, but it cannot be negative. Give 0 or more.", where)
-        for key, chances in vars(self.readout).items():
+        for where, key, value in self._numbers():
+            if not cmath.isfinite(value):
+                raise InputError(f"{value} is not a finite number. Give one.", f"{where}.{key}")
+            if value < 0 and key not in ("frequency", "time_offset"):
+                problem = f"the {key} is {value:g}, but it cannot be negative. Give 0 or more."
+                raise InputError(problem, f"{where}.{key}")
+        for where, chances in self._chances():
             if not all(0 <= chance <= 1 for chance in np.ravel(chances)):
-                raise InputError(f"{chances} is not a probability. Give 0 to 1.", f"device.readout.{key}")
+                raise InputError(f"{chances} is not a probability. Give 0 to 1.", where)
+
+    def _entries(self) -> Iterator[tuple[str, Mode | Fluctuation | Telegraph]]:
+        yield from ((f"device.modes[{i}]", mode) for i, mode in enumerate(self.modes))
+        yield from ((f"device.fluctuations[{i}]", f) for i, f in enumerate(self.coloured, len(self.fluctuations)))
+        yield from ((f"device.telegraphs[{i}]", telegraph) for i, telegraph in enumerate(self.telegraphs))
 
     def _tables(self) -> Iterator[tuple[str, Mapping[Pauli, complex]]]:
         yield "device.hamiltonian", self.hamiltonian
-        yield from ((f"device.modes[{i}].couplings", mode.couplings) for i, mode in enumerate(self.modes))
         yield from ((f"device.fluctuations[{i}].weights", w) for i, w in enumerate(self.fluctuations))
         yield from ((f"device.jumps[{i}].operator", jump) for i, jump in enumerate(self.jumps))
+        for where, entry in self._entries():
+            yield from ((f"{where}.{key}", table) for key, table in vars(entry).items() if isinstance(table, Mapping))
+
+    def _numbers(self) -> Iterator[tuple[str, str, float]]:
+        yield "device", "time_offset", self.time_offset
+        for where, entry in self._entries():
+            yield from ((where, key, value) for key, value in vars(entry).items() if not isinstance(value, Mapping))
+
+    def _chances(self) -> Iterator[tuple[str, float | tuple[float, ...]]]:
+        yield from ((f"device.readout.{key}", chances) for key, chances in vars(self.readout).items())
+        yield from (("device.preparation", self.preparation), ("device.pulse_error", self.pulse_error))
 
     def check_fits(self, n_sites: int) -> None:
         for where, table in self._tables():
             for pauli in table:
                 check_term(pauli, n_sites, where)
-        for key, chances in vars(self.readout).items():
+        for where, chances in self._chances():
             if isinstance(chances, tuple) and len(chances) != n_sites:
                 raise InputError(
                     f"{len(chances)} values are listed for {n_sites} sites. Give one number, or one for each site.",
-                    f"device.readout.{key}",
+                    where,
                 )
 
+    def dynamics(self, n_sites: int) -> Dynamics:
+        """The device as an engine takes it."""
+        dynamics = Dynamics(n_sites)
+        for source in SOURCES:
+            source.present_device(dynamics, self)
+        return dynamics
+
     def kernel(self, a: Pauli, b: Pauli, time: ArrayLike = 0.0, *, order: int = 0) -> NDArray[np.complex128]:
-        """The `order`-th derivative of the modes' K_ab at τ = `time` ≥ 0, from the right."""
+        """The `order`-th derivative of K_ab at τ = `time` ≥ 0, from the right: of modes and coloured fluctuations."""
         start = np.zeros(np.shape(time), complex)
-        return sum((mode.kernel(a, b, time, order=order) for mode in self._modes_on.get(a, ())), start)
+        return sum((noise.kernel(a, b, time, order=order) for noise in self._kernels_on.get(a, ())), start)
 
     def covariance(self, a: Pauli, b: Pauli) -> float:
         return sum(weights[a] * weights.get(b, 0.0) for weights in self.fluctuations if a in weights)
 
     def value(self, quantity: Quantity) -> float:
         """What a perfect fit would report for `quantity`."""
-        match quantity.kind:
-            case "lambda":
-                return self.hamiltonian.get(quantity.a, 0.0)
-            case "kernel":
-                value = complex(self.kernel(quantity.a, quantity.b, order=quantity.order))
-                return value.real if quantity.part == "re" else value.imag
-            case "covariance":
-                return self.covariance(quantity.a, quantity.b)
-            case "relaxation" | "dephasing":
-                return self._rates(quantity.qubit)[quantity.kind == "dephasing"]
-            case _:
-                return self.readout.errors(quantity.qubit)[quantity.kind == "zero_given_one"]
-
-    def _rates(self, qubit: int) -> tuple[float, float]:
-        """1/T1 and 1/T2 − 1/(2 T1). A jump's term damps the letters that it anticommutes with at 2 |coefficient|²."""
-        letters = [(pauli.letter(qubit), abs(c) ** 2) for jump in self.jumps for pauli, c in jump.items()]
-        return (
-            2 * sum(weight for letter, weight in letters if letter in "XY"),
-            2 * sum(weight for letter, weight in letters if letter == "Z"),
-        )
+        return SOURCE_OF[quantity.kind].truth(self, quantity)
 
     @cached_property
-    def _modes_on(self) -> Mapping[Pauli, Sequence[Mode]]:
-        found = defaultdict(list)
-        for mode in self.modes:
-            for pauli in mode.couplings:
-                found[pauli].append(mode)
-        return dict(found)
+    def jumps_on(self) -> dict[Hashable, list[Mapping[Pauli, complex]]]:
+        """The jumps that touch each qubit."""
+        return _filed((jump, {site for pauli in jump for site in pauli.sites}) for jump in self.jumps)
+
+    @cached_property
+    def _kernels_on(self) -> dict[Hashable, list[Mode | Fluctuation]]:
+        noises: tuple[Mode | Fluctuation, ...] = (*self.modes, *self.coloured)
+        return _filed((noise, noise.couplings if isinstance(noise, Mode) else noise.weights) for noise in noises)
+
+
+def _filed(entries: Iterable[tuple[T, Iterable[Hashable]]]) -> dict[Hashable, list[T]]:
+    found = defaultdict(list)
+    for entry, keys in entries:
+        for key in keys:
+            found[key].append(entry)
+    return dict(found)
 
 
 @dataclass(frozen=True)

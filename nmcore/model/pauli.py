@@ -93,6 +93,11 @@ class Pauli(_Word):
     alphabet = "XYZ"
     example = "X0 Z2"
 
+    @property
+    def strings(self) -> dict["Pauli", float]:
+        """The term as a sum of strings."""
+        return {self: 1.0}
+
     def times(self, other: "Pauli") -> tuple[complex, "Pauli"]:
         """(phase, R) such that self · other = phase · R."""
         letters = dict(self.factors)

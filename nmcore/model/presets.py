@@ -10,9 +10,11 @@ import numpy as np
 from nmcore.errors import InputError, choice
 from nmcore.model import lattice as shapes
 from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Mode, Model, Parameters, Readout
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
+from nmcore.sources.mode import Mode
+from nmcore.sources.readout import Readout
 
 Number = TypeVar("Number", float, complex)
 

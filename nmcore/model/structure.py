@@ -8,9 +8,11 @@ from itertools import combinations_with_replacement
 from typing import Literal
 
 from nmcore.errors import InputError, choice
+from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Quantity
+from nmcore.sources import RATES, SOURCES
 
 MAX_ORDER = 6
 MAX_PAIRS = 25_000
@@ -18,8 +20,6 @@ MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power
 MAX_PULSES = 4096
 SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
 TIME_UNITS = ("s", "ms", "us", "ns")
-Rate = Literal["relaxation", "dephasing"]
-RATES: tuple[Rate, ...] = ("relaxation", "dephasing")
 
 
 def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
@@ -90,13 +90,20 @@ class Structure:
     order: int = 1
     modes: tuple[tuple[Pauli, ...], ...] = ()
     covariances: tuple[Pair, ...] | Literal["all"] = ()
-    markovian: tuple[Rate, ...] = ()
+    markovian: tuple[str, ...] = ()
     readout: bool = False
     scale: float | None = None
     known: Mapping[Pauli, float] = field(default_factory=dict)
     shared: tuple[tuple[Pauli, ...], ...] = ()
     hardware: Hardware = Hardware()
     time_unit: str | None = None
+    guess: Mapping[Pauli, float] = field(default_factory=dict)
+    spectra: tuple[Pauli, ...] = ()
+    lines: tuple[Pauli, ...] = ()
+    telegraphs: tuple[tuple[Pauli, ...], ...] = ()
+    preparation: bool = False
+    pulse_error: bool = False
+    time_offset: float | Literal["learn"] | None = None
 
     def __post_init__(self) -> None:
         self._check_sizes()
@@ -107,6 +114,9 @@ class Structure:
             "covariances": listed,
             "modes": self.modes,
             "shared": self.shared,
+            "spectra": zip(self.spectra),
+            "lines": zip(self.lines),
+            "telegraphs": self.telegraphs,
         }
         for key, entries in groups.items():
             for index, entry in enumerate(entries):
@@ -117,6 +127,19 @@ class Structure:
         _check_distinct(self.hamiltonian, "learn.hamiltonian")
         _check_distinct(map(unordered, self.kernels), "learn.kernels")
         _check_distinct(map(unordered, listed), "learn.covariances")
+        _check_distinct(self.spectra, "learn.spectra")
+        for index, strings in enumerate(self.telegraphs):
+            if not strings:
+                raise InputError('name the strings that it moves, like ["Z0"].', f"learn.telegraphs[{index}]")
+            _check_distinct(strings, f"learn.telegraphs[{index}]")
+        for pauli, value in self.guess.items():
+            if pauli not in self.terms:
+                raise InputError(f'"{pauli}" is not in learn.hamiltonian. Add it there, or drop it.', "learn.guess")
+            check_positive(abs(value) or None, "learn.guess")
+        if self.time_offset not in (None, "learn"):
+            if isinstance(self.time_offset, bool | str):
+                raise InputError('give "learn", or the number to hold it at.', "learn.time_offset")
+            check_positive(abs(self.time_offset or 0) or None, "learn.time_offset")
         for index, rate in enumerate(self.markovian):
             choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
         for index, group in enumerate(self.shared):
@@ -178,22 +201,62 @@ class Structure:
         return frozenset(map(unordered, self.kernels)) & frozenset(map(unordered, self.covariance_pairs))
 
     @cached_property
+    def free_kernels(self) -> tuple[Pair, ...]:
+        """The kernels that no mode covers."""
+        return tuple(pair for pair in self.kernels if not self.modes_of(*pair))
+
+    @cached_property
+    def hidden_covariances(self) -> frozenset[Pair]:
+        """Pairs whose Σ hides in a free Re K(0). A mode's kernel can be told from a constant by its shape."""
+        return self.confounded & frozenset(map(unordered, self.free_kernels))
+
+    @cached_property
+    def modes_on(self) -> dict[Pauli, set[int]]:
+        found: dict[Pauli, set[int]] = {}
+        for index, strings in enumerate(self.modes):
+            for pauli in strings:
+                found.setdefault(pauli, set()).add(index)
+        return found
+
+    def modes_of(self, a: Pauli, b: Pauli) -> set[int]:
+        """The modes that contribute to K_ab."""
+        return self.modes_on.get(a, set()) & self.modes_on.get(b, set())
+
+    @cached_property
+    def _groups(self) -> dict[Pauli, list[Pauli]]:
+        """For each shared term, all that share its value, led by a known one if there is one."""
+        groups: list[list[Pauli]] = []
+        for group in self.shared:
+            joined = [pauli for other in groups if set(other) & set(group) for pauli in other]
+            groups = [other for other in groups if not set(other) & set(group)] + [[*joined, *group]]
+        ordered = (sorted(dict.fromkeys(group), key=lambda pauli: pauli not in self.known) for group in groups)
+        return {pauli: group for group in ordered for pauli in group}
+
+    def members(self, term: Pauli) -> list[Pauli]:
+        """The terms that share one λ with this one, itself included."""
+        return self._groups.get(term) or [term]
+
+    def leader(self, term: Pauli) -> Pauli:
+        """The term that stands for all of those."""
+        return self.members(term)[0]
+
+    def operator(self, term: Pauli) -> Operator:
+        """All that the term's λ multiplies."""
+        found: dict[Pauli, float] = {}
+        for member in self.members(term):
+            for pauli, share in member.strings.items():
+                found[pauli] = found.get(pauli, 0) + share
+        return found
+
+    @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
-        """All that a fit reports, in its order. K_ba(0) is left out, being K_ab(0)*, and so is Im K_aa(0) = 0."""
-        found = [Quantity("lambda", a) for a in self.hamiltonian if a not in self.known]
-        for order in range(self.order + 1):
-            for a, b in self.kernels:
-                for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
-                    found.append(Quantity("kernel", c, d, order, "re"))
-                    if order or a != b:
-                        found.append(Quantity("kernel", c, d, order, "im"))
-        found += [Quantity("covariance", a, b) for a, b in self.covariance_pairs]
-        qubits = range(self.n_sites)
-        found += [Quantity(rate, qubit=q) for rate in RATES if rate in self.markovian for q in qubits]
-        if self.readout:
-            found += [Quantity("one_given_zero", qubit=q) for q in qubits]
-            found += [Quantity("zero_given_one", qubit=q) for q in qubits]
-        return tuple(found)
+        """All that a fit reports, in its order."""
+        return tuple(quantity for source in SOURCES for quantity in source.quantities(self))
+
+    @property
+    def rough_scale(self) -> float | None:
+        """The size of the largest coupling, if the structure says or guesses it."""
+        return self.scale or max(map(abs, self.guess.values()), default=0) or None
 
     @cached_property
     def highest_power(self) -> int:
@@ -214,7 +277,7 @@ class Structure:
 
     def require_unknowns(self) -> None:
         self.lattice.require_sites()
-        if not self.quantities:
+        if not (self.quantities or self.spectra):
             raise InputError("there is nothing to learn. Add a Hamiltonian term, a kernel or a covariance.", "learn")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nmcore.arrays import Codes, Ints
 from nmcore.data.plan import Plan, classes
-from nmcore.estimate.likelihood.blocks import wanted_pairs
+from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Structure
 from nmcore.tomography.probes import settings

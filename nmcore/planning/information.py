@@ -12,15 +12,14 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import find_blocks
-from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.estimate.likelihood.surface import WIDEST, Surface, Workers, fine_cut
-from nmcore.estimate.likelihood.uncertainty import inverse, sharp_cut, spread
-from nmcore.estimate.likelihood.unknowns import ModePart
+from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.surface import WIDEST, Surface, fine_cut
+from nmcore.estimate.likelihood.tiling import find_blocks
+from nmcore.estimate.likelihood.uncertainty import inverse, reported, sharp_cut
 from nmcore.model.parameters import Parameters
-from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.planning.circuits import recorded_sites
+from nmcore.progress import Workers
 
 
 def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
@@ -40,7 +39,7 @@ def _surface(
 ) -> tuple[Surface, Floats]:
     longest = float(plan.duration.max()) or 1.0
     scale = structure.scale or (1.0 if structure.time_unit is None else 1 / longest)
-    ansatz = Ansatz(structure, min(longest, 1.2 / scale))
+    ansatz = Ansatz.of(structure, min(longest, 1.2 / scale), plan)
     surface = Surface(
         ansatz,
         find_blocks(structure, blank_data(structure, plan), may_overlap=False),
@@ -52,18 +51,9 @@ def _surface(
 
 def _nominal(surface: Surface, scale: float) -> Floats:
     """A device with no special symmetry, couplings a little below `scale`, and a signal that lasts through the plan."""
-    rng, theta = np.random.default_rng(0), []
-    for unknown, natural in zip(surface.ansatz.unknowns, surface.natural, strict=True):
-        key, size = unknown.key, rng.uniform(0.6, 1) * scale**unknown.power
-        if isinstance(key, ModePart):
-            theta.append(size * (1.0 if key.part == "decay" else 1.5 * unknown.start * natural + 0.1))
-        elif isinstance(key, Quantity) and key.kind == "lambda":
-            theta.append(size * 0.9 / len(key.a) ** 2)
-        elif isinstance(key, Quantity) and key.power > 1:
-            theta.append(size * natural / unknown.size * (0.3 if key.a == key.b else 0.05))
-        else:
-            theta.append(size * natural * 0.03)
-    return np.array(theta)
+    table = surface.ansatz.table
+    sizes = np.random.default_rng(0).uniform(0.6, 1, len(surface.ansatz)) * scale ** table["power"]
+    return sizes * (table["typical"] + table["faint"] * surface.natural)
 
 
 def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
@@ -72,7 +62,7 @@ def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None,
     if not rough:
         surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
     point = surface.glance(theta, "Weighing the plan")
-    found, ansatz = spread(point, inverse(point.curvature)), surface.ansatz
+    found, ansatz = reported(point, inverse(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
     powers = np.array([quantity.power for quantity in structure.quantities])
     return np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)
@@ -85,15 +75,15 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     and again, by how much one more shot there would gain: the multiplicative algorithm for an A-optimal design.
     """
     surface, theta = _surface(structure, pool, device, 1 if structure.n_sites <= 20 else 5)
-    ansatz, padded = surface.ansatz, surface.padded(theta)
-    generator = ansatz.generator(padded)
-    parts: list[tuple[Ints, Ints, Floats]] = []
-    for block in surface.blocks:
-        predictor = Predictor(ansatz, block, generator, padded, surface.cut)
-        chances, slopes = predictor.chances_and_slopes(theta)
+    ansatz = surface.ansatz
+
+    def whiten(index: int, columns: Ints, chances: Floats, slopes: Floats) -> tuple[Ints, Ints, Floats]:
+        block = surface.blocks[index]
         # The blur keeps shots off outcomes that look telling only because the earlier fit all but forbids them.
         whitened = slopes * (block.shots / np.sqrt(Comparison(block.counts, chances, 0.02).variance))[:, :, None]
-        parts.append((block.rows, predictor.columns, whitened.astype(np.float32)))
+        return block.rows, columns, whitened.astype(np.float32)
+
+    parts = surface.visit(theta, whiten, "Weighing the circuits")
     report, gains, importance = ansatz.report(theta)[1], np.ones(len(pool)), None
     for _ in range(60 if len(theta) < 300 else 5):
         curvature = np.diag(WIDEST**-2 + ansatz.table["prior"] ** -2)

@@ -13,8 +13,7 @@ import numpy as np
 from nmcore.arrays import Codes, Floats
 from nmcore.data.plan import Plan, share_shots
 from nmcore.data.traces import Trace
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import wanted_pairs
+from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.estimate.methods import Likelihood
 from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
@@ -33,7 +32,7 @@ def usual_window(structure: Structure) -> float:
     """The longest duration in units of 1 / scale. Longer teaches more, but the states multiply with the neighbours."""
     partners = connectivity(structure)
     window = 1.2 if partners == 0 or structure.n_sites == 2 else {1: 1.2, 2: 0.6, 3: 0.5}.get(partners, 0.4)
-    if Ansatz(structure, 1.0).free_kernels:
+    if structure.free_kernels:
         return min(window, 0.6)  # A Taylor series of the kernel must hold over the whole window.
     return window
 
@@ -43,7 +42,7 @@ def likelihood_durations(structure: Structure, method: Likelihood) -> Floats:
     longest = method.max_duration or usual_window(structure) / scale_of(structure)
     known_scale = structure.scale or (1.0 if structure.time_unit is None else 10 / longest)
     shortest = min(0.3 * longest, 0.5 / known_scale)
-    fewest = 6 if Ansatz(structure, 1.0).free_kernels else 4
+    fewest = 6 if structure.free_kernels else 4
     count = method.times or int(np.clip(np.ceil(3 * np.log(longest / shortest)), fewest, 24))
     steps = np.linspace(0, 1, count)
     # Between even and geometric spacing, with a wobble that breaks any common period.

@@ -1,27 +1,23 @@
 """A device runs circuits: exact outcome probabilities, and shots drawn from them."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import overload
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, View, measured_paulis, outcomes, parities
+from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
-from nmcore.dynamics.evolution import evolve
-from nmcore.dynamics.generator import device_generator
-from nmcore.dynamics.pattern import Pattern
+from nmcore.engines.block import Sites, circuit_block
+from nmcore.engines.choice import choose
+from nmcore.engines.predictor import as_read
+from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pauli
 from nmcore.planning.circuits import recorded_sites
-from nmcore.progress import Progress, in_threads
-from nmcore.simulate.traces import sample_traces, tolerance_for
-
-Sites = tuple[int, ...]
+from nmcore.progress import Progress, Workers
+from nmcore.simulate.traces import sample_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,38 +58,13 @@ def find_chances(
     progress: Progress | None = None,
 ) -> Chances:
     """The outcome probabilities on the `recorded` sites, exact enough for the plan's shots, with readout error."""
-    device = model.require_device()
-    generator = device_generator(device, plan.n_sites)
-    means = {sites: np.ones((len(rows), 2 ** len(sites))) for sites, rows in recorded.items()}
-    # Each (layer, observable) is evolved once, for all circuits that measure it.
-    tasks: dict[tuple[int, Pauli], list[tuple[Sites, int, Ints]]] = defaultdict(list)
-    for sites, rows in recorded.items():
-        for observable, subset, places in measured_paulis(plan, sites, rows):
-            tasks[int(plan.layers.of[rows[places[0]]]), observable].append((sites, subset, places))
-
-    def compute(task: tuple[int, Pauli]) -> Floats:
-        rows = np.concatenate([recorded[sites][places] for sites, _, places in tasks[task]])
-        durations, time = np.unique(plan.duration[rows], return_inverse=True)
-        settings, setting = np.unique(plan.settings.of[rows], return_inverse=True)
-
-        def read(pattern: Pattern, amplitudes: Floats) -> Floats:
-            preps = plan.settings.first[settings]
-            return pattern.expectations(amplitudes, plan.prep_basis, plan.prep_bits, preps)[setting, time]
-
-        tolerance = tolerance_for(np.bincount(time, plan.shots[rows]).max())
-        return evolve(generator, task[1], plan.gates[rows[0]], durations, read, tolerance)
-
-    for parts, found in zip(
-        tasks.values(), in_threads(compute, list(tasks), "Simulating", progress, jobs), strict=True
-    ):
-        for sites, subset, places in parts:
-            means[sites][places, subset], found = found[: len(places)], found[len(places) :]
-
+    dynamics = model.require_device().dynamics(plan.n_sites)
+    blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded.items()]
+    found = choose(dynamics, CONSTANTS, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
     tables = {}
-    for sites, rows in recorded.items():
-        confusion = [np.array([[1 - e0, e0], [e1, 1 - e1]]) for e0, e1 in map(device.readout.errors, sites)]
-        chances = np.maximum(means[sites] @ parities(len(sites)), 0) @ reduce(np.kron, confusion)
-        tables[sites] = rows, chances / chances.sum(axis=1, keepdims=True)
+    for block, exact in zip(blocks, found, strict=True):
+        chances = as_read(np.maximum(exact, 0), dynamics, block, CONSTANTS).T
+        tables[block.sites] = block.rows, chances / chances.sum(axis=1, keepdims=True)
     return Chances(tables)
 
 

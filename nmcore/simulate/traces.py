@@ -1,27 +1,20 @@
 """A device's traces: exact, or sampled."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from nmcore.arrays import Floats
 from nmcore.data.traces import Traces
-from nmcore.dynamics.evolution import evolve
-from nmcore.dynamics.generator import device_generator
-from nmcore.dynamics.pattern import Pattern
+from nmcore.engines.block import trace_blocks
+from nmcore.engines.choice import choose
+from nmcore.engines.engine import tolerance_for
 from nmcore.errors import InputError
+from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.structure import check_positive
-from nmcore.progress import Progress, in_threads
+from nmcore.progress import Progress, Workers
 
 DEFAULT_TOLERANCE = 1e-5
-
-
-def tolerance_for(shots: float) -> float:
-    """How exact a mean must be for `shots` to be drawn from it. The actual error is about a tenth of their noise."""
-    return min(1e-3, 1 / np.sqrt(max(shots, 1)))
 
 
 def exact_traces(
@@ -32,31 +25,19 @@ def exact_traces(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Traces:
-    """`traces` with each value replaced by the device's, free of shot noise and readout error, within `tolerance`."""
+    """`traces` with each value replaced by the device's, within `tolerance`.
+
+    It is free of shot noise, and of errors of preparation and readout.
+    """
     check_positive(tolerance, "tolerance")
     traces.check_fits(model.structure.n_sites)
-    generator = device_generator(model.require_device(), model.structure.n_sites)
-    tasks: dict[tuple[Gates, Pauli], list[int]] = defaultdict(list)
-    for row, trace in enumerate(traces.trace):
-        tasks[trace.gates, trace.measure].append(row)
-
-    def compute(task: tuple[tuple[Gates, Pauli], list[int]]) -> Floats:
-        (gates, measure), rows = task
-        durations, time = np.unique(traces.duration[rows], return_inverse=True)
-        preps: dict[Pauli, int] = {}
-        prep = [preps.setdefault(traces.trace[row].prep, len(preps)) for row in rows]
-        keys = [generator.key(pauli) for pauli in preps]
-
-        def read(pattern: Pattern, amplitudes: Floats) -> Floats:
-            places = np.array([pattern.find(key) for key in keys])[prep]
-            return np.where(places >= 0, amplitudes[time, places], 0.0)
-
-        return evolve(generator, measure, generator.dense(gates), durations, read, tolerance)
-
-    values = np.empty(len(traces))
-    found = in_threads(compute, list(tasks.items()), "Computing traces", progress, jobs)
-    for rows, part in zip(tasks.values(), found, strict=True):
-        values[rows] = part
+    dynamics = model.require_device().dynamics(model.structure.n_sites)
+    blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=np.ones(len(traces))), dynamics.n_sites)
+    found = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
+    # No block measures the identity, which no dynamics change.
+    values = np.array([float(not trace.prep) for trace in traces.trace])
+    for block, (plus, minus) in zip(blocks, found, strict=True):
+        values[block.rows] = plus - minus
     return replace(traces, value=values)
 
 

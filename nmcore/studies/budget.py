@@ -17,7 +17,7 @@ from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.methods import Method, Series
 from nmcore.estimate.series.estimator import SeriesWorkings
 from nmcore.estimate.series.slopes import find_slopes
-from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
 from nmcore.planning.circuits import marginal_sites, series_rounds
@@ -25,6 +25,7 @@ from nmcore.planning.durations import series_durations
 from nmcore.planning.plans import expected_errors, make_plan
 from nmcore.progress import Progress, track
 from nmcore.simulate.circuits import find_chances
+from nmcore.sources.mode import Mode
 
 _SHOTS = 10.0 ** np.arange(2, 27)
 _REFERENCE = 10_000  # shots for each circuit of the nominal run

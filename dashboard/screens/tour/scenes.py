@@ -7,11 +7,12 @@ from dashboard.screens.workbench.runs import Settings
 from dashboard.screens.workbench.store import Focus
 from dashboard.shell.link import Snapshot
 from nmcore.model.lattice import chain
-from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware, Structure
+from nmcore.sources.mode import Mode
 
 Z0, Z1, ZZ = map(Pauli.parse, ("Z0", "Z1", "Z0 Z1"))
 FIELD, HEIGHT = Quantity("lambda", Z0), Quantity("kernel", Z0, Z0)

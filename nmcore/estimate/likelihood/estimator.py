@@ -14,17 +14,18 @@ from nmcore.estimate.fit import VERDICTS, Estimate, Fit
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.memory import compare_memory
+from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.misfit import has_signal
 from nmcore.estimate.likelihood.missing import Lack, find_lack
 from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors, split_errors
-from nmcore.estimate.likelihood.search import Solution, Windows
-from nmcore.estimate.likelihood.solving import Solved, solve
-from nmcore.estimate.likelihood.surface import Workers
-from nmcore.estimate.likelihood.uncertainty import Spread, inverse, sandwich, spread
+from nmcore.estimate.likelihood.outcome import Outcome, solve
+from nmcore.estimate.likelihood.uncertainty import Reported, inverse, reported, sandwich
 from nmcore.estimate.likelihood.verdict import Fault
+from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.progress import Workers
 
 NAME = "likelihood"
 MAX_UNKNOWNS = 12_000
@@ -61,22 +62,22 @@ def _failed(structure: Structure, data: Data, reason: str) -> Fit:
     return Fit(NAME, structure.time_unit, estimates, "bad", (reason,), None, workings=Workings(structure, data))
 
 
-def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit:
-    kept, structure, workers = solved.kept, windows.structure, windows.workers
-    faults = [*verdict.misfit_faults(kept.scatter, structure), *solved.faults, *verdict.data_faults(kept)]
+def _report(outcome: Outcome, windows: Windows, data: Data, diagnose: bool) -> Fit:
+    kept, structure, workers = outcome.kept, windows.structure, windows.workers
+    faults = [*verdict.misfit_faults(kept.scatter, structure), *outcome.faults, *verdict.data_faults(kept)]
     lack = _lack(kept, workers, faults) if diagnose else None
     memory = compare_memory(kept, workers) if diagnose else None
 
     covariance = _covariance(kept, windows)
-    full_covariance = covariance if kept is solved.full else _covariance(solved.full, windows)
+    full_covariance = covariance if kept is outcome.full else _covariance(outcome.full, windows)
     widening = verdict.widening(kept.scatter)
-    modes = mode_estimates(solved.full, full_covariance, kept, covariance, widening)
-    found = spread(kept.point, covariance)
-    floor = split_errors(solved.full, kept, modes, workers)
+    modes = mode_estimates(outcome.full, full_covariance, kept, covariance, widening)
+    found = reported(kept.point, covariance)
+    floor = split_errors(outcome.full, kept, modes, workers)
     shapeless = shapeless_errors(kept, covariance, modes)
-    factors = np.array([widening[list(quantity.sites)].max() for quantity in structure.quantities])
+    factors = np.array([widening[list(quantity.sites) or slice(None)].max() for quantity in structure.quantities])
     errors = np.hypot(np.maximum(np.maximum(found.errors, floor), shapeless) * factors, lack.shift if lack else 0)
-    estimates = _estimates(solved, found, errors, faults, shapeless > 0)
+    estimates = _estimates(outcome, found, errors, faults, shapeless > 0)
 
     chi2 = float(kept.scatter.whole.ratio[0]) if kept.scatter.whole.dof[0] >= 1 else None
     passed = f"The model describes the data within its shot noise (χ² = {chi2 or 0:.2f} per degree of freedom)"
@@ -90,7 +91,7 @@ def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit
         structure.time_unit,
         estimates,
         judgement.verdict,
-        (*judgement.reasons, *solved.notes, *notes),
+        (*judgement.reasons, *outcome.notes, *notes),
         chi2,
         _rescaled(found, estimates),
         Workings(structure, data, kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window),
@@ -98,41 +99,41 @@ def _report(solved: Solved, windows: Windows, data: Data, diagnose: bool) -> Fit
         memory,
         lack.terms if lack else (),
         kept.scatter.summary(),
-        (*solved.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
+        (*outcome.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
     )
 
 
-def _lack(solution: Solution, workers: Workers, faults: list[Fault]) -> Lack | None:
+def _lack(minimum: Minimum, workers: Workers, faults: list[Fault]) -> Lack | None:
     """Run the score test, and add what it finds to `faults`."""
     try:
-        lack = find_lack(solution, workers)
+        lack = find_lack(minimum, workers)
     except AccuracyError:
         faults.append(Fault("doubtful", "The search for missing terms could not be made. Fit shorter durations."))
         return None
-    faults += verdict.lack_faults(lack, solution.ansatz.structure) if lack else ()
+    faults += verdict.lack_faults(lack, minimum.ansatz.structure) if lack else ()
     return lack
 
 
-def _covariance(solution: Solution, windows: Windows) -> Floats:
-    covariance, data = inverse(solution.point.curvature), windows.data
-    if isinstance(data, Counts) and any(block.weight < 1 for block in solution.point.blocks):
-        return sandwich(solution.point, data[data.duration <= solution.window], covariance, windows.workers)
+def _covariance(minimum: Minimum, windows: Windows) -> Floats:
+    covariance, data = inverse(minimum.point.curvature), windows.data
+    if isinstance(data, Counts) and any(block.weight < 1 for block in minimum.point.blocks):
+        return sandwich(minimum.point, data[data.duration <= minimum.window], covariance, windows.workers)
     return covariance
 
 
 def _estimates(
-    solved: Solved, found: Spread, errors: Floats, faults: Sequence[Fault], shapeless: Mask
+    outcome: Outcome, found: Reported, errors: Floats, faults: Sequence[Fault], shapeless: Mask
 ) -> tuple[Estimate, ...]:
-    ansatz, values = solved.kept.ansatz, found.values
+    ansatz, values = outcome.kept.ansatz, found.values
     quantities = ansatz.structure.quantities
-    mirrored, distance = _against_rivals(solved, errors)
+    mirrored, distance = _against_rivals(outcome, errors)
     impossible = _impossible(quantities, values, errors)
     estimates = []
     for row, quantity in enumerate(quantities):
         own = [fault for fault in faults if fault.touches(quantity.sites)]
-        sources = ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ()
+        sources = ansatz.structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ()
         hidden = ansatz.is_confounded(quantity)
-        fleeting = any(is_too_fast(solved.kept, index) for index in sources)
+        fleeting = any(is_too_fast(outcome.kept, index) for index in sources)
         doubts = [
             (fleeting, verdict.FLEETING),
             (hidden, verdict.CONFOUNDED),
@@ -140,7 +141,7 @@ def _estimates(
             (distance[row] > 0, verdict.SECOND_MINIMUM),
             (mirrored[row], verdict.OPEN_SIGN),
             (shapeless[row], verdict.UNSUPPORTED),
-            (quantity.kind == "lambda" and errors[row] * solved.kept.window / ansatz.unit > _VAGUE, verdict.VAGUE),
+            (quantity.kind == "lambda" and errors[row] * outcome.kept.window / ansatz.unit > _VAGUE, verdict.VAGUE),
             (impossible[row], verdict.NEGATIVE),
         ]
         own = [Fault("doubtful", reason) for applies, reason in doubts if applies] + own
@@ -155,12 +156,12 @@ def _estimates(
     return tuple(estimates)
 
 
-def _against_rivals(solved: Solved, errors: Floats) -> tuple[Floats, Floats]:
+def _against_rivals(outcome: Outcome, errors: Floats) -> tuple[Floats, Floats]:
     """Which quantities have the opposite sign at an equally good minimum, and how far off their size is there."""
-    ansatz = solved.full.ansatz
-    values = ansatz.report(solved.full.theta)[0]
+    ansatz = outcome.full.ansatz
+    values = ansatz.report(outcome.full.theta)[0]
     mirrored, distance = np.zeros(len(values), bool), np.zeros(len(values))
-    for theta in solved.rivals:
+    for theta in outcome.rivals:
         other = ansatz.report(theta)[0]
         differs, resized = abs(other - values) > 4 * errors, abs(abs(other) - abs(values))
         mirrored |= differs & (other * values < 0)
@@ -170,7 +171,7 @@ def _against_rivals(solved: Solved, errors: Floats) -> tuple[Floats, Floats]:
 
 def _impossible(quantities: Sequence[Quantity], values: Floats, errors: Floats) -> Floats:
     """Σ_ab or K_ab(0) beyond √(Σ_aa Σ_bb), or a negative K_aa(0), by more than five standard errors."""
-    rows = [row for row, quantity in enumerate(quantities) if quantity.power == 2]
+    rows = [row for row, quantity in enumerate(quantities) if quantity.group in ("covariance", "kernel0")]
     most = {(q.kind, q.a): values[r] + 5 * errors[r] for r in rows if (q := quantities[r]).a == q.b}
     found = np.zeros(len(values), bool)
     for row in rows:
@@ -179,7 +180,7 @@ def _impossible(quantities: Sequence[Quantity], values: Floats, errors: Floats) 
     return found
 
 
-def _rescaled(found: Spread, estimates: Sequence[Estimate]) -> sparse.csr_array:
+def _rescaled(found: Reported, estimates: Sequence[Estimate]) -> sparse.csr_array:
     """The fit's correlations, with the errors that are reported."""
     errors = np.array([estimate.error or 0.0 for estimate in estimates])
     scale = sparse.diags_array(errors / np.maximum(found.errors, 1e-300))

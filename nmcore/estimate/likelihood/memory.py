@@ -9,27 +9,28 @@ from scipy.special import chdtri
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Memory
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.prediction import Comparison
-from nmcore.estimate.likelihood.search import Solution, polish, refit
-from nmcore.estimate.likelihood.surface import Workers
-from nmcore.estimate.likelihood.unknowns import Jump, ModePart
+from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import RATES, Structure
+from nmcore.model.structure import Structure
+from nmcore.progress import Workers
+from nmcore.sources.jump import Jump
+from nmcore.sources.mode import ModePart
 
 _FALSE_MEMORY = 0.005  # the chance that a richer kind of noise wins by luck
 _NAMES = {"markovian": "Markovian noise", "static": "static noise", "kernel": "a memory kernel"}
 
 
-def compare_memory(solution: Solution, workers: Workers) -> Memory | None:
+def compare_memory(minimum: Minimum, workers: Workers) -> Memory | None:
     """None if the structure lists no kernel and no covariance, or another kind of noise is out of reach."""
-    ansatz = solution.ansatz
+    ansatz = minimum.ansatz
     own = "kernel" if _memory_pairs(ansatz.structure) else "static" if ansatz.structure.covariance_pairs else None
     if own is None:
         return None
     others = {"markovian": _markovian(ansatz)} | ({"static": _static(ansatz)} if own == "kernel" else {})
     try:
-        fits = {kind: _fit(other, solution, workers) for kind, other in others.items()} | {own: solution}
+        fits = {kind: _fit(other, minimum, workers) for kind, other in others.items()} | {own: minimum}
     except AccuracyError:
         return None
     scatter = max(1.0, min(fit.scatter.whole.ratio[0] for fit in fits.values()))
@@ -55,8 +56,10 @@ def _markovian(ansatz: Ansatz) -> Ansatz:
     jumps = [Jump(a, b) for a, b in _noise_pairs(structure) if a != b or len(a) > 1 or a.factors[0][1] != "Z"]
     lamb_shifts = [a.times(b)[1] for a, b in crossed]
     hamiltonian = tuple(dict.fromkeys((*structure.hamiltonian, *lamb_shifts)))
-    bare = replace(structure, hamiltonian=hamiltonian, kernels=(), modes=(), covariances=(), markovian=RATES)
-    return Ansatz(bare, ansatz.unit, jumps=(*jumps, *(Jump(a, b, "im") for a, b in crossed)))
+    bare = replace(
+        structure, hamiltonian=hamiltonian, kernels=(), modes=(), covariances=(), markovian=("relaxation", "dephasing")
+    )
+    return Ansatz(bare, ansatz.unit, extras=(*jumps, *(Jump(a, b, "im") for a, b in crossed)))
 
 
 def _static(ansatz: Ansatz) -> Ansatz:
@@ -64,7 +67,7 @@ def _static(ansatz: Ansatz) -> Ansatz:
     return Ansatz(replace(structure, kernels=(), modes=(), covariances=_noise_pairs(structure)), ansatz.unit)
 
 
-def _fit(ansatz: Ansatz, near: Solution, workers: Workers) -> Solution:
+def _fit(ansatz: Ansatz, near: Minimum, workers: Workers) -> Minimum:
     theta = ansatz.adopt(near.ansatz, near.theta)
     rough = refit(ansatz, theta, near, workers, share=0.02)
     # A model that is far off needs no exact dynamics to lose.
@@ -72,7 +75,7 @@ def _fit(ansatz: Ansatz, near: Solution, workers: Workers) -> Solution:
     return polish(rough, workers) if is_close and not rough.scatter.hopeless else rough
 
 
-def _deviance(fit: Solution) -> float:
+def _deviance(fit: Minimum) -> float:
     parts = zip(fit.point.blocks, fit.point.parts, strict=True)
     return sum(block.weight * Comparison(block.counts, part.chances).deviance for block, part in parts)
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nmcore.arrays import Floats, Ints, Mask
+from nmcore.engines.block import Block
 from nmcore.estimate.fit import Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import Block
-from nmcore.estimate.likelihood.prediction import Comparison
+from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.surface import Part, Point
 
 FALSE_ALARMS = 0.003  # for each check, over a whole fit

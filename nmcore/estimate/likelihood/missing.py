@@ -13,17 +13,19 @@ from scipy.special import chdtri
 
 from nmcore.arrays import Floats, Ints
 from nmcore.estimate.fit import Suggestion
-from nmcore.estimate.likelihood.ansatz import READOUT, Ansatz
-from nmcore.estimate.likelihood.blocks import wanted_pairs
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
-from nmcore.estimate.likelihood.search import Solution, polish, refit
-from nmcore.estimate.likelihood.surface import Point, Surface, Workers
+from nmcore.estimate.likelihood.surface import Point, Surface
+from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.estimate.likelihood.uncertainty import chunks, inverse
-from nmcore.estimate.likelihood.unknowns import Jump
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import RATES
+from nmcore.progress import Workers
+from nmcore.sources.jump import Jump
+from nmcore.sources.readout import READOUT
 
+RATES = ("relaxation", "dephasing")
 _CUT = 4e-2  # Any gradient gives a valid test, and a crude one is nearly as powerful as the true one.
 _MOST_NAMED = 8
 
@@ -42,19 +44,19 @@ class Lack:
     shift: Floats
 
 
-def find_lack(solution: Solution, workers: Workers) -> Lack | None:
-    wide = _widened(solution.ansatz, _candidates(solution.ansatz))
-    chances = [part.chances for part in solution.point.parts]
-    surface = Surface(wide, solution.point.blocks, workers, _CUT)
-    point = surface.glance(wide.adopt(solution.ansatz, solution.theta), "Looking for missing terms", chances)
-    is_new = np.array([unknown.key not in solution.ansatz.place for unknown in wide.unknowns])
+def find_lack(minimum: Minimum, workers: Workers) -> Lack | None:
+    wide = _widened(minimum.ansatz, _candidates(minimum.ansatz))
+    chances = [part.chances for part in minimum.point.parts]
+    surface = Surface(wide, minimum.point.blocks, workers, _CUT)
+    point = surface.glance(wide.adopt(minimum.ansatz, minimum.theta), "Looking for missing terms", chances)
+    is_new = np.array([unknown.key not in minimum.ansatz.place for unknown in wide.unknowns])
     limit = chdtri(1, FALSE_ALARMS / max(1, is_new.sum()))
-    picked = _select(point, np.flatnonzero(~is_new), np.flatnonzero(is_new), limit * _scatter(solution))
-    return _confirmed(solution, [wide.unknowns[place].key for place in picked], limit, workers) if picked else None
+    picked = _select(point, np.flatnonzero(~is_new), np.flatnonzero(is_new), limit * _scatter(minimum))
+    return _confirmed(minimum, [wide.unknowns[place].key for place in picked], limit, workers) if picked else None
 
 
-def _scatter(solution: Solution) -> float:
-    return max(1.0, solution.scatter.whole.ratio[0])
+def _scatter(minimum: Minimum) -> float:
+    return max(1.0, minimum.scatter.whole.ratio[0])
 
 
 def _candidates(ansatz: Ansatz) -> list[Hashable]:
@@ -66,7 +68,7 @@ def _candidates(ansatz: Ansatz) -> list[Hashable]:
     listed = set(structure.terms)
     found: list[Hashable] = [Quantity("lambda", pauli) for pauli in (*singles, *doubles) if pauli not in listed]
     found += [Jump(pauli, pauli) for pauli in singles if pauli.factors[0][1] != "Z"]
-    return found + [Quantity(kind) for kind in (*RATES, *READOUT)]  # type: ignore[arg-type]
+    return found + [Quantity(kind) for kind in (*RATES, *READOUT)]
 
 
 def _widened(ansatz: Ansatz, keys: list[Hashable]) -> Ansatz:
@@ -77,10 +79,10 @@ def _widened(ansatz: Ansatz, keys: list[Hashable]) -> Ansatz:
         structure,
         hamiltonian=structure.hamiltonian + tuple(q.a for q in quantities if q.kind == "lambda"),
         covariances=structure.covariance_pairs,
-        markovian=tuple(rate for rate in RATES if rate in kinds or rate in structure.markovian),
+        markovian=tuple(dict.fromkeys((*structure.markovian, *(rate for rate in RATES if rate in kinds)))),
         readout=structure.readout or not kinds.isdisjoint(READOUT),
     )
-    return replace(ansatz, structure=wider, jumps=tuple(key for key in keys if isinstance(key, Jump)))
+    return replace(ansatz, structure=wider, extras=tuple(key for key in keys if isinstance(key, Jump)))
 
 
 def _select(point: Point, old: Ints, new: Ints, limit: float) -> list[int]:
@@ -106,16 +108,16 @@ def _select(point: Point, old: Ints, new: Ints, limit: float) -> list[int]:
     return picked
 
 
-def _confirmed(solution: Solution, keys: list[Hashable], limit: float, workers: Workers) -> Lack:
+def _confirmed(minimum: Minimum, keys: list[Hashable], limit: float, workers: Workers) -> Lack:
     """Fit again with the picked candidates, which sizes them, and drops those that only stood in for another."""
-    wide = _widened(solution.ansatz, keys)
-    better = refit(wide, wide.adopt(solution.ansatz, solution.theta), solution, workers)
+    wide = _widened(minimum.ansatz, keys)
+    better = refit(wide, wide.adopt(minimum.ansatz, minimum.theta), minimum, workers)
     better = better if better.scatter.hopeless else polish(better, workers)
     errors = np.sqrt(inverse(better.point.curvature).diagonal() * _scatter(better))
     strength = {key: (better.theta[wide.place[key]] / errors[wide.place[key]]) ** 2 for key in keys}
     wanted = sorted((key for key in keys if strength[key] > limit), key=lambda key: -strength[key]) or keys[:1]
     is_cured = not better.scatter.gross
-    is_eased = is_cured or better.scatter.whole.size[0] < 0.7 * solution.scatter.whole.size[0]
+    is_eased = is_cured or better.scatter.whole.size[0] < 0.7 * minimum.scatter.whole.size[0]
     terms: list[Suggestion] = []
     noise: list[int] = []
     readout: list[int] = []
@@ -128,8 +130,6 @@ def _confirmed(solution: Solution, keys: list[Hashable], limit: float, workers: 
         # Where a misfit is left, or noise is missing as well, a term may merely mimic something else.
         elif (is_cured and not noise) or (is_eased and not (terms or noise or readout)):
             terms.append(Suggestion(key.a, float(better.theta[place] / wide.unit), float(errors[place] / wide.unit)))
-    shift = (
-        solution.ansatz.report(solution.ansatz.adopt(wide, better.theta))[0] - solution.ansatz.report(solution.theta)[0]
-    )
+    shift = minimum.ansatz.report(minimum.ansatz.adopt(wide, better.theta))[0] - minimum.ansatz.report(minimum.theta)[0]
     sites = frozenset(site for key in wanted for site in wide.unknowns[wide.place[key]].sites)
     return Lack(tuple(terms), tuple(dict.fromkeys(noise)), tuple(dict.fromkeys(readout)), sites, shift)

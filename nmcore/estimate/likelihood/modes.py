@@ -9,61 +9,61 @@ from scipy.special import chdtri
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import ModeEstimate
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
-from nmcore.estimate.likelihood.search import Solution, polish, refit
-from nmcore.estimate.likelihood.surface import Surface, Workers
-from nmcore.estimate.likelihood.uncertainty import inverse, sharp_cut, spread
-from nmcore.estimate.likelihood.unknowns import ModePart
-from nmcore.model.parameters import Mode
+from nmcore.estimate.likelihood.surface import Surface
+from nmcore.estimate.likelihood.uncertainty import inverse, reported, sharp_cut
+from nmcore.progress import Workers
+from nmcore.sources.mode import Mode, ModePart
 
 _NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors
 
 
-def _strength(solution: Solution, covariance: Floats, indices: Iterable[int]) -> tuple[float, float]:
+def _strength(minimum: Minimum, covariance: Floats, indices: Iterable[int]) -> tuple[float, float]:
     """Σ|v|² over these modes, and its error."""
-    places = [place for index in indices for place in solution.ansatz.mode_places[index][2:]]
-    v = solution.theta[places]
+    places = [place for index in indices for place in minimum.ansatz.mode_places[index][2:]]
+    v = minimum.theta[places]
     return float(v @ v), float(np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v))
 
 
-def _is_needed(solution: Solution, covariance: Floats, index: int) -> bool:
-    strength, error = _strength(solution, covariance, [index])
+def _is_needed(minimum: Minimum, covariance: Floats, index: int) -> bool:
+    strength, error = _strength(minimum, covariance, [index])
     return strength > _NEEDED * error
 
 
-def is_too_fast(solution: Solution, index: int) -> bool:
+def is_too_fast(minimum: Minimum, index: int) -> bool:
     """Whether the kernel is over before the shortest duration is. Only its integral is then measured."""
-    durations, ansatz = solution.scatter.durations, solution.ansatz
+    durations, ansatz = minimum.scatter.durations, minimum.ansatz
     places = ansatz.mode_places[index][:2]
-    at_limit = (abs(solution.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
+    at_limit = (abs(minimum.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
     shortest = durations[durations > 0].min(initial=durations[-1]) / ansatz.unit
-    return bool(at_limit or ansatz.mode(index, solution.theta).decay / 2 * shortest > 3)
+    return bool(at_limit or ansatz.mode(index, minimum.theta).decay / 2 * shortest > 3)
 
 
-def without_spare_modes(solution: Solution, workers: Workers) -> Solution:
+def without_spare_modes(minimum: Minimum, workers: Workers) -> Minimum:
     """Drop each mode whose work the others can take over. A spare one leaves its partners undetermined too."""
     tried: set[int] = set()
-    while candidates := _candidates(solution, tried):
+    while candidates := _candidates(minimum, tried):
         tried.update(candidates)
-        reduced = _refit_without(solution, candidates, workers)
-        spare = [index for index in candidates if _loss(solution, reduced, index) < _allowance(solution, index)]
+        reduced = _refit_without(minimum, candidates, workers)
+        spare = [index for index in candidates if _loss(minimum, reduced, index) < _allowance(minimum, index)]
         if spare:
-            solution = reduced if spare == candidates else _refit_without(solution, spare, workers)
-    return solution
+            minimum = reduced if spare == candidates else _refit_without(minimum, spare, workers)
+    return minimum
 
 
-def _candidates(solution: Solution, tried: set[int]) -> list[int]:
+def _candidates(minimum: Minimum, tried: set[int]) -> list[int]:
     """Weak modes on different sites, the weakest first, whose kernels all have another mode."""
-    ansatz = solution.ansatz
-    sole = {min(modes) for pair in ansatz.structure.kernels if len(modes := ansatz.modes_of(*pair)) == 1}
-    shared = {index for modes in ansatz.modes_on.values() if len(modes) > 1 for index in modes} - sole - tried
+    ansatz = minimum.ansatz
+    sole = {min(modes) for pair in ansatz.structure.kernels if len(modes := ansatz.structure.modes_of(*pair)) == 1}
+    shared = {index for modes in ansatz.structure.modes_on.values() if len(modes) > 1 for index in modes} - sole - tried
     if not shared:
         return []
-    covariance = inverse(solution.point.curvature)
-    weak = [index for index in shared if not _is_needed(solution, covariance, index)]
+    covariance = inverse(minimum.point.curvature)
+    weak = [index for index in shared if not _is_needed(minimum, covariance, index)]
     found: list[int] = []
     busy: set[int] = set()
-    for index in sorted(weak, key=lambda index: np.linalg.norm(solution.theta[ansatz.mode_places[index][2:]])):
+    for index in sorted(weak, key=lambda index: np.linalg.norm(minimum.theta[ansatz.mode_places[index][2:]])):
         if busy.isdisjoint(_sites(ansatz, index)):
             found.append(index)
             busy.update(_sites(ansatz, index))
@@ -74,40 +74,40 @@ def _sites(ansatz: Ansatz, index: int) -> set[int]:
     return {site for pauli in ansatz.structure.modes[index] for site in pauli.sites}
 
 
-def _refit_without(solution: Solution, dropped: list[int], workers: Workers) -> Solution:
-    structure = solution.ansatz.structure
+def _refit_without(minimum: Minimum, dropped: list[int], workers: Workers) -> Minimum:
+    structure = minimum.ansatz.structure
     modes = tuple(() if index in dropped else strings for index, strings in enumerate(structure.modes))
-    ansatz = replace(solution.ansatz, structure=replace(structure, modes=modes))
-    return polish(refit(ansatz, ansatz.adopt(solution.ansatz, solution.theta), solution, workers), workers)
+    ansatz = replace(minimum.ansatz, structure=replace(structure, modes=modes))
+    return polish(refit(ansatz, ansatz.adopt(minimum.ansatz, minimum.theta), minimum, workers), workers)
 
 
-def _loss(full: Solution, reduced: Solution, index: int) -> float:
+def _loss(full: Minimum, reduced: Minimum, index: int) -> float:
     """How much worse the blocks on the mode's sites fit without it."""
     sites = _sites(full.ansatz, index)
     changes = zip(full.point.blocks, full.point.parts, reduced.point.parts, strict=True)
     return sum(after.deviance - before.deviance for block, before, after in changes if sites & set(block.sites))
 
 
-def _allowance(solution: Solution, index: int) -> float:
-    return chdtri(len(solution.ansatz.mode_places[index]), FALSE_ALARMS) * solution.point.dispersion
+def _allowance(minimum: Minimum, index: int) -> float:
+    return chdtri(len(minimum.ansatz.mode_places[index]), FALSE_ALARMS) * minimum.point.dispersion
 
 
-def shapeless_errors(solution: Solution, covariance: Floats, modes: Mapping[int, ModeEstimate]) -> Floats:
+def shapeless_errors(minimum: Minimum, covariance: Floats, modes: Mapping[int, ModeEstimate]) -> Floats:
     """The least error of each kernel that rests on an unsupported mode, whose ω and γ mean nothing. 0 for the rest.
 
     Modes that the data cannot tell apart may still fix their sum, and the kernel with it.
     """
-    ansatz = solution.ansatz
+    ansatz = minimum.ansatz
     errors = np.zeros(len(ansatz.structure.quantities))
     for row, quantity in enumerate(ansatz.structure.quantities):
-        sources = ansatz.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else set()
+        sources = ansatz.structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else set()
         if not all(modes[index].supported for index in sources):
-            strength, error = _strength(solution, covariance, sources)
+            strength, error = _strength(minimum, covariance, sources)
             errors[row] = error * 2.0**quantity.order * (len(sources) == 1 or strength < _NEEDED * error)
     return errors
 
 
-def split_errors(full: Solution, kept: Solution, modes: Mapping[int, ModeEstimate], workers: Workers) -> Floats:
+def split_errors(full: Minimum, kept: Minimum, modes: Mapping[int, ModeEstimate], workers: Workers) -> Floats:
     """The errors of the quantities if each unsupported mode that shares a string were there, beside its partner.
 
     Where two modes merge, or one vanishes, the Fisher matrix loses the directions in which they would part. Its errors
@@ -119,7 +119,11 @@ def split_errors(full: Solution, kept: Solution, modes: Mapping[int, ModeEstimat
     for index in sorted(
         (index for index in modes if not modes[index].supported), key=kept.ansatz.mode_places.__contains__
     ):
-        partners = set().union(*(ansatz.modes_on[pauli] for pauli in ansatz.structure.modes[index])) - {index} - moved
+        partners = (
+            set().union(*(ansatz.structure.modes_on[pauli] for pauli in ansatz.structure.modes[index]))
+            - {index}
+            - moved
+        )
         if partners:
             places, (frequency, decay) = ansatz.mode_places[index], theta[ansatz.mode_places[min(partners)][:2]]
             theta[places] = [
@@ -132,11 +136,11 @@ def split_errors(full: Solution, kept: Solution, modes: Mapping[int, ModeEstimat
         return np.zeros(len(ansatz.structure.quantities))
     blocks = full.point.blocks
     point = Surface(ansatz, blocks, workers, sharp_cut(ansatz, blocks, theta, workers)).glance(theta, "Weighing modes")
-    return spread(point, inverse(point.curvature)).errors
+    return reported(point, inverse(point.curvature)).errors
 
 
 def mode_estimates(
-    full: Solution, full_covariance: Floats, kept: Solution, covariance: Floats, widening: Floats
+    full: Minimum, full_covariance: Floats, kept: Minimum, covariance: Floats, widening: Floats
 ) -> dict[int, ModeEstimate]:
     """Each mode of the `full` ansatz, in the data's unit. One that is not `kept` is reported without couplings.
 
@@ -145,9 +149,9 @@ def mode_estimates(
     found = {}
     for index in full.ansatz.mode_places:
         is_kept = index in kept.ansatz.mode_places
-        solution, variance = (kept, covariance.diagonal()) if is_kept else (full, full_covariance.diagonal())
-        ansatz, places = solution.ansatz, solution.ansatz.mode_places[index][:2]
-        mode, unit = ansatz.mode(index, solution.theta), ansatz.unit
+        minimum, variance = (kept, covariance.diagonal()) if is_kept else (full, full_covariance.diagonal())
+        ansatz, places = minimum.ansatz, minimum.ansatz.mode_places[index][:2]
+        mode, unit = ansatz.mode(index, minimum.theta), ansatz.unit
         scale = widening[list(_sites(ansatz, index))].max() / unit
         phase = np.exp(-1j * np.angle(next(iter(mode.couplings.values())))).real
         couplings = {pauli: complex(v * phase * is_kept / unit) for pauli, v in mode.couplings.items()}

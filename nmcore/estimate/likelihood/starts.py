@@ -7,13 +7,14 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.data.counts import parities
+from nmcore.engines.block import Block
+from nmcore.engines.choice import choose
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import Block
-from nmcore.estimate.likelihood.prediction import Predictor
-from nmcore.estimate.likelihood.unknowns import ModePart
+from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.pauli import CODE
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.progress import Workers
 
 _CHANGED = 0.3  # the rms change of the signals that marks half of the time scale
 _FEWEST_SHOTS = 100
@@ -22,10 +23,10 @@ _MOST_FREQUENCIES = 4000
 
 def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
     """Twice the duration at which the signals have clearly left their start, and at most the longest duration."""
-    idle, nothing = Ansatz(Structure(structure.lattice), 1.0), np.zeros(0)
-    generator, columns = idle.generator(nothing), []
-    for block in blocks[:: max(1, len(blocks) // 20)]:
-        start = Predictor(idle, block, generator, nothing, 0.1).chances(nothing)
+    nothing, columns = Dynamics(structure.n_sites), []
+    sample = blocks[:: max(1, len(blocks) // 20)]
+    still = choose(nothing, CONSTANTS, sample).exact(sample, 0.1, Workers(1), "")
+    for block, start in zip(sample, still, strict=True):
         change = (block.means - parities(len(start).bit_length() - 1) @ start)[1:3]
         columns.append([block.duration, block.shots, (change**2).mean(axis=0) - 1 / block.shots])
     duration, shots, square = np.hstack(columns)
@@ -47,13 +48,10 @@ def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
         seeded[place] = value if abs(value) > 0.1 / max(longest, 1) else plain[place]
     yield seeded
     rng = np.random.default_rng(0)
-    is_lambda = np.array([isinstance(u.key, Quantity) and u.key.kind == "lambda" for u in ansatz.unknowns])
-    is_mode = np.array([isinstance(u.key, ModePart) for u in ansatz.unknowns])
-    is_frequency = np.array([isinstance(u.key, ModePart) and u.key.part == "frequency" for u in ansatz.unknowns])
     if abs(seeded - plain).max() > 1:
         yield plain.copy()
     while True:
-        shaken = plain + rng.normal(size=len(plain)) * (0.6 * is_lambda + 0.2 * is_mode + 0.8 * is_frequency)
+        shaken = plain + rng.normal(size=len(plain)) * ansatz.table["shake"]
         yield np.clip(shaken, ansatz.table["low"], ansatz.table["high"])
 
 
@@ -70,7 +68,9 @@ def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> dict[int, float]:
         for seen in (observable for observable in block.observables if len(observable.pauli) == 1):
             ((site, letter),) = seen.pauli.factors
             prepared, sign = seen.preparation(site)
-            for axis in (axis for axis in "XYZ" if axis != letter and (site, axis) in places and not seen.layer[site]):
+            for axis in (
+                axis for axis in "XYZ" if axis != letter and (site, axis) in places and not seen.gates_on(site)
+            ):
                 # About Z, X turns into Y: the signal is Re e^{2iλT} along the start, and ± Im e^{2iλT} across it.
                 across = 1j if (CODE[letter] - CODE[axis]) % 3 == 1 else -1j
                 phase = (prepared == CODE[letter]) + across * (prepared == CODE[letter] ^ CODE[axis])

@@ -1,20 +1,22 @@
-"""The deviance of all blocks as a function of θ, and the way down it."""
+"""The deviance of all blocks as a function of θ."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Floats, Ints
+from nmcore.engines.block import Block
+from nmcore.engines.choice import choose
+from nmcore.engines.engine import Engine
+from nmcore.engines.predictor import Predictor
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import Block
-from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.progress import Progress, in_threads
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.progress import Workers
 
 R = TypeVar("R")
 
@@ -24,21 +26,12 @@ _BLUR = 3e-3
 
 def fine_cut(ansatz: Ansatz) -> float:
     """A cut that gives gradients to a few percent, and better for the nearly parallel ones of a Taylor series."""
-    return 2e-4 if ansatz.free_kernels else 2e-3
+    return 2e-4 if ansatz.structure.free_kernels else 2e-3
 
 
 def rough_cut(ansatz: Ansatz) -> float:
     """Enough to find the way to a minimum."""
     return 5 * fine_cut(ansatz)
-
-
-@dataclass(frozen=True)
-class Workers:
-    jobs: int | None = None
-    progress: Progress | None = None
-
-    def map(self, work: Callable[[int], R], items: Sequence[int], label: str) -> list[R]:
-        return list(in_threads(work, items, label, self.progress, self.jobs if len(items) > 1 else 1))
 
 
 class Part(NamedTuple):
@@ -108,16 +101,17 @@ class Point:
 
 
 class Surface:
-    """It keeps each block's patterns and last result, so a change in one corner of a lattice costs only that corner."""
+    """It keeps each block's last result, so a change in one corner of a lattice costs only that corner."""
 
     def __init__(self, ansatz: Ansatz, blocks: Sequence[Block], workers: Workers, cut: float | None = None) -> None:
         self.ansatz, self.blocks, self.workers, self.cut = ansatz, blocks, workers, cut or rough_cut(ansatz)
         self.predictors: dict[int, Predictor] = {}
         self.is_corrected = False
         self._last: dict[int, Part] = {}
+        self._kind: type[Engine] | None = None
         window = max(1.0, max(block.duration.max() for block in blocks) / ansatz.unit)
         # The change in each unknown that has an effect of order 1 within the window.
-        self.natural = ansatz.table["size"] * window ** -ansatz.table["power"]
+        self.natural = ansatz.table["size"] * window ** -np.maximum(ansatz.table["power"], 0)
 
     def reach(self, theta: Floats) -> Floats:
         """How far each unknown may move in one step."""
@@ -126,149 +120,88 @@ class Surface:
     def padded(self, theta: Floats) -> Floats:
         return np.copysign(np.maximum(abs(theta), self.ansatz.table["least"] * self.natural), theta)
 
+    def engine(self, theta: Floats) -> Engine:
+        """The engine at θ. Its kind is chosen once."""
+        if self._kind is not None:
+            return self._kind(self.ansatz.dynamics, values_of(theta))
+        engine = choose(self.ansatz.dynamics, values_of(self.padded(theta)), self.blocks)
+        self._kind = type(engine)
+        return engine if np.array_equal(engine.values[1:], theta) else self.engine(theta)
+
+    def truncates(self, theta: Floats) -> bool:
+        return (self._kind or self.engine(theta)).truncates
+
     def grow(self, theta: Floats, slack: float = 0.3) -> None:
-        """Grow the patterns anew wherever θ has moved away from where they were grown."""
+        """Make each block's forward model, and make it anew if it holds only near a θ that has been left behind."""
+        if self.predictors and not self.truncates(theta):
+            return
         padded = self.padded(theta)
         room = slack * (abs(padded) + 0.3 * self.natural)
 
         def is_stale(index: int) -> bool:
             old = self.predictors.get(index)
-            return not old or bool((abs(abs(padded[old.columns]) - abs(old.grown_at)) > room[old.columns]).any())
+            return not old or bool((abs(abs(padded[old.slots - 1]) - abs(old.made_at)) > room[old.slots - 1]).any())
 
         if stale := list(filter(is_stale, range(len(self.blocks)))):
-            generator = self.ansatz.generator(padded)
-
-            def replace(index: int) -> None:
-                self._last.pop(index, None)
-                self.predictors[index] = Predictor(self.ansatz, self.blocks[index], generator, padded, self.cut)
-
-            self.workers.map(replace, stale, "Finding states")
+            engine = self.engine(padded)
+            made = self.workers.map(lambda i: Predictor(engine, self.blocks[i], self.cut), stale, "Finding states")
+            self.predictors.update(zip(stale, made, strict=True))
+            self._forget(stale)
 
     def correct(self, theta: Floats) -> bool:
         """Make the model exact at θ. False if it already was."""
-        reach = self.reach(theta)
-        stale = [index for index, found in self.predictors.items() if not found.is_exact(theta, reach)]
+        values, reach = values_of(theta), values_of(self.reach(theta))
+        stale = [index for index, found in self.predictors.items() if not found.forward.holds(values, reach)]
         if stale:
-            generator = self.ansatz.generator(theta)
-            self.workers.map(lambda index: self.predictors[index].correct(generator, theta), stale, "Refining")
-        for index in stale:
-            self._last.pop(index, None)
+            engine = self.engine(theta)
+            self.workers.map(lambda index: self.predictors[index].forward.refine(engine), stale, "Refining")
+        self._forget(stale if self.is_corrected else list(self._last))
         self.is_corrected = True
         return bool(stale)
 
+    def _forget(self, indices: Sequence[int]) -> None:
+        for index in indices:
+            self._last.pop(index, None)
+
     def at(self, theta: Floats, *, slopes: bool = True, label: str = "Fitting") -> Point:
+        values, blur = values_of(theta), 0 if self.is_corrected else _BLUR
+
         def is_stale(index: int) -> bool:
             last = self._last.get(index)
             return not last or (slopes and last.score is None) or not np.array_equal(theta[last.columns], last.at)
 
+        def work(index: int) -> Part:
+            predictor = self.predictors[index]
+            chances, found = predictor.chances_and_slopes(values) if slopes else (predictor.chances(values), None)
+            return _compare(predictor.block, predictor.slots - 1, theta, chances, found, blur)
+
         stale = list(filter(is_stale, range(len(self.blocks))))
-        found = self.workers.map(lambda index: self._part(self.predictors[index], theta, slopes), stale, label)
-        self._last.update(zip(stale, found, strict=True))
+        self._last.update(zip(stale, self.workers.map(work, stale, label), strict=True))
         return Point(self.ansatz, self.blocks, theta, [self._last[index] for index in range(len(self.blocks))])
 
+    def visit(self, theta: Floats, work: Callable[[int, Ints, Floats, Floats], R], label: str) -> list[R]:
+        """`work(index, columns, chances, slopes)` for each block at θ, without keeping any forward model."""
+        engine, values = self.engine(self.padded(theta)), values_of(theta)
+
+        def one(index: int) -> R:
+            predictor = Predictor(engine, self.blocks[index], self.cut)
+            return work(index, predictor.slots - 1, *predictor.chances_and_slopes(values))
+
+        return self.workers.map(one, range(len(self.blocks)), label)
+
     def glance(self, theta: Floats, label: str, chances: Sequence[Floats] | None = None) -> Point:
-        """The point at θ, without keeping any pattern. Exact `chances`, if at hand, replace the patterns' own."""
-        padded = self.padded(theta)
-        generator = self.ansatz.generator(padded)
+        """The point at θ, by a visit. Exact `chances`, if at hand, replace the forward models' own."""
 
-        def work(index: int) -> Part:
-            predictor = Predictor(self.ansatz, self.blocks[index], generator, padded, self.cut)
-            own, slopes = predictor.chances_and_slopes(theta)
-            return _compare(predictor, theta, chances[index] if chances else own, slopes, 0 if chances else _BLUR)
+        def work(index: int, columns: Ints, own: Floats, slopes: Floats) -> Part:
+            found, blur = (chances[index], 0.0) if chances else (own, _BLUR)
+            return _compare(self.blocks[index], columns, theta, found, slopes, blur)
 
-        return Point(self.ansatz, self.blocks, theta, self.workers.map(work, range(len(self.blocks)), label))
-
-    def _part(self, predictor: Predictor, theta: Floats, with_slopes: bool) -> Part:
-        chances, slopes = predictor.chances_and_slopes(theta) if with_slopes else (predictor.chances(theta), None)
-        return _compare(predictor, theta, chances, slopes, 0 if self.is_corrected else _BLUR)
+        return Point(self.ansatz, self.blocks, theta, self.visit(theta, work, label))
 
 
-def _compare(predictor: Predictor, theta: Floats, chances: Floats, slopes: Floats | None, blur: float) -> Part:
+def _compare(block: Block, columns: Ints, theta: Floats, chances: Floats, slopes: Floats | None, blur: float) -> Part:
     if not abs(chances).max() < 1e6:
         raise AccuracyError("the evolution diverges")
-    block, columns = predictor.block, predictor.columns
     comparison = Comparison(block.counts, chances, blur)
     derivatives = () if slopes is None else (block.weight * x for x in comparison.score_and_fisher(slopes))
     return Part(columns, theta[columns], chances, block.weight * comparison.deviance, *derivatives)
-
-
-def descend(
-    surface: Surface,
-    theta: Floats,
-    *,
-    enough: float,
-    share: float = 0.0,
-    free: Mask | None = None,
-    most_steps: int = 40,
-) -> tuple[Point, bool]:
-    """Gauss–Newton steps within a trust region, until a step would shift no block by more than `enough` in χ².
-
-    They also end once they gain under a `share` of the cost's excess over its degrees of freedom.
-    Returns the last point, and whether it has settled. Only the `free` unknowns move.
-    """
-    radius, damping = 1.0, np.zeros(len(theta))
-    for _ in range(most_steps):
-        if not surface.is_corrected:
-            surface.grow(theta)
-        point, first_shift = surface.at(theta), 0.0
-        while True:
-            damping /= 30
-            step = _step(point, surface.reach(theta), radius, damping, free)
-            gain = step @ (2 * point.score - point.curvature @ step)
-            shift = min(point.shift(step), gain / point.dispersion)
-            first_shift = first_shift or shift
-            if shift < enough or gain < share * (point.cost - point.dof):
-                return point, bool(radius > 1e-3 or first_shift < 20 * enough)
-            ratio = (point.cost - _cost(surface, theta + step)) / gain
-            used = abs(step / surface.reach(theta)).max()
-            radius = used / 3 if ratio < 0.25 else min(1.0, 2 * radius) if ratio > 0.6 else radius
-            if ratio > 0:
-                break
-        theta = theta + step
-        # A short step that went as foretold leaves nothing to gain, and the Fisher matrix as it was.
-        if used < 0.1 * radius and shift * max((ratio - 1) ** 2, 0.01) < enough:
-            return _carried(point, surface.at(theta, slopes=False)), True
-    return surface.at(theta), shift < 10 * enough
-
-
-def _carried(before: Point, after: Point) -> Point:
-    parts = [new._replace(fisher=old.fisher) for old, new in zip(before.parts, after.parts, strict=True)]
-    return replace(after, parts=parts)
-
-
-def _cost(surface: Surface, theta: Floats) -> float:
-    try:
-        return surface.at(theta, slopes=False).cost
-    except AccuracyError:
-        return np.inf
-
-
-def _step(point: Point, reach: Floats, radius: float, damping: Floats, free: Mask | None) -> Floats:
-    """Each unknown is damped on its own until it stays within `radius` × its reach, so one cannot hold up the rest."""
-    low, high = (point.ansatz.table[side] - point.theta for side in ("low", "high"))
-    held = ((low >= 0) & (point.score <= 0)) | ((high <= 0) & (point.score >= 0))
-    held |= False if free is None else ~free
-    step = np.zeros(len(reach))
-    for _ in range(60):
-        step[~held] = 0
-        moving = np.flatnonzero(~held)
-        if not len(moving):
-            break
-        step[moving] = _solve(point.curvature, damping, moving, point.score - point.curvature @ step)
-        excess = abs(step) / (radius * reach) * ~held
-        outside = (step < low) | (step > high)
-        if excess.max() > 1.2:
-            damping += (excess > 1) * (damping + 0.1 / reach**2) * np.minimum(excess, 4) ** 2
-        elif outside.any():
-            step, held = np.clip(step, low, high), held | outside
-        else:
-            break
-    return np.clip(step, np.maximum(low, -1.2 * radius * reach), np.minimum(high, 1.2 * radius * reach))
-
-
-def _solve(curvature: sparse.csr_array, damping: Floats, moving: Ints, score: Floats) -> Floats:
-    if len(damping) < 300:
-        return np.linalg.solve((curvature.toarray() + np.diag(damping))[np.ix_(moving, moving)], score[moving])
-    matrix = sparse.csc_array((curvature + sparse.diags_array(damping))[moving][:, moving])
-    options = {"SymmetricMode": True}
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(score[moving])

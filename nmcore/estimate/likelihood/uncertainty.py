@@ -1,18 +1,19 @@
 """The covariance of θ, and what it means for the quantities."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import UNREAD, Counts
+from nmcore.engines.block import Block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import Block
-from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.estimate.likelihood.surface import Point, Surface, Workers, fine_cut
+from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.surface import Point, Surface, fine_cut
+from nmcore.progress import Workers
 
 _LARGEST_ERROR = 3.0  # in the fit's own unit: an estimate that is less certain than this says nothing
 _ALIKE = 25  # variance inflation from which gradients are checked
@@ -34,7 +35,7 @@ def inverse(curvature: sparse.csr_array) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Reported:
     """The quantities in the fit's own unit: `values`, their `covariance`, and which of them the data has `fixed`."""
 
     values: Floats
@@ -46,7 +47,7 @@ class Spread:
         return np.sqrt(self.covariance.diagonal())
 
 
-def spread(point: Point, covariance: Floats) -> Spread:
+def reported(point: Point, covariance: Floats) -> Reported:
     """A quantity is not fixed if most of its variance comes from a null direction of the Fisher matrix."""
     values, slopes = point.ansatz.report(point.theta)
     through = slopes @ covariance
@@ -62,7 +63,7 @@ def spread(point: Point, covariance: Floats) -> Spread:
     limit = np.array([np.inf if place is None else 0.6 * point.ansatz.table["prior"][place] for place in free])
     orders = np.array([quantity.order for quantity in point.ansatz.structure.quantities])
     fixed = (null <= 0.3 * variance) & (errors < np.minimum(limit, _LARGEST_ERROR * 2.0**orders))
-    return Spread(values, sparse.csr_array(sparse.vstack(parts)), fixed)
+    return Reported(values, sparse.csr_array(sparse.vstack(parts)), fixed)
 
 
 def sharp_cut(ansatz: Ansatz, blocks: Sequence[Block], theta: Floats, workers: Workers) -> float:
@@ -70,6 +71,8 @@ def sharp_cut(ansatz: Ansatz, blocks: Sequence[Block], theta: Floats, workers: W
 
     Where two unknowns act almost alike, the error of a coarse gradient poses as information that tells them apart.
     """
+    if not Surface(ansatz, blocks, workers).truncates(theta):
+        return fine_cut(ansatz)
     sample = blocks[max(0, len(blocks) // 2 - 2) :][:4]
     inside = {site for block in sample for site in block.sites}
     rows = [row for row, quantity in enumerate(ansatz.structure.quantities) if inside.issuperset(quantity.sites)]
@@ -115,17 +118,19 @@ def sandwich(point: Point, data: Counts, covariance: Floats, workers: Workers) -
     if len(row) > (most := int(max(_SAMPLE_SIZE / len(theta), 5 * len(theta)))):
         picked = np.searchsorted(np.cumsum(count), (np.arange(most) + 0.5) * count.sum() / most)
         row, outcome, count = row[picked], outcome[picked], np.full(most, count.sum() / most)
-    padded = Surface(ansatz, point.blocks, workers).padded(theta)
-    generator, scores = ansatz.generator(padded), np.zeros((len(row), len(theta)))
-    for block, part in zip(point.blocks, point.parts, strict=True):
-        predictor = Predictor(ansatz, block, generator, padded, fine_cut(ansatz))
-        comparison = Comparison(block.counts, part.chances)
-        each = predictor.chances_and_slopes(theta)[1] * (comparison.shots / comparison.variance)[:, :, None]
-        each -= (each * part.chances[:, :, None]).sum(axis=0)
+    scores = np.zeros((len(row), len(theta)))
+
+    def add(index: int, columns: Ints, _: Floats, slopes: Floats) -> None:
+        block, chances = point.blocks[index], point.parts[index].chances
+        comparison = Comparison(block.counts, chances)
+        each = slopes * (comparison.shots / comparison.variance)[:, :, None]
+        each -= (each * chances[:, :, None]).sum(axis=0)
         bits = outcome[:, list(block.sites)]
         shots = np.flatnonzero(np.isin(row, block.rows) & (bits != UNREAD).all(axis=1))
-        index = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
-        scores[np.ix_(shots, predictor.columns)] += block.weight * each[index, np.searchsorted(block.rows, row[shots])]
+        read = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
+        scores[np.ix_(shots, columns)] += block.weight * each[read, np.searchsorted(block.rows, row[shots])]
+
+    Surface(ansatz, point.blocks, replace(workers, jobs=1), fine_cut(ansatz)).visit(theta, add, "Weighing overlaps")
     scores *= np.sqrt(count)[:, None]
     variance = scores.T @ scores + np.diag(point.curvature.diagonal() - point.fisher.diagonal())
     # Shots that all agree show no variance, but no block's own score varies less than its weight allows.

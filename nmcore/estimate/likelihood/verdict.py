@@ -9,9 +9,9 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import VERDICTS, Estimate, Verdict, worst
+from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.misfit import Scatter, Tally
 from nmcore.estimate.likelihood.missing import Lack
-from nmcore.estimate.likelihood.search import Solution
 from nmcore.model.structure import Structure
 from nmcore.remedies import Remedy
 
@@ -59,12 +59,12 @@ def _with_neighbours(sites: Iterable[int], structure: Structure) -> frozenset[in
     return frozenset(near for site in sites for near in (site, *structure.lattice.neighbours[site]))
 
 
-def data_faults(solution: Solution) -> Iterator[Fault]:
+def data_faults(minimum: Minimum) -> Iterator[Fault]:
     """Ways in which the data is too poor to check the model, and a fit that has not settled."""
-    blocks = solution.point.blocks
-    if not solution.settled:
+    blocks = minimum.point.blocks
+    if not minimum.settled:
         yield Fault("bad", "The fit did not converge. Try a shorter window, or list fewer unknowns.")
-    if np.count_nonzero(solution.scatter.durations) < 2:
+    if np.count_nonzero(minimum.scatter.durations) < 2:
         yield Fault(
             "doubtful",
             "With a single duration, a phase that has gone round looks like one that has not, and the shape of the "
@@ -72,7 +72,7 @@ def data_faults(solution: Solution) -> Iterator[Fault]:
         )
     if np.median(np.concatenate([block.shots for block in blocks])) < _FEWEST_SHOTS:
         yield Fault("doubtful", "Most circuits have only a shot or two, too few to check the model against.")
-    elif solution.scatter.whole.dof[0] < 3:
+    elif minimum.scatter.whole.dof[0] < 3:
         yield Fault("doubtful", "There are hardly more measurements than unknowns, so the model cannot be checked.")
 
 
@@ -129,9 +129,9 @@ def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
         )
 
 
-def aliasing_note(solution: Solution) -> Iterator[str]:
+def aliasing_note(minimum: Minimum) -> Iterator[str]:
     """Durations on a grid of step s cannot tell λ from λ + π/s."""
-    durations, structure = solution.scatter.durations, solution.ansatz.structure
+    durations, structure = minimum.scatter.durations, minimum.ansatz.structure
     gaps = np.diff(durations)
     if len(gaps) and structure.hamiltonian and abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 0.02:
         unit = f" rad/{structure.time_unit}".replace("us", "µs") if structure.time_unit else ""

@@ -1,7 +1,7 @@
 """What a likelihood fit shows of itself: curves through the data, and predictions for circuits it never saw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
@@ -9,19 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, outcomes, parities
+from nmcore.data.counts import outcomes, parities
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
+from nmcore.engines.block import Block, Observable, Sites, circuit_block, trace_blocks
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Curve
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import Block, Observable, Sites, circuit_block, marginal, trace_blocks
-from nmcore.estimate.likelihood.prediction import Predictor
-from nmcore.estimate.likelihood.surface import Surface, Workers, fine_cut
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.surface import Surface, fine_cut
+from nmcore.estimate.likelihood.tiling import marginal
 from nmcore.model.pauli import LETTERS, Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.progress import Workers
 
 _MOST_CURVES = 4
 _MOST_PREDICTED_SITES = 4
@@ -71,7 +72,8 @@ class Workings:
         sites = tuple(range(plan.n_sites)) if sites is None else tuple(sites)
         if not 0 < len(set(sites) & set(range(plan.n_sites))) == len(sites) <= _MOST_PREDICTED_SITES:
             raise InputError(f"name 1 to {_MOST_PREDICTED_SITES} different qubits of the lattice.", "sites")
-        means = self._means(circuit_block(plan, sites, np.arange(len(plan)), _blank(len(sites), len(plan))))
+        rows = np.arange(len(plan))
+        means = self._means(circuit_block(plan, sites, rows).take(rows, shots=_PREDICTION_SHOTS))
         to_chances = parities(len(sites)) / 2 ** len(sites)
         return (to_chances @ means.values).T, _errors(np.tensordot(to_chances, means.slopes, 1), means.covariance).T
 
@@ -94,7 +96,7 @@ class Workings:
         if isinstance(data, Traces):
             near = np.array([not set(quantity.sites).isdisjoint(trace.measure.sites) for trace in data.trace])
             return trace_blocks(data[near], self.structure.n_sites)
-        ends = quantity.sites[0], quantity.sites[-1]
+        ends = (quantity.sites or (0,))[0], (quantity.sites or (0,))[-1]
         for sites in dict.fromkeys([tuple(sorted(set(ends))), ends[:1], ends[1:]]):
             counts = marginal(data, sites)
             if len(rows := np.flatnonzero(counts.any(axis=0))):
@@ -103,33 +105,17 @@ class Workings:
 
     def _blocks_within(self, block: Block) -> Block | None:
         inside = np.flatnonzero(block.duration <= self.window)
-        return self._like(block, inside, block.duration[inside], block.counts[:, inside]) if len(inside) else None
-
-    def _like(self, block: Block, cells: Ints, duration: Floats, counts: Floats) -> Block:
-        """A block with the circuits of these cells, at other durations."""
-        rows = block.rows[cells]
-        if isinstance(self.data, Counts):
-            plan = replace(self.data.plan[rows], duration=duration)
-            return circuit_block(plan, block.sites, np.arange(len(rows)), counts)
-        named = {cell: (seen, place) for seen in block.observables for place, cell in enumerate(seen.cells.tolist())}
-        observables = []
-        for seen in block.observables:
-            own = np.array([i for i, cell in enumerate(cells.tolist()) if named[cell][0] is seen], int)
-            if len(own):
-                durations, time = np.unique(duration[own], return_inverse=True)
-                start = seen.start[[named[cell][1] for cell in cells[own].tolist()]]
-                observables.append(replace(seen, cells=own, durations=durations, time=time, start=start))
-        return replace(block, rows=rows, duration=duration, counts=counts, observables=tuple(observables))
+        return block.take(inside) if len(inside) else None
 
     def _means(self, block: Block, *, exact: bool = True) -> _Means:
         if self.ansatz is None or self.theta is None or self.covariance is None:
             raise InputError("the fit failed, so it predicts nothing. See its reasons.")
-        padded = Surface(self.ansatz, [block], Workers()).padded(self.theta)
-        predictor = Predictor(self.ansatz, block, self.ansatz.generator(padded), padded, fine_cut(self.ansatz))
+        surface = Surface(self.ansatz, [block], Workers(), fine_cut(self.ansatz))
+        surface.grow(self.theta)
         if exact:
-            predictor.correct(self.ansatz.generator(self.theta), self.theta)
-        chances, slopes = predictor.chances_and_slopes(self.theta)
-        parity, columns = parities(len(chances).bit_length() - 1), predictor.columns
+            surface.correct(self.theta)
+        chances, slopes = surface.predictors[0].chances_and_slopes(values_of(self.theta))
+        parity, columns = parities(len(chances).bit_length() - 1), surface.predictors[0].slots - 1
         return _Means(
             parity @ chances, np.tensordot(parity, slopes, 1), columns, self.covariance[np.ix_(columns, columns)]
         )
@@ -159,17 +145,11 @@ class Workings:
         """(grid, line, band) for the circuits that `weights` pools."""
         grid = np.linspace(0, durations[-1], int(np.clip(4 * len(durations), 25, 500)))
         cells, weights = family.cells[weights != 0], weights[weights != 0]
-        blank = _blank(len(family.block.counts).bit_length() - 1, len(cells) * len(grid))
-        means = self._means(
-            self._like(family.block, np.repeat(cells, len(grid)), np.tile(grid, len(cells)), blank), exact=False
-        )
+        dense = family.block.take(np.repeat(cells, len(grid)), np.tile(grid, len(cells)), _PREDICTION_SHOTS)
+        means = self._means(dense, exact=False)
         line = weights @ means.values[family.subset].reshape(len(cells), -1)
         slopes = np.tensordot(weights, means.slopes[family.subset].reshape(len(cells), len(grid), -1), 1)
         return np.array([grid, line, _errors(slopes, means.covariance)])
-
-
-def _blank(n_sites: int, n_cells: int) -> Floats:
-    return np.full((2**n_sites, n_cells), _PREDICTION_SHOTS / 2**n_sites)
 
 
 def _errors(slopes: Floats, covariance: Floats) -> Floats:
@@ -179,7 +159,7 @@ def _errors(slopes: Floats, covariance: Floats) -> Floats:
 def _families(block: Block) -> Iterator[_Family]:
     """A signal for each observable and each string that is prepared on the block's sites."""
     for seen in block.observables:
-        gates = " ".join(f"{LETTERS[seen.layer[site]]}{site}" for site in block.sites if seen.layer[site])
+        gates = " ".join(f"{seen.gates_on(site)}{site}" for site in block.sites if seen.gates_on(site))
         for prep, among, sign in _preparations(block, seen):
             label = f"{prep} → {seen.pauli}" + (f", gates {gates}" if gates else "")
             yield _Family(label, block, seen.subset, seen.cells[among], sign[among])

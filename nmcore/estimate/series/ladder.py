@@ -6,7 +6,7 @@ Time is counted in units of the longest duration, so that no result depends on t
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,14 +15,18 @@ from scipy.sparse.csgraph import connected_components
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge
-from nmcore.dynamics.derivatives import Expansion
-from nmcore.dynamics.generator import Builder, Generator, Weight
-from nmcore.dynamics.pattern import Pattern, exact_pattern
+from nmcore.engines.hierarchy.assembly import assemble
+from nmcore.engines.hierarchy.derivatives import Expansion
+from nmcore.engines.hierarchy.generator import Generator
+from nmcore.engines.hierarchy.pattern import Pattern, exact_pattern
 from nmcore.errors import AccuracyError
+from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Gates, Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, in_threads
+from nmcore.sources import SOURCE_OF, SOURCES
+from nmcore.sources.source import Frame
 
 _ROUNDING = 1e-11
 _MAX_EDGES = 60_000_000
@@ -39,36 +43,12 @@ def unknowns(structure: Structure) -> list[Quantity]:
 
 
 def derivative_generator(structure: Structure, unit: float = 1.0) -> Generator:
-    """G with the kernels as Taylor series. Its values are 1, then the `unknowns` in units of `unit`.
-
-    Leg (c, k) carries the k-th derivative of the pairings opened by P_c.
-    """
-    builder = Builder(structure.n_sites)
-    for pauli, value in structure.known.items():
-        builder.hamiltonian(pauli, Weight(value * unit))
-    legs: dict[tuple[Pauli, int], int] = {}
-
-    def leg(c: Pauli, k: int) -> int:
-        if (c, k) not in legs:
-            legs[c, k] = builder.new_leg()
-            if k:
-                builder.drift(leg(c, k - 1), legs[c, k], Weight(1))
-            else:
-                builder.open(c, legs[c, k], Weight(1))
-        return legs[c, k]
-
-    for slot, quantity in enumerate(unknowns(structure), start=1):
-        weight, a, b = Weight(1, slot), quantity.a, quantity.b
-        if quantity.kind == "lambda":
-            builder.hamiltonian(a, weight)
-        elif quantity.kind in ("relaxation", "dephasing"):
-            getattr(builder, quantity.kind)(quantity.qubit, weight)
-        else:
-            close = builder.close_real if quantity.part == "re" else builder.close_imaginary
-            close(b, leg(a, quantity.order), weight)
-            if not quantity.order and a != b:
-                close(a, leg(b, 0), weight if quantity.part == "re" else weight.times(-1))
-    return builder.build()
+    """G with the kernels as Taylor series. Its values are 1, then the `unknowns` in units of `unit`."""
+    frame, dynamics = Frame(replace(structure, shared=()), unit), Dynamics(structure.n_sites, unit)
+    weights = {quantity: Weight(1.0, slot) for slot, quantity in enumerate(unknowns(structure), start=1)}
+    for source in SOURCES:
+        source.present(dynamics, frame, {key: w for key, w in weights.items() if SOURCE_OF[key.kind] is source})
+    return assemble(dynamics, np.ones(1 + len(weights)))
 
 
 def expand(

@@ -15,10 +15,10 @@ from scipy.special import chdtrc
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit, ModeEstimate
-from nmcore.model.parameters import Mode
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.sources.mode import Mode
 
 MAX_LINKED_MODES = 40
 

@@ -7,14 +7,16 @@ import pytest
 
 from nmcore import Mode, Model, Parameters, Structure, make_plan, preset, run_plan
 from nmcore.data.counts import UNREAD
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.blocks import find_blocks
-from nmcore.estimate.likelihood.prediction import Comparison, Predictor
-from nmcore.estimate.likelihood.unknowns import Jump
+from nmcore.engines.hierarchy.engine import Hierarchy
+from nmcore.engines.predictor import Predictor
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.methods import Likelihood
 from nmcore.model.lattice import chain
-from nmcore.model.parameters import Readout
 from nmcore.planning.information import blank_data
+from nmcore.sources.jump import Jump
+from nmcore.sources.readout import Readout
 from tests.estimate.likelihood.experiments import P, ramsey, ramsey_structure
 from tests.oracle import Oracle
 
@@ -45,7 +47,7 @@ def everything():
 
 def predictor_of(ansatz, theta, plan, cut=1e-6):
     (block,) = find_blocks(ansatz.structure, blank_data(ansatz.structure, plan))
-    return Predictor(ansatz, block, ansatz.generator(theta), theta, cut)
+    return Predictor(Hierarchy(ansatz.dynamics, values_of(theta)), block, cut)
 
 
 def few_circuits(structure, longest=0.8):
@@ -57,12 +59,12 @@ def test_probabilities_match_qutip():
     ansatz = Ansatz(model.structure, 0.7)
     theta = ansatz.at_device(model.device)
     expected = Oracle(model, levels=5, nodes=5).chances(plan).T
-    np.testing.assert_allclose(predictor_of(ansatz, theta, plan).chances(theta), expected, atol=2e-5)
+    np.testing.assert_allclose(predictor_of(ansatz, theta, plan).chances(values_of(theta)), expected, atol=2e-5)
 
     coarse = predictor_of(ansatz, theta, replace(plan, shots=np.full(len(plan), 10**8)), cut=0.05)
-    assert abs(coarse.chances(theta) - expected).max() > 1e-3
-    coarse.correct(ansatz.generator(theta), theta)
-    np.testing.assert_allclose(coarse.chances(theta), expected, atol=3e-5)
+    assert abs(coarse.chances(values_of(theta)) - expected).max() > 1e-3
+    coarse.forward.refine(Hierarchy(ansatz.dynamics, values_of(theta)))
+    np.testing.assert_allclose(coarse.chances(values_of(theta)), expected, atol=3e-5)
 
 
 def test_free_kernels_match_qutip_at_short_times():
@@ -71,16 +73,16 @@ def test_free_kernels_match_qutip_at_short_times():
     ansatz = Ansatz(replace(model.structure, modes=(), kernels=kernels), 0.5)
     theta, plan = ansatz.at_device(model.device), few_circuits(model.structure, 0.4)
     expected = Oracle(model, levels=4, nodes=4).chances(plan).T
-    np.testing.assert_allclose(predictor_of(ansatz, theta, plan).chances(theta), expected, atol=1e-5)
+    np.testing.assert_allclose(predictor_of(ansatz, theta, plan).chances(values_of(theta)), expected, atol=1e-5)
 
 
 def test_markovian_rates_match_qutip():
     a, b, c = P("Z0"), P("X1"), 0.3 - 0.4j
     model = Model(Structure(chain(2), (P("Y0"),)), Parameters({P("Y0"): 0.5}, jumps=({a: 1.0, b: c},)))
-    ansatz = Ansatz(model.structure, 1.0, jumps=(Jump(a, a), Jump(b, b), Jump(a, b), Jump(a, b, "im")))
+    ansatz = Ansatz(model.structure, 1.0, extras=(Jump(a, a), Jump(b, b), Jump(a, b), Jump(a, b, "im")))
     theta, plan = np.array([0.5, 1, abs(c) ** 2, c.real, c.imag]), few_circuits(model.structure)
     np.testing.assert_allclose(
-        predictor_of(ansatz, theta, plan).chances(theta), Oracle(model).chances(plan).T, atol=1e-6
+        predictor_of(ansatz, theta, plan).chances(values_of(theta)), Oracle(model).chances(plan).T, atol=1e-6
     )
 
 
@@ -89,10 +91,10 @@ def test_slopes_match_finite_differences():
     ansatz = Ansatz(model.structure, 0.7)
     theta = ansatz.at_device(model.device) + 0.01
     predictor = predictor_of(ansatz, theta, few_circuits(model.structure), cut=1e-7)
-    assert predictor.columns.tolist() == list(range(len(theta)))
-    slopes, (values, report) = predictor.chances_and_slopes(theta)[1], ansatz.report(theta)
+    assert (predictor.slots - 1).tolist() == list(range(len(theta)))
+    slopes, (values, report) = predictor.chances_and_slopes(values_of(theta))[1], ansatz.report(theta)
     for place, step in enumerate(1e-3 * np.eye(len(theta))):
-        change = predictor.chances(theta + step) - predictor.chances(theta - step)
+        change = predictor.chances(values_of(theta + step)) - predictor.chances(values_of(theta - step))
         np.testing.assert_allclose(slopes[..., place], change / 2e-3, atol=2e-5)
         change = ansatz.report(theta + step)[0] - ansatz.report(theta - step)[0]
         np.testing.assert_allclose(report.toarray()[:, place], change / 2e-3, atol=1e-6)

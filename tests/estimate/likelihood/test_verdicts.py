@@ -8,9 +8,9 @@ import pytest
 from nmcore import Counts, InputError, Mode, Model, Parameters, Structure, fit, make_plan, preset, run_plan
 from nmcore.estimate.methods import Likelihood
 from nmcore.model.lattice import chain
-from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
+from nmcore.sources.readout import Readout
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, small
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from nmcore import Mode, Model, Parameters, Series, Structure, make_plan, make_trace_plan, preset
 from nmcore.data.counts import Counts, View, outcomes
-from nmcore.dynamics.generator import device_generator
+from nmcore.engines.hierarchy.assembly import assemble
 from nmcore.estimate.series.ladder import expand, unknowns
 from nmcore.estimate.series.layout import lay_out
 from nmcore.estimate.series.slopes import Rule
@@ -29,7 +29,7 @@ def layout_and_coefficients(model, structure=None, circuits=False):
         data = make_trace_plan(structure, method=METHOD)
         data = replace(data, value=np.zeros(len(data)))
     layout = lay_out(structure, data, Rule())
-    device = device_generator(model.device, structure.n_sites)
+    device = assemble(model.device.dynamics(structure.n_sites))
     truth = expand(device, layout.gauges, [rung.orders[-1] for rung in layout.rungs], data)
     orders = range(layout.used.shape[1])
     return layout, np.array([truth.coefficients(device.values, m, layout.used[:, m].copy())[0] for m in orders]).T

@@ -19,9 +19,9 @@ from nmcore import (
 )
 from nmcore.data.counts import UNREAD, Counts
 from nmcore.estimate.learned import covariance_matrix
-from nmcore.model.parameters import Readout
 from nmcore.model.presets import PRESETS
 from nmcore.model.quantity import Quantity
+from nmcore.sources.readout import Readout
 from tests.models import P, experiment, misses, pairs, rms
 from tests.oracle import Oracle, sampled
 

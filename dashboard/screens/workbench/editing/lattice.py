@@ -7,9 +7,10 @@ from typing import TypeVar
 
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Model, Parameters, Readout
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
+from nmcore.sources.readout import Readout
 
 T = TypeVar("T")
 Strings = TypeVar("Strings", bound=tuple[Pauli, ...])

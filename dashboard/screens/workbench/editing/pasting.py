@@ -7,8 +7,9 @@ from typing import TypeVar
 from dashboard.screens.workbench.editing.terms import invent_device
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Model, Parameters, Readout
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
+from nmcore.sources.readout import Readout
 
 T = TypeVar("T")
 

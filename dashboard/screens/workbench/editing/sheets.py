@@ -7,8 +7,9 @@ from dashboard.screens.workbench.editing import terms
 from nmcore.errors import InputError
 from nmcore.io import fields
 from nmcore.labels import number
-from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
+from nmcore.sources.mode import Mode
 
 Row = tuple[str, ...]
 

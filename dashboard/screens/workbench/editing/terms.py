@@ -11,9 +11,10 @@ from itertools import combinations_with_replacement
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError
-from nmcore.model.parameters import Mode, Model, Parameters
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.structure import Structure, check_term
+from nmcore.sources.mode import Mode
 
 T = TypeVar("T")
 

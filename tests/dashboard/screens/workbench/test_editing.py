@@ -12,10 +12,10 @@ from dashboard.screens.workbench.editing.sheets import SHEETS
 from nmcore.errors import InputError
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.model.lattice import chain, grid, ring
-from nmcore.model.parameters import Readout
 from nmcore.model.pauli import Pauli, unordered
 from nmcore.model.presets import PRESETS, preset
 from nmcore.model.structure import Hardware
+from nmcore.sources.readout import Readout
 
 P = Pauli.parse
 

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from nmcore import AccuracyError, Pauli
-from nmcore.dynamics.evolution import amplitudes
-from nmcore.dynamics.generator import Builder, Weight
-from nmcore.dynamics.gradients import amplitudes_and_gradients, in_states, localised
-from nmcore.dynamics.pattern import adaptive_pattern
+from nmcore.engines.hierarchy.evolution import amplitudes
+from nmcore.engines.hierarchy.generator import Builder
+from nmcore.engines.hierarchy.gradients import amplitudes_and_gradients, in_states, localised
+from nmcore.engines.hierarchy.pattern import adaptive_pattern
+from nmcore.model.dynamics import Weight
+from nmcore.sources.jump import Dephasing, Relaxation
 
 P = Pauli.parse
 
@@ -19,8 +21,8 @@ def generator():
     builder.mode(
         Weight(1, 4), Weight(1, 5), {P("Z0"): (Weight(1, 6), Weight(0)), P("Z1"): (Weight(1, 7), Weight(1, 8))}
     )
-    builder.relaxation(0, Weight(1, 9))
-    builder.dephasing(1, Weight(1, 10))
+    builder.jump(Relaxation().operator(0), Weight(1, 9))
+    builder.jump(Dephasing().operator(1), Weight(1, 10))
     builder.hamiltonian(P("Z2"), Weight(1, 11))
     return builder.build(np.array([1, -0.4, 0.8, 0.5, 0.7, 0.9, 0.5, 0.3, -0.2, 0.1, 0.2, 1.0]))
 

@@ -3,9 +3,9 @@ import pytest
 
 from nmcore import preset
 from nmcore.data.traces import Trace
-from nmcore.dynamics.derivatives import Expansion
-from nmcore.dynamics.generator import device_generator
-from nmcore.dynamics.pattern import exact_pattern
+from nmcore.engines.hierarchy.assembly import assemble
+from nmcore.engines.hierarchy.derivatives import Expansion
+from nmcore.engines.hierarchy.pattern import exact_pattern
 from nmcore.estimate.series.ladder import derivative_generator, unknowns
 from nmcore.model.pauli import Gates
 from tests.models import P
@@ -30,7 +30,7 @@ def test_derivatives_match_qutip(name, levels):
     model = preset(name)
     structure, oracle, everything = model.structure, Oracle(model, levels=levels, nodes=4), np.ones(len(TRACES), bool)
     top = structure.highest_power
-    device = device_generator(model.device, structure.n_sites)
+    device = assemble(model.device.dynamics(structure.n_sites))
     truth = np.array([1, *map(model.device.value, unknowns(structure))])
     expansions = (expansion_of(device, top), device.values), (expansion_of(derivative_generator(structure), top), truth)
     for order in range(top + 1):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.dynamics.generator import Generator, Tables, tokens_of
-from nmcore.dynamics.graph import (
+from nmcore.engines.hierarchy.generator import Generator, Tables, tokens_of
+from nmcore.engines.hierarchy.graph import (
     EDGES,
     FULL,
     ROWS,
@@ -21,7 +21,7 @@ from nmcore.dynamics.graph import (
     new_graph,
     start,
 )
-from nmcore.dynamics.jit import compiled, compiled_lean
+from nmcore.engines.jit import compiled, compiled_lean
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
 

@@ -5,8 +5,8 @@ import pytest
 
 from nmcore import AccuracyError, Mode, Model, Parameters, Structure, Traces, exact_traces, preset
 from nmcore.data.traces import Trace
-from nmcore.dynamics import pattern
-from nmcore.dynamics.generator import device_generator
+from nmcore.engines.hierarchy import pattern
+from nmcore.engines.hierarchy.assembly import assemble
 from nmcore.model.lattice import chain
 from nmcore.model.pauli import Gates
 from tests.models import P, random_string
@@ -91,14 +91,14 @@ def test_the_unit_of_time_does_not_matter():
 def test_the_states_of_a_trace_do_not_grow_with_the_lattice():
     sizes = set()
     for n in (30, 1000):
-        generator = device_generator(preset("chain", sites=n).device, n)
+        generator = assemble(preset("chain", sites=n).device.dynamics(n))
         layer = np.full(n, 4, np.uint8)
         sizes.add(len(pattern.adaptive_pattern(generator, P(f"Y{n // 2}"), layer, np.array([0.6]), 1e-6).image))
     assert len(sizes) == 1
 
 
 def test_a_loose_cut_keeps_few_states_at_a_long_duration():
-    generator = device_generator(preset("chain", sites=20).device, 20)
+    generator = assemble(preset("chain", sites=20).device.dynamics(20))
     found = pattern.adaptive_pattern(generator, P("Y5"), np.zeros(20, np.uint8), np.array([1.2]), 1e-3)
     assert len(found.image) < 2000
 

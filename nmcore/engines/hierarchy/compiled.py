@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nmcore.dynamics import derivatives, evolution, gradients, graph, pattern
-from nmcore.dynamics.generator import Builder, Weight
-from nmcore.dynamics.jit import EDITION
+from nmcore.engines.hierarchy import derivatives, evolution, gradients, graph, pattern
+from nmcore.engines.hierarchy.generator import Builder
+from nmcore.model.dynamics import Weight
 from nmcore.model.pauli import Pauli
 
 _ENTRY_POINTS = (
@@ -28,7 +28,7 @@ def is_compiled() -> bool:
     """Whether `warm_up` would be quick, because every loop is in memory or in the cache."""
     python = "py{}{}".format(*sys.version_info)
     return all(
-        loop.signatures or any(Path(loop.stats.cache_path).glob(f"*.{loop.__name__}_{EDITION}-*.{python}*.nbi"))
+        loop.signatures or any(Path(loop.stats.cache_path).glob(f"*.{loop.__qualname__}-*.{python}*.nbi"))
         for loop in _ENTRY_POINTS
     )
 

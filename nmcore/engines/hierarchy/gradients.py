@@ -13,9 +13,9 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from nmcore.arrays import Floats, Ints
-from nmcore.dynamics.evolution import norm_and_gating
-from nmcore.dynamics.jit import compiled
-from nmcore.dynamics.pattern import MAX_WORK, Pattern
+from nmcore.engines.hierarchy.evolution import norm_and_gating
+from nmcore.engines.hierarchy.pattern import MAX_WORK, Pattern
+from nmcore.engines.jit import compiled
 from nmcore.errors import AccuracyError
 
 _LANES = 8

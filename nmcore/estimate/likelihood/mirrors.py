@@ -9,20 +9,22 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.search import Solution
-from nmcore.estimate.likelihood.surface import Point, Surface, descend
+from nmcore.estimate.likelihood.descent import descend
+from nmcore.estimate.likelihood.minimum import Minimum
+from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import inverse
-from nmcore.estimate.likelihood.unknowns import ModePart
-from nmcore.model.pauli import CODE, Pauli
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.sources.mode import ModePart
 
 AS_GOOD = 12.0  # in χ²
 
 Mirror = Callable[[Floats], Floats]
 
 
-def find_rivals(rough: Solution, surface: Surface) -> tuple[Solution, list[Point]]:
-    """The best of the rough solution and its mirror images, and the others that fit about as well."""
+def find_rivals(rough: Minimum, surface: Surface) -> tuple[Minimum, list[Point]]:
+    """The best of the rough minimum and its mirror images, and the others that fit about as well."""
     best = rough.point
     rivals: list[Point] = []
     for mirror in _mirrors(rough, surface):
@@ -50,11 +52,15 @@ def find_rivals(rough: Solution, surface: Surface) -> tuple[Solution, list[Point
     return (rough if best.theta is rough.theta else replace(rough, point=surface.at(best.theta))), rivals
 
 
-def _mirrors(rough: Solution, surface: Surface) -> Iterator[Mirror]:
+def _mirrors(rough: Minimum, surface: Surface) -> Iterator[Mirror]:
     """Changes of sign that no circuit shows at first order, or that other unknowns may hide."""
     ansatz, open_terms = rough.ansatz, _unsigned_terms(rough, surface)
     groups = [frozenset([term]) for term in open_terms]
-    strings = {*ansatz.structure.terms, *ansatz.modes_on, *(p for pair in ansatz.structure.noise_pairs for p in pair)}
+    strings = {
+        *ansatz.structure.terms,
+        *ansatz.structure.modes_on,
+        *(p for pair in ansatz.structure.noise_pairs for p in pair),
+    }
     for site in sorted({site for term in open_terms for site in term.sites}):
         near = [pauli for pauli in strings if site in pauli.sites]
         for letter in "XYZ":
@@ -62,22 +68,23 @@ def _mirrors(rough: Solution, surface: Surface) -> Iterator[Mirror]:
             groups += [turned] if all(p in open_terms for p in turned if p in ansatz.structure.terms) else []
     for flipped in dict.fromkeys(groups):
         yield _mirror(ansatz, flipped, frozenset())
-    cycled = np.any(
-        [seen.layer == CODE["C"] for block in rough.point.blocks for seen in block.observables[::3]], axis=0
-    )
+    sequences = {seen.sequence for block in rough.point.blocks for seen in block.observables[::3]}
+    cycled = {
+        site for found in sequences for _, layer in found.layers for site, gate in enumerate(layer) if gate == "C"
+    }
     for index, places in ansatz.mode_places.items():
-        if not cycled[list(ansatz.unknowns[places[0]].sites)].any():
+        if cycled.isdisjoint(ansatz.unknowns[places[0]].sites):
             yield _mirror(ansatz, frozenset(), frozenset([index]))
     for place in _loose_frequencies(rough):
         yield partial(np.multiply, np.where(np.arange(len(ansatz)) == place, -1.0, 1.0))
-    if len(open_terms) > 1 or (open_terms and ansatz.free_kernels):
+    if len(open_terms) > 1 or (open_terms and ansatz.structure.free_kernels):
         yield _mirror(ansatz, frozenset(open_terms), None)
 
 
-def _loose_frequencies(rough: Solution) -> list[int]:
+def _loose_frequencies(rough: Minimum) -> list[int]:
     """The places of those ω, within 5 errors of 0, whose change of sign a mode on the same string may make up for."""
     ansatz = rough.ansatz
-    shared = {index for modes in ansatz.modes_on.values() if len(modes) > 1 for index in modes}
+    shared = {index for modes in ansatz.structure.modes_on.values() if len(modes) > 1 for index in modes}
     if not shared:
         return []
     variance = inverse(rough.point.curvature).diagonal()
@@ -85,9 +92,10 @@ def _loose_frequencies(rough: Solution) -> list[int]:
     return [place for place in places if rough.theta[place] ** 2 < 25 * variance[place]]
 
 
-def _unsigned_terms(rough: Solution, surface: Surface) -> dict[Pauli, None]:
+def _unsigned_terms(rough: Minimum, surface: Surface) -> dict[Pauli, None]:
     """The terms in whose λ every signal is flat at λ = 0."""
-    structure = replace(rough.ansatz.structure, kernels=(), modes=(), covariances=(), markovian=(), readout=False)
+    structure = rough.ansatz.structure
+    structure = Structure(structure.lattice, structure.hamiltonian, known=structure.known, shared=structure.shared)
     bare = Ansatz(structure, rough.ansatz.unit)
     if not len(bare):
         return {}
@@ -104,7 +112,7 @@ def _mirror(ansatz: Ansatz, flipped: frozenset[Pauli], conjugated: frozenset[int
             turned = (conjugated is None or key.mode in conjugated) and key.part in ("frequency", "im")
             first = ansatz.structure.modes[key.mode][0]
             return turned ^ (bool(key.pauli) and (key.pauli in flipped) ^ (first in flipped))
-        if isinstance(key, Quantity):
+        if isinstance(key, Quantity) and key.kind in ("lambda", "kernel", "covariance"):
             return (key.a in flipped) ^ (key.b in flipped) ^ (conjugated is None and key.part == "im")
         return False
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.model.parameters import Parameters
+from nmcore.model.dynamics import Weight
 from nmcore.model.pauli import CODE, Gates, Pauli
 
 MOVE = np.dtype(
@@ -31,16 +31,6 @@ MOVE = np.dtype(
         ("leg_in", "i4"),
     ]
 )
-
-
-class Weight(NamedTuple):
-    """factor × values[slot]. Slot 0 holds 1, so `Weight(x)` is the constant x."""
-
-    factor: float
-    slot: int = 0
-
-    def times(self, factor: float) -> "Weight":
-        return Weight(self.factor * factor, self.slot)
 
 
 class Tables(NamedTuple):
@@ -142,14 +132,20 @@ class Builder:
             self.close_imaginary(pauli, first, im)
             self.close_imaginary(pauli, second, re)
 
-    def fluctuation(self, weights: Mapping[Pauli, Weight]) -> None:
-        """One unit Gaussian per shot, as one leg."""
+    def fluctuation(self, weights: Mapping[Pauli, Weight], decay: Weight, frequency: Weight) -> None:
+        """One unit Gaussian process, as one leg, and a second if it oscillates."""
         leg = self.new_leg()
+        self.drift(leg, leg, decay.times(-0.5))
+        if frequency:
+            other = self.new_leg()
+            self.drift(other, other, decay.times(-0.5))
+            self.drift(leg, other, frequency.times(-1))
+            self.drift(other, leg, frequency)
         for pauli, weight in weights.items():
             self.open(pauli, leg, weight)
             self.close_real(pauli, leg, weight)
 
-    def jump(self, operator: Mapping[Pauli, complex], rate: Weight = Weight(1)) -> None:  # noqa: B008
+    def jump(self, operator: Mapping[Pauli, complex], rate: Weight) -> None:
         """P → rate · (L†PL − ½{L†L, P}). Terms e and f of L contribute when P anticommutes with either."""
         for e, f in combinations_with_replacement(operator, 2):
             phase, product = e.times(f)
@@ -157,14 +153,6 @@ class Builder:
             self._add(self._term(e), rate.times(-2 * cross.real), product, guard=(f, True))
             self._add(self._term(e), rate.times(cross.imag), product, guard=(f, False))
             self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
-
-    def relaxation(self, qubit: int, rate: Weight) -> None:
-        """Decay from 1 to 0 at the rate 1/T1."""
-        self.jump({Pauli.of({qubit: "X"}): 0.5, Pauli.of({qubit: "Y"}): 0.5j}, rate)
-
-    def dephasing(self, qubit: int, rate: Weight) -> None:
-        """Decay of the coherence at the given rate."""
-        self.jump({Pauli.of({qubit: "Z"}): 1}, rate.times(0.5))
 
     def build(self, values: Floats | None = None) -> Generator:
         n_terms = len(self._terms)
@@ -216,37 +204,3 @@ class Builder:
 
 def _starts(groups: Iterable[Any]) -> Ints:
     return np.fromiter(accumulate(map(len, groups), initial=0), np.int32)
-
-
-def device_generator(device: Parameters, n_sites: int) -> Generator:
-    builder = Builder(n_sites)
-    for pauli, value in device.hamiltonian.items():
-        builder.hamiltonian(pauli, Weight(value))
-    for mode in device.modes:
-        couplings = {pauli: (Weight(v.real), Weight(v.imag)) for pauli, v in mode.couplings.items()}
-        builder.mode(Weight(mode.frequency), Weight(mode.decay), couplings, mode.occupation)
-    for operator in device.jumps:
-        builder.jump(operator)
-    _add_static_noise(builder, device)
-    return builder.build()
-
-
-def _add_static_noise(builder: Builder, device: Parameters) -> None:
-    """A leg for each fluctuation or a leg for each term, whichever opens fewer kinds of leg on a site."""
-    terms = list(dict.fromkeys(pauli for weights in device.fluctuations for pauli, w in weights.items() if w))
-    factors_on, terms_on = defaultdict(set), defaultdict(set)
-    for index, weights in enumerate(device.fluctuations):
-        for pauli in weights:
-            for site in pauli.sites:
-                factors_on[site].add(index)
-                terms_on[site].add(pauli)
-    if sum(map(len, factors_on.values())) <= sum(map(len, terms_on.values())):
-        for weights in device.fluctuations:
-            builder.fluctuation({pauli: Weight(w) for pauli, w in weights.items()})
-        return
-    factors = np.array([[weights.get(pauli, 0.0) for pauli in terms] for weights in device.fluctuations])
-    for index, (c, row) in enumerate(zip(terms, factors.T @ factors, strict=True)):
-        leg, spread = builder.new_leg(), np.sqrt(row[index])
-        builder.open(c, leg, Weight(spread))
-        for d in np.flatnonzero(row):
-            builder.close_real(terms[d], leg, Weight(row[d] / spread))

@@ -10,14 +10,16 @@ from scipy.special import ndtri
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.climbing import climb, search
+from nmcore.estimate.likelihood.minimum import Minimum, polish
+from nmcore.estimate.likelihood.mirrors import AS_GOOD, find_rivals
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.modes import without_spare_modes
-from nmcore.estimate.likelihood.rivals import AS_GOOD, find_rivals
-from nmcore.estimate.likelihood.search import Solution, Windows, climb, longest_window, polish, search
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.estimate.likelihood.verdict import Fault, duration_text
+from nmcore.estimate.likelihood.windows import Windows, longest_window
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
 
@@ -26,32 +28,35 @@ _MOST_POLISHED = 3
 
 
 @dataclass
-class Solved:
+class Outcome:
     """The minimum of the `full` ansatz, that of the modes which are `kept`, and the θ of equally good `rivals`."""
 
-    full: Solution
-    kept: Solution
+    full: Minimum
+    kept: Minimum
     rivals: list[Floats] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     remedies: list[Remedy] = field(default_factory=list)
 
 
-def solve(windows: Windows) -> Solved:
+def solve(windows: Windows) -> Outcome:
     structure, longest = windows.structure, float(windows.durations[-1])
-    ansatz = Ansatz(structure, time_scale(structure, windows.blocks(longest)))
-    solved = _with_free_kernels(ansatz, windows) if ansatz.free_kernels else _minimum(ansatz, windows, longest)
-    if solved.full.scatter.gross:
-        if (window := _window_that_holds(solved.full, windows)) is not None:
+    blocks = windows.blocks(longest)
+    ansatz = Ansatz.of(structure, time_scale(structure, blocks), blocks[0].table)
+    outcome = (
+        _with_free_kernels(ansatz, windows) if ansatz.structure.free_kernels else _minimum(ansatz, windows, longest)
+    )
+    if outcome.full.scatter.gross:
+        if (window := _window_that_holds(outcome.full, windows)) is not None:
             text = f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
-            solved.notes.append(f"The model holds for durations up to {text}. Fit that window, or change the model.")
-            solved.remedies.append(Remedy("max_duration", window))
-    elif not any(fault.verdict == "bad" for fault in solved.faults):
-        solved.kept = without_spare_modes(solved.full, windows.workers)
-    return solved
+            outcome.notes.append(f"The model holds for durations up to {text}. Fit that window, or change the model.")
+            outcome.remedies.append(Remedy("max_duration", window))
+    elif not any(fault.verdict == "bad" for fault in outcome.faults):
+        outcome.kept = without_spare_modes(outcome.full, windows.workers)
+    return outcome
 
 
-def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
+def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Outcome:
     """Few measurements, or two modes on the same strings, leave room for several minima. Then all starts are tried."""
     measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
     has_twins = len(set(map(frozenset, ansatz.structure.modes))) < len(ansatz.structure.modes)
@@ -62,18 +67,18 @@ def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Solved:
         reason = f"Durations beyond {duration_text(rough.window, ansatz.structure)} are left out: their dynamics "
         faults.append(Fault("doubtful", reason + "cannot be computed within the limits on time and memory."))
     if rough.scatter.hopeless:
-        return Solved(rough, rough, faults=faults)
+        return Outcome(rough, rough, faults=faults)
     rough, rivals = find_rivals(rough, surface)
     surface.predictors.clear()  # The exact stage needs the room.
     try:
         exact, close = _settle(rough, [*others, *rivals], surface)
     except AccuracyError as error:
         reason = f"The dynamics cannot be computed as exactly as these shots need: {error}. Fit shorter durations."
-        return Solved(rough, rough, faults=[*faults, Fault("bad", reason)])
-    return Solved(exact, exact, close, faults)
+        return Outcome(rough, rough, faults=[*faults, Fault("bad", reason)])
+    return Outcome(exact, exact, close, faults)
 
 
-def _settle(rough: Solution, rivals: list[Point], surface: Surface) -> tuple[Solution, list[Floats]]:
+def _settle(rough: Minimum, rivals: list[Point], surface: Surface) -> tuple[Minimum, list[Floats]]:
     """With many shots the rough model cannot rank close minima, so those are compared again under the exact one."""
     exact, point = polish(rough, surface.workers), rough.point
     is_blurred = point.cost > 1.5 * exact.point.cost + AS_GOOD
@@ -97,15 +102,15 @@ def _settle(rough: Solution, rivals: list[Point], surface: Surface) -> tuple[Sol
     return best, close + [found.theta for found in checked if found is not best and found.point.cost < limit]
 
 
-def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Solved:
+def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Outcome:
     """Raise the order, then shorten the window, until the data cannot see the last term of the Taylor series."""
     positive = windows.durations[windows.durations > 0]
     shortest = positive[:3].max(initial=0)
     longest = float(max(shortest, positive[positive <= 1.5 * ansatz.unit].max(initial=0)))
     ansatz = replace(ansatz, kernel_size=_kernel_size(ansatz, windows, longest))
     while True:
-        solved = _minimum(ansatz, windows, longest)
-        if not _sees_last_order(solved.full):
+        outcome = _minimum(ansatz, windows, longest)
+        if not _sees_last_order(outcome.full):
             break
         if ansatz.spare_orders < _MOST_SPARE_ORDERS:
             ansatz = replace(ansatz, spare_orders=ansatz.spare_orders + 1)
@@ -113,12 +118,12 @@ def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Solved:
             longest = float(max(shortest, positive[positive <= 0.75 * longest].max(initial=0)))
         else:
             reason = "The kernels vary too fast for a Taylor series. Measure shorter durations, or list learn.modes."
-            solved.faults.append(Fault("doubtful", reason))
+            outcome.faults.append(Fault("doubtful", reason))
             break
     if longest < windows.durations[-1]:
         window = duration_text(longest, ansatz.structure)
-        solved.notes.append(f"Only durations up to {window} are used. With learn.modes, the fit could use them all.")
-    return solved
+        outcome.notes.append(f"Only durations up to {window} are used. With learn.modes, the fit could use them all.")
+    return outcome
 
 
 def _kernel_size(ansatz: Ansatz, windows: Windows, longest: float) -> float:
@@ -129,17 +134,17 @@ def _kernel_size(ansatz: Ansatz, windows: Windows, longest: float) -> float:
     return 1.3 * float(abs(found.theta[constant.table["power"] == 2]).max(initial=0.05))
 
 
-def _sees_last_order(solution: Solution) -> bool:
-    ansatz = solution.ansatz
+def _sees_last_order(minimum: Minimum) -> bool:
+    ansatz = minimum.ansatz
     last = ansatz.structure.order + ansatz.spare_orders
     places = [i for i, u in enumerate(ansatz.unknowns) if isinstance(u.key, Quantity) and u.key.order == last]
-    errors = np.sqrt(inverse(solution.point.curvature).diagonal()[places] * solution.point.dispersion)
-    return bool((abs(solution.theta[places]) > -ndtri(FALSE_ALARMS / len(places)) * errors).any())
+    errors = np.sqrt(inverse(minimum.point.curvature).diagonal()[places] * minimum.point.dispersion)
+    return bool((abs(minimum.theta[places]) > -ndtri(FALSE_ALARMS / len(places)) * errors).any())
 
 
-def _window_that_holds(solution: Solution, windows: Windows) -> float | None:
+def _window_that_holds(minimum: Minimum, windows: Windows) -> float | None:
     """Worth looking for only where there are many durations, and the first of them fit."""
-    ansatz = solution.ansatz
+    ansatz = minimum.ansatz
     if len(windows.durations) < 8:
         return None
 
@@ -152,7 +157,7 @@ def _window_that_holds(solution: Solution, windows: Windows) -> float | None:
             return False
         return found.window == window and not found.scatter.significant and found.scatter.whole.dof[0] >= 3
 
-    window = longest_window(windows, holds, solution.window)
+    window = longest_window(windows, holds, minimum.window)
     return None if window is None else rounded_window(window, windows.durations)
 
 

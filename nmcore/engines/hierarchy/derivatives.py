@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.dynamics.jit import compiled
-from nmcore.dynamics.pattern import Pattern
+from nmcore.engines.hierarchy.pattern import Pattern
+from nmcore.engines.jit import compiled
 
 
 class _Stack(NamedTuple):

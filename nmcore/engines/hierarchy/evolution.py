@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.dynamics.generator import Generator
-from nmcore.dynamics.jit import compiled
-from nmcore.dynamics.pattern import MAX_WORK, Pattern, adaptive_pattern
+from nmcore.engines.hierarchy.generator import Generator
+from nmcore.engines.hierarchy.pattern import MAX_WORK, Pattern, adaptive_pattern
+from nmcore.engines.jit import compiled
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
 

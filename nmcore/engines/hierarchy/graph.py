@@ -12,8 +12,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.dynamics.generator import Tables
-from nmcore.dynamics.jit import compiled, compiled_lean
+from nmcore.engines.hierarchy.generator import Tables
+from nmcore.engines.jit import compiled, compiled_lean
 
 # `origin` is the row that first led to the state, by `move` (-1 for the gate layer).
 # `reach` is the logarithm of Π (closing_j · duration)^n_j / √n_j!, over its `legs` open legs.

@@ -1,1 +1,0 @@
-"""The generator, its derivatives at time 0 and its evolution."""

@@ -1,0 +1,131 @@
+"""Blocks: the outcomes on a few sites in some circuits, which is what an engine predicts in one piece."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import measured_paulis, parities
+from nmcore.data.plan import Plan
+from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.traces import Traces
+from nmcore.model.pauli import CODE, Pauli
+
+Sites = tuple[int, ...]
+
+EXACT_SHOTS = 1e8  # what an exact value counts for
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """The parity of one `subset` of a block's sites, as measured in the block's `cells` under one `sequence` of gates.
+
+    Cell `cells[i]` lasts `durations[time[i]]` and starts in `starts[start[i]]`: a row of `plan`, or a trace's string.
+    """
+
+    pauli: Pauli
+    sequence: Pulses
+    subset: int
+    cells: Ints
+    durations: Floats
+    time: Ints
+    plan: Plan | None
+    starts: Ints | Sequence[Pauli]
+    start: Ints
+
+    def gates_on(self, site: int) -> str:
+        """The letters of the gates that a site gets, in order."""
+        return "".join(layer[site] for _, layer in self.sequence.layers).replace("I", "")
+
+    def preparation(self, site: int) -> tuple[Ints, Ints]:
+        """The letter that each cell prepares on a site, and its sign."""
+        if self.plan is None:
+            letters = np.array([CODE[prep.letter(site)] * (len(prep) == 1) for prep in self.starts])
+            return letters[self.start], np.ones(len(self.start), int)
+        rows = np.asarray(self.starts)[self.start]
+        return self.plan.prep_basis[rows, site].astype(int), 1 - 2 * self.plan.prep_bits[rows, site].astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`counts` (outcomes, cells) on the ascending `sites`. Cell i is row `rows[i]` of `table`, run for `duration[i]`.
+
+    An outcome is a binary number whose highest bit is the first site. A trace has two outcomes, +1 and −1, and no
+    errors of preparation or readout. `weight` is below 1 where blocks overlap.
+    """
+
+    n_sites: int
+    sites: Sites
+    table: Plan | Traces
+    rows: Ints
+    duration: Floats
+    counts: Floats
+    weight: float = 1.0
+
+    @property
+    def is_read(self) -> bool:
+        return isinstance(self.table, Plan)
+
+    @cached_property
+    def shots(self) -> Floats:
+        return self.counts.sum(axis=0)
+
+    @property
+    def means(self) -> Floats:
+        """The measured mean of each parity: (subsets, cells)."""
+        return parities(len(self.counts).bit_length() - 1) @ self.counts / self.shots
+
+    def take(self, cells: Ints, duration: Floats | None = None, shots: float | None = None) -> "Block":
+        """These cells, which may repeat, perhaps at other durations. With `shots` the counts are blank."""
+        counts = self.counts[:, cells] if shots is None else _blank(len(self.counts), np.full(len(cells), shots))
+        duration = self.duration[cells] if duration is None else duration
+        return replace(self, rows=self.rows[cells], duration=duration, counts=counts)
+
+    @cached_property
+    def observables(self) -> tuple[Observable, ...]:
+        """Every parity that the cells measure, once for each sequence of gates."""
+        found = []
+        if isinstance(plan := self.table, Plan):
+            for pauli, subset, cells in measured_paulis(plan, self.sites, self.rows):
+                durations, time = np.unique(self.duration[cells], return_inverse=True)
+                settings, start = np.unique(plan.settings.of[self.rows[cells]], return_inverse=True)
+                sequence, starts = plan.sequence(self.rows[cells[0]]), plan.settings.first[settings]
+                found.append(Observable(pauli, sequence, subset, cells, durations, time, plan, starts, start))
+            return tuple(found)
+        traces, groups = plan, defaultdict(list)
+        for cell, row in enumerate(self.rows.tolist()):
+            groups[traces.trace[row].measure, traces.trace[row].gates, traces.pulses[row]].append(cell)
+        for (measure, _, _), own in groups.items():
+            durations, time = np.unique(self.duration[own], return_inverse=True)
+            preps: dict[Pauli, int] = {}
+            start = np.array([preps.setdefault(traces.trace[row].prep, len(preps)) for row in self.rows[own]])
+            sequence = traces.sequence(self.rows[own[0]], self.n_sites)
+            found.append(Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start))
+        return tuple(found)
+
+
+def _blank(n_outcomes: int, shots: Floats) -> Floats:
+    return np.broadcast_to(shots / n_outcomes, (n_outcomes, len(shots)))
+
+
+def circuit_block(plan: Plan, sites: Sites, rows: Ints, counts: Floats | None = None, weight: float = 1.0) -> Block:
+    """Without `counts`, the plan's shots are spread evenly over the outcomes."""
+    counts = _blank(2 ** len(sites), plan.shots[rows]) if counts is None else counts
+    return Block(plan.n_sites, sites, plan, rows, plan.duration[rows], counts, weight)
+
+
+def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:
+    """A block for each set of measured sites, from the rows that have a value."""
+    groups = defaultdict(list)
+    for row in np.flatnonzero(~np.isnan(traces.value) & (traces.shots > 0)).tolist():
+        if measure := traces.trace[row].measure:
+            groups[measure.sites].append(row)
+    blocks = []
+    for sites, rows in sorted(groups.items()):
+        value, shots = np.clip(traces.value[rows], -1, 1), traces.shots[rows]
+        counts = np.where(np.isinf(shots), EXACT_SHOTS, shots) * np.array([1 + value, 1 - value]) / 2
+        blocks.append(Block(n_sites, sites, traces, np.array(rows), traces.duration[rows], counts))
+    return blocks

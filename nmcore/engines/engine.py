@@ -1,0 +1,73 @@
+"""What every engine must do. Probabilities here are (outcomes, cells), before readout error."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.engines.block import Block
+from nmcore.model.dynamics import Dynamics
+from nmcore.progress import Workers
+
+
+class Forward(ABC):
+    """One block's probabilities as a function of the values. It is used by one thread at a time.
+
+    `slots` are the ascending slots, without 0, that `chances_and_slopes` has derivatives for. `differenced` are the
+    others that `chances` reads: their derivatives are taken by differences of `step`.
+    """
+
+    slots: Ints
+    differenced: Ints = np.zeros(0, int)
+    step: ClassVar[float] = 1e-5
+    work = 0.0  # about how many multiplications one step through the dynamics takes
+
+    @abstractmethod
+    def chances(self, values: Floats) -> Floats: ...
+
+    @abstractmethod
+    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+        """With the derivatives by `values[slots]`: (outcomes, cells, slots)."""
+
+    def holds(self, values: Floats, reach: Floats) -> bool:
+        """Whether the probabilities at `values` are as exact as the shots need. `reach` is the scale of each value."""
+        return True
+
+    def refine(self, engine: "Engine") -> None:  # noqa: B027
+        """Make them so at the values of `engine`, which is of the kind that made this."""
+
+
+class Engine(ABC):
+    """A way to compute the `dynamics` at and near `values`, whose entry 0 is 1.
+
+    An engine that `truncates` makes its forward models for these values, to a `cut`. A fit then makes them anew as
+    the values move, and refines them at the end.
+    """
+
+    name: ClassVar[str]
+    truncates: ClassVar[bool] = False
+
+    def __init__(self, dynamics: Dynamics, values: Floats) -> None:
+        self.dynamics, self.values = dynamics, values
+
+    @abstractmethod
+    def refusal(self, blocks: Sequence[Block]) -> str | None:
+        """Why it cannot compute these blocks at any cost, as a clause such as "the gate C is not a Pauli"."""
+
+    @abstractmethod
+    def cost(self, blocks: Sequence[Block]) -> float:
+        """About how many seconds one pass over the blocks takes, with slopes. The estimate itself is quick."""
+
+    @abstractmethod
+    def forward(self, block: Block, cut: float) -> Forward: ...
+
+    def exact(self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str) -> list[Floats]:
+        """Each block's probabilities at the values, to `tolerance` in each mean, or else as its shots need."""
+        return workers.map(lambda block: self.forward(block, 0.0).chances(self.values), blocks, label)
+
+
+def tolerance_for(shots: float) -> float:
+    """How exact a mean must be for `shots` to be drawn from it. The actual error is about a tenth of their noise."""
+    return min(1e-3, 1 / np.sqrt(max(shots, 1)))

@@ -1,0 +1,77 @@
+"""From dynamics to the generator: which legs each kind of noise gets."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.engines.hierarchy.generator import Builder, Generator
+from nmcore.model.dynamics import CONSTANTS, Correlation, Dynamics, Field, Operator, Weight
+
+_DRIFT = 3.0  # from one derivative's leg to the next. It cancels on closing, and keeps their amplitudes alike.
+
+
+def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
+    """G at `values`. It is linear in them, so a pattern that is grown here serves other values too."""
+    builder = Builder(dynamics.n_sites)
+    for pauli, weight in dynamics.hamiltonian:
+        builder.hamiltonian(pauli, weight)
+    for bath in dynamics.baths:
+        builder.mode(*bath)
+    fields, correlations = _cheaper(dynamics.fields)
+    _add_correlations(builder, [*dynamics.correlations, *correlations], values)
+    for dissipator in dynamics.dissipators:
+        builder.jump(*dissipator)
+    for field in fields:
+        builder.fluctuation(*field)
+    return builder.build(values)
+
+
+def _cheaper(fields: Sequence[Field]) -> tuple[list[Field], list[Correlation]]:
+    """Constant static noise takes a leg for each field or for each term, whichever opens fewer kinds on a site."""
+    static: list[Field] = []
+    others: list[Field] = []
+    for field in fields:
+        (others if field.decay or field.frequency or any(w.slot for w in field.weights.values()) else static).append(
+            field
+        )
+    fields_on = {(site, index) for index, field in enumerate(static) for p in field.weights for site in p.sites}
+    terms = list(dict.fromkeys(pauli for field in static for pauli in field.weights))
+    if len(fields_on) <= sum(map(len, terms)):
+        return list(fields), []
+    factors = np.array([[field.weights.get(pauli, Weight(0)).factor for pauli in terms] for field in static])
+    sigma = np.triu(factors.T @ factors)
+    pairs = zip(*np.nonzero(sigma), strict=True)
+    return others, [Correlation(terms[i].strings, terms[j].strings, Weight(sigma[i, j])) for i, j in pairs]
+
+
+def _add_correlations(builder: Builder, correlations: Sequence[Correlation], values: Floats) -> None:
+    """Leg (c, decay, k) carries the k-th derivative of the pairings that the operator c opens."""
+
+    def name(operator: Operator, decay: float) -> Hashable:
+        return tuple(operator.items()), decay
+
+    # A leg opens and closes at about the same rate, so that its amplitude tells how much it matters.
+    spreads: dict[Hashable, float] = defaultdict(lambda: 1e-6)
+    for found in correlations:
+        for end in () if found.order else (name(found.a, found.decay), name(found.b, found.decay)):
+            spreads[end] = max(spreads[end], abs(found.weight.at(values)) ** 0.5)
+    legs: dict[tuple[Hashable, int], int] = {}
+
+    def leg(c: Operator, decay: float, k: int) -> int:
+        if (key := (name(c, decay), k)) not in legs:
+            legs[key] = new = builder.new_leg()
+            builder.drift(new, new, Weight(-decay / 2))
+            if k:
+                builder.drift(leg(c, decay, k - 1), new, Weight(_DRIFT))
+            for pauli, share in () if k else c.items():
+                builder.open(pauli, new, Weight(share * spreads[key[0]]))
+        return legs[key]
+
+    for a, b, weight, order, part, decay in correlations:
+        close = builder.close_real if part == "re" else builder.close_imaginary
+        mirrored = [(b, a, 1 if part == "re" else -1)] if not order and a != b else []
+        for c, d, sign in [(a, b, 1), *mirrored]:
+            for pauli, share in d.items():
+                close(pauli, leg(c, decay, order), weight.times(sign * share / spreads[name(c, decay)] / _DRIFT**order))

@@ -1,0 +1,36 @@
+"""The kinds of term, noise and imperfection, one to a file. A fit reports them in the order of `SOURCES`."""
+
+from nmcore.model.quantity import KINDS
+from nmcore.sources.covariance import Covariances
+from nmcore.sources.hamiltonian import Hamiltonian
+from nmcore.sources.jump import Dephasing, Jumps, Rate, Relaxation
+from nmcore.sources.kernel import Kernels
+from nmcore.sources.line import Lines
+from nmcore.sources.mode import Modes
+from nmcore.sources.qubit_error import Preparation, PulseError
+from nmcore.sources.readout import ReadoutErrors
+from nmcore.sources.source import Source
+from nmcore.sources.spectrum import Spectra
+from nmcore.sources.telegraph import Telegraphs
+from nmcore.sources.time_offset import TimeOffset
+
+SOURCES: tuple[Source, ...] = (
+    Hamiltonian(),
+    Modes(),
+    Kernels(),
+    Covariances(),
+    Relaxation(),
+    Dephasing(),
+    ReadoutErrors(),
+    Jumps(),
+    Spectra(),
+    Telegraphs(),
+    Lines(),
+    Preparation(),
+    PulseError(),
+    TimeOffset(),
+)
+SOURCE_OF = {kind.name: source for source in SOURCES for kind in source.kinds}
+# What `learn.markovian` may list.
+RATES = tuple(name for name, source in SOURCE_OF.items() if isinstance(source, Rate))
+KINDS.update((kind.name, kind) for source in SOURCES for kind in source.kinds)

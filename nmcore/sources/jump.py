@@ -1,0 +1,93 @@
+"""Markovian noise: Lindblad operators, and the rates of those that act on one qubit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from nmcore.model.dynamics import Dissipator, Dynamics, Weight
+from nmcore.model.pauli import Pauli
+from nmcore.model.quantity import Kind, Quantity
+from nmcore.sources.source import Frame, Source, Unknown, sites_of
+
+if TYPE_CHECKING:
+    from nmcore.model.parameters import Parameters
+    from nmcore.model.structure import Structure
+
+
+class Rate(Source):
+    """A rate for each qubit, listed in `learn.markovian`. `letters` spell its Lindblad operator at rate 1."""
+
+    letters: ClassVar[Mapping[str, complex]]
+
+    def operator(self, qubit: int, rate: float = 1.0) -> dict[Pauli, complex]:
+        return {Pauli.of({qubit: letter}): share * rate**0.5 for letter, share in self.letters.items()}
+
+    def quantities(self, structure: "Structure") -> Iterator[Quantity]:
+        name = self.kinds[0].name
+        return (Quantity(name, qubit=qubit) for qubit in range(structure.n_sites * (name in structure.markovian)))
+
+    def unknowns(self, frame: Frame) -> Iterator[Unknown]:
+        return (Unknown(key, key.sites, 1, least=0.05, low=0, high=40) for key in self.quantities(frame.structure))
+
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+        dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]
+
+    def truth(self, device: "Parameters", quantity: Quantity) -> float:
+        """The device's jumps, projected on this operator. Their action on other qubits is averaged over."""
+        norm, total = sum(abs(share) ** 2 for share in self.letters.values()), 0.0
+        for jump in device.jumps_on.get(quantity.qubit, ()):
+            overlaps: dict[Pauli, complex] = {}
+            for pauli, value in jump.items():
+                rest = Pauli.of(factor for factor in pauli.factors if factor[0] != quantity.qubit)
+                share = complex(self.letters.get(pauli.letter(quantity.qubit), 0))
+                overlaps[rest] = overlaps.get(rest, 0) + value * share.conjugate() / norm
+            total += sum(abs(overlap) ** 2 for overlap in overlaps.values())
+        return total
+
+    def learned(self, structure: "Structure", values: Mapping[Quantity, float]) -> dict[str, Any]:
+        return {"jumps": tuple(self.operator(key.qubit, rate) for key, rate in values.items() if rate > 0)}
+
+
+class Relaxation(Rate):
+    """The rate from 1 to 0."""
+
+    kinds = (Kind("relaxation", "1/T1[{q.qubit}]", 1),)
+    letters: ClassVar = {"X": 0.5, "Y": 0.5j}
+
+
+class Dephasing(Rate):
+    """The rate at which coherence decays, beyond what the jumps between 0 and 1 cause."""
+
+    kinds = (Kind("dephasing", "1/Tφ[{q.qubit}]", 1),)
+    letters: ClassVar = {"Z": 0.5**0.5}
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A part of the entry (a, b) of a Lindbladian's matrix of rates."""
+
+    a: Pauli
+    b: Pauli
+    part: Literal["re", "im"] = "re"
+
+
+class Jumps(Source):
+    """Any Lindblad operator of a device. A fit has them only as extras, to compare with what the structure lists."""
+
+    def unknowns(self, frame: Frame) -> Iterator[Unknown]:
+        for jump in (key for key in frame.extras if isinstance(key, Jump)):
+            yield Unknown(jump, sites_of([jump.a, jump.b]), 1, least=0.03, low=0 if jump.a == jump.b else -20, high=20)
+
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+        """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""
+        for jump, rate in weights.items():
+            a, b = jump.a.strings, jump.b.strings
+            if jump.a == jump.b:
+                dynamics.dissipators.append(Dissipator(a, rate))
+            else:
+                phase = 1 if jump.part == "re" else 1j
+                both = {pauli: a.get(pauli, 0) + phase * b.get(pauli, 0) for pauli in (*a, *b)}
+                dynamics.dissipators += [Dissipator(both, rate), *(Dissipator(one, rate.times(-1)) for one in (a, b))]
+
+    def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
+        dynamics.dissipators += [Dissipator(operator, Weight(1)) for operator in device.jumps]

@@ -1,0 +1,49 @@
+"""Memory kernels, as their derivatives at 0. Those that no mode covers are unknowns themselves."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nmcore.model.dynamics import Correlation, Dynamics, Weight
+from nmcore.model.pauli import Pair
+from nmcore.model.quantity import Kind, Quantity
+from nmcore.sources.source import Frame, Source, Unknown
+
+if TYPE_CHECKING:
+    from nmcore.model.parameters import Parameters
+    from nmcore.model.structure import Structure
+
+
+class Kernels(Source):
+    kinds = (Kind("kernel", "{part} K({q.order})[{q.a}, {q.b}]", 2, ("a", "b", "order", "part")),)
+
+    def quantities(self, structure: "Structure") -> Iterator[Quantity]:
+        return _derivatives(structure.kernels, structure.order)
+
+    def unknowns(self, frame: Frame) -> Iterator[Unknown]:
+        reported = frame.structure.order
+        for key in _derivatives(frame.structure.free_kernels, reported + frame.spare_orders):
+            order, is_own = key.order, key.a == key.b
+            # The kernel is taken to change by no more than a few radians in unit time.
+            prior = frame.kernel_size * (2.0 if order > reported else 2.5) ** order if order else np.inf
+            start, size, faint = 0.1 * (is_own and not order), 2.0**order, 0.3 if is_own else 0.05
+            yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=size, faint=faint / size)
+
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+        for key, weight in weights.items():
+            dynamics.correlations.append(Correlation(key.a.strings, key.b.strings, weight, key.order, key.part))
+
+    def truth(self, device: "Parameters", quantity: Quantity) -> float:
+        value = complex(device.kernel(quantity.a, quantity.b, order=quantity.order))
+        return value.real if quantity.part == "re" else value.imag
+
+
+def _derivatives(pairs: Iterable[Pair], highest: int) -> Iterator[Quantity]:
+    """K_ba(0) is left out, being K_ab(0)*, and so is Im K_aa(0) = 0."""
+    for order in range(highest + 1):
+        for a, b in pairs:
+            for c, d in [(a, b), (b, a)] if order and a != b else [(a, b)]:
+                yield Quantity("kernel", c, d, order, "re")
+                if order or a != b:
+                    yield Quantity("kernel", c, d, order, "im")
