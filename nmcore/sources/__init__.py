@@ -2,6 +2,7 @@
 
 from nmcore.model.quantity import KINDS
 from nmcore.sources.covariance import Covariances
+from nmcore.sources.excitation import Excitation
 from nmcore.sources.hamiltonian import Hamiltonian
 from nmcore.sources.jump import Dephasing, Jumps, Rate, Relaxation
 from nmcore.sources.kernel import Kernels
@@ -22,6 +23,7 @@ SOURCES: tuple[Source, ...] = (
     Relaxation(),
     Dephasing(),
     ReadoutErrors(),
+    Excitation(),
     Jumps(),
     Spectra(),
     Telegraphs(),
