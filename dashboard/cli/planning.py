@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 @click.option("--times", type=int, help="How many durations.")
 @click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How a series' durations are spread.")
 @click.option("--from", "result_file", metavar="RESULT", help="Put the shots where they teach most, given this fit.")
+@click.option("--modern", is_flag=True, help="Equal shots, echoes and, on an idle chip, long durations.")
 @click.option("--traces", is_flag=True, help="List traces, not circuits. Without --shots they are meant to be exact.")
 @jobs_option
 @output_option
@@ -56,6 +57,7 @@ def plan(
     times: int | None,
     spacing: str | None,
     result_file: str | None,
+    modern: bool,
     traces: bool,
     jobs: int | None,
     output: str | None,
@@ -73,7 +75,7 @@ def plan(
     if traces and (precision or result_file):
         raise Refusal("--precision and --from are for circuits. Leave them out, or --traces.")
     name = method or ("series" if traces else "likelihood")
-    chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing)
+    chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing, modern=modern)
     earlier = nmcore.read_result(result_file) if result_file else None
     with opened_model(model_file) as model:
         structure = model.structure

@@ -112,12 +112,15 @@ class Likelihood:
 
     `max_duration` is a plan's longest duration, and the longest that a fit reads. A plan has `times` durations.
     Without `diagnose` a fit does not look for missing terms or compare kinds of noise, which saves about half its time.
+    A `modern` plan has equal shots and echoes, and on an idle chip long durations. A structure that `is_modern` always
+    gets one.
     """
 
     name: ClassVar[str] = "likelihood"
     max_duration: float | None = None
     times: int | None = None
     diagnose: bool = True
+    modern: bool = False
 
     def __post_init__(self) -> None:
         check_positive(self.max_duration, "max duration")

@@ -15,13 +15,13 @@ from nmcore.planning.hardware import runnable
 
 def scale_of(structure: Structure) -> float:
     """The rough size of the largest coupling."""
-    if structure.scale is None and structure.time_unit is not None:
+    if structure.rough_scale is None and structure.time_unit is not None:
         raise InputError(
             f"with a time unit, a plan must know how fast the device is. Set it to the largest coupling, roughly, "
             f"in radians per {structure.time_unit}, or give a longest duration (--max-duration).",
             "learn.scale",
         )
-    return structure.scale or 1.0
+    return structure.rough_scale or 1.0
 
 
 def connectivity(structure: Structure, pairs: Sequence[Pair] | None = None) -> int:

@@ -7,7 +7,11 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError
-from nmcore.model.structure import Hardware
+from nmcore.model.structure import Hardware, Structure
+
+MOST_CIRCUITS = 2000
+# Engines take pulses as instant, so a plan keeps them to this share of the duration.
+PULSED_SHARE = 0.1
 
 
 def runnable(durations: Floats, hardware: Hardware) -> Floats:
@@ -30,6 +34,26 @@ def runnable(durations: Floats, hardware: Hardware) -> Floats:
             "hardware",
         )
     return snapped
+
+
+def most_pulses(structure: Structure) -> int:
+    """The most gates that a qubit may get in one circuit."""
+    hardware = structure.hardware
+    usual = (64 if structure.spectra or structure.telegraphs else 1) * hardware.midpoint_gates
+    return usual if hardware.max_pulses is None else hardware.max_pulses
+
+
+def pulsed_durations(durations: Floats, count: int, hardware: Hardware) -> Floats:
+    """The distinct runnable durations nearest to these, for `count` evenly spread pulses on a qubit.
+
+    Every multiple of 1 / (2 `count`) of each lies on the time grid. There are none if the pulses do not fit.
+    """
+    step = hardware.time_step and hardware.time_step * count
+    shortest = max(hardware.min_duration, count * (hardware.pulse_duration or 0) / PULSED_SHARE)
+    try:
+        return np.unique(runnable(durations, replace(hardware, time_step=step, min_duration=shortest)))
+    except InputError:
+        return np.zeros(0)
 
 
 def shuffled(plan: Plan) -> Plan:

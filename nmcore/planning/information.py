@@ -38,7 +38,7 @@ def _surface(
     structure: Structure, plan: Plan | Traces, device: Parameters | None, coarseness: float
 ) -> tuple[Surface, Floats]:
     longest = float(plan.duration.max()) or 1.0
-    scale = structure.scale or (1.0 if structure.time_unit is None else 1 / longest)
+    scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1 / longest)
     ansatz = Ansatz.of(structure, min(longest, 1.2 / scale), plan)
     surface = Surface(
         ansatz,

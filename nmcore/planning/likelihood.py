@@ -19,10 +19,9 @@ from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
 from nmcore.model.structure import Structure
 from nmcore.planning.durations import connectivity, scale_of
-from nmcore.planning.hardware import runnable
+from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable
 from nmcore.planning.information import best_weights
 
-MOST_CIRCUITS = 2000
 _SPREAD_SHARE = 0.1
 # What one qubit can do in a circuit: (prep_basis, prep_bit, meas_basis).
 _CHOICES = np.array(list(product((1, 2, 3), (0, 1), (1, 2, 3))), np.uint8)
@@ -40,7 +39,7 @@ def usual_window(structure: Structure) -> float:
 def likelihood_durations(structure: Structure, method: Likelihood) -> Floats:
     """Ascending. The shortest is short enough for no phase to have gone round, and no two gaps are equal."""
     longest = method.max_duration or usual_window(structure) / scale_of(structure)
-    known_scale = structure.scale or (1.0 if structure.time_unit is None else 10 / longest)
+    known_scale = structure.rough_scale or (1.0 if structure.time_unit is None else 10 / longest)
     shortest = min(0.3 * longest, 0.5 / known_scale)
     fewest = 6 if structure.free_kernels else 4
     count = method.times or int(np.clip(np.ceil(3 * np.log(longest / shortest)), fewest, 24))
@@ -55,7 +54,7 @@ def likelihood_durations(structure: Structure, method: Likelihood) -> Floats:
 def gate_layers(structure: Structure) -> list[int]:
     """The gate that every qubit gets, in each layer. C brings out Im K, which a mere idle hardly shows."""
     has_memory = structure.kernels or structure.modes
-    return [CODE["I"], CODE["C"]] if has_memory and structure.hardware.midpoint_gates else [CODE["I"]]
+    return [CODE["I"], CODE["C"]] if has_memory and most_pulses(structure) else [CODE["I"]]
 
 
 def n_settings(structure: Structure, n_groups: int, most: int = MOST_CIRCUITS) -> int:
@@ -87,6 +86,31 @@ def likelihood_plan(structure: Structure, method: Likelihood, shots: float, devi
     return replace(pool[kept], shots=share_shots(shots, weights[kept]))
 
 
+def echoed_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan:
+    """The modern circuits of any structure, at the durations that the hierarchy can afford.
+
+    Those of duration 0 show the order of the bits, and errors of preparation and readout. Echoes tell slow noise from
+    fast, and get half as many circuits as the rest.
+    """
+    hardware, rng = structure.hardware, np.random.default_rng(0)
+    durations = likelihood_durations(
+        replace(structure, readout=True), Likelihood(max_duration=max_duration, times=times)
+    )
+    gated = pulsed_durations(durations[1:] if len(durations) > 1 else durations, 1, hardware).tolist()
+    groups = [(duration, CODE["I"]) for duration in durations.tolist()]
+    groups += [(duration, gate) for gate in gate_layers(structure)[1:] for duration in gated]
+    groups += [(duration, CODE["X"]) for duration in gated[::-2] if duration and most_pulses(structure)]
+    count = n_settings(structure, len(groups))
+    settings = {gate: _settings(structure, count, rng) for gate in sorted({gate for _, gate in groups})}
+    plan = _assembled(groups, settings)
+    # A letter that the machine lacks becomes one that it has.
+    for key, alphabet in (("prep_basis", LETTERS), ("prep_bits", "01"), ("meas_basis", LETTERS)):
+        table, allowed = getattr(plan, key), [alphabet.index(letter) for letter in hardware.allowed(key)]
+        drawn = rng.choice(allowed, (len(plan), structure.n_sites if hardware.control == "local" else 1))
+        table[:] = np.where(np.isin(table, allowed), table, drawn)
+    return plan[np.sort(rng.permutation(len(plan))[:MOST_CIRCUITS])]
+
+
 def likelihood_traces(structure: Structure, method: Likelihood) -> Iterator[tuple[Trace, float]]:
     """Each string on a site or a wanted pair, measured after each string on the same sites."""
     groups = _groups(likelihood_durations(replace(structure, readout=False), method), gate_layers(structure))
@@ -104,10 +128,15 @@ def _circuits(structure: Structure, durations: Floats, layers: list[int], most: 
     """Each setting at each duration under each layer, with one shot each."""
     groups = _groups(durations, layers)
     count, rng = n_settings(structure, len(groups), most), np.random.default_rng(0)
-    settings = {gate: _settings(structure, count, rng) for gate in layers}
+    return _assembled(groups, {gate: _settings(structure, count, rng) for gate in layers})
+
+
+def _assembled(groups: list[tuple[float, int]], settings: dict[int, Codes]) -> Plan:
+    """For each pair of duration and gate, all the settings of that gate."""
+    count, n_sites, _ = settings[CODE["I"]].shape
     basis, bits, measured = np.concatenate([settings[gate] for _, gate in groups]).transpose(2, 0, 1).copy()
     duration, gate = (np.repeat(column, count) for column in zip(*groups, strict=True))
-    gates = np.repeat(gate.astype(np.uint8)[:, None], structure.n_sites, axis=1)
+    gates = np.repeat(gate.astype(np.uint8)[:, None], n_sites, axis=1)
     return Plan(np.arange(len(duration)), duration, basis, bits, gates, measured, np.ones(len(duration), np.int64))
 
 

@@ -19,6 +19,7 @@ from nmcore.planning.durations import series_durations
 from nmcore.planning.hardware import shuffled
 from nmcore.planning.information import blank_data, bounds
 from nmcore.planning.likelihood import count_likelihood_circuits, likelihood_plan, likelihood_traces
+from nmcore.planning.modern import modern_circuits, modern_plan
 from nmcore.tomography.probes import rungs
 from nmcore.tomography.rounds import find_regions
 
@@ -31,7 +32,10 @@ def count_circuits(structure: Structure, method: Method) -> int:
     """The length of the plan, without making it."""
     if isinstance(method, Series):
         return sum(map(len, series_rounds(structure))) * len(series_durations(structure, method))
-    return count_likelihood_circuits(structure, _likelihood(method))
+    method = _likelihood(method)
+    if method.modern or structure.is_modern:
+        return len(modern_circuits(structure, method.max_duration, method.times))
+    return count_likelihood_circuits(structure, method)
 
 
 def _likelihood(method: Method | None) -> Likelihood:
@@ -55,7 +59,11 @@ def make_plan(
         return shuffled(_series_plan(structure, shots, method))
     check_size(structure)
     device = None if earlier is None else _earlier_device(earlier, structure)
-    return shuffled(likelihood_plan(structure, _likelihood(method), DEFAULT_SHOTS if shots is None else shots, device))
+    method, shots = _likelihood(method), DEFAULT_SHOTS if shots is None else shots
+    if method.modern or structure.is_modern:
+        circuits = modern_circuits(structure, method.max_duration, method.times)
+        return shuffled(modern_plan(structure, circuits, shots, device))
+    return shuffled(likelihood_plan(structure, method, shots, device))
 
 
 def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:

@@ -1,0 +1,183 @@
+"""The plan of an idle chip: T1, Ramsey fringes, echoes and trains on every qubit at once, until the noise shows.
+
+The qubits are coloured so that coupled ones differ. Mostly one colour sits on the equator and the others in Z. Each
+fringe is then a single line, at a frequency that its neighbours' bits set, and those neighbours measure T1 meanwhile.
+Every qubit has signs of its own, so counts that are read mirrored or inverted fit badly.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.plan import Plan
+from nmcore.data.sequence import Sequence
+from nmcore.model.pauli import CODE
+from nmcore.model.structure import Hardware, Structure
+from nmcore.planning.durations import scale_of
+from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable
+from nmcore.tomography.rounds import colour
+
+# In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
+SHORTEST, LONGEST = 0.3, 100.0
+TIMES = 24
+# A train says little about noise until it has lost some coherence, so trains keep to the top 1.2 decades.
+PULSED_SPAN = 10**1.2
+MOST_TRAINS = 3  # beside the echo
+# The bits of a qubit and three neighbours take every pattern in 2^4 circuits.
+MOST_FACTORS = 4
+
+
+class Batch(NamedTuple):
+    """`size` circuits that differ only in their signs, and in X or Y. Qubits off the `equator` sit in Z."""
+
+    duration: float
+    equator: Mask
+    sequence: Sequence
+    size: int
+
+
+def is_idle(structure: Structure) -> bool:
+    """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
+    noisy = [*structure.spectra, *structure.lines]
+    noisy += [term for group in (*structure.telegraphs, *structure.covariance_pairs) for term in group]
+    return not (structure.kernels or structure.modes) and all(
+        len(string) <= most and all(letter == "Z" for _, letter in string.factors)
+        for terms, most in ((structure.terms, 2), (noisy, 1))
+        for term in terms
+        for string in term.strings
+    )
+
+
+def idle_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan | None:
+    """The circuits with one shot each, or None if the structure is not idle. `times` counts the Ramsey durations."""
+    if not is_idle(structure):
+        return None
+    longest = max_duration or LONGEST / scale_of(structure)
+    shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / PULSED_SPAN)
+    partners = _partners(structure)
+    factors = int(np.clip(max(map(len, partners)) + 1, 2, MOST_FACTORS))
+    batches = list(_batches(structure, _colours(structure, partners), 2**factors, shortest, longest, times or TIMES))
+    rng = np.random.default_rng(0)
+    labels = _labels(partners, factors, rng)
+    tables = np.concatenate([_settings(batch, labels, structure.hardware, rng) for batch in batches], axis=1)
+    rows = [batch for batch in batches for _ in range(batch.size)]
+    # A lone echo goes in the column of midpoint gates, which every reader of plans knows.
+    gates, pulses = np.zeros_like(tables[0]), [batch.sequence for batch in rows]
+    for row, sequence in enumerate(pulses):
+        if len(sequence.layers) == 1:
+            gates[row], pulses[row] = [CODE[letter] for letter in sequence.layers[0][1]], Sequence()
+    durations, ones = np.array([batch.duration for batch in rows]), np.ones(len(rows), np.int64)
+    plan = Plan(np.arange(len(rows)), durations, tables[0], tables[1], gates, tables[2], ones, np.array(pulses, object))
+    return plan[np.sort(rng.permutation(len(plan))[:MOST_CIRCUITS])]
+
+
+def _batches(
+    structure: Structure, colours: list[Mask], size: int, shortest: float, longest: float, times: int
+) -> Iterator[Batch]:
+    """Each duration serves two colours. All circuits get equal shots, so the sizes are the shares of the effort."""
+    hardware, half = structure.hardware, size // 2
+    everyone, free, turns = np.ones(structure.n_sites, bool), Sequence(), cycle(colours)
+    # Near 0 nothing has happened yet but errors of preparation and readout, and the time offset.
+    yield Batch(float(runnable(np.array([0.0, longest]), hardware)[0]), ~everyone, free, size)
+    ramsey = np.append([0, shortest / 3], np.geomspace(shortest, longest, times))
+    for index, duration in enumerate(np.unique(runnable(ramsey, hardware)).tolist()):
+        yield from (Batch(duration, next(turns), free, size) for _ in range(2))
+        if index % 2:  # All on the equator shows correlated noise, and a model that is wrong.
+            yield Batch(duration, everyone, free, half)
+    counts = _pulse_counts(most_pulses(structure))
+    for count in counts:
+        wanted = np.geomspace(longest / PULSED_SPAN, longest, max(2, times // (3 if len(counts) > 1 else 2)))
+        # A train that is over before any noise has acted shows the error of its pulses alone.
+        wanted = np.append([shortest] * (count == counts[-1]), wanted)
+        for duration in pulsed_durations(wanted, count, hardware).tolist():
+            for equator in (next(turns), next(turns)):
+                if count == 1:
+                    # An echo on all keeps ZZ, without the slow noise that hides it. An echo on one colour cancels it.
+                    yield Batch(duration, equator, _train(1, everyone, ~everyone), half)
+                    yield Batch(duration, equator, _train(1, equator, ~everyone), half)
+                else:
+                    staggered = _train(count, equator, ~equator)
+                    yield Batch(duration, equator, staggered, half // 2)
+                    yield Batch(duration, everyone, staggered, half // 2)
+
+
+def _pulse_counts(most: int) -> list[int]:
+    """The echo, and a few powers of two up to `most`, which probe the spectrum at ever higher frequencies."""
+    top = most.bit_length() - 1
+    powers = np.linspace(0, top, 1 + min(MOST_TRAINS, (top + 1) // 2)) if most else ()
+    return [2 ** round(power) for power in powers]
+
+
+def _train(count: int, leading: Mask, between: Mask) -> Sequence:
+    """`count` pulses on the `leading` qubits, and on those `between` as many in the gaps, which cancels their ZZ.
+
+    X and Y take turns, so that an error in the pulses' angle does not build up, whatever the state.
+    """
+
+    def layer(qubits: Mask, letter: str) -> str:
+        return "".join(np.where(qubits, letter, "I"))
+
+    text = f"xy{count}:{layer(leading, 'X')}"
+    if between.any():
+        text += f" cpmg{count // 2}:{layer(between, 'X')} periodic{count // 2}:{layer(between, 'Y')}"
+    return Sequence.parse(text, len(leading))
+
+
+def _partners(structure: Structure) -> list[set[int]]:
+    """For each qubit, those that it shares a term with, or a bond on which a term may be missing."""
+    partners = [set(near) for near in structure.lattice.neighbours]
+    for i, j in (pair for term in structure.terms for s in term.strings for pair in combinations(s.sites, 2)):
+        partners[i].add(j)
+        partners[j].add(i)
+    return partners
+
+
+def _colours(structure: Structure, partners: list[set[int]]) -> list[Mask]:
+    """At least two sets of qubits, no two of a set being partners. Under global control they are all and none."""
+    n_sites = structure.n_sites
+    edges = [tuple(min(q, other) * n_sites + max(q, other) for other in near) for q, near in enumerate(partners)]
+    found = np.array(colour(edges)) * (structure.hardware.control == "local")
+    return [found == index for index in range(max(2, found.max() + 1))]
+
+
+def _labels(partners: list[set[int]], factors: int, rng: np.random.Generator) -> Ints:
+    """A vector of `factors` bits for each qubit, those of a qubit and its partners as independent as can be.
+
+    In circuit k of a batch a qubit's choice is the parity of k & label, so a neighbourhood takes every pattern.
+    """
+    labels = np.zeros(len(partners), int)
+    spans: list[set[int]] = [{0} for _ in partners]
+    for qubit, near in enumerate(partners):
+        clashes = rng.random(2**factors) / 2
+        for centre in (qubit, *near):
+            clashes[list(spans[centre])] += 1
+        labels[qubit] = label = 1 + int(clashes[1:].argmin())
+        for centre in (qubit, *near):
+            spans[centre] |= {label ^ other for other in spans[centre]}
+    return labels
+
+
+def _settings(batch: Batch, labels: Ints, hardware: Hardware, rng: np.random.Generator) -> Codes:
+    """prep_basis, prep_bits and meas_basis, as one array (3, circuits, qubits).
+
+    A qubit's choice is its bit if it sits in Z, and its quadrature if it is on the equator.
+    """
+    width = len(labels) if hardware.control == "local" else 1
+    shared = np.arange(batch.size)[:, None] & labels[:width]
+    choice = (sum(shared >> bit for bit in range(MOST_FACTORS)) + rng.integers(2, size=width)) % 2
+    sign, axis = rng.integers(2, size=(2, batch.size, width))
+
+    def letters(key: str, turn: Ints) -> Floats:
+        """On a machine without the wanted letter, one that it has."""
+        allowed = hardware.allowed(key)
+        flat = np.array([CODE[letter] for letter in allowed.replace("Z", "") or "Z"])
+        return np.where(batch.equator, flat[turn % len(flat)], CODE[allowed[-1]])
+
+    axis *= hardware.allowed("meas_basis").startswith("XY") and hardware.allowed("prep_basis").startswith("XY")
+    turns = (axis, axis + choice) if hardware.allowed("meas_basis").startswith("XY") else (choice, axis)
+    allowed_bits = np.array(list(hardware.allowed("prep_bits")), int)
+    bits = allowed_bits[np.where(batch.equator, sign, choice) % len(allowed_bits)]
+    return np.array([letters("prep_basis", turns[0]), bits, letters("meas_basis", turns[1])], np.uint8)
