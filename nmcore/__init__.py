@@ -21,6 +21,7 @@ from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.structure import Structure
+from nmcore.model.term import Term
 from nmcore.planning.plans import make_plan, make_trace_plan
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
@@ -45,6 +46,7 @@ __all__ = [
     "Plan",
     "Series",
     "Structure",
+    "Term",
     "Traces",
     "converge",
     "exact_traces",

@@ -23,9 +23,10 @@ from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
 from nmcore.io import fields as read
 from nmcore.io.model_file import MAX_MODEL_BYTES, format_model, parse_model
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pauli, unordered
+from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import check_positive
+from nmcore.model.term import parse_term
 
 # Mail and chat programs cut longer addresses.
 MAX_SHARED = 8000
@@ -147,7 +148,9 @@ def _version_1(document: dict[str, Any]) -> Snapshot:
         panel=get("panel", read.text, "Regions"),
         detail=choice(get("detail", read.text, "Ladder"), ("Ladder", "Kernels", "Σ"), "tab"),
         focus=Focus(
-            unordered((Pauli.parse(pair[0]), Pauli.parse(pair[1]))) if pair else None, region, get("round", read.whole)
+            unordered((parse_term(pair[0], model.named), parse_term(pair[1], model.named))) if pair else None,
+            region,
+            get("round", read.whole),
         ),
         quantity=next((one for one in model.structure.quantities if str(one) == document.get("quantity")), None),
         polynomial=Polynomial(degree, window),

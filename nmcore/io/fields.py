@@ -3,11 +3,12 @@
 import cmath
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError, at, choice
 from nmcore.model.pauli import Pauli
+from nmcore.model.term import Term, parse_term
 
 T = TypeVar("T")
 Reader = Callable[[Any, str], T]
@@ -94,6 +95,28 @@ def pauli(value: Any, where: str) -> Pauli:
         return Pauli.parse(value)
 
 
+def named_terms(value: Any, where: str) -> dict[str, Term]:
+    """A table from names to weighted sums of strings."""
+    if not isinstance(value, dict):
+        raise wrong(value, 'a table of names, such as V = { "n0 n1" = 1 }', where)
+    found = {}
+    for name, weights in value.items():
+        if not isinstance(weights, dict):
+            raise wrong(weights, 'a table from strings to weights, such as { "n0 n1" = 1 }', f"{where}.{name}")
+        found[name] = Term(name, {key: real(weight, f"{where}.{name}.{key}") for key, weight in weights.items()})
+    return found
+
+
+def term(named: Mapping[str, Term]) -> Reader[Pauli]:
+    """A string, or one of the `named` terms."""
+
+    def read_term(value: Any, where: str) -> Pauli:
+        with at(where):
+            return parse_term(value, named)
+
+    return read_term
+
+
 def many(read: Reader[T]) -> Reader[tuple[T, ...]]:
     def read_list(value: Any, where: str) -> tuple[T, ...]:
         if not isinstance(value, list):
@@ -112,13 +135,13 @@ def two(read: Reader[T]) -> Reader[tuple[T, T]]:
     return read_pair
 
 
-def by_pauli(read: Reader[T]) -> Reader[dict[Pauli, T]]:
+def by_pauli(read: Reader[T], read_key: Reader[Pauli] = pauli) -> Reader[dict[Pauli, T]]:
     def read_terms(value: Any, where: str) -> dict[Pauli, T]:
         if not isinstance(value, dict):
             raise wrong(value, 'a table from strings to numbers, such as { Z0 = 0.3, "X0 X1" = -0.2 }', where)
         terms: dict[Pauli, T] = {}
         for name, entry in value.items():
-            if (key := pauli(name, where)) in terms:
+            if (key := read_key(name, where)) in terms:
                 raise InputError(f'"{name}" is a second spelling of "{key}". Keep one of the two.', where)
             terms[key] = read(entry, f"{where}.{name}")
         return terms

@@ -98,7 +98,7 @@ def _estimate_row(estimate: Estimate, time_unit: str | None) -> Row:
         lab = _lifetime(_LIFETIMES[quantity.kind], own, time_unit)
     elif quantity.power > 0 and quantity.a:
         lab = _in_megahertz(own, min(quantity.power, 2), quantity.power, time_unit)
-    strings = ("".join(letter for _, letter in string.factors) for string in (quantity.a, quantity.b) if string)
+    strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
     judged = estimate.verdict, estimate.reason, estimate.sign_known
     return Row(own, lab, bracket + place, *judged, quantity, quantity.sites, letters, quantity.power)

@@ -39,10 +39,13 @@ def _time_unit(value: Any, where: str) -> str:
     return re.sub("[µμ]", "u", f.text(value, where).strip().lower())
 
 
-def _covariances(value: Any, where: str) -> Any:
-    if isinstance(value, str) and value.lower() != "all":
-        raise f.wrong(value, '"all" or a list of pairs', where)
-    return "all" if isinstance(value, str) else f.many(f.two(f.pauli))(value, where)
+def _covariances(term: f.Reader[Pauli]) -> f.Reader[Any]:
+    def read_pairs(value: Any, where: str) -> Any:
+        if isinstance(value, str) and value.lower() != "all":
+            raise f.wrong(value, '"all" or a list of pairs', where)
+        return "all" if isinstance(value, str) else f.many(f.two(term))(value, where)
+
+    return read_pairs
 
 
 def _chances(value: Any, where: str) -> float | tuple[float, ...]:
@@ -59,25 +62,6 @@ def _time_offset(value: Any, where: str) -> float | str:
     return ("learn" if value else 0.0) if isinstance(value, bool) else f.real(value, where)
 
 
-_LEARN: dict[str, f.Reader[Any]] = {
-    "hamiltonian": f.many(f.pauli),
-    "kernels": f.many(f.two(f.pauli)),
-    "order": f.whole,
-    "modes": f.many(f.many(f.pauli)),
-    "covariances": _covariances,
-    "markovian": f.many(f.text),
-    "readout": f.flag,
-    "scale": f.real,
-    "known": f.by_pauli(f.real),
-    "shared": f.many(f.many(f.pauli)),
-    "guess": f.by_pauli(f.real),
-    "spectra": f.many(f.pauli),
-    "lines": f.many(f.pauli),
-    "telegraphs": f.many(f.many(f.pauli)),
-    "preparation": f.flag,
-    "pulse_error": f.flag,
-    "time_offset": _time_offset,
-}
 _HARDWARE: dict[str, f.Reader[Any]] = {
     "qubits": f.many(f.whole),
     "time_step": f.real,
@@ -92,31 +76,59 @@ _MODE = f.table(
     {"frequency": f.real, "decay": f.real, "occupation": f.real, "couplings": f.by_pauli(f.number)},
     required=("frequency", "decay", "couplings"),
 )
-_DEVICE: dict[str, f.Reader[Any]] = {
-    "hamiltonian": f.by_pauli(f.real),
-    "readout": f.table({"one_given_zero": _chances, "zero_given_one": _chances}),
-    "modes": f.many(_MODE),
-    "fluctuations": f.many(
-        f.table({"weights": f.by_pauli(f.real), "decay": _rate, "frequency": f.real}, required=("weights",))
-    ),
-    "telegraphs": f.many(f.table({"weights": f.by_pauli(f.real), "rate": f.real}, required=("weights",))),
-    "preparation": _chances,
-    "pulse_error": _chances,
-    "time_offset": f.real,
-    "jumps": f.many(f.table({"operator": f.by_pauli(f.number)}, required=("operator",))),
-}
-_FILE = f.table(
-    {
+
+
+def _learn(term: f.Reader[Pauli]) -> dict[str, f.Reader[Any]]:
+    return {
+        "hamiltonian": f.many(term),
+        "kernels": f.many(f.two(term)),
+        "order": f.whole,
+        "modes": f.many(f.many(term)),
+        "covariances": _covariances(term),
+        "markovian": f.many(f.text),
+        "readout": f.flag,
+        "scale": f.real,
+        "known": f.by_pauli(f.real, term),
+        "shared": f.many(f.many(term)),
+        "guess": f.by_pauli(f.real, term),
+        "spectra": f.many(term),
+        "lines": f.many(term),
+        "telegraphs": f.many(f.many(term)),
+        "preparation": f.flag,
+        "pulse_error": f.flag,
+        "time_offset": _time_offset,
+    }
+
+
+def _device(term: f.Reader[Pauli]) -> dict[str, f.Reader[Any]]:
+    return {
+        "hamiltonian": f.by_pauli(f.real, term),
+        "readout": f.table({"one_given_zero": _chances, "zero_given_one": _chances}),
+        "modes": f.many(_MODE),
+        "fluctuations": f.many(
+            f.table({"weights": f.by_pauli(f.real, term), "decay": _rate, "frequency": f.real}, required=("weights",))
+        ),
+        "telegraphs": f.many(f.table({"weights": f.by_pauli(f.real, term), "rate": f.real}, required=("weights",))),
+        "preparation": _chances,
+        "pulse_error": _chances,
+        "time_offset": f.real,
+        "jumps": f.many(f.table({"operator": f.by_pauli(f.number)}, required=("operator",))),
+    }
+
+
+def _file(document: dict[str, Any]) -> dict[str, Any]:
+    term = f.term(f.named_terms(document.get("terms", {}), "terms"))
+    readers: dict[str, f.Reader[Any]] = {
         "format": _format,
         "name": f.text,
         "time_unit": _time_unit,
         "lattice": f.table({"sites": f.many(f.two(f.real)), "bonds": f.many(f.two(f.whole))}, required=("sites",)),
-        "learn": f.table(_LEARN),
+        "terms": lambda *_: None,
+        "learn": f.table(_learn(term)),
         "hardware": f.table(_HARDWARE),
-        "device": f.table(_DEVICE),
-    },
-    required=("lattice",),
-)
+        "device": f.table(_device(term)),
+    }
+    return f.table(readers, required=("lattice",))(document, "")
 
 
 def read_model(path: StrPath) -> Model:
@@ -144,7 +156,7 @@ def parse_model(text: str) -> Model:
             remedy = f"The line holds a {unicodedata.name(pasted[0]).lower()}, as pasted text does. Type it again."
         raise InputError(f"this is not valid TOML: {cause}. {remedy}", place) from None
     try:
-        return _model(_FILE(document, ""))
+        return _model(_file(document))
     except InputError as error:
         number = _line_of(error, text)
         raise InputError(error.problem, f"line {number}, {error.where}" if number else error.where) from None
@@ -203,15 +215,18 @@ def format_model(model: Model) -> str:
     """The model as TOML, in the layout that a person would type."""
     structure, device = model.structure, model.device
     sites = [[int(x) if x.is_integer() else x for x in site] for site in structure.lattice.sites]
+    learn_keys = _learn(f.pauli)
     tables: list[tuple[str, dict[str, Any]]] = [
         ("", {"format": FORMAT, "name": model.name or None, "time_unit": structure.time_unit}),
         ("[lattice]", {"sites": sites, "bonds": structure.lattice.bonds}),
-        ("[learn]", {key: value for key, value in _changed(structure, Structure()).items() if key in _LEARN}),
+        ("[learn]", {key: value for key, value in _changed(structure, Structure()).items() if key in learn_keys}),
     ]
     if structure.time_offset == "learn":
         tables[-1][1]["time_offset"] = True
     if structure.kernels:
         tables[-1][1].setdefault("order", structure.order)
+    if model.named:
+        tables.insert(2, ("[terms]", {name: term.weights for name, term in model.named.items()}))
     if limits := _changed(structure.hardware, Hardware()):
         tables.append(("[hardware]", limits))
     if device is not None:
@@ -253,7 +268,7 @@ def _lines(header: str, table: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _key(key: object) -> str:
-    return f'"{key}"' if " " in str(key) else str(key)
+    return f'"{key}"' if " " in str(key) or not str(key).isascii() else str(key)
 
 
 def _inline(value: Any) -> str:

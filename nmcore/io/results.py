@@ -13,6 +13,7 @@ from nmcore.estimate.compare import Change, Comparison
 from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.model.quantity import KINDS, Quantity
+from nmcore.model.term import by_name
 from nmcore.tomography.rounds import Schedule
 
 FORMAT = 1
@@ -91,12 +92,14 @@ def _covariance_document(covariance: sparse.csr_array | None) -> dict[str, Any] 
 def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """`origin` is what `Choices.origin` records."""
     sigma, misfit = covariance_matrix(fit), fit.misfit
+    named = by_name(term for quantity in fit.places for term in (quantity.a, quantity.b))
     return {
         "format": FORMAT,
         "nmlearn": version("nmlearn"),
         "method": fit.method,
         **(origin or {}),
         "time_unit": fit.time_unit,
+        **({"terms": {name: term.weights for name, term in named.items()}} if named else {}),
         "verdict": fit.verdict,
         "reasons": fit.reasons,
         "remedies": [vars(remedy) for remedy in fit.remedies],

@@ -1,6 +1,7 @@
 """A result file, opened again as a Fit. Keys that a Fit has no place for are passed over."""
 
 import math
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -11,6 +12,7 @@ from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEst
 from nmcore.io import fields as f
 from nmcore.io.results import FORMAT
 from nmcore.io.text import StrPath, read_text
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
 from nmcore.remedies import Remedy, RemedyKind
@@ -33,10 +35,11 @@ def parse_result(text: str) -> Fit:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
     defaults: dict[str, Any] = {"reasons": [], "modes": [], "suggestions": [], "remedies": []}
     defaults |= dict.fromkeys(("chi2", "memory", "misfit", "parameter_covariance"))
+    term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
         method=f.text,
         time_unit=f.optional(f.one_of(TIME_UNITS, "time unit")),
-        parameters=f.many(_estimate),
+        parameters=f.many(partial(_estimate, term)),
         verdict=_VERDICT,
         reasons=f.many(f.text),
         remedies=f.many(_remedy),
@@ -62,11 +65,11 @@ def _number(value: Any, where: str) -> float:
     return math.nan if value is None else f.real(value, where)
 
 
-def _estimate(value: Any, where: str) -> Estimate:
+def _estimate(term: f.Reader[Pauli], value: Any, where: str) -> Estimate:
     kind = _all(kind=f.one_of(KINDS, "kind"))(value, where)["kind"]
     readers: dict[str, f.Reader[Any]] = {
-        "a": f.pauli,
-        "b": f.pauli,
+        "a": term,
+        "b": term,
         "order": f.whole,
         "qubit": f.whole,
         "index": f.whole,

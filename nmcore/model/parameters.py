@@ -15,6 +15,7 @@ from nmcore.model.dynamics import Dynamics
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure, check_term
+from nmcore.model.term import Term, by_name
 from nmcore.sources import SOURCE_OF, SOURCES
 from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
@@ -48,6 +49,9 @@ class Parameters:
             for pauli, value in table.items():
                 if not cmath.isfinite(value):
                     raise InputError(f'"{pauli}" has the value {value}. Give a finite number.', where)
+        for table in (*self.jumps, *(mode.couplings for mode in self.modes)):
+            for name in by_name(table):
+                raise InputError(f'"{name}" is a named term. Give a mode or a jump its single strings.', "device")
         for where, key, value in self._numbers():
             if not cmath.isfinite(value):
                 raise InputError(f"{value} is not a finite number. Give one.", f"{where}.{key}")
@@ -89,6 +93,11 @@ class Parameters:
                     f"{len(chances)} values are listed for {n_sites} sites. Give one number, or one for each site.",
                     where,
                 )
+
+    @cached_property
+    def named(self) -> dict[str, Term]:
+        """The named terms that it uses."""
+        return by_name(term for _, table in self._tables() for term in table)
 
     def dynamics(self, n_sites: int) -> Dynamics:
         """The device as an engine takes it."""
@@ -139,6 +148,12 @@ class Model:
     def __post_init__(self) -> None:
         if self.device is not None:
             self.device.check_fits(self.structure.n_sites)
+            by_name([*self.structure.named.values(), *self.device.named.values()])
+
+    @property
+    def named(self) -> dict[str, Term]:
+        """The named terms that its structure or its device uses."""
+        return self.structure.named | (self.device.named if self.device else {})
 
     def require_device(self) -> Parameters:
         if self.device is None:

@@ -98,6 +98,16 @@ class Pauli(_Word):
         """The term as a sum of strings."""
         return {self: 1.0}
 
+    @property
+    def letters(self) -> str:
+        """What it has in common with its like on other sites: "XZ" for `X0 Z2`."""
+        return "".join(letter for _, letter in self.factors)
+
+    @property
+    def places(self) -> tuple[tuple[int, ...], ...]:
+        """The sets of sites that it acts on together. A string has one."""
+        return (self.sites,)
+
     def times(self, other: "Pauli") -> tuple[complex, "Pauli"]:
         """(phase, R) such that self · other = phase · R."""
         letters = dict(self.factors)

@@ -12,6 +12,7 @@ from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Quantity
+from nmcore.model.term import Term, by_name
 from nmcore.sources import RATES, SOURCES
 
 MAX_ORDER = 6
@@ -23,9 +24,9 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 
 
 def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
+    pauli.check_fits(n_sites, where)
     if not pauli:
         raise InputError('the identity "I" does nothing to the qubits. Remove it, or name a qubit, like "Z0".', where)
-    pauli.check_fits(n_sites, where)
 
 
 def check_positive(value: float | None, where: str) -> None:
@@ -124,6 +125,7 @@ class Structure:
                     check_term(pauli, self.n_sites, f"learn.{key}[{index}]")
         for pauli in self.known:
             check_term(pauli, self.n_sites, "learn.known")
+        self._check_named()
         _check_distinct(self.hamiltonian, "learn.hamiltonian")
         _check_distinct(map(unordered, self.kernels), "learn.kernels")
         _check_distinct(map(unordered, listed), "learn.covariances")
@@ -150,6 +152,20 @@ class Structure:
                 )
         if self.time_unit is not None:
             choice(self.time_unit, TIME_UNITS, "time unit", "time_unit")
+
+    def _check_named(self) -> None:
+        if not self.named:
+            return
+        for key in ("kernels", "modes"):
+            for index, entry in enumerate(getattr(self, key)):
+                for name in by_name(entry):
+                    problem = f'"{name}" is a named term, and a bath couples to single strings. List those.'
+                    raise InputError(problem, f"learn.{key}[{index}]")
+        for index, entry in enumerate(self.telegraphs):
+            strings = [pauli for term in entry for pauli in term.strings]
+            if by_name(entry) and len(set(strings)) < len(strings):
+                problem = "two of its terms have a string in common. Join them in one named term."
+                raise InputError(problem, f"learn.telegraphs[{index}]")
 
     def _check_sizes(self) -> None:
         if not 0 <= self.order <= MAX_ORDER:
@@ -181,6 +197,13 @@ class Structure:
     def terms(self) -> tuple[Pauli, ...]:
         """Every string in the Hamiltonian, known or not."""
         return tuple(dict.fromkeys((*self.hamiltonian, *self.known)))
+
+    @cached_property
+    def named(self) -> dict[str, Term]:
+        """The named terms that it uses."""
+        listed = () if self.covariances == "all" else self.covariances
+        groups = (self.terms, self.spectra, self.lines, *listed, *self.kernels, *self.modes, *self.telegraphs)
+        return by_name(term for group in groups for term in group)
 
     @cached_property
     def covariance_pairs(self) -> tuple[Pair, ...]:

@@ -50,8 +50,7 @@ class Round:
 
 
 def series_rounds(structure: Structure) -> list[Round]:
-    chooser = SignChooser(structure)
-    rounds = find_regions(structure).rounds
+    rounds, chooser = find_regions(structure).rounds, SignChooser(structure)
     allowed = (regions for regions in rounds if structure.hardware.midpoint_gates or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
@@ -71,7 +70,7 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
     """
     groups: list[list[tuple[int, ...]]] = []
     owners: dict[bytes, list[int]] = defaultdict(list)
-    for found in series_rounds(structure) if _may_be_series(plan) else ():
+    for found in series_rounds(structure) if not structure.named and _may_be_series(plan) else ():
         for setting in found.tables():
             owners[setting.tobytes()].append(len(groups))
         groups.append([region.sites for region in found.regions])

@@ -28,7 +28,7 @@ def connectivity(structure: Structure, pairs: Sequence[Pair] | None = None) -> i
     """The most qubits that one qubit shares a term or one of `pairs` with: by default, the kernels."""
     joined = ((*a.sites, *b.sites) for a, b in (structure.kernels if pairs is None else pairs))
     partners: list[set[int]] = [set() for _ in range(structure.n_sites)]
-    for sites in (*(term.sites for term in structure.terms), *joined):
+    for sites in (*(sites for term in structure.terms for sites in term.places), *joined):
         for site in sites:
             partners[site].update(sites)
     return max(map(len, partners)) - 1

@@ -91,6 +91,12 @@ def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> tuple[in
 
 def unplaced_regions(structure: Structure) -> Iterator[Region]:
     """Every region that the structure needs, before rounds are given out."""
+    for name in structure.named:
+        raise InputError(
+            f'"{name}" puts several strings under one λ, but the series and its regions read each Pauli string on its '
+            "own, and cannot tie them together. Use the likelihood method, or list the strings one by one.",
+            f"terms.{name}",
+        )
     for index, a in enumerate(structure.hamiltonian):
         if len(a) > MAX_TRACE_WEIGHT:
             raise InputError(

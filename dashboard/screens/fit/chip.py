@@ -25,7 +25,7 @@ def family(quantity: Quantity) -> str:
     """The quantity's name without its sites. Those of one family share a unit, and a size more or less."""
     if not quantity.a:
         return str(quantity).partition("[")[0]
-    strings = ("".join(letter for _, letter in string.factors) for string in (quantity.a, quantity.b) if string)
+    strings = (string.letters for string in (quantity.a, quantity.b) if string)
     return f"{str(quantity).partition('[')[0]}[{', '.join(dict.fromkeys(strings))}]"
 
 

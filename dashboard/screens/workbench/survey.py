@@ -27,13 +27,14 @@ class Survey:
 
 def survey(model: Model, settings: Settings) -> Iterator[Survey]:
     """The regions first, since they are quick, and then the same with the totals."""
-    schedule = find_regions(model.structure)
+    # Named terms have no regions, and only the series needs any.
+    schedule = Schedule(()) if model.structure.named else find_regions(model.structure)
     regions: dict[Pair, tuple[Region, ...]] = defaultdict(tuple)
     for region in schedule.regions:
         if region.b is not None:
             regions[unordered((region.a, region.b))] += (region,)
     found = Survey(schedule, dict(regions))
-    if not schedule.regions:
+    if not (schedule.regions or model.structure.named):
         yield replace(found, circuits=0)
         return
     yield found

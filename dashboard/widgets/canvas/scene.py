@@ -34,8 +34,9 @@ def drawing(structure: Structure) -> dict[str, Any]:
     lattice = structure.lattice
     letters = defaultdict(list)
     for term in structure.terms if len(lattice) <= MAX_LABELLED_SITES else ():
-        if len(term) == 1 or term.sites in lattice.bonds:
-            letters[term.sites].append("".join(letter for _, letter in term.factors))
+        for sites in term.places:
+            if len(sites) == 1 or sites in lattice.bonds:
+                letters[sites].append(term.letters)
     return {
         "sites": lattice.sites,
         "bonds": lattice.bonds,

@@ -5,7 +5,7 @@ circuit the blocks are disjoint, so that no shot counts twice, and their tiling 
 """
 
 from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _MOST_TILINGS = 6
 def wanted_pairs(structure: Structure) -> list[Sites]:
     """The pairs of sites worth watching together: bonds, terms, and the two ends of every kernel and covariance."""
     pairs = set(structure.lattice.bonds)
-    pairs.update(pair for term in structure.terms for pair in zip(term.sites, term.sites[1:], strict=False))
+    pairs.update(pair for term in structure.terms for sites in term.places for pair in pairwise(sites))
     coupled = (pair for strings in structure.modes for pair in combinations(strings, 2))
     for a, b in (*structure.noise_pairs, *coupled):
         spans = sorted((min(ends), max(ends)) for ends in product(a.sites, b.sites) if ends[0] != ends[1])

@@ -96,6 +96,7 @@ def keep_sites(model: Model, sites: Collection[int]) -> Model:
         modes=tuple(filter(None, map(strings, structure.modes))),
         covariances="all" if structure.covariances == "all" else pairs(structure.covariances),
         known=table(structure.known),
+        guess=table(structure.guess),
         shared=tuple(filter(None, map(strings, structure.shared))),
         hardware=replace(structure.hardware, qubits=qubits and chosen(qubits)),
     )

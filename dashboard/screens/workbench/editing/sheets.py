@@ -9,6 +9,7 @@ from nmcore.io import fields
 from nmcore.labels import number
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.term import parse_term
 from nmcore.sources.mode import Mode
 
 Row = tuple[str, ...]
@@ -31,18 +32,18 @@ def _device(model: Model) -> Parameters:
     return model.device or Parameters()
 
 
-def _pair(text: str) -> Pair:
+def _pair(model: Model, text: str) -> Pair:
     first, comma, second = text.partition(",")
-    return Pauli.parse(first), Pauli.parse(second if comma else first)
+    return parse_term(first, model.named), parse_term(second if comma else first, model.named)
 
 
-def _weights(text: str, read: fields.Reader[fields.T]) -> dict[Pauli, fields.T]:
+def _weights(model: Model, text: str, read: fields.Reader[fields.T]) -> dict[Pauli, fields.T]:
     found = {}
     for entry in text.split(","):
         name, colon, value = entry.partition(":")
         if not colon:
             raise InputError(f'cannot read "{entry.strip()}". Give each string a number, like "Z0: 0.5, Z1: 0.3".')
-        if (string := Pauli.parse(name.strip())) in found:
+        if (string := parse_term(name.strip(), model.named)) in found:
             raise InputError(f'"{string}" is listed twice. Keep one of the two.')
         found[string] = read(value.strip(), str(string))
     return found
@@ -61,7 +62,7 @@ def _write_term(model: Model, row: int, column: int, text: str) -> Model:
     old = model.structure.terms[row]
     if column == 1:
         return terms.set_lambda(model, old, fields.real(text, ""))
-    new = Pauli.parse(text)
+    new = parse_term(text, model.named)
     edited = terms.add_terms(terms.remove_term(model, old), [new])
     return terms.set_lambda(edited, new, model.device.hamiltonian.get(old, 0.0)) if model.device else edited
 
@@ -74,7 +75,8 @@ def _pair_sheet(
 ) -> Sheet:
     def write(model: Model, row: int, column: int, text: str) -> Model:
         a, b = old = listed(model)[row]
-        added = add(model, [(a, Pauli.parse(text)) if column else (Pauli.parse(text), b)])
+        new = parse_term(text, model.named)
+        added = add(model, [(a, new) if column else (new, b)])
         # (a, a) stays: the new pair has a in it, and needs it.
         return added if a == b else remove(added, old)
 
@@ -83,7 +85,7 @@ def _pair_sheet(
         about,
         "Z0, Z1",
         lambda model: [(str(a), str(b)) for a, b in listed(model)],
-        lambda model, text: add(model, [_pair(text)]),
+        lambda model, text: add(model, [_pair(model, text)]),
         write,
         lambda model, row: remove(model, listed(model)[row]),
     )
@@ -91,13 +93,13 @@ def _pair_sheet(
 
 def _add_mode(model: Model, text: str) -> Model:
     scale = model.structure.scale or 1
-    mode = Mode(0.7 * scale, 0.9 * scale, _weights(text, fields.number))
+    mode = Mode(0.7 * scale, 0.9 * scale, _weights(model, text, fields.number))
     return terms.set_mode(model, len(_device(model).modes), mode)
 
 
 def _write_mode(model: Model, row: int, column: int, text: str) -> Model:
     key = ("couplings", "frequency", "decay", "occupation")[column]
-    change: dict = {key: fields.real(text, "") if column else _weights(text, fields.number)}
+    change: dict = {key: fields.real(text, "") if column else _weights(model, text, fields.number)}
     return terms.set_mode(model, row, replace(_device(model).modes[row], **change))
 
 
@@ -107,7 +109,7 @@ SHEETS: Mapping[str, Sheet] = {
         "The Hamiltonian's strings, and each one's true λ.",
         "X0 X1",
         _term_rows,
-        lambda model, text: terms.add_terms(model, [Pauli.parse(text)]),
+        lambda model, text: terms.add_terms(model, [parse_term(text, model.named)]),
         _write_term,
         lambda model, row: terms.remove_term(model, model.structure.terms[row]),
     ),
@@ -140,8 +142,10 @@ SHEETS: Mapping[str, Sheet] = {
         "Each row is one unit Gaussian per shot, which adds w to λ.",
         "Z0: 0.5, Z1: 0.3",
         lambda model: [(_spell(weights),) for weights in _device(model).fluctuations],
-        lambda model, text: terms.set_fluctuation(model, len(_device(model).fluctuations), _weights(text, fields.real)),
-        lambda model, row, _, text: terms.set_fluctuation(model, row, _weights(text, fields.real)),
+        lambda model, text: terms.set_fluctuation(
+            model, len(_device(model).fluctuations), _weights(model, text, fields.real)
+        ),
+        lambda model, row, _, text: terms.set_fluctuation(model, row, _weights(model, text, fields.real)),
         lambda model, row: terms.set_fluctuation(model, row, None),
     ),
 }

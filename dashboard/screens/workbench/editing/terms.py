@@ -47,6 +47,7 @@ def remove_term(model: Model, string: Pauli) -> Model:
     learn = {
         "hamiltonian": tuple(other for other in structure.hamiltonian if other != string),
         "known": _without(structure.known, string),
+        "guess": _without(structure.guess, string),
         "shared": tuple(filter(None, shared)),
     }
     fluctuations = device.fluctuations

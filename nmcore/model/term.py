@@ -1,0 +1,187 @@
+"""Named terms: a weighted sum of strings under one λ, such as the drive Ω or the interaction V of an atom array."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from itertools import product
+from typing import NoReturn, Self
+
+from nmcore.errors import InputError, at
+from nmcore.model.pauli import Pauli, _Word
+
+MAX_PROJECTORS = 8  # in one product, which is a sum of 2^8 strings
+_NAME = re.compile(r"[^\W\d]\w{0,39}")
+_CANCELLED = 1e-14  # of the largest weight: a string this small is what rounding left of two that cancel
+
+
+class Product(_Word):
+    """A string in which a factor may also be n = (1 − Z)/2, the projector on 1."""
+
+    __slots__ = ()
+    alphabet = "XYZN"
+    example = "n0 n1"
+
+    def expanded(self) -> Iterable[tuple[Pauli, float]]:
+        """Its Pauli strings and their weights, the identity included."""
+        options = [[("I", 0.5), ("Z", -0.5)] if letter == "N" else [(letter, 1.0)] for _, letter in self.factors]
+        for picks in product(*options):
+            letters = zip(self.sites, (letter for letter, _ in picks), strict=True)
+            yield Pauli.of(letters), math.prod(share for _, share in picks)
+
+    def __str__(self) -> str:
+        return super().__str__().replace("N", "n")
+
+
+class Term(Pauli):
+    """`Term("V", {"n0 n1": 1, "n1 n2": 1})` stands wherever a Hamiltonian's string can, and prints as its name.
+
+    Its `len` is the weight of its longest string. It has no letter of its own on a site, so its `factors` hold "*".
+    """
+
+    name: str
+    products: tuple[tuple[Product, float], ...]
+
+    def __init__(self, name: str, weights: Mapping[str, float] | Mapping[Product, float]) -> None:
+        _check_name(name)
+        products: dict[Product, float] = {}
+        with at(f"terms.{name}"):
+            for written, weight in weights.items():
+                found = written if isinstance(written, Product) else Product.parse(written)
+                if found in products:
+                    raise InputError(f'"{written}" is a second spelling of "{found}". Keep one of the two.')
+                if not math.isfinite(weight):
+                    raise InputError(f'"{written}" has the weight {weight}. Give a finite number.')
+                if sum(letter == "N" for _, letter in found.factors) > MAX_PROJECTORS:
+                    raise InputError(f'"{written}" has more than {MAX_PROJECTORS} factors n. Use a shorter product.')
+                products[found] = float(weight)
+        sites = sorted({site for found in products for site in found.sites})
+        object.__setattr__(self, "factors", tuple((site, "*") for site in sites))
+        vars(self).update(name=name, products=tuple(products.items()))
+
+    @cached_property
+    def strings(self) -> dict[Pauli, float]:  # type: ignore[override]
+        """Its Pauli strings and their weights. A multiple of the identity does nothing, and is left out."""
+        found: dict[Pauli, float] = {}
+        for written, weight in self.products:
+            for pauli, share in written.expanded():
+                found[pauli] = found.get(pauli, 0.0) + weight * share
+        least = _CANCELLED * max(map(abs, found.values()), default=0)
+        return {pauli: weight for pauli, weight in found.items() if pauli and abs(weight) > least}
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """As a model file spells it."""
+        return {str(written): weight for written, weight in self.products}
+
+    @property
+    def letters(self) -> str:
+        return self.name
+
+    @property
+    def places(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(dict.fromkeys(written.sites for written, weight in self.products if written and weight))
+
+    def relabel(self, sites: Mapping[int, int]) -> Self:
+        """With qubit q moved to `sites[q]`. A product that touches any other qubit is dropped."""
+        kept = (entry for entry in self.products if all(site in sites for site in entry[0].sites))
+        return type(self)(self.name, {written.relabel(sites): weight for written, weight in kept})
+
+    def check_fits(self, n_sites: int, where: str = "") -> None:
+        if not self.strings:
+            raise InputError('it does nothing to the qubits. Give it a string, like { "n0 n1" = 1 }.', self._where)
+        if self.factors[-1][0] >= n_sites:
+            for written, _ in self.products:
+                written.check_fits(n_sites, self._where)
+
+    def times(self, other: Pauli) -> NoReturn:
+        raise TypeError(f"{self} is a sum. Multiply its strings.")
+
+    commutes = times
+
+    @property
+    def _where(self) -> str:
+        return f"terms.{self.name}"
+
+    @cached_property
+    def _key(self) -> tuple[str, tuple[tuple[Product, float], ...]]:
+        return self.name, tuple(sorted(self.products))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Term) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    # Named terms come after all strings, in the order of their names.
+    def __lt__(self, other: _Word) -> bool:
+        return isinstance(other, Term) and self._key < other._key
+
+    def __le__(self, other: _Word) -> bool:
+        return self < other or self == other
+
+    def __gt__(self, other: _Word) -> bool:
+        return not self <= other
+
+    def __ge__(self, other: _Word) -> bool:
+        return not self < other
+
+    def __len__(self) -> int:
+        return max(map(len, self.strings), default=0)
+
+    def __bool__(self) -> bool:
+        return bool(self.strings)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, dict[str, float]]]:
+        return type(self), (self.name, self.weights)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __repr__(self) -> str:
+        return f"Term({self.name!r}, {self.weights})"
+
+
+def _check_name(name: str) -> None:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        problem = "cannot be a name. Use up to 40 letters, digits and _, and start with a letter."
+    elif _reads_as_product(name):
+        problem = 'reads as a string, so it cannot be a name. Choose another, like "Omega".'
+    else:
+        return
+    raise InputError(f'"{str(name)[:60]}" {problem}', "terms")
+
+
+def _reads_as_product(text: str) -> bool:
+    try:
+        Product.parse(text)
+    except InputError:
+        return False
+    return True
+
+
+def by_name(terms: Iterable[Pauli]) -> dict[str, Term]:
+    """The named ones among `terms`."""
+    found: dict[str, Term] = {}
+    for term in terms:
+        if isinstance(term, Term) and found.setdefault(term.name, term) != term:
+            raise InputError(f'two different terms are called "{term}". Rename one of the two.', "terms")
+    return found
+
+
+def parse_term(text: str, named: Mapping[str, Term]) -> Pauli:
+    """One of the `named` terms, or else a string."""
+    if not isinstance(text, str):
+        return Pauli.parse(text)
+    if text.strip() in named:
+        return named[text.strip()]
+    try:
+        return Pauli.parse(text)
+    except InputError:
+        if _reads_as_product(text):
+            remedy = f'Give it a name there, like V = {{ "{Product.parse(text)}" = 1 }}, and use the name here.'
+            raise InputError(f'"{text}" has a factor n, which only [terms] may hold. {remedy}') from None
+        if named and _NAME.fullmatch(text.strip()):
+            remedy = f'Use one of {", ".join(list(named)[:20])}, or a string like "X0 Z2".'
+            raise InputError(f'"{text}" is neither a string nor a name in [terms]. {remedy}') from None
+        raise
