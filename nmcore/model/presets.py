@@ -13,8 +13,12 @@ from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
+from nmcore.sources.excitation import Excitation
+from nmcore.sources.jump import Dephasing, Relaxation
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 from nmcore.sources.readout import Readout
+from nmcore.sources.telegraph import Telegraph
 
 Number = TypeVar("Number", float, complex)
 
@@ -102,6 +106,47 @@ def _example(lattice: Lattice) -> Model:
     return Model(structure, Parameters(hamiltonian, modes, fluctuations=(_terms(Z4=0.6, Z5=0.4),)))
 
 
+def _transmons(lattice: Lattice) -> Model:
+    """Times are in µs. T1 is 100 to 180, detunings are up to 80 kHz and ZZ is 15 to 45 kHz."""
+    rng = np.random.default_rng(0)
+
+    def drawn(low: float, high: float, signed: bool = False) -> float:
+        return float(f"{rng.uniform(low, high) * (rng.choice([-1, 1]) if signed else 1):.3g}")
+
+    fields = [Pauli.of({q: "Z"}) for q in range(len(lattice))]
+    hamiltonian = {z: drawn(0.08, 0.25, signed=True) for z in fields}
+    hamiltonian |= {Pauli.of({i: "Z", j: "Z"}): drawn(0.024, 0.07) for i, j in lattice.bonds}
+    # Equal weights at every decade of rates make a spectrum of 1/f.
+    sizes = {z: drawn(0.008, 0.014) for z in fields}
+    coloured = tuple(Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0))
+    # Every third qubit has a defect that switches.
+    telegraphs = tuple(Telegraph({z: drawn(0.035, 0.05)}, drawn(0.005, 0.015)) for z in fields[::3])
+    rates = ((Relaxation(), 1 / 190, 1 / 105), (Excitation(), 2e-4, 6e-4), (Dephasing(), 5e-4, 2e-3))
+    jumps = tuple(rate.operator(q, drawn(low, high)) for q in range(len(lattice)) for rate, low, high in rates)
+    device = Parameters(
+        hamiltonian,
+        jumps=tuple({pauli: complex(np.round(share, 5)) for pauli, share in jump.items()} for jump in jumps),
+        readout=Readout(0.01, 0.025),
+        coloured=coloured,
+        telegraphs=telegraphs,
+        pulse_error=4e-4,
+        time_offset=0.03,
+    )
+    structure = Structure(
+        lattice,
+        tuple(hamiltonian),
+        markovian=("relaxation", "excitation", "dephasing"),
+        readout=True,
+        scale=0.3,
+        time_unit="us",
+        spectra=tuple(fields),
+        telegraphs=tuple(tuple(telegraph.weights) for telegraph in telegraphs),
+        pulse_error=True,
+        time_offset="learn",
+    )
+    return Model(structure, device)
+
+
 @dataclass(frozen=True)
 class Preset:
     summary: str
@@ -109,6 +154,7 @@ class Preset:
     shape: Callable[[int], Lattice]
     sites: int
     resizable: bool = True
+    family: str = "Ising model"  # what it is called on a lattice of the user's
 
 
 PRESETS: Mapping[str, Preset] = {
@@ -121,6 +167,9 @@ PRESETS: Mapping[str, Preset] = {
     "grid": Preset("Ising grid with a lossy mode on each site", _mode_per_site, shapes.grid, 9),
     "heavy-hex": Preset("Heavy-hex Ising lattice with a lossy mode on each site", _mode_per_site, shapes.heavy_hex, 12),
     "ensemble": Preset("Ising chain with two global fluctuations", _ensemble, shapes.chain, 3),
+    "transmons": Preset(
+        "Idling transmons with 1/f and two-valued noise", _transmons, shapes.heavy_hex, 3, family="Transmons"
+    ),
 }
 
 
@@ -147,7 +196,7 @@ def preset(
     elif sites not in (None, len(lattice)):
         raise InputError(f"the given lattice has {len(lattice)} sites, not {sites}. Leave the number out.", "sites")
     else:
-        title = f"Ising model on {len(lattice)} imported sites"
+        title = f"{entry.family} on {len(lattice)} imported sites"
     model = entry.build(lattice)
     device = _disordered(model.require_device(), disorder, seed) if disorder else model.device
     return Model(model.structure, device, title)
@@ -171,4 +220,6 @@ def _disordered(device: Parameters, disorder: float, seed: int) -> Parameters:
         ),
         fluctuations=tuple(shake_all(weights) for weights in device.fluctuations),
         jumps=tuple(shake_all(jump) for jump in device.jumps),
+        coloured=tuple(replace(noise, weights=shake_all(noise.weights)) for noise in device.coloured),
+        telegraphs=tuple(Telegraph(shake_all(noise.weights), shake(noise.rate)) for noise in device.telegraphs),
     )

@@ -18,7 +18,7 @@ def test_presets_come_in_any_size_and_in_one_piece(name, sites):
     graph.add_edges_from_no_data(list(lattice.bonds))
     assert len(set(lattice.sites)) == (min(sites, 30) if name == "ensemble" else sites)
     assert rustworkx.is_connected(graph)
-    assert max(map(len, lattice.neighbours)) <= {"grid": 4, "heavy-hex": 3}.get(name, 2)
+    assert max(map(len, lattice.neighbours)) <= {"grid": 4, "heavy-hex": 3, "transmons": 3}.get(name, 2)
 
 
 @pytest.mark.parametrize("name", PRESETS)

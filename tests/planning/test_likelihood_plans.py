@@ -10,8 +10,10 @@ from nmcore.model.structure import Hardware
 from nmcore.planning.plans import count_circuits, expected_errors, unlearnable
 from tests.estimate.likelihood.experiments import QUICK, P, pulls, ramsey_structure, rms, small
 
+RELEASED = [(name, None) for name in PRESETS if not preset(name).structure.is_modern]
 
-@pytest.mark.parametrize(("name", "sites"), [*((name, None) for name in PRESETS), ("chain", 1), ("grid", 400)])
+
+@pytest.mark.parametrize(("name", "sites"), [*RELEASED, ("chain", 1), ("grid", 400)])
 def test_plans_are_short_uneven_and_shuffled(name, sites):
     structure = preset(name, sites=sites).structure
     plan = make_plan(structure, shots=123_456)

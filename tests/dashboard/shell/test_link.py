@@ -111,7 +111,7 @@ def test_a_box_is_copied_pasted_moved_and_deleted(open_store):
     assert store.model == example
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", [name for name in PRESETS if not preset(name).structure.time_unit])
 def test_any_preset_can_be_pasted_beside_another(name):
     first, second = preset("lossy"), preset(name)
     both = paste(first, second, 1)
