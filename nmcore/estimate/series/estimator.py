@@ -135,6 +135,8 @@ def _conclude(workings: SeriesWorkings) -> Fit:
     if replaced := sum(int(flags.sum()) for flags in workings.outliers):
         total = sum(flags.size for flags in workings.outliers)
         reasons += (f"The robust fit set aside {replaced:,} of {total:,} trace values as outliers.",)
+    if structure.shared:
+        reasons += ("The series ignores learn.shared, and learns each string by itself. The likelihood ties them.",)
     if cut := [b.durations[b.survey.usable - 1] for b in workings.batches if b.survey.usable < len(b.x)]:
         reasons += (f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0.",)
     fit = Fit(workings.name, structure.time_unit, estimates, verdict, reasons, review.chi2, covariance, workings)

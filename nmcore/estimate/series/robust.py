@@ -22,6 +22,7 @@ _FEWEST_TIMES = 8
 _JUNK = np.log(0.02 / 2)
 _OUTLYING = 3.5  # standard deviations; a trace with no point further out is left alone
 _RATES = np.geomspace(0.5, 5.7, 7)  # Ω × window
+_ROUNDS = 20  # in which all the points of a trace can be let in
 _DROPPED = 1e4  # the variance of a point that is left out
 
 
@@ -122,40 +123,53 @@ def _cores(x: Floats, y: Floats) -> Iterator[Mask]:
 
 
 def _grow(shapes: Floats, y: Floats, variance: Floats, core: Mask) -> Mask:
-    """Drop from the core what does not belong in it, and add the likeliest points while they beat junk."""
-    good, tried = core.copy(), set()
-    while good.tobytes() not in tried:
-        tried.add(good.tobytes())
+    """Drop from the core what does not belong in it, and add the likeliest points while they beat junk.
+
+    Of many points several move at a time, so that the rounds do not grow in number, and fewer once the moves repeat.
+    """
+    good, tried, step = core.copy(), set(), max(1, len(y) // _ROUNDS)
+    while step := step // 2 if (step, good.tobytes()) in tried else step:
+        tried.add((step, good.tobytes()))
         z, _, spread = _predict(shapes, y, variance, good)
         odds = -0.5 * (z**2 + np.log(2 * np.pi * spread)) - _JUNK
-        if good.sum() > 3 and odds[good].min() < 0:
-            good[np.where(good, odds, np.inf).argmin()] = False
-        elif not good.all() and odds[~good].max() > 0:
-            good[np.where(good, -np.inf, odds).argmax()] = True
+        order = np.argsort(odds, kind="stable")
+        worst = order[(good & (odds < 0))[order]][: max(0, min(step, good.sum() - 3))]
+        moving = worst if len(worst) else order[(~good & (odds > 0))[order]][-step:]
+        if not len(moving):
+            break
+        good[moving] ^= True
     return good
 
 
-def _factor(shapes: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """QR of the Gaussian process as a regularised fit. Its covariance matrix would be too ill-conditioned."""
-    return np.linalg.qr(np.vstack([shapes / np.sqrt(variance)[:, None], np.eye(shapes.shape[1])]), mode="complete")
+def _factor(shapes: Floats, y: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The Gaussian process as a regularised fit, whose covariance would be too ill-conditioned: Q, R, whitened y."""
+    q, r = np.linalg.qr(np.vstack([shapes / np.sqrt(variance)[:, None], np.eye(shapes.shape[1])]))
+    return q, r, np.append(y / np.sqrt(variance), np.zeros(len(r)))
+
+
+def _residual(q: Floats, values: Floats) -> Floats:
+    """What the columns of `q` leave of the values. The second pass removes the rounding of the first."""
+    once = values - q @ (q.T @ values)
+    return once - q @ (q.T @ once)
 
 
 def _merit(shapes: Floats, y: Floats, variance: Floats, good: Mask) -> float:
     """The log density of the values, if the good ones follow the process and the others are junk."""
-    q, r = _factor(shapes[good], variance[good])
-    misfit = q[: good.sum(), shapes.shape[1] :].T @ (y / np.sqrt(variance))[good]
+    q, r, whitened = _factor(shapes[good], y[good], variance[good])
+    misfit = _residual(q, whitened)
     smooth = -0.5 * (misfit @ misfit + np.log(2 * np.pi * variance[good]).sum()) - np.log(abs(np.diag(r))).sum()
     return smooth + _JUNK * (~good).sum()
 
 
 def _predict(shapes: Floats, y: Floats, variance: Floats, good: Mask) -> tuple[Floats, Floats, Floats]:
     """What the other good points say of each point: its distance in standard deviations, the mean and the variance."""
-    q, r = _factor(shapes[good], variance[good])
-    n, size = good.sum(), shapes.shape[1]
-    whitened = y[good] / np.sqrt(variance[good])
-    reach = solve_triangular(r[:size], shapes.T, trans="T").T
-    mean, spread = reach @ (q[:n, :size].T @ whitened), variance + (reach**2).sum(axis=1)
-    null = q[:n, size:]
-    spread[good] = variance[good] / (null**2).sum(axis=1)
-    mean[good] = y[good] - null @ (null.T @ whitened) * spread[good] / np.sqrt(variance[good])
+    q, r, whitened = _factor(shapes[good], y[good], variance[good])
+    reach, n = solve_triangular(r, shapes.T, trans="T").T, good.sum()
+    mean, spread = reach @ (q.T @ whitened), variance + (reach**2).sum(axis=1)
+    freedom = 1 - (q[:n] ** 2).sum(axis=1)
+    # Where a point all but fixes the curve, that difference is mostly rounding.
+    tight = np.flatnonzero(freedom < 0.01)
+    freedom[tight] = (_residual(q, 1.0 * (np.arange(len(q))[:, None] == tight)) ** 2).sum(axis=0)
+    spread[good] = variance[good] / freedom
+    mean[good] = y[good] - _residual(q, whitened)[:n] * np.sqrt(variance[good]) / freedom
     return abs(y - mean) / np.sqrt(spread), mean, spread

@@ -100,7 +100,7 @@ def _rounding(x: Floats, values: Floats, variance: Floats, start: Ints) -> Float
     points = np.count_nonzero(x * (np.median(sigma, axis=0) < 1e3))
     size = max(1, min(int(points) - 3, MAX_COEFFICIENTS))
     basis = NestedFits.of(x, sigma, start, size).project * sigma[:, None]
-    residual = values / sigma - np.einsum("sjt,sju,su->st", basis, basis, values / sigma)
+    residual = values / sigma - np.einsum("sjt,sju,su->st", basis, basis, values / sigma, optimize=True)
     own = np.sqrt((residual**2).sum(axis=1) / max(1, int(points) - size))
     return np.maximum(own, np.sqrt(np.mean(own**2)))[:, None]
 

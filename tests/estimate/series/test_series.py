@@ -19,6 +19,7 @@ from nmcore import (
 )
 from nmcore.data.counts import UNREAD, Counts
 from nmcore.estimate.learned import covariance_matrix
+from nmcore.estimate.series import robust
 from nmcore.model.presets import PRESETS
 from nmcore.model.quantity import Quantity
 from nmcore.sources.readout import Readout
@@ -140,9 +141,27 @@ def test_the_robust_fit_survives_a_fifth_of_junk(whole_times):
         fits["robust"].append(series(model, spoilt, robust=True))
         fits["plain"].append(series(model, spoilt))
     for group in groups(model):
-        clean_error, robust, plain = (rms(misses(model, found, group)[0]) for found in fits.values())
-        assert robust < 3 * clean_error < plain / 10
+        clean_error, screened, plain = (rms(misses(model, found, group)[0]) for found in fits.values())
+        assert screened < 3 * clean_error < plain / 10
     assert all(result.verdict != "good" or abs(pulls(model, result)).max() < 4 for result in fits["plain"])
+
+
+def test_the_robust_fit_needs_no_more_rounds_for_more_durations(monkeypatch):
+    sizes, predict = [], robust._predict
+    monkeypatch.setattr(robust, "_predict", lambda *given: sizes.append(len(given[1])) or predict(*given))
+    for n in (100, 1000):
+        rng, x = np.random.default_rng(n), np.linspace(0.01, 1, n)
+        junk = rng.random(n) < 0.2
+        values = np.where(junk, rng.uniform(-1, 1, n), np.sin(2 * x) + rng.normal(0, 1e-3, n))
+        outlier = robust._screen(x, values[None], np.full((1, n), 1e-6))[0][0]
+        assert (outlier != junk).mean() < 0.02
+    assert sizes.count(1000) < 2 * sizes.count(100)
+
+
+def test_the_series_says_that_it_does_not_tie_shared_strings():
+    model, traces = exact("pair")
+    tied = replace(model, structure=replace(model.structure, shared=(model.structure.hamiltonian[:2],)))
+    assert [any("learn.shared" in reason for reason in series(m, traces).reasons) for m in (model, tied)] == [0, 1]
 
 
 def test_a_trace_that_is_half_junk_is_not_trusted():
