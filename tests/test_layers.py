@@ -1,4 +1,5 @@
 import ast
+import inspect
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -54,5 +55,6 @@ def test_help_imports_nothing_heavy():
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT.parent / "docs" / "library.md").read_text(encoding="utf-8")
     for name in nmcore.__all__:
-        assert getattr(nmcore, name).__doc__
+        # The source decides, since a dataclass without a docstring is given its signature as one.
+        assert ast.get_docstring(ast.parse(inspect.getsource(getattr(nmcore, name))).body[0]), name
         assert f"`{name}" in manual, name
