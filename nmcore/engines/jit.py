@@ -1,12 +1,15 @@
 """How the inner loops are compiled and cached."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+
+_warn_once = cache(logging.getLogger("nmcore").warning)
 
 
 @cache
@@ -23,7 +26,12 @@ def edition(folder: Path) -> str:
 def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{edition(Path(function.__code__.co_filename).parent)}"
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        loop = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        try:
+            loop.enable_caching()
+        except RuntimeError:
+            _warn_once("Note: no folder can keep the compiled loops, so each run compiles them. Set NUMBA_CACHE_DIR.")
+        return loop
 
     return decorate
 

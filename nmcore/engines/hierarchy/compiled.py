@@ -28,7 +28,7 @@ def is_compiled() -> bool:
     """Whether `warm_up` would be quick, because every loop is in memory or in the cache."""
     python = "py{}{}".format(*sys.version_info)
     return all(
-        loop.signatures or any(Path(loop.stats.cache_path).glob(f"*.{loop.__qualname__}-*.{python}*.nbi"))
+        loop.signatures or any(Path(loop.stats.cache_path or "").glob(f"*.{loop.__qualname__}-*.{python}*.nbi"))
         for loop in _ENTRY_POINTS
     )
 

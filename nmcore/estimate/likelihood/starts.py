@@ -37,7 +37,8 @@ def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
     last = np.minimum(np.searchsorted(total, np.append(0, total[:-1]) + least), len(total) - 1)
     pooled, change = total[last] - np.append(0, total[:-1]), change[last] - np.append(0, change[:-1])
     changed = (change / pooled > _CHANGED**2 + 1.5 / np.sqrt(pooled)) & (durations[last] > 0)
-    return float(min(2 * durations[last][changed].min(initial=np.inf), durations[-1])) or 1.0
+    longest = durations[durations <= 1e3 * np.median(durations)].max()  # nor can one mistyped duration
+    return float(min(2 * durations[last][changed].min(initial=np.inf), longest)) or 1.0
 
 
 def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
@@ -85,7 +86,8 @@ def _strongest(duration: Floats, weighted: Floats) -> float:
     if not durations[-1] or not signal.any():
         return 0.0
     spacing = np.median(np.diff(np.union1d(durations, [0])))
-    sizes = np.arange(0, np.pi / 2 / spacing, 0.05 / durations[-1])[:_MOST_FREQUENCIES]
+    step = 0.05 / durations[-1]
+    sizes = np.arange(0, min(np.pi / 2 / spacing, _MOST_FREQUENCIES * step), step)
     # Of equal peaks the first wins: the slowest, and the positive one.
     trials = np.stack([sizes, -sizes], axis=1).ravel()
     power = np.concatenate(

@@ -1,5 +1,6 @@
 """No command loses a user's file or a finished fit, and a failing disk gives a message."""
 
+import json
 import os
 import signal
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from dashboard.cli import main
+from nmcore.engines.jit import compiled
 
 posix_only = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full and signals")
 MODEL = """time_unit = "us"
@@ -112,3 +114,20 @@ def test_sigterm_leaves_no_draft():
     before = contents()
     assert python("-c", code).returncode == 128 + signal.SIGTERM
     assert contents() == before
+
+
+def test_one_enormous_duration_does_not_spoil_the_fit():
+    run("plan m.toml --max-duration 0.5 -o short.csv")
+    counts = run("simulate m.toml short.csv").stdout
+    Path("far.csv").write_text(counts + "1e9,X,0,I,X,0,55\n1e9,X,0,I,X,1,45\n")
+    found = json.loads(run("fit m.toml far.csv --json").stdout)["parameters"][0]
+    assert abs(found["value"] - 0.3) < 4 * found["error"] < 0.05
+
+
+def test_loops_run_where_nothing_can_be_cached(monkeypatch, caplog):
+    def no_folder(_):
+        raise RuntimeError("cannot cache function: no locator available")
+
+    monkeypatch.setattr("numba.core.dispatcher.FunctionCache", no_folder)
+    assert compiled(lambda x: x + 1)(1) == 2
+    assert "NUMBA_CACHE_DIR" in caplog.text
