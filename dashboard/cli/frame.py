@@ -50,7 +50,8 @@ class Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")  # Not every console has λ and Σ.
+                # Windows gives a file or a pipe its old code page, which has neither λ nor Σ.
+                stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
         try:
             return super().main(*args, **options)
         except OSError as error:

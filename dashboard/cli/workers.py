@@ -1,6 +1,7 @@
 """Running a sweep: here, in processes on this machine, or on a Dask cluster."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 Row = dict[str, Any]
+
+_MOST_WINDOWS_PROCESSES = 61  # as many as Python can wait for there
 
 
 def worker_options(command: F) -> F:
@@ -31,7 +34,7 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator["Executor | Non
     if not scheduler and (jobs or 1) == 1:
         yield None
         return
-    with _cluster(scheduler) if scheduler else _processes(jobs) as executor:
+    with _cluster(scheduler) if scheduler else _processes(jobs or 1) as executor:
         yield executor
 
 
@@ -54,10 +57,11 @@ def keep_points(
 
 
 @contextmanager
-def _processes(jobs: int | None) -> Iterator["Executor"]:
+def _processes(jobs: int) -> Iterator["Executor"]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
+    jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs
     others = set(multiprocessing.active_children())
 
     def end_workers() -> None:

@@ -26,7 +26,7 @@ def run(line):
 
 
 def python(*words, **options):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])} | options.pop("env", {})
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
     return subprocess.run([sys.executable, *words], stderr=subprocess.PIPE, env=environment, **options)
 
 
@@ -99,6 +99,11 @@ def test_ignored_columns_are_named():
     assert 'c2.csv: ignored the column "fridge"' in run("fit m.toml c2.csv").stderr
     told = python("-m", "dashboard.cli", "export", "m.toml", "p2.csv", "-o", "circuits").stderr
     assert b'p2.csv: ignored the column "fridge"' in told
+
+
+def test_greek_letters_survive_a_pipe_with_a_windows_code_page():
+    result = CliRunner(charset="cp1252").invoke(main, ["fit", "m.toml", "c.csv"])
+    assert "λ[Z0]" in result.stdout_bytes.decode("utf-8")
 
 
 @posix_only

@@ -3,11 +3,13 @@ import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
 from dashboard.cli import main
+from dashboard.cli.workers import workers
 from nmcore import preset, write_model
 
 
@@ -70,3 +72,9 @@ def test_a_cluster_without_nmlearn_is_refused(model, monkeypatch):
     with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
         result = CliRunner().invoke(main, ["converge", model, "--scheduler", cluster.scheduler_address])
     assert result.exit_code == 2 and "not installed on the scheduler" in result.stderr
+
+
+def test_windows_gets_no_more_processes_than_it_allows(monkeypatch):
+    monkeypatch.setattr("dashboard.cli.workers.sys", SimpleNamespace(platform="win32"))
+    with workers(100, None) as pool:
+        assert pool._max_workers == 61
