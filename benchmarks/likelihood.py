@@ -10,9 +10,9 @@ from benchmarks.harness import Figure, benchmark, main, peak_memory
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms, seeds
 from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan
 from nmcore.estimate.likelihood.workings import Workings
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.planning.circuits import recorded_sites
-from nmcore.planning.plans import expected_errors
+from nmcore.planning.information import expected_errors
 from nmcore.simulate.circuits import find_chances
 
 GOALS = {"lambda": 0.005, "kernel0": 0.015, "kernel1": 0.03}

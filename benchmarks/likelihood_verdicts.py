@@ -16,7 +16,7 @@ from nmcore.estimate.likelihood.minimum import Minimum, polish
 from nmcore.estimate.likelihood.surface import Surface
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.workings import Workings
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.progress import Workers
 
 

@@ -8,7 +8,6 @@ from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Likelihood, Paper, Series
 from nmcore.io.coupling_map import read_coupling_map
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
@@ -16,17 +15,16 @@ from nmcore.io.result_file import write_result
 from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
 from nmcore.lab.fitting import fit
+from nmcore.methods import Likelihood, Paper, Series, forecast, make_plan, make_trace_plan
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
-from nmcore.planning.plans import make_plan, make_trace_plan
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
 from nmcore.sources.mode import Mode
-from nmcore.studies.budget import forecast
 from nmcore.studies.converge import converge
 from nmcore.studies.reproduce import run_study
 from nmcore.tomography.rounds import find_regions

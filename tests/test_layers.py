@@ -7,8 +7,8 @@ from pathlib import Path
 
 import nmcore
 
-ORDER = ["model", "sources", "data", "engines", "tomography", "estimate", "planning", "simulate", "studies"]
-ORDER += ["io", "lab", "plots"]
+ORDER = ["model", "sources", "data", "engines", "tomography", "estimate", "planning", "simulate", "methods"]
+ORDER += ["studies", "io", "lab", "plots"]
 ROOT = Path(nmcore.__file__).parent
 
 

@@ -154,7 +154,7 @@ def make_method(name: str, **options: Any) -> Any:
     """The method of that name, with those of the options that were given."""
     from dataclasses import fields
 
-    from nmcore.estimate.methods import METHODS
+    from nmcore.methods import METHODS
 
     given = {key: value for key, value in options.items() if value is not None and value is not False}
     if foreign := set(given) - {field.name for field in fields(METHODS[name]())}:  # type: ignore[arg-type]

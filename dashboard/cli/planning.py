@@ -23,7 +23,7 @@ from dashboard.cli.frame import (
 
 if TYPE_CHECKING:
     from nmcore import Structure
-    from nmcore.studies.budget import Forecast, Need
+    from nmcore.methods.budget import Forecast, Need
 
 
 @click.command()
@@ -66,9 +66,8 @@ def plan(
     import nmcore
     from nmcore.data.plan import MAX_SHOTS
     from nmcore.io.tables import format_table
+    from nmcore.methods import forecast
     from nmcore.model.structure import Hardware
-    from nmcore.planning.plans import unlearnable
-    from nmcore.studies.budget import forecast
 
     if shots and precision:
         raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
@@ -96,7 +95,7 @@ def plan(
             made = nmcore.make_trace_plan(structure, shots=shots, method=chosen)
         else:
             made = nmcore.make_plan(structure, shots=shots, method=chosen, earlier=earlier)
-        if structure.hardware != Hardware() and (lost := unlearnable(structure, made, chosen)):
+        if structure.hardware != Hardware() and (lost := chosen.unlearnable(structure, made)):
             note(f"Warning: within the limits of [hardware], this plan cannot learn {', '.join(map(str, lost))}.")
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
@@ -104,7 +103,7 @@ def plan(
 
 
 def _budget(structure: "Structure", expected: "Forecast", needs: dict[str, "Need"], rate: float) -> Iterator[str]:
-    from nmcore.studies.budget import wall_time
+    from nmcore.methods.budget import wall_time
     from nmcore.tomography.constants import structure_constants
 
     def cells(shots: float) -> tuple[str, str]:

@@ -88,11 +88,11 @@ def converge(
     output: str | None,
 ) -> None:
     """Measure the true error of a method against total shots."""
-    from nmcore.studies.converge import converge, suggested_sweep
+    from nmcore.studies.converge import converge
 
     chosen = make_method(method)
     with opened_model(model_file) as model, progress_bar() as progress, workers(jobs, scheduler) as executor:
-        usual_shots, usual_repeats = suggested_sweep(model, chosen)
+        usual_shots, usual_repeats = chosen.sweep(model.structure)
         repeats = usual_repeats if repeats is None else repeats
         points = converge(
             model,

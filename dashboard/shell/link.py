@@ -18,10 +18,10 @@ from dashboard.screens.workbench.runs import Settings
 from dashboard.screens.workbench.store import Focus, Store
 from dashboard.widgets.ladder.state import Polynomial
 from nmcore.errors import InputError, choice
-from nmcore.estimate.methods import METHODS
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
 from nmcore.io import fields as read
 from nmcore.io.model_file import MAX_MODEL_BYTES, format_model, parse_model
+from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity

@@ -10,7 +10,7 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.digest import digest
 from nmcore.data.signals import Data
 from nmcore.errors import InputError
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.parameters import Model
 
 

@@ -11,11 +11,12 @@ from nmcore.data.digest import digest
 from nmcore.data.readings import Reading, recall
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate import methods
 from nmcore.estimate.compare import drift
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
+from nmcore.methods import Estimator, Likelihood
+from nmcore.methods import fit as bare_fit
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress
 from nmcore.remedies import Remedy
@@ -30,7 +31,7 @@ def fit(
     structure: Structure,
     data: Data | Sequence[Data],
     *,
-    method: methods.Method | None = None,
+    method: Estimator | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
@@ -40,7 +41,7 @@ def fit(
     """
     runs = data if isinstance(data, Sequence) else [data]
     dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
-    return Fitter(structure, Choices(method or methods.Likelihood()), jobs).fit(dataset, progress)
+    return Fitter(structure, Choices(method or Likelihood()), jobs).fit(dataset, progress)
 
 
 @dataclass(eq=False)
@@ -86,7 +87,7 @@ class Fitter:
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
         data = self.choices.kept(data)
-        estimate = partial(methods.fit, self.structure, method=self.choices.method, jobs=self.jobs, progress=progress)
+        estimate = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs, progress=progress)
         found = estimate(data)
         if not isinstance(data, Counts):
             return found

@@ -10,7 +10,7 @@ from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Likelihood, Method, fit
+from nmcore.methods import Method, fit
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress
 
@@ -45,7 +45,7 @@ def by_shots(
     structure: Structure, data: Data, method: Method, whole: Fit, progress: Progress | None = None
 ) -> Iterator[tuple[float, Fit]]:
     """(shots used, fit), from the `whole` fit of `data` down. Each takes its shots from those of the one before."""
-    method = replace(method, diagnose=False) if isinstance(method, Likelihood) else method
+    method = method.quick()
     rng = np.random.default_rng(0)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")

@@ -1,4 +1,4 @@
-"""Rounds spelled out as settings, and read back from a plan."""
+"""The series' rounds spelled out as circuits, and read back from a plan."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,16 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmcore.arrays import Codes, Ints
-from nmcore.data.plan import Plan, classes
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.plan import Plan, classes, share_shots
+from nmcore.data.traces import Trace
+from nmcore.errors import InputError
 from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Structure
-from nmcore.tomography.probes import settings
+from nmcore.planning.hardware import DEFAULT_SHOTS
+from nmcore.tomography.probes import rungs, settings
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import colour, find_regions
 from nmcore.tomography.signs import SignChooser
 
+MAX_CIRCUITS = 2_000_000
+MAX_LETTERS = 200_000_000  # circuits × qubits
 # Full counts need 2^N − 1 observables for each basis, where marginals need a few for each region.
 MAX_FULL_SITES = 4
 
@@ -53,6 +58,37 @@ def series_rounds(structure: Structure) -> list[Round]:
     rounds, chooser = find_regions(structure).rounds, SignChooser(structure)
     allowed = (regions for regions in rounds if structure.hardware.midpoint_gates or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
+
+
+def series_plan(structure: Structure, durations: Floats, shots: float | None) -> Plan:
+    """Each round gets as many shots."""
+    if structure.hardware.control == "global":
+        raise InputError(
+            "the series needs a basis and a sign for each qubit. Use --method likelihood.", "hardware.control"
+        )
+    rounds = series_rounds(structure)
+    size = sum(map(len, rounds)) * len(durations)
+    if size > (limit := min(MAX_CIRCUITS, MAX_LETTERS // structure.n_sites)):
+        raise InputError(
+            f"the plan would have {size:,} circuits, and the limit on {structure.n_sites} qubits is {limit:,}. "
+            "Use shorter strings, fewer pairs or fewer times.",
+            "learn",
+        )
+    tables = np.concatenate([found.tables() for found in rounds])
+    weights = np.concatenate([np.full(len(found) * len(durations), 1 / len(found)) for found in rounds])
+    prep_basis, prep_bits, gates, meas_basis = (np.repeat(tables[:, part], len(durations), axis=0) for part in range(4))
+    shared = share_shots(max(DEFAULT_SHOTS, 100 * size) if shots is None else shots, weights)
+    return Plan(np.arange(size), np.tile(durations, len(tables)), prep_basis, prep_bits, gates, meas_basis, shared)
+
+
+def series_traces(structure: Structure) -> dict[Trace, None]:
+    return dict.fromkeys(
+        Trace(region.gates, prep, measure)
+        for region in find_regions(structure).regions
+        if structure.hardware.midpoint_gates or not region.gates
+        for rung in rungs(region, structure)
+        for _, prep, measure in rung.probe.terms
+    )
 
 
 def recorded_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:

@@ -1,16 +1,10 @@
-"""The durations of a series plan."""
+"""What a structure says about how fast its device is."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from nmcore.arrays import Floats
 from nmcore.errors import InputError
-from nmcore.estimate.methods import PAPER_WINDOW, Paper, Series
-from nmcore.estimate.series.polynomial import sample_times
 from nmcore.model.pauli import Pair
 from nmcore.model.structure import Structure
-from nmcore.planning.hardware import runnable
 
 
 def scale_of(structure: Structure) -> float:
@@ -32,17 +26,3 @@ def connectivity(structure: Structure, pairs: Sequence[Pair] | None = None) -> i
         for site in sites:
             partners[site].update(sites)
     return max(map(len, partners)) - 1
-
-
-def series_durations(structure: Structure, method: Series) -> Floats:
-    """Ascending, and led by 0 where readout errors are to be measured."""
-    if isinstance(method, Paper):
-        longest = method.max_duration or PAPER_WINDOW / scale_of(structure)
-        durations = sample_times(method.times or 10, longest, method.spacing, longest / 100)
-    else:
-        # A longer window needs a higher degree and gains nothing. Well-connected qubits change faster.
-        partners = connectivity(structure, structure.noise_pairs)
-        window = 0.4 if partners <= 2 else 0.3 if partners <= 6 else 0.15
-        count = method.times or max(15, 9 + 2 * structure.highest_power)
-        durations = sample_times(count, method.max_duration or window / scale_of(structure), method.spacing)
-    return np.unique(runnable(np.append([0.0] * structure.readout, durations), structure.hardware))

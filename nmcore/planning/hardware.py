@@ -9,6 +9,7 @@ from nmcore.data.plan import Plan
 from nmcore.errors import InputError
 from nmcore.model.structure import Hardware, Structure
 
+DEFAULT_SHOTS = 10**6
 MOST_CIRCUITS = 2000
 # Engines take pulses as instant, so a plan keeps them to this share of the duration.
 PULSED_SHARE = 0.1

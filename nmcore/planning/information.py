@@ -13,10 +13,12 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.surface import WIDEST, Surface, fine_cut
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.uncertainty import inverse, reported, sharp_cut
 from nmcore.model.parameters import Parameters
+from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Workers
@@ -56,8 +58,15 @@ def _nominal(surface: Surface, scale: float) -> Floats:
     return sizes * (table["typical"] + table["faint"] * surface.natural)
 
 
-def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None, *, rough: bool = False) -> Floats:
-    """The Cramér–Rao error of each quantity, in the plan's unit of time, and infinite for what the plan cannot fix."""
+def expected_errors(
+    structure: Structure, plan: Plan | Traces, device: Parameters | None = None, *, rough: bool = False
+) -> dict[Quantity, float]:
+    """The Cramér–Rao error of each quantity under the plan's shots, or infinity for one that the plan cannot fix.
+
+    It is taken at `device`, or at a nominal device with couplings a little below `learn.scale`.
+    """
+    check_size(structure)
+    plan.check_fits(structure.n_sites)
     surface, theta = _surface(structure, plan, device, 10 if rough else 1)
     if not rough:
         surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
@@ -65,7 +74,8 @@ def bounds(structure: Structure, plan: Plan | Traces, device: Parameters | None,
     found, ansatz = reported(point, inverse(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
     powers = np.array([quantity.power for quantity in structure.quantities])
-    return np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)
+    errors = np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)
+    return dict(zip(structure.quantities, errors.tolist(), strict=True))
 
 
 def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats:

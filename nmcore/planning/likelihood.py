@@ -14,7 +14,6 @@ from nmcore.arrays import Codes, Floats
 from nmcore.data.plan import Plan, share_shots
 from nmcore.data.traces import Trace
 from nmcore.estimate.likelihood.tiling import wanted_pairs
-from nmcore.estimate.methods import Likelihood
 from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
 from nmcore.model.structure import Structure
@@ -36,13 +35,13 @@ def usual_window(structure: Structure) -> float:
     return window
 
 
-def likelihood_durations(structure: Structure, method: Likelihood) -> Floats:
+def likelihood_durations(structure: Structure, max_duration: float | None, times: int | None) -> Floats:
     """Ascending. The shortest is short enough for no phase to have gone round, and no two gaps are equal."""
-    longest = method.max_duration or usual_window(structure) / scale_of(structure)
+    longest = max_duration or usual_window(structure) / scale_of(structure)
     known_scale = structure.rough_scale or (1.0 if structure.time_unit is None else 10 / longest)
     shortest = min(0.3 * longest, 0.5 / known_scale)
     fewest = 6 if structure.free_kernels else 4
-    count = method.times or int(np.clip(np.ceil(3 * np.log(longest / shortest)), fewest, 24))
+    count = times or int(np.clip(np.ceil(3 * np.log(longest / shortest)), fewest, 24))
     steps = np.linspace(0, 1, count)
     # Between even and geometric spacing, with a wobble that breaks any common period.
     steps[1:-1] += 0.15 / count * np.sin(2.4 * np.arange(1, count - 1))
@@ -63,14 +62,9 @@ def n_settings(structure: Structure, n_groups: int, most: int = MOST_CIRCUITS) -
     return min(distinct, len(_CHOICES) * max(1, min(most // n_groups, 324) // len(_CHOICES)))
 
 
-def count_likelihood_circuits(structure: Structure, method: Likelihood) -> int:
-    n_groups = len(_groups(likelihood_durations(structure, method), gate_layers(structure)))
-    return n_groups * n_settings(structure, n_groups)
-
-
-def likelihood_plan(structure: Structure, method: Likelihood, shots: float, device: Parameters | None) -> Plan:
+def likelihood_plan(structure: Structure, durations: Floats, shots: float, device: Parameters | None) -> Plan:
     """Equal shots for all circuits, or, with a `device` from an earlier fit, the shots where they teach most."""
-    durations, layers = likelihood_durations(structure, method), gate_layers(structure)
+    layers = gate_layers(structure)
     if device is None:
         plan = _circuits(structure, durations, layers)
         return replace(plan, shots=share_shots(shots, np.ones(len(plan))))
@@ -93,9 +87,7 @@ def echoed_circuits(structure: Structure, max_duration: float | None, times: int
     fast, and get half as many circuits as the rest.
     """
     hardware, rng = structure.hardware, np.random.default_rng(0)
-    durations = likelihood_durations(
-        replace(structure, readout=True), Likelihood(max_duration=max_duration, times=times)
-    )
+    durations = likelihood_durations(replace(structure, readout=True), max_duration, times)
     gated = pulsed_durations(durations[1:] if len(durations) > 1 else durations, 1, hardware).tolist()
     groups = [(duration, CODE["I"]) for duration in durations.tolist()]
     groups += [(duration, gate) for gate in gate_layers(structure)[1:] for duration in gated]
@@ -111,9 +103,9 @@ def echoed_circuits(structure: Structure, max_duration: float | None, times: int
     return plan[np.sort(rng.permutation(len(plan))[:MOST_CIRCUITS])]
 
 
-def likelihood_traces(structure: Structure, method: Likelihood) -> Iterator[tuple[Trace, float]]:
+def likelihood_traces(structure: Structure, durations: Floats) -> Iterator[tuple[Trace, float]]:
     """Each string on a site or a wanted pair, measured after each string on the same sites."""
-    groups = _groups(likelihood_durations(replace(structure, readout=False), method), gate_layers(structure))
+    groups = _groups(durations, gate_layers(structure))
     layers = {gate: Gates.of((site, LETTERS[gate]) for site in range(structure.n_sites)) for _, gate in groups}
     singles = [[Pauli.of({site: letter}) for letter in "XYZ"] for site in range(structure.n_sites)]
     ends = [pair for letters in singles for pair in product(letters, letters)]

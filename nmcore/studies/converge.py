@@ -11,10 +11,9 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.methods import Likelihood, Method, Series
+from nmcore.methods import Method, Series, make_plan
+from nmcore.methods.method import with_plans
 from nmcore.model.parameters import Model
-from nmcore.planning.circuits import marginal_sites, recorded_sites
-from nmcore.planning.plans import count_circuits, expected_errors, make_plan
 from nmcore.progress import Progress, on_executor, track
 from nmcore.simulate.circuits import find_chances
 
@@ -46,18 +45,6 @@ class Point:
     fit: Fit
 
 
-def suggested_sweep(model: Model, method: Method) -> tuple[tuple[float, ...], int]:
-    """(shots, repeats) for a sweep that does not take long. A large lattice averages over its own sites."""
-    n_sites = model.structure.n_sites
-    if isinstance(method, Likelihood):
-        # Each fit takes seconds, and more with more shots, since the dynamics must then be more exact.
-        return tuple(10.0**power for power in range(5, 9 if n_sites <= 3 else 8)), 3 if n_sites <= 3 else 2
-    first = max(5, int(np.ceil(np.log10(20 * count_circuits(model.structure, method)))))
-    last = (12 if n_sites <= 8 else 10 if n_sites <= 40 else 9) + 2 * (method.name == "paper")
-    repeats = int(np.clip(400 // max(1, len(model.structure.quantities)), 2, 10))
-    return tuple(10.0**power for power in range(first, max(last, first + 2) + 1)), repeats
-
-
 def check_repeats(repeats: int) -> None:
     if not 1 <= repeats <= MAX_REPEATS:
         raise InputError(f"{repeats} is out of range. Choose from 1 to {MAX_REPEATS:,}.", "repeats")
@@ -84,7 +71,7 @@ def converge(
     check_repeats(repeats)
     for total in {*totals[:1], *totals[-1:]}:
         make_plan(model.structure, shots=total, method=method)  # Refuse an impossible sweep before any of it is run.
-    work = partial(_point, model, method, repeats, seed, jobs)
+    work = partial(_point, model, with_plans(method).quick(), repeats, seed, jobs)
     if executor is None:
         yield from (work(total, progress) for total in totals)
     else:
@@ -119,12 +106,8 @@ def _point(
     def squared_errors(fit: Fit) -> Floats:
         return mean_squares(np.array([estimate.value for estimate in fit.estimates], float) - truth)
 
-    is_likelihood = isinstance(method, Likelihood)
-    if isinstance(method, Likelihood):
-        method = replace(method, diagnose=False)
     plan = make_plan(structure, shots=total, method=method)
-    recorded = (recorded_sites if is_likelihood else marginal_sites)(structure, plan)
-    chances = find_chances(model, plan, recorded, jobs=jobs, progress=progress)
+    chances = find_chances(model, plan, method.recorded(structure, plan), jobs=jobs, progress=progress)
     expected = chances.expected(plan)
     estimate = method.prepare(structure, expected, jobs=jobs, progress=progress)
     rng = np.random.default_rng([seed, int(total)])
@@ -132,7 +115,8 @@ def _point(
     first = next(fits)
     squares = np.array([squared_errors(first), *map(squared_errors, fits)])
     low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
-    bounds = list(expected_errors(structure, plan, device).values()) if is_likelihood else truth * np.nan
+    reached = method.bounds(structure, plan, device)
+    bounds = [reached.get(quantity, np.nan) for quantity in structure.quantities]
     bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
     table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
     errors = {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}

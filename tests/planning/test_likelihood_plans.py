@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from nmcore import InputError, Series, fit, make_plan, preset, run_plan
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.presets import PRESETS
 from nmcore.model.structure import Hardware
-from nmcore.planning.plans import count_circuits, expected_errors, unlearnable
+from nmcore.planning.information import expected_errors
 from tests.estimate.likelihood.experiments import QUICK, P, pulls, ramsey_structure, rms, small
 
 RELEASED = [(name, None) for name in PRESETS if not preset(name).structure.is_modern]
@@ -17,7 +17,7 @@ RELEASED = [(name, None) for name in PRESETS if not preset(name).structure.is_mo
 def test_plans_are_short_uneven_and_shuffled(name, sites):
     structure = preset(name, sites=sites).structure
     plan = make_plan(structure, shots=123_456)
-    assert len(plan) == count_circuits(structure, Likelihood()) <= 2000
+    assert len(plan) == Likelihood().count_circuits(structure) <= 2000
     assert plan.total_shots == 123_456
     assert len(set(zip(plan.settings.of.tolist(), plan.duration.tolist(), strict=True))) == len(plan)
     gaps = np.diff(np.unique(plan.duration))
@@ -92,8 +92,8 @@ def test_what_a_plan_cannot_fix_is_listed():
     free = replace(small().structure, hamiltonian=(P("Z0"), P("Z1")), modes=())
     idle = replace(free, hardware=Hardware(midpoint_gates=False))
     for method in (Likelihood(), Series()):
-        assert unlearnable(free, make_plan(free, method=method), method) == []
-        assert list(map(str, unlearnable(idle, make_plan(idle, method=method), method))) == ["Im K(1)[Z0, Z0]"]
+        assert method.unlearnable(free, make_plan(free, method=method)) == []
+        assert list(map(str, method.unlearnable(idle, make_plan(idle, method=method)))) == ["Im K(1)[Z0, Z0]"]
     plan = make_plan(idle)
-    blind = unlearnable(idle, plan[plan.meas_basis[:, 1] == 3], Likelihood())
+    blind = Likelihood().unlearnable(idle, plan[plan.meas_basis[:, 1] == 3])
     assert P("Z1") in [quantity.a for quantity in blind]

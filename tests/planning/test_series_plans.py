@@ -7,7 +7,6 @@ from nmcore import InputError, Paper, Series, make_plan, make_trace_plan, preset
 from nmcore.data.plan import share_shots
 from nmcore.model.structure import Hardware
 from nmcore.planning.circuits import marginal_sites, series_rounds
-from nmcore.planning.plans import count_circuits
 
 SERIES = Series()
 PAIR = preset("pair").structure
@@ -18,7 +17,7 @@ def test_shots_add_up(shots):
     plan = make_plan(PAIR, shots=shots, method=SERIES)
     assert plan.total_shots == shots
     assert plan.shots.min() >= 1
-    assert len(plan) == len(set(plan.circuit)) == count_circuits(PAIR, SERIES)
+    assert len(plan) == len(set(plan.circuit)) == SERIES.count_circuits(PAIR)
 
 
 def test_too_few_shots_are_refused():
@@ -27,7 +26,7 @@ def test_too_few_shots_are_refused():
 
 
 def test_circuits_do_not_grow_with_a_chain():
-    assert len({count_circuits(preset("chain", sites=n).structure, SERIES) for n in (20, 200, 1000)}) == 1
+    assert len({SERIES.count_circuits(preset("chain", sites=n).structure) for n in (20, 200, 1000)}) == 1
 
 
 def test_the_papers_durations():

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from nmcore import Paper, Series, preset
-from nmcore.studies.budget import forecast, wall_time
+from nmcore.methods import forecast
+from nmcore.methods.budget import wall_time
 from tests.models import experiment, misses
 
 

@@ -13,9 +13,9 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import button, column, row
 from nmcore.errors import InputError
-from nmcore.estimate.methods import METHODS
 from nmcore.io import fields
 from nmcore.labels import time_name
+from nmcore.methods import METHODS
 from nmcore.model.structure import check_positive
 
 _MOST_DURATIONS = 500

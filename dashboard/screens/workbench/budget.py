@@ -11,7 +11,7 @@ from dashboard.shell.state import follow
 from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, row, tag
 from nmcore.errors import InputError
 from nmcore.labels import count, group_symbol, power_of_ten, unit
-from nmcore.studies.budget import Forecast, wall_time
+from nmcore.methods.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants
 
 # The page's font has no Fraktur, and a machine without a mathematical font would show a box for 𝔡.

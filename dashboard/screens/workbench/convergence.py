@@ -10,8 +10,8 @@ from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import Text, button, column, key, row, tag
 from dashboard.widgets.plots.pane import plot_pane
-from nmcore.estimate.methods import METHODS
 from nmcore.labels import count
+from nmcore.methods import METHODS
 
 
 def status(store: Store) -> str:
@@ -73,7 +73,7 @@ class ConvergenceView(pn.viewable.Viewer):
         look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
         self._status.write(tag("p", status(store), cls=look, role="status"))
         entries = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
-        if any(one and one.settings.method == "likelihood" for one in (run, store.pinned)):
+        if any(e.bound > 0 for one in (run, store.pinned) if one for p in one.points[:1] for e in p.errors.values()):
             entries["bound"] = "Cramér–Rao bound"
         if store.pinned:
             other = "" if store.is_of_model(store.pinned) else ", another model"

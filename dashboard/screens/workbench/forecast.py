@@ -11,8 +11,9 @@ from dashboard.shell.lane import Job, Lane, Post
 from dashboard.shell.state import held
 from nmcore.errors import InputError
 from nmcore.io import fields as read
+from nmcore.methods import forecast
+from nmcore.methods.budget import Forecast
 from nmcore.model.parameters import Model
-from nmcore.studies.budget import Forecast, forecast
 from nmcore.tomography.constants import Constants, structure_constants
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 from nmcore.errors import InputError
-from nmcore.estimate.methods import METHODS
 from nmcore.io import fields as read
+from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress
-from nmcore.studies.converge import Point, check_repeats, converge, suggested_sweep
+from nmcore.studies.converge import Point, check_repeats, converge
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Run:
 def sweep(run: Run, progress: Progress) -> Iterator[Run]:
     """The run after each step: planned, one point longer, and at last done."""
     settings, method = run.settings, run.settings.estimator()
-    shots, repeats = suggested_sweep(run.model, method)
+    shots, repeats = method.sweep(run.model.structure)
     run = replace(run, shots=settings.shots or shots, repeats=settings.repeats or repeats)
     yield run
     for point in converge(

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from dashboard.screens.workbench.runs import Settings
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
-from nmcore.planning.plans import count_circuits
-from nmcore.studies.converge import suggested_sweep
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import Schedule, find_regions
 
@@ -38,6 +36,6 @@ def survey(model: Model, settings: Settings) -> Iterator[Survey]:
         yield replace(found, circuits=0)
         return
     yield found
-    circuits = count_circuits(model.structure, settings.estimator())
-    shots, repeats = suggested_sweep(model, settings.estimator()) if model.device else ((), 0)
+    circuits = settings.estimator().count_circuits(model.structure)
+    shots, repeats = settings.estimator().sweep(model.structure) if model.device else ((), 0)
     yield replace(found, circuits=circuits, shots=shots, repeats=repeats)

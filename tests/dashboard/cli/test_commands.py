@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from dashboard.cli import main
 from dashboard.cli.frame import METHOD_NAMES
 from nmcore import preset, read_model
-from nmcore.estimate.methods import METHODS
+from nmcore.methods import METHODS
 from nmcore.model.presets import PRESETS
 from tests.models import P
 

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 import nmcore
 from dashboard.cli import main
 from nmcore.data.readings import Reading
-from nmcore.estimate.methods import Likelihood
 from nmcore.io.datasets import read_data
+from nmcore.methods import Likelihood
 
 TRUTH = {"Z0": 0.3, "Z1": -0.7, "Z2": 0.5}
 MODEL = """\

@@ -6,7 +6,7 @@ import numpy as np
 
 from nmcore import Counts, Mode, Model, Parameters, Pauli, Plan, Structure, make_plan, preset
 from nmcore.data.counts import UNREAD, View
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.lattice import Lattice, chain
 from nmcore.planning.circuits import recorded_sites
 from nmcore.simulate.circuits import find_chances

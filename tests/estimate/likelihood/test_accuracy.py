@@ -7,7 +7,7 @@ import pytest
 
 from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, run_plan
 from nmcore.model.quantity import Quantity
-from nmcore.planning.plans import expected_errors
+from nmcore.planning.information import expected_errors
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, rms, sampler, small
 from tests.oracle import Oracle, sampled
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nmcore import Counts, fit
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
 from tests.estimate.likelihood.experiments import QUICK, P, ramsey, ramsey_structure, rms

@@ -12,7 +12,7 @@ from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.tiling import find_blocks
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.lattice import chain
 from nmcore.planning.information import blank_data
 from nmcore.sources.jump import Jump

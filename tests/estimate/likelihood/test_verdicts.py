@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nmcore import Counts, InputError, Mode, Model, Parameters, Structure, fit, make_plan, preset, run_plan
-from nmcore.estimate.methods import Likelihood
+from nmcore.methods import Likelihood
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy

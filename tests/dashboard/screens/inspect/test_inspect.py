@@ -18,9 +18,9 @@ from dashboard.widgets.ladder.state import Ladder, Polynomial, choices
 from dashboard.widgets.noise import kernel_pairs, modes_table
 from dashboard.widgets.plots.numbers import as_csv, drawn_rows
 from nmcore.errors import InputError
-from nmcore.estimate.methods import Paper
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import measured, power_of_ten
+from nmcore.methods import Paper
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.quantity import Quantity

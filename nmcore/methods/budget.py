@@ -7,28 +7,25 @@ have the size of `learn.scale`, and its errors are then carried to other numbers
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from nmcore.arrays import Floats
-from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.methods import Method, Series
+from nmcore.data.plan import Plan
+from nmcore.errors import InputError
+from nmcore.estimate.fit import Fit
 from nmcore.estimate.series.estimator import SeriesWorkings
 from nmcore.estimate.series.slopes import find_slopes
-from nmcore.model.parameters import Model, Parameters
+from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
-from nmcore.planning.circuits import marginal_sites, series_rounds
-from nmcore.planning.durations import series_durations
-from nmcore.planning.plans import expected_errors, make_plan
+from nmcore.planning.circuits import series_rounds
 from nmcore.progress import Progress, track
-from nmcore.simulate.circuits import find_chances
 from nmcore.sources.mode import Mode
 
-_SHOTS = 10.0 ** np.arange(2, 27)
-_REFERENCE = 10_000  # shots for each circuit of the nominal run
+SHOTS = 10.0 ** np.arange(2, 27)
 
 
 @dataclass(frozen=True)
@@ -96,40 +93,9 @@ def nominal_device(structure: Structure, scale: float) -> Parameters:
     )
 
 
-def forecast(
-    structure: Structure, method: Method, *, jobs: int | None = None, progress: Progress | None = None
-) -> Forecast:
-    """The errors to expect at any number of shots. For the likelihood they are the Cramér–Rao bound of its plan.
-
-    The guarantee is always that of the paper's protocol.
-    """
-    plan = make_plan(structure, method=method)
-    if structure.scale is None and structure.time_unit is not None:
-        structure = replace(structure, scale=(0.4 if isinstance(method, Series) else 1.2) / plan.duration.max())
-    if isinstance(method, Series):
-        return _series_forecast(structure, method, jobs, progress)
-    scale = structure.scale or 1.0
-    groups = defaultdict(list)
-    for quantity, error in expected_errors(structure, plan).items():
-        if quantity.power and math.isfinite(error):
-            groups[quantity.group].append(error / scale**quantity.power)
-    try:
-        series = _series_forecast(structure, Series(), jobs, progress)
-    except (InputError, AccuracyError):  # The likelihood has plans where the series has none.
-        series = Forecast(_SHOTS, {}, {}, {}, {}, scale, rounds=0, circuits=0, n_traces=1, share=1)
-    errors = {group: max(found) * np.sqrt(plan.total_shots / _SHOTS) for group, found in groups.items()}
-    return replace(series, error=errors, sizes={g: len(found) for g, found in groups.items()}, circuits=len(plan))
-
-
-def _series_forecast(structure: Structure, method: Series, jobs: int | None, progress: Progress | None) -> Forecast:
-    durations, scale = series_durations(structure, method), structure.scale or 1.0
-    circuits = sum(map(len, rounds := series_rounds(structure))) * len(durations)
-    plan = make_plan(structure, shots=_REFERENCE * circuits, method=method)
-    nominal = Model(structure, nominal_device(structure, scale))
-    # The curves need to be smooth, not exact, so they are computed as if for single shots.
-    rough = replace(plan, shots=np.ones_like(plan.shots))
-    counts = find_chances(nominal, rough, marginal_sites(structure, plan), jobs=jobs, progress=progress).expected(plan)
-    fit = method.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
+def series_forecast(structure: Structure, plan: Plan, fit: Fit, scale: float, progress: Progress | None) -> Forecast:
+    """From the series' `fit` of a plan's mean counts."""
+    rounds, durations = series_rounds(structure), np.unique(plan.duration)
     workings = fit.workings
     assert isinstance(workings, SeriesWorkings)
 
@@ -140,7 +106,7 @@ def _series_forecast(structure: Structure, method: Series, jobs: int | None, pro
     units = np.array([scale**quantity.power for quantity in structure.quantities])
     lengths = np.array([abs(rung.probe.coefficients).sum() for rung in workings.layout.rungs])
     table = []
-    for shots in track(_SHOTS.tolist(), "Forecasting", progress):
+    for shots in track(SHOTS.tolist(), "Forecasting", progress):
         batches = [batch.quieter(shots / plan.total_shots) for batch in workings.batches]
         slopes = find_slopes(batches, workings.layout.used.shape[1], workings.rule)
         noise, truncation = (workings.variance(part) for part in (slopes.noise, slopes.bias))
@@ -152,7 +118,7 @@ def _series_forecast(structure: Structure, method: Series, jobs: int | None, pro
     n_traces = sum(len(rung.probe.terms) for rung in workings.layout.rungs) * len(durations)
     share = 1 / (len(rounds) * max(found.n_bases for found in rounds) * len(durations))
     sizes = {group: len(rows) for group, rows in groups.items()}
-    return Forecast(_SHOTS, error, bias, gain, sizes, scale, len(rounds), circuits, max(n_traces, 1), share)
+    return Forecast(SHOTS, error, bias, gain, sizes, scale, len(rounds), len(plan), max(n_traces, 1), share)
 
 
 def wall_time(shots: float, rate: float) -> str:

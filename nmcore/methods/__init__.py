@@ -1,0 +1,71 @@
+"""The methods of estimation, and the functions that take one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nmcore.data.plan import Plan, share_shots
+from nmcore.data.signals import Data
+from nmcore.data.traces import Traces
+from nmcore.errors import InputError
+from nmcore.estimate.fit import Fit
+from nmcore.methods.budget import Forecast
+from nmcore.methods.likelihood import Likelihood
+from nmcore.methods.method import Estimator, Method, with_plans
+from nmcore.methods.series import Paper, Series
+from nmcore.model.structure import Structure
+from nmcore.planning.hardware import shuffled
+from nmcore.progress import Progress
+
+METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper, "likelihood": Likelihood}
+
+
+def fit(
+    structure: Structure,
+    data: Data,
+    *,
+    method: Estimator | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Learn the structure's quantities from counts or traces. The default method is `Likelihood()`."""
+    structure.require_unknowns()
+    data.check_fits(structure.n_sites)
+    if not len(data.duration):
+        raise InputError("the data has no rows. Give counts or traces.")
+    return (method or Likelihood()).prepare(structure, data, jobs=jobs, progress=progress)(data)
+
+
+def make_plan(
+    structure: Structure, *, shots: float | None = None, method: Method | None = None, earlier: Fit | None = None
+) -> Plan:
+    """The circuits that `method` needs (by default `Likelihood()`), in shuffled order and sharing `shots` in all.
+
+    Without `shots` there are a million, or 100 for each circuit if that is more. Given an `earlier` fit of the same
+    structure, a likelihood plan puts its shots where they teach most about a device like that one.
+    """
+    structure.require_unknowns()
+    return shuffled(with_plans(method or Likelihood()).plan(structure, shots, earlier))
+
+
+def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Method | None = None) -> Traces:
+    """The traces that `method` needs, with their values empty. The default is `Series()`, whose traces suit both.
+
+    Without `shots` they are meant to be exact.
+    """
+    structure.require_unknowns()
+    rows, durations = zip(*with_plans(method or Series()).traces(structure), strict=True)
+    size = len(rows)
+    shared = np.full(size, np.inf) if shots is None else share_shots(shots, np.ones(size)).astype(float)
+    return Traces(rows, np.array(durations), np.full(size, np.nan), shared)
+
+
+def forecast(
+    structure: Structure, method: Method, *, jobs: int | None = None, progress: Progress | None = None
+) -> Forecast:
+    """The errors to expect at any number of shots. For the likelihood they are the Cramér–Rao bound of its plan.
+
+    The guarantee is always that of the paper's protocol.
+    """
+    structure.require_unknowns()
+    return with_plans(method).forecast(structure, jobs, progress)

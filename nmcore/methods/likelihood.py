@@ -1,0 +1,102 @@
+"""The method of maximum likelihood."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.traces import Trace, Traces
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.learned import learned_device
+from nmcore.estimate.likelihood.estimator import check_size, estimate
+from nmcore.methods.budget import SHOTS, Forecast
+from nmcore.methods.method import Method, within
+from nmcore.methods.series import Series
+from nmcore.model.parameters import Parameters
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.planning.hardware import DEFAULT_SHOTS
+from nmcore.planning.information import expected_errors
+from nmcore.planning.likelihood import likelihood_durations, likelihood_plan, likelihood_traces
+from nmcore.planning.modern import modern_circuits, modern_plan
+from nmcore.progress import Progress, Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood(Method):
+    """All parameters at once from all counts, by maximum likelihood through the dynamics themselves.
+
+    `max_duration` is a plan's longest duration, and the longest that a fit reads. A plan has `times` durations.
+    Without `diagnose` a fit does not look for missing terms or compare kinds of noise, which saves about half its time.
+    A `modern` plan has equal shots and echoes, and on an idle chip long durations. A structure that `is_modern` always
+    gets one.
+    """
+
+    name: ClassVar[str] = "likelihood"
+    max_duration: float | None = None
+    times: int | None = None
+    diagnose: bool = True
+    modern: bool = False
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        check_size(structure)
+        longest = within(data, self.max_duration or np.inf)
+        return lambda measured: estimate(structure, measured, longest, self.diagnose, Workers(jobs, progress))
+
+    def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
+        check_size(structure)
+        device = None if earlier is None else _earlier_device(earlier, structure)
+        shots = DEFAULT_SHOTS if shots is None else shots
+        if self.modern or structure.is_modern:
+            return modern_plan(structure, modern_circuits(structure, self.max_duration, self.times), shots, device)
+        return likelihood_plan(structure, likelihood_durations(structure, self.max_duration, self.times), shots, device)
+
+    def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
+        durations = likelihood_durations(replace(structure, readout=False), self.max_duration, self.times)
+        return likelihood_traces(structure, durations)
+
+    def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
+        errors = expected_errors(structure, replace(plan, shots=np.full(len(plan), 10**6)), rough=True)
+        return [quantity for quantity, error in errors.items() if math.isinf(error)]
+
+    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+        plan = self.plan(structure, None)
+        scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1.2 / plan.duration.max())
+        structure, groups = replace(structure, scale=scale), defaultdict(list)
+        for quantity, error in expected_errors(structure, plan).items():
+            if quantity.power and math.isfinite(error):
+                groups[quantity.group].append(error / scale**quantity.power)
+        try:
+            series = Series().forecast(structure, jobs, progress)
+        except (InputError, AccuracyError):  # The likelihood has plans where the series has none.
+            series = Forecast(SHOTS, {}, {}, {}, {}, scale, rounds=0, circuits=0, n_traces=1, share=1)
+        errors = {group: max(found) * np.sqrt(plan.total_shots / SHOTS) for group, found in groups.items()}
+        return replace(series, error=errors, sizes={g: len(found) for g, found in groups.items()}, circuits=len(plan))
+
+    def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
+        # Each fit takes seconds, and more with more shots, since the dynamics must then be more exact.
+        return ((1e5, 1e6, 1e7, 1e8), 3) if structure.n_sites <= 3 else ((1e5, 1e6, 1e7), 2)
+
+    def bounds(self, structure: Structure, plan: Plan, device: Parameters) -> Mapping[Quantity, float]:
+        return expected_errors(structure, plan, device)
+
+    def quick(self) -> Self:
+        return replace(self, diagnose=False)
+
+
+def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:
+    if earlier.time_unit != structure.time_unit or set(earlier.places).isdisjoint(structure.quantities):
+        raise InputError("the earlier fit has other terms or another time unit. Give a fit of this model.", "from")
+    if earlier.verdict == "bad":
+        raise InputError("the earlier fit is bad, so a plan cannot rest on it. Plan without it.", "from")
+    device = learned_device(earlier, structure)
+    device.check_fits(structure.n_sites)
+    return device

@@ -1,0 +1,88 @@
+"""What every method must say: what to measure, what that will teach, and how to fit it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import ClassVar, Protocol, Self
+
+from nmcore.arrays import Ints
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.traces import Trace, Traces
+from nmcore.errors import InputError
+from nmcore.estimate.fit import Fit
+from nmcore.methods.budget import Forecast
+from nmcore.model.parameters import Parameters
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure, check_positive
+from nmcore.planning.circuits import recorded_sites
+from nmcore.progress import Progress
+
+MAX_TIMES = 200
+
+
+class Estimator(Protocol):
+    """All that a fit asks of a method, which may be a user's own."""
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        """An estimator for `data`, and for any data with the same circuits and outcomes but other counts."""
+
+
+class Method(Estimator, ABC):
+    """A small value that holds its own options."""
+
+    name: ClassVar[str]
+    max_duration: float | None
+    times: int | None
+
+    def __post_init__(self) -> None:
+        check_positive(self.max_duration, "max duration")
+        if self.times is not None and not 2 <= self.times <= MAX_TIMES:
+            raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
+
+    @abstractmethod
+    def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan: ...
+
+    @abstractmethod
+    def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
+        """Each with its duration."""
+
+    @abstractmethod
+    def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
+        """What it cannot learn from the plan's circuits, however many shots they get."""
+
+    @abstractmethod
+    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast: ...
+
+    @abstractmethod
+    def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
+        """(shots, repeats) for a sweep that does not take long. A large lattice averages over its own sites."""
+
+    def count_circuits(self, structure: Structure) -> int:
+        return len(self.plan(structure, None))
+
+    def recorded(self, structure: Structure, plan: Plan) -> Mapping[tuple[int, ...], Ints]:
+        """The sets of sites that a sweep simulates, each with its rows of the plan."""
+        return recorded_sites(structure, plan)
+
+    def bounds(self, structure: Structure, plan: Plan, device: Parameters) -> Mapping[Quantity, float]:
+        """The errors that it should reach, where those are known."""
+        return {}
+
+    def quick(self) -> Self:
+        """The same, without what only the verdict needs."""
+        return self
+
+
+def with_plans(method: object) -> Method:
+    if not isinstance(method, Method):
+        raise InputError(f"{method!r} has no plan. Give Likelihood(), Series() or Paper().", "method")
+    return method
+
+
+def within(data: Data, longest: float) -> float:
+    """The limit for durations up to `longest`, rounding aside. The data must have some."""
+    if (shortest := data.duration.min()) > (limit := longest * (1 + 1e-9)):
+        raise InputError(f"the shortest duration in the data is {shortest:g}. Choose a longer window.", "max duration")
+    return limit

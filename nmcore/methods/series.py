@@ -1,0 +1,157 @@
+"""The paper's protocol as a method: derivatives at 0, from polynomials through short traces."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.traces import Trace, Traces
+from nmcore.errors import InputError, choice
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.series.estimator import fit_signals
+from nmcore.estimate.series.layout import lay_out, read_signals
+from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing, sample_times
+from nmcore.estimate.series.slopes import Rule
+from nmcore.methods.budget import Forecast, nominal_device, series_forecast
+from nmcore.methods.method import Method, within
+from nmcore.model.parameters import Model
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.planning.circuits import marginal_sites, series_plan, series_rounds, series_traces
+from nmcore.planning.durations import connectivity, scale_of
+from nmcore.planning.hardware import runnable
+from nmcore.planning.information import blank_data
+from nmcore.progress import Progress
+from nmcore.simulate.circuits import find_chances
+
+# The paper's half times run from 0.001 to 0.1, in units of the largest coupling.
+PAPER_WINDOW = 0.2
+_REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(Method):
+    """The paper's protocol, with each polynomial's window and degree chosen for the least error at the shots in hand.
+
+    `degree` fixes the degree. `max_duration` is a plan's longest duration, and the longest that a fit reads; with
+    both given, every fit spans that window. `robust` finds and replaces outliers first. A plan has `times` durations.
+    """
+
+    name: ClassVar[str] = "series"
+    degree: int | None = None
+    max_duration: float | None = None
+    robust: bool = False
+    times: int | None = None
+    spacing: Spacing = "chebyshev"
+    spare_decades: ClassVar[int] = 0  # of shots in a sweep, to show where the errors level off
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice(self.spacing, SPACINGS, "spacing")
+        if self.degree is not None and not 1 <= self.degree < MAX_COEFFICIENTS:
+            raise InputError(f"{self.degree} is out of range. Choose from 1 to {MAX_COEFFICIENTS - 1}.", "degree")
+
+    def rule(self, structure: Structure) -> Rule:
+        return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust)
+
+    def window(self, structure: Structure, data: Data) -> float:
+        """The longest duration that a fit reads."""
+        return self.max_duration or np.inf
+
+    def prepare(
+        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> Callable[[Data], Fit]:
+        rule = self.rule(structure)
+        if rule.degree is not None and rule.degree < structure.highest_power:
+            raise InputError(
+                f"a polynomial of degree {rule.degree} has no derivative of order {structure.highest_power}, which "
+                f"this model needs. Choose {structure.highest_power} or more.",
+                "degree",
+            )
+        inside = data.duration <= within(data, self.window(structure, data))
+
+        def cropped(whole: Data) -> Data:
+            return whole if inside.all() else whole[inside]
+
+        layout = lay_out(structure, cropped(data), rule, jobs, progress)
+
+        def fit_series(measured: Data) -> Fit:
+            signals, readout = read_signals(layout, cropped(measured))
+            return fit_signals(layout, signals, readout, rule, self.name)
+
+        return fit_series
+
+    def times_for(self, structure: Structure) -> Floats:
+        # A longer window needs a higher degree and gains nothing. Well-connected qubits change faster.
+        partners = connectivity(structure, structure.noise_pairs)
+        window = 0.4 if partners <= 2 else 0.3 if partners <= 6 else 0.15
+        count = self.times or max(15, 9 + 2 * structure.highest_power)
+        return sample_times(count, self.max_duration or window / scale_of(structure), self.spacing)
+
+    def durations(self, structure: Structure) -> Floats:
+        """Those `times_for` it as the machine can run them, led by 0 where readout errors are to be measured."""
+        return np.unique(runnable(np.append([0.0] * structure.readout, self.times_for(structure)), structure.hardware))
+
+    def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
+        if earlier is not None:
+            raise InputError("only a likelihood plan can follow an earlier fit. Use --method likelihood.", "from")
+        return series_plan(structure, self.durations(structure), shots)
+
+    def count_circuits(self, structure: Structure) -> int:
+        return sum(map(len, series_rounds(structure))) * len(self.durations(structure))
+
+    def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
+        return product(series_traces(structure), self.durations(structure))
+
+    def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
+        blank = blank_data(structure, replace(plan, shots=np.full(len(plan), 10**6)))
+        return [found.quantity for found in self.prepare(structure, blank)(blank).estimates if found.value is None]
+
+    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+        plan = self.plan(structure, _REFERENCE * self.count_circuits(structure))
+        scale = structure.rough_scale or (1.0 if structure.time_unit is None else 0.4 / plan.duration.max())
+        nominal = Model(structure, nominal_device(structure, scale))
+        # The curves need to be smooth, not exact, so they are computed as if for single shots.
+        rough, recorded = replace(plan, shots=np.ones_like(plan.shots)), self.recorded(structure, plan)
+        counts = find_chances(nominal, rough, recorded, jobs=jobs, progress=progress).expected(plan)
+        fit = self.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
+        return series_forecast(structure, plan, fit, scale, progress)
+
+    def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
+        first = max(5, int(np.ceil(np.log10(20 * self.count_circuits(structure)))))
+        last = (12 if structure.n_sites <= 8 else 10 if structure.n_sites <= 40 else 9) + self.spare_decades
+        repeats = int(np.clip(400 // max(1, len(structure.quantities)), 2, 10))
+        return tuple(10.0**power for power in range(first, max(last, first + 2) + 1)), repeats
+
+    def recorded(self, structure: Structure, plan: Plan) -> Mapping[tuple[int, ...], Ints]:
+        return marginal_sites(structure, plan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper(Series):
+    """The paper's fixed recipe: an unweighted cubic through 10 even durations up to 0.2 / `learn.scale`.
+
+    The degree rises to M + 2 where the order needs it. Its bias does not fall with more shots.
+    """
+
+    name: ClassVar[str] = "paper"
+    spacing: Spacing = "uniform"
+    spare_decades: ClassVar[int] = 2
+
+    def rule(self, structure: Structure) -> Rule:
+        return Rule(self.degree or max(3, structure.highest_power), whole=True, recipe=True, robust=self.robust)
+
+    def window(self, structure: Structure, data: Data) -> float:
+        """The paper's window, or as much more as it takes to hold 10 of the data's durations."""
+        durations = np.unique(data.duration[data.duration > 0])[: self.times or 10]
+        own = PAPER_WINDOW / structure.rough_scale if structure.rough_scale else 0
+        return self.max_duration or max(own, durations.max(initial=0))
+
+    def times_for(self, structure: Structure) -> Floats:
+        longest = self.max_duration or PAPER_WINDOW / scale_of(structure)
+        return sample_times(self.times or 10, longest, self.spacing, longest / 100)
