@@ -1,0 +1,106 @@
+"""Random idling transmons in µs, the imperfections that a laboratory adds, and the plain sweeps that it runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nmcore import Model, Parameters, Pauli, Plan, Structure
+from nmcore.data.sequence import Sequence
+from nmcore.model.lattice import chain
+from nmcore.model.quantity import Quantity
+from nmcore.sources import SOURCE_OF
+from nmcore.sources.readout import Readout
+from nmcore.sources.telegraph import Telegraph
+from tests.laboratory import Laboratory
+
+IMPERFECTIONS = (
+    *("time_offset", "preparation", "pulse_error", "excitation", "two_valued", "drift"),
+    *("over_rotation", "pulse_detuning", "leakage"),
+)
+
+
+def z(*qubits):
+    return Pauli.of(dict.fromkeys(qubits, "Z"))
+
+
+def jump(kind, qubit, rate):
+    return SOURCE_OF[kind].operator(qubit, rate)
+
+
+def between(rng, low, high):
+    """Even in the logarithm."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def circuits(rows, shots):
+    """A plan from rows of (duration, prep_basis, prep_bits, pulses, meas_basis), spelled as in a table."""
+    durations, bases, bits, pulses, measured = zip(*rows, strict=True)
+
+    def coded(words, letters):
+        return np.array([[letters.index(letter) for letter in word] for word in words], np.uint8)
+
+    prepared, n = coded(bases, "IXYZ"), len(bases[0])
+    gates = coded([text.removeprefix("0.5:") if text.startswith("0.5:") else "I" * n for text in pulses], "IXYZ")
+    trains = [Sequence.parse("" if text.startswith("0.5:") else text, n) for text in pulses]
+    columns = np.array(durations, float), prepared, coded(bits, "01"), gates, coded(measured, "IXYZ")
+    return Plan(np.arange(len(rows)), *columns, np.full(len(rows), shots), trains)
+
+
+def sweeps(n_sites, shots, longest=30.0, points=40):
+    """T1, then Ramsey in two quadratures, then an echo, each at even, ascending delays, on all qubits at once."""
+    delays, ones, zeros = np.linspace(0, longest, points + 1)[1:], "1" * n_sites, "0" * n_sites
+    x, y, upright = (letter * n_sites for letter in "XYZ")
+    rows = [(0, upright, zeros, "", upright), (0, upright, ones, "", upright)]
+    rows += [(4 * delay, upright, ones, "", upright) for delay in delays]
+    rows += [(delay, x, zeros, "", basis) for delay in delays for basis in (x, y)]
+    rows += [(2 * delay, x, zeros, f"0.5:{x}", x) for delay in delays]
+    return circuits(rows, max(1, int(shots / len(rows))))
+
+
+def transmons(rng, n_sites):
+    """Detunings, ZZ, relaxation, dephasing, static noise and readout error, all of which the structure lists."""
+    qubits, lattice = range(n_sites), chain(n_sites)
+    terms = {z(q): rng.choice([-1, 1]) * between(rng, 0.15, 0.8) for q in qubits}
+    terms |= {z(*bond): rng.choice([-1, 1]) * between(rng, 0.02, 0.08) for bond in lattice.bonds}
+    jumps = [jump("relaxation", q, 1 / between(rng, 30, 150)) for q in qubits]
+    jumps += [jump("dephasing", q, 1 / between(rng, 40, 200)) for q in qubits]
+    readout = Readout(*(tuple(rng.uniform(*span, n_sites).tolist()) for span in ((0.005, 0.02), (0.015, 0.05))))
+    static = tuple({z(q): between(rng, 0.01, 0.04)} for q in qubits)
+    structure = Structure(
+        lattice,
+        tuple(terms),
+        covariances=tuple((z(q), z(q)) for q in qubits),
+        markovian=("relaxation", "dephasing"),
+        readout=True,
+        scale=0.8,
+        time_unit="us",
+    )
+    return Model(structure, Parameters(terms, (), static, tuple(jumps), readout))
+
+
+def imperfect(model, names, rng):
+    """The model's device in a laboratory that has the named imperfections, each at a realistic size."""
+    device, qubits, faults = model.device, range(model.structure.n_sites), {}
+    sign = rng.choice([-1, 1])
+
+    def each(low, high):
+        return tuple(between(rng, low, high) for _ in qubits)
+
+    if "time_offset" in names:
+        faults["pulse_duration"] = between(rng, 0.015, 0.08)
+    if "preparation" in names:
+        device = replace(device, preparation=each(0.002, 0.03))
+    if "pulse_error" in names:
+        device = replace(device, pulse_error=each(2e-4, 5e-3))
+    if "excitation" in names:
+        down = [device.value(Quantity("relaxation", qubit=q)) for q in qubits]
+        up = tuple(jump("excitation", q, share * down[q]) for q, share in enumerate(each(0.005, 0.08)))
+        device = replace(device, jumps=device.jumps + up)
+    if "two_valued" in names:
+        device = replace(device, fluctuations=device.fluctuations[1:], telegraphs=(Telegraph(device.fluctuations[0]),))
+    if "drift" in names:
+        faults["drift"] = tuple(sign * size for size in each(0.001, 0.02))
+    for name, low, high in (("over_rotation", 0.002, 0.02), ("pulse_detuning", 0.002, 0.02), ("leakage", 1e-4, 2e-3)):
+        if name in names:
+            faults[name] = between(rng, low, high) * (1 if name == "leakage" else sign)
+    return Laboratory(device, **faults)
