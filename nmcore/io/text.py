@@ -46,7 +46,9 @@ def decode(content: bytes, *, limit: int = MAX_BYTES, partial: bool = False) -> 
         raise too_large(limit)
     whole = content[: _end_of_lines(content)] if partial else content
     found = charset_normalizer.from_bytes(whole, cp_isolation=_ENCODINGS, threshold=100, preemptive_behaviour=False)
-    text = content.decode(found[0].encoding, errors="replace")
+    # What reads as UTF-8 is meant so, though the library ranks "âˆ’0.3" above "−0.3". Latin-1 only lacks the €.
+    best = max(found, key=lambda match: match.encoding == "utf_8" and b"\0" not in content[:2])
+    text = content.decode(best.encoding.replace("latin_1", "cp1252"), errors="replace")
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text (UTF-8), and a spreadsheet as CSV.")
     if "\r" in text:

@@ -1,6 +1,7 @@
 """Tables as people save them give the clean table's values, or a message with the line and the cause."""
 
 import gzip
+from itertools import product
 
 import numpy as np
 import pytest
@@ -198,3 +199,10 @@ def test_what_is_passed_over_is_told():
     parse_table(CLEAN, 3, tell=told.append)
     assert len(told) == 2
     assert told[0] == 'ignored the columns "run", "pulses".' and told[1].startswith("line 3 counts as data")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_a_few_rare_characters_come_through_any_encoding(encoding):
+    for table, rare in product((CLEAN, MARGINALS, TRACES), "−µ€–\u00a0é×λř測"):
+        written = table.replace("0", rare + "0", 1).encode(encoding, "ignore")
+        assert text.decode(written) == written.decode(encoding)
