@@ -58,7 +58,7 @@ def peak_memory() -> float:
 
 
 def _run(module: str, name: str) -> None:
-    from nmcore.engines.hierarchy.compiled import warm_up
+    from nmcore.engines.compiled import warm_up
 
     warm_up()
     for figure in getattr(importlib.import_module(module), name)():

@@ -188,7 +188,7 @@ def progress_bar(*, compiled: bool = True) -> Iterator["Progress"]:
     """Compile the inner loops if they are needed, then show a bar for each stage that takes over a second."""
     from tqdm import tqdm
 
-    from nmcore.engines.hierarchy.compiled import is_compiled, warm_up
+    from nmcore.engines.compiled import is_compiled, warm_up
 
     if compiled and not is_compiled():
         note("Compiling the inner loops. This happens once, and takes about half a minute.")

@@ -6,7 +6,7 @@ import sys
 import threading
 from functools import cache
 
-from nmcore.engines.hierarchy.compiled import is_compiled, warm_up
+from nmcore.engines.compiled import is_compiled, warm_up
 
 
 @cache
@@ -22,7 +22,7 @@ def _load(done: threading.Event) -> None:
         if not is_compiled():
             # Numba holds the GIL while it compiles, so another process fills the cache. If that one fails,
             # the call below compiles here.
-            code = "from nmcore.engines.hierarchy.compiled import warm_up; warm_up()"
+            code = "from nmcore.engines.compiled import warm_up; warm_up()"
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             subprocess.run([sys.executable, "-P", "-c", code], env=environment, check=False)
         warm_up()

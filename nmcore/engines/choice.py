@@ -6,10 +6,11 @@ from nmcore.arrays import Floats
 from nmcore.engines.block import Block
 from nmcore.engines.engine import Engine
 from nmcore.engines.hierarchy.engine import Hierarchy
+from nmcore.engines.idle.engine import Idle
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
 
-ENGINES: tuple[type[Engine], ...] = (Hierarchy,)
+ENGINES: tuple[type[Engine], ...] = (Idle, Hierarchy)
 
 
 def choose(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> Engine:

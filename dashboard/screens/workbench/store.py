@@ -15,7 +15,7 @@ from dashboard.shell import compiler
 from dashboard.shell.lane import Job, Lane, Post
 from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
-from nmcore.engines.hierarchy.compiled import is_compiled
+from nmcore.engines.compiled import is_compiled
 from nmcore.errors import InputError, at
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered

@@ -5,10 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from nmcore.data.traces import Trace, Traces
+from nmcore.engines.block import trace_blocks
 from nmcore.engines.hierarchy import derivatives, evolution, gradients, graph, pattern
 from nmcore.engines.hierarchy.generator import Builder
-from nmcore.model.dynamics import Weight
-from nmcore.model.pauli import Pauli
+from nmcore.engines.idle import products
+from nmcore.engines.idle.engine import Idle
+from nmcore.model.dynamics import CONSTANTS, Dynamics, Weight
+from nmcore.model.pauli import Gates, Pauli
 
 _ENTRY_POINTS = (
     graph.start,
@@ -21,6 +25,7 @@ _ENTRY_POINTS = (
     derivatives._coefficients,
     gradients._tangents,
     gradients.in_states,
+    products.add_chances,
 )
 
 
@@ -46,3 +51,5 @@ def warm_up() -> None:
     derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(generator.values, 1, np.ones(1, bool))
     found = np.ascontiguousarray(gradients.amplitudes_and_gradients(exact, generator.values, np.ones(1), 1e-3))
     gradients.in_states(found, np.ones((1, len(exact.free)), np.int8), np.zeros(1, int), np.zeros(1, int))
+    (block,) = trace_blocks(Traces((Trace(Gates(), x, x),), np.ones(1), np.zeros(1), np.ones(1)), 1)
+    Idle(Dynamics(1), CONSTANTS).forward(block, 0).chances(CONSTANTS)

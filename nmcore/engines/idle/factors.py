@@ -1,0 +1,198 @@
+"""The factors that depend on when the pulses fall, each with its derivatives.
+
+The observable Π (X + i q Y) is followed backwards from the measurement. An X or Y pulse flips its site's q, so each
+q(t) is a square wave. Sets of sites are masks: `on` has those in the product, and `minus` those where q = −1.
+"""
+
+import cmath
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.engines.idle.cells import Timetable
+from nmcore.engines.idle.chip import DOWN, PULSE_ERROR, UP, Patch
+from nmcore.engines.jit import compiled_lean
+
+Complexes = NDArray[np.complex128]
+
+X, Y, Z = 1, 2, 3
+# The rows of a bit's result: its value, then the derivatives. Those by the couplings come last, one for each site.
+VALUE, BY_UP, BY_DOWN, BY_PULSE_ERROR, BY_OFFSET, BY_COUPLING = range(6)
+# The columns of `Clock.waves`: ∫ q dt, its derivative by the offset, q(0), the pulses' sign, and their number.
+AREA, AREA_BY_OFFSET, FIRST_Q, SIGN, PULSES = range(5)
+
+_SAME = 1e-13  # Steps that differ by less than this share, as those of a train do by rounding, are equal.
+
+
+class Clock(NamedTuple):
+    """One circuit's moments: 0 is the start, 1 … n its layers, and n + 1 the end.
+
+    Moment k is `at[k]`, which `moves[k]` with the time offset. It has the gates of row `layer[k]`, which turn the q of
+    the sites in `flips[k]`. `waves` sums up each site's q(t), for q = +1 at the end.
+    """
+
+    at: Floats
+    moves: Floats
+    layer: Ints
+    flips: Ints
+    waves: Floats
+
+
+@compiled_lean
+def set_clock(clock: Clock, timetable: Timetable, sequence: int, duration: float, offset: float) -> int:
+    """Returns n. Half of the offset lies before the pulses, and one that then falls outside acts at the edge.
+
+    At a kink, as at an offset of 0 for a pulse at the very end, the derivative is that from above.
+    """
+    at, moves, layer, flips, waves = clock
+    first, n = timetable.first[sequence], timetable.first[sequence + 1] - timetable.first[sequence]
+    at[n + 1], moves[n + 1] = (duration + offset, 1.0) if duration + offset >= 0 else (0.0, 0.0)
+    for k in range(1, n + 1):
+        time = timetable.fraction[first + k - 1] * duration + offset / 2
+        if time < 0:
+            at[k], moves[k] = 0.0, 0.0
+        elif time > at[n + 1]:
+            at[k], moves[k] = at[n + 1], moves[n + 1]
+        else:
+            at[k], moves[k] = time, 0.5
+        layer[k], flips[k] = timetable.layer[first + k - 1], 0
+    for site in range(len(waves)):
+        area, by_offset, q, sign, pulses = 0.0, 0.0, 1.0, 1.0, 0.0
+        for k in range(n, -1, -1):
+            area += q * (at[k + 1] - at[k])
+            by_offset += q * (moves[k + 1] - moves[k])
+            gate = timetable.gates[layer[k], site]
+            pulses += gate > 0
+            if gate >= Y:
+                sign = -sign
+            if X <= gate <= Y:
+                q = -q
+                flips[k] |= 1 << site
+        waves[site, AREA], waves[site, AREA_BY_OFFSET], waves[site, FIRST_Q] = area, by_offset, q
+        waves[site, SIGN], waves[site, PULSES] = sign, pulses
+    return n
+
+
+@compiled_lean
+def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
+    """e^x and f_k = Σ_n x^n / (n + k)! for k = 1, 2, 3. x is real or complex."""
+    if x.real**2 + x.imag**2 > 0.04:
+        e, inverse = np.exp(x), 1 / x
+        f1 = (e - 1) * inverse
+        f2 = (f1 - 1) * inverse
+        return e, f1, f2, (f2 - 0.5) * inverse
+    f3 = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800)))
+    f3 = 1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * f3))))
+    f2 = 0.5 + x * f3
+    f1 = 1 + x * f2
+    return 1 + x * f1, f1, f2, f3
+
+
+@compiled_lean
+def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any, Any, Any]:
+    """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{z(t−s)} for q = +1 at the end, and its derivatives by z and the offset.
+
+    Going backwards, `memory` is the integral over t at the present s. z is real or complex.
+    """
+    at, moves, _, flips, _ = clock
+    zero = 0 * z
+    w, w_by_z, w_by_offset, memory, memory_by_z, memory_by_offset = zero, zero, zero, zero, zero, zero
+    e, once, twice, once_by_z, twice_by_z = zero, zero, zero, zero, zero
+    p, q, end, known, both = 1.0, 1.0, n + 1, -1.0, 1 << later | 1 << earlier
+    for k in range(n, -1, -1):
+        if k and not flips[k] & both:
+            continue
+        step, stretch, end = at[end] - at[k], moves[end] - moves[k], k
+        if abs(step - known) > _SAME * step:
+            e, f1, f2, f3 = _exponentials(z * step)
+            known, once, twice = step, step * f1, step * step * f2
+            once_by_z, twice_by_z = step * step * (f1 - f2), step * step * step * (f2 - 2 * f3)
+        after = memory * e + p * once
+        w += q * (memory * once + p * twice)
+        w_by_z += q * (memory_by_z * once + memory * once_by_z + p * twice_by_z)
+        w_by_offset += q * (memory_by_offset * once + stretch * after)
+        memory_by_z = (memory_by_z + step * memory) * e + p * once_by_z
+        memory_by_offset = (memory_by_offset + stretch * (z * memory + p)) * e
+        memory = after
+        p = -p if flips[k] >> later & 1 else p
+        q = -q if flips[k] >> earlier & 1 else q
+    return w, w_by_z, w_by_offset
+
+
+@compiled_lean
+def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
+    """cosh √x, S = sinh √x / √x and dS/dx, each times e^{−loss}."""
+    if x.real**2 + x.imag**2 > 1e-3:
+        root = cmath.sqrt(x)
+        turn = complex(np.cos(root.imag), np.sin(root.imag))
+        grown, shrunk = np.exp(root.real - loss) * turn, np.exp(-root.real - loss) * turn.conjugate()
+        cosh, sinch = 0.5 * (grown + shrunk), 0.5 * (grown - shrunk) / root
+        return cosh, sinch, 0.5 * (cosh - sinch) / x
+    cosh = 1 + x * (1 / 2 + x * (1 / 24 + x * (1 / 720 + x * (1 / 40320 + x * (1 / 3628800)))))
+    slope = 1 / 6 + x * (1 / 60 + x * (1 / 1680 + x * (1 / 90720 + x * (1 / 7983360))))
+    left = np.exp(-loss)
+    return left * cosh, left * (cosh - 2 * x * slope), left * slope
+
+
+@compiled_lean
+def follow_bit(
+    found: Complexes, numbers: Floats, patch: Patch, gates: Codes, clock: Clock, n: int, bit: int, on: int, minus: int
+) -> None:
+    """Take the row vector `found[VALUE]` back through e^{M step} and the bit's pulses, with any further rows.
+
+    M = [[−up + iφ, down], [up, −down − iφ]], where φ = 2 Σ q × coupling. That is N − (up + down)/2, and N² is the
+    number a² + up × down, where a = (down − up)/2 + iφ. The opposite φ gives its complex conjugate.
+    """
+    at, moves, layer, flips, waves = clock
+    up, down = numbers[patch.bits[bit, UP]], numbers[patch.bits[bit, DOWN]]
+    error, loss = numbers[patch.bits[bit, PULSE_ERROR]] / 2, (up + down) / 2
+    end, known_step, known_phi, cosh, sinch, slope = n + 1, -1.0, 0.0, 0j, 0j, 0j
+    for k in range(n, -1, -1):
+        gate = gates[layer[k], bit]
+        if k and not gate and not flips[k] & on:
+            continue
+        step, stretch, end, phi = at[end] - at[k], moves[end] - moves[k], k, 0.0
+        for site in range(len(waves)):
+            if on >> site & 1:
+                phi += (-2 if minus >> site & 1 else 2) * numbers[patch.couplings[bit, site]]
+        a = complex((down - up) / 2, phi)
+        if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
+            cosh, sinch, slope = _hyperbolic((a * a + up * down) * (step * step), loss * step)
+            known_step = step
+        elif phi != known_phi:
+            cosh, sinch, slope = cosh.conjugate(), sinch.conjugate(), slope.conjugate()
+        known_phi, s, r0, r1 = phi, step * sinch, found[VALUE, 0], found[VALUE, 1]
+        e00, e01, e10, e11 = cosh + s * a, s * down, s * up, cosh - s * a
+        for row in range(len(found)):
+            v0, v1 = found[row, 0], found[row, 1]
+            found[row, 0], found[row, 1] = v0 * e00 + v1 * e10, v0 * e01 + v1 * e11
+        if len(found) > 1:
+            # h is the derivative by N², at fixed N.
+            v0, v1, even, odd = found[VALUE, 0], found[VALUE, 1], step * s / 2, step * step * step * slope
+            h0, h1 = even * r0 + odd * (r0 * a + r1 * up), even * r1 + odd * (r0 * down - r1 * a)
+            by_a0, by_a1 = 2 * a * h0 + s * r0, 2 * a * h1 - s * r1
+            found[BY_UP, 0] += down * h0 + s * r1 - 0.5 * (by_a0 + step * v0)
+            found[BY_UP, 1] += down * h1 - 0.5 * (by_a1 + step * v1)
+            found[BY_DOWN, 0] += up * h0 + 0.5 * (by_a0 - step * v0)
+            found[BY_DOWN, 1] += up * h1 + s * r0 + 0.5 * (by_a1 - step * v1)
+            if stretch:
+                found[BY_OFFSET, 0] += stretch * (v0 * (a - loss) + v1 * up)
+                found[BY_OFFSET, 1] += stretch * (v0 * down - v1 * (a + loss))
+            for site in range(len(waves)):
+                if on >> site & 1:
+                    turn = -2j if minus >> site & 1 else 2j
+                    found[BY_COUPLING + site, 0] += turn * by_a0
+                    found[BY_COUPLING + site, 1] += turn * by_a1
+        minus ^= flips[k] & on
+        if gate:
+            gap, swapped = found[VALUE, 1] - found[VALUE, 0], error if gate == Z else 1 - error
+            for row in range(len(found)):
+                flow = swapped * (found[row, 1] - found[row, 0])
+                found[row, 0] += flow
+                found[row, 1] -= flow
+            if len(found) > 1:
+                flow = gap * (0.5 if gate == Z else -0.5)
+                found[BY_PULSE_ERROR, 0] += flow
+                found[BY_PULSE_ERROR, 1] -= flow
