@@ -68,11 +68,12 @@ def plan(
     from nmcore.io.tables import format_table
     from nmcore.methods import forecast
     from nmcore.model.structure import Hardware
+    from nmcore.planning.idle import is_idle
 
     if shots and precision:
         raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
-    if traces and (precision or result_file):
-        raise Refusal("--precision and --from are for circuits. Leave them out, or --traces.")
+    if traces and (precision or result_file or modern):
+        raise Refusal("--precision, --from and --modern are for circuits. Leave them out, or --traces.")
     name = method or ("series" if traces else "likelihood")
     chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing, modern=modern)
     earlier = nmcore.read_result(result_file) if result_file else None
@@ -100,6 +101,11 @@ def plan(
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
     note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")
+    if not (traces or modern or structure.is_modern):
+        if is_idle(structure) and name == "likelihood":
+            note("This model is idle: --modern follows it for far longer and with echoes, which shows much more noise.")
+        elif structure.time_unit and made.shots.min() < made.shots.max():
+            note("The circuits' shots differ. With --modern a machine can run them as one job, or a few.")
 
 
 def _budget(structure: "Structure", expected: "Forecast", needs: dict[str, "Need"], rate: float) -> Iterator[str]:

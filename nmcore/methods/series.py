@@ -22,16 +22,38 @@ from nmcore.methods.method import Method, within
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-from nmcore.planning.circuits import marginal_sites, series_plan, series_rounds, series_traces
+from nmcore.planning.circuits import ORDER_TESTS, marginal_sites, series_plan, series_rounds, series_traces
 from nmcore.planning.durations import connectivity, scale_of
-from nmcore.planning.hardware import runnable
+from nmcore.planning.hardware import PULSED_SHARE, most_pulses, runnable
 from nmcore.planning.information import blank_data
 from nmcore.progress import Progress
 from nmcore.simulate.circuits import find_chances
+from nmcore.sources import SOURCES
+from nmcore.sources.covariance import Covariances
+from nmcore.sources.hamiltonian import Hamiltonian
+from nmcore.sources.jump import Rate
+from nmcore.sources.kernel import Kernels
+from nmcore.sources.mode import Modes
+from nmcore.sources.readout import ReadoutErrors
+from nmcore.sources.source import Frame
 
 # The paper's half times run from 0.001 to 0.1, in units of the largest coupling.
 PAPER_WINDOW = 0.2
 _REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
+
+
+def check_learnable(structure: Structure) -> None:
+    """Refuse every source but those whose derivatives at 0 the series knows how to read."""
+    frame, known = Frame(structure, 1.0), (Hamiltonian, Modes, Kernels, Covariances, Rate, ReadoutErrors)
+    others = [source.key for source in SOURCES if not isinstance(source, known) and list(source.unknowns(frame))]
+    # It would move the very point at which the derivatives are taken.
+    others += ["time_offset"] * bool(structure.time_offset)
+    if others:
+        raise InputError(
+            f"the series reads derivatives at duration 0, and cannot take {', '.join(dict.fromkeys(others))} into "
+            "account. Use the likelihood method, or take that out of the model.",
+            f"learn.{others[0]}",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +62,7 @@ class Series(Method):
 
     `degree` fixes the degree. `max_duration` is a plan's longest duration, and the longest that a fit reads; with
     both given, every fit spans that window. `robust` finds and replaces outliers first. A plan has `times` durations.
+    A `modern` one has equal shots within each round, and a test of the order of the bits.
     """
 
     name: ClassVar[str] = "series"
@@ -48,6 +71,7 @@ class Series(Method):
     robust: bool = False
     times: int | None = None
     spacing: Spacing = "chebyshev"
+    modern: bool = False
     spare_decades: ClassVar[int] = 0  # of shots in a sweep, to show where the errors level off
 
     def __post_init__(self) -> None:
@@ -66,6 +90,7 @@ class Series(Method):
     def prepare(
         self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
     ) -> Callable[[Data], Fit]:
+        check_learnable(structure)
         rule = self.rule(structure)
         if rule.degree is not None and rule.degree < structure.highest_power:
             raise InputError(
@@ -95,15 +120,21 @@ class Series(Method):
 
     def durations(self, structure: Structure) -> Floats:
         """Those `times_for` it as the machine can run them, led by 0 where readout errors are to be measured."""
-        return np.unique(runnable(np.append([0.0] * structure.readout, self.times_for(structure)), structure.hardware))
+        check_learnable(structure)
+        hardware, wanted = structure.hardware, self.times_for(structure)
+        if hardware.pulse_duration and structure.kernels and structure.order and most_pulses(structure):
+            shortest = max(hardware.min_duration, hardware.pulse_duration / PULSED_SHARE)
+            wanted = runnable(wanted, replace(hardware, min_duration=shortest))
+        return np.unique(runnable(np.append([0.0] * structure.readout, wanted), hardware))
 
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         if earlier is not None:
             raise InputError("only a likelihood plan can follow an earlier fit. Use --method likelihood.", "from")
-        return series_plan(structure, self.durations(structure), shots)
+        return series_plan(structure, self.durations(structure), shots, self.modern or structure.is_modern)
 
     def count_circuits(self, structure: Structure) -> int:
-        return sum(map(len, series_rounds(structure))) * len(self.durations(structure))
+        tests = ORDER_TESTS * (self.modern or structure.is_modern)
+        return len(self.durations(structure)) * sum(map(len, series_rounds(structure))) + tests
 
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
         return product(series_traces(structure), self.durations(structure))

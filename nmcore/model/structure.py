@@ -286,8 +286,7 @@ class Structure:
         """Whether it uses a key that only modern plans know. Others keep the plans that stored counts refer to."""
         listed = (self.guess, self.spectra, self.lines, self.telegraphs, self.preparation, self.pulse_error)
         further_rates = set(self.markovian) - {"relaxation", "dephasing"}
-        named = any(term.strings != {term: 1} for term in self.terms)
-        return bool(any(listed) or further_rates or named or self.time_offset is not None or self.hardware.is_modern)
+        return any((*listed, further_rates, self.named, self.time_offset is not None, self.hardware.is_modern))
 
     @cached_property
     def highest_power(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from nmcore.data.traces import Trace
 from nmcore.errors import InputError
 from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.model.pauli import CODE
-from nmcore.model.structure import Structure
-from nmcore.planning.hardware import DEFAULT_SHOTS
+from nmcore.model.structure import SETTING_LETTERS, Structure
+from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
 from nmcore.tomography.probes import rungs, settings
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import colour, find_regions
@@ -21,6 +21,7 @@ from nmcore.tomography.signs import SignChooser
 
 MAX_CIRCUITS = 2_000_000
 MAX_LETTERS = 200_000_000  # circuits × qubits
+ORDER_TESTS = 8  # circuits
 # Full counts need 2^N − 1 observables for each basis, where marginals need a few for each region.
 MAX_FULL_SITES = 4
 
@@ -56,15 +57,17 @@ class Round:
 
 def series_rounds(structure: Structure) -> list[Round]:
     rounds, chooser = find_regions(structure).rounds, SignChooser(structure)
-    allowed = (regions for regions in rounds if structure.hardware.midpoint_gates or not regions[0].gates)
+    allowed = (regions for regions in rounds if most_pulses(structure) or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
-def series_plan(structure: Structure, durations: Floats, shots: float | None) -> Plan:
-    """Each round gets as many shots."""
-    if structure.hardware.control == "global":
+def series_plan(structure: Structure, durations: Floats, shots: float | None, modern: bool) -> Plan:
+    """Each round gets as many shots. Those of a `modern` plan divide evenly among its circuits."""
+    hardware = structure.hardware
+    limits = ["control"] * (hardware.control == "global")
+    if limits := limits + [key for key, letters in SETTING_LETTERS.items() if hardware.allowed(key) != letters]:
         raise InputError(
-            "the series needs a basis and a sign for each qubit. Use --method likelihood.", "hardware.control"
+            "the series needs a basis and a sign for each qubit. Use --method likelihood.", f"hardware.{limits[0]}"
         )
     rounds = series_rounds(structure)
     size = sum(map(len, rounds)) * len(durations)
@@ -77,15 +80,29 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None) ->
     tables = np.concatenate([found.tables() for found in rounds])
     weights = np.concatenate([np.full(len(found) * len(durations), 1 / len(found)) for found in rounds])
     prep_basis, prep_bits, gates, meas_basis = (np.repeat(tables[:, part], len(durations), axis=0) for part in range(4))
-    shared = share_shots(max(DEFAULT_SHOTS, 100 * size) if shots is None else shots, weights)
-    return Plan(np.arange(size), np.tile(durations, len(tables)), prep_basis, prep_bits, gates, meas_basis, shared)
+    times, shots = np.tile(durations, len(tables)), max(DEFAULT_SHOTS, 100 * size) if shots is None else shots
+    plan = Plan(np.arange(size), times, prep_basis, prep_bits, gates, meas_basis, share_shots(shots, weights))
+    if not modern:
+        return plan
+    weights = np.append(weights, [weights.min()] * ORDER_TESTS)
+    spare = share_shots(shots, weights).sum() - len(weights)
+    return replace(plan + _order_tests(structure), shots=1 + (spare * weights / weights.sum()).astype(np.int64))
+
+
+def _order_tests(structure: Structure) -> Plan:
+    """Bits that are read back at once. Each qubit follows a Walsh row, and none the same as its mirror image."""
+    sites = np.arange(structure.n_sites)
+    rows = np.where(2 * sites < structure.n_sites, 1 + sites % 3, 4 + sites % 4)
+    bits = np.bitwise_count(np.arange(ORDER_TESTS)[:, None] & rows) & np.uint8(1)
+    z, shortest = np.full_like(bits, CODE["Z"]), shortest_duration(structure.hardware)
+    return Plan(np.arange(ORDER_TESTS), np.full(ORDER_TESTS, shortest), z, bits, 0 * z, z, np.ones(ORDER_TESTS, int))
 
 
 def series_traces(structure: Structure) -> dict[Trace, None]:
     return dict.fromkeys(
         Trace(region.gates, prep, measure)
         for region in find_regions(structure).regions
-        if structure.hardware.midpoint_gates or not region.gates
+        if most_pulses(structure) or not region.gates
         for rung in rungs(region, structure)
         for _, prep, measure in rung.probe.terms
     )

@@ -7,7 +7,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError
-from nmcore.model.structure import Hardware, Structure
+from nmcore.model.structure import MAX_SIZE, Hardware, Structure
 
 DEFAULT_SHOTS = 10**6
 MOST_CIRCUITS = 2000
@@ -35,6 +35,10 @@ def runnable(durations: Floats, hardware: Hardware) -> Floats:
             "hardware",
         )
     return snapped
+
+
+def shortest_duration(hardware: Hardware) -> float:
+    return float(runnable(np.array([0, MAX_SIZE]), hardware)[0])
 
 
 def most_pulses(structure: Structure) -> int:

@@ -17,7 +17,7 @@ from nmcore.data.sequence import Sequence
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Hardware, Structure
 from nmcore.planning.durations import scale_of
-from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable
+from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable, shortest_duration
 from nmcore.tomography.rounds import colour
 
 # In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
@@ -81,7 +81,7 @@ def _batches(
     hardware, half = structure.hardware, size // 2
     everyone, free, turns = np.ones(structure.n_sites, bool), Sequence(), cycle(colours)
     # Near 0 nothing has happened yet but errors of preparation and readout, and the time offset.
-    yield Batch(float(runnable(np.array([0.0, longest]), hardware)[0]), ~everyone, free, size)
+    yield Batch(shortest_duration(hardware), ~everyone, free, size)
     ramsey = np.append([0, shortest / 3], np.geomspace(shortest, longest, times))
     for index, duration in enumerate(np.unique(runnable(ramsey, hardware)).tolist()):
         yield from (Batch(duration, next(turns), free, size) for _ in range(2))

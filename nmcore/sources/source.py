@@ -1,5 +1,6 @@
 """What every kind of term, noise or imperfection must say about itself."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -62,6 +63,11 @@ class Source:
     """One kind of term, noise or imperfection. A subclass is registered in `nmcore.sources.SOURCES`."""
 
     kinds: ClassVar[tuple[Kind, ...]] = ()
+
+    @property
+    def key(self) -> str:
+        """What messages call it: the name of its class, as a model file would spell it."""
+        return re.sub("(?<=.)(?=[A-Z])", "_", type(self).__name__).lower()
 
     def quantities(self, structure: "Structure") -> Iterable[Quantity]:
         """What a fit of the structure reports of it."""

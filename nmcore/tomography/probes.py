@@ -4,12 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
+import numpy as np
+
 from nmcore.data.signals import Probe
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
 from nmcore.model.structure import Structure
+from nmcore.sources import SOURCE_OF
+from nmcore.sources.jump import Rate
 from nmcore.tomography.regions import Region
 
 Terms = tuple[tuple[float, Pauli, Pauli], ...]
+# What jumps do to one qubit, as (coefficient, prepared, measured): Z shrinks, the equator shrinks, and Z drifts.
+_BLOCH_SIGNALS = (((1.0, "Z", "Z"),), ((0.5, "X", "X"), (0.5, "Y", "Y")), ((1.0, "I", "Z"),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +40,10 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
         order = 1 if region.b is None else 2
         return [rung(f"{prep} → {measure}", ((1.0, prep, measure),), order, order)]
     if region.b is None:
-        x, y, z = (Pauli.of({region.sites[0]: letter}) for letter in "XYZ")
-        decays = {"relaxation": ((1.0, z, z),), "dephasing": ((0.5, x, x), (0.5, y, y))}
+        on_site = {letter: Pauli.of({region.sites[0]: letter}) for letter in "XYZ"} | {"I": Pauli()}
         return [
-            rung(f"{rate} of qubit {region.sites[0]}", decays[rate], 1, 1)
-            for rate in decays
-            if rate in structure.markovian
+            rung(f"{rate} of qubit {region.sites[0]}", tuple((c, on_site[p], on_site[m]) for c, p, m in terms), 1, 1)
+            for rate, terms in _rate_signals(tuple(structure.markovian)).items()
         ]
 
     e, f = coefficient_wanted(region)
@@ -58,6 +62,21 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
         return [part("Im", 3, last), replace(part("Re", 2, 2), is_check=True)]
     names = ("Re", "Im") if region.kind == "kernel" and e != f else ("Re",)
     return [part(name, 1 + region.case, last) for name in names]
+
+
+@cache
+def _rate_signals(listed: tuple[str, ...]) -> dict[str, tuple[tuple[float, str, str], ...]]:
+    """For each rate, the first of `_BLOCH_SIGNALS` that tells it from the rates before it."""
+    chosen: dict[str, int] = {}
+    slopes = []
+    for name, source in SOURCE_OF.items():
+        if name in listed and isinstance(source, Rate):
+            x, y, z = (complex(source.letters.get(letter, 0)) for letter in "XYZ")
+            flips = abs(x) ** 2 + abs(y) ** 2
+            slopes.append([-2 * flips, -flips - 2 * abs(z) ** 2, 4 * (x.conjugate() * y).imag])
+            ranks = [np.linalg.matrix_rank(np.array(slopes)[:, [*chosen.values(), new]]) for new in range(3)]
+            chosen[name] = int(np.argmax(ranks))
+    return {name: _BLOCH_SIGNALS[index] for name, index in chosen.items()}
 
 
 def coefficient_wanted(region: Region) -> tuple[Pauli, Pauli]:

@@ -15,6 +15,7 @@ from nmcore.estimate.series.ladder import Climb
 from nmcore.estimate.series.slopes import Batch, Slopes
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
+from nmcore.sources import RATES
 from nmcore.tomography.probes import Rung
 
 Fault = tuple[Verdict, str]
@@ -174,7 +175,7 @@ def _threshold(n_tests: int) -> float:
 def is_unphysical(estimate: Estimate, n_tests: int) -> bool:
     """Whether a variance or a rate is significantly below 0."""
     quantity, value, error = estimate.quantity, estimate.value, estimate.error
-    positive = quantity.kind in ("relaxation", "dephasing") or (quantity.power == 2 and quantity.a == quantity.b)
+    positive = quantity.kind in RATES or (quantity.power == 2 and quantity.a == quantity.b)
     return positive and value is not None and error is not None and value < -_threshold(n_tests) * error
 
 
