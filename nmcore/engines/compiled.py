@@ -7,8 +7,8 @@ import numpy as np
 
 from nmcore.data.traces import Trace, Traces
 from nmcore.engines.block import trace_blocks
-from nmcore.engines.hierarchy import derivatives, evolution, gradients, graph, pattern
-from nmcore.engines.hierarchy.generator import Builder
+from nmcore.engines.hierarchy import bundle, derivatives, graph, pattern
+from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.idle import products
 from nmcore.engines.idle.engine import Idle
 from nmcore.model.dynamics import CONSTANTS, Dynamics, Weight
@@ -21,10 +21,8 @@ _ENTRY_POINTS = (
     pattern._sparse_product,
     pattern._breadth_first,
     pattern._follow_amplitudes,
-    evolution._amplitudes,
     derivatives._coefficients,
-    gradients._tangents,
-    gradients.in_states,
+    bundle._fill,
     products.add_chances,
 )
 
@@ -41,15 +39,13 @@ def is_compiled() -> bool:
 def warm_up() -> None:
     """Compile every loop, or load it from the cache, by running it on one qubit."""
     x, z = Pauli.parse("X0"), Pauli.parse("Z0")
-    builder = Builder(1)
-    builder.hamiltonian(z, Weight(1.0))
-    generator = builder.build()
-    layer, qubit = np.zeros(1, np.uint8), np.ones((1, 1), np.uint8)
-    evolution.evolve(generator, x, layer, np.ones(1), lambda _, amplitudes: amplitudes[:, 0], 1e-3)
-    exact, levels = pattern.exact_pattern(generator, x, layer, 1)
-    weights = exact.expectations(np.eye(len(exact.free)), qubit, qubit, np.zeros(1, int))[0]
-    derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(generator.values, 1, np.ones(1, bool))
-    found = np.ascontiguousarray(gradients.amplitudes_and_gradients(exact, generator.values, np.ones(1), 1e-3))
-    gradients.in_states(found, np.ones((1, len(exact.free)), np.int8), np.zeros(1, int), np.zeros(1, int))
+    engine = Hierarchy(Dynamics(1, hamiltonian=[(z, Weight(1.0, 1))]), np.ones(2))
     (block,) = trace_blocks(Traces((Trace(Gates(), x, x),), np.ones(1), np.zeros(1), np.ones(1)), 1)
+    forward = engine.forward(block, 1e-3)
+    forward.chances(engine.values)
+    forward.chances_and_slopes(engine.values)
+    layer, qubit = np.zeros(1, np.uint8), np.ones((1, 1), np.uint8)
+    exact, levels = pattern.exact_pattern(engine.generator, x, layer, 1)
+    weights = exact.expectations(np.eye(len(exact.free)), qubit, qubit, np.zeros(1, int))[0]
+    derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(engine.values, 1, np.ones(1, bool))
     Idle(Dynamics(1), CONSTANTS).forward(block, 0).chances(CONSTANTS)

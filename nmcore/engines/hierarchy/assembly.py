@@ -25,6 +25,12 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
         builder.jump(*dissipator)
     for field in fields:
         builder.fluctuation(*field)
+    for switch in dynamics.switches:
+        builder.telegraph(*switch)
+    for site, share in dynamics.pulse_error.items():
+        builder.pulse_error(site, share)
+    for site, chance in dynamics.preparation.items():
+        builder.preparation_error(site, chance)
     return builder.build(values)
 
 

@@ -9,23 +9,24 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nmcore.arrays import Codes, Floats, Ints
+from nmcore.arrays import Floats
 from nmcore.data.counts import parities
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.engine import Engine, Forward, tolerance_for
 from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.evolution import amplitudes, evolve
+from nmcore.engines.hierarchy.bundle import Bundle
+from nmcore.engines.hierarchy.cells import Cells, cells_of, pooled
 from nmcore.engines.hierarchy.generator import Generator
-from nmcore.engines.hierarchy.gradients import amplitudes_and_gradients, in_states, localised
 from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern
+from nmcore.engines.hierarchy.schedule import Schedule
 from nmcore.errors import AccuracyError
-from nmcore.model.pauli import CODE
 from nmcore.progress import Workers
 
+FINEST_TOLERANCE = 1e-12
 MAX_OBSERVABLES = 400_000
 _MAX_EDGES = 2e6  # in the patterns of a usual block, at a cut of 0.01
+_MAX_STIFFNESS = 500  # a spectrum's fastest rate × the longest duration. Time steps grow in proportion to it.
 _TIGHTENING = 6
 _NEGLIGIBLE_CHI2 = 0.5
 
@@ -39,11 +40,13 @@ class Hierarchy(Engine):
         return assemble(self.dynamics, self.values)
 
     def refusal(self, blocks: Sequence[Block]) -> str | None:
-        dynamics = self.dynamics
-        if dynamics.switches or dynamics.preparation or dynamics.pulse_error or dynamics.time_offset:
-            return "telegraphs, the time offset and errors of preparation and pulses are out of reach"
-        if any(block.table.has_pulses for block in blocks[:1]):
-            return "only a gate at the midpoint is possible"
+        fastest = max((found.decay for found in self.dynamics.correlations), default=0)
+        longest = max((block.duration.max() for block in blocks), default=0) / self.dynamics.unit
+        if fastest * longest > _MAX_STIFFNESS:
+            return (
+                f"a spectrum's fastest noise decays {fastest * longest:,.0f} times within the longest duration, and "
+                f"the limit is {_MAX_STIFFNESS}. Use fewer pulses, or list a mode or a line in place of the spectrum"
+            )
         if sum(len(block.observables) for block in blocks) > MAX_OBSERVABLES:
             return f"the limit is {MAX_OBSERVABLES:,} observables, counting each sequence of gates apart"
         return None
@@ -62,19 +65,9 @@ class Hierarchy(Engine):
                 tasks[seen.sequence, seen.pauli].append((index, seen))
 
         def compute(parts: list[tuple[int, Observable]]) -> Floats:
-            listed = np.concatenate([seen.durations[seen.time] for _, seen in parts]) / self.dynamics.unit
-            durations, time = np.unique(listed, return_inverse=True)
-            times = np.split(time, np.cumsum([len(seen.cells) for _, seen in parts])[:-1])
-
-            def read(pattern: Pattern, found: Floats) -> Floats:
-                lanes, prepared = np.ascontiguousarray(found[:, :, None]), []
-                for (_, seen), own in zip(parts, times, strict=True):
-                    prepared.append(in_states(lanes, _prepared(seen, pattern, self.generator), seen.start, own)[:, 0])
-                return np.concatenate(prepared)
-
-            shots = np.bincount(time, np.concatenate([blocks[index].shots[seen.cells] for index, seen in parts]))
-            first, needed = parts[0][1], tolerance or tolerance_for(shots.max())
-            return evolve(self.generator, first.pauli, _layer(first, self.generator), durations, read, needed)
+            cells = pooled([seen for _, seen in parts], self.dynamics.n_sites)
+            shots = np.concatenate([blocks[index].shots[seen.cells] for index, seen in parts])
+            return self._within(parts[0][1], cells, tolerance or tolerance_for(np.bincount(cells.time, shots).max()))
 
         means = [np.ones(block.counts.shape) for block in blocks]
         for parts, found in zip(tasks.values(), workers.map(compute, list(tasks.values()), label), strict=True):
@@ -82,24 +75,51 @@ class Hierarchy(Engine):
                 means[index][seen.subset, seen.cells], found = found[: len(seen.cells)], found[len(seen.cells) :]
         return list(map(_to_chances, means))
 
+    def pattern(self, seen: Observable, durations: Floats, cut: float, expected: int = 0) -> Pattern:
+        """The states that an observable needs at these values. The `durations` are in the data's unit."""
+        offset, times = self.dynamics.time_offset.at(self.values), durations / self.dynamics.unit
+        schedule = Schedule.of(seen.sequence)
+        return adaptive_pattern(self.generator, seen.pauli, schedule, times, cut, offset=offset, expected=expected)
+
+    def _within(self, seen: Observable, cells: Cells, tolerance: float) -> Floats:
+        """The observable's mean in each of the cells, within `tolerance`.
+
+        The error is estimated, not bounded: the cut on states is tightened until the means move by less than the
+        tolerance, and the tighter result is returned.
+        """
+        try:
+            if tolerance < FINEST_TOLERANCE:
+                raise AccuracyError(f"rounding errors are as large below {FINEST_TOLERANCE:g}")
+            cut, size, before = min(tolerance, 1e-2) / 16, 0, None
+            while True:
+                pattern, found = self.pattern(seen, cells.durations, cut, 3 * size), np.empty(len(cells.time))
+                Bundle.of([pattern]).fill(found, cells, self.dynamics, self.values, cut / 100)
+                if before is not None and np.abs(found - before).max(initial=0) <= tolerance:
+                    return found
+                if cut < 1e-17:
+                    raise AccuracyError("rounding errors are larger")
+                cut, size, before = cut / _TIGHTENING, pattern.n_rows, found
+        except AccuracyError as error:
+            raise AccuracyError(
+                f"cannot compute {seen.pauli} at duration {cells.durations[-1]:g} to {tolerance:.1e}: {error}. "
+                "Use a shorter duration or a looser tolerance; simulated shots need a tighter one the more there are."
+            ) from None
+
 
 class _Patterns(Forward):
     """A block's patterns, grown at the engine's values."""
 
-    step = 1e-3
-
     def __init__(self, engine: Hierarchy, block: Block, cut: float) -> None:
-        self._block, self._cut, self._unit, self._generator = block, cut, engine.dynamics.unit, engine.generator
-        self._patterns: list[tuple[Pattern, Ints]] = []
+        self._block, self._cut, self._dynamics, self._cells = block, cut, engine.dynamics, cells_of(block)
+        patterns: list[Pattern] = []
         size, limit = 0, _MAX_EDGES * max(1, len(block.observables) / 30) * max(1, 0.01 / cut) ** 0.5
         for seen in block.observables:
-            layer, durations = _layer(seen, self._generator), seen.durations / self._unit
-            pattern = adaptive_pattern(self._generator, seen.pauli, layer, durations, cut, size)
-            self._patterns.append(localised(pattern))
-            size, self.work = len(pattern.image), self.work + len(pattern.target)
+            patterns.append(engine.pattern(seen, seen.durations, cut, size))
+            size, self.work = patterns[-1].n_rows, self.work + len(patterns[-1].target)
             if self.work > limit:
                 raise AccuracyError(f"the gradients need more than {limit:,.0f} terms on one pair of qubits")
-        self.slots = np.unique(np.concatenate([slots[1:] for _, slots in self._patterns]))
+        self._bundle = Bundle.of(patterns)
+        self.slots = np.setdiff1d(np.append(self._bundle.slot, engine.dynamics.time_offset.slot), 0)
         self._correction = np.zeros(block.counts.shape)
         self._corrected_at: Floats | None = None
 
@@ -108,11 +128,7 @@ class _Patterns(Forward):
 
     def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
         means, slopes = np.ones(self._correction.shape), np.zeros((*self._correction.shape, len(self.slots)))
-        for seen, (pattern, slots) in zip(self._block.observables, self._patterns, strict=True):
-            found = amplitudes_and_gradients(pattern, values[slots], seen.durations / self._unit, self._cut / 30)
-            found = self._read(seen, pattern, found)
-            means[seen.subset, seen.cells] = found[:, 0]
-            slopes[seen.subset][seen.cells[:, None], np.searchsorted(self.slots, slots[1:])] = found[:, 1:]
+        self._bundle.fill(means, self._cells, self._dynamics, values, self._cut / 30, slopes=slopes, by=self.slots)
         return _to_chances(means) if self._corrected_at is None else self.chances(values), _to_chances(slopes)
 
     def refine(self, engine: Engine) -> None:
@@ -121,20 +137,18 @@ class _Patterns(Forward):
         The error that is left is several times smaller again.
         """
         assert isinstance(engine, Hierarchy)
-        coarse, shots, generator = self._means(engine.values, exact=True), self._block.shots, engine.generator
+        coarse, shots = self._means(engine.values, exact=True), self._block.shots
         exact = coarse.copy()
-        for seen, (pattern, _) in zip(self._block.observables, self._patterns, strict=True):
-            at, durations, layer = (seen.subset, seen.cells), seen.durations / self._unit, _layer(seen, generator)
+        for index, (seen, size) in enumerate(zip(self._block.observables, self._bundle.sizes, strict=True)):
             # Two coarse cuts may agree merely because they keep the same states.
             loosest = 0.15 / np.sqrt(shots[seen.cells].sum())
             cut, change = min(self._cut, loosest * _TIGHTENING**2), np.inf
             while change > _NEGLIGIBLE_CHI2 or cut > loosest:
                 if (cut := cut / _TIGHTENING) < 1e-15:
                     raise AccuracyError("rounding errors are larger than the shot noise")
-                pattern = adaptive_pattern(generator, seen.pauli, layer, durations, cut, 2 * len(pattern.image))
-                found = amplitudes(pattern, generator.values, durations, cut / 30)
-                before, exact[at] = exact[at], self._read(seen, pattern, found[:, :, None])[:, 0]
-                change = shots[seen.cells] @ (exact[at] - before) ** 2
+                pattern, before = engine.pattern(seen, seen.durations, cut, 2 * size), exact[seen.subset, seen.cells]
+                Bundle.of([pattern]).fill(exact, self._cells, self._dynamics, engine.values, cut / 30, first=index)
+                size, change = pattern.n_rows, shots[seen.cells] @ (exact[seen.subset, seen.cells] - before) ** 2
         self._correction, self._corrected_at = exact - coarse, engine.values[self.slots]
 
     def holds(self, values: Floats, reach: Floats) -> bool:
@@ -148,32 +162,11 @@ class _Patterns(Forward):
         """If `exact`, the Taylor series run on until they are smooth in the values to well within the shot noise."""
         negligible = min(self._cut / 30, 0.002 / np.sqrt(self._block.shots.sum()) if exact else np.inf)
         means = np.ones(self._correction.shape)
-        for seen, (pattern, slots) in zip(self._block.observables, self._patterns, strict=True):
-            found = amplitudes(pattern, values[slots], seen.durations / self._unit, negligible)
-            means[seen.subset, seen.cells] = self._read(seen, pattern, found[:, :, None])[:, 0]
+        self._bundle.fill(means, self._cells, self._dynamics, values, negligible)
         return means
-
-    def _read(self, seen: Observable, pattern: Pattern, found: Floats) -> Floats:
-        return in_states(np.ascontiguousarray(found), _prepared(seen, pattern, self._generator), seen.start, seen.time)
-
-
-def _layer(seen: Observable, generator: Generator) -> Codes:
-    if not seen.sequence:
-        return np.zeros(generator.n_sites, np.uint8)
-    return _CODES[np.frombuffer(seen.sequence.layers[0][1].encode(), np.uint8)]
-
-
-_CODES = np.array([CODE.get(chr(byte), 0) for byte in range(128)], np.uint8)
-
-
-def _prepared(seen: Observable, pattern: Pattern, generator: Generator) -> NDArray[np.int8]:
-    """What each leg-free string of the pattern counts for in each start: (starts, free)."""
-    if seen.plan is not None:
-        return pattern.on_products(seen.plan.prep_basis, seen.plan.prep_bits, np.asarray(seen.starts))
-    keys = np.array([generator.key(prep) for prep in seen.starts], np.uint64)
-    return (keys[:, None] == pattern.keys).astype(np.int8)
 
 
 def _to_chances(means: Floats) -> Floats:
     """From the parities' means, along the first axis."""
-    return np.tensordot(parities(len(means).bit_length() - 1) / len(means), means, 1)
+    walsh = parities(len(means).bit_length() - 1) / len(means)
+    return (walsh @ means.reshape(len(means), -1)).reshape(means.shape)

@@ -6,8 +6,9 @@ vector of values, so one pattern of states serves for any parameters, and for gr
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, chain, combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -26,11 +27,14 @@ MOVE = np.dtype(
         ("slot", "i4"),
         ("term", "i4"),
         ("guard", "i4"),  # a term, or -1; the move applies only if `anticommutes` holds for it
-        ("anticommutes", "i4"),
+        ("anticommutes", "i2"),
+        ("once", "i2"),  # whether the move applies only while `leg_in` is closed
         ("leg_out", "i4"),  # or -1
         ("leg_in", "i4"),
     ]
 )
+WEIGHT = np.dtype([("factor", "f8"), ("slot", "i8")])
+PULSE, PREPARATION = range(2)
 
 
 class Tables(NamedTuple):
@@ -51,10 +55,15 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """`closing[j]` is about the rate at which leg j closes: it tells how much an open leg can still matter."""
+    """`closing[j]` is about the rate at which leg j closes: it tells how much an open leg can still matter.
+
+    A string shrinks by 1 − `losses[PULSE, site]` for each of its sites that gets a gate, and by
+    1 − `losses[PREPARATION, site]` for each of its sites at the start. Each loss is a weight, like that of a move.
+    """
 
     n_sites: int
     tables: Tables
+    losses: NDArray[Any]
     values: Floats
     closing: Floats
 
@@ -66,7 +75,16 @@ class Generator:
         np.maximum.at(largest, closes["leg_out"], sizes)
         # Several terms may close a leg, but only the few that are near the string.
         together = np.sqrt(np.bincount(closes["leg_out"], sizes**2, len(largest)))
-        return replace(self, values=values, closing=np.minimum(1.2 * together, 2.5 * largest))
+        closing = np.minimum(1.2 * together, 2.5 * largest)
+        # A leg may also close by way of one that it drifts to, as the second leg of a fluctuation must.
+        drifts = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] >= 0)]
+        while (closing[drifts["leg_out"]] < closing[drifts["leg_in"]]).any():
+            np.maximum.at(closing, drifts["leg_out"], closing[drifts["leg_in"]])
+        return replace(self, values=values, closing=closing)
+
+    @cached_property
+    def has_losses(self) -> bool:
+        return bool(self.losses["factor"].any())
 
     def key(self, pauli: Pauli) -> int:
         """The hash of a string without legs."""
@@ -90,6 +108,7 @@ class Builder:
         self.n_sites = n_sites
         self._terms: dict[Pauli, int] = {Pauli(): 0}
         self._n_legs = 0
+        self._losses = np.zeros((2, n_sites), WEIGHT)
         # Each is filed under the term that must anticommute, or under -1 - leg for a leg that must be open.
         self._moves: dict[int, list[tuple[float | int, ...]]] = defaultdict(list)
 
@@ -145,6 +164,20 @@ class Builder:
             self.open(pauli, leg, weight)
             self.close_real(pauli, leg, weight)
 
+    def telegraph(self, weights: Mapping[Pauli, Weight], rate: Weight) -> None:
+        """A sign that flips at `rate`. Its square is 1, so its leg is open at most once."""
+        leg = self.new_leg()
+        self.drift(leg, leg, rate.times(-2))
+        for pauli, weight in weights.items():
+            self._add(self._term(pauli), weight.times(2), pauli, leg_in=leg, once=True)
+            self.close_real(pauli, leg, weight)
+
+    def pulse_error(self, site: int, share: Weight) -> None:
+        self._losses[PULSE, site] = tuple(share)
+
+    def preparation_error(self, site: int, chance: Weight) -> None:
+        self._losses[PREPARATION, site] = tuple(chance.times(2))
+
     def jump(self, operator: Mapping[Pauli, complex], rate: Weight) -> None:
         """P → rate · (L†PL − ½{L†L, P}). Terms e and f of L contribute when P anticommutes with either."""
         for e, f in combinations_with_replacement(operator, 2):
@@ -155,30 +188,14 @@ class Builder:
             self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
 
     def build(self, values: Floats | None = None) -> Generator:
-        n_terms = len(self._terms)
-        filed = [self._moves.get(owner, []) for owner in chain(range(n_terms), range(-1, -1 - self._n_legs, -1))]
+        owners = chain(range(len(self._terms)), range(-1, -1 - self._n_legs, -1))
+        filed = [self._moves.get(owner, []) for owner in owners]
         moves = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE)
-        tokens = [tokens_of(pauli) for pauli in self._terms]
-        on_site: list[list[int]] = [[] for _ in range(self.n_sites)]
-        for pauli, index in self._terms.items():
-            for site in pauli.sites if filed[index] else ():
-                on_site[site].append(index)
-
-        # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
-        rng = np.random.default_rng(0)
-        x, y = rng.integers(0, 2**64, (2, self.n_sites), np.uint64)
-        token_keys = np.stack([x ^ x, x, y, x ^ y], axis=1).ravel()
-        leg_keys = np.append(rng.integers(0, 2**64, self._n_legs, np.uint64), np.uint64(0))
-        moves["term_key"] = np.array([np.bitwise_xor.reduce(token_keys[t]) for t in tokens], np.uint64)[moves["term"]]
-        moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
-
-        site_terms = np.fromiter(chain.from_iterable(on_site), np.int32)
-        tables = Tables(
-            moves, _starts(filed), np.concatenate(tokens), _starts(tokens), site_terms, _starts(on_site), token_keys
-        )
+        terms = [[4 * site + CODE[letter] for site, letter in pauli.factors] for pauli in self._terms]
+        tables = tabulate(self.n_sites, terms, moves, _starts(filed))
         if values is None:
-            values = np.ones(1 + moves["slot"].max(initial=0))
-        return Generator(self.n_sites, tables, values, np.zeros(self._n_legs)).at(values)
+            values = np.ones(1 + max(moves["slot"].max(initial=0), self._losses["slot"].max(initial=0)))
+        return Generator(self.n_sites, tables, self._losses, values, np.zeros(self._n_legs)).at(values)
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))
@@ -195,11 +212,33 @@ class Builder:
         guard: tuple[Pauli, bool] | None = None,
         leg_out: int = -1,
         leg_in: int = -1,
+        once: bool = False,
     ) -> None:
         """File the move P → weight · s · R, where P · term is s R or i s R."""
         if weight.factor:
             guarded = (self._term(guard[0]), guard[1]) if guard else (-1, False)
-            self._moves[owner].append((*weight, self._term(term), *guarded, leg_out, leg_in))
+            self._moves[owner].append((*weight, self._term(term), *guarded, once, leg_out, leg_in))
+
+
+def tabulate(n_sites: int, terms: Sequence[Sequence[int]], moves: NDArray[Any], move_start: Ints) -> Tables:
+    """From the tokens of each term, the identity first, and the moves in the order of `Tables`. It sets their keys."""
+    tokens, token_start = np.fromiter(chain.from_iterable(terms), np.int32), _starts(terms)
+    term_of = np.repeat(np.arange(len(terms), dtype=np.int32), np.diff(token_start))
+    has_moves = np.diff(move_start)[term_of] > 0
+    sites = tokens[has_moves] >> 2
+    site_terms = term_of[has_moves][np.argsort(sites, kind="stable")]
+    site_start = np.append(0, np.cumsum(np.bincount(sites, minlength=n_sites))).astype(np.int32)
+
+    # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
+    rng = np.random.default_rng(0)
+    x, y = rng.integers(0, 2**64, (2, n_sites), np.uint64)
+    token_keys = np.stack([x ^ x, x, y, x ^ y], axis=1).ravel()
+    leg_keys = np.append(rng.integers(0, 2**64, len(move_start) - 1 - len(terms), np.uint64), np.uint64(0))
+    term_keys = np.zeros(len(terms), np.uint64)
+    np.bitwise_xor.at(term_keys, term_of, token_keys[tokens])
+    moves["term_key"] = term_keys[moves["term"]]
+    moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
+    return Tables(moves, move_start, tokens, token_start, site_terms, site_start, token_keys)
 
 
 def _starts(groups: Iterable[Any]) -> Ints:

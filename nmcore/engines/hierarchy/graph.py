@@ -12,16 +12,14 @@ from numba import njit
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.engines.hierarchy.generator import Tables
+from nmcore.engines.hierarchy.generator import PREPARATION, PULSE, Tables
 from nmcore.engines.jit import compiled, compiled_lean
 
-# `origin` is the row that first led to the state, by `move` (-1 for the gate layer).
+# `origin` is the row that first led to the state, by `move` (-2 - l for the gates of layer l).
 # `reach` is the logarithm of Π (closing_j · duration)^n_j / √n_j!, over its `legs` open legs.
 STATE = np.dtype([("key", "u8"), ("reach", "f8"), ("origin", "i4"), ("move", "i4"), ("row", "i4"), ("legs", "i4")])
 # A row's part of the pool holds `weight` tokens, then `kinds` pairs of (leg, count).
-ROW = np.dtype(
-    [(name, "i4") for name in ("state", "pool", "weight", "kinds", "first", "last", "image", "sign")] + [("norm", "f8")]
-)
+ROW = np.dtype([(name, "i4") for name in ("state", "pool", "weight", "kinds", "first", "last")] + [("norm", "f8")])
 EDGE = np.dtype([("factor", "f8"), ("target", "i4"), ("slot", "i4")])
 STATES, ROWS, EDGES, POOL, FULL = range(5)
 
@@ -68,7 +66,17 @@ def start(graph: Graph, tables: Tables, tokens: Ints) -> None:
         graph.pool[i] = tokens[i]
         key ^= tables.token_keys[tokens[i]]
     graph.used[POOL] = len(tokens)
-    _find(graph.states, graph.buckets, graph.used, key, origin, -2, 0, 0.0)
+    _find(graph.states, graph.buckets, graph.used, key, origin, -1, 0, 0.0)
+
+
+@njit(inline="always")
+def _bucket(states: NDArray[Any], buckets: Ints, key: np.uint64) -> int:
+    """The bucket that holds this hash, or the empty one that would."""
+    mask = len(buckets) - 1
+    bucket = np.int64((key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & mask
+    while buckets[bucket] and states[buckets[bucket] - 1]["key"] != key:
+        bucket = (bucket + 1) & mask
+    return bucket
 
 
 @njit(inline="always")
@@ -76,10 +84,7 @@ def _find(
     states: NDArray[Any], buckets: Ints, used: Ints, key: np.uint64, origin: int, move: int, legs: int, reach: float
 ) -> int:
     """The state with this hash, which is added if it is new."""
-    mask = len(buckets) - 1
-    bucket = np.int64((key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & mask
-    while buckets[bucket] and states[buckets[bucket] - 1]["key"] != key:
-        bucket = (bucket + 1) & mask
+    bucket = _bucket(states, buckets, key)
     if not buckets[bucket]:
         state = states[used[STATES]]
         state["key"], state["origin"], state["move"], state["row"] = key, origin, move, -1
@@ -107,7 +112,7 @@ def _through_gate(letter: int, gate: int) -> int:
 
 
 @compiled_lean
-def keep(graph: Graph, tables: Tables, layer: Codes, index: int, with_edges: bool) -> None:
+def keep(graph: Graph, tables: Tables, layers: Codes, index: int, with_edges: bool) -> None:
     """Give a state its row, and find the states that G takes it to."""
     states, _, edges, pool, buckets, used, letters, counts, seen, leg_reach = graph
     moves, move_start, tokens, token_start, site_terms, site_start, token_keys = tables
@@ -128,7 +133,7 @@ def keep(graph: Graph, tables: Tables, layer: Codes, index: int, with_edges: boo
     end = begin
     for i in range(origin["pool"], middle):
         site = pool[i] >> 2
-        letters[site] = _through_gate(pool[i] & 3, layer[site] if state["move"] == -1 else 0)
+        letters[site] = _through_gate(pool[i] & 3, layers[-2 - state["move"], site] if state["move"] < -1 else 0)
     for i in range(token_start[term], token_start[term + 1]):
         if not letters[tokens[i] >> 2]:
             pool[end] = tokens[i]
@@ -151,7 +156,7 @@ def keep(graph: Graph, tables: Tables, layer: Codes, index: int, with_edges: boo
     number = used[ROWS]
     row = graph.rows[number]
     row["state"], row["pool"], row["weight"], row["kinds"] = index, begin, legs_at - begin, (end - legs_at) // 2
-    row["first"], row["image"], row["sign"], row["norm"] = used[EDGES], -1, 1, 0.0
+    row["first"], row["norm"] = used[EDGES], 0.0
     state["row"] = number
     used[ROWS] += 1
     used[POOL] = end
@@ -176,7 +181,7 @@ def keep(graph: Graph, tables: Tables, layer: Codes, index: int, with_edges: boo
             for m in range(move_start[owner], move_start[owner + 1]):
                 move = moves[m]
                 out, into = move["leg_out"], move["leg_in"]
-                if out >= 0 and not counts[out]:
+                if (out >= 0 and not counts[out]) or (move["once"] and counts[into]):
                     continue
                 guard = move["guard"]
                 if guard >= 0 and _turns(letters, tokens, token_start, guard) & 1 != move["anticommutes"]:
@@ -206,36 +211,41 @@ def keep(graph: Graph, tables: Tables, layer: Codes, index: int, with_edges: boo
         counts[pool[i]] = 0
 
 
-@compiled_lean
-def cross_gate(graph: Graph, tables: Tables, layer: Codes, number: int) -> None:
-    """Find the `image` and `sign` of a row under P → W† P W."""
-    if graph.used[STATES] == len(graph.states):
-        graph.used[FULL] = 1
-        return
+@njit(inline="always")
+def _image(graph: Graph, tables: Tables, layers: Codes, layer: int, number: int) -> tuple[np.uint64, int]:
+    """The hash and the sign of a row after P → W† P W."""
     row = graph.rows[number]
-    state = graph.states[row["state"]]
     before, after, sign = np.uint64(0), np.uint64(0), 1
     for i in range(row["pool"], row["pool"] + row["weight"]):
         token = graph.pool[i]
-        gate = layer[token >> 2]
+        gate = layers[layer, token >> 2]
         before ^= tables.token_keys[token]
         after ^= tables.token_keys[(token & ~3) + _through_gate(token & 3, gate)]
         if 0 < gate < 4 and gate != token & 3:
             sign = -sign
-    key = state["key"] - before + after
-    row["image"] = _find(graph.states, graph.buckets, graph.used, key, number, -1, state["legs"], state["reach"])
-    row["sign"] = sign
+    return graph.states[row["state"]]["key"] - before + after, sign
+
+
+@compiled_lean
+def cross_gate(graph: Graph, tables: Tables, layers: Codes, layer: int, number: int) -> tuple[int, int]:
+    """The state that a layer takes a row to, and the sign."""
+    if graph.used[STATES] == len(graph.states):
+        graph.used[FULL] = 1
+        return 0, 0
+    key, sign = _image(graph, tables, layers, layer, number)
+    state = graph.states[graph.rows[number]["state"]]
+    return _find(graph.states, graph.buckets, graph.used, key, number, -2 - layer, state["legs"], state["reach"]), sign
 
 
 @compiled
-def extract(graph: Graph, tables: Tables) -> tuple[Any, ...]:
-    """The kept rows and the edges among them, as the fields of a `Pattern`."""
-    states, rows, edges = graph.states, graph.rows, graph.edges
+def extract(graph: Graph, tables: Tables, layers: Codes, losses: NDArray[Any]) -> tuple[Any, ...]:
+    """The kept rows, the edges among them and their losses, as the fields of a `Pattern` that precede its pulses."""
+    states, rows, edges, pool = graph.states, graph.rows, graph.edges, graph.pool
     n = graph.used[ROWS]
-    start = np.zeros(n + 1, np.int32)
-    target, slot = np.empty(graph.used[EDGES], np.uint32), np.empty(graph.used[EDGES], np.int32)
-    factor = np.empty(graph.used[EDGES])
-    image, sign = np.empty(n, np.int32), np.empty(n)
+    room = graph.used[EDGES] + (len(layers) + 1) * graph.used[POOL] * (losses.size > 0)
+    start, loss_start = np.zeros(n + 1, np.int32), np.empty(len(layers) + 2, np.int32)
+    target, factor, slot = np.empty(room, np.uint32), np.empty(room), np.empty(room, np.int32)
+    image, sign = np.empty(len(layers) * n, np.int32), np.empty(len(layers) * n, np.int8)
     free, keys = np.empty(n, np.int32), np.empty(n, np.uint64)
     token_start, tokens = np.zeros(n + 1, np.int32), np.empty(graph.used[POOL], np.int32)
     size = n_free = n_tokens = 0
@@ -247,20 +257,33 @@ def extract(graph: Graph, tables: Tables) -> tuple[Any, ...]:
                 target[size], slot[size], factor[size] = to, edges[e]["slot"], edges[e]["factor"]
                 size += 1
         start[number + 1] = size
-        image[number] = states[row["image"]]["row"] if row["image"] >= 0 else -1
-        sign[number] = row["sign"]
+        for layer in range(len(layers)):
+            key, sign[layer * n + number] = _image(graph, tables, layers, layer, number)
+            found = graph.buckets[_bucket(states, graph.buckets, key)]
+            image[layer * n + number] = states[found - 1]["row"] if found else -1
         if not row["kinds"]:
             for i in range(row["pool"], row["pool"] + row["weight"]):
-                tokens[n_tokens] = graph.pool[i]
+                tokens[n_tokens] = pool[i]
                 n_tokens += 1
             free[n_free], keys[n_free] = number, states[row["state"]]["key"]
             n_free += 1
             token_start[n_free] = n_tokens
+    for layer in range(len(layers) + 1):
+        loss_start[layer], is_gate = size, layer < len(layers)
+        for place in range((n if is_gate else n_free) * (losses.size > 0)):
+            row = rows[place if is_gate else free[place]]
+            for i in range(row["pool"], row["pool"] + row["weight"]):
+                loss = losses[PULSE if is_gate else PREPARATION, pool[i] >> 2]
+                if loss["factor"] and (not is_gate or layers[layer, pool[i] >> 2]):
+                    target[size], slot[size], factor[size] = place, loss["slot"], loss["factor"]
+                    size += 1
+    loss_start[-1] = size
     return (
         start,
         target[:size].copy(),
         factor[:size].copy(),
         slot[:size].copy(),
+        loss_start,
         image,
         sign,
         free[:n_free].copy(),

@@ -1,7 +1,7 @@
-"""Patterns: the finite part of G that one observable needs, under one gate layer."""
+"""Patterns: the finite part of G that one observable needs, under one sequence of gates."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from nmcore.engines.hierarchy.graph import (
     new_graph,
     start,
 )
+from nmcore.engines.hierarchy.schedule import START, Schedule, time_after
 from nmcore.engines.jit import compiled, compiled_lean
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
@@ -28,25 +29,36 @@ from nmcore.model.pauli import Pauli
 MAX_STATES = 2**22
 MAX_WORK = 4e9  # multiplications for one observable: a few seconds
 _MAX_SEARCH = MAX_WORK / 4  # the search is slower for each of them
+_MAX_IMAGES = 2e7  # rows × distinct layers of gates
 
 
 class Pattern(NamedTuple):
     """A sparse G by columns, with entries `factor × values[slot]`. Row 0 is the observable.
 
-    The gate layer takes row i to `sign[i]` × row `image[i]` (-1 if that is not kept). `free` lists the rows without
-    legs; `keys` and `tokens` give their strings.
+    Layer l of the gates takes row i to `sign[j]` × row `image[j]` (-1 if that is not kept), with j = l × rows + i.
+    `free` lists the rows without legs; `keys` and `tokens` give their strings. The last two fields are the schedule's.
+
+    After the columns come the losses: each entry from `loss_start[l]` shrinks its `target` row by 1 − entry at layer
+    l. Those past the last layer act at the preparation, and their targets are places in `free`.
     """
 
     start: Ints
     target: Ints
     factor: Floats
     slot: Ints
+    loss_start: Ints
     image: Ints
-    sign: Floats
+    sign: NDArray[np.int8]
     free: Ints
     keys: NDArray[np.uint64]
     token_start: Ints
     tokens: Ints
+    fractions: Floats
+    layer_of: Ints
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.start) - 1
 
     def find(self, key: int) -> int:
         """The place in `free` of the string with this hash, or -1."""
@@ -90,49 +102,67 @@ def _on_products(token_start: Ints, tokens: Ints, basis: Codes, bits: Codes, whi
 
 def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: int) -> tuple[Pattern, Ints]:
     """All that the derivatives at time 0 need, up to `order`, and how many rows lie within 0, 1, … steps."""
-    levels = np.zeros(order + 1, np.int64)
+    levels, schedule = np.zeros(order + 1, np.int64), Schedule.midpoint(layer)
 
     def search(graph: Graph) -> None:
-        _breadth_first(graph, generator.tables, layer, levels)
+        _breadth_first(graph, generator.tables, schedule.layers, levels)
 
-    return _grown(generator, observable, generator.closing, 2**9, search), levels
+    graph = _grown(generator, observable, generator.closing, 2**9, search)
+    return Pattern(*extract(graph, generator.tables, schedule.layers, generator.losses[:0]), *schedule[:2]), levels
 
 
 def adaptive_pattern(
-    generator: Generator, observable: Pauli, layer: Codes, durations: Floats, cut: float, expected: int = 0
+    generator: Generator,
+    observable: Pauli,
+    schedule: Schedule,
+    durations: Floats,
+    cut: float,
+    *,
+    offset: float = 0.0,
+    expected: int = 0,
+    also_at: Sequence[Floats] = (),
 ) -> Pattern:
-    """The states that can change a trace by more than `cut` at one of the ascending `durations`.
+    """The states that can change a trace by more than `cut` at one of the ascending `durations`, with a time `offset`.
 
-    `expected` is a guess at their number, which saves starting again with more room.
+    That is at the generator's values, and `also_at` others. `expected` is a guess at the number of states, which
+    saves starting again with more room.
     """
-    leg_reach = np.log(np.maximum(generator.closing * durations[-1], 1e-300))
+    leg_reach = np.log(np.maximum(generator.closing * (durations[-1] + offset), 1e-300))
+    # What is dropped between two pulses may add up over the train.
+    cut /= max(1, len(schedule.fractions) / 2)
 
     def search(graph: Graph) -> None:
-        if work := _follow_amplitudes(graph, generator.tables, generator.values, layer, durations, cut):
-            limit = f"and the limit is {_MAX_SEARCH:.0e}"
-            raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
+        for values in (generator.values, *also_at):
+            if graph.used[FULL]:
+                return
+            if work := _follow_amplitudes(graph, generator.tables, values, schedule, durations, offset, cut):
+                limit = f"and the limit is {_MAX_SEARCH:.0e}"
+                raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
-    return _grown(generator, observable, leg_reach, 2 ** max(11, (8 * expected).bit_length()), search)
+    graph = _grown(generator, observable, leg_reach, 2 ** max(11, (8 * expected).bit_length()), search)
+    if graph.used[ROWS] * len(schedule.layers) > _MAX_IMAGES:
+        raise AccuracyError(f"it needs {graph.used[ROWS]:,} states under {len(schedule.layers):,} different layers")
+    losses = generator.losses if generator.has_losses else generator.losses[:0]
+    return Pattern(*extract(graph, generator.tables, schedule.layers, losses), *schedule[:2])
 
 
 def _grown(
     generator: Generator, observable: Pauli, leg_reach: Floats, capacity: int, search: Callable[[Graph], None]
-) -> Pattern:
+) -> Graph:
     capacity = min(max(capacity, 2 ** len(observable).bit_length()), MAX_STATES)
     while True:
         graph = new_graph(generator.tables, leg_reach, capacity)
         start(graph, generator.tables, tokens_of(observable))
         search(graph)
         if not graph.used[FULL]:
-            break
+            return graph
         if capacity == MAX_STATES:
             raise AccuracyError(f"it needs more than {MAX_STATES:,} states")
         capacity = min(4 * capacity, MAX_STATES)
-    return Pattern(*extract(graph, generator.tables))
 
 
 @compiled
-def _breadth_first(graph: Graph, tables: Tables, layer: Codes, levels: Ints) -> None:
+def _breadth_first(graph: Graph, tables: Tables, layers: Codes, levels: Ints) -> None:
     """Keep what is reached before the gate, or after it, with steps enough left to close its legs."""
     order = len(levels) - 1
     depth = np.full((2, len(graph.states)), order + 1, np.int8)
@@ -143,14 +173,14 @@ def _breadth_first(graph: Graph, tables: Tables, layer: Codes, levels: Ints) -> 
                 if depth[half, index] != level or graph.states[index]["legs"] > order - level:
                     continue
                 if graph.states[index]["row"] < 0:
-                    keep(graph, tables, layer, index, level < order)
+                    keep(graph, tables, layers, index, level < order)
+                number = np.int64(graph.states[index]["row"])
                 if not half and not graph.used[FULL]:
-                    cross_gate(graph, tables, layer, np.int64(graph.states[index]["row"]))
+                    image, _ = cross_gate(graph, tables, layers, half, number)
+                    depth[1, image] = min(depth[1, image], level)
                 if graph.used[FULL]:
                     return
-                row = graph.rows[graph.states[index]["row"]]
-                if not half:
-                    depth[1, row["image"]] = min(depth[1, row["image"]], level)
+                row = graph.rows[number]
                 for e in range(row["first"], row["last"]):
                     target = graph.edges[e]["target"]
                     depth[half, target] = min(depth[half, target], level + 1)
@@ -159,27 +189,27 @@ def _breadth_first(graph: Graph, tables: Tables, layer: Codes, levels: Ints) -> 
 
 @compiled
 def _follow_amplitudes(
-    graph: Graph, tables: Tables, values: Floats, layer: Codes, durations: Floats, cut: float
+    graph: Graph, tables: Tables, values: Floats, schedule: Schedule, durations: Floats, offset: float, cut: float
 ) -> float:
     """Evolve the observable, keeping each state as it comes to matter. Too much work is returned as its estimate."""
-    gated = layer.any()
+    fractions, layer_of, layers = schedule
     vectors = np.zeros((4, len(graph.states)))
     now, spare = vectors[0], vectors[1]
     gauges = np.zeros(2)
-    done = np.inf
+    done, longest = np.inf, durations[-1] + offset
     for duration in durations[::-1]:
-        # A shorter duration meets the gate in another state, unless too little can happen in between.
-        if done < np.inf and (not gated or (done - duration) * graph.rows[0]["norm"] < 4):
+        # A shorter duration meets the gates in other states, unless too little can happen in between.
+        if done < np.inf and (not len(fractions) or (done - duration) * graph.rows[0]["norm"] < 4):
             continue
-        done = duration
+        done, reached = duration, 0.0
+        total, _ = time_after(START, duration, offset)
         now[: graph.used[STATES]] = 0
         now[0] = 1
-        halves = 2 if gated else 1
-        for half in range(halves):
-            left = duration / halves
+        for pulse in range(len(fractions) + 1):
+            until = time_after(fractions[pulse], duration, offset)[0] if pulse < len(fractions) else total
+            left, reached = until - reached, until
             while True:
-                horizon = left + (halves - 1 - half) * duration / 2
-                left -= _step(graph, tables, values, layer, vectors, left, horizon, durations[-1], cut, gauges)
+                left -= _step(graph, tables, values, layers, vectors, left, total - until + left, longest, cut, gauges)
                 if graph.used[FULL]:
                     return 0.0
                 work = gauges[1] + 3 * left * gauges[0] * graph.used[EDGES]
@@ -187,18 +217,15 @@ def _follow_amplitudes(
                     return work
                 if left <= 0:
                     break
-            if half + 1 < halves:
+            if pulse < len(fractions):
                 spare[: graph.used[STATES]] = 0
                 for number in range(graph.used[ROWS]):
-                    cross_gate(graph, tables, layer, number)
-                    if graph.used[FULL]:
-                        return 0.0
-                    row = graph.rows[number]
-                    spare[row["image"]] = row["sign"] * now[row["state"]]
+                    image, sign = cross_gate(graph, tables, layers, layer_of[pulse], number)
+                    spare[image] = sign * now[graph.rows[number]["state"]]
+                if graph.used[FULL]:
+                    return 0.0
                 for index in range(graph.used[STATES]):
                     now[index] = spare[index]
-    for number in range(graph.used[ROWS]):
-        cross_gate(graph, tables, layer, number)
     return 0.0
 
 
@@ -207,7 +234,7 @@ def _step(
     graph: Graph,
     tables: Tables,
     values: Floats,
-    layer: Codes,
+    layers: Codes,
     vectors: Floats,
     left: float,
     horizon: float,
@@ -241,7 +268,7 @@ def _step(
                     and math.log(abs(amplitude) / cut) + state["reach"] + state["legs"] * math.log(time / longest) < 0
                 ):
                     continue
-                keep(graph, tables, layer, index, index >= 0)
+                keep(graph, tables, layers, index, index >= 0)
                 if used[FULL]:
                     return left
                 row = rows[state["row"]]

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from nmcore import AccuracyError, Mode, Model, Parameters, Structure, Traces, exact_traces, preset
+from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.engines.hierarchy import pattern
 from nmcore.engines.hierarchy.assembly import assemble
+from nmcore.engines.hierarchy.schedule import Schedule
 from nmcore.model.lattice import chain
 from nmcore.model.pauli import Gates
 from tests.models import P, random_string
@@ -92,15 +94,15 @@ def test_the_states_of_a_trace_do_not_grow_with_the_lattice():
     sizes = set()
     for n in (30, 1000):
         generator = assemble(preset("chain", sites=n).device.dynamics(n))
-        layer = np.full(n, 4, np.uint8)
-        sizes.add(len(pattern.adaptive_pattern(generator, P(f"Y{n // 2}"), layer, np.array([0.6]), 1e-6).image))
+        layer = Schedule.midpoint(np.full(n, 4, np.uint8))
+        sizes.add(pattern.adaptive_pattern(generator, P(f"Y{n // 2}"), layer, np.array([0.6]), 1e-6).n_rows)
     assert len(sizes) == 1
 
 
 def test_a_loose_cut_keeps_few_states_at_a_long_duration():
     generator = assemble(preset("chain", sites=20).device.dynamics(20))
-    found = pattern.adaptive_pattern(generator, P("Y5"), np.zeros(20, np.uint8), np.array([1.2]), 1e-3)
-    assert len(found.image) < 2000
+    found = pattern.adaptive_pattern(generator, P("Y5"), Schedule.of(Sequence()), np.array([1.2]), 1e-3)
+    assert found.n_rows < 2000
 
 
 @pytest.mark.parametrize(
