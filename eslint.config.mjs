@@ -1,4 +1,4 @@
-// Lints the canvas, with no package besides ESLint itself: npx eslint dashboard
+// Lints the page's scripts, with no package besides ESLint itself: npx eslint dashboard
 
 const errors = [
   "eqeqeq",

@@ -6,7 +6,8 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 import panel as pn
 import panel_material_ui as pmui
@@ -16,20 +17,18 @@ from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
 from dashboard.screens.file_bar import FileBar
-from dashboard.screens.fit.inputs import Opening
-from dashboard.screens.fit.screen import fitting
-from dashboard.screens.inspect.screen import InspectView
 from dashboard.screens.menu import ClassMenu
-from dashboard.screens.studies.screen import studies
 from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
-from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import guard, memory
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import Deck, button
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
+
+if TYPE_CHECKING:
+    from dashboard.screens.fit.inputs import Opening
 
 # Material's theme restyles a new table in the browser, which sends the table's own style sheets back. That is harmless.
 warnings.filterwarnings("ignore", message="reference already known")
@@ -38,12 +37,12 @@ logging.getLogger("asyncio").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 )
 
-# Each screen is built when it is first opened. The header offers the choice once there are two.
-SCREENS: dict[str, Callable[[Store], Any]] = {
-    "Workbench": workbench,
-    "Inspect": InspectView,
-    "Fit": fitting,
-    "Studies": studies,
+# Each screen is a function of the store. It is imported and built when it is first opened.
+SCREENS = {
+    "Workbench": "dashboard.screens.workbench.screen:workbench",
+    "Inspect": "dashboard.screens.inspect.screen:InspectView",
+    "Fit": "dashboard.screens.fit.screen:fitting",
+    "Studies": "dashboard.screens.studies.screen:studies",
 }
 
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
@@ -67,7 +66,7 @@ _LAYOUT = {
 }
 
 
-def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Page:
+def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension("tabulator", notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
     memory.share_one_heap()
@@ -82,10 +81,14 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
         document.theme = Theme(json={"attrs": theme.plots(theme.LARGE_TYPE if store.large else 1)})
 
     follow(store, ["large"], letter_plots)
-    pages: dict[str, Callable[[], Any]] = {name: partial(screen, store) for name, screen in SCREENS.items()}
+
+    def build(name: str, *more: object) -> Any:
+        return resolve_name(SCREENS[name])(store, *more)
+
+    pages: dict[str, Callable[[], Any]] = {name: partial(build, name) for name in SCREENS}
     if opening:
         del pages["Fit"]
-        pages = {"Fit": partial(fitting, store, opening), **pages}
+        pages = {"Fit": partial(build, "Fit", opening), **pages}
     screens = Deck(pages, keep=True, color="light", sx=_SCREEN_TABS)
     store.screen = next(iter(pages))
     screens.bind(store, "screen")
@@ -97,6 +100,7 @@ def page(model: Model | None = None, opening: Opening | None = None) -> pmui.Pag
     follow(store, ["tour"], lambda: setattr(tour, "visible", store.tour is None))
     built = pmui.Page(
         title="nmlearn",
+        site_url="",  # As a link, the title would lead to a new page, without the drawing.
         header=[screens.choice, tour, pn.layout.HSpacer(), files, menu.button],
         main=[with_tour(store, guide, screens.body), files.dialog, menu.dialog, menu.window],
         theme_config=_THEME,

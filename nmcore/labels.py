@@ -2,10 +2,12 @@
 
 import math
 import re
+import unicodedata
 
 from nmcore.model.quantity import Quantity
 
 _SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
+_SPELLED = str.maketrans({"λ": "lambda", "Σ": "sigma", "φ": "phi", "ω": "omega", "γ": "gamma", "π": "pi", "→": " to "})
 
 
 def raised(text: object) -> str:
@@ -65,3 +67,9 @@ def group_symbol(group: str) -> str:
     if group.startswith("kernel"):
         return "K" + raised(f"({group.removeprefix('kernel')})")
     return {"lambda": "λ", "covariance": "Σ"}.get(group, group.replace("_", " "))
+
+
+def file_stem(title: str) -> str:
+    """A title as a file's name without its ending, in plain letters and digits."""
+    words = re.findall(r"[A-Za-z0-9]+", unicodedata.normalize("NFKD", title.translate(_SPELLED))) or ["plot"]
+    return "-".join([words[0].lower(), *words[1:]])[:120]

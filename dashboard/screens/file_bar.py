@@ -1,7 +1,7 @@
 """Presets, new, open, save, undo and redo."""
 
 import io
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import panel as pn
@@ -10,8 +10,8 @@ import panel_material_ui as pmui
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow
-from dashboard.widgets.parts import Text, button, row, tag
+from dashboard.shell.state import follow, listen
+from dashboard.widgets.parts import Dialog, Text, button, row, tag
 from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 
@@ -34,11 +34,9 @@ class FileBar(pn.viewable.Viewer):
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store = store
-        self.dialog = pmui.Dialog(
-            close_on_click=True, show_close_button=True, width_option="xs", title="Presets", margin=0
-        )
+        self.dialog = Dialog("xs")
         self._upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
-        self._upload.param.watch(self._open, "value")
+        listen(self._upload, self._open)
         self._save = save_button(store, label="Save", **ON_BAR)
         self._undo = button("Undo", store.undo, icon="undo", **ON_BAR)
         self._redo = button("Redo", store.redo, icon="redo", **ON_BAR)
@@ -61,9 +59,11 @@ class FileBar(pn.viewable.Viewer):
             self._upload.value = None
 
     def _choose_preset(self) -> None:
-        if not self.dialog.objects:
-            self.dialog.objects = [PresetForm(self._store, self.dialog)]
-        self.dialog.open = True
+        self.dialog.open("Presets", self._form)
+
+    @cached_property
+    def _form(self) -> pn.Column:
+        return pn.panel(PresetForm(self._store, self.dialog))
 
     def _new(self) -> None:
         self._store.load(blank)
@@ -74,7 +74,7 @@ class FileBar(pn.viewable.Viewer):
 
 
 class PresetForm(pn.viewable.Viewer):
-    def __init__(self, store: Store, dialog: pmui.Dialog) -> None:
+    def __init__(self, store: Store, dialog: Dialog) -> None:
         super().__init__()
         self._store, self._dialog = store, dialog
         self._name = pmui.Select(label="Preset", options=list(PRESETS), sizing_mode="stretch_width")
@@ -82,7 +82,7 @@ class PresetForm(pn.viewable.Viewer):
         self._disorder = pmui.FloatInput(label="Disorder", value=0, step=0.1, width=110)
         self._seed = pmui.IntInput(label="Seed", value=0, start=0, width=110)
         self._about = Text()
-        self._name.param.watch(lambda _: self._describe(), "value")
+        listen(self._name, lambda _: self._describe())
         self._describe()
 
     def _describe(self) -> None:
@@ -94,7 +94,7 @@ class PresetForm(pn.viewable.Viewer):
     def _load(self) -> None:
         disorder, seed = self._disorder.value or 0, self._seed.value or 0
         if self._store.load(partial(preset, self._name.value, sites=self._sites.value, disorder=disorder, seed=seed)):
-            self._dialog.open = False
+            self._dialog.close()
         else:
             self._about.write(tag("p", self._store.notice, cls="problem", role="alert"))
 

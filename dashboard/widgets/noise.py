@@ -1,28 +1,23 @@
-"""A fit's modes, kernels and Σ."""
+"""A fit's modes, kernels and Σ, as every screen shows them. Importing this loads HoloViews."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import panel as pn
 
-from dashboard.report.figures import kernel_figure, sigma_figure, spectrum_figure
 from dashboard.widgets.parts import Html, Text, column, row, tag
 from dashboard.widgets.plots.pane import plot_pane
+from nmcore import plots
 from nmcore.estimate.fit import Fit, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import measured, unit
-from nmcore.model.pauli import Pair, unordered
+from nmcore.model.pauli import Pair
 
 _EXTRAPOLATED = (
     "In the shaded range K(t) rests on the ansatz of modes alone, as does what is sharper than the dashed spectrum."
 )
 _UNSUPPORTED = "The data does not fix a mode of this kernel, so all of both curves is extrapolation. Try more shots."
-
-
-def kernel_pairs(fit: Fit) -> list[Pair]:
-    kernels = (one.quantity for one in fit.estimates if one.quantity.kind == "kernel")
-    return list(dict.fromkeys(unordered((quantity.a, quantity.b)) for quantity in kernels))
 
 
 def modes_table(modes: list[ModeEstimate], time_unit: str | None) -> Html:
@@ -45,43 +40,38 @@ def _says(*sentences: str) -> pn.Column:
     return column(Text(*(tag("p", sentence) for sentence in sentences), margin=24))
 
 
-def kernel_panel(fit: Fit, pair: Pair | None) -> pn.Column:
-    """The modes behind one kernel, its K(t) and its spectrum."""
+def _beside(drawn: list[Any], *, stacked: bool) -> pn.Row | pn.Column:
+    panes = (plot_pane(plot, min_height=220 if stacked else 260, max_height=560) for plot in drawn)
+    return column(*panes) if stacked else row(*panes, sizing_mode="stretch_both")
+
+
+def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Column:
+    """The modes behind one kernel, its K(t) and its spectrum. A narrow place has the plots `stacked`, and first."""
     if pair is None:
         return _says("This model has no kernels.")
     name, curve = f"K[{pair[0]}, {pair[1]}]", kernel_curve(fit, *pair)
     if curve is None:
         advice = "Modes need learn.modes in the model, order M of 1 or more, and enough shots."
-        return _says(f"This fit has no modes for {name}.", *([r for r in fit.reasons if "modes" in r] or [advice]))
+        return _says(f"This fit has no modes for {name}.", advice)
     modes = [one for one in fit.modes if set(pair) <= set(one.mode.couplings)]
     note = tag("p", _EXTRAPOLATED, cls="muted") if curve.supported else tag("p", _UNSUPPORTED, cls="warning")
-    plots = (draw(curve, name, fit.time_unit) for draw in (kernel_figure, spectrum_figure))
+    drawn = _beside([draw(curve, name, fit.time_unit) for draw in (plots.kernel, plots.spectrum)], stacked=stacked)
     table = Text(tag("h2", f"Modes of {name}"), modes_table(modes, fit.time_unit), margin=(12, 16, 4, 16))
-    return column(table, Text(note, margin=(4, 16)), row(*map(_filling, plots), sizing_mode="stretch_both"))
+    parts = [table, Text(note, margin=(4, 16)), drawn]
+    return column(*(reversed(parts) if stacked else parts))
 
 
-def sigma_panel(fit: Fit) -> pn.Column:
-    """Σ as estimated, beside the nearest matrix that a covariance can be."""
+def sigma_panel(fit: Fit, *, stacked: bool = False) -> pn.Column:
+    """Σ as estimated, and the nearest matrix that a covariance can be, if that is another."""
     sigma = covariance_matrix(fit)
     if not sigma.terms:
         return _says("This model has no covariances.")
-    raw = sigma_figure(sigma, fit.time_unit)
-    raw.title.text = f"Σ as estimated ({unit(fit.time_unit, 2)})"  # type: ignore[union-attr]
+    drawn = [plots.sigma(fit)]
     if np.isnan(sigma.raw).any():
-        about, plots = "Some entries are unknown, so there is no nearest positive semidefinite matrix.", [raw]
+        about = "Grey entries are unknown, so there is no nearest positive semidefinite matrix."
+    elif (moved := np.abs(sigma.nearest - sigma.raw).max()) <= 1e-9 * np.abs(sigma.raw).max():
+        about = "The estimate has no negative eigenvalue, so it is a valid covariance as it stands."
     else:
-        moved = np.abs(sigma.nearest - sigma.raw).max()
-        unmoved = moved <= 1e-9 * np.abs(sigma.raw).max()
-        about = "A covariance has no negative eigenvalue. " + (
-            "Nor has this estimate, so the two agree."
-            if unmoved
-            else f"Removing them moves an entry by up to {moved:.2g}."
-        )
-        nearest = sigma_figure(sigma if unmoved else replace(sigma, raw=sigma.nearest), fit.time_unit)
-        nearest.title.text = "Nearest positive semidefinite Σ"  # type: ignore[union-attr]
-        plots = [raw, nearest]
-    return column(Text(tag("p", about), margin=(14, 16)), row(*map(_filling, plots), sizing_mode="stretch_both"))
-
-
-def _filling(figure: object) -> pn.Column:
-    return plot_pane(figure, sizing_mode="stretch_both", height=None, min_height=280, max_height=560)
+        about = f"A covariance has no negative eigenvalue. Removing the estimate’s moves an entry by up to {moved:.2g}."
+        drawn.append(plots.sigma(fit, nearest=True))
+    return column(Text(tag("p", about), margin=(14, 16, 4, 16)), _beside(drawn, stacked=stacked))

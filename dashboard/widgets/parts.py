@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard import theme
-from dashboard.shell.state import Followed, follow
+from dashboard.shell.state import Followed, follow, listen
 
 _HERE = Path(__file__).parent
 _TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
@@ -27,8 +28,10 @@ def _markup(parts: Sequence[str]) -> str:
     return "".join(part if isinstance(part, Html) else html.escape(part) for part in parts)
 
 
-def tag(name: str, *parts: str, cls: str = "", role: str = "") -> Html:
-    attributes = "".join(f' {key}="{value}"' for key, value in (("class", cls), ("role", role)) if value)
+def tag(name: str, *parts: str, cls: str = "", role: str = "", style: str = "") -> Html:
+    attributes = "".join(
+        f' {key}="{value}"' for key, value in (("class", cls), ("role", role), ("style", style)) if value
+    )
     return Html(f"<{name}{attributes}>{_markup(parts)}</{name}>")
 
 
@@ -61,10 +64,12 @@ def button(label: str, action: Callable[[], object], **params: Any) -> pmui.Butt
     return pmui.Button(label=label, on_click=lambda _: action(), **defaults | params)
 
 
-def offer(select: pmui.Select, options: Mapping[str, object], value: object) -> None:
+def offer(choice: Any, options: Mapping[str, object], value: object) -> None:
     """The browser knows a choice by its label, so a value that stays must be sent again when its label changes."""
-    select.param.update(options=dict(options), value=value)
-    select.param.trigger("value")
+    renamed = choice.options != options
+    choice.param.update(options=dict(options), value=value)
+    if renamed:
+        choice.param.trigger("value")
 
 
 def row(*objects: Any, **params: Any) -> pn.Row:
@@ -105,6 +110,42 @@ def fill(target: pn.widgets.Tabulator, rows: Sequence[Sequence[str]], columns: S
         target.value = frame
 
 
+class Later(pn.viewable.Viewer):
+    """A place whose contents are built when first shown. Every widget costs the first visit time, even a hidden one."""
+
+    def __init__(self, build: Callable[[], Any], **layout: Any) -> None:
+        super().__init__()
+        self._build = build
+        self._place = column(visible=False, **layout)
+
+    def show(self, wanted: bool) -> None:
+        if wanted and not self._place.objects:
+            self._place.append(self._build())
+        self._place.visible = wanted
+
+    def __panel__(self) -> pn.Column:
+        return self._place
+
+
+class Dialog(pn.viewable.Viewer):
+    """A dialog that is built when it is first opened. `width` is one of Material's sizes."""
+
+    def __init__(self, width: str) -> None:
+        super().__init__()
+        self._dialog = pmui.Dialog(close_on_click=True, show_close_button=True, width_option=width, margin=0)
+        self._later = Later(lambda: self._dialog, sizing_mode="fixed", width=0, height=0)
+
+    def open(self, title: str, contents: Any) -> None:
+        self._dialog.param.update(title=title, objects=[contents], open=True)
+        self._later.show(True)
+
+    def close(self) -> None:
+        self._dialog.open = False
+
+    def __panel__(self) -> Later:
+        return self._later
+
+
 class Deck(pn.viewable.Viewer):
     """Tabs whose contents are built when first opened. The choice is hidden while there is only one.
 
@@ -117,28 +158,30 @@ class Deck(pn.viewable.Viewer):
         self._built: dict[str, Any] = {}
         self.choice = pmui.TabMenu(items=list(pages), active=0, visible=len(pages) > 1, margin=0, **params)
         self.body = column(styles={"min-height": "0"})
-        self.choice.param.watch(lambda _: self._show(), "active")
-        self._show()
+        self._choose = self.open
+        listen(self.choice, lambda index: self._choose(list(pages)[index or 0]), "active")
+        self.open(next(iter(pages)))
+
+    def bind(self, state: Followed, name: str) -> None:
+        """Keep the open tab and the state's parameter `name` the same. An unknown name gives way to the first."""
+
+        def draw() -> None:
+            if (wanted := getattr(state, name)) in self._pages:
+                self.open(wanted)
+            else:
+                setattr(state, name, next(iter(self._pages)))
+
+        self._choose = partial(setattr, state, name)
+        follow(state, [name], draw)
 
     def open(self, name: str) -> None:
-        self.choice.active = list(self._pages).index(name)
-
-    def bind(self, store: Followed, name: str) -> None:
-        """Keep the open tab and the store's parameter `name` the same. An unknown name gives way."""
-
-        def tell(*_: object) -> None:
-            setattr(store, name, list(self._pages)[self.choice.active or 0])
-
-        self.choice.param.watch(tell, "active")
-        follow(store, [name], lambda: self.open(wanted) if (wanted := getattr(store, name)) in self._pages else tell())
-
-    def _show(self) -> None:
-        name = list(self._pages)[self.choice.active or 0]
         if name not in self._built:
             self._built[name] = pn.panel(self._pages[name]())
+        self.choice.active = list(self._pages).index(name)
         for other, built in self._built.items():
             built.visible = other == name or not self._keep
-        self.body[:] = list(self._built.values()) if self._keep else [self._built[name]]
+        if (shown := list(self._built.values()) if self._keep else [self._built[name]]) != self.body.objects:
+            self.body[:] = shown
 
     def __panel__(self) -> pn.Column:
         return self.body

@@ -1,7 +1,4 @@
-"""A list to pick a row from.
-
-Tabulator would lose updates that arrive while it is being built, and mislay its columns if it is built out of sight.
-"""
+"""A list to pick a row from."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -9,6 +6,9 @@ from pathlib import Path
 
 import param
 from panel.custom import JSComponent
+
+# Text, or chips as (text, colour).
+Cell = str | Sequence[tuple[str, str]]
 
 
 class PickList(JSComponent):
@@ -25,7 +25,7 @@ class PickList(JSComponent):
         super().__init__(titles=list(titles), sizing_mode="stretch_both", min_height=120, margin=(4, 12))
         self._pick = pick
 
-    def fill(self, rows: Sequence[Sequence[str]]) -> None:
+    def fill(self, rows: Sequence[Sequence[Cell]]) -> None:
         self.rows = json.dumps(rows)
 
     def _handle_msg(self, row: int) -> None:

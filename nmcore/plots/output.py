@@ -4,7 +4,6 @@ import csv as tables
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,9 +11,8 @@ import holoviews as hv
 from bokeh.document import Document
 
 from nmcore.io.lab_table import as_text
+from nmcore.labels import file_stem
 from nmcore.plots.layers import GUIDE, OPTIONS_LOCK, Plot
-
-_SPELLED = str.maketrans({"λ": "lambda", "Σ": "sigma", "φ": "phi", "ω": "omega", "γ": "gamma", "π": "pi", "→": " to "})
 
 
 def _frames(plot: Plot) -> list[hv.Overlay]:
@@ -35,9 +33,7 @@ def figures(plot: Plot) -> list[Any]:
 def name(plot: Plot) -> str:
     """What the plot shows, as a file's name without its ending: `signal-lambda-Z1-X1-to-Y1`."""
     title = re.sub(r" \(.*/.*\)$", "", plot.label)  # without its unit
-    spelled = unicodedata.normalize("NFKD", title.translate(_SPELLED))
-    words = re.findall(r"[A-Za-z0-9]+", spelled if plot.group.lower() in title.lower() else f"{plot.group} {spelled}")
-    return "-".join([words[0].lower(), *words[1:]])[:120]
+    return file_stem(title if plot.group.lower() in title.lower() else f"{plot.group} {title}")
 
 
 def csv(plot: Plot) -> str:

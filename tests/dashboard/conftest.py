@@ -143,7 +143,7 @@ class Tab:
         self.canvas.and_(self.page.locator(f"[data-tool={name}]")).wait_for()
 
     def panel(self, name):
-        self.page.get_by_role("tab", name=name).click()
+        self.page.get_by_role("tab", name=name, exact=True).click()
 
     def choose(self, label, option):
         self.page.get_by_role("combobox", name=label).click()
@@ -178,8 +178,8 @@ class Tab:
     def plotted(self, family, condition="data.x.length > 0"):
         """Wait until the points of one plot, as the browser holds them, meet `condition`; then return them."""
         script = f"""() => {{
-            const data = Bokeh.documents[0].get_model_by_name("{family} points").data
-            return ({condition}) && Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))}}"""
+            const data = Bokeh.documents[0].get_model_by_name("{family} points")?.data
+            return data && ({condition}) && Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))}}"""
         return self.page.wait_for_function(script, timeout=1000 * PATIENCE_S).json_value()
 
     def point(self, family, row):

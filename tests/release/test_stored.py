@@ -18,7 +18,7 @@ from click.testing import CliRunner
 
 import nmcore as nm
 from dashboard.cli import main
-from dashboard.shell.link import read_link, write_link
+from dashboard.screens.links import read_link, write_link
 
 STORED = Path(__file__).with_name("stored")
 PLANS = {

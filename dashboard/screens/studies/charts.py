@@ -20,20 +20,21 @@ class Pen:
     key: str
     symbol: str
     colour: str
-    marker: str
+    index: str = ""  # of Σ
+    marker: str = MARKERS[0]
 
 
 def pens(study: str, place: str, *, stale: bool = False) -> tuple[list[Pen], list[Pen]]:
     """The parameters of the upper and of the lower row of plots. `place` picks one of the fermions' two kernels."""
-    upper = [("h", "h", theme.BLUE), ("J", "J", theme.INK)]
+    upper = [Pen("h", "h", theme.BLUE), Pen("J", "J", theme.INK)]
     if study == "fermions":
-        upper += [(f"K_{place}", "K(0)", theme.VERMILION), (f"dK_{place}", "K′(0)", theme.PURPLE)]
-        lower = [(f"v_{place}", "v", theme.GREEN), (f"gamma_{place}", "γ", theme.VERMILION)]
+        upper += [Pen(f"K_{place}", "K(0)", theme.VERMILION), Pen(f"dK_{place}", "K′(0)", theme.PURPLE)]
+        lower = [Pen(f"v_{place}", "v", theme.GREEN), Pen(f"gamma_{place}", "γ", theme.VERMILION)]
     else:
         colours = {"hh": theme.GREEN, "hJ": theme.VERMILION, "JJ": theme.PURPLE}
-        lower = [(f"Sigma_{pair}", f"Σ{pair}", colour) for pair, colour in colours.items()]
+        lower = [Pen(f"Sigma_{pair}", f"Σ{pair}", colour, pair) for pair, colour in colours.items()]
     first, second = (
-        [Pen(*entry, marker) for entry, marker in zip(row, MARKERS, strict=False)] for row in (upper, lower)
+        [replace(pen, marker=marker) for pen, marker in zip(row, MARKERS, strict=False)] for row in (upper, lower)
     )
     if stale:
         first, second = ([replace(pen, colour=theme.GREY) for pen in row] for row in (first, second))

@@ -63,7 +63,7 @@ class FiguresView(pn.viewable.Viewer):
     def _run(self) -> StudyRun:
         """Before there is a run, the axes are the paper's."""
         store = self._store
-        return store.run or StudyRun(read_setup(store.study, default_texts(store.study)))
+        return store.run or StudyRun(read_setup(store.chosen, default_texts(store.chosen)))
 
     def _draw(self) -> None:
         store, run = self._store, self._run
@@ -75,14 +75,15 @@ class FiguresView(pn.viewable.Viewer):
         )
         self._ticker.ticks = _decades(run.setup.by_shots.shots)
         notes = ("Out of date",) * 3 if store.stale else ("", "", _size_note(run))
-        for plots, group in zip(self._plots, pens(store.study, store.place, stale=store.stale), strict=True):
+        for plots, group in zip(self._plots, pens(store.chosen, store.place, stale=store.stale), strict=True):
             for plot, found, label, note in zip(plots, _charts(run, group), labels, notes, strict=True):
                 plot.show(found, note=note)
                 plot.label(*label)
+                plot.key, plot.subject = _KEY, f"{store.chosen.title()}, {' '.join(pen.symbol for pen in group)}"
 
     def __panel__(self) -> pn.Column:
         rows = (
-            row(*(plot_pane(plot, min_height=200) for plot in plots), sizing_mode="stretch_both", margin=(0, 6))
+            row(*(plot_pane(plot, min_height=170) for plot in plots), sizing_mode="stretch_both", margin=(0, 6))
             for plots in self._plots
         )
         return column(*rows, Text(key(_KEY), margin=(0, 12, 6, 12)))

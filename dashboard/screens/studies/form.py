@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
+from dashboard.widgets.form import number, numbers
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.studies.reproduce import REPEATS, STUDIES, Sweep, make_study
@@ -43,10 +44,10 @@ def default_texts(name: str, *, low_bias: bool = False) -> Texts:
 
 def read_setup(name: str, texts: Texts) -> Setup:
     """The `where` of a refusal is the key of the text at fault."""
-    lists = {key: [read.real(word, key) for word in re.findall(r"[^\s,;]+", texts[key])] for key in ("shots", "sizes")}
-    numbers = {key: read.real(text.strip(), key) for key, text in texts.items() if key not in lists}
-    repeats, seed = (read.whole(numbers.pop(key), key) for key in ("repeats", "seed"))
-    study = make_study(name, numbers)
+    lists = {key: numbers(texts[key], key) for key in ("shots", "sizes")}
+    values = {key: number(text, key) for key, text in texts.items() if key not in lists}
+    repeats, seed = (read.whole(values.pop(key), key) for key in ("repeats", "seed"))
+    study = make_study(name, values)
     by_shots = Sweep(study, [study.sites], lists["shots"], repeats, seed)
     try:
         return Setup(by_shots, Sweep(study, lists["sizes"], by_shots.shots[-1:], repeats, seed))

@@ -6,8 +6,8 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.studies.charts import pens
-from dashboard.screens.studies.store import StudyStore
-from dashboard.shell.state import follow
+from dashboard.screens.studies.store import PLACES, StudyStore
+from dashboard.shell.state import bind, follow
 from dashboard.widgets.parts import Html, Text, column, sub, tag
 from nmcore.labels import measured, power_of_ten
 
@@ -17,23 +17,24 @@ _ABOUT = {
     "ensemble": "An Ising chain whose field h and coupling J are drawn anew for every shot, with covariance Σ. "
     "Only the sites near the middle matter in so short a time, so only they are simulated.",
 }
-_PLACES = {"K(i, i+2), mid-chain": "off", "K(1, 1), at the end": "11"}
+_RECIPES = {"paper": "the paper’s settings", "low-bias": "the low-bias settings", "own": "your settings"}
 _TOLERANCE = 0.05
 
 
 def finding(store: StudyStore) -> Html:
-    """Where the parameter that the paper's settings miss most would end up."""
+    """Where the parameter that the paper's settings miss most would end up, and with whose settings."""
+    recipe = _RECIPES[store.recipe]
     if not (store.run and store.run.by_shots) or store.stale:
-        return tag("p", "More shots shrink the spread, but leave the bias of the polynomial fit.", cls="muted")
-    key, symbol = (f"gamma_{store.place}", "γ") if store.study == "fermions" else ("Sigma_hJ", sub("Σ", "hJ"))
+        return tag("p", f"These are {recipe}. More shots shrink the spread, but not the bias.", cls="muted")
+    key, symbol = (f"gamma_{store.place}", "γ") if store.chosen == "fermions" else ("Sigma_hJ", sub("Σ", "hJ"))
     found = store.run.by_shots[-1].parameters[key]
     limit = tag("b", symbol, f" tends to {found.true + found.bias:.3g}")
     if abs(found.bias) < _TOLERANCE * abs(found.true):
         off = math.ceil(100 * abs(found.bias / found.true))
-        return tag("p", "With these settings ", limit, f", within {off}% of the true {found.true:g}.", cls="finding")
+        return tag("p", f"With {recipe} ", limit, f", within {off}% of the true {found.true:g}.", cls="finding")
     return tag(
         "p",
-        "With these settings ",
+        f"With {recipe} ",
         limit,
         f", not {found.true:g}, as S grows.",
         cls="warning finding",
@@ -47,9 +48,9 @@ def _table(store: StudyStore) -> Html:
         return tag("p", "The numbers are out of date. Run again.", cls="muted")
     point = store.run.by_shots[-1]
     rows = [tag("tr", *(tag("th", title) for title in ("", "true", "mean ± spread", "bias")))]
-    for pen in (pen for group in pens(store.study, store.place) for pen in group):
+    for pen in (pen for group in pens(store.chosen, store.place) for pen in group):
         one = point.parameters[pen.key]
-        symbol = sub("Σ", pen.symbol[1:]) if pen.symbol.startswith("Σ") else pen.symbol
+        symbol = sub("Σ", pen.index) if pen.index else pen.symbol
         estimate = measured(one.mean, one.std) if math.isfinite(one.std) else f"{one.mean:.4g}"
         cells = (text.replace("-", "−") for text in (f"{one.true:g}", estimate, f"{one.bias:+.2g}"))
         rows.append(tag("tr", tag("th", symbol), *(tag("td", cell) for cell in cells)))
@@ -62,14 +63,18 @@ class ResultsView(pn.viewable.Viewer):
         self._store = store
         self._about, self._numbers = Text(margin=(10, 12, 4, 12)), Text(margin=(8, 12))
         self._place = pmui.Select(
-            label="Kernel K", options=_PLACES, size="small", sizing_mode="stretch_width", margin=(12, 12, 4, 12)
+            label="Kernel K",
+            options={label: place for place, label in PLACES.items()},
+            size="small",
+            sizing_mode="stretch_width",
+            margin=(12, 12, 4, 12),
         )
-        self._place.param.watch(lambda event: setattr(store, "place", event.new), "value")
+        bind(self._place, store, "place")
         follow(store, ["run", "setup", "place"], self._draw)
 
     def _draw(self) -> None:
-        self._about.write(tag("p", _ABOUT[self._store.study], cls="muted"))
-        self._place.visible = self._store.study == "fermions"
+        self._about.write(tag("p", _ABOUT[self._store.chosen], cls="muted"))
+        self._place.visible = self._store.chosen == "fermions"
         self._numbers.write(_table(self._store))
 
     def __panel__(self) -> pn.Column:

@@ -1,118 +1,123 @@
 """The state of the Studies screen."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
-
-import param
+from typing import Any
 
 from dashboard.screens.studies.form import FIT, Setup, Texts, default_texts, read_setup
-from dashboard.shell.lane import Job, Lane, Post
+from dashboard.shell.lane import Post
+from dashboard.shell.link import setting
+from dashboard.shell.runner import Runner, Task
+from dashboard.shell.state import held
 from nmcore.errors import InputError
+from nmcore.io import fields as read
+from nmcore.progress import Progress
 from nmcore.studies.reproduce import STUDIES, StudyPoint
 
+PLACES = {"off": "K(i, i+2), mid-chain", "11": "K(1, 1), at the end"}
 _REDRAW_INTERVAL = 0.25
 
 
 @dataclass(frozen=True)
-class StudyRun:
-    """The points so far of each of the two sweeps. `problem` is why it failed."""
+class StudyRun(Task):
+    """The points so far of each of the two sweeps."""
 
     setup: Setup
     by_shots: tuple[StudyPoint, ...] = ()
     by_size: tuple[StudyPoint, ...] = ()
-    state: Literal["running", "done", "stopped", "failed"] = "running"
-    problem: str = ""
 
 
-def grow(run: StudyRun, job: Job) -> Iterator[StudyRun]:
+def grow(run: StudyRun, progress: Progress) -> Iterator[StudyRun]:
     """The run as its points arrive, but no more often than a browser can draw it."""
-    due = time.monotonic() + _REDRAW_INTERVAL
+    due, total = time.monotonic() + _REDRAW_INTERVAL, len(run.setup.by_shots) + len(run.setup.by_size)
     for sweep in ("by_shots", "by_size"):
         for point in getattr(run.setup, sweep):
-            job.take_turns()
             run = replace(run, **{sweep: (*getattr(run, sweep), point)})  # type: ignore[arg-type]
+            progress("points", len(run.by_shots) + len(run.by_size), total)
             if time.monotonic() > due:
                 yield run
                 due = time.monotonic() + _REDRAW_INTERVAL
-    yield replace(run, state="done")
+    yield run
 
 
-class StudyStore(param.Parameterized):
-    """Call its methods on the event loop only, which `post` reaches from any thread."""
+def _read_study(value: Any, where: str) -> tuple[str, Texts]:
+    name, texts = value
+    return read.one_of(STUDIES, "study")(name, where), {key: str(text) for key, text in texts.items()}
 
-    study: str = param.Parameter(next(iter(STUDIES)))  # type: ignore[assignment]
-    typed: Mapping[str, Texts] = param.Parameter()  # type: ignore[assignment]
-    setup: Setup | InputError = param.Parameter()  # type: ignore[assignment]
-    run: StudyRun | None = param.Parameter()  # type: ignore[assignment]
-    place: str = param.Parameter("off")  # type: ignore[assignment]
 
-    def __init__(self, post: Post) -> None:
-        super().__init__(typed={name: default_texts(name) for name in STUDIES})
-        self.post = post
-        self._lane = Lane(post)
-        self.setup = read_setup(self.study, self.texts)
+class StudyStore(Runner):
+    """`study` is the name of the open study, and the texts typed over the paper's. None is the first, untouched."""
 
-    def close(self) -> None:
-        self._lane.cancel()
+    study: tuple[str, Texts] | None = setting(None, _read_study)
+    other_studies: Mapping[str, Texts] = setting({}, lambda typed, at: dict(_read_study(e, at) for e in typed.items()))
+    place: str = setting("off", read.one_of(PLACES, "kernel"))
+    study_tab: str = setting("Results")
+    setup: Setup | InputError = held()
+    run: StudyRun | None
+
+    def __init__(self, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
+        super().__init__(post, attended)
+        self._read()
+        self.param.watch(self._read, "study")
+
+    @property
+    def chosen(self) -> str:
+        return self.study[0] if self.study else next(iter(STUDIES))
 
     @property
     def texts(self) -> Texts:
-        return self.typed[self.study]
+        typed = self.study[1] if self.study else {}
+        return {key: typed.get(key, usual) for key, usual in default_texts(self.chosen).items()}
 
     @property
-    def running(self) -> bool:
-        return self.run is not None and self.run.state == "running"
+    def recipe(self) -> str:
+        """Whose settings these are: "paper", "low-bias" or "own"."""
+        for name, low_bias in (("paper", False), ("low-bias", True)):
+            if self.setup == read_setup(self.chosen, default_texts(self.chosen, low_bias=low_bias)):
+                return name
+        return "own"
 
     @property
     def stale(self) -> bool:
         return self.run is not None and self.run.setup != self.setup
 
-    def enter(self, changes: Texts) -> None:
-        """Take typed text. A run for other settings stops."""
-        self.typed = {**self.typed, self.study: {**self.texts, **changes}}
+    def _read(self, *_: object) -> None:
+        """A run for other settings stops."""
         try:
-            self.setup = read_setup(self.study, self.texts)
+            self.setup = read_setup(self.chosen, self.texts)
         except InputError as error:
             self.setup = error
         if self.stale:
             self.stop()
 
-    def choose(self, study: str) -> None:
-        self.close()
-        self.param.update(study=study, run=None)
-        self._start_with({})
+    def enter(self, changes: Texts) -> None:
+        self.study = self.chosen, {**self.texts, **changes}
 
-    def adopt(self, study: str, texts: Texts) -> None:
-        """Run a study with these texts, and the paper's for any that are missing. What it does not have is ignored."""
-        if study in STUDIES:
-            self.close()
-            self.param.update(study=study, run=None)
-            self._start_with({key: texts.get(key, usual) for key, usual in default_texts(study).items()})
+    def drop_unwanted(self) -> None:
+        """Forget a run that is out of date or was stopped. The screen starts one whenever there is none."""
+        if self.run and (self.stale or self.run.state == "stopped"):
+            self.run = None
+
+    def choose(self, name: str) -> None:
+        """What was typed for the other study is kept."""
+        self.stop()
+        typed = {**self.other_studies, self.chosen: self.texts}
+        self.param.update(study=(name, typed.pop(name, {})), other_studies=typed, run=None)
+        self.start()
 
     def use_paper(self) -> None:
-        self._start_with(default_texts(self.study))
+        self.enter(default_texts(self.chosen))
+        self.start()
 
     def use_low_bias(self) -> None:
         """The model stays as it was typed."""
-        texts = default_texts(self.study, low_bias=True)
-        self._start_with({key: texts[key] for key in FIT})
-
-    def _start_with(self, changes: Texts) -> None:
-        self.enter(changes)
+        texts = default_texts(self.chosen, low_bias=True)
+        self.enter({key: texts[key] for key in FIT})
         self.start()
 
     def start(self) -> None:
         if isinstance(self.setup, Setup):
-            self.run = run = StudyRun(self.setup)
-            self._lane.start(partial(grow, run), partial(setattr, self, "run"), partial(self._end, "failed"))
-
-    def stop(self) -> None:
-        self._end("stopped")
-
-    def _end(self, state: Any, problem: str = "") -> None:
-        self._lane.cancel()
-        if self.run is not None and self.running:
-            self.run = replace(self.run, state=state, problem=problem)
+            run = StudyRun(self.setup)
+            self.launch(run, partial(grow, run), compiled=False)

@@ -112,10 +112,11 @@ def kernel_error(store: Store) -> str:
 
 
 def decay_rate(store: Store) -> str:
-    if store.studied is None or store.studied.state != "done":
+    studies = store.studies
+    if studies.run is None or studies.stale or studies.run.state != "done":
         return ""
-    point = store.studied.by_shots[-1]
-    found = point.parameters["gamma_off"]
+    point = studies.run.by_shots[-1]
+    found = point.parameters[f"gamma_{studies.place}"]
     return (
         f"At {power_of_ten(point.shots)} shots $γ$ = {_number(found.mean, found.std)}, and the truth is {found.true:g}."
     )

@@ -4,21 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-import param
-
+from dashboard.screens.links import complete, restore, snapshot
 from dashboard.screens.tour import findings
 from dashboard.screens.tour.echo import Decay, decays
 from dashboard.screens.tour.steps import STEPS, Step
 from dashboard.screens.workbench.runs import same_physics
-from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane
-from dashboard.shell.link import Bookmark, Snapshot, restore, snapshot
-from dashboard.shell.state import held
+from dashboard.screens.workbench.store import Bookmark, Store
+from dashboard.shell.lane import Job
+from dashboard.shell.link import Snapshot
+from dashboard.shell.state import State, held
 
-_MODELS = [scene.model for step in STEPS for scene in step.scenes]
+_MODELS = [scene["model"] for step in STEPS for scene in step.scenes]
 
 
-class Guide(param.Parameterized):
+class Guide(State):
     """It follows `store.tour`, which a link may set too. `earlier` is what the step found before its action."""
 
     acted: bool = held(False)
@@ -26,9 +25,8 @@ class Guide(param.Parameterized):
     decays: tuple[Decay, ...] = held(())
 
     def __init__(self, store: Store) -> None:
-        super().__init__()
-        self.post = store.post
-        self._store, self._lane = store, Lane(store.post)
+        super().__init__(store.post)
+        self._store, self._lane = store, store.lane()
         # What the user had, and a link does not hold.
         self._aside: dict[str, object] = {}
         self._placed: Bookmark | None = None
@@ -56,7 +54,7 @@ class Guide(param.Parameterized):
         """Set the page up for a step."""
         store = self._store
         if store.tour and index in range(len(STEPS)):
-            store.param.update(pinned=None, tool="Pick", study=None)
+            store.param.update(pinned=None, tool="Pick")
             self._show(STEPS[index].scenes[0], replace(store.tour, step=index))
 
     def act(self) -> None:
@@ -73,11 +71,9 @@ class Guide(param.Parameterized):
         if store.tour is None:
             return
         own, self._aside = store.tour.own, {}
-        restore(
-            store, replace(own, large=store.large, study=own.study or store.study, ran=own.ran and "run" not in aside)
-        )
+        restore(store, {**own, "large": store.large, "ran": own["ran"] and "run" not in aside})
         past = [model for model in store.past if model not in _MODELS]
-        if past and past[-1] == own.model:
+        if past and past[-1] == own["model"]:
             past.pop()
         store.param.update({"pinned": None, **aside, "past": tuple(past)})
         if store.stale and "run" not in aside:
@@ -86,8 +82,8 @@ class Guide(param.Parameterized):
     def _show(self, scene: Snapshot, place: Bookmark) -> None:
         store = self._store
         self._placed = place
-        restore(store, replace(scene, large=store.large, tour=place))
-        if not scene.ran:
+        restore(store, {**scene, "large": store.large, "tour": place})
+        if not scene.get("ran"):
             store.stop()
             store.run = None
         self._reset()
@@ -105,7 +101,7 @@ class Guide(param.Parameterized):
         self._sample()
 
     def _sample(self) -> None:
-        model, echo = self.step.scenes[0].model, self.acted
+        model, echo = self.step.scenes[0]["model"], self.acted
 
         def work(job: Job) -> Iterator[tuple[Decay, ...]]:
             job.await_compiler()
@@ -119,19 +115,17 @@ class Guide(param.Parameterized):
     @property
     def on_track(self) -> bool:
         """Whether the page still shows what the step speaks of."""
-        store, scene = self._store, self.step.scenes[self.acted]
+        store, scene = self._store, complete(self.step.scenes[self.acted])
+        page = snapshot(store)
+        spoken_of = ["screen", "settings", *(name for name in ("ran", "quantity", "study") if scene[name])]
+        spoken_of += ["detail"] if scene["quantity"] else []
+        halted = scene["study"] and store.studies.run and store.studies.run.state in ("stopped", "failed")
         return (
             store.tour is not None
-            and same_physics(store.model, scene.model)
-            and (store.screen, store.settings) == (scene.screen, scene.settings)
-            and (not scene.ran or snapshot(store).ran)
-            and (scene.quantity is None or (store.detail, store.ladder.quantity) == (scene.detail, scene.quantity))
-            and (scene.study is None or (store.study == scene.study and not self._study_halted))
+            and same_physics(store.model, scene["model"])
+            and all(page[name] == scene[name] for name in spoken_of)
+            and not halted
         )
-
-    @property
-    def _study_halted(self) -> bool:
-        return self._store.studied is not None and self._store.studied.state in ("stopped", "failed")
 
     @property
     def finding(self) -> str:

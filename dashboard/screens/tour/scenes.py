@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from dashboard.screens.workbench.focus import Focus
 from dashboard.screens.workbench.runs import Settings
-from dashboard.screens.workbench.store import Focus
 from dashboard.shell.link import Snapshot
 from nmcore.model.lattice import chain
 from nmcore.model.parameters import Model, Parameters
@@ -45,9 +45,13 @@ PAIR = replace(preset("pair"), name="Tour: two qubits, two lossy modes")
 SMALL_GRID, LARGE_GRID = (replace(preset("grid", sites=sites), name="Tour: a grid") for sites in (9, 100))
 
 
+def scene(model: Model, **others: Any) -> Snapshot:
+    return {"model": model, **others}
+
+
 def sweep(model: Model, *shots: float, method: str = "series", repeats: int = 3, **others: Any) -> Snapshot:
     """The page after a run."""
-    return Snapshot(model, Settings(method, shots, repeats), ran=True, **others)
+    return scene(model, settings=Settings(method, shots, repeats), ran=True, **others)
 
 
 def ladder(shots: float, quantity: Quantity, **others: Any) -> Snapshot:

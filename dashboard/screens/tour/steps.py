@@ -6,8 +6,9 @@ from functools import partial
 
 from dashboard.screens.studies.form import default_texts
 from dashboard.screens.tour import findings, scenes
-from dashboard.screens.tour.scenes import FIELD, HEIGHT, PAIR, SLOPE, estimates, ladder, sweep
-from dashboard.screens.workbench.store import Focus, Store
+from dashboard.screens.tour.scenes import FIELD, HEIGHT, PAIR, SLOPE, estimates, ladder, scene, sweep
+from dashboard.screens.workbench.focus import Focus
+from dashboard.screens.workbench.store import Store
 from dashboard.shell.link import Snapshot
 from dashboard.widgets.ladder.state import Polynomial
 
@@ -36,7 +37,7 @@ STEPS = (
         "second half undoes the first, but only if the bath remembers.",
         "Add an echo",
         ("No gate", "Echo"),
-        (Snapshot(scenes.TWO_BATHS),) * 2,
+        (scene(scenes.TWO_BATHS),) * 2,
     ),
     Step(
         "A derivative from noisy points",
@@ -72,11 +73,14 @@ STEPS = (
     Step(
         "Rounds, as the lattice grows",
         "Each number needs only its own small region $I_{ab}$. Regions that do not overlap are measured in the same "
-        "shots: a round. One round is lit, and Play rounds shows the rest. While the noise is local, more qubits "
+        "shots: a round. Each round has its colour, and a click lights it. While the noise is local, more qubits "
         "only make each round fuller: there are $O(N)$ regions in $O(1)$ rounds.",
         f"Grow to {scenes.LARGE_GRID.structure.n_sites} sites",
         ("Small", "Large"),
-        (Snapshot(scenes.SMALL_GRID, focus=Focus(round=1)), Snapshot(scenes.LARGE_GRID, focus=Focus(round=1))),
+        (
+            scene(scenes.SMALL_GRID, panel="Rounds", focus=Focus(round=1)),
+            scene(scenes.LARGE_GRID, panel="Rounds", focus=Focus(round=1)),
+        ),
         findings.rounds,
     ),
     Step(
@@ -121,8 +125,8 @@ STEPS = (
         "Lower the bias",
         ("Paper’s fit", "Low bias"),
         (
-            Snapshot(PAIR, screen="Studies", study=("fermions", default_texts("fermions"))),
-            Snapshot(PAIR, screen="Studies", study=("fermions", default_texts("fermions", low_bias=True))),
+            scene(PAIR, screen="Studies", study=("fermions", default_texts("fermions"))),
+            scene(PAIR, screen="Studies", study=("fermions", default_texts("fermions", low_bias=True))),
         ),
         findings.decay_rate,
     ),

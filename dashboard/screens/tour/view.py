@@ -1,6 +1,7 @@
 """The tour's bar under the screens, and the echo's plots."""
 
 from collections.abc import Callable
+from functools import partial
 
 import panel as pn
 
@@ -11,11 +12,11 @@ from dashboard.screens.tour.steps import STEPS
 from dashboard.screens.tour.typeset import typeset
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
-from dashboard.widgets.parts import Text, button, card, column, row, tag
+from dashboard.widgets.parts import Later, Text, button, card, column, row, tag
 from dashboard.widgets.plots.live import LivePlot
 from dashboard.widgets.plots.pane import plot_pane
 
-_WATCHED = ("tour", "model", "settings", "screen", "detail", "run", "pinned", "survey", "study", "studied", "compiling")
+_WATCHED = ("tour", "model", "settings", "screen", "detail", "run", "pinned", "survey", "compiling")
 _FRAME = {"background": "white", "border": f"2px solid {theme.BLUE}", "border-radius": "10px", "flex": "0 0 auto"}
 _ASTRAY = "The page no longer shows this step’s example. Explore freely, or set it up again."
 
@@ -23,6 +24,7 @@ _ASTRAY = "The page no longer shows this step’s example. Explore freely, or se
 def _follow_tour(store: Store, guide: Guide, draw: Callable[[], None]) -> None:
     follow(store, _WATCHED, draw)
     follow(store.ladder, ["climb", "quantity", "polynomial"], draw)
+    follow(store.studies, ["study", "run", "place"], draw)
     follow(guide, ["acted", "earlier", "decays"], draw)
 
 
@@ -72,7 +74,7 @@ class TourBar(pn.viewable.Viewer):
     def __panel__(self) -> pn.Row:
         buttons = row(self._act, pn.layout.HSpacer(), self._back, self._next, self._leave, margin=(0, 6, 0, 0))
         right = column(buttons, self._found, sizing_mode="stretch_width", styles={"flex": "44 1 0"})
-        return row(self._text, right, margin=(0, 5, 5, 5), min_height=122, min_width=1090, styles=_FRAME)
+        return row(self._text, right, margin=(0, 5, 5, 5), min_height=122, styles=_FRAME)
 
 
 def echo_view(guide: Guide) -> pn.Column:
@@ -92,15 +94,14 @@ def echo_view(guide: Guide) -> pn.Column:
 
 def with_tour(store: Store, guide: Guide, screens: pn.Column) -> pn.Column:
     """The screens, above the tour's bar. Nothing of the tour is built until it is taken."""
-    stage, foot = column(visible=False), column(sizing_mode="stretch_width", styles={"flex": "0 0 auto"}, visible=False)
+    stage = Later(partial(echo_view, guide))
+    foot = Later(partial(TourBar, store, guide), sizing_mode="stretch_width", styles={"flex": "0 0 auto"})
 
     def draw() -> None:
-        echo = guide.on_track and guide.step.finding is None
-        if store.tour and not foot.objects:
-            foot.append(TourBar(store, guide))
-        if echo and not stage.objects:
-            stage.append(echo_view(guide))
-        foot.visible, stage.visible, screens.visible = store.tour is not None, echo, not echo
+        echo = store.tour is not None and guide.on_track and guide.step.finding is None
+        foot.show(store.tour is not None)
+        stage.show(echo)
+        screens.visible = not echo
 
     _follow_tour(store, guide, draw)
     return column(screens, stage, foot)

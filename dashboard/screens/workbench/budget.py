@@ -3,13 +3,12 @@
 import math
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard.screens.workbench.forecast import Target
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
+from dashboard.widgets.form import Form, spelled
 from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, row, tag
-from nmcore.errors import InputError
 from nmcore.labels import count, group_symbol, power_of_ten, unit
 from nmcore.methods.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants
@@ -19,6 +18,7 @@ _D = Html(
     '<svg class="fraktur" viewBox="0 0 10 14" role="img" aria-label="Fraktur d">'
     '<path d="M2.5,0.8C1.5,3.2 8,3 8,6.8V10.3L4.5,13L2,11.3V7L5,4.4"/></svg>'
 )
+_FIELDS = {"precision": "Precision, %", "confidence": "Confidence, %", "rate": "Shots per s"}
 
 
 def _cost(shots: float, rate: float) -> Html:
@@ -54,18 +54,11 @@ class BudgetView(pn.viewable.Viewer):
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store, self._budget = store, store.budget
-        self._refusal = ""
-        self._fields = [
-            pmui.TextInput(label=label, size="small", sizing_mode="stretch_width", margin=(12, 3, 4, 3), sx=FIXED_TYPE)
-            for label in ("Precision, %", "Confidence, %", "Shots per s")
-        ]
+        self._form = Form(_FIELDS, store.budget.enter, margin=(12, 3, 4, 3), sx=FIXED_TYPE)
         self._needs, self._constants = Text(), Text(margin=(8, 12))
         follow(store, ["model", "settings", "panel", "screen"], self._ask)
-        follow(store.budget, ["target"], self._draw_fields)
-        follow(store.budget, ["target", "forecast", "constants", "problem"], self._draw)
+        follow(store.budget, ["target", "mistyped", "forecast", "constants", "problem"], self._draw)
         follow(store, ["survey"], self._draw)
-        for field in self._fields:
-            field.param.watch(lambda _: store.post(self._apply), "value")
 
     def _ask(self) -> None:
         store = self._store
@@ -74,24 +67,16 @@ class BudgetView(pn.viewable.Viewer):
         else:
             self._budget.close()
 
-    def _apply(self) -> None:
-        try:
-            self._budget.target, self._refusal = Target.typed(*(field.value for field in self._fields)), ""
-        except InputError as error:
-            self._refusal = str(error)
-        self._draw()
-
-    def _draw_fields(self) -> None:
-        for field, value in zip(self._fields, vars(self._budget.target).values(), strict=True):
-            field.value = f"{value:.15g}"
-
     def _draw(self) -> None:
         store, found, target = self._store, self._budget.forecast, self._budget.target
+        mistakes = self._budget.mistyped
+        self._form.show({key: spelled(getattr(target, key)) for key in _FIELDS}, mistakes)
+        refusals = [f"{_FIELDS[key]}: {mistake.problem}" for key, mistake in mistakes.items()]
         if not store.model.structure.quantities:
             self._needs.write(
                 tag("p", "There is nothing to learn yet. Draw sites, and add a term or a coupling.", cls="muted")
             )
-        elif problem := self._refusal or self._budget.problem:
+        elif problem := " ".join(refusals) or self._budget.problem:
             self._needs.write(tag("p", problem, cls="problem", role="alert"))
         elif found is None:
             self._needs.write(tag("p", "Working out the forecast…", cls="muted"))
@@ -109,5 +94,8 @@ class BudgetView(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.Column:
         return column(
-            Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)), row(*self._fields), self._needs, self._constants
+            Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)),
+            row(*self._form.fields.values()),
+            self._needs,
+            self._constants,
         )

@@ -34,11 +34,12 @@ FAMILIES = (
 
 @dataclass(frozen=True)
 class Curve:
-    """The points of one run, and how they are to look."""
+    """The points of one run, and how they are to look. A tap counts them from `first`."""
 
     points: Sequence[Point]
     look: Look = "current"
     method: str = ""
+    first: int = 0
 
 
 def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) -> Chart:
@@ -87,8 +88,8 @@ def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
         about = f"{symbol}: rms error {error.rms:.2g} at {power_of_ten(x)} shots"
         about += _REMARKS[curve.look]
         marker = MARKERS[order] if error.rms else "inverted_triangle"
-        fill, opens = ("white", -1) if curve.look == "pinned" else (colour, index)
-        found.add("points", x, y, marker, colour, fill, opens, group, about)
+        fill = "white" if curve.look == "pinned" else colour
+        found.add("points", x, y, marker, colour, fill, curve.first + index, group, about)
     found.add("lines", xs, ys, colour, SOLID, 1 if curve.look == "pinned" else 2.5)
     if bound:
         # It falls as 1/√S, so one point is enough to draw it.
@@ -117,4 +118,4 @@ class ErrorPlot(LivePlot):
 
     def show(self, found: Chart, *, note: str = "", time_unit: str | None = None) -> None:
         super().show(found, note=note)
-        self.figure.yaxis.axis_label = f"rms error ({unit(time_unit, self.family.power)})"
+        self.figure.yaxis.axis_label = f"error ({unit(time_unit, self.family.power)})"

@@ -7,11 +7,12 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, Family, chart
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow
-from dashboard.widgets.parts import Text, button, column, key, row, tag
+from dashboard.shell.state import follow, listen
+from dashboard.widgets.parts import Html, Later, Text, button, column, key, row, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.labels import count
 from nmcore.methods import METHODS
+from nmcore.model.parameters import Model
 
 
 def status(store: Store) -> str:
@@ -38,8 +39,7 @@ class ConvergenceView(pn.viewable.Viewer):
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store = store
-        self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=96)
-        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=96)
+        self._run = button("Run", self._run_or_stop, size="large", width=96, sx={"px": 1})
         self._method = pmui.Select(
             label="Method",
             options=list(METHODS),
@@ -48,23 +48,27 @@ class ConvergenceView(pn.viewable.Viewer):
             sizing_mode="stretch_width",
             align="center",
             margin=(4, 6),
+            min_width=112,
         )
-        self._method.param.watch(lambda event: store.configure(replace(store.settings, method=event.new)), "value")
+        listen(self._method, lambda method: store.configure(replace(store.settings, method=method)))
         self._pin = button("Pin", store.toggle_pin, min_width=52, sx={"minWidth": 0})
         self._compare = button("Compare", store.compare, variant="outlined", sx={"px": 1})
         self._status = Text(min_height=20, margin=(2, 12, 4, 12))
-        self._key = Text(margin=(0, 12, 6, 12))
-        self._plots = [ErrorPlot(family, self._open) for family in FAMILIES]
-        self._panes = [plot_pane(plot, min_height=140, margin=(0, 10, 2, 6)) for plot in self._plots]
-        follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw_controls)
-        follow(store, ["run", "pinned", "model", "settings"], self._draw_plots)
+        self._waiting = Text(sizing_mode="stretch_both", margin=(4, 12, 12, 12), styles={"position": "relative"})
+        self._plots = Later(lambda: PlotsView(store))
+        follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw)
 
-    def _open(self, index: int, group: str) -> None:
-        self._store.param.update(opened=(index, group), panel="Estimates")
+    def _run_or_stop(self) -> None:
+        """One button does both, so that it keeps the keyboard's focus."""
+        if self._store.running:
+            self._store.stop()
+        else:
+            self._store.start()
 
-    def _draw_controls(self) -> None:
+    def _draw(self) -> None:
         store, run = self._store, self._store.run
-        self._run.visible, self._stop.visible = not store.running, store.running
+        label, icon, variant = ("Stop", "stop", "outlined") if store.running else ("Run", "play_arrow", "contained")
+        self._run.param.update(label=label, icon=icon, variant=variant)
         self._compare.disabled = store.running
         self._method.value = store.settings.method
         self._pin.param.update(
@@ -72,6 +76,48 @@ class ConvergenceView(pn.viewable.Viewer):
         )
         look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
         self._status.write(tag("p", status(store), cls=look, role="status"))
+        # Bokeh's plots would take much of the first visit's time, and have nothing to show before a run.
+        self._plots.show(plotted := bool(run or store.pinned))
+        self._waiting.pane.visible = not plotted
+        self._waiting.write(_awaited(store))
+
+    def __panel__(self) -> pn.Column:
+        controls = (self._run, self._method, row(self._compare, self._pin, sizing_mode=None, margin=0, align="center"))
+        bar = row(*controls, margin=(8, 9, 0, 9), styles={"flex-wrap": "wrap", "justify-content": "end"})
+        return column(bar, self._status, self._waiting, self._plots)
+
+
+def _families(*models: Model) -> list[Family]:
+    """A plot of what no model has gives its room to the others."""
+    kinds = {quantity.kind for model in models for quantity in model.structure.quantities}
+    return [family for family in FAMILIES if family.prefix in kinds] or list(FAMILIES)
+
+
+def _awaited(store: Store) -> Html:
+    note = tag("p", "Press Run to see the error fall with the shots.", cls="muted")
+    return tag("div", *(tag("div", tag("b", family.title), note) for family in _families(store.model)), cls="awaited")
+
+
+class PlotsView(pn.viewable.Viewer):
+    def __init__(self, store: Store) -> None:
+        super().__init__()
+        self._store = store
+        self._key = Text(margin=(0, 12, 6, 12))
+        self._plots = [ErrorPlot(family, self._open) for family in FAMILIES]
+        self._panes = [plot_pane(plot, min_height=100, margin=(0, 10, 2, 6)) for plot in self._plots]
+        follow(store, ["run", "pinned", "model", "settings"], self._draw)
+
+    def _open(self, index: int, group: str) -> None:
+        """The pinned run's points are counted first."""
+        store = self._store
+        n_pinned = len(store.pinned.points) if store.pinned else 0
+        on_pinned = index < n_pinned
+        store.param.update(
+            opened=(index if on_pinned else index - n_pinned, group), on_pinned=on_pinned, panel="Estimates"
+        )
+
+    def _entries(self) -> dict[str, str]:
+        store, run = self._store, self._store.run
         entries = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
         if any(e.bound > 0 for one in (run, store.pinned) if one for p in one.points[:1] for e in p.errors.values()):
             entries["bound"] = "Cramér–Rao bound"
@@ -79,23 +125,24 @@ class ConvergenceView(pn.viewable.Viewer):
             other = "" if store.is_of_model(store.pinned) else ", another model"
             entries["pinned"] = f"pinned ({store.pinned.settings.method}{other})"
             entries |= {"current": run.settings.method} if run and run is not store.pinned else {}
-        self._key.write(key(entries))
+        return entries
 
-    def _draw_plots(self) -> None:
+    def _draw(self) -> None:
         store, run = self._store, self._store.run
         curves = [Curve(store.pinned.points, "pinned", store.pinned.settings.method)] if store.pinned else []
         if run and not (store.stale and run is store.pinned):
-            curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method))
+            first = sum(len(curve.points) for curve in curves)
+            curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method, first))
         structure = (run.model if run else store.model).structure
-        models = [store.model, *(one.model for one in (run, store.pinned) if one)]
-        kinds = {quantity.kind for model in models for quantity in model.structure.quantities}
-        # A plot of what no model has gives its room to the others.
-        shown = [plot for plot in self._plots if plot.family.prefix in kinds] or self._plots
+        families = _families(store.model, *(one.model for one in (run, store.pinned) if one))
+        shown = [plot for plot in self._plots if plot.family in families]
+        self._key.write(key(entries := self._entries()))
         for plot, pane in zip(self._plots, self._panes, strict=True):
             found = chart(plot.family, curves, run.shots if run else ())
             plot.show(
                 found, note=self._note(plot.family, bool(found.layers["names"]["x"])), time_unit=structure.time_unit
             )
+            plot.key, plot.subject = entries, f"Errors of {' and '.join(dict.fromkeys(c.method for c in curves))}"
             plot.figure.xaxis.axis_label = "total shots S" if plot is shown[-1] else ""
             pane.param.update(
                 visible=plot in shown, styles=pane.styles | {"flex-basis": f"{24 * (plot is shown[-1])}px"}
@@ -116,12 +163,7 @@ class ConvergenceView(pn.viewable.Viewer):
         }
         if not present[family.prefix]:
             return f"This model has no {family.noun}."
-        return "" if run or drawn else "Press Run to see the error fall."
+        return ""
 
     def __panel__(self) -> pn.Column:
-        return column(
-            row(self._run, self._stop, self._method, self._compare, self._pin, margin=(8, 9, 0, 9)),
-            self._status,
-            *self._panes,
-            self._key,
-        )
+        return column(*self._panes, self._key)

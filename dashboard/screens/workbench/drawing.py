@@ -1,33 +1,134 @@
-"""The canvas, with its tools above it and the rounds below."""
+"""The canvas, with its tools above it, and its key and the totals below."""
 
+import json
 from functools import partial
-from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.workbench import selection
-from dashboard.screens.workbench.gestures import TOOLS, Role, add_draft, hold, take_tool
-from dashboard.screens.workbench.rounds import RoundsView
-from dashboard.screens.workbench.store import Draft, Store
-from dashboard.shell.state import follow
+from dashboard.screens.workbench.focus import Draft
+from dashboard.screens.workbench.gestures import (
+    ACTION_KEYS,
+    TOOL_KEYS,
+    TOOLS,
+    add_draft,
+    hold,
+    perform,
+    press,
+    take_tool,
+)
+from dashboard.screens.workbench.store import Store
+from dashboard.shell.state import bind, follow, listen
+from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas
-from dashboard.widgets.parts import Text, button, column, row, sub, tag
+from dashboard.widgets.parts import Html, Later, Text, button, column, row, sub, tag
+from nmcore.labels import power_of_ten
 
 _SMALL = {
     "size": "small",
     "variant": "outlined",
-    "margin": (0, 3),
-    "sx": {"whiteSpace": "nowrap", "py": 0.5, "px": 0.8, "minWidth": 0},
+    "margin": (2, 3),
+    "sx": {"whiteSpace": "nowrap", "py": 0.3, "px": 0.8, "minWidth": 0, "fontSize": "13px"},
 }
-_SWATCHES: dict[str, str] = {
-    "kernel": "kernel K",
-    "covariance": "static Σ",
-    "support": sub("S"),
-    "extra": sub("Q"),
-    "conflict": "conflict",
-    "gate": "gate W",
-}
+_WRAPPED = {"flex-wrap": "wrap"}
+_REGION_KEY: dict[str, str] = {"support": sub("S"), "extra": sub("Q"), "conflict": "conflict", "gate": "gate W"}
+
+
+def canvas(store: Store) -> Canvas:
+    keys = (*TOOL_KEYS, *ACTION_KEYS)
+    made = Canvas(partial(perform, store), partial(press, store), keys, sizing_mode="stretch_both", margin=0)
+
+    def draw(*events: object) -> None:
+        draft, focus = store.draft, store.focus
+        marks = scene.region_marks(store.lit, whole_round=focus.round is not None, singled=focus.region) | {
+            "paint": dict(draft.string.factors) | ({} if draft.anchor is None else {draft.anchor: "•"}),
+            "partner": dict(draft.partner.factors),
+            "selected": sorted(draft.selected),
+        }
+        changes = {"marks": json.dumps(marks), "tool": store.tool}
+        if not events or any(getattr(event, "name", "") == "model" for event in events):
+            changes["drawing"] = json.dumps(scene.drawing(store.model.structure))
+        made.param.update(**changes)
+
+    # Unlike other views it is drawn at once, since a hand is waiting for it.
+    store.param.watch(draw, ["model", "survey", "focus", "draft", "tool"])
+    draw()
+    return made
+
+
+def _brush(store: Store) -> pn.Row:
+    """What can be done with a painted string."""
+    add = {
+        role: button("Add", lambda role=role: add_draft(store, role, everywhere=store.everywhere), **_SMALL)
+        for role in ("term", "kernel", "covariance")
+    }
+    pair = button("Pair with…", partial(hold, store), **_SMALL)
+    clear = button("Clear", lambda: setattr(store, "draft", Draft()), **_SMALL | {"variant": "text"})
+
+    def draw() -> None:
+        draft = store.draft
+        labels = ("Add kernel K", "Add covariance Σ") if draft.partner else ("Add coupling K", "Add fluctuation Σ")
+        for one, label in zip(add.values(), ("Add term λ", *labels), strict=True):
+            one.param.update(label=label, disabled=not draft.string)
+        add["term"].visible = pair.visible = not draft.partner
+        pair.disabled, clear.disabled = not draft.string, draft == Draft()
+
+    follow(store, ["draft"], draw)
+    return row(*add.values(), pair, clear, styles=_WRAPPED)
+
+
+def _everywhere(store: Store) -> pmui.Checkbox:
+    box = pmui.Checkbox(label="On every like site or bond", size="small", margin=(0, 6), sx={"py": 0})
+    bind(box, store, "everywhere")
+    return box
+
+
+def _selecting(store: Store) -> pn.Row:
+    actions = {"Copy": selection.copy, "Paste": selection.paste, "Delete": selection.delete}
+    copy, paste, delete = (button(name, partial(act, store), **_SMALL) for name, act in actions.items())
+
+    def draw() -> None:
+        copy.disabled = delete.disabled = not store.draft.selected
+        paste.disabled = not store.clipboard
+
+    follow(store, ["draft", "clipboard"], draw)
+    return row(copy, paste, delete)
+
+
+def _hint(store: Store) -> Html:
+    draft = store.draft
+    if store.tool in "XYZ" and draft.partner:
+        both = tag("b", f"({draft.partner}, {draft.string or '…'})")
+        return tag("p", both, "" if draft.string else " Paint the second string.")
+    if store.tool in "XYZ" and draft.string:
+        return tag("b", str(draft.string))
+    return tag("p", TOOLS[store.tool], cls="muted")
+
+
+def _key(store: Store) -> Html:
+    """Of the kinds of term and noise, those that the model has."""
+    structure = store.model.structure
+    kinds = (
+        tag("span", tag("b", "Z", cls=f"chip {kind.shape}", style=f"--kind: {kind.colour}"), kind.title)
+        for kind in scene.KINDS
+        if kind.pairs(structure) or any(kind.strings(structure))
+    )
+    regions = (tag("span", tag("span", cls=f"swatch {name}"), text) for name, text in _REGION_KEY.items())
+    return tag("div", *kinds, *regions, cls="key")
+
+
+def _totals(store: Store) -> Html:
+    survey = store.survey
+    totals = dict.fromkeys(("rounds", "circuits", "shots"), "–" if survey and survey.problem else "…")
+    if survey and (survey.schedule.regions or not survey.problem):
+        totals["rounds"] = f"{len(survey.schedule.rounds):,}"
+    if survey and survey.circuits is not None:
+        shots = store.settings.shots or survey.shots
+        totals["circuits"] = f"{survey.circuits:,}"
+        totals["shots"] = " to ".join(dict.fromkeys(map(power_of_ten, (*shots[:1], *shots[-1:])))) or "–"
+    totals = {"sites": f"{store.model.structure.n_sites:,}"} | totals
+    return tag("div", *(tag("p", tag("b", n), " ", noun) for noun, n in totals.items()), cls="totals")
 
 
 class DrawingView(pn.viewable.Viewer):
@@ -36,87 +137,46 @@ class DrawingView(pn.viewable.Viewer):
         self._store = store
         self._tools = pmui.RadioButtonGroup(
             options=list(TOOLS),
-            value=store.tool,
             size="small",
             variant="outlined",
             sizing_mode="stretch_width",
             margin=(10, 12, 2, 12),
+            sx={"& .MuiToggleButton-root": {"px": "2px"}},
         )
-        self._tools.param.watch(lambda event: take_tool(store, event.new), "value")
         self._hint = Text(align="center")
-        self._everywhere = pmui.Checkbox(
-            label="On every like site or bond", size="small", margin=(0, 6), align="center"
+        self._everywhere = Later(partial(_everywhere, store), sizing_mode=None, align="center")
+        self._brush, self._selecting = (
+            Later(partial(build, store), sizing_mode="stretch_width") for build in (_brush, _selecting)
         )
-        self._add = {
-            role: button("Add", partial(self._commit, role), **_SMALL) for role in ("term", "kernel", "covariance")
-        }
-        self._hold = button("Pair with…", partial(hold, store), **_SMALL)
-        self._clear = button("Clear", lambda: setattr(store, "draft", Draft()), **_SMALL | {"variant": "text"})
-        self._brush = row(*self._add.values(), self._hold, self._clear)
-        self._selecting = row(visible=False)
-        # Problems lie over the canvas, so that the sites do not move under the pointer when one appears.
+        # A refusal lies over the canvas, so that the sites do not move under the pointer when one appears.
         over = {"position": "absolute", "inset": "auto 0 0 0", "z-index": "1", "pointer-events": "none"}
-        self._messages = Text(styles=over)
-        self._warnings = Text(margin=(0, 12))
-        follow(store, ["tool", "draft", "clipboard"], self._draw_tools)
-        follow(store, ["notice", "model", "survey"], self._draw_messages)
-
-    def _commit(self, role: Role) -> None:
-        add_draft(self._store, role, everywhere=self._everywhere.value)
+        self._messages, self._foot = Text(styles=over), Text(margin=(0, 12, 8, 12))
+        listen(self._tools, partial(take_tool, store))
+        follow(store, ["tool", "draft"], self._draw_tools)
+        follow(store, ["notice", "model", "survey", "settings"], self._draw_messages)
 
     def _draw_tools(self) -> None:
-        tool, draft = self._store.tool, self._store.draft
-        self._tools.value = tool
-        self._brush.visible = self._everywhere.visible = painting = tool in "XYZ"
-        self._draw_selecting()
-        if painting and draft.partner:
-            self._hint.write(
-                tag("b", f"({draft.partner}, {draft.string or '…'})"),
-                "" if draft.string else " Paint the second string.",
-            )
-        elif painting and draft.string:
-            self._hint.write(tag("b", str(draft.string)))
-        else:
-            self._hint.write(tag("p", TOOLS[tool], cls="muted"))
-        labels = ("Add kernel K", "Add covariance Σ") if draft.partner else ("Add coupling K", "Add fluctuation Σ")
-        for add, label in zip(self._add.values(), ("Add term λ", *labels), strict=True):
-            add.param.update(label=label, disabled=not draft.string)
-        self._add["term"].visible = self._hold.visible = not draft.partner
-        self._hold.disabled = not draft.string
-        self._clear.disabled = draft == Draft()
-
-    def _draw_selecting(self) -> None:
-        store = self._store
-        self._selecting.visible = store.tool == "Select"
-        if self._selecting.visible and not self._selecting.objects:
-            actions = {"Copy": selection.copy, "Paste": selection.paste, "Delete": selection.delete}
-            self._selecting[:] = [button(name, partial(act, store), **_SMALL) for name, act in actions.items()]
-        buttons: list[Any] = self._selecting.objects
-        for one in buttons:
-            one.disabled = not (store.clipboard if one.label == "Paste" else store.draft.selected)
+        self._tools.value = tool = self._store.tool
+        self._brush.show(tool in "XYZ")
+        self._everywhere.show(tool in "XYZ")
+        self._selecting.show(tool == "Select")
+        self._hint.write(_hint(self._store))
 
     def _draw_messages(self) -> None:
         store = self._store
-        problems = filter(None, (store.notice, store.survey.problem if store.survey else ""))
-        self._warnings.write(*(tag("p", tag("b", "Note. "), w, cls="warning") for w in store.model.structure.warnings))
-        self._messages.write(
-            *(tag("p", tag("b", "Problem. "), problem, cls="problem", role="alert") for problem in problems),
+        notice, lasting = (
+            tag("p", tag("b", "Problem. "), problem, cls="problem", role="alert") if problem else ""
+            for problem in (store.notice, store.survey.problem if store.survey else "")
         )
+        self._messages.write(notice)
+        warnings = (tag("p", tag("b", "Note. "), text, cls="warning") for text in store.model.structure.warnings)
+        self._foot.write(lasting, *warnings, _key(store), _totals(store))
 
     def __panel__(self) -> pn.Column:
-        canvas = Canvas(self._store, sizing_mode="stretch_both", margin=0, min_height=220)
-        key = [tag("span", tag("span", cls=f"swatch {name}"), text) for name, text in _SWATCHES.items()]
+        hints = row(self._hint, self._everywhere, margin=0)
         return column(
             self._tools,
-            column(
-                row(self._hint, self._everywhere, margin=0),
-                self._brush,
-                self._selecting,
-                sizing_mode="stretch_width",
-                height=76,
-            ),
-            pn.Column(canvas, self._messages, sizing_mode="stretch_both", styles={"position": "relative"}),
-            self._warnings,
-            Text(tag("div", tag("span", tag("b", "XX", cls="lambda"), "term λ"), *key, cls="key")),
-            RoundsView(self._store),
+            column(hints, self._brush, self._selecting, sizing_mode="stretch_width", min_height=72),
+            column(canvas(self._store), self._messages, min_height=160, styles={"position": "relative"}),
+            self._foot,
         )

@@ -1,14 +1,14 @@
 """The shots that a precision takes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-import param
-
 from dashboard.screens.workbench.runs import Settings, same_physics
-from dashboard.shell.lane import Job, Lane, Post
-from dashboard.shell.state import held
+from dashboard.shell.lane import Job, Post
+from dashboard.shell.link import settings
+from dashboard.shell.state import State, held
+from dashboard.widgets.form import Mistakes, attempt, number
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.methods import forecast
@@ -33,25 +33,28 @@ class Target:
         if not 1e-9 <= self.rate <= 1e18:
             raise InputError(f"{self.rate:g} is out of range. Try 1e4.", "shots per second")
 
-    @classmethod
-    def typed(cls, precision: str, confidence: str, rate: str) -> "Target":
-        texts = {"precision": precision, "confidence": confidence, "shots per second": rate}
-        return cls(*(read.real(text.strip(" %"), where) for where, text in texts.items()))
 
-
-class Budget(param.Parameterized):
+class Budget(State):
     """`constants` and `forecast` are those of the model last asked about, and None until they are known."""
 
-    target: Target = held(Target())
+    target: Target = settings(Target(), precision=read.real, confidence=read.real, rate=read.real)
+    mistyped: Mistakes = held({})
     constants: Constants | None = held()
     forecast: Forecast | None = held()
     problem: str = held("")
 
     def __init__(self, post: Post) -> None:
-        super().__init__()
-        self.post = post
-        self._lane = Lane(post)
+        super().__init__(post)
+        self._lane = self.lane()
         self._asked: tuple[Model, str] | None = None
+
+    def enter(self, key: str, text: str) -> None:
+        """Take what was typed for one field of the target."""
+
+        def take() -> None:
+            self.target = replace(self.target, **{key: number(text.strip(" %"), key)})
+
+        self.mistyped = attempt(self.mistyped, key, text, take)
 
     def ask(self, model: Model, method: str) -> None:
         if self._asked and self._asked[1] == method and same_physics(self._asked[0], model):

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from dashboard.screens.workbench import selection
 from dashboard.screens.workbench.editing import lattice, terms
-from dashboard.screens.workbench.store import Draft, Store
+from dashboard.screens.workbench.focus import Draft
+from dashboard.screens.workbench.store import Store
+from dashboard.widgets.canvas.component import Gesture
 from dashboard.widgets.canvas.scene import centre, spacing
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
@@ -22,19 +24,6 @@ TOOLS: Mapping[str, str] = {
 }
 
 Role = Literal["term", "kernel", "covariance"]
-
-
-@dataclass(frozen=True)
-class Gesture:
-    """A click on `sites`: one, the two of a bond, or none. Or a drag of the first, perhaps onto a second.
-
-    Or a box around `sites`.
-    """
-
-    kind: Literal["click", "drag", "delete", "box"]
-    sites: tuple[int, ...] = ()
-    x: float = 0.0
-    y: float = 0.0
 
 
 def perform(store: Store, gesture: Gesture) -> None:
@@ -93,6 +82,7 @@ ACTION_KEYS: Mapping[str, Callable[[Store], None]] = {
     "escape": lambda store: setattr(store, "draft", Draft()),
     "delete": selection.delete,
     "backspace": selection.delete,
+    "ctrl+enter": Store.start,
     "ctrl+a": selection.select_all,
     "ctrl+c": selection.copy,
     "ctrl+v": selection.paste,

@@ -5,7 +5,7 @@ import panel_material_ui as pmui
 
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.text import ModelText
-from dashboard.shell.state import follow
+from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Text, button, column, tag
 from nmcore.io.model_file import MAX_MODEL_BYTES
 
@@ -29,19 +29,23 @@ class TextView(pn.viewable.Viewer):
         )
         self._note = Text(margin=(0, 12, 8, 12))
         self._discard = button("Discard this text", self._text.discard, size="small", margin=(0, 6, 6, 6))
+        self._back = button("Bring back my text", self._text.bring_back, size="small", margin=(0, 6, 6, 6))
         follow(store, ["model", "panel"], lambda: self._text.follow_drawing() if store.panel == "Text" else None)
-        follow(self._text, ["text", "problem"], self._draw)
-        self._area.param.watch(lambda event: self._text.enter(event.new), "value_input")
+        follow(self._text, ["text", "problem", "aside"], self._draw)
+        listen(self._area, self._text.enter, "value_input")
 
     def _draw(self) -> None:
         text, problem = self._text.text, self._text.problem
         if self._area.value_input != text:
             self._area.param.update(value=text, value_input=text)
         self._discard.visible = self._area.error_state = bool(problem)
+        self._back.visible = bool(self._text.aside) and not problem
         if problem:
             self._note.write(tag("p", problem, " The drawing is unchanged.", cls="problem", role="alert"))
+        elif self._text.aside:
+            self._note.write(tag("p", "The drawing has changed, and replaced text that was not in use.", cls="muted"))
         else:
             self._note.write(tag("p", "Type here, and the drawing follows.", cls="muted"))
 
     def __panel__(self) -> pn.Column:
-        return column(self._area, self._note, self._discard)
+        return column(self._area, self._note, self._discard, self._back)

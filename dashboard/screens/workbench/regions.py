@@ -1,16 +1,16 @@
 """The list of kernels and covariances, and the region of the picked one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 
+from dashboard import theme
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow
+from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, Text, button, column, row, sub, tag
-from dashboard.widgets.pick_list import PickList
+from dashboard.widgets.pick_list import Cell, PickList
 from nmcore.labels import count
 from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
@@ -20,11 +20,14 @@ _CASES = {"Without a gate": 0, "With a gate": 1}
 _MAX_CONFLICTS = 6
 
 
-def _name(region: Region) -> str:
-    return f"{_SYMBOLS[region.kind]}[{region.a}, {region.b}]"
+def unknown_name(region: Region) -> str:
+    """What is learned on the region."""
+    if region.b is not None:
+        return f"{_SYMBOLS[region.kind]}[{region.a}, {region.b}]"
+    return f"λ[{region.a}]" if region.kind == "lambda" else f"rates of {region.a.sites[0]}"
 
 
-def _set(sites: Iterable[int]) -> str:
+def site_set(sites: Iterable[int]) -> str:
     return "{" + ", ".join(map(str, sites)) + "}" if sites else "none"
 
 
@@ -34,14 +37,21 @@ def describe(region: Region) -> Html:
         conflicts.append(f"{more} more")
     gate = str(region.gates) + (" (C = S·H)" if region.case == 3 else "") if region.gates else "none"
     facts = [
-        ([tag("span", cls="swatch support"), "Support ", sub("S")], _set(region.support)),
+        ([tag("span", cls="swatch support"), "Support ", sub("S")], site_set(region.support)),
         ([tag("span", cls="swatch conflict"), "Conflicting pairs"], ", ".join(conflicts) or "none"),
-        ([tag("span", cls="swatch extra"), "Added sites ", sub("Q")], _set(region.extra)),
+        ([tag("span", cls="swatch extra"), "Added sites ", sub("Q")], site_set(region.extra)),
         ([tag("span", cls="swatch gate"), "Midpoint gate ", tag("i", "W")], gate),
-        (["Region ", sub("I")], _set(region.sites)),
+        (["Region ", sub("I")], site_set(region.sites)),
         (["Measured in"], f"round {region.round + 1}, {count(region.n_settings, 'setting')}"),
     ]
     return tag("table", *(tag("tr", tag("th", *label), tag("td", value)) for label, value in facts))
+
+
+def _cells(regions: Sequence[Region]) -> tuple[Cell, ...]:
+    """The row of one pair: its widest region, and the round of each."""
+    widest = max(regions, key=lambda region: len(region.sites))
+    rounds = [(str(region.round + 1), theme.round_colour(region.round)) for region in regions]
+    return unknown_name(widest), site_set(widest.sites), site_set(widest.extra), rounds
 
 
 class RegionsView(pn.viewable.Viewer):
@@ -51,13 +61,22 @@ class RegionsView(pn.viewable.Viewer):
         self._pairs: list[Pair] = []
         self._title = Text(margin=(10, 12, 2, 12))
         self._case = pmui.RadioButtonGroup(
-            options=_CASES, size="small", variant="outlined", sizing_mode="stretch_width", margin=(4, 12)
+            options=_CASES,
+            size="small",
+            variant="outlined",
+            sizing_mode="stretch_width",
+            margin=(4, 12),
+            sx={"& .MuiToggleButton-root": {"p": "4px"}},
         )
-        self._case.param.watch(self._choose_case, "value")
+        listen(self._case, self._choose_case)
         self._facts = Text()
-        self._largest = button("Largest region", store.pick_largest, size="small", variant="outlined")
-        self._explain = button("Show its ladder", self._show_ladder, size="small", variant="outlined")
-        self._list = PickList(("Pair", "Region", "Added sites"), self._choose_pair)
+        self._largest = button(
+            "Largest region", store.pick_largest, size="small", variant="outlined", sx={"py": 0.3, "px": 1}
+        )
+        self._explain = button(
+            "Show its ladder", self._show_ladder, size="small", variant="outlined", sx={"py": 0.3, "px": 1}
+        )
+        self._list = PickList(("Pair", "Region", "Added", "Round"), self._choose_pair)
         follow(store, ["survey"], self._draw_list)
         follow(store, ["survey", "focus"], self._draw_region)
 
@@ -69,10 +88,9 @@ class RegionsView(pn.viewable.Viewer):
         self._store.pick(self._store.focus.pair)
         self._store.explain()
 
-    def _choose_case(self, event: Any) -> None:
-        store = self._store
-        if event.new is not None and event.new < len(store.picked) and (store.picked[event.new],) != store.lit:
-            store.focus = replace(store.focus, which=event.new)
+    def _choose_case(self, index: int) -> None:
+        if index in range(len(self._store.picked)):
+            self._store.focus = replace(self._store.focus, region=index)
 
     def _draw_list(self) -> None:
         survey = self._store.survey
@@ -80,8 +98,7 @@ class RegionsView(pn.viewable.Viewer):
         if survey:
             self._pairs = list(survey.regions)
             self._list.visible = bool(self._pairs)
-            widest = (max(regions, key=lambda region: len(region.sites)) for regions in survey.regions.values())
-            self._list.fill([(_name(region), _set(region.sites), _set(region.extra)) for region in widest])
+            self._list.fill([_cells(regions) for regions in survey.regions.values()])
 
     def _draw_region(self) -> None:
         store = self._store
@@ -91,7 +108,7 @@ class RegionsView(pn.viewable.Viewer):
         self._list.marked = self._pairs.index(store.focus.pair) if picked and store.focus.pair in self._pairs else -1
         if picked:
             (region,) = store.lit
-            self._title.write(tag("h2", f"The region of {_name(region)}"))
+            self._title.write(tag("h2", f"The region of {unknown_name(region)}"))
             self._facts.write(describe(region))
             self._case.value = picked.index(region)
             return
@@ -100,7 +117,7 @@ class RegionsView(pn.viewable.Viewer):
         elif store.survey.regions:
             advice = "Pick a pair here, or on the lattice, to see which qubits must be measured to learn it."
         elif store.survey.problem:
-            advice = "The regions cannot be found until the problem shown on the lattice is mended."
+            advice = "The regions cannot be found until the problem shown under the lattice is mended."
         elif not store.model.structure.n_sites:
             advice = "Place qubits with Site, and join them with Bond. Or start from Presets."
         else:
@@ -111,4 +128,10 @@ class RegionsView(pn.viewable.Viewer):
         self._facts.write(tag("p", advice, cls="muted"))
 
     def __panel__(self) -> pn.Column:
-        return column(self._title, self._case, self._facts, row(self._largest, self._explain), self._list)
+        return column(
+            self._title,
+            self._case,
+            self._facts,
+            row(self._largest, self._explain, styles={"flex-wrap": "wrap"}),
+            self._list,
+        )

@@ -1,17 +1,23 @@
-"""Stepping through the rounds, and the totals."""
+"""All rounds at a glance, and the regions of the lit one."""
 
+from dataclasses import replace
 from functools import partial
 
 import panel as pn
 
-from dashboard import theme
+from dashboard.screens.workbench.focus import Focus
+from dashboard.screens.workbench.regions import site_set, unknown_name
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
-from dashboard.widgets.parts import Text, button, row, tag
-from nmcore.labels import count, power_of_ten
+from dashboard.widgets.canvas.component import RoundStrip
+from dashboard.widgets.canvas.scene import region_name
+from dashboard.widgets.parts import Text, button, column, row, tag
+from dashboard.widgets.pick_list import PickList
+from nmcore.labels import count
 
 _PLAY_PERIOD_MS = 900
 _CASES = ("one trace each", "tomography, no gate", "tomography, Pauli gates", "tomography, C gates")
+_TIGHT = {"size": "small", "margin": 0, "sx": {"whiteSpace": "nowrap", "minWidth": 0}}
 
 
 class RoundsView(pn.viewable.Viewer):
@@ -19,12 +25,25 @@ class RoundsView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._timer: pn.io.PeriodicCallback | None = None
-        self._back = button("Back", partial(self._step, -1), icon="skip_previous", size="small")
-        self._play = button("Play rounds", self._toggle, icon="play_arrow", size="small", width=118)
-        self._next = button("Next", partial(self._step, 1), icon="skip_next", size="small")
-        self._caption = Text(align="center", margin=(0, 6))
-        self._totals = Text(margin=(0, 12, 8, 12))
-        follow(store, ["survey", "focus", "settings"], self._draw)
+        self._strip = RoundStrip(self._pick, sizing_mode="stretch_width", margin=(8, 12, 2, 12))
+        self._back = button("Back", partial(self._step, -1), icon="skip_previous", **_TIGHT)
+        self._play = button("Play rounds", self._toggle, icon="play_arrow", **_TIGHT)
+        self._next = button("Next", partial(self._step, 1), icon="skip_next", **_TIGHT)
+        self._caption = Text(margin=(2, 12))
+        self._list = PickList(("", "Learns", "Region", "Gate"), self._single_out)
+        self._list.min_height = 70
+        follow(store, ["survey", "model", "panel"], self._draw_strip)
+        follow(store, ["survey", "focus", "panel", "screen"], self._draw)
+
+    def _pick(self, index: int) -> None:
+        self._pause()
+        if self._store.survey:
+            self._store.focus = Focus(round=index).within(self._store.survey)
+
+    def _single_out(self, index: int) -> None:
+        self._pause()
+        if (focus := self._store.focus).round is not None:
+            self._store.focus = replace(focus, region=-1 if index == focus.region else index)
 
     def _step(self, step: int) -> None:
         self._pause()
@@ -44,36 +63,36 @@ class RoundsView(pn.viewable.Viewer):
             self._timer = None
             self._play.param.update(label="Play rounds", icon="play_arrow")
 
-    def _draw(self) -> None:
-        store, survey = self._store, self._store.survey
-        n_rounds = len(survey.schedule.rounds) if survey else 0
-        if store.focus.round is None:
-            self._pause()
-        if survey:
-            self._back.disabled = self._play.disabled = self._next.disabled = not n_rounds
-        if survey and store.focus.round is not None:
-            about = f"{count(len(store.lit), 'region')}: {_CASES[store.lit[0].case]}"
-            self._caption.write(tag("b", f"Round {store.focus.round + 1} of {n_rounds}"), tag("p", about, cls="muted"))
-        else:
-            self._caption.write(tag("p", "Disjoint regions share a round.", cls="muted"))
-        self._totals.write(tag("div", *(tag("p", tag("b", n), " ", noun) for noun, n in self._count()), cls="totals"))
+    def _draw_strip(self) -> None:
+        store = self._store
+        self._strip.styles = {"opacity": "1" if store.survey else "0.35"}
+        if store.survey and store.panel == "Rounds":
+            self._strip.fill(store.model.structure.lattice, store.survey.schedule)
 
-    def _count(self) -> list[tuple[str, str]]:
-        survey = self._store.survey
-        totals = dict.fromkeys(("rounds", "circuits", "shots"), "–" if survey and survey.problem else "…")
-        if survey and (survey.schedule.regions or not survey.problem):
-            totals["rounds"] = f"{len(survey.schedule.rounds):,}"
-        if survey and survey.circuits is not None:
-            shots = self._store.settings.shots or survey.shots
-            totals["circuits"] = f"{survey.circuits:,}"
-            totals["shots"] = " to ".join(dict.fromkeys(map(power_of_ten, (*shots[:1], *shots[-1:])))) or "–"
-        return [("sites", f"{self._store.model.structure.n_sites:,}"), *totals.items()]
+    def _draw(self) -> None:
+        store, survey, lit = self._store, self._store.survey, self._store.focus.round
+        if lit is None or (store.screen, store.panel) != ("Workbench", "Rounds"):
+            self._pause()
+        if survey is None or store.panel != "Rounds":
+            return
+        n_rounds = len(survey.schedule.rounds)
+        self._back.disabled = self._play.disabled = self._next.disabled = not n_rounds
+        self._strip.marked, self._list.visible = -1 if lit is None else lit, lit is not None
+        if lit is None:
+            advice = "Click one to see its regions." if n_rounds else "This model has none yet."
+            about = f"Regions that share no site are measured in the same shots: a round. {advice}"
+            self._caption.write(tag("p", about, cls="muted"))
+            return
+        about = f"{count(len(store.lit), 'region')}: {_CASES[store.lit[0].case]}"
+        self._caption.write(tag("h2", f"Round {lit + 1} of {n_rounds}"), tag("p", about, cls="muted"))
+        self._list.marked = store.focus.region
+        self._list.fill(
+            [
+                (region_name(index), unknown_name(region), site_set(region.sites), str(region.gates or "none"))
+                for index, region in enumerate(store.lit)
+            ]
+        )
 
     def __panel__(self) -> pn.Column:
-        return pn.Column(
-            row(self._back, self._play, self._next, self._caption, min_height=56),
-            self._totals,
-            sizing_mode="stretch_width",
-            margin=0,
-            styles={"border-top": f"1px solid {theme.RULE}"},
-        )
+        steps = row(self._back, self._play, self._next, styles={"justify-content": "space-between"})
+        return column(self._strip, steps, self._caption, self._list)

@@ -3,14 +3,18 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from typing import Any
 
+from dashboard.shell.runner import Task
+from dashboard.widgets.form import number, numbers, spelled
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress
 from nmcore.studies.converge import Point, check_repeats, converge
+
+FIELDS = {"shots": "Total shots", "repeats": "Repeats", "seed": "Seed"}
 
 
 @dataclass(frozen=True)
@@ -22,48 +26,62 @@ class Settings:
     repeats: int = 0
     seed: int = 0
 
+    def __post_init__(self) -> None:
+        if not all(1 <= total <= 1e18 for total in self.shots):
+            raise InputError("each total must lie between 1 and 1e18. List them like 1e6 1e8 1e10.", "shots")
+        if self.repeats:
+            check_repeats(self.repeats)
+        if self.seed < 0:
+            raise InputError(f"found {self.seed}. Give 0 or more.", "seed")
+
     def estimator(self) -> Any:
         return METHODS[self.method]()
 
-    def typed(self, shots: str, repeats: str, seed: str) -> "Settings":
-        """These settings, with what was typed into the three fields."""
-        totals = sorted({read.real(word, "shots") for word in re.findall(r"[^\s,;]+", shots)})
-        if totals and not 1 <= totals[0] <= totals[-1] <= 1e18:
-            raise InputError("each total must lie between 1 and 1e18. List them like 1e6 1e8 1e10.", "shots")
-        times = read.whole(repeats, "repeats") if repeats.strip() else 0
-        if repeats.strip():
-            check_repeats(times)
-        start = read.whole(seed.strip() or 0, "seed")
-        if start < 0:
-            raise InputError(f"found {start}. Give 0 or more.", "seed")
-        return replace(self, shots=tuple(totals), repeats=times, seed=start)
+    def or_else(self, shots: tuple[float, ...], repeats: int) -> "Settings":
+        """With these shots and repeats where the user has chosen none."""
+        return replace(self, shots=self.shots or tuple(shots), repeats=self.repeats or repeats)
+
+    def texts(self) -> dict[str, str]:
+        """What each of the `FIELDS` shows."""
+        return {"shots": " ".join(map(spelled, self.shots)), "repeats": str(self.repeats or ""), "seed": str(self.seed)}
+
+    def typed(self, key: str, text: str) -> "Settings":
+        """These settings, with what was typed into one of the `FIELDS`."""
+        text = text.strip()
+        if key == "shots":
+            if re.fullmatch(r"\d{1,3}(\s\d{3})+", text):
+                raise InputError(f'"{text}" may be one total or several. Write each like 2.5e6.', key)
+            return replace(self, shots=tuple(sorted(set(numbers(text, key)))))
+        value = read.whole(number(text, key), key) if text else 0
+        if key == "seed":
+            return replace(self, seed=value)
+        if text:
+            check_repeats(value)
+        return replace(self, repeats=value)
 
 
 @dataclass(frozen=True)
-class Run:
-    """`shots` and `repeats` are what the sweep really uses, and `problem` is why it failed."""
+class Run(Task):
+    """`shots` and `repeats` are what the sweep really uses."""
 
     model: Model
     settings: Settings
     shots: tuple[float, ...] = ()
     repeats: int = 0
     points: tuple[Point, ...] = ()
-    state: Literal["running", "done", "stopped", "failed"] = "running"
-    problem: str = ""
 
 
 def sweep(run: Run, progress: Progress) -> Iterator[Run]:
-    """The run after each step: planned, one point longer, and at last done."""
+    """The run after each step: planned, and then one point longer."""
     settings, method = run.settings, run.settings.estimator()
-    shots, repeats = method.sweep(run.model.structure)
-    run = replace(run, shots=settings.shots or shots, repeats=settings.repeats or repeats)
+    used = settings.or_else(*method.sweep(run.model.structure))
+    run = replace(run, shots=used.shots, repeats=used.repeats)
     yield run
     for point in converge(
         run.model, shots=run.shots, method=method, repeats=run.repeats, seed=settings.seed, progress=progress
     ):
         run = replace(run, points=(*run.points, point))
         yield run
-    yield replace(run, state="done")
 
 
 def same_physics(one: Model, other: Model) -> bool:

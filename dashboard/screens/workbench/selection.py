@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from dashboard.screens.workbench.editing import lattice, pasting
-from dashboard.screens.workbench.store import Draft, Store
+from dashboard.screens.workbench.focus import Draft
+from dashboard.screens.workbench.store import Store
 from dashboard.widgets.canvas.scene import spacing
 
 

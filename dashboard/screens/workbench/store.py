@@ -1,111 +1,132 @@
 """The state of one browser tab."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import param
 
+from dashboard.screens.studies.store import StudyStore
+from dashboard.screens.workbench.editing.lattice import blank
+from dashboard.screens.workbench.editing.sheets import SHEETS
+from dashboard.screens.workbench.focus import Draft, Focus
 from dashboard.screens.workbench.forecast import Budget
-from dashboard.screens.workbench.runs import Run, Settings, same_physics, sweep
+from dashboard.screens.workbench.runs import FIELDS, Run, Settings, same_physics, sweep
 from dashboard.screens.workbench.survey import Survey, survey
 from dashboard.shell import compiler
-from dashboard.shell.lane import Job, Lane, Post
+from dashboard.shell.lane import Job, Post
+from dashboard.shell.link import (
+    Given,
+    Setting,
+    Snapshot,
+    declared,
+    from_document,
+    setting,
+    settings,
+    to_document,
+    whole_from,
+)
+from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
+from dashboard.widgets.form import Mistakes, attempt
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.engines.compiled import is_compiled
 from nmcore.errors import InputError, at
+from nmcore.io import fields as read
+from nmcore.io.model_file import format_model, parse_model
+from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
+from nmcore.model.term import parse_term
 from nmcore.tomography.regions import Region
 
-if TYPE_CHECKING:
-    from dashboard.screens.studies.store import StudyRun
-    from dashboard.shell.link import Bookmark
-
 MAX_UNDO = 200
+DETAILS = ("Ladder", "Kernels", "Σ", "Errors")
 # Regions wait this long after an edit, so that the canvas is drawn first and a burst of edits is surveyed once.
 _SURVEY_DELAY = 0.05
 
 
 @dataclass(frozen=True)
-class Draft:
-    """What is half drawn: a painted string, the one it is to be paired with, a bond's first end, or selected sites."""
+class Bookmark:
+    """A step of the tour, and the user's `own` page, which comes back when the tour is left."""
 
-    string: Pauli = Pauli()
-    partner: Pauli = Pauli()
-    anchor: int | None = None
-    selected: frozenset[int] = frozenset()
+    step: int
+    own: Snapshot
 
 
-@dataclass(frozen=True)
-class Focus:
-    """What is lit: region `which` of an unordered pair, counted as in a list, or else a round."""
-
-    pair: Pair | None = None
-    which: int = -1
-    round: int | None = None
-
-    def within(self, found: Survey) -> "Focus":
-        """Itself, or nothing if the survey has no such round or pair."""
-        there = self.pair in found.regions if self.round is None else self.round in range(len(found.schedule.rounds))
-        return self if there else Focus()
+def _read_bookmark(value: Any, where: str) -> Bookmark:
+    return Bookmark(whole_from(0)(value["step"], where), from_document(SETTINGS, value["own"] | {"tour": None}))
 
 
-class Store(param.Parameterized):
-    """Call its methods on the event loop only, which `post` reaches from any thread.
+def _read_pair(model: Model, value: Any, where: str) -> Pair:
+    a, b = (parse_term(text, model.named) for text in read.many(read.text)(value, where))
+    return unordered((a, b))
 
-    `attended` says whether a browser is still connected. A run ends when none is.
-    """
 
-    model: Model = held()
+class Store(Runner):
+    """Its `run` is the sweep. The settings of its `parts` are all that a link holds."""
+
+    model: Model = Setting(  # type: ignore[assignment]
+        None,
+        lambda name, document, _: parse_model(document[name]) if document[name] != "" else blank(),
+        lambda name, model: {name: format_model(model) if model.structure.n_sites else ""},
+    )
     past: tuple[Model, ...] = held(())
     future: tuple[Model, ...] = held(())
     notice: str = held("")
 
-    screen: str = held("Workbench")
-    panel: str = held("Regions")  # the tab beside the lattice
-    detail: str = held("Ladder")  # the tab of the Inspect screen
-    large: bool = held(False)  # large type
-    study: tuple[str, Mapping[str, str]] | None = held()  # the study on the Studies screen, and its form
-    studied: "StudyRun | None" = held()  # its run, while that is up to date
-    tour: "Bookmark | None" = held()
+    screen: str = setting("Workbench")
+    panel: str = setting("Regions")  # the tab beside the lattice
+    table: str = setting("Terms", read.one_of(SHEETS, "table"))  # of the Model tab
+    detail: str = setting("Ladder", read.one_of(DETAILS, "tab"))  # the tab of the Inspect screen
+    large: bool = setting(False)  # large type
+    tour: Bookmark | None = setting(
+        None, _read_bookmark, lambda mark: {"step": mark.step, "own": to_document(SETTINGS, mark.own)}
+    )
 
     clipboard: Model | None = held()
     tool: str = held("Pick")
+    everywhere: bool = setting(False)  # whether what is painted is added at every like place
     draft: Draft = held(Draft())
-    focus: Focus = held(Focus())
+    focus: Focus = settings(Focus(), pair=Given("model", _read_pair), region=whole_from(-1), round=read.whole)
     survey: Survey | None = held()  # None while it is being worked out
 
-    settings: Settings = held(Settings())
-    run: Run | None = held()
+    settings: Settings = settings(
+        Settings(),
+        method=read.one_of(METHODS, "method"),
+        shots=read.many(read.real),
+        repeats=read.whole,
+        seed=read.whole,
+    )
+    mistyped: Mistakes = held({})  # among the fields of the settings
+    run: Run | None
+    ran: bool = setting(False)  # whether the run is for this model and these settings, and has not been halted
     pinned: Run | None = held()
-    opened: tuple[int, str] | None = held()  # a point of `run`, and a group
-    progress: tuple[str, int, int] = held(("", 0, 0))
+    # A point of the run and a group; or a point of the pinned run, with `on_pinned`.
+    opened: tuple[int, str] | None = setting(None, lambda pair, at: (whole_from(0)(pair[0], at), str(pair[1])))
+    on_pinned: bool = held(False)
     compiling: bool = held(False)
 
     def __init__(self, model: Model, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
-        super().__init__(model=model, compiling=not compiler.loaded().is_set() and not is_compiled())
-        self.post = post
-        self.ladder, self.budget = Ladder(post), Budget(post)
-        self._attended = attended
-        self._comparing = False
-        self._surveys, self._runs, self._compiler = Lane(post), Lane(post), Lane(post)
+        super().__init__(post, attended, model=model, compiling=not compiler.loaded().is_set() and not is_compiled())
+        self.ladder, self.budget, self.studies = Ladder(post), Budget(post), StudyStore(post, attended)
+        self.parts = self, self.ladder, self.budget, self.studies
+        self._surveys = self.lane()
         self._wants_focus = True
         # The model and history to go back to, if the edits since the last survey turn out to leave no regions.
         self._fallback: tuple[Model, tuple[Model, ...], tuple[Model, ...]] | None = None
+        self.param.watch(self._note_run, ["run", "model", "settings"])
         self._start_survey()
         if self.compiling:
-            self._compiler.start(_await_compiler, partial(setattr, self, "compiling"), partial(setattr, self, "notice"))
+            self.lane().start(_await_compiler, partial(setattr, self, "compiling"), partial(setattr, self, "notice"))
 
     def close(self) -> None:
-        for lane in (self._surveys, self._runs, self._compiler):
-            lane.cancel()
-        self.ladder.close()
-        self.budget.close()
+        super().close()
+        for part in self.parts[1:]:
+            part.close()
 
     # The model
 
@@ -223,7 +244,7 @@ class Store(param.Parameterized):
     def lit(self) -> tuple[Region, ...]:
         if self.survey and self.focus.round is not None:
             return self.survey.schedule.rounds[self.focus.round]
-        return self.picked and (self.picked[min(self.focus.which, len(self.picked) - 1)],)
+        return self.picked and (self.picked[min(self.focus.region, len(self.picked) - 1)],)
 
     # Convergence
 
@@ -236,9 +257,13 @@ class Store(param.Parameterized):
                 if settings.method != before.method:
                     self._start_survey()
 
-    @property
-    def running(self) -> bool:
-        return self.run is not None and self.run.state == "running"
+    def enter(self, key: str, text: str) -> None:
+        """Take what was typed into one field of the settings. Nothing runs while a field holds a mistake."""
+        self.mistyped = attempt(self.mistyped, key, text, lambda: self.configure(self.settings.typed(key, text)))
+        self.notice = ""
+
+    def _note_run(self, *_: object) -> None:
+        self.ran = self.run is not None and self.run.state in ("running", "done") and not self.stale
 
     @property
     def stale(self) -> bool:
@@ -250,12 +275,18 @@ class Store(param.Parameterized):
         return same_physics(run.model, self.model)
 
     @property
+    def shown(self) -> Run | None:
+        """The run whose estimates are looked at. None if it has no point that is up to date."""
+        if self.on_pinned and self.pinned:
+            return self.pinned
+        return self.run if self.run and self.run.points and not self.stale else None
+
+    @property
     def point(self) -> int | None:
-        """The opened point of the run, or else its last. None if there is no point that is up to date."""
-        if self.run is None or not self.run.points or self.stale:
+        """The opened point of the shown run, or else its last."""
+        if (run := self.shown) is None:
             return None
-        last = len(self.run.points) - 1
-        return min(self.opened[0], last) if self.opened else last
+        return min(self.opened[0], len(run.points) - 1) if self.opened else len(run.points) - 1
 
     def explain(self, quantity: Quantity | None = None) -> None:
         """Open the ladder of a quantity, or of the picked one. If there is no fit to show, run."""
@@ -266,50 +297,32 @@ class Store(param.Parameterized):
 
     def compare(self) -> None:
         """Pin a run of this method, making one first if need be, and run the other estimator on the same axes."""
-        if self.run and self.run.state == "done" and not self.stale:
+        if self.ran and not (self.running or self.mistyped):
             self.pinned = self.run
             self.start("series" if self.settings.method == "likelihood" else "likelihood")
         else:
-            self.start()
-            self._comparing = self.running
+            self.start(then=lambda: self.compare() if self.ran else None)
 
-    def _receive_run(self, run: Run) -> None:
-        self.run = run
-        if self._comparing and run.state == "done":
-            self.compare()
-
-    def start(self, method: str | None = None) -> None:
+    def start(self, method: str | None = None, *, then: Callable[[], None] = lambda: None) -> None:
         self.configure(replace(self.settings, method=method or self.settings.method))
-        self._comparing = False
         with self.reporting():
+            for key, mistake in self.mistyped.items():
+                self.panel = "Sweep"
+                raise InputError(mistake.problem, f"Sweep, {FIELDS[key]}")
             self.model.structure.require_unknowns()
             if self.model.device is None:
                 raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
             run = Run(self.model, self.settings)
-            self.param.update(run=run, opened=None, progress=("", 0, 0))
-            self._runs.start(partial(self._sweep, run), self._receive_run, partial(self._end, "failed"))
-
-    def _sweep(self, run: Run, job: Job) -> Iterator[Run]:
-        def show(progress: tuple[str, int, int]) -> None:
-            if self._attended():
-                self.progress = progress
-            else:
-                self.stop()
-
-        job.await_compiler()
-        return sweep(run, job.progress(show))
-
-    def stop(self) -> None:
-        self._end("stopped")
-
-    def _end(self, state: Any, problem: str = "") -> None:
-        self._runs.cancel()
-        if self.run is not None and self.running:
-            self.run = replace(self.run, state=state, problem=problem)
+            self.param.update(opened=None, on_pinned=False)
+            self.launch(run, partial(sweep, run), then=then)
 
     def toggle_pin(self) -> None:
         """Keep the run in the plots, to compare later runs with; or let the kept one go."""
-        self.pinned = self.run if self.pinned is None and self.run and self.run.points else None
+        kept = self.run if self.pinned is None and self.run and self.run.points else None
+        self.param.update(pinned=kept, on_pinned=False)
+
+
+SETTINGS = declared(Store, Ladder, Budget, StudyStore)
 
 
 def _await_compiler(job: Job) -> Iterator[bool]:

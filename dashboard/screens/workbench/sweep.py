@@ -1,10 +1,11 @@
 """The settings of a sweep."""
 
 import panel as pn
-import panel_material_ui as pmui
 
+from dashboard.screens.workbench.runs import FIELDS
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
+from dashboard.widgets.form import Form
 from dashboard.widgets.parts import Text, column, tag
 
 _ABOUT = (
@@ -17,30 +18,17 @@ class SweepView(pn.viewable.Viewer):
     def __init__(self, store: Store) -> None:
         super().__init__()
         self._store = store
-        self._fields = [
-            pmui.TextInput(label=label, size="small", sizing_mode="stretch_width", margin=(8, 12))
-            for label in ("Total shots", "Repeats", "Seed")
-        ]
-        for field in self._fields:
-            field.param.watch(lambda _: self._apply(), "value")
-        follow(store, ["survey", "settings"], self._draw)
-
-    def _apply(self) -> None:
-        with self._store.reporting():
-            self._store.configure(self._store.settings.typed(*(field.value for field in self._fields)))
-        self._draw()
+        self._form = Form(FIELDS, store.enter)
+        follow(store, ["survey", "settings", "mistyped"], self._draw)
 
     def _draw(self) -> None:
-        settings, survey = self._store.settings, self._store.survey
-        shots = settings.shots or (survey.shots if survey else ())
-        repeats = settings.repeats or (survey.repeats if survey else 0)
-        used = (
-            " ".join(f"{total:.3g}".replace("+0", "").replace("+", "") for total in shots),
-            repeats or "",
-            settings.seed,
-        )
-        for field, value in zip(self._fields, used, strict=True):
-            field.helper_text = f"In use: {value}" if value != "" else " "
+        store, survey = self._store, self._store.survey
+        self._form.show(store.settings.texts(), store.mistyped)
+        used = (store.settings.or_else(survey.shots, survey.repeats) if survey else store.settings).texts()
+        for key, field in self._form.fields.items():
+            in_use = f"In use: {used[key]}" if used[key] else " "
+            field.helper_text = f"Not used: {store.mistyped[key].problem}" if key in store.mistyped else in_use
 
     def __panel__(self) -> pn.Column:
-        return column(Text(tag("h2", "Sweep"), tag("p", _ABOUT, cls="muted"), margin=(10, 12)), *self._fields)
+        about = Text(tag("h2", "Sweep"), tag("p", _ABOUT, cls="muted"), margin=(10, 12))
+        return column(about, *self._form.fields.values())

@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
-import param
-
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane
-from dashboard.shell.state import held
+from dashboard.shell.lane import Job
+from dashboard.shell.state import State, held
 from nmcore.errors import InputError
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.model.parameters import Model
@@ -16,37 +14,47 @@ from nmcore.model.parameters import Model
 _PAUSE = 0.4
 
 
-class ModelText(param.Parameterized):
-    """`text` and the store's model follow each other. While the text has a `problem`, neither replaces the other."""
+class ModelText(State):
+    """`text` and the store's model follow each other, and the later change wins.
+
+    Typed text that the model has overtaken before it could be used is kept `aside`.
+    """
 
     text: str = held("")
     problem: str = held("")
+    aside: str = held("")
 
     def __init__(self, store: Store) -> None:
-        super().__init__()
-        self.post = store.post
-        self._store, self._lane = store, Lane(store.post)
+        super().__init__(store.post)
+        self._store, self._lane = store, store.lane()
         self.discard()
 
     def discard(self) -> None:
         """Show the drawing's own text."""
         self._lane.cancel()
-        self._model, self._typed = self._store.model, False
+        self._model, self._typed, self._unused = self._store.model, False, False
         self.param.update(text=format_model(self._model), problem="")
 
     def follow_drawing(self) -> None:
         store = self._store
-        if store.model is self._model or self.problem:
+        if store.model is self._model:
             return
         if self._typed and store.notice and not any(self._model is one for one in (*store.past, *store.future)):
-            self.problem = store.notice  # The store took the typed model back.
-        else:
-            self.discard()
+            # The store took the typed model back.
+            self._model, self._typed, self._unused, self.problem = store.model, False, True, store.notice
+            return
+        if self._unused:
+            self.aside = self.text
+        self.discard()
+
+    def bring_back(self) -> None:
+        text, self.aside = self.aside, ""
+        self.enter(text)
 
     def enter(self, text: str) -> None:
         if text == self.text:
             return
-        self.text = text
+        self.text, self._unused = text, True
 
         def work(job: Job) -> Iterator[Model]:
             job.cancelled.wait(_PAUSE)
@@ -58,5 +66,8 @@ class ModelText(param.Parameterized):
         self._lane.start(work, self._accept, partial(setattr, self, "problem"))
 
     def _accept(self, model: Model) -> None:
+        if self._store.model is not self._model:
+            self.follow_drawing()
+            return
         self._store.edit(lambda _: model)
-        self._model, self._typed, self.problem = self._store.model, True, ""
+        self._model, self._typed, self._unused, self.problem = self._store.model, True, False, ""

@@ -1,6 +1,7 @@
 // Draws the lattice and reports gestures. What they mean is decided in Python.
+/* global drawRegions, Geometry, Lettering, make, path, STEP */
 
-const STEP = 100 // SVG units between neighbours; text set in much smaller units is spaced badly
+const LEGIBLE = 40 // pixels between neighbours, below which letters give way to badges
 const RADIUS = 19
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }
 const TYPING = "textarea, input:not([type=checkbox]), [role=combobox], [role=listbox], [role=menu], [role=dialog]"
@@ -11,22 +12,14 @@ const TEMPLATE = `
     <circle cx="25" cy="25" r="1.1"/>
   </pattern>
   <rect class="paper" fill="url(#dots)"/>
-  <path class="halos"/><path class="joins"/><path class="bonds"/><path class="conflicts"/>
-  <path class="kernel links"/><path class="covariance links"/><path class="band"/>
-  <g class="terms"></g><g class="sites"></g>
-  <path class="kernel badges"/><path class="covariance badges"/><g class="notes"></g><path class="box"/>
+  <g class="regions"></g><path class="bonds"/><path class="conflicts"/><g class="lines"></g><path class="band"/>
+  <g class="sites"></g><g class="letters"></g><g class="notes"></g><path class="box"/>
 </svg>
 <p class="empty">Choose <b>Site</b> and click here to place qubits, or start from a preset.</p>
+<p class="afar">Zoom in to read the letters.</p>
 <button type="button" aria-label="Fit to view" title="Fit to view">
   <svg viewBox="0 0 16 16"><path d="M2,6V2H6M10,2H14V6M14,10V14H10M6,14H2V10"/></svg>
 </button>`
-
-function make(parent, tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag)
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value)
-  node.textContent = text
-  return parent.appendChild(node)
-}
 
 function distanceToSegment([x, y], [ax, ay], [bx, by]) {
   const along = ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1)
@@ -41,9 +34,9 @@ export function render({ model, el }) {
   const nodes = part(".sites").children
   const trace = (selector, pieces) => part(selector).setAttribute("d", pieces.join(""))
   let drawing = { sites: [] }, points = [], scale = STEP, box, press = null, selected = new Set()
+  let geometry, lettering, lettered, pause
 
-  const line = (sites) => `M${sites.map((q) => points[q]).join("L")}l0,0`
-  const centre = (sites) => [0, 1].map((k) => sites.reduce((sum, q) => sum + points[q][k], 0) / sites.length)
+  const line = (sites) => path(sites.map((q) => points[q]))
   const shifted = ([x, y], dx, dy) => ({ x: x + dx, y: y + dy })
 
   function look(next) {
@@ -54,39 +47,23 @@ export function render({ model, el }) {
     for (const [name, value] of Object.entries(paper)) part(".paper").setAttribute(name, value)
     svg.classList.toggle("wide", Math.max(width, height) > 9 * STEP)
     svg.classList.toggle("far", Math.max(width, height) > 22 * STEP)
+    // Letters are placed for what is in view, once the view has come to rest.
+    window.clearTimeout(pause)
+    pause = setTimeout(letter, 80)
   }
 
-  function fit() {
-    const [[x, width], [y, height]] = [0, 1].map((k) => {
-      const values = points.length ? points.map((point) => point[k]) : [0, 4 * STEP]
-      const low = Math.min(...values), high = Math.max(...values), size = Math.max(high - low + 1.4 * STEP, (k ? 2.2 : 3.4) * STEP)
-      return [(low + high - size) / 2, size]
-    })
-    look([x, y, width, height])
-  }
+  const fit = () => look(geometry.frame(0.8 * STEP, [3.4 * STEP, 2.2 * STEP]))
 
-  function arc([a, b], bend) {
-    const [ax, ay] = centre(a), [bx, by] = centre(b), k = bend / (Math.hypot(bx - ax, by - ay) || 1)
-    return `M${ax},${ay}Q${(ax + bx) / 2 + k * (by - ay)},${(ay + by) / 2 - k * (bx - ax)} ${bx},${by}`
-  }
-
-  function badge(sites, dx, shape) {
-    const { x, y } = sites.length > 1 ? shifted(centre(sites), dx < 0 ? -18 : 0, 0) : shifted(centre(sites), dx, -16)
-    return `M${x},${y}${shape}`
-  }
-
-  // A term's letters go where no bond is: away from a site's neighbours, and on the inner side of a bond.
-  function termPlace(sites) {
-    const here = centre(sites)
-    if (sites.length > 1) {
-      const [[ax, ay], [bx, by]] = sites.map((q) => points[q]), [cx, cy] = centre([...points.keys()])
-      const length = Math.hypot(bx - ax, by - ay) || 1, nx = (ay - by) / length, ny = (bx - ax) / length
-      const side = nx * (cx - here[0]) + ny * (cy - here[1]) < -1 ? -1 : 1
-      return shifted(here, 21 * side * nx, 17 * side * ny)
-    }
-    const taken = drawing.bonds.filter((bond) => bond.includes(sites[0])).map(centre)
-    const room = ([dx, dy]) => Math.min(40, ...taken.map(([x, y]) => Math.hypot(here[0] + dx - x, here[1] + dy - y)))
-    return shifted(here, ...[[0, 33], [25, 25], [-25, 25], [33, 0], [-33, 0]].reduce((a, b) => (room(b) > room(a) ? b : a)))
+  function letter() {
+    const { width, height } = svg.getBoundingClientRect(), zoom = Math.min(width / box[2], height / box[3])
+    if (!zoom) return
+    const legible = zoom * STEP >= LEGIBLE, wanted = legible ? `${box} ${width} ${height}` : "afar"
+    part(".afar").hidden = legible || !drawing.places.length
+    if (wanted === lettered) return
+    lettered = wanted
+    const seen = (spot) => spot.every((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) < [width, height][k] / zoom / 2 + STEP)
+    if (legible) lettering.letters(part(".letters"), seen, Math.min(1.4, Math.max(1, 0.8 / zoom)))
+    else lettering.badges(part(".letters"))
   }
 
   function draw() {
@@ -95,10 +72,12 @@ export function render({ model, el }) {
     const kept = drawing.sites.filter((site) => before.has(String(site))).length
     const replaced = !box || drawing.sites.length - kept > 1 || before.size - kept > 1
     if (replaced) scale = STEP / drawing.spacing
-    points = drawing.sites.map((site) => site.map((value) => Math.round(value * scale)))
+    geometry = new Geometry(drawing, scale)
+    points = geometry.points
     const outside = (point) => point.some((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) > box[k + 2] / 2)
     const hidden = !replaced && points.length > before.size && outside(points.at(-1)) && !svg.matches(":hover")
     if (replaced || hidden) fit()
+    if (nodes[points.length]?.matches(":focus")) nodes[points.length - 1]?.focus()
     while (nodes.length > points.length) nodes[nodes.length - 1].remove()
     while (nodes.length < points.length) {
       const q = nodes.length
@@ -108,12 +87,9 @@ export function render({ model, el }) {
     }
     points.forEach((point, q) => put(nodes[q], "transform", `translate(${point})`))
     trace(".bonds", drawing.bonds.map(line))
-    trace(".kernel.links", drawing.kernel.links.map((link) => arc(link, 42)))
-    trace(".covariance.links", drawing.covariance.links.map((link) => arc(link, 62)))
-    trace(".kernel.badges", drawing.kernel.badges.map((sites) => badge(sites, 16, "m0,-9l9,9l-9,9l-9,-9z")))
-    trace(".covariance.badges", drawing.covariance.badges.map((sites) => badge(sites, -16, "m-7,-7h14v14h-14z")))
-    part(".terms").replaceChildren()
-    for (const [sites, letters] of drawing.terms) make(part(".terms"), "text", termPlace(sites), letters)
+    lettering = new Lettering(part(".lines"), geometry, drawing)
+    lettered = null
+    letter()
     part(".empty").hidden = points.length > 0
     mark()
   }
@@ -126,24 +102,34 @@ export function render({ model, el }) {
     const marks = JSON.parse(model.marks), notes = part(".notes")
     // The drawing and its marks arrive one after the other, so marks may name a site that is not there.
     const drawn = (sites) => sites.every((q) => q < points.length)
-    trace(".halos", marks.regions.filter(drawn).flat().map((q) => line([q])))
-    trace(".joins", marks.regions.filter(drawn).map(line))
-    trace(".conflicts", marks.conflicts.filter(drawn).map(line))
-    svg.classList.toggle("named", marks.named)
+    const regions = marks.regions.every(drawn) ? marks.regions : []
+    const hues = drawRegions(part(".regions"), geometry, regions, marks.singled)
+    trace(".conflicts", marks.conflicts.filter(drawn).flatMap((sites) => Object.values(geometry.ties(sites, 14)).flat().map(path)))
+    svg.classList.toggle("round", Boolean(marks.colour))
+    svg.classList.toggle("singling", marks.singled in regions)
+    svg.style.setProperty("--round", marks.colour || "var(--support)")
     notes.replaceChildren()
     selected = new Set(marks.selected.filter((q) => drawn([q])))
     points.forEach((point, q) => {
-      const role = marks.roles[q] ?? "", letter = marks.paint[q] ?? marks.partner[q]
+      const role = marks.roles[q] ?? "", painted = marks.paint[q] ?? marks.partner[q]
       put(nodes[q], "data-role", role)
       put(nodes[q], "data-selected", selected.has(q) ? "yes" : "")
-      put(nodes[q], "data-paint", q in marks.paint ? "string" : letter ? "partner" : "")
-      const text = nodes[q].lastChild, label = String(letter ?? q)
+      put(nodes[q], "data-paint", q in marks.paint ? "string" : painted ? "partner" : "")
+      const text = nodes[q].lastChild, label = String(painted ?? q)
       if (text.textContent !== label) text.textContent = label
-      if (role && marks.named) make(notes, "text", { ...shifted(point, 0, -41), class: "role" }, role)
+      if (role && !marks.colour) make(notes, "text", { ...shifted(point, 0, -41), class: "role" }, role)
     })
-    for (const [q, letter] of marks.gates.filter(([site]) => drawn([site]))) {
+    // Regions whose ties may cross have their names on all their sites. A few others have theirs on one.
+    for (const [index, sites] of marks.colour ? regions.entries() : []) {
+      for (const q of hues.has(index) ? sites : regions.length <= 26 ? sites.slice(0, 1) : []) {
+        const style = hues.has(index) ? `--own: ${hues.get(index)}; --lettering: white` : ""
+        make(notes, "circle", { cx: points[q][0] - 22, cy: points[q][1] - 24, r: 11, class: "name", style })
+        make(notes, "text", { ...shifted(points[q], -22, -25), class: "name", style }, marks.names[index])
+      }
+    }
+    for (const [q, gate] of marks.gates.filter(([site]) => drawn([site]))) {
       make(notes, "rect", { ...shifted(points[q], 10, 4), width: 20, height: 20, rx: 4, class: "gate" })
-      make(notes, "text", { ...shifted(points[q], 20, 14), class: "gate" }, letter)
+      make(notes, "text", { ...shifted(points[q], 20, 14), class: "gate" }, gate)
     }
   }
 
@@ -210,7 +196,7 @@ export function render({ model, el }) {
   svg.addEventListener("keydown", (event) => {
     const kind = { Enter: "click", " ": "click", Delete: "delete", Backspace: "delete" }[event.key]
     const site = Number(event.target.dataset.site), arrow = ARROWS[event.key]
-    if (!(kind || arrow) || Number.isNaN(site)) return
+    if (!(kind || arrow) || Number.isNaN(site) || event.ctrlKey || event.metaKey) return
     event.preventDefault()
     if (kind) report(kind, [site])
     else report("drag", [site], points[site].map((value, k) => value + (arrow[k] * STEP) / 4))
@@ -225,6 +211,7 @@ export function render({ model, el }) {
     model.send_msg({ key })
   })
   part("button").addEventListener("click", fit)
+  new window.ResizeObserver(letter).observe(part(".canvas"))
 
   const showTool = () => svg.setAttribute("data-tool", model.tool)
   model.on("drawing", draw)

@@ -1,46 +1,83 @@
-"""The canvas as a Panel component, bound to a store."""
+"""The canvas and the strip of rounds, as Panel components.
+
+Their state travels as JSON strings, which Bokeh passes on many times faster than nested lists.
+"""
 
 import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import param
 from panel.custom import JSComponent
 
-from dashboard.screens.workbench.gestures import ACTION_KEYS, TOOL_KEYS, Gesture, perform, press
-from dashboard.screens.workbench.store import Store
+from dashboard import theme
 from dashboard.widgets.canvas import scene
+from nmcore.model.lattice import Lattice
+from nmcore.tomography.rounds import Schedule
 
-_HERE = Path(__file__).parent
+
+def _source(*names: str) -> str:
+    return "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)
+
+
+@dataclass(frozen=True)
+class Gesture:
+    """A click on `sites`: one, the two of a bond, or none. Or a drag of the first, perhaps onto a second.
+
+    Or a box around `sites`.
+    """
+
+    kind: Literal["click", "drag", "delete", "box"]
+    sites: tuple[int, ...] = ()
+    x: float = 0.0
+    y: float = 0.0
 
 
 class Canvas(JSComponent):
-    """Its state travels as JSON strings, which Bokeh passes on many times faster than nested lists."""
+    """It reports gestures to `perform`, and those of the `keys` that are pressed outside any field to `press`."""
 
     drawing = param.String()
     marks = param.String()
     tool = param.String()
-    shortcuts = param.String(json.dumps([*TOOL_KEYS, *ACTION_KEYS]))
+    shortcuts = param.String()
 
-    _esm = (_HERE / "canvas.js").read_text(encoding="utf-8")
-    _stylesheets = [(_HERE / "canvas.css").read_text(encoding="utf-8")]  # noqa: RUF012
+    _esm = _source("geometry.js", "letters.js", "canvas.js")
+    _stylesheets = [_source("canvas.css")]  # noqa: RUF012
 
-    def __init__(self, store: Store, **params: Any) -> None:
-        super().__init__(**params)
-        self._store = store
-        store.param.watch(self._follow, ["model", "survey", "focus", "draft", "tool"])
-        self._follow()
-
-    def _follow(self, *events: param.parameterized.Event) -> None:
-        store = self._store
-        marks = scene.marks(store.lit, store.draft, detailed=store.focus.round is None)
-        changes = {"marks": json.dumps(marks), "tool": store.tool}
-        if not events or any(event.name == "model" for event in events):
-            changes["drawing"] = json.dumps(scene.drawing(store.model.structure))
-        self.param.update(**changes)
+    def __init__(
+        self, perform: Callable[[Gesture], None], press: Callable[[str], None], keys: Iterable[str], **params: Any
+    ) -> None:
+        super().__init__(shortcuts=json.dumps(list(keys)), **params)
+        self._perform, self._press = perform, press
 
     def _handle_msg(self, message: dict[str, Any]) -> None:
         if "key" in message:
-            press(self._store, message["key"])
-            return
-        perform(self._store, Gesture(message["kind"], tuple(message["sites"]), message["x"], message["y"]))
+            self._press(message["key"])
+        else:
+            self._perform(Gesture(message["kind"], tuple(message["sites"]), message["x"], message["y"]))
+
+
+class RoundStrip(JSComponent):
+    """A small lattice for each round, in its colour. `marked` is the round that stands out, or −1."""
+
+    rounds = param.String('{"rounds": []}')
+    marked = param.Integer(-1)
+
+    _esm = _source("geometry.js", "strip.js")
+    _stylesheets = [_source("strip.css")]  # noqa: RUF012
+
+    def __init__(self, pick: Callable[[int], None], **params: Any) -> None:
+        super().__init__(**params)
+        self._pick = pick
+
+    def fill(self, lattice: Lattice, schedule: Schedule) -> None:
+        rounds = [
+            {"colour": theme.round_colour(index), "regions": [region.sites for region in regions]}
+            for index, regions in enumerate(schedule.rounds)
+        ]
+        self.rounds = json.dumps(scene.outline(lattice) | {"rounds": rounds})
+
+    def _handle_msg(self, index: int) -> None:
+        self._pick(index)

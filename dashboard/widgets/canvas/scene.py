@@ -1,20 +1,49 @@
 """What the canvas draws, as plain values. The drawing changes with edits, and the marks with every click."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from statistics import fmean, median
-from typing import Any
+from string import ascii_lowercase
+from typing import Any, Literal
 
-from dashboard.screens.workbench.editing.lattice import sites_of
-from dashboard.screens.workbench.store import Draft
+from dashboard import theme
 from nmcore.model.lattice import Lattice
-from nmcore.model.pauli import Pair
+from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
 from nmcore.tomography.regions import Region
 
-MAX_LABELLED_SITES = 40
 MAX_FAR_LINKS = 60
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of term or noise. Its `strings` get their letters in a `shape`, and its `pairs` an arc as well."""
+
+    title: str
+    colour: str
+    shape: Literal["bare", "diamond", "square", "round"]
+    strings: Callable[[Structure], Iterable[Pauli]] = lambda _: ()
+    pairs: Callable[[Structure], Sequence[Pair]] = lambda _: ()
+
+
+# A new kind of noise is one more entry here. The drawing and its key follow.
+KINDS = (
+    Kind("term λ", theme.BLUE, "bare", lambda structure: structure.terms),
+    Kind(
+        "kernel K",
+        theme.VERMILION,
+        "diamond",
+        lambda structure: (string for mode in structure.modes for string in mode),
+        lambda structure: structure.kernels,
+    ),
+    Kind("static Σ", theme.GREEN, "square", pairs=lambda structure: structure.covariance_pairs),
+    Kind("spectrum", theme.PURPLE, "round", lambda structure: (*structure.spectra, *structure.lines)),
+    Kind(
+        "telegraph", theme.MUTED, "square", lambda structure: (one for moved in structure.telegraphs for one in moved)
+    ),
+)
 
 
 def centre(lattice: Lattice, sites: Sequence[int]) -> tuple[float, float]:
@@ -30,44 +59,74 @@ def spacing(lattice: Lattice) -> float:
     return median([length for length in lengths if length] or [1.0])
 
 
+def outline(lattice: Lattice) -> dict[str, Any]:
+    return {"sites": lattice.sites, "bonds": lattice.bonds, "spacing": spacing(lattice)}
+
+
+def _letters(lattice: Lattice, term: Pauli) -> str:
+    """A term's name, or a string's letters, with their sites only where the place leaves them in doubt."""
+    letters, sites = term.letters, term.sites
+    alike = len(sites) == 2 and len(set(letters)) == 1 and sites[1] in lattice.neighbours[sites[0]]
+    return letters if len(sites) == 1 or alike else str(term)
+
+
 def drawing(structure: Structure) -> dict[str, Any]:
+    """A place is (sites, chips), a chip is (kind, letters), and a link is (kind, one place, another, letters).
+
+    Kinds and places are given by their indices. A link has letters only if its ends would leave them open.
+    """
     lattice = structure.lattice
-    letters = defaultdict(list)
-    for term in structure.terms if len(lattice) <= MAX_LABELLED_SITES else ():
-        for sites in term.places:
-            if len(sites) == 1 or sites in lattice.bonds:
-                letters[sites].append(term.letters)
-    return {
-        "sites": lattice.sites,
-        "bonds": lattice.bonds,
-        "spacing": spacing(lattice),
-        "terms": [(sites, " ".join(found)) for sites, found in letters.items()],
-        "kernel": _noise(lattice, structure.kernels),
-        "covariance": _noise(lattice, structure.covariance_pairs),
+    places: dict[tuple[int, ...], list[tuple[int, str]]] = defaultdict(list)
+    links = []
+    for index, kind in enumerate(KINDS):
+        pairs = kind.pairs(structure)
+        strings = dict.fromkeys((*kind.strings(structure), *(string for pair in pairs for string in pair)))
+        letters = {string: _letters(lattice, string) for string in strings}
+        crowd = Counter(sites for string in strings for sites in string.places)
+        for string in strings:
+            for sites in string.places:
+                places[sites].append((index, letters[string]))
+        for a, b in _legible(lattice, pairs):
+            both, start, end = f"{letters[a]}·{letters[b]}", a.places[0], b.places[0]
+            if start == end:
+                places[start].append((index, both))
+            else:
+                links.append((index, start, end, both if crowd[start] + crowd[end] > 2 else ""))
+    number = {sites: index for index, sites in enumerate(places)}
+    return outline(lattice) | {
+        "kinds": [{"colour": kind.colour, "shape": kind.shape} for kind in KINDS],
+        "places": list(places.items()),
+        "links": [(kind, number[a], number[b], text) for kind, a, b, text in links],
     }
 
 
-def _noise(lattice: Lattice, pairs: Sequence[Pair]) -> dict[str, list[Any]]:
-    """A badge for noise on one set of sites, and a link for noise between two. Far links go if they would be a blot."""
-    ends = dict.fromkeys((a.sites, b.sites) for a, b in pairs)
-    links = [(a, b) for a, b in ends if a != b]
-    near = [(a, b) for a, b in links if len(a) == len(b) == 1 and b[0] in lattice.neighbours[a[0]]]
-    return {
-        "badges": [a for a, b in ends if a == b],
-        "links": links if len(links) - len(near) <= MAX_FAR_LINKS else near,
-    }
+def _legible(lattice: Lattice, pairs: Sequence[Pair]) -> list[Pair]:
+    """The pairs of two different strings. Those between far sites are left out if they would be a blot."""
+    crossed = [(a, b) for a, b in pairs if a != b]
+    near = [
+        (a, b) for a, b in crossed if len(a.sites) == len(b.sites) == 1 and b.sites[0] in lattice.neighbours[a.sites[0]]
+    ]
+    return crossed if len(crossed) - len(near) <= MAX_FAR_LINKS else near
 
 
-def marks(regions: Sequence[Region], draft: Draft, *, detailed: bool) -> dict[str, Any]:
-    """The lit regions and the draft. `detailed` adds the names S and Q, and the conflicts."""
-    roles = {site: "Q" if site in region.extra else "S" for region in regions for site in region.sites}
+def region_name(index: int) -> str:
+    """a to z, and then aa: digits would be taken for sites."""
+    more, last = divmod(index, len(ascii_lowercase))
+    return (region_name(more - 1) if more else "") + ascii_lowercase[last]
+
+
+def region_marks(regions: Sequence[Region], *, whole_round: bool, singled: int = -1) -> dict[str, Any]:
+    """A whole round has its colour, and names for its regions, of which one may be `singled` out.
+
+    A single region has the names S and Q, and its conflicts.
+    """
+    conflicts = [] if whole_round else [pair for region in regions for pair in region.conflicts]
     return {
         "regions": [region.sites for region in regions],
-        "roles": roles,
-        "named": detailed,
+        "names": [region_name(index) for index in range(len(regions))] if whole_round else [],
+        "colour": theme.round_colour(regions[0].round) if whole_round and regions else "",
+        "singled": singled if whole_round else -1,
+        "roles": {site: "Q" if site in region.extra else "S" for region in regions for site in region.sites},
         "gates": [gate for region in regions for gate in region.gates.factors],
-        "conflicts": [sites_of(pair) for region in regions for pair in region.conflicts] if detailed else [],
-        "paint": dict(draft.string.factors) | ({} if draft.anchor is None else {draft.anchor: "•"}),
-        "selected": sorted(draft.selected),
-        "partner": dict(draft.partner.factors),
+        "conflicts": [sorted({*a.sites, *b.sites}) for a, b in conflicts],
     }

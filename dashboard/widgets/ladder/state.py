@@ -5,17 +5,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
-import param
-
-from dashboard.shell.lane import Job, Lane, Post
-from dashboard.shell.state import held
+from dashboard.shell.lane import Job, Post
+from dashboard.shell.link import Document, Setting, Snapshot, setting, settings, whole_from
+from dashboard.shell.state import State, held
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.series.derivation import Derivation
 from nmcore.estimate.series.estimator import SeriesWorkings
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS
+from nmcore.io import fields as read
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import check_positive
 
 _MAX_WINDOWS = 12
 _REDRAW_INTERVAL = 0.3
@@ -85,7 +86,8 @@ def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> I
     """The chosen polynomial first, and then one more of the others at each step.
 
     A setting that is left automatic stays where the fit put it for the quantity's main signal. If it were chosen
-    anew, it would make up for the one that moves, and hide the trade.
+    anew, it would make up for the one that moves, and hide the trade. It gives way only where there would be no fit:
+    to the highest degree that the window allows, or the shortest window that the degree needs.
     """
     quantity, chosen = start.quantity, start.polynomial
     degrees, windows = choices(start.fit)
@@ -96,6 +98,9 @@ def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> I
     main = first.derivation.steps[0]
     fixed = Polynomial(chosen.degree or max([main.degree, *degrees[:1]]), chosen.window or main.window)
     if chosen != Polynomial():
+        lower = [] if chosen.degree else [replace(fixed, degree=d) for d in degrees[::-1] if d < main.degree]
+        longer = [] if chosen.window else [replace(fixed, window=w) for w in windows if w > main.window]
+        fixed = next((one for one in (fixed, *lower, *longer) if isinstance(fit_with(one), Fit)), fixed)
         first = _outcome(fit_with(fixed), quantity)
     state = replace(start, fixed=fixed)
     state = replace(state, problem=first) if isinstance(first, str) else replace(state, outcome=first)
@@ -110,24 +115,33 @@ def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> I
         yield state
 
 
-class Ladder(param.Parameterized):
+def _read_quantity(name: str, document: Document, state: Snapshot) -> Quantity | None:
+    """A link names it as the table of results does."""
+    return next((one for one in state["model"].structure.quantities if str(one) == document.get(name)), None)
+
+
+def _read_window(value: object, where: str) -> float:
+    check_positive(window := read.real(value, where), where)
+    return window
+
+
+class Ladder(State):
     """Set `fit`, and `truth` if there is one. `climb` then follows them, the `quantity` and the `polynomial`."""
 
     fit: Fit | None = held()
     truth: Parameters | None = held()
-    quantity: Quantity | None = held()
-    polynomial: Polynomial = held(Polynomial())
+    quantity: Quantity | None = Setting(  # type: ignore[assignment]
+        None, _read_quantity, lambda name, quantity: {name: quantity and str(quantity)}
+    )
+    polynomial: Polynomial = settings(Polynomial(), degree=whole_from(1, MAX_COEFFICIENTS), window=_read_window)
+    signal: int = setting(0, whole_from(0))  # which of those behind the quantity is drawn
     climb: Climb | None = held()
 
     def __init__(self, post: Post) -> None:
-        super().__init__()
-        self.post = post
-        self._lane = Lane(post)
+        super().__init__(post)
+        self._lane = self.lane()
         self._refit = lru_cache(maxsize=48)(refit)
         self.param.watch(self._start, ["fit", "quantity", "polynomial"])
-
-    def close(self) -> None:
-        self._lane.cancel()
 
     @property
     def usable(self) -> bool:

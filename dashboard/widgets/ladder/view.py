@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.shell.state import follow
+from dashboard.shell.state import follow, listen
 from dashboard.widgets.ladder.arithmetic import arithmetic
 from dashboard.widgets.ladder.charts import blank_chart, signal_chart, traces_chart, trade_chart
 from dashboard.widgets.ladder.state import Climb, Ladder, choices
@@ -24,7 +24,6 @@ class LadderView(pn.viewable.Viewer):
     def __init__(self, ladder: Ladder) -> None:
         super().__init__()
         self._ladder = ladder
-        self._drawing = False
         self._windows: list[float | None] = [None]
         self._degrees: list[float | None] = [None]
         field: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 12)}
@@ -38,7 +37,7 @@ class LadderView(pn.viewable.Viewer):
         }
         self._plots["degree"].figure.xaxis.ticker = list(range(20))
         top, bottom = (
-            row(*(plot_pane(self._plots[name], min_height=170) for name in names), sizing_mode="stretch_both")
+            row(*(plot_pane(self._plots[name], min_height=140) for name in names), sizing_mode="stretch_both")
             for names in (("traces", "signal"), ("degree", "window"))
         )
         self.plots = column(top, self._steps, bottom, self._key)
@@ -53,29 +52,26 @@ class LadderView(pn.viewable.Viewer):
             sizing_mode="stretch_width",
         )
         follow(ladder, ["fit", "quantity", "polynomial"], self._draw_controls)
-        follow(ladder, ["fit", "quantity", "polynomial", "climb", "truth"], self._draw)
-        self._quantity.param.watch(lambda event: self._choose(quantity=self._named.get(event.new)), "value")
-        self._degree.param.watch(lambda event: self._slide(degree=self._degrees[event.new]), "value")
-        self._window.param.watch(lambda event: self._slide(window=self._windows[event.new]), "value")
-        self._signal.param.watch(lambda _: None if self._drawing else ladder.post(self._draw), "value")
-
-    def _choose(self, **changes: Any) -> None:
-        if not self._drawing:
-            self._ladder.param.update(**changes)
+        follow(ladder, ["fit", "quantity", "polynomial", "climb", "truth", "signal"], self._draw)
+        listen(self._quantity, lambda index: setattr(ladder, "quantity", self._quantities[index]))
+        listen(self._signal, lambda index: setattr(ladder, "signal", index))
+        listen(self._degree, lambda index: self._slide(degree=self._degrees[index]))
+        listen(self._window, lambda index: self._slide(window=self._windows[index]))
 
     def _slide(self, **changes: Any) -> None:
-        self._choose(polynomial=replace(self._ladder.polynomial, **changes))
+        self._ladder.polynomial = replace(self._ladder.polynomial, **changes)
 
     def _draw_controls(self) -> None:
         ladder, chosen = self._ladder, self._ladder.polynomial
-        self._named = {named(quantity): quantity for quantity in ladder.quantities}
         if not (ladder.fit and ladder.usable):
             return
         degrees, windows = choices(ladder.fit)
         self._degrees = [None, *sorted({*degrees, *filter(None, [chosen.degree])})]
         self._windows = [None, *sorted({*windows, *filter(None, [chosen.window])})]
-        self._drawing = True
-        self._quantity.param.update(options=list(self._named), value=named(ladder.shown))
+        self._quantities = ladder.quantities
+        if shown := ladder.shown:
+            names = {named(quantity): index for index, quantity in enumerate(self._quantities)}
+            offer(self._quantity, names, self._quantities.index(shown))
         for slider, name, options, value in (
             (self._degree, "Degree", self._degrees, chosen.degree),
             (self._window, "Window", self._windows, chosen.window),
@@ -83,7 +79,6 @@ class LadderView(pn.viewable.Viewer):
             label = f"{name}: {f'{value:.3g}' if value else 'automatic'}"
             slider.param.update(label=label, end=max(len(options) - 1, 1), value=options.index(value))
             slider.disabled = len(options) == 1
-        self._drawing = False
 
     def _draw(self) -> None:
         ladder, climb = self._ladder, self._ladder.climb
@@ -93,12 +88,10 @@ class LadderView(pn.viewable.Viewer):
             return
         outcome, truth = climb.outcome, ladder.truth.value(climb.quantity) if ladder.truth else None
         steps = outcome.derivation.steps if outcome else ()
-        index = min(self._signal.value or 0, max(len(steps) - 1, 0))
-        self._drawing = True
+        index = min(ladder.signal, max(len(steps) - 1, 0))
         names = {f"{n + 1} of {len(steps)}: {step.curve.label}": n for n, step in enumerate(steps)}
         offer(self._signal, names or {"none": 0}, index)
         self._signal.visible = len(steps) > 1
-        self._drawing = False
         if outcome:
             estimate = outcome.estimate
             self._steps.write(arithmetic(outcome, index, truth, climb.fit.time_unit))
@@ -107,7 +100,9 @@ class LadderView(pn.viewable.Viewer):
         else:
             self._steps.write(tag("p", climb.problem, cls="problem", role="alert"))
             self._verdict.write()
-        self._key.write(key({name: text for name, text in _KEY.items() if truth is not None or name == "now"}))
+        entries = {name: text for name, text in _KEY.items() if truth is not None or name == "now"}
+        self._plots["degree"].key = self._plots["window"].key = entries
+        self._key.write(key(entries))
         self._draw_plots(climb, index, truth)
 
     def _draw_plots(self, climb: Climb, index: int, truth: float | None) -> None:
@@ -139,6 +134,7 @@ class LadderView(pn.viewable.Viewer):
         for plot, (found, *labels) in zip(self._plots.values(), charts, strict=True):
             plot.show(found)
             plot.label(*labels)
+            plot.subject = named(climb.quantity)
 
     def __panel__(self) -> pn.Column:
         return self.plots

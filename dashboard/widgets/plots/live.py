@@ -1,21 +1,25 @@
 """A plot that is built once and fed through its data sources, and the value that it shows."""
 
+import csv
+import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
 from bokeh.core.properties import value
-from bokeh.models import ColumnDataSource, HoverTool, Range1d, TapTool
+from bokeh.models import ColumnDataSource, HoverTool, Legend, Range1d, TapTool
 from bokeh.models.annotations.labels import Label
 from bokeh.plotting import figure
 
 from dashboard import theme
-from dashboard.widgets.plots.numbers import Row
-from nmcore.labels import count
+from nmcore.io.lab_table import as_text
+from nmcore.labels import count, file_stem
 
 Columns = dict[str, list[Any]]
+# A row is (series, x, y, low, high), and may end early.
+Row = Sequence[str | float]
 
 MARKERS = ("circle", "square", "triangle", "diamond", "hex", "star", "plus")
 SOLID, DASHED, DOTTED = [1, 0], [7, 5], [2, 5]
@@ -24,6 +28,18 @@ _COLUMNS = {
     "lines": ("xs", "ys", "colour", "dash", "width"),
     "bands": ("xs", "ys", "colour"),
     "names": ("x", "y", "text", "colour"),
+}
+# How each entry of a key is drawn in a saved image: a glyph and its look. On the page it is a swatch of text.css.
+_SWATCHES: dict[str, tuple[str, dict[str, Any]]] = {
+    "band": ("line", {"color": theme.RULE, "line_width": 12}),
+    "bound": ("line", {"color": theme.GREY, "alpha": 0.5, "line_width": 6}),
+    "guide": ("line", {"color": theme.GREY, "line_dash": DASHED, "line_width": 1.5}),
+    "floor": ("line", {"color": theme.INK, "line_dash": DOTTED, "line_width": 2.5}),
+    "truth": ("line", {"color": theme.INK}),
+    "pinned": ("scatter", {"line_color": theme.INK, "fill_color": "white", "size": 10}),
+    "current": ("scatter", {"color": theme.INK, "size": 10}),
+    "now": ("scatter", {"line_color": theme.INK, "fill_color": theme.ORANGE, "size": 10}),
+    "miss": ("scatter", {"marker": "x", "color": theme.MUTED, "size": 10}),
 }
 
 
@@ -79,12 +95,17 @@ def drawable(y: float) -> bool:
 
 
 class LivePlot:
-    """Its axes are of the kinds that `empty` has. A tap on a point calls `on_tap(index of the point, its group)`."""
+    """Its axes are of the kinds that `empty` has. A tap on a point calls `on_tap(index of the point, its group)`.
+
+    A saved copy also has the `key`, which the page shows beside the plot, and its title names the `subject`.
+    """
 
     def __init__(
         self, name: str, empty: Chart, on_tap: Callable[[int, str], None] | None = None, title: str = ""
     ) -> None:
         self._on_tap = on_tap
+        self.key: Mapping[str, str] = {}
+        self.subject = ""
         self.sources = {layer: ColumnDataSource(data, name=f"{name} {layer}") for layer, data in empty.layers.items()}
         self.x_range, self.y_range = Range1d(), Range1d()
         self.figure = figure(
@@ -100,7 +121,8 @@ class LivePlot:
         self._draw()
         self._style(title)
         self.show(empty)
-        self.sources["points"].selected.on_change("indices", self._tapped)
+        if on_tap:
+            self.sources["points"].selected.on_change("indices", self._tapped)
 
     def show(self, found: Chart, *, note: str = "") -> None:
         self.shown = found
@@ -115,12 +137,48 @@ class LivePlot:
         plot: Any = self.figure
         plot.title.text, plot.xaxis.axis_label, plot.yaxis.axis_label = title, x, y
 
+    def _labels(self) -> tuple[str, str, str]:
+        """An axis that shares the label of the plot below has it as its name."""
+        plot: Any = self.figure
+        x, y = (axes[0].axis_label or axes[0].name or "" for axes in (plot.xaxis, plot.yaxis))
+        return ": ".join(filter(None, (self.subject, plot.title.text))), x, y
+
+    def file_name(self) -> str:
+        return file_stem(self._labels()[0])
+
+    def csv(self) -> str:
+        """The columns are named after the axes. What is not a number is left empty."""
+        header, text = ("series", *self._labels()[1:], "low", "high"), io.StringIO()
+        for row in (header, *self.shown.numbers):
+            cells = [as_text(c) if isinstance(c, str) else "" if math.isnan(c) else repr(float(c)) for c in row]
+            csv.writer(text, lineterminator="\n").writerow(cells + [""] * (len(header) - len(row)))
+        return text.getvalue()
+
+    def copies(self) -> list[Any]:
+        """A figure that shows the same, and can stand alone."""
+        copy = LivePlot("copy", self.shown)
+        copy.show(self.shown, note=str(self.note.text))
+        copy.label(*self._labels())
+        plot: Any = copy.figure
+        items = [
+            (text, [getattr(plot, _SWATCHES[name][0])([math.nan], [math.nan], **_SWATCHES[name][1])])
+            for name, text in self.key.items()
+        ]
+        look = {
+            "border_line_color": None,
+            "label_text_font": theme.IMAGE_FONT,
+            "label_text_font_size": "14px",
+            "spacing": 12,
+        }
+        plot.add_layout(Legend(items=items, orientation="horizontal", location="center", padding=2, **look), "below")
+        return [plot]
+
     def _tapped(self, attr: str, old: Sequence[int], new: Sequence[int]) -> None:
         source = self.sources["points"]
         data: Any = source.data
         hits = [row for row in new if row < len(data["point"]) and data["point"][row] >= 0]
         if hits and self._on_tap:
-            self._on_tap(data["point"][hits[0]], data["group"][hits[0]])
+            self._on_tap(data["point"][max(hits)], data["group"][max(hits)])
         source.selected.indices = []
 
     def _draw(self) -> None:

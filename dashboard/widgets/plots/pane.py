@@ -1,52 +1,86 @@
-"""The one way in which a plot reaches the page."""
+"""The one way in which a plot reaches the page, and leaves it as an image or as numbers."""
 
-import re
+import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import panel as pn
+from bokeh.embed import json_item
 from bokeh.models import Column
 from bokeh.models.ui.panes import Pane
+from bokeh.themes import Theme
 from panel.custom import JSComponent
 
+from dashboard import theme
 from dashboard.widgets.plots.live import LivePlot
-from dashboard.widgets.plots.numbers import as_csv, drawn_rows
 
 _BUTTONS = """
 button { padding: 3px; border: 0; background: none; color: var(--muted); font: 0.7rem var(--font); cursor: pointer; }
 button:hover, button:focus-visible { color: var(--lambda); text-decoration: underline; }
 """
+# With the width of 800 at which saver.js lays an image out, these are the shapes of a slide.
+_HEIGHT, _STACKED_HEIGHT = 450, 600
+
+
+class Finished:
+    """A plot of `nmcore.plots`, with the methods by which a `LivePlot` is saved."""
+
+    def __init__(self, plot: Any) -> None:
+        # The first visit has no finished plot, and must not wait for HoloViews.
+        from nmcore import plots
+
+        self.file_name, self.csv, self.copies = (partial(make, plot) for make in (plots.name, plots.csv, plots.figures))
 
 
 class Saver(JSComponent):
     _esm = (Path(__file__).parent / "saver.js").read_text(encoding="utf-8")
     _stylesheets = [_BUTTONS]  # noqa: RUF012
 
-    def __init__(self, plot: Any, **params: Any) -> None:
+    def __init__(self, plot: LivePlot | Finished, **params: Any) -> None:
         super().__init__(**params)
         self._plot = plot
 
     def _handle_msg(self, kind: str) -> None:
-        live = isinstance(self._plot, LivePlot)
-        figure = self._plot.figure if live else self._plot
-        title = figure.title.text if figure.title else ""
-        answer = {"name": "-".join(re.findall(r"\w+", title.lower())) or "plot", "plot": figure.id}
-        if kind == "CSV":
-            answer["csv"] = as_csv(figure, (live and self._plot.shown.numbers) or drawn_rows(figure))
-        self._send_msg(answer)
+        content = {"csv": self._plot.csv()} if kind == "csv" else {"frames": json.dumps(self._frames())}
+        self._send_msg({"name": self._plot.file_name(), **content})
+
+    def _frames(self) -> list[dict[str, Any]]:
+        figures, frames = self._plot.copies(), []
+        whole = _HEIGHT if len(figures) == 1 else _STACKED_HEIGHT
+        for figure, share in zip(figures, _shares(figures), strict=True):
+            figure.update(sizing_mode="stretch_both", output_backend="svg", min_border_top=36, min_border_right=24)
+            item = json_item(figure, theme=Theme(json={"attrs": theme.plots(font=theme.IMAGE_FONT)}))
+            frames.append({"item": item, "height": round(whole * share)})
+        return frames
 
 
-def plot_pane(plot: Any, **layout: Any) -> pn.Column:
-    """A `LivePlot` or a Bokeh figure, with buttons that save it. It fills its place, unless it has a fixed height."""
-    figure = plot.figure if isinstance(plot, LivePlot) else plot
-    if figure.sizing_mode == "stretch_width":
-        layout = {"sizing_mode": "stretch_width", "height": figure.height} | layout
-        figure.sizing_mode = "stretch_both"
+def _shares(figures: list[Any]) -> list[float]:
+    return [figure.height / sum(one.height for one in figures) for figure in figures]
+
+
+def plot_pane(plot: Any, on_figures: Callable[[list[Any]], object] | None = None, **layout: Any) -> pn.Column:
+    """A `LivePlot` or a plot of `nmcore.plots`, which fills its place, with buttons that save it.
+
+    `on_figures` gets the Bokeh figures, from top to bottom, before they are shown.
+    """
+    if type(plot).__module__.startswith("bokeh"):  # TEMPORARY
+        return pn.Column(pn.pane.Bokeh(plot), sizing_mode="stretch_both")
+    source = plot if isinstance(plot, LivePlot) else Finished(plot)
+    figures = [plot.figure] if isinstance(plot, LivePlot) else source.copies()
+    if on_figures:
+        on_figures(figures)
     # In a `Pane`, a plot lays itself out. Otherwise an open page measures it before it is built, and fails.
-    apart = Pane(elements=[figure], styles={"position": "absolute", "inset": "0", "display": "flex"})
+    apart, top = [], 0.0
+    for figure, share in zip(figures, _shares(figures), strict=True):
+        figure.sizing_mode = "stretch_both"
+        place = {"position": "absolute", "inset": f"{top:.1%} 0 {abs(1 - top - share):.1%} 0", "display": "flex"}
+        apart.append(Pane(elements=[figure], styles=place))
+        top += share
     styles = {"position": "relative", "min-width": "0"} | layout.pop("styles", {})
     return pn.Column(
-        pn.pane.Bokeh(Column(children=[apart], sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0),
-        Saver(plot, margin=0, styles={"position": "absolute", "top": "2px", "right": "8px", "z-index": "1"}),
+        pn.pane.Bokeh(Column(children=apart, sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0),
+        Saver(source, margin=0, styles={"position": "absolute", "top": "2px", "right": "8px", "z-index": "1"}),
         **{"sizing_mode": "stretch_both", "margin": (4, 2), "styles": styles} | layout,
     )

@@ -1,4 +1,7 @@
-// Two buttons that save a plot: as an image, which is made here, or as its numbers, which Python sends.
+// Two buttons that save a plot. Python sends its numbers, or a copy of it with its key, which is made an image here.
+
+// The copy is laid out at half the image's size, so that its lettering can be read on a slide.
+const WIDTH = 800, ZOOM = 2
 
 function download(blob, name) {
   const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name })
@@ -6,14 +9,49 @@ function download(blob, name) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000)
 }
 
+async function image(item, height) {
+  const place = document.body.appendChild(document.createElement("div"))
+  place.style.cssText = `position: fixed; top: 0; left: ${-2 * WIDTH}px; width: ${WIDTH}px; height: ${height}px`
+  const [view] = (await Bokeh.embed.embed_item(item, place)).roots, copy = view.model.document
+  try {
+    if (!copy.is_idle) await new Promise((resolve) => copy.idle.connect(resolve))
+    // A key takes its size a few frames after the plot is first drawn.
+    for (let rested = 0, last; rested < 4;) {
+      await new Promise((resolve) => setTimeout(resolve, 40))
+      await view.ready
+      rested = last === (last = String(view.frame.bbox)) ? rested + 1 : 0
+    }
+    const drawn = view.export("svg").ctx.get_serialized_svg(true), picture = new window.Image()
+    picture.src = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(drawn)}`
+    await picture.decode()
+    return picture
+  } finally {
+    copy.clear()
+    Bokeh.documents.splice(Bokeh.documents.indexOf(copy), 1)
+    place.remove()
+  }
+}
+
+async function slide(frames) {
+  const canvas = document.createElement("canvas"), pen = canvas.getContext("2d")
+  Object.assign(canvas, { width: ZOOM * WIDTH, height: ZOOM * frames.reduce((sum, { height }) => sum + height, 0) })
+  pen.fillStyle = "white"
+  pen.fillRect(0, 0, canvas.width, canvas.height)
+  for (const { item, height } of frames) {
+    pen.drawImage(await image(item, height), 0, 0, ZOOM * WIDTH, ZOOM * height)
+    pen.translate(0, ZOOM * height)
+  }
+  return new Promise((resolve) => canvas.toBlob(resolve))
+}
+
 export function render({ model, el }) {
   el.innerHTML = `
-    <button type="button" aria-label="Save the plot as an image">PNG</button>
-    <button type="button" aria-label="Save the plot’s numbers">CSV</button>`
-  for (const button of el.children) button.addEventListener("click", () => model.send_msg(button.textContent))
-  model.on("msg:custom", async ({ name, plot, csv }) => {
+    <button type="button" value="png" aria-label="Save the plot as an image">PNG</button>
+    <button type="button" value="csv" aria-label="Save the plot’s numbers">CSV</button>`
+  for (const button of el.children) button.addEventListener("click", () => model.send_msg(button.value))
+  model.on("msg:custom", async ({ name, frames, csv }) => {
     // Without the byte order mark, spreadsheets garble λ and Σ.
     if (csv) download(new Blob(["\ufeff", csv], { type: "text/csv" }), `${name}.csv`)
-    else download(await Bokeh.index.find_one_by_id(plot).export("png", true).to_blob(), `${name}.png`)
+    else download(await slide(JSON.parse(frames)), `${name}.png`)
   })
 }

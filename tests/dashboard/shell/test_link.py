@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import pytest
 
+from dashboard.screens.links import read_link, restore, snapshot, write_link
 from dashboard.screens.workbench.editing import lattice, terms
 from dashboard.screens.workbench.editing.pasting import paste
+from dashboard.screens.workbench.focus import Focus
 from dashboard.screens.workbench.forecast import Target
-from dashboard.screens.workbench.gestures import Gesture, perform, press
+from dashboard.screens.workbench.gestures import perform, press
 from dashboard.screens.workbench.runs import Settings
-from dashboard.screens.workbench.store import Focus
+from dashboard.screens.workbench.store import SETTINGS, Bookmark, Store
 from dashboard.screens.workbench.text import ModelText
-from dashboard.shell.link import MAX_SHARED, read_link, restore, snapshot, write_link
+from dashboard.shell.link import MAX_SHARED, declared, setting, settings
+from dashboard.shell.state import State
+from dashboard.widgets.canvas.component import Gesture
 from dashboard.widgets.ladder.state import Polynomial
 from nmcore.errors import InputError
 from nmcore.io.model_file import MAX_MODEL_BYTES, format_model
@@ -38,9 +42,14 @@ def test_a_link_round_trips_every_preset(open_store, name):
     store, other = open_store(preset(name) if name else lattice.blank()), open_store(preset("pair", disorder=0.1))
     store.configure(Settings("paper", (1e6, 1234567891.0), 3, 2**53 - 1))
     store.param.update(screen="Inspect", panel="Budget", detail="Σ", large=True, opened=(1, "kernel0"))
-    store.study = ("ensemble", {"seed": "4"})
+    store.param.update(table="Modes", everywhere=True)
+    store.studies.param.update(study=("ensemble", {"seed": "4"}), place="11", study_tab="Settings")
+    store.studies.other_studies, store.ladder.signal = {"fermions": {"h": "2"}}, 1
     store.pick(next(iter(store.model.structure.noise_pairs), None))
     store.ladder.polynomial, store.budget.target = Polynomial(5, 0.1 + 0.2), Target(0.5, 99, 250)
+    store.tour = Bookmark(2, snapshot(store))
+    untried = {name for name, value in snapshot(store).items() if value == SETTINGS[name].default}
+    assert untried <= {"ran", "focus", "quantity"}
     link = write_link(snapshot(store))
     restore(other, read_link(link))
     assert snapshot(other) == snapshot(store)
@@ -59,15 +68,15 @@ def test_a_link_brings_back_the_same_numbers(loop, open_store):
 def test_a_link_to_a_round_that_is_gone_lights_nothing(loop, open_store):
     store = open_store(preset("pair"))
     loop.until(lambda: store.survey)
-    restore(store, replace(snapshot(store), focus=Focus(round=99)))
+    restore(store, snapshot(store) | {"focus": Focus(round=99)})
     assert store.lit == ()
 
 
 def test_a_stored_link_still_opens():
     state = read_link(STORED)
-    assert state.model.device.hamiltonian == {P("Z0"): 0.5}
-    assert (state.screen, state.settings.seed, str(state.quantity)) == ("Inspect", 7, "λ[Z0]")
-    assert state.polynomial == Polynomial(4, 0.3)
+    assert state["model"].device.hamiltonian == {P("Z0"): 0.5}
+    assert (state["screen"], state["settings"].seed, str(state["quantity"])) == ("Inspect", 7, "λ[Z0]")
+    assert state["polynomial"] == Polynomial(4, 0.3)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +154,29 @@ def test_text_and_drawing_follow_each_other_and_bad_text_loses_neither(loop, ope
     assert (store.model.structure.order, text.problem[:5]) == (2, "line ")
     store.edit(terms.set_order, 0)
     text.follow_drawing()
-    assert text.text == bad
+    assert (text.text, text.problem, text.aside) == (format_model(store.model), "", bad)
+    text.bring_back()
+    loop.until(lambda: text.problem)
+    assert (text.text, store.model.structure.order) == (bad, 0)
     text.discard()
     assert (text.text, text.problem) == (format_model(store.model), "")
+
+
+def test_text_that_is_read_after_the_model_has_changed_does_not_replace_it(loop, open_store):
+    store = open_store(preset("pair"))
+    text = ModelText(store)
+    text.enter(typed := format_model(replace(store.model, name="typed")))
+    store.load(lambda: preset("lossy"))
+    loop.until(lambda: text.aside)
+    assert (store.model, text.aside) == (preset("lossy"), typed)
+
+
+def test_a_setting_cannot_be_left_out_of_links_or_take_anothers_name():
+    with pytest.raises(TypeError, match="a reader for each"):
+        settings(Polynomial(), degree=int)
+
+    class Other(State):
+        screen = setting("")
+
+    with pytest.raises(TypeError, match="two settings are called screen"):
+        declared(Store, Other)

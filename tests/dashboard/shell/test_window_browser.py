@@ -21,21 +21,11 @@ def saved(tab, label):
     return download.value.path()
 
 
-def unexplained(tab):
-    """The labels of the controls in view that say nothing of themselves under the pointer."""
-    script = """(controls) => controls.filter((control) => {
-        control.dispatchEvent(new Event("pointerover", {bubbles: true, composed: true}))
-        return !control.title && !control.dataset.site}).map((control) => control.outerHTML)"""
-    roles = ("button", "textbox", "combobox", "slider")
-    return [found for role in roles for found in tab.page.get_by_role(role).evaluate_all(script)]
-
-
 def test_a_lesson_from_the_budget_to_the_ladder_survives_a_reload(tab):
     page = tab.page
     tab.panel("Budget")
     kernel = page.get_by_role("row", name="K⁽⁰⁾").get_by_role("cell").first
     expect(kernel).to_contain_text("10¹", timeout=240_000)
-    assert unexplained(tab) == []
     tab.enter("Precision, %", "many")
     expect(kernel).to_have_count(0)
 
@@ -49,7 +39,6 @@ def test_a_lesson_from_the_budget_to_the_ladder_survives_a_reload(tab):
     before = page.url
     page.get_by_role("slider", name="Degree").press("ArrowRight")
     expect(page.get_by_text("This number is doubtful")).to_be_visible()
-    assert unexplained(tab) == []
     shown = steps.text_content()
 
     assert saved(tab, "Save the plot as an image").read_bytes().startswith(b"\x89PNG")

@@ -16,7 +16,7 @@ Row = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Table:
     """One table. `add` reads a line such as `example`; `write` gets a row's index, a column's index and the text."""
 
     columns: tuple[str, ...]
@@ -62,9 +62,7 @@ def _write_term(model: Model, row: int, column: int, text: str) -> Model:
     old = model.structure.terms[row]
     if column == 1:
         return terms.set_lambda(model, old, fields.real(text, ""))
-    new = parse_term(text, model.named)
-    edited = terms.add_terms(terms.remove_term(model, old), [new])
-    return terms.set_lambda(edited, new, model.device.hamiltonian.get(old, 0.0)) if model.device else edited
+    return terms.rename_term(model, old, parse_term(text, model.named))
 
 
 def _pair_sheet(
@@ -72,7 +70,7 @@ def _pair_sheet(
     listed: Callable[[Model], Sequence[Pair]],
     add: Callable[[Model, Sequence[Pair]], Model],
     remove: Callable[[Model, Pair], Model],
-) -> Sheet:
+) -> Table:
     def write(model: Model, row: int, column: int, text: str) -> Model:
         a, b = old = listed(model)[row]
         new = parse_term(text, model.named)
@@ -80,7 +78,7 @@ def _pair_sheet(
         # (a, a) stays: the new pair has a in it, and needs it.
         return added if a == b else remove(added, old)
 
-    return Sheet(
+    return Table(
         ("a", "b"),
         about,
         "Z0, Z1",
@@ -103,8 +101,9 @@ def _write_mode(model: Model, row: int, column: int, text: str) -> Model:
     return terms.set_mode(model, row, replace(_device(model).modes[row], **change))
 
 
-SHEETS: Mapping[str, Sheet] = {
-    "Terms": Sheet(
+# A new kind of noise is one more entry here.
+SHEETS: Mapping[str, Table] = {
+    "Terms": Table(
         ("String", "λ"),
         "The Hamiltonian's strings, and each one's true λ.",
         "X0 X1",
@@ -119,7 +118,7 @@ SHEETS: Mapping[str, Sheet] = {
         terms.add_kernels,
         terms.remove_kernel,
     ),
-    "Modes": Sheet(
+    "Modes": Table(
         ("Couplings v", "ω", "γ", "n̄"),
         "The device's lossy modes: frequency ω, decay γ and occupation n̄.",
         "Z0: 0.5, Z1: 0.3+0.4j",
@@ -137,7 +136,7 @@ SHEETS: Mapping[str, Sheet] = {
         terms.add_covariances,
         terms.remove_covariance,
     ),
-    "Fluctuations": Sheet(
+    "Fluctuations": Table(
         ("Weights w",),
         "Each row is one unit Gaussian per shot, which adds w to λ.",
         "Z0: 0.5, Z1: 0.3",

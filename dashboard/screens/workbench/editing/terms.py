@@ -56,6 +56,35 @@ def remove_term(model: Model, string: Pauli) -> Model:
     return changed(model, learn, hamiltonian=_without(device.hamiltonian, string), fluctuations=fluctuations)
 
 
+def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
+    """The term keeps its place and its λ, and whatever speaks of that λ follows: its covariances and their weights."""
+    structure, device = model.structure, model.device or Parameters()
+    if new == old:
+        return model
+    _check_strings(structure, [new])
+    if new in structure.terms:
+        raise InputError(f'"{new}" is already a Hamiltonian term. Change its λ in its own row.')
+
+    def strings(found: Iterable[Pauli]) -> tuple[Pauli, ...]:
+        return tuple(new if string == old else string for string in found)
+
+    def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
+        return dict(zip(strings(values), values.values(), strict=True))
+
+    noisy = {string for group in (*structure.covariance_pairs, *device.fluctuations) for string in group}
+    if {old, new} <= noisy:
+        raise InputError(f'"{old}" and "{new}" both fluctuate. Take one of them out of the covariances first.')
+    learn = {
+        "hamiltonian": strings(structure.hamiltonian),
+        "known": table(structure.known),
+        "guess": table(structure.guess),
+        "shared": tuple(map(strings, structure.shared)),
+        "covariances": "all" if structure.covariances == "all" else tuple(map(strings, structure.covariances)),
+    }
+    fluctuations = tuple(map(table, device.fluctuations))
+    return changed(model, learn, hamiltonian=table(device.hamiltonian), fluctuations=fluctuations)
+
+
 def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new coupling (a, a) gets a mode of its own, and a new pair (a, b) a weaker mode that the two share."""
     structure, device = model.structure, model.device or Parameters()

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dashboard.report.figures import kernel_figure
 from dashboard.screens.workbench.budget import needs_table
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, chart
 from dashboard.screens.workbench.forecast import Budget, Target
@@ -15,10 +14,7 @@ from dashboard.screens.workbench.runs import Settings
 from dashboard.widgets.ladder.arithmetic import arithmetic
 from dashboard.widgets.ladder.charts import signal_chart, traces_chart, trade_chart
 from dashboard.widgets.ladder.state import Ladder, Polynomial, choices
-from dashboard.widgets.noise import kernel_pairs, modes_table
-from dashboard.widgets.plots.numbers import as_csv, drawn_rows
-from nmcore.errors import InputError
-from nmcore.estimate.spectrum import kernel_curve
+from dashboard.widgets.noise import modes_table
 from nmcore.labels import measured, power_of_ten
 from nmcore.methods import Paper
 from nmcore.model.pauli import Pauli
@@ -90,6 +86,14 @@ def test_too_few_points_give_a_message_and_no_number(loop, ladder, fit):
     assert "Widen the window" in ladder.climb.problem
 
 
+def test_every_notch_of_one_slider_gives_a_fit(loop, ladder, fit):
+    degrees, windows = choices(fit)
+    for polynomial in (*(Polynomial(window=w) for w in windows[:3]), *(Polynomial(degree=d) for d in degrees[-2:])):
+        ladder.polynomial = polynomial
+        loop.until(lambda: ladder.current)
+        assert ladder.climb.outcome.estimate.value is not None, polynomial
+
+
 def test_one_slider_leaves_the_rest_of_the_papers_recipe_alone(loop):
     paper = next(converge(PAIR, shots=[1e10], repeats=1, method=Paper())).fit
     ladder = Ladder(loop.post)
@@ -132,30 +136,30 @@ def test_the_budget_follows_the_model_and_the_target(loop):
     budget.ask(PAIR, "series")
     loop.until(lambda: budget.forecast)
     need = budget.forecast.needs(0.02, 0.9)["kernel0"]
-    table = needs_table(budget.forecast, Target.typed("2 %", "90", "1e3"))
+    table = needs_table(budget.forecast, Target(2, 90, 1e3))
     assert 0 < table.index(power_of_ten(need.realistic)) < table.rindex(power_of_ten(need.guaranteed))
     budget.ask(preset("conflict"), "series")
     assert budget.forecast is budget.constants is None
     budget.close()
 
 
-@pytest.mark.parametrize("texts", [("0", "95", "1"), ("1", "0.95", "1"), ("1", "100", "1"), ("1", "95", "0")])
-def test_an_impossible_target_is_refused(texts):
-    with pytest.raises(InputError, match="out of range"):
-        Target.typed(*texts)
+@pytest.mark.parametrize(("key", "text"), [("precision", "0"), ("confidence", "0.95 %"), ("rate", "0")])
+def test_an_impossible_target_is_refused(loop, key, text):
+    budget = Budget(loop.post)
+    budget.enter(key, text)
+    assert "out of range" in budget.mistyped[key].problem and budget.target == Target()
+    budget.enter(key, "90")
+    assert getattr(budget.target, key) == 90 and not budget.mistyped
 
 
 def test_csv_holds_the_numbers_and_not_where_they_are_drawn():
     found = chart(FAMILIES[0], [Curve([Point(1e4, {"lambda": GroupError(0, 0, 0.5, math.nan)}, None)])])
-    text = as_csv(ErrorPlot(FAMILIES[0]).figure, [*found.numbers, ('=SUM(1,"2")', -1, -2)])
+    found.numbers.append(('=SUM(1,"2")', -1, -2))
+    plot = ErrorPlot(FAMILIES[0])
+    plot.show(found)
+    text = plot.csv()
     assert list(csv.reader(io.StringIO(text)))[1:] == [
         ["λ", "10000.0", "0.0", "0.0", "0.5"],
         ["λ: bias floor", "10000.0", "", "", ""],
         ['\'=SUM(1,"2")', "-1.0", "-2.0", "", ""],
     ]
-
-
-def test_a_plain_figure_gives_its_numbers_too(fit):
-    curve = kernel_curve(fit, *kernel_pairs(fit)[0])
-    rows = list(drawn_rows(kernel_figure(curve, "K", None)))
-    assert [row[2] for row in rows if row[0] == "Im"] == curve.kernel.imag.tolist()

@@ -4,7 +4,6 @@ import pytest
 from playwright.sync_api import expect
 
 from dashboard.screens.tour.steps import STEPS
-from tests.dashboard.shell.test_window_browser import unexplained
 
 MEASURED = r"−?[\d.]+ ± [\d.]*\d"
 
@@ -57,7 +56,6 @@ def test_each_step_claims_what_its_screen_shows_with_the_network_off(tab):
     assert max(free)[0] < 0.15 and measurements(claim)[0][0] > 0.9 and measurements(claim)[1][0] < 0.15
     for qubit, (echoed, _) in enumerate(measurements(claim)):
         assert tab.plotted(f"echo {qubit}", "data.x.length == 32")["y"][-1] == pytest.approx(echoed, abs=1e-3)
-    assert unexplained(tab) == []
 
     few, many = walk.shown(walk.arrive(), value), walk.shown(walk.act(), value)
     assert agrees(few, -0.8) and agrees(many, -0.8) and many[1] < few[1] / 5

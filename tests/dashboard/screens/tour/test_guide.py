@@ -3,12 +3,14 @@ from dataclasses import replace
 
 import pytest
 
+from dashboard.screens.links import read_link, restore, snapshot, write_link
 from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.steps import STEPS
 from dashboard.screens.tour.typeset import typeset
 from dashboard.screens.workbench.editing import terms
 from dashboard.screens.workbench.runs import Settings
-from dashboard.shell.link import _document, read_link, restore, snapshot, write_link
+from dashboard.screens.workbench.store import SETTINGS
+from dashboard.shell.link import to_document
 from nmcore.errors import InputError
 from nmcore.model.presets import preset
 from tests.dashboard.shell.test_link import packed
@@ -36,12 +38,12 @@ def test_leaving_at_any_step_brings_back_the_page_its_run_and_its_history(loop, 
     store.start()
     loop.until(lambda: not store.running and store.survey)
     store.toggle_pin()
-    store.study = ("ensemble", {"seed": "4"})
+    store.studies.study = ("ensemble", {"seed": "4"})
     before = snapshot(store), store.run, store.pinned, store.past
     for index in range(len(STEPS)):
         guide.begin()
         guide.go(index)
-        assert guide.on_track and store.model != before[0].model
+        assert guide.on_track and store.model != before[0]["model"]
         guide.leave()
         assert (snapshot(store), store.run, store.pinned, store.past) == before
 
@@ -84,7 +86,7 @@ def test_what_was_drawn_in_the_tour_is_an_undo_away(touring):
 
 @pytest.mark.parametrize("tour", [3, {"step": 1}, {"step": -1, "own": {"model": ""}}, {"step": 1, "own": []}])
 def test_a_damaged_place_in_the_tour_is_refused(open_store, tour):
-    document = _document(snapshot(open_store(preset("pair")))) | {"tour": tour}
+    document = to_document(SETTINGS, snapshot(open_store(preset("pair")))) | {"tour": tour}
     with pytest.raises(InputError):
         read_link(packed(json.dumps(document)))
 

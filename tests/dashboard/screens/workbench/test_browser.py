@@ -103,10 +103,8 @@ def test_bad_input_keeps_the_drawing_and_user_text_stays_text(tab):
 
     tab.choose("Table", "Modes")
     for old, new, shown in (("0.6", "-1", "0.6"), ("0.6", "0.250", "0.25")):
-        tab.page.get_by_role("gridcell", name=old, exact=True).click()
-        tab.page.locator(".tabulator-editing input").fill(new)
-        tab.page.keyboard.press("Enter")
-        expect(tab.page.get_by_role("gridcell", name=shown, exact=True)).to_be_visible()
+        tab.enter("γ in row 2", new)
+        expect(tab.page.get_by_label("γ in row 2")).to_have_value(shown)
         expect(tab.problem).to_have_count(int(old == shown))
     tab.button("remove row").last.press("Enter")
     expect(tab.button("remove row")).to_have_count(1)
@@ -137,6 +135,7 @@ def test_a_coupling_map_takes_noise_everywhere_in_a_few_clicks(tab):
     tab.press("site 0", "Pair with…", "site 1", "Add kernel K")
     expect(tab.lit("S")).to_have_text(["0", "1"])
     # The last round has a C gate on every site.
+    tab.panel("Rounds")
     tab.press("Back")
     expect(tab.lit("S")).to_have_count(27)
     tab.press("Play rounds")

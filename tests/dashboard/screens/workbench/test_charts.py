@@ -53,14 +53,14 @@ def test_orders_and_pinned_runs_differ_in_more_than_colour():
     assert names["y"][0] < names["y"][1]
 
 
-def test_a_tap_opens_a_point_of_the_run_and_not_of_the_pinned_one():
+def test_a_tap_opens_any_point_and_of_two_the_upper():
     taps = []
     plot = ErrorPlot(KERNEL, lambda *tap: taps.append(tap))
     points = [point(shots, kernel1=(1, 1, 1, 1)) for shots in (1e4, 1e6)]
-    plot.show(chart(KERNEL, [Curve(points, "pinned"), Curve(points)]), time_unit="us")
+    plot.show(chart(KERNEL, [Curve(points, "pinned"), Curve(points, first=2)]), time_unit="us")
     for rows in ([0], [1, 3]):
         plot.sources["points"].selected.indices = rows
-    assert taps == [(1, "kernel1")]
+    assert taps == [(0, "kernel1"), (3, "kernel1")]
     assert "µs" in plot.figure.yaxis.axis_label
 
 

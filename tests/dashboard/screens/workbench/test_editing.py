@@ -132,7 +132,7 @@ def test_cells_set_the_device():
     model = SHEETS["Modes"].write(preset("pair"), 1, 0, "Z1: 0.3+0.4j, X0: 0.1")
     model = SHEETS["Terms"].write(SHEETS["Modes"].write(model, 1, 2, "0.25"), 0, 0, "y0*y1")
     assert SHEETS["Modes"].rows(model)[1] == ("Z1: 0.3+0.4j, X0: 0.1", "-0.5", "0.25", "0")
-    assert SHEETS["Terms"].rows(model)[-1] == ("Y0 Y1", "-0.2")
+    assert SHEETS["Terms"].rows(model)[0] == ("Y0 Y1", "-0.2")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 from dashboard.screens.workbench.editing.lattice import blank
-from dashboard.screens.workbench.gestures import Gesture, add_draft, hold, perform
-from dashboard.screens.workbench.store import Draft
+from dashboard.screens.workbench.focus import Draft
+from dashboard.screens.workbench.gestures import add_draft, hold, perform
 from dashboard.widgets.canvas import scene
+from dashboard.widgets.canvas.component import Gesture
 from nmcore.model.lattice import Lattice, chain, heavy_hex
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
@@ -66,7 +67,7 @@ def test_picking_a_site_cycles_through_its_pairs(open_store):
 
 
 def test_a_dense_covariance_is_drawn_by_its_near_links_only():
-    assert len(scene.drawing(preset("ensemble", sites=30).structure)["covariance"]["links"]) == 29
+    assert len(scene.drawing(preset("ensemble", sites=30).structure)["links"]) == 29
 
 
 def test_spacing_is_positive_even_if_all_sites_coincide():

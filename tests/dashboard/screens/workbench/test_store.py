@@ -9,7 +9,7 @@ from dashboard.screens.workbench.editing import lattice, terms
 from dashboard.screens.workbench.estimates import estimate_rows
 from dashboard.screens.workbench.runs import Settings
 from dashboard.shell.lane import Lane
-from nmcore.errors import AccuracyError, InputError
+from nmcore.errors import AccuracyError
 from nmcore.model.lattice import chain
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
@@ -161,11 +161,35 @@ def test_the_page_says_that_it_is_compiling(store):
     assert status(store).startswith("Compiling")
 
 
-def test_typed_settings():
-    assert Settings().typed("1e8, 1e6", "", "3") == Settings(shots=(1e6, 1e8), seed=3)
-    for typed in (("0", "", ""), ("many", "", ""), ("", "0", ""), ("", "", "-1")):
-        with pytest.raises(InputError):
-            Settings().typed(*typed)
+@pytest.mark.parametrize(
+    ("text", "shots"),
+    [
+        ("1e8, 1e6", (1e6, 1e8)),
+        ("1e6,1e8;1e7", (1e6, 1e7, 1e8)),
+        ("2,500,500", (2500500,)),
+        ("1,000, 20,000", (1000, 20000)),
+        ("10^6 10**7 10⁸", (1e6, 1e7, 1e8)),
+        ("2.5×10^6, 3 x 10⁷, 10*10^7", (2.5e6, 3e7, 1e8)),
+        ("", ()),
+    ],
+)
+def test_shots_are_read_as_people_write_them_and_shown_exactly(text, shots):
+    settings = Settings(seed=3).typed("shots", text)
+    assert settings == Settings(shots=shots, seed=3)
+    assert settings.typed("shots", settings.texts()["shots"]) == settings
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [*(("shots", text) for text in ("0", "many", "2,5e6", "2 500 500", "110^6")), ("repeats", "0"), ("seed", "-1")],
+)
+def test_nothing_runs_until_a_mistyped_field_is_mended(store, key, text):
+    store.enter(key, text)
+    store.start()
+    assert (store.run, store.settings, store.panel, store.mistyped[key].text) == (None, SHORT, "Sweep", text)
+    store.enter(key, "")
+    store.start()
+    assert store.running
 
 
 def test_a_replaced_job_ends_and_what_it_had_sent_is_dropped(loop):

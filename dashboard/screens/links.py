@@ -1,0 +1,59 @@
+"""The settings of a whole page: taken, brought back, and kept in the browser's address."""
+
+from functools import partial
+
+from dashboard import theme
+from dashboard.screens.explanations import EXPLANATIONS
+from dashboard.screens.workbench.store import SETTINGS, Store
+from dashboard.shell.link import Snapshot, declared, pack, unpack
+from dashboard.shell.state import follow
+from dashboard.shell.window import Window
+from nmcore.errors import InputError
+
+write_link = partial(pack, SETTINGS)
+read_link = partial(unpack, SETTINGS)
+
+
+def snapshot(store: Store) -> Snapshot:
+    return {name: getattr(part, name) for part in store.parts for name in declared(type(part))}
+
+
+def complete(state: Snapshot) -> Snapshot:
+    """With the default of each setting that is left out."""
+    return {name: one.default for name, one in SETTINGS.items()} | dict(state)
+
+
+def restore(store: Store, state: Snapshot) -> None:
+    """A sweep is seeded, so a snapshot says only whether it `ran`, and it is then run again."""
+    left = dict(complete(state))
+    store.load(partial(left.pop, "model"))
+    store.configure(left.pop("settings"))
+    store.mistyped = store.budget.mistyped = {}
+    if left.pop("ran") and not store.ran:
+        store.start()
+    if store.survey:
+        left["focus"] = left["focus"].within(store.survey)
+    for part in reversed(store.parts):
+        part.param.update({name: left[name] for name in declared(type(part)) if name in left})
+    store.studies.drop_unwanted()
+
+
+def window(store: Store) -> Window:
+    """The window restores the state in its address, and from then on keeps the address up to date."""
+
+    def arrive(link: str) -> None:
+        try:
+            if link:
+                restore(store, read_link(link))
+        except InputError as error:
+            store.param.update(screen="Workbench", notice=f"This link cannot be opened: {error}")
+        keep()
+
+    def keep() -> None:
+        made.keep(partial(write_link, snapshot(store)))
+
+    made = Window(store.post, arrive, {label: text for group in EXPLANATIONS.values() for label, text in group.items()})
+    for part in store.parts:
+        follow(part, list(declared(type(part))), keep)
+    follow(store, ["large"], lambda: setattr(made, "type_size", theme.LARGE_TYPE if store.large else 1))
+    return made

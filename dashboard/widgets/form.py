@@ -1,0 +1,82 @@
+"""Fields for numbers: how they are read and written, and how a mistake in one is kept and marked."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import panel_material_ui as pmui
+
+from dashboard.shell.state import listen
+from nmcore.errors import InputError
+from nmcore.io import fields as read
+
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_POWER = re.compile(r"(?:(?<=\d)\s*[×x*·]\s*|(?<![\d.]))10(?:(?:\^|\*\*)\{?([-+]?\d+)\}?|([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+))")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+_DECIMAL_COMMA = re.compile(r"\d+,\d+[eE].*")
+
+
+def numbers(text: str, where: str) -> list[float]:
+    """The numbers in a list. 1e6, 10^6, 10⁶, 2.5×10^6 and 2,500,000 are each one number."""
+
+    def exponent(found: re.Match[str]) -> str:
+        return f"{'1' if found[0].startswith('10') else ''}e{found[1] or found[2].translate(_RAISED)}"
+
+    words = []
+    for word in re.findall(r"[^\s;]+", _POWER.sub(exponent, text)):
+        if _DECIMAL_COMMA.fullmatch(word := word.strip(",")):
+            raise InputError(f'"{word}" may be one number or two. Write a point, or a space after the comma.', where)
+        words += [word.replace(",", "")] if _THOUSANDS.fullmatch(word) else filter(None, word.split(","))
+    return [read.real(word, where) for word in words]
+
+
+def number(text: str, where: str) -> float:
+    if len(found := numbers(text, where)) != 1:
+        raise read.wrong(text.strip() or None, "one number, such as 0.5 or 1e4", where)
+    return found[0]
+
+
+def spelled(value: float) -> str:
+    """Exactly, and as one would type it: 2500, 0.25 or 1e6."""
+    if value >= 1e5 and float(short := f"{value:.3e}") == value:
+        mantissa, _, exponent = short.partition("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+    return repr(value).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """What was typed into a field and could not be used, and why."""
+
+    text: str
+    problem: str
+
+
+Mistakes = Mapping[str, Mistake]
+
+
+def attempt(mistakes: Mistakes, key: str, text: str, take: Callable[[], object]) -> Mistakes:
+    """The mistakes of a form, once `take` has tried to use the text of one field."""
+    try:
+        take()
+    except InputError as error:
+        return {**mistakes, key: Mistake(text, error.problem)}
+    return {other: mistake for other, mistake in mistakes.items() if other != key}
+
+
+class Form:
+    """Text fields by key. `enter(key, text)` is called when the user presses Enter in one or leaves it."""
+
+    def __init__(self, labels: Mapping[str, str], enter: Callable[[str, str], object], **params: Any) -> None:
+        params = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 12)} | params
+        self.fields = {key: pmui.TextInput(label=label, **params) for key, label in labels.items()}
+        for key, field in self.fields.items():
+            listen(field, partial(enter, key))
+
+    def show(self, texts: Mapping[str, str], mistakes: Mistakes) -> None:
+        """A field with a mistake keeps what was typed, and is marked. One without a text is hidden."""
+        for key, field in self.fields.items():
+            text = mistakes[key].text if key in mistakes else texts.get(key, "")
+            field.param.update(value=text, visible=key in texts, error_state=key in mistakes)
