@@ -23,9 +23,9 @@ from nmcore.tomography.rounds import colour
 # In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
 SHORTEST, LONGEST = 0.3, 100.0
 TIMES = 24
-# A train says little about noise until it has lost some coherence, so trains keep to the top 1.2 decades.
-PULSED_SPAN = 10**1.2
-MOST_TRAINS = 3  # beside the echo
+# Pulsed circuits say little about noise until they have lost some coherence, so they keep to the longest durations:
+# trains to one decade, and echoes, which must also serve a chip that is worse than expected, to one and a half.
+TRAIN_SPAN, ECHO_SPAN = 10.0, 30.0
 # The bits of a qubit and three neighbours take every pattern in 2^4 circuits.
 MOST_FACTORS = 4
 
@@ -56,7 +56,7 @@ def idle_circuits(structure: Structure, max_duration: float | None, times: int |
     if not is_idle(structure):
         return None
     longest = max_duration or LONGEST / scale_of(structure)
-    shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / PULSED_SPAN)
+    shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / ECHO_SPAN)
     partners = _partners(structure)
     factors = int(np.clip(max(map(len, partners)) + 1, 2, MOST_FACTORS))
     batches = list(_batches(structure, _colours(structure, partners), 2**factors, shortest, longest, times or TIMES))
@@ -89,7 +89,8 @@ def _batches(
             yield Batch(duration, everyone, free, half)
     counts = _pulse_counts(most_pulses(structure))
     for count in counts:
-        wanted = np.geomspace(longest / PULSED_SPAN, longest, max(2, times // (3 if len(counts) > 1 else 2)))
+        span, share = (TRAIN_SPAN, 0.25) if count > 1 else (ECHO_SPAN, 0.3 if len(counts) > 1 else 0.6)
+        wanted = np.geomspace(longest / span, longest, max(2, round(share * times)))
         # A train that is over before any noise has acted shows the error of its pulses alone.
         wanted = np.append([shortest] * (count == counts[-1]), wanted)
         for duration in pulsed_durations(wanted, count, hardware).tolist():
@@ -100,15 +101,14 @@ def _batches(
                     yield Batch(duration, equator, _train(1, equator, ~everyone), half)
                 else:
                     staggered = _train(count, equator, ~equator)
-                    yield Batch(duration, equator, staggered, half // 2)
-                    yield Batch(duration, everyone, staggered, half // 2)
+                    yield Batch(duration, equator, staggered, size // 4)
+                    yield Batch(duration, everyone, staggered, 3 * size // 4)
 
 
 def _pulse_counts(most: int) -> list[int]:
     """The echo, and a few powers of two up to `most`, which probe the spectrum at ever higher frequencies."""
     top = most.bit_length() - 1
-    powers = np.linspace(0, top, 1 + min(MOST_TRAINS, (top + 1) // 2)) if most else ()
-    return [2 ** round(power) for power in powers]
+    return sorted({2 ** round(power) for power in (*np.linspace(0, top, 4), min(1, top))}) if most else []
 
 
 def _train(count: int, leading: Mask, between: Mask) -> Sequence:
