@@ -73,6 +73,10 @@ class Block:
     def shots(self) -> Floats:
         return self.counts.sum(axis=0)
 
+    @cached_property
+    def longest(self) -> float:
+        return float(self.duration.max())
+
     @property
     def means(self) -> Floats:
         """The measured mean of each parity: (subsets, cells)."""

@@ -11,6 +11,7 @@ from nmcore.arrays import Floats, Mask
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 
 Verdict = Literal["good", "doubtful", "bad"]
@@ -48,6 +49,22 @@ class ModeEstimate:
     decay_error: float
     coupling_errors: Mapping[Pauli, float]
     supported: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """S(ω) = ∫ K(τ) e^{iωτ} dτ of the Gaussian noise on the string `a`, over the range that the data supports.
+
+    It includes lines and the white part. `parts`, with a `white` height if no listed rate holds that, are one set of
+    fluctuations that gives the rest. Singly they mean little.
+    """
+
+    a: Pauli
+    omega: Floats
+    value: Floats
+    error: Floats
+    parts: tuple[Fluctuation, ...] = ()
+    white: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -123,6 +140,7 @@ class Fit:
     suggestions: tuple[Suggestion, ...] = ()
     misfit: Misfit | None = field(default=None, repr=False)
     remedies: tuple[Remedy, ...] = ()
+    spectra: tuple[Spectrum, ...] = field(default=(), repr=False)
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]

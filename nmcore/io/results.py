@@ -106,6 +106,10 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         "chi2": fit.chi2,
         "parameters": [_estimate_document(estimate) for estimate in fit.estimates],
         "modes": [_mode_document(mode) for mode in fit.modes],
+        "spectra": [
+            vars(s) | {"a": str(s.a), "parts": [{"weight": p.weights[s.a], "decay": p.decay} for p in s.parts]}
+            for s in fit.spectra
+        ],
         "memory": fit.memory and vars(fit.memory) | {"excess": dict(fit.memory.excess)},
         "suggestions": [vars(suggestion) | {"term": str(suggestion.term)} for suggestion in fit.suggestions],
         "misfit": misfit

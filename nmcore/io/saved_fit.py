@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.errors import InputError, at
-from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEstimate, Spectrum, Suggestion
 from nmcore.io import fields as f
 from nmcore.io.results import FORMAT
 from nmcore.io.text import StrPath, read_text
@@ -16,6 +16,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
 from nmcore.remedies import Remedy, RemedyKind
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 
 _VERDICT = f.one_of(VERDICTS, "verdict")
@@ -33,7 +34,7 @@ def parse_result(text: str) -> Fit:
         raise InputError("this is not the result of a fit. Make one with `nmlearn fit MODEL DATA -o RESULT.json`.")
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
-    defaults: dict[str, Any] = {"reasons": [], "modes": [], "suggestions": [], "remedies": []}
+    defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": []}
     defaults |= dict.fromkeys(("chi2", "memory", "misfit", "parameter_covariance"))
     term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
@@ -45,6 +46,7 @@ def parse_result(text: str) -> Fit:
         remedies=f.many(_remedy),
         chi2=f.optional(f.real),
         modes=f.many(_mode),
+        spectra=f.many(_spectrum),
         memory=f.optional(_memory),
         suggestions=f.many(_all(term=f.pauli, value=_number, error=_number)),
         misfit=f.optional(_misfit),
@@ -106,6 +108,15 @@ def _mode(value: Any, where: str) -> ModeEstimate:
     errors = {entry["term"]: entry["error"] for entry in found["couplings"]}
     mode = Mode(found["frequency"], found["decay"], couplings, found["occupation"])
     return ModeEstimate(mode, found["frequency_error"], found["decay_error"], errors, found["supported"])
+
+
+def _spectrum(value: Any, where: str) -> Spectrum:
+    columns = dict.fromkeys(("omega", "value", "error"), f.many(f.real))
+    found = _all(a=f.pauli, parts=f.many(_all(weight=f.real, decay=f.real)), white=f.real, **columns)(value, where)
+    if len({len(found[name]) for name in columns}) > 1:
+        raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.", where)
+    parts = tuple(Fluctuation({found["a"]: part["weight"]}, part["decay"]) for part in found["parts"])
+    return Spectrum(**found | {name: np.array(found[name]) for name in columns} | {"parts": parts})
 
 
 def _memory(value: Any, where: str) -> Memory:

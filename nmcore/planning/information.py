@@ -13,10 +13,11 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.covariance import covariance_of, inverse
 from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.surface import WIDEST, Surface, fine_cut
 from nmcore.estimate.likelihood.tiling import find_blocks
-from nmcore.estimate.likelihood.uncertainty import inverse, reported, sharp_cut
+from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -71,7 +72,7 @@ def expected_errors(
     if not rough:
         surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
     point = surface.glance(theta, "Weighing the plan")
-    found, ansatz = reported(point, inverse(point.curvature)), surface.ansatz
+    found, ansatz = reported(point, covariance_of(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
     powers = np.array([quantity.power for quantity in structure.quantities])
     errors = np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)

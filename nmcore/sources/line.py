@@ -44,6 +44,15 @@ def lorentzian(omega: Floats, decay: float, frequency: float = 0.0) -> Floats:
     return half / (half**2 + (omega - frequency) ** 2) + half / (half**2 + (omega + frequency) ** 2)
 
 
+@dataclass(frozen=True)
+class TrialLine:
+    """An extra unknown: the weight of a line whose frequency and decay are held, in the fit's own unit of time."""
+
+    a: Pauli
+    frequency: float
+    decay: float
+
+
 def _members(structure: "Structure") -> Iterator[list[Quantity]]:
     return ([Quantity(kind, pauli, index=index) for kind in LINE] for index, pauli in enumerate(structure.lines))
 
@@ -64,12 +73,16 @@ class Lines(Source):
             yield Unknown(weight, weight.sites, 1, 0.3 * slowest, 0.3, faint=1)
             yield Unknown(frequency, weight.sites, 1, middle, 0.3, 0, 2 * fastest, size=3, typical=1, faint=0)
             yield Unknown(decay, weight.sites, 1, middle / 3, 0.3, 0.3 * slowest, 2 * fastest, size=3, typical=0.3)
+        yield from (Unknown(key, key.a.sites, 1) for key in frame.extras if isinstance(key, TrialLine))
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         for weight, frequency, decay in _members(frame.structure):
             dynamics.fields.append(
                 Field(spelled_out([(weight.a, weights[weight])]), weights[decay], weights[frequency])
             )
+        for trial in (key for key in frame.extras if isinstance(key, TrialLine)):
+            shape = Weight(trial.decay), Weight(trial.frequency)
+            dynamics.fields.append(Field(spelled_out([(trial.a, weights[trial])]), *shape))
 
     def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
         for noise in device.coloured:

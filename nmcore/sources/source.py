@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -45,8 +45,8 @@ class Frame:
     """A structure as one fit sees it. Time is counted in a `unit` that comes from the data.
 
     The data lasts up to `longest`, and resolves times down to `finest`, both in that unit. Kernels that no mode covers
-    are Taylor series, with `spare_orders` beyond those reported, and about `kernel_size` at 0. `spectrum_sizes` are
-    the typical weights of each spectrum. `extras` are the keys of unknowns that a structure has no way to list.
+    are Taylor series, with `spare_orders` beyond those reported, and about `kernel_size` at 0. `priors` are widths
+    that a first fit has suggested. `extras` are the keys of unknowns that a structure has no way to list.
     """
 
     structure: "Structure"
@@ -55,7 +55,7 @@ class Frame:
     finest: float = 0.1
     spare_orders: int = 2
     kernel_size: float = 0.4
-    spectrum_sizes: tuple[tuple[Pauli, float], ...] = ()
+    priors: Mapping[Any, float] = field(default_factory=dict)
     extras: tuple[Hashable, ...] = ()
 
 

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from nmcore.model.parameters import Parameters
 
 _PER_DECADE = 2
-_PRIOR_WIDTH = 5.0  # in typical weights. Without a prior the band is several times too wide at low ω.
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,12 @@ def has_dephasing(frame: Frame, pauli: Pauli) -> bool:
 
 class Spectra(Source):
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
-        sizes, static = dict(frame.spectrum_sizes), set(frame.structure.covariance_pairs)
+        static = set(frame.structure.covariance_pairs)
         for pauli in frame.structure.spectra:
-            prior = _PRIOR_WIDTH * sizes.get(pauli, np.inf)
             for decay in [0.0] * ((pauli, pauli) not in static) + decays(frame):
                 size = 1 + decay * frame.longest / 4  # Fast noise averages itself out.
-                width = prior if decay else np.inf
-                yield Unknown(Lorentzian(pauli, decay), pauli.sites, 2, 0, 0.03, 0, prior=width, size=size, faint=0.1)
+                prior = frame.priors.get(key := Lorentzian(pauli, decay), np.inf)
+                yield Unknown(key, pauli.sites, 2, least=0.03, low=0, prior=prior, size=size, faint=0.1)
             if not has_dephasing(frame, pauli):
                 yield Unknown(Lorentzian(pauli, np.inf), pauli.sites, 1, least=0.03, low=0, high=20)
 

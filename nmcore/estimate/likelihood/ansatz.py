@@ -1,13 +1,14 @@
 """The unknowns of a likelihood fit, the dynamics that they make, and the quantities that follow from them."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.model.dynamics import Dynamics, Weight
@@ -57,6 +58,40 @@ class Ansatz(Frame):
     def table(self) -> dict[str, Floats]:
         """Each numerical field of the unknowns, as an array."""
         return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in Unknown._fields[2:]}
+
+    @cached_property
+    def guesses(self) -> Floats:
+        """The structure's rough values, and NaN where it has none."""
+        found = np.full(len(self), np.nan)
+        for term, value in self.structure.guess.items():
+            if (place := self.place.get(self.key_of(Quantity("lambda", term)))) is not None:
+                found[place] = value * self.unit
+        return found
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The first site of each unknown, or −1. Most of the correlation among unknowns lies within these groups."""
+        return np.array([(*unknown.sites, -1)[0] for unknown in self.unknowns], int)
+
+    @cached_property
+    def _places_on(self) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for place, unknown in enumerate(self.unknowns):
+            for site in unknown.sites:
+                found[site].append(place)
+        return found
+
+    def places_on(self, sites: Iterable[int]) -> list[int]:
+        """The unknowns that touch any of these sites."""
+        return sorted({place for site in sites for place in self._places_on[site]})
+
+    def of_kinds(self, *kinds: str) -> Mask:
+        """Which unknowns are quantities of these kinds."""
+        return np.isin(self._kinds, kinds)
+
+    @cached_property
+    def _kinds(self) -> Ints:
+        return np.array([u.key.kind if isinstance(u.key, Quantity) else "" for u in self.unknowns], str)
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -1,84 +1,184 @@
-"""Finding a rough minimum: lengthen the window step by step, and start again if the fit is poor."""
+"""Finding a rough minimum: lengthen the window step by step, and start again where the fit is poor."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
+from nmcore.engines.block import Block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import inverse
 from nmcore.estimate.likelihood.descent import descend
-from nmcore.estimate.likelihood.minimum import Minimum
+from nmcore.estimate.likelihood.lines import scan
+from nmcore.estimate.likelihood.minimum import Minimum, refit
 from nmcore.estimate.likelihood.starts import starts
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.uncertainty import inverse
-from nmcore.estimate.likelihood.windows import Windows
+from nmcore.estimate.likelihood.windows import Windows, shortened
+from nmcore.model.quantity import Quantity
+from nmcore.progress import Workers
+from nmcore.sources.line import LINE
 
 _MOST_STARTS = 4
-_RESTART_SITES = 20  # on more sites than this, a poor fit is not started again
-_RESTART_WORK = 1e6  # nor is one whose dynamics are this costly
+_RESTART_SITES = 20  # on more sites than this, only the poorly fitted ones are started again
+_RESTART_WORK = 1e6  # a fit whose dynamics are this costly is not started again at all
+_MOST_MENDED = 0.1  # a share of the sites. Where more fit poorly, the model is at fault and not the search.
+_SIGNIFICANT = 3.0  # in standard errors
 
 
-def climb(
-    ansatz: Ansatz, windows: Windows, ladder: Sequence[float], theta: Floats, records: dict[float, float]
-) -> tuple[Minimum, Surface]:
-    """A rough fit of each window in turn. `records` holds the lowest cost so far in each.
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """Fits of `blocks` up to each of the `windows` in turn, in which only the `free` unknowns move.
 
-    It stops early at a window whose dynamics are out of reach, or where it is far behind the record.
+    `records` holds the lowest cost so far in each window.
     """
-    found: list[tuple[Minimum, Surface]] = []
-    for window in ladder:
-        surface = Surface(ansatz, windows.blocks(window), windows.workers)
-        theta = _cautious(found[0][0].point) if found else theta
-        try:
-            point, settled = descend(surface, theta, enough=2 if window == ladder[-1] else 6, share=0.003)
-        except AccuracyError:
-            if not found:
-                raise
-            break
-        found = [(Minimum(point, settled, window), surface)]
-        records[window] = min(records.get(window, np.inf), point.cost)
-        if point.cost > 2 * records[window] + 50:
-            break
-    return found[0]
 
+    ansatz: Ansatz
+    blocks: Sequence[Block]
+    windows: Sequence[float]
+    workers: Workers
+    free: Mask | None = None
+    records: dict[float, float] = field(default_factory=dict)
 
-def _cautious(point: Point) -> Floats:
-    """θ without the Σ and K that a short window cannot tell from 0. Their noise would blow up in a longer one."""
-    is_noise = point.ansatz.table["power"] > 1
-    if not is_noise.any():
-        return point.theta
-    variance = inverse(point.curvature).diagonal() * point.dispersion
-    return np.where(is_noise & (point.theta**2 < 9 * variance), 0, point.theta)
+    def climb(self, theta: Floats) -> tuple[Minimum, Surface]:
+        """It stops early at a window whose dynamics are out of reach, or where it is far behind the record."""
+        found: list[tuple[Minimum, Surface]] = []
+        for window in self.windows:
+            if not (blocks := shortened(self.blocks, window)):
+                continue
+            surface = Surface(self.ansatz, blocks, self.workers)
+            theta = self._cautious(found[0][0].point, surface) if found else theta
+            try:
+                enough = 2 if window == self.windows[-1] else 6
+                point, settled = descend(surface, theta, enough=enough, share=0.003, free=self.free)
+            except AccuracyError:
+                if not found:
+                    raise
+                break
+            found = [(Minimum(point, settled, window), surface)]
+            self.records[window] = min(self.records.get(window, np.inf), point.cost)
+            if point.cost > 2 * self.records[window] + 50:
+                break
+        return found[0]
+
+    def _cautious(self, point: Point, following: Surface) -> Floats:
+        """θ without the noise that a short window cannot tell from 0. Its error would blow up in a longer one.
+
+        A telegraph at 0 has no gradient, so it is put where the next window would just begin to show it.
+        """
+        ansatz, theta = self.ansatz, point.theta.copy()
+        is_variance, is_switch = ansatz.table["power"] > 1, ansatz.of_kinds("telegraph", "telegraph_rate")
+        doubted = (is_variance | is_switch) & (True if self.free is None else self.free)
+        for group in np.unique(ansatz.groups[doubted]):
+            places = np.flatnonzero(ansatz.groups == group)
+            variance = inverse(point.curvature[places][:, places]).diagonal() * point.dispersion
+            weak = places[doubted[places] & (theta[places] ** 2 < _SIGNIFICANT**2 * variance)]
+            theta[weak] = np.where(is_switch[weak], ansatz.table["least"][weak] * following.natural[weak], 0)
+        return theta
 
 
 def search(
     ansatz: Ansatz, windows: Windows, longest: float, *, thorough: bool = False
 ) -> tuple[Minimum, Surface, list[Point]]:
-    """The best rough fit from a few starts, its surface, and where the other starts led.
+    """The best rough fit from a few starts, its surface, and where the other starts led."""
+    if ansatz.structure.lines:
+        plain = replace(ansatz, structure=replace(ansatz.structure, lines=()))
+        near = search(plain, windows, longest, thorough=thorough)[0]
+        surface = Surface(ansatz, near.point.blocks, windows.workers)
+        point, settled = descend(surface, _seeded(ansatz, near, windows.workers), enough=1)
+        return Minimum(point, settled, near.window), surface, []
+    ladder = Ladder(ansatz, windows.blocks(longest), windows.ladder(ansatz.unit, longest), windows.workers)
+    is_large = ansatz.structure.n_sites > _RESTART_SITES
+    tries = 1 if is_large else 2 * _MOST_STARTS if thorough else _MOST_STARTS
+    (best, surface), *others = _ranked(ladder, islice(starts(ansatz, ladder.blocks), tries), thorough)
+    if ansatz.structure.n_sites > 1 and not surface.truncates(best.theta):
+        poor = np.flatnonzero(best.scatter.by_site.significant).tolist()
+        if 0 < len(poor) <= max(4, _MOST_MENDED * ansatz.structure.n_sites):
+            best = _mended(best, surface, windows, poor)
+    return best, surface, [other.point for other, _ in others if other.window == best.window]
 
-    Unless it is `thorough`, the first that fits well ends the search, and so do two that agree.
+
+def _ranked(ladder: Ladder, thetas: Iterator[Floats], thorough: bool) -> list[tuple[Minimum, Surface]]:
+    """Where the starts lead, the best first. Unless `thorough`, one that fits well is the last, as are two that agree.
+
+    Short windows may hold too little of a faint fringe to keep a good start, so it is also tried on all data at once.
     """
-    ladder, found = windows.ladder(ansatz.unit, longest), []
-    records: dict[float, float] = {}
-    tries = 1 if ansatz.structure.n_sites > _RESTART_SITES else 2 * _MOST_STARTS if thorough else _MOST_STARTS
-    for theta in islice(starts(ansatz, windows.blocks(longest)), tries):
-        try:
-            found.append(climb(ansatz, windows, ladder, theta, {} if thorough else records))
-        except AccuracyError:
-            if not found:
-                raise
-        found.sort(key=lambda entry: (-entry[0].window, entry[0].point.cost))
-        is_costly = max(predictor.forward.work for predictor in found[0][1].predictors.values()) > _RESTART_WORK
-        if is_costly or not (thorough or _may_improve([minimum for minimum, _ in found])):
+    found: list[tuple[Minimum, Surface]] = []
+    for theta in thetas:
+        for windows in (ladder.windows, ladder.windows[-1:]):
+            try:
+                found.append(replace(ladder, windows=windows, records={} if thorough else ladder.records).climb(theta))
+            except AccuracyError:
+                if not found:
+                    raise
+            found.sort(key=lambda entry: (-entry[0].window, entry[0].point.cost))
+            surface = found[0][1]
+            if surface.truncates(theta) or len(ladder.windows) == 1 or ladder.ansatz.structure.n_sites > 1:
+                break
+        is_costly = max(predictor.forward.work for predictor in surface.predictors.values()) > _RESTART_WORK
+        if is_costly or not (thorough or _may_improve([minimum for minimum, _ in found], surface)):
             break
-    return *found[0], [other.point for other, _ in found[1:] if other.window == found[0][0].window]
+    return found
 
 
-def _may_improve(ranked: Sequence[Minimum]) -> bool:
+def _may_improve(ranked: Sequence[Minimum], surface: Surface) -> bool:
     best, misfit = ranked[0], ranked[0].scatter
+    if not surface.truncates(best.theta) and best.ansatz.structure.n_sites == 1:
+        return misfit.significant  # Trying again costs next to nothing.
     if len(ranked) > 1 and abs(ranked[1].point.cost - best.point.cost) < 0.02 * best.point.cost:
         return False
     # A wrong λ leaves a gross misfit, but a wrong mode may leave only a slight one.
     return misfit.gross or bool(best.ansatz.mode_places and misfit.significant and misfit.whole.size[0] > 5e-3)
+
+
+def _mended(best: Minimum, surface: Surface, windows: Windows, sites: Collection[int]) -> Minimum:
+    """Start the unknowns of each of these sites again, on the blocks that watch it, and keep what fits better."""
+    ansatz, theta = best.ansatz, best.theta
+    for site in sites:
+        near = [index for index, block in enumerate(surface.blocks) if site in block.sites]
+        if not near:
+            continue
+        blocks, free = [surface.blocks[index] for index in near], np.zeros(len(ansatz), bool)
+        free[ansatz.places_on([site])] = True
+        ladder = Ladder(ansatz, blocks, windows.ladder(ansatz.unit, best.window), Workers(1), free)
+        local = Surface(ansatz, blocks, ladder.workers)
+        kept = Minimum(*descend(local, theta, enough=2, free=free, most_steps=5), best.window)
+        for start in islice(starts(ansatz, blocks), _MOST_STARTS - 1):
+            found, _ = ladder.climb(np.where(free, start, theta))
+            if found.window == kept.window and found.point.cost < kept.point.cost - 1:
+                kept = found
+            if not kept.scatter.by_site.significant[site]:
+                break
+        theta = kept.theta
+    return Minimum(*descend(surface, theta, enough=2, share=0.003), best.window)
+
+
+def _seeded(ansatz: Ansatz, near: Minimum, workers: Workers) -> Floats:
+    """θ of `near`, with each new unknown at its start, and each new line where a scan puts it."""
+    is_new = np.array([unknown.key not in near.ansatz.place for unknown in ansatz.unknowns])
+    theta = np.where(is_new, ansatz.table["start"], ansatz.adopt(near.ansatz, near.theta))
+    lines = [[Quantity(kind, a, index=index) for kind in LINE] for index, a in enumerate(ansatz.structure.lines)]
+    if lines := [line for line in lines if line[0] not in near.ansatz.place]:
+        peaks = scan(near, list(dict.fromkeys(line[0].a for line in lines)), workers)
+        for line in lines:
+            theta[[ansatz.place[key] for key in line]] = peaks[line[0].a][:3]
+    return np.clip(theta, ansatz.table["low"], ansatz.table["high"])
+
+
+def refit_from(ansatz: Ansatz, near: Minimum, windows: Windows, sites: Collection[int] | None = None) -> Minimum:
+    """A rough fit of another ansatz to the blocks of `near`. `sites` are where it differs, by default in its unknowns.
+
+    A new term or telegraph can move the minimum beyond the reach of a descent, so those sites are also started afresh.
+    """
+    found = refit(ansatz, _seeded(ansatz, near, windows.workers), near, windows.workers, share=0.003)
+    is_new = np.array([unknown.key not in near.ansatz.place for unknown in ansatz.unknowns])
+    if sites is None:
+        sites = {site for place in np.flatnonzero(is_new) for site in ansatz.unknowns[place].sites}
+    surface = Surface(ansatz, near.point.blocks, windows.workers)
+    if not (is_new & ansatz.of_kinds("lambda", "telegraph")).any() or surface.truncates(found.theta):
+        return found
+    if ansatz.structure.n_sites > 1:
+        return _mended(found, surface, windows, [site for site in sites if found.scatter.by_site.significant[site]])
+    return min(found, search(ansatz, windows, near.window)[0], key=lambda fit: (-fit.window, fit.point.cost))

@@ -13,13 +13,15 @@ from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Estimate, Fit
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.memory import compare_memory
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.misfit import has_signal
 from nmcore.estimate.likelihood.missing import Lack, find_lack
 from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors, split_errors
 from nmcore.estimate.likelihood.outcome import Outcome, solve
-from nmcore.estimate.likelihood.uncertainty import Reported, inverse, reported, sandwich
+from nmcore.estimate.likelihood.spectra import spectra
+from nmcore.estimate.likelihood.uncertainty import Reported, reported, sandwich
 from nmcore.estimate.likelihood.verdict import Fault
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.likelihood.workings import Workings
@@ -28,14 +30,17 @@ from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
 NAME = "likelihood"
-MAX_UNKNOWNS = 12_000
+MAX_UNKNOWNS = 30_000
+MAX_CORRELATED = 12_000  # where many pairs link distant qubits, the covariance of the unknowns is a dense matrix
 _VAGUE = 0.25  # error of λ × the longest duration
 
 
 def check_size(structure: Structure) -> None:
-    if (size := len(Ansatz(structure, 1.0))) > MAX_UNKNOWNS:
+    ansatz = Ansatz(structure, 1.0)
+    limit = MAX_CORRELATED if len(structure.noise_pairs) > 10 * structure.n_sites else MAX_UNKNOWNS
+    if len(ansatz) > limit:
         raise InputError(
-            f"a likelihood fit would have {size:,} unknowns, and its limit is {MAX_UNKNOWNS:,}. "
+            f"a likelihood fit would have {len(ansatz):,} unknowns, and its limit is {limit:,}. "
             "Fit a part of the lattice, list fewer pairs, or use the series method.",
             "learn",
         )
@@ -84,8 +89,6 @@ def _report(outcome: Outcome, windows: Windows, data: Data, diagnose: bool) -> F
     judgement = verdict.summarise(estimates, faults, passed + (", and no term is missing." if diagnose else "."))
     spare = [index for index, mode in modes.items() if not mode.supported]
     notes = [f"The data does not need, or cannot fix, learn.modes[{verdict.listing(spare)}]."] if spare else []
-    if judgement.verdict != "bad":
-        notes += verdict.aliasing_note(kept)
     return Fit(
         NAME,
         structure.time_unit,
@@ -100,6 +103,7 @@ def _report(outcome: Outcome, windows: Windows, data: Data, diagnose: bool) -> F
         lack.terms if lack else (),
         kept.scatter.summary(),
         (*outcome.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
+        spectra=() if judgement.verdict == "bad" else tuple(spectra(kept.ansatz, kept.theta, covariance, widening)),
     )
 
 
@@ -114,11 +118,10 @@ def _lack(minimum: Minimum, workers: Workers, faults: list[Fault]) -> Lack | Non
     return lack
 
 
-def _covariance(minimum: Minimum, windows: Windows) -> Floats:
-    covariance, data = inverse(minimum.point.curvature), windows.data
-    if isinstance(data, Counts) and any(block.weight < 1 for block in minimum.point.blocks):
-        return sandwich(minimum.point, data[data.duration <= minimum.window], covariance, windows.workers)
-    return covariance
+def _covariance(minimum: Minimum, windows: Windows) -> sparse.csr_array:
+    if isinstance(data := windows.data, Counts) and any(block.weight < 1 for block in minimum.point.blocks):
+        return sandwich(minimum.point, data[data.duration <= minimum.window], windows.workers)
+    return covariance_of(minimum.point.curvature)
 
 
 def _estimates(

@@ -1,6 +1,6 @@
 """A minimum of the cost, and how a rough one is made exact."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.misfit import Scatter, scatter
+from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import sharp_cut
 from nmcore.progress import Workers
@@ -36,12 +37,12 @@ class Minimum:
 
 
 def polish(rough: Minimum, workers: Workers) -> Minimum:
-    """Go on to the minimum of the exact model: correct the patterns at θ, descend, and repeat until θ stays put."""
-    cut = sharp_cut(rough.ansatz, rough.point.blocks, rough.theta, workers)
-    surface = Surface(rough.ansatz, rough.point.blocks, workers, cut)
-    point, settled, gained = rough.point, False, np.inf
+    """Go on to the minimum of the exact model: correct it at θ, descend, and repeat until θ stays put."""
+    ansatz = with_priors(rough.point) if rough.ansatz.structure.spectra else rough.ansatz
+    surface = Surface(ansatz, rough.point.blocks, workers, sharp_cut(ansatz, rough.point.blocks, rough.theta, workers))
+    point, settled, gained = replace(rough.point, theta=ansatz.gauged(rough.theta)), False, np.inf
     # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
-    enough = 1.0 if rough.ansatz.structure.free_kernels else 0.05
+    enough = 1.0 if ansatz.structure.free_kernels else 0.05
     for attempt in range(8):
         surface.grow(point.theta, slack=0.6)
         if not surface.correct(point.theta) and attempt:
@@ -53,7 +54,7 @@ def polish(rough: Minimum, workers: Workers) -> Minimum:
             return Minimum(point, settled, rough.window)
         # Slow progress means that the patterns get a weak direction wrong.
         if gain > 0.1 * gained:
-            surface, gain = Surface(rough.ansatz, point.blocks, workers, surface.cut / 6), np.inf
+            surface, gain = Surface(ansatz, point.blocks, workers, surface.cut / 6), np.inf
         gained = gain
     return Minimum(point, False, rough.window)
 

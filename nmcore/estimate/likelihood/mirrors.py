@@ -1,55 +1,92 @@
-"""Other minima that are as good as the one found: signs that the data leaves open."""
+"""Other minima that are as good as the one found: signs and aliases that the data leaves open."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.errors import AccuracyError
+from nmcore.estimate.likelihood.aliases import aliases
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources.mode import ModePart
 
-AS_GOOD = 12.0  # in χ²
+AS_GOOD = 12.0  # in χ²: noise ranks two minima wrongly by this much less than once in a thousand times
+_CLEARLY = 1.5  # times nearer to the guesses
 
 Mirror = Callable[[Floats], Floats]
 
 
-def find_rivals(rough: Minimum, surface: Surface) -> tuple[Minimum, list[Point]]:
-    """The best of the rough minimum and its mirror images, and the others that fit about as well."""
-    best = rough.point
+def find_rivals(rough: Minimum, surface: Surface, others: Sequence[Point] = ()) -> tuple[Minimum, list[Point]]:
+    """The best of the rough minimum, its mirror images and its aliases, and the others that fit about as well.
+
+    With guesses, `others` from other starts compete as well, and those that the guesses rule out are left out.
+    """
+    best, ansatz = rough.point, rough.ansatz
     rivals: list[Point] = []
-    for mirror in _mirrors(rough, surface):
-        theta = mirror(best.theta)
+    # An alias is exact or nothing, so only a mirror image is allowed to settle first.
+    moves = [(mirror, True) for mirror in _mirrors(rough, surface)]
+    moves += [(partial(_with, other.theta, slice(None)), False) for other in others if ansatz.structure.guess]
+    moves += [(partial(_with, value, place), False) for place, value in aliases(rough)]
+    for move, may_settle in moves:
+        theta = move(best.theta)
         moved = theta != best.theta
         if not moved.any():
             continue
         try:
             other = surface.at(theta, slopes=False)
-            if abs(other.cost - best.cost) > 0.5 * best.dispersion:
-                sites = {site for place in np.flatnonzero(moved) for site in rough.ansatz.unknowns[place].sites}
-                near = np.array([not sites.isdisjoint(unknown.sites) for unknown in rough.ansatz.unknowns])
+            if may_settle and abs(other.cost - best.cost) > 0.5 * best.dispersion:
+                near = np.zeros(len(ansatz), bool)
+                near[ansatz.places_on(site for at in np.flatnonzero(moved) for site in ansatz.unknowns[at].sites)] = (
+                    True
+                )
                 other, _ = descend(surface, theta, enough=1, free=near, most_steps=8)
             surface.grow(best.theta)
             best = surface.at(best.theta, slopes=False)
         except AccuracyError:
             continue
         gap = (other.cost - best.cost) / best.dispersion
-        # Between equals, the positive sign is the convention.
-        if gap < -0.5 or (gap < 0.5 and other.theta[moved][0] > 0 > best.theta[moved][0]):
+        if _is_preferred(other, best, gap, moved):
             rivals = [replace(r, theta=np.where(r.theta == best.theta, other.theta, r.theta)) for r in rivals]
             best, other = other, best
         if abs(gap) < AS_GOOD:
             rivals.append(other)
     return (rough if best.theta is rough.theta else replace(rough, point=surface.at(best.theta))), rivals
+
+
+def _with(value: Floats | float, places: int | slice, theta: Floats) -> Floats:
+    theta = theta.copy()
+    theta[places] = value
+    return theta
+
+
+def guesses_prefer(ansatz: Ansatz, theta: Floats, other: Floats) -> bool:
+    """Whether the guesses are clearly nearer to θ than to the other, in the values in which the two differ."""
+    apart = ~np.isnan(ansatz.guesses) & (abs(theta - other) > 0.05 * (abs(theta) + abs(other)))
+    near, far = (np.linalg.norm((x - ansatz.guesses)[apart]) for x in (theta, other))
+    return bool(_CLEARLY * near < far)
+
+
+def _is_preferred(other: Point, best: Point, gap: float, moved: Mask) -> bool:
+    """Between equals the guesses decide, then the smaller size, and last the positive sign."""
+    ansatz = best.ansatz
+    if abs(gap) < AS_GOOD and (nearer := guesses_prefer(ansatz, other.theta, best.theta)) != guesses_prefer(
+        ansatz, best.theta, other.theta
+    ):
+        return nearer
+    new, old = other.theta[moved][0], best.theta[moved][0]
+    is_plainer = (
+        abs(new) < abs(old) if moved.sum() == 1 and abs(abs(new) - abs(old)) > 0.05 * abs(old) else new > 0 > old
+    )
+    return gap < -0.5 or (gap < 0.5 and is_plainer)
 
 
 def _mirrors(rough: Minimum, surface: Surface) -> Iterator[Mirror]:
@@ -87,7 +124,7 @@ def _loose_frequencies(rough: Minimum) -> list[int]:
     shared = {index for modes in ansatz.structure.modes_on.values() if len(modes) > 1 for index in modes}
     if not shared:
         return []
-    variance = inverse(rough.point.curvature).diagonal()
+    variance = covariance_of(rough.point.curvature).diagonal()
     places = (ansatz.mode_places[index][0] for index in sorted(shared))
     return [place for place in places if rough.theta[place] ** 2 < 25 * variance[place]]
 

@@ -14,11 +14,12 @@ from scipy.special import chdtri
 from nmcore.arrays import Floats, Ints
 from nmcore.estimate.fit import Suggestion
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import inverse
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.tiling import wanted_pairs
-from nmcore.estimate.likelihood.uncertainty import chunks, inverse
+from nmcore.estimate.likelihood.uncertainty import chunks
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Workers

@@ -4,29 +4,31 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtri
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import ModeEstimate
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import among, covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.surface import Surface
-from nmcore.estimate.likelihood.uncertainty import inverse, reported, sharp_cut
+from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
 from nmcore.progress import Workers
 from nmcore.sources.mode import Mode, ModePart
 
 _NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors
 
 
-def _strength(minimum: Minimum, covariance: Floats, indices: Iterable[int]) -> tuple[float, float]:
+def _strength(minimum: Minimum, covariance: sparse.csr_array, indices: Iterable[int]) -> tuple[float, float]:
     """Σ|v|² over these modes, and its error."""
     places = [place for index in indices for place in minimum.ansatz.mode_places[index][2:]]
     v = minimum.theta[places]
-    return float(v @ v), float(np.sqrt(4 * v @ covariance[np.ix_(places, places)] @ v))
+    return float(v @ v), float(np.sqrt(4 * v @ among(covariance, places) @ v))
 
 
-def _is_needed(minimum: Minimum, covariance: Floats, index: int) -> bool:
+def _is_needed(minimum: Minimum, covariance: sparse.csr_array, index: int) -> bool:
     strength, error = _strength(minimum, covariance, [index])
     return strength > _NEEDED * error
 
@@ -59,7 +61,7 @@ def _candidates(minimum: Minimum, tried: set[int]) -> list[int]:
     shared = {index for modes in ansatz.structure.modes_on.values() if len(modes) > 1 for index in modes} - sole - tried
     if not shared:
         return []
-    covariance = inverse(minimum.point.curvature)
+    covariance = covariance_of(minimum.point.curvature)
     weak = [index for index in shared if not _is_needed(minimum, covariance, index)]
     found: list[int] = []
     busy: set[int] = set()
@@ -92,7 +94,7 @@ def _allowance(minimum: Minimum, index: int) -> float:
     return chdtri(len(minimum.ansatz.mode_places[index]), FALSE_ALARMS) * minimum.point.dispersion
 
 
-def shapeless_errors(minimum: Minimum, covariance: Floats, modes: Mapping[int, ModeEstimate]) -> Floats:
+def shapeless_errors(minimum: Minimum, covariance: sparse.csr_array, modes: Mapping[int, ModeEstimate]) -> Floats:
     """The least error of each kernel that rests on an unsupported mode, whose ω and γ mean nothing. 0 for the rest.
 
     Modes that the data cannot tell apart may still fix their sum, and the kernel with it.
@@ -136,11 +138,11 @@ def split_errors(full: Minimum, kept: Minimum, modes: Mapping[int, ModeEstimate]
         return np.zeros(len(ansatz.structure.quantities))
     blocks = full.point.blocks
     point = Surface(ansatz, blocks, workers, sharp_cut(ansatz, blocks, theta, workers)).glance(theta, "Weighing modes")
-    return reported(point, inverse(point.curvature)).errors
+    return reported(point, covariance_of(point.curvature)).errors
 
 
 def mode_estimates(
-    full: Minimum, full_covariance: Floats, kept: Minimum, covariance: Floats, widening: Floats
+    full: Minimum, full_covariance: sparse.csr_array, kept: Minimum, covariance: sparse.csr_array, widening: Floats
 ) -> dict[int, ModeEstimate]:
     """Each mode of the `full` ansatz, in the data's unit. One that is not `kept` is reported without couplings.
 

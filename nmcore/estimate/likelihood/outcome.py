@@ -9,15 +9,16 @@ from scipy.special import ndtri
 
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
+from nmcore.estimate.likelihood.aliases import alias_notes
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.climbing import climb, search
+from nmcore.estimate.likelihood.climbing import Ladder, search
+from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum, polish
-from nmcore.estimate.likelihood.mirrors import AS_GOOD, find_rivals
+from nmcore.estimate.likelihood.mirrors import AS_GOOD, find_rivals, guesses_prefer
 from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.modes import without_spare_modes
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.uncertainty import inverse
 from nmcore.estimate.likelihood.verdict import Fault, duration_text
 from nmcore.estimate.likelihood.windows import Windows, longest_window
 from nmcore.model.quantity import Quantity
@@ -68,14 +69,15 @@ def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Outcome:
         faults.append(Fault("doubtful", reason + "cannot be computed within the limits on time and memory."))
     if rough.scatter.hopeless:
         return Outcome(rough, rough, faults=faults)
-    rough, rivals = find_rivals(rough, surface)
+    rough, rivals = find_rivals(rough, surface, others)
     surface.predictors.clear()  # The exact stage needs the room.
     try:
         exact, close = _settle(rough, [*others, *rivals], surface)
     except AccuracyError as error:
         reason = f"The dynamics cannot be computed as exactly as these shots need: {error}. Fit shorter durations."
         return Outcome(rough, rough, faults=[*faults, Fault("bad", reason)])
-    return Outcome(exact, exact, close, faults)
+    close = [ansatz.gauged(theta) for theta in close if not guesses_prefer(ansatz, exact.theta, theta)]
+    return Outcome(exact, exact, close, faults, list(alias_notes(exact, close)))
 
 
 def _settle(rough: Minimum, rivals: list[Point], surface: Surface) -> tuple[Minimum, list[Floats]]:
@@ -129,16 +131,20 @@ def _with_free_kernels(ansatz: Ansatz, windows: Windows) -> Outcome:
 def _kernel_size(ansatz: Ansatz, windows: Windows, longest: float) -> float:
     """From a fit with constant kernels, which sees their mean over the window and so somewhat less than K(0)."""
     constant = replace(ansatz, structure=replace(ansatz.structure, order=0), spare_orders=0)
-    first = next(starts(constant, windows.blocks(longest)))
-    found, _ = climb(constant, windows, windows.ladder(ansatz.unit, longest), first, {})
+    found = _climb_once(constant, windows, longest)
     return 1.3 * float(abs(found.theta[constant.table["power"] == 2]).max(initial=0.05))
+
+
+def _climb_once(ansatz: Ansatz, windows: Windows, longest: float) -> Minimum:
+    ladder = Ladder(ansatz, windows.blocks(longest), windows.ladder(ansatz.unit, longest), windows.workers)
+    return ladder.climb(next(starts(ansatz, ladder.blocks)))[0]
 
 
 def _sees_last_order(minimum: Minimum) -> bool:
     ansatz = minimum.ansatz
     last = ansatz.structure.order + ansatz.spare_orders
     places = [i for i, u in enumerate(ansatz.unknowns) if isinstance(u.key, Quantity) and u.key.order == last]
-    errors = np.sqrt(inverse(minimum.point.curvature).diagonal()[places] * minimum.point.dispersion)
+    errors = np.sqrt(covariance_of(minimum.point.curvature).diagonal()[places] * minimum.point.dispersion)
     return bool((abs(minimum.theta[places]) > -ndtri(FALSE_ALARMS / len(places)) * errors).any())
 
 
@@ -150,8 +156,7 @@ def _window_that_holds(minimum: Minimum, windows: Windows) -> float | None:
 
     def holds(window: float) -> bool:
         try:
-            first = next(starts(ansatz, windows.blocks(window)))
-            rough, _ = climb(ansatz, windows, windows.ladder(ansatz.unit, window), first, {})
+            rough = _climb_once(ansatz, windows, window)
             found = rough if rough.scatter.hopeless else polish(rough, windows.workers)
         except AccuracyError:
             return False

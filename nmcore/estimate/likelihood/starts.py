@@ -1,7 +1,9 @@
 """Where a fit starts: the data's own time scale, and first guesses in units of it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,7 +20,8 @@ from nmcore.progress import Workers
 
 _CHANGED = 0.3  # the rms change of the signals that marks half of the time scale
 _FEWEST_SHOTS = 100
-_MOST_FREQUENCIES = 4000
+_MOST_FREQUENCIES = 40_000
+_FEWEST_UNEVEN = 8  # durations. With fewer, some fast rotation always fits by chance.
 
 
 def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
@@ -42,55 +45,97 @@ def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
 
 
 def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
-    """First guesses without end, the most promising first."""
-    plain = ansatz.table["start"]
-    seeded, longest = plain.copy(), max(block.duration.max() for block in blocks) / ansatz.unit
-    for place, value in _periodogram(ansatz, blocks).items():
-        seeded[place] = value if abs(value) > 0.1 / max(longest, 1) else plain[place]
-    yield seeded
-    rng = np.random.default_rng(0)
-    if abs(seeded - plain).max() > 1:
+    """First guesses without end, the most promising first. The user's own guesses lead."""
+    plain, longest = ansatz.table["start"], max(block.duration.max() for block in blocks) / ansatz.unit
+    guessed = ~np.isnan(ansatz.guesses)
+    tried: list[Floats] = []
+    for peaks, trusts_guesses in zip(_periodogram(ansatz, blocks), (True, False, False), strict=True):
+        theta = plain.copy()
+        for place, value in peaks.items():
+            theta[place] = value if abs(value) > 0.1 / max(longest, 1) else plain[place]
+        theta = np.where(guessed & (trusts_guesses | (theta == plain)), ansatz.guesses, theta)
+        if all(abs(theta - other).max() > 1 / max(longest, 1) for other in tried):
+            tried.append(theta)
+            yield theta.copy()
+    if abs(tried[0] - plain).max() > 1:
         yield plain.copy()
+    rng, centre = np.random.default_rng(0), np.where(guessed, ansatz.guesses, plain)
     while True:
-        shaken = plain + rng.normal(size=len(plain)) * ansatz.table["shake"]
+        shaken = centre + rng.normal(size=len(plain)) * ansatz.table["shake"]
         yield np.clip(shaken, ansatz.table["low"], ansatz.table["high"])
 
 
-def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> dict[int, float]:
-    """For each term on one qubit, the λ whose bare rotation correlates best with that qubit's signals."""
+def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> list[dict[int, float]]:
+    """For each term on one qubit, the λ whose bare rotation correlates best with that qubit's signals.
+
+    There are three answers: for the signals as they are, for the signals less their means (readout error can outweigh
+    a faint fringe), and the runner-up of those.
+    """
     places = {
-        u.key.a.factors[0]: place
+        next(iter(strings)).factors[0]: place
         for place, u in enumerate(ansatz.unknowns)
-        if isinstance(u.key, Quantity) and u.key.kind == "lambda" and len(u.key.a) == 1
+        if isinstance(u.key, Quantity) and u.key.kind == "lambda"
+        if len(u.key.a.sites) == 1 and list((strings := u.key.a.strings).values()) == [1]
     }
     signals = defaultdict(list)
     for block in blocks:
         means, shots = block.means, block.shots
         for seen in (observable for observable in block.observables if len(observable.pauli) == 1):
             ((site, letter),) = seen.pauli.factors
+            axes = [axis for axis in "XYZ" if axis != letter and (site, axis) in places]
+            if not axes or seen.gates_on(site):
+                continue
             prepared, sign = seen.preparation(site)
-            for axis in (
-                axis for axis in "XYZ" if axis != letter and (site, axis) in places and not seen.gates_on(site)
-            ):
+            weights, measured = shots[seen.cells], means[seen.subset, seen.cells]
+            for axis in axes:
                 # About Z, X turns into Y: the signal is Re e^{2iλT} along the start, and ± Im e^{2iλT} across it.
                 across = 1j if (CODE[letter] - CODE[axis]) % 3 == 1 else -1j
-                phase = (prepared == CODE[letter]) + across * (prepared == CODE[letter] ^ CODE[axis])
-                weighted = phase * sign * (means[seen.subset] * shots)[seen.cells]
-                signals[places[site, axis]].append([block.duration[seen.cells] / ansatz.unit, weighted])
-    return {place: _strongest(*np.hstack(found)) for place, found in signals.items()}
+                phase = sign * weights * ((prepared == CODE[letter]) + across * (prepared == CODE[letter] ^ CODE[axis]))
+                centred = measured - np.average(measured, weights=weights)
+                signals[places[site, axis]].append([block.duration[seen.cells], phase * measured, phase * centred])
+    peaks = {place: _strongest(ansatz, *np.hstack(found)) for place, found in signals.items()}
+    return [{place: found[rank] for place, found in peaks.items()} for rank in range(3)]
 
 
-def _strongest(duration: Floats, weighted: Floats) -> float:
-    durations, time = np.unique(duration.real, return_inverse=True)
-    signal = np.bincount(time, weighted.real) + 1j * np.bincount(time, weighted.imag)
-    if not durations[-1] or not signal.any():
-        return 0.0
-    spacing = np.median(np.diff(np.union1d(durations, [0])))
-    step = 0.05 / durations[-1]
-    sizes = np.arange(0, min(np.pi / 2 / spacing, _MOST_FREQUENCIES * step), step)
-    # Of equal peaks the first wins: the slowest, and the positive one.
-    trials = np.stack([sizes, -sizes], axis=1).ravel()
-    power = np.concatenate(
-        [(np.exp(2j * np.outer(part, durations)) @ signal).real for part in np.array_split(trials, 20)]
+def _strongest(ansatz: Ansatz, duration: Floats, *weighted: Floats) -> tuple[float, float, float]:
+    durations, time = np.unique(duration.real / ansatz.unit, return_inverse=True)
+    signals = np.array([np.bincount(time, part.real) + 1j * np.bincount(time, part.imag) for part in weighted])
+    if not durations[-1] or not signals.any():
+        return 0.0, 0.0, 0.0
+    trials, turns = _trials(tuple(durations.tolist()), (ansatz.structure.rough_scale or 0) * ansatz.unit)
+    # The trials come in pairs ±λ. Their rotations are products of a coarse and a fine one, which saves exponentials.
+    raw, centred = (
+        np.stack([((turns[0] * own) @ turns[1].T).real.ravel() for own in (signal, signal.conj())], axis=1).ravel()
+        for signal in signals
     )
-    return float(trials[np.argmax(power >= power.max() - 1e-6 * abs(signal).sum())])
+
+    def best(power: Floats) -> float:
+        """Of equal peaks the first wins: the slowest, and the positive one."""
+        power = power[: len(trials)]
+        return float(trials[np.argmax(power >= power.max() - 1e-6 * abs(signals).sum())])
+
+    apart = abs(abs(trials) - abs(best(centred))) > 2 / durations[-1]
+    return best(raw), best(centred), best(np.where(apart, centred[: len(trials)], -np.inf))
+
+
+@lru_cache(maxsize=4)
+def _trials(times: tuple[float, ...], scale: float) -> tuple[Floats, tuple[Floats, Floats]]:
+    """The λ worth trying. Durations on a grid cannot tell any beyond π / 2 step, but uneven ones can."""
+    durations, step = np.array(times), 0.1 / times[-1]
+    limit = np.pi / 2 / np.median(np.diff(np.union1d(durations, [0])))
+    if grid := grid_step(durations):
+        limit = np.pi / 2 / grid
+    elif len(durations) >= _FEWEST_UNEVEN:
+        limit = max(limit, 2 * scale)
+    count = min(_MOST_FREQUENCIES, int(limit / step) + 1)
+    fine = np.arange(math.isqrt(count) + 1)
+    turns = tuple(np.exp(2j * step * np.outer(multiples, durations)) for multiples in (fine * len(fine), fine))
+    return np.outer(np.arange(count) * step, [1, -1]).ravel(), (turns[0], turns[1])
+
+
+def grid_step(durations: Floats) -> float | None:
+    """The step of the grid that the ascending durations lie on, if they do."""
+    gaps = np.diff(durations)
+    if len(gaps) and abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 0.02:
+        return float((durations[-1] - durations[0]) / np.round(gaps / gaps.min()).sum())
+    return None

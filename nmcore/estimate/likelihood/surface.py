@@ -21,6 +21,7 @@ from nmcore.progress import Workers
 R = TypeVar("R")
 
 WIDEST = 30.0  # no unknown is thought to be further from 0 than this, in the fit's own unit
+_STRAY = 30.0  # nor one that is bounded by 0 to be more than this many times what the data would just show
 _BLUR = 3e-3
 
 
@@ -32,6 +33,12 @@ def fine_cut(ansatz: Ansatz) -> float:
 def rough_cut(ansatz: Ansatz) -> float:
     """Enough to find the way to a minimum."""
     return 5 * fine_cut(ansatz)
+
+
+def natural_sizes(ansatz: Ansatz, blocks: Sequence[Block]) -> Floats:
+    """The change in each unknown that has an effect of order 1 within the blocks' durations."""
+    window = max(1.0, max(block.longest for block in blocks) / ansatz.unit)
+    return ansatz.table["size"] * window ** -np.maximum(ansatz.table["power"], 0)
 
 
 class Part(NamedTuple):
@@ -93,7 +100,14 @@ class Point:
     @cached_property
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
-        return WIDEST**-2 + 1e-11 * self.fisher.diagonal()
+        table = self.ansatz.table
+        # Unknowns that cannot be negative cannot cancel each other, so they stray far less along such a direction.
+        bounded = np.minimum(WIDEST, _STRAY * (abs(self.theta) + self.natural))
+        return np.where(table["low"] == 0, bounded, WIDEST) ** -2 + 1e-11 * self.fisher.diagonal()
+
+    @cached_property
+    def natural(self) -> Floats:
+        return natural_sizes(self.ansatz, self.blocks)
 
     @cached_property
     def curvature(self) -> sparse.csr_array:
@@ -109,9 +123,7 @@ class Surface:
         self.is_corrected = False
         self._last: dict[int, Part] = {}
         self._kind: type[Engine] | None = None
-        window = max(1.0, max(block.duration.max() for block in blocks) / ansatz.unit)
-        # The change in each unknown that has an effect of order 1 within the window.
-        self.natural = ansatz.table["size"] * window ** -np.maximum(ansatz.table["power"], 0)
+        self.natural = natural_sizes(ansatz, blocks)
 
     def reach(self, theta: Floats) -> Floats:
         """How far each unknown may move in one step."""

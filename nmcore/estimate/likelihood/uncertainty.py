@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import UNREAD, Counts
@@ -12,26 +12,14 @@ from nmcore.engines.block import Block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.covariance import inverse
 from nmcore.estimate.likelihood.surface import Point, Surface, fine_cut
 from nmcore.progress import Workers
 
 _LARGEST_ERROR = 3.0  # in the fit's own unit: an estimate that is less certain than this says nothing
+_SHARP = 0.1  # an error this small, against what would have an effect of order 1 within the window, fixes a value
 _ALIKE = 25  # variance inflation from which gradients are checked
 _SAMPLE_SIZE = 2e7  # shots × unknowns in a sandwich estimate
-
-
-def inverse(curvature: sparse.csr_array) -> Floats:
-    """Of a positive definite matrix whose rows may differ greatly in scale."""
-    scale = curvature.diagonal() ** -0.5
-    scaled = (sparse.diags_array(scale) @ curvature @ sparse.diags_array(scale)).toarray()
-    if not len(scaled):
-        return scaled
-    factor, _ = linalg.cho_factor(scaled.T, overwrite_a=True, check_finite=False)
-    found = np.triu(linalg.lapack.dpotri(factor, overwrite_c=True)[0])
-    found += np.triu(found, 1).T
-    found *= scale
-    found *= scale[:, None]
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +35,26 @@ class Reported:
         return np.sqrt(self.covariance.diagonal())
 
 
-def reported(point: Point, covariance: Floats) -> Reported:
-    """A quantity is not fixed if most of its variance comes from a null direction of the Fisher matrix."""
+def reported(point: Point, covariance: sparse.csr_array) -> Reported:
+    """A quantity is not fixed if much of its variance comes from a null direction of the Fisher matrix.
+
+    That is, unless its error is small even so: a null direction among other unknowns may brush against it.
+    """
     values, slopes = point.ansatz.report(point.theta)
     through = slopes @ covariance
-    variance = np.asarray(slopes.multiply(through).sum(axis=1)).ravel()
-    null = np.einsum("qp,qp,p->q", through, through, point.ridge)
-    errors, parts = np.sqrt(variance), []
-    for rows in chunks(len(values)):
-        dense = (slopes @ through[rows].T).T
-        # Distant parameters are all but uncorrelated. Dropping those entries keeps the matrix linear in the lattice.
-        parts.append(sparse.csr_array(dense * (abs(dense) > 1e-4 * np.outer(errors[rows], errors))))
+    whole = sparse.coo_array(through @ slopes.T)
+    variance, null = whole.diagonal(), through.power(2) @ point.ridge
+    errors = np.sqrt(variance)
+    # Distant parameters are all but uncorrelated. Dropping those entries keeps the matrix linear in the lattice.
+    whole.data *= abs(whole.data) > 1e-4 * errors[whole.row] * errors[whole.col]
+    whole.eliminate_zeros()
     # Where a derivative is free, its prior alone keeps the error below this.
     free = (point.ansatz.place.get(quantity) for quantity in point.ansatz.structure.quantities)
     limit = np.array([np.inf if place is None else 0.6 * point.ansatz.table["prior"][place] for place in free])
     orders = np.array([quantity.order for quantity in point.ansatz.structure.quantities])
-    fixed = (null <= 0.3 * variance) & (errors < np.minimum(limit, _LARGEST_ERROR * 2.0**orders))
-    return Reported(values, sparse.csr_array(sparse.vstack(parts)), fixed)
+    is_sharp = errors < _SHARP * (abs(slopes) @ point.natural)
+    fixed = ((null <= 0.3 * variance) | is_sharp) & (errors < np.minimum(limit, _LARGEST_ERROR * 2.0**orders))
+    return Reported(values, whole.tocsr(), fixed)
 
 
 def sharp_cut(ansatz: Ansatz, blocks: Sequence[Block], theta: Floats, workers: Workers) -> float:
@@ -106,10 +97,10 @@ def chunks(length: int, size: int = 500) -> Iterator[Ints]:
     return (np.arange(start, min(start + size, length)) for start in range(0, length, size))
 
 
-def sandwich(point: Point, data: Counts, covariance: Floats, workers: Workers) -> Floats:
+def sandwich(point: Point, data: Counts, workers: Workers) -> sparse.csr_array:
     """The covariance where blocks overlap: H⁻¹ V H⁻¹, with V the variance of the score from one full shot to the next.
 
-    `covariance` is H⁻¹, and `data` holds the full strings that the point's blocks came from.
+    H is the curvature, and `data` holds the full strings that the point's blocks came from.
     """
     ansatz, theta = point.ansatz, point.theta
     row, outcome, count = (
@@ -136,4 +127,5 @@ def sandwich(point: Point, data: Counts, covariance: Floats, workers: Workers) -
     # Shots that all agree show no variance, but no block's own score varies less than its weight allows.
     floor = min(block.weight for block in point.blocks) * point.fisher.diagonal()
     variance += np.diag(np.maximum(floor - variance.diagonal(), 0))
-    return covariance @ variance @ covariance
+    covariance = inverse(point.curvature)
+    return sparse.csr_array(covariance @ variance @ covariance)

@@ -129,16 +129,6 @@ def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
         )
 
 
-def aliasing_note(minimum: Minimum) -> Iterator[str]:
-    """Durations on a grid of step s cannot tell λ from λ + π/s."""
-    durations, structure = minimum.scatter.durations, minimum.ansatz.structure
-    gaps = np.diff(durations)
-    if len(gaps) and structure.hamiltonian and abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 0.02:
-        unit = f" rad/{structure.time_unit}".replace("us", "µs") if structure.time_unit else ""
-        step, limit = duration_text(gaps.min(), structure), np.pi / 2 / gaps.min()
-        yield f"The durations lie on a grid of {step}, so each |λ| is taken to be below {limit:.3g}{unit}."
-
-
 @dataclass(frozen=True)
 class Judgement:
     verdict: Verdict

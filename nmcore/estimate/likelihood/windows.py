@@ -1,6 +1,6 @@
 """The data up to each duration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -46,3 +46,9 @@ def longest_window(windows: Windows, holds: Callable[[float], bool], below: floa
         middle = min((low + high) // 2, max(2 * low + 2, 3))
         low, high = (middle, high) if holds(candidates[middle]) else (low, middle)
     return candidates[low] if low >= 0 else None
+
+
+def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
+    """The cells that last up to `window`, in the tiling that they have."""
+    inside = ((block, np.flatnonzero(block.duration <= window)) for block in blocks)
+    return [block if len(cells) == len(block.rows) else block.take(cells) for block, cells in inside if len(cells)]

@@ -17,6 +17,7 @@ from nmcore.engines.block import Block, Observable, Sites, circuit_block, trace_
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Curve
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.covariance import among
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.estimate.likelihood.tiling import marginal
 from nmcore.model.pauli import LETTERS, Pauli
@@ -63,7 +64,7 @@ class Workings:
     data: Data
     ansatz: Ansatz | None = None
     theta: Floats | None = None
-    covariance: Floats | None = None
+    covariance: sparse.csr_array | None = None
     window: float = -1.0
 
     def predict(self, plan: Plan, sites: Sites | None = None) -> tuple[Floats, Floats]:
@@ -116,9 +117,7 @@ class Workings:
             surface.correct(self.theta)
         chances, slopes = surface.predictors[0].chances_and_slopes(values_of(self.theta))
         parity, columns = parities(len(chances).bit_length() - 1), surface.predictors[0].slots - 1
-        return _Means(
-            parity @ chances, np.tensordot(parity, slopes, 1), columns, self.covariance[np.ix_(columns, columns)]
-        )
+        return _Means(parity @ chances, np.tensordot(parity, slopes, 1), columns, among(self.covariance, columns))
 
     def _merit(self, family: _Family, quantity: Quantity, means: _Means | None, inside: Ints) -> float:
         durations, averaging = family.averaging()
@@ -160,9 +159,9 @@ def _families(block: Block) -> Iterator[_Family]:
     """A signal for each observable and each string that is prepared on the block's sites."""
     for seen in block.observables:
         gates = " ".join(f"{seen.gates_on(site)}{site}" for site in block.sites if seen.gates_on(site))
-        for prep, among, sign in _preparations(block, seen):
+        for prep, picked, sign in _preparations(block, seen):
             label = f"{prep} → {seen.pauli}" + (f", gates {gates}" if gates else "")
-            yield _Family(label, block, seen.subset, seen.cells[among], sign[among])
+            yield _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
 
 
 def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:
@@ -175,8 +174,8 @@ def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints,
     # Where the preparation never changes, several strings give one signal. It is named after the measured sites.
     for members in subsets[[seen.subset, *range(len(subsets) - 1, 0, -1)]]:
         for codes in product((1, 2, 3), repeat=members.sum()):
-            among, sign = np.flatnonzero((codes == letters[members].T).all(axis=1)), signs[members].prod(axis=0)
-            if len(among) and (key := (among.tobytes(), sign[among].tobytes())) not in found:
+            picked, sign = np.flatnonzero((codes == letters[members].T).all(axis=1)), signs[members].prod(axis=0)
+            if len(picked) and (key := (picked.tobytes(), sign[picked].tobytes())) not in found:
                 found.add(key)
                 prep = Pauli.of(zip(np.array(block.sites)[members], (LETTERS[code] for code in codes), strict=True))
-                yield prep, among, sign
+                yield prep, picked, sign
