@@ -17,6 +17,7 @@ from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.sources import SOURCES
 from nmcore.sources.mode import ModePart
 
 AS_GOOD = 12.0  # in χ²: noise ranks two minima wrongly by this much less than once in a thousand times
@@ -112,7 +113,9 @@ def _mirrors(rough: Minimum, surface: Surface) -> Iterator[Mirror]:
     for index, places in ansatz.mode_places.items():
         if cycled.isdisjoint(ansatz.unknowns[places[0]].sites):
             yield _mirror(ansatz, frozenset(), frozenset([index]))
-    for place in _loose_frequencies(rough):
+    # Each string of a telegraph shows the size of its own weight, and only their correlation shows its sign.
+    relative = [ansatz.place[key] for source in SOURCES for group in source.gauges(ansatz) for key in group[1:]]
+    for place in (*_loose_frequencies(rough), *relative):
         yield partial(np.multiply, np.where(np.arange(len(ansatz)) == place, -1.0, 1.0))
     if len(open_terms) > 1 or (open_terms and ansatz.structure.free_kernels):
         yield _mirror(ansatz, frozenset(open_terms), None)

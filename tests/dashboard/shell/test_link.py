@@ -120,14 +120,14 @@ def test_a_box_is_copied_pasted_moved_and_deleted(open_store):
     assert store.model == example
 
 
-@pytest.mark.parametrize("name", [name for name in PRESETS if not preset(name).structure.time_unit])
+@pytest.mark.parametrize("name", PRESETS)
 def test_any_preset_can_be_pasted_beside_another(name):
     first, second = preset("lossy"), preset(name)
+    first = replace(first, structure=replace(first.structure, time_unit=second.structure.time_unit))
     both = paste(first, second, 1)
     copy = lattice.keep_sites(both, range(first.structure.n_sites, both.structure.n_sites))
-    assert [copy.device.value(q) for q in second.structure.quantities] == [
-        second.device.value(q) for q in second.structure.quantities
-    ]
+    local = [quantity for quantity in second.structure.quantities if quantity.sites]
+    assert list(map(copy.device.value, local)) == list(map(second.device.value, local))
 
 
 def test_keys_take_tools_and_a_selection_does_not_outlive_its_tool(open_store):

@@ -1,18 +1,18 @@
 """Sites and bonds."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
 from nmcore.errors import InputError
+from nmcore.model import relabel
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
-from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.pauli import Pauli
+from nmcore.model.relabel import keep_sites
 from nmcore.model.structure import Structure
-from nmcore.sources.readout import Readout
 
-T = TypeVar("T")
 Strings = TypeVar("Strings", bound=tuple[Pauli, ...])
 
 MAX_PLACEMENTS = 50_000
@@ -28,16 +28,8 @@ def sites_of(strings: Iterable[Pauli]) -> tuple[int, ...]:
 
 
 def add_site(model: Model, x: float, y: float) -> Model:
-    structure, device = model.structure, model.device
-    _check_free(structure.lattice, x, y)
-    hardware = structure.hardware
-    if hardware.qubits is not None:
-        hardware = replace(hardware, qubits=(*hardware.qubits, max(hardware.qubits, default=-1) + 1))
-    if device is not None:
-        chances = ((*p, 0.0) if isinstance(p, tuple) else p for p in vars(device.readout).values())
-        device = replace(device, readout=Readout(*chances))
-    lattice = replace(structure.lattice, sites=(*structure.lattice.sites, (x, y)))
-    return Model(replace(structure, lattice=lattice, hardware=hardware), device, model.name)
+    _check_free(model.structure.lattice, x, y)
+    return relabel.add_site(model, x, y)
 
 
 def move_site(model: Model, site: int, x: float, y: float, followers: Collection[int] = ()) -> Model:
@@ -67,48 +59,6 @@ def remove_bond(model: Model, i: int, j: int) -> Model:
 def remove_site(model: Model, site: int) -> Model:
     """Take away the site and every string on it. Later sites move down by one."""
     return keep_sites(model, set(range(model.structure.n_sites)) - {site})
-
-
-def keep_sites(model: Model, sites: Collection[int]) -> Model:
-    """These sites alone, numbered from 0 in their order, with the strings that lie wholly on them."""
-    structure, device = model.structure, model.device
-    number = {q: new for new, q in enumerate(sorted(sites))}
-
-    def chosen(values: Sequence[T]) -> tuple[T, ...]:
-        return tuple(values[q] for q in number)
-
-    def strings(found: Iterable[Pauli]) -> tuple[Pauli, ...]:
-        return tuple(string.relabel(number) for string in found if number.keys() >= set(string.sites))
-
-    def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
-        return {string.relabel(number): value for string, value in values.items() if number.keys() >= set(string.sites)}
-
-    def pairs(found: Iterable[Pair]) -> tuple[Pair, ...]:
-        return tuple((kept[0], kept[1]) for kept in map(strings, found) if len(kept) == 2)
-
-    bonds = tuple((number[i], number[j]) for i, j in structure.lattice.bonds if i in number and j in number)
-    qubits = structure.hardware.qubits
-    structure = replace(
-        structure,
-        lattice=Lattice(chosen(structure.lattice.sites), bonds),
-        hamiltonian=strings(structure.hamiltonian),
-        kernels=pairs(structure.kernels),
-        modes=tuple(filter(None, map(strings, structure.modes))),
-        covariances="all" if structure.covariances == "all" else pairs(structure.covariances),
-        known=table(structure.known),
-        guess=table(structure.guess),
-        shared=tuple(filter(None, map(strings, structure.shared))),
-        hardware=replace(structure.hardware, qubits=qubits and chosen(qubits)),
-    )
-    if device is not None:
-        device = Parameters(
-            table(device.hamiltonian),
-            tuple(replace(mode, couplings=kept) for mode in device.modes if (kept := table(mode.couplings))),
-            tuple(filter(None, map(table, device.fluctuations))),
-            tuple(filter(None, map(table, device.jumps))),
-            Readout(*(chosen(p) if isinstance(p, tuple) else p for p in vars(device.readout).values())),
-        )
-    return Model(structure, device, model.name)
 
 
 def copies(lattice: Lattice, strings: Strings) -> list[Strings]:

@@ -1,0 +1,160 @@
+"""A model on other sites: with fewer, with one more, or joined to another.
+
+Fields are carried by their shape, so a new one needs no line here: terms, tables and lists of them, entries that hold
+such tables, and numbers that are given for each qubit.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+from nmcore.errors import InputError
+from nmcore.model.lattice import Lattice
+from nmcore.model.parameters import Model
+from nmcore.model.pauli import Pauli
+from nmcore.model.structure import Structure
+from nmcore.model.term import Term
+
+T = TypeVar("T")
+
+_PER_QUBIT = float | tuple[float, ...]
+_PAIRS = ("kernels", "covariances")
+
+
+def keep_sites(model: Model, sites: Collection[int]) -> Model:
+    """These sites alone, numbered from 0 in their order, with the strings that lie wholly on them.
+
+    A named term keeps its products that do.
+    """
+    number = {q: new for new, q in enumerate(sorted(sites))}
+
+    def moved(term: Pauli) -> Pauli:
+        return term.relabel(number) if isinstance(term, Term) or number.keys() >= set(term.sites) else Pauli()
+
+    def chosen(values: tuple[T, ...]) -> tuple[T, ...]:
+        return tuple(values[q] for q in number)
+
+    lattice, qubits = model.structure.lattice, model.structure.hardware.qubits
+    bonds = tuple((number[i], number[j]) for i, j in lattice.bonds if i in number and j in number)
+    return _carried(model, Lattice(chosen(lattice.sites), bonds), qubits and chosen(qubits), moved, chosen)
+
+
+def add_site(model: Model, x: float, y: float) -> Model:
+    """With one more site, which comes last and has no errors of its own."""
+    lattice = model.structure.lattice
+    wider = replace(lattice, sites=(*lattice.sites, (x, y)))
+    return _carried(model, wider, _more_qubits(model.structure, 1), lambda term: term, lambda values: (*values, 0.0))
+
+
+def join(model: Model, piece: Model, shift: float) -> Model:
+    """Both models side by side: the piece's sites come last, moved by `shift` along x. It has a device if both do.
+
+    What either learns for every qubit is learned for all. Settings of the whole, such as the time offset, are those
+    of `model`. Terms of one name become one, with the model's numbers.
+    """
+    ours, theirs = model.structure, piece.structure
+    if ours.time_unit != theirs.time_unit:
+        raise InputError("the copy is from a model with another time unit. Give both the same one, and copy again.")
+    number = {q: q + ours.n_sites for q in range(theirs.n_sites)}
+    sites = tuple((round(x + shift, 12), y) for x, y in theirs.lattice.sites)
+    bonds = tuple((number[i], number[j]) for i, j in theirs.lattice.bonds)
+    lattice = Lattice(ours.lattice.sites + sites, ours.lattice.bonds + bonds)
+    qubits, sizes = _more_qubits(ours, theirs.n_sites), (ours.n_sites, theirs.n_sites)
+    merged = {
+        name: Term(name, dict(term.products) | dict(piece.named[name].relabel(number).products))
+        for name, term in model.named.items()
+        if name in piece.named
+    }
+
+    def placed(one: Model, move: Callable[[Pauli], Pauli]) -> tuple[Structure, Any]:
+        def moved(term: Pauli) -> Pauli:
+            return merged.get(term.name, move(term)) if isinstance(term, Term) else move(term)
+
+        structure = one.structure
+        if not ours.covariances == theirs.covariances == "all":
+            structure = replace(structure, covariances=structure.covariance_pairs)
+        return _structure(structure, lattice, qubits, moved), one.device and _entry(one.device, moved, tuple)
+
+    first, second = placed(model, lambda term: term), placed(piece, lambda term: term.relabel(number))
+    structure = _joined(first[0], second[0], sizes)
+    # An ansatz of modes covers every kernel or none.
+    if any(one.kernels and not one.modes for one in (ours, theirs)):
+        structure = replace(structure, modes=())
+    return Model(structure, first[1] and second[1] and _joined(first[1], second[1], sizes), model.name)
+
+
+def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
+    qubits = structure.hardware.qubits
+    return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
+
+
+# What becomes of a term (the identity if nothing is left of it), and of a list with a number for each qubit.
+Move = Callable[[Pauli], Pauli]
+Relist = Callable[[tuple[float, ...]], tuple[float, ...]]
+
+
+def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move, relist: Relist) -> Model:
+    device = model.device and _entry(model.device, move, relist)
+    return Model(_structure(model.structure, lattice, qubits, move), device, model.name)
+
+
+def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
+    own: dict[str, Any] = {"lattice": lattice, "hardware": replace(structure.hardware, qubits=qubits)}
+    rest = (field.name for field in fields(structure) if field.name not in own)
+    found = {name: _moved(getattr(structure, name), move, tuple) for name in rest}
+    found |= {name: tuple(pair for pair in found[name] if len(pair) == 2) for name in _PAIRS if found[name] != "all"}
+    return Structure(**own, **found)
+
+
+def _entry(entry: T, move: Move, relist: Relist) -> T:
+    """A device, or a part of one, field by field."""
+    found = {}
+    for field in fields(entry):  # type: ignore[arg-type]
+        value = getattr(entry, field.name)
+        is_listed = field.type == _PER_QUBIT and isinstance(value, tuple)
+        found[field.name] = relist(value) if is_listed else _moved(value, move, relist)
+    return type(entry)(**found)
+
+
+def _moved(value: Any, move: Move, relist: Relist) -> Any:
+    """An entry of a list is dropped when the last of its terms is."""
+    if isinstance(value, Pauli):
+        return move(value)
+    if isinstance(value, Mapping):
+        return {new: number for term, number in value.items() if (new := move(term))}
+    if isinstance(value, tuple):
+        entries = (_moved(entry, move, relist) for entry in value)
+        return tuple(entry for entry in entries if _terms(entry))
+    return _entry(value, move, relist) if is_dataclass(value) else value
+
+
+def _terms(entry: Any) -> Hashable:
+    """What an entry of a list is about. It is false if that is nothing."""
+    if isinstance(entry, Pauli | str):
+        return entry
+    if isinstance(entry, Mapping | tuple):
+        return frozenset(entry)
+    return frozenset(term for table in vars(entry).values() if isinstance(table, Mapping) for term in table)
+
+
+def _joined(ours: T, theirs: T, sizes: tuple[int, int]) -> T:
+    """Two structures on one lattice, or two devices or parts of them, field by field."""
+    found: dict[str, Any] = {}
+    for field in fields(ours):  # type: ignore[arg-type]
+        a, b = getattr(ours, field.name), getattr(theirs, field.name)
+        if field.type == _PER_QUBIT:
+            lists = (one if isinstance(one, tuple) else (one,) * size for one, size in zip((a, b), sizes, strict=True))
+            every = sum(lists, ())
+            found[field.name] = every if len(set(every)) > 1 else every[0]
+        elif field.name in ("lattice", "hardware"):
+            found[field.name] = a
+        elif isinstance(a, Mapping):
+            found[field.name] = {**a, **b, **a}
+        elif isinstance(a, tuple):
+            listed = set(map(_terms, a))
+            found[field.name] = a + tuple(entry for entry in b if _terms(entry) not in listed)
+        elif is_dataclass(a):
+            found[field.name] = _joined(a, b, sizes)
+        else:
+            found[field.name] = (a or b) if isinstance(a, bool) else a
+    return type(ours)(**found)
