@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _SIGNIFICANT = 3.0  # in standard errors
 class Ladder:
     """Fits of `blocks` up to each of the `windows` in turn, in which only the `free` unknowns move.
 
-    `records` holds the lowest cost so far in each window.
+    Those that are `late` stay at 0 until a last fit of all windows. `records` holds the lowest cost so far in each.
     """
 
     ansatz: Ansatz
@@ -40,10 +40,29 @@ class Ladder:
     windows: Sequence[float]
     workers: Workers
     free: Mask | None = None
+    late: Mask | None = None
     records: dict[float, float] = field(default_factory=dict)
+
+    def variants(self) -> Iterator["Ladder"]:
+        """Itself, and the other ways up that are worth their cost with an engine that is exact at any duration."""
+        yield self
+        ansatz = self.ansatz
+        # In short windows Gaussian noise passes for a telegraph, and then follows only one of its two lines.
+        rivals = (ansatz.table["power"] > 1) & np.isin(ansatz.groups, ansatz.groups[ansatz.of_kinds("telegraph")])
+        if rivals.any():
+            yield replace(self, late=rivals, records={})
+        # Short windows may hold too little of a faint fringe to keep a good start.
+        if ansatz.structure.n_sites == 1 and len(self.windows) > 1:
+            yield replace(self, windows=self.windows[-1:])
 
     def climb(self, theta: Floats) -> tuple[Minimum, Surface]:
         """It stops early at a window whose dynamics are out of reach, or where it is far behind the record."""
+        if self.late is not None:
+            free = np.ones(len(theta), bool) if self.free is None else self.free
+            early, surface = replace(self, free=free & ~self.late, late=None).climb(
+                np.where(free & self.late, 0, theta)
+            )
+            return Minimum(*descend(surface, early.theta, enough=2, share=0.003, free=free), early.window), surface
         found: list[tuple[Minimum, Surface]] = []
         for window in self.windows:
             if not (blocks := shortened(self.blocks, window)):
@@ -72,7 +91,7 @@ class Ladder:
         is_variance, is_switch = ansatz.table["power"] > 1, ansatz.of_kinds("telegraph", "telegraph_rate")
         doubted = (is_variance | is_switch) & (True if self.free is None else self.free)
         for group in np.unique(ansatz.groups[doubted]):
-            places = np.flatnonzero(ansatz.groups == group)
+            places = np.flatnonzero((ansatz.groups == group) & (True if self.free is None else self.free))
             variance = inverse(point.curvature[places][:, places]).diagonal() * point.dispersion
             weak = places[doubted[places] & (theta[places] ** 2 < _SIGNIFICANT**2 * variance)]
             theta[weak] = np.where(is_switch[weak], ansatz.table["least"][weak] * following.natural[weak], 0)
@@ -101,21 +120,19 @@ def search(
 
 
 def _ranked(ladder: Ladder, thetas: Iterator[Floats], thorough: bool) -> list[tuple[Minimum, Surface]]:
-    """Where the starts lead, the best first. Unless `thorough`, one that fits well is the last, as are two that agree.
-
-    Short windows may hold too little of a faint fringe to keep a good start, so it is also tried on all data at once.
-    """
+    """Where the starts lead, the best first. Unless `thorough`, it ends at one that fits well, or two that agree."""
     found: list[tuple[Minimum, Surface]] = []
+    n_sites = ladder.ansatz.structure.n_sites
     for theta in thetas:
-        for windows in (ladder.windows, ladder.windows[-1:]):
+        for variant in ladder.variants():
             try:
-                found.append(replace(ladder, windows=windows, records={} if thorough else ladder.records).climb(theta))
+                found.append(replace(variant, records={} if thorough else variant.records).climb(theta))
             except AccuracyError:
                 if not found:
                     raise
             found.sort(key=lambda entry: (-entry[0].window, entry[0].point.cost))
-            surface = found[0][1]
-            if surface.truncates(theta) or len(ladder.windows) == 1 or ladder.ansatz.structure.n_sites > 1:
+            best, surface = found[0]
+            if surface.truncates(theta) or n_sites > _RESTART_SITES or (n_sites > 1 and not best.scatter.significant):
                 break
         is_costly = max(predictor.forward.work for predictor in surface.predictors.values()) > _RESTART_WORK
         if is_costly or not (thorough or _may_improve([minimum for minimum, _ in found], surface)):
@@ -145,8 +162,8 @@ def _mended(best: Minimum, surface: Surface, windows: Windows, sites: Collection
         ladder = Ladder(ansatz, blocks, windows.ladder(ansatz.unit, best.window), Workers(1), free)
         local = Surface(ansatz, blocks, ladder.workers)
         kept = Minimum(*descend(local, theta, enough=2, free=free, most_steps=5), best.window)
-        for start in islice(starts(ansatz, blocks), _MOST_STARTS - 1):
-            found, _ = ladder.climb(np.where(free, start, theta))
+        for start, variant in islice(product(islice(starts(ansatz, blocks), 3), ladder.variants()), _MOST_STARTS):
+            found, _ = variant.climb(np.where(free, start, theta))
             if found.window == kept.window and found.point.cost < kept.point.cost - 1:
                 kept = found
             if not kept.scatter.by_site.significant[site]:

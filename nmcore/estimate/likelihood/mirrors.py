@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
+from nmcore.data.plan import Plan
+from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.aliases import aliases
 from nmcore.estimate.likelihood.ansatz import Ansatz
@@ -14,7 +16,7 @@ from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources import SOURCES
@@ -40,7 +42,8 @@ def find_rivals(rough: Minimum, surface: Surface, others: Sequence[Point] = ()) 
     for move, may_settle in moves:
         theta = move(best.theta)
         moved = theta != best.theta
-        if not moved.any():
+        # Beside a good fit, the best that the other could be is an equal, and the guesses would rule that out.
+        if not moved.any() or (not rough.scatter.significant and guesses_prefer(ansatz, best.theta, theta)):
             continue
         try:
             other = surface.at(theta, slopes=False)
@@ -106,10 +109,7 @@ def _mirrors(rough: Minimum, surface: Surface) -> Iterator[Mirror]:
             groups += [turned] if all(p in open_terms for p in turned if p in ansatz.structure.terms) else []
     for flipped in dict.fromkeys(groups):
         yield _mirror(ansatz, flipped, frozenset())
-    sequences = {seen.sequence for block in rough.point.blocks for seen in block.observables[::3]}
-    cycled = {
-        site for found in sequences for _, layer in found.layers for site, gate in enumerate(layer) if gate == "C"
-    }
+    cycled = _cycled_sites(rough.point.blocks[0].table) if ansatz.mode_places else set()
     for index, places in ansatz.mode_places.items():
         if cycled.isdisjoint(ansatz.unknowns[places[0]].sites):
             yield _mirror(ansatz, frozenset(), frozenset([index]))
@@ -119,6 +119,15 @@ def _mirrors(rough: Minimum, surface: Surface) -> Iterator[Mirror]:
         yield partial(np.multiply, np.where(np.arange(len(ansatz)) == place, -1.0, 1.0))
     if len(open_terms) > 1 or (open_terms and ansatz.structure.free_kernels):
         yield _mirror(ansatz, frozenset(open_terms), None)
+
+
+def _cycled_sites(table: Plan | Traces) -> set[int]:
+    """The sites that ever get the gate C, which brings out the sign of Im K."""
+    layers = {layer for pulses in set(table.pulses) for _, layer in pulses.layers}
+    found = {site for layer in layers for site, gate in enumerate(layer) if gate == "C"}
+    if isinstance(table, Plan):
+        return found.union(np.flatnonzero((table.gates == CODE["C"]).any(axis=0)).tolist())
+    return found | {site for gates in {t.gates for t in table.trace} for site, gate in gates.factors if gate == "C"}
 
 
 def _loose_frequencies(rough: Minimum) -> list[int]:

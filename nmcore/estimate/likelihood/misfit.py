@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.engines.block import Block
@@ -15,6 +15,7 @@ from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.surface import Part, Point
 
 FALSE_ALARMS = 0.003  # for each check, over a whole fit
+_FEWEST_TO_SCATTER = 10  # shots of a circuit
 
 
 class Tally(NamedTuple):
@@ -82,11 +83,28 @@ class Scatter:
         )
 
 
+def _constant(blocks: Sequence[Block]) -> list[Floats]:
+    """The probabilities of outcomes that do not depend on the circuit."""
+    return [np.outer(block.counts.sum(axis=1) / block.counts.sum(), np.ones(len(block.rows))) for block in blocks]
+
+
+def _is_sparse(blocks: Sequence[Block]) -> bool:
+    return bool(np.median(np.concatenate([block.shots for block in blocks])) < _FEWEST_TO_SCATTER)
+
+
 def has_signal(ansatz: Ansatz, blocks: Sequence[Block]) -> bool:
-    """Whether the outcomes depend on the circuit at all."""
-    pooled = (np.outer(block.counts.sum(axis=1) / block.counts.sum(), np.ones(len(block.rows))) for block in blocks)
-    parts = [Part(np.zeros(0, int), np.zeros(0), chances, 0.0) for chances in pooled]
-    return scatter(Point(ansatz, blocks, np.zeros(0), parts)).significant
+    """Whether the outcomes may depend on the circuit. Single shots scatter alike either way: only a fit can tell."""
+    parts = [Part(np.zeros(0, int), np.zeros(0), chances, 0.0) for chances in _constant(blocks)]
+    return _is_sparse(blocks) or scatter(Point(ansatz, blocks, np.zeros(0), parts)).significant
+
+
+def fits_only_noise(point: Point) -> bool:
+    """Whether a fit of few shots to a circuit beats constant outcomes by no more than its search could by chance."""
+    if not _is_sparse(blocks := point.blocks):
+        return False
+    constant = (b.weight * Comparison(b.counts, p).deviance for b, p in zip(blocks, _constant(blocks), strict=True))
+    trials = max(len(block.rows) for block in blocks)
+    return sum(constant) - point.cost < chdtri(len(point.theta), FALSE_ALARMS / trials)
 
 
 def scatter(point: Point) -> Scatter:

@@ -15,11 +15,11 @@ from nmcore.estimate.likelihood.climbing import Ladder, search
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum, polish
 from nmcore.estimate.likelihood.mirrors import AS_GOOD, find_rivals, guesses_prefer
-from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
+from nmcore.estimate.likelihood.misfit import FALSE_ALARMS, fits_only_noise
 from nmcore.estimate.likelihood.modes import without_spare_modes
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.verdict import Fault, duration_text
+from nmcore.estimate.likelihood.verdict import NO_SIGNAL, Fault, duration_text
 from nmcore.estimate.likelihood.windows import Windows, longest_window
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy
@@ -47,6 +47,8 @@ def solve(windows: Windows) -> Outcome:
     outcome = (
         _with_free_kernels(ansatz, windows) if ansatz.structure.free_kernels else _minimum(ansatz, windows, longest)
     )
+    if fits_only_noise(outcome.full.point):
+        outcome.faults.append(Fault("bad", NO_SIGNAL))
     if outcome.full.scatter.gross:
         if (window := _window_that_holds(outcome.full, windows)) is not None:
             text = f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
