@@ -79,7 +79,7 @@ def _check_targets(command: click.Command, options: dict[str, Any]) -> None:
 def _identity(path: str) -> object:
     """Equal for all the names of one file, links and letter case aside. A device, such as a terminal, equals none."""
     if os.path.isfile(path):
-        return os.stat(path).st_dev, os.stat(path).st_ino
+        return os.stat(path).st_dev, os.stat(path).st_ino or os.path.realpath(path)  # Some drives number no files.
     return object() if os.path.exists(path) else os.path.realpath(path)
 
 

@@ -88,7 +88,7 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
         table, alphabet = getattr(plan, key), "01" if key == "prep_bits" else LETTERS
         local |= (table != table[:, :1]).any(axis=1)
         allowed = np.isin(table, [alphabet.index(letter) for letter in hardware.allowed(key)])
-        yield key, ~allowed.all(axis=1), f"has a {key} other than {hardware.allowed(key)}"
+        yield key, np.logical_not(allowed.all(axis=1)), f"has a {key} other than {hardware.allowed(key)}"
     yield "control", local & (hardware.control == "global"), "treats the qubits differently"
     most = np.array([max(map(len, _by_qubit(layers)), default=0) for layers in kinds], int)[of]
     yield "midpoint_gates", (most > 0) & (not hardware.midpoint_gates), "has gates at its midpoint or pulses"

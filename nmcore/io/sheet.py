@@ -113,7 +113,7 @@ class Sheet:
             yield f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}."
         first = self.frame.columns[0]
         if first not in used and (marked := self._test(first, lambda cell: cell.startswith("#"))).any():
-            yield f"{self.place(marked.argmax(), '')} counts as data, since a # in a column of text is no comment."
+            yield f"{self.place(int(marked.argmax()), '')} counts as data, since a # in a column of text is no comment."
 
     def _without_filler(self, known: Collection[str]) -> "Sheet":
         """Without blank rows, and without the headers that joining files leaves between the rows."""
