@@ -2,7 +2,7 @@
 
 import click
 
-from dashboard.cli import estimating, lab, modelling, planning, serving, simulating, studies
+from dashboard.cli import estimating, lab, modelling, planning, predicting, serving, simulating, studies
 from dashboard.cli.frame import Commands
 
 
@@ -23,6 +23,8 @@ for command in (
     simulating.trace,
     simulating.simulate,
     estimating.fit,
+    predicting.predict,
+    predicting.decouple,
     lab.export,
     lab.compare,
     simulating.converge,

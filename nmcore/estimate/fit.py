@@ -8,8 +8,12 @@ from typing import Literal, Protocol
 from scipy import sparse
 
 from nmcore.arrays import Floats, Mask
+from nmcore.data.plan import Plan
+from nmcore.estimate import predictions
+from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
+from nmcore.progress import Progress, Workers
 from nmcore.remedies import Remedy
 from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
@@ -35,6 +39,27 @@ class Estimate:
     verdict: Verdict = "good"
     reason: str = ""
     sign_known: bool = True
+
+
+LabName = Literal["T1", "T2*", "T2echo", "detuning", "ZZ"]
+
+
+@dataclass(frozen=True)
+class LabEstimate:
+    """A number as a laboratory quotes it, in `us` or `MHz`. It is judged by the estimates that it rests on.
+
+    `value` and `error` are None where the data cannot fix it. A time may then still be `at_least` so long.
+    """
+
+    name: LabName
+    qubits: tuple[int, ...]
+    value: float | None
+    error: float | None
+    unit: str
+    sign_known: bool = True
+    verdict: Verdict = "good"
+    reason: str = ""
+    at_least: float | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +148,8 @@ class Workings(Protocol):
 class Fit:
     """The estimates of a structure's quantities, and how far to trust them.
 
-    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` is not public.
+    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
+    `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
     `remedies` are the changes that the reasons call for, the most pressing first.
     """
 
@@ -141,9 +167,31 @@ class Fit:
     misfit: Misfit | None = field(default=None, repr=False)
     remedies: tuple[Remedy, ...] = ()
     spectra: tuple[Spectrum, ...] = field(default=(), repr=False)
+    posterior: Posterior | None = field(default=None, repr=False)
+    lab: tuple[LabEstimate, ...] = field(default=(), repr=False)
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]
+
+    def predict(
+        self, plan: Plan, *, jobs: int | None = None, progress: Progress | None = None
+    ) -> predictions.Prediction:
+        """The mean result of each qubit in each circuit of a plan, with its error. It takes a likelihood fit."""
+        return predictions.predict(self, plan, Workers(jobs, progress))
+
+    def decouple(
+        self,
+        duration: float,
+        *,
+        max_pulses: int | None = None,
+        jobs: int | None = None,
+        progress: Progress | None = None,
+    ) -> predictions.Ranking:
+        """Trains of pulses, ranked by the coherence that they are predicted to keep for `duration`.
+
+        A qubit gets at most `max_pulses`: by default the model's `hardware.max_pulses`, or 64.
+        """
+        return predictions.decouple(self, duration, max_pulses, Workers(jobs, progress))
 
     def label(self, quantity: Quantity) -> str:
         """How a quantity is printed in this result."""

@@ -156,13 +156,15 @@ def parse_model(text: str) -> Model:
             remedy = f"The line holds a {unicodedata.name(pasted[0]).lower()}, as pasted text does. Type it again."
         raise InputError(f"this is not valid TOML: {cause}. {remedy}", place) from None
     try:
-        return _model(_file(document))
+        return model_of(document)
     except InputError as error:
         number = _line_of(error, text)
         raise InputError(error.problem, f"line {number}, {error.where}" if number else error.where) from None
 
 
-def _model(found: dict[str, Any]) -> Model:
+def model_of(document: dict[str, Any]) -> Model:
+    """From the tables of a model file."""
+    found = _file(document)
     lattice = Lattice(**found["lattice"])
     lattice.require_sites()
     hardware = Hardware(**found.get("hardware", {}))

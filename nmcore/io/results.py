@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.estimate.compare import Change, Comparison
-from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
+from nmcore.estimate.fit import Estimate, Fit, LabEstimate, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
+from nmcore.estimate.predictions import Prediction, Ranking
+from nmcore.io.fitted import posterior_document
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.term import by_name
 from nmcore.tomography.rounds import Schedule
@@ -24,6 +26,8 @@ def to_json(document: Any) -> str:
     """One JSON object, with null for whatever is not a finite number, and each list of numbers on one line."""
 
     def spelled(value: Any, indent: str) -> str:
+        if isinstance(value, np.ndarray) and value.ndim == 1 and np.isfinite(value).all():
+            return json.dumps(value.tolist())
         if isinstance(value, np.generic | np.ndarray):
             value = value.tolist()
         inner = indent + " "
@@ -66,6 +70,10 @@ def _estimate_document(estimate: Estimate) -> dict[str, Any]:
     return quantity_document(estimate.quantity) | judged | ({"reason": estimate.reason} if estimate.reason else {})
 
 
+def _lab_document(estimate: LabEstimate) -> dict[str, Any]:
+    return {key: value for key, value in vars(estimate).items() if value or key not in ("reason", "at_least")}
+
+
 def _mode_document(estimate: ModeEstimate) -> dict[str, Any]:
     mode = estimate.mode
     return {
@@ -105,6 +113,7 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         "remedies": [vars(remedy) for remedy in fit.remedies],
         "chi2": fit.chi2,
         "parameters": [_estimate_document(estimate) for estimate in fit.estimates],
+        "lab": [_lab_document(estimate) for estimate in fit.lab],
         "modes": [_mode_document(mode) for mode in fit.modes],
         "spectra": [
             vars(s) | {"a": str(s.a), "parts": [{"weight": p.weights[s.a], "decay": p.decay} for p in s.parts]}
@@ -122,7 +131,21 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         if sigma.terms
         else None,
         "parameter_covariance": _covariance_document(fit.covariance),
+        "fitted": fit.posterior and posterior_document(fit.posterior),
     }
+
+
+def prediction_document(found: Prediction) -> dict[str, Any]:
+    predictions = [
+        {"circuit": circuit, "qubit": qubit, "value": value, "error": error}
+        for circuit, *row in zip(found.circuit.tolist(), found.value.tolist(), found.error.tolist(), strict=True)
+        for qubit, (value, error) in enumerate(zip(*row, strict=True))
+    ]
+    return {"format": FORMAT, "verdict": found.verdict, "reasons": found.reasons, "predictions": predictions}
+
+
+def ranking_document(found: Ranking, time_unit: str | None) -> dict[str, Any]:
+    return {"format": FORMAT, "time_unit": time_unit} | vars(found) | {"trains": list(map(vars, found.trains))}
 
 
 def comparison_document(comparison: Comparison) -> dict[str, Any]:

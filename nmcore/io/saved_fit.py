@@ -5,11 +5,22 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
-from scipy import sparse
 
 from nmcore.errors import InputError, at
-from nmcore.estimate.fit import VERDICTS, Estimate, Fit, Memory, Misfit, ModeEstimate, Spectrum, Suggestion
+from nmcore.estimate.fit import (
+    VERDICTS,
+    Estimate,
+    Fit,
+    LabEstimate,
+    LabName,
+    Memory,
+    Misfit,
+    ModeEstimate,
+    Spectrum,
+    Suggestion,
+)
 from nmcore.io import fields as f
+from nmcore.io.fitted import read_covariance, read_posterior
 from nmcore.io.results import FORMAT
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.pauli import Pauli
@@ -23,7 +34,7 @@ _VERDICT = f.one_of(VERDICTS, "verdict")
 
 
 def read_result(path: StrPath) -> Fit:
-    """Open a result that was saved as JSON. It has all but the curves, which need the data."""
+    """Open a result that was saved as JSON. It predicts, and has all but the curves, which need the data."""
     with at(str(path)):
         return parse_result(read_text(path))
 
@@ -34,8 +45,8 @@ def parse_result(text: str) -> Fit:
         raise InputError("this is not the result of a fit. Make one with `nmlearn fit MODEL DATA -o RESULT.json`.")
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
-    defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": []}
-    defaults |= dict.fromkeys(("chi2", "memory", "misfit", "parameter_covariance"))
+    defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": [], "lab": []}
+    defaults |= dict.fromkeys(("chi2", "memory", "misfit", "fitted"))
     term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
         method=f.text,
@@ -50,13 +61,15 @@ def parse_result(text: str) -> Fit:
         memory=f.optional(_memory),
         suggestions=f.many(_all(term=f.pauli, value=_number, error=_number)),
         misfit=f.optional(_misfit),
-        parameter_covariance=f.optional(_all(rows=f.many(f.whole), columns=f.many(f.whole), values=f.many(f.real))),
+        lab=f.many(_lab),
+        fitted=f.optional(read_posterior),
     )(defaults | document, "")
-    estimates, upper = found.pop("parameters"), found.pop("parameter_covariance")
+    estimates, posterior, upper = found.pop("parameters"), found.pop("fitted"), document.get("parameter_covariance")
     if len({estimate.quantity for estimate in estimates}) < len(estimates):
         raise InputError("a parameter is listed twice. Keep one of the two.", "parameters")
     found["suggestions"] = tuple(Suggestion(**entry) for entry in found["suggestions"])
-    return Fit(estimates=estimates, covariance=upper and _covariance(upper, len(estimates)), **found)
+    covariance = None if upper is None else read_covariance(upper, "parameter_covariance", len(estimates))
+    return Fit(estimates=estimates, covariance=covariance, posterior=posterior, **found)
 
 
 def _all(**readers: f.Reader[Any]) -> f.Reader[dict[str, Any]]:
@@ -86,6 +99,15 @@ def _estimate(term: f.Reader[Pauli], value: Any, where: str) -> Estimate:
     if (found["error"] or 0) < 0:
         raise f.wrong(found["error"], "an error of 0 or more", f"{where}.error")
     return Estimate(quantity, **found)
+
+
+def _lab(value: Any, where: str) -> LabEstimate:
+    numbers = dict.fromkeys(("value", "error", "at_least"), f.optional(f.real))
+    name, unit = f.one_of(get_args(LabName), "name"), f.one_of(("us", "MHz"), "unit")
+    read = _all(
+        name=name, qubits=f.many(f.whole), unit=unit, sign_known=f.flag, verdict=_VERDICT, reason=f.text, **numbers
+    )
+    return LabEstimate(**read({"reason": "", "at_least": None} | value if isinstance(value, dict) else value, where))
 
 
 def _remedy(value: Any, where: str) -> Remedy:
@@ -133,12 +155,3 @@ def _misfit(value: Any, where: str) -> Misfit:
     )(value, where)
     by_site = {entry["site"]: entry["chi2"] for entry in found["by_site"]}
     return Misfit(by_site, {entry["duration"]: entry["chi2"] for entry in found["by_duration"]}, found["size"])
-
-
-def _covariance(upper: dict[str, Any], size: int) -> sparse.csr_array:
-    try:
-        places = np.array([upper["rows"], upper["columns"]], int)
-        half = sparse.csr_array((np.array(upper["values"], float), tuple(places)), shape=(size, size))
-    except (ValueError, OverflowError):
-        raise InputError("it does not match the parameters. Remove it, or fit again.", "parameter_covariance") from None
-    return sparse.csr_array(half + sparse.triu(half, 1).T)

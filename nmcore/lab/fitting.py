@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeVar
 
 from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
@@ -12,14 +13,17 @@ from nmcore.data.readings import Reading, recall
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.compare import drift
-from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
+from nmcore.estimate.fit import Estimate, Fit, LabEstimate, Verdict, worst
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
+from nmcore.lab.quantities import with_lab
 from nmcore.methods import Estimator, Likelihood
 from nmcore.methods import fit as bare_fit
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress
+from nmcore.progress import Progress, Workers
 from nmcore.remedies import Remedy
+
+E = TypeVar("E", Estimate, LabEstimate)
 
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
@@ -78,7 +82,8 @@ class Fitter:
             except (InputError, AccuracyError) as error:
                 found = self.failure(str(error))
             # The workings hold the data, which a long calibration would pile up.
-            self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: replace(found, workings=None)}
+            slim = replace(found, workings=None, posterior=None)
+            self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: slim}
             yield name, key, self._known[key]
 
     def failure(self, problem: str) -> Fit:
@@ -88,7 +93,7 @@ class Fitter:
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
         data = self.choices.kept(data)
         estimate = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs, progress=progress)
-        found = estimate(data)
+        found = with_lab(estimate(data), self.structure, data, Workers(self.jobs, progress))
         if not isinstance(data, Counts):
             return found
         for reading in _suspects(data, found.verdict):
@@ -137,12 +142,12 @@ def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
 
 def _lowered(found: Fit, verdict: Verdict, reason: str) -> Fit:
     """The fault is in the data, so it touches every estimate."""
-    estimates = tuple(
-        estimate
-        if worst([estimate.verdict, verdict]) == estimate.verdict
-        else replace(estimate, verdict=verdict, reason=reason)
-        for estimate in found.estimates
-    )
-    return replace(
-        found, estimates=estimates, verdict=worst([found.verdict, verdict]), reasons=(reason, *found.reasons)
-    )
+
+    def lowered(estimates: tuple[E, ...]) -> tuple[E, ...]:
+        return tuple(
+            one if worst([one.verdict, verdict]) == one.verdict else replace(one, verdict=verdict, reason=reason)
+            for one in estimates
+        )
+
+    found = replace(found, estimates=lowered(found.estimates), lab=lowered(found.lab))
+    return replace(found, verdict=worst([found.verdict, verdict]), reasons=(reason, *found.reasons))

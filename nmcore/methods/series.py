@@ -21,10 +21,10 @@ from nmcore.methods.budget import Forecast, nominal_device, series_forecast
 from nmcore.methods.method import Method, within
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import Structure
+from nmcore.model.structure import PULSED_SHARE, Structure
 from nmcore.planning.circuits import ORDER_TESTS, marginal_sites, series_plan, series_rounds, series_traces
 from nmcore.planning.durations import connectivity, scale_of
-from nmcore.planning.hardware import PULSED_SHARE, most_pulses, runnable
+from nmcore.planning.hardware import most_pulses, runnable
 from nmcore.planning.information import blank_data
 from nmcore.progress import Progress
 from nmcore.simulate.circuits import find_chances

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from typing import Literal
 
 from nmcore.errors import InputError, choice
@@ -19,6 +19,7 @@ MAX_ORDER = 6
 MAX_PAIRS = 25_000
 MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power, which must fit in a float
 MAX_PULSES = 4096
+PULSED_SHARE = 0.1  # Engines take pulses as instant, so they are kept to this share of the duration.
 SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
 TIME_UNITS = ("s", "ms", "us", "ns")
 
@@ -197,6 +198,15 @@ class Structure:
     def terms(self) -> tuple[Pauli, ...]:
         """Every string in the Hamiltonian, known or not."""
         return tuple(dict.fromkeys((*self.hamiltonian, *self.known)))
+
+    @cached_property
+    def partners(self) -> list[set[int]]:
+        """For each qubit, those that it shares a term with, or a bond on which a term may be missing."""
+        partners = [set(near) for near in self.lattice.neighbours]
+        for i, j in (pair for term in self.terms for s in term.strings for pair in combinations(s.sites, 2)):
+            partners[i].add(j)
+            partners[j].add(i)
+        return partners
 
     @cached_property
     def named(self) -> dict[str, Term]:

@@ -7,12 +7,10 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError
-from nmcore.model.structure import MAX_SIZE, Hardware, Structure
+from nmcore.model.structure import MAX_SIZE, PULSED_SHARE, Hardware, Structure
 
 DEFAULT_SHOTS = 10**6
 MOST_CIRCUITS = 2000
-# Engines take pulses as instant, so a plan keeps them to this share of the duration.
-PULSED_SHARE = 0.1
 
 
 def runnable(durations: Floats, hardware: Hardware) -> Floats:

@@ -6,7 +6,7 @@ Every qubit has signs of its own, so counts that are read mirrored or inverted f
 """
 
 from collections.abc import Iterator
-from itertools import combinations, cycle
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from nmcore.model.pauli import CODE
 from nmcore.model.structure import Hardware, Structure
 from nmcore.planning.durations import scale_of
 from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable, shortest_duration
-from nmcore.tomography.rounds import colour
+from nmcore.tomography.rounds import qubit_colours
 
 # In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
 SHORTEST, LONGEST = 0.3, 100.0
@@ -57,9 +57,9 @@ def idle_circuits(structure: Structure, max_duration: float | None, times: int |
         return None
     longest = max_duration or LONGEST / scale_of(structure)
     shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / ECHO_SPAN)
-    partners = _partners(structure)
+    partners = structure.partners
     factors = int(np.clip(max(map(len, partners)) + 1, 2, MOST_FACTORS))
-    batches = list(_batches(structure, _colours(structure, partners), 2**factors, shortest, longest, times or TIMES))
+    batches = list(_batches(structure, _colours(structure), 2**factors, shortest, longest, times or TIMES))
     rng = np.random.default_rng(0)
     labels = _labels(partners, factors, rng)
     tables = np.concatenate([_settings(batch, labels, structure.hardware, rng) for batch in batches], axis=1)
@@ -126,20 +126,9 @@ def _train(count: int, leading: Mask, between: Mask) -> Sequence:
     return Sequence.parse(text, len(leading))
 
 
-def _partners(structure: Structure) -> list[set[int]]:
-    """For each qubit, those that it shares a term with, or a bond on which a term may be missing."""
-    partners = [set(near) for near in structure.lattice.neighbours]
-    for i, j in (pair for term in structure.terms for s in term.strings for pair in combinations(s.sites, 2)):
-        partners[i].add(j)
-        partners[j].add(i)
-    return partners
-
-
-def _colours(structure: Structure, partners: list[set[int]]) -> list[Mask]:
+def _colours(structure: Structure) -> list[Mask]:
     """At least two sets of qubits, no two of a set being partners. Under global control they are all and none."""
-    n_sites = structure.n_sites
-    edges = [tuple(min(q, other) * n_sites + max(q, other) for other in near) for q, near in enumerate(partners)]
-    found = np.array(colour(edges)) * (structure.hardware.control == "local")
+    found = np.array(qubit_colours(structure))
     return [found == index for index in range(max(2, found.max() + 1))]
 
 

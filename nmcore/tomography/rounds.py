@@ -52,6 +52,13 @@ def find_regions(structure: Structure) -> Schedule:
     return Schedule(tuple(regions))
 
 
+def qubit_colours(structure: Structure) -> list[int]:
+    """A colour for each qubit, which differs from its partners'. Under global control all have the same."""
+    n_sites, partners = structure.n_sites, structure.partners
+    edges = [tuple(min(q, other) * n_sites + max(q, other) for other in near) for q, near in enumerate(partners)]
+    return colour(edges) if structure.hardware.control == "local" else [0] * n_sites
+
+
 def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
     """Few colours, counted from 0, such that sets with a site in common differ."""
     holders = defaultdict(list)

@@ -20,6 +20,7 @@ from nmcore.estimate.likelihood.misfit import has_signal
 from nmcore.estimate.likelihood.missing import Lack, find_lack
 from nmcore.estimate.likelihood.modes import is_too_fast, mode_estimates, shapeless_errors, split_errors
 from nmcore.estimate.likelihood.outcome import Outcome, solve
+from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.likelihood.spectra import spectra
 from nmcore.estimate.likelihood.uncertainty import Reported, reported, sandwich
 from nmcore.estimate.likelihood.verdict import Fault
@@ -104,6 +105,7 @@ def _report(outcome: Outcome, windows: Windows, data: Data, diagnose: bool) -> F
         kept.scatter.summary(),
         (*outcome.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
         spectra=() if judgement.verdict == "bad" else tuple(spectra(kept.ansatz, kept.theta, covariance, widening)),
+        posterior=Posterior(kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window),
     )
 
 

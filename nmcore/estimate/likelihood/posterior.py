@@ -1,0 +1,84 @@
+"""The fitted unknowns with their covariance, which is all that a prediction needs."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import parities
+from nmcore.engines.block import Block
+from nmcore.engines.idle.engine import Idle
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.covariance import among
+from nmcore.estimate.likelihood.surface import Surface, fine_cut
+from nmcore.model.quantity import Quantity
+from nmcore.progress import Workers
+
+R = TypeVar("R")
+
+
+class Means(NamedTuple):
+    """A block's parities (subsets, cells), and their `slopes` (subsets, cells, columns) by θ[columns]."""
+
+    values: Floats
+    slopes: Floats
+    columns: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """θ as fitted to the durations up to `window`. On a large lattice `covariance` holds only nearby pairs."""
+
+    ansatz: Ansatz
+    theta: Floats
+    covariance: sparse.csr_array
+    window: float
+
+    def means(
+        self, blocks: Sequence[Block], read: Callable[[int, Means], R], workers: Workers, *, slopes: bool = True
+    ) -> list[R]:
+        """`read(index, means)` for each block, as exact as its shots need. Without `slopes` there are no columns."""
+        surface, values = Surface(self.ansatz, blocks, workers, fine_cut(self.ansatz)), values_of(self.theta)
+        surface.grow(self.theta)
+        surface.correct(self.theta)
+
+        def one(index: int) -> R:
+            predictor, parity = surface.predictors[index], parities(len(blocks[index].sites))
+            if slopes:
+                chances, found = predictor.chances_and_slopes(values)
+                return read(index, Means(parity @ chances, np.tensordot(parity, found, 1), predictor.slots - 1))
+            chances = predictor.chances(values)
+            return read(index, Means(parity @ chances, np.zeros((*chances.shape, 0)), np.zeros(0, int)))
+
+        return workers.map(one, range(len(blocks)), "Predicting")
+
+    def errors(self, slopes: Floats, columns: Ints) -> Floats:
+        """The standard errors of numbers with these slopes (…, columns)."""
+        return np.sqrt(np.maximum(((slopes @ among(self.covariance, columns)) * slopes).sum(axis=-1), 0))
+
+    @cached_property
+    def is_idle(self) -> bool:
+        """Whether it has a closed form, so that long durations cost no more than short ones."""
+        return Idle(self.ansatz.dynamics, values_of(self.theta)).refusal(()) is None
+
+    @cached_property
+    def ideal(self) -> "Posterior":
+        """With perfect preparation and readout."""
+        dynamics, kept = self.ansatz.dynamics, np.ones(1 + len(self.theta))
+        errors = [*dynamics.preparation.values(), *(error for pair in dynamics.readout.values() for error in pair)]
+        kept[[error.slot for error in errors]] = 0
+        return self._scaled(kept[1:])
+
+    def mirrored(self, quantities: Iterable[Quantity]) -> "Posterior":
+        """With the opposite sign for those of the quantities that are unknowns themselves."""
+        signs, place = np.ones(len(self.theta)), self.ansatz.place
+        signs[[place[key] for key in map(self.ansatz.key_of, quantities) if key in place]] = -1
+        return self._scaled(signs)
+
+    def _scaled(self, factors: Floats) -> "Posterior":
+        scale = sparse.diags_array(factors)
+        return replace(self, theta=self.theta * factors, covariance=sparse.csr_array(scale @ self.covariance @ scale))

@@ -1,0 +1,219 @@
+"""The numbers that a laboratory quotes: T1, T2*, T2echo, detunings and ZZ, with errors by the delta method."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.data.counts import Counts
+from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.signals import Data
+from nmcore.engines.block import Block, circuit_block
+from nmcore.errors import AccuracyError
+from nmcore.estimate.compare import NANOSECONDS
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate
+from nmcore.estimate.likelihood.posterior import Means, Posterior
+from nmcore.estimate.predictions import coherence, coherence_plan
+from nmcore.model.pauli import CODE, Pauli
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.progress import Workers
+
+_TIMES = ("T2*", "T2echo")
+_FALLEN = math.exp(-1)
+# The search for that fall, in longest fitted durations. A beat stays below 1/e for a factor of 1.6, so none is missed.
+_EARLIEST, _LATEST, _RATIO = 3e-4, 1e3, 1.15
+_STEPS = 9  # within the step in which it falls
+_SHOTS = 1e5  # The coherence is as exact as these would need.
+_EXTRAPOLATED = 2.0  # Beyond this many longest durations, the shape of the decay is assumed and not seen.
+_MATTERS = 0.1  # A time rests on the estimates that each make this share of its error.
+
+_BEYOND = "The coherence outlasts the data, so this time is extrapolated. Measure longer durations."
+_NO_ECHO = "The data holds no echo of this qubit, so this time rests on the model's kind of noise alone."
+_UNFIXED = "The data does not fix this time."
+
+
+def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fit:
+    """The fit with its `lab` numbers, which only a model with a time unit has."""
+    if fit.time_unit is None:
+        return fit
+    microseconds = NANOSECONDS[fit.time_unit] / 1e3
+    found = [*_lifetimes(fit, structure.n_sites, microseconds)]
+    if fit.posterior is not None:
+        found += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
+    return replace(fit, lab=(*found, *_frequencies(fit, structure, microseconds)))
+
+
+def _combined(fit: Fit, shares: Mapping[Quantity, float]) -> tuple[float, float] | None:
+    """Σ share × estimate and its error. Without their covariance, errors are taken to add in the worst way."""
+    estimates = [fit[quantity] for quantity in shares]
+    if any(estimate.value is None or estimate.error is None for estimate in estimates):
+        return None
+    weights, places = np.array(list(shares.values())), [fit.places[quantity] for quantity in shares]
+    values, errors = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
+    if fit.covariance is None or len(places) == 1:
+        return float(weights @ values), float(abs(weights) @ errors)
+    among = fit.covariance[places][:, places].toarray()
+    np.fill_diagonal(among, errors**2)
+    return float(weights @ values), math.sqrt(max(weights @ np.nan_to_num(among) @ weights, 0))
+
+
+def _inheriting(found: LabEstimate, estimates: Sequence[Estimate]) -> LabEstimate:
+    gravest = max(found, *estimates, key=lambda estimate: VERDICTS.index(estimate.verdict))
+    return replace(found, verdict=gravest.verdict, reason=gravest.reason)
+
+
+def _lifetimes(fit: Fit, n_sites: int, microseconds: float) -> Iterator[LabEstimate]:
+    """1/T1 is the sum of the rates down and up. One within two errors of 0 gives only a lower bound."""
+    for qubit in range(n_sites):
+        down, up = (Quantity(kind, qubit=qubit) for kind in ("relaxation", "excitation"))
+        if down not in fit.places:
+            continue
+        rates = dict.fromkeys((rate for rate in (down, up) if rate in fit.places), 1 / microseconds)
+        found, (rate, error) = LabEstimate("T1", (qubit,), None, None, "us"), _combined(fit, rates) or (0, 0)
+        if rate > 2 * error:
+            found = replace(found, value=1 / rate, error=error / rate**2)
+        elif error:
+            found = replace(found, at_least=1 / (max(rate, 0) + 2 * error))
+        yield _inheriting(found, [fit[quantity] for quantity in rates])
+
+
+def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterator[LabEstimate]:
+    """With all other qubits in 0, each string of Z's adds −λ/π to the frequency of its qubits.
+
+    A neighbour in 1 turns the sign of those that it is in.
+    """
+    sums: dict[tuple[int, ...], dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
+    for term in structure.terms:
+        for string, share in term.strings.items():
+            for first in string.sites if not string.letters.strip("Z") else ():
+                sums[first,][term] -= share / math.pi / microseconds
+                for second in (site for site in string.sites if site > first):
+                    sums[first, second][term] += 2 * share / math.pi / microseconds
+    for qubits, terms in sorted(sums.items(), key=lambda entry: (len(entry[0]), entry[0])):
+        shares = {Quantity("lambda", term): share for term, share in terms.items() if term not in structure.known}
+        if not (shares := {quantity: share for quantity, share in shares.items() if abs(share) * microseconds > 1e-12}):
+            continue
+        found = LabEstimate("ZZ" if len(qubits) == 2 else "detuning", qubits, None, None, "MHz")
+        if combined := _combined(fit, shares):
+            value = combined[0] + sum(share * structure.known.get(term, 0) for term, share in terms.items())
+            unsigned = sum(share * (fit[key].value or 0) for key, share in shares.items() if not fit[key].sign_known)
+            # If the smaller part changes its sign, the size of the sum changes too.
+            error = math.hypot(combined[1], 2 * min(abs(unsigned), abs(value - unsigned)))
+            found = replace(found, value=value, error=error, sign_known=abs(unsigned) <= abs(value - unsigned))
+        yield _inheriting(found, [fit[quantity] for quantity in shares])
+
+
+def _coherence_times(
+    fit: Fit, posterior: Posterior, data: Data, microseconds: float, workers: Workers
+) -> list[LabEstimate]:
+    """Where each qubit's coherence first falls to 1/e. None are given if no engine can follow it."""
+    n_sites, window = posterior.ansatz.structure.n_sites, float(posterior.window)
+    if window <= 0:
+        return []
+    latest = _LATEST if posterior.is_idle else 1.0
+    grid = window * np.geomspace(_EARLIEST, latest, math.ceil(math.log(latest / _EARLIEST, _RATIO)))
+    grid, circuits = np.append(0, grid), [_ramsey_and_echo(qubit, n_sites) for qubit in range(n_sites)]
+
+    def bracket(_: int, means: Means) -> Floats:
+        """Finer durations around each fall, or zeros where there is none."""
+        after = (coherence(means)[0].reshape(2, -1) <= _FALLEN).argmax(axis=1)
+        return np.linspace(grid[np.maximum(after - 1, 0)], grid[after], _STEPS, axis=1)
+
+    try:
+        steps = posterior.means([_at(block, [grid, grid]) for block in circuits], bracket, workers, slopes=False)
+        fine = posterior.means(list(map(_at, circuits, steps)), lambda _, m: (*coherence(m), m.columns), workers)
+    except AccuracyError:
+        return []
+    rests_on, mildest, echoed = _Bases(fit, posterior), _mildest(fit), _echoed(data, n_sites)
+    found = []
+    for index, name in enumerate(_TIMES):
+        own = slice(index * _STEPS, (index + 1) * _STEPS)
+        for qubit, (lengths, slopes, columns) in enumerate(fine):
+            time, gradient = _fall(steps[qubit][index], lengths[own], slopes[own])
+            error = float(posterior.errors(gradient, columns))
+            one = LabEstimate(name, (qubit,), time * microseconds, error * microseconds, "us")
+            if not error < time / 2 < math.inf:
+                at_least = window * microseconds if time > window and (echoed[qubit] or not index) else None
+                one = LabEstimate(name, (qubit,), None, None, "us", at_least=at_least)
+            doubts = [
+                (index and not echoed[qubit], _NO_ECHO),
+                (one.value is None and one.at_least is None, _UNFIXED),
+                (one.value is not None and time > _EXTRAPOLATED * window, _BEYOND),
+            ]
+            if reason := next((reason for applies, reason in doubts if applies), ""):
+                one = replace(one, verdict="doubtful", reason=reason)
+            found.append(_inheriting(one, [mildest[qubit], *rests_on(gradient, columns, error)]))
+    return found
+
+
+def _ramsey_and_echo(qubit: int, n_sites: int) -> Block:
+    """The qubit starts in +X and the others in 0. Only it gets the echo."""
+    prepared = np.where(np.arange(n_sites) == qubit, CODE["X"], CODE["Z"])
+    plan = coherence_plan(prepared, [Pulses(), Pulses()], 0.0)
+    gates = np.zeros_like(plan.gates)
+    gates[2:, qubit] = CODE["X"]
+    return circuit_block(replace(plan, gates=gates), (qubit,), np.arange(4))
+
+
+def _at(block: Block, durations: Floats | Sequence[Floats]) -> Block:
+    """X and Y by turns, at the first row of `durations` without the echo and at the second with it."""
+    rows = np.tile([[0, 1], [2, 3]], len(durations[0])).ravel()
+    return block.take(rows, np.repeat(np.ravel(durations), 2), _SHOTS)
+
+
+def _fall(durations: Floats, lengths: Floats, slopes: Floats) -> tuple[float, Floats]:
+    """When the coherence passes 1/e, and the gradient of that time. It is infinite if the coherence never does."""
+    if not durations[-1]:
+        return math.inf if lengths[0] > _FALLEN else 0.0, np.zeros(slopes.shape[1])
+    # A truncating engine may put the fall a little outside the step in which it first found it.
+    after = max(int(np.append(lengths[:-1] <= _FALLEN, True).argmax()), 1)
+    drop, step = max(lengths[after - 1] - lengths[after], 1e-300), durations[after] - durations[after - 1]
+    share = (lengths[after - 1] - _FALLEN) / drop
+    gradient = ((1 - share) * slopes[after - 1] + share * slopes[after]) * step / drop
+    return float(durations[after - 1] + share * step), gradient
+
+
+class _Bases:
+    """Finds the estimates that a function of θ rests on."""
+
+    def __init__(self, fit: Fit, posterior: Posterior) -> None:
+        self._estimates = [fit[quantity] for quantity in posterior.ansatz.structure.quantities]
+        self._made_of = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
+        self._spread = np.sqrt(np.maximum(posterior.covariance.diagonal(), 0))
+
+    def __call__(self, gradient: Floats, columns: Floats, error: float) -> list[Estimate]:
+        telling = columns[abs(gradient) * self._spread[columns] > _MATTERS * error]
+        return [self._estimates[row] for row in self._made_of[telling].indices]
+
+
+def _mildest(fit: Fit) -> Mapping[int, Estimate]:
+    """The best of the estimates on each qubit. A fault that touches even that one touches all that is said of it."""
+    whole = Estimate(Quantity("lambda"), None, None, fit.verdict, " ".join(fit.reasons[:1]) * (fit.verdict != "good"))
+    found: dict[int, Estimate] = defaultdict(lambda: whole)
+    for estimate in sorted(fit.estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
+        found.update(dict.fromkeys(estimate.quantity.sites, estimate))
+    return found
+
+
+def _echoed(data: Data, n_sites: int) -> Floats:
+    """Whether each qubit was ever flipped while it was on the equator."""
+    found = np.zeros(n_sites, bool)
+    if isinstance(data, Counts):
+        plan = data.plan
+        for index, row in enumerate(plan.layers.first):
+            equator = (plan.prep_basis[plan.layers.of == index] != CODE["Z"]).any(axis=0)
+            found |= equator & _flipped(plan.sequence(row), n_sites)
+        return found
+    for row in {(trace, data.pulses[row]): row for row, trace in enumerate(data.trace)}.values():
+        equator = [qubit for qubit, letter in data.trace[row].prep.factors if letter != "Z"]
+        found[equator] |= _flipped(data.sequence(row, n_sites), n_sites)[equator]
+    return found
+
+
+def _flipped(sequence: Pulses, n_sites: int) -> Floats:
+    layers = "".join({letters for when, letters in sequence.layers if 0 < when < 1})
+    return np.isin(np.frombuffer(layers.encode(), np.uint8), list(b"XY")).reshape(-1, n_sites).any(axis=0)

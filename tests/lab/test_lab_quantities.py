@@ -1,0 +1,109 @@
+"""T1, T2*, T2echo, detuning and ZZ, against formulas that hold for rates and static noise."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nmcore as nm
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Hardware
+from tests.laboratory_devices import circuits, jump, transmons, z
+
+QUICK = nm.Likelihood().quick()
+
+
+def truth(device):
+    """The coherence is exp(−Γt − 2Σt²), and exp(−Γt) with an echo. Neighbours in 0 stay there."""
+    found = {("ZZ", (0, 1)): 4 * device.hamiltonian[z(0, 1)] / (2 * np.pi)}
+    for q in range(2):
+        down, sigma = device.value(Quantity("relaxation", qubit=q)), device.covariance(z(q), z(q))
+        rate = down / 2 + device.value(Quantity("dephasing", qubit=q))
+        found["T1", (q,)], found["T2echo", (q,)] = 1 / down, 1 / rate
+        found["T2*", (q,)] = (np.sqrt(rate**2 + 8 * sigma) - rate) / (4 * sigma)
+        found["detuning", (q,)] = -(device.hamiltonian[z(q)] + device.hamiltonian[z(0, 1)]) / np.pi
+    return found
+
+
+def fitted(model, seed=0, plan=None):
+    plan = plan or nm.make_plan(model.structure, shots=300_000, method=nm.Likelihood(modern=True))
+    return nm.fit(model.structure, nm.run_plan(model, plan, seed=seed), method=QUICK, jobs=1)
+
+
+def test_the_errors_are_as_large_as_the_scatter_over_random_devices():
+    pulls = {}
+    for seed in range(16):
+        model = transmons(np.random.default_rng(seed), 2)
+        expected, result = truth(model.device), fitted(model, seed)
+        assert {(one.name, one.qubits) for one in result.lab} == set(expected)
+        for one in result.lab:
+            assert one.unit == ("us" if one.name.startswith("T") else "MHz")
+            assert one.error < 0.1 * abs(one.value)
+            pulls.setdefault(one.name, []).append((one.value - expected[one.name, one.qubits]) / one.error)
+    for name, found in pulls.items():
+        assert 0.55 < np.sqrt(np.mean(np.square(found))) < 1.5, name
+
+
+def test_they_are_in_microseconds_and_megahertz_whatever_the_model_counts_in(tmp_path):
+    model = transmons(np.random.default_rng(0), 2)
+    first = fitted(model)
+    slower = fitted(replace(model, structure=replace(model.structure, time_unit="ms")))
+    for one, other in zip(first.lab, slower.lab, strict=True):
+        assert other.value == pytest.approx(one.value * (1e3 if one.unit == "us" else 1e-3), rel=1e-3)
+    assert not fitted(replace(model, structure=replace(model.structure, time_unit=None))).lab
+    nm.write_result(first, model, tmp_path / "result.json")
+    assert nm.read_result(tmp_path / "result.json").lab == first.lab
+    entry = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["lab"][0]
+    assert set(entry) == {"name", "qubits", "value", "error", "unit", "sign_known", "verdict"}
+
+
+def test_t1_counts_excitation():
+    model = transmons(np.random.default_rng(1), 1)
+    device = replace(model.device, jumps=(jump("relaxation", 0, 0.02), jump("excitation", 0, 0.005)))
+    structure = replace(model.structure, markovian=("relaxation", "excitation", "dephasing"))
+    t1 = fitted(nm.Model(structure, device)).lab[0]
+    assert abs(t1.value - 40) < 4 * t1.error < 2
+
+
+def test_one_quadrature_without_an_echo_leaves_the_sign_and_t2echo_in_doubt():
+    model = transmons(np.random.default_rng(2), 1)
+    rows = [(delay, basis, bit, "", basis) for delay in np.arange(61) for basis, bit in ("X0", "Z1", "Z0")]
+    found = {one.name: one for one in fitted(model, plan=circuits(rows, 2000)).lab}
+    assert not found["detuning"].sign_known
+    assert abs(found["detuning"].value) == pytest.approx(abs(model.device.hamiltonian[z(0)]) / np.pi, rel=0.01)
+    assert (found["T2*"].verdict, found["T2*"].sign_known) == ("good", True)
+    assert found["T2echo"].verdict == "doubtful"
+    assert "no echo" in found["T2echo"].reason
+
+
+def test_times_beyond_the_data_are_never_good_numbers():
+    model = transmons(np.random.default_rng(3), 1)
+    model = replace(model, structure=replace(model.structure, hardware=Hardware(max_pulses=1)))
+    plan = nm.make_plan(model.structure, shots=20_000, method=nm.Likelihood(max_duration=2.0))
+    expected = 1 / model.device.value(Quantity("relaxation", qubit=0))
+    t1, *times, _ = fitted(model, plan=plan).lab
+    assert t1.at_least < expected if t1.value is None else abs(t1.value - expected) < 4 * t1.error
+    assert all(one.at_least == 2.0 if one.value is None else one.verdict == "doubtful" for one in times)
+
+
+def test_a_bad_fit_has_no_good_number():
+    model = transmons(np.random.default_rng(4), 2)
+    result = fitted(replace(model, structure=replace(model.structure, hamiltonian=(z(0), z(1)))))
+    assert result.verdict == "bad"
+    assert {one.verdict for one in result.lab} == {"bad"}
+
+
+def test_a_driven_qubit_has_them_too():
+    """Rabi oscillations about X leave ⟨X⟩ alone, so it decays at the rate of dephasing, echo or not."""
+    x = nm.Pauli.parse("X0")
+    structure = nm.Structure(nm.Lattice(((0, 0),)), (x,), markovian=("dephasing",), scale=1.0, time_unit="us")
+    rows = [
+        (delay, basis, "0", pulses, basis) for delay in np.arange(13) / 2 for basis in "XZ" for pulses in ("", "0.5:X")
+    ]
+    result = fitted(
+        nm.Model(structure, nm.Parameters({x: 0.5}, jumps=(jump("dephasing", 0, 0.25),))), 0, circuits(rows, 4000)
+    )
+    assert [one.name for one in result.lab] == ["T2*", "T2echo"]
+    for one in result.lab:
+        assert abs(one.value - 4) < 4 * one.error < 0.3
