@@ -7,6 +7,8 @@ import numpy as np
 
 from nmcore.data.traces import Trace, Traces
 from nmcore.engines.block import trace_blocks
+from nmcore.engines.dense import loops
+from nmcore.engines.dense.engine import Dense
 from nmcore.engines.hierarchy import bundle, derivatives, graph, pattern
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.idle import products
@@ -24,6 +26,7 @@ _ENTRY_POINTS = (
     derivatives._coefficients,
     bundle._fill,
     products.add_chances,
+    loops.run,
 )
 
 
@@ -48,4 +51,5 @@ def warm_up() -> None:
     exact, levels = pattern.exact_pattern(engine.generator, x, layer, 1)
     weights = exact.expectations(np.eye(len(exact.free)), qubit, qubit, np.zeros(1, int))[0]
     derivatives.Expansion.of([(exact, levels)], [[(0, weights)]]).coefficients(engine.values, 1, np.ones(1, bool))
-    Idle(Dynamics(1), CONSTANTS).forward(block, 0).chances(CONSTANTS)
+    for kind in (Idle, Dense):
+        kind(Dynamics(1), CONSTANTS).forward(block, 0).chances(CONSTANTS)

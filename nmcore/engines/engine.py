@@ -11,6 +11,8 @@ from nmcore.engines.block import Block
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
+MOST_SECONDS = 40.0  # for one pass with slopes, of which a fit takes a few dozen
+
 
 class Forward(ABC):
     """One block's probabilities as a function of the values. It is used by one thread at a time.

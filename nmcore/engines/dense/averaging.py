@@ -1,0 +1,199 @@
+"""The average over a system's static noise: where its nodes lie, and how they give the gradient by Σ."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.engines.dense import nodes
+from nmcore.engines.dense.nodes import Rule
+from nmcore.engines.dense.system import System
+
+_GRID_SIZE = 700  # up to here a grid is taken without trying draws
+_FEWEST_DRAWS = 64
+_QUICK = 3e-3  # seconds: a pass this quick is not worth making leaner
+_STALE = 1.5  # the factor by which noise may change before its nodes are counted anew
+_BELOW_ZERO = 0.03  # the turn over which a negative variance is continued
+_LEAST_DRAWN = 0.3  # the turn below which draws cannot tell one factor's effect from the errors of the others
+
+
+class Nodes(NamedTuple):
+    """The weights of the system's noise at each node (nodes, noise), and the share of each node in the mean.
+
+    A derivative by Σ_ab is the sum over nodes and actions c of `curvature[a, b, c]` × the tangent by c.
+    """
+
+    shifts: Floats
+    weights: Floats
+    curvature: Callable[[int, int], Floats] | None = None
+
+
+class _Axes(NamedTuple):
+    """The principal axes of the noise, in units in which each action turns a signal by at most 1 per unit weight."""
+
+    units: Floats
+    variances: Floats
+    axes: Floats
+
+    @property
+    def widths(self) -> Floats:
+        return np.sqrt(np.maximum(self.variances, 0))
+
+    @property
+    def own_widths(self) -> Floats:
+        """Of each action."""
+        return np.sqrt(self.axes**2 @ np.maximum(self.variances, 0))
+
+
+class Averaging:
+    """`chances(values, nodes)` are the probabilities (outcomes, cells), and `seconds(values, n_nodes)` their cost.
+
+    Many-body signals turn far more slowly than the norm of the noise allows. So where a pass is costly, the nodes
+    along each action are raised until nothing moves, and that sets the share of the bound that counts.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        longest: float,
+        chances: Callable[[Floats, Nodes], Floats],
+        seconds: Callable[[Floats, float], float],
+    ) -> None:
+        self._system, self._longest, self._chances, self._seconds = system, longest, chances, seconds
+        self._shares: dict[int, tuple[Floats, float]] = {}
+        self._n_draws: tuple[Floats, int] | None = None
+
+    def _axes(self, values: Floats) -> _Axes:
+        system = self._system
+        longest = max(self._longest + system.dynamics.time_offset.at(values), 1e-3 * self._longest) or 1.0
+        units = 1 / (2 * longest * system.sizes[: system.n_gaussian])
+        variances, axes = np.linalg.eigh(system.covariance(values) / np.outer(units, units))
+        return _Axes(units, variances * (abs(variances) > 1e-13 * abs(variances).max(initial=0)), axes)
+
+    def count(self, values: Floats, tolerance: float, fewest: int = 1) -> float:
+        """About how many nodes there will be, without trying any."""
+        found = self._axes(values)
+        turns = found.widths * abs(found.axes).sum(axis=0) / math.sqrt(self._system.space.n_sites)
+        size = _grid_size(turns, tolerance, fewest)
+        drawn = 4 * _FEWEST_DRAWS if fewest > 1 else max(_GRID_SIZE, 0.3 * min(1, (turns**2).sum()) / tolerance)
+        return (min(size, drawn) if size > _GRID_SIZE else size) * 2 ** len(self._system.switches(values))
+
+    def for_chances(self, values: Floats, tolerance: float, drawn_tolerance: float) -> Nodes:
+        """A fit may try a Σ that is not positive. The probabilities then go on linearly along its negative axes."""
+        found = self._axes(values)
+        turns = self._turns(values, found, found.widths, tolerance)
+        size = _grid_size(turns, tolerance)
+        n_draws = self._count_draws(values, found, size, drawn_tolerance) if size > _GRID_SIZE else size
+        self._seconds(values, min(size, n_draws))
+        rule = _drawn(found, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
+        shifts, weights = [rule.nodes * found.widths], [rule.weights.copy()]
+        for axis in np.flatnonzero(found.variances < 0):
+            share, step = found.variances[axis] / (2 * _BELOW_ZERO**2), _BELOW_ZERO * np.eye(len(turns))[axis]
+            weights[0] -= 2 * share * rule.weights
+            shifts += [shifts[0] + step, shifts[0] - step]
+            weights += [share * rule.weights] * 2
+        return self._placed(values, found, np.concatenate(shifts), np.concatenate(weights))
+
+    def for_slopes(self, values: Floats, tolerance: float, finest: float) -> Nodes:
+        """By Price's theorem a derivative by Σ is half a mean curvature, and by Stein's that is ⟨z × slope⟩ / width.
+
+        So no width may be 0, and the narrow ones are raised as far as the tolerance allows.
+        """
+        found, fewest = self._axes(values), 2 if self._system.correlations else 1
+        widths = np.maximum(found.widths, math.sqrt(tolerance) / 3 * (fewest - 1))
+        # A rule gives the curvature less exactly than the mean, by about the square of the turn.
+        turns = self._turns(values, found, widths, finest)
+        size = _grid_size(turns, tolerance, fewest)
+        n_draws = max(_FEWEST_DRAWS, 1 << (4 * len(turns)).bit_length()) * (1 if tolerance > 1e-3 else 4)
+        if size > max(_GRID_SIZE, n_draws, 0.01 / tolerance):
+            rule, widths = _drawn(found, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
+        else:
+            self._seconds(values, size)
+            rule = nodes.grid(turns, tolerance, fewest)
+        placed = self._placed(values, found, rule.nodes * widths, rule.weights)
+        weighted = np.tile(rule.nodes, (len(placed.weights) // len(rule.weights), 1)) * placed.weights[:, None]
+
+        def curvature(a: int, b: int) -> Floats:
+            """Of the two estimates of a mixed derivative, the one from the wider axis counts more."""
+            change = np.outer(found.axes[a], found.axes[b]) / (found.units[a] * found.units[b])
+            change = change if a == b else change + change.T
+            along = change * widths[:, None] / (widths[:, None] ** 2 + widths**2)
+            return (weighted @ along @ found.axes.T * found.units).T
+
+        return placed._replace(curvature=curvature)
+
+    def _placed(self, values: Floats, found: _Axes, along: Floats, weights: Floats) -> Nodes:
+        """From positions along the axes, each once for each sign of the switches."""
+        shifts = np.zeros((len(along), len(self._system.noise)))
+        shifts[:, : len(found.units)] = along @ found.axes.T * found.units
+        for switch in self._system.switches(values):
+            shifts, weights = np.concatenate([shifts + switch, shifts - switch]), np.tile(weights / 2, 2)
+        return Nodes(shifts, weights)
+
+    def _turns(self, values: Floats, found: _Axes, widths: Floats, tolerance: float) -> Floats:
+        bound = widths * abs(found.axes).sum(axis=0)
+        size = _grid_size(bound, tolerance)
+        if size <= 8 or self._system.space.n_sites < 3 or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
+            return bound
+        shares = [self._share(values, found, action, tolerance) for action in range(len(bound))]
+        return widths * (shares @ abs(found.axes))
+
+    def _mark(self, values: Floats, widths: Floats) -> Floats:
+        """What the need for nodes depends on: the widths of the noise, and the strengths of what else acts."""
+        strengths = np.array([abs(weight.at(values)) * self._longest for _, weight in self._system.pieces])
+        return np.concatenate([widths + 0.01, strengths + 0.05 * strengths.max(initial=0) + 1])
+
+    def _share(self, values: Floats, found: _Axes, action: int, tolerance: float) -> float:
+        width = found.own_widths[action]
+        mark = self._mark(values, np.array([width]))
+        if action in self._shares and _is_near(mark, self._shares[action][0]):
+            return self._shares[action][1]
+        # For each number of nodes, the largest share of the bound that it serves.
+        trials = {nodes.count_nodes(share * width, tolerance): share for share in 0.9 ** np.arange(22, -1, -1)}
+        alone, before, best = found._replace(axes=np.eye(len(found.units))[:, [action]]), None, 1.0
+        for share in trials.values() if max(trials) > 2 else ():
+            along, weights = nodes.line(share * width, tolerance)
+            chances = self._chances(values, self._placed(values, alone, along[:, None] * width, weights))
+            if before is not None and distance(chances, before[1]) < tolerance / 2:
+                best = before[0]
+                break
+            before = share, chances
+        self._shares[action] = mark, best
+        return best
+
+    def _count_draws(self, values: Floats, found: _Axes, most: float, tolerance: float) -> float:
+        """Doubled until two sets of draws agree, or a grid would be smaller."""
+        mark = self._mark(values, found.own_widths)
+        if self._n_draws is None or not _is_near(mark, self._n_draws[0]):
+            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(found.units)).bit_length()), None
+            while size < most:
+                rule = _drawn(found, size)
+                chances = self._chances(values, self._placed(values, found, rule.nodes * found.widths, rule.weights))
+                # The larger set errs by about half of the difference.
+                if before is not None and distance(chances, before) < 2 * tolerance:
+                    break
+                size, before = 2 * size, chances
+            self._n_draws = mark, size
+        return self._n_draws[1]
+
+
+def _drawn(found: _Axes, size: float) -> Rule:
+    """The draws belong to the actions and not to the axes, so that they move smoothly with Σ."""
+    rule = nodes.draws(len(found.units), int(size))
+    return rule._replace(nodes=rule.nodes @ found.axes)
+
+
+def _grid_size(turns: Floats, tolerance: float, fewest: int = 1) -> float:
+    sizes = [max(nodes.count_nodes(turn, tolerance), fewest) for turn in turns]
+    return math.exp(min(sum(map(math.log, sizes)), 100))
+
+
+def _is_near(mark: Floats, old: Floats) -> bool:
+    return bool((abs(np.log(mark / old)) < np.log(_STALE)).all())
+
+
+def distance(chances: Floats, other: Floats) -> float:
+    """The root of the χ² per shot in the worst cell. No mean differs by much more."""
+    return float(np.sqrt(((chances - other) ** 2 / (abs(chances) + 0.1 / len(chances))).sum(axis=0).max()))

@@ -1,0 +1,168 @@
+"""The dense engine. A block's outcomes are a product over groups of qubits that have nothing to do with each other."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.plan import Plan
+from nmcore.engines.block import Block, Sites
+from nmcore.engines.dense.circuits import Circuits
+from nmcore.engines.dense.evolution import Evolution
+from nmcore.engines.dense.parts import Parts
+from nmcore.engines.engine import Engine, Forward
+from nmcore.model.dynamics import Dynamics
+from nmcore.progress import Workers
+
+MAX_QUBITS = 12
+MAX_MIXED_QUBITS = 6
+_MAX_SIZE = 4**MAX_MIXED_QUBITS * 4  # of a density matrix, which each flipping switch doubles
+_USUAL_CUT = 2e-3
+_MOST_SAMPLED = 6  # blocks whose cost stands for that of all
+
+
+class _Factor(NamedTuple):
+    """The qubits of a `group`, and which cells of their evolution a block takes."""
+
+    group: Sites
+    evolution: Evolution
+    cells: Ints | slice
+
+
+class Dense(Engine):
+    name = "dense"
+
+    def __init__(self, dynamics: Dynamics, values: Floats) -> None:
+        super().__init__(dynamics, values)
+        self._shared: dict[tuple[Sites, Plan, float, float | None], Evolution] = {}
+        self._lock = Lock()
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self.dynamics)
+
+    def refusal(self, blocks: Sequence[Block]) -> str | None:
+        dynamics = self.dynamics
+        is_coloured = any(field.decay or field.frequency for field in dynamics.fields)
+        if dynamics.baths or is_coloured or any(c.order or c.decay or c.part != "re" for c in dynamics.correlations):
+            return "Gaussian noise must be static, so modes, kernels, spectra and lines are out of reach"
+        touched = {site for block in blocks for site in block.sites}
+        if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > MAX_QUBITS:
+            return f"{most} qubits interact, and the limit is {MAX_QUBITS}"
+        is_trace = any(not block.is_read for block in blocks)
+        has_gates = any(block.is_read and (block.table.has_pulses or block.table.gates.any()) for block in blocks[:1])  # type: ignore[union-attr]
+        for group in {group for sites in {block.sites for block in blocks} for group in self.parts.groups(sites)}:
+            if len(group) > MAX_QUBITS:
+                return f"{len(group)} qubits that share noise are read together, and the limit is {MAX_QUBITS}"
+            own = self.parts.alone(group) if len(group) > 2 or dynamics.switches else Dynamics(len(group))
+            n_flipping = sum(bool(switch.rate) for switch in own.switches)
+            is_mixed = is_trace or own.dissipators or n_flipping or (has_gates and own.pulse_error)
+            if is_mixed and (len(group) > MAX_MIXED_QUBITS or 4 ** len(group) << n_flipping > _MAX_SIZE):
+                return (
+                    f"rates, telegraphs, pulse error and traces need the density matrix of {len(group)} qubits"
+                    f"{f' and {n_flipping} telegraphs' * bool(n_flipping)}, and the limit is {MAX_MIXED_QUBITS} qubits"
+                )
+        return None
+
+    def cost(self, blocks: Sequence[Block]) -> float:
+        """Blocks on the same group cost little more than one of them, so the groups are sampled and not the blocks."""
+        by_groups: dict[tuple[Sites, ...], list[Block]] = {}
+        for block in blocks:
+            by_groups.setdefault(tuple(self.parts.groups(block.sites)), []).append(block)
+        ranked = [by_groups[groups] for groups in sorted(by_groups, key=lambda groups: max(map(len, groups)))]
+        sample, total = ranked[:: -(1 + (len(ranked) - 1) // _MOST_SAMPLED)], 0.0
+        for alike in sample:
+            some = alike[:: 1 + (len(alike) - 1) // _MOST_SAMPLED]
+            factors = [factor for block in some for factor in self._factors(block, _USUAL_CUT, None)]
+            own = {factor.evolution: isinstance(factor.cells, slice) for factor in factors}
+            total += sum(
+                found.cost(self.values) * (len(alike) / len(some) if apart else 1) for found, apart in own.items()
+            )
+        return total * len(ranked) / max(len(sample), 1)
+
+    def forward(self, block: Block, cut: float) -> Forward:
+        return _Product(block, self._factors(block, cut, None))
+
+    def exact(self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str) -> list[Floats]:
+        def work(block: Block) -> Floats:
+            return _Product(block, self._factors(block, 0.0, tolerance)).chances(self.values)
+
+        return workers.map(work, blocks, label)
+
+    def _factors(self, block: Block, cut: float, tolerance: float | None) -> list[_Factor]:
+        """The blocks of one plan on one large group, such as its marginals, share an evolution of the whole plan."""
+        table, found = block.table, []
+        is_listed = isinstance(table, Plan) and np.array_equal(block.duration, table.duration[block.rows])
+        for group in self.parts.groups(block.sites):
+            if (
+                isinstance(table, Plan)
+                and is_listed
+                and len(group) > 2
+                and block.shots.sum() < 1.01 * table.total_shots
+            ):
+                with self._lock:
+                    if (key := (group, table, cut, tolerance)) not in self._shared:
+                        whole = np.arange(len(table)), table.duration, float(table.total_shots)
+                        self._shared[key] = self._evolution(block, group, *whole, cut, tolerance)
+                found.append(_Factor(group, self._shared[key], block.rows))
+            else:
+                own = self._evolution(block, group, block.rows, block.duration, block.shots.sum(), cut, tolerance)
+                found.append(_Factor(group, own, slice(None)))
+        return found
+
+    def _evolution(
+        self, block: Block, group: Sites, rows: Ints, duration: Floats, shots: float, cut: float, asked: float | None
+    ) -> Evolution:
+        """Unless more is `asked`, the errors of all cells add up to a χ² of 0.01, or of 1 where nodes are drawn."""
+        circuits = Circuits.of(block.table, rows, duration / self.dynamics.unit, group, block.n_sites)
+        needed = min(0.1 / np.sqrt(max(shots, 1)), 1e-3)
+        tolerance = asked / 2 if asked else min(needed, cut or needed)
+        drawn = asked or 10 * needed
+        return Evolution(self.parts.alone(group), circuits, max(tolerance, 1e-12), drawn, cut)
+
+
+class _Product(Forward):
+    def __init__(self, block: Block, factors: list[_Factor]) -> None:
+        self._block, self._factors = block, factors
+        self.slots = np.unique(np.concatenate([factor.evolution.slots for factor in factors]))
+        self.work = float(sum(factor.evolution.system.space.size * len(factor.group) for factor in factors))
+        self._possible = np.ones(len(block.rows))
+        if not isinstance(table := block.table, Plan):
+            # A string that starts on qubits that have nothing to do with the measured ones has no trace on those.
+            inside = {site for factor in factors for site in factor.group}
+            self._possible = np.array([1.0 * inside.issuperset(table.trace[row].prep.sites) for row in block.rows])
+
+    def chances(self, values: Floats) -> Floats:
+        return self._joined([self._spread(factor, factor.evolution.chances(values)) for factor in self._factors], 1)
+
+    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+        each = [self._spread(factor, factor.evolution.chances(values)) for factor in self._factors]
+        slopes = np.zeros((*self._block.counts.shape, len(self.slots)))
+        for index, factor in enumerate(self._factors):
+            if len(slots := factor.evolution.slots):
+                others = [table[..., None] for table in each[:index] + each[index + 1 :]]
+                own = self._joined([self._spread(factor, factor.evolution.slopes(values)), *others], 0)
+                slopes[:, :, np.searchsorted(self.slots, slots)] += own
+        return self._joined(each, 1), slopes
+
+    def _spread(self, factor: _Factor, table: Floats) -> Floats:
+        """A group's table with an axis for each site of the block, summed over the qubits that the block leaves out."""
+        table, sites = table[:, factor.cells], self._block.sites
+        if not self._block.is_read:
+            return table[0]
+        unread = tuple(axis for axis, site in enumerate(factor.group) if site not in sites)
+        found = table.reshape((2,) * len(factor.group) + table.shape[1:]).sum(axis=unread)
+        return found.reshape(tuple(1 + (site in factor.group) for site in sites) + table.shape[1:])
+
+    def _joined(self, tables: list[Floats], total: float) -> Floats:
+        """The product of the groups' tables. The two outcomes of a trace add up to `total`."""
+        found = tables[0]
+        for table in tables[1:]:
+            found = found * table
+        if self._block.is_read:
+            return found.reshape(-1, *found.shape[len(self._block.sites) :])
+        found = (found.T * self._possible).T
+        return np.array([total + found, total - found]) / 2

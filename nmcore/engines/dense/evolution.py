@@ -1,0 +1,227 @@
+"""The outcomes of some circuits on qubits that are evolved together, and their derivatives."""
+
+import math
+from collections import defaultdict
+from functools import cached_property
+from itertools import combinations
+from threading import Lock
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats
+from nmcore.data.counts import parities
+from nmcore.engines.dense import loops
+from nmcore.engines.dense.averaging import Averaging, Nodes
+from nmcore.engines.dense.circuits import Circuits
+from nmcore.engines.dense.lanes import WIDTH
+from nmcore.engines.dense.loops import Sums, Tangents
+from nmcore.engines.dense.spaces import Action
+from nmcore.engines.dense.system import System
+from nmcore.engines.engine import MOST_SECONDS
+from nmcore.errors import AccuracyError
+from nmcore.model.dynamics import Dynamics, Weight
+
+MOST_NUMBERS = 6e7  # in the probabilities and their slopes
+_ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
+_ROW = 4  # what a row takes beside its entries, in entries
+_CALL = 6e-4  # seconds for one pass, however small
+_STEP = 1e-5  # of a central difference
+
+
+class Evolution:
+    """Probabilities are good to `tolerance`, or to `drawn_tolerance` where the noise has too many factors for a grid.
+
+    Slopes are good to about `cut`. Several blocks may share it, from any thread, and each pass is made once.
+    """
+
+    def __init__(self, dynamics: Dynamics, circuits: Circuits, tolerance: float, drawn_tolerance: float, cut: float):
+        self.system, self._circuits = System(dynamics, circuits), circuits
+        self._tolerances, self._coarse = (tolerance, drawn_tolerance), max(cut / 2, 1e-9)
+        self._averaging = Averaging(self.system, circuits.duration.max(), self._unmixed, self._checked_seconds)
+        self._lock = Lock()
+        self._flipped: dict[int, tuple[Codes, Circuits]] = {0: (np.zeros((1, dynamics.n_sites), np.uint8), circuits)}
+        self._last: dict[str, tuple[bytes, Floats]] = {}
+        system = self.system
+        self._mixed = {} if system.space.is_density else system.preparation
+        weights = [weight for *_, weight in (*system.pieces, *system.correlations)]
+        weights += [*system.stray_weights, *self._mixed.values(), dynamics.time_offset]
+        self.slots = np.array(sorted({weight.slot for weight in weights} - {0}), int)
+
+    def chances(self, values: Floats) -> Floats:
+        """(outcomes, cells). A trace has one row, its value."""
+        with self._lock:
+            key = values[self.slots].tobytes()
+            if self._last.get("chances", (None,))[0] != key:
+                nodes = self._averaging.for_chances(values, *self._tolerances)
+                self._last["chances"] = key, self._mean(values, nodes, self._tolerances[0])
+            return self._last["chances"][1]
+
+    def slopes(self, values: Floats) -> Floats:
+        """(outcomes, cells, slots)."""
+        with self._lock:
+            key = values[self.slots].tobytes()
+            if self._last.get("slopes", (None,))[0] != key:
+                self._last["slopes"] = key, self._slopes(values)
+            return self._last["slopes"][1]
+
+    @cached_property
+    def _directions(self) -> tuple[list[list[tuple[Action, float]]], dict[int, int], list[int]]:
+        """The operator of each tangent, and which vector serves each slot, and each action of the Gaussian noise."""
+        by_slot = defaultdict(list)
+        for action, weight in self.system.pieces:
+            if weight.slot:
+                by_slot[weight.slot].append((action, weight.factor))
+        vectors: dict[tuple[tuple[Action, float], ...], int] = {}
+        of_slot = {slot: vectors.setdefault(tuple(own), len(vectors) + 1) for slot, own in by_slot.items()}
+        is_learned = any(weight.slot for *_, weight in self.system.correlations)
+        noise = self.system.noise[: self.system.n_gaussian * is_learned]
+        of_noise = [vectors.setdefault(((action, 1.0),), len(vectors) + 1) for action in noise]
+        return list(map(list, vectors)), of_slot, of_noise
+
+    @cached_property
+    def _tangents(self) -> Tangents:
+        return self.system.tangents(self._directions[0], clock=bool(self.system.dynamics.time_offset.slot))
+
+    @cached_property
+    def _no_tangents(self) -> Tangents:
+        return self.system.tangents([], clock=False)
+
+    def _slopes(self, values: Floats) -> Floats:
+        system, (_, of_slot, of_noise) = self.system, self._directions
+        nodes = self._averaging.for_slopes(values, self._coarse, self._tolerances[0])
+        uses = [(vector, slot, nodes.weights) for slot, vector in of_slot.items()]
+        if (offset := system.dynamics.time_offset).slot:
+            uses.append((self._tangents.clock, offset.slot, offset.factor * nodes.weights))
+        for a, b, weight in system.correlations:
+            if weight.slot and nodes.curvature:
+                own = zip(of_noise, weight.factor * nodes.curvature(a, b), strict=True)
+                uses += [(vector, weight.slot, shares) for vector, shares in own if shares.any()]
+        order = self._order(values, self._coarse)
+        found = np.zeros((len(self.slots), len(self._circuits), self._n_outcomes))
+        if uses:
+            vectors, slots, weights = map(np.array, zip(*uses, strict=True))
+            sums = Sums(vectors, np.searchsorted(self.slots, slots), weights)
+            flips, circuits = self._with_flips(order)
+            each = self._run(values, circuits, nodes, self._tangents, sums, len(found), self._coarse)
+            shares = self._flip_shares(values, flips).prod(axis=1)
+            found += np.tensordot(shares / shares.sum(), each.reshape(len(found), len(flips), *found.shape[1:]), (0, 1))
+        found = found.T
+        if any(weight.slot for weight in self._mixed.values()):
+            self._add_preparation(values, nodes, order, found)
+        for slot in {weight.slot for weight in system.stray_weights} - {0}:
+            for step in (_STEP, -_STEP):
+                moved = values.copy()
+                moved[slot] += step
+                own = self._averaging.for_slopes(moved, self._coarse, self._tolerances[0])
+                found[:, :, np.searchsorted(self.slots, slot)] += self._mean(moved, own, 1e-8) / (2 * step)
+        return found
+
+    def _add_preparation(self, values: Floats, nodes: Nodes, order: int, slopes: Floats) -> None:
+        """The derivative by a qubit's error is the difference that flipping its start makes."""
+        flips, circuits = self._with_flips(order + 1)
+        each = self._plain(values, circuits, nodes, self._coarse).reshape(len(slopes), len(flips), -1)
+        shares = self._flip_shares(values, flips)
+        for site, weight in self._mixed.items():
+            if weight.slot:
+                others = np.delete(shares, site, axis=1).prod(axis=1) * (flips.sum(axis=1) - flips[:, site] <= order)
+                signed = weight.factor * others * (2.0 * flips[:, site] - 1)
+                slopes[:, :, np.searchsorted(self.slots, weight.slot)] += np.tensordot(signed, each, (0, 1))
+
+    def _mean(self, values: Floats, nodes: Nodes, tolerance: float) -> Floats:
+        """A state vector that may start wrongly is a mixture, of the starts with up to a few bits flipped."""
+        flips, circuits = self._with_flips(self._order(values, tolerance))
+        each = self._plain(values, circuits, nodes, tolerance).reshape(self._n_outcomes, len(flips), -1)
+        shares = self._flip_shares(values, flips).prod(axis=1)
+        return np.tensordot(shares / shares.sum(), each, (0, 1))
+
+    def _order(self, values: Floats, tolerance: float) -> int:
+        total, order = sum(abs(weight.at(values)) for weight in self._mixed.values()), 0
+        while order < len(self._mixed) and total ** (order + 1) / math.factorial(order + 1) > tolerance:
+            order += 1
+        return order
+
+    def _with_flips(self, order: int) -> tuple[Codes, Circuits]:
+        if order not in self._flipped:
+            sets = [sites for size in range(order + 1) for sites in combinations(self._mixed, size)]
+            flips = np.array([[site in sites for site in range(self.system.space.n_sites)] for sites in sets], np.uint8)
+            self._flipped[order] = flips, self._circuits.flipped(flips)
+        return self._flipped[order]
+
+    def _flip_shares(self, values: Floats, flips: Codes) -> Floats:
+        errors = self._by_site(self._mixed, values)
+        return np.where(flips, errors, 1 - errors)
+
+    def _by_site(self, weights: dict[int, Weight], values: Floats) -> Floats:
+        return np.array([weights.get(site, Weight(0.0)).at(values) for site in range(self.system.space.n_sites)])
+
+    @property
+    def _n_outcomes(self) -> int:
+        return 1 if self._circuits.is_trace else 2**self.system.space.n_sites
+
+    def _unmixed(self, values: Floats, nodes: Nodes) -> Floats:
+        return self._plain(values, self._circuits, nodes, self._tolerances[0])
+
+    def _plain(self, values: Floats, circuits: Circuits, nodes: Nodes, tolerance: float) -> Floats:
+        sums = Sums(np.zeros(1, np.int64), np.zeros(1, np.int64), nodes.weights[None])
+        return self._run(values, circuits, nodes, self._no_tangents, sums, 1, tolerance)[0].T
+
+    def _run(
+        self, values: Floats, circuits: Circuits, nodes: Nodes, tangents: Tangents, sums: Sums, size: int, error: float
+    ) -> Floats:
+        """`size` outputs of the inner loops: (outputs, cells, outcomes)."""
+        system, space, layout = self.system, self.system.space, circuits.layout
+        self._checked_seconds(values, len(nodes.weights) * len(circuits) / len(self._circuits), tangents)
+        if size * len(circuits) << space.n_sites > MOST_NUMBERS:
+            raise AccuracyError(f"the probabilities and their slopes are more than {MOST_NUMBERS:,.0f} numbers")
+        lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
+        initial = space.states(circuits.letters[layout.prepared], circuits.bits[layout.prepared], lengths)
+        motion = system.motion(
+            values, nodes.shifts, max(error / 20 / np.diff(layout.tracks.first_segment).max(), 1e-17)
+        )
+        qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
+        times = layout.lengths(offset)
+        out = np.zeros((size, len(layout.tracks.cell_start), 2**space.n_sites))
+        paces = layout.paces(offset) if tangents.clock else times
+        loops.run(motion, tangents, layout.tracks, qubits, sums, initial, times, paces, out)
+        if space.is_density:
+            out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
+        return out[:, layout.cell]
+
+    def _checked_seconds(self, values: Floats, n_nodes: float, tangents: Tangents | None = None) -> float:
+        n_vectors = (len(tangents.starts) - 1) // self.system.space.size if tangents else 1
+        seconds = self._seconds(values, n_nodes, n_vectors, len(tangents.entries) if tangents else 0)
+        if not seconds < 3 * MOST_SECONDS:
+            raise AccuracyError(f"one pass through the dynamics would take {seconds / 60:,.0f} minutes")
+        return seconds
+
+    def _seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1, more_entries: float = 0) -> float:
+        system, space, layout = self.system, self.system.space, self._circuits.layout
+        noise = 3 * np.sqrt(abs(system.covariance(values).diagonal())) @ system.sizes[: system.n_gaussian]
+        _, radius, growth = system.spectrum(values, noise)
+        angles, tracks = radius * layout.lengths(system.dynamics.time_offset.at(values)), layout.tracks
+        terms = angles * (1 + 3 * np.log(growth)) + 5 * np.cbrt(angles) + 3 + 3 * (tracks.layers > 0).sum(axis=1)
+        chunks = np.ceil(np.diff(tracks.first_start) * n_nodes / WIDTH)
+        sweep = n_vectors * (system.entries(values) + _ROW * space.size + 10) + more_entries
+        turns = 0 if space.is_density else space.size * (2 + 4 * (tracks.cell_basis != 3).sum(axis=1).mean())
+        reading = len(tracks.cell_start) * np.ceil(n_nodes / WIDTH) * n_vectors * (turns + (12 << space.n_sites))
+        return _CALL + _ENTRY * (np.add.reduceat(terms, tracks.first_segment[:-1]) @ chunks * sweep + reading)
+
+    def cost(self, values: Floats) -> float:
+        """About how many seconds the probabilities and their slopes take."""
+        system, operators = self.system, self._directions[0]
+
+        def mixture(order: int) -> int:
+            return sum(math.comb(len(self._mixed), size) for size in range(order + 1))
+
+        fine = self._averaging.count(values, self._tolerances[0]) * mixture(self._order(values, self._tolerances[0]))
+        total = self._seconds(values, fine)
+        if (1 + len(self.slots)) * len(self._circuits) << system.space.n_sites > MOST_NUMBERS:
+            return math.inf
+        if len(self.slots):
+            coarse, order = self._averaging.count(values, self._coarse, 2), self._order(values, self._coarse)
+            entries = sum(system.count_entries(action for action, _ in own) for own in operators)
+            n_vectors = 1 + len(operators) + bool(system.dynamics.time_offset.slot)
+            total += self._seconds(values, coarse * mixture(order), n_vectors, entries)
+            total += 2 * sum(bool(weight.slot) for weight in system.stray_weights) * self._seconds(values, coarse)
+            total += self._seconds(values, coarse * mixture(order + 1)) if self._mixed else 0
+        return total

@@ -1,0 +1,158 @@
+"""States of a few qubits as real vectors, and operators as the real matrices that move them.
+
+A state vector has a row for the real and the imaginary part of each amplitude. A density matrix has a row for the
+mean of each Pauli string, and once more for its product with each set of flipping switches.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Codes, Floats
+from nmcore.engines.dense.loops import Qubits
+from nmcore.model.pauli import CODE, Pauli
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_GATES = np.array([*_PAULIS, np.diag([1, 1j]) @ [[1, 1], [1, -1]] / np.sqrt(2)])
+# [letter, bit] is the eigenvector of that Pauli.
+_KETS = np.array([np.eye(2), [[1, 1], [1, -1]], [[1, 1j], [1, -1j]], np.eye(2)]) / np.sqrt([1, 2, 2, 1])[:, None, None]
+# P_a P_b is [a, b] times P_{a XOR b}.
+_PHASES = np.array([[np.trace(_PAULIS[a ^ b] @ _PAULIS[a] @ _PAULIS[b]) / 2 for b in range(4)] for a in range(4)])
+_IMAGINARY = np.array([[0, -1], [1, 0]])
+
+Strings = tuple[tuple[Pauli, complex], ...]
+
+
+class Action(NamedTuple):
+    """One piece of a generator, at weight 1.
+
+    A `force` is a Hamiltonian, which a flipping `switch` may multiply by its sign. A `jump` is a Lindblad operator,
+    and a `flip` changes the sign of a switch.
+    """
+
+    kind: Literal["force", "jump", "flip"]
+    strings: Strings = ()
+    switch: int | None = None
+
+
+@dataclass(frozen=True)
+class Space:
+    n_sites: int
+    is_density: bool
+    n_switches: int = 0
+
+    @property
+    def size(self) -> int:
+        return 4**self.n_sites << self.n_switches if self.is_density else 2 << self.n_sites
+
+    def qubits(self, pulse_errors: Floats) -> Qubits:
+        places = np.arange(self.n_sites)[::-1]
+        if self.is_density:
+            kept = np.ones((self.n_sites, 1, 4, 1))
+            kept[:, 0, 1:, 0] -= pulse_errors[:, None]
+            return Qubits(True, np.stack([2 * places + 1, 2 * places], axis=1), kept * _ON_PAULIS, _TURNS)
+        return Qubits(False, np.stack([places + 1, 0 * places], axis=1), np.array([_ON_KETS] * self.n_sites), _TURNS)
+
+    def states(self, letters: Codes, bits: Codes, lengths: Floats | None) -> Floats:
+        """Product states (starts, size) with Bloch vectors of these `lengths`. Without any, the Pauli strings."""
+        if not self.is_density:
+            kets = reduce(_outer, _KETS[letters, bits].transpose(1, 0, 2))
+            return np.ascontiguousarray(kets, complex).view(float)
+        factors = np.eye(4)[letters]
+        if lengths is not None:
+            factors *= ((1 - 2.0 * bits) * lengths)[:, :, None]
+            factors[:, :, 0] = 1
+        found = np.zeros((len(letters), self.size))
+        found[:, : 4**self.n_sites] = reduce(_outer, factors.transpose(1, 0, 2))
+        return found
+
+
+def _outer(a: Floats, b: Floats) -> Floats:
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+def _real(matrix: Floats) -> Floats:
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _IMAGINARY)
+
+
+_ON_KETS = np.array([_real(gate) for gate in _GATES])
+_ON_PAULIS = np.ascontiguousarray(np.einsum("aij,gjk,bkl,gil->gab", _PAULIS, _GATES, _PAULIS, _GATES.conj()).real / 2)
+_TURNS = np.array([_real(kets.conj()) for kets in _KETS])
+
+
+@lru_cache(512)
+def matrix(space: Space, action: Action) -> sparse.coo_array:
+    """What the action adds to the time derivative of a state."""
+    n, strings = space.n_sites, action.strings
+    if not space.is_density:
+        change = -1j * _on_kets(n, strings)
+        found = sparse.kron(change.real, np.eye(2), "coo") + sparse.kron(change.imag, _IMAGINARY, "coo")
+    elif action.kind == "flip":
+        found = -2 * sparse.eye_array(4**n)
+    elif action.kind == "force":
+        found = 2 * _on_paulis(n, strings, _PHASES).imag
+    else:
+        left, right = _on_paulis(n, strings, _PHASES), _on_paulis(n, strings, _PHASES.T)
+        found = (left @ right.conj().T - left.conj().T @ left).real
+    if space.n_switches:
+        signs, bit = np.arange(2**space.n_switches), 0 if action.switch is None else 1 << action.switch
+        mixing = np.diag(1.0 * (signs & bit > 0)) if action.kind == "flip" else np.eye(len(signs))[signs ^ bit]
+        found = sparse.kron(sparse.coo_array(mixing), found, "coo")
+    found = sparse.coo_array(found)
+    found.data[abs(found.data) < 1e-14 * abs(found.data).max(initial=0)] = 0
+    found.eliminate_zeros()
+    return found
+
+
+def _on_kets(n_sites: int, strings: Strings) -> sparse.csr_array:
+    columns, parts = np.arange(2**n_sites), []
+    for pauli, weight in strings:
+        flips, signs = masks(n_sites, pauli)
+        phase = weight * 1j ** (flips & signs).bit_count()
+        parts.append((phase * _parity(columns & signs), columns ^ flips))
+    return _summed(parts, columns)
+
+
+def _on_paulis(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_array:
+    """Multiplication by the strings from the left, or with the phases transposed from the right."""
+    columns, parts = np.arange(4**n_sites), []
+    for pauli, weight in strings:
+        entries, rows = np.full(len(columns), complex(weight)), columns.copy()
+        for site, letter in pauli.factors:
+            shift = 2 * (n_sites - 1 - site)
+            entries *= phases[CODE[letter], columns >> shift & 3]
+            rows ^= CODE[letter] << shift
+        parts.append((entries, rows))
+    return _summed(parts, columns)
+
+
+def _summed(parts: list[tuple[Floats, Floats]], columns: Floats) -> sparse.csr_array:
+    entries, rows = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((entries, (rows, np.tile(columns, len(parts)))), (len(columns),) * 2)
+
+
+def _parity(numbers: Floats) -> Floats:
+    return 1.0 - 2.0 * (np.bitwise_count(numbers) & 1)
+
+
+def masks(n_sites: int, pauli: Pauli) -> tuple[int, int]:
+    """The bits of an outcome that a string flips, and those that set its sign."""
+    flips = sum(1 << (n_sites - 1 - site) for site, letter in pauli.factors if letter != "Z")
+    return flips, sum(1 << (n_sites - 1 - site) for site, letter in pauli.factors if letter != "X")
+
+
+@lru_cache(512)
+def extent(n_sites: int, action: Action) -> tuple[Floats, float, float]:
+    """Bounds for Gershgorin's circles: a diagonal of energies, how far the rest can shift them, and a damping."""
+    diagonal, outcomes = np.zeros(2**n_sites), np.arange(2**n_sites)
+    total = sum(abs(weight) for _, weight in action.strings)
+    if action.kind != "force":
+        return diagonal, 0.0, 2.0 if action.kind == "flip" else 2 * total**2
+    for pauli, weight in action.strings if action.switch is None else ():
+        flips, signs = masks(n_sites, pauli)
+        if not flips:
+            diagonal, total = diagonal + weight.real * _parity(outcomes & signs), total - abs(weight)
+    return diagonal, max(total, 0.0), 0.0
