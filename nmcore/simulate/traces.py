@@ -32,7 +32,9 @@ def exact_traces(
     check_positive(tolerance, "tolerance")
     traces.check_fits(model.structure.n_sites)
     dynamics = model.require_device().dynamics(model.structure.n_sites)
-    blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=np.ones(len(traces))), dynamics.n_sites)
+    # The engine is chosen as for shots that would need this tolerance.
+    shots = np.full(len(traces), max(tolerance, 1e-15) ** -2 / 100)
+    blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=shots), dynamics.n_sites)
     found = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
     # No block measures the identity, which no dynamics change.
     values = np.array([float(not trace.prep) for trace in traces.trace])

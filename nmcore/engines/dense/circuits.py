@@ -43,9 +43,9 @@ class Layout(NamedTuple):
         return found
 
     def paces(self, offset: float) -> Floats:
-        """The derivatives of the lengths by the offset: multiples of ½, or of ¼ at a kink."""
+        """The derivatives of the lengths by the offset: multiples of ½. At a kink they are from the right."""
         nudge = _NUDGE * (self.duration.max() or 1.0)
-        return np.round(2 * (self.lengths(offset + nudge) - self.lengths(offset - nudge)) / nudge) / 4
+        return np.round(2 * (self.lengths(offset + nudge) - self.lengths(offset)) / nudge) / 2
 
 
 @dataclass(frozen=True, eq=False)

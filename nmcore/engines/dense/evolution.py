@@ -24,7 +24,7 @@ from nmcore.model.dynamics import Dynamics, Weight
 MOST_NUMBERS = 6e7  # in the probabilities and their slopes
 _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
-_CALL = 6e-4  # seconds for one pass, however small
+_CALL = 2e-3  # seconds for one pass, however small
 _STEP = 1e-5  # of a central difference
 
 

@@ -17,6 +17,7 @@ from nmcore.engines.engine import Engine, Forward, tolerance_for
 from nmcore.engines.hierarchy.assembly import assemble
 from nmcore.engines.hierarchy.bundle import Bundle
 from nmcore.engines.hierarchy.cells import Cells, cells_of, pooled
+from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
 from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern
 from nmcore.engines.hierarchy.schedule import Schedule
@@ -47,12 +48,12 @@ class Hierarchy(Engine):
                 f"a spectrum's fastest noise decays {fastest * longest:,.0f} times within the longest duration, and "
                 f"the limit is {_MAX_STIFFNESS}. Use fewer pulses, or list a mode or a line in place of the spectrum"
             )
-        if sum(len(block.observables) for block in blocks) > MAX_OBSERVABLES:
+        if sum(map(count_observables, blocks)) > MAX_OBSERVABLES:
             return f"the limit is {MAX_OBSERVABLES:,} observables, counting each sequence of gates apart"
         return None
 
     def cost(self, blocks: Sequence[Block]) -> float:
-        return 1e-4 * sum(len(block.rows) for block in blocks)
+        return estimate_seconds(self.pattern, self.dynamics, self.values, blocks)
 
     def forward(self, block: Block, cut: float) -> Forward:
         return _Patterns(self, block, cut)

@@ -1,0 +1,85 @@
+"""What the hierarchy would cost.
+
+No formula foretells how many states an observable needs. So a typical one is grown over ever longer windows for as
+long as that is quick, and the trend is carried on.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.data.plan import Plan, classes
+from nmcore.engines.block import Block, Observable
+from nmcore.engines.engine import tolerance_for
+from nmcore.engines.hierarchy.pattern import Pattern
+from nmcore.errors import AccuracyError
+from nmcore.model.dynamics import Dynamics
+
+Grow = Callable[[Observable, Floats, float], Pattern]
+
+_USUAL_CUT = 2e-3
+_MOST_PROBED = 1e6  # entries × terms of the Taylor series
+_OBSERVABLE = 6e-5  # seconds for one observable, however small. Its growing is spread over a few passes.
+_PRODUCT = 8e-10  # seconds for one entry in one term, for the value or one slope
+_FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
+
+
+def count_observables(block: Block) -> int:
+    """Or for a large block a bound, since listing them would take long."""
+    if len(block.sites) <= 2 or not isinstance(plan := block.table, Plan):
+        return len(block.observables)
+    n_layers, bases = len(np.unique(plan.layers.of[block.rows])), plan.meas_basis[np.ix_(block.rows, block.sites)]
+    return n_layers * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
+
+
+def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
+    """For one pass with slopes, or where there are no unknowns for the exact probabilities."""
+    if not blocks:
+        return 0.0
+    widest = max(len(block.sites) for block in blocks)
+    wide = [block for block in blocks if len(block.sites) == widest]
+    block = wide[len(wide) // 2]
+    cut = _USUAL_CUT if len(values) > 1 else tolerance_for(block.shots.max()) / 30
+    seen = _typical(block)
+    try:
+        entries, terms, n_slots = _trend(grow, seen, dynamics, values, cut)
+    except AccuracyError:
+        return math.inf
+    # Without gates one evolution passes every duration.
+    evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if seen.sequence else 1.0
+    # With legs, most states are too faint to be moved in most terms.
+    entries /= 3 if dynamics.baths or dynamics.fields or dynamics.correlations else 1
+    products = entries * (terms + 6 * len(seen.sequence.layers)) * evolutions * (n_slots + _FIXED_LANES)
+    return sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
+
+
+def _typical(block: Block) -> Observable:
+    """One that lasts longest, of middling weight."""
+    if len(block.sites) > 2 and block.is_read:
+        sites = block.sites[len(block.sites) // 4 :][: (len(block.sites) + 1) // 2]
+        last = block.take(np.argmax(block.duration)[None])
+        block = replace(last, sites=sites, counts=np.ones((2 ** len(sites), 1)))
+    return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.sequence)))
+
+
+def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut: float) -> tuple[float, float, int]:
+    """The entries of its pattern, the terms of its series, and its slots."""
+    longest = seen.durations[-1]
+    fastest = 2 * max((abs(weight.at(values)) for _, weight in dynamics.hamiltonian), default=0) / dynamics.unit
+    share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
+    while True:
+        pattern = grow(seen, np.array([share * longest]), cut)
+        entries, sizes = int(pattern.start[-1]), abs(pattern.factor * values[pattern.slot])
+        # The first rows carry most of the amplitude, and set the pace.
+        norm = np.diff(np.append(0, np.cumsum(sizes))[pattern.start[:30]]).mean() * longest / dynamics.unit
+        if share == 1 or entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):
+            break
+        share, before = 2 * share, entries
+    # The growth slows once the strings have reached the edge of the lattice, and only the legs still multiply.
+    full = 4.0 ** min(dynamics.n_sites, 20) * entries / pattern.n_rows
+    slowed = max(entries, full) * share ** -min(2, 0.7 * len(dynamics.baths + dynamics.fields + dynamics.correlations))
+    steep = entries * share ** -math.log2(max(entries / before, 1)) if before else entries
+    return min(steep, slowed), 10 + 3 * norm, len(np.unique(pattern.slot))
