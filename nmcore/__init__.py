@@ -11,6 +11,7 @@ from nmcore.estimate.fit import Fit
 from nmcore.io.coupling_map import read_coupling_map
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
+from nmcore.io.qiskit import from_qiskit, read_backend, to_qiskit
 from nmcore.io.result_file import write_result
 from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
@@ -52,15 +53,18 @@ __all__ = [
     "find_regions",
     "fit",
     "forecast",
+    "from_qiskit",
     "make_plan",
     "make_trace_plan",
     "preset",
+    "read_backend",
     "read_coupling_map",
     "read_model",
     "read_result",
     "read_table",
     "run_plan",
     "run_study",
+    "to_qiskit",
     "write_model",
     "write_result",
     "write_table",

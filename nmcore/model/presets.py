@@ -106,6 +106,22 @@ def _example(lattice: Lattice) -> Model:
     return Model(structure, Parameters(hamiltonian, modes, fluctuations=(_terms(Z4=0.6, Z5=0.4),)))
 
 
+def idle_chip(lattice: Lattice) -> Structure:
+    """What there is to learn of most idling transmons, in µs."""
+    fields = tuple(Pauli.of({q: "Z"}) for q in range(len(lattice)))
+    return Structure(
+        lattice,
+        (*fields, *(Pauli.of({i: "Z", j: "Z"}) for i, j in lattice.bonds)),
+        markovian=("relaxation", "excitation", "dephasing"),
+        readout=True,
+        scale=0.3,
+        time_unit="us",
+        spectra=fields,
+        pulse_error=True,
+        time_offset="learn",
+    )
+
+
 def _transmons(lattice: Lattice) -> Model:
     """Times are in µs. T1 is 100 to 180, detunings are up to 80 kHz and ZZ is 15 to 45 kHz."""
     rng = np.random.default_rng(0)
@@ -132,18 +148,7 @@ def _transmons(lattice: Lattice) -> Model:
         pulse_error=4e-4,
         time_offset=0.03,
     )
-    structure = Structure(
-        lattice,
-        tuple(hamiltonian),
-        markovian=("relaxation", "excitation", "dephasing"),
-        readout=True,
-        scale=0.3,
-        time_unit="us",
-        spectra=tuple(fields),
-        telegraphs=tuple(tuple(telegraph.weights) for telegraph in telegraphs),
-        pulse_error=True,
-        time_offset="learn",
-    )
+    structure = replace(idle_chip(lattice), telegraphs=tuple(tuple(telegraph.weights) for telegraph in telegraphs))
     return Model(structure, device)
 
 
