@@ -4,17 +4,23 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+from nmcore.remedies import Remedy
+
 
 class InputError(ValueError):
-    """Input that cannot be used. `problem` gives the cause and the remedy, `where` the place."""
+    """Input that cannot be used. `problem` gives the cause and the remedy, `where` the place.
 
-    def __init__(self, problem: str, where: str = "") -> None:
+    It names no flag and no button: the command line and the page make theirs from `remedies`.
+    """
+
+    def __init__(self, problem: str, where: str = "", remedies: tuple[Remedy, ...] = ()) -> None:
         super().__init__(f"{where}: {problem}" if where else problem)
         self.problem = problem
         self.where = where
+        self.remedies = remedies
 
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return type(self), (self.problem, self.where)
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.problem, self.where, self.remedies)
 
 
 class AccuracyError(RuntimeError):
@@ -27,7 +33,7 @@ def at(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.problem, f"{where}, {error.where}" if error.where else where) from None
+        raise InputError(error.problem, f"{where}, {error.where}" if error.where else where, error.remedies) from None
 
 
 def choice(name: object, options: Iterable[str], what: str, where: str = "") -> str:

@@ -3,8 +3,10 @@
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
-from nmcore.model.quantity import Quantity
+from nmcore.model.quantity import KINDS, Quantity
 
 _SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
 _SPELLED = str.maketrans({"λ": "lambda", "Σ": "sigma", "φ": "phi", "ω": "omega", "γ": "gamma", "π": "pi", "→": " to "})
@@ -51,11 +53,26 @@ def to_the(base: str, power: int | str) -> str:
 
 def unit(time_unit: str | None, power: int | str, radians: int = 0) -> str:
     """rad^radians / (time unit)^power."""
+    if power == -1:
+        return time_name(time_unit) or "time"
     return f"{to_the('rad', radians) or 1}/{to_the(time_name(time_unit) or 'time', power)}" if power else ""
 
 
 def unit_of(quantity: Quantity, time_unit: str | None) -> str:
-    return unit(time_unit, quantity.power, {"lambda": 1, "kernel": 2, "covariance": 2}.get(quantity.kind, 0))
+    return unit(time_unit, quantity.power, KINDS[quantity.kind].radians)
+
+
+def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:
+    """A sentence on the data that a fit of this `origin` was told not to use, or nothing."""
+    settings, parts = (origin or {}).get("settings", {}), []
+    time = f" {time_name(time_unit)}".rstrip()
+    if durations := settings.get("durations_left_out"):
+        parts.append(f"duration{'s' * (len(durations) > 1)} {', '.join(f'{one:g}' for one in durations)}{time}")
+    if longest := settings.get("max_duration"):
+        parts.append(f"durations beyond {longest:g}{time}")
+    if qubits := settings.get("qubits_left_out"):
+        parts.append(f"qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}")
+    return f"Left out: {' and '.join(parts)}." if parts else ""
 
 
 def named(text: object) -> str:

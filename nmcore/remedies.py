@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-RemedyKind = Literal["max_duration", "method", "robust", "bit_order", "term", "readout"]
+RemedyKind = Literal["max_duration", "method", "robust", "bit_order", "term", "readout", "last_run", "plan"]
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,7 @@ class Remedy:
 
     `max_duration`, `method`, `robust` and `bit_order` are settings, and `value` is the one to use. The others change
     the model: `term` adds the string `value` to the Hamiltonian, and `readout` learns the readout errors.
+    `last_run` fits only the last file, and `plan` asks for the circuits that were run.
     """
 
     kind: RemedyKind

@@ -7,6 +7,7 @@ import click
 
 from dashboard.cli.frame import (
     Positive,
+    advice,
     bit_order_option,
     columns,
     emit,
@@ -23,16 +24,6 @@ from dashboard.cli.frame import (
 
 if TYPE_CHECKING:
     from nmcore import Fit
-    from nmcore.remedies import Remedy
-
-_ADVICE = {
-    "max_duration": "--max-duration {}",
-    "method": "--method {}",
-    "robust": "--robust",
-    "bit_order": "--bit-order {}",
-    "term": 'adding "{}" to learn.hamiltonian',
-    "readout": "learn.readout = true",
-}
 
 
 @click.command()
@@ -74,13 +65,16 @@ def fit(
     from nmcore.io.result_file import format_result, result_format
     from nmcore.lab.choices import Choices
     from nmcore.lab.fitting import Fitter
+    from nmcore.lab.history import date_of, in_order
 
     method = method or ("series" if degree is not None or robust else "likelihood")
     chosen = Choices(make_method(method, degree=degree, max_duration=max_duration, robust=robust))
     output = None if output == "-" else output
     suffix = result_format(output) if output else ""
     with opened_model(model_file) as model:
-        dataset = read_data(data_files, model.structure.n_sites, plan=plan_file, bit_order=bit_order)
+        dataset = read_data(
+            in_order(data_files, date_of, str), model.structure.n_sites, plan=plan_file, bit_order=bit_order
+        )
         for remark in dataset.notes:
             note(f"Note: {remark}")
         with progress_bar() as progress:
@@ -98,10 +92,6 @@ def fit(
         emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
     if strict and result.verdict != "good":
         raise SystemExit(1)
-
-
-def advice(remedy: "Remedy") -> str:
-    return f"Try {_ADVICE[remedy.kind].format(remedy.value)}"
 
 
 def _summary(result: "Fit") -> Iterator[str]:

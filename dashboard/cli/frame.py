@@ -16,10 +16,25 @@ import click
 if TYPE_CHECKING:
     from nmcore.model.parameters import Model
     from nmcore.progress import Progress
+    from nmcore.remedies import Remedy
 
 F = TypeVar("F", bound=Callable[..., Any])
 # `trace` fills its own table, and the name of a preset is no file.
 _MAY_BE_WRITTEN = {("trace", "traces_file"), ("preset", "name")}
+_ADVICE = {
+    "max_duration": "--max-duration {}",
+    "method": "--method {}",
+    "robust": "--robust",
+    "bit_order": "--bit-order {}",
+    "plan": "--plan PLAN",
+    "term": 'adding "{}" to learn.hamiltonian',
+    "readout": "learn.readout = true",
+    "last_run": "fitting only the last file",
+}
+
+
+def advice(remedy: "Remedy") -> str:
+    return f"Try {_ADVICE[remedy.kind].format(remedy.value)}"
 
 
 class Refusal(click.ClickException):
@@ -42,7 +57,7 @@ class Commands(click.Group):
             try:
                 work(**options)
             except (InputError, AccuracyError) as error:
-                raise Refusal(str(error)) from None
+                raise Refusal("\n  ".join([str(error), *map(advice, getattr(error, "remedies", ()))])) from None
 
         cmd.callback = guarded
         super().add_command(cmd, name)

@@ -44,13 +44,17 @@ def compare(before_file: str, after_file: str, as_json: bool, output: str | None
     """List what moved by more than its error between two results (JSON), in the time unit of the first."""
     from nmcore.estimate.compare import compare
     from nmcore.io.results import comparison_document, to_json
-    from nmcore.io.saved_fit import read_result
+    from nmcore.io.saved_fit import parse_origin, read_result
+    from nmcore.io.text import read_text
+    from nmcore.lab.history import Entry
 
-    before, after = read_result(before_file), read_result(after_file)
-    for path, result in ((before_file, before), (after_file, after)):
-        if result.verdict != "good":
-            note(f"Warning: the verdict of {path} is {result.verdict}, so its values and errors may be off.")
-    found = compare(before, after)
+    before, after = (Entry(p, read_result(p), parse_origin(read_text(p))) for p in (before_file, after_file))
+    for one in (before, after):
+        if one.fit.verdict != "good":
+            note(f"Warning: the verdict of {one.name} is {one.fit.verdict}, so its values and errors may be off.")
+    if remark := after.other_chip(before) or after.same_shots(before):
+        note(f"Warning: {remark}")
+    found = compare(before.fit, after.fit)
     emit([to_json(comparison_document(found))] if as_json else _changes(found), output)
 
 

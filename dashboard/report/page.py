@@ -17,7 +17,7 @@ from nmcore import plots
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
-from nmcore.labels import named
+from nmcore.labels import left_out, named
 from nmcore.model.parameters import Parameters
 
 MAX_CURVES = 12
@@ -35,6 +35,7 @@ def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
     title = escape(origin.get("model") or "nmlearn fit")
     colours = "".join(f"{name}: {value};" for name, value in (theme.CSS_VARIABLES | {"--paper": theme.PAPER}).items())
     style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
+    lines = *fit.reasons, left_out(origin, fit.time_unit), *findings(fit)
     return "\n".join(
         [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -42,9 +43,9 @@ def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
             f"<title>{title}</title><style>:root {{{colours}}}\n{style}</style></head><body><h1>{title}</h1>",
             f'<section class="verdict {fit.verdict}"><h2>Verdict: {fit.verdict}</h2><ul>',
-            *(f"<li>{escape(line)}</li>" for line in (*fit.reasons, *findings(fit))),
+            *(f"<li>{escape(line)}</li>" for line in lines if line),
             f"</ul></section><h2>Parameters</h2>{_table(table(fit))}",
-            *_plots({"Noise and misfit": list(_overview(fit)), "Data, fit and residuals": list(_curves(fit))}),
+            *_plots({"Noise and misfit": list(_overview(fit)), "Data, fit and residuals": list(_curves(fit, origin))}),
             f"<h2>How this was made</h2>{_table(_record(fit, origin))}</body></html>\n",
         ]
     )
@@ -90,7 +91,7 @@ def _telling(fit: Fit) -> list[Estimate]:
     return sorted(mixed, key=lambda estimate: (estimate.value is None, -VERDICTS.index(estimate.verdict)))
 
 
-def _curves(fit: Fit) -> Iterator[Panel]:
+def _curves(fit: Fit, origin: Mapping[str, Any]) -> Iterator[Panel]:
     if fit.workings is None:
         return
     found = [(estimate, fit.workings.curves(estimate.quantity)) for estimate in _telling(fit)[: 2 * MAX_CURVES]]
@@ -98,8 +99,12 @@ def _curves(fit: Fit) -> Iterator[Panel]:
     distinct: dict[tuple[str, bytes], tuple[Estimate, Curve]] = {}
     for _, estimate, curve in sorted(ranked, key=lambda entry: entry[0]):
         distinct.setdefault((curve.label, curve.values.tobytes()), (estimate, curve))
+    out = origin.get("settings", {}).get("durations_left_out", ())
     for estimate, curve in islice(distinct.values(), MAX_CURVES):
-        yield f"{named(estimate.quantity)}: {estimate.verdict}", plots.curve(curve, fit.time_unit)
+        yield (
+            f"{named(fit.label(estimate.quantity))}: {estimate.verdict}",
+            plots.curve(curve, fit.time_unit, left_out=out),
+        )
 
 
 def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
@@ -117,6 +122,6 @@ def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
             yield "</div>"
     yield (
         f'<p class="aside">Shown are at most {MAX_KERNELS} kernels, the strongest, and {MAX_CURVES} curves, the worst '
-        "verdicts first. Hollow points were not used. About 95 % of residuals belong in the grey strip.</p>"
+        "verdicts first. About 95 % of residuals belong in the grey strip.</p>"
     )
     yield f"<script>{(static_path() / 'js' / 'bokeh.min.js').read_text(encoding='utf-8')}</script>{script}"

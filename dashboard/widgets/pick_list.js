@@ -17,15 +17,22 @@ function line(cells, kind) {
   return row
 }
 
+// Numbers by size, and then text.
+function compare(a, b, direction) {
+  const [x, y] = [a, b].map(parseFloat)
+  return isNaN(x) - isNaN(y) || direction * (isNaN(x) ? a.localeCompare(b, "en", { numeric: true }) : x - y)
+}
+
 export function render({ model, el }) {
   const frame = el.appendChild(document.createElement("div")), table = frame.appendChild(document.createElement("table"))
   frame.className = "frame"
   const head = table.createTHead(), body = table.createTBody()
-  let rows = []
+  let rows = [], looks = [], order = [], column = 0, direction = 0
 
   function extend(count) {
-    for (let index = body.rows.length; index < Math.min(count, rows.length); index++) {
+    for (const index of order.slice(body.rows.length, count)) {
       const row = body.appendChild(line(rows[index], "td"))
+      row.className = looks[index] ?? ""
       row.tabIndex = -1
       row.addEventListener("click", () => model.send_msg(index))
     }
@@ -38,9 +45,10 @@ export function render({ model, el }) {
   }
 
   function mark() {
-    extend(model.marked + BATCH)
+    const place = order.indexOf(model.marked)
+    extend(place + BATCH)
     body.querySelector("[aria-current]")?.removeAttribute("aria-current")
-    const row = body.rows[model.marked]
+    const row = body.rows[place]
     stopAt(body.querySelector(":focus") ?? row ?? body.rows[0])
     if (!row) return
     row.setAttribute("aria-current", "true")
@@ -50,14 +58,27 @@ export function render({ model, el }) {
 
   function fill() {
     const made = body.rows.length, focused = body.querySelector(":focus")?.sectionRowIndex
-    rows = JSON.parse(model.rows)
+    ;[rows, looks] = JSON.parse(model.rows)
+    order = [...rows.keys()].sort((a, b) => direction && compare(rows[a][column], rows[b][column], direction))
     head.replaceChildren(line(model.titles, "th"))
+    for (const title of model.sortable ? head.rows[0].cells : []) {
+      title.tabIndex = 0
+      title.ariaSort = ["descending", "none", "ascending"][1 + direction * (title.cellIndex === column)]
+    }
     body.replaceChildren()
     extend(made)
     body.rows[focused]?.focus()
     mark()
   }
 
+  head.addEventListener("keydown", (event) => event.key === "Enter" && event.target.click())
+  head.addEventListener("click", ({ target }) => {
+    if (!target.ariaSort) return
+    direction = { none: 1, ascending: -1, descending: 0 }[target.ariaSort]
+    column = target.cellIndex
+    fill()
+    head.rows[0].cells[column].focus()
+  })
   body.addEventListener("focusin", ({ target }) => stopAt(target))
   body.addEventListener("keydown", (event) => {
     const row = event.target, next = { ArrowDown: row.nextSibling, ArrowUp: row.previousSibling }[event.key]

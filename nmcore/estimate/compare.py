@@ -1,12 +1,16 @@
-"""What moved between two fits."""
+"""What moved between fits."""
 
-import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from itertools import compress
 
+import numpy as np
 from scipy.special import ndtri
 
+from nmcore.arrays import Mask
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.model.quantity import Quantity
@@ -17,7 +21,10 @@ _SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of c
 
 @dataclass(frozen=True)
 class Change:
-    """`error` is that of the difference. If a sign is open, `before` and `after` are magnitudes."""
+    """`error` is that of the difference. If a sign is open, `before` and `after` are magnitudes.
+
+    Among several fits, `before` and `after` are weighted means over those at the places `earlier` and `later`.
+    """
 
     quantity: Quantity
     before: float
@@ -25,13 +32,22 @@ class Change:
     error: float
     sign_known: bool
     verdict: Verdict
+    earlier: tuple[int, ...]
+    later: tuple[int, ...]
 
     @property
     def sigmas(self) -> float:
         """The difference in units of its error."""
-        difference = self.after - self.before
-        # Two exact values have no error but their rounding.
-        return difference and difference / max(self.error, 1e-12 * max(abs(self.before), abs(self.after)))
+        return (self.after - self.before) / self.error
+
+    def span(self, names: Sequence[str]) -> str:
+        """Where it happened, among fits of these names."""
+        first, last, new = self.earlier[0], self.earlier[-1], self.later[0]
+        if last > new:
+            return f"in {names[new]} alone"
+        if len(self.earlier) == len(self.later) == 1:
+            return f"from {names[first]} to {names[new]}"
+        return f"in {names[new]}" if len(self.later) == 1 else f"from {names[new]} on"
 
 
 @dataclass(frozen=True)
@@ -51,43 +67,66 @@ class Comparison:
         return tuple(change for change in self.changes if abs(change.sigmas) > self.threshold)
 
 
-def compare(before: Fit, after: Fit) -> Comparison:
-    """Compare fits of independent data, in the time unit of the first."""
-    if (before.time_unit is None) != (after.time_unit is None):
+def compare(*fits: Fit) -> Comparison:
+    """Compare fits of independent data, oldest first, in the time unit of the first.
+
+    Each quantity gets its most significant change among these: all fits from some place on against all before, which
+    finds a step or a slow drift, and one fit against the rest. The threshold allows for all that were tried.
+    """
+    unit = fits[0].time_unit
+    if len({fit.time_unit is None for fit in fits}) > 1:
         raise InputError(
-            f"one result is in {before.time_unit or after.time_unit} and the other has no time unit. "
+            f"one result is in {next(filter(None, (fit.time_unit for fit in fits)))} and another has no time unit. "
             "Give both models a time_unit, and fit again."
         )
-    ratio = NANOSECONDS[before.time_unit or "ns"] / NANOSECONDS[after.time_unit or "ns"]
-    old, new = _known(before), _known(after)
-    changes = []
-    for key in (key for key in old if key in new):
-        (first, value, error), (second, new_value, new_error) = old[key], new[key]
-        scale, signed = ratio**first.quantity.power, first.sign_known and second.sign_known
-        values = (value, new_value * scale) if signed else (abs(value), abs(new_value) * scale)
-        verdict = worst([first.verdict, second.verdict])
-        changes.append(Change(first.quantity, *values, math.hypot(error, new_error * scale), signed, verdict))
+    found = defaultdict(list)
+    for place, fit in enumerate(fits):
+        ratio = NANOSECONDS[unit or "ns"] / NANOSECONDS[fit.time_unit or "ns"]
+        for key, (estimate, value, error) in _known(fit).items():
+            found[key].append((place, estimate, value * ratio**key.power, error * ratio**key.power))
+    changes = [_largest(*zip(*entries, strict=True)) for entries in found.values() if len(entries) > 1]
     if not changes:
-        raise InputError("the two results have no learned parameter in common. Compare fits of the same model.")
+        raise InputError("the results have no learned parameter in common. Compare fits of the same model.")
+    tried = sum(len(_contrasts(len(entries))) for entries in found.values())
     return Comparison(
-        before.time_unit,
+        unit,
         tuple(sorted(changes, key=lambda change: -abs(change.sigmas))),
-        tuple(entry[0].quantity for key, entry in (old | new).items() if not (key in old and key in new)),
-        max(3.0, float(-ndtri(0.05 / len(changes) / 2))),
+        tuple(entries[0][1].quantity for entries in found.values() if len(entries) == 1),
+        max(3.0, float(-ndtri(0.05 / tried / 2))),
     )
+
+
+@cache
+def _contrasts(n: int) -> Mask:
+    """(contrasts, fits): which of n fits are held against the others."""
+    return np.vstack([np.arange(n) >= np.arange(1, n)[:, None], np.eye(n, dtype=bool)[1:-1]])
+
+
+def _largest(
+    places: Sequence[int], estimates: Sequence[Estimate], values: Sequence[float], errors: Sequence[float]
+) -> Change:
+    signed = all(estimate.sign_known for estimate in estimates)
+    sizes, later = np.array(values) if signed else np.abs(values), _contrasts(len(places))
+    # Exact values have no error but their rounding.
+    weights = np.maximum(errors, 1e-12 * abs(sizes).max() or 1e-100) ** -2.0 * np.array([~later, later])
+    totals = weights.sum(axis=2)
+    (before, after), error = weights / totals[..., None] @ sizes, np.sqrt((1 / totals).sum(axis=0))
+    best = np.argmax(abs(after - before) / error)
+    numbers = float(before[best]), float(after[best]), float(error[best])
+    groups = tuple(compress(places, ~later[best])), tuple(compress(places, later[best]))
+    return Change(estimates[0].quantity, *numbers, signed, worst(one.verdict for one in estimates), *groups)
 
 
 def drift(runs: Sequence[tuple[str, Fit]]) -> tuple[str, ...]:
     """A doubt, if the named runs are fitted apart by different values. Their sum can fit well all the same."""
     usable = [(name, fit) for name, fit in runs if fit.verdict != "bad"]
-    for name, fit in usable[:-1]:
-        with suppress(InputError):
-            largest = compare(fit, usable[-1][1]).changes[0]
-            if abs(largest.sigmas) > _SURE_DRIFT:
-                return (
-                    f"{largest.quantity} differs by {abs(largest.sigmas):.0f} errors between {name} and "
-                    f"{usable[-1][0]}, so these numbers are an average over a drift. Fit only the last file.",
-                )
+    with suppress(InputError):
+        if len(usable) > 1 and abs((change := compare(*(fit for _, fit in usable)).changes[0]).sigmas) > _SURE_DRIFT:
+            return (
+                f"{usable[-1][1].label(change.quantity)} moves by {abs(change.sigmas):.0f} errors "
+                f"{change.span([name for name, _ in usable])}, "
+                "so these numbers are an average over a drift. Fit only the last file.",
+            )
     return ()
 
 

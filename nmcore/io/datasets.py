@@ -80,7 +80,7 @@ def read_plan(source: Source, n_sites: int) -> Plan:
         table = parse_table(decode(content), n_sites, tell=teller(name))
         if not isinstance(table, Plan):
             raise InputError(
-                "this table is not a plan of circuits. Give one that `nmlearn plan` made, without --traces."
+                "this table is not a plan of circuits. Give the one that was run, and not a plan of traces."
             )
     return table
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.labels import measured, named, to_the, unit, unit_of
-from nmcore.model.quantity import Quantity
-
-_LIFETIMES = {"relaxation": "T1", "dephasing": "Tφ"}
+from nmcore.model.quantity import KINDS, Quantity
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        """It tells the rows of a fit apart, and is the same in every fit. For an estimate it is `str(quantity)`."""
+        """It tells the rows of a fit apart, and is the same in every fit. For an estimate it is `fit.label`."""
         return self.own.symbol + self.place
 
     def amount(self, lab: bool) -> Amount:
@@ -83,21 +83,22 @@ _ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()
 def lab_rows(fit: Fit) -> Mapping[str, Row]:
     """By name: a row for each estimate, then for each 1/T2, then for the numbers of each mode."""
     if fit not in _ROWS:
-        rows = [_estimate_row(estimate, fit.time_unit) for estimate in fit.estimates]
+        rows = [estimate_row(estimate, fit.label(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
         rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
         _ROWS[fit] = {row.name: row for row in (*rows, *_mode_rows(fit))}
     return _ROWS[fit]
 
 
-def _estimate_row(estimate: Estimate, time_unit: str | None) -> Row:
-    quantity = estimate.quantity
-    symbol, bracket, place = str(quantity).partition("[")
+def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
+    quantity, kind = estimate.quantity, KINDS[estimate.quantity.kind]
+    symbol, bracket, place = label.partition("[")
     own = Amount(symbol, estimate.value, estimate.error, unit_of(quantity, time_unit))
     lab = None
-    if quantity.kind in _LIFETIMES:
-        lab = _lifetime(_LIFETIMES[quantity.kind], own, time_unit)
-    elif quantity.power > 0 and quantity.a:
-        lab = _in_megahertz(own, min(quantity.power, 2), quantity.power, time_unit)
+    # A rate that another kind has renamed is only a part of the lifetime's inverse.
+    if kind.lifetime and label == str(quantity):
+        lab = _lifetime(kind.lifetime, own, time_unit)
+    elif kind.radians:
+        lab = _in_megahertz(own, kind.radians, quantity.power, time_unit)
     strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
     judged = estimate.verdict, estimate.reason, estimate.sign_known
@@ -124,20 +125,23 @@ def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
 
 
 def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
-    """1/T2 = dephasing + relaxation / 2."""
+    """1/T2 = dephasing + (relaxation + excitation) / 2."""
     qubit = dephasing.quantity.qubit
-    place = fit.places.get(Quantity("relaxation", qubit=qubit))
-    relaxation = replace(dephasing, value=0.0, error=0.0) if place is None else fit.estimates[place]
+    shares = {"dephasing": 1, "relaxation": 0.5, "excitation": 0.5}
+    places = [place for kind in shares if (place := fit.places.get(Quantity(kind, qubit=qubit))) is not None]
+    rates = [fit.estimates[place] for place in places]
     value = error = None
-    if dephasing.value is not None and relaxation.value is not None:
-        value, first, second = dephasing.value + relaxation.value / 2, dephasing.error or 0, (relaxation.error or 0) / 2
-        # Without their covariance, the two errors are taken to add in the worst way.
-        cross = 2 * first * second
-        if fit.covariance is not None and place is not None:
-            cross = min(cross, float(fit.covariance[fit.places[dephasing.quantity], place]))
-        error = math.sqrt(max(first**2 + second**2 + cross, 0))
+    if all(rate.value is not None for rate in rates):
+        weights = np.array([shares[rate.quantity.kind] for rate in rates])
+        values, errors = np.array([(rate.value, rate.error or 0) for rate in rates]).T
+        # Without their covariance, the errors are taken to add in the worst way.
+        covariance = np.outer(errors, errors)
+        if fit.covariance is not None:
+            covariance = np.fmin(covariance, fit.covariance[places][:, places].toarray())
+            np.fill_diagonal(covariance, errors**2)
+        value, error = float(weights @ values), math.sqrt(max(weights @ covariance @ weights, 0))
     own = Amount("1/T2", value, error, unit(fit.time_unit, 1))
-    judged = worst([dephasing.verdict, relaxation.verdict]), dephasing.reason or relaxation.reason
+    judged = worst(rate.verdict for rate in rates), next(filter(None, (rate.reason for rate in rates)), "")
     return Row(own, _lifetime("T2", own, fit.time_unit), f"[{qubit}]", *judged, True, dephasing.quantity, (qubit,))
 
 
@@ -166,18 +170,22 @@ def _lab_quantity(row: Row, lab: Amount) -> str:
     return symbol + lab.factor + " at least" * lab.bound
 
 
-def format_csv(fit: Fit, name: str = "") -> str:
-    """The rows as CSV, after a byte-order mark, without which spreadsheets garble λ and µ."""
+def format_csv(fit: Fit, name: str = "", left_out: str = "") -> str:
+    """The rows as CSV, after a byte-order mark, without which spreadsheets garble λ and µ.
+
+    If any data was `left_out`, a last column says so.
+    """
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     amount = ("value", "error", "unit")
     lab_columns = (f"lab_{column}" for column in ("quantity", *amount))
-    writer.writerow(["model", "parameter", *amount, *lab_columns, "sign_known", "verdict", "fit_verdict", "reason"])
+    last = ["sign_known", "verdict", "fit_verdict", "reason", *["left_out"] * bool(left_out)]
+    writer.writerow(["model", "parameter", *amount, *lab_columns, *last])
     numbers = attrgetter(*amount)
     for row in lab_rows(fit).values():
         lab = (_lab_quantity(row, row.lab), *numbers(row.lab)) if row.lab else [None] * 4
         judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason
-        cells = [name, row.name, *numbers(row.own), *lab, *judged]
+        cells = [name, row.name, *numbers(row.own), *lab, *judged, *filter(None, [left_out])]
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" + file.getvalue()
 

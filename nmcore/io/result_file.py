@@ -11,6 +11,7 @@ from nmcore.io.lab_table import format_csv
 from nmcore.io.model_file import format_model
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.text import StrPath, write_text
+from nmcore.labels import left_out
 from nmcore.model.parameters import Model
 
 
@@ -32,12 +33,13 @@ def write_result(fit: Fit, model: Model, path: StrPath, *, origin: Mapping[str, 
 
 
 def format_result(fit: Fit, model: Model, suffix: str, *, origin: Mapping[str, Any] | None = None) -> str:
+    omitted = left_out(origin, fit.time_unit)
     if suffix == ".csv":
-        return format_csv(fit, model.name)
-    return _learned_model(fit, model) if suffix == ".toml" else to_json(fit_document(fit, origin))
+        return format_csv(fit, model.name, omitted)
+    return _learned_model(fit, model, omitted) if suffix == ".toml" else to_json(fit_document(fit, origin))
 
 
-def _learned_model(fit: Fit, model: Model) -> str:
+def _learned_model(fit: Fit, model: Model, omitted: str) -> str:
     """A model file has no place for doubts, so comments state them."""
     caveats = {
         "Unknown, and left out": [e for e in fit.estimates if e.value is None],
@@ -46,7 +48,7 @@ def _learned_model(fit: Fit, model: Model) -> str:
             e for e in fit.estimates if e.quantity.kind == "kernel" and not fit.modes
         ],
     }
-    lines = [f"[device] is what the {fit.method} method learned. Verdict: {fit.verdict}."]
+    lines = [f"[device] is what the {fit.method} method learned. Verdict: {fit.verdict}. {omitted}".rstrip()]
     lines += [
         f"{caveat}: {', '.join(str(e.quantity) for e in found[:6])}{', …' * (len(found) > 6)}"
         for caveat, found in caveats.items()

@@ -42,7 +42,7 @@ def read_result(path: StrPath) -> Fit:
 def parse_result(text: str) -> Fit:
     document = f.parse_json(text) if text.lstrip().startswith("{") else {}
     if "parameters" not in document:
-        raise InputError("this is not the result of a fit. Make one with `nmlearn fit MODEL DATA -o RESULT.json`.")
+        raise InputError("this is not the result of a fit. Give the JSON file that a fit was saved as.")
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
     defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": [], "lab": []}
@@ -70,6 +70,15 @@ def parse_result(text: str) -> Fit:
     found["suggestions"] = tuple(Suggestion(**entry) for entry in found["suggestions"])
     covariance = None if upper is None else read_covariance(upper, "parameter_covariance", len(estimates))
     return Fit(estimates=estimates, covariance=covariance, posterior=posterior, **found)
+
+
+def parse_origin(text: str) -> dict[str, Any]:
+    """As much as a result records of its model, its settings and its data."""
+    left_out = {"durations_left_out": f.many(f.real), "qubits_left_out": f.many(f.whole)}
+    settings = f.table(left_out | {"max_duration": f.optional(f.real)}, closed=False)
+    data = _all(files=f.many(f.text), sha256=f.text)
+    readers: dict[str, f.Reader[Any]] = {"model": f.text, "qubits": f.many(f.whole), "settings": settings, "data": data}
+    return f.table(readers, closed=False)(f.parse_json(text), "")
 
 
 def _all(**readers: f.Reader[Any]) -> f.Reader[dict[str, Any]]:
@@ -112,7 +121,12 @@ def _lab(value: Any, where: str) -> LabEstimate:
 
 def _remedy(value: Any, where: str) -> Remedy:
     kind = _all(kind=f.one_of(get_args(RemedyKind), "kind"))(value, where)["kind"]
-    readers: dict[str, f.Reader[Any]] = {"max_duration": f.real, "robust": f.flag, "readout": f.flag}
+    readers: dict[str, f.Reader[Any]] = {
+        "max_duration": f.real,
+        "robust": f.flag,
+        "readout": f.flag,
+        "last_run": f.flag,
+    }
     return Remedy(kind, **_all(value=readers.get(kind, f.text))(value, where))
 
 

@@ -19,6 +19,7 @@ from nmcore.data.plan import MAX_SHOTS, Plan, classes
 from nmcore.errors import InputError, at, choice
 from nmcore.io import fields as f
 from nmcore.io.text import MAX_BYTES, too_large
+from nmcore.remedies import Remedy
 
 BIT_ORDERS = ("qiskit", "left")
 
@@ -193,16 +194,16 @@ def _tallied(table: np.ndarray, n_sites: int) -> tuple[Codes, Floats]:
 
 
 def _require(plan: Plan | None, bit_order: str | None) -> Plan:
-    no_plan = "holds outcomes without their circuits. Give the plan too (--plan)."
+    no_plan = "holds outcomes without their circuits. Give the plan too."
     if bit_order is None:
         raise InputError(
-            "this format does not say which end of an outcome is qubit 0. Give --bit-order qiskit if it is the "
-            "rightmost bit, as in Qiskit, or --bit-order left if it is the leftmost."
-            + (f" It also {no_plan}" if plan is None else "")
+            "this format does not say which end of an outcome is qubit 0. Choose the bit order: qiskit if it is "
+            "the rightmost bit, or left if it is the leftmost." + (f" It also {no_plan}" if plan is None else ""),
+            remedies=(*(Remedy("bit_order", order) for order in BIT_ORDERS), *[Remedy("plan")] * (plan is None)),
         )
     choice(bit_order, BIT_ORDERS, "bit order")
     if plan is None:
-        raise InputError(f"this format {no_plan}")
+        raise InputError(f"this format {no_plan}", remedies=(Remedy("plan"),))
     return plan
 
 

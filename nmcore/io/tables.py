@@ -17,6 +17,7 @@ from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Sheet, header_names
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.pauli import LETTERS, Gates, Pauli
+from nmcore.remedies import Remedy
 
 _SETTING = ("prep_basis", "prep_bits", "gates", "meas_basis")
 PLAN = ("circuit", "duration", *_SETTING, "shots")
@@ -161,7 +162,9 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
 def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
     sheet.require(*MARGINALS)
     if plan is None:
-        raise InputError("these are marginals, which name their circuits by number. Give their plan too (--plan).")
+        raise InputError(
+            "these are marginals, which name their circuits by number. Give their plan too.", remedies=(Remedy("plan"),)
+        )
 
     def read_sites(cell: str) -> tuple[int, ...]:
         names = re.sub(r"^(\d+)\.0$", r"\1", cell).split()

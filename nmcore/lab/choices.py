@@ -24,11 +24,12 @@ class Choices:
     newest: bool = False
 
     def origin(self, model: Model, dataset: Dataset) -> dict[str, Any]:
-        """What a result records of its making: the model's name, these choices, and the data."""
+        """What a result records of its making: the model's name and qubits, these choices, and the data."""
         left_out = {"durations_left_out": sorted(self.durations), "qubits_left_out": sorted(self.qubits)}
         settings = vars(self.method) | {"bit_order": dataset.bit_order} | {k: v for k, v in left_out.items() if v}
         data = {"files": dataset.files, "sha256": digest(dataset.data)}
-        return {"model": model.name, "settings": settings, "data": data}
+        qubits = tuple(model.structure.hardware.qubits or range(model.structure.n_sites))
+        return {"model": model.name, "qubits": qubits, "settings": settings, "data": data}
 
     def used(self, data: Data) -> Data:
         """What is `kept` of the data within the method's window."""

@@ -62,33 +62,38 @@ class Fitter:
         """The fit of the sum, checked for a mirrored or inverted reading, and for files that do not agree."""
         found, doubts = self._well_read(dataset.data, dataset.bit_order, progress), dataset.doubts
         self._last = dataset.data, found
-        if len(dataset.runs) > 1 and found.verdict != "bad":
+        if len(dataset.runs) > 1 and (doubts or found.verdict != "bad"):
             # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
-            doubts += drift([(name, alone) for name, _, alone in self.apart(dataset, progress)])
+            runs = list(zip(dataset.files, dataset.runs, strict=True))
+            alone = {key: (name, fit) for name, key, fit in self.apart(runs, dataset.bit_order, progress)}
+            doubts += drift(list(alone.values()))
         for doubt in doubts:
             found = _lowered(found, "doubtful", doubt)
-        return found
+        return replace(found, remedies=(*found.remedies, Remedy("last_run"))) if doubts else found
 
-    def apart(self, dataset: Dataset, progress: Progress | None = None) -> Iterator[tuple[str, str, Fit]]:
+    def apart(
+        self, runs: Sequence[tuple[str, Data]], bit_order: str | None, progress: Progress | None = None
+    ) -> Iterator[tuple[str, str, Fit]]:
         """(name, digest, fit) of each run alone. One that cannot be fitted is bad."""
-        runs = list(zip(dataset.files, dataset.runs, strict=True))[-MAX_RUNS:]
+        runs = runs[-MAX_RUNS:]
         for done, (name, run) in enumerate(runs):
             found = self._known.pop(key := digest(run), None)
             tick = progress and (lambda *_, done=done: progress("Each file", done, len(runs)))
             try:
                 if self._last and self._last[0] is run:
                     found = self._last[1]
-                found = found or self._well_read(run, dataset.bit_order, tick)
+                found = found or self._well_read(run, bit_order, tick)
             except (InputError, AccuracyError) as error:
-                found = self.failure(str(error))
+                found = self.failure(error)
             # The workings hold the data, which a long calibration would pile up.
             slim = replace(found, workings=None, posterior=None)
             self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: slim}
             yield name, key, self._known[key]
 
-    def failure(self, problem: str) -> Fit:
+    def failure(self, error: Exception) -> Fit:
         estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in self.structure.quantities)
-        return Fit(self.choices.method.name, self.structure.time_unit, estimates, "bad", (problem,), None)
+        method, remedies = self.choices.method.name, getattr(error, "remedies", ())
+        return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=remedies)
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
         data = self.choices.kept(data)

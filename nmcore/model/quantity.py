@@ -14,6 +14,7 @@ class Kind:
 
     `fields` are those of a `Quantity` that tell the members apart, and `symbol` is a format string over them.
     A kind that changes the meaning of another gives that one a new symbol, in `renames`.
+    `radians` is the power of rad in the unit, each of which a lab divides by 2π. `lifetime` names a rate's inverse.
     """
 
     name: str
@@ -21,6 +22,8 @@ class Kind:
     power: int
     fields: tuple[str, ...] = ("qubit",)
     renames: tuple[tuple[str, str], ...] = ()
+    radians: int = 0
+    lifetime: str = ""
 
 
 # Filled by `nmcore.sources`, in the order in which a fit reports them.

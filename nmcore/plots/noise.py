@@ -57,7 +57,8 @@ def sigma(fit: Fit, *, nearest: bool = False) -> Plot:
     edges = (columns - 0.5, rows - 0.5, columns + 0.5, rows + 0.5)
     data = (*edges, names[rows], names[columns], values, texts)
     cells = hv.Rectangles(data, ["x", "y", "x1", "y1"], ["a", "b", "value", "text"], label="Σ")
-    look = {"cmap": list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101)), "clim": (-reach, reach)}
+    colours = list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101))
+    look: dict[str, object] = {"cmap": colours, "clim": (-reach, reach)}
     look |= {"clipping_colors": {"NaN": palette.GREY}, "colorbar": True, "colorbar_opts": {"width": 12, "title": ""}}
     hover = HoverTool(tooltips="Σ[@a, @b] = @text", visible=False)
     layers = [styled(cells, color="value", line_color=None, tools=[hover], **look)]

@@ -34,11 +34,14 @@ class _Stop(NamedTuple):
     about: str
 
 
-def _trend(fits: Sequence[tuple[float, str, Fit]], parameter: str, lab: bool) -> tuple[str, str, list[_Stop]]:
+def _trend(
+    fits: Sequence[tuple[float, str, Fit]], parameter: Quantity | str, lab: bool
+) -> tuple[str, str, list[_Stop]]:
     """(title, unit, stops) for the fits (x, name, fit) that have a value, in the units of the last that has the row.
 
     If any sign is open, all values are magnitudes.
     """
+    parameter = fits[-1][2].label(parameter) if fits and isinstance(parameter, Quantity) else str(parameter)
     rows = [(x, name, fit, lab_rows(fit)[parameter]) for x, name, fit in fits if parameter in lab_rows(fit)]
     if not rows:
         return parameter, "", []
@@ -83,7 +86,7 @@ def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: boo
 
     `parameter` is a quantity, or the name of any row of a fit's table.
     """
-    title, unit, stops = _trend([(place, *fit) for place, fit in enumerate(fits, 1)], str(parameter), lab)
+    title, unit, stops = _trend([(place, *fit) for place, fit in enumerate(fits, 1)], parameter, lab)
     if not stops:
         return None
     ends, ticks = (0.5, len(fits) + 0.5), list(range(len(fits), 0, -1 - len(fits) // 10))
@@ -93,7 +96,7 @@ def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: boo
 
 def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:
     """A parameter in fits (shots used, fit) of ever more shots, above its error beside 1/√S. See `runs`."""
-    title, unit, stops = _trend([(used, f"{used:,.0f} shots", fit) for used, fit in fits], str(parameter), lab)
+    title, unit, stops = _trend([(used, f"{used:,.0f} shots", fit) for used, fit in fits], parameter, lab)
     if not (with_errors := [stop for stop in stops if stop.error > 0]):
         return None
     ends = min(fits[0][0], fits[-1][0] / 10) / 1.4, 1.4 * fits[-1][0]

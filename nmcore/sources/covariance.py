@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Covariances(Source):
-    kinds = (Kind("covariance", "Σ[{q.a}, {q.b}]", 2, ("a", "b")),)
+    kinds = (Kind("covariance", "Σ[{q.a}, {q.b}]", 2, ("a", "b"), radians=2),)
 
     def quantities(self, structure: "Structure") -> Iterator[Quantity]:
         return (Quantity("covariance", a, b) for a, b in structure.covariance_pairs)

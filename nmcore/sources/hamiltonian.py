@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Hamiltonian(Source):
-    kinds = (Kind("lambda", "λ[{q.a}]", 1, ("a",)),)
+    kinds = (Kind("lambda", "λ[{q.a}]", 1, ("a",), radians=1),)
 
     def quantities(self, structure: "Structure") -> Iterator[Quantity]:
         return (Quantity("lambda", term) for term in structure.hamiltonian if term not in structure.known)

@@ -51,14 +51,14 @@ class Rate(Source):
 class Relaxation(Rate):
     """The rate from 1 to 0."""
 
-    kinds = (Kind("relaxation", "1/T1[{q.qubit}]", 1),)
+    kinds = (Kind("relaxation", "1/T1[{q.qubit}]", 1, lifetime="T1"),)
     letters: ClassVar = {"X": 0.5, "Y": 0.5j}
 
 
 class Dephasing(Rate):
     """The rate at which coherence decays, beyond what the jumps between 0 and 1 cause."""
 
-    kinds = (Kind("dephasing", "1/Tφ[{q.qubit}]", 1),)
+    kinds = (Kind("dephasing", "1/Tφ[{q.qubit}]", 1, lifetime="Tφ"),)
     letters: ClassVar = {"Z": 0.5**0.5}
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Kernels(Source):
-    kinds = (Kind("kernel", "{part} K({q.order})[{q.a}, {q.b}]", 2, ("a", "b", "order", "part")),)
+    kinds = (Kind("kernel", "{part} K({q.order})[{q.a}, {q.b}]", 2, ("a", "b", "order", "part"), radians=2),)
 
     def quantities(self, structure: "Structure") -> Iterator[Quantity]:
         return _derivatives(structure.kernels, structure.order)

@@ -59,7 +59,7 @@ def _members(structure: "Structure") -> Iterator[list[Quantity]]:
 
 class Lines(Source):
     kinds = tuple(
-        Kind(name, f"line {{q.index}} {word}[{{q.a}}]", 1, ("index", "a"))
+        Kind(name, f"line {{q.index}} {word}[{{q.a}}]", 1, ("index", "a"), radians=int(word != "decay"))
         for name, word in zip(LINE, ("weight", "frequency", "decay"), strict=True)
     )
 

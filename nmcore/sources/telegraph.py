@@ -31,7 +31,7 @@ def _members(structure: "Structure") -> Iterator[tuple[list[Quantity], Quantity]
 
 class Telegraphs(Source):
     kinds = (
-        Kind("telegraph", "telegraph {q.index} weight[{q.a}]", 1, ("index", "a")),
+        Kind("telegraph", "telegraph {q.index} weight[{q.a}]", 1, ("index", "a"), radians=1),
         Kind("telegraph_rate", "telegraph {q.index} rate[{q.a}]", 1, ("index", "a")),
     )
 

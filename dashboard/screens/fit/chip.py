@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 from dashboard import theme
 from dashboard.widgets.canvas.scene import spacing
 from nmcore.estimate.compare import Comparison
-from nmcore.estimate.fit import Estimate, Fit
-from nmcore.labels import measured, unit_of
+from nmcore.estimate.fit import Fit
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.lattice import Lattice
-from nmcore.model.quantity import Quantity
 
 LENSES = ("Value", "Error", "Misfit", "Change")
 _STEP = 100  # SVG units between neighbours
@@ -19,14 +18,6 @@ _MOST_FAR_LINKS = 12
 _SIGNS = {"good": "", "doubtful": "? ", "bad": "✗ "}
 
 Sites = tuple[int, ...]
-
-
-def family(quantity: Quantity) -> str:
-    """The quantity's name without its sites. Those of one family share a unit, and a size more or less."""
-    if not quantity.a:
-        return str(quantity).partition("[")[0]
-    strings = (string.letters for string in (quantity.a, quantity.b) if string)
-    return f"{str(quantity).partition('[')[0]}[{', '.join(dict.fromkeys(strings))}]"
 
 
 @dataclass(frozen=True)
@@ -55,42 +46,43 @@ class Shading:
         return f"color-mix(in oklab, {self.colours[index]}, {self.colours[index + 1]} {place - index:.0%})"
 
 
-def members(fit: Fit, name: str) -> dict[Sites, Estimate]:
-    """A family's estimates by their sites. Of K_ab and K_ba, the first stands for both."""
-    return {one.quantity.sites: one for one in reversed(fit.estimates) if family(one.quantity) == name}
+def members(fit: Fit, picked: Row) -> dict[Sites, Row]:
+    """The rows of one family by their sites. Of K_ab and K_ba, the picked or else the first stands for both."""
+    family = picked.family()
+    return {row.sites: row for row in (*reversed([*lab_rows(fit).values()]), picked) if row.family() == family}
 
 
-def shading(fit: Fit, name: str, lens: str, comparison: Comparison | None = None) -> Shading:
+def shading(fit: Fit, picked: Row, lens: str, lab: bool, comparison: Comparison | None = None) -> Shading:
     spots: dict[Sites, Spot]
     if lens == "Misfit":
         by_site = {q: chi2 for q, chi2 in fit.misfit.by_site.items() if math.isfinite(chi2)} if fit.misfit else {}
         spots = {(q,): Spot(chi2, f"{chi2:.3g}", f"χ² = {chi2:.3g} on qubit {q}") for q, chi2 in by_site.items()}
         return Shading(spots, "χ² per degree of freedom", 1, max([3, *by_site.values()]), ("#ffffff", "#f08a3c"))
-    found = members(fit, name)
+    found = members(fit, picked)
     if lens == "Change":
-        sigmas = {change.quantity: change.sigmas for change in comparison.changes} if comparison else {}
-        spots = {sites: _changed(one, sigmas.get(one.quantity)) for sites, one in found.items()}
+        sigmas = {fit.label(change.quantity): change.sigmas for change in comparison.changes} if comparison else {}
+        spots = {sites: _changed(row, lab, sigmas.get(row.name)) for sites, row in found.items()}
         reach = max([6, *(abs(spot.level or 0) for spot in spots.values())])
-        return Shading(spots, "since the run before, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))
-    all_doubtful = {one.verdict for one in found.values()} == {"doubtful"}
-    spots = {sites: _measured(one, lens, "" if all_doubtful else _SIGNS[one.verdict]) for sites, one in found.items()}
+        return Shading(spots, "largest change, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))
+    all_doubtful = {row.verdict for row in found.values()} == {"doubtful"}
+    spots = {at: _measured(row, lens, lab, "" if all_doubtful else _SIGNS[row.verdict]) for at, row in found.items()}
     levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
-    unit = next((unit_of(one.quantity, fit.time_unit) for one in found.values()), "") or "probability"
-    unit += ", all doubtful" * all_doubtful
+    unit = (picked.amount(lab).unit or "probability") + ", all doubtful" * all_doubtful
     low, high = min(levels), max(levels)
     if low < 0 < high:
         return Shading(spots, unit, -max(-low, high), max(-low, high), (theme.ORANGE, "#ffffff", theme.SKY))
     return Shading(spots, unit, low, high, ("#eef6fb", theme.SKY) if high > 0 else (theme.ORANGE, "#fff5dc"))
 
 
-def _measured(estimate: Estimate, lens: str, mark: str) -> Spot:
-    if estimate.value is None:
-        return Spot(None, "unknown", f"{estimate.quantity} is unknown")
-    value, sign = (estimate.value, "") if estimate.sign_known else (abs(estimate.value), "±")
-    about = f"{estimate.quantity} = {sign}{measured(value, estimate.error)}, {estimate.verdict}"
+def _measured(row: Row, lens: str, lab: bool, mark: str) -> Spot:
+    amount = row.amount(lab)
+    about = f"{row.title(lab)}: {row.text(lab)} {amount.unit}, {row.verdict}"
+    if amount.value is None or (amount.bound and lens == "Error"):
+        return Spot(None, "unknown", about)
     if lens == "Error":
-        return Spot(estimate.error, f"{mark}{estimate.error or 0:.2g}", about)
-    return Spot(value, mark + _short(value, estimate.error or 0, sign), about)
+        return Spot(amount.error, f"{mark}{amount.error or 0:.2g}", about)
+    sign = "> " if amount.bound else "" if row.sign_known else "±"
+    return Spot(amount.value, mark + _short(amount.value, amount.error or 0, sign), about)
 
 
 def _short(value: float, error: float, sign: str) -> str:
@@ -102,10 +94,12 @@ def _short(value: float, error: float, sign: str) -> str:
     return sign + (f"{rounded:g}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}".replace(".e", "e"))
 
 
-def _changed(estimate: Estimate, sigmas: float | None) -> Spot:
+def _changed(row: Row, lab: bool, sigmas: float | None) -> Spot:
     if sigmas is None:
-        return Spot(None, "", f"{estimate.quantity} is not in both runs")
-    return Spot(sigmas, f"{sigmas:+.1f}σ", f"{estimate.quantity} changed by {sigmas:+.1f} errors")
+        return Spot(None, "", f"{row.title(lab)} is not compared")
+    # A lifetime falls as its rate rises.
+    sigmas *= 1 if row.amount(lab).symbol == row.own.symbol else -1
+    return Spot(sigmas, f"{sigmas:+.1f}σ", f"{row.title(lab)} changed by {sigmas:+.1f} errors")
 
 
 def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
@@ -154,9 +148,7 @@ def _links(lattice: Lattice, spots: Sequence[Sites], picked: Sites) -> list[Site
     return links if len(links) - len(near) <= _MOST_FAR_LINKS else near
 
 
-def clicked(fit: Fit, picked: Quantity, sites: Sites) -> Quantity:
-    """The quantity that a click means: that of the picked family there, or else the first that is there at all."""
-    if found := members(fit, family(picked)).get(sites):
-        return found.quantity
-    there = (one.quantity for one in fit.estimates if set(sites) <= set(one.quantity.sites))
-    return min(there, key=lambda quantity: len(quantity.sites), default=picked)
+def clicked(fit: Fit, picked: Row, sites: Sites) -> Row:
+    """The row that a click means: that of the picked family there, or else the first that is there at all."""
+    there = (row for row in lab_rows(fit).values() if set(sites) <= set(row.sites))
+    return members(fit, picked).get(sites) or min(there, key=lambda row: len(row.sites), default=picked)

@@ -1,7 +1,6 @@
 """The lattice beside the verdict, with the choice of what colours it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +10,15 @@ import param
 from panel.custom import JSComponent
 
 from dashboard.screens.fit import chip
-from dashboard.screens.fit.parts import FIELD, STANDING, Echo, grey_out, text, toggles
+from dashboard.screens.fit.parts import FIELD, STANDING, grey_out, text, toggles
 from dashboard.screens.fit.store import FitStore
-from dashboard.shell.state import follow
+from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, column, row, tag
-from nmcore.errors import InputError
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.lattice import Lattice
 
 _HERE = Path(__file__).parent
-_EMPTY = {"Misfit": "This fit has no misfit to locate.", "Change": "A change needs two runs whose fits are not bad."}
+_EMPTY = {"Misfit": "This fit has no misfit to locate.", "Change": "No two runs have a fit of this to compare."}
 
 
 class Picture(JSComponent):
@@ -50,49 +49,55 @@ class ChipView(pn.viewable.Viewer):
 
     def __init__(self, store: FitStore, opened: Callable[[], None]) -> None:
         super().__init__()
-        self._store, self._opened, self._echo = store, opened, Echo()
+        self._store, self._opened = store, opened
         self._family = pmui.Select(label="Show", width=128, **FIELD)
         self._lens = toggles(
-            list(chip.LENSES), sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "5px 2px"}}
+            list(chip.LENSES), min_width=190, sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "5px 2px"}}
         )
-        self._choices = row(self._family, self._lens, margin=(2, 8, 0, 8))
-        self._picture = Picture(self._click, sizing_mode="stretch_both", min_height=150, margin=(2, 8))
+        self._choices = row(self._family, self._lens, margin=(2, 8, 0, 8), styles={"flex-wrap": "wrap"})
+        self._families: dict[str, Row] = {}
+        self._picture = Picture(self._click, sizing_mode="stretch_both", min_height=120, margin=(2, 8))
         self._key = text(margin=(0, 12, 8, 12))
         self._whole = column(self._choices, self._picture, self._key)
-        self._echo.listen(self._family, self._choose_family)
-        self._echo.listen(self._lens, lambda _: self._draw())
-        follow(store, [*STANDING, "picked", "history"], self._draw)
+        listen(self._family, self._choose_family)
+        listen(self._lens, lambda _: self._draw_picture())
+        follow(store, [*STANDING, "picked", "history", "lab"], self._draw)
 
     def _click(self, sites: chip.Sites) -> None:
         store = self._store
         if store.result and store.picked:
-            store.pick(chip.clicked(store.result.fit, store.picked, sites))
+            store.pick(chip.clicked(store.result.fit, store.picked, sites).name)
             self._opened()
 
     def _choose_family(self, name: str) -> None:
         store = self._store
-        if store.result and store.picked and (found := chip.members(store.result.fit, name)):
-            store.pick((found.get(store.picked.sites) or found[min(found)]).quantity)
+        if store.result and store.picked and name in self._families:
+            found = chip.members(store.result.fit, self._families[name])
+            store.pick((found.get(store.picked.sites) or found[min(found)]).name)
 
     def _draw(self) -> None:
         store, result, picked = self._store, self._store.result, self._store.picked
         self._choices.visible = bool(result and picked)
         grey_out(self._whole, store.stale)
+        if result and picked:
+            self._families = {}
+            for one in lab_rows(result.fit).values():
+                self._families.setdefault(one.family(store.lab), one)
+            self._family.param.update(options=list(self._families), value=picked.family(store.lab))
+        self._draw_picture()
+
+    def _draw_picture(self) -> None:
+        store, result, picked = self._store, self._store.result, self._store.picked
         if result is None or picked is None:
             self._picture.picture = chip.picture(store.model.structure.lattice, chip.Shading())
             self._key.write()
-            return
-        fit, name, comparison = result.fit, chip.family(picked), None
-        self._echo.set(self._family, options=list(dict.fromkeys(map(chip.family, fit.places))), value=name)
-        if (model := result.model_among(store.model)) is None:
+        elif (model := result.model_among(store.model)) is None:
             self._picture.picture = chip.picture(Lattice(), chip.Shading())
             self._key.write(tag("p", "Drop this result’s model to see its lattice.", cls="key"))
-            return
-        with suppress(InputError):
-            comparison = None if result.failed else store.history.comparison()
-        shaded = chip.shading(fit, name, self._lens.value, comparison)
-        self._picture.picture = chip.picture(model.structure.lattice, shaded, picked.sites)
-        self._key.write(_key(shaded, self._lens.value))
+        else:
+            shaded = chip.shading(result.fit, picked, self._lens.value, store.lab, store.history.comparison)
+            self._picture.picture = chip.picture(model.structure.lattice, shaded, picked.sites)
+            self._key.write(_key(shaded, self._lens.value))
 
     def __panel__(self) -> pn.Column:
         return self._whole

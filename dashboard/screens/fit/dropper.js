@@ -25,7 +25,7 @@ export function render({ model, el }) {
         for (let start = 0; start === 0 || start < file.size; start += CHUNK) {
           button.textContent = `Sent ${Math.round((100 * sent) / (total || 1))} %`
           const data = await file.slice(start, start + CHUNK).arrayBuffer()
-          await send({ kind: "chunk", index, name, data })
+          await send({ kind: "chunk", index, name, date: file.lastModified / 1000, data })
           sent += data.byteLength
         }
       }

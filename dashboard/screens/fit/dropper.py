@@ -35,16 +35,18 @@ class Dropper(JSComponent):
     def __init__(self, take: Callable[[list[File]], None], refuse: Callable[[str], None], **params: Any) -> None:
         super().__init__(**params)
         self._take, self._refuse = take, refuse
-        self._chunks: dict[tuple[int, str], list[bytes]] = {}
+        self._chunks: dict[tuple[int, str, float], list[bytes]] = {}
 
     def _handle_msg(self, message: dict[str, Any]) -> None:
         self._send_msg("received")
         if message["kind"] == "chunk":
-            self._chunks.setdefault((message["index"], message["name"]), []).append(bytes(message["data"]))
+            self._chunks.setdefault((message["index"], message["name"], message["date"]), []).append(
+                bytes(message["data"])
+            )
             return
         chunks, self._chunks = self._chunks, {}
         if message["kind"] == "done":
-            self._take([File(name, b"".join(parts)) for (_, name), parts in chunks.items()])
+            self._take([File(name, b"".join(parts), date) for (_, name, date), parts in chunks.items()])
         elif message["kind"] == "large":
             self._refuse(f"Nothing was sent: {too_large(self.limit)}")
         else:

@@ -2,21 +2,23 @@
 
 import asyncio
 import io
+from dataclasses import replace
 from functools import partial
 
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.screens.fit.inputs import File
+from dashboard.report.page import format_report
+from dashboard.screens.fit.inputs import File, dated
 from dashboard.screens.fit.parts import STANDING, text
 from dashboard.screens.fit.results import Result
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import note
-from dashboard.shell.state import follow
+from dashboard.shell.state import bind, follow
 from dashboard.widgets.parts import button, column, row, tag
 from nmcore.io.lab_table import format_csv
 from nmcore.io.result_file import format_result
-from nmcore.labels import count
+from nmcore.labels import count, left_out
 from nmcore.model.parameters import Model
 
 DOWNLOADS = {"Report": "report.html", "JSON": "result.json", "CSV": "result.csv", "Learned model": "learned.toml"}
@@ -26,11 +28,9 @@ _MOST_LISTED = 30
 def saved_text(result: Result, model: Model | None, name: str) -> str:
     """The content of one of the `DOWNLOADS`."""
     if name == "Report":
-        from dashboard.report.page import format_report
-
-        return format_report(result.fit, result.origin)
+        return format_report(replace(result.fit, workings=result.signals), result.origin)
     if model is None:
-        return format_csv(result.fit)
+        return format_csv(result.fit, result.origin.get("model", ""), left_out(result.origin, result.fit.time_unit))
     return format_result(result.fit, model, "." + DOWNLOADS[name].partition(".")[2], origin=result.origin)
 
 
@@ -46,7 +46,8 @@ class Downloads(pn.viewable.Viewer):
                 icon="download",
                 variant="text",
                 color="primary",
-                margin=(2, 2),
+                margin=0,
+                size="small",
                 sx={"whiteSpace": "nowrap"},
             )
             for name, filename in DOWNLOADS.items()
@@ -71,7 +72,7 @@ class Downloads(pn.viewable.Viewer):
                 download.disabled = lacks.get(name, False)
 
     def __panel__(self) -> pn.Row:
-        return row(*self._buttons.values(), margin=(0, 6, 2, 6))
+        return row(*self._buttons.values(), margin=(0, 6, 2, 6), styles={"flex-wrap": "wrap"})
 
 
 class FilesView(pn.viewable.Viewer):
@@ -80,7 +81,7 @@ class FilesView(pn.viewable.Viewer):
         self._store = store
         self._list = column(sizing_mode="stretch_width", margin=(8, 0))
         self._adding = pmui.Checkbox(label="New data adds to these files", margin=(0, 14))
-        self._adding.param.watch(lambda event: setattr(store, "adding", event.new), "value")
+        bind(self._adding, store, "adding")
         follow(store, ["model", "loaded", "waiting"], self._draw)
 
     def _line(self, kind: str, name: str, file: File | None = None) -> pn.Row:
@@ -90,13 +91,18 @@ class FilesView(pn.viewable.Viewer):
     def _draw(self) -> None:
         store, batch = self._store, self._store.batch
         size = count(store.model.structure.n_sites, "qubit")
-        data: list[tuple[str, File | None]] = [(file.name, file) for file in batch.files]
-        data = data or [(run.name, None) for run in store.loaded.runs]
+        unread = set(batch.files) - set(store.loaded.batch.files)
+        data: list[tuple[str, str, File | None]] = [
+            *(("Saved result", file.name, file) for file in dated(batch.saved)),
+            *(("Earlier run", file.name, file) for file in dated(batch.earlier)),
+            *(("Not read" if file in unread else "Data", file.name, file) for file in dated(batch.files)),
+            *(("Data", run.name, None) for run in store.loaded.runs if batch.followed),
+        ]
         self._list[:] = [
             self._line("Model", f"{store.model.name or 'unnamed'}, {size}"),
             *([self._line("Plan", batch.plan.name, batch.plan)] if batch.plan else []),
             *([text(note(f"The last {_MOST_LISTED} of {len(data):,} files:"))] if len(data) > _MOST_LISTED else []),
-            *(self._line("Data" if not store.waiting else "Not read", *entry) for entry in data[-_MOST_LISTED:]),
+            *(self._line(*entry) for entry in data[-_MOST_LISTED:]),
         ]
         self._adding.visible = not batch.followed
 

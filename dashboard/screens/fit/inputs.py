@@ -4,18 +4,22 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError, at
-from nmcore.estimate.fit import Fit
 from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan
 from nmcore.io.follow import Follower
-from nmcore.io.saved_fit import parse_result
+from nmcore.io.saved_fit import parse_origin, parse_result
 from nmcore.io.text import decode, read_bytes
+from nmcore.lab.fitting import MAX_RUNS
+from nmcore.lab.history import Entry, date_of, in_order
 
+Named = TypeVar("Named", Run, Entry)
 Kind = Literal["model", "result", "plan", "data"]
 
 _MODEL = re.compile(r"^\s*(\[(lattice|learn)\]|lattice\.sites\s*=)", re.MULTILINE)
@@ -24,14 +28,18 @@ _RESULT = re.compile(r'\s*\{.*"(nmlearn|verdict)"\s*:', re.DOTALL)
 
 @dataclass(frozen=True)
 class File:
+    """`date` is that of its last change, in seconds. An earlier run keeps the `plan` that it was read with."""
+
     name: str
     content: bytes = field(repr=False)
+    date: float = field(default=0.0, compare=False)
+    plan: "File | None" = field(default=None, compare=False)
     _parsed: dict[object, Run] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def at(cls, path: str) -> "File":
         with at(path):
-            return cls(Path(path).name, read_bytes(path))
+            return cls(Path(path).name, read_bytes(path), date_of(path))
 
     @property
     def kind(self) -> Kind:
@@ -44,19 +52,50 @@ class File:
             return "model"
         return "result" if _RESULT.match(start) else "plan" if holds_plan(self.content) else "data"
 
-    def result(self) -> Fit:
+    def saved(self) -> Entry:
         with at(self.name):
-            return parse_result(decode(self.content))
+            text = decode(self.content)
+            return Entry(self.name, parse_result(text), parse_origin(text))
+
+    def run(self, n_sites: int, plan: "File | None", bit_order: str | None) -> Run:
+        """The last reading is remembered, so that a large file is parsed once."""
+        key = n_sites, plan, bit_order
+        run = self._parsed.get(key) or parse_run(self.name, self.content, n_sites, _plan(plan, n_sites), bit_order)
+        self._parsed.clear()
+        self._parsed[key] = run
+        return run
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Data that is fitted together: `files`, or else what is at the `followed` paths of the command line."""
+    """Data that is fitted together: `files`, or else what is at the `followed` paths of the command line.
+
+    The `earlier` runs and the `saved` results are only in the history.
+    """
 
     files: tuple[File, ...] = ()
     plan: File | None = None
     bit_order: str | None = None
     followed: tuple[Path, ...] = ()
+    earlier: tuple[File, ...] = ()
+    saved: tuple[File, ...] = ()
+
+    def with_data(self, new: Sequence[File], present: "Batch", *, adding: bool) -> "Batch":
+        """The files that are `present` are added to, or else become earlier runs."""
+        files = dict.fromkeys((*new, *present.files) if adding else new)
+        earlier = (*present.earlier, *(replace(file, plan=present.plan) for file in present.files))
+        earlier = tuple(file for file in earlier if file not in files)[-MAX_RUNS:]
+        return replace(self, files=tuple(files), followed=(), earlier=earlier)
+
+    def without(self, file: File) -> "Batch":
+        """If no data is left to fit, the last of the earlier runs takes its place."""
+        files, earlier, saved = (
+            tuple(one for one in kind if one != file) for kind in (self.files, self.earlier, self.saved)
+        )
+        plan = None if self.plan == file else self.plan
+        if earlier and not files:
+            files, earlier, plan = earlier[-1:], earlier[:-1], earlier[-1].plan
+        return replace(self, files=files, plan=plan, earlier=earlier, saved=saved)
 
     @property
     def takes_bit_order(self) -> bool:
@@ -67,21 +106,26 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """A batch, read for `n_sites` qubits. `problems` are those of followed files that are passed over for now."""
+    """A batch, read for `n_sites` qubits. `problems` are those of files that are passed over for now.
+
+    `runs` add up to the `dataset`, and `every` holds the earlier runs too. They and the `saved` are oldest first.
+    """
 
     batch: Batch = Batch()
     n_sites: int = 0
     runs: tuple[Run, ...] = ()
     dataset: Dataset | None = None
     problems: tuple[str, ...] = ()
+    every: tuple[Run, ...] = ()
+    saved: tuple[Entry, ...] = ()
 
 
-@dataclass(frozen=True)
-class Opening:
-    """What the command line hands to every tab."""
+# What the command line hands to every tab.
+Opening = Batch
 
-    batch: Batch
-    results: tuple[File, ...] = ()
+
+def dated(files: Iterable[File]) -> list[File]:
+    return in_order(files, attrgetter("date"), attrgetter("name"))
 
 
 def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
@@ -95,38 +139,47 @@ def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
 
 
 def read(batch: Batch, n_sites: int) -> Loaded:
-    """The batch's files. Each remembers its last reading, so that a large one is parsed once."""
-    plan, key = _plan(batch, n_sites), (n_sites, batch.plan, batch.bit_order)
-    runs = []
-    for file in batch.files:
-        run = file._parsed.get(key) or parse_run(file.name, file.content, n_sites, plan, batch.bit_order)
-        file._parsed.clear()
-        file._parsed[key] = run
-        runs.append(run)
-    return _added(Loaded(batch, n_sites), runs, plan)
+    """The batch's files. An earlier run that does not suit the model is passed over."""
+    found, problems = {}, []
+    for file in dated((*batch.earlier, *batch.files)):
+        try:
+            found[file] = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)
+        except InputError as error:
+            if file in batch.files:
+                raise
+            problems.append(str(error))
+    every = _numbered(found.values())
+    runs = tuple(run for file, run in zip(found, every, strict=True) if file in batch.files)
+    plan = _plan(batch.plan, n_sites)
+    saved = _numbered(file.saved() for file in dated(batch.saved))
+    dataset = combine(runs, plan, batch.bit_order) if runs else None
+    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved)
 
 
-def _added(loaded: Loaded, runs: Iterable[Run], plan: Plan | None) -> Loaded:
-    """Files of one name are numbered, since runs are known by their names."""
+def _numbered(files: Iterable[Named]) -> tuple[Named, ...]:
+    """Files of one name are numbered, since people know runs by their names."""
     seen: Counter[str] = Counter()
     named = []
-    for run in runs:
-        seen[run.name] += 1
-        named.append(replace(run, name=f"{run.name} ({seen[run.name]})") if seen[run.name] > 1 else run)
-    return replace(loaded, runs=tuple(named), dataset=combine(named, plan, loaded.batch.bit_order) if named else None)
+    for file in files:
+        seen[file.name] += 1
+        named.append(replace(file, name=f"{file.name} ({seen[file.name]})") if seen[file.name] > 1 else file)
+    return tuple(named)
 
 
-def polls(batch: Batch, n_sites: int) -> Iterator[Loaded]:
-    """The followed data at each look, oldest file first. It is the same object for as long as nothing changes."""
-    plan = _plan(batch, n_sites)
-    followers = [Follower(path, n_sites, plan=plan, bit_order=batch.bit_order) for path in batch.followed]
-    loaded, clash = Loaded(batch, n_sites), ""
+def polls(start: Loaded) -> Iterator[Loaded]:
+    """The followed data at each look. It is the same object for as long as the files and their order stay."""
+    batch, plan = start.batch, _plan(start.batch.plan, start.n_sites)
+    followers = [Follower(path, start.n_sites, plan=plan, bit_order=batch.bit_order) for path in batch.followed]
+    loaded, order, clash = start, list[Path](), ""
     while True:
         try:
             grown = [follower.poll() is not None for follower in followers]
             found = {path: run for follower in followers for path, run in follower.runs.items()}
-            if any(grown) or (loaded.runs and not found):
-                loaded, clash = _added(loaded, (found[path] for path in sorted(found, key=_age)), plan), ""
+            before, order = order, in_order(found, date_of, attrgetter("name"))
+            if any(grown) or order != before:
+                runs = _numbered(found[path] for path in order)
+                dataset = combine(runs, plan, batch.bit_order) if runs else None
+                loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset), ""
         except InputError as error:
             clash = str(error)
         problems = (clash, *(problem for follower in followers for problem in follower.problems.values()))
@@ -135,15 +188,9 @@ def polls(batch: Batch, n_sites: int) -> Iterator[Loaded]:
         yield loaded
 
 
-def _age(path: Path) -> tuple[float, Path]:
-    try:
-        return path.stat().st_mtime, path
-    except OSError:
-        return 0.0, path
-
-
-def _plan(batch: Batch, n_sites: int) -> Plan | None:
-    return read_plan((batch.plan.name, batch.plan.content), n_sites) if batch.plan else None
+@lru_cache(maxsize=2)
+def _plan(file: File | None, n_sites: int) -> Plan | None:
+    return read_plan((file.name, file.content), n_sites) if file else None
 
 
 def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: str | None, follow: bool) -> Opening:
@@ -158,11 +205,9 @@ def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: 
     if plan and found["plan"]:
         raise InputError("this is a second plan. Give only the one that was run.", found["plan"][0].name)
     plan_file = File.at(plan) if plan else next(iter(found["plan"]), None)
-    batch = Batch(tuple(found["data"]), plan_file, bit_order, tuple(map(Path, followed)))
+    batch = Batch(tuple(found["data"]), plan_file, bit_order, tuple(map(Path, followed)), saved=tuple(found["result"]))
     read(batch, n_sites)
-    for file in found["result"]:
-        file.result()
-    return Opening(batch, tuple(found["result"]))
+    return batch
 
 
 def example_files() -> list[File]:

@@ -8,15 +8,16 @@ import param
 
 from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job, Lane
+from dashboard.shell.lane import Job
+from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
 from nmcore.model.parameters import Model
 
 POLL_INTERVAL = 0.5
 
 
-class Intake(param.Parameterized):
-    """The model is the `workbench`'s. Call the methods on the event loop only, which `post` reaches from any thread.
+class Intake(Runner):
+    """The model is the `workbench`'s.
 
     New files are `waiting` while they are read, and stay so if they cannot be. Only once read do they replace what
     is `loaded`, so a bad file costs nothing.
@@ -29,14 +30,10 @@ class Intake(param.Parameterized):
     problem: str = held("")
 
     def __init__(self, workbench: Store) -> None:
-        super().__init__(model=workbench.model)
-        self.workbench, self.post = workbench, workbench.post
-        self._reader, self._follower = Lane(self.post), Lane(self.post)
+        super().__init__(workbench.post, workbench.attended, model=workbench.model)
+        self.workbench = workbench
+        self._reader, self._follower = self.lane(), self.lane()
         workbench.param.watch(self._take_model, "model")
-
-    def close(self) -> None:
-        self._reader.cancel()
-        self._follower.cancel()
 
     @property
     def batch(self) -> Batch:
@@ -48,9 +45,7 @@ class Intake(param.Parameterized):
         self._reader.start(lambda _: iter([read(batch, n_sites)]), self._accept, self._refuse)
 
     def remove(self, file: File) -> None:
-        batch = self.batch
-        files = tuple(other for other in batch.files if other is not file)
-        self.load(replace(batch, files=files, plan=None if batch.plan is file else batch.plan))
+        self.load(self.batch.without(file))
 
     def set_bit_order(self, bit_order: str | None) -> None:
         if bit_order != self.batch.bit_order:
@@ -81,7 +76,7 @@ class Intake(param.Parameterized):
 
 def _growth(start: Loaded, job: Job) -> Iterator[Loaded]:
     last = None
-    for loaded in polls(start.batch, start.n_sites):
+    for loaded in polls(start):
         if loaded is not last:
             yield (last := loaded)
         job.cancelled.wait(POLL_INTERVAL)

@@ -1,6 +1,5 @@
 """Small pieces that the views of the Fit screen share."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ _STYLE = Path(__file__).with_name("screen.css").read_text(encoding="utf-8")
 FIELD: dict[str, Any] = {"size": "small", "margin": (8, 4, 4, 4)}
 TABS: dict[str, Any] = {
     "sizing_mode": "stretch_width",
-    "sx": {"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 6px"}},
+    "sx": {"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px"}},
 }
 # All that decides whether the result is stale.
 STANDING = ("result", "model", "loaded", "reading", "choices")
@@ -32,20 +31,3 @@ def toggles(options: Any, **params: Any) -> pmui.RadioButtonGroup:
 
 def grey_out(view: Any, stale: bool) -> None:
     view.styles = view.styles | {"opacity": "0.4" if stale else "1", "filter": "grayscale(1)" if stale else "none"}
-
-
-class Echo:
-    """Tells what the user did to a widget from what a view did to it."""
-
-    def __init__(self) -> None:
-        self._setting = False
-
-    def set(self, widget: Any, **params: Any) -> None:
-        self._setting = True
-        try:
-            widget.param.update(**params)
-        finally:
-            self._setting = False
-
-    def listen(self, widget: Any, action: Callable[[Any], object]) -> None:
-        widget.param.watch(lambda event: self._setting or action(event.new), "value")

@@ -1,8 +1,8 @@
 """A fit together with what it was made from."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ from dashboard.screens.fit.inputs import Loaded
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
-from nmcore.estimate.likelihood.workings import Workings
+from nmcore.estimate.fit import VERDICTS, Fit
 from nmcore.io.datasets import combine
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
+from nmcore.lab.history import Entry, History
+from nmcore.lab.signals import Signals
 from nmcore.lab.thinning import shots_of
 from nmcore.labels import count
 from nmcore.model.parameters import Model
-from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress
 
 
@@ -28,11 +29,7 @@ from nmcore.progress import Progress
 class Request:
     model: Model
     loaded: Loaded
-    fitter: Fitter
-
-    @property
-    def choices(self) -> Choices:
-        return self.fitter.choices
+    choices: Choices
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -45,14 +42,20 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`origin` is the fit's provenance. A saved result has no `request`, and a fit that `failed` has no numbers."""
+    """A saved result has no `request`, and a fit that `failed` has no numbers."""
 
     name: str
     fit: Fit
+    origin: Mapping[str, Any]
     request: Request | None = None
-    origin: Mapping[str, Any] = field(default_factory=dict)
     failed: bool = False
     extent: str = ""  # how much data went in
+
+    @cached_property
+    def signals(self) -> Signals | None:
+        if (request := self.request) is None:
+            return None
+        return Signals(request.model.structure, request.dataset.data, request.choices, self.fit)
 
     def model_among(self, present: Model) -> Model | None:
         """The model that was fitted. For a saved result that is the `present` one, if it has the same parameters."""
@@ -62,19 +65,20 @@ class Result:
         return present if alike and self.fit.time_unit == present.structure.time_unit else None
 
 
-def fitted(request: Request, progress: Progress) -> Result:
-    dataset, choices = request.dataset, request.choices
-    fit = request.fitter.fit(dataset, progress)
+def analyse(request: Request, fitter: Fitter, progress: Progress) -> Iterator[Result | History]:
+    """The result, and then the history of all the files that are there."""
+    dataset, choices, loaded = request.dataset, request.choices, request.loaded
+    name = dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
     origin = choices.origin(request.model, dataset)
-    return Result(_name(dataset), fit, request, origin, extent=_extent(choices.used(dataset.data)))
-
-
-def failure(request: Request, problem: str) -> Result:
-    return Result(_name(request.dataset), request.fitter.failure(problem), request, failed=True)
-
-
-def _name(dataset: Dataset) -> str:
-    return dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
+    try:
+        yield Result(name, fitter.fit(dataset, progress), origin, request, extent=_extent(choices.used(dataset.data)))
+    except (InputError, AccuracyError) as error:
+        yield Result(name, fitter.failure(error), origin, request, failed=True)
+    apart = fitter.apart([(run.name, run.data) for run in loaded.every], loaded.batch.bit_order, progress)
+    entries = [Entry(name, fit, origin | {"data": {"sha256": key}}) for name, key, fit in apart]
+    history = History.of(loaded.saved, entries, loaded.every)
+    _ = history.comparison  # It is worked out here, and not on the event loop.
+    yield history
 
 
 def _extent(data: Data) -> str:
@@ -83,23 +87,12 @@ def _extent(data: Data) -> str:
     return f"{size} at {count(len(np.unique(data.duration)), 'duration')}"
 
 
-def curves(result: Result, quantity: Quantity) -> list[Curve]:
-    """The fit's own curves, or else the bare data on the quantity's qubits."""
-    found = result.fit.workings.curves(quantity) if result.fit.workings else []
-    if any(len(curve.durations) for curve in found) or result.request is None:
-        return found
-    try:
-        return Workings(result.request.model.structure, result.request.dataset.data).curves(quantity)
-    except (InputError, AccuracyError):
-        return []
-
-
-def most_telling(fit: Fit) -> Quantity | None:
+def most_telling(fit: Fit) -> Row | None:
     """What to look at first: the worst verdict that has a value, on the site that fits worst."""
     misfit = fit.misfit.by_site if fit.misfit and fit.verdict != "good" else {}
 
-    def concern(estimate: Estimate) -> tuple[float, ...]:
-        worst_site = min(misfit.get(site, 0) for site in estimate.quantity.sites)
-        return estimate.value is not None, VERDICTS.index(estimate.verdict), worst_site
+    def concern(row: Row) -> tuple[float, ...]:
+        worst_site = min((misfit.get(site, 0) for site in row.sites), default=0)
+        return row.own.value is not None, VERDICTS.index(row.verdict), worst_site
 
-    return max(fit.estimates, key=concern).quantity if fit.estimates else None
+    return max(lab_rows(fit).values(), key=concern, default=None)

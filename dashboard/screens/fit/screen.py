@@ -54,7 +54,7 @@ class FitView(pn.viewable.Viewer):
         self._cards: list[pn.Column] = []
         self._ladder: pn.Column | None = None
         self._body = row(self._welcome, sizing_mode="stretch_both", margin=0, styles={"min-height": "0"})
-        follow(store, [*STANDING, "task", "retracing", "problem"], self._draw)
+        follow(store, [*STANDING, "run", "retracing", "problem"], self._draw)
 
     def _build(self) -> None:
         store = self._store
@@ -75,7 +75,7 @@ class FitView(pn.viewable.Viewer):
             self._build()
         self._left.visible = bool(store.problem or store.stale or not store.retracing)
         self._welcome.visible = store.result is None
-        grey_out(self._welcome, bool(store.task or store.reading))
+        grey_out(self._welcome, store.busy)
         if store.retracing and self._ladder is None:
             self._ladder = card(ladder_card(store), flex="1 1 0")
             self._body.append(self._ladder)
@@ -92,7 +92,6 @@ class FitView(pn.viewable.Viewer):
             column(bar, self._body, styles={"flex": "70 1 0", "min-width": "0"}),
             sizing_mode="stretch_both",
             margin=0,
-            min_width=1200,
         )
 
 

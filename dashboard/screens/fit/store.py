@@ -1,34 +1,44 @@
 """The state of the Fit screen."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import param
 
-from dashboard.screens.fit.history import Entry, History, fit_runs, same_chip
 from dashboard.screens.fit.inputs import Batch, File, Opening, by_kind
 from dashboard.screens.fit.intake import Intake
-from dashboard.screens.fit.results import Request, Result, curves, failure, most_telling
+from dashboard.screens.fit.results import Request, Result, analyse, most_telling
 from dashboard.screens.workbench.editing.files import open_file
-from dashboard.screens.workbench.editing.terms import add_terms
+from dashboard.screens.workbench.editing.terms import add_terms, changed
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import compiler
-from dashboard.shell.lane import Job, Lane
+from dashboard.shell.runner import Task
 from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
+from nmcore.lab.history import History
 from nmcore.lab.thinning import by_shots
+from nmcore.methods import METHODS
+from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
-from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress
+from nmcore.remedies import Remedy
 
-T = TypeVar("T")
+
+@dataclass(frozen=True, kw_only=True)
+class Work(Task):
+    name: str
+
+
+def _same_chip(one: Model, other: Model) -> bool:
+    """Whether data of the one may be data of the other. They may list different terms."""
+    return len({(model.name, model.structure.n_sites, model.structure.time_unit) for model in (one, other)}) == 1
 
 
 class FitStore(Intake):
@@ -36,80 +46,82 @@ class FitStore(Intake):
 
     choices: Choices = held(Choices())
     adding: bool = held(False)
-    task: str = held("")  # what is being computed
-    progress: tuple[str, int, int] = held(("", 0, 0))
+    lab: bool = held(True)  # whether numbers are in the lab's units or the model's
     result: Result | None = held()
-    history: History = held(History())
+    history: History = held(History())  # of the files that the result was made beside
     by_shots: tuple[tuple[float, Fit], ...] = held(())
     retracing: bool = held(False)
-    picked: Quantity | None = held()
-    curves: tuple[Curve, ...] | None = held()  # of the picked quantity; None while they are worked out
+    picked: Row | None = held()
+    curves: tuple[Curve, ...] | None = held()  # of the picked row; None while they are worked out
 
     def __init__(self, workbench: Store, opening: Opening | None = None) -> None:
         super().__init__(workbench)
-        self._worker, self._drawer = Lane(self.post), Lane(self.post)
+        self._drawer = self.lane()
         self._fitter = Fitter(self.model.structure, self.choices)
+        self._watched: str | None = None  # the row that the user wants to see in every result that has it
         self.param.watch(self._take_data, "loaded")
         self.param.watch(self._drop_work, "model")
         self.ladder = Ladder(self.post)
-        self.ladder.param.watch(lambda event: self.pick(event.new) if event.new != self.picked else None, "quantity")
+        self.ladder.param.watch(self._climb, "quantity")
         if opening:
-            self.load(opening.batch)
-            self.add(opening.results)
+            self.load(opening)
 
     def close(self) -> None:
         super().close()
-        self._worker.cancel()
-        self._drawer.cancel()
         self.ladder.close()
 
     def _drop_work(self, event: param.parameterized.Event) -> None:
         if not same_physics(event.old, event.new):
-            self._rest()
+            super().stop()
 
     def add(self, files: Sequence[File]) -> None:
-        """Take files of any kind. Data is a new run, which replaces the one before, unless the store is `adding`."""
+        """Take files of any kind. Data is a new run, beside the earlier ones, unless the store is `adding`."""
         try:
-            found = by_kind(sorted(files, key=lambda file: file.name))
+            found = by_kind(files)
             models = [open_file(file.name, file.content) for file in found["model"]]
-            saved = [Result(file.name, file.result(), origin={"model": file.name}) for file in found["result"]]
+            for file in found["result"]:
+                file.saved()
         except InputError as error:
             self.problem = str(error)
             return
-        batch, data = self.batch, tuple(found["data"])
-        if models and not same_chip(models[0], self.model):
-            batch = Batch() if data else batch
+        batch, present = self.batch, self.loaded.batch
+        if models and not _same_chip(models[0], self.model):
+            batch, present = Batch() if found["data"] else replace(batch, earlier=()), Batch()
             self.choices = Choices(self.choices.method)
-        if data:
-            earlier = self.loaded.batch.files if self.adding else ()
-            batch = replace(batch, files=tuple(dict.fromkeys((*earlier, *data))), followed=())
+        if found["data"]:
+            batch = batch.with_data(found["data"], present, adding=self.adding)
         if models:
             self.workbench.load(lambda: models[0])
-        for result in saved:
-            self.history = self.history.of_chip(self.model).with_saved(result.name, result.fit)
-        if saved and not (batch.files or batch.followed):
-            self._show(saved[-1])
-        if models or data or found["plan"]:
-            self.load(replace(batch, plan=next(iter(found["plan"]), batch.plan)))
-        elif self.waiting is None:
-            self.problem = ""
+        if files:
+            saved = tuple(dict.fromkeys((*batch.saved, *found["result"])))
+            self.load(replace(batch, plan=next(iter(found["plan"]), batch.plan), saved=saved))
+
+    def forget_runs(self) -> None:
+        """Remove the files that only the history holds."""
+        batch = self.batch
+        self.load(replace(batch, earlier=(), saved=() if batch.files or batch.followed else batch.saved[-1:]))
 
     def _take_data(self, event: param.parameterized.Event) -> None:
         loaded, before = event.new, event.old
         if loaded.dataset is None:
-            self._rest()
-            if self.result and self.result.request:
-                self._show(None)
+            super().stop()
+            last = loaded.saved[-1] if loaded.saved else None
+            self._show(last and Result(last.name, last.fit, last.origin))
+            self.history = History.of(loaded.saved)
         elif not (loaded.batch.followed and before.dataset):
             durations = self.choices.durations.intersection(loaded.dataset.data.duration.tolist())
             qubits = self.choices.qubits.intersection(range(loaded.n_sites))
             self.choices = replace(self.choices, durations=durations, qubits=qubits)
             self.fit()
-        elif loaded.dataset is not before.dataset and not self.task:
+        elif loaded.dataset is not before.dataset and not self.running:
             # A fit under way is finished first, or data that never stops growing would never be fitted.
             self.fit()
 
     # What is shown
+
+    @property
+    def busy(self) -> bool:
+        return self.running or self.reading
 
     @property
     def stale(self) -> bool:
@@ -121,24 +133,37 @@ class FitStore(Intake):
 
     @property
     def behind(self) -> bool:
-        """Whether followed data has grown since the result was made."""
+        """Whether followed data has changed since the result was made."""
         request = self.result and self.result.request
         return bool(request and self.loaded.batch.followed and request.loaded.dataset is not self.loaded.dataset)
 
-    def _show(self, result: Result | None) -> None:
-        """A refit keeps the picked quantity, and other data opens on its most telling one."""
-        again = result and self.result and result.name == self.result.name and self.picked in result.fit.places
-        with param.parameterized.batch_call_watchers(self):
-            self.param.update(result=result, by_shots=())
-            self.pick(self.picked if again else most_telling(result.fit) if result else None)
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """What one click can do about the files that wait, or else about the verdict."""
+        if self.problem and self.waiting and self.waiting.takes_bit_order and not self.waiting.bit_order:
+            return Remedy("bit_order", "qiskit"), Remedy("bit_order", "left")
+        return self.result.fit.remedies if self.result and self.result.request and not self.stale else ()
 
-    def pick(self, quantity: Quantity | None) -> None:
+    def _show(self, result: Result | None) -> None:
+        rows = lab_rows(result.fit) if result else {}
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(result=result, history=History(), by_shots=())
+            self._open(rows.get(self._watched or "") or (most_telling(result.fit) if result else None))
+
+    def pick(self, name: str) -> None:
+        """Show the row of that name, in this result and in those to come."""
+        if self.result and (row := lab_rows(self.result.fit).get(name)):
+            self._watched = name
+            self._open(row)
+
+    def _open(self, row: Row | None) -> None:
         self._drawer.cancel()
-        self.param.update(picked=quantity, curves=None)
+        signals, quantity = self.result and self.result.signals, row and row.shown_by
+        self.param.update(picked=row, curves=None if signals and quantity else ())
         self.retrace(self.retracing)
-        if (result := self.result) and quantity:
+        if signals and quantity:
             self._drawer.start(
-                lambda _: iter([tuple(curves(result, quantity))]),
+                lambda _: iter([tuple(signals.curves(quantity))]),
                 partial(setattr, self, "curves"),
                 self._undrawn,
             )
@@ -146,32 +171,62 @@ class FitStore(Intake):
     def _undrawn(self, problem: str) -> None:
         self.param.update(curves=(), problem=problem)
 
+    def _climb(self, event: param.parameterized.Event) -> None:
+        if event.new and self.result and self.picked and event.new != self.picked.shown_by:
+            self.pick(self.result.fit.label(event.new))
+
     def retrace(self, wanted: bool) -> None:
         """Open or close the ladder of the picked quantity, which only a series fit has."""
-        self.ladder.param.update(quantity=self.picked, fit=self.result.fit if self.result and wanted else None)
+        fit = self.result.fit if self.result and wanted else None
+        self.ladder.param.update(quantity=self.picked and self.picked.shown_by, fit=fit)
         self.retracing = self.ladder.usable
-
-    def forget_runs(self) -> None:
-        self.history = History(self.history.entries[-1:])
 
     # Fitting
 
     def choose(self, **changes: Any) -> None:
         if (choices := replace(self.choices, **changes)) != self.choices:
-            self._rest()
+            super().stop()
             self.choices = choices
+
+    def tune(self, **options: Any) -> None:
+        """Change options of the method."""
+        self.choose(method=replace(self.choices.method, **options))
+
+    def set_method(self, name: str, **options: Any) -> None:
+        self.choose(method=METHODS[name](max_duration=self.choices.method.max_duration, **options))
+
+    def set_window(self, longest: float | None) -> None:
+        """A duration that is typed as it was printed, to three digits or more, means that duration."""
+        durations = sorted(set(self.loaded.dataset.data.duration.tolist())) if self.loaded.dataset else []
+        meant = (one for digits in range(17, 2, -1) for one in durations if float(f"{one:.{digits}g}") == longest)
+        self.tune(max_duration=longest and max(longest, next(meant, longest)))
 
     def toggle_duration(self, duration: float) -> None:
         """Leave out the data at the duration nearest to this one, or put it back."""
         if self.loaded.dataset is not None:
-            durations = self.loaded.dataset.data.duration
+            durations, self._watched = self.loaded.dataset.data.duration, self.picked.name if self.picked else None
             self.choose(durations=self.choices.durations ^ {float(durations[abs(durations - duration).argmin()])})
 
-    def add_term(self, term: Pauli) -> None:
-        if self.workbench.edit(add_terms, [term]):
-            self.fit()
+    def apply(self, remedy: Remedy) -> None:
+        """Make the change, and fit again."""
+        edits: dict[str, Callable[[Model], Model]] = {
+            "term": lambda model: add_terms(model, [Pauli.parse(str(remedy.value))]),
+            "readout": lambda model: changed(model, {"readout": True}),
+        }
+        if remedy.kind == "bit_order":
+            self.set_bit_order(str(remedy.value))
+            return
+        if remedy.kind in edits:
+            if not self.workbench.edit(edits[remedy.kind]):
+                self.problem = self.workbench.notice
+                return
+        elif remedy.kind == "method":
+            self.set_method(str(remedy.value))
+        elif remedy.kind == "last_run":
+            self.choose(newest=True)
         else:
-            self.problem = self.workbench.notice
+            self.tune(**{remedy.kind: remedy.value})
+        self.fit()
 
     def fit(self) -> None:
         if self.loaded.dataset is None:
@@ -179,55 +234,38 @@ class FitStore(Intake):
         if self.loaded.n_sites != self.model.structure.n_sites:
             self.load(self.batch)
             return
-        if (self._fitter.structure, self._fitter.choices) != (self.model.structure, self.choices):
-            self._fitter = Fitter(self.model.structure, self.choices)
-        request = Request(self.model, self.loaded, self._fitter)
-        self.history = self.history.of_chip(self.model)
+        alone = replace(self.choices, newest=False)
+        if (self._fitter.structure, self._fitter.choices) != (self.model.structure, alone):
+            self._fitter = Fitter(self.model.structure, alone)
 
-        def take(found: Result | Entry) -> None:
+        def take(found: Result | History) -> None:
             if isinstance(found, Result):
                 self._show(found)
             else:
-                self.history = self.history.with_run(found, among_others=len(request.loaded.runs) > 1)
+                self.history = found
 
-        self._start("Fitting", partial(fit_runs, request), take, lambda why: take(failure(request, why)))
+        self._start("Fitting", partial(analyse, Request(self.model, self.loaded, self.choices), self._fitter), take)
 
     def fit_fewer_shots(self) -> None:
         if (result := self.result) and (request := result.request) and not (self.stale or result.failed):
-            data = self.choices.used(request.dataset.data)
-            self.by_shots = ()
+            data, self.by_shots = self.choices.used(request.dataset.data), ()
             self._start(
                 "Fitting fewer shots",
                 partial(by_shots, self.model.structure, data, self.choices.method, result.fit),
                 lambda point: setattr(self, "by_shots", (point, *self.by_shots)),
-                self.complain,
             )
 
     def stop(self) -> None:
-        self._rest()
+        super().stop()
         if self.reading:
             self.dismiss()
 
-    def _rest(self) -> None:
-        self._worker.cancel()
-        self.task = ""
-
-    def _start(
-        self, task: str, work: Callable[[Progress], Iterator[T]], take: Callable[[T], None], fail: Callable[[str], None]
-    ) -> None:
+    def _start(self, name: str, work: Callable[[Progress], Iterator[Any]], take: Callable[[Any], None]) -> None:
         dataset = self.loaded.dataset
 
-        def run(job: Job) -> Iterator[T]:
-            job.await_compiler()
-            yield from work(job.progress(partial(setattr, self, "progress")))
-            job.tell(finish, "")
-
-        def finish(problem: str) -> None:
-            self.task = ""
-            if problem:
-                fail(problem)
+        def then() -> None:
+            self.problem = self.run.problem or self.problem
             if self.loaded.dataset is not dataset:
                 self.fit()
 
-        self.param.update(task=task, progress=("" if compiler.loaded().is_set() else "starting the simulator", 0, 0))
-        self._worker.start(run, take, finish)
+        self.launch(Work(name=name), work, receive=take, then=then)

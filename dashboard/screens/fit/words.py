@@ -1,22 +1,37 @@
 """What the Fit screen says, as functions of its store."""
 
-from contextlib import suppress
-
-from dashboard.screens.fit.history import History
 from dashboard.screens.fit.results import Result
 from dashboard.screens.fit.store import FitStore
+from dashboard.shell import compiler
 from dashboard.widgets.parts import Html, tag
-from nmcore.errors import InputError
 from nmcore.estimate.compare import Change
-from nmcore.labels import count, measured, unit_of
+from nmcore.estimate.fit import Estimate
+from nmcore.io.lab_table import estimate_row
+from nmcore.lab.history import History
+from nmcore.labels import count, left_out, measured, time_name
+from nmcore.remedies import Remedy
 
 MARKS = {"good": "✓", "doubtful": "?", "bad": "✗"}
 _MEANINGS = {"good": "Good", "doubtful": "Doubtful: use with care", "bad": "Bad: do not use the numbers"}
 _MOST_MOVED = 3
+_MOST_REMARKS = 3
+_REMEDIES = {
+    "max_duration": "Fit up to {value:g} {time}",
+    "method": "Fit by {value}",
+    "robust": "Replace outliers and refit",
+    "bit_order": "Read in bit order {value}",
+    "term": "Add {value} and refit",
+    "readout": "Learn the readout and refit",
+    "last_run": "Refit the last file alone",
+}
 
 
 def note(text: str, cls: str = "muted") -> Html:
     return tag("p", text, cls=cls)
+
+
+def remedy(one: Remedy, time_unit: str | None) -> str:
+    return _REMEDIES[one.kind].format(value=one.value, time=time_name(time_unit)).strip()
 
 
 def problems(store: FitStore) -> list[Html]:
@@ -30,7 +45,7 @@ def problems(store: FitStore) -> list[Html]:
 
 def verdict(store: FitStore) -> Html:
     """The verdict and its reasons, and then what moved. A stale result gets no verdict at all."""
-    result, busy = store.result, bool(store.task or store.reading)
+    result, busy = store.result, store.busy
     if result is None or store.stale:
         if busy:
             return _box("idle", "…", "Working", note("What is greyed out belongs to the fit before." * bool(result)))
@@ -38,14 +53,14 @@ def verdict(store: FitStore) -> Html:
             return _box("idle", "–", "No fit yet", note(f"Model: {store.model.name or 'unnamed'}"))
         return _box("idle", "↻", "Out of date", note("The model, the data or a choice has changed. Press Refit."))
     fit = result.fit
-    remarks = result.request.dataset.notes if result.request else ()
+    remarks = left_out(result.origin, fit.time_unit), *(result.request.dataset.notes if result.request else ())
     return _box(
         fit.verdict,
         MARKS[fit.verdict],
         "No fit: only the data is drawn" if result.failed else _MEANINGS[fit.verdict],
-        *([note("The data has grown since this fit.", "warning")] if store.behind else []),
+        *([note("The data has changed since this fit.", "warning")] if store.behind else []),
         tag("ul", *(tag("li", line[:1].upper() + line[1:] if result.failed else line) for line in fit.reasons)),
-        *(note(remark) for remark in remarks),
+        *(note(remark) for remark in remarks if remark),
     )
 
 
@@ -54,38 +69,55 @@ def _box(kind: str, mark: str, title: str, *body: str) -> Html:
 
 
 def findings(store: FitStore) -> list[Html]:
-    """What moved since the run before, and which kind of noise the data prefers."""
+    """What moved over the runs, and which kind of noise the data prefers."""
     if store.result is None or store.stale or store.result.failed:
         return []
-    found = []
-    with suppress(InputError):
-        found.append(moved(store.history, _MOST_MOVED))
+    found = moved(store.history, store.lab, _MOST_MOVED)
     if (memory := store.result.fit.memory) is not None:
         found.append(tag("p", tag("b", "Memory. "), memory.summary, cls="remark"))
     return found
 
 
-def moved(history: History, most: int) -> Html:
-    comparison, (before, after) = history.comparison(), history.entries[-2:]
-
-    def told(change: Change) -> str:
-        size = (
-            f"{measured(change.after - change.before, change.error)} {unit_of(change.quantity, comparison.time_unit)}"
-        )
-        name = change.quantity if change.sign_known else f"|{change.quantity}|"
-        return f"{name} by {size.strip()} ({abs(change.sigmas):.0f}σ)".replace("-", "−")
-
-    listed = [told(change) for change in comparison.moved[:most]]
+def moved(history: History, lab: bool, most: int) -> list[Html]:
+    """What moved over all runs, and which files were not compared."""
+    bad = [entry.name for entry in history.entries if entry.fit.verdict == "bad" and len(history.entries) > 1]
+    remarks = [*history.remarks, *(f"The fit of {name} is bad, so it is not compared." for name in reversed(bad))]
+    found = [note(remark, "warning remark") for remark in remarks[:_MOST_REMARKS]]
+    if len(remarks) > _MOST_REMARKS:
+        found.append(note(f"Nor are {len(remarks) - _MOST_REMARKS} more.", "warning"))
+    if (comparison := history.comparison) is None:
+        lacking = "The runs have no parameter in common, or only some have a time unit."
+        return [note(lacking, "remark"), *found] if len(history.compared) > 1 else found
+    entries, names = history.compared, [entry.name for entry in history.compared]
+    listed = [
+        _change(change, entries[-1].fit.label(change.quantity), comparison.time_unit, lab)
+        + f" {change.span(names)}" * (len(names) > 2)
+        for change in comparison.moved[:most]
+    ]
     if len(comparison.moved) > most:
         listed.append(f"and {len(comparison.moved) - most} more")
     what = ", ".join(listed) or f"no change is beyond {comparison.threshold:.1f}σ"
-    span = f"since the last fit of {after.name}" if before.name == after.name else f"from {before.name} to {after.name}"
-    caveats = " One of the fits is doubtful." * any(entry.fit.verdict != "good" for entry in (before, after))
-    if before.name == after.name and not listed:
-        caveats += " If the file grew, the two fits share shots, which hides a drift."
-    if before.fit.method != after.fit.method or (before.choices and before.choices != after.choices):
+    span = f"from {names[0]} to {names[1]}" if len(names) == 2 else f"over {len(names)} runs"
+    caveats = " Not all of the fits are good." * any(entry.fit.verdict != "good" for entry in entries)
+    if len({(entry.fit.method, left_out(entry.origin, None)) for entry in entries}) > 1:
         caveats += " They were fitted with different choices."
-    return tag("p", tag("b", "Moved " if listed else "Steady "), f"{span}: {what}.{caveats}", cls="remark")
+    return [tag("p", tag("b", "Moved " if listed else "Steady "), f"{span}: {what}.{caveats}", cls="remark"), *found]
+
+
+def _change(change: Change, label: str, time_unit: str | None, lab: bool) -> str:
+    before, after = (
+        estimate_row(Estimate(change.quantity, value, 0.0, sign_known=change.sign_known), label, time_unit)
+        for value in (change.before, change.after)
+    )
+    # A rate of 0 has no lifetime.
+    lab = lab and None not in (before.amount(lab).value, after.amount(lab).value)
+    size = (after.amount(lab).value or 0) - (before.amount(lab).value or 0)
+    amount = f"{measured(size, abs(size / change.sigmas))} {after.amount(lab).unit}".strip()
+    return f"{after.title(lab)} by {_minus(amount)} ({abs(change.sigmas):.0f}σ)"
+
+
+def _minus(number: str) -> str:
+    return "−" + number[1:] if number.startswith("-") else number
 
 
 def status(store: FitStore) -> Html:
@@ -93,9 +125,12 @@ def status(store: FitStore) -> Html:
     label, done, total = store.progress
     if store.reading:
         text = "Reading the files…"
-    elif store.task:
+    elif store.running:
+        label = label if compiler.loaded().is_set() else "starting the simulator"
         text = (
-            store.task + (f": {label[:1].lower()}{label[1:]}" if label else "") + f" ({done} of {total})" * (total > 1)
+            store.run.name
+            + (f": {label[:1].lower()}{label[1:]}" if label else "")
+            + f" ({done} of {total})" * (total > 1)
         )
         text += "…"
     elif store.result and not store.stale:
@@ -117,17 +152,14 @@ def _source(result: Result) -> str:
 
 def heading(store: FitStore) -> Html:
     """The picked parameter's value, with its own reason unless the verdict has given that already."""
-    if store.result is None or store.picked not in store.result.fit.places:
+    if store.result is None or (row := store.picked) is None:
         return Html()
-    fit = store.result.fit
-    estimate = fit[store.picked]
-    name = str(estimate.quantity) if estimate.sign_known else f"|{estimate.quantity}|"
-    if estimate.value is None:
+    name, amount = row.title(store.lab), row.amount(store.lab)
+    if amount.value is None:
         title = f"{name} is unknown"
-    elif estimate.verdict == "bad":
+    elif row.verdict == "bad":
         title = f"{name} cannot be trusted"
     else:
-        size = measured(estimate.value if estimate.sign_known else abs(estimate.value), estimate.error)
-        title = f"{name} = {size.replace('-', '−')} {unit_of(estimate.quantity, fit.time_unit)}"
-    own = [note(estimate.reason, "warning")] if estimate.reason and estimate.reason not in fit.reasons else []
-    return tag("div", tag("h2", title, " ", tag("span", estimate.verdict, cls=f"badge {estimate.verdict}")), *own)
+        title = f"{name} {'is' if amount.bound else '='} {_minus(row.text(store.lab))} {amount.unit}"
+    own = [note(row.reason, "warning")] if row.reason and row.reason not in store.result.fit.reasons else []
+    return tag("div", tag("h2", title, " ", tag("span", row.verdict, cls=f"badge {row.verdict}")), *own)

@@ -65,8 +65,6 @@ def plot_pane(plot: Any, on_figures: Callable[[list[Any]], object] | None = None
 
     `on_figures` gets the Bokeh figures, from top to bottom, before they are shown.
     """
-    if type(plot).__module__.startswith("bokeh"):  # TEMPORARY
-        return pn.Column(pn.pane.Bokeh(plot), sizing_mode="stretch_both")
     source = plot if isinstance(plot, LivePlot) else Finished(plot)
     figures = [plot.figure] if isinstance(plot, LivePlot) else source.copies()
     if on_figures:

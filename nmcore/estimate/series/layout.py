@@ -15,6 +15,7 @@ from nmcore.estimate.series.readout import measure_readout
 from nmcore.estimate.series.slopes import Rule
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, track
+from nmcore.remedies import Remedy
 from nmcore.tomography.probes import Rung, rungs
 from nmcore.tomography.rounds import find_regions
 
@@ -45,7 +46,10 @@ def lay_out(
     structure: Structure, data: Data, rule: Rule, jobs: int | None = None, progress: Progress | None = None
 ) -> Layout:
     if data.has_pulses:
-        raise InputError("the series takes one midpoint gate only, and this data has pulses. Use --method likelihood.")
+        raise InputError(
+            "the series takes one midpoint gate only, and this data has pulses. Use the likelihood method.",
+            remedies=(Remedy("method", "likelihood"),),
+        )
     wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
     found = find_gauges([rung.probe for rung in wanted], data)
     pairs = zip(track(wanted, "Finding traces", progress), found, strict=True)

@@ -1,3 +1,5 @@
+import os
+import re
 from pathlib import Path
 
 from playwright.sync_api import expect
@@ -5,46 +7,150 @@ from playwright.sync_api import expect
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 NAME = "<b>x</b>"
 
-# A drop on the page itself, far from any button.
+# A drop on the page itself, far from any button. No browser lets a test drag a real file.
 DROP = """(files) => {
     const dataTransfer = new DataTransfer()
     for (const [name, text] of Object.entries(files)) dataTransfer.items.add(new File([text], name))
     document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}))}"""
-# The durations in the residual plot of a signal, and where on the screen the point of `row` is.
-RESIDUALS = """([signal, row]) => {
-    const views = [...Bokeh.index.all_views()].filter((view) => view.model.name === "points" && view.has_finished())
-    const view = views.find((view) => view.plot_view.model.left[0].axis_label.startsWith("residual"))
-    if (!view || !views.some((view) => view.plot_view.model.title?.text.includes(signal))) return null
+# The points with that marker in the plot whose title has `title`, and where on the screen the one of `row` is.
+POINTS = """([title, marker, row]) => {
+    const view = [...Bokeh.index.all_views()].find((view) => view.model.glyph?.marker?.value === marker
+        && view.has_finished() && view.plot_view.model.title?.text.includes(title) && view.plot_view.el.isConnected)
+    if (!view) return null
     const box = view.plot_view.el.getBoundingClientRect(), {x_scale, y_scale} = view.coordinates
     const {x, y} = view.model.data_source.data
     const place = [box.left + x_scale.compute(x[row]), box.top + y_scale.compute(y[row])]
-    return box.height > 100 && place[0] > box.left && {durations: [...x], place}}"""
+    const unit = view.plot_view.model.left[0].axis_label
+    return box.height > 100 && place[0] > box.left && {x: [...x], y: [...y], unit, place}}"""
+# Whether an element is whole within the window, and nothing covers or clips its corners.
+IN_SIGHT = """(element) => {
+    const {left, top, right, bottom} = element.getBoundingClientRect(), root = element.getRootNode()
+    const corners = [[left + 6, top + 6], [right - 6, bottom - 6]]
+    return corners.every((at) => element.contains(root.elementFromPoint(...at)))}"""
 
 
-def test_from_counts_to_a_report(tab):
+def add(tab, *files):
+    payloads = [{"name": file.name, "mimeType": "text/plain", "buffer": file.content} for file in files]
+    tab.page.get_by_label("Files to fit").set_input_files(payloads)
+
+
+def download(tab, name):
+    """The Fit screen's own file of that kind. Plots have buttons of the same names."""
+    with tab.page.expect_download() as started:
+        tab.page.locator("button.MuiButton-root").filter(has_text=re.compile(f"{name}$")).click()
+    return Path(started.value.path()).read_text(encoding="utf-8")
+
+
+def row(tab, name):
+    return tab.page.get_by_role("cell", name=name, exact=True)
+
+
+def says(tab, text):
+    expect(tab.page.get_by_text(text).first).to_be_visible()
+
+
+def test_from_counts_to_a_report(tab, chip):
     page = tab.page
     verdict = page.locator(".verdict h2")
     tab.panel("Fit")
-    expect(tab.button("Open the worked example")).to_be_visible()
-
     page.get_by_label("Files to fit").set_input_files(LAB / "counts.csv")
     expect(page.get_by_role("alert").filter(has_text="counts.csv")).to_be_visible()
     page.evaluate(DROP, {"model.toml": (LAB / "model.toml").read_text().replace("Two idling transmons", NAME)})
     expect(verdict).to_contain_text("Good", timeout=240_000)
     expect(page.get_by_role("status").filter(has_text=NAME)).to_be_visible()
 
+    # A point that is left out stays drawn, and the files name it.
     tab.press("qubit 1")
-    expect(page.get_by_role("heading", name="λ[Z1] = −0.20")).to_be_visible()
-    found = tab.settled(RESIDUALS, ["1", 3])
+    expect(page.get_by_role("heading", name="λ[Z1]/2π = −0.032")).to_be_visible()
+    found = tab.settled(POINTS, ["1", "circle", 3])
     page.mouse.click(*found["place"])
     expect(verdict).to_contain_text("Out of date")
     expect(tab.button("Report")).to_be_disabled()
-
     tab.press("Refit")
-    expect(verdict).to_contain_text("Good")
-    expect(page.get_by_text(f"at {len(found['durations']) - 1} durations")).to_be_visible()
-    with page.expect_download() as download:
-        tab.press("Report")
-    report = Path(download.value.path()).read_text(encoding="utf-8")
-    assert "Verdict: good" in report and "<h1>&lt;b&gt;x&lt;/b&gt;</h1>" in report
-    assert f"<td>durations left out</td><td>[{found['durations'][3]}]</td>" in report
+    says(tab, left_out := f"Left out: duration {found['x'][3]:g} µs.")
+    crossed = tab.settled(POINTS, ["1", "x", 0])
+    assert (crossed["x"], crossed["y"]) == ([found["x"][3]], [found["y"][3]])
+    assert left_out in download(tab, "CSV")
+    saved = download(tab, "JSON")
+
+    # T2 is a time in the heading, on the lattice and from run to run.
+    row(tab, "T2[1]").click()
+    heading = page.get_by_role("heading", name=re.compile(r"T2\[1\] = [\d.]+ ± [\d.]+ µs"))
+    value = float(heading.inner_text().split()[2])
+    expect(tab.button("qubit 1")).to_contain_text(f"T2[1]: {heading.inner_text().split()[2]}")
+    tab.panel("Runs")
+    runs = tab.settled(POINTS, ["T2[1] from run to run", "circle", 0])
+    assert runs["unit"] == "µs" and abs(runs["y"][0] - value) < 0.6
+
+    # The picked row is the last, and the smaller model has no such row.
+    add(tab, chip.model_file, chip.run("small.csv", 1))
+    expect(row(tab, "T2[1]")).to_have_count(0)
+    page.reload()
+    tab.panel("Fit")
+    page.evaluate(DROP, {"saved.json": saved})
+    says(tab, left_out)
+    report = download(tab, "Report")
+    assert "Verdict: good" in report and "<h1>&lt;b&gt;x&lt;/b&gt;</h1>" in report and left_out in report
+
+
+def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
+    page = tab.page
+    tab.panel("Fit")
+    add(tab, chip.model_file, chip.plan_file, chip.qiskit("run10.json", 2, z1=-0.25), chip.qiskit("run9.json", 1))
+    expect(tab.button("Read in bit order left")).to_be_visible()
+    assert "--" not in page.get_by_role("alert").filter(has_text="run9.json").inner_text()
+    tab.press("Read in bit order left")
+    says(tab, "The outcomes seem mirrored")
+    tab.press("Read in bit order qiskit", "Refit the last file alone")
+    expect(page.get_by_role("status").filter(has_text="run10.json")).to_be_visible()
+    says(tab, "Moved from run9.json to run10.json: λ[Z1]")
+
+    saved = download(tab, "JSON")
+    page.evaluate(DROP, {"again.json": saved, "other.json": saved.replace('"small"', '"large"')})
+    says(tab, "again.json holds the very same shots as run10.json")
+    says(tab, "other.json is of another chip")
+
+    add(tab, chip.spoilt_late("late.csv"))
+    expect(tab.button("Fit up to 2.79111 µs")).to_be_visible()
+    tab.press("Leave out data…")
+    page.get_by_label("Max duration").click()
+    page.keyboard.type("2.79\n")
+    expect(page.locator(".verdict h2")).to_contain_text("Out of date")
+    tab.press("Refit")
+    says(tab, "at 8 durations")
+
+    page.get_by_role("columnheader", name="Value").click()
+    expect(page.get_by_role("cell").first).to_have_text("λ[Z1]/2π")
+    for size, large in (((1024, 700), False), ((1366, 650), True)):
+        page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
+        if large:
+            tab.press("More")
+            page.get_by_role("menuitem", name="Large type").click()
+            expect(page.get_by_role("menu")).to_have_count(0)
+        tab.settled(POINTS, ["→", "circle", 0])
+        column = page.get_by_role("columnheader", name="Verdict")
+        for element in (column, tab.button("Refit"), tab.button("Learned model"), page.locator(".bk-Figure").last):
+            assert element.evaluate(IN_SIGHT), (size, element)
+
+
+def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serving, browser, chip, tmp_path):
+    (model := tmp_path / "small.toml").write_bytes(chip.model_file.content)
+    (folder := tmp_path / "runs").mkdir()
+
+    def write(name, date, **run):
+        (folder / name).write_bytes(chip.run(name, date, **run).content)
+        os.utime(folder / name, (date, date))
+
+    arguments = "dashboard", str(model), str(folder), "--follow", "--port", "0", "--no-show"
+    with serving("-m", "dashboard.cli", *arguments) as server, browser.new_context() as context:
+        page = context.new_page()
+        page.goto(server.url)
+        write("a.csv", 100)
+        page.get_by_role("cell", name="λ[Z1]/2π").click(timeout=240_000)
+        page.get_by_role("tab", name="Runs").click()
+        write("b.csv", 200, z1=-0.3)
+        write("c.csv", 300)
+        expect(page.get_by_text("1: a.csv · 2: b.csv · 3: c.csv")).to_be_visible()
+        (folder / "b.csv").unlink()
+        expect(page.get_by_text("Steady from a.csv to c.csv").first).to_be_visible()
+        expect(page.locator("tr[aria-current]")).to_contain_text("λ[Z1]")

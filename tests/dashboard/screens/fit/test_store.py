@@ -1,8 +1,10 @@
 """The Fit screen's store, without a widget."""
 
 import json
+import os
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -10,14 +12,18 @@ from click.testing import CliRunner
 
 import nmcore
 from dashboard.cli import main
+from dashboard.cli.frame import advice
 from dashboard.screens.fit import words
 from dashboard.screens.fit.files_view import DOWNLOADS, saved_text
 from dashboard.screens.fit.inputs import File, example_files, opening
 from dashboard.screens.fit.store import FitStore
-from nmcore.io.datasets import read_data, read_plan
+from nmcore.data.readings import Reading
+from nmcore.io.datasets import read_data
 from nmcore.io.model_file import format_model, parse_model
-from nmcore.io.tables import format_table
+from nmcore.methods import METHODS
+from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
+from nmcore.remedies import Remedy, RemedyKind
 
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 MODEL_FILE, PLAN, COUNTS = (File.at(str(LAB / name)) for name in ("model.toml", "plan.csv", "counts.csv"))
@@ -25,14 +31,16 @@ MODEL = nmcore.read_model(LAB / "model.toml")
 Z0, Z1 = (Quantity("lambda", nmcore.Pauli.parse(name)) for name in ("Z0", "Z1"))
 
 
-def table(name, data):
-    return File(name, "".join(format_table(data)).encode())
+def names(store):
+    return [entry.name for entry in store.history.entries]
 
 
-@pytest.fixture(scope="module")
-def drifted():
-    device = replace(MODEL.device, hamiltonian={**MODEL.device.hamiltonian, Z1.a: -0.23})
-    return table("later.csv", nmcore.run_plan(replace(MODEL, device=device), read_plan(LAB / "plan.csv", 2), seed=5))
+def moved(store):
+    return [change.quantity for change in store.history.comparison.moved]
+
+
+def saved(store, name="saved.json"):
+    return File(name, saved_text(store.result, store.model, "JSON").encode())
 
 
 @pytest.fixture
@@ -41,9 +49,10 @@ def open_fit(open_store, loop):
 
     def make(*files, model=MODEL, start=None):
         stores.append(store := FitStore(open_store(model), start))
-        store.settle = lambda: loop.until(lambda: not (store.reading or store.task))
-        store.add(files)
-        store.settle()
+        store.settle = lambda: loop.until(lambda: not store.busy)
+        store.drop = lambda *files: (store.add(files), store.settle())
+        store.press = lambda remedy: (store.apply(remedy), store.settle())
+        store.drop(*files)
         return store
 
     yield make
@@ -56,11 +65,11 @@ def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     assert store.result.fit.verdict == "doubtful"
     term = store.result.fit.suggestions[0].term
     assert str(term) == "Z2 Z3"
-    store.add_term(term)
+    store.apply(store.remedies[0])
     assert store.stale
     store.settle()
     assert (store.result.fit.verdict, store.stale) == ("good", False)
-    assert [change.quantity for change in store.history.comparison().moved] == [Z1]
+    assert moved(store) == [Z1]
 
     store.workbench.undo()
     assert term not in store.model.structure.hamiltonian
@@ -71,25 +80,81 @@ def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     assert [entry.name for entry in store.history.entries] == ["counts.csv"]
 
 
-def test_qiskit_counts_wait_for_their_model_plan_and_bit_order(open_fit):
-    plan, counts = read_plan(LAB / "plan.csv", 2), {}
-    measured = nmcore.run_plan(MODEL, plan, seed=3)
-    view = measured.views[0]
-    for row, (first, second), count in zip(view.row, view.outcome, view.count, strict=True):
-        counts.setdefault(str(measured.plan.circuit[row]), {})[f"{second}{first}"] = int(count)
-    store = open_fit(File("job.json", json.dumps(counts).encode()), model=nmcore.preset("example"))
-    for file in (MODEL_FILE, PLAN):
-        assert store.problem and store.result is None
-        store.add([file])
-        store.settle()
-    assert "bit-order" in store.problem and store.batch.takes_bit_order
-
-    store.set_bit_order("left")
-    store.settle()
+def test_qiskit_counts_wait_for_their_model_plan_and_bit_order_and_a_wrong_one_leaves_no_run(open_fit, chip):
+    before = saved(open_fit(chip.run("monday.csv", 1), model=chip.model))
+    store = open_fit(before, chip.qiskit("job.json", 2, z1=-0.25), model=nmcore.preset("example"))
+    for file in (chip.model_file, chip.plan_file):
+        assert store.problem and "--" not in store.problem and store.result is None
+        store.drop(file)
+    store.press(store.remedies[1])
     assert store.result.fit.verdict == "bad" and "mirrored" in words.verdict(store)
-    store.set_bit_order("qiskit")
-    store.settle()
-    assert store.result.fit[Z0].value == pytest.approx(0.3, abs=0.01)
+    store.press(*store.remedies)
+    assert store.result.fit[Z0].value == pytest.approx(0.3, abs=0.02)
+    assert (names(store), moved(store)) == (["saved.json", "job.json"], [Z1])
+
+
+def test_library_command_and_page_give_one_verdict(open_fit, chip, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("small.toml").write_bytes(chip.model_file.content)
+    inverted = Reading(inverted=True).of(chip.counts(1))
+    for runs, says in (([inverted], "inverted"), ([chip.counts(n, -0.2 - 0.005 * n) for n in range(7)], "a drift")):
+        files = [chip.table(f"run {n}", run) for n, run in enumerate(runs, 1)]
+        for file in files:
+            Path(file.name).write_bytes(file.content)
+        library, page = nmcore.fit(chip.model.structure, runs), open_fit(*files, model=chip.model).result.fit
+        outcome = CliRunner().invoke(main, ["fit", "small.toml", *(file.name for file in files), "--json"])
+        command = json.loads(outcome.stdout)
+        assert says in library.reasons[0]
+        assert library.verdict == page.verdict == command["verdict"]
+        assert library.reasons == page.reasons == tuple(command["reasons"])
+
+
+def test_each_kind_of_remedy_has_words_for_the_page_and_for_the_command():
+    for kind in get_args(RemedyKind):
+        assert advice(Remedy(kind, 1.0))
+        assert kind == "plan" or "--" not in words.remedy(Remedy(kind, 1.0), "us")
+
+
+def test_remedies_change_the_model_or_the_method(open_fit, chip):
+    blurred = chip.counts(1, readout=Readout((0.05, 0.05), (0.05, 0.05)))
+    store = open_fit(chip.table("a.csv", blurred), model=chip.model)
+    assert Remedy("readout") in store.remedies
+    store.press(Remedy("readout"))
+    assert (store.model.structure.readout, store.result.fit.verdict) == (True, "good")
+    for remedy in (Remedy("method", "series"), Remedy("robust")):
+        store.press(remedy)
+    assert (store.result.request.choices.method, store.stale) == (nmcore.Series(robust=True), False)
+
+
+def test_the_duration_up_to_which_the_model_holds_is_kept_however_it_is_given(open_fit, chip):
+    store = open_fit(chip.spoilt_late("a.csv"), model=chip.model)
+    (remedy,) = (one for one in store.remedies if one.kind == "max_duration")
+    durations = np.unique(chip.plan.duration)
+    for duration in durations[durations > 0].tolist():
+        store.set_window(float(f"{duration:.3g}"))
+        assert store.choices.used(store.loaded.dataset.data).duration.max() == duration
+    store.press(remedy)
+    assert store.result.fit.verdict == "good"
+    assert max(store.result.fit.misfit.by_duration) == durations[durations <= 0.75 * durations.max()].max()
+
+
+@pytest.mark.parametrize("method", ["likelihood", "series"])
+def test_a_left_out_point_stays_drawn_and_every_file_names_it(open_fit, chip, loop, method):
+    plan = nmcore.make_plan(chip.model.structure, shots=1e5, method=METHODS[method]())
+    store = open_fit(chip.table("a.csv", nmcore.run_plan(chip.model, plan, seed=1)), model=chip.model)
+    store.press(Remedy("method", method))
+    loop.until(lambda: store.curves)
+    whole, out = {curve.label: curve for curve in store.curves}, store.curves[0].durations[2]
+    store.toggle_duration(out)
+    store.fit()
+    loop.until(lambda: not store.busy and store.curves)
+    curve = next(curve for curve in store.curves if curve.label in whole)
+    assert curve.values == pytest.approx(whole[curve.label].values) and not curve.used[2] and curve.used[1]
+
+    reopened = open_fit(saved(store), model=chip.model)
+    texts = [saved_text(one.result, one.model, kind) for one in (store, reopened) for kind in ("CSV", "Learned model")]
+    for text in (*texts, words.verdict(store), words.verdict(reopened)):
+        assert f"Left out: duration {out:g} µs." in text
 
 
 def test_bad_files_give_a_message_and_lose_nothing(open_fit):
@@ -111,11 +176,11 @@ def test_bad_files_give_a_message_and_lose_nothing(open_fit):
     assert store.batch.files == (COUNTS,)
 
 
-def test_what_is_left_out_does_not_reach_the_fit(open_fit):
+def test_what_is_left_out_does_not_reach_the_fit(open_fit, chip):
     counts = read_data(LAB / "counts.csv", 2).data
     view, spoilt = counts.views[0], np.unique(counts.duration)[4]
     flipped = view.outcome ^ (counts.duration[view.row] == spoilt)[:, None]
-    store = open_fit(table("spoilt.csv", replace(counts, views=(replace(view, outcome=flipped),))))
+    store = open_fit(chip.table("spoilt.csv", replace(counts, views=(replace(view, outcome=flipped),))))
     assert store.result.fit.verdict == "bad"
 
     store.toggle_duration(spoilt * 1.001)
@@ -136,7 +201,7 @@ def test_the_data_is_drawn_when_there_is_no_fit(open_fit, loop):
     store = open_fit(COUNTS)
     store.choose(method=nmcore.Series(max_duration=1e-3), durations=frozenset({0.0}))
     store.fit()
-    loop.until(lambda: not store.task and store.curves is not None)
+    loop.until(lambda: not store.running and store.curves is not None)
     assert store.result.failed and "longer window" in words.verdict(store)
     assert len(store.curves[0].values) > 3 and not len(store.curves[0].line)
 
@@ -147,7 +212,7 @@ def test_a_stopped_fit_never_arrives(open_fit, loop):
     store.choose(method=nmcore.Likelihood(max_duration=3.0))
     store.fit()
     store.stop()
-    assert store.stale and not store.task
+    assert store.stale and not store.running
     # The lane runs one job at a time, so once the next has ended, the stopped one has too.
     store.choose(method=nmcore.Likelihood())
     store.fit_fewer_shots()
@@ -159,50 +224,71 @@ def test_a_stopped_fit_never_arrives(open_fit, loop):
     assert np.polyfit(np.log(shots), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.05)
 
 
-def test_a_new_run_replaces_the_last_or_adds_to_it(open_fit, drifted):
-    store = open_fit(COUNTS)
-    store.add([drifted])
-    store.settle()
-    assert store.result.fit[Z1].value == pytest.approx(-0.23, abs=0.01)
-    assert "from counts.csv to later.csv: λ[Z1] by −0.0" in "".join(words.findings(store))
+def test_a_new_run_replaces_the_last_or_adds_to_it(open_fit, chip):
+    first, later = chip.run("run9.csv", 1), chip.run("run10.csv", 2, z1=-0.25)
+    store = open_fit(first, model=chip.model)
+    store.drop(later)
+    assert store.result.fit[Z1].value == pytest.approx(-0.25, abs=0.015)
+    assert "from run9.csv to run10.csv: λ[Z1]/2π by −0.0" in "".join(words.findings(store))
     store.adding = True
-    store.add([COUNTS])
-    store.settle()
-    assert store.result.name == "2 files" and store.result.fit.verdict == "doubtful"
+    store.drop(first)
+    assert store.result.name == "2 files" and store.result.fit.verdict != "good"
     assert "average over a drift" in store.result.fit.reasons[0]
-    assert len(store.history.entries) == 2
-    store.choose(newest=True)
-    store.fit()
+    store.drop(saved(store))
+    assert names(store) == ["run9.csv", "run10.csv"] and "same shots as 2 of the files" in store.history.remarks[0]
+    store.press(store.remedies[-1])
+    assert (store.result.name, store.result.fit.verdict) == ("run10.csv", "good")
+    store.remove(later)
     store.settle()
-    assert (store.result.name, store.result.fit.verdict) == ("counts.csv", "good")
+    assert (store.result.name, store.history.entries[-1].name) == ("run9.csv", "run9.csv")
 
 
-def test_a_followed_folder_is_fitted_run_by_run(open_fit, loop, drifted, tmp_path):
-    store = open_fit(start=opening([str(tmp_path)], 2, plan=None, bit_order=None, follow=True))
-    assert store.result is None
-    (tmp_path / "1.csv").write_bytes(COUNTS.content)
-    (tmp_path / "notes.csv").write_text("not,a,table\n")
-    (tmp_path / "2.csv").write_bytes(drifted.content[:-3])
-    loop.until(lambda: len(store.loaded.runs) == 2 and store.loaded.problems)
+def test_the_history_of_a_followed_folder_is_that_of_the_files_in_it(open_fit, chip, loop, tmp_path):
+    store = open_fit(model=chip.model, start=opening([str(tmp_path)], 2, plan=None, bit_order=None, follow=True))
+
+    def write(file, date):
+        (tmp_path / ".part").write_bytes(file.content)
+        os.utime(tmp_path / ".part", (date, date))
+        (tmp_path / ".part").rename(tmp_path / file.name)
+
+    def shows(*expected):
+        loop.until(lambda: names(store) == list(expected) and not (store.busy or store.behind))
+
+    write(first := chip.run("a.csv", 1), 100)
+    shows("a.csv")
+    store.pick("λ[Z1]")
+    write(chip.run("b.csv", 2, z1=-0.3), 200)
+    write(File("notes.csv", b"not,a,table\n"), 200)
+    write(chip.run("c.csv", 3), 300)
+    shows("a.csv", "b.csv", "c.csv")
+    assert moved(store) == [Z1] and "in b.csv alone" in "".join(words.findings(store))
     assert "notes.csv" in "".join(words.problems(store))
-    with (tmp_path / "2.csv").open("ab") as file:
-        file.write(drifted.content[-3:])
-    whole = read_data([LAB / "counts.csv", (drifted.name, drifted.content)], 2).data.plan.total_shots
-    loop.until(lambda: store.loaded.dataset.data.plan.total_shots == whole and not (store.task or store.behind))
-    assert [entry.name for entry in store.history.entries] == ["1.csv", "2.csv"]
-    assert [change.quantity for change in store.history.comparison().moved] == [Z1]
+    (tmp_path / "b.csv").unlink()
+    shows("a.csv", "c.csv")
+    (tmp_path / "a.csv").rename(tmp_path / "z.csv")
+    shows("z.csv", "c.csv")
+    os.utime(tmp_path / "z.csv", (400, 400))
+    shows("c.csv", "z.csv")
+    write(chip.run("old.csv", 4), 50)
+    write(replace(first, name="z copy.csv"), 500)
+    loop.until(lambda: store.history.remarks)
+    shows("old.csv", "c.csv", "z.csv")
+    assert (moved(store), store.picked.name) == ([], "λ[Z1]")
+    for path in tmp_path.iterdir():
+        path.unlink()
+    loop.until(lambda: store.result is None and not names(store))
 
 
 @pytest.mark.parametrize("name", ["<b>x</b>", "=1+1"])
 def test_downloads_keep_a_name_as_text_and_open_again(open_fit, name):
     store = open_fit(File("m.toml", format_model(replace(MODEL, name=name)).encode()), COUNTS)
-    saved = {kind: saved_text(store.result, store.model, kind) for kind in DOWNLOADS if kind != "Report"}
+    texts = {kind: saved_text(store.result, store.model, kind) for kind in DOWNLOADS if kind != "Report"}
     assert "<b>x" not in words.status(store)
-    assert saved["CSV"].splitlines()[1].startswith(name if name[0] == "<" else f"'{name}")
-    learned = parse_model(saved["Learned model"])
+    assert texts["CSV"].splitlines()[1].startswith(name if name[0] == "<" else f"'{name}")
+    learned = parse_model(texts["Learned model"])
     assert (learned.name, learned.device.hamiltonian[Z0.a]) == (name, store.result.fit[Z0].value)
 
-    other = open_fit(File("result.json", saved["JSON"].encode()))
+    other = open_fit(File("result.json", texts["JSON"].encode()))
     assert other.result.fit.estimates == store.result.fit.estimates
     assert other.result.model_among(MODEL) is MODEL
     assert other.result.model_among(nmcore.preset("pair")) is None

@@ -6,14 +6,11 @@ import numpy as np
 import pytest
 
 import nmcore
-from dashboard.report.figures import fitted_sigma_figure, residual_figure
 from dashboard.screens.fit import chip
 from dashboard.screens.fit.controls import duration_names
-from dashboard.screens.fit.history import Entry, History
 from dashboard.screens.fit.parameters import cells
-from dashboard.screens.fit.trends import trend
 from nmcore.data.traces import Trace
-from nmcore.estimate.fit import Curve, Estimate, Misfit
+from nmcore.estimate.fit import Estimate, Misfit
 from nmcore.io.lab_table import lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.thinning import halved
@@ -33,61 +30,32 @@ ESTIMATES = (
 FIT = nmcore.Fit("likelihood", "us", ESTIMATES, "doubtful", (), 1.0, misfit=Misfit({0: 1.0, 1: 7.5}, {}, 0.0))
 
 
-def labels(family, lens):
-    return {sites: spot.label for sites, spot in chip.shading(FIT, family, lens).spots.items()}
+def labels(name, lens, lab=False):
+    return {sites: spot.label for sites, spot in chip.shading(FIT, lab_rows(FIT)[name], lens, lab).spots.items()}
 
 
 def test_the_lattice_writes_no_digit_or_sign_that_the_data_lacks():
-    assert labels("λ[Z]", "Value") == {(0,): "? ±3.14", (1,): "0.43", (2,): "unknown"}
-    assert labels("λ[ZZ]", "Value") == {(0, 1): "≈ 0"}
-    assert labels("1/T1", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
-    assert labels("λ[Z]", "Misfit") == {(0,): "1", (1,): "7.5"}
+    assert labels("λ[Z0]", "Value") == {(0,): "? ±3.14", (1,): "0.43", (2,): "unknown"}
+    assert labels("λ[Z0 Z1]", "Value") == {(0, 1): "≈ 0"}
+    assert labels("1/T1[0]", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
+    assert labels("1/T1[0]", "Value", lab=True) == {(0,): "50", (1,): "✗ > 100"}
+    assert labels("λ[Z0]", "Misfit") == {(0,): "1", (1,): "7.5"}
 
 
 def test_a_click_stays_in_the_family_where_it_can():
-    rate, field = Quantity("relaxation", qubit=0), Quantity("lambda", Z0)
-    assert chip.clicked(FIT, rate, (1,)) == Quantity("relaxation", qubit=1)
-    assert chip.clicked(FIT, rate, (2,)) == Quantity("lambda", Z2)
-    assert chip.clicked(FIT, field, (0, 1)) == Quantity("lambda", ZZ)
+    rate, field = lab_rows(FIT)["1/T1[0]"], lab_rows(FIT)["λ[Z0]"]
+    assert chip.clicked(FIT, rate, (1,)).name == "1/T1[1]"
+    assert chip.clicked(FIT, rate, (2,)).name == "λ[Z2]"
+    assert chip.clicked(FIT, field, (0, 1)).name == "λ[Z0 Z1]"
 
 
 def test_rows_name_their_factor():
     rows = list(lab_rows(FIT).values())
-    assert cells(rows[0], lab=True) == ("|λ[Z0]|/2π", "0.50000", "0.00016", "MHz", "doubtful")
-    assert cells(rows[0], lab=False) == ("|λ[Z0]|", "3.1416", "0.0010", "rad/µs", "doubtful")
+    assert cells(rows[0], lab=True) == ("|λ[Z0]|/2π", "0.50000", "0.00016", "MHz", "? doubtful")
+    assert cells(rows[0], lab=False) == ("|λ[Z0]|", "3.1416", "0.0010", "rad/µs", "? doubtful")
     assert cells(rows[2], lab=True)[1] == "unknown"
     assert cells(rows[5], lab=True)[:4] == ("T1[0]", "50.0", "2.5", "µs")
     assert cells(rows[6], lab=True)[:3] == ("T1[1]", "100", "or longer")
-
-
-def test_the_heat_map_shows_no_sign_that_is_open():
-    figure = fitted_sigma_figure(FIT)
-    assert list(figure.renderers[0].data_source.data["value"]) == [0.2, 0.2]
-    assert "signs open" in figure.title.text
-
-
-def test_one_wild_residual_does_not_flatten_the_rest():
-    times = np.arange(50.0)
-    values = np.where(times == 0, 1000, 10 * np.sin(times))
-    figure = residual_figure(Curve("", times, values, times * 0 + 1, times * 0, times >= 0, times, times, times), None)
-    assert 10 < figure.y_range.end < 30
-    assert list(figure.select_one({"name": "off scale"}).data_source.data["x"]) == [0]
-
-
-def test_runs_are_plotted_in_one_time_unit():
-    quantity = Quantity("lambda", Z1)
-    in_ns = replace(FIT, time_unit="ns", estimates=(Estimate(quantity, 5e-4, 1e-5),))
-    columns = trend([(1, "a", FIT), (2, "b", in_ns), (3, "c", replace(FIT, time_unit=None))], quantity, "us")
-    assert (columns["y"], columns["error"]) == (pytest.approx([0.4321, 0.5]), pytest.approx([0.03, 0.01]))
-
-
-def test_a_bad_run_is_not_compared_and_a_grown_file_is_a_new_point():
-    history = History().with_run(Entry("a", FIT, "1"), among_others=False)
-    history = history.with_run(Entry("a", replace(FIT, verdict="bad"), "2"), among_others=False)
-    with pytest.raises(nmcore.InputError, match="is bad"):
-        history.comparison()
-    assert history.with_run(Entry("a", FIT, "2"), among_others=False).comparison().moved == ()
-    assert len(history.with_run(Entry("a", FIT, "3"), among_others=True).entries) == 1
 
 
 def test_traces_are_thinned_as_their_shots_would_be():
@@ -103,3 +71,20 @@ def test_traces_are_thinned_as_their_shots_would_be():
 
 def test_close_durations_keep_names_of_their_own():
     assert list(duration_names([0.1, 1.00001, 1.00002])) == ["0.1", "1.00001", "1.00002"]
+
+
+def test_each_kind_has_the_unit_of_its_source_and_a_rate_beside_excitation_is_no_lifetime():
+    numbers = {"relaxation": 0.02, "excitation": 0.004, "dephasing": 0.008, "time_offset": 0.04}
+    estimates = [Estimate(Quantity(kind), value, 0.001) for kind, value in numbers.items()]
+    estimates += [Estimate(Quantity(kind, Z0), np.pi, 0.01) for kind in ("telegraph", "telegraph_rate")]
+    rows = lab_rows(replace(FIT, estimates=tuple(estimates))).values()
+    found = {title: (float(value), unit) for title, value, _, unit, _ in (cells(row, lab=True) for row in rows)}
+    assert found == {
+        "rate 1→0[0]": (0.02, "1/µs"),
+        "rate 0→1[0]": (0.004, "1/µs"),
+        "Tφ[0]": (125, "µs"),
+        "time offset": (0.04, "µs"),
+        "telegraph 0 weight[Z0]/2π": (0.5, "MHz"),
+        "telegraph 0 rate[Z0]": (3.142, "1/µs"),
+        "T2[0]": (50, "µs"),
+    }

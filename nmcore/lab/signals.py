@@ -1,0 +1,60 @@
+"""The curves of a fit, with all of the data that it could have used."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nmcore.data.signals import Data
+from nmcore.errors import AccuracyError, InputError
+from nmcore.estimate.fit import Curve, Fit
+from nmcore.estimate.likelihood.workings import Workings
+from nmcore.lab.choices import Choices
+from nmcore.methods import fit as bare_fit
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """`data` is whole, and `fit` was made of what the `choices` keep of it."""
+
+    structure: Structure
+    data: Data
+    choices: Choices
+    fit: Fit
+
+    def curves(self, quantity: Quantity) -> list[Curve]:
+        """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits."""
+        found = self.fit.workings.curves(quantity) if self.fit.workings else []
+        with suppress(InputError, AccuracyError):
+            if not any(len(curve.durations) for curve in found):
+                return Workings(self.structure, self.data).curves(quantity)
+            if self.choices.durations:
+                whole = {curve.label: curve for curve in self._whole(quantity)}
+                return [self._restored(curve, whole.get(curve.label)) for curve in found]
+        return found
+
+    def _whole(self, quantity: Quantity) -> list[Curve]:
+        if isinstance(self.fit.workings, Workings):
+            return Workings(self.structure, self.data).curves(quantity, most=None)
+        return self._series.workings.curves(quantity) if self._series.workings else []
+
+    @cached_property
+    def _series(self) -> Fit:
+        """The series' signals are sums of traces, which only its estimator forms."""
+        data = replace(self.choices, durations=frozenset()).kept(self.data)
+        return bare_fit(self.structure, data, method=self.choices.method)
+
+    def _restored(self, curve: Curve, whole: Curve | None) -> Curve:
+        if whole is None:
+            return curve
+        out = np.isin(whole.durations, list(self.choices.durations))
+        whole = replace(whole, fitted=np.full(len(out), np.nan), used=np.zeros(len(out), bool))
+        columns = {
+            name: np.concatenate([getattr(curve, name), getattr(whole, name)[out]])
+            for name in ("durations", "values", "errors", "fitted", "used")
+        }
+        order = np.argsort(columns["durations"])
+        return Curve(**vars(curve) | {name: column[order] for name, column in columns.items()})
