@@ -1,4 +1,4 @@
-// Two ways in which Panel's React widgets lose a value that the server sends while they are being drawn.
+// Ways in which a value is lost between the server and widgets that are being drawn.
 
 // A widget writes each value that it has drawn back to its model. If the server has sent a newer one meanwhile, the old
 // one wins, and reaches the server as if the user had chosen it. So a value that the server has replaced is refused,
@@ -31,5 +31,20 @@ function catchUp() {
   }
 }
 
+// Bokeh takes the models of a patch from the server for ones that the server has yet to hear of, and sends them back
+// whole with its next message. If a widget has put a function into one by then, that and every later message fails.
+function trustTheServer() {
+  const shared = window.Bokeh.require("document/document").Document.prototype, apply = shared.apply_json_patch
+  shared.apply_json_patch = function (patch, buffers) {
+    apply.call(this, patch, buffers)
+    const visit = (node) => {
+      if (node?.type === "object") this._new_models.delete(this._all_models.get(node.id))
+      if (node && typeof node === "object") Object.values(node).forEach(visit)
+    }
+    visit(patch.events)
+  }
+}
+
 refuseWriteBacks()
 catchUp()
+trustTheServer()
