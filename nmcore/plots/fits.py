@@ -52,7 +52,7 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
         wild = times[sign * residuals > reach]
         layers += points("", wild, np.full(len(wild), 0.9 * sign * reach), marker=marker, size=10, tools=[])
     options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 150, "show_legend": False}
-    return framed(layers, "Residuals", "", "", "residual / σ", **options)
+    return framed(layers, "Residuals", "", "", "resid./σ", **options)
 
 
 def misfit(found: Misfit, time_unit: str | None) -> Plot:

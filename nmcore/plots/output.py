@@ -9,6 +9,7 @@ from typing import Any
 
 import holoviews as hv
 from bokeh.document import Document
+from holoviews.plotting.bokeh import BokehRenderer
 
 from nmcore.io.lab_table import as_text
 from nmcore.labels import file_stem
@@ -21,9 +22,9 @@ def _frames(plot: Plot) -> list[hv.Overlay]:
 
 def figures(plot: Plot) -> list[Any]:
     """The plot's frames from top to bottom. Each is as wide as its place, and only the lowest names the x axis."""
-    renderer = hv.renderer("bokeh")
+    renderer = BokehRenderer.instance(mode="server")
     with OPTIONS_LOCK:
-        # With a document of their own, they are not kept alive by the session that asked for them.
+        # Only in server mode does HoloViews take this document. Otherwise it restyles that of the current session.
         drawn = [renderer.get_plot(frame, doc=Document()).state for frame in _frames(plot)]
     if len(drawn) > 1:
         drawn[-1].xaxis.axis_label, drawn[0].xaxis.axis_label = drawn[0].xaxis.axis_label, ""

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bokeh.io import curdoc
+from bokeh.themes import Theme
 
 import nmcore
 from nmcore import plots
@@ -109,6 +111,12 @@ def test_shots_and_convergence():
     sweep = [Point(s, errors | {"lambda": GroupError(s**-0.5, 0.5 * s**-0.5, 1, 0)}, FIT) for s in (1e2, 1e4)]
     (label, series), *others = numbers(plots.convergence(sweep))[1].items()
     assert (label, others) == ("λ (rad/µs)", []) and series[1] == pytest.approx([0.1, 0.01])
+
+
+def test_drawing_leaves_the_theme_of_the_current_document_alone():
+    curdoc().theme = theme = Theme(json={})
+    plots.figures(plots.misfit(FIT.misfit, None))
+    assert curdoc().theme is theme
 
 
 def test_only_asking_for_plots_loads_their_libraries():

@@ -52,13 +52,15 @@ class ChipView(pn.viewable.Viewer):
         self._store, self._opened = store, opened
         self._family = pmui.Select(label="Show", width=128, **FIELD)
         self._lens = toggles(
-            list(chip.LENSES), min_width=190, sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "5px 2px"}}
+            list(chip.LENSES),
+            styles={"flex": "1 0 215px"},
+            sx={"& .MuiToggleButton-root": {"fontSize": "14px", "padding": "5px 2px"}},
         )
         self._choices = row(self._family, self._lens, margin=(2, 8, 0, 8), styles={"flex-wrap": "wrap"})
         self._families: dict[str, Row] = {}
         self._picture = Picture(self._click, sizing_mode="stretch_both", min_height=120, margin=(2, 8))
         self._key = text(margin=(0, 12, 8, 12))
-        self._whole = column(self._choices, self._picture, self._key)
+        self._whole = column(self._choices, self._picture, self._key, styles={"min-width": "0"})
         listen(self._family, self._choose_family)
         listen(self._lens, lambda _: self._draw_picture())
         follow(store, [*STANDING, "picked", "history", "lab"], self._draw)
