@@ -203,18 +203,25 @@ def preset(
     else:
         title = f"{entry.family} on {len(lattice)} imported sites"
     model = entry.build(lattice)
-    device = _disordered(model.require_device(), disorder, seed) if disorder else model.device
+    device = _disordered(model, disorder, seed) if disorder else model.device
     return Model(model.structure, device, title)
 
 
-def _disordered(device: Parameters, disorder: float, seed: int) -> Parameters:
-    rng = np.random.default_rng(seed)
+def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
+    device, rng = model.require_device(), np.random.default_rng(seed)
 
     def shake(value: Number) -> Number:
         return value * round(rng.uniform(1 - disorder, 1 + disorder), 6)
 
     def shake_all(table: Mapping[Pauli, Number]) -> dict[Pauli, Number]:
         return {pauli: shake(value) for pauli, value in table.items()}
+
+    def shake_jump(jump: Mapping[Pauli, complex]) -> dict[Pauli, complex]:
+        """A relaxation stays one only if its X and Y keep their ratio. Seeds of older presets keep their devices."""
+        if not model.structure.is_modern:
+            return shake_all(jump)
+        factor = shake(1.0)
+        return {pauli: value * factor for pauli, value in jump.items()}
 
     return replace(
         device,
@@ -224,7 +231,7 @@ def _disordered(device: Parameters, disorder: float, seed: int) -> Parameters:
             for mode in device.modes
         ),
         fluctuations=tuple(shake_all(weights) for weights in device.fluctuations),
-        jumps=tuple(shake_all(jump) for jump in device.jumps),
+        jumps=tuple(map(shake_jump, device.jumps)),
         coloured=tuple(replace(noise, weights=shake_all(noise.weights)) for noise in device.coloured),
         telegraphs=tuple(Telegraph(shake_all(noise.weights), shake(noise.rate)) for noise in device.telegraphs),
     )

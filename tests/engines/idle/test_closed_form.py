@@ -26,6 +26,7 @@ from nmcore.model.dynamics import (
     Weight,
 )
 from nmcore.model.pauli import Gates, Pauli
+from nmcore.model.presets import preset
 from nmcore.progress import Workers
 
 P = Pauli.parse
@@ -208,3 +209,7 @@ def test_it_is_chosen_unless_a_gate_is_not_a_pauli():
     assert isinstance(choose(dynamics, CONSTANTS, [circuit_block(plan, (0,), np.arange(5))]), Idle)
     turned = replace(plan, gates=np.full((5, 3), 4, np.uint8))
     assert "gate C" in Idle(dynamics, CONSTANTS).refusal([circuit_block(turned, (0,), np.arange(5))])
+
+
+def test_transmons_stay_idle_under_disorder():
+    assert Idle(preset("transmons", disorder=0.3).device.dynamics(3), CONSTANTS).refusal([]) is None
