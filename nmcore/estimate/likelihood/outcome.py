@@ -47,6 +47,9 @@ def solve(windows: Windows) -> Outcome:
     outcome = (
         _with_free_kernels(ansatz, windows) if ansatz.structure.free_kernels else _minimum(ansatz, windows, longest)
     )
+    if len(windows.strays):
+        reason = f"Durations from {duration_text(windows.strays[0], structure)} on are left out: they lie far beyond "
+        outcome.faults.append(Fault("doubtful", reason + "all the others. Check them for a typing error or a unit."))
     if fits_only_noise(outcome.full.point):
         outcome.faults.append(Fault("bad", NO_SIGNAL))
     if outcome.full.scatter.gross:

@@ -40,8 +40,7 @@ def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
     last = np.minimum(np.searchsorted(total, np.append(0, total[:-1]) + least), len(total) - 1)
     pooled, change = total[last] - np.append(0, total[:-1]), change[last] - np.append(0, change[:-1])
     changed = (change / pooled > _CHANGED**2 + 1.5 / np.sqrt(pooled)) & (durations[last] > 0)
-    longest = durations[durations <= 1e3 * np.median(durations)].max()  # nor can one mistyped duration
-    return float(min(2 * durations[last][changed].min(initial=np.inf), longest)) or 1.0
+    return float(min(2 * durations[last][changed].min(initial=np.inf), durations[-1])) or 1.0
 
 
 def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:

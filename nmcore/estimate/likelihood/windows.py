@@ -10,11 +10,17 @@ from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
+_WIDEST_GAP = 1e4  # as a ratio. Across it the count of fringes is lost, and a fit would settle on any one of them.
+
 
 class Windows:
-    """The data's blocks up to any duration."""
+    """The data's blocks up to any duration. `strays` are the durations that are left out, far beyond the rest."""
 
     def __init__(self, structure: Structure, data: Data, workers: Workers) -> None:
+        positive = np.unique(data.duration[data.duration > 0])
+        later = positive[len(positive) // 2 :]
+        self.strays = later[1:][np.cumsum(later[1:] > _WIDEST_GAP * later[:-1]) > 0]
+        data = data[data.duration < self.strays[0]] if len(self.strays) else data
         self.structure, self.data, self.workers = structure, data, workers
         self._blocks: dict[float, list[Block]] = {np.inf: find_blocks(structure, data)}
         self.durations = np.unique(np.concatenate([[], *(block.duration for block in self._blocks[np.inf])]))
