@@ -54,7 +54,8 @@ class Block:
     """`counts` (outcomes, cells) on the ascending `sites`. Cell i is row `rows[i]` of `table`, run for `duration[i]`.
 
     An outcome is a binary number whose highest bit is the first site. A trace has two outcomes, +1 and −1, and no
-    errors of preparation or readout. `weight` is below 1 where blocks overlap.
+    errors of preparation or readout. `weight` is below 1 where blocks overlap. Blocks that were cut to one `window`
+    of durations can share an evolution that ends there.
     """
 
     n_sites: int
@@ -64,6 +65,7 @@ class Block:
     duration: Floats
     counts: Floats
     weight: float = 1.0
+    window: float = np.inf
 
     @property
     def is_read(self) -> bool:
@@ -86,7 +88,12 @@ class Block:
         """These cells, which may repeat, perhaps at other durations. With `shots` the counts are blank."""
         counts = self.counts[:, cells] if shots is None else _blank(len(self.counts), np.full(len(cells), shots))
         duration = self.duration[cells] if duration is None else duration
-        return replace(self, rows=self.rows[cells], duration=duration, counts=counts)
+        window = float(duration.max(initial=0))
+        return replace(self, rows=self.rows[cells], duration=duration, counts=counts, window=window)
+
+    def marginal(self, sites: Sites) -> "Block":
+        """The same cells, on some of its sites."""
+        return replace(self, sites=sites, counts=summed_to(self.counts, self.sites, sites))
 
     @cached_property
     def observables(self) -> tuple[Observable, ...]:
@@ -113,6 +120,31 @@ class Block:
 
 def _blank(n_outcomes: int, shots: Floats) -> Floats:
     return np.broadcast_to(shots / n_outcomes, (n_outcomes, len(shots)))
+
+
+def summed_to(table: Floats, sites: Sites, kept: Sites) -> Floats:
+    """A table over the outcomes on `sites`, along its first axis, as one over those on the `kept` sites."""
+    others = tuple(axis for axis, site in enumerate(sites) if site not in kept)
+    return table.reshape((2,) * len(sites) + table.shape[1:]).sum(axis=others).reshape(-1, *table.shape[1:])
+
+
+def narrowed(blocks: Sequence[Block]) -> list[Block]:
+    """With each block of whole strings cut into pairs, for work that goes through every parity."""
+    found = []
+    for block in blocks:
+        if len(block.counts) <= 4:
+            found.append(block)
+        else:
+            found += [block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2)]
+    return found
+
+
+def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
+    """The cells that last up to `window`, in the tiling that they have."""
+    if all(block.longest <= window for block in blocks):
+        return list(blocks)
+    inside = ((block, np.flatnonzero(block.duration <= window)) for block in blocks)
+    return [replace(block.take(cells), window=window) for block, cells in inside if len(cells)]
 
 
 def circuit_block(plan: Plan, sites: Sites, rows: Ints, counts: Floats | None = None, weight: float = 1.0) -> Block:

@@ -1,10 +1,14 @@
 """The choice among the engines, by what each expects to cost."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, shortened
 from nmcore.engines.dense.engine import MAX_QUBITS, Dense
 from nmcore.engines.engine import MOST_SECONDS, Engine
 from nmcore.engines.hierarchy.engine import Hierarchy
@@ -13,6 +17,7 @@ from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
 
 ENGINES: tuple[type[Engine], ...] = (Idle, Hierarchy, Dense)
+_MARGIN = 8  # A window is recommended only well within the limit, since the costs are rough.
 _QUICK = 4e-3  # seconds: asking another engine what it would cost takes as long
 
 
@@ -30,16 +35,42 @@ def choose(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> Engin
 def seconds(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
     """About how long one pass with slopes takes on the cheapest engine. It is infinite if that is out of reach."""
     best, _ = _cheapest(_willing(dynamics, values, blocks, []), blocks)
-    # A large lattice may take longer, in proportion.
-    return best if best <= MOST_SECONDS * max(1, dynamics.n_sites / MAX_QUBITS) else math.inf
+    return best if best <= most_seconds(dynamics) else math.inf
 
 
-def obstacles(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> str:
-    """What stands in the way of each engine, for work that is out of reach."""
-    reasons: list[str] = []
-    for engine in _willing(dynamics, values, blocks, reasons):
-        reasons.append(f"for the {engine.name} engine, each step would take over {MOST_SECONDS:g} seconds")
-    return "; ".join(reasons)
+def other_seconds(kind: type[Engine], dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
+    """The cost on the cheapest engine of any other kind."""
+    return _cheapest((one for one in _willing(dynamics, values, blocks, []) if not isinstance(one, kind)), blocks)[0]
+
+
+def most_seconds(dynamics: Dynamics) -> float:
+    """For one pass. A large lattice may take longer, in proportion."""
+    return MOST_SECONDS * max(1, dynamics.n_sites / MAX_QUBITS)
+
+
+class Reach(NamedTuple):
+    """Why some work cannot be done, and the longest of its durations up to which it can, if there is one."""
+
+    obstacles: str
+    window: float | None
+
+
+def beyond_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], patience: float = 1.0) -> Reach | None:
+    """None if a pass takes at most `patience` times the usual limit."""
+    limit, reasons = patience * most_seconds(dynamics), list[str]()
+    willing = list(_willing(dynamics, values, blocks, reasons))
+    if _cheapest(willing, blocks)[0] <= limit:
+        return None
+    reasons += [f"for the {engine.name} engine, one pass would take over {limit:.0f} s" for engine in willing]
+    durations = np.unique(np.concatenate([block.duration for block in blocks]))
+    durations = durations[durations > 0]
+
+    def is_beyond(window: float) -> bool:
+        inside = shortened(blocks, window)
+        return _cheapest(_willing(dynamics, values, inside, []), inside)[0] > limit / _MARGIN
+
+    count = bisect_left(durations[:-1], True, key=is_beyond)
+    return Reach("; ".join(reasons), float(durations[count - 1]) if count else None)
 
 
 def _cheapest(engines: Iterable[Engine], blocks: Sequence[Block]) -> tuple[float, Engine | None]:

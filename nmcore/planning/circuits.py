@@ -8,9 +8,15 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.plan import Plan, classes, share_shots
-from nmcore.data.traces import Trace
+from nmcore.data.traces import Trace, Traces
+from nmcore.engines.block import Sites, circuit_block
+from nmcore.engines.dense.engine import MAX_QUBITS, Dense
+from nmcore.engines.engine import MOST_SECONDS
 from nmcore.errors import InputError
-from nmcore.estimate.likelihood.tiling import wanted_pairs
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.tiling import may_be_whole, wanted_pairs, whole_sites
+from nmcore.model.dynamics import CONSTANTS, Dynamics
+from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import SETTING_LETTERS, Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
@@ -108,11 +114,40 @@ def series_traces(structure: Structure) -> dict[Trace, None]:
     )
 
 
-def recorded_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:
-    """What a simulation records: full strings on a few qubits, and marginals on more."""
+def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None = None) -> dict[Sites, Ints]:
+    """What a simulation records: full strings on a few qubits or by the dense engine, and otherwise marginals."""
+    everything, rows = tuple(range(plan.n_sites)), np.arange(len(plan))
     if plan.n_sites <= MAX_FULL_SITES:
-        return {tuple(range(plan.n_sites)): np.arange(len(plan))}
+        return {everything: rows}
+    if parts := whole_parts(structure, plan, device):
+        dense = Dense(*_dynamics(structure, plan, device))
+        blocks = [circuit_block(plan, everything, rows)] if plan.n_sites <= MAX_QUBITS else []
+        is_affordable = blocks and not dense.refusal(blocks) and dense.cost(blocks) < MOST_SECONDS
+        return dict.fromkeys([everything] if is_affordable else parts, rows)
     return marginal_sites(structure, plan)
+
+
+def whole_parts(structure: Structure, plan: Plan, device: Parameters | None) -> list[Sites]:
+    """The parts whose whole strings a fit of the plan would read, at the device or at a nominal one."""
+    if not may_be_whole(structure):
+        return []
+    pairs = [circuit_block(plan, sites, np.arange(len(plan))) for sites in next(_tilings(structure))]
+    return whole_sites(structure, *_dynamics(structure, plan, device), pairs)
+
+
+def nominal_ansatz(structure: Structure, plan: Plan | Traces) -> tuple[Ansatz, Floats]:
+    """The unknowns of a fit of the plan, and their values at a device of the speed that the structure states."""
+    longest = float(plan.duration.max()) or 1.0
+    scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1 / longest)
+    ansatz = Ansatz.of(structure, min(longest, 1.2 / scale), plan)
+    return ansatz, ansatz.nominal(scale)
+
+
+def _dynamics(structure: Structure, plan: Plan, device: Parameters | None) -> tuple[Dynamics, Floats]:
+    if device is not None:
+        return device.dynamics(plan.n_sites), CONSTANTS
+    ansatz, theta = nominal_ansatz(structure, plan)
+    return ansatz.dynamics, values_of(theta)
 
 
 def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:

@@ -11,7 +11,6 @@ from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of, inverse
 from nmcore.estimate.likelihood.estimator import check_size
@@ -21,7 +20,7 @@ from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-from nmcore.planning.circuits import recorded_sites
+from nmcore.planning.circuits import nominal_ansatz, recorded_sites, whole_parts
 from nmcore.progress import Workers
 
 
@@ -40,23 +39,11 @@ def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
 def _surface(
     structure: Structure, plan: Plan | Traces, device: Parameters | None, coarseness: float
 ) -> tuple[Surface, Floats]:
-    longest = float(plan.duration.max()) or 1.0
-    scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1 / longest)
-    ansatz = Ansatz.of(structure, min(longest, 1.2 / scale), plan)
-    surface = Surface(
-        ansatz,
-        find_blocks(structure, blank_data(structure, plan), may_overlap=False),
-        Workers(),
-        coarseness * fine_cut(ansatz),
-    )
-    return surface, _nominal(surface, scale * ansatz.unit) if device is None else ansatz.at_device(device)
-
-
-def _nominal(surface: Surface, scale: float) -> Floats:
-    """A device with no special symmetry, couplings a little below `scale`, and a signal that lasts through the plan."""
-    table = surface.ansatz.table
-    sizes = np.random.default_rng(0).uniform(0.6, 1, len(surface.ansatz)) * scale ** table["power"]
-    return sizes * (table["typical"] + table["faint"] * surface.natural)
+    ansatz, theta = nominal_ansatz(structure, plan)
+    whole = whole_parts(structure, plan, None) if isinstance(plan, Plan) else []
+    blocks = find_blocks(structure, blank_data(structure, plan), may_overlap=False, whole=whole)
+    surface = Surface(ansatz, blocks, Workers(), coarseness * fine_cut(ansatz))
+    return surface, theta if device is None else ansatz.at_device(device)
 
 
 def expected_errors(

@@ -17,7 +17,7 @@ from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.parameters import Model
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress, Workers
-from nmcore.simulate.traces import sample_traces
+from nmcore.simulate.traces import require_reach, sample_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,7 @@ def find_chances(
     """The outcome probabilities on the `recorded` sites, exact enough for the plan's shots, with readout error."""
     dynamics = model.require_device().dynamics(plan.n_sites)
     blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded.items()]
+    require_reach(dynamics, blocks)
     found = choose(dynamics, CONSTANTS, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
     tables = {}
     for block, exact in zip(blocks, found, strict=True):
@@ -85,5 +86,5 @@ def run_plan(
     if isinstance(plan, Traces):
         return sample_traces(model, plan, seed, jobs, progress)
     plan = plan[np.argsort(plan.circuit, kind="stable")]
-    recorded = recorded_sites(model.structure, plan)
+    recorded = recorded_sites(model.structure, plan, model.device)
     return find_chances(model, plan, recorded, jobs=jobs, progress=progress).sample(plan, np.random.default_rng(seed))

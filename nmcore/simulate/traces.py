@@ -1,20 +1,29 @@
 """A device's traces: exact, or sampled."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nmcore.data.traces import Traces
-from nmcore.engines.block import trace_blocks
-from nmcore.engines.choice import choose
+from nmcore.engines.block import Block, trace_blocks
+from nmcore.engines.choice import beyond_reach, choose
 from nmcore.engines.engine import tolerance_for
-from nmcore.errors import InputError
-from nmcore.model.dynamics import CONSTANTS
+from nmcore.errors import AccuracyError, InputError
+from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.parameters import Model
 from nmcore.model.structure import check_positive
 from nmcore.progress import Progress, Workers
 
 DEFAULT_TOLERANCE = 1e-5
+_PATIENCE = 3.0  # A simulation takes one pass, where a fit takes dozens.
+
+
+def require_reach(dynamics: Dynamics, blocks: Sequence[Block]) -> None:
+    """Refuse at once what no engine can simulate."""
+    if found := beyond_reach(dynamics, CONSTANTS, blocks, _PATIENCE):
+        remedy = f"Durations up to {found.window:g} can be done." if found.window else "Use shorter durations."
+        raise AccuracyError(f"no engine can simulate these durations: {found.obstacles}. {remedy}")
 
 
 def exact_traces(
@@ -35,6 +44,7 @@ def exact_traces(
     # The engine is chosen as for shots that would need this tolerance.
     shots = np.full(len(traces), max(tolerance, 1e-15) ** -2 / 100)
     blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=shots), dynamics.n_sites)
+    require_reach(dynamics, blocks)
     found = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
     # No block measures the identity, which no dynamics change.
     values = np.array([float(not trace.prep) for trace in traces.trace])

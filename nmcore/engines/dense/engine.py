@@ -9,7 +9,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.plan import Plan
-from nmcore.engines.block import Block, Sites
+from nmcore.engines.block import Block, Sites, summed_to
 from nmcore.engines.dense.circuits import Circuits
 from nmcore.engines.dense.evolution import Evolution
 from nmcore.engines.dense.parts import Parts
@@ -37,7 +37,7 @@ class Dense(Engine):
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
         super().__init__(dynamics, values)
-        self._shared: dict[tuple[Sites, Plan, float, float | None], Evolution] = {}
+        self._shared: dict[tuple[Sites, Plan, float, float, float | None], Evolution] = {}
         self._lock = Lock()
 
     @cached_property
@@ -103,11 +103,12 @@ class Dense(Engine):
                 and len(group) > 2
                 and block.shots.sum() < 1.01 * table.total_shots
             ):
+                rows = np.flatnonzero(table.duration <= block.window)
                 with self._lock:
-                    if (key := (group, table, cut, tolerance)) not in self._shared:
-                        whole = np.arange(len(table)), table.duration, float(table.total_shots)
+                    if (key := (group, table, block.window, cut, tolerance)) not in self._shared:
+                        whole = rows, table.duration[rows], table.shots[rows].sum(dtype=float)
                         self._shared[key] = self._evolution(block, group, *whole, cut, tolerance)
-                found.append(_Factor(group, self._shared[key], block.rows))
+                found.append(_Factor(group, self._shared[key], np.searchsorted(rows, block.rows)))
             else:
                 own = self._evolution(block, group, block.rows, block.duration, block.shots.sum(), cut, tolerance)
                 found.append(_Factor(group, own, slice(None)))
@@ -153,9 +154,8 @@ class _Product(Forward):
         table, sites = table[:, factor.cells], self._block.sites
         if not self._block.is_read:
             return table[0]
-        unread = tuple(axis for axis, site in enumerate(factor.group) if site not in sites)
-        found = table.reshape((2,) * len(factor.group) + table.shape[1:]).sum(axis=unread)
-        return found.reshape(tuple(1 + (site in factor.group) for site in sites) + table.shape[1:])
+        shape = tuple(1 + (site in factor.group) for site in sites) + table.shape[1:]
+        return summed_to(table, factor.group, sites).reshape(shape)
 
     def _joined(self, tables: list[Floats], total: float) -> Floats:
         """The product of the groups' tables. The two outcomes of a trace add up to `total`."""

@@ -68,6 +68,18 @@ class Ansatz(Frame):
                 found[place] = value * self.unit
         return found
 
+    def nominal(self, scale: float) -> Floats:
+        """θ of a device with no special symmetry, and a signal that lasts through the data.
+
+        Its couplings are the guesses, and elsewhere a little below `scale`.
+        """
+        table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
+        natural = table["size"] * max(1.0, self.longest) ** -np.maximum(table["power"], 0)
+        # Noise that is faint stays so, however far the couplings exceed the unit.
+        couplings, noise = (speed ** table["power"] for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
+        found = shares * (couplings * table["typical"] + noise * table["faint"] * natural)
+        return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, found)
+
     @cached_property
     def groups(self) -> Ints:
         """The first site of each unknown, or −1. Most of the correlation among unknowns lies within these groups."""

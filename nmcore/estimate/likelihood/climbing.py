@@ -7,7 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, shortened
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import inverse
@@ -16,7 +16,7 @@ from nmcore.estimate.likelihood.lines import scan
 from nmcore.estimate.likelihood.minimum import Minimum, refit
 from nmcore.estimate.likelihood.starts import starts
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.windows import Windows, shortened
+from nmcore.estimate.likelihood.windows import Windows
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Workers
 from nmcore.sources.line import LINE
@@ -155,7 +155,8 @@ def _mended(best: Minimum, surface: Surface, windows: Windows, sites: Collection
     ansatz, theta = best.ansatz, best.theta
     for site in sites:
         near = [index for index, block in enumerate(surface.blocks) if site in block.sites]
-        if not near:
+        # A block of whole strings has no corner that could be started again on its own.
+        if not near or len(surface.blocks[near[0]].counts) > 4:
             continue
         blocks, free = [surface.blocks[index] for index in near], np.zeros(len(ansatz), bool)
         free[ansatz.places_on([site])] = True

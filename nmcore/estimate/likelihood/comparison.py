@@ -25,7 +25,9 @@ class Comparison:
 
     @property
     def pad(self) -> Floats:
-        return np.minimum(0.5, self.shots / 100) + self.blur * self.shots
+        # Whole strings have so many outcomes that their pads would add up to a good share of the shots.
+        share = min(1, 4 / len(self.counts))
+        return np.minimum(0.5, self.shots / 100) * share**0.5 + self.blur * share * self.shots
 
     @property
     def variance(self) -> Floats:

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, summed_to
 from nmcore.estimate.fit import Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.surface import Part, Point
 
 FALSE_ALARMS = 0.003  # for each check, over a whole fit
+_FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² has about the usual spread
 _FEWEST_TO_SCATTER = 10  # shots of a circuit
 
 
@@ -110,6 +112,9 @@ def fits_only_noise(point: Point) -> bool:
 def scatter(point: Point) -> Scatter:
     cells, by_site = [], np.zeros((5, point.ansatz.structure.n_sites))
     for block, part in zip(point.blocks, point.parts, strict=True):
+        if len(block.counts) > 4:
+            cells.append(_whole_cells(block, part.chances, by_site))
+            continue
         cells.append(block.weight * _cells(block.counts, part.chances))
         by_site[:, list(block.sites)] += cells[-1].sum(axis=1, keepdims=True)
         # In a pair, a site answers for its own marginal and for the correlation, but not for its partner's marginal.
@@ -133,13 +138,40 @@ def _grouped(columns: Floats, group: Ints) -> Floats:
     return np.array([np.bincount(group, row) for row in columns])
 
 
+def _whole_cells(block: Block, chances: Floats, by_site: Floats) -> Floats:
+    """The cells of a block of whole strings. Each site adds its pair with a neighbour to `by_site`.
+
+    A misfit is spread thinly over so many strings, so its size is that in the pairs, if that is more.
+    """
+    found, squares = _cells(*_pooled(block.counts, chances)), []
+    for index, pair in enumerate(pairwise(block.sites)):
+        own = _cells(*(summed_to(table, block.sites, pair) for table in (block.counts, chances)))
+        by_site[:, list(pair[bool(index) :])] += own.sum(axis=1, keepdims=True)
+        squares.append(own[3])
+    if np.mean(squares, axis=0).sum() > found[3].sum():
+        found[3] = np.mean(squares, axis=0)
+    return found
+
+
+def _pooled(counts: Floats, chances: Floats) -> tuple[Floats, Floats]:
+    """With the rare strings of each cell joined, in order of their chances. That leaves some rows empty."""
+    order, shots = np.argsort(chances, axis=0, kind="stable"), counts.sum(axis=0)
+    counts, chances = (np.take_along_axis(table, order, axis=0) for table in (counts, chances))
+    least = np.minimum(_FEWEST_EXPECTED / shots, 0.25)
+    pool = np.floor(np.cumsum(np.maximum(chances, 0), axis=0) / least)
+    opens = (np.diff(pool, axis=0, prepend=0) > 0) | (chances >= least)
+    place = ((np.cumsum(opens, axis=0) - opens[0]) * len(shots) + np.arange(len(shots))).ravel()
+    pooled_counts, pooled = (np.bincount(place, t.ravel(), t.size).reshape(t.shape) for t in (counts, chances))
+    return pooled_counts, pooled
+
+
 def _cells(counts: Floats, chances: Floats) -> Floats:
     """The fields of a `Tally` for each cell. Where few shots are expected, χ² has a heavier tail than usual."""
     comparison = Comparison(counts, chances)
     shots, variance, squares = comparison.shots, comparison.variance, comparison.residuals**2
     p = np.clip(chances, 0, 1)
     noise = shots * p * (1 - p)
-    dof, k = (noise / variance).sum(axis=0), len(chances)
+    dof, k = (noise / variance).sum(axis=0), len(chances) if len(chances) <= 4 else (p > 0).sum(axis=0)
     rare = np.maximum((shots * p / variance**2).sum(axis=0) - (k**2 + 2 * k - 2) / shots, 0)
     square = (squares - noise).sum(axis=0) / shots / 2
     return np.array([(squares / variance).sum(axis=0), dof, 2 * dof + rare, square, shots])

@@ -9,7 +9,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.data.counts import parities
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, narrowed
 from nmcore.engines.choice import choose
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.model.dynamics import CONSTANTS, Dynamics
@@ -27,7 +27,7 @@ _FEWEST_UNEVEN = 8  # durations. With fewer, some fast rotation always fits by c
 def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
     """Twice the duration at which the signals have clearly left their start, and at most the longest duration."""
     nothing, columns = Dynamics(structure.n_sites), []
-    sample = blocks[:: max(1, len(blocks) // 20)]
+    sample = narrowed(blocks[:: max(1, len(blocks) // 20)])
     still = choose(nothing, CONSTANTS, sample).exact(sample, 0.1, Workers(1), "")
     for block, start in zip(sample, still, strict=True):
         change = (block.means - parities(len(start).bit_length() - 1) @ start)[1:3]
@@ -77,7 +77,7 @@ def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> list[dict[int, floa
         if len(u.key.a.sites) == 1 and list((strings := u.key.a.strings).values()) == [1]
     }
     signals = defaultdict(list)
-    for block in blocks:
+    for block in narrowed(blocks) if places else ():
         means, shots = block.means, block.shots
         for seen in (observable for observable in block.observables if len(observable.pauli) == 1):
             ((site, letter),) = seen.pauli.factors

@@ -1,24 +1,35 @@
-"""From data to blocks: which site or pair of sites is watched in which circuit.
+"""From data to blocks: which sites are watched in which circuit.
 
 A marginal on two qubits depends on nearby parameters only, which keeps the work linear in the lattice. Within a
 circuit the blocks are disjoint, so that no shot counts twice, and their tiling changes from circuit to circuit.
+
+The dense engine has the whole string of a few interacting qubits at no further cost, and that says several times more.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise, product
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts
+from nmcore.data.counts import UNREAD, Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.engines.block import Block, Sites, circuit_block, trace_blocks
+from nmcore.engines.choice import most_seconds, other_seconds
+from nmcore.engines.dense.engine import MAX_QUBITS, Dense
+from nmcore.model.dynamics import Dynamics
 from nmcore.model.structure import Structure
 from nmcore.tomography.rounds import colour
 
 _MOST_TILINGS = 6
+_MOST_LOSSES = 80  # sets of unread qubits in one part: all single ones and pairs of 12
+# How many times the cost of pairs whole strings may have. A model with no modern key keeps its pairs unless they are
+# far slower, since its stored results and simulations are of those.
+_WORTH, _WORTH_IF_RELEASED = 3.0, 0.05
+_FREE = 0.03  # seconds for a pass that nobody notices
 
 
 def wanted_pairs(structure: Structure) -> list[Sites]:
@@ -33,10 +44,51 @@ def wanted_pairs(structure: Structure) -> list[Sites]:
     return sorted(pairs)
 
 
-def find_blocks(structure: Structure, data: Data, *, may_overlap: bool = True) -> list[Block]:
-    """Where disjoint pairs would see each pair too rarely (a dense Σ), full strings give all pairs at a low weight."""
+def may_be_whole(structure: Structure) -> bool:
+    """A quick test that the dense engine could take the structure, and would have more than pairs to offer."""
+    has_memory = structure.kernels or structure.modes or structure.spectra or structure.lines
+    return not has_memory and 2 < max(map(len, _parts(structure))) <= MAX_QUBITS
+
+
+def has_whole_strings(data: Data) -> bool:
+    return isinstance(data, Counts) and any(len(view.sites) > 2 for view in data.views)
+
+
+def _parts(structure: Structure) -> list[Sites]:
+    """Sets of sites that hold every interaction, and both ends of every covariance between two terms."""
+    joined = DisjointSet(range(structure.n_sites))
+    links = [sites for term in structure.terms for sites in term.places]
+    links += [sites for a, b in structure.covariance_pairs for sites in (a.places if a == b else [a.sites + b.sites])]
+    links += [sum((term.sites for term in terms), ()) for terms in structure.telegraphs]
+    for pair in (pair for sites in links for pair in pairwise(sites)):
+        joined.merge(*pair)
+    return sorted(tuple(sorted(part)) for part in joined.subsets())
+
+
+def whole_sites(structure: Structure, dynamics: Dynamics, values: Floats, pairs: Sequence[Block]) -> list[Sites]:
+    """The parts to watch whole, if at these values the dense engine is the one to take, and otherwise none."""
+    parts, dense, plan = _parts(structure), Dense(dynamics, values), pairs[0].table
+    if not isinstance(plan, Plan):
+        return []
+    blocks = [circuit_block(plan, part, np.arange(len(plan))) for part in parts]
+    if dense.refusal(blocks) or (cost := dense.cost(blocks)) == np.inf:
+        return []
+    other = other_seconds(Dense, dynamics, values, pairs)
+    allowed = max(_WORTH * other, _FREE * bool(other)) if structure.is_modern else _WORTH_IF_RELEASED * other
+    return parts if cost < allowed or other > most_seconds(dynamics) > cost else []
+
+
+def find_blocks(
+    structure: Structure, data: Data, *, may_overlap: bool = True, whole: Sequence[Sites] = ()
+) -> list[Block]:
+    """Blocks of the `whole` parts if the data has their strings, and otherwise of pairs.
+
+    Where disjoint pairs would see each pair too rarely (a dense Σ), full strings give all pairs at a low weight.
+    """
     if isinstance(data, Traces):
         return trace_blocks(data, structure.n_sites)
+    if whole and (found := _whole_blocks(data, whole)):
+        return found
     pairs = wanted_pairs(structure)
     degree = np.bincount(np.array(pairs, int).ravel(), minlength=structure.n_sites)
     overlap = may_overlap and data.is_full and degree.max() > _MOST_TILINGS
@@ -45,6 +97,37 @@ def find_blocks(structure: Structure, data: Data, *, may_overlap: bool = True) -
         for sites, rows, counts in _marginals(data, pairs, overlap)
     )
     return sorted(blocks, key=lambda block: block.sites)
+
+
+def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
+    """A block for each part and each set of its qubits that went unread. Each shot is in one block of each part.
+
+    There are none unless every circuit shows every part in one piece. Shots with rare losses are left out.
+    """
+    blocks, n_rows = [], len(data.plan)
+    for part in parts:
+        taken, found = np.zeros(n_rows, bool), []
+        for view in (view for view in data.views if set(part) <= set(view.sites)):
+            own = view[~taken[view.row]]
+            taken[own.row] = True
+            found.append((own.row, own.outcome[:, np.searchsorted(view.sites, part)], own.count))
+        if not found or not taken[data.plan.shots > 0].all():
+            return []
+        row, outcome, count = map(np.concatenate, zip(*found, strict=True))
+        losses, loss = np.unique((outcome == UNREAD) @ (1 << np.arange(len(part))), return_inverse=True)
+        shots = np.bincount(loss, count)
+        order = np.argsort(-shots, kind="stable")
+        if shots[order[_MOST_LOSSES:]].sum() > shots.sum() / 2:
+            return []
+        for index in order[:_MOST_LOSSES]:
+            read, own = np.flatnonzero(~losses[index] >> np.arange(len(part)) & 1), (loss == index) & (count > 0)
+            if len(read) and own.any():
+                rows, cell = np.unique(row[own], return_inverse=True)
+                number = outcome[own][:, read] @ (1 << np.arange(len(read))[::-1])
+                counts = np.bincount(number * len(rows) + cell, count[own], len(rows) << len(read))
+                sites = tuple(part[place] for place in read)
+                blocks.append(circuit_block(data.plan, sites, rows, counts.reshape(-1, len(rows))))
+    return blocks
 
 
 def turns(plan: Plan) -> Ints:

@@ -4,9 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from nmcore.arrays import Floats
 from nmcore.data.signals import Data
-from nmcore.engines.block import Block
-from nmcore.estimate.likelihood.tiling import find_blocks
+from nmcore.engines.block import Block, Sites
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.estimate.likelihood.starts import time_scale
+from nmcore.estimate.likelihood.tiling import find_blocks, has_whole_strings, may_be_whole, whole_sites
+from nmcore.model.dynamics import Dynamics
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -22,15 +26,28 @@ class Windows:
         self.strays = later[1:][np.cumsum(later[1:] > _WIDEST_GAP * later[:-1]) > 0]
         data = data[data.duration < self.strays[0]] if len(self.strays) else data
         self.structure, self.data, self.workers = structure, data, workers
-        self._blocks: dict[float, list[Block]] = {np.inf: find_blocks(structure, data)}
+        pairs = find_blocks(structure, data)
+        self._whole: list[Sites] = []
+        if pairs and may_be_whole(structure) and has_whole_strings(data):
+            self._whole = whole_sites(structure, *self.rough_dynamics(pairs), pairs)
+        blocks = find_blocks(structure, data, whole=self._whole) if self._whole else pairs
+        self._blocks: dict[float, list[Block]] = {np.inf: blocks}
         self.durations = np.unique(np.concatenate([[], *(block.duration for block in self._blocks[np.inf])]))
 
     def blocks(self, longest: float) -> list[Block]:
         if longest >= self.durations.max(initial=0):
             return self._blocks[np.inf]
         if longest not in self._blocks:
-            self._blocks[longest] = find_blocks(self.structure, self.data[self.data.duration <= longest])
+            self._blocks[longest] = find_blocks(
+                self.structure, self.data[self.data.duration <= longest], whole=self._whole
+            )
         return self._blocks[longest]
+
+    def rough_dynamics(self, blocks: Sequence[Block]) -> tuple[Dynamics, Floats]:
+        """A device of about the right speed, by which to judge what a fit will cost."""
+        unit = time_scale(self.structure, blocks)
+        ansatz = Ansatz.of(self.structure, unit, blocks[0].table)
+        return ansatz.dynamics, values_of(ansatz.nominal(self.structure.scale or 1 / unit))
 
     def ladder(self, unit: float, longest: float) -> list[float]:
         """Windows that about double, from one in which no signal has had time to go round."""
@@ -52,9 +69,3 @@ def longest_window(windows: Windows, holds: Callable[[float], bool], below: floa
         middle = min((low + high) // 2, max(2 * low + 2, 3))
         low, high = (middle, high) if holds(candidates[middle]) else (low, middle)
     return candidates[low] if low >= 0 else None
-
-
-def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
-    """The cells that last up to `window`, in the tiling that they have."""
-    inside = ((block, np.flatnonzero(block.duration <= window)) for block in blocks)
-    return [block if len(cells) == len(block.rows) else block.take(cells) for block, cells in inside if len(cells)]
