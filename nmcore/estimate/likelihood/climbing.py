@@ -25,6 +25,7 @@ _MOST_STARTS = 4
 _RESTART_SITES = 20  # on more sites than this, only the poorly fitted ones are started again
 _RESTART_WORK = 1e6  # a fit whose dynamics are this costly is not started again at all
 _MOST_MENDED = 0.1  # a share of the sites. Where more fit poorly, the model is at fault and not the search.
+_MANY_BLOCKS = 30
 _SIGNIFICANT = 3.0  # in standard errors
 
 
@@ -64,14 +65,24 @@ class Ladder:
             )
             return Minimum(*descend(surface, early.theta, enough=2, share=0.003, free=free), early.window), surface
         found: list[tuple[Minimum, Surface]] = []
-        for window in self.windows:
-            if not (blocks := shortened(self.blocks, window)):
+        windows = list(self.windows)
+        while windows:
+            if not (blocks := shortened(self.blocks, window := windows.pop(0))):
                 continue
             surface = Surface(self.ansatz, blocks, self.workers)
             theta = self._cautious(found[0][0].point, surface) if found else theta
             try:
-                enough = 2 if window == self.windows[-1] else 6
-                point, settled = descend(surface, theta, enough=enough, share=0.003, free=self.free)
+                enough, most_steps = (6, 40) if windows else (2, 40)
+                if not surface.truncates(theta) and len(blocks) > _MANY_BLOCKS:
+                    # Among many blocks one is always still moving, and a site that is lost here is mended later.
+                    enough, most_steps, windows = 10, 4 if windows else 40, windows[len(windows) > 1 :]
+                elif found and found[0][0].explains_nothing and surface.truncates(theta):
+                    if windows:
+                        continue
+                    most_steps = 1
+                point, settled = descend(
+                    surface, theta, enough=enough, share=0.003, free=self.free, most_steps=most_steps
+                )
             except AccuracyError:
                 if not found:
                     raise
@@ -144,6 +155,8 @@ def _may_improve(ranked: Sequence[Minimum], surface: Surface) -> bool:
     best, misfit = ranked[0], ranked[0].scatter
     if not surface.truncates(best.theta) and best.ansatz.structure.n_sites == 1:
         return misfit.significant  # Trying again costs next to nothing.
+    if best.explains_nothing and surface.truncates(best.theta):
+        return False
     if len(ranked) > 1 and abs(ranked[1].point.cost - best.point.cost) < 0.02 * best.point.cost:
         return False
     # A wrong λ leaves a gross misfit, but a wrong mode may leave only a slight one.

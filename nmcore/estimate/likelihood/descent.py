@@ -145,4 +145,4 @@ class System:
 
         shape, first = self.matrix.shape, start * moving * np.sqrt(self.diagonal + damping)
         matrix, helper = (LinearOperator(shape, function, dtype=float) for function in (apply, within_groups))
-        return fixed + scale * cg(matrix, scale * right, first, rtol=1e-7, maxiter=300, M=helper)[0]
+        return fixed + scale * cg(matrix, scale * right, first, rtol=1e-6, maxiter=300, M=helper)[0]

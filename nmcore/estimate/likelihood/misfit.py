@@ -104,9 +104,12 @@ def fits_only_noise(point: Point) -> bool:
     """Whether a fit of few shots to a circuit beats constant outcomes by no more than its search could by chance."""
     if not _is_sparse(blocks := point.blocks):
         return False
-    constant = (b.weight * Comparison(b.counts, p).deviance for b, p in zip(blocks, _constant(blocks), strict=True))
     trials = max(len(block.rows) for block in blocks)
-    return sum(constant) - point.cost < chdtri(len(point.theta), FALSE_ALARMS / trials)
+    return constant_deviance(blocks) - point.cost < chdtri(len(point.theta), FALSE_ALARMS / trials)
+
+
+def constant_deviance(blocks: Sequence[Block]) -> float:
+    return sum(b.weight * Comparison(b.counts, p).deviance for b, p in zip(blocks, _constant(blocks), strict=True))
 
 
 def scatter(point: Point) -> Scatter:

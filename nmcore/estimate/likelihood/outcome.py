@@ -26,6 +26,7 @@ from nmcore.remedies import Remedy
 
 _MOST_SPARE_ORDERS = 4
 _MOST_POLISHED = 3
+_SCRAMBLED = 0.5  # the rms change of the signals. Qubits that have forgotten their start give 0.58 or more.
 
 
 @dataclass
@@ -53,7 +54,16 @@ def solve(windows: Windows) -> Outcome:
     if fits_only_noise(outcome.full.point):
         outcome.faults.append(Fault("bad", NO_SIGNAL))
     if outcome.full.scatter.gross:
-        if (window := _window_that_holds(outcome.full, windows)) is not None:
+        window = None if outcome.full.explains_nothing else _window_that_holds(outcome.full, windows)
+        shortest = windows.durations[windows.durations > 0].min(initial=np.inf)
+        if window is None and shortest < longest and time_scale(structure, blocks, _SCRAMBLED) <= 2 * shortest:
+            reason = (
+                f"The signals are already scrambled at the shortest duration, {duration_text(shortest, structure)}, so "
+                "the fit may have lost count of their turns. The couplings may be far larger than learn.scale says. "
+                "Raise it and plan again, before you change the model."
+            )
+            outcome.faults.insert(0, Fault("bad", reason))
+        if window is not None:
             text = f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
             outcome.notes.append(f"The model holds for durations up to {text}. Fit that window, or change the model.")
             outcome.remedies.append(Remedy("max_duration", window))

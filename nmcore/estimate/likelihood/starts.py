@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.data.counts import parities
 from nmcore.engines.block import Block, narrowed
 from nmcore.engines.choice import choose
@@ -21,10 +21,12 @@ from nmcore.progress import Workers
 _CHANGED = 0.3  # the rms change of the signals that marks half of the time scale
 _FEWEST_SHOTS = 100
 _MOST_FREQUENCIES = 40_000
+_FAR = 20  # times `learn.scale`, which may be a slip of a decimal place
+_FAR_BETTER = 1.1
 _FEWEST_UNEVEN = 8  # durations. With fewer, some fast rotation always fits by chance.
 
 
-def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
+def time_scale(structure: Structure, blocks: Sequence[Block], least_change: float = _CHANGED) -> float:
     """Twice the duration at which the signals have clearly left their start, and at most the longest duration."""
     nothing, columns = Dynamics(structure.n_sites), []
     sample = narrowed(blocks[:: max(1, len(blocks) // 20)])
@@ -39,7 +41,7 @@ def time_scale(structure: Structure, blocks: Sequence[Block]) -> float:
     least = max(_FEWEST_SHOTS, total[-1] / 500)
     last = np.minimum(np.searchsorted(total, np.append(0, total[:-1]) + least), len(total) - 1)
     pooled, change = total[last] - np.append(0, total[:-1]), change[last] - np.append(0, change[:-1])
-    changed = (change / pooled > _CHANGED**2 + 1.5 / np.sqrt(pooled)) & (durations[last] > 0)
+    changed = (change / pooled > least_change**2 + 1.5 / np.sqrt(pooled)) & (durations[last] > 0)
     return float(min(2 * durations[last][changed].min(initial=np.inf), durations[-1])) or 1.0
 
 
@@ -48,7 +50,7 @@ def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
     plain, longest = ansatz.table["start"], max(block.duration.max() for block in blocks) / ansatz.unit
     guessed = ~np.isnan(ansatz.guesses)
     tried: list[Floats] = []
-    for peaks, trusts_guesses in zip(_periodogram(ansatz, blocks), (True, False, False), strict=True):
+    for peaks, trusts_guesses in zip(_periodogram(ansatz, blocks), (True, False, False, False), strict=True):
         theta = plain.copy()
         for place, value in peaks.items():
             theta[place] = value if abs(value) > 0.1 / max(longest, 1) else plain[place]
@@ -67,8 +69,8 @@ def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
 def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> list[dict[int, float]]:
     """For each term on one qubit, the λ whose bare rotation correlates best with that qubit's signals.
 
-    There are three answers: for the signals as they are, for the signals less their means (readout error can outweigh
-    a faint fringe), and the runner-up of those.
+    There are four answers: for the signals as they are, the same far beyond the expected size of λ, for the signals
+    less their means (readout error can outweigh a faint fringe), and the runner-up of those.
     """
     places = {
         next(iter(strings)).factors[0]: place
@@ -93,43 +95,46 @@ def _periodogram(ansatz: Ansatz, blocks: Sequence[Block]) -> list[dict[int, floa
                 centred = measured - np.average(measured, weights=weights)
                 signals[places[site, axis]].append([block.duration[seen.cells], phase * measured, phase * centred])
     peaks = {place: _strongest(ansatz, *np.hstack(found)) for place, found in signals.items()}
-    return [{place: found[rank] for place, found in peaks.items()} for rank in range(3)]
+    return [{place: found[rank] for place, found in peaks.items()} for rank in range(4)]
 
 
-def _strongest(ansatz: Ansatz, duration: Floats, *weighted: Floats) -> tuple[float, float, float]:
+def _strongest(ansatz: Ansatz, duration: Floats, *weighted: Floats) -> tuple[float, ...]:
     durations, time = np.unique(duration.real / ansatz.unit, return_inverse=True)
     signals = np.array([np.bincount(time, part.real) + 1j * np.bincount(time, part.imag) for part in weighted])
     if not durations[-1] or not signals.any():
-        return 0.0, 0.0, 0.0
-    trials, turns = _trials(tuple(durations.tolist()), (ansatz.structure.rough_scale or 0) * ansatz.unit)
+        return (0.0,) * 4
+    trials, turns, limit = _trials(tuple(durations.tolist()), (ansatz.structure.rough_scale or 0) * ansatz.unit)
     # The trials come in pairs ±λ. Their rotations are products of a coarse and a fine one, which saves exponentials.
     raw, centred = (
         np.stack([((turns[0] * own) @ turns[1].T).real.ravel() for own in (signal, signal.conj())], axis=1).ravel()
         for signal in signals
     )
 
-    def best(power: Floats) -> float:
+    def best(power: Floats, allowed: Mask) -> int:
         """Of equal peaks the first wins: the slowest, and the positive one."""
-        power = power[: len(trials)]
-        return float(trials[np.argmax(power >= power.max() - 1e-6 * abs(signals).sum())])
+        power = np.where(allowed, power[: len(trials)], -np.inf)
+        return int(np.argmax(power >= power.max() - 1e-6 * abs(signals).sum()))
 
-    apart = abs(abs(trials) - abs(best(centred))) > 2 / durations[-1]
-    return best(raw), best(centred), best(np.where(apart, centred[: len(trials)], -np.inf))
+    usual = abs(trials) < limit
+    first, far, second = best(raw, usual), best(raw, abs(trials) >= 0), best(centred, usual)
+    runner_up = best(centred, usual & (abs(abs(trials) - abs(trials[second])) > 2 / durations[-1]))
+    return tuple(trials[[first, far if raw[far] > _FAR_BETTER * raw[first] else first, second, runner_up]].tolist())
 
 
 @lru_cache(maxsize=4)
-def _trials(times: tuple[float, ...], scale: float) -> tuple[Floats, tuple[Floats, Floats]]:
-    """The λ worth trying. Durations on a grid cannot tell any beyond π / 2 step, but uneven ones can."""
+def _trials(times: tuple[float, ...], scale: float) -> tuple[Floats, tuple[Floats, Floats], float]:
+    """The λ to try, and the limit of the usual ones. Durations on a grid cannot tell any beyond π / 2 step."""
     durations, step = np.array(times), 0.1 / times[-1]
     limit = np.pi / 2 / np.median(np.diff(np.union1d(durations, [0])))
+    furthest = max(limit, _FAR * scale)
     if grid := grid_step(durations):
-        limit = np.pi / 2 / grid
+        limit = furthest = np.pi / 2 / grid
     elif len(durations) >= _FEWEST_UNEVEN:
         limit = max(limit, 2 * scale)
-    count = min(_MOST_FREQUENCIES, int(limit / step) + 1)
+    count = min(_MOST_FREQUENCIES, int(furthest / step) + 1)
     fine = np.arange(math.isqrt(count) + 1)
-    turns = tuple(np.exp(2j * step * np.outer(multiples, durations)) for multiples in (fine * len(fine), fine))
-    return np.outer(np.arange(count) * step, [1, -1]).ravel(), (turns[0], turns[1])
+    coarse_turns, fine_turns = (np.exp(2j * step * np.outer(k, durations)) for k in (fine * len(fine), fine))
+    return np.outer(np.arange(count) * step, [1, -1]).ravel(), (coarse_turns, fine_turns), limit
 
 
 def grid_step(durations: Floats) -> float | None:
