@@ -1,7 +1,10 @@
 """The page in a headless Chromium, which shares the cores with the server. Needs Linux, for the server's memory."""
 
+import os
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -13,24 +16,10 @@ from statistics import median
 from playwright.sync_api import Browser, expect, sync_playwright
 
 from benchmarks.harness import Figure, benchmark, main, timed
-from tests.dashboard.conftest import Server, Tab
+from tests.dashboard.conftest import ROOT, Server, Tab
+from tests.dashboard.walk import check, walk
 
 _WINDOW = {"width": 1366, "height": 768}
-_BARE = """
-import socket
-import panel as pn
-%s
-from panel.io.server import get_server
-with socket.create_server(("127.0.0.1", 0)) as trial:
-    port = trial.getsockname()[1]
-page = {"/": lambda: %s}
-server = get_server(page, address="127.0.0.1", port=port, websocket_origin=f"127.0.0.1:{port}", show=False)
-server.start()
-print(f"http://127.0.0.1:{port}/")
-server.io_loop.start()
-"""
-_PANEL = _BARE % ("", 'pn.widgets.Button(name="Run")')
-_MATERIAL = _BARE % ("import panel_material_ui as pmui", 'pmui.Page(main=[pmui.Button(label="Run")])')
 
 
 def _page_of(model: str) -> str:
@@ -38,9 +27,9 @@ def _page_of(model: str) -> str:
 
 
 @contextmanager
-def _serving(code: str) -> Iterator[tuple[Server, Browser]]:
+def _serving(code: str, root: Path = ROOT) -> Iterator[tuple[Server, Browser]]:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        server = Server(["-u", "-c", code], Path(folder) / "log")
+        server = Server(["-u", "-c", code], Path(folder) / "log", root)
         try:
             server.wait()
             yield server, playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -48,23 +37,62 @@ def _serving(code: str) -> Iterator[tuple[Server, Browser]]:
             server.stop()
 
 
+def _processor_time(pid: int) -> float:
+    """Of a process and all below it, in seconds."""
+    try:
+        ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:15]
+    except OSError:
+        return 0
+    children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout.split()
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + sum(map(_processor_time, map(int, children)))
+
+
+def _first_visit(root: Path) -> tuple[float, float]:
+    """Wall time, and the processor time of the server and the browser."""
+    with _serving(_page_of("None"), root) as (server, browser):
+        page = browser.new_page(viewport=_WINDOW)
+        page.set_default_timeout(120_000)
+        used, start = _processor_time(os.getpid()), time.perf_counter()
+        page.goto(server.url, wait_until="commit")
+        page.locator("[data-site='2']").click()
+        page.locator("[data-site='2'][data-role=S]").wait_for()
+        took, used = time.perf_counter() - start, _processor_time(os.getpid()) - used
+        expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
+        return took, used
+
+
 @benchmark
 def visit() -> Iterator[Figure]:
-    """A new server's first visit, until its button can be pressed; the best of 3."""
+    """A new server's first visit, until a click on a site has lit its region; the best of 3.
 
-    def first_visit(code: str) -> float:
-        with _serving(code) as (server, browser):
-            page, start = browser.new_page(viewport=_WINDOW), time.perf_counter()
-            page.goto(server.url)
-            page.get_by_role("button", name="Run", exact=True).wait_for()
-            if code not in (_PANEL, _MATERIAL):
-                page.get_by_role("button", name="site 0", exact=True).wait_for()
-            return time.perf_counter() - start
+    If NMLEARN_RELEASE names a checkout of the first release, that is timed too, in turns with this one.
+    """
+    roots = {"nmlearn": ROOT}
+    if release := os.environ.get("NMLEARN_RELEASE"):
+        roots["the release"] = Path(release)
+        compile_it = "from nmcore.dynamics.compiled import warm_up; warm_up()"
+        subprocess.run([sys.executable, "-c", compile_it], cwd=release, check=True)
+    turns = [[_first_visit(root) for root in roots.values()] for _ in range(3)]
+    for column, measure in enumerate(("wall time", "processor time of server and browser")):
+        best = [min(turn[index][column] for turn in turns) for index in range(len(roots))]
+        yield from (Figure(f"{name}, {measure}", value, "s") for name, value in zip(roots, best, strict=True))
+        if release:
+            yield Figure(f"times faster, {measure}", best[1] / best[0], least=1.5)
 
-    bare, material, ours = (min(first_visit(code) for _ in range(3)) for code in (_PANEL, _MATERIAL, _page_of("None")))
-    yield Figure("a bare Panel page", bare, "s")
-    yield Figure("a Material page with one button", material, "s")
-    yield Figure("nmlearn", ours, "s", most=round(2 * bare, 2))
+
+@benchmark
+def walks() -> Iterator[Figure]:
+    """A seeded random walk of 300 real actions, after which the page, its saved file and its link must agree."""
+    with _serving(_page_of("None")) as (server, browser):
+        expect.set_options(timeout=120_000)
+        tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
+        used = walk(tab, seed=int(os.environ.get("NMLEARN_SEED", 1)), steps=300)
+        if "Traceback" in server.output or tab.faults:
+            print(server.output, *tab.faults, sep="\n")
+        check(tab)
+        yield Figure("different controls and keys used", len(used))
+        yield Figure("errors in the server", server.output.count("Traceback"), most=0)
+        yield Figure("errors in the browser", len(tab.faults), most=0)
 
 
 @benchmark

@@ -20,8 +20,9 @@ from dashboard.screens.file_bar import FileBar
 from dashboard.screens.menu import ClassMenu
 from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
+from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import guard, memory
+from dashboard.shell import compiler, guard, memory
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import Deck, button
 from nmcore.model.parameters import Model
@@ -37,14 +38,14 @@ logging.getLogger("asyncio").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 )
 
-# Each screen is a function of the store. It is imported and built when it is first opened.
-SCREENS = {
-    "Workbench": "dashboard.screens.workbench.screen:workbench",
+# Each is a function of the store. Unlike the workbench, it is not even imported until it is opened.
+OTHER_SCREENS = {
     "Inspect": "dashboard.screens.inspect.screen:InspectView",
     "Fit": "dashboard.screens.fit.screen:fitting",
     "Studies": "dashboard.screens.studies.screen:studies",
 }
 
+_DRAWN_S = 2  # by then a browser has drawn the page
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
 _THEME = {
     "palette": {"primary": {"main": theme.BLUE}, "text": {"primary": theme.INK}},
@@ -55,13 +56,14 @@ _THEME = {
 _SCREEN_TABS = {
     "marginLeft": "12px",
     "& .MuiTab-root": {"fontSize": "1rem", "minWidth": 0, "px": "12px"},
+    "@media (max-width: 1240px)": {"marginLeft": 0, "& .MuiTab-root": {"px": "8px"}},
     "& .MuiTab-root:not(.Mui-selected)": {"color": "#c3ccd6"},
 }
 _TOUR_BUTTON = {"background": theme.SKY, "color": theme.INK, "fontSize": "15px", "whiteSpace": "nowrap", "py": 0.5}
 _LAYOUT = {
     **theme.CSS_VARIABLES,
     "& .MuiAppBar-root": {"background": theme.INK, "boxShadow": "none"},
-    "& .MuiToolbar-root": {"minHeight": "52px"},
+    "& .MuiToolbar-root": {"minHeight": "52px", "px": "12px"},
     "& .main": {"background": theme.PAPER},
 }
 
@@ -74,6 +76,7 @@ def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.P
     tab = _Tab(document)
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
+    pn.state.onload(partial(compiler.load_after, _DRAWN_S))
     pn.state.on_session_destroyed(lambda _: store.close())
     pn.state.on_session_destroyed(lambda _: memory.release(document))
 
@@ -83,9 +86,10 @@ def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.P
     follow(store, ["large"], letter_plots)
 
     def build(name: str, *more: object) -> Any:
-        return resolve_name(SCREENS[name])(store, *more)
+        return resolve_name(OTHER_SCREENS[name])(store, *more)
 
-    pages: dict[str, Callable[[], Any]] = {name: partial(build, name) for name in SCREENS}
+    pages: dict[str, Callable[[], Any]] = {"Workbench": partial(workbench, store)}
+    pages |= {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
         del pages["Fit"]
         pages = {"Fit": partial(build, "Fit", opening), **pages}

@@ -15,7 +15,12 @@ from dashboard.widgets.parts import Dialog, Text, button, row, tag
 from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 
-_LETTERING = {"color": "white", "fontSize": "15px", "&.Mui-disabled": {"color": "#7b8794"}}
+_LETTERING = {
+    "color": "white",
+    "fontSize": "15px",
+    "&.Mui-disabled": {"color": "#7b8794"},
+    "@media (max-width: 1240px)": {"minWidth": 0, "px": "5px", "& .MuiButton-startIcon": {"display": "none"}},
+}
 ON_BAR: dict[str, Any] = {"variant": "text", "color": "light", "margin": (0, 3), "align": "center", "sx": _LETTERING}
 
 

@@ -12,11 +12,13 @@ from pathlib import Path
 
 import pytest
 
+from dashboard.screens.links import read_link, write_link
 from dashboard.screens.workbench.store import Store
 
 ROOT = Path(__file__).parents[2]
 # A first run on a new install waits for the compiler.
 PATIENCE_S = 240
+WINDOW = {"width": 1366, "height": 768}
 
 
 class Loop:
@@ -66,10 +68,10 @@ def browser():
 class Server:
     """A server process on a free loopback port."""
 
-    def __init__(self, arguments, log):
+    def __init__(self, arguments, log, root=ROOT):
         self._log = log
         with log.open("w") as output:
-            self.process = subprocess.Popen([sys.executable, *arguments], cwd=ROOT, stdout=output, stderr=output)
+            self.process = subprocess.Popen([sys.executable, *arguments], cwd=root, stdout=output, stderr=output)
 
     def wait(self):
         deadline = time.monotonic() + PATIENCE_S
@@ -130,6 +132,33 @@ class Tab:
         self.problem = page.locator(".problem[role=alert]").first
         self.totals = page.locator(".totals")
         self.totals.filter(has_text=re.compile(r"\d circuits")).wait_for(timeout=60_000)
+
+    def open(self, model, **settings):
+        """Put a link in the address bar, which is much quicker than a new page."""
+        link = write_link({"model": model, **settings})
+        self.page.goto(f"{self.page.url.partition('#')[0]}#{link}")
+        arrived = "link => [...Bokeh.documents[0].all_models].some((model) => model.fragment === link)"
+        self.page.wait_for_function(arrived, arg=link)
+
+    def linked(self, condition):
+        """Wait until the settings in the address meet `condition`; then return them."""
+        deadline = time.monotonic() + 60
+        while not condition(state := read_link(self.page.evaluate("history.state.link"))):
+            assert time.monotonic() < deadline, state
+            self.page.wait_for_timeout(50)
+        return state
+
+    def saved(self, label):
+        with self.page.expect_download() as download:
+            self.button(label).locator("visible=true").first.click()
+        return download.value
+
+    def type(self, label, *lines):
+        """Click a field, and type over what it holds. Each line ends with Enter."""
+        self.page.get_by_label(label, exact=True).click()
+        for line in lines:
+            self.page.keyboard.press("Control+a")
+            self.page.keyboard.type(f"{line}\n")
 
     def button(self, name):
         return self.page.get_by_role("button", name=name, exact=True)
@@ -202,9 +231,23 @@ class Tab:
 
 @pytest.fixture
 def open_tab(browser):
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context = browser.new_context(viewport=WINDOW)
     yield lambda url: Tab(context, url)
     context.close()
+
+
+@pytest.fixture(scope="session")
+def _shared_tab(browser, server):
+    return Tab(browser.new_context(viewport=WINDOW), server.url)
+
+
+@pytest.fixture
+def used_tab(_shared_tab):
+    """Like `tab`, but other tests have used it. Start with its `open`."""
+    yield _shared_tab
+    _shared_tab.page.set_viewport_size(WINDOW)
+    faults, _shared_tab.faults[:] = list(_shared_tab.faults), []
+    assert faults == []
 
 
 @pytest.fixture

@@ -32,7 +32,6 @@ from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
 from dashboard.widgets.form import Mistakes, attempt
 from dashboard.widgets.ladder.state import Ladder
-from nmcore.engines.compiled import is_compiled
 from nmcore.errors import InputError, at
 from nmcore.io import fields as read
 from nmcore.io.model_file import format_model, parse_model
@@ -111,7 +110,7 @@ class Store(Runner):
     compiling: bool = held(False)
 
     def __init__(self, model: Model, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
-        super().__init__(post, attended, model=model, compiling=not compiler.loaded().is_set() and not is_compiled())
+        super().__init__(post, attended, model=model, compiling=compiler.is_needed())
         self.ladder, self.budget, self.studies = Ladder(post), Budget(post), StudyStore(post, attended)
         self.parts = self, self.ladder, self.budget, self.studies
         self._surveys = self.lane()

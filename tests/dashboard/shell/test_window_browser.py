@@ -1,6 +1,7 @@
 import csv
 import random
 import re
+import struct
 from dataclasses import replace
 
 from playwright.sync_api import expect
@@ -13,12 +14,6 @@ from nmcore.model.presets import preset
 def menu(tab, entry):
     tab.press("More")
     tab.page.get_by_role("menuitem", name=entry).click()
-
-
-def saved(tab, label):
-    with tab.page.expect_download() as download:
-        tab.button(label).first.click()
-    return download.value.path()
 
 
 def test_a_lesson_from_the_budget_to_the_ladder_survives_a_reload(tab):
@@ -41,8 +36,10 @@ def test_a_lesson_from_the_budget_to_the_ladder_survives_a_reload(tab):
     expect(page.get_by_text("This number is doubtful")).to_be_visible()
     shown = steps.text_content()
 
-    assert saved(tab, "Save the plot as an image").read_bytes().startswith(b"\x89PNG")
-    rows = list(csv.reader(saved(tab, "Save the plot’s numbers").read_text(encoding="utf-8-sig").splitlines()))
+    image = tab.saved("Save the plot as an image")
+    assert image.suggested_filename == "re-K-0-Z3-Z3-1-Traces-3.png"
+    assert struct.unpack(">4s12x2I", image.path().read_bytes()[:24]) == (b"\x89PNG", 1600, 900)
+    rows = list(csv.reader(tab.saved("Save the plot’s numbers").path().read_text(encoding="utf-8-sig").splitlines()))
     assert {row[0] for row in rows[1:]} == {f"{letter}3 → {letter}3" for letter in "XYZ"}
 
     expect(page).not_to_have_url(before)
@@ -81,7 +78,7 @@ def test_drawing_by_box_keys_and_text_and_links_that_do_not_fit(open_tab, server
     tab.upload("large.toml", format_model(large))
     expect(page).to_have_url(server.url)
     menu(tab, "Share a link")
-    assert read_model(saved(tab, "Save the model")) == large
+    assert read_model(tab.saved("Save the model").path()) == large
     page.reload()
     expect(tab.sites).to_have_count(5, timeout=60_000)
     assert tab.faults == []

@@ -33,6 +33,11 @@ def test_both_studies_run(tab):
     shows("γ tends to 0.918")
     assert end_of(tab, "lower estimates", "gamma_11") == pytest.approx(0.918, abs=0.002)
 
+    tab.linked(lambda state: state["place"] == "11")
+    tab.page.reload()
+    shows("With the low-bias settings γ tends to 0.918")
+    expect(tab.page.get_by_role("combobox", name="Kernel K")).to_have_text("K(1, 1), at the end")
+
     tab.press("Ensemble")
     shows("Done: 19 points")
     assert end_of(tab, "lower sizes", "Sigma_hJ") == pytest.approx(180, rel=0.25)

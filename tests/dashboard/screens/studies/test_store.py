@@ -3,7 +3,9 @@ import math
 import pytest
 
 from dashboard import theme
+from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.studies.charts import errors_chart, estimates_chart, pens, sizes_chart
+from dashboard.screens.studies.form import default_texts
 from dashboard.screens.studies.results import finding
 from dashboard.screens.studies.screen import status
 from dashboard.screens.studies.store import StudyStore
@@ -36,6 +38,19 @@ def test_low_bias_keeps_the_model_and_the_papers_settings_do_not(store, loop):
     store.use_paper()
     loop.until(lambda: not store.running)
     assert "γ tends to 4.34</b>, not 0.9" in finding(store)
+
+
+def test_the_screen_names_the_settings_and_help_says_what_low_bias_does(store):
+    assert "the paper’s settings" in finding(store)
+    store.use_low_bias()
+    assert "the low-bias settings" in finding(store)
+    assert float(store.texts["max_duration"]) > float(default_texts("fermions")["max_duration"])
+    assert "longer window" in EXPLANATIONS["Studies"]["Low-bias settings"]
+    store.enter({"h": "0.7"})
+    assert "your settings" in finding(store)
+    store.choose("ensemble")
+    store.choose("fermions")
+    assert store.texts["h"] == "0.7"
 
 
 def test_points_arrive_during_a_run_and_an_edit_stops_it(store, loop):

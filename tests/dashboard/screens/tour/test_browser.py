@@ -101,8 +101,13 @@ def test_each_step_claims_what_its_screen_shows_with_the_network_off(tab):
     assert walk.shown(walk.arrive(), rate)[0] > 4
     assert agrees(walk.shown(walk.act(), rate), 0.9)
 
+    tab.choose("Kernel K", "K(1, 1), at the end")
+    expect(walk.found.last).to_contain_text("γ = 0.918")
+    walk.shown(walk.read(2), rate)
     page.reload()
     expect(page.get_by_role("heading", name=STEPS[-1].title)).to_be_visible(timeout=60_000)
     tab.press("Finish")
     expect(tab.sites).to_have_count(5)
     expect(tab.button("Take the tour")).to_be_visible()
+    tab.panel("Studies")
+    expect(page.get_by_text("With the paper’s settings γ tends to 4.34")).to_be_visible()

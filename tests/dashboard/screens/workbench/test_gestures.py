@@ -6,6 +6,8 @@ from dashboard.widgets.canvas.component import Gesture
 from nmcore.model.lattice import Lattice, chain, heavy_hex
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
+from nmcore.model.structure import Structure
+from nmcore.model.term import Term
 
 P = Pauli.parse
 
@@ -68,6 +70,13 @@ def test_picking_a_site_cycles_through_its_pairs(open_store):
 
 def test_a_dense_covariance_is_drawn_by_its_near_links_only():
     assert len(scene.drawing(preset("ensemble", sites=30).structure)["links"]) == 29
+
+
+def test_a_named_term_is_drawn_at_each_place_where_it_acts():
+    term = Term("V", {"n0 n1": 1, "n1 n2": 1})
+    drawn = scene.drawing(Structure(chain(3), (term, P("X0 Z1")), telegraphs=((P("Z2"),),)))
+    letters = {sites: [text for _, text in chips] for sites, chips in drawn["places"]}
+    assert letters == {(0, 1): ["V", "X0 Z1"], (1, 2): ["V"], (2,): ["Z"]}
 
 
 def test_spacing_is_positive_even_if_all_sites_coincide():
