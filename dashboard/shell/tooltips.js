@@ -35,7 +35,8 @@ function explainControls(explanations) {
 
   function show() {
     const text = current.isConnected && explanation(nameOf(current)), box = current.getBoundingClientRect()
-    if (!text || !box.width) return
+    if (!text || !box.width) return hide()
+    timer = setTimeout(show, REST_MS) // The control may go, or change its label, under a pointer that rests.
     Object.assign(tip, { textContent: text, hidden: false }).style.left = "0"
     const below = box.bottom + 6 + tip.offsetHeight < window.innerHeight
     tip.style.top = `${below ? box.bottom + 6 : box.top - 6 - tip.offsetHeight}px`

@@ -32,9 +32,9 @@ def _charts(run: StudyRun, group: list[Pen]) -> tuple[Chart, Chart, Chart]:
 
 
 def _decades(shots: Sequence[float]) -> list[float]:
-    """Up to six powers of ten. Bokeh would take ten, which run into each other on so narrow a plot."""
+    """Up to four powers of ten. Bokeh would take ten, which run into each other on so narrow a plot."""
     first, last = math.floor(math.log10(shots[0])), math.ceil(math.log10(shots[-1]))
-    return [10.0**power for power in range(first, last + 1, max(1, math.ceil((last - first) / 5)))]
+    return [10.0**power for power in range(first, last + 1, max(1, math.ceil((last - first + 1) / 4)))]
 
 
 def _size_note(run: StudyRun) -> str:

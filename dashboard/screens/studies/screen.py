@@ -43,10 +43,13 @@ class StudiesView(pn.viewable.Viewer):
             align="center",
             margin=(4, 6),
             variant="outlined",
+            sx={"& .MuiToggleButton-root": {"px": "2px"}},
         )
         listen(self._choice, store.choose)
-        self._run = button("Run", store.start, variant="contained", icon="play_arrow", size="large", width=96)
-        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=96)
+        self._run = button(
+            "Run", store.start, variant="contained", icon="play_arrow", size="large", width=96, sx={"px": 1}
+        )
+        self._stop = button("Stop", store.stop, variant="outlined", icon="stop", size="large", width=96, sx={"px": 1})
         self._status = Text(min_height=20, margin=(2, 12, 0, 12))
         self._finding = Text(align="center", margin=(0, 8, 0, 3))
         self._recipes = {

@@ -115,6 +115,7 @@ class ErrorPlot(LivePlot):
         self.family = family
         super().__init__(family.prefix, chart(family, ()), on_tap, title=family.title)
         self.figure.xaxis.name = "total shots S"
+        self.figure.yaxis.axis_label_text_font_size = "13px"
 
     def show(self, found: Chart, *, note: str = "", time_unit: str | None = None) -> None:
         super().show(found, note=note)

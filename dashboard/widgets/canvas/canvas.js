@@ -59,6 +59,7 @@ export function render({ model, el }) {
     if (!zoom) return
     const legible = zoom * STEP >= LEGIBLE, wanted = legible ? `${box} ${width} ${height}` : "afar"
     part(".afar").hidden = legible || !drawing.places.length
+    svg.classList.toggle("blank", !legible)
     if (wanted === lettered) return
     lettered = wanted
     const seen = (spot) => spot.every((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) < [width, height][k] / zoom / 2 + STEP)

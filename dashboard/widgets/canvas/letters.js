@@ -82,8 +82,8 @@ class Lettering {
     const overlap = (spot, half, other, k) => Math.max(0, half[k] + other.half[k] - Math.abs(spot[k] - other.spot[k]))
     for (const [x, y] of points) {
       take([x, y], [17 * size, 17 * size], 6)
-      take([x + 20 * size, y + 14 * size], [10, 10], 0.25) // a gate may come here
-      take([x, y - 41], [8, 9], 0.6) // and S or Q here
+      take([x + 20 * size, y + 14 * size], [10, 10], 0.1) // a gate may come here
+      take([x, y - 41], [8, 9], 2) // and S or Q here
       take([x - 22, y - 24], [10, 10], 0.25) // and a region's name here
     }
     const bonds = this.bonds.map(([i, j]) => [points[i], points[j]]).filter((ends) => ends.some(seen))

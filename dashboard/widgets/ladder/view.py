@@ -114,19 +114,19 @@ class LadderView(pn.viewable.Viewer):
         )
         degrees, windows = choices(climb.fit)
         traces = f"1. Traces ({len(step.traces)})" if step else "1. Traces"
-        signal = f"2. Signal and polynomial of degree {step.degree}" if step else "2. Signal"
+        signal = f"2. Signal, and fit of degree {step.degree}" if step else "2. Signal"
         charts = (
             (traces_chart(step) if step else blank_chart(), traces, f"duration {time}", "trace"),
             (signal_chart(step) if step else blank_chart(), signal, f"duration {time}", "signal"),
             (
                 trade_chart(climb.by_degree, degrees, (step.degree, outcome) if outcome and step else None, truth),
-                "Error against degree" + (f", at window {climb.fixed.window:.3g}" if climb.fixed.window else ""),
+                "Error by degree" + (f", window {climb.fixed.window:.3g}" if climb.fixed.window else ""),
                 "degree",
                 error,
             ),
             (
                 trade_chart(climb.by_window, windows, (step.window, outcome) if outcome and step else None, truth),
-                "Error against window" + (f", at degree {climb.fixed.degree}" if climb.fixed.degree else ""),
+                "Error by window" + (f", degree {climb.fixed.degree}" if climb.fixed.degree else ""),
                 f"longest duration {time}",
                 error,
             ),

@@ -189,6 +189,7 @@ class LivePlot:
             source=self.sources["names"],
             text_color="colour",
             x_offset=9,
+            level="overlay",  # A name may reach into the border.
             text_baseline="middle",
             text_font=value(theme.FONT),
             text_font_size="16px",
@@ -211,8 +212,9 @@ class LivePlot:
     def _style(self, title: str) -> None:
         """The page's theme styles the axes and the title."""
         plot: Any = self.figure
-        plot.title.text = title
-        plot.update(min_border_top=28, min_border_bottom=0, min_border_left=70, min_border_right=14)
+        # The title starts above the y axis, which leaves room for the buttons that save the plot.
+        plot.title.update(text=title, offset=-44)
+        plot.update(min_border_top=28, min_border_bottom=0, min_border_left=70, min_border_right=22)
         for axis in plot.axis:
             axis.ticker.desired_num_ticks = 4
         self.note.update(text_font=theme.FONT, text_font_size="15px", text_color=theme.INK)

@@ -15,12 +15,10 @@ async function image(item, height) {
   const [view] = (await Bokeh.embed.embed_item(item, place)).roots, copy = view.model.document
   try {
     if (!copy.is_idle) await new Promise((resolve) => copy.idle.connect(resolve))
-    // A key takes its size a few frames after the plot is first drawn.
-    for (let rested = 0, last; rested < 4;) {
-      await new Promise((resolve) => setTimeout(resolve, 40))
-      await view.ready
-      rested = last === (last = String(view.frame.bbox)) ? rested + 1 : 0
-    }
+    // The first layout measures a key before its style is there, and leaves the plot no room.
+    view.invalidate_layout()
+    await new Promise((resolve) => setTimeout(resolve, 100))
+    await view.ready
     const drawn = view.export("svg").ctx.get_serialized_svg(true), picture = new window.Image()
     picture.src = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(drawn)}`
     await picture.decode()
