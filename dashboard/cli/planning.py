@@ -1,7 +1,7 @@
 """The command that plans an experiment."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -66,19 +66,18 @@ def plan(
     import nmcore
     from nmcore.data.plan import MAX_SHOTS
     from nmcore.io.tables import format_table
-    from nmcore.methods import forecast
+    from nmcore.methods import forecast, usual_method
     from nmcore.model.structure import Hardware
-    from nmcore.planning.idle import is_idle
 
     if shots and precision:
         raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
     if traces and (precision or result_file or modern):
         raise Refusal("--precision, --from and --modern are for circuits. Leave them out, or --traces.")
-    name = method or ("series" if traces else "likelihood")
-    chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing, modern=modern)
     earlier = nmcore.read_result(result_file) if result_file else None
     with opened_model(model_file) as model:
         structure = model.structure
+        name = method or (usual_method(structure).name if traces else "likelihood")
+        chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing, modern=modern)
         if precision:
             with progress_bar() as progress:
                 expected = forecast(structure, chosen, jobs=jobs, progress=progress)
@@ -97,15 +96,19 @@ def plan(
         else:
             made = nmcore.make_plan(structure, shots=shots, method=chosen, earlier=earlier)
         if structure.hardware != Hardware() and (lost := chosen.unlearnable(structure, made)):
-            note(f"Warning: within the limits of [hardware], this plan cannot learn {', '.join(map(str, lost))}.")
+            note(f"Warning: within the limits of [hardware], this plan cannot learn {_some(lost)}.")
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
     note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")
     if not (traces or modern or structure.is_modern):
-        if is_idle(structure) and name == "likelihood":
+        if structure.is_idle and name == "likelihood":
             note("This model is idle: --modern follows it for far longer and with echoes, which shows much more noise.")
         elif structure.time_unit and made.shots.min() < made.shots.max():
             note("The circuits' shots differ. With --modern a machine can run them as one job, or a few.")
+
+
+def _some(names: Sequence[object], most: int = 20) -> str:
+    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _budget(structure: "Structure", expected: "Forecast", needs: dict[str, "Need"], rate: float) -> Iterator[str]:
@@ -116,7 +119,9 @@ def _budget(structure: "Structure", expected: "Forecast", needs: dict[str, "Need
         return f"{shots:.2g}" if math.isfinite(shots) else "none is enough", wall_time(shots, rate)
 
     header = ("group", "realistic shots", f"wall time at {rate:g}/s", "Hoeffding guarantee (series)", "wall time")
-    yield from columns([header, *((g, *cells(need.realistic), *cells(need.guaranteed)) for g, need in needs.items())])
+    rows = [header, *((g, *cells(need.realistic), *cells(need.guaranteed)) for g, need in needs.items())]
+    # Where the series has no plan, there is no guarantee to print.
+    yield from columns([row if expected.rounds else row[:3] for row in rows])
     c = structure_constants(structure)
     yield f"Structure constants: k = {c.k}, d = {c.d}, d0 = {c.d0}, s = {c.s}.\n"
     if expected.rounds:

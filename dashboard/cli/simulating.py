@@ -69,7 +69,7 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
 
 @click.command(cls=Sweep)
 @model_argument
-@method_option("series")
+@method_option(None, "series, or likelihood for a model that only it can learn")
 @click.option("--shots", type=Positive(whole=True), multiple=True, metavar="S...", help="Total shots of each point.")
 @click.option("--repeats", type=int, help="Simulated experiments for each point.  [default: up to 10]")
 @seed_option
@@ -78,7 +78,7 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
 @output_option
 def converge(
     model_file: str,
-    method: str,
+    method: str | None,
     shots: tuple[float, ...],
     repeats: int | None,
     seed: int,
@@ -88,10 +88,11 @@ def converge(
     output: str | None,
 ) -> None:
     """Measure the true error of a method against total shots."""
+    from nmcore.methods import usual_method
     from nmcore.studies.converge import converge
 
-    chosen = make_method(method)
     with opened_model(model_file) as model, progress_bar() as progress, workers(jobs, scheduler) as executor:
+        chosen = make_method(method) if method else usual_method(model.structure)
         usual_shots, usual_repeats = chosen.sweep(model.structure)
         repeats = usual_repeats if repeats is None else repeats
         points = converge(

@@ -12,12 +12,17 @@ from nmcore.estimate.fit import Fit
 from nmcore.methods.budget import Forecast
 from nmcore.methods.likelihood import Likelihood
 from nmcore.methods.method import Estimator, Method, with_plans
-from nmcore.methods.series import Paper, Series
+from nmcore.methods.series import Paper, Series, beyond_series
 from nmcore.model.structure import Structure
 from nmcore.planning.hardware import shuffled
 from nmcore.progress import Progress
 
 METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper, "likelihood": Likelihood}
+
+
+def usual_method(structure: Structure) -> Method:
+    """For sweeps and traces: the series, which is the paper's and quick, if it can learn the structure."""
+    return Likelihood() if structure.named or beyond_series(structure) else Series()
 
 
 def fit(
@@ -49,12 +54,12 @@ def make_plan(
 
 
 def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Method | None = None) -> Traces:
-    """The traces that `method` needs, with their values empty. The default is `Series()`, whose traces suit both.
+    """The traces that `method` needs, with their values empty. Without `shots` they are meant to be exact.
 
-    Without `shots` they are meant to be exact.
+    The default is `Series()`, whose traces suit both, or `Likelihood()` for a structure that only that can learn.
     """
     structure.require_unknowns()
-    rows, durations = zip(*with_plans(method or Series()).traces(structure), strict=True)
+    rows, durations = zip(*with_plans(method or usual_method(structure)).traces(structure), strict=True)
     size = len(rows)
     shared = np.full(size, np.inf) if shots is None else share_shots(shots, np.ones(size)).astype(float)
     return Traces(rows, np.array(durations), np.full(size, np.nan), shared)

@@ -71,8 +71,10 @@ class Likelihood(Method):
         plan = self.plan(structure, None)
         scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1.2 / plan.duration.max())
         structure, groups = replace(structure, scale=scale), defaultdict(list)
+        # The white part of a spectrum cannot be told from its fastest Lorentzian, so it has no error worth aiming for.
+        white = {Quantity("dephasing", qubit=a.sites[0]) for a in structure.spectra if a.letters == "Z"}
         for quantity, error in expected_errors(structure, plan).items():
-            if quantity.power and math.isfinite(error):
+            if quantity.power and quantity not in white and math.isfinite(error):
                 groups[quantity.group].append(error / scale**quantity.power)
         try:
             series = Series().forecast(structure, jobs, progress)

@@ -27,6 +27,7 @@ from nmcore.planning.durations import connectivity, scale_of
 from nmcore.planning.hardware import most_pulses, runnable
 from nmcore.planning.information import blank_data
 from nmcore.progress import Progress
+from nmcore.remedies import Remedy
 from nmcore.simulate.circuits import find_chances
 from nmcore.sources import SOURCES
 from nmcore.sources.covariance import Covariances
@@ -39,20 +40,25 @@ from nmcore.sources.source import Frame
 
 # The paper's half times run from 0.001 to 0.1, in units of the largest coupling.
 PAPER_WINDOW = 0.2
+_LIKELIHOOD = (Remedy("method", "likelihood"),)
 _REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
 
 
-def check_learnable(structure: Structure) -> None:
-    """Refuse every source but those whose derivatives at 0 the series knows how to read."""
+def beyond_series(structure: Structure) -> list[str]:
+    """The structure's sources, but for those whose derivatives at 0 the series knows how to read."""
     frame, known = Frame(structure, 1.0), (Hamiltonian, Modes, Kernels, Covariances, Rate, ReadoutErrors)
     others = [source.key for source in SOURCES if not isinstance(source, known) and list(source.unknowns(frame))]
-    # It would move the very point at which the derivatives are taken.
-    others += ["time_offset"] * bool(structure.time_offset)
-    if others:
+    # Even one that is held moves the very point at which the derivatives are taken.
+    return list(dict.fromkeys(others + ["time_offset"] * bool(structure.time_offset)))
+
+
+def check_learnable(structure: Structure) -> None:
+    if others := beyond_series(structure):
         raise InputError(
-            f"the series reads derivatives at duration 0, and cannot take {', '.join(dict.fromkeys(others))} into "
+            f"the series reads derivatives at duration 0, and cannot take {', '.join(others)} into "
             "account. Use the likelihood method, or take that out of the model.",
             f"learn.{others[0]}",
+            _LIKELIHOOD,
         )
 
 
@@ -129,7 +135,7 @@ class Series(Method):
 
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         if earlier is not None:
-            raise InputError("only a likelihood plan can follow an earlier fit. Use --method likelihood.", "from")
+            raise InputError("only a likelihood plan can follow an earlier fit. Use that method.", "from", _LIKELIHOOD)
         return series_plan(structure, self.durations(structure), shots, self.modern or structure.is_modern)
 
     def count_circuits(self, structure: Structure) -> int:

@@ -299,6 +299,18 @@ class Structure:
         return any((*listed, further_rates, self.named, self.time_offset is not None, self.hardware.is_modern))
 
     @cached_property
+    def is_idle(self) -> bool:
+        """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
+        noisy = [*self.spectra, *self.lines]
+        noisy += [term for group in (*self.telegraphs, *self.covariance_pairs) for term in group]
+        return not (self.kernels or self.modes) and all(
+            len(string) <= most and all(letter == "Z" for _, letter in string.factors)
+            for terms, most in ((self.terms, 2), (noisy, 1))
+            for term in terms
+            for string in term.strings
+        )
+
+    @cached_property
     def highest_power(self) -> int:
         """The highest derivative of the traces that the quantities need."""
         return max((quantity.power for quantity in self.quantities), default=0)

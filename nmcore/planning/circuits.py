@@ -20,6 +20,7 @@ from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import SETTING_LETTERS, Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
+from nmcore.remedies import Remedy
 from nmcore.tomography.probes import rungs, settings
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import colour, find_regions
@@ -73,7 +74,9 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, mo
     limits = ["control"] * (hardware.control == "global")
     if limits := limits + [key for key, letters in SETTING_LETTERS.items() if hardware.allowed(key) != letters]:
         raise InputError(
-            "the series needs a basis and a sign for each qubit. Use --method likelihood.", f"hardware.{limits[0]}"
+            "the series needs a basis and a sign for each qubit. Use the likelihood method.",
+            f"hardware.{limits[0]}",
+            (Remedy("method", "likelihood"),),
         )
     rounds = series_rounds(structure)
     size = sum(map(len, rounds)) * len(durations)

@@ -12,7 +12,7 @@ def scale_of(structure: Structure) -> float:
     if structure.rough_scale is None and structure.time_unit is not None:
         raise InputError(
             f"with a time unit, a plan must know how fast the device is. Set it to the largest coupling, roughly, "
-            f"in radians per {structure.time_unit}, or give a longest duration (--max-duration).",
+            f"in radians per {structure.time_unit}, or give a longest duration.",
             "learn.scale",
         )
     return structure.rough_scale or 1.0

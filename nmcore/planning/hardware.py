@@ -29,7 +29,7 @@ def runnable(durations: Floats, hardware: Hardware) -> Floats:
     if snapped.max() > longest * (1 + 1e-9):
         raise InputError(
             f"the shortest duration that the machine can run is {snapped.max():g}, and the plan's longest is "
-            f"{longest:g}. Allow longer durations (--max-duration), or check the units.",
+            f"{longest:g}. Raise the longest duration, or check the units.",
             "hardware",
         )
     return snapped

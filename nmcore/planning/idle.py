@@ -39,21 +39,9 @@ class Batch(NamedTuple):
     size: int
 
 
-def is_idle(structure: Structure) -> bool:
-    """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
-    noisy = [*structure.spectra, *structure.lines]
-    noisy += [term for group in (*structure.telegraphs, *structure.covariance_pairs) for term in group]
-    return not (structure.kernels or structure.modes) and all(
-        len(string) <= most and all(letter == "Z" for _, letter in string.factors)
-        for terms, most in ((structure.terms, 2), (noisy, 1))
-        for term in terms
-        for string in term.strings
-    )
-
-
 def idle_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan | None:
     """The circuits with one shot each, or None if the structure is not idle. `times` counts the Ramsey durations."""
-    if not is_idle(structure):
+    if not structure.is_idle:
         return None
     longest = max_duration or LONGEST / scale_of(structure)
     shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / ECHO_SPAN)

@@ -12,8 +12,9 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.comparison import Comparison
-from nmcore.estimate.likelihood.covariance import covariance_of, inverse
+from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.estimator import check_size
+from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import WIDEST, Surface, fine_cut
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
@@ -59,6 +60,8 @@ def expected_errors(
     if not rough:
         surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
     point = surface.glance(theta, "Weighing the plan")
+    if structure.spectra:
+        point = replace(point, ansatz=with_priors(point))
     found, ansatz = reported(point, covariance_of(point.curvature)), surface.ansatz
     hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
     powers = np.array([quantity.power for quantity in structure.quantities])
@@ -83,19 +86,21 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
 
     parts = surface.visit(theta, whiten, "Weighing the circuits")
     report, gains, importance = ansatz.report(theta)[1], np.ones(len(pool)), None
+    pairs = np.hstack([np.reshape(np.meshgrid(own, own, indexing="ij"), (2, -1)) for _, own, _ in parts])
+    shape = len(theta), len(theta)
     for _ in range(60 if len(theta) < 300 else 5):
-        curvature = np.diag(WIDEST**-2 + ansatz.table["prior"] ** -2)
-        for rows, columns, whitened in parts:
-            flat = (whitened * np.sqrt(gains[rows])[:, None]).reshape(len(whitened) * len(rows), -1)
-            curvature[np.ix_(columns, columns)] += flat.T @ flat
-        curvature[np.diag_indices(len(theta))] *= 1 + 1e-10
-        through = report @ inverse(sparse.csr_array(curvature))
+        flats = ((whitened * np.sqrt(gains[rows])[:, None]).reshape(-1, len(own)) for rows, own, whitened in parts)
+        fisher = sparse.csr_array((np.concatenate([(flat.T @ flat).ravel() for flat in flats]), pairs), shape)
+        floor = WIDEST**-2 + ansatz.table["prior"] ** -2 + 1e-10 * fisher.diagonal()
+        through = report @ covariance_of(sparse.csr_array(fisher + sparse.diags_array(floor)))
         if importance is None:
             importance = _importance(structure, np.asarray(report.multiply(through).sum(axis=1)).ravel())
-        through *= np.sqrt(importance)[:, None]
+        through = sparse.csc_array(sparse.diags_array(np.sqrt(importance)) @ through)
         worth = np.zeros(len(pool))
         for rows, columns, whitened in parts:
-            worth[rows] += ((whitened @ (through[:, columns].T @ through[:, columns])) * whitened).sum(axis=(0, 2))
+            near = through[:, columns]
+            near = near[np.unique(near.indices)].toarray()
+            worth[rows] += ((whitened @ (near.T @ near)) * whitened).sum(axis=(0, 2))
         gains *= (np.maximum(worth, 0) / pool.shots + 1e-300) ** 0.7
         gains *= pool.total_shots / (gains @ pool.shots)
     return gains * pool.shots / pool.total_shots

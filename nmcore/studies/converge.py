@@ -11,7 +11,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
-from nmcore.methods import Method, Series, make_plan
+from nmcore.methods import Method, make_plan, usual_method
 from nmcore.methods.method import with_plans
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress, on_executor, track
@@ -66,7 +66,7 @@ def converge(
     A point depends on the seed and its own shots alone, so an `executor` may compute the points anywhere. `jobs` is
     the number of threads for each. The device is used to draw shots and to score the fits; the estimator never sees it.
     """
-    method, totals = method or Series(), sorted({float(total) for total in shots})
+    method, totals = method or usual_method(model.structure), sorted({float(total) for total in shots})
     model.require_device()
     check_repeats(repeats)
     for total in {*totals[:1], *totals[-1:]}:

@@ -13,8 +13,10 @@ from nmcore import (
     Parameters,
     Series,
     Structure,
+    converge,
     find_regions,
     fit,
+    forecast,
     make_plan,
     preset,
     run_plan,
@@ -22,7 +24,9 @@ from nmcore import (
 from nmcore.data.readings import Reading, recall
 from nmcore.io.qasm import programs
 from nmcore.model.lattice import ring
+from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware
+from nmcore.planning.information import expected_errors
 from nmcore.sources import RATES, SOURCE_OF
 from tests.estimate.likelihood.experiments import P, pulls
 
@@ -162,3 +166,28 @@ def test_the_series_refuses_what_it_cannot_learn(key, value):
             fit(structure, counts, method=method)
         with pytest.raises(InputError, match=rf"learn\.{key}"):
             make_plan(structure, method=method)
+
+
+def test_an_idle_plan_reaches_t1_and_zz_and_its_forecast_is_near():
+    model = preset("transmons")
+    plan = make_plan(model.structure)
+    errors = expected_errors(model.structure, plan, model.device)
+    assert errors[Quantity("lambda", P("Z0 Z1"))] * 4e3 / (2 * np.pi) < 0.15  # kHz
+    assert all(error < 0.01 * model.device.value(q) for q, error in errors.items() if q.kind == "relaxation")
+    expected = forecast(model.structure, Likelihood())
+    assert expected.rounds == 0
+    for group in ("lambda", "relaxation", "telegraph"):
+        true = max(error for quantity, error in errors.items() if quantity.group == group)
+        assert 1 / 3 < expected.error[group][expected.shots == 1e6] * expected.scale / true < 3
+
+
+def test_transmons_converge_and_a_second_plan_is_better_and_still_one_job():
+    model = preset("transmons", sites=2)
+    few, many = converge(model, shots=[1e5, 1e7], repeats=2)
+    for group in ("lambda", "relaxation"):
+        assert many.errors[group].rms < few.errors[group].rms / 2.5
+        assert many.errors[group].rms < 3 * many.errors[group].bound
+    first, second = make_plan(model.structure), make_plan(model.structure, earlier=many.fit)
+    assert len(set(second.shots.tolist())) == 1
+    before, after = (np.array([*expected_errors(model.structure, p, model.device).values()]) for p in (first, second))
+    assert np.log(after / before).mean() < -0.1

@@ -20,6 +20,8 @@ from nmcore.sources import SOURCES
 from nmcore.sources.mode import Mode, ModePart, kernel_slopes
 from nmcore.sources.source import Frame, Source, Unknown
 
+_LONG = 30  # a duration in units of 1 / scale
+
 
 def values_of(theta: Floats) -> Floats:
     """The values that engines take: entry i of θ is slot i + 1."""
@@ -71,13 +73,17 @@ class Ansatz(Frame):
     def nominal(self, scale: float) -> Floats:
         """θ of a device with no special symmetry, and a signal that lasts through the data.
 
-        Its couplings are the guesses, and elsewhere a little below `scale`.
+        Its couplings are the guesses, and elsewhere a little below `scale`. Long data of an idle chip is meant to
+        outlast the qubits, so there they decay.
         """
         table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
         natural = table["size"] * max(1.0, self.longest) ** -np.maximum(table["power"], 0)
         # Noise that is faint stays so, however far the couplings exceed the unit.
         couplings, noise = (speed ** table["power"] for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
-        found = shares * (couplings * table["typical"] + noise * table["faint"] * natural)
+        faint, power = table["faint"], table["power"]
+        if self.longest * self.unit * scale > _LONG and self.structure.is_idle:
+            faint = np.where(power > 0, np.maximum(8 * faint, (power == 1) & (faint > 0)), faint)
+        found = shares * (couplings * table["typical"] + noise * faint * natural)
         return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, found)
 
     @cached_property
