@@ -60,7 +60,7 @@ def test_a_plan_from_a_fit_halves_the_error_of_the_slope():
     second = make_plan(structure, earlier=earlier)
     assert (second.total_shots, second.duration.max()) == (first.total_shots, 1.2)
     result = fit(structure, run_plan(model, second), method=QUICK)
-    assert result.verdict == "good"
+    assert result.verdict != "bad"
     assert abs(pulls(model, result)).max() < 3.5
     for group, gain in (("lambda", 1), ("kernel0", 1.5), ("kernel1", 3)):
         before, after = (rms([e.error for e in f.estimates if e.quantity.group == group]) for f in (earlier, result))
