@@ -27,6 +27,8 @@ E = TypeVar("E", Estimate, LabEstimate)
 
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
+# A drift or a missing term can spoil the right reading too. It still has a χ² this many times smaller.
+_FAR_BETTER = 10
 _BRIEF = 0.06  # of the longest duration
 MAX_RUNS = 100  # the last files, which are also fitted alone
 
@@ -106,8 +108,9 @@ class Fitter:
                 other = estimate(reading.of(data))
             except AccuracyError:
                 continue
-            closer = other.chi2 is not None and other.chi2 <= 1.01 * (found.chi2 or math.inf)
-            if other.verdict == "good" or (other.verdict == "doubtful" and closer):
+            # A fit that failed has no χ², and only one that is not bad can be better than that.
+            most = (found.chi2 or 0) / _FAR_BETTER if other.verdict == "bad" else 1.01 * (found.chi2 or math.inf)
+            if other.verdict == "good" or (other.chi2 is not None and other.chi2 <= most):
                 # What the misread data seemed to call for is beside the point.
                 opposite = Remedy("bit_order", "left" if bit_order == "qiskit" else "qiskit")
                 found = replace(found, remedies=(opposite,) if reading.mirrored and bit_order else ())
@@ -141,8 +144,9 @@ def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
     if reading.inverted:
         faults.append("inverted (0 and 1 swapped)")
         remedies.append("Bit 0 must be the +1 eigenvalue.")
+    better = " far better" * (other.verdict == "bad")
     chi2 = "" if other.chi2 is None else f", with χ² = {other.chi2:.3g} per degree of freedom"
-    return f"The outcomes seem {' and '.join(faults)}: read that way, they fit{chi2}. {' '.join(remedies)}"
+    return f"The outcomes seem {' and '.join(faults)}: read that way, they fit{better}{chi2}. {' '.join(remedies)}"
 
 
 def _lowered(found: Fit, verdict: Verdict, reason: str) -> Fit:

@@ -87,6 +87,7 @@ def test_from_counts_to_a_report(tab, chip):
     expect(row(tab, "T2[1]")).to_have_count(0)
     page.reload()
     tab.panel("Fit")
+    expect(tab.button("Add files")).to_be_visible()
     page.evaluate(DROP, {"saved.json": saved})
     says(tab, left_out)
     report = download(tab, "Report")
@@ -111,7 +112,7 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
     says(tab, "other.json is of another chip")
 
     add(tab, chip.spoilt_late("late.csv"))
-    expect(tab.button("Fit up to 2.79111 µs")).to_be_visible()
+    expect(tab.button("Fit up to 2.792 µs")).to_be_visible()
     tab.press("Leave out data…")
     page.get_by_label("Max duration").click()
     page.keyboard.type("2.79\n")
@@ -129,7 +130,13 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
             expect(page.get_by_role("menu")).to_have_count(0)
         tab.settled(POINTS, ["→", "circle", 0])
         column = page.get_by_role("columnheader", name="Verdict")
-        for element in (column, tab.button("Refit"), tab.button("Learned model"), page.locator(".bk-Figure").last):
+        for element in (
+            column,
+            tab.button("Refit"),
+            tab.button("Learned model"),
+            tab.button("Change"),
+            page.locator(".bk-Figure").last,
+        ):
             assert element.evaluate(IN_SIGHT), (size, element)
 
 
