@@ -112,7 +112,7 @@ def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
     figures = [figure for panels in sections.values() for _, stack in panels for figure in stack]
     if not figures:
         return
-    script, divs = components(figures, theme=Theme(json={"attrs": theme.PLOTS}))
+    script, divs = components(figures, theme=Theme(json={"attrs": theme.plots()}))
     div = dict(zip(figures, divs, strict=True))
     for heading, panels in sections.items():
         if panels:
