@@ -12,6 +12,7 @@ from nmcore.model import lattice as shapes
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.rydberg import atom_array
 from nmcore.model.structure import Structure
 from nmcore.sources.excitation import Excitation
 from nmcore.sources.jump import Dephasing, Relaxation
@@ -175,6 +176,7 @@ PRESETS: Mapping[str, Preset] = {
     "transmons": Preset(
         "Idling transmons with 1/f and two-valued noise", _transmons, shapes.heavy_hex, 3, family="Transmons"
     ),
+    "rydberg": Preset("Rydberg atoms under one noisy laser", atom_array, shapes.chain, 5, family="Rydberg atoms"),
 }
 
 

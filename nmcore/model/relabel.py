@@ -46,6 +46,12 @@ def add_site(model: Model, x: float, y: float) -> Model:
     return _carried(model, wider, _more_qubits(model.structure, 1), lambda term: term, lambda values: (*values, 0.0))
 
 
+def replace_terms(model: Model, changes: Mapping[Pauli, Pauli]) -> Model:
+    """With each of these terms replaced, wherever it stands."""
+    structure = model.structure
+    return _carried(model, structure.lattice, structure.hardware.qubits, lambda term: changes.get(term, term), tuple)
+
+
 def join(model: Model, piece: Model, shift: float) -> Model:
     """Both models side by side: the piece's sites come last, moved by `shift` along x. It has a device if both do.
 

@@ -8,6 +8,7 @@ import numpy as np
 from nmcore.data.plan import Plan, share_shots
 from nmcore.model.parameters import Parameters
 from nmcore.model.structure import Structure
+from nmcore.planning.driven import driven_circuits
 from nmcore.planning.hardware import MOST_CIRCUITS
 from nmcore.planning.idle import idle_circuits
 from nmcore.planning.information import best_weights
@@ -17,7 +18,7 @@ from nmcore.planning.likelihood import echoed_circuits
 # `MOST_CIRCUITS` circuits that the hardware can run, with one shot each. None if it is not for such a structure.
 Planner = Callable[[Structure, float | None, int | None], Plan | None]
 # The first that gives circuits is taken. The last gives some for any structure.
-PLANNERS: tuple[Planner, ...] = (idle_circuits, echoed_circuits)
+PLANNERS: tuple[Planner, ...] = (idle_circuits, driven_circuits, echoed_circuits)
 # After an earlier fit, this share of the shots stays where it was: the best circuits alone could not show that the
 # model is wrong, and they are chosen for the quantities, not for the spectra.
 _SPREAD_SHARE = 0.4

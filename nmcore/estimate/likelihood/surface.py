@@ -60,6 +60,7 @@ class Point:
     blocks: Sequence[Block]
     theta: Floats
     parts: Sequence[Part] = field(repr=False)
+    engine: str | None = None
 
     @cached_property
     def cost(self) -> float:
@@ -189,7 +190,8 @@ class Surface:
 
         stale = list(filter(is_stale, range(len(self.blocks))))
         self._last.update(zip(stale, self.workers.map(work, stale, label), strict=True))
-        return Point(self.ansatz, self.blocks, theta, [self._last[index] for index in range(len(self.blocks))])
+        parts = [self._last[index] for index in range(len(self.blocks))]
+        return Point(self.ansatz, self.blocks, theta, parts, self._kind and self._kind.name)
 
     def visit(self, theta: Floats, work: Callable[[int, Ints, Floats, Floats], R], label: str) -> list[R]:
         """`work(index, columns, chances, slopes)` for each block at θ, without keeping any forward model."""

@@ -11,6 +11,7 @@ from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.relabel import keep_sites
+from nmcore.model.rydberg import follow_positions
 from nmcore.model.structure import Structure
 
 Strings = TypeVar("Strings", bound=tuple[Pauli, ...])
@@ -29,7 +30,7 @@ def sites_of(strings: Iterable[Pauli]) -> tuple[int, ...]:
 
 def add_site(model: Model, x: float, y: float) -> Model:
     _check_free(model.structure.lattice, x, y)
-    return relabel.add_site(model, x, y)
+    return follow_positions(model.structure.lattice, relabel.add_site(model, x, y))
 
 
 def move_site(model: Model, site: int, x: float, y: float, followers: Collection[int] = ()) -> Model:
@@ -42,7 +43,8 @@ def move_site(model: Model, site: int, x: float, y: float, followers: Collection
     moved[site] = (x, y)
     for spot in set(moved.values()) & {spot for q, spot in enumerate(lattice.sites) if q not in moved}:
         _check_free(lattice, *spot)
-    return _on(model, replace(lattice, sites=tuple(moved.get(q, spot) for q, spot in enumerate(lattice.sites))))
+    sites = tuple(moved.get(q, spot) for q, spot in enumerate(lattice.sites))
+    return follow_positions(lattice, _on(model, replace(lattice, sites=sites)))
 
 
 def add_bond(model: Model, i: int, j: int) -> Model:
