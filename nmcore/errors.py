@@ -26,6 +26,12 @@ class InputError(ValueError):
 class AccuracyError(RuntimeError):
     """The dynamics cannot be computed to the tolerance asked, within the limits on time and memory."""
 
+    remedies: tuple[Remedy, ...] = ()
+
+
+class TooLongError(AccuracyError):
+    """No engine can follow the durations. The message is whole, and any remedy is the longest window that one can."""
+
 
 @contextmanager
 def at(where: str) -> Iterator[None]:

@@ -46,12 +46,53 @@ def in_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+class Bar:
+    """One bar for work of many stages. It is a `Progress`, which passes on each label with a percentage of the whole.
+
+    How many passes a stage will take is not known, so the bar nears the stage's end without ever reaching it.
+    """
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._label, self._share = progress, "", 0.0
+        self.stage(1.0)
+
+    def stage(self, end: float, passes: float = 10) -> None:
+        """What follows takes about that many passes, and brings the bar to the share `end`."""
+        self._start, self._end, self._usual, self._passes = self._share, end, passes, 0
+
+    def part(self, end: float) -> Progress | None:
+        """For work with a bar of its own, which brings this one to the share `end`."""
+        start = self._share
+        if self._progress is None:
+            return None
+        return lambda label, done, total: self._show(label, start + (end - start) * done / max(total, 1))
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        passes = self._passes + done / max(total, 1)
+        self._passes += done == total
+        self._show(label, self._start + (self._end - self._start) * passes / (passes + self._usual / 3))
+
+    def finish(self) -> None:
+        if self._progress and self._label:
+            self._progress(self._label, 100, 100)
+
+    def _show(self, label: str, share: float) -> None:
+        self._label, self._share = label, max(self._share, share)
+        if self._progress:
+            self._progress(label, min(int(100 * self._share), 99), 100)
+
+
 @dataclass(frozen=True)
 class Workers:
     """The threads of one piece of work, and whom to tell how it goes."""
 
     jobs: int | None = None
     progress: Progress | None = None
+
+    def stage(self, end: float, passes: float) -> None:
+        """See `Bar.stage`."""
+        if isinstance(self.progress, Bar):
+            self.progress.stage(end, passes)
 
     def map(self, work: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
         return list(in_threads(work, items, label, self.progress, self.jobs if len(items) > 1 else 1))

@@ -200,7 +200,7 @@ def opened_model(path: str) -> Iterator["Model"]:
 
 @contextmanager
 def progress_bar(*, compiled: bool = True) -> Iterator["Progress"]:
-    """Compile the inner loops if they are needed, then show a bar for each stage that takes over a second."""
+    """Compile the inner loops if they are needed, then show a bar for work that takes over a second."""
     from tqdm import tqdm
 
     from nmcore.engines.compiled import is_compiled, warm_up
@@ -211,10 +211,11 @@ def progress_bar(*, compiled: bool = True) -> Iterator["Progress"]:
     bars: list[tqdm] = []
 
     def show(label: str, done: int, total: int) -> None:
-        if not bars or bars[-1].desc != label or done < bars[-1].n:
+        if not bars or bars[-1].total != total or done < bars[-1].n:
             close()
             interval = 0.1 if sys.stderr.isatty() else 5
             bars.append(tqdm(desc=label, total=total, delay=1, leave=False, mininterval=interval, unit=""))
+        bars[-1].set_description_str(label, refresh=False)
         bars[-1].update(done - bars[-1].n)
         if done == total:
             close()

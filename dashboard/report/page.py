@@ -61,6 +61,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 def _record(fit: Fit, origin: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [("item", "value"), ("nmlearn", version("nmlearn")), ("method", fit.method)]
+    rows += [("engine", fit.engine)] if fit.engine else []
     rows += [(key.replace("_", " "), str(value)) for key, value in origin.get("settings", {}).items() if value]
     if fit.chi2 is not None:
         rows.append(("χ² per degree of freedom", f"{fit.chi2:.3g}"))

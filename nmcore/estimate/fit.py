@@ -151,6 +151,7 @@ class Fit:
     `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
     `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
     `remedies` are the changes that the reasons call for, the most pressing first.
+    `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
     """
 
     method: str
@@ -169,6 +170,7 @@ class Fit:
     spectra: tuple[Spectrum, ...] = field(default=(), repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
     lab: tuple[LabEstimate, ...] = field(default=(), repr=False)
+    engine: str | None = None
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]

@@ -46,10 +46,11 @@ def parse_result(text: str) -> Fit:
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
     defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": [], "lab": []}
-    defaults |= dict.fromkeys(("chi2", "memory", "misfit", "fitted"))
+    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted"))
     term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
         method=f.text,
+        engine=f.optional(f.text),
         time_unit=f.optional(f.one_of(TIME_UNITS, "time unit")),
         parameters=f.many(partial(_estimate, term)),
         verdict=_VERDICT,

@@ -20,7 +20,7 @@ from nmcore.lab.quantities import with_lab
 from nmcore.methods import Estimator, Likelihood
 from nmcore.methods import fit as bare_fit
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress, Workers
+from nmcore.progress import Bar, Progress, Workers
 from nmcore.remedies import Remedy
 
 E = TypeVar("E", Estimate, LabEstimate)
@@ -62,13 +62,15 @@ class Fitter:
 
     def fit(self, dataset: Dataset, progress: Progress | None = None) -> Fit:
         """The fit of the sum, checked for a mirrored or inverted reading, and for files that do not agree."""
-        found, doubts = self._well_read(dataset.data, dataset.bit_order, progress), dataset.doubts
+        bar, doubts = Bar(progress), dataset.doubts
+        found = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1))
         self._last = dataset.data, found
         if len(dataset.runs) > 1 and (doubts or found.verdict != "bad"):
             # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
             runs = list(zip(dataset.files, dataset.runs, strict=True))
-            alone = {key: (name, fit) for name, key, fit in self.apart(runs, dataset.bit_order, progress)}
+            alone = {key: (name, fit) for name, key, fit in self.apart(runs, dataset.bit_order, bar.part(1))}
             doubts += drift(list(alone.values()))
+        bar.finish()
         for doubt in doubts:
             found = _lowered(found, "doubtful", doubt)
         return replace(found, remedies=(*found.remedies, Remedy("last_run"))) if doubts else found
@@ -99,13 +101,15 @@ class Fitter:
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
         data = self.choices.kept(data)
-        estimate = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs, progress=progress)
-        found = with_lab(estimate(data), self.structure, data, Workers(self.jobs, progress))
-        if not isinstance(data, Counts):
+        estimate, bar = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs), Bar(progress)
+        found = with_lab(estimate(data, progress=bar.part(0.9)), self.structure, data, Workers(self.jobs, bar))
+        # No other reading helps a fit that was refused for its length.
+        is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
+        if is_refused or not isinstance(data, Counts):
             return found
         for reading in _suspects(data, found.verdict):
             try:
-                other = estimate(reading.of(data))
+                other = estimate(reading.of(data), progress=bar.part(1))
             except AccuracyError:
                 continue
             # A fit that failed has no χ², and only one that is not bad can be better than that.

@@ -16,6 +16,7 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate
 from nmcore.estimate.likelihood.posterior import Means, Posterior
+from nmcore.estimate.likelihood.tiling import may_be_whole
 from nmcore.estimate.predictions import coherence, coherence_plan
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
@@ -42,7 +43,8 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
         return fit
     microseconds = NANOSECONDS[fit.time_unit] / 1e3
     found = [*_lifetimes(fit, structure.n_sites, microseconds)]
-    if fit.posterior is not None:
+    # Among driven, interacting qubits a lone one's coherence says little, and would take longer than the fit.
+    if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
         found += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
     return replace(fit, lab=(*found, *_frequencies(fit, structure, microseconds)))
 

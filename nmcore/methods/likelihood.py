@@ -25,7 +25,7 @@ from nmcore.planning.hardware import DEFAULT_SHOTS
 from nmcore.planning.information import expected_errors
 from nmcore.planning.likelihood import likelihood_durations, likelihood_plan, likelihood_traces
 from nmcore.planning.modern import modern_circuits, modern_plan
-from nmcore.progress import Progress, Workers
+from nmcore.progress import Bar, Progress, Workers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,14 @@ class Likelihood(Method):
     ) -> Callable[[Data], Fit]:
         check_size(structure)
         longest = within(data, self.max_duration or np.inf)
-        return lambda measured: estimate(structure, measured, longest, self.diagnose, Workers(jobs, progress))
+
+        def fit_likelihood(measured: Data) -> Fit:
+            bar = Bar(progress)
+            found = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar))
+            bar.finish()
+            return found
+
+        return fit_likelihood
 
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         check_size(structure)

@@ -130,7 +130,7 @@ def status(store: FitStore) -> Html:
         text = (
             store.run.name
             + (f": {label[:1].lower()}{label[1:]}" if label else "")
-            + f" ({done} of {total})" * (total > 1)
+            + (f" ({done}%)" if total == 100 else f" ({done} of {total})" * (total > 1))
         )
         text += "…"
     elif store.result and not store.stale:

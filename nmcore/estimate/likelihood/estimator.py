@@ -9,7 +9,7 @@ from scipy import sparse
 from nmcore.arrays import Floats, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
-from nmcore.errors import AccuracyError, InputError
+from nmcore.errors import AccuracyError, InputError, TooLongError
 from nmcore.estimate.fit import VERDICTS, Estimate, Fit
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
@@ -59,6 +59,8 @@ def estimate(structure: Structure, data: Data, longest: float, diagnose: bool, w
         return _failed(structure, data, verdict.NO_SIGNAL)
     try:
         return _report(solve(windows), windows, data, diagnose)
+    except TooLongError as error:
+        return replace(_failed(structure, data, str(error)), remedies=error.remedies)
     except AccuracyError as error:
         return _failed(structure, data, f"The dynamics cannot be computed ({error}). Fit shorter durations.")
 
@@ -105,6 +107,7 @@ def _report(outcome: Outcome, windows: Windows, data: Data, diagnose: bool) -> F
         kept.scatter.summary(),
         (*outcome.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
         spectra=() if judgement.verdict == "bad" else tuple(spectra(kept.ansatz, kept.theta, covariance, widening)),
+        engine=kept.point.engine,
         posterior=Posterior(kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window),
     )
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from nmcore.arrays import Floats
-from nmcore.errors import AccuracyError
+from nmcore.engines.choice import beyond_reach
+from nmcore.errors import AccuracyError, TooLongError
 from nmcore.estimate.likelihood.aliases import alias_notes
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.climbing import Ladder, search
@@ -20,13 +21,16 @@ from nmcore.estimate.likelihood.modes import without_spare_modes
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.verdict import NO_SIGNAL, Fault, duration_text
-from nmcore.estimate.likelihood.windows import Windows, longest_window
+from nmcore.estimate.likelihood.windows import Windows, longest_window, rough_dynamics
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
 from nmcore.remedies import Remedy
 
 _MOST_SPARE_ORDERS = 4
 _MOST_POLISHED = 3
 _SCRAMBLED = 0.5  # the rms change of the signals. Qubits that have forgotten their start give 0.58 or more.
+_SHORT = 3.0  # Up to this many of its own time scale, any model is within reach.
+_SIMPLIFY = "Measure shorter durations, or fit fewer qubits or kinds of noise."
 
 
 @dataclass
@@ -45,6 +49,8 @@ def solve(windows: Windows) -> Outcome:
     structure, longest = windows.structure, float(windows.durations[-1])
     blocks = windows.blocks(longest)
     ansatz = Ansatz.of(structure, time_scale(structure, blocks), blocks[0].table)
+    _require_reach(ansatz, windows)
+    windows.workers.stage(0.55, passes=60)
     outcome = (
         _with_free_kernels(ansatz, windows) if ansatz.structure.free_kernels else _minimum(ansatz, windows, longest)
     )
@@ -64,12 +70,32 @@ def solve(windows: Windows) -> Outcome:
             )
             outcome.faults.insert(0, Fault("bad", reason))
         if window is not None:
-            text = f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
+            text = _window_text(window, structure)
             outcome.notes.append(f"The model holds for durations up to {text}. Fit that window, or change the model.")
             outcome.remedies.append(Remedy("max_duration", window))
     elif not any(fault.verdict == "bad" for fault in outcome.faults):
         outcome.kept = without_spare_modes(outcome.full, windows.workers)
+    windows.workers.stage(1.0, passes=30)
     return outcome
+
+
+def _window_text(window: float, structure: Structure) -> str:
+    """With all its digits, since it is to be typed."""
+    return f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
+
+
+def _require_reach(ansatz: Ansatz, windows: Windows) -> None:
+    """Refuse at once what no engine can do. Free kernels choose a short window by themselves."""
+    structure, blocks = ansatz.structure, windows.blocks(np.inf)
+    if structure.free_kernels or ansatz.longest * max(1, (structure.rough_scale or 0) * ansatz.unit) < _SHORT:
+        return
+    if found := beyond_reach(*rough_dynamics(ansatz), blocks):
+        window = found.window and rounded_window(found.window, windows.durations)
+        remedy = f"Durations up to {_window_text(window, structure)} can be fitted." if window else _SIMPLIFY
+        longest = duration_text(windows.durations[-1], structure)
+        error = TooLongError(f"No engine can follow the dynamics to {longest}: {found.obstacles}. {remedy}")
+        error.remedies = (Remedy("max_duration", window),) if window else ()
+        raise error
 
 
 def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Outcome:

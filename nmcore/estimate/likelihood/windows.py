@@ -1,6 +1,6 @@
 """The data up to each duration."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Windows:
         pairs = find_blocks(structure, data)
         self._whole: list[Sites] = []
         if pairs and may_be_whole(structure) and has_whole_strings(data):
-            self._whole = whole_sites(structure, *self.rough_dynamics(pairs), pairs)
+            ansatz = Ansatz.of(structure, time_scale(structure, pairs), pairs[0].table)
+            self._whole = whole_sites(structure, *rough_dynamics(ansatz), pairs)
         blocks = find_blocks(structure, data, whole=self._whole) if self._whole else pairs
         self._blocks: dict[float, list[Block]] = {np.inf: blocks}
         self.durations = np.unique(np.concatenate([[], *(block.duration for block in self._blocks[np.inf])]))
@@ -43,12 +44,6 @@ class Windows:
             )
         return self._blocks[longest]
 
-    def rough_dynamics(self, blocks: Sequence[Block]) -> tuple[Dynamics, Floats]:
-        """A device of about the right speed, by which to judge what a fit will cost."""
-        unit = time_scale(self.structure, blocks)
-        ansatz = Ansatz.of(self.structure, unit, blocks[0].table)
-        return ansatz.dynamics, values_of(ansatz.nominal(self.structure.scale or 1 / unit))
-
     def ladder(self, unit: float, longest: float) -> list[float]:
         """Windows that about double, from one in which no signal has had time to go round."""
         positive = self.durations[(self.durations > 0) & (self.durations <= longest)]
@@ -59,6 +54,11 @@ class Windows:
             following = max(positive[positive <= 2.2 * windows[-1]].max(), positive[positive > windows[-1]].min())
             windows.append(following if 1.3 * following < positive[-1] else positive[-1])
         return windows
+
+
+def rough_dynamics(ansatz: Ansatz) -> tuple[Dynamics, Floats]:
+    """A device of about the right speed, by which to judge what a fit will cost."""
+    return ansatz.dynamics, values_of(ansatz.nominal(ansatz.structure.scale or 1 / ansatz.unit))
 
 
 def longest_window(windows: Windows, holds: Callable[[float], bool], below: float) -> float | None:
