@@ -105,3 +105,5 @@ def _summary(result: "Fit") -> Iterator[str]:
     if found := findings(result):
         yield "\n"
         yield from (f"{finding}\n" for finding in found)
+    if result.engine:
+        yield f"\nComputed by the {result.engine} engine.\n"

@@ -108,7 +108,8 @@ def converge(
 
         def rows() -> Iterator[list[Row]]:
             for point in points:
-                yield [{"shots": point.shots, "group": group, **vars(error)} for group, error in point.errors.items()]
+                errors = [*point.errors.items(), *point.named.items()]
+                yield [{"shots": point.shots, "group": str(group), **vars(error)} for group, error in errors]
                 note(f"{point.shots:g} shots: done.")
 
         keep_points(rows(), {"shots": "g", "group": "", "rms": ".3g", "bias": ".3g"}, as_json, output)

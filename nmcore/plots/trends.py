@@ -119,15 +119,21 @@ def convergence(sweep: Sequence[Point]) -> Plot:
     """The true rms error of each group of quantities against the total shots, from the points of `converge`.
 
     A band holds the middle two thirds of the repeats. Each group is in its own unit, which the key gives.
+    The quantities of named terms are drawn one by one.
     """
     layers, heights = [], []
-    units = {one.group: unit_of(one, point.fit.time_unit) for point in sweep for one in point.fit.places}
+    units = {
+        one if one in point.named else one.group: unit_of(one, point.fit.time_unit)
+        for point in sweep
+        for one in point.fit.places
+    }
     for index, (group, unit) in enumerate(units.items()):
-        found = [(point.shots, point.errors[group]) for point in sweep if point.errors[group].rms > 0]
-        if not found:
+        errors = [point.errors[group] if isinstance(group, str) else point.named[group] for point in sweep]
+        if not (found := [(point.shots, error) for point, error in zip(sweep, errors, strict=True) if error.rms > 0]):
             continue
         x, rms, low, high, bias = np.array([(x, e.rms, e.low, e.high, e.bias) for x, e in found]).T
-        label, colour = group_symbol(group) + f" ({unit})" * bool(unit), _COLOURS[index % len(_COLOURS)]
+        symbol = group_symbol(group) if isinstance(group, str) else str(group)
+        label, colour = symbol + f" ({unit})" * bool(unit), _COLOURS[index % len(_COLOURS)]
         layers += line(label, x, rms, (np.maximum(low, rms / 100), high), colour=colour)
         layers += points("", x, rms, colour=colour)
         layers.append(guide(x, rms[0] * np.sqrt(x[0] / x), "1/√S", line_dash="dashed"))

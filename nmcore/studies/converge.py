@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,8 @@ from nmcore.estimate.fit import Fit
 from nmcore.methods import Method, make_plan, usual_method
 from nmcore.methods.method import with_plans
 from nmcore.model.parameters import Model
+from nmcore.model.quantity import Quantity
+from nmcore.model.term import Term
 from nmcore.progress import Progress, on_executor, track
 from nmcore.simulate.circuits import find_chances
 
@@ -38,11 +40,15 @@ class GroupError:
 
 @dataclass(frozen=True)
 class Point:
-    """The `errors` of each group at a total number of `shots`, and the `fit` of the first repeat."""
+    """The `errors` of each group at a total number of `shots`, and the `fit` of the first repeat.
+
+    `named` has the error of each quantity of a named term on its own.
+    """
 
     shots: float
     errors: Mapping[str, GroupError]
     fit: Fit
+    named: Mapping[Quantity, GroupError] = field(default_factory=dict)
 
 
 def check_repeats(repeats: int) -> None:
@@ -95,9 +101,11 @@ def _point(
 ) -> Point:
     structure, device = model.structure, model.require_device()
     truth = np.array([device.value(quantity) for quantity in structure.quantities])
-    groups = defaultdict(list)
+    groups: dict[str | Quantity, list[int]] = defaultdict(list)
     for index, quantity in enumerate(structure.quantities):
         groups[quantity.group].append(index)
+        if isinstance(quantity.a, Term):
+            groups[quantity].append(index)
 
     def mean_squares(errors: Floats) -> Floats:
         known = [errors[members][np.isfinite(errors[members])] for members in groups.values()]
@@ -120,4 +128,5 @@ def _point(
     bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
     table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
     errors = {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}
-    return Point(total, errors, first)
+    named = {key: error for key, error in errors.items() if isinstance(key, Quantity)}
+    return Point(total, {key: error for key, error in errors.items() if isinstance(key, str)}, first, named)

@@ -10,6 +10,7 @@ from typing import Literal
 from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pair, Pauli, unordered
 from nmcore.model.structure import Structure
+from nmcore.remedies import Remedy
 
 MAX_REGION = 6
 MAX_TRACE_WEIGHT = 10
@@ -96,6 +97,7 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
             f'"{name}" puts several strings under one λ, but the series and its regions read each Pauli string on its '
             "own, and cannot tie them together. Use the likelihood method, or list the strings one by one.",
             f"terms.{name}",
+            (Remedy("method", "likelihood"),),
         )
     for index, a in enumerate(structure.hamiltonian):
         if len(a) > MAX_TRACE_WEIGHT:

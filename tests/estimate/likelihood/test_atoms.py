@@ -164,7 +164,9 @@ def test_the_interaction_follows_the_positions():
 
 
 def test_errors_fall_as_the_root_of_the_shots():
-    few, many = (point.errors for point in nm.converge(nm.preset("rydberg", sites=3), shots=(1e4, 1e6), repeats=3))
+    points = list(nm.converge(nm.preset("rydberg", sites=3), shots=(1e4, 1e6), repeats=3))
+    assert [str(one.a) for one in points[0].named] == ["Omega", "Delta", "V", "Omega", "Delta"]
+    few, many = (point.errors for point in points)
     for group in ("lambda", "covariance"):
         assert 4 < few[group].rms / many[group].rms < 25
         assert 0.5 < many[group].rms / many[group].bound < 2
