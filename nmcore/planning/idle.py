@@ -26,6 +26,7 @@ TIMES = 24
 # Pulsed circuits say little about noise until they have lost some coherence, so they keep to the longest durations:
 # trains to one decade, and echoes, which must also serve a chip that is worse than expected, to one and a half.
 TRAIN_SPAN, ECHO_SPAN = 10.0, 30.0
+T1_SPAN = 3.0  # Only durations near T1 tell it, so those have further circuits with every qubit in 1.
 # The bits of a qubit and three neighbours take every pattern in 2^4 circuits.
 MOST_FACTORS = 4
 
@@ -37,6 +38,7 @@ class Batch(NamedTuple):
     equator: Mask
     sequence: Sequence
     size: int
+    excited: bool = False  # whether those in Z all start in 1
 
 
 def idle_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan | None:
@@ -73,11 +75,13 @@ def _batches(
     ramsey = np.append([0, shortest / 3], np.geomspace(shortest, longest, times))
     for index, duration in enumerate(np.unique(runnable(ramsey, hardware)).tolist()):
         yield from (Batch(duration, next(turns), free, size) for _ in range(2))
-        if index % 2:  # All on the equator shows correlated noise, and a model that is wrong.
+        if duration > longest / T1_SPAN:
+            yield Batch(duration, ~everyone, free, size, excited=True)
+        elif index % 2:  # All on the equator shows correlated noise, and a model that is wrong.
             yield Batch(duration, everyone, free, half)
     counts = _pulse_counts(most_pulses(structure))
     for count in counts:
-        span, share = (TRAIN_SPAN, 0.25) if count > 1 else (ECHO_SPAN, 0.3 if len(counts) > 1 else 0.6)
+        span, share = (TRAIN_SPAN if count > 1 else ECHO_SPAN), (0.25 if len(counts) > 1 else 0.6)
         wanted = np.geomspace(longest / span, longest, max(2, round(share * times)))
         # A train that is over before any noise has acted shows the error of its pulses alone.
         wanted = np.append([shortest] * (count == counts[-1]), wanted)
@@ -156,5 +160,5 @@ def _settings(batch: Batch, labels: Ints, hardware: Hardware, rng: np.random.Gen
     axis *= hardware.allowed("meas_basis").startswith("XY") and hardware.allowed("prep_basis").startswith("XY")
     turns = (axis, axis + choice) if hardware.allowed("meas_basis").startswith("XY") else (choice, axis)
     allowed_bits = np.array(list(hardware.allowed("prep_bits")), int)
-    bits = allowed_bits[np.where(batch.equator, sign, choice) % len(allowed_bits)]
+    bits = allowed_bits[np.where(batch.equator, sign, choice | batch.excited) % len(allowed_bits)]
     return np.array([letters("prep_basis", turns[0]), bits, letters("meas_basis", turns[1])], np.uint8)

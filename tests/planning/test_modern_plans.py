@@ -182,7 +182,7 @@ def test_an_idle_plan_reaches_t1_and_zz_and_its_forecast_is_near():
 
 
 def test_transmons_converge_and_a_second_plan_is_better_and_still_one_job():
-    model = preset("transmons", sites=2)
+    model = preset("transmons", sites=2, disorder=0.2)
     few, many = converge(model, shots=[1e5, 1e7], repeats=2)
     for group in ("lambda", "relaxation"):
         assert many.errors[group].rms < few.errors[group].rms / 2.5
