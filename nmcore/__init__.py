@@ -15,6 +15,7 @@ from nmcore.io.qiskit import from_qiskit, read_backend, to_qiskit
 from nmcore.io.result_file import write_result
 from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
+from nmcore.lab.explaining import explain
 from nmcore.lab.fitting import fit
 from nmcore.methods import Likelihood, Paper, Series, forecast, make_plan, make_trace_plan
 from nmcore.model.lattice import Lattice
@@ -49,6 +50,7 @@ __all__ = [
     "Traces",
     "converge",
     "exact_traces",
+    "explain",
     "export_plan",
     "find_regions",
     "fit",

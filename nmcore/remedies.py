@@ -1,9 +1,14 @@
 """What to do about a reason, as data: the command line words it as a flag, and the page as a button."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
-RemedyKind = Literal["max_duration", "method", "robust", "bit_order", "term", "readout", "last_run", "plan"]
+SettingKind = Literal["max_duration", "method", "robust", "bit_order", "last_run", "plan"]
+ChangeKind = Literal[
+    "term", "rate", "readout", "time_offset", "preparation", "pulse_error", "covariance",
+    "telegraph", "spectrum", "line", "mode", "coupling", "drop",
+]  # fmt: skip
+RemedyKind = Literal[SettingKind, ChangeKind]
 
 
 @dataclass(frozen=True)
@@ -11,9 +16,13 @@ class Remedy:
     """One change after which to fit again.
 
     `max_duration`, `method`, `robust` and `bit_order` are settings, and `value` is the one to use. The others change
-    the model: `term` adds the string `value` to the Hamiltonian, and `readout` learns the readout errors.
+    the model, as a proposal does, and `value` names the strings or the rate, and for `drop` the kind too. But
     `last_run` fits only the last file, and `plan` asks for the circuits that were run.
     """
 
     kind: RemedyKind
     value: float | str | bool = True
+
+    @property
+    def changes_model(self) -> bool:
+        return self.kind in get_args(ChangeKind)

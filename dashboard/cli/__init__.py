@@ -2,7 +2,7 @@
 
 import click
 
-from dashboard.cli import estimating, lab, modelling, planning, predicting, serving, simulating, studies
+from dashboard.cli import estimating, explaining, lab, modelling, planning, predicting, serving, simulating, studies
 from dashboard.cli.frame import Commands
 
 
@@ -23,6 +23,7 @@ for command in (
     simulating.trace,
     simulating.simulate,
     estimating.fit,
+    explaining.explain,
     predicting.predict,
     predicting.decouple,
     lab.export,

@@ -27,8 +27,6 @@ _ADVICE = {
     "robust": "--robust",
     "bit_order": "--bit-order {}",
     "plan": "--plan PLAN",
-    "term": 'adding "{}" to learn.hamiltonian',
-    "readout": "learn.readout = true",
     "last_run": "fitting only the last file",
 }
 

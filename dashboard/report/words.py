@@ -1,22 +1,27 @@
 """A fit in plain text."""
 
-from nmcore.estimate.fit import Fit
+from nmcore.estimate.fit import Estimate, Fit
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import measured, unit_of
 from nmcore.model.quantity import Quantity
 
+CAUSES = {"two_valued": "two-valued noise", "proposals": "what is proposed", "rival": "other explanations"}
+_WIDENED = 1.1
+
 
 def table(fit: Fit) -> list[tuple[str, ...]]:
-    """The header, and a row for each number. The column in the lab's units is left out if it is empty."""
-    rows: list[tuple[str, ...]] = [("parameter", "value ± error", "unit", "in lab units", "verdict")]
+    """The header, and a row for each number. A column is left out if it is empty."""
+    rows: list[tuple[str, ...]] = [("parameter", "value ± error", "unit", "in lab units", "verdict", "error from")]
+    budgets = {fit.label(estimate.quantity): error_budget(estimate) for estimate in fit.estimates}
     for row in lab_rows(fit).values():
         lab = ""
         if row.lab is not None and row.lab.value is not None:
             name = row.lab.symbol + row.lab.factor + (" " if row.lab.bound else " = ")
             lab = f"{name}{_signed(row, True)} {row.lab.unit}"
         verdict = row.verdict + ("" if row.sign_known else ", sign unknown")
-        rows.append((row.name, _signed(row, False), row.own.unit, lab, verdict))
-    return rows if any(row[3] for row in rows[1:]) else [row[:3] + row[4:] for row in rows]
+        rows.append((row.name, _signed(row, False), row.own.unit, lab, verdict, budgets.get(row.name, "")))
+    empty = {column for column in (3, 5) if not any(row[column] for row in rows[1:])}
+    return [tuple(cell for column, cell in enumerate(row) if column not in empty) for row in rows]
 
 
 def _signed(row: Row, lab: bool) -> str:
@@ -24,9 +29,19 @@ def _signed(row: Row, lab: bool) -> str:
 
 
 def findings(fit: Fit) -> list[str]:
-    """What the fit says beyond its parameters: the kind of noise, and terms that the model lacks."""
+    """What the fit says beyond its parameters: the kind of noise, and the changes of the model that it proposes."""
     found = [f"Memory: {fit.memory.summary}"] if fit.memory else []
     for suggestion in fit.suggestions:
         size = f"{measured(suggestion.value, suggestion.error)} {unit_of(Quantity('lambda'), fit.time_unit)}"
         found.append(f'Suggestion: add "{suggestion.term}" to learn.hamiltonian. The data gives it λ = {size}.')
-    return found
+    others = (proposal for proposal in fit.proposals if proposal.kind != "term")
+    return found + [f"Proposal: {p.text}" + f" It gains {p.gain:,.0f} in χ²." * (p.gain > 0) for p in others]
+
+
+def error_budget(estimate: Estimate) -> str:
+    """The statistical error, and the suspect that adds most to it. Empty where they add next to nothing."""
+    statistical = estimate.statistical_error
+    if not estimate.systematics or not statistical or (estimate.error or 0) < _WIDENED * statistical:
+        return ""
+    cause, share = estimate.systematics[0]
+    return f"{statistical:.2g} statistical, {share:.2g} {CAUSES.get(cause, cause.replace('_', ' '))}"

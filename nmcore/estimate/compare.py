@@ -72,6 +72,7 @@ def compare(*fits: Fit) -> Comparison:
 
     Each quantity gets its most significant change among these: all fits from some place on against all before, which
     finds a step or a slow drift, and one fit against the rest. The threshold allows for all that were tried.
+    The errors are the statistical ones, since an imperfection that is the same in all runs moves them alike.
     """
     unit = fits[0].time_unit
     if len({fit.time_unit is None for fit in fits}) > 1:
@@ -137,6 +138,6 @@ def _known(fit: Fit) -> dict[Quantity, tuple[Estimate, float, float]]:
         key = estimate.quantity
         if key.kind == "covariance":
             key = Quantity("covariance", min(key.a, key.b), max(key.a, key.b))
-        if estimate.value is not None and estimate.error is not None:
-            found[key] = estimate, estimate.value, estimate.error
+        if estimate.value is not None and estimate.statistical_error is not None:
+            found[key] = estimate, estimate.value, estimate.statistical_error
     return found

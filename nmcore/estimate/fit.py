@@ -11,6 +11,7 @@ from nmcore.arrays import Floats, Mask
 from nmcore.data.plan import Plan
 from nmcore.estimate import predictions
 from nmcore.estimate.likelihood.posterior import Posterior
+from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Progress, Workers
@@ -31,6 +32,8 @@ class Estimate:
     """One learned number. `error` is one standard error of all that is known, truncation bias included.
 
     `value` and `error` are None where the data cannot fix the quantity. `reason` says why a verdict is not good.
+    `systematics` are the parts of the error that more shots need not shrink, as (cause, share), the largest first.
+    They and the `statistical_error` add in quadrature.
     """
 
     quantity: Quantity
@@ -39,6 +42,13 @@ class Estimate:
     verdict: Verdict = "good"
     reason: str = ""
     sign_known: bool = True
+    systematics: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def statistical_error(self) -> float | None:
+        if self.error is None or not self.systematics:
+            return self.error
+        return max(self.error**2 - sum(share**2 for _, share in self.systematics), 0.0) ** 0.5
 
 
 LabName = Literal["T1", "T2*", "T2echo", "detuning", "ZZ"]
@@ -150,7 +160,8 @@ class Fit:
 
     `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
     `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
-    `remedies` are the changes that the reasons call for, the most pressing first.
+    `remedies` are the changes that the reasons call for, the most pressing first. `proposals` are the changes of the
+    model that the data wants, the greatest gain first, and then the entries that it does not need.
     `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
     """
 
@@ -171,6 +182,7 @@ class Fit:
     posterior: Posterior | None = field(default=None, repr=False)
     lab: tuple[LabEstimate, ...] = field(default=(), repr=False)
     engine: str | None = None
+    proposals: tuple[Proposal, ...] = ()
 
     def __getitem__(self, quantity: Quantity) -> Estimate:
         return self.estimates[self.places[quantity]]

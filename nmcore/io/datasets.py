@@ -12,7 +12,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.errors import InputError, at
 from nmcore.io.shots import parse_count_json, parse_shot_arrays
-from nmcore.io.tables import add_up, as_data, is_plan, parse_table, teller
+from nmcore.io.tables import add_up, as_data, is_plan, parse_table, sites_in, teller
 from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
 # A path, or a file's name and content.
@@ -50,6 +50,16 @@ def read_data(
     if plan is not None and not isinstance(plan, Plan):
         plan = read_plan(plan, n_sites)
     return combine([parse_run(*file, n_sites, plan, bit_order) for file in files], plan, bit_order)
+
+
+def count_sites(sources: Sequence[Source]) -> int:
+    """The number of qubits, from the first of these files that shows it: a plan, or a table of counts or traces."""
+    for name, content in map(_opened, sources):
+        with at(name):
+            is_table = not content.startswith(b"PK\x03\x04") and not _JSON_START.match(text := decode(content))
+            if is_table and (n_sites := sites_in(text)):
+                return n_sites
+    raise InputError("these files do not show how many qubits there are. Give their plan, or a model.")
 
 
 def _listed(sources: Source | Sequence[Source]) -> Iterable[Source]:

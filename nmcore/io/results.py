@@ -13,6 +13,7 @@ from nmcore.estimate.compare import Change, Comparison
 from nmcore.estimate.fit import Estimate, Fit, LabEstimate, ModeEstimate
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.predictions import Prediction, Ranking
+from nmcore.estimate.proposals.explaining import Explanation
 from nmcore.io.fitted import posterior_document
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.term import by_name
@@ -66,7 +67,8 @@ def quantity_document(quantity: Quantity) -> dict[str, Any]:
 
 
 def _estimate_document(estimate: Estimate) -> dict[str, Any]:
-    judged = {key: getattr(estimate, key) for key in ("value", "error", "sign_known", "verdict")}
+    judged = {key: getattr(estimate, key) for key in ("value", "error", "statistical_error", "sign_known", "verdict")}
+    judged |= {"systematics": dict(estimate.systematics)} if estimate.systematics else {}
     return quantity_document(estimate.quantity) | judged | ({"reason": estimate.reason} if estimate.reason else {})
 
 
@@ -122,6 +124,7 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         ],
         "memory": fit.memory and vars(fit.memory) | {"excess": dict(fit.memory.excess)},
         "suggestions": [vars(suggestion) | {"term": str(suggestion.term)} for suggestion in fit.suggestions],
+        "proposals": [vars(p) | {"remedy": p.remedy and vars(p.remedy)} for p in fit.proposals],
         "misfit": misfit
         and {
             "size": misfit.size,
@@ -147,6 +150,11 @@ def prediction_document(found: Prediction) -> dict[str, Any]:
 
 def ranking_document(found: Ranking, time_unit: str | None) -> dict[str, Any]:
     return {"format": FORMAT, "time_unit": time_unit} | vars(found) | {"trains": list(map(vars, found.trains))}
+
+
+def explanation_document(explanation: Explanation) -> dict[str, Any]:
+    """The keys that join those of its fit."""
+    return {"steps": list(map(vars, explanation.steps)), "rivals": list(map(vars, explanation.rivals))}
 
 
 def comparison_document(comparison: Comparison) -> dict[str, Any]:

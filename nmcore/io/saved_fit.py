@@ -19,6 +19,7 @@ from nmcore.estimate.fit import (
     Spectrum,
     Suggestion,
 )
+from nmcore.estimate.proposals.entries import Proposal
 from nmcore.io import fields as f
 from nmcore.io.fitted import read_covariance, read_posterior
 from nmcore.io.results import FORMAT
@@ -45,8 +46,8 @@ def parse_result(text: str) -> Fit:
         raise InputError("this is not the result of a fit. Give the JSON file that a fit was saved as.")
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
-    defaults: dict[str, Any] = {"reasons": [], "modes": [], "spectra": [], "suggestions": [], "remedies": [], "lab": []}
-    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted"))
+    defaults: dict[str, Any] = {key: [] for key in ("reasons", "modes", "spectra", "suggestions", "remedies", "lab")}
+    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted")) | {"proposals": []}
     term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
         method=f.text,
@@ -61,6 +62,7 @@ def parse_result(text: str) -> Fit:
         spectra=f.many(_spectrum),
         memory=f.optional(_memory),
         suggestions=f.many(_all(term=f.pauli, value=_number, error=_number)),
+        proposals=f.many(_proposal),
         misfit=f.optional(_misfit),
         lab=f.many(_lab),
         fitted=f.optional(read_posterior),
@@ -108,7 +110,17 @@ def _estimate(term: f.Reader[Pauli], value: Any, where: str) -> Estimate:
         raise f.wrong(quantity.order, f"an order from 0 to {MAX_ORDER}", f"{where}.order")
     if (found["error"] or 0) < 0:
         raise f.wrong(found["error"], "an error of 0 or more", f"{where}.error")
-    return Estimate(quantity, **found)
+    shares = _all(**dict.fromkeys(map(str, _keys(listed := value.get("systematics", {}))), f.real))
+    return Estimate(quantity, **found, systematics=tuple(shares(listed, f"{where}.systematics").items()))
+
+
+def _keys(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, dict) else []
+
+
+def _proposal(value: Any, where: str) -> Proposal:
+    read = _all(kind=f.text, text=f.text, gain=_number, remedy=f.optional(_remedy))
+    return Proposal(**read({"remedy": None} | value if isinstance(value, dict) else value, where))
 
 
 def _lab(value: Any, where: str) -> LabEstimate:
@@ -122,12 +134,8 @@ def _lab(value: Any, where: str) -> LabEstimate:
 
 def _remedy(value: Any, where: str) -> Remedy:
     kind = _all(kind=f.one_of(get_args(RemedyKind), "kind"))(value, where)["kind"]
-    readers: dict[str, f.Reader[Any]] = {
-        "max_duration": f.real,
-        "robust": f.flag,
-        "readout": f.flag,
-        "last_run": f.flag,
-    }
+    switches = ("robust", "last_run", "readout", "time_offset", "preparation", "pulse_error")
+    readers: dict[str, f.Reader[Any]] = {"max_duration": f.real, **dict.fromkeys(switches, f.flag)}
     return Remedy(kind, **_all(value=readers.get(kind, f.text))(value, where))
 
 

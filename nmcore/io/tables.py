@@ -16,6 +16,7 @@ from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Sheet, header_names
 from nmcore.io.text import StrPath, read_text, write_text
+from nmcore.model.lattice import check_size
 from nmcore.model.pauli import LETTERS, Gates, Pauli
 from nmcore.remedies import Remedy
 
@@ -45,6 +46,21 @@ def is_plan(start: str) -> bool:
     """Whether the text that starts so is a circuit plan."""
     names = header_names(start, COLUMNS)
     return names >= set(PLAN) and not names & {"outcome", "count"}
+
+
+def sites_in(text: str) -> int:
+    """The number of qubits that a table is for, or 0 if it does not say."""
+    sheet = Sheet.parse(text, COLUMNS)
+    if "prep_basis" in sheet:
+        sheet.require("prep_basis")
+        n_sites = len(sheet.distinct("prep_basis")[0][0])
+    else:
+        cells = (
+            cell for column in ("gates", "prep", "measure") if column in sheet for cell in sheet.distinct(column)[0]
+        )
+        n_sites = 1 + max((int(site) for cell in cells for site in re.findall(r"[0-9]{1,9}", cell)), default=-1)
+    check_size(n_sites)
+    return n_sites
 
 
 def teller(name: StrPath) -> Callable[[str], None]:
@@ -154,8 +170,10 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
     circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8), pulse_bytes(pulses))
     row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
+    # Circuits are numbered in the order of the file, which is taken as the order in which they ran.
+    first_line = np.unique(row, return_index=True)[1]
     spelled = Plan(first, durations[first], *settings, first, pulses)[circuits.first]
-    plan = replace(spelled, circuit=np.arange(len(shots)), shots=shots)
+    plan = replace(spelled, circuit=np.argsort(np.argsort(first_line)), shots=shots)
     return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
 
 

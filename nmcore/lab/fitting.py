@@ -60,10 +60,13 @@ class Fitter:
     _known: dict[str, Fit] = field(default_factory=dict)
     _last: tuple[Data, Fit] | None = None
 
-    def fit(self, dataset: Dataset, progress: Progress | None = None) -> Fit:
-        """The fit of the sum, checked for a mirrored or inverted reading, and for files that do not agree."""
+    def fit(self, dataset: Dataset, progress: Progress | None = None, made: Fit | None = None) -> Fit:
+        """The fit of the sum, checked for a mirrored or inverted reading, and for files that do not agree.
+
+        A fit of the sum that is `made` already is only checked.
+        """
         bar, doubts = Bar(progress), dataset.doubts
-        found = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1))
+        found = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1), made)
         self._last = dataset.data, found
         if len(dataset.runs) > 1 and (doubts or found.verdict != "bad"):
             # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
@@ -99,10 +102,11 @@ class Fitter:
         method, remedies = self.choices.method.name, getattr(error, "remedies", ())
         return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=remedies)
 
-    def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None) -> Fit:
+    def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:
         data = self.choices.kept(data)
         estimate, bar = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs), Bar(progress)
-        found = with_lab(estimate(data, progress=bar.part(0.9)), self.structure, data, Workers(self.jobs, bar))
+        made = made or estimate(data, progress=bar.part(0.9))
+        found = with_lab(made, self.structure, data, Workers(self.jobs, bar))
         # No other reading helps a fit that was refused for its length.
         is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
         if is_refused or not isinstance(data, Counts):

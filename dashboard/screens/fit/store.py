@@ -11,7 +11,7 @@ from dashboard.screens.fit.inputs import Batch, File, Opening, by_kind
 from dashboard.screens.fit.intake import Intake
 from dashboard.screens.fit.results import Request, Result, analyse, most_telling
 from dashboard.screens.workbench.editing.files import open_file
-from dashboard.screens.workbench.editing.terms import add_terms, changed
+from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.runner import Task
@@ -19,6 +19,7 @@ from dashboard.shell.state import held
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
+from nmcore.estimate.proposals.entries import remedied
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
@@ -209,15 +210,11 @@ class FitStore(Intake):
 
     def apply(self, remedy: Remedy) -> None:
         """Make the change, and fit again."""
-        edits: dict[str, Callable[[Model], Model]] = {
-            "term": lambda model: add_terms(model, [Pauli.parse(str(remedy.value))]),
-            "readout": lambda model: changed(model, {"readout": True}),
-        }
         if remedy.kind == "bit_order":
             self.set_bit_order(str(remedy.value))
             return
-        if remedy.kind in edits:
-            if not self.workbench.edit(edits[remedy.kind]):
+        if remedy.changes_model:
+            if not self.workbench.edit(lambda model: _remedied(model, remedy)):
                 self.problem = self.workbench.notice
                 return
         elif remedy.kind == "method":
@@ -269,3 +266,10 @@ class FitStore(Intake):
                 self.fit()
 
         self.launch(Work(name=name), work, receive=take, then=then)
+
+
+def _remedied(model: Model, remedy: Remedy) -> Model:
+    """A new term also gets a value in the simulated device, as one that is drawn does."""
+    if remedy.kind == "term":
+        return add_terms(model, [Pauli.parse(str(remedy.value))])
+    return replace(model, structure=remedied(model.structure, remedy))

@@ -6,6 +6,7 @@ from dashboard.shell import compiler
 from dashboard.widgets.parts import Html, tag
 from nmcore.estimate.compare import Change
 from nmcore.estimate.fit import Estimate
+from nmcore.estimate.proposals.entries import title_of
 from nmcore.io.lab_table import estimate_row
 from nmcore.lab.history import History
 from nmcore.labels import count, left_out, measured, time_name
@@ -31,6 +32,8 @@ def note(text: str, cls: str = "muted") -> Html:
 
 
 def remedy(one: Remedy, time_unit: str | None) -> str:
+    if one.kind not in _REMEDIES:
+        return f"{title_of(one)} and refit"
     return _REMEDIES[one.kind].format(value=one.value, time=time_name(time_unit)).strip()
 
 

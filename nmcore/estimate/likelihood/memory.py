@@ -10,7 +10,10 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Memory
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
+from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
+from nmcore.estimate.likelihood.thresholds import BOUND, CLEARLY, FALSE_MEMORY
+from nmcore.labels import unit_of
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -18,11 +21,10 @@ from nmcore.progress import Workers
 from nmcore.sources.jump import Jump
 from nmcore.sources.mode import ModePart
 
-_FALSE_MEMORY = 0.005  # the chance that a richer kind of noise wins by luck
 _NAMES = {"markovian": "Markovian noise", "static": "static noise", "kernel": "a memory kernel"}
 
 
-def compare_memory(minimum: Minimum, workers: Workers) -> Memory | None:
+def compare_memory(minimum: Minimum, workers: Workers, *, is_trusted: bool = True) -> Memory | None:
     """None if the structure lists no kernel and no covariance, or another kind of noise is out of reach."""
     ansatz = minimum.ansatz
     own = "kernel" if _memory_pairs(ansatz.structure) else "static" if ansatz.structure.covariance_pairs else None
@@ -37,7 +39,7 @@ def compare_memory(minimum: Minimum, workers: Workers) -> Memory | None:
     scores = {kind: _deviance(fit) / scatter + _allowance(fit.ansatz) for kind, fit in fits.items()}
     best = min(scores, key=scores.__getitem__)
     excess = {kind: float(score - scores[best]) for kind, score in scores.items()}
-    return Memory(best, excess, _summary(best, excess, fits[best].scatter.gross))  # type: ignore[arg-type]
+    return Memory(best, excess, _summary(best, excess, fits, is_trusted))  # type: ignore[arg-type]
 
 
 def _memory_pairs(structure: Structure) -> list[Pair]:
@@ -86,13 +88,35 @@ def _allowance(ansatz: Ansatz) -> float:
     of_memory = sum(isinstance(k, ModePart) or (isinstance(k, Quantity) and k.power > 1) for k in keys)
     # A rate that rests on 0 gains nothing half of the time.
     usual = np.where(ansatz.table["low"] == 0, 0.5, 1).sum()
-    return usual + (chdtri(of_memory, _FALSE_MEMORY) - of_memory if of_memory else 0)
+    return usual + (chdtri(of_memory, FALSE_MEMORY) - of_memory if of_memory else 0)
 
 
-def _summary(best: str, excess: dict[str, float], is_poor: bool) -> str:
-    losers = " and ".join(f"{_NAMES[kind]} (by {gap:,.0f} in χ²)" for kind, gap in excess.items() if kind != best)
-    margin = min(gap for kind, gap in excess.items() if kind != best)
-    if is_poor:
-        return f"No kind of noise describes this data. The least poor is {_NAMES[best]}, ahead of {losers}."
-    lead = "The data shows no memory. It" if best == "markovian" else "The data"
-    return f"{lead} {'clearly' if margin > 25 else 'slightly'} prefers {_NAMES[best]} to {losers}."
+def _summary(best: str, excess: dict[str, float], fits: dict[str, Minimum], is_trusted: bool) -> str:
+    """No kind is ruled out on the word of a fit that misses the data, or that is bad for another reason."""
+    gaps = {kind: gap for kind, gap in excess.items() if kind != best}
+    losers = {kind: f"{_NAMES[kind]} (by {gap:,.0f} in χ²)" for kind, gap in gaps.items()}
+    if fits[best].scatter.significant:
+        how = "describes this data" if fits[best].scatter.gross else "quite describes this data"
+        return f"No kind of noise {how}. The least poor is {_NAMES[best]}, ahead of {' and '.join(losers.values())}."
+    by_adverb: dict[str, list[str]] = {}
+    for kind in sorted(gaps, key=lambda kind: -gaps[kind]):
+        by_adverb.setdefault("clearly" if gaps[kind] > CLEARLY else "slightly", []).append(losers[kind])
+    (first, beaten), *rest = ((adverb, " and ".join(names)) for adverb, names in by_adverb.items())
+    ranking = f"{first} prefers {_NAMES[best]} to {beaten}" + "".join(f", and {a} to {names}" for a, names in rest)
+    if not is_trusted:
+        return f"The data {ranking}, but the model itself does not fit. Change it and ask again."
+    if best == "markovian":
+        return f"The data shows no memory{_bound(fits['static'])}. It {ranking}."
+    return f"The data {ranking}."
+
+
+def _bound(static: Minimum) -> str:
+    """On noise that outlasts a shot. Noise that forgets fast enough can hide at any strength, as a rate."""
+    ansatz = static.ansatz
+    errors = np.sqrt(covariance_of(static.point.curvature).diagonal())
+    variances = np.flatnonzero(ansatz.of_kinds("covariance") & (ansatz.table["low"] == 0))
+    if not len(variances):
+        return ""
+    bound = (static.theta + BOUND * errors)[variances].max() / ansatz.unit**2
+    unit = unit_of(Quantity("covariance"), ansatz.structure.time_unit)
+    return f": noise that lasts through a shot has a variance below {bound:.2g} {unit} (95% confidence)"

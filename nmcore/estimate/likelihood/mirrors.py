@@ -16,13 +16,13 @@ from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.surface import Point, Surface
+from nmcore.estimate.likelihood.thresholds import AS_GOOD
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources import SOURCES
 from nmcore.sources.mode import ModePart
 
-AS_GOOD = 12.0  # in χ²: noise ranks two minima wrongly by this much less than once in a thousand times
 _CLEARLY = 1.5  # times nearer to the guesses
 
 Mirror = Callable[[Floats], Floats]

@@ -14,8 +14,8 @@ from nmcore.estimate.fit import Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.surface import Part, Point
+from nmcore.estimate.likelihood.thresholds import CLEAR_RATIO, CLEAR_SIZE, FALSE_ALARMS, GROSS_SIZE, HOPELESS_SIZE
 
-FALSE_ALARMS = 0.003  # for each check, over a whole fit
 _FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² has about the usual spread
 _FEWEST_TO_SCATTER = 10  # shots of a circuit
 
@@ -52,7 +52,7 @@ class Tally(NamedTuple):
     @property
     def gross(self) -> Mask:
         """Enough shots make any misfit significant, so it must be large as well."""
-        return self.significant & ((self.size > 0.06) | ((self.size > 0.01) & (self.ratio > 2)))
+        return self.significant & ((self.size > GROSS_SIZE) | ((self.size > CLEAR_SIZE) & (self.ratio > CLEAR_RATIO)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Scatter:
     @property
     def hopeless(self) -> bool:
         """So gross that the errors of rough dynamics cannot be the cause, and exact ones would be wasted."""
-        return self.gross and self.whole.size[0] > 0.025
+        return self.gross and self.whole.size[0] > HOPELESS_SIZE
 
     def summary(self) -> Misfit:
         return Misfit(

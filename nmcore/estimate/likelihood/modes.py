@@ -1,6 +1,6 @@
 """Which modes of the ansatz the data supports, and the fit without those that it can spare."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +12,12 @@ from nmcore.estimate.fit import ModeEstimate
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import among, covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
-from nmcore.estimate.likelihood.misfit import FALSE_ALARMS
 from nmcore.estimate.likelihood.surface import Surface
+from nmcore.estimate.likelihood.thresholds import FALSE_ALARMS, FLEETING, NEEDED_MODE
 from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
+from nmcore.estimate.likelihood.verdict import listing
 from nmcore.progress import Workers
 from nmcore.sources.mode import Mode, ModePart
-
-_NEEDED = 4.0  # a mode's strength Σ|v|², in standard errors
 
 
 def _strength(minimum: Minimum, covariance: sparse.csr_array, indices: Iterable[int]) -> tuple[float, float]:
@@ -30,7 +29,7 @@ def _strength(minimum: Minimum, covariance: sparse.csr_array, indices: Iterable[
 
 def _is_needed(minimum: Minimum, covariance: sparse.csr_array, index: int) -> bool:
     strength, error = _strength(minimum, covariance, [index])
-    return strength > _NEEDED * error
+    return strength > NEEDED_MODE * error
 
 
 def is_too_fast(minimum: Minimum, index: int) -> bool:
@@ -39,7 +38,7 @@ def is_too_fast(minimum: Minimum, index: int) -> bool:
     places = ansatz.mode_places[index][:2]
     at_limit = (abs(minimum.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
     shortest = durations[durations > 0].min(initial=durations[-1]) / ansatz.unit
-    return bool(at_limit or ansatz.mode(index, minimum.theta).decay / 2 * shortest > 3)
+    return bool(at_limit or ansatz.mode(index, minimum.theta).decay / 2 * shortest > FLEETING)
 
 
 def without_spare_modes(minimum: Minimum, workers: Workers) -> Minimum:
@@ -105,7 +104,7 @@ def shapeless_errors(minimum: Minimum, covariance: sparse.csr_array, modes: Mapp
         sources = ansatz.structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else set()
         if not all(modes[index].supported for index in sources):
             strength, error = _strength(minimum, covariance, sources)
-            errors[row] = error * 2.0**quantity.order * (len(sources) == 1 or strength < _NEEDED * error)
+            errors[row] = error * 2.0**quantity.order * (len(sources) == 1 or strength < NEEDED_MODE * error)
     return errors
 
 
@@ -171,3 +170,19 @@ def mode_estimates(
             supported,
         )
     return found
+
+
+def mode_notes(kept: Minimum, covariance: sparse.csr_array, modes: Mapping[int, ModeEstimate]) -> Iterator[str]:
+    """Why some modes are unsupported. That the noise is there does not mean that its frequency and decay are known."""
+    groups: dict[str, list[int]] = {}
+    for index in (index for index, mode in modes.items() if not mode.supported):
+        if index not in kept.ansatz.mode_places:
+            reason = "The data does not need learn.modes[{}]: the other modes do its work."
+        elif is_too_fast(kept, index):
+            reason = "To this data, learn.modes[{}] is a Markovian rate: it forgets within the shortest duration."
+        elif _is_needed(kept, covariance, index):
+            reason = "The data needs the noise of learn.modes[{}], but cannot fix both its frequency and its decay."
+        else:
+            reason = "The data does not fix the strength of learn.modes[{}], which is within four errors of 0."
+        groups.setdefault(reason, []).append(index)
+    return (reason.format(listing(indices)) for reason, indices in groups.items())

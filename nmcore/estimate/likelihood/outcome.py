@@ -14,12 +14,14 @@ from nmcore.estimate.likelihood.aliases import alias_notes
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.climbing import Ladder, search
 from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish
-from nmcore.estimate.likelihood.mirrors import AS_GOOD, find_rivals, guesses_prefer
-from nmcore.estimate.likelihood.misfit import FALSE_ALARMS, fits_only_noise
+from nmcore.estimate.likelihood.mirrors import find_rivals, guesses_prefer
+from nmcore.estimate.likelihood.misfit import fits_only_noise
 from nmcore.estimate.likelihood.modes import without_spare_modes
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
+from nmcore.estimate.likelihood.thresholds import AS_GOOD, FALSE_ALARMS
 from nmcore.estimate.likelihood.verdict import NO_SIGNAL, Fault, duration_text
 from nmcore.estimate.likelihood.windows import Windows, longest_window, rough_dynamics
 from nmcore.model.quantity import Quantity
@@ -45,15 +47,17 @@ class Outcome:
     remedies: list[Remedy] = field(default_factory=list)
 
 
-def solve(windows: Windows) -> Outcome:
+def solve(windows: Windows, near: Minimum | None = None) -> Outcome:
+    """A minimum of the same structure that is `near` the answer saves the search."""
     structure, longest = windows.structure, float(windows.durations[-1])
     blocks = windows.blocks(longest)
-    ansatz = Ansatz.of(structure, time_scale(structure, blocks), blocks[0].table)
-    _require_reach(ansatz, windows)
+    ansatz = near.ansatz if near else Ansatz.of(structure, time_scale(structure, blocks), blocks[0].table)
+    require_reach(ansatz, windows)
     windows.workers.stage(0.55, passes=60)
-    outcome = (
-        _with_free_kernels(ansatz, windows) if ansatz.structure.free_kernels else _minimum(ansatz, windows, longest)
-    )
+    if structure.free_kernels:
+        outcome = _with_free_kernels(ansatz, windows)
+    else:
+        outcome = _minimum(ansatz, windows, longest, near)
     if len(windows.strays):
         reason = f"Durations from {duration_text(windows.strays[0], structure)} on are left out: they lie far beyond "
         outcome.faults.append(Fault("doubtful", reason + "all the others. Check them for a typing error or a unit."))
@@ -84,7 +88,7 @@ def _window_text(window: float, structure: Structure) -> str:
     return f"{window:.15g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
 
 
-def _require_reach(ansatz: Ansatz, windows: Windows) -> None:
+def require_reach(ansatz: Ansatz, windows: Windows) -> None:
     """Refuse at once what no engine can do. Free kernels choose a short window by themselves."""
     structure, blocks = ansatz.structure, windows.blocks(np.inf)
     if structure.free_kernels or ansatz.longest * max(1, (structure.rough_scale or 0) * ansatz.unit) < _SHORT:
@@ -98,12 +102,17 @@ def _require_reach(ansatz: Ansatz, windows: Windows) -> None:
         raise error
 
 
-def _minimum(ansatz: Ansatz, windows: Windows, longest: float) -> Outcome:
+def _minimum(ansatz: Ansatz, windows: Windows, longest: float, near: Minimum | None = None) -> Outcome:
     """Few measurements, or two modes on the same strings, leave room for several minima. Then all starts are tried."""
     measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
     has_twins = len(set(map(frozenset, ansatz.structure.modes))) < len(ansatz.structure.modes)
     thorough = len(ansatz) <= 60 and (has_twins or measured < 10 * len(ansatz))
-    rough, surface, others = search(ansatz, windows, longest, thorough=thorough)
+    others: list[Point] = []
+    if near is None:
+        rough, surface, others = search(ansatz, windows, longest, thorough=thorough)
+    else:
+        surface = Surface(ansatz, windows.blocks(near.window), windows.workers)
+        rough = Minimum(*descend(surface, near.theta, enough=2, share=0.003), near.window)
     faults = []
     if rough.window < longest:
         reason = f"Durations beyond {duration_text(rough.window, ansatz.structure)} are left out: their dynamics "

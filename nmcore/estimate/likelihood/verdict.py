@@ -11,11 +11,9 @@ from nmcore.arrays import Floats
 from nmcore.estimate.fit import VERDICTS, Estimate, Verdict, worst
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.misfit import Scatter, Tally
-from nmcore.estimate.likelihood.missing import Lack
+from nmcore.estimate.likelihood.thresholds import FEWEST_DOF, FEWEST_SHOTS
 from nmcore.model.structure import Structure
 from nmcore.remedies import Remedy
-
-_FEWEST_SHOTS = 3
 
 NO_SIGNAL = (
     "The outcomes do not depend on the circuit: they are constant, or cannot be told from noise. "
@@ -28,6 +26,8 @@ OPEN_SIGN = "The sign is open: the data fits as well with the opposite one. Meas
 SECOND_MINIMUM = "The data fits as well with another value, and the error is widened to reach it."
 UNSUPPORTED = "It rests on a mode that the data does not need, or whose frequency and decay it cannot fix."
 FLEETING = "Its mode forgets within the shortest duration, so it acts as a Markovian rate. Measure shorter durations."
+DWARFED = "Its error is larger than any value that it could well have, so the data says next to nothing about it."
+QUICK = "The diagnoses were skipped: nothing was looked for that the model lacks, and the errors are statistical only."
 NEGATIVE = "It is beyond what any device can have (Σ is not positive semidefinite). A term may be missing."
 
 
@@ -47,7 +47,7 @@ def listing(names: Sequence[object], most: int = 3) -> str:
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def _qubits(sites: Sequence[int]) -> str:
+def qubits_text(sites: Sequence[int]) -> str:
     return f"qubit{'s' * (len(sites) > 1)} {listing(sites, 6)}"
 
 
@@ -55,7 +55,7 @@ def duration_text(duration: float, structure: Structure) -> str:
     return f"{duration:.3g} {(structure.time_unit or '').replace('us', 'µs')}".rstrip()
 
 
-def _with_neighbours(sites: Iterable[int], structure: Structure) -> frozenset[int]:
+def with_neighbours(sites: Iterable[int], structure: Structure) -> frozenset[int]:
     return frozenset(near for site in sites for near in (site, *structure.lattice.neighbours[site]))
 
 
@@ -70,9 +70,9 @@ def data_faults(minimum: Minimum) -> Iterator[Fault]:
             "With a single duration, a phase that has gone round looks like one that has not, and the shape of the "
             "noise cannot be checked. Measure at three or more.",
         )
-    if np.median(np.concatenate([block.shots for block in blocks])) < _FEWEST_SHOTS:
+    if np.median(np.concatenate([block.shots for block in blocks])) < FEWEST_SHOTS:
         yield Fault("doubtful", "Most circuits have only a shot or two, too few to check the model against.")
-    elif minimum.scatter.whole.dof[0] < 3:
+    elif minimum.scatter.whole.dof[0] < FEWEST_DOF:
         yield Fault("doubtful", "There are hardly more measurements than unknowns, so the model cannot be checked.")
 
 
@@ -84,7 +84,7 @@ def misfit_faults(scatter: Scatter, structure: Structure) -> Iterator[Fault]:
     sites = [site for site in np.argsort(-by_site.ratio).tolist() if by_site.significant[site]]
     tally, at = (by_site, sites[0]) if sites and structure.n_sites > 1 else (scatter.whole, 0)
     times = np.flatnonzero(scatter.by_duration.significant)
-    where = f" on {_qubits(sites)}" if sites and structure.n_sites > 1 else ""
+    where = f" on {qubits_text(sites)}" if sites and structure.n_sites > 1 else ""
     if len(times) and len(scatter.durations) > 1:
         peak = scatter.durations[times[scatter.by_duration.ratio[times].argmax()]]
         where += f", most at duration {duration_text(peak, structure)}"
@@ -93,7 +93,7 @@ def misfit_faults(scatter: Scatter, structure: Structure) -> Iterator[Fault]:
         reason = f"The model does not describe the data{where}: it misses {size}."
     else:
         reason = f"The data departs from the model beyond chance{where}, {size}. The errors are widened to match."
-    near = _with_neighbours(sites, structure)
+    near = with_neighbours(sites, structure)
     everywhere = not sites or scatter.whole.gross[0]
     yield Fault(verdict, reason, None if everywhere else near)  # type: ignore[arg-type]
     rest = [site for site in range(structure.n_sites) if site not in near]
@@ -105,28 +105,6 @@ def widening(scatter: Scatter) -> Floats:
     """The factor on the errors at each site."""
     overall = scatter.whole.ratio[0] if scatter.significant else 1
     return np.sqrt(np.maximum(np.where(scatter.by_site.significant, scatter.by_site.ratio, overall), 1))
-
-
-def lack_faults(lack: Lack, structure: Structure) -> Iterator[Fault]:
-    near = _with_neighbours(lack.sites, structure)
-    if lack.terms:
-        named = listing([f"{found.term} (λ = {found.value:.3g} ± {found.error:.1g})" for found in lack.terms])
-        reason = f"The data wants a term that the model lacks: {named}. Add it and fit again."
-        yield Fault("doubtful", reason, near, tuple(Remedy("term", str(found.term)) for found in lack.terms))
-    if lack.noise:
-        # A mode that stretches to cover for missing noise on one of its qubits leaves the misfit on the others.
-        shared = ({site for pauli in strings for site in pauli.sites} for strings in structure.modes)
-        partners = sorted({site for sites in shared if sites & set(lack.noise) for site in sites} - set(lack.noise))
-        where = _qubits(lack.noise) + (f" (or, through a shared mode, on {_qubits(partners)})" if partners else "")
-        reason = f"The data shows noise on {where} that the model lacks. Add a mode, a kernel or a rate."
-        yield Fault("doubtful", reason, near.union(partners))
-    if lack.readout:
-        reason = f"The data shows readout error on {_qubits(lack.readout)}. Learn it too."
-        yield Fault("doubtful", reason, near, (Remedy("readout"),))
-    if not (lack.terms or lack.noise or lack.readout):
-        yield Fault(
-            "doubtful", f"The data wants something on {_qubits(sorted(lack.sites))} that the model lacks.", near
-        )
 
 
 @dataclass(frozen=True)

@@ -111,8 +111,9 @@ def test_library_command_and_page_give_one_verdict(open_fit, chip, tmp_path, mon
 
 def test_each_kind_of_remedy_has_words_for_the_page_and_for_the_command():
     for kind in get_args(RemedyKind):
-        assert advice(Remedy(kind, 1.0))
-        assert kind == "plan" or "--" not in words.remedy(Remedy(kind, 1.0), "us")
+        remedy = Remedy(kind, "term: Z0" if kind == "drop" else 1.0)
+        assert remedy.changes_model or advice(remedy)
+        assert kind == "plan" or "--" not in words.remedy(remedy, "us")
 
 
 def test_remedies_change_the_model_or_the_method(open_fit, chip):

@@ -1,0 +1,81 @@
+"""Explaining laboratory data: the search for a structure, and then the same checks as for any fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+from nmcore.data.counts import Counts
+from nmcore.data.dataset import Dataset
+from nmcore.data.signals import Data
+from nmcore.errors import InputError
+from nmcore.estimate.proposals import explaining
+from nmcore.estimate.proposals.explaining import Explanation, Step
+from nmcore.io.datasets import Run, combine
+from nmcore.lab.choices import Choices
+from nmcore.lab.fitting import Fitter
+from nmcore.methods import Likelihood
+from nmcore.methods.method import within
+from nmcore.model.lattice import Lattice, laid_out
+from nmcore.model.structure import Structure
+from nmcore.progress import Progress, Workers
+
+MOST_FULLY_BONDED = 4  # qubits
+
+
+def explain(
+    data: Data | Sequence[Data],
+    structure: Structure | None = None,
+    *,
+    time_unit: str | None = None,
+    max_duration: float | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    on_step: Callable[[Step], object] | None = None,
+) -> Explanation:
+    """Find the simplest structure that describes the data, and fit it. `on_step` is called with each step.
+
+    It starts from `structure`, which may be a bare lattice, or from the data alone. `time_unit` is that of the
+    durations, if the structure has none. A list of runs, oldest first, is added up.
+    """
+    runs = data if isinstance(data, Sequence) else [data]
+    dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
+    start = with_unit(structure or Structure(lattice_of(dataset.data)), time_unit)
+    return explain_dataset(start, Choices(Likelihood(max_duration=max_duration)), dataset, jobs, progress, on_step)
+
+
+def explain_dataset(
+    structure: Structure,
+    choices: Choices,
+    dataset: Dataset,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    on_step: Callable[[Step], object] | None = None,
+) -> Explanation:
+    """What library, command and page all call. Of the chosen method only the longest duration counts."""
+    choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))
+    structure.lattice.require_sites()
+    data = choices.kept(dataset.data)
+    data.check_fits(structure.n_sites)
+    if not len(data.duration):
+        raise InputError("the data has no rows. Give counts or traces.")
+    longest = within(data, choices.method.max_duration or float("inf"))
+    found = explaining.explain(structure, data, longest, Workers(jobs, progress), on_step)
+    return replace(found, fit=Fitter(found.structure, choices, jobs).fit(dataset, progress, found.fit))
+
+
+def with_unit(structure: Structure, time_unit: str | None) -> Structure:
+    if time_unit and structure.time_unit not in (None, time_unit):
+        raise InputError(f"the model counts time in {structure.time_unit}. Leave this out.", "time unit")
+    return replace(structure, time_unit=time_unit) if time_unit else structure
+
+
+def lattice_of(data: Data) -> Lattice:
+    """A few qubits may all be neighbours. Of more, those are that the data records in pairs."""
+    if isinstance(data, Counts):
+        n_sites, seen = data.plan.n_sites, [view.sites for view in data.views]
+    else:
+        seen = [word.sites for trace in set(data.trace) for word in trace]
+        n_sites = 1 + max((site for sites in seen for site in sites), default=0)
+    if n_sites <= MOST_FULLY_BONDED:
+        return laid_out(n_sites, list(combinations(range(n_sites), 2)))
+    return laid_out(n_sites, sorted({(sites[0], sites[1]) for sites in seen if len(sites) == 2}))
