@@ -9,21 +9,35 @@ from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.starts import grid_step
 from nmcore.labels import time_name
+from nmcore.model.quantity import Quantity
 
+_WIDE_GAP = 20  # the ratio of one duration to the last
 _PLAUSIBLE = 1.5  # `learn.scale` is rough, so a λ may be this many times larger
+
+
+def _shares(minimum: Minimum) -> dict[int, float]:
+    """For the place of each λ, the largest weight of a string in its term."""
+    keys = ((place, unknown.key) for place, unknown in enumerate(minimum.ansatz.unknowns))
+    terms = {place: key.a for place, key in keys if isinstance(key, Quantity) and key.kind == "lambda"}
+    return {place: max(map(abs, term.strings.values())) for place, term in terms.items()}
 
 
 def _periods(minimum: Minimum) -> dict[int, float]:
     """For each λ, by how much it can move unseen. Empty if the durations lie on no grid."""
-    ansatz, step = minimum.ansatz, grid_step(minimum.scatter.durations)
-    places = np.flatnonzero(ansatz.of_kinds("lambda")).tolist() if step else []
-    shares = {place: max(map(abs, ansatz.unknowns[place].key.a.strings.values())) for place in places}  # type: ignore[attr-defined]
-    return {place: np.pi * ansatz.unit / ((step or 1) * share) for place, share in shares.items()}
+    if not (step := grid_step(minimum.scatter.durations)):
+        return {}
+    return {place: np.pi * minimum.ansatz.unit / (step * share) for place, share in _shares(minimum).items()}
 
 
 def aliases(minimum: Minimum) -> Iterator[tuple[int, float]]:
     """(place, value) for the aliases worth a look: the smallest, and those nearest to the guess or else the scale."""
     ansatz = minimum.ansatz
+    durations = minimum.scatter.durations[minimum.scatter.durations > 0]
+    # Across a wide gap the shorter durations may not tell by how many turns the phase has gone round.
+    for beyond in durations[1:][durations[1:] > _WIDE_GAP * durations[:-1]][-1:]:
+        for place, share in _shares(minimum).items():
+            turn = np.pi * ansatz.unit / (beyond * share)
+            yield from ((place, minimum.theta[place] + shift) for shift in (turn, -turn))
     scale = (ansatz.structure.scale or 0) * ansatz.unit
     for place, period in _periods(minimum).items():
         own, guess = minimum.theta[place], ansatz.guesses[place]

@@ -55,7 +55,8 @@ def polish(rough: Minimum, workers: Workers) -> Minimum:
         if not surface.correct(point.theta) and attempt:
             return Minimum(point, settled, rough.window)
         before = surface.at(point.theta)
-        point, settled = descend(surface, point.theta, enough=enough)
+        # With one block, a last step costs little.
+        point, settled = descend(surface, point.theta, enough=enough / 10 if len(point.blocks) == 1 else enough)
         gain = before.shift(point.theta - before.theta)
         if gain < 8 * enough:
             return Minimum(point, settled, rough.window)

@@ -1,4 +1,4 @@
-"""Idle qubits over many periods, on data from the laboratory's trajectories: the search, spectra and lines."""
+"""Idle qubits over many periods: the search, spectra and lines."""
 
 from dataclasses import replace
 
@@ -63,6 +63,13 @@ def test_a_guess_settles_an_open_sign_and_does_not_overrule_the_data():
     assert overruled.value == pytest.approx(-0.7, abs=0.01)
 
 
+def test_a_lone_late_duration_does_not_fix_the_number_of_turns():
+    model = one_qubit(0.3, relaxation=0, dephasing=0)
+    for seed in range(3):
+        found = fitted(model, fringes([*np.geomspace(0.2, 2, 8), 3000], "XY", 300), seed).estimates[0]
+        assert found.verdict == "doubtful" and found.error > 5e-4
+
+
 def test_a_faint_fringe():
     model = one_qubit(3.3, relaxation=0, dephasing=0.3, readout=(0.22, 0.42))
     assert_right(model, fitted(model, fringes(np.arange(1, 90) * 0.07, "X")))
@@ -105,7 +112,7 @@ def test_a_telegraph_that_beats_many_times(beside_sigma):
 @pytest.fixture(scope="module")
 def transmons():
     model = three_transmons(line=True)
-    return model, fitted(model, make_plan(model.structure, shots=1e6))
+    return model, fit(model.structure, run_plan(model, make_plan(model.structure, shots=1e6)), method=QUICK)
 
 
 def test_three_transmons_with_every_source(transmons):
