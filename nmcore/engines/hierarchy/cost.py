@@ -24,6 +24,9 @@ _USUAL_CUT = 2e-3
 _MOST_PROBED = 1e6  # entries × terms of the Taylor series
 _OBSERVABLE = 6e-5  # seconds for one observable, however small. Its growing is spread over a few passes.
 _PRODUCT = 8e-10  # seconds for one entry in one term, for the value or one slope
+# Over many turns a faint effect adds up from steps that are each below the cut, so a pattern can miss its slope. An
+# exact engine is then worth this many seconds more for each block.
+_LONG, _LONG_BLOCK = 8.0, 0.1
 _FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
 
 
@@ -45,15 +48,16 @@ def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Seq
     cut = _USUAL_CUT if len(values) > 1 else tolerance_for(block.shots.max()) / 30
     seen = _typical(block)
     try:
-        entries, terms, n_slots = _trend(grow, seen, dynamics, values, cut)
+        entries, turns, n_slots = _trend(grow, seen, dynamics, values, cut)
     except AccuracyError:
         return math.inf
     # Without gates one evolution passes every duration.
     evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if seen.sequence else 1.0
     # With legs, most states are too faint to be moved in most terms.
     entries /= 3 if dynamics.baths or dynamics.fields or dynamics.correlations else 1
-    products = entries * (terms + 6 * len(seen.sequence.layers)) * evolutions * (n_slots + _FIXED_LANES)
-    return sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
+    products = entries * (10 + 3 * turns + 6 * len(seen.sequence.layers)) * evolutions * (n_slots + _FIXED_LANES)
+    found = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
+    return found + _LONG_BLOCK * len(blocks) * (turns > _LONG and len(values) > 1)
 
 
 def _typical(block: Block) -> Observable:
@@ -66,12 +70,13 @@ def _typical(block: Block) -> Observable:
 
 
 def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut: float) -> tuple[float, float, int]:
-    """The entries of its pattern, the terms of its series, and its slots."""
-    longest = seen.durations[-1]
+    """The entries of its pattern, the norm of the generator times the duration, and its slots."""
+    offset = dynamics.time_offset.at(values) * dynamics.unit
+    longest = max(seen.durations[-1] + offset, 0)
     fastest = 2 * max((abs(weight.at(values)) for _, weight in dynamics.hamiltonian), default=0) / dynamics.unit
     share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
     while True:
-        pattern = grow(seen, np.array([share * longest]), cut)
+        pattern = grow(seen, np.array([max(share * longest - offset, 0)]), cut)
         entries, sizes = int(pattern.start[-1]), abs(pattern.factor * values[pattern.slot])
         # The first rows carry most of the amplitude, and set the pace.
         norm = np.diff(np.append(0, np.cumsum(sizes))[pattern.start[:30]]).mean() * longest / dynamics.unit
@@ -82,4 +87,4 @@ def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut
     full = 4.0 ** min(dynamics.n_sites, 20) * entries / pattern.n_rows
     slowed = max(entries, full) * share ** -min(2, 0.7 * len(dynamics.baths + dynamics.fields + dynamics.correlations))
     steep = entries * share ** -math.log2(max(entries / before, 1)) if before else entries
-    return min(steep, slowed), 10 + 3 * norm, len(np.unique(pattern.slot))
+    return min(steep, slowed), norm, len(np.unique(pattern.slot))
