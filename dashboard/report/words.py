@@ -15,11 +15,12 @@ def table(fit: Fit) -> list[tuple[str, ...]]:
     budgets = {fit.label(estimate.quantity): error_budget(estimate) for estimate in fit.estimates}
     for row in lab_rows(fit).values():
         lab = ""
-        if row.lab is not None and row.lab.value is not None:
+        if row.lab is not None and row.lab is not row.own and row.lab.value is not None:
             name = row.lab.symbol + row.lab.factor + (" " if row.lab.bound else " = ")
             lab = f"{name}{_signed(row, True)} {row.lab.unit}"
         verdict = row.verdict + ("" if row.sign_known else ", sign unknown")
-        rows.append((row.name, _signed(row, False), row.own.unit, lab, verdict, budgets.get(row.name, "")))
+        title = row.name + f" ({row.remark})" * bool(row.remark)
+        rows.append((title, _signed(row, False), row.own.unit, lab, verdict, budgets.get(row.name, "")))
     empty = {column for column in (3, 5) if not any(row[column] for row in rows[1:])}
     return [tuple(cell for column, cell in enumerate(row) if column not in empty) for row in rows]
 

@@ -39,3 +39,7 @@ def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 compiled = compiler()
 # For loops that allocate nothing. Counting references to their many arrays would take much of their time.
 compiled_lean = compiler(_nrt=False)
+# For the parts of such a loop. They are built into it, and compile sooner since Python cannot call them.
+compiled_part = numba.njit(
+    error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)

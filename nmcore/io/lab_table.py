@@ -12,7 +12,8 @@ import numpy as np
 
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
-from nmcore.labels import measured, named, to_the, unit, unit_of
+from nmcore.labels import measured, named, time_name, to_the, unit, unit_of
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
 
 
@@ -36,7 +37,8 @@ class Row:
     """One number in the model's units, and in the lab's where those exist.
 
     `place` is where it acts, as written in its name, and `letters` is what it shares with its like on other `sites`.
-    `shown_by` is the quantity whose signals show it: its own, but for 1/T2 and modes. `power` is that of its unit.
+    `shown_by` is the quantity whose signals show it: its own, if it is an estimate. `power` is that of the model's
+    time unit in its unit. A `remark` keeps it from being mistaken for another number.
     """
 
     own: Amount
@@ -49,6 +51,7 @@ class Row:
     sites: tuple[int, ...] = ()
     letters: str = ""
     power: int = 1
+    remark: str = ""
 
     @property
     def name(self) -> str:
@@ -81,12 +84,35 @@ _ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()
 
 
 def lab_rows(fit: Fit) -> Mapping[str, Row]:
-    """By name: a row for each estimate, then for each 1/T2, then for the numbers of each mode."""
+    """By name: the numbers that a laboratory quotes, and then those that were fitted."""
     if fit not in _ROWS:
-        rows = [estimate_row(estimate, fit.label(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
-        rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
-        _ROWS[fit] = {row.name: row for row in (*rows, *_mode_rows(fit))}
+        rows = {row.name: row for row in _quoted_rows(fit)}
+        for row in _fitted_rows(fit):
+            # T1 stands once.
+            rows[row.name] = replace(row, lab=None) if row.lab and row.lab.symbol == "T1" and fit.lab else row
+        _ROWS[fit] = rows
     return _ROWS[fit]
+
+
+def _fitted_rows(fit: Fit) -> list[Row]:
+    """A row for each estimate, then for each 1/T2, then for the numbers of each mode."""
+    rows = [estimate_row(estimate, fit.label(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
+    rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
+    return [*rows, *_mode_rows(fit)]
+
+
+def _quoted_rows(fit: Fit) -> Iterator[Row]:
+    """They are in µs and MHz, whatever the model counts in."""
+    for found in fit.lab:
+        is_bound = found.at_least is not None
+        value = found.at_least if is_bound else found.value
+        amount = Amount(found.name, value, found.error, time_name(found.unit), bound=is_bound)
+        rate = Quantity("relaxation" if found.name == "T1" else "dephasing", qubit=found.qubits[0])
+        fringe = Quantity("lambda", Pauli.of(dict.fromkeys(found.qubits, "Z")))
+        signals = (rate, fringe) if found.name in ("T1", "T2echo") else (fringe, rate)
+        shown_by = next((quantity for quantity in signals if quantity in fit.places), None)
+        judged = found.verdict, found.reason, found.sign_known
+        yield Row(amount, amount, str(list(found.qubits)), *judged, shown_by, found.qubits, power=0)
 
 
 def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
@@ -125,7 +151,7 @@ def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
 
 
 def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
-    """1/T2 = dephasing + (relaxation + excitation) / 2."""
+    """1/T2 = dephasing + (relaxation + excitation) / 2. Noise with memory is not in it, so it can be far above T2*."""
     qubit = dephasing.quantity.qubit
     shares = {"dephasing": 1, "relaxation": 0.5, "excitation": 0.5}
     places = [place for kind in shares if (place := fit.places.get(Quantity(kind, qubit=qubit))) is not None]
@@ -142,7 +168,8 @@ def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
         value, error = float(weights @ values), math.sqrt(max(weights @ covariance @ weights, 0))
     own = Amount("1/T2", value, error, unit(fit.time_unit, 1))
     judged = worst(rate.verdict for rate in rates), next(filter(None, (rate.reason for rate in rates)), "")
-    return Row(own, _lifetime("T2", own, fit.time_unit), f"[{qubit}]", *judged, True, dephasing.quantity, (qubit,))
+    lab, remark = _lifetime("T2", own, fit.time_unit), "Markovian part only"
+    return Row(own, lab, f"[{qubit}]", *judged, True, dephasing.quantity, (qubit,), remark=remark)
 
 
 def _mode_rows(fit: Fit) -> Iterator[Row]:
@@ -182,9 +209,9 @@ def format_csv(fit: Fit, name: str = "", left_out: str = "") -> str:
     last = ["sign_known", "verdict", "fit_verdict", "reason", *["left_out"] * bool(left_out)]
     writer.writerow(["model", "parameter", *amount, *lab_columns, *last])
     numbers = attrgetter(*amount)
-    for row in lab_rows(fit).values():
+    for row in (*_fitted_rows(fit), *_quoted_rows(fit)):
         lab = (_lab_quantity(row, row.lab), *numbers(row.lab)) if row.lab else [None] * 4
-        judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason
+        judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason or row.remark
         cells = [name, row.name, *numbers(row.own), *lab, *judged, *filter(None, [left_out])]
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" + file.getvalue()

@@ -1,5 +1,6 @@
 """T1, T2*, T2echo, detuning and ZZ, against formulas that hold for rates and static noise."""
 
+import csv
 import json
 from dataclasses import replace
 
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 import nmcore as nm
+from dashboard.report.words import table
+from nmcore.io.lab_table import format_csv, lab_rows
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware
 from tests.laboratory_devices import circuits, jump, transmons, z
@@ -56,6 +59,18 @@ def test_they_are_in_microseconds_and_megahertz_whatever_the_model_counts_in(tmp
     assert nm.read_result(tmp_path / "result.json").lab == first.lab
     entry = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["lab"][0]
     assert set(entry) == {"name", "qubits", "value", "error", "unit", "sign_known", "verdict"}
+
+
+def test_they_lead_the_summary_and_close_the_csv():
+    result = fitted(transmons(np.random.default_rng(0), 2))
+    quoted = ["T1[0]", "T1[1]", "T2*[0]", "T2*[1]", "T2echo[0]", "T2echo[1]", "detuning[0]", "detuning[1]", "ZZ[0, 1]"]
+    printed = [row[0] for row in table(result)[1:]]
+    assert printed[:10] == [*quoted, "λ[Z0]"]
+    assert printed[-1] == "1/T2[1] (Markovian part only)"
+    titles = [row.title(lab=True) for row in lab_rows(result).values()]
+    assert len(set(titles)) == len(titles)
+    listed = [row["parameter"] for row in csv.DictReader(format_csv(result).splitlines())]
+    assert (listed[0], listed[-9:]) == ("λ[Z0]", quoted)
 
 
 def test_t1_counts_excitation():

@@ -165,4 +165,5 @@ def heading(store: FitStore) -> Html:
     else:
         title = f"{name} {'is' if amount.bound else '='} {_minus(row.text(store.lab))} {amount.unit}"
     own = [note(row.reason, "warning")] if row.reason and row.reason not in store.result.fit.reasons else []
+    own += [note(row.remark)] * bool(row.remark)
     return tag("div", tag("h2", title, " ", tag("span", row.verdict, cls=f"badge {row.verdict}")), *own)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.engines.idle.cells import Timetable
 from nmcore.engines.idle.chip import DOWN, PULSE_ERROR, UP, Patch
-from nmcore.engines.jit import compiled_lean
+from nmcore.engines.jit import compiled_part
 
 Complexes = NDArray[np.complex128]
 
@@ -40,7 +40,7 @@ class Clock(NamedTuple):
     waves: Floats
 
 
-@compiled_lean
+@compiled_part
 def set_clock(clock: Clock, timetable: Timetable, sequence: int, duration: float, offset: float) -> int:
     """Returns n. Half of the offset lies before the pulses, and one that then falls outside acts at the edge.
 
@@ -75,7 +75,7 @@ def set_clock(clock: Clock, timetable: Timetable, sequence: int, duration: float
     return n
 
 
-@compiled_lean
+@compiled_part
 def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
     """e^x and f_k = Σ_n x^n / (n + k)! for k = 1, 2, 3. x is real or complex."""
     if x.real**2 + x.imag**2 > 0.04:
@@ -90,7 +90,7 @@ def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
     return 1 + x * f1, f1, f2, f3
 
 
-@compiled_lean
+@compiled_part
 def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any, Any, Any]:
     """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{z(t−s)} for q = +1 at the end, and its derivatives by z and the offset.
 
@@ -121,7 +121,7 @@ def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any
     return w, w_by_z, w_by_offset
 
 
-@compiled_lean
+@compiled_part
 def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
     """cosh √x, S = sinh √x / √x and dS/dx, each times e^{−loss}."""
     if x.real**2 + x.imag**2 > 1e-3:
@@ -136,7 +136,7 @@ def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
     return left * cosh, left * (cosh - 2 * x * slope), left * slope
 
 
-@compiled_lean
+@compiled_part
 def follow_bit(
     found: Complexes, numbers: Floats, patch: Patch, gates: Codes, clock: Clock, n: int, bit: int, on: int, minus: int
 ) -> None:

@@ -14,7 +14,7 @@ from nmcore.engines.idle import chip, factors
 from nmcore.engines.idle.cells import Cells
 from nmcore.engines.idle.chip import Patch
 from nmcore.engines.idle.factors import Clock, Complexes, X, Y, Z, follow_bit, pairing, set_clock
-from nmcore.engines.jit import compiled_lean
+from nmcore.engines.jit import compiled_lean, compiled_part
 
 
 class Room(NamedTuple):
@@ -86,7 +86,7 @@ def add_chances(numbers: Floats, patch: Patch, cells: Cells, room: Room, chances
                 _spread(patch, room, cells.walsh, index, cell, slopes)
 
 
-@compiled_lean
+@compiled_part
 def _spread(patch: Patch, room: Room, walsh: Floats, index: int, cell: int, slopes: Floats) -> None:
     """Move a parity's gradient into the slopes of the outcomes."""
     gradient, by_slot = room.gradient, room.slopes
@@ -102,7 +102,7 @@ def _spread(patch: Patch, room: Room, walsh: Floats, index: int, cell: int, slop
             row[column] += share * by_slot[column]
 
 
-@compiled_lean
+@compiled_part
 def _product(
     numbers: Floats, patch: Patch, cells: Cells, room: Room, n: int, cell: int, on: int, minus: int, read: int
 ) -> float:
@@ -131,7 +131,7 @@ def _product(
     return (product * wave).real
 
 
-@compiled_lean
+@compiled_part
 def _start(cells: Cells, waves: Floats, cell: int, site: int, minus: int) -> complex:
     """A site's share of its measured letter, the sign from its pulses, and x + i q(0) y for a start at +1."""
     q = -1.0 if minus >> site & 1 else 1.0
@@ -140,7 +140,7 @@ def _start(cells: Cells, waves: Floats, cell: int, site: int, minus: int) -> com
     return share * start * waves[site, factors.SIGN]
 
 
-@compiled_lean
+@compiled_part
 def _keep_bit(
     numbers: Floats, patch: Patch, cells: Cells, room: Room, n: int, bit: int, on: int, minus: int, read: int
 ) -> int:
@@ -159,13 +159,13 @@ def _keep_bit(
     return variant
 
 
-@compiled_lean
+@compiled_part
 def _loss(numbers: Floats, patch: Patch, site: int) -> float:
     jumps = numbers[patch.bits[site, chip.UP]] + numbers[patch.bits[site, chip.DOWN]]
     return jumps / 2 + numbers[patch.own[site, chip.DEPHASING]]
 
 
-@compiled_lean
+@compiled_part
 def _exponent(numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus: int) -> complex:
     """2i Σ λ ∫ q dt, less the rates times the duration, less 4 Σ left × right × Re W."""
     clock, rows, decay, phase = room.clock, patch.pairings, 0.0, 0.0
@@ -192,7 +192,7 @@ def _exponent(numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus:
     return complex(-decay, phase)
 
 
-@compiled_lean
+@compiled_part
 def _add_exponent_slopes(
     numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus: int, value: complex
 ) -> None:
@@ -218,7 +218,7 @@ def _add_exponent_slopes(
             gradient[patch.offset] += scale * left * right * found[3]
 
 
-@compiled_lean
+@compiled_part
 def _add_bit_slopes(
     numbers: Floats, patch: Patch, cells: Cells, room: Room, cell: int, on: int, minus: int, after: complex
 ) -> None:
@@ -249,6 +249,6 @@ def _add_bit_slopes(
                 gradient[patch.couplings[bit, site]] += _in_state(found, factors.BY_COUPLING + site, zero, one)
 
 
-@compiled_lean
+@compiled_part
 def _in_state(found: Complexes, row: int, zero: complex, one: complex) -> float:
     return (found[row, 0] * zero + found[row, 1] * one).real

@@ -74,7 +74,7 @@ def test_from_counts_to_a_report(tab, chip):
     saved = download(tab, "JSON")
 
     # T2 is a time in the heading, on the lattice and from run to run.
-    row(tab, "T2[1]").click()
+    row(tab, "T2[1] (Markovian part only)").click()
     heading = page.get_by_role("heading", name=re.compile(r"T2\[1\] = [\d.]+ ± [\d.]+ µs"))
     value = float(heading.inner_text().split()[2])
     expect(tab.button("qubit 1")).to_contain_text(f"T2[1]: {heading.inner_text().split()[2]}")
@@ -84,7 +84,7 @@ def test_from_counts_to_a_report(tab, chip):
 
     # The picked row is the last, and the smaller model has no such row.
     add(tab, chip.model_file, chip.run("small.csv", 1))
-    expect(row(tab, "T2[1]")).to_have_count(0)
+    expect(row(tab, "T2[1] (Markovian part only)")).to_have_count(0)
     page.reload()
     tab.panel("Fit")
     expect(tab.button("Add files")).to_be_visible()

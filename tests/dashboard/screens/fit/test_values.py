@@ -86,5 +86,5 @@ def test_each_kind_has_the_unit_of_its_source_and_a_rate_beside_excitation_is_no
         "time offset": (0.04, "µs"),
         "telegraph 0 weight[Z0]/2π": (0.5, "MHz"),
         "telegraph 0 rate[Z0]": (3.142, "1/µs"),
-        "T2[0]": (50, "µs"),
+        "T2[0] (Markovian part only)": (50, "µs"),
     }
