@@ -30,6 +30,17 @@ def test_the_library_example():
     assert recovers_its_truth(names)
 
 
+def test_the_examples_of_an_idle_chip(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("docs/idle.md", "sh")[0].splitlines():
+        result = CliRunner().invoke(main, line.split()[1:], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+    names = {}
+    exec(blocks("docs/idle.md", "python")[0], names)
+    assert "staggered" in names["best"].name
+    assert "staggered" in result.stdout.splitlines()[1]
+
+
 def test_the_notebook():
     names = {}
     for cell in json.loads((ROOT / "assets/example.ipynb").read_text(encoding="utf-8"))["cells"]:
