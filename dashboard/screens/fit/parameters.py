@@ -29,7 +29,12 @@ def cells(row: Row, *, lab: bool) -> tuple[str, ...]:
     """The value and the error are plain numbers wherever there are any, so that the columns sort by size."""
     amount, (value, _, error) = row.amount(lab), row.text(lab).partition(" ± ")
     numbers = (f"{amount.value:.3g}", "or longer") if amount.bound else (value, error)
-    return row.title(lab) + f" ({row.remark})" * bool(row.remark), *numbers, amount.unit, f"{MARKS[row.verdict]} {row.verdict}"
+    return (
+        row.title(lab) + f" ({row.remark})" * bool(row.remark),
+        *numbers,
+        amount.unit,
+        f"{MARKS[row.verdict]} {row.verdict}",
+    )
 
 
 class ParametersView(pn.viewable.Viewer):
