@@ -19,6 +19,7 @@ from nmcore.lab.choices import Choices
 from nmcore.lab.quantities import with_lab
 from nmcore.methods import Estimator, Likelihood
 from nmcore.methods import fit as bare_fit
+from nmcore.methods.method import Method
 from nmcore.model.structure import Structure
 from nmcore.progress import Bar, Progress, Workers
 from nmcore.remedies import Remedy
@@ -104,8 +105,11 @@ class Fitter:
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:
         data = self.choices.kept(data)
-        estimate, bar = partial(bare_fit, self.structure, method=self.choices.method, jobs=self.jobs), Bar(progress)
-        made = made or estimate(data, progress=bar.part(0.9))
+        estimate, bar = partial(bare_fit, self.structure, jobs=self.jobs), Bar(progress)
+        method = quick = self.choices.method
+        if isinstance(method, Method):
+            method, quick = method.following(self._last[1]) if self._last else method, method.quick()
+        made = made or estimate(data, method=method, progress=bar.part(0.9))
         found = with_lab(made, self.structure, data, Workers(self.jobs, bar))
         # No other reading helps a fit that was refused for its length.
         is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
@@ -113,7 +117,7 @@ class Fitter:
             return found
         for reading in _suspects(data, found.verdict):
             try:
-                other = estimate(reading.of(data), progress=bar.part(1))
+                other = estimate(reading.of(data), method=quick, progress=bar.part(1))
             except AccuracyError:
                 continue
             # A fit that failed has no χ², and only one that is not bad can be better than that.

@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,8 +17,9 @@ from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.learned import learned_device
 from nmcore.estimate.likelihood.estimator import check_size, estimate
+from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.methods.budget import SHOTS, Forecast
-from nmcore.methods.method import Method, within
+from nmcore.methods.method import Estimator, Method, within
 from nmcore.methods.series import Series
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
@@ -45,14 +48,20 @@ class Likelihood(Method):
     modern: bool = False
 
     def prepare(
-        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+        self,
+        structure: Structure,
+        data: Data,
+        *,
+        jobs: int | None = None,
+        progress: Progress | None = None,
+        near: Posterior | None = None,
     ) -> Callable[[Data], Fit]:
         check_size(structure)
         longest = within(data, self.max_duration or np.inf)
 
         def fit_likelihood(measured: Data) -> Fit:
             bar = Bar(progress)
-            found = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar))
+            found = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar), near)
             bar.finish()
             return found
 
@@ -96,6 +105,10 @@ class Likelihood(Method):
 
     def bounds(self, structure: Structure, plan: Plan, device: Parameters) -> Mapping[Quantity, float]:
         return expected_errors(structure, plan, device)
+
+    def following(self, earlier: Fit) -> Estimator:
+        near = earlier.posterior if earlier.verdict == "good" else None
+        return SimpleNamespace(prepare=partial(self.prepare, near=near))
 
     def quick(self) -> Self:
         return replace(self, diagnose=False)

@@ -70,6 +70,10 @@ class Method(Estimator, ABC):
         """The errors that it should reach, where those are known."""
         return {}
 
+    def following(self, earlier: Fit) -> Estimator:
+        """The same, for data much like that of an `earlier` fit."""
+        return self
+
     def quick(self) -> Self:
         """The same, without what only the verdict needs."""
         return self

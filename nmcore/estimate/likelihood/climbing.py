@@ -25,6 +25,7 @@ _MOST_STARTS = 4
 _RESTART_SITES = 20  # on more sites than this, only the poorly fitted ones are started again
 _RESTART_WORK = 1e6  # a fit whose dynamics are this costly is not started again at all
 _MOST_MENDED = 0.1  # a share of the sites. Where more fit poorly, the model is at fault and not the search.
+_LOST = 0.1  # the rms misfit, in probability
 _MANY_BLOCKS = 30
 _SIGNIFICANT = 3.0  # in standard errors
 
@@ -122,7 +123,7 @@ def search(
     ladder = Ladder(ansatz, windows.blocks(longest), windows.ladder(ansatz.unit, longest), windows.workers)
     is_large = ansatz.structure.n_sites > _RESTART_SITES
     tries = 1 if is_large else 2 * _MOST_STARTS if thorough else _MOST_STARTS
-    (best, surface), *others = _ranked(ladder, islice(starts(ansatz, ladder.blocks), tries), thorough)
+    (best, surface), *others = _ranked(ladder, tries, thorough)
     if ansatz.structure.n_sites > 1 and not surface.truncates(best.theta):
         poor = np.flatnonzero(best.scatter.by_site.significant).tolist()
         if 0 < len(poor) <= max(4, _MOST_MENDED * ansatz.structure.n_sites):
@@ -130,11 +131,19 @@ def search(
     return best, surface, [other.point for other, _ in others if other.window == best.window]
 
 
-def _ranked(ladder: Ladder, thetas: Iterator[Floats], thorough: bool) -> list[tuple[Minimum, Surface]]:
+def _ranked(ladder: Ladder, tries: int, thorough: bool) -> list[tuple[Minimum, Surface]]:
     """Where the starts lead, the best first. Unless `thorough`, it ends at one that fits well, or two that agree."""
     found: list[tuple[Minimum, Surface]] = []
     n_sites = ladder.ansatz.structure.n_sites
-    for theta in thetas:
+    is_lambda = ladder.ansatz.of_kinds("lambda")
+
+    def is_worth(theta: Floats) -> bool:
+        """Fast rotations are costly to an engine that truncates, and a fit that had lost one would miss by far."""
+        if not found or not found[0][1].truncates(theta) or found[0][0].scatter.whole.size[0] > _LOST:
+            return True
+        return bool((abs(theta) < abs(found[0][0].theta) + 2)[is_lambda].all())
+
+    for theta in islice(filter(is_worth, starts(ladder.ansatz, ladder.blocks)), tries):
         for variant in ladder.variants():
             try:
                 found.append(replace(variant, records={} if thorough else variant.records).climb(theta))

@@ -45,14 +45,28 @@ def check_size(structure: Structure) -> None:
         )
 
 
-def estimate(structure: Structure, data: Data, longest: float, is_diagnosed: bool, workers: Workers) -> Fit:
-    """Fit the durations up to `longest`. A fit that cannot be made is reported as bad, with the data to look at."""
+def estimate(
+    structure: Structure,
+    data: Data,
+    longest: float,
+    is_diagnosed: bool,
+    workers: Workers,
+    near: Posterior | None = None,
+) -> Fit:
+    """Fit the durations up to `longest`. A fit that cannot be made is reported as bad, with the data to look at.
+
+    An earlier fit that is `near` saves the search, unless it leads to a misfit.
+    """
     inside = data.duration <= longest
     windows = Windows(structure, data if inside.all() else data[inside], workers)
     if reason := obstacle(windows):
         return failed(structure, data, reason)
     try:
-        return report(solve(windows), windows, data, is_quick=not is_diagnosed)
+        is_alike = near and near.ansatz.structure == structure and near.window == windows.durations[-1]
+        outcome = solve(windows, near if is_alike else None)
+        if is_alike and outcome.full.scatter.significant:
+            outcome = solve(windows)
+        return report(outcome, windows, data, is_quick=not is_diagnosed)
     except AccuracyError as error:
         return out_of_reach(structure, data, error)
 
@@ -88,8 +102,10 @@ def report(
 ) -> Fit:
     """The result at a minimum. The error bars also reach `rival_shift`, in the fit's unit, to another explanation."""
     kept, structure, workers = outcome.kept, windows.structure, windows.workers
-    diagnosis = Diagnosis(notes=[verdict.QUICK]) if is_quick else diagnose(kept, windows, is_wide=is_wide)
-    faults = [*verdict.misfit_faults(kept.scatter, structure), *outcome.faults, *verdict.data_faults(kept)]
+    # What is no better than noise gives a costly diagnosis nothing to go by.
+    is_skipped = is_quick or (kept.explains_nothing and bool(structure.modes or structure.kernels))
+    diagnosis = Diagnosis(notes=[verdict.QUICK] * is_quick) if is_skipped else diagnose(kept, windows, is_wide=is_wide)
+    faults = [*outcome.faults, *verdict.misfit_faults(kept.scatter, structure), *verdict.data_faults(kept)]
     faults += diagnosis.faults
 
     covariance = _covariance(kept, windows)
@@ -112,7 +128,7 @@ def report(
     notes += diagnosis.notes if is_quick or not is_bad else ()
     notes += () if is_bad else _contents(structure, found, diagnosis)
     drops = () if is_quick or faults else spare_entries(kept, covariance, estimates)
-    memory = None if is_quick else compare_memory(kept, workers, is_trusted=not is_bad)
+    memory = None if is_skipped else compare_memory(kept, workers, is_trusted=not is_bad)
     whole = covariance * widening.max() ** 2
     if diagnosis.systematics:
         whole = diagnosis.systematics.added_to(whole)

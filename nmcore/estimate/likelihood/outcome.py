@@ -19,6 +19,7 @@ from nmcore.estimate.likelihood.minimum import Minimum, polish
 from nmcore.estimate.likelihood.mirrors import find_rivals, guesses_prefer
 from nmcore.estimate.likelihood.misfit import fits_only_noise
 from nmcore.estimate.likelihood.modes import without_spare_modes
+from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.likelihood.starts import starts, time_scale
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.thresholds import AS_GOOD, FALSE_ALARMS
@@ -47,7 +48,7 @@ class Outcome:
     remedies: list[Remedy] = field(default_factory=list)
 
 
-def solve(windows: Windows, near: Minimum | None = None) -> Outcome:
+def solve(windows: Windows, near: Minimum | Posterior | None = None) -> Outcome:
     """A minimum of the same structure that is `near` the answer saves the search."""
     structure, longest = windows.structure, float(windows.durations[-1])
     blocks = windows.blocks(longest)
@@ -102,7 +103,7 @@ def require_reach(ansatz: Ansatz, windows: Windows) -> None:
         raise error
 
 
-def _minimum(ansatz: Ansatz, windows: Windows, longest: float, near: Minimum | None = None) -> Outcome:
+def _minimum(ansatz: Ansatz, windows: Windows, longest: float, near: Minimum | Posterior | None = None) -> Outcome:
     """Few measurements, or two modes on the same strings, leave room for several minima. Then all starts are tried."""
     measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
     has_twins = len(set(map(frozenset, ansatz.structure.modes))) < len(ansatz.structure.modes)

@@ -146,3 +146,14 @@ def test_a_chip_beyond_the_dense_solver():
     found = fit(model.structure, run_plan(model, make_plan(model.structure, shots=3e5)), method=QUICK)
     assert found.verdict != "bad", found.reasons
     assert 0.75 < rms(inner_pulls(model, found)) < 1.25
+
+
+@pytest.mark.parametrize("moved", [0.002, 1.5])
+def test_a_fit_that_follows_another_ends_where_a_fresh_one_does(moved):
+    plan = fringes(np.geomspace(0.1, 30, 30))
+    before, after = (one_qubit(1 + shift, 0.002) for shift in (0, moved))
+    earlier = fit(before.structure, run_plan(before, plan), method=QUICK)
+    assert earlier.verdict == "good"
+    counts = run_plan(after, plan, seed=1)
+    fresh, warm = (fit(after.structure, counts, method=method) for method in (QUICK, QUICK.following(earlier)))
+    assert all(abs(a.value - b.value) < 0.1 * a.error for a, b in zip(fresh.estimates, warm.estimates, strict=True))
