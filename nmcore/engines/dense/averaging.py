@@ -31,7 +31,10 @@ class Nodes(NamedTuple):
 
 
 class _Axes(NamedTuple):
-    """The principal axes of the noise, in units in which each action turns a signal by at most 1 per unit weight."""
+    """The principal axes of the noise, in units in which each action turns a signal by at most 1 per unit weight.
+
+    `axes` is (actions, axes). Actions that have no noise at all are on none.
+    """
 
     units: Floats
     variances: Floats
@@ -69,7 +72,10 @@ class Averaging:
         system = self._system
         longest = max(self._longest + system.dynamics.time_offset.at(values), 1e-3 * self._longest) or 1.0
         units = 1 / (2 * longest * system.sizes[: system.n_gaussian])
-        variances, axes = np.linalg.eigh(system.covariance(values) / np.outer(units, units))
+        covariance, active = system.covariance(values) / np.outer(units, units), system.active(values)
+        variances, own = np.linalg.eigh(covariance[np.ix_(active, active)])
+        axes = np.zeros((len(units), len(active)))
+        axes[active] = own
         return _Axes(units, variances * (abs(variances) > 1e-13 * abs(variances).max(initial=0)), axes)
 
     def count(self, values: Floats, tolerance: float, fewest: int = 1) -> float:
@@ -124,6 +130,12 @@ class Averaging:
 
         return placed._replace(curvature=curvature)
 
+    def around(self, values: Floats, base: Nodes, actions: set[int], turn: float) -> Nodes:
+        """Nodes for half the second derivative along the sum of these actions, but for the middle of the stencil."""
+        step = np.zeros(base.shifts.shape[1])
+        step[list(actions)] = size = turn * self._axes(values).units[list(actions)].min()
+        return Nodes(np.concatenate([base.shifts + step, base.shifts - step]), np.tile(base.weights, 2) / (2 * size**2))
+
     def _placed(self, values: Floats, found: _Axes, along: Floats, weights: Floats) -> Nodes:
         """From positions along the axes, each once for each sign of the switches."""
         shifts = np.zeros((len(along), len(self._system.noise)))
@@ -137,7 +149,7 @@ class Averaging:
         size = _grid_size(bound, tolerance)
         if size <= 8 or self._system.space.n_sites < 3 or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
             return bound
-        shares = [self._share(values, found, action, tolerance) for action in range(len(bound))]
+        shares = [self._share(values, found, action, tolerance) for action in range(len(found.units))]
         return widths * (shares @ abs(found.axes))
 
     def _mark(self, values: Floats, widths: Floats) -> Floats:
@@ -167,7 +179,7 @@ class Averaging:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
         mark = self._mark(values, found.own_widths)
         if self._n_draws is None or not _is_near(mark, self._n_draws[0]):
-            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(found.units)).bit_length()), None
+            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(found.variances)).bit_length()), None
             while size < most:
                 rule = _drawn(found, size)
                 chances = self._chances(values, self._placed(values, found, rule.nodes * found.widths, rule.weights))
@@ -181,8 +193,9 @@ class Averaging:
 
 def _drawn(found: _Axes, size: float) -> Rule:
     """The draws belong to the actions and not to the axes, so that they move smoothly with Σ."""
-    rule = nodes.draws(len(found.units), int(size))
-    return rule._replace(nodes=rule.nodes @ found.axes)
+    axes = found.axes[found.axes.any(axis=1)]
+    rule = nodes.draws(len(axes), int(size))
+    return rule._replace(nodes=rule.nodes @ axes)
 
 
 def _grid_size(turns: Floats, tolerance: float, fewest: int = 1) -> float:

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from nmcore.engines.dense.averaging import Averaging, Nodes
 from nmcore.engines.dense.circuits import Circuits
 from nmcore.engines.dense.lanes import WIDTH
 from nmcore.engines.dense.loops import Sums, Tangents
-from nmcore.engines.dense.spaces import Action
-from nmcore.engines.dense.system import System
+from nmcore.engines.dense.system import Operator, System
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics, Weight
@@ -26,6 +26,18 @@ _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
 _CALL = 2e-3  # seconds for one pass, however small
 _STEP = 1e-5  # of a central difference
+
+
+class _Directions(NamedTuple):
+    """The operator of each tangent, and which vector serves each slot, and each action that has Gaussian noise.
+
+    `dormant` are the learned entries of Σ on actions that have none.
+    """
+
+    operators: tuple[Operator, ...]
+    of_slot: dict[int, int]
+    of_noise: dict[int, int]
+    dormant: list[tuple[int, int, Weight]]
 
 
 class Evolution:
@@ -41,6 +53,7 @@ class Evolution:
         self._lock = Lock()
         self._flipped: dict[int, tuple[Codes, Circuits]] = {0: (np.zeros((1, dynamics.n_sites), np.uint8), circuits)}
         self._last: dict[str, tuple[bytes, Floats]] = {}
+        self._made: dict[tuple[Operator, ...], Tangents] = {}
         system = self.system
         self._mixed = {} if system.space.is_density else system.preparation
         weights = [weight for *_, weight in (*system.pieces, *system.correlations)]
@@ -64,48 +77,51 @@ class Evolution:
                 self._last["slopes"] = key, self._slopes(values)
             return self._last["slopes"][1]
 
-    @cached_property
-    def _directions(self) -> tuple[list[list[tuple[Action, float]]], dict[int, int], list[int]]:
-        """The operator of each tangent, and which vector serves each slot, and each action of the Gaussian noise."""
-        by_slot = defaultdict(list)
-        for action, weight in self.system.pieces:
+    def _directions(self, values: Floats) -> _Directions:
+        system, by_slot = self.system, defaultdict(list)
+        for action, weight in system.pieces:
             if weight.slot:
                 by_slot[weight.slot].append((action, weight.factor))
-        vectors: dict[tuple[tuple[Action, float], ...], int] = {}
+        vectors: dict[Operator, int] = {}
         of_slot = {slot: vectors.setdefault(tuple(own), len(vectors) + 1) for slot, own in by_slot.items()}
-        is_learned = any(weight.slot for *_, weight in self.system.correlations)
-        noise = self.system.noise[: self.system.n_gaussian * is_learned]
-        of_noise = [vectors.setdefault(((action, 1.0),), len(vectors) + 1) for action in noise]
-        return list(map(list, vectors)), of_slot, of_noise
+        learned = [(a, b, weight) for a, b, weight in system.correlations if weight.slot]
+        active = system.active(values).tolist() if learned else []
+        of_noise = {a: vectors.setdefault(((system.noise[a], 1.0),), len(vectors) + 1) for a in active}
+        dormant = [(a, b, weight) for a, b, weight in learned if not (a in of_noise and b in of_noise)]
+        return _Directions(tuple(vectors), of_slot, of_noise, dormant)
 
-    @cached_property
-    def _tangents(self) -> Tangents:
-        return self.system.tangents(self._directions[0], clock=bool(self.system.dynamics.time_offset.slot))
+    def _tangents(self, operators: tuple[Operator, ...]) -> Tangents:
+        if operators not in self._made:
+            self._made = {operators: self.system.tangents(operators, clock=bool(self.system.dynamics.time_offset.slot))}
+        return self._made[operators]
 
     @cached_property
     def _no_tangents(self) -> Tangents:
         return self.system.tangents([], clock=False)
 
     def _slopes(self, values: Floats) -> Floats:
-        system, (_, of_slot, of_noise) = self.system, self._directions
+        system, (operators, of_slot, of_noise, dormant) = self.system, self._directions(values)
+        tangents = self._tangents(operators)
         nodes = self._averaging.for_slopes(values, self._coarse, self._tolerances[0])
         uses = [(vector, slot, nodes.weights) for slot, vector in of_slot.items()]
         if (offset := system.dynamics.time_offset).slot:
-            uses.append((self._tangents.clock, offset.slot, offset.factor * nodes.weights))
+            uses.append((tangents.clock, offset.slot, offset.factor * nodes.weights))
         for a, b, weight in system.correlations:
-            if weight.slot and nodes.curvature:
-                own = zip(of_noise, weight.factor * nodes.curvature(a, b), strict=True)
-                uses += [(vector, weight.slot, shares) for vector, shares in own if shares.any()]
+            if weight.slot and nodes.curvature and a in of_noise and b in of_noise:
+                shares = weight.factor * nodes.curvature(a, b)
+                uses += [(vector, weight.slot, shares[c]) for c, vector in of_noise.items() if shares[c].any()]
         order = self._order(values, self._coarse)
         found = np.zeros((len(self.slots), len(self._circuits), self._n_outcomes))
         if uses:
             vectors, slots, weights = map(np.array, zip(*uses, strict=True))
             sums = Sums(vectors, np.searchsorted(self.slots, slots), weights)
             flips, circuits = self._with_flips(order)
-            each = self._run(values, circuits, nodes, self._tangents, sums, len(found), self._coarse)
+            each = self._run(values, circuits, nodes, tangents, sums, len(found), self._coarse)
             shares = self._flip_shares(values, flips).prod(axis=1)
             found += np.tensordot(shares / shares.sum(), each.reshape(len(found), len(flips), *found.shape[1:]), (0, 1))
         found = found.T
+        if dormant:
+            self._add_dormant(values, nodes, dormant, found)
         if any(weight.slot for weight in self._mixed.values()):
             self._add_preparation(values, nodes, order, found)
         for slot in {weight.slot for weight in system.stray_weights} - {0}:
@@ -113,8 +129,27 @@ class Evolution:
                 moved = values.copy()
                 moved[slot] += step
                 own = self._averaging.for_slopes(moved, self._coarse, self._tolerances[0])
-                found[:, :, np.searchsorted(self.slots, slot)] += self._mean(moved, own, 1e-8) / (2 * step)
+                found[:, :, np.searchsorted(self.slots, slot)] += self._mean(moved, own, self._coarse, 1e-10) / (
+                    2 * step
+                )
         return found
+
+    def _add_dormant(
+        self, values: Floats, nodes: Nodes, entries: list[tuple[int, int, Weight]], slopes: Floats
+    ) -> None:
+        """At no noise, the derivative by a variance is half a second difference. It needs no axis of the nodes."""
+        turn = max(math.sqrt(self._coarse), 1e-3)
+        error = self._coarse * turn**2 / 10
+        middle = self._mean(values, nodes, self._coarse, error)
+
+        @cache
+        def along(*actions: int) -> Floats:
+            sides = self._averaging.around(values, nodes, set(actions), turn)
+            return self._mean(values, sides, self._coarse, error) - sides.weights.sum() * middle
+
+        for a, b, weight in entries:
+            found = along(a) if a == b else along(a, b) - along(a) - along(b)
+            slopes[:, :, np.searchsorted(self.slots, weight.slot)] += weight.factor * found
 
     def _add_preparation(self, values: Floats, nodes: Nodes, order: int, slopes: Floats) -> None:
         """The derivative by a qubit's error is the difference that flipping its start makes."""
@@ -127,10 +162,13 @@ class Evolution:
                 signed = weight.factor * others * (2.0 * flips[:, site] - 1)
                 slopes[:, :, np.searchsorted(self.slots, weight.slot)] += np.tensordot(signed, each, (0, 1))
 
-    def _mean(self, values: Floats, nodes: Nodes, tolerance: float) -> Floats:
-        """A state vector that may start wrongly is a mixture, of the starts with up to a few bits flipped."""
+    def _mean(self, values: Floats, nodes: Nodes, tolerance: float, error: float = 0.0) -> Floats:
+        """A state vector that may start wrongly is a mixture, of the starts with up to a few bits flipped.
+
+        The series may be held to an `error` below the tolerance.
+        """
         flips, circuits = self._with_flips(self._order(values, tolerance))
-        each = self._plain(values, circuits, nodes, tolerance).reshape(self._n_outcomes, len(flips), -1)
+        each = self._plain(values, circuits, nodes, error or tolerance).reshape(self._n_outcomes, len(flips), -1)
         shares = self._flip_shares(values, flips).prod(axis=1)
         return np.tensordot(shares / shares.sum(), each, (0, 1))
 
@@ -208,7 +246,7 @@ class Evolution:
 
     def cost(self, values: Floats) -> float:
         """About how many seconds the probabilities and their slopes take."""
-        system, operators = self.system, self._directions[0]
+        system, (operators, _, _, dormant) = self.system, self._directions(values)
 
         def mixture(order: int) -> int:
             return sum(math.comb(len(self._mixed), size) for size in range(order + 1))
@@ -223,5 +261,6 @@ class Evolution:
             n_vectors = 1 + len(operators) + bool(system.dynamics.time_offset.slot)
             total += self._seconds(values, coarse * mixture(order), n_vectors, entries)
             total += 2 * sum(bool(weight.slot) for weight in system.stray_weights) * self._seconds(values, coarse)
+            total += (len(dormant) + bool(dormant)) * self._seconds(values, 2 * coarse * mixture(order))
             total += self._seconds(values, coarse * mixture(order + 1)) if self._mixed else 0
         return total

@@ -1,7 +1,7 @@
 """The dynamics of a few qubits as weighted actions, and those as the generator of the inner loops."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,8 @@ from nmcore.engines.dense.loops import Motion, Places, Tangents
 from nmcore.engines.dense.spaces import Action, Space, extent, masks, matrix
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
+
+Operator = tuple[tuple[Action, float], ...]
 
 _SHIFT = Action("force", ((Pauli(), 1.0),))  # a constant energy, which centres the spectrum
 
@@ -71,6 +73,10 @@ class System:
             found[b, a] += weight.at(values) * (a != b)
         return found
 
+    def active(self, values: Floats) -> Ints:
+        """The actions of the Gaussian noise that have any at these values."""
+        return np.flatnonzero(self.covariance(values).any(axis=0))
+
     def switches(self, values: Floats) -> Floats:
         """What each switch that never flips adds to the weights of the noise, or takes from them."""
         return self._spread(self._stuck, values)
@@ -102,7 +108,8 @@ class System:
 
     def entries(self, values: Floats) -> float:
         """About how many entries G has, without making it."""
-        actions = [action for action, weight in self.pieces if weight.at(values)] + self.noise
+        actions = [action for action, weight in self.pieces if weight.at(values)]
+        actions += [*(self.noise[place] for place in self.active(values)), *self.noise[self.n_gaussian :]]
         return self.count_entries(actions)
 
     def count_entries(self, actions: Iterable[Action]) -> float:
@@ -119,9 +126,10 @@ class System:
         for action, weight in self.pieces:
             if weight.at(values):
                 mean[action] += weight.at(values)
-        starts, columns, classes, table = self._pattern((*mean, *self.noise))
+        used = np.flatnonzero(shifts.any(axis=0))
+        starts, columns, classes, table = self._pattern((*mean, *(self.noise[place] for place in used)))
         coefficients = np.column_stack([table[:, : len(mean)] @ list(mean.values()), table[:, len(mean) :]])
-        nodes = np.column_stack([np.ones(len(shifts)), shifts])
+        nodes = np.column_stack([np.ones(len(shifts)), shifts[:, used]])
         coefficients, nodes = np.ascontiguousarray(coefficients), np.ascontiguousarray(nodes)
         return Motion(starts, columns, classes, coefficients, nodes, float(radius), float(growth), negligible)
 
@@ -142,7 +150,7 @@ class System:
             self._patterns = {actions: (*(x.astype(np.uint32) for x in (starts, places % size, classes)), table)}  # type: ignore[dict-item]
         return self._patterns[actions]
 
-    def tangents(self, operators: list[list[tuple[Action, float]]], *, clock: bool) -> Tangents:
+    def tangents(self, operators: Sequence[Operator], *, clock: bool) -> Tangents:
         """For the state, a tangent by each sum of actions, and perhaps one by the time offset."""
         size = self.space.size
         parts = [(k, factor, matrix(self.space, a)) for k, own in enumerate(operators, 1) for a, factor in own]

@@ -45,7 +45,8 @@ def judge_rows(outcome: Outcome, found: Reported, bars: Bars, faults: Sequence[F
         sources = ansatz.structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ()
         hidden = ansatz.is_confounded(quantity)
         fleeting = any(is_too_fast(outcome.kept, index) for index in sources)
-        phase = errors[row] * coherent[list(quantity.sites) or slice(None)].max()
+        share = max(map(abs, quantity.a.strings.values()))  # of a named term's λ, in its heaviest string
+        phase = errors[row] * share * coherent[list(quantity.sites) or slice(None)].max()
         doubts = [
             (fleeting, verdict.FLEETING),
             (hidden, verdict.CONFOUNDED),

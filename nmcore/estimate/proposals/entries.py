@@ -169,9 +169,9 @@ class StaticNoise(Entry):
 
     @classmethod
     def candidates(cls, structure: Structure) -> Iterator[Self]:
-        """A variance of each term on single qubits, and of each Z. A covariance of noisy neighbours."""
+        """A variance of each named term, each on single qubits, and each Z. A covariance of noisy neighbours."""
         fields = [Pauli.of({site: "Z"}) for site in range(structure.n_sites)]
-        leaders = (structure.leader(term) for term in structure.terms if len(term) == 1)
+        leaders = (structure.leader(term) for term in structure.terms if len(term) == 1 or str(term) in structure.named)
         noisy = {a for a, b in structure.covariance_pairs if a == b}.union(structure.spectra)
         pairs = [(term, term) for term in dict.fromkeys((*leaders, *map(structure.leader, fields)))]
         pairs += [(fields[i], fields[j]) for i, j in structure.lattice.bonds if {fields[i], fields[j]} <= noisy]

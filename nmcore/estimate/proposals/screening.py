@@ -32,6 +32,7 @@ from nmcore.sources.jump import Jump
 
 _SECONDS = 3.0  # that a test may always take, by the engines' own estimates
 _PASSES = 10  # or as long as this many passes of the fit itself
+_CRUDE = 3.0  # times quicker are the slopes of a score test than those of a fit
 _FIT_SHARE = 0.3  # of that, for one pass of a trial fit, which takes many
 _SHORT = 1.5  # in the fit's unit. A stray term tilts an axis by then, and shows no better later.
 _MOST_SHORT_BLOCKS = 24
@@ -126,7 +127,7 @@ class Screen:
 
     def can_fit(self, ansatz: Ansatz) -> bool:
         """Whether some engine can afford a fit of another ansatz to all the data. That takes many passes."""
-        return bool(self._own_engine(ansatz) or self._any_engine(ansatz, self.blocks, _FIT_SHARE))
+        return bool(self._own_engine(ansatz, is_test=False) or self._any_engine(ansatz, self.blocks, _FIT_SHARE))
 
     def _theta(self, wide: Ansatz) -> Floats:
         return wide.adopt(self.minimum.ansatz, self.minimum.theta)
@@ -134,10 +135,14 @@ class Screen:
     def _values(self, wide: Ansatz, theta: Floats) -> Floats:
         return values_of(Surface(wide, self.blocks, self.workers).padded(theta))
 
-    def _own_engine(self, wide: Ansatz) -> Engine | None:
+    def _own_engine(self, wide: Ansatz, *, is_test: bool = True) -> Engine | None:
         """An engine that truncates has paid for these durations already, and its crude gradients cost little."""
-        engine = type(self.own)(wide.dynamics, self._values(wide, self._theta(wide)))
-        fits = engine.refusal(self.blocks) is None and (engine.truncates or engine.cost(self.blocks) <= self.budget)
+        theta = self._theta(wide)
+        # An exact engine takes the slopes at 0 for what they cost there, and crude ones for far less than it says.
+        is_crude = is_test and not self.own.truncates
+        engine = type(self.own)(wide.dynamics, values_of(theta) if is_crude else self._values(wide, theta))
+        budget = self.budget * (_CRUDE if is_crude else 1)
+        fits = engine.refusal(self.blocks) is None and (engine.truncates or engine.cost(self.blocks) <= budget)
         return engine if fits else None
 
     def _any_engine(self, wide: Ansatz, blocks: Sequence[Block], share: float = 1.0) -> Engine | None:
