@@ -9,6 +9,7 @@ from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.io.coupling_map import read_coupling_map
+from nmcore.io.datasets import read_sweeps
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
 from nmcore.io.qiskit import from_qiskit, read_backend, to_qiskit
@@ -63,6 +64,7 @@ __all__ = [
     "read_coupling_map",
     "read_model",
     "read_result",
+    "read_sweeps",
     "read_table",
     "run_plan",
     "run_study",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-SettingKind = Literal["max_duration", "method", "robust", "bit_order", "last_run", "plan"]
+SettingKind = Literal["max_duration", "method", "robust", "bit_order", "last_run", "plan", "experiment"]
 ChangeKind = Literal[
     "term", "rate", "readout", "time_offset", "preparation", "pulse_error", "covariance",
     "telegraph", "spectrum", "line", "mode", "coupling", "drop",
@@ -17,7 +17,7 @@ class Remedy:
 
     `max_duration`, `method`, `robust` and `bit_order` are settings, and `value` is the one to use. The others change
     the model, as a proposal does, and `value` names the strings or the rate, and for `drop` the kind too. But
-    `last_run` fits only the last file, and `plan` asks for the circuits that were run.
+    `last_run` fits only the last file, `plan` asks for the circuits that were run, and `experiment` for a sweep's.
     """
 
     kind: RemedyKind

@@ -33,7 +33,9 @@ def data_options(command: F) -> F:
     """The data files and how to read them."""
     files = click.argument("data_files", metavar="DATA...", nargs=-1, required=True)
     window = click.option("--max-duration", type=Positive(), help="Leave out longer durations.")
-    return files(plan_option(bit_order_option(window(command))))
+    swept = "That of sweeps whose table does not say: t1, ramsey, echo, or a train such as cpmg16."
+    experiment = click.option("--experiment", metavar="NAME", help=swept)
+    return files(plan_option(bit_order_option(experiment(window(command)))))
 
 
 def result_options(command: F) -> F:
@@ -57,6 +59,7 @@ def fit(
     data_files: tuple[str, ...],
     plan_file: str | None,
     bit_order: str | None,
+    experiment: str | None,
     method: str | None,
     degree: int | None,
     max_duration: float | None,
@@ -68,7 +71,7 @@ def fit(
     output: str | None,
     report: str | None,
 ) -> None:
-    """Learn the model's parameters from counts, marginals, traces, Qiskit's JSON or .npz. Several files add up."""
+    """Learn the model's parameters from counts, marginals, traces, sweeps, Qiskit's JSON or .npz. Files add up."""
     from nmcore.io.result_file import result_format
     from nmcore.lab.choices import Choices
     from nmcore.lab.fitting import Fitter
@@ -79,17 +82,21 @@ def fit(
     if output not in (None, "-"):
         result_format(output)
     with opened_model(model_file) as model:
-        dataset = read_files(data_files, model.structure.n_sites, plan_file, bit_order)
+        dataset = read_files(data_files, model.structure.n_sites, plan_file, bit_order, experiment)
         with progress_bar() as progress:
             result = Fitter(model.structure, chosen, jobs).fit(dataset, progress)
     deliver(result, model, chosen, dataset, as_json, output, report, strict)
 
 
-def read_files(data_files: tuple[str, ...], n_sites: int, plan_file: str | None, bit_order: str | None) -> "Dataset":
+def read_files(
+    data_files: tuple[str, ...], n_sites: int, plan_file: str | None, bit_order: str | None, experiment: str | None
+) -> "Dataset":
     from nmcore.io.datasets import read_data
     from nmcore.lab.history import date_of, in_order
 
-    dataset = read_data(in_order(data_files, date_of, str), n_sites, plan=plan_file, bit_order=bit_order)
+    dataset = read_data(
+        in_order(data_files, date_of, str), n_sites, plan=plan_file, bit_order=bit_order, experiment=experiment
+    )
     for remark in dataset.notes:
         note(f"Note: {remark}")
     return dataset

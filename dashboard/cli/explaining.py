@@ -23,6 +23,7 @@ def explain(
     time_unit: str | None,
     plan_file: str | None,
     bit_order: str | None,
+    experiment: str | None,
     max_duration: float | None,
     strict: bool,
     jobs: int | None,
@@ -39,6 +40,7 @@ def explain(
     from nmcore.io.results import explanation_document
     from nmcore.lab.choices import Choices
     from nmcore.lab.explaining import explain_dataset, lattice_of, with_unit
+    from nmcore.lab.sweeps import sweeps_of
 
     def tell(step: "Step") -> None:
         gain = "" if step.kind == "start" else f"gain {step.gain:,.1f}, "
@@ -50,10 +52,10 @@ def explain(
     with ExitStack() as stack:
         if model_file is None:
             dataset = read_files(
-                data_files, count_sites([*filter(None, [plan_file]), *data_files]), plan_file, bit_order
+                data_files, count_sites([*filter(None, [plan_file]), *data_files]), plan_file, bit_order, experiment
             )
             model = Model(Structure(lattice_of(dataset.data)))
-            if model.structure.n_sites > 1 and not model.structure.lattice.bonds:
+            if model.structure.n_sites > 1 and not (model.structure.lattice.bonds or sweeps_of(dataset.data)):
                 note(
                     "Note: no qubits are taken to be neighbours. Give a coupling map as --model to look for couplings."
                 )
@@ -64,7 +66,7 @@ def explain(
                 if is_map
                 else stack.enter_context(opened_model(model_file))
             )
-            dataset = read_files(data_files, model.structure.n_sites, plan_file, bit_order)
+            dataset = read_files(data_files, model.structure.n_sites, plan_file, bit_order, experiment)
         with progress_bar() as progress:
             found = explain_dataset(with_unit(model.structure, time_unit), chosen, dataset, jobs, progress, tell)
     if found.steps and not as_json:

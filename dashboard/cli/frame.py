@@ -27,6 +27,7 @@ _ADVICE = {
     "robust": "--robust",
     "bit_order": "--bit-order {}",
     "plan": "--plan PLAN",
+    "experiment": "--experiment NAME",
     "last_run": "fitting only the last file",
 }
 

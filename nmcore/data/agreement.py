@@ -11,6 +11,7 @@ from nmcore.data.counts import Counts
 from nmcore.data.digest import circuit_bytes, digest
 from nmcore.data.plan import classes
 from nmcore.data.signals import Data
+from nmcore.data.sweep import averaged
 from nmcore.data.traces import Traces
 
 _FALSE_ALARMS = 0.001  # over all runs and qubits
@@ -68,7 +69,9 @@ def _count_tallies(runs: Sequence[Counts]) -> Iterator[tuple[str, list[Tally]]]:
                 row, count = run.views[index].row[entries], run.views[index].count[entries]
                 ones += np.bincount(row, count * bits, len(cells))
                 shots += np.bincount(row, count, len(cells))
-            tallies.append(_pooled(cells, ones, shots))
+            # Averaged signals have offsets and scales of their own, so only their fits can be compared.
+            counted = ~averaged(run.sweeps, len(cells))
+            tallies.append(_pooled(cells, ones * counted, shots * counted))
         yield f"on qubit {site}", tallies
 
 

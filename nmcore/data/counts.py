@@ -1,7 +1,7 @@
 """What the circuits gave."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.plan import Plan
-from nmcore.model.pauli import LETTERS, Pauli
+from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.sweep import Sweeps, each_sweep
+from nmcore.model.pauli import CODE, LETTERS, Pauli
 
 UNREAD = 2
 
@@ -35,28 +37,58 @@ class Counts:
     """The outcomes of the circuits in `plan`. Runs add: `a + b`.
 
     Full counts have one view, of all qubits. Marginals have many, and a circuit's views show the *same* shots.
+    `sweeps` says which sweep each circuit belongs to, if any does.
     """
 
     plan: Plan
     views: tuple[View, ...]
+    sweeps: Sweeps = None
+
+    @classmethod
+    def total(cls, parts: Sequence["Counts"]) -> "Counts":
+        """The sum, by halves, so that a thousand parts do not copy the first a thousand times."""
+        half = len(parts) // 2
+        return cls.total(parts[:half]) + cls.total(parts[half:]) if half else parts[0]
 
     def __repr__(self) -> str:
+        if self.is_sweeps:
+            names = [str(sweep) for sweep, _ in each_sweep(self.sweeps)]
+            return f"<Sweeps with {len(self.plan):,} points: {', '.join(names[:6])}{', …' * (len(names) > 6)}>"
         kind = "Counts" if self.is_full else "Marginal counts"
         return f"<{kind} of {len(self.plan):,} circuits on {self.plan.n_sites} qubits, {self.plan.total_shots:,} shots>"
 
     def __add__(self, other: "Counts") -> "Counts":
-        plan = self.plan + other.plan
+        plan = self.widened(other.plan.n_sites).plan + other.widened(self.plan.n_sites).plan
         alike = defaultdict(list)
         for view in (*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)):
             alike[view.sites].append((view.row, view.outcome, view.count))
         views = (View(sites, *map(np.concatenate, zip(*parts, strict=True))) for sites, parts in alike.items())
-        return Counts(plan, tuple(views))
+        if self.sweeps is None and other.sweeps is None:
+            return Counts(plan, tuple(views))
+        columns = [np.full(len(part.plan), None) if part.sweeps is None else part.sweeps for part in (self, other)]
+        return Counts(plan, tuple(views), np.concatenate(columns))
 
     def __getitem__(self, rows: Mask) -> "Counts":
         """Only the circuits that the mask picks."""
         place = np.cumsum(rows) - 1
         views = (view[rows[view.row]] for view in self.views)
-        return Counts(self.plan[rows], tuple(replace(view, row=place[view.row]) for view in views if len(view.row)))
+        kept = tuple(replace(view, row=place[view.row]) for view in views if len(view.row))
+        return Counts(self.plan[rows], kept, None if self.sweeps is None else self.sweeps[rows])
+
+    def widened(self, n_sites: int) -> "Counts":
+        """Sweeps suit any larger lattice, whose further qubits rest in 0. Other counts stay as they are."""
+        plan, more = self.plan, n_sites - self.plan.n_sites
+        if more <= 0 or not self.is_sweeps:
+            return self
+        resting = {"prep_basis": CODE["Z"], "prep_bits": 0, "gates": 0, "meas_basis": CODE["Z"]}
+        tables = {key: np.pad(getattr(plan, key), ((0, 0), (0, more)), constant_values=c) for key, c in resting.items()}
+        wider = {own: Pulses.of((when, gates + "I" * more) for when, gates in own.layers) for own in set(plan.pulses)}
+        return replace(self, plan=replace(plan, **tables, pulses=np.array([wider[own] for own in plan.pulses], object)))
+
+    @property
+    def is_sweeps(self) -> bool:
+        """Whether every circuit belongs to a sweep."""
+        return self.sweeps is not None and None not in self.sweeps
 
     @property
     def duration(self) -> Floats:

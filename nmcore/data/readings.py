@@ -15,7 +15,9 @@ class Reading:
     def of(self, counts: Counts) -> Counts:
         bit = np.array([1, 0, UNREAD] if self.inverted else [0, 1, UNREAD], np.uint8)
         step = -1 if self.mirrored else 1
-        return Counts(counts.plan, tuple(replace(view, outcome=bit[view.outcome[:, ::step]]) for view in counts.views))
+        return replace(
+            counts, views=tuple(replace(view, outcome=bit[view.outcome[:, ::step]]) for view in counts.views)
+        )
 
 
 def recall(counts: Counts, within: float = np.inf) -> float:

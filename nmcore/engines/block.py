@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import measured_paulis, parities
+from nmcore.data.counts import Counts, measured_paulis, parities
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.sweep import SQUEEZE, Sweeps, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.model.pauli import CODE, Pauli
 
@@ -55,7 +56,7 @@ class Block:
 
     An outcome is a binary number whose highest bit is the first site. A trace has two outcomes, +1 and −1, and no
     errors of preparation or readout. `weight` is below 1 where blocks overlap. Blocks that were cut to one `window`
-    of durations can share an evolution that ends there.
+    of durations can share an evolution that ends there. `sweeps` has each cell's sweep.
     """
 
     n_sites: int
@@ -66,6 +67,7 @@ class Block:
     counts: Floats
     weight: float = 1.0
     window: float = np.inf
+    sweeps: Sweeps = None
 
     @property
     def is_read(self) -> bool:
@@ -79,17 +81,33 @@ class Block:
     def longest(self) -> float:
         return float(self.duration.max())
 
+    @cached_property
+    def signals(self) -> list[Ints]:
+        """The cells of each averaged sweep."""
+        return [cells for sweep, cells in each_sweep(self.sweeps) if sweep.is_averaged]
+
+    @cached_property
+    def squeeze(self) -> Floats:
+        """The factor by which each cell's counts understate a change in the chance of an outcome."""
+        found = np.ones(len(self.rows))
+        for cells in self.signals:
+            found[cells] = SQUEEZE
+        return found
+
     @property
     def means(self) -> Floats:
         """The measured mean of each parity: (subsets, cells)."""
-        return parities(len(self.counts).bit_length() - 1) @ self.counts / self.shots
+        found = parities(len(self.counts).bit_length() - 1) @ self.counts / self.shots
+        found[1:] /= self.squeeze
+        return found
 
     def take(self, cells: Ints, duration: Floats | None = None, shots: float | None = None) -> "Block":
         """These cells, which may repeat, perhaps at other durations. With `shots` the counts are blank."""
         counts = self.counts[:, cells] if shots is None else _blank(len(self.counts), np.full(len(cells), shots))
         duration = self.duration[cells] if duration is None else duration
         window = float(duration.max(initial=0))
-        return replace(self, rows=self.rows[cells], duration=duration, counts=counts, window=window)
+        sweeps = None if self.sweeps is None or shots is not None else self.sweeps[cells]
+        return replace(self, rows=self.rows[cells], duration=duration, counts=counts, window=window, sweeps=sweeps)
 
     def marginal(self, sites: Sites) -> "Block":
         """The same cells, on some of its sites."""
@@ -151,6 +169,12 @@ def circuit_block(plan: Plan, sites: Sites, rows: Ints, counts: Floats | None = 
     """Without `counts`, the plan's shots are spread evenly over the outcomes."""
     counts = _blank(2 ** len(sites), plan.shots[rows]) if counts is None else counts
     return Block(plan.n_sites, sites, plan, rows, plan.duration[rows], counts, weight)
+
+
+def counted_block(data: Counts, sites: Sites, rows: Ints, counts: Floats, weight: float = 1.0) -> Block:
+    """With the `counts` that these rows of the data have on the sites."""
+    sweeps = None if data.sweeps is None else data.sweeps[rows]
+    return replace(circuit_block(data.plan, sites, rows, counts, weight), sweeps=sweeps)
 
 
 def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block
+from nmcore.engines.calibration import calibrated
 from nmcore.engines.engine import Engine
 from nmcore.model.dynamics import Dynamics, Weight
 
@@ -40,13 +41,13 @@ class Predictor:
                     flow = halves[:, bit, None] * (error.factor * np.array([[-1.0], [1.0]]) * (1 - 2 * bit))
                     slopes[:, :, np.searchsorted(self.slots, error.slot)] += flow.reshape(chances.shape)
             chances = _confuse(chances, axis, errors, values)
-        return chances, slopes
+        return calibrated(self.block, chances, slopes)
 
 
 def as_read(chances: Floats, dynamics: Dynamics, block: Block, values: Floats) -> Floats:
     for axis, errors in _misread(dynamics, block):
         chances = _confuse(chances, axis, errors, values)
-    return chances
+    return calibrated(block, chances)[0]
 
 
 def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, tuple[Weight, Weight]]]:

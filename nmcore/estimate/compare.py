@@ -14,8 +14,8 @@ from nmcore.arrays import Mask
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import NANOSECONDS
 
-NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
 _SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of comparisons
 
 

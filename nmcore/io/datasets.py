@@ -1,24 +1,32 @@
 """From the files that a lab brings to one set of data."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nmcore.data.agreement import disagreements
+from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
+from nmcore.data.sweep import each_sweep
 from nmcore.errors import InputError, at
 from nmcore.io.shots import parse_count_json, parse_shot_arrays
-from nmcore.io.tables import add_up, as_data, is_plan, parse_table, sites_in, teller
-from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
+from nmcore.io.sweeps import parse_sweeps, swept_sites
+from nmcore.io.tables import add_up, as_data, holds_sweeps, is_plan, parse_table, sites_in, teller
+from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, read_text, too_large
 
 # A path, or a file's name and content.
 Source = StrPath | tuple[str, bytes]
 
 _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
+_QUBIT_IN_NAME = re.compile(r"(?i)(?<![a-z])(?:q|qb|qubit)[ _-]?([0-9]{1,6})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +40,18 @@ class Run:
 
 
 def read_data(
-    sources: Source | Sequence[Source], n_sites: int, *, plan: Plan | Source | None = None, bit_order: str | None = None
+    sources: Source | Sequence[Source],
+    n_sites: int,
+    *,
+    plan: Plan | Source | None = None,
+    bit_order: str | None = None,
+    experiment: str | None = None,
 ) -> Dataset:
     """Read tables, Qiskit counts (JSON) and per-shot arrays (`.npz`), check that they agree, and add them up.
 
     Each source is a path or a pair (name, bytes). The plan may be among them. JSON and `.npz` need a `bit_order`:
     "qiskit" if qubit 0 is the rightmost bit, "left" if it is the leftmost.
+    `experiment` is that of sweeps that name none.
     """
     files = [_opened(source) for source in _listed(sources)]
     plans = [file for file in files if holds_plan(file[1])]
@@ -49,16 +63,26 @@ def read_data(
         raise InputError("this is a second plan. Give only the one that was run.", plans[-1][0])
     if plan is not None and not isinstance(plan, Plan):
         plan = read_plan(plan, n_sites)
-    return combine([parse_run(*file, n_sites, plan, bit_order) for file in files], plan, bit_order)
+    return combine(
+        [parse_run(*file, n_sites, plan, bit_order, experiment=experiment) for file in files], plan, bit_order
+    )
 
 
 def count_sites(sources: Sequence[Source]) -> int:
-    """The number of qubits, from the first of these files that shows it: a plan, or a table of counts or traces."""
+    """The number of qubits, from the first of these files that shows it: a plan, or a table of counts or traces.
+
+    Of sweeps alone, the last qubit that is swept decides.
+    """
+    swept = 0
     for name, content in map(_opened, sources):
         with at(name):
             is_table = not content.startswith(b"PK\x03\x04") and not _JSON_START.match(text := decode(content))
-            if is_table and (n_sites := sites_in(text)):
+            if is_table and holds_sweeps(text):
+                swept = max(swept, swept_sites(text))
+            elif is_table and (n_sites := sites_in(text)):
                 return n_sites
+    if swept:
+        return swept
     raise InputError("these files do not show how many qubits there are. Give their plan, or a model.")
 
 
@@ -96,7 +120,14 @@ def read_plan(source: Source, n_sites: int) -> Plan:
 
 
 def parse_run(
-    name: str, content: bytes, n_sites: int, plan: Plan | None, bit_order: str | None, *, growing: bool = False
+    name: str,
+    content: bytes,
+    n_sites: int,
+    plan: Plan | None,
+    bit_order: str | None,
+    *,
+    growing: bool = False,
+    experiment: str | None = None,
 ) -> Run:
     """Of a `growing` table, only the part that is surely complete is read."""
     with at(name):
@@ -110,7 +141,9 @@ def parse_run(
         if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
             return Run(name, parse_count_json(text, plan, bit_order), True)
         remarks: list[str] = []
-        table = parse_table(text, n_sites, plan=plan, growing=growing, tell=remarks.append)
+        table = parse_table(
+            text, n_sites, plan=plan, growing=growing, tell=remarks.append, name=name, experiment=experiment
+        )
         return Run(name, as_data(table), False, remarks)
 
 
@@ -127,8 +160,60 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
     if foreign and plan is not None and _is_symmetric(plan):
         notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
+    _check_one_qubit(runs)
     doubts = tuple(disagreements(names, parts))
-    return Dataset(total, names, doubts, tuple(notes), bit_order if foreign else None, tuple(parts))
+    # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
+    are_repeats = len({_experiments(part) for part in parts}) == 1
+    return Dataset(total, names, doubts, tuple(notes), bit_order if foreign else None, tuple(parts) * are_repeats)
+
+
+def _experiments(data: Data) -> frozenset[tuple[str, int]]:
+    sweeps = each_sweep(data.sweeps if isinstance(data, Counts) else None)
+    return frozenset((sweep.experiment, sweep.qubit) for sweep, _ in sweeps)
+
+
+def _check_one_qubit(runs: Sequence[Run]) -> None:
+    """Without a column that says otherwise, t1_q3.csv and echo_q4.csv would be taken for one and the same qubit."""
+    named: dict[int, str] = {}
+    for run in runs:
+        found = _QUBIT_IN_NAME.search(PurePath(run.name).name)
+        if found and {qubit for _, qubit in _experiments(run.data)} == {0}:
+            named.setdefault(int(found[1]), run.name)
+    if len(named) > 1:
+        first, second, *_ = named.values()
+        raise InputError(
+            f"{first} and {second} are named after different qubits, but would both be read as qubit 0. "
+            'Add a column "qubit" to them, or give the files of one qubit at a time.'
+        )
+
+
+def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
+    """Read T1, Ramsey, echo and pulse-train sweeps, and add them up.
+
+    Each table is a file, a DataFrame, or a mapping of columns, as in `{"delay_us": t, "p1": y, "shots": 500}`.
+    `experiment` is that of the rows that name none. In its absence a file's name gives it.
+    """
+    runs = []
+    for place, table in enumerate((one for t in tables for one in (t if isinstance(t, list | tuple) else [t])), 1):
+        is_file = isinstance(table, str | PathLike)
+        with at(name := str(table) if is_file else f"table {place}"):
+            text = read_text(table) if is_file else _as_text(table)
+            runs.append(Run(name, parse_sweeps(text, name=name, experiment=experiment, tell=teller(name)), False))
+    if not runs:
+        raise InputError("there is no sweep. Give files, DataFrames, or mappings from names to arrays.")
+    _check_one_qubit(runs)
+    return Counts.total([run.data for run in runs if isinstance(run.data, Counts)])
+
+
+def _as_text(table: Any) -> str:
+    example = 'Give a file, a DataFrame, or columns such as {"delay_us": [...], "p1": [...]}.'
+    if not isinstance(table, pd.DataFrame | Mapping):
+        raise InputError(f"found {type(table).__name__}. {example}")
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError):
+        raise InputError(f"the columns must be flat, and of one length. {example}") from None
+    return frame.to_csv(index=frame.index.name is not None, lineterminator="\n")
 
 
 def _is_symmetric(plan: Plan) -> bool:

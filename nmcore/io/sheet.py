@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -18,6 +18,9 @@ from nmcore.errors import InputError, at
 from nmcore.io.text import MAX_BYTES
 
 T = TypeVar("T")
+
+# A line's number, where the next line starts, its delimiter, and its cells.
+Header = tuple[int, int, str, list[str]]
 
 MAX_ROWS = 10_000_000
 # What programs write into a cell that holds nothing.
@@ -58,20 +61,30 @@ class _Body(io.TextIOBase):
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """The cells below a header, as text. `frame`'s index is each row's line in the file."""
+    """The cells below a header, as text. `frame`'s index is each row's line in the file.
+
+    `meaning` gives the column that a name in the header stands for. Messages call a column by its entry in `titles`.
+    """
 
     frame: pd.DataFrame
     header: list[str]
     delimiter: str
+    meaning: Callable[[str], str] = _column_name
+    titles: Mapping[str, str] = field(default_factory=dict)
     _distinct: dict[str, tuple[list[str], Ints]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def parse(cls, text: str, known: Collection[str]) -> "Sheet":
         """The header is the first line that names three of the `known` columns."""
+        return cls.below(text, _find_header(text, known), known, _column_name)
+
+    @classmethod
+    def below(cls, text: str, found: Header, known: Collection[str], meaning: Callable[[str], str]) -> "Sheet":
+        """The table under a header that has been found."""
         if text.count("\n") > MAX_ROWS + _LINES_ABOVE_HEADER:
             raise InputError(f"the table has more than the limit of {MAX_ROWS:,} rows. Split it: files add up.")
-        line, start, delimiter, header = _find_header(text, known)
-        names = [_column_name(name) for name in header]
+        line, start, delimiter, header = found
+        names = list(map(meaning, header))
         if twice := [name for name in known if names.count(name) > 1]:
             raise InputError(f'the column "{twice[0]}" is there twice. Remove one.', f"line {line}")
         # One spare column catches rows with a cell too many, which would otherwise shift unnoticed.
@@ -93,13 +106,13 @@ class Sheet:
                 index_col=False,
             )
         except pd.errors.ParserError as error:
-            found = re.search(r"(line|row) (\d+)", str(error))
+            place = re.search(r"(line|row) (\d+)", str(error))
             raise InputError(
                 "this row has more cells than the header, or an unclosed quote. Correct it.",
-                f"line {line + int(found[2]) - (found[1] == 'line')}" if found else "",
+                f"line {line + int(place[2]) - (place[1] == 'line')}" if place else "",
             ) from None
         frame.index += line
-        sheet = cls(frame, header, delimiter)
+        sheet = cls(frame, header, delimiter, meaning)
         # A note may have several lines, but one with the cells of a whole row has swallowed some.
         cells = sum(name in known for name in names) - 1
         for column in (column for column in columns if column not in known and '"' in text):
@@ -109,7 +122,7 @@ class Sheet:
 
     def remarks(self, used: Collection[str]) -> Iterator[str]:
         """What a reader should be told, if only the `used` columns are read."""
-        if ignored := [f'"{name[:60]}"' for name in self.header if name.strip() and _column_name(name) not in used]:
+        if ignored := [f'"{name[:60]}"' for name in self.header if name.strip() and self.meaning(name) not in used]:
             yield f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}."
         first = self.frame.columns[0]
         if first not in used and (marked := self._test(first, lambda cell: cell.startswith("#"))).any():
@@ -126,13 +139,13 @@ class Sheet:
         named = [column for column in columns if column in known]
         # The column with the fewest different cells narrows the search fastest.
         first = min(named, key=lambda column: len(set(self.frame[column].iloc[:1000])))
-        empty = again = self[self._test(first, lambda cell: not cell or _column_name(cell) in known)]
+        empty = again = self[self._test(first, lambda cell: not cell or self.meaning(cell) in known)]
         for column in columns:
             empty = empty[empty._test(column, lambda cell: not cell)]
         for column in named:
-            again = again[again._test(column, lambda cell: _column_name(cell) in known)]
+            again = again[again._test(column, lambda cell: self.meaning(cell) in known)]
         for column in named:
-            moved = again._test(column, lambda cell: _column_name(cell) != column)  # noqa: B023
+            moved = again._test(column, lambda cell: self.meaning(cell) != column)  # noqa: B023
             again.refuse(moved, "", "a second header lists the columns in another order. Keep the two tables apart.")
         return self[~self.frame.index.isin(empty.frame.index.union(again.frame.index))]
 
@@ -155,7 +168,7 @@ class Sheet:
             raise InputError(f'the column "{missing[0]}" is missing. {hint}; the header needs {", ".join(columns)}.')
 
     def place(self, row: int, column: str) -> str:
-        return f"line {self.frame.index[row]}" + (f", {column}" if column else "")
+        return f"line {self.frame.index[row]}" + (f", {self.titles.get(column, column)}" if column else "")
 
     def refuse(self, rows: Mask, column: str, problem: str) -> None:
         """Raise for the first of `rows`, if there is one. `{}` in the problem stands for its cell."""
@@ -296,8 +309,8 @@ def header_names(text: str, known: Collection[str]) -> set[str]:
     return set(map(_column_name, _find_header(text, known)[3]))
 
 
-def _find_header(text: str, known: Collection[str]) -> tuple[int, int, str, list[str]]:
-    """(line number, where the next line starts, delimiter, names)."""
+def header_lines(text: str) -> Iterator[Header]:
+    """Each line that may be a header, as each delimiter would split it."""
     start = 0
     for line in range(1, _LINES_ABOVE_HEADER + 1):
         end = text.find("\n", start) + 1 or len(text)
@@ -305,10 +318,23 @@ def _find_header(text: str, known: Collection[str]) -> tuple[int, int, str, list
             names = next(
                 csv.reader([text[start:end][:10_000].rstrip("\n")], delimiter=delimiter, skipinitialspace=True), []
             )
-            if sum(_column_name(name) in known for name in names) >= 3:
-                return line, end, delimiter, names
+            yield line, end, delimiter, names
         start = end
+
+
+def has_header(text: str, known: Collection[str]) -> bool:
+    return any(_is_header(found, known) for found in header_lines(text))
+
+
+def _is_header(found: Header, known: Collection[str]) -> bool:
+    return sum(_column_name(name) in known for name in found[3]) >= 3
+
+
+def _find_header(text: str, known: Collection[str]) -> Header:
+    for found in header_lines(text):
+        if _is_header(found, known):
+            return found
     raise InputError(
         "no header was found. A table needs a line that names its columns, such as "
-        "duration,prep_basis,prep_bits,gates,meas_basis,outcome,count."
+        "duration,prep_basis,prep_bits,gates,meas_basis,outcome,count, or delay_us,p1 for a sweep."
     )

@@ -14,7 +14,8 @@ from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
-from nmcore.io.sheet import BLANKS, Sheet, header_names
+from nmcore.io.sheet import BLANKS, Sheet, has_header, header_names
+from nmcore.io.sweeps import format_sweeps, is_sweep, parse_sweeps
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import check_size
 from nmcore.model.pauli import LETTERS, Gates, Pauli
@@ -34,11 +35,11 @@ Table = Plan | Counts | Traces
 def read_table(path: StrPath, n_sites: int, *, plan: Plan | None = None) -> Table:
     """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan."""
     with at(str(path)):
-        return parse_table(read_text(path), n_sites, plan=plan, tell=teller(path))
+        return parse_table(read_text(path), n_sites, plan=plan, tell=teller(path), name=str(path))
 
 
 def write_table(table: Table, path: StrPath) -> None:
-    """Write a plan, counts, marginals or traces as CSV, gzipped if the name ends in `.gz`."""
+    """Write a plan, counts, marginals, traces or sweeps as CSV, gzipped if the name ends in `.gz`."""
     write_text(path, format_table(table))
 
 
@@ -63,19 +64,34 @@ def sites_in(text: str) -> int:
     return n_sites
 
 
+def holds_sweeps(text: str) -> bool:
+    return not has_header(text, COLUMNS) and is_sweep(text)
+
+
 def teller(name: StrPath) -> Callable[[str], None]:
     """Logs remarks on a file, which by default puts them on standard error."""
     return lambda remark: logging.getLogger("nmcore").warning("Note: %s: %s", name, remark)
 
 
 def parse_table(
-    text: str, n_sites: int, *, plan: Plan | None = None, growing: bool = False, tell: Callable[[str], object] = str
+    text: str,
+    n_sites: int,
+    *,
+    plan: Plan | None = None,
+    growing: bool = False,
+    tell: Callable[[str], object] = str,
+    name: str = "",
+    experiment: str | None = None,
 ) -> Table:
     """A `growing` table is still being written, so its unfinished line and its last circuit are left out.
 
-    `tell` is called with each remark on the reading, such as which columns were ignored.
+    `tell` is called with each remark on the reading, such as which columns were ignored. A sweep that does not
+    name its experiment is one of `experiment`, or else of the one in the file's `name`.
     """
-    sheet = Sheet.parse(text[: text.rfind("\n") + 1] if growing else text, COLUMNS)
+    text = text[: text.rfind("\n") + 1] if growing else text
+    if holds_sweeps(text):
+        return parse_sweeps(text, n_sites, name=name, experiment=experiment, tell=tell)
+    sheet = Sheet.parse(text, COLUMNS)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
         names = ("circuit", "duration", *_SETTING, *_pulsed(sheet))
@@ -273,6 +289,8 @@ def format_table(table: Table) -> Iterator[str]:
         columns = (table.trace, _pulse_cells(table), table.duration.tolist(), table.value.tolist(), table.shots)
         for (gates, prep, measure), pulses, duration, value, shots in zip(*columns, strict=True):
             yield f"{duration},{gates}{pulses},{prep},{measure},{'' if np.isnan(value) else value},{shots:.0f}\n"
+    elif isinstance(table, Counts) and table.sweeps is not None:
+        yield from format_sweeps(table)
     elif isinstance(table, Plan):
         yield _header(PLAN, table)
         yield from map("{},{},{}\n".format, table.circuit, _circuits(table), table.shots)

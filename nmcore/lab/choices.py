@@ -54,4 +54,4 @@ def _unread(data: Data, qubits: frozenset[int]) -> Data:
         replace(view, outcome=np.where(np.isin(view.sites, list(qubits)), np.uint8(UNREAD), view.outcome))
         for view in data.views
     )
-    return Counts(data.plan, tuple(views))
+    return replace(data, views=tuple(views))

@@ -13,6 +13,7 @@ from nmcore.estimate.proposals.explaining import Explanation, Step
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
+from nmcore.lab.sweeps import suited
 from nmcore.methods import Likelihood
 from nmcore.methods.method import within
 from nmcore.model.lattice import Lattice, laid_out
@@ -54,7 +55,8 @@ def explain_dataset(
     """What library, command and page all call. Of the chosen method only the longest duration counts."""
     choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))
     structure.lattice.require_sites()
-    data = choices.kept(dataset.data)
+    structure, data = suited(structure, dataset.data)
+    data = choices.kept(data)
     data.check_fits(structure.n_sites)
     if not len(data.duration):
         raise InputError("the data has no rows. Give counts or traces.")
@@ -70,7 +72,9 @@ def with_unit(structure: Structure, time_unit: str | None) -> Structure:
 
 
 def lattice_of(data: Data) -> Lattice:
-    """A few qubits may all be neighbours. Of more, those are that the data records in pairs."""
+    """A few qubits may all be neighbours. Of more, those are that the data records in pairs. Sweeps show no bond."""
+    if isinstance(data, Counts) and data.is_sweeps:
+        return laid_out(data.plan.n_sites, [])
     if isinstance(data, Counts):
         n_sites, seen = data.plan.n_sites, [view.sites for view in data.views]
     else:

@@ -17,6 +17,7 @@ from nmcore.estimate.fit import Estimate, Fit, LabEstimate, Verdict, worst
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.quantities import with_lab
+from nmcore.lab.sweeps import suited, with_sweep_notes
 from nmcore.methods import Estimator, Likelihood
 from nmcore.methods import fit as bare_fit
 from nmcore.methods.method import Method
@@ -104,16 +105,17 @@ class Fitter:
         return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=remedies)
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:
+        structure, data = suited(self.structure, data)
         data = self.choices.kept(data)
-        estimate, bar = partial(bare_fit, self.structure, jobs=self.jobs), Bar(progress)
+        estimate, bar = partial(bare_fit, structure, jobs=self.jobs), Bar(progress)
         method = quick = self.choices.method
         if isinstance(method, Method):
             method, quick = method.following(self._last[1]) if self._last else method, method.quick()
         made = made or estimate(data, method=method, progress=bar.part(0.9))
-        found = with_lab(made, self.structure, data, Workers(self.jobs, bar))
+        found = with_sweep_notes(with_lab(made, structure, data, Workers(self.jobs, bar)), structure, data)
         # No other reading helps a fit that was refused for its length.
         is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
-        if is_refused or not isinstance(data, Counts):
+        if is_refused or not isinstance(data, Counts) or data.sweeps is not None:
             return found
         for reading in _suspects(data, found.verdict):
             try:

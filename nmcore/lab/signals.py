@@ -11,6 +11,7 @@ from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.lab.choices import Choices
+from nmcore.lab.sweeps import suited
 from nmcore.methods import fit as bare_fit
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -24,6 +25,11 @@ class Signals:
     data: Data
     choices: Choices
     fit: Fit
+
+    def __post_init__(self) -> None:
+        with suppress(InputError):  # The fit has failed for the same reason, and says so.
+            for name, value in zip(("structure", "data"), suited(self.structure, self.data), strict=True):
+                object.__setattr__(self, name, value)
 
     def curves(self, quantity: Quantity) -> list[Curve]:
         """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits."""

@@ -8,8 +8,10 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
+from nmcore.data.sweep import SQUEEZE, averaged
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
+from nmcore.lab.sweeps import suited
 from nmcore.methods import Method, fit
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress
@@ -33,8 +35,9 @@ def halved(data: Data, rng: np.random.Generator) -> Data:
     shots = np.zeros(len(data.plan))
     for view in views:
         shots = np.maximum(shots, np.bincount(view.row, view.count, len(shots)))
-    plan = replace(data.plan, shots=shots.astype(np.int64))
-    return Counts(plan, tuple(view[view.count > 0] for view in views))[shots > 0]
+    shots *= np.where(averaged(data.sweeps, len(shots)), SQUEEZE**2, 1)
+    plan = replace(data.plan, shots=np.ceil(shots).astype(np.int64))
+    return Counts(plan, tuple(view[view.count > 0] for view in views), data.sweeps)[shots > 0]
 
 
 def shots_of(data: Data) -> Floats:
@@ -45,7 +48,7 @@ def by_shots(
     structure: Structure, data: Data, method: Method, whole: Fit, progress: Progress | None = None
 ) -> Iterator[tuple[float, Fit]]:
     """(shots used, fit), from the `whole` fit of `data` down. Each takes its shots from those of the one before."""
-    method = method.quick()
+    method, (structure, data) = method.quick(), suited(structure, data)
     rng = np.random.default_rng(0)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
@@ -97,6 +98,8 @@ class Series(Method):
         self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
     ) -> Callable[[Data], Fit]:
         check_learnable(structure)
+        if isinstance(data, Counts) and data.sweeps is not None:
+            raise InputError("sweeps need the likelihood method.", remedies=(Remedy("method", "likelihood"),))
         rule = self.rule(structure)
         if rule.degree is not None and rule.degree < structure.highest_power:
             raise InputError(

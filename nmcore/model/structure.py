@@ -21,7 +21,8 @@ MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power
 MAX_PULSES = 4096
 PULSED_SHARE = 0.1  # Engines take pulses as instant, so they are kept to this share of the duration.
 SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
-TIME_UNITS = ("s", "ms", "us", "ns")
+NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
+TIME_UNITS = tuple(NANOSECONDS)
 
 
 def check_term(pauli: Pauli, n_sites: int, where: str) -> None:

@@ -44,7 +44,7 @@ def rows(dataset):
 )
 def test_each_spelling_gives_the_same_counts(file, bit_order):
     assert rows(read_data([file, PLAN_FILE], 3, bit_order=bit_order)) == EXPECTED
-    with pytest.raises(InputError, match="--bit-order"):
+    with pytest.raises(InputError, match="Choose the bit order"):
         read_data(file, 3, plan=PLAN_FILE)
     with pytest.raises(InputError, match="--plan"):
         read_data(file, 3, bit_order=bit_order)

@@ -119,6 +119,7 @@ def scatter(point: Point) -> Scatter:
             cells.append(_whole_cells(block, part.chances, by_site))
             continue
         cells.append(block.weight * _cells(block.counts, part.chances))
+        cells[-1][-1] *= block.squeeze**2  # so that the size of a misfit is that in the signal itself
         by_site[:, list(block.sites)] += cells[-1].sum(axis=1, keepdims=True)
         # In a pair, a site answers for its own marginal and for the correlation, but not for its partner's marginal.
         for axis, site in enumerate(block.sites if len(block.counts) == 4 else ()):
@@ -134,7 +135,8 @@ def scatter(point: Point) -> Scatter:
 
 def _fitted(point: Point) -> float:
     """About how many degrees of freedom the fit has used up."""
-    return len(point.theta) * min(block.weight for block in point.blocks)
+    offsets_and_scales = 2 * sum(len(block.signals) for block in point.blocks)
+    return len(point.theta) * min(block.weight for block in point.blocks) + offsets_and_scales
 
 
 def _grouped(columns: Floats, group: Ints) -> Floats:

@@ -17,7 +17,7 @@ from nmcore.data.counts import UNREAD, Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.engines.block import Block, Sites, circuit_block, trace_blocks
+from nmcore.engines.block import Block, Sites, circuit_block, counted_block, trace_blocks
 from nmcore.engines.choice import most_seconds, other_seconds
 from nmcore.engines.dense.engine import MAX_QUBITS, Dense
 from nmcore.model.dynamics import Dynamics
@@ -93,7 +93,7 @@ def find_blocks(
     degree = np.bincount(np.array(pairs, int).ravel(), minlength=structure.n_sites)
     overlap = may_overlap and data.is_full and degree.max() > _MOST_TILINGS
     blocks = (
-        circuit_block(data.plan, sites, rows, counts, 1 / degree.max() if overlap and len(sites) > 1 else 1.0)
+        counted_block(data, sites, rows, counts, 1 / degree.max() if overlap and len(sites) > 1 else 1.0)
         for sites, rows, counts in _marginals(data, pairs, overlap)
     )
     return sorted(blocks, key=lambda block: block.sites)
@@ -126,7 +126,7 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
                 number = outcome[own][:, read] @ (1 << np.arange(len(read))[::-1])
                 counts = np.bincount(number * len(rows) + cell, count[own], len(rows) << len(read))
                 sites = tuple(part[place] for place in read)
-                blocks.append(circuit_block(data.plan, sites, rows, counts.reshape(-1, len(rows))))
+                blocks.append(counted_block(data, sites, rows, counts.reshape(-1, len(rows))))
     return blocks
 
 

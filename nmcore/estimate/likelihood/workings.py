@@ -1,7 +1,8 @@
 """What a likelihood fit shows of itself: curves through the data, and predictions for circuits it never saw."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -12,8 +13,11 @@ from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import outcomes, parities
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
+from nmcore.data.sweep import Sweep, as_signal, each_sweep
+from nmcore.data.sweeping import is_swept
 from nmcore.data.traces import Traces
-from nmcore.engines.block import Block, Observable, Sites, circuit_block, trace_blocks
+from nmcore.engines.block import Block, Observable, Sites, circuit_block, counted_block, trace_blocks
+from nmcore.engines.calibration import calibration_covariance
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Curve
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
@@ -38,6 +42,7 @@ class _Family(NamedTuple):
     subset: int
     cells: Ints
     sign: Floats
+    sweep: Sweep | None = None
 
     def averaging(self) -> tuple[Floats, sparse.csr_array]:
         """The distinct durations, and the matrix (durations, cells) that pools the cells by their shots."""
@@ -101,7 +106,7 @@ class Workings:
         for sites in dict.fromkeys([tuple(sorted(set(ends))), ends[:1], ends[1:]]):
             counts = marginal(data, sites)
             if len(rows := np.flatnonzero(counts.any(axis=0))):
-                return [circuit_block(data.plan, sites, rows, counts[:, rows])]
+                return [counted_block(data, sites, rows, counts[:, rows])]
         return []
 
     def _blocks_within(self, block: Block) -> Block | None:
@@ -131,18 +136,22 @@ class Workings:
     def _curve(self, family: _Family, means: _Means | None, inside: Ints) -> Curve:
         (durations, averaging), block, cells = family.averaging(), family.block, family.cells
         measured, shots = block.means[family.subset, cells], block.shots[cells]
+        squeeze = block.squeeze[cells[0]]
         used = durations <= self.window
         fitted, line = np.full(len(durations), np.nan), np.zeros((3, 0))
         # One extra shot of each sign keeps the error above 0 where all shots agree.
-        errors = np.sqrt(averaging**2 @ ((1 - (measured * shots / (shots + 2)) ** 2) / shots))
+        errors = np.sqrt(averaging**2 @ ((1 - (squeeze * measured * shots / (shots + 2)) ** 2) / shots)) / squeeze
         if means is not None and used.any():
-            fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used]
+            fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used] / squeeze
             line = self._line(family, averaging[[used.sum() - 1]].toarray()[0], durations[used])
-        return Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
+        curve = Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
+        return _as_swept(curve, family.sweep) if family.sweep else curve
 
     def _line(self, family: _Family, weights: Floats, durations: Floats) -> Floats:
         """(grid, line, band) for the circuits that `weights` pools."""
         grid = np.linspace(0, durations[-1], int(np.clip(4 * len(durations), 25, 500)))
+        if family.sweep and family.sweep.is_averaged:
+            return self._calibrated_line(family, grid)
         cells, weights = family.cells[weights != 0], weights[weights != 0]
         dense = family.block.take(np.repeat(cells, len(grid)), np.tile(grid, len(cells)), _PREDICTION_SHOTS)
         means = self._means(dense, exact=False)
@@ -150,18 +159,45 @@ class Workings:
         slopes = np.tensordot(weights, means.slopes[family.subset].reshape(len(cells), len(grid), -1), 1)
         return np.array([grid, line, _errors(slopes, means.covariance)])
 
+    def _calibrated_line(self, family: _Family, grid: Floats) -> Floats:
+        """The grid joins the sweep as points of next to no weight, and so gets the offset and scale of its data."""
+        block = family.block
+        own = np.flatnonzero((block.sweeps == family.sweep) & (block.duration <= self.window))
+        both = block.take(np.append(family.cells[:1].repeat(len(grid)), own), np.append(grid, block.duration[own]))
+        both = replace(both, counts=both.counts * np.append(np.full(len(grid), 1e-9), np.ones(len(own))))
+        means = self._means(both, exact=False)
+        line, band = (x / both.squeeze for x in (means.values[1], _errors(means.slopes[1], means.covariance)))
+        chance = (1 - line) / 2
+        covariance = calibration_covariance(chance, as_signal(both.counts)[1])
+        band = np.hypot(band, 2 * _errors(np.column_stack([np.ones(len(line)), chance]), covariance))
+        return np.array([grid, line[: len(grid)], band[: len(grid)]])
+
+
+def _as_swept(curve: Curve, sweep: Sweep) -> Curve:
+    """The chance of reading 1, as the laboratory gave it, in place of the mean of ±1."""
+    half = 0.5 if sweep.inverted else -0.5
+    values, fitted, line = (0.5 + half * mean for mean in (curve.values, curve.fitted, curve.line))
+    return replace(curve, values=values, errors=curve.errors / 2, fitted=fitted, line=line, band=curve.band / 2)
+
 
 def _errors(slopes: Floats, covariance: Floats) -> Floats:
     return np.sqrt(np.maximum(((slopes @ covariance) * slopes).sum(axis=-1), 0))
 
 
 def _families(block: Block) -> Iterator[_Family]:
-    """A signal for each observable and each string that is prepared on the block's sites."""
-    for seen in block.observables:
+    """A signal for each sweep. Of the other cells, one for each observable and each string that is prepared."""
+    others, earlier = np.ones(len(block.rows), bool), Counter[str]()
+    for sweep, cells in each_sweep(block.sweeps):
+        others[cells], earlier[str(sweep)] = False, earlier[str(sweep)] + 1
+        label = f"P(1), {sweep}" + f" ({earlier[str(sweep)]})" * (earlier[str(sweep)] > 1)
+        if isinstance(block.table, Plan) and len(cells := cells[is_swept(sweep, block.table, block.rows[cells])]):
+            yield _Family(label, block, 1, cells, np.ones(len(cells)), sweep)
+    for seen in block.observables if others.any() else ():
         gates = " ".join(f"{seen.gates_on(site)}{site}" for site in block.sites if seen.gates_on(site))
         for prep, picked, sign in _preparations(block, seen):
             label = f"{prep} → {seen.pauli}" + (f", gates {gates}" if gates else "")
-            yield _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
+            if len(picked := picked[others[seen.cells[picked]]]):
+                yield _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
 
 
 def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:

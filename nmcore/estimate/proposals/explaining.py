@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import rustworkx
 
+from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
+from nmcore.data.sweep import averaged
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood import estimator
@@ -70,7 +72,7 @@ def explain(
     structure: Structure, data: Data, longest: float, workers: Workers, on_step: Callable[[Step], object] | None = None
 ) -> Explanation:
     """From the structure, or from what every idle chip has if it lists nothing. Durations reach up to `longest`."""
-    start, words = _start(structure)
+    start, words = _start(structure, data)
     estimator.check_size(start)
     windows = Windows(start, data[data.duration <= longest], workers)
     if reason := estimator.obstacle(windows):
@@ -83,7 +85,7 @@ def explain(
         return Explanation(start, estimator.out_of_reach(start, data, error))
 
 
-def _start(structure: Structure) -> tuple[Structure, str | None]:
+def _start(structure: Structure, data: Data) -> tuple[Structure, str | None]:
     """Free kernels hold only at short durations, and imitate everything there. So a mode stands in for each group.
 
     The words describe the start, if it is the user's.
@@ -99,7 +101,8 @@ def _start(structure: Structure) -> tuple[Structure, str | None]:
         return structure, "the model"
     places = (*zip(range(structure.n_sites)), *structure.lattice.bonds)
     terms = tuple(Pauli.of(dict.fromkeys(sites, "Z")) for sites in places)
-    return replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=True), None
+    is_counted = not (isinstance(data, Counts) and averaged(data.sweeps, len(data.plan)).all())
+    return replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=is_counted), None
 
 
 class _Explainer:
@@ -125,7 +128,7 @@ class _Explainer:
             if Screen(self.minimum, self.windows.workers).can_fit(driven := reshaped(ansatz, drives)):
                 self.minimum, letter = self._afresh(driven), "X and Z"
         bonds = "ZZ on each bond, " * bool(ansatz.structure.lattice.bonds)
-        return f"{letter} on each qubit, {bonds}T1, Tφ and readout error"
+        return f"{letter} on each qubit, {bonds}T1{', Tφ and readout error' if ansatz.structure.readout else ' and Tφ'}"
 
     def _afresh(self, ansatz: Ansatz) -> Minimum:
         return finished(search(ansatz, self.windows, float(self.windows.durations[-1]))[0], self.windows)

@@ -113,7 +113,7 @@ def test_each_kind_of_remedy_has_words_for_the_page_and_for_the_command():
     for kind in get_args(RemedyKind):
         remedy = Remedy(kind, "term: Z0" if kind == "drop" else 1.0)
         assert remedy.changes_model or advice(remedy)
-        assert kind == "plan" or "--" not in words.remedy(remedy, "us")
+        assert kind in ("plan", "experiment") or "--" not in words.remedy(remedy, "us")
 
 
 def test_remedies_change_the_model_or_the_method(open_fit, chip):

@@ -1,0 +1,166 @@
+"""From the points of a sweep to counts on a plan, and back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import orth
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import Counts, View
+from nmcore.data.plan import Plan
+from nmcore.data.sequence import Sequence
+from nmcore.data.sweep import Sweep, as_counts, as_signal, each_sweep
+from nmcore.errors import InputError
+from nmcore.model.pauli import CODE
+from nmcore.model.structure import NANOSECONDS
+
+DELAY, CAL0, CAL1 = -1, 0, 1
+FEWEST_TO_SCATTER = 10  # points. From fewer, the scatter is uncertain by more than a third.
+SMALLEST_ERROR = 1e-6
+_OUTLINE_POINTS = 400  # the first of a long sweep show how it starts
+_PROJECTION_FLOOR = 0.02  # of the variance p (1 − p), for what the readout adds
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A sweep as a laboratory holds it. Each point's `role` is DELAY, CAL0 or CAL1. What is not given is NaN."""
+
+    experiment: str
+    qubit: int
+    unit: str | None
+    role: Ints
+    delay: Floats
+    p1: Floats
+    error: Floats
+    shots: Floats
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether p1 is a share of the shots. If it cannot be, it was corrected or scaled, and is a signal."""
+        ones = self.p1 * self.shots
+        is_whole = np.isnan(self.error).all() or (abs(ones - np.rint(ones)) < 0.05).all()
+        return bool(((ones >= 0) & (ones <= self.shots)).all() and is_whole)
+
+
+def sweep_counts(points: Points, n_sites: int) -> Counts:
+    """The other qubits rest in 0, and are not read."""
+    swept = points.role == DELAY
+    order = np.flatnonzero(swept)[np.argsort(points.delay[swept], kind="stable")]
+    outline, starts_high, pole = _outline(points.delay[order], points.p1[order], points.experiment == "ramsey")
+    is_inverted = points.experiment == "t1" and not starts_high and outline[-1] > 0.5
+    p1 = 1 - points.p1 if is_inverted else points.p1
+    sweep = Sweep(points.experiment, points.qubit, "shots", points.unit, bool(is_inverted))
+    if points.is_counted:
+        ones = np.rint(p1 * points.shots)
+        counts, shots = np.array([points.shots - ones, ones]), points.shots
+    else:
+        error, is_given = points.error.copy(), not np.isnan(points.error[swept]).any()
+        error[order] = error[order] if is_given else _scatter(points.delay[order], points.p1[order], outline, pole)
+        error[np.isnan(error)] = np.median(error[order])
+        sweep = replace(sweep, errors="given" if is_given else "scatter")
+        counts, shots = as_counts(p1, error), np.maximum(np.rint(0.25 / error**2), 1)
+    plan = _plan(points, n_sites, bool(starts_high or is_inverted), p1, shots)
+    rows = np.arange(len(plan))
+    view = View((points.qubit,), rows.repeat(2), np.tile(np.uint8([[0], [1]]), (len(rows), 1)), counts.T.ravel())
+    return Counts(plan, (view,), np.full(len(rows), sweep, object))
+
+
+def _plan(points: Points, n_sites: int, starts_high: bool, p1: Floats, shots: Floats) -> Plan:
+    """A curve that starts at 1 is one of a qubit prepared in −X. The higher calibration point is that of 1."""
+    swept, qubit, experiment = points.role == DELAY, points.qubit, points.experiment
+    basis = np.full((len(swept), n_sites), CODE["Z"], np.uint8)
+    bits, gates, train = np.zeros_like(basis), np.zeros_like(basis), Sequence()
+    if experiment != "t1":
+        basis[swept, qubit] = CODE["X"]
+    if experiment == "echo":
+        gates[swept, qubit] = CODE["X"]
+    elif experiment not in ("t1", "ramsey"):
+        train = Sequence.parse(f"{experiment}:{'X'.rjust(qubit + 1, 'I').ljust(n_sites, 'I')}", n_sites)
+    turns = sum(layer[qubit] == "Y" for _, layer in train.layers)
+    low, high = (p1[own].mean() if (own := points.role == role).any() else 0.5 for role in (CAL0, CAL1))
+    bits[:, qubit] = np.where(swept, (starts_high + turns) % 2, (points.role == CAL1) ^ (high < low))
+    pulses = np.where(swept, np.array(train, object), np.array(Sequence(), object))
+    durations = np.where(swept, points.delay, 0.0)
+    return Plan(np.arange(len(swept)), durations, basis, bits, gates, basis.copy(), shots.astype(np.int64), pulses)
+
+
+def _outline(delay: Floats, p1: Floats, has_fringe: bool) -> tuple[Floats, bool, complex]:
+    """The nearest curve a + b e^{−γt} cos ωt at the ascending delays, whether it starts at 1, and iω − γ.
+
+    A fringe may have turned before the first delay, so the first point alone does not tell.
+    """
+    early, seen = delay[:_OUTLINE_POINTS], p1[:_OUTLINE_POINTS]
+    if len(steps := np.diff(np.unique(early))) < 3:
+        return np.full(len(delay), p1.mean()), bool(p1[0] > 0.5), 0j
+    fastest = np.pi / np.median(steps) * has_fringe
+    frequencies = np.linspace(0, fastest, int(min(4 * fastest * early[-1], 5000)) + 1)
+    waves, best = np.cos(np.outer(frequencies, early)), (-1.0, 0.0, 0.0)
+    for decay in np.geomspace(0.1, 100, 25) / early[-1]:
+        shapes = waves * np.exp(-decay * early)
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        gains = (shapes @ seen) ** 2 / ((shapes**2).sum(axis=1) + 1e-3)
+        best = max(best, (gains.max(), decay, frequencies[gains.argmax()]))
+    design = np.column_stack([np.ones(len(delay)), np.exp(-best[1] * delay) * np.cos(best[2] * delay)])
+    offset, scale = np.linalg.lstsq(design[: len(early)], seen)[0]
+    outline = design @ [offset, scale]
+    # A curve that hardly moves shows its start by its level alone.
+    moves = np.ptp(outline) > max(0.1, 2 * np.std(seen - outline[: len(early)]))
+    return outline, bool(scale > 0 if moves else outline[0] > 0.5), complex(-best[1], best[2])
+
+
+def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex) -> Floats:
+    """Errors from second differences, in which no smooth misfit shows. A fringe would, so it is taken out first.
+
+    They are the same at all points, unless the data clearly scatters as shots do: most where p1 is ½.
+    """
+    if len(p1) < FEWEST_TO_SCATTER:
+        raise InputError(
+            f"{len(p1)} delays are too few to tell their errors from their scatter. "
+            f'Add a column "shots" or "p1_error", or measure at least {FEWEST_TO_SCATTER}.'
+        )
+    # With these, its phase and its envelope may differ from the outline's.
+    waves = np.exp(pole * delay)[:, None] * np.vander(delay / (delay[-1] or 1), min(4, len(p1) // 10 + 1))
+    smooth = orth(np.column_stack([np.ones(len(p1)), waves.real, waves.imag]))
+    left = 1 - (np.diff(smooth, 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
+    squares, level, found = np.diff(p1 - smooth @ (p1 @ smooth), 2) ** 2 / left, outline.clip(0, 1), []
+    for shape, penalty in ((np.ones(len(p1)), 0), (level * (1 - level) + _PROJECTION_FLOOR, 4)):
+        expected = np.convolve(shape, [1, 4, 1], "valid")
+        size = max(float(np.mean(squares / expected)), SMALLEST_ERROR**2)
+        found.append((np.log(size * expected).sum() + penalty, np.sqrt(size * shape)))
+    return min(found, key=lambda entry: entry[0])[1]
+
+
+def is_swept(sweep: Sweep, plan: Plan, rows: Ints) -> Mask:
+    """Which of a sweep's rows are its delays, and not its calibration points. That of 1 is a delay of a T1 curve."""
+    if sweep.experiment == "t1":
+        return (plan.duration[rows] > 0) | (plan.prep_bits[rows, sweep.qubit] == 1)
+    return plan.prep_basis[rows, sweep.qubit] != CODE["Z"]
+
+
+def sweep_points(counts: Counts) -> Iterator[Points]:
+    """The sweeps as they were given. Errors that came from the scatter are left out again."""
+    table = np.zeros((2, len(counts.plan)))
+    for view in (view for view in counts.views if len(view.sites) == 1):
+        read = view[view.outcome[:, 0] < 2]
+        np.add.at(table, (read.outcome[:, 0], read.row), read.count)
+    for sweep, rows in each_sweep(counts.sweeps):
+        rows = rows[table[:, rows].any(axis=0)]
+        shots, blank = table[:, rows].sum(axis=0), np.full(len(rows), np.nan)
+        p1, error = as_signal(table[:, rows]) if sweep.is_averaged else (table[1, rows] / shots, blank)
+        role = np.where(is_swept(sweep, counts.plan, rows), DELAY, counts.plan.prep_bits[rows, sweep.qubit].astype(int))
+        columns = 1 - p1 if sweep.inverted else p1, error if sweep.errors == "given" else blank
+        shots = blank if sweep.is_averaged else shots
+        yield Points(sweep.experiment, sweep.qubit, sweep.unit, role, counts.duration[rows], *columns, shots)
+
+
+def in_unit(counts: Counts, unit: str) -> Counts:
+    """With the delays of all sweeps in that unit. One that names no unit is taken to be in it already."""
+    if counts.sweeps is None or all(sweep.unit == unit for sweep, _ in each_sweep(counts.sweeps)):
+        return counts
+    durations, sweeps = counts.duration.copy(), counts.sweeps.copy()
+    for sweep, rows in each_sweep(counts.sweeps):
+        # Rounding makes 160 ns the very number 0.16 µs, so that equal delays stay equal.
+        scaled = durations[rows] * NANOSECONDS[sweep.unit or unit] / NANOSECONDS[unit]
+        durations[rows], sweeps[rows] = [float(f"{delay:.14g}") for delay in scaled], replace(sweep, unit=unit)
+    return Counts(replace(counts.plan, duration=durations), counts.views, sweeps)

@@ -1,0 +1,137 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nmcore as nm
+from nmcore.data.digest import digest
+from nmcore.data.sweep import each_sweep
+from nmcore.data.sweeping import sweep_points
+from nmcore.io.datasets import read_data
+from nmcore.io.sweeps import parse_sweeps
+from nmcore.io.tables import parse_table
+from tests.sweep_tables import Transmon, as_saved_abroad
+
+ROWS = "0.5,0.9,100\n1.5,0.6,100\n"
+
+
+def described(counts):
+    return [(sweep.experiment, sweep.qubit, sweep.errors, len(rows)) for sweep, rows in each_sweep(counts.sweeps)]
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("delay_us", 0.5),
+        ("Delay (ns)", 5e-4),
+        ("time [s]", 5e5),
+        ("Duration / µs", 0.5),
+        ("delay in milliseconds", 500),
+        ("# delay_s", 5e5),
+        ("Delays (μs)", 0.5),
+    ],
+)
+def test_the_header_gives_the_unit(header, first):
+    counts = parse_table(f"{header},P(1),shots\n{ROWS}", 1, name="t1.csv")
+    assert (counts.duration[0], counts.sweeps[0].unit) == (first, "us")
+
+
+@pytest.mark.parametrize("header", ["delay", "delays", "times", "duration"])
+def test_a_header_may_leave_the_unit_to_the_model(header):
+    counts = parse_table(f"{header},p1,shots\n{ROWS}", 1, name="t1.csv")
+    assert (counts.duration[0], counts.sweeps[0].unit) == (0.5, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "experiment"),
+    [
+        ("echo_q3.csv", "echo"),
+        ("t1_runs/2024-05-01T101500_RamseyQ3.csv", "ramsey"),
+        ("Q2 T1.csv.gz", "t1"),
+        ("T2_star.txt", "ramsey"),
+        ("t2_echo_2.csv", "echo"),
+        ("cpmg16_3.csv", "cpmg16"),
+        ("XY-8.csv", "xy8"),
+        ("t1_2.csv", "t1"),
+    ],
+)
+def test_the_name_of_the_file_gives_the_experiment(name, experiment):
+    assert parse_sweeps(f"delay_us,p1,shots\n{ROWS}", name=name).sweeps[0].experiment == experiment
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "message"),
+    [
+        (f"tau_ns,p1,shots\n{ROWS}", "echo", 'half of it.*"delay_ns"'),
+        (f"delay_us,p1,shots\n{ROWS}", "t2.csv", "which experiment"),
+        (f"delay_us,p1,shots\n{ROWS}", "ramsey_and_echo.csv", "which experiment"),
+        (f"delay_us,p1,shots\n{ROWS}", "qubit1_test1.csv", "which experiment"),
+        (f"delay_us,signal,shots\n{ROWS}", "t1", '"p1" is missing'),
+        (f"x,p1,shots\n{ROWS}", "t1", "no column holds the delays"),
+        (f"delay_us,p1,delay_ns\n{ROWS}", "t1", "may both be the delay"),
+        ("delay_us,p1\n1,0.9\n2,0.5\n", "t1", "too few to tell their errors"),
+        ("Delay (ns),P(1)\n1,93\n", "t1", r"line 2, P\(1\).*far from a chance"),
+        ("delay_us,p1\n-1,0.9\n", "t1", "line 2, delay_us.*not a delay"),
+        ("delay_us,p1\n", "t1", "no rows"),
+        ("delay_us,p1,p1_error\n1,1,0\n", "t1", "not an error"),
+        ("delay_us,p1,p1_error\n1,1,0.1\n2,0.5,\n", "t1", "line 3.*this one none"),
+        ("experiment,delay_us,p1\nrabi,1,1\n", "t1", "not an experiment"),
+        ("experiment,delay_us,p1\ncal0,0,0\nt1,1,1\n", "", "has none"),
+        ("qubit,delay_us,p1\n3,1,1\n", "t1", "not a site of the model"),
+    ],
+)
+def test_refusals_name_the_cause(text, name, message):
+    with pytest.raises(nm.InputError, match=message):
+        parse_table(text, 2, name=name)
+
+
+def test_calibration_points_end_the_sweep_above_them():
+    rows = ["t1,0,1,0.9", "t1,1,1,0.8", "echo,0,1,0.1", "t1,0,2,0.7", "cal0,0,,0", "cal1,0,,1", "cal0,1,,0"]
+    text = "\n".join(["experiment,qubit,delay_us,p1,p1_error", *(f"{row},0.01" for row in [*rows, "t1,0,1,0.9"])])
+    found = [("t1", 0, "given", 4), ("t1", 1, "given", 2), ("echo", 0, "given", 1), ("t1", 0, "given", 1)]
+    assert described(parse_sweeps(text)) == found
+
+
+@pytest.mark.parametrize("experiment", ["ramsey", "echo", "cpmg4", "xy2"])
+@pytest.mark.parametrize("start", [0, 1])
+def test_the_circuits_start_where_the_curve_does(experiment, start):
+    """The fringe has made half a turn before the first delay."""
+    table = Transmon(field=1.3).counted(experiment, np.random.default_rng(start), start=start, first=1.2)
+    plan = nm.read_sweeps(table).plan
+    still = nm.run_plan(nm.Model(nm.Structure(nm.Lattice(((0, 0),))), nm.Parameters()), plan, seed=0).views[0]
+    assert set(still.outcome[still.count > 0, 0]) == {start}
+
+
+def test_errors_from_the_scatter_are_the_noise_even_under_a_fast_fringe():
+    rng = np.random.default_rng(0)
+    for experiment in ("t1", "ramsey"):
+        tables = (Transmon(field=1.6).averaged(experiment, rng, noise=0.01).drop(columns="p1_error") for _ in range(8))
+        errors = [0.5 / np.sqrt(nm.read_sweeps(table).plan.shots.mean()) for table in tables]
+        assert np.mean(errors) == pytest.approx(0.01, rel=0.15)
+
+
+def test_files_frames_and_arrays_read_alike_and_are_written_back(tmp_path):
+    rng = np.random.default_rng(1)
+    rising = Transmon().counted("t1", rng, start=0).assign(qubit=1)
+    tables = [*Transmon().afternoon(rng).values(), rising, Transmon().counted("cpmg4", rng)]
+    counts = nm.read_sweeps(tables[0]) + nm.read_sweeps(*tables[1:3]) + nm.read_sweeps(tables[3:])
+    pd.concat(tables).fillna({"qubit": 0}).to_csv(tmp_path / "all.csv", index=False)
+    assert digest(nm.read_table(tmp_path / "all.csv", 2)) == digest(counts)
+    arrays = {"delay_us": rising.delay_us.to_numpy(), "p1": list(rising.p1), "shots": 1000, "qubit": 1}
+    assert digest(nm.read_sweeps(arrays, experiment="T1")) == digest(nm.read_sweeps(rising))
+
+    nm.write_table(counts, tmp_path / "again.csv")
+    for points, table in zip(sweep_points(nm.read_sweeps(tmp_path / "again.csv")), tables, strict=True):
+        assert sorted(points.p1) == pytest.approx(sorted(table.p1), abs=1e-9)
+
+
+def test_the_files_of_one_afternoon_are_one_run_and_repeats_are_several():
+    rng = np.random.default_rng(2)
+    files = [(f"{name}_q3.csv", as_saved_abroad(table).encode()) for name, table in Transmon().afternoon(rng).items()]
+    dataset = read_data(files, 1)
+    assert described(dataset.data) == [(name, 0, "scatter", 60) for name in ("t1", "ramsey", "echo")]
+    assert (dataset.runs, dataset.doubts) == ((), ())
+    later = as_saved_abroad(Transmon().averaged("t1", rng)).encode()
+    dataset = read_data([files[0], ("later.csv", later)], 1, experiment="t1")
+    assert (len(dataset.runs), dataset.doubts) == (2, ())
+    with pytest.raises(nm.InputError, match="different qubits"):
+        read_data([files[0], ("t1_q4.csv", later)], 1)

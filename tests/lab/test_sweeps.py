@@ -1,0 +1,103 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import nmcore as nm
+from nmcore.engines.calibration import calibrated
+from nmcore.estimate.likelihood.tiling import find_blocks
+from nmcore.lab.thinning import halved
+from nmcore.model.lattice import chain
+from tests.sweep_tables import Transmon
+
+Z = nm.Pauli.parse("Z0")
+QUBIT = nm.Structure(chain(1), (Z,), covariances=((Z, Z),), markovian=("relaxation", "dephasing"))
+QUICK = nm.Likelihood().quick()
+
+
+def lab(fit):
+    return {number.name: number for number in fit.lab}
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return Transmon(t2=11).afternoon(np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def fit(tables):
+    return nm.fit(QUBIT, nm.read_sweeps(*tables.values()), method=QUICK)
+
+
+def test_an_averaged_fit_is_least_squares_with_an_offset_and_a_scale_for_each_sweep(tables, fit):
+    def residuals(x):
+        qubit = Transmon(1 / x[2], 1 / (x[2] / 2 + x[3]), x[1], x[0])
+        for (name, table), start, offset, scale in zip(tables.items(), (1, 1, 0), x[4:7], x[7:], strict=True):
+            p1 = np.append(qubit.p1(name, table.delay_us.to_numpy()[:-2], start), [0, 1])
+            yield from (offset + scale * p1 - table.p1) / table.p1_error
+
+    best = least_squares(lambda x: list(residuals(x)), [0.52, 1e-3, 0.13, 0.02, 0, 0, 0, 1, 1, 1], x_scale="jac")
+    errors = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)))
+    for estimate, value, error in zip(fit.estimates, best.x, errors, strict=False):
+        assert estimate.value == pytest.approx(value, abs=0.1 * error)
+        assert estimate.error == pytest.approx(error, rel=0.02)
+    assert fit.chi2 == pytest.approx(2 * best.cost / (186 - 10), rel=0.01)
+    assert not fit.estimates[0].sign_known
+    assert any("added on purpose" in reason for reason in fit.reasons)
+
+
+def test_the_slopes_follow_the_offset_and_the_scale(tables):
+    (block,) = find_blocks(QUBIT, nm.read_sweeps(*tables.values()))
+    ones, step = (1 - block.means[1]) / 2, np.random.default_rng(1).random(len(block.rows))
+    chances, slopes = np.array([1 - ones, ones]), np.array([-step, step])
+    above, below = (calibrated(block, chances + h * slopes)[0] for h in (1e-6, -1e-6))
+    assert calibrated(block, chances, slopes[..., None])[1][..., 0] == pytest.approx((above - below) / 2e-6, abs=1e-8)
+
+
+def test_curves_show_the_signal_as_it_was_given(tables, fit):
+    curve = next(curve for curve in fit.workings.curves(fit.estimates[0].quantity) if "ramsey" in curve.label)
+    assert curve.values == pytest.approx(tables["ramsey"].p1[:-2].to_numpy())
+    assert curve.errors == pytest.approx(0.014, rel=0.01)
+    assert np.interp(curve.durations, curve.grid, curve.line) == pytest.approx(curve.fitted, abs=0.003)
+    assert np.std((curve.values - curve.fitted) / curve.errors) == pytest.approx(1, abs=0.25)
+    assert (curve.band >= 0.014 / np.sqrt(62) * 0.99).all()
+
+
+def test_a_misfit_has_its_size_in_the_signal(tables):
+    wavy = tables["t1"].assign(p1=lambda table: table.p1 + 0.1 * np.sin(3 * table.delay_us))
+    found = nm.fit(nm.Structure(chain(1), markovian=("relaxation",)), nm.read_sweeps(wavy), method=QUICK)
+    assert (found.verdict, found.misfit.size) == ("bad", pytest.approx(0.1 / np.sqrt(2), rel=0.15))
+    assert set(lab(found)) == {"T1"}
+
+
+def test_half_of_the_averages_widen_the_errors_by_root_two(tables, fit):
+    half = nm.fit(QUBIT, halved(nm.read_sweeps(*tables.values()), np.random.default_rng(2)), method=QUICK)
+    assert lab(half)["T1"].error == pytest.approx(np.sqrt(2) * lab(fit)["T1"].error, rel=0.15)
+
+
+@pytest.mark.parametrize("kind", ["counted", "given", "scatter"])
+def test_the_errors_of_random_qubits_are_honest(kind):
+    rng, pulls = np.random.default_rng(3), []
+    for _ in range(10):
+        qubit = Transmon.random(rng)
+        tables = qubit.afternoon(rng, "counted") if kind == "counted" else qubit.afternoon(rng, calibrated=False)
+        data = nm.read_sweeps([t.drop(columns=["p1_error"] * (kind == "scatter")) for t in tables.values()])
+        found = nm.fit(replace(QUBIT, readout=kind == "counted"), data, method=QUICK)
+        assert found.verdict != "bad"
+        assert any("scatter of" in reason for reason in found.reasons) == (kind == "scatter")
+        truths = {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2, "detuning": qubit.field / np.pi}
+        pulls += [(abs(lab(found)[name].value) - truth) / lab(found)[name].error for name, truth in truths.items()]
+    assert 0.65 < np.sqrt(np.mean(np.square(pulls))) < 1.35
+
+
+def test_sweeps_take_the_unit_and_the_lattice_of_the_model(tables, fit):
+    wider = replace(QUBIT, lattice=chain(2), time_unit="ns")
+    bare = tables["echo"].rename(columns={"delay_us": "delay"}).assign(delay=lambda table: 1e3 * table.delay)
+    found = nm.fit(wider, nm.read_sweeps(tables["t1"], tables["ramsey"], bare), method=QUICK)
+    assert (fit.time_unit, found.time_unit) == ("us", "ns")
+    assert [number.value for number in found.lab] == pytest.approx([number.value for number in fit.lab], rel=1e-3)
+    with pytest.raises(nm.InputError, match=r"echo of qubit 0.*delay_us"):
+        nm.fit(QUBIT, nm.read_sweeps(tables["t1"], bare))
+    with pytest.raises(nm.InputError, match="need the likelihood"):
+        nm.fit(QUBIT, nm.read_sweeps(tables["t1"]), method=nm.Series())
