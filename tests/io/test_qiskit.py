@@ -59,7 +59,8 @@ def test_circuits_keep_to_the_qubits_gates_and_grid_of_a_large_backend(sherbrook
     assert set(whole.lattice.bonds) == {tuple(sorted(edge)) for edge in sherbrooke.coupling_map}
     chosen = nm.read_backend(sherbrooke, [42, 41, 53]).structure
     assert chosen.lattice.bonds == ((0, 1), (1, 2))
-    for structure, plan in ((chosen, nm.make_plan(chosen)),):
+    example = nm.read_model(LAB / "model.toml").structure
+    for structure, plan in ((chosen, nm.make_plan(chosen)), (example, nm.read_table(LAB / "plan.csv", 2))):
         assert len(set(plan.shots.tolist())) == 1
         for circuit, duration in zip(nm.to_qiskit(structure, plan, backend=sherbrooke), plan.duration, strict=True):
             listed = steps(circuit)
