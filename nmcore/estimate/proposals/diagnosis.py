@@ -97,7 +97,7 @@ def _credible(findings: Sequence[Finding], minimum: Minimum) -> list[Finding]:
             is_credible = not minimum.scatter.gross or not kept
         else:
             is_credible = not (is_masked and isinstance(finding.what, entries.ReadoutError))
-        kept += [finding] * is_credible
+        kept += [finding] if is_credible else []
     return kept
 
 

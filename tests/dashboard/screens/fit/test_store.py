@@ -220,7 +220,7 @@ def test_a_stopped_fit_never_arrives(open_fit, loop):
     store.settle()
     assert store.result is first
 
-    shots, errors = np.array([(shots, fit[Z0].error) for shots, fit in store.by_shots]).T
+    shots, errors = np.array([(shots, fit[Z0].statistical_error) for shots, fit in store.by_shots]).T
     assert len(shots) > 4 and shots[-1] == store.loaded.dataset.data.plan.total_shots
     assert np.polyfit(np.log(shots), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.05)
 
