@@ -24,6 +24,7 @@ from nmcore.model.relabel import replace_terms
 from nmcore.model.rydberg import atom_array
 from nmcore.planning.information import expected_errors
 from nmcore.progress import Workers
+from nmcore.sources.jump import Dephasing, Relaxation
 
 T = TypeVar("T")
 
@@ -90,16 +91,30 @@ def own_plan() -> Iterator[Figure]:
     yield Figure("good", 100 * np.mean([fit.verdict == "good" for fit in fits]), "%", least=90)
 
 
+def _timed_fit(label: str, model: nm.Model, method: nm.Likelihood, goal: float | None = None) -> Figure:
+    counts = nm.run_plan(model, quench(model.structure.n_sites))
+    seconds, fit = _cpu(lambda: nm.fit(model.structure, counts, method=method))
+    pulls = _pulls(fit, model.require_device())
+    return Figure(f"{label}: {fit.verdict}, largest pull {max(map(abs, pulls)):.1f}", seconds, "s", most=goal)
+
+
 @benchmark
 def speed() -> Iterator[Figure]:
     """One fit of that quench, in CPU time."""
-    for n_sites, goal in ((8, 30), (10, 180), (12, None)):
-        model = chain(n_sites)
-        counts = nm.run_plan(model, quench(n_sites))
-        for method, label in ((QUICK, "without diagnoses"), (nm.Likelihood(), "whole")):
-            seconds, fit = _cpu(lambda: nm.fit(model.structure, counts, method=method))  # noqa: B023
-            yield Figure(f"{n_sites} atoms, {label}: {fit.verdict}", seconds, "s", most=goal)
-        yield Figure("peak memory so far", peak_memory(), "GB", most=goal and 2)
+    yield _timed_fit("8 atoms, without diagnoses", chain(8), QUICK)
+    yield _timed_fit("8 atoms", chain(8), nm.Likelihood(), 30)
+    yield _timed_fit("10 atoms", chain(10), nm.Likelihood(), 180)
+    yield Figure("memory for 10 atoms", peak_memory(), "GB", most=2)
+
+
+@benchmark
+def largest() -> Iterator[Figure]:
+    """The same at the limits of the engine, without diagnoses."""
+    model, rates = chain(6), ((Relaxation(), 0.02), (Dephasing(), 0.05))
+    jumps = tuple(rate.operator(q, size) for q in range(6) for rate, size in rates)
+    structure = replace(model.structure, markovian=("relaxation", "dephasing"))
+    yield _timed_fit("6 atoms with rates", nm.Model(structure, replace(model.require_device(), jumps=jumps)), QUICK)
+    yield _timed_fit("12 atoms", chain(12), QUICK)
 
 
 @benchmark

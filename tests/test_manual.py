@@ -41,6 +41,15 @@ def test_the_examples_of_an_idle_chip(tmp_path, monkeypatch):
     assert "staggered" in result.stdout.splitlines()[1]
 
 
+def test_the_examples_of_an_atom_array(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = blocks("docs/atoms.md", "sh")[0].splitlines()
+    results = [CliRunner().invoke(main, line.split()[1:], catch_exceptions=False) for line in lines]
+    assert "sign of Omega, nor of Delta, V together. learn.guess settles" in results[1].output
+    assert "Verdict: good" in results[-1].stdout
+    assert "dense engine" in results[-1].stdout
+
+
 def test_the_notebook():
     names = {}
     for cell in json.loads((ROOT / "assets/example.ipynb").read_text(encoding="utf-8"))["cells"]:

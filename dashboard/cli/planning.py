@@ -68,6 +68,7 @@ def plan(
     from nmcore.io.tables import format_table
     from nmcore.methods import forecast, usual_method
     from nmcore.model.structure import Hardware
+    from nmcore.planning.driven import open_signs
 
     if shots and precision:
         raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
@@ -97,6 +98,10 @@ def plan(
             made = nmcore.make_plan(structure, shots=shots, method=chosen, earlier=earlier)
         if structure.hardware != Hardware() and (lost := chosen.unlearnable(structure, made)):
             note(f"Warning: within the limits of [hardware], this plan cannot learn {_some(lost)}.")
+        if structure.named and isinstance(made, nmcore.Plan) and (groups := open_signs(structure, made)):
+            signs = ", nor of ".join(", ".join(map(str, group)) + " together" * (len(group) > 1) for group in groups)
+            settled = all(any(structure.guess.get(term) for term in group) for group in groups)
+            note(f"No circuit shows the sign of {signs}. learn.guess {'settles' if settled else 'can settle'} that.")
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
     note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")

@@ -17,6 +17,7 @@ from nmcore.estimate.likelihood.surface import Part, Point
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.model import relabel
 from nmcore.model.rydberg import atom_array, follow_positions
+from nmcore.planning.driven import open_signs
 from nmcore.planning.information import expected_errors
 from nmcore.progress import Workers
 
@@ -149,6 +150,12 @@ def test_a_plan_says_what_it_cannot_learn():
     structure = replace(structure, hamiltonian=(*structure.hamiltonian, across), covariances=())
     lost = nm.Likelihood().unlearnable(structure, nm.make_plan(structure))
     assert set(map(str, lost)) == {"λ[Omega]", "λ[Across]"}
+
+
+@pytest.mark.parametrize(("bases", "groups"), [("Z", ["Omega", "Delta V"]), ("ZY", ["Delta V"]), ("XYZ", [])])
+def test_a_plan_says_which_signs_stay_open(bases, groups):
+    structure = replace(MODEL.structure, hardware=replace(MODEL.structure.hardware, meas_basis=bases))
+    assert [" ".join(map(str, group)) for group in open_signs(structure, nm.make_plan(structure))] == groups
 
 
 def test_the_interaction_follows_the_positions():
