@@ -86,10 +86,11 @@ def walks() -> Iterator[Figure]:
     with _serving(_page_of("None")) as (server, browser):
         expect.set_options(timeout=120_000)
         tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
-        used = walk(tab, seed=int(os.environ.get("NMLEARN_SEED", 1)), steps=300)
-        if "Traceback" in server.output or tab.faults:
-            print(server.output, *tab.faults, sep="\n")
-        check(tab)
+        try:
+            used = walk(tab, seed=int(os.environ.get("NMLEARN_SEED", 1)), steps=300)
+            check(tab)
+        finally:
+            print(*server.output.splitlines()[1:], *tab.faults, sep="\n", end="")
         yield Figure("different controls and keys used", len(used))
         yield Figure("errors in the server", server.output.count("Traceback"), most=0)
         yield Figure("errors in the browser", len(tab.faults), most=0)

@@ -70,7 +70,7 @@ _LAYOUT = {
 
 def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
-    pn.extension("tabulator", notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
+    pn.extension(notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
     memory.share_one_heap()
     document: Any = pn.state.curdoc
     tab = _Tab(document)

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import panel as pn
 import panel_material_ui as pmui
 
@@ -15,7 +14,6 @@ from dashboard.shell.state import Followed, follow, listen
 
 _HERE = Path(__file__).parent
 _TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
-_TABLE_CSS = (_HERE / "table.css").read_text(encoding="utf-8")
 # For fields in a full row, whose labels would be cut short in large type.
 FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
 
@@ -84,30 +82,6 @@ def card(*objects: Any, flex: str) -> pn.Column:
     """A white panel that takes the share `flex` of a screen's width."""
     frame = {"background": "white", "border": f"1px solid {theme.RULE}", "border-radius": "10px"}
     return column(*objects, margin=5, styles=frame | {"flex": flex, "min-width": "0", "overflow": "hidden auto"})
-
-
-def table(columns: Sequence[str], **params: Any) -> pn.widgets.Tabulator:
-    """A table of text that fills its place. `columns` are never user text, since titles are rendered as HTML."""
-    defaults = {
-        "show_index": False,
-        "disabled": True,
-        "selectable": False,
-        "sortable": False,
-        "pagination": None,
-        "layout": "fit_columns",
-        "sizing_mode": "stretch_both",
-        "min_height": 120,
-        "margin": (4, 12),
-        "stylesheets": [_TABLE_CSS],
-        "configuration": {"columnDefaults": {"resizable": False, "headerSort": False}},
-    }
-    return pn.widgets.Tabulator(pd.DataFrame(columns=list(columns), dtype=object), **defaults | params)
-
-
-def fill(target: pn.widgets.Tabulator, rows: Sequence[Sequence[str]], columns: Sequence[str] = ()) -> None:
-    frame = pd.DataFrame(list(rows), columns=list(columns or target.value.columns), dtype=object)
-    if not frame.equals(target.value):
-        target.value = frame
 
 
 class Later(pn.viewable.Viewer):

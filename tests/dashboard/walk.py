@@ -38,7 +38,7 @@ def walk(tab, seed, steps):
     file = {"name": "lossy.toml", "mimeType": "text/plain", "buffer": format_model(preset("lossy")).encode()}
     page.on("filechooser", lambda chooser: chooser.set_files(file))
     for step in range(steps):
-        kind, box = chance.random(), tab.canvas.bounding_box() if tab.canvas.is_visible() else None
+        kind, box = chance.random(), tab.canvas.evaluate_all("([svg]) => svg?.getBoundingClientRect()")
         if step % (stay := steps // len(_SCREENS)) == 0:
             _open(tab, screen := _SCREENS[step // stay % len(_SCREENS)])
             used[screen] += 1
@@ -79,7 +79,7 @@ def _open(tab, name):
         else:
             tab.page.mouse.click(3, 3)
         tab.page.wait_for_timeout(300)
-        if choice.count() and choice.get_attribute("aria-selected") == "true" and choice.evaluate_all(PLACES):
+        if choice.and_(tab.page.locator("[aria-selected=true]")).evaluate_all(PLACES):
             return
     raise AssertionError(f"{name} cannot be opened")
 
