@@ -22,7 +22,7 @@ from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import compiler, guard, memory
+from dashboard.shell import guard, memory
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import Deck, button
 from nmcore.model.parameters import Model
@@ -45,7 +45,6 @@ OTHER_SCREENS = {
     "Studies": "dashboard.screens.studies.screen:studies",
 }
 
-_DRAWN_S = 2  # by then a browser has drawn the page
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
 _THEME = {
     "palette": {"primary": {"main": theme.BLUE}, "text": {"primary": theme.INK}},
@@ -76,7 +75,6 @@ def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.P
     tab = _Tab(document)
     store = Store(model or preset("example"), tab.post, tab.connected)
     pn.state.onload(tab.open)
-    pn.state.onload(partial(compiler.load_after, _DRAWN_S))
     pn.state.on_session_destroyed(lambda _: store.close())
     pn.state.on_session_destroyed(lambda _: memory.release(document))
 

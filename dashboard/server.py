@@ -8,12 +8,11 @@ from panel.io.server import get_server
 
 from dashboard.page import page
 from dashboard.screens.fit.inputs import Opening
-from dashboard.shell import compiler, memory
+from dashboard.shell import memory
 from nmcore.errors import InputError
 from nmcore.model.parameters import Model
 
 ADDRESS = "127.0.0.1"
-_FIRST_VISIT_S = 15  # by then a browser that was opened with the server has its page
 
 
 def serve(model: Model | None, *, port: int, show: bool, opening: Opening | None = None) -> None:
@@ -35,7 +34,6 @@ def serve(model: Model | None, *, port: int, show: bool, opening: Opening | None
         cause = "is in use" if getattr(error, "errno", None) == errno.EADDRINUSE else f"cannot be used ({error})"
         raise InputError(f"port {port} {cause}. Choose another with --port.") from None
     memory.share_one_heap()
-    compiler.load_after(_FIRST_VISIT_S)
     server.start()
     print(f"nmlearn is at http://{ADDRESS}:{port}/ (Ctrl-C ends it)", file=sys.stderr, flush=True)
     server.io_loop.start()

@@ -5,10 +5,13 @@ from functools import partial
 from dashboard import theme
 from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.workbench.store import SETTINGS, Store
+from dashboard.shell import compiler
 from dashboard.shell.link import Snapshot, declared, pack, unpack
 from dashboard.shell.state import follow
 from dashboard.shell.window import Window
 from nmcore.errors import InputError
+
+_SETTLED_S = 2  # from the window's first word until the rest of the page is drawn
 
 write_link = partial(pack, SETTINGS)
 read_link = partial(unpack, SETTINGS)
@@ -48,6 +51,7 @@ def window(store: Store) -> Window:
         except InputError as error:
             store.param.update(screen="Workbench", notice=f"This link cannot be opened: {error}")
         keep()
+        compiler.load_after(_SETTLED_S)
 
     def keep() -> None:
         made.keep(partial(write_link, snapshot(store)))
