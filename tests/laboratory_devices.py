@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from nmcore import Model, Parameters, Pauli, Plan, Structure
+from nmcore import Likelihood, Model, Parameters, Pauli, Plan, Structure, make_plan
 from nmcore.data.sequence import Sequence
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
 from nmcore.sources import SOURCE_OF
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory import Laboratory
 
+PLANS = ("default", "sweeps", "modern")
 IMPERFECTIONS = (
     *("time_offset", "preparation", "pulse_error", "excitation", "two_valued", "drift"),
     *("over_rotation", "pulse_detuning", "leakage"),
@@ -104,3 +106,81 @@ def imperfect(model, names, rng):
         if name in names:
             faults[name] = between(rng, low, high) * (1 if name == "leakage" else sign)
     return Laboratory(device, **faults)
+
+
+def experiment(seed, *, imperfections=0, plan=None, shots=1e5):
+    """(model, laboratory, counts) on one to three qubits. `imperfections` are names, or how many to draw."""
+    rng = np.random.default_rng(seed)
+    model, plan = transmons(rng, 1 + seed % 3), plan or PLANS[seed // 3 % 2]
+    names = rng.choice(IMPERFECTIONS, imperfections, replace=False) if isinstance(imperfections, int) else imperfections
+    laboratory = imperfect(model, names, rng)
+    if plan == "sweeps":
+        planned = sweeps(model.structure.n_sites, shots)
+    else:
+        planned = make_plan(model.structure, shots=shots, method=Likelihood(modern=plan == "modern"))
+    return model, laboratory, laboratory.run(planned, seed)
+
+
+def truth(laboratory, quantity):
+    """The variance of two-valued noise counts as Σ."""
+    device = laboratory.device
+    switches = device.telegraphs if quantity.kind == "covariance" else ()
+    return device.value(quantity) + sum(t.weights.get(quantity.a, 0) * t.weights.get(quantity.b, 0) for t in switches)
+
+
+def worst_good_pull(result, laboratory, *, statistical=False):
+    good = (estimate for estimate in result.estimates if estimate.verdict == "good")
+    bars = ((e, e.statistical_error if statistical else e.error) for e in good)
+    return max((abs(e.value - truth(laboratory, e.quantity)) / bar for e, bar in bars), default=0.0)
+
+
+def unknown_device(seed):
+    """One to three idling qubits with a random set of terms and sources, and the structure that lists just those."""
+    rng, lattice = np.random.default_rng(seed), chain(1 + seed % 3)
+    qubits = range(len(lattice))
+
+    def has(chance):
+        return rng.random() < chance
+
+    def each(low, high):
+        return tuple(between(rng, low, high) for _ in qubits)
+
+    terms = {z(q): rng.choice([-1, 1]) * between(rng, 0.05, 0.3) for q in qubits if has(0.9)}
+    terms |= {z(*bond): rng.choice([-1, 1]) * between(rng, 0.01, 0.07) for bond in lattice.bonds if has(0.75)}
+    spans = {"relaxation": (5e-3, 0.02), "dephasing": (2e-3, 0.02), "excitation": (1e-4, 8e-4)}
+    rates = [name for name, chance in zip(spans, (1, 0.8, 0.4), strict=True) if has(chance)]
+    jumps = tuple(jump(name, q, rate) for name in rates for q, rate in enumerate(each(*spans[name])))
+    noise = {z(q): rng.choice(["none", "static", "telegraph", "spectrum"]) for q in qubits}
+    static, switching, coloured = (
+        [a for a in noise if noise[a] == kind] for kind in ("static", "telegraph", "spectrum")
+    )
+    lines = [a for a in noise if has(0.2)]
+    # Equal weights at every decade of rates make a spectrum of 1/f.
+    sizes = {a: between(rng, 0.006, 0.015) for a in coloured}
+    fluctuations = [Fluctuation({a: size}, decay) for a, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2)]
+    for a, frequency in ((a, between(rng, 0.15, 0.8)) for a in lines):
+        fluctuations.append(Fluctuation({a: between(rng, 0.01, 0.025)}, frequency * between(rng, 0.1, 0.3), frequency))
+    device = Parameters(
+        terms,
+        fluctuations=tuple({a: between(rng, 0.008, 0.03)} for a in static),
+        jumps=jumps,
+        readout=Readout(each(0.005, 0.02), each(0.015, 0.05)),
+        coloured=tuple(fluctuations),
+        telegraphs=tuple(Telegraph({a: between(rng, 0.02, 0.06)}, between(rng, 5e-4, 0.02)) for a in switching),
+        pulse_error=each(2e-4, 2e-3) if has(0.4) else 0.0,
+        time_offset=between(rng, 0.02, 0.1) if has(0.4) else 0.0,
+    )
+    structure = Structure(
+        lattice,
+        tuple(terms),
+        covariances=tuple((a, a) for a in static),
+        markovian=tuple(rates),
+        readout=True,
+        time_unit="us",
+        spectra=tuple(coloured),
+        lines=tuple(lines),
+        telegraphs=tuple(zip(switching)),
+        pulse_error=bool(device.pulse_error),
+        time_offset="learn" if device.time_offset else None,
+    )
+    return Model(structure, device)

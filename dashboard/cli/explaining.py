@@ -43,7 +43,7 @@ def explain(
     from nmcore.lab.sweeps import sweeps_of
 
     def tell(step: "Step") -> None:
-        gain = "" if step.kind == "start" else f"gain {step.gain:,.1f}, "
+        gain = "" if step.kind == "start" else f"gain {step.gain:z,.1f}, "
         click.echo(f"{step.text} [{gain}χ² = {step.chi2:.3g} per degree of freedom]", err=as_json)
 
     chosen = Choices(Likelihood(max_duration=max_duration))

@@ -18,7 +18,7 @@ from nmcore.methods import Likelihood
 from nmcore.methods.method import within
 from nmcore.model.lattice import Lattice, laid_out
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress, Workers
+from nmcore.progress import Bar, Progress, Workers
 
 MOST_FULLY_BONDED = 4  # qubits
 
@@ -61,8 +61,12 @@ def explain_dataset(
     if not len(data.duration):
         raise InputError("the data has no rows. Give counts or traces.")
     longest = within(data, choices.method.max_duration or float("inf"))
-    found = explaining.explain(structure, data, longest, Workers(jobs, progress), on_step)
-    return replace(found, fit=Fitter(found.structure, choices, jobs).fit(dataset, progress, found.fit))
+    bar = Bar(progress)
+    bar.stage(0.9, passes=400)
+    found = explaining.explain(structure, data, longest, Workers(jobs, bar), on_step)
+    checked = Fitter(found.structure, choices, jobs).fit(dataset, bar.part(1), found.fit)
+    bar.finish()
+    return replace(found, fit=checked)
 
 
 def with_unit(structure: Structure, time_unit: str | None) -> Structure:

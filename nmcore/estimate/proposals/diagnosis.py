@@ -134,7 +134,7 @@ def proposal_of(finding: Finding, structure: Structure) -> Proposal:
 
 def dropping(entry: Entry, loss: float) -> Proposal:
     text = f"Drop {entry} from learn.{entry.field}: the data does not need it."
-    return Proposal("drop", text, -max(loss, 0.0), remedy_of(entry, drop=True))
+    return Proposal("drop", text, min(0.0, -loss), remedy_of(entry, drop=True))
 
 
 def spare_entries(minimum: Minimum, covariance: sparse.csr_array, estimates: Sequence[Estimate]) -> list[Proposal]:

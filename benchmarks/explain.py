@@ -1,0 +1,117 @@
+"""Whether `explain` finds what is there and nothing else, and how long it takes."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import Figure, benchmark, main
+from benchmarks.likelihood_devices import rms, seeds
+from nmcore import Counts, Fit, Model, Structure, explain, fit, make_plan, preset, run_plan
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.descent import descend
+from nmcore.estimate.likelihood.minimum import Minimum, polish
+from nmcore.estimate.likelihood.starts import time_scale
+from nmcore.estimate.likelihood.surface import Surface
+from nmcore.estimate.likelihood.windows import Windows
+from nmcore.estimate.proposals.entries import Entry
+from nmcore.estimate.proposals.trials import from_near, places_of, reshaped
+from nmcore.model.presets import idle_chip
+from nmcore.progress import Workers
+from tests.laboratory_devices import unknown_device
+
+_CLEAR_GAIN = 50
+_CHIP_SITES = 133
+
+
+class Score(NamedTuple):
+    missed: list[Entry]
+    false: list[Entry]
+    pulls: list[float]
+
+
+def _entries(structure: Structure) -> set[Entry]:
+    return set(places_of(Ansatz(structure, 1.0)))
+
+
+def _true_gains(model: Model, counts: Counts, wanted: set[Entry]) -> dict[Entry, float]:
+    """How far χ² rises when the true structure is fitted without each entry."""
+    windows = Windows(model.structure, counts, Workers(1))
+    blocks = windows.blocks(np.inf)
+    ansatz = Ansatz.of(model.structure, time_scale(model.structure, blocks), counts.plan)
+    descent = descend(Surface(ansatz, blocks, windows.workers), ansatz.at_device(model.require_device()), enough=1)
+    best = polish(Minimum(*descent, windows.durations[-1]), windows.workers)
+    return {entry: -from_near(best, reshaped(best.ansatz, drop=[entry]), windows).gain(()) for entry in wanted}
+
+
+def _pulls(model: Model, result: Fit) -> list[float]:
+    """Of the quantities that the device has. A telegraph or a line may have another number in the fit."""
+    true = {replace(quantity, index=0): quantity for quantity in model.structure.quantities}
+    rows = ((e, true.get(replace(e.quantity, index=0))) for e in result.estimates if e.statistical_error)
+    return [(e.value - model.require_device().value(q)) / e.statistical_error for e, q in rows if q]  # type: ignore[operator]
+
+
+def score(model: Model, counts: Counts, structure: Structure, result: Fit) -> Score:
+    true, found = _entries(model.structure), _entries(structure)
+    gains = _true_gains(model, counts, true - found) if true - found else {}
+    missed = [entry for entry, gain in gains.items() if gain > _CLEAR_GAIN]
+    return Score(missed, list(found - true), _pulls(model, result))
+
+
+def counts_of(model: Model, seed: int, shots: float = 1e6) -> Counts:
+    """The plan knows only the lattice."""
+    return run_plan(model, make_plan(idle_chip(model.structure.lattice), shots=shots), seed=seed, jobs=1)
+
+
+@benchmark
+def random_devices() -> Iterator[Figure]:
+    """Random idle devices of one to three qubits at 10⁶ shots, explained from the data alone."""
+    scores, times = [], []
+    for seed in seeds(200):
+        counts, start = counts_of(model := unknown_device(seed), seed), time.process_time()
+        found = explain(counts, time_unit="us", jobs=1)
+        times += [time.process_time() - start] * (model.structure.n_sites == 3)
+        scores.append(score(model, counts, found.structure, found.fit))
+    complete, false = 100 * np.mean([not s.missed for s in scores]), 100 * np.mean([bool(s.false) for s in scores])
+    yield Figure(f"all with a true gain over {_CLEAR_GAIN} is found, of {len(scores)}", complete, "%", least=90)
+    yield Figure("something false is added", false, "%", most=10)
+    yield Figure("rms pull", rms(np.concatenate([s.pulls for s in scores])), least=0.8, most=1.3)
+    yield Figure("processor time for three qubits: median", float(np.median(times)), "s", most=20)
+    yield Figure("longest", max(times), "s", most=20)
+
+
+@benchmark
+def chip() -> Iterator[Figure]:
+    """133 transmons on a heavy-hex lattice: a fit with its diagnoses, and `explain` from the lattice alone."""
+    model = preset("transmons", sites=_CHIP_SITES)
+    counts, start = counts_of(model, 0), time.process_time()
+    fit(model.structure, counts, jobs=1)
+    yield Figure("processor time of the fit", time.process_time() - start, "s", most=60)
+    start = time.process_time()
+    found = explain(counts, Structure(model.structure.lattice), time_unit="us", jobs=1)
+    yield Figure("processor time of explain", time.process_time() - start, "s", most=300)
+    true, listed = _entries(model.structure), _entries(found.structure)
+    yield Figure(f"entries missed, of {len(true)}", len(true - listed))
+    yield Figure("false entries", len(listed - true))
+    yield Figure("rms pull", rms(np.array(_pulls(model, found.fit))), least=0.8, most=1.3)
+
+
+@benchmark
+def modes() -> Iterator[Figure]:
+    """`pair` with its modes left out of the model."""
+    model, worst = preset("pair"), []
+    for seed in seeds(10):
+        counts = run_plan(model, make_plan(model.structure, shots=1e6), seed=seed)
+        result = explain(counts, replace(model.structure, modes=())).fit
+        kernels = [e for e in result.estimates if e.quantity.kind == "kernel"]
+        misses = (
+            abs(e.value - model.require_device().value(e.quantity)) / e.error if e.error else np.inf for e in kernels
+        )  # type: ignore[operator]
+        worst.append(max(misses))
+    yield Figure(f"all kernels within 3 errors, of {len(worst)}", 100 * np.mean(np.array(worst) < 3), "%", least=90)
+
+
+if __name__ == "__main__":
+    main(__spec__.name)
