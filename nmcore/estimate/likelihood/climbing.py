@@ -220,5 +220,5 @@ def refit_from(ansatz: Ansatz, near: Minimum, windows: Windows, sites: Collectio
     if not (is_new & ansatz.of_kinds("lambda", "telegraph")).any() or surface.truncates(found.theta):
         return found
     if ansatz.structure.n_sites > 1:
-        return _mended(found, surface, windows, [site for site in sites if found.scatter.by_site.significant[site]])
+        return _mended(found, surface, windows, [site for site in sites if found.scatter.by_site.gross[site]])
     return min(found, search(ansatz, windows, near.window)[0], key=lambda fit: (-fit.window, fit.point.cost))

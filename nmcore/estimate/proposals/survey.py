@@ -6,11 +6,11 @@ Whatever a model lacks makes many other things look useful. So on each site only
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.lines import scan
 from nmcore.estimate.likelihood.minimum import Minimum
@@ -94,7 +94,7 @@ class _Surveyor:
         for added, allowances in self._shapes(attempts):
             if self.screen.can_fit(reshaped(self.minimum.ansatz, added)):
                 with suppress(AccuracyError):
-                    attempts.append(self._shaped(added, allowances))
+                    attempts.append(self._shaped(added, allowances, _unmended(self.minimum, attempts, "gross")))
         won = sorted(_winners(attempts), key=lambda finding: -finding.gain)
         lost = [finding for attempt in attempts for finding in attempt.findings if finding not in won]
         close = {finding.what: _close_to(finding, lost) for finding in won if isinstance(finding.what, Entry)}
@@ -181,8 +181,7 @@ class _Surveyor:
         for patch in main.project(np.array([isinstance(key, TwoValued) for key in main.keys]), holds_bounds=False):
             for column in patch.columns[patch.gains > _HINT * allowance(self.n_sites)]:
                 found.setdefault(main.sites[column], _axis(main.keys[column]))
-        trials = [finding.trial.after for attempt in attempts for finding in attempt.findings[:1] if finding.trial]
-        unmended = np.logical_and.reduce([fit.scatter.by_site.significant for fit in (self.minimum, *trials)])
+        unmended = _unmended(self.minimum, attempts, "significant")
         gains = ((gain, main.keys[c]) for p in main.patches for gain, c in zip(p.gains, p.columns, strict=True))
         for _, key in sorted(gains, key=lambda entry: -entry[0]) if unmended.any() else ():
             if (string := _axis(key)) and unmended[string.sites[0]]:
@@ -196,14 +195,14 @@ class _Surveyor:
         structure, noisy = self.minimum.ansatz.structure, self._noisy(attempts)
         static = {a for a, b in structure.noise_pairs if a == b}
         kinds: list[Sequence[Entry]] = []
-        if self.is_wide:
-            kinds += [[entries.TwoValuedNoise((a,)) for a in noisy]]
-        else:
+        if not self.is_wide:
             kinds += [[entries.StaticNoise((a, a)) for a in noisy if a not in static]]
         if not self.screen.is_idle:
             kinds += [[entries.LossyMode((a,)) for a in noisy if a in a.strings]]
         elif self.is_wide:
             kinds += [[entries.NoiseSpectrum((a,)) for a in noisy if a not in structure.spectra]]
+        if self.is_wide:
+            kinds += [[entries.TwoValuedNoise((a,)) for a in noisy]]
         tried = self.n_sites if self.screen.is_idle else self.tried
         yield from ((list(kind), [allowance(tried, kind[0].unknowns)] * len(kind)) for kind in kinds if kind)
         if self.is_wide and self.screen.is_idle:
@@ -214,8 +213,9 @@ class _Surveyor:
             if clear:
                 yield [entries.SpectralLine((a,)) for a in clear], [needed[a] for a in clear]
 
-    def _shaped(self, added: Sequence[Entry], allowances: Sequence[float]) -> _Attempt:
-        sites = frozenset().union(*(entry.sites for entry in added))
+    def _shaped(self, added: Sequence[Entry], allowances: Sequence[float], is_poor: Mask) -> _Attempt:
+        """A fresh search is dear, so it is made only on the sites that nothing has mended so far."""
+        sites = frozenset(site for entry in added for site in entry.sites if is_poor[site])
         trial = from_seeds(self.minimum, reshaped(self.minimum.ansatz, added), self.windows, sites)
         ansatz, findings, net = trial.after.ansatz, [], np.zeros(self.n_sites)
         places = places_of(ansatz)
@@ -231,6 +231,12 @@ class _Surveyor:
                 findings.append(Finding(entry, gain, entry.sites, trial, *sized))
                 _spread(net, entry.sites, trial.gain(entry.sites) - needed)
         return _Attempt(findings, net)
+
+
+def _unmended(minimum: Minimum, attempts: Sequence[_Attempt], misfit: Literal["significant", "gross"]) -> Mask:
+    """The sites that have such a misfit under every attempt."""
+    trials = [finding.trial.after for attempt in attempts for finding in attempt.findings[:1] if finding.trial]
+    return np.logical_and.reduce([getattr(fit.scatter.by_site, misfit) for fit in (minimum, *trials)])
 
 
 def _close_to(winner: Finding, lost: Sequence[Finding]) -> list[Entry]:
