@@ -111,13 +111,17 @@ def _impossible(quantities: Sequence[Quantity], values: Floats, errors: Floats) 
 
 def _dwarfed(minimum: Minimum, found: Reported, errors: Floats) -> Mask:
     """Noise whose error is as large as the device's own frequencies, and probabilities that could be anything."""
-    ansatz, quantities = minimum.ansatz, minimum.ansatz.structure.quantities
+    ansatz, structure = minimum.ansatz, minimum.ansatz.structure
+    quantities = structure.quantities
     powers = np.array([quantity.power for quantity in quantities])
     is_noise = np.array([q.group in ("covariance", "kernel0", "telegraph", "line", *RATES) for q in quantities])
     is_clear = (is_noise | [q.kind == "lambda" for q in quantities]) & (abs(found.values) > 2 * errors)
     frequencies = abs(found.values[is_clear]) ** (1 / powers[is_clear])
-    known = max(map(abs, ansatz.structure.known.values()), default=0) * ansatz.unit
-    fastest = max(frequencies.max(initial=0), known, ansatz.unit / max(minimum.window, 1e-300))
+    stated = max(map(abs, (*structure.known.values(), structure.rough_scale or 0))) * ansatz.unit
+    fastest = max(frequencies.max(initial=0), stated)
+    # Without a unit, or anything measured, only the durations hint at what values are possible.
+    if not (fastest and structure.time_unit):
+        fastest = max(fastest, ansatz.unit / max(minimum.window, 1e-300))
     is_vague = (errors > (thresholds.DWARFING * fastest) ** powers) & ~is_clear
     return (is_noise & is_vague) | ((powers == 0) & (errors > thresholds.VAGUE_CHANCE))
 

@@ -18,7 +18,7 @@ FEWEST_DOF = 3
 AS_GOOD = 12.0  # in χ²: noise ranks two minima wrongly by this much less than once in a thousand times
 APART = 4.0  # errors between two minima, within which the usual bar already covers both
 VAGUE_PHASE = 0.25  # error of λ × the time that the fringe lasts: at half a radian of phase it is no longer linear in λ
-DWARFING = 0.5  # of the device's fastest frequency: noise that strong would leave no fringe, so the bar says nothing
+DWARFING = 0.3  # of the device's fastest frequency: noise that strong would end the fringe within one period
 VAGUE_CHANCE = 0.15  # error of a probability, which lies from 0 to 0.45: two such bars span most of that
 IMPOSSIBLE = 5.0  # errors beyond a positive semidefinite Σ, which chance does not reach even among thousands of pairs
 

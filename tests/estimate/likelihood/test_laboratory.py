@@ -31,7 +31,7 @@ def test_two_valued_noise_is_bad_and_the_window_that_holds_is_given():
 
     short = fit(ramsey_structure(1), two_valued(), method=Likelihood(max_duration=12))
     assert short.verdict == "good"
-    assert abs(short[FIELD].value - 0.157) < 3 * short[FIELD].error < 0.01
+    assert abs(short[FIELD].value - 0.157) < 3 * short[FIELD].statistical_error < 0.01
     assert abs(short[VARIANCE].value - 0.047**2) < 3 * short[VARIANCE].error
 
 

@@ -54,13 +54,13 @@ def test_a_perfect_laboratory_is_good_and_a_modern_plan_pins_the_suspects():
 
 def test_a_time_offset_too_small_to_show_is_inside_the_bar():
     """Late durations alone hardly tell it from λ."""
-    device = replace(FRINGE, time_offset=0.04)
-    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(7, 8, 20), 500))
+    device = replace(FRINGE, time_offset=0.08)
+    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(7, 8, 20), 2000))
     field = nm.fit(replace(PLAIN, markovian=()), counts)[FIELD]
     assert field.verdict == "good" and field.systematics[0][0] == "time_offset"
     assert 4 * field.statistical_error < abs(field.value - 0.7854) < 2 * field.error
 
-    held = nm.fit(replace(PLAIN, markovian=(), time_offset=0.04), counts)[FIELD]
+    held = nm.fit(replace(PLAIN, markovian=(), time_offset=0.08), counts)[FIELD]
     assert "time_offset" not in dict(held.systematics)
     for other in (
         nm.fit(replace(PLAIN, markovian=(), time_unit=None), counts),
@@ -154,7 +154,7 @@ def test_no_memory_is_not_claimed_under_a_misfit():
 
 def test_an_error_that_dwarfs_any_value_is_not_good():
     device = replace(FRINGE, hamiltonian={z(0): 6.0})
-    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(0, 0.05, 10), 1000))
+    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(0, 0.05, 10), 500))
     result = nm.fit(replace(PLAIN, covariances="all", markovian=(), time_offset=0), counts)
-    assert result[VARIANCE].reason == DWARFED or result[VARIANCE].value is None
+    assert result[VARIANCE].reason == DWARFED
     assert result[VARIANCE].verdict == "doubtful" and result[FIELD].value == pytest.approx(6, abs=1)
