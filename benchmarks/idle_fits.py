@@ -1,11 +1,13 @@
 """Fits of idle qubits at long durations. Data for accuracy comes from the laboratory's trajectories.
 
-The environment variable `SEEDS` scales the number of data sets: 0.1 runs a tenth.
+The environment variable `SEEDS` scales the number of data sets: 0.1 runs a tenth. With `OWN_DATA=1` the three transmons
+get their counts from `run_plan`, which is a hundred times quicker than trajectories.
 """
 
 import os
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +38,8 @@ def many_periods() -> Iterator[Figure]:
 
 def _three_transmons(model: nm.Model, seeds: range) -> list[nm.Fit]:
     plan = nm.make_plan(model.structure, shots=1e6)
-    return [nm.fit(model.structure, Laboratory(model.device).run(plan, seed), jobs=1) for seed in seeds]
+    run = partial(nm.run_plan, model) if os.environ.get("OWN_DATA") else Laboratory(model.device).run
+    return [nm.fit(model.structure, run(plan, seed=seed), jobs=1) for seed in seeds]
 
 
 @benchmark

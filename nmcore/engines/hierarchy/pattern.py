@@ -28,6 +28,7 @@ from nmcore.model.pauli import Pauli
 
 MAX_STATES = 2**22
 MAX_WORK = 4e9  # multiplications for one observable: a few seconds
+_FEW_TURNS = 4.0  # in radians
 _MAX_SEARCH = MAX_WORK / 4  # the search is slower for each of them
 _MAX_IMAGES = 2e7  # rows × distinct layers of gates
 
@@ -287,6 +288,8 @@ def _step(
             # Short steps keep the terms below the amplitudes. Larger ones would cancel, and pruning spoils that.
             step = min(left, math.sqrt(size / change)) if change else left
             step = min(step, 5 / gauges[0]) if gauges[0] else step
+            # A state that turns with its source gains a little in every step, and all of that adds up.
+            cut /= max(1.0, horizon * math.sqrt(change / size) / _FEW_TURNS) if change else 1.0
         elif step * gauges[0] > 10:
             return 0.0  # A much faster state has turned up: take the step again, shorter.
         largest = 0.0

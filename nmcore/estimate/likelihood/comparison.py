@@ -1,13 +1,10 @@
 """The likelihood of one block's counts."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nmcore.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
 class Comparison:
     """A block's `counts` against `chances`, both (outcomes, cells).
 
@@ -15,27 +12,13 @@ class Comparison:
     score's mean at 0. A `blur` raises the pad to that probability, for models that are not yet exact.
     """
 
-    counts: Floats
-    chances: Floats
-    blur: float = 0.0
-
-    @property
-    def shots(self) -> Floats:
-        return self.counts.sum(axis=0)
-
-    @property
-    def pad(self) -> Floats:
+    def __init__(self, counts: Floats, chances: Floats, blur: float = 0.0) -> None:
+        self.counts, self.chances, self.shots = counts, chances, counts.sum(axis=0)
         # Whole strings have so many outcomes that their pads would add up to a good share of the shots.
-        share = min(1, 4 / len(self.counts))
-        return np.minimum(0.5, self.shots / 100) * share**0.5 + self.blur * share * self.shots
-
-    @property
-    def variance(self) -> Floats:
-        return np.maximum(self.chances, 0) * self.shots + self.pad
-
-    @property
-    def residuals(self) -> Floats:
-        return self.counts - self.chances * self.shots
+        share = min(1, 4 / len(counts))
+        self.pad = np.minimum(0.5, self.shots / 100) * share**0.5 + blur * share * self.shots
+        self.variance = np.maximum(chances, 0) * self.shots + self.pad
+        self.residuals = counts - chances * self.shots
 
     @property
     def deviance(self) -> float:

@@ -73,7 +73,7 @@ def inner_pulls(model, found):
     beside = {pauli.sites[0] for pauli in model.structure.spectra}
     rows = (e for e in found.estimates if e.value is not None and model.device.value(e.quantity))
     return [
-        (e.value - model.device.value(e.quantity)) / getattr(e, "statistical_error", e.error)
+        (e.value - model.device.value(e.quantity)) / e.statistical_error
         for e in rows
         if not (e.quantity.kind == "dephasing" and e.quantity.qubit in beside)
     ]

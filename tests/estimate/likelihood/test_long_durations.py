@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from nmcore import Likelihood, Model, Parameters, fit, make_plan, preset, read_result, run_plan, write_result
+from nmcore.engines import choice
+from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.estimate.learned import learned_device
 from nmcore.model.quantity import Quantity
 from nmcore.sources.telegraph import Telegraph
@@ -42,6 +44,16 @@ def test_random_qubits_over_up_to_200_periods():
         assert_right(model, found := fitted(model, plan, seed))
         pulls.append(bars_off(model, found.estimates[0]))
     assert 0.5 < rms(pulls) < 1.6
+
+
+@pytest.mark.parametrize("value", [3.0, 7.0])
+def test_the_hierarchy_keeps_faint_noise_over_many_periods(value, monkeypatch):
+    model = one_qubit(value, 0.0025, scale=value)
+    counts = run_plan(model, fringes(np.geomspace(0.05, 20, 27)))
+    exact = fit(model.structure, counts, method=QUICK).estimates[1]
+    monkeypatch.setattr(choice, "ENGINES", (Hierarchy,))
+    found = fit(model.structure, counts, method=QUICK).estimates[1]
+    assert (found.value, found.error) == pytest.approx((exact.value, exact.error), abs=0.15 * exact.error)
 
 
 def test_the_scale_allows_an_alias_and_a_guess_picks_it():
