@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -153,3 +154,17 @@ def test_a_drift_between_files_is_not_called_good(run, tmp_path):
     found = json.loads(run("fit pair.toml first.csv second.csv --json").stdout)
     assert found["verdict"] == "doubtful"
     assert re.match(r"λ\[Z1\] differs by \d+ errors between first.csv and second.csv", found["reasons"][0])
+
+
+def test_plan_suggests_modern_only_where_it_helps(run):
+    idle = 'format = 1\ntime_unit = "us"\n[lattice]\nsites = [[0, 0]]\n[learn]\nscale = 1\nhamiltonian = ["Z0"]\n'
+    for text, flags, hint in (
+        (idle, "", "far longer"),
+        (idle.replace("Z0", "X0"), "", "one job"),
+        (idle, "--modern", None),
+        (idle + "preparation = true\n", "", None),
+        (idle.replace("Z0", "X0").replace('time_unit = "us"', ""), "", None),
+    ):
+        Path("m.toml").write_text(text)
+        told = run(f"plan m.toml {flags} -o plan.csv").stderr
+        assert hint in told if hint else "--modern" not in told
