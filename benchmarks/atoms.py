@@ -172,7 +172,7 @@ def sesolve() -> Iterator[Figure]:
         return found
 
     truth, middle = ours(1e-11), slice(24, 25)
-    own, found = min((_cpu(lambda: ours(1e-6)) for _ in range(3)), key=lambda run: run[0])
+    own, found = _cpu(lambda: ours(1e-6))
     yield Figure(f"nmlearn, off by {abs(found - truth).max():.0e}", own, "s")
     whole, _ = _cpu(lambda: Dense(device.dynamics(8), CONSTANTS).exact(blocks, 1e-6, Workers(1), ""))
     yield Figure("nmlearn, finding its own nodes as well", whole, "s")

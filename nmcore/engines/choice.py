@@ -58,9 +58,9 @@ class Reach(NamedTuple):
 def beyond_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], patience: float = 1.0) -> Reach | None:
     """None if a pass takes at most `patience` times the usual limit."""
     limit, reasons = patience * most_seconds(dynamics), list[str]()
-    willing = list(_willing(dynamics, values, blocks, reasons))
-    if _cheapest(willing, blocks)[0] <= limit:
+    if _cheapest(_willing(dynamics, values, blocks, []), blocks)[0] <= limit:
         return None
+    willing = list(_willing(dynamics, values, blocks, reasons))
     reasons += [f"for the {engine.name} engine, one pass would take over {limit:.0f} s" for engine in willing]
     durations = np.unique(np.concatenate([block.duration for block in blocks]))
     durations = durations[durations > 0]

@@ -12,6 +12,7 @@ from nmcore.engines.dense.nodes import Rule
 from nmcore.engines.dense.system import System
 
 _GRID_SIZE = 700  # up to here a grid is taken without trying draws
+_FEW_AXES = 3  # On so few, a grid of any size beats draws.
 _FEWEST_DRAWS = 64
 _QUICK = 3e-3  # seconds: a pass this quick is not worth making leaner
 _STALE = 1.5  # the factor by which noise may change before its nodes are counted anew
@@ -51,7 +52,9 @@ class _Axes(NamedTuple):
 
 
 class Averaging:
-    """`chances(values, nodes)` are the probabilities (outcomes, cells), and `seconds(values, n_nodes)` their cost.
+    """`chances(values, nodes)` are the probabilities (outcomes, cells).
+
+    `seconds(values, n_nodes)` is their cost, and refuses one that is too high.
 
     Many-body signals turn far more slowly than the norm of the noise allows. So where a pass is costly, the nodes
     along each action are raised until nothing moves, and that sets the share of the bound that counts.
@@ -84,14 +87,14 @@ class Averaging:
         turns = found.widths * abs(found.axes).sum(axis=0) / math.sqrt(self._system.space.n_sites)
         size = _grid_size(turns, tolerance, fewest)
         drawn = 4 * _FEWEST_DRAWS if fewest > 1 else max(_GRID_SIZE, 0.3 * min(1, (turns**2).sum()) / tolerance)
-        return (min(size, drawn) if size > _GRID_SIZE else size) * 2 ** len(self._system.switches(values))
+        return (min(size, drawn) if _may_draw(found, size) else size) * 2 ** len(self._system.switches(values))
 
     def for_chances(self, values: Floats, tolerance: float, drawn_tolerance: float) -> Nodes:
         """A fit may try a Σ that is not positive. The probabilities then go on linearly along its negative axes."""
         found = self._axes(values)
         turns = self._turns(values, found, found.widths, tolerance)
         size = _grid_size(turns, tolerance)
-        n_draws = self._count_draws(values, found, size, drawn_tolerance) if size > _GRID_SIZE else size
+        n_draws = self._count_draws(values, found, size, drawn_tolerance) if _may_draw(found, size) else size
         self._seconds(values, min(size, n_draws))
         rule = _drawn(found, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
         shifts, weights = [rule.nodes * found.widths], [rule.weights.copy()]
@@ -113,7 +116,7 @@ class Averaging:
         turns = self._turns(values, found, widths, finest)
         size = _grid_size(turns, tolerance, fewest)
         n_draws = max(_FEWEST_DRAWS, 1 << (4 * len(turns)).bit_length()) * (1 if tolerance > 1e-3 else 4)
-        if size > max(_GRID_SIZE, n_draws, 0.01 / tolerance):
+        if _may_draw(found, size) and size > max(n_draws, 0.01 / tolerance):
             rule, widths = _drawn(found, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
         else:
             self._seconds(values, size)
@@ -184,11 +187,18 @@ class Averaging:
                 rule = _drawn(found, size)
                 chances = self._chances(values, self._placed(values, found, rule.nodes * found.widths, rule.weights))
                 # The larger set errs by about half of the difference.
-                if before is not None and distance(chances, before) < 2 * tolerance:
+                excess = 0.0 if before is None else distance(chances, before) / (2 * tolerance)
+                if before is not None and excess < 1:
                     break
+                # At best the error falls as 1 / size, so a hopeless case shows early.
+                self._seconds(values, min(size * excess, most))
                 size, before = 2 * size, chances
             self._n_draws = mark, size
         return self._n_draws[1]
+
+
+def _may_draw(found: _Axes, grid_size: float) -> bool:
+    return grid_size > _GRID_SIZE and len(found.variances) > _FEW_AXES
 
 
 def _drawn(found: _Axes, size: float) -> Rule:

@@ -1,6 +1,6 @@
 """The dense engine. A block's outcomes are a product over groups of qubits that have nothing to do with each other."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from threading import Lock
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Dense(Engine):
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
         super().__init__(dynamics, values)
-        self._shared: dict[tuple[Sites, Plan, float, float, float | None], Evolution] = {}
+        self._shared: dict[Hashable, Evolution] = {}
         self._lock = Lock()
 
     @cached_property
@@ -97,16 +97,12 @@ class Dense(Engine):
         table, found = block.table, []
         is_listed = isinstance(table, Plan) and np.array_equal(block.duration, table.duration[block.rows])
         for group in self.parts.groups(block.sites):
-            if (
-                isinstance(table, Plan)
-                and is_listed
-                and len(group) > 2
-                and block.shots.sum() < 1.01 * table.total_shots
-            ):
+            if isinstance(table, Plan) and is_listed and len(group) > 2:
                 rows = np.flatnonzero(table.duration <= block.window)
+                shots = float(np.round(max(table.shots[rows].sum(dtype=float), block.shots.sum())))
                 with self._lock:
-                    if (key := (group, table, block.window, cut, tolerance)) not in self._shared:
-                        whole = rows, table.duration[rows], table.shots[rows].sum(dtype=float)
+                    if (key := (group, table, block.window, shots, cut, tolerance)) not in self._shared:
+                        whole = rows, table.duration[rows], shots
                         self._shared[key] = self._evolution(block, group, *whole, cut, tolerance)
                 found.append(_Factor(group, self._shared[key], np.searchsorted(rows, block.rows)))
             else:

@@ -25,6 +25,7 @@ MOST_NUMBERS = 6e7  # in the probabilities and their slopes
 _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
 _CALL = 2e-3  # seconds for one pass, however small
+_UNBROKEN = 0.5  # seconds in one call of the inner loops, if the nodes allow it
 _STEP = 1e-5  # of a central difference
 
 
@@ -208,7 +209,7 @@ class Evolution:
     ) -> Floats:
         """`size` outputs of the inner loops: (outputs, cells, outcomes)."""
         system, space, layout = self.system, self.system.space, circuits.layout
-        self._checked_seconds(values, len(nodes.weights) * len(circuits) / len(self._circuits), tangents)
+        seconds = self._checked_seconds(values, len(nodes.weights) * len(circuits) / len(self._circuits), tangents)
         if size * len(circuits) << space.n_sites > MOST_NUMBERS:
             raise AccuracyError(f"the probabilities and their slopes are more than {MOST_NUMBERS:,.0f} numbers")
         lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
@@ -220,7 +221,11 @@ class Evolution:
         times = layout.lengths(offset)
         out = np.zeros((size, len(layout.tracks.cell_start), 2**space.n_sites))
         paces = layout.paces(offset) if tangents.clock else times
-        loops.run(motion, tangents, layout.tracks, qubits, sums, initial, times, paces, out)
+        # Between calls, Python can see an interruption.
+        step = WIDTH * math.ceil(len(nodes.weights) / WIDTH / max(seconds / _UNBROKEN, 1))
+        for some in (slice(first, first + step) for first in range(0, len(nodes.weights), step)):
+            own = motion._replace(nodes=motion.nodes[some]), sums._replace(weights=sums.weights[:, some].copy())
+            loops.run(own[0], tangents, layout.tracks, qubits, own[1], initial, times, paces, out)
         if space.is_density:
             out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
         return out[:, layout.cell]

@@ -42,9 +42,9 @@ def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Seq
     """For one pass with slopes, or where there are no unknowns for the exact probabilities."""
     if not blocks:
         return 0.0
-    widest = max(len(block.sites) for block in blocks)
-    wide = [block for block in blocks if len(block.sites) == widest]
-    block = wide[len(wide) // 2]
+    hardest = max((block.longest, len(block.sites)) for block in blocks)
+    hard = [block for block in blocks if (block.longest, len(block.sites)) == hardest]
+    block = hard[len(hard) // 2]
     cut = _USUAL_CUT if len(values) > 1 else tolerance_for(block.shots.max()) / 30
     seen = _typical(block)
     try:

@@ -121,7 +121,7 @@ def test_what_no_engine_can_do_is_refused_with_a_window():
     fit = nm.fit(model.structure, counts)
     (remedy,) = fit.remedies
     assert (fit.verdict, remedy.kind) == ("bad", "max_duration")
-    assert 0.04 < remedy.value < 0.3
+    assert 0.04 < remedy.value < 0.2
     assert f"up to {remedy.value} µs can be fitted" in fit.reasons[0]
 
 
