@@ -23,11 +23,16 @@ from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
-from nmcore.model.structure import Structure
+from nmcore.model.structure import Hardware, Structure
 from nmcore.model.term import Term
+from nmcore.notebook.arguments import public as _public
+from nmcore.notebook.drawings import plot_convergence
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
+from nmcore.sources.readout import Readout
+from nmcore.sources.telegraph import Telegraph
 from nmcore.studies.converge import converge
 from nmcore.studies.reproduce import run_study
 from nmcore.tomography.rounds import find_regions
@@ -36,6 +41,8 @@ __all__ = [
     "AccuracyError",
     "Counts",
     "Fit",
+    "Fluctuation",
+    "Hardware",
     "InputError",
     "Lattice",
     "Likelihood",
@@ -45,8 +52,10 @@ __all__ = [
     "Parameters",
     "Pauli",
     "Plan",
+    "Readout",
     "Series",
     "Structure",
+    "Telegraph",
     "Term",
     "Traces",
     "converge",
@@ -59,6 +68,7 @@ __all__ = [
     "from_qiskit",
     "make_plan",
     "make_trace_plan",
+    "plot_convergence",
     "preset",
     "read_backend",
     "read_coupling_map",
@@ -73,3 +83,5 @@ __all__ = [
     "write_result",
     "write_table",
 ]
+
+globals().update({name: _public(globals()[name]) for name in __all__ if name.islower()})

@@ -8,7 +8,7 @@ from pathlib import Path
 import nmcore
 
 ORDER = ["model", "sources", "data", "engines", "tomography", "estimate", "planning", "simulate", "methods"]
-ORDER += ["studies", "io", "lab", "plots"]
+ORDER += ["studies", "io", "lab", "plots", "notebook"]
 ROOT = Path(nmcore.__file__).parent
 
 

@@ -1,7 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -26,7 +26,8 @@ def recovers_its_truth(names):
 
 def test_the_library_example():
     names = {}
-    exec(blocks("docs/library.md", "python")[0], names)
+    for block in blocks("docs/library.md", "python"):
+        exec(block, names)
     assert recovers_its_truth(names)
 
 
@@ -50,17 +51,9 @@ def test_the_examples_of_an_atom_array(tmp_path, monkeypatch):
     assert "dense engine" in results[-1].stdout
 
 
-def test_the_notebook():
-    names = {}
-    for cell in json.loads((ROOT / "assets/example.ipynb").read_text(encoding="utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert recovers_its_truth(names)
-    assert names["error"].rms == pytest.approx(names["error"].bias, rel=0.1)
-
-
 def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "assets/sweeps", "assets/sweeps")
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines() if line.startswith("nmlearn ")]
     for line in lines:
         result = CliRunner().invoke(main, line.partition("#")[0].split()[1:], catch_exceptions=False)

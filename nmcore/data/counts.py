@@ -9,9 +9,11 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.plan import Plan
+from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import Sweeps, each_sweep
 from nmcore.model.pauli import CODE, LETTERS, Pauli
+from nmcore.views import Tabular
 
 UNREAD = 2
 
@@ -33,7 +35,7 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Counts(Tabular):
     """The outcomes of the circuits in `plan`. Runs add: `a + b`.
 
     Full counts have one view, of all qubits. Marginals have many, and a circuit's views show the *same* shots.
@@ -58,6 +60,7 @@ class Counts:
         return f"<{kind} of {len(self.plan):,} circuits on {self.plan.n_sites} qubits, {self.plan.total_shots:,} shots>"
 
     def __add__(self, other: "Counts") -> "Counts":
+        check_addable(self, other)
         plan = self.widened(other.plan.n_sites).plan + other.widened(self.plan.n_sites).plan
         alike = defaultdict(list)
         for view in (*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)):
@@ -68,8 +71,9 @@ class Counts:
         columns = [np.full(len(part.plan), None) if part.sweeps is None else part.sweeps for part in (self, other)]
         return Counts(plan, tuple(views), np.concatenate(columns))
 
-    def __getitem__(self, rows: Mask) -> "Counts":
-        """Only the circuits that the mask picks."""
+    def __getitem__(self, rows: Rows) -> "Counts":
+        """Only these circuits, in the order that they have."""
+        rows = mask_of(rows, len(self.plan))
         place = np.cumsum(rows) - 1
         views = (view[rows[view.row]] for view in self.views)
         kept = tuple(replace(view, row=place[view.row]) for view in views if len(view.row))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.rows import Rows, check_addable, picked
 from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.errors import InputError
 from nmcore.model.pauli import LETTERS, Gates
+from nmcore.views import Tabular
 
 MAX_SHOTS = 10**18
 
@@ -29,7 +31,7 @@ def classes(*tables: Codes) -> Classes:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Tabular):
     """One row for each circuit: prepare, evolve for half of `duration`, apply `gates`, evolve again, measure.
 
     The four tables are (circuits, qubits). Letters are coded by their place in "IXYZC". Bit 0 is the +1 eigenstate.
@@ -54,11 +56,13 @@ class Plan:
     def __repr__(self) -> str:
         return f"<Plan of {len(self):,} circuits on {self.n_sites} qubits, {self.total_shots:,} shots>"
 
-    def __getitem__(self, rows: Ints | Mask) -> "Plan":
+    def __getitem__(self, rows: Rows) -> "Plan":
+        rows = picked(rows, len(self))
         return Plan(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def __add__(self, other: "Plan") -> "Plan":
         """Both lists of circuits. Those of `other` are numbered on from the last of `self`."""
+        check_addable(self, other)
         other.check_fits(self.n_sites)
         numbers = np.concatenate([self.circuit, self.circuit.max(initial=-1) + 1 + np.arange(len(other))])
         rest = (np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self)[1:])

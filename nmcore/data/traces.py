@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats, Mask
+from nmcore.arrays import Floats
+from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Pulses, Sequence, pulse_column
 from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pauli
+from nmcore.views import Tabular
 
 _ARRAYS = ("duration", "value", "shots", "pulses")
 
@@ -22,7 +24,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Traces:
+class Traces(Tabular):
     """One row for each trace and duration. Runs add: `a + b`.
 
     `shots` is infinite for an exact value. In a trace plan `value` is NaN. `pulses` holds each row's further gates
@@ -45,11 +47,13 @@ class Traces:
         return f"<Traces: {len(set(self.trace)):,} traces in {len(self):,} rows>"
 
     def __add__(self, other: "Traces") -> "Traces":
+        check_addable(self, other)
         columns = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in _ARRAYS)
         return Traces(self.trace + other.trace, *columns)
 
-    def __getitem__(self, rows: Mask) -> "Traces":
-        """Only the rows that the mask picks."""
+    def __getitem__(self, rows: Rows) -> "Traces":
+        """Only these rows, in the order that they have."""
+        rows = mask_of(rows, len(self))
         return Traces(tuple(compress(self.trace, rows)), *(getattr(self, name)[rows] for name in _ARRAYS))
 
     @cached_property

@@ -1,19 +1,26 @@
 """What an estimator answers."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol, overload
 
 from scipy import sparse
 
+import nmcore.views as views
 from nmcore.arrays import Floats, Mask
 from nmcore.data.plan import Plan
+from nmcore.errors import InputError
 from nmcore.estimate import predictions
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.proposals.entries import Proposal
+from nmcore.model.given import form_of, taken
+from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
 from nmcore.progress import Progress, Workers
 from nmcore.remedies import Remedy
 from nmcore.sources.line import Fluctuation
@@ -21,6 +28,7 @@ from nmcore.sources.mode import Mode
 
 Verdict = Literal["good", "doubtful", "bad"]
 VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "bad")
+_GREEK = {"lambda": "λ", "sigma": "Σ"}
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -70,6 +78,10 @@ class LabEstimate:
     verdict: Verdict = "good"
     reason: str = ""
     at_least: float | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}{list(self.qubits)}"
 
 
 @dataclass(frozen=True)
@@ -155,7 +167,7 @@ class Workings(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(views.Tabular):
     """The estimates of a structure's quantities, and how far to trust them.
 
     `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
@@ -163,6 +175,7 @@ class Fit:
     `remedies` are the changes that the reasons call for, the most pressing first. `proposals` are the changes of the
     model that the data wants, the greatest gain first, and then the entries that it does not need.
     `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
+    `structure` is what was fitted, where that is known.
     """
 
     method: str
@@ -183,15 +196,52 @@ class Fit:
     lab: tuple[LabEstimate, ...] = field(default=(), repr=False)
     engine: str | None = None
     proposals: tuple[Proposal, ...] = ()
+    structure: Structure | None = field(default=None, repr=False)
 
-    def __getitem__(self, quantity: Quantity) -> Estimate:
-        return self.estimates[self.places[quantity]]
+    @overload
+    def __getitem__(self, name: Quantity | Pauli) -> Estimate: ...
+    @overload
+    def __getitem__(self, name: str) -> Estimate | LabEstimate: ...
+    def __getitem__(self, name: Quantity | Pauli | str) -> Estimate | LabEstimate:
+        """By its quantity, or as it is printed: "λ[Z0]", "Sigma[Z0, Z0]", "T2*[3]".
+
+        A term alone means its λ. The brackets may be left out where only one number has that name.
+        """
+        if isinstance(name, Quantity):
+            return self.estimates[self.places[name]]
+        known = self._by_label
+        spelled = re.sub(r"(?i)^(lambda|sigma)\b", lambda word: _GREEK[word[0].lower()], str(name)).replace(" ", "")
+        for wanted in (spelled, f"λ[{spelled}]"):
+            found = [label for label in known if wanted in (label.replace(" ", ""), label.partition("[")[0])]
+            if len(found) == 1:
+                return known[found[0]]
+        near = get_close_matches(spelled, known, n=6, cutoff=0)
+        raise InputError(f'"{name}" does not name one number of this fit. The nearest names are {"; ".join(near)}.')
+
+    @cached_property
+    def _by_label(self) -> dict[str, Estimate | LabEstimate]:
+        return {**{one.label: one for one in self.lab}, **{self.label(one.quantity): one for one in self.estimates}}
+
+    def plot(self, what: Quantity | Pauli | str | None = None) -> Any:
+        """A HoloViews plot: of the data and the fit that say most, in all or about the number called `what`.
+
+        `what` may also be "kernel", "spectrum", "sigma" or "misfit".
+        """
+        return views.plot(self, what)
+
+    def to_model(self) -> Model:
+        """The structure, with the nearest valid device to what was learned. Unknown values are left out."""
+        from nmcore.estimate.learned import learned_device  # It imports this module.
+
+        if (structure := self.structure or (self.posterior and self.posterior.ansatz.structure)) is None:
+            raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
+        return Model(structure, learned_device(self, structure))
 
     def predict(
         self, plan: Plan, *, jobs: int | None = None, progress: Progress | None = None
     ) -> predictions.Prediction:
         """The mean result of each qubit in each circuit of a plan, with its error. It takes a likelihood fit."""
-        return predictions.predict(self, plan, Workers(jobs, progress))
+        return predictions.predict(self, plan, _workers(jobs, progress))
 
     def decouple(
         self,
@@ -205,7 +255,9 @@ class Fit:
 
         A qubit gets at most `max_pulses`: by default the model's `hardware.max_pulses`, or 64.
         """
-        return predictions.decouple(self, duration, max_pulses, Workers(jobs, progress))
+        duration = taken(form_of(float), duration, None, "duration")
+        max_pulses = taken(form_of(int | None), max_pulses, None, "max_pulses")
+        return predictions.decouple(self, duration, max_pulses, _workers(jobs, progress))
 
     def label(self, quantity: Quantity) -> str:
         """How a quantity is printed in this result."""
@@ -219,3 +271,8 @@ class Fit:
     def places(self) -> dict[Quantity, int]:
         """Where each quantity is in `estimates`."""
         return {estimate.quantity: place for place, estimate in enumerate(self.estimates)}
+
+
+def _workers(jobs: object, progress: object) -> Workers:
+    threads = taken(form_of(int | None), jobs, None, "jobs")
+    return Workers(threads, taken(form_of(Progress | None), progress, None, "progress"))

@@ -17,6 +17,7 @@ from nmcore.model.pauli import CODE
 from nmcore.model.structure import MAX_PULSES, PULSED_SHARE, Structure, check_positive
 from nmcore.progress import Workers
 from nmcore.tomography.rounds import qubit_colours
+from nmcore.views import Tabular
 
 if TYPE_CHECKING:
     from nmcore.estimate.fit import Fit, Verdict
@@ -27,7 +28,7 @@ _BEYOND = 1.5  # Circuits this much longer, or pulsed this much faster, than any
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Tabular):
     """The mean result of each qubit, from −1 to +1 for bit 0, as it would be read: `value` ± `error`.
 
     Both are (circuits, qubits), in the order of the plan, whose numbers are in `circuit`. `verdict` is the fit's,
@@ -58,7 +59,7 @@ class Train:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Ranking(Tabular):
     """The `trains` for one `duration`, best first. `verdict` and `reasons` are as for a `Prediction`."""
 
     duration: float

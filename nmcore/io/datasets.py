@@ -1,14 +1,13 @@
 """From the files that a lab brings to one set of data."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nmcore.data.agreement import disagreements
 from nmcore.data.counts import Counts
@@ -19,8 +18,8 @@ from nmcore.data.sweep import each_sweep
 from nmcore.errors import InputError, at
 from nmcore.io.shots import parse_count_json, parse_shot_arrays
 from nmcore.io.sweeps import parse_sweeps, swept_sites
-from nmcore.io.tables import add_up, as_data, holds_sweeps, is_plan, parse_table, sites_in, teller
-from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, read_text, too_large
+from nmcore.io.tables import add_up, as_data, holds_sweeps, is_plan, parse_table, sites_in, table_text, teller
+from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
 # A path, or a file's name and content.
 Source = StrPath | tuple[str, bytes]
@@ -195,25 +194,14 @@ def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
     """
     runs = []
     for place, table in enumerate((one for t in tables for one in (t if isinstance(t, list | tuple) else [t])), 1):
-        is_file = isinstance(table, str | PathLike)
-        with at(name := str(table) if is_file else f"table {place}"):
-            text = read_text(table) if is_file else _as_text(table)
-            runs.append(Run(name, parse_sweeps(text, name=name, experiment=experiment, tell=teller(name)), False))
+        with at(name := str(table) if isinstance(table, str | PathLike) else f"table {place}"):
+            runs.append(
+                Run(name, parse_sweeps(table_text(table), name=name, experiment=experiment, tell=teller(name)), False)
+            )
     if not runs:
         raise InputError("there is no sweep. Give files, DataFrames, or mappings from names to arrays.")
     _check_one_qubit(runs)
     return Counts.total([run.data for run in runs if isinstance(run.data, Counts)])
-
-
-def _as_text(table: Any) -> str:
-    example = 'Give a file, a DataFrame, or columns such as {"delay_us": [...], "p1": [...]}.'
-    if not isinstance(table, pd.DataFrame | Mapping):
-        raise InputError(f"found {type(table).__name__}. {example}")
-    try:
-        frame = pd.DataFrame(table)
-    except (ValueError, TypeError):
-        raise InputError(f"the columns must be flat, and of one length. {example}") from None
-    return frame.to_csv(index=frame.index.name is not None, lineterminator="\n")
 
 
 def _is_symmetric(plan: Plan) -> bool:

@@ -2,10 +2,12 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from os import PathLike
 
 import numpy as np
+import pandas as pd
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.counts import Counts, View
@@ -32,10 +34,27 @@ MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table
 Table = Plan | Counts | Traces
 
 
-def read_table(path: StrPath, n_sites: int, *, plan: Plan | None = None) -> Table:
-    """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan."""
-    with at(str(path)):
-        return parse_table(read_text(path), n_sites, plan=plan, tell=teller(path), name=str(path))
+def read_table(path: StrPath | pd.DataFrame | dict, n_sites: int, *, plan: Plan | None = None) -> Table:
+    """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan.
+
+    A DataFrame or a dict of columns may stand for the file.
+    """
+    with at(name := str(path) if isinstance(path, str | PathLike) else "table"):
+        return parse_table(table_text(path), n_sites, plan=plan, tell=teller(name), name=name)
+
+
+def table_text(table: object) -> str:
+    """The text of a file, or columns in memory as the text that their file would have."""
+    if isinstance(table, str | PathLike):
+        return read_text(table)
+    remedy = 'Give a file, a DataFrame, or columns such as {"delay_us": [...], "p1": [...]}.'
+    if not isinstance(table, pd.DataFrame | Mapping):
+        raise InputError(f"found a {type(table).__name__}. {remedy}")
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError):
+        raise InputError(f"the columns must be flat, and of one length. {remedy}") from None
+    return frame.to_csv(index=frame.index.name is not None, lineterminator="\n")
 
 
 def write_table(table: Table, path: StrPath) -> None:

@@ -112,7 +112,8 @@ class Fitter:
         if isinstance(method, Method):
             method, quick = method.following(self._last[1]) if self._last else method, method.quick()
         made = made or estimate(data, method=method, progress=bar.part(0.9))
-        found = with_sweep_notes(with_lab(made, structure, data, Workers(self.jobs, bar)), structure, data)
+        found = with_lab(replace(made, structure=structure), structure, data, Workers(self.jobs, bar))
+        found = with_sweep_notes(found, structure, data)
         # No other reading helps a fit that was refused for its length.
         is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
         if is_refused or not isinstance(data, Counts) or data.sweeps is not None:

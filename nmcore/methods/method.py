@@ -11,6 +11,7 @@ from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods.budget import Forecast
+from nmcore.model.given import settle
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure, check_positive
@@ -37,6 +38,7 @@ class Method(Estimator, ABC):
     times: int | None
 
     def __post_init__(self) -> None:
+        settle(self)
         check_positive(self.max_duration, "max duration")
         if self.times is not None and not 2 <= self.times <= MAX_TIMES:
             raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")

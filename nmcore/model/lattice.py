@@ -1,14 +1,15 @@
 """Where the qubits sit, and which are neighbours."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import rustworkx
 
-from nmcore.errors import InputError
+from nmcore.errors import InputError, choice
+from nmcore.model.given import form_of, settle, taken
 
 MAX_SITES = 5000
 
@@ -28,6 +29,7 @@ class Lattice:
     bonds: tuple[tuple[int, int], ...] = ()
 
     def __post_init__(self) -> None:
+        settle(self, "lattice.")
         check_size(len(self), "lattice.sites")
         for index, (i, j) in enumerate(self.bonds):
             where = f"lattice.bonds[{index}]"
@@ -41,6 +43,19 @@ class Lattice:
                 )
         object.__setattr__(self, "sites", tuple((float(x), float(y)) for x, y in self.sites))
         object.__setattr__(self, "bonds", tuple(dict.fromkeys((min(bond), max(bond)) for bond in self.bonds)))
+
+    @staticmethod
+    def of(shape: str, n_sites: int) -> "Lattice":
+        """A "chain", "ring", "grid" or "heavy-hex" of so many sites."""
+        shapes = {"chain": chain, "ring": ring, "grid": grid, "heavy-hex": heavy_hex}
+        name = choice(str(shape).replace("_", "-"), shapes, "shape", "shape")
+        return shapes[name](_size(n_sites))
+
+    @staticmethod
+    def from_bonds(bonds: Iterable[tuple[int, int]], n_sites: int | None = None) -> "Lattice":
+        """A bare graph, laid out for drawing. By default it ends at the last site that has a bond."""
+        pairs = taken(form_of(Iterable[tuple[int, int]]), bonds, None, "bonds")
+        return laid_out(_size(1 + max(map(max, pairs), default=-1) if n_sites is None else n_sites), pairs)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -56,6 +71,13 @@ class Lattice:
     def require_sites(self) -> None:
         if not self.sites:
             raise InputError("the lattice is empty. Add at least one site.", "lattice.sites")
+
+
+def _size(n_sites: object) -> int:
+    check_size(found := taken(form_of(int), n_sites, None, "n_sites"), "n_sites")
+    if found < 1:
+        raise InputError("a lattice needs at least one site.", "n_sites")
+    return found
 
 
 def chain(n: int) -> Lattice:

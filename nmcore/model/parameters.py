@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nmcore.errors import InputError
 from nmcore.model.dynamics import Dynamics
+from nmcore.model.given import as_term, settle
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure, check_term
@@ -21,6 +22,7 @@ from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
+from nmcore.views import Shown
 
 T = TypeVar("T")
 
@@ -45,6 +47,8 @@ class Parameters:
     time_offset: float = 0.0
 
     def __post_init__(self) -> None:
+        self._sort_fluctuations()
+        settle(self, "device.")
         for where, table in self._tables():
             for pauli, value in table.items():
                 if not cmath.isfinite(value):
@@ -61,6 +65,17 @@ class Parameters:
         for where, chances in self._chances():
             if not all(0 <= chance <= 1 for chance in np.ravel(chances)):
                 raise InputError(f"{chances} is not a probability. Give 0 to 1.", where)
+
+    def _sort_fluctuations(self) -> None:
+        """As in a model file, any `Fluctuation` may be listed among the `fluctuations`."""
+        if isinstance(self.fluctuations, list | tuple) and isinstance(self.coloured, list | tuple):
+            static, coloured = [], list(self.coloured)
+            for one in self.fluctuations:
+                if isinstance(one, Fluctuation) and (one.decay or one.frequency):
+                    coloured.append(one)
+                else:
+                    static.append(one.weights if isinstance(one, Fluctuation) else one)
+            vars(self).update(fluctuations=static, coloured=coloured)
 
     def _entries(self) -> Iterator[tuple[str, Mode | Fluctuation | Telegraph]]:
         yield from ((f"device.modes[{i}]", mode) for i, mode in enumerate(self.modes))
@@ -106,16 +121,21 @@ class Parameters:
             source.present_device(dynamics, self)
         return dynamics
 
-    def kernel(self, a: Pauli, b: Pauli, time: ArrayLike = 0.0, *, order: int = 0) -> NDArray[np.complex128]:
+    def kernel(
+        self, a: Pauli | str, b: Pauli | str, time: ArrayLike = 0.0, *, order: int = 0
+    ) -> NDArray[np.complex128]:
         """The `order`-th derivative of K_ab at τ = `time` ≥ 0, from the right: of modes and coloured fluctuations."""
-        start = np.zeros(np.shape(time), complex)
+        a, b, start = as_term(a, self, "a"), as_term(b, self, "b"), np.zeros(np.shape(time), complex)
         return sum((noise.kernel(a, b, time, order=order) for noise in self._kernels_on.get(a, ())), start)
 
-    def covariance(self, a: Pauli, b: Pauli) -> float:
+    def covariance(self, a: Pauli | str, b: Pauli | str) -> float:
+        a, b = as_term(a, self, "a"), as_term(b, self, "b")
         return sum(weights[a] * weights.get(b, 0.0) for weights in self.fluctuations if a in weights)
 
     def value(self, quantity: Quantity) -> float:
         """What a perfect fit would report for `quantity`."""
+        if not isinstance(quantity, Quantity):
+            raise InputError("give the quantity of an estimate, such as fit[name].quantity.", "quantity")
         return SOURCE_OF[quantity.kind].truth(self, quantity)
 
     @cached_property
@@ -138,7 +158,7 @@ def _filed(entries: Iterable[tuple[T, Iterable[Hashable]]]) -> dict[Hashable, li
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(Shown):
     """The content of a model file: what to learn and, for a simulation, the truth."""
 
     structure: Structure = field(default_factory=Structure)
@@ -146,6 +166,7 @@ class Model:
     name: str = ""
 
     def __post_init__(self) -> None:
+        settle(self)
         if self.device is not None:
             self.device.check_fits(self.structure.n_sites)
             by_name([*self.structure.named.values(), *self.device.named.values()])

@@ -9,11 +9,13 @@ from typing import Literal
 
 from nmcore.errors import InputError, choice
 from nmcore.model.dynamics import Operator
+from nmcore.model.given import settle
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.term import Term, by_name
 from nmcore.sources import RATES, SOURCES
+from nmcore.views import Shown
 
 MAX_ORDER = 6
 MAX_PAIRS = 25_000
@@ -58,6 +60,7 @@ class Hardware:
     meas_basis: str | None = None
 
     def __post_init__(self) -> None:
+        settle(self, "hardware.")
         check_positive(self.time_step, "hardware.time_step")
         check_positive(self.min_duration or None, "hardware.min_duration")
         choice(self.control, ("local", "global"), "control", "hardware.control")
@@ -84,7 +87,7 @@ class Hardware:
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(Shown):
     """The terms whose sizes are wanted. The fields are the keys of a model file's `[learn]` table."""
 
     lattice: Lattice = field(default_factory=Lattice)
@@ -109,6 +112,7 @@ class Structure:
     time_offset: float | Literal["learn"] | None = None
 
     def __post_init__(self) -> None:
+        settle(self, "learn.")
         self._check_sizes()
         listed = () if self.covariances == "all" else self.covariances
         groups: dict[str, Iterable[Iterable[Pauli]]] = {
@@ -141,9 +145,7 @@ class Structure:
                 raise InputError(f'"{pauli}" is not in learn.hamiltonian. Add it there, or drop it.', "learn.guess")
             check_positive(abs(value) or None, "learn.guess")
         if self.time_offset not in (None, "learn"):
-            if isinstance(self.time_offset, bool | str):
-                raise InputError('give "learn", or the number to hold it at.', "learn.time_offset")
-            check_positive(abs(self.time_offset or 0) or None, "learn.time_offset")
+            check_positive(abs(float(self.time_offset or 0)) or None, "learn.time_offset")
         for index, rate in enumerate(self.markovian):
             choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
         for index, group in enumerate(self.shared):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import product
+from numbers import Real
 from typing import NoReturn, Self
 
 from nmcore.errors import InputError, at
@@ -44,6 +45,8 @@ class Term(Pauli):
 
     def __init__(self, name: str, weights: Mapping[str, float] | Mapping[Product, float]) -> None:
         _check_name(name)
+        if not isinstance(weights, Mapping) or not all(isinstance(weight, Real) for weight in weights.values()):
+            raise InputError('give a dict from strings to real numbers, like {"n0 n1": 1}.', f"terms.{name}")
         products: dict[Product, float] = {}
         with at(f"terms.{name}"):
             for written, weight in weights.items():

@@ -127,6 +127,14 @@ def stacked(upper: hv.Overlay, lower: hv.Overlay) -> hv.Layout:
     return styled(both, title="", shared_axes=False, sizing_mode="stretch_width")
 
 
+def column(plots: Sequence[Plot]) -> Plot:
+    """Several plots, one below the other."""
+    if len(plots) == 1:
+        return plots[0]
+    frames = [frame for plot in plots for frame in (plot if isinstance(plot, hv.Layout) else [plot])]
+    return styled(hv.Layout(frames).cols(1), title="", shared_axes=False, sizing_mode="stretch_width")
+
+
 def _finish(plot: Any, _: object) -> None:
     """What HoloViews has no option for. Lettering is left to the theme of the page that shows the plot."""
     figure = plot.state

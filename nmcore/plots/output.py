@@ -4,6 +4,7 @@ import csv as tables
 import io
 import math
 import re
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,6 +30,13 @@ def figures(plot: Plot) -> list[Any]:
     if len(drawn) > 1:
         drawn[-1].xaxis.axis_label, drawn[0].xaxis.axis_label = drawn[0].xaxis.axis_label, ""
     return drawn
+
+
+def show_in_jupyter() -> None:
+    """Load what Jupyter needs to show plots, unless its user has. Anywhere else this does nothing."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel") and not hv.extension._loaded:
+        hv.extension("bokeh", logo=False)
 
 
 def name(plot: Plot) -> str:

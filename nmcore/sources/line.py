@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nmcore.arrays import Floats
 from nmcore.model.dynamics import Dynamics, Field, Weight
+from nmcore.model.given import settle
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.sources.source import Frame, Source, Unknown, spelled_out
@@ -27,6 +28,9 @@ class Fluctuation:
     weights: Mapping[Pauli, float]
     decay: float = 0.0
     frequency: float = 0.0
+
+    def __post_init__(self) -> None:
+        settle(self)
 
     def kernel(self, a: Pauli, b: Pauli, time: ArrayLike = 0.0, *, order: int = 0) -> Floats:
         """The `order`-th derivative of K_ab at τ = `time` ≥ 0."""

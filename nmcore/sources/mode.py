@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nmcore.model.dynamics import ZERO, Bath, Dynamics, Weight
+from nmcore.model.given import as_term, settle
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.sources.source import Frame, Source, Unknown, sites_of
@@ -28,13 +29,19 @@ class Mode:
     couplings: Mapping[Pauli, complex]
     occupation: float = 0.0
 
+    def __post_init__(self) -> None:
+        settle(self)
+
     @property
     def exponent(self) -> complex:
         """z = −iω − γ/2."""
         return complex(-self.decay / 2, -self.frequency)
 
-    def kernel(self, a: Pauli, b: Pauli, time: ArrayLike = 0.0, *, order: int = 0) -> NDArray[np.complex128]:
+    def kernel(
+        self, a: Pauli | str, b: Pauli | str, time: ArrayLike = 0.0, *, order: int = 0
+    ) -> NDArray[np.complex128]:
         """The `order`-th derivative of K_ab(τ) = (n̄+1) v_a* v_b e^{zτ} + n̄ conj(v_a* v_b e^{zτ}), at τ ≥ 0."""
+        a, b = as_term(a, None, "a"), as_term(b, None, "b")
         strength = self.couplings.get(a, 0).conjugate() * self.couplings.get(b, 0)
         cold = strength * self.exponent**order * np.exp(self.exponent * np.asarray(time))
         return (self.occupation + 1) * cold + self.occupation * cold.conjugate()

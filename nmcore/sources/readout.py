@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nmcore.model.dynamics import Dynamics, Weight
+from nmcore.model.given import settle
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.sources.source import Frame, Source, Unknown, of_qubit
 
@@ -21,6 +22,9 @@ class Readout:
 
     one_given_zero: float | tuple[float, ...] = 0.0
     zero_given_one: float | tuple[float, ...] = 0.0
+
+    def __post_init__(self) -> None:
+        settle(self)
 
     def errors(self, qubit: int) -> tuple[float, float]:
         """(P(1|0), P(0|1)) of one qubit."""

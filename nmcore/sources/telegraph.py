@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nmcore.model.dynamics import Dynamics, Switch, Weight
+from nmcore.model.given import settle
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.sources.source import Frame, Source, Unknown, sites_of, spelled_out
@@ -20,6 +21,9 @@ class Telegraph:
 
     weights: Mapping[Pauli, float]
     rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        settle(self)
 
 
 def _members(structure: "Structure") -> Iterator[tuple[list[Quantity], Quantity]]:

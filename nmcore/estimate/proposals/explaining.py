@@ -34,6 +34,7 @@ from nmcore.estimate.proposals.trials import Trial, allowance, finished, joined,
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
+from nmcore.views import Shown
 
 MAX_ROUNDS = 12
 _CANDIDATES = 20  # about so many are tried on each site
@@ -59,13 +60,32 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation:
+class Explanation(Shown):
     """The `structure` that was found, its `fit`, the `steps` that led there, and the `rivals` that fit as well."""
 
     structure: Structure
     fit: Fit
     steps: tuple[Step, ...] = ()
     rivals: tuple[Rival, ...] = ()
+
+    @property
+    def noise(self) -> str:
+        """The kinds of noise that the data calls for, in a sentence."""
+        found = self.structure
+        kinds = {
+            "static noise, which differs from shot to shot,": [a for pair in found.covariance_pairs for a in pair],
+            "two-valued noise": [a for strings in found.telegraphs for a in strings],
+            "noise with a spectrum": found.spectra,
+            "a line in the spectrum": found.lines,
+            "a lossy mode": [a for strings in found.modes for a in strings],
+        }
+        needed = [f"{kind} on {listing(list(dict.fromkeys(strings)))}" for kind, strings in kinds.items() if strings]
+        if self.fit.verdict == "bad":
+            return "The kind of noise is not known, since the fit is bad."
+        if not needed:
+            return "This data shows no memory: Markovian noise is enough."
+        rivals = " Another explanation fits as well." * bool(self.rivals)
+        return f"Markovian noise is not enough. The data calls for {' and '.join(needed)}.{rivals}"
 
 
 def explain(

@@ -1,0 +1,36 @@
+"""Picking the rows of a table, and adding tables."""
+
+import numpy as np
+
+from nmcore.arrays import Ints, Mask
+from nmcore.errors import InputError
+
+Rows = int | slice | list[int] | Ints | Mask
+
+
+class RowError(InputError, IndexError):
+    """Being an IndexError, it also ends a loop over a table."""
+
+
+def picked(rows: Rows, length: int) -> Ints:
+    """The places of one row, a slice, a list of places, or a mask."""
+    try:
+        if (found := np.atleast_1d(np.arange(length)[rows])).ndim == 1:
+            return found
+    except (IndexError, TypeError, ValueError):
+        pass
+    raise RowError(
+        f"pick among the {length:,} rows by a place, a slice, a list of places, or a mask of that length. "
+        "The columns are in to_frame()."
+    )
+
+
+def mask_of(rows: Rows, length: int) -> Mask:
+    mask = np.zeros(length, bool)
+    mask[picked(rows, length)] = True
+    return mask
+
+
+def check_addable(table: object, other: object) -> None:
+    if not isinstance(other, type(table)):
+        raise InputError(f"{type(table).__name__} and {type(other).__name__} cannot be added. Give two of one kind.")

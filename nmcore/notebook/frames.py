@@ -1,0 +1,52 @@
+"""Values as pandas DataFrames."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from nmcore.data.counts import Counts
+from nmcore.data.plan import Plan
+from nmcore.data.traces import Traces
+from nmcore.estimate.fit import Fit
+from nmcore.estimate.predictions import Prediction, Ranking
+from nmcore.io.lab_table import lab_rows
+from nmcore.io.tables import format_table
+from nmcore.views import frame
+
+_FIT_COLUMNS = ["parameter", "value", "error", "unit", "at_least", "sign_known", "verdict", "reason"]
+_TEXT_COLUMNS = ("prep_basis", "prep_bits", "gates", "pulses", "meas_basis", "outcome", "sites", "prep", "measure")
+
+
+@frame.register
+def _fit(fit: Fit) -> pd.DataFrame:
+    rows = []
+    for name, row in lab_rows(fit).items():
+        amount = row.amount(lab=False)
+        value, at_least = (None, amount.value) if amount.bound else (amount.value, None)
+        judged = row.sign_known, row.verdict, row.reason or row.remark
+        rows.append((name, value, amount.error, amount.unit, at_least, *judged))
+    numbers = dict.fromkeys(("value", "error", "at_least"), float)
+    return pd.DataFrame(rows, columns=_FIT_COLUMNS).astype(numbers).set_index("parameter")
+
+
+@frame.register
+def _table(table: Plan | Counts | Traces) -> pd.DataFrame:
+    """The columns of its file, so that `read_table` takes it back."""
+    text = io.StringIO("".join(format_table(table)))
+    # Python's own float keeps the last digit of a duration, which the parser of pandas may change.
+    return pd.read_csv(text, converters=dict.fromkeys(_TEXT_COLUMNS, str) | {"duration": float})
+
+
+@frame.register
+def _prediction(found: Prediction) -> pd.DataFrame:
+    row, qubit = np.indices(found.value.shape).reshape(2, -1)
+    numbers = {"value": found.value.ravel(), "error": found.error.ravel()}
+    return pd.DataFrame({"circuit": found.circuit[row], "qubit": qubit, **numbers})
+
+
+@frame.register
+def _ranking(found: Ranking) -> pd.DataFrame:
+    columns = ["name", "pulses", "count", "coherence", "error"]
+    rows = [[getattr(train, column) for column in columns] for train in found.trains]
+    return pd.DataFrame(rows, columns=columns).set_index("name")
