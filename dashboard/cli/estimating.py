@@ -112,8 +112,9 @@ def deliver(
     report: str | None,
     strict: bool,
     further: dict[str, Any] | None = None,
+    ending: str = "",
 ) -> None:
-    """Save and print a fit. Its JSON also gets the `further` keys."""
+    """Save and print a fit. Its JSON also gets the `further` keys, and its summary the `ending`."""
     from nmcore.io.result_file import format_result, result_format
 
     output = None if output == "-" else output
@@ -128,6 +129,8 @@ def deliver(
             emit([format_report(result, origin)], report)
     finally:
         emit([format_result(result, model, ".json", origin=origin)] if as_json else _summary(result), None)
+    if ending and not as_json:
+        click.echo(ending)
     if strict and result.verdict != "good":
         raise SystemExit(1)
 

@@ -72,4 +72,6 @@ def explain(
     if found.steps and not as_json:
         click.echo()
     grown = replace(model, structure=found.structure, device=None)
-    deliver(found.fit, grown, chosen, dataset, as_json, output, report, strict, explanation_document(found))
+    deliver(
+        found.fit, grown, chosen, dataset, as_json, output, report, strict, explanation_document(found), found.noise
+    )

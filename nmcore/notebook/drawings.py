@@ -21,7 +21,7 @@ def _plots() -> ModuleType:
     """`nmcore.plots`. In Jupyter, HoloViews is also told to show what it makes."""
     import nmcore.plots as plots
 
-    plots.show_in_jupyter()
+    plots.output.show_in_jupyter()
     return plots
 
 
@@ -39,7 +39,7 @@ def _fit(fit: Fit, what: Any) -> Any:
         found = [plots.curve(curve, fit.time_unit) for curve in _curves(fit, what)]
     elif not (found := _OVERVIEWS[what](fit, plots)[:MOST_PLOTS]):
         raise InputError(f'this fit has no "{what}" to draw. It has only what its model lists, and its method gives.')
-    return plots.column(found)
+    return plots.layers.column(found)
 
 
 def _curves(fit: Fit, what: Any) -> list[Curve]:

@@ -4,23 +4,8 @@ Importing this package loads HoloViews, which takes a second, so nothing imports
 """
 
 from nmcore.plots.fits import curve, misfit
-from nmcore.plots.layers import column
 from nmcore.plots.noise import kernel, sigma, spectrum
-from nmcore.plots.output import csv, figures, name, show_in_jupyter
+from nmcore.plots.output import csv, figures, name
 from nmcore.plots.trends import convergence, runs, shots
 
-__all__ = [
-    "column",
-    "convergence",
-    "csv",
-    "curve",
-    "figures",
-    "kernel",
-    "misfit",
-    "name",
-    "runs",
-    "shots",
-    "show_in_jupyter",
-    "sigma",
-    "spectrum",
-]
+__all__ = ["convergence", "csv", "curve", "figures", "kernel", "misfit", "name", "runs", "shots", "sigma", "spectrum"]
