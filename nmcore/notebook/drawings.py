@@ -71,14 +71,9 @@ def _of_modes(fit: Fit, draw: Any) -> list[Any]:
     return [draw(curve, f"K[{term}, {term}]", fit.time_unit) for term, curve in curves if curve]
 
 
-def _learned_spectra(fit: Fit, plots: ModuleType) -> list[Any]:
-    drawn = (plots.learned_spectrum(found, fit.time_unit) for found in fit.spectra[:MOST_PLOTS])
-    return [one for one in drawn if one is not None]
-
-
 _OVERVIEWS = {
     "kernel": lambda fit, plots: _of_modes(fit, plots.kernel),
-    "spectrum": lambda fit, plots: _learned_spectra(fit, plots) + _of_modes(fit, plots.spectrum),
+    "spectrum": lambda fit, plots: _of_modes(fit, plots.spectrum),
     "sigma": lambda fit, plots: [plots.sigma(fit)] if covariance_matrix(fit).terms else [],
     "misfit": lambda fit, plots: [plots.misfit(fit.misfit, fit.time_unit)] if fit.misfit else [],
 }
