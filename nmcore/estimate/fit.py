@@ -212,7 +212,7 @@ class Fit(views.Tabular):
         known = self._by_label
         spelled = re.sub(r"(?i)^(lambda|sigma)\b", lambda word: _GREEK[word[0].lower()], str(name)).replace(" ", "")
         for wanted in (spelled, f"λ[{spelled}]"):
-            found = [label for label in known if wanted in (label.replace(" ", ""), label.partition("[")[0])]
+            found = [label for label in known if f"{label}[".replace(" ", "").startswith(f"{wanted}[")]
             if len(found) == 1:
                 return known[found[0]]
         near = get_close_matches(spelled, known, n=6, cutoff=0)
