@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -140,11 +141,14 @@ def outcomes(n_sites: int) -> Codes:
 def measured_paulis(plan: Plan, sites: tuple[int, ...], rows: Ints) -> Iterator[tuple[Pauli, int, Ints]]:
     """What these circuits measure on `sites`, for each layer of gates: (Pauli, row of `parities`, places in `rows`)."""
     basis = plan.meas_basis[np.ix_(rows, np.array(sites))].astype(np.int64)
+    layer = plan.layers.of[rows] << 2 * len(sites)
     for subset, members in enumerate(outcomes(len(sites))[1:], start=1):
-        code = (basis * members) @ 4 ** np.arange(len(sites)) + (plan.layers.of[rows] << 2 * len(sites))
-        order = np.argsort(code, kind="stable")
-        for places in np.split(order, np.flatnonzero(np.diff(code[order])) + 1):
-            yield Pauli.of(zip(sites, (LETTERS[c] for c in basis[places[0]] * members), strict=True)), subset, places
+        code = basis @ (members * 4 ** np.arange(len(sites))) + layer
+        order = np.argsort(code.astype(np.min_scalar_type(code.max())), kind="stable")
+        ends = [0, *(np.flatnonzero(np.diff(code[order])) + 1).tolist(), len(order)]
+        for (begin, end), letters in zip(pairwise(ends), (basis[order[ends[:-1]]] * members).tolist(), strict=True):
+            factors = tuple((site, LETTERS[c]) for site, c in zip(sites, letters, strict=True) if c)
+            yield Pauli.of(factors), subset, order[begin:end]
 
 
 def parities(n_sites: int) -> Floats:

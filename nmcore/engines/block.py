@@ -118,11 +118,13 @@ class Block:
         """Every parity that the cells measure, once for each sequence of gates."""
         found = []
         if isinstance(plan := self.table, Plan):
+            listed, rank = np.unique(self.duration, return_inverse=True)
             for pauli, subset, cells in measured_paulis(plan, self.sites, self.rows):
-                durations, time = np.unique(self.duration[cells], return_inverse=True)
-                settings, start = np.unique(plan.settings.of[self.rows[cells]], return_inverse=True)
-                sequence, starts = plan.sequence(self.rows[cells[0]]), plan.settings.first[settings]
-                found.append(Observable(pauli, sequence, subset, cells, durations, time, plan, starts, start))
+                durations, time, rows = listed, rank[cells], self.rows[cells]
+                if len(listed) > len(cells) or not np.bincount(time, minlength=len(listed)).all():
+                    durations, time = np.unique(self.duration[cells], return_inverse=True)
+                sequence, start = plan.sequence(rows[0]), np.arange(len(rows))
+                found.append(Observable(pauli, sequence, subset, cells, durations, time, plan, rows, start))
             return tuple(found)
         traces, groups = plan, defaultdict(list)
         for cell, row in enumerate(self.rows.tolist()):

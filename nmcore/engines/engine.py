@@ -1,8 +1,9 @@
 """What every engine must do. Probabilities here are (outcomes, cells), before readout error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -40,6 +41,21 @@ class Forward(ABC):
     def refine(self, engine: "Engine") -> None:  # noqa: B027
         """Make them so at the values of `engine`, which is of the kind that made this."""
 
+    # The same for a batch of blocks, which an engine may compute faster together.
+
+    @classmethod
+    def chances_of(cls, batch: Sequence[Self], values: Floats) -> list[Floats]:
+        return [one.chances(values) for one in batch]
+
+    @classmethod
+    def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[tuple[Floats, Floats]]:
+        return (one.chances_and_slopes(values) for one in batch)
+
+    @classmethod
+    def refine_all(cls, batch: Sequence[Self], engine: "Engine") -> None:
+        for one in batch:
+            one.refine(engine)
+
 
 class Engine(ABC):
     """A way to compute the `dynamics` at and near `values`, whose entry 0 is 1.
@@ -53,6 +69,18 @@ class Engine(ABC):
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
         self.dynamics, self.values = dynamics, values
+
+    @property
+    def batch(self) -> int:
+        """How many blocks of one shape are best computed together."""
+        return 1
+
+    def batches(self, blocks: Sequence[Block]) -> list[list[int]]:
+        """The places of the blocks in such batches."""
+        alike, size = defaultdict(list), self.batch
+        for place, block in enumerate(blocks):
+            alike[tuple(site - block.sites[0] for site in block.sites) if size > 1 else ()].append(place)
+        return [found[i : i + size] for found in alike.values() for i in range(0, len(found), size)]
 
     @abstractmethod
     def refusal(self, blocks: Sequence[Block]) -> str | None:

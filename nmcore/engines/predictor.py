@@ -1,5 +1,7 @@
 """What is read in a block: an engine's probabilities through the readout errors, with all their derivatives."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from nmcore.arrays import Floats
@@ -24,10 +26,23 @@ class Predictor:
 
     def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
         """The probabilities, and their derivatives by `values[slots]`: (outcomes, cells, slots)."""
-        forward = self.forward
-        chances, own = forward.chances_and_slopes(values)
-        slopes = np.zeros((*chances.shape, len(self.slots)))
-        slopes[:, :, np.searchsorted(self.slots, forward.slots)] = own
+        return self._read(values, *self.forward.chances_and_slopes(values))
+
+    @staticmethod
+    def together(batch: Sequence["Predictor"], values: Floats, slopes: bool) -> Iterator[tuple[Floats, Floats | None]]:
+        """The probabilities of each in a batch from one kind of engine, and if asked for, their `slopes`."""
+        forwards = [one.forward for one in batch]
+        if slopes:
+            found = forwards[0].chances_and_slopes_of(forwards, values)
+            return (one._read(values, *own) for one, own in zip(batch, found, strict=True))
+        chances = zip(batch, forwards[0].chances_of(forwards, values), strict=True)
+        return ((as_read(own, one._dynamics, one.block, values), None) for one, own in chances)
+
+    def _read(self, values: Floats, chances: Floats, own: Floats) -> tuple[Floats, Floats]:
+        forward, slopes = self.forward, own
+        if len(forward.differenced) or len(forward.slots) < len(self.slots):
+            slopes = np.zeros((*chances.shape, len(self.slots)))
+            slopes[:, :, np.searchsorted(self.slots, forward.slots)] = own
         for slot in forward.differenced:
             moved = values.copy()
             moved[slot] += forward.step

@@ -239,7 +239,7 @@ def cross_gate(graph: Graph, tables: Tables, layers: Codes, layer: int, number: 
 
 @compiled
 def extract(graph: Graph, tables: Tables, layers: Codes, losses: NDArray[Any]) -> tuple[Any, ...]:
-    """The kept rows, the edges among them and their losses, as the fields of a `Pattern` that precede its pulses."""
+    """The kept rows, the edges among them and their losses, as the fields of a `Pattern` up to `faintness`."""
     states, rows, edges, pool = graph.states, graph.rows, graph.edges, graph.pool
     n = graph.used[ROWS]
     room = graph.used[EDGES] + (len(layers) + 1) * graph.used[POOL] * (losses.size > 0)
@@ -248,6 +248,7 @@ def extract(graph: Graph, tables: Tables, layers: Codes, losses: NDArray[Any]) -
     image, sign = np.empty(len(layers) * n, np.int32), np.empty(len(layers) * n, np.int8)
     free, keys = np.empty(n, np.int32), np.empty(n, np.uint64)
     token_start, tokens = np.zeros(n + 1, np.int32), np.empty(graph.used[POOL], np.int32)
+    legs, faintness = np.empty(n, np.int32), np.empty(n)
     size = n_free = n_tokens = 0
     for number in range(n):
         row = rows[number]
@@ -257,6 +258,7 @@ def extract(graph: Graph, tables: Tables, layers: Codes, losses: NDArray[Any]) -
                 target[size], slot[size], factor[size] = to, edges[e]["slot"], edges[e]["factor"]
                 size += 1
         start[number + 1] = size
+        legs[number], faintness[number] = states[row["state"]]["legs"], math.exp(-states[row["state"]]["reach"])
         for layer in range(len(layers)):
             key, sign[layer * n + number] = _image(graph, tables, layers, layer, number)
             found = graph.buckets[_bucket(states, graph.buckets, key)]
@@ -290,4 +292,6 @@ def extract(graph: Graph, tables: Tables, layers: Codes, losses: NDArray[Any]) -
         keys[:n_free].copy(),
         token_start[: n_free + 1].copy(),
         tokens[:n_tokens].copy(),
+        legs,
+        faintness,
     )

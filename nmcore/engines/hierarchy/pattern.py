@@ -39,6 +39,9 @@ class Pattern(NamedTuple):
     Layer l of the gates takes row i to `sign[j]` × row `image[j]` (-1 if that is not kept), with j = l × rows + i.
     `free` lists the rows without legs; `keys` and `tokens` give their strings. The last two fields are the schedule's.
 
+    Row i has `legs[i]` open. With a time t left for them to close, it counts for about (t / `longest[0]`)^legs /
+    `faintness[i]` of its amplitude.
+
     After the columns come the losses: each entry from `loss_start[l]` shrinks its `target` row by 1 − entry at layer
     l. Those past the last layer act at the preparation, and their targets are places in `free`.
     """
@@ -54,6 +57,9 @@ class Pattern(NamedTuple):
     keys: NDArray[np.uint64]
     token_start: Ints
     tokens: Ints
+    legs: Ints
+    faintness: Floats
+    longest: Floats
     fractions: Floats
     layer_of: Ints
 
@@ -109,7 +115,8 @@ def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: 
         _breadth_first(graph, generator.tables, schedule.layers, levels)
 
     graph = _grown(generator, observable, generator.closing, 2**9, search)
-    return Pattern(*extract(graph, generator.tables, schedule.layers, generator.losses[:0]), *schedule[:2]), levels
+    fields = extract(graph, generator.tables, schedule.layers, generator.losses[:0])
+    return Pattern(*fields, np.ones(1), *schedule[:2]), levels
 
 
 def adaptive_pattern(
@@ -128,7 +135,8 @@ def adaptive_pattern(
     That is at the generator's values, and `also_at` others. `expected` is a guess at the number of states, which
     saves starting again with more room.
     """
-    leg_reach = np.log(np.maximum(generator.closing * (durations[-1] + offset), 1e-300))
+    longest = max(durations[-1] + offset, 1e-300)
+    leg_reach = np.log(np.maximum(generator.closing * longest, 1e-300))
     # What is dropped between two pulses may add up over the train.
     cut /= max(1, len(schedule.fractions) / 2)
 
@@ -144,7 +152,7 @@ def adaptive_pattern(
     if graph.used[ROWS] * len(schedule.layers) > _MAX_IMAGES:
         raise AccuracyError(f"it needs {graph.used[ROWS]:,} states under {len(schedule.layers):,} different layers")
     losses = generator.losses if generator.has_losses else generator.losses[:0]
-    return Pattern(*extract(graph, generator.tables, schedule.layers, losses), *schedule[:2])
+    return Pattern(*extract(graph, generator.tables, schedule.layers, losses), np.full(1, longest), *schedule[:2])
 
 
 def _grown(

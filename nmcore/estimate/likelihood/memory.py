@@ -11,7 +11,9 @@ from nmcore.estimate.fit import Memory
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
+from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.thresholds import BOUND, CLEARLY, FALSE_MEMORY
 from nmcore.labels import unit_of
 from nmcore.model.pauli import Pair, unordered
@@ -21,6 +23,9 @@ from nmcore.progress import Workers
 from nmcore.sources.jump import Jump
 from nmcore.sources.mode import ModePart
 
+_FEWEST_SCREENED = 8  # blocks
+_SCREENED_SHARE = 1 / 16
+_ROUT = 100.0  # in χ²: a rival that is this far behind on a sample of the blocks is not fitted to the others
 _NAMES = {"markovian": "Markovian noise", "static": "static noise", "kernel": "a memory kernel"}
 
 
@@ -32,14 +37,43 @@ def compare_memory(minimum: Minimum, workers: Workers, *, is_trusted: bool = Tru
         return None
     others = {"markovian": _markovian(ansatz)} | ({"static": _static(ansatz)} if own == "kernel" else {})
     try:
-        fits = {kind: _fit(other, minimum, workers) for kind, other in others.items()} | {own: minimum}
+        routed = {kind: gap for kind, other in others.items() if (gap := _least_gap(other, minimum, workers)) > _ROUT}
+        fits = {kind: _fit(other, minimum, workers) for kind, other in others.items() if kind not in routed}
     except AccuracyError:
         return None
+    fits[own] = minimum
     scatter = max(1.0, min(fit.scatter.whole.ratio[0] for fit in fits.values()))
-    scores = {kind: _deviance(fit) / scatter + _allowance(fit.ansatz) for kind, fit in fits.items()}
+    scores = {kind: _deviance(fit.point) / scatter + _allowance(fit.ansatz) for kind, fit in fits.items()}
+    scores |= {kind: scores[own] + gap for kind, gap in routed.items()}
     best = min(scores, key=scores.__getitem__)
-    excess = {kind: float(score - scores[best]) for kind, score in scores.items()}
+    excess = {kind: float(scores[kind] - scores[best]) for kind in (*others, own)}
     return Memory(best, excess, _summary(best, excess, fits, is_trusted))  # type: ignore[arg-type]
+
+
+def _least_gap(rival: Ansatz, minimum: Minimum, workers: Workers) -> float:
+    """How far a rival is behind at the least, as a run of neighbouring blocks shows. 0 if that cannot be told.
+
+    Where the fit is within its shot noise, the rival can gain no more on the other blocks than its own allowance.
+    Unknowns beyond the run are held, since it hardly shows them. For that, and for the error of the rough dynamics,
+    only half of the gap counts, less what that error adds to the fit's own deviance.
+    """
+    point, ansatz = minimum.point, minimum.ansatz
+    size = max(_FEWEST_SCREENED, int(_SCREENED_SHARE * len(point.blocks)))
+    if len(point.blocks) < 2 * size or minimum.scatter.significant:
+        return 0.0
+    run = slice((len(point.blocks) - size) // 2, (len(point.blocks) + size) // 2)
+    blocks, exact = point.blocks[run], _deviance(replace(point, blocks=point.blocks[run], parts=point.parts[run]))
+    own = Surface(ansatz, blocks, workers)
+    if not own.truncates(point.theta):
+        return 0.0
+    own.grow(point.theta)
+    roughness = max(0.0, _deviance(own.at(point.theta, slopes=False)) - exact)
+    sites = {site for block in blocks for site in block.sites}
+    free = np.array([not unknown.sites or not sites.isdisjoint(unknown.sites) for unknown in rival.unknowns])
+    start = rival.adopt(ansatz, point.theta)
+    found, _ = descend(Surface(rival, blocks, workers), start, enough=2, share=0.02, free=free, most_steps=20)
+    gap = (_deviance(found) - exact) / 2 - roughness
+    return gap / max(1.0, minimum.scatter.whole.ratio[0]) - _allowance(ansatz)
 
 
 def _memory_pairs(structure: Structure) -> list[Pair]:
@@ -77,8 +111,8 @@ def _fit(ansatz: Ansatz, near: Minimum, workers: Workers) -> Minimum:
     return polish(rough, workers) if is_close and not rough.scatter.hopeless else rough
 
 
-def _deviance(fit: Minimum) -> float:
-    parts = zip(fit.point.blocks, fit.point.parts, strict=True)
+def _deviance(point: Point) -> float:
+    parts = zip(point.blocks, point.parts, strict=True)
     return sum(block.weight * Comparison(block.counts, part.chances).deviance for block, part in parts)
 
 
@@ -92,9 +126,12 @@ def _allowance(ansatz: Ansatz) -> float:
 
 
 def _summary(best: str, excess: dict[str, float], fits: dict[str, Minimum], is_trusted: bool) -> str:
-    """No kind is ruled out on the word of a fit that misses the data, or that is bad for another reason."""
+    """No kind is ruled out on the word of a fit that misses the data, or that is bad for another reason.
+
+    A kind without a fit was routed on a sample, and its excess is a lower limit.
+    """
     gaps = {kind: gap for kind, gap in excess.items() if kind != best}
-    losers = {kind: f"{_NAMES[kind]} (by {gap:,.0f} in χ²)" for kind, gap in gaps.items()}
+    losers = {kind: f"{_NAMES[kind]} (by {'over ' * (kind not in fits)}{gap:,.0f} in χ²)" for kind, gap in gaps.items()}
     if fits[best].scatter.significant:
         how = "describes this data" if fits[best].scatter.gross else "quite describes this data"
         return f"No kind of noise {how}. The least poor is {_NAMES[best]}, ahead of {' and '.join(losers.values())}."
@@ -106,7 +143,7 @@ def _summary(best: str, excess: dict[str, float], fits: dict[str, Minimum], is_t
     if not is_trusted:
         return f"The data {ranking}, but the model itself does not fit. Change it and ask again."
     if best == "markovian":
-        return f"The data shows no memory{_bound(fits['static'])}. It {ranking}."
+        return f"The data shows no memory{_bound(fits['static']) if 'static' in fits else ''}. It {ranking}."
     return f"The data {ranking}."
 
 

@@ -16,7 +16,6 @@ from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.pauli import CODE
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-from nmcore.progress import Workers
 
 _CHANGED = 0.3  # the rms change of the signals that marks half of the time scale
 _FEWEST_SHOTS = 100
@@ -30,8 +29,9 @@ def time_scale(structure: Structure, blocks: Sequence[Block], least_change: floa
     """Twice the duration at which the signals have clearly left their start, and at most the longest duration."""
     nothing, columns = Dynamics(structure.n_sites), []
     sample = narrowed(blocks[:: max(1, len(blocks) // 20)])
-    still = choose(nothing, CONSTANTS, sample).exact(sample, 0.1, Workers(1), "")
-    for block, start in zip(sample, still, strict=True):
+    engine = choose(nothing, CONSTANTS, sample)
+    for block in sample:
+        start = engine.forward(block, 0.1).chances(CONSTANTS)
         change = (block.means - parities(len(start).bit_length() - 1) @ start)[1:3]
         columns.append([block.duration, block.shots, (change**2).mean(axis=0) - 1 / block.shots])
     duration, shots, square = np.hstack(columns)

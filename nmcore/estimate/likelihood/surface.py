@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -124,6 +125,7 @@ class Surface:
         self.is_corrected = False
         self._last: dict[int, Part] = {}
         self._kind: type[Engine] | None = None
+        self._batches: list[list[int]] = []
         self.natural = natural_sizes(ansatz, blocks)
 
     def reach(self, theta: Floats) -> Floats:
@@ -155,11 +157,18 @@ class Surface:
             old = self.predictors.get(index)
             return not old or bool((abs(abs(padded[old.slots - 1]) - abs(old.made_at)) > room[old.slots - 1]).any())
 
-        if stale := list(filter(is_stale, range(len(self.blocks)))):
+        if stale := set(filter(is_stale, range(len(self.blocks)))):
             engine = self.engine(padded)
-            made = self.workers.map(lambda i: Predictor(engine, self.blocks[i], self.cut), stale, "Finding states")
-            self.predictors.update(zip(stale, made, strict=True))
-            self._forget(stale)
+            self._batches = self._batches or engine.batches(self.blocks)
+            # A batch is made anew as a whole, so that its blocks go on sharing their work.
+            renewed = [index for batch in self._batches if stale.intersection(batch) for index in batch]
+            made = self.workers.map(lambda i: Predictor(engine, self.blocks[i], self.cut), renewed, "Finding states")
+            self.predictors.update(zip(renewed, made, strict=True))
+            self._forget(renewed)
+
+    def _in_batches(self, indices: Sequence[int]) -> list[list[int]]:
+        wanted = set(indices)
+        return [found for batch in self._batches if (found := [index for index in batch if index in wanted])]
 
     def correct(self, theta: Floats) -> bool:
         """Make the model exact at θ. False if it already was."""
@@ -167,7 +176,8 @@ class Surface:
         stale = [index for index, found in self.predictors.items() if not found.forward.holds(values, reach)]
         if stale:
             engine = self.engine(theta)
-            self.workers.map(lambda index: self.predictors[index].forward.refine(engine), stale, "Refining")
+            batches = [[self.predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
+            self.workers.map(lambda batch: batch[0].refine_all(batch, engine), batches, "Refining")
         self._forget(stale if self.is_corrected else list(self._last))
         self.is_corrected = True
         return bool(stale)
@@ -183,13 +193,14 @@ class Surface:
             last = self._last.get(index)
             return not last or (slopes and last.score is None) or not np.array_equal(theta[last.columns], last.at)
 
-        def work(index: int) -> Part:
-            predictor = self.predictors[index]
-            chances, found = predictor.chances_and_slopes(values) if slopes else (predictor.chances(values), None)
-            return _compare(predictor.block, predictor.slots - 1, theta, chances, found, blur)
+        def work(batch: list[int]) -> dict[int, Part]:
+            predictors = [self.predictors[index] for index in batch]
+            found = zip(batch, predictors, Predictor.together(predictors, values, slopes), strict=True)
+            return {index: _compare(one.block, one.slots - 1, theta, *own, blur) for index, one, own in found}
 
         stale = list(filter(is_stale, range(len(self.blocks))))
-        self._last.update(zip(stale, self.workers.map(work, stale, label), strict=True))
+        for found in self.workers.map(work, self._in_batches(stale), label):
+            self._last.update(found)
         parts = [self._last[index] for index in range(len(self.blocks))]
         return Point(self.ansatz, self.blocks, theta, parts, self._kind and self._kind.name)
 
@@ -197,11 +208,13 @@ class Surface:
         """`work(index, columns, chances, slopes)` for each block at θ, without keeping any forward model."""
         engine, values = self.engine(self.padded(theta)), values_of(theta)
 
-        def one(index: int) -> R:
-            predictor = Predictor(engine, self.blocks[index], self.cut)
-            return work(index, predictor.slots - 1, *predictor.chances_and_slopes(values))
+        def each(batch: list[int]) -> list[tuple[int, R]]:
+            predictors = [Predictor(engine, self.blocks[index], self.cut) for index in batch]
+            found = zip(batch, predictors, Predictor.together(predictors, values, slopes=True), strict=True)
+            return [(index, work(index, one.slots - 1, *own)) for index, one, own in found]  # type: ignore[arg-type]
 
-        return self.workers.map(one, range(len(self.blocks)), label)
+        results = dict(chain.from_iterable(self.workers.map(each, engine.batches(self.blocks), label)))
+        return [results[index] for index in range(len(self.blocks))]
 
     def glance(self, theta: Floats, label: str, chances: Sequence[Floats] | None = None) -> Point:
         """The point at θ, by a visit. Exact `chances`, if at hand, replace the forward models' own."""

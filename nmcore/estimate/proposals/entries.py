@@ -113,9 +113,6 @@ class HamiltonianTerm(_OnString):
             strings = (Pauli.of(zip(sites, word, strict=True)) for word in product("ZXY", repeat=len(sites)))
             yield from (cls((pauli,)) for pauli in strings if pauli not in listed)
 
-    def add(self, fields: Fields) -> None:
-        fields[self.field] += [self.item] * (self.item not in fields[self.field])
-
     def drop(self, fields: Fields) -> None:
         super().drop(fields)
         fields["guess"] = {term: value for term, value in fields["guess"].items() if term != self.item}
@@ -289,6 +286,7 @@ def changed(structure: Structure, add: Iterable[Entry] = (), drop: Iterable[Entr
         entry.drop(fields)
     for entry in add:
         entry.add(fields)
+    fields["hamiltonian"] = list(dict.fromkeys(fields["hamiltonian"]))
     return replace(structure, **{name: tuple(new) if isinstance(new, list) else new for name, new in fields.items()})
 
 

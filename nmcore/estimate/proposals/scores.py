@@ -137,19 +137,24 @@ def take_scores(
 ) -> Scores:
     """The slopes of `wide` at `theta` against the misses of the fit at `point`, in these `cells` of these blocks."""
     values, probes = values_of(theta), Probes(wide, theta * with_probes)
+    indices, blocks = list(cells), taken(point.blocks, cells)
 
-    def score(index: int) -> Part:
-        block, chances = point.blocks[index], point.parts[index].chances
-        if (own := cells[index]) is not None:
-            block, chances = block.take(own), chances[:, own]
-        predictor = Predictor(engine, block, _CUT)
-        columns, slopes = predictor.slots - 1, predictor.chances_and_slopes(values)[1]
+    def score_all(batch: list[int]) -> list[Part]:
+        predictors = [Predictor(engine, blocks[place], _CUT) for place in batch]
+        found = zip(batch, predictors, Predictor.together(predictors, values, slopes=True), strict=True)
+        return [score(indices[place], predictor, slopes) for place, predictor, (_, slopes) in found]  # type: ignore[arg-type]
+
+    def score(index: int, predictor: Predictor, slopes: Floats) -> Part:
+        block, columns, chances = predictor.block, predictor.slots - 1, point.parts[index].chances
+        chances = chances if cells[index] is None else chances[:, cells[index]]
         if more := dict(probes.slopes(predictor, values, slopes)):
             columns, slopes = np.append(columns, list(more)), np.dstack([slopes, *more.values()])
-        found = Comparison(block.counts, chances).score_and_fisher(np.nan_to_num(slopes))
+        slopes = slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes)
+        found = Comparison(block.counts, chances).score_and_fisher(slopes)
         return Part(columns, theta[:0], chances, 0.0, *(block.weight * part for part in found))
 
-    parts = workers.map(score, list(cells), "Looking for what is missing")
+    batches = workers.map(score_all, engine.batches(blocks), "Looking for what is missing")
+    parts = [part for batch in batches for part in batch]
     keys = [*(unknown.key for unknown in wide.unknowns), *probes.keys]
     sites = [*(unknown.sites for unknown in wide.unknowns), *(key.a.sites for key in probes.keys)]
     total = np.zeros(len(keys))
