@@ -108,12 +108,12 @@ def test_a_loose_cut_keeps_few_states_at_a_long_duration():
 @pytest.mark.parametrize(
     ("name", "duration", "tolerance", "cause"),
     [
-        ("pair", 1e6, 1e-4, r"time steps need at least \d\.\de\+\d+"),
-        ("grid", 3.0, 1e-6, "states"),
-        ("pair", 0.1, 1e-15, "rounding"),
+        ("pair", 1e6, 1e-4, r"one pass would take over \d+ s"),
+        ("grid", 3.0, 1e-6, "Y0 at duration.*states"),
+        ("pair", 0.1, 1e-15, "Y0 at duration.*rounding"),
     ],
 )
 def test_what_is_out_of_reach_is_refused(monkeypatch, name, duration, tolerance, cause):
     monkeypatch.setattr(pattern, "MAX_STATES", 2**17)
-    with pytest.raises(AccuracyError, match=f"Y0 at duration.*{cause}.*shorter duration"):
+    with pytest.raises(AccuracyError, match=f"{cause}.*shorter duration"):
         exact_traces(preset(name), table([("I", "X0", "Y0")], [duration]), tolerance=tolerance)

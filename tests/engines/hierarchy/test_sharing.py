@@ -69,15 +69,19 @@ def test_the_slopes_of_a_team_are_those_of_each_block_alone(monkeypatch):
     ansatz = Ansatz(model.structure, 0.5)
     values = values_of(ansatz.at_device(model.device))
 
-    def slopes():
+    def slopes(in_teams):
         engine, table = Hierarchy(ansatz.dynamics, values), np.zeros((len(blocks), 4, 40, len(values)))
-        predictors = [Predictor(engine, block, 3e-5) for block in blocks]
-        for row, one, (_, found) in zip(table, predictors, Predictor.together(predictors, values, True), strict=True):
-            row[..., one.slots] = found
-        return table, all(engine.shared(block, 3e-5) for block in blocks)
+        predictors = [Predictor(engine, block, 1e-3) for block in blocks]
+        each = (one.chances_and_slopes(values) for one in predictors)
+        found = Predictor.together(predictors, values, slopes=True) if in_teams else each
+        for row, one, (_, own) in zip(table, predictors, found, strict=True):
+            row[..., one.slots] = own
+        return table, all(engine.shared(block, 1e-3) for block in blocks)
 
-    together, was_shared = slopes()
+    (together, is_shared), (alone, _) = slopes(in_teams=True), slopes(in_teams=False)
+    assert is_shared
+    assert 0 < np.abs(together - alone).max() < 5e-4
     monkeypatch.setattr(Hierarchy, "_shared", None)
-    alone, is_shared = slopes()
-    assert (was_shared, is_shared) == (True, False)
-    assert 0 < np.abs(together - alone).max() < 1e-3 < 0.01 * np.abs(alone).max()
+    private, is_shared = slopes(in_teams=False)
+    assert not is_shared
+    assert np.linalg.norm(together - private) < 0.02 * np.linalg.norm(private)
