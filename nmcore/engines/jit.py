@@ -41,5 +41,10 @@ compiled = compiler()
 compiled_lean = compiler(_nrt=False)
 # For the parts of such a loop. They are built into it, and compile sooner since Python cannot call them.
 compiled_part = numba.njit(
-    error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    error_model="numpy",
+    fastmath={"contract", "nsz"},
+    _nrt=False,
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
 )

@@ -40,7 +40,8 @@ def posterior_document(posterior: Posterior) -> dict[str, Any]:
 def read_posterior(value: Any, where: str) -> Posterior | None:
     """None if this version of nmlearn would describe the structure by other unknowns."""
     readers: dict[str, f.Reader[Any]] = {"model": _model, "unknowns": f.many(f.text), "values": _numbers}
-    readers |= dict.fromkeys(_SIZES, _size) | {"window": f.real, "spare_orders": f.whole, "covariance": lambda *x: x}
+    readers |= dict.fromkeys(_SIZES, _size)
+    readers |= {"window": f.real, "spare_orders": f.whole, "covariance": lambda table, _: table}
     found = f.table(readers, required=readers, closed=False)(value, where)
     if not 0 <= found["spare_orders"] <= 2 * MAX_ORDER:
         raise f.wrong(found["spare_orders"], f"a number from 0 to {2 * MAX_ORDER}", f"{where}.spare_orders")
@@ -49,7 +50,8 @@ def read_posterior(value: Any, where: str) -> Posterior | None:
         raise InputError("there must be one for each of the unknowns. Fit again.", f"{where}.values")
     if found["unknowns"] != tuple(_name(unknown.key) for unknown in ansatz.unknowns):
         return None
-    return Posterior(ansatz, found["values"], read_covariance(*found["covariance"], len(ansatz)), found["window"])
+    covariance = read_covariance(found["covariance"], f"{where}.covariance", len(ansatz))
+    return Posterior(ansatz, found["values"], covariance, found["window"])
 
 
 def read_covariance(value: Any, where: str, size: int) -> sparse.csr_array:

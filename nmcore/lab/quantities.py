@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.signals import Data
 from nmcore.engines.block import Block, circuit_block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.compare import NANOSECONDS
-from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate
+from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate, LabName
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.estimate.likelihood.tiling import may_be_whole
 from nmcore.estimate.predictions import coherence, coherence_plan
@@ -23,7 +23,7 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
-_TIMES = ("T2*", "T2echo")
+_TIMES: tuple[LabName, ...] = ("T2*", "T2echo")
 _FALLEN = math.exp(-1)
 # The search for that fall, in longest fitted durations. A beat stays below 1/e for a factor of 1.6, so none is missed.
 _EARLIEST, _LATEST, _RATIO = 3e-4, 1e3, 1.15
@@ -64,7 +64,8 @@ def _combined(fit: Fit, shares: Mapping[Quantity, float]) -> tuple[float, float]
 
 
 def _inheriting(found: LabEstimate, estimates: Sequence[Estimate]) -> LabEstimate:
-    gravest = max(found, *estimates, key=lambda estimate: VERDICTS.index(estimate.verdict))
+    judged: list[Estimate | LabEstimate] = [found, *estimates]
+    gravest = max(judged, key=lambda estimate: VERDICTS.index(estimate.verdict))
     return replace(found, verdict=gravest.verdict, reason=gravest.reason)
 
 
@@ -187,7 +188,7 @@ class _Bases:
         self._made_of = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
         self._spread = np.sqrt(np.maximum(posterior.covariance.diagonal(), 0))
 
-    def __call__(self, gradient: Floats, columns: Floats, error: float) -> list[Estimate]:
+    def __call__(self, gradient: Floats, columns: Ints, error: float) -> list[Estimate]:
         telling = columns[abs(gradient) * self._spread[columns] > _MATTERS * error]
         return [self._estimates[row] for row in self._made_of[telling].indices]
 
@@ -201,7 +202,7 @@ def _mildest(fit: Fit) -> Mapping[int, Estimate]:
     return found
 
 
-def _echoed(data: Data, n_sites: int) -> Floats:
+def _echoed(data: Data, n_sites: int) -> Mask:
     """Whether each qubit was ever flipped while it was on the equator."""
     found = np.zeros(n_sites, bool)
     if isinstance(data, Counts):
@@ -216,6 +217,7 @@ def _echoed(data: Data, n_sites: int) -> Floats:
     return found
 
 
-def _flipped(sequence: Pulses, n_sites: int) -> Floats:
+def _flipped(sequence: Pulses, n_sites: int) -> Mask:
     layers = "".join({letters for when, letters in sequence.layers if 0 < when < 1})
-    return np.isin(np.frombuffer(layers.encode(), np.uint8), list(b"XY")).reshape(-1, n_sites).any(axis=0)
+    letters = np.frombuffer(layers.encode(), np.uint8).reshape(-1, n_sites)
+    return np.isin(letters, list(b"XY")).sum(axis=0) > 0

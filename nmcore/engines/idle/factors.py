@@ -137,40 +137,51 @@ def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
 
 
 @compiled_part
+def _turning(numbers: Floats, patch: Patch, bit: int, on: int, minus: int) -> float:
+    """φ = 2 Σ q × coupling."""
+    phi = 0.0
+    for site in range(patch.couplings.shape[1]):
+        if on >> site & 1:
+            phi += (-2 if minus >> site & 1 else 2) * numbers[patch.couplings[bit, site]]
+    return phi
+
+
+@compiled_part
 def follow_bit(
     found: Complexes, numbers: Floats, patch: Patch, gates: Codes, clock: Clock, n: int, bit: int, on: int, minus: int
 ) -> None:
     """Take the row vector `found[VALUE]` back through e^{M step} and the bit's pulses, with any further rows.
 
-    M = [[−up + iφ, down], [up, −down − iφ]], where φ = 2 Σ q × coupling. That is N − (up + down)/2, and N² is the
-    number a² + up × down, where a = (down − up)/2 + iφ. The opposite φ gives its complex conjugate.
+    M = [[−up + iφ, down], [up, −down − iφ]] is N − (up + down)/2, and N² is the number a² + up × down,
+    where a = (down − up)/2 + iφ. The opposite φ gives its complex conjugate.
     """
     at, moves, layer, flips, waves = clock
     up, down = numbers[patch.bits[bit, UP]], numbers[patch.bits[bit, DOWN]]
     error, loss = numbers[patch.bits[bit, PULSE_ERROR]] / 2, (up + down) / 2
     end, known_step, known_phi, cosh, sinch, slope = n + 1, -1.0, 0.0, 0j, 0j, 0j
+    phi, e00, e01, e10, e11 = _turning(numbers, patch, bit, on, minus), 0j, 0j, 0j, 0j
+    v0, v1 = found[VALUE, 0], found[VALUE, 1]
     for k in range(n, -1, -1):
-        gate = gates[layer[k], bit]
-        if k and not gate and not flips[k] & on:
+        gate, flipped = gates[layer[k], bit], flips[k] & on
+        if k and not gate and not flipped:
             continue
-        step, stretch, end, phi = at[end] - at[k], moves[end] - moves[k], k, 0.0
-        for site in range(len(waves)):
-            if on >> site & 1:
-                phi += (-2 if minus >> site & 1 else 2) * numbers[patch.couplings[bit, site]]
-        a = complex((down - up) / 2, phi)
+        step, stretch, end, a = at[end] - at[k], moves[end] - moves[k], k, complex((down - up) / 2, phi)
         if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
             cosh, sinch, slope = _hyperbolic((a * a + up * down) * (step * step), loss * step)
-            known_step = step
+            s, known_step = step * sinch, step
+            e00, e01, e10, e11 = cosh + s * a, s * down, s * up, cosh - s * a
         elif phi != known_phi:
-            cosh, sinch, slope = cosh.conjugate(), sinch.conjugate(), slope.conjugate()
-        known_phi, s, r0, r1 = phi, step * sinch, found[VALUE, 0], found[VALUE, 1]
-        e00, e01, e10, e11 = cosh + s * a, s * down, s * up, cosh - s * a
-        for row in range(len(found)):
-            v0, v1 = found[row, 0], found[row, 1]
-            found[row, 0], found[row, 1] = v0 * e00 + v1 * e10, v0 * e01 + v1 * e11
+            sinch, slope = sinch.conjugate(), slope.conjugate()
+            e00, e01, e10, e11 = e00.conjugate(), e01.conjugate(), e10.conjugate(), e11.conjugate()
+        known_phi, r0, r1 = phi, v0, v1
+        v0, v1 = r0 * e00 + r1 * e10, r0 * e01 + r1 * e11
         if len(found) > 1:
+            for row in range(1, len(found)):
+                d0, d1 = found[row, 0], found[row, 1]
+                found[row, 0], found[row, 1] = d0 * e00 + d1 * e10, d0 * e01 + d1 * e11
             # h is the derivative by N², at fixed N.
-            v0, v1, even, odd = found[VALUE, 0], found[VALUE, 1], step * s / 2, step * step * step * slope
+            s = step * sinch
+            even, odd = (0.5 * step) * s, step * step * step * slope
             h0, h1 = even * r0 + odd * (r0 * a + r1 * up), even * r1 + odd * (r0 * down - r1 * a)
             by_a0, by_a1 = 2 * a * h0 + s * r0, 2 * a * h1 - s * r1
             found[BY_UP, 0] += down * h0 + s * r1 - 0.5 * (by_a0 + step * v0)
@@ -185,14 +196,16 @@ def follow_bit(
                     turn = -2j if minus >> site & 1 else 2j
                     found[BY_COUPLING + site, 0] += turn * by_a0
                     found[BY_COUPLING + site, 1] += turn * by_a1
-        minus ^= flips[k] & on
+        if flipped:
+            minus ^= flipped
+            phi = -phi if flipped == on else _turning(numbers, patch, bit, on, minus)
         if gate:
-            gap, swapped = found[VALUE, 1] - found[VALUE, 0], error if gate == Z else 1 - error
-            for row in range(len(found)):
+            gap, swapped = v1 - v0, error if gate == Z else 1 - error
+            v0, v1 = v0 + swapped * gap, v1 - swapped * gap
+            for row in range(1, len(found)):
                 flow = swapped * (found[row, 1] - found[row, 0])
+                if row == BY_PULSE_ERROR:
+                    flow += gap * (0.5 if gate == Z else -0.5)
                 found[row, 0] += flow
                 found[row, 1] -= flow
-            if len(found) > 1:
-                flow = gap * (0.5 if gate == Z else -0.5)
-                found[BY_PULSE_ERROR, 0] += flow
-                found[BY_PULSE_ERROR, 1] -= flow
+    found[VALUE, 0], found[VALUE, 1] = v0, v1
