@@ -161,7 +161,8 @@ def _spectrum(value: Any, where: str) -> Spectrum:
     if len({len(found[name]) for name in columns}) > 1:
         raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.", where)
     parts = tuple(Fluctuation({found["a"]: part["weight"]}, part["decay"]) for part in found["parts"])
-    return Spectrum(**found | {name: np.array(found[name]) for name in columns} | {"parts": parts})
+    found |= {name: np.array(found[name]) for name in columns}
+    return Spectrum(**found | {"parts": parts})
 
 
 def _memory(value: Any, where: str) -> Memory:
