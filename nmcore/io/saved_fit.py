@@ -162,7 +162,8 @@ def _spectrum(value: Any, where: str) -> Spectrum:
         raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.", where)
     parts = tuple(Fluctuation({found["a"]: part["weight"]}, part["decay"]) for part in found["parts"])
     found |= {name: np.array(found[name]) for name in columns}
-    return Spectrum(**found | {"parts": parts})
+    found["parts"] = parts
+    return Spectrum(**found)
 
 
 def _memory(value: Any, where: str) -> Memory:
