@@ -12,20 +12,25 @@ from bokeh.themes import Theme
 from bokeh.util.paths import static_path
 
 from dashboard import theme
-from dashboard.report.words import findings, table
+from dashboard.report import pulses
+from dashboard.report.words import findings, step_rows, table
 from nmcore import plots
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
+from nmcore.estimate.likelihood.excitations import excitations, is_quench
+from nmcore.estimate.proposals.explaining import Step
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import left_out, named
 from nmcore.model.parameters import Parameters
 
 MAX_CURVES = 12
 MAX_KERNELS = 3
+MAX_SPECTRA = 6
+MAX_ATOMS = 12
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 
-# A heading, and a plot.
+# Markup to stand above a plot, and the plot.
 Panel = tuple[str, Any]
 
 
@@ -36,6 +41,7 @@ def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
     colours = "".join(f"{name}: {value};" for name, value in (theme.CSS_VARIABLES | {"--paper": theme.PAPER}).items())
     style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
     lines = *fit.reasons, left_out(origin, fit.time_unit), *findings(fit)
+    steps = [Step(**step) for step in origin.get("steps", ())]
     return "\n".join(
         [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -45,6 +51,7 @@ def format_report(fit: Fit, origin: Mapping[str, Any] | None = None) -> str:
             f'<section class="verdict {fit.verdict}"><h2>Verdict: {fit.verdict}</h2><ul>',
             *(f"<li>{escape(line)}</li>" for line in lines if line),
             f"</ul></section><h2>Parameters</h2>{_table(table(fit))}",
+            *[f"<h2>How the model was found</h2>{_table(step_rows(steps))}"] * bool(steps),
             *_plots({"Noise and misfit": list(_overview(fit)), "Data, fit and residuals": list(_curves(fit, origin))}),
             f"<h2>How this was made</h2>{_table(_record(fit, origin))}</body></html>\n",
         ]
@@ -71,6 +78,11 @@ def _record(fit: Fit, origin: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _overview(fit: Fit) -> Iterator[Panel]:
+    if is_quench(fit) and (atoms := excitations(fit)):
+        yield "", plots.excitations(dict(islice(atoms.items(), MAX_ATOMS)), fit.time_unit)
+    for spectrum in sorted(fit.spectra, key=lambda one: -one.value.max(initial=0))[:MAX_SPECTRA]:
+        if (drawn := plots.learned_spectrum(spectrum, fit.time_unit)) is not None:
+            yield "", drawn
     device = Parameters(modes=tuple(estimate.mode for estimate in fit.modes))
     terms = dict.fromkeys(term for mode in device.modes for term in mode.couplings)
     for term in sorted(terms, key=lambda term: -abs(device.kernel(term, term)))[:MAX_KERNELS]:
@@ -102,14 +114,12 @@ def _curves(fit: Fit, origin: Mapping[str, Any]) -> Iterator[Panel]:
         distinct.setdefault((curve.label, curve.values.tobytes()), (estimate, curve))
     out = origin.get("settings", {}).get("durations_left_out", ())
     for estimate, curve in islice(distinct.values(), MAX_CURVES):
-        yield (
-            f"{named(fit.label(estimate.quantity))}: {estimate.verdict}",
-            plots.curve(curve, fit.time_unit, left_out=out),
-        )
+        heading = f"<h3>{escape(named(fit.label(estimate.quantity)))}: {estimate.verdict}</h3>"
+        yield heading + pulses.picture(curve.sequence, curve.sites), plots.curve(curve, fit.time_unit, left_out=out)
 
 
 def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
-    sections = {heading: [(name, plots.figures(plot)) for name, plot in panels] for heading, panels in parts.items()}
+    sections = {heading: [(top, plots.figures(plot)) for top, plot in panels] for heading, panels in parts.items()}
     figures = [figure for panels in sections.values() for _, stack in panels for figure in stack]
     if not figures:
         return
@@ -118,11 +128,12 @@ def _plots(parts: Mapping[str, Sequence[Panel]]) -> Iterator[str]:
     for heading, panels in sections.items():
         if panels:
             yield f'<h2>{heading}</h2><div class="plots">'
-            for name, stack in panels:
-                yield f"<div>{f'<h3>{escape(name)}</h3>' if name else ''}{''.join(map(div.__getitem__, stack))}</div>"
+            for top, stack in panels:
+                yield f"<div>{top}{''.join(map(div.__getitem__, stack))}</div>"
             yield "</div>"
     yield (
-        f'<p class="aside">Shown are at most {MAX_KERNELS} kernels, the strongest, and {MAX_CURVES} curves, the worst '
-        "verdicts first. About 95 % of residuals belong in the grey strip.</p>"
+        f'<p class="aside">Shown are at most {MAX_KERNELS} kernels and {MAX_SPECTRA} spectra, the strongest, '
+        f"{MAX_ATOMS} atoms, and {MAX_CURVES} curves, the worst verdicts first. Δ/σ is (data − fit) / error, and about "
+        "95 % of these residuals belong in the grey strip.</p>"
     )
     yield f"<script>{(static_path() / 'js' / 'bokeh.min.js').read_text(encoding='utf-8')}</script>{script}"

@@ -1,12 +1,18 @@
 """A fit in plain text."""
 
+import math
+from collections.abc import Iterable
+
 from nmcore.estimate.fit import Estimate, Fit
+from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import measured, unit_of
 from nmcore.model.quantity import Quantity
 
-CAUSES = {"two_valued": "two-valued noise", "proposals": "what is proposed", "rival": "other explanations"}
+CAUSES = {"two_valued": "two-valued noise", "proposals": "proposed changes", "rival": "other explanations"}
 _WIDENED = 1.1
+_MOST_CAUSES = 3
+_LEAST_SHARE = 0.01
 
 
 def table(fit: Fit) -> list[tuple[str, ...]]:
@@ -39,10 +45,29 @@ def findings(fit: Fit) -> list[str]:
     return found + [f"Proposal: {p.text}" + f" It gains {p.gain:,.0f} in χ²." * (p.gain > 0) for p in others]
 
 
+def _cause(name: str) -> str:
+    return CAUSES.get(name, name.replace("_", " "))
+
+
+def error_shares(estimate: Estimate) -> str:
+    """The shares of the variance that are statistical and that each suspect gives. Empty without an error."""
+    if not estimate.error or not math.isfinite(estimate.error):
+        return ""
+    shares = ((cause, (share / estimate.error) ** 2) for cause, share in estimate.systematics[:_MOST_CAUSES])
+    suspects = [f"{share:.0%} {_cause(cause)}" for cause, share in shares if share >= _LEAST_SHARE]
+    return ", ".join([f"{((estimate.statistical_error or 0) / estimate.error) ** 2:.0%} statistical", *suspects])
+
+
+def step_rows(steps: Iterable[Step]) -> list[tuple[str, str, str]]:
+    """The header, and a row for each step of an explanation."""
+    rows = [(step.text, "" if step.kind == "start" else f"{round(step.gain):,}", f"{step.chi2:,.2f}") for step in steps]
+    return [("Step", "Gain in χ²", "χ² per dof"), *rows]
+
+
 def error_budget(estimate: Estimate) -> str:
     """The statistical error, and the suspect that adds most to it. Empty where they add next to nothing."""
     statistical = estimate.statistical_error
     if not estimate.systematics or not statistical or (estimate.error or 0) < _WIDENED * statistical:
         return ""
     cause, share = estimate.systematics[0]
-    return f"{statistical:.2g} statistical, {share:.2g} {CAUSES.get(cause, cause.replace('_', ' '))}"
+    return f"{statistical:.2g} statistical, {share:.2g} {_cause(cause)}"

@@ -133,7 +133,7 @@ class Deck(pn.viewable.Viewer):
         self.choice = pmui.TabMenu(items=list(pages), active=0, visible=len(pages) > 1, margin=0, **params)
         self.body = column(styles={"min-height": "0"})
         self._choose = self.open
-        listen(self.choice, lambda index: self._choose(list(pages)[index or 0]), "active")
+        listen(self.choice, lambda index: self._choose(self.choice.items[index or 0]), "active")
         self.open(next(iter(pages)))
 
     def bind(self, state: Followed, name: str) -> None:
@@ -148,10 +148,21 @@ class Deck(pn.viewable.Viewer):
         self._choose = partial(setattr, state, name)
         follow(state, [name], draw)
 
+    @property
+    def shown(self) -> str:
+        return str(self.choice.items[self.choice.active or 0])
+
+    def offer(self, names: Sequence[str]) -> None:
+        """Have only these tabs. If the open one is not among them, the first is opened."""
+        if (items := [name for name in self._pages if name in names]) != self.choice.items:
+            name = self.shown if self.shown in items else items[0]
+            self.choice.param.update(items=items, active=items.index(name))
+            self.open(name)
+
     def open(self, name: str) -> None:
         if name not in self._built:
             self._built[name] = pn.panel(self._pages[name]())
-        self.choice.active = list(self._pages).index(name)
+        self.choice.active = self.choice.items.index(name)
         for other, built in self._built.items():
             built.visible = other == name or not self._keep
         if (shown := list(self._built.values()) if self._keep else [self._built[name]]) != self.body.objects:

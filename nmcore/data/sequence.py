@@ -82,6 +82,12 @@ class Sequence:
         """With one more layer at 0.5, which acts before any other there."""
         return self.parse(f"0.5:{gates} {self}", len(gates)) if gates.strip("I") else self
 
+    def name_on(self, site: int) -> str:
+        """What one qubit gets: its items, such as `xy16:X`, or their number of pulses if they are many."""
+        items = (item.partition(":") for item in self.text.split())
+        own = [f"{when}:{letter}" for when, _, layer in items if (letter := layer[site * (len(layer) > 1)]) != "I"]
+        return " ".join(own) if len(own) <= 2 else f"{sum(layer[site] != 'I' for _, layer in self.layers)} pulses"
+
     @cached_property
     def fingerprint(self) -> bytes:
         """Equal where the layers are, in every process. It is all zeros without layers."""

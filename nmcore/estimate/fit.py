@@ -12,6 +12,7 @@ from scipy import sparse
 import nmcore.views as views
 from nmcore.arrays import Floats, Mask
 from nmcore.data.plan import Plan
+from nmcore.data.sequence import Sequence
 from nmcore.errors import InputError
 from nmcore.estimate import predictions
 from nmcore.estimate.likelihood.posterior import Posterior
@@ -145,7 +146,8 @@ class Misfit:
 class Curve:
     """Measured `values` ± `errors` at `durations`, where the fit gives `fitted`, and whether it `used` each point.
 
-    `line` ± `band` is the fit on the finer `grid`, which is empty if there is no fit to draw.
+    `line` ± `band` is the fit on the finer `grid`, which is empty if there is no fit to draw. A likelihood fit gives
+    the `sites` that were read, and the `sequence` of gates in their circuits.
     """
 
     label: str
@@ -157,6 +159,8 @@ class Curve:
     grid: Floats
     line: Floats
     band: Floats
+    sites: tuple[int, ...] = ()
+    sequence: Sequence = field(default_factory=Sequence)
 
 
 class Workings(Protocol):

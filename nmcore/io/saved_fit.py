@@ -76,11 +76,12 @@ def parse_result(text: str) -> Fit:
 
 
 def parse_origin(text: str) -> dict[str, Any]:
-    """As much as a result records of its model, its settings and its data."""
+    """As much as a result records of its model, its settings, its data and the steps that explained it."""
     left_out = {"durations_left_out": f.many(f.real), "qubits_left_out": f.many(f.whole)}
     settings = f.table(left_out | {"max_duration": f.optional(f.real)}, closed=False)
     data = _all(files=f.many(f.text), sha256=f.text)
     readers: dict[str, f.Reader[Any]] = {"model": f.text, "qubits": f.many(f.whole), "settings": settings, "data": data}
+    readers["steps"] = f.many(_all(kind=f.text, text=f.text, gain=_number, chi2=_number))
     return f.table(readers, closed=False)(f.parse_json(text), "")
 
 

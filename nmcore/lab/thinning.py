@@ -11,10 +11,11 @@ from nmcore.data.signals import Data
 from nmcore.data.sweep import SQUEEZE, averaged
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
+from nmcore.lab.quantities import with_lab
 from nmcore.lab.sweeps import suited
 from nmcore.methods import Method, fit
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress
+from nmcore.progress import Progress, Workers
 
 MAX_HALVINGS = 6
 FEWEST_SHOTS = 4  # of a typical circuit
@@ -47,20 +48,29 @@ def shots_of(data: Data) -> Floats:
 def by_shots(
     structure: Structure, data: Data, method: Method, whole: Fit, progress: Progress | None = None
 ) -> Iterator[tuple[float, Fit]]:
-    """(shots used, fit), from the `whole` fit of `data` down. Each takes its shots from those of the one before."""
+    """(shots used, fit), from the `whole` fit of `data` down. Each takes its shots from those of the one before.
+
+    No error includes the suspects, which more shots need not shrink, so a `whole` fit that has any is made again.
+    """
     method, (structure, data) = method.quick(), suited(structure, data)
     rng = np.random.default_rng(0)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")
     if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
         raise InputError(f"Most circuits have under {2 * FEWEST_SHOTS} shots, too few to leave half of them out.")
-    yield float(shots_of(data).sum()), whole
+
+    def quickly(part: Data) -> Fit:
+        found = fit(structure, part, method=method, progress=progress)
+        return replace(with_lab(found, structure, part, Workers(None, progress)), workings=None)
+
+    is_widened = any(estimate.systematics for estimate in whole.estimates)
+    yield float(shots_of(data).sum()), quickly(data) if is_widened else whole
     for _ in range(MAX_HALVINGS):
         if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
             return
         data = halved(data, rng)
         try:
-            found = fit(structure, data, method=method, progress=progress)
+            found = quickly(data)
         except AccuracyError:
             continue
-        yield float(shots_of(data).sum()), replace(found, workings=None)
+        yield float(shots_of(data).sum()), found

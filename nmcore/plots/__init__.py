@@ -3,9 +3,25 @@
 Importing this package loads HoloViews, which takes a second, so nothing imports it before a plot is wanted.
 """
 
-from nmcore.plots.fits import curve, misfit
-from nmcore.plots.noise import kernel, sigma, spectrum
+from nmcore.plots.fits import curve, excitations, misfit
+from nmcore.plots.noise import kernel, learned_spectrum, sigma, spectrum
 from nmcore.plots.output import csv, figures, name
+from nmcore.plots.predictions import trains
 from nmcore.plots.trends import convergence, runs, shots
 
-__all__ = ["convergence", "csv", "curve", "figures", "kernel", "misfit", "name", "runs", "shots", "sigma", "spectrum"]
+__all__ = [
+    "convergence",
+    "csv",
+    "curve",
+    "excitations",
+    "figures",
+    "kernel",
+    "learned_spectrum",
+    "misfit",
+    "name",
+    "runs",
+    "shots",
+    "sigma",
+    "spectrum",
+    "trains",
+]

@@ -1,6 +1,6 @@
 """How a fit lies in its data."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from nmcore.plots.layers import Plot, box, framed, guide, in_time, line, padded,
 
 
 def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Collection[float] = ()) -> Plot:
-    """The data with its errors and the fit with its band, above (data − fit) / error if there is a fit.
+    """The data with its errors and the fit with its band, above Δ/σ = (data − fit) / error if there is a fit.
 
     `of` is the quantity that the signal bears on. The durations `left_out` are crossed out.
     """
@@ -52,7 +52,27 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
         wild = times[sign * residuals > reach]
         layers += points("", wild, np.full(len(wild), 0.9 * sign * reach), marker=marker, size=10, tools=[])
     options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 150, "show_legend": False}
-    return framed(layers, "Residuals", "", "", "resid./σ", **options)
+    return framed(layers, "Residuals", "", "", "Δ/σ", **options)
+
+
+def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:
+    """Each atom's chance of being read as 1, measured beside fitted. Atom q has the strip from q to q + 1."""
+
+    def joined(name: str, *, raised: bool = False) -> Floats:
+        """A gap follows each atom, so that one line can draw them all."""
+        return np.concatenate([np.append(getattr(one, name) + raised * q, np.nan) for q, one in curves.items()])
+
+    times, errors, values = joined("durations"), joined("errors"), joined("values", raised=True)
+    ends, real = padded([0], times, share=0.02), np.isfinite(times)
+    about = [f"atom {q}: {value:.3f}" for q, one in curves.items() for value in one.values]
+    layers = [
+        *line("fit", joined("grid"), joined("line", raised=True), colour=palette.VERMILION, line_width=1.5),
+        *points("data", times[real], values[real], errors[real], about=about, size=4),
+    ]
+    axes = {"xlim": ends, "ylim": (min(curves) - 0.08, max(curves) + 1), "yticks": list(curves), "height": 440}
+    axes["gridstyle"] = {"ygrid_line_color": palette.GREY, "xgrid_line_color": None}
+    labels = "Excitation of each atom", in_time("duration", time_unit), "atom + P(1)"
+    return framed(layers, "Excitation", *labels, **axes)
 
 
 def misfit(found: Misfit, time_unit: str | None) -> Plot:

@@ -4,8 +4,9 @@ A layer of data has the columns x and y, and perhaps low and high. Its label nam
 A layer of the group `GUIDE` only helps the eye, or draws again what a layer of data holds.
 """
 
+import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import holoviews as hv
@@ -102,6 +103,14 @@ def padded(*columns: ArrayLike, share: float = 0.08) -> tuple[float, float]:
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     margin = share * (high - low) or 0.1 * abs(high) or 0.1
     return float(low - margin), float(high + margin)
+
+
+def log_ticks(ends: Sequence[float], name: Callable[[float], str]) -> list[tuple[float, str]]:
+    """Ticks for a logarithmic axis. Bokeh's own labels collide on one of under two decades."""
+    first, last = (math.floor(math.log10(end)) for end in ends)
+    leads = (1, 3) if ends[1] < 300 * ends[0] else (1,)
+    ticks = [float(f"{lead}e{power}") for power in range(first, last + 1, 1 + (last - first) // 8) for lead in leads]
+    return [(tick, name(tick)) for tick in ticks]
 
 
 def framed(layers: Iterable[Any], kind: str, title: str, x_label: str, y_label: str, /, **options: Any) -> hv.Overlay:

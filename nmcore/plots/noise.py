@@ -1,4 +1,4 @@
-"""The noise that a fit found: K(t), its spectrum, and Σ."""
+"""The noise that a fit found: K(t), spectra, and Σ."""
 
 import holoviews as hv
 import numpy as np
@@ -6,11 +6,11 @@ from bokeh.models import HoverTool
 from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
-from nmcore.estimate.fit import Fit
+from nmcore.estimate.fit import Fit, Spectrum
 from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import KernelCurve
-from nmcore.labels import unit
-from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, padded, styled
+from nmcore.labels import power_of_ten, unit
+from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_ticks, padded, styled
 
 _MOST_NUMBERED = 6  # terms of a Σ whose cells have room for their numbers
 _MOST_NAMED = 30
@@ -39,6 +39,21 @@ def spectrum(found: KernelCurve, name: str, time_unit: str | None) -> Plot:
     ]
     axes = f"ω ({unit(time_unit, 1, 1)})", f"S(ω) ({unit(time_unit, 1, 2)})"
     return framed(layers, "Spectrum", f"Spectrum of {name}", *axes, ylim=padded([0], values - band, values + band))
+
+
+def learned_spectrum(found: Spectrum, time_unit: str | None) -> Plot | None:
+    """S(ω) within one error on logarithmic axes, over the range that the data supports. None if there is none."""
+    if (shown := (found.omega > 0) & (found.value > 0)).sum() < 2:
+        return None
+    omega, values, errors = found.omega[shown], found.value[shown], found.error[shown]
+    # A band that reaches 0 runs off the lower edge.
+    low, high = np.maximum(values - errors, values.min() / 100), values + errors
+    ends, limits = (omega.min(), omega.max()), (max(low.min() / 1.5, values.min() / 10), 1.5 * high.max())
+    across = {"logx": True, "xlim": ends, "xticks": log_ticks(ends, "{:g}".format)}
+    up = {"logy": True, "ylim": limits, "yticks": log_ticks(limits, power_of_ten)}
+    layers = line("spectrum ± one error", omega, values, (low, high), colour=palette.VERMILION)
+    axes = f"ω ({unit(time_unit, 1, 1)})", f"S(ω) ({unit(time_unit, 1, 2)})"
+    return framed(layers, "Spectrum", f"Noise spectrum of {found.a}", *axes, **across, **up)
 
 
 def sigma(fit: Fit, *, nearest: bool = False) -> Plot:

@@ -1,7 +1,6 @@
 """One number over several fits: from run to run, and against the shots used."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import lab_rows
 from nmcore.labels import group_symbol, measured, power_of_ten, unit_of
 from nmcore.model.quantity import Quantity
-from nmcore.plots.layers import Plot, box, framed, guide, line, padded, points, stacked
+from nmcore.plots.layers import Plot, box, framed, guide, line, log_ticks, padded, points, stacked
 from nmcore.studies.converge import Point
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -73,14 +72,6 @@ def _limits(stops: Sequence[_Stop]) -> tuple[float, float]:
     return padded([stop.value + sign * stop.error for stop in stops for sign in (-1, 1)], share=0.2)
 
 
-def _ticks(ends: Sequence[float], name: Callable[[float], str]) -> list[tuple[float, str]]:
-    """Ticks for a logarithmic axis. Bokeh's own labels collide on one of under two decades."""
-    first, last = (math.floor(math.log10(end)) for end in ends)
-    leads = (1, 3) if ends[1] < 300 * ends[0] else (1,)
-    ticks = [float(f"{lead}e{power}") for power in range(first, last + 1, 1 + (last - first) // 8) for lead in leads]
-    return [(tick, name(tick)) for tick in ticks]
-
-
 def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:
     """A parameter in each of the named fits, in the `lab`'s units or the model's. None if no fit has a value.
 
@@ -100,13 +91,13 @@ def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: 
     if not (with_errors := [stop for stop in stops if stop.error > 0]):
         return None
     ends = min(fits[0][0], fits[-1][0] / 10) / 1.4, 1.4 * fits[-1][0]
-    across = {"logx": True, "xlim": ends, "xticks": _ticks(ends, power_of_ten)}
+    across = {"logx": True, "xlim": ends, "xticks": log_ticks(ends, power_of_ten)}
     x, _, errors, _, about = zip(*with_errors, strict=True)
     law = errors[-1] * np.sqrt(x[-1] / np.array(ends))
     limits = min(*errors, *law) / 1.2, max(*errors, *law) * 1.2
     upper = _estimates(stops, ends, "all shots")
     lower = [guide(ends, law, "1/√S", line_dash="dashed"), *points("error", x, errors, about=about, size=9)]
-    up = {"logy": True, "ylim": limits, "yticks": _ticks(limits, "{:g}".format), "height": 220}
+    up = {"logy": True, "ylim": limits, "yticks": log_ticks(limits, "{:g}".format), "height": 220}
     return stacked(
         framed(
             upper, "Shots", f"{title} against shots", "shots used S", unit, ylim=_limits(stops), height=280, **across

@@ -4,10 +4,12 @@ from dataclasses import replace
 import numpy as np
 
 import nmcore
+from dashboard.report import pulses
 from dashboard.report.page import format_report
-from dashboard.report.words import findings, table
+from dashboard.report.words import error_shares, findings, table
+from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
-from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum, Suggestion
 from nmcore.estimate.likelihood.workings import Workings as BareData
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
@@ -43,19 +45,22 @@ FIT = nmcore.Fit(
     memory=Memory("kernel", {}, "The noise has memory."),
     suggestions=(Suggestion(Z1, 0.1, 0.004),),
     misfit=Misfit({0: 1.0}, {0.5: 1.0, 1.0: 9.0}, 0.01),
+    spectra=(Spectrum(Z1, 1 + TIMES, 2 - TIMES, TIMES / 9),),
 )
 
 
 def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path):
     path = tmp_path / "report.html"
-    path.write_text(format_report(FIT, {"model": MARKUP, "data": {"files": [MARKUP], "sha256": "0"}}), encoding="utf-8")
+    steps = [{"kind": "term", "text": MARKUP, "gain": 40.0, "chi2": 1.0}]
+    origin = {"model": MARKUP, "data": {"files": [MARKUP], "sha256": "0"}, "steps": steps}
+    path.write_text(format_report(FIT, origin), encoding="utf-8")
     page, faults = browser.new_page(), []
     page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.goto(path.as_uri())
     page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=60_000)
-    assert page.locator(".bk-Figure").count() == 9
+    assert page.locator(".bk-Figure").count() == 10
     assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
     assert page.locator("b, img").count() == 0
     assert faults == []
@@ -86,3 +91,21 @@ def test_the_curves_of_a_report_take_no_more_memory_than_their_data():
         return found
 
     assert peak(3000) < 15 * peak(300)
+
+
+def test_the_shares_of_an_error_add_in_quadrature():
+    estimate = Estimate(Quantity("lambda", Z0), 1.0, 0.5, systematics=(("time_offset", 0.4), ("drift", 0.01)))
+    assert error_shares(estimate) == "36% statistical, 64% time offset"
+
+
+def test_a_curve_names_its_train_and_its_own_qubit_is_drawn_first():
+    train = Sequence.parse("xy64:XIXI periodic2:IXIX", 4)
+    zeros = np.zeros((3, 4), np.uint8)
+    plan = nmcore.Plan(np.arange(3), 1.0 + np.arange(3), zeros + 1, zeros, zeros, zeros + 1, np.full(3, 9), [train] * 3)
+    structure = nmcore.Structure(nmcore.Lattice(tuple((x, 0) for x in range(4)), ()), hamiltonian=(Z0,))
+    counts = nmcore.run_plan(nmcore.Model(structure, nmcore.Parameters()), plan, seed=0)
+    (curve,) = BareData(structure, counts).curves(Quantity("lambda", Z0))
+    assert (curve.label, curve.sequence) == ("X0 → X0, xy64:X on 0", train)
+    (own, gates), *others = pulses.lines(curve.sequence, curve.sites)
+    assert (own, gates[:2]) == ("0", ((1 / 128, "X"), (3 / 128, "Y")))
+    assert [(name, len(gates)) for name, gates in others] == [("1, 3", 2), ("2", 64)]

@@ -13,7 +13,8 @@ from bokeh.themes import Theme
 
 import nmcore
 from nmcore import plots
-from nmcore.estimate.fit import Curve, Estimate, Misfit, ModeEstimate
+from nmcore.estimate.fit import Curve, Estimate, Misfit, ModeEstimate, Spectrum
+from nmcore.estimate.predictions import Ranking, Train
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.model.quantity import Quantity
 from nmcore.studies.converge import GroupError, Point
@@ -122,3 +123,30 @@ def test_drawing_leaves_the_theme_of_the_current_document_alone():
 def test_only_asking_for_plots_loads_their_libraries():
     code = "import sys, nmcore; print({'holoviews', 'bokeh', 'panel'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def test_a_learned_spectrum_is_log_log_and_its_band_stays_above_zero():
+    omega = np.geomspace(0.01, 1, 5)
+    found = Spectrum(Z0, omega, 1e-3 / omega, np.full(5, 2e-3))
+    plot = plots.learned_spectrum(found, "us")
+    header, series = numbers(plot)
+    ((x, y, low, high),) = series.values()
+    assert header[1:3] == ["ω (rad/µs)", "S(ω) (rad²/µs)"]
+    assert x * y == pytest.approx([1e-3] * 5) and high - y == pytest.approx([2e-3] * 5)
+    assert low[0] == pytest.approx(0.098) and low.min() > 0
+    (figure,) = plots.figures(plot)
+    assert {type(scale).__name__ for scale in (figure.x_scale, figure.y_scale)} == {"LogScale"}
+    assert plots.learned_spectrum(Spectrum(Z0, *np.zeros((3, 0))), "us") is None
+
+
+def test_trains_are_drawn_by_kind_and_each_atom_in_its_own_strip():
+    kept = {"cpmg4 staggered, swapped": 0.8, "cpmg4 staggered": 0.7, "cpmg4": 0.5, "echo": 0.4, "no pulses": 0.1}
+    trains = (Train(*row, 0.01, ()) for row in zip(kept, [""] * 5, (4, 4, 4, 1, 0), kept.values(), strict=True))
+    series = numbers(plots.trains(Ranking(50, tuple(trains), "good", ()), "us"))[1]
+    assert {name: columns[:2].tolist() for name, columns in series.items()} == {
+        "cpmg": [[1, 4], [0.4, 0.5]],
+        "staggered": [[4], [0.8]],
+    }
+    atoms = numbers(plots.excitations({0: CURVE, 1: CURVE}, "us"))[1]
+    assert atoms["data"][1] == pytest.approx([*CURVE.values, *(1 + CURVE.values)])
+    assert atoms["fit"][1] == pytest.approx([*TIMES, np.nan, *(1 + TIMES), np.nan], nan_ok=True)

@@ -91,7 +91,8 @@ class ChipView(pn.viewable.Viewer):
     def _draw_picture(self) -> None:
         store, result, picked = self._store, self._store.result, self._store.picked
         if result is None or picked is None:
-            self._picture.picture = chip.picture(store.model.structure.lattice, chip.Shading())
+            lattice = Lattice() if store.unmodelled else store.model.structure.lattice
+            self._picture.picture = chip.picture(lattice, chip.Shading())
             self._key.write()
         elif (model := result.model_among(store.model)) is None:
             self._picture.picture = chip.picture(Lattice(), chip.Shading())

@@ -1,4 +1,4 @@
-"""The bar of choices: files, method, window, what is left out, and Refit."""
+"""The bar of choices: files, method, window, what is left out, Explain and Refit."""
 
 from contextlib import suppress
 
@@ -53,6 +53,9 @@ class Controls(pn.viewable.Viewer):
         self._durations = pmui.MultiChoice(label="Leave out durations", **wide)
         self._qubits = pmui.MultiChoice(label="Leave out qubits", **wide)
         self._go = button("Refit", self._press, width=100, height=36, margin=FIELD["margin"], align="start")
+        self._explain = button(
+            "Explain", store.explain, variant="outlined", height=36, margin=FIELD["margin"], align="start"
+        )
         self._unfold = button("Leave out data…", self._show_limits, margin=FIELD["margin"], align="start", height=36)
         self._limits = row(self._window, self._durations, self._qubits, margin=(0, 8), visible=False)
         self._status = text(margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
@@ -90,7 +93,7 @@ class Controls(pn.viewable.Viewer):
     def _draw_choices(self) -> None:
         store, chosen = self._store, self._store.choices
         dataset, unit = store.loaded.dataset, time_name(store.model.structure.time_unit)
-        durations = set(dataset.data.duration.tolist()) if dataset else set()
+        durations = set(store.durations)
         offered = sorted(chosen.durations | (durations if len(durations) <= _MOST_DURATIONS else set()))
         qubits = range(store.loaded.n_sites if dataset else 0)
         self._method.param.update(value="robust " * getattr(chosen.method, "robust", False) + chosen.method.name)
@@ -114,10 +117,13 @@ class Controls(pn.viewable.Viewer):
     def _draw_status(self) -> None:
         store = self._store
         busy = self._shows_stop = store.busy
+        can_fit = store.loaded.dataset and (store.has_model or store.suits_model)
         label, icon, variant = ("Stop", "stop", "outlined") if busy else ("Refit", "play_arrow", "contained")
-        self._go.param.update(label=label, icon=icon, variant=variant, disabled=not (busy or store.loaded.dataset))
+        self._go.param.update(label=label, icon=icon, variant=variant, disabled=not (busy or can_fit))
+        self._explain.disabled = busy or not store.loaded.dataset
         self._status.write(words.status(store))
 
     def __panel__(self) -> pn.Column:
-        bar = row(self._dropper, self._method, self._unfold, pn.layout.HSpacer(), self._go, margin=(3, 8, 0, 8))
+        choices = self._dropper, self._method, self._unfold
+        bar = row(*choices, pn.layout.HSpacer(), self._explain, self._go, margin=(3, 8, 0, 8))
         return column(bar, self._limits, self._status, sizing_mode="stretch_width")

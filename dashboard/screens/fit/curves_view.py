@@ -7,11 +7,12 @@ import panel as pn
 from bokeh.models import ColumnDataSource, Scatter, TapTool
 
 from dashboard import theme
+from dashboard.report import pulses
 from dashboard.screens.fit.parts import text, toggles
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import heading, note
 from dashboard.shell.state import follow, listen
-from dashboard.widgets.parts import button, column, row
+from dashboard.widgets.parts import Html, button, column, row
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.estimate.fit import Curve
@@ -26,7 +27,7 @@ class CurvesView(pn.viewable.Viewer):
         self._store = store
         self._heading, self._hint = text(margin=(8, 12, 0, 12)), text(margin=(0, 12, 6, 12))
         self._signal = toggles(["1"], sx={"& .MuiToggleButton-root": {"padding": "2px"}}, margin=(6, 12, 2, 0))
-        self._plots = column()
+        self._plots, self._pulses = column(), text(margin=(0, 6))
         self._curves: dict[str, Curve] = {}
         self._shown = ("", "")  # the row and the signal, which a refit keeps
         self._retrace = button(
@@ -57,12 +58,14 @@ class CurvesView(pn.viewable.Viewer):
         if not (result and result.request and picked and (curve := self._curves.get(self._signal.value))):
             saved = result is not None and result.request is None
             self._plots.param.update(objects=[], visible=False)
+            self._pulses.write()
             self._hint.write(note("A saved result holds no data." if saved else "No measured signal bears on it."))
             return
         self._shown = picked.name, curve.label
         plot = plots.curve(curve, result.fit.time_unit, left_out=result.request.choices.durations)
-        self._plots.param.update(objects=[plot_pane(plot, on_figures=self._let_drop, min_height=290)], visible=True)
-        self._hint.write(note("Click a point to leave out its duration.", "key"))
+        self._plots.param.update(objects=[plot_pane(plot, on_figures=self._let_drop, min_height=270)], visible=True)
+        self._pulses.write(Html(pulses.picture(curve.sequence, curve.sites)))
+        self._hint.write(note("Δ = data − fit. Click a point to leave out its duration.", "key"))
 
     def _let_drop(self, figures: list[Any]) -> None:
         self._left_out = ColumnDataSource({"x": sorted(self._store.choices.durations)})
@@ -83,4 +86,4 @@ class CurvesView(pn.viewable.Viewer):
         self._left_out.data = {"x": sorted(self._store.choices.durations)}
 
     def __panel__(self) -> pn.Column:
-        return column(self._heading, self._choices, self._plots, self._hint)
+        return column(self._heading, self._choices, self._pulses, self._plots, self._hint)

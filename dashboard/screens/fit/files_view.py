@@ -75,13 +75,11 @@ class Downloads(pn.viewable.Viewer):
         return row(*self._buttons.values(), margin=(0, 6, 2, 6), styles={"flex-wrap": "wrap"})
 
 
-class FilesView(pn.viewable.Viewer):
+class FileList(pn.viewable.Viewer):
     def __init__(self, store: FitStore) -> None:
         super().__init__()
         self._store = store
         self._list = column(sizing_mode="stretch_width", margin=(8, 0))
-        self._adding = pmui.Checkbox(label="New data adds to these files", margin=(0, 14))
-        bind(self._adding, store, "adding")
         follow(store, ["model", "loaded", "waiting"], self._draw)
 
     def _line(self, kind: str, name: str, file: File | None = None) -> pn.Row:
@@ -99,13 +97,19 @@ class FilesView(pn.viewable.Viewer):
             *(("Data", run.name, None) for run in store.loaded.runs if batch.followed),
         ]
         self._list[:] = [
-            self._line("Model", f"{store.model.name or 'unnamed'}, {size}"),
+            *[self._line("Model", f"{store.model.name or 'unnamed'}, {size}")] * store.has_model,
             *([self._line("Plan", batch.plan.name, batch.plan)] if batch.plan else []),
             *([text(note(f"The last {_MOST_LISTED} of {len(data):,} files:"))] if len(data) > _MOST_LISTED else []),
             *(self._line(*entry) for entry in data[-_MOST_LISTED:]),
         ]
-        self._adding.visible = not batch.followed
 
     def __panel__(self) -> pn.Column:
-        advice = note("Files that are dropped together add up. A later drop is a new run, unless you tick the box.")
-        return column(self._list, self._adding, text(advice), styles={"overflow": "hidden auto"})
+        return self._list
+
+
+def files(store: FitStore) -> pn.Column:
+    adding = pmui.Checkbox(label="New data adds to these files", margin=(0, 14))
+    bind(adding, store, "adding")
+    follow(store, ["loaded", "waiting"], lambda: setattr(adding, "visible", not store.batch.followed))
+    advice = note("Files that are dropped together add up. A later drop is a new run, unless you tick the box.")
+    return column(FileList(store), adding, text(advice), styles={"overflow": "hidden auto"})

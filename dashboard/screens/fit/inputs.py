@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from operator import attrgetter
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -12,12 +12,13 @@ from typing import Literal, TypeVar
 from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError, at
-from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan
+from nmcore.io.datasets import Run, combine, count_sites, holds_plan, parse_run, read_plan
 from nmcore.io.follow import Follower
 from nmcore.io.saved_fit import parse_origin, parse_result
 from nmcore.io.text import decode, read_bytes
 from nmcore.lab.fitting import MAX_RUNS
 from nmcore.lab.history import Entry, date_of, in_order
+from nmcore.lab.sweeps import sweeps_of
 
 Named = TypeVar("Named", Run, Entry)
 Kind = Literal["model", "result", "plan", "data"]
@@ -109,6 +110,7 @@ class Loaded:
     """A batch, read for `n_sites` qubits. `problems` are those of files that are passed over for now.
 
     `runs` add up to the `dataset`, and `every` holds the earlier runs too. They and the `saved` are oldest first.
+    It is `bare` if it was read for no model.
     """
 
     batch: Batch = Batch()
@@ -118,6 +120,13 @@ class Loaded:
     problems: tuple[str, ...] = ()
     every: tuple[Run, ...] = ()
     saved: tuple[Entry, ...] = ()
+    bare: bool = False
+
+    @cached_property
+    def time_unit(self) -> str | None:
+        """That which the files themselves give, as sweeps do."""
+        sweeps = sweeps_of(self.dataset.data) if self.dataset else []
+        return sweeps[0].unit if sweeps and all(sweep.unit for sweep in sweeps) else None
 
 
 # What the command line hands to every tab.
@@ -139,7 +148,13 @@ def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
 
 
 def read(batch: Batch, n_sites: int) -> Loaded:
-    """The batch's files. An earlier run that does not suit the model is passed over."""
+    """The batch's files. An earlier run that does not suit the model is passed over.
+
+    For 0 sites, which is no model, the files say how many there are.
+    """
+    bare, telling = not n_sites, [*filter(None, [batch.plan]), *batch.files]
+    if bare and telling:
+        n_sites = count_sites([(file.name, file.content) for file in telling])
     found, problems = {}, []
     for file in dated((*batch.earlier, *batch.files)):
         try:
@@ -152,8 +167,13 @@ def read(batch: Batch, n_sites: int) -> Loaded:
     runs = tuple(run for file, run in zip(found, every, strict=True) if file in batch.files)
     plan = _plan(batch.plan, n_sites)
     saved = _numbered(file.saved() for file in dated(batch.saved))
-    dataset = combine(runs, plan, batch.bit_order) if runs else None
-    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved)
+    dataset = summed(runs, plan, batch.bit_order) if runs else None
+    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare)
+
+
+def summed(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
+    """The page keeps a bit order for the files that need one, and tables among themselves need no word on it."""
+    return combine(runs, plan, bit_order if any(run.foreign for run in runs) else None)
 
 
 def _numbered(files: Iterable[Named]) -> tuple[Named, ...]:
@@ -178,7 +198,7 @@ def polls(start: Loaded) -> Iterator[Loaded]:
             before, order = order, in_order(found, date_of, attrgetter("name"))
             if any(grown) or order != before:
                 runs = _numbered(found[path] for path in order)
-                dataset = combine(runs, plan, batch.bit_order) if runs else None
+                dataset = summed(runs, plan, batch.bit_order) if runs else None
                 loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset), ""
         except InputError as error:
             clash = str(error)

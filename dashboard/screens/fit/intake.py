@@ -1,19 +1,26 @@
 """The files of the Fit screen, on their way from a drop or the command line to data."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import param
 
 from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
+from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.lane import Job
 from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
+from nmcore.errors import InputError
+from nmcore.lab.sweeps import suited
 from nmcore.model.parameters import Model
+from nmcore.model.presets import preset
 
 POLL_INTERVAL = 0.5
+_STARTER = preset("example")
 
 
 class Intake(Runner):
@@ -31,7 +38,7 @@ class Intake(Runner):
 
     def __init__(self, workbench: Store) -> None:
         super().__init__(workbench.post, workbench.attended, model=workbench.model)
-        self.workbench = workbench
+        self.workbench, self._vouched = workbench, False
         self._reader, self._follower = self.lane(), self.lane()
         workbench.param.watch(self._take_model, "model")
 
@@ -39,8 +46,23 @@ class Intake(Runner):
     def batch(self) -> Batch:
         return self.waiting or self.loaded.batch
 
+    @property
+    def has_model(self) -> bool:
+        """The example that a page starts with is nobody's model, until it is edited or `_vouched` for."""
+        return bool(self.model.structure.n_sites) and (self._vouched or not same_physics(self.model, _STARTER))
+
+    @property
+    def durations(self) -> list[float]:
+        """Those of the data, in ascending order and in the model's unit."""
+        if self.loaded.dataset is None:
+            return []
+        data = self.loaded.dataset.data
+        with suppress(InputError):  # The fit says why.
+            data = suited(self.model.structure, data)[1] if self.has_model else data
+        return np.unique(data.duration).tolist()
+
     def load(self, batch: Batch) -> None:
-        n_sites = self.model.structure.n_sites
+        n_sites = self.model.structure.n_sites if self.has_model or batch.followed else 0
         self.param.update(waiting=batch, reading=True, problem="")
         self._reader.start(lambda _: iter([read(batch, n_sites)]), self._accept, self._refuse)
 

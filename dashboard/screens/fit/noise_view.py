@@ -1,4 +1,4 @@
-"""The noise as a whole: its kernels and Σ, the misfit, and which kind of noise the data prefers."""
+"""The noise as a whole: its spectra, kernels and Σ, the misfit, and which kind of noise the data prefers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,16 +15,26 @@ from dashboard.widgets.noise import kernel_panel, sigma_panel
 from dashboard.widgets.parts import Html, column, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
-from nmcore.estimate.fit import Fit, Memory
+from nmcore.estimate.fit import Fit, Memory, Spectrum
 
 _KINDS = {"markovian": "Markovian", "static": "static (Σ)", "kernel": "memory kernel (K)"}
+
+
+def spectrum_panel(fit: Fit, spectrum: Spectrum, *, stacked: bool) -> pn.Column:
+    if (drawn := plots.learned_spectrum(spectrum, fit.time_unit)) is None:
+        return column(text(note(f"The data fixes no part of the spectrum of {spectrum.a}. Measure trains of pulses.")))
+    about = note("Only the range that the data supports is drawn. It includes the white part.", "key")
+    return column(plot_pane(drawn, min_height=220, max_height=560), text(about, margin=(0, 12, 6, 12)))
 
 
 def pictures(fit: Fit) -> dict[str, Callable[..., pn.Column]]:
     """All that can be shown of a fit's noise, by name."""
     coupled = (combinations_with_replacement(sorted(one.mode.couplings), 2) for one in fit.modes)
     pairs = sorted({pair for pairs in coupled for pair in pairs}, key=lambda pair: (pair[0] != pair[1], pair))
-    found: dict[str, Callable[..., pn.Column]] = {f"K[{a}, {b}]": partial(kernel_panel, fit, (a, b)) for a, b in pairs}
+    found: dict[str, Callable[..., pn.Column]] = {
+        f"Spectrum of {spectrum.a}": partial(spectrum_panel, fit, spectrum) for spectrum in fit.spectra
+    }
+    found |= {f"K[{a}, {b}]": partial(kernel_panel, fit, (a, b)) for a, b in pairs}
     if any(one.value is not None for one in fit.estimates if one.quantity.kind == "covariance"):
         found["Σ"] = partial(sigma_panel, fit)
     return found
@@ -50,11 +60,8 @@ class NoiseView(pn.viewable.Viewer):
     def _draw_plots(self) -> None:
         result, draw = self._store.result, self._pictures.get(self._choice.value)
         self._plots[:] = [draw(stacked=True)] if draw else []
-        if draw is None:
-            self._note.write(note("This fit has no modes and no Σ. K(t) needs learn.modes in the model."))
-        else:
-            bad = result is not None and result.fit.verdict == "bad"
-            self._note.write(*[note("The fit is bad, so this is not the device’s noise.", "problem")] * bad)
+        bad = result is not None and result.fit.verdict == "bad"
+        self._note.write(*[note("The fit is bad, so this is not the device’s noise.", "problem")] * bad)
 
     def __panel__(self) -> pn.Column:
         return column(self._choice, self._note, self._plots)

@@ -1,24 +1,27 @@
 """A fit together with what it was made from."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dashboard.screens.fit.inputs import Loaded
+from dashboard.screens.fit.inputs import Loaded, summed
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Fit
-from nmcore.io.datasets import combine
+from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
+from nmcore.io.results import explanation_document
 from nmcore.lab.choices import Choices
+from nmcore.lab.explaining import explain_dataset
 from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import Entry, History
 from nmcore.lab.signals import Signals
+from nmcore.lab.sweeps import sweeps_of
 from nmcore.lab.thinning import shots_of
 from nmcore.labels import count
 from nmcore.model.parameters import Model
@@ -36,7 +39,7 @@ class Request:
         """The files that are fitted, with nothing left out yet."""
         loaded = self.loaded
         if self.choices.newest or loaded.dataset is None:
-            return combine(loaded.runs[-1:], None, loaded.batch.bit_order)
+            return summed(loaded.runs[-1:], None, loaded.batch.bit_order)
         return loaded.dataset
 
 
@@ -67,21 +70,51 @@ class Result:
 
 def analyse(request: Request, fitter: Fitter, progress: Progress) -> Iterator[Result | History]:
     """The result, and then the history of all the files that are there."""
-    dataset, choices, loaded = request.dataset, request.choices, request.loaded
-    name = dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
-    origin = choices.origin(request.model, dataset)
     try:
-        yield Result(name, fitter.fit(dataset, progress), origin, request, extent=_extent(choices.used(dataset.data)))
+        result = _result(request, fitter.fit(request.dataset, progress))
     except (InputError, AccuracyError) as error:
-        yield Result(name, fitter.failure(error), origin, request, failed=True)
-    apart = fitter.apart([(run.name, run.data) for run in loaded.every], loaded.batch.bit_order, progress)
-    entries = [Entry(name, fit, origin | {"data": {"sha256": key}}) for name, key, fit in apart]
-    history = History.of(loaded.saved, entries, loaded.every)
+        result = _result(request, fitter.failure(error), failed=True)
+    yield result
+    yield _history(result, request.loaded, fitter, progress)
+
+
+def explain(start: Request, on_step: Callable[[Step], object], progress: Progress) -> Iterator[Result | History]:
+    """Like `analyse`, for the model that grows from that of the request."""
+    found = explain_dataset(start.model.structure, start.choices, start.dataset, None, progress, on_step)
+    result = _result(replace(start, model=replace(start.model, structure=found.structure)), found.fit)
+    yield replace(result, origin={**result.origin, **explanation_document(found)})
+    fitter = Fitter(found.structure, replace(start.choices, newest=False))
+    yield _history(result, start.loaded, fitter, progress)
+
+
+def _result(request: Request, fit: Fit, *, failed: bool = False) -> Result:
+    dataset, choices = request.dataset, request.choices
+    name = dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
+    extent = "" if failed else _extent(choices.used(dataset.data))
+    return Result(name, fit, choices.origin(request.model, dataset), request, failed, extent)
+
+
+def _history(result: Result, loaded: Loaded, fitter: Fitter, progress: Progress) -> History:
+    """Sweeps of different experiments are parts of one run, and none of them is fitted alone."""
+    dataset = loaded.dataset
+    runs = [run for run in loaded.every if dataset and dataset.runs and _swept(run.data) == _swept(dataset.data)]
+    if len(runs) < 2:
+        entries = [Entry(result.name, result.fit, result.origin)]
+    else:
+        apart = fitter.apart([(run.name, run.data) for run in runs], loaded.batch.bit_order, progress)
+        entries = [Entry(name, fit, {**result.origin, "data": {"sha256": key}}) for name, key, fit in apart]
+    history = History.of(loaded.saved, entries, runs)
     _ = history.comparison  # It is worked out here, and not on the event loop.
-    yield history
+    return history
+
+
+def _swept(data: Data) -> set[str]:
+    return set(map(str, sweeps_of(data)))
 
 
 def _extent(data: Data) -> str:
+    if sweeps := sweeps_of(data):
+        return f"{count(len(sweeps), 'sweep')}, {count(len(data.duration), 'point')}"
     shots = shots_of(data).sum()
     size = count(int(shots), "shot") if shots < math.inf else "exact values"
     return f"{size} at {count(len(np.unique(data.duration)), 'duration')}"

@@ -7,10 +7,12 @@ from typing import Any
 
 import param
 
+from dashboard.screens.fit.derived import Derived
 from dashboard.screens.fit.inputs import Batch, File, Opening, by_kind
 from dashboard.screens.fit.intake import Intake
-from dashboard.screens.fit.results import Request, Result, analyse, most_telling
+from dashboard.screens.fit.results import Request, Result, analyse, explain, most_telling
 from dashboard.screens.workbench.editing.files import open_file
+from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
@@ -20,16 +22,21 @@ from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.proposals.entries import remedied
+from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
+from nmcore.lab.explaining import lattice_of
 from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import History
 from nmcore.lab.thinning import by_shots
-from nmcore.methods import METHODS
+from nmcore.methods import METHODS, Likelihood
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
+from nmcore.model.structure import Structure
 from nmcore.progress import Progress
 from nmcore.remedies import Remedy
+
+_EXPLAINING = "Explaining"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +50,10 @@ def _same_chip(one: Model, other: Model) -> bool:
 
 
 class FitStore(Intake):
-    """New data is fitted at once. A change of the model or of the `choices` makes the result stale until `fit`."""
+    """New data is fitted at once, if there is a model.
+
+    A change of the model or of the `choices` makes the result stale until `fit` or `explain`.
+    """
 
     choices: Choices = held(Choices())
     adding: bool = held(False)
@@ -54,6 +64,8 @@ class FitStore(Intake):
     retracing: bool = held(False)
     picked: Row | None = held()
     curves: tuple[Curve, ...] | None = held()  # of the picked row; None while they are worked out
+    steps: tuple[Step, ...] = held(())  # of the explanation under way
+    time_unit: str = held("")  # of data that has no model
 
     def __init__(self, workbench: Store, opening: Opening | None = None) -> None:
         super().__init__(workbench)
@@ -64,19 +76,26 @@ class FitStore(Intake):
         self.param.watch(self._drop_work, "model")
         self.ladder = Ladder(self.post)
         self.ladder.param.watch(self._climb, "quantity")
+        self.trains, self.atoms = Derived(self.post), Derived(self.post)
+        self._grown: Model | None = None  # the model of the last explanation
         if opening:
+            self._vouched = True
             self.load(opening)
 
     def close(self) -> None:
         super().close()
-        self.ladder.close()
+        for part in (self.ladder, self.trains, self.atoms):
+            part.close()
 
     def _drop_work(self, event: param.parameterized.Event) -> None:
-        if not same_physics(event.old, event.new):
+        if event.new is not self._grown and not same_physics(event.old, event.new):
             super().stop()
 
     def add(self, files: Sequence[File]) -> None:
-        """Take files of any kind. Data is a new run, beside the earlier ones, unless the store is `adding`."""
+        """Take files of any kind. Data is a new run, beside the earlier ones, unless the store is `adding`.
+
+        Data that has no model yet adds up too.
+        """
         try:
             found = by_kind(files)
             models = [open_file(file.name, file.content) for file in found["model"]]
@@ -90,8 +109,9 @@ class FitStore(Intake):
             batch, present = Batch() if found["data"] else replace(batch, earlier=()), Batch()
             self.choices = Choices(self.choices.method)
         if found["data"]:
-            batch = batch.with_data(found["data"], present, adding=self.adding)
+            batch = batch.with_data(found["data"], present, adding=self.adding or self.unmodelled)
         if models:
+            self._vouched = True
             self.workbench.load(lambda: models[0])
         if files:
             saved = tuple(dict.fromkeys((*batch.saved, *found["result"])))
@@ -104,13 +124,15 @@ class FitStore(Intake):
 
     def _take_data(self, event: param.parameterized.Event) -> None:
         loaded, before = event.new, event.old
-        if loaded.dataset is None:
+        if loaded.dataset is None or loaded.bare:
             super().stop()
-            last = loaded.saved[-1] if loaded.saved else None
+            if loaded.dataset is not None:
+                self.choices = Choices(self.choices.method)
+            last = loaded.saved[-1] if loaded.saved and loaded.dataset is None else None
             self._show(last and Result(last.name, last.fit, last.origin))
             self.history = History.of(loaded.saved)
         elif not (loaded.batch.followed and before.dataset):
-            durations = self.choices.durations.intersection(loaded.dataset.data.duration.tolist())
+            durations = self.choices.durations.intersection(self.durations)
             qubits = self.choices.qubits.intersection(range(loaded.n_sites))
             self.choices = replace(self.choices, durations=durations, qubits=qubits)
             self.fit()
@@ -123,6 +145,20 @@ class FitStore(Intake):
     @property
     def busy(self) -> bool:
         return self.running or self.reading
+
+    @property
+    def unmodelled(self) -> bool:
+        """Whether there is data that waits for a model."""
+        return self.loaded.dataset is not None and self.loaded.bare and self.result is None and not self.has_model
+
+    @property
+    def suits_model(self) -> bool:
+        return self.loaded.n_sites == self.model.structure.n_sites
+
+    @property
+    def explaining(self) -> bool:
+        """Whether a model is being grown. Its fit, once it is shown, is at the end of the same run."""
+        return self.running and self.run.name == _EXPLAINING and self._grown is None
 
     @property
     def stale(self) -> bool:
@@ -198,15 +234,15 @@ class FitStore(Intake):
 
     def set_window(self, longest: float | None) -> None:
         """A duration that is typed as it was printed, to three digits or more, means that duration."""
-        durations = sorted(set(self.loaded.dataset.data.duration.tolist())) if self.loaded.dataset else []
+        durations = self.durations
         meant = (one for digits in range(17, 2, -1) for one in durations if float(f"{one:.{digits}g}") == longest)
         self.tune(max_duration=longest and max(longest, next(meant, longest)))
 
     def toggle_duration(self, duration: float) -> None:
         """Leave out the data at the duration nearest to this one, or put it back."""
-        if self.loaded.dataset is not None:
-            durations, self._watched = self.loaded.dataset.data.duration, self.picked.name if self.picked else None
-            self.choose(durations=self.choices.durations ^ {float(durations[abs(durations - duration).argmin()])})
+        if durations := self.durations:
+            self._watched = self.picked.name if self.picked else None
+            self.choose(durations=self.choices.durations ^ {min(durations, key=lambda one: abs(one - duration))})
 
     def apply(self, remedy: Remedy) -> None:
         """Make the change, and fit again."""
@@ -228,20 +264,52 @@ class FitStore(Intake):
     def fit(self) -> None:
         if self.loaded.dataset is None:
             return
-        if self.loaded.n_sites != self.model.structure.n_sites:
+        self._vouched = self._vouched or self.suits_model
+        if not self.suits_model:
             self.load(self.batch)
             return
         alone = replace(self.choices, newest=False)
         if (self._fitter.structure, self._fitter.choices) != (self.model.structure, alone):
             self._fitter = Fitter(self.model.structure, alone)
+        work = partial(analyse, Request(self.model, self.loaded, self.choices), self._fitter)
+        self._start("Fitting", work, self._take)
+
+    def _take(self, found: Result | History) -> None:
+        if isinstance(found, Result):
+            self._show(found)
+        else:
+            self.history = found
+
+    def explain(self) -> None:
+        """Grow the model, or one from nothing, until it describes the data. It then replaces the Workbench's."""
+        if (dataset := self.loaded.dataset) is None or self.reading:
+            return
+        if self.has_model and self.suits_model:
+            start = self.model
+        else:
+            unit = self.loaded.time_unit or self.time_unit or None
+            start = Model(Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data")
+        self.choices = replace(self.choices, method=Likelihood(max_duration=self.choices.method.max_duration))
+
+        def tell(step: Step) -> None:
+            if self.run is run:
+                self.steps = (*self.steps, step)
 
         def take(found: Result | History) -> None:
-            if isinstance(found, Result):
-                self._show(found)
-            else:
-                self.history = found
+            if isinstance(found, Result) and (request := found.request):
+                self._grown = request.model
+                self.workbench.load(lambda: request.model)
+            self._take(found)
 
-        self._start("Fitting", partial(analyse, Request(self.model, self.loaded, self.choices), self._fitter), take)
+        self._grown, self.steps = None, ()
+        request = Request(start, self.loaded, self.choices)
+        self._start(_EXPLAINING, partial(explain, request, lambda step: self.post(partial(tell, step))), take)
+        run = self.run
+
+    def forget_model(self) -> None:
+        """Empty the Workbench, so that the files that wait are read for themselves."""
+        self.waiting = replace(self.batch, earlier=(), saved=())
+        self.workbench.load(blank)
 
     def fit_fewer_shots(self) -> None:
         if (result := self.result) and (request := result.request) and not (self.stale or result.failed):

@@ -36,7 +36,8 @@ class ShotsView(pn.viewable.Viewer):
                 tag("h2", "Has it converged?"),
                 note(
                     "Fit a random half of the measured shots, then half of those, and so on. A sound estimate stays "
-                    "within its error bars, and an error that falls as 1/√S says what more shots would gain."
+                    "within its error bars, and an error that falls as 1/√S says what more shots would gain. "
+                    "These errors leave out the suspects, which more shots need not shrink."
                 ),
             )
 

@@ -20,7 +20,9 @@ class VerdictView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._problems, self._verdict, self._findings = (text(margin=(0, 10)) for _ in range(3))
-        self._dismiss = button("Dismiss", store.dismiss, size="small", align="end", margin=(0, 10, 4, 10))
+        self._forget = button("Read without the model", store.forget_model, size="small", margin=0)
+        dismiss = button("Dismiss", store.dismiss, size="small", margin=0)
+        self._dismiss = row(self._forget, pn.layout.HSpacer(), dismiss, margin=(0, 10, 4, 10))
         self._order = pmui.Select(
             label="Bit order", options=_BIT_ORDERS, size="small", sizing_mode="stretch_width", margin=(8, 10)
         )
@@ -39,8 +41,10 @@ class VerdictView(pn.viewable.Viewer):
         store = self._store
         self._problems.write(*words.problems(store))
         self._dismiss.visible = bool(store.problem)
+        self._forget.visible = bool(store.waiting and store.waiting.files and store.has_model)
         self._order.param.update(value=store.batch.bit_order or "", visible=store.batch.takes_bit_order)
-        self._newest.param.update(value=store.choices.newest, visible=len(store.loaded.runs) > 1)
+        has_runs = store.loaded.dataset is not None and len(store.loaded.dataset.runs) > 1
+        self._newest.param.update(value=store.choices.newest, visible=has_runs and not store.unmodelled)
         self._verdict.write(words.verdict(store))
         self._findings.write(*words.findings(store))
 

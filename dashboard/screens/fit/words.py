@@ -1,21 +1,27 @@
 """What the Fit screen says, as functions of its store."""
 
+from collections.abc import Sequence
+
+from dashboard.report.words import error_shares, step_rows
 from dashboard.screens.fit.results import Result
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell import compiler
 from dashboard.widgets.parts import Html, tag
 from nmcore.estimate.compare import Change
-from nmcore.estimate.fit import Estimate
+from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.proposals.entries import title_of
-from nmcore.io.lab_table import estimate_row
+from nmcore.estimate.proposals.explaining import Step
+from nmcore.io.lab_table import Row, estimate_row
 from nmcore.lab.history import History
-from nmcore.labels import count, left_out, measured, time_name
+from nmcore.labels import count, left_out, measured, named, time_name
 from nmcore.remedies import Remedy
 
 MARKS = {"good": "✓", "doubtful": "?", "bad": "✗"}
 _MEANINGS = {"good": "Good", "doubtful": "Doubtful: use with care", "bad": "Bad: do not use the numbers"}
 _MOST_MOVED = 3
 _MOST_REMARKS = 3
+_OPEN_REASONS = 2
+_LINEAR = ("T1", "detuning", "ZZ")
 _REMEDIES = {
     "max_duration": "Fit up to {value:g} {time}",
     "method": "Fit by {value}",
@@ -39,7 +45,7 @@ def remedy(one: Remedy, time_unit: str | None) -> str:
 
 def problems(store: FitStore) -> list[Html]:
     found = [tag("p", store.problem, cls="problem", role="alert")] if store.problem else []
-    if store.problem and store.waiting and store.waiting.files:
+    if store.problem and store.waiting and store.waiting.files and store.has_model:
         size = count(store.model.structure.n_sites, "qubit")
         kept = f" What is shown is still the fit of {store.result.name}." if store.result else ""
         found.append(note(f"The present model has {size}. If the files need another, or a plan, drop that too.{kept}"))
@@ -52,6 +58,8 @@ def verdict(store: FitStore) -> Html:
     if result is None or store.stale:
         if busy:
             return _box("idle", "…", "Working", note("What is greyed out belongs to the fit before." * bool(result)))
+        if store.unmodelled:
+            return _box("idle", "–", "No model yet", note("The data has been read."))
         if result is None:
             return _box("idle", "–", "No fit yet", note(f"Model: {store.model.name or 'unnamed'}"))
         return _box("idle", "↻", "Out of date", note("The model, the data or a choice has changed. Press Refit."))
@@ -62,9 +70,18 @@ def verdict(store: FitStore) -> Html:
         MARKS[fit.verdict],
         "No fit: only the data is drawn" if result.failed else _MEANINGS[fit.verdict],
         *([note("The data has changed since this fit.", "warning")] if store.behind else []),
-        tag("ul", *(tag("li", line[:1].upper() + line[1:] if result.failed else line) for line in fit.reasons)),
+        *_reasons([line[:1].upper() + line[1:] if result.failed else line for line in fit.reasons]),
         *(note(remark) for remark in remarks if remark),
     )
+
+
+def _reasons(lines: Sequence[str]) -> list[Html]:
+    """The most pressing come first. Many more would push the remedies out of sight, so they are folded."""
+    items = [tag("li", line) for line in lines]
+    if len(items) <= _OPEN_REASONS + 1:
+        return [tag("ul", *items)]
+    folded = tag("summary", f"{len(items) - _OPEN_REASONS} more remarks"), tag("ul", *items[_OPEN_REASONS:])
+    return [tag("ul", *items[:_OPEN_REASONS]), tag("details", *folded)]
 
 
 def _box(kind: str, mark: str, title: str, *body: str) -> Html:
@@ -138,6 +155,8 @@ def status(store: FitStore) -> Html:
         text += "…"
     elif store.result and not store.stale:
         text = _source(store.result)
+    elif store.unmodelled:
+        text = "Press Explain to find a model."
     elif store.loaded.dataset:
         text = "Press Refit to fit the data."
     else:
@@ -150,7 +169,24 @@ def status(store: FitStore) -> Html:
 def _source(result: Result) -> str:
     if result.request is None:
         return f"Saved result {result.name}, made by the {result.fit.method} method."
-    return " · ".join(filter(None, (result.request.model.name, result.name, result.extent)))
+    engine = result.fit.engine and f"{result.fit.engine} engine"
+    return " · ".join(filter(None, (result.request.model.name, result.name, result.extent, engine)))
+
+
+def steps(taken: Sequence[Step]) -> Html:
+    titles, *rows = step_rows(taken)
+    head = tag("tr", *(tag("th", title) for title in titles))
+    body = (tag("tr", *(tag("td", _minus(cell)) for cell in row)) for row in rows)
+    return tag("table", head, *body, cls="numbers taken") if rows else Html()
+
+
+def budget(fit: Fit, row: Row) -> str:
+    """Where the row's error comes from. A lab's number speaks of the estimate that it is mostly made of, if any."""
+    if row.shown_by is None or row.own.error is None or not (shares := error_shares(fit[row.shown_by])):
+        return ""
+    if row.name == (label := fit.label(row.shown_by)):
+        return f"Error: {shares}."
+    return f"Error of {named(label)}: {shares}." if row.own.symbol in _LINEAR else ""
 
 
 def heading(store: FitStore) -> Html:
@@ -165,5 +201,6 @@ def heading(store: FitStore) -> Html:
     else:
         title = f"{name} {'is' if amount.bound else '='} {_minus(row.text(store.lab))} {amount.unit}"
     own = [note(row.reason, "warning")] if row.reason and row.reason not in store.result.fit.reasons else []
-    own += [note(row.remark)] * bool(row.remark)
+    said = f"{row.remark}. " * bool(row.remark) + budget(store.result.fit, row)
+    own += [note(said)] * bool(said)
     return tag("div", tag("h2", title, " ", tag("span", row.verdict, cls=f"badge {row.verdict}")), *own)

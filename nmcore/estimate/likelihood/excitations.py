@@ -49,6 +49,15 @@ def excitations(fit: Fit, workers: Workers | None = None) -> dict[int, Curve]:
     return curves
 
 
+def is_quench(fit: Fit) -> bool:
+    """Whether the fit holds counts of driven atoms, and so has `excitations` that are worth a look."""
+    if not isinstance(workings := fit.workings, Workings) or not isinstance(workings.data, Counts):
+        return False
+    plan = workings.data.plan
+    are_atoms = bool(workings.structure.named) or (plan.prep_basis == CODE["Z"]).all()
+    return bool(are_atoms and not workings.structure.is_idle and _quench(plan) is not None)
+
+
 def _quench(plan: Plan) -> Mask | None:
     setting = plan.settings.of
     n_durations = np.bincount(np.unique(np.column_stack([setting, plan.duration]), axis=0)[:, 0].astype(int))

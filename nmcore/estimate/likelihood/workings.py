@@ -12,6 +12,7 @@ from scipy import sparse
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import outcomes, parities
 from nmcore.data.plan import Plan
+from nmcore.data.sequence import Sequence
 from nmcore.data.signals import Data
 from nmcore.data.sweep import Sweep, as_signal, each_sweep
 from nmcore.data.sweeping import is_swept
@@ -145,6 +146,7 @@ class Workings:
             fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used] / squeeze
             line = self._line(family, averaging[[used.sum() - 1]].toarray()[0], durations[used])
         curve = Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
+        curve = replace(curve, sites=block.sites, sequence=_sequence(block, block.rows[cells[0]]))
         return _as_swept(curve, family.sweep) if family.sweep else curve
 
     def _line(self, family: _Family, weights: Floats, durations: Floats) -> Floats:
@@ -193,11 +195,24 @@ def _families(block: Block) -> Iterator[_Family]:
         if isinstance(block.table, Plan) and len(cells := cells[is_swept(sweep, block.table, block.rows[cells])]):
             yield _Family(label, block, 1, cells, np.ones(len(cells)), sweep)
     for seen in block.observables if others.any() else ():
-        gates = " ".join(f"{seen.gates_on(site)}{site}" for site in block.sites if seen.gates_on(site))
+        gates = _gates(seen, block.sites)
         for prep, picked, sign in _preparations(block, seen):
-            label = f"{prep} → {seen.pauli}" + (f", gates {gates}" if gates else "")
+            label = f"{prep} → {seen.pauli}" + f", {gates}" * bool(gates)
             if len(picked := picked[others[seen.cells[picked]]]):
                 yield _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
+
+
+def _sequence(block: Block, row: int) -> Sequence:
+    table = block.table
+    return table.sequence(row) if isinstance(table, Plan) else table.sequence(row, block.n_sites)
+
+
+def _gates(seen: Observable, sites: Sites) -> str:
+    """Single gates are spelled, as in "gates X0 Z1", and more are named, as in "xy16:X on 0"."""
+    gated = {site: letters for site in sites if (letters := seen.gates_on(site))}
+    if all(len(letters) == 1 for letters in gated.values()):
+        return " ".join(["gates", *(f"{letter}{site}" for site, letter in gated.items())]) if gated else ""
+    return ", ".join(f"{seen.sequence.name_on(site)} on {site}" for site in gated)
 
 
 def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:

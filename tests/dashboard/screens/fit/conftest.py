@@ -2,16 +2,19 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import nmcore
 from dashboard.screens.fit.inputs import File
+from dashboard.screens.fit.store import FitStore
 from nmcore.io.datasets import read_plan
 from nmcore.io.model_file import parse_model
 from nmcore.io.tables import PLAN, format_table
 
+LAB_MODEL = nmcore.read_model(Path(__file__).parents[4] / "assets" / "lab" / "model.toml")
 TEXT = """
 name = "small"
 time_unit = "us"
@@ -63,3 +66,20 @@ class Chip:
 @pytest.fixture(scope="session")
 def chip():
     return Chip()
+
+
+@pytest.fixture
+def open_fit(open_store, loop):
+    stores = []
+
+    def make(*files, model=LAB_MODEL, start=None):
+        stores.append(store := FitStore(open_store(model), start))
+        store.settle = lambda: loop.until(lambda: not store.busy)
+        store.drop = lambda *files: (store.add(files), store.settle())
+        store.press = lambda remedy: (store.apply(remedy), store.settle())
+        store.drop(*files)
+        return store
+
+    yield make
+    for store in stores:
+        store.close()

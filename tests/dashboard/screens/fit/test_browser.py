@@ -2,7 +2,11 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+import pytest
 from playwright.sync_api import expect
+
+from tests.sweep_tables import Transmon, as_saved_abroad
 
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 NAME = "<b>x</b>"
@@ -54,7 +58,7 @@ def test_from_counts_to_a_report(tab, chip):
     verdict = page.locator(".verdict h2")
     tab.panel("Fit")
     page.get_by_label("Files to fit").set_input_files(LAB / "counts.csv")
-    expect(page.get_by_role("alert").filter(has_text="counts.csv")).to_be_visible()
+    expect(tab.button("Explain this data")).to_be_visible()
     page.evaluate(DROP, {"model.toml": (LAB / "model.toml").read_text().replace("Two idling transmons", NAME)})
     expect(verdict).to_contain_text("Good", timeout=240_000)
     expect(page.get_by_role("status").filter(has_text=NAME)).to_be_visible()
@@ -161,3 +165,30 @@ def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serv
         (folder / "b.csv").unlink()
         expect(page.get_by_text("Steady from a.csv to c.csv").first).to_be_visible()
         expect(page.locator("tr[aria-current]")).to_contain_text("λ[Z1]")
+
+
+def test_three_sweeps_on_an_empty_page_end_with_a_judged_t2_star(tab):
+    page, qubit = tab.page, Transmon()
+    tables = qubit.afternoon(np.random.default_rng(0))
+    tab.panel("Fit")
+    expect(tab.button("Add files")).to_be_visible()
+    page.evaluate(DROP, {f"{name}.csv": as_saved_abroad(table) for name, table in tables.items()})
+    says(tab, "Data of 1 qubit, and no model yet")
+    expect(tab.button("Refit")).to_be_disabled()
+    tab.press("Explain this data")
+
+    row(tab, "T2*[0]").click(timeout=240_000)
+    heading = page.get_by_role("heading", name=re.compile(r"T2\*\[0\] = [\d.]+ ± [\d.]+ µs (good|doubtful)"))
+    value, error = map(float, heading.inner_text().split()[2:5:2])
+    assert value == pytest.approx(qubit.t2_star, abs=4 * error) and error < 0.1 * value
+    assert len(tab.settled(POINTS, ["ramsey", "circle", 0])["x"]) == 60
+    tab.panel("Steps")
+    says(tab, "Start from Z on each qubit")
+
+    tab.panel("Trains")
+    tab.type("Keep alive for", "soon")
+    expect(page.get_by_role("alert").filter(has_text="soon")).to_be_visible()
+    tab.type("Keep alive for", "10")
+    kept = tab.settled(POINTS, ["Coherence after 10 µs", "circle", 0])
+    assert kept["y"][0] == pytest.approx(np.exp(-10 / qubit.t2), abs=0.05)
+    assert "How the model was found" in download(tab, "Report")

@@ -16,7 +16,6 @@ from dashboard.cli.frame import advice
 from dashboard.screens.fit import words
 from dashboard.screens.fit.files_view import DOWNLOADS, saved_text
 from dashboard.screens.fit.inputs import File, example_files, opening
-from dashboard.screens.fit.store import FitStore
 from nmcore.data.readings import Reading
 from nmcore.io.datasets import read_data
 from nmcore.io.model_file import format_model, parse_model
@@ -43,28 +42,11 @@ def saved(store, name="saved.json"):
     return File(name, saved_text(store.result, store.model, "JSON").encode())
 
 
-@pytest.fixture
-def open_fit(open_store, loop):
-    stores = []
-
-    def make(*files, model=MODEL, start=None):
-        stores.append(store := FitStore(open_store(model), start))
-        store.settle = lambda: loop.until(lambda: not store.busy)
-        store.drop = lambda *files: (store.add(files), store.settle())
-        store.press = lambda remedy: (store.apply(remedy), store.settle())
-        store.drop(*files)
-        return store
-
-    yield make
-    for store in stores:
-        store.close()
-
-
 def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     store = open_fit(*example_files())
     assert store.result.fit.verdict == "doubtful"
     term = store.result.fit.suggestions[0].term
-    assert str(term) == "Z2 Z3"
+    assert str(term) == "Z1 Z2"
     store.apply(store.remedies[0])
     assert store.stale
     store.settle()

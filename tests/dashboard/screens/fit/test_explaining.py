@@ -1,0 +1,100 @@
+"""Explain, proposals and data without a model, on the Fit screen's store."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nmcore
+from dashboard.screens.fit import words
+from dashboard.screens.fit.derived import ranks_trains, telling_duration
+from dashboard.screens.fit.files_view import saved_text
+from dashboard.screens.fit.inputs import File
+from nmcore.estimate.proposals.entries import HamiltonianTerm, changed
+from nmcore.io.lab_table import lab_rows
+from nmcore.io.model_file import format_model, parse_model
+from nmcore.model.quantity import Quantity
+from tests.sweep_tables import Transmon, as_saved_abroad
+
+STARTER = nmcore.preset("example")
+Z1, ZZ = map(nmcore.Pauli.parse, ("Z1", "Z0 Z1"))
+
+
+def sweeps():
+    tables = Transmon().afternoon(np.random.default_rng(1))
+    return [File(f"{name}.csv", as_saved_abroad(table).encode()) for name, table in tables.items()]
+
+
+def test_sweeps_without_a_model_add_up_and_are_explained_step_by_step(open_fit):
+    # As it comes back from a link, after a reload.
+    store = open_fit(model=parse_model(format_model(STARTER)))
+    for file in sweeps():
+        store.drop(file)
+        assert store.unmodelled and store.result is None and not store.problem
+    seen = []
+    store.param.watch(lambda event: seen.append((len(event.new), store.result)), "steps")
+    store.explain()
+    assert store.explaining
+    store.settle()
+
+    result = store.result
+    assert [step.text for step in store.steps] == [step["text"] for step in result.origin["steps"]]
+    assert seen[-2:] == [(len(store.steps) - 1, None), (len(store.steps), None)]
+    assert store.workbench.model is result.request.model and not store.stale
+    t2_star = lab_rows(result.fit)["T2*[0]"].own
+    assert t2_star.value == pytest.approx(Transmon().t2_star, abs=4 * t2_star.error)
+    assert [entry.name for entry in store.history.entries] == ["3 files"]
+    assert ranks_trains(result.fit) and telling_duration(result.fit) == pytest.approx(Transmon().t2, rel=0.2)
+
+    saved = saved_text(result, store.model, "JSON")
+    assert open_fit(File("saved.json", saved.encode())).result.origin["steps"] == tuple(json.loads(saved)["steps"])
+
+
+def test_a_stopped_explanation_changes_nothing_and_the_next_grows_the_model(open_fit, loop, chip):
+    lacking = replace(chip.model, structure=changed(chip.model.structure, drop=[HamiltonianTerm((Z1,))]))
+    store = open_fit(chip.run("run.csv", 1, z1=-0.02), model=lacking)
+    before = store.result
+    store.explain()
+    store.stop()
+    assert (store.model, store.result, store.explaining) == (lacking, before, False)
+
+    store.explain()
+    store.settle()
+    assert [step.kind for step in store.steps] == ["start", "term"]
+    assert store.result.fit[Quantity("lambda", Z1)].value == pytest.approx(-0.02, abs=0.015)
+    assert store.model.device == lacking.device and not store.stale
+    store.workbench.undo()
+    assert store.model == lacking and store.stale
+
+
+def test_counts_for_another_model_are_read_without_it_and_explained_in_a_chosen_unit(open_fit, chip):
+    store = open_fit(chip.run("run.csv", 1), model=nmcore.preset("transmons"))
+    assert store.problem and not store.unmodelled
+    store.forget_model()
+    store.settle()
+    assert store.unmodelled and (store.loaded.n_sites, store.problem) == (2, "")
+    store.time_unit = "ns"
+    store.explain()
+    store.settle()
+    assert ZZ not in store.model.structure.hamiltonian
+    assert lab_rows(store.result.fit)["detuning[1]"].own.value == pytest.approx(200 / np.pi, rel=0.1)
+
+
+def test_the_opening_example_is_fitted_only_when_asked_for(open_fit, chip):
+    counts = nmcore.run_plan(STARTER, nmcore.make_plan(STARTER.structure, shots=1e4)[:4], seed=0)
+    store = open_fit(model=STARTER)
+    store.drop(chip.table("marginals.csv", counts))
+    assert "Give their plan" in store.problem
+    store.drop(chip.table("plan.csv", counts.plan))
+    assert store.unmodelled and store.suits_model
+    store.fit()
+    assert store.running and store.has_model and not store.unmodelled
+
+
+def test_a_table_after_qiskit_counts_gets_no_note_on_the_bit_order(open_fit, chip):
+    store = open_fit(chip.plan_file, chip.qiskit("job.json", 1), model=chip.model)
+    store.press(store.remedies[0])
+    store.drop(chip.run("later.csv", 2))
+    assert store.result.name == "later.csv" and "bit order" not in words.verdict(store)
+    assert [entry.name for entry in store.history.entries] == ["job.json", "later.csv"]
