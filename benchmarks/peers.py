@@ -1,16 +1,19 @@
 """Traces and colouring against other libraries, on the same problem at the same accuracy.
 
-A peer gets the cheapest of its settings that reaches the accuracy, and the search for them is not timed.
-`pauli_prop` needs `pip install pauli-prop`.
+A peer gets the cheapest of its settings that reaches the accuracy, and the search for them is not timed. So does
+nmlearn. Each time is the least processor time of the same number of runs. `pauli_prop` needs `pip install pauli-prop`.
 """
 
 import subprocess
 import sys
+import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, count
+from typing import TypeVar
 
 import numpy as np
 import qutip
@@ -18,26 +21,65 @@ import rustworkx
 from qutip.solver.heom import BosonicBath, HEOMSolver
 
 from benchmarks.harness import Figure, benchmark, main, timed
-from nmcore import Model, Pauli, Traces, exact_traces, find_regions, preset
+from nmcore import AccuracyError, Model, Pauli, Traces, exact_traces, find_regions, preset
 from nmcore.data.traces import Trace
 from nmcore.model.pauli import Gates
 
-DURATION, ACCURACY = 0.6, 1e-4
-_OPTIONS = {"atol": 1e-6, "rtol": 1e-5, "progress_bar": False, "normalize_output": False}
+T = TypeVar("T")
+
+ACCURACY, RUNS = 1e-4, 5
+_SOLVERS = ("adams", "dop853", "vern7")
+_TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_TIGHT = ("adams", 1e-7)
+_PATIENCE = 10.0  # seconds for one run of a peer, after which no costlier setting is tried
+
+# A solver of QuTiP's, and its relative tolerance.
+Stepping = tuple[str, float]
 
 
-def _ours(model: Model, tolerance: float = ACCURACY) -> float:
+def _options(stepping: Stepping) -> dict[str, object]:
+    quiet = {"progress_bar": False, "normalize_output": False, "nsteps": 10**6}
+    return {"method": stepping[0], "rtol": stepping[1], "atol": stepping[1] / 10} | quiet
+
+
+def _ours(model: Model, duration: float, tolerance: float) -> float:
     """X → Y on the middle qubit, from the model onwards."""
     middle = (model.structure.n_sites - 1) // 2
     trace = Trace(Gates(), Pauli.of({middle: "X"}), Pauli.of({middle: "Y"}))
-    table = Traces((trace,), np.array([DURATION]), np.full(1, np.nan), np.full(1, np.inf))
+    table = Traces((trace,), np.array([duration]), np.full(1, np.nan), np.full(1, np.inf))
     return exact_traces(model, table, tolerance=tolerance, jobs=1).value[0]
 
 
+def _clocked(run: Callable[[], float]) -> tuple[float, float]:
+    start = time.process_time()
+    return run(), time.process_time() - start
+
+
 def _fastest(label: str, runs: Iterable[tuple[object, Callable[[], float]]], truth: float) -> Figure:
-    """The first of the settings, which ascend in cost, that is accurate enough."""
-    settings, run = next((settings, run) for settings, run in runs if abs(run() - truth) <= ACCURACY)
-    return Figure(f"{label} {settings}", 1e3 * timed(run, 5)[0], "ms")
+    """The first of the settings, which ascend in cost, that is accurate enough. Infinite if there is none."""
+    with suppress(AccuracyError):
+        for settings, run in runs:
+            if abs(run() - truth) <= ACCURACY:
+                return Figure(f"{label} {settings}", 1e3 * min(_clocked(run)[1] for _ in range(RUNS)), "ms")
+    return Figure(f"{label} out of reach", np.inf, "ms")
+
+
+def _our_time(label: str, model: Model, duration: float, truth: float) -> Figure:
+    runs = ((tolerance, partial(_ours, model, duration, tolerance)) for tolerance in _TOLERANCES)
+    return _fastest(f"{label}, tolerance", runs, truth)
+
+
+def _tuned(label: str, solve: Callable[[T, Stepping], float], sizes: Iterable[T], truth: float) -> Figure:
+    """The first of the `sizes` that is accurate enough, with the solver and tolerance that then reach it soonest."""
+    for size in sizes:
+        value, seconds = _clocked(partial(solve, size, _TIGHT))
+        if abs(value - truth) <= ACCURACY:
+            ladders = ([(solver, tolerance) for tolerance in (*_TOLERANCES, _TIGHT[1])] for solver in _SOLVERS)
+            tries = ([(stepping, partial(solve, size, stepping)) for stepping in ladder] for ladder in ladders)
+            return min((_fastest(f"{label} {size},", runs, truth) for runs in tries), key=lambda found: found.value)
+        if seconds > _PATIENCE:
+            break
+    return Figure(f"{label} out of reach", np.inf, "ms")
 
 
 def _on(dims: list[int], operators: dict[int, qutip.Qobj]) -> qutip.Qobj:
@@ -49,7 +91,7 @@ def _ising(n: int, dims: list[int]) -> qutip.Qobj:
     return -0.2 * bonds - 0.8 * sum(_on(dims, {q: qutip.sigmaz()}) for q in range(n))
 
 
-def _mesolve(levels: tuple[int, ...]) -> float:
+def _mesolve(duration: float, levels: Sequence[int], stepping: Stepping) -> float:
     """A mode of one level is left out."""
     n, kept = len(levels), [q for q, size in enumerate(levels) if size > 1]
     dims, middle = [2] * n + [levels[q] for q in kept], (n - 1) // 2
@@ -59,54 +101,73 @@ def _mesolve(levels: tuple[int, ...]) -> float:
         h += 0.7 * b.dag() * b + _on(dims, {q: qutip.sigmaz()}) * (b + b.dag())
         jumps.append(0.9**0.5 * b)
     start = _on(dims, {middle: qutip.sigmax()} | {p: qutip.fock_dm(dims[p], 0) for p in range(n, len(dims))})
-    end = qutip.mesolve(h, start, [0, DURATION], jumps, options=_OPTIONS).final_state
+    end = qutip.mesolve(h, start, [0, duration], jumps, options=_options(stepping)).final_state
     return (_on(dims, {middle: qutip.sigmay()}) * end).tr().real / 2**n
 
 
-def _heom(n: int, depth: int) -> float:
+def _heom(n: int, duration: float, depth: int, stepping: Stepping) -> float:
     dims, middle, rates = [2] * n, (n - 1) // 2, [0.45 + 0.7j, 0.45 - 0.7j]
     baths = [BosonicBath(_on(dims, {q: qutip.sigmaz()}), [0.5, 0.5], rates, [-0.5j, 0.5j], rates) for q in range(n)]
-    solver = HEOMSolver(_ising(n, dims), baths, depth, options=_OPTIONS)
-    end = solver.run(_on(dims, {middle: qutip.sigmax()}), [0, DURATION]).final_state
+    solver = HEOMSolver(_ising(n, dims), baths, depth, options=_options(stepping))
+    end = solver.run(_on(dims, {middle: qutip.sigmax()}), [0, duration]).final_state
     return (_on(dims, {middle: qutip.sigmay()}) * end).tr().real / 2**n
+
+
+def _levels(n: int, duration: float) -> Iterator[tuple[int, ...]]:
+    """Ever more levels for `mesolve`, each time for the mode whose next level helps most."""
+    levels = (1,) * n if n < 4 else (1, 4, 1, 1)  # The search is slow there, and the middle mode needs as many.
+    while True:
+        yield levels
+        raised = (tuple(size + (q == mode) for q, size in enumerate(levels)) for mode in range(n))
+        now = _mesolve(duration, levels, _TIGHT)
+        levels = max(raised, key=lambda more: abs(_mesolve(duration, more, _TIGHT) - now))
+
+
+def _against_qutip(n: int, duration: float, truth: float, goal: float | None = None) -> Iterator[Figure]:
+    label, model = f"{n} qubits, duration {duration:g}", preset("chain", sites=n)
+    peers = (
+        _tuned(f"{label}, mesolve, levels", partial(_mesolve, duration), _levels(n, duration), truth),
+        _tuned(f"{label}, HEOM, depth", partial(_heom, n, duration), count(2), truth),
+    )
+    yield from peers
+    yield (ours := _our_time(f"{label}, nmlearn", model, duration, truth))
+    yield Figure(f"{label}, best peer over nmlearn", min(p.value for p in peers) / ours.value, "×", least=goal)
 
 
 @benchmark
 def qutip_traces() -> Iterator[Figure]:
-    """One trace of the Ising chain with a mode on each qubit, to 1e-4."""
-    ladders = {
-        2: [(3, 1), (4, 1), (4, 2), (5, 2), (5, 3), (5, 5)],
-        4: [(1, 4, 1, 1), (2, 4, 2, 1), (2, 5, 2, 1), (2, 5, 2, 2), (3, 5, 3, 2)],
-    }
+    """One trace of the Ising chain with a mode on each qubit, to 1e-4, at duration 0.6."""
     for n, goal in ((2, 5), (4, 30)):
-        model = preset("chain", sites=n)
-        truth = _ours(model, 1e-8)
-        peers = (
-            _fastest(f"{n} qubits, mesolve, levels", ((k, partial(_mesolve, k)) for k in ladders[n]), truth),
-            _fastest(f"{n} qubits, HEOM, depth", ((d, partial(_heom, n, d)) for d in range(2, 8)), truth),
-        )
-        seconds, value = timed(partial(_ours, model), 20)
-        yield from peers
-        yield Figure(f"{n} qubits, nmlearn, off by {abs(value - truth):.0e}", 1e3 * seconds, "ms")
-        yield Figure(
-            f"{n} qubits, best peer over nmlearn", min(p.value for p in peers) / seconds / 1e3, "×", least=goal
-        )
+        yield from _against_qutip(n, 0.6, _ours(preset("chain", sites=n), 0.6, 1e-8), goal)
+
+
+@benchmark
+def qutip_long() -> Iterator[Figure]:
+    """The same at durations 2 and 5, on one and two qubits, where QuTiP with many levels gives the truth."""
+    for n in (1, 2):
+        for duration in (2.0, 5.0):
+            yield from _against_qutip(n, duration, _mesolve(duration, (18, 12)[:n], ("adams", 1e-8)))
 
 
 @benchmark
 def pauli_prop() -> Iterator[Figure]:
     """One trace of the 100-qubit chain without modes, to 1e-4."""
+    for duration in (0.6, 2.0, 5.0):
+        yield from _against_pauli_prop(duration)
+
+
+def _against_pauli_prop(duration: float) -> Iterator[Figure]:
     from pauli_prop import circuit_to_rotation_gates, propagate_through_rotation_gates
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import SparsePauliOp
 
     chain = preset("chain", sites=100)
     model = replace(chain, device=replace(chain.require_device(), modes=()))
-    truth = _ours(model, 1e-8)
+    truth = _ours(model, duration, 1e-8)
     observable, wanted = (SparsePauliOp.from_sparse_list([(letter, [49], 1)], 100) for letter in "YX")
 
-    def converted(steps: int) -> Callable[[], float]:
-        circuit, step = QuantumCircuit(100), DURATION / steps
+    def converted(steps: int, least: float) -> Callable[[], float]:
+        circuit, step = QuantumCircuit(100), duration / steps
         circuit.rz(-0.8 * step, range(100))
         for k in range(steps):
             circuit.rxx(-0.4 * step, range(99), range(1, 100))
@@ -114,14 +175,16 @@ def pauli_prop() -> Iterator[Figure]:
         gates = circuit_to_rotation_gates(circuit)
 
         def run() -> float:
-            found = propagate_through_rotation_gates(observable, gates, max_terms=200, atol=1e-6, frame="h")[0]
+            found = propagate_through_rotation_gates(observable, gates, max_terms=2000, atol=least, frame="h")[0]
             return sum(c.real for pauli, c in zip(found.paulis, found.coeffs, strict=True) if pauli == wanted.paulis[0])
 
         return run
 
-    peer = _fastest("pauli-prop after conversion, Trotter steps:", ((k, converted(k)) for k in range(2, 60)), truth)
-    yield peer
-    yield Figure("nmlearn, from the model", 1e3 * timed(partial(_ours, model), 20)[0], "ms", most=round(peer.value, 2))
+    label, steps = f"duration {duration:g}", np.unique(np.geomspace(2, 400, 50).astype(int)).tolist()
+    ladders = ((((k, least), converted(k, least)) for k in steps) for least in (1e-4, 1e-5, 1e-6))
+    tries = (_fastest(f"{label}, pauli-prop after conversion, steps and cut", runs, truth) for runs in ladders)
+    yield (peer := min(tries, key=lambda found: found.value))
+    yield replace(_our_time(f"{label}, nmlearn from the model", model, duration, truth), most=round(peer.value, 2))
 
 
 @benchmark
