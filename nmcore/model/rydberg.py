@@ -52,7 +52,7 @@ def atom_array(lattice: Lattice) -> Model:
         time_unit="us",
         guess=guess,
     )
-    noise = ({drive: 0.157}, {detuning: 0.38})
+    noise: tuple[dict[Pauli, float], ...] = ({drive: 0.157}, {detuning: 0.38})
     return Model(structure, Parameters(values, fluctuations=noise, readout=Readout(0.01, 0.05)))
 
 

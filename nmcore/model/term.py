@@ -63,7 +63,7 @@ class Term(Pauli):
         vars(self).update(name=name, products=tuple(products.items()))
 
     @cached_property
-    def strings(self) -> dict[Pauli, float]:  # type: ignore[override]
+    def strings(self) -> dict[Pauli, float]:
         """Its Pauli strings and their weights. A multiple of the identity does nothing, and is left out."""
         found: dict[Pauli, float] = {}
         for written, weight in self.products:

@@ -68,7 +68,7 @@ class Circuits:
         if isinstance(table, Plan):
             kinds, kind = np.unique(table.layers.of[rows], return_inverse=True)
             whole = [table.sequence(row) for row in table.layers.first[kinds]]
-            at = np.ix_(rows, sites)
+            at = np.ix_(rows, np.array(sites))
             letters, bits, basis = table.prep_basis[at], table.prep_bits[at], table.meas_basis[at]
         else:
             whole, kind = [table.sequence(row, n_sites) for row in rows], np.arange(len(rows))

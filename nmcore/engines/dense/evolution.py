@@ -57,7 +57,7 @@ class Evolution:
         self._made: dict[tuple[Operator, ...], Tangents] = {}
         system = self.system
         self._mixed = {} if system.space.is_density else system.preparation
-        weights = [weight for *_, weight in (*system.pieces, *system.correlations)]
+        weights = [weight for _, weight in system.pieces] + [weight for _, _, weight in system.correlations]
         weights += [*system.stray_weights, *self._mixed.values(), dynamics.time_offset]
         self.slots = np.array(sorted({weight.slot for weight in weights} - {0}), int)
 

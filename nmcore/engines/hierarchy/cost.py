@@ -24,9 +24,9 @@ _USUAL_CUT = 2e-3
 _MOST_PROBED = 1e6  # entries × terms of the Taylor series
 _OBSERVABLE = 6e-5  # seconds for one observable, however small. Its growing is spread over a few passes.
 _PRODUCT = 8e-10  # seconds for one entry in one term, for the value or one slope
-# Over many turns a faint effect adds up from steps that are each below the cut, so a pattern can miss its slope. An
-# exact engine is then worth this many seconds more for each block.
-_LONG, _LONG_BLOCK = 8.0, 0.1
+# Over many turns the patterns must be grown again and again, and give only rough slopes. An exact engine is then worth
+# this many seconds more for each block.
+_LONG, _LONG_BLOCK = 25.0, 0.1
 _FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
 
 
@@ -34,7 +34,10 @@ def count_observables(block: Block) -> int:
     """Or for a large block a bound, since listing them would take long."""
     if len(block.sites) <= 2 or not isinstance(plan := block.table, Plan):
         return len(block.observables)
-    n_layers, bases = len(np.unique(plan.layers.of[block.rows])), plan.meas_basis[np.ix_(block.rows, block.sites)]
+    n_layers, bases = (
+        len(np.unique(plan.layers.of[block.rows])),
+        plan.meas_basis[np.ix_(block.rows, np.array(block.sites))],
+    )
     return n_layers * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
 
 
@@ -64,7 +67,7 @@ def _typical(block: Block) -> Observable:
     """One that lasts longest, of middling weight."""
     if len(block.sites) > 2 and block.is_read:
         sites = block.sites[len(block.sites) // 4 :][: (len(block.sites) + 1) // 2]
-        last = block.take(np.argmax(block.duration)[None])
+        last = block.take(np.array([np.argmax(block.duration)]))
         block = replace(last, sites=sites, counts=np.ones((2 ** len(sites), 1)))
     return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.sequence)))
 
