@@ -217,7 +217,7 @@ class _Surveyor:
         """A fresh search is dear, so it is made only on the sites that nothing has mended so far."""
         sites = frozenset(site for entry in added for site in entry.sites if is_poor[site])
         trial = from_seeds(self.minimum, reshaped(self.minimum.ansatz, added), self.windows, sites)
-        ansatz, findings, net = trial.after.ansatz, [], np.zeros(self.n_sites)
+        ansatz, findings, net = trial.after.ansatz, [], trial.gains.copy()
         places = places_of(ansatz)
         for entry, needed in zip(added, allowances, strict=True):
             # Alone, it has earned what its neighbours gain as well.
@@ -229,7 +229,7 @@ class _Surveyor:
             if is_clear and is_own and self._is_worthwhile(trial, entry.sites):
                 sized = (key, *trial.estimate(key)) if isinstance(key, Quantity) else ()
                 findings.append(Finding(entry, gain, entry.sites, trial, *sized))
-                _spread(net, entry.sites, trial.gain(entry.sites) - needed)
+            _spread(net, entry.sites, -needed)
         return _Attempt(findings, net)
 
 
@@ -282,12 +282,14 @@ def _spread(net: Floats, sites: Sequence[int] | frozenset[int], amount: float) -
 
 
 def _winners(attempts: Sequence[_Attempt]) -> list[Finding]:
-    """The findings whose attempt is the best on their sites, or else all of the attempt that is best overall."""
-    attempts = [attempt for attempt in attempts if attempt.findings]
-
-    def best_on(sites: frozenset[int]) -> _Attempt:
-        nets = np.array([attempt.net[list(sites) or slice(None)].sum() for attempt in attempts])
-        return attempts[int(np.argmax(nets > nets.max() - _AHEAD))]
-
-    won = [finding for attempt in attempts for finding in attempt.findings if best_on(finding.sites) is attempt]
-    return won or (best_on(frozenset()).findings if attempts else [])
+    """The findings whose attempt beats, on their sites, the best of the others there. Failing that, the best attempt."""
+    if not (attempts := [attempt for attempt in attempts if attempt.findings]):
+        return []
+    nets, won = np.array([attempt.net for attempt in attempts]), []
+    for index, attempt in enumerate(attempts):
+        handicap = _AHEAD * np.sign(index - np.arange(len(attempts)))[:, None]
+        others = np.delete(nets + handicap, index, axis=0).max(axis=0, initial=0)
+        lead = attempt.net - others
+        is_alone = len(attempts) == 1
+        won += [f for f in attempt.findings if is_alone or lead[list(f.sites) or slice(None)].sum() > 0]
+    return won or attempts[int(nets.sum(axis=1).argmax())].findings
