@@ -30,7 +30,7 @@ from nmcore.estimate.proposals.rivals import Rival, Swap, find_swaps, rivals_of
 from nmcore.estimate.proposals.screening import Screen
 from nmcore.estimate.proposals.spare import loss, prune
 from nmcore.estimate.proposals.survey import survey
-from nmcore.estimate.proposals.trials import Trial, allowance, finished, joined, reshaped
+from nmcore.estimate.proposals.trials import SMALL, Trial, allowance, finished, joined, reshaped
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
@@ -122,7 +122,10 @@ def _start(structure: Structure, data: Data) -> tuple[Structure, str | None]:
     places = (*zip(range(structure.n_sites)), *structure.lattice.bonds)
     terms = tuple(Pauli.of(dict.fromkeys(sites, "Z")) for sites in places)
     is_counted = not (isinstance(data, Counts) and averaged(data.sweeps, len(data.plan)).all())
-    return replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=is_counted), None
+    usual = replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=is_counted)
+    # So many qubits nearly always show these, and a round is dear there.
+    common = entries.MarkovianRate(name="excitation"), entries.PulseError(), *entries.TimeOffset.candidates(usual)
+    return changed(usual, add=common if structure.n_sites > SMALL else ()), None
 
 
 class _Explainer:
@@ -147,8 +150,10 @@ class _Explainer:
             drives = (entries.HamiltonianTerm((Pauli.of({site: "X"}),)) for site in range(table.n_sites))
             if Screen(self.minimum, self.windows.workers).can_fit(driven := reshaped(ansatz, drives)):
                 self.minimum, letter = self._afresh(driven), "X and Z"
+        more = ", excitation, pulse error, a time offset" * (ansatz.structure.n_sites > SMALL)
+        rest = ", Tφ and readout error" if ansatz.structure.readout else " and Tφ"
         bonds = "ZZ on each bond, " * bool(ansatz.structure.lattice.bonds)
-        return f"{letter} on each qubit, {bonds}T1{', Tφ and readout error' if ansatz.structure.readout else ' and Tφ'}"
+        return f"{letter} on each qubit, {bonds}T1{more}{rest}"
 
     def _afresh(self, ansatz: Ansatz) -> Minimum:
         return finished(search(ansatz, self.windows, float(self.windows.durations[-1]))[0], self.windows)

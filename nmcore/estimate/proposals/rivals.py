@@ -24,7 +24,7 @@ from nmcore.estimate.proposals import entries
 from nmcore.estimate.proposals.entries import Entry
 from nmcore.estimate.proposals.screening import Screen
 from nmcore.estimate.proposals.spare import is_noise
-from nmcore.estimate.proposals.trials import Trial, from_near, from_seeds, places_of, reshaped
+from nmcore.estimate.proposals.trials import Trial, from_near, places_of, reshaped
 from nmcore.model.pauli import CODE
 from nmcore.progress import Workers
 
@@ -98,9 +98,7 @@ def find_swaps(minimum: Minimum, windows: Windows, close: Mapping[Entry, Sequenc
         for pairs in by_kind.values():
             if screen.can_fit(ansatz := reshaped(minimum.ansatz, pairs.values(), pairs)):
                 with suppress(AccuracyError):
-                    bare = from_near(minimum, reshaped(minimum.ansatz, drop=pairs), windows).after
-                    sites = frozenset().union(*(entry.sites for entry in (*pairs, *pairs.values())))
-                    trial = Trial(minimum, from_seeds(bare, ansatz, windows, sites).after)
+                    trial = from_near(minimum, ansatz, windows)
                     for old, new in pairs.items():
                         where = list(old.sites | new.sites) if len(pairs) > 1 else []
                         spread = trial.dispersion[where or slice(None)].mean()

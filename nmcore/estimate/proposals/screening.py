@@ -106,8 +106,11 @@ class Screen:
     def is_idle(self) -> bool:
         return self.own.name == "idle"
 
-    def run(self, is_wide: bool) -> Screening:
-        """Without `is_wide` the candidates are the terms, the common rates and readout error."""
+    def run(self, is_wide: bool, *, briefly: bool = True) -> Screening:
+        """Without `is_wide` the candidates are the terms, the common rates and readout error.
+
+        Without `briefly` nothing is tested on short circuits alone.
+        """
         ansatz, everywhere = self.minimum.ansatz, dict.fromkeys(range(len(self.blocks)))
         within = families = _families(ansatz.structure, is_wide, self.is_idle)
         engine = self._own_engine(wide := _with(ansatz, families))
@@ -119,7 +122,8 @@ class Screen:
         found = Screening(self._scores(wide, kind, everywhere, with_probes=is_wide))
         found.others += self._blind(found.main, ansatz, kind, everywhere)
         beyond = [family for family in families if family not in within and family.name]
-        if brief := [family for family in beyond if family.jumps or isinstance(family.entries[0], HamiltonianTerm)]:
+        brief = [family for family in beyond if family.jumps or isinstance(family.entries[0], HamiltonianTerm)]
+        if brief and briefly:
             with suppress(AccuracyError):
                 self._at_short_durations(brief, found)
         found.unchecked = [family.name for family in beyond if found.short is None or family not in brief]

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
+import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, chdtri
 
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.covariance import among, covariance_of
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.proposals.entries import Entry, StaticNoise
@@ -22,12 +23,16 @@ def strengths(minimum: Minimum, covariance: sparse.csr_array) -> dict[Entry, flo
 
     This trusts the error bars, so it is a first guess: of two entries that act alike, each seems to be spare.
     """
-    squares = minimum.theta**2 / covariance.diagonal() / dispersion(minimum).mean()
-    found = {}
+    spread, found = dispersion(minimum).mean(), {}
+    squares = minimum.theta**2 / covariance.diagonal() / spread
     for entry, places in places_of(minimum.ansatz).items():
-        own = squares[[place for place in places if _is_size(minimum.ansatz.unknowns[place].key)]]
-        chance = min(chdtrc(len(own), own.sum()), len(own) * chdtrc(1, own.max()))
-        found[entry] = float(chdtri(1, chance) if chance > 1e-100 else own.sum())
+        sizes = [place for place in places if _is_size(minimum.ansatz.unknowns[place].key)]
+        own, values = squares[sizes], minimum.theta[sizes]
+        # The weights of a spectrum are each uncertain, even where their sum is not.
+        is_joint = entry.sites and len(sizes) > 1
+        total = values @ np.linalg.pinv(among(covariance, sizes), 1e-12) @ values / spread if is_joint else own.sum()
+        chance = min(chdtrc(len(own), total), len(own) * chdtrc(1, own.max()))
+        found[entry] = float(chdtri(1, chance) if chance > 1e-100 else max(total, own.max()))
     return found
 
 

@@ -21,7 +21,16 @@ from nmcore.estimate.proposals.entries import Entry, owner
 from nmcore.estimate.proposals.probes import Drift, TwoValued
 from nmcore.estimate.proposals.scores import Scores
 from nmcore.estimate.proposals.screening import Screen, Screening
-from nmcore.estimate.proposals.trials import Trial, allowance, dispersion, from_near, from_seeds, places_of, reshaped
+from nmcore.estimate.proposals.trials import (
+    SMALL,
+    Trial,
+    allowance,
+    dispersion,
+    from_near,
+    from_seeds,
+    places_of,
+    reshaped,
+)
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.sources.jump import Jump
@@ -84,7 +93,8 @@ class _Surveyor:
     def __init__(self, minimum: Minimum, windows: Windows, is_wide: bool, listable: bool) -> None:
         self.minimum, self.windows, self.is_wide, self.listable = minimum, windows, is_wide, listable
         self.n_sites, self.screen = minimum.ansatz.structure.n_sites, Screen(minimum, windows.workers)
-        self.screening = self.screen.run(is_wide)
+        # On a large chip, no fit could follow up what only short circuits can test.
+        self.screening = self.screen.run(is_wide, briefly=not listable or self.n_sites <= SMALL)
         self.every = (self.screening.main, *self.screening.others)
         self.tried = sum(len(patch.columns) for scores in self.every for patch in scores.patches)
         self.limit, self.dispersion = allowance(self.tried), dispersion(minimum)
@@ -282,7 +292,7 @@ def _spread(net: Floats, sites: Sequence[int] | frozenset[int], amount: float) -
 
 
 def _winners(attempts: Sequence[_Attempt]) -> list[Finding]:
-    """The findings whose attempt beats, on their sites, the best of the others there. Failing that, the best attempt."""
+    """The findings whose attempt beats the best of the others on their sites, or else all of the best attempt."""
     if not (attempts := [attempt for attempt in attempts if attempt.findings]):
         return []
     nets, won = np.array([attempt.net for attempt in attempts]), []

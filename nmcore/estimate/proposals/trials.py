@@ -13,17 +13,23 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
+from nmcore.engines.block import Block
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.climbing import refit_from
 from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
+from nmcore.estimate.likelihood.surface import Surface
 from nmcore.estimate.likelihood.thresholds import FALSE_ALARMS, PER_UNKNOWN
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.proposals.entries import Entry, changed, owner
 from nmcore.model.quantity import Quantity
 from nmcore.sources.mode import ModePart
+
+SMALL = 8  # sites. On more, a trial moves only the unknowns on the sites that it changes.
+_ENOUGH = 0.3  # in χ² of a block: gains are judged in whole units
 
 
 def allowance(tried: float, unknowns: int = 1) -> float:
@@ -77,8 +83,15 @@ class Trial:
 
     @cached_property
     def gains(self) -> Floats:
-        """How far χ² has fallen on each site. What a block gains beyond its sites' own outcomes is shared evenly."""
-        return _deviances(self.before) - _deviances(self.after)
+        """How far χ² has fallen on each site."""
+        found = np.zeros(self.before.ansatz.structure.n_sites)
+        parts = zip(self.before.point.blocks, self.before.point.parts, self.after.point.parts, strict=True)
+        for block, before, after in parts:
+            whole, *own = _deviances(block, before.chances) - _deviances(block, after.chances)
+            # What a block gains beyond its sites' own outcomes belongs to those that changed.
+            shares = np.abs(own) + 1
+            found[list(block.sites)] += block.weight * (own + (whole - sum(own)) * shares / shares.sum())
+        return found
 
     def gain(self, sites: Iterable[int]) -> float:
         """On these sites, or on all if there are none."""
@@ -118,31 +131,55 @@ def dispersion(minimum: Minimum) -> Floats:
     return np.maximum(np.where(by_site.significant, by_site.ratio, np.minimum(whole, by_site.ratio)), 1)
 
 
-def _deviances(minimum: Minimum) -> Floats:
-    found = np.zeros(minimum.ansatz.structure.n_sites)
-    for block, part in zip(minimum.point.blocks, minimum.point.parts, strict=True):
-        tables, n = (block.counts, part.chances), len(block.sites)
-        own = np.zeros(n)
-        for axis in range(n if len(block.counts) == 2**n > 2 else 0):
-            marginals = (table.reshape(2**axis, 2, -1, len(block.rows)).sum(axis=(0, 2)) for table in tables)
-            own[axis] = Comparison(*marginals).deviance
-        found[list(block.sites)] += block.weight * (own + (Comparison(*tables).deviance - own.sum()) / n)
+def _deviances(block: Block, chances: Floats) -> Floats:
+    """That of the whole block, and then that of each site's own outcomes."""
+    tables, n = (block.counts, chances), len(block.sites)
+    found = np.append(Comparison(*tables).deviance, np.zeros(n))
+    for axis in range(n if len(block.counts) == 2**n > 2 else 0):
+        marginals = (table.reshape(2**axis, 2, -1, len(block.rows)).sum(axis=(0, 2)) for table in tables)
+        found[1 + axis] = Comparison(*marginals).deviance
     return found
 
 
 def finished(rough: Minimum, windows: Windows) -> Minimum:
+    surface = Surface(rough.ansatz, rough.point.blocks, windows.workers)
+    if not surface.truncates(rough.theta):
+        return _descended(rough, rough.ansatz, rough.theta, windows)
     return rough if rough.scatter.hopeless else polish(rough, windows.workers)
 
 
+def _descended(near: Minimum, ansatz: Ansatz, theta: Floats, windows: Windows, free: Mask | None = None) -> Minimum:
+    """An exact engine needs no rough stage, and keeps its results for the blocks that no `free` unknown touches."""
+    surface = Surface(ansatz, near.point.blocks, windows.workers)
+    if surface.truncates(theta):
+        return finished(refit(ansatz, theta, near, windows.workers, share=0.003), windows)
+    surface.grow(theta)
+    surface.correct(theta)
+    return Minimum(*descend(surface, theta, enough=_ENOUGH, share=0.001, free=free, most_steps=25), near.window)
+
+
 def from_near(near: Minimum, ansatz: Ansatz, windows: Windows, starts: Mapping[Hashable, float] = {}) -> Trial:
-    """Descend from where the fit is. New unknowns start at 0, or at their `starts`."""
-    theta = carried(ansatz, near.ansatz, near.theta)
+    """Descend from where the fit is. A new shape has its usual start, and any other new unknown 0 or its `starts`."""
+    theta, structure = carried(ansatz, near.ansatz, near.theta), ansatz.structure
+    old, new = _unnumbered(near.ansatz), _unnumbered(ansatz)
+    differing = set(old) ^ set(new)
+    for entry, places in places_of(ansatz).items():
+        fresh = [place for place in places if new[place] in differing and not entry.is_linear]
+        theta[fresh] = ansatz.table["start"][fresh]
     theta[[ansatz.place[key] for key in starts]] = list(starts.values())
-    return Trial(near, finished(refit(ansatz, theta, near, windows.workers, share=0.003), windows))
+    pairs = zip((*old, *new), (*near.ansatz.unknowns, *ansatz.unknowns), strict=True)
+    changed_on = [unknown.sites for key, unknown in pairs if key in differing]
+    free = None
+    if structure.n_sites > SMALL and all(changed_on):
+        free = np.zeros(len(ansatz), bool)
+        free[ansatz.places_on({site for sites in changed_on for site in sites})] = True
+    return Trial(near, _descended(near, ansatz, theta, windows, free))
 
 
 def from_seeds(near: Minimum, ansatz: Ansatz, windows: Windows, sites: frozenset[int]) -> Trial:
-    """Search anew for what is new on these sites."""
+    """Search anew for what is new on these sites. A line is always searched for."""
+    if not sites and ansatz.structure.n_sites > 1 and ansatz.structure.lines == near.ansatz.structure.lines:
+        return from_near(near, ansatz, windows)
     return Trial(near, finished(refit_from(ansatz, near, windows, sites), windows))
 
 
@@ -151,11 +188,9 @@ def joined(near: Minimum, ansatz: Ansatz, trials: Mapping[Trial, Sequence[Entry]
     theta = carried(ansatz, near.ansatz, near.theta)
     for trial, own in sorted(trials.items(), key=lambda pair: all(entry.sites for entry in pair[1])):
         after, sites = trial.after, frozenset().union(*(entry.sites for entry in own))
-        if after.ansatz.place.keys() == ansatz.place.keys():
-            return after
         is_local = all(entry.sites for entry in own)
         has = set(_unnumbered(after.ansatz))
         shared = np.array([key in has for key in _unnumbered(ansatz)])
         places = np.array(ansatz.places_on(sites) if is_local else range(len(ansatz)), int)
         theta[places[shared[places]]] = carried(ansatz, after.ansatz, after.theta)[places[shared[places]]]
-    return finished(refit(ansatz, theta, near, windows.workers, share=0.003), windows)
+    return _descended(near, ansatz, theta, windows)
