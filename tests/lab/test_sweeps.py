@@ -2,14 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.optimize import least_squares
 
 import nmcore as nm
+from dashboard.cli import main
 from nmcore.engines.calibration import calibrated
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.lab.thinning import halved
 from nmcore.model.lattice import chain
-from tests.sweep_tables import Transmon
+from tests.sweep_tables import Transmon, as_saved_abroad
 
 Z = nm.Pauli.parse("Z0")
 QUBIT = nm.Structure(chain(1), (Z,), covariances=((Z, Z),), markovian=("relaxation", "dephasing"))
@@ -101,3 +103,31 @@ def test_sweeps_take_the_unit_and_the_lattice_of_the_model(tables, fit):
         nm.fit(QUBIT, nm.read_sweeps(tables["t1"], bare))
     with pytest.raises(nm.InputError, match="need the likelihood"):
         nm.fit(QUBIT, nm.read_sweeps(tables["t1"]), method=nm.Series())
+
+
+def test_three_bare_files_are_explained_by_the_command(tmp_path):
+    qubit, paths = Transmon(sigma=2e-3), []
+    for name, table in qubit.afternoon(np.random.default_rng(4)).items():
+        paths.append(tmp_path / f"{name}_q3.csv")
+        paths[-1].write_text(as_saved_abroad(table))
+    result = CliRunner().invoke(main, ["explain", *map(str, paths), "-o", str(tmp_path / "fit.json")])
+    assert "Markovian noise is not enough" in result.stdout.splitlines()[-1]
+    found = nm.read_result(tmp_path / "fit.json")
+    for name, truth in {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2}.items():
+        assert (found[name].value, found[name].verdict) == (pytest.approx(truth, abs=3 * found[name].error), "good")
+    # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.
+    assert found["T1"].error / qubit.t1 < 0.025 < found["1/T1"].error * qubit.t1
+
+    paths[0].rename(tmp_path / "run.csv")
+    assert "--experiment" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv")]).stderr
+    assert "T1[0]" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv"), "--experiment", "t1"]).stdout
+
+
+def test_what_the_sweeps_cannot_tell_apart_is_doubtful():
+    tables = Transmon(field=0).afternoon(np.random.default_rng(5))
+    resonant = nm.explain(nm.read_sweeps(*tables.values())).fit
+    assert [resonant[name].verdict for name in ("T1", "T2*", "T2echo")] == ["good", "doubtful", "good"]
+    assert "no clear fringe" in resonant["T2*"].reason
+    echo = nm.explain(nm.read_sweeps(tables["echo"])).fit
+    assert {estimate.verdict for estimate in echo.estimates} == {"doubtful"}
+    assert [(number.name, number.verdict) for number in echo.lab] == [("T2echo", "good")]

@@ -83,7 +83,7 @@ class Explanation(Shown):
         if self.fit.verdict == "bad":
             return "The kind of noise is not known, since the fit is bad."
         if not needed:
-            return "This data shows no memory: Markovian noise is enough."
+            return "Nothing in this data calls for noise with a memory."
         rivals = " Another explanation fits as well." * bool(self.rivals)
         return f"Markovian noise is not enough. The data calls for {' and '.join(needed)}.{rivals}"
 
