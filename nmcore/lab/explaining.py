@@ -1,5 +1,6 @@
 """Explaining laboratory data: the search for a structure, and then the same checks as for any fit."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -8,13 +9,16 @@ from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import InputError
+from nmcore.estimate.fit import Fit, LabEstimate
 from nmcore.estimate.proposals import explaining
 from nmcore.estimate.proposals.explaining import Explanation, Step
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
+from nmcore.lab.quantities import with_lab
 from nmcore.lab.sweeps import suited
 from nmcore.methods import Likelihood
+from nmcore.methods import fit as bare_fit
 from nmcore.methods.method import within
 from nmcore.model.lattice import Lattice, laid_out
 from nmcore.model.structure import Structure
@@ -65,8 +69,30 @@ def explain_dataset(
     bar.stage(0.9, passes=400)
     found = explaining.explain(structure, data, longest, Workers(jobs, bar), on_step)
     checked = Fitter(found.structure, choices, jobs).fit(dataset, bar.part(1), found.fit)
+    checked = _allowing_dephasing(checked, found.structure, choices.used(data), jobs)
     bar.finish()
     return replace(found, fit=checked)
+
+
+def _allowing_dephasing(fit: Fit, structure: Structure, data: Data, jobs: int | None) -> Fit:
+    """The coherence times get the errors of a fit that has a dephasing rate, and reach its values.
+
+    A rate that was dropped is small and not 0. Without it T2echo would be 2 T1, and seem to be known as well as that.
+    A spectrum holds that rate as its white part.
+    """
+    has_rate = "dephasing" in structure.markovian or structure.spectra
+    if has_rate or not structure.is_idle or not fit.lab or fit.verdict == "bad":
+        return fit
+    wider = replace(structure, markovian=(*structure.markovian, "dephasing"))
+    other = with_lab(bare_fit(wider, data, method=Likelihood().quick(), jobs=jobs), wider, data, Workers(jobs))
+    times = {one.label: one for one in other.lab if one.name in ("T2*", "T2echo") and other.verdict != "bad"}
+
+    def widened(one: LabEstimate) -> LabEstimate:
+        if not ((free := times.get(one.label)) and free.value and free.error and one.value and one.error):
+            return one
+        return replace(one, error=max(one.error, math.hypot(free.error, one.value - free.value)))
+
+    return replace(fit, lab=tuple(map(widened, fit.lab)))
 
 
 def with_unit(structure: Structure, time_unit: str | None) -> Structure:

@@ -118,6 +118,8 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
     # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.
     assert found["T1"].error / qubit.t1 < 0.025 < found["1/T1"].error * qubit.t1
 
+    assert found["T2echo"].error / qubit.t2 > 0.025  # It is not taken for 2 T1, though no dephasing is needed.
+
     paths[0].rename(tmp_path / "run.csv")
     assert "--experiment" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv")]).stderr
     assert "T1[0]" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv"), "--experiment", "t1"]).stdout
