@@ -58,6 +58,7 @@ export function render({ model, el }) {
   function draw() {
     content = JSON.parse(model.content)
     el.querySelector("thead tr").replaceChildren(...[...content.titles, ""].map((textContent) => Object.assign(document.createElement("th"), { textContent })))
+    frame.dataset.first = content.titles[0]
     entry.placeholder = `New row, like ${content.example}`
     const grown = content.answered >= added
     if (grown && content.rows.length <= 10 * BATCH) made = Math.max(made, content.rows.length)

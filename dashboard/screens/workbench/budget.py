@@ -29,11 +29,14 @@ def _cost(shots: float, rate: float) -> Html:
 
 def needs_table(found: Forecast, target: Target) -> Html:
     needs = found.needs(target.precision / 100, target.confidence / 100)
+    # The paper's guarantee is the series', which has no rounds for a model that it cannot learn.
+    titles = ("Realistic shots", "Paper’s guarantee")[: 2 if found.rounds else 1]
+    costs = {group: (need.realistic, need.guaranteed)[: len(titles)] for group, need in needs.items()}
     rows = (
-        tag("tr", tag("th", group_symbol(group)), *(_cost(n, target.rate) for n in (need.realistic, need.guaranteed)))
-        for group, need in needs.items()
+        tag("tr", tag("th", group_symbol(group)), *(_cost(n, target.rate) for n in shots))
+        for group, shots in costs.items()
     )
-    head = tag("tr", *(tag("th", title) for title in ("", "Realistic shots", "Paper’s guarantee")))
+    head = tag("tr", *(tag("th", title) for title in ("", *titles)))
     return tag("table", head, *rows, cls="numbers costs")
 
 

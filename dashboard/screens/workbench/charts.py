@@ -1,14 +1,17 @@
 """Error against shots, on log-log axes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from dashboard import theme
+from dashboard.widgets.canvas.scene import term_symbol
 from dashboard.widgets.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, LivePlot, drawable, shots_range
 from nmcore.labels import group_symbol, power_of_ten, unit
-from nmcore.studies.converge import Point
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import MAX_ORDER
+from nmcore.studies.converge import GroupError, Point
 
 Look = Literal["current", "stale", "pinned"]
 _REMARKS = {"current": "", "stale": " (out of date)", "pinned": " (pinned)"}
@@ -16,19 +19,39 @@ _REMARKS = {"current": "", "stale": " (out of date)", "pinned": " (pinned)"}
 
 @dataclass(frozen=True)
 class Family:
-    """The groups that share a plot: those whose names start with `prefix`. Their unit is time^−power."""
+    """The groups that share a plot, each with its symbol. Their unit is time^−power."""
 
-    prefix: str
+    name: str
     title: str
-    noun: str
     power: int | str
+    symbols: Mapping[str, str]
     colours: tuple[str, ...]
 
 
 FAMILIES = (
-    Family("lambda", "Hamiltonian λ", "unknown λ", 1, (theme.BLUE,)),
-    Family("kernel", "Memory kernels K⁽ᵐ⁾", "kernels", "(m+2)", (theme.VERMILION, theme.PURPLE, theme.INK)),
-    Family("covariance", "Covariances Σ", "covariances", 2, (theme.GREEN,)),
+    Family("lambda", "Hamiltonian λ", 1, {"lambda": "λ"}, (theme.BLUE, theme.PURPLE, theme.INK)),
+    Family(
+        "kernel",
+        "Memory kernels K⁽ᵐ⁾",
+        "(m+2)",
+        {f"kernel{order}": group_symbol(f"kernel{order}") for order in range(MAX_ORDER + 1)},
+        (theme.VERMILION, theme.PURPLE, theme.INK),
+    ),
+    Family("covariance", "Covariances Σ", 2, {"covariance": "Σ"}, (theme.GREEN, theme.PURPLE, theme.INK)),
+    Family(
+        "rate",
+        "Markovian rates",
+        1,
+        {"relaxation": "1→0", "excitation": "0→1", "dephasing": "1/Tφ"},
+        (theme.VERMILION, theme.PURPLE, theme.GREEN),
+    ),
+    Family(
+        "telegraph",
+        "Telegraphs and lines",
+        1,
+        {"telegraph": "w", "telegraph_rate": "rate", "line": "line", "line_frequency": "ω", "line_decay": "γ"},
+        (theme.INK, theme.PURPLE, theme.BLUE, theme.GREEN, theme.VERMILION),
+    ),
 )
 
 
@@ -42,38 +65,53 @@ class Curve:
     first: int = 0
 
 
+# The index of a point in its run, its shots, and an error there.
+Entry = tuple[int, float, GroupError]
+
+
+def _lines(family: Family, curve: Curve) -> Iterator[tuple[str, str, list[Entry]]]:
+    """The symbol, group and errors of each line. A named term has its own, since Ω and V are not of one size."""
+    points = list(enumerate(curve.points))
+    for group, symbol in family.symbols.items() if points else ():
+        first = curve.points[0]
+        named = [quantity for quantity in first.named if quantity.group == group]
+        for quantity in named:
+            yield _named_symbol(symbol, quantity), group, [(i, p.shots, p.named[quantity]) for i, p in points]
+        all_named = named and len(named) == sum(one.quantity.group == group for one in first.fit.estimates)
+        if group in first.errors and not all_named:
+            yield symbol, group, [(i, p.shots, p.errors[group]) for i, p in points]
+
+
+def _named_symbol(symbol: str, quantity: Quantity) -> str:
+    terms = "".join(dict.fromkeys(term_symbol(term) for term in (quantity.a, quantity.b) if term))
+    return terms if quantity.kind == "lambda" else f"{symbol}[{terms}]"
+
+
 def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) -> Chart:
     """`shots` are those still to come, for which room is kept.
 
     A zero sits on the bottom edge as a triangle that points down, and a band that reaches zero ends there.
     """
-    errors = [
-        error
-        for curve in curves
-        for point in curve.points
-        for group, error in point.errors.items()
-        if group.startswith(family.prefix)
-    ]
+    lines = [(curve, order, line) for curve in curves for order, line in enumerate(_lines(family, curve))]
+    errors = [error for _, _, (_, _, rows) in lines for _, _, error in rows]
     xs = [*shots, *(point.shots for curve in curves for point in curve.points)] or [1e6, 1e12]
     ys = [y for error in errors for y in (error.rms, error.high) if drawable(y)] or [3e-3, 0.5]
     # Floors and bands widen the view, but not so far that they flatten the points.
     ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias, error.bound) if drawable(y)]
-    found = Chart(shots_range(xs), (min(ys) / 4, max(ys) * 4))
-    for curve in curves:
-        groups = {group for point in curve.points for group in point.errors if group.startswith(family.prefix)}
-        for group in sorted(groups):
-            _add_group(found, family, curve, group)
+    found = Chart(
+        shots_range(xs, 0.15 if all(len(line[0]) < 3 for *_, line in lines) else 0.22), (min(ys) / 4, max(ys) * 4)
+    )
+    for curve, order, line in lines:
+        _add_line(found, family, curve, order, *line)
     found.separate_names()
     return found
 
 
-def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
-    order = int(group.removeprefix(family.prefix) or 0)
+def _add_line(
+    found: Chart, family: Family, curve: Curve, order: int, symbol: str, group: str, rows: list[Entry]
+) -> None:
     colour = theme.GREY if curve.look == "stale" else family.colours[order % len(family.colours)]
-    bottom, symbol = found.y_range[0], group_symbol(group)
-    rows = [
-        (index, point.shots, point.errors[group]) for index, point in enumerate(curve.points) if group in point.errors
-    ]
+    bottom = found.y_range[0]
     name = " ".join(filter(None, (symbol, curve.method, _REMARKS[curve.look].strip())))
     found.numbers += [(name, x, error.rms, error.low, error.high) for _, x, error in rows]
     found.numbers += [(f"{name}: bias floor", x, error.bias) for _, x, error in rows]
@@ -87,7 +125,7 @@ def _add_group(found: Chart, family: Family, curve: Curve, group: str) -> None:
     for (index, x, error), y in zip(shown, ys, strict=True):
         about = f"{symbol}: rms error {error.rms:.2g} at {power_of_ten(x)} shots"
         about += _REMARKS[curve.look]
-        marker = MARKERS[order] if error.rms else "inverted_triangle"
+        marker = MARKERS[order % len(MARKERS)] if error.rms else "inverted_triangle"
         fill = "white" if curve.look == "pinned" else colour
         found.add("points", x, y, marker, colour, fill, curve.first + index, group, about)
     found.add("lines", xs, ys, colour, SOLID, 1 if curve.look == "pinned" else 2.5)
@@ -113,7 +151,7 @@ class ErrorPlot(LivePlot):
 
     def __init__(self, family: Family, on_tap: Callable[[int, str], None] = lambda *_: None) -> None:
         self.family = family
-        super().__init__(family.prefix, chart(family, ()), on_tap, title=family.title)
+        super().__init__(family.name, chart(family, ()), on_tap, title=family.title)
         self.figure.xaxis.name = "total shots S"
         self.figure.yaxis.axis_label_text_font_size = "13px"
 

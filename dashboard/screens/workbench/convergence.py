@@ -20,7 +20,7 @@ def status(store: Store) -> str:
     run = store.run
     if store.compiling:
         return "Compiling, once per install. " + ("The run comes next." if store.running else "You can draw meanwhile.")
-    if run is None and not store.model.structure.quantities:
+    if run is None and not (store.model.structure.quantities or store.model.structure.spectra):
         return "Add a term or a coupling first, and then Run."
     if run is None:
         return "Run simulates the device and learns it back."
@@ -89,8 +89,8 @@ class ConvergenceView(pn.viewable.Viewer):
 
 def _families(*models: Model) -> list[Family]:
     """A plot of what no model has gives its room to the others."""
-    kinds = {quantity.kind for model in models for quantity in model.structure.quantities}
-    return [family for family in FAMILIES if family.prefix in kinds] or list(FAMILIES)
+    groups = {quantity.group for model in models for quantity in model.structure.quantities}
+    return [family for family in FAMILIES if groups & set(family.symbols)] or [FAMILIES[0]]
 
 
 def _awaited(store: Store) -> Html:
@@ -103,8 +103,8 @@ class PlotsView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._key = Text(margin=(0, 12, 6, 12))
-        self._plots = [ErrorPlot(family, self._open) for family in FAMILIES]
-        self._panes = [plot_pane(plot, min_height=100, margin=(0, 10, 2, 6)) for plot in self._plots]
+        self._plots: dict[str, tuple[ErrorPlot, pn.Column]] = {}
+        self._place = column()
         follow(store, ["run", "pinned", "model", "settings"], self._draw)
 
     def _open(self, index: int, group: str) -> None:
@@ -135,35 +135,32 @@ class PlotsView(pn.viewable.Viewer):
             curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method, first))
         structure = (run.model if run else store.model).structure
         families = _families(store.model, *(one.model for one in (run, store.pinned) if one))
-        shown = [plot for plot in self._plots if plot.family in families]
         self._key.write(key(entries := self._entries()))
-        for plot, pane in zip(self._plots, self._panes, strict=True):
+        for family in families:
+            if family.name not in self._plots:
+                plot = ErrorPlot(family, self._open)
+                self._plots[family.name] = plot, plot_pane(plot, min_height=100, margin=(0, 10, 2, 6))
+            (plot, pane), last = self._plots[family.name], family is families[-1]
             found = chart(plot.family, curves, run.shots if run else ())
             plot.show(
                 found, note=self._note(plot.family, bool(found.layers["names"]["x"])), time_unit=structure.time_unit
             )
             plot.key, plot.subject = entries, f"Errors of {' and '.join(dict.fromkeys(c.method for c in curves))}"
-            plot.figure.xaxis.axis_label = "total shots S" if plot is shown[-1] else ""
-            pane.param.update(
-                visible=plot in shown, styles=pane.styles | {"flex-basis": f"{24 * (plot is shown[-1])}px"}
-            )
+            plot.figure.xaxis.axis_label = "total shots S" if last else ""
+            pane.styles = pane.styles | {"flex-basis": f"{24 * last}px"}
+        if (panes := [self._plots[family.name][1] for family in families]) != self._place.objects:
+            self._place[:] = panes
 
     def _note(self, family: Family, drawn: bool) -> str:
         structure, run = self._store.model.structure, self._store.run
         if self._store.stale and drawn:
             return "Out of date"
         if run and run.points and not self._store.stale:
-            estimates = [one for one in run.points[-1].fit.estimates if one.quantity.kind == family.prefix]
+            estimates = [one for one in run.points[-1].fit.estimates if one.quantity.group in family.symbols]
             if unknown := sum(one.value is None for one in estimates):
                 return f"Leaves out {unknown} of {len(estimates)}: see Estimates"
-        present = {
-            "lambda": any(term not in structure.known for term in structure.hamiltonian),
-            "kernel": structure.kernels,
-            "covariance": structure.covariance_pairs,
-        }
-        if not present[family.prefix]:
-            return f"This model has no {family.noun}."
-        return ""
+        groups = {quantity.group for quantity in structure.quantities}
+        return "" if groups & set(family.symbols) else "This model has none."
 
     def __panel__(self) -> pn.Column:
-        return column(*self._panes, self._key)
+        return column(self._place, self._key)

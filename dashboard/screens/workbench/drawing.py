@@ -12,6 +12,7 @@ from dashboard.screens.workbench.gestures import (
     ACTION_KEYS,
     TOOL_KEYS,
     TOOLS,
+    Role,
     add_draft,
     hold,
     perform,
@@ -28,8 +29,8 @@ from nmcore.labels import power_of_ten
 _SMALL = {
     "size": "small",
     "variant": "outlined",
-    "margin": (2, 3),
-    "sx": {"whiteSpace": "nowrap", "py": 0.3, "px": 0.8, "minWidth": 0, "fontSize": "13px"},
+    "margin": (2, 2),
+    "sx": {"whiteSpace": "nowrap", "py": 0.3, "px": 0.6, "minWidth": 0, "fontSize": "13px"},
 }
 _WRAPPED = {"flex-wrap": "wrap"}
 _REGION_KEY: dict[str, str] = {"support": sub("S"), "extra": sub("Q"), "conflict": "conflict", "gate": "gate W"}
@@ -59,10 +60,15 @@ def canvas(store: Store) -> Canvas:
 
 def _brush(store: Store) -> pn.Row:
     """What can be done with a painted string."""
-    add = {
-        role: button("Add", lambda role=role: add_draft(store, role, everywhere=store.everywhere), **_SMALL)
-        for role in ("term", "kernel", "covariance")
-    }
+
+    def commit(role: Role) -> None:
+        add_draft(store, role, everywhere=store.everywhere)
+
+    roles: tuple[Role, ...] = ("term", "kernel", "covariance")
+    add = {role: button("Add", partial(commit, role), **_SMALL) for role in roles}
+    items = [{"label": f"Add {role}", "role": role} for role in ("telegraph", "spectrum")]
+    other = pmui.MenuButton(label="Other", items=items, color="primary", align="center", **_SMALL)
+    other.on_click(lambda item: commit(item["role"]))
     pair = button("Pair with…", partial(hold, store), **_SMALL)
     clear = button("Clear", lambda: setattr(store, "draft", Draft()), **_SMALL | {"variant": "text"})
 
@@ -71,11 +77,12 @@ def _brush(store: Store) -> pn.Row:
         labels = ("Add kernel K", "Add covariance Σ") if draft.partner else ("Add coupling K", "Add fluctuation Σ")
         for one, label in zip(add.values(), ("Add term λ", *labels), strict=True):
             one.param.update(label=label, disabled=not draft.string)
-        add["term"].visible = pair.visible = not draft.partner
-        pair.disabled, clear.disabled = not draft.string, draft == Draft()
+        add["term"].visible = other.visible = pair.visible = not draft.partner
+        other.disabled = pair.disabled = not draft.string
+        clear.disabled = draft == Draft()
 
     follow(store, ["draft"], draw)
-    return row(*add.values(), pair, clear, styles=_WRAPPED)
+    return row(*add.values(), other, pair, clear, styles=_WRAPPED)
 
 
 def _everywhere(store: Store) -> pmui.Checkbox:
@@ -121,7 +128,9 @@ def _key(store: Store) -> Html:
 def _totals(store: Store) -> Html:
     survey = store.survey
     totals = dict.fromkeys(("rounds", "circuits", "shots"), "–" if survey and survey.problem else "…")
-    if survey and (survey.schedule.regions or not survey.problem):
+    if survey and store.model.structure.named:
+        totals["rounds"] = "–"
+    elif survey and (survey.schedule.regions or not survey.problem):
         totals["rounds"] = f"{len(survey.schedule.rounds):,}"
     if survey and survey.circuits is not None:
         shots = store.settings.shots or survey.shots

@@ -20,7 +20,7 @@ def estimate_rows(run: Run, index: int, group: str) -> list[tuple[str, str, str]
     device = run.model.require_device()
     return [
         (
-            _MARKS[estimate.verdict] + named(estimate.quantity),
+            _MARKS[estimate.verdict] + named(run.points[index].fit.label(estimate.quantity)),
             "unknown" if estimate.value is None else measured(estimate.value, estimate.error).replace("-", "−"),
             f"{device.value(estimate.quantity) + 0.0:.6g}".replace("-", "−"),
         )
@@ -66,10 +66,10 @@ class EstimatesView(pn.viewable.Viewer):
         index, group = store.point or 0, store.opened[1] if store.opened else ""
         fit = run.points[index].fit
         powers = {estimate.quantity.group: estimate.quantity.power for estimate in fit.estimates}
-        group = group if group in powers else next(iter(powers))
+        group = group if group in powers else next(iter(powers), "")
         offer(self._point, {power_of_ten(p.shots): i for i, p in enumerate(run.points)}, index)
-        offer(self._group, {group_symbol(name): name for name in powers}, group)
-        units = f", in {unit(run.model.structure.time_unit, powers[group])}" if powers[group] else ""
+        offer(self._group, {group_symbol(name): name for name in powers} or {"none": ""}, group)
+        units = f", in {unit(run.model.structure.time_unit, powers[group])}" if powers.get(group, 0) > 0 else ""
         self._verdict.write(
             tag("p", "Verdict: ", tag("b", fit.verdict)),
             *(tag("p", named(reason), cls="muted" if fit.verdict == "good" else "warning") for reason in fit.reasons),

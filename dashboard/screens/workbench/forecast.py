@@ -62,7 +62,8 @@ class Budget(State):
         self._asked = model, method
 
         def work(job: Job) -> Iterator[dict[str, object]]:
-            yield {"constants": structure_constants(model.structure)}
+            if not model.structure.named:
+                yield {"constants": structure_constants(model.structure)}
             model.structure.require_unknowns()
             job.await_compiler()
             yield {"forecast": forecast(model.structure, Settings(method).estimator(), progress=job.progress())}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 from dashboard.screens.workbench import selection
-from dashboard.screens.workbench.editing import lattice, terms
+from dashboard.screens.workbench.editing import lattice, noise, terms
 from dashboard.screens.workbench.focus import Draft
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.canvas.component import Gesture
@@ -23,7 +23,9 @@ TOOLS: Mapping[str, str] = {
     "Erase": "Click a site or a bond to delete it.",
 }
 
-Role = Literal["term", "kernel", "covariance"]
+Role = Literal["term", "kernel", "covariance", "telegraph", "spectrum"]
+_ON_STRINGS = {"term": terms.add_terms, "telegraph": noise.add_telegraphs, "spectrum": noise.add_spectra}
+_ON_PAIRS = {"kernel": terms.add_kernels, "covariance": terms.add_covariances}
 
 
 def perform(store: Store, gesture: Gesture) -> None:
@@ -103,13 +105,13 @@ def add_draft(store: Store, role: Role, *, everywhere: bool) -> None:
 
     def add(model: Model) -> Model:
         pairs = lattice.copies(model.structure.lattice, pair) if everywhere else [pair]
-        if role == "term":
-            return terms.add_terms(model, [string for _, string in pairs])
-        return (terms.add_kernels if role == "kernel" else terms.add_covariances)(model, pairs)
+        if role in _ON_STRINGS:
+            return _ON_STRINGS[role](model, [string for _, string in pairs])
+        return _ON_PAIRS[role](model, pairs)
 
     if store.draft.string and store.edit(add):
         store.draft = Draft()
-        if role != "term":
+        if role in _ON_PAIRS:
             store.pick(pair)
 
 

@@ -8,6 +8,7 @@ import panel_material_ui as pmui
 
 from dashboard import theme
 from dashboard.screens.workbench.store import Store
+from dashboard.screens.workbench.survey import NO_REGIONS
 from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, Text, button, column, row, sub, tag
 from dashboard.widgets.pick_list import Cell, PickList
@@ -116,6 +117,10 @@ class RegionsView(pn.viewable.Viewer):
             advice = "Finding the regions…"
         elif store.survey.regions:
             advice = "Pick a pair here, or on the lattice, to see which qubits must be measured to learn it."
+        elif store.model.structure.named:
+            advice = NO_REGIONS
+        elif store.model.structure.spectra or store.model.structure.telegraphs:
+            advice = "Only kernels and covariances have regions. The likelihood learns telegraphs and spectra without."
         elif store.survey.problem:
             advice = "The regions cannot be found until the problem shown under the lattice is mended."
         elif not store.model.structure.n_sites:

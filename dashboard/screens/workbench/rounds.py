@@ -8,6 +8,7 @@ import panel as pn
 from dashboard.screens.workbench.focus import Focus
 from dashboard.screens.workbench.regions import site_set, unknown_name
 from dashboard.screens.workbench.store import Store
+from dashboard.screens.workbench.survey import NO_REGIONS
 from dashboard.shell.state import follow
 from dashboard.widgets.canvas.component import RoundStrip
 from dashboard.widgets.canvas.scene import region_name
@@ -81,7 +82,7 @@ class RoundsView(pn.viewable.Viewer):
         if lit is None:
             advice = "Click one to see its regions." if n_rounds else "This model has none yet."
             about = f"Regions that share no site are measured in the same shots: a round. {advice}"
-            self._caption.write(tag("p", about, cls="muted"))
+            self._caption.write(tag("p", NO_REGIONS if store.model.structure.named else about, cls="muted"))
             return
         about = f"{count(len(store.lit), 'region')}: {_CASES[store.lit[0].case]}"
         self._caption.write(tag("h2", f"Round {lit + 1} of {n_rounds}"), tag("p", about, cls="muted"))

@@ -35,7 +35,7 @@ from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError, at
 from nmcore.io import fields as read
 from nmcore.io.model_file import format_model, parse_model
-from nmcore.methods import METHODS
+from nmcore.methods import METHODS, usual_method
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
@@ -111,6 +111,7 @@ class Store(Runner):
 
     def __init__(self, model: Model, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
         super().__init__(post, attended, model=model, compiling=compiler.is_needed())
+        self.settings = Settings(usual_method(model.structure).name)
         self.ladder, self.budget, self.studies = Ladder(post), Budget(post), StudyStore(post, attended)
         self.parts = self, self.ladder, self.budget, self.studies
         self._surveys = self.lane()
@@ -182,6 +183,9 @@ class Store(Runner):
                     self.focus = Focus()
             if not same_physics(before, model):
                 self.stop()
+                # The method follows a model that the series can no longer learn, or can learn again.
+                if (usual := usual_method(model.structure).name) != usual_method(before.structure).name:
+                    self.settings = replace(self.settings, method=usual)
                 self._start_survey()
 
     # Regions and rounds
@@ -296,7 +300,9 @@ class Store(Runner):
 
     def compare(self) -> None:
         """Pin a run of this method, making one first if need be, and run the other estimator on the same axes."""
-        if self.ran and not (self.running or self.mistyped):
+        if usual_method(self.model.structure).name != "series":
+            self.notice = "Only the likelihood can learn this model, so there is no other method to compare it with."
+        elif self.ran and not (self.running or self.mistyped):
             self.pinned = self.run
             self.start("series" if self.settings.method == "likelihood" else "likelihood")
         else:

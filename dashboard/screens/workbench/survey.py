@@ -10,6 +10,8 @@ from nmcore.model.pauli import Pair, unordered
 from nmcore.tomography.regions import Region
 from nmcore.tomography.rounds import Schedule, find_regions
 
+NO_REGIONS = "Regions and rounds belong to the series, which cannot learn named terms. The likelihood needs neither."
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -32,7 +34,7 @@ def survey(model: Model, settings: Settings) -> Iterator[Survey]:
         if region.b is not None:
             regions[unordered((region.a, region.b))] += (region,)
     found = Survey(schedule, dict(regions))
-    if not (schedule.regions or model.structure.named):
+    if not (model.structure.quantities or model.structure.spectra):
         yield replace(found, circuits=0)
         return
     yield found

@@ -1,6 +1,7 @@
 """What the canvas draws, as plain values. The drawing changes with edits, and the marks with every click."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,9 +13,11 @@ from dashboard import theme
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
+from nmcore.model.term import Term
 from nmcore.tomography.regions import Region
 
 MAX_FAR_LINKS = 60
+FAINT = 0.05  # of a named term's largest weight
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,27 @@ def outline(lattice: Lattice) -> dict[str, Any]:
     return {"sites": lattice.sites, "bonds": lattice.bonds, "spacing": spacing(lattice)}
 
 
+def term_symbol(term: Pauli) -> str:
+    """As it is printed, but a term that is named after a Greek letter is that letter: Omega is Ω."""
+    name = str(term)
+    try:
+        return unicodedata.lookup(f"GREEK {'CAPITAL' if name.istitle() else 'SMALL'} LETTER {name.upper()}")
+    except KeyError:
+        return name
+
+
+def _places(term: Pauli) -> Sequence[tuple[int, ...]]:
+    """A named term's faint products, such as the tail of 1/r⁶, would hide its main ones."""
+    if not isinstance(term, Term):
+        return term.places
+    least = FAINT * max(abs(weight) for product, weight in term.products if product)
+    return list(dict.fromkeys(product.sites for product, weight in term.products if product and abs(weight) >= least))
+
+
 def _letters(lattice: Lattice, term: Pauli) -> str:
     """A term's name, or a string's letters, with their sites only where the place leaves them in doubt."""
+    if isinstance(term, Term):
+        return term_symbol(term)
     letters, sites = term.letters, term.sites
     alike = len(sites) == 2 and len(set(letters)) == 1 and sites[1] in lattice.neighbours[sites[0]]
     return letters if len(sites) == 1 or alike else str(term)
@@ -82,12 +104,12 @@ def drawing(structure: Structure) -> dict[str, Any]:
         pairs = kind.pairs(structure)
         strings = dict.fromkeys((*kind.strings(structure), *(string for pair in pairs for string in pair)))
         letters = {string: _letters(lattice, string) for string in strings}
-        crowd = Counter(sites for string in strings for sites in string.places)
+        crowd = Counter(sites for string in strings for sites in _places(string))
         for string in strings:
-            for sites in string.places:
+            for sites in _places(string):
                 places[sites].append((index, letters[string]))
         for a, b in _legible(lattice, pairs):
-            both, start, end = f"{letters[a]}·{letters[b]}", a.places[0], b.places[0]
+            both, start, end = f"{letters[a]}·{letters[b]}", _places(a)[0], _places(b)[0]
             if start == end:
                 places[start].append((index, both))
             else:

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from dashboard.screens.workbench.editing import terms
+from dashboard.screens.workbench.editing import noise, terms
 from nmcore.errors import InputError
 from nmcore.io import fields
 from nmcore.labels import number
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
-from nmcore.model.term import parse_term
+from nmcore.model.term import Term, parse_term
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
+from nmcore.sources.telegraph import Telegraph
 
 Row = tuple[str, ...]
 
@@ -49,7 +52,7 @@ def _weights(model: Model, text: str, read: fields.Reader[fields.T]) -> dict[Pau
     return found
 
 
-def _spell(weights: Mapping[Pauli, complex]) -> str:
+def _spell(weights: Mapping[Any, complex]) -> str:
     return ", ".join(f"{string}: {number(value)}" for string, value in weights.items())
 
 
@@ -89,16 +92,65 @@ def _pair_sheet(
     )
 
 
-def _add_mode(model: Model, text: str) -> Model:
-    scale = model.structure.scale or 1
-    mode = Mode(0.7 * scale, 0.9 * scale, _weights(model, text, fields.number))
-    return terms.set_mode(model, len(_device(model).modes), mode)
+def _noise_sheet(
+    columns: Mapping[str, str],
+    about: str,
+    example: str,
+    listed: Callable[[Parameters], Sequence[Any]],
+    make: Callable[[dict[Pauli, Any], float], Any],
+    put: Callable[[Model, int, Any], Model],
+    read: fields.Reader[Any] = fields.real,
+) -> Table:
+    """One of the device's lists of noise. `columns` gives the field under each title: first the weights, then numbers.
+
+    `make(weights, scale)` is a new entry, and `put(model, index, entry or None)` replaces, adds or removes one.
+    """
+    keys = list(columns.values())
+
+    def rows(model: Model) -> list[Row]:
+        values = ([getattr(entry, key) for key in keys] for entry in listed(_device(model)))
+        return [(_spell(weights), *map(number, numbers)) for weights, *numbers in values]
+
+    def add(model: Model, text: str) -> Model:
+        entry = make(_weights(model, text, read), model.structure.rough_scale or 1)
+        return put(model, len(listed(_device(model))), entry)
+
+    def write(model: Model, row: int, column: int, text: str) -> Model:
+        value = fields.real(text, "") if column else _weights(model, text, read)
+        return put(model, row, replace(listed(_device(model))[row], **{keys[column]: value}))
+
+    return Table(tuple(columns), about, example, rows, add, write, lambda model, row: put(model, row, None))
 
 
-def _write_mode(model: Model, row: int, column: int, text: str) -> Model:
-    key = ("couplings", "frequency", "decay", "occupation")[column]
-    change: dict = {key: fields.real(text, "") if column else _weights(model, text, fields.number)}
-    return terms.set_mode(model, row, replace(_device(model).modes[row], **change))
+def _sum(text: str) -> dict[str, float]:
+    """Products and their weights, like "n0 n1: 1, n1 n2: 0.5". A weight of 1 may be left out."""
+    found = {}
+    for written, colon, weight in (entry.partition(":") for entry in text.split(",")):
+        if (product := written.strip()) in found:
+            raise InputError(f'"{product}" is listed twice. Keep one of the two.')
+        found[product] = fields.real(weight.strip(), product) if colon else 1.0
+    return found
+
+
+def _named(model: Model) -> list[Term]:
+    return list(model.named.values())
+
+
+def _add_named(model: Model, text: str) -> Model:
+    name, equals, products = text.partition("=")
+    if not equals:
+        raise InputError('give a name and a sum, like "V = n0 n1: 1, n1 n2: 0.5".')
+    return noise.define(model, None, name.strip(), _sum(products))
+
+
+def _write_named(model: Model, row: int, column: int, text: str) -> Model:
+    old = _named(model)[row]
+    return noise.define(model, old, *((old.name, _sum(text)) if column else (text.strip(), old.weights)))
+
+
+def _write_spectrum(model: Model, row: int, _: int, text: str) -> Model:
+    old, new = model.structure.spectra[row], parse_term(text, model.named)
+    return model if new == old else noise.add_spectra(noise.remove_spectrum(model, old), [new])
 
 
 # A new kind of noise is one more entry here.
@@ -118,17 +170,14 @@ SHEETS: Mapping[str, Table] = {
         terms.add_kernels,
         terms.remove_kernel,
     ),
-    "Modes": Table(
-        ("Couplings v", "ω", "γ", "n̄"),
+    "Modes": _noise_sheet(
+        {"Couplings v": "couplings", "ω": "frequency", "γ": "decay", "n̄": "occupation"},
         "The device's lossy modes: frequency ω, decay γ and occupation n̄.",
         "Z0: 0.5, Z1: 0.3+0.4j",
-        lambda model: [
-            (_spell(mode.couplings), *map(number, (mode.frequency, mode.decay, mode.occupation)))
-            for mode in _device(model).modes
-        ],
-        _add_mode,
-        _write_mode,
-        lambda model, row: terms.set_mode(model, row, None),
+        lambda device: device.modes,
+        lambda couplings, scale: Mode(0.7 * scale, 0.9 * scale, couplings),
+        terms.set_mode,
+        fields.number,
     ),
     "Covariances": _pair_sheet(
         "Pairs of strings whose covariance Σ is learned. The fluctuations set its true size.",
@@ -146,5 +195,39 @@ SHEETS: Mapping[str, Table] = {
         ),
         lambda model, row, _, text: terms.set_fluctuation(model, row, _weights(model, text, fields.real)),
         lambda model, row: terms.set_fluctuation(model, row, None),
+    ),
+    "Telegraphs": _noise_sheet(
+        {"Weights w": "weights", "Rate": "rate"},
+        "Each row adds ±w to λ, and its sign flips at the rate.",
+        "Z0: 0.3",
+        lambda device: device.telegraphs,
+        lambda weights, scale: Telegraph(weights, 0.1 * scale),
+        noise.set_telegraph,
+    ),
+    "Spectra": Table(
+        ("String",),
+        "Strings whose noise spectrum is learned. The coloured noise sets its true shape.",
+        "Z0",
+        lambda model: [(str(string),) for string in model.structure.spectra],
+        lambda model, text: noise.add_spectra(model, [parse_term(text, model.named)]),
+        _write_spectrum,
+        lambda model, row: noise.remove_spectrum(model, model.structure.spectra[row]),
+    ),
+    "Coloured noise": _noise_sheet(
+        {"Weights w": "weights", "γ": "decay", "ω": "frequency"},
+        "Each row is Gaussian noise on λ, of size w, whose memory decays at γ/2 and turns at ω.",
+        "Z0: 0.2",
+        lambda device: device.coloured,
+        lambda weights, scale: Fluctuation(weights, 0.5 * scale),
+        noise.set_coloured,
+    ),
+    "Named terms": Table(
+        ("Name", "Sum"),
+        "Weighted sums with one λ. A factor n is (1 − Z)/2. A name can stand for a string in any table.",
+        "V = n0 n1: 1, n1 n2: 1",
+        lambda model: [(term.name, _spell(term.weights)) for term in _named(model)],
+        _add_named,
+        _write_named,
+        lambda model, row: noise.remove_named(model, _named(model)[row]),
     ),
 }

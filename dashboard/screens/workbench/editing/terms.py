@@ -14,7 +14,9 @@ from nmcore.errors import InputError
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.structure import Structure, check_term
+from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
+from nmcore.sources.telegraph import Telegraph
 
 T = TypeVar("T")
 
@@ -31,7 +33,7 @@ def set_order(model: Model, order: int) -> Model:
 
 def add_terms(model: Model, strings: Sequence[Pauli]) -> Model:
     structure, device = model.structure, model.device or Parameters()
-    _check_strings(structure, strings)
+    check_strings(structure, strings)
     listed = set(structure.terms)
     new = [string for string in dict.fromkeys(strings) if string not in listed]
     if not new:
@@ -46,14 +48,14 @@ def remove_term(model: Model, string: Pauli) -> Model:
     shared = (tuple(other for other in group if other != string) for group in structure.shared)
     learn = {
         "hamiltonian": tuple(other for other in structure.hamiltonian if other != string),
-        "known": _without(structure.known, string),
-        "guess": _without(structure.guess, string),
+        "known": without(structure.known, string),
+        "guess": without(structure.guess, string),
         "shared": tuple(filter(None, shared)),
     }
     fluctuations = device.fluctuations
     if structure.covariances == "all":
-        fluctuations = tuple(filter(None, (_without(weights, string) for weights in fluctuations)))
-    return changed(model, learn, hamiltonian=_without(device.hamiltonian, string), fluctuations=fluctuations)
+        fluctuations = tuple(filter(None, (without(weights, string) for weights in fluctuations)))
+    return changed(model, learn, hamiltonian=without(device.hamiltonian, string), fluctuations=fluctuations)
 
 
 def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
@@ -61,7 +63,7 @@ def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
     structure, device = model.structure, model.device or Parameters()
     if new == old:
         return model
-    _check_strings(structure, [new])
+    check_strings(structure, [new])
     if new in structure.terms:
         raise InputError(f'"{new}" is already a Hamiltonian term. Change its λ in its own row.')
 
@@ -123,7 +125,7 @@ def set_mode(model: Model, index: int, mode: Mode | None) -> Model:
     """Replace mode `index`, or with None remove it. One past the last adds a mode."""
     structure, modes = model.structure, model.require_device().modes
     strings = tuple(mode.couplings) if mode else ()
-    _check_strings(structure, strings)
+    check_strings(structure, strings)
     ansatz = list(structure.modes)
     old = set(modes[index].couplings) if index < len(modes) else None
     place = next((i for i, group in enumerate(ansatz) if set(group) == old), len(ansatz))
@@ -136,7 +138,7 @@ def set_mode(model: Model, index: int, mode: Mode | None) -> Model:
 def set_fluctuation(model: Model, index: int, weights: Mapping[Pauli, float] | None) -> Model:
     """Replace fluctuation `index`, or with None remove it. One past the last adds a fluctuation."""
     structure, old = model.structure, model.require_device().fluctuations
-    _check_strings(structure, weights or ())
+    check_strings(structure, weights or ())
     new = _missing(structure.covariance_pairs, [tuple(weights or ())])
     learn = {"covariances": (*structure.covariance_pairs, *new)} if new else {}
     return changed(model, learn, fluctuations=(*old[:index], *([weights] if weights else []), *old[index + 1 :]))
@@ -153,7 +155,10 @@ def set_lambda(model: Model, string: Pauli, value: float) -> Model:
 def invent_device(model: Model) -> Model:
     """Give a model that has only a structure a truth to simulate."""
     structure = model.structure
-    hamiltonian = {string: structure.known.get(string, _lambda(structure, string)) for string in structure.terms}
+    hamiltonian = {string: _lambda(structure, string) for string in structure.terms} | {
+        **structure.guess,
+        **structure.known,
+    }
     for group in filter(None, structure.shared):
         hamiltonian |= dict.fromkeys(group, hamiltonian[group[0]])
 
@@ -165,29 +170,41 @@ def invent_device(model: Model) -> Model:
     groups = [group for group in structure.modes if listed.issuperset(_all_pairs(group))]
     modes = tuple(_mode(structure, group) for group in groups or possible(structure.kernels))
     fluctuations = tuple(_weights(structure, pair) for pair in possible(structure.covariance_pairs))
-    return replace(model, device=Parameters(hamiltonian, modes, fluctuations))
+    coloured = tuple(usual_coloured(structure, string) for string in structure.spectra)
+    telegraphs = tuple(usual_telegraph(structure, strings) for strings in structure.telegraphs)
+    return replace(model, device=Parameters(hamiltonian, modes, fluctuations, coloured=coloured, telegraphs=telegraphs))
+
+
+def usual_telegraph(structure: Structure, strings: Iterable[Pauli]) -> Telegraph:
+    scale = structure.rough_scale or 1
+    return Telegraph(dict.fromkeys(strings, 0.3 * scale), 0.1 * scale)
+
+
+def usual_coloured(structure: Structure, string: Pauli) -> Fluctuation:
+    scale = structure.rough_scale or 1
+    return Fluctuation({string: 0.2 * scale}, 0.5 * scale)
 
 
 def _lambda(structure: Structure, string: Pauli) -> float:
-    return (structure.scale or 1) * (-0.8 if len(string) == 1 else -0.2)
+    return (structure.rough_scale or 1) * (-0.8 if len(string) == 1 else -0.2)
 
 
 def _mode(structure: Structure, strings: Sequence[Pauli]) -> Mode:
-    scale = structure.scale or 1
+    scale = structure.rough_scale or 1
     frequency, decay, strength = (0.7, 0.9, 0.7) if len(set(strings)) == 1 else (-0.5, 0.6, 0.3)
     return Mode(frequency * scale, decay * scale, dict.fromkeys(strings, strength * scale))
 
 
 def _weights(structure: Structure, pair: Pair) -> dict[Pauli, float]:
-    return dict.fromkeys(pair, (structure.scale or 1) * (0.5 if pair[0] == pair[1] else 0.25))
+    return dict.fromkeys(pair, (structure.rough_scale or 1) * (0.5 if pair[0] == pair[1] else 0.25))
 
 
-def _check_strings(structure: Structure, strings: Iterable[Pauli]) -> None:
+def check_strings(structure: Structure, strings: Iterable[Pauli]) -> None:
     for string in strings:
         check_term(string, structure.n_sites, "")
 
 
-def _without(table: Mapping[Pauli, T], string: Pauli) -> dict[Pauli, T]:
+def without(table: Mapping[Pauli, T], string: Pauli) -> dict[Pauli, T]:
     return {other: value for other, value in table.items() if other != string}
 
 
@@ -203,7 +220,7 @@ def _missing(listed: Iterable[Pair], groups: Iterable[Iterable[Pauli]]) -> list[
 
 def _new_pairs(structure: Structure, listed: Iterable[Pair], pairs: Sequence[Pair], what: str) -> list[Pair]:
     """Noise between a and b needs noise on each: (a, b) brings (a, a) and (b, b) with it."""
-    _check_strings(structure, (string for pair in pairs for string in pair))
+    check_strings(structure, (string for pair in pairs for string in pair))
     if new := _missing(listed, pairs):
         return new
     raise InputError(f"the {what} ({pairs[0][0]}, {pairs[0][1]}) is already there. Change its size in the Model tab.")
@@ -225,9 +242,9 @@ def _unlinked(groups: Sequence[Mapping[Pauli, T]], pair: Pair) -> Iterator[tuple
             yield index, group
         elif a == b:
             if len(group) > 1:
-                yield index, _without(group, a)
+                yield index, without(group, a)
         else:
-            for piece in (_without(group, b), {b: group[b]}):
+            for piece in (without(group, b), {b: group[b]}):
                 if len(piece) > 1 or holders[next(iter(piece))] == 1:
                     yield index, piece
                 else:

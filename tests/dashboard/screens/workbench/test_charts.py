@@ -6,15 +6,16 @@ import pytest
 from dashboard import theme
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, chart
 from nmcore.labels import measured, power_of_ten
-from nmcore.studies.converge import GroupError
+from nmcore.model.presets import preset
+from nmcore.studies.converge import GroupError, Point
 
-LAMBDA, KERNEL, _ = FAMILIES
+LAMBDA, KERNEL, *_ = FAMILIES
 NAN = math.nan
 
 
 def point(shots, **groups):
     errors = {group: GroupError(*values) for group, values in groups.items()}
-    return SimpleNamespace(shots=shots, errors=errors)
+    return SimpleNamespace(shots=shots, errors=errors, named={})
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,14 @@ def test_awkward_values_leave_only_what_log_axes_can_draw(values, drawn):
     assert all(0 < x < math.inf for path in (*paths, found.x_range, found.y_range) for x in path)
     assert all(found.y_range[0] < y < found.y_range[1] for y in layers["points"]["y"])
     assert (len(layers["points"]["y"]), found.missing) == (drawn, 2 - drawn)
+
+
+def test_each_named_term_has_a_line_of_its_own():
+    quantities = [one for one in preset("rydberg").structure.quantities if one.kind == "lambda"]
+    named = {quantity: GroupError(*[10.0**k] * 4) for k, quantity in enumerate(quantities)}
+    fit = SimpleNamespace(estimates=[SimpleNamespace(quantity=quantity) for quantity in quantities])
+    found = chart(LAMBDA, [Curve([Point(1e4, {"lambda": GroupError(5, 5, 5, 5)}, fit, named)])])
+    assert (found.layers["names"]["text"], found.layers["points"]["y"]) == (["Ω", "Δ", "V"], [1, 10, 100])
 
 
 def test_an_empty_plot_has_axes():

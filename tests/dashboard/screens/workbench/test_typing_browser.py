@@ -78,3 +78,16 @@ def test_an_opened_file_replaces_broken_text(used_tab):
     tab.page.keyboard.type("# mine\n")
     expect(tab.button("Bring back my text")).to_be_visible()
     expect(tab.sites).to_have_count(2)
+
+
+def test_a_painted_telegraph_is_drawn_listed_and_edited(used_tab):
+    tab = used_tab
+    tab.open(preset("pair"), panel="Model", table="Telegraphs")
+    tab.tool("X")
+    tab.press("site 1", "Other")
+    tab.page.get_by_role("menuitem", name="Add telegraph").click()
+    expect(tab.canvas.locator("[data-sites='1'] text.square")).to_have_text("X")
+    tab.type("Rate in row 1", "0.25")
+    state = tab.linked(lambda state: [one.rate for one in state["model"].device.telegraphs] == [0.25])
+    assert state["settings"].method == "likelihood"
+    tab.tool("Pick")
