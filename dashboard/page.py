@@ -1,7 +1,6 @@
 """The page of one browser tab."""
 
 import asyncio
-import logging
 import threading
 import warnings
 from collections.abc import Callable
@@ -13,7 +12,6 @@ import panel as pn
 import panel_material_ui as pmui
 from bokeh.themes import Theme
 from panel.util import edit_readonly
-from tornado.websocket import WebSocketClosedError
 
 from dashboard import theme
 from dashboard.screens.file_bar import FileBar
@@ -33,10 +31,6 @@ if TYPE_CHECKING:
 
 # Material's theme restyles a new table in the browser, which sends the table's own style sheets back. That is harmless.
 warnings.filterwarnings("ignore", message="reference already known")
-# So is a tab that closes while a message is on its way, for which Panel would print a traceback.
-logging.getLogger("asyncio").addFilter(
-    lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
-)
 
 # Each is a function of the store. Unlike the workbench, it is not even imported until it is opened.
 OTHER_SCREENS = {

@@ -1,15 +1,32 @@
 """An error in a callback shows a message, and breaks nothing else."""
 
 import logging
+import traceback
 from collections.abc import Callable
 
 import panel as pn
+from tornado.websocket import WebSocketClosedError
 
 from nmcore.errors import AccuracyError, InputError
 
 log = logging.getLogger(__name__)
 
 _SHOWN_MS = 12_000
+
+
+def _is_of_open_tab(record: logging.LogRecord) -> bool:
+    """A tab that closes or reloads while messages are on their way is no error, though Bokeh prints a traceback.
+
+    It cannot send them, or it asserts that the connection still has its `session`.
+    """
+    error = record.exc_info[1] if record.exc_info else None
+    if isinstance(error, AssertionError) and error.__traceback__:
+        return traceback.extract_tb(error.__traceback__)[-1].name != "session"
+    return not isinstance(error, WebSocketClosedError)
+
+
+for _name in ("asyncio", "bokeh.server.protocol_handler", "tornado.application"):
+    logging.getLogger(_name).addFilter(_is_of_open_tab)
 
 
 def message(error: BaseException) -> str:
