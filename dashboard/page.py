@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pkgutil import resolve_name
@@ -28,9 +27,6 @@ from nmcore.model.presets import preset
 
 if TYPE_CHECKING:
     from dashboard.screens.fit.inputs import Opening
-
-# Material's theme restyles a new table in the browser, which sends the table's own style sheets back. That is harmless.
-warnings.filterwarnings("ignore", message="reference already known")
 
 # Each is a function of the store. Unlike the workbench, it is not even imported until it is opened.
 OTHER_SCREENS = {

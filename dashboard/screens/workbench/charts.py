@@ -98,9 +98,7 @@ def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) 
     ys = [y for error in errors for y in (error.rms, error.high) if drawable(y)] or [3e-3, 0.5]
     # Floors and bands widen the view, but not so far that they flatten the points.
     ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias, error.bound) if drawable(y)]
-    found = Chart(
-        shots_range(xs, 0.15 if all(len(line[0]) < 3 for *_, line in lines) else 0.22), (min(ys) / 4, max(ys) * 4)
-    )
+    found = Chart(shots_range(xs), (min(ys) / 4, max(ys) * 4))
     for curve, order, line in lines:
         _add_line(found, family, curve, order, *line)
     found.separate_names()
