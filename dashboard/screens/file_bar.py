@@ -68,7 +68,7 @@ class FileBar(pn.viewable.Viewer):
 
     @cached_property
     def _form(self) -> pn.Column:
-        return pn.panel(PresetForm(self._store, self.dialog))
+        return PresetForm(self._store, self.dialog).__panel__()
 
     def _new(self) -> None:
         self._store.load(blank)

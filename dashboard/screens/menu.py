@@ -26,7 +26,7 @@ class ClassMenu:
         self.window = window(store)
         self.dialog = Dialog("md")
         self.button = pmui.MenuButton(label="More", **ON_BAR)
-        self.button.on_click(lambda item: self._actions[item["action"]]())
+        self.button.on_click(lambda item: self._actions[item["action"]]())  # type: ignore[index]
         self._actions = {"share": self._share, "type": self._resize, "help": self._help}
         follow(store, ["large"], self._draw)
 

@@ -24,7 +24,7 @@ def numbers(text: str, where: str) -> list[float]:
     def exponent(found: re.Match[str]) -> str:
         return f"{'1' if found[0].startswith('10') else ''}e{found[1] or found[2].translate(_RAISED)}"
 
-    words = []
+    words: list[str] = []
     for word in re.findall(r"[^\s;]+", _POWER.sub(exponent, text)):
         if _DECIMAL_COMMA.fullmatch(word := word.strip(",")):
             raise InputError(f'"{word}" may be one number or two. Write a point, or a space after the comma.', where)

@@ -92,7 +92,7 @@ class Later(pn.viewable.Viewer):
         self._build = build
         self._place = column(visible=False, **layout)
 
-    def show(self, wanted: bool) -> None:
+    def reveal(self, wanted: bool) -> None:
         if wanted and not self._place.objects:
             self._place.append(self._build())
         self._place.visible = wanted
@@ -111,13 +111,13 @@ class Dialog(pn.viewable.Viewer):
 
     def open(self, title: str, contents: Any) -> None:
         self._dialog.param.update(title=title, objects=[contents], open=True)
-        self._later.show(True)
+        self._later.reveal(True)
 
     def close(self) -> None:
         self._dialog.open = False
 
-    def __panel__(self) -> Later:
-        return self._later
+    def __panel__(self) -> pn.Column:
+        return self._later.__panel__()
 
 
 class Deck(pn.viewable.Viewer):

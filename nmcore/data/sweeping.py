@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.data.counts import Counts, View
+from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence
 from nmcore.data.sweep import Sweep, as_counts, as_signal, each_sweep
@@ -62,7 +62,7 @@ def sweep_counts(points: Points, n_sites: int) -> Counts:
         counts, shots = as_counts(p1, error), np.maximum(np.rint(0.25 / error**2), 1)
     plan = _plan(points, n_sites, bool(starts_high or is_inverted), p1, shots)
     rows = np.arange(len(plan))
-    view = View((points.qubit,), rows.repeat(2), np.tile(np.uint8([[0], [1]]), (len(rows), 1)), counts.T.ravel())
+    view = View((points.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts.T.ravel())
     return Counts(plan, (view,), np.full(len(rows), sweep, object))
 
 

@@ -237,7 +237,7 @@ class Fit(views.Tabular):
         """The structure, with the nearest valid device to what was learned. Unknown values are left out."""
         from nmcore.estimate.learned import learned_device  # It imports this module.
 
-        if (structure := self.structure or (self.posterior and self.posterior.ansatz.structure)) is None:
+        if (structure := self.structure or (self.posterior.ansatz.structure if self.posterior else None)) is None:
             raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
         return Model(structure, learned_device(self, structure))
 

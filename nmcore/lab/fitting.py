@@ -110,7 +110,8 @@ class Fitter:
         estimate, bar = partial(bare_fit, structure, jobs=self.jobs), Bar(progress)
         method = quick = self.choices.method
         if isinstance(method, Method):
-            method, quick = method.following(self._last[1]) if self._last else method, method.quick()
+            quick = method.quick()
+            method = method.following(self._last[1]) if self._last else method
         made = made or estimate(data, method=method, progress=bar.part(0.9))
         found = with_lab(replace(made, structure=structure), structure, data, Workers(self.jobs, bar))
         found = with_sweep_notes(found, structure, data)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -63,4 +64,5 @@ class Signals:
             for name in ("durations", "values", "errors", "fitted", "used")
         }
         order = np.argsort(columns["durations"])
-        return Curve(**vars(curve) | {name: column[order] for name, column in columns.items()})
+        ordered: dict[str, Any] = {name: column[order] for name, column in columns.items()}
+        return replace(curve, **ordered)

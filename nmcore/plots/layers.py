@@ -7,7 +7,7 @@ A layer of the group `GUIDE` only helps the eye, or draws again what a layer of 
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import holoviews as hv
 import holoviews.plotting.bokeh  # This registers the backend.
@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 import nmcore.palette as palette
 from nmcore.labels import time_name
 
-Plot = hv.Overlay | hv.Layout
+Plot: TypeAlias = hv.Overlay | hv.Layout
 
 GUIDE = "Guide"
 

@@ -99,8 +99,8 @@ def with_tour(store: Store, guide: Guide, screens: pn.Column) -> pn.Column:
 
     def draw() -> None:
         echo = store.tour is not None and guide.on_track and guide.step.finding is None
-        foot.show(store.tour is not None)
-        stage.show(echo)
+        foot.reveal(store.tour is not None)
+        stage.reveal(echo)
         screens.visible = not echo
 
     _follow_tour(store, guide, draw)

@@ -77,7 +77,7 @@ class ConvergenceView(pn.viewable.Viewer):
         look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
         self._status.write(tag("p", status(store), cls=look, role="status"))
         # Bokeh's plots would take much of the first visit's time, and have nothing to show before a run.
-        self._plots.show(plotted := bool(run or store.pinned))
+        self._plots.reveal(plotted := bool(run or store.pinned))
         self._waiting.pane.visible = not plotted
         self._waiting.write(_awaited(store))
 

@@ -68,7 +68,7 @@ def _brush(store: Store) -> pn.Row:
     add = {role: button("Add", partial(commit, role), **_SMALL) for role in roles}
     items = [{"label": f"Add {role}", "role": role} for role in ("telegraph", "spectrum")]
     other = pmui.MenuButton(label="Other", items=items, color="primary", align="center", **_SMALL)
-    other.on_click(lambda item: commit(item["role"]))
+    other.on_click(lambda item: commit(item["role"]))  # type: ignore[index]
     pair = button("Pair with…", partial(hold, store), **_SMALL)
     clear = button("Clear", lambda: setattr(store, "draft", Draft()), **_SMALL | {"variant": "text"})
 
@@ -166,9 +166,9 @@ class DrawingView(pn.viewable.Viewer):
 
     def _draw_tools(self) -> None:
         self._tools.value = tool = self._store.tool
-        self._brush.show(tool in "XYZ")
-        self._everywhere.show(tool in "XYZ")
-        self._selecting.show(tool == "Select")
+        self._brush.reveal(tool in "XYZ")
+        self._everywhere.reveal(tool in "XYZ")
+        self._selecting.reveal(tool == "Select")
         self._hint.write(_hint(self._store))
 
     def _draw_messages(self) -> None:

@@ -327,7 +327,7 @@ class Store(Runner):
         self.param.update(pinned=kept, on_pinned=False)
 
 
-SETTINGS = declared(Store, Ladder, Budget, StudyStore)
+SETTINGS: dict[str, Setting] = declared(Store, Ladder, Budget, StudyStore)
 
 
 def _await_compiler(job: Job) -> Iterator[bool]:

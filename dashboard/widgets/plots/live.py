@@ -9,8 +9,9 @@ from itertools import combinations
 from typing import Any
 
 from bokeh.core.properties import value
-from bokeh.models import ColumnDataSource, HoverTool, Legend, Range1d, TapTool
+from bokeh.models import ColumnDataSource, HoverTool, Range1d, TapTool
 from bokeh.models.annotations.labels import Label
+from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
 from dashboard import theme

@@ -31,7 +31,8 @@ class Finished:
         # The first visit has no finished plot, and must not wait for HoloViews.
         from nmcore import plots
 
-        self.file_name, self.csv, self.copies = (partial(make, plot) for make in (plots.name, plots.csv, plots.figures))
+        self.file_name, self.csv = partial(plots.name, plot), partial(plots.csv, plot)
+        self.copies = partial(plots.figures, plot)
 
 
 class Saver(JSComponent):
@@ -66,15 +67,15 @@ def plot_pane(plot: Any, on_figures: Callable[[list[Any]], object] | None = None
     `on_figures` gets the Bokeh figures, from top to bottom, before they are shown.
     """
     source = plot if isinstance(plot, LivePlot) else Finished(plot)
-    figures = [plot.figure] if isinstance(plot, LivePlot) else source.copies()
+    figures: list[Any] = [plot.figure] if isinstance(plot, LivePlot) else source.copies()
     if on_figures:
         on_figures(figures)
     # In a `Pane`, a plot lays itself out. Otherwise an open page measures it before it is built, and fails.
-    apart, top = [], 0.0
+    apart, top = list[Any](), 0.0
     for figure, share in zip(figures, _shares(figures), strict=True):
         figure.sizing_mode = "stretch_both"
-        place = {"position": "absolute", "inset": f"{top:.1%} 0 {abs(1 - top - share):.1%} 0", "display": "flex"}
-        apart.append(Pane(elements=[figure], styles=place))
+        inset = f"{top:.1%} 0 {abs(1 - top - share):.1%} 0"
+        apart.append(Pane(elements=[figure], styles={"position": "absolute", "inset": inset, "display": "flex"}))
         top += share
     styles = {"position": "relative", "min-width": "0"} | layout.pop("styles", {})
     return pn.Column(

@@ -104,7 +104,7 @@ def _run(layout: Layout, team: list[Job], dynamics: Dynamics, values: Floats) ->
     # Slots of the stack that have the same column of the slopes in every block share a lane. Column 0 is none.
     groups, columns = np.zeros(slots.shape[1] + 1, np.int64), np.zeros((1, len(team)), np.int64)
     if job.by is not None:
-        listed = [np.searchsorted(one.by, [0, *one.bundle.slot.tolist(), offset.slot], "right") for one in team]
+        listed = [np.searchsorted(one.by, [0, *one.bundle.slot.tolist(), offset.slot], "right") for one in team]  # type: ignore[call-overload]
         seen: dict[tuple[int, ...], int] = {}
         groups = np.array([seen.setdefault(row, len(seen)) for row in zip(*(x.tolist() for x in listed), strict=True)])
         groups, columns = groups[1:], np.array(list(seen))
@@ -189,7 +189,7 @@ def _entries(
             lane[e] = lane_of[group]
             add_lanes(blocks, slope, e * size, pattern.factor[e], flat_gains, pattern.slot[e] * size)
     width = -(-n_lanes * size // len(pack)) * len(pack)
-    return Entries(weight, slope, lane, width, norm, offset, np.int64(lane_of[groups[-1]])), n_lanes
+    return Entries(weight, slope, lane, width, norm, offset, np.int64(lane_of[groups[-1]])), n_lanes  # type: ignore[arg-type]
 
 
 @compiled

@@ -40,10 +40,11 @@ def cells_of(block: Block) -> Cells:
     """Those of the block's observables, with the means in a table of (subsets, cells)."""
     if (cells := _OF_BLOCK.get(block)) is None:
         every = block.observables
+        starts = _starts(every, block.n_sites)
         cells = _OF_BLOCK[block] = Cells(
             np.cumsum([0, *(len(seen.cells) for seen in every)]),
             np.concatenate([seen.time for seen in every], dtype=np.int32),
-            (starts := _starts(every, block.n_sites))[0],
+            starts[0],
             np.concatenate([seen.subset * len(block.rows) + seen.cells for seen in every], dtype=np.int32),
             np.cumsum([0, *(len(seen.durations) for seen in every)]),
             np.concatenate([seen.durations for seen in every], dtype=float),

@@ -62,7 +62,7 @@ class Hierarchy(Engine):
         if self.dynamics not in _RINGS:
             _RINGS[self.dynamics] = ring_of(self.generator)
         ring, offset = _RINGS[self.dynamics], self.dynamics.time_offset.at(self.values)
-        return ring and Shared(ring, self.generator, self.dynamics.unit, offset)
+        return None if ring is None else Shared(ring, self.generator, self.dynamics.unit, offset)
 
     @property
     def batch(self) -> int:
@@ -123,7 +123,7 @@ class Hierarchy(Engine):
         return list(map(_to_chances, means))
 
     def shared(self, block: Block, cut: float, only: int | None = None) -> Bundle | None:
-        return self._shared and self._shared.bundle(block, cut, only)
+        return None if self._shared is None else self._shared.bundle(block, cut, only)
 
     def bundle(self, block: Block, cut: float, only: int | None = None, expected: int = 0) -> Bundle:
         """The patterns of all of a block's observables, or of `only` one, which has about `expected` states."""

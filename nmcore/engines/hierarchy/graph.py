@@ -76,7 +76,7 @@ def _bucket(states: NDArray[Any], buckets: Ints, key: np.uint64) -> int:
     bucket = np.int64((key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & mask
     while buckets[bucket] and states[buckets[bucket] - 1]["key"] != key:
         bucket = (bucket + 1) & mask
-    return bucket
+    return bucket  # type: ignore[return-value]
 
 
 @njit(inline="always")

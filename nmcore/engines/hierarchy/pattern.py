@@ -116,7 +116,7 @@ def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: 
 
     graph = _grown(generator, observable, generator.closing, 2**9, search)
     fields = extract(graph, generator.tables, schedule.layers, generator.losses[:0])
-    return Pattern(*fields, np.ones(1), *schedule[:2]), levels
+    return Pattern._make((*fields, np.ones(1), *schedule[:2])), levels
 
 
 def adaptive_pattern(
@@ -152,7 +152,8 @@ def adaptive_pattern(
     if graph.used[ROWS] * len(schedule.layers) > _MAX_IMAGES:
         raise AccuracyError(f"it needs {graph.used[ROWS]:,} states under {len(schedule.layers):,} different layers")
     losses = generator.losses if generator.has_losses else generator.losses[:0]
-    return Pattern(*extract(graph, generator.tables, schedule.layers, losses), np.full(1, longest), *schedule[:2])
+    fields = extract(graph, generator.tables, schedule.layers, losses)
+    return Pattern._make((*fields, np.full(1, longest), *schedule[:2]))
 
 
 def _grown(

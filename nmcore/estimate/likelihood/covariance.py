@@ -64,7 +64,7 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
     # Going back, each slab's covariance follows from that of the next.
     parts = []
     own = np.zeros((0, 0))
-    for after, slab in pairwise([None, *reversed(slabs)]):
+    for after, slab in zip([None, *slabs[:0:-1]], reversed(slabs), strict=True):
         pivot = pivots.pop()
         if after:
             lever = banded[after, slab] @ pivot

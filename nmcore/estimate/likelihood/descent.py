@@ -132,7 +132,7 @@ class System:
         (rows, columns, entries), tile, rank = self._inside, self._tile, self._rank
         tiles = np.zeros((tile.max() + 1, rank.max() + 1, rank.max() + 1))
         tiles[tile[rows], rank[rows], rank[columns]] = entries * scale[rows] * scale[columns]
-        tiles[:, *np.diag_indices(tiles.shape[1])] = 1
+        tiles[:, range(tiles.shape[1]), range(tiles.shape[1])] = 1
         tiles = np.linalg.inv(tiles)
 
         def within_groups(vector: Floats) -> Floats:

@@ -67,8 +67,8 @@ def judge_rows(outcome: Outcome, found: Reported, bars: Bars, faults: Sequence[F
         else:
             scale = ansatz.unit**-quantity.power
             parts = sorted(((n, float(s[row] * scale)) for n, s in shares.items() if s[row]), key=lambda p: -p[1])
-            sized = float(values[row] * scale), float(np.hypot(errors[row], distance[row]) * scale)
-            estimates.append(Estimate(quantity, *sized, *judged, tuple(parts)))
+            value, error = float(values[row] * scale), float(np.hypot(errors[row], distance[row]) * scale)
+            estimates.append(Estimate(quantity, value, error, *judged, tuple(parts)))
     return tuple(estimates)
 
 

@@ -37,7 +37,8 @@ def _lorentzians(ansatz: Ansatz) -> dict[Pauli, dict[float, int]]:
 
 def with_priors(point: Point) -> Ansatz:
     """The point's ansatz, with a prior on each weight as wide as the weights around it suggest."""
-    priors, visible = {}, (point.fisher.diagonal() + 1e-300) ** -0.5
+    priors: dict[Lorentzian, float] = {}
+    visible = (point.fisher.diagonal() + 1e-300) ** -0.5
     for pauli, by_decay in _lorentzians(point.ansatz).items():
         decays, places = zip(*(entry for entry in by_decay.items() if entry[0] < np.inf), strict=True)
         typical = np.maximum(uniform_filter1d(point.theta[list(places)], _NEIGHBOURS), visible[list(places)])

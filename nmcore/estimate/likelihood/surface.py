@@ -202,7 +202,7 @@ class Surface:
         for found in self.workers.map(work, self._in_batches(stale), label):
             self._last.update(found)
         parts = [self._last[index] for index in range(len(self.blocks))]
-        return Point(self.ansatz, self.blocks, theta, parts, self._kind and self._kind.name)
+        return Point(self.ansatz, self.blocks, theta, parts, self._kind.name if self._kind else None)
 
     def visit(self, theta: Floats, work: Callable[[int, Ints, Floats, Floats], R], label: str) -> list[R]:
         """`work(index, columns, chances, slopes)` for each block at θ, without keeping any forward model."""

@@ -65,7 +65,7 @@ def diagnose(minimum: Minimum, windows: Windows, *, is_wide: bool = False) -> Di
         list(_unchecked(screening, structure, is_lab)),
         [proposal_of(finding, structure) for finding in wanted if not isinstance(finding.what, Jump)],
         [Suggestion(f.what.item, f.value, f.error) for f in wanted if isinstance(f.what, entries.HamiltonianTerm)],
-        np.max([_near(trial.shift, trial, found.findings, structure) for trial in trials] or [[0.0]], axis=0),
+        np.max([_near(trial.shift, trial, found.findings, structure) for trial in trials] or [np.zeros(1)], axis=0),
         systematics(screening.main, minimum.ansatz, max(spread, 1.0)) if is_lab else None,
         not screening.unchecked and screening.short is None,
     )

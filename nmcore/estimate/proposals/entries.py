@@ -281,13 +281,15 @@ def owner(key: Hashable, structure: Structure) -> Entry | None:
 
 def changed(structure: Structure, add: Iterable[Entry] = (), drop: Iterable[Entry] = ()) -> Structure:
     names = {entry.field for entry in ENTRIES} | {"guess", "shared", "kernels"}
-    fields = {name: list(held) if isinstance(held := getattr(structure, name), tuple) else held for name in names}
+    fields: dict[str, Any] = {name: getattr(structure, name) for name in names}
+    fields |= {name: list(held) for name, held in fields.items() if isinstance(held, tuple)}
     for entry in drop:
         entry.drop(fields)
     for entry in add:
         entry.add(fields)
     fields["hamiltonian"] = list(dict.fromkeys(fields["hamiltonian"]))
-    return replace(structure, **{name: tuple(new) if isinstance(new, list) else new for name, new in fields.items()})
+    fields |= {name: tuple(new) for name, new in fields.items() if isinstance(new, list)}
+    return replace(structure, **fields)
 
 
 def remedy_of(entry: Entry, *, drop: bool = False) -> Remedy:

@@ -11,6 +11,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.sequence import pulse_column
 from nmcore.engines.block import circuit_block
 from nmcore.engines.choice import choose
 from nmcore.engines.predictor import as_read
@@ -142,9 +143,8 @@ def _deciding_circuit(swap: Swap, workers: Workers) -> tuple[str, float] | None:
     layer = "".join("X" if qubit == site else "I" for qubit in range(structure.n_sites))
     pulses = {n: Pulses.parse(f"cpmg{n}:{layer}" if n else "", structure.n_sites) for n in trains}
     numbers, tables = np.arange(len(rows)), (prepared, 0 * upright, 0 * upright, measured)
-    plan = Plan(
-        numbers, np.array([t for _, t, _ in rows]), *tables, 1000 + 0 * numbers, [pulses[n] for n, _, _ in rows]
-    )
+    column = pulse_column([pulses[n] for n, _, _ in rows], len(rows))
+    plan = Plan(numbers, np.array([t for _, t, _ in rows]), *tables, 1000 + 0 * numbers, column)
     block, chances = circuit_block(plan, (site,), numbers), []
     for fit in fits:
         dynamics, values = fit.ansatz.dynamics, values_of(fit.theta)

@@ -159,7 +159,7 @@ def take_scores(
     sites = [*(unknown.sites for unknown in wide.unknowns), *(key.a.sites for key in probes.keys)]
     total = np.zeros(len(keys))
     for part in parts:
-        total[part.columns] += part.score
+        total[part.columns] += part.score  # type: ignore[arg-type]
     fisher = replace(point, theta=total, parts=parts).fisher
     return Scores(wide, theta, keys, sites, np.array([key not in point.ansatz.place for key in keys]), total, fisher)
 

@@ -191,7 +191,8 @@ class Screen:
         window = float(max(positive[:2].max(initial=0), positive[positive <= _SHORT * ansatz.unit].max(initial=0)))
         first = max(0, len(self.blocks) - _MOST_SHORT_BLOCKS) // 2
         sample = range(len(self.blocks))[first : first + _MOST_SHORT_BLOCKS]
-        cells = {index: own for index in sample if len(own := _plain_cells(self.blocks[index], window))}
+        plain = {index: _plain_cells(self.blocks[index], window) for index in sample}
+        cells: dict[int, Ints | None] = {index: own for index, own in plain.items() if len(own)}
         if not window or not cells:
             return
         sites = frozenset(site for index in cells for site in self.blocks[index].sites)

@@ -183,14 +183,15 @@ class _Surveyor:
 
     def _noisy(self, attempts: Sequence[_Attempt]) -> list[Pauli]:
         """For each site that shows noise, or a misfit that nothing linear mends, the string that it acts through."""
-        main, found = self.screening.main, {}
+        main, found = self.screening.main, dict[tuple[int, ...], Pauli]()
         for pick in self._picks(main, self.limit * (_HINT if self.screen.is_idle else 1), with_shapes=True):
             if string := _axis(pick.key):
                 found.setdefault(string.sites, string)
         # Two-valued noise has the variance of a Gaussian wrong, and with it the rates, which may then rest on 0.
         for patch in main.project(np.array([isinstance(key, TwoValued) for key in main.keys]), holds_bounds=False):
             for column in patch.columns[patch.gains > _HINT * allowance(self.n_sites)]:
-                found.setdefault(main.sites[column], _axis(main.keys[column]))
+                if string := _axis(main.keys[column]):
+                    found.setdefault(string.sites, string)
         unmended = _unmended(self.minimum, attempts, "significant")
         gains = ((gain, main.keys[c]) for p in main.patches for gain, c in zip(p.gains, p.columns, strict=True))
         for _, key in sorted(gains, key=lambda entry: -entry[0]) if unmended.any() else ():

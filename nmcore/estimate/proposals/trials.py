@@ -63,7 +63,7 @@ def carried(ansatz: Ansatz, other: Ansatz, theta: Floats) -> Floats:
 
 
 def _unnumbered(ansatz: Ansatz) -> list[Hashable]:
-    seen, keys = Counter[Hashable](), []
+    seen, keys = Counter[Hashable](), list[Hashable]()
     for key in (unknown.key for unknown in ansatz.unknowns):
         if isinstance(key, ModePart):
             key = ansatz.structure.modes[key.mode], replace(key, mode=0)
