@@ -1,20 +1,18 @@
 """Driven atoms: the errors, speed and refusals of the dense engine, and two peers.
 
-`pulser` needs `pip install pulser-simulation`. ATOM_SEEDS sets the number of seeds, by default 50.
+`pulser` needs `pip install pulser-simulation`.
 """
 
-import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import qutip
 
 import nmcore as nm
-from benchmarks.harness import Figure, benchmark, main, peak_memory
+from benchmarks.harness import Figure, benchmark, clocked, main, peak_memory, seeds
 from nmcore.data.counts import View
 from nmcore.engines.block import circuit_block
 from nmcore.engines.dense.averaging import Nodes
@@ -26,9 +24,7 @@ from nmcore.planning.information import expected_errors
 from nmcore.progress import Workers
 from nmcore.sources.jump import Dephasing, Relaxation
 
-T = TypeVar("T")
-
-SEEDS, SHOTS = int(os.environ.get("ATOM_SEEDS", "50")), 50_000
+SHOTS = 50_000
 QUICK = nm.Likelihood(diagnose=False)
 
 
@@ -50,12 +46,6 @@ def quench(n_sites: int, longest: float = 2.0, shots: int = SHOTS) -> nm.Plan:
     return nm.Plan(np.arange(24), longest * np.arange(1, 25) / 24, z, 0 * z, 0 * z, z, np.full(24, shots // 24))
 
 
-def _cpu(work: Callable[[], T]) -> tuple[float, T]:
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
-
-
 def _pulls(fit: nm.Fit, device: nm.Parameters) -> list[float]:
     return [(one.value - device.value(one.quantity)) / one.statistical_error for one in fit.estimates[:6]]
 
@@ -65,7 +55,7 @@ def errors() -> Iterator[Figure]:
     """Eight atoms, 24 durations to 2 µs, 50,000 shots: errors, pulls and verdicts."""
     model, plan = chain(8), quench(8)
     device = model.require_device()
-    fits = [nm.fit(model.structure, nm.run_plan(model, plan, seed=seed)) for seed in range(SEEDS)]
+    fits = [nm.fit(model.structure, nm.run_plan(model, plan, seed=seed)) for seed in seeds(50)]
     bounds = expected_errors(model.structure, plan, device)
     own = expected_errors(model.structure, nm.make_plan(model.structure, shots=SHOTS), device)
     for place, quantity in enumerate(model.structure.quantities[:6]):
@@ -74,7 +64,7 @@ def errors() -> Iterator[Figure]:
         yield Figure("  with the usual suspects", whole / bounds[quantity])
         yield Figure("  the bound of the default plan over that bound", own[quantity] / bounds[quantity], most=1)
     pulls = np.array([_pulls(fit, device) for fit in fits])
-    yield Figure(f"rms pull of λ and Σ, {SEEDS} seeds", np.sqrt(np.mean(pulls**2)), least=0.8, most=1.25)
+    yield Figure(f"rms pull of λ and Σ, {len(fits)} seeds", np.sqrt(np.mean(pulls**2)), least=0.8, most=1.25)
     yield Figure("the least for one quantity", np.sqrt(np.mean(pulls**2, axis=0)).min())
     yield Figure("the most for one quantity", np.sqrt(np.mean(pulls**2, axis=0)).max())
     yield Figure("good", 100 * np.mean([fit.verdict == "good" for fit in fits]), "%", least=90)
@@ -85,15 +75,15 @@ def own_plan() -> Iterator[Figure]:
     """The same atoms and shots under the default plan, without diagnoses."""
     model = chain(8)
     plan = nm.make_plan(model.structure, shots=SHOTS)
-    fits = [nm.fit(model.structure, nm.run_plan(model, plan, seed=seed), method=QUICK) for seed in range(SEEDS)]
+    fits = [nm.fit(model.structure, nm.run_plan(model, plan, seed=seed), method=QUICK) for seed in seeds(50)]
     pulls = np.array([_pulls(fit, model.require_device()) for fit in fits])
-    yield Figure(f"rms pull of λ and Σ, {SEEDS} seeds", np.sqrt(np.mean(pulls**2)), least=0.8, most=1.25)
+    yield Figure(f"rms pull of λ and Σ, {len(fits)} seeds", np.sqrt(np.mean(pulls**2)), least=0.8, most=1.25)
     yield Figure("good", 100 * np.mean([fit.verdict == "good" for fit in fits]), "%", least=90)
 
 
 def _timed_fit(label: str, model: nm.Model, method: nm.Likelihood, goal: float | None = None) -> Figure:
     counts = nm.run_plan(model, quench(model.structure.n_sites))
-    seconds, fit = _cpu(lambda: nm.fit(model.structure, counts, method=method))
+    seconds, fit = clocked(lambda: nm.fit(model.structure, counts, method=method))
     pulls = _pulls(fit, model.require_device())
     return Figure(f"{label}: {fit.verdict}, largest pull {max(map(abs, pulls)):.1f}", seconds, "s", most=goal)
 
@@ -129,7 +119,7 @@ def refusal() -> Iterator[Figure]:
     rng, rows = np.random.default_rng(0), np.repeat(np.arange(24), 2000)
     outcome = rng.random((len(rows), 16)) < 0.4 * np.sin(8 * plan.duration[rows, None]) ** 2
     counts = nm.Counts(plan, (View(tuple(range(16)), rows, outcome.astype(np.uint8), np.ones(len(rows))),))
-    seconds, fit = _cpu(lambda: nm.fit(model.structure, counts))
+    seconds, fit = clocked(lambda: nm.fit(model.structure, counts))
     yield Figure("fit refused in", seconds, "s", most=10)
     yield Figure("the window that it names", float(fit.remedies[0].value), "µs")
 
@@ -172,9 +162,9 @@ def sesolve() -> Iterator[Figure]:
         return found
 
     truth, middle = ours(1e-11), slice(24, 25)
-    own, found = _cpu(lambda: ours(1e-6))
+    own, found = clocked(lambda: ours(1e-6))
     yield Figure(f"nmlearn, off by {abs(found - truth).max():.0e}", own, "s")
-    whole, _ = _cpu(lambda: Dense(device.dynamics(8), CONSTANTS).exact(blocks, 1e-6, Workers(1), ""))
+    whole, _ = clocked(lambda: Dense(device.dynamics(8), CONSTANTS).exact(blocks, 1e-6, Workers(1), ""))
     yield Figure("nmlearn, finding its own nodes as well", whole, "s")
     # Each method's cheapest settings are found on the middle node.
     central, times = theirs("diag", 0, mean, middle) / nodes[24][2], []
@@ -182,12 +172,12 @@ def sesolve() -> Iterator[Figure]:
         trials = []
         for base in (mean, centred):
             for tolerance in 10.0 ** -np.arange(5, 12):
-                seconds, found = _cpu(lambda: theirs(method, tolerance, base, middle))  # noqa: B023
+                seconds, found = clocked(lambda: theirs(method, tolerance, base, middle))  # noqa: B023
                 if abs(found / nodes[24][2] - central).max() <= 1e-6:
                     trials.append((seconds, tolerance, base))
                     break
         _, tolerance, base = min(trials, key=lambda trial: trial[0])
-        seconds, found = _cpu(lambda: theirs(method, tolerance, base))  # noqa: B023
+        seconds, found = clocked(lambda: theirs(method, tolerance, base))  # noqa: B023
         times.append(seconds)
         yield Figure(f"sesolve, {method} at {tolerance:g}, off by {abs(found - truth).max():.0e}", seconds, "s")
     yield Figure("the fastest of those over nmlearn", min(times) / own, least=10)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main
-from benchmarks.likelihood_devices import rms, seeds
-from nmcore import Counts, Fit, Model, Structure, explain, fit, make_plan, preset, run_plan
+from benchmarks.harness import Figure, benchmark, main, seeds, timed
+from benchmarks.idle_fits import torino
+from benchmarks.likelihood_devices import rms
+from nmcore import Counts, Fit, Model, Structure, explain, make_plan, preset, run_plan
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish
@@ -23,7 +24,6 @@ from nmcore.progress import Workers
 from tests.laboratory_devices import unknown_device
 
 _CLEAR_GAIN = 50
-_CHIP_SITES = 133
 
 
 class Score(NamedTuple):
@@ -84,14 +84,10 @@ def random_devices() -> Iterator[Figure]:
 
 @benchmark
 def chip() -> Iterator[Figure]:
-    """133 transmons on a heavy-hex lattice: a fit with its diagnoses, and `explain` from the lattice alone."""
-    model = preset("transmons", sites=_CHIP_SITES)
-    counts, start = counts_of(model, 0), time.process_time()
-    fit(model.structure, counts, jobs=1)
-    yield Figure("processor time of the fit", time.process_time() - start, "s", most=60)
-    start = time.process_time()
-    found = explain(counts, Structure(model.structure.lattice), time_unit="us", jobs=1)
-    yield Figure("processor time of explain", time.process_time() - start, "s", most=300)
+    """Torino's 133 transmons, explained from the coupling map alone."""
+    counts = counts_of(model := torino(), 0)
+    seconds, found = timed(lambda: explain(counts, Structure(model.structure.lattice), time_unit="us"))
+    yield Figure(f"explained, and called {found.fit.verdict}", seconds, "s", most=300)
     true, listed = _entries(model.structure), _entries(found.structure)
     yield Figure(f"entries missed, of {len(true)}", len(true - listed))
     yield Figure("false entries", len(listed - true))

@@ -7,6 +7,7 @@ A benchmark is a generator of `Figure`s, marked `@benchmark`. A module of them e
 import argparse
 import importlib
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -40,6 +41,18 @@ Benchmark = Callable[[], Iterator[Figure]]
 def benchmark(function: Benchmark) -> Benchmark:
     function.is_benchmark = True  # type: ignore[attr-defined]
     return function
+
+
+def seeds(full: int) -> range:
+    """NMLEARN_SEEDS caps their number, for a quick look."""
+    return range(min(full, int(os.environ.get("NMLEARN_SEEDS", full))))
+
+
+def clocked(work: Callable[[], T]) -> tuple[float, T]:
+    """The processor time of one run, in seconds, and its result."""
+    start = time.process_time()
+    result = work()
+    return time.process_time() - start, result
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

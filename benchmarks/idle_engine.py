@@ -3,7 +3,6 @@
 `filter_functions` needs `pip install filter-functions`.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import nmcore as nm
-from benchmarks.harness import Figure, benchmark, main
+from benchmarks.harness import Figure, benchmark, clocked, main, seeds
 from nmcore.arrays import Floats
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
@@ -25,8 +24,6 @@ from nmcore.model.pauli import CODE, Gates
 from nmcore.model.quantity import Quantity
 from nmcore.planning.information import blank_data
 from nmcore.sources.line import Fluctuation
-
-SEEDS = 100
 
 
 def _coherence(model: nm.Model, qubit: int, pulses: Sequence, duration: float) -> float:
@@ -63,12 +60,7 @@ def filter_functions() -> Iterator[Figure]:
 
 
 def _cpu(work: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+    return min(clocked(work)[0] for _ in range(repeats))
 
 
 def _passes(sites: int) -> Iterator[Figure]:
@@ -126,7 +118,7 @@ def claims() -> Iterator[Figure]:
     pulls, sizes = defaultdict(list), defaultdict(list)
     trains = [Sequence.parse(text, 3) for text in ("uhrig5:X", "cpmg6:XIX periodic6:IXI", "xy24:X", "0.3:X 0.8:Y")]
     unseen = coherence_plan(np.full(3, CODE["X"]), trains, 20.0) + coherence_plan(np.full(3, CODE["X"]), trains, 90.0)
-    for seed in range(SEEDS):
+    for seed in seeds(100):
         model = nm.preset("transmons", disorder=0.2, seed=seed)
         counts = nm.run_plan(model, nm.make_plan(model.structure), seed=seed, jobs=1)
         result = nm.fit(model.structure, counts, method=nm.Likelihood().quick(), jobs=1)

@@ -1,33 +1,23 @@
-"""Fits of idle qubits at long durations. Data for accuracy comes from the laboratory's trajectories.
+"""Fits of idle qubits at long durations. Data for accuracy comes from the laboratory's trajectories."""
 
-The environment variable `SEEDS` scales the number of data sets: 0.1 runs a tenth. With `OWN_DATA=1` the three transmons
-get their counts from `run_plan`, which is a hundred times quicker than trajectories.
-"""
-
-import os
 import time
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 import nmcore as nm
-from benchmarks.harness import Figure, benchmark, main, peak_memory, timed
+from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds, timed
 from nmcore.data.counts import View, outcomes
 from tests.estimate.likelihood import idling
 from tests.laboratory import Laboratory
 from tests.models import rms
 
 
-def _seeds(count: int) -> range:
-    return range(max(1, round(count * float(os.environ.get("SEEDS", "1")))))
-
-
 @benchmark
 def many_periods() -> Iterator[Figure]:
     """Random single qubits, followed for up to 200 periods by plain sweeps."""
     wrong, bad = [], []
-    for seed in _seeds(1000):
+    for seed in seeds(1000):
         model, plan = idling.random_fringes(np.random.default_rng(seed))
         found = nm.fit(model.structure, Laboratory(model.device).run(plan, seed), jobs=1)
         wrong.append(any(abs(idling.bars_off(model, e)) > 4 for e in found.estimates if e.verdict == "good"))
@@ -36,17 +26,16 @@ def many_periods() -> Iterator[Figure]:
     yield Figure("bad", 100 * np.mean(bad), "%", most=1)
 
 
-def _three_transmons(model: nm.Model, seeds: range) -> list[nm.Fit]:
+def _three_transmons(model: nm.Model, count: int) -> list[nm.Fit]:
     plan = nm.make_plan(model.structure, shots=1e6)
-    run = partial(nm.run_plan, model) if os.environ.get("OWN_DATA") else Laboratory(model.device).run
-    return [nm.fit(model.structure, run(plan, seed=seed), jobs=1) for seed in seeds]
+    return [nm.fit(model.structure, Laboratory(model.device).run(plan, seed), jobs=1) for seed in seeds(count)]
 
 
 @benchmark
 def three_transmons() -> Iterator[Figure]:
     """Three transmons with 1/f and two-valued noise, on their own plan with 10⁶ shots."""
     model = idling.three_transmons()
-    fits = _three_transmons(model, _seeds(100))
+    fits = _three_transmons(model, 100)
     clean = [found.verdict == "good" and not found.proposals and not found.suggestions for found in fits]
     yield Figure(f"good with no hint, of {len(fits)}", 100 * np.mean(clean), "%", least=90)
     rows = [(e.quantity, e.value) for found in fits for e in found.estimates if e.value is not None]
@@ -73,16 +62,19 @@ def three_transmons() -> Iterator[Figure]:
 @benchmark
 def line() -> Iterator[Figure]:
     """The same with a line at 0.4 rad/µs on qubit 2, which the model lists."""
-    fits = _three_transmons(idling.three_transmons(line=True), _seeds(100))
+    fits = _three_transmons(idling.three_transmons(line=True), 100)
     rows = [e for found in fits for e in found.estimates if e.quantity.kind == "line_frequency"]
     hits = [e.value is not None and abs(e.value - 0.4) < min(4 * e.error, 0.1) for e in rows]
     yield Figure(f"found within 4 errors and 0.1 rad/µs, of {len(fits)}", 100 * np.mean(hits), "%", least=90)
 
 
-def _chip(sites: int, times: float, memory: float) -> Iterator[Figure]:
-    """`TORINO` may name a coupling map to use in place of the 133-qubit heavy-hex lattice."""
-    path = os.environ.get("TORINO") if sites == 133 else None
-    model = nm.preset("transmons", lattice=nm.read_coupling_map(path)) if path else nm.preset("transmons", sites=sites)
+def torino() -> nm.Model:
+    from qiskit_ibm_runtime.fake_provider import FakeTorino
+
+    return nm.preset("transmons", lattice=nm.read_backend(FakeTorino()).structure.lattice)
+
+
+def _chip(model: nm.Model, times: float, memory: float) -> Iterator[Figure]:
     method = nm.Likelihood(max_duration=300)
     seconds, counts = timed(lambda: nm.run_plan(model, nm.make_plan(model.structure, shots=1e6, method=method)))
     yield Figure("planned and simulated", seconds, "s", most=30 * times)
@@ -94,14 +86,14 @@ def _chip(sites: int, times: float, memory: float) -> Iterator[Figure]:
 
 @benchmark
 def chip_133() -> Iterator[Figure]:
-    """133 transmons with every source, durations to 300 µs and 10⁶ shots."""
-    yield from _chip(133, 1, 2)
+    """Torino's 133 transmons with every source, durations to 300 µs and 10⁶ shots."""
+    yield from _chip(torino(), 1, 2)
 
 
 @benchmark
 def chip_1000() -> Iterator[Figure]:
     """The same with 1,000 transmons."""
-    yield from _chip(1000, 10, 4)
+    yield from _chip(nm.preset("transmons", sites=1000), 10, 4)
 
 
 @benchmark

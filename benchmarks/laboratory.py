@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main
-from benchmarks.likelihood_devices import seeds
+from benchmarks.harness import Figure, benchmark, main, seeds
 from nmcore import Fit, fit
 from tests.laboratory_devices import PLANS, experiment, worst_good_pull
 

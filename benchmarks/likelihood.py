@@ -13,8 +13,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main, peak_memory
-from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms, seeds
+from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds
+from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms
 from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan, write_model, write_table
 from nmcore.estimate.likelihood.workings import Workings
 from nmcore.methods import Likelihood

@@ -1,6 +1,5 @@
 """Devices and repeated experiments for the likelihood benchmarks."""
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -15,11 +14,6 @@ from nmcore.planning.circuits import recorded_sites
 from nmcore.simulate.circuits import find_chances
 
 SHOTS = 1e6
-
-
-def seeds(full: int) -> range:
-    """NMLEARN_SEEDS caps their number, for a quick look."""
-    return range(min(full, int(os.environ.get("NMLEARN_SEEDS", full))))
 
 
 def experiments(model: Model, plan: Plan, which: Iterable[int]) -> Iterator[Counts]:

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main
-from benchmarks.likelihood_devices import SHOTS, experiments, misses, random_device, rms, seeds, with_modes
+from benchmarks.harness import Figure, benchmark, main, seeds
+from benchmarks.likelihood_devices import SHOTS, experiments, misses, random_device, rms, with_modes
 from nmcore import Counts, Fit, Model, Parameters, Pauli, Structure, fit, make_plan, preset, run_plan
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.descent import descend

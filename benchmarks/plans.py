@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main
+from benchmarks.harness import Figure, benchmark, main, seeds
 from nmcore import Likelihood, Model, Pauli, Plan, fit, make_plan, preset, read_backend, run_plan
 from nmcore.model.pauli import CODE
 from nmcore.model.quantity import Quantity
 from nmcore.simulate.circuits import find_chances
 from nmcore.sources.readout import Readout
 
-SHOTS, SEEDS = 10**6, 20
+SHOTS = 10**6
 # (target, control). The pairs of a round run at once, and no target has a neighbour that the other pair pulses.
 ROUNDS = (((0, 1), (3, 2)), ((1, 2), (4, 3)))
 
@@ -109,7 +109,7 @@ def routine() -> Iterator[Figure]:
 
     windows = {"T1": (300, 500, 800), "ZZ": (60, 120, 240)}
     misses: dict[tuple[str, int], list[float]] = {(n, w): [] for n, own in windows.items() for w in (0, *own)}
-    for seed in range(SEEDS):
+    for seed in seeds(20):
         model, rng = preset("transmons", sites=5, disorder=0.1, seed=seed), np.random.default_rng(seed)
         device, structure = model.require_device(), model.structure
         t1 = [1 / sum(device.value(Quantity(k, qubit=q)) for k in ("relaxation", "excitation")) for q in range(5)]
