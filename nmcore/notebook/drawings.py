@@ -71,9 +71,14 @@ def _of_modes(fit: Fit, draw: Any) -> list[Any]:
     return [draw(curve, f"K[{term}, {term}]", fit.time_unit) for term, curve in curves if curve]
 
 
+def _spectra(fit: Fit, plots: ModuleType) -> list[Any]:
+    learned = (plots.learned_spectrum(spectrum, fit.time_unit) for spectrum in fit.spectra[:MOST_PLOTS])
+    return [*(drawn for drawn in learned if drawn is not None), *_of_modes(fit, plots.spectrum)]
+
+
 _OVERVIEWS = {
     "kernel": lambda fit, plots: _of_modes(fit, plots.kernel),
-    "spectrum": lambda fit, plots: _of_modes(fit, plots.spectrum),
+    "spectrum": _spectra,
     "sigma": lambda fit, plots: [plots.sigma(fit)] if covariance_matrix(fit).terms else [],
     "misfit": lambda fit, plots: [plots.misfit(fit.misfit, fit.time_unit)] if fit.misfit else [],
 }
