@@ -74,6 +74,8 @@ def random_devices() -> Iterator[Figure]:
         found = explain(counts, time_unit="us", jobs=1)
         times += [time.process_time() - start] * (model.structure.n_sites == 3)
         scores.append(score(model, counts, found.structure, found.fit))
+        for word, wrong in (("misses", scores[-1].missed), ("falsely adds", scores[-1].false)):
+            yield from [Figure(f"seed {seed} {word} {', '.join(map(str, wrong))}", len(wrong))] * bool(wrong)
     complete, false = 100 * np.mean([not s.missed for s in scores]), 100 * np.mean([bool(s.false) for s in scores])
     yield Figure(f"all with a true gain over {_CLEAR_GAIN} is found, of {len(scores)}", complete, "%", least=90)
     yield Figure("something false is added", false, "%", most=10)

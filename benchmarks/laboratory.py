@@ -25,6 +25,8 @@ def imperfect() -> Iterator[Figure]:
         wrong.append(worst_good_pull(result, laboratory) > 4)
         naive.append(worst_good_pull(result, laboratory, statistical=True) > 4)
         verdicts[result.verdict] += 1
+        if wrong[-1]:
+            yield Figure(f"seed {seed} has a good row that is off by", worst_good_pull(result, laboratory), "bars")
     yield Figure(f"fits with a good row over 4 bars off, of {len(wrong)}", 100 * np.mean(wrong), "%", most=1)
     yield Figure("the same, if the bars were statistical only", 100 * np.mean(naive), "%")
     yield from (Figure(f"called {verdict}", 100 * count / len(wrong), "%") for verdict, count in verdicts.items())

@@ -8,15 +8,19 @@ import sys
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds
+from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds, timed
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms
 from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan, write_model, write_table
 from nmcore.estimate.likelihood.workings import Workings
+from nmcore.io.datasets import Run, combine
+from nmcore.lab.choices import Choices
+from nmcore.lab.fitting import Fitter
 from nmcore.methods import Likelihood
 from nmcore.planning.circuits import recorded_sites
 from nmcore.planning.information import expected_errors
@@ -166,6 +170,32 @@ def thousand() -> Iterator[Figure]:
     hundred = yield from _speed("chain", 100, None, 1.5)
     thousand = yield from _speed("chain", 1000, None, 1.5)
     yield Figure("time for 1,000 qubits over that for 100", thousand / hundred, most=11)
+
+
+def _drifted(model: Model, size: float) -> Model:
+    device, rng = model.require_device(), np.random.default_rng(0)
+    moved = {term: value * (1 + size * rng.normal()) for term, value in device.hamiltonian.items()}
+    return Model(model.structure, replace(device, hamiltonian=moved))
+
+
+@benchmark
+def refit() -> Iterator[Figure]:
+    """The newest run of a followed folder after each λ has moved by about 1%, against the first run's fit."""
+    for model in (preset("chain", sites=100, disorder=0.3), preset("transmons", sites=24, disorder=0.2)):
+        fitter, plan, times = Fitter(model.structure, Choices(Likelihood())), make_plan(model.structure), []
+        for seed, device in enumerate((model, _drifted(model, 0.01))):
+            dataset = combine([Run(f"run{seed}", run_plan(device, plan, seed=seed), False)], None, None)
+            seconds, result = timed(partial(fitter.fit, dataset))
+            times.append(seconds)
+            yield Figure(f"{model.structure.name}, run {seed + 1}: {result.verdict} fit", seconds, "s")
+        yield Figure("  faster by", times[0] / times[1], "times", least=3)
+        afresh = fit(model.structure, dataset.data)
+        (errors, others), (bars, _) = misses(device, [result, afresh])
+        yield Figure(
+            "  rms distance from a fit without the first run",
+            np.nanmean(((errors - others) / bars) ** 2) ** 0.5,
+            "bars",
+        )
 
 
 # It uses only what the release has too. The first fit loads the compiled loops.
