@@ -187,7 +187,7 @@ def refit() -> Iterator[Figure]:
             dataset = combine([Run(f"run{seed}", run_plan(device, plan, seed=seed), False)], None, None)
             seconds, result = timed(partial(fitter.fit, dataset))
             times.append(seconds)
-            yield Figure(f"{model.structure.name}, run {seed + 1}: {result.verdict} fit", seconds, "s")
+            yield Figure(f"{model.name}, run {seed + 1}: {result.verdict} fit", seconds, "s")
         yield Figure("  faster by", times[0] / times[1], "times", least=3)
         afresh = fit(model.structure, dataset.data)
         (errors, others), (bars, _) = misses(device, [result, afresh])

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 from nmcore.model.quantity import KINDS, Quantity
@@ -29,6 +30,12 @@ def power_of_ten(value: float) -> str:
     """10⁶, or 2.5×10⁶."""
     mantissa, exponent = f"{value:.2e}".split("e")
     return ("" if float(mantissa) == 1 else f"{float(mantissa):g}×") + f"10{raised(int(exponent))}"
+
+
+def rounded(value: float, digits: int) -> str:
+    """To that many significant digits, and with an exponent only where `measured` would have one."""
+    short = f"{value:.{digits}g}"
+    return f"{Decimal(short):f}" if 1e-6 <= abs(value) < 1e6 else short
 
 
 def measured(value: float, error: float | None) -> str:

@@ -11,6 +11,7 @@ from dashboard.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROW = re.compile(r"(?m)^(\S.*?)  +(-?[\d.]+) ± ([\d.]+)")
 
 
 def blocks(page, language):
@@ -31,34 +32,42 @@ def test_the_library_example():
     assert recovers_its_truth(names)
 
 
-def test_the_examples_of_an_idle_chip(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in blocks("docs/idle.md", "sh")[0].splitlines():
-        result = CliRunner().invoke(main, line.split()[1:], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
+def test_the_idle_chips_example():
     names = {}
     exec(blocks("docs/idle.md", "python")[0], names)
     assert "staggered" in names["best"].name
-    assert "staggered" in result.stdout.splitlines()[1]
 
 
-def test_the_examples_of_an_atom_array(tmp_path, monkeypatch):
+def run(block):
+    """What the block's commands print."""
+    lines = [line.partition("#")[0].split()[1:] for line in block.splitlines() if line.startswith("nmlearn ")]
+    results = [CliRunner().invoke(main, line, catch_exceptions=False) for line in lines]
+    assert not any(result.exit_code for result in results), [result.output for result in results]
+    return "".join(result.output for result in results)
+
+
+@pytest.mark.parametrize("title", ["The paper's method", "An idle chip", "An atom array"])
+def test_a_walk_through_prints_the_rows_that_it_shows(title, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = blocks("docs/atoms.md", "sh")[0].splitlines()
-    results = [CliRunner().invoke(main, line.split()[1:], catch_exceptions=False) for line in lines]
-    assert "sign of Omega, nor of Delta, V together. learn.guess settles" in results[1].output
-    assert "Verdict: good" in results[-1].stdout
-    assert "dense engine" in results[-1].stdout
+    text = (ROOT / "docs/walkthroughs.md").read_text(encoding="utf-8").split(f"## {title}")[1].split("\n## ")[0]
+    printed, compared = "", 0
+    for language, block in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        if language:
+            printed = run(block)
+            continue
+        assert all(verdict in printed for verdict in re.findall("Verdict: .*", block))
+        found = {name: float(value) for name, value, _ in reversed(ROW.findall(printed))}
+        for name, value, error in ROW.findall(block):
+            assert found[name] == pytest.approx(float(value), abs=4 * float(error)), name
+            compared += 1
+    assert compared >= 4
 
 
 def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "assets/sweeps", "assets/sweeps")
-    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines() if line.startswith("nmlearn ")]
-    for line in lines:
-        result = CliRunner().invoke(main, line.partition("#")[0].split()[1:], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-    assert "Verdict: good" in result.stdout
+    *_, sweeps, model = map(run, blocks("README.md", "sh"))
+    assert re.search(r"T2\*\[0\] .* good", sweeps) and "Verdict: good" in model
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
-from nmcore.labels import measured, unit_of
+from nmcore.labels import measured, rounded, unit_of
 from nmcore.model.quantity import Quantity
 
 CAUSES = {"two_valued": "two-valued noise", "proposals": "proposed changes", "rival": "other explanations"}
@@ -70,4 +70,4 @@ def error_budget(estimate: Estimate) -> str:
     if not estimate.systematics or not statistical or (estimate.error or 0) < _WIDENED * statistical:
         return ""
     cause, share = estimate.systematics[0]
-    return f"{statistical:.2g} statistical, {share:.2g} {_cause(cause)}"
+    return f"{rounded(statistical, 2)} statistical, {rounded(share, 2)} {_cause(cause)}"

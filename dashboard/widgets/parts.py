@@ -156,6 +156,8 @@ class Deck(pn.viewable.Viewer):
         """Have only these tabs. If the open one is not among them, the first is opened."""
         if (items := [name for name in self._pages if name in names]) != self.choice.items:
             name = self.shown if self.shown in items else items[0]
+            # The menu bounds its index by the old items until the new ones have been taken.
+            self.choice.param.active.bounds = (0, len(self._pages) - 1)
             self.choice.param.update(items=items, active=items.index(name))
             self.open(name)
 

@@ -63,6 +63,9 @@ class Counts(Tabular):
     def __add__(self, other: "Counts") -> "Counts":
         check_addable(self, other)
         plan = self.widened(other.plan.n_sites).plan + other.widened(self.plan.n_sites).plan
+        # The numbers keep the order in which the circuits ran, which need not be that of the rows.
+        own, later = np.split(plan.circuit, [len(self.plan)])
+        plan = replace(plan, circuit=np.append(own, later[np.argsort(np.argsort(other.plan.circuit, kind="stable"))]))
         alike = defaultdict(list)
         for view in (*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)):
             alike[view.sites].append((view.row, view.outcome, view.count))

@@ -12,7 +12,7 @@ import numpy as np
 
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
-from nmcore.labels import measured, named, time_name, to_the, unit, unit_of
+from nmcore.labels import measured, named, rounded, time_name, to_the, unit, unit_of
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
 
@@ -77,7 +77,7 @@ class Row:
         amount = self.amount(lab)
         if amount.value is None:
             return "unknown"
-        return f"at least {amount.value:.3g}" if amount.bound else measured(amount.value, amount.error)
+        return f"at least {rounded(amount.value, 3)}" if amount.bound else measured(amount.value, amount.error)
 
 
 _ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()

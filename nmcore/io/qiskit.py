@@ -153,8 +153,6 @@ def from_qiskit(result: Any, plan: Plan) -> Counts:
     `result` is a Sampler's result or job, or a list of them, or the JSON that `RuntimeEncoder` made of one, as loaded.
     It may also be what `get_counts()` gives: a list in the order of the plan's rows, or a mapping by circuit number.
     """
-    if not isinstance(plan, Plan):
-        raise InputError(f"a {type(plan).__name__} is not a plan. Give the result first, and then its plan.", "plan")
     entries = saved_pubs(result) or list(_entries(result))
     if not any(isinstance(entry, Pub) for entry in entries):
         return counts_of_dictionaries(result if isinstance(result, Mapping) else entries, plan, "qiskit")

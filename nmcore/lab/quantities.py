@@ -43,10 +43,21 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
         return fit
     microseconds = NANOSECONDS[fit.time_unit] / 1e3
     found = [*_lifetimes(fit, structure.n_sites, microseconds)]
-    # Among driven, interacting qubits a lone one's coherence says little, and would take longer than the fit.
-    if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
+    # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
+    is_costly = fit.engine == "dense" and may_be_whole(structure)
+    if fit.posterior is not None and not (is_costly or _is_driven(fit, structure, fit.posterior.window)):
         found += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
     return replace(fit, lab=(*found, *_frequencies(fit, structure, microseconds)))
+
+
+def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
+    """Whether a field across Z turns a qubit by over a radian. Its coherence is then not that of a Ramsey fringe."""
+    for term in structure.terms:
+        across = [abs(share) for string, share in term.strings.items() if string.letters in ("X", "Y")]
+        found = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.known.get(term)
+        if 2 * max(across, default=0) * abs(found or 0) * window > 1:
+            return True
+    return False
 
 
 def _combined(fit: Fit, shares: Mapping[Quantity, float]) -> tuple[float, float] | None:

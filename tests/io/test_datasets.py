@@ -2,10 +2,12 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import nmcore as nm
 from nmcore import InputError
 from nmcore.io.datasets import read_data
 from nmcore.io.tables import COUNTS, PLAN, format_table
@@ -46,7 +48,7 @@ def test_each_spelling_gives_the_same_counts(file, bit_order):
     assert rows(read_data([file, PLAN_FILE], 3, bit_order=bit_order)) == EXPECTED
     with pytest.raises(InputError, match="Choose the bit order"):
         read_data(file, 3, plan=PLAN_FILE)
-    with pytest.raises(InputError, match="--plan"):
+    with pytest.raises(InputError, match="Give the plan too"):
         read_data(file, 3, bit_order=bit_order)
 
 
@@ -115,3 +117,9 @@ def test_files_are_held_against_each_other(sample):
     assert doubt.startswith("drifted.csv disagrees")
     (doubt,) = read_data([*alike, ("copy.csv", alike[5][1])], 3).doubts
     assert doubt.startswith("5.csv and copy.csv hold the very same data")
+
+
+def test_added_runs_keep_the_order_in_which_their_circuits_ran():
+    counts = nm.run_plan(model := nm.preset("lossy"), nm.make_plan(model)[:3])
+    backwards = replace(counts, plan=replace(counts.plan, circuit=np.array([7, 5, 2])))
+    assert (backwards + backwards).plan.circuit.tolist() == [7, 5, 2, 10, 9, 8]

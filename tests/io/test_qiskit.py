@@ -134,7 +134,7 @@ def test_every_form_of_a_result_gives_the_same_counts(tmp_path):
         (result, replace(plan, duration=plan.duration + 1), "not the one in this plan"),
         (dictionaries[:3], plan, "3 circuits are listed"),
         ("result.json", plan, "json.load"),
-        (plan, result, "result first"),
+        (plan, result, "Give a Plan"),
         (json.loads(saved.replace('"eJ', '"eK')), plan, "not a whole result"),
         (sampler.run([circuits[0].measure_all(inplace=False)], shots=1), plan, "one register of 11 bits"),
     ):

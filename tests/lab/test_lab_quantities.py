@@ -122,3 +122,9 @@ def test_a_driven_qubit_has_them_too():
     assert [one.name for one in result.lab] == ["T2*", "T2echo"]
     for one in result.lab:
         assert abs(one.value - 4) < 4 * one.error < 0.3
+
+
+def test_a_driven_qubit_is_given_no_coherence_time():
+    structure = nm.Structure(nm.Lattice.of("chain", 1), ["X0"], markovian=["dephasing"], scale=1, time_unit="us")
+    result = fitted(nm.Model(structure, nm.Parameters({"X0": 1}, jumps=[{"Z0": 0.2}])))
+    assert result["X0"].value == pytest.approx(1, abs=0.02) and not result.lab

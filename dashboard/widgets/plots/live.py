@@ -165,13 +165,14 @@ class LivePlot:
             (text, [getattr(plot, _SWATCHES[name][0])([math.nan], [math.nan], **_SWATCHES[name][1])])
             for name, text in self.key.items()
         ]
-        look = {
+        look: dict[str, Any] = {
+            "padding": 2,
             "border_line_color": None,
             "label_text_font": theme.IMAGE_FONT,
             "label_text_font_size": "14px",
             "spacing": 12,
         }
-        plot.add_layout(Legend(items=items, orientation="horizontal", location="center", padding=2, **look), "below")
+        plot.add_layout(Legend(items=items, orientation="horizontal", location="center", **look), "below")
         return [plot]
 
     def _tapped(self, attr: str, old: Sequence[int], new: Sequence[int]) -> None:

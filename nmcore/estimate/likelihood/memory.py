@@ -36,14 +36,16 @@ def compare_memory(minimum: Minimum, workers: Workers, *, is_trusted: bool = Tru
     if own is None:
         return None
     others = {"markovian": _markovian(ansatz)} | ({"static": _static(ansatz)} if own == "kernel" else {})
+    allowed = _allowances(others | {own: ansatz})
     try:
-        routed = {kind: gap for kind, other in others.items() if (gap := _least_gap(other, minimum, workers)) > _ROUT}
+        gaps = {kind: _least_gap(other, minimum, workers) - allowed[own] for kind, other in others.items()}
+        routed = {kind: gap for kind, gap in gaps.items() if gap > _ROUT}
         fits = {kind: _fit(other, minimum, workers) for kind, other in others.items() if kind not in routed}
     except AccuracyError:
         return None
     fits[own] = minimum
     scatter = max(1.0, min(fit.scatter.whole.ratio[0] for fit in fits.values()))
-    scores = {kind: _deviance(fit.point) / scatter + _allowance(fit.ansatz) for kind, fit in fits.items()}
+    scores = {kind: _deviance(fit.point) / scatter + allowed[kind] for kind, fit in fits.items()}
     scores |= {kind: scores[own] + gap for kind, gap in routed.items()}
     best = min(scores, key=scores.__getitem__)
     excess = {kind: float(scores[kind] - scores[best]) for kind in (*others, own)}
@@ -51,7 +53,7 @@ def compare_memory(minimum: Minimum, workers: Workers, *, is_trusted: bool = Tru
 
 
 def _least_gap(rival: Ansatz, minimum: Minimum, workers: Workers) -> float:
-    """How far a rival is behind at the least, as a run of neighbouring blocks shows. 0 if that cannot be told.
+    """The least that a rival is behind in χ², as a run of neighbouring blocks shows. 0 if that cannot be told.
 
     Where the fit is within its shot noise, the rival can gain no more on the other blocks than its own allowance.
     Unknowns beyond the run are held, since it hardly shows them. For that, and for the error of the rough dynamics,
@@ -73,7 +75,7 @@ def _least_gap(rival: Ansatz, minimum: Minimum, workers: Workers) -> float:
     start = rival.adopt(ansatz, point.theta)
     found, _ = descend(Surface(rival, blocks, workers), start, enough=2, share=0.02, free=free, most_steps=20)
     gap = (_deviance(found) - exact) / 2 - roughness
-    return gap / max(1.0, minimum.scatter.whole.ratio[0]) - _allowance(ansatz)
+    return gap / max(1.0, minimum.scatter.whole.ratio[0])
 
 
 def _memory_pairs(structure: Structure) -> list[Pair]:
@@ -116,13 +118,20 @@ def _deviance(point: Point) -> float:
     return sum(block.weight * Comparison(block.counts, part.chances).deviance for block, part in parts)
 
 
-def _allowance(ansatz: Ansatz) -> float:
-    """What its unknowns gain by chance on average, and for those of a memory, the margin by which they must win."""
-    keys = [unknown.key for unknown in ansatz.unknowns]
-    of_memory = sum(isinstance(k, ModePart) or (isinstance(k, Quantity) and k.power > 1) for k in keys)
-    # A rate that rests on 0 gains nothing half of the time.
-    usual = np.where(ansatz.table["low"] == 0, 0.5, 1).sum()
-    return usual + (chdtri(of_memory, FALSE_MEMORY) - of_memory if of_memory else 0)
+def _allowances(kinds: dict[str, Ansatz]) -> dict[str, float]:
+    """What each kind's unknowns gain by chance on average, and the margin by which those of a memory must win.
+
+    The kinds come poorest first, and each must win by its margin over the one before.
+    """
+    found, margin, before = {}, 0.0, 0
+    for kind, ansatz in kinds.items():
+        keys = [unknown.key for unknown in ansatz.unknowns]
+        of_memory = sum(isinstance(k, ModePart) or (isinstance(k, Quantity) and k.power > 1) for k in keys)
+        if further := max(of_memory - before, kind == "kernel"):
+            margin += chdtri(further, FALSE_MEMORY) - further
+        # A rate that rests on 0 gains nothing half of the time.
+        found[kind], before = np.where(ansatz.table["low"] == 0, 0.5, 1).sum() + margin, of_memory
+    return found
 
 
 def _summary(best: str, excess: dict[str, float], fits: dict[str, Minimum], is_trusted: bool) -> str:

@@ -121,7 +121,7 @@ def _dwarfed(minimum: Minimum, found: Reported, errors: Floats) -> Mask:
     fastest = max(frequencies.max(initial=0), stated)
     # Without a unit, or anything measured, only the durations hint at what values are possible.
     if not (fastest and structure.time_unit):
-        fastest = max(fastest, ansatz.unit / max(minimum.window, 1e-300))
+        fastest = max(fastest, ansatz.unit / (minimum.window or np.inf))
     is_vague = (errors > (thresholds.DWARFING * fastest) ** powers) & ~is_clear
     return (is_noise & is_vague) | ((powers == 0) & (errors > thresholds.VAGUE_CHANCE))
 

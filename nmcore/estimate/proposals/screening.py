@@ -175,10 +175,10 @@ class Screen:
         seen = {site for index in cells for site in self.blocks[index].sites}
         flat = (scores.keys[column] for column in np.flatnonzero(scores.is_new & (own < _BLIND * shots)))
         keys = [key for key in flat if isinstance(key, Quantity) and key.kind == "lambda" and seen >= set(key.sites)]
-        if not keys:
+        if not keys or not (window := max(block.duration.max() for block in taken(self.blocks, cells))):
             return []
         wide = reshaped(base, (HamiltonianTerm((key.a,)) for key in keys))
-        theta, window = self._theta(wide), max(block.duration.max() for block in taken(self.blocks, cells))
+        theta = self._theta(wide)
         theta[[wide.place[key] for key in keys]] = _NUDGE * wide.unit / window
         return [self._scores(wide, kind, cells, theta)]
 

@@ -153,7 +153,7 @@ def test_a_drift_between_files_is_not_called_good(run, tmp_path):
     run("simulate later.toml plan.csv --seed 2 -o second.csv")
     found = json.loads(run("fit pair.toml first.csv second.csv --json").stdout)
     assert found["verdict"] == "doubtful"
-    assert re.match(r"λ\[Z1\] differs by \d+ errors between first.csv and second.csv", found["reasons"][0])
+    assert re.match(r"λ\[Z1\] moves by \d+ errors from first.csv to second.csv", found["reasons"][0])
 
 
 def test_plan_suggests_modern_only_where_it_helps(run):

@@ -126,7 +126,8 @@ def test_the_extension_picks_the_format():
     assert "Verdict: good" in Path("report.html").read_text(encoding="utf-8")
     run("fit model.toml a.csv --method series -o table.csv")
     rows = list(csv.DictReader(Path("table.csv").read_text(encoding="utf-8-sig").splitlines()))
-    assert [(row["model"], float(row["value"])) for row in rows] == [("'=1+1", value) for value in values.values()]
+    assert {row["model"] for row in rows} == {"'=1+1"}
+    assert [float(row["value"]) for row in rows[: len(values)]] == list(values.values())
 
 
 @pytest.mark.parametrize(

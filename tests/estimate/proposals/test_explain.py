@@ -102,5 +102,6 @@ def test_a_mode_that_was_left_out_is_found_with_its_kernel():
 
 def test_each_loser_of_the_memory_comparison_gets_its_own_adverb():
     fitting = type("Fit", (), {"scatter": type("Scatter", (), {"significant": False})})
-    said = _summary("kernel", {"kernel": 0, "static": 9, "markovian": 2371}, {"kernel": fitting}, True)
+    fits = dict.fromkeys(("kernel", "static", "markovian"), fitting)
+    said = _summary("kernel", {"kernel": 0, "static": 9, "markovian": 2371}, fits, True)
     assert "clearly prefers a memory kernel to Markovian noise (by 2,371 in χ²), and slightly to static noise" in said

@@ -50,7 +50,7 @@ def row(tab, name):
 
 
 def says(tab, text):
-    expect(tab.page.get_by_text(text).first).to_be_visible()
+    expect(tab.page.get_by_text(text).filter(visible=True).first).to_be_visible()
 
 
 def test_from_counts_to_a_report(tab, chip):
@@ -64,8 +64,10 @@ def test_from_counts_to_a_report(tab, chip):
     expect(page.get_by_role("status").filter(has_text=NAME)).to_be_visible()
 
     # A point that is left out stays drawn, and the files name it.
+    row(tab, "λ[Z0]/2π").click()
+    expect(page.get_by_role("heading", name="λ[Z0]/2π = ")).to_be_visible()
     tab.press("qubit 1")
-    expect(page.get_by_role("heading", name="λ[Z1]/2π = −0.032")).to_be_visible()
+    expect(page.get_by_role("heading", name="λ[Z1]/2π = −0.03")).to_be_visible()
     found = tab.settled(POINTS, ["1", "circle", 3])
     page.mouse.click(*found["place"])
     expect(verdict).to_contain_text("Out of date")
@@ -106,7 +108,9 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
     assert "--" not in page.get_by_role("alert").filter(has_text="run9.json").inner_text()
     tab.press("Read in bit order left")
     says(tab, "The outcomes seem mirrored")
-    tab.press("Read in bit order qiskit", "Refit the last file alone")
+    tab.press("Read in bit order qiskit")
+    expect(page.get_by_text("The outcomes seem mirrored")).to_have_count(0)
+    tab.press("Refit the last file alone")
     expect(page.get_by_role("status").filter(has_text="run10.json")).to_be_visible()
     says(tab, "Moved from run9.json to run10.json: λ[Z1]")
 
