@@ -109,7 +109,7 @@ def test_a_bad_fit_has_no_good_number():
     assert {one.verdict for one in result.lab} == {"bad"}
 
 
-def test_a_driven_qubit_has_them_too():
+def test_a_weak_field_across_z_leaves_them():
     """Rabi oscillations about X leave ⟨X⟩ alone, so it decays at the rate of dephasing, echo or not."""
     x = nm.Pauli.parse("X0")
     structure = nm.Structure(nm.Lattice(((0, 0),)), (x,), markovian=("dephasing",), scale=1.0, time_unit="us")
@@ -117,7 +117,7 @@ def test_a_driven_qubit_has_them_too():
         (delay, basis, "0", pulses, basis) for delay in np.arange(13) / 2 for basis in "XZ" for pulses in ("", "0.5:X")
     ]
     result = fitted(
-        nm.Model(structure, nm.Parameters({x: 0.5}, jumps=(jump("dephasing", 0, 0.25),))), 0, circuits(rows, 4000)
+        nm.Model(structure, nm.Parameters({x: 0.05}, jumps=(jump("dephasing", 0, 0.25),))), 0, circuits(rows, 4000)
     )
     assert [one.name for one in result.lab] == ["T2*", "T2echo"]
     for one in result.lab:

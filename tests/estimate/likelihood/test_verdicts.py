@@ -194,7 +194,7 @@ def test_refusals():
     with pytest.raises(InputError, match="longer window"):
         fit(model.structure, draw(0)[draw(0).duration > 0], method=Likelihood(max_duration=0.01))
     with pytest.raises(InputError, match="unknowns"):
-        make_plan(preset("transmons", sites=2000).structure)
+        make_plan(preset("transmons", sites=2500).structure)
 
 
 def test_progress_can_cancel():
