@@ -129,7 +129,7 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
     says(tab, "at 8 durations")
 
     page.get_by_role("columnheader", name="Value").click()
-    expect(page.get_by_role("cell").first).to_have_text("λ[Z1]/2π")
+    expect(page.get_by_role("cell").first).to_have_text("detuning[0]")
     for size, large in (((1024, 700), False), ((1366, 650), True)):
         page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
         if large:
