@@ -14,7 +14,7 @@ from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
 from nmcore.estimate.likelihood.surface import Point, Surface
-from nmcore.estimate.likelihood.thresholds import BOUND, CLEARLY, FALSE_MEMORY
+from nmcore.estimate.likelihood.thresholds import BOUND, CLEARLY, FALSE_MEMORY, ROUT
 from nmcore.labels import unit_of
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
@@ -25,7 +25,6 @@ from nmcore.sources.mode import ModePart
 
 _FEWEST_SCREENED = 8  # blocks
 _SCREENED_SHARE = 1 / 16
-_ROUT = 100.0  # in χ²: a rival that is this far behind on a sample of the blocks is not fitted to the others
 _NAMES = {"markovian": "Markovian noise", "static": "static noise", "kernel": "a memory kernel"}
 
 
@@ -39,7 +38,7 @@ def compare_memory(minimum: Minimum, workers: Workers, *, is_trusted: bool = Tru
     allowed = _allowances(others | {own: ansatz})
     try:
         gaps = {kind: _least_gap(other, minimum, workers) - allowed[own] for kind, other in others.items()}
-        routed = {kind: gap for kind, gap in gaps.items() if gap > _ROUT}
+        routed = {kind: gap for kind, gap in gaps.items() if gap > ROUT}
         fits = {kind: _fit(other, minimum, workers) for kind, other in others.items() if kind not in routed}
     except AccuracyError:
         return None

@@ -27,6 +27,7 @@ NEEDED_MODE = 4.0  # its strength Σ|v|², in errors. With a free ω and γ, cha
 FLEETING = 3.0  # e-foldings of a kernel within the shortest duration, after which only its integral is measured
 FALSE_MEMORY = 0.005  # how often a richer kind of noise may win by luck
 CLEARLY = 25.0  # in χ², which is five errors
+ROUT = 100.0  # in χ²: a rival kind of noise that is ten errors behind in a rough trial needs no better one
 BOUND = 1.645  # errors above the estimate, for an upper bound that holds 95 times in 100
 
 # Proposals. Each must also gain more than chance gives the best of all those tried.

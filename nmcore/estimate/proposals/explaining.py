@@ -26,7 +26,7 @@ from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.proposals import entries
 from nmcore.estimate.proposals.diagnosis import dropping, proposal_of
 from nmcore.estimate.proposals.entries import Entry, changed
-from nmcore.estimate.proposals.rivals import Rival, Swap, find_swaps, rivals_of
+from nmcore.estimate.proposals.rivals import Rival, Swap, find_swaps, rivals_of, swapped
 from nmcore.estimate.proposals.screening import Screen
 from nmcore.estimate.proposals.spare import loss, prune
 from nmcore.estimate.proposals.survey import survey
@@ -230,7 +230,7 @@ class _Explainer:
             seen.add((swap.old, swap.new))
             self.added.add(swap.new)
             self.close[swap.new] = [swap.old]
-        ansatz = reshaped(self.minimum.ansatz, (swap.new for swap in taken), (swap.old for swap in taken))
+        ansatz = swapped(self.minimum.ansatz, {swap.old: swap.new for swap in taken})
         self.minimum, self.ties = joined(self.minimum, ansatz, trials, self.windows), []
         for swap in taken:
             self._tell("swap", f"Replace {swap.old} by {swap.new}.", swap.gain)

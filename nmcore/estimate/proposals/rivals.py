@@ -16,9 +16,9 @@ from nmcore.engines.block import circuit_block
 from nmcore.engines.choice import choose
 from nmcore.engines.predictor import as_read
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.ansatz import values_of
+from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.minimum import Minimum
-from nmcore.estimate.likelihood.thresholds import AS_GOOD
+from nmcore.estimate.likelihood.thresholds import AS_GOOD, ROUT
 from nmcore.estimate.likelihood.verdict import duration_text
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.proposals import entries
@@ -61,8 +61,10 @@ class Swap:
 
     @property
     def is_better(self) -> bool:
-        """It fits clearly better, or as well with fewer unknowns."""
-        return self.new.unknowns < self.old.unknowns if self.is_tie else self.gain > 0
+        """It fits clearly better, or as well and is simpler."""
+        if not self.is_tie:
+            return self.gain > 0
+        return _size(self.new, self.trial.after) < _size(self.old, self.trial.before)
 
     @property
     def shift(self) -> Floats:
@@ -77,6 +79,17 @@ class Swap:
                 weight = after.theta[places_of(after.ansatz)[self.new][-2]]
                 shift[row] = abs(weight**2 - before.theta[before.ansatz.place[quantity]])
         return shift
+
+
+def _size(entry: Entry, fit: Minimum) -> float:
+    """Its unknowns. A piece of a spectrum counts for more than the whole: a peakless line, or a telegraph beside Σ."""
+    places = places_of(fit.ansatz)
+    if isinstance(entry, entries.SpectralLine):
+        _, frequency, decay = fit.theta[places[entry]][-3:]
+        is_piece = frequency < decay / 2
+    else:
+        is_piece = isinstance(entry, entries.TwoValuedNoise) and entries.StaticNoise(entry.strings * 2) in places
+    return np.inf if is_piece else entry.unknowns
 
 
 def find_swaps(minimum: Minimum, windows: Windows, close: Mapping[Entry, Sequence[Entry]]) -> Iterator[Swap]:
@@ -97,13 +110,28 @@ def find_swaps(minimum: Minimum, windows: Windows, close: Mapping[Entry, Sequenc
             for new in others[old]:
                 by_kind[new.kind].setdefault(old, new)
         for pairs in by_kind.values():
-            if screen.can_fit(ansatz := reshaped(minimum.ansatz, pairs.values(), pairs)):
+            if screen.can_fit(swapped(minimum.ansatz, pairs)):
                 with suppress(AccuracyError):
-                    trial = from_near(minimum, ansatz, windows)
-                    for old, new in pairs.items():
-                        where = list(old.sites | new.sites) if len(pairs) > 1 else []
-                        spread = trial.dispersion[where or slice(None)].mean()
-                        yield Swap(old, new, trial.gain(where) / spread, trial)
+                    yield from _tried(minimum, pairs, windows)
+
+
+def _tried(minimum: Minimum, pairs: Mapping[Entry, Entry], windows: Windows) -> list[Swap]:
+    """All in one fit. A routed swap drags along what it shares with the others, so those get a fit without it."""
+    trial, swaps = from_near(minimum, swapped(minimum.ansatz, pairs), windows), []
+    for old, new in pairs.items():
+        where = list(old.sites | new.sites) if len(pairs) > 1 else []
+        swaps.append(Swap(old, new, trial.gain(where) / trial.dispersion[where or slice(None)].mean(), trial))
+    left = [swap for swap in swaps if swap.gain > -ROUT]
+    if len(left) < len(swaps) and any(swap.gain <= -AS_GOOD for swap in left):
+        return _tried(minimum, {swap.old: swap.new for swap in left}, windows)
+    return swaps
+
+
+def swapped(ansatz: Ansatz, pairs: Mapping[Entry, Entry]) -> Ansatz:
+    """With each key replaced by its value. A spectrum on Z leaves its white part behind, as the dephasing rate."""
+    is_white = any(isinstance(old, entries.NoiseSpectrum) and old.strings[0].letters == "Z" for old in pairs)
+    white = [entries.MarkovianRate(name="dephasing")] * (is_white and "dephasing" not in ansatz.structure.markovian)
+    return reshaped(ansatz, [*pairs.values(), *white], pairs)
 
 
 def _other_noises(entry: Entry, is_idle: bool) -> list[Entry]:

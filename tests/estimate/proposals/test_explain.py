@@ -42,6 +42,16 @@ def test_random_idle_devices_are_found_from_the_data_alone():
     assert 0.6 < rms(np.concatenate([one.pulls for one in scores])) < 1.5
 
 
+@pytest.mark.parametrize(
+    "seed", [12, 92, 17], ids=["a telegraph beside Σ", "a line without a peak", "Σ between two strong telegraphs"]
+)
+def test_a_spectrum_is_told_from_its_pieces(seed):
+    counts = counts_of(model := unknown_device(seed), seed)
+    found = nm.explain(counts, time_unit="us").structure
+    assert set(found.spectra) == set(model.structure.spectra)
+    assert set(found.covariances) == set(model.structure.covariances)
+
+
 def test_the_command_finds_two_valued_noise_and_saves_the_model(tmp_path):
     nm.write_table(Laboratory(PARITY).run(ramsey(150)), data := tmp_path / "ramsey.csv")
     shown = CliRunner().invoke(main, ["explain", str(data), "--time-unit", "us", "-o", str(tmp_path / "grown.toml")])
