@@ -128,7 +128,8 @@ def clicks() -> Iterator[Figure]:
         tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
 
         def latency(selector: str, click: Callable[[], None]) -> float:
-            tab.totals.filter(has_text=re.compile(r"\d circuits")).wait_for()
+            # The totals follow the drawing, so at first they are still those from before the last click.
+            tab.totals.filter(has_text=re.compile(rf"{tab.sites.count():,} sites.*\d circuits")).wait_for()
             tab.canvas.evaluate(watch, selector)
             click()
             return tab.page.evaluate("window.took")

@@ -26,6 +26,7 @@ class Form(NamedTuple):
 
     words: str
     take: Callable[[Any, Any], Any]
+    exact: type | None = None  # a tuple of just this type needs no closer look, which every edit would pay for
 
 
 WRONG = object()
@@ -103,6 +104,8 @@ def _either(options: list[Form]) -> Form:
 
 def _list(entry: Form, *, may_be_one: bool) -> Form:
     def take(value: Any, owner: Any) -> Any:
+        if type(value) is tuple and set(map(type, value)) <= {entry.exact}:
+            return value
         entries = [value] if may_be_one and isinstance(value, str | Pauli) else value
         return tuple(taken(entry, one, owner, i) for i, one in enumerate(entries)) if _is_list(entries) else WRONG
 
@@ -152,7 +155,7 @@ def _number(kind: type, words: str) -> Form:
         number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
         return number if type(number) is float or (isinstance(number, kind) and type(number) is not bool) else WRONG
 
-    return Form(words, take)
+    return Form(words, take, float)
 
 
 def _whole(value: Any, _: Any) -> Any:
@@ -163,9 +166,9 @@ def _whole(value: Any, _: Any) -> Any:
 _PLAIN: dict[Any, Form] = {
     Any: Form("anything", lambda value, _: value),
     NoneType: instance(NoneType, "None"),
-    Pauli: Form('a string such as "X0 Z2"', _term),
+    Pauli: Form('a string such as "X0 Z2"', _term, Pauli),
     bool: Form("True or False", lambda x, _: bool(x) if isinstance(x, Real | np.bool_) and x in (0, 1) else WRONG),
-    int: Form("a whole number", _whole),
+    int: Form("a whole number", _whole, int),
     float: _number(Real, "a real number"),
     complex: _number(Complex, "a number"),
     str: instance(str, "a string"),

@@ -58,7 +58,7 @@ class _Word:
 
     @property
     def sites(self) -> tuple[int, ...]:
-        return tuple(q for q, _ in self.factors)
+        return tuple([q for q, _ in self.factors])
 
     def letter(self, site: int) -> str:
         return next((letter for q, letter in self.factors if q == site), "I")

@@ -41,9 +41,11 @@ def keep_sites(model: Model, sites: Collection[int]) -> Model:
 
 def add_site(model: Model, x: float, y: float) -> Model:
     """With one more site, which comes last and has no errors of its own."""
-    lattice = model.structure.lattice
-    wider = replace(lattice, sites=(*lattice.sites, (x, y)))
-    return _carried(model, wider, _more_qubits(model.structure, 1), lambda term: term, lambda values: (*values, 0.0))
+    structure = model.structure
+    wider = replace(structure.lattice, sites=(*structure.lattice.sites, (x, y)))
+    hardware = replace(structure.hardware, qubits=_more_qubits(structure, 1))
+    device = model.device and _lengthened(model.device)
+    return Model(replace(structure, lattice=wider, hardware=hardware), device, model.name)
 
 
 def replace_terms(model: Model, changes: Mapping[Pauli, Pauli]) -> Model:
@@ -92,6 +94,18 @@ def join(model: Model, piece: Model, shift: float) -> Model:
 def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
     qubits = structure.hardware.qubits
     return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
+
+
+def _lengthened(entry: T) -> T:
+    """A device, or a part of one, with a 0 for one more qubit. If it lists nothing by qubit, it is not built anew."""
+    found: dict[str, Any] = {}
+    for field in fields(entry):  # type: ignore[arg-type]
+        value = getattr(entry, field.name)
+        if field.type == _PER_QUBIT and isinstance(value, tuple):
+            found[field.name] = (*value, 0.0)
+        elif is_dataclass(value) and (longer := _lengthened(value)) is not value:
+            found[field.name] = longer
+    return replace(entry, **found) if found else entry  # type: ignore[type-var]
 
 
 # What becomes of a term (the identity if nothing is left of it), and of a list with a number for each qubit.

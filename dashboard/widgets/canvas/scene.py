@@ -104,10 +104,11 @@ def drawing(structure: Structure) -> dict[str, Any]:
         pairs = kind.pairs(structure)
         strings = dict.fromkeys((*kind.strings(structure), *(string for pair in pairs for string in pair)))
         letters = {string: _letters(lattice, string) for string in strings}
-        crowd = Counter(sites for string in strings for sites in _places(string))
-        for string in strings:
+        crowd = Counter[tuple[int, ...]]()
+        for string, text in letters.items():
             for sites in _places(string):
-                places[sites].append((index, letters[string]))
+                crowd[sites] += 1
+                places[sites].append((index, text))
         for a, b in _legible(lattice, pairs):
             both, start, end = f"{letters[a]}·{letters[b]}", _places(a)[0], _places(b)[0]
             if start == end:
