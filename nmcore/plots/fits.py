@@ -20,10 +20,10 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
     times, values, errors = signal.durations, signal.values, signal.errors
     out = np.isin(times, list(left_out))
     used = signal.used & ~out
-    # The data sets the view, since a curve may run wild where it has none. A short window gets half of the width.
+    # The points set the view, since a curve may run wild between them. A short window gets half of the width.
     seen = out | (times <= (2 * times[used].max(initial=0) or np.inf))
     x_limits = padded([0], times[seen], share=0.04)
-    y_limits = padded((values - errors)[seen], (values + errors)[seen], share=0.12)
+    y_limits = padded((values - errors)[seen], (values + errors)[seen], signal.fitted[used], share=0.12)
     # A band that fills the plot says nothing, and hides the data.
     shaded = bool(len(signal.band) and np.median(signal.band) < y_limits[1] - y_limits[0])
     band = signal.line - signal.band, signal.line + signal.band
@@ -38,7 +38,7 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
         *marks("left out", out, colour=palette.PURPLE, marker="x", size=11, line_width=2),
     ]
     title, x_label = named(f"{of}: {signal.label}" if of else signal.label), in_time("duration", time_unit)
-    above = framed(layers, "Signal", title, x_label, "signal", xlim=x_limits, ylim=y_limits, height=300)
+    above = framed(layers, "Signal", title, x_label, "signal", xlim=x_limits, ylim=y_limits, height=275)
     residuals = (values - signal.fitted) / np.where(errors > 0, errors, np.nan)
     shown = used & np.isfinite(residuals)
     return stacked(above, _residuals(times[shown], residuals[shown], x_limits)) if shown.any() else above
@@ -51,7 +51,7 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
     for sign, marker in ((1, "triangle"), (-1, "inverted_triangle")):
         wild = times[sign * residuals > reach]
         layers += points("", wild, np.full(len(wild), 0.9 * sign * reach), marker=marker, size=10, tools=[])
-    options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 150, "show_legend": False}
+    options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 175, "show_legend": False}
     return framed(layers, "Residuals", "", "", "Δ/σ", **options)
 
 

@@ -125,6 +125,7 @@ def framed(layers: Iterable[Any], kind: str, title: str, x_label: str, y_label: 
         "show_grid": True,
         "gridstyle": {"grid_line_color": palette.PAPER},
         "legend_position": "bottom",
+        "legend_limit": 1000,  # It counts all layers, and above 25 of them there would be no key.
         "hooks": [_finish],
     }
     return styled(hv.Overlay(list(layers), group=kind, label=title), **defaults | options)
@@ -151,5 +152,6 @@ def _finish(plot: Any, _: object) -> None:
     figure.toolbar.update(tools=[tool for tool in figure.tools if isinstance(tool, HoverTool)], active_drag=None)
     figure.toolbar.active_scroll = None
     for key in figure.legend:
-        key.update(orientation="horizontal", location="center", click_policy="none", border_line_color=None)
+        orientation = "vertical" if key in figure.right else "horizontal"
+        key.update(orientation=orientation, location="center", click_policy="none", border_line_color=None)
         key.update(label_text_font_size="13px", padding=0, margin=0, spacing=8, label_standoff=2, glyph_width=16)

@@ -22,13 +22,14 @@ def _frames(plot: Plot) -> list[hv.Overlay]:
 
 
 def figures(plot: Plot) -> list[Any]:
-    """The plot's frames from top to bottom. Each is as wide as its place, and only the lowest names the x axis."""
+    """The plot's frames from top to bottom. Each is as wide as its place, and only the lowest has the x axis."""
     renderer = BokehRenderer.instance(mode="server")
     with OPTIONS_LOCK:
         # Only in server mode does HoloViews take this document. Otherwise it restyles that of the current session.
         drawn = [renderer.get_plot(frame, doc=Document()).state for frame in _frames(plot)]
     if len(drawn) > 1:
         drawn[-1].xaxis.axis_label, drawn[0].xaxis.axis_label = drawn[0].xaxis.axis_label, ""
+        drawn[0].xaxis.major_label_text_font_size = "0px"
     return drawn
 
 

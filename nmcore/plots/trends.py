@@ -125,11 +125,13 @@ def convergence(sweep: Sequence[Point]) -> Plot:
         x, rms, low, high, bias = np.array([(x, e.rms, e.low, e.high, e.bias) for x, e in found]).T
         symbol = group_symbol(group) if isinstance(group, str) else str(group)
         label, colour = symbol + f" ({unit})" * bool(unit), _COLOURS[index % len(_COLOURS)]
-        layers += line(label, x, rms, (np.maximum(low, rms / 100), high), colour=colour)
+        dash = "solid" if index < len(_COLOURS) else [8, 3]
+        layers += line(label, x, rms, (np.maximum(low, rms / 100), high), colour=colour, line_dash=dash)
         layers += points("", x, rms, colour=colour)
         layers.append(guide(x, rms[0] * np.sqrt(x[0] / x), "1/√S", line_dash="dashed"))
         layers.append(guide(x[bias > 0], bias[bias > 0], "bias floor", color=colour, line_dash="dotted", line_width=2))
         heights += [*rms, *high]
     limits = min(heights, default=1e-3) / 5, max(heights, default=1) * 3
     axes = {"logx": True, "logy": True, "ylim": limits, "height": 420, "padding": 0.05}
+    axes["legend_position"] = "right" if len(units) > 3 else "bottom"
     return framed(layers or [guide([], [])], "Convergence", "Error against shots", "total shots S", "rms error", **axes)

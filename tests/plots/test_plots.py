@@ -114,6 +114,14 @@ def test_shots_and_convergence():
     assert (label, others) == ("λ (rad/µs)", []) and series[1] == pytest.approx([0.1, 0.01])
 
 
+def test_a_long_key_stands_beside_its_plot():
+    errors = {quantity.group: GroupError(1, 1, 1, 0) for quantity in nmcore.preset("transmons").structure.quantities}
+    estimates = tuple(Estimate(quantity, 0.0, 1.0) for quantity in nmcore.preset("transmons").structure.quantities)
+    (figure,) = plots.figures(plots.convergence([Point(1e4, errors, replace(FIT, estimates=estimates))]))
+    (key,) = figure.right
+    assert key.orientation == "vertical" and len(key.items) > len(errors)
+
+
 def test_drawing_leaves_the_theme_of_the_current_document_alone():
     curdoc().theme = theme = Theme(json={})
     plots.figures(plots.misfit(FIT.misfit, None))
