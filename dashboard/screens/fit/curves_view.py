@@ -10,7 +10,7 @@ from dashboard import theme
 from dashboard.report import pulses
 from dashboard.screens.fit.parts import text, toggles
 from dashboard.screens.fit.store import FitStore
-from dashboard.screens.fit.words import heading, note
+from dashboard.screens.fit.words import budget, heading, note
 from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, button, column, row
 from dashboard.widgets.plots.pane import plot_pane
@@ -19,6 +19,7 @@ from nmcore.estimate.fit import Curve
 from nmcore.estimate.series.estimator import SeriesWorkings
 
 _MOST_SIGNALS = 6
+_DERIVED = "It follows from other rows of the table. Pick one of those to see its signals."
 
 
 class CurvesView(pn.viewable.Viewer):
@@ -26,6 +27,7 @@ class CurvesView(pn.viewable.Viewer):
         super().__init__()
         self._store = store
         self._heading, self._hint = text(margin=(8, 12, 0, 12)), text(margin=(0, 12, 6, 12))
+        self._budget = text(margin=(0, 12, 4, 12))  # below the plot, whose axis it would push out of a low window
         self._signal = toggles(["1"], sx={"& .MuiToggleButton-root": {"padding": "2px"}}, margin=(6, 12, 2, 0))
         self._plots, self._pulses = column(), text(margin=(0, 6))
         self._curves: dict[str, Curve] = {}
@@ -45,6 +47,7 @@ class CurvesView(pn.viewable.Viewer):
         store, curves, picked = self._store, self._store.curves, self._store.picked
         series = store.result is not None and isinstance(store.result.fit.workings, SeriesWorkings)
         self._retrace.visible = bool(series and picked and picked.shown_by and picked.power)
+        self._budget.write(note(budget(store.result.fit, picked)) if store.result and picked else "")
         self._plots.styles = self._plots.styles | {"visibility": "hidden" if curves is None else "visible"}
         if curves is not None:
             self._curves = {str(n): curve for n, curve in enumerate(curves[:_MOST_SIGNALS], 1)}
@@ -59,7 +62,8 @@ class CurvesView(pn.viewable.Viewer):
             saved = result is not None and result.request is None
             self._plots.param.update(objects=[], visible=False)
             self._pulses.write()
-            self._hint.write(note("A saved result holds no data." if saved else "No measured signal bears on it."))
+            why = _DERIVED if picked and not picked.shown_by else "No measured signal bears on it."
+            self._hint.write(note("A saved result holds no data." if saved else why))
             return
         self._shown = picked.name, curve.label
         plot = plots.curve(curve, result.fit.time_unit, left_out=result.request.choices.durations)
@@ -86,4 +90,4 @@ class CurvesView(pn.viewable.Viewer):
         self._left_out.data = {"x": sorted(self._store.choices.durations)}
 
     def __panel__(self) -> pn.Column:
-        return column(self._heading, self._choices, self._pulses, self._plots, self._hint)
+        return column(self._heading, self._choices, self._pulses, self._plots, self._budget, self._hint)

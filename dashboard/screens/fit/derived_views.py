@@ -33,10 +33,10 @@ def _awaited(derived: Derived) -> Html:
 def best_train(ranking: Ranking, fit_verdict: str) -> list[Html]:
     """The winner and its pulses. The fit's own reasons stand beside the verdict already."""
     best = ranking.trains[0]
-    title = f"{best.name} keeps {measured(best.coherence, best.error)} "
     doubts = ranking.reasons[fit_verdict != "good" :]
     return [
-        tag("h2", title, tag("span", ranking.verdict, cls=f"badge {ranking.verdict}")),
+        tag("h2", f"Best: {best.name} ", tag("span", ranking.verdict, cls=f"badge {ranking.verdict}")),
+        note(f"It keeps a coherence of {measured(best.coherence, best.error)}."),
         *(note(doubt, "warning") for doubt in doubts),
         Html(pulses.picture(Sequence.parse(best.pulses, len(best.by_qubit)), most=None)),
     ]

@@ -52,6 +52,16 @@ class Intake(Runner):
         return bool(self.model.structure.n_sites) and (self._vouched or not same_physics(self.model, _STARTER))
 
     @property
+    def awaits_bit_order(self) -> bool:
+        return bool(self.problem and self.waiting and self.waiting.takes_bit_order and not self.waiting.bit_order)
+
+    @property
+    def doubts_model(self) -> bool:
+        """Whether the model may be why the files that wait could not be read."""
+        unread = self.problem and self.waiting and self.waiting.files
+        return bool(unread and self.has_model and not self.awaits_bit_order)
+
+    @property
     def durations(self) -> list[float]:
         """Those of the data, in ascending order and in the model's unit."""
         if self.loaded.dataset is None:

@@ -121,11 +121,12 @@ def _extent(data: Data) -> str:
 
 
 def most_telling(fit: Fit) -> Row | None:
-    """What to look at first: the worst verdict that has a value, on the site that fits worst."""
+    """What to look at first: the worst verdict that has signals and a value, on the site that fits worst."""
     misfit = fit.misfit.by_site if fit.misfit and fit.verdict != "good" else {}
 
     def concern(row: Row) -> tuple[float, ...]:
         worst_site = min((misfit.get(site, 0) for site in row.sites), default=0)
-        return row.own.value is not None, VERDICTS.index(row.verdict), worst_site
+        measured = row.own.value is not None and not row.own.bound
+        return row.shown_by is not None, measured, VERDICTS.index(row.verdict), worst_site
 
     return max(lab_rows(fit).values(), key=concern, default=None)

@@ -177,7 +177,7 @@ class FitStore(Intake):
     @property
     def remedies(self) -> tuple[Remedy, ...]:
         """What one click can do about the files that wait, or else about the verdict."""
-        if self.problem and self.waiting and self.waiting.takes_bit_order and not self.waiting.bit_order:
+        if self.awaits_bit_order:
             return Remedy("bit_order", "qiskit"), Remedy("bit_order", "left")
         return self.result.fit.remedies if self.result and self.result.request and not self.stale else ()
 

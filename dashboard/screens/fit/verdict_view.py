@@ -41,7 +41,7 @@ class VerdictView(pn.viewable.Viewer):
         store = self._store
         self._problems.write(*words.problems(store))
         self._dismiss.visible = bool(store.problem)
-        self._forget.visible = bool(store.waiting and store.waiting.files and store.has_model)
+        self._forget.visible = store.doubts_model
         self._order.param.update(value=store.batch.bit_order or "", visible=store.batch.takes_bit_order)
         has_runs = store.loaded.dataset is not None and len(store.loaded.dataset.runs) > 1
         self._newest.param.update(value=store.choices.newest, visible=has_runs and not store.unmodelled)

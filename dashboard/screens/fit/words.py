@@ -45,7 +45,7 @@ def remedy(one: Remedy, time_unit: str | None) -> str:
 
 def problems(store: FitStore) -> list[Html]:
     found = [tag("p", store.problem, cls="problem", role="alert")] if store.problem else []
-    if store.problem and store.waiting and store.waiting.files and store.has_model:
+    if store.doubts_model:
         size = count(store.model.structure.n_sites, "qubit")
         kept = f" What is shown is still the fit of {store.result.name}." if store.result else ""
         found.append(note(f"The present model has {size}. If the files need another, or a plan, drop that too.{kept}"))
@@ -200,7 +200,7 @@ def heading(store: FitStore) -> Html:
         title = f"{name} cannot be trusted"
     else:
         title = f"{name} {'is' if amount.bound else '='} {_minus(row.text(store.lab))} {amount.unit}"
-    own = [note(row.reason, "warning")] if row.reason and row.reason not in store.result.fit.reasons else []
-    said = f"{row.remark}. " * bool(row.remark) + budget(store.result.fit, row)
-    own += [note(said)] * bool(said)
+    given = any(row.reason in reason for reason in store.result.fit.reasons[:_OPEN_REASONS])
+    own = [note(row.reason, "warning")] if row.reason and not given else []
+    own += [note(f"{row.remark}.")] * bool(row.remark)
     return tag("div", tag("h2", title, " ", tag("span", row.verdict, cls=f"badge {row.verdict}")), *own)

@@ -42,6 +42,19 @@ def saved(store, name="saved.json"):
     return File(name, saved_text(store.result, store.model, "JSON").encode())
 
 
+def test_a_bad_fit_opens_on_a_measured_number_of_the_qubit_that_fits_worst(open_fit, chip):
+    store = open_fit(chip.model_file, chip.spoilt_late("late.csv"))
+    assert (store.result.fit.verdict, store.picked.name) == ("bad", "detuning[1]")
+
+
+def test_files_that_wait_for_a_bit_order_do_not_blame_the_model(open_fit, chip):
+    store = open_fit(chip.model_file, chip.plan_file, chip.qiskit("run.json", 1))
+    assert store.awaits_bit_order and len(words.problems(store)) == 1
+    store.drop(File("wide.json", b'{"0": {"000": 5}}'))
+    store.press(Remedy("bit_order", "qiskit"))
+    assert "The present model has 2 qubits" in words.problems(store)[1]
+
+
 def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     store = open_fit(*example_files())
     assert store.result.fit.verdict == "doubtful"
