@@ -3,8 +3,9 @@
 
 export function render({ model }) {
   // A state too long for an address stays in the history entry, which outlives a reload as well.
-  const arrive = () => model.send_msg({
-    link: location.hash.slice(1) || history.state?.link || "",
+  // A link is taken from its event, since a write that was on its way may have replaced it in the address by now.
+  const arrive = (event) => model.send_msg({
+    link: (event?.newURL ?? location.href).split("#")[1] || history.state?.link || "",
     base: location.href.split("#")[0],
   })
   model.on("fragment", () => {

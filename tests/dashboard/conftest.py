@@ -136,9 +136,14 @@ class Tab:
     def open(self, model, **settings):
         """Put a link in the address bar, which is much quicker than a new page."""
         link = write_link({"model": model, **settings})
+        # The server echoes the link and soon replaces it, which polling could miss.
+        watch = """(link) => {
+            const model = [...Bokeh.documents[0].all_models].find((one) => "fragment" in one.properties)
+            window.echoed = model.fragment === link && link
+            model.properties.fragment.change.connect(() => model.fragment === link && (window.echoed = link))}"""
+        self.page.evaluate(watch, link)
         self.page.goto(f"{self.page.url.partition('#')[0]}#{link}")
-        arrived = "link => [...Bokeh.documents[0].all_models].some((model) => model.fragment === link)"
-        self.page.wait_for_function(arrived, arg=link)
+        self.page.wait_for_function("link => window.echoed === link", arg=link)
 
     def linked(self, condition):
         """Wait until the settings in the address meet `condition`; then return them."""
