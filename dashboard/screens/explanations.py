@@ -119,6 +119,7 @@ EXPLANATIONS: dict[str, dict[str, str]] = {
         "Window: …": "The longest duration that is fitted. A shorter one has less bias and more noise.",
         "Kernel": "The pair of strings whose kernel is shown.",
         "Run the series": "Simulate the device, and learn it back from derivatives at 0.",
+        "Run the likelihood": "Simulate the device, and learn it back from all counts at once.",
     },
     "Fit": {
         "Open the worked example": "Fit a small set of data that comes with nmlearn.",

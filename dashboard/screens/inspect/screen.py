@@ -14,9 +14,11 @@ from dashboard.widgets.parts import Text, button, card, column, offer, row, tag
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore.estimate.fit import Fit
 from nmcore.labels import power_of_ten
+from nmcore.methods import usual_method
 from nmcore.model.pauli import Pair, unordered
 
-_NO_LADDER = "The likelihood method fits all counts at once, so its numbers have no ladder. Run the series to see one."
+_NO_LADDER = "The likelihood method fits all counts at once, so its numbers have no ladder. "
+_INSTEAD = {"series": "Run the series to see one.", "likelihood": "The series cannot learn this model."}
 _ABOUT = "This screen shows how each number of a simulated fit came about."
 
 
@@ -48,9 +50,7 @@ class InspectView(pn.viewable.Viewer):
         self._detail = pmui.RadioButtonGroup(options=list(DETAILS), variant="outlined", sx=narrow, **field)
         self._point, self._pair = pmui.Select(label="Total shots", **field), pmui.Select(label="Kernel", **field)
         self._verdict, self._advice, self._progress = Text(), Text(margin=(24, 24, 8, 24)), Text()
-        self._run = button(
-            "Run the series", lambda: store.start("series"), variant="contained", align="start", margin=(4, 24)
-        )
+        self._run = button("Run the series", self._start, variant="contained", align="start", margin=(4, 24))
         self._stop = button("Stop", store.stop, variant="outlined", icon="stop", align="start", margin=(4, 12))
         self._empty, self._other = column(self._advice, self._run), column()
         self._ladder = LadderView(store.ladder)
@@ -60,6 +60,9 @@ class InspectView(pn.viewable.Viewer):
         bind(self._detail, store, "detail")
         listen(self._point, self._open)
         listen(self._pair, lambda index: store.pick(self._pairs[index]))
+
+    def _start(self) -> None:
+        self._store.start(usual_method(self._store.model.structure).name)
 
     def _open(self, index: int) -> None:
         self._store.opened = None if index < 0 else (index, self._store.opened[1] if self._store.opened else "")
@@ -82,7 +85,9 @@ class InspectView(pn.viewable.Viewer):
         climbing, other = store.ladder.usable, fit is not None and store.detail != "Ladder"
         self._ladder.plots.visible = self._ladder.controls.visible = climbing
         self._other.visible, self._empty.visible = other, not (climbing or other)
-        self._point.visible, self._run.visible = run is not None and store.detail != "Errors", not store.running
+        self._point.visible = run is not None and store.detail != "Errors"
+        method = usual_method(store.model.structure).name
+        self._run.param.update(label=f"Run the {method}", visible=not (store.running or (fit and method != "series")))
         self._pairs = kernel_pairs(fit) if fit and store.detail == "Kernels" else []
         self._pair.visible = bool(self._pairs)
         if run:
@@ -103,7 +108,7 @@ class InspectView(pn.viewable.Viewer):
         pair = store.focus.pair if store.focus.pair in self._pairs else next(iter(self._pairs), None)
         if pair:
             offer(self._pair, {f"K[{a}, {b}]": i for i, (a, b) in enumerate(self._pairs)}, self._pairs.index(pair))
-        self._advice.write(tag("p", _NO_LADDER))
+        self._advice.write(tag("p", _NO_LADDER, _INSTEAD[usual_method(store.model.structure).name]))
         whose = " of the pinned run" * store.on_pinned + (f" of a {run.state} sweep" if run.state != "done" else "")
         about = f"This is the first repeat{whose}. As the {fit.method} method made it, the whole fit is "
         verdict = tag("p", about, tag("b", fit.verdict), ".", cls="muted")

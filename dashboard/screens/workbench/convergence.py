@@ -6,6 +6,7 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, Family, chart
+from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, Later, Text, button, column, key, row, tag
@@ -93,6 +94,11 @@ def _families(*models: Model) -> list[Family]:
     return [family for family in FAMILIES if groups & set(family.symbols)] or [FAMILIES[0]]
 
 
+def _is_bounded(run: Run) -> bool:
+    """Whether its plots have the Cramér–Rao bound, which takes the place of the line of 1/√S."""
+    return any(error.bound > 0 for point in run.points[:1] for error in point.errors.values())
+
+
 def _awaited(store: Store) -> Html:
     note = tag("p", "Press Run to see the error fall with the shots.", cls="muted")
     return tag("div", *(tag("div", tag("b", family.title), note) for family in _families(store.model)), cls="awaited")
@@ -104,7 +110,7 @@ class PlotsView(pn.viewable.Viewer):
         self._store = store
         self._key = Text(margin=(0, 12, 6, 12))
         self._plots: dict[str, tuple[ErrorPlot, pn.Column]] = {}
-        self._place = column()
+        self._place = column(styles={"min-height": "0", "overflow": "hidden auto"})
         follow(store, ["run", "pinned", "model", "settings"], self._draw)
 
     def _open(self, index: int, group: str) -> None:
@@ -119,7 +125,9 @@ class PlotsView(pn.viewable.Viewer):
     def _entries(self) -> dict[str, str]:
         store, run = self._store, self._store.run
         entries = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
-        if any(e.bound > 0 for one in (run, store.pinned) if one for p in one.points[:1] for e in p.errors.values()):
+        if run and _is_bounded(run):
+            del entries["guide"]
+        if any(one and _is_bounded(one) for one in (run, store.pinned)):
             entries["bound"] = "Cramér–Rao bound"
         if store.pinned:
             other = "" if store.is_of_model(store.pinned) else ", another model"
@@ -134,12 +142,12 @@ class PlotsView(pn.viewable.Viewer):
             first = sum(len(curve.points) for curve in curves)
             curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method, first))
         structure = (run.model if run else store.model).structure
-        families = _families(store.model, *(one.model for one in (run, store.pinned) if one))
+        families = _families(*[one.model for one in (run, store.pinned) if one] or [store.model])
         self._key.write(key(entries := self._entries()))
         for family in families:
             if family.name not in self._plots:
                 plot = ErrorPlot(family, self._open)
-                self._plots[family.name] = plot, plot_pane(plot, min_height=100, margin=(0, 10, 2, 6))
+                self._plots[family.name] = plot, plot_pane(plot, margin=(0, 10, 2, 6))
             (plot, pane), last = self._plots[family.name], family is families[-1]
             found = chart(plot.family, curves, run.shots if run else ())
             plot.show(
@@ -147,6 +155,8 @@ class PlotsView(pn.viewable.Viewer):
             )
             plot.key, plot.subject = entries, f"Errors of {' and '.join(dict.fromkeys(c.method for c in curves))}"
             plot.figure.xaxis.axis_label = "total shots S" if last else ""
+            # Three plots share whatever room there is. More would be too flat to read, so they scroll.
+            pane.min_height = 100 if len(families) <= 3 else 132 + 24 * last
             pane.styles = pane.styles | {"flex-basis": f"{24 * last}px"}
         if (panes := [self._plots[family.name][1] for family in families]) != self._place.objects:
             self._place[:] = panes

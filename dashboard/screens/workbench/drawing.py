@@ -49,7 +49,7 @@ def canvas(store: Store) -> Canvas:
         }
         changes = {"marks": json.dumps(marks), "tool": store.tool}
         if not events or any(getattr(event, "name", "") == "model" for event in events):
-            changes["drawing"] = json.dumps(scene.drawing(store.model.structure))
+            changes["drawing"] = json.dumps(scene.drawing(store.model.structure) | {"name": store.model.name})
         made.param.update(**changes)
 
     # Unlike other views it is drawn at once, since a hand is waiting for it.
@@ -114,7 +114,7 @@ def _hint(store: Store) -> Html:
 
 
 def _key(store: Store) -> Html:
-    """Of the kinds of term and noise, those that the model has."""
+    """Of the kinds of term and noise, those that the model has. Named terms have no regions."""
     structure = store.model.structure
     kinds = (
         tag("span", tag("b", "Z", cls=f"chip {kind.shape}", style=f"--kind: {kind.colour}"), kind.title)
@@ -122,7 +122,7 @@ def _key(store: Store) -> Html:
         if kind.pairs(structure) or any(kind.strings(structure))
     )
     regions = (tag("span", tag("span", cls=f"swatch {name}"), text) for name, text in _REGION_KEY.items())
-    return tag("div", *kinds, *regions, cls="key")
+    return tag("div", *kinds, *(() if structure.named else regions), cls="key")
 
 
 def _totals(store: Store) -> Html:

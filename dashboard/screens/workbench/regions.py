@@ -43,7 +43,7 @@ def describe(region: Region) -> Html:
         ([tag("span", cls="swatch extra"), "Added sites ", sub("Q")], site_set(region.extra)),
         ([tag("span", cls="swatch gate"), "Midpoint gate ", tag("i", "W")], gate),
         (["Region ", sub("I")], site_set(region.sites)),
-        (["Measured in"], f"round {region.round + 1}, {count(region.n_settings, 'setting')}"),
+        (["Measured in"], f"round {region.round + 1}, with {count(region.n_settings, 'setting')}"),
     ]
     return tag("table", *(tag("tr", tag("th", *label), tag("td", value)) for label, value in facts))
 

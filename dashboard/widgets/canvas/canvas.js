@@ -52,11 +52,13 @@ export function render({ model, el }) {
     pause = setTimeout(letter, 80)
   }
 
-  const fit = () => look(geometry.frame(0.8 * STEP, [3.4 * STEP, 2.2 * STEP]))
+  const whole = () => geometry.frame(0.8 * STEP, [3.4 * STEP, 2.2 * STEP])
+  const fit = () => look(whole())
 
   function letter() {
     const { width, height } = svg.getBoundingClientRect(), zoom = Math.min(width / box[2], height / box[3])
     if (!zoom) return
+    part("button").hidden = String(box) === String(whole()) // It would cover the site in that corner.
     const legible = zoom * STEP >= LEGIBLE, wanted = legible ? `${box} ${width} ${height}` : "afar"
     part(".afar").hidden = legible || !drawing.places.length
     svg.classList.toggle("blank", !legible)
@@ -68,10 +70,10 @@ export function render({ model, el }) {
   }
 
   function draw() {
-    const before = new Set(drawing.sites.map(String))
+    const before = new Set(drawing.sites.map(String)), { name } = drawing
     drawing = JSON.parse(model.drawing)
     const kept = drawing.sites.filter((site) => before.has(String(site))).length
-    const replaced = !box || drawing.sites.length - kept > 1 || before.size - kept > 1
+    const replaced = !box || name !== drawing.name || drawing.sites.length - kept > 1 || before.size - kept > 1
     if (replaced) scale = STEP / drawing.spacing
     geometry = new Geometry(drawing, scale)
     points = geometry.points

@@ -105,3 +105,15 @@ def test_every_string_is_lettered_where_it_acts(used_tab):
     tab.open(terms.add_terms(lattice.blank(chain(3)), [P("X0 X2")]))
     expect(tab.canvas.locator(".letters text")).to_have_text(["X0 X2"])
     assert tab.canvas.locator(".ties").evaluate_all(TOUCHED) == [[0, 2]]
+
+
+def test_another_model_is_fitted_to_the_view_and_no_button_lies_over_it(used_tab):
+    tab, whole = used_tab, used_tab.button("Fit to view")
+    tab.open(preset("pair"))
+    expect(tab.sites).to_have_count(2)
+    tab.sites.first.hover()
+    tab.page.mouse.wheel(0, 300)
+    expect(whole).to_be_visible()
+    tab.open(preset("transmons"))
+    expect(tab.sites).to_have_count(3)
+    expect(whole).to_be_hidden()
