@@ -86,6 +86,10 @@ def _open(tab, name):
 
 def check(tab):
     """The model in the Text tab and on the canvas is the one in the saved file and in the link."""
+    # Just after a reload the page shows the Workbench, and has yet to move to the screen that its link names.
+    tab.page.wait_for_function("() => [...Bokeh.documents[0].all_models].some((model) => model.fragment)")
+    opened = tab.page.get_by_role("tab", selected=True, include_hidden=True).first
+    tab.linked(lambda state: state["screen"] == opened.text_content())
     _open(tab, "Workbench")
     if tab.linked(bool)["tour"]:
         tab.page.get_by_role("button", name="Leave").or_(tab.button("Finish")).click()
