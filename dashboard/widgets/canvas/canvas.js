@@ -77,7 +77,7 @@ export function render({ model, el }) {
     if (replaced) scale = STEP / drawing.spacing
     geometry = new Geometry(drawing, scale)
     points = geometry.points
-    const outside = (point) => point.some((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) > box[k + 2] / 2)
+    const outside = (point) => point.some((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) > box[k + 2] / 2 - RADIUS)
     const hidden = !replaced && points.length > before.size && outside(points.at(-1)) && !svg.matches(":hover")
     if (replaced || hidden) fit()
     if (nodes[points.length]?.matches(":focus")) nodes[points.length - 1]?.focus()
