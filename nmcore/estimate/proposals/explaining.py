@@ -30,7 +30,7 @@ from nmcore.estimate.proposals.rivals import Rival, Swap, find_swaps, rivals_of,
 from nmcore.estimate.proposals.screening import Screen
 from nmcore.estimate.proposals.spare import loss, prune
 from nmcore.estimate.proposals.survey import survey
-from nmcore.estimate.proposals.trials import SMALL, Trial, allowance, finished, joined, reshaped
+from nmcore.estimate.proposals.trials import SMALL, Trial, allowance, finished, joined, places_of, reshaped
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
@@ -135,6 +135,7 @@ class _Explainer:
         self.added: set[Entry] = set()
         self.close: dict[Entry, Sequence[Entry]] = {}
         self.ties: list[Swap] = []
+        self.weighed: set[Entry] = set()
         blocks, structure = windows.blocks(np.inf), windows.structure
         require_reach(ansatz := Ansatz.of(structure, time_scale(structure, blocks), blocks[0].table), windows)
         self.minimum = self._afresh(ansatz)
@@ -211,10 +212,20 @@ class _Explainer:
             for proposal in (dropping(entry, loss(trial, entry, dropped)) for entry in dropped):
                 self._tell(proposal.kind, proposal.text, proposal.gain)
 
+    def _settled(self) -> set[Entry]:
+        """On a large lattice, the entries on whose sites nothing has changed since swaps were last tried."""
+        before, self.weighed = self.weighed, set(places_of(self.minimum.ansatz))
+        changes = [entry.sites for entry in before ^ self.weighed]
+        if self.minimum.ansatz.structure.n_sites <= SMALL or not all(changes):
+            return set()
+        stirred = frozenset().union(*changes)
+        return {entry for entry in self.weighed if entry.sites and stirred.isdisjoint(entry.sites)}
+
     def _swap(self, seen: set[tuple[Entry, Entry]]) -> bool:
         """Take the best swap on each site. One that was made is never made again, so this comes to an end."""
-        swaps = list(find_swaps(self.minimum, self.windows, self.close))
-        self.ties = [swap for swap in swaps if swap.is_tie]
+        settled = self._settled()
+        swaps = list(find_swaps(self.minimum, self.windows, self.close, settled))
+        self.ties = [swap for swap in self.ties if swap.old in settled] + [swap for swap in swaps if swap.is_tie]
         better = (swap for swap in swaps if swap.is_better and (swap.old, swap.new) not in seen)
         taken: list[Swap] = []
         for swap in sorted(better, key=lambda swap: allowance(1, swap.new.unknowns) - swap.gain):
@@ -231,7 +242,8 @@ class _Explainer:
             self.added.add(swap.new)
             self.close[swap.new] = [swap.old]
         ansatz = swapped(self.minimum.ansatz, {swap.old: swap.new for swap in taken})
-        self.minimum, self.ties = joined(self.minimum, ansatz, trials, self.windows), []
+        self.minimum = joined(self.minimum, ansatz, trials, self.windows)
+        self.ties = [tie for tie in self.ties if all(tie.old != swap.old for swap in taken)]
         for swap in taken:
             self._tell("swap", f"Replace {swap.old} by {swap.new}.", swap.gain)
         return True
@@ -241,7 +253,8 @@ class _Explainer:
         windows = Windows(structure, self.windows.data, workers)
         rivals = rivals_of(self.ties, workers)
         # What was dropped is small but may be there, so the bars reach the values that it gave as well.
-        shift = np.max([Trial(self.minimum, self.unpruned).shift, *(swap.shift for swap in self.ties)], axis=0)
+        shifts = (swap.shift(structure.quantities) for swap in self.ties)
+        shift = np.max([Trial(self.minimum, self.unpruned).shift, *shifts], axis=0)
         fit = estimator.report(solve(windows, self.minimum), windows, data, is_wide=True, rival_shift=shift)
         notes = [rival.text for rival in rivals[:3]]
         if rivals[3:]:

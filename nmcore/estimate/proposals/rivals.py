@@ -1,9 +1,9 @@
 """Explanations that fit equally well, and the circuits that would tell them apart."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -27,6 +27,7 @@ from nmcore.estimate.proposals.screening import Screen
 from nmcore.estimate.proposals.spare import is_noise
 from nmcore.estimate.proposals.trials import Trial, from_near, places_of, reshaped
 from nmcore.model.pauli import CODE
+from nmcore.model.quantity import Quantity
 from nmcore.progress import Workers
 
 _DECISIVE = 25.0  # in χ²
@@ -66,9 +67,11 @@ class Swap:
             return self.gain > 0
         return _size(self.new, self.trial.after) < _size(self.old, self.trial.before)
 
-    @property
-    def shift(self) -> Floats:
-        """How far each quantity on these sites differs under the other explanation, in the fit's unit."""
+    def shift(self, wanted: Sequence[Quantity]) -> Floats:
+        """How far each quantity on these sites differs under the other explanation, in the fit's unit.
+
+        The structure may have changed elsewhere since the trial, which renumbers its telegraphs and lines.
+        """
         before, after = self.trial.before, self.trial.after
         quantities, shift = before.ansatz.structure.quantities, self.trial.shift.copy()
         own = {before.ansatz.unknowns[place].key for place in places_of(before.ansatz)[self.old]}
@@ -78,7 +81,10 @@ class Swap:
             if quantity in own and quantity.kind == "covariance" and isinstance(self.new, entries.TwoValuedNoise):
                 weight = after.theta[places_of(after.ansatz)[self.new][-2]]
                 shift[row] = abs(weight**2 - before.theta[before.ansatz.place[quantity]])
-        return shift
+        found: dict[Quantity, float] = defaultdict(float)
+        for key, size in zip((replace(quantity, index=0) for quantity in quantities), shift, strict=True):
+            found[key] = max(found[key], size)
+        return np.array([found[replace(quantity, index=0)] for quantity in wanted])
 
 
 def _size(entry: Entry, fit: Minimum) -> float:
@@ -92,12 +98,17 @@ def _size(entry: Entry, fit: Minimum) -> float:
     return np.inf if is_piece else entry.unknowns
 
 
-def find_swaps(minimum: Minimum, windows: Windows, close: Mapping[Entry, Sequence[Entry]]) -> Iterator[Swap]:
-    """Try each noise as every other kind, and each entry as those that came `close` to it when it was added."""
+def find_swaps(
+    minimum: Minimum, windows: Windows, close: Mapping[Entry, Sequence[Entry]], settled: Container[Entry]
+) -> Iterator[Swap]:
+    """Try each noise as every other kind, and each entry as those that came `close` to it when it was added.
+
+    The `settled` ones are left alone.
+    """
     screen, listed = Screen(minimum, windows.workers), places_of(minimum.ansatz)
     others = {entry: [*_other_noises(entry, screen.is_idle), *close.get(entry, ())] for entry in listed}
     others = {old: [new for new in dict.fromkeys(found) if new not in listed] for old, found in others.items()}
-    waiting = [entry for entry, found in others.items() if found]
+    waiting = [entry for entry, found in others.items() if found and entry not in settled]
     while waiting:
         batch, busy = [], set[int]()
         for entry in waiting:
