@@ -43,15 +43,16 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
         return fit
     microseconds = NANOSECONDS[fit.time_unit] / 1e3
     found = [*_lifetimes(fit, structure.n_sites, microseconds)]
+    if _is_driven(fit, structure, data.duration.max(initial=0)):
+        return replace(fit, lab=tuple(found))
     # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
-    is_costly = fit.engine == "dense" and may_be_whole(structure)
-    if fit.posterior is not None and not (is_costly or _is_driven(fit, structure, fit.posterior.window)):
+    if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
         found += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
     return replace(fit, lab=(*found, *_frequencies(fit, structure, microseconds)))
 
 
 def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
-    """Whether a field across Z turns a qubit by over a radian. Its coherence is then not that of a Ramsey fringe."""
+    """Whether a field across Z turns a qubit by over a radian. It then has no Ramsey fringe to quote numbers of."""
     for term in structure.terms:
         across = [abs(share) for string, share in term.strings.items() if string.letters in ("X", "Y")]
         found = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.known.get(term)

@@ -144,21 +144,25 @@ class Workings:
         errors = np.sqrt(averaging**2 @ ((1 - (squeeze * measured * shots / (shots + 2)) ** 2) / shots)) / squeeze
         if means is not None and used.any():
             fitted[used] = (averaging @ means.values[family.subset, inside[cells]])[used] / squeeze
-            line = self._line(family, averaging[[used.sum() - 1]].toarray()[0], durations[used])
+            line = self._line(family, averaging[: used.sum()], durations[used])
         curve = Curve(family.label, durations, averaging @ measured, errors, fitted, used, *line)
         curve = replace(curve, sites=block.sites, sequence=_sequence(block, block.rows[cells[0]]))
         return _as_swept(curve, family.sweep) if family.sweep else curve
 
-    def _line(self, family: _Family, weights: Floats, durations: Floats) -> Floats:
-        """(grid, line, band) for the circuits that `weights` pools."""
-        grid = np.linspace(0, durations[-1], int(np.clip(4 * len(durations), 25, 500)))
+    def _line(self, family: _Family, averaging: sparse.csr_array, durations: Floats) -> Floats:
+        """(grid, line, band). Each duration pools other circuits, so between two the line blends their pools."""
+        knots = np.union1d([0], durations)
+        steps = int(np.clip(300 // len(knots), 2, 8))
+        grid = np.interp(np.arange(steps * (len(knots) - 1) + 1) / steps, np.arange(len(knots)), knots)
         if family.sweep and family.sweep.is_averaged:
             return self._calibrated_line(family, grid)
-        cells, weights = family.cells[weights != 0], weights[weights != 0]
-        dense = family.block.take(np.repeat(cells, len(grid)), np.tile(grid, len(cells)), _PREDICTION_SHOTS)
+        later, before = np.modf(np.interp(grid, durations, np.arange(len(durations))))
+        before, after = before.astype(int), (before + (later > 0)).astype(int)
+        pooled = (averaging[before] * (1 - later[:, None]) + averaging[after] * later[:, None]).tocoo()
+        dense = family.block.take(family.cells[pooled.col], grid[pooled.row], _PREDICTION_SHOTS)
         means = self._means(dense, exact=False)
-        line = weights @ means.values[family.subset].reshape(len(cells), -1)
-        slopes = np.tensordot(weights, means.slopes[family.subset].reshape(len(cells), len(grid), -1), 1)
+        weights = sparse.csr_array((pooled.data, (pooled.row, np.arange(pooled.nnz))), (len(grid), pooled.nnz))
+        line, slopes = weights @ means.values[family.subset], weights @ means.slopes[family.subset]
         return np.array([grid, line, _errors(slopes, means.covariance)])
 
     def _calibrated_line(self, family: _Family, grid: Floats) -> Floats:
@@ -199,7 +203,19 @@ def _families(block: Block) -> Iterator[_Family]:
         for prep, picked, sign in _preparations(block, seen):
             label = f"{prep} → {seen.pauli}" + f", {gates}" * bool(gates)
             if len(picked := picked[others[seen.cells[picked]]]):
-                yield _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
+                family = _Family(label, block, seen.subset, seen.cells[picked], sign[picked])
+                yield from _by_start(family) if prep.letters == "Z" and prep == seen.pauli else [family]
+
+
+def _by_start(family: _Family) -> list[_Family]:
+    """A qubit relaxes from 1 and not from 0. If their shares change with the duration, a pool of both would jump."""
+    if np.ptp(family.averaging()[1].sum(axis=1)) < 0.05:
+        return [family]
+    starts = {"0": family.sign > 0, "1": family.sign < 0}
+    return [
+        family._replace(label=f"{family.label}, from {bit}", cells=family.cells[own], sign=family.sign[own])
+        for bit, own in starts.items()
+    ]
 
 
 def _sequence(block: Block, row: int) -> Sequence:

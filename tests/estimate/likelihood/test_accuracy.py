@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, run_plan
+from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, preset, run_plan
 from nmcore.model.quantity import Quantity
 from nmcore.planning.information import expected_errors
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, rms, sampler, small
@@ -115,6 +115,15 @@ def test_curves_follow_the_data():
         assert curve.used.tolist() == [True, True, True, False]
         np.testing.assert_allclose(np.interp(curve.durations[:3], curve.grid, curve.line), curve.fitted[:3], atol=0.01)
         assert curve.band[-1] > 0
+
+
+def test_a_curve_meets_its_points_though_each_duration_pools_other_circuits():
+    model = preset("transmons", sites=2)
+    result = fit(model.structure, run_plan(model, make_plan(model.structure, shots=3e5), seed=1), method=QUICK)
+    decays = result.workings.curves(Quantity("relaxation", qubit=0))
+    assert decays[0].label == "Z0 → Z0, from 1"
+    for curve in (*decays, *result.workings.curves(Quantity("lambda", P("Z0")))):
+        assert (abs(np.interp(curve.durations, curve.grid, curve.line) - curve.fitted) < curve.errors).all()
 
 
 def test_a_sweep_follows_the_bound():
