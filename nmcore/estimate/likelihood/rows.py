@@ -16,6 +16,7 @@ from nmcore.estimate.likelihood.uncertainty import Reported
 from nmcore.estimate.likelihood.verdict import Fault
 from nmcore.model.quantity import Quantity
 from nmcore.sources import RATES
+from nmcore.sources.spectrum import Lorentzian
 
 _NEGLIGIBLE = 0.02  # of the statistical error: a smaller share changes the bar by under 1 part in 5,000
 
@@ -81,7 +82,15 @@ def _coherence_times(minimum: Minimum, values: Floats) -> Floats:
             rates[quantity.qubit] += value * (1 if quantity.kind == "dephasing" else 0.5)
         elif quantity.kind == "covariance" and quantity.a == quantity.b and len(quantity.sites) == 1:
             rates[quantity.sites[0]] += (2 * value) ** 0.5
-    return np.minimum(minimum.window / ansatz.unit, 2 / rates)
+    # The slow parts of a spectrum act as a variance does, and the fast ones as a rate.
+    slow = np.zeros(len(rates))
+    for unknown, value in zip(ansatz.unknowns, minimum.theta, strict=True):
+        if isinstance(part := unknown.key, Lorentzian) and len(unknown.sites) == 1:
+            if part.decay**2 < 32 * value:
+                slow[unknown.sites[0]] += value
+            elif 0 < part.decay < np.inf:
+                rates[unknown.sites[0]] += 8 * value / part.decay
+    return np.minimum(minimum.window / ansatz.unit, 2 / (rates + np.sqrt(2 * slow)))
 
 
 def _against_rivals(outcome: Outcome, errors: Floats) -> tuple[Mask, Floats]:

@@ -169,3 +169,10 @@ def test_a_fit_that_follows_another_ends_where_a_fresh_one_does(moved):
     counts = run_plan(after, plan, seed=1)
     fresh, warm = (fit(after.structure, counts, method=method) for method in (QUICK, QUICK.following(earlier)))
     assert all(abs(a.value - b.value) < 0.1 * a.error for a, b in zip(fresh.estimates, warm.estimates, strict=True))
+
+
+def test_a_fringe_that_a_spectrum_ends_early_does_not_make_its_frequency_vague():
+    model = preset("transmons")
+    counts = run_plan(model, make_plan(model, shots=3e5))
+    found = fit(model, counts, method=Likelihood(diagnose=False))["Z0"]
+    assert found.verdict == "good" and found.error * counts.duration.max() > 0.25
