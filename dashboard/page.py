@@ -55,6 +55,12 @@ _LAYOUT = {
     "& .MuiToolbar-root": {"minHeight": "52px", "px": "12px"},
     "& .main": {"background": theme.PAPER},
 }
+# Material's spinner dims the window, and redraws it all the time that the browser is trying to build the page.
+_LOADING = f"""
+#loader {{ background: none }}
+#loader .spinner {{ width: auto; border: none; animation: none; color: {theme.MUTED}; font: 16px sans-serif }}
+#loader .spinner::after {{ content: "Loading…" }}
+"""
 
 
 def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.Page:
@@ -99,6 +105,7 @@ def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.P
         theme_toggle=False,
         busy_indicator=None,
         sx=_LAYOUT,
+        raw_css=[_LOADING],
     )
     # `busy` starts out tied to a flag of the whole server. Left so, every click in any tab updates the pages of all
     # tabs, and no closed tab's page is ever freed.

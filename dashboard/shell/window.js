@@ -1,5 +1,9 @@
-// What only the browser's window can do: keep the address, and set the size of type.
+// What only the browser's window can do: keep the address, fetch the fonts, and set the size of type.
 /* global explainControls */
+
+// Material lists the parts of Roboto without their ranges of letters, so the browser would fetch one after another,
+// and lay the page out again after each.
+for (const face of document.fonts) if (face.family === "Roboto") face.load().catch(() => {})
 
 export function render({ model }) {
   // A state too long for an address stays in the history entry, which outlives a reload as well.

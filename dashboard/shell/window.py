@@ -3,23 +3,21 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import param
-from panel.custom import JSComponent
 
 from dashboard.shell.guard import report
 from dashboard.shell.lane import Job, Lane, Post
 from dashboard.shell.link import MAX_SHARED
+from dashboard.shell.script import Script, source
 from nmcore.errors import InputError
 
 # A burst of edits is written to the address once.
 _DELAY = 0.1
-_SCRIPTS = ("races.js", "tooltips.js", "window.js")
 
 
-class Window(JSComponent):
+class Window(Script):
     """Draws nothing. `arrive` gets the link in the address, or "", at first and whenever the user changes it.
 
     `explanations` go by the label of a control. A … in one of these labels stands for any text.
@@ -31,7 +29,7 @@ class Window(JSComponent):
     type_size = param.Number(1)
     explanations = param.String()
 
-    _esm = "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    _esm = source(__file__, "races.js", "tooltips.js", "window.js")
 
     def __init__(self, post: Post, arrive: Callable[[str], None], explanations: Mapping[str, str]) -> None:
         super().__init__(explanations=json.dumps(explanations), margin=0, width=0, height=0)

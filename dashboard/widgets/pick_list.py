@@ -2,17 +2,17 @@
 
 import json
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import param
-from panel.custom import JSComponent
+
+from dashboard.shell.script import Script, source
 
 # Text, or chips as (text, colour).
 Cell = str | Sequence[tuple[str, str]]
 
 
-class PickList(JSComponent):
+class PickList(Script):
     """Its cells are text, never markup. `marked` is the row that stands out, or −1.
 
     In a `sortable` list, clicks on a title sort by its column: up, down, and not at all. Rows keep their numbers.
@@ -23,8 +23,8 @@ class PickList(JSComponent):
     sortable = param.Boolean(False)
     marked = param.Integer(-1)
 
-    _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
-    _stylesheets = [Path(__file__).with_suffix(".css").read_text(encoding="utf-8")]  # noqa: RUF012
+    _esm = source(__file__, "pick_list.js")
+    _stylesheets = [source(__file__, "pick_list.css")]  # noqa: RUF012
 
     def __init__(self, titles: Sequence[str], pick: Callable[[int], None], **params: Any) -> None:
         layout = {"sizing_mode": "stretch_both", "min_height": 120, "margin": (4, 12)}

@@ -9,11 +9,11 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import param
-from panel.custom import JSComponent
+
+from dashboard.shell.script import Script, source
 
 Row = tuple[str, ...]
 
@@ -26,7 +26,7 @@ class Contents:
     example: str  # of a new row
 
 
-class Sheet(JSComponent):
+class Sheet(Script):
     """`table()` gives the present table, to whose rows `write(row, column, text)` and `remove(row)` refer.
 
     `add(text)` says whether the text was accepted. Call `draw` whenever the table may have changed.
@@ -34,8 +34,8 @@ class Sheet(JSComponent):
 
     content = param.String("{}")
 
-    _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
-    _stylesheets = [Path(__file__).with_suffix(".css").read_text(encoding="utf-8")]  # noqa: RUF012
+    _esm = source(__file__, "sheet.js")
+    _stylesheets = [source(__file__, "sheet.css")]  # noqa: RUF012
 
     def __init__(
         self,

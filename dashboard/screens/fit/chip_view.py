@@ -1,31 +1,29 @@
 """The lattice beside the verdict, with the choice of what colours it."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 import param
-from panel.custom import JSComponent
 
 from dashboard.screens.fit import chip
 from dashboard.screens.fit.parts import FIELD, STANDING, grey_out, text, toggles
 from dashboard.screens.fit.store import FitStore
+from dashboard.shell.script import Script, source
 from dashboard.shell.state import follow, listen
 from dashboard.widgets.parts import Html, column, row, tag
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.lattice import Lattice
 
-_HERE = Path(__file__).parent
 _EMPTY = {"Misfit": "This fit has no misfit to locate.", "Change": "No two runs have a fit of this to compare."}
 
 
-class Picture(JSComponent):
+class Picture(Script):
     picture = param.String()
 
-    _esm = (_HERE / "chip.js").read_text(encoding="utf-8")
-    _stylesheets = [(_HERE / "chip.css").read_text(encoding="utf-8")]  # noqa: RUF012
+    _esm = source(__file__, "chip.js")
+    _stylesheets = [source(__file__, "chip.css")]  # noqa: RUF012
 
     def __init__(self, on_click: Callable[[chip.Sites], None], **params: Any) -> None:
         super().__init__(**params)

@@ -1,13 +1,12 @@
 """Files from the browser, in chunks, so that their size is not limited by that of a message."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import param
-from panel.custom import JSComponent
 
 from dashboard.screens.fit.inputs import File
+from dashboard.shell.script import Script, source
 from nmcore.io.text import MAX_BYTES, too_large
 
 _STYLE = """
@@ -24,12 +23,12 @@ button:hover { background: #eef6fb; }
 """
 
 
-class Dropper(JSComponent):
+class Dropper(Script):
     """Calls `take` with the files of each drop, or `refuse` with the reason why they did not arrive."""
 
     limit = param.Integer(MAX_BYTES)
 
-    _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
+    _esm = source(__file__, "dropper.js")
     _stylesheets = [_STYLE]  # noqa: RUF012
 
     def __init__(self, take: Callable[[list[File]], None], refuse: Callable[[str], None], **params: Any) -> None:

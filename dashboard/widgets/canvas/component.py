@@ -6,20 +6,15 @@ Their state travels as JSON strings, which Bokeh passes on many times faster tha
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 import param
-from panel.custom import JSComponent
 
 from dashboard import theme
+from dashboard.shell.script import Script, source
 from dashboard.widgets.canvas import scene
 from nmcore.model.lattice import Lattice
 from nmcore.tomography.rounds import Schedule
-
-
-def _source(*names: str) -> str:
-    return "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,7 @@ class Gesture:
     y: float = 0.0
 
 
-class Canvas(JSComponent):
+class Canvas(Script):
     """It reports gestures to `perform`, and those of the `keys` that are pressed outside any field to `press`."""
 
     drawing = param.String()
@@ -43,8 +38,8 @@ class Canvas(JSComponent):
     tool = param.String()
     shortcuts = param.String()
 
-    _esm = _source("geometry.js", "letters.js", "canvas.js")
-    _stylesheets = [_source("canvas.css")]  # noqa: RUF012
+    _esm = source(__file__, "geometry.js", "letters.js", "canvas.js")
+    _stylesheets = [source(__file__, "canvas.css")]  # noqa: RUF012
 
     def __init__(
         self, perform: Callable[[Gesture], None], press: Callable[[str], None], keys: Iterable[str], **params: Any
@@ -59,14 +54,14 @@ class Canvas(JSComponent):
             self._perform(Gesture(message["kind"], tuple(message["sites"]), message["x"], message["y"]))
 
 
-class RoundStrip(JSComponent):
+class RoundStrip(Script):
     """A small lattice for each round, in its colour. `marked` is the round that stands out, or −1."""
 
     rounds = param.String('{"rounds": []}')
     marked = param.Integer(-1)
 
-    _esm = _source("geometry.js", "strip.js")
-    _stylesheets = [_source("strip.css")]  # noqa: RUF012
+    _esm = source(__file__, "geometry.js", "strip.js")
+    _stylesheets = [source(__file__, "strip.css")]  # noqa: RUF012
 
     def __init__(self, pick: Callable[[int], None], **params: Any) -> None:
         super().__init__(**params)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -11,9 +10,9 @@ from bokeh.embed import json_item
 from bokeh.models import Column
 from bokeh.models.ui.panes import Pane
 from bokeh.themes import Theme
-from panel.custom import JSComponent
 
 from dashboard import theme
+from dashboard.shell.script import Script, source
 from dashboard.widgets.plots.live import LivePlot
 
 _BUTTONS = """
@@ -35,8 +34,8 @@ class Finished:
         self.copies = partial(plots.figures, plot)
 
 
-class Saver(JSComponent):
-    _esm = (Path(__file__).parent / "saver.js").read_text(encoding="utf-8")
+class Saver(Script):
+    _esm = source(__file__, "saver.js")
     _stylesheets = [_BUTTONS]  # noqa: RUF012
 
     def __init__(self, plot: LivePlot | Finished, **params: Any) -> None:
