@@ -20,6 +20,10 @@ from tests.dashboard.conftest import ROOT, Server, Tab
 from tests.dashboard.walk import check, walk
 
 _WINDOW = {"width": 1366, "height": 768}
+_IS_ON_TOP = """(node) => {
+    const {x, y, width, height} = node.getBoundingClientRect()
+    return node.contains(node.getRootNode().elementFromPoint(x + width / 2, y + height / 2))
+}"""
 
 
 def _page_of(model: str) -> str:
@@ -47,15 +51,25 @@ def _processor_time(pid: int) -> float:
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + sum(map(_processor_time, map(int, children)))
 
 
+def _until(ready: Callable[[], object]) -> None:
+    """Playwright's own waits soon look only twice a second, which is too coarse to time a visit."""
+    deadline = time.monotonic() + 120
+    while not ready():
+        assert time.monotonic() < deadline
+        time.sleep(0.025)
+
+
 def _first_visit(root: Path) -> tuple[float, float]:
     """Wall time, and the processor time of the server and the browser."""
     with _serving(_page_of("None"), root) as (server, browser):
         page = browser.new_page(viewport=_WINDOW)
-        page.set_default_timeout(120_000)
         used, start = _processor_time(os.getpid()), time.perf_counter()
         page.goto(server.url, wait_until="commit")
-        page.locator("[data-site='2']").click()
-        page.locator("[data-site='2'][data-role=S]").wait_for()
+        site = page.locator("[data-site='2']")
+        _until(lambda: any(site.evaluate_all(f"(sites) => sites.map({_IS_ON_TOP})")))
+        box = site.bounding_box()
+        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        _until(page.locator("[data-site='2'][data-role=S]").count)
         took, used = time.perf_counter() - start, _processor_time(os.getpid()) - used
         expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
         return took, used
@@ -63,7 +77,7 @@ def _first_visit(root: Path) -> tuple[float, float]:
 
 @benchmark
 def visit() -> Iterator[Figure]:
-    """A new server's first visit, until a click on a site has lit its region; the best of 3.
+    """A new server's first visit, until a click on a site has lit its region; the median of 7.
 
     If NMLEARN_RELEASE names a checkout of the first release, that is timed too, in turns with this one.
     """
@@ -72,12 +86,12 @@ def visit() -> Iterator[Figure]:
         roots["the release"] = Path(release)
         compile_it = "from nmcore.dynamics.compiled import warm_up; warm_up()"
         subprocess.run([sys.executable, "-c", compile_it], cwd=release, check=True)
-    turns = [[_first_visit(root) for root in roots.values()] for _ in range(3)]
+    turns = [[_first_visit(root) for root in roots.values()] for _ in range(7)]
     for column, measure in enumerate(("wall time", "processor time of server and browser")):
-        best = [min(turn[index][column] for turn in turns) for index in range(len(roots))]
-        yield from (Figure(f"{name}, {measure}", value, "s") for name, value in zip(roots, best, strict=True))
+        times = [median(turn[index][column] for turn in turns) for index in range(len(roots))]
+        yield from (Figure(f"{name}, {measure}", value, "s") for name, value in zip(roots, times, strict=True))
         if release:
-            yield Figure(f"times faster, {measure}", best[1] / best[0], least=1.5)
+            yield Figure(f"times faster, {measure}", times[1] / times[0], least=1.5)
 
 
 @benchmark
@@ -152,9 +166,9 @@ def tabs() -> Iterator[Figure]:
             status = Path(f"/proc/{server.process.pid}/status").read_text()
             return int(status.partition("VmRSS:")[2].split()[0]) / 1024
 
-        def light(tab: Tab) -> None:
-            tab.button("site 2").click()
-            expect(tab.lit("S").first).to_have_text("2", timeout=300_000)
+        def light(tab: Tab, site: int) -> None:
+            tab.button(f"site {site}").click()
+            expect(tab.lit("S").first).to_have_text(str(site), timeout=300_000)
 
         def visit_with(count: int) -> Iterator[Figure]:
             context = browser.new_context(viewport=_WINDOW)
@@ -162,11 +176,12 @@ def tabs() -> Iterator[Figure]:
             start = time.perf_counter()
             for tab in opened:
                 tab.button("Run").click(timeout=120_000)
-            other = timed(partial(light, opened[0]))
+            first, *later = (timed(partial(light, opened[0], 2 + k % 2))[0] for k in range(8))
             for tab in opened:
                 expect(tab.status).to_contain_text("Done", timeout=900_000)
             yield Figure("all have finished after", time.perf_counter() - start, "s")
-            yield Figure("a click is answered meanwhile in", other[0], "s")
+            yield Figure("a click right after the last Run is answered in", first, "s")
+            yield Figure("the median of 7 more", median(later), "s")
             yield Figure("the server holds", memory(), "MB")
             context.close()
 
