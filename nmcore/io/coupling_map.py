@@ -8,9 +8,15 @@ from nmcore.model.lattice import Lattice, check_size, laid_out
 
 
 def read_coupling_map(path: StrPath) -> Lattice:
-    """Read a JSON list of edges, or an object with `coupling_map` and optionally `n_qubits` and `coords`.
+    """Read a chip's coupling map as a lattice.
 
+    `path` is a JSON file: a list of edges, or an object with `coupling_map` and optionally `n_qubits` and `coords`.
     Edges may be listed one way or both. Without coordinates the sites are laid out from the edges.
+
+    >>> from pathlib import Path
+    >>> _ = Path("chip.json").write_text("[[0, 1], [1, 0], [1, 2]]")
+    >>> nm.read_coupling_map("chip.json").bonds
+    ((0, 1), (1, 2))
     """
     with at(str(path)):
         return parse_coupling_map(read_text(path, limit=MAX_MODEL_BYTES))
