@@ -36,7 +36,7 @@ def three_transmons() -> Iterator[Figure]:
     """Three transmons with 1/f and two-valued noise, on their own plan with 10⁶ shots."""
     model = idling.three_transmons()
     fits = _three_transmons(model, 100)
-    clean = [found.verdict == "good" and not found.proposals and not found.suggestions for found in fits]
+    clean = [found.verdict == "good" and not found.proposals for found in fits]
     yield Figure(f"good with no hint, of {len(fits)}", 100 * np.mean(clean), "%", least=90)
     rows = [(e.quantity, e.value) for found in fits for e in found.estimates if e.value is not None]
     couplings = [value - model.device.value(q) for q, value in rows if q.kind == "lambda" and len(q.a) == 2]

@@ -20,6 +20,13 @@ from nmcore.methods import Likelihood
 from nmcore.progress import Workers
 
 
+def _missing_terms(result: Fit) -> dict[object, tuple[float, float]]:
+    """The λ and its error of each term that the fit proposes."""
+    return {
+        one.remedy.value: (one.value, one.error) for one in result.proposals if one.remedy and one.value and one.error
+    }
+
+
 def _share(label: str, hits: Sequence[bool], least: float | None = None, most: float | None = None) -> Figure:
     return Figure(f"{label}, of {len(hits)}", 100 * float(np.mean(hits)), "%", least, most)
 
@@ -80,8 +87,8 @@ def missing_term() -> Iterator[Figure]:
         term = absent[np.random.default_rng(seed).integers(len(absent))]
         result = fit(model.structure, _counts(_with_stray_term(model, term, 0.1), seed))
         good.append(result.verdict == "good")
-        named.append(bool(result.suggestions) and result.suggestions[0].term == term)
-        pulls += [(found.value - 0.1) / found.error for found in result.suggestions if found.term == term]
+        named.append(list(_missing_terms(result))[:1] == [str(term)])
+        pulls += [(value - 0.1) / error for name, (value, error) in _missing_terms(result).items() if name == str(term)]
     yield _share("called good", good, most=0)
     yield _share("the term, and so its qubits, named first", named, least=100)
     yield Figure("rms pull of its size", rms(np.array(pulls)), least=0.8, most=1.25)
@@ -101,7 +108,7 @@ def missing_mode() -> Iterator[Figure]:
         sites = {site for pauli in lost for site in pauli.sites}
         pointed.append(not sites.isdisjoint(named))
         first.append(not sites.isdisjoint(named[:1]))
-        misled.append(bool(result.suggestions))
+        misled.append(bool(_missing_terms(result)))
     yield _share("called good", good, most=0)
     yield _share("noise reported on one of its qubits", pointed, least=100)
     yield _share("that qubit named first", first)
@@ -138,7 +145,7 @@ def tiny_term() -> Iterator[Figure]:
     runs = experiments(model, make_plan(model.structure, shots=1e10), seeds(20))
     fits = [fit(model.structure, counts) for counts in runs]
     yield _share("called bad", [result.verdict == "bad" for result in fits], most=0)
-    yield _share("the term named first", [[s.term for s in result.suggestions[:1]] == [term] for result in fits])
+    yield _share("the term named first", [list(_missing_terms(result))[:1] == [str(term)] for result in fits])
     yield Figure("rms pull", rms(np.divide(*misses(model, fits))), most=1.25)
 
 

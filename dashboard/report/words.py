@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
-from nmcore.labels import measured, rounded, unit_of
-from nmcore.model.quantity import Quantity
+from nmcore.labels import rounded
 
 CAUSES = {"two_valued": "two-valued noise", "proposals": "proposed changes", "rival": "other explanations"}
 _WIDENED = 1.1
@@ -38,11 +37,7 @@ def _signed(row: Row, lab: bool) -> str:
 def findings(fit: Fit) -> list[str]:
     """What the fit says beyond its parameters: the kind of noise, and the changes of the model that it proposes."""
     found = [f"Memory: {fit.memory.summary}"] if fit.memory else []
-    for suggestion in fit.suggestions:
-        size = f"{measured(suggestion.value, suggestion.error)} {unit_of(Quantity('lambda'), fit.time_unit)}"
-        found.append(f'Suggestion: add "{suggestion.term}" to learn.hamiltonian. The data gives it λ = {size}.')
-    others = (proposal for proposal in fit.proposals if proposal.kind != "term")
-    return found + [f"Proposal: {p.text}" + f" It gains {p.gain:,.0f} in χ²." * (p.gain > 0) for p in others]
+    return found + [f"Proposal: {p.text}" + f" It gains {p.gain:,.0f} in χ²." * (p.gain > 0) for p in fit.proposals]
 
 
 def _cause(name: str) -> str:

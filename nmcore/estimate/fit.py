@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Literal, Protocol, overload
@@ -124,13 +124,17 @@ class Memory:
     summary: str
 
 
-@dataclass(frozen=True)
-class Suggestion:
-    """A Hamiltonian term that the data wants and the structure lacks."""
+@dataclass(frozen=True, eq=False)
+class KernelCurve:
+    """K_ab(τ) at the lags `tau`: its real and imaginary parts with one standard error each, in (rad / time)²."""
 
-    term: Pauli
-    value: float
-    error: float
+    a: Pauli
+    b: Pauli
+    tau: Floats
+    re: Floats
+    im: Floats
+    re_error: Floats
+    im_error: Floats
 
 
 @dataclass(frozen=True)
@@ -174,6 +178,7 @@ class Workings(Protocol):
 class Fit(views.Tabular):
     """The estimates of a structure's quantities, and how far to trust them.
 
+    `reasons` holds only what lowers the verdict, and `notes` every other remark.
     `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
     `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
     `remedies` are the changes that the reasons call for, the most pressing first. `proposals` are the changes of the
@@ -190,9 +195,11 @@ class Fit(views.Tabular):
     chi2: float | None
     covariance: sparse.csr_array | None = field(default=None, repr=False)
     workings: Workings | None = field(default=None, repr=False)
+    _: KW_ONLY
+    notes: tuple[str, ...] = ()
+    kernels: tuple[KernelCurve, ...] = field(default=(), repr=False)
     modes: tuple[ModeEstimate, ...] = field(default=(), repr=False)
     memory: Memory | None = None
-    suggestions: tuple[Suggestion, ...] = ()
     misfit: Misfit | None = field(default=None, repr=False)
     remedies: tuple[Remedy, ...] = ()
     spectra: tuple[Spectrum, ...] = field(default=(), repr=False)

@@ -113,17 +113,18 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         **({"terms": {name: term.weights for name, term in named.items()}} if named else {}),
         "verdict": fit.verdict,
         "reasons": fit.reasons,
+        "notes": fit.notes,
         "remedies": [vars(remedy) for remedy in fit.remedies],
         "chi2": fit.chi2,
         "parameters": [_estimate_document(estimate) for estimate in fit.estimates],
         "lab": [_lab_document(estimate) for estimate in fit.lab],
         "modes": [_mode_document(mode) for mode in fit.modes],
+        "kernels": [vars(curve) | {"a": str(curve.a), "b": str(curve.b)} for curve in fit.kernels],
         "spectra": [
             vars(s) | {"a": str(s.a), "parts": [{"weight": p.weights[s.a], "decay": p.decay} for p in s.parts]}
             for s in fit.spectra
         ],
         "memory": fit.memory and vars(fit.memory) | {"excess": dict(fit.memory.excess)},
-        "suggestions": [vars(suggestion) | {"term": str(suggestion.term)} for suggestion in fit.suggestions],
         "proposals": [vars(p) | {"remedy": p.remedy and vars(p.remedy)} for p in fit.proposals],
         "misfit": misfit
         and {

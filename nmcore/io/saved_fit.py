@@ -1,6 +1,7 @@
 """A result file, opened again as a Fit. Keys that a Fit has no place for are passed over."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
@@ -11,13 +12,13 @@ from nmcore.estimate.fit import (
     VERDICTS,
     Estimate,
     Fit,
+    KernelCurve,
     LabEstimate,
     LabName,
     Memory,
     Misfit,
     ModeEstimate,
     Spectrum,
-    Suggestion,
 )
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.io import fields as f
@@ -47,7 +48,11 @@ def parse_result(text: str) -> Fit:
     if f.whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
     defaults: dict[str, Any] = {key: [] for key in ("reasons", "modes", "spectra", "suggestions", "remedies", "lab")}
-    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted")) | {"proposals": []}
+    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted")) | {
+        "proposals": [],
+        "notes": [],
+        "kernels": [],
+    }
     term = f.term(f.named_terms(document.get("terms", {}), "terms"))
     found = _all(
         method=f.text,
@@ -56,7 +61,9 @@ def parse_result(text: str) -> Fit:
         parameters=f.many(partial(_estimate, term)),
         verdict=_VERDICT,
         reasons=f.many(f.text),
+        notes=f.many(f.text),
         remedies=f.many(_remedy),
+        kernels=f.many(_kernel),
         chi2=f.optional(f.real),
         modes=f.many(_mode),
         spectra=f.many(_spectrum),
@@ -70,7 +77,7 @@ def parse_result(text: str) -> Fit:
     estimates, posterior, upper = found.pop("parameters"), found.pop("fitted"), document.get("parameter_covariance")
     if len({estimate.quantity for estimate in estimates}) < len(estimates):
         raise InputError("a parameter is listed twice. Keep one of the two.", "parameters")
-    found["suggestions"] = tuple(Suggestion(**entry) for entry in found["suggestions"])
+    found["proposals"] = _with_suggestions(found["proposals"], found.pop("suggestions"))
     covariance = None if upper is None else read_covariance(upper, "parameter_covariance", len(estimates))
     return Fit(estimates=estimates, covariance=covariance, posterior=posterior, **found)
 
@@ -120,8 +127,26 @@ def _keys(value: Any) -> list[Any]:
 
 
 def _proposal(value: Any, where: str) -> Proposal:
-    read = _all(kind=f.text, text=f.text, gain=_number, remedy=f.optional(_remedy))
-    return Proposal(**read({"remedy": None} | value if isinstance(value, dict) else value, where))
+    size = dict.fromkeys(("value", "error"), f.optional(f.real))
+    read = _all(kind=f.text, text=f.text, gain=_number, remedy=f.optional(_remedy), **size)
+    return Proposal(**read(dict.fromkeys(("remedy", *size)) | value if isinstance(value, dict) else value, where))
+
+
+def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: list[dict[str, Any]]) -> tuple[Proposal, ...]:
+    """Earlier releases listed the missing terms, with their sizes, under a key of their own."""
+    by_remedy = {proposal.remedy or place: proposal for place, proposal in enumerate(proposals)}
+    for term, value, error in ((one["term"], one["value"], one["error"]) for one in suggestions):
+        remedy = Remedy("term", str(term))
+        text = f"Add the term {term} (λ = {value:.3g} ± {error:.2g}) to learn.hamiltonian."
+        listed = by_remedy.get(remedy, Proposal("term", text, (value / (error or math.nan)) ** 2, remedy))
+        by_remedy[remedy] = replace(listed, value=value, error=error)
+    return tuple(by_remedy.values())
+
+
+def _kernel(value: Any, where: str) -> KernelCurve:
+    columns = dict.fromkeys(("tau", "re", "im", "re_error", "im_error"), f.many(_number))
+    curve = _all(a=f.pauli, b=f.pauli, **columns)(value, where)
+    return KernelCurve(curve["a"], curve["b"], *(np.array(curve[name]) for name in columns))
 
 
 def _lab(value: Any, where: str) -> LabEstimate:

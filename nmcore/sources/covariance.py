@@ -29,7 +29,7 @@ class Covariances(Source):
         for a, b in dict.fromkeys(unordered((structure.leader(a), structure.leader(b))) for a, b in listed):
             sites = sites_of([*structure.members(a), *structure.members(b)])
             low, faint = (0, 0.3) if a == b else (-np.inf, 0.05)
-            yield Unknown(Quantity("covariance", a, b), sites, 2, least=0.03, low=low, faint=faint)
+            yield Unknown(Quantity("covariance", a, b), sites, 2, floor=0.03, low=low, nominal_noise=faint)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         operator = frame.structure.operator

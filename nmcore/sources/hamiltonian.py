@@ -23,7 +23,15 @@ class Hamiltonian(Source):
         for term in dict.fromkeys(map(structure.leader, structure.hamiltonian)):
             if term not in structure.known:
                 sites, typical = sites_of(structure.members(term)), 0.9 / len(term) ** 2
-                yield Unknown(Quantity("lambda", term), sites, 1, start=0.1, shake=0.6, typical=typical, faint=0)
+                yield Unknown(
+                    Quantity("lambda", term),
+                    sites,
+                    1,
+                    start=0.1,
+                    start_spread=0.6,
+                    nominal_coupling=typical,
+                    nominal_noise=0,
+                )
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         structure = frame.structure

@@ -27,7 +27,7 @@ class Rate(Source):
         return (Quantity(name, qubit=qubit) for qubit in range(structure.n_sites * (name in structure.markovian)))
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
-        return (Unknown(key, key.sites, 1, least=0.05, low=0, high=40) for key in self.quantities(frame.structure))
+        return (Unknown(key, key.sites, 1, floor=0.05, low=0, high=40) for key in self.quantities(frame.structure))
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]
@@ -76,7 +76,7 @@ class Jumps(Source):
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         for jump in (key for key in frame.extras if isinstance(key, Jump)):
-            yield Unknown(jump, sites_of([jump.a, jump.b]), 1, least=0.03, low=0 if jump.a == jump.b else -20, high=20)
+            yield Unknown(jump, sites_of([jump.a, jump.b]), 1, floor=0.03, low=0 if jump.a == jump.b else -20, high=20)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""

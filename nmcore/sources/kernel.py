@@ -28,7 +28,7 @@ class Kernels(Source):
             # The kernel is taken to change by no more than a few radians in unit time.
             prior = frame.kernel_size * (2.0 if order > reported else 2.5) ** order if order else np.inf
             start, size, faint = 0.1 * (is_own and not order), 2.0**order, 0.3 if is_own else 0.05
-            yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, size=size, faint=faint / size)
+            yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, scale=size, nominal_noise=faint / size)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         for key, weight in weights.items():

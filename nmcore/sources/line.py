@@ -74,9 +74,13 @@ class Lines(Source):
         slowest, fastest = 1 / frame.longest, np.pi / frame.finest
         middle = (slowest * fastest) ** 0.5
         for weight, frequency, decay in _members(frame.structure):
-            yield Unknown(weight, weight.sites, 1, 0.3 * slowest, 0.3, faint=1)
-            yield Unknown(frequency, weight.sites, 1, middle, 0.3, 0, 2 * fastest, size=3, typical=1, faint=0)
-            yield Unknown(decay, weight.sites, 1, middle / 3, 0.3, 0.3 * slowest, 2 * fastest, size=3, typical=0.3)
+            yield Unknown(weight, weight.sites, 1, 0.3 * slowest, 0.3, nominal_noise=1)
+            yield Unknown(
+                frequency, weight.sites, 1, middle, 0.3, 0, 2 * fastest, scale=3, nominal_coupling=1, nominal_noise=0
+            )
+            yield Unknown(
+                decay, weight.sites, 1, middle / 3, 0.3, 0.3 * slowest, 2 * fastest, scale=3, nominal_coupling=0.3
+            )
         yield from (Unknown(key, key.a.sites, 1) for key in frame.extras if isinstance(key, TrialLine))
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:

@@ -65,9 +65,9 @@ class Modes(Source):
             # Modes on the same strings must start apart, or nothing would ever separate them.
             rank = sum(other < index for other in frame.structure.modes_of(strings[0], strings[0]))
             frequency, coupling = (-1) ** rank * (0.3 + 0.5 * (rank // 2)), 0.5 / len(strings) ** 0.25
-            yield _part(ModePart(index, "frequency"), sites, frequency, 0.4, low=-30, high=30, prior=5, shake=1)
+            yield _part(ModePart(index, "frequency"), sites, frequency, 0.4, low=-30, high=30, prior=5, start_spread=1)
             decay = _part(ModePart(index, "decay"), sites, 0.8, 0.3, low=0, high=40, prior=8, centre=1)
-            yield decay._replace(typical=1, faint=0)
+            yield decay._replace(nominal_coupling=1, nominal_noise=0)
             # The phase of a mode is gauge, so its first coupling is real.
             low = _WEAKEST_COUPLING if len(strings) == 1 else -np.inf
             yield _part(ModePart(index, "re", strings[0]), sites, coupling, 0.25, low=low)
@@ -106,7 +106,14 @@ class Modes(Source):
 
 
 def _part(key: ModePart, sites: tuple[int, ...], start: float, least: float, **fields: float) -> Unknown:
-    return Unknown(key, sites, 1, start, least, **{"shake": 0.2, "typical": 0.1, "faint": 1.5 * start} | fields)
+    return Unknown(
+        key,
+        sites,
+        1,
+        start,
+        least,
+        **{"start_spread": 0.2, "nominal_coupling": 0.1, "nominal_noise": 1.5 * start} | fields,
+    )
 
 
 def kernel_slopes(mode: Mode, index: int, quantity: Quantity) -> tuple[float, list[tuple[ModePart, float]]]:

@@ -24,7 +24,7 @@ class _QubitError(Source):
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         for key in self.quantities(frame.structure):
-            yield Unknown(key, key.sites, 0, low=0, high=0.45, size=0.1, faint=0.01)
+            yield Unknown(key, key.sites, 0, low=0, high=0.45, scale=0.1, nominal_noise=0.01)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         getattr(dynamics, self.name).update((key.qubit, weight) for key, weight in weights.items())

@@ -17,27 +17,29 @@ if TYPE_CHECKING:
 
 
 class Unknown(NamedTuple):
-    """One real parameter of a fit, in units of time^−`power`. Its `key` is a quantity, or a name of its source's own.
+    """One real parameter of a fit. Its numbers are in (the fit's unit of time)^−`power`, unless said otherwise."""
 
-    `prior` is the width of a weak Gaussian pull towards `centre`. A change of `size` has an effect of order 1 in unit
-    time. A pattern of states is grown as if the value were at least `least` times that, so that it holds the gradient
-    at 0. A fresh start moves it by about `shake`. A plan is judged at a device where it is `typical` in units of the
-    couplings, plus `faint` times what would have an effect of order 1 within the plan.
-    """
-
+    # A quantity, or a frozen dataclass of its source's own.
     key: Hashable
+    # The qubits on which it acts: none if it is of the whole device.
     sites: tuple[int, ...]
     power: int
     start: float = 0.0
-    least: float = 0.1
+    # An engine that prunes states treats the value as at least this share of `scale`, so as to keep the gradient at 0.
+    floor: float = 0.1
     low: float = -np.inf
     high: float = np.inf
+    # The width of a weak Gaussian pull towards `centre`.
     prior: float = np.inf
     centre: float = 0.0
-    size: float = 1.0
-    shake: float = 0.0
-    typical: float = 0.0
-    faint: float = 0.03
+    # The change that has an effect of order 1 in unit time.
+    scale: float = 1.0
+    # The standard deviation by which a random start differs from `start`.
+    start_spread: float = 0.0
+    # Plans are judged at a nominal device. There the value is `nominal_coupling` times the size of the couplings, plus
+    # `nominal_noise` times the value that has an effect of order 1 within the longest duration.
+    nominal_coupling: float = 0.0
+    nominal_noise: float = 0.03
 
 
 @dataclass(frozen=True, eq=False)

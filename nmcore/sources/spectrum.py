@@ -49,9 +49,9 @@ class Spectra(Source):
             for decay in [0.0] * ((pauli, pauli) not in static) + decays(frame):
                 size = 1 + decay * frame.longest / 4  # Fast noise averages itself out.
                 prior = frame.priors.get(key := Lorentzian(pauli, decay), np.inf)
-                yield Unknown(key, pauli.sites, 2, least=0.03, low=0, prior=prior, size=size, faint=0.1)
+                yield Unknown(key, pauli.sites, 2, floor=0.03, low=0, prior=prior, scale=size, nominal_noise=0.1)
             if not has_dephasing(frame, pauli):
-                yield Unknown(Lorentzian(pauli, np.inf), pauli.sites, 1, least=0.03, low=0, high=20)
+                yield Unknown(Lorentzian(pauli, np.inf), pauli.sites, 1, floor=0.03, low=0, high=20)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         for key, weight in weights.items():

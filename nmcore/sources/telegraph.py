@@ -47,8 +47,8 @@ class Telegraphs(Source):
             sites = sites_of(key.a for key in weights)
             # The signals are even in the weights, so a start at 0 would never move.
             start = 0.5 / frame.longest**0.5 / (2 + rate.index % 3)
-            yield from (Unknown(key, sites, 1, start, 0.3, shake=start, faint=2) for key in weights)
-            yield Unknown(rate, sites, 1, 0.1 / frame.longest, 0.05, 0, 2 / frame.finest, faint=0.5)
+            yield from (Unknown(key, sites, 1, start, 0.3, start_spread=start, nominal_noise=2) for key in weights)
+            yield Unknown(rate, sites, 1, 0.1 / frame.longest, 0.05, 0, 2 / frame.finest, nominal_noise=0.5)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         for keys, rate in _members(frame.structure):

@@ -20,7 +20,9 @@ class TimeOffset(Source):
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         # Much further, and it would stand in for a whole turn of the fastest phase.
-        return (Unknown(key, (), -1, low=-1, high=1, size=0.1, faint=0) for key in self.quantities(frame.structure))
+        return (
+            Unknown(key, (), -1, low=-1, high=1, scale=0.1, nominal_noise=0) for key in self.quantities(frame.structure)
+        )
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         held = frame.structure.time_offset

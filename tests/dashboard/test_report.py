@@ -9,8 +9,9 @@ from dashboard.report.page import format_report
 from dashboard.report.words import error_shares, findings, table
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
-from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum, Suggestion
+from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.likelihood.workings import Workings as BareData
+from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
 
@@ -43,7 +44,7 @@ FIT = nmcore.Fit(
     workings=Workings(),
     modes=(ModeEstimate(MODE, 0.01, 0.02, {Z0: 0.01, Z1: 0.01}),),
     memory=Memory("kernel", {}, "The noise has memory."),
-    suggestions=(Suggestion(Z1, 0.1, 0.004),),
+    proposals=(Proposal("term", "Add the term Z1.", 625.0),),
     misfit=Misfit({0: 1.0}, {0.5: 1.0, 1.0: 9.0}, 0.01),
     spectra=(Spectrum(Z1, 1 + TIMES, 2 - TIMES, TIMES / 9),),
 )
@@ -67,15 +68,15 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
     page.close()
 
 
-def test_words_show_open_signs_unknowns_modes_memory_and_suggestions():
+def test_words_show_open_signs_unknowns_modes_memory_and_proposals():
     values = {row[0]: row[1] for row in table(FIT)}
     assert (values["λ[Z0]"], values["Σ[Z0, Z1]"], values["ω[mode 0]"]) == (
         "±(0.300 ± 0.010)",
         "unknown",
         "0.700 ± 0.010",
     )
-    memory, suggestion = findings(FIT)
-    assert "has memory" in memory and '"Z1"' in suggestion and "0.1000 ± 0.0040 rad/µs" in suggestion
+    memory, proposal = findings(FIT)
+    assert "has memory" in memory and "term Z1" in proposal and "625" in proposal
 
 
 def test_the_curves_of_a_report_take_no_more_memory_than_their_data():

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from nmcore import Fit, InputError, Mode, Model, Pauli, Structure, read_model
 from nmcore.estimate.compare import compare
-from nmcore.estimate.fit import Estimate, Memory, Misfit, ModeEstimate, Suggestion
+from nmcore.estimate.fit import Estimate, KernelCurve, Memory, Misfit, ModeEstimate
+from nmcore.estimate.proposals.entries import Proposal
 from nmcore.io.lab_table import format_csv
 from nmcore.io.result_file import write_result
 from nmcore.io.results import fit_document, to_json
@@ -45,7 +46,8 @@ FIT = Fit(
     sparse.csr_array(COVARIANCE),
     modes=(ModeEstimate(Mode(0.7, 0.9, {Z0: 1.0, Z1: 0.3 - 0.4j}, 0.1), 0.01, 0.02, {Z0: 0.03, Z1: 0.04}, False),),
     memory=Memory("kernel", {"markovian": 80.0, "static": 12.0, "kernel": 0.0}, "The noise has memory."),
-    suggestions=(Suggestion(Pauli.parse("Z0 Z1"), 0.1, 0.004),),
+    notes=("The signs are open.",),
+    proposals=(Proposal("term", "Add Z0 Z1.", 625.0, Remedy("term", "Z0 Z1"), 0.1, 0.004),),
     misfit=Misfit({0: 1.0, 1: 1.2}, {0.0: 0.9, 0.5: 1.3}, 0.002),
     remedies=(Remedy("max_duration", 15.95), Remedy("term", "Z0 Z1"), Remedy("readout")),
 )
@@ -67,6 +69,22 @@ def test_a_result_opens_again_with_every_field(name, tmp_path):
     again = read_result(tmp_path / name)
     assert np.array_equal(again.covariance.toarray(), COVARIANCE)
     assert vars(replace(again, covariance=None)) == vars(replace(FIT, covariance=None))
+
+
+def test_kernels_open_again():
+    curve = KernelCurve(Z0, Z1, *np.arange(15.0).reshape(5, 3))
+    (again,) = parse_result(to_json(fit_document(replace(FIT, kernels=(curve,))))).kernels
+    np.testing.assert_equal(vars(again), vars(curve))
+
+
+@pytest.mark.parametrize(
+    "proposals", [[], [{"kind": "term", "text": "", "gain": 625, "remedy": vars(FIT.remedies[1])}]]
+)
+def test_stored_suggestions_open_as_proposals(proposals):
+    stored = {"suggestions": [{"term": "Z0 Z1", "value": 0.1, "error": 0.004}], "proposals": proposals}
+    (proposal,) = parse_result(to_json(fit_document(FIT) | stored)).proposals
+    assert (proposal.value, proposal.error, proposal.gain) == pytest.approx((0.1, 0.004, 625))
+    assert Pauli.parse("Z0 Z1") in proposal.apply(MODEL.structure).hamiltonian
 
 
 def test_the_nearest_valid_sigma_stands_beside_the_raw_one():

@@ -77,13 +77,13 @@ class Ansatz(Frame):
         outlast the qubits, so there they decay.
         """
         table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
-        natural = table["size"] * max(1.0, self.longest) ** -np.maximum(table["power"], 0)
+        natural = table["scale"] * max(1.0, self.longest) ** -np.maximum(table["power"], 0)
         # Noise that is faint stays so, however far the couplings exceed the unit.
         couplings, noise = (speed ** table["power"] for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
-        faint, power = table["faint"], table["power"]
+        faint, power = table["nominal_noise"], table["power"]
         if self.longest * self.unit * scale > _LONG and self.structure.is_idle:
             faint = np.where(power > 0, np.maximum(8 * faint, (power == 1) & (faint > 0)), faint)
-        found = shares * (couplings * table["typical"] + noise * faint * natural)
+        found = shares * (couplings * table["nominal_coupling"] + noise * faint * natural)
         return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, found)
 
     @cached_property

@@ -106,7 +106,7 @@ class Ladder:
             places = np.flatnonzero((ansatz.groups == group) & (True if self.free is None else self.free))
             variance = inverse(point.curvature[places][:, places]).diagonal() * point.dispersion
             weak = places[doubted[places] & (theta[places] ** 2 < _SIGNIFICANT**2 * variance)]
-            theta[weak] = np.where(is_switch[weak], ansatz.table["least"][weak] * following.natural[weak], 0)
+            theta[weak] = np.where(is_switch[weak], ansatz.table["floor"][weak] * following.natural[weak], 0)
         return theta
 
 

@@ -62,7 +62,7 @@ def starts(ansatz: Ansatz, blocks: Sequence[Block]) -> Iterator[Floats]:
         yield plain.copy()
     rng, centre = np.random.default_rng(0), np.where(guessed, ansatz.guesses, plain)
     while True:
-        shaken = centre + rng.normal(size=len(plain)) * ansatz.table["shake"]
+        shaken = centre + rng.normal(size=len(plain)) * ansatz.table["start_spread"]
         yield np.clip(shaken, ansatz.table["low"], ansatz.table["high"])
 
 

@@ -39,7 +39,7 @@ def rough_cut(ansatz: Ansatz) -> float:
 def natural_sizes(ansatz: Ansatz, blocks: Sequence[Block]) -> Floats:
     """The change in each unknown that has an effect of order 1 within the blocks' durations."""
     window = max(1.0, max(block.longest for block in blocks) / ansatz.unit)
-    return ansatz.table["size"] * window ** -np.maximum(ansatz.table["power"], 0)
+    return ansatz.table["scale"] * window ** -np.maximum(ansatz.table["power"], 0)
 
 
 class Part(NamedTuple):
@@ -133,7 +133,7 @@ class Surface:
         return self.natural + 0.3 * abs(theta)
 
     def padded(self, theta: Floats) -> Floats:
-        return np.copysign(np.maximum(abs(theta), self.ansatz.table["least"] * self.natural), theta)
+        return np.copysign(np.maximum(abs(theta), self.ansatz.table["floor"] * self.natural), theta)
 
     def engine(self, theta: Floats) -> Engine:
         """The engine at θ. Its kind is chosen once."""

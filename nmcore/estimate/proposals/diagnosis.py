@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
-from nmcore.estimate.fit import Estimate, Suggestion
+from nmcore.estimate.fit import Estimate
 from nmcore.estimate.likelihood import thresholds
 from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.verdict import Fault, duration_text, listing, qubits_text, with_neighbours
@@ -38,7 +38,6 @@ class Diagnosis:
     faults: Sequence[Fault] = ()
     notes: Sequence[str] = ()
     proposals: Sequence[Proposal] = ()
-    suggestions: Sequence[Suggestion] = ()
     shift: Floats = field(default_factory=lambda: np.zeros(1))
     systematics: Systematics | None = None
     complete: bool = False
@@ -64,7 +63,6 @@ def diagnose(minimum: Minimum, windows: Windows, *, is_wide: bool = False) -> Di
         faults,
         list(_unchecked(screening, structure, is_lab)),
         [proposal_of(finding, structure) for finding in wanted if not isinstance(finding.what, Jump)],
-        [Suggestion(f.what.item, f.value, f.error) for f in wanted if isinstance(f.what, entries.HamiltonianTerm)],
         np.max([_near(trial.shift, trial, found.findings, structure) for trial in trials] or [np.zeros(1)], axis=0),
         systematics(screening.main, minimum.ansatz, max(spread, 1.0)) if is_lab else None,
         not screening.unchecked and screening.short is None,
@@ -129,7 +127,8 @@ def proposal_of(finding: Finding, structure: Structure) -> Proposal:
     text = f"Add {_sized(finding, structure)} to learn.{entry.field}."
     if finding.trial is None:
         text += " No engine can afford that model at all these durations, so the size is rough."
-    return Proposal(entry.kind, text, finding.gain, remedy_of(entry))
+    size = (finding.value, finding.error) if entry.kind == "term" else ()
+    return Proposal(entry.kind, text, finding.gain, remedy_of(entry), *size)
 
 
 def dropping(entry: Entry, loss: float) -> Proposal:

@@ -328,13 +328,16 @@ def remedied(structure: Structure, remedy: Remedy) -> Structure:
 class Proposal:
     """A change of the model that the data asks for. `gain` is how far χ² falls, so a drop's is 0 or less.
 
-    `kind` is that of its `remedy`. Only a drift has none, since no model can list it.
+    `kind` is that of its `remedy`. Only a drift has none, since no model can list it. A missing term has the
+    `value` and `error` of its λ.
     """
 
     kind: str
     text: str
     gain: float
     remedy: Remedy | None = None
+    value: float | None = None
+    error: float | None = None
 
     @property
     def title(self) -> str:

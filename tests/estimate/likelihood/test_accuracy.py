@@ -34,7 +34,7 @@ def test_pair_meets_its_goals_at_the_cramer_rao_bound():
     np.testing.assert_allclose(errors, list(bounds.values()), rtol=0.1)
     np.testing.assert_allclose(result.covariance.diagonal(), errors**2)
     assert result.memory.best == "kernel"
-    assert not result.suggestions
+    assert not any(proposal.kind == "term" for proposal in result.proposals)
     for found, true in zip(result.modes, model.device.modes, strict=True):
         assert found.supported
         assert abs(found.mode.frequency - true.frequency) < 4 * found.frequency_error < 0.2

@@ -14,6 +14,10 @@ from nmcore.sources.readout import Readout
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, small
 
 
+def missing_terms(result):
+    return {proposal.remedy.value: proposal for proposal in result.proposals if proposal.kind == "term"}
+
+
 def fitted(model, structure=None, shots=1e6, seed=0):
     structure = structure or model.structure
     return fit(structure, run_plan(model, make_plan(structure, shots=shots), seed=seed))
@@ -23,21 +27,21 @@ def fitted(model, structure=None, shots=1e6, seed=0):
 def test_a_missing_term_is_named_and_sized(term):
     result = fitted(small({P(term): 0.1}))
     assert result.verdict != "good"
-    assert [found.term for found in result.suggestions] == [P(term)]
+    assert list(missing_terms(result)) == [term]
     assert Remedy("term", term) in result.remedies
-    assert abs(result.suggestions[0].value - 0.1) < 4 * result.suggestions[0].error < 0.02
+    assert abs(missing_terms(result)[term].value - 0.1) < 4 * missing_terms(result)[term].error < 0.02
 
 
 def test_a_term_that_hides_in_chi2_is_still_found():
     result = fitted(small({P("Z0 Z1"): 0.01}))
     assert result.chi2 < 1.05
-    assert (result.verdict, result.suggestions[0].term) == ("doubtful", P("Z0 Z1"))
+    assert (result.verdict, next(iter(missing_terms(result)))) == ("doubtful", "Z0 Z1")
 
 
 def test_a_tiny_term_at_many_shots_is_not_bad():
     model = small({P("X0"): 0.001})
     result = fitted(model, shots=1e10)
-    assert (result.verdict, result.suggestions[0].term) == ("doubtful", P("X0"))
+    assert (result.verdict, next(iter(missing_terms(result)))) == ("doubtful", "X0")
     assert result.misfit.size < 0.001
     assert abs(pulls(model, result)).max() < 3.5
 
@@ -58,7 +62,7 @@ def test_a_weak_missing_mode_is_found():
     result = fitted(small(modes=(*small().device.modes, Mode(-1.0, 0.5, {P("X1"): 0.15}))))
     assert result.verdict == "doubtful"
     assert any("noise on qubit 1 " in reason for reason in result.reasons)
-    assert not result.suggestions
+    assert not missing_terms(result)
 
 
 def test_unlisted_readout_error_is_found():

@@ -100,8 +100,8 @@ def test_a_term_is_found_where_its_score_is_zero():
     """In one quadrature the signal is even in λ."""
     device = nm.Parameters({z(0): 0.04}, jumps=(jump("dephasing", 0, 0.03),), readout=Readout(0.01, 0.03))
     counts = Laboratory(device).run(ramsey(np.arange(40), 1000, "X"))
-    (suggestion,) = nm.fit(replace(PLAIN, hamiltonian=()), counts).suggestions
-    assert suggestion.term == z(0) and abs(abs(suggestion.value) - 0.04) < 4 * suggestion.error < 0.01
+    (term,) = (one for one in nm.fit(replace(PLAIN, hamiltonian=()), counts).proposals if one.kind == "term")
+    assert term.remedy.value == "Z0" and abs(abs(term.value) - 0.04) < 4 * term.error < 0.01
 
 
 def test_a_drift_is_seen_along_the_order_of_a_file(tmp_path):

@@ -58,8 +58,8 @@ def test_files_that_wait_for_a_bit_order_do_not_blame_the_model(open_fit, chip):
 def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     store = open_fit(*example_files())
     assert store.result.fit.verdict == "doubtful"
-    term = store.result.fit.suggestions[0].term
-    assert str(term) == "Z1 Z2"
+    term = store.result.fit.proposals[0].remedy.value
+    assert term == "Z1 Z2"
     store.apply(store.remedies[0])
     assert store.stale
     store.settle()
@@ -67,7 +67,7 @@ def test_the_example_finds_its_missing_term_and_its_drift(open_fit):
     assert moved(store) == [Z1]
 
     store.workbench.undo()
-    assert term not in store.model.structure.hamiltonian
+    assert term not in map(str, store.model.structure.hamiltonian)
     assert "Out of date" in words.verdict(store) and "Good" not in words.verdict(store)
 
     store.add([MODEL_FILE, COUNTS])
