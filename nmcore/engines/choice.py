@@ -27,7 +27,7 @@ def choose(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> Engin
     willing = _willing(dynamics, values, blocks, refusals)
     if (first := next(willing, None)) is None:
         raise AccuracyError(f"no engine applies: {'; '.join(refusals)}")
-    if isinstance(first, Idle) or not (others := list(willing)):
+    if first.is_closed_form or not (others := list(willing)):
         return first
     return _cheapest([first, *others], blocks)[1]  # type: ignore[return-value]
 
@@ -36,6 +36,11 @@ def seconds(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> floa
     """About how long one pass with slopes takes on the cheapest engine. It is infinite if that is out of reach."""
     best, _ = _cheapest(_willing(dynamics, values, blocks, []), blocks)
     return best if best <= most_seconds(dynamics) else math.inf
+
+
+def has_closed_form(dynamics: Dynamics, values: Floats) -> bool:
+    """Whether some engine computes these dynamics at any duration for the same cost."""
+    return any(kind.is_closed_form and not kind(dynamics, values).refusal(()) for kind in ENGINES)
 
 
 def other_seconds(kind: type[Engine], dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:

@@ -60,12 +60,19 @@ class Forward(ABC):
 class Engine(ABC):
     """A way to compute the `dynamics` at and near `values`, whose entry 0 is 1.
 
-    An engine that `truncates` makes its forward models for these values, to a `cut`. A fit then makes them anew as
-    the values move, and refines them at the end.
+    Its class attributes are all that other code needs to know of its kind:
+
+    - `truncates`: its forward models leave out what is below a `cut` at these values. A fit then makes them anew as
+      the values move, and refines them at the end.
+    - `is_closed_form`: it is exact and quick at any duration, so its cost does not depend on the durations.
+    - `most_whole_qubits`: up to this many interacting qubits, it gives the probabilities of their whole bit strings
+      for the cost of one pair's. It is 0 if every further qubit in a block costs more.
     """
 
     name: ClassVar[str]
     truncates: ClassVar[bool] = False
+    is_closed_form: ClassVar[bool] = False
+    most_whole_qubits: ClassVar[int] = 0
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
         self.dynamics, self.values = dynamics, values

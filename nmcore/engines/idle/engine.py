@@ -18,6 +18,7 @@ MAX_SITES = 6  # in one block. Each one more triples the number of products.
 
 class Idle(Engine):
     name = "idle"
+    is_closed_form = True
 
     @cached_property
     def _chip(self) -> Chip:

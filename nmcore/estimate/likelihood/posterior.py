@@ -11,7 +11,7 @@ from scipy import sparse
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import parities
 from nmcore.engines.block import Block
-from nmcore.engines.idle.engine import Idle
+from nmcore.engines.choice import has_closed_form
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.covariance import among
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
@@ -63,7 +63,7 @@ class Posterior:
     @cached_property
     def is_idle(self) -> bool:
         """Whether it has a closed form, so that long durations cost no more than short ones."""
-        return Idle(self.ansatz.dynamics, values_of(self.theta)).refusal(()) is None
+        return has_closed_form(self.ansatz.dynamics, values_of(self.theta))
 
     @cached_property
     def ideal(self) -> "Posterior":

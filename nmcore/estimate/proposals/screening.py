@@ -104,7 +104,7 @@ class Screen:
 
     @property
     def is_idle(self) -> bool:
-        return self.own.name == "idle"
+        return self.own.is_closed_form
 
     def run(self, is_wide: bool, *, briefly: bool = True) -> Screening:
         """Without `is_wide` the candidates are the terms, the common rates and readout error.
