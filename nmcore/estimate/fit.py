@@ -1,8 +1,8 @@
 """What an estimator answers."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Literal, Protocol, overload
@@ -15,6 +15,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence
 from nmcore.errors import InputError
 from nmcore.estimate import predictions
+from nmcore.estimate.findings import VERDICTS, Finding, Verdict, worst
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.given import form_of, taken
@@ -27,13 +28,7 @@ from nmcore.remedies import Remedy
 from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 
-Verdict = Literal["good", "doubtful", "bad"]
-VERDICTS: tuple[Verdict, ...] = ("good", "doubtful", "bad")
 _GREEK = {"lambda": "λ", "sigma": "Σ"}
-
-
-def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    return max(verdicts, key=VERDICTS.index, default="good")
 
 
 @dataclass(frozen=True)
@@ -179,8 +174,8 @@ class Fit(views.Tabular):
     """The estimates of a structure's quantities, and how far to trust them.
 
     `reasons` holds only what lowers the verdict, and `notes` every other remark.
-    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings` and
-    `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
+    `chi2` is per degree of freedom. `covariance` has a row for each estimate. `workings`, `findings`
+    and `posterior` are not public. `lab` has T1, T2*, T2echo, detunings and ZZ, if the model has a time unit.
     `remedies` are the changes that the reasons call for, the most pressing first. `proposals` are the changes of the
     model that the data wants, the greatest gain first, and then the entries that it does not need.
     `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
@@ -208,6 +203,48 @@ class Fit(views.Tabular):
     engine: str | None = None
     proposals: tuple[Proposal, ...] = ()
     structure: Structure | None = field(default=None, repr=False)
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
+
+    @property
+    def summary(self) -> str:
+        """One plain sentence on whether the numbers can be quoted."""
+        if self.verdict == "good":
+            return "The data passed every check, so each number can be quoted with its error bar."
+        n_good = sum(estimate.verdict == "good" for estimate in self.estimates)
+        if n_good and n_good < len(self.estimates):
+            return f"Quote only the numbers that are marked good: {n_good} of the {len(self.estimates)} parameters."
+        if self.verdict == "bad":
+            return "These numbers should not be used."
+        return "Some of these numbers, or their error bars, are in doubt."
+
+    def judged(self, *findings: Finding) -> "Fit":
+        """The fit with the verdicts, reasons, notes and remedies that follow from its findings and these further ones.
+
+        No verdict is ever raised. Numbers that were added since the last call are judged by the earlier findings too.
+        """
+        ranked = sorted(dict.fromkeys((*self.findings, *findings)), key=lambda one: -VERDICTS.index(one.severity))
+        causes = [one for one in ranked if one.explains_all][:1]
+        faults = causes or [one for one in ranked if one.severity != "good"]
+
+        def lowered(number: Any, sites: tuple[int, ...], *names: object) -> Any:
+            gravest = next((one for one in faults if one.touches(sites, *names)), None)
+            if gravest and (causes or VERDICTS.index(gravest.severity) > VERDICTS.index(number.verdict)):
+                return replace(number, verdict=gravest.severity, reason=gravest.text)
+            return number
+
+        earlier = replace(self, reasons=(), notes=(), remedies=(), proposals=(), memory=None) if causes else self
+        notes = (one.text for one in ranked if one.severity == "good" and not causes)
+        remedies = (remedy for one in causes or ranked for remedy in one.remedies)
+        return replace(
+            earlier,
+            estimates=tuple(lowered(e, e.quantity.sites, e.quantity, e.quantity.kind) for e in self.estimates),
+            lab=tuple(lowered(number, number.qubits, number.name) for number in self.lab),
+            verdict=worst([self.verdict, *(one.severity if one.only is None else "doubtful" for one in faults)]),
+            reasons=tuple(dict.fromkeys((*(one.text for one in faults), *earlier.reasons))),
+            notes=tuple(dict.fromkeys((*earlier.notes, *notes))),
+            remedies=tuple(dict.fromkeys((*remedies, *earlier.remedies))),
+            findings=tuple(ranked),
+        )
 
     @overload
     def __getitem__(self, name: Quantity | Pauli) -> Estimate: ...
