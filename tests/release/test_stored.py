@@ -102,6 +102,10 @@ def test_a_result_opens_whole(name, tmp_path):
     old, fit = json.loads(text(name)), nm.read_result(STORED / name)
     nm.write_result(fit, nm.preset("pair"), tmp_path / "again.json")
     new = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    for upper in filter(None, (old["parameter_covariance"], new["parameter_covariance"])):
+        upper["values"] = dict(
+            zip(zip(upper.pop("rows"), upper.pop("columns"), strict=True), upper["values"], strict=True)
+        )
     assert_holds(new, {key: old[key] for key in NUMBERS if old.get(key)})
     assert set(old["reasons"]) <= {*new["reasons"], *new.get("notes", ())}
     for suggestion in old["suggestions"]:
@@ -114,9 +118,9 @@ def test_the_stored_results_have_every_part():
 
 
 def test_a_result_predicts_what_it_predicted():
-    old = json.loads(text("chip.predicted.json.gz"))["predictions"]
+    old = csv.DictReader(text("chip.predicted.gz").splitlines())
     new = nm.read_result(STORED / "chip.result.json.gz").predict(nm.read_table(STORED / "chip.plan.csv.gz", 2))
-    value, error = np.array([(row["value"], row["error"]) for row in old]).T
+    value, error = np.array([(row["value"], row["error"]) for row in old], float).T
     assert new.value.ravel() == pytest.approx(value, abs=1e-4)
     assert new.error.ravel() == pytest.approx(error, rel=0.05, abs=1e-5)
 
