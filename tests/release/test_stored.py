@@ -139,7 +139,7 @@ def test_a_stored_proposal_still_applies():
 
 @pytest.mark.parametrize("name", FITS)
 def test_stored_data_gives_the_values_that_it_gave(name, tmp_path):
-    """Fits may improve, so a value may move by half of its bar. The data's digest lets old and new results be paired."""
+    """Fits may improve, so a value may move by half of its bar. The digest pairs old and new results."""
     run("fit", FITS[name], "-o", tmp_path / "new.json")
     old, new = nm.read_result(STORED / f"{name}.result.json.gz"), nm.read_result(tmp_path / "new.json")
     for before in old.estimates:
