@@ -121,9 +121,11 @@ def experiment(seed, *, imperfections=0, plan=None, shots=1e5):
     return model, laboratory, laboratory.run(planned, seed)
 
 
-def truth(laboratory, quantity):
-    """The variance of two-valued noise counts as Σ."""
-    device = laboratory.device
+def truth(laboratory, quantity, learned):
+    """The variance of two-valued noise counts as Σ, and an excitation that is not `learned` counts towards 1/T1."""
+    device, up = laboratory.device, Quantity("excitation", qubit=quantity.qubit)
+    if quantity.kind == "relaxation" and up not in learned:
+        return device.value(quantity) + device.value(up)
     switches = device.telegraphs if quantity.kind == "covariance" else ()
     return device.value(quantity) + sum(t.weights.get(quantity.a, 0) * t.weights.get(quantity.b, 0) for t in switches)
 
@@ -131,7 +133,7 @@ def truth(laboratory, quantity):
 def worst_good_pull(result, laboratory, *, statistical=False):
     good = (estimate for estimate in result.estimates if estimate.verdict == "good")
     bars = ((e, e.statistical_error if statistical else e.error) for e in good)
-    return max((abs(e.value - truth(laboratory, e.quantity)) / bar for e, bar in bars), default=0.0)
+    return max((abs(e.value - truth(laboratory, e.quantity, result.places)) / bar for e, bar in bars), default=0.0)
 
 
 def unknown_device(seed):

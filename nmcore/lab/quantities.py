@@ -89,24 +89,11 @@ def _lifetimes(fit: Fit, n_sites: int, microseconds: float) -> Iterator[LabEstim
             continue
         rates = dict.fromkeys((rate for rate in (down, up) if rate in fit.places), 1 / microseconds)
         found, (rate, error) = LabEstimate("T1", (qubit,), None, None, "us"), _combined(fit, rates) or (0, 0)
-        if error and up not in fit.places:
-            error = _decay_error(fit, down) / microseconds
         if rate > 2 * error:
             found = replace(found, value=1 / rate, error=error / rate**2)
         elif error:
             found = replace(found, at_least=1 / (max(rate, 0) + 2 * error))
         yield _inheriting(found, [fit[quantity] for quantity in rates])
-
-
-def _decay_error(fit: Fit, relaxation: Quantity) -> float:
-    """An excitation that is only suspected blurs the rate from 1 to 0 far more than it does the sum of the two."""
-    estimate, posterior = fit[relaxation], fit.posterior
-    if posterior is None or "excitation" not in (shares := dict(estimate.systematics)):
-        return estimate.error or 0
-    place = posterior.ansatz.place[relaxation]
-    lumped = math.sqrt(max(posterior.covariance[place, place], 0)) / posterior.ansatz.unit
-    others = math.sqrt(max((estimate.error or 0) ** 2 - shares["excitation"] ** 2, 0))
-    return max(lumped, others)
 
 
 def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterator[LabEstimate]:

@@ -116,7 +116,8 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
     for name, truth in {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2}.items():
         assert (found[name].value, found[name].verdict) == (pytest.approx(truth, abs=3 * found[name].error), "good")
     # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.
-    assert found["T1"].error / qubit.t1 < 0.025 < found["1/T1"].error * qubit.t1
+    assert found["T1"].error / qubit.t1 < 0.025
+    assert found["T1"].error / found["T1"].value == pytest.approx(found["1/T1"].error / found["1/T1"].value)
 
     assert found["T2echo"].error / qubit.t2 > 0.025  # It is not taken for 2 T1, though no dephasing is needed.
 

@@ -35,14 +35,12 @@ DRIFT = 1.0  # radians of 2λT at the longest duration, from the first circuit t
 class Systematics:
     """The suspects' part of the covariance of θ is `joint` @ `joint`.T. Each would give its matrix in `alone`.
 
-    In `lumped`, each relaxation rate stands for 1/T1, which holds any excitation too.
     On the qubits `unprepared`, the data does not tell preparation error from the rest.
     """
 
     joint: sparse.csr_array
     alone: dict[str, sparse.csr_array]
     unprepared: frozenset[int]
-    lumped: sparse.csr_array
 
     def shares(self, slopes: sparse.csr_array) -> dict[str, Floats]:
         """Each suspect's part in the errors of quantities with these derivatives by θ. They add in quadrature."""
@@ -51,13 +49,10 @@ class Systematics:
         return {name: np.sqrt(total * part / whole) for name, part in own.items()}
 
     def added_to(self, covariance: sparse.csr_array) -> sparse.csr_array:
-        """The whole covariance of θ, for the pairs of unknowns that the statistical one has.
-
-        It serves predictions, in which a fitted relaxation rate does the work of both rates.
-        """
-        is_wide = np.bincount(self.lumped.indices, minlength=self.lumped.shape[1]) > _PATCH_UNKNOWNS
-        local, whole = self.lumped[:, ~is_wide], sparse.coo_array(covariance, copy=True)
-        for column in self.lumped[:, is_wide].toarray().T:
+        """The whole covariance of θ, for the pairs of unknowns that the statistical one has."""
+        is_wide = np.bincount(self.joint.indices, minlength=self.joint.shape[1]) > _PATCH_UNKNOWNS
+        local, whole = self.joint[:, ~is_wide], sparse.coo_array(covariance, copy=True)
+        for column in self.joint[:, is_wide].toarray().T:
             whole.data += column[whole.row] * column[whole.col]
         return sparse.csr_array(whole + (local @ local.T).multiply(covariance != 0))
 
@@ -94,7 +89,6 @@ def systematics(scores: Scores, fitted: Ansatz, dispersion: float) -> Systematic
     """The suspects of a patch are weighed together, since two can hide behind each other."""
     rows = np.array([fitted.place.get(key, -1) for key in scores.keys])
     joint: list[tuple[Ints, Floats]] = []
-    lumped: list[tuple[Ints, Floats]] = []
     alone: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
     unprepared: set[int] = set()
     suspects = {
@@ -108,21 +102,21 @@ def systematics(scores: Scores, fitted: Ansatz, dispersion: float) -> Systematic
         strengths, axes = np.linalg.eigh(patch.information * np.outer(sizes, sizes) / dispersion)
         spread = axes / np.sqrt(1 + np.maximum(strengths, 0))
         hidden = np.column_stack([spread, spread @ spread.T @ (patch.score * sizes / dispersion)])
-        response = patch.response * sizes
-        joint.append((rows[patch.old], response @ hidden))
         qubits = [
             scores.sites[column][0] if name == "excitation" else -1
             for name, column in zip(names, patch.columns, strict=True)
         ]
         decays = np.array([fitted.place.get(Quantity("relaxation", qubit=qubit), -2) for qubit in qubits])
-        lumped.append((rows[patch.old], (response - (rows[patch.old, None] == decays) * sizes) @ hidden))
+        # In a model without excitation, the relaxation rate is quoted as 1/T1, the sum of the rates down and up. So an
+        # excitation moves it only by what the fitted rate does not take up.
+        response = (patch.response - (rows[patch.old, None] == decays)) * sizes
+        joint.append((rows[patch.old], response @ hidden))
         for name in set(names.tolist()):
             alone[name].append((rows[patch.old], (response * np.linalg.norm(hidden, axis=1))[:, names == name]))
         is_loose = (names == "preparation") & (np.linalg.norm(spread, axis=1) > 0.5)
         unprepared.update(scores.sites[column][0] for column in patch.columns[is_loose])
     by_name = {name: _side_by_side(parts, len(fitted)) for name, parts in sorted(alone.items())}
-    matrices = [_side_by_side(parts, len(fitted)) for parts in (joint, lumped)]
-    return Systematics(matrices[0], by_name, frozenset(unprepared), matrices[1])
+    return Systematics(_side_by_side(joint, len(fitted)), by_name, frozenset(unprepared))
 
 
 def _side_by_side(parts: list[tuple[Ints, Floats]], height: int) -> sparse.csr_array:
