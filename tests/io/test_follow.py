@@ -55,3 +55,19 @@ def test_a_folder_adds_its_files_and_reports_those_that_it_cannot_read(tmp_path)
     (tmp_path / "b.csv").unlink()
     assert shots(follower.poll()) == [211] * 3
     assert follower.problems == {}
+
+
+def test_a_file_that_is_locked_for_a_while_is_read_afterwards(tmp_path, monkeypatch):
+    def locked(*_):
+        raise PermissionError(13, "Permission denied")
+
+    path = tmp_path / "counts.csv"
+    path.write_text(TABLE)
+    rest(path)
+    follower = Follower(path, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr("nmcore.io.text.open", locked, raising=False)
+        assert follower.poll() is None
+        assert "locked" in follower.problems[path]
+    assert shots(follower.poll()) == [211] * 3
+    assert follower.problems == {}

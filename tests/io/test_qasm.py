@@ -181,24 +181,58 @@ def test_an_evolution_is_unrolled_into_native_gates_and_runs_between_the_pulses(
     assert modified or set(program.count_ops()) == {"rz", "sx", "x", "cx", "barrier"}
 
 
-@pytest.mark.parametrize("stage", ["writing", "moving"])
-def test_an_interrupted_export_leaves_the_old_one_or_none(stage, tmp_path, monkeypatch):
-    def contents():
-        return {path.name: path.read_text() for path in tmp_path.iterdir()}
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
 
+
+@pytest.mark.parametrize("stage", ["writing", "moving"])
+def test_an_interrupted_export_leaves_the_folder_as_it_was(stage, tmp_path, monkeypatch):
     def interrupt(_, done, __):
         if stage == "writing" and done == 2:
             raise KeyboardInterrupt
 
-    def move(draft, final):
-        if final.name == "1.qasm":
+    def move(source, target):
+        if target.name == "1.qasm" and source.parent.suffix == ".part":
             raise KeyboardInterrupt
-        os.replace(draft, final)
+        os.replace(source, target)
+        return target
 
     export_plan(PAIR, plan_of(*["1,XY,01,CI,ZX"] * 3), tmp_path)
-    old = contents()
+    old = contents(tmp_path)
     monkeypatch.setattr(type(tmp_path), "replace", move)
     for folder in (tmp_path, tmp_path / "new"):
         with pytest.raises(KeyboardInterrupt):
-            export_plan(PAIR, plan_of(*["2,XY,01,CI,ZX"] * 3), folder, progress=interrupt)
-    assert contents() == (old if stage == "writing" else {})
+            export_plan(PAIR, plan_of(*["2,XY,01,CI,ZX"] * 4), folder, progress=interrupt)
+    assert contents(tmp_path) == old
+
+
+def test_exporting_again_with_a_circuit_open_loses_none(tmp_path, monkeypatch):
+    """Windows lets nobody move, replace or delete a file that is open."""
+
+    def refusing(act):
+        def unless_open(*paths, **options):
+            if tmp_path / "1.qasm" in paths:
+                raise PermissionError(13, "Access is denied")
+            return act(*paths, **options)
+
+        return unless_open
+
+    export_plan(PAIR, plan_of(*["1,XY,01,CI,ZX"] * 3), tmp_path)
+    old = contents(tmp_path)
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+    with pytest.raises(InputError, match=r"1\.qasm: .*has it open"):
+        export_plan(PAIR, plan_of(*["2,XY,01,CI,ZX"] * 3), tmp_path)
+    assert contents(tmp_path) == old
+
+
+def test_circuits_are_drafted_in_a_folder_with_ordinary_permissions(tmp_path):
+    """On Windows a file keeps the permissions of the folder in which it was made, wherever it is moved."""
+
+    def look(*_):
+        modes.update(path.stat().st_mode for path in (tmp_path / "out").glob(".*"))
+
+    modes = set()
+    (tmp_path / "ordinary").mkdir()
+    export_plan(PAIR, plan_of("1,XY,01,CI,ZX"), tmp_path / "out", progress=look)
+    assert modes == {(tmp_path / "ordinary").stat().st_mode}

@@ -202,6 +202,12 @@ def test_what_is_passed_over_is_told():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_a_rare_character_is_read_however_late_it_comes(encoding):
+    written = CLEAN * 3000 + "# 5 µs"
+    assert text.decode(written.encode(encoding)) == written
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_a_few_rare_characters_come_through_any_encoding(encoding):
     for table, rare in product((CLEAN, MARGINALS, TRACES), "−µ€–\u00a0é×λř測"):
         written = table.replace("0", rare + "0", 1).encode(encoding, "ignore")

@@ -140,7 +140,7 @@ def test_the_extension_picks_the_format():
         ("fit model.toml a.csv --plan b.csv", "b.csv: this table is not a plan"),
         ("fit model.toml missing.csv", "missing.csv: cannot read"),
         ("export model.toml a.csv -o out", "not a plan"),
-        ("export model.toml plan.csv -o a.csv", "cannot make the folder"),
+        ("export model.toml plan.csv -o a.csv", "a.csv: cannot write"),
     ],
 )
 def test_bad_input_exits_with_2(command, message):
