@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds, timed
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms
 from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan, write_model, write_table
-from nmcore.estimate.likelihood.workings import Workings
+from nmcore.data.counts import outcomes
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
@@ -125,9 +125,8 @@ def prediction() -> Iterator[Figure]:
     ((_, truth),) = find_chances(model, unseen, recorded_sites(model.structure, unseen)).tables.values()
     found = []
     for result in _fits(model, plan):
-        assert isinstance(result.workings, Workings)
-        chances, band = result.workings.predict(unseen)
-        found.append((chances - truth) / band)
+        predicted = result.predict(unseen)
+        found.append((predicted.value - truth @ (1 - 2.0 * outcomes(2))) / predicted.error)
     yield Figure(f"rms of error ÷ band, {len(found)} seeds", rms(np.array(found)), least=0.8, most=1.25)
     yield Figure("within twice the band", 100 * float(np.mean(np.abs(found) < 2)), "%", least=90)
 

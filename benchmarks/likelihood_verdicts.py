@@ -15,7 +15,6 @@ from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish
 from nmcore.estimate.likelihood.surface import Surface
 from nmcore.estimate.likelihood.tiling import find_blocks
-from nmcore.estimate.likelihood.workings import Workings
 from nmcore.methods import Likelihood
 from nmcore.progress import Workers
 
@@ -42,11 +41,10 @@ def _lowest_cost(ansatz: Ansatz, counts: Counts, theta: np.ndarray) -> float:
 
 def _is_true_minimum(model: Model, counts: Counts, result: Fit) -> bool:
     """Whether a descent from the truth ends no lower."""
-    workings = result.workings
-    if not isinstance(workings, Workings) or workings.ansatz is None or workings.theta is None:
+    if (posterior := result.posterior) is None:
         return False
-    ansatz = Ansatz(model.structure, workings.ansatz.unit)
-    found = _lowest_cost(workings.ansatz, counts, workings.theta)
+    ansatz = Ansatz(model.structure, posterior.ansatz.unit)
+    found = _lowest_cost(posterior.ansatz, counts, posterior.theta)
     return found < _lowest_cost(ansatz, counts, ansatz.at_device(model.require_device())) + 2
 
 

@@ -17,7 +17,7 @@ from dashboard.report.words import findings, step_rows, table
 from nmcore import plots
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
-from nmcore.estimate.likelihood.excitations import excitations, is_quench
+from nmcore.estimate.curves import excitations, is_quench
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import left_out, named

@@ -11,13 +11,12 @@ from nmcore.data.counts import Counts
 from nmcore.data.digest import circuit_bytes, digest
 from nmcore.data.plan import classes
 from nmcore.data.signals import Data
-from nmcore.data.sweep import averaged
 from nmcore.data.traces import Traces
 
 _FALSE_ALARMS = 0.001  # over all runs and qubits
 
 # For one run: the cells that it measured, and the ones and the shots in each.
-Tally = tuple[Ints, Floats, Floats]
+_Ones = tuple[Ints, Floats, Floats]
 
 
 def disagreements(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
@@ -33,17 +32,17 @@ def disagreements(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
         for place, tallies in (_trace_tallies(traces) if traces else _count_tallies(counts))
         for run, chance, ratio in _against_the_rest(tallies)
     ]
-    found = _copies(names, runs)
+    doubts = _copies(names, runs)
     if failed := sorted((test for test in tests if test[0] < _FALSE_ALARMS / len(tests)), key=lambda test: -test[1]):
         _, ratio, run, place = failed[0]
         who = (
             f"{names[0]} and {names[1]} disagree" if len(runs) == 2 else f"{names[run]} disagrees with the other files"
         )
-        found.append(
+        doubts.append(
             f"{who} beyond shot noise, most of all {place} (χ² = {ratio:.3g} per degree of freedom). The device may "
             "have drifted, or a file has another bit order or plan. Fit the files one by one, and compare."
         )
-    return found
+    return doubts
 
 
 def _copies(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
@@ -58,24 +57,17 @@ def _copies(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
     ]
 
 
-def _count_tallies(runs: Sequence[Counts]) -> Iterator[tuple[str, list[Tally]]]:
+def _count_tallies(runs: Sequence[Counts]) -> Iterator[tuple[str, list[_Ones]]]:
     circuit = classes(np.vstack([circuit_bytes(run.plan) for run in runs])).of
     circuits = np.split(circuit, np.cumsum([len(run.plan) for run in runs])[:-1])
     for site in range(runs[0].plan.n_sites):
-        tallies = []
-        for run, cells in zip(runs, circuits, strict=True):
-            ones, shots = np.zeros((2, len(cells)))
-            for index, entries, bits in run.entries((site,)):
-                row, count = run.views[index].row[entries], run.views[index].count[entries]
-                ones += np.bincount(row, count * bits, len(cells))
-                shots += np.bincount(row, count, len(cells))
-            # Averaged signals have offsets and scales of their own, so only their fits can be compared.
-            counted = ~averaged(run.sweeps, len(cells))
-            tallies.append(_pooled(cells, ones * counted, shots * counted))
+        # Averaged signals count no outcomes. They have offsets and scales of their own, so only their fits compare.
+        tables = (run.marginal((site,)) for run in runs)
+        tallies = [_pooled(cells, table[1], table.sum(axis=0)) for cells, table in zip(circuits, tables, strict=True)]
         yield f"on qubit {site}", tallies
 
 
-def _trace_tallies(runs: Sequence[Traces]) -> Iterator[tuple[str, list[Tally]]]:
+def _trace_tallies(runs: Sequence[Traces]) -> Iterator[tuple[str, list[_Ones]]]:
     known: dict[object, int] = {}
     tallies = []
     for run in runs:
@@ -86,12 +78,12 @@ def _trace_tallies(runs: Sequence[Traces]) -> Iterator[tuple[str, list[Tally]]]:
     yield "in the traces that they share", tallies
 
 
-def _pooled(cells: Ints, ones: Floats, shots: Floats) -> Tally:
+def _pooled(cells: Ints, ones: Floats, shots: Floats) -> _Ones:
     distinct, place = np.unique(cells, return_inverse=True)
     return distinct, np.bincount(place, ones), np.bincount(place, shots)
 
 
-def _against_the_rest(tallies: Sequence[Tally]) -> Iterator[tuple[int, float, float]]:
+def _against_the_rest(tallies: Sequence[_Ones]) -> Iterator[tuple[int, float, float]]:
     """(run, the chance of so large a difference, its χ² per degree of freedom), given each cell's totals."""
     every, all_ones, all_shots = _pooled(*map(np.concatenate, zip(*tallies, strict=True)))
     for run, (cells, ones, shots) in enumerate(tallies):

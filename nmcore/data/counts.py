@@ -12,7 +12,7 @@ from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Sequence as Pulses
-from nmcore.data.sweep import Sweeps, each_sweep
+from nmcore.data.sweep import Sweeps, each_sweep, sweep_records
 from nmcore.model.pauli import CODE, LETTERS, Pauli
 from nmcore.views import Tabular
 
@@ -40,7 +40,8 @@ class Counts(Tabular):
     """The outcomes of the circuits in `plan`. Runs add: `a + b`.
 
     Full counts have one view, of all qubits. Marginals have many, and a circuit's views show the *same* shots.
-    `sweeps` says which sweep each circuit belongs to, if any does.
+    `sweeps` says which sweep each circuit belongs to, if any does. It also holds the signal of an averaged sweep,
+    which has no outcomes and so is in no view.
     """
 
     plan: Plan
@@ -72,7 +73,7 @@ class Counts(Tabular):
         views = (View(sites, *map(np.concatenate, zip(*parts, strict=True))) for sites, parts in alike.items())
         if self.sweeps is None and other.sweeps is None:
             return Counts(plan, tuple(views))
-        columns = [np.full(len(part.plan), None) if part.sweeps is None else part.sweeps for part in (self, other)]
+        columns = [sweep_records(len(part.plan)) if part.sweeps is None else part.sweeps for part in (self, other)]
         return Counts(plan, tuple(views), np.concatenate(columns))
 
     def __getitem__(self, rows: Rows) -> "Counts":
@@ -96,7 +97,12 @@ class Counts(Tabular):
     @property
     def is_sweeps(self) -> bool:
         """Whether every circuit belongs to a sweep."""
-        return self.sweeps is not None and None not in self.sweeps
+        return self.sweeps is not None and None not in self.sweeps["sweep"]
+
+    @property
+    def is_averaged(self) -> Mask:
+        """Which circuits gave an averaged signal, and no outcomes."""
+        return np.zeros(len(self.plan), bool) if self.sweeps is None else ~np.isnan(self.sweeps["error"])
 
     @property
     def duration(self) -> Floats:
@@ -108,7 +114,8 @@ class Counts(Tabular):
 
     @property
     def is_full(self) -> bool:
-        return all(len(view.sites) == self.plan.n_sites for view in self.views)
+        """Whether every circuit gave the outcomes of all qubits."""
+        return all(len(view.sites) == self.plan.n_sites for view in self.views) and not self.is_averaged.any()
 
     def check_fits(self, n_sites: int) -> None:
         self.plan.check_fits(n_sites)
@@ -120,20 +127,29 @@ class Counts(Tabular):
         view only, so that no shot counts twice.
         """
         taken = np.zeros(len(self.plan), bool)
-        for index in sorted(set.intersection(*(self._views_on.get(site, set()) for site in sites))):
+        for index in sorted(set.intersection(*(self._views_on[site] for site in sites))):
             view = self.views[index]
             bits = view.outcome[:, np.searchsorted(view.sites, sites)]
             usable = np.flatnonzero(~taken[view.row] & (bits != UNREAD).all(axis=1))
             taken[view.row[usable]] = True
             yield index, usable, bits[usable] @ (1 << np.arange(len(sites))[::-1])
 
+    def marginal(self, sites: tuple[int, ...]) -> Floats:
+        """The counts of the outcomes on `sites`: (outcomes, circuits)."""
+        table = np.zeros(len(self.plan) << len(sites))
+        for index, entries, outcome in self.entries(sites):
+            view = self.views[index]
+            table += np.bincount(outcome * len(self.plan) + view.row[entries], view.count[entries], len(table))
+        return table.reshape(2 ** len(sites), -1)
+
     @cached_property
-    def _views_on(self) -> dict[int, set[int]]:
-        found = defaultdict(set)
+    def _views_on(self) -> list[set[int]]:
+        """For each site, the places of the views that hold it."""
+        places: list[set[int]] = [set() for _ in range(self.plan.n_sites)]
         for index, view in enumerate(self.views):
             for site in view.sites:
-                found[site].add(index)
-        return dict(found)
+                places[site].add(index)
+        return places
 
 
 def outcomes(n_sites: int) -> Codes:

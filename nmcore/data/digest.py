@@ -20,22 +20,25 @@ def circuit_bytes(plan: Plan, *, pulses: bool = True) -> Codes:
 
 def digest(data: Data) -> str:
     """SHA-256 of what was measured. Row order, circuit numbers and how counts are split into rows do not enter."""
-    found = hashlib.sha256()
+    sha256 = hashlib.sha256()
     if isinstance(data, Traces):
         names = {trace: ",".join(map(str, trace)) for trace in set(data.trace)}
         columns = (map(names.get, data.trace), data.duration.tolist(), data.value.tolist(), data.shots.tolist())
         pulses = (f",{sequence.fingerprint.hex()}" if sequence else "" for sequence in data.pulses)
-        found.update("\n".join(sorted(map("{},{},{},{}{}".format, *columns, pulses))).encode())
-        return found.hexdigest()
+        sha256.update("\n".join(sorted(map("{},{},{},{}{}".format, *columns, pulses))).encode())
+        return sha256.hexdigest()
     data = data[data.plan.shots > 0]
     # Stored results hold the digests of data without pulses, which must not change.
     spelled = circuit_bytes(data.plan, pulses=data.has_pulses)
     circuits = classes(spelled)
-    found.update(spelled[circuits.first].tobytes())
+    sha256.update(spelled[circuits.first].tobytes())
     for view in sorted(data.views, key=lambda view: view.sites):
         view = view[view.count > 0]
         keys = np.hstack([circuits.of[view.row, None].astype(">u4").view(np.uint8), view.outcome])
         alike = classes(keys)
-        found.update(str(view.sites).encode() + keys[alike.first].tobytes())
-        found.update(np.bincount(alike.of, view.count).astype(">f8").tobytes())
-    return found.hexdigest()
+        sha256.update(str(view.sites).encode() + keys[alike.first].tobytes())
+        sha256.update(np.bincount(alike.of, view.count).astype(">f8").tobytes())
+    if data.sweeps is not None:
+        signals = np.column_stack([circuits.of, data.sweeps["signal"], data.sweeps["error"]])[data.is_averaged]
+        sha256.update(signals[np.lexsort(signals.T)].astype(">f8").tobytes())
+    return sha256.hexdigest()

@@ -1,6 +1,7 @@
-"""A laboratory's routine experiment on one qubit, and how its averaged signal is held as counts."""
+"""A laboratory's routine experiment on one qubit, and the table that says which circuits belong to it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,21 +9,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Ints
 from nmcore.data.sequence import TRAINS
 
 EXPERIMENT = re.compile(rf"t1|ramsey|echo|(?:{'|'.join(TRAINS)})[1-9][0-9]{{0,8}}")
 
-# A signal y ± σ is held as 1 / (2 SQUEEZE σ)² shots that gave 1 with the chance ½ + SQUEEZE (y − ½). So near ½ the
-# binomial variance is constant to 1%, which makes the likelihood of those counts the Gaussian one of the signal.
-SQUEEZE = 0.1
+# The role of a point: a delay of the curve, or a calibration point of 0 or of 1.
+DELAY, CAL0, CAL1 = -1, 0, 1
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """What the circuits of one sweep share. Its `errors` come from shots, were given, or are read off its scatter.
 
-    Its delays are in `unit`, or else in the model's. If it is `inverted`, its counts hold 1 − p1.
+    Its delays are in `unit`, or else in the model's. If it is `inverted`, it is held as 1 − p1.
     """
 
     experiment: str
@@ -40,34 +40,20 @@ class Sweep:
         return self.errors != "shots"
 
 
-# A table's column: for each circuit its `Sweep`, or None. A table without sweeps has no such column.
+# A record for each circuit: its `Sweep` or None, its role, and the signal with its error, which are NaN unless the
+# sweep is averaged. Data without sweeps has no such table.
 Sweeps = NDArray[Any] | None
+_RECORD = np.dtype([("sweep", object), ("role", int), ("signal", float), ("error", float)])
+
+
+def sweep_records(n_rows: int, sweep: Sweep | None = None) -> NDArray[Any]:
+    """Records of `n_rows` delays that hold no signal."""
+    return np.array([(sweep, DELAY, np.nan, np.nan)], _RECORD).repeat(n_rows)
 
 
 def each_sweep(sweeps: Sweeps) -> Iterator[tuple[Sweep, Ints]]:
-    """Each sweep of a column with its rows, in order of appearance."""
-    rows: dict[Sweep, list[int]] = {}
-    for row, sweep in enumerate([] if sweeps is None else sweeps.tolist()):
-        if sweep is not None:
-            rows.setdefault(sweep, []).append(row)
-    return ((sweep, np.array(own)) for sweep, own in rows.items())
-
-
-def averaged(sweeps: Sweeps, n_rows: int) -> Mask:
-    """Which rows hold an averaged signal."""
-    found = np.zeros(n_rows, bool)
-    for sweep, rows in each_sweep(sweeps):
-        found[rows] = sweep.is_averaged
-    return found
-
-
-def as_counts(signal: Floats, error: Floats) -> Floats:
-    """The zeros and the ones (2, delays) that stand for an averaged signal."""
-    chance = 0.5 + SQUEEZE * (signal - 0.5)
-    return np.array([1 - chance, chance]) / (2 * SQUEEZE * error) ** 2
-
-
-def as_signal(counts: Floats) -> tuple[Floats, Floats]:
-    """The signal and its error, back from such counts."""
-    shots = counts.sum(axis=0)
-    return 0.5 + (counts[1] / shots - 0.5) / SQUEEZE, 1 / (2 * SQUEEZE * np.sqrt(shots))
+    """Each sweep of the table with its rows, in order of appearance."""
+    rows = defaultdict(list)
+    for row, sweep in enumerate([] if sweeps is None else sweeps["sweep"]):
+        rows[sweep].append(row)
+    return ((sweep, np.array(own)) for sweep, own in rows.items() if sweep)

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import orth
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence
-from nmcore.data.sweep import Sweep, as_counts, as_signal, each_sweep
+from nmcore.data.sweep import CAL0, CAL1, DELAY, Sweep, each_sweep, sweep_records
 from nmcore.errors import InputError
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import NANOSECONDS
 
-DELAY, CAL0, CAL1 = -1, 0, 1
 FEWEST_TO_SCATTER = 10  # points. From fewer, the scatter is uncertain by more than a third.
 SMALLEST_ERROR = 1e-6
 _OUTLINE_POINTS = 400  # the first of a long sweep show how it starts
@@ -50,20 +49,21 @@ def sweep_counts(points: Points, n_sites: int) -> Counts:
     outline, starts_high, pole = _outline(points.delay[order], points.p1[order], points.experiment == "ramsey")
     is_inverted = points.experiment == "t1" and not starts_high and outline[-1] > 0.5
     p1 = 1 - points.p1 if is_inverted else points.p1
-    sweep = Sweep(points.experiment, points.qubit, "shots", points.unit, bool(is_inverted))
+    records, rows, shots = sweep_records(len(p1)), np.arange(len(p1)), points.shots
     if points.is_counted:
-        ones = np.rint(p1 * points.shots)
-        counts, shots = np.array([points.shots - ones, ones]), points.shots
+        ones = np.rint(p1 * shots)
+        counts = np.column_stack([shots - ones, ones]).ravel()
+        views = [View((points.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts)]
+        errors = "shots"
     else:
         error, is_given = points.error.copy(), not np.isnan(points.error[swept]).any()
         error[order] = error[order] if is_given else _scatter(points.delay[order], points.p1[order], outline, pole)
         error[np.isnan(error)] = np.median(error[order])
-        sweep = replace(sweep, errors="given" if is_given else "scatter")
-        counts, shots = as_counts(p1, error), np.maximum(np.rint(0.25 / error**2), 1)
-    plan = _plan(points, n_sites, bool(starts_high or is_inverted), p1, shots)
-    rows = np.arange(len(plan))
-    view = View((points.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts.T.ravel())
-    return Counts(plan, (view,), np.full(len(rows), sweep, object))
+        records["signal"], records["error"] = p1, error
+        views, errors, shots = [], "given" if is_given else "scatter", np.maximum(np.rint(0.25 / error**2), 1)
+    records["sweep"] = Sweep(points.experiment, points.qubit, errors, points.unit, bool(is_inverted))  # type: ignore[arg-type]
+    records["role"] = points.role
+    return Counts(_plan(points, n_sites, bool(starts_high or is_inverted), p1, shots), tuple(views), records)
 
 
 def _plan(points: Points, n_sites: int, starts_high: bool, p1: Floats, shots: Floats) -> Plan:
@@ -131,27 +131,16 @@ def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex) -> Float
     return min(found, key=lambda entry: entry[0])[1]
 
 
-def is_swept(sweep: Sweep, plan: Plan, rows: Ints) -> Mask:
-    """Which of a sweep's rows are its delays, and not its calibration points. That of 1 is a delay of a T1 curve."""
-    if sweep.experiment == "t1":
-        return (plan.duration[rows] > 0) | (plan.prep_bits[rows, sweep.qubit] == 1)
-    return plan.prep_basis[rows, sweep.qubit] != CODE["Z"]
-
-
 def sweep_points(counts: Counts) -> Iterator[Points]:
     """The sweeps as they were given. Errors that came from the scatter are left out again."""
-    table = np.zeros((2, len(counts.plan)))
-    for view in (view for view in counts.views if len(view.sites) == 1):
-        read = view[view.outcome[:, 0] < 2]
-        np.add.at(table, (read.outcome[:, 0], read.row), read.count)
     for sweep, rows in each_sweep(counts.sweeps):
-        rows = rows[table[:, rows].any(axis=0)]
-        shots, blank = table[:, rows].sum(axis=0), np.full(len(rows), np.nan)
-        p1, error = as_signal(table[:, rows]) if sweep.is_averaged else (table[1, rows] / shots, blank)
-        role = np.where(is_swept(sweep, counts.plan, rows), DELAY, counts.plan.prep_bits[rows, sweep.qubit].astype(int))
-        columns = 1 - p1 if sweep.inverted else p1, error if sweep.errors == "given" else blank
-        shots = blank if sweep.is_averaged else shots
-        yield Points(sweep.experiment, sweep.qubit, sweep.unit, role, counts.duration[rows], *columns, shots)
+        records, blank = counts.sweeps[rows], np.full(len(rows), np.nan)  # type: ignore[index]
+        p1, error, shots = records["signal"], records["error"] if sweep.errors == "given" else blank, blank
+        if not sweep.is_averaged:
+            zeros, ones = counts.marginal((sweep.qubit,))[:, rows]
+            p1, shots = ones / (zeros + ones), zeros + ones
+        columns = records["role"], counts.duration[rows], 1 - p1 if sweep.inverted else p1, error, shots
+        yield Points(sweep.experiment, sweep.qubit, sweep.unit, *columns)
 
 
 def in_unit(counts: Counts, unit: str) -> Counts:
@@ -162,5 +151,5 @@ def in_unit(counts: Counts, unit: str) -> Counts:
     for sweep, rows in each_sweep(counts.sweeps):
         # Rounding makes 160 ns the very number 0.16 µs, so that equal delays stay equal.
         scaled = durations[rows] * NANOSECONDS[sweep.unit or unit] / NANOSECONDS[unit]
-        durations[rows], sweeps[rows] = [float(f"{delay:.14g}") for delay in scaled], replace(sweep, unit=unit)
+        durations[rows], sweeps["sweep"][rows] = [float(f"{delay:.14g}") for delay in scaled], replace(sweep, unit=unit)
     return Counts(replace(counts.plan, duration=durations), counts.views, sweeps)

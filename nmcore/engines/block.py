@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, measured_paulis, parities
+from nmcore.data.counts import Counts, measured_paulis
+from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence as Pulses
-from nmcore.data.sweep import SQUEEZE, Sweeps, each_sweep
+from nmcore.data.sweep import each_sweep
 from nmcore.data.traces import Traces
 from nmcore.model.pauli import CODE, Pauli
 
@@ -52,11 +53,11 @@ class Observable:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`counts` (outcomes, cells) on the ascending `sites`. Cell i is row `rows[i]` of `table`, run for `duration[i]`.
+    """An `observation` of the ascending `sites`. Cell i is row `rows[i]` of `table`, run for `duration[i]`.
 
     An outcome is a binary number whose highest bit is the first site. A trace has two outcomes, +1 and −1, and no
     errors of preparation or readout. `weight` is below 1 where blocks overlap. Blocks that were cut to one `window`
-    of durations can share an evolution that ends there. `sweeps` has each cell's sweep.
+    of durations can share an evolution that ends there.
     """
 
     n_sites: int
@@ -64,59 +65,51 @@ class Block:
     table: Plan | Traces
     rows: Ints
     duration: Floats
-    counts: Floats
+    observation: Observation
     weight: float = 1.0
     window: float = np.inf
-    sweeps: Sweeps = None
 
     @property
     def is_read(self) -> bool:
         return isinstance(self.table, Plan)
 
-    @cached_property
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(outcomes, cells) of its probabilities."""
+        return self.observation.shape
+
+    @property
     def shots(self) -> Floats:
-        return self.counts.sum(axis=0)
+        return self.observation.shots
+
+    @property
+    def means(self) -> Floats:
+        """The measured mean of each parity: (subsets, cells)."""
+        return self.observation.means
 
     @cached_property
     def longest(self) -> float:
         return float(self.duration.max())
 
-    @cached_property
-    def signals(self) -> list[Ints]:
-        """The cells of each averaged sweep."""
-        return [cells for sweep, cells in each_sweep(self.sweeps) if sweep.is_averaged]
-
-    @cached_property
-    def squeeze(self) -> Floats:
-        """The factor by which each cell's counts understate a change in the chance of an outcome."""
-        found = np.ones(len(self.rows))
-        for cells in self.signals:
-            found[cells] = SQUEEZE
-        return found
-
-    @property
-    def means(self) -> Floats:
-        """The measured mean of each parity: (subsets, cells)."""
-        found = parities(len(self.counts).bit_length() - 1) @ self.counts / self.shots
-        found[1:] /= self.squeeze
-        return found
-
     def take(self, cells: Ints, duration: Floats | None = None, shots: float | None = None) -> "Block":
-        """These cells, which may repeat, perhaps at other durations. With `shots` the counts are blank."""
-        counts = self.counts[:, cells] if shots is None else _blank(len(self.counts), np.full(len(cells), shots))
+        """These cells, which may repeat, perhaps at other durations. With `shots` they are yet to be measured."""
+        if shots is None:
+            observation = self.observation.take(cells)
+        else:
+            observation = CountedOutcomes.blank(self.shape[0], np.full(len(cells), shots))
         duration = self.duration[cells] if duration is None else duration
         window = float(duration.max(initial=0))
-        sweeps = None if self.sweeps is None or shots is not None else self.sweeps[cells]
-        return replace(self, rows=self.rows[cells], duration=duration, counts=counts, window=window, sweeps=sweeps)
+        return replace(self, rows=self.rows[cells], duration=duration, observation=observation, window=window)
 
     def marginal(self, sites: Sites) -> "Block":
-        """The same cells, on some of its sites."""
-        return replace(self, sites=sites, counts=summed_to(self.counts, self.sites, sites))
+        """The same cells, on some of its sites. Only counted outcomes have more than one."""
+        counts = summed_to(self.observation.counts, self.sites, sites)  # type: ignore[attr-defined]
+        return replace(self, sites=sites, observation=CountedOutcomes(counts))
 
     @cached_property
     def observables(self) -> tuple[Observable, ...]:
         """Every parity that the cells measure, once for each sequence of gates."""
-        found = []
+        observables = []
         if isinstance(plan := self.table, Plan):
             listed, rank = np.unique(self.duration, return_inverse=True)
             for pauli, subset, cells in measured_paulis(plan, self.sites, self.rows):
@@ -124,8 +117,8 @@ class Block:
                 if len(listed) > len(cells) or not np.bincount(time, minlength=len(listed)).all():
                     durations, time = np.unique(self.duration[cells], return_inverse=True)
                 sequence, start = plan.sequence(rows[0]), np.arange(len(rows))
-                found.append(Observable(pauli, sequence, subset, cells, durations, time, plan, rows, start))
-            return tuple(found)
+                observables.append(Observable(pauli, sequence, subset, cells, durations, time, plan, rows, start))
+            return tuple(observables)
         traces, groups = plan, defaultdict(list)
         for cell, row in enumerate(self.rows.tolist()):
             groups[traces.trace[row].measure, traces.trace[row].gates, traces.pulses[row]].append(cell)
@@ -134,12 +127,8 @@ class Block:
             preps: dict[Pauli, int] = {}
             start = np.array([preps.setdefault(traces.trace[row].prep, len(preps)) for row in self.rows[own]])
             sequence = traces.sequence(self.rows[own[0]], self.n_sites)
-            found.append(Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start))
-        return tuple(found)
-
-
-def _blank(n_outcomes: int, shots: Floats) -> Floats:
-    return np.broadcast_to(shots / n_outcomes, (n_outcomes, len(shots)))
+            observables.append(Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start))
+        return tuple(observables)
 
 
 def summed_to(table: Floats, sites: Sites, kept: Sites) -> Floats:
@@ -150,13 +139,13 @@ def summed_to(table: Floats, sites: Sites, kept: Sites) -> Floats:
 
 def narrowed(blocks: Sequence[Block]) -> list[Block]:
     """With each block of whole strings cut into pairs, for work that goes through every parity."""
-    found = []
+    narrow = []
     for block in blocks:
-        if len(block.counts) <= 4:
-            found.append(block)
+        if block.shape[0] <= 4:
+            narrow.append(block)
         else:
-            found += [block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2)]
-    return found
+            narrow += [block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2)]
+    return narrow
 
 
 def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
@@ -169,14 +158,18 @@ def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
 
 def circuit_block(plan: Plan, sites: Sites, rows: Ints, counts: Floats | None = None, weight: float = 1.0) -> Block:
     """Without `counts`, the plan's shots are spread evenly over the outcomes."""
-    counts = _blank(2 ** len(sites), plan.shots[rows]) if counts is None else counts
-    return Block(plan.n_sites, sites, plan, rows, plan.duration[rows], counts, weight)
+    observation = CountedOutcomes.blank(2 ** len(sites), plan.shots[rows]) if counts is None else CountedOutcomes(counts)
+    return Block(plan.n_sites, sites, plan, rows, plan.duration[rows], observation, weight)
 
 
-def counted_block(data: Counts, sites: Sites, rows: Ints, counts: Floats, weight: float = 1.0) -> Block:
-    """With the `counts` that these rows of the data have on the sites."""
-    sweeps = None if data.sweeps is None else data.sweeps[rows]
-    return replace(circuit_block(data.plan, sites, rows, counts, weight), sweeps=sweeps)
+def signal_blocks(data: Counts) -> list[Block]:
+    """A block for each averaged sweep."""
+    blocks = []
+    for sweep, rows in each_sweep(data.sweeps):
+        if sweep.is_averaged:
+            signal = AveragedSignal(data.sweeps["signal"][rows], data.sweeps["error"][rows])  # type: ignore[index]
+            blocks.append(Block(data.plan.n_sites, (sweep.qubit,), data.plan, rows, data.duration[rows], signal))
+    return blocks
 
 
 def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:
@@ -189,5 +182,5 @@ def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:
     for sites, rows in sorted(groups.items()):
         value, shots = np.clip(traces.value[rows], -1, 1), traces.shots[rows]
         counts = np.where(np.isinf(shots), EXACT_SHOTS, shots) * np.array([1 + value, 1 - value]) / 2
-        blocks.append(Block(n_sites, sites, traces, np.array(rows), traces.duration[rows], counts))
+        blocks.append(Block(n_sites, sites, traces, np.array(rows), traces.duration[rows], CountedOutcomes(counts)))
     return blocks

@@ -6,7 +6,6 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block
-from nmcore.engines.calibration import calibrated
 from nmcore.engines.engine import Engine
 from nmcore.model.dynamics import Dynamics, Weight
 
@@ -33,8 +32,8 @@ class Predictor:
         """The probabilities of each in a batch from one kind of engine, and if asked for, their `slopes`."""
         forwards = [one.forward for one in batch]
         if slopes:
-            found = forwards[0].chances_and_slopes_of(forwards, values)
-            return (one._read(values, *own) for one, own in zip(batch, found, strict=True))
+            computed = forwards[0].chances_and_slopes_of(forwards, values)
+            return (one._read(values, *own) for one, own in zip(batch, computed, strict=True))
         chances = zip(batch, forwards[0].chances_of(forwards, values), strict=True)
         return ((as_read(own, one._dynamics, one.block, values), None) for one, own in chances)
 
@@ -56,13 +55,14 @@ class Predictor:
                     flow = halves[:, bit, None] * (error.factor * np.array([[-1.0], [1.0]]) * (1 - 2 * bit))
                     slopes[:, :, np.searchsorted(self.slots, error.slot)] += flow.reshape(chances.shape)
             chances = _confuse(chances, axis, errors, values)
-        return calibrated(self.block, chances, slopes)
+        return chances, slopes
 
 
 def as_read(chances: Floats, dynamics: Dynamics, block: Block, values: Floats) -> Floats:
+    """The probabilities (outcomes, cells) after the readout errors."""
     for axis, errors in _misread(dynamics, block):
         chances = _confuse(chances, axis, errors, values)
-    return calibrated(block, chances)[0]
+    return chances
 
 
 def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, tuple[Weight, Weight]]]:

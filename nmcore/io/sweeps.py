@@ -10,8 +10,8 @@ import numpy as np
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts
 from nmcore.data.plan import MAX_SHOTS
-from nmcore.data.sweep import EXPERIMENT
-from nmcore.data.sweeping import CAL0, CAL1, DELAY, SMALLEST_ERROR, Points, in_unit, sweep_counts, sweep_points
+from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT
+from nmcore.data.sweeping import SMALLEST_ERROR, Points, in_unit, sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Header, Sheet, header_lines
 from nmcore.model.lattice import check_size

@@ -50,6 +50,8 @@ def _unread(data: Data, qubits: frozenset[int]) -> Data:
     """The qubits stay in the model, since they still act on their neighbours. Only their outcomes go."""
     if not isinstance(data, Counts):
         return data[np.array([qubits.isdisjoint(trace.measure.sites) for trace in data.trace], bool)]
+    if data.sweeps is not None:
+        data = data[np.array([not sweep or sweep.qubit not in qubits for sweep in data.sweeps["sweep"]])]
     views = (
         replace(view, outcome=np.where(np.isin(view.sites, list(qubits)), np.uint8(UNREAD), view.outcome))
         for view in data.views

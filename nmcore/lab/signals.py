@@ -10,7 +10,7 @@ import numpy as np
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Curve, Fit
-from nmcore.estimate.likelihood.workings import Workings
+from nmcore.estimate.curves import Curves
 from nmcore.lab.choices import Choices
 from nmcore.lab.sweeps import suited
 from nmcore.methods import fit as bare_fit
@@ -34,18 +34,18 @@ class Signals:
 
     def curves(self, quantity: Quantity) -> list[Curve]:
         """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits."""
-        found = self.fit.workings.curves(quantity) if self.fit.workings else []
+        curves = self.fit.workings.curves(quantity) if self.fit.workings else []
         with suppress(InputError, AccuracyError):
-            if not any(len(curve.durations) for curve in found):
-                return Workings(self.structure, self.data).curves(quantity)
+            if not any(len(curve.durations) for curve in curves):
+                return Curves(self.structure, self.data).curves(quantity)
             if self.choices.durations:
                 whole = {curve.label: curve for curve in self._whole(quantity)}
-                return [self._restored(curve, whole.get(curve.label)) for curve in found]
-        return found
+                return [self._restored(curve, whole.get(curve.label)) for curve in curves]
+        return curves
 
     def _whole(self, quantity: Quantity) -> list[Curve]:
-        if isinstance(self.fit.workings, Workings):
-            return Workings(self.structure, self.data).curves(quantity, most=None)
+        if isinstance(self.fit.workings, Curves):
+            return Curves(self.structure, self.data).curves(quantity, most=None)
         return self._series.workings.curves(quantity) if self._series.workings else []
 
     @cached_property

@@ -8,7 +8,6 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
-from nmcore.data.sweep import SQUEEZE, averaged
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.lab.quantities import with_lab
@@ -22,7 +21,10 @@ FEWEST_SHOTS = 4  # of a typical circuit
 
 
 def halved(data: Data, rng: np.random.Generator) -> Data:
-    """Each shot is kept with probability ½. Views of the same shots are thinned each on its own."""
+    """Each shot is kept with probability ½. Views of the same shots are thinned each on its own.
+
+    An averaged signal gains as much noise again as it has, which is what half of the averages would leave.
+    """
 
     def half(counts: np.ndarray) -> np.ndarray:
         return rng.binomial(np.rint(counts).astype(np.int64), 0.5).astype(float)
@@ -33,12 +35,15 @@ def halved(data: Data, rng: np.random.Generator) -> Data:
         up, down = half(ups), half(np.maximum(data.shots - ups, 0))
         return replace(data, value=(up - down) / np.maximum(up + down, 1), shots=up + down)[up + down > 0]
     views = [replace(view, count=half(view.count)) for view in data.views]
-    shots = np.zeros(len(data.plan))
+    shots, sweeps = data.is_averaged * data.plan.shots / 2, data.sweeps
+    if sweeps is not None:
+        sweeps = sweeps.copy()
+        sweeps["signal"] += rng.normal(size=len(sweeps)) * sweeps["error"]
+        sweeps["error"] *= np.sqrt(2)
     for view in views:
         shots = np.maximum(shots, np.bincount(view.row, view.count, len(shots)))
-    shots *= np.where(averaged(data.sweeps, len(shots)), SQUEEZE**2, 1)
     plan = replace(data.plan, shots=np.ceil(shots).astype(np.int64))
-    return Counts(plan, tuple(view[view.count > 0] for view in views), data.sweeps)[shots > 0]
+    return Counts(plan, tuple(view[view.count > 0] for view in views), sweeps)[shots > 0]
 
 
 def shots_of(data: Data) -> Floats:
@@ -60,8 +65,8 @@ def by_shots(
         raise InputError(f"Most circuits have under {2 * FEWEST_SHOTS} shots, too few to leave half of them out.")
 
     def quickly(part: Data) -> Fit:
-        found = fit(structure, part, method=method, progress=progress)
-        return replace(with_lab(found, structure, part, Workers(None, progress)), workings=None)
+        made = fit(structure, part, method=method, progress=progress)
+        return replace(with_lab(made, structure, part, Workers(None, progress)), workings=None)
 
     is_widened = any(estimate.systematics for estimate in whole.estimates)
     yield float(shots_of(data).sum()), quickly(data) if is_widened else whole
@@ -70,7 +75,7 @@ def by_shots(
             return
         data = halved(data, rng)
         try:
-            found = quickly(data)
+            thinned = quickly(data)
         except AccuracyError:
             continue
-        yield float(shots_of(data).sum()), found
+        yield float(shots_of(data).sum()), thinned

@@ -11,7 +11,6 @@ from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.spectra import with_priors
@@ -81,7 +80,8 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     def whiten(index: int, columns: Ints, chances: Floats, slopes: Floats) -> tuple[Ints, Ints, Floats]:
         block = surface.blocks[index]
         # The blur keeps shots off outcomes that look telling only because the earlier fit all but forbids them.
-        whitened = slopes * (block.shots / np.sqrt(Comparison(block.counts, chances, 0.02).variance))[:, :, None]
+        variance = block.observation.variance(chances, 0.02)  # type: ignore[attr-defined]
+        whitened = slopes * (block.shots / np.sqrt(variance))[:, :, None]
         return block.rows, columns, whitened.astype(np.float32)
 
     parts = surface.visit(theta, whiten, "Weighing the circuits")

@@ -10,7 +10,7 @@ from dashboard.report.words import error_shares, findings, table
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
-from nmcore.estimate.likelihood.workings import Workings as BareData
+from nmcore.estimate.curves import Curves
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
@@ -85,7 +85,7 @@ def test_the_curves_of_a_report_take_no_more_memory_than_their_data():
     def peak(n):
         traces = nmcore.Traces((Trace(Gates(), Z0, Z0),) * n, np.linspace(0, 1, n), np.zeros(n), np.full(n, 100.0))
         tracemalloc.start()
-        (curve,) = BareData(structure, traces).curves(Quantity("lambda", Z0))
+        (curve,) = Curves(structure, traces).curves(Quantity("lambda", Z0))
         found = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert len(curve.durations) == n
@@ -105,7 +105,7 @@ def test_a_curve_names_its_train_and_its_own_qubit_is_drawn_first():
     plan = nmcore.Plan(np.arange(3), 1.0 + np.arange(3), zeros + 1, zeros, zeros, zeros + 1, np.full(3, 9), [train] * 3)
     structure = nmcore.Structure(nmcore.Lattice(tuple((x, 0) for x in range(4)), ()), hamiltonian=(Z0,))
     counts = nmcore.run_plan(nmcore.Model(structure, nmcore.Parameters()), plan, seed=0)
-    (curve,) = BareData(structure, counts).curves(Quantity("lambda", Z0))
+    (curve,) = Curves(structure, counts).curves(Quantity("lambda", Z0))
     assert (curve.label, curve.sequence) == ("X0 → X0, xy64:X on 0", train)
     (own, gates), *others = pulses.lines(curve.sequence, curve.sites)
     assert (own, gates[:2]) == ("0", ((1 / 128, "X"), (3 / 128, "Y")))

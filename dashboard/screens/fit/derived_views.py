@@ -16,7 +16,7 @@ from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.data.sequence import Sequence
 from nmcore.errors import InputError
-from nmcore.estimate.likelihood.excitations import excitations, is_quench
+from nmcore.estimate.curves import excitations, is_quench
 from nmcore.estimate.predictions import Ranking
 from nmcore.io import fields
 from nmcore.labels import measured, time_name

@@ -25,7 +25,7 @@ from dashboard.screens.fit.verdict_view import VerdictView
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import Deck, button, card, column, row, tag
-from nmcore.estimate.likelihood.excitations import is_quench
+from nmcore.estimate.curves import is_quench
 
 Views = dict[str, Callable[[FitStore], Any]]
 

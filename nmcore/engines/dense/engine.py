@@ -137,7 +137,7 @@ class _Product(Forward):
 
     def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
         each = [self._spread(factor, factor.evolution.chances(values)) for factor in self._factors]
-        slopes = np.zeros((*self._block.counts.shape, len(self.slots)))
+        slopes = np.zeros((*self._block.shape, len(self.slots)))
         for index, factor in enumerate(self._factors):
             if len(slots := factor.evolution.slots):
                 others = [table[..., None] for table in each[:index] + each[index + 1 :]]

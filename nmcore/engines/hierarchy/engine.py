@@ -116,7 +116,7 @@ class Hierarchy(Engine):
             shots = np.concatenate([blocks[index].shots[seen.cells] for index, seen in parts])
             return self._within(parts[0][1], cells, tolerance or tolerance_for(np.bincount(cells.time, shots).max()))
 
-        means = [np.ones(block.counts.shape) for block in blocks]
+        means = [np.ones(block.shape) for block in blocks]
         for parts, found in zip(tasks.values(), workers.map(compute, list(tasks.values()), label), strict=True):
             for index, seen in parts:
                 means[index][seen.subset, seen.cells], found = found[: len(seen.cells)], found[len(seen.cells) :]
@@ -177,7 +177,7 @@ class _Patterns(Forward):
         self._bundle = engine.bundle(block, cut)
         self.work = self._bundle.n_edges
         self.slots = np.setdiff1d(np.append(self._bundle.slot, engine.dynamics.time_offset.slot), 0)
-        self._correction = np.zeros(block.counts.shape)
+        self._correction = np.zeros(block.shape)
         self._corrected_at: Floats | None = None
 
     def chances(self, values: Floats) -> Floats:

@@ -178,7 +178,7 @@ def _mended(best: Minimum, surface: Surface, windows: Windows, sites: Collection
     for site in sites:
         near = [index for index, block in enumerate(surface.blocks) if site in block.sites]
         # A block of whole strings has no corner that could be started again on its own.
-        if not near or len(surface.blocks[near[0]].counts) > 4:
+        if not near or surface.blocks[near[0]].shape[0] > 4:
             continue
         blocks, free = [surface.blocks[index] for index in near], np.zeros(len(ansatz), bool)
         free[ansatz.places_on([site])] = True

@@ -24,7 +24,7 @@ from nmcore.estimate.likelihood.rows import Bars, judge_rows, rescaled
 from nmcore.estimate.likelihood.spectra import spectra
 from nmcore.estimate.likelihood.uncertainty import Reported, reported, sandwich
 from nmcore.estimate.likelihood.windows import Windows
-from nmcore.estimate.likelihood.workings import Workings
+from nmcore.estimate.curves import Curves
 from nmcore.estimate.proposals.diagnosis import Diagnosis, diagnose, spare_entries
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
@@ -75,9 +75,9 @@ def obstacle(windows: Windows) -> str | None:
     """Why this data is not worth a fit."""
     if not len(windows.durations):
         return "The data holds no measured outcome."
-    if not len(ansatz := Ansatz(windows.structure, 1.0)):
+    if not len(Ansatz(windows.structure, 1.0)):
         raise InputError("there is nothing to learn: every term shares its λ with a known one.", "learn.shared")
-    return None if has_signal(ansatz, windows.blocks(np.inf)) else verdict.NO_SIGNAL
+    return None if has_signal(windows.blocks(np.inf)) else verdict.NO_SIGNAL
 
 
 def out_of_reach(structure: Structure, data: Data, error: AccuracyError) -> Fit:
@@ -88,7 +88,7 @@ def out_of_reach(structure: Structure, data: Data, error: AccuracyError) -> Fit:
 
 def failed(structure: Structure, data: Data, reason: str) -> Fit:
     estimates = tuple(Estimate(quantity, None, None, "bad", reason) for quantity in structure.quantities)
-    return Fit(NAME, structure.time_unit, estimates, "bad", (reason,), None, workings=Workings(structure, data))
+    return Fit(NAME, structure.time_unit, estimates, "bad", (reason,), None, workings=Curves(structure, data))
 
 
 def report(
@@ -140,7 +140,7 @@ def report(
         (*judgement.reasons, *notes),
         chi2,
         rescaled(found, estimates),
-        Workings(structure, data, kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window),
+        Curves(structure, data, Posterior(kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window)),
         modes=tuple(modes.values()),
         memory=memory,
         misfit=kept.scatter.summary(),

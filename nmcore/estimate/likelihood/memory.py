@@ -9,7 +9,6 @@ from scipy.special import chdtri
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Memory
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
@@ -114,7 +113,7 @@ def _fit(ansatz: Ansatz, near: Minimum, workers: Workers) -> Minimum:
 
 def _deviance(point: Point) -> float:
     parts = zip(point.blocks, point.parts, strict=True)
-    return sum(block.weight * Comparison(block.counts, part.chances).deviance for block, part in parts)
+    return sum(block.weight * block.observation.cost(part.chances) for block, part in parts)
 
 
 def _allowances(kinds: dict[str, Ansatz]) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.descent import descend
-from nmcore.estimate.likelihood.misfit import Scatter, constant_deviance, scatter
+from nmcore.estimate.likelihood.misfit import Scatter, constant_cost, scatter
 from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import Point, Surface
 from nmcore.estimate.likelihood.uncertainty import sharp_cut
@@ -27,12 +27,12 @@ class Minimum:
 
     @cached_property
     def scatter(self) -> Scatter:
-        return scatter(self.point)
+        return scatter(self.point.blocks, [part.chances for part in self.point.parts], len(self.theta))
 
     @cached_property
     def explains_nothing(self) -> bool:
         """Whether it is hopeless, and hardly better than outcomes that do not depend on the circuit at all."""
-        return self.scatter.hopeless and self.point.cost > _HARDLY_BETTER * constant_deviance(self.point.blocks)
+        return self.scatter.hopeless and self.point.cost > _HARDLY_BETTER * constant_cost(self.point.blocks)
 
     @property
     def ansatz(self) -> Ansatz:

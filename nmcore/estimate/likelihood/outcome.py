@@ -62,7 +62,7 @@ def solve(windows: Windows, near: Minimum | Posterior | None = None) -> Outcome:
     if len(windows.strays):
         reason = f"Durations from {duration_text(windows.strays[0], structure)} on are left out: they lie far beyond "
         outcome.faults.append(Fault("doubtful", reason + "all the others. Check them for a typing error or a unit."))
-    if fits_only_noise(outcome.full.point):
+    if fits_only_noise(outcome.full.point.blocks, outcome.full.point.cost, len(outcome.full.theta)):
         outcome.faults.append(Fault("bad", NO_SIGNAL))
     if outcome.full.scatter.gross:
         window = None if outcome.full.explains_nothing else _window_that_holds(outcome.full, windows)
@@ -105,7 +105,7 @@ def require_reach(ansatz: Ansatz, windows: Windows) -> None:
 
 def _minimum(ansatz: Ansatz, windows: Windows, longest: float, near: Minimum | Posterior | None = None) -> Outcome:
     """Few measurements, or two modes on the same strings, leave room for several minima. Then all starts are tried."""
-    measured = sum(block.counts.size - len(block.rows) for block in windows.blocks(longest))
+    measured = sum(block.observation.dof for block in windows.blocks(longest))
     has_twins = len(set(map(frozenset, ansatz.structure.modes))) < len(ansatz.structure.modes)
     thorough = len(ansatz) <= 60 and (has_twins or measured < 10 * len(ansatz))
     others: list[Point] = []

@@ -16,7 +16,6 @@ from nmcore.engines.engine import Engine
 from nmcore.engines.predictor import Predictor
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.progress import Workers
 
 R = TypeVar("R")
@@ -72,7 +71,7 @@ class Point:
 
     @cached_property
     def dof(self) -> float:
-        return max(1.0, sum(b.weight * (b.counts.size - len(b.rows)) for b in self.blocks))
+        return max(1.0, sum(b.weight * b.observation.dof for b in self.blocks))
 
     @property
     def dispersion(self) -> float:
@@ -229,6 +228,6 @@ class Surface:
 def _compare(block: Block, columns: Ints, theta: Floats, chances: Floats, slopes: Floats | None, blur: float) -> Part:
     if not abs(chances).max() < 1e6:
         raise AccuracyError("the evolution diverges")
-    comparison = Comparison(block.counts, chances, blur)
-    derivatives = () if slopes is None else (block.weight * x for x in comparison.score_and_fisher(slopes))
-    return Part(columns, theta[columns], chances, block.weight * comparison.deviance, *derivatives)
+    seen = block.observation
+    derivatives = () if slopes is None else (block.weight * x for x in seen.score_and_information(chances, slopes, blur))
+    return Part(columns, theta[columns], chances, block.weight * seen.cost(chances, blur), *derivatives)

@@ -17,7 +17,7 @@ from nmcore.data.counts import UNREAD, Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.engines.block import Block, Sites, circuit_block, counted_block, trace_blocks
+from nmcore.engines.block import Block, Sites, circuit_block, signal_blocks, trace_blocks
 from nmcore.engines.choice import most_seconds, other_seconds
 from nmcore.engines.dense.engine import MAX_QUBITS, Dense
 from nmcore.model.dynamics import Dynamics
@@ -93,10 +93,10 @@ def find_blocks(
     degree = np.bincount(np.array(pairs, int).ravel(), minlength=structure.n_sites)
     overlap = may_overlap and data.is_full and degree.max() > _MOST_TILINGS
     blocks = (
-        counted_block(data, sites, rows, counts, 1 / degree.max() if overlap and len(sites) > 1 else 1.0)
+        circuit_block(data.plan, sites, rows, counts, 1 / degree.max() if overlap and len(sites) > 1 else 1.0)
         for sites, rows, counts in _marginals(data, pairs, overlap)
     )
-    return sorted(blocks, key=lambda block: block.sites)
+    return sorted([*blocks, *signal_blocks(data)], key=lambda block: block.sites)
 
 
 def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
@@ -126,7 +126,7 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
                 number = outcome[own][:, read] @ (1 << np.arange(len(read))[::-1])
                 counts = np.bincount(number * len(rows) + cell, count[own], len(rows) << len(read))
                 sites = tuple(part[place] for place in read)
-                blocks.append(counted_block(data, sites, rows, counts.reshape(-1, len(rows))))
+                blocks.append(circuit_block(data.plan, sites, rows, counts.reshape(-1, len(rows))))
     return blocks
 
 
@@ -144,8 +144,8 @@ def _marginals(data: Counts, pairs: list[Sites], overlap: bool) -> Iterator[tupl
         if len(view.sites) <= 4 and len(view.sites) < data.plan.n_sites:
             known.update(combinations(view.sites, 2))
     pairs = sorted(known)
-    tables = {pair: marginal(data, pair) for pair in pairs}
-    singles = [marginal(data, (site,)) for site in range(data.plan.n_sites)]
+    tables = {pair: data.marginal(pair) for pair in pairs}
+    singles = [data.marginal((site,)) for site in range(data.plan.n_sites)]
     read = np.array([table.sum(axis=0) for table in singles])
     colours = [0] * len(pairs) if overlap else colour(pairs)
     n_colours = max(colours, default=0) + 1
@@ -165,12 +165,3 @@ def _marginals(data: Counts, pairs: list[Sites], overlap: bool) -> Iterator[tupl
     for site, mask in enumerate(~taken & (read > 0)):
         if mask.any():
             yield (site,), np.flatnonzero(mask), singles[site][:, mask]
-
-
-def marginal(data: Counts, sites: Sites) -> Floats:
-    """The counts on `sites`: (outcomes, circuits)."""
-    table = np.zeros(len(data.plan) << len(sites))
-    for index, entries, outcome in data.entries(sites):
-        view = data.views[index]
-        table += np.bincount(outcome * len(data.plan) + view.row[entries], view.count[entries], len(table))
-    return table.reshape(2 ** len(sites), -1)

@@ -11,7 +11,6 @@ from nmcore.data.counts import UNREAD, Counts
 from nmcore.engines.block import Block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import inverse
 from nmcore.estimate.likelihood.surface import Point, Surface, fine_cut
 from nmcore.progress import Workers
@@ -113,9 +112,7 @@ def sandwich(point: Point, data: Counts, workers: Workers) -> sparse.csr_array:
 
     def add(index: int, columns: Ints, _: Floats, slopes: Floats) -> None:
         block, chances = point.blocks[index], point.parts[index].chances
-        comparison = Comparison(block.counts, chances)
-        each = slopes * (comparison.shots / comparison.variance)[:, :, None]
-        each -= (each * chances[:, :, None]).sum(axis=0)
+        each = block.observation.shot_scores(chances, slopes)  # type: ignore[attr-defined]
         bits = outcome[:, list(block.sites)]
         shots = np.flatnonzero(np.isin(row, block.rows) & (bits != UNREAD).all(axis=1))
         read = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])

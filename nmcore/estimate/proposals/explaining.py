@@ -11,7 +11,6 @@ import rustworkx
 from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
-from nmcore.data.sweep import averaged
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood import estimator
@@ -121,7 +120,7 @@ def _start(structure: Structure, data: Data) -> tuple[Structure, str | None]:
         return structure, "the model"
     places = (*zip(range(structure.n_sites)), *structure.lattice.bonds)
     terms = tuple(Pauli.of(dict.fromkeys(sites, "Z")) for sites in places)
-    is_counted = not (isinstance(data, Counts) and averaged(data.sweeps, len(data.plan)).all())
+    is_counted = not (isinstance(data, Counts) and data.is_averaged.all())
     usual = replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=is_counted)
     # So many qubits nearly always show these, and a round is dear there.
     common = entries.MarkovianRate(name="excitation"), entries.PulseError(), *entries.TimeOffset.candidates(usual)

@@ -19,7 +19,6 @@ from nmcore.engines.block import Block
 from nmcore.engines.engine import Engine
 from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.surface import WIDEST, Part, Point
 from nmcore.estimate.proposals.probes import Probes, TwoValued
 from nmcore.progress import Workers
@@ -150,7 +149,7 @@ def take_scores(
         if more := dict(probes.slopes(predictor, values, slopes)):
             columns, slopes = np.append(columns, list(more)), np.dstack([slopes, *more.values()])
         slopes = slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes)
-        found = Comparison(block.counts, chances).score_and_fisher(slopes)
+        found = block.observation.score_and_information(chances, slopes)
         return Part(columns, theta[:0], chances, 0.0, *(block.weight * part for part in found))
 
     batches = workers.map(score_all, engine.batches(blocks), "Looking for what is missing")

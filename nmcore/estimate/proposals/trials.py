@@ -14,10 +14,9 @@ from scipy import sparse
 from scipy.special import chdtri
 
 from nmcore.arrays import Floats, Mask
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, summed_to
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.climbing import refit_from
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.descent import descend
 from nmcore.estimate.likelihood.minimum import Minimum, polish, refit
@@ -133,12 +132,10 @@ def dispersion(minimum: Minimum) -> Floats:
 
 def _deviances(block: Block, chances: Floats) -> Floats:
     """That of the whole block, and then that of each site's own outcomes."""
-    tables, n = (block.counts, chances), len(block.sites)
-    found = np.append(Comparison(*tables).deviance, np.zeros(n))
-    for axis in range(n if len(block.counts) == 2**n > 2 else 0):
-        marginals = (table.reshape(2**axis, 2, -1, len(block.rows)).sum(axis=(0, 2)) for table in tables)
-        found[1 + axis] = Comparison(*marginals).deviance
-    return found
+    own = np.zeros(len(block.sites))
+    for axis, site in enumerate(block.sites if block.shape[0] > 2 else ()):
+        own[axis] = block.marginal((site,)).observation.cost(summed_to(chances, block.sites, (site,)))
+    return np.append(block.observation.cost(chances), own)
 
 
 def finished(rough: Minimum, windows: Windows) -> Minimum:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, preset, run_plan
+from nmcore.data.counts import outcomes
 from nmcore.model.quantity import Quantity
 from nmcore.planning.information import expected_errors
 from tests.estimate.likelihood.experiments import QUICK, P, preset_runs, pulls, rms, sampler, small
@@ -100,10 +101,10 @@ def test_unseen_circuits_lie_within_the_band():
     model, plan = small(), make_plan(small().structure)
     unseen = plan[plan.duration == 1.2][np.arange(8)]
     unseen = replace(unseen, duration=1.5 * unseen.duration, gates=np.tile(np.uint8([1, 4]), (8, 1)))
-    truth, draw = Oracle(model, levels=8).chances(unseen), sampler(model, plan)
-    predictions = [fit(model.structure, draw(seed), method=QUICK).workings.predict(unseen) for seed in range(12)]
-    assert 0.7 < rms([(chances - truth) / band for chances, band in predictions]) < 1.3
-    assert predictions[0][1].max() < 0.01
+    truth, draw = Oracle(model, levels=8).chances(unseen) @ (1 - 2.0 * outcomes(2)), sampler(model, plan)
+    predictions = [fit(model.structure, draw(seed), method=QUICK).predict(unseen) for seed in range(12)]
+    assert 0.7 < rms([(one.value - truth) / one.error for one in predictions]) < 1.3
+    assert predictions[0].error.max() < 0.02
 
 
 def test_curves_follow_the_data():

@@ -11,7 +11,7 @@ import nmcore as nm
 from nmcore.data.counts import UNREAD, View
 from nmcore.engines.block import circuit_block
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.excitations import excitations
+from nmcore.estimate.curves import excitations
 from nmcore.estimate.likelihood.misfit import scatter
 from nmcore.estimate.likelihood.surface import Part, Point
 from nmcore.estimate.likelihood.windows import Windows
@@ -95,10 +95,10 @@ def test_shots_with_unread_atoms_still_count(counts, watched):
 def test_pooled_strings_have_the_chi2_that_is_claimed(shots):
     rng, plan = np.random.default_rng(0), quench(8, 1, shots=shots)
     chances = rng.dirichlet(np.full(256, 0.1), len(plan))
-    ansatz, found = Ansatz(nm.Structure(nm.preset("chain").structure.lattice), 1.0), []
+    found = []
     for _ in range(400):
         block = circuit_block(plan, tuple(range(8)), np.arange(len(plan)), rng.multinomial(shots, chances).T * 1.0)
-        whole = scatter(Point(ansatz, [block], np.zeros(0), [Part(np.zeros(0, int), np.zeros(0), chances.T, 0)])).whole
+        whole = scatter([block], [chances.T], 0).whole
         found.append((whole.chi2[0] - whole.dof[0]) / np.sqrt(whole.variance[0]))
     assert abs(np.mean(found)) < 0.3
     assert 0.8 < np.std(found) < 1.2

@@ -10,7 +10,6 @@ from nmcore.data.counts import UNREAD
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.estimate.likelihood.comparison import Comparison
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.methods import Likelihood
 from nmcore.model.lattice import chain
@@ -106,13 +105,6 @@ def test_report_gives_the_devices_own_quantities():
     ansatz = Ansatz(model.structure, 2.0)
     truth = [model.device.value(quantity) * 2.0**quantity.power for quantity in model.structure.quantities]
     np.testing.assert_allclose(ansatz.report(ansatz.at_device(model.device))[0], truth, atol=1e-12)
-
-
-@pytest.mark.parametrize("chance", [0.3, 0.0, -0.01])
-def test_score_is_the_slope_of_the_deviance(chance):
-    counts, slopes = np.array([[3.0], [97.0]]), np.array([[[1.0]], [[-1.0]]])
-    at = [Comparison(counts, np.array([[p], [1 - p]])) for p in (chance - 1e-8, chance, chance + 1e-8)]
-    assert at[1].score_and_fisher(slopes)[0][0] == pytest.approx((at[0].deviance - at[2].deviance) / 4e-8, rel=1e-4)
 
 
 def test_no_shot_counts_twice_and_none_is_dropped():

@@ -1,0 +1,239 @@
+"""How data is compared with probabilities: as counted outcomes, or as an averaged signal.
+
+Throughout, a *cell* is one circuit. `chances` are the probabilities of its outcomes as they are read, with the shape
+(outcomes, cells), and `slopes` are their derivatives by some unknowns, (outcomes, cells, unknowns).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nmcore.arrays import Floats, Ints
+from nmcore.data.counts import parities
+
+_FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² has about the usual spread
+
+# A signal that is called p1 has an offset of 0 and a scale of 1, give or take ½. That matters only where a curve is
+# flat and has no calibration points.
+_USUAL_CALIBRATION = np.array([0.0, 1.0])
+_CALIBRATION_SPREAD = 0.5
+
+
+class Observation(ABC):
+    """What was measured in some cells, with its likelihood.
+
+    A `blur` is the error of probabilities that are not yet exact. It keeps an outcome that they forbid from weighing
+    too much.
+    """
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """(outcomes, cells) of the probabilities that it is compared with."""
+
+    @property
+    @abstractmethod
+    def shots(self) -> Floats:
+        """The shots of each cell. For a signal, as many as would give its error where p1 is ½."""
+
+    @property
+    @abstractmethod
+    def means(self) -> Floats:
+        """The measured mean of the product of the ±1 results, for each subset of the qubits: (subsets, cells)."""
+
+    @property
+    @abstractmethod
+    def dof(self) -> float:
+        """How many independent numbers were measured, less the offsets and scales that are fitted to them."""
+
+    @property
+    @abstractmethod
+    def constant(self) -> Floats:
+        """The best probabilities that are the same in every cell."""
+
+    @abstractmethod
+    def take(self, cells: Ints) -> "Observation":
+        """Only these cells."""
+
+    @abstractmethod
+    def cost(self, chances: Floats, blur: float = 0.0) -> float:
+        """−2 log likelihood, counted from a perfect fit."""
+
+    @abstractmethod
+    def whitened(self, chances: Floats, slopes: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
+        """Data minus model (n,), and the derivatives of the model (n, unknowns), both in standard errors."""
+
+    @abstractmethod
+    def tally(self, chances: Floats) -> Floats:
+        """For each cell (5, cells): Pearson's χ², its mean, its variance, shots × misfit², and shots.
+
+        The misfit is the difference between the true probability and that of the model, without the noise.
+        """
+
+    def score_and_information(self, chances: Floats, slopes: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
+        """The gradient of the log likelihood (unknowns,), and the Fisher information (unknowns, unknowns)."""
+        residuals, jacobian = self.whitened(chances, slopes, blur)
+        return residuals @ jacobian, jacobian.T @ jacobian
+
+
+@dataclass(frozen=True, eq=False)
+class CountedOutcomes(Observation):
+    """Multinomial `counts` (outcomes, cells).
+
+    Counts and expected counts both gain part of a shot, so that an outcome which the model forbids has a finite
+    weight. That leaves the mean of the score at 0.
+    """
+
+    counts: Floats
+
+    @classmethod
+    def blank(cls, n_outcomes: int, shots: Floats) -> "CountedOutcomes":
+        """Shots that are yet to be taken, spread evenly over the outcomes."""
+        return cls(np.broadcast_to(shots / n_outcomes, (n_outcomes, len(shots))))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.counts.shape
+
+    @cached_property
+    def shots(self) -> Floats:
+        return self.counts.sum(axis=0)
+
+    @property
+    def means(self) -> Floats:
+        return parities(len(self.counts).bit_length() - 1) @ self.counts / self.shots
+
+    @property
+    def dof(self) -> float:
+        return self.counts.size - len(self.shots)
+
+    @property
+    def constant(self) -> Floats:
+        return np.broadcast_to(self.counts.sum(axis=1, keepdims=True) / self.counts.sum(), self.shape)
+
+    def take(self, cells: Ints) -> "CountedOutcomes":
+        return CountedOutcomes(self.counts[:, cells])
+
+    def _pad(self, blur: float) -> Floats:
+        # Whole strings have so many outcomes that their pads would add up to a good share of the shots.
+        share = min(1, 4 / len(self.counts))
+        return np.minimum(0.5, self.shots / 100) * share**0.5 + blur * share * self.shots
+
+    def variance(self, chances: Floats, blur: float = 0.0) -> Floats:
+        """The expected counts with their pad, which weigh the residuals: (outcomes, cells)."""
+        return np.maximum(chances, 0) * self.shots + self._pad(blur)
+
+    def cost(self, chances: Floats, blur: float = 0.0) -> float:
+        """The deviance. It goes on as a parabola where a truncated model gives a negative probability."""
+        pad, expected = self._pad(blur), self.variance(chances, blur)
+        seen, below = self.counts + pad, np.minimum(chances, 0) * self.shots
+        gap = seen - expected
+        return float((2 * (seen * np.log1p(gap / expected) - gap) + below * (below - 2 * self.counts) / pad).sum())
+
+    def whitened(self, chances: Floats, slopes: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
+        errors = np.sqrt(self.variance(chances, blur))
+        jacobian = slopes * (self.shots / errors)[:, :, None]
+        return ((self.counts - chances * self.shots) / errors).ravel(), jacobian.reshape(errors.size, -1)
+
+    def shot_scores(self, chances: Floats, slopes: Floats) -> Floats:
+        """What a single shot adds to the score, by its outcome and cell: (outcomes, cells, unknowns)."""
+        scores = slopes * (self.shots / self.variance(chances))[:, :, None]
+        return scores - (scores * chances[:, :, None]).sum(axis=0)
+
+    def tally(self, chances: Floats) -> Floats:
+        """Rare strings of more than two qubits are pooled. Where few shots are expected, χ² has a heavier tail."""
+        is_wide = len(chances) > 4
+        pooled, chances = self._pooled(chances) if is_wide else (self, chances)
+        shots, variance, p = self.shots, pooled.variance(chances), np.clip(chances, 0, 1)
+        squares, noise = (pooled.counts - chances * shots) ** 2, shots * p * (1 - p)
+        dof, k = (noise / variance).sum(axis=0), (p > 0).sum(axis=0) if is_wide else len(p)
+        heavy_tail = np.maximum((shots * p / variance**2).sum(axis=0) - (k**2 + 2 * k - 2) / shots, 0)
+        misfit = (squares - noise).sum(axis=0) / shots / 2
+        return np.array([(squares / variance).sum(axis=0), dof, 2 * dof + heavy_tail, misfit, shots])
+
+    def _pooled(self, chances: Floats) -> tuple["CountedOutcomes", Floats]:
+        """Counts and chances with the rare strings of each cell joined, rarest first. That leaves some rows empty."""
+        order, n_cells = np.argsort(chances, axis=0, kind="stable"), len(self.shots)
+        counts, chances = (np.take_along_axis(table, order, axis=0) for table in (self.counts, chances))
+        least = np.minimum(_FEWEST_EXPECTED / self.shots, 0.25)
+        pool = np.floor(np.cumsum(np.maximum(chances, 0), axis=0) / least)
+        opens = (np.diff(pool, axis=0, prepend=0) > 0) | (chances >= least)
+        place = ((np.cumsum(opens, axis=0) - opens[0]) * n_cells + np.arange(n_cells)).ravel()
+        counts, chances = (np.bincount(place, t.ravel(), t.size).reshape(t.shape) for t in (counts, chances))
+        return CountedOutcomes(counts), chances
+
+
+@dataclass(frozen=True, eq=False)
+class AveragedSignal(Observation):
+    """One sweep's `values` ± `errors`, which are offset + scale · P(1) with Gaussian noise.
+
+    The signal is linear in offset and scale, so for any dynamics their best values have a closed form, and the fit
+    need not search them. The derivatives lose the part that those two would absorb, so every error bar and every
+    test allows for them. This is variable projection with Kaufman's Jacobian, whose score is exact.
+    """
+
+    values: Floats
+    errors: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2, len(self.values)
+
+    @property
+    def shots(self) -> Floats:
+        return 0.25 / self.errors**2
+
+    @property
+    def means(self) -> Floats:
+        return np.array([np.ones(len(self.values)), 1 - 2 * self.values])
+
+    @property
+    def dof(self) -> float:
+        return max(len(self.values) - len(_USUAL_CALIBRATION), 0)
+
+    @property
+    def constant(self) -> Floats:
+        return np.full(self.shape, 0.5)
+
+    def take(self, cells: Ints) -> "AveragedSignal":
+        return AveragedSignal(self.values[cells], self.errors[cells])
+
+    def _calibrate(self, chances: Floats) -> tuple[Floats, Floats, Floats]:
+        """Fit offset and scale by least squares, in which their usual values are two more points.
+
+        Returns the best (offset, scale), the whitened residuals (cells + 2,), and an orthonormal basis of the
+        changes of those residuals that offset and scale can make (cells + 2, 2).
+        """
+        design = np.array([np.ones(len(self.values)), chances[1]]).T / self.errors[:, None]
+        design = np.vstack([design, np.eye(2) / _CALIBRATION_SPREAD])
+        target = np.append(self.values / self.errors, _USUAL_CALIBRATION / _CALIBRATION_SPREAD)
+        basis, triangle = np.linalg.qr(design)
+        calibration = np.linalg.solve(triangle, target @ basis)
+        return calibration, target - design @ calibration, basis
+
+    def cost(self, chances: Floats, blur: float = 0.0) -> float:
+        return float((self._calibrate(chances)[1] ** 2).sum())
+
+    def whitened(self, chances: Floats, slopes: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
+        (_, scale), residuals, basis = self._calibrate(chances)
+        jacobian = np.zeros((len(residuals), slopes.shape[2]))
+        jacobian[: len(self.values)] = scale * slopes[1] / self.errors[:, None]
+        return residuals, jacobian - basis @ (basis.T @ jacobian)
+
+    def _leverage(self, chances: Floats) -> tuple[Floats, Floats]:
+        """Each point's whitened residual, and the share of its variance that offset and scale take up."""
+        _, residuals, basis = self._calibrate(chances)
+        return residuals[: len(self.values)], (basis[: len(self.values)] ** 2).sum(axis=1)
+
+    def tally(self, chances: Floats) -> Floats:
+        residuals, leverage = self._leverage(chances)
+        dof = 1 - leverage
+        return np.array([residuals**2, dof, 2 * dof, (residuals**2 - dof) / 4, self.shots])
+
+    def fitted(self, chances: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        """The model's signal, its slopes (cells, unknowns), and the error that offset and scale alone leave in it."""
+        (residuals, leverage), errors = self._leverage(chances), self.errors
+        jacobian = self.whitened(chances, slopes)[1][: len(errors)]
+        return self.values - residuals * errors, jacobian * errors[:, None], np.sqrt(leverage) * errors

@@ -1,0 +1,270 @@
+"""Measured signals against duration, with the curves of a likelihood fit through them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats, Ints, Mask
+from nmcore.data.counts import Counts, outcomes
+from nmcore.data.observation import AveragedSignal
+from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
+from nmcore.data.sweep import DELAY, each_sweep
+from nmcore.data.traces import Traces
+from nmcore.engines.block import Block, Observable, Sites, circuit_block, shortened, signal_blocks, trace_blocks
+from nmcore.errors import AccuracyError
+from nmcore.estimate.fit import Curve, Fit
+from nmcore.estimate.likelihood.posterior import Means, Posterior
+from nmcore.model.pauli import CODE, LETTERS, Pauli
+from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
+from nmcore.progress import Workers
+
+MOST_QUBITS = 64  # whose excitation is drawn
+_MOST_CURVES = 4
+_FEWEST_DURATIONS = 5  # of a curve of excitation
+_POINTS = 300  # of a line
+_SHOTS = 100  # for each point of a line, which is as exact as all of these together would need
+_UNMEASURED = 1e4  # the error of a signal's point that is to have no weight
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """One signal: the mean of `sign` × the parity `subset`, over those `cells` of a block that share a duration.
+
+    It is drawn as `middle` + `half` × that mean. A sweep's is drawn as P(1), the way that the laboratory gave it.
+    """
+
+    label: str
+    block: Block
+    subset: int
+    cells: Ints
+    sign: Floats | float = 1.0
+    middle: float = 0.0
+    half: float = 1.0
+
+    @cached_property
+    def durations(self) -> Floats:
+        return np.unique(self.block.duration[self.cells])
+
+    @cached_property
+    def pooling(self) -> sparse.csr_array:
+        """The matrix (durations, cells) that averages the cells of each duration by their shots."""
+        time, shots = np.searchsorted(self.durations, self.block.duration[self.cells]), self.block.shots[self.cells]
+        return sparse.csr_array((self.sign * shots / np.bincount(time, shots)[time], (time, np.arange(len(time)))))
+
+    @cached_property
+    def measured(self) -> Curve:
+        """The data alone."""
+        block, blank = self.block, np.zeros(0)
+        means, shots = block.means[self.subset, self.cells], block.shots[self.cells]
+        # One extra shot of each sign keeps the error above 0 where all shots agree.
+        spread = 1 if isinstance(block.observation, AveragedSignal) else 1 - (means * shots / (shots + 2)) ** 2
+        errors = abs(self.half) * np.sqrt(self.pooling**2 @ (spread / shots))
+        unfitted = np.full(len(errors), np.nan), np.zeros(len(errors), bool), blank, blank, blank
+        table, row = block.table, block.rows[self.cells[0]]
+        sequence = table.sequence(row) if isinstance(table, Plan) else table.sequence(row, block.n_sites)
+        values = self.middle + self.half * (self.pooling @ means)
+        return Curve(self.label, self.durations, values, errors, *unfitted, block.sites, sequence)
+
+    def with_line(self, grid: Floats, means: Floats, errors: Floats) -> Curve:
+        """The data with a fit, which has these `means` ± `errors` on a `grid` that holds every duration it used."""
+        line, used = self.middle + self.half * means, self.durations <= grid[-1]
+        fitted = np.where(used, np.interp(self.durations, grid, line), np.nan)
+        return replace(self.measured, fitted=fitted, used=used, grid=grid, line=line, band=abs(self.half) * errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The curves of some `data`, with the `posterior` that was fitted to it. A failed fit has none."""
+
+    structure: Structure
+    data: Data
+    posterior: Posterior | None = None
+
+    def curves(self, quantity: Quantity, most: int | None = _MOST_CURVES) -> list[Curve]:
+        """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most."""
+        signals = list(self._series_on(quantity.sites or (0,)))
+        if posterior := self.posterior:
+            with suppress(AccuracyError):
+                gradient = posterior.ansatz.report(posterior.theta)[1][[self.structure.quantities.index(quantity)]]
+                blocks = {series.block for series in signals}
+                means = {block: _means(posterior, block) for block in blocks if block.duration.min() <= posterior.window}
+
+                def information(series: _Series) -> float:
+                    if (own := means.get(series.block)) is None:
+                        return 0
+                    change = np.zeros(len(series.block.rows))
+                    inside = series.block.duration <= posterior.window
+                    change[inside] = own.slopes[series.subset] @ gradient.toarray()[0, own.columns]
+                    shots = (series.pooling != 0) @ series.block.shots[series.cells]
+                    return float((series.pooling @ change[series.cells]) ** 2 @ shots)
+
+                best = sorted(signals, key=information, reverse=True)[:most]
+                return [self._fitted(series, posterior) for series in best]
+        return sorted((series.measured for series in signals), key=lambda curve: -np.ptp(curve.values))[:most]
+
+    def _series_on(self, sites: Sites) -> Iterator[_Series]:
+        """The signals of the first and the last of these qubits: of both together, if they were read so."""
+        data = self.data
+        if isinstance(data, Traces):
+            near = np.array([not set(sites).isdisjoint(trace.measure.sites) for trace in data.trace])
+            for block in trace_blocks(data[near], self.structure.n_sites):
+                yield from _by_observable(block)
+            return
+        ends, earlier, others = tuple(sorted({sites[0], sites[-1]})), Counter[str](), np.ones(len(data.plan), bool)
+        for sweep, rows in each_sweep(data.sweeps):
+            others[rows] = False
+            if sweep.qubit in ends and (is_delay := (own := data[rows]).sweeps["role"] == DELAY).any():  # type: ignore[index]
+                earlier[name := str(sweep)] += 1
+                label = f"P(1), {name}" + f" ({earlier[name]})" * (earlier[name] > 1)
+                for block in signal_blocks(own) or _counted(own, (sweep.qubit,)):
+                    cells = np.flatnonzero(is_delay[block.rows])
+                    yield _Series(label, block, 1, cells, middle=0.5, half=0.5 if sweep.inverted else -0.5)
+        data = data if others.all() else data[others]
+        for block in _counted(data, ends) or _counted(data, ends[:1]) or _counted(data, ends[-1:]):
+            yield from _by_observable(block)
+
+    def _fitted(self, series: _Series, posterior: Posterior) -> Curve:
+        durations = series.durations[series.durations <= posterior.window]
+        if not len(durations):
+            return series.measured
+        knots = np.union1d([0], durations)
+        steps = int(np.clip(_POINTS // len(knots), 2, 8))
+        grid = np.interp(np.arange(steps * (len(knots) - 1) + 1) / steps, np.arange(len(knots)), knots)
+        if isinstance(series.block.observation, AveragedSignal):
+            return series.with_line(grid, *_signal_line(series, posterior, grid))
+        # Each duration pools other circuits, so between two durations the line blends their pools.
+        later, before = np.modf(np.interp(grid, durations, np.arange(len(durations))))
+        before, after = before.astype(int), (before + (later > 0)).astype(int)
+        blend = (series.pooling[before] * (1 - later[:, None]) + series.pooling[after] * later[:, None]).tocoo()
+        shots = max(_SHOTS, series.block.shots[series.cells].sum() / blend.nnz)
+        means = _means(posterior, series.block.take(series.cells[blend.col], grid[blend.row], shots))
+        weights = sparse.csr_array((blend.data, (blend.row, np.arange(blend.nnz))), (len(grid), blend.nnz))
+        errors = posterior.errors(weights @ means.slopes[series.subset], means.columns)
+        return series.with_line(grid, weights @ means.values[series.subset], errors)
+
+
+def _means(posterior: Posterior, block: Block) -> Means:
+    """The fit's parities in those cells of a block that lie within its window."""
+    return posterior.means(shortened([block], posterior.window), lambda _, means: means, Workers())[0]
+
+
+def _signal_line(series: _Series, posterior: Posterior, grid: Floats) -> tuple[Floats, Floats]:
+    """The fitted mean of ±1 of an averaged sweep on the grid, and its error.
+
+    The grid joins the sweep as points without weight, and so gets the offset and the scale of its data.
+    """
+    block, n = series.block, len(grid)
+    inside = np.flatnonzero(block.duration <= posterior.window)
+    joined = block.take(np.append(series.cells[:1].repeat(n), inside), np.append(grid, block.duration[inside]))
+    signal: AveragedSignal = joined.observation  # type: ignore[assignment]
+    signal.errors[:n] = _UNMEASURED
+    means = _means(posterior, joined)
+    line, slopes, errors = signal.fitted((1 - means.values) / 2, -means.slopes / 2)
+    return 1 - 2 * line[:n], 2 * np.hypot(errors, posterior.errors(slopes, means.columns))[:n]
+
+
+def _counted(data: Counts, sites: Sites) -> list[Block]:
+    """The block of all circuits in which these sites were read, if there are any."""
+    counts = data.marginal(sites)
+    rows = np.flatnonzero(counts.any(axis=0))
+    return [circuit_block(data.plan, sites, rows, counts[:, rows])] if len(rows) else []
+
+
+def _by_observable(block: Block) -> Iterator[_Series]:
+    """A signal for each observable, and for each string that is prepared."""
+    for seen in block.observables:
+        gates = _gates(seen, block.sites)
+        for prep, picked, sign in _preparations(block, seen):
+            label = f"{prep} → {seen.pauli}" + f", {gates}" * bool(gates)
+            series = _Series(label, block, seen.subset, seen.cells[picked], sign[picked])
+            # A qubit relaxes from 1 and not from 0. If their shares change with the duration, their pool would jump.
+            if prep.letters == "Z" and prep == seen.pauli and np.ptp(series.pooling.sum(axis=1)) >= 0.05:
+                for bit, start in enumerate((1, -1)):
+                    cells = series.cells[series.sign == start]
+                    yield replace(series, label=f"{label}, from {bit}", cells=cells, sign=start)
+            else:
+                yield series
+
+
+def _gates(seen: Observable, sites: Sites) -> str:
+    """Single gates are spelled, as in "gates X0 Z1", and more are named, as in "xy16:X on 0"."""
+    gated = {site: letters for site in sites if (letters := seen.gates_on(site))}
+    if all(len(letters) == 1 for letters in gated.values()):
+        return " ".join(["gates", *(f"{letter}{site}" for site, letter in gated.items())]) if gated else ""
+    return ", ".join(f"{seen.sequence.name_on(site)} on {site}" for site in gated)
+
+
+def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:
+    """Each string that the observable's cells prepare, the places of those cells, and the string's sign in all."""
+    if seen.plan is None:
+        for index, prep in enumerate(seen.starts):
+            yield prep, np.flatnonzero(seen.start == index), np.ones(len(seen.start))
+        return
+    letters, signs = np.array([seen.preparation(site) for site in block.sites]).transpose(1, 0, 2)
+    subsets, given = outcomes(len(block.sites)).astype(bool), set()
+    # Where the preparation never changes, several strings give one signal. It is named after the measured sites.
+    for members in subsets[[seen.subset, *range(len(subsets) - 1, 0, -1)]]:
+        for codes in product((1, 2, 3), repeat=members.sum()):
+            picked, sign = np.flatnonzero((codes == letters[members].T).all(axis=1)), signs[members].prod(axis=0)
+            if len(picked) and (key := (picked.tobytes(), sign[picked].tobytes())) not in given:
+                given.add(key)
+                prep = Pauli.of(zip(np.array(block.sites)[members], (LETTERS[code] for code in codes), strict=True))
+                yield prep, picked, sign
+
+
+def excitations(fit: Fit, workers: Workers | None = None) -> dict[int, Curve]:
+    """For each qubit, the chance of reading 1, under the setting that is read in Z at the most durations.
+
+    It is empty if there is no such setting, or the fit holds no counts. Only the first `MOST_QUBITS` are given.
+    """
+    if not isinstance(data := getattr(fit.workings, "data", None), Counts) or (rows := _quench(data.plan)) is None:
+        return {}
+    data = data[rows]
+    signals = {
+        site: _Series(f"qubit {site}", block, 1, np.arange(len(block.rows)), middle=0.5, half=-0.5)
+        for site in range(min(data.plan.n_sites, MOST_QUBITS))
+        for block in _counted(data, (site,))
+    }
+    if posterior := fit.posterior:
+        # All qubits share one plan, so that those which interact are evolved once.
+        inside = data.duration[data.duration <= posterior.window]
+        grid = np.union1d(np.linspace(0, inside.max(initial=0), _POINTS), inside)
+        rows = np.arange(len(grid))
+        plan = replace(data.plan[0 * rows], circuit=rows, duration=grid, shots=np.full(len(grid), _SHOTS))
+        sites = list(signals)
+
+        def draw(index: int, means: Means) -> Curve:
+            errors = posterior.errors(means.slopes[1], means.columns)
+            return signals[sites[index]].with_line(grid, means.values[1], errors)
+
+        with suppress(AccuracyError):
+            blocks = [circuit_block(plan, (site,), rows) for site in sites]
+            return dict(zip(sites, posterior.means(blocks, draw, workers or Workers()), strict=True))
+    return {site: series.measured for site, series in signals.items()}
+
+
+def is_quench(fit: Fit) -> bool:
+    """Whether the fit holds counts of driven atoms, and so has `excitations` that are worth a look."""
+    if not isinstance(curves := fit.workings, Curves) or not isinstance(curves.data, Counts):
+        return False
+    plan = curves.data.plan
+    are_atoms = curves.structure.named or (plan.prep_basis == CODE["Z"]).all()
+    return bool(are_atoms and not curves.structure.is_idle and _quench(plan) is not None)
+
+
+def _quench(plan: Plan) -> Mask | None:
+    """The circuits of the setting that is read in Z at the most durations, if those are enough for a curve."""
+    setting = plan.settings.of
+    n_durations = np.bincount(np.unique(np.column_stack([setting, plan.duration]), axis=0)[:, 0].astype(int))
+    n_durations *= (plan.meas_basis[plan.settings.first] == CODE["Z"]).all(axis=1)
+    # Of equals, the first has the fewest qubits prepared in 1.
+    best = np.lexsort((plan.prep_bits[plan.settings.first].sum(axis=1), -n_durations))[0]
+    return setting == best if n_durations[best] >= _FEWEST_DURATIONS else None
