@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from nmcore import Model, Parameters, Pauli, Structure, make_plan
-from nmcore.estimate.likelihood.tiling import marginal
 from nmcore.model.lattice import chain
 from nmcore.simulate.circuits import find_chances
 from nmcore.sources.line import Fluctuation

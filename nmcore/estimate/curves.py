@@ -88,27 +88,25 @@ class Curves:
     data: Data
     posterior: Posterior | None = None
 
-    def curves(self, quantity: Quantity, most: int | None = _MOST_CURVES) -> list[Curve]:
-        """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most."""
-        signals = list(self._series_on(quantity.sites or (0,)))
+    def curves(self, quantity: Quantity, most: int | None = _MOST_CURVES, pulses: int | None = None) -> list[Curve]:
+        """The signals on the quantity's qubits that fix it best, or, without a fit, those that vary most.
+
+        If a number of `pulses` is given, the signals in which the first of those qubits gets so many come first.
+        """
+        sites = quantity.sites or (0,)
+        signals = sorted(self._series_on(sites), key=lambda series: -np.ptp(series.measured.values))
+
+        def mismatch(series: _Series) -> tuple[bool, bool]:
+            count = sum(layer[sites[0]] != "I" for _, layer in series.measured.sequence.layers)
+            return (False, False) if pulses is None else (bool(count) != bool(pulses), count != pulses)
+
         if posterior := self.posterior:
             with suppress(AccuracyError):
                 gradient = posterior.ansatz.report(posterior.theta)[1][[self.structure.quantities.index(quantity)]]
-                blocks = {series.block for series in signals}
-                means = {block: _means(posterior, block) for block in blocks if block.duration.min() <= posterior.window}
-
-                def information(series: _Series) -> float:
-                    if (own := means.get(series.block)) is None:
-                        return 0
-                    change = np.zeros(len(series.block.rows))
-                    inside = series.block.duration <= posterior.window
-                    change[inside] = own.slopes[series.subset] @ gradient.toarray()[0, own.columns]
-                    shots = (series.pooling != 0) @ series.block.shots[series.cells]
-                    return float((series.pooling @ change[series.cells]) ** 2 @ shots)
-
-                best = sorted(signals, key=information, reverse=True)[:most]
-                return [self._fitted(series, posterior) for series in best]
-        return sorted((series.measured for series in signals), key=lambda curve: -np.ptp(curve.values))[:most]
+                information = _information(signals, posterior, gradient.toarray()[0])
+                best = sorted(signals, key=lambda series: (mismatch(series), -information[series]))
+                return [_fitted(series, posterior) for series in best[:most]]
+        return [series.measured for series in sorted(signals, key=mismatch)[:most]]
 
     def _series_on(self, sites: Sites) -> Iterator[_Series]:
         """The signals of the first and the last of these qubits: of both together, if they were read so."""
@@ -131,24 +129,40 @@ class Curves:
         for block in _counted(data, ends) or _counted(data, ends[:1]) or _counted(data, ends[-1:]):
             yield from _by_observable(block)
 
-    def _fitted(self, series: _Series, posterior: Posterior) -> Curve:
-        durations = series.durations[series.durations <= posterior.window]
-        if not len(durations):
-            return series.measured
-        knots = np.union1d([0], durations)
-        steps = int(np.clip(_POINTS // len(knots), 2, 8))
-        grid = np.interp(np.arange(steps * (len(knots) - 1) + 1) / steps, np.arange(len(knots)), knots)
-        if isinstance(series.block.observation, AveragedSignal):
-            return series.with_line(grid, *_signal_line(series, posterior, grid))
-        # Each duration pools other circuits, so between two durations the line blends their pools.
-        later, before = np.modf(np.interp(grid, durations, np.arange(len(durations))))
-        before, after = before.astype(int), (before + (later > 0)).astype(int)
-        blend = (series.pooling[before] * (1 - later[:, None]) + series.pooling[after] * later[:, None]).tocoo()
-        shots = max(_SHOTS, series.block.shots[series.cells].sum() / blend.nnz)
-        means = _means(posterior, series.block.take(series.cells[blend.col], grid[blend.row], shots))
-        weights = sparse.csr_array((blend.data, (blend.row, np.arange(blend.nnz))), (len(grid), blend.nnz))
-        errors = posterior.errors(weights @ means.slopes[series.subset], means.columns)
-        return series.with_line(grid, weights @ means.values[series.subset], errors)
+
+def _information(signals: list[_Series], posterior: Posterior, direction: Floats) -> dict[_Series, float]:
+    """How much each signal says about a step of the unknowns in that direction: Σ shots × change²."""
+    slopes, information = {}, {}
+    for block in {series.block for series in signals}:
+        slopes[block] = np.zeros(block.shape)
+        if (inside := block.duration <= posterior.window).any():
+            means = _means(posterior, block)
+            slopes[block][:, inside] = means.slopes @ direction[means.columns]
+    for series in signals:
+        change = series.pooling @ slopes[series.block][series.subset, series.cells]
+        information[series] = change**2 @ (series.pooling != 0) @ series.block.shots[series.cells]
+    return information
+
+
+def _fitted(series: _Series, posterior: Posterior) -> Curve:
+    """The signal with the fit's line through it, as far as the fit's window."""
+    durations = series.durations[series.durations <= posterior.window]
+    if not len(durations):
+        return series.measured
+    knots = np.union1d([0], durations)
+    steps = int(np.clip(_POINTS // len(knots), 2, 8))
+    grid = np.interp(np.arange(steps * (len(knots) - 1) + 1) / steps, np.arange(len(knots)), knots)
+    if isinstance(series.block.observation, AveragedSignal):
+        return series.with_line(grid, *_signal_line(series, posterior, grid))
+    # Each duration pools other circuits, so between two durations the line blends their pools.
+    later, before = np.modf(np.interp(grid, durations, np.arange(len(durations))))
+    before, after = before.astype(int), (before + (later > 0)).astype(int)
+    blend = (series.pooling[before] * (1 - later[:, None]) + series.pooling[after] * later[:, None]).tocoo()
+    shots = max(_SHOTS, series.block.shots[series.cells].sum() / blend.nnz)
+    means = _means(posterior, series.block.take(series.cells[blend.col], grid[blend.row], shots))
+    weights = sparse.csr_array((blend.data, (blend.row, np.arange(blend.nnz))), (len(grid), blend.nnz))
+    errors = posterior.errors(weights @ means.slopes[series.subset], means.columns)
+    return series.with_line(grid, weights @ means.values[series.subset], errors)
 
 
 def _means(posterior: Posterior, block: Block) -> Means:

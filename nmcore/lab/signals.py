@@ -32,12 +32,18 @@ class Signals:
             for name, value in zip(("structure", "data"), suited(self.structure, self.data), strict=True):
                 object.__setattr__(self, name, value)
 
-    def curves(self, quantity: Quantity) -> list[Curve]:
-        """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits."""
-        curves = self.fit.workings.curves(quantity) if self.fit.workings else []
+    def curves(self, quantity: Quantity, pulses: int | None = None) -> list[Curve]:
+        """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits.
+
+        Those with so many `pulses` come first, if the fit is by likelihood.
+        """
+        if isinstance(workings := self.fit.workings, Curves):
+            curves = workings.curves(quantity, pulses=pulses)
+        else:
+            curves = workings.curves(quantity) if workings else []
         with suppress(InputError, AccuracyError):
             if not any(len(curve.durations) for curve in curves):
-                return Curves(self.structure, self.data).curves(quantity)
+                return Curves(self.structure, self.data).curves(quantity, pulses=pulses)
             if self.choices.durations:
                 whole = {curve.label: curve for curve in self._whole(quantity)}
                 return [self._restored(curve, whole.get(curve.label)) for curve in curves]

@@ -32,13 +32,13 @@ def described(counts):
 )
 def test_the_header_gives_the_unit(header, first):
     counts = parse_table(f"{header},P(1),shots\n{ROWS}", 1, name="t1.csv")
-    assert (counts.duration[0], counts.sweeps[0].unit) == (first, "us")
+    assert (counts.duration[0], counts.sweeps["sweep"][0].unit) == (first, "us")
 
 
 @pytest.mark.parametrize("header", ["delay", "delays", "times", "duration"])
 def test_a_header_may_leave_the_unit_to_the_model(header):
     counts = parse_table(f"{header},p1,shots\n{ROWS}", 1, name="t1.csv")
-    assert (counts.duration[0], counts.sweeps[0].unit) == (0.5, None)
+    assert (counts.duration[0], counts.sweeps["sweep"][0].unit) == (0.5, None)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_header_may_leave_the_unit_to_the_model(header):
     ],
 )
 def test_the_name_of_the_file_gives_the_experiment(name, experiment):
-    assert parse_sweeps(f"delay_us,p1,shots\n{ROWS}", name=name).sweeps[0].experiment == experiment
+    assert parse_sweeps(f"delay_us,p1,shots\n{ROWS}", name=name).sweeps["sweep"][0].experiment == experiment
 
 
 @pytest.mark.parametrize(
