@@ -28,7 +28,7 @@ def test_a_driven_pair_with_gates_agrees_with_an_engine():
     structure = Structure(chain(2), tuple(terms), ((Z, Z),), modes=((Z,),))
     plan = make_plan(structure, shots=1e5)
     chances = find_chances(Model(structure, device), plan, {(0, 1): np.arange(len(plan))}).tables[0, 1][1].T
-    assert 0.85 < chi2(marginal(Laboratory(device).run(plan), (0, 1)), chances) < 1.15
+    assert 0.85 < chi2(Laboratory(device).run(plan).marginal((0, 1)), chances) < 1.15
 
 
 LINE = -0.3 + 1.1j
@@ -59,5 +59,5 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_a_fringe_has_its_closed_form(name):
     laboratory, pulses, mean = CASES[name]
-    counts = marginal(laboratory.run(circuits([(t, "X", "0", pulses, "X") for t in T], 20_000)), (0,))
+    counts = laboratory.run(circuits([(t, "X", "0", pulses, "X") for t in T], 20_000)).marginal((0,))
     assert abs((counts[0] - counts[1]) / 20_000 - mean).max() < 0.02

@@ -15,9 +15,9 @@ from dashboard import theme
 from dashboard.report import pulses
 from dashboard.report.words import findings, step_rows, table
 from nmcore import plots
+from nmcore.estimate.curves import excitations, is_quench
 from nmcore.estimate.fit import VERDICTS, Curve, Estimate, Fit
 from nmcore.estimate.learned import covariance_matrix
-from nmcore.estimate.curves import excitations, is_quench
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import left_out, named

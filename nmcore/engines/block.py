@@ -127,7 +127,9 @@ class Block:
             preps: dict[Pauli, int] = {}
             start = np.array([preps.setdefault(traces.trace[row].prep, len(preps)) for row in self.rows[own]])
             sequence = traces.sequence(self.rows[own[0]], self.n_sites)
-            observables.append(Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start))
+            observables.append(
+                Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start)
+            )
         return tuple(observables)
 
 
@@ -158,7 +160,9 @@ def shortened(blocks: Sequence[Block], window: float) -> list[Block]:
 
 def circuit_block(plan: Plan, sites: Sites, rows: Ints, counts: Floats | None = None, weight: float = 1.0) -> Block:
     """Without `counts`, the plan's shots are spread evenly over the outcomes."""
-    observation = CountedOutcomes.blank(2 ** len(sites), plan.shots[rows]) if counts is None else CountedOutcomes(counts)
+    observation = (
+        CountedOutcomes.blank(2 ** len(sites), plan.shots[rows]) if counts is None else CountedOutcomes(counts)
+    )
     return Block(plan.n_sites, sites, plan, rows, plan.duration[rows], observation, weight)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.curves import Curves
+from nmcore.estimate.fit import Curve, Fit
 from nmcore.lab.choices import Choices
 from nmcore.lab.sweeps import suited
 from nmcore.methods import fit as bare_fit

@@ -9,8 +9,8 @@ from dashboard.report.page import format_report
 from dashboard.report.words import error_shares, findings, table
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
-from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.curves import Curves
+from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity

@@ -10,6 +10,7 @@ from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError, TooLongError
+from nmcore.estimate.curves import Curves
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.likelihood import verdict
 from nmcore.estimate.likelihood.ansatz import Ansatz
@@ -24,7 +25,6 @@ from nmcore.estimate.likelihood.rows import Bars, judge_rows, rescaled
 from nmcore.estimate.likelihood.spectra import spectra
 from nmcore.estimate.likelihood.uncertainty import Reported, reported, sandwich
 from nmcore.estimate.likelihood.windows import Windows
-from nmcore.estimate.curves import Curves
 from nmcore.estimate.proposals.diagnosis import Diagnosis, diagnose, spare_entries
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers

@@ -229,5 +229,7 @@ def _compare(block: Block, columns: Ints, theta: Floats, chances: Floats, slopes
     if not abs(chances).max() < 1e6:
         raise AccuracyError("the evolution diverges")
     seen = block.observation
-    derivatives = () if slopes is None else (block.weight * x for x in seen.score_and_information(chances, slopes, blur))
+    derivatives = (
+        () if slopes is None else (block.weight * x for x in seen.score_and_information(chances, slopes, blur))
+    )
     return Part(columns, theta[columns], chances, block.weight * seen.cost(chances, blur), *derivatives)

@@ -10,10 +10,8 @@ import pytest
 import nmcore as nm
 from nmcore.data.counts import UNREAD, View
 from nmcore.engines.block import circuit_block
-from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.curves import excitations
 from nmcore.estimate.likelihood.misfit import scatter
-from nmcore.estimate.likelihood.surface import Part, Point
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.model import relabel
 from nmcore.model.rydberg import atom_array, follow_positions

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 from nmcore import Mode, Model, Parameters, Structure, make_plan, preset, run_plan
 from nmcore.data.counts import UNREAD
