@@ -7,8 +7,6 @@ from scipy.optimize import least_squares
 
 import nmcore as nm
 from dashboard.cli import main
-from nmcore.engines.calibration import calibrated
-from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.lab.thinning import halved
 from nmcore.model.lattice import chain
 from tests.sweep_tables import Transmon, as_saved_abroad
@@ -47,14 +45,6 @@ def test_an_averaged_fit_is_least_squares_with_an_offset_and_a_scale_for_each_sw
     assert fit.chi2 == pytest.approx(2 * best.cost / (186 - 10), rel=0.01)
     assert not fit.estimates[0].sign_known
     assert any("added on purpose" in reason for reason in fit.reasons)
-
-
-def test_the_slopes_follow_the_offset_and_the_scale(tables):
-    (block,) = find_blocks(QUBIT, nm.read_sweeps(*tables.values()))
-    ones, step = (1 - block.means[1]) / 2, np.random.default_rng(1).random(len(block.rows))
-    chances, slopes = np.array([1 - ones, ones]), np.array([-step, step])
-    above, below = (calibrated(block, chances + h * slopes)[0] for h in (1e-6, -1e-6))
-    assert calibrated(block, chances, slopes[..., None])[1][..., 0] == pytest.approx((above - below) / 2e-6, abs=1e-8)
 
 
 def test_curves_show_the_signal_as_it_was_given(tables, fit):

@@ -6,7 +6,6 @@ long as that is quick, and the trend is carried on.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,7 +67,7 @@ def _typical(block: Block) -> Observable:
     if len(block.sites) > 2 and block.is_read:
         sites = block.sites[len(block.sites) // 4 :][: (len(block.sites) + 1) // 2]
         last = block.take(np.array([np.argmax(block.duration)]))
-        block = replace(last, sites=sites, counts=np.ones((2 ** len(sites), 1)))
+        block = last.marginal(sites)
     return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.sequence)))
 
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
+from nmcore.data.observation import CountedOutcomes
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.engines.predictor import Predictor
@@ -57,7 +58,8 @@ class Probes:
         """(column, derivative of the probabilities) of each probe that a block feels, given the block's `slopes`."""
         block, chances = predictor.block, None
         for own, place in enumerate((predictor.slots - 1).tolist()):
-            if place in self._drifts:
+            # An averaged sweep goes through its delays again and again, so its rows are in no order of time.
+            if place in self._drifts and isinstance(block.observation, CountedOutcomes):
                 yield self._drifts[place], slopes[:, :, own] * _positions(block.table)[block.rows]
             if place in self._variances:
                 column, slots = self._variances[place]
