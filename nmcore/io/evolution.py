@@ -1,26 +1,33 @@
-"""A lab's own evolution: OpenQASM 3 gate definitions, checked and unrolled into gates that a machine runs."""
+"""A lab's own evolution: OpenQASM 3 gate definitions, checked and unrolled into gates that a machine runs.
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+Every angle is worked out here, in real numbers, so that a program holds nothing that its next reader could take
+otherwise: to Qiskit, 1/2 is 0 and sqrt(2) is an error.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from antlr4 import CommonTokenStream, InputStream, PredictionMode
+from antlr4.error.ErrorListener import ErrorListener
+from openqasm3 import ast, dumps, parser
 
 from nmcore.errors import InputError, at
 from nmcore.io.text import StrPath, read_text
 
 MAX_EVOLUTION_BYTES = 2**20
-MAX_UNROLLED_BYTES = 2**24
+MAX_CALLS = 10**6
 MAX_NESTING = 100
 
-_COMMENT = re.compile(r"//.*|/\*[\s\S]*?(?:\*/|\Z)")
-_PREAMBLE = re.compile(r"""OPENQASM\s+3(\.\d+)?\s*;|include\s+["']stdgates\.inc["']\s*;""")
-_DEFINITION = re.compile(r"gate\s+(\w+)\b\s*+(?:\(([^(){}]*)\))?([^(){}]*+)\{([^{}]*)\}")
-_CALL = re.compile(r"(.*@ ?)?(\w+)\b ?(?:\((.*)\))?([\w ,]*)")
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
-_BUILT_IN = {"pi", "π", "tau", "τ", "euler", "ℇ", "sin", "cos", "tan", "arcsin", "arccos", "arctan", "exp", "log"}
-_BUILT_IN |= {"sqrt", "floor", "ceiling", "mod", "pow", "inv", "ctrl", "negctrl"}
 _EXAMPLE = "gate evolution(t) a, b { rz(0.6*t) a; rz(-0.2*t) b; }"
 _RZZ = "gate rzz(t) a, b { cx a, b; rz(t) b; cx a, b; }"
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e, "ℇ": math.e}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": math.pow}
+_OPERATORS["%"] = math.fmod
+_FUNCTIONS = {name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")}
+_FUNCTIONS |= {"arcsin": math.asin, "arccos": math.acos, "arctan": math.atan, "ceiling": math.ceil, "mod": math.fmod}
 
 # The standard gates that stay as they are written, by their numbers of parameters and of qubits.
 _KEPT = {
@@ -55,162 +62,231 @@ gate id a { rz(0) a; }
 _NATIVE = "ecr"
 
 
+# A number, or the text of an expression that still holds a parameter.
+Angle = float | str
+
+
 class _Call(NamedTuple):
-    modifiers: str
+    """One statement of a gate's body, on `line` of the file."""
+
     name: str
-    arguments: list[str]
+    arguments: list[ast.Expression]
     qubits: list[str]
+    modifiers: list[ast.QuantumGateModifier]
+    line: str
 
 
 class _Gate(NamedTuple):
-    """A gate without a `body` is not unrolled. `nesting` counts the levels of gates below it."""
+    """A gate without a `body` is not unrolled. Any other comes to `calls` calls, in `nesting` levels."""
 
     parameters: list[str]
     qubits: list[str]
     body: list[_Call]
+    calls: int = 0
     nesting: int = 0
 
 
 @dataclass(frozen=True)
-class Evolution:
-    """The statements of an evolution, with `{time}` for its time and `{0}`, `{1}`, … for its qubits.
+class EvolutionGate:
+    """The gate `name` among `gates`, read from `file`. `definitions` has those that are still called once unrolled."""
 
-    `definitions` are the lab's own, if a statement still needs one.
-    """
-
-    template: str
+    name: str
+    gates: Mapping[str, _Gate]
     definitions: str
+    file: str
 
-    def statements(self, time: str, qubits: Sequence[str]) -> str:
-        return self.template.format(*qubits, time=time)
+    def statements(self, time: float, qubits: Sequence[str]) -> str:
+        """The lines of OpenQASM that evolve these `qubits`, one for each site, for a `time` in the model's unit."""
+        with at(self.file):
+            return "\n".join(self._unrolled(self.gates[self.name], [time], qubits))
+
+    def _unrolled(self, gate: _Gate, arguments: Sequence[Angle], qubits: Sequence[str]) -> Iterator[str]:
+        values, places = dict(zip(gate.parameters, arguments, strict=True)), dict(zip(gate.qubits, qubits, strict=True))
+        for call in gate.body:
+            on, called = [places[qubit] for qubit in call.qubits], self.gates.get(call.name)
+            if called and called.body and not _stays(call):
+                yield from self._unrolled(called, _angles(call, call.arguments, values), on)
+            else:
+                yield _statement(call, values, on)
 
 
-def read_evolution(path: StrPath, n_sites: int) -> Evolution:
+def _stays(call: _Call) -> bool:
+    """Whether a call is written as it is, though its gate has a body."""
+    return bool(call.modifiers) or call.name == _NATIVE
+
+
+def read_evolution(path: StrPath, n_sites: int) -> EvolutionGate:
     with at(str(path)):
-        return parse_evolution(read_text(path, limit=MAX_EVOLUTION_BYTES), n_sites)
+        return parse_evolution(read_text(path, limit=MAX_EVOLUTION_BYTES), n_sites, str(path))
 
 
-def parse_evolution(text: str, n_sites: int) -> Evolution:
-    """The evolution is the gate named `evolution`, or else the last one defined."""
-    text = _blanked(_PREAMBLE, _blanked(_COMMENT, text))
-    rest = _blanked(_DEFINITION, text)
-    if stray := re.search(r"\S.*", rest):
-        raise InputError(
-            f'"{stray[0][:60]}" is not an OpenQASM 3 gate definition. Give only definitions, such as {_EXAMPLE}',
-            _line(rest, stray.start()),
-        )
-    own = {found[1]: found for found in _DEFINITION.finditer(text)}
+def parse_evolution(text: str, n_sites: int, file: str = "evolution") -> EvolutionGate:
+    """The gate named `evolution`, or else the last one defined. It must take the time, and `n_sites` qubits."""
+    gates = {name: _Gate([""] * p, [""] * q, []) for (p, q), names in _KEPT.items() for name in names.split()}
+    try:
+        spelled, own = _definitions(_SPELLED), _definitions(text)
+        for definition in (*spelled, *own):
+            gates[definition.name.name] = _defined(definition, gates)
+    except RecursionError:
+        raise InputError("an expression is too long or nested too deeply. Write it as a number.") from None
+    lines = {definition.name.name: _line(definition) for definition in own}
     if not own:
         raise InputError(f"no gate is defined. Define one, such as {_EXAMPLE}")
-    gates = {name: _Gate([""] * p, [""] * q, []) for (p, q), names in _KEPT.items() for name in names.split()}
-    for found in (*_DEFINITION.finditer(_SPELLED), *_DEFINITION.finditer(text)):
-        gates[found[1]] = _define(found, gates)
-    name = "evolution" if "evolution" in own else list(own)[-1]
+    name = "evolution" if "evolution" in lines else list(lines)[-1]
     parameters, qubits = len(gates[name].parameters), len(gates[name].qubits)
     if (parameters, qubits) != (1, n_sites):
         raise InputError(
             f'the gate "{name}" has {parameters} parameter(s) and {qubits} qubit(s). '
             f"Give it one parameter, the time, and {n_sites} qubit(s), one for each site.",
-            _line(text, own[name].start()),
+            lines[name],
         )
-    calls = list(_unrolled(_Call("", name, ["{time}"], [f"{{{site}}}" for site in range(n_sites)]), gates))
-    needed = any(call.name in own for call in calls)
-    return Evolution("\n".join(map(_statement, calls)), "\n".join(found[0] for found in own.values()) if needed else "")
+    needed: set[str] = set()
+    for caller in reversed(lines):
+        needed.update(call.name for call in gates[caller].body if caller in needed or _stays(call))
+    return EvolutionGate(name, gates, "\n".join(_written(one, gates[one]) for one in lines if one in needed), file)
 
 
-def _blanked(pattern: re.Pattern[str], source: str) -> str:
-    return pattern.sub(lambda found: "\n" * found[0].count("\n") or " ", source)
+class _SyntaxErrors(ErrorListener):
+    def syntaxError(self, _: object, token: Any, line: int, column: int, *__: object) -> None:
+        raise InputError(
+            f"cannot read the OpenQASM 3 {f'at {token.text[:60]!r}' if token else 'here'}. "
+            'Write calls like "rz(0.6*t) a;", each with its semicolon.',
+            f"line {line}, column {column + 1}",
+        )
 
 
-def _line(source: str, position: int) -> str:
-    return "line " + str(source.count("\n", 0, position) + 1)
-
-
-def _define(found: re.Match[str], gates: Mapping[str, _Gate]) -> _Gate:
-    """The gate of one definition, which may call the `gates` before it."""
-    name, position = found[1], found.start()
-    gate = _Gate(re.findall(r"\w+", found[2] or ""), re.findall(r"\w+", found[3]), [])
+def _definitions(text: str) -> list[ast.QuantumGateDefinition]:
+    """`openqasm3.parse` does the same 13 times more slowly, prints its errors, and does not say where they are."""
+    lexer = parser.qasm3Lexer(InputStream(text))
+    grammar = parser.qasm3Parser(CommonTokenStream(lexer))
+    grammar._interp.predictionMode = PredictionMode.SLL
+    for reader in (lexer, grammar):
+        reader.removeErrorListeners()
+        reader.addErrorListener(_SyntaxErrors())
+    tree, definitions = grammar.program(), []
     try:
-        if name in gates or name in ("q", "c"):
-            raise InputError(f'"{name}" is already the name of a gate or a register. Rename the gate.')
-        if not found[4].strip(" \t\n;"):
-            raise InputError(f'the gate "{name}" is empty, so the qubits would not evolve. Give it a body.')
-        for statement in re.finditer(r"[^;\s][^;]*", found[4]):
-            position = found.start(4) + statement.start()
-            gate.body.append(_checked(" ".join(statement[0].split()), gate, gates))
-        nesting = 1 + max((gates[call.name].nesting for call in gate.body if call.name in gates), default=0)
-        if nesting > MAX_NESTING:
-            raise InputError(f"gates are nested more than {MAX_NESTING} deep. Write them out.")
-    except InputError as error:
-        raise InputError(error.problem, _line(found.string, position)) from None
-    return gate._replace(nesting=nesting)
+        statements = parser.QASMNodeVisitor().visitProgram(tree).statements if tree.stop else []
+    except parser.QASM3ParsingError as error:
+        raise InputError(f"{str(error).partition(': ')[2]}. Correct it.", f"line {error.line}") from None
+    for statement in statements:
+        if isinstance(statement, ast.QuantumGateDefinition):
+            definitions.append(statement)
+        elif statement != ast.Include("stdgates.inc"):
+            problem = f"{_quoted(statement)} is not an OpenQASM 3 gate definition."
+            raise InputError(f"{problem} Give only definitions, such as {_EXAMPLE}", _line(statement))
+    return definitions
 
 
-def _checked(statement: str, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call:
-    parts = _CALL.fullmatch(statement)
-    if not parts or statement.count("(") != statement.count(")"):
-        raise InputError(f'cannot read "{statement[:60]}". Write calls like "rz(0.6*t) a;", each with its semicolon.')
-    call = _Call(parts[1] or "", parts[2], _arguments(parts[3] or ""), re.findall(r"\w+", parts[4]))
-    if call.name not in gates and call.name != "barrier":
+def _line(node: Any) -> str:
+    return f"line {node.span.start_line}"
+
+
+def _quoted(node: ast.QASMNode) -> str:
+    return f'"{" ".join(dumps(node).split())[:60]}"'
+
+
+def _defined(definition: ast.QuantumGateDefinition, gates: Mapping[str, _Gate]) -> _Gate:
+    """The gate of one definition, which may call the `gates` before it."""
+    name = definition.name.name
+    gate = _Gate([one.name for one in definition.arguments], [one.name for one in definition.qubits], [])
+    gate.body.extend(_checked(statement, gate, gates) for statement in definition.body)
+    called = [gates[call.name] for call in gate.body if call.name in gates]
+    calls = len(gate.body) + sum(one.calls for one in called)
+    nesting = 1 + max((one.nesting for one in called), default=0)
+    for is_wrong, problem in (
+        (name in gates or name in ("q", "c"), "is already the name of a gate or a register. Rename the gate."),
+        (not gate.body, "is empty, so the qubits would not evolve. Give it a body."),
+        (len({*gate.parameters, *gate.qubits}) < len(gate.parameters + gate.qubits), "uses a name twice. Change one."),
+        (calls > MAX_CALLS, f"comes to over {MAX_CALLS:,} gates once it is written out. Use fewer steps."),
+        (nesting > MAX_NESTING, f"nests gates more than {MAX_NESTING} deep. Write them out."),
+    ):
+        if is_wrong:
+            raise InputError(f'"{name[:60]}" {problem}', _line(definition))
+    return gate._replace(calls=calls, nesting=nesting)
+
+
+def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call:
+    """A statement of the gate `inside`, which may use only its own parameters and qubits."""
+    line = _line(statement)
+    match statement:
+        case ast.QuantumGate(duration=None):
+            name, arguments = statement.name.name, statement.arguments
+        case ast.QuantumPhase():
+            name, arguments = "gphase", [statement.argument]
+        case ast.QuantumBarrier():
+            name, arguments = "barrier", []
+        case _:
+            raise InputError(f'{_quoted(statement)} is not a call of a gate, such as "rz(0.6*t) a;". Remove it.', line)
+    call = _Call(name, arguments, list(map(dumps, statement.qubits)), getattr(statement, "modifiers", []), line)
+    if foreign := set(call.qubits) - set(inside.qubits):
         raise InputError(
-            f'the gate "{call.name[:60]}" is neither in stdgates.inc nor defined above. Define it first, as in {_RZZ}'
+            f'"{min(foreign)[:60]}" in {_quoted(statement)} is not a qubit of this gate. Correct it.', line
         )
-    names = set(_NAME.findall(" ".join([call.modifiers, *call.arguments]))) - _BUILT_IN - set(inside.parameters)
-    if foreign := names | set(call.qubits) - set(inside.qubits):
-        raise InputError(
-            f'"{min(foreign)[:60]}" in "{statement[:60]}" is not a parameter or qubit of the gate that is being '
-            "defined. Correct it, or add a missing semicolon."
-        )
-    if called := gates.get(call.name):
-        qubits = len(call.qubits) if "ctrl" in call.modifiers else len(called.qubits)
-        if (len(call.arguments), len(call.qubits), len(set(call.qubits))) != (len(called.parameters), qubits, qubits):
-            raise InputError(
-                f'"{call.name}" takes {len(called.parameters)} parameter(s) and {qubits} different qubit(s). '
-                f'Correct "{statement[:60]}".'
-            )
+    written = _statement(call, {parameter: parameter for parameter in inside.parameters}, call.qubits)
+    if called := gates.get(name):
+        qubits = len(call.qubits) if "ctrl" in written.rpartition("@")[0] else len(called.qubits)
+        if (len(arguments), len(call.qubits), len(set(call.qubits))) != (len(called.parameters), qubits, qubits):
+            problem = f'"{name}" takes {len(called.parameters)} parameter(s) and {qubits} different qubit(s).'
+            raise InputError(f"{problem} Correct {_quoted(statement)}.", line)
+    elif name != "barrier":
+        problem = f'the gate "{name[:60]}" is neither in stdgates.inc nor defined above.'
+        raise InputError(f"{problem} Define it first, as in {_RZZ}", line)
     return call
 
 
-def _arguments(text: str) -> list[str]:
-    """Split at the commas outside parentheses."""
-    found, depth = [""], 0
-    for piece in re.split("([(),])", text):
-        depth += (piece == "(") - (piece == ")")
-        if piece == "," and not depth:
-            found.append("")
-        else:
-            found[-1] += piece
-    return [argument.strip() for argument in found if argument.strip()]
+def _angles(call: _Call, expressions: Sequence[Any], values: Mapping[str, Angle]) -> list[Angle]:
+    """Expressions of a call, given the `values` of the parameters."""
 
-
-def _unrolled(first: _Call, gates: Mapping[str, _Gate]) -> Iterator[_Call]:
-    """The calls that `first` comes to. One with a modifier, such as `inv @`, stays as it is."""
-    waiting, size = [first], 0
-    while waiting:
-        call = waiting.pop()
-        gate = gates.get(call.name)
-        if gate is None or not gate.body or call.modifiers or call.name == _NATIVE:
-            yield call
-            continue
-        # Without the 1.0, a parameter given as 1 would make t/2 a division of integers.
-        values = [text if text == "{time}" else f"(1.0*({text}))" for text in call.arguments]
-        named, places = (
-            dict(zip(gate.parameters, values, strict=True)),
-            dict(zip(gate.qubits, call.qubits, strict=True)),
+    def angle(node: ast.Expression) -> Angle:
+        match node:
+            case ast.IntegerLiteral() | ast.FloatLiteral():
+                return applied(float, "", node.value)
+            case ast.Identifier(name) if name in values or name in _CONSTANTS:
+                return values[name] if name in values else _CONSTANTS[name]
+            case ast.UnaryExpression(op, operand) if op.name == "-":
+                return applied(operator.neg, "(-{})", angle(operand))
+            case ast.BinaryExpression(op, left, right) if op.name in _OPERATORS:
+                return applied(_OPERATORS[op.name], f"({{}} {op.name} {{}})", angle(left), angle(right))
+            case ast.FunctionCall(ast.Identifier(name), inner) if name in _FUNCTIONS:
+                return applied(_FUNCTIONS[name], f"{name}({', '.join(['{}'] * len(inner))})", *map(angle, inner))
+        raise InputError(
+            f'{_quoted(node)} in the call of "{call.name[:60]}" is not known. An angle is made of the '
+            "gate's parameters, real numbers, pi, + - * / **, and functions such as sqrt and sin.",
+            call.line,
         )
-        for inner in reversed(gate.body):
-            written = [inner.modifiers, *inner.arguments]
-            size += len(_statement(inner)) + sum(len(named.get(name, "")) for name in _NAME.findall(" ".join(written)))
-            if size > MAX_UNROLLED_BYTES:
-                raise InputError(f"written out, the gate is over {MAX_UNROLLED_BYTES >> 20} MB. Use fewer steps.")
-            modifiers, *arguments = (_substituted(text, named) for text in written)
-            waiting.append(_Call(modifiers, inner.name, arguments, [places[qubit] for qubit in inner.qubits]))
+
+    def applied(function: Callable[..., float], spelling: str, *operands: Angle) -> Angle:
+        if any(isinstance(operand, str) for operand in operands):
+            # Without its brackets, a negative number would be raised to a power before it gets its sign.
+            return spelling.format(*(one if isinstance(one, str) else f"({one!r})" for one in operands))
+        try:
+            if math.isfinite(value := float(function(*operands))):
+                return value
+        except (ArithmeticError, ValueError, TypeError):
+            pass
+        problem = (
+            f'{spelling.format(*operands)[:60] or "a number"} in the call of "{call.name[:60]}" has no finite value.'
+        )
+        raise InputError(f"{problem} Correct it.", call.line)
+
+    return list(map(angle, expressions))
 
 
-def _substituted(expression: str, values: Mapping[str, str]) -> str:
-    return _NAME.sub(lambda name: values.get(name[0], name[0]), expression)
+def _bracketed(angles: Sequence[Angle]) -> str:
+    texts = [angle if isinstance(angle, str) else f"{angle:.15g}" for angle in angles]
+    return f"({', '.join(texts)})" if texts else ""
 
 
-def _statement(call: _Call) -> str:
-    arguments = f"({', '.join(call.arguments)})" if call.arguments else ""
-    return f"{call.modifiers}{call.name}{arguments} {', '.join(call.qubits)};"
+def _statement(call: _Call, values: Mapping[str, Angle], qubits: Sequence[str]) -> str:
+    modifiers = (
+        f"{one.modifier.name}{_bracketed(_angles(call, [one.argument] if one.argument else [], values))} @ "
+        for one in call.modifiers
+    )
+    return f"{''.join(modifiers)}{call.name}{_bracketed(_angles(call, call.arguments, values))} {', '.join(qubits)};"
+
+
+def _written(name: str, gate: _Gate) -> str:
+    """A gate's definition, with all of its arithmetic done that needs no parameter."""
+    values = {parameter: parameter for parameter in gate.parameters}
+    body = " ".join(_statement(call, values, call.qubits) for call in gate.body)
+    return f"gate {name}{_bracketed(gate.parameters)} {', '.join(gate.qubits)} {{ {body} }}"

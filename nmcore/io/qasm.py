@@ -1,7 +1,8 @@
 """A plan as OpenQASM 3 programs, in the gates `rz`, `sx` and `x`."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from glob import glob
 from math import floor
 
@@ -11,7 +12,6 @@ from nmcore.arrays import Floats, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Layer
 from nmcore.errors import InputError, at
-from nmcore.io.evolution import Evolution, read_evolution
 from nmcore.io.text import StrPath, write_folder
 from nmcore.model.pauli import LETTERS
 from nmcore.model.structure import SETTING_LETTERS, Hardware, Structure
@@ -24,6 +24,9 @@ _MEASURE = {"X": ("rz(pi/2)", "sx"), "Y": ("sx",), "Z": ()}
 # The gates that play a pulse. Z is only a change of frame, and takes no time.
 _PULSED = "XYC"
 
+# The statements of the lab's own evolution for a time, or None if the qubits idle.
+Evolve = Callable[[float], str] | None
+
 
 def export_plan(
     structure: Structure,
@@ -33,9 +36,17 @@ def export_plan(
     evolution: StrPath | None = None,
     progress: Progress | None = None,
 ) -> None:
-    """Write `<circuit>.qasm` into the folder for each row, or on any failure for none.
+    """Write each circuit of a `plan` as the OpenQASM 3 program `<circuit>.qasm` in `folder`, or on any failure none.
 
-    `evolution` is a file with the lab's own gate definition. Without one the qubits idle.
+    `structure` gives the unit of time, the physical qubits and the limits of the machine. `evolution` is a file that
+    defines the lab's own gate, `gate evolution(t) a, b { … }`. Without one the qubits idle. `progress` is called with
+    (label, done, total).
+
+    >>> from pathlib import Path
+    >>> model = nm.preset("transmons", sites=1)
+    >>> nm.export_plan(model, nm.make_plan(model)[:3], "circuits")
+    >>> sorted(path.name for path in Path("circuits").iterdir())
+    ['0.qasm', '1.qasm', '2.qasm']
     """
     texts = programs(structure, plan, evolution=evolution)
     names = [f"{circuit}.qasm" for circuit in plan.circuit.tolist()]
@@ -52,8 +63,16 @@ def export_plan(
 def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = None) -> Iterator[str]:
     """The program of each row. A plan that breaks the limits of the hardware is refused at once."""
     plan.check_fits(structure.n_sites)
-    gate = None if evolution is None else read_evolution(evolution, structure.n_sites)
-    if gate is None and structure.time_unit is None:
+    physical, n_sites = structure.hardware.qubits, structure.n_sites
+    qubits = [f"${qubit}" for qubit in physical] if physical else [f"q[{site}]" for site in range(n_sites)]
+    declarations, evolve = [f"qubit[{n_sites}] q;"] * (not physical) + [f"bit[{n_sites}] c;"], None
+    if evolution is not None:
+        from nmcore.io.evolution import read_evolution  # Its parser takes a tenth of a second to load.
+
+        gate = read_evolution(evolution, n_sites)
+        declarations[:0] = gate.definitions.splitlines()
+        evolve = lru_cache(64)(partial(gate.statements, qubits=qubits))
+    elif structure.time_unit is None:
         raise InputError(
             'an idle is a delay, and a delay needs a unit. Add time_unit = "us" (or s, ms, ns) at the top of the '
             "model, or give your own gate with --evolution.",
@@ -67,7 +86,7 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
                 "Make the plan again from this model.",
                 f"hardware.{key}",
             )
-    return ("".join(f"{line}\n" for line in _program(structure, plan, row, gate)) for row in range(len(plan)))
+    return ("\n".join(_program(structure, plan, row, declarations, qubits, evolve)) for row in range(len(plan)))
 
 
 def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
@@ -102,40 +121,44 @@ def _by_qubit(layers: tuple[Layer, ...]) -> set[tuple[Layer, ...]]:
 
 
 def _own_gates(layers: tuple[Layer, ...], letters: tuple[str, ...]) -> tuple[Layer, ...]:
+    """(fraction, letter) of each gate of a qubit that has these `letters` in the layers."""
     return tuple((fraction, letter) for (fraction, _), letter in zip(layers, letters, strict=True) if letter != "I")
 
 
-def _program(structure: Structure, plan: Plan, row: int, evolution: Evolution | None) -> Iterator[str]:
-    n_sites, hardware = structure.n_sites, structure.hardware
-    qubits = [f"${qubit}" for qubit in hardware.qubits] if hardware.qubits else [f"q[{q}]" for q in range(n_sites)]
-    layers, duration = plan.sequence(row).layers or ((0.5, "I" * n_sites),), float(plan.duration[row])
-
-    yield from ("OPENQASM 3.0;", 'include "stdgates.inc";')
-    yield f"// Circuit {plan.circuit[row]}: run {plan.shots[row]} shots. Bit c[i] is site i."
-    yield from [evolution.definitions] if evolution and evolution.definitions else []
-    yield from [] if hardware.qubits else [f"qubit[{n_sites}] q;"]
-    yield f"bit[{n_sites}] c;"
-    yield from (f"x {qubit};" for qubit, bit in zip(qubits, plan.prep_bits[row], strict=True) if bit)
-    yield from _gates(_PREPARE, "".join(LETTERS[code] for code in plan.prep_basis[row].tolist()), qubits)
-    if hardware.pulse_duration and duration and not evolution:
+def _program(
+    structure: Structure, plan: Plan, row: int, declarations: list[str], qubits: list[str], evolve: Evolve
+) -> list[str]:
+    """The lines of one circuit, on the `qubits` as the program names them."""
+    layers, duration = plan.sequence(row).layers or ((0.5, "I" * len(qubits)),), float(plan.duration[row])
+    prepared, measured = ("".join(LETTERS[code] for code in basis[row]) for basis in (plan.prep_basis, plan.meas_basis))
+    if structure.hardware.pulse_duration and duration and not evolve:
         with at(f"hardware.pulse_duration, circuit {plan.circuit[row]}"):
-            yield from _qubit_by_qubit(structure, layers, duration, qubits)
+            evolution = _qubit_by_qubit(structure, layers, duration, qubits)
     else:
-        yield from _layer_by_layer(structure, layers, duration, qubits, evolution)
-    yield from _gates(_MEASURE, "".join(LETTERS[code] for code in plan.meas_basis[row].tolist()), qubits)
-    yield from (f"c[{site}] = measure {qubit};" for site, qubit in enumerate(qubits))
+        evolution = list(_layer_by_layer(structure, layers, duration, qubits, evolve))
+    return [
+        'OPENQASM 3.0;\ninclude "stdgates.inc";',
+        f"// Circuit {plan.circuit[row]}: run {plan.shots[row]} shots. Bit c[i] is site i.",
+        *declarations,
+        *(f"x {qubit};" for qubit, bit in zip(qubits, plan.prep_bits[row], strict=True) if bit),
+        *_gates(_PREPARE, prepared, qubits),
+        *evolution,
+        *_gates(_MEASURE, measured, qubits),
+        *(f"c[{site}] = measure {qubit};" for site, qubit in enumerate(qubits)),
+        "",
+    ]
 
 
 def _gates(spelling: dict[str, tuple[str, ...]], letters: str, qubits: list[str]) -> list[str]:
     return [f"{gate} {qubit};" for qubit, letter in zip(qubits, letters, strict=True) for gate in spelling[letter]]
 
 
-def _time(value: float) -> str:
-    return np.format_float_positional(value, precision=15, fractional=False, trim="0")
+def _delay(time: float, unit: str | None) -> str:
+    return f"delay[{np.format_float_positional(time, precision=15, fractional=False, trim='0')}{unit}]"
 
 
 def _layer_by_layer(
-    structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str], evolution: Evolution | None
+    structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str], evolve: Evolve
 ) -> Iterator[str]:
     """The gates take no time, or an unknown one. Barriers around each stretch of evolution keep the qubits in step."""
     barrier, step, last = f"barrier {', '.join(qubits)};", structure.hardware.time_step, 0.0
@@ -143,30 +166,32 @@ def _layer_by_layer(
         time, last = (fraction - last) * duration, fraction
         time = round(time / step) * step if step else time
         yield barrier
-        if evolution and (time or not duration):
-            yield evolution.statements(_time(time), qubits)
+        if evolve and (time or not duration):
+            yield evolve(time)
         elif time:
-            yield from (f"delay[{_time(time)}{structure.time_unit}] {qubit};" for qubit in qubits)
+            yield from (f"{_delay(time, structure.time_unit)} {qubit};" for qubit in qubits)
         yield barrier
         yield from _gates(_GATE, letters, qubits)
 
 
 def _qubit_by_qubit(structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str]) -> list[str]:
-    """The length of a pulse is known, so each qubit can keep its own time between one barrier and the next."""
+    """The length of each qubit's pulse is known, so each can keep its own time between one barrier and the next."""
     barrier = f"barrier {', '.join(qubits)};"
-    columns = list(zip(*(letters for _, letters in layers), strict=True))
-    timed = {letters: list(_timeline(structure, _own_gates(layers, letters), duration)) for letters in set(columns)}
-    lines = (f"{gate} {qubit};" for qubit, letters in zip(qubits, columns, strict=True) for gate in timed[letters])
+    lengths = np.broadcast_to(structure.hardware.pulse_duration or 0, len(qubits)).tolist()
+    # Qubits with the same length of pulse and the same gates share one timeline.
+    kinds = list(zip(lengths, *(letters for _, letters in layers), strict=True))
+    timed = {kind: list(_timeline(structure, _own_gates(layers, kind[1:]), duration, kind[0])) for kind in set(kinds)}
+    lines = (f"{gate} {qubit};" for qubit, kind in zip(qubits, kinds, strict=True) for gate in timed[kind])
     return [barrier, *lines, barrier]
 
 
-def _timeline(structure: Structure, gates: tuple[Layer, ...], duration: float) -> Iterator[str]:
-    """One qubit's delays and gates, which together last `duration`.
+def _timeline(structure: Structure, gates: tuple[Layer, ...], duration: float, length: float) -> Iterator[str]:
+    """One qubit's delays and its pulses of that `length`, which together last `duration`.
 
     The pulses of one time are centred on it, as nearly as the grid and the two ends allow. Each delay is counted from
     where the last really ended, so that rounding never builds up.
     """
-    length, step = structure.hardware.pulse_duration or 0, structure.hardware.time_step
+    step = structure.hardware.time_step
     together: dict[float, str] = defaultdict(str)
     for fraction, letter in (*gates, (1.0, "I")):
         together[fraction] += letter
@@ -181,6 +206,6 @@ def _timeline(structure: Structure, gates: tuple[Layer, ...], duration: float) -
                 "Use fewer pulses or a longer duration."
             )
         if wait > slack:
-            yield f"delay[{_time(wait)}{structure.time_unit}]"
+            yield _delay(wait, structure.time_unit)
         yield from (gate for letter in letters for gate in _GATE[letter])
         now += wait + busy

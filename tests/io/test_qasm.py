@@ -87,6 +87,11 @@ def test_circuits_of_two_plans_never_mix(tmp_path):
         export_plan(PAIR, plan_of("1,XY,01,CI,ZX"), tmp_path)
 
 
+def nested(depth, calls):
+    gates = (f"gate g{k + 1}(t) a, b {{ {f'g{k}(t+t) a, b; ' * calls}}}" for k in range(depth))
+    return "gate g0(t) a, b { rz(t) a; }" + "".join(gates)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -102,16 +107,56 @@ def test_circuits_of_two_plans_never_mix(tmp_path):
         ("gate evolution(t) a, b { cx a, a; }", "2 different qubit"),
         ("gate evolution(t) a, b { rz a; }", "1 parameter"),
         ("gate h a { x a; }", "already the name"),
-        (
-            "gate g0(t) a, b { rz(t) a; }" + "".join(f"gate g{k + 1}(t) a, b {{ g{k}(t+t) a, b; }}" for k in range(60)),
-            "over 16 MB",
-        ),
+        (nested(60, calls=2), "over 1,000,000 gates"),
+        (nested(101, calls=1), "100 deep"),
+        ("gate evolution(t) a, b {\n rz(t^2) a; }", r'line 2: "t \^ 2" .* \*\*'),
+        ("gate evolution(t) a, b { rz(2t) a; }", "line 1, column 30: .*'t'"),
+        ("gate evolution(t) a, b { rz(t) a; }\n# note", "line 2, column 1"),
+        ("gate evolution(t) a, b { rz(t*sqrt(-2)) a; }", r"sqrt\(-2.0\) .*no finite value"),
+        ("gate evolution(t) a, b { rz(9**9**9**9) a; }", "no finite value"),
+        ("gate evolution(t) a, b { rz(" + "t+" * 2000 + "t) a; }", "too long"),
+        ("gate evolution(t) a, b { measure a; }", "line 1: .*non-unitary"),
+        ("gate evolution(t) a, b { delay[1us] a; }", "not a call of a gate"),
+        ("gate evolution(t) a, a { rz(t) a; }", "a name twice"),
         ("gate evolution(t) a, b {\n rz(t) a; }\nqubit[2] q;", 'line 3: "qubit'),
     ],
 )
 def test_bad_evolutions(text, message):
     with pytest.raises(InputError, match=message):
         parse_evolution(text, 2)
+
+
+@pytest.mark.parametrize(
+    ("written", "angle"),
+    [
+        ("sqrt(2)*t", 0.3 * 2**0.5),
+        ("1/2*t", 0.15),
+        ("t - 3/2*π", 0.3 - 1.5 * np.pi),
+        ("-t**2 + (-2)**2", 3.91),
+        ("cos(2*t) + arctan(1)", np.cos(0.6) + np.pi / 4),
+    ],
+)
+def test_an_angle_is_worked_out_in_real_numbers(written, angle, load, tmp_path):
+    (tmp_path / "own.inc").write_text(f"gate evolution(t) a {{ rz({written}) a; }}")
+    export_plan(Structure(chain(1)), plan_of("0.6,Z,0,I,Z", n_sites=1), tmp_path, evolution=tmp_path / "own.inc")
+    turns = [step.params[0] for step in load(tmp_path / "0.qasm").data if step.name == "rz"]
+    assert turns == pytest.approx([angle] * 2)
+
+
+def test_a_definition_that_a_program_keeps_has_real_numbers_too(load, tmp_path):
+    from qiskit.quantum_info import Operator
+
+    own = "gate turn(u) a { rz(1/2*u - sqrt(2)) a; } gate evolution(t) a { inv @ turn(sqrt(t)) a; }"
+    (tmp_path / "own.inc").write_text(own)
+    export_plan(Structure(chain(1)), plan_of("0.5,Z,0,I,Z", n_sites=1), tmp_path, evolution=tmp_path / "own.inc")
+    program = load(tmp_path / "0.qasm").remove_final_measurements(inplace=False)
+    assert Operator(program).equiv(expm(1j * (0.25 - 2**0.5) * Z))
+
+
+def test_an_angle_that_fails_at_one_time_names_its_line(tmp_path):
+    (tmp_path / "own.inc").write_text("gate evolution(t) a, b {\n rz(1/t) a; }")
+    with pytest.raises(InputError, match=r"own\.inc, line 2: \(1\.0 / 0\.0\)"):
+        list(programs(PAIR, plan_of("0,XY,01,CI,ZX"), evolution=tmp_path / "own.inc"))
 
 
 def pulsed(duration, pulses, gates="II"):
