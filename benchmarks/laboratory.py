@@ -41,7 +41,7 @@ def perfect() -> Iterator[Figure]:
         good = 100 * np.mean([result.verdict == "good" for result in fits])
         yield Figure(f"{plan}: called good, of {len(fits)}", good, "%", least=90)
         factors = np.concatenate([_widening(result, of_readout=False) for result in fits])
-        goal = 1.5 if plan == "modern" else None
+        goal = 1.5 if plan == "default" else None
         yield Figure(f"{plan}: median widening of λ, Σ and rates", float(np.median(factors)), most=goal)
         yield Figure(f"{plan}: 90th percentile of that", float(np.quantile(factors, 0.9)))
         factors = np.concatenate([_widening(result, of_readout=True) for result in fits])

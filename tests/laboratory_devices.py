@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nmcore import Likelihood, Model, Parameters, Pauli, Plan, Structure, make_plan
+from nmcore import Model, Parameters, Pauli, Plan, Structure, make_plan
 from nmcore.data.sequence import Sequence
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
@@ -14,7 +14,7 @@ from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory import Laboratory
 
-PLANS = ("default", "sweeps", "modern")
+PLANS = ("default", "sweeps")
 IMPERFECTIONS = (
     *("time_offset", "preparation", "pulse_error", "excitation", "two_valued", "drift"),
     *("over_rotation", "pulse_detuning", "leakage"),
@@ -114,10 +114,7 @@ def experiment(seed, *, imperfections=0, plan=None, shots=1e5):
     model, plan = transmons(rng, 1 + seed % 3), plan or PLANS[seed // 3 % 2]
     names = rng.choice(IMPERFECTIONS, imperfections, replace=False) if isinstance(imperfections, int) else imperfections
     laboratory = imperfect(model, names, rng)
-    if plan == "sweeps":
-        planned = sweeps(model.structure.n_sites, shots)
-    else:
-        planned = make_plan(model.structure, shots=shots, method=Likelihood(modern=plan == "modern"))
+    planned = sweeps(model.structure.n_sites, shots) if plan == "sweeps" else make_plan(model.structure, shots=shots)
     return model, laboratory, laboratory.run(planned, seed)
 
 

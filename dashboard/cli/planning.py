@@ -42,7 +42,6 @@ if TYPE_CHECKING:
 @click.option("--times", type=int, help="How many durations.")
 @click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How a series' durations are spread.")
 @click.option("--from", "result_file", metavar="RESULT", help="Put the shots where they teach most, given this fit.")
-@click.option("--modern", is_flag=True, help="Equal shots, echoes and, on an idle chip, long durations.")
 @click.option("--traces", is_flag=True, help="List traces, not circuits. Without --shots they are meant to be exact.")
 @jobs_option
 @output_option
@@ -57,7 +56,6 @@ def plan(
     times: int | None,
     spacing: str | None,
     result_file: str | None,
-    modern: bool,
     traces: bool,
     jobs: int | None,
     output: str | None,
@@ -72,13 +70,13 @@ def plan(
 
     if shots and precision:
         raise Refusal("--shots and --precision both set the number of shots. Give one of them.")
-    if traces and (precision or result_file or modern):
-        raise Refusal("--precision, --from and --modern are for circuits. Leave them out, or --traces.")
+    if traces and (precision or result_file):
+        raise Refusal("--precision and --from are for circuits. Leave them out, or --traces.")
     earlier = nmcore.read_result(result_file) if result_file else None
     with opened_model(model_file) as model:
         structure = model.structure
         name = method or (usual_method(structure).name if traces else "likelihood")
-        chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing, modern=modern)
+        chosen = make_method(name, max_duration=max_duration, times=times, spacing=spacing)
         if precision:
             with progress_bar() as progress:
                 expected = forecast(structure, chosen, jobs=jobs, progress=progress)
@@ -105,11 +103,8 @@ def plan(
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
     note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")
-    if not (traces or modern or structure.is_modern):
-        if structure.is_idle and name == "likelihood":
-            note("This model is idle: --modern follows it for far longer and with echoes, which shows much more noise.")
-        elif structure.time_unit and made.shots.min() < made.shots.max():
-            note("The circuits' shots differ. With --modern a machine can run them as one job, or a few.")
+    if structure.is_idle and name == "likelihood" and not (traces or max_duration):
+        note("That is 100 / learn.scale. If you know T1 roughly, give two to three times it as --max-duration.")
 
 
 def _some(names: Sequence[object], most: int = 20) -> str:

@@ -95,7 +95,7 @@ def nominal_device(structure: Structure, scale: float) -> Parameters:
 
 def series_forecast(structure: Structure, plan: Plan, fit: Fit, scale: float, progress: Progress | None) -> Forecast:
     """From the series' `fit` of a plan's mean counts."""
-    rounds, durations = series_rounds(structure), np.unique(plan.duration)
+    rounds, durations = series_rounds(structure), np.unique(plan.duration[(plan.duration > 0) | structure.readout])
     workings = fit.workings
     assert isinstance(workings, SeriesWorkings)
 

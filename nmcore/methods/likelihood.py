@@ -26,8 +26,8 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS
 from nmcore.planning.information import expected_errors
-from nmcore.planning.likelihood import likelihood_durations, likelihood_plan, likelihood_traces
-from nmcore.planning.modern import modern_circuits, modern_plan
+from nmcore.planning.likelihood import likelihood_plan
+from nmcore.planning.short import short_durations, short_traces
 from nmcore.progress import Bar, Progress, Workers
 
 
@@ -37,15 +37,12 @@ class Likelihood(Method):
 
     `max_duration` is a plan's longest duration, and the longest that a fit reads. A plan has `times` durations.
     Without `diagnose` a fit does not look for missing terms or compare kinds of noise, which saves about half its time.
-    A `modern` plan has equal shots and echoes, and on an idle chip long durations. A structure that `is_modern` always
-    gets one.
     """
 
     name: ClassVar[str] = "likelihood"
     max_duration: float | None = None
     times: int | None = None
     diagnose: bool = True
-    modern: bool = False
 
     def prepare(
         self,
@@ -71,13 +68,10 @@ class Likelihood(Method):
         check_size(structure)
         device = None if earlier is None else _earlier_device(earlier, structure)
         shots = DEFAULT_SHOTS if shots is None else shots
-        if self.modern or structure.is_modern:
-            return modern_plan(structure, modern_circuits(structure, self.max_duration, self.times), shots, device)
-        return likelihood_plan(structure, likelihood_durations(structure, self.max_duration, self.times), shots, device)
+        return likelihood_plan(structure, self.max_duration, self.times, shots, device)
 
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
-        durations = likelihood_durations(replace(structure, readout=False), self.max_duration, self.times)
-        return likelihood_traces(structure, durations)
+        return short_traces(structure, short_durations(structure, self.max_duration, self.times))
 
     def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
         errors = expected_errors(structure, replace(plan, shots=np.full(len(plan), 10**6)), rough=True)

@@ -69,7 +69,6 @@ class Series(Method):
 
     `degree` fixes the degree. `max_duration` is a plan's longest duration, and the longest that a fit reads; with
     both given, every fit spans that window. `robust` finds and replaces outliers first. A plan has `times` durations.
-    A `modern` one has equal shots within each round, and a test of the order of the bits.
     """
 
     name: ClassVar[str] = "series"
@@ -78,7 +77,6 @@ class Series(Method):
     robust: bool = False
     times: int | None = None
     spacing: Spacing = "chebyshev"
-    modern: bool = False
     spare_decades: ClassVar[int] = 0  # of shots in a sweep, to show where the errors level off
 
     def __post_init__(self) -> None:
@@ -139,11 +137,10 @@ class Series(Method):
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         if earlier is not None:
             raise InputError("only a likelihood plan can follow an earlier fit. Use that method.", "from", _LIKELIHOOD)
-        return series_plan(structure, self.durations(structure), shots, self.modern or structure.is_modern)
+        return series_plan(structure, self.durations(structure), shots)
 
     def count_circuits(self, structure: Structure) -> int:
-        tests = ORDER_TESTS * (self.modern or structure.is_modern)
-        return len(self.durations(structure)) * sum(map(len, series_rounds(structure))) + tests
+        return len(self.durations(structure)) * sum(map(len, series_rounds(structure))) + ORDER_TESTS
 
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
         return product(series_traces(structure), self.durations(structure))

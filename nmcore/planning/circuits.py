@@ -68,8 +68,11 @@ def series_rounds(structure: Structure) -> list[Round]:
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
-def series_plan(structure: Structure, durations: Floats, shots: float | None, modern: bool) -> Plan:
-    """Each round gets as many shots. Those of a `modern` plan divide evenly among its circuits."""
+def series_plan(structure: Structure, durations: Floats, shots: float | None) -> Plan:
+    """Every setting of every round at each duration, and a test of the order of the bits.
+
+    Each round gets as many shots, which divide evenly among its circuits. So up to one for each circuit is left over.
+    """
     hardware = structure.hardware
     limits = ["control"] * (hardware.control == "global")
     if limits := limits + [key for key, letters in SETTING_LETTERS.items() if hardware.allowed(key) != letters]:
@@ -90,9 +93,7 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, mo
     weights = np.concatenate([np.full(len(found) * len(durations), 1 / len(found)) for found in rounds])
     prep_basis, prep_bits, gates, meas_basis = (np.repeat(tables[:, part], len(durations), axis=0) for part in range(4))
     times, shots = np.tile(durations, len(tables)), max(DEFAULT_SHOTS, 100 * size) if shots is None else shots
-    plan = Plan(np.arange(size), times, prep_basis, prep_bits, gates, meas_basis, share_shots(shots, weights))
-    if not modern:
-        return plan
+    plan = Plan(np.arange(size), times, prep_basis, prep_bits, gates, meas_basis, np.ones(size, int))
     weights = np.append(weights, [weights.min()] * ORDER_TESTS)
     spare = share_shots(shots, weights).sum() - len(weights)
     return replace(plan + _order_tests(structure), shots=1 + (spare * weights / weights.sum()).astype(np.int64))

@@ -17,10 +17,11 @@ from nmcore.data.sequence import Sequence
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Hardware, Structure
 from nmcore.planning.durations import scale_of
-from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable, shortest_duration
+from nmcore.planning.hardware import most_pulses, pulsed_durations, runnable, shortest_duration
 from nmcore.tomography.rounds import qubit_colours
 
 # In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
+# A model does not say how long its qubits live. Even steps in the logarithm serve every lifetime in this range alike.
 SHORTEST, LONGEST = 0.3, 100.0
 TIMES = 24
 # Pulsed circuits say little about noise until they have lost some coherence, so they keep to the longest durations:
@@ -31,7 +32,7 @@ T1_SPAN = 3.0  # Only durations near T1 tell it, so those have further circuits 
 MOST_FACTORS = 4
 
 
-class Batch(NamedTuple):
+class CircuitGroup(NamedTuple):
     """`size` circuits that differ only in their signs, and in X or Y. Qubits off the `equator` sit in Z."""
 
     duration: float
@@ -41,44 +42,41 @@ class Batch(NamedTuple):
     excited: bool = False  # whether those in Z all start in 1
 
 
-def idle_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan | None:
-    """The circuits with one shot each, or None if the structure is not idle. `times` counts the Ramsey durations."""
-    if not structure.is_idle:
-        return None
+def idle_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan:
+    """Circuits of one shot each. `times` counts the Ramsey durations."""
     longest = max_duration or LONGEST / scale_of(structure)
     shortest = min(SHORTEST / (structure.rough_scale or LONGEST / longest), longest / ECHO_SPAN)
     partners = structure.partners
     factors = int(np.clip(max(map(len, partners)) + 1, 2, MOST_FACTORS))
-    batches = list(_batches(structure, _colours(structure), 2**factors, shortest, longest, times or TIMES))
+    groups = list(_groups(structure, _colours(structure), 2**factors, shortest, longest, times or TIMES))
     rng = np.random.default_rng(0)
     labels = _labels(partners, factors, rng)
-    tables = np.concatenate([_settings(batch, labels, structure.hardware, rng) for batch in batches], axis=1)
-    rows = [batch for batch in batches for _ in range(batch.size)]
+    tables = np.concatenate([_settings(group, labels, structure.hardware, rng) for group in groups], axis=1)
+    rows = [group for group in groups for _ in range(group.size)]
     # A lone echo goes in the column of midpoint gates, which every reader of plans knows.
-    gates, pulses = np.zeros_like(tables[0]), [batch.sequence for batch in rows]
+    gates, pulses = np.zeros_like(tables[0]), [group.sequence for group in rows]
     for row, sequence in enumerate(pulses):
         if len(sequence.layers) == 1:
             gates[row], pulses[row] = [CODE[letter] for letter in sequence.layers[0][1]], Sequence()
-    durations, ones = np.array([batch.duration for batch in rows]), np.ones(len(rows), np.int64)
-    plan = Plan(np.arange(len(rows)), durations, tables[0], tables[1], gates, tables[2], ones, np.array(pulses, object))
-    return plan[np.sort(rng.permutation(len(plan))[:MOST_CIRCUITS])]
+    durations, ones = np.array([group.duration for group in rows]), np.ones(len(rows), np.int64)
+    return Plan(np.arange(len(rows)), durations, tables[0], tables[1], gates, tables[2], ones, np.array(pulses, object))
 
 
-def _batches(
+def _groups(
     structure: Structure, colours: list[Mask], size: int, shortest: float, longest: float, times: int
-) -> Iterator[Batch]:
+) -> Iterator[CircuitGroup]:
     """Each duration serves two colours. All circuits get equal shots, so the sizes are the shares of the effort."""
     hardware, half = structure.hardware, size // 2
     everyone, free, turns = np.ones(structure.n_sites, bool), Sequence(), cycle(colours)
     # Near 0 nothing has happened yet but errors of preparation and readout, and the time offset.
-    yield Batch(shortest_duration(hardware), ~everyone, free, size)
+    yield CircuitGroup(shortest_duration(hardware), ~everyone, free, size)
     ramsey = np.append([0, shortest / 3], np.geomspace(shortest, longest, times))
     for index, duration in enumerate(np.unique(runnable(ramsey, hardware)).tolist()):
-        yield from (Batch(duration, next(turns), free, size) for _ in range(2))
+        yield from (CircuitGroup(duration, next(turns), free, size) for _ in range(2))
         if duration > longest / T1_SPAN:
-            yield Batch(duration, ~everyone, free, size, excited=True)
+            yield CircuitGroup(duration, ~everyone, free, size, excited=True)
         elif index % 2:  # All on the equator shows correlated noise, and a model that is wrong.
-            yield Batch(duration, everyone, free, half)
+            yield CircuitGroup(duration, everyone, free, half)
     counts = _pulse_counts(most_pulses(structure))
     for count in counts:
         span, share = (TRAIN_SPAN if count > 1 else ECHO_SPAN), (0.25 if len(counts) > 1 else 0.6)
@@ -89,12 +87,12 @@ def _batches(
             for equator in (next(turns), next(turns)):
                 if count == 1:
                     # An echo on all keeps ZZ, without the slow noise that hides it. An echo on one colour cancels it.
-                    yield Batch(duration, equator, _train(1, everyone, ~everyone), half)
-                    yield Batch(duration, equator, _train(1, equator, ~everyone), half)
+                    yield CircuitGroup(duration, equator, _train(1, everyone, ~everyone), half)
+                    yield CircuitGroup(duration, equator, _train(1, equator, ~everyone), half)
                 else:
                     staggered = _train(count, equator, ~equator)
-                    yield Batch(duration, equator, staggered, size // 4)
-                    yield Batch(duration, everyone, staggered, 3 * size // 4)
+                    yield CircuitGroup(duration, equator, staggered, size // 4)
+                    yield CircuitGroup(duration, everyone, staggered, 3 * size // 4)
 
 
 def _pulse_counts(most: int) -> list[int]:
@@ -120,14 +118,14 @@ def _train(count: int, leading: Mask, between: Mask) -> Sequence:
 
 def _colours(structure: Structure) -> list[Mask]:
     """At least two sets of qubits, no two of a set being partners. Under global control they are all and none."""
-    found = np.array(qubit_colours(structure))
-    return [found == index for index in range(max(2, found.max() + 1))]
+    colours = np.array(qubit_colours(structure))
+    return [colours == index for index in range(max(2, colours.max() + 1))]
 
 
 def _labels(partners: list[set[int]], factors: int, rng: np.random.Generator) -> Ints:
     """A vector of `factors` bits for each qubit, those of a qubit and its partners as independent as can be.
 
-    In circuit k of a batch a qubit's choice is the parity of k & label, so a neighbourhood takes every pattern.
+    In circuit k of a group a qubit's choice is the parity of k & label, so a neighbourhood takes every pattern.
     """
     labels = np.zeros(len(partners), int)
     spans: list[set[int]] = [{0} for _ in partners]
@@ -141,24 +139,24 @@ def _labels(partners: list[set[int]], factors: int, rng: np.random.Generator) ->
     return labels
 
 
-def _settings(batch: Batch, labels: Ints, hardware: Hardware, rng: np.random.Generator) -> Codes:
+def _settings(group: CircuitGroup, labels: Ints, hardware: Hardware, rng: np.random.Generator) -> Codes:
     """prep_basis, prep_bits and meas_basis, as one array (3, circuits, qubits).
 
     A qubit's choice is its bit if it sits in Z, and its quadrature if it is on the equator.
     """
     width = len(labels) if hardware.control == "local" else 1
-    shared = np.arange(batch.size)[:, None] & labels[:width]
+    shared = np.arange(group.size)[:, None] & labels[:width]
     choice = (sum(shared >> bit for bit in range(MOST_FACTORS)) + rng.integers(2, size=width)) % 2
-    sign, axis = rng.integers(2, size=(2, batch.size, width))
+    sign, axis = rng.integers(2, size=(2, group.size, width))
 
     def letters(key: str, turn: Ints) -> Floats:
         """On a machine without the wanted letter, one that it has."""
         allowed = hardware.allowed(key)
         flat = np.array([CODE[letter] for letter in allowed.replace("Z", "") or "Z"])
-        return np.where(batch.equator, flat[turn % len(flat)], CODE[allowed[-1]])
+        return np.where(group.equator, flat[turn % len(flat)], CODE[allowed[-1]])
 
     axis *= hardware.allowed("meas_basis").startswith("XY") and hardware.allowed("prep_basis").startswith("XY")
     turns = (axis, axis + choice) if hardware.allowed("meas_basis").startswith("XY") else (choice, axis)
     allowed_bits = np.array(list(hardware.allowed("prep_bits")), int)
-    bits = allowed_bits[np.where(batch.equator, sign, choice | batch.excited) % len(allowed_bits)]
+    bits = allowed_bits[np.where(group.equator, sign, choice | group.excited) % len(allowed_bits)]
     return np.array([letters("prep_basis", turns[0]), bits, letters("meas_basis", turns[1])], np.uint8)

@@ -101,7 +101,6 @@ HARDWARE = "[lattice]\nsites = [[0, 0]]\n[hardware]\n"
 @pytest.mark.parametrize("line", ["max_pulses = 1", "pulse_duration = 0", 'prep_basis = "zx"', 'prep_bits = "01"'])
 def test_a_given_limit_is_told_from_an_absent_one(line):
     model = parse_model(HARDWARE + line)
-    assert model.structure.hardware.is_modern and not parse_model(HARDWARE).structure.hardware.is_modern
     assert parse_model(format_model(model)) == model
 
 

@@ -38,7 +38,7 @@ def pair(seed):
 
 
 def learned(model, seed=0, plan=None):
-    plan = plan or nm.make_plan(model.structure, shots=500_000, method=nm.Likelihood(modern=True))
+    plan = plan or nm.make_plan(model.structure, shots=500_000)
     return nm.fit(model.structure, nm.run_plan(model, plan, seed=seed), method=QUICK, jobs=1)
 
 

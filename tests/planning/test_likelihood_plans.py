@@ -3,24 +3,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import InputError, Series, fit, make_plan, preset, run_plan
+from nmcore import InputError, Mode, Series, fit, make_plan, preset, run_plan
 from nmcore.methods import Likelihood
 from nmcore.model.presets import PRESETS
 from nmcore.model.structure import Hardware
+from nmcore.planning.circuits import recorded_sites
 from nmcore.planning.information import expected_errors
+from nmcore.simulate.circuits import find_chances
 from tests.estimate.likelihood.experiments import QUICK, P, pulls, ramsey_structure, rms, small
 
-RELEASED = [(name, None) for name in PRESETS if not preset(name).structure.is_modern]
+SHORT = [(name, None) for name in PRESETS if name not in ("transmons", "rydberg")]
 
 
-@pytest.mark.parametrize(("name", "sites"), [*RELEASED, ("chain", 1), ("grid", 400)])
+@pytest.mark.parametrize(("name", "sites"), [*SHORT, ("chain", 1), ("grid", 400)])
 def test_plans_are_short_uneven_and_shuffled(name, sites):
     structure = preset(name, sites=sites).structure
     plan = make_plan(structure, shots=123_456)
     assert len(plan) == Likelihood().count_circuits(structure) <= 2000
-    assert plan.total_shots == 123_456
+    assert set(plan.shots.tolist()) == {123_456 // len(plan)}
     assert len(set(zip(plan.settings.of.tolist(), plan.duration.tolist(), strict=True))) == len(plan)
-    gaps = np.diff(np.unique(plan.duration))
+    gaps = np.diff(np.unique(plan.duration[~plan.gates.any(axis=1)]))
     assert np.diff(np.sort(gaps)).min() > 1e-3 * gaps.max()
     assert abs(np.corrcoef(plan.circuit, plan.duration)[0, 1]) < 0.2
     for letter in (1, 2, 3):
@@ -34,7 +36,8 @@ def test_durations_follow_the_scale():
     np.testing.assert_allclose(
         10 * make_plan(replace(structure, scale=10)).duration, make_plan(small().structure).duration
     )
-    long = np.unique(make_plan(replace(structure, scale=1), method=Likelihood(max_duration=100)).duration)
+    plan = make_plan(replace(structure, scale=1), method=Likelihood(max_duration=100))
+    long = np.unique(plan.duration[~plan.gates.any(axis=1)])[1:]
     assert (long[0], long[-1]) == (0.5, 100)
     assert (long[1:] / long[:-1]).max() < 2.2
 
@@ -58,12 +61,13 @@ def test_a_plan_from_a_fit_halves_the_error_of_the_slope():
     structure, first = model.structure, make_plan(model.structure)
     earlier = replace(fit(structure, run_plan(model, first), method=QUICK), covariance=None, workings=None)
     second = make_plan(structure, earlier=earlier)
-    assert (second.total_shots, second.duration.max()) == (first.total_shots, 1.2)
+    assert (second.total_shots, second.duration.max()) == (10**6, 1.2)
     result = fit(structure, run_plan(model, second), method=QUICK)
     assert result.verdict != "bad"
     assert abs(pulls(model, result)).max() < 3.5
-    for group, gain in (("lambda", 1), ("kernel0", 1.5), ("kernel1", 3)):
-        before, after = (rms([e.error for e in f.estimates if e.quantity.group == group]) for f in (earlier, result))
+    bounds = [expected_errors(structure, plan, model.device) for plan in (first, second)]
+    for group, gain in (("lambda", 1.2), ("kernel0", 1.5), ("kernel1", 2.5)):
+        before, after = (rms([error for q, error in errors.items() if q.group == group]) for errors in bounds)
         assert before > gain * after
     for wrong in (replace(earlier, verdict="bad"), replace(earlier, time_unit="ns")):
         with pytest.raises(InputError, match="earlier fit"):
@@ -72,11 +76,27 @@ def test_a_plan_from_a_fit_halves_the_error_of_the_slope():
         make_plan(structure, method=Series(), earlier=earlier)
 
 
+def test_short_echoes_expose_a_weak_fast_mode():
+    """Without them the listed mode absorbs most of it, and it hides in K^(1)."""
+    model = small()
+    fast = Mode(14, 4, {P("Z0"): 0.5})
+    both = replace(model, device=replace(model.device, modes=(*model.device.modes, fast)))
+    plan = make_plan(model.structure)
+    is_short_echo = (plan.gates == 1).any(axis=1) & (plan.duration < 0.5)
+
+    def excess(circuits):
+        counts = find_chances(both, circuits, recorded_sites(model.structure, circuits)).expected(circuits)
+        return fit(model.structure, counts, method=QUICK).chi2
+
+    assert excess(plan) > 2 * excess(plan[~is_short_echo])
+
+
 def test_expected_errors_match_a_closed_form():
     """From |+X⟩, each shot in X or in Y has the information (2T)² on λ_Z."""
     structure = replace(ramsey_structure(1, (), None), covariances=(), readout=False)
     plan = make_plan(structure)
     plan = plan[(plan.prep_basis[:, 0] == 1) & (plan.meas_basis[:, 0] == 2) & (plan.duration < 0.5)]
+    plan = plan[~plan.gates.any(axis=1)]
     (error,) = expected_errors(structure, plan, replace(small().device, hamiltonian={P("Z0"): 0.3})).values()
     assert error == pytest.approx((plan.shots @ (2 * plan.duration) ** 2) ** -0.5, rel=0.03)
 

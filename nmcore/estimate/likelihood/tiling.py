@@ -26,9 +26,7 @@ from nmcore.tomography.rounds import colour
 
 _MOST_TILINGS = 6
 _MOST_LOSSES = 80  # sets of unread qubits in one part: all single ones and pairs of 12
-# How many times the cost of pairs whole strings may have. A model with no modern key keeps its pairs unless they are
-# far slower, since its stored results and simulations are of those.
-_WORTH, _WORTH_IF_RELEASED = 3.0, 0.05
+_WORTH = 3.0  # how many times the cost of pairs whole strings may have
 _FREE = 0.03  # seconds for a pass that nobody notices
 
 
@@ -74,7 +72,7 @@ def whole_sites(structure: Structure, dynamics: Dynamics, values: Floats, pairs:
     if dense.refusal(blocks) or (cost := dense.cost(blocks)) == np.inf:
         return []
     other = other_seconds(Dense, dynamics, values, pairs)
-    allowed = max(_WORTH * other, _FREE * bool(other)) if structure.is_modern else _WORTH_IF_RELEASED * other
+    allowed = max(_WORTH * other, _FREE * bool(other))
     return parts if cost < allowed or other > most_seconds(dynamics) > cost else []
 
 

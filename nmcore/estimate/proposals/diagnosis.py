@@ -48,7 +48,7 @@ def diagnose(minimum: Minimum, windows: Windows, *, is_wide: bool = False) -> Di
     structure = minimum.ansatz.structure
     is_lab = structure.time_unit is not None
     try:
-        found = survey(minimum, windows, is_wide=is_wide or is_lab or structure.is_modern)
+        found = survey(minimum, windows, is_wide=True)
     except AccuracyError:
         return Diagnosis([Fault("doubtful", "The search for missing terms could not be made. Fit shorter durations.")])
     wanted, screening = _credible(found.findings, minimum), found.screening

@@ -156,15 +156,9 @@ def test_a_drift_between_files_is_not_called_good(run, tmp_path):
     assert re.match(r"λ\[Z1\] moves by \d+ errors from first.csv to second.csv", found["reasons"][0])
 
 
-def test_plan_suggests_modern_only_where_it_helps(run):
+def test_plan_says_when_an_idle_qubits_lifetime_is_a_guess(run):
     idle = 'format = 1\ntime_unit = "us"\n[lattice]\nsites = [[0, 0]]\n[learn]\nscale = 1\nhamiltonian = ["Z0"]\n'
-    for text, flags, hint in (
-        (idle, "", "far longer"),
-        (idle.replace("Z0", "X0"), "", "one job"),
-        (idle, "--modern", None),
-        (idle + "preparation = true\n", "", None),
-        (idle.replace("Z0", "X0").replace('time_unit = "us"', ""), "", None),
-    ):
+    driven = idle.replace("Z0", "X0")
+    for text, flags, is_guess in ((idle, "", True), (idle, "--max-duration 50", False), (driven, "", False)):
         Path("m.toml").write_text(text)
-        told = run(f"plan m.toml {flags} -o plan.csv").stderr
-        assert hint in told if hint else "--modern" not in told
+        assert ("If you know T1" in run(f"plan m.toml {flags} -o plan.csv").stderr) == is_guess

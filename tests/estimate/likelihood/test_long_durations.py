@@ -105,10 +105,9 @@ def test_two_rates_that_cannot_be_told_apart_leave_a_rabi_frequency_fixed():
     assert found.estimates[0].error < 0.2
 
 
-@pytest.mark.parametrize("modern", [False, True])
-def test_a_scale_ten_times_too_small(modern):
+def test_a_scale_ten_times_too_small():
     model = one_qubit(4.0, 0.01, scale=0.4)
-    assert_right(model, fitted(model, make_plan(model.structure, shots=1e5, method=Likelihood(modern=modern))))
+    assert_right(model, fitted(model, make_plan(model.structure, shots=1e5)))
 
 
 @pytest.mark.parametrize("beside_sigma", [False, True])

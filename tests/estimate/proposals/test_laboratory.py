@@ -31,7 +31,7 @@ def ramsey(durations, shots, bases="XY"):
 
 
 @cache
-def modern_plan():
+def plan_with_trains():
     return nm.make_plan(replace(QUBIT.structure, spectra=(z(0),)), shots=1e6)
 
 
@@ -46,8 +46,8 @@ def test_a_good_row_is_right_whatever_the_laboratory_adds():
         assert worst_good_pull(nm.fit(model.structure, counts), laboratory) < 4, name
 
 
-def test_a_perfect_laboratory_is_good_and_a_modern_plan_pins_the_suspects():
-    fits = [nm.fit(model.structure, counts) for model, _, counts in (experiment(s, plan="modern") for s in range(5))]
+def test_a_perfect_laboratory_is_good_and_the_default_plan_pins_the_suspects():
+    fits = [nm.fit(model.structure, counts) for model, _, counts in (experiment(s, plan="default") for s in range(5))]
     assert sum(result.verdict == "good" for result in fits) >= 4
     assert np.median([e.error / e.statistical_error for r in fits for e in r.estimates if e.quantity.power]) < 1.5
 
@@ -86,7 +86,7 @@ SOURCES = {
 def test_what_is_significant_is_proposed_and_one_step_mends_it(kind):
     lacking = {"covariance": {"covariances": ()}, "readout": {"readout": False}}.get(kind, {})
     structure, device = replace(QUBIT.structure, **lacking), replace(QUBIT.device, **SOURCES[kind])
-    counts = nm.run_plan(nm.Model(structure, device), modern_plan())
+    counts = nm.run_plan(nm.Model(structure, device), plan_with_trains())
     result = nm.fit(structure, counts)
     assert result.verdict != "good" and not any(estimate.verdict == "good" for estimate in result.estimates)
     proposal = parse_result(to_json(fit_document(result))).proposals[0]

@@ -30,7 +30,6 @@ from nmcore.planning.information import expected_errors
 from nmcore.sources import RATES, SOURCE_OF
 from tests.estimate.likelihood.experiments import P, pulls
 
-MODERN = Likelihood(modern=True)
 GRID = Hardware(time_step=0.0035555555555555553, pulse_duration=0.05688888888888889, min_duration=0.02)
 
 
@@ -56,8 +55,8 @@ def pulses_on(plan, row):
     ],
 )
 @pytest.mark.parametrize("times", [None, 2, 200])
-def test_a_modern_plan_is_one_job_of_at_most_2000_circuits(structure, times):
-    plan = make_plan(structure, shots=1_234_567, method=replace(MODERN, times=times))
+def test_a_plan_has_equal_shots_and_at_most_2000_circuits(structure, times):
+    plan = make_plan(structure, shots=1_234_567, method=Likelihood(times=times))
     assert len(plan) <= 2000
     assert set(plan.shots.tolist()) == {1_234_567 // len(plan)}
     assert (plan.gates == 1).any(axis=0).all()
@@ -102,25 +101,21 @@ def test_every_fringe_is_seen_with_every_pattern_of_its_neighbours_in_both_quadr
         assert seen == set(product(durations, *[(0, 1)] * (1 + len(near))))
 
 
-def test_only_a_new_key_or_the_option_changes_a_plan():
-    old = transmons(spectra=(), telegraphs=(), pulse_error=False, time_offset=None, markovian=("relaxation",))
-    assert make_plan(old).duration.max() == 2
-    z = P("Z0")
+@pytest.mark.parametrize("name", ["idle", "lossy", "ensemble", "rydberg"])
+def test_a_harmless_key_leaves_the_plan_as_it_is(name):
+    idle = Structure(Lattice.of("chain", 1), hamiltonian=["Z0"], markovian=["relaxation"], readout=True, scale=0.3)
+    structure = idle if name == "idle" else preset(name, sites=None if name == "lossy" else 3).structure
+    structure = replace(structure, scale=structure.rough_scale or 1)
+    plain = make_plan(structure).to_frame()
     for change in (
-        {"guess": {z: 0.3}, "scale": None},
-        {"spectra": (z,)},
-        {"lines": (z,)},
-        {"telegraphs": ((z,),)},
-        {"markovian": ("excitation",)},
-        {"preparation": True},
-        {"pulse_error": True},
         {"time_offset": 0.0},
-        {"hardware": Hardware(max_pulses=1)},
+        {"guess": {structure.hamiltonian[0]: 0.3, **structure.guess}},
+        {"hardware": replace(structure.hardware, max_pulses=int(structure.hardware.midpoint_gates))},
     ):
-        assert make_plan(replace(old, **change)).duration.max() == make_plan(old, method=MODERN).duration.max() > 300
+        assert make_plan(replace(structure, **change)).to_frame().equals(plain)
 
 
-@pytest.mark.parametrize("method", [MODERN, Series(modern=True)])
+@pytest.mark.parametrize("method", [Likelihood(), Series()])
 @pytest.mark.parametrize("sites", [2, 3])
 def test_a_misreading_shows_even_on_a_symmetric_device(method, sites):
     model = preset("ensemble", sites=sites)
