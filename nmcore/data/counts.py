@@ -42,6 +42,12 @@ class Counts(Tabular):
     Full counts have one view, of all qubits. Marginals have many, and a circuit's views show the *same* shots.
     `sweeps` says which sweep each circuit belongs to, if any does. It also holds the signal of an averaged sweep,
     which has no outcomes and so is in no view.
+
+    >>> counts = nm.read_sweeps({"delay_us": [1, 20], "p1": [0.9, 0.6], "shots": 500}, experiment="t1")
+    >>> (counts + counts).plan.total_shots
+    2000
+    >>> counts[counts.duration < 10].marginal((0,)).tolist()
+    [[50.0], [450.0]]
     """
 
     plan: Plan

@@ -146,7 +146,7 @@ class _TraceFinder:
 
     def find(self, probe: Probe) -> TraceGauge | None:
         by_layer = [self.rows[prep, measure] for _, prep, measure in probe.terms]
-        found = []
+        gauges = []
         for layer in sorted(set.intersection(*map(set, by_layer)), key=lambda layer: (len(layer), layer)):
             if all(layer.letter(site) == probe.gates.letter(site) for site in probe.sites):
                 rows = np.concatenate([listed[layer] for listed in by_layer])
@@ -154,8 +154,8 @@ class _TraceFinder:
                 times = reduce(np.intersect1d, (np.unique(self.time[listed[layer]]) for listed in by_layer))
                 used = np.isin(self.time[rows], times)
                 cells = term[used] * len(times) + np.searchsorted(times, self.time[rows[used]])
-                found += [TraceGauge(probe, layer, self.durations[times], rows[used], cells)] if len(times) else []
-        return max(found, key=lambda gauge: len(gauge.durations), default=None)
+                gauges += [TraceGauge(probe, layer, self.durations[times], rows[used], cells)] if len(times) else []
+        return max(gauges, key=lambda gauge: len(gauge.durations), default=None)
 
 
 class _CountFinder:

@@ -22,7 +22,8 @@ DELAY, CAL0, CAL1 = -1, 0, 1
 class Sweep:
     """What the circuits of one sweep share. Its `errors` come from shots, were given, or are read off its scatter.
 
-    Its delays are in `unit`, or else in the model's. If it is `inverted`, it is held as 1 − p1.
+    Its delays are in `unit`, or else in the model's. If it is `inverted`, it is held as 1 − p1. It was read
+    from the file `source`.
     """
 
     experiment: str
@@ -30,6 +31,7 @@ class Sweep:
     errors: Literal["shots", "given", "scatter"]
     unit: str | None = None
     inverted: bool = False
+    source: str = ""
 
     def __str__(self) -> str:
         return f"{self.experiment} of qubit {self.qubit}"

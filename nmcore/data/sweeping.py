@@ -33,6 +33,7 @@ class Points:
     p1: Floats
     error: Floats
     shots: Floats
+    source: str = ""
 
     @property
     def is_counted(self) -> bool:
@@ -57,11 +58,12 @@ def sweep_counts(points: Points, n_sites: int) -> Counts:
         errors = "shots"
     else:
         error, is_given = points.error.copy(), not np.isnan(points.error[swept]).any()
-        error[order] = error[order] if is_given else _scatter(points.delay[order], points.p1[order], outline, pole)
+        if not is_given:
+            error[order] = _scatter(points.delay[order], points.p1[order], outline, pole, _passes(order, points.delay))
         error[np.isnan(error)] = np.median(error[order])
         records["signal"], records["error"] = p1, error
         views, errors, shots = [], "given" if is_given else "scatter", np.maximum(np.rint(0.25 / error**2), 1)
-    records["sweep"] = Sweep(points.experiment, points.qubit, errors, points.unit, bool(is_inverted))  # type: ignore[arg-type]
+    records["sweep"] = Sweep(points.experiment, points.qubit, errors, points.unit, bool(is_inverted), points.source)  # type: ignore[arg-type]
     records["role"] = points.role
     return Counts(_plan(points, n_sites, bool(starts_high or is_inverted), p1, shots), tuple(views), records)
 
@@ -109,10 +111,22 @@ def _outline(delay: Floats, p1: Floats, has_fringe: bool) -> tuple[Floats, bool,
     return outline, bool(scale > 0 if moves else outline[0] > 0.5), complex(-best[1], best[2])
 
 
-def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex) -> Floats:
+def _passes(order: Ints, delay: Floats) -> Ints:
+    """The places in `order`, which sorts the delays, arranged so that each pass through the delays stays together.
+
+    Passes that differ then show as a misfit. Mixed, they would pass for noise.
+    """
+    as_listed = np.argsort(order)
+    if abs(np.sign(np.diff(delay[order][as_listed])).sum()) > 0.6 * len(order):
+        return as_listed
+    return np.argsort(np.arange(len(order)) - np.searchsorted(delay[order], delay[order]), kind="stable")
+
+
+def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex, order: Ints) -> Floats:
     """Errors from second differences, in which no smooth misfit shows. A fringe would, so it is taken out first.
 
-    They are the same at all points, unless the data clearly scatters as shots do: most where p1 is ½.
+    They are the same at all points, unless the data clearly scatters as shots do: most where p1 is ½. The
+    differences are taken in the given `order`.
     """
     if len(p1) < FEWEST_TO_SCATTER:
         raise InputError(
@@ -122,13 +136,14 @@ def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex) -> Float
     # With these, its phase and its envelope may differ from the outline's.
     waves = np.exp(pole * delay)[:, None] * np.vander(delay / (delay[-1] or 1), min(4, len(p1) // 10 + 1))
     smooth = orth(np.column_stack([np.ones(len(p1)), waves.real, waves.imag]))
-    left = 1 - (np.diff(smooth, 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
-    squares, level, found = np.diff(p1 - smooth @ (p1 @ smooth), 2) ** 2 / left, outline.clip(0, 1), []
+    left = 1 - (np.diff(smooth[order], 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
+    squares, level = np.diff((p1 - smooth @ (p1 @ smooth))[order], 2) ** 2 / left, outline.clip(0, 1)
+    candidates = []
     for shape, penalty in ((np.ones(len(p1)), 0), (level * (1 - level) + _PROJECTION_FLOOR, 4)):
-        expected = np.convolve(shape, [1, 4, 1], "valid")
+        expected = np.convolve(shape[order], [1, 4, 1], "valid")
         size = max(float(np.mean(squares / expected)), SMALLEST_ERROR**2)
-        found.append((np.log(size * expected).sum() + penalty, np.sqrt(size * shape)))
-    return min(found, key=lambda entry: entry[0])[1]
+        candidates.append((np.log(size * expected).sum() + penalty, np.sqrt(size * shape)))
+    return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
 def sweep_points(counts: Counts) -> Iterator[Points]:

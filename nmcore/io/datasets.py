@@ -175,9 +175,9 @@ def _check_one_qubit(runs: Sequence[Run]) -> None:
     """Without a column that says otherwise, t1_q3.csv and echo_q4.csv would be taken for one and the same qubit."""
     named: dict[int, str] = {}
     for run in runs:
-        found = _QUBIT_IN_NAME.search(PurePath(run.name).name)
-        if found and {qubit for _, qubit in _experiments(run.data)} == {0}:
-            named.setdefault(int(found[1]), run.name)
+        number = _QUBIT_IN_NAME.search(PurePath(run.name).name)
+        if number and {qubit for _, qubit in _experiments(run.data)} == {0}:
+            named.setdefault(int(number[1]), run.name)
     if len(named) > 1:
         first, second, *_ = named.values()
         raise InputError(
@@ -189,8 +189,12 @@ def _check_one_qubit(runs: Sequence[Run]) -> None:
 def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
     """Read T1, Ramsey, echo and pulse-train sweeps, and add them up.
 
-    Each table is a file, a DataFrame, or a mapping of columns, as in `{"delay_us": t, "p1": y, "shots": 500}`.
-    `experiment` is that of the rows that name none. In its absence a file's name gives it.
+    Args:
+        tables: Files, DataFrames, or mappings from the names of columns to arrays.
+        experiment: That of the rows that name none. In its absence a file's name gives it.
+
+    >>> nm.read_sweeps({"delay_us": [1, 20, 60], "p1": [0.95, 0.66, 0.31], "shots": 500}, experiment="t1")
+    <Sweeps with 3 points: t1 of qubit 0>
     """
     runs = []
     for place, table in enumerate((one for t in tables for one in (t if isinstance(t, list | tuple) else [t])), 1):

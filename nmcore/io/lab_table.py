@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from nmcore.estimate.compare import NANOSECONDS
+from nmcore.estimate.derived import lifetime, weighted_sum
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.labels import measured, named, rounded, time_name, to_the, unit, unit_of
 from nmcore.model.pauli import Pauli
@@ -103,16 +102,16 @@ def _fitted_rows(fit: Fit) -> list[Row]:
 
 def _quoted_rows(fit: Fit) -> Iterator[Row]:
     """They are in µs and MHz, whatever the model counts in."""
-    for found in fit.lab:
-        is_bound = found.at_least is not None
-        value = found.at_least if is_bound else found.value
-        amount = Amount(found.name, value, found.error, time_name(found.unit), bound=is_bound)
-        rate = Quantity("relaxation" if found.name == "T1" else "dephasing", qubit=found.qubits[0])
-        fringe = Quantity("lambda", Pauli.of(dict.fromkeys(found.qubits, "Z")))
-        signals = (rate, fringe) if found.name in ("T1", "T2echo") else (fringe, rate)
+    for number in fit.lab:
+        is_bound = number.at_least is not None
+        value = number.at_least if is_bound else number.value
+        amount = Amount(number.name, value, number.error, time_name(number.unit), bound=is_bound)
+        rate = Quantity("relaxation" if number.name == "T1" else "dephasing", qubit=number.qubits[0])
+        fringe = Quantity("lambda", Pauli.of(dict.fromkeys(number.qubits, "Z")))
+        signals = (rate, fringe) if number.name in ("T1", "T2echo") else (fringe, rate)
         shown_by = next((quantity for quantity in signals if quantity in fit.places), None)
-        judged = found.verdict, found.reason, found.sign_known
-        yield Row(amount, amount, str(list(found.qubits)), *judged, shown_by, found.qubits, power=0)
+        judged = number.verdict, number.reason, number.sign_known
+        yield Row(amount, amount, str(list(number.qubits)), *judged, shown_by, number.qubits, power=0)
 
 
 def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
@@ -143,29 +142,16 @@ def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None) 
 def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
     """The inverse of a rate. One within two errors of 0 gives only a lower bound."""
     scale, time = (NANOSECONDS[time_unit] / 1e3, "µs") if time_unit else (1.0, "time")
-    if rate.value is None or rate.error is None or max(rate.value, rate.error) <= 0:
-        return Amount(symbol, None, None, time)
-    if rate.value <= 2 * rate.error:
-        return Amount(symbol, scale / (max(rate.value, 0) + 2 * rate.error), None, time, bound=True)
-    return Amount(symbol, scale / rate.value, scale * rate.error / rate.value**2, time)
+    value, error, at_least = lifetime((rate.value or 0) / scale, (rate.error or 0) / scale)
+    return Amount(symbol, at_least or value, error, time, bound=at_least is not None)
 
 
 def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
     """1/T2 = dephasing + (relaxation + excitation) / 2. Noise with memory is not in it, so it can be far above T2*."""
     qubit = dephasing.quantity.qubit
-    shares = {"dephasing": 1, "relaxation": 0.5, "excitation": 0.5}
-    places = [place for kind in shares if (place := fit.places.get(Quantity(kind, qubit=qubit))) is not None]
-    rates = [fit.estimates[place] for place in places]
-    value = error = None
-    if all(rate.value is not None for rate in rates):
-        weights = np.array([shares[rate.quantity.kind] for rate in rates])
-        values, errors = np.array([(rate.value, rate.error or 0) for rate in rates]).T
-        # Without their covariance, the errors are taken to add in the worst way.
-        covariance = np.outer(errors, errors)
-        if fit.covariance is not None:
-            covariance = np.fmin(covariance, fit.covariance[places][:, places].toarray())
-            np.fill_diagonal(covariance, errors**2)
-        value, error = float(weights @ values), math.sqrt(max(weights @ covariance @ weights, 0))
+    others = (Quantity(kind, qubit=qubit) for kind in ("relaxation", "excitation"))
+    shares = {dephasing.quantity: 1.0} | {rate: 0.5 for rate in others if rate in fit.places}
+    rates, (value, error) = [fit[rate] for rate in shares], weighted_sum(fit, shares) or (None, None)
     own = Amount("1/T2", value, error, unit(fit.time_unit, 1))
     judged = worst(rate.verdict for rate in rates), next(filter(None, (rate.reason for rate in rates)), "")
     lab, remark = _lifetime("T2", own, fit.time_unit), "Markovian part only"

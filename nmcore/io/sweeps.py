@@ -1,11 +1,10 @@
 """Sweep tables: the T1, Ramsey and echo curves of a laboratory's routine, with one row for each delay."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts
@@ -14,7 +13,9 @@ from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT
 from nmcore.data.sweeping import SMALLEST_ERROR, Points, in_unit, sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Header, Sheet, header_lines
+from nmcore.io.sweep_names import bare, experiment_in, file_name, time_column
 from nmcore.model.lattice import check_size
+from nmcore.model.structure import NANOSECONDS
 from nmcore.remedies import Remedy
 
 UNIT = "us"  # in which sweeps are held until a model names another
@@ -22,35 +23,22 @@ MAX_POINTS = 100_000
 MAX_SWEEPS = 1000
 MAX_CELLS = 10**8  # points times qubits
 
-_DELAY = re.compile(r"(?:total|free|evolution|wait|idle)?(delay|duration|time|tau|τ)s??(?:in)?(s|ms|us|ns)?")
-_UNITS = {"micro": "u", "nano": "n", "milli": "m", "seconds": "s", "second": "s", "sec": "s", "μ": "u"}
 _NAMES = {"p1": "value", "experiment": "experiment", "qubit": "qubit", "shots": "shots"}
 _NAMES |= {"p1error": "error", "p1err": "error"}
 _KNOWN = ("duration", *dict.fromkeys(_NAMES.values()))
-_OTHER_NAMES = {"t2*": "ramsey", "t2star": "ramsey", "t2ramsey": "ramsey", "hahn": "echo", "hahnecho": "echo"}
-_OTHER_NAMES |= {"t2echo": "echo", "t2e": "echo", "spinecho": "echo"}
 _ROLES = {"cal0": CAL0, "cal1": CAL1}
 _EXPERIMENTS = "t1, ramsey, echo, or a train such as cpmg16"
 _SIGNAL_RANGE = -1, 2
-
-
-def _bare(name: str) -> str:
-    """A header without its case, spaces and brackets, and with a unit in its shortest spelling."""
-    name = re.sub("|".join(_UNITS), lambda found: _UNITS[found[0]], name.casefold())
-    return re.sub(r"[\W_]", "", name)
-
-
-def _delay_of(name: str) -> re.Match[str] | None:
-    """The s of "delays" is a plural, and that of "delay_s" a unit."""
-    return _DELAY.fullmatch(_bare(re.sub(r"(?i)(delay|duration|time|tau)s\b", r"\1", name)))
+_CLOCK = 1e9  # ns. Times that reach a second are more likely a clock's than delays.
 
 
 def _header(text: str) -> Header | None:
     """The first line that names p1 and anything else, or a delay with its unit."""
-    for line, end, delimiter, names in header_lines(text):
-        if len(names) > 1 and any(_bare(name) == "p1" or ((found := _delay_of(name)) and found[2]) for name in names):
-            return line, end, delimiter, names
-    return None
+
+    def is_telling(name: str) -> bool:
+        return bare(name) == "p1" or bool((time := time_column(name)) and time.is_known and time.unit)
+
+    return next((line for line in header_lines(text) if len(line[3]) > 1 and any(map(is_telling, line[3]))), None)
 
 
 def is_sweep(text: str) -> bool:
@@ -80,16 +68,18 @@ def parse_sweeps(
         raise InputError(f"these are too many rows for a lattice of {n_sites:,} qubits. Fit fewer qubits at once.")
     kinds = _kinds(sheet, name, experiment)
     role = np.array([_ROLES.get(kind, DELAY) for kind in kinds])
-    columns, found = _columns(sheet, role), []
+    columns, sweeps = _columns(sheet, role), []
+    _check_delay(sheet[role == DELAY], columns[0][role == DELAY])
     for (kind, site), rows in _grouped(sheet, kinds, qubit):
         with at(f"the {kind} sweep from {sheet.place(rows[0], '')}"):
             delay, p1, error, shots = (column[rows] for column in columns)
-            points = Points(kind, site, unit, role[rows], delay, p1, error, _filled(shots))
+            points = Points(kind, site, unit, role[rows], delay, p1, error, _filled(shots), file_name(name))
+            _check_one_sweep(sheet[rows[points.role == DELAY]], delay[points.role == DELAY])
             _check_errors(sheet[rows], points)
-            found.append(sweep_counts(points, n_sites))
+            sweeps.append(sweep_counts(points, n_sites))
     for remark in sheet.remarks(_KNOWN):
         tell(remark)
-    counts = Counts.total(found)
+    counts = Counts.total(sweeps)
     return in_unit(counts, UNIT) if unit else counts
 
 
@@ -109,76 +99,94 @@ def _sheet(text: str) -> tuple[Sheet, str | None]:
     if (header := _header(text)) is None:
         raise InputError("no header was found. A sweep needs a line that names its columns, such as delay_us,p1.")
     line, _, _, names = header
-    delays = [
-        (found[1] in ("tau", "τ"), not found[2], place) for place, found in enumerate(map(_delay_of, names)) if found
-    ]
-    if not delays:
+    times = {name: time for name in names if (time := time_column(name)) and time.is_known}
+    if not times:
         raise InputError('no column holds the delays. Name it with its unit, such as "delay_us".', f"line {line}")
-    # Beside "delay", a column "time" is more likely a clock's.
-    delays = [entry for entry in delays if not entry[0] and "time" not in _bare(names[entry[2]])] or delays
-    (is_tau, _, place), *others = sorted(delays)
-    unit = _delay_of(names[place])[2]  # type: ignore[index]
-    if is_tau:
+    delay = min(times, key=lambda name: (not times[name].is_plain, times[name].unit in (None, "s")))
+    if times[delay].may_be_half:
         raise InputError(
-            f'"{names[place]}" may be the whole free evolution or half of it. Give the whole, under the header '
-            f'"delay_{unit or "us"}".',
+            f'"{delay}" may be the whole evolution or half of it. Give the whole, under the header '
+            f'"delay_{times[delay].unit or "us"}".',
             f"line {line}",
         )
-    if others and others[0][:2] == (is_tau, not unit):
-        raise InputError(
-            f'"{names[place]}" and "{names[others[0][2]]}" may both be the delay. Keep one.', f"line {line}"
-        )
-    if "p1" not in map(_bare, names):
+    if "p1" not in map(bare, names):
         raise InputError('the column "p1" is missing. Give that name to the chance of reading 1.', f"line {line}")
-    spelled = {"duration": names[place]} | {_NAMES[_bare(name)]: name for name in names if _bare(name) in _NAMES}
 
     def meaning(name: str) -> str:
-        return "duration" if name.strip() == names[place].strip() else _NAMES.get(_bare(name), f"#{name}")
+        return "duration" if name.strip() == delay.strip() else _NAMES.get(bare(name), f"#{name}")
 
     sheet = Sheet.below(text, header, _KNOWN, meaning)
     sheet.require("duration", "value")
-    return replace(sheet, titles={key: name.strip("# ") for key, name in spelled.items()}), unit
+    return replace(sheet, titles={meaning(name): name.strip("# ") for name in names}), times[delay].unit
 
 
-def _experiment(word: str) -> str | None:
-    word = re.sub(r"[\s_-]", "", word.lower())
-    return word if EXPERIMENT.fullmatch(word) else _OTHER_NAMES.get(word)
+def _other_columns(sheet: Sheet) -> Iterator[tuple[str, "pd.Series[str]"]]:
+    """The header and the cells of each column that is not read, and that varies."""
+    for name, (column, cells) in zip(sheet.header, sheet.frame.items(), strict=False):
+        if column not in _KNOWN and cells[cells != ""].nunique() > 1:
+            yield name.strip("# "), cells
 
 
-def _named(file: str) -> set[str]:
-    """The experiments in a file's name. Its words may be joined, as in T2_star, cpmg-16 and RamseyQ3."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+|\*", PurePath(file.replace("\\", "/")).name)
-    runs = (words[start : start + length] for start in range(len(words)) for length in (1, 2, 3))
-    joined = ("".join(run) for run in runs if sum(map(str.isdigit, run)) < 2)
-    return set(filter(None, map(_experiment, joined)))
+def _check_delay(sheet: Sheet, delays: Floats) -> None:
+    """Refuse a table in which another column may be the delay, and the one that was read a clock or a setting."""
+
+    def is_slow(name: str, values: Floats) -> bool:
+        return bool(values.max(initial=0) * NANOSECONDS[getattr(time_column(name), "unit", None) or "s"] >= _CLOCK)
+
+    own = sheet.titles["duration"]
+    time = time_column(own)
+    is_plain = bool(time and time.is_plain) and len(set(delays)) > 1
+    may_be_clock = is_slow(own, delays) and bool((time and time.unit) or not is_plain)
+    for name, cells in _other_columns(sheet):
+        values, other = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(), time_column(name)
+        if np.isnan(values).all():
+            continue
+        if other and not is_slow(name, values):
+            is_rival = other.is_plain or may_be_clock or not is_plain
+        else:
+            is_rival = may_be_clock and not is_plain and (np.diff(values) != 1).any()  # but not the rows' numbers
+        if is_rival:
+            raise InputError(f'"{own}" and "{name}" may both be the delay. Keep one, or call the right one "delay".')
+
+
+def _check_one_sweep(sheet: Sheet, delays: Floats) -> None:
+    """Refuse rows in which another column tells several sweeps apart: its values each go through the delays."""
+    for name, cells in _other_columns(sheet):
+        spans = pd.Series(delays).groupby(cells.to_numpy()).agg(["min", "max", "nunique"])
+        is_stacked = len(set(delays)) < len(delays) or (cells != cells.shift()).sum() == len(spans)
+        if is_stacked and spans["nunique"].median() > 2 and spans["min"].median() < spans["max"].min():
+            raise InputError(
+                f'the column "{name}" tells {len(spans)} sweeps apart, which cannot be fitted as one. '
+                'Give those of one value at a time. If it names qubits, call it "qubit".'
+            )
 
 
 def _kinds(sheet: Sheet, name: str, experiment: str | None) -> list[str]:
     """Each row's experiment or calibration point."""
 
     def known(word: str) -> str:
-        if found := _experiment(word):
-            return found
+        if kind := word if EXPERIMENT.fullmatch(word) else experiment_in(word):
+            return kind
         raise InputError(f'"{word[:60]}" is not an experiment. Write {_EXPERIMENTS}; or, in a table, cal0 or cal1.')
 
     def unnamed() -> str:
         if experiment is not None:
             return known(str(experiment))
-        if len(found := _named(name)) == 1:
-            return found.pop()
+        if kind := experiment_in(file_name(name)):
+            return kind
         raise InputError(
-            f'nothing says which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or put one such '
-            "word in the file's name.",
+            f'nothing says clearly which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or put '
+            "one such word in the file's name.",
             remedies=(Remedy("experiment"),),
         )
 
     def read(cell: str) -> str:
-        return unnamed() if cell.lower() in BLANKS else _bare(cell) if _bare(cell) in _ROLES else known(cell)
+        return unnamed() if cell.lower() in BLANKS else bare(cell) if bare(cell) in _ROLES else known(cell)
 
     if "experiment" not in sheet:
         return [unnamed()] * len(sheet)
-    found, places = sheet.convert("experiment", read)
-    return [found[place] for place in places.tolist()]
+    kinds, places = sheet.convert("experiment", read)
+    return [kinds[place] for place in places.tolist()]
 
 
 def _columns(sheet: Sheet, role: Ints) -> tuple[Floats, Floats, Floats, Floats]:

@@ -14,6 +14,7 @@ from nmcore.data.signals import Data
 from nmcore.engines.block import Block, circuit_block
 from nmcore.errors import AccuracyError
 from nmcore.estimate.compare import NANOSECONDS
+from nmcore.estimate.derived import lifetime, weighted_sum
 from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate, LabName
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.estimate.likelihood.tiling import may_be_whole
@@ -42,64 +43,46 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
     if fit.time_unit is None:
         return fit
     microseconds = NANOSECONDS[fit.time_unit] / 1e3
-    found = [*_lifetimes(fit, structure.n_sites, microseconds)]
-    if _is_driven(fit, structure, data.duration.max(initial=0)):
-        return replace(fit, lab=tuple(found))
-    # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
-    if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
-        found += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
-    return replace(fit, lab=(*found, *_frequencies(fit, structure, microseconds)))
+    numbers = [*_lifetimes(fit, microseconds)]
+    if not _is_driven(fit, structure, data.duration.max(initial=0)):
+        # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
+        if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
+            numbers += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
+        numbers += _frequencies(fit, structure, microseconds)
+    return replace(fit, lab=tuple(numbers)).judged()
 
 
 def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
     """Whether a field across Z turns a qubit by over a radian. It then has no Ramsey fringe to quote numbers of."""
     for term in structure.terms:
         across = [abs(share) for string, share in term.strings.items() if string.letters in ("X", "Y")]
-        found = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.known.get(term)
-        if 2 * max(across, default=0) * abs(found or 0) * window > 1:
+        field = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.known.get(term)
+        if 2 * max(across, default=0) * abs(field or 0) * window > 1:
             return True
     return False
 
 
-def _combined(fit: Fit, shares: Mapping[Quantity, float]) -> tuple[float, float] | None:
-    """Σ share × estimate and its error. Without their covariance, errors are taken to add in the worst way."""
-    estimates = [fit[quantity] for quantity in shares]
-    if any(estimate.value is None or estimate.error is None for estimate in estimates):
-        return None
-    weights, places = np.array(list(shares.values())), [fit.places[quantity] for quantity in shares]
-    values, errors = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
-    if fit.covariance is None or len(places) == 1:
-        return float(weights @ values), float(abs(weights) @ errors)
-    among = fit.covariance[places][:, places].toarray()
-    np.fill_diagonal(among, errors**2)
-    return float(weights @ values), math.sqrt(max(weights @ np.nan_to_num(among) @ weights, 0))
-
-
-def _inheriting(found: LabEstimate, estimates: Sequence[Estimate]) -> LabEstimate:
-    judged: list[Estimate | LabEstimate] = [found, *estimates]
+def _inheriting(number: LabEstimate, estimates: Sequence[Estimate]) -> LabEstimate:
+    """With the gravest verdict of its own and those of the estimates that it rests on."""
+    judged: list[Estimate | LabEstimate] = [number, *estimates]
     gravest = max(judged, key=lambda estimate: VERDICTS.index(estimate.verdict))
-    return replace(found, verdict=gravest.verdict, reason=gravest.reason)
+    return replace(number, verdict=gravest.verdict, reason=gravest.reason)
 
 
-def _lifetimes(fit: Fit, n_sites: int, microseconds: float) -> Iterator[LabEstimate]:
-    """1/T1 is the sum of the rates down and up. One within two errors of 0 gives only a lower bound."""
-    for qubit in range(n_sites):
-        down, up = (Quantity(kind, qubit=qubit) for kind in ("relaxation", "excitation"))
-        if down not in fit.places:
-            continue
-        rates = dict.fromkeys((rate for rate in (down, up) if rate in fit.places), 1 / microseconds)
-        found, (rate, error) = LabEstimate("T1", (qubit,), None, None, "us"), _combined(fit, rates) or (0, 0)
-        if rate > 2 * error:
-            found = replace(found, value=1 / rate, error=error / rate**2)
-        elif error:
-            found = replace(found, at_least=1 / (max(rate, 0) + 2 * error))
-        yield _inheriting(found, [fit[quantity] for quantity in rates])
+def _lifetimes(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
+    """T1 of each qubit, whose inverse is the sum of the rates down and up."""
+    for down in (quantity for quantity in fit.places if quantity.kind == "relaxation"):
+        rates = {rate: 1 / microseconds for rate in (down, replace(down, kind="excitation")) if rate in fit.places}
+        value, error, at_least = lifetime(*weighted_sum(fit, rates) or (0, 0))
+        number = LabEstimate("T1", down.sites, value, error, "us", at_least=at_least)
+        yield _inheriting(number, [fit[rate] for rate in rates])
 
 
 def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterator[LabEstimate]:
-    """With all other qubits in 0, each string of Z's adds −λ/π to the frequency of its qubits.
+    """The detuning of each qubit and the ZZ of each pair, in MHz.
 
-    A neighbour in 1 turns the sign of those that it is in.
+    With all other qubits in 0, each string of Z's adds −λ/π to the frequency of its qubits. A neighbour in 1
+    turns the sign of those that it is in.
     """
     sums: dict[tuple[int, ...], dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
     for term in structure.terms:
@@ -112,14 +95,14 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
         shares = {Quantity("lambda", term): share for term, share in terms.items() if term not in structure.known}
         if not (shares := {quantity: share for quantity, share in shares.items() if abs(share) * microseconds > 1e-12}):
             continue
-        found = LabEstimate("ZZ" if len(qubits) == 2 else "detuning", qubits, None, None, "MHz")
-        if combined := _combined(fit, shares):
+        number = LabEstimate("ZZ" if len(qubits) == 2 else "detuning", qubits, None, None, "MHz")
+        if combined := weighted_sum(fit, shares):
             value = combined[0] + sum(share * structure.known.get(term, 0) for term, share in terms.items())
             unsigned = sum(share * (fit[key].value or 0) for key, share in shares.items() if not fit[key].sign_known)
             # If the smaller part changes its sign, the size of the sum changes too.
             error = math.hypot(combined[1], 2 * min(abs(unsigned), abs(value - unsigned)))
-            found = replace(found, value=value, error=error, sign_known=abs(unsigned) <= abs(value - unsigned))
-        yield _inheriting(found, [fit[quantity] for quantity in shares])
+            number = replace(number, value=value, error=error, sign_known=abs(unsigned) <= abs(value - unsigned))
+        yield _inheriting(number, [fit[quantity] for quantity in shares])
 
 
 def _coherence_times(
@@ -143,8 +126,8 @@ def _coherence_times(
         fine = posterior.means(list(map(_at, circuits, steps)), lambda _, m: (*coherence(m), m.columns), workers)
     except AccuracyError:
         return []
-    rests_on, mildest, echoed = _Bases(fit, posterior), _mildest(fit), _echoed(data, n_sites)
-    found = []
+    rests_on, mildest, echoed = _RestsOn(fit, posterior), _mildest(fit), _echoed(data, n_sites)
+    times = []
     for index, name in enumerate(_TIMES):
         own = slice(index * _STEPS, (index + 1) * _STEPS)
         for qubit, (lengths, slopes, columns) in enumerate(fine):
@@ -161,8 +144,8 @@ def _coherence_times(
             ]
             if reason := next((reason for applies, reason in doubts if applies), ""):
                 one = replace(one, verdict="doubtful", reason=reason)
-            found.append(_inheriting(one, [mildest[qubit], *rests_on(gradient, columns, error)]))
-    return found
+            times.append(_inheriting(one, [mildest[qubit], *rests_on(gradient, columns, error)]))
+    return times
 
 
 def _ramsey_and_echo(qubit: int, n_sites: int) -> Block:
@@ -192,7 +175,7 @@ def _fall(durations: Floats, lengths: Floats, slopes: Floats) -> tuple[float, Fl
     return float(durations[after - 1] + share * step), gradient
 
 
-class _Bases:
+class _RestsOn:
     """Finds the estimates that a function of θ rests on."""
 
     def __init__(self, fit: Fit, posterior: Posterior) -> None:
@@ -202,31 +185,33 @@ class _Bases:
 
     def __call__(self, gradient: Floats, columns: Ints, error: float) -> list[Estimate]:
         telling = columns[abs(gradient) * self._spread[columns] > _MATTERS * error]
-        return [self._estimates[row] for row in self._made_of[telling].indices]
+        return [
+            self._estimates[row] for row in self._made_of[telling].indices if self._estimates[row].value is not None
+        ]
 
 
 def _mildest(fit: Fit) -> Mapping[int, Estimate]:
     """The best of the estimates on each qubit. A fault that touches even that one touches all that is said of it."""
     whole = Estimate(Quantity("lambda"), None, None, fit.verdict, " ".join(fit.reasons[:1]) * (fit.verdict != "good"))
-    found: dict[int, Estimate] = defaultdict(lambda: whole)
+    mildest: dict[int, Estimate] = defaultdict(lambda: whole)
     for estimate in sorted(fit.estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
-        found.update(dict.fromkeys(estimate.quantity.sites, estimate))
-    return found
+        mildest.update(dict.fromkeys(estimate.quantity.sites, estimate))
+    return mildest
 
 
 def _echoed(data: Data, n_sites: int) -> Mask:
     """Whether each qubit was ever flipped while it was on the equator."""
-    found = np.zeros(n_sites, bool)
+    echoed = np.zeros(n_sites, bool)
     if isinstance(data, Counts):
         plan = data.plan
         for index, row in enumerate(plan.layers.first):
             equator = (plan.prep_basis[plan.layers.of == index] != CODE["Z"]).any(axis=0)
-            found |= equator & _flipped(plan.sequence(row), n_sites)
-        return found
+            echoed |= equator & _flipped(plan.sequence(row), n_sites)
+        return echoed
     for row in {(trace, data.pulses[row]): row for row, trace in enumerate(data.trace)}.values():
         equator = [qubit for qubit, letter in data.trace[row].prep.factors if letter != "Z"]
-        found[equator] |= _flipped(data.sequence(row, n_sites), n_sites)[equator]
-    return found
+        echoed[equator] |= _flipped(data.sequence(row, n_sites), n_sites)[equator]
+    return echoed
 
 
 def _flipped(sequence: Pulses, n_sites: int) -> Mask:

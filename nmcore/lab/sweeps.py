@@ -3,21 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.data.sweep import Sweep, each_sweep
 from nmcore.data.sweeping import in_unit
 from nmcore.errors import InputError
-from nmcore.estimate.fit import Estimate, Fit, LabEstimate
-from nmcore.estimate.likelihood.verdict import listing
+from nmcore.estimate.findings import Finding
+from nmcore.estimate.fit import Fit
 from nmcore.model.structure import Structure
 
-E = TypeVar("E", Estimate, LabEstimate)
-
-# The experiment without which a number is assumed rather than measured. Any train shows an echo's decay.
-_SHOWN_BY = {"T1": "t1", "T2*": "ramsey", "detuning": "ramsey"}
+# The numbers that an experiment measures. Without it they would be assumed.
+_SHOWS = {"t1": ["T1"], "ramsey": ["T2*", "detuning"]}
+_ERRORS = {
+    "shots": "counted shots",
+    "given": "the errors that it gives",
+    "scatter": "errors from the scatter of neighbouring points",
+}
+_MOST_NAMED = 4  # sweeps of one file
 # Turns of a fringe within T2*. It first crosses ½ after a quarter of a turn, and until then a cosine looks like the
 # Gaussian decay of static noise.
 _FEWEST_TURNS = 0.35
@@ -50,62 +53,43 @@ def suited(structure: Structure, data: Data) -> tuple[Structure, Data]:
 
 
 def with_sweep_notes(fit: Fit, structure: Structure, data: Data) -> Fit:
-    """The fit with what was assumed about its sweeps, and without the lab numbers that no sweep shows."""
-    if not isinstance(data, Counts) or data.sweeps is None:
+    """The fit with what its sweeps were read as and what they cannot tell, and without the numbers that none shows."""
+    if not isinstance(data, Counts) or not (sweeps := sweeps_of(data)):
         return fit
-    sweeps, run = sweeps_of(data), defaultdict(set)
-    for sweep in sweeps:
-        run[sweep.qubit].add(sweep.experiment)
-
-    def is_shown(number: LabEstimate) -> bool:
-        own = run[number.qubits[0]]
-        return bool(own - {"t1", "ramsey"}) if number.name == "T2echo" else _SHOWN_BY.get(number.name) in own
-
-    if data.is_sweeps:
-        fit = replace(fit, lab=tuple(filter(is_shown, fit.lab)))
-        fit = _doubted(fit, NO_T1, {qubit for qubit in run if "t1" not in run[qubit]}, {"relaxation", "dephasing"})
-        fit = _doubted(fit, NO_FRINGE, _without_fringe(fit), {"T2*", "detuning", "lambda", "covariance", "telegraph"})
-    return replace(fit, reasons=(*fit.reasons, *_notes(sweeps, structure)))
-
-
-def _without_fringe(fit: Fit) -> set[int]:
-    detunings = {number.qubits: abs(number.value or 0) for number in fit.lab if number.name == "detuning"}
-    times = ((number.qubits, number.value) for number in fit.lab if number.name == "T2*")
-    return {qubits[0] for qubits, time in times if time and detunings.get(qubits, 0) * time < _FEWEST_TURNS}
-
-
-def _doubted(fit: Fit, reason: str, qubits: set[int], kinds: set[str]) -> Fit:
-    """With the numbers of these kinds on these qubits doubtful at best."""
-
-    def lowered(one: E) -> E:
-        kind, sites = (
-            (one.name, one.qubits) if isinstance(one, LabEstimate) else (one.quantity.kind, one.quantity.sites)
-        )
-        is_touched = kind in kinds and not qubits.isdisjoint(sites) and one.verdict != "bad"
-        return replace(one, verdict="doubtful", reason=reason) if is_touched else one
-
-    estimates, lab = tuple(map(lowered, fit.estimates)), tuple(map(lowered, fit.lab))
-    if fit.verdict == "bad" or (estimates, lab) == (fit.estimates, fit.lab):
-        return fit
-    # The first reason of a good fit says that all is well.
-    reasons = reason, *fit.reasons[fit.verdict == "good" :]
-    return replace(fit, estimates=estimates, lab=lab, verdict="doubtful", reasons=reasons)
+    findings = [Finding("good", note) for note in _notes(sweeps, structure)]
+    if not data.is_sweeps:
+        return fit.judged(*findings)
+    # Any train shows an echo's decay.
+    shown = {(name, sweep.qubit) for sweep in sweeps for name in _SHOWS.get(sweep.experiment, ["T2echo"])}
+    lab = {(one.name, one.qubits[0]): one for one in fit.lab if (one.name, one.qubits[0]) in shown}
+    without_t1 = frozenset(sweep.qubit for sweep in sweeps if ("T1", sweep.qubit) not in shown)
+    without_fringe = frozenset(
+        qubit
+        for (name, qubit), time in lab.items()
+        if name == "T2*" and time.value
+        if abs(getattr(lab.get(("detuning", qubit)), "value", 0) or 0) * time.value < _FEWEST_TURNS
+    )
+    if without_t1:
+        findings.append(Finding("doubtful", NO_T1, without_t1, frozenset({"relaxation", "dephasing"})))
+    if without_fringe:
+        touched = frozenset({"T2*", "detuning", "lambda", "covariance", "telegraph"})
+        findings.append(Finding("doubtful", NO_FRINGE, without_fringe, touched))
+    return replace(fit, lab=tuple(lab.values())).judged(*findings)
 
 
 def _notes(sweeps: list[Sweep], structure: Structure) -> Iterator[str]:
-    is_one_qubit = len({sweep.qubit for sweep in sweeps}) == 1
-
-    def named(which: list[Sweep]) -> str:
-        return listing(list(dict.fromkeys(sweep.experiment if is_one_qubit else str(sweep) for sweep in which)))
-
+    """What each file was read as, and what holds for all sweeps of its kind."""
+    by_file = defaultdict(list)
+    for sweep in sweeps:
+        by_file[sweep.source].append(sweep)
+    for source, own in by_file.items():
+        ways = dict.fromkeys(_ERRORS[sweep.errors] for sweep in own)
+        if any(sweep.inverted for sweep in own):
+            ways["a rising T1 curve taken for the chance of reading 0"] = None
+        named = list(dict.fromkeys(map(str, own)))
+        more = f" and {len(named) - _MOST_NAMED} more" * (len(named) > _MOST_NAMED)
+        yield f"{source} was read as {', '.join(named[:_MOST_NAMED])}{more}, with {' and '.join(ways)}."
     if any(sweep.experiment == "ramsey" for sweep in sweeps):
         yield "The Ramsey fringe includes any detuning that was added on purpose, and so do λ and the detuning."
-    if scattered := [sweep for sweep in sweeps if sweep.errors == "scatter"]:
-        yield (
-            f"Neither shots nor errors were given ({named(scattered)}), so the errors come from the scatter of "
-            "neighbouring points. χ² then sees only a misfit that is smooth."
-        )
-    if inverted := [sweep for sweep in sweeps if sweep.inverted]:
-        yield f"A T1 curve rises ({named(inverted)}), so its signal was taken to be the chance of reading 0."
     if all(sweep.is_averaged for sweep in sweeps) and (structure.readout or structure.preparation):
         yield "Each averaged signal has its own offset and scale, which hide errors of readout and preparation."

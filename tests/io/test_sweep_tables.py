@@ -12,6 +12,8 @@ from nmcore.io.tables import parse_table
 from tests.sweep_tables import Transmon, as_saved_abroad
 
 ROWS = "0.5,0.9,100\n1.5,0.6,100\n"
+AMBIGUOUS = ["cpmg_2024-03-01", "cpmg20240301", "cpmg_03_01", "cpmg_2024", "echo_cpmg", "xy8_4", "XY-8-2", "no_echo"]
+AMBIGUOUS += ["withoutEcho", "noecho", "t1rho", "T1_rho_q2", "T1ρ", "ramsey_ef", "rabi_before_t1"]
 
 
 def described(counts):
@@ -52,6 +54,11 @@ def test_a_header_may_leave_the_unit_to_the_model(header):
         ("cpmg16_3.csv", "cpmg16"),
         ("XY-8.csv", "xy8"),
         ("t1_2.csv", "t1"),
+        ("xy8_2024-03-01.csv", "xy8"),
+        ("2024-03-01_cpmg_16.csv", "cpmg16"),
+        ("cpmg_N16.csv", "cpmg16"),
+        ("T2R.csv", "ramsey"),
+        ("t1_3ef.csv", "t1"),
     ],
 )
 def test_the_name_of_the_file_gives_the_experiment(name, experiment):
@@ -65,9 +72,10 @@ def test_the_name_of_the_file_gives_the_experiment(name, experiment):
         (f"delay_us,p1,shots\n{ROWS}", "t2.csv", "which experiment"),
         (f"delay_us,p1,shots\n{ROWS}", "ramsey_and_echo.csv", "which experiment"),
         (f"delay_us,p1,shots\n{ROWS}", "qubit1_test1.csv", "which experiment"),
+        *((f"delay_us,p1,shots\n{ROWS}", f"{name}.csv", "which experiment") for name in AMBIGUOUS),
         (f"delay_us,signal,shots\n{ROWS}", "t1", '"p1" is missing'),
         (f"x,p1,shots\n{ROWS}", "t1", "no column holds the delays"),
-        (f"delay_us,p1,delay_ns\n{ROWS}", "t1", "may both be the delay"),
+        ("delay_us,p1,delay_ns\n1,1,5\n2,1,6\n", "t1", "may both be the delay"),
         ("delay_us,p1\n1,0.9\n2,0.5\n", "t1", "too few to tell their errors"),
         ("Delay (ns),P(1)\n1,93\n", "t1", r"line 2, P\(1\).*far from a chance"),
         ("delay_us,p1\n-1,0.9\n", "t1", "line 2, delay_us.*not a delay"),
@@ -82,6 +90,45 @@ def test_the_name_of_the_file_gives_the_experiment(name, experiment):
 def test_refusals_name_the_cause(text, name, message):
     with pytest.raises(nm.InputError, match=message):
         parse_table(text, 2, name=name)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_clock_is_never_taken_for_the_delay(seed):
+    rng = np.random.default_rng(seed)
+    table = Transmon.random(rng).counted("t1", rng)
+    clock, unit = [("time_s", 1), ("Time (s)", 1), ("time_ms", 1e3), ("duration_s", 1), ("time", 1)][seed % 5]
+    delay = ["t_us", "idle_spacing_us", "wait_us", "x_us"][seed % 4] if seed != 15 else "x"
+    columns = {clock: unit * np.cumsum(rng.uniform(1, 2, len(table))), delay: table.delay_us, "p1": table.p1}
+    try:
+        durations = nm.read_sweeps(dict(list(columns.items())[:: rng.choice([1, -1])]), experiment="t1").duration
+    except nm.InputError as error:
+        durations = str(error)
+    if isinstance(durations, str):
+        assert f'"{clock}" and "{delay}" may both be the delay' in durations
+    else:
+        assert durations == pytest.approx(table.delay_us)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sweeps_that_differ_are_never_pooled(seed):
+    rng = np.random.default_rng(seed)
+    column, values = [("flux", [0, 0.1, 0.2]), ("qubit_id", ["a", "b"]), ("detuning_mhz", range(-4, 5))][seed % 3]
+    table = pd.concat(
+        Transmon.random(rng)
+        .counted(["t1", "ramsey"][seed % 2], rng, first=0.2 + rng.random() * (seed % 5 == 0))
+        .assign(**{column: value})
+        for value in values
+    ).drop(columns=["shots"] * (seed % 4 < 2))
+    with pytest.raises(nm.InputError, match=f'"{column}" tells {len(values)} sweeps apart'):
+        nm.read_sweeps(table if seed % 5 == 0 else table.sample(frac=1, random_state=seed))
+
+
+def test_a_log_beside_one_sweep_is_passed_over():
+    rng = np.random.default_rng(0)
+    table = Transmon().counted("t1", rng)
+    rows = np.arange(len(table))
+    log = {"time_s": 1.5 * rows, "minute": rows // 20, "fridge_mK": rng.choice([10.1, 10.2], len(rows)), "row": rows}
+    assert digest(nm.read_sweeps(table.assign(**log))) == digest(nm.read_sweeps(table))
 
 
 def test_calibration_points_end_the_sweep_above_them():

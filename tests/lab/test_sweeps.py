@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy.optimize import least_squares
@@ -44,7 +45,7 @@ def test_an_averaged_fit_is_least_squares_with_an_offset_and_a_scale_for_each_sw
         assert estimate.error == pytest.approx(error, rel=0.02)
     assert fit.chi2 == pytest.approx(2 * best.cost / (186 - 10), rel=0.01)
     assert not fit.estimates[0].sign_known
-    assert any("added on purpose" in reason for reason in fit.reasons)
+    assert any("added on purpose" in note for note in fit.notes)
 
 
 def test_curves_show_the_signal_as_it_was_given(tables, fit):
@@ -77,7 +78,7 @@ def test_the_errors_of_random_qubits_are_honest(kind):
         data = nm.read_sweeps([t.drop(columns=["p1_error"] * (kind == "scatter")) for t in tables.values()])
         found = nm.fit(replace(QUBIT, readout=kind == "counted"), data, method=QUICK)
         assert found.verdict != "bad"
-        assert any("scatter of" in reason for reason in found.reasons) == (kind == "scatter")
+        assert any("scatter of" in note for note in found.notes) == (kind == "scatter")
         truths = {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2, "detuning": qubit.field / np.pi}
         pulls += [(abs(lab(found)[name].value) - truth) / lab(found)[name].error for name, truth in truths.items()]
     assert 0.65 < np.sqrt(np.mean(np.square(pulls))) < 1.35
@@ -103,6 +104,7 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
     result = CliRunner().invoke(main, ["explain", *map(str, paths), "-o", str(tmp_path / "fit.json")])
     assert "Markovian noise is not enough" in result.stdout.splitlines()[-1]
     found = nm.read_result(tmp_path / "fit.json")
+    assert "echo_q3.csv was read as echo of qubit 0, with errors from the scatter" in " ".join(found.notes)
     for name, truth in {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2}.items():
         assert (found[name].value, found[name].verdict) == (pytest.approx(truth, abs=3 * found[name].error), "good")
     # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.
@@ -114,6 +116,17 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
     paths[0].rename(tmp_path / "run.csv")
     assert "--experiment" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv")]).stderr
     assert "T1[0]" in CliRunner().invoke(main, ["explain", str(tmp_path / "run.csv"), "--experiment", "t1"]).stdout
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_passes_that_differ_are_a_misfit_though_no_column_tells_them_apart(shuffled):
+    rng = np.random.default_rng(6)
+    order = rng.permutation(60) if shuffled else slice(None)
+    passes = [Transmon(t1).counted("t1", rng).drop(columns="shots").iloc[order] for t1 in (10, 9.6, 4, 9, 10.4)]
+    decay = nm.Structure(chain(1), markovian=("relaxation",))
+    assert nm.fit(decay, nm.read_sweeps(pd.concat(passes)), method=QUICK).verdict == "bad"
+    alike = [Transmon(10).counted("t1", rng).drop(columns="shots").iloc[order] for _ in range(5)]
+    assert nm.fit(decay, nm.read_sweeps(pd.concat(alike)), method=QUICK)["T1"].verdict == "good"
 
 
 def test_what_the_sweeps_cannot_tell_apart_is_doubtful():
