@@ -14,6 +14,7 @@ _SPELLED = str.maketrans({"λ": "lambda", "Σ": "sigma", "φ": "phi", "ω": "ome
 
 
 def raised(text: object) -> str:
+    """As a superscript."""
     return str(text).translate(_SUPERSCRIPTS)
 
 
@@ -23,6 +24,7 @@ def number(value: complex) -> str:
 
 
 def count(n: int, noun: str) -> str:
+    """1 qubit, or 1,000 qubits."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
@@ -55,6 +57,7 @@ def time_name(time_unit: str | None) -> str:
 
 
 def to_the(base: str, power: int | str) -> str:
+    """A unit to a power: µs², µs, or nothing for the power 0."""
     return "" if power == 0 else base if power == 1 else base + raised(power)
 
 
@@ -84,10 +87,11 @@ def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:
 
 def named(text: object) -> str:
     """Text from the core, with its K(1) as K⁽¹⁾: the first derivative at 0, and not the value at 1."""
-    return re.sub(r"(?<=K)\(\d\)(?=\[)", lambda found: raised(found[0]), str(text))
+    return re.sub(r"(?<=K)\(\d\)(?=\[)", lambda order: raised(order[0]), str(text))
 
 
 def group_symbol(group: str) -> str:
+    """How a group of quantities is named in a plot's key: λ, Σ, K⁽¹⁾, time offset."""
     if group.startswith("kernel"):
         return "K" + raised(f"({group.removeprefix('kernel')})")
     return {"lambda": "λ", "covariance": "Σ"}.get(group, group.replace("_", " "))

@@ -2,12 +2,14 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -39,7 +41,8 @@ _UNGROUP = "Write it without grouping, and use one decimal mark throughout."
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.'’ \u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
-def _column_name(text: str) -> str:
+def column_name(text: str) -> str:
+    """A cell of a header in lower case, with _ between its words."""
     return re.sub(r"[\s_-]+", "_", text.strip().strip("\"'#").strip().lower())
 
 
@@ -69,34 +72,38 @@ class Sheet:
     frame: pd.DataFrame
     header: list[str]
     delimiter: str
-    meaning: Callable[[str], str] = _column_name
+    meaning: Callable[[str], str] = column_name
     titles: Mapping[str, str] = field(default_factory=dict)
     _distinct: dict[str, tuple[list[str], Ints]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def parse(cls, text: str, known: Collection[str]) -> "Sheet":
-        """The header is the first line that names three of the `known` columns."""
-        return cls.below(text, _find_header(text, known), known, _column_name)
+        """The table under the first line that names three of the `known` columns."""
+        if (header := find_header(text, known)) is None:
+            raise InputError(
+                "no header was found. A table needs a line that names its columns, such as "
+                "duration,prep_basis,prep_bits,gates,meas_basis,outcome,count, or delay_us,p1 for a sweep."
+            )
+        return cls.below(text, header, known, column_name)
 
     @classmethod
-    def below(cls, text: str, found: Header, known: Collection[str], meaning: Callable[[str], str]) -> "Sheet":
-        """The table under a header that has been found."""
+    def below(cls, text: str, header: Header, known: Collection[str], meaning: Callable[[str], str]) -> "Sheet":
+        """The table under a `header`. Columns whose `meaning` is not among the `known` are named #0, #1, …"""
         if text.count("\n") > MAX_ROWS + _LINES_ABOVE_HEADER:
             raise InputError(f"the table has more than the limit of {MAX_ROWS:,} rows. Split it: files add up.")
-        line, start, delimiter, header = found
-        names = list(map(meaning, header))
-        if twice := [name for name in known if names.count(name) > 1]:
-            raise InputError(f'the column "{twice[0]}" is there twice. Remove one.', f"line {line}")
+        line, start, delimiter, cells = header
         # One spare column catches rows with a cell too many, which would otherwise shift unnoticed.
-        columns = [name if name in known else f"#{place}" for place, name in enumerate([*names, ""])]
+        columns = [name if name in known else f"#{place}" for place, name in enumerate([*map(meaning, cells), ""])]
+        named = [column for column in columns if column in known]
+        if twice := [name for name in named if named.count(name) > 1]:
+            raise InputError(f'the column "{twice[0]}" is there twice. Remove one.', f"line {line}")
         # In a first column of words, a # may belong to a label. Before an index it can only make a comment.
-        if "#" in text and (names[0] in known or (_INDEX.search(text, start) and not _WORD.search(text, start))):
+        if "#" in text and (columns[0] in known or (_INDEX.search(text, start) and not _WORD.search(text, start))):
             text = text[:start] + _COMMENT.sub("", text[start:])
-        # A first row of the full width keeps pandas from taking a short one for the rule.
-        body = _Body(delimiter * len(names) + "\n", text, start)
         try:
             frame = pd.read_csv(
-                body,
+                # A first row of the full width keeps pandas from taking a short one for the rule.
+                _Body(delimiter * len(cells) + "\n", text, start),
                 sep=delimiter,
                 names=columns,
                 dtype=object,
@@ -112,13 +119,17 @@ class Sheet:
                 f"line {line + int(place[2]) - (place[1] == 'line')}" if place else "",
             ) from None
         frame.index += line
-        sheet = cls(frame, header, delimiter, meaning)
+        sheet = cls(frame, cells, delimiter, meaning)
         # A note may have several lines, but one with the cells of a whole row has swallowed some.
-        cells = sum(name in known for name in names) - 1
-        for column in (column for column in columns if column not in known and '"' in text):
-            swallowed = sheet._test(column, lambda cell: "\n" in cell and cell.count(delimiter) >= cells)
+        for column in frame.columns.difference(named) if '"' in text else ():
+            swallowed = sheet._test(column, lambda cell: "\n" in cell and cell.count(delimiter) >= len(named) - 1)
             sheet.refuse(swallowed, "", 'a stray " joins this row and those below it into one cell. Remove the mark.')
-        return sheet._without_filler(known)
+        sheet.refuse(
+            sheet._test(columns[-1], bool),
+            "",
+            "this row has more cells than the header. Quote numbers that have a comma, or remove the extra cell.",
+        )
+        return sheet._without_filler(named)
 
     def remarks(self, used: Collection[str]) -> Iterator[str]:
         """What a reader should be told, if only the `used` columns are read."""
@@ -126,28 +137,20 @@ class Sheet:
             yield f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}."
         first = self.frame.columns[0]
         if first not in used and (marked := self._test(first, lambda cell: cell.startswith("#"))).any():
-            yield f"{self.place(int(marked.argmax()), '')} counts as data, since a # in a column of text is no comment."
+            yield f"{self.place(marked.argmax(), '')} counts as data, since a # in a column of text is no comment."
 
-    def _without_filler(self, known: Collection[str]) -> "Sheet":
+    def _without_filler(self, named: list[str]) -> "Sheet":
         """Without blank rows, and without the headers that joining files leaves between the rows."""
-        *columns, spare = self.frame.columns
-        self.refuse(
-            self._test(spare, bool),
-            "",
-            "this row has more cells than the header. Quote numbers that have a comma, or remove the extra cell.",
-        )
-        named = [column for column in columns if column in known]
         # The column with the fewest different cells narrows the search fastest.
-        first = min(named, key=lambda column: len(set(self.frame[column].iloc[:1000])))
-        empty = again = self[self._test(first, lambda cell: not cell or self.meaning(cell) in known)]
-        for column in columns:
-            empty = empty[empty._test(column, lambda cell: not cell)]
-        for column in named:
-            again = again[again._test(column, lambda cell: self.meaning(cell) in known)]
-        for column in named:
-            moved = again._test(column, lambda cell: self.meaning(cell) != column)  # noqa: B023
-            again.refuse(moved, "", "a second header lists the columns in another order. Keep the two tables apart.")
-        return self[~self.frame.index.isin(empty.frame.index.union(again.frame.index))]
+        first = min(named, key=lambda column: self.frame[column].head(1000).nunique())
+        suspects = self[self._test(first, lambda cell: not cell or self.meaning(cell) in named)]
+        cells = suspects.frame.map(str.strip)
+        names = cells[named].map(self.meaning)
+        is_header = names.isin(named).all(axis=1)
+        is_shuffled = is_header & names.ne(named).any(axis=1)
+        problem = "a second header lists the columns in another order. Keep the two tables apart."
+        suspects.refuse(is_shuffled.to_numpy(), "", problem)
+        return replace(self, frame=self.frame.drop(cells.index[is_header | cells.eq("").all(axis=1)]))
 
     def __getitem__(self, rows: Mask | Ints) -> "Sheet":
         return replace(self, frame=self.frame.iloc[rows])
@@ -163,17 +166,18 @@ class Sheet:
         if not len(self):
             raise InputError("the table has no rows below its header. Check that the file was saved whole.")
         if missing := [column for column in columns if column not in self]:
-            near = [name for name in self.header if missing[0].rstrip("s") in _column_name(name)]
+            near = [name for name in self.header if missing[0].rstrip("s") in column_name(name)]
             hint = f'Rename "{near[0][:60]}" if it is meant' if near else "Add it"
             raise InputError(f'the column "{missing[0]}" is missing. {hint}; the header needs {", ".join(columns)}.')
 
-    def place(self, row: int, column: str) -> str:
+    def place(self, row: Any, column: str) -> str:
+        """Where a cell is, as a message says it."""
         return f"line {self.frame.index[row]}" + (f", {self.titles.get(column, column)}" if column else "")
 
     def refuse(self, rows: Mask, column: str, problem: str) -> None:
         """Raise for the first of `rows`, if there is one. `{}` in the problem stands for its cell."""
         if rows.any():
-            row = int(rows.argmax())
+            row = rows.argmax()
             cell = self.frame[column].iloc[row] if column else ""
             raise InputError(problem.replace("{}", f'"{cell[:60]}"'), self.place(row, column))
 
@@ -202,14 +206,13 @@ class Sheet:
     def convert(self, column: str, read: Callable[[str], T]) -> tuple[list[T], Ints]:
         """`read` applied once to each different cell, and each row's place among the results."""
         cells, places = self.distinct(column)
-        found = []
+        values: list[T] = []
         try:
-            for cell in cells:
-                found.append(read(cell))
+            values.extend(map(read, cells))
         except InputError:
-            with at(self.place(int(np.argmax(places == len(found))), column)):
+            with at(self.place((places == len(values)).argmax(), column)):
                 raise
-        return found, places
+        return values, places
 
     @cached_property
     def _shown_marks(self) -> str:
@@ -227,6 +230,7 @@ class Sheet:
         return marks if len(marks) == 1 else ""
 
     def _number(self, cell: str, blank: float | None, whole: bool) -> float:
+        """A cell as a number, with either decimal mark and any grouping of thousands, unless that is ambiguous."""
         if _PLAIN.fullmatch(cell):
             return float(cell)
         if blank is not None and cell.lower() in BLANKS:
@@ -238,22 +242,20 @@ class Sheet:
             if doubtful and re.sub(r"[-+\d]", "", text) in (".", ","):
                 raise InputError(f'"{cell}" may be a fraction or a number of thousands. {_UNGROUP}')
             text = text.replace(grouped[1], "")
-        try:
-            value = float(text.replace(",", "."))
-        except ValueError:
-            value = np.nan
-        if np.isnan(value):
-            raise InputError(f'"{cell[:60]}" is not a number. Correct it.' if cell else "the cell is empty. Fill it.")
-        return value
+        with suppress(ValueError):
+            if not math.isnan(value := float(text.replace(",", "."))):
+                return value
+        raise InputError(f'"{cell[:60]}" is not a number. Correct it.' if cell else "the cell is empty. Fill it.")
 
     def numbers(self, column: str, blank: float | None = None, *, whole: bool = False) -> Floats:
         """With `blank`, an empty cell or a missing column is that value."""
         if blank is not None and column not in self:
             return np.full(len(self), blank)
-        found, places = self.convert(column, lambda cell: self._number(cell, blank, whole))
-        return np.array(found, float)[places]
+        values, places = self.convert(column, lambda cell: self._number(cell, blank, whole))
+        return np.array(values, float)[places]
 
     def whole_numbers(self, column: str, most: float, blank: float | None = None) -> Floats:
+        """`numbers` that are whole, and from 0 to `most`."""
         values = self.numbers(column, blank, whole=True)
         valid = (values == blank) | ((values >= 0) & (values <= most) & (values == np.round(values)))
         self.refuse(~valid, column, f"{{}} is not a whole number from 0 to {most:g}. Correct it.")
@@ -262,20 +264,17 @@ class Sheet:
     def dense(self, column: str, alphabet: str, width: int | Ints, first_code: int = 0) -> Codes:
         """Strings with one character for each qubit, as codes (rows, qubits), right-aligned if the widths differ."""
         cells, places = self.distinct(column)
-        digits = np.fromiter(map(str.isdigit, cells), bool, len(cells))
-        scientific = np.zeros(len(cells), bool)
-        if "0" in alphabet and not digits.all():
+        if are_bits := "0" in alphabet:
             # Spreadsheets mark text with ' or ="…", and turn bit strings into numbers.
-            cells = cells.copy()
-            for place in np.flatnonzero(~digits).tolist():
-                if cells[place].strip(alphabet):
-                    cell = cells[place] = _TEXT_MARKS.sub("", cells[place])
-                    digits[place], scientific[place] = cell.isdigit(), bool(_SCIENTIFIC.fullmatch(cell))
-        widths = np.broadcast_to(width, len(self))
-        lengths = np.fromiter(map(len, cells), int, len(cells))[places]
-        short = (lengths < widths) & digits[places] & ("0" in alphabet)
+            cells = [cell if cell.isdigit() else _TEXT_MARKS.sub("", cell) for cell in cells]
+
+        def by_row(measure: Callable[[str], object], kind: type = bool) -> Any:
+            return np.fromiter(map(measure, cells), kind)[places]
+
+        widths, lengths = np.broadcast_to(width, len(self)), by_row(len, int)
+        short = (lengths < widths) & by_row(str.isdigit) & are_bits
         self.refuse(
-            short & (widths > _SPREADSHEET_DIGITS) | scientific[places],
+            short & (widths > _SPREADSHEET_DIGITS) | by_row(_SCIENTIFIC.fullmatch),
             column,
             "{} is what a spreadsheet leaves of a long bit string: it drops leading zeros and rounds the last digits. "
             "The file is damaged; export it again with this column as text.",
@@ -293,8 +292,8 @@ class Sheet:
         for code, letter in enumerate(alphabet, first_code):
             lookup[[ord(letter), ord(letter.lower())]] = code
         codes = lookup[np.frombuffer(text, np.uint8)].reshape(len(cells), widest)
-        foreign = (codes == 255).any(axis=1) | ~np.fromiter(map(str.isascii, cells), bool, len(cells))
-        self.refuse(foreign[places], column, f"{{}} may hold only {', '.join(alphabet)}. Correct it.")
+        foreign = (codes == 255).any(axis=1)[places] | ~by_row(str.isascii)
+        self.refuse(foreign, column, f"{{}} may hold only {', '.join(alphabet)}. Correct it.")
         return codes[places]
 
     def with_column(self, column: str, cells: list[str]) -> str:
@@ -305,36 +304,17 @@ class Sheet:
         return frame.to_csv(sep=self.delimiter, header=header, index=False, lineterminator="\n")
 
 
-def header_names(text: str, known: Collection[str]) -> set[str]:
-    return set(map(_column_name, _find_header(text, known)[3]))
-
-
 def header_lines(text: str) -> Iterator[Header]:
     """Each line that may be a header, as each delimiter would split it."""
     start = 0
     for line in range(1, _LINES_ABOVE_HEADER + 1):
         end = text.find("\n", start) + 1 or len(text)
         for delimiter in _DELIMITERS:
-            names = next(
-                csv.reader([text[start:end][:10_000].rstrip("\n")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            yield line, end, delimiter, names
+            (cells,) = csv.reader([text[start:end][:10_000].rstrip("\n")], delimiter=delimiter, skipinitialspace=True)
+            yield line, end, delimiter, cells
         start = end
 
 
-def has_header(text: str, known: Collection[str]) -> bool:
-    return any(_is_header(found, known) for found in header_lines(text))
-
-
-def _is_header(found: Header, known: Collection[str]) -> bool:
-    return sum(_column_name(name) in known for name in found[3]) >= 3
-
-
-def _find_header(text: str, known: Collection[str]) -> Header:
-    for found in header_lines(text):
-        if _is_header(found, known):
-            return found
-    raise InputError(
-        "no header was found. A table needs a line that names its columns, such as "
-        "duration,prep_basis,prep_bits,gates,meas_basis,outcome,count, or delay_us,p1 for a sweep."
-    )
+def find_header(text: str, known: Collection[str]) -> Header | None:
+    """The first line that names three of the `known` columns."""
+    return next((one for one in header_lines(text) if sum(column_name(cell) in known for cell in one[3]) >= 3), None)

@@ -2,28 +2,31 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nmcore.arrays import Codes, Floats, Ints
+from nmcore.arrays import Codes, Floats
 from nmcore.data.counts import Counts, View
 from nmcore.data.plan import MAX_SHOTS, Plan, classes
 from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
-from nmcore.io.sheet import BLANKS, Sheet, has_header, header_names
+from nmcore.io.sheet import BLANKS, Sheet, column_name, find_header
 from nmcore.io.sweeps import format_sweeps, is_sweep, parse_sweeps
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import check_size
 from nmcore.model.pauli import LETTERS, Gates, Pauli
 from nmcore.remedies import Remedy
 
-_SETTING = ("prep_basis", "prep_bits", "gates", "meas_basis")
+# The letters that each of these columns may hold, and the code of the first.
+_SETTING = {"prep_basis": ("XYZ", 1), "prep_bits": ("01", 0), "gates": (LETTERS, 0), "meas_basis": ("XYZ", 1)}
 PLAN = ("circuit", "duration", *_SETTING, "shots")
 COUNTS = ("duration", *_SETTING, "outcome", "count")
 MARGINALS = ("circuit", "sites", "outcome", "count")
@@ -35,9 +38,13 @@ Table = Plan | Counts | Traces
 
 
 def read_table(path: StrPath | pd.DataFrame | dict, n_sites: int, *, plan: Plan | None = None) -> Table:
-    """Read a CSV table for `n_sites` qubits. Its header tells which kind it is. Marginals need their plan.
+    """Read a CSV table for `n_sites` qubits: a plan, counts, marginals, traces or sweeps, as its header tells.
 
-    A DataFrame or a dict of columns may stand for the file.
+    `path` is a file, a DataFrame or a dict of columns. Marginals need the `plan` whose circuits they name.
+
+    >>> circuit = {"duration": 0.5, "prep_basis": "XZ", "prep_bits": "00", "gates": "II", "meas_basis": "YZ"}
+    >>> nm.read_table(circuit | {"outcome": ["00", "10"], "count": [480, 520]}, 2).plan.shots
+    array([1000])
     """
     with at(name := str(path) if isinstance(path, str | PathLike) else "table"):
         return parse_table(table_text(path), n_sites, plan=plan, tell=teller(name), name=name)
@@ -58,13 +65,19 @@ def table_text(table: object) -> str:
 
 
 def write_table(table: Table, path: StrPath) -> None:
-    """Write a plan, counts, marginals, traces or sweeps as CSV, gzipped if the name ends in `.gz`."""
+    """Write a `table` of a plan, counts, marginals, traces or sweeps as CSV, gzipped if `path` ends in `.gz`.
+
+    >>> plan = nm.make_plan(nm.preset("pair"))
+    >>> nm.write_table(plan, "plan.csv.gz")
+    >>> len(nm.read_table("plan.csv.gz", 2)) == len(plan)
+    True
+    """
     write_text(path, format_table(table))
 
 
 def is_plan(start: str) -> bool:
     """Whether the text that starts so is a circuit plan."""
-    names = header_names(start, COLUMNS)
+    names = set(map(column_name, header[3] if (header := find_header(start, COLUMNS)) else ()))
     return names >= set(PLAN) and not names & {"outcome", "count"}
 
 
@@ -84,7 +97,7 @@ def sites_in(text: str) -> int:
 
 
 def holds_sweeps(text: str) -> bool:
-    return not has_header(text, COLUMNS) and is_sweep(text)
+    return not find_header(text, COLUMNS) and is_sweep(text)
 
 
 def teller(name: StrPath) -> Callable[[str], None]:
@@ -156,13 +169,9 @@ def _durations(sheet: Sheet) -> Floats:
     return durations
 
 
-def _settings(sheet: Sheet, n_sites: int) -> tuple[Codes, Codes, Codes, Codes]:
-    return (
-        sheet.dense("prep_basis", "XYZ", n_sites, first_code=1),
-        sheet.dense("prep_bits", "01", n_sites),
-        sheet.dense("gates", LETTERS, n_sites),
-        sheet.dense("meas_basis", "XYZ", n_sites, first_code=1),
-    )
+def _settings(sheet: Sheet, n_sites: int) -> Any:
+    """The codes (rows, qubits) of each of the four columns that have a letter for each qubit."""
+    return [sheet.dense(column, letters, n_sites, first) for column, (letters, first) in _SETTING.items()]
 
 
 def _pulsed(sheet: Sheet) -> tuple[str, ...]:
@@ -189,9 +198,7 @@ def _pulses(sheet: Sheet, n_sites: int) -> Pulses:
 def _plan(sheet: Sheet, n_sites: int) -> Plan:
     sheet.require(*PLAN)
     circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
-    repeated = np.ones(len(sheet), bool)
-    repeated[np.unique(circuit, return_index=True)[1]] = False
-    sheet.refuse(repeated, "circuit", "circuit {} is listed twice. Give each row its own number.")
+    sheet.refuse(pd.Index(circuit).duplicated(), "circuit", "circuit {} is listed twice. Give each row its own number.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
     return Plan(circuit, _durations(sheet), *_settings(sheet, n_sites), shots, _pulses(sheet, n_sites))
 
@@ -228,33 +235,31 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
             )
         return sites
 
-    circuit, order = sheet.whole_numbers("circuit", 1e15), np.argsort(plan.circuit)
-    row = order[np.minimum(np.searchsorted(plan.circuit[order], circuit), len(plan) - 1)]
-    sheet.refuse(plan.circuit[row] != circuit, "circuit", "the plan has no circuit {}. Give the plan that was run.")
+    row = pd.Index(plan.circuit).get_indexer(sheet.whole_numbers("circuit", 1e15))
+    sheet.refuse(row < 0, "circuit", "the plan has no circuit {}. Give the plan that was run.")
     spellings, spelling = sheet.convert("sites", read_sites)
-    outcome = sheet.dense("outcome", "01?", np.array([len(sites) for sites in spellings])[spelling])
+    outcome = sheet.dense("outcome", "01?", np.array(list(map(len, spellings)))[spelling])
     count = sheet.whole_numbers("count", MAX_SHOTS)
-    shots = np.full(len(plan), -1.0)
-    parts: dict[tuple[int, ...], list[tuple[Ints, Codes]]] = {}
-    by_spelling = np.split(np.argsort(spelling, kind="stable"), np.cumsum(np.bincount(spelling))[:-1])
-    for sites, lines in zip(spellings, by_spelling, strict=True):
-        parts.setdefault(tuple(sorted(sites)), []).append((lines, outcome[lines, -len(sites) :][:, np.argsort(sites)]))
-    views = []
-    for sites, found in sorted(parts.items()):
-        lines, outcomes = map(np.concatenate, zip(*found, strict=True))
-        rows, place = np.unique(row[lines], return_inverse=True)
-        totals = np.bincount(place, count[lines])
-        if (off := (shots[rows] >= 0) & (abs(shots[rows] - totals) > 1e-15 * totals)).any():
-            bad = off.argmax()
-            raise InputError(
-                f"circuit {plan.circuit[rows[bad]]} has {totals[bad]:.0f} shots on these sites and "
-                f"{shots[rows[bad]]:.0f} on others. A circuit's rows in one file are views of the same shots, so their "
-                "totals must agree. Restore the missing rows, or put separate runs in separate files.",
-                sheet.place(lines[np.argmax(place == bad)], "count"),
-            )
-        shots[rows] = totals
+    # "0 1" and "1 0" are one view, whose outcomes are in the ascending order of its sites.
+    parts = defaultdict(list)
+    for place, lines in pd.Series(spelling).groupby(spelling).indices.items():
+        sites = spellings[place]
+        parts[tuple(sorted(sites))].append((lines, outcome[lines, -len(sites) :][:, np.argsort(sites)]))
+    views, totals, shots = [], np.zeros(len(sheet)), np.full(len(plan), -1.0)
+    for sites, pieces in sorted(parts.items()):
+        lines, outcomes = map(np.concatenate, zip(*pieces, strict=True))
         views.append(View(sites, row[lines], outcomes, count[lines]))
-    return Counts(replace(plan, shots=np.maximum(shots, 0).astype(np.int64)), tuple(views))[shots >= 0]
+        totals[lines] = np.bincount(row[lines], count[lines])[row[lines]]
+    np.maximum.at(shots, row, totals)
+    if (is_short := totals < shots[row] * (1 - 1e-15)).any():
+        line = is_short.argmax()
+        raise InputError(
+            f"circuit {plan.circuit[row[line]]} has {totals[line]:.0f} shots on these sites and {shots[row[line]]:.0f} "
+            "on others. A circuit's rows in one file are views of the same shots, so their totals must agree. "
+            "Restore the missing rows, or put separate runs in separate files.",
+            sheet.place(line, "count"),
+        )
+    return Counts(replace(plan, shots=shots.clip(0).astype(np.int64)), tuple(views))[shots >= 0]
 
 
 def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
@@ -267,6 +272,7 @@ def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
 
 
 def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
+    """The trace and the duration of each row, with no values yet."""
     sheet.require("duration", "gates", "prep", "measure")
     durations, (spelling, first) = _durations(sheet), sheet.spellings("gates", "prep", "measure")
 
@@ -277,10 +283,10 @@ def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
             return word
 
         words, places = sheet[first].convert(name, read)
-        return [words[place] for place in places.tolist()]
+        return [words[place] for place in places]
 
     spelled = list(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
-    traces = tuple(map(spelled.__getitem__, spelling.tolist()))
+    traces = tuple(spelled[place] for place in spelling.tolist())
     return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf), _pulses(sheet, n_sites))
 
 
@@ -333,10 +339,11 @@ def _pulse_cells(table: Plan | Traces) -> Iterable[str]:
 
 
 def _circuits(plan: Plan) -> list[str]:
+    """The cells of each circuit from `duration` to `meas_basis`, joined by commas."""
     *before, measured = (_strings(getattr(plan, name), "01" if name == "prep_bits" else LETTERS) for name in _SETTING)
     return list(map("{},{},{},{}{},{}".format, plan.duration.tolist(), *before, _pulse_cells(plan), measured))
 
 
 def _strings(codes: Codes, alphabet: str) -> list[str]:
-    text, width = np.frombuffer(alphabet.encode(), np.uint8)[codes].tobytes().decode(), codes.shape[1]
-    return [text[start : start + width] for start in range(0, len(text), width)]
+    """A string of letters for each row of `codes` (rows, qubits)."""
+    return np.array(list(alphabet))[np.ascontiguousarray(codes)].view(f"U{codes.shape[1]}").ravel().tolist()

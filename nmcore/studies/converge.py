@@ -1,14 +1,15 @@
 """Error against shots: plan, simulate and fit, again and again."""
 
-from collections import defaultdict
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
+import pandas as pd
 
-from nmcore.arrays import Floats
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods import Method, make_plan, usual_method
@@ -67,10 +68,15 @@ def converge(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Point]:
-    """One point for each total number of `shots`, in ascending order, from `repeats` simulated experiments.
+    """The true error of a `method` on a `model`'s device, at each total number of `shots` in ascending order.
 
-    A point depends on the seed and its own shots alone, so an `executor` may compute the points anywhere. `jobs` is
-    the number of threads for each. The device is used to draw shots and to score the fits; the estimator never sees it.
+    Each point comes from `repeats` simulated experiments, and depends on the `seed` and its own shots alone, so an
+    `executor` may compute the points anywhere. `jobs` is the number of threads for each, and `progress` is called with
+    (label, done, total). The device is used to draw shots and to score the fits; the estimator never sees it.
+
+    >>> few, many = nm.converge(nm.preset("pair"), shots=[1e6, 1e10], method="series", repeats=3)
+    >>> many.errors["lambda"].rms < few.errors["lambda"].rms / 10
+    True
     """
     method, totals = method or usual_method(model.structure), sorted({float(total) for total in shots})
     model.require_device()
@@ -99,34 +105,28 @@ def _point(
     total: float,
     progress: Progress | None,
 ) -> Point:
+    """Plan for `total` shots, and compare the fits of `repeats` samples of them with the device."""
     structure, device = model.structure, model.require_device()
-    truth = np.array([device.value(quantity) for quantity in structure.quantities])
-    groups: dict[str | Quantity, list[int]] = defaultdict(list)
-    for index, quantity in enumerate(structure.quantities):
-        groups[quantity.group].append(index)
-        if isinstance(quantity.a, Term):
-            groups[quantity].append(index)
-
-    def mean_squares(errors: Floats) -> Floats:
-        known = [errors[members][np.isfinite(errors[members])] for members in groups.values()]
-        return np.array([(found**2).mean() if len(found) else np.nan for found in known])
-
-    def squared_errors(fit: Fit) -> Floats:
-        return mean_squares(np.array([estimate.value for estimate in fit.estimates], float) - truth)
-
-    plan = make_plan(structure, shots=total, method=method)
+    quantities, plan = structure.quantities, make_plan(structure, shots=total, method=method)
     chances = find_chances(model, plan, method.recorded(structure, plan), jobs=jobs, progress=progress)
     expected = chances.expected(plan)
     estimate = method.prepare(structure, expected, jobs=jobs, progress=progress)
     rng = np.random.default_rng([seed, int(total)])
     fits = (estimate(chances.sample(plan, rng)) for _ in track(range(repeats), "Fitting", progress))
     first = next(fits)
-    squares = np.array([squared_errors(first), *map(squared_errors, fits)])
-    low, high = np.quantile(np.sqrt(squares), [1 / 6, 5 / 6], axis=0)
-    reached = method.bounds(structure, plan, device)
-    bounds = [reached.get(quantity, np.nan) for quantity in structure.quantities]
-    bias, bound = np.sqrt([squared_errors(estimate(expected)), mean_squares(np.array(bounds))])
-    table = np.array([np.sqrt(squares.mean(axis=0)), low, high, bias, bound])
-    errors = {group: GroupError(*row) for group, row in zip(groups, table.T.tolist(), strict=True)}
-    named = {key: error for key, error in errors.items() if isinstance(key, Quantity)}
-    return Point(total, {key: error for key, error in errors.items() if isinstance(key, str)}, first, named)
+    values = [[one.value for one in fit.estimates] for fit in chain([first], fits, map(estimate, [expected]))]
+    deviations = np.array(values, float) - list(map(device.value, quantities))
+    bounds = np.array(list(map(method.bounds(structure, plan, device).get, quantities)), float)
+    # A column for each quantity. The rows are the repeats, the fit without shot noise, and the bound.
+    squares = pd.DataFrame([*deviations, bounds]).replace(np.inf, np.nan) ** 2
+
+    def error(members: Iterable[bool]) -> GroupError:
+        *repeated, bias, bound = np.sqrt(squares.loc[:, list(members)].mean(axis=1))
+        return GroupError(
+            math.hypot(*repeated) / repeats**0.5, *np.quantile(repeated, [1 / 6, 5 / 6]).tolist(), bias, bound
+        )
+
+    groups = np.array([one.group for one in quantities])
+    errors = {group: error(groups == group) for group in dict.fromkeys(groups.tolist())}
+    named = {one: error(other == one for other in quantities) for one in quantities if isinstance(one.a, Term)}
+    return Point(total, errors, first, named)

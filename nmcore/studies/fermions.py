@@ -69,8 +69,8 @@ class Fermions(Study):
     @property
     def truth(self) -> dict[str, float]:
         kernel, slope = self.v**2, -self.gamma / 2 * self.v**2
-        found = {"h": self.h, "J": self.J, "K_11": kernel, "dK_11": slope, "K_off": -kernel, "dK_off": -slope}
-        return found | {"v_11": self.v, "gamma_11": self.gamma, "v_off": self.v, "gamma_off": self.gamma}
+        named = {"h": self.h, "J": self.J, "K_11": kernel, "dK_11": slope, "K_off": -kernel, "dK_off": -slope}
+        return named | {"v_11": self.v, "gamma_11": self.gamma, "v_off": self.v, "gamma_off": self.gamma}
 
     @property
     def probes(self) -> tuple[Probe, ...]:
@@ -93,10 +93,10 @@ class Fermions(Study):
         field, bond, off, first, second, spectators = derivatives
         end = first + second - spectators
         h, J = -field[1] / 2, -bond[1] / 2
-        found = {"h": h, "J": J, "K_11": -end[2] / 8 - h**2 - J**2, "dK_11": -end[3] / 8}
-        found |= {"K_off": -off[2] / 4, "dK_off": -off[3] / 4}
+        named = {"h": h, "J": J, "K_11": -end[2] / 8 - h**2 - J**2, "dK_11": -end[3] / 8}
+        named |= {"K_off": -off[2] / 4, "dK_off": -off[3] / 4}
         for place in ("11", "off"):
-            kernel = found[f"K_{place}"]
-            found[f"v_{place}"] = np.sqrt(np.abs(kernel))
-            found[f"gamma_{place}"] = -2 * found[f"dK_{place}"] / np.where(kernel == 0, np.nan, kernel)
-        return found
+            kernel = named[f"K_{place}"]
+            named[f"v_{place}"] = np.sqrt(np.abs(kernel))
+            named[f"gamma_{place}"] = -2 * named[f"dK_{place}"] / np.where(kernel == 0, np.nan, kernel)
+        return named

@@ -91,6 +91,7 @@ class Sweep:
         return list(self._of_size(sites, progress))
 
     def _of_size(self, sites: float, progress: Progress | None = None) -> Iterator[StudyPoint]:
+        """Sample the exact traces of one chain with each number of shots, and estimate its parameters."""
         study = self._resized(sites)
         exact = study.traces()
         limits = study.estimate(exact)
@@ -104,15 +105,15 @@ class Sweep:
 
 
 def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recovery:
-    errors = np.abs(estimates - true)
+    """`limit` is the estimate from infinitely many shots."""
+    errors = abs(estimates - true)
     std = estimates.std(ddof=1) if len(estimates) > 1 else np.nan
-    low, high = np.quantile(errors, [1 / 6, 5 / 6])
-    return Recovery(
-        *map(float, (true, estimates.mean(), std, limit - true, errors.mean(), low, high, std * shots**0.5))
-    )
+    numbers = true, estimates.mean(), std, limit - true, errors.mean(), *np.quantile(errors, [1 / 6, 5 / 6])
+    return Recovery(*map(float, numbers), float(std * shots**0.5))
 
 
 def make_study(name: str, settings: Mapping[str, float], *, low_bias: bool = False) -> Study:
+    """The study of that `name`, with `settings` in place of the paper's or of the `low_bias` ones."""
     kind: Any = STUDIES[choice(name, STUDIES, "study")]
     for key in settings:
         choice(key, (field.name for field in fields(kind)), "setting", name)
@@ -134,7 +135,13 @@ def run_study(
 
     `shots` count per time and trace. `settings` are `degree`, `times`, `min_duration`, `max_duration`, `h`, `J`, and
     either `v` and `gamma` or `Sigma_hh`, `Sigma_hJ` and `Sigma_JJ`. What is left out is as in the paper, except that
-    `low_bias` takes a longer window, a higher degree and more shots. A point does not depend on the others asked for.
+    `low_bias` takes a longer window, a higher degree and more shots.
+    Each point comes from `repeats` simulated experiments. It depends on the `seed`, and not on the other points
+    asked for, so an `executor` may compute it anywhere.
+
+    >>> (point,) = nm.run_study("fermions", sites=20, shots=1e10, repeats=10)
+    >>> point.parameters["h"].true, round(point.parameters["h"].mean, 2)
+    (0.8, 0.8)
     """
     study = make_study(name, settings, low_bias=low_bias)
     usual = study.low_bias_shots if low_bias else study.shots
