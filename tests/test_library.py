@@ -147,7 +147,7 @@ def test_a_fit_is_a_frame_a_page_and_a_model(qubit):
     frame, t2 = qubit.to_frame(), qubit["T2*"]
     assert frame.loc["T2*[0]", ["value", "error", "unit"]].tolist() == [t2.value, t2.error, "µs"]
     assert not frame.loc["λ[Z0]", "sign_known"]
-    assert all(word in qubit._repr_html_() for word in ("doubtful", "T2*[0]", "|λ[Z0]|", "sign is open"))
+    assert all(word in qubit._repr_html_() for word in (qubit.summary, "T2*[0]", "±(", "sign unknown"))
     assert qubit.to_model().device.covariance("Z0", "Z0") == pytest.approx(qubit["Sigma"].value)
     assert qubit.to_model().structure.time_unit == "us"
     with pytest.raises(nm.InputError, match=r"nearest names are T2\*\[0\]"):

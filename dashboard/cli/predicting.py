@@ -1,50 +1,53 @@
 """Commands that put a saved fit to use."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashboard.cli.frame import Positive, columns, emit, jobs_option, json_option, note, output_option, progress_bar
+from dashboard.cli.answers import Answer, answering
+from dashboard.cli.frame import Positive, columns, jobs_option, note, progress_bar
 
 if TYPE_CHECKING:
-    from nmcore.estimate.predictions import Prediction, Ranking
+    from nmcore import Fit
 
 result_argument = click.argument("result_file", metavar="RESULT")
+
+
+def _read(result_file: str) -> "tuple[Fit, int]":
+    """A result that can predict, and its number of qubits."""
+    from nmcore import read_result
+    from nmcore.errors import at
+    from nmcore.estimate.predictions import posterior_of
+
+    result = read_result(result_file)
+    with at(result_file):
+        return result, posterior_of(result).ansatz.structure.n_sites
+
+
+def _warn(reasons: tuple[str, ...]) -> None:
+    for reason in reasons:
+        note(f"Warning: {reason}")
 
 
 @click.command()
 @result_argument
 @click.argument("plan_file", metavar="PLAN")
 @jobs_option
-@json_option
-@output_option
-def predict(result_file: str, plan_file: str, jobs: int | None, as_json: bool, output: str | None) -> None:
+@answering
+def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:
     """Predict each qubit's mean in each circuit of a plan, from a result (JSON). Bit 0 counts as +1, and 1 as −1."""
-    from nmcore.data.counts import Counts
+    from nmcore import read_table
     from nmcore.errors import at
-    from nmcore.estimate.predictions import posterior_of
-    from nmcore.io.results import prediction_document, to_json
-    from nmcore.io.saved_fit import read_result
-    from nmcore.io.tables import read_table
+    from nmcore.io.results import prediction_document
 
-    result = read_result(result_file)
-    with at(result_file):
-        n_sites = posterior_of(result).ansatz.structure.n_sites
-    table = read_table(plan_file, n_sites)
+    result, n_sites = _read(result_file)
+    table: Any = read_table(plan_file, n_sites)
     with at(plan_file), progress_bar() as progress:
-        plan = table.plan if isinstance(table, Counts) else table
-        found = result.predict(plan, jobs=jobs, progress=progress)  # type: ignore[arg-type]
-    _warn(found)
-    as_json = as_json or (output or "").lower().endswith(".json")
-    emit([to_json(prediction_document(found))] if as_json else _table(found), output)
-
-
-def _table(found: "Prediction") -> Iterator[str]:
-    yield "circuit,qubit,value,error\n"
-    for circuit, values, errors in zip(found.circuit.tolist(), found.value.tolist(), found.error.tolist(), strict=True):
-        pairs = enumerate(zip(values, errors, strict=True))
-        yield "".join(f"{circuit},{qubit},{value:.6f},{error:.3g}\n" for qubit, (value, error) in pairs)
+        means = result.predict(getattr(table, "plan", table), jobs=jobs, progress=progress)  # Counts have a plan too.
+    _warn(means.reasons)
+    return lambda: prediction_document(means), [
+        means.to_frame().to_csv(index=False, float_format="%.6g", lineterminator="\n")
+    ]
 
 
 @click.command()
@@ -54,34 +57,14 @@ def _table(found: "Prediction") -> Iterator[str]:
     "--max-pulses", type=click.IntRange(0), help="The most pulses on a qubit.  [default: hardware.max_pulses, or 64]"
 )
 @jobs_option
-@json_option
-@output_option
-def decouple(
-    result_file: str, duration: float, max_pulses: int | None, jobs: int | None, as_json: bool, output: str | None
-) -> None:
+@answering
+def decouple(result_file: str, **options: Any) -> Answer:
     """Rank trains of pulses by the coherence that a result (JSON) predicts them to keep."""
-    from nmcore.errors import at
-    from nmcore.estimate.predictions import posterior_of
-    from nmcore.io.results import ranking_document, to_json
-    from nmcore.io.saved_fit import read_result
+    from nmcore.io.results import ranking_document
+    from nmcore.notebook.words import train_table
 
-    result = read_result(result_file)
-    with at(result_file):
-        posterior_of(result)
+    result, _ = _read(result_file)
     with progress_bar() as progress:
-        found = result.decouple(duration, max_pulses=max_pulses, jobs=jobs, progress=progress)
-    _warn(found)
-    as_json = as_json or (output or "").lower().endswith(".json")
-    emit([to_json(ranking_document(found, result.time_unit))] if as_json else _ranking(found), output)
-
-
-def _ranking(found: "Ranking") -> Iterator[str]:
-    from nmcore.labels import measured
-
-    rows = [(train.name, measured(train.coherence, train.error), train.pulses) for train in found.trains]
-    return columns([("train", "coherence ± error", "pulses"), *rows])
-
-
-def _warn(found: "Prediction | Ranking") -> None:
-    for reason in found.reasons:
-        note(f"Warning: {reason}")
+        ranking = result.decouple(**options, progress=progress)
+    _warn(ranking.reasons)
+    return lambda: ranking_document(ranking, result.time_unit), columns(train_table(ranking))

@@ -1,6 +1,6 @@
 """Commands that run the model's simulated device."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import click
 
@@ -19,7 +19,7 @@ from dashboard.cli.frame import (
     progress_bar,
     seed_option,
 )
-from dashboard.cli.workers import Row, keep_points, worker_options, workers
+from dashboard.cli.workers import kept_rows, worker_options, workers
 
 
 @click.command()
@@ -28,7 +28,7 @@ from dashboard.cli.workers import Row, keep_points, worker_options, workers
 @click.option("--tolerance", type=Positive(), default=1e-5, show_default=True, help="The largest error of a value.")
 @jobs_option
 @output_option
-def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None, output: str | None) -> None:
+def trace(model_file: str, traces_file: str, output: str | None, **options: Any) -> None:
     """Fill a table of traces with the device's noise-free values."""
     from nmcore import exact_traces
     from nmcore.io.tables import read_traces_to_fill
@@ -37,7 +37,7 @@ def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None,
         model.require_device()
         sheet, wanted = read_traces_to_fill(traces_file, model.structure.n_sites)
         with progress_bar() as progress:
-            filled = exact_traces(model, wanted, tolerance=tolerance, jobs=jobs, progress=progress)
+            filled = exact_traces(model, wanted, **options, progress=progress)
     emit([sheet.with_column("value", [f"{value:.15g}" for value in filled.value + 0.0])], output)
 
 
@@ -47,7 +47,7 @@ def trace(model_file: str, traces_file: str, tolerance: float, jobs: int | None,
 @seed_option
 @jobs_option
 @output_option
-def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, output: str | None) -> None:
+def simulate(model_file: str, plan_file: str, output: str | None, **options: Any) -> None:
     """Run a plan on the simulated device.
 
     Circuits give counts on up to 4 qubits and marginals on more. A trace plan gives sampled traces.
@@ -61,7 +61,7 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
         if isinstance(plan, Counts):
             raise InputError("this table holds counts, not a plan. Make one with `nmlearn plan`.", plan_file)
         with progress_bar() as progress:
-            data = run_plan(model, plan, seed=seed, jobs=jobs, progress=progress)
+            data = run_plan(model, plan, **options, progress=progress)
     emit(format_table(data), output)
     if isinstance(data, Counts) and not data.is_full:
         note(f"These are marginals: fit them with --plan {plan_file}.")
@@ -78,38 +78,36 @@ def simulate(model_file: str, plan_file: str, seed: int, jobs: int | None, outpu
 @output_option
 def converge(
     model_file: str,
-    method: str | None,
-    shots: tuple[float, ...],
+    method: str,
+    shots: list[float],
     repeats: int | None,
     seed: int,
-    jobs: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    output: str | None,
+    jobs: int,
+    scheduler: str,
+    **answer: Any,
 ) -> None:
     """Measure the true error of a method against total shots."""
     from nmcore.methods import usual_method
     from nmcore.studies.converge import converge
 
-    with opened_model(model_file) as model, progress_bar() as progress, workers(jobs, scheduler) as executor:
+    with (
+        opened_model(model_file) as model,
+        progress_bar() as progress,
+        workers(jobs, scheduler) as executor,
+        kept_rows({"shots": "g", "group": "", "rms": ".3g", "bias": ".3g"}, **answer) as rows,
+    ):
         chosen = make_method(method) if method else usual_method(model.structure)
         usual_shots, usual_repeats = chosen.sweep(model.structure)
-        repeats = usual_repeats if repeats is None else repeats
-        points = converge(
+        for point in converge(
             model,
             shots=shots or usual_shots,
             method=chosen,
-            repeats=repeats,
+            repeats=usual_repeats if repeats is None else repeats,
             seed=seed,
             executor=executor,
             jobs=1 if executor else jobs,
             progress=progress,
-        )
-
-        def rows() -> Iterator[list[Row]]:
-            for point in points:
-                errors = [*point.errors.items(), *point.named.items()]
-                yield [{"shots": point.shots, "group": str(group), **vars(error)} for group, error in errors]
-                note(f"{point.shots:g} shots: done.")
-
-        keep_points(rows(), {"shots": "g", "group": "", "rms": ".3g", "bias": ".3g"}, as_json, output)
+        ):
+            errors = [*point.errors.items(), *point.named.items()]
+            rows += [{"shots": point.shots, "group": str(group), **vars(error)} for group, error in errors]
+            note(f"{point.shots:g} shots: done.")

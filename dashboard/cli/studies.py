@@ -1,13 +1,12 @@
 """The command for the paper's two studies."""
 
-from dataclasses import asdict
+from typing import Any
 
 import click
 
 from dashboard.cli.frame import Positive, Refusal, Sweep, json_option, seed_option
-from dashboard.cli.workers import keep_points, worker_options, workers
+from dashboard.cli.workers import kept_rows, worker_options, workers
 
-_HAVE_OPTIONS = ("name", "sites", "shots", "repeats", "seed", "low_bias", "executor")
 _COLUMNS = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
 _COLUMNS |= {"error": ".3g", "sigma": ".4g"}
 
@@ -34,16 +33,13 @@ _COLUMNS |= {"error": ".3g", "sigma": ".4g"}
 @json_option
 def study(
     name: str,
-    shots: tuple[float, ...],
-    sites: str | None,
-    low_bias: bool,
-    numbers: tuple[str, ...],
-    repeats: int,
-    seed: int,
-    jobs: int | None,
-    scheduler: str | None,
+    shots: list[float],
+    sites: str,
+    numbers: list[str],
+    jobs: int,
+    scheduler: str,
     as_json: bool,
-    **fit: float | None,
+    **options: Any,
 ) -> None:
     """Reproduce one of the paper's two numerical studies.
 
@@ -54,29 +50,14 @@ def study(
     from nmcore.io import fields as read
     from nmcore.studies.reproduce import run_study
 
-    settings = {key: value for key, value in fit.items() if value is not None}
+    settings = {key: value for key, value in options.items() if value is not None}
     for assignment in numbers:
-        key, equals, value = (part.strip() for part in assignment.partition("="))
-        if not equals or key in (*_HAVE_OPTIONS, *fit):
+        key, equals, value = map(str.strip, assignment.partition("="))
+        if not equals or key in ("name", "sites", "shots", "executor", *options):
             raise Refusal(f'--set takes a number of the model, as in h=0.5, and not "{assignment}".')
         settings[key] = read.real(value, key)
     sizes = None if sites is None else [read.whole(word, "sites") for word in sites.split(",")]
-    with workers(jobs, scheduler) as executor:
-        sweep = run_study(
-            name,
-            shots=shots or None,
-            sites=sizes,
-            repeats=repeats,
-            seed=seed,
-            low_bias=low_bias,
-            executor=executor,
-            **settings,
-        )
-        rows = (
-            [
-                {"sites": point.sites, "shots": point.shots, "parameter": parameter} | asdict(recovery)
-                for parameter, recovery in point.parameters.items()
-            ]
-            for point in sweep
-        )
-        keep_points(rows, _COLUMNS, as_json)
+    with workers(jobs, scheduler) as executor, kept_rows(_COLUMNS, as_json=as_json) as rows:
+        for point in run_study(name, shots=shots or None, sites=sizes, executor=executor, **settings):
+            place = {"sites": point.sites, "shots": point.shots}
+            rows += [{**place, "parameter": key, **vars(recovery)} for key, recovery in point.parameters.items()]

@@ -3,19 +3,18 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dashboard.cli.frame import F, Refusal, columns, emit, note
+from dashboard.cli.answers import give
+from dashboard.cli.frame import F, Refusal, columns, note
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
-
-Row = dict[str, Any]
 
 _MOST_WINDOWS_PROCESSES = 61  # as many as Python can wait for there
 
@@ -26,34 +25,28 @@ def worker_options(command: F) -> F:
     return jobs(scheduler(command))
 
 
-@contextmanager
-def workers(jobs: int | None, scheduler: str | None) -> Iterator["Executor | None"]:
+def workers(jobs: int | None, scheduler: str | None) -> "AbstractContextManager[Executor | None]":
     """The executor that the options ask for, if any. Its work ends when the block is left."""
     if scheduler and jobs:
         raise Refusal("--jobs uses this machine and --scheduler a cluster. Give one of them.")
-    if not scheduler and (jobs or 1) == 1:
-        yield None
-        return
-    with _cluster(scheduler) if scheduler else _processes(jobs or 1) as executor:
-        yield executor
+    if scheduler:
+        return _cluster(scheduler)
+    return _processes(jobs) if jobs and jobs > 1 else nullcontext()
 
 
-def keep_points(
-    points: Iterable[list[Row]], formats: Mapping[str, str], as_json: bool, output: str | None = None
-) -> None:
-    """Print the rows of each finished point, whatever ends the sweep. A table has the columns named in `formats`."""
-    from nmcore.io.results import to_json
+@contextmanager
+def kept_rows(formats: dict[str, str], **answer: Any) -> Iterator[list[dict[str, Any]]]:
+    """A list for the rows of finished points, which are given as the answer whatever ends the sweep.
 
-    rows: list[Row] = []
+    A table has the columns that are named in `formats`.
+    """
+    rows: list[dict[str, Any]] = []
     try:
-        for point in points:
-            rows += point
+        yield rows
     finally:
-        if rows and as_json:
-            emit([to_json({"points": rows})], output)
-        elif rows:
+        if rows:
             cells = ([format(row[key], spec) for key, spec in formats.items()] for row in rows)
-            emit(columns([list(formats), *cells]), output)
+            give((lambda: {"points": rows}, columns([list(formats), *cells])), **answer)
 
 
 @contextmanager
@@ -96,7 +89,7 @@ def _cluster(address: str) -> Iterator["Executor"]:
             note("The cluster has no workers yet. Waiting for one.")
             client.wait_for_workers(1)
         # Only names from Python itself may be sent before it is known that the cluster can unpack ours.
-        found = {"the scheduler": client.run_on_scheduler(find_spec, "nmcore")} | client.run(find_spec, "nmcore")
-        if lacking := [place for place, spec in found.items() if spec is None]:
+        specs = {"the scheduler": client.run_on_scheduler(find_spec, "nmcore")} | client.run(find_spec, "nmcore")
+        if lacking := [place for place, spec in specs.items() if spec is None]:
             raise Refusal(f"--scheduler {address}: nmlearn is not installed on {lacking[0]}. Install it there too.")
         yield client.get_executor(pure=False)

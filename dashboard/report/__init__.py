@@ -1,1 +1,1 @@
-"""The HTML report of a fit, and the plots and words that it shares with the page and the command."""
+"""The HTML report of a fit, and the plots and words that it shares with the page."""

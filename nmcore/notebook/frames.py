@@ -24,8 +24,9 @@ def _fit(fit: Fit) -> pd.DataFrame:
     for name, row in lab_rows(fit).items():
         amount = row.amount(lab=False)
         value, at_least = (None, amount.value) if amount.bound else (amount.value, None)
-        judged = row.sign_known, row.verdict, row.reason or row.remark
-        rows.append((name, value, amount.error, amount.unit, at_least, *judged))
+        rows.append(
+            (name, value, amount.error, amount.unit, at_least, row.sign_known, row.verdict, row.reason or row.remark)
+        )
     numbers = dict.fromkeys(("value", "error", "at_least"), float)
     return pd.DataFrame(rows, columns=_FIT_COLUMNS).astype(numbers).set_index("parameter")
 
@@ -39,14 +40,12 @@ def _table(table: Plan | Counts | Traces) -> pd.DataFrame:
 
 
 @frame.register
-def _prediction(found: Prediction) -> pd.DataFrame:
-    row, qubit = np.indices(found.value.shape).reshape(2, -1)
-    numbers = {"value": found.value.ravel(), "error": found.error.ravel()}
-    return pd.DataFrame({"circuit": found.circuit[row], "qubit": qubit, **numbers})
+def _prediction(predicted: Prediction) -> pd.DataFrame:
+    row, qubit = np.indices(predicted.value.shape).reshape(2, -1)
+    numbers = {"value": predicted.value.ravel(), "error": predicted.error.ravel()}
+    return pd.DataFrame({"circuit": predicted.circuit[row], "qubit": qubit, **numbers})
 
 
 @frame.register
-def _ranking(found: Ranking) -> pd.DataFrame:
-    columns = ["name", "pulses", "count", "coherence", "error"]
-    rows = [[getattr(train, column) for column in columns] for train in found.trains]
-    return pd.DataFrame(rows, columns=columns).set_index("name")
+def _ranking(predicted: Ranking) -> pd.DataFrame:
+    return pd.DataFrame(map(vars, predicted.trains)).drop(columns="by_qubit").set_index("name")

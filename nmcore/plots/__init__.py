@@ -7,9 +7,11 @@ from nmcore.plots.fits import curve, excitations, misfit
 from nmcore.plots.noise import kernel, learned_spectrum, sigma, spectrum
 from nmcore.plots.output import csv, figures, name
 from nmcore.plots.predictions import trains
+from nmcore.plots.selection import OVERVIEWS, telling_curves
 from nmcore.plots.trends import convergence, runs, shots
 
 __all__ = [
+    "OVERVIEWS",
     "convergence",
     "csv",
     "curve",
@@ -23,5 +25,6 @@ __all__ = [
     "shots",
     "sigma",
     "spectrum",
+    "telling_curves",
     "trains",
 ]

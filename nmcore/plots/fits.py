@@ -9,7 +9,7 @@ import nmcore.palette as palette
 from nmcore.arrays import Floats, Mask
 from nmcore.estimate.fit import Curve, Misfit
 from nmcore.labels import named
-from nmcore.plots.layers import Plot, box, framed, guide, in_time, line, padded, points, stacked
+from nmcore.plots.layers import Plot, box, column, framed, guide, in_time, line, padded, points, within
 
 
 def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Collection[float] = ()) -> Plot:
@@ -23,16 +23,17 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
     # The points set the view, since a curve may run wild between them. A short window gets half of the width.
     seen = out | (times <= (2 * times[used].max(initial=0) or np.inf))
     x_limits = padded([0], times[seen], share=0.04)
-    y_limits = padded((values - errors)[seen], (values + errors)[seen], signal.fitted[used], share=0.12)
+    y_limits = padded(within(values[seen], errors[seen]), signal.fitted[used], share=0.12)
     # A band that fills the plot says nothing, and hides the data.
-    shaded = bool(len(signal.band) and np.median(signal.band) < y_limits[1] - y_limits[0])
-    band = signal.line - signal.band, signal.line + signal.band
+    shaded = bool(len(signal.band) and np.median(signal.band) < np.ptp(y_limits))
 
     def marks(label: str, which: Mask, **style: Any) -> list[Any]:
         return points(label, times[which], values[which], errors[which], **style)
 
     layers = [
-        *line("fit", signal.grid, signal.line, band, colour=palette.VERMILION, shaded=shaded),
+        *line(
+            "fit", signal.grid, signal.line, within(signal.line, signal.band), colour=palette.VERMILION, shaded=shaded
+        ),
         *marks("data", used),
         *marks("not used", ~used & ~out, colour=palette.GREY, fill_color="white"),
         *marks("left out", out, colour=palette.PURPLE, marker="x", size=11, line_width=2),
@@ -41,7 +42,7 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
     above = framed(layers, "Signal", title, x_label, "signal", xlim=x_limits, ylim=y_limits, height=275)
     residuals = (values - signal.fitted) / np.where(errors > 0, errors, np.nan)
     shown = used & np.isfinite(residuals)
-    return stacked(above, _residuals(times[shown], residuals[shown], x_limits)) if shown.any() else above
+    return column([above, _residuals(times[shown], residuals[shown], x_limits)]) if shown.any() else above
 
 
 def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) -> Plot:
@@ -51,8 +52,9 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
     for sign, marker in ((1, "triangle"), (-1, "inverted_triangle")):
         wild = times[sign * residuals > reach]
         layers += points("", wild, np.full(len(wild), 0.9 * sign * reach), marker=marker, size=10, tools=[])
-    options = {"xlim": x_limits, "ylim": (-reach, reach), "yticks": 3, "height": 175, "show_legend": False}
-    return framed(layers, "Residuals", "", "", "Δ/σ", **options)
+    return framed(
+        layers, "Residuals", "", "", "Δ/σ", xlim=x_limits, ylim=(-reach, reach), yticks=3, height=175, show_legend=False
+    )
 
 
 def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:
@@ -63,21 +65,29 @@ def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:
         return np.concatenate([np.append(getattr(one, name) + raised * q, np.nan) for q, one in curves.items()])
 
     times, errors, values = joined("durations"), joined("errors"), joined("values", raised=True)
-    ends, real = padded([0], times, share=0.02), np.isfinite(times)
+    real = np.isfinite(times)
     about = [f"atom {q}: {value:.3f}" for q, one in curves.items() for value in one.values]
     layers = [
         *line("fit", joined("grid"), joined("line", raised=True), colour=palette.VERMILION, line_width=1.5),
         *points("data", times[real], values[real], errors[real], about=about, size=4),
     ]
-    axes = {"xlim": ends, "ylim": (min(curves) - 0.08, max(curves) + 1), "yticks": list(curves), "height": 440}
-    axes["gridstyle"] = {"ygrid_line_color": palette.GREY, "xgrid_line_color": None}
-    labels = "Excitation of each atom", in_time("duration", time_unit), "atom + P(1)"
-    return framed(layers, "Excitation", *labels, **axes)
+    return framed(
+        layers,
+        "Excitation",
+        "Excitation of each atom",
+        in_time("duration", time_unit),
+        "atom + P(1)",
+        xlim=padded([0], times, share=0.02),
+        ylim=(min(curves) - 0.08, max(curves) + 1),
+        yticks=list(curves),
+        height=440,
+        gridstyle={"ygrid_line_color": palette.GREY, "xgrid_line_color": None},
+    )
 
 
-def misfit(found: Misfit, time_unit: str | None) -> Plot:
+def misfit(measured: Misfit, time_unit: str | None) -> Plot:
     """χ² per degree of freedom at each duration, which shows how long the model holds."""
-    durations, chi2 = list(found.by_duration), list(found.by_duration.values())
+    durations, chi2 = list(measured.by_duration), list(measured.by_duration.values())
     ends = padded([0], durations, share=0.04)
     layers = [guide(ends, (1, 1), "shot noise alone", line_dash="dashed"), *points("misfit", durations, chi2)]
     axes = in_time("duration", time_unit), "χ² per degree of freedom"

@@ -35,9 +35,14 @@ def in_time(name: str, time_unit: str | None) -> str:
     return f"{name} ({time_name(time_unit)})" if time_unit else name
 
 
+def within(values: ArrayLike, errors: ArrayLike) -> tuple[Any, Any]:
+    """The lower and upper ends of error bars, or of a band."""
+    return np.subtract(values, errors), np.add(values, errors)
+
+
 def _columns(kind: Any, label: str, x: ArrayLike, y: ArrayLike, **more: Any) -> Any:
-    columns = {"x": np.asarray(x, float), "y": np.asarray(y, float)}
-    columns |= {name: np.asarray(column) for name, column in more.items() if column is not None}
+    """A layer of data of a `kind`, such as `hv.Curve`, with those `more` columns that are not None."""
+    columns = {name: np.asarray(column) for name, column in {"x": x, "y": y, **more}.items() if column is not None}
     return kind(columns, "x", list(columns)[1:], label=label, datatype=["dictionary"])
 
 
@@ -54,7 +59,7 @@ def points(
     """Points with their error bars, or no layer if there are none. `about` is what a pointer reads on each."""
     if not np.size(x):
         return []
-    low, high = (None, None) if errors is None else (np.subtract(y, errors), np.add(y, errors))
+    low, high = (None, None) if errors is None else within(y, errors)
     hover = HoverTool(tooltips="@y at @x" if about is None else "@about", visible=False)
     style = {"size": 7, "line_color": colour, "fill_color": colour, "tools": [hover]} | style
     dots = styled(_columns(hv.Scatter, label, x, y, low=low, high=high, about=about), **style)
@@ -86,6 +91,7 @@ def line(
 
 
 def guide(x: ArrayLike, y: ArrayLike, label: str = "", **style: Any) -> Any:
+    """A thin line that is not data."""
     drawn = hv.Curve((x, y), "x", "y", group=GUIDE, label=label)
     return styled(drawn, **{"color": palette.MUTED, "line_width": 1} | style)
 
@@ -98,19 +104,19 @@ def box(x: Sequence[float], y: Sequence[float], label: str = "") -> Any:
 
 def padded(*columns: ArrayLike, share: float = 0.08) -> tuple[float, float]:
     """Limits that hold all finite values, with `share` of their span to spare at each end."""
-    values = np.concatenate([np.ravel(column) for column in columns])
+    values = np.concatenate(columns, axis=None)
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     margin = share * (high - low) or 0.1 * abs(high) or 0.1
     return float(low - margin), float(high + margin)
 
 
-def log_ticks(ends: Sequence[float], name: Callable[[float], str]) -> list[tuple[float, str]]:
-    """Ticks for a logarithmic axis. Bokeh's own labels collide on one of under two decades."""
+def log_axis(axis: str, ends: Sequence[float], name: Callable[[float], str] = "{:g}".format) -> dict[str, Any]:
+    """The options for a logarithmic "x" or "y" axis. Bokeh's own labels collide on one of under two decades."""
     first, last = (math.floor(math.log10(end)) for end in ends)
     leads = (1, 3) if ends[1] < 300 * ends[0] else (1,)
     ticks = [float(f"{lead}e{power}") for power in range(first, last + 1, 1 + (last - first) // 8) for lead in leads]
-    return [(tick, name(tick)) for tick in ticks]
+    return {f"log{axis}": True, f"{axis}lim": ends, f"{axis}ticks": [(tick, name(tick)) for tick in ticks]}
 
 
 def framed(layers: Iterable[Any], kind: str, title: str, x_label: str, y_label: str, /, **options: Any) -> hv.Overlay:
@@ -131,26 +137,26 @@ def framed(layers: Iterable[Any], kind: str, title: str, x_label: str, y_label: 
     return styled(hv.Overlay(list(layers), group=kind, label=title), **defaults | options)
 
 
-def stacked(upper: hv.Overlay, lower: hv.Overlay) -> hv.Layout:
-    """Two frames with one x axis, named after the upper."""
-    both = hv.Layout([upper, lower], group=upper.group, label=upper.label).cols(1)
-    return styled(both, title="", shared_axes=False, sizing_mode="stretch_width")
+def frames_of(plot: Plot) -> list[hv.Overlay]:
+    return list(plot) if isinstance(plot, hv.Layout) else [plot]
 
 
 def column(plots: Sequence[Plot]) -> Plot:
-    """Several plots, one below the other."""
+    """Plots one below the other, named after the first."""
     if len(plots) == 1:
         return plots[0]
-    frames = [frame for plot in plots for frame in (plot if isinstance(plot, hv.Layout) else [plot])]
-    return styled(hv.Layout(frames).cols(1), title="", shared_axes=False, sizing_mode="stretch_width")
+    layout = hv.Layout(
+        [frame for plot in plots for frame in frames_of(plot)], group=plots[0].group, label=plots[0].label
+    )
+    return styled(layout.cols(1), title="", shared_axes=False, sizing_mode="stretch_width")
 
 
 def _finish(plot: Any, _: object) -> None:
     """What HoloViews has no option for. Lettering is left to the theme of the page that shows the plot."""
     figure = plot.state
     figure.update(min_border_left=72, min_border_right=14, toolbar_location=None)
-    figure.toolbar.update(tools=[tool for tool in figure.tools if isinstance(tool, HoverTool)], active_drag=None)
-    figure.toolbar.active_scroll = None
+    hover = [tool for tool in figure.tools if isinstance(tool, HoverTool)]
+    figure.toolbar.update(tools=hover, active_drag=None, active_scroll=None)
     for key in figure.legend:
         orientation = "vertical" if key in figure.right else "horizontal"
         key.update(orientation=orientation, location="center", click_policy="none", border_line_color=None)

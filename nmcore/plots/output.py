@@ -1,24 +1,17 @@
 """A plot on its way out: as Bokeh figures, as a file's name, and as its numbers."""
 
-import csv as tables
-import io
-import math
 import re
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import holoviews as hv
+import pandas as pd
 from bokeh.document import Document
 from holoviews.plotting.bokeh import BokehRenderer
 
 from nmcore.io.lab_table import as_text
 from nmcore.labels import file_stem
-from nmcore.plots.layers import GUIDE, OPTIONS_LOCK, Plot
-
-
-def _frames(plot: Plot) -> list[hv.Overlay]:
-    return list(plot) if isinstance(plot, hv.Layout) else [plot]
+from nmcore.plots.layers import GUIDE, OPTIONS_LOCK, Plot, frames_of
 
 
 def figures(plot: Plot) -> list[Any]:
@@ -26,7 +19,7 @@ def figures(plot: Plot) -> list[Any]:
     renderer = BokehRenderer.instance(mode="server")
     with OPTIONS_LOCK:
         # Only in server mode does HoloViews take this document. Otherwise it restyles that of the current session.
-        drawn = [renderer.get_plot(frame, doc=Document()).state for frame in _frames(plot)]
+        drawn = [renderer.get_plot(frame, doc=Document()).state for frame in frames_of(plot)]
     if len(drawn) > 1:
         drawn[-1].xaxis.axis_label, drawn[0].xaxis.axis_label = drawn[0].xaxis.axis_label, ""
         drawn[0].xaxis.major_label_text_font_size = "0px"
@@ -48,25 +41,14 @@ def name(plot: Plot) -> str:
 
 def csv(plot: Plot) -> str:
     """The numbers that the plot draws, under the names of its axes. What is not a number is left empty."""
-    text = io.StringIO()
-    tables.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in _rows(plot))
-    return text.getvalue()
-
-
-def _rows(plot: Plot) -> Iterator[tuple[Any, ...]]:
-    frames = _frames(plot)
-    layers = [layer for frame in frames for layer in frame if layer.label and layer.group != GUIDE]
-    if layers and isinstance(layers[0], hv.Rectangles):
-        yield "a", "b", plot.label
-        yield from zip(*(layers[0][column] for column in ("a", "b", "value")), strict=True)
-        return
-    axes = frames[0].opts.get("plot", backend="bokeh").kwargs
-    yield "series", axes["xlabel"], axes["ylabel"] or "value", "low", "high"
-    for layer in layers:
-        blank = [math.nan] * len(layer)
-        columns = (layer[column] if layer.get_dimension(column) else blank for column in ("x", "y", "low", "high"))
-        yield from ((layer.label, *row) for row in zip(*columns, strict=True))
-
-
-def _cell(entry: str | float) -> str:
-    return as_text(entry) if isinstance(entry, str) else "" if math.isnan(entry) else repr(float(entry))
+    frames = frames_of(plot)
+    layers = (layer for frame in frames for layer in frame if layer.label and layer.group != GUIDE)
+    table = pd.concat([pd.DataFrame(), *(layer.dframe().assign(series=layer.label) for layer in layers)])
+    if plot.group == "Covariance":
+        columns, header = ["a", "b", "value"], ["a", "b", plot.label]
+    else:
+        axes = frames[0].opts.get("plot", backend="bokeh").kwargs
+        columns = ["series", "x", "y", "low", "high"]
+        header = ["series", axes["xlabel"], axes["ylabel"] or "value", "low", "high"]
+    cells = table.reindex(columns=columns).map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+    return cells.to_csv(header=list(map(as_text, header)), index=False, lineterminator="\n")

@@ -1,6 +1,6 @@
 """What a fit predicts."""
 
-from collections import defaultdict
+from itertools import groupby
 
 import nmcore.palette as palette
 from nmcore.estimate.predictions import Ranking, Train
@@ -19,20 +19,26 @@ def trains(ranking: Ranking, time_unit: str | None) -> Plot:
 
     Of the two ways to stagger a train, the better is drawn.
     """
-    kinds: dict[str, dict[int, Train]] = defaultdict(dict)
-    for train in ranking.trains:
-        if train.count:
-            kind = next((kind for kind in ("staggered", "uhrig") if kind in train.name), "cpmg")
-            kinds[kind].setdefault(train.count, train)
-    counts = sorted({train.count for train in ranking.trains} - {0}) or [1]
-    ends, free = (counts[0] / 1.3, counts[-1] * 1.3), next(one for one in ranking.trains if not one.count)
+    free, *pulsed = sorted(ranking.trains, key=lambda train: train.count)
+    counts = sorted({train.count for train in pulsed}) or [1]
+    ends = counts[0] / 1.3, counts[-1] * 1.3
     layers = [guide(ends, [free.coherence] * 2, free.name, line_dash="dashed")]
     for kind, look in _LOOKS.items():
-        if alike := [kinds[kind][count] for count in sorted(kinds[kind])]:
-            x, values, errors = zip(*((one.count, one.coherence, one.error) for one in alike), strict=True)
-            about = [f"{one.name}: {measured(one.coherence, one.error)}" for one in alike]
-            layers.append(guide(x, values, color=look["colour"]))
-            layers += points(kind, x, values, errors, about=about, size=8, **look)
+        # The sort has kept the trains of one count in their ranking, so the first is the best.
+        by_count = groupby((train for train in pulsed if _kind(train) == kind), lambda train: train.count)
+        if best := [next(alike) for _, alike in by_count]:
+            x, values, errors = zip(*((one.count, one.coherence, one.error) for one in best), strict=True)
+            about = [f"{one.name}: {measured(one.coherence, one.error)}" for one in best]
+            layers += [
+                guide(x, values, color=look["colour"]),
+                *points(kind, x, values, errors, about=about, size=8, **look),
+            ]
     title = f"Coherence after {ranking.duration:g} {time_name(time_unit)}".strip()
-    axes = {"logx": True, "xlim": ends, "xticks": [(count, str(count)) for count in counts], "ylim": (0, 1.03)}
-    return framed(layers, "Trains", title, "pulses on a qubit", "coherence", **axes)
+    ticks = [(count, str(count)) for count in counts]
+    return framed(
+        layers, "Trains", title, "pulses on a qubit", "coherence", logx=True, xlim=ends, xticks=ticks, ylim=(0, 1.03)
+    )
+
+
+def _kind(train: Train) -> str:
+    return next((kind for kind in ("staggered", "uhrig") if kind in train.name), "cpmg")

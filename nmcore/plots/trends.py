@@ -1,6 +1,7 @@
 """One number over several fits: from run to run, and against the shots used."""
 
 from collections.abc import Sequence
+from itertools import cycle, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import lab_rows
 from nmcore.labels import group_symbol, measured, power_of_ten, unit_of
 from nmcore.model.quantity import Quantity
-from nmcore.plots.layers import Plot, box, framed, guide, line, log_ticks, padded, points, stacked
+from nmcore.plots.layers import Plot, box, column, framed, guide, line, log_axis, padded, points, within
 from nmcore.studies.converge import Point
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -23,8 +24,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
 _COLOURS = (palette.BLUE, palette.VERMILION, palette.PURPLE, palette.GREEN, palette.ORANGE, palette.INK, palette.SKY)
 
 
-class _Stop(NamedTuple):
-    """One fit's value of the parameter. `look` is a key of `_LOOKS`."""
+class _Value(NamedTuple):
+    """One fit's value of the parameter, drawn at `x`. `look` is a key of `_LOOKS`, and a pointer reads `about`."""
 
     x: float
     value: float
@@ -33,43 +34,41 @@ class _Stop(NamedTuple):
     about: str
 
 
-def _trend(
+def _values(
     fits: Sequence[tuple[float, str, Fit]], parameter: Quantity | str, lab: bool
-) -> tuple[str, str, list[_Stop]]:
-    """(title, unit, stops) for the fits (x, name, fit) that have a value, in the units of the last that has the row.
+) -> tuple[str, str, list[_Value]]:
+    """(title, unit, values) of a parameter in the fits (x, name, fit), in the units of the last that has it.
 
     If any sign is open, all values are magnitudes.
     """
     parameter = fits[-1][2].label(parameter) if fits and isinstance(parameter, Quantity) else str(parameter)
-    rows = [(x, name, fit, lab_rows(fit)[parameter]) for x, name, fit in fits if parameter in lab_rows(fit)]
+    rows = [(x, name, fit.time_unit, row) for x, name, fit in fits if (row := lab_rows(fit).get(parameter))]
     if not rows:
         return parameter, "", []
-    *_, last, row = next((entry for entry in rows if not entry[3].sign_known), rows[-1])
-    title, unit, signed, stops = row.title(lab), row.amount(lab).unit, row.sign_known, []
-    for x, name, fit, row in rows:
+    *_, shown_unit, shown = next((entry for entry in rows if not entry[3].sign_known), rows[-1])
+    values = []
+    for x, name, time_unit, row in rows:
         amount = row.amount(lab)
-        if amount.value is None or (fit.time_unit is None) != (last.time_unit is None):
+        if amount.value is None or bool(time_unit) != bool(shown_unit):
             continue
-        ratio = NANOSECONDS[last.time_unit or "ns"] / NANOSECONDS[fit.time_unit or "ns"]
-        scale = 1 if lab and row.lab else ratio**row.power
-        value, error = scale * (amount.value if signed else abs(amount.value)), scale * (amount.error or 0)
-        about = f"{name}: {row.text(lab) if amount.bound else measured(value, error)}, {row.verdict}"
-        stops.append(_Stop(x, value, error, "lower bound" if amount.bound else row.verdict, about))
-    return title, unit, stops
+        scale = (
+            1 if lab and row.lab else (NANOSECONDS[shown_unit or "ns"] / NANOSECONDS[time_unit or "ns"]) ** row.power
+        )
+        value, error = scale * (amount.value if shown.sign_known else abs(amount.value)), scale * (amount.error or 0)
+        text, look = (row.text(lab), "lower bound") if amount.bound else (measured(value, error), row.verdict)
+        values.append(_Value(x, value, error, look, f"{name}: {text}, {row.verdict}"))
+    return shown.title(lab), shown.amount(lab).unit, values
 
 
-def _estimates(stops: Sequence[_Stop], ends: tuple[float, float], last: str) -> list[Any]:
-    """The strip, which is called `last`, is the value and error of the last fit."""
-    layers = [box(ends, (stops[-1].value - stops[-1].error, stops[-1].value + stops[-1].error), last)]
+def _estimates(values: Sequence[_Value], last: str, *labels: str, **axes: Any) -> Plot:
+    """The values by verdict, over a strip called `last`, which is the last one within its error."""
+    bars = [within(one.value, one.error) for one in values]
+    layers = [box(axes["xlim"], bars[-1], last)]
     for look, style in _LOOKS.items():
-        if alike := [stop for stop in stops if stop.look == look]:
-            x, values, errors, _, about = zip(*alike, strict=True)
-            layers += points(look, x, values, errors, about=about, size=10, line_width=1.5, **style)
-    return layers
-
-
-def _limits(stops: Sequence[_Stop]) -> tuple[float, float]:
-    return padded([stop.value + sign * stop.error for stop in stops for sign in (-1, 1)], share=0.2)
+        if alike := [one for one in values if one.look == look]:
+            x, y, errors, _, about = zip(*alike, strict=True)
+            layers += points(look, x, y, errors, about=about, size=10, line_width=1.5, **style)
+    return framed(layers, *labels, ylim=padded(bars, share=0.2), **axes)
 
 
 def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:
@@ -77,33 +76,28 @@ def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: boo
 
     `parameter` is a quantity, or the name of any row of a fit's table.
     """
-    title, unit, stops = _trend([(place, *fit) for place, fit in enumerate(fits, 1)], parameter, lab)
-    if not stops:
+    title, unit, values = _values([(place, *fit) for place, fit in enumerate(fits, 1)], parameter, lab)
+    if not values:
         return None
     ends, ticks = (0.5, len(fits) + 0.5), list(range(len(fits), 0, -1 - len(fits) // 10))
-    axes = {"xlim": ends, "ylim": _limits(stops), "xticks": ticks}
-    return framed(_estimates(stops, ends, "last run"), "Runs", f"{title} from run to run", "run", unit, **axes)
+    return _estimates(values, "last run", "Runs", f"{title} from run to run", "run", unit, xlim=ends, xticks=ticks)
 
 
 def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:
     """A parameter in fits (shots used, fit) of ever more shots, above its error beside 1/√S. See `runs`."""
-    title, unit, stops = _trend([(used, f"{used:,.0f} shots", fit) for used, fit in fits], parameter, lab)
-    if not (with_errors := [stop for stop in stops if stop.error > 0]):
+    title, unit, values = _values([(used, f"{used:,.0f} shots", fit) for used, fit in fits], parameter, lab)
+    if not (with_errors := [one for one in values if one.error > 0]):
         return None
-    ends = min(fits[0][0], fits[-1][0] / 10) / 1.4, 1.4 * fits[-1][0]
-    across = {"logx": True, "xlim": ends, "xticks": log_ticks(ends, power_of_ten)}
+    most = fits[-1][0]
+    ends = min(fits[0][0], most / 10) / 1.4, 1.4 * most
     x, _, errors, _, about = zip(*with_errors, strict=True)
-    law = errors[-1] * np.sqrt(x[-1] / np.array(ends))
-    limits = min(*errors, *law) / 1.2, max(*errors, *law) * 1.2
-    upper = _estimates(stops, ends, "all shots")
-    lower = [guide(ends, law, "1/√S", line_dash="dashed"), *points("error", x, errors, about=about, size=9)]
-    up = {"logy": True, "ylim": limits, "yticks": log_ticks(limits, "{:g}".format), "height": 220}
-    return stacked(
-        framed(
-            upper, "Shots", f"{title} against shots", "shots used S", unit, ylim=_limits(stops), height=280, **across
-        ),
-        framed(lower, "Errors", "", "", "error", **across, **up),
+    law = errors[-1] * np.sqrt(np.divide(x[-1], ends))
+    across, up = log_axis("x", ends, power_of_ten), log_axis("y", (min(*errors, *law) / 1.2, max(*errors, *law) * 1.2))
+    upper = _estimates(
+        values, "all shots", "Shots", f"{title} against shots", "shots used S", unit, height=280, **across
     )
+    lower = [guide(ends, law, "1/√S", line_dash="dashed"), *points("error", x, errors, about=about, size=9)]
+    return column([upper, framed(lower, "Errors", "", "", "error", height=220, **across, **up)])
 
 
 def convergence(sweep: Sequence[Point]) -> Plot:
@@ -112,26 +106,33 @@ def convergence(sweep: Sequence[Point]) -> Plot:
     A band holds the middle two thirds of the repeats. Each group is in its own unit, which the key gives.
     The quantities of named terms are drawn one by one.
     """
-    layers, heights = [], []
+    layers, heights, totals = [], [], [point.shots for point in sweep] or [1]
     units = {
         one if one in point.named else one.group: unit_of(one, point.fit.time_unit)
         for point in sweep
         for one in point.fit.places
     }
-    for index, (group, unit) in enumerate(units.items()):
-        errors = [point.errors[group] if isinstance(group, str) else point.named[group] for point in sweep]
-        if not (found := [(point.shots, error) for point, error in zip(sweep, errors, strict=True) if error.rms > 0]):
+    for (group, unit), (dash, colour) in zip(units.items(), cycle(product(["solid", [8, 3]], _COLOURS))):
+        errors = ((point.shots, {**point.errors, **point.named}[group]) for point in sweep)  # type: ignore[dict-item]
+        if not (rows := [(x, one.rms, one.low, one.high, one.bias) for x, one in errors if one.rms > 0]):
             continue
-        x, rms, low, high, bias = np.array([(x, e.rms, e.low, e.high, e.bias) for x, e in found]).T
-        symbol = group_symbol(group) if isinstance(group, str) else str(group)
-        label, colour = symbol + f" ({unit})" * bool(unit), _COLOURS[index % len(_COLOURS)]
-        dash = "solid" if index < len(_COLOURS) else [8, 3]
-        layers += line(label, x, rms, (np.maximum(low, rms / 100), high), colour=colour, line_dash=dash)
-        layers += points("", x, rms, colour=colour)
-        layers.append(guide(x, rms[0] * np.sqrt(x[0] / x), "1/√S", line_dash="dashed"))
-        layers.append(guide(x[bias > 0], bias[bias > 0], "bias floor", color=colour, line_dash="dotted", line_width=2))
+        x, rms, low, high, bias = np.transpose(rows)
+        label = (group_symbol(group) if isinstance(group, str) else str(group)) + f" ({unit})" * bool(unit)
+        layers += [
+            *line(label, x, rms, (np.maximum(low, rms / 100), high), colour=colour, line_dash=dash),
+            *points("", x, rms, colour=colour),
+            guide(x, rms[0] * np.sqrt(x[0] / x), "1/√S", line_dash="dashed"),
+            guide(x[bias > 0], bias[bias > 0], "bias floor", color=colour, line_dash="dotted", line_width=2),
+        ]
         heights += [*rms, *high]
-    limits = min(heights, default=1e-3) / 5, max(heights, default=1) * 3
-    axes = {"logx": True, "logy": True, "ylim": limits, "height": 420, "padding": 0.05}
-    axes["legend_position"] = "right" if len(units) > 3 else "bottom"
-    return framed(layers or [guide([], [])], "Convergence", "Error against shots", "total shots S", "rms error", **axes)
+    return framed(
+        layers or [guide([], [])],
+        "Convergence",
+        "Error against shots",
+        "total shots S",
+        "rms error",
+        **log_axis("x", (min(totals) / 2, max(totals) * 2), power_of_ten),
+        **log_axis("y", (min(heights, default=1e-3) / 5, max(heights, default=1) * 3)),
+        height=420,
+        legend_position="right" if len(units) > 3 else "bottom",
+    )

@@ -4,9 +4,10 @@ from dataclasses import replace
 import numpy as np
 
 import nmcore
+from dashboard.cli.estimating import summary
 from dashboard.report import pulses
 from dashboard.report.page import format_report
-from dashboard.report.words import error_shares, findings, table
+from dashboard.report.words import error_shares
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.estimate.curves import Curves
@@ -14,6 +15,7 @@ from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, S
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
+from nmcore.notebook.words import parameter_table, remarks
 
 Z0, Z1 = nmcore.Pauli.parse("Z0"), nmcore.Pauli.parse("Z1")
 MODE = nmcore.Mode(0.7, 0.9, {Z0: 0.8, Z1: 0.3j}, 0.2)
@@ -60,7 +62,7 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.goto(path.as_uri())
-    page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=60_000)
+    page.wait_for_function("() => window.Bokeh?.documents.filter(one => one.is_idle).length == 9", timeout=60_000)
     assert page.locator(".bk-Figure").count() == 10
     assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
     assert page.locator("b, img").count() == 0
@@ -69,14 +71,25 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
 
 
 def test_words_show_open_signs_unknowns_modes_memory_and_proposals():
-    values = {row[0]: row[1] for row in table(FIT)}
+    values = {row[0]: row[1] for row in parameter_table(FIT)}
     assert (values["λ[Z0]"], values["Σ[Z0, Z1]"], values["ω[mode 0]"]) == (
         "±(0.300 ± 0.010)",
         "unknown",
         "0.700 ± 0.010",
     )
-    memory, proposal = findings(FIT)
+    _, (memory,), (proposal,) = remarks(FIT).values()
     assert "has memory" in memory and "term Z1" in proposal and "625" in proposal
+
+
+def test_a_result_opens_with_one_sentence_and_its_numbers_and_ends_with_its_notes():
+    fit = replace(FIT, reasons=("A reason.",), notes=("A note.",))
+    for text in (format_report(fit), fit._repr_html_(), "".join(summary(fit))):
+        places = [text.index(part) for part in (fit.summary, "0.700 ± 0.010", "A reason.", "term Z1", "A note.")]
+        assert places == sorted(places)
+    # A good result of the first release has reasons, which are only remarks.
+    assert list(remarks(replace(fit, verdict="good", memory=None, proposals=())).items()) == [
+        ("Notes", ["A reason.", "A note."])
+    ]
 
 
 def test_the_curves_of_a_report_take_no_more_memory_than_their_data():

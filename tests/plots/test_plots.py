@@ -120,6 +120,7 @@ def test_a_long_key_stands_beside_its_plot():
     (figure,) = plots.figures(plots.convergence([Point(1e4, errors, replace(FIT, estimates=estimates))]))
     (key,) = figure.right
     assert key.orientation == "vertical" and len(key.items) > len(errors)
+    assert [tick for tick in figure.xaxis[0].ticker.ticks if figure.x_range.start < tick < figure.x_range.end] == [1e4]
 
 
 def test_drawing_leaves_the_theme_of_the_current_document_alone():
