@@ -198,15 +198,10 @@ def opened_model(path: str) -> Iterator["Model"]:
 
 
 @contextmanager
-def progress_bar(*, compiled: bool = True) -> Iterator["Progress"]:
-    """Compile the inner loops if they are needed, then show a bar for work that takes over a second."""
+def progress_bar() -> Iterator["Progress"]:
+    """Show a bar for work that takes over a second."""
     from tqdm import tqdm
 
-    from nmcore.engines.compiled import is_compiled, warm_up
-
-    if compiled and not is_compiled():
-        note("Compiling the inner loops. This happens once, and takes about half a minute.")
-        warm_up()
     bars: list[tqdm] = []
 
     def show(label: str, done: int, total: int) -> None:

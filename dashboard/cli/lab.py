@@ -30,7 +30,7 @@ def export(model_file: str, plan_file: str, evolution_file: str | None, output: 
     with opened_model(model_file) as model:
         structure = model.structure
         plan = read_plan(plan_file, structure.n_sites)
-        with frame.progress_bar(compiled=False) as progress, frame.writing():
+        with frame.progress_bar() as progress, frame.writing():
             export_plan(structure, plan, output, evolution=evolution_file, progress=progress)
     note(f"{len(plan):,} circuits are in {output}. Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit.")
 

@@ -1,11 +1,9 @@
 """The compilation of the inner loops, which all tabs share."""
 
-import os
-import subprocess
-import sys
 import threading
 
-from nmcore.engines.compiled import is_compiled, warm_up
+from nmcore.engines.compiled import warm_up
+from nmcore.engines.jit.compiler import cache_folder
 
 _done = threading.Event()
 _begun = threading.Lock()
@@ -26,18 +24,12 @@ def load_after(seconds: float) -> None:
 
 
 def is_needed() -> bool:
-    """Whether the loops have still to be compiled, which takes much longer than loading them."""
-    return not _done.is_set() and not is_compiled()
+    """Whether nothing has been compiled yet, which takes much longer than loading."""
+    return not _done.is_set() and not any(cache_folder().glob("*.bin"))
 
 
 def _load() -> None:
     try:
-        if not is_compiled():
-            # Numba holds the GIL while it compiles, so another process fills the cache. If that one fails,
-            # the call below compiles here.
-            code = "from nmcore.engines.compiled import warm_up; warm_up()"
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            subprocess.run([sys.executable, "-P", "-c", code], env=environment, check=False)
         warm_up()
     finally:
         _done.set()

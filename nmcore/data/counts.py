@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import Sweeps, each_sweep, sweep_records
-from nmcore.model.pauli import CODE, LETTERS, Pauli
+from nmcore.model.pauli import CODE
 from nmcore.views import Tabular
 
 UNREAD = 2
@@ -161,19 +160,6 @@ class Counts(Tabular):
 def outcomes(n_sites: int) -> Codes:
     """All bit strings of that length, in ascending order."""
     return ((np.arange(2**n_sites)[:, None] >> np.arange(n_sites)[::-1]) & 1).astype(np.uint8)
-
-
-def measured_paulis(plan: Plan, sites: tuple[int, ...], rows: Ints) -> Iterator[tuple[Pauli, int, Ints]]:
-    """What these circuits measure on `sites`, for each layer of gates: (Pauli, row of `parities`, places in `rows`)."""
-    basis = plan.meas_basis[np.ix_(rows, np.array(sites))].astype(np.int64)
-    layer = plan.layers.of[rows] << 2 * len(sites)
-    for subset, members in enumerate(outcomes(len(sites))[1:], start=1):
-        code = basis @ (members * 4 ** np.arange(len(sites))) + layer
-        order = np.argsort(code.astype(np.min_scalar_type(code.max())), kind="stable")
-        ends = [0, *(np.flatnonzero(np.diff(code[order])) + 1).tolist(), len(order)]
-        for (begin, end), letters in zip(pairwise(ends), (basis[order[ends[:-1]]] * members).tolist(), strict=True):
-            factors = tuple((site, LETTERS[c]) for site, c in zip(sites, letters, strict=True) if c)
-            yield Pauli.of(factors), subset, order[begin:end]
 
 
 def parities(n_sites: int) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.circuits import Circuits, Timeline
 from nmcore.data.rows import Rows, check_addable, picked
 from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.errors import InputError
@@ -90,14 +91,23 @@ class Plan(Tabular):
     def has_pulses(self) -> bool:
         return any(self.pulses)
 
-    def sequence(self, row: int) -> Sequence:
-        """All the layers of a circuit: its pulses, and its `gates` as the first at 0.5."""
-        return self._sequences[self.layers.of[row]]
+    def circuits(self, n_sites: int | None = None) -> Circuits:
+        """The rows as the engines read them. It takes `n_sites` only because `Traces` must."""
+        return self._circuits
 
     @cached_property
-    def _sequences(self) -> list[Sequence]:
+    def _circuits(self) -> Circuits:
         spelled = ("".join(LETTERS[code] for code in self.gates[row].tolist()) for row in self.layers.first)
-        return list(map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled))
+        sequences = map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled)
+        timelines, rows = [Timeline(self.n_sites, sequence) for sequence in sequences], np.arange(len(self))
+        basis, bits, measured = (
+            np.require(own, np.uint8, "CW") for own in (self.prep_basis, self.prep_bits, self.meas_basis)
+        )
+        return Circuits(self.duration, rows, basis, bits, self.layers.of, timelines, rows, measured, are_traces=False)
+
+    def sequence(self, row: int) -> Sequence:
+        """All the layers of a circuit: its pulses, and its `gates` as the first at 0.5."""
+        return self._circuits.timeline_of(row).pulses
 
     def layer(self, row: int) -> Gates:
         return Gates(tuple((int(q), LETTERS[self.gates[row, q]]) for q in np.flatnonzero(self.gates[row])))

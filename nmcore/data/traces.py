@@ -1,13 +1,15 @@
 """Time traces B = Tr(P_measure · channel(P_prep)) / 2^N."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Ints
+from nmcore.data.circuits import Circuits, Timeline, letter_codes
 from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Pulses, Sequence, pulse_column
 from nmcore.errors import InputError
@@ -60,10 +62,25 @@ class Traces(Tabular):
     def has_pulses(self) -> bool:
         return any(self.pulses)
 
+    def circuits(self, n_sites: int) -> Circuits:
+        """The rows as the engines read them, on a lattice of that size."""
+        if n_sites not in self._circuits:
+            gates, preps, measures = zip(*self.trace, strict=True)
+            (start, preps), (reading, measures) = _numbered(preps), _numbered(measures)
+            timeline, played = _numbered(zip(gates, self.pulses, strict=True))
+            timelines = [Timeline(n_sites, pulses.with_midpoint(_spelled(layer, n_sites))) for layer, pulses in played]
+            basis, measured = (letter_codes([_spelled(p, n_sites) for p in own], n_sites) for own in (preps, measures))
+            tables = start, basis, 0 * basis, timeline, timelines, reading, measured
+            self._circuits[n_sites] = Circuits(self.duration, *tables, are_traces=True)
+        return self._circuits[n_sites]
+
+    @cached_property
+    def _circuits(self) -> dict[int, Circuits]:
+        return {}
+
     def sequence(self, row: int, n_sites: int) -> Sequence:
         """All the layers of a row: its pulses, and its `gates` as the first at 0.5."""
-        gates = dict(self.trace[row].gates.factors)
-        return self.pulses[row].with_midpoint("".join(gates.get(site, "I") for site in range(n_sites)))
+        return self.circuits(n_sites).timeline_of(row).pulses
 
     def check_fits(self, n_sites: int) -> None:
         for trace in set(self.trace):
@@ -74,3 +91,16 @@ class Traces(Tabular):
                 f"the pulses act on {other.pop()} qubits, where {n_sites} are expected. "
                 "Use the model and data that belong together."
             )
+
+
+def _numbered(column: Iterable[Any]) -> tuple[Ints, Any]:
+    """Each entry's place among the distinct ones, and those."""
+    distinct: dict[Any, int] = {}
+    return np.array([distinct.setdefault(entry, len(distinct)) for entry in column]), list(distinct)
+
+
+def _spelled(word: Pauli | Gates, n_sites: int) -> str:
+    letters = ["I"] * n_sites
+    for site, letter in word.factors:
+        letters[site] = letter
+    return "".join(letters)

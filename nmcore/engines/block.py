@@ -4,17 +4,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, measured_paulis
+from nmcore.data.circuits import Circuits, Timeline
+from nmcore.data.counts import Counts, outcomes
 from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
-from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import each_sweep
 from nmcore.data.traces import Traces
-from nmcore.model.pauli import CODE, Pauli
+from nmcore.model.pauli import LETTERS, Pauli
 
 Sites = tuple[int, ...]
 
@@ -23,32 +24,28 @@ EXACT_SHOTS = 1e8  # what an exact value counts for
 
 @dataclass(frozen=True, eq=False)
 class Observable:
-    """The parity of one `subset` of a block's sites, as measured in the block's `cells` under one `sequence` of gates.
+    """The parity of one `subset` of a block's sites, as measured in the block's `cells` under one `timeline`.
 
-    Cell `cells[i]` lasts `durations[time[i]]` and starts in `starts[start[i]]`: a row of `plan`, or a trace's string.
+    Cell `cells[i]` is row `rows[i]` of the `circuits`, and lasts `durations[time[i]]`.
     """
 
     pauli: Pauli
-    sequence: Pulses
+    timeline: Timeline
     subset: int
     cells: Ints
     durations: Floats
     time: Ints
-    plan: Plan | None
-    starts: Ints | Sequence[Pauli]
-    start: Ints
+    circuits: Circuits
+    rows: Ints
 
     def gates_on(self, site: int) -> str:
         """The letters of the gates that a site gets, in order."""
-        return "".join(layer[site] for _, layer in self.sequence.layers).replace("I", "")
+        return "".join(layer[site] for _, layer in self.timeline.pulses.layers).replace("I", "")
 
     def preparation(self, site: int) -> tuple[Ints, Ints]:
-        """The letter that each cell prepares on a site, and its sign."""
-        if self.plan is None:
-            letters = np.array([CODE[prep.letter(site)] * (len(prep) == 1) for prep in self.starts])
-            return letters[self.start], np.ones(len(self.start), int)
-        rows = np.asarray(self.starts)[self.start]
-        return self.plan.prep_basis[rows, site].astype(int), 1 - 2 * self.plan.prep_bits[rows, site].astype(int)
+        """The letter that each cell prepares on a site, and its sign. A trace of a longer string has I."""
+        letters, bits, _ = self.circuits.ends(self.rows, [site])
+        return letters[:, 0] * self.circuits.starts_within(self.rows, letters), 1 - 2 * bits[:, 0].astype(int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +67,13 @@ class Block:
     window: float = np.inf
 
     @property
+    def circuits(self) -> Circuits:
+        return self.table.circuits(self.n_sites)
+
+    @property
     def is_read(self) -> bool:
-        return isinstance(self.table, Plan)
+        """Whether its outcomes are read from qubits, with errors of preparation and readout. A trace's are not."""
+        return not self.circuits.are_traces
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -108,28 +110,25 @@ class Block:
 
     @cached_property
     def observables(self) -> tuple[Observable, ...]:
-        """Every parity that the cells measure, once for each sequence of gates."""
-        observables = []
-        if isinstance(plan := self.table, Plan):
-            listed, rank = np.unique(self.duration, return_inverse=True)
-            for pauli, subset, cells in measured_paulis(plan, self.sites, self.rows):
-                durations, time, rows = listed, rank[cells], self.rows[cells]
+        """Every parity that the cells measure, once for each timeline."""
+        circuits, rows, observables = self.circuits, self.rows, []
+        basis, timeline = circuits.ends(rows, self.sites)[2], circuits.timeline[rows]
+        listed, rank = np.unique(self.duration, return_inverse=True)
+        # A trace measures one string, on all the block's sites.
+        subsets = outcomes(len(self.sites))[1:] if self.is_read else [np.ones(len(self.sites), int)]
+        for subset, members in enumerate(subsets, start=1):
+            string = basis @ (members * 4 ** np.arange(len(members))) if self.is_read else circuits.reading[rows]
+            kind = timeline * (string.max() + 1) + string
+            order = np.argsort(kind.astype(np.min_scalar_type(kind.max())), kind="stable")
+            ends = [0, *(np.flatnonzero(np.diff(kind[order])) + 1).tolist(), len(order)]
+            for (begin, end), letters in zip(pairwise(ends), (basis[order[ends[:-1]]] * members).tolist(), strict=True):
+                cells = order[begin:end]
+                pauli = Pauli.of((site, LETTERS[code]) for site, code in zip(self.sites, letters, strict=True) if code)
+                durations, time = listed, rank[cells]
                 if len(listed) > len(cells) or not np.bincount(time, minlength=len(listed)).all():
                     durations, time = np.unique(self.duration[cells], return_inverse=True)
-                sequence, start = plan.sequence(rows[0]), np.arange(len(rows))
-                observables.append(Observable(pauli, sequence, subset, cells, durations, time, plan, rows, start))
-            return tuple(observables)
-        traces, groups = plan, defaultdict(list)
-        for cell, row in enumerate(self.rows.tolist()):
-            groups[traces.trace[row].measure, traces.trace[row].gates, traces.pulses[row]].append(cell)
-        for (measure, _, _), own in groups.items():
-            durations, time = np.unique(self.duration[own], return_inverse=True)
-            preps: dict[Pauli, int] = {}
-            start = np.array([preps.setdefault(traces.trace[row].prep, len(preps)) for row in self.rows[own]])
-            sequence = traces.sequence(self.rows[own[0]], self.n_sites)
-            observables.append(
-                Observable(measure, sequence, 1, np.array(own), durations, time, None, tuple(preps), start)
-            )
+                played = circuits.timeline_of(rows[cells[0]])
+                observables.append(Observable(pauli, played, subset, cells, durations, time, circuits, rows[cells]))
         return tuple(observables)
 
 

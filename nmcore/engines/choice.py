@@ -9,7 +9,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block, shortened
-from nmcore.engines.dense.engine import MAX_QUBITS, Dense
+from nmcore.engines.dense.engine import Dense
 from nmcore.engines.engine import MOST_SECONDS, Engine
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.idle.engine import Idle
@@ -17,6 +17,8 @@ from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
 
 ENGINES: tuple[type[Engine], ...] = (Idle, Hierarchy, Dense)
+ENGINE_NAMED = {kind.name: kind for kind in ENGINES}
+MOST_WHOLE_QUBITS = max(kind.most_whole_qubits for kind in ENGINES)
 _MARGIN = 8  # A window is recommended only well within the limit, since the costs are rough.
 _QUICK = 4e-3  # seconds: asking another engine what it would cost takes as long
 
@@ -43,14 +45,17 @@ def has_closed_form(dynamics: Dynamics, values: Floats) -> bool:
     return any(kind.is_closed_form and not kind(dynamics, values).refusal(()) for kind in ENGINES)
 
 
-def other_seconds(kind: type[Engine], dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
-    """The cost on the cheapest engine of any other kind."""
-    return _cheapest((one for one in _willing(dynamics, values, blocks, []) if not isinstance(one, kind)), blocks)[0]
+def seconds_by_whole_strings(
+    dynamics: Dynamics, values: Floats, blocks: Sequence[Block], *, whole: bool = True
+) -> float:
+    """The cost of a pass on the cheapest engine that gives `whole` strings, or on the cheapest that does not."""
+    willing = _willing(dynamics, values, blocks, [])
+    return _cheapest((engine for engine in willing if bool(engine.most_whole_qubits) == whole), blocks)[0]
 
 
 def most_seconds(dynamics: Dynamics) -> float:
     """For one pass. A large lattice may take longer, in proportion."""
-    return MOST_SECONDS * max(1, dynamics.n_sites / MAX_QUBITS)
+    return MOST_SECONDS * max(1, dynamics.n_sites / MOST_WHOLE_QUBITS)
 
 
 class Reach(NamedTuple):

@@ -18,13 +18,10 @@ MOST_SECONDS = 40.0  # for one pass with slopes, of which a fit takes a few doze
 class Forward(ABC):
     """One block's probabilities as a function of the values. It is used by one thread at a time.
 
-    `slots` are the ascending slots, without 0, that `chances_and_slopes` has derivatives for. `differenced` are the
-    others that `chances` reads: their derivatives are taken by differences of `step`.
+    `slots` are the ascending slots, without 0, that the probabilities depend on.
     """
 
     slots: Ints
-    differenced: Ints = np.zeros(0, int)
-    step: ClassVar[float] = 1e-5
     work = 0.0  # about how many multiplications one step through the dynamics takes
 
     @abstractmethod
@@ -38,10 +35,7 @@ class Forward(ABC):
         """Whether the probabilities at `values` are as exact as the shots need. `reach` is the scale of each value."""
         return True
 
-    def refine(self, engine: "Engine") -> None:  # noqa: B027
-        """Make them so at the values of `engine`, which is of the kind that made this."""
-
-    # The same for a batch of blocks, which an engine may compute faster together.
+    # For a batch of blocks, which an engine may compute faster together.
 
     @classmethod
     def chances_of(cls, batch: Sequence[Self], values: Floats) -> list[Floats]:
@@ -53,8 +47,8 @@ class Forward(ABC):
 
     @classmethod
     def refine_all(cls, batch: Sequence[Self], engine: "Engine") -> None:
-        for one in batch:
-            one.refine(engine)
+        """Make the probabilities hold at the values of `engine`, which is of the kind that made them."""
+        assert not engine.truncates, "an engine that truncates must say how to refine"
 
 
 class Engine(ABC):
@@ -87,7 +81,7 @@ class Engine(ABC):
         alike, size = defaultdict(list), self.batch
         for place, block in enumerate(blocks):
             alike[tuple(site - block.sites[0] for site in block.sites) if size > 1 else ()].append(place)
-        return [found[i : i + size] for found in alike.values() for i in range(0, len(found), size)]
+        return [places[i : i + size] for places in alike.values() for i in range(0, len(places), size)]
 
     @abstractmethod
     def refusal(self, blocks: Sequence[Block]) -> str | None:

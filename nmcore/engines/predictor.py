@@ -16,7 +16,7 @@ class Predictor:
     def __init__(self, engine: Engine, block: Block, cut: float) -> None:
         self.block, self.forward, self._dynamics = block, engine.forward(block, cut), engine.dynamics
         misread = [weight.slot for _, errors in _misread(engine.dynamics, block) for weight in errors if weight.slot]
-        self.slots = np.unique(np.concatenate([self.forward.slots, self.forward.differenced, misread])).astype(int)
+        self.slots = np.unique(np.concatenate([self.forward.slots, misread])).astype(int)
         self.made_at = engine.values[self.slots]
 
     def chances(self, values: Floats) -> Floats:
@@ -39,15 +39,9 @@ class Predictor:
 
     def _read(self, values: Floats, chances: Floats, own: Floats) -> tuple[Floats, Floats]:
         forward, slopes = self.forward, own
-        if len(forward.differenced) or len(forward.slots) < len(self.slots):
+        if len(forward.slots) < len(self.slots):
             slopes = np.zeros((*chances.shape, len(self.slots)))
             slopes[:, :, np.searchsorted(self.slots, forward.slots)] = own
-        for slot in forward.differenced:
-            moved = values.copy()
-            moved[slot] += forward.step
-            above = forward.chances(moved)
-            moved[slot] -= 2 * forward.step
-            slopes[:, :, np.searchsorted(self.slots, slot)] += (above - forward.chances(moved)) / (2 * forward.step)
         for axis, errors in _misread(self._dynamics, self.block):
             slopes, halves = _confuse(slopes, axis, errors, values), chances.reshape(2**axis, 2, -1)
             for bit, error in enumerate(errors):

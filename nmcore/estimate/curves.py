@@ -68,8 +68,7 @@ class _Series:
         spread = 1 if isinstance(block.observation, AveragedSignal) else 1 - (means * shots / (shots + 2)) ** 2
         errors = abs(self.half) * np.sqrt(self.pooling**2 @ (spread / shots))
         unfitted = np.full(len(errors), np.nan), np.zeros(len(errors), bool), blank, blank, blank
-        table, row = block.table, block.rows[self.cells[0]]
-        sequence = table.sequence(row) if isinstance(table, Plan) else table.sequence(row, block.n_sites)
+        sequence = block.circuits.timeline_of(block.rows[self.cells[0]]).pulses
         values = self.middle + self.half * (self.pooling @ means)
         return Curve(self.label, self.durations, values, errors, *unfitted, block.sites, sequence)
 
@@ -213,14 +212,20 @@ def _gates(seen: Observable, sites: Sites) -> str:
     gated = {site: letters for site in sites if (letters := seen.gates_on(site))}
     if all(len(letters) == 1 for letters in gated.values()):
         return " ".join(["gates", *(f"{letter}{site}" for site, letter in gated.items())]) if gated else ""
-    return ", ".join(f"{seen.sequence.name_on(site)} on {site}" for site in gated)
+    return ", ".join(f"{seen.timeline.pulses.name_on(site)} on {site}" for site in gated)
 
 
 def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints, Floats]]:
     """Each string that the observable's cells prepare, the places of those cells, and the string's sign in all."""
-    if seen.plan is None:
-        for index, prep in enumerate(seen.starts):
-            yield prep, np.flatnonzero(seen.start == index), np.ones(len(seen.start))
+    if not block.is_read:
+        start = seen.circuits.start[seen.rows]
+        for index in dict.fromkeys(start.tolist()):
+            letters = enumerate(seen.circuits.prep_basis[index].tolist())
+            yield (
+                Pauli.of((q, LETTERS[c]) for q, c in letters if c),
+                np.flatnonzero(start == index),
+                np.ones(len(start)),
+            )
         return
     letters, signs = np.array([seen.preparation(site) for site in block.sites]).transpose(1, 0, 2)
     subsets, given = outcomes(len(block.sites)).astype(bool), set()

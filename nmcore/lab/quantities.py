@@ -12,6 +12,7 @@ from nmcore.data.counts import Counts
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.signals import Data
 from nmcore.engines.block import Block, circuit_block
+from nmcore.engines.choice import ENGINE_NAMED
 from nmcore.errors import AccuracyError
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.derived import lifetime, weighted_sum
@@ -46,7 +47,9 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
     numbers = [*_lifetimes(fit, microseconds)]
     if not _is_driven(fit, structure, data.duration.max(initial=0)):
         # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
-        if fit.posterior is not None and not (fit.engine == "dense" and may_be_whole(structure)):
+        if fit.posterior is not None and not (
+            ENGINE_NAMED[str(fit.engine)].most_whole_qubits and may_be_whole(structure)
+        ):
             numbers += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
         numbers += _frequencies(fit, structure, microseconds)
     return replace(fit, lab=tuple(numbers)).judged()

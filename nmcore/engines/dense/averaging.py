@@ -8,8 +8,8 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.engines.dense import nodes
-from nmcore.engines.dense.nodes import Rule
-from nmcore.engines.dense.system import System
+from nmcore.engines.dense.nodes import Quadrature
+from nmcore.engines.dense.system import DenseSystem
 
 _GRID_SIZE = 700  # up to here a grid is taken without trying draws
 _FEW_AXES = 3  # On so few, a grid of any size beats draws.
@@ -62,7 +62,7 @@ class Averaging:
 
     def __init__(
         self,
-        system: System,
+        system: DenseSystem,
         longest: float,
         chances: Callable[[Floats, Nodes], Floats],
         seconds: Callable[[Floats, float], float],
@@ -201,7 +201,7 @@ def _may_draw(found: _Axes, grid_size: float) -> bool:
     return grid_size > _GRID_SIZE and len(found.variances) > _FEW_AXES
 
 
-def _drawn(found: _Axes, size: float) -> Rule:
+def _drawn(found: _Axes, size: float) -> Quadrature:
     """The draws belong to the actions and not to the axes, so that they move smoothly with Σ."""
     axes = found.axes[found.axes.any(axis=1)]
     rule = nodes.draws(len(axes), int(size))

@@ -1,17 +1,16 @@
 """The dense engine. A block's outcomes are a product over groups of qubits that have nothing to do with each other."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.plan import Plan
 from nmcore.engines.block import Block, Sites, summed_to
-from nmcore.engines.dense.circuits import Circuits
-from nmcore.engines.dense.evolution import Evolution
+from nmcore.engines.dense.circuits import LocalCircuits
+from nmcore.engines.dense.evolution import DenseEvolution
 from nmcore.engines.dense.parts import Parts
 from nmcore.engines.engine import Engine, Forward
 from nmcore.model.dynamics import Dynamics
@@ -28,16 +27,17 @@ class _Factor(NamedTuple):
     """The qubits of a `group`, and which cells of their evolution a block takes."""
 
     group: Sites
-    evolution: Evolution
+    evolution: DenseEvolution
     cells: Ints | slice
 
 
 class Dense(Engine):
     name = "dense"
+    most_whole_qubits = MAX_QUBITS
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
         super().__init__(dynamics, values)
-        self._shared: dict[Hashable, Evolution] = {}
+        self._shared: dict[Hashable, DenseEvolution] = {}
         self._lock = Lock()
 
     @cached_property
@@ -53,7 +53,7 @@ class Dense(Engine):
         if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > MAX_QUBITS:
             return f"{most} qubits interact, and the limit is {MAX_QUBITS}"
         is_trace = any(not block.is_read for block in blocks)
-        has_gates = any(block.is_read and (block.table.has_pulses or block.table.gates.any()) for block in blocks[:1])  # type: ignore[union-attr]
+        has_gates = any(block.circuits.gates.any() for block in blocks[:1])
         for group in {group for sites in {block.sites for block in blocks} for group in self.parts.groups(sites)}:
             if len(group) > MAX_QUBITS:
                 return f"{len(group)} qubits that share noise are read together, and the limit is {MAX_QUBITS}"
@@ -78,9 +78,7 @@ class Dense(Engine):
             some = alike[:: 1 + (len(alike) - 1) // _MOST_SAMPLED]
             factors = [factor for block in some for factor in self._factors(block, _USUAL_CUT, None)]
             own = {factor.evolution: isinstance(factor.cells, slice) for factor in factors}
-            total += sum(
-                found.cost(self.values) * (len(alike) / len(some) if apart else 1) for found, apart in own.items()
-            )
+            total += sum(one.cost(self.values) * (len(alike) / len(some) if apart else 1) for one, apart in own.items())
         return total * len(ranked) / max(len(sample), 1)
 
     def forward(self, block: Block, cut: float) -> Forward:
@@ -94,31 +92,31 @@ class Dense(Engine):
 
     def _factors(self, block: Block, cut: float, tolerance: float | None) -> list[_Factor]:
         """The blocks of one plan on one large group, such as its marginals, share an evolution of the whole plan."""
-        table, found = block.table, []
-        is_listed = isinstance(table, Plan) and np.array_equal(block.duration, table.duration[block.rows])
+        table, factors = block.table, []
+        is_listed = block.is_read and np.array_equal(block.duration, table.duration[block.rows])
         for group in self.parts.groups(block.sites):
-            if isinstance(table, Plan) and is_listed and len(group) > 2:
+            if is_listed and len(group) > 2:
                 rows = np.flatnonzero(table.duration <= block.window)
                 shots = float(np.round(max(table.shots[rows].sum(dtype=float), block.shots.sum())))
                 with self._lock:
                     if (key := (group, table, block.window, shots, cut, tolerance)) not in self._shared:
                         whole = rows, table.duration[rows], shots
                         self._shared[key] = self._evolution(block, group, *whole, cut, tolerance)
-                found.append(_Factor(group, self._shared[key], np.searchsorted(rows, block.rows)))
+                factors.append(_Factor(group, self._shared[key], np.searchsorted(rows, block.rows)))
             else:
                 own = self._evolution(block, group, block.rows, block.duration, block.shots.sum(), cut, tolerance)
-                found.append(_Factor(group, own, slice(None)))
-        return found
+                factors.append(_Factor(group, own, slice(None)))
+        return factors
 
     def _evolution(
         self, block: Block, group: Sites, rows: Ints, duration: Floats, shots: float, cut: float, asked: float | None
-    ) -> Evolution:
+    ) -> DenseEvolution:
         """Unless more is `asked`, the errors of all cells add up to a χ² of 0.01, or of 1 where nodes are drawn."""
-        circuits = Circuits.of(block.table, rows, duration / self.dynamics.unit, group, block.n_sites)
+        circuits = LocalCircuits.of(block.circuits, rows, duration / self.dynamics.unit, group)
         needed = min(0.1 / np.sqrt(max(shots, 1)), 1e-3)
         tolerance = asked / 2 if asked else min(needed, cut or needed)
         drawn = asked or 10 * needed
-        return Evolution(self.parts.alone(group), circuits, max(tolerance, 1e-12), drawn, cut)
+        return DenseEvolution(self.parts.alone(group), circuits, max(tolerance, 1e-12), drawn, cut)
 
 
 class _Product(Forward):
@@ -126,11 +124,9 @@ class _Product(Forward):
         self._block, self._factors = block, factors
         self.slots = np.unique(np.concatenate([factor.evolution.slots for factor in factors]))
         self.work = float(sum(factor.evolution.system.space.size * len(factor.group) for factor in factors))
-        self._possible = np.ones(len(block.rows))
-        if not isinstance(table := block.table, Plan):
-            # A string that starts on qubits that have nothing to do with the measured ones has no trace on those.
-            inside = {site for factor in factors for site in factor.group}
-            self._possible = np.array([1.0 * inside.issuperset(table.trace[row].prep.sites) for row in block.rows])
+        # A string that starts on qubits that have nothing to do with the measured ones has no trace on those.
+        inside = [site for factor in factors for site in factor.group]
+        self._possible = block.circuits.starts_within(block.rows, block.circuits.ends(block.rows, inside)[0])
 
     def chances(self, values: Floats) -> Floats:
         return self._joined([self._spread(factor, factor.evolution.chances(values)) for factor in self._factors], 1)
@@ -155,10 +151,8 @@ class _Product(Forward):
 
     def _joined(self, tables: list[Floats], total: float) -> Floats:
         """The product of the groups' tables. The two outcomes of a trace add up to `total`."""
-        found = tables[0]
-        for table in tables[1:]:
-            found = found * table
+        product = reduce(np.multiply, tables)
         if self._block.is_read:
-            return found.reshape(-1, *found.shape[len(self._block.sites) :])
-        found = (found.T * self._possible).T
-        return np.array([total + found, total - found]) / 2
+            return product.reshape(-1, *product.shape[len(self._block.sites) :])
+        value = (product.T * self._possible).T
+        return np.array([total + value, total - value]) / 2

@@ -13,11 +13,11 @@ from nmcore.arrays import Codes, Floats
 from nmcore.data.counts import parities
 from nmcore.engines.dense import loops
 from nmcore.engines.dense.averaging import Averaging, Nodes
-from nmcore.engines.dense.circuits import Circuits
-from nmcore.engines.dense.lanes import WIDTH
-from nmcore.engines.dense.loops import Sums, Tangents
-from nmcore.engines.dense.system import Operator, System
+from nmcore.engines.dense.circuits import LocalCircuits
+from nmcore.engines.dense.loops import LONGEST_SERIES, DenseRoom, Sums, Tangents
+from nmcore.engines.dense.system import DenseSystem, Operator
 from nmcore.engines.engine import MOST_SECONDS
+from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics, Weight
 
@@ -41,18 +41,22 @@ class _Directions(NamedTuple):
     dormant: list[tuple[int, int, Weight]]
 
 
-class Evolution:
+class DenseEvolution:
     """Probabilities are good to `tolerance`, or to `drawn_tolerance` where the noise has too many factors for a grid.
 
     Slopes are good to about `cut`. Several blocks may share it, from any thread, and each pass is made once.
     """
 
-    def __init__(self, dynamics: Dynamics, circuits: Circuits, tolerance: float, drawn_tolerance: float, cut: float):
-        self.system, self._circuits = System(dynamics, circuits), circuits
+    def __init__(
+        self, dynamics: Dynamics, circuits: LocalCircuits, tolerance: float, drawn_tolerance: float, cut: float
+    ):
+        self.system, self._circuits = DenseSystem(dynamics, circuits), circuits
         self._tolerances, self._coarse = (tolerance, drawn_tolerance), max(cut / 2, 1e-9)
         self._averaging = Averaging(self.system, circuits.duration.max(), self._unmixed, self._checked_seconds)
         self._lock = Lock()
-        self._flipped: dict[int, tuple[Codes, Circuits]] = {0: (np.zeros((1, dynamics.n_sites), np.uint8), circuits)}
+        self._flipped: dict[int, tuple[Codes, LocalCircuits]] = {
+            0: (np.zeros((1, dynamics.n_sites), np.uint8), circuits)
+        }
         self._last: dict[str, tuple[bytes, Floats]] = {}
         self._made: dict[tuple[Operator, ...], Tangents] = {}
         system = self.system
@@ -179,7 +183,7 @@ class Evolution:
             order += 1
         return order
 
-    def _with_flips(self, order: int) -> tuple[Codes, Circuits]:
+    def _with_flips(self, order: int) -> tuple[Codes, LocalCircuits]:
         if order not in self._flipped:
             sets = [sites for size in range(order + 1) for sites in combinations(self._mixed, size)]
             flips = np.array([[site in sites for site in range(self.system.space.n_sites)] for sites in sets], np.uint8)
@@ -200,12 +204,19 @@ class Evolution:
     def _unmixed(self, values: Floats, nodes: Nodes) -> Floats:
         return self._plain(values, self._circuits, nodes, self._tolerances[0])
 
-    def _plain(self, values: Floats, circuits: Circuits, nodes: Nodes, tolerance: float) -> Floats:
+    def _plain(self, values: Floats, circuits: LocalCircuits, nodes: Nodes, tolerance: float) -> Floats:
         sums = Sums(np.zeros(1, np.int64), np.zeros(1, np.int64), nodes.weights[None])
         return self._run(values, circuits, nodes, self._no_tangents, sums, 1, tolerance)[0].T
 
     def _run(
-        self, values: Floats, circuits: Circuits, nodes: Nodes, tangents: Tangents, sums: Sums, size: int, error: float
+        self,
+        values: Floats,
+        circuits: LocalCircuits,
+        nodes: Nodes,
+        tangents: Tangents,
+        sums: Sums,
+        size: int,
+        error: float,
     ) -> Floats:
         """`size` outputs of the inner loops: (outputs, cells, outcomes)."""
         system, space, layout = self.system, self.system.space, circuits.layout
@@ -218,14 +229,16 @@ class Evolution:
             values, nodes.shifts, max(error / 20 / np.diff(layout.tracks.first_segment).max(), 1e-17)
         )
         qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
-        times = layout.lengths(offset)
+        n_rows = len(tangents.starts) - 1
+        states, table = aligned_zeros((3, n_rows, WIDTH)), aligned_zeros((len(motion.coefficients), WIDTH))
+        read = aligned_zeros((n_rows // space.size, 2**space.n_sites, WIDTH))
+        room = DenseRoom(states, table, np.empty(int(2 * LONGEST_SERIES)), read, np.empty((2, WIDTH), int))
         out = np.zeros((size, len(layout.tracks.cell_start), 2**space.n_sites))
-        paces = layout.paces(offset) if tangents.clock else times
         # Between calls, Python can see an interruption.
         step = WIDTH * math.ceil(len(nodes.weights) / WIDTH / max(seconds / _UNBROKEN, 1))
         for some in (slice(first, first + step) for first in range(0, len(nodes.weights), step)):
             own = motion._replace(nodes=motion.nodes[some]), sums._replace(weights=sums.weights[:, some].copy())
-            loops.run(own[0], tangents, layout.tracks, qubits, own[1], initial, times, paces, out)
+            loops.run(own[0], tangents, layout.tracks, qubits, own[1], initial, float(offset), room, out)
         if space.is_density:
             out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
         return out[:, layout.cell]
@@ -241,7 +254,10 @@ class Evolution:
         system, space, layout = self.system, self.system.space, self._circuits.layout
         noise = 3 * np.sqrt(abs(system.covariance(values).diagonal())) @ system.sizes[: system.n_gaussian]
         _, radius, growth = system.spectrum(values, noise)
-        angles, tracks = radius * layout.lengths(system.dynamics.time_offset.at(values)), layout.tracks
+        tracks, offset = layout.tracks, system.dynamics.time_offset.at(values)
+        ends = np.minimum(tracks.fraction, 1) * np.maximum(tracks.duration + offset, 0)
+        angles = np.diff(ends, prepend=0) * radius
+        angles[tracks.first_segment[:-1]] = ends[tracks.first_segment[:-1]] * radius
         terms = angles * (1 + 3 * np.log(growth)) + 5 * np.cbrt(angles) + 3 + 3 * (tracks.layers > 0).sum(axis=1)
         chunks = np.ceil(np.diff(tracks.first_start) * n_nodes / WIDTH)
         sweep = n_vectors * (system.entries(values) + _ROW * space.size + 10) + more_entries

@@ -14,7 +14,7 @@ from scipy.special import ndtri, roots_hermitenorm
 from nmcore.arrays import Floats
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     nodes: Floats  # (nodes, factors)
     weights: Floats
 
@@ -55,7 +55,7 @@ def _hermite(size: int) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
-def grid(turns: Floats, tolerance: float, fewest: int = 1) -> Rule:
+def grid(turns: Floats, tolerance: float, fewest: int = 1) -> Quadrature:
     """The product of each factor's line, without the corners that weigh next to nothing."""
     nodes, weights = np.zeros((1, 0)), np.ones(1)
     for turn in turns:
@@ -66,15 +66,15 @@ def grid(turns: Floats, tolerance: float, fewest: int = 1) -> Rule:
         ordered = np.sort(weights)
         kept = weights > 0.99 * ordered[np.searchsorted(np.cumsum(ordered), tolerance / 20 / len(turns))]
         nodes, weights = nodes[kept], weights[kept]
-    return Rule(nodes, weights / weights.sum())
+    return Quadrature(nodes, weights / weights.sum())
 
 
 @lru_cache(16)
-def draws(n_factors: int, size: int) -> Rule:
+def draws(n_factors: int, size: int) -> Quadrature:
     """Fixed quasi-random draws, in opposite pairs and with a covariance of exactly 1."""
     from scipy.stats import qmc  # which takes long to import, and is seldom needed
 
     half = ndtri(qmc.Sobol(n_factors, seed=size).random(size // 2).clip(1e-9, 1 - 1e-9))
     variances, axes = np.linalg.eigh(half.T @ half / len(half))
     half = half @ (axes / np.sqrt(variances)) @ axes.T
-    return Rule(np.concatenate([half, -half]), np.full(size, 1 / size))
+    return Quadrature(np.concatenate([half, -half]), np.full(size, 1 / size))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
-from nmcore.engines.dense.circuits import Circuits
+from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.loops import Motion, Places, Tangents
 from nmcore.engines.dense.spaces import Action, Space, extent, masks, matrix
 from nmcore.model.dynamics import Dynamics, Weight
@@ -19,13 +19,13 @@ Operator = tuple[tuple[Action, float], ...]
 _SHIFT = Action("force", ((Pauli(), 1.0),))  # a constant energy, which centres the spectrum
 
 
-class System:
+class DenseSystem:
     """G = Σ weight × action over the `pieces`, plus a random weight on each of the actions in `noise`.
 
     The first `n_gaussian` of those have Gaussian weights. The others belong to switches that never flip.
     """
 
-    def __init__(self, dynamics: Dynamics, circuits: Circuits) -> None:
+    def __init__(self, dynamics: Dynamics, circuits: LocalCircuits) -> None:
         self.dynamics = dynamics
         self.pulse_error = {site: found for site, found in dynamics.pulse_error.items() if site in circuits.gated}
         self.preparation = {} if circuits.is_trace else dynamics.preparation

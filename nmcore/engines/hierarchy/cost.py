@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.data.plan import Plan, classes
+from nmcore.data.plan import classes
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.engine import tolerance_for
 from nmcore.engines.hierarchy.pattern import Pattern
@@ -31,13 +31,13 @@ _FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
 
 def count_observables(block: Block) -> int:
     """Or for a large block a bound, since listing them would take long."""
-    if len(block.sites) <= 2 or not isinstance(plan := block.table, Plan):
+    if block.shape[0] <= 4:
         return len(block.observables)
-    n_layers, bases = (
-        len(np.unique(plan.layers.of[block.rows])),
-        plan.meas_basis[np.ix_(block.rows, np.array(block.sites))],
+    n_timelines, bases = (
+        len(np.unique(block.circuits.timeline[block.rows])),
+        block.circuits.ends(block.rows, block.sites)[2],
     )
-    return n_layers * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
+    return n_timelines * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
 
 
 def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
@@ -54,21 +54,21 @@ def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Seq
     except AccuracyError:
         return math.inf
     # Without gates one evolution passes every duration.
-    evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if seen.sequence else 1.0
+    evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if seen.timeline.pulses else 1.0
     # With legs, most states are too faint to be moved in most terms.
     entries /= 3 if dynamics.baths or dynamics.fields or dynamics.correlations else 1
-    products = entries * (10 + 3 * turns + 6 * len(seen.sequence.layers)) * evolutions * (n_slots + _FIXED_LANES)
-    found = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
-    return found + _LONG_BLOCK * len(blocks) * (turns > _LONG and len(values) > 1)
+    products = entries * (10 + 3 * turns + 6 * len(seen.timeline.pulses.layers)) * evolutions * (n_slots + _FIXED_LANES)
+    seconds = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
+    return seconds + _LONG_BLOCK * len(blocks) * (turns > _LONG and len(values) > 1)
 
 
 def _typical(block: Block) -> Observable:
     """One that lasts longest, of middling weight."""
-    if len(block.sites) > 2 and block.is_read:
+    if block.shape[0] > 4:
         sites = block.sites[len(block.sites) // 4 :][: (len(block.sites) + 1) // 2]
         last = block.take(np.array([np.argmax(block.duration)]))
         block = last.marginal(sites)
-    return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.sequence)))
+    return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.timeline.pulses)))
 
 
 def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut: float) -> tuple[float, float, int]:
@@ -79,14 +79,15 @@ def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut
     share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
     while True:
         pattern = grow(seen, np.array([max(share * longest - offset, 0)]), cut)
-        entries, sizes = int(pattern.start[-1]), abs(pattern.factor * values[pattern.slot])
         # The first rows carry most of the amplitude, and set the pace.
-        norm = np.diff(np.append(0, np.cumsum(sizes))[pattern.start[:30]]).mean() * longest / dynamics.unit
+        entries, leading = int(pattern.rows["last"][-1]), pattern.rows[:29]
+        edges = pattern.edges[: leading["last"][-1]]
+        norm = abs(edges["factor"] * values[edges["slot"]]).sum() / len(leading) * longest / dynamics.unit
         if share == 1 or entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):
             break
         share, before = 2 * share, entries
     # The growth slows once the strings have reached the edge of the lattice, and only the legs still multiply.
-    full = 4.0 ** min(dynamics.n_sites, 20) * entries / pattern.n_rows
+    full = 4.0 ** min(dynamics.n_sites, 20) * entries / len(pattern.rows)
     slowed = max(entries, full) * share ** -min(2, 0.7 * len(dynamics.baths + dynamics.fields + dynamics.correlations))
     steep = entries * share ** -math.log2(max(entries / before, 1)) if before else entries
-    return min(steep, slowed), norm, len(np.unique(pattern.slot))
+    return min(steep, slowed), norm, len(np.unique(pattern.edges["slot"]))

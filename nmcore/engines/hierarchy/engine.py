@@ -4,40 +4,38 @@ Gradients are costly and need not be exact, so they come from coarse patterns. W
 error control, and added as a fixed correction.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain
 from typing import Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nmcore.arrays import Floats, Mask
+from nmcore.arrays import Floats
 from nmcore.data.counts import parities
 from nmcore.engines.block import Block, Observable
-from nmcore.engines.engine import Engine, Forward, tolerance_for
+from nmcore.engines.engine import Engine, Forward
 from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, Job, run
-from nmcore.engines.hierarchy.cells import Cells, cells_of, pooled
+from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, Request, cells_of, evolve
 from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
 from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern
 from nmcore.engines.hierarchy.ring import Ring, ring_of
-from nmcore.engines.hierarchy.schedule import Schedule
-from nmcore.engines.hierarchy.sharing import Shared
+from nmcore.engines.hierarchy.sharing import SharedPatterns
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
-FINEST_TOLERANCE = 1e-12
 MAX_OBSERVABLES = 400_000
 _MAX_EDGES = 2e6  # in the patterns of a usual block, at a cut of 0.01
 _MAX_STIFFNESS = 500  # a spectrum's fastest rate × the longest duration. Time steps grow in proportion to it.
 _FIRST_CUT = 2e-3
-_TIGHTENING = 6
-_NEGLIGIBLE_CHI2 = 0.5
+_FINEST_CUT = 1e-15  # rounding errors are larger
+_TIGHTENING = 6  # the factor from one cut to the next
+_NEGLIGIBLE_CHI2 = 0.5  # by which an observable may still move when the cut is tightened
+
+_ALL = slice(None)  # of a block's observables
 
 # A fit makes an engine at each of many values, from one `Dynamics`.
 _GENERATORS: WeakKeyDictionary[Dynamics, Generator] = WeakKeyDictionary()
@@ -58,18 +56,18 @@ class Hierarchy(Engine):
         return known.at(self.values)
 
     @cached_property
-    def _shared(self) -> Shared | None:
+    def _shared(self) -> SharedPatterns | None:
         if self.dynamics not in _RINGS:
             _RINGS[self.dynamics] = ring_of(self.generator)
         ring, offset = _RINGS[self.dynamics], self.dynamics.time_offset.at(self.values)
-        return None if ring is None else Shared(ring, self.generator, self.dynamics.unit, offset)
+        return None if ring is None else SharedPatterns(ring, self.generator, self.dynamics.unit, offset)
 
     @property
     def batch(self) -> int:
         return TEAM_SIZE if self._shared else 1
 
     def refusal(self, blocks: Sequence[Block]) -> str | None:
-        fastest = max((found.decay for found in self.dynamics.correlations), default=0)
+        fastest = max((noise.decay for noise in self.dynamics.correlations), default=0)
         longest = max((block.duration.max() for block in blocks), default=0) / self.dynamics.unit
         if fastest * longest > _MAX_STIFFNESS:
             return (
@@ -87,95 +85,62 @@ class Hierarchy(Engine):
         return _Patterns(self, block, cut)
 
     def exact(self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str) -> list[Floats]:
-        if tolerance is None and blocks and self.shared(blocks[len(blocks) // 2], _FIRST_CUT):
+        """The error is estimated, not bounded: see `_Refinement`."""
+        means = [np.ones(block.shape) for block in blocks]
+
+        def refine(task: list[tuple[int, slice]]) -> None:
+            _refine([_Refinement(blocks[place], own, means[place], tolerance) for place, own in task], self)
+
+        def refine_one(task: tuple[int, int]) -> None:
+            place, index = task
+            try:
+                refine([(place, slice(index, index + 1))])
+            except AccuracyError as error:
+                seen = blocks[place].observables[index]
+                raise AccuracyError(
+                    f"cannot compute {seen.pauli} at duration {seen.durations[-1]:g} exactly enough: {error}. "
+                    "Use a shorter duration, a looser tolerance or fewer shots."
+                ) from None
+
+        if blocks and self.shared(blocks[len(blocks) // 2], _FIRST_CUT):
             # What is out of reach fails again below, with a message that names it.
             with suppress(AccuracyError):
-                return self._in_batches(blocks, workers, label)
-        return self._by_observable(blocks, tolerance, workers, label)
-
-    def _in_batches(self, blocks: Sequence[Block], workers: Workers, label: str) -> list[Floats]:
-        def compute(batch: list[int]) -> list[tuple[int, Floats]]:
-            forwards = [_Patterns(self, blocks[place], _FIRST_CUT) for place in batch]
-            _Patterns.refine_all(forwards, self)
-            return list(zip(batch, _Patterns.chances_of(forwards, self.values), strict=True))
-
-        found = dict(chain.from_iterable(workers.map(compute, self.batches(blocks), label)))
-        return [found[place] for place in range(len(blocks))]
-
-    def _by_observable(
-        self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str
-    ) -> list[Floats]:
-        """An observable is evolved once under each sequence of gates, for all blocks that measure it."""
-        tasks = defaultdict(list)
-        for index, block in enumerate(blocks):
-            for seen in block.observables:
-                tasks[seen.sequence, seen.pauli].append((index, seen))
-
-        def compute(parts: list[tuple[int, Observable]]) -> Floats:
-            cells = pooled([seen for _, seen in parts], self.dynamics.n_sites)
-            shots = np.concatenate([blocks[index].shots[seen.cells] for index, seen in parts])
-            return self._within(parts[0][1], cells, tolerance or tolerance_for(np.bincount(cells.time, shots).max()))
-
-        means = [np.ones(block.shape) for block in blocks]
-        for parts, found in zip(tasks.values(), workers.map(compute, list(tasks.values()), label), strict=True):
-            for index, seen in parts:
-                means[index][seen.subset, seen.cells], found = found[: len(seen.cells)], found[len(seen.cells) :]
+                workers.map(refine, [[(place, _ALL) for place in batch] for batch in self.batches(blocks)], label)
+                return list(map(_to_chances, means))
+        workers.map(
+            refine_one, [(i, k) for i, block in enumerate(blocks) for k in range(len(block.observables))], label
+        )
         return list(map(_to_chances, means))
 
-    def shared(self, block: Block, cut: float, only: int | None = None) -> Bundle | None:
-        return None if self._shared is None else self._shared.bundle(block, cut, only)
+    def shared(self, block: Block, cut: float, own: slice = _ALL) -> Bundle | None:
+        """The ring's patterns for these of the block's observables, if they serve it."""
+        return self._shared and self._shared.bundle(block, cut, own)
 
-    def bundle(self, block: Block, cut: float, only: int | None = None, expected: int = 0) -> Bundle:
-        """The patterns of all of a block's observables, or of `only` one, which has about `expected` states."""
+    def bundle(self, block: Block, cut: float, own: slice = _ALL, expected: int = 0) -> Bundle:
+        """The patterns of these of a block's observables. The first has about `expected` states."""
         limit = _MAX_EDGES * max(1, len(block.observables) / 30) * max(1, 0.01 / cut) ** 0.5
-        if (found := self.shared(block, cut, only)) and found.n_edges <= limit:
-            return found
+        if (bundle := self.shared(block, cut, own)) and len(bundle.stack.edges) <= limit:
+            return bundle
         patterns, n_edges = [], 0
-        for seen in block.observables if only is None else [block.observables[only]]:
+        for seen in block.observables[own]:
             patterns.append(self.pattern(seen, seen.durations, cut, expected))
-            expected, n_edges = patterns[-1].n_rows, n_edges + len(patterns[-1].target)
-            if only is None and n_edges > limit:
+            expected, n_edges = len(patterns[-1].rows), n_edges + len(patterns[-1].edges)
+            if own == _ALL and n_edges > limit:
                 raise AccuracyError(f"the gradients need more than {limit:,.0f} terms on one pair of qubits")
         return Bundle.of(patterns)
 
     def pattern(self, seen: Observable, durations: Floats, cut: float, expected: int = 0) -> Pattern:
         """The states that an observable needs at these values. The `durations` are in the data's unit."""
         offset, times = self.dynamics.time_offset.at(self.values), durations / self.dynamics.unit
-        schedule = Schedule.of(seen.sequence)
-        return adaptive_pattern(self.generator, seen.pauli, schedule, times, cut, offset=offset, expected=expected)
-
-    def _within(self, seen: Observable, cells: Cells, tolerance: float) -> Floats:
-        """The observable's mean in each of the cells, within `tolerance`.
-
-        The error is estimated, not bounded: the cut on states is tightened until the means move by less than the
-        tolerance, and the tighter result is returned.
-        """
-        try:
-            if tolerance < FINEST_TOLERANCE:
-                raise AccuracyError(f"rounding errors are as large below {FINEST_TOLERANCE:g}")
-            cut, size, before = min(tolerance, 1e-2) / 16, 0, None
-            while True:
-                pattern, found = self.pattern(seen, cells.durations, cut, 3 * size), np.empty(len(cells.time))
-                run([Job(Bundle.of([pattern]), cells, cut / 100, found)], self.dynamics, self.values)
-                if before is not None and np.abs(found - before).max(initial=0) <= tolerance:
-                    return found
-                if cut < 1e-17:
-                    raise AccuracyError("rounding errors are larger")
-                cut, size, before = cut / _TIGHTENING, pattern.n_rows, found
-        except AccuracyError as error:
-            raise AccuracyError(
-                f"cannot compute {seen.pauli} at duration {cells.durations[-1]:g} to {tolerance:.1e}: {error}. "
-                "Use a shorter duration or a looser tolerance; simulated shots need a tighter one the more there are."
-            ) from None
+        return adaptive_pattern(self.generator, seen.pauli, seen.timeline, times, cut, offset=offset, expected=expected)
 
 
 class _Patterns(Forward):
     """A block's patterns, grown at the engine's values."""
 
     def __init__(self, engine: Hierarchy, block: Block, cut: float) -> None:
-        self._block, self._cut, self._dynamics, self._cells = block, cut, engine.dynamics, cells_of(block)
-        self._bundle = engine.bundle(block, cut)
-        self.work = self._bundle.n_edges
+        self._block, self._cut, self._dynamics, self._bundle = block, cut, engine.dynamics, engine.bundle(block, cut)
+        self.work = len(self._bundle.stack.edges)
         self.slots = np.setdiff1d(np.append(self._bundle.slot, engine.dynamics.time_offset.slot), 0)
         self._correction = np.zeros(block.shape)
         self._corrected_at: Floats | None = None
@@ -186,41 +151,33 @@ class _Patterns(Forward):
     def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
         return next(self.chances_and_slopes_of([self], values))
 
-    def refine(self, engine: Engine) -> None:
-        self.refine_all([self], engine)
-
     @classmethod
     def chances_of(cls, batch: Sequence[Self], values: Floats) -> list[Floats]:
-        jobs = [one._job(is_smooth=one._corrected_at is not None) for one in batch]
-        run(jobs, batch[0]._dynamics, values)
-        return [_to_chances(job.means + one._correction) for one, job in zip(batch, jobs, strict=True)]
+        means = cls._means(batch, values, is_smooth=any(one._corrected_at is not None for one in batch))
+        return [_to_chances(own + one._correction) for one, own in zip(batch, means, strict=True)]
 
     @classmethod
     def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[tuple[Floats, Floats]]:
         is_corrected = any(one._corrected_at is not None for one in batch)
-        jobs = []
+        requests = []
         for one in batch:
-            job, slopes = one._job(is_smooth=False), np.zeros((one._correction.size, len(one.slots)))
             # Slopes alone need be no more exact than a pattern that is always cut short.
-            negligible = one._cut / 8 if is_corrected and job.bundle.is_shared else job.negligible
-            jobs.append(job._replace(by=one.slots, slopes=slopes, negligible=negligible))
-        run(jobs, batch[0]._dynamics, values)
-        chances = cls.chances_of(batch, values) if is_corrected else [_to_chances(job.means) for job in jobs]
-        for own, job in zip(chances, jobs, strict=True):
-            yield own, _to_chances(job.slopes.reshape(*own.shape, job.slopes.shape[1]))
+            negligible = one._cut / (8 if is_corrected and one._bundle.is_shared else 30)
+            requests.append(Request(one._bundle, cells_of(one._block), negligible, slots=one.slots))
+        means, slopes = zip(*evolve(requests, batch[0]._dynamics, values), strict=True)
+        chances = cls.chances_of(batch, values) if is_corrected else map(_to_chances, means)
+        return zip(chances, map(_to_chances, slopes), strict=True)
 
     @classmethod
     def refine_all(cls, batch: Sequence[Self], engine: Engine) -> None:
         assert isinstance(engine, Hierarchy)
-        coarse = [one._job(is_smooth=True) for one in batch]
-        run(coarse, engine.dynamics, engine.values)
-        refinements = [_Refinement(one._block, job, one._cut) for one, job in zip(batch, coarse, strict=True)]
-        while unsettled := [found for found in refinements if found.unsettled.any()]:
-            run((job for found in unsettled for job in found.tighten(engine)), engine.dynamics, engine.values)
-            for found in unsettled:
-                found.judge()
-        for one, job, found in zip(batch, coarse, refinements, strict=True):
-            one._correction, one._corrected_at = found.means - job.means, engine.values[one.slots]
+        coarse = cls._means(batch, engine.values, is_smooth=True)
+        fine = [own.copy() for own in coarse]
+        _refine(
+            [_Refinement(one._block, _ALL, own, cut=one._cut) for one, own in zip(batch, fine, strict=True)], engine
+        )
+        for one, before, after in zip(batch, coarse, fine, strict=True):
+            one._correction, one._corrected_at = after - before, engine.values[one.slots]
 
     def holds(self, values: Floats, reach: Floats) -> bool:
         """The correction is of high order in the values, so it changes a few times faster than they do."""
@@ -229,47 +186,71 @@ class _Patterns(Forward):
         moved = np.linalg.norm((values[self.slots] - self._corrected_at) / reach[self.slots])
         return 3 * moved * np.sqrt(np.mean(self._correction[1:] ** 2)) < 0.3 / np.sqrt(self._block.shots.sum())
 
-    def _job(self, *, is_smooth: bool) -> Job:
+    @classmethod
+    def _means(cls, batch: Sequence[Self], values: Floats, *, is_smooth: bool) -> list[Floats]:
         """If it `is_smooth`, the Taylor series run on until their ends no longer show beside the shot noise."""
-        negligible = min(self._cut / 30, 0.002 / np.sqrt(self._block.shots.sum()) if is_smooth else np.inf)
-        return Job(self._bundle, self._cells, float(negligible), np.ones(self._correction.shape))
+        requests = []
+        for one in batch:
+            negligible = min(one._cut / 30, 0.002 / np.sqrt(one._block.shots.sum()) if is_smooth else np.inf)
+            requests.append(Request(one._bundle, cells_of(one._block), negligible))
+        return [means for means, _ in evolve(requests, batch[0]._dynamics, values)]
 
 
 class _Refinement:
-    """A block's `means` under ever tighter cuts, from those of a finished `job`.
+    """Improves the `means` (subsets, cells) of a block's `own` observables in place, under ever tighter cuts.
 
-    An observable is settled when it moves by a small part of its shot noise, summed over all circuits. The error that
-    is left is several times smaller again.
+    The means are those at `cut`, or else not yet known. An observable is settled when it moves by a small part of its
+    shot noise, or of the `tolerance`, summed over all circuits. The error that is left is several times smaller again.
     """
 
-    def __init__(self, block: Block, job: Job, cut: float) -> None:
-        self._block, self._cells, self._sizes = block, job.cells, job.bundle.sizes
-        self._shots = block.shots[job.cells.place % len(block.rows)]
-        self.means, self._before = job.means.copy(), job.means
-        self.unsettled: Mask = np.ones(len(self._sizes), bool)
+    def __init__(
+        self, block: Block, own: slice, means: Floats, tolerance: float | None = None, cut: float = 0.0
+    ) -> None:
+        self._block, self._own, self._means, self._cells = block, own, means, cells_of(block)
+        self._indices = range(len(block.observables))[own]
+        self._starts = self._cells.cell_start[self._indices.start : self._indices.stop + 1]
+        self._places = self._cells.cells["place"][self._starts[0] : self._starts[-1]]
+        shots = block.shots[self._places % len(block.rows)]
+        self._weights = np.full(len(shots), (2 / tolerance) ** 2) if tolerance else shots
+        self._before = means.take(self._places) if cut else np.inf
+        self._sizes, self.is_unsettled = np.zeros(len(self._indices), int), np.ones(len(self._indices), bool)
         # Two coarse cuts may agree merely because they keep the same states.
-        self._loosest = 0.15 / np.sqrt(np.add.reduceat(self._shots, job.cells.cell_start[:-1]))
-        while cut > self._loosest.max() * _TIGHTENING**3:
-            cut /= _TIGHTENING
-        self._cut = cut
+        self._loosest = 0.15 / np.sqrt(self._by_observable(self._weights))
+        self._cut = cut or min(self._loosest.max() * _TIGHTENING, _FIRST_CUT) * _TIGHTENING * (1 - 1e-9)
+        while self._cut > self._loosest.max() * _TIGHTENING**3:
+            self._cut /= _TIGHTENING
 
-    def tighten(self, engine: Hierarchy) -> Iterator[Job]:
+    def _by_observable(self, numbers: Floats) -> Floats:
+        return np.add.reduceat(numbers, self._starts[:-1] - self._starts[0])
+
+    def tighten(self, engine: Hierarchy) -> Iterator[Request]:
+        """What must be computed for the next cut."""
         self._cut = cut = self._cut / _TIGHTENING
-        if cut < 1e-15:
-            raise AccuracyError("rounding errors are larger than the shot noise")
-        if self.unsettled.all() and (bundle := engine.shared(self._block, cut)):
-            yield Job(bundle, self._cells, cut / 30, self.means)
+        if cut < _FINEST_CUT:
+            raise AccuracyError("rounding errors are larger than the error that is allowed")
+        if self.is_unsettled.all() and (bundle := engine.shared(self._block, cut, self._own)):
+            yield Request(bundle, self._cells, cut / 30, self._indices[0], out=self._means)
             return
-        for index in np.flatnonzero(self.unsettled).tolist():
-            bundle = engine.bundle(self._block, cut, index, 2 * self._sizes[index])
-            (self._sizes[index],) = bundle.sizes
-            yield Job(bundle, self._cells, cut / 30, self.means, index)
+        for i in np.flatnonzero(self.is_unsettled).tolist():
+            index = self._indices[i]
+            bundle = engine.bundle(
+                self._block, cut, slice(index, index + 1), int(max(3 * self._sizes[i], self._sizes[i - 1]))
+            )
+            self._sizes[i] = len(bundle.stack.rows)
+            yield Request(bundle, self._cells, cut / 30, index, out=self._means)
 
     def judge(self) -> None:
-        moved = (self.means - self._before).ravel()[self._cells.place]
-        chi2 = np.add.reduceat(self._shots * moved**2, self._cells.cell_start[:-1])
-        self.unsettled &= (chi2 > _NEGLIGIBLE_CHI2) | (self._cut > self._loosest)
-        self._before = self.means.copy()
+        """Settle the observables that the last cut has hardly moved."""
+        now = self._means.take(self._places)
+        chi2, self._before = self._by_observable(self._weights * (now - self._before) ** 2), now
+        self.is_unsettled &= (chi2 > _NEGLIGIBLE_CHI2) | (self._cut > self._loosest)
+
+
+def _refine(refinements: Sequence[_Refinement], engine: Hierarchy) -> None:
+    while unsettled := [one for one in refinements if one.is_unsettled.any()]:
+        evolve((request for one in unsettled for request in one.tighten(engine)), engine.dynamics, engine.values)
+        for one in unsettled:
+            one.judge()
 
 
 def _to_chances(means: Floats) -> Floats:

@@ -1,232 +1,367 @@
-"""An observable evolved through a pattern by Taylor steps, with its derivatives carried along.
+"""The compiled loop that evolves observables through their patterns by Taylor steps, with their derivatives.
 
-A state is flat. Each row of the pattern has `width` numbers in it, which are ordered as `lanes.Layout` says.
+A vector has a run of `width` elements for each row of a pattern: the amplitude, and then its derivatives. An element
+is one double, or a single for each of the blocks in a team: see `jit.lanes`.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from nmcore.arrays import Floats, Ints
-from nmcore.engines.hierarchy.lanes import Layout, add_lanes, any_above, scaled, set_lanes, zeros
-from nmcore.engines.hierarchy.pattern import MAX_WORK, Pattern
-from nmcore.engines.hierarchy.schedule import START, time_after
-from nmcore.engines.jit import compiled, compiled_lean
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.engines.hierarchy.graph import Records
+from nmcore.engines.hierarchy.pattern import MAX_WORK, Pattern, unstacked
+from nmcore.engines.jit.compiler import compiled, part
+from nmcore.engines.jit.lanes import WIDTH, add_product, add_run, add_to, clear_run, exceeds, load, run_exceeds, store
+from nmcore.engines.jit.moments import END, moment
 
 # The generator's 1-norm × one time step. Longer steps need fewer terms in all, but lose more digits.
 _STEP = 12
 # In single precision, the rounding error of a term that is this many times the negligible size is twice that size.
 _SINGLE_RANGE = 3e7
 
+# A circuit in which an observable is measured. It lasts the `time`-th of the observable's durations, begins in row
+# `start` of the prepared letters and bits, and has its slopes at `place`.
+CELL = np.dtype([("time", "i4"), ("start", "i4"), ("place", "i4")])
+
+
+class Weights(NamedTuple):
+    """For each slot of the patterns: its value, its derivative by the unknown behind it, and its `largest` size.
+
+    Slots that stand for the same unknown form a `group`, where 0 is none. The time offset is the last slot. The
+    derivative by group g goes to column `columns[g, block]` of that block's slopes, counted from 1.
+    """
+
+    value: Floats
+    gain: Floats
+    largest: Floats
+    group: Ints
+    columns: Ints
+
+
+class Measurements(NamedTuple):
+    """Observable i has the ascending `durations` from `duration_start[i]`, and the `cells` from `cell_start[block, i]`.
+
+    The next three fields are those of `Circuits`. A block's sites are the pattern's, moved on by its entry in `shifts`.
+    """
+
+    cells: Records
+    cell_start: Ints
+    durations: Floats
+    duration_start: Ints
+    prep_basis: Codes
+    prep_bits: Codes
+    string_sizes: Ints
+    shifts: Ints
+
 
 class Entries(NamedTuple):
-    """A pattern's entries at some values: for each entry, the `weight` in each block.
-
-    Its derivative, the `slope`, belongs to the lane that begins `lane` numbers into a row. That by the time `offset`
-    belongs to `offset_lane`. Both are 0 where there is none. `norm` is the largest column sum of the weights' sizes.
-    """
+    """For each edge of the pattern in hand: its `weight`, its derivative, and the element of a run that this feeds."""
 
     weight: Floats
     slope: Floats
-    lane: Ints
-    width: int
-    norm: float
-    offset: float
-    offset_lane: int
+    element: Ints
 
 
-@compiled
-def evolve(
-    layout: Layout, pattern: Pattern, entries: Entries, durations: Floats, negligible: float, is_prepared: bool
-) -> Floats:
-    """The free rows at the ascending `durations`, flattened from (durations, free, width).
+class Workspace(NamedTuple):
+    """Three `vectors` that are left empty, three `lists` of rows, and three rows of `numbers`."""
 
-    The losses at the preparation count only if it `is_prepared`. The result is empty if it would take too long, or
-    the layout's precision does not suffice.
+    vectors: Floats
+    lists: Ints
+    numbers: Floats
+
+
+@compiled("the hierarchy's evolution")
+def fill_means(
+    stack: Pattern,
+    starts: Ints,
+    weights: Weights,
+    measured: Measurements,
+    timing: tuple[float, float, float],
+    are_traces: bool,
+    entries: Entries,
+    work: Workspace,
+    groups: Ints,
+    words: Ints,
+    evolved: Floats,
+    sums: Floats,
+    flat_sums: Floats,
+    means: Floats,
+    slopes: Floats,
+    n_columns: Ints,
+) -> bool:
+    """Write each cell's entry of `means`, and add to each block's `slopes`, flattened from (places, `n_columns`).
+
+    `timing` is the time offset, its derivative by its unknown, and the size of a negligible term. The arguments from
+    `entries` to `flat_sums` are empty room. It returns False if it would take too long, or singles do not suffice.
     """
-    pack, n, width, offset = layout.pack, len(pattern.start) - 1, entries.width, entries.offset
-    pulses, failure = _felt(pattern), zeros(pack, np.int64(0))
-    turns = entries.norm * ((durations.sum() if len(pulses) else durations[-1]) + max(offset, 0.0))
-    if not (turns + 5 * len(pulses) * len(durations)) * len(pattern.slot) * width / len(pack) < MAX_WORK:
-        return failure
-    negligible /= max(1, len(pulses) / 2)
-    every, free = np.empty(n, np.int64), np.empty(n, np.int64)
-    for row in range(n):
-        every[row], free[row] = row, -1
-    for place in range(len(pattern.free)):
-        free[pattern.free[place]] = place
-
-    # Up to the first pulse that the observable meets, one flow serves all durations.
-    times, shares = np.empty(len(durations)), np.empty(len(durations))
-    for d in range(len(durations)):
-        times[d], shares[d] = time_after(pattern.fractions[pulses[0]] if len(pulses) else START, durations[d], offset)
-    size = len(pattern.free) * width
-    state, spare, found = zeros(pack, n * width), zeros(pack, n * width), zeros(pack, len(durations) * size)
-    met = zeros(pack, len(durations) * n * width) if len(pulses) else found
-    for block in range(len(layout.blocks)):
-        state[block] = 1
-    _lengthen(layout, pattern, entries, state, 1.0)
-    beyond, places = max(durations[-1] + offset, 0.0) - times[-1], every if len(pulses) else free
-    if not _flow(layout, pattern, entries, negligible, state, spare, times, beyond, places, met):
-        return failure
-
-    time, stride = np.empty(1), len(met) // len(durations)
-    for d in range(len(durations)):
-        now, reached, share = met[d * stride : (d + 1) * stride], times[d], shares[d]
-        result = found[d * size : (d + 1) * size]
-        for at in range(entries.offset_lane, stride if entries.offset_lane else 0, width):
-            set_lanes(layout.blocks, now, at, share, now, at)
-        for i in range(len(pulses)):
-            is_last = i + 1 == len(pulses)
-            until, slope = time_after(START if is_last else pattern.fractions[pulses[i + 1]], durations[d], offset)
-            _cross(layout, pattern, entries, pattern.layer_of[pulses[i]], now, state)
-            _lengthen(layout, pattern, entries, state, slope - share)
-            time[0], reached, share, beyond = until - reached, until, slope, max(durations[d] + offset, 0.0) - until
-            places, after = (free, result) if is_last else (every, now)
-            if not _flow(layout, pattern, entries, negligible, state, spare, time, beyond, places, after):
-                return failure
-        if is_prepared:
-            _shrink(layout, pattern, entries, len(pattern.loss_start) - 2, result)
-    return found
+    offset, offset_gain, negligible = timing
+    team_size = len(flat_sums) // len(sums)
+    for i in range(len(starts) - 1):
+        pattern = Pattern(*unstacked(stack, starts, i))
+        durations = measured.durations[measured.duration_start[i] : measured.duration_start[i + 1]]
+        n_elements, norm = _fill_entries(pattern.rows, pattern.edges, weights, entries, groups)
+        width = n_elements if sums.ndim > 1 or n_elements == 1 else -(-n_elements // WIDTH) * WIDTH
+        n_pulses, time = len(pattern.stops) - 1, max(offset, 0.0)
+        for d in range(0 if n_pulses else len(durations) - 1, len(durations)):
+            time += durations[d]
+        if (
+            not (norm * time + 5 * n_pulses * len(durations)) * len(pattern.edges) * (1 + width * team_size // 8)
+            < MAX_WORK
+        ):
+            return False
+        stride = (len(pattern.rows) if n_pulses else len(pattern.free)) * width
+        pace = offset_gain if weights.group[-1] else 0.0
+        least = negligible / max(1.0, n_pulses / 2)
+        if not _evolve(pattern, entries, work, width, norm, least, durations, offset, pace, evolved, stride):
+            return False
+        for d in range(0 if are_traces else len(durations)):
+            _shrink(pattern.edges, entries, width, pattern.stops[n_pulses], evolved, d * stride)
+        for block in range(len(measured.shifts)):
+            cells = measured.cells[measured.cell_start[block, i] : measured.cell_start[block, i + 1]]
+            _sum_strings(pattern, measured, cells, measured.shifts[block], words, evolved, stride, width, sums)
+            for c in range(len(cells)):
+                place, at = cells[c]["place"], c * width * team_size + block
+                means[measured.cell_start[block, i] + c] = flat_sums[at]
+                for element in range(1, n_elements):
+                    column = weights.columns[groups[1, element], block]
+                    if column:
+                        slopes[block, place * n_columns[block] + column - 1] += flat_sums[at + element * team_size]
+                clear_run(sums, c * width, width)
+        for d in range(len(durations)):
+            for place in range(len(pattern.free)):
+                clear_run(evolved, d * stride + place * width, width)
+    return True
 
 
-@compiled
-def _felt(pattern: Pattern) -> Ints:
-    """The pulses that change any row. The others act on distant qubits."""
-    n, acts = len(pattern.start) - 1, np.zeros(len(pattern.loss_start), np.bool_)
-    for layer in range(len(pattern.loss_start) - 2):
-        acts[layer] = pattern.loss_start[layer + 1] > pattern.loss_start[layer]
-        for row in range(n):
-            acts[layer] |= pattern.image[layer * n + row] != row or pattern.sign[layer * n + row] < 0
-    felt, count = np.empty(len(pattern.layer_of), np.int64), 0
-    for pulse in range(len(felt)):
-        felt[count] = pulse
-        count += acts[pattern.layer_of[pulse]]
-    return felt[:count]
+@part
+def _fill_entries(rows: Records, edges: Records, weights: Weights, entries: Entries, groups: Ints) -> tuple[int, float]:
+    """Returns how many elements a run needs, and the largest column sum of the weights' sizes.
+
+    Each group that the pattern has gets an element, `groups[0, group]`, and `groups[1]` is the inverse. The offset's
+    group, if it has one, gets element 1.
+    """
+    for group in range(len(weights.columns)):
+        groups[0, group] = 0
+    n_elements, norm = 1, 0.0
+    for e in range(-1, len(edges)):
+        slot = np.int64(edges[e]["slot"]) if e >= 0 else len(weights.group) - 1
+        group = weights.group[slot]
+        if group and not groups[0, group]:
+            groups[0, group], groups[1, n_elements] = n_elements, group
+            n_elements += 1
+        if e >= 0:
+            store(entries.weight, e, add_product(0.0, edges[e]["factor"], load(weights.value, slot)))
+            if len(weights.columns) > 1:
+                store(entries.slope, e, add_product(0.0, edges[e]["factor"], load(weights.gain, slot)))
+                entries.element[e] = groups[0, group]
+    for row in rows:
+        column = 0.0
+        for e in range(row["first"], row["last"]):
+            column += abs(edges[e]["factor"]) * weights.largest[edges[e]["slot"]]
+        norm = max(norm, column)
+    return n_elements, norm
 
 
-@compiled_lean
-def _lengthen(layout: Layout, pattern: Pattern, entries: Entries, state: Floats, share: float) -> None:
-    """The next flow grows by `share` of the offset, so the derivative by that gains share × G state."""
-    blocks, width = layout.blocks, entries.width
-    for row in range(len(pattern.start) - 1 if entries.offset_lane and share else 0):
-        for e in range(pattern.start[row], pattern.start[row + 1]):
-            weight = scaled(blocks, entries.weight, e * len(blocks), share)
-            add_lanes(blocks, state, pattern.target[e] * width + entries.offset_lane, weight, state, row * width)
-
-
-@compiled_lean
-def _shrink(layout: Layout, pattern: Pattern, entries: Entries, layer: int, state: Floats) -> None:
-    """Apply a layer's losses, by the product rule."""
-    pack, blocks = layout
-    for e in range(pattern.loss_start[layer], pattern.loss_start[layer + 1]):
-        at, first = pattern.target[e] * entries.width, e * len(blocks)
-        amplitude, loss = scaled(blocks, state, at, -1.0), scaled(blocks, entries.weight, first, -1.0)
-        for lane in range(at, at + entries.width, len(pack)):
-            add_lanes(pack, state, lane, loss, state, lane)
-        if len(entries.lane):
-            add_lanes(blocks, state, at + entries.lane[e], amplitude, entries.slope, first)
-
-
-@compiled_lean
-def _cross(layout: Layout, pattern: Pattern, entries: Entries, layer: int, before: Floats, after: Floats) -> None:
-    """Move the state from `before`, which is left empty, through a layer of gates into the empty `after`."""
-    pack, n, width = layout.pack, len(pattern.start) - 1, entries.width
-    _shrink(layout, pattern, entries, layer, before)
-    for row in range(n):
-        image, sign = pattern.image[layer * n + row], np.float64(pattern.sign[layer * n + row])
-        for lane in range(0, width, len(pack)):
-            if image >= 0:
-                set_lanes(pack, after, image * width + lane, sign, before, row * width + lane)
-            set_lanes(pack, before, row * width + lane, 0.0, before, row * width + lane)
-
-
-@compiled
-def _flow(
-    layout: Layout,
+@part
+def _evolve(
     pattern: Pattern,
     entries: Entries,
+    work: Workspace,
+    width: int,
+    norm: float,
     negligible: float,
-    term: Floats,
-    following: Floats,
-    times: Floats,
-    beyond: float,
-    places: Ints,
-    found: Floats,
+    durations: Floats,
+    offset: float,
+    offset_gain: float,
+    evolved: Floats,
+    stride: int,
 ) -> bool:
-    """Add e^{Gt} `term` at the ascending `times` to `found` (times, places, width). False if digits would be lost.
+    """Put the free rows for duration d at `evolved[d × stride]`. `offset_gain` is 0 unless the offset is learned.
 
-    Row i goes to `places[i]`, or nowhere if that is -1. One Taylor series serves all times within a step. A term of it
-    goes no further if it is `negligible` at the preparation, which is `beyond` the last time. `following` is empty
-    room, and `term` is left empty too.
+    Up to the first pulse that the observable meets, one flow serves all durations.
     """
-    (pack, blocks), start, target, legs = layout, pattern.start, pattern.target, pattern.legs
-    n, width, one = len(start) - 1, entries.width if len(pack) > 1 else 1, np.uint64(1)
-    n_steps = max(1, math.ceil(entries.norm * times[-1] / _STEP))
-    step, limit, stride = times[-1] / n_steps, negligible / n_steps, len(found) // len(times)
-    total, first = zeros(pack, len(term) * (n_steps > 1)), 0
-    powers, haste = np.empty(len(times)), np.empty(legs.max() + 1)
+    rows, edges, _, images, _, stops = pattern
+    state, times = work.vectors[0], work.numbers[0]
+    for d in range(len(durations)):
+        times[d] = moment(END, durations[d], offset)[0] - moment(stops[0]["fraction"], durations[d], offset)[0]
+    store(state, 0, add_product(1.0, 0.0, load(state, 0)))
+    _lengthen(rows, edges, entries.weight, width, state, offset_gain)
+    beyond, _ = moment(stops[0]["fraction"], durations[-1], offset)
+    is_last = len(stops) == 1
+    if not _flow(
+        rows, edges, entries, work, width, norm, negligible, len(durations), beyond, is_last, evolved, 0, stride
+    ):
+        return False
+    for d in range(len(durations)):
+        time, pace = moment(stops[0]["fraction"], durations[d], offset)
+        share, first = moment(END, durations[d], offset)[1] - pace, d * stride
+        for at in range(first + 1, first + stride if offset_gain else 0, width):
+            store(evolved, at, add_product(0.0, share, load(evolved, at)))
+        for i in range(1, len(stops)):
+            _shrink(edges, entries, width, stops[i - 1], evolved, first)
+            for row in range(len(rows)):
+                image = images[stops[i - 1]["layer"] * len(rows) + row]
+                if image:
+                    sign = 1.0 if image > 0 else -1.0
+                    add_run(state, (abs(image) - 1) * width, sign, evolved, first + row * width, width)
+                clear_run(evolved, first + row * width, width)
+            until, later_pace = moment(stops[i]["fraction"], durations[d], offset)
+            _lengthen(rows, edges, entries.weight, width, state, offset_gain * (pace - later_pace))
+            times[0], time, pace, is_last = time - until, until, later_pace, i + 1 == len(stops)
+            if not _flow(
+                rows, edges, entries, work, width, norm, negligible, 1, until, is_last, evolved, first, stride
+            ):
+                return False
+    return True
+
+
+@part
+def _lengthen(rows: Records, edges: Records, weight: Floats, width: int, state: Floats, share: float) -> None:
+    """The next flow grows by `share` of the offset, so the derivative by that gains share × G state."""
+    for row in range(len(rows) if share else 0):
+        amplitude = add_product(0.0, share, load(state, row * width))
+        for e in range(rows[row]["first"], rows[row]["last"]):
+            add_to(state, edges[e]["target"] * width + 1, amplitude, load(weight, e))
+
+
+@part
+def _shrink(edges: Records, entries: Entries, width: int, stop: Records, state: Floats, first: int) -> None:
+    """Apply the losses of a stop to the vector from `state[first]`, by the product rule."""
+    for e in range(stop["first"], stop["last"]):
+        at = first + edges[e]["target"] * width
+        amplitude = add_product(0.0, -1.0, load(state, at))
+        add_run(state, at, add_product(0.0, -1.0, load(entries.weight, e)), state, at, width)
+        if width > 1:
+            add_to(state, at + entries.element[e], amplitude, load(entries.slope, e))
+
+
+@part
+def _flow(
+    rows: Records,
+    edges: Records,
+    entries: Entries,
+    work: Workspace,
+    width: int,
+    norm: float,
+    negligible: float,
+    n_times: int,
+    beyond: float,
+    only_free: bool,
+    out: Floats,
+    out_start: int,
+    stride: int,
+) -> bool:
+    """Add e^{Gt} `vectors[0]` to `out[out_start + d × stride]`, for the d-th of the ascending times in `numbers[0]`.
+
+    One Taylor series serves all times within a step. A term of it goes no further if it is `negligible` at the
+    preparation, which is `beyond` the last time. It returns False if digits would be lost.
+    """
+    (weight, slope, element), (vectors, lists, numbers) = entries, work
+    term, following, total = vectors[0], vectors[1], vectors[2]
+    times, powers, haste = numbers[0], numbers[1], numbers[2]
     # Rows are first listed and then worked on, which saves many branches that cannot be predicted.
-    is_reached, reached, active = np.empty(n, np.uint8), np.empty(n + 1, np.uint32), np.empty(n + 1, np.uint32)
+    is_reached, reached, active = lists[0], lists[1], lists[2]
+    n_steps = max(1, math.ceil(norm * times[n_times - 1] / _STEP))
+    step, limit, first, most_legs = times[n_times - 1] / n_steps, negligible / n_steps, 0, 0
     for s in range(n_steps):
         goes_on, last = s + 1 < n_steps, first
-        while last < len(times) and (times[last] <= (s + 1) * step or not goes_on):
+        while last < n_times and (times[last] <= (s + 1) * step or not goes_on):
             powers[last] = 1
             last += 1
-        is_reached[:] = 1
+        for row in range(len(rows)):
+            is_reached[row], most_legs = 1, max(most_legs, rows[row]["legs"])
         for k in range(200):
-            for count in range(len(haste)):
+            for legs in range(most_legs + 1):
                 # A term of high order is built up late in the step, which leaves less time for its legs to close.
-                time = beyond + step * (n_steps - s - k / (k + (count + 1) / 2))
-                haste[count] = (pattern.longest[0] / time) ** count
+                haste[legs] = math.pow(beyond + step * (n_steps - s - k / (k + (legs + 1) / 2)), -float(legs))
             n_reached = n_active = np.uint64(0)
-            for row in range(np.uint64(n)):
-                reached[n_reached] = row
-                n_reached += np.uint64(is_reached[row])
-                is_reached[row] = 0
+            for number in range(np.uint64(len(rows))):
+                reached[n_reached] = number
+                n_reached += np.uint64(is_reached[number])
+                is_reached[number] = 0
             for i in range(n_reached):
-                row = reached[i]
-                at, matters = np.int64(row) * width, False
-                least = limit * max(1.0, pattern.faintness[row] * haste[np.uint32(legs[row])])
-                for lane in range(at, at + width, len(pack)):
-                    matters |= any_above(pack, term, lane, least)
-                if term.itemsize == 4 and any_above(blocks, term, at, _SINGLE_RANGE * limit):
+                active[n_active] = index = reached[i]
+                at, least = (
+                    index * width,
+                    limit * max(1.0, rows[index]["faintness"] * haste[np.uint32(rows[index]["legs"])]),
+                )
+                if term.ndim > 1 and exceeds(load(term, at), _SINGLE_RANGE * limit):
                     return False
-                active[n_active] = row
-                n_active += np.uint64(matters and k < 199)
+                n_active += np.uint64(run_exceeds(term, at, width, least) & (k < 199))
 
             scale = step / (k + 1)
             for i in range(n_active):
-                row = active[i]
-                at = np.int64(row) * width
-                for e in range(np.uint64(start[row]), np.uint64(start[row + one])):
-                    is_reached[target[e]], to = 1, np.int64(target[e]) * width
-                    weight = scaled(blocks, entries.weight, np.int64(e) * len(blocks), scale)
-                    for lane in range(0, width, len(pack)):
-                        add_lanes(pack, following, to + lane, weight, term, at + lane)
-                if len(pack) > 1 and len(entries.lane):
-                    amplitude = scaled(blocks, term, at, scale)
-                    for e in range(np.uint64(start[row]), np.uint64(start[row + one])):
-                        to = np.int64(target[e]) * width + entries.lane[e]
-                        add_lanes(blocks, following, to, amplitude, entries.slope, np.int64(e) * len(blocks))
+                own, at = rows[active[i]], active[i] * width
+                amplitude = add_product(0.0, scale, load(term, at))
+                for e in range(np.uint64(own["first"]), np.uint64(own["last"])):
+                    target = edges[e]["target"]
+                    is_reached[target] = 1
+                    add_run(following, target * width, add_product(0.0, scale, load(weight, e)), term, at, width)
+                for e in range(np.uint64(own["first"]), np.uint64(own["last"] if width > 1 else 0)):
+                    add_to(following, edges[e]["target"] * width + element[e], amplitude, load(slope, e))
 
             for i in range(n_reached):
-                at, place = np.int64(reached[i]) * width, places[reached[i]]
+                index = reached[i]
+                at, place = index * width, rows[index]["place"] if only_free else np.int32(index)
                 for d in range(first, last if place >= 0 else first):
-                    power, to = powers[d], d * stride + place * width
-                    for lane in range(0, width, len(pack)):
-                        add_lanes(pack, found, to + lane, power, term, at + lane)
-                for lane in range(at, at + width, len(pack)):
-                    if goes_on:
-                        add_lanes(pack, total, lane, 1.0, term, lane)
-                    set_lanes(pack, term, lane, 0.0, term, lane)
+                    add_run(out, out_start + d * stride + place * width, powers[d], term, at, width)
+                if goes_on:
+                    add_run(total, at, 1.0, term, at, width)
+                clear_run(term, at, width)
             if not n_active:
                 break
             for d in range(first, last):
                 powers[d] *= times[d] / step - s if step else 0.0
             term, following = following, term
-        first = last
-        if goes_on:
-            term, total = total, term
+        first, term, total = last, total, term
     return True
+
+
+@part
+def _sum_strings(
+    pattern: Pattern,
+    measured: Measurements,
+    cells: Records,
+    shift: int,
+    words: Ints,
+    evolved: Floats,
+    stride: int,
+    width: int,
+    sums: Floats,
+) -> None:
+    """Add to a run of `sums` for each cell: over the free rows, the evolved run × the string's mean at the start.
+
+    Cells are taken 64 at a time, as the bits of a word. For each site, `words` has one of the cells that start in
+    its −1 state, one for each of X, Y and Z, and a mark of whether those are up to date.
+    """
+    n_sites, one = len(words), np.uint64(1)
+    for first in range(0, len(cells), 64):
+        count = min(64, len(cells) - first)
+        for site in range(n_sites):
+            words[site, 4] = 0
+        for place in range(len(pattern.free)):
+            row = pattern.rows[pattern.free[place]]
+            matches, flips = ~np.uint64(0) >> np.uint64(64 - count), np.uint64(0)
+            for t in range(row["pool"], row["pool"] + row["weight"]):
+                token = pattern.pool[t]
+                own = words[token >> 2]
+                if not own[4]:
+                    own[0], own[1], own[2], own[3], own[4] = 0, 0, 0, 0, 1
+                    site = ((token >> 2) + shift) % n_sites
+                    for c in range(count):
+                        start = cells[first + c]["start"]
+                        letter = measured.prep_basis[start, site]
+                        own[letter] |= np.uint64(letter > 0) << np.uint64(c)
+                        own[0] |= np.uint64(measured.prep_bits[start, site]) << np.uint64(c)
+                matches &= own[token & 3]
+                flips ^= own[0]
+            while matches:
+                bit = trailing_zeros(matches)
+                matches &= matches - one
+                c = first + np.int64(bit)
+                if row["weight"] >= measured.string_sizes[cells[c]["start"]]:
+                    sign = -1.0 if flips >> bit & one else 1.0
+                    add_run(sums, c * width, sign, evolved, cells[c]["time"] * stride + place * width, width)

@@ -41,7 +41,8 @@ class Tables(NamedTuple):
     """The moves as flat arrays. A token is 4 × site + letter.
 
     `moves[move_start[i]:move_start[i + 1]]` apply when term i anticommutes with the string, or, past the last term,
-    when leg i − n_terms is open.
+    when leg i − n_terms is open. `log_closing[j]` is about the logarithm of the rate at which leg j closes, which
+    tells how much it can still matter while it is open. Its last entry, for no leg, is 0.
     """
 
     moves: NDArray[Any]
@@ -51,11 +52,12 @@ class Tables(NamedTuple):
     site_terms: Ints
     site_start: Ints
     token_keys: NDArray[np.uint64]
+    log_closing: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """`closing[j]` is about the rate at which leg j closes: it tells how much an open leg can still matter.
+    """G at some `values`.
 
     A string shrinks by 1 − `losses[PULSE, site]` for each of its sites that gets a gate, and by
     1 − `losses[PREPARATION, site]` for each of its sites at the start. Each loss is a weight, like that of a move.
@@ -65,13 +67,12 @@ class Generator:
     tables: Tables
     losses: NDArray[Any]
     values: Floats
-    closing: Floats
 
     def at(self, values: Floats) -> "Generator":
         """The same moves with other values."""
         moves = self.tables.moves
         closes = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] < 0)]
-        sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.closing)
+        sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.tables.log_closing)
         np.maximum.at(largest, closes["leg_out"], sizes)
         # Several terms may close a leg, but only the few that are near the string.
         together = np.sqrt(np.bincount(closes["leg_out"], sizes**2, len(largest)))
@@ -80,7 +81,8 @@ class Generator:
         drifts = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] >= 0)]
         while (closing[drifts["leg_out"]] < closing[drifts["leg_in"]]).any():
             np.maximum.at(closing, drifts["leg_out"], closing[drifts["leg_in"]])
-        return replace(self, values=values, closing=closing)
+        closing[-1] = 1
+        return replace(self, values=values, tables=self.tables._replace(log_closing=np.log(closing + 1e-300)))
 
     @cached_property
     def has_losses(self) -> bool:
@@ -91,6 +93,7 @@ class Generator:
         return int(np.bitwise_xor.reduce(self.tables.token_keys[tokens_of(pauli)]))
 
     def dense(self, gates: Gates) -> Codes:
+        """A layer of gates as a letter for each site."""
         layer = np.zeros(self.n_sites, np.uint8)
         for site, letter in gates.factors:
             layer[site] = CODE[letter]
@@ -187,15 +190,13 @@ class Builder:
             self._add(self._term(e), rate.times(cross.imag), product, guard=(f, False))
             self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
 
-    def build(self, values: Floats | None = None) -> Generator:
+    def build(self, values: Floats) -> Generator:
         owners = chain(range(len(self._terms)), range(-1, -1 - self._n_legs, -1))
         filed = [self._moves.get(owner, []) for owner in owners]
         moves = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE)
         terms = [[4 * site + CODE[letter] for site, letter in pauli.factors] for pauli in self._terms]
         tables = tabulate(self.n_sites, terms, moves, _starts(filed))
-        if values is None:
-            values = np.ones(1 + max(moves["slot"].max(initial=0), self._losses["slot"].max(initial=0)))
-        return Generator(self.n_sites, tables, self._losses, values, np.zeros(self._n_legs)).at(values)
+        return Generator(self.n_sites, tables, self._losses, values).at(values)
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))
@@ -238,7 +239,7 @@ def tabulate(n_sites: int, terms: Sequence[Sequence[int]], moves: NDArray[Any], 
     np.bitwise_xor.at(term_keys, term_of, token_keys[tokens])
     moves["term_key"] = term_keys[moves["term"]]
     moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
-    return Tables(moves, move_start, tokens, token_start, site_terms, site_start, token_keys)
+    return Tables(moves, move_start, tokens, token_start, site_terms, site_start, token_keys, np.zeros(len(leg_keys)))
 
 
 def _starts(groups: Iterable[Any]) -> Ints:

@@ -1,28 +1,35 @@
-"""Patterns: the finite part of G that one observable needs, under one sequence of gates."""
+"""Patterns: the finite part of the generator G that one observable needs under one timeline, and the search for it.
+
+The observable is followed backwards, from the measurement to the preparation.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.engines.hierarchy.generator import Generator, Tables, tokens_of
+from nmcore.data.circuits import Timeline
+from nmcore.engines.hierarchy.generator import PREPARATION, PULSE, Generator, Tables, tokens_of
 from nmcore.engines.hierarchy.graph import (
+    EDGE,
     EDGES,
     FULL,
+    POOL,
     ROWS,
     STATES,
-    Graph,
-    cross_gate,
-    extract,
+    Records,
+    Scratch,
+    StateGraph,
+    close,
+    cross_gates,
     keep,
     new_graph,
-    start,
 )
-from nmcore.engines.hierarchy.schedule import START, Schedule, time_after
-from nmcore.engines.jit import compiled, compiled_lean
+from nmcore.engines.jit.compiler import compiled, part
+from nmcore.engines.jit.moments import END, START, moment
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
 
@@ -32,97 +39,87 @@ _FEW_TURNS = 4.0  # in radians
 _MAX_SEARCH = MAX_WORK / 4  # the search is slower for each of them
 _MAX_IMAGES = 2e7  # rows × distinct layers of gates
 
+# A pulse or the preparation, at a `fraction` of the duration. Each edge from `first` to `last` is a loss there: it
+# shrinks its target row by 1 − its weight. At the preparation, the targets are places among the free rows.
+STOP = np.dtype([("fraction", "f8"), ("layer", "i8"), ("first", "i8"), ("last", "i8")])
+# What the search has met so far: the largest column sum of G, that of row 0, and the multiplications done.
+LARGEST_NORM, OWN_NORM, WORK = range(3)
+
 
 class Pattern(NamedTuple):
-    """A sparse G by columns, with entries `factor × values[slot]`. Row 0 is the observable.
+    """A sparse G by columns, with `rows`, `edges` and `pool` as in a `StateGraph`. Row 0 is the observable.
 
-    Layer l of the gates takes row i to `sign[j]` × row `image[j]` (-1 if that is not kept), with j = l × rows + i.
-    `free` lists the rows without legs; `keys` and `tokens` give their strings. The last two fields are the schedule's.
-
-    Row i has `legs[i]` open. With a time t left for them to close, it counts for about (t / `longest[0]`)^legs /
-    `faintness[i]` of its amplitude.
-
-    After the columns come the losses: each entry from `loss_start[l]` shrinks its `target` row by 1 − entry at layer
-    l. Those past the last layer act at the preparation, and their targets are places in `free`.
+    Layer l of the gates takes row i to ± row k, where `images[l × rows + i]` is ±(k + 1), or 0 if that is not kept.
+    `free` lists the rows without legs. `stops` are the pulses that change any row, the latest first, and then the
+    preparation.
     """
 
-    start: Ints
-    target: Ints
-    factor: Floats
-    slot: Ints
-    loss_start: Ints
-    image: Ints
-    sign: NDArray[np.int8]
+    rows: Records
+    edges: Records
+    pool: Ints
+    images: Ints
     free: Ints
-    keys: NDArray[np.uint64]
-    token_start: Ints
-    tokens: Ints
-    legs: Ints
-    faintness: Floats
-    longest: Floats
-    fractions: Floats
-    layer_of: Ints
+    stops: Records
 
     @property
-    def n_rows(self) -> int:
-        return len(self.start) - 1
+    def keys(self) -> Ints:
+        """The hash of each free row's string."""
+        return self.rows["key"][self.free]
 
-    def find(self, key: int) -> int:
-        """The place in `free` of the string with this hash, or -1."""
-        hits = np.flatnonzero(self.keys == np.uint64(key))
-        return int(hits[0]) if len(hits) else -1
+    def tokens(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The tokens of these rows end to end, and where those of each row begin, with the end as one more."""
+        sizes = self.rows["weight"][rows]
+        starts = np.append(0, np.cumsum(sizes))
+        return self.pool[np.arange(starts[-1]) + np.repeat(self.rows["pool"][rows] - starts[:-1], sizes)], starts
 
-    def on_products(self, basis: Codes, bits: Codes, which: Ints) -> NDArray[np.int8]:
+    def on_products(self, basis: Codes, bits: Codes, which: Ints) -> Ints:
         """⟨string⟩, which is 0 or ±1, in the product states `basis[which]`, `bits[which]`: (len(which), len(free))."""
-        return _on_products(self.token_start, self.tokens, basis, bits, which.astype(np.int64, copy=False))
-
-    def expectations(self, amplitudes: Floats, basis: Codes, bits: Codes, which: Ints) -> Floats:
-        """The observable with `amplitudes` (n, len(free)) in those product states: (len(which), n)."""
-        return _sparse_product(self.on_products(basis, bits, which), np.ascontiguousarray(amplitudes.T))
-
-
-@compiled
-def _sparse_product(means: NDArray[np.int8], columns: Floats) -> Floats:
-    found = np.zeros((len(means), columns.shape[1]))
-    for p in range(len(means)):
-        for s in range(len(columns)):
-            if means[p, s]:
-                for d in range(columns.shape[1]):
-                    found[p, d] += means[p, s] * columns[s, d]
-    return found
+        tokens, starts = self.tokens(self.free)
+        at = np.ix_(which, tokens >> 2)
+        # The identity has no tokens, so every string gets a factor of 1 in front.
+        factors = np.insert((basis[at] == tokens & 3) * (1 - 2 * bits[at].astype(np.int8)), starts[:-1], 1, axis=1)
+        return np.multiply.reduceat(factors, starts[:-1] + np.arange(len(self.free)), axis=1, dtype=np.int8)
 
 
-@compiled
-def _on_products(token_start: Ints, tokens: Ints, basis: Codes, bits: Codes, which: Ints) -> NDArray[np.int8]:
-    means = np.empty((len(which), len(token_start) - 1), np.int8)
-    for p in range(len(which)):
-        for s in range(len(token_start) - 1):
-            mean = 1
-            for i in range(token_start[s], token_start[s + 1]):
-                if basis[which[p], tokens[i] >> 2] != tokens[i] & 3:
-                    mean = 0
-                    break
-                mean = -mean if bits[which[p], tokens[i] >> 2] else mean
-            means[p, s] = mean
-    return means
+def stacked(patterns: Sequence[Pattern]) -> tuple[Pattern, Ints]:
+    """The patterns end to end, and where each field of each begins: (patterns + 1, fields)."""
+    fields = list(zip(*patterns, strict=True))
+    starts = np.array([list(accumulate(map(len, field), initial=0)) for field in fields]).T.copy()
+    # Joining the bytes is many times quicker than NumPy's way of joining records.
+    return Pattern._make(np.frombuffer(bytearray().join(field), field[0].dtype) for field in fields), starts
+
+
+@part
+def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, Ints, Ints, Ints, Records]:
+    """The fields of pattern i of a stack."""
+    return (
+        stack.rows[starts[i, 0] : starts[i + 1, 0]],
+        stack.edges[starts[i, 1] : starts[i + 1, 1]],
+        stack.pool[starts[i, 2] : starts[i + 1, 2]],
+        stack.images[starts[i, 3] : starts[i + 1, 3]],
+        stack.free[starts[i, 4] : starts[i + 1, 4]],
+        stack.stops[starts[i, 5] : starts[i + 1, 5]],
+    )
 
 
 def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: int) -> tuple[Pattern, Ints]:
-    """All that the derivatives at time 0 need, up to `order`, and how many rows lie within 0, 1, … steps."""
-    levels, schedule = np.zeros(order + 1, np.int64), Schedule.midpoint(layer)
+    """All that the derivatives at time 0 need, up to `order`, with one `layer` of gates at the midpoint.
 
-    def search(graph: Graph) -> None:
-        _breadth_first(graph, generator.tables, schedule.layers, levels)
+    It also gives how many rows lie within 0, 1, … steps. They are numbered in that order.
+    """
+    levels, layers = np.zeros(order + 1, np.int64), layer[None]
 
-    graph = _grown(generator, observable, generator.closing, 2**9, search)
-    fields = extract(graph, generator.tables, schedule.layers, generator.losses[:0])
-    return Pattern._make((*fields, np.ones(1), *schedule[:2])), levels
+    def search(graph: StateGraph, scratch: Scratch) -> None:
+        depth = np.full((2, len(graph.states)), order + 1, np.int8)
+        _breadth_first(graph, scratch, generator.tables, layers, levels, depth)
+
+    return _grown(generator, observable, layers, 2**9, search), levels
 
 
 def adaptive_pattern(
     generator: Generator,
     observable: Pauli,
-    schedule: Schedule,
+    timeline: Timeline,
     durations: Floats,
     cut: float,
     *,
@@ -135,177 +132,207 @@ def adaptive_pattern(
     That is at the generator's values, and `also_at` others. `expected` is a guess at the number of states, which
     saves starting again with more room.
     """
-    longest = max(durations[-1] + offset, 1e-300)
-    leg_reach = np.log(np.maximum(generator.closing * longest, 1e-300))
+    pulses = timeline.layers
+    stops = np.zeros(len(pulses.layer) + 1, STOP)
+    stops["fraction"], stops["layer"] = np.append(pulses.fraction[::-1], START), np.append(pulses.layer[::-1], -1)
     # What is dropped between two pulses may add up over the train.
-    cut /= max(1, len(schedule.fractions) / 2)
+    cut /= max(1, len(pulses.layer) / 2)
 
-    def search(graph: Graph) -> None:
+    def search(graph: StateGraph, scratch: Scratch) -> None:
+        vectors, gauges = np.zeros((4, len(graph.states))), np.zeros(3)
         for values in (generator.values, *also_at):
-            if graph.used[FULL]:
-                return
-            if work := _follow_amplitudes(graph, generator.tables, values, schedule, durations, offset, cut):
+            gauges[WORK], state = 0, (graph, scratch, generator.tables, pulses.gates, values, vectors, gauges)
+            if not graph.used[FULL] and (work := _follow_amplitudes(*state, stops, durations, float(offset), cut)):
                 limit = f"and the limit is {_MAX_SEARCH:.0e}"
                 raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
-    graph = _grown(generator, observable, leg_reach, 2 ** max(11, (8 * expected).bit_length()), search)
-    if graph.used[ROWS] * len(schedule.layers) > _MAX_IMAGES:
-        raise AccuracyError(f"it needs {graph.used[ROWS]:,} states under {len(schedule.layers):,} different layers")
-    losses = generator.losses if generator.has_losses else generator.losses[:0]
-    fields = extract(graph, generator.tables, schedule.layers, losses)
-    return Pattern._make((*fields, np.full(1, longest), *schedule[:2]))
+    pattern = _grown(generator, observable, pulses.gates, 2 ** max(11, (8 * expected).bit_length()), search)
+    n_rows, n_layers = len(pattern.rows), len(pulses.gates)
+    if generator.has_losses:
+        losses, starts = _losses(pattern, pulses.gates, generator.losses)
+        starts += len(pattern.edges)
+        stops["first"], stops["last"] = starts[:-1][stops["layer"]], starts[1:][stops["layer"]]
+        pattern = pattern._replace(edges=np.append(pattern.edges, losses))
+    # The other pulses act on distant qubits.
+    moves_rows = (pattern.images.reshape(n_layers, n_rows) != np.arange(1, n_rows + 1)).any(axis=1)
+    return pattern._replace(stops=stops[np.append(moves_rows, True)[stops["layer"]] | (stops["last"] > stops["first"])])
+
+
+def _losses(pattern: Pattern, layers: Codes, losses: Records) -> tuple[Records, Ints]:
+    """An edge for each letter that a layer of gates shrinks, and then the preparation, and where each begins."""
+    tokens, starts = pattern.tokens(np.arange(len(pattern.rows)))
+    sites, rows = tokens >> 2, np.repeat(np.arange(len(pattern.rows)), np.diff(starts))
+    places, is_lossy = pattern.rows["place"][rows], losses["factor"][:, sites] != 0
+    is_hit = np.vstack([(layers[:, sites] > 0) & is_lossy[PULSE], (places >= 0) & is_lossy[PREPARATION]])
+    layer, token = np.nonzero(is_hit)
+    edges, is_gate = np.empty(len(token), EDGE), layer < len(layers)
+    edges[["factor", "slot"]] = losses[np.where(is_gate, PULSE, PREPARATION), sites[token]]
+    edges["target"] = np.where(is_gate, rows[token], places[token])
+    return edges, np.searchsorted(layer, np.arange(len(layers) + 2))
 
 
 def _grown(
-    generator: Generator, observable: Pauli, leg_reach: Floats, capacity: int, search: Callable[[Graph], None]
-) -> Graph:
-    capacity = min(max(capacity, 2 ** len(observable).bit_length()), MAX_STATES)
+    generator: Generator, observable: Pauli, layers: Codes, capacity: int, search: Callable[[StateGraph, Scratch], None]
+) -> Pattern:
+    """Run the search with ever more room until all fits. The pattern has no stops yet."""
+    tables, capacity = generator.tables, max(capacity, 2 ** len(observable).bit_length())
     while True:
-        graph = new_graph(generator.tables, leg_reach, capacity)
-        start(graph, generator.tables, tokens_of(observable))
-        search(graph)
+        graph = new_graph(tokens_of(observable), generator.key(observable), min(capacity, MAX_STATES))
+        sizes = generator.n_sites, len(tables.log_closing), len(tables.token_start)
+        search(graph, Scratch._make(np.zeros(size, np.int32) for size in sizes))
         if not graph.used[FULL]:
-            return graph
-        if capacity == MAX_STATES:
+            break
+        if capacity >= MAX_STATES:
             raise AccuracyError(f"it needs more than {MAX_STATES:,} states")
-        capacity = min(4 * capacity, MAX_STATES)
+        capacity *= 4
+    n_rows = graph.used[ROWS]
+    if n_rows * len(layers) > _MAX_IMAGES:
+        raise AccuracyError(f"it needs {n_rows:,} states under {len(layers):,} different layers")
+    images, free = np.empty(len(layers) * n_rows, np.int32), np.empty(n_rows, np.int32)
+    n_edges, n_free = close(graph, tables.token_keys, layers, images, free)
+    filled = graph.rows[:n_rows], graph.edges[:n_edges], graph.pool[: graph.used[POOL]], images, free[:n_free]
+    return stacked([Pattern(*filled, np.zeros(0, STOP))])[0]  # a copy, which lets go of the graph's spare room
 
 
-@compiled
-def _breadth_first(graph: Graph, tables: Tables, layers: Codes, levels: Ints) -> None:
-    """Keep what is reached before the gate, or after it, with steps enough left to close its legs."""
-    order = len(levels) - 1
-    depth = np.full((2, len(graph.states)), order + 1, np.int8)
-    depth[0, 0] = 0
+@compiled("the series' search for states")
+def _breadth_first(
+    graph: StateGraph, scratch: Scratch, tables: Tables, layers: Codes, levels: Ints, depth: Ints
+) -> None:
+    """Keep what is reached before the gate, or after it, with steps enough left to close its legs.
+
+    `depth[0]` gets the fewest steps to each state before the gate, and `depth[1]` after it.
+    """
+    order, used, depth[0, 0] = len(levels) - 1, graph.used, 0
     for level in range(order + 1):
         for half in range(2):
-            for index in range(graph.used[STATES]):
-                if depth[half, index] != level or graph.states[index]["legs"] > order - level:
+            for index in range(used[STATES]):
+                state = graph.states[index]
+                if depth[half, index] != level or state["legs"] > order - level:
                     continue
-                if graph.states[index]["row"] < 0:
-                    keep(graph, tables, layers, index, level < order)
-                number = np.int64(graph.states[index]["row"])
-                if not half and not graph.used[FULL]:
-                    image, _ = cross_gate(graph, tables, layers, half, number)
+                if state["row"] < 0:
+                    keep(graph, scratch, tables, layers, index, level < order)
+                if not half and not used[FULL]:
+                    image, _ = cross_gates(graph, tables.token_keys, layers, 0, np.int64(state["row"]))
                     depth[1, image] = min(depth[1, image], level)
-                if graph.used[FULL]:
+                if used[FULL]:
                     return
-                row = graph.rows[number]
+                row = graph.rows[state["row"]]
                 for e in range(row["first"], row["last"]):
                     target = graph.edges[e]["target"]
                     depth[half, target] = min(depth[half, target], level + 1)
-        levels[level] = graph.used[ROWS]
+        levels[level] = used[ROWS]
 
 
-@compiled
+@compiled("the hierarchy's search for states")
 def _follow_amplitudes(
-    graph: Graph, tables: Tables, values: Floats, schedule: Schedule, durations: Floats, offset: float, cut: float
+    graph: StateGraph,
+    scratch: Scratch,
+    tables: Tables,
+    layers: Codes,
+    values: Floats,
+    vectors: Floats,
+    gauges: Floats,
+    stops: Records,
+    durations: Floats,
+    offset: float,
+    cut: float,
 ) -> float:
     """Evolve the observable, keeping each state as it comes to matter. Too much work is returned as its estimate."""
-    fractions, layer_of, layers = schedule
-    vectors = np.zeros((4, len(graph.states)))
-    now, spare = vectors[0], vectors[1]
-    gauges = np.zeros(2)
-    done, longest = np.inf, durations[-1] + offset
-    for duration in durations[::-1]:
+    now, spare, used, followed = vectors[0], vectors[1], graph.used, np.inf
+    for d in range(len(durations) - 1, -1, -1):
         # A shorter duration meets the gates in other states, unless too little can happen in between.
-        if done < np.inf and (not len(fractions) or (done - duration) * graph.rows[0]["norm"] < 4):
+        if followed < np.inf and (len(stops) == 1 or (followed - durations[d]) * gauges[OWN_NORM] < 4):
             continue
-        done, reached = duration, 0.0
-        total, _ = time_after(START, duration, offset)
-        now[: graph.used[STATES]] = 0
-        now[0] = 1
-        for pulse in range(len(fractions) + 1):
-            until = time_after(fractions[pulse], duration, offset)[0] if pulse < len(fractions) else total
-            left, reached = until - reached, until
+        followed = durations[d]
+        time, _ = moment(END, followed, offset)
+        for index in range(used[STATES]):
+            now[index] = index == 0
+        for stop in stops:
+            until, _ = moment(stop["fraction"], followed, offset)
+            left, time = time - until, until
             while True:
-                left -= _step(graph, tables, values, layers, vectors, left, total - until + left, longest, cut, gauges)
-                if graph.used[FULL]:
-                    return 0.0
-                work = gauges[1] + 3 * left * gauges[0] * graph.used[EDGES]
-                if work > _MAX_SEARCH:
-                    return work
+                left -= _step(graph, scratch, tables, layers, values, vectors, gauges, left, until + left, cut)
+                work = gauges[WORK] + 3 * left * gauges[LARGEST_NORM] * used[EDGES]
+                if used[FULL] or work > _MAX_SEARCH:
+                    return 0.0 if used[FULL] else work
                 if left <= 0:
                     break
-            if pulse < len(fractions):
-                spare[: graph.used[STATES]] = 0
-                for number in range(graph.used[ROWS]):
-                    image, sign = cross_gate(graph, tables, layers, layer_of[pulse], number)
-                    spare[image] = sign * now[graph.rows[number]["state"]]
-                if graph.used[FULL]:
-                    return 0.0
-                for index in range(graph.used[STATES]):
-                    now[index] = spare[index]
+            if stop["layer"] >= 0:
+                for index in range(used[STATES]):
+                    spare[index], now[index] = now[index], 0.0
+                for number in range(used[ROWS]):
+                    image, sign = cross_gates(graph, tables.token_keys, layers, stop["layer"], number)
+                    now[image] = sign * spare[graph.rows[number]["state"]]
     return 0.0
 
 
-@compiled_lean
+@part
 def _step(
-    graph: Graph,
+    graph: StateGraph,
+    scratch: Scratch,
     tables: Tables,
-    values: Floats,
     layers: Codes,
+    values: Floats,
     vectors: Floats,
+    gauges: Floats,
     left: float,
     horizon: float,
-    longest: float,
     cut: float,
-    gauges: Floats,
 ) -> float:
     """Advance `vectors[0]` by one Taylor series, of at most `left`, and return by how much.
 
-    `horizon` is the time until the preparation, in which open legs must close. `gauges` holds the largest column sum
-    of G so far, and the work done.
+    `horizon` is the time until the preparation, in which open legs must close.
     """
-    states, rows, edges, used = graph.states, graph.rows, graph.edges, graph.used
+    states, rows, edges, _, _, used = graph
     now, total, term, following = vectors[0], vectors[1], vectors[2], vectors[3]
     for index in range(used[STATES]):
         total[index], term[index], following[index] = now[index], now[index], 0.0
     step = left
     for k in range(200):
         for index in range(used[STATES]):
-            amplitude = term[index]
+            amplitude, state = term[index], states[index]
             if abs(amplitude) < cut / 30 and index:
                 continue
-            state = states[index]
-            if state["row"] < 0:
+            is_new = state["row"] < 0
+            if is_new:
                 if abs(amplitude) < cut and index:
                     continue
                 # A term of high order is built up late in the step, which leaves less time for its legs to close.
-                time = horizon - step * k / (k + (state["legs"] + 1) / 2)
-                if (
-                    state["legs"]
-                    and math.log(abs(amplitude) / cut) + state["reach"] + state["legs"] * math.log(time / longest) < 0
-                ):
+                legs = state["legs"]
+                time = horizon - step * k / (k + (legs + 1) / 2)
+                if legs and math.log(abs(amplitude) / cut) + state["reach"] + legs * math.log(time) < 0:
                     continue
-                keep(graph, tables, layers, index, index >= 0)
+                keep(graph, scratch, tables, layers, index, True)
                 if used[FULL]:
                     return left
-                row = rows[state["row"]]
-                for e in range(row["first"], row["last"]):
-                    row["norm"] += abs(edges[e]["factor"] * values[edges[e]["slot"]])
-                gauges[0] = max(gauges[0], row["norm"])
-            row = rows[state["row"]]
-            for e in range(row["first"], row["last"]):
-                following[edges[e]["target"]] += edges[e]["factor"] * values[edges[e]["slot"]] * amplitude
-        gauges[1] += used[EDGES] + 50
+            row, norm = rows[state["row"]], 0.0
+            for e in range(np.uint64(row["first"]), np.uint64(row["last"])):
+                edge = edges[e]
+                weight = edge["factor"] * values[edge["slot"]]
+                following[edge["target"]] += weight * amplitude
+                norm += abs(weight)
+            if is_new:
+                gauges[LARGEST_NORM] = max(gauges[LARGEST_NORM], norm)
+                gauges[OWN_NORM] += norm * (index == 0)
+        gauges[WORK] += used[EDGES] + 50
         if not k:
             size = change = 0.0
             for index in range(used[STATES]):
-                size += term[index] ** 2
-                change += following[index] ** 2
-            # Short steps keep the terms below the amplitudes. Larger ones would cancel, and pruning spoils that.
-            step = min(left, math.sqrt(size / change)) if change else left
-            step = min(step, 5 / gauges[0]) if gauges[0] else step
-            # A state that turns with its source gains a little in every step, and all of that adds up.
-            cut /= max(1.0, horizon * math.sqrt(change / size) / _FEW_TURNS) if change else 1.0
-        elif step * gauges[0] > 10:
+                size += term[index] * term[index]
+                change += following[index] * following[index]
+            if change:
+                # Short steps keep the terms below the amplitudes. Larger ones would cancel, and pruning spoils that.
+                rate = math.sqrt(change / size)
+                step = min(left, min(1 / rate, 5 / gauges[LARGEST_NORM]))
+                # A state that turns with its source gains a little in every step, and all of that adds up.
+                cut /= max(1.0, horizon * rate / _FEW_TURNS)
+        elif step * gauges[LARGEST_NORM] > 10:
             return 0.0  # A much faster state has turned up: take the step again, shorter.
         largest = 0.0
         for index in range(used[STATES]):
-            term[index], following[index] = following[index] * step / (k + 1), 0.0
-            total[index] += term[index]
-            largest = max(largest, abs(term[index]))
+            amplitude = following[index] * step / (k + 1)
+            term[index], following[index], largest = amplitude, 0.0, max(largest, abs(amplitude))
+            total[index] += amplitude
         if largest < cut / 2:
             break
     for index in range(used[STATES]):

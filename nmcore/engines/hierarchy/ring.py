@@ -167,4 +167,4 @@ def _generator(real: Generator, shapes: list[Shape], kinds: Ints, n_kinds_of_leg
     losses = np.zeros(real.losses.shape, WEIGHT)
     losses["factor"] = real.losses["factor"].any(axis=1, keepdims=True)
     losses["slot"] = len(moves) + np.arange(losses.size).reshape(losses.shape)
-    return Generator(n, tabulate(n, [[], *terms], moves[order], move_start), losses, np.zeros(0), np.zeros(n_legs))
+    return Generator(n, tabulate(n, [[], *terms], moves[order], move_start), losses, np.zeros(0))

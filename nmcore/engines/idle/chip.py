@@ -11,7 +11,7 @@ from nmcore.engines.block import Sites
 from nmcore.model.dynamics import ZERO, Bath, Correlation, Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
-# The columns of `Patch.bits`, `Patch.own` and `Patch.pairings`.
+# The columns of `IdlePatch.bits`, `IdlePatch.own` and `IdlePatch.pairings`.
 UP, DOWN, PREPARATION, PULSE_ERROR = range(4)
 FIELD, DEPHASING = range(2)
 LATER, EARLIER, LEFT, RIGHT, DECAY, FREQUENCY = range(6)
@@ -21,13 +21,12 @@ class NotIdleError(Exception):
     """The closed form does not hold. The message is a clause that says why."""
 
 
-class Patch(NamedTuple):
+class IdlePatch(NamedTuple):
     """All that m sites feel. Each rate or weight is a place in a short vector of numbers, whose entry 0 is 0.
 
     `bits` are the two-valued things: the m sites, their neighbours, and then the telegraphs. Bit b adds
     ±`couplings[b, i]` to the λ of site i, and `coupled[b]` is the mask of those sites. A row of `pairings` adds
-    left × right × e^{−decay τ / 2} cos(frequency τ) to the Re K of two sites. Number `sources[e]` changes by
-    `factors[e]` with the slot in column `targets[e]` of the slopes.
+    left × right × e^{−decay τ / 2} cos(frequency τ) to the Re K of two sites.
     """
 
     bits: Ints
@@ -36,6 +35,11 @@ class Patch(NamedTuple):
     own: Ints
     pairings: Ints
     offset: int
+
+
+class ChainRule(NamedTuple):
+    """Number `sources[e]` changes by `factors[e]` with the slot in column `targets[e]` of the slopes."""
+
     sources: Ints
     targets: Ints
     factors: Floats
@@ -44,7 +48,8 @@ class Patch(NamedTuple):
 class Neighbourhood(NamedTuple):
     """A patch, the `qubits` among its bits, and its numbers: `matrix @ values[slots]`. The first slot is 0."""
 
-    patch: Patch
+    patch: IdlePatch
+    chain: ChainRule
     qubits: list[int]
     slots: Ints
     matrix: Floats
@@ -108,15 +113,16 @@ class Chip:
             warm = {site: weight.times(2 * bath.occupation + 1) for site, weight in part.items()}
             self._add_noise(_Noise(warm, part, bath.decay, bath.frequency))
 
-    def _add_correlation(self, found: Correlation) -> None:
-        if not found.weight:
+    def _add_correlation(self, correlation: Correlation) -> None:
+        first, second, weight, order, part, decay = correlation
+        if not weight:
             return
-        if found.order or found.part == "im":
+        if order or part == "im":
             raise NotIdleError("a kernel is given by its derivatives, not by a mode or a spectrum")
-        for a, b in [(found.a, found.b)] + [(found.b, found.a)] * (found.a != found.b):
-            left = _by_site({pauli: found.weight.times(share) for pauli, share in a.items()})
+        for a, b in [(first, second)] + [(second, first)] * (first != second):
+            left = _by_site({pauli: weight.times(share) for pauli, share in a.items()})
             right = _by_site({pauli: Weight(share) for pauli, share in b.items()})
-            self._add_noise(_Noise(left, right, Weight(found.decay)))
+            self._add_noise(_Noise(left, right, Weight(decay)))
 
     def _add_dissipator(self, dissipator: Dissipator) -> None:
         operator = {pauli: value for pauli, value in dissipator.operator.items() if value}
@@ -159,8 +165,8 @@ class Chip:
         sources, targets = map(np.ascontiguousarray, np.nonzero(matrix[:, 1:]))
         coupled = (np.array(couplings) > 0) @ (1 << np.arange(len(sites)))
         tables = np.array(bits), np.array(couplings), coupled, np.array(own), np.array(pairings, int).reshape(-1, 6)
-        patch = Patch(*tables, offset, sources, targets, matrix[sources, targets + 1])
-        return Neighbourhood(patch, qubits, slots, matrix)
+        chain = ChainRule(sources, targets, matrix[sources, targets + 1])
+        return Neighbourhood(IdlePatch(*tables, offset), chain, qubits, slots, matrix)
 
     def _pairings(self, sites: Sites) -> dict[tuple[int, int, Weight, Weight, Weight], list[Weight]]:
         """Noises that differ only in their strength share a row, as the many static fields of a device do."""
@@ -194,10 +200,10 @@ class _Numbers:
 
 def _by_site(weights: Mapping[Pauli, Weight]) -> dict[int, Weight]:
     """Weights on single Z's. One on the identity moves nothing."""
-    found = {}
+    by_site = {}
     for pauli, weight in weights.items():
         if weight and pauli:
             if len(pauli) > 1 or pauli.factors[0][1] != "Z":
                 raise NotIdleError(f"the noise on {pauli} does not act through a single Z")
-            found[pauli.factors[0][0]] = weight
-    return found
+            by_site[pauli.factors[0][0]] = weight
+    return by_site

@@ -8,7 +8,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block
 from nmcore.engines.engine import Engine, Forward
-from nmcore.engines.idle.cells import cells_of, timetable_of
+from nmcore.engines.idle.cells import cells_of, parity_shares, timetable_of
 from nmcore.engines.idle.chip import Chip, NotIdleError
 from nmcore.engines.idle.products import Room, add_chances
 from nmcore.model.pauli import CODE
@@ -31,8 +31,7 @@ class Idle(Engine):
             return str(error)
         if any(len(block.sites) > MAX_SITES for block in blocks):
             return f"the limit is {MAX_SITES} qubits in one measured string"
-        one_of_each_table = {block.table: block for block in blocks}.values()
-        if any((timetable_of(block).gates == CODE["C"]).any() for block in one_of_each_table):
+        if any((circuits.gates == CODE["C"]).any() for circuits in {block.circuits for block in blocks}):
             return "the gate C is not a Pauli"
         return None
 
@@ -47,9 +46,10 @@ class Idle(Engine):
 class _ClosedForm(Forward):
     def __init__(self, chip: Chip, block: Block, unit: float) -> None:
         self._near = near = chip.around(block.sites, is_prepared=block.is_read)
-        self._cells = cells_of(block, near.qubits, len(near.patch.bits), unit)
-        self.slots = near.slots[1:]
-        self.work = float(len(block.rows) * len(near.patch.bits))
+        self._shape, n_bits = block.shape, len(near.patch.bits)
+        self._timetable = timetable_of(block.circuits, near.qubits, n_bits)
+        self._cells, self._shares = cells_of(block, near.qubits, n_bits, unit), parity_shares(block)
+        self.slots, self.work = near.slots[1:], float(len(block.rows) * n_bits)
 
     def chances(self, values: Floats) -> Floats:
         return self._compute(values, 0)[0]
@@ -58,8 +58,9 @@ class _ClosedForm(Forward):
         return self._compute(values, len(self.slots))
 
     def _compute(self, values: Floats, n_slopes: int) -> tuple[Floats, Floats]:
-        near, cells = self._near, self._cells
-        numbers, shape = near.matrix @ values[near.slots], (len(cells.walsh), len(cells.order))
+        near, timetable, shape = self._near, self._timetable, self._shape
+        numbers = near.matrix @ values[near.slots]
         chances, slopes = np.full(shape, 1 / shape[0]), np.zeros((*shape, n_slopes))
-        add_chances(numbers, near.patch, cells, Room.of(numbers, near.patch, cells, n_slopes), chances, slopes)
+        room = Room.of(numbers, near.patch, timetable, n_slopes)
+        add_chances(numbers, near.patch, near.chain, timetable, self._cells, *self._shares, room, chances, slopes)
         return chances, slopes

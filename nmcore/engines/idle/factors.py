@@ -4,7 +4,7 @@ The observable Π (X + i q Y) is followed backwards from the measurement. An X o
 q(t) is a square wave. Sets of sites are masks: `on` has those in the product, and `minus` those where q = −1.
 """
 
-import cmath
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.engines.idle.cells import Timetable
-from nmcore.engines.idle.chip import DOWN, PULSE_ERROR, UP, Patch
-from nmcore.engines.jit import compiled_part
+from nmcore.engines.idle.chip import DOWN, PULSE_ERROR, UP, IdlePatch
+from nmcore.engines.jit.compiler import part
+from nmcore.engines.jit.moments import END, moment
 
 Complexes = NDArray[np.complex128]
 
@@ -40,23 +41,14 @@ class Clock(NamedTuple):
     waves: Floats
 
 
-@compiled_part
-def set_clock(clock: Clock, timetable: Timetable, sequence: int, duration: float, offset: float) -> int:
-    """Returns n. Half of the offset lies before the pulses, and one that then falls outside acts at the edge.
-
-    At a kink, as at an offset of 0 for a pulse at the very end, the derivative is that from above.
-    """
+@part
+def set_clock(clock: Clock, timetable: Timetable, timeline: int, duration: float, offset: float) -> int:
+    """Fill the clock for one timeline and duration, and return its number of layers n."""
     at, moves, layer, flips, waves = clock
-    first, n = timetable.first[sequence], timetable.first[sequence + 1] - timetable.first[sequence]
-    at[n + 1], moves[n + 1] = (duration + offset, 1.0) if duration + offset >= 0 else (0.0, 0.0)
+    first, n = timetable.first[timeline], timetable.first[timeline + 1] - timetable.first[timeline]
+    at[n + 1], moves[n + 1] = moment(END, duration, offset)
     for k in range(1, n + 1):
-        time = timetable.fraction[first + k - 1] * duration + offset / 2
-        if time < 0:
-            at[k], moves[k] = 0.0, 0.0
-        elif time > at[n + 1]:
-            at[k], moves[k] = at[n + 1], moves[n + 1]
-        else:
-            at[k], moves[k] = time, 0.5
+        at[k], moves[k] = moment(timetable.fraction[first + k - 1], duration, offset)
         layer[k], flips[k] = timetable.layer[first + k - 1], 0
     for site in range(len(waves)):
         area, by_offset, q, sign, pulses = 0.0, 0.0, 1.0, 1.0, 0.0
@@ -75,11 +67,19 @@ def set_clock(clock: Clock, timetable: Timetable, sequence: int, duration: float
     return n
 
 
-@compiled_part
+@part
+def exp(re: float, im: float) -> complex:
+    """e^(re + i im). Numba's own takes long to compile, for its care of infinities."""
+    size = math.exp(re)
+    return complex(size * math.cos(im), size * math.sin(im))
+
+
+@part
 def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
     """e^x and f_k = Σ_n x^n / (n + k)! for k = 1, 2, 3. x is real or complex."""
     if x.real**2 + x.imag**2 > 0.04:
-        e, inverse = np.exp(x), 1 / x
+        e = exp(x.real, x.imag) if isinstance(x, complex) else math.exp(x)
+        inverse = x.conjugate() * (1 / (x.real**2 + x.imag**2))
         f1 = (e - 1) * inverse
         f2 = (f1 - 1) * inverse
         return e, f1, f2, (f2 - 0.5) * inverse
@@ -90,7 +90,7 @@ def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
     return 1 + x * f1, f1, f2, f3
 
 
-@compiled_part
+@part
 def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any, Any, Any]:
     """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{z(t−s)} for q = +1 at the end, and its derivatives by z and the offset.
 
@@ -121,23 +121,25 @@ def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any
     return w, w_by_z, w_by_offset
 
 
-@compiled_part
+@part
 def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
     """cosh √x, S = sinh √x / √x and dS/dx, each times e^{−loss}."""
     if x.real**2 + x.imag**2 > 1e-3:
-        root = cmath.sqrt(x)
-        turn = complex(np.cos(root.imag), np.sin(root.imag))
-        grown, shrunk = np.exp(root.real - loss) * turn, np.exp(-root.real - loss) * turn.conjugate()
-        cosh, sinch = 0.5 * (grown + shrunk), 0.5 * (grown - shrunk) / root
-        return cosh, sinch, 0.5 * (cosh - sinch) / x
+        # All three are even in the root, so either will do.
+        size = math.sqrt(x.real**2 + x.imag**2)
+        larger = math.sqrt((size + abs(x.real)) / 2)
+        re, im = (larger, x.imag / (2 * larger)) if x.real > 0 else (x.imag / (2 * larger), larger)
+        grown, shrunk = exp(re - loss, im), exp(-re - loss, -im)
+        cosh, sinch = 0.5 * (grown + shrunk), (grown - shrunk) * complex(0.5 * re / size, -0.5 * im / size)
+        return cosh, sinch, (cosh - sinch) * x.conjugate() * (0.5 / size**2)
     cosh = 1 + x * (1 / 2 + x * (1 / 24 + x * (1 / 720 + x * (1 / 40320 + x * (1 / 3628800)))))
     slope = 1 / 6 + x * (1 / 60 + x * (1 / 1680 + x * (1 / 90720 + x * (1 / 7983360))))
-    left = np.exp(-loss)
+    left = math.exp(-loss)
     return left * cosh, left * (cosh - 2 * x * slope), left * slope
 
 
-@compiled_part
-def _turning(numbers: Floats, patch: Patch, bit: int, on: int, minus: int) -> float:
+@part
+def _turning(numbers: Floats, patch: IdlePatch, bit: int, on: int, minus: int) -> float:
     """φ = 2 Σ q × coupling."""
     phi = 0.0
     for site in range(patch.couplings.shape[1]):
@@ -146,11 +148,19 @@ def _turning(numbers: Floats, patch: Patch, bit: int, on: int, minus: int) -> fl
     return phi
 
 
-@compiled_part
+@part
 def follow_bit(
-    found: Complexes, numbers: Floats, patch: Patch, gates: Codes, clock: Clock, n: int, bit: int, on: int, minus: int
+    vector: Complexes,
+    numbers: Floats,
+    patch: IdlePatch,
+    gates: Codes,
+    clock: Clock,
+    n: int,
+    bit: int,
+    on: int,
+    minus: int,
 ) -> None:
-    """Take the row vector `found[VALUE]` back through e^{M step} and the bit's pulses, with any further rows.
+    """Take the row vector `vector[VALUE]` back through e^{M step} and the bit's pulses, with any further rows.
 
     M = [[−up + iφ, down], [up, −down − iφ]] is N − (up + down)/2, and N² is the number a² + up × down,
     where a = (down − up)/2 + iφ. The opposite φ gives its complex conjugate.
@@ -160,7 +170,7 @@ def follow_bit(
     error, loss = numbers[patch.bits[bit, PULSE_ERROR]] / 2, (up + down) / 2
     end, known_step, known_phi, cosh, sinch, slope = n + 1, -1.0, 0.0, 0j, 0j, 0j
     phi, e00, e01, e10, e11 = _turning(numbers, patch, bit, on, minus), 0j, 0j, 0j, 0j
-    v0, v1 = found[VALUE, 0], found[VALUE, 1]
+    v0, v1 = vector[VALUE, 0], vector[VALUE, 1]
     for k in range(n, -1, -1):
         gate, flipped = gates[layer[k], bit], flips[k] & on
         if k and not gate and not flipped:
@@ -175,37 +185,37 @@ def follow_bit(
             e00, e01, e10, e11 = e00.conjugate(), e01.conjugate(), e10.conjugate(), e11.conjugate()
         known_phi, r0, r1 = phi, v0, v1
         v0, v1 = r0 * e00 + r1 * e10, r0 * e01 + r1 * e11
-        if len(found) > 1:
-            for row in range(1, len(found)):
-                d0, d1 = found[row, 0], found[row, 1]
-                found[row, 0], found[row, 1] = d0 * e00 + d1 * e10, d0 * e01 + d1 * e11
+        if len(vector) > 1:
+            for row in range(1, len(vector)):
+                d0, d1 = vector[row, 0], vector[row, 1]
+                vector[row, 0], vector[row, 1] = d0 * e00 + d1 * e10, d0 * e01 + d1 * e11
             # h is the derivative by N², at fixed N.
             s = step * sinch
             even, odd = (0.5 * step) * s, step * step * step * slope
             h0, h1 = even * r0 + odd * (r0 * a + r1 * up), even * r1 + odd * (r0 * down - r1 * a)
             by_a0, by_a1 = 2 * a * h0 + s * r0, 2 * a * h1 - s * r1
-            found[BY_UP, 0] += down * h0 + s * r1 - 0.5 * (by_a0 + step * v0)
-            found[BY_UP, 1] += down * h1 - 0.5 * (by_a1 + step * v1)
-            found[BY_DOWN, 0] += up * h0 + 0.5 * (by_a0 - step * v0)
-            found[BY_DOWN, 1] += up * h1 + s * r0 + 0.5 * (by_a1 - step * v1)
+            vector[BY_UP, 0] += down * h0 + s * r1 - 0.5 * (by_a0 + step * v0)
+            vector[BY_UP, 1] += down * h1 - 0.5 * (by_a1 + step * v1)
+            vector[BY_DOWN, 0] += up * h0 + 0.5 * (by_a0 - step * v0)
+            vector[BY_DOWN, 1] += up * h1 + s * r0 + 0.5 * (by_a1 - step * v1)
             if stretch:
-                found[BY_OFFSET, 0] += stretch * (v0 * (a - loss) + v1 * up)
-                found[BY_OFFSET, 1] += stretch * (v0 * down - v1 * (a + loss))
+                vector[BY_OFFSET, 0] += stretch * (v0 * (a - loss) + v1 * up)
+                vector[BY_OFFSET, 1] += stretch * (v0 * down - v1 * (a + loss))
             for site in range(len(waves)):
                 if on >> site & 1:
                     turn = -2j if minus >> site & 1 else 2j
-                    found[BY_COUPLING + site, 0] += turn * by_a0
-                    found[BY_COUPLING + site, 1] += turn * by_a1
+                    vector[BY_COUPLING + site, 0] += turn * by_a0
+                    vector[BY_COUPLING + site, 1] += turn * by_a1
         if flipped:
             minus ^= flipped
             phi = -phi if flipped == on else _turning(numbers, patch, bit, on, minus)
         if gate:
             gap, swapped = v1 - v0, error if gate == Z else 1 - error
             v0, v1 = v0 + swapped * gap, v1 - swapped * gap
-            for row in range(1, len(found)):
-                flow = swapped * (found[row, 1] - found[row, 0])
+            for row in range(1, len(vector)):
+                flow = swapped * (vector[row, 1] - vector[row, 0])
                 if row == BY_PULSE_ERROR:
                     flow += gap * (0.5 if gate == Z else -0.5)
-                found[row, 0] += flow
-                found[row, 1] -= flow
-    found[VALUE, 0], found[VALUE, 1] = v0, v1
+                vector[row, 0] += flow
+                vector[row, 1] -= flow
+    vector[VALUE, 0], vector[VALUE, 1] = v0, v1

@@ -1,20 +1,19 @@
 """From the factors to the probabilities of a block.
 
 X and Y are sums of X + i q Y over q = ±1, so a parity is a sum of products, half of them the conjugates of the rest.
-The factors of bits and of Gaussian noise are kept for as long as the duration and the sequence stay the same.
+The factors of bits and of Gaussian noise are kept for as long as the duration and the timeline stay the same.
 """
 
-import cmath
 from typing import NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Codes, Floats, Ints
 from nmcore.engines.idle import chip, factors
-from nmcore.engines.idle.cells import Cells
-from nmcore.engines.idle.chip import Patch
-from nmcore.engines.idle.factors import Clock, Complexes, X, Y, Z, follow_bit, pairing, set_clock
-from nmcore.engines.jit import compiled_lean, compiled_part
+from nmcore.engines.idle.cells import IdleCells, Timetable
+from nmcore.engines.idle.chip import ChainRule, IdlePatch
+from nmcore.engines.idle.factors import Clock, Complexes, X, Y, Z, exp, follow_bit, pairing, set_clock
+from nmcore.engines.jit.compiler import compiled, part
 
 
 class Room(NamedTuple):
@@ -33,9 +32,9 @@ class Room(NamedTuple):
     slopes: Floats  # the same by the slots
 
     @classmethod
-    def of(cls, numbers: Floats, patch: Patch, cells: Cells, n_slopes: int) -> "Room":
+    def of(cls, numbers: Floats, patch: IdlePatch, timetable: Timetable, n_slopes: int) -> "Room":
         n_bits, n_sites = patch.couplings.shape
-        first, rows = cells.timetable.first, factors.BY_COUPLING + n_sites if n_slopes else 1
+        first, rows = timetable.first, factors.BY_COUPLING + n_sites if n_slopes else 1
         moments, kept, n_pairings = (first[1:] - first[:-1]).max() + 2, (n_bits, 2 * 3**n_sites), len(patch.pairings)
         whole = np.zeros(moments, int), np.zeros(moments, int)
         return cls(
@@ -53,47 +52,57 @@ class Room(NamedTuple):
         )
 
 
-@compiled_lean
-def add_chances(numbers: Floats, patch: Patch, cells: Cells, room: Room, chances: Floats, slopes: Floats) -> None:
+@compiled("the closed form of idle qubits")
+def add_chances(
+    numbers: Floats,
+    patch: IdlePatch,
+    chain: ChainRule,
+    timetable: Timetable,
+    cells: IdleCells,
+    subsets: Ints,
+    walsh: Floats,
+    room: Room,
+    chances: Floats,
+    slopes: Floats,
+) -> None:
     """Add what the parities give to `chances` (outcomes, cells) and to `slopes` (outcomes, cells, slots or none)."""
-    sequence, duration, n = -1, 0.0, 0
+    timeline, duration, n = -1, 0.0, 0
     for cell in cells.order:
-        if not cells.possible[cell]:
-            continue
-        if cells.timetable.of[cell] != sequence or cells.duration[cell] != duration:
-            sequence, duration = cells.timetable.of[cell], cells.duration[cell]
-            n = set_clock(room.clock, cells.timetable, sequence, duration, numbers[patch.offset])
+        if cells.timeline[cell] != timeline or cells.duration[cell] != duration:
+            timeline, duration = cells.timeline[cell], cells.duration[cell]
+            n = set_clock(room.clock, timetable, timeline, duration, numbers[patch.offset])
             room.timing[0] += 1
         equator, poles, coherent = 0, 0, 0
         for site in range(cells.measured.shape[1]):
             equator |= (X <= cells.measured[cell, site] <= Y) << site
             poles |= (cells.measured[cell, site] == Z) << site
             coherent |= (X <= cells.prepared[cell, site] <= Y) << site
-        for index in range(len(cells.subsets)):
-            on, read = cells.subsets[index] & equator, cells.subsets[index] & poles
+        for index in range(len(subsets)):
+            on, read = subsets[index] & equator, subsets[index] & poles
             if on & ~coherent:
                 continue
             # The first site keeps q = +1, and `minus` runs through the subsets of the others.
             mean, minus = 0.0, on & (on - 1)
             while True:
-                mean += _product(numbers, patch, cells, room, n, cell, on, minus, read)
+                mean += _product(numbers, patch, timetable.gates, cells, room, n, cell, on, minus, read)
                 if not minus:
                     break
                 minus = (minus - 1) & on & (on - 1)
             for outcome in range(len(chances)):
-                chances[outcome, cell] += cells.walsh[outcome, index] * mean
+                chances[outcome, cell] += walsh[outcome, index] * mean
             if len(room.slopes):
-                _spread(patch, room, cells.walsh, index, cell, slopes)
+                _spread(chain, room.gradient, room.slopes, walsh, index, cell, slopes)
 
 
-@compiled_part
-def _spread(patch: Patch, room: Room, walsh: Floats, index: int, cell: int, slopes: Floats) -> None:
+@part
+def _spread(
+    chain: ChainRule, gradient: Floats, by_slot: Floats, walsh: Floats, index: int, cell: int, slopes: Floats
+) -> None:
     """Move a parity's gradient into the slopes of the outcomes."""
-    gradient, by_slot = room.gradient, room.slopes
     for column in range(len(by_slot)):
         by_slot[column] = 0
-    for entry in range(len(patch.sources)):
-        by_slot[patch.targets[entry]] += patch.factors[entry] * gradient[patch.sources[entry]]
+    for entry in range(len(chain.sources)):
+        by_slot[chain.targets[entry]] += chain.factors[entry] * gradient[chain.sources[entry]]
     for place in range(len(gradient)):
         gradient[place] = 0
     for outcome in range(len(slopes)):
@@ -102,9 +111,18 @@ def _spread(patch: Patch, room: Room, walsh: Floats, index: int, cell: int, slop
             row[column] += share * by_slot[column]
 
 
-@compiled_part
+@part
 def _product(
-    numbers: Floats, patch: Patch, cells: Cells, room: Room, n: int, cell: int, on: int, minus: int, read: int
+    numbers: Floats,
+    patch: IdlePatch,
+    gates: Codes,
+    cells: IdleCells,
+    room: Room,
+    n: int,
+    cell: int,
+    on: int,
+    minus: int,
+    read: int,
 ) -> float:
     """One product and its conjugate, with Z on the sites in `read`. Its derivatives are added to `room.gradient`."""
     waves, product = room.clock.waves, 2 + 0j if on else 1 + 0j
@@ -114,25 +132,27 @@ def _product(
         length = sign * (1 - 2 * numbers[patch.bits[bit, chip.PREPARATION]])
         is_site = bit < len(waves)
         if is_site and on >> bit & 1:
-            kept = 1 - numbers[patch.bits[bit, chip.PULSE_ERROR]]
-            room.values[bit] = _start(cells, waves, cell, bit, minus) * length * kept ** int(waves[bit, factors.PULSES])
+            shrunk = 1 - numbers[patch.bits[bit, chip.PULSE_ERROR]]
+            room.values[bit] = (
+                _start(cells, waves, cell, bit, minus) * length * shrunk ** int(waves[bit, factors.PULSES])
+            )
         elif (is_site and read >> bit & 1) or on & patch.coupled[bit]:
-            room.variants[bit] = variant = _keep_bit(numbers, patch, cells, room, n, bit, on, minus, read)
+            room.variants[bit] = variant = _keep_bit(numbers, patch, gates, room, n, bit, on, minus, read)
             trace, z = 0.0 if cells.is_trace and letter else 1.0, length if letter == Z else 0.0
-            found = room.bits[bit, variant, factors.VALUE]
-            room.values[bit] = found[0] * ((trace + z) / 2) + found[1] * ((trace - z) / 2)
+            kept = room.bits[bit, variant, factors.VALUE]
+            room.values[bit] = kept[0] * ((trace + z) / 2) + kept[1] * ((trace - z) / 2)
         elif cells.is_trace and letter:
             return 0.0
         product *= room.values[bit]
-    wave = cmath.exp(_exponent(numbers, patch, room, n, on, minus)) if on else 1 + 0j
+    wave = _decay_and_phase(numbers, patch, room, n, on, minus) if on else 1 + 0j
     if len(room.gradient):
         _add_exponent_slopes(numbers, patch, room, n, on, minus, product * wave)
         _add_bit_slopes(numbers, patch, cells, room, cell, on, minus, wave)
     return (product * wave).real
 
 
-@compiled_part
-def _start(cells: Cells, waves: Floats, cell: int, site: int, minus: int) -> complex:
+@part
+def _start(cells: IdleCells, waves: Floats, cell: int, site: int, minus: int) -> complex:
     """A site's share of its measured letter, the sign from its pulses, and x + i q(0) y for a start at +1."""
     q = -1.0 if minus >> site & 1 else 1.0
     share = 0.5 + 0j if cells.measured[cell, site] == X else -0.5j * q
@@ -140,9 +160,9 @@ def _start(cells: Cells, waves: Floats, cell: int, site: int, minus: int) -> com
     return share * start * waves[site, factors.SIGN]
 
 
-@compiled_part
+@part
 def _keep_bit(
-    numbers: Floats, patch: Patch, cells: Cells, room: Room, n: int, bit: int, on: int, minus: int, read: int
+    numbers: Floats, patch: IdlePatch, gates: Codes, room: Room, n: int, bit: int, on: int, minus: int, read: int
 ) -> int:
     """Where a bit's row vector is kept. It depends on the q of its own sites only, and on whether it is read."""
     n_sites, on, variant = len(room.clock.waves), on & patch.coupled[bit], 0
@@ -151,23 +171,23 @@ def _keep_bit(
     is_read = bit < n_sites and (read >> bit & 1) == 1
     variant = 2 * variant + is_read
     if room.bit_stamps[bit, variant] != room.timing[0]:
-        room.bit_stamps[bit, variant], found = room.timing[0], room.bits[bit, variant]
-        for row in range(len(found)):
-            found[row, 0], found[row, 1] = 0, 0
-        found[factors.VALUE, 0], found[factors.VALUE, 1] = 1, -1 if is_read else 1
-        follow_bit(found, numbers, patch, cells.timetable.gates, room.clock, n, bit, on, minus)
+        room.bit_stamps[bit, variant], kept = room.timing[0], room.bits[bit, variant]
+        for row in range(len(kept)):
+            kept[row, 0], kept[row, 1] = 0, 0
+        kept[factors.VALUE, 0], kept[factors.VALUE, 1] = 1, -1 if is_read else 1
+        follow_bit(kept, numbers, patch, gates, room.clock, n, bit, on, minus)
     return variant
 
 
-@compiled_part
-def _loss(numbers: Floats, patch: Patch, site: int) -> float:
+@part
+def _loss(numbers: Floats, patch: IdlePatch, site: int) -> float:
     jumps = numbers[patch.bits[site, chip.UP]] + numbers[patch.bits[site, chip.DOWN]]
     return jumps / 2 + numbers[patch.own[site, chip.DEPHASING]]
 
 
-@compiled_part
-def _exponent(numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus: int) -> complex:
-    """2i Σ λ ∫ q dt, less the rates times the duration, less 4 Σ left × right × Re W."""
+@part
+def _decay_and_phase(numbers: Floats, patch: IdlePatch, room: Room, n: int, on: int, minus: int) -> complex:
+    """The exponential of 2i Σ λ ∫ q dt, less the rates times the duration, less 4 Σ left × right × Re W."""
     clock, rows, decay, phase = room.clock, patch.pairings, 0.0, 0.0
     for site in range(len(clock.waves)):
         if on >> site & 1:
@@ -179,22 +199,22 @@ def _exponent(numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus:
         if not on >> i & on >> j & 1:
             continue
         if room.pairing_stamps[row] != room.timing[0]:
-            room.pairing_stamps[row], found = room.timing[0], room.pairings[row]
+            room.pairing_stamps[row], kept = room.timing[0], room.pairings[row]
             rate, frequency = -numbers[rows[row, chip.DECAY]] / 2, numbers[rows[row, chip.FREQUENCY]]
             if frequency:
                 w, by_z, by_offset = pairing(clock, n, i, j, complex(rate, frequency))
-                found[0], found[1], found[2], found[3] = w.real, -by_z.real / 2, -by_z.imag, by_offset.real
+                kept[0], kept[1], kept[2], kept[3] = w.real, -by_z.real / 2, -by_z.imag, by_offset.real
             else:
-                found[0], by_rate, found[3] = pairing(clock, n, i, j, rate)
-                found[1], found[2] = -by_rate / 2, 0
+                kept[0], by_rate, kept[3] = pairing(clock, n, i, j, rate)
+                kept[1], kept[2] = -by_rate / 2, 0
         strength = numbers[rows[row, chip.LEFT]] * numbers[rows[row, chip.RIGHT]]
         decay += (-4 if (minus >> i ^ minus >> j) & 1 else 4) * strength * room.pairings[row, 0]
-    return complex(-decay, phase)
+    return exp(-decay, phase)
 
 
-@compiled_part
+@part
 def _add_exponent_slopes(
-    numbers: Floats, patch: Patch, room: Room, n: int, on: int, minus: int, value: complex
+    numbers: Floats, patch: IdlePatch, room: Room, n: int, on: int, minus: int, value: complex
 ) -> None:
     clock, rows, gradient = room.clock, patch.pairings, room.gradient
     for site in range(len(clock.waves)):
@@ -209,18 +229,18 @@ def _add_exponent_slopes(
     for row in range(len(rows)):
         i, j = rows[row, chip.LATER], rows[row, chip.EARLIER]
         if on >> i & on >> j & 1:
-            left, right, found = numbers[rows[row, chip.LEFT]], numbers[rows[row, chip.RIGHT]], room.pairings[row]
+            left, right, kept = numbers[rows[row, chip.LEFT]], numbers[rows[row, chip.RIGHT]], room.pairings[row]
             scale = value.real * (4 if (minus >> i ^ minus >> j) & 1 else -4)
-            gradient[rows[row, chip.LEFT]] += scale * right * found[0]
-            gradient[rows[row, chip.RIGHT]] += scale * left * found[0]
-            gradient[rows[row, chip.DECAY]] += scale * left * right * found[1]
-            gradient[rows[row, chip.FREQUENCY]] += scale * left * right * found[2]
-            gradient[patch.offset] += scale * left * right * found[3]
+            gradient[rows[row, chip.LEFT]] += scale * right * kept[0]
+            gradient[rows[row, chip.RIGHT]] += scale * left * kept[0]
+            gradient[rows[row, chip.DECAY]] += scale * left * right * kept[1]
+            gradient[rows[row, chip.FREQUENCY]] += scale * left * right * kept[2]
+            gradient[patch.offset] += scale * left * right * kept[3]
 
 
-@compiled_part
+@part
 def _add_bit_slopes(
-    numbers: Floats, patch: Patch, cells: Cells, room: Room, cell: int, on: int, minus: int, after: complex
+    numbers: Floats, patch: IdlePatch, cells: IdleCells, room: Room, cell: int, on: int, minus: int, after: complex
 ) -> None:
     """Each factor's derivatives times all the other factors. Nothing is divided, since a factor may be 0."""
     waves, gradient = room.clock.waves, room.gradient
@@ -231,24 +251,24 @@ def _add_bit_slopes(
         length = sign * (1 - 2 * numbers[preparation])
         if bit < len(waves) and on >> bit & 1:
             rest, pulses = (others * _start(cells, waves, cell, bit, minus)).real, int(waves[bit, factors.PULSES])
-            kept = 1 - numbers[pulse_error]
-            all_but_one = kept ** max(pulses - 1, 0)
-            gradient[preparation] -= 2 * sign * rest * (all_but_one * kept if pulses else 1.0)
+            shrunk = 1 - numbers[pulse_error]
+            all_but_one = shrunk ** max(pulses - 1, 0)
+            gradient[preparation] -= 2 * sign * rest * (all_but_one * shrunk if pulses else 1.0)
             gradient[pulse_error] -= length * rest * pulses * all_but_one
         elif room.variants[bit] >= 0:
-            found = room.bits[bit, room.variants[bit]]
+            kept = room.bits[bit, room.variants[bit]]
             trace, z = 0.0 if cells.is_trace and letter else 1.0, length if letter == Z else 0.0
             zero, one = others * ((trace + z) / 2), others * ((trace - z) / 2)
             if letter == Z:
-                gradient[preparation] += sign * (others * (found[factors.VALUE, 1] - found[factors.VALUE, 0])).real
-            gradient[patch.bits[bit, chip.UP]] += _in_state(found, factors.BY_UP, zero, one)
-            gradient[patch.bits[bit, chip.DOWN]] += _in_state(found, factors.BY_DOWN, zero, one)
-            gradient[pulse_error] += _in_state(found, factors.BY_PULSE_ERROR, zero, one)
-            gradient[patch.offset] += _in_state(found, factors.BY_OFFSET, zero, one)
+                gradient[preparation] += sign * (others * (kept[factors.VALUE, 1] - kept[factors.VALUE, 0])).real
+            gradient[patch.bits[bit, chip.UP]] += _in_state(kept, factors.BY_UP, zero, one)
+            gradient[patch.bits[bit, chip.DOWN]] += _in_state(kept, factors.BY_DOWN, zero, one)
+            gradient[pulse_error] += _in_state(kept, factors.BY_PULSE_ERROR, zero, one)
+            gradient[patch.offset] += _in_state(kept, factors.BY_OFFSET, zero, one)
             for site in range(len(waves)):
-                gradient[patch.couplings[bit, site]] += _in_state(found, factors.BY_COUPLING + site, zero, one)
+                gradient[patch.couplings[bit, site]] += _in_state(kept, factors.BY_COUPLING + site, zero, one)
 
 
-@compiled_part
-def _in_state(found: Complexes, row: int, zero: complex, one: complex) -> float:
-    return (found[row, 0] * zero + found[row, 1] * one).real
+@part
+def _in_state(kept: Complexes, row: int, zero: complex, one: complex) -> float:
+    return (kept[row, 0] * zero + kept[row, 1] * one).real

@@ -18,8 +18,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.engines.block import Block, Sites, circuit_block, signal_blocks, trace_blocks
-from nmcore.engines.choice import most_seconds, other_seconds
-from nmcore.engines.dense.engine import MAX_QUBITS, Dense
+from nmcore.engines.choice import MOST_WHOLE_QUBITS, most_seconds, seconds_by_whole_strings
 from nmcore.model.dynamics import Dynamics
 from nmcore.model.structure import Structure
 from nmcore.tomography.rounds import colour
@@ -45,7 +44,7 @@ def wanted_pairs(structure: Structure) -> list[Sites]:
 def may_be_whole(structure: Structure) -> bool:
     """A quick test that the dense engine could take the structure, and would have more than pairs to offer."""
     has_memory = structure.kernels or structure.modes or structure.spectra or structure.lines
-    return not has_memory and 2 < max(map(len, _parts(structure))) <= MAX_QUBITS
+    return not has_memory and 2 < max(map(len, _parts(structure))) <= MOST_WHOLE_QUBITS
 
 
 def has_whole_strings(data: Data) -> bool:
@@ -65,13 +64,13 @@ def _parts(structure: Structure) -> list[Sites]:
 
 def whole_sites(structure: Structure, dynamics: Dynamics, values: Floats, pairs: Sequence[Block]) -> list[Sites]:
     """The parts to watch whole, if at these values the dense engine is the one to take, and otherwise none."""
-    parts, dense, plan = _parts(structure), Dense(dynamics, values), pairs[0].table
+    parts, plan = _parts(structure), pairs[0].table
     if not isinstance(plan, Plan):
         return []
     blocks = [circuit_block(plan, part, np.arange(len(plan))) for part in parts]
-    if dense.refusal(blocks) or (cost := dense.cost(blocks)) == np.inf:
+    if (cost := seconds_by_whole_strings(dynamics, values, blocks)) == np.inf:
         return []
-    other = other_seconds(Dense, dynamics, values, pairs)
+    other = seconds_by_whole_strings(dynamics, values, pairs, whole=False)
     allowed = max(_WORTH * other, _FREE * bool(other))
     return parts if cost < allowed or other > most_seconds(dynamics) > cost else []
 

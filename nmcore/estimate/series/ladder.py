@@ -77,7 +77,7 @@ def expand(
         search, list(needed), "Expanding offsets", progress, jobs if max(orders, default=0) > 3 else 1
     ):
         patterns.append(found)
-        size += len(found[0].target)
+        size += len(found[0].edges)
         # Going by the patterns so far, refuse early what is far past the limit.
         expected = size * len(needed) / len(patterns)
         if size > _MAX_EDGES or (len(patterns) > 50 and expected > 5 * _MAX_EDGES):

@@ -11,7 +11,6 @@ import pytest
 from click.testing import CliRunner
 
 from dashboard.cli import main
-from nmcore.engines.jit import compiled
 
 posix_only = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full and signals")
 MODEL = """time_unit = "us"
@@ -129,12 +128,3 @@ def test_one_enormous_duration_does_not_spoil_the_fit():
     assert result["verdict"] == "doubtful" and "from 1e+09 µs on are left out" in result["reasons"][0]
     found = result["parameters"][0]
     assert abs(found["value"] - 0.3) < 4 * found["error"] < 0.05
-
-
-def test_loops_run_where_nothing_can_be_cached(monkeypatch, caplog):
-    def no_folder(_):
-        raise RuntimeError("cannot cache function: no locator available")
-
-    monkeypatch.setattr("numba.core.dispatcher.FunctionCache", no_folder)
-    assert compiled(lambda x: x + 1)(1) == 2
-    assert "NUMBA_CACHE_DIR" in caplog.text

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from nmcore import AccuracyError, Mode, Model, Parameters, Structure, Traces, exact_traces, preset
+from nmcore.data.circuits import Timeline
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.engines.hierarchy import pattern
 from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.schedule import Schedule
 from nmcore.model.lattice import chain
 from nmcore.model.pauli import Gates
 from tests.models import P, random_string
@@ -94,15 +94,15 @@ def test_the_states_of_a_trace_do_not_grow_with_the_lattice():
     sizes = set()
     for n in (30, 1000):
         generator = assemble(preset("chain", sites=n).device.dynamics(n))
-        layer = Schedule.midpoint(np.full(n, 4, np.uint8))
-        sizes.add(pattern.adaptive_pattern(generator, P(f"Y{n // 2}"), layer, np.array([0.6]), 1e-6).n_rows)
+        layer = Timeline(n, Sequence.parse("0.5:C", n))
+        sizes.add(len(pattern.adaptive_pattern(generator, P(f"Y{n // 2}"), layer, np.array([0.6]), 1e-6).rows))
     assert len(sizes) == 1
 
 
 def test_a_loose_cut_keeps_few_states_at_a_long_duration():
     generator = assemble(preset("chain", sites=20).device.dynamics(20))
-    found = pattern.adaptive_pattern(generator, P("Y5"), Schedule.of(Sequence()), np.array([1.2]), 1e-3)
-    assert found.n_rows < 2000
+    found = pattern.adaptive_pattern(generator, P("Y5"), Timeline(20), np.array([1.2]), 1e-3)
+    assert len(found.rows) < 2000
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_probabilities_match_qutip():
 
     coarse = predictor_of(ansatz, theta, replace(plan, shots=np.full(len(plan), 10**8)), cut=0.05)
     assert abs(coarse.chances(values_of(theta)) - expected).max() > 1e-3
-    coarse.forward.refine(Hierarchy(ansatz.dynamics, values_of(theta)))
+    coarse.forward.refine_all([coarse.forward], Hierarchy(ansatz.dynamics, values_of(theta)))
     np.testing.assert_allclose(coarse.chances(values_of(theta)), expected, atol=3e-5)
 
 

@@ -1,0 +1,93 @@
+"""Circuits as the engines read them: a preparation, a timeline and a measurement.
+
+Plans, counts, sweeps and traces are tables with the columns of their files. Each gives its `Circuits`, in which the
+midpoint gate is one more layer of the timeline, and a trace's strings are letters like those of a plan.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.sequence import Sequence
+from nmcore.model.pauli import CODE
+
+_CODES = np.array([CODE.get(chr(byte), 0) for byte in range(128)], np.uint8)
+
+
+def letter_codes(words: list[str], n_sites: int) -> Codes:
+    """Words of one letter for each qubit, as their places in "IXYZC": (words, qubits)."""
+    return _CODES[np.frombuffer("".join(words).encode(), np.uint8)].reshape(len(words), n_sites)
+
+
+class GateLayers(NamedTuple):
+    """Pulse i applies `gates[layer[i]]`, a letter for each qubit, at `fraction[i]` of the duration. Times ascend."""
+
+    fraction: Floats
+    layer: Ints
+    gates: Codes
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """All that is played on `n_sites` qubits between the preparation and the measurement."""
+
+    n_sites: int
+    pulses: Sequence = Sequence()
+
+    @cached_property
+    def layers(self) -> GateLayers:
+        distinct: dict[str, int] = {}
+        layer = [distinct.setdefault(letters, len(distinct)) for _, letters in self.pulses.layers]
+        fraction = np.array([when for when, _ in self.pulses.layers], float)
+        return GateLayers(fraction, np.array(layer, int), letter_codes(list(distinct), self.n_sites))
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """Row r starts in `prep_basis[start[r]]` and `prep_bits[start[r]]`, plays `timelines[timeline[r]]` for
+    `duration[r]`, and is measured in `meas_basis[reading[r]]`. Those three tables have a column for each qubit.
+
+    If they `are_traces`, the letters spell the Pauli strings of Tr(P_measure · channel(P_prep)) / 2^N, and the bits
+    are 0. Otherwise each qubit starts in an eigenstate of its letter, where bit 0 is that of +1.
+    """
+
+    duration: Floats
+    start: Ints
+    prep_basis: Codes
+    prep_bits: Codes
+    timeline: Ints
+    timelines: list[Timeline]
+    reading: Ints
+    meas_basis: Codes
+    are_traces: bool
+
+    def timeline_of(self, row: int) -> Timeline:
+        return self.timelines[self.timeline[row]]
+
+    def ends(self, rows: Ints, sites: tuple[int, ...] | list[int]) -> tuple[Codes, Codes, Codes]:
+        """The prepared letters and bits, and the measured letters: each (rows, sites)."""
+        start, columns = self.start[rows], list(sites)
+        letters, bits = self.prep_basis[:, columns][start], self.prep_bits[:, columns][start]
+        return letters, bits, self.meas_basis[:, columns][self.reading[rows]]
+
+    @cached_property
+    def string_sizes(self) -> Ints:
+        """For each start, how many letters its string has. It is 0 for a product state, which holds every string."""
+        return np.count_nonzero(self.prep_basis, axis=1) * self.are_traces
+
+    def starts_within(self, rows: Ints, letters: Codes) -> Mask:
+        """Whether these of each row's prepared `letters` (rows, sites) are all that count.
+
+        It is False for a trace whose string has more. That trace vanishes if the other sites have nothing to do with
+        the measured ones.
+        """
+        return np.count_nonzero(letters, axis=1) >= self.string_sizes[self.start[rows]]
+
+    @cached_property
+    def gates(self) -> Codes:
+        """A row of I, and then the distinct layers of each timeline in turn: (layers, qubits)."""
+        none = np.zeros((1, self.prep_basis.shape[1]), np.uint8)
+        return np.concatenate([none, *(timeline.layers.gates for timeline in self.timelines)])
