@@ -13,24 +13,26 @@ from bokeh.themes import Theme
 from panel.util import edit_readonly
 
 from dashboard import theme
-from dashboard.screens.file_bar import FileBar
-from dashboard.screens.menu import ClassMenu
+from dashboard.screens.file_bar import file_bar
+from dashboard.screens.links import window
+from dashboard.screens.menu import more_menu
 from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import guard, memory
-from dashboard.shell.state import follow
-from dashboard.widgets.parts import Deck, button
+from dashboard.shell import guard, memory, outbox
+from dashboard.shell.session import Session
+from dashboard.shell.state import bound, follow
+from dashboard.widgets.parts import Dialog, button, tabs
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
 if TYPE_CHECKING:
-    from dashboard.screens.fit.inputs import Opening
+    from dashboard.screens.fit.inputs import Batch
 
 # Each is a function of the store. Unlike the workbench, it is not even imported until it is opened.
 OTHER_SCREENS = {
-    "Inspect": "dashboard.screens.inspect.screen:InspectView",
+    "Inspect": "dashboard.screens.inspect.screen:inspecting",
     "Fit": "dashboard.screens.fit.screen:fitting",
     "Studies": "dashboard.screens.studies.screen:studies",
 }
@@ -63,44 +65,41 @@ _LOADING = f"""
 """
 
 
-def page(model: Model | None = None, opening: "Opening | None" = None) -> pmui.Page:
+def page(model: Model | None = None, opening: "Batch | None" = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension(notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
     memory.share_one_heap()
+    outbox.install()
     document: Any = pn.state.curdoc
     tab = _Tab(document)
-    store = Store(model or preset("example"), tab.post, tab.connected)
+    store = Store(model or preset("example"), session := Session(tab.post, tab.connected))
     pn.state.onload(tab.open)
-    pn.state.on_session_destroyed(lambda _: store.close())
+    pn.state.on_session_destroyed(lambda _: session.close())
     pn.state.on_session_destroyed(lambda _: memory.release(document))
-
-    def letter_plots() -> None:
-        document.theme = Theme(json={"attrs": theme.plots(theme.LARGE_TYPE if store.large else 1)})
-
-    follow(store, ["large"], letter_plots)
+    follow(lambda: setattr(document, "theme", Theme(json={"attrs": theme.plots(store.type_size)})))
 
     def build(name: str, *more: object) -> Any:
         return resolve_name(OTHER_SCREENS[name])(store, *more)
 
-    pages: dict[str, Callable[[], Any]] = {"Workbench": partial(workbench, store)}
-    pages |= {name: partial(build, name) for name in OTHER_SCREENS}
+    pages = {"Workbench": partial(workbench, store)} | {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
         del pages["Fit"]
-        pages = {"Fit": partial(build, "Fit", opening), **pages}
-    screens = Deck(pages, keep=True, color="light", sx=_SCREEN_TABS)
-    store.screen = next(iter(pages))
-    screens.bind(store, "screen")
-    files, menu = FileBar(store), ClassMenu(store)
-    # The studies have models of their own, which the file bar does not reach.
-    follow(store, ["screen"], lambda: setattr(files.buttons, "visible", store.screen != "Studies"))
-    guide = Guide(store)
-    tour = button("Take the tour", guide.begin, variant="contained", margin=(0, 12), sx=_TOUR_BUTTON)
-    follow(store, ["tour"], lambda: setattr(tour, "visible", store.tour is None))
+        pages, store.screen = {"Fit": partial(build, "Fit", opening), **pages}, "Fit"
+    menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=_SCREEN_TABS)
+    guide, dialog, address = Guide(store), Dialog(), window(store)
+    tour = button(
+        "Take the tour",
+        guide.begin,
+        visible=lambda: not store.tour,
+        variant="contained",
+        margin=(0, 12),
+        sx=_TOUR_BUTTON,
+    )
     built = pmui.Page(
         title="nmlearn",
         site_url="",  # As a link, the title would lead to a new page, without the drawing.
-        header=[screens.choice, tour, pn.layout.HSpacer(), files, menu.button],
-        main=[with_tour(store, guide, screens.body), files.dialog, menu.dialog, menu.window],
+        header=[menu, tour, pn.layout.HSpacer(), file_bar(store, dialog), more_menu(store, address, dialog)],
+        main=[with_tour(store, screens, guide), dialog.place, address],
         theme_config=_THEME,
         theme_toggle=False,
         busy_indicator=None,

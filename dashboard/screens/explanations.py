@@ -20,6 +20,7 @@ EXPLANATIONS: dict[str, dict[str, str]] = {
         "Normal type": "Back to the usual lettering.",
         "Help": "What each control does.",
         "Preset": "Which ready-made model.",
+        "On the lattice that is open": "Lay the preset on your own sites and bonds, such as a chip’s map.",
         "Sites": "How many qubits it has.",
         "Disorder": "How much the device’s numbers vary from site to site.",
         "Load": "Replace the drawing with the preset. Undo brings it back.",

@@ -1,7 +1,6 @@
 """Presets, new, open, save, undo and redo."""
 
-import io
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import panel as pn
@@ -10,8 +9,9 @@ import panel_material_ui as pmui
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow, listen
-from dashboard.widgets.parts import Dialog, Text, button, row, tag
+from dashboard.shell.state import State, follow, held, listen
+from dashboard.widgets.markup import alert, note, paragraph
+from dashboard.widgets.parts import Dialog, button, checkbox, download, row, select, text, widget
 from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 
@@ -24,86 +24,77 @@ _LETTERING = {
 ON_BAR: dict[str, Any] = {"variant": "text", "color": "light", "margin": (0, 3), "align": "center", "sx": _LETTERING}
 
 
-def save_button(store: Store, **params: Any) -> pmui.FileDownload:
-    return pmui.FileDownload(
-        callback=lambda: io.BytesIO(format_model(store.model).encode()),
-        filename="model.toml",
-        icon="download",
-        **params,
+def save_button(store: Store, label: str, **params: Any) -> pmui.FileDownload:
+    return download(label, "model.toml", lambda: format_model(store.model), **params)
+
+
+def file_bar(store: Store, dialog: Dialog) -> pn.Row:
+    upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
+
+    def take(content: bytes | None) -> None:
+        if content is not None:
+            store.load(partial(open_file, upload.filename, content))
+            # Or else the same file could not be opened twice in a row.
+            upload.value = None
+
+    def new() -> None:
+        store.load(blank)
+        store.param.update(tool="Site", screen="Workbench")
+
+    listen(upload, take)
+    presets = cache(partial(_presets, store, dialog))
+    return row(
+        button("Presets", lambda: dialog.open("Presets", *presets(), width=390), icon="apps", **ON_BAR),
+        button("New", new, icon="add", **ON_BAR),
+        upload,
+        save_button(store, "Save", disabled=lambda: not store.model.structure.n_sites, **ON_BAR),
+        button("Undo", store.undo, icon="undo", disabled=lambda: not store.past, **ON_BAR),
+        button("Redo", store.redo, icon="redo", disabled=lambda: not store.future, **ON_BAR),
+        # The studies have models of their own, which these do not reach.
+        visible=lambda: store.screen != "Studies",
+        sizing_mode=None,
+        align="center",
+        margin=0,
     )
 
 
-class FileBar(pn.viewable.Viewer):
-    """Its `dialog` belongs in the body of the page: in the header it would take the header's colours."""
-
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store = store
-        self.dialog = Dialog("xs")
-        self._upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
-        listen(self._upload, self._open)
-        self._save = save_button(store, label="Save", **ON_BAR)
-        self._undo = button("Undo", store.undo, icon="undo", **ON_BAR)
-        self._redo = button("Redo", store.redo, icon="redo", **ON_BAR)
-        presets, new = (
-            button("Presets", self._choose_preset, icon="apps", **ON_BAR),
-            button("New", self._new, icon="add", **ON_BAR),
-        )
-        self.buttons = pn.Row(presets, new, self._upload, self._save, self._undo, self._redo, margin=0, align="center")
-        follow(store, ["model", "past", "future"], self._draw)
-
-    def _draw(self) -> None:
-        self._save.disabled = not self._store.model.structure.n_sites
-        self._undo.disabled = not self._store.past
-        self._redo.disabled = not self._store.future
-
-    def _open(self, *_: object) -> None:
-        if (content := self._upload.value) is not None:
-            self._store.load(partial(open_file, self._upload.filename, content))
-            # Or else the same file could not be opened twice in a row.
-            self._upload.value = None
-
-    def _choose_preset(self) -> None:
-        self.dialog.open("Presets", self._form)
-
-    @cached_property
-    def _form(self) -> pn.Column:
-        return PresetForm(self._store, self.dialog).__panel__()
-
-    def _new(self) -> None:
-        self._store.load(blank)
-        self._store.param.update(tool="Site", screen="Workbench")
-
-    def __panel__(self) -> pn.Row:
-        return self.buttons
+class _PresetForm(State):
+    preset: str = held(next(iter(PRESETS)))
+    lays: bool = held(False)  # whether it is laid on the lattice that is open
+    problem: str = held("")
 
 
-class PresetForm(pn.viewable.Viewer):
-    def __init__(self, store: Store, dialog: Dialog) -> None:
-        super().__init__()
-        self._store, self._dialog = store, dialog
-        self._name = pmui.Select(label="Preset", options=list(PRESETS), sizing_mode="stretch_width")
-        self._sites = pmui.IntInput(label="Sites", width=110)
-        self._disorder = pmui.FloatInput(label="Disorder", value=0, step=0.1, width=110)
-        self._seed = pmui.IntInput(label="Seed", value=0, start=0, width=110)
-        self._about = Text()
-        listen(self._name, lambda _: self._describe())
-        self._describe()
+def _presets(store: Store, dialog: Dialog) -> list[Any]:
+    form = _PresetForm(store.session)
 
-    def _describe(self) -> None:
-        entry = PRESETS[self._name.value]
-        self._sites.param.update(value=entry.sites, disabled=not entry.resizable)
-        disorder = "With disorder D, each number of the device is multiplied by its own factor within 1 ± D."
-        self._about.write(tag("p", entry.summary + "."), tag("p", disorder, cls="muted"))
+    def can_lay() -> bool:
+        return PRESETS[form.preset].resizable and store.model.structure.n_sites > 0
 
-    def _load(self) -> None:
-        disorder, seed = self._disorder.value or 0, self._seed.value or 0
-        if self._store.load(partial(preset, self._name.value, sites=self._sites.value, disorder=disorder, seed=seed)):
-            self._dialog.close()
-        else:
-            self._about.write(tag("p", self._store.notice, cls="problem", role="alert"))
+    def lays() -> bool:
+        return form.lays and can_lay()
 
-    def __panel__(self) -> pn.Column:
-        load = button("Load", self._load, variant="contained", align="end", margin=10)
-        numbers = row(self._sites, self._disorder, self._seed, margin=0)
-        return pn.Column(self._name, numbers, self._about, load, width=390)
+    def load() -> None:
+        place = {"lattice": store.model.structure.lattice} if lays() else {"sites": sites.value}
+        if store.load(partial(preset, form.preset, **place, disorder=disorder.value or 0, seed=seed.value or 0)):
+            dialog.close()
+        form.problem = store.notice
+
+    def about() -> Any:
+        spread = "With disorder D, each number of the device is multiplied by its own factor within 1 ± D."
+        return alert(form.problem) if form.problem else [paragraph(PRESETS[form.preset].summary, "."), note(spread)]
+
+    # A lattice with nothing on it, such as a chip's map, is there to be given a model.
+    follow(lambda: setattr(form, "lays", not store.model.structure.quantities))
+    sites = widget(
+        pmui.IntInput, label="Sites", disabled=lambda: lays() or not PRESETS[form.preset].resizable, width=110
+    )
+    follow(lambda: setattr(sites, "value", store.model.structure.n_sites if lays() else PRESETS[form.preset].sites))
+    disorder = pmui.FloatInput(label="Disorder", value=0, step=0.1, width=110)
+    seed = pmui.IntInput(label="Seed", value=0, start=0, width=110)
+    return [
+        select("Preset", list(PRESETS), lambda: form.preset, lambda name: form.param.update(preset=name, problem="")),
+        checkbox("On the lattice that is open", lays, partial(setattr, form, "lays"), disabled=lambda: not can_lay()),
+        row(sites, disorder, seed, margin=0),
+        text(about),
+        button("Load", load, variant="contained", align="end", margin=10),
+    ]

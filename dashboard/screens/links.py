@@ -1,17 +1,21 @@
 """The settings of a whole page: taken, brought back, and kept in the browser's address."""
 
+import json
+from collections import ChainMap
 from functools import partial
 
-from dashboard import theme
 from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.workbench.store import SETTINGS, Store
 from dashboard.shell import compiler
+from dashboard.shell.lane import Lane
 from dashboard.shell.link import Snapshot, declared, pack, unpack
 from dashboard.shell.state import follow
 from dashboard.shell.window import Window
+from dashboard.widgets.parts import widget
 from nmcore.errors import InputError
 
 _SETTLED_S = 2  # from the window's first word until the rest of the page is drawn
+_DELAY_S = 0.1  # A burst of edits is written to the address once.
 
 write_link = partial(pack, SETTINGS)
 read_link = partial(unpack, SETTINGS)
@@ -44,20 +48,27 @@ def restore(store: Store, state: Snapshot) -> None:
 def window(store: Store) -> Window:
     """The window restores the state in its address, and from then on keeps the address up to date."""
 
-    def arrive(link: str) -> None:
+    def arrive(address: dict[str, str]) -> None:
+        made.base, made.fragment = address["base"], address["link"]
         try:
-            if link:
-                restore(store, read_link(link))
+            if made.fragment:
+                restore(store, read_link(made.fragment))
         except InputError as error:
             store.param.update(screen="Workbench", notice=f"This link cannot be opened: {error}")
         keep()
         compiler.load_after(_SETTLED_S)
 
     def keep() -> None:
-        made.keep(partial(write_link, snapshot(store)))
+        """Nothing is written until the address has been read."""
+        state = snapshot(store)
+        if made.base:
+            receive, fail = partial(setattr, made, "fragment"), partial(setattr, store, "notice")
+            lane.start(lambda: [write_link(state)], receive, fail, _DELAY_S)
 
-    made = Window(store.post, arrive, {label: text for group in EXPLANATIONS.values() for label, text in group.items()})
-    for part in store.parts:
-        follow(part, list(declared(type(part))), keep)
-    follow(store, ["large"], lambda: setattr(made, "type_size", theme.LARGE_TYPE if store.large else 1))
+    lane, explanations = Lane(store.session), json.dumps(dict(ChainMap(*reversed(EXPLANATIONS.values()))))
+    made = widget(
+        Window, arrive, explanations=explanations, type_size=lambda: store.type_size, margin=0, width=0, height=0
+    )
+    follow(keep)
+    store.session.post(partial(setattr, made, "ready", True))
     return made

@@ -44,7 +44,7 @@ def report(error: BaseException) -> None:
         pn.state.notifications.error(text, duration=_SHOWN_MS)
 
 
-def guarded(callback: Callable[[], None]) -> Callable[[], None]:
+def guarded(callback: Callable[[], object]) -> Callable[[], None]:
     """For callbacks that go to Bokeh directly. One that raises there leaves its document current for all tabs."""
 
     def call() -> None:

@@ -17,6 +17,7 @@ from typing import Any
 
 import param
 
+from dashboard.shell.state import Held
 from nmcore.errors import InputError
 from nmcore.io import fields as readers
 from nmcore.io.model_file import MAX_MODEL_BYTES
@@ -32,7 +33,7 @@ Snapshot = Mapping[str, Any]
 _PLAIN: dict[type, readers.Reader[Any]] = {str: readers.text, bool: readers.flag, int: readers.whole}
 
 
-class Setting(param.Parameter):
+class Setting(Held):
     """`write(name, value)` gives its keys in a link, and `read(name, document, the settings before it)` its value."""
 
     __slots__ = ("read", "write")
@@ -95,11 +96,11 @@ def whole_from(least: int, below: float = float("inf")) -> readers.Reader[int]:
 
 def declared(*kinds: type[param.Parameterized]) -> dict[str, Setting]:
     """The settings of these states, in the order of their declaration."""
-    found: dict[str, Setting] = {}
+    known: dict[str, Setting] = {}
     for name, one in (entry for kind in kinds for entry in vars(kind).items() if isinstance(entry[1], Setting)):
-        if found.setdefault(name, one) is not one:
+        if known.setdefault(name, one) is not one:
             raise TypeError(f"two settings are called {name}")
-    return found
+    return known
 
 
 def to_document(known: Mapping[str, Setting], state: Snapshot) -> dict[str, Any]:
@@ -125,14 +126,14 @@ def pack(known: Mapping[str, Setting], state: Snapshot) -> str:
 
 
 def unpack(known: Mapping[str, Setting], link: str) -> Snapshot:
-    found = re.fullmatch(r"v(\d{1,6})\.([\w-]*)", link, re.ASCII)
-    if found is None:
+    parts = re.fullmatch(r"v(\d{1,6})\.([\w-]*)", link, re.ASCII)
+    if parts is None:
         raise InputError(DAMAGED)
-    if found[1] != "1":
+    if parts[1] != "1":
         raise InputError("it was made by a later release of nmlearn. Update nmlearn, or ask for the model's file.")
     try:
         inflater = zlib.decompressobj()
-        text = inflater.decompress(base64.urlsafe_b64decode(found[2] + "=="), MAX_MODEL_BYTES)
+        text = inflater.decompress(base64.urlsafe_b64decode(parts[2] + "=="), MAX_MODEL_BYTES)
         if not inflater.eof:
             raise InputError(DAMAGED)
         return from_document(known, json.loads(text))

@@ -1,80 +1,92 @@
-"""The life of a run that the user starts and watches: running, and then done, stopped or failed."""
+"""Long work as state: a run that the user starts and watches, and an answer that a view asks for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from dashboard.shell.lane import Job, Post
+from dashboard.shell.lane import Job, Lane, Receiver
+from dashboard.shell.session import Session
 from dashboard.shell.state import State, held
-from nmcore.progress import Progress
+from nmcore.labels import count
 
 Standing = Literal["running", "done", "stopped", "failed"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """A screen's run adds what it was asked and what it has found. `problem` is why it failed."""
+    """A screen's run adds what it was asked and what it has computed. `problem` is why it failed."""
 
     state: Standing = "running"
     problem: str = ""
 
 
 class Runner(State):
-    """A state with one run at a time. The run is stopped when `attended` says that no browser is connected."""
+    """A state with one run at a time. `progress` says in words what it is doing. It stops when its tab is gone."""
 
     run: Any = held()
-    progress: tuple[str, int, int] = held(("", 0, 0))
+    progress: str = held("")
 
-    def __init__(self, post: Post, attended: Callable[[], bool] = lambda: True, **values: Any) -> None:
-        super().__init__(post, **values)
-        self.attended = attended
-        self._runs = self.lane()
+    def __init__(self, session: Session, **values: Any) -> None:
+        super().__init__(session, **values)
+        self._runs = Lane(session)
 
     @property
     def running(self) -> bool:
         return self.run is not None and self.run.state == "running"
 
     def launch(
-        self,
-        run: Task,
-        work: Callable[[Progress], Iterator[Any]],
-        *,
-        receive: Callable[[Any], None] | None = None,
-        then: Callable[[], None] = lambda: None,
-        compiled: bool = True,
+        self, run: Task, work: Callable[[Job], Iterable[Any]], receive: Receiver, then: Callable[[], object] = bool
     ) -> None:
-        """Replace the run by a new one.
+        """Replace the run by a new one, and pass all that `work` yields to `receive`.
 
-        `work` runs in a thread, and takes turns with other tabs whenever it reports progress. What it yields goes to
-        `receive`, or else becomes the run. `then` is called once the run is done or has failed, and not if it is
-        stopped. Work that needs no `compiled` loops does not wait for them.
+        `then` is called once the run is done or has failed, and not if it is stopped.
         """
 
-        def steps(job: Job) -> Iterator[Any]:
-            if compiled:
-                job.await_compiler()
-            yield from work(job.progress(self._advance))
-            job.tell(partial(finish, "done"), "")
-
-        def finish(state: Standing, problem: str) -> None:
-            self._end(state, problem)
+        def end(problem: str) -> None:
+            self._end("failed" if problem else "done", problem)
             then()
 
-        self.param.update(run=run, progress=("", 0, 0))
-        self._runs.start(steps, receive or partial(setattr, self, "run"), partial(finish, "failed"))
+        self.run, self.progress = run, ""
+        self._runs.compute(work, receive, end, self._advance)
 
     def stop(self) -> None:
-        """End the run, and keep what it has found."""
+        """End the run, and keep its results."""
         self._end("stopped", "")
 
-    def _advance(self, progress: tuple[str, int, int]) -> None:
-        if self.attended():
-            self.progress = progress
-        else:
+    def sweep_status(self, points: int, total: int, repeats: int) -> str:
+        """One line on a run that has `points` of its `total`, which is 0 until it is known."""
+        if self.run.state == "done":
+            return f"Done: {count(points, 'point')}, {count(repeats, 'repeat')} each."
+        reached = f"{points} of {count(total, 'point')}"
+        if self.running:
+            return (f"Running: {reached}. " if total else "Running. ") + self.progress
+        return f"{self.run.state.title()} after {reached}. {self.run.problem}".strip()
+
+    def _advance(self, progress: str) -> None:
+        self.progress = progress
+        if not self.session.attended():
             self.stop()
 
     def _end(self, state: Standing, problem: str) -> None:
         self._runs.cancel()
         if self.running:
             self.run = replace(self.run, state=state, problem=problem)
+
+
+class Answer(Runner):
+    """A value that is computed when a view first asks for it, and again when the view asks for another."""
+
+    value: Any = held()
+    _question: object = None
+
+    def of(self, work: Callable[..., Iterable[Any]], *arguments: object) -> Any:
+        """The latest that `work(*arguments, job)` has yielded, or None so far."""
+        if (work, arguments) != self._question:
+            self._question, self.value = (work, arguments), None
+            self.launch(Task(), partial(work, *arguments), partial(setattr, self, "value"))
+        return self.value
+
+    @property
+    def problem(self) -> str:
+        return self.run.problem if self.run else ""

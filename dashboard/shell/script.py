@@ -1,5 +1,6 @@
 """The base of the page's own components."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,11 @@ def source(module: str, *names: str) -> str:
 
 
 class Script(JSComponent):
-    """A component in plain JavaScript."""
+    """A component in plain JavaScript. Each message that it sends goes to `handle`."""
+
+    def __init__(self, handle: Callable[[Any], object], **params: Any) -> None:
+        super().__init__(**params)
+        self._handle_msg = handle  # type: ignore[method-assign, assignment]
 
     def _get_properties(self, doc: Document | None) -> dict[str, Any]:
         # Unless a script counts as a bundle, Panel has the browser translate it from TypeScript on every visit.

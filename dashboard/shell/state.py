@@ -1,91 +1,113 @@
 """State without widgets, and the one way in which widgets keep in step with it.
 
-A view draws in `follow`, and acts in `listen`. What a view does to a widget while it draws is never taken for
-something that the user did.
+A view draws in `follow`, and acts in `listen`. It is drawn again whenever a value that it has read changes. What it
+does to a widget while it draws is never taken for something that the user did.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 import panel as pn
 import param
 
-from dashboard.shell.lane import Lane, Post
+from dashboard.shell.guard import guarded
+from dashboard.shell.session import Session
 
-# Views are drawn on the event loop only, so one count serves all tabs.
-_drawing = 0
+
+class _Drawing(threading.local):
+    view: "_View | None" = None
+
+
+_drawing = _Drawing()
+
+
+class Held(param.Parameter):
+    """A frozen value of a `State`. The view that reads it follows it from then on."""
+
+    def __get__(self, state: Any, kind: Any = None) -> Any:
+        if state is not None and _drawing.view:
+            _drawing.view.depend_on(state, self.name)
+        return super().__get__(state, kind)
+
+    def __set__(self, state: Any, value: Any) -> None:
+        # To param, an object of a class that it does not know differs even from itself.
+        if value is not super().__get__(state, None):
+            super().__set__(state, value)
 
 
 def held(default: object = None) -> Any:
-    """A parameter for a frozen value that no link holds: a result, or work in hand. For a choice see `link.setting`."""
-    return param.Parameter(default)
+    """A parameter that no link holds: a result, or work in hand. For a choice of the user's see `link.setting`."""
+    return Held(default)
 
 
 class State(param.Parameterized):
-    """Call its methods on the event loop only, which `post` reaches from any thread."""
+    """Change it on the event loop only, which `session.post` reaches from any thread."""
 
-    def __init__(self, post: Post, **values: Any) -> None:
+    def __init__(self, session: Session, **values: Any) -> None:
         super().__init__(**values)
-        self.post = post
-        self._lanes: list[Lane] = []
-
-    def lane(self) -> Lane:
-        """A new lane for background work, which `close` ends."""
-        self._lanes.append(Lane(self.post))
-        return self._lanes[-1]
-
-    def close(self) -> None:
-        for lane in self._lanes:
-            lane.cancel()
+        self.session = session
 
 
-class Followed(Protocol):
-    """Parameters, and the way to their event loop."""
+class _View:
+    """A function that draws, as long as all of the `conditions` under which it was made hold."""
 
-    post: Post
+    def __init__(self, draw: Callable[[], object], *conditions: Callable[[], object]) -> None:
+        self._draw = draw
+        self._conditions: tuple[Callable[[], object], ...] = conditions
+        if _drawing.view:
+            self._conditions = *_drawing.view._conditions, *conditions
+        self._read: set[tuple[State, str]] = set()
 
-    @property
-    def param(self) -> Any: ...
+    @contextmanager
+    def drawing(self) -> Iterator[None]:
+        outer, _drawing.view = _drawing.view, self
+        try:
+            yield
+        finally:
+            _drawing.view = outer
+
+    def draw(self) -> None:
+        with self.drawing():
+            if all(holds() for holds in self._conditions):
+                self._draw()
+
+    def depend_on(self, state: State, name: Any) -> None:
+        if (state, name) not in self._read:
+            self._read.add((state, name))
+            state.param.watch(partial(self._request, state.session), name)
+
+    def _request(self, session: Session, *_: object) -> None:
+        if not session.redraws:
+            session.post(partial(_redraw, session))
+        session.redraws[self.draw] = None
 
 
-def follow(state: Followed, names: Sequence[str], draw: Callable[[], None]) -> None:
-    """Call `draw` now, and once after each burst of changes to these parameters.
-
-    It runs on a later tick, so the canvas is drawn first, and it holds the document's lock, as Bokeh models need.
-    """
-    pending = False
-
-    def redraw() -> None:
-        nonlocal pending
-        pending = False
-        with pn.io.hold():
-            _draw(draw)
-
-    def request(*_: object) -> None:
-        nonlocal pending
-        if not pending:
-            pending = True
-            state.post(redraw)
-
-    state.param.watch(request, list(names))
-    _draw(draw)
+def _redraw(session: Session) -> None:
+    """All that a burst of changes has outdated is drawn on one later tick, and reaches the browser as one message."""
+    due, session.redraws = session.redraws, {}
+    with pn.io.hold():
+        for draw in due:
+            guarded(draw)()
 
 
-def _draw(draw: Callable[[], None]) -> None:
-    global _drawing
-    _drawing += 1
-    try:
-        draw()
-    finally:
-        _drawing -= 1
+def follow(draw: Callable[[], object]) -> None:
+    """Call `draw` now, and again after each change of a value that it has read. It may be used as a decorator."""
+    _View(draw).draw()
+
+
+def drawn_only(when: Callable[[], object]) -> Any:
+    """A block whose views rest unless `when()` is true, and catch up once it is."""
+    return _View(bool, when).drawing()
 
 
 def listen(widget: param.Parameterized, act: Callable[[Any], object], name: str = "value") -> None:
     """Call `act(new value)` when the user changes the widget."""
-    widget.param.watch(lambda event: None if _drawing else act(event.new), name)
+    widget.param.watch(lambda event: None if _drawing.view else act(event.new), name)
 
 
-def bind(widget: param.Parameterized, state: Followed, name: str) -> None:
-    """Keep a widget's value and one parameter of the state the same."""
-    follow(state, [name], lambda: setattr(widget, "value", getattr(state, name)))
-    listen(widget, lambda value: setattr(state, name, value))
+def bound(state: State, name: str) -> tuple[Callable[[], Any], Callable[[Any], None]]:
+    """The functions that read and set one parameter, as a control takes them."""
+    return partial(getattr, state, name), partial(setattr, state, name)

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import panel_material_ui as pmui
 
 from dashboard.shell.state import listen
+from dashboard.widgets.parts import FIELD, Read, Write, widget
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 
+# For fields in a full row, whose labels would be cut short in large type.
+FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _POWER = re.compile(r"(?:(?<=\d)\s*[×x*·]\s*|(?<![\d.]))10(?:(?:\^|\*\*)\{?([-+]?\d+)\}?|([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+))")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
@@ -21,8 +23,8 @@ _DECIMAL_COMMA = re.compile(r"\d+,\d+[eE].*")
 def numbers(text: str, where: str) -> list[float]:
     """The numbers in a list. 1e6, 10^6, 10⁶, 2.5×10^6 and 2,500,000 are each one number."""
 
-    def exponent(found: re.Match[str]) -> str:
-        return f"{'1' if found[0].startswith('10') else ''}e{found[1] or found[2].translate(_RAISED)}"
+    def exponent(power: re.Match[str]) -> str:
+        return f"{'1' if power[0].startswith('10') else ''}e{power[1] or power[2].translate(_RAISED)}"
 
     words: list[str] = []
     for word in re.findall(r"[^\s;]+", _POWER.sub(exponent, text)):
@@ -33,9 +35,9 @@ def numbers(text: str, where: str) -> list[float]:
 
 
 def number(text: str, where: str) -> float:
-    if len(found := numbers(text, where)) != 1:
+    if len(listed := numbers(text, where)) != 1:
         raise read.wrong(text.strip() or None, "one number, such as 0.5 or 1e4", where)
-    return found[0]
+    return listed[0]
 
 
 def spelled(value: float) -> str:
@@ -66,17 +68,14 @@ def attempt(mistakes: Mistakes, key: str, text: str, take: Callable[[], object])
     return {other: mistake for other, mistake in mistakes.items() if other != key}
 
 
-class Form:
-    """Text fields by key. `enter(key, text)` is called when the user presses Enter in one or leaves it."""
+def field(
+    label: str | Read, text: Read, enter: Write, mistake: Callable[[], Mistake | None], **params: Any
+) -> pmui.TextInput:
+    """`enter(text)` is called when the user presses Enter or leaves. A mistake keeps what was typed, and is marked."""
 
-    def __init__(self, labels: Mapping[str, str], enter: Callable[[str, str], object], **params: Any) -> None:
-        params = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 12)} | params
-        self.fields = {key: pmui.TextInput(label=label, **params) for key, label in labels.items()}
-        for key, field in self.fields.items():
-            listen(field, partial(enter, key))
+    def shown() -> Any:
+        return wrong.text if (wrong := mistake()) else text()
 
-    def show(self, texts: Mapping[str, str], mistakes: Mistakes) -> None:
-        """A field with a mistake keeps what was typed, and is marked. One without a text is hidden."""
-        for key, field in self.fields.items():
-            text = mistakes[key].text if key in mistakes else texts.get(key, "")
-            field.param.update(value=text, visible=key in texts, error_state=key in mistakes)
+    made = widget(pmui.TextInput, label=label, value=shown, error_state=mistake, **FIELD | params)
+    listen(made, enter)
+    return made

@@ -1,174 +1,216 @@
-"""Small pieces that every view uses."""
+"""The controls and containers that every view is made of.
 
-import html
-from collections.abc import Callable, Mapping, Sequence
+Wherever these take a parameter of a widget, they also take a function that reads it off the state. The widget then
+follows the state: `button("Stop", store.stop, visible=lambda: store.running)`.
+"""
+
+import asyncio
+import io
+from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import panel as pn
 import panel_material_ui as pmui
 
 from dashboard import theme
-from dashboard.shell.state import Followed, follow, listen
+from dashboard.shell.runner import Answer
+from dashboard.shell.script import source
+from dashboard.shell.state import drawn_only, follow, listen
+from dashboard.widgets.markup import Html, alert, markup, note
 
-_HERE = Path(__file__).parent
-_TEXT_CSS = (_HERE / "text.css").read_text(encoding="utf-8")
-# For fields in a full row, whose labels would be cut short in large type.
-FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
+W = TypeVar("W", bound=pn.viewable.Viewable)
+Read = Callable[[], Any]
+Write = Callable[[Any], object]
 
-
-class Html(str):
-    """Markup that the dashboard wrote itself. Any other string is escaped on its way to the page."""
-
-
-def _markup(parts: Sequence[str]) -> str:
-    return "".join(part if isinstance(part, Html) else html.escape(part) for part in parts)
-
-
-def tag(name: str, *parts: str, cls: str = "", role: str = "", style: str = "") -> Html:
-    attributes = "".join(
-        f' {key}="{value}"' for key, value in (("class", cls), ("role", role), ("style", style)) if value
-    )
-    return Html(f"<{name}{attributes}>{_markup(parts)}</{name}>")
+_TEXT_CSS = source(__file__, "text.css")
+_FLAGS = ("visible", "disabled", "error_state")
+FIELD: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 12)}
+WRAPPED = {"flex-wrap": "wrap"}
+SCROLLING = {"overflow": "hidden auto"}
 
 
-def sub(symbol: str, index: str = "ab") -> Html:
-    return tag("span", tag("i", symbol), tag("sub", index))
+def widget(kind: Callable[..., W], *arguments: Any, **params: Any) -> W:
+    """`kind(*arguments, **params)`, in which each parameter that is given as a function follows the state."""
+    changing = {name: params.pop(name) for name in list(params) if callable(params[name])}
+    made = kind(*arguments, **params)
+    if changing:
+        follow(lambda: made.param.update({n: bool(read()) if n in _FLAGS else read() for n, read in changing.items()}))
+    return made
 
 
-def key(entries: Mapping[str, str]) -> Html:
-    """A plot's key, from the class of each swatch to its meaning."""
-    return tag("div", *(tag("span", tag("span", cls=f"swatch {k}"), v) for k, v in entries.items()), cls="key")
+row = partial(widget, pn.Row, sizing_mode="stretch_width", margin=(0, 9))
+column = partial(widget, pn.Column, sizing_mode="stretch_both", margin=0)
+# Cards or plots side by side, which fill their place.
+beside = partial(row, sizing_mode="stretch_both", margin=0)
 
 
-class Text(pn.viewable.Viewer):
-    """The one way in which text reaches the page as HTML."""
-
-    def __init__(self, *parts: str, **layout: Any) -> None:
-        super().__init__()
-        defaults = {"sizing_mode": "stretch_width", "margin": (4, 12), "disable_math": True}
-        self.pane = pn.pane.HTML(_markup(parts), stylesheets=[_TEXT_CSS], **defaults | layout)
-
-    def write(self, *parts: str) -> None:
-        self.pane.object = _markup(parts)
-
-    def __panel__(self) -> pn.pane.HTML:
-        return self.pane
+def card(*objects: Any, share: float = 1, **layout: Any) -> pn.Column:
+    """A white panel that takes its `share` of a screen's width."""
+    frame = {"background": "white", "border": f"1px solid {theme.RULE}", "border-radius": "10px", "min-width": "0"}
+    flex = f"{share} 1 0" if share else "none"
+    return column(*objects, margin=5, styles=frame | SCROLLING | {"flex": flex}, **layout)
 
 
-def button(label: str, action: Callable[[], object], **params: Any) -> pmui.Button:
+def text(content: Any, **layout: Any) -> pn.pane.HTML:
+    """The one way in which text reaches the page as HTML. `content` is as for `markup`, or a function that gives it."""
+    defaults = {"sizing_mode": "stretch_width", "margin": (4, 12), "disable_math": True, "stylesheets": [_TEXT_CSS]}
+    return widget(pn.pane.HTML, object=lambda: markup(content() if callable(content) else content), **defaults | layout)
+
+
+def awaited(answer: Answer) -> Html:
+    """What stands in the place of an answer that is not there."""
+    return alert(answer.problem) if answer.problem else note(answer.progress or "Working it out", "…")
+
+
+def faded(view: W, when: Read) -> W:
+    """The view, greyed out while it shows what is out of date. A very short wait does not show."""
+
+    @follow
+    def draw() -> None:
+        look = "grayscale(1) opacity(0.4)" if when() else "none"
+        view.styles = view.styles | {"filter": look, "transition": "filter 0.1s 0.15s"}
+
+    return view
+
+
+def button(label: str | Read, action: Callable[[], object], **params: Any) -> pmui.Button:
     defaults = {"variant": "text", "color": "primary", "margin": (4, 3), "align": "center", "disable_elevation": True}
-    return pmui.Button(label=label, on_click=lambda _: action(), **defaults | params)
+    made = widget(pmui.Button, label=label, **defaults | params)
+    listen(made, lambda _: action(), "clicks")
+    return made
 
 
-def offer(choice: Any, options: Mapping[str, object], value: object) -> None:
-    """The browser knows a choice by its label, so a value that stays must be sent again when its label changes."""
-    renamed = choice.options != options
-    choice.param.update(options=dict(options), value=value)
-    if renamed:
-        choice.param.trigger("value")
+small_button = partial(button, size="small", variant="outlined", sx={"whiteSpace": "nowrap", "py": 0.3, "px": 1})
 
 
-def row(*objects: Any, **params: Any) -> pn.Row:
-    return pn.Row(*objects, **{"sizing_mode": "stretch_width", "margin": (0, 9)} | params)
+def run_button(label: str, running: Read, start: Read, stop: Read, **params: Any) -> pmui.Button:
+    """One button starts and stops, so that it keeps the keyboard's focus. It does what it says when it is pressed."""
+    made: pmui.Button = button(
+        lambda: "Stop" if running() else label,
+        lambda: stop() if made.label == "Stop" else start(),
+        icon=lambda: "stop" if running() else "play_arrow",
+        variant=lambda: "outlined" if running() else "contained",
+        **{"size": "large", "width": 96, "sx": {"px": 1}} | params,
+    )
+    return made
 
 
-def column(*objects: Any, **params: Any) -> pn.Column:
-    return pn.Column(*objects, **{"sizing_mode": "stretch_both", "margin": 0} | params)
+def download(label: str, filename: str, content: Callable[[], str], **params: Any) -> pmui.FileDownload:
+    """A button that saves a file at each press. `content` is called in a thread, since a report takes seconds."""
+    made = widget(pmui.FileDownload, label=label, filename=filename, icon="download", **params)
+
+    async def file() -> io.BytesIO:
+        # The browser saves when the data changes, so the same file twice needs a change in between.
+        made.data = None
+        with made.param.update(loading=True):
+            return io.BytesIO((await asyncio.to_thread(content)).encode(errors="replace"))
+
+    made.callback = file
+    return made
 
 
-def card(*objects: Any, flex: str) -> pn.Column:
-    """A white panel that takes the share `flex` of a screen's width."""
-    frame = {"background": "white", "border": f"1px solid {theme.RULE}", "border-radius": "10px"}
-    return column(*objects, margin=5, styles=frame | {"flex": flex, "min-width": "0", "overflow": "hidden auto"})
+def checkbox(label: str, value: Read, pick: Write, **params: Any) -> pmui.Checkbox:
+    made = widget(pmui.Checkbox, label=label, value=value, size="small", **{"margin": (0, 14)} | params)
+    listen(made, pick)
+    return made
 
 
-class Later(pn.viewable.Viewer):
-    """A place whose contents are built when first shown. Every widget costs the first visit time, even a hidden one."""
+def _choice(kind: Callable[..., W], options: Any, value: Read, pick: Write, **params: Any) -> W:
+    """`options` are values, or a mapping from labels to values, or a function that gives either.
 
-    def __init__(self, build: Callable[[], Any], **layout: Any) -> None:
-        super().__init__()
-        self._build = build
-        self._place = column(visible=False, **layout)
+    The widget holds the labels alone. It shows the first if the value is none of the options.
+    """
 
-    def reveal(self, wanted: bool) -> None:
-        if wanted and not self._place.objects:
-            self._place.append(self._build())
-        self._place.visible = wanted
+    def offered() -> Mapping[str, Any]:
+        given = options() if callable(options) else options
+        return given if isinstance(given, Mapping) else {str(one): one for one in given}
 
-    def __panel__(self) -> pn.Column:
-        return self._place
+    made = widget(kind, **FIELD | params)
+
+    @follow
+    def draw() -> None:
+        labels, wanted = offered() or {"none": None}, value()
+        label = next((label for label, one in labels.items() if one == wanted), next(iter(labels)))
+        made.param.update(options=list(labels), value=label)
+
+    listen(made, lambda label: label in offered() and pick(offered()[label]))
+    return made
 
 
-class Dialog(pn.viewable.Viewer):
-    """A dialog that is built when it is first opened. `width` is one of Material's sizes."""
+def select(label: str, options: Any, value: Read, pick: Write, **params: Any) -> pmui.Select:
+    return _choice(pmui.Select, options, value, pick, label=label, **params)
 
-    def __init__(self, width: str) -> None:
-        super().__init__()
-        self._dialog = pmui.Dialog(close_on_click=True, show_close_button=True, width_option=width, margin=0)
-        self._later = Later(lambda: self._dialog, sizing_mode="fixed", width=0, height=0)
 
-    def open(self, title: str, contents: Any) -> None:
-        self._dialog.param.update(title=title, objects=[contents], open=True)
-        self._later.reveal(True)
+toggles = partial(_choice, pmui.RadioButtonGroup, variant="outlined", sx={"& .MuiToggleButton-root": {"px": "2px"}})
+
+
+def rebuilt(build: Read, **layout: Any) -> pn.Column:
+    """A column of what `build` lists, apart from each None. It is made anew whenever the state that it read changes."""
+    place = column(**layout)
+
+    @follow
+    def draw() -> None:
+        objects = [one for one in build() if one is not None]
+        place.param.update(objects=objects, visible=bool(objects))
+
+    return place
+
+
+def stack(pages: Mapping[Any, Read], shown: Read, **layout: Any) -> pn.Column:
+    """The one of the pages that `shown` names, if any. Each is built when first shown, and rests while hidden.
+
+    Every widget costs the first visit time, even a hidden one.
+    """
+    built: dict[Any, Any] = {}
+    place = column(visible=lambda: shown() in pages, **{"styles": {"min-height": "0"}} | layout)
+
+    @follow
+    def draw() -> None:
+        if (name := shown()) in pages and name not in built:
+            with drawn_only(lambda: shown() == name):
+                built[name] = pages[name]()
+            place.append(built[name])
+        for other, page in built.items():
+            page.visible = other == name
+
+    return place
+
+
+def later(build: Read, when: Read, **layout: Any) -> pn.Column:
+    """A `stack` of one page."""
+    return stack({True: build}, lambda: bool(when()), **layout)
+
+
+def tabs(
+    pages: Mapping[str, Read], value: Read, pick: Write, offered: Callable[[str], object] = bool, **params: Any
+) -> tuple[pmui.TabMenu, pn.Column]:
+    """A menu of the pages that are `offered`, and their `stack`. Any other value gives way to the first."""
+    menu = pmui.TabMenu(margin=0, **{"sizing_mode": "stretch_width"} | params)
+
+    @follow
+    def draw() -> None:
+        names = list(filter(offered, pages))
+        if value() not in names:
+            pick(names[0])
+        # The menu bounds its index by the old items until the new ones have been taken.
+        menu.param.active.bounds = (0, len(pages))
+        menu.param.update(items=names, active=names.index(value()))
+
+    listen(menu, lambda index: pick(menu.items[index or 0]), "active")
+    return menu, stack(pages, value)
+
+
+class Dialog:
+    """A dialog that is built when it is first opened. Its `place` belongs in the body of the page."""
+
+    def __init__(self) -> None:
+        self._dialog = pmui.Dialog(close_on_click=True, show_close_button=True, width_option="md", margin=0)
+        self.place = column(sizing_mode="fixed", width=0, height=0)
+
+    def open(self, title: str, *contents: Any, width: int = 720) -> None:
+        self._dialog.param.update(title=title, objects=[pn.Column(*contents, width=width)], open=True)
+        self.place[:] = [self._dialog]
 
     def close(self) -> None:
         self._dialog.open = False
-
-    def __panel__(self) -> pn.Column:
-        return self._later.__panel__()
-
-
-class Deck(pn.viewable.Viewer):
-    """Tabs whose contents are built when first opened. The choice is hidden while there is only one.
-
-    With `keep`, a tab that is left is only hidden, so the browser does not have to build it again.
-    """
-
-    def __init__(self, pages: dict[str, Callable[[], Any]], *, keep: bool = False, **params: Any) -> None:
-        super().__init__()
-        self._pages, self._keep = pages, keep
-        self._built: dict[str, Any] = {}
-        self.choice = pmui.TabMenu(items=list(pages), active=0, visible=len(pages) > 1, margin=0, **params)
-        self.body = column(styles={"min-height": "0"})
-        self._choose = self.open
-        listen(self.choice, lambda index: self._choose(self.choice.items[index or 0]), "active")
-        self.open(next(iter(pages)))
-
-    def bind(self, state: Followed, name: str) -> None:
-        """Keep the open tab and the state's parameter `name` the same. An unknown name gives way to the first."""
-
-        def draw() -> None:
-            if (wanted := getattr(state, name)) in self._pages:
-                self.open(wanted)
-            else:
-                setattr(state, name, next(iter(self._pages)))
-
-        self._choose = partial(setattr, state, name)
-        follow(state, [name], draw)
-
-    @property
-    def shown(self) -> str:
-        return str(self.choice.items[self.choice.active or 0])
-
-    def offer(self, names: Sequence[str]) -> None:
-        """Have only these tabs. If the open one is not among them, the first is opened."""
-        if (items := [name for name in self._pages if name in names]) != self.choice.items:
-            name = self.shown if self.shown in items else items[0]
-            # The menu bounds its index by the old items until the new ones have been taken.
-            self.choice.param.active.bounds = (0, len(self._pages) - 1)
-            self.choice.param.update(items=items, active=items.index(name))
-            self.open(name)
-
-    def open(self, name: str) -> None:
-        if name not in self._built:
-            self._built[name] = pn.panel(self._pages[name]())
-        self.choice.active = self.choice.items.index(name)
-        for other, built in self._built.items():
-            built.visible = other == name or not self._keep
-        if (shown := list(self._built.values()) if self._keep else [self._built[name]]) != self.body.objects:
-            self.body[:] = shown
-
-    def __panel__(self) -> pn.Column:
-        return self.body

@@ -27,12 +27,12 @@ export function render({ model, el }) {
   const frame = el.appendChild(document.createElement("div")), table = frame.appendChild(document.createElement("table"))
   frame.className = "frame"
   const head = table.createTHead(), body = table.createTBody()
-  let rows = [], looks = [], order = [], column = 0, direction = 0
+  let rows = [], order = [], column = 0, direction = 0
 
   function extend(count) {
     for (const index of order.slice(body.rows.length, count)) {
-      const row = body.appendChild(line(rows[index], "td"))
-      row.className = looks[index] ?? ""
+      const row = body.appendChild(line(rows[index].slice(0, model.titles.length), "td"))
+      row.className = rows[index][model.titles.length] ?? ""
       row.tabIndex = -1
       row.addEventListener("click", () => model.send_msg(index))
     }
@@ -58,7 +58,7 @@ export function render({ model, el }) {
 
   function fill() {
     const made = body.rows.length, focused = body.querySelector(":focus")?.sectionRowIndex
-    ;[rows, looks] = JSON.parse(model.rows)
+    rows = JSON.parse(model.rows)
     order = [...rows.keys()].sort((a, b) => direction && compare(rows[a][column], rows[b][column], direction))
     head.replaceChildren(line(model.titles, "th"))
     for (const title of model.sortable ? head.rows[0].cells : []) {

@@ -14,6 +14,7 @@ from typing import Any
 import param
 
 from dashboard.shell.script import Script, source
+from dashboard.shell.state import follow
 
 Row = tuple[str, ...]
 
@@ -29,7 +30,7 @@ class Contents:
 class Sheet(Script):
     """`table()` gives the present table, to whose rows `write(row, column, text)` and `remove(row)` refer.
 
-    `add(text)` says whether the text was accepted. Call `draw` whenever the table may have changed.
+    `add(text)` says whether the text was accepted.
     """
 
     content = param.String("{}")
@@ -45,13 +46,13 @@ class Sheet(Script):
         add: Callable[[str], bool],
         remove: Callable[[int], object],
     ) -> None:
-        super().__init__(sizing_mode="stretch_both", min_height=160, margin=(4, 12, 10, 12))
+        super().__init__(self._edit, sizing_mode="stretch_both", min_height=160, margin=(4, 12, 10, 12))
         self._table, self._write, self._add, self._remove = table, write, add, remove
         self._name = ""
         self._known: dict[int, Row] = {}
         self._numbers = count()
         self._answered = 0
-        self.draw()
+        follow(self.draw)
 
     def draw(self) -> None:
         table = self._identify()
@@ -74,7 +75,7 @@ class Sheet(Script):
         }
         return table
 
-    def _handle_msg(self, message: dict[str, Any]) -> None:
+    def _edit(self, message: dict[str, Any]) -> None:
         self._identify()
         self._answered = message["serial"]
         if message["kind"] == "add":

@@ -7,13 +7,14 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
 from dashboard.screens.links import read_link, write_link
 from dashboard.screens.workbench.store import Store
+from dashboard.shell.session import Session
 
 ROOT = Path(__file__).parents[2]
 # A first run on a new install waits for the compiler.
@@ -27,6 +28,7 @@ class Loop:
     def __init__(self):
         self._callbacks = queue.Queue()
         self.post = self._callbacks.put
+        self.session = Session(self.post)
 
     def until(self, condition):
         deadline = time.monotonic() + PATIENCE_S
@@ -36,19 +38,14 @@ class Loop:
 
 @pytest.fixture
 def loop():
-    return Loop()
+    made = Loop()
+    yield made
+    made.session.close()
 
 
 @pytest.fixture
 def open_store(loop):
-    with ExitStack() as stack:
-
-        def make(model, **options):
-            store = Store(model, loop.post, **options)
-            stack.callback(store.close)
-            return store
-
-        yield make
+    return lambda model: Store(model, loop.session)
 
 
 @pytest.fixture(scope="session")
@@ -60,7 +57,7 @@ def browser():
         refuse("browser tests need Chromium or Chrome on PATH, and there is none")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=20_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
@@ -119,7 +116,7 @@ class Tab:
 
     def __init__(self, context, url):
         self.page = page = context.new_page()
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(20_000)
         self.faults = []
         local = ("http://127.0.0.1:", "data:", "blob:")
         page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from dashboard import theme
 from dashboard.widgets.canvas.scene import spacing
+from dashboard.widgets.markup import DOUBT_MARKS, minus
 from nmcore.estimate.compare import Comparison
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
@@ -15,7 +16,6 @@ from nmcore.model.lattice import Lattice
 LENSES = ("Value", "Error", "Misfit", "Change")
 _STEP = 100  # SVG units between neighbours
 _MOST_FAR_LINKS = 12
-_SIGNS = {"good": "", "doubtful": "? ", "bad": "✗ "}
 
 Sites = tuple[int, ...]
 
@@ -58,14 +58,17 @@ def shading(fit: Fit, picked: Row, lens: str, lab: bool, comparison: Comparison 
         by_site = {q: chi2 for q, chi2 in fit.misfit.by_site.items() if math.isfinite(chi2)} if fit.misfit else {}
         spots = {(q,): Spot(chi2, f"{chi2:.3g}", f"χ² = {chi2:.3g} on qubit {q}") for q, chi2 in by_site.items()}
         return Shading(spots, "χ² per degree of freedom", 1, max([3, *by_site.values()]), ("#ffffff", "#f08a3c"))
-    found = members(fit, picked)
+    family_rows = members(fit, picked)
     if lens == "Change":
         sigmas = {fit.label(change.quantity): change.sigmas for change in comparison.changes} if comparison else {}
-        spots = {sites: _changed(row, lab, sigmas.get(row.name)) for sites, row in found.items()}
+        spots = {sites: _changed(row, lab, sigmas.get(row.name)) for sites, row in family_rows.items()}
         reach = max([6, *(abs(spot.level or 0) for spot in spots.values())])
         return Shading(spots, "largest change, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))
-    all_doubtful = {row.verdict for row in found.values()} == {"doubtful"}
-    spots = {at: _measured(row, lens, lab, "" if all_doubtful else _SIGNS[row.verdict]) for at, row in found.items()}
+    all_doubtful = {row.verdict for row in family_rows.values()} == {"doubtful"}
+    spots = {
+        at: _measured(row, lens, lab, "" if all_doubtful else DOUBT_MARKS[row.verdict])
+        for at, row in family_rows.items()
+    }
     levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
     unit = (picked.amount(lab).unit or "probability") + ", all doubtful" * all_doubtful
     low, high = min(levels), max(levels)
@@ -117,7 +120,7 @@ def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
         spot = shaded.spots.get(sites, Spot(None, "", name))
         tone = "white" if spot.level is None else shaded.colour(spot.level)
         state = " picked" * (sites == picked) + " unknown" * (sites in shaded.spots and spot.level is None)
-        label = html.escape(spot.label.replace("-", "−").replace("e−", "e-"))
+        label = html.escape(minus(spot.label))
         return (
             f'<g role="button" tabindex="0" aria-label="{name}" data-sites="{" ".join(map(str, sites))}" '
             f'class="{state}" style="--tone: {tone}"><title>{html.escape(spot.about)}</title>{shape}'

@@ -1,21 +1,18 @@
 """The bar of choices: files, method, window, what is left out, Explain and Refit."""
 
-from contextlib import suppress
+from functools import partial
 
 import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.fit import words
-from dashboard.screens.fit.dropper import Dropper
-from dashboard.screens.fit.parts import FIELD, STANDING, text
+from dashboard.screens.fit.dropper import dropper
 from dashboard.screens.fit.store import FitStore
-from dashboard.shell.state import follow, listen
-from dashboard.widgets.parts import button, column, row
-from nmcore.errors import InputError
-from nmcore.io import fields
+from dashboard.shell.state import listen
+from dashboard.widgets.form import field
+from dashboard.widgets.parts import Read, button, card, later, row, run_button, select, text, widget
 from nmcore.labels import time_name
 from nmcore.methods import METHODS
-from nmcore.model.structure import check_positive
 
 _MOST_DURATIONS = 500
 # Each choice's method and its options.
@@ -40,90 +37,72 @@ def duration_names(durations: list[float]) -> dict[str, float]:
     return names
 
 
-class Controls(pn.viewable.Viewer):
-    def __init__(self, store: FitStore) -> None:
-        super().__init__()
-        self._store = store
-        self._dropper = Dropper(store.add, store.complain, width=104, margin=FIELD["margin"])
-        self._method = pmui.Select(label="Method", options=list(_METHODS), width=160, **FIELD)
-        self._window = pmui.TextInput(
-            label="Max duration", width=190, sx={"& input": {"paddingBlock": "6.5px"}}, **FIELD
+def _limits(store: FitStore) -> pn.Row:
+    """What is left out of the fit."""
+
+    def durations() -> dict[str, float]:
+        measured = store.durations
+        return duration_names(
+            sorted(store.choices.durations.union(measured if len(measured) <= _MOST_DURATIONS else ()))
         )
-        wide = {"sizing_mode": "stretch_width", "margin": FIELD["margin"], "stylesheets": [_SLIM]}
-        self._durations = pmui.MultiChoice(label="Leave out durations", **wide)
-        self._qubits = pmui.MultiChoice(label="Leave out qubits", **wide)
-        self._go = button("Refit", self._press, width=100, height=36, margin=FIELD["margin"], align="start")
-        self._explain = button(
-            "Explain", store.explain, variant="outlined", height=36, margin=FIELD["margin"], align="start"
+
+    def qubits() -> dict[str, int]:
+        return {str(q): q for q in range(store.loaded.n_sites if store.loaded.dataset else 0)}
+
+    def left_out(name: str, options: Read) -> pmui.MultiChoice:
+        made = widget(
+            pmui.MultiChoice,
+            label=f"Leave out {name}",
+            options=options,
+            value=lambda: sorted(getattr(store.choices, name)),
+            disabled=lambda: not store.loaded.dataset,
+            sizing_mode="stretch_width",
+            margin=(8, 4, 4, 4),
+            stylesheets=[_SLIM],
         )
-        self._unfold = button("Leave out data…", self._show_limits, margin=FIELD["margin"], align="start", height=36)
-        self._limits = row(self._window, self._durations, self._qubits, margin=(0, 8), visible=False)
-        self._status = text(margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
-        listen(self._method, lambda name: store.set_method(_METHODS[name][0], **_METHODS[name][1]))
-        listen(self._window, self._type_window)
-        listen(self._durations, lambda chosen: store.choose(durations=frozenset(chosen)))
-        listen(self._qubits, lambda chosen: store.choose(qubits=frozenset(chosen)))
-        follow(store, ["choices", "loaded", "model"], self._draw_choices)
-        follow(store, [*STANDING, "run", "progress"], self._draw_status)
+        listen(made, lambda chosen: store.choose(**{name: frozenset(chosen)}))
+        return made
 
-    def _show_limits(self) -> None:
-        self._limits.visible, self._unfold.visible = True, False
+    window = field(
+        lambda: f"Max duration ({time_name(store.model.structure.time_unit)})".removesuffix(" ()"),
+        lambda: f"{store.choices.method.max_duration:.15g}" if store.choices.method.max_duration else "",
+        store.type_window,
+        lambda: store.mistyped.get("Max duration"),
+        max_width=190,
+        margin=(8, 4, 4, 4),
+    )
+    return row(window, left_out("durations", durations), left_out("qubits", qubits))
 
-    def _type_window(self, typed: str) -> None:
-        try:
-            window = fields.real(typed, "") if typed.strip() else None
-            check_positive(window, "")
-        except InputError as error:
-            self._window.error_state = True
-            self._store.complain(f"Max duration: {error.problem}")
-        else:
-            if self._window.error_state:
-                self._window.error_state = False
-                self._store.complain("")
-            self._store.set_window(window)
 
-    def _press(self) -> None:
-        if self._shows_stop:
-            self._store.stop()
-            return
-        self._type_window(self._window.value)
-        if not self._window.error_state:
-            self._store.fit()
+def controls(store: FitStore) -> pn.Column:
+    def method() -> tuple[str, dict[str, bool]]:
+        chosen = store.choices.method
+        return _METHODS["robust " * getattr(chosen, "robust", False) + chosen.name]
 
-    def _draw_choices(self) -> None:
-        store, chosen = self._store, self._store.choices
-        dataset, unit = store.loaded.dataset, time_name(store.model.structure.time_unit)
-        durations = set(store.durations)
-        offered = sorted(chosen.durations | (durations if len(durations) <= _MOST_DURATIONS else set()))
-        qubits = range(store.loaded.n_sites if dataset else 0)
-        self._method.param.update(value="robust " * getattr(chosen.method, "robust", False) + chosen.method.name)
-        if chosen.method.max_duration or chosen.durations or chosen.qubits:
-            self._show_limits()
-        self._durations.param.update(
-            options=duration_names(offered), value=sorted(chosen.durations), disabled=not dataset
-        )
-        self._qubits.param.update(
-            options={str(q): q for q in qubits}, value=sorted(chosen.qubits), disabled=not dataset
-        )
-        self._window.param.update(label="Max duration" + f" ({unit})" * bool(unit))
-        if not (self._window.error_state or self._typed() == chosen.method.max_duration):
-            self._window.param.update(value=f"{chosen.method.max_duration:.15g}" if chosen.method.max_duration else "")
+    def unfolded() -> object:
+        choices = store.choices
+        store.unfolded = bool(store.unfolded or choices.method.max_duration or choices.durations or choices.qubits)
+        return store.unfolded
 
-    def _typed(self) -> float | None:
-        with suppress(InputError):
-            return fields.real(self._window.value, "")
-        return None
+    def can_fit() -> object:
+        return store.loaded.dataset and (store.has_model or store.suits_model)
 
-    def _draw_status(self) -> None:
-        store = self._store
-        busy = self._shows_stop = store.busy
-        can_fit = store.loaded.dataset and (store.has_model or store.suits_model)
-        label, icon, variant = ("Stop", "stop", "outlined") if busy else ("Refit", "play_arrow", "contained")
-        self._go.param.update(label=label, icon=icon, variant=variant, disabled=not (busy or can_fit))
-        self._explain.disabled = busy or not store.loaded.dataset
-        self._status.write(words.status(store))
-
-    def __panel__(self) -> pn.Column:
-        choices = self._dropper, self._method, self._unfold
-        bar = row(*choices, pn.layout.HSpacer(), self._explain, self._go, margin=(3, 8, 0, 8))
-        return column(bar, self._limits, self._status, sizing_mode="stretch_width")
+    bar = row(
+        dropper(store.add, partial(setattr, store, "problem"), width=104, margin=4, align="center"),
+        select("Method", _METHODS, method, lambda one: store.set_method(one[0], **one[1]), max_width=160, margin=4),
+        button("Leave out data…", partial(setattr, store, "unfolded", True), visible=lambda: not unfolded()),
+        pn.layout.HSpacer(),
+        button("Explain", store.explain, variant="outlined", disabled=lambda: store.busy or not store.loaded.dataset),
+        run_button(
+            "Refit",
+            lambda: store.busy,
+            store.fit,
+            store.stop,
+            disabled=lambda: not (store.busy or can_fit()),
+            size="medium",
+        ),
+        margin=(7, 8, 0, 8),
+    )
+    status = text(partial(words.status, store), margin=(0, 14, 6, 14), styles={"min-width": "0", "overflow": "hidden"})
+    limits = later(partial(_limits, store), unfolded, sizing_mode="stretch_width")
+    return card(bar, limits, status, share=0, sizing_mode="stretch_width")

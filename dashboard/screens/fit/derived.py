@@ -1,39 +1,33 @@
-"""What is worked out from a fit only when its tab is opened."""
+"""What is computed from a fit only when its tab is opened."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator, Mapping
 from statistics import median
-from typing import Any
 
-from dashboard.shell.lane import Job, Post
-from dashboard.shell.state import State, held
+from dashboard.shell.lane import Job
+from dashboard.widgets.form import number
 from nmcore.estimate.compare import NANOSECONDS
-from nmcore.estimate.fit import Fit
-from nmcore.estimate.predictions import posterior_of
-from nmcore.progress import Progress
+from nmcore.estimate.curves import excitations
+from nmcore.estimate.fit import Curve, Fit
+from nmcore.estimate.predictions import Ranking, posterior_of
+from nmcore.io.lab_table import Row
+from nmcore.lab.signals import Signals
+from nmcore.progress import Workers
+
+# How many pulses the experiment has that defines each of these times.
+_PULSES = {"T2*": 0, "T2echo": 1}
 
 
-class Derived(State):
-    """`value` is None until it has been worked out, off the event loop, and stays so if there is a `problem`."""
+def ranked_trains(fit: Fit, typed: str, job: Job) -> Iterator[Ranking]:
+    """After the duration that was `typed`, or else a telling one."""
+    yield fit.decouple(number(typed, "duration") if typed.strip() else telling_duration(fit), progress=job)
 
-    value: Any = held()
-    problem: str = held("")
 
-    def __init__(self, post: Post) -> None:
-        super().__init__(post)
-        self._lane = self.lane()
+def atom_curves(fit: Fit, job: Job) -> Iterator[Mapping[int, Curve]]:
+    yield excitations(fit, Workers(None, job))
 
-    def ask(self, work: Callable[[Progress], Any]) -> None:
-        def steps(job: Job) -> Iterator[Any]:
-            job.await_compiler()
-            yield work(job.progress())
 
-        self.clear()
-        self._lane.start(steps, partial(setattr, self, "value"), self.clear)
-
-    def clear(self, problem: str = "") -> None:
-        self._lane.cancel()
-        self.param.update(value=None, problem=problem)
+def signal_curves(signals: Signals, row: Row, _: Job) -> Iterator[tuple[Curve, ...]]:
+    yield tuple(signals.curves(row.shown_by, _PULSES.get(row.own.symbol))) if row.shown_by else ()
 
 
 def ranks_trains(fit: Fit) -> bool:

@@ -1,5 +1,6 @@
 """Files from the browser, in chunks, so that their size is not limited by that of a message."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -24,29 +25,29 @@ button:hover { background: #eef6fb; }
 
 
 class Dropper(Script):
-    """Calls `take` with the files of each drop, or `refuse` with the reason why they did not arrive."""
-
     limit = param.Integer(MAX_BYTES)
 
     _esm = source(__file__, "dropper.js")
     _stylesheets = [_STYLE]  # noqa: RUF012
 
-    def __init__(self, take: Callable[[list[File]], None], refuse: Callable[[str], None], **params: Any) -> None:
-        super().__init__(**params)
-        self._take, self._refuse = take, refuse
-        self._chunks: dict[tuple[int, str, float], list[bytes]] = {}
 
-    def _handle_msg(self, message: dict[str, Any]) -> None:
-        self._send_msg("received")
+def dropper(take: Callable[[list[File]], None], refuse: Callable[[str], None], **layout: Any) -> Dropper:
+    """Calls `take` with the files of each drop, or `refuse` with the reason why they did not arrive."""
+    chunks: dict[tuple[int, str, float], list[bytes]] = defaultdict(list)
+
+    def receive(message: dict[str, Any]) -> None:
+        made._send_msg("received")
         if message["kind"] == "chunk":
-            self._chunks.setdefault((message["index"], message["name"], message["date"]), []).append(
-                bytes(message["data"])
-            )
+            chunks[message["index"], message["name"], message["date"]].append(bytes(message["data"]))
             return
-        chunks, self._chunks = self._chunks, {}
+        files = [File(name, b"".join(parts), date) for (_, name, date), parts in chunks.items()]
+        chunks.clear()
         if message["kind"] == "done":
-            self._take([File(name, b"".join(parts), date) for (_, name, date), parts in chunks.items()])
+            take(files)
         elif message["kind"] == "large":
-            self._refuse(f"Nothing was sent: {too_large(self.limit)}")
+            refuse(f"Nothing was sent: {too_large(MAX_BYTES)}")
         else:
-            self._refuse(f"{message['name']}: the browser cannot read it. Of a folder, drop the files inside.")
+            refuse(f"{message['name']}: the browser cannot read it. Of a folder, drop the files inside.")
+
+    made = Dropper(receive, **layout)
+    return made

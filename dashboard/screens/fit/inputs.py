@@ -1,8 +1,10 @@
 """Files as they arrive, sorted by what they hold, and read into data."""
 
 import re
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from operator import attrgetter
@@ -12,8 +14,10 @@ from typing import Literal, TypeVar
 from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError, at
+from nmcore.io.coupling_map import parse_coupling_map
 from nmcore.io.datasets import Run, combine, count_sites, holds_plan, parse_run, read_plan
 from nmcore.io.follow import Follower
+from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.saved_fit import parse_origin, parse_result
 from nmcore.io.text import decode, read_bytes
 from nmcore.lab.fitting import MAX_RUNS
@@ -23,18 +27,23 @@ from nmcore.lab.sweeps import sweeps_of
 Named = TypeVar("Named", Run, Entry)
 Kind = Literal["model", "result", "plan", "data"]
 
+_POLL_S = 0.5
 _MODEL = re.compile(r"^\s*(\[(lattice|learn)\]|lattice\.sites\s*=)", re.MULTILINE)
 _RESULT = re.compile(r'\s*\{.*"(nmlearn|verdict)"\s*:', re.DOTALL)
 
 
 @dataclass(frozen=True)
 class File:
-    """`date` is that of its last change, in seconds. An earlier run keeps the `plan` that it was read with."""
+    """`date` is that of its last change, in seconds.
+
+    Once more data has come, a file keeps the `bit_order` that it was read in, and an earlier run also its `plan`.
+    """
 
     name: str
     content: bytes = field(repr=False)
     date: float = field(default=0.0, compare=False)
     plan: "File | None" = field(default=None, compare=False)
+    bit_order: str | None = field(default=None, compare=False)
     _parsed: dict[object, Run] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
@@ -51,7 +60,15 @@ class File:
             start = ""
         if self.name.lower().endswith(".toml") or _MODEL.search(start):
             return "model"
-        return "result" if _RESULT.match(start) else "plan" if holds_plan(self.content) else "data"
+        if _RESULT.match(start):
+            return "result"
+        return "model" if self._is_map() else "plan" if holds_plan(self.content) else "data"
+
+    def _is_map(self) -> bool:
+        """Whether it is a chip's coupling map, which is JSON as Qiskit's counts are."""
+        with suppress(InputError):
+            return bool(parse_coupling_map(decode(self.content, limit=MAX_MODEL_BYTES)))
+        return False
 
     def saved(self) -> Entry:
         with at(self.name):
@@ -60,7 +77,7 @@ class File:
 
     def run(self, n_sites: int, plan: "File | None", bit_order: str | None) -> Run:
         """The last reading is remembered, so that a large file is parsed once."""
-        key = n_sites, plan, bit_order
+        key = n_sites, plan, (bit_order := self.bit_order or bit_order)
         run = self._parsed.get(key) or parse_run(self.name, self.content, n_sites, _plan(plan, n_sites), bit_order)
         self._parsed.clear()
         self._parsed[key] = run
@@ -83,9 +100,11 @@ class Batch:
 
     def with_data(self, new: Sequence[File], present: "Batch", *, adding: bool) -> "Batch":
         """The files that are `present` are added to, or else become earlier runs."""
-        files = dict.fromkeys((*new, *present.files) if adding else new)
-        earlier = (*present.earlier, *(replace(file, plan=present.plan) for file in present.files))
-        earlier = tuple(file for file in earlier if file not in files)[-MAX_RUNS:]
+        kept = [
+            replace(file, plan=present.plan, bit_order=file.bit_order or present.bit_order) for file in present.files
+        ]
+        files = dict.fromkeys((*new, *kept) if adding else new)
+        earlier = tuple(file for file in (*present.earlier, *kept) if file not in files)[-MAX_RUNS:]
         return replace(self, files=tuple(files), followed=(), earlier=earlier)
 
     def without(self, file: File) -> "Batch":
@@ -96,7 +115,12 @@ class Batch:
         plan = None if self.plan == file else self.plan
         if earlier and not files:
             files, earlier, plan = earlier[-1:], earlier[:-1], earlier[-1].plan
-        return replace(self, files=files, plan=plan, earlier=earlier, saved=saved)
+        bit_order = self.bit_order
+        if files and all(one.bit_order for one in files):
+            # The choice on the page passes to the newest files that are left.
+            bit_order = files[0].bit_order
+            files = tuple(replace(one, bit_order=None) if one.bit_order == bit_order else one for one in files)
+        return Batch(files, plan, bit_order, self.followed, earlier, saved)
 
     @property
     def takes_bit_order(self) -> bool:
@@ -129,22 +153,18 @@ class Loaded:
         return sweeps[0].unit if sweeps and all(sweep.unit for sweep in sweeps) else None
 
 
-# What the command line hands to every tab.
-Opening = Batch
-
-
 def dated(files: Iterable[File]) -> list[File]:
     return in_order(files, attrgetter("date"), attrgetter("name"))
 
 
 def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
-    found: dict[Kind, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
+    kinds: dict[Kind, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
     for file in files:
-        found[file.kind].append(file)
-    for kind, alike in found.items():
+        kinds[file.kind].append(file)
+    for kind, alike in kinds.items():
         if kind in ("model", "plan") and len(alike) > 1:
             raise InputError(f"this is a second {kind}, after {alike[0].name}. Give one at a time.", alike[1].name)
-    return found
+    return kinds
 
 
 def read(batch: Batch, n_sites: int) -> Loaded:
@@ -155,16 +175,16 @@ def read(batch: Batch, n_sites: int) -> Loaded:
     bare, telling = not n_sites, [*filter(None, [batch.plan]), *batch.files]
     if bare and telling:
         n_sites = count_sites([(file.name, file.content) for file in telling])
-    found, problems = {}, []
+    parsed, problems = {}, []
     for file in dated((*batch.earlier, *batch.files)):
         try:
-            found[file] = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)
+            parsed[file] = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)
         except InputError as error:
             if file in batch.files:
                 raise
             problems.append(str(error))
-    every = _numbered(found.values())
-    runs = tuple(run for file, run in zip(found, every, strict=True) if file in batch.files)
+    every = _numbered(parsed.values())
+    runs = tuple(run for file, run in zip(parsed, every, strict=True) if file in batch.files)
     plan = _plan(batch.plan, n_sites)
     saved = _numbered(file.saved() for file in dated(batch.saved))
     dataset = summed(runs, plan, batch.bit_order) if runs else None
@@ -194,10 +214,10 @@ def polls(start: Loaded) -> Iterator[Loaded]:
     while True:
         try:
             grown = [follower.poll() is not None for follower in followers]
-            found = {path: run for follower in followers for path, run in follower.runs.items()}
-            before, order = order, in_order(found, date_of, attrgetter("name"))
+            parsed = {path: run for follower in followers for path, run in follower.runs.items()}
+            before, order = order, in_order(parsed, date_of, attrgetter("name"))
             if any(grown) or order != before:
-                runs = _numbered(found[path] for path in order)
+                runs = _numbered(parsed[path] for path in order)
                 dataset = summed(runs, plan, batch.bit_order) if runs else None
                 loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset), ""
         except InputError as error:
@@ -206,6 +226,7 @@ def polls(start: Loaded) -> Iterator[Loaded]:
         if (problems := tuple(filter(None, problems))) != loaded.problems:
             loaded = replace(loaded, problems=problems)
         yield loaded
+        time.sleep(_POLL_S)
 
 
 @lru_cache(maxsize=2)
@@ -213,19 +234,19 @@ def _plan(file: File | None, n_sites: int) -> Plan | None:
     return read_plan((file.name, file.content), n_sites) if file else None
 
 
-def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: str | None, follow: bool) -> Opening:
+def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: str | None, follow: bool) -> Batch:
     """Read what the command line names, and refuse now what the page could not use."""
     followed = [path for path in paths if follow and not (Path(path).is_file() and File.at(path).kind != "data")]
     for path in followed:
         if not Path(path).resolve().parent.is_dir():
             raise InputError("there is nothing to follow, since its folder does not exist. Check the name.", path)
-    found = by_kind(File.at(path) for path in paths if path not in followed)
-    if found["model"]:
-        raise InputError("this is a second model. Name one model, and then the data.", found["model"][0].name)
-    if plan and found["plan"]:
-        raise InputError("this is a second plan. Give only the one that was run.", found["plan"][0].name)
-    plan_file = File.at(plan) if plan else next(iter(found["plan"]), None)
-    batch = Batch(tuple(found["data"]), plan_file, bit_order, tuple(map(Path, followed)), saved=tuple(found["result"]))
+    kinds = by_kind(File.at(path) for path in paths if path not in followed)
+    if kinds["model"]:
+        raise InputError("this is a second model. Name one model, and then the data.", kinds["model"][0].name)
+    if plan and kinds["plan"]:
+        raise InputError("this is a second plan. Give only the one that was run.", kinds["plan"][0].name)
+    plan_file = File.at(plan) if plan else next(iter(kinds["plan"]), None)
+    batch = Batch(tuple(kinds["data"]), plan_file, bit_order, tuple(map(Path, followed)), saved=tuple(kinds["result"]))
     read(batch, n_sites)
     return batch
 

@@ -1,6 +1,5 @@
 """The files of the Fit screen, on their way from a drop or the command line to data."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ import param
 from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job
+from dashboard.shell.lane import Lane
 from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
 from nmcore.errors import InputError
@@ -19,7 +18,6 @@ from nmcore.lab.sweeps import suited
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
-POLL_INTERVAL = 0.5
 _STARTER = preset("example")
 
 
@@ -30,17 +28,21 @@ class Intake(Runner):
     is `loaded`, so a bad file costs nothing.
     """
 
-    model: Model = held()
     loaded: Loaded = held(Loaded())
     waiting: Batch | None = held()
     reading: bool = held(False)
     problem: str = held("")
+    vouched: bool = held(False)  # whether the user has chosen the model, even if it is the opening example
 
     def __init__(self, workbench: Store) -> None:
-        super().__init__(workbench.post, workbench.attended, model=workbench.model)
-        self.workbench, self._vouched = workbench, False
-        self._reader, self._follower = self.lane(), self.lane()
+        super().__init__(workbench.session)
+        self.workbench = workbench
+        self._reader, self._follower = Lane(self.session), Lane(self.session)
         workbench.param.watch(self._take_model, "model")
+
+    @property
+    def model(self) -> Model:
+        return self.workbench.model
 
     @property
     def batch(self) -> Batch:
@@ -48,8 +50,8 @@ class Intake(Runner):
 
     @property
     def has_model(self) -> bool:
-        """The example that a page starts with is nobody's model, until it is edited or `_vouched` for."""
-        return bool(self.model.structure.n_sites) and (self._vouched or not same_physics(self.model, _STARTER))
+        """The example that a page starts with is nobody's model, until it is edited or `vouched` for."""
+        return bool(self.model.structure.n_sites) and (self.vouched or not same_physics(self.model, _STARTER))
 
     @property
     def awaits_bit_order(self) -> bool:
@@ -74,7 +76,7 @@ class Intake(Runner):
     def load(self, batch: Batch) -> None:
         n_sites = self.model.structure.n_sites if self.has_model or batch.followed else 0
         self.param.update(waiting=batch, reading=True, problem="")
-        self._reader.start(lambda _: iter([read(batch, n_sites)]), self._accept, self._refuse)
+        self._reader.start(lambda: [read(batch, n_sites)], self._accept, self._refuse)
 
     def remove(self, file: File) -> None:
         self.load(self.batch.without(file))
@@ -83,16 +85,12 @@ class Intake(Runner):
         if bit_order != self.batch.bit_order:
             self.load(replace(self.batch, bit_order=bit_order))
 
-    def complain(self, problem: str) -> None:
-        self.problem = problem
-
     def dismiss(self) -> None:
         """Forget the problem, and the files that have not been read."""
         self._reader.cancel()
         self.param.update(waiting=None, reading=False, problem="")
 
     def _take_model(self, event: param.parameterized.Event) -> None:
-        self.model = event.new
         if self.waiting and event.old.structure.n_sites != event.new.structure.n_sites:
             self.load(self.waiting)
 
@@ -103,13 +101,4 @@ class Intake(Runner):
         self._follower.cancel()
         self.param.update(loaded=loaded, waiting=None, reading=False)
         if loaded.batch.followed:
-            self._follower.start(partial(_growth, loaded), partial(setattr, self, "loaded"), self._refuse)
-
-
-def _growth(start: Loaded, job: Job) -> Iterator[Loaded]:
-    last = None
-    for loaded in polls(start):
-        if loaded is not last:
-            yield (last := loaded)
-        job.cancelled.wait(POLL_INTERVAL)
-        job.check()
+            self._follower.start(partial(polls, loaded), partial(setattr, self, "loaded"), self._refuse)

@@ -4,16 +4,14 @@ from functools import partial
 
 import panel as pn
 
-from dashboard.screens.fit.parts import text
 from dashboard.screens.fit.store import FitStore
-from dashboard.screens.fit.words import note
-from dashboard.widgets.ladder.view import LadderView
-from dashboard.widgets.parts import button, column, row
+from dashboard.widgets.ladder.view import ladder_controls, ladder_plots
+from dashboard.widgets.markup import note
+from dashboard.widgets.parts import SCROLLING, beside, button, card, column, faded, text
 
 
-def ladder_card(store: FitStore) -> pn.Row:
-    view = LadderView(store.ladder)
+def ladder_view(store: FitStore) -> pn.Column:
     back = button("Back to the table", partial(store.retrace, False), icon="arrow_back", align="start", margin=8)
     aside = text(note("The sliders leave the fit and its verdict as they are."))
-    side = column(back, view.controls, aside, styles={"flex": "0 0 270px", "overflow": "hidden auto"})
-    return row(side, view, sizing_mode="stretch_both", margin=0)
+    side = column(back, ladder_controls(store.ladder), aside, styles=SCROLLING | {"flex": "0 0 270px"})
+    return faded(card(beside(side, ladder_plots(store.ladder))), lambda: store.stale)

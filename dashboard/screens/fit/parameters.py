@@ -2,13 +2,13 @@
 
 import panel as pn
 
-from dashboard.screens.fit.parts import text, toggles
 from dashboard.screens.fit.store import FitStore
-from dashboard.screens.fit.words import MARKS, note
-from dashboard.shell.state import bind, follow
-from dashboard.widgets.parts import column
-from dashboard.widgets.pick_list import PickList
-from nmcore.io.lab_table import Row, lab_rows
+from dashboard.screens.fit.words import MARKS
+from dashboard.shell.state import bound
+from dashboard.widgets.markup import note
+from dashboard.widgets.parts import column, text, toggles
+from dashboard.widgets.pick_list import pick_list
+from nmcore.io.lab_table import Row
 
 COLUMNS = ("Parameter", "Value", "Error", "Unit", "Verdict")
 # The type shrinks with the table's own width, so that all five columns are always in sight.
@@ -37,29 +37,19 @@ def cells(row: Row, *, lab: bool) -> tuple[str, ...]:
     )
 
 
-class ParametersView(pn.viewable.Viewer):
-    def __init__(self, store: FitStore) -> None:
-        super().__init__()
-        self._store = store
-        self._names: list[str] = []
-        self._units = toggles({"Lab units": True, "Model units": False}, margin=(8, 12, 2, 12))
-        self._table = PickList(COLUMNS, self._click, sortable=True, stylesheets=[_STYLE], margin=(2, 8))
-        self._note = text(margin=(0, 12, 2, 12))
-        bind(self._units, store, "lab")
-        follow(store, ["result", "lab", "picked"], self._draw)
-
-    def _click(self, place: int) -> None:
-        if 0 <= place < len(self._names):
-            self._store.pick(self._names[place])
-
-    def _draw(self) -> None:
-        result, lab, picked = self._store.result, self._store.lab, self._store.picked
-        rows = lab_rows(result.fit) if result else {}
-        self._names = list(rows)
-        self._table.fill([cells(row, lab=lab) for row in rows.values()], [row.verdict for row in rows.values()])
-        self._table.marked = self._names.index(picked.name) if picked else -1
-        timeless = lab and result is not None and result.fit.time_unit is None
-        self._note.write(*[note("Give the model a time_unit to see MHz and µs.")] * timeless)
-
-    def __panel__(self) -> pn.Column:
-        return column(self._units, self._table, self._note)
+def parameters_view(store: FitStore) -> pn.Column:
+    listed = pick_list(
+        COLUMNS,
+        lambda: {name: (*cells(one, lab=store.lab), one.verdict) for name, one in store.rows.items()},
+        store.pick,
+        lambda: store.picked and store.picked.name,
+        sortable=True,
+        stylesheets=[_STYLE],
+        margin=(2, 8),
+    )
+    timeless = note("Give the model a time_unit to see MHz and µs.")
+    return column(
+        toggles({"Lab units": True, "Model units": False}, *bound(store, "lab"), margin=(8, 12, 2, 12)),
+        listed,
+        text(timeless, visible=lambda: store.lab and not store.shown_fit.time_unit),
+    )

@@ -1,7 +1,7 @@
 """A fit together with what it was made from."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dashboard.screens.fit.inputs import Loaded, summed
+from dashboard.shell.lane import Job
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import VERDICTS, Fit
-from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.io.results import explanation_document
 from nmcore.lab.choices import Choices
@@ -68,7 +68,7 @@ class Result:
         return present if alike and self.fit.time_unit == present.structure.time_unit else None
 
 
-def analyse(request: Request, fitter: Fitter, progress: Progress) -> Iterator[Result | History]:
+def analyse(request: Request, fitter: Fitter, progress: Job) -> Iterator[Result | History]:
     """The result, and then the history of all the files that are there."""
     try:
         result = _result(request, fitter.fit(request.dataset, progress))
@@ -78,12 +78,12 @@ def analyse(request: Request, fitter: Fitter, progress: Progress) -> Iterator[Re
     yield _history(result, request.loaded, fitter, progress)
 
 
-def explain(start: Request, on_step: Callable[[Step], object], progress: Progress) -> Iterator[Result | History]:
-    """Like `analyse`, for the model that grows from that of the request."""
-    found = explain_dataset(start.model.structure, start.choices, start.dataset, None, progress, on_step)
-    result = _result(replace(start, model=replace(start.model, structure=found.structure)), found.fit)
-    yield replace(result, origin={**result.origin, **explanation_document(found)})
-    fitter = Fitter(found.structure, replace(start.choices, newest=False))
+def explain(start: Request, progress: Job) -> Iterator[Result | History]:
+    """Like `analyse`, for the model that grows from that of the request. Each `Step` is emitted as it is taken."""
+    explained = explain_dataset(start.model.structure, start.choices, start.dataset, None, progress, progress.emit)
+    result = _result(replace(start, model=replace(start.model, structure=explained.structure)), explained.fit)
+    yield replace(result, origin={**result.origin, **explanation_document(explained)})
+    fitter = Fitter(explained.structure, replace(start.choices, newest=False))
     yield _history(result, start.loaded, fitter, progress)
 
 

@@ -1,14 +1,15 @@
 """The state of the Fit screen."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import param
 
-from dashboard.screens.fit.derived import Derived
-from dashboard.screens.fit.inputs import Batch, File, Opening, by_kind
+from dashboard.screens.fit.chip import Sites, clicked
+from dashboard.screens.fit.derived import signal_curves
+from dashboard.screens.fit.inputs import Batch, File, by_kind
 from dashboard.screens.fit.intake import Intake
 from dashboard.screens.fit.results import Request, Result, analyse, explain, most_telling
 from dashboard.screens.workbench.editing.files import open_file
@@ -16,8 +17,10 @@ from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.runner import Task
+from dashboard.shell.lane import Job
+from dashboard.shell.runner import Answer, Task
 from dashboard.shell.state import held
+from dashboard.widgets.form import Mistakes, attempt, number
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
@@ -32,8 +35,7 @@ from nmcore.lab.thinning import by_shots
 from nmcore.methods import METHODS, Likelihood
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
-from nmcore.model.structure import Structure
-from nmcore.progress import Progress
+from nmcore.model.structure import Structure, check_positive
 from nmcore.remedies import Remedy
 
 _EXPLAINING = "Explaining"
@@ -61,34 +63,37 @@ class FitStore(Intake):
     result: Result | None = held()
     history: History = held(History())  # of the files that the result was made beside
     by_shots: tuple[tuple[float, Fit], ...] = held(())
-    retracing: bool = held(False)
     picked: Row | None = held()
-    curves: tuple[Curve, ...] | None = held()  # of the picked row; None while they are worked out
     steps: tuple[Step, ...] = held(())  # of the explanation under way
     time_unit: str = held("")  # of data that has no model
+    mistyped: Mistakes = held({})
+    grown: Model | None = held()  # by the last explanation
 
-    def __init__(self, workbench: Store, opening: Opening | None = None) -> None:
+    # What is open, and what is chosen there
+    number_tab: str = held("Parameters")
+    plot_tab: str = held("Curves")
+    unfolded: bool = held(False)  # the fields that leave data out
+    lens: str = held("Value")
+    signal: str = held("")  # the label of a curve
+    noise: str = held("")
+    noise_sites: Sites = held(())
+    atom: int | str = held("all")
+    kept_for: str = held("")  # the duration after which trains are compared, as typed
+
+    def __init__(self, workbench: Store, opening: Batch | None = None) -> None:
         super().__init__(workbench)
-        self._drawer = self.lane()
+        self.drawing, self.ladder = Answer(self.session), Ladder(self.session)
         self._fitter = Fitter(self.model.structure, self.choices)
         self._watched: str | None = None  # the row that the user wants to see in every result that has it
         self.param.watch(self._take_data, "loaded")
-        self.param.watch(self._drop_work, "model")
-        self.ladder = Ladder(self.post)
-        self.ladder.param.watch(self._climb, "quantity")
-        self.trains, self.atoms = Derived(self.post), Derived(self.post)
-        self._grown: Model | None = None  # the model of the last explanation
+        workbench.param.watch(self._drop_work, "model")
+        self.ladder.param.watch(self._follow_ladder, "quantity")
         if opening:
-            self._vouched = True
+            self.vouched = True
             self.load(opening)
 
-    def close(self) -> None:
-        super().close()
-        for part in (self.ladder, self.trains, self.atoms):
-            part.close()
-
     def _drop_work(self, event: param.parameterized.Event) -> None:
-        if event.new is not self._grown and not same_physics(event.old, event.new):
+        if event.new is not self.grown and not same_physics(event.old, event.new):
             super().stop()
 
     def add(self, files: Sequence[File]) -> None:
@@ -97,25 +102,25 @@ class FitStore(Intake):
         Data that has no model yet adds up too.
         """
         try:
-            found = by_kind(files)
-            models = [open_file(file.name, file.content) for file in found["model"]]
-            for file in found["result"]:
+            kinds = by_kind(files)
+            models = [open_file(file.name, file.content) for file in kinds["model"]]
+            for file in kinds["result"]:
                 file.saved()
         except InputError as error:
             self.problem = str(error)
             return
         batch, present = self.batch, self.loaded.batch
         if models and not _same_chip(models[0], self.model):
-            batch, present = Batch() if found["data"] else replace(batch, earlier=()), Batch()
+            batch, present = Batch() if kinds["data"] else replace(batch, earlier=()), Batch()
             self.choices = Choices(self.choices.method)
-        if found["data"]:
-            batch = batch.with_data(found["data"], present, adding=self.adding or self.unmodelled)
+        if kinds["data"]:
+            batch = batch.with_data(kinds["data"], present, adding=self.adding or self.unmodelled)
         if models:
-            self._vouched = True
+            self.vouched = True
             self.workbench.load(lambda: models[0])
         if files:
-            saved = tuple(dict.fromkeys((*batch.saved, *found["result"])))
-            self.load(replace(batch, plan=next(iter(found["plan"]), batch.plan), saved=saved))
+            saved = tuple(dict.fromkeys((*batch.saved, *kinds["result"])))
+            self.load(replace(batch, plan=next(iter(kinds["plan"]), batch.plan), saved=saved))
 
     def forget_runs(self) -> None:
         """Remove the files that only the history holds."""
@@ -158,7 +163,7 @@ class FitStore(Intake):
     @property
     def explaining(self) -> bool:
         """Whether a model is being grown. Its fit, once it is shown, is at the end of the same run."""
-        return self.running and self.run.name == _EXPLAINING and self._grown is None
+        return self.running and self.run.name == _EXPLAINING and self.grown is None
 
     @property
     def stale(self) -> bool:
@@ -175,40 +180,53 @@ class FitStore(Intake):
         return bool(request and self.loaded.batch.followed and request.loaded.dataset is not self.loaded.dataset)
 
     @property
+    def refittable(self) -> Request | None:
+        """What the result was made from, if it is a fit that holds."""
+        return self.result.request if self.result and not (self.stale or self.result.failed) else None
+
+    @property
     def remedies(self) -> tuple[Remedy, ...]:
         """What one click can do about the files that wait, or else about the verdict."""
         if self.awaits_bit_order:
             return Remedy("bit_order", "qiskit"), Remedy("bit_order", "left")
         return self.result.fit.remedies if self.result and self.result.request and not self.stale else ()
 
+    @property
+    def shown_fit(self) -> Fit:
+        """For the views that are drawn only while there is a result."""
+        assert self.result is not None
+        return self.result.fit
+
+    @property
+    def rows(self) -> Mapping[str, Row]:
+        return lab_rows(self.result.fit) if self.result else {}
+
+    @property
+    def curves(self) -> tuple[Curve, ...] | None:
+        """Those of the picked row. None while they are computed."""
+        signals = self.result and self.result.signals
+        return self.drawing.of(signal_curves, signals, self.picked) if signals and self.picked else ()
+
     def _show(self, result: Result | None) -> None:
-        rows = lab_rows(result.fit) if result else {}
-        with param.parameterized.batch_call_watchers(self):
-            self.param.update(result=result, history=History(), by_shots=())
-            self._open(rows.get(self._watched or "") or (most_telling(result.fit) if result else None))
+        self.param.update(result=result, history=History(), by_shots=())
+        self.picked = self.rows.get(self._watched or "") or (most_telling(result.fit) if result else None)
+        self.retrace(self.ladder.usable)
 
     def pick(self, name: str) -> None:
         """Show the row of that name, in this result and in those to come."""
-        if self.result and (row := lab_rows(self.result.fit).get(name)):
-            self._watched = name
-            self._open(row)
+        if name in self.rows:
+            self._watched, self.picked, self.signal = name, self.rows[name], ""
+            self.retrace(self.ladder.usable)
 
-    def _open(self, row: Row | None) -> None:
-        self._drawer.cancel()
-        signals, quantity = self.result and self.result.signals, row and row.shown_by
-        self.param.update(picked=row, curves=None if signals and quantity else ())
-        self.retrace(self.retracing)
-        if signals and quantity:
-            self._drawer.start(
-                lambda _: iter([tuple(signals.curves(quantity))]),
-                partial(setattr, self, "curves"),
-                self._undrawn,
-            )
+    def click(self, sites: Sites) -> None:
+        """Show what is on a qubit or a link of the map, in the open tab if that can."""
+        if self.plot_tab == "Noise":
+            self.noise, self.noise_sites = "", sites
+        elif self.picked:
+            self.pick(clicked(self.shown_fit, self.picked, sites).name)
+            self.plot_tab = self.plot_tab if self.plot_tab in ("Shots", "Runs") else "Curves"
 
-    def _undrawn(self, problem: str) -> None:
-        self.param.update(curves=(), problem=problem)
-
-    def _climb(self, event: param.parameterized.Event) -> None:
+    def _follow_ladder(self, event: param.parameterized.Event) -> None:
         if event.new and self.result and self.picked and event.new != self.picked.shown_by:
             self.pick(self.result.fit.label(event.new))
 
@@ -216,7 +234,6 @@ class FitStore(Intake):
         """Open or close the ladder of the picked quantity, which only a series fit has."""
         fit = self.result.fit if self.result and wanted else None
         self.ladder.param.update(quantity=self.picked and self.picked.shown_by, fit=fit)
-        self.retracing = self.ladder.usable
 
     # Fitting
 
@@ -237,6 +254,13 @@ class FitStore(Intake):
         durations = self.durations
         meant = (one for digits in range(17, 2, -1) for one in durations if float(f"{one:.{digits}g}") == longest)
         self.tune(max_duration=longest and max(longest, next(meant, longest)))
+
+    def type_window(self, typed: str) -> None:
+        def take() -> None:
+            check_positive(longest := number(typed, "") if typed.strip() else None, "")
+            self.set_window(longest)
+
+        self.mistyped = attempt(self.mistyped, "Max duration", typed, take)
 
     def toggle_duration(self, duration: float) -> None:
         """Leave out the data at the duration nearest to this one, or put it back."""
@@ -262,9 +286,9 @@ class FitStore(Intake):
         self.fit()
 
     def fit(self) -> None:
-        if self.loaded.dataset is None:
+        if self.loaded.dataset is None or self.mistyped:
             return
-        self._vouched = self._vouched or self.suits_model
+        self.vouched = self.vouched or self.suits_model
         if not self.suits_model:
             self.load(self.batch)
             return
@@ -272,13 +296,21 @@ class FitStore(Intake):
         if (self._fitter.structure, self._fitter.choices) != (self.model.structure, alone):
             self._fitter = Fitter(self.model.structure, alone)
         work = partial(analyse, Request(self.model, self.loaded, self.choices), self._fitter)
-        self._start("Fitting", work, self._take)
+        self._start("Fitting", work)
 
-    def _take(self, found: Result | History) -> None:
-        if isinstance(found, Result):
-            self._show(found)
+    def _take(self, outcome: Any) -> None:
+        """Keep what a fit, an explanation or the fits of fewer shots have yielded."""
+        if isinstance(outcome, Result):
+            if self.explaining and (request := outcome.request):
+                self.grown = request.model
+                self.workbench.load(lambda: request.model)
+            self._show(outcome)
+        elif isinstance(outcome, History):
+            self.history = outcome
+        elif isinstance(outcome, Step):
+            self.steps += (outcome,)
         else:
-            self.history = found
+            self.by_shots = outcome, *self.by_shots
 
     def explain(self) -> None:
         """Grow the model, or one from nothing, until it describes the data. It then replaces the Workbench's."""
@@ -290,21 +322,8 @@ class FitStore(Intake):
             unit = self.loaded.time_unit or self.time_unit or None
             start = Model(Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data")
         self.choices = replace(self.choices, method=Likelihood(max_duration=self.choices.method.max_duration))
-
-        def tell(step: Step) -> None:
-            if self.run is run:
-                self.steps = (*self.steps, step)
-
-        def take(found: Result | History) -> None:
-            if isinstance(found, Result) and (request := found.request):
-                self._grown = request.model
-                self.workbench.load(lambda: request.model)
-            self._take(found)
-
-        self._grown, self.steps = None, ()
-        request = Request(start, self.loaded, self.choices)
-        self._start(_EXPLAINING, partial(explain, request, lambda step: self.post(partial(tell, step))), take)
-        run = self.run
+        self.grown, self.steps = None, ()
+        self._start(_EXPLAINING, partial(explain, Request(start, self.loaded, self.choices)))
 
     def forget_model(self) -> None:
         """Empty the Workbench, so that the files that wait are read for themselves."""
@@ -312,12 +331,11 @@ class FitStore(Intake):
         self.workbench.load(blank)
 
     def fit_fewer_shots(self) -> None:
-        if (result := self.result) and (request := result.request) and not (self.stale or result.failed):
+        if request := self.refittable:
             data, self.by_shots = self.choices.used(request.dataset.data), ()
             self._start(
                 "Fitting fewer shots",
-                partial(by_shots, self.model.structure, data, self.choices.method, result.fit),
-                lambda point: setattr(self, "by_shots", (point, *self.by_shots)),
+                partial(by_shots, self.model.structure, data, self.choices.method, self.shown_fit),
             )
 
     def stop(self) -> None:
@@ -325,7 +343,7 @@ class FitStore(Intake):
         if self.reading:
             self.dismiss()
 
-    def _start(self, name: str, work: Callable[[Progress], Iterator[Any]], take: Callable[[Any], None]) -> None:
+    def _start(self, name: str, work: Callable[[Job], Iterator[Any]]) -> None:
         dataset = self.loaded.dataset
 
         def then() -> None:
@@ -333,7 +351,7 @@ class FitStore(Intake):
             if self.loaded.dataset is not dataset:
                 self.fit()
 
-        self.launch(Work(name=name), work, receive=take, then=then)
+        self.launch(Work(name=name), work, self._take, then)
 
 
 def _remedied(model: Model, remedy: Remedy) -> Model:

@@ -1,22 +1,34 @@
 """The form that changes a study."""
 
+from typing import Any
+
 import panel as pn
 
 from dashboard.screens.studies.form import LABELS, ROWS
 from dashboard.screens.studies.store import StudyStore
-from dashboard.shell.state import follow
-from dashboard.widgets.form import Form, Mistake
-from dashboard.widgets.parts import FIXED_TYPE, column, row
+from dashboard.widgets.form import FIXED_TYPE, Mistake, field
+from dashboard.widgets.parts import column, row
 from nmcore.errors import InputError
 
 
 def settings_view(store: StudyStore) -> pn.Column:
-    form = Form(LABELS, lambda key, text: store.enter({key: text}), margin=(8, 4), sx=FIXED_TYPE)
+    def entry(name: str) -> Any:
+        def mistake() -> Mistake | None:
+            setup = store.setup
+            return (
+                Mistake(store.texts[name], setup.problem)
+                if isinstance(setup, InputError) and setup.where == name
+                else None
+            )
 
-    def draw() -> None:
-        texts, setup = store.texts, store.setup
-        wrong = {setup.where: Mistake(texts[setup.where], setup.problem)} if isinstance(setup, InputError) else {}
-        form.show(texts, wrong)
+        return field(
+            LABELS[name],
+            lambda: store.texts.get(name, ""),
+            lambda typed: store.enter({name: typed}),
+            mistake,
+            visible=lambda: name in store.texts,
+            margin=(8, 4),
+            sx=FIXED_TYPE,
+        )
 
-    follow(store, ["study", "setup"], draw)
-    return column(*(row(*map(form.fields.get, keys), margin=(0, 8)) for keys in ROWS), margin=(8, 0, 0, 0))
+    return column(*(row(*map(entry, names)) for names in ROWS), margin=(8, 0))

@@ -1,23 +1,21 @@
 """The state of the Studies screen."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from dashboard.screens.studies.form import FIT, Setup, Texts, default_texts, read_setup
-from dashboard.shell.lane import Post
+from dashboard.shell.lane import Job, paced
 from dashboard.shell.link import setting
 from dashboard.shell.runner import Runner, Task
+from dashboard.shell.session import Session
 from dashboard.shell.state import held
 from nmcore.errors import InputError
 from nmcore.io import fields as read
-from nmcore.progress import Progress
 from nmcore.studies.reproduce import STUDIES, StudyPoint
 
-PLACES = {"off": "K(i, i+2), mid-chain", "11": "K(1, 1), at the end"}
-_REDRAW_INTERVAL = 0.25
+PLACES = {"K(i, i+2), mid-chain": "off", "K(1, 1), at the end": "11"}
 
 
 @dataclass(frozen=True)
@@ -29,17 +27,15 @@ class StudyRun(Task):
     by_size: tuple[StudyPoint, ...] = ()
 
 
-def grow(run: StudyRun, progress: Progress) -> Iterator[StudyRun]:
-    """The run as its points arrive, but no more often than a browser can draw it."""
-    due, total = time.monotonic() + _REDRAW_INTERVAL, len(run.setup.by_shots) + len(run.setup.by_size)
+def _stages(run: StudyRun) -> Iterator[StudyRun]:
     for sweep in ("by_shots", "by_size"):
         for point in getattr(run.setup, sweep):
-            run = replace(run, **{sweep: (*getattr(run, sweep), point)})  # type: ignore[arg-type]
-            progress("points", len(run.by_shots) + len(run.by_size), total)
-            if time.monotonic() > due:
-                yield run
-                due = time.monotonic() + _REDRAW_INTERVAL
-    yield run
+            yield (run := replace(run, **{sweep: (*getattr(run, sweep), point)}))  # type: ignore[arg-type]
+
+
+def grow(run: StudyRun, job: Job) -> Iterator[StudyRun]:
+    """The run as its points arrive."""
+    return paced(_stages(run), job)
 
 
 def _read_study(value: Any, where: str) -> tuple[str, Texts]:
@@ -52,13 +48,13 @@ class StudyStore(Runner):
 
     study: tuple[str, Texts] | None = setting(None, _read_study)
     other_studies: Mapping[str, Texts] = setting({}, lambda typed, at: dict(_read_study(e, at) for e in typed.items()))
-    place: str = setting("off", read.one_of(PLACES, "kernel"))
+    place: str = setting("off", read.one_of(list(PLACES.values()), "kernel"))
     study_tab: str = setting("Results")
     setup: Setup | InputError = held()
     run: StudyRun | None
 
-    def __init__(self, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
-        super().__init__(post, attended)
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
         self._read()
         self.param.watch(self._read, "study")
 
@@ -82,6 +78,11 @@ class StudyStore(Runner):
     @property
     def stale(self) -> bool:
         return self.run is not None and self.run.setup != self.setup
+
+    @property
+    def last(self) -> StudyPoint | None:
+        """The point with the most shots so far, unless it is out of date."""
+        return self.run.by_shots[-1] if self.run and self.run.by_shots and not self.stale else None
 
     def _read(self, *_: object) -> None:
         """A run for other settings stops."""
@@ -120,4 +121,4 @@ class StudyStore(Runner):
     def start(self) -> None:
         if isinstance(self.setup, Setup):
             run = StudyRun(self.setup)
-            self.launch(run, partial(grow, run), compiled=False)
+            self.launch(run, partial(grow, run), partial(setattr, self, "run"))

@@ -1,11 +1,14 @@
 """What the numbers on the page say, as text for `typeset`. Each function gives "" until its numbers are there."""
 
 import math
+from collections.abc import Sequence
 
-from dashboard.screens.tour.echo import Decay
+from dashboard.screens.tour.echo import shot_error
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
-from dashboard.widgets.ladder.state import Climb, Outcome
+from dashboard.widgets.ladder.state import Outcome
+from dashboard.widgets.markup import minus
+from nmcore.arrays import Floats
 from nmcore.estimate.fit import Estimate
 from nmcore.labels import count, measured, power_of_ten
 from nmcore.model.quantity import Quantity
@@ -14,12 +17,8 @@ from nmcore.model.quantity import Quantity
 _SIGNIFICANT = 4
 
 
-def _signed(number: str) -> str:
-    return number.replace("-", "−")
-
-
 def _number(value: float, error: float | None) -> str:
-    return f"**{_signed(measured(value, error))}**"
+    return f"**{minus(measured(value, error))}**"
 
 
 def _size(value: float) -> str:
@@ -32,38 +31,34 @@ def _against_truth(store: Store, estimate: Estimate) -> str:
     truth = store.model.require_device().value(estimate.quantity)
     wrong = abs(estimate.value - truth) > _SIGNIFICANT * (estimate.error or 0)
     judged = "which is **wrong**: the truth is" if wrong else "and the truth is"
-    return f"= {_number(estimate.value, estimate.error)}, {judged} {_signed(f'{truth:.6g}')}"
+    return f"= {_number(estimate.value, estimate.error)}, {judged} {minus(f'{truth:.6g}')}"
 
 
 def _finished(store: Store) -> Run | None:
     return store.run if store.run and store.run.state == "done" and not store.stale else None
 
 
-def _climbed(store: Store) -> tuple[Run, Climb, Outcome] | None:
-    run, climb = _finished(store), store.ladder.climb
-    if run and climb and climb.outcome and store.ladder.current and climb.fit is run.points[-1].fit:
-        return run, climb, climb.outcome
-    return None
+def _outcome(store: Store) -> Outcome | None:
+    """That of the ladder, once it shows the last point of a finished run."""
+    run, ladder = _finished(store), store.ladder
+    return ladder.trials.outcome if run and ladder.fit is run.points[-1].fit and ladder.trials else None
 
 
-def coherence(curves: tuple[Decay, ...]) -> str:
-    ends = {(one.qubit, one.echo): (float(one.values[-1]), float(one.errors[-1])) for one in curves}
+def coherence(runs: Sequence[Floats]) -> str:
     parts = []
-    for qubit in sorted({qubit for qubit, _ in ends}):
-        free, echoed = ends[qubit, False], ends.get((qubit, True))
-        if echoed is None:
-            parts.append(f"Qubit {qubit} decays to {_number(*free)}.")
-        else:
-            revives = echoed[0] - free[0] > _SIGNIFICANT * math.hypot(echoed[1], free[1])
-            parts.append(f"Qubit {qubit} {'revives to' if revives else 'stays at'} {_number(*echoed)}.")
+    for qubit, (free, *echoed) in enumerate(zip(*(run[:, -1].tolist() for run in runs), strict=True)):
+        end, verb = free, "decays to"
+        for end in echoed:
+            revives = end - free > _SIGNIFICANT * math.hypot(shot_error(end), shot_error(free))
+            verb = "revives to" if revives else "stays at"
+        parts.append(f"Qubit {qubit} {verb} {_number(end, shot_error(end))}.")
     return " ".join(parts)
 
 
 def slope(store: Store) -> str:
-    if not (found := _climbed(store)):
+    if not (outcome := _outcome(store)):
         return ""
-    run, _, outcome = found
-    return f"From {power_of_ten(run.points[-1].shots)} shots $λ$ {_against_truth(store, outcome.estimate)}."
+    return f"From {power_of_ten(store.settings.shots[-1])} shots $λ$ {_against_truth(store, outcome.estimate)}."
 
 
 def estimate(symbol: str, quantity: Quantity, store: Store) -> str:
@@ -80,20 +75,19 @@ def rounds(store: Store) -> str:
 
 
 def offset(store: Store) -> str:
-    if not (found := _climbed(store)):
+    if not (outcome := _outcome(store)):
         return ""
-    _, climb, outcome = found
-    symbol = "$λ$" if climb.quantity.kind == "lambda" else "$K^{(0)}$"
+    symbol = "$λ$" if outcome.estimate.quantity.kind == "lambda" else "$K^{(0)}$"
     bare = sum(step.weight * step.derivative for step in outcome.derivation.steps)
     offsets = any(step.offset for step in outcome.derivation.steps)
-    rest = f"With no offset: **{_signed(f'{bare:.2f}')}**." if offsets else "Its offset is 0."
+    rest = f"With no offset: **{minus(f'{bare:.2f}')}**." if offsets else "Its offset is 0."
     return f"{symbol} {_against_truth(store, outcome.estimate)}. {rest}"
 
 
 def trade(store: Store) -> str:
-    if not (found := _climbed(store)):
+    if not (outcome := _outcome(store)):
         return ""
-    derivation = found[2].derivation
+    derivation = outcome.derivation
     larger = "bias" if derivation.bias > derivation.noise else "noise"
     sizes = f"bias {_size(derivation.bias)}, noise {_size(derivation.noise)}"
     return f"At degree {derivation.steps[0].degree} the error is mostly **{larger}**: {sizes}."
@@ -113,10 +107,7 @@ def kernel_error(store: Store) -> str:
 
 def decay_rate(store: Store) -> str:
     studies = store.studies
-    if studies.run is None or studies.stale or studies.run.state != "done":
+    if studies.running or (point := studies.last) is None:
         return ""
-    point = studies.run.by_shots[-1]
-    found = point.parameters[f"gamma_{studies.place}"]
-    return (
-        f"At {power_of_ten(point.shots)} shots $γ$ = {_number(found.mean, found.std)}, and the truth is {found.true:g}."
-    )
+    rate = point.parameters[f"gamma_{studies.place}"]
+    return f"At {power_of_ten(point.shots)} shots $γ$ = {_number(rate.mean, rate.std)}, and the truth is {rate.true:g}."

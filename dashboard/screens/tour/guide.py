@@ -1,18 +1,19 @@
 """Where the tour stands, and how it moves the page."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from dashboard.screens.links import complete, restore, snapshot
 from dashboard.screens.tour import findings
-from dashboard.screens.tour.echo import Decay, decays
+from dashboard.screens.tour.echo import decays
 from dashboard.screens.tour.steps import STEPS, Step
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Bookmark, Store
-from dashboard.shell.lane import Job
 from dashboard.shell.link import Snapshot
+from dashboard.shell.runner import Answer
 from dashboard.shell.state import State, held
+from nmcore.arrays import Floats
 
 _MODELS = [scene["model"] for step in STEPS for scene in step.scenes]
 
@@ -22,11 +23,10 @@ class Guide(State):
 
     acted: bool = held(False)
     earlier: str = held("")
-    decays: tuple[Decay, ...] = held(())
 
     def __init__(self, store: Store) -> None:
-        super().__init__(store.post)
-        self._store, self._lane = store, store.lane()
+        super().__init__(store.session)
+        self._store, self.sampling = store, Answer(store.session)
         # What the user had, and a link does not hold.
         self._aside: dict[str, object] = {}
         self._placed: Bookmark | None = None
@@ -59,11 +59,10 @@ class Guide(State):
 
     def act(self) -> None:
         store = self._store
-        if store.tour and not self.acted and (found := self.finding):
+        if store.tour and not self.acted and (finding := self.finding):
             store.pinned = store.run if self.step.pins else None
             self._show(self.step.scenes[1], store.tour)
-            self.param.update(acted=True, earlier=found)
-            self._sample()
+            self.param.update(acted=True, earlier=finding)
 
     def leave(self) -> None:
         """Bring back the user's page. Whatever they drew during the tour is an Undo away."""
@@ -94,23 +93,16 @@ class Guide(State):
         if store.tour is not self._placed:
             self._reset()
             if store.tour and store.model in _MODELS:
-                store.post(partial(self.go, self.index))
+                store.session.post(partial(self.go, self.index))
 
     def _reset(self) -> None:
         self.param.update(acted=False, earlier="")
-        self._sample()
 
-    def _sample(self) -> None:
-        model, echo = self.step.scenes[0]["model"], self.acted
-
-        def work(job: Job) -> Iterator[tuple[Decay, ...]]:
-            job.await_compiler()
-            yield decays(model, echo=echo)
-
-        self._lane.cancel()
-        self.decays = ()
-        if self._store.tour and self.step.finding is None:
-            self._lane.start(work, partial(setattr, self, "decays"), partial(setattr, self._store, "notice"))
+    @property
+    def decays(self) -> Sequence[Floats]:
+        """The runs of the first step, which has no screen of its own. Empty while they are sampled."""
+        runs = self.sampling.of(decays, self.step.scenes[0]["model"], self.acted)
+        return () if runs is None else runs
 
     @property
     def on_track(self) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from dashboard.widgets.parts import Html, tag
+from dashboard.widgets.markup import Html, tag
 
 _TOKEN = re.compile(r"([_^])(?:\{([^}]*)\}|(.))|(Re|Im|Tr)|([A-Za-zα-ω])|(.)")
 

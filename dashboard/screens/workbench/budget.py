@@ -1,14 +1,18 @@
 """How many shots a precision takes, and the paper's structure constants."""
 
 import math
+from functools import partial
+from typing import Any
 
 import panel as pn
 
-from dashboard.screens.workbench.forecast import Target
+from dashboard.screens.workbench.forecast import Target, costs
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow
-from dashboard.widgets.form import Form, spelled
-from dashboard.widgets.parts import FIXED_TYPE, Html, Text, column, row, tag
+from dashboard.screens.workbench.survey import Survey
+from dashboard.shell.runner import Answer
+from dashboard.widgets.form import FIXED_TYPE, field, spelled
+from dashboard.widgets.markup import Html, alert, bold, heading, note, table, tag
+from dashboard.widgets.parts import awaited, column, row, text
 from nmcore.labels import count, group_symbol, power_of_ten, unit
 from nmcore.methods.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants
@@ -21,84 +25,62 @@ _D = Html(
 _FIELDS = {"precision": "Precision, %", "confidence": "Confidence, %", "rate": "Shots per s"}
 
 
-def _cost(shots: float, rate: float) -> Html:
+def _cost(shots: float, rate: float) -> Any:
     if not math.isfinite(shots):
-        return tag("td", "out of reach" if shots > 0 else "none")
-    return tag("td", tag("b", power_of_ten(shots)), tag("p", wall_time(shots, rate), cls="muted"))
+        return "out of reach" if shots > 0 else "none"
+    return bold(power_of_ten(shots)), note(wall_time(shots, rate))
 
 
-def needs_table(found: Forecast, target: Target) -> Html:
-    needs = found.needs(target.precision / 100, target.confidence / 100)
+def needs_table(forecast: Forecast, target: Target) -> Html:
     # The paper's guarantee is the series', which has no rounds for a model that it cannot learn.
-    titles = ("Realistic shots", "Paper’s guarantee")[: 2 if found.rounds else 1]
-    costs = {group: (need.realistic, need.guaranteed)[: len(titles)] for group, need in needs.items()}
+    titles = ("", "Realistic shots", "Paper’s guarantee")[: 3 if forecast.rounds else 2]
     rows = (
-        tag("tr", tag("th", group_symbol(group)), *(_cost(n, target.rate) for n in shots))
-        for group, shots in costs.items()
+        (group_symbol(group), _cost(need.realistic, target.rate), _cost(need.guaranteed, target.rate))[: len(titles)]
+        for group, need in forecast.needs(target.precision / 100, target.confidence / 100).items()
     )
-    head = tag("tr", *(tag("th", title) for title in ("", *titles)))
-    return tag("table", head, *rows, cls="numbers costs")
+    return table(rows, titles, cls="numbers costs")
 
 
-def constants_table(found: Constants, rounds: int | None) -> Html:
-    facts = [
-        (["Largest weight ", tag("i", "k")], found.k),
-        (["Most overlaps ", _D], found.d),
-        (["Most conflicts ", _D, tag("sub", "0")], found.d0),
-        (["Most partners ", tag("i", "s")], found.s),
-        (["Paper’s bound on rounds, per gate choice"], found.rounds_bound),
-        (["Rounds needed, all gates"], rounds),
+def constants_table(constants: Constants, survey: Survey | None) -> Html:
+    rows = [
+        (["Largest weight ", tag("i", "k")], constants.k),
+        (["Most overlaps ", _D], constants.d),
+        (["Most conflicts ", _D, tag("sub", "0")], constants.d0),
+        (["Most partners ", tag("i", "s")], constants.s),
+        ("Paper’s bound on rounds, per gate choice", constants.rounds_bound),
+        ("Rounds needed, all gates", len(survey.schedule.rounds) if survey and not survey.problem else None),
     ]
-    rows = (tag("tr", tag("th", *label), tag("td", "…" if n is None else f"{n:,}")) for label, n in facts)
-    return tag("details", tag("summary", "The paper’s structure constants"), tag("table", *rows, cls="constants"))
+    listed = table(((label, "…" if n is None else f"{n:,}") for label, n in rows), cls="constants")
+    return tag("details", tag("summary", "The paper’s structure constants"), listed, cls="spaced")
 
 
-class BudgetView(pn.viewable.Viewer):
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store, self._budget = store, store.budget
-        self._form = Form(_FIELDS, store.budget.enter, margin=(12, 3, 4, 3), sx=FIXED_TYPE)
-        self._needs, self._constants = Text(), Text(margin=(8, 12))
-        follow(store, ["model", "settings", "panel", "screen"], self._ask)
-        follow(store.budget, ["target", "mistyped", "forecast", "constants", "problem"], self._draw)
-        follow(store, ["survey"], self._draw)
+def budget_view(store: Store) -> pn.Column:
+    budget, answer = store.budget, Answer(store.session)
 
-    def _ask(self) -> None:
-        store = self._store
-        if (store.screen, store.panel) == ("Workbench", "Budget"):
-            self._budget.ask(store.model, store.settings.method)
-        else:
-            self._budget.close()
+    def entry(name: str) -> Any:
+        def shown() -> str:
+            return spelled(getattr(budget.target, name))
 
-    def _draw(self) -> None:
-        store, found, target = self._store, self._budget.forecast, self._budget.target
-        mistakes = self._budget.mistyped
-        self._form.show({key: spelled(getattr(target, key)) for key in _FIELDS}, mistakes)
-        refusals = [f"{_FIELDS[key]}: {mistake.problem}" for key, mistake in mistakes.items()]
-        if not store.model.structure.quantities:
-            self._needs.write(
-                tag("p", "There is nothing to learn yet. Draw sites, and add a term or a coupling.", cls="muted")
-            )
-        elif problem := " ".join(refusals) or self._budget.problem:
-            self._needs.write(tag("p", problem, cls="problem", role="alert"))
-        elif found is None:
-            self._needs.write(tag("p", "Working out the forecast…", cls="muted"))
-        else:
-            scale = f"{found.scale:.3g} {unit(store.model.structure.time_unit, 1)}"
-            about = (
-                f"Total shots until a whole group is within {target.precision:g}% of the coupling scale ({scale}, to "
-                f"the group’s power), by the {store.settings.method} method on a typical device: "
-                f"{count(found.circuits, 'circuit')}."
-            )
-            self._needs.write(needs_table(found, target), tag("p", about, cls="muted spaced"))
-        constants, survey = self._budget.constants, store.survey
-        rounds = len(survey.schedule.rounds) if survey and not survey.problem else None
-        self._constants.write(constants_table(constants, rounds) if constants else "")
+        enter = partial(budget.enter, name)
+        return field(_FIELDS[name], shown, enter, lambda: budget.mistyped.get(name), margin=(12, 3), sx=FIXED_TYPE)
 
-    def __panel__(self) -> pn.Column:
-        return column(
-            Text(tag("h2", "How many shots?"), margin=(10, 12, 0, 12)),
-            row(*self._form.fields.values()),
-            self._needs,
-            self._constants,
+    def needs(forecast: Forecast | None) -> Any:
+        structure = store.model.structure
+        if not structure.quantities:
+            return note("There is nothing to learn yet. Draw sites, and add a term or a coupling.")
+        if budget.mistyped:
+            return [alert(f"{_FIELDS[name]}: {mistake.problem}") for name, mistake in budget.mistyped.items()]
+        if forecast is None:
+            return awaited(answer)
+        return needs_table(forecast, budget.target), note(
+            f"Total shots until a whole group is within {budget.target.precision:g}% of the coupling scale "
+            f"({forecast.scale:.3g} {unit(structure.time_unit, 1)}, to the group’s power), by the "
+            f"{store.settings.method} method on a typical device: {count(forecast.circuits, 'circuit')}.",
+            cls="muted spaced",
         )
+
+    def figures() -> Any:
+        constants, forecast = answer.of(costs, store.physics.structure, store.settings.method) or (None, None)
+        return needs(forecast), constants and constants_table(constants, store.survey)
+
+    return column(text(heading("How many shots?"), margin=(10, 12, 0, 12)), row(*map(entry, _FIELDS)), text(figures))

@@ -1,20 +1,18 @@
 """Error against shots, on log-log axes."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from itertools import cycle
 
 from dashboard import theme
 from dashboard.widgets.canvas.scene import term_symbol
-from dashboard.widgets.plots.live import DASHED, DOTTED, MARKERS, SOLID, Chart, LivePlot, drawable, shots_range
-from nmcore.labels import group_symbol, power_of_ten, unit
-from nmcore.model.quantity import Quantity
+from dashboard.widgets.plots.chart import DOTTED, MARKERS, Chart, drawable, log_range, shots_range
+from nmcore.labels import group_symbol
 from nmcore.model.structure import MAX_ORDER
 from nmcore.studies.converge import GroupError, Point
 
-Look = Literal["current", "stale", "pinned"]
-_REMARKS = {"current": "", "stale": " (out of date)", "pinned": " (pinned)"}
+# A run that is drawn: its points, its method, and "" or "out of date" or "pinned".
+Drawn = tuple[Sequence[Point], str, str]
 
 
 @dataclass(frozen=True)
@@ -55,104 +53,50 @@ FAMILIES = (
 )
 
 
-@dataclass(frozen=True)
-class Curve:
-    """The points of one run, and how they are to look. A tap counts them from `first`."""
-
-    points: Sequence[Point]
-    look: Look = "current"
-    method: str = ""
-    first: int = 0
-
-
-# The index of a point in its run, its shots, and an error there.
-Entry = tuple[int, float, GroupError]
-
-
-def _lines(family: Family, curve: Curve) -> Iterator[tuple[str, str, list[Entry]]]:
+def _lines(family: Family, points: Sequence[Point]) -> Iterator[tuple[str, str, list[GroupError]]]:
     """The symbol, group and errors of each line. A named term has its own, since Ω and V are not of one size."""
-    points = list(enumerate(curve.points))
     for group, symbol in family.symbols.items() if points else ():
-        first = curve.points[0]
-        named = [quantity for quantity in first.named if quantity.group == group]
+        named = [quantity for quantity in points[0].named if quantity.group == group]
         for quantity in named:
-            yield _named_symbol(symbol, quantity), group, [(i, p.shots, p.named[quantity]) for i, p in points]
-        all_named = named and len(named) == sum(one.quantity.group == group for one in first.fit.estimates)
-        if group in first.errors and not all_named:
-            yield symbol, group, [(i, p.shots, p.errors[group]) for i, p in points]
+            terms = "".join(dict.fromkeys(term_symbol(term) for term in (quantity.a, quantity.b) if term))
+            yield terms if group == "lambda" else f"{symbol}[{terms}]", group, [p.named[quantity] for p in points]
+        all_named = named and len(named) == sum(one.quantity.group == group for one in points[0].fit.estimates)
+        if group in points[0].errors and not all_named:
+            yield symbol, group, [point.errors[group] for point in points]
 
 
-def _named_symbol(symbol: str, quantity: Quantity) -> str:
-    terms = "".join(dict.fromkeys(term_symbol(term) for term in (quantity.a, quantity.b) if term))
-    return terms if quantity.kind == "lambda" else f"{symbol}[{terms}]"
-
-
-def chart(family: Family, curves: Sequence[Curve], shots: Sequence[float] = ()) -> Chart:
-    """`shots` are those still to come, for which room is kept.
-
-    A zero sits on the bottom edge as a triangle that points down, and a band that reaches zero ends there.
-    """
-    lines = [(curve, order, line) for curve in curves for order, line in enumerate(_lines(family, curve))]
-    errors = [error for _, _, (_, _, rows) in lines for _, _, error in rows]
-    xs = [*shots, *(point.shots for curve in curves for point in curve.points)] or [1e6, 1e12]
-    ys = [y for error in errors for y in (error.rms, error.high) if drawable(y)] or [3e-3, 0.5]
+def errors_chart(family: Family, runs: Sequence[Drawn], shots: Sequence[float] = ()) -> Chart:
+    """`shots` are those still to come, for which room is kept. A tap counts the points through all of the runs."""
+    every = [error for points, *_ in runs for *_, errors in _lines(family, points) for error in errors]
+    xs = [*shots, *(point.shots for points, *_ in runs for point in points)] or [1e6, 1e12]
+    ys = [y for error in every for y in (error.rms, error.high) if drawable(y)]
     # Floors and bands widen the view, but not so far that they flatten the points.
-    ys += [max(y, min(ys) / 30) for error in errors for y in (error.low, error.bias, error.bound) if drawable(y)]
-    found = Chart(shots_range(xs), (min(ys) / 4, max(ys) * 4))
-    for curve, order, line in lines:
-        _add_line(found, family, curve, order, *line)
-    found.separate_names()
-    return found
-
-
-def _add_line(
-    found: Chart, family: Family, curve: Curve, order: int, symbol: str, group: str, rows: list[Entry]
-) -> None:
-    colour = theme.GREY if curve.look == "stale" else family.colours[order % len(family.colours)]
-    bottom = found.y_range[0]
-    name = " ".join(filter(None, (symbol, curve.method, _REMARKS[curve.look].strip())))
-    found.numbers += [(name, x, error.rms, error.low, error.high) for _, x, error in rows]
-    found.numbers += [(f"{name}: bias floor", x, error.bias) for _, x, error in rows]
-    bound = [(x, error.bound) for _, x, error in rows if drawable(error.bound)]
-    found.numbers += [(f"{name}: Cramér–Rao bound", *row) for row in bound]
-    shown = [(index, x, error) for index, x, error in rows if 0 <= error.rms < math.inf]
-    found.missing += len(rows) - len(shown) if curve.look != "pinned" else 0
-    if not shown:
-        return
-    xs, ys = [x for _, x, _ in shown], [error.rms or 1.3 * bottom for _, _, error in shown]
-    for (index, x, error), y in zip(shown, ys, strict=True):
-        about = f"{symbol}: rms error {error.rms:.2g} at {power_of_ten(x)} shots"
-        about += _REMARKS[curve.look]
-        marker = MARKERS[order % len(MARKERS)] if error.rms else "inverted_triangle"
-        fill = "white" if curve.look == "pinned" else colour
-        found.add("points", x, y, marker, colour, fill, curve.first + index, group, about)
-    found.add("lines", xs, ys, colour, SOLID, 1 if curve.look == "pinned" else 2.5)
-    if bound:
-        # It falls as 1/√S, so one point is enough to draw it.
-        ends = [(found.x_range[0], bound[0][1] * math.sqrt(bound[0][0] / found.x_range[0])), *bound]
-        found.add("lines", [x for x, _ in ends], [y for _, y in ends], f"{colour}55", SOLID, 6)
-    if curve.look == "pinned":
-        found.add("names", xs[-1], ys[-1], symbol, theme.MUTED)
-        return
-    found.add("names", xs[-1], ys[-1], symbol, colour)
-    found.add_band([(x, error.low, error.high) for _, x, error in shown], colour)
-    if floor := [(x, error.bias) for _, x, error in rows if drawable(error.bias)]:
-        ends = [(found.x_range[0], floor[0][1]), *floor]
-        found.add("lines", [x for x, _ in ends], [y for _, y in ends], colour, DOTTED, 2.5)
-    if shown[0][2].rms and not bound:
-        span = [found.x_range[0], xs[-1] if len(xs) > 1 else found.x_range[1]]
-        found.add("lines", span, [ys[0] * math.sqrt(xs[0] / x) for x in span], theme.GREY, DASHED, 1.5)
-
-
-class ErrorPlot(LivePlot):
-    """One family's plot. A tap on a point calls `on_tap(index of the point, its group)`."""
-
-    def __init__(self, family: Family, on_tap: Callable[[int, str], None] = lambda *_: None) -> None:
-        self.family = family
-        super().__init__(family.name, chart(family, ()), on_tap, title=family.title)
-        self.figure.xaxis.name = "total shots S"
-        self.figure.yaxis.axis_label_text_font_size = "13px"
-
-    def show(self, found: Chart, *, note: str = "", time_unit: str | None = None) -> None:
-        super().show(found, note=note)
-        self.figure.yaxis.axis_label = f"error ({unit(time_unit, self.family.power)})"
+    least = min(ys, default=0) / 30
+    ys += [max(y, least) for error in every for y in (error.low, error.bias, error.bound) if drawable(y)]
+    chart, first = Chart(shots_range(xs), log_range(ys, 4, 4), log_x=True, log_y=True), 0
+    for points, method, remark in runs:
+        xs = [point.shots for point in points]
+        for (symbol, group, errors), colour, marker in zip(
+            _lines(family, points), cycle(family.colours), cycle(MARKERS)
+        ):
+            name = f"{symbol} {method}" + f" ({remark})" * bool(remark)
+            colour = theme.GREY if remark == "out of date" else colour
+            rows, floor, bound = (
+                [(x, *(getattr(error, part) for part in parts)) for x, error in zip(xs, errors, strict=True)]
+                for parts in (("rms", "low", "high"), ("bias",), ("bound",))
+            )
+            if remark == "pinned":
+                chart.line(shown := chart.points(name, rows, colour, marker, "white", (first, group)), colour, width=1)
+                for end in shown[-1:]:
+                    chart.add("names", *end, symbol, theme.MUTED)
+            else:
+                chart.curve(name, rows, colour, marker, symbol, tap=(first, group))
+                chart.line([(chart.x_range[0], errors[0].bias), *floor], colour, DOTTED)
+            chart.record(f"{name}: bias floor", floor)
+            if errors[0].bound > 0:
+                chart.record(f"{name}: Cramér–Rao bound", bound)
+                chart.line([*chart.root_law(xs[0], errors[0].bound, xs[0]), *bound], f"{colour}55", width=6)
+            elif remark != "pinned":
+                chart.guide(chart.root_law(xs[0], errors[0].rms, xs[-1] if xs[1:] else chart.x_range[1]))
+        first += len(points)
+    return chart.separate_names(0.13)

@@ -1,176 +1,127 @@
 """Run, stop and pin, and the three plots."""
 
-from dataclasses import replace
+from functools import partial
 
 import panel as pn
-import panel_material_ui as pmui
 
-from dashboard.screens.workbench.charts import FAMILIES, Curve, ErrorPlot, Family, chart
+from dashboard.screens.workbench.charts import FAMILIES, Family, errors_chart
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow, listen
-from dashboard.widgets.parts import Html, Later, Text, button, column, key, row, tag
-from dashboard.widgets.plots.pane import plot_pane
-from nmcore.labels import count
+from dashboard.widgets.markup import Html, alert, bold, key, note, tag, warning
+from dashboard.widgets.parts import SCROLLING, WRAPPED, button, column, later, row, run_button, select, text
+from dashboard.widgets.plots.chart import Chart
+from dashboard.widgets.plots.pane import live_pane
+from nmcore.labels import unit
 from nmcore.methods import METHODS
-from nmcore.model.parameters import Model
 
 
 def status(store: Store) -> str:
     """One line on where the run stands."""
-    run = store.run
-    if store.compiling:
-        return "Compiling, once per install. " + ("The run comes next." if store.running else "You can draw meanwhile.")
-    if run is None and not (store.model.structure.quantities or store.model.structure.spectra):
-        return "Add a term or a coupling first, and then Run."
-    if run is None:
-        return "Run simulates the device and learns it back."
     if store.stale:
         return "Out of date since your last change. Run again."
-    reached = f"{len(run.points)} of {count(len(run.shots), 'point')}"
-    if run.state == "running":
-        label, done, total = store.progress
-        return (f"Running: {reached}." if run.shots else "Running.") + (f" {label} {done:,}/{total:,}" if total else "")
-    if run.state == "done":
-        return f"Done: {count(len(run.points), 'point')}, {count(run.repeats, 'repeat')} each. Click a point."
-    return f"{run.state.title()} after {count(len(run.points), 'point')}. {run.problem}".strip()
+    if run := store.run:
+        done = " Click a point." * (run.state == "done")
+        return store.sweep_status(len(run.points), len(run.shots), run.repeats) + done
+    if store.model.structure.quantities or store.model.structure.spectra:
+        return "Run simulates the device and learns it back."
+    return "Add a term or a coupling first, and then Run."
 
 
-class ConvergenceView(pn.viewable.Viewer):
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store = store
-        self._run = button("Run", self._run_or_stop, size="large", width=96, sx={"px": 1})
-        self._method = pmui.Select(
-            label="Method",
-            options=list(METHODS),
-            value=store.settings.method,
-            size="small",
-            sizing_mode="stretch_width",
-            align="center",
-            margin=(4, 6),
-            min_width=112,
-        )
-        listen(self._method, lambda method: store.configure(replace(store.settings, method=method)))
-        self._pin = button("Pin", store.toggle_pin, min_width=52, sx={"minWidth": 0})
-        self._compare = button("Compare", store.compare, variant="outlined", sx={"px": 1})
-        self._status = Text(min_height=20, margin=(2, 12, 4, 12))
-        self._waiting = Text(sizing_mode="stretch_both", margin=(4, 12, 12, 12), styles={"position": "relative"})
-        self._plots = Later(lambda: PlotsView(store))
-        follow(store, ["run", "pinned", "model", "settings", "progress", "compiling"], self._draw)
+def convergence_view(store: Store) -> pn.Column:
+    def said() -> Html:
+        say = warning if store.stale else alert if store.run and store.run.problem else note
+        return say(status(store), role="status")
 
-    def _run_or_stop(self) -> None:
-        """One button does both, so that it keeps the keyboard's focus."""
-        if self._store.running:
-            self._store.stop()
-        else:
-            self._store.start()
+    def to_come() -> Html:
+        advice = note("Press Run to see the error fall with the shots.")
+        return tag("div", (tag("div", bold(family.title), advice) for family in _families(store)), cls="awaited")
 
-    def _draw(self) -> None:
-        store, run = self._store, self._store.run
-        label, icon, variant = ("Stop", "stop", "outlined") if store.running else ("Run", "play_arrow", "contained")
-        self._run.param.update(label=label, icon=icon, variant=variant)
-        self._compare.disabled = store.running
-        self._method.value = store.settings.method
-        self._pin.param.update(
-            label="Unpin" if store.pinned else "Pin", disabled=not (store.pinned or (run and run.points))
-        )
-        look = "warning" if store.stale else "problem" if run and run.state == "failed" else "muted"
-        self._status.write(tag("p", status(store), cls=look, role="status"))
+    method = select(
+        "Method",
+        list(METHODS),
+        lambda: store.settings.method,
+        store.set_method,
+        align="center",
+        margin=6,
+        min_width=112,
+    )
+    compare = button("Compare", store.compare, variant="outlined", sx={"px": 1}, disabled=lambda: store.running)
+    pin = button(
+        lambda: "Unpin" if store.pinned else "Pin",
+        store.toggle_pin,
+        disabled=lambda: not (store.pinned or (store.run and store.run.points)),
+        min_width=52,
+        sx={"minWidth": 0},
+    )
+    run = run_button("Run", lambda: store.running, store.start, store.stop)
+    return column(
+        row(run, method, compare, pin, margin=(6, 9, 0, 9), styles=WRAPPED | {"justify-content": "end"}),
+        text(said, min_height=20),
+        text(to_come, visible=lambda: not _runs(store), sizing_mode="stretch_both", margin=12),
         # Bokeh's plots would take much of the first visit's time, and have nothing to show before a run.
-        self._plots.reveal(plotted := bool(run or store.pinned))
-        self._waiting.pane.visible = not plotted
-        self._waiting.write(_awaited(store))
-
-    def __panel__(self) -> pn.Column:
-        controls = (self._run, self._method, row(self._compare, self._pin, sizing_mode=None, margin=0, align="center"))
-        bar = row(*controls, margin=(8, 9, 0, 9), styles={"flex-wrap": "wrap", "justify-content": "end"})
-        return column(bar, self._status, self._waiting, self._plots)
+        later(partial(_plots, store), partial(_runs, store)),
+    )
 
 
-def _families(*models: Model) -> list[Family]:
+def _runs(store: Store) -> list[tuple[Run, str]]:
+    """Those that are plotted, each with its remark."""
+    runs = [(store.pinned, "pinned")] if store.pinned else []
+    if store.run and not (store.stale and store.run is store.pinned):
+        runs.append((store.run, "out of date" * store.stale))
+    return runs
+
+
+def _families(store: Store) -> list[Family]:
     """A plot of what no model has gives its room to the others."""
+    models = [run.model for run, _ in _runs(store)] or [store.model]
     groups = {quantity.group for model in models for quantity in model.structure.quantities}
     return [family for family in FAMILIES if groups & set(family.symbols)] or [FAMILIES[0]]
 
 
-def _is_bounded(run: Run) -> bool:
-    """Whether its plots have the Cramér–Rao bound, which takes the place of the line of 1/√S."""
-    return any(error.bound > 0 for point in run.points[:1] for error in point.errors.values())
+def _key(store: Store) -> dict[str, str]:
+    """The Cramér–Rao bound, where a run has it, takes the place of its line of 1/√S."""
+    entries = {"band": "spread", "floor": "bias floor"}
+    for run, remark in _runs(store):
+        if any(error.bound > 0 for point in run.points[:1] for error in point.errors.values()):
+            entries["bound"] = "Cramér–Rao bound"
+        elif remark != "pinned":
+            entries["guide"] = "1/√S"
+        if remark == "pinned":
+            entries["pinned"] = f"pinned ({run.settings.method}{'' if store.is_of_model(run) else ', another model'})"
+        elif store.pinned not in (None, run):
+            entries["current"] = run.settings.method
+    return entries
 
 
-def _awaited(store: Store) -> Html:
-    note = tag("p", "Press Run to see the error fall with the shots.", cls="muted")
-    return tag("div", *(tag("div", tag("b", family.title), note) for family in _families(store.model)), cls="awaited")
+def _chart(store: Store, family: Family) -> Chart:
+    run, runs = store.run, [(run.points, run.settings.method, remark) for run, remark in _runs(store)]
+    chart = errors_chart(family, runs, run.shots if run else ())
+    time_unit = (run or store).model.structure.time_unit
+    chart.labels = family.title, "total shots S", f"error ({unit(time_unit, family.power)})"
+    chart.subject = f"Errors of {' and '.join(dict.fromkeys(method for _, method, _ in runs))}"
+    chart.key, chart.shares_x = _key(store), family is not _families(store)[-1]
+    fitted = run.points[-1].fit.estimates if run and run.points else ()
+    unknown = [one.value is None for one in fitted if one.quantity.group in family.symbols]
+    if store.stale:
+        chart.note = "Out of date"
+    elif any(unknown):
+        chart.note = f"Leaves out {sum(unknown)} of {len(unknown)}: see Estimates"
+    elif not any(quantity.group in family.symbols for quantity in store.model.structure.quantities):
+        chart.note = "This model has none."
+    return chart
 
 
-class PlotsView(pn.viewable.Viewer):
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store = store
-        self._key = Text(margin=(0, 12, 6, 12))
-        self._plots: dict[str, tuple[ErrorPlot, pn.Column]] = {}
-        self._place = column(styles={"min-height": "0", "overflow": "hidden auto"})
-        follow(store, ["run", "pinned", "model", "settings"], self._draw)
+def _plots(store: Store) -> pn.Column:
+    def plot(family: Family) -> pn.Column:
+        def label_room() -> int:
+            return 24 * (family is _families(store)[-1])
 
-    def _open(self, index: int, group: str) -> None:
-        """The pinned run's points are counted first."""
-        store = self._store
-        n_pinned = len(store.pinned.points) if store.pinned else 0
-        on_pinned = index < n_pinned
-        store.param.update(
-            opened=(index if on_pinned else index - n_pinned, group), on_pinned=on_pinned, panel="Estimates"
+        return later(
+            partial(live_pane, family.name, partial(_chart, store, family), store.open_point, margin=(0, 8)),
+            lambda: family in _families(store),
+            # Three plots share whatever room there is. More would be too flat to read, so they scroll.
+            min_height=lambda: 132 + label_room() if _families(store)[3:] else 100,
+            styles=lambda: {"flex-basis": f"{label_room()}px"},
         )
 
-    def _entries(self) -> dict[str, str]:
-        store, run = self._store, self._store.run
-        entries = {"band": "spread", "guide": "1/√S", "floor": "bias floor"}
-        if run and _is_bounded(run):
-            del entries["guide"]
-        if any(one and _is_bounded(one) for one in (run, store.pinned)):
-            entries["bound"] = "Cramér–Rao bound"
-        if store.pinned:
-            other = "" if store.is_of_model(store.pinned) else ", another model"
-            entries["pinned"] = f"pinned ({store.pinned.settings.method}{other})"
-            entries |= {"current": run.settings.method} if run and run is not store.pinned else {}
-        return entries
-
-    def _draw(self) -> None:
-        store, run = self._store, self._store.run
-        curves = [Curve(store.pinned.points, "pinned", store.pinned.settings.method)] if store.pinned else []
-        if run and not (store.stale and run is store.pinned):
-            first = sum(len(curve.points) for curve in curves)
-            curves.append(Curve(run.points, "stale" if store.stale else "current", run.settings.method, first))
-        structure = (run.model if run else store.model).structure
-        families = _families(*[one.model for one in (run, store.pinned) if one] or [store.model])
-        self._key.write(key(entries := self._entries()))
-        for family in families:
-            if family.name not in self._plots:
-                plot = ErrorPlot(family, self._open)
-                self._plots[family.name] = plot, plot_pane(plot, margin=(0, 10, 2, 6))
-            (plot, pane), last = self._plots[family.name], family is families[-1]
-            found = chart(plot.family, curves, run.shots if run else ())
-            plot.show(
-                found, note=self._note(plot.family, bool(found.layers["names"]["x"])), time_unit=structure.time_unit
-            )
-            plot.key, plot.subject = entries, f"Errors of {' and '.join(dict.fromkeys(c.method for c in curves))}"
-            plot.figure.xaxis.axis_label = "total shots S" if last else ""
-            # Three plots share whatever room there is. More would be too flat to read, so they scroll.
-            pane.min_height = 100 if len(families) <= 3 else 132 + 24 * last
-            pane.styles = pane.styles | {"flex-basis": f"{24 * last}px"}
-        if (panes := [self._plots[family.name][1] for family in families]) != self._place.objects:
-            self._place[:] = panes
-
-    def _note(self, family: Family, drawn: bool) -> str:
-        structure, run = self._store.model.structure, self._store.run
-        if self._store.stale and drawn:
-            return "Out of date"
-        if run and run.points and not self._store.stale:
-            estimates = [one for one in run.points[-1].fit.estimates if one.quantity.group in family.symbols]
-            if unknown := sum(one.value is None for one in estimates):
-                return f"Leaves out {unknown} of {len(estimates)}: see Estimates"
-        groups = {quantity.group for quantity in structure.quantities}
-        return "" if groups & set(family.symbols) else "This model has none."
-
-    def __panel__(self) -> pn.Column:
-        return column(self._place, self._key)
+    return column(column(*map(plot, FAMILIES), styles=SCROLLING | {"min-height": "0"}), text(lambda: key(_key(store))))

@@ -27,7 +27,7 @@ class Focus:
     region: int = -1
     round: int | None = None
 
-    def within(self, found: Survey) -> "Focus":
+    def within(self, survey: Survey) -> "Focus":
         """Itself, or nothing if the survey has no such round or pair."""
-        there = self.pair in found.regions if self.round is None else self.round in range(len(found.schedule.rounds))
+        there = self.pair in survey.regions if self.round is None else self.round in range(len(survey.schedule.rounds))
         return self if there else Focus()

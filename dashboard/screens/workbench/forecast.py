@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
-from dashboard.screens.workbench.runs import Settings, same_physics
-from dashboard.shell.lane import Job, Post
+from dashboard.shell.lane import Job
 from dashboard.shell.link import settings
 from dashboard.shell.state import State, held
 from dashboard.widgets.form import Mistakes, attempt, number
 from nmcore.errors import InputError
 from nmcore.io import fields as read
-from nmcore.methods import forecast
+from nmcore.methods import METHODS, forecast
 from nmcore.methods.budget import Forecast
-from nmcore.model.parameters import Model
+from nmcore.model.structure import Structure
 from nmcore.tomography.constants import Constants, structure_constants
 
 
@@ -35,18 +33,8 @@ class Target:
 
 
 class Budget(State):
-    """`constants` and `forecast` are those of the model last asked about, and None until they are known."""
-
     target: Target = settings(Target(), precision=read.real, confidence=read.real, rate=read.real)
     mistyped: Mistakes = held({})
-    constants: Constants | None = held()
-    forecast: Forecast | None = held()
-    problem: str = held("")
-
-    def __init__(self, post: Post) -> None:
-        super().__init__(post)
-        self._lane = self.lane()
-        self._asked: tuple[Model, str] | None = None
 
     def enter(self, key: str, text: str) -> None:
         """Take what was typed for one field of the target."""
@@ -56,26 +44,10 @@ class Budget(State):
 
         self.mistyped = attempt(self.mistyped, key, text, take)
 
-    def ask(self, model: Model, method: str) -> None:
-        if self._asked and self._asked[1] == method and same_physics(self._asked[0], model):
-            return
-        self._asked = model, method
 
-        def work(job: Job) -> Iterator[dict[str, object]]:
-            if not model.structure.named:
-                yield {"constants": structure_constants(model.structure)}
-            model.structure.require_unknowns()
-            job.await_compiler()
-            yield {"forecast": forecast(model.structure, Settings(method).estimator(), progress=job.progress())}
-
-        self.param.update(constants=None, forecast=None, problem="")
-        self._lane.start(work, lambda found: self._receive(**found), partial(setattr, self, "problem"))
-
-    def _receive(self, **found: object) -> None:
-        self.param.update(**found)
-
-    def close(self) -> None:
-        """Give up a forecast that is not finished."""
-        self._lane.cancel()
-        if self.forecast is None:
-            self._asked = None
+def costs(structure: Structure, method: str, job: Job) -> Iterator[tuple[Constants | None, Forecast | None]]:
+    """The paper’s structure constants, which named terms do not have, and then the forecast beside them."""
+    constants = None if structure.named else structure_constants(structure)
+    yield constants, None
+    structure.require_unknowns()
+    yield constants, forecast(structure, METHODS[method](), progress=job)

@@ -1,17 +1,17 @@
 """The list of kernels and covariances, and the region of the picked one."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import panel as pn
-import panel_material_ui as pmui
 
 from dashboard import theme
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.survey import NO_REGIONS
-from dashboard.shell.state import follow, listen
-from dashboard.widgets.parts import Html, Text, button, column, row, sub, tag
-from dashboard.widgets.pick_list import Cell, PickList
+from dashboard.shell.state import drawn_only
+from dashboard.widgets.markup import Html, heading, note, sub, swatch, table, tag
+from dashboard.widgets.parts import WRAPPED, column, faded, row, small_button, text, toggles
+from dashboard.widgets.pick_list import pick_list
 from nmcore.labels import count
 from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
@@ -38,105 +38,70 @@ def describe(region: Region) -> Html:
         conflicts.append(f"{more} more")
     gate = str(region.gates) + (" (C = S·H)" if region.case == 3 else "") if region.gates else "none"
     facts = [
-        ([tag("span", cls="swatch support"), "Support ", sub("S")], site_set(region.support)),
-        ([tag("span", cls="swatch conflict"), "Conflicting pairs"], ", ".join(conflicts) or "none"),
-        ([tag("span", cls="swatch extra"), "Added sites ", sub("Q")], site_set(region.extra)),
-        ([tag("span", cls="swatch gate"), "Midpoint gate ", tag("i", "W")], gate),
+        ([swatch("support"), "Support ", sub("S")], site_set(region.support)),
+        ([swatch("conflict"), "Conflicting pairs"], ", ".join(conflicts) or "none"),
+        ([swatch("extra"), "Added sites ", sub("Q")], site_set(region.extra)),
+        ([swatch("gate"), "Midpoint gate ", tag("i", "W")], gate),
         (["Region ", sub("I")], site_set(region.sites)),
-        (["Measured in"], f"round {region.round + 1}, with {count(region.n_settings, 'setting')}"),
+        ("Measured in", f"round {region.round + 1}, with {count(region.n_settings, 'setting')}"),
     ]
-    return tag("table", *(tag("tr", tag("th", *label), tag("td", value)) for label, value in facts))
+    return table(facts)
 
 
-def _cells(regions: Sequence[Region]) -> tuple[Cell, ...]:
+def _cells(regions: Sequence[Region]) -> tuple[Any, ...]:
     """The row of one pair: its widest region, and the round of each."""
     widest = max(regions, key=lambda region: len(region.sites))
     rounds = [(str(region.round + 1), theme.round_colour(region.round)) for region in regions]
     return unknown_name(widest), site_set(widest.sites), site_set(widest.extra), rounds
 
 
-class RegionsView(pn.viewable.Viewer):
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store = store
-        self._pairs: list[Pair] = []
-        self._title = Text(margin=(10, 12, 2, 12))
-        self._case = pmui.RadioButtonGroup(
-            options=_CASES,
-            size="small",
-            variant="outlined",
-            sizing_mode="stretch_width",
-            margin=(4, 12),
-            sx={"& .MuiToggleButton-root": {"p": "4px"}},
+def _advice(store: Store) -> str:
+    """What to say while no pair is picked."""
+    structure = store.model.structure
+    if store.survey is None:
+        return "Finding the regions…"
+    if store.survey.regions:
+        return "Pick a pair here, or on the lattice, to see which qubits must be measured to learn it."
+    if structure.named:
+        return NO_REGIONS
+    if structure.spectra or structure.telegraphs:
+        return "Only kernels and covariances have regions. The likelihood learns telegraphs and spectra without."
+    if store.survey.problem:
+        return "The regions cannot be found until the problem shown under the lattice is mended."
+    if not structure.n_sites:
+        return "Place qubits with Site, and join them with Bond. Or start from Presets."
+    return "There is no noise to learn yet. Choose X, Y or Z, click sites or a bond, and press Add coupling K."
+
+
+def regions_view(store: Store) -> pn.Column:
+    def title() -> Html:
+        return heading(f"The region of {unknown_name(store.lit[0])}" if store.picked else "Regions")
+
+    def show_ladder() -> None:
+        store.pick(store.focus.pair)
+        store.explain()
+
+    def pairs() -> Mapping[Pair, tuple[Region, ...]]:
+        return store.survey.regions if store.survey else {}
+
+    with drawn_only(lambda: store.survey):
+        listed = pick_list(
+            ("Pair", "Region", "Added", "Round"),
+            lambda: {pair: _cells(regions) for pair, regions in pairs().items()},
+            store.pick,
+            lambda: store.focus.pair,
+            visible=pairs,
         )
-        listen(self._case, self._choose_case)
-        self._facts = Text()
-        self._largest = button(
-            "Largest region", store.pick_largest, size="small", variant="outlined", sx={"py": 0.3, "px": 1}
-        )
-        self._explain = button(
-            "Show its ladder", self._show_ladder, size="small", variant="outlined", sx={"py": 0.3, "px": 1}
-        )
-        self._list = PickList(("Pair", "Region", "Added", "Round"), self._choose_pair)
-        follow(store, ["survey"], self._draw_list)
-        follow(store, ["survey", "focus"], self._draw_region)
-
-    def _choose_pair(self, index: int) -> None:
-        if self._store.survey and index in range(len(self._pairs)):
-            self._store.pick(self._pairs[index])
-
-    def _show_ladder(self) -> None:
-        self._store.pick(self._store.focus.pair)
-        self._store.explain()
-
-    def _choose_case(self, index: int) -> None:
-        if index in range(len(self._store.picked)):
-            self._store.focus = replace(self._store.focus, region=index)
-
-    def _draw_list(self) -> None:
-        survey = self._store.survey
-        self._list.styles = {"opacity": "1" if survey else "0.35"}
-        if survey:
-            self._pairs = list(survey.regions)
-            self._list.visible = bool(self._pairs)
-            self._list.fill([_cells(regions) for regions in survey.regions.values()])
-
-    def _draw_region(self) -> None:
-        store = self._store
-        picked = store.picked
-        self._largest.visible, self._explain.visible = bool(store.survey and store.survey.regions), bool(picked)
-        self._case.visible = len(picked) > 1
-        self._list.marked = self._pairs.index(store.focus.pair) if picked and store.focus.pair in self._pairs else -1
-        if picked:
-            (region,) = store.lit
-            self._title.write(tag("h2", f"The region of {unknown_name(region)}"))
-            self._facts.write(describe(region))
-            self._case.value = picked.index(region)
-            return
-        if store.survey is None:
-            advice = "Finding the regions…"
-        elif store.survey.regions:
-            advice = "Pick a pair here, or on the lattice, to see which qubits must be measured to learn it."
-        elif store.model.structure.named:
-            advice = NO_REGIONS
-        elif store.model.structure.spectra or store.model.structure.telegraphs:
-            advice = "Only kernels and covariances have regions. The likelihood learns telegraphs and spectra without."
-        elif store.survey.problem:
-            advice = "The regions cannot be found until the problem shown under the lattice is mended."
-        elif not store.model.structure.n_sites:
-            advice = "Place qubits with Site, and join them with Bond. Or start from Presets."
-        else:
-            advice = (
-                "There is no noise to learn yet. Choose X, Y or Z, click sites or a bond, and press Add coupling K."
-            )
-        self._title.write(tag("h2", "Regions"))
-        self._facts.write(tag("p", advice, cls="muted"))
-
-    def __panel__(self) -> pn.Column:
-        return column(
-            self._title,
-            self._case,
-            self._facts,
-            row(self._largest, self._explain, styles={"flex-wrap": "wrap"}),
-            self._list,
-        )
+    return column(
+        text(title, margin=(10, 12, 2, 12)),
+        toggles(
+            _CASES, lambda: store.focus.region % 2, store.pick_region, visible=lambda: store.picked[1:], margin=(4, 12)
+        ),
+        text(lambda: describe(store.lit[0]) if store.picked else note(_advice(store))),
+        row(
+            small_button("Largest region", store.pick_largest, visible=pairs),
+            small_button("Show its ladder", show_ladder, visible=lambda: store.picked),
+            styles=WRAPPED,
+        ),
+        faded(listed, lambda: not store.survey),
+    )

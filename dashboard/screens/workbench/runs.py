@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from dashboard.shell.lane import Job
 from dashboard.shell.runner import Task
 from dashboard.widgets.form import number, numbers, spelled
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
-from nmcore.progress import Progress
 from nmcore.studies.converge import Point, check_repeats, converge
 
 FIELDS = {"shots": "Total shots", "repeats": "Repeats", "seed": "Seed"}
@@ -70,18 +70,18 @@ class Run(Task):
     repeats: int = 0
     points: tuple[Point, ...] = ()
 
+    def grown(self, step: Settings | Point) -> "Run":
+        """With one more step of its `sweep`."""
+        if isinstance(step, Settings):
+            return replace(self, shots=step.shots, repeats=step.repeats)
+        return replace(self, points=(*self.points, step))
 
-def sweep(run: Run, progress: Progress) -> Iterator[Run]:
-    """The run after each step: planned, and then one point longer."""
-    settings, method = run.settings, run.settings.estimator()
-    used = settings.or_else(*method.sweep(run.model.structure))
-    run = replace(run, shots=used.shots, repeats=used.repeats)
-    yield run
-    for point in converge(
-        run.model, shots=run.shots, method=method, repeats=run.repeats, seed=settings.seed, progress=progress
-    ):
-        run = replace(run, points=(*run.points, point))
-        yield run
+
+def sweep(model: Model, settings: Settings, job: Job) -> Iterator[Settings | Point]:
+    """The settings that are really used, and then each point."""
+    method = settings.estimator()
+    yield (used := settings.or_else(*method.sweep(model.structure)))
+    yield from converge(model, shots=used.shots, method=method, repeats=used.repeats, seed=used.seed, progress=job)
 
 
 def same_physics(one: Model, other: Model) -> bool:

@@ -6,26 +6,27 @@ from functools import partial
 import panel as pn
 
 from dashboard import theme
-from dashboard.screens.workbench.budget import BudgetView
-from dashboard.screens.workbench.convergence import ConvergenceView
-from dashboard.screens.workbench.drawing import DrawingView
-from dashboard.screens.workbench.estimates import EstimatesView
-from dashboard.screens.workbench.model import ModelView
-from dashboard.screens.workbench.model_text import TextView
-from dashboard.screens.workbench.regions import RegionsView
-from dashboard.screens.workbench.rounds import RoundsView
+from dashboard.screens.workbench.budget import budget_view
+from dashboard.screens.workbench.convergence import convergence_view
+from dashboard.screens.workbench.drawing import drawing_view
+from dashboard.screens.workbench.estimates import estimates_view
+from dashboard.screens.workbench.model import model_view
+from dashboard.screens.workbench.model_text import text_view
+from dashboard.screens.workbench.regions import regions_view
+from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
-from dashboard.screens.workbench.sweep import SweepView
-from dashboard.widgets.parts import Deck, card, row
+from dashboard.screens.workbench.sweep import sweep_view
+from dashboard.shell.state import bound
+from dashboard.widgets.parts import beside, card, tabs
 
-SIDE_PANELS: dict[str, Callable[[Store], pn.viewable.Viewer]] = {
-    "Regions": RegionsView,
-    "Rounds": RoundsView,
-    "Model": ModelView,
-    "Text": TextView,
-    "Budget": BudgetView,
-    "Sweep": SweepView,
-    "Estimates": EstimatesView,
+SIDE_PANELS: dict[str, Callable[[Store], pn.Column]] = {
+    "Regions": regions_view,
+    "Rounds": rounds_view,
+    "Model": model_view,
+    "Text": text_view,
+    "Budget": budget_view,
+    "Sweep": sweep_view,
+    "Estimates": estimates_view,
 }
 # The tabs take two rows, so the open one is underlined by itself.
 _TABS = {
@@ -45,16 +46,5 @@ _TABS = {
 
 
 def workbench(store: Store) -> pn.Row:
-    side = Deck(
-        {name: partial(view, store) for name, view in SIDE_PANELS.items()},
-        sizing_mode="stretch_width",
-        sx=_TABS,
-    )
-    side.bind(store, "panel")
-    return row(
-        card(side.choice, side, flex="28 1 0"),
-        card(DrawingView(store), flex="40 1 0"),
-        card(ConvergenceView(store), flex="32 1 0"),
-        sizing_mode="stretch_both",
-        margin=0,
-    )
+    side = tabs({name: partial(view, store) for name, view in SIDE_PANELS.items()}, *bound(store, "panel"), sx=_TABS)
+    return beside(card(*side, share=28), card(drawing_view(store), share=40), card(convergence_view(store), share=32))

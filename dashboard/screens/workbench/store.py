@@ -8,6 +8,7 @@ from typing import Any
 
 import param
 
+from dashboard import theme
 from dashboard.screens.studies.store import StudyStore
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.editing.sheets import SHEETS
@@ -15,8 +16,7 @@ from dashboard.screens.workbench.focus import Draft, Focus
 from dashboard.screens.workbench.forecast import Budget
 from dashboard.screens.workbench.runs import FIELDS, Run, Settings, same_physics, sweep
 from dashboard.screens.workbench.survey import Survey, survey
-from dashboard.shell import compiler
-from dashboard.shell.lane import Job, Post
+from dashboard.shell.lane import Lane
 from dashboard.shell.link import (
     Given,
     Setting,
@@ -29,10 +29,12 @@ from dashboard.shell.link import (
     whole_from,
 )
 from dashboard.shell.runner import Runner
+from dashboard.shell.session import Session
 from dashboard.shell.state import held
 from dashboard.widgets.form import Mistakes, attempt
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError, at
+from nmcore.estimate.fit import Fit
 from nmcore.io import fields as read
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.methods import METHODS, usual_method
@@ -40,6 +42,7 @@ from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.term import parse_term
+from nmcore.studies.converge import Point
 from nmcore.tomography.regions import Region
 
 MAX_UNDO = 200
@@ -107,26 +110,23 @@ class Store(Runner):
     # A point of the run and a group; or a point of the pinned run, with `on_pinned`.
     opened: tuple[int, str] | None = setting(None, lambda pair, at: (whole_from(0)(pair[0], at), str(pair[1])))
     on_pinned: bool = held(False)
-    compiling: bool = held(False)
+    physics: Model = held()  # the model as it was when more than its name or its drawing last changed
 
-    def __init__(self, model: Model, post: Post, attended: Callable[[], bool] = lambda: True) -> None:
-        super().__init__(post, attended, model=model, compiling=compiler.is_needed())
+    def __init__(self, model: Model, session: Session) -> None:
+        super().__init__(session, model=model)
         self.settings = Settings(usual_method(model.structure).name)
-        self.ladder, self.budget, self.studies = Ladder(post), Budget(post), StudyStore(post, attended)
+        self.ladder, self.budget, self.studies = Ladder(session), Budget(session), StudyStore(session)
         self.parts = self, self.ladder, self.budget, self.studies
-        self._surveys = self.lane()
+        self._surveys = Lane(session)
         self._wants_focus = True
         # The model and history to go back to, if the edits since the last survey turn out to leave no regions.
         self._fallback: tuple[Model, tuple[Model, ...], tuple[Model, ...]] | None = None
         self.param.watch(self._note_run, ["run", "model", "settings"])
         self._start_survey()
-        if self.compiling:
-            self.lane().start(_await_compiler, partial(setattr, self, "compiling"), partial(setattr, self, "notice"))
 
-    def close(self) -> None:
-        super().close()
-        for part in self.parts[1:]:
-            part.close()
+    @property
+    def type_size(self) -> float:
+        return theme.LARGE_TYPE if self.large else 1
 
     # The model
 
@@ -191,15 +191,9 @@ class Store(Runner):
     # Regions and rounds
 
     def _start_survey(self) -> None:
-        model, settings = self.model, self.settings
-
-        def work(job: Job) -> Iterator[Survey]:
-            job.cancelled.wait(_SURVEY_DELAY)
-            job.check()
-            yield from survey(model, settings)
-
-        self.survey = None
-        self._surveys.start(work, self._receive_survey, self._survey_failed)
+        self.physics, self.survey = self.model, None
+        work = partial(survey, self.model, self.settings)
+        self._surveys.start(work, self._receive_survey, self._survey_failed, _SURVEY_DELAY)
 
     def _survey_failed(self, problem: str) -> None:
         """Regions come after the drawing, so an edit that leaves none to be found is taken back when that is known."""
@@ -210,13 +204,13 @@ class Store(Runner):
         else:
             self._receive_survey(replace(self.survey or Survey(), problem=problem))
 
-    def _receive_survey(self, found: Survey) -> None:
-        focus = self.focus.within(found)
-        if self._wants_focus and focus == Focus() and found.regions:
-            focus = Focus(max(found.regions, key=lambda pair: len(found.regions[pair][-1].extra)))
+    def _receive_survey(self, survey: Survey) -> None:
+        focus = self.focus.within(survey)
+        if self._wants_focus and focus == Focus() and survey.regions:
+            focus = Focus(max(survey.regions, key=lambda pair: len(survey.regions[pair][-1].extra)))
         self._wants_focus = False
         self._fallback = None
-        self.param.update(survey=found, focus=focus)
+        self.param.update(survey=survey, focus=focus)
 
     def pick(self, pair: Pair | None) -> None:
         """Light a pair's region, and make its first quantity the ladder's."""
@@ -224,6 +218,10 @@ class Store(Runner):
         if pair:
             alike = (one for one in self.model.structure.quantities if unordered((one.a, one.b)) == self.focus.pair)
             self.ladder.quantity = next(alike, self.ladder.quantity)
+
+    def pick_region(self, index: int) -> None:
+        """Of the picked pair, or of the lit round."""
+        self.focus = replace(self.focus, region=index)
 
     def pick_largest(self) -> None:
         """Light the region with the most sites, and of those the one that conflicts have widened most."""
@@ -260,6 +258,9 @@ class Store(Runner):
                 if settings.method != before.method:
                     self._start_survey()
 
+    def set_method(self, method: str) -> None:
+        self.configure(replace(self.settings, method=method))
+
     def enter(self, key: str, text: str) -> None:
         """Take what was typed into one field of the settings. Nothing runs while a field holds a mistake."""
         self.mistyped = attempt(self.mistyped, key, text, lambda: self.configure(self.settings.typed(key, text)))
@@ -291,6 +292,24 @@ class Store(Runner):
             return None
         return min(self.opened[0], len(run.points) - 1) if self.opened else len(run.points) - 1
 
+    @property
+    def fit(self) -> Fit | None:
+        """The first repeat at that point."""
+        return self.shown.points[self.point or 0].fit if self.shown else None
+
+    @property
+    def group(self) -> str:
+        return self.opened[1] if self.opened else ""
+
+    def open(self, index: int | None, group: str) -> None:
+        self.opened = None if index is None else (index, group)
+
+    def open_point(self, index: int, group: str) -> None:
+        """List the estimates of a plotted point. Those of the pinned run are counted first."""
+        pinned = len(self.pinned.points) if self.pinned else 0
+        self.on_pinned, self.panel = index < pinned, "Estimates"
+        self.open(index if self.on_pinned else index - pinned, group)
+
     def explain(self, quantity: Quantity | None = None) -> None:
         """Open the ladder of a quantity, or of the picked one. If there is no fit to show, run."""
         self.ladder.quantity = quantity or self.ladder.quantity
@@ -309,7 +328,7 @@ class Store(Runner):
             self.start(then=lambda: self.compare() if self.ran else None)
 
     def start(self, method: str | None = None, *, then: Callable[[], None] = lambda: None) -> None:
-        self.configure(replace(self.settings, method=method or self.settings.method))
+        self.set_method(method or self.settings.method)
         with self.reporting():
             for key, mistake in self.mistyped.items():
                 self.panel = "Sweep"
@@ -317,9 +336,11 @@ class Store(Runner):
             self.model.structure.require_unknowns()
             if self.model.device is None:
                 raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
-            run = Run(self.model, self.settings)
             self.param.update(opened=None, on_pinned=False)
-            self.launch(run, partial(sweep, run), then=then)
+            self.launch(Run(self.model, self.settings), partial(sweep, self.model, self.settings), self._grow, then)
+
+    def _grow(self, step: Settings | Point) -> None:
+        self.run = self.run and self.run.grown(step)
 
     def toggle_pin(self) -> None:
         """Keep the run in the plots, to compare later runs with; or let the kept one go."""
@@ -328,8 +349,3 @@ class Store(Runner):
 
 
 SETTINGS: dict[str, Setting] = declared(Store, Ladder, Budget, StudyStore)
-
-
-def _await_compiler(job: Job) -> Iterator[bool]:
-    job.await_compiler()
-    yield False

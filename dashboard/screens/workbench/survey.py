@@ -33,11 +33,11 @@ def survey(model: Model, settings: Settings) -> Iterator[Survey]:
     for region in schedule.regions:
         if region.b is not None:
             regions[unordered((region.a, region.b))] += (region,)
-    found = Survey(schedule, dict(regions))
+    regional = Survey(schedule, dict(regions))
     if not (model.structure.quantities or model.structure.spectra):
-        yield replace(found, circuits=0)
+        yield replace(regional, circuits=0)
         return
-    yield found
+    yield regional
     circuits = settings.estimator().count_circuits(model.structure)
     shots, repeats = settings.estimator().sweep(model.structure) if model.device else ((), 0)
-    yield replace(found, circuits=circuits, shots=shots, repeats=repeats)
+    yield replace(regional, circuits=circuits, shots=shots, repeats=repeats)

@@ -1,12 +1,16 @@
 """The settings of a sweep."""
 
+from functools import partial
+from typing import Any
+
 import panel as pn
 
 from dashboard.screens.workbench.runs import FIELDS
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import follow
-from dashboard.widgets.form import Form
-from dashboard.widgets.parts import Text, column, tag
+from dashboard.screens.workbench.survey import Survey
+from dashboard.widgets.form import field
+from dashboard.widgets.markup import heading, note
+from dashboard.widgets.parts import column, text
 
 _ABOUT = (
     "A sweep simulates the device at each total of shots, shared among all circuits, and learns it back. "
@@ -14,21 +18,21 @@ _ABOUT = (
 )
 
 
-class SweepView(pn.viewable.Viewer):
-    def __init__(self, store: Store) -> None:
-        super().__init__()
-        self._store = store
-        self._form = Form(FIELDS, store.enter)
-        follow(store, ["survey", "settings", "mistyped"], self._draw)
+def sweep_view(store: Store) -> pn.Column:
+    def entry(name: str) -> Any:
+        def remark() -> str:
+            if name in store.mistyped:
+                return f"Not used: {store.mistyped[name].problem}"
+            survey = store.survey or Survey()
+            used = store.settings.or_else(survey.shots, survey.repeats).texts()[name]
+            return f"In use: {used}" if used else " "
 
-    def _draw(self) -> None:
-        store, survey = self._store, self._store.survey
-        self._form.show(store.settings.texts(), store.mistyped)
-        used = (store.settings.or_else(survey.shots, survey.repeats) if survey else store.settings).texts()
-        for key, field in self._form.fields.items():
-            in_use = f"In use: {used[key]}" if used[key] else " "
-            field.helper_text = f"Not used: {store.mistyped[key].problem}" if key in store.mistyped else in_use
+        return field(
+            FIELDS[name],
+            lambda: store.settings.texts()[name],
+            partial(store.enter, name),
+            lambda: store.mistyped.get(name),
+            helper_text=remark,
+        )
 
-    def __panel__(self) -> pn.Column:
-        about = Text(tag("h2", "Sweep"), tag("p", _ABOUT, cls="muted"), margin=(10, 12))
-        return column(about, *self._form.fields.values())
+    return column(text([heading("Sweep"), note(_ABOUT)], margin=12), *map(entry, FIELDS))

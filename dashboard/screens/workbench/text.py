@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job
+from dashboard.shell.lane import Lane
 from dashboard.shell.state import State, held
 from nmcore.errors import InputError
 from nmcore.io.model_file import format_model, parse_model
@@ -25,8 +25,8 @@ class ModelText(State):
     aside: str = held("")
 
     def __init__(self, store: Store) -> None:
-        super().__init__(store.post)
-        self._store, self._lane = store, store.lane()
+        super().__init__(store.session)
+        self._store, self._lane = store, Lane(store.session)
         self.discard()
 
     def discard(self) -> None:
@@ -56,14 +56,12 @@ class ModelText(State):
             return
         self.text, self._unused = text, True
 
-        def work(job: Job) -> Iterator[Model]:
-            job.cancelled.wait(_PAUSE)
-            job.check()
+        def work() -> Iterator[Model]:
             if not text.strip():
                 raise InputError("The text is empty. Type or paste a model file.")
             yield parse_model(text)
 
-        self._lane.start(work, self._accept, partial(setattr, self, "problem"))
+        self._lane.start(work, self._accept, partial(setattr, self, "problem"), _PAUSE)
 
     def _accept(self, model: Model) -> None:
         if self._store.model is not self._model:

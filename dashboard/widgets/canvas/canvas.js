@@ -67,6 +67,7 @@ export function render({ model, el }) {
     const seen = (spot) => spot.every((value, k) => Math.abs(value - box[k] - box[k + 2] / 2) < [width, height][k] / zoom / 2 + STEP)
     if (legible) lettering.letters(part(".letters"), seen, Math.min(1.4, Math.max(1, 0.8 / zoom)))
     else lettering.badges(part(".letters"))
+    mark()
   }
 
   function draw() {
@@ -94,7 +95,7 @@ export function render({ model, el }) {
     lettered = null
     letter()
     part(".empty").hidden = points.length > 0
-    mark()
+    if (!lettered) mark()
   }
 
   function put(node, name, value) {
@@ -120,7 +121,7 @@ export function render({ model, el }) {
       put(nodes[q], "data-paint", q in marks.paint ? "string" : painted ? "partner" : "")
       const text = nodes[q].lastChild, label = String(painted ?? q)
       if (text.textContent !== label) text.textContent = label
-      if (role && !marks.colour) make(notes, "text", { ...shifted(point, 0, -41), class: "role" }, role)
+      if (role && !marks.colour) make(notes, "text", { ...shifted(lettering.roleSpot(point), 0, 0), class: "role" }, role)
     })
     // Regions whose ties may cross have their names on all their sites. A few others have theirs on one.
     for (const [index, sites] of marks.colour ? regions.entries() : []) {

@@ -11,12 +11,14 @@ const SHAPES = {
   square: [4.5, (w, h) => `m${-w},${-h}h${2 * w}v${2 * h}h${-2 * w}z`],
   round: [6, (w, h) => `m${h - w},${-h}h${2 * w - 2 * h}a${h},${h} 0 0 1 0,${2 * h}h${2 * h - 2 * w}a${h},${h} 0 0 1 0,${-2 * h}z`],
 }
+// Where the letter S or Q may stand beside its site, the best place first, and half of the room that it needs.
+const ROLE = { spots: [[0, -41], [-30, -33], [30, -33], [-41, 0], [41, 0], [0, 43], [-31, 34], [40, 38]], half: [10, 13] }
 const along = (spots) => [0.5, 0.35, 0.65, 0.2, 0.8].map((share) => spots[Math.round(share * (spots.length - 1))])
 
 class Lettering {
   // Draws the ties and arcs into `lines`, and works out where each label belongs.
   constructor(lines, geometry, { kinds, places, links, bonds }) {
-    Object.assign(this, { geometry, kinds, bonds, curves: [], labels: [] })
+    Object.assign(this, { geometry, kinds, bonds, curves: [], labels: [], taken: new Cells() })
     const strokes = kinds.map(() => ({ ties: [], arcs: [] })), { points } = geometry
     for (const [sites, chips] of places) {
       if (sites.length === 1) this.labels.push({ sites, chips, anchors: [points[sites[0]]], off: 21 })
@@ -75,19 +77,32 @@ class Lettering {
     return { placed, half: [Math.max(...rows.map(width)) / 2, (rows.length * pitch) / 2] }
   }
 
+  // Of the spots, the one where a box covers least of what is taken, with each thing counted by its field `cost`.
+  freest(spots, half, cost) {
+    const overlap = (spot, other, k) => Math.max(0, half[k] + other.half[k] - Math.abs(spot[k] - other.spot[k]))
+    const costs = spots.map((spot, rank) => [...this.taken.around(spot, STEP)].reduce(
+      (sum, other) => sum + other[cost] * overlap(spot, other, 0) * overlap(spot, other, 1), 4 * rank,
+    ))
+    return spots[costs.indexOf(Math.min(...costs))]
+  }
+
+  // The labels keep their places whatever is picked, so it is S and Q that give way.
+  roleSpot([x, y]) {
+    return this.freest(ROLE.spots.map(([dx, dy]) => [x + dx, y + dy]), ROLE.half, "role")
+  }
+
   // Letters for all that is `seen`, `size` times the usual size. Each label takes the place where it covers least.
   letters(parent, seen, size) {
-    const taken = new Cells(), { points } = this.geometry
-    const take = (spot, half, weight) => seen(spot) && taken.add(spot, { spot, half, weight })
-    const overlap = (spot, half, other, k) => Math.max(0, half[k] + other.half[k] - Math.abs(spot[k] - other.spot[k]))
+    const taken = (this.taken = new Cells()), { points } = this.geometry
+    const take = (spot, half, weight, role = weight) => seen(spot) && taken.add(spot, { spot, half, weight, role })
     for (const [x, y] of points) {
       take([x, y], [17 * size, 17 * size], 6)
-      take([x + 20 * size, y + 14 * size], [10, 10], 0.1) // a gate may come here
-      take([x, y - 41], [8, 9], 2) // and S or Q here
-      take([x - 22, y - 24], [10, 10], 0.25) // and a region's name here
+      take([x + 20 * size, y + 14 * size], [10, 10], 0.1, 2) // a gate may come here
+      take([x, y - 41], ROLE.half, 2, 0) // and S or Q here
+      take([x - 22, y - 24], [10, 10], 0.25, 0) // and a region's name here
     }
     const bonds = this.bonds.map(([i, j]) => [points[i], points[j]]).filter((ends) => ends.some(seen))
-    for (const spots of [...bonds.map((ends) => arc(...ends, 0)), ...this.curves]) for (const spot of spots) take(spot, [3, 3], 2)
+    for (const spots of [...bonds.map((ends) => arc(...ends, 0)), ...this.curves]) for (const spot of spots) take(spot, [3, 3], 2, 0.3)
     parent.replaceChildren()
     const order = ({ off }) => (off === null ? 0 : off)
     for (const { sites, chips, anchors, off } of this.labels.filter((one) => seen(one.anchors[0])).sort((a, b) => order(a) - order(b))) {
@@ -95,11 +110,8 @@ class Lettering {
       const spots = off === null ? anchors : AROUND.map((way) => (
         way.map((sign, k) => anchors[0][k] + sign * (half[k] + (off * size) / Math.hypot(...way)))
       ))
-      const costs = spots.map((spot, rank) => [...taken.around(spot, STEP)].reduce(
-        (sum, other) => sum + other.weight * overlap(spot, half, other, 0) * overlap(spot, half, other, 1), 4 * rank,
-      ))
-      const spot = spots[costs.indexOf(Math.min(...costs))]
-      take(spot, half, 4)
+      const spot = this.freest(spots, half, "weight")
+      take(spot, half, 4, 100)
       const label = make(parent, "g", { "data-sites": sites, transform: `translate(${spot})`, "font-size": 13 * size })
       for (const { x, y, width, text, shape, colour } of placed) {
         const d = `M${x},${y}${SHAPES[shape][1](width / 2, (size * CHIP.height) / 2)}`

@@ -1,14 +1,14 @@
 """The last steps of the ladder, in words and numbers."""
 
 from dashboard.widgets.ladder.state import Outcome
-from dashboard.widgets.parts import Html, tag
+from dashboard.widgets.markup import Html, bold, minus, note, paragraph, tag
 from nmcore.labels import measured, unit
 
 _ORDINALS = {1: "1st", 2: "2nd", 3: "3rd"}
 
 
-def _box(title: str, number: str, note: str) -> Html:
-    return tag("div", tag("p", title), tag("b", number.replace("-", "−")), tag("p", note, cls="muted"))
+def _box(title: str, number: str, remark: str) -> Html:
+    return tag("div", paragraph(title), bold(minus(number)), note(minus(remark)))
 
 
 def _like(value: float, error: float) -> str:
@@ -29,7 +29,7 @@ def arithmetic(outcome: Outcome, index: int, truth: float | None, time_unit: str
         remainder = "the last term is from " + ("the other signal" if others == 1 else f"{others} other signals")
     against = f"noise {derivation.noise:.2g}, bias {derivation.bias:.2g}"
     if truth is not None:
-        against = f"truth {truth + 0.0:.6g}".replace("-", "−")
+        against = f"truth {truth + 0.0:.6g}"
         against += f", {abs(value - truth) / error:.1f} errors away" if error else ""
     order = _ORDINALS.get(derivation.order, f"{derivation.order}th")
     offset = _like(step.offset, step.derivative_error) if step.offset else "0"

@@ -1,12 +1,13 @@
 """How one number of a series fit came about, and what other polynomials would have made of it."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import cache, partial
 
-from dashboard.shell.lane import Job, Post
+from dashboard.shell.lane import Job, paced
 from dashboard.shell.link import Document, Setting, Snapshot, setting, settings, whole_from
+from dashboard.shell.runner import Answer
+from dashboard.shell.session import Session
 from dashboard.shell.state import State, held
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit
@@ -19,7 +20,6 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import check_positive
 
 _MAX_WINDOWS = 12
-_REDRAW_INTERVAL = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,9 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
-    """The `outcome` of the `polynomial`, or else a `problem`; and those as one setting moves and one is `fixed`."""
+class Trials:
+    """The chosen polynomial’s `outcome`, or a `problem`; and the outcomes as one setting moves and one is `fixed`."""
 
-    fit: Fit
-    quantity: Quantity
-    polynomial: Polynomial
     outcome: Outcome | None = None
     problem: str = ""
     fixed: Polynomial = Polynomial()
@@ -82,18 +79,18 @@ def _outcome(fit: Fit | InputError, quantity: Quantity) -> Outcome | str:
     return Outcome(fit[quantity], _workings(fit).derivation(quantity))
 
 
-def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> Iterator[Climb]:
+def _trials(fit: Fit, quantity: Quantity, chosen: Polynomial) -> Iterator[Trials]:
     """The chosen polynomial first, and then one more of the others at each step.
 
     A setting that is left automatic stays where the fit put it for the quantity's main signal. If it were chosen
     anew, it would make up for the one that moves, and hide the trade. It gives way only where there would be no fit:
     to the highest degree that the window allows, or the shortest window that the degree needs.
     """
-    quantity, chosen = start.quantity, start.polynomial
-    degrees, windows = choices(start.fit)
-    first = _outcome(start.fit, quantity)
+    fit_with = cache(partial(refit, fit))
+    degrees, windows = choices(fit)
+    first = _outcome(fit, quantity)
     if isinstance(first, str):
-        yield replace(start, problem=first)
+        yield Trials(problem=first)
         return
     main = first.derivation.steps[0]
     fixed = Polynomial(chosen.degree or max([main.degree, *degrees[:1]]), chosen.window or main.window)
@@ -102,9 +99,7 @@ def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> I
         longer = [] if chosen.window else [replace(fixed, window=w) for w in windows if w > main.window]
         fixed = next((one for one in (fixed, *lower, *longer) if isinstance(fit_with(one), Fit)), fixed)
         first = _outcome(fit_with(fixed), quantity)
-    state = replace(start, fixed=fixed)
-    state = replace(state, problem=first) if isinstance(first, str) else replace(state, outcome=first)
-    yield state
+    yield (state := Trials(None, first, fixed) if isinstance(first, str) else Trials(first, "", fixed))
     for degree in degrees:
         if isinstance(other := _outcome(fit_with(replace(fixed, degree=degree)), quantity), Outcome):
             state = replace(state, by_degree=state.by_degree | {degree: other})
@@ -113,6 +108,10 @@ def climb(start: Climb, fit_with: Callable[[Polynomial], Fit | InputError]) -> I
         if isinstance(other := _outcome(fit_with(replace(fixed, window=window)), quantity), Outcome):
             state = replace(state, by_window=state.by_window | {window: other})
         yield state
+
+
+def _paced_trials(fit: Fit, quantity: Quantity, chosen: Polynomial, job: Job) -> Iterator[Trials]:
+    return paced(_trials(fit, quantity, chosen), job)
 
 
 def _read_quantity(name: str, document: Document, state: Snapshot) -> Quantity | None:
@@ -126,7 +125,7 @@ def _read_window(value: object, where: str) -> float:
 
 
 class Ladder(State):
-    """Set `fit`, and `truth` if there is one. `climb` then follows them, the `quantity` and the `polynomial`."""
+    """Set `fit`, and `truth` if there is one. The `trials` then follow them, the `quantity` and the `polynomial`."""
 
     fit: Fit | None = held()
     truth: Parameters | None = held()
@@ -135,13 +134,10 @@ class Ladder(State):
     )
     polynomial: Polynomial = settings(Polynomial(), degree=whole_from(1, MAX_COEFFICIENTS), window=_read_window)
     signal: int = setting(0, whole_from(0))  # which of those behind the quantity is drawn
-    climb: Climb | None = held()
 
-    def __init__(self, post: Post) -> None:
-        super().__init__(post)
-        self._lane = self.lane()
-        self._refit = lru_cache(maxsize=48)(refit)
-        self.param.watch(self._start, ["fit", "quantity", "polynomial"])
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.answer = Answer(session)
 
     @property
     def usable(self) -> bool:
@@ -162,29 +158,9 @@ class Ladder(State):
         return min(quantities, key=lambda quantity: quantity.kind != "kernel", default=None)
 
     @property
-    def current(self) -> bool:
-        """Whether `climb` is that of the present choices."""
-        found = self.climb
-        wanted = (self.fit, self.shown, self.polynomial)
-        return found is not None and (found.fit, found.quantity, found.polynomial) == wanted
-
-    def _start(self, *_: object) -> None:
-        fit, quantity = self.fit, self.shown
-        if fit is None or quantity is None or not self.usable:
-            self.close()
-            self._refit.cache_clear()
-            self.climb = None
-            return
-        start = Climb(fit, quantity, self.polynomial)
-
-        def work(job: Job) -> Iterator[Climb]:
-            due, state = 0.0, start
-            for state in climb(start, partial(self._refit, fit)):
-                job.check()
-                if time.monotonic() > due:
-                    yield state
-                    due = time.monotonic() + _REDRAW_INTERVAL
-            yield state
-
-        receive = partial(setattr, self, "climb")
-        self._lane.start(work, receive, lambda problem: receive(replace(start, problem=problem)))
+    def trials(self) -> Trials | None:
+        """Those of the present choices, as far as they have been computed."""
+        if not (self.usable and self.shown):
+            return None
+        trials = self.answer.of(_paced_trials, self.fit, self.shown, self.polynomial)
+        return Trials(problem=self.answer.problem) if self.answer.problem else trials

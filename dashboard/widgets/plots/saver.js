@@ -47,9 +47,9 @@ export function render({ model, el }) {
     <button type="button" value="png" aria-label="Save the plot as an image">PNG</button>
     <button type="button" value="csv" aria-label="Save the plot’s numbers">CSV</button>`
   for (const button of el.children) button.addEventListener("click", () => model.send_msg(button.value))
-  model.on("msg:custom", async ({ name, frames, csv }) => {
+  model.on("msg:custom", async ({ name, png, csv }) => {
     // Without the byte order mark, spreadsheets garble λ and Σ.
     if (csv) download(new Blob(["\ufeff", csv], { type: "text/csv" }), `${name}.csv`)
-    else download(await slide(JSON.parse(frames)), `${name}.png`)
+    else download(await slide(JSON.parse(png)), `${name}.png`)
   })
 }

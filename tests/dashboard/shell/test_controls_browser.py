@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.workbench.runs import Settings
+from nmcore.io.model_file import read_model
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from tests.dashboard.conftest import Server
@@ -155,3 +156,20 @@ def test_an_error_in_a_callback_shows_a_message_and_breaks_nothing_else(open_tab
         assert "gone" in server.output
     finally:
         server.stop()
+
+
+def test_save_gives_a_file_at_each_press(used_tab):
+    used_tab.open(preset("pair"))
+    expect(used_tab.sites).to_have_count(2)
+    assert [read_model(used_tab.saved("Save").path()) for _ in range(3)] == [preset("pair")] * 3
+
+
+def test_a_preset_is_laid_on_a_chips_map_that_is_open(tab):
+    tab.upload("chip.json", "[[0, 1], [1, 2], [1, 3], [3, 4]]")
+    expect(tab.sites).to_have_count(5)
+    tab.press("Presets")
+    tab.choose("Preset", "transmons")
+    expect(tab.page.get_by_label("On the lattice that is open")).to_be_checked()
+    tab.press("Load")
+    structure = tab.linked(lambda state: state["model"].structure.spectra)["model"].structure
+    assert structure.lattice.bonds == ((0, 1), (1, 2), (1, 3), (3, 4))

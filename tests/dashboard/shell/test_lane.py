@@ -11,7 +11,7 @@ def test_long_jobs_take_turns_and_none_starves(loop):
     def work(job):
         # No job ends before all have had a turn.
         while len(started) < count:
-            job.take_turns()
+            job("", 0, 0)
             with lock:
                 started.add(job)
                 computing.add(job)
@@ -22,7 +22,7 @@ def test_long_jobs_take_turns_and_none_starves(loop):
         yield "done"
 
     for _ in range(count):
-        Lane(loop.post).start(work, results.append, results.append)
+        Lane(loop.session).compute(work, results.append, id, id)
     loop.until(lambda: len(results) == count)
     assert results == ["done"] * count
     assert max(crowds) == AT_ONCE

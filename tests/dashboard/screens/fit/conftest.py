@@ -70,16 +70,12 @@ def chip():
 
 @pytest.fixture
 def open_fit(open_store, loop):
-    stores = []
-
     def make(*files, model=LAB_MODEL, start=None):
-        stores.append(store := FitStore(open_store(model), start))
+        store = FitStore(open_store(model), start)
         store.settle = lambda: loop.until(lambda: not store.busy)
         store.drop = lambda *files: (store.add(files), store.settle())
         store.press = lambda remedy: (store.apply(remedy), store.settle())
         store.drop(*files)
         return store
 
-    yield make
-    for store in stores:
-        store.close()
+    return make

@@ -26,7 +26,7 @@ def sweeps():
     return [File(f"{name}.csv", as_saved_abroad(table).encode()) for name, table in tables.items()]
 
 
-def test_sweeps_without_a_model_add_up_and_are_explained_step_by_step(open_fit):
+def test_sweeps_without_a_model_add_up_and_are_explained_step_by_step(open_fit, loop):
     # As it comes back from a link, after a reload.
     store = open_fit(model=parse_model(format_model(STARTER)))
     for file in sweeps():
@@ -46,6 +46,11 @@ def test_sweeps_without_a_model_add_up_and_are_explained_step_by_step(open_fit):
     assert t2_star.value == pytest.approx(Transmon().t2_star, abs=4 * t2_star.error)
     assert [entry.name for entry in store.history.entries] == ["3 files"]
     assert ranks_trains(result.fit) and telling_duration(result.fit) == pytest.approx(Transmon().t2, rel=0.2)
+
+    for name, experiment in (("T2echo[0]", "echo"), ("T2*[0]", "ramsey"), ("T1[0]", "t1")):
+        store.pick(name)
+        loop.until(lambda: store.curves)
+        assert experiment in store.curves[0].label.lower()
 
     saved = saved_text(result, store.model, "JSON")
     assert open_fit(File("saved.json", saved.encode())).result.origin["steps"] == tuple(json.loads(saved)["steps"])

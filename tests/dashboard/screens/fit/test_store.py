@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -16,6 +17,7 @@ from dashboard.cli.frame import advice
 from dashboard.screens.fit import words
 from dashboard.screens.fit.files_view import DOWNLOADS, saved_text
 from dashboard.screens.fit.inputs import File, example_files, opening
+from dashboard.widgets.markup import markup
 from nmcore.data.readings import Reading
 from nmcore.io.datasets import read_data
 from nmcore.io.model_file import format_model, parse_model
@@ -102,6 +104,40 @@ def test_library_command_and_page_give_one_verdict(open_fit, chip, tmp_path, mon
         assert says in library.reasons[0]
         assert library.verdict == page.verdict == command["verdict"]
         assert library.reasons == page.reasons == tuple(command["reasons"])
+
+
+def test_each_file_keeps_the_bit_order_that_it_was_read_in(open_fit, chip):
+    right = chip.qiskit("monday.json", 1)
+    mirrored = re.sub(rb'"([01])([01])":(?! \{)', rb'"\2\1":', chip.qiskit("", 2).content)
+    for adding in (False, True):
+        store = open_fit(chip.plan_file, right, model=chip.model)
+        store.press(Remedy("bit_order", "qiskit"))
+        store.adding = adding
+        store.drop(left := File("tuesday.json", mirrored))
+        assert store.result.fit.verdict == "bad"
+        store.press(Remedy("bit_order", "left"))
+        assert [entry.fit.verdict for entry in store.history.entries] == ["good", "good"] and not moved(store)
+        store.remove(left)
+        store.settle()
+        assert (store.batch.bit_order, store.result.fit.verdict) == ("qiskit", "good")
+
+
+@pytest.mark.parametrize("text", ["[[0, 1], [1, 0], [1, 2]]", '{"n_qubits": 3, "coupling_map": [[0, 1], [1, 2]]}'])
+def test_a_coupling_map_opens_as_a_lattice(open_fit, text):
+    store = open_fit(File("chip.json", text.encode()))
+    assert store.model.structure.lattice.bonds == ((0, 1), (1, 2))
+    assert not (store.problem or store.remedies or store.batch.takes_bit_order)
+
+
+def test_a_result_opens_with_its_numbers_and_one_sentence_and_folds_its_notes(open_fit, chip):
+    store = open_fit(chip.run("run.csv", 1), model=chip.model)
+    fit = replace(store.result.fit, notes=("A remark.",))
+    store.result = replace(store.result, fit=fit)
+    said = words.verdict(store)
+    assert said.index("detuning[0] = ") < said.index(fit.summary) < said.index("<details>") < said.index("A remark.")
+    store.drop(chip.spoilt_late("late.csv"))
+    said, fit = words.verdict(store), store.result.fit
+    assert said.index(fit.summary) < said.index(markup(fit.reasons[0]))
 
 
 def test_each_kind_of_remedy_has_words_for_the_page_and_for_the_command():
@@ -225,7 +261,7 @@ def test_a_new_run_replaces_the_last_or_adds_to_it(open_fit, chip):
     store = open_fit(first, model=chip.model)
     store.drop(later)
     assert store.result.fit[Z1].value == pytest.approx(-0.25, abs=0.015)
-    assert "from run9.csv to run10.csv: λ[Z1]/2π by −0.0" in "".join(words.findings(store))
+    assert "from run9.csv to run10.csv: λ[Z1]/2π by −0.0" in markup(words.findings(store))
     store.adding = True
     store.drop(first)
     assert store.result.name == "2 files" and store.result.fit.verdict != "good"
@@ -257,7 +293,7 @@ def test_the_history_of_a_followed_folder_is_that_of_the_files_in_it(open_fit, c
     write(File("notes.csv", b"not,a,table\n"), 200)
     write(chip.run("c.csv", 3), 300)
     shows("a.csv", "b.csv", "c.csv")
-    assert moved(store) == [Z1] and "in b.csv alone" in "".join(words.findings(store))
+    assert moved(store) == [Z1] and "in b.csv alone" in markup(words.findings(store))
     assert "notes.csv" in "".join(words.problems(store))
     (tmp_path / "b.csv").unlink()
     shows("a.csv", "c.csv")

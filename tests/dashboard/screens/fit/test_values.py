@@ -8,9 +8,11 @@ import pytest
 import nmcore
 from dashboard.screens.fit import chip
 from dashboard.screens.fit.controls import duration_names
+from dashboard.screens.fit.noise_view import shown_noise
 from dashboard.screens.fit.parameters import cells
+from dashboard.screens.fit.results import Result
 from nmcore.data.traces import Trace
-from nmcore.estimate.fit import Estimate, Misfit
+from nmcore.estimate.fit import Estimate, Misfit, Spectrum
 from nmcore.io.lab_table import lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.thinning import halved
@@ -47,6 +49,16 @@ def test_a_click_stays_in_the_family_where_it_can():
     assert chip.clicked(FIT, rate, (1,)).name == "1/T1[1]"
     assert chip.clicked(FIT, rate, (2,)).name == "λ[Z2]"
     assert chip.clicked(FIT, field, (0, 1)).name == "λ[Z0 Z1]"
+
+
+def test_with_the_noise_tab_open_a_click_shows_that_qubits_noise_and_leaves_the_map(open_fit):
+    spectra = tuple(Spectrum(z, *np.ones((3, 2))) for z in (Z0, Z1))
+    store = open_fit()
+    store.result, store.plot_tab = Result("run", replace(FIT, spectra=spectra), {}), "Noise"
+    store.pick("λ[Z0 Z1]")
+    for sites, noise in (((1,), "Spectrum of Z1"), ((0, 1), "Σ"), ((2,), None), ((0,), "Spectrum of Z0")):
+        store.click(sites)
+        assert (store.plot_tab, store.picked.name, shown_noise(store)) == ("Noise", "λ[Z0 Z1]", noise)
 
 
 def test_rows_name_their_factor():

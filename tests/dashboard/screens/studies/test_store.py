@@ -16,9 +16,7 @@ SLOW = {"repeats": "10000", "times": "100", "sizes": " ".join(map(str, range(10,
 
 @pytest.fixture
 def store(loop):
-    made = StudyStore(loop.post)
-    yield made
-    made.close()
+    return StudyStore(loop.session)
 
 
 @pytest.mark.parametrize(("name", "sizes"), [("fermions", range(20, 121, 20)), ("ensemble", range(20, 201, 20))])
@@ -89,15 +87,15 @@ def test_awkward_runs_leave_only_what_the_axes_can_draw(settings):
     points = list(run_study("fermions", **settings))
     shots = [point.shots for point in points]
     for row in pens("fermions", "11"):
-        for found in (
+        for chart in (
             estimates_chart(row, points, shots),
             errors_chart(row, points, shots),
             sizes_chart(row, points[-1:], [120], settings.get("repeats", 100)),
         ):
-            (bottom, top), layers = found.y_range, found.layers
+            (bottom, top), layers = chart.y_range, chart.layers
             ys = [y for layer in ("lines", "bands") for path in layers[layer]["ys"] for y in path]
-            assert all((0 if found.log_y else -math.inf) < y < math.inf for y in (*ys, bottom, top))
-            assert found.missing or any(bottom < y < top for y in layers["points"]["y"])
+            assert all((0 if chart.log_y else -math.inf) < y < math.inf for y in (*ys, bottom, top))
+            assert chart.missing or any(bottom < y < top for y in layers["points"]["y"])
 
 
 def test_the_guide_meets_the_errors_until_they_reach_the_bias():

@@ -5,9 +5,10 @@ from playwright.sync_api import expect
 
 from dashboard.screens.workbench.editing import lattice, terms
 from dashboard.screens.workbench.focus import Focus
+from dashboard.screens.workbench.regions import unknown_name
 from nmcore.model.lattice import Lattice, chain
 from nmcore.model.pauli import Pauli
-from nmcore.model.presets import preset
+from nmcore.model.presets import PRESETS, preset
 from nmcore.tomography.rounds import find_regions
 
 P = Pauli.parse
@@ -117,3 +118,31 @@ def test_another_model_is_fitted_to_the_view_and_no_button_lies_over_it(used_tab
     tab.open(preset("transmons"))
     expect(tab.sites).to_have_count(3)
     expect(whole).to_be_hidden()
+
+
+# The letters S and Q that lie on a label of the model, on a site or on each other.
+COVERING = """(svg) => {
+    const roles = [...svg.querySelectorAll(".role")]
+    const others = [...svg.querySelectorAll(".letters g > *, .sites circle")]
+    const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2
+        && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 0.25 * a.height
+    return roles.filter((role) => [...others, ...roles].some(
+        (other) => other !== role && meet(role.getBoundingClientRect(), other.getBoundingClientRect()),
+    )).map((role) => role.textContent)}"""
+
+
+def test_s_and_q_cover_no_label_on_any_preset(used_tab):
+    tab, covered = used_tab, {}
+    for name in PRESETS:
+        model = preset(name)
+        if model.structure.named or not model.structure.noise_pairs:
+            continue
+        tab.open(model)
+        expect(tab.sites).to_have_count(model.structure.n_sites)
+        regions = {region.sites: region for region in find_regions(model.structure).regions if region.b}
+        for sites, region in regions.items():
+            row = tab.page.get_by_role("cell", name=unknown_name(region), exact=True)
+            row.click()
+            expect(tab.lit("S")).to_have_text([str(site) for site in sorted(region.support)])
+            covered[name, sites] = tab.canvas.evaluate(COVERING)
+    assert len(covered) > 30 and not any(covered.values()), covered

@@ -96,7 +96,7 @@ def test_a_run_learns_the_device_and_goes_stale_with_the_physics_only(loop, stor
     first, last = (point.errors["lambda"].rms for point in store.run.points)
     assert store.run.state == "done"
     assert last < first / 5
-    name, estimate, truth = estimate_rows(store.run, 1, "lambda")[0]
+    name, estimate, truth = next(iter(estimate_rows(store.run, store.fit, "lambda").values()))
     assert (name[-8:], truth) == ("λ[X0 X1]", "−0.2")
     assert float(estimate.split()[0].replace("−", "-")) == pytest.approx(-0.2, abs=0.02)
 
@@ -125,7 +125,7 @@ def test_an_edit_stops_the_run(store):
 
 
 def test_a_run_ends_when_its_tab_is_gone(loop, open_store):
-    store = open_store(preset("pair"), attended=lambda: False)
+    store, loop.session.attended = open_store(preset("pair")), lambda: False
     store.configure(ENDLESS)
     finish(loop, store)
     assert (store.run.state, store.run.points) == ("stopped", ())
@@ -138,7 +138,7 @@ def test_a_failure_midway_keeps_the_finished_points(loop, store, monkeypatch):
 
     monkeypatch.setattr(runs, "converge", failing)
     finish(loop, store)
-    assert status(store) == "Failed after 1 point. too long a duration"
+    assert status(store) == "Failed after 1 of 2 points. too long a duration"
 
 
 @pytest.mark.parametrize(
@@ -154,11 +154,6 @@ def test_what_cannot_run_says_why(open_store, model, message):
     store.start()
     assert store.run is None
     assert message in store.notice
-
-
-def test_the_page_says_that_it_is_compiling(store):
-    store.compiling = True
-    assert status(store).startswith("Compiling")
 
 
 @pytest.mark.parametrize(
@@ -193,16 +188,18 @@ def test_nothing_runs_until_a_mistyped_field_is_mended(store, key, text):
 
 
 def test_a_replaced_job_ends_and_what_it_had_sent_is_dropped(loop):
-    lane, received, sent = Lane(loop.post), [], threading.Event()
+    lane, received, sent = Lane(loop.session), [], threading.Event()
+    replaced = threading.Event()
 
-    def endless(job):
+    def endless():
         yield "old"
         sent.set()
-        job.cancelled.wait()
+        replaced.wait()
         yield "older"
 
     lane.start(endless, received.append, received.append)
     assert sent.wait(30)
-    lane.start(lambda job: iter(["new"]), received.append, received.append)
+    lane.start(lambda: ["new"], received.append, received.append)
+    replaced.set()
     loop.until(lambda: received)
     assert received == ["new"]
