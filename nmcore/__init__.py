@@ -12,7 +12,7 @@ from nmcore.io.coupling_map import read_coupling_map
 from nmcore.io.datasets import read_sweeps
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
-from nmcore.io.qiskit import from_qiskit, read_backend, to_qiskit
+from nmcore.io.qiskit import from_qiskit, read_backend, split_into_jobs, to_qiskit
 from nmcore.io.result_file import write_result
 from nmcore.io.saved_fit import read_result
 from nmcore.io.tables import read_table, write_table
@@ -78,6 +78,7 @@ __all__ = [
     "read_table",
     "run_plan",
     "run_study",
+    "split_into_jobs",
     "to_qiskit",
     "write_model",
     "write_result",

@@ -17,11 +17,10 @@ def _read(result_file: str) -> "tuple[Fit, int]":
     """A result that can predict, and its number of qubits."""
     from nmcore import read_result
     from nmcore.errors import at
-    from nmcore.estimate.predictions import posterior_of
 
     result = read_result(result_file)
     with at(result_file):
-        return result, posterior_of(result).ansatz.structure.n_sites
+        return result, result.require_posterior().ansatz.structure.n_sites
 
 
 def _warn(reasons: tuple[str, ...]) -> None:

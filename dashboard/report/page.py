@@ -15,7 +15,6 @@ from dashboard.report import pulses
 from dashboard.report.words import step_rows
 from nmcore import plots
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.labels import left_out, named
 from nmcore.notebook.pages import fit_html, html_table, tag
@@ -74,7 +73,7 @@ def _plots(fit: Fit, durations_left_out: list[float]) -> Iterator[str]:
         return f"<div>{above}{''.join(places)}{script}</div>"
 
     # A Σ of one entry says no more than its row in the table.
-    kinds = [draw for name, draw in plots.OVERVIEWS.items() if name != "sigma" or len(covariance_matrix(fit).terms) > 1]
+    kinds = [draw for name, draw in plots.OVERVIEWS.items() if name != "sigma" or len(fit.sigma.terms) > 1]
     overviews = [placed(plot) for draw in kinds for plot in islice(draw(fit), MAX_OF_A_KIND)]
     curves = [
         placed(

@@ -10,7 +10,6 @@ from dashboard.widgets.parts import beside, column, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.estimate.fit import Fit, ModeEstimate
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import measured, unit
 from nmcore.model.pauli import Pair
@@ -59,7 +58,7 @@ def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Co
 
 def sigma_panel(fit: Fit, *, stacked: bool = False) -> pn.Column:
     """Σ as estimated, and the nearest matrix that a covariance can be, if that is another."""
-    sigma = covariance_matrix(fit)
+    sigma = fit.sigma
     if not sigma.terms:
         return _panel("This model has no covariances.")
     drawn = [plots.sigma(fit)]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, Literal, Protocol, overload
+from typing import Any, Literal, Protocol, TypeVar, overload
 
 from scipy import sparse
 
@@ -19,14 +19,18 @@ from nmcore.estimate.findings import VERDICTS, Finding, Verdict, worst
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.proposals.entries import Proposal
 from nmcore.model.given import form_of, taken
-from nmcore.model.parameters import Model
+from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, Workers
 from nmcore.remedies import Remedy
+from nmcore.sources import SOURCE_OF, SOURCES
+from nmcore.sources.covariance import CovarianceMatrix
 from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
+
+P = TypeVar("P", predictions.Prediction, predictions.Ranking)
 
 _GREEK = {"lambda": "λ", "sigma": "Σ"}
 
@@ -277,19 +281,61 @@ class Fit(views.Tabular):
         """
         return views.plot(self, what)
 
-    def to_model(self) -> Model:
-        """The structure, with the nearest valid device to what was learned. Unknown values are left out."""
-        from nmcore.estimate.learned import learned_device  # It imports this module.
+    @cached_property
+    def sigma(self) -> CovarianceMatrix:
+        """Σ over its `terms`: `raw` as estimated, and the `nearest` positive semidefinite matrix."""
+        return CovarianceMatrix.of({e.quantity: e.value for e in self.estimates if e.quantity.kind == "covariance"})
 
-        if (structure := self.structure or (self.posterior.ansatz.structure if self.posterior else None)) is None:
+    def to_model(self, structure: Structure | None = None) -> Model:
+        """The `structure`, by default the fitted one, with the nearest valid device to what was learned.
+
+        Unknown values are left out, and so are kernels for which the fit has no modes.
+        """
+        if (structure := structure or self.structure or (self.posterior and self.posterior.ansatz.structure)) is None:
             raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
-        return Model(structure, learned_device(self, structure))
+        fields: dict[str, Any] = {"modes": tuple(estimate.mode for estimate in self.modes)}
+        parts = [part for spectrum in self.spectra for part in spectrum.parts]
+        fields["fluctuations"] = tuple(part.weights for part in parts if not part.decay)
+        fields["coloured"] = tuple(part for part in parts if part.decay)
+        fields["jumps"] = tuple({spectrum.a: spectrum.white**0.5} for spectrum in self.spectra if spectrum.white)
+        for source in SOURCES:
+            own = (estimate for estimate in self.estimates if SOURCE_OF[estimate.quantity.kind] is source)
+            values = {estimate.quantity: estimate.value for estimate in own if estimate.value is not None}
+            for name, value in source.learned(structure, values).items():
+                fields[name] = fields[name] + value if name in fields else value
+        return Model(structure, Parameters(**fields))
+
+    def require_posterior(self) -> Posterior:
+        """The fitted model with its errors, or an InputError that says why this fit cannot predict."""
+        if self.posterior is not None:
+            return self.posterior
+        if self.method != "likelihood":
+            raise InputError(
+                f"the {self.method} method learns only how the signals begin, so it predicts nothing. "
+                "Fit the data by likelihood."
+            )
+        if all(estimate.value is None for estimate in self.estimates):
+            raise InputError("the fit failed, so it predicts nothing. See its reasons.")
+        raise InputError(
+            "this result was saved by another version of nmlearn, without the fitted model in the form that "
+            "predictions need. Fit the data again, and save that."
+        )
+
+    def _no_better(self, predicted: P) -> P:
+        """A prediction is trusted no further than its fit."""
+        if self.verdict == "good":
+            return predicted
+        reason = f"The fit is {self.verdict}. {' '.join(self.reasons[:1])}".strip()
+        return replace(predicted, verdict=self.verdict, reasons=(reason, *predicted.reasons))
 
     def predict(
         self, plan: Plan, *, jobs: int | None = None, progress: Progress | None = None
     ) -> predictions.Prediction:
         """The mean result of each qubit in each circuit of a plan, with its error. It takes a likelihood fit."""
-        return predictions.predict(self, plan, _workers(jobs, progress))
+        open_signs = [estimate.quantity for estimate in self.estimates if not estimate.sign_known]
+        return self._no_better(
+            predictions.predict(self.require_posterior(), open_signs, plan, _workers(jobs, progress))
+        )
 
     def decouple(
         self,
@@ -305,7 +351,9 @@ class Fit(views.Tabular):
         """
         duration = taken(form_of(float), duration, None, "duration")
         max_pulses = taken(form_of(int | None), max_pulses, None, "max_pulses")
-        return predictions.decouple(self, duration, max_pulses, _workers(jobs, progress))
+        return self._no_better(
+            predictions.decouple(self.require_posterior(), duration, max_pulses, _workers(jobs, progress))
+        )
 
     def label(self, quantity: Quantity) -> str:
         """How a quantity is printed in this result."""

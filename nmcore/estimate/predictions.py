@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,15 +11,14 @@ from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence
 from nmcore.engines.block import Block, circuit_block
 from nmcore.errors import InputError
+from nmcore.estimate.findings import Verdict
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.model.pauli import CODE
+from nmcore.model.quantity import Quantity
 from nmcore.model.structure import MAX_PULSES, PULSED_SHARE, Structure, check_positive
 from nmcore.progress import Workers
 from nmcore.tomography.rounds import qubit_colours
 from nmcore.views import Tabular
-
-if TYPE_CHECKING:
-    from nmcore.estimate.fit import Fit, Verdict
 
 USUAL_PULSES = 64
 _SHOTS = 1e6  # A prediction is as exact as this many shots of each circuit would need.
@@ -38,7 +36,7 @@ class Prediction(Tabular):
     circuit: Ints = field(repr=False)
     value: Floats = field(repr=False)
     error: Floats = field(repr=False)
-    verdict: "Verdict"
+    verdict: Verdict
     reasons: tuple[str, ...]
 
 
@@ -64,12 +62,12 @@ class Ranking(Tabular):
 
     duration: float
     trains: tuple[Train, ...]
-    verdict: "Verdict"
+    verdict: Verdict
     reasons: tuple[str, ...]
 
 
-def predict(fit: "Fit", plan: Plan, workers: Workers) -> Prediction:
-    posterior = posterior_of(fit)
+def predict(posterior: Posterior, open_signs: list[Quantity], plan: Plan, workers: Workers) -> Prediction:
+    """The means in a plan's circuits. The errors reach to those of the device with the `open_signs` reversed."""
     if not isinstance(plan, Plan) or not len(plan):
         raise InputError("a prediction needs circuits. Give a plan of them, as `nmlearn plan` makes.", "plan")
     plan.check_fits(posterior.ansatz.structure.n_sites)
@@ -79,16 +77,16 @@ def predict(fit: "Fit", plan: Plan, workers: Workers) -> Prediction:
         return means.values[1], posterior.errors(means.slopes[1], means.columns)
 
     value, error = np.transpose(posterior.means(blocks, read, workers), (1, 2, 0))
-    doubts = _doubts(posterior, plan)
-    if mirror := _mirror(fit, posterior):
+    if open_signs and (mirror := posterior.mirrored(open_signs)):
         other = np.transpose(mirror.means(blocks, lambda _, means: means.values[1], workers, slopes=False))
         error = np.hypot(error, other - value)
     # No mean can be further off than the whole range.
-    return Prediction(plan.circuit, value, np.minimum(error, 2), *_judged(fit, doubts))
+    return Prediction(plan.circuit, value, np.minimum(error, 2), *_judged(posterior, plan))
 
 
-def decouple(fit: "Fit", duration: float, max_pulses: int | None, workers: Workers) -> Ranking:
-    posterior = posterior_of(fit).ideal
+def decouple(posterior: Posterior, duration: float, max_pulses: int | None, workers: Workers) -> Ranking:
+    """Trains of up to `max_pulses` on a qubit, ranked by the coherence that they keep for `duration`."""
+    posterior = posterior.ideal
     structure = posterior.ansatz.structure
     check_positive(duration, "duration")
     candidates = list(_candidates(structure, _most_pulses(structure, duration, max_pulses)))
@@ -112,7 +110,7 @@ def decouple(fit: "Fit", duration: float, max_pulses: int | None, workers: Worke
     # Among equals, the fewest pulses.
     trains.sort(key=lambda train: (-round(train.coherence, 9), train.count))
     best = [text for _, text, _ in candidates].index(trains[0].pulses)
-    return Ranking(duration, tuple(trains), *_judged(fit, _doubts(posterior, plan[np.array([2 * best])])))
+    return Ranking(duration, tuple(trains), *_judged(posterior, plan[np.array([2 * best])]))
 
 
 def coherence_plan(prepared: Ints, sequences: list[Sequence], duration: float) -> Plan:
@@ -133,36 +131,13 @@ def coherence(means: Means) -> tuple[Floats, Floats]:
     return length[:, 0], (x * means.slopes[1, 0::2] + y * means.slopes[1, 1::2]) / np.maximum(length, 1e-300)
 
 
-def posterior_of(fit: "Fit") -> Posterior:
-    """Or an InputError that says why the fit cannot predict."""
-    if fit.posterior is not None:
-        return fit.posterior
-    if fit.method != "likelihood":
-        raise InputError(
-            f"the {fit.method} method learns only how the signals begin, so it predicts nothing. "
-            "Fit the data by likelihood."
-        )
-    if all(estimate.value is None for estimate in fit.estimates):
-        raise InputError("the fit failed, so it predicts nothing. See its reasons.")
-    raise InputError(
-        "this result was saved by another version of nmlearn, without the fitted model in the form that predictions "
-        "need. Fit the data again, and save that."
-    )
-
-
 def _each_qubit(plan: Plan) -> list[Block]:
     rows, blank = np.arange(len(plan)), np.broadcast_to(_SHOTS / 2, (2, len(plan)))
     return [circuit_block(plan, (qubit,), rows, blank) for qubit in range(plan.n_sites)]
 
 
-def _mirror(fit: "Fit", posterior: Posterior) -> Posterior | None:
-    """The other device that fits as well, if the data leaves signs open."""
-    open_signs = [estimate.quantity for estimate in fit.estimates if not estimate.sign_known]
-    return posterior.mirrored(open_signs) if open_signs else None
-
-
-def _doubts(posterior: Posterior, plan: Plan) -> list[str]:
-    """In what the circuits go beyond the data, where an error bar cannot show that the model stops holding."""
+def _judged(posterior: Posterior, plan: Plan) -> tuple[Verdict, tuple[str, ...]]:
+    """Doubtful, and why, if the circuits go beyond the data: no error bar can show that the model stops holding."""
     ansatz, doubts = posterior.ansatz, []
     if (longest := plan.duration.max()) > _BEYOND * posterior.window:
         doubts.append(f"This extrapolates to a duration of {longest:g}, from data up to {posterior.window:g}.")
@@ -173,12 +148,6 @@ def _doubts(posterior: Posterior, plan: Plan) -> list[str]:
         doubts.append("The pulses follow each other faster than any in the data, so noise that fast was not measured.")
     if (layers > 1).any() and not ansatz.structure.pulse_error:
         doubts.append("Pulses are taken to be perfect. Set learn.pulse_error = true, and fit circuits with trains.")
-    return doubts
-
-
-def _judged(fit: "Fit", doubts: list[str]) -> tuple["Verdict", tuple[str, ...]]:
-    if fit.verdict != "good":
-        return fit.verdict, (f"The fit is {fit.verdict}. {' '.join(fit.reasons[:1])}".strip(), *doubts)
     return "doubtful" if doubts else "good", tuple(doubts)
 
 
@@ -188,7 +157,7 @@ def _most_pulses(structure: Structure, duration: float, asked: int | None) -> in
         asked = USUAL_PULSES * hardware.midpoint_gates if hardware.max_pulses is None else hardware.max_pulses
     if not (0 <= asked <= MAX_PULSES and asked == int(asked)):
         raise InputError(f"{asked} is out of range. Give a whole number from 0 to {MAX_PULSES:,}.", "max_pulses")
-    room = PULSED_SHARE * duration / hardware.pulse_duration * (1 + 1e-9) if hardware.pulse_duration else asked
+    room = PULSED_SHARE * duration / longest * (1 + 1e-9) if (longest := max(hardware.pulse_lengths)) else asked
     return int(min(asked, room))
 
 

@@ -69,7 +69,7 @@ _HARDWARE: dict[str, f.Reader[Any]] = {
     "control": f.text,
     "midpoint_gates": f.flag,
     "max_pulses": f.whole,
-    "pulse_duration": f.real,
+    "pulse_duration": _chances,
     **dict.fromkeys(("prep_basis", "prep_bits", "meas_basis"), lambda value, where: f.text(value, where).upper()),
 }
 _MODE = f.table(

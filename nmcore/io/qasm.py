@@ -177,7 +177,7 @@ def _layer_by_layer(
 def _qubit_by_qubit(structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str]) -> list[str]:
     """The length of each qubit's pulse is known, so each can keep its own time between one barrier and the next."""
     barrier = f"barrier {', '.join(qubits)};"
-    lengths = np.broadcast_to(structure.hardware.pulse_duration or 0, len(qubits)).tolist()
+    lengths = np.broadcast_to(structure.hardware.pulse_lengths, len(qubits)).tolist()
     # Qubits with the same length of pulse and the same gates share one timeline.
     kinds = list(zip(lengths, *(letters for _, letters in layers), strict=True))
     timed = {kind: list(_timeline(structure, _own_gates(layers, kind[1:]), duration, kind[0])) for kind in set(kinds)}

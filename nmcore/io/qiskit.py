@@ -1,12 +1,13 @@
 """Qiskit's objects in memory: a model from a backend, circuits from a plan, and counts from a result.
 
-Qiskit is optional, so it is imported only inside the one function that builds circuits. Nothing here uses a network.
+Qiskit is optional, so it is imported only where circuits are built. Nothing here uses a network.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -20,29 +21,44 @@ from nmcore.io.text import StrPath
 from nmcore.model.lattice import laid_out
 from nmcore.model.parameters import Model
 from nmcore.model.presets import idle_chip
-from nmcore.model.structure import Hardware, Structure
+from nmcore.model.structure import NANOSECONDS, Hardware, Structure
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+MAX_EXECUTIONS = 10_000_000  # IBM's limit on circuits × shots in one job of a Sampler
 
 
 def read_backend(backend: Any, qubits: Iterable[int] | None = None) -> Model:
-    """A model of a Qiskit backend's idling `qubits`, by default all of them, with no device.
+    """A model of a Qiskit `backend`'s idling `qubits`, by default all of them, in µs and with no device.
 
-    The lattice, the physical qubits, the time grid and the length of a pulse are the backend's. What is to be learned
-    is as in the preset `transmons`, less its telegraphs. The backend's calibrated T1 and T2 are not read.
+    The lattice, the physical qubits, the time grid and the length of each qubit's pulse are the backend's. What is to
+    be learned is as in the preset `transmons`, less its telegraphs. The backend's calibrated T1 and T2 are not read.
+
+    >>> from qiskit.providers.fake_provider import GenericBackendV2
+    >>> backend = GenericBackendV2(3, coupling_map=[[0, 1], [1, 2]], seed=0)
+    >>> structure = nm.read_backend(backend, qubits=[2, 1]).structure
+    >>> structure.hardware.qubits, structure.lattice.bonds
+    ((2, 1), ((0, 1),))
     """
     target = _target(backend)
     chosen = list(range(target.num_qubits) if qubits is None else qubits)
-    if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(range(target.num_qubits)):
+    site = {int(qubit): index for index, qubit in enumerate(chosen) if qubit in range(target.num_qubits)}
+    if not 0 < len(site) == len(chosen):
         raise InputError(f"found {chosen}. List some of 0 to {target.num_qubits - 1}, each once.", "qubits")
-    site = {int(qubit): index for index, qubit in enumerate(chosen)}
     coupled = (places for places in target.qargs or () if len(places) == 2 and set(places) <= site.keys())
-    lattice = laid_out(len(site), sorted({(min(site[a], site[b]), max(site[a], site[b])) for a, b in coupled}))
-    pulses = (target["x"].get((qubit,)) for qubit in site if "x" in target)
-    length = max((pulse.duration or 0 for pulse in pulses if pulse is not None), default=0)
+    lattice = laid_out(len(site), sorted((min(site[a], site[b]), max(site[a], site[b])) for a, b in coupled))
     step = _grid(target) * target.dt * 1e6 if target.dt else None
-    hardware = Hardware(tuple(site), step, pulse_duration=length * 1e6 or None)
+    hardware = Hardware(tuple(site), step, pulse_duration=_pulse_lengths(target, site, "us"))
     return Model(replace(idle_chip(lattice), hardware=hardware), None, str(getattr(backend, "name", "")))
+
+
+def _pulse_lengths(target: Any, qubits: Iterable[int], time_unit: str) -> Any:
+    """How long the X gate of each qubit takes, or one number if all take the same. None if the backend does not say."""
+    pulses = target.get("x", {})
+    lengths = tuple(_in_unit(getattr(pulses.get((qubit,)), "duration", 0) or 0, time_unit) for qubit in qubits)
+    return lengths if len(set(lengths)) > 1 else lengths[0] or None
+
+
+def _in_unit(seconds: float, time_unit: str) -> float:
+    return seconds * (1e9 / NANOSECONDS[time_unit])
 
 
 def _target(backend: Any) -> Any:
@@ -57,22 +73,29 @@ def _grid(target: Any) -> int:
 
 
 def to_qiskit(structure: Structure, plan: Plan, *, backend: Any = None, evolution: StrPath | None = None) -> list[Any]:
-    """A `QuantumCircuit` for each row, on the model's physical qubits: the programs of `export_plan`.
+    """A `QuantumCircuit` for each row of a `plan`, on the `structure`'s physical qubits: those of `export_plan`.
 
-    With a `backend` they are in its gates and on its time grid, ready for a Sampler. Do not transpile them, as that
-    may move them to other qubits. Each one's metadata names its row, which `from_qiskit` reads back.
+    With a `backend` they are in its gates and on its time grid, and each qubit's delays allow for its own length of
+    pulse there. They are then ready for a Sampler. Do not transpile them, as that may move them to other qubits. Each
+    one's metadata names its row, which `from_qiskit` reads back. `evolution` is a file, as for `export_plan`.
+
+    >>> model = nm.preset("transmons", sites=2)
+    >>> [circuit.name for circuit in nm.to_qiskit(model, nm.make_plan(model)[:2])]
+    ['circuit-0', 'circuit-1']
     """
-    try:
-        import qiskit
-    except ImportError:
-        raise InputError('Qiskit is not installed. Install it with: pip install "nmlearn[qiskit]"') from None
+    if not find_spec("qiskit"):
+        raise InputError('Qiskit is not installed. Install it with: pip install "nmlearn[qiskit]"')
     target = None if backend is None else _target(backend)
-    width = max(structure.hardware.qubits or [structure.n_sites - 1]) + 1
+    hardware, unit = structure.hardware, structure.time_unit
+    qubits = hardware.qubits or range(structure.n_sites)
+    width = max(qubits) + 1
     if target is not None and width > target.num_qubits:
         problem = f"the backend has no qubit {width - 1}. Use qubits 0 to {target.num_qubits - 1}."
         raise InputError(problem, "hardware.qubits")
+    if target is not None and unit and hardware.pulse_duration and (own := _pulse_lengths(target, qubits, unit)):
+        structure = replace(structure, hardware=replace(hardware, pulse_duration=own))
     texts = programs(structure, plan, evolution=evolution)
-    circuits = list(map(qiskit.qasm3.loads, texts) if evolution else _idle_circuits(texts, structure, width, target))
+    circuits = list(_driven_circuits(texts, target) if evolution else _idle_circuits(texts, structure, width, target))
     if target is not None:
         circuits = _in_gates_of(target, circuits)
     for row, circuit in enumerate(circuits):
@@ -80,6 +103,27 @@ def to_qiskit(structure: Structure, plan: Plan, *, backend: Any = None, evolutio
         circuit.name = f"circuit-{number}"
         circuit.metadata = {"circuit": number, "shots": int(plan.shots[row]), "nmlearn": fingerprint(plan, row)}
     return circuits
+
+
+def _driven_circuits(texts: Iterable[str], target: Any) -> Iterator[Any]:
+    """Programs with the lab's own evolution, as Qiskit reads them."""
+    from qiskit import qasm3
+    from qiskit.circuit.library import ECRGate
+
+    for text in texts:
+        try:
+            circuit = qasm3.loads(text)
+        except (qasm3.QASM3ImporterError, TypeError) as error:
+            raise InputError(
+                f"Qiskit cannot read the evolution ({error}). A gate that is called with a modifier, such as inv @, "
+                "may use only + - * / on its parameters. Work the angle out in the call.",
+                "evolution",
+            ) from None
+        # Qiskit can turn an ECR round, to run the way that the machine has it, but not a gate that a program defines.
+        for place, step in enumerate(circuit.data):
+            if step.name == "ecr" and "ecr" in (target or ()):
+                circuit.data[place] = step.replace(operation=ECRGate())
+        yield circuit
 
 
 def _idle_circuits(texts: Iterable[str], structure: Structure, width: int, target: Any) -> Iterator[Any]:
@@ -102,7 +146,7 @@ def _idle_circuits(texts: Iterable[str], structure: Structure, width: int, targe
     def delay(length: float) -> Any:
         if target is None or not target.dt:
             return Delay(length, unit)
-        step = _grid(target) * target.dt / _SECONDS[str(unit)]
+        step = _in_unit(_grid(target) * target.dt, str(unit))
         if abs(length / step - round(length / step)) > 1e-3:
             raise InputError(
                 f"a delay of {length:g} {unit} is off the backend's grid. Set it to {step!r}, as read_backend does, "
@@ -147,16 +191,43 @@ def _in_gates_of(target: Any, circuits: list[Any]) -> list[Any]:
         ) from None
 
 
+def split_into_jobs(plan: Plan, *, max_executions: float = MAX_EXECUTIONS) -> Iterator[Plan]:
+    """Parts of a `plan` that can each run as one job: all circuits of a part have the same shots, and circuits × shots
+    is at most `max_executions`. The default is IBM's limit.
+
+    Where a plan is too large, each job has all of the circuits and a share of their shots, so that a drift from one job
+    to the next touches all circuits alike. The parts add up to the plan, and so do their counts.
+
+    >>> plan = nm.make_plan(nm.preset("transmons", sites=2), shots=2.5e7)
+    >>> jobs = list(nm.split_into_jobs(plan))
+    >>> len(jobs), bool(sum(job.shots.sum() for job in jobs) == plan.shots.sum())
+    (3, True)
+    """
+    for shots in np.unique(plan.shots[plan.shots > 0]).tolist():
+        alike = plan[plan.shots == shots]
+        if not len(alike) <= max_executions < math.inf:
+            raise InputError(f"found {max_executions:g}. Give a number, at least {len(alike):,}.", "max_executions")
+        n_jobs = math.ceil(shots / (max_executions // len(alike)))
+        for job in range(n_jobs):
+            yield replace(alike, shots=np.full(len(alike), (shots + job) // n_jobs))
+
+
 def from_qiskit(result: Any, plan: Plan) -> Counts:
     """The counts of a plan's circuits, read in Qiskit's order of bits.
 
     `result` is a Sampler's result or job, or a list of them, or the JSON that `RuntimeEncoder` made of one, as loaded.
     It may also be what `get_counts()` gives: a list in the order of the plan's rows, or a mapping by circuit number.
+
+    >>> model = nm.preset("transmons", sites=2)
+    >>> plan = nm.make_plan(model)[:2]
+    >>> nm.from_qiskit([{"00": 60, "01": 40}, {"11": 100}], plan)
+    <Counts of 2 circuits on 2 qubits, 200 shots>
     """
     entries = saved_pubs(result) or list(_entries(result))
-    if not any(isinstance(entry, Pub) for entry in entries):
+    are_pubs = [isinstance(entry, Pub) for entry in entries]
+    if not any(are_pubs):
         return counts_of_dictionaries(result if isinstance(result, Mapping) else entries, plan, "qiskit")
-    if not all(isinstance(entry, Pub) for entry in entries):
+    if not all(are_pubs):
         raise InputError("this mixes a Sampler's results with dictionaries. Read each kind alone, and add the counts.")
     return counts_of_pubs(entries, plan, "qiskit")
 

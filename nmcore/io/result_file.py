@@ -1,12 +1,12 @@
 """Saving a fit, in the format that the file's name asks for."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.learned import learned_device
 from nmcore.io.lab_table import format_csv
 from nmcore.io.model_file import format_model
 from nmcore.io.results import fit_document, to_json
@@ -54,5 +54,5 @@ def _learned_model(fit: Fit, model: Model, omitted: str) -> str:
         for caveat, found in caveats.items()
         if found
     ]
-    learned = Model(model.structure, learned_device(fit, model.structure), model.name)
+    learned = replace(fit.to_model(model.structure), name=model.name)
     return "".join(f"# {line}\n" for line in lines) + format_model(learned)

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from nmcore.estimate.compare import Change, Comparison
 from nmcore.estimate.fit import Estimate, Fit, LabEstimate, ModeEstimate
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.predictions import Prediction, Ranking
 from nmcore.estimate.proposals.explaining import Explanation
 from nmcore.io.fitted import posterior_document
@@ -101,7 +100,7 @@ def _covariance_document(covariance: sparse.csr_array | None) -> dict[str, Any] 
 
 def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """`origin` is what `Choices.origin` records."""
-    sigma, misfit = covariance_matrix(fit), fit.misfit
+    sigma, misfit = fit.sigma, fit.misfit
     named = by_name(term for quantity in fit.places for term in (quantity.a, quantity.b))
     return {
         "format": FORMAT,

@@ -15,7 +15,6 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.learned import learned_device
 from nmcore.estimate.likelihood.estimator import check_size, estimate
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.methods.budget import SHOTS, Forecast
@@ -113,6 +112,6 @@ def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:
         raise InputError("the earlier fit has other terms or another time unit. Give a fit of this model.", "from")
     if earlier.verdict == "bad":
         raise InputError("the earlier fit is bad, so a plan cannot rest on it. Plan without it.", "from")
-    device = learned_device(earlier, structure)
+    device = earlier.to_model(structure).require_device()
     device.check_fits(structure.n_sites)
     return device

@@ -130,7 +130,7 @@ class Series(Method):
         check_learnable(structure)
         hardware, wanted = structure.hardware, self.times_for(structure)
         if hardware.pulse_duration and structure.kernels and structure.order and most_pulses(structure):
-            shortest = max(hardware.min_duration, hardware.pulse_duration / PULSED_SHARE)
+            shortest = max(hardware.min_duration, max(hardware.pulse_lengths) / PULSED_SHARE)
             wanted = runnable(wanted, replace(hardware, min_duration=shortest))
         return np.unique(runnable(np.append([0.0] * structure.readout, wanted), hardware))
 

@@ -12,7 +12,7 @@ from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
-from nmcore.model.structure import Structure
+from nmcore.model.structure import Hardware, Structure
 from nmcore.model.term import Term
 
 T = TypeVar("T")
@@ -43,7 +43,7 @@ def add_site(model: Model, x: float, y: float) -> Model:
     """With one more site, which comes last and has no errors of its own."""
     structure = model.structure
     wider = replace(structure.lattice, sites=(*structure.lattice.sites, (x, y)))
-    hardware = replace(structure.hardware, qubits=_more_qubits(structure, 1))
+    hardware = _hardware(structure, wider, _more_qubits(structure, 1))
     device = model.device and _lengthened(model.device)
     return Model(replace(structure, lattice=wider, hardware=hardware), device, model.name)
 
@@ -91,6 +91,13 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     return Model(structure, first[1] and second[1] and _joined(first[1], second[1], sizes), model.name)
 
 
+def _hardware(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None) -> Hardware:
+    """On another number of sites, the longest pulse stands for each site's own."""
+    hardware = replace(structure.hardware, qubits=qubits)
+    is_kept = len(hardware.pulse_lengths) in (1, len(lattice))
+    return hardware if is_kept else replace(hardware, pulse_duration=max(hardware.pulse_lengths))
+
+
 def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
     qubits = structure.hardware.qubits
     return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
@@ -119,7 +126,7 @@ def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, mov
 
 
 def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
-    own: dict[str, Any] = {"lattice": lattice, "hardware": replace(structure.hardware, qubits=qubits)}
+    own: dict[str, Any] = {"lattice": lattice, "hardware": _hardware(structure, lattice, qubits)}
     rest = (field.name for field in fields(structure) if field.name not in own)
     found = {name: _moved(getattr(structure, name), move, tuple) for name in rest}
     found |= {name: tuple(pair for pair in found[name] if len(pair) == 2) for name in _PAIRS if found[name] != "all"}

@@ -44,8 +44,9 @@ def check_positive(value: float | None, where: str) -> None:
 class Hardware:
     """Limits that a machine puts on plans. The fields are the keys of a model file's `[hardware]` table.
 
-    `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes. The last three
-    are the letters that the machine allows. None is a key that was not given.
+    `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes: one number,
+    or one for each site. The last three are the letters that the machine allows.
+    None is a key that was not given.
     """
 
     qubits: tuple[int, ...] | None = None
@@ -54,7 +55,7 @@ class Hardware:
     control: str = "local"
     midpoint_gates: bool = True
     max_pulses: int | None = None
-    pulse_duration: float | None = None
+    pulse_duration: float | tuple[float, ...] | None = None
     prep_basis: str | None = None
     prep_bits: str | None = None
     meas_basis: str | None = None
@@ -66,7 +67,8 @@ class Hardware:
         choice(self.control, ("local", "global"), "control", "hardware.control")
         if self.qubits and (len(set(self.qubits)) < len(self.qubits) or min(self.qubits) < 0):
             raise InputError("give each site a physical qubit of its own, numbered from 0.", "hardware.qubits")
-        check_positive(self.pulse_duration or None, "hardware.pulse_duration")
+        for length in self.pulse_lengths:
+            check_positive(length or None, "hardware.pulse_duration")
         if not 0 <= (self.max_pulses or 0) <= MAX_PULSES:
             raise InputError(f"{self.max_pulses} is out of range. Give 0 to {MAX_PULSES:,}.", "hardware.max_pulses")
         if self.max_pulses and not self.midpoint_gates:
@@ -80,6 +82,12 @@ class Hardware:
     def is_modern(self) -> bool:
         """Whether a key is given that only modern plans know."""
         return any(getattr(self, key) is not None for key in ("max_pulses", "pulse_duration", *SETTING_LETTERS))
+
+    @property
+    def pulse_lengths(self) -> tuple[float, ...]:
+        """One length for all sites, or one for each. It is 0 where none is given."""
+        lengths = self.pulse_duration or 0.0
+        return lengths if isinstance(lengths, tuple) else (lengths,)
 
     def allowed(self, key: str) -> str:
         """The letters that the machine allows as `prep_basis`, `prep_bits` or `meas_basis`, in alphabetical order."""
@@ -187,11 +195,10 @@ class Structure(Shown):
                     f"{dense if getattr(self, key) == 'all' else ''} List only the pairs that matter.",
                     f"learn.{key}",
                 )
-        if self.hardware.qubits is not None and len(self.hardware.qubits) != self.n_sites:
-            raise InputError(
-                f"{len(self.hardware.qubits)} qubits are listed for {self.n_sites} sites. Give one for each site.",
-                "hardware.qubits",
-            )
+        for key, listed in vars(self.hardware).items():
+            if isinstance(listed, tuple) and len(listed) != self.n_sites:
+                problem = f"{len(listed)} qubits are listed for {self.n_sites} sites. Give one for each site."
+                raise InputError(problem, f"hardware.{key}")
 
     @property
     def n_sites(self) -> int:

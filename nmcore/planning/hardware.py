@@ -52,7 +52,7 @@ def pulsed_durations(durations: Floats, count: int, hardware: Hardware) -> Float
     Every multiple of 1 / (2 `count`) of each lies on the time grid. There are none if the pulses do not fit.
     """
     step = hardware.time_step and hardware.time_step * count
-    shortest = max(hardware.min_duration, count * (hardware.pulse_duration or 0) / PULSED_SHARE)
+    shortest = max(hardware.min_duration, count * max(hardware.pulse_lengths) / PULSED_SHARE)
     try:
         return np.unique(runnable(durations, replace(hardware, time_step=step, min_duration=shortest)))
     except InputError:

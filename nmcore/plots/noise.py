@@ -10,7 +10,6 @@ from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
 from nmcore.estimate.fit import Fit, Spectrum
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import KernelCurve
 from nmcore.labels import power_of_ten, unit
 from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_axis, padded, styled, within
@@ -70,7 +69,7 @@ def sigma(fit: Fit, *, nearest: bool = False) -> Plot:
 
     Unknown entries are grey. If a sign is open, only sizes are shown.
     """
-    learned = covariance_matrix(fit)
+    learned = fit.sigma
     matrix = learned.raw
     if nearest:
         matrix = np.where(abs(learned.nearest) > 1e-9 * abs(learned.nearest).max(), learned.nearest, 0)

@@ -9,7 +9,6 @@ from typing import Any
 from nmcore.estimate.curves import excitations, is_quench
 from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Curve, Estimate, Fit
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.model.parameters import Parameters
 from nmcore.plots import fits, noise
@@ -66,6 +65,6 @@ OVERVIEWS: dict[str, Callable[[Fit], Iterable[Plot]]] = {
     "atoms": _atoms,
     "spectrum": _spectra,
     "kernel": partial(_of_modes, noise.kernel),
-    "sigma": lambda fit: [noise.sigma(fit)] if covariance_matrix(fit).terms else [],
+    "sigma": lambda fit: [noise.sigma(fit)] if fit.sigma.terms else [],
     "misfit": lambda fit: [fits.misfit(fit.misfit, fit.time_unit)] if fit.misfit and fit.misfit.by_duration else [],
 }

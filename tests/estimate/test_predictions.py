@@ -173,7 +173,9 @@ def test_the_commands_give_what_the_library_gives(result, saved, tmp_path):
     assert entries[15] == pytest.approx(
         {"circuit": 7, "qubit": 1, "value": found.value[7, 1], "error": found.error[7, 1]}, rel=1e-5
     )
-    assert run("predict", saved, plan).stdout.splitlines()[16].startswith(f"7,1,{found.value[7, 1]:.6f},")
+    assert run("predict", saved, plan).stdout.splitlines()[16].startswith(f"7,1,{found.value[7, 1]:.6g},")
+    run("predict", saved, plan, "-o", packed := tmp_path / "means.json.gz")
+    assert json.loads(nm.io.text.read_text(packed))["predictions"] == entries
     best = result.decouple(30.0, max_pulses=8).trains[0]
     first = json.loads(run("decouple", saved, "--duration", 30, "--max-pulses", 8, "--json").stdout)["trains"][0]
     assert (first["pulses"], first["coherence"]) == (best.pulses, pytest.approx(best.coherence))

@@ -1,3 +1,4 @@
+import itertools
 import json
 import socket
 import subprocess
@@ -11,12 +12,14 @@ import nmcore as nm
 from nmcore.data.digest import digest
 from nmcore.io.datasets import read_data
 from nmcore.io.qasm import programs
+from nmcore.io.tables import PLAN, parse_table
 from tests.test_manual import ROOT, blocks
 
 runtime = pytest.importorskip("qiskit_ibm_runtime")
 fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 qiskit = pytest.importorskip("qiskit")
 aer = pytest.importorskip("qiskit_aer.primitives")
+AerBackend = pytest.importorskip("qiskit_aer.backends.aerbackend").AerBackend
 
 FEW = nm.Likelihood(times=2)
 LAB = ROOT / "assets" / "lab"
@@ -39,11 +42,20 @@ def steps(circuit):
     ]
 
 
-def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch):
-    """The shots are not seeded: the Sampler would give every circuit the same draws, which no fit accepts."""
+def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch, tmp_path):
+    """With the runtime's own Sampler. Its seed would give every circuit the same draws, so each run gets its own."""
+
+    def seeded(simulator, circuits, *others, **options):
+        return run(simulator, circuits, *others, **options | {"seed_simulator": next(seeds)})
+
+    run, seeds = AerBackend.run, itertools.count(0, 10**6)
+    monkeypatch.setattr(AerBackend, "run", seeded)
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("the network was used"))
+    monkeypatch.chdir(tmp_path)
     names = {"backend": manila}
-    exec(blocks("docs/lab.md", "python")[0], names)
+    for block in blocks("docs/lab.md", "python"):
+        exec(block, names)
+    assert digest(read_data("result.json", 2, plan="plan.csv").data) == digest(names["counts"])
     result, qubits = names["result"], names["model"].structure.hardware.qubits
     assert len(names["plan"]) <= 200
     assert result.verdict != "bad", result.reasons
@@ -101,6 +113,64 @@ def test_an_evolution_is_translated_without_moving_a_qubit(sherbrooke, tmp_path)
     apart = replace(structure, hardware=replace(structure.hardware, qubits=(41, 44)))
     with pytest.raises(nm.InputError, match="without moving"):
         nm.to_qiskit(apart, plan, backend=sherbrooke, evolution=gate)
+
+
+ECR = "gate ecr a, b { s a; sx b; cx a, b; x a; }"
+
+
+@pytest.mark.parametrize("on", ["a, b", "b, a"])
+def test_an_ecr_runs_in_either_direction(sherbrooke, on, tmp_path):
+    from qiskit.quantum_info import Operator
+
+    def unitary(circuit):
+        small = qiskit.QuantumCircuit(2)
+        for step, (name, _, qubits) in zip(circuit.data, steps(circuit), strict=True):
+            if name not in ("barrier", "measure"):
+                small.append(step.operation, [qubit - 41 for qubit in qubits])
+        return Operator(small)
+
+    (gate := tmp_path / "gate.qasm").write_text(f"{ECR} gate evolution(t) a, b {{ ecr {on}; rz(sqrt(2)*t) b; }}")
+    structure = nm.read_backend(sherbrooke, [41, 42]).structure
+    plan = nm.make_plan(structure, method=FEW)
+    plan = plan[np.flatnonzero((plan.duration > 0) & ~plan.pulses.astype(bool))[:1]]
+    (native,) = nm.to_qiskit(structure, plan, backend=sherbrooke, evolution=gate)
+    (written,) = nm.to_qiskit(structure, plan, evolution=gate)
+    assert unitary(native).equiv(unitary(written))
+    pairs = {tuple(qubits) for name, _, qubits in steps(native) if name == "ecr"}
+    assert pairs and pairs <= set(sherbrooke.target["ecr"])
+
+
+def test_what_qiskit_cannot_read_of_an_evolution_is_named(manila, tmp_path):
+    (gate := tmp_path / "gate.qasm").write_text("gate g(t) a { rz(sqrt(t)) a; } gate evolution(t) a { inv @ g(t) a; }")
+    structure = nm.read_backend(manila, [0]).structure
+    with pytest.raises(nm.InputError, match=r"^evolution: .*modifier"):
+        nm.to_qiskit(structure, nm.make_plan(structure, method=FEW)[:1], evolution=gate)
+
+
+def test_each_qubit_is_timed_by_its_own_pulse():
+    """Qubit 115 of this chip takes 16 samples for an X, and the others 8."""
+    torino = fakes.FakeTorino()
+    structure = nm.read_backend(torino, [114, 115]).structure
+    assert structure.hardware.pulse_duration == pytest.approx((0.032, 0.064))
+    longest_for_all = replace(structure, hardware=replace(structure.hardware, pulse_duration=0.064))
+    plan = parse_table(f"{','.join(PLAN)},pulses\n0,51.2,ZZ,00,II,ZZ,100,cpmg64:X", 2)
+    for model, backend in ((structure, None), (structure, torino), (longest_for_all, torino)):
+        (circuit,) = nm.to_qiskit(model, plan, backend=backend)
+        for qubit, pulse in ((114, 0.032), (115, 0.064)):
+            delays = sum(params[0] for name, params, on in steps(circuit) if (name, on) == ("delay", [qubit]))
+            assert delays * (0.004 if backend else 1) + 64 * pulse == pytest.approx(51.2)
+
+
+@pytest.mark.parametrize("limit", [100, 200, 201])
+def test_jobs_keep_to_the_limit_and_their_counts_add_up_to_the_plan(limit):
+    structure = nm.preset("transmons", sites=1).structure
+    plan = replace(nm.make_plan(structure, method=FEW)[:5], shots=np.array([67, 7, 67, 0, 67]))
+    parts = list(nm.split_into_jobs(plan, max_executions=limit))
+    assert all(len(set(part.shots)) == 1 and 0 < part.shots.sum() <= limit for part in parts)
+    assert len(parts) == {100: 4, 200: 3, 201: 2}[limit]
+    sampler = aer.SamplerV2()
+    jobs = [sampler.run(nm.to_qiskit(structure, part), shots=int(part.shots[0])) for part in parts]
+    assert nm.from_qiskit(jobs, plan).plan.shots.tolist() == [67, 7, 67, 67]
 
 
 def test_every_form_of_a_result_gives_the_same_counts(tmp_path):

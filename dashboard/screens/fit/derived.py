@@ -8,7 +8,7 @@ from dashboard.widgets.form import number
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.curves import excitations
 from nmcore.estimate.fit import Curve, Fit
-from nmcore.estimate.predictions import Ranking, posterior_of
+from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row
 from nmcore.lab.signals import Signals
 from nmcore.progress import Workers
@@ -37,7 +37,7 @@ def ranks_trains(fit: Fit) -> bool:
 
 def telling_duration(fit: Fit) -> float:
     """The median T2echo, at which trains differ clearly, but no longer than the data reaches. It has two digits."""
-    window = posterior_of(fit).window
+    window = fit.require_posterior().window
     echoes = [one.value for one in fit.lab if one.name == "T2echo" and one.value]
     usual = median(echoes) * 1e3 / NANOSECONDS[fit.time_unit] if echoes and fit.time_unit else window / 2
     return float(f"{min(usual, window):.2g}")

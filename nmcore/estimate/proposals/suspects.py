@@ -75,7 +75,7 @@ def _suspect(key: Hashable, ansatz: Ansatz, theta: Floats) -> tuple[str, float] 
         return 0.0 if place is None else float(theta[place])
 
     if key.kind == "time_offset":
-        pulses = ansatz.structure.hardware.pulse_duration or 0
+        pulses = max(ansatz.structure.hardware.pulse_lengths)
         usual = max(2 * pulses, OFFSET_NS / NANOSECONDS[ansatz.structure.time_unit or "us"]) / ansatz.unit
         return key.kind, float(np.clip(usual, *np.multiply(OFFSET_SHARES, ansatz.longest)))
     if key.kind == "preparation":

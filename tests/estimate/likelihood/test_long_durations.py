@@ -8,7 +8,6 @@ import pytest
 from nmcore import Likelihood, Model, Parameters, fit, make_plan, preset, read_result, run_plan, write_result
 from nmcore.engines import choice
 from nmcore.engines.hierarchy.engine import Hierarchy
-from nmcore.estimate.learned import learned_device
 from nmcore.model.quantity import Quantity
 from nmcore.sources.telegraph import Telegraph
 from tests.estimate.likelihood.idling import (
@@ -146,7 +145,7 @@ def test_a_spectrum_is_saved_and_becomes_a_device(transmons, tmp_path):
     model, found = transmons
     write_result(found, model, tmp_path / "fit.json")
     again = read_result(tmp_path / "fit.json")
-    spectrum, device = again.spectra[0], learned_device(again, model.structure)
+    spectrum, device = again.spectra[0], again.to_model(model.structure).require_device()
     np.testing.assert_allclose(spectrum.error, found.spectra[0].error)
     white = device.value(Quantity("dephasing", qubit=0)) / 2
     np.testing.assert_allclose(true_spectrum(Model(model.structure, device), spectrum) + white, spectrum.value)

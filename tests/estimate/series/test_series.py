@@ -18,7 +18,6 @@ from nmcore import (
     run_plan,
 )
 from nmcore.data.counts import UNREAD, Counts
-from nmcore.estimate.learned import covariance_matrix
 from nmcore.estimate.series import robust
 from nmcore.model.presets import PRESETS
 from nmcore.model.quantity import Quantity
@@ -178,7 +177,7 @@ def test_a_dense_sigma_is_learned_to_its_far_corners():
     corner = result[Quantity("covariance", P("Z0"), P("Z7"))]
     assert corner.value == pytest.approx(0.6, abs=0.05)
     assert 0.6 < rms(pulls(model, result)) < 1.3
-    sigma = covariance_matrix(result)
+    sigma = result.sigma
     truth = np.array([[model.device.covariance(a, b) for b in sigma.terms] for a in sigma.terms])
     assert np.linalg.eigvalsh(sigma.raw)[0] < -1e-3 < -1e-12 < np.linalg.eigvalsh(sigma.nearest)[0]
     assert np.linalg.norm(sigma.nearest - truth) < np.linalg.norm(sigma.raw - truth)
