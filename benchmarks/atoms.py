@@ -129,7 +129,7 @@ def sesolve() -> Iterator[Figure]:
     """One pass over that quench of 8 atoms at 7 × 7 nodes, with every probability good to 10⁻⁶, in CPU time."""
     model, plan = chain(8), quench(8)
     device, (z, weights) = model.require_device(), np.polynomial.hermite_e.hermegauss(7)
-    (drive, spread), (detuning, wander) = (next(iter(noise.items())) for noise in device.fluctuations)
+    (drive, spread), (detuning, wander) = (next(iter(noise.weights.items())) for noise in device.fluctuations)
     blocks, weights = [circuit_block(plan, tuple(range(8)), np.arange(24))], weights / weights.sum()
     nodes = [
         (a * spread, b * wander, u * v)

@@ -23,7 +23,7 @@ from nmcore.estimate.predictions import coherence_plan
 from nmcore.model.pauli import CODE, Gates
 from nmcore.model.quantity import Quantity
 from nmcore.planning.information import blank_data
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 
 
 def _coherence(model: nm.Model, qubit: int, pulses: Sequence, duration: float) -> float:
@@ -44,7 +44,7 @@ def filter_functions() -> Iterator[Figure]:
 
     z, width, duration = nm.Pauli.parse("Z0"), 1e-7, 30.0
     noises = [(0.03, 0.2, 0.0), (0.05, 2.0, 0.0), (0.03, 0.1, 0.4)]
-    device = nm.Parameters(coloured=tuple(Fluctuation({z: w}, decay, frequency) for w, decay, frequency in noises))
+    device = nm.Parameters(fluctuations=tuple(Fluctuation({z: w}, decay, frequency) for w, decay, frequency in noises))
     model, omega = nm.Model(nm.Structure(nm.Lattice(((0, 0),))), device), np.linspace(1e-9, 300, 100_000)
     # Twice S(ω), since only ω > 0 is summed.
     spectrum = sum(w**2 * g / (g**2 / 4 + (omega + sign * f) ** 2) for w, g, f in noises for sign in (1, -1))

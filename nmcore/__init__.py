@@ -29,7 +29,7 @@ from nmcore.notebook.arguments import public as _public
 from nmcore.notebook.drawings import plot_convergence
 from nmcore.simulate.circuits import run_plan
 from nmcore.simulate.traces import exact_traces
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.mode import Mode
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph

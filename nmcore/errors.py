@@ -1,10 +1,13 @@
 """The two ways in which nmcore refuses work."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
 from nmcore.remedies import Remedy
+
+MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power, which must fit in a float
 
 
 class InputError(ValueError):
@@ -40,6 +43,13 @@ def at(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.problem, f"{where}, {error.where}" if error.where else where, error.remedies) from None
+
+
+def check_positive(value: float | None, where: str) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
+    if value is not None and not 1 / MAX_SIZE <= value <= MAX_SIZE:
+        raise InputError(f"{value:g} is outside {1 / MAX_SIZE:g} to {MAX_SIZE:g}. Check it and its unit.", where)
 
 
 def choice(name: object, options: Iterable[str], what: str, where: str = "") -> str:

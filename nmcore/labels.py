@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -26,6 +26,16 @@ def number(value: complex) -> str:
 def count(n: int, noun: str) -> str:
     """1 qubit, or 1,000 qubits."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def listing(names: Sequence[object], most: int = 3) -> str:
+    """Z0, Z1, Z2 and 5 more."""
+    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def qubits_text(sites: Sequence[int]) -> str:
+    """qubit 3, or qubits 0, 1, 4."""
+    return f"qubit{'s' * (len(sites) > 1)} {listing(sites, 6)}"
 
 
 def power_of_ten(value: float) -> str:
@@ -54,6 +64,11 @@ def measured(value: float, error: float | None) -> str:
 def time_name(time_unit: str | None) -> str:
     """Empty for a model without a time unit."""
     return (time_unit or "").replace("us", "µs")
+
+
+def duration_text(duration: float, time_unit: str | None, digits: int = 3) -> str:
+    """12.5 µs, or just 12.5."""
+    return f"{duration:.{digits}g} {time_name(time_unit)}".rstrip()
 
 
 def to_the(base: str, power: int | str) -> str:

@@ -4,11 +4,6 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 SettingKind = Literal["max_duration", "method", "robust", "bit_order", "last_run", "plan", "experiment"]
-ChangeKind = Literal[
-    "term", "rate", "readout", "time_offset", "preparation", "pulse_error", "covariance",
-    "telegraph", "spectrum", "line", "mode", "coupling", "drop",
-]  # fmt: skip
-RemedyKind = Literal[SettingKind, ChangeKind]
 
 
 @dataclass(frozen=True)
@@ -20,9 +15,9 @@ class Remedy:
     `last_run` fits only the last file, `plan` asks for the circuits that were run, and `experiment` for a sweep's.
     """
 
-    kind: RemedyKind
+    kind: str
     value: float | str | bool = True
 
     @property
     def changes_model(self) -> bool:
-        return self.kind in get_args(ChangeKind)
+        return self.kind not in get_args(SettingKind)

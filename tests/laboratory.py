@@ -14,7 +14,6 @@ from scipy.linalg import expm
 from nmcore import Counts, Parameters
 from nmcore.data.counts import View, outcomes
 from nmcore.model.quantity import Quantity
-from nmcore.sources.line import Fluctuation
 
 PAULIS = {"I": np.eye(2), "X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
 # The axis and angle of each pulse: the gates X, Y, Z and C, then quarter turns about +Y, −Y, −X and +X.
@@ -50,7 +49,7 @@ class Laboratory:
         levels, vectors = np.linalg.eigh(hamiltonian - np.diag(energies) + 0j)
         kinds = ("relaxation", "excitation", "dephasing", "preparation", "pulse_error")
         per_qubit = np.array([[device.value(Quantity(kind, qubit=q)) for q in range(n)] for kind in kinds])
-        colours = (*map(Fluctuation, device.fluctuations), *device.coloured)
+        colours = device.fluctuations
         exponents = np.array([complex(noise.decay / 2, -noise.frequency) for noise in colours], complex)
         weights = [_weights([noise.weights for noise in noises], n) for noises in (colours, device.telegraphs)]
         rates = np.array([telegraph.rate for telegraph in device.telegraphs], float)

@@ -9,7 +9,7 @@ from nmcore.data.sequence import Sequence
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
 from nmcore.sources import SOURCE_OF
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory import Laboratory
@@ -161,10 +161,9 @@ def unknown_device(seed):
         fluctuations.append(Fluctuation({a: between(rng, 0.01, 0.025)}, frequency * between(rng, 0.1, 0.3), frequency))
     device = Parameters(
         terms,
-        fluctuations=tuple({a: between(rng, 0.008, 0.03)} for a in static),
+        fluctuations=(*({a: between(rng, 0.008, 0.03)} for a in static), *fluctuations),
         jumps=jumps,
         readout=Readout(each(0.005, 0.02), each(0.015, 0.05)),
-        coloured=tuple(fluctuations),
         telegraphs=tuple(Telegraph({a: between(rng, 0.02, 0.06)}, between(rng, 5e-4, 0.02)) for a in switching),
         pulse_error=each(2e-4, 2e-3) if has(0.4) else 0.0,
         time_offset=between(rng, 0.02, 0.1) if has(0.4) else 0.0,

@@ -48,14 +48,16 @@ class Oracle:
 
     def __init__(self, model, levels=6, nodes=12):
         self.device, self.n = model.device, model.structure.n_sites
-        self.modes = [*self.device.modes, *(mode for noise in self.device.coloured for mode in _as_modes(noise))]
+        self.static = [noise.weights for noise in self.device.fluctuations if not (noise.decay or noise.frequency)]
+        moving = [noise for noise in self.device.fluctuations if noise.decay or noise.frequency]
+        self.modes = [*self.device.modes, *(mode for noise in moving for mode in _as_modes(noise))]
         levels = np.broadcast_to(levels, len(self.modes)).tolist()
         states = [qutip.thermal_dm(k, m.occupation, "analytic").unit() for k, m in zip(levels, self.modes, strict=True)]
         self.levels = levels + [2] * len(self.device.telegraphs)
         states += [qutip.maximally_mixed_dm(2)] * len(self.device.telegraphs)
         self.bath = reduce(np.kron, [state.full() for state in states], np.eye(1))
         z, w = np.polynomial.hermite_e.hermegauss(nodes)
-        grid = itertools.product(zip(z, w / w.sum(), strict=True), repeat=len(self.device.fluctuations))
+        grid = itertools.product(zip(z, w / w.sum(), strict=True), repeat=len(self.static))
         self.draws = [(np.prod([w for _, w in draw]), self._liouvillian([z for z, _ in draw])) for draw in grid]
 
     def _on_qubits(self, terms):
@@ -68,7 +70,7 @@ class Oracle:
 
     def _liouvillian(self, draw):
         h = self._on_qubits(self.device.hamiltonian)
-        for z, weights in zip(draw, self.device.fluctuations, strict=True):
+        for z, weights in zip(draw, self.static, strict=True):
             h += float(z) * self._on_qubits(weights)
         jumps = [self._on_qubits(jump) for jump in self.device.jumps]
         for index, mode in enumerate(self.modes):

@@ -1,6 +1,7 @@
 """What every source owes every engine, the files and the editor. A new source needs one line in `CASES`."""
 
-from dataclasses import dataclass, field, replace
+import re
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 
 import numpy as np
@@ -31,8 +32,8 @@ from nmcore.model.lattice import chain
 from nmcore.model.relabel import add_site, join, keep_sites
 from nmcore.progress import Workers
 from nmcore.sources import SOURCES
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.jump import Jump
-from nmcore.sources.line import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.spectrum import decays
 from nmcore.sources.telegraph import Telegraph
@@ -75,14 +76,16 @@ CASES = {
         {"jumps": ({Z1: 0.5, X1: 0.15 - 0.2j},)},
         {Jump(Z1, Z1): 0.25, Jump(X1, X1): 0.0625, Jump(Z1, X1): 0.075, Jump(Z1, X1, "im"): -0.1},
     ),
-    "spectra": Case({"spectra": (Z1,)}, {"coloured": (Fluctuation({Z1: 0.5}, RATE),)}),
+    "spectra": Case({"spectra": (Z1,)}, {"fluctuations": (Fluctuation({Z1: 0.5}, RATE),)}),
     "telegraphs": Case({"telegraphs": ((Z1, Z0),)}, {"telegraphs": (Telegraph({Z1: 0.8, Z0: -0.3}, 0.6),)}),
-    "lines": Case({"lines": (Z1,)}, {"coloured": (Fluctuation({Z1: 0.5}, 1.2, 2.5),)}),
+    "lines": Case({"lines": (Z1,)}, {"fluctuations": (Fluctuation({Z1: 0.5}, 1.2, 2.5),)}),
     "preparation": Case({"preparation": True}, {"preparation": (0.02, 0.05)}),
     "pulse_error": Case({"pulse_error": True}, {"pulse_error": (0.03, 0.06)}),
     "time_offset": Case({"time_offset": "learn"}, {"time_offset": -0.06}),
 }
-every_source = pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.key)
+BY_NAME = {re.sub("(?<=.)(?=[A-Z])", "_", type(source).__name__).lower(): source for source in SOURCES}
+del BY_NAME["mode_couplings"]  # It only changes modes.
+every_source = pytest.mark.parametrize("name", BY_NAME)
 every_engine = pytest.mark.parametrize("kind", ENGINES, ids=lambda kind: kind.name)
 
 
@@ -127,29 +130,29 @@ def taken(kind, dynamics_of):
 
 
 def test_every_source_has_a_case_that_shows():
-    assert set(CASES) == {source.key for source in SOURCES}
+    assert set(CASES) == set(BY_NAME)
     bare = Oracle(model_of(Case({}, {}))).chances(plan_of(False)).T
-    for source in SOURCES:
-        case = CASES[source.key]
-        assert list(source.unknowns(Ansatz(model_of(case).structure, extras=tuple(case.extras), **FRAME))), source.key
-        assert abs(oracle_chances(source.key, False) - bare).max() > 0.01, source.key
+    for name, source in BY_NAME.items():
+        case = CASES[name]
+        assert list(source.unknowns(Ansatz(model_of(case).structure, extras=tuple(case.extras), **FRAME))), name
+        assert abs(oracle_chances(name, False) - bare).max() > 0.01, name
 
 
 @every_engine
 @every_source
-def test_a_device_matches_the_oracle(source, kind):
-    case = CASES[source.key]
+def test_a_device_matches_the_oracle(name, kind):
+    case = CASES[name]
     engine, is_driven = taken(kind, lambda is_driven: (model_of(case, is_driven).device.dynamics(2), CONSTANTS))
     block = block_of(is_driven)
     (found,) = engine.exact([block], 1e-6, Workers(1), "")
-    expected = oracle_chances(source.key, is_driven)
+    expected = oracle_chances(name, is_driven)
     np.testing.assert_allclose(as_read(found, engine.dynamics, block, CONSTANTS), expected, atol=2e-5)
 
 
 @every_engine
 @every_source
-def test_the_unknowns_match_the_oracle_and_their_slopes_differences(source, kind):
-    case = CASES[source.key]
+def test_the_unknowns_match_the_oracle_and_their_slopes_differences(name, kind):
+    case = CASES[name]
 
     def dynamics_of(is_driven):
         model = model_of(case, is_driven)
@@ -161,7 +164,7 @@ def test_the_unknowns_match_the_oracle_and_their_slopes_differences(source, kind
 
     engine, is_driven = taken(kind, dynamics_of)
     found = Predictor(engine, block_of(is_driven), 1e-6).chances(engine.values)
-    np.testing.assert_allclose(found, oracle_chances(source.key, is_driven), atol=3e-5)
+    np.testing.assert_allclose(found, oracle_chances(name, is_driven), atol=3e-5)
 
     # A little way off, no weight is 0 and no covariance is singular.
     values = values_of(engine.values[1:] + 0.02 * (engine.values[1:] >= 0))
@@ -174,34 +177,34 @@ def test_the_unknowns_match_the_oracle_and_their_slopes_differences(source, kind
 
 
 @every_source
-def test_the_model_and_its_fit_survive_their_files(source, tmp_path):
-    model = model_of(CASES[source.key])
+def test_the_model_and_its_fit_survive_their_files(name, tmp_path):
+    model = model_of(CASES[name])
     write_model(model, tmp_path / "model.toml")
     assert read_model(tmp_path / "model.toml") == model
 
     plan = replace(plan_of(False), duration=np.resize(np.linspace(0.1, 1.6, 7), len(plan_of(False))))
     result = fit(model.structure, run_plan(model, plan, jobs=1), method=QUICK, jobs=1)
-    for name in ("result.json", "learned.toml"):
-        write_result(result, model, tmp_path / name)
+    for file in ("result.json", "learned.toml"):
+        write_result(result, model, tmp_path / file)
     assert read_result(tmp_path / "result.json").estimates == result.estimates
     learned = read_model(tmp_path / "learned.toml")
     assert learned.structure == model.structure
     # A device has kernels only through its modes.
-    own = [] if source.key == "kernels" else [result[quantity] for quantity in source.quantities(model.structure)]
+    own = [] if name == "kernels" else [result[quantity] for quantity in BY_NAME[name].quantities(model.structure)]
     for estimate in own:
         assert model.device.value(estimate.quantity) == pytest.approx(estimate.value, abs=5 * estimate.error)
         # The nearest valid Σ is as far from the estimate as its least certain entry.
-        slack = 3 * max(other.error for other in own) if source.key == "covariances" else 1e-9
+        slack = 3 * max(other.error for other in own) if name == "covariances" else 1e-9
         assert learned.device.value(estimate.quantity) == pytest.approx(estimate.value, abs=slack)
 
 
 @every_source
-def test_it_survives_pasting_and_deleting(source):
-    model, other = model_of(CASES[source.key]), model_of(Case({}, {}), is_driven=True)
+def test_it_survives_pasting_and_deleting(name):
+    model, other = model_of(CASES[name]), model_of(Case({}, {}), is_driven=True)
     assert keep_sites(add_site(model, 5, 5), {0, 1}) == model
     assert keep_sites(join(model, other, 3), {0, 1}) == model
     pasted = keep_sites(join(other, model, 0.5), {2, 3})
-    if source.key != "time_offset":  # That belongs to the whole chip.
+    if name != "time_offset":  # That belongs to the whole chip.
         assert replace(pasted.structure, lattice=model.structure.lattice) == model.structure
         assert pasted.device == model.device
     twice = join(model, model, 3)
@@ -212,5 +215,5 @@ def test_it_survives_pasting_and_deleting(source):
     own = [quantity for quantity in model.structure.quantities if 0 not in quantity.sites or quantity.a == V]
     values = [alone.device.value(quantity) for quantity in alone.structure.quantities]
     assert values == [model.device.value(quantity) for quantity in own]
-    for name, table in vars(alone.device).items():
-        assert bool(table) == bool(getattr(model.device, name)), name
+    for key in fields(alone.device):
+        assert bool(getattr(alone.device, key.name)) == bool(getattr(model.device, key.name)), key.name

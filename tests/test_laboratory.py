@@ -6,7 +6,7 @@ import pytest
 from nmcore import Model, Parameters, Pauli, Structure, make_plan
 from nmcore.model.lattice import chain
 from nmcore.simulate.circuits import find_chances
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory import Laboratory
@@ -39,7 +39,7 @@ CASES = {
         np.exp(-0.3 * T) * (np.cos(0.4 * T) + 0.75 * np.sin(0.4 * T)),
     ),
     "line": (
-        Laboratory(Parameters(coloured=(Fluctuation({Z: 0.3}, 0.6, 1.1),))),
+        Laboratory(Parameters(fluctuations=(Fluctuation({Z: 0.3}, 0.6, 1.1),))),
         "",
         np.exp(-4 * 0.09 * ((np.exp(LINE * T) - 1 - LINE * T) / LINE**2).real),
     ),

@@ -78,7 +78,7 @@ def _plots(fit: Fit, durations_left_out: list[float]) -> Iterator[str]:
     curves = [
         placed(
             plots.curve(curve, fit.time_unit, left_out=durations_left_out),
-            tag("h3", f"{named(fit.label(one.quantity))}: {one.verdict}") + pulses.picture(curve.sequence, curve.sites),
+            tag("h3", f"{named(one.quantity)}: {one.verdict}") + pulses.picture(curve.sequence, curve.sites),
         )
         for one, curve in plots.telling_curves(fit, MAX_CURVES)
     ]

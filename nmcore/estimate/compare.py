@@ -124,7 +124,7 @@ def drift(runs: Sequence[tuple[str, Fit]]) -> tuple[str, ...]:
     with suppress(InputError):
         if len(usable) > 1 and abs((change := compare(*(fit for _, fit in usable)).changes[0]).sigmas) > _SURE_DRIFT:
             return (
-                f"{usable[-1][1].label(change.quantity)} moves by {abs(change.sigmas):.0f} errors "
+                f"{change.quantity} moves by {abs(change.sigmas):.0f} errors "
                 f"{change.span([name for name, _ in usable])}, "
                 "so these numbers are an average over a drift. Fit only the last file.",
             )

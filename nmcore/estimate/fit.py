@@ -17,17 +17,16 @@ from nmcore.errors import InputError
 from nmcore.estimate import predictions
 from nmcore.estimate.findings import VERDICTS, Finding, Verdict, worst
 from nmcore.estimate.likelihood.posterior import Posterior
-from nmcore.estimate.proposals.entries import Proposal
-from nmcore.model.given import form_of, taken
+from nmcore.model.changes import Proposal
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
+from nmcore.model.schema import take
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, Workers
 from nmcore.remedies import Remedy
 from nmcore.sources import SOURCE_OF, SOURCES
-from nmcore.sources.covariance import CovarianceMatrix
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import CovarianceMatrix, Fluctuation
 from nmcore.sources.mode import Mode
 
 P = TypeVar("P", predictions.Prediction, predictions.Ranking)
@@ -272,7 +271,7 @@ class Fit(views.Tabular):
 
     @cached_property
     def _by_label(self) -> dict[str, Estimate | LabEstimate]:
-        return {**{one.label: one for one in self.lab}, **{self.label(one.quantity): one for one in self.estimates}}
+        return {**{one.label: one for one in self.lab}, **{str(one.quantity): one for one in self.estimates}}
 
     def plot(self, what: Quantity | Pauli | str | None = None) -> Any:
         """A HoloViews plot: of the data and the fit that say most, in all or about the number called `what`.
@@ -294,9 +293,7 @@ class Fit(views.Tabular):
         if (structure := structure or self.structure or (self.posterior and self.posterior.ansatz.structure)) is None:
             raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
         fields: dict[str, Any] = {"modes": tuple(estimate.mode for estimate in self.modes)}
-        parts = [part for spectrum in self.spectra for part in spectrum.parts]
-        fields["fluctuations"] = tuple(part.weights for part in parts if not part.decay)
-        fields["coloured"] = tuple(part for part in parts if part.decay)
+        fields["fluctuations"] = tuple(part for spectrum in self.spectra for part in spectrum.parts)
         fields["jumps"] = tuple({spectrum.a: spectrum.white**0.5} for spectrum in self.spectra if spectrum.white)
         for source in SOURCES:
             own = (estimate for estimate in self.estimates if SOURCE_OF[estimate.quantity.kind] is source)
@@ -349,19 +346,11 @@ class Fit(views.Tabular):
 
         A qubit gets at most `max_pulses`: by default the model's `hardware.max_pulses`, or 64.
         """
-        duration = taken(form_of(float), duration, None, "duration")
-        max_pulses = taken(form_of(int | None), max_pulses, None, "max_pulses")
+        duration = take(float, duration, "duration")
+        max_pulses = take(int | None, max_pulses, "max_pulses")
         return self._no_better(
             predictions.decouple(self.require_posterior(), duration, max_pulses, _workers(jobs, progress))
         )
-
-    def label(self, quantity: Quantity) -> str:
-        """How a quantity is printed in this result."""
-        return quantity.label(self._kinds)
-
-    @cached_property
-    def _kinds(self) -> set[str]:
-        return {estimate.quantity.kind for estimate in self.estimates}
 
     @cached_property
     def places(self) -> dict[Quantity, int]:
@@ -370,5 +359,5 @@ class Fit(views.Tabular):
 
 
 def _workers(jobs: object, progress: object) -> Workers:
-    threads = taken(form_of(int | None), jobs, None, "jobs")
-    return Workers(threads, taken(form_of(Progress | None), progress, None, "progress"))
+    threads = take(int | None, jobs, "jobs")
+    return Workers(threads, take(Progress | None, progress, "progress"))

@@ -5,6 +5,7 @@ from nmcore.io import fields as f
 from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.lattice import Lattice, check_size, laid_out
+from nmcore.model.schema import take
 
 
 def read_coupling_map(path: StrPath) -> Lattice:
@@ -28,8 +29,8 @@ def parse_coupling_map(text: str) -> Lattice:
         document = {"coupling_map": document}
     if "coupling_map" not in document:
         raise InputError('the key "coupling_map" is missing. Add it, with edges such as [[0, 1], [1, 2]].')
-    edges = f.many(f.two(f.whole))(document["coupling_map"] or [], "coupling_map")
-    coords = f.many(f.two(f.real))(document.get("coords") or [], "coords")
+    edges = take(tuple[tuple[int, int], ...], document["coupling_map"] or [], "coupling_map")
+    coords = take(tuple[tuple[float, float], ...], document.get("coords") or [], "coords")
     implied = len(coords) or 1 + max(map(max, edges), default=-1)
     n_sites = f.whole(document.get("n_qubits") or document.get("num_qubits") or implied, "n_qubits")
     check_size(n_sites, "n_qubits")

@@ -54,7 +54,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        """It tells the rows of a fit apart, and is the same in every fit. For an estimate it is `fit.label`."""
+        """It tells the rows of a fit apart, and is the same in every fit."""
         return self.own.symbol + self.place
 
     def amount(self, lab: bool) -> Amount:
@@ -95,7 +95,7 @@ def lab_rows(fit: Fit) -> Mapping[str, Row]:
 
 def _fitted_rows(fit: Fit) -> list[Row]:
     """A row for each estimate, then for each 1/T2, then for the numbers of each mode."""
-    rows = [estimate_row(estimate, fit.label(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
+    rows = [estimate_row(estimate, str(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
     rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
     return [*rows, *_mode_rows(fit)]
 

@@ -4,22 +4,19 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import fields as dataclass_fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import tomli_w
 
 from nmcore.errors import InputError, at
-from nmcore.io import fields as f
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
-from nmcore.model.pauli import Pauli
-from nmcore.model.structure import Hardware, Structure
-from nmcore.sources.line import Fluctuation
-from nmcore.sources.mode import Mode
-from nmcore.sources.readout import Readout
-from nmcore.sources.telegraph import Telegraph
+from nmcore.model.schema import MODELS, Checked, check_keys, names_from, take, whole
+from nmcore.model.structure import Hardware, Structure, TimeUnit
+from nmcore.model.term import Term
+from nmcore.sources import LEARN_KEYS
 
 FORMAT = 1
 MAX_MODEL_BYTES = 16 * 2**20
@@ -27,108 +24,21 @@ MAX_MODEL_BYTES = 16 * 2**20
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
 
 
-def _format(value: Any, where: str) -> int:
-    if f.whole(value, where) != FORMAT:
-        raise InputError(
-            f"this nmlearn reads format {FORMAT}, not {value}. Update nmlearn, or correct the number.", where
-        )
-    return FORMAT
+_LEARN = (*LEARN_KEYS, "sites")
 
 
-def _time_unit(value: Any, where: str) -> str:
-    return re.sub("[µμ]", "u", f.text(value, where).strip().lower())
+@dataclass(frozen=True)
+class _ModelFile(Checked):
+    """The top level of the file. `terms` are read first, since the other tables use their names."""
 
-
-def _covariances(term: f.Reader[Pauli]) -> f.Reader[Any]:
-    def read_pairs(value: Any, where: str) -> Any:
-        if isinstance(value, str) and value.lower() != "all":
-            raise f.wrong(value, '"all" or a list of pairs', where)
-        return "all" if isinstance(value, str) else f.many(f.two(term))(value, where)
-
-    return read_pairs
-
-
-def _chances(value: Any, where: str) -> float | tuple[float, ...]:
-    return f.many(f.real)(value, where) if isinstance(value, list) else f.real(value, where)
-
-
-def _rate(value: Any, where: str) -> float:
-    if (rate := f.real(value, where)) < 0:
-        raise f.wrong(value, "a rate of 0 or more", where)
-    return rate
-
-
-def _time_offset(value: Any, where: str) -> float | str:
-    return ("learn" if value else 0.0) if isinstance(value, bool) else f.real(value, where)
-
-
-_HARDWARE: dict[str, f.Reader[Any]] = {
-    "qubits": f.many(f.whole),
-    "time_step": f.real,
-    "min_duration": f.real,
-    "control": f.text,
-    "midpoint_gates": f.flag,
-    "max_pulses": f.whole,
-    "pulse_duration": _chances,
-    **dict.fromkeys(("prep_basis", "prep_bits", "meas_basis"), lambda value, where: f.text(value, where).upper()),
-}
-_MODE = f.table(
-    {"frequency": f.real, "decay": f.real, "occupation": f.real, "couplings": f.by_pauli(f.number)},
-    required=("frequency", "decay", "couplings"),
-)
-
-
-def _learn(term: f.Reader[Pauli]) -> dict[str, f.Reader[Any]]:
-    return {
-        "hamiltonian": f.many(term),
-        "kernels": f.many(f.two(term)),
-        "order": f.whole,
-        "modes": f.many(f.many(term)),
-        "covariances": _covariances(term),
-        "markovian": f.many(f.text),
-        "readout": f.flag,
-        "scale": f.real,
-        "known": f.by_pauli(f.real, term),
-        "shared": f.many(f.many(term)),
-        "guess": f.by_pauli(f.real, term),
-        "spectra": f.many(term),
-        "lines": f.many(term),
-        "telegraphs": f.many(f.many(term)),
-        "preparation": f.flag,
-        "pulse_error": f.flag,
-        "time_offset": _time_offset,
-    }
-
-
-def _device(term: f.Reader[Pauli]) -> dict[str, f.Reader[Any]]:
-    return {
-        "hamiltonian": f.by_pauli(f.real, term),
-        "readout": f.table({"one_given_zero": _chances, "zero_given_one": _chances}),
-        "modes": f.many(_MODE),
-        "fluctuations": f.many(
-            f.table({"weights": f.by_pauli(f.real, term), "decay": _rate, "frequency": f.real}, required=("weights",))
-        ),
-        "telegraphs": f.many(f.table({"weights": f.by_pauli(f.real, term), "rate": f.real}, required=("weights",))),
-        "preparation": _chances,
-        "pulse_error": _chances,
-        "time_offset": f.real,
-        "jumps": f.many(f.table({"operator": f.by_pauli(f.number)}, required=("operator",))),
-    }
-
-
-def _file(document: dict[str, Any]) -> dict[str, Any]:
-    term = f.term(f.named_terms(document.get("terms", {}), "terms"))
-    readers: dict[str, f.Reader[Any]] = {
-        "format": _format,
-        "name": f.text,
-        "time_unit": _time_unit,
-        "lattice": f.table({"sites": f.many(f.two(f.real)), "bonds": f.many(f.two(f.whole))}, required=("sites",)),
-        "terms": lambda *_: None,
-        "learn": f.table(_learn(term)),
-        "hardware": f.table(_HARDWARE),
-        "device": f.table(_device(term)),
-    }
-    return f.table(readers, required=("lattice",))(document, "")
+    lattice: Lattice
+    format: int = FORMAT
+    name: str = ""
+    time_unit: TimeUnit | None = None
+    terms: Any = None
+    learn: Mapping[str, Any] = field(default_factory=dict)
+    hardware: Hardware = Hardware()
+    device: Parameters | None = None
 
 
 def read_model(path: StrPath) -> Model:
@@ -162,26 +72,23 @@ def parse_model(text: str) -> Model:
         raise InputError(error.problem, f"line {number}, {error.where}" if number else error.where) from None
 
 
-def model_of(document: dict[str, Any]) -> Model:
+def named_terms(document: Mapping[str, Any]) -> list[Term]:
+    """The `terms` of a model file or a result."""
+    sums = take(Mapping[str, Mapping[str, float]], document.get("terms", {}), "terms")
+    return [Term(name, weights) for name, weights in sums.items()]
+
+
+def model_of(document: Mapping[str, Any]) -> Model:
     """From the tables of a model file."""
-    found = _file(document)
-    lattice = Lattice(**found["lattice"])
-    lattice.require_sites()
-    hardware = Hardware(**found.get("hardware", {}))
-    structure = Structure(lattice, **found.get("learn", {}), hardware=hardware, time_unit=found.get("time_unit"))
-    device = None
-    if (truth := found.get("device")) is not None:
-        noises = [Fluctuation(**entry) for entry in truth.get("fluctuations", ())]
-        built = {
-            "modes": tuple(Mode(**mode) for mode in truth.get("modes", ())),
-            "fluctuations": tuple(noise.weights for noise in noises if not (noise.decay or noise.frequency)),
-            "coloured": tuple(noise for noise in noises if noise.decay or noise.frequency),
-            "telegraphs": tuple(Telegraph(**entry) for entry in truth.get("telegraphs", ())),
-            "jumps": tuple(entry["operator"] for entry in truth.get("jumps", ())),
-            "readout": Readout(**truth.get("readout", {})),
-        }
-        device = Parameters(**truth | built)
-    return Model(structure, device, found.get("name", ""))
+    if (number := whole(document.get("format", FORMAT), "format")) != FORMAT:
+        problem = f"this nmlearn reads format {FORMAT}, not {number}. Update nmlearn, or correct the number."
+        raise InputError(problem, "format")
+    with names_from(named_terms(document)):
+        file = take(_ModelFile, document)
+        file.lattice.require_sites()
+        check_keys(file.learn, _LEARN, "learn")
+        structure = Structure(file.lattice, **file.learn, hardware=file.hardware, time_unit=file.time_unit)
+    return Model(structure, file.device, file.name)
 
 
 def _line_of(error: InputError, text: str) -> int | None:
@@ -215,40 +122,26 @@ def _entry(text: str, start: int, index: int) -> int:
 
 def format_model(model: Model) -> str:
     """The model as TOML, in the layout that a person would type."""
-    structure, device = model.structure, model.device
+    structure = model.structure
+    learn = {key: value for key, value in MODELS.unstructure(structure).items() if key in _LEARN}
     sites = [[int(x) if x.is_integer() else x for x in site] for site in structure.lattice.sites]
-    learn_keys = _learn(f.pauli)
-    tables: list[tuple[str, dict[str, Any]]] = [
+    tables: list[tuple[str, Any]] = [
         ("", {"format": FORMAT, "name": model.name or None, "time_unit": structure.time_unit}),
         ("[lattice]", {"sites": sites, "bonds": structure.lattice.bonds}),
-        ("[learn]", {key: value for key, value in _changed(structure, Structure()).items() if key in learn_keys}),
+        ("[terms]", {name: term.weights for name, term in model.named.items()} or None),
+        ("[learn]", learn | {"order": structure.order} if structure.kernels else learn),
+        ("[hardware]", MODELS.unstructure(structure.hardware) or None),
     ]
-    if structure.time_offset == "learn":
-        tables[-1][1]["time_offset"] = True
-    if structure.kernels:
-        tables[-1][1].setdefault("order", structure.order)
-    if model.named:
-        tables.insert(2, ("[terms]", {name: term.weights for name, term in model.named.items()}))
-    if limits := _changed(structure.hardware, Hardware()):
-        tables.append(("[hardware]", limits))
-    if device is not None:
-        errors = {key: getattr(device, key) or None for key in ("preparation", "pulse_error", "time_offset")}
-        tables.append(("[device]", {"readout": _changed(device.readout, Readout()) or None, **errors}))
-        if len(device.hamiltonian) > 8:
-            tables.append(("[device.hamiltonian]", {str(term): value for term, value in device.hamiltonian.items()}))
-        else:
-            tables[-1][1]["hamiltonian"] = device.hamiltonian
-        tables += [("[[device.modes]]", vars(mode) | {"occupation": mode.occupation or None}) for mode in device.modes]
-        tables += [("[[device.fluctuations]]", {"weights": weights}) for weights in device.fluctuations]
-        tables += [("[[device.fluctuations]]", vars(c) | {"frequency": c.frequency or None}) for c in device.coloured]
-        tables += [("[[device.telegraphs]]", vars(telegraph)) for telegraph in device.telegraphs]
-        tables += [("[[device.jumps]]", {"operator": jump}) for jump in device.jumps]
-    return "\n".join("".join(f"{line}\n" for line in _lines(header, table)) for header, table in tables)
-
-
-def _changed(value: Any, default: Any) -> dict[str, Any]:
-    names = [field.name for field in dataclass_fields(value)]
-    return {name: getattr(value, name) for name in names if getattr(value, name) != getattr(default, name)}
+    if model.device is not None:
+        tables.append(("[device]", short := {}))
+        for key, value in MODELS.unstructure(model.device).items():
+            if isinstance(value, list | tuple) and isinstance(value[0], dict):
+                tables += [(f"[[device.{key}]]", entry) for entry in value]
+            elif isinstance(value, dict) and len(value) > 8:
+                tables.append((f"[device.{key}]", value))
+            else:
+                short[key] = value
+    return "\n".join("\n".join(_lines(header, table)) + "\n" for header, table in tables if table is not None)
 
 
 def _lines(header: str, table: Mapping[str, Any]) -> Iterator[str]:
@@ -269,8 +162,8 @@ def _lines(header: str, table: Mapping[str, Any]) -> Iterator[str]:
         yield from (f"{_key(key)} = [", *rows, "]")
 
 
-def _key(key: object) -> str:
-    return f'"{key}"' if " " in str(key) or not str(key).isascii() else str(key)
+def _key(key: str) -> str:
+    return f'"{key}"' if " " in key or not key.isascii() else key
 
 
 def _inline(value: Any) -> str:
@@ -280,7 +173,5 @@ def _inline(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, complex):
-        value = str(complex(value)).strip("()") if value.imag else value.real
-    if isinstance(value, float):
-        value = float(value)
-    return tomli_w.dumps({"x": str(value) if isinstance(value, Pauli) else value})[4:-1]
+        value = str(value).strip("()") if value.imag else value.real
+    return tomli_w.dumps({"x": value})[4:-1]

@@ -1,38 +1,127 @@
-"""A result file, opened again as a Fit. Keys that a Fit has no place for are passed over."""
+"""A Fit as the tables of a result file, and back. Keys that a Fit has no place for are passed over.
+
+The annotations of `Fit` and its parts are the schema. Only where the file has another layout is there code here.
+"""
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any, get_args
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
 
-import numpy as np
+from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, override
 
-from nmcore.errors import InputError, at
-from nmcore.estimate.fit import (
-    VERDICTS,
-    Estimate,
-    Fit,
-    KernelCurve,
-    LabEstimate,
-    LabName,
-    Memory,
-    Misfit,
-    ModeEstimate,
-    Spectrum,
-)
-from nmcore.estimate.proposals.entries import Proposal
-from nmcore.io import fields as f
-from nmcore.io.fitted import read_covariance, read_posterior
-from nmcore.io.results import FORMAT
+from nmcore.errors import InputError, at, choice
+from nmcore.estimate.fit import Estimate, Fit, Misfit, ModeEstimate, Spectrum
+from nmcore.estimate.likelihood.posterior import Posterior
+from nmcore.io.fields import parse_json
+from nmcore.io.fitted import RESULTS, UpperTriangle
+from nmcore.io.model_file import named_terms
 from nmcore.io.text import StrPath, read_text
+from nmcore.model.changes import Proposal, title_of
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
+from nmcore.model.schema import names_from, real, whole, wrong
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
-from nmcore.remedies import Remedy, RemedyKind
-from nmcore.sources.line import Fluctuation
-from nmcore.sources.mode import Mode
+from nmcore.remedies import Remedy
 
-_VERDICT = f.one_of(VERDICTS, "verdict")
+FORMAT = 1
+Table = dict[str, Any]
+
+
+def _laid_out(kind: type, stored: Callable[[Table, Any], Table], restored: Callable[[Table], Table]) -> None:
+    """Give a class another layout in the file than its fields have.
+
+    `stored(fields, value)` is its table in the file, and `restored(table)` the fields that differ from that table's.
+    """
+    write = make_dict_unstructure_fn(kind, RESULTS)  # type: ignore[var-annotated]
+    read = make_dict_structure_fn(kind, RESULTS)  # type: ignore[var-annotated]
+
+    def reader(table: Any) -> Any:
+        try:
+            return read(table | restored(table))
+        except KeyError as error:
+            raise InputError(f'the key "{error.args[0]}" is missing. Add it.') from None
+        except (TypeError, AttributeError):
+            raise wrong(table, "what a fit wrote here, or fit again") from None
+
+    RESULTS.register_unstructure_hook(kind, lambda value: stored(write(value), value))
+    RESULTS.reads(kind, reader)
+
+
+def quantity_document(quantity: Quantity) -> Table:
+    fields = {name: getattr(quantity, name) for name in KINDS[quantity.kind].fields}
+    names = {"a": str(quantity.a), "b": str(quantity.b) if quantity.b else None} if quantity.a else {}
+    return {"kind": quantity.kind} | fields | names
+
+
+def _stored_estimate(fields: Table, estimate: Estimate) -> Table:
+    del fields["quantity"]
+    fields |= {"statistical_error": estimate.statistical_error, "systematics": dict(estimate.systematics)}
+    kept = {key: value for key, value in fields.items() if value not in ("", {})}
+    return quantity_document(estimate.quantity) | kept
+
+
+def _restored_estimate(row: Table) -> Table:
+    quantity = {key: row[key] for key in ("kind", *KINDS[choice(row["kind"], KINDS, "kind", "kind")].fields)}
+    if not 0 <= whole(quantity.get("order", 0), "order") <= MAX_ORDER:
+        raise wrong(row["order"], f"an order from 0 to {MAX_ORDER}", "order")
+    if real(row["error"] or 0, "error") < 0:
+        raise wrong(row["error"], "an error of 0 or more", "error")
+    return {"quantity": quantity, "systematics": row.get("systematics", {}).items()}
+
+
+def _stored_mode(fields: Table, estimate: ModeEstimate) -> Table:
+    mode, errors = fields.pop("mode"), fields.pop("coupling_errors")
+    couplings = [{"term": a, "re": v.real, "im": v.imag, "error": errors.get(a)} for a, v in mode["couplings"].items()]
+    return mode | fields | {"couplings": couplings}
+
+
+def _restored_mode(row: Table) -> Table:
+    couplings = {one["term"]: complex(real(one["re"]), real(one["im"])) for one in row["couplings"]}
+    errors = {one["term"]: one["error"] for one in row["couplings"]}
+    return {"mode": row | {"couplings": couplings}, "coupling_errors": errors}
+
+
+def _stored_spectrum(fields: Table, spectrum: Spectrum) -> Table:
+    return fields | {"parts": [{"weight": part.weights[spectrum.a], "decay": part.decay} for part in spectrum.parts]}
+
+
+def _restored_spectrum(row: Table) -> Table:
+    if not len(row["omega"]) == len(row["value"]) == len(row["error"]):
+        raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.")
+    return {"parts": [part | {"weights": {row["a"]: part["weight"]}} for part in row["parts"]]}
+
+
+_AXES = {"by_site": "site", "by_duration": "duration"}
+
+
+def _stored_misfit(fields: Table, misfit: Misfit) -> Table:
+    return fields | {key: [{axis: x, "chi2": y} for x, y in fields[key].items()] for key, axis in _AXES.items()}
+
+
+def _restored_misfit(table: Table) -> Table:
+    return {key: {point[axis]: point["chi2"] for point in table[key]} for key, axis in _AXES.items()}
+
+
+def _restored_remedy(table: Table) -> Table:
+    """Refuse one that nothing could carry out."""
+    if (remedy := Remedy(table["kind"], table["value"])).changes_model:
+        title_of(remedy)
+    return {"value": real(remedy.value, "value")} if remedy.kind == "max_duration" else {}
+
+
+_laid_out(Estimate, _stored_estimate, _restored_estimate)
+_laid_out(ModeEstimate, _stored_mode, _restored_mode)
+_laid_out(Spectrum, _stored_spectrum, _restored_spectrum)
+_laid_out(Misfit, _stored_misfit, _restored_misfit)
+_laid_out(Remedy, lambda fields, _: fields, _restored_remedy)
+# The first two have keys of other names. The others need the data, or are within `fitted`.
+_APART: dict[str, Any] = dict.fromkeys(
+    ("posterior", "covariance", "workings", "findings", "structure"), override(omit=True)
+)
+RESULTS.register_structure_hook(Fit, make_dict_structure_fn(Fit, RESULTS, **_APART))
+_RENAMED: dict[str, Any] = {"estimates": override(rename="parameters"), "posterior": override(rename="fitted")}
+fit_tables = make_dict_unstructure_fn(Fit, RESULTS, **_APART | _RENAMED)
 
 
 def read_result(path: StrPath) -> Fit:
@@ -42,167 +131,73 @@ def read_result(path: StrPath) -> Fit:
 
 
 def parse_result(text: str) -> Fit:
-    document = f.parse_json(text) if text.lstrip().startswith("{") else {}
+    document = parse_json(text) if text.lstrip().startswith("{") else {}
     if "parameters" not in document:
         raise InputError("this is not the result of a fit. Give the JSON file that a fit was saved as.")
-    if f.whole(document.get("format"), "format") != FORMAT:
+    if whole(document.get("format"), "format") != FORMAT:
         raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
-    defaults: dict[str, Any] = {key: [] for key in ("reasons", "modes", "spectra", "suggestions", "remedies", "lab")}
-    defaults |= dict.fromkeys(("chi2", "engine", "memory", "misfit", "fitted")) | {
-        "proposals": [],
-        "notes": [],
-        "kernels": [],
-    }
-    term = f.term(f.named_terms(document.get("terms", {}), "terms"))
-    found = _all(
-        method=f.text,
-        engine=f.optional(f.text),
-        time_unit=f.optional(f.one_of(TIME_UNITS, "time unit")),
-        parameters=f.many(partial(_estimate, term)),
-        verdict=_VERDICT,
-        reasons=f.many(f.text),
-        notes=f.many(f.text),
-        remedies=f.many(_remedy),
-        kernels=f.many(_kernel),
-        chi2=f.optional(f.real),
-        modes=f.many(_mode),
-        spectra=f.many(_spectrum),
-        memory=f.optional(_memory),
-        suggestions=f.many(_all(term=f.pauli, value=_number, error=_number)),
-        proposals=f.many(_proposal),
-        misfit=f.optional(_misfit),
-        lab=f.many(_lab),
-        fitted=f.optional(read_posterior),
-    )(defaults | document, "")
-    estimates, posterior, upper = found.pop("parameters"), found.pop("fitted"), document.get("parameter_covariance")
-    if len({estimate.quantity for estimate in estimates}) < len(estimates):
+    with names_from(named_terms(document)):
+        estimates = RESULTS.take(tuple[Estimate, ...], document["parameters"], "parameters")
+    fit = replace(RESULTS.take(Fit, {"reasons": [], "chi2": None} | document | {"estimates": []}), estimates=estimates)
+    if fit.time_unit is not None:
+        choice(fit.time_unit, TIME_UNITS, "time unit", "time_unit")
+    if len(fit.places) < len(fit.estimates):
         raise InputError("a parameter is listed twice. Keep one of the two.", "parameters")
-    found["proposals"] = _with_suggestions(found["proposals"], found.pop("suggestions"))
-    covariance = None if upper is None else read_covariance(upper, "parameter_covariance", len(estimates))
-    return Fit(estimates=estimates, covariance=covariance, posterior=posterior, **found)
+    upper = RESULTS.take(UpperTriangle | None, document.get("parameter_covariance"), "parameter_covariance")
+    with at("parameter_covariance"):
+        covariance = upper and upper.symmetric(len(fit.estimates))
+    suggestions = RESULTS.take(tuple[_Suggestion, ...], document.get("suggestions", []), "suggestions")
+    posterior = RESULTS.take(Posterior | None, document.get("fitted"), "fitted")
+    proposals = _with_suggestions(fit.proposals, suggestions)
+    return replace(fit, covariance=covariance, posterior=posterior, proposals=proposals)
 
 
-def parse_origin(text: str) -> dict[str, Any]:
-    """As much as a result records of its model, its settings, its data and the steps that explained it."""
-    left_out = {"durations_left_out": f.many(f.real), "qubits_left_out": f.many(f.whole)}
-    settings = f.table(left_out | {"max_duration": f.optional(f.real)}, closed=False)
-    data = _all(files=f.many(f.text), sha256=f.text)
-    readers: dict[str, f.Reader[Any]] = {"model": f.text, "qubits": f.many(f.whole), "settings": settings, "data": data}
-    readers["steps"] = f.many(_all(kind=f.text, text=f.text, gain=_number, chi2=_number))
-    return f.table(readers, closed=False)(f.parse_json(text), "")
-
-
-def _all(**readers: f.Reader[Any]) -> f.Reader[dict[str, Any]]:
-    return f.table(readers, required=readers, closed=False)
-
-
-def _number(value: Any, where: str) -> float:
-    return math.nan if value is None else f.real(value, where)
-
-
-def _estimate(term: f.Reader[Pauli], value: Any, where: str) -> Estimate:
-    kind = _all(kind=f.one_of(KINDS, "kind"))(value, where)["kind"]
-    readers: dict[str, f.Reader[Any]] = {
-        "a": term,
-        "b": term,
-        "order": f.whole,
-        "qubit": f.whole,
-        "index": f.whole,
-    }
-    readers["part"] = f.one_of(("re", "im"), "part")
-    quantity = Quantity(kind, **_all(**{key: readers[key] for key in KINDS[kind].fields})(value, where))
-    found = _all(
-        value=f.optional(f.real), error=f.optional(f.real), verdict=_VERDICT, reason=f.text, sign_known=f.flag
-    )({"reason": "", "sign_known": True, "verdict": "good"} | value, where)
-    if not 0 <= quantity.order <= MAX_ORDER:
-        raise f.wrong(quantity.order, f"an order from 0 to {MAX_ORDER}", f"{where}.order")
-    if (found["error"] or 0) < 0:
-        raise f.wrong(found["error"], "an error of 0 or more", f"{where}.error")
-    shares = _all(**dict.fromkeys(map(str, _keys(listed := value.get("systematics", {}))), f.real))
-    return Estimate(quantity, **found, systematics=tuple(shares(listed, f"{where}.systematics").items()))
-
-
-def _keys(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, dict) else []
-
-
-def _proposal(value: Any, where: str) -> Proposal:
-    size = dict.fromkeys(("value", "error"), f.optional(f.real))
-    read = _all(kind=f.text, text=f.text, gain=_number, remedy=f.optional(_remedy), **size)
-    return Proposal(**read(dict.fromkeys(("remedy", *size)) | value if isinstance(value, dict) else value, where))
-
-
-def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: list[dict[str, Any]]) -> tuple[Proposal, ...]:
+@dataclass
+class _Suggestion:
     """Earlier releases listed the missing terms, with their sizes, under a key of their own."""
+
+    term: Pauli
+    value: float
+    error: float
+
+
+def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: list[_Suggestion]) -> tuple[Proposal, ...]:
     by_remedy = {proposal.remedy or place: proposal for place, proposal in enumerate(proposals)}
-    for term, value, error in ((one["term"], one["value"], one["error"]) for one in suggestions):
-        remedy = Remedy("term", str(term))
-        text = f"Add the term {term} (λ = {value:.3g} ± {error:.2g}) to learn.hamiltonian."
-        listed = by_remedy.get(remedy, Proposal("term", text, (value / (error or math.nan)) ** 2, remedy))
-        by_remedy[remedy] = replace(listed, value=value, error=error)
+    for one in suggestions:
+        remedy = Remedy("term", str(one.term))
+        text = f"Add the term {one.term} (λ = {one.value:.3g} ± {one.error:.2g}) to learn.hamiltonian."
+        listed = by_remedy.get(remedy, Proposal("term", text, (one.value / (one.error or math.nan)) ** 2, remedy))
+        by_remedy[remedy] = replace(listed, value=one.value, error=one.error)
     return tuple(by_remedy.values())
 
 
-def _kernel(value: Any, where: str) -> KernelCurve:
-    columns = dict.fromkeys(("tau", "re", "im", "re_error", "im_error"), f.many(_number))
-    curve = _all(a=f.pauli, b=f.pauli, **columns)(value, where)
-    return KernelCurve(curve["a"], curve["b"], *(np.array(curve[name]) for name in columns))
+class _StoredSettings(TypedDict, total=False):
+    durations_left_out: tuple[float, ...]
+    qubits_left_out: tuple[int, ...]
+    max_duration: float | None
 
 
-def _lab(value: Any, where: str) -> LabEstimate:
-    numbers = dict.fromkeys(("value", "error", "at_least"), f.optional(f.real))
-    name, unit = f.one_of(get_args(LabName), "name"), f.one_of(("us", "MHz"), "unit")
-    read = _all(
-        name=name, qubits=f.many(f.whole), unit=unit, sign_known=f.flag, verdict=_VERDICT, reason=f.text, **numbers
-    )
-    return LabEstimate(**read({"reason": "", "at_least": None} | value if isinstance(value, dict) else value, where))
+class _StoredData(TypedDict):
+    files: tuple[str, ...]
+    sha256: str
 
 
-def _remedy(value: Any, where: str) -> Remedy:
-    kind = _all(kind=f.one_of(get_args(RemedyKind), "kind"))(value, where)["kind"]
-    switches = ("robust", "last_run", "readout", "time_offset", "preparation", "pulse_error")
-    readers: dict[str, f.Reader[Any]] = {"max_duration": f.real, **dict.fromkeys(switches, f.flag)}
-    return Remedy(kind, **_all(value=readers.get(kind, f.text))(value, where))
+class _StoredStep(TypedDict):
+    kind: str
+    text: str
+    gain: float
+    chi2: float
 
 
-def _mode(value: Any, where: str) -> ModeEstimate:
-    found = _all(
-        frequency=f.real,
-        decay=f.real,
-        occupation=f.real,
-        frequency_error=_number,
-        decay_error=_number,
-        couplings=f.many(_all(term=f.pauli, re=f.real, im=f.real, error=_number)),
-        supported=f.flag,
-    )(value, where)
-    couplings = {entry["term"]: complex(entry["re"], entry["im"]) for entry in found["couplings"]}
-    errors = {entry["term"]: entry["error"] for entry in found["couplings"]}
-    mode = Mode(found["frequency"], found["decay"], couplings, found["occupation"])
-    return ModeEstimate(mode, found["frequency_error"], found["decay_error"], errors, found["supported"])
+_ORIGIN = {
+    "model": str,
+    "qubits": tuple[int, ...],
+    "settings": _StoredSettings,
+    "data": _StoredData,
+    "steps": tuple[_StoredStep, ...],
+}
 
 
-def _spectrum(value: Any, where: str) -> Spectrum:
-    columns = dict.fromkeys(("omega", "value", "error"), f.many(f.real))
-    found = _all(a=f.pauli, parts=f.many(_all(weight=f.real, decay=f.real)), white=f.real, **columns)(value, where)
-    if len({len(found[name]) for name in columns}) > 1:
-        raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.", where)
-    parts = tuple(Fluctuation({found["a"]: part["weight"]}, part["decay"]) for part in found["parts"])
-    found |= {name: np.array(found[name]) for name in columns}
-    found["parts"] = parts
-    return Spectrum(**found)
-
-
-def _memory(value: Any, where: str) -> Memory:
-    kinds = ("markovian", "static", "kernel")
-    excess = f.table(dict.fromkeys(kinds, _number), closed=False)
-    return Memory(**_all(best=f.one_of(kinds, "kind of noise"), excess=excess, summary=f.text)(value, where))
-
-
-def _misfit(value: Any, where: str) -> Misfit:
-    found = _all(
-        size=_number,
-        by_site=f.many(_all(site=f.whole, chi2=_number)),
-        by_duration=f.many(_all(duration=f.real, chi2=_number)),
-    )(value, where)
-    by_site = {entry["site"]: entry["chi2"] for entry in found["by_site"]}
-    return Misfit(by_site, {entry["duration"]: entry["chi2"] for entry in found["by_duration"]}, found["size"])
+def parse_origin(text: str) -> Table:
+    """As much as a result records of its model, its settings, its data and the steps that explained it."""
+    return {key: RESULTS.take(_ORIGIN[key], value, key) for key, value in parse_json(text).items() if key in _ORIGIN}

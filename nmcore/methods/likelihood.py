@@ -112,6 +112,4 @@ def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:
         raise InputError("the earlier fit has other terms or another time unit. Give a fit of this model.", "from")
     if earlier.verdict == "bad":
         raise InputError("the earlier fit is bad, so a plan cannot rest on it. Plan without it.", "from")
-    device = earlier.to_model(structure).require_device()
-    device.check_fits(structure.n_sites)
-    return device
+    return earlier.to_model(structure).require_device()

@@ -11,9 +11,9 @@ from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods.budget import Forecast
-from nmcore.model.given import settle
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
+from nmcore.model.schema import Checked
 from nmcore.model.structure import Structure, check_positive
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress
@@ -30,7 +30,7 @@ class Estimator(Protocol):
         """An estimator for `data`, and for any data with the same circuits and outcomes but other counts."""
 
 
-class Method(Estimator, ABC):
+class Method(Checked, Estimator, ABC):
     """A small value that holds its own options."""
 
     name: ClassVar[str]
@@ -38,7 +38,7 @@ class Method(Estimator, ABC):
     times: int | None
 
     def __post_init__(self) -> None:
-        settle(self)
+        super().__post_init__()
         check_positive(self.max_duration, "max duration")
         if self.times is not None and not 2 <= self.times <= MAX_TIMES:
             raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")

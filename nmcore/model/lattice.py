@@ -9,7 +9,7 @@ import numpy as np
 import rustworkx
 
 from nmcore.errors import InputError, choice
-from nmcore.model.given import form_of, settle, taken
+from nmcore.model.schema import Checked, take
 
 MAX_SITES = 5000
 
@@ -22,14 +22,16 @@ def check_size(n_sites: int, where: str = "") -> None:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Lattice(Checked):
     """`sites[q]` is the (x, y) of qubit q, and `bonds` are pairs of qubits. It may be empty while it is drawn."""
+
+    place = "lattice"
 
     sites: tuple[tuple[float, float], ...] = ()
     bonds: tuple[tuple[int, int], ...] = ()
 
     def __post_init__(self) -> None:
-        settle(self, "lattice.")
+        super().__post_init__()
         check_size(len(self), "lattice.sites")
         for index, (i, j) in enumerate(self.bonds):
             where = f"lattice.bonds[{index}]"
@@ -41,7 +43,6 @@ class Lattice:
                     "which count from 0. Add sites or change the bond.",
                     where,
                 )
-        object.__setattr__(self, "sites", tuple((float(x), float(y)) for x, y in self.sites))
         object.__setattr__(self, "bonds", tuple(dict.fromkeys((min(bond), max(bond)) for bond in self.bonds)))
 
     @staticmethod
@@ -54,7 +55,7 @@ class Lattice:
     @staticmethod
     def from_bonds(bonds: Iterable[tuple[int, int]], n_sites: int | None = None) -> "Lattice":
         """A bare graph, laid out for drawing. By default it ends at the last site that has a bond."""
-        pairs = taken(form_of(Iterable[tuple[int, int]]), bonds, None, "bonds")
+        pairs = take(Iterable[tuple[int, int]], bonds, "bonds")
         return laid_out(_size(1 + max(map(max, pairs), default=-1) if n_sites is None else n_sites), pairs)
 
     def __len__(self) -> int:
@@ -62,11 +63,11 @@ class Lattice:
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
-        found: list[list[int]] = [[] for _ in self.sites]
+        near_each: list[list[int]] = [[] for _ in self.sites]
         for i, j in self.bonds:
-            found[i].append(j)
-            found[j].append(i)
-        return tuple(tuple(sorted(near)) for near in found)
+            near_each[i].append(j)
+            near_each[j].append(i)
+        return tuple(tuple(sorted(near)) for near in near_each)
 
     def require_sites(self) -> None:
         if not self.sites:
@@ -74,10 +75,10 @@ class Lattice:
 
 
 def _size(n_sites: object) -> int:
-    check_size(found := taken(form_of(int), n_sites, None, "n_sites"), "n_sites")
-    if found < 1:
+    check_size(size := take(int, n_sites, "n_sites"), "n_sites")
+    if size < 1:
         raise InputError("a lattice needs at least one site.", "n_sites")
-    return found
+    return size
 
 
 def chain(n: int) -> Lattice:

@@ -14,9 +14,9 @@ from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.rydberg import atom_array
 from nmcore.model.structure import Structure
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.excitation import Excitation
 from nmcore.sources.jump import Dephasing, Relaxation
-from nmcore.sources.line import Fluctuation
 from nmcore.sources.mode import Mode
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
@@ -135,7 +135,7 @@ def _transmons(lattice: Lattice) -> Model:
     hamiltonian |= {Pauli.of({i: "Z", j: "Z"}): drawn(0.024, 0.07) for i, j in lattice.bonds}
     # Equal weights at every decade of rates make a spectrum of 1/f.
     sizes = {z: drawn(0.008, 0.014) for z in fields}
-    coloured = tuple(Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0))
+    one_over_f = tuple(Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0))
     # Every third qubit has a defect that switches.
     telegraphs = tuple(Telegraph({z: drawn(0.035, 0.05)}, drawn(0.005, 0.015)) for z in fields[::3])
     rates = ((Relaxation(), 1 / 190, 1 / 105), (Excitation(), 2e-4, 6e-4), (Dephasing(), 5e-4, 2e-3))
@@ -144,7 +144,7 @@ def _transmons(lattice: Lattice) -> Model:
         hamiltonian,
         jumps=tuple({pauli: complex(np.round(share, 5)) for pauli, share in jump.items()} for jump in jumps),
         readout=Readout(0.01, 0.025),
-        coloured=coloured,
+        fluctuations=one_over_f,
         telegraphs=telegraphs,
         pulse_error=4e-4,
         time_offset=0.03,
@@ -219,9 +219,7 @@ def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
         return {pauli: shake(value) for pauli, value in table.items()}
 
     def shake_jump(jump: Mapping[Pauli, complex]) -> dict[Pauli, complex]:
-        """A relaxation stays one only if its X and Y keep their ratio. Seeds of older presets keep their devices."""
-        if not model.structure.is_modern:
-            return shake_all(jump)
+        """A relaxation stays one only if its X and Y keep their ratio."""
         factor = shake(1.0)
         return {pauli: value * factor for pauli, value in jump.items()}
 
@@ -232,8 +230,7 @@ def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
             replace(mode, frequency=shake(mode.frequency), decay=shake(mode.decay), couplings=shake_all(mode.couplings))
             for mode in device.modes
         ),
-        fluctuations=tuple(shake_all(weights) for weights in device.fluctuations),
         jumps=tuple(map(shake_jump, device.jumps)),
-        coloured=tuple(replace(noise, weights=shake_all(noise.weights)) for noise in device.coloured),
+        fluctuations=tuple(replace(noise, weights=shake_all(noise.weights)) for noise in device.fluctuations),
         telegraphs=tuple(Telegraph(shake_all(noise.weights), shake(noise.rate)) for noise in device.telegraphs),
     )

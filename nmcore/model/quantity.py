@@ -1,11 +1,12 @@
 """The name of one real number that a fit reports."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from nmcore.errors import choice
 from nmcore.model.pauli import Pauli
+
+NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}  # in each unit of time
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,6 @@ class Kind:
     """A family of quantities, as its source declares it. Their unit is (time unit)^−`power`.
 
     `fields` are those of a `Quantity` that tell the members apart, and `symbol` is a format string over them.
-    A kind that changes the meaning of another gives that one a new symbol, in `renames`.
     `radians` is the power of rad in the unit, each of which a lab divides by 2π. `lifetime` names a rate's inverse.
     """
 
@@ -21,7 +21,6 @@ class Kind:
     symbol: str
     power: int
     fields: tuple[str, ...] = ("qubit",)
-    renames: tuple[tuple[str, str], ...] = ()
     radians: int = 0
     lifetime: str = ""
 
@@ -61,10 +60,9 @@ class Quantity:
         """Its unit is (time unit)^−power. That is also the first derivative of a trace in which it shows."""
         return KINDS[self.kind].power + self.order
 
-    def label(self, beside: Collection[str] = ()) -> str:
-        """How it is printed in a result that has the kinds `beside`."""
-        renamed = dict(pair for kind in beside for pair in KINDS[kind].renames)
-        return renamed.get(self.kind, KINDS[self.kind].symbol).format(q=self, part=self.part.title())
+    def part_of(self, value: Any) -> Any:
+        """The real or the imaginary part of a complex number or array, whichever this quantity is."""
+        return value.real if self.part == "re" else value.imag
 
     def __str__(self) -> str:
-        return self.label()
+        return KINDS[self.kind].symbol.format(q=self, part=self.part.title())

@@ -12,13 +12,14 @@ from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
+from nmcore.model.schema import Chances
 from nmcore.model.structure import Hardware, Structure
 from nmcore.model.term import Term
+from nmcore.sources import SOURCES
 
 T = TypeVar("T")
 
-_PER_QUBIT = float | tuple[float, ...]
-_PAIRS = ("kernels", "covariances")
+_PAIRS = [source.key for source in SOURCES if source.n_strings == 2]
 
 
 def keep_sites(model: Model, sites: Collection[int]) -> Model:
@@ -78,7 +79,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
         def moved(term: Pauli) -> Pauli:
             return merged.get(term.name, move(term)) if isinstance(term, Term) else move(term)
 
-        structure = one.structure
+        structure = replace(one.structure, sites=None)
         if not ours.covariances == theirs.covariances == "all":
             structure = replace(structure, covariances=structure.covariance_pairs)
         return _structure(structure, lattice, qubits, moved), one.device and _entry(one.device, moved, tuple)
@@ -105,14 +106,14 @@ def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
 
 def _lengthened(entry: T) -> T:
     """A device, or a part of one, with a 0 for one more qubit. If it lists nothing by qubit, it is not built anew."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for field in fields(entry):  # type: ignore[arg-type]
         value = getattr(entry, field.name)
-        if field.type == _PER_QUBIT and isinstance(value, tuple):
-            found[field.name] = (*value, 0.0)
+        if field.type == Chances and isinstance(value, tuple):
+            values[field.name] = (*value, 0.0)
         elif is_dataclass(value) and (longer := _lengthened(value)) is not value:
-            found[field.name] = longer
-    return replace(entry, **found) if found else entry  # type: ignore[type-var]
+            values[field.name] = longer
+    return replace(entry, **values) if values else entry  # type: ignore[type-var]
 
 
 # What becomes of a term (the identity if nothing is left of it), and of a list with a number for each qubit.
@@ -127,20 +128,21 @@ def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, mov
 
 def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
     own: dict[str, Any] = {"lattice": lattice, "hardware": _hardware(structure, lattice, qubits)}
+    own["sites"] = [new for q in structure.sites or () for new in move(Pauli.of({q: "Z"})).sites] or None
     rest = (field.name for field in fields(structure) if field.name not in own)
-    found = {name: _moved(getattr(structure, name), move, tuple) for name in rest}
-    found |= {name: tuple(pair for pair in found[name] if len(pair) == 2) for name in _PAIRS if found[name] != "all"}
-    return Structure(**own, **found)
+    values = {name: _moved(getattr(structure, name), move, tuple) for name in rest}
+    values |= {name: tuple(pair for pair in values[name] if len(pair) == 2) for name in _PAIRS if values[name] != "all"}
+    return Structure(**own, **values)
 
 
 def _entry(entry: T, move: Move, relist: Relist) -> T:
     """A device, or a part of one, field by field."""
-    found = {}
+    values = {}
     for field in fields(entry):  # type: ignore[arg-type]
         value = getattr(entry, field.name)
-        is_listed = field.type == _PER_QUBIT and isinstance(value, tuple)
-        found[field.name] = relist(value) if is_listed else _moved(value, move, relist)
-    return type(entry)(**found)
+        is_listed = field.type == Chances and isinstance(value, tuple)
+        values[field.name] = relist(value) if is_listed else _moved(value, move, relist)
+    return type(entry)(**values)
 
 
 def _moved(value: Any, move: Move, relist: Relist) -> Any:
@@ -166,22 +168,22 @@ def _terms(entry: Any) -> Hashable:
 
 def _joined(ours: T, theirs: T, sizes: tuple[int, int]) -> T:
     """Two structures on one lattice, or two devices or parts of them, field by field."""
-    found: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for field in fields(ours):  # type: ignore[arg-type]
         a, b = getattr(ours, field.name), getattr(theirs, field.name)
-        if field.type == _PER_QUBIT:
+        if field.type == Chances:
             lists = (one if isinstance(one, tuple) else (one,) * size for one, size in zip((a, b), sizes, strict=True))
             every = sum(lists, ())
-            found[field.name] = every if len(set(every)) > 1 else every[0]
+            values[field.name] = every if len(set(every)) > 1 else every[0]
         elif field.name in ("lattice", "hardware"):
-            found[field.name] = a
+            values[field.name] = a
         elif isinstance(a, Mapping):
-            found[field.name] = {**a, **b, **a}
+            values[field.name] = {**a, **b, **a}
         elif isinstance(a, tuple):
             listed = set(map(_terms, a))
-            found[field.name] = a + tuple(entry for entry in b if _terms(entry) not in listed)
+            values[field.name] = a + tuple(entry for entry in b if _terms(entry) not in listed)
         elif is_dataclass(a):
-            found[field.name] = _joined(a, b, sizes)
+            values[field.name] = _joined(a, b, sizes)
         else:
-            found[field.name] = (a or b) if isinstance(a, bool) else a
-    return type(ours)(**found)
+            values[field.name] = (a or b) if isinstance(a, bool) else a
+    return type(ours)(**values)

@@ -1,30 +1,39 @@
 """What is to be learned: all that planners and estimators may know about a device."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
-from typing import Literal
+from typing import Annotated
 
-from nmcore.errors import InputError, choice
+from nmcore.errors import InputError, check_positive, choice
 from nmcore.model.dynamics import Operator
-from nmcore.model.given import settle
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, unordered
-from nmcore.model.quantity import Quantity
+from nmcore.model.quantity import NANOSECONDS, Quantity
+from nmcore.model.schema import Checked, Keyed, Spelling, terms_in, text, with_keys
 from nmcore.model.term import Term, by_name
-from nmcore.sources import RATES, SOURCES
+from nmcore.sources import LEARN_KEYS, RATES, SOURCES
+from nmcore.sources.kernel import MAX_ORDER as MAX_ORDER
+from nmcore.sources.source import Entry
 from nmcore.views import Shown
 
-MAX_ORDER = 6
 MAX_PAIRS = 25_000
-MAX_SIZE = 1e18  # of a time or a rate: the variance of K^(6) has its 16th power, which must fit in a float
 MAX_PULSES = 4096
 PULSED_SHARE = 0.1  # Engines take pulses as instant, so they are kept to this share of the duration.
 SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
-NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}
 TIME_UNITS = tuple(NANOSECONDS)
+
+Letters = Annotated[str, Spelling(lambda letters: text(letters).upper())]
+TimeUnit = Annotated[
+    str,
+    Spelling(
+        read=lambda unit: re.sub("[µμ]", "u", text(unit).strip().lower()),
+        check=lambda unit: choice(unit, TIME_UNITS, "time unit"),
+    ),
+]
 
 
 def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
@@ -33,21 +42,16 @@ def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
         raise InputError('the identity "I" does nothing to the qubits. Remove it, or name a qubit, like "Z0".', where)
 
 
-def check_positive(value: float | None, where: str) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
-    if value is not None and not 1 / MAX_SIZE <= value <= MAX_SIZE:
-        raise InputError(f"{value:g} is outside {1 / MAX_SIZE:g} to {MAX_SIZE:g}. Check it and its unit.", where)
-
-
 @dataclass(frozen=True)
-class Hardware:
+class Hardware(Checked):
     """Limits that a machine puts on plans. The fields are the keys of a model file's `[hardware]` table.
 
     `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes: one number,
     or one for each site. The last three are the letters that the machine allows.
     None is a key that was not given.
     """
+
+    place = "hardware"
 
     qubits: tuple[int, ...] | None = None
     time_step: float | None = None
@@ -56,12 +60,12 @@ class Hardware:
     midpoint_gates: bool = True
     max_pulses: int | None = None
     pulse_duration: float | tuple[float, ...] | None = None
-    prep_basis: str | None = None
-    prep_bits: str | None = None
-    meas_basis: str | None = None
+    prep_basis: Letters | None = None
+    prep_bits: Letters | None = None
+    meas_basis: Letters | None = None
 
     def __post_init__(self) -> None:
-        settle(self, "hardware.")
+        super().__post_init__()
         check_positive(self.time_step, "hardware.time_step")
         check_positive(self.min_duration or None, "hardware.min_duration")
         choice(self.control, ("local", "global"), "control", "hardware.control")
@@ -75,13 +79,8 @@ class Hardware:
             raise InputError("midpoint_gates = false forbids all gates. Remove one of the two.", "hardware.max_pulses")
         for key, letters in SETTING_LETTERS.items():
             given = getattr(self, key)
-            if given is not None and not (isinstance(given, str) and given and set(given) <= set(letters)):
+            if given is not None and not (given and set(given) <= set(letters)):
                 raise InputError(f'found "{given}". Give some of the letters "{letters}".', f"hardware.{key}")
-
-    @property
-    def is_modern(self) -> bool:
-        """Whether a key is given that only modern plans know."""
-        return any(getattr(self, key) is not None for key in ("max_pulses", "pulse_duration", *SETTING_LETTERS))
 
     @property
     def pulse_lengths(self) -> tuple[float, ...]:
@@ -94,97 +93,50 @@ class Hardware:
         return "".join(sorted(set(getattr(self, key) or SETTING_LETTERS[key])))
 
 
-@dataclass(frozen=True)
-class Structure(Shown):
-    """The terms whose sizes are wanted. The fields are the keys of a model file's `[learn]` table."""
+@with_keys(LEARN_KEYS.values(), positional=("lattice", "hamiltonian", "kernels"))
+class Structure(Keyed, Shown):
+    """The terms whose sizes are wanted.
+
+    Args:
+        lattice: The qubits.
+        hamiltonian: The strings and named terms whose λ is learned.
+        kernels: The pairs of strings whose K is learned.
+        sites: The qubits whose own rates and errors are learned. By default all.
+        hardware: The limits that a machine puts on plans.
+        time_unit: "s", "ms", "us" or "ns", if times have a unit.
+        **keys: The other keys of a model file's `[learn]` table, which the sources declare.
+
+    >>> structure = Structure(Lattice.of("chain", 1), ["Z0"], covariances="all", markovian=["dephasing"])
+    >>> [str(quantity) for quantity in structure.quantities]
+    ['λ[Z0]', 'Σ[Z0, Z0]', '1/Tφ[0]']
+    """
+
+    place = "learn"
 
     lattice: Lattice = field(default_factory=Lattice)
-    hamiltonian: tuple[Pauli, ...] = ()
-    kernels: tuple[Pair, ...] = ()
-    order: int = 1
-    modes: tuple[tuple[Pauli, ...], ...] = ()
-    covariances: tuple[Pair, ...] | Literal["all"] = ()
-    markovian: tuple[str, ...] = ()
-    readout: bool = False
-    scale: float | None = None
-    known: Mapping[Pauli, float] = field(default_factory=dict)
-    shared: tuple[tuple[Pauli, ...], ...] = ()
+    _: KW_ONLY
+    sites: tuple[int, ...] | None = None
     hardware: Hardware = Hardware()
-    time_unit: str | None = None
-    guess: Mapping[Pauli, float] = field(default_factory=dict)
-    spectra: tuple[Pauli, ...] = ()
-    lines: tuple[Pauli, ...] = ()
-    telegraphs: tuple[tuple[Pauli, ...], ...] = ()
-    preparation: bool = False
-    pulse_error: bool = False
-    time_offset: float | Literal["learn"] | None = None
+    time_unit: TimeUnit | None = None
 
     def __post_init__(self) -> None:
-        settle(self, "learn.")
+        super().__post_init__()
         self._check_sizes()
-        listed = () if self.covariances == "all" else self.covariances
-        groups: dict[str, Iterable[Iterable[Pauli]]] = {
-            "hamiltonian": zip(self.hamiltonian),
-            "kernels": self.kernels,
-            "covariances": listed,
-            "modes": self.modes,
-            "shared": self.shared,
-            "spectra": zip(self.spectra),
-            "lines": zip(self.lines),
-            "telegraphs": self.telegraphs,
-        }
-        for key, entries in groups.items():
-            for index, entry in enumerate(entries):
-                for pauli in entry:
-                    check_term(pauli, self.n_sites, f"learn.{key}[{index}]")
-        for pauli in self.known:
-            check_term(pauli, self.n_sites, "learn.known")
-        self._check_named()
-        _check_distinct(self.hamiltonian, "learn.hamiltonian")
-        _check_distinct(map(unordered, self.kernels), "learn.kernels")
-        _check_distinct(map(unordered, listed), "learn.covariances")
-        _check_distinct(self.spectra, "learn.spectra")
-        for index, strings in enumerate(self.telegraphs):
-            if not strings:
-                raise InputError('name the strings that it moves, like ["Z0"].', f"learn.telegraphs[{index}]")
-            _check_distinct(strings, f"learn.telegraphs[{index}]")
-        for pauli, value in self.guess.items():
-            if pauli not in self.terms:
-                raise InputError(f'"{pauli}" is not in learn.hamiltonian. Add it there, or drop it.', "learn.guess")
-            check_positive(abs(value) or None, "learn.guess")
-        if self.time_offset not in (None, "learn"):
-            check_positive(abs(float(self.time_offset or 0)) or None, "learn.time_offset")
+        for where, term in self._terms_listed():
+            check_term(term, self.n_sites, where)
         for index, rate in enumerate(self.markovian):
             choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
-        for index, group in enumerate(self.shared):
-            if stray := set(group) - set(self.terms):
-                raise InputError(
-                    f'"{min(stray)}" is not in learn.hamiltonian. Add it there, or take it out of the group.',
-                    f"learn.shared[{index}]",
-                )
-        if self.time_unit is not None:
-            choice(self.time_unit, TIME_UNITS, "time unit", "time_unit")
+        for source in SOURCES:
+            source.check(self)
+        _ = self.named  # Two terms of one name are refused.
 
-    def _check_named(self) -> None:
-        if not self.named:
-            return
-        for key in ("kernels", "modes"):
-            for index, entry in enumerate(getattr(self, key)):
-                for name in by_name(entry):
-                    problem = f'"{name}" is a named term, and a bath couples to single strings. List those.'
-                    raise InputError(problem, f"learn.{key}[{index}]")
-        for index, entry in enumerate(self.telegraphs):
-            strings = [pauli for term in entry for pauli in term.strings]
-            if by_name(entry) and len(set(strings)) < len(strings):
-                problem = "two of its terms have a string in common. Join them in one named term."
-                raise InputError(problem, f"learn.telegraphs[{index}]")
+    def _terms_listed(self) -> Iterator[tuple[str, Pauli]]:
+        for key in LEARN_KEYS:
+            yield from terms_in(getattr(self, key), f"learn.{key}")
 
     def _check_sizes(self) -> None:
-        if not 0 <= self.order <= MAX_ORDER:
-            # For the same precision the series needs at least 10^4 times the shots with each order.
-            cost = f", which would take over 10^{4 * (self.order - 1)} times the shots of order 1" * (self.order > 0)
-            raise InputError(f"the order is {self.order}{cost}. Choose one from 0 to {MAX_ORDER}.", "learn.order")
-        check_positive(self.scale, "learn.scale")
+        if self.sites and len(set(self.sites) & set(range(self.n_sites))) < len(self.sites):
+            raise InputError(f"list different qubits, from 0 to {self.n_sites - 1}.", "learn.sites")
         n_covariances = math.comb(len(self.hamiltonian) + 1, 2) if self.covariances == "all" else len(self.covariances)
         for key, size in (("kernels", len(self.kernels)), ("covariances", n_covariances)):
             if size > MAX_PAIRS:
@@ -204,6 +156,16 @@ class Structure(Shown):
     def n_sites(self) -> int:
         return len(self.lattice)
 
+    @property
+    def learned_sites(self) -> tuple[int, ...]:
+        """The qubits that get a row of their own for each rate and error."""
+        return self.sites or tuple(range(self.n_sites))
+
+    @cached_property
+    def entries(self) -> tuple[Entry, ...]:
+        """All that it lists, source by source."""
+        return tuple(entry for source in SOURCES for entry in source.entries(self))
+
     @cached_property
     def terms(self) -> tuple[Pauli, ...]:
         """Every string in the Hamiltonian, known or not."""
@@ -221,9 +183,7 @@ class Structure(Shown):
     @cached_property
     def named(self) -> dict[str, Term]:
         """The named terms that it uses."""
-        listed = () if self.covariances == "all" else self.covariances
-        groups = (self.terms, self.spectra, self.lines, *listed, *self.kernels, *self.modes, *self.telegraphs)
-        return by_name(term for group in groups for term in group)
+        return by_name(term for _, term in self._terms_listed())
 
     @cached_property
     def covariance_pairs(self) -> tuple[Pair, ...]:
@@ -255,11 +215,12 @@ class Structure(Shown):
 
     @cached_property
     def modes_on(self) -> dict[Pauli, set[int]]:
-        found: dict[Pauli, set[int]] = {}
+        """The indices of the modes that couple to each string."""
+        modes: dict[Pauli, set[int]] = {}
         for index, strings in enumerate(self.modes):
             for pauli in strings:
-                found.setdefault(pauli, set()).add(index)
-        return found
+                modes.setdefault(pauli, set()).add(index)
+        return modes
 
     def modes_of(self, a: Pauli, b: Pauli) -> set[int]:
         """The modes that contribute to K_ab."""
@@ -285,11 +246,11 @@ class Structure(Shown):
 
     def operator(self, term: Pauli) -> Operator:
         """All that the term's λ multiplies."""
-        found: dict[Pauli, float] = {}
+        shares: dict[Pauli, float] = {}
         for member in self.members(term):
             for pauli, share in member.strings.items():
-                found[pauli] = found.get(pauli, 0) + share
-        return found
+                shares[pauli] = shares.get(pauli, 0) + share
+        return shares
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -301,18 +262,10 @@ class Structure(Shown):
         """The size of the largest coupling, if the structure says or guesses it."""
         return self.scale or max(map(abs, self.guess.values()), default=0) or None
 
-    @property
-    def is_modern(self) -> bool:
-        """Whether it uses a key that only modern plans know. Others keep the plans that stored counts refer to."""
-        listed = (self.guess, self.spectra, self.lines, self.telegraphs, self.preparation, self.pulse_error)
-        further_rates = set(self.markovian) - {"relaxation", "dephasing"}
-        return any((*listed, further_rates, self.named, self.time_offset is not None, self.hardware.is_modern))
-
     @cached_property
     def is_idle(self) -> bool:
         """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
-        noisy = [*self.spectra, *self.lines]
-        noisy += [term for group in (*self.telegraphs, *self.covariance_pairs) for term in group]
+        noisy = {term for entry in self.entries if entry.kind != "term" for term in entry.strings}
         return not (self.kernels or self.modes) and all(
             len(string) <= most and all(letter == "Z" for _, letter in string.factors)
             for terms, most in ((self.terms, 2), (noisy, 1))
@@ -341,10 +294,3 @@ class Structure(Shown):
         self.lattice.require_sites()
         if not (self.quantities or self.spectra):
             raise InputError("there is nothing to learn. Add a Hamiltonian term, a kernel or a covariance.", "learn")
-
-
-def _check_distinct(entries: Iterable[Hashable], key: str) -> None:
-    first: dict[Hashable, int] = {}
-    for index, entry in enumerate(entries):
-        if first.setdefault(entry, index) != index:
-            raise InputError(f"this repeats {key}[{first[entry]}]. Remove one of the two.", f"{key}[{index}]")

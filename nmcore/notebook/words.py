@@ -16,7 +16,7 @@ TextTable = list[tuple[str, ...]]
 
 def parameter_table(fit: Fit) -> TextTable:
     """A row for each number of a fit. A column that would be empty is left out."""
-    causes = {fit.label(estimate.quantity): _largest_cause(estimate) for estimate in fit.estimates}
+    causes = {str(estimate.quantity): _largest_cause(estimate) for estimate in fit.estimates}
     rows = [
         (
             name + f" ({row.remark})" * bool(row.remark),

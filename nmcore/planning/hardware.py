@@ -6,8 +6,8 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
-from nmcore.errors import InputError
-from nmcore.model.structure import MAX_SIZE, PULSED_SHARE, Hardware, Structure
+from nmcore.errors import MAX_SIZE, InputError
+from nmcore.model.structure import PULSED_SHARE, Hardware, Structure
 
 DEFAULT_SHOTS = 10**6
 MOST_CIRCUITS = 2000

@@ -41,7 +41,7 @@ def _values(
 
     If any sign is open, all values are magnitudes.
     """
-    parameter = fits[-1][2].label(parameter) if fits and isinstance(parameter, Quantity) else str(parameter)
+    parameter = str(parameter)
     rows = [(x, name, fit.time_unit, row) for x, name, fit in fits if (row := lab_rows(fit).get(parameter))]
     if not rows:
         return parameter, "", []

@@ -7,7 +7,7 @@ from nmcore.sources.hamiltonian import Hamiltonian
 from nmcore.sources.jump import Dephasing, Jumps, Rate, Relaxation
 from nmcore.sources.kernel import Kernels
 from nmcore.sources.line import Lines
-from nmcore.sources.mode import Modes
+from nmcore.sources.mode import ModeCouplings, Modes
 from nmcore.sources.qubit_error import Preparation, PulseError
 from nmcore.sources.readout import ReadoutErrors
 from nmcore.sources.source import Source
@@ -18,6 +18,7 @@ from nmcore.sources.time_offset import TimeOffset
 SOURCES: tuple[Source, ...] = (
     Hamiltonian(),
     Modes(),
+    ModeCouplings(),
     Kernels(),
     Covariances(),
     Relaxation(),
@@ -32,7 +33,8 @@ SOURCES: tuple[Source, ...] = (
     PulseError(),
     TimeOffset(),
 )
-SOURCE_OF = {kind.name: source for source in SOURCES for kind in source.kinds}
+SOURCE_OF = {kind.name: source for source in SOURCES for kind in source.reports}
+LEARN_KEYS = {key.name: key for source in SOURCES for key in source.learn_keys}
 # What `learn.markovian` may list.
-RATES = tuple(name for name, source in SOURCE_OF.items() if isinstance(source, Rate))
-KINDS.update((kind.name, kind) for source in SOURCES for kind in source.kinds)
+RATES = tuple(source.name for source in SOURCES if isinstance(source, Rate))
+KINDS.update((kind.name, kind) for source in SOURCES for kind in source.reports)

@@ -1,36 +1,73 @@
 """The Hamiltonian: H = Σ λ_a P_a."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from itertools import combinations, product
+from typing import Any
 
+import nmcore.palette as palette
+from nmcore.errors import InputError, check_positive
 from nmcore.model.dynamics import Dynamics, Weight
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
-from nmcore.sources.source import Frame, Source, Unknown, sites_of
-
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
-    from nmcore.model.structure import Structure
+from nmcore.model.schema import Key, terms_in
+from nmcore.sources.source import Entry, Frame, Listed, Look, Parameters, Source, Strings, Structure, Unknown, sites_of
 
 
 class Hamiltonian(Source):
-    kinds = (Kind("lambda", "λ[{q.a}]", 1, ("a",), radians=1),)
+    learn_keys = (
+        Key("hamiltonian", Strings),
+        Key("scale", float | None, None),
+        Key("known", Mapping[Pauli, float], {}),
+        Key("shared", tuple[Strings, ...]),
+        Key("guess", Mapping[Pauli, float], {}),
+    )
+    device_keys = (Key("hamiltonian", Mapping[Pauli, float], {}),)
+    reports = (Kind("lambda", "λ[{q.a}]", 1, ("a",), radians=1),)
+    kind, noun, n_strings = "term", "the term {}", 1
+    look = Look("term λ", palette.BLUE, "bare")
 
-    def quantities(self, structure: "Structure") -> Iterator[Quantity]:
+    def check(self, structure: Structure) -> None:
+        super().check(structure)
+        check_positive(structure.scale, "learn.scale")
+        for value in structure.guess.values():
+            check_positive(abs(value) or None, "learn.guess")
+        terms = set(structure.terms)
+        for where, term in (*terms_in(structure.guess, "learn.guess"), *terms_in(structure.shared, "learn.shared")):
+            if term not in terms:
+                raise InputError(f'"{term}" is not in learn.hamiltonian. Add it there, or take it out here.', where)
+
+    def drop(self, listed: Listed, entry: Entry) -> None:
+        super().drop(listed, entry)
+        listed["guess"] = {term: value for term, value in listed["guess"].items() if term not in entry.strings}
+        groups = (tuple(term for term in group if term not in entry.strings) for group in listed["shared"])
+        listed["shared"] = [group for group in groups if len(group) > 1]
+
+    def candidates(self, structure: Structure) -> Iterator[Entry]:
+        """Each string on a site or a bond. Without bonds, the pairs that the structure joins stand in for them."""
+        joined = [place for term in structure.terms for place in term.places]
+        joined += map(sites_of, (*structure.kernels, *structure.modes))
+        pairs = structure.lattice.bonds or sorted({pair for sites in joined for pair in combinations(sites, 2)})
+        terms = set(structure.terms)
+        for sites in (*zip(structure.learned_sites), *pairs):
+            strings = (Pauli.of(zip(sites, word, strict=True)) for word in product("ZXY", repeat=len(sites)))
+            yield from (self.entry(pauli) for pauli in strings if pauli not in terms)
+
+    def quantities(self, structure: Structure) -> Iterator[Quantity]:
         return (Quantity("lambda", term) for term in structure.hamiltonian if term not in structure.known)
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         structure = frame.structure
         for term in dict.fromkeys(map(structure.leader, structure.hamiltonian)):
             if term not in structure.known:
-                sites, typical = sites_of(structure.members(term)), 0.9 / len(term) ** 2
                 yield Unknown(
                     Quantity("lambda", term),
-                    sites,
-                    1,
+                    sites_of(structure.members(term)),
+                    power=1,
                     start=0.1,
                     start_spread=0.6,
-                    nominal_coupling=typical,
+                    nominal_coupling=0.9 / len(term) ** 2,
                     nominal_noise=0,
+                    entry=self.entry(term),
                 )
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
@@ -40,12 +77,15 @@ class Hamiltonian(Source):
             weight = weights.get(Quantity("lambda", leader)) or Weight(structure.known[leader] * frame.unit)
             dynamics.hamiltonian += [(pauli, weight.times(share)) for pauli, share in term.strings.items()]
 
-    def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
+    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+        return {"hamiltonian": {**structure.known, **{quantity.a: value for quantity, value in values.items()}}}
+
+    def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         for term, value in device.hamiltonian.items():
             dynamics.hamiltonian += [(pauli, Weight(value * share)) for pauli, share in term.strings.items()]
 
-    def truth(self, device: "Parameters", quantity: Quantity) -> float:
+    def truth(self, device: Parameters, quantity: Quantity) -> float:
         return device.hamiltonian.get(quantity.a, 0.0)
 
-    def learned(self, structure: "Structure", values: Mapping[Quantity, float]) -> dict[str, Any]:
-        return {"hamiltonian": {**structure.known, **{quantity.a: value for quantity, value in values.items()}}}
+    def drawn(self, structure: Structure) -> Iterator[Strings]:
+        return zip(structure.terms)

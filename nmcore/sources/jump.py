@@ -2,37 +2,55 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from nmcore.model.dynamics import Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
-from nmcore.sources.source import Frame, Source, Unknown, sites_of
+from nmcore.model.schema import Key, Spelling, check_keys
+from nmcore.sources.source import (
+    Entry,
+    EveryQubit,
+    Frame,
+    Listed,
+    Parameters,
+    Source,
+    Structure,
+    Unknown,
+    check_unnamed,
+    sites_of,
+)
 
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
-    from nmcore.model.structure import Structure
 
+class Rate(EveryQubit):
+    """A rate for each qubit, listed by `name` in `learn.markovian`. `letters` spell its Lindblad operator at rate 1."""
 
-class Rate(Source):
-    """A rate for each qubit, listed in `learn.markovian`. `letters` spell its Lindblad operator at rate 1."""
-
+    learn_keys = (Key("markovian", tuple[str, ...]),)
+    kind, noun = "rate", "the {} rate"
     letters: ClassVar[Mapping[str, complex]]
 
     def operator(self, qubit: int, rate: float = 1.0) -> dict[Pauli, complex]:
         return {Pauli.of({qubit: letter}): share * rate**0.5 for letter, share in self.letters.items()}
 
-    def quantities(self, structure: "Structure") -> Iterator[Quantity]:
-        name = self.kinds[0].name
-        return (Quantity(name, qubit=qubit) for qubit in range(structure.n_sites * (name in structure.markovian)))
+    def entries(self, structure: Structure) -> list[Entry]:
+        return [Entry(self)] * (self.name in structure.markovian)
 
-    def unknowns(self, frame: Frame) -> Iterator[Unknown]:
-        return (Unknown(key, key.sites, 1, floor=0.05, low=0, high=40) for key in self.quantities(frame.structure))
+    def add(self, listed: Listed, entry: Entry) -> None:
+        listed["markovian"].append(self.name)
+
+    def drop(self, listed: Listed, entry: Entry) -> None:
+        listed["markovian"] = [name for name in listed["markovian"] if name != self.name]
+
+    def unknowns(self, frame: Frame) -> list[Unknown]:
+        return self.one_each(frame, floor=0.05, low=0, high=40)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]
 
-    def truth(self, device: "Parameters", quantity: Quantity) -> float:
+    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+        return {"jumps": tuple(self.operator(key.qubit, rate) for key, rate in values.items() if rate > 0)}
+
+    def truth(self, device: Parameters, quantity: Quantity) -> float:
         """The device's jumps, projected on this operator. Their action on other qubits is averaged over."""
         norm, total = sum(abs(share) ** 2 for share in self.letters.values()), 0.0
         for jump in device.jumps_on.get(quantity.qubit, ()):
@@ -44,21 +62,20 @@ class Rate(Source):
             total += sum(abs(overlap) ** 2 for overlap in overlaps.values())
         return total
 
-    def learned(self, structure: "Structure", values: Mapping[Quantity, float]) -> dict[str, Any]:
-        return {"jumps": tuple(self.operator(key.qubit, rate) for key, rate in values.items() if rate > 0)}
-
 
 class Relaxation(Rate):
-    """The rate from 1 to 0."""
+    """The rate from 1 to 0. With that from 0 to 1, it adds up to 1/T1."""
 
-    kinds = (Kind("relaxation", "1/T1[{q.qubit}]", 1, lifetime="T1"),)
+    name = "relaxation"
+    reports = (Kind(name, "rate 1→0[{q.qubit}]", 1, lifetime="T1"),)
     letters: ClassVar = {"X": 0.5, "Y": 0.5j}
 
 
 class Dephasing(Rate):
     """The rate at which coherence decays, beyond what the jumps between 0 and 1 cause."""
 
-    kinds = (Kind("dephasing", "1/Tφ[{q.qubit}]", 1, lifetime="Tφ"),)
+    name = "dephasing"
+    reports = (Kind(name, "1/Tφ[{q.qubit}]", 1, lifetime="Tφ"),)
     letters: ClassVar = {"Z": 0.5**0.5}
 
 
@@ -71,12 +88,26 @@ class Jump:
     part: Literal["re", "im"] = "re"
 
 
+def _operator(value: Any) -> Any:
+    """A file has a jump's table under the key `operator`, and a caller may give it bare."""
+    if isinstance(value, Mapping) and "operator" in value:
+        check_keys(value, ["operator"])
+        return value["operator"]
+    return value
+
+
+_SPELLING = Spelling(_operator, check_unnamed, lambda table: {"operator": table})
+
+
 class Jumps(Source):
     """Any Lindblad operator of a device. A fit has them only as extras, to compare with what the structure lists."""
 
+    device_keys = (Key("jumps", tuple[Annotated[Mapping[Pauli, complex], _SPELLING], ...]),)
+
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
-        for jump in (key for key in frame.extras if isinstance(key, Jump)):
-            yield Unknown(jump, sites_of([jump.a, jump.b]), 1, floor=0.03, low=0 if jump.a == jump.b else -20, high=20)
+        for jump in frame.extras_of(Jump):
+            unknown = Unknown(jump, sites_of([jump.a, jump.b]), 1, floor=0.03, low=-20, high=20)
+            yield unknown._replace(low=0, string=jump.a) if jump.a == jump.b else unknown
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""
@@ -89,5 +120,5 @@ class Jumps(Source):
                 both = {pauli: a.get(pauli, 0) + phase * b.get(pauli, 0) for pauli in (*a, *b)}
                 dynamics.dissipators += [Dissipator(both, rate), *(Dissipator(one, rate.times(-1)) for one in (a, b))]
 
-    def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
+    def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         dynamics.dissipators += [Dissipator(operator, Weight(1)) for operator in device.jumps]

@@ -1,24 +1,47 @@
 """Memory kernels, as their derivatives at 0. Those that no mode covers are unknowns themselves."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
 
 import numpy as np
 
+import nmcore.palette as palette
+from nmcore.errors import InputError
 from nmcore.model.dynamics import Correlation, Dynamics, Weight
-from nmcore.model.pauli import Pair
+from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Kind, Quantity
-from nmcore.sources.source import Frame, Source, Unknown
+from nmcore.model.schema import Key, Spelling
+from nmcore.sources.source import (
+    Frame,
+    Look,
+    Parameters,
+    Source,
+    Strings,
+    Structure,
+    Unknown,
+    check_distinct,
+    check_unnamed,
+)
 
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
-    from nmcore.model.structure import Structure
+MAX_ORDER = 6
 
 
 class Kernels(Source):
-    kinds = (Kind("kernel", "{part} K({q.order})[{q.a}, {q.b}]", 2, ("a", "b", "order", "part"), radians=2),)
+    """A search never adds or drops a kernel by itself, so it has no entries. A mode brings its kernels along."""
 
-    def quantities(self, structure: "Structure") -> Iterator[Quantity]:
+    learn_keys = (Key("kernels", Annotated[tuple[Pair, ...], Spelling(check=check_unnamed)]), Key("order", int, 1))
+    reports = (Kind("kernel", "{part} K({q.order})[{q.a}, {q.b}]", 2, ("a", "b", "order", "part"), radians=2),)
+    n_strings = 2
+    look = Look("kernel K", palette.VERMILION, "diamond")
+
+    def check(self, structure: Structure) -> None:
+        check_distinct(map(unordered, structure.kernels), self)
+        if not 0 <= (order := structure.order) <= MAX_ORDER:
+            # For the same precision the series needs at least 10^4 times the shots with each order.
+            cost = f", which would take over 10^{4 * (order - 1)} times the shots of order 1" * (order > 0)
+            raise InputError(f"the order is {order}{cost}. Choose one from 0 to {MAX_ORDER}.", "learn.order")
+
+    def quantities(self, structure: Structure) -> Iterator[Quantity]:
         return _derivatives(structure.kernels, structure.order)
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
@@ -34,9 +57,11 @@ class Kernels(Source):
         for key, weight in weights.items():
             dynamics.correlations.append(Correlation(key.a.strings, key.b.strings, weight, key.order, key.part))
 
-    def truth(self, device: "Parameters", quantity: Quantity) -> float:
-        value = complex(device.kernel(quantity.a, quantity.b, order=quantity.order))
-        return value.real if quantity.part == "re" else value.imag
+    def truth(self, device: Parameters, quantity: Quantity) -> float:
+        return quantity.part_of(complex(device.kernel(quantity.a, quantity.b, order=quantity.order)))
+
+    def drawn(self, structure: Structure) -> Iterable[Strings]:
+        return (*zip(structure.modes_on), *structure.kernels)
 
 
 def _derivatives(pairs: Iterable[Pair], highest: int) -> Iterator[Quantity]:

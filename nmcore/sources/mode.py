@@ -2,35 +2,50 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
-from typing import TYPE_CHECKING, Any, Literal
+from itertools import chain, combinations_with_replacement
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nmcore.model.dynamics import ZERO, Bath, Dynamics, Weight
-from nmcore.model.given import as_term, settle
-from nmcore.model.pauli import Pauli
-from nmcore.model.quantity import Quantity
-from nmcore.sources.source import Frame, Source, Unknown, sites_of
-
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
+from nmcore.model.pauli import Pauli, unordered
+from nmcore.model.schema import Checked, Key, NotNegative, Spelling, take
+from nmcore.sources.source import (
+    DeviceTable,
+    Entry,
+    Frame,
+    Listed,
+    Parameters,
+    Source,
+    Strings,
+    Structure,
+    Unknown,
+    check_unnamed,
+    sites_of,
+)
 
 _WEAKEST_COUPLING = 1e-2
 
 
 @dataclass(frozen=True)
-class Mode:
-    """A lossy bosonic mode: H gains ω b†b + Σ_a (v_a P_a b† + h.c.), and b decays at rate γ towards occupation n̄."""
+class Mode(Checked):
+    """A lossy bosonic mode: H gains ω b†b + Σ_a (v_a P_a b† + h.c.), and b decays at rate γ towards occupation n̄.
+
+    Args:
+        frequency: ω, in rad / time.
+        decay: γ, in 1 / time.
+        couplings: The complex v_a of each string, in rad / time.
+        occupation: n̄.
+
+    >>> float(Mode(0.7, 0.9, {"Z0": 0.5}).kernel("Z0", "Z0").real)
+    0.25
+    """
 
     frequency: float
-    decay: float
-    couplings: Mapping[Pauli, complex]
-    occupation: float = 0.0
-
-    def __post_init__(self) -> None:
-        settle(self)
+    decay: NotNegative
+    couplings: Annotated[Mapping[Pauli, complex], Spelling(check=check_unnamed)]
+    occupation: NotNegative = 0.0
 
     @property
     def exponent(self) -> complex:
@@ -41,10 +56,7 @@ class Mode:
         self, a: Pauli | str, b: Pauli | str, time: ArrayLike = 0.0, *, order: int = 0
     ) -> NDArray[np.complex128]:
         """The `order`-th derivative of K_ab(τ) = (n̄+1) v_a* v_b e^{zτ} + n̄ conj(v_a* v_b e^{zτ}), at τ ≥ 0."""
-        a, b = as_term(a, None, "a"), as_term(b, None, "b")
-        strength = self.couplings.get(a, 0).conjugate() * self.couplings.get(b, 0)
-        cold = strength * self.exponent**order * np.exp(self.exponent * np.asarray(time))
-        return (self.occupation + 1) * cold + self.occupation * cold.conjugate()
+        return kernel_slopes(self, 0, take(Pauli, a, "a"), take(Pauli, b, "b"), time, order)[0]
 
 
 @dataclass(frozen=True)
@@ -56,78 +68,163 @@ class ModePart:
     pauli: Pauli = Pauli()
 
 
+@dataclass(frozen=True)
+class TrialMode:
+    """An extra unknown: the coupling to `a` of a mode whose ω and γ are held, in the fit's own unit of time."""
+
+    a: Pauli
+    frequency: float
+    decay: float
+
+
+def kernel_slopes(
+    mode: Mode, index: int, a: Pauli, b: Pauli, time: ArrayLike = 0.0, order: int = 0
+) -> tuple[Any, dict[ModePart, Any]]:
+    """What a mode adds to the `order`-th derivative of K_ab at τ = `time`, and the slopes of that by its parts.
+
+    All are complex, with the shape of `time`. `index` is the mode's place in its structure.
+    """
+    left, right, z = mode.couplings.get(a, 0).conjugate(), mode.couplings.get(b, 0), mode.exponent
+    wave = np.exp(z * np.asarray(time))
+    shape = z**order * wave
+    by_z = left * right * (order * z ** max(order - 1, 0) * wave + time * shape)
+    cold = {ModePart(index, "frequency"): -1j * by_z, ModePart(index, "decay"): -by_z / 2}
+    for pauli, other, turn in ((a, right, -1j), (b, left, 1j)):
+        for part, phase in ((ModePart(index, "re", pauli), 1), (ModePart(index, "im", pauli), turn)):
+            cold[part] = cold.get(part, 0) + phase * other * shape
+
+    def warm(value: Any) -> Any:
+        return value + 2 * mode.occupation * value.real
+
+    return warm(left * right * shape), {part: warm(slope) for part, slope in cold.items()}
+
+
 class Modes(Source):
+    """A mode brings the kernels of its strings with it, and takes along those that no other mode covers."""
+
+    learn_keys = (Key("modes", Annotated[tuple[Strings, ...], Spelling(check=check_unnamed)]),)
+    device_keys = (Key("modes", tuple[Mode, ...]),)
+    kind, noun = "mode", "a lossy mode on {}"
+    n_unknowns, is_linear, is_noise, repeats = 3, False, True, True
+    table = DeviceTable(
+        "Modes",
+        "modes",
+        {"Couplings v": "couplings", "ω": "frequency", "γ": "decay", "n̄": "occupation"},
+        "The device's lossy modes: frequency ω, decay γ and occupation n̄.",
+        "Z0: 0.5, Z1: 0.3+0.4j",
+    )
+
+    def add(self, listed: Listed, entry: Entry) -> None:
+        super().add(listed, entry)
+        _list_kernels(listed, entry.strings)
+
+    def drop(self, listed: Listed, entry: Entry) -> None:
+        super().drop(listed, entry)
+        own = (pair for pair in listed["kernels"] if set(pair) <= set(entry.strings))
+        bare = {pair for pair in own if not any(set(pair) <= set(strings) for strings in listed["modes"])}
+        listed["kernels"] = [pair for pair in listed["kernels"] if pair not in bare]
+
+    def on_string(self, pauli: Pauli) -> Entry | None:
+        return self.entry(pauli) if pauli in pauli.strings else None
+
+    def entry_that_added(self, unknown: Unknown, before: Structure) -> Entry | None:
+        key = unknown.key
+        if isinstance(key, ModePart) and key.pauli and key.mode < len(before.modes):
+            return ModeCouplings().entry(*before.modes[key.mode], key.pauli)
+        return unknown.entry
+
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         for index, listed in enumerate(frame.structure.modes):
             if not (strings := tuple(dict.fromkeys(listed))):
                 continue
-            sites = sites_of(strings)
             # Modes on the same strings must start apart, or nothing would ever separate them.
             rank = sum(other < index for other in frame.structure.modes_of(strings[0], strings[0]))
             frequency, coupling = (-1) ** rank * (0.3 + 0.5 * (rank // 2)), 0.5 / len(strings) ** 0.25
-            yield _part(ModePart(index, "frequency"), sites, frequency, 0.4, low=-30, high=30, prior=5, start_spread=1)
-            decay = _part(ModePart(index, "decay"), sites, 0.8, 0.3, low=0, high=40, prior=8, centre=1)
-            yield decay._replace(nominal_coupling=1, nominal_noise=0)
+            own = Unknown(None, sites_of(strings), 1, start_spread=0.2, nominal_coupling=0.1, entry=self.entry(*listed))
+            part = _part(own, ModePart(index, "frequency"), frequency, 0.4)
+            yield part._replace(low=-30, high=30, prior=5, start_spread=1)
+            part = _part(own, ModePart(index, "decay"), 0.8, 0.3)
+            yield part._replace(low=0, high=40, prior=8, centre=1, nominal_coupling=1, nominal_noise=0)
             # The phase of a mode is gauge, so its first coupling is real.
-            low = _WEAKEST_COUPLING if len(strings) == 1 else -np.inf
-            yield _part(ModePart(index, "re", strings[0]), sites, coupling, 0.25, low=low)
+            part = _part(own, ModePart(index, "re", strings[0]), coupling, 0.25)
+            yield part._replace(low=_WEAKEST_COUPLING) if len(strings) == 1 else part
             for pauli in strings[1:]:
-                yield _part(ModePart(index, "re", pauli), sites, coupling / 2, 0.25)
-                yield _part(ModePart(index, "im", pauli), sites, 0.02, 0.1)
+                yield _part(own, ModePart(index, "re", pauli), coupling / 2, 0.25)
+                yield _part(own, ModePart(index, "im", pauli), 0.02, 0.1)
+        yield from (Unknown(key, key.a.sites, 1, floor=0.3, string=key.a) for key in frame.extras_of(TrialMode))
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
-        for index in dict.fromkeys(key.mode for key in weights):
-            couplings = {
-                pauli: (weights[ModePart(index, "re", pauli)], weights.get(ModePart(index, "im", pauli), ZERO))
-                for pauli in frame.structure.modes[index]
-            }
-            frequency, decay = weights[ModePart(index, "frequency")], weights[ModePart(index, "decay")]
-            dynamics.baths.append(Bath(frequency, decay, couplings))
+        for key, weight in weights.items():
+            if isinstance(key, TrialMode):
+                dynamics.baths.append(Bath(Weight(key.frequency), Weight(key.decay), {key.a: (weight, ZERO)}))
+            elif key.part == "frequency":
+                couplings = {
+                    a: (weights[ModePart(key.mode, "re", a)], weights.get(ModePart(key.mode, "im", a), ZERO))
+                    for a in frame.structure.modes[key.mode]
+                }
+                dynamics.baths.append(Bath(weight, weights[ModePart(key.mode, "decay")], couplings))
 
-    def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
+    def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         for mode in device.modes:
             couplings = {pauli: (Weight(v.real), Weight(v.imag)) for pauli, v in mode.couplings.items()}
             dynamics.baths.append(Bath(Weight(mode.frequency), Weight(mode.decay), couplings, mode.occupation))
 
-    def at_device(self, frame: Frame, device: "Parameters") -> dict[ModePart, float]:
+    def at_device(self, frame: Frame, device: Parameters) -> dict[ModePart, float]:
         """Each listed mode takes the first unused one that couples to none but its strings."""
-        found: dict[ModePart, float] = {}
+        parts: dict[ModePart, float] = {}
         spare = dict(enumerate(device.modes))
         for index, strings in enumerate(frame.structure.modes):
             fitting = (i for i in chain([index], spare) if i in spare and set(spare[i].couplings) <= set(strings))
             if strings and (match := next(fitting, None)) is not None:
                 mode = spare.pop(match)
                 phase = np.exp(-1j * np.angle(mode.couplings.get(strings[0], 0)))
-                found |= {ModePart(index, "frequency"): mode.frequency, ModePart(index, "decay"): mode.decay}
+                parts |= {ModePart(index, "frequency"): mode.frequency, ModePart(index, "decay"): mode.decay}
                 for pauli in strings:
                     v = mode.couplings.get(pauli, 0) * phase
-                    found |= {ModePart(index, "re", pauli): v.real, ModePart(index, "im", pauli): v.imag}
-        return found
+                    parts |= {ModePart(index, "re", pauli): v.real, ModePart(index, "im", pauli): v.imag}
+        return parts
+
+    def usual(self, strings: Strings, scale: float) -> Mode:
+        """One that several strings share is weaker, and lies elsewhere."""
+        frequency, decay, strength = (0.7, 0.9, 0.7) if len(set(strings)) == 1 else (-0.5, 0.6, 0.3)
+        return Mode(frequency * scale, decay * scale, dict.fromkeys(strings, strength * scale))
 
 
-def _part(key: ModePart, sites: tuple[int, ...], start: float, least: float, **fields: float) -> Unknown:
-    return Unknown(
-        key,
-        sites,
-        1,
-        start,
-        least,
-        **{"start_spread": 0.2, "nominal_coupling": 0.1, "nominal_noise": 1.5 * start} | fields,
+def _part(own: Unknown, key: ModePart, start: float, floor: float) -> Unknown:
+    is_coupling = bool(key.pauli)
+    return own._replace(
+        key=key, start=start, floor=floor, nominal_noise=1.5 * start, string=key.pauli or None, is_amplitude=is_coupling
     )
 
 
-def kernel_slopes(mode: Mode, index: int, quantity: Quantity) -> tuple[float, list[tuple[ModePart, float]]]:
-    """What the cold mode `index` adds to a part of K_ab^(m) = v_a* v_b z^m, and the derivatives of that."""
-    m = quantity.order
-    a, b, z = mode.couplings[quantity.a].conjugate(), mode.couplings[quantity.b], mode.exponent
-    by_z = a * b * m * z ** max(m - 1, 0)
-    slopes = [
-        (ModePart(index, "frequency"), -1j * by_z),
-        (ModePart(index, "decay"), -by_z / 2),
-        (ModePart(index, "re", quantity.a), b * z**m),
-        (ModePart(index, "im", quantity.a), -1j * b * z**m),
-        (ModePart(index, "re", quantity.b), a * z**m),
-        (ModePart(index, "im", quantity.b), 1j * a * z**m),
-    ]
-    turn = 1 if quantity.part == "re" else -1j
-    return (turn * a * b * z**m).real, [(key, (turn * slope).real) for key, slope in slopes]
+class ModeCouplings(Source):
+    """A change of a listed mode: the one on all of an entry's strings but the last reaches that one too."""
+
+    learn_keys = Modes.learn_keys
+    kind, noun, n_unknowns = "coupling", "a coupling that makes one mode of {}", 2
+
+    def entries(self, structure: Structure) -> list[Entry]:
+        return []
+
+    def add(self, listed: Listed, entry: Entry) -> None:
+        """Several can be added to one mode, since each finds it by its first strings."""
+        modes, start = listed["modes"], entry.strings[:-1]
+        if fitting := [strings for strings in modes if strings[: len(start)] == start]:
+            shortest = min(fitting, key=len)
+            modes[modes.index(shortest)] = tuple(dict.fromkeys((*shortest, *entry.strings)))
+            _list_kernels(listed, entry.strings)
+
+    def candidates(self, structure: Structure) -> Iterator[Entry]:
+        """To each string that has a mode of its own on the same or a neighbouring qubit."""
+        on_site: dict[int, list[Pauli]] = {}
+        for pauli in structure.modes_on:
+            on_site.setdefault(pauli.sites[0], []).append(pauli)
+        for strings in dict.fromkeys(filter(None, structure.modes)):
+            sites = {near for q in sites_of(strings) for near in (q, *structure.lattice.neighbours[q])}
+            others = (pauli for site in sorted(sites) for pauli in on_site.get(site, ()) if pauli not in strings)
+            yield from (self.entry(*strings, pauli) for pauli in others)
+
+
+def _list_kernels(listed: Listed, strings: Strings) -> None:
+    known = set(map(unordered, listed["kernels"]))
+    listed["kernels"] += [pair for pair in combinations_with_replacement(strings, 2) if unordered(pair) not in known]

@@ -6,16 +6,16 @@ That holds any 1/f^α with 0 < α < 2. Single weights mean little, so none is a 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+import nmcore.palette as palette
 from nmcore.model.dynamics import Correlation, Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli
-from nmcore.sources.source import Frame, Source, Unknown
-
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
+from nmcore.model.schema import Key
+from nmcore.sources.covariance import Fluctuation
+from nmcore.sources.source import DeviceTable, Entry, Frame, Look, Parameters, Source, Strings, Unknown
 
 _PER_DECADE = 2
 
@@ -43,15 +43,29 @@ def has_dephasing(frame: Frame, pauli: Pauli) -> bool:
 
 
 class Spectra(Source):
+    learn_keys = (Key("spectra", Strings),)
+    kind, noun, n_strings = "spectrum", "a spectrum of noise on {}", 1
+    # Most of its weights rest at 0, and the others act alike, so together they gain what three free numbers do.
+    n_unknowns, is_linear, is_noise = 3, False, True
+    look = Look("spectrum", palette.PURPLE, "round")
+    table = DeviceTable(
+        "Coloured noise",
+        "fluctuations",
+        {"Weights w": "weights", "γ": "decay", "ω": "frequency"},
+        "Each row is Gaussian noise on λ, of size w, whose memory decays at γ/2 and turns at ω.",
+        "Z0: 0.2",
+    )
+
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         static = set(frame.structure.covariance_pairs)
-        for pauli in frame.structure.spectra:
-            for decay in [0.0] * ((pauli, pauli) not in static) + decays(frame):
+        for a in frame.structure.spectra:
+            white = Unknown(Lorentzian(a, np.inf), a.sites, 1, floor=0.03, low=0, entry=self.entry(a), string=a)
+            for decay in [0.0] * ((a, a) not in static) + decays(frame):
                 size = 1 + decay * frame.longest / 4  # Fast noise averages itself out.
-                prior = frame.priors.get(key := Lorentzian(pauli, decay), np.inf)
-                yield Unknown(key, pauli.sites, 2, floor=0.03, low=0, prior=prior, scale=size, nominal_noise=0.1)
-            if not has_dephasing(frame, pauli):
-                yield Unknown(Lorentzian(pauli, np.inf), pauli.sites, 1, floor=0.03, low=0, high=20)
+                prior = frame.priors.get(key := Lorentzian(a, decay), np.inf)
+                yield white._replace(key=key, power=2, prior=prior, scale=size, nominal_noise=0.1)
+            if not has_dephasing(frame, a):
+                yield white._replace(high=20)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         for key, weight in weights.items():
@@ -60,13 +74,19 @@ class Spectra(Source):
             else:
                 dynamics.correlations.append(Correlation(key.a.strings, key.a.strings, weight, decay=key.decay))
 
-    def at_device(self, frame: Frame, device: "Parameters") -> dict[Lorentzian, float]:
+    def at_device(self, frame: Frame, device: Parameters) -> dict[Lorentzian, float]:
         """Each fluctuation without a peak goes to the nearest rate."""
-        found, rates = defaultdict[Lorentzian, float](float), np.array(decays(frame))
-        for pauli in frame.structure.spectra:
-            found[Lorentzian(pauli, 0.0)] = device.covariance(pauli, pauli)
-            for noise in (noise for noise in device.coloured if pauli in noise.weights and not noise.frequency):
-                decay = noise.decay * frame.unit
-                nearest = float(rates[abs(np.log(rates / decay)).argmin()])
-                found[Lorentzian(pauli, nearest)] += noise.weights[pauli] ** 2 * min(1, nearest / decay)
-        return found
+        variances, rates = defaultdict[Lorentzian, float](float), np.array(decays(frame))
+        for a in frame.structure.spectra:
+            variances[Lorentzian(a, 0.0)] = device.covariance(a, a)
+            for noise in device.fluctuations:
+                if a in noise.weights and (decay := noise.decay * frame.unit) and not noise.frequency:
+                    nearest = float(rates[abs(np.log(rates / decay)).argmin()])
+                    variances[Lorentzian(a, nearest)] += noise.weights[a] ** 2 * min(1, nearest / decay)
+        return variances
+
+    def usual(self, strings: Strings, scale: float) -> Fluctuation:
+        return Fluctuation(dict.fromkeys(strings, 0.2 * scale), 0.5 * scale)
+
+    def entries_for(self, row: Fluctuation) -> list[Entry]:
+        return [self.entry(a) for a in row.weights if not row.is_static]

@@ -1,40 +1,65 @@
 """The time offset: every evolution lasts that much longer than its listed duration."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
+import numpy as np
+
+from nmcore.errors import check_positive
 from nmcore.model.dynamics import Dynamics, Weight
-from nmcore.model.quantity import Kind, Quantity
-from nmcore.sources.source import Frame, Source, Unknown
+from nmcore.model.quantity import NANOSECONDS, Kind, Quantity
+from nmcore.model.schema import Key, Spelling
+from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown
 
-if TYPE_CHECKING:
-    from nmcore.model.parameters import Parameters
-    from nmcore.model.structure import Structure
+_PLAUSIBLE_NS = 50.0  # the uncounted part of two transmon pulses
+_PLAUSIBLE_SHARES = 0.01, 0.1  # the least and the most, of the longest duration: slower machines have slower pulses
+
+# A file says `true` for "learn", and may say `false` for 0.
+_SPELLING = Spelling(
+    read=lambda value: "learn" if value is True else 0.0 if value is False else value,
+    write=lambda value: value == "learn" or value,
+)
 
 
-class TimeOffset(Source):
-    kinds = (Kind("time_offset", "time offset", -1, ()),)
+class TimeOffset(EveryQubit):
+    """`learn.time_offset` is "learn", a number at which it is held, or None if the model says nothing of it."""
 
-    def quantities(self, structure: "Structure") -> list[Quantity]:
-        return [Quantity("time_offset")] if structure.time_offset == "learn" else []
+    kind, noun, on = "time_offset", "a time offset", "learn"
+    learn_keys = (Key(kind, Annotated[float | Literal["learn"] | None, _SPELLING], None),)
+    device_keys = (Key(kind, float, 0.0),)
+    reports = (Kind(kind, "time offset", -1, ()),)
 
-    def unknowns(self, frame: Frame) -> Iterator[Unknown]:
+    def check(self, structure: Structure) -> None:
+        check_positive(abs(_held(structure)) or None, "learn.time_offset")
+
+    def candidates(self, structure: Structure) -> list[Entry]:
+        return [Entry(self)] * (structure.time_offset is None)
+
+    def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:
+        structure = frame.structure
+        usual = _PLAUSIBLE_NS / NANOSECONDS[structure.time_unit] if structure.time_unit else 0
+        pulses = 2 * max(structure.hardware.pulse_lengths)
+        return float(np.clip(max(usual, pulses) / frame.unit, *np.multiply(_PLAUSIBLE_SHARES, frame.longest)))
+
+    def quantities(self, structure: Structure) -> list[Quantity]:
+        return [Quantity(self.kind) for _ in self.entries(structure)]
+
+    def unknowns(self, frame: Frame) -> list[Unknown]:
         # Much further, and it would stand in for a whole turn of the fastest phase.
-        return (
-            Unknown(key, (), -1, low=-1, high=1, scale=0.1, nominal_noise=0) for key in self.quantities(frame.structure)
-        )
+        return self.one_each(frame, low=-1, high=1, scale=0.1, nominal_noise=0)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
-        held = frame.structure.time_offset
-        fixed = Weight(0.0 if held is None or held == "learn" else held / frame.unit)
-        dynamics.time_offset = next(iter(weights.values()), fixed)
+        dynamics.time_offset = next(iter(weights.values()), Weight(_held(frame.structure) / frame.unit))
 
-    def present_device(self, dynamics: Dynamics, device: "Parameters") -> None:
+    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+        return {"time_offset": _held(structure) + sum(values.values())}
+
+    def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         dynamics.time_offset = Weight(device.time_offset)
 
-    def truth(self, device: "Parameters", quantity: Quantity) -> float:
+    def truth(self, device: Parameters, quantity: Quantity) -> float:
         return device.time_offset
 
-    def learned(self, structure: "Structure", values: Mapping[Quantity, float]) -> dict[str, Any]:
-        held = structure.time_offset
-        return {"time_offset": sum(values.values()) if held is None or held == "learn" else held}
+
+def _held(structure: Structure) -> float:
+    return structure.time_offset if isinstance(structure.time_offset, float) else 0.0

@@ -12,7 +12,7 @@ from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.estimate.curves import Curves
 from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
-from nmcore.estimate.proposals.entries import Proposal
+from nmcore.model.changes import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
 from nmcore.notebook.words import parameter_table, remarks

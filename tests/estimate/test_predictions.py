@@ -12,7 +12,7 @@ from dashboard.cli import main
 from nmcore.io import fitted
 from nmcore.model.lattice import ring
 from nmcore.model.structure import Hardware
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.readout import Readout
 from tests.laboratory import Laboratory
 from tests.laboratory_devices import circuits, jump, transmons, z
@@ -32,7 +32,14 @@ UNSEEN = circuits(
 def pair(seed):
     """Two transmons with a strong ZZ, a noise with memory on the first, and pulse error."""
     model = transmons(np.random.default_rng(seed), 2)
-    device = replace(model.device, coloured=(Fluctuation({z(0): 0.03}, 0.3),), pulse_error=1e-3)
+    device = replace(
+        model.device,
+        fluctuations=(
+            *model.device.fluctuations,
+            Fluctuation({z(0): 0.03}, 0.3),
+        ),
+        pulse_error=1e-3,
+    )
     device = replace(device, hamiltonian={**device.hamiltonian, z(0, 1): 0.08})
     return nm.Model(replace(model.structure, spectra=(z(0),), pulse_error=True), device)
 

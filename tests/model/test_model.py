@@ -25,7 +25,10 @@ def test_presets_come_in_any_size_and_in_one_piece(name, sites):
 def test_a_preset_has_no_noise_that_it_does_not_learn(name):
     model = preset(name)
     listed = {frozenset(pair) for pair in model.structure.noise_pairs}
-    for group in (*(mode.couplings for mode in model.device.modes), *model.device.fluctuations):
+    for group in (
+        *(mode.couplings for mode in model.device.modes),
+        *(noise.weights for noise in model.device.fluctuations if noise.is_static),
+    ):
         assert {frozenset((a, b)) for a in group for b in group} <= listed
 
 
@@ -65,7 +68,7 @@ def test_a_warm_modes_kernel_is_its_correlation_function():
         (lambda: Structure(chain(2), markovian=("relax",)), "learn.markovian", "relaxation"),
         (lambda: Structure().require_unknowns(), "lattice.sites", "at least one site"),
         (lambda: Lattice(((0, 0),), ((0, 1),)), r"lattice.bonds\[0\]", "Add sites"),
-        (lambda: Parameters(modes=(Mode(1, -0.1, {}),)), r"device.modes\[0\].decay", "0 or more"),
+        (lambda: Mode(1, -0.1, {}), "decay", "0 or more"),
         (lambda: Model(Structure(chain(1)), Parameters({P("Z3"): 1.0})), "device.hamiltonian", "Add sites"),
         (lambda: preset("ensemble", sites=1000), "learn.covariances", "List only"),
         (lambda: preset("chain", sites=10**9), "sites", "limit"),

@@ -60,7 +60,7 @@ def shading(fit: Fit, picked: Row, lens: str, lab: bool, comparison: Comparison 
         return Shading(spots, "χ² per degree of freedom", 1, max([3, *by_site.values()]), ("#ffffff", "#f08a3c"))
     family_rows = members(fit, picked)
     if lens == "Change":
-        sigmas = {fit.label(change.quantity): change.sigmas for change in comparison.changes} if comparison else {}
+        sigmas = {str(change.quantity): change.sigmas for change in comparison.changes} if comparison else {}
         spots = {sites: _changed(row, lab, sigmas.get(row.name)) for sites, row in family_rows.items()}
         reach = max([6, *(abs(spot.level or 0) for spot in spots.values())])
         return Shading(spots, "largest change, in errors", -reach, reach, (theme.ORANGE, "#ffffff", theme.SKY))

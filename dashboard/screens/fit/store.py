@@ -24,7 +24,6 @@ from dashboard.widgets.form import Mistakes, attempt, number
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Curve, Fit
-from nmcore.estimate.proposals.entries import remedied
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
@@ -33,6 +32,7 @@ from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import History
 from nmcore.lab.thinning import by_shots
 from nmcore.methods import METHODS, Likelihood
+from nmcore.model.changes import remedied
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
@@ -228,7 +228,7 @@ class FitStore(Intake):
 
     def _follow_ladder(self, event: param.parameterized.Event) -> None:
         if event.new and self.result and self.picked and event.new != self.picked.shown_by:
-            self.pick(self.result.fit.label(event.new))
+            self.pick(str(event.new))
 
     def retrace(self, wanted: bool) -> None:
         """Open or close the ladder of the picked quantity, which only a series fit has."""

@@ -22,11 +22,11 @@ from dashboard.widgets.markup import (
 )
 from nmcore.estimate.compare import Change
 from nmcore.estimate.fit import Estimate, Fit
-from nmcore.estimate.proposals.entries import title_of
 from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, estimate_row
 from nmcore.lab.history import History
 from nmcore.labels import count, left_out, measured, named, time_name
+from nmcore.model.changes import title_of
 from nmcore.remedies import Remedy
 
 MARKS = {"good": "✓", "doubtful": "?", "bad": "✗"}
@@ -124,8 +124,7 @@ def moved(history: History, lab: bool, most: int) -> list[Html]:
         return [note(lacking), *passed_over] if len(history.compared) > 1 else passed_over
     entries, names = history.compared, [entry.name for entry in history.compared]
     listed = [
-        _change(change, entries[-1].fit.label(change.quantity), comparison.time_unit, lab)
-        + f" {change.span(names)}" * (len(names) > 2)
+        _change(change, str(change.quantity), comparison.time_unit, lab) + f" {change.span(names)}" * (len(names) > 2)
         for change in comparison.moved[:most]
     ]
     if len(comparison.moved) > most:
@@ -183,7 +182,7 @@ def budget(fit: Fit, row: Row) -> str:
     """Where the row's error comes from. A lab's number speaks of the estimate that it is mostly made of, if any."""
     if row.shown_by is None or row.own.error is None or not (shares := error_shares(fit[row.shown_by])):
         return ""
-    if row.name == (label := fit.label(row.shown_by)):
+    if row.name == (label := str(row.shown_by)):
         return f"Error: {shares}."
     return f"Error of {named(label)}: {shares}." if row.own.symbol in _LINEAR else ""
 

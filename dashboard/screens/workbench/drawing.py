@@ -11,6 +11,7 @@ from dashboard.screens.workbench import selection
 from dashboard.screens.workbench.focus import Draft
 from dashboard.screens.workbench.gestures import (
     ACTION_KEYS,
+    OTHER_NOISES,
     TOOL_KEYS,
     TOOLS,
     Role,
@@ -85,7 +86,7 @@ def _brush(store: Store) -> pn.Row:
         return not store.draft.string
 
     single: dict[str, Any] = {"disabled": unpainted, "visible": lambda: not store.draft.partner}
-    items = [{"label": f"Add {role}", "role": role} for role in ("telegraph", "spectrum")]
+    items = [{"label": f"Add {role}", "role": role} for role in OTHER_NOISES]
     look = {"color": "primary", "variant": "outlined", "size": "small", "align": "center", "margin": 2, "sx": _SMALL}
     other = widget(pmui.MenuButton, label="Other", items=items, **look, **single)
     other.on_click(lambda item: commit(item["role"]))  # type: ignore[index]
@@ -120,8 +121,8 @@ def _key(structure: Structure) -> Html:
     """Of the kinds of term and noise, those that the model has. Named terms have no regions."""
     kinds = (
         tag("span", bold("Z", cls=f"chip {kind.shape}", style=f"--kind: {kind.colour}"), kind.title)
-        for kind in scene.KINDS
-        if kind.pairs(structure) or any(kind.strings(structure))
+        for source, kind in scene.DRAWN.items()
+        if any(source.drawn(structure))
     )
     return key({} if structure.named else _REGION_KEY, kinds)
 

@@ -22,7 +22,7 @@ def estimate_rows(run: Run, fit: Fit, group: str) -> dict[Quantity, tuple[str, s
     """Each parameter of a group: its name, marked unless its verdict is good, its estimate and its true value."""
     return {
         one.quantity: (
-            DOUBT_MARKS[one.verdict] + named(fit.label(one.quantity)),
+            DOUBT_MARKS[one.verdict] + named(one.quantity),
             "unknown" if one.value is None else minus(measured(one.value, one.error)),
             minus(f"{run.model.require_device().value(one.quantity) + 0.0:.6g}"),
         )

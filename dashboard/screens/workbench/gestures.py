@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Literal
 
 from dashboard.screens.workbench import selection
 from dashboard.screens.workbench.editing import lattice, noise, terms
@@ -13,6 +12,7 @@ from dashboard.widgets.canvas.component import Gesture
 from dashboard.widgets.canvas.scene import centre, spacing
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.sources import SOURCES
 
 TOOLS: Mapping[str, str] = {
     "Pick": "Click a site or bond to light its region. Drag a site to move it.",
@@ -23,8 +23,9 @@ TOOLS: Mapping[str, str] = {
     "Erase": "Click a site or a bond to delete it.",
 }
 
-Role = Literal["term", "kernel", "covariance", "telegraph", "spectrum"]
-_ON_STRINGS = {"term": terms.add_terms, "telegraph": noise.add_telegraphs, "spectrum": noise.add_spectra}
+# What a painted string is added as: "term", one of `_ON_PAIRS`, or one of `OTHER_NOISES`.
+Role = str
+OTHER_NOISES = {source.kind: source for source in SOURCES if source.look and source.table and source.n_strings != 2}
 _ON_PAIRS = {"kernel": terms.add_kernels, "covariance": terms.add_covariances}
 
 
@@ -105,9 +106,9 @@ def add_draft(store: Store, role: Role, *, everywhere: bool) -> None:
 
     def add(model: Model) -> Model:
         pairs = lattice.copies(model.structure.lattice, pair) if everywhere else [pair]
-        if role in _ON_STRINGS:
-            return _ON_STRINGS[role](model, [string for _, string in pairs])
-        return _ON_PAIRS[role](model, pairs)
+        if role in OTHER_NOISES:
+            return noise.add_noise(OTHER_NOISES[role], model, [[string] for _, string in pairs])
+        return terms.add_terms(model, [b for _, b in pairs]) if role == "term" else _ON_PAIRS[role](model, pairs)
 
     if store.draft.string and store.edit(add):
         store.draft = Draft()

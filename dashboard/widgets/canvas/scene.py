@@ -3,50 +3,24 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from statistics import fmean, median
 from string import ascii_lowercase
-from typing import Any, Literal
+from typing import Any
 
 from dashboard import theme
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
+from nmcore.sources import SOURCES
 from nmcore.tomography.regions import Region
 
 MAX_FAR_LINKS = 60
 FAINT = 0.05  # of a named term's largest weight
 
 
-@dataclass(frozen=True)
-class Kind:
-    """One kind of term or noise. Its `strings` get their letters in a `shape`, and its `pairs` an arc as well."""
-
-    title: str
-    colour: str
-    shape: Literal["bare", "diamond", "square", "round"]
-    strings: Callable[[Structure], Iterable[Pauli]] = lambda _: ()
-    pairs: Callable[[Structure], Sequence[Pair]] = lambda _: ()
-
-
-# A new kind of noise is one more entry here. The drawing and its key follow.
-KINDS = (
-    Kind("term λ", theme.BLUE, "bare", lambda structure: structure.terms),
-    Kind(
-        "kernel K",
-        theme.VERMILION,
-        "diamond",
-        lambda structure: (string for mode in structure.modes for string in mode),
-        lambda structure: structure.kernels,
-    ),
-    Kind("static Σ", theme.GREEN, "square", pairs=lambda structure: structure.covariance_pairs),
-    Kind("spectrum", theme.PURPLE, "round", lambda structure: (*structure.spectra, *structure.lines)),
-    Kind(
-        "telegraph", theme.MUTED, "square", lambda structure: (one for moved in structure.telegraphs for one in moved)
-    ),
-)
+DRAWN = {source: source.look for source in SOURCES if source.look}
 
 
 def centre(lattice: Lattice, sites: Sequence[int]) -> tuple[float, float]:
@@ -100,9 +74,10 @@ def drawing(structure: Structure) -> dict[str, Any]:
     lattice = structure.lattice
     places: dict[tuple[int, ...], list[tuple[int, str]]] = defaultdict(list)
     links = []
-    for index, kind in enumerate(KINDS):
-        pairs = kind.pairs(structure)
-        strings = dict.fromkeys((*kind.strings(structure), *(string for pair in pairs for string in pair)))
+    for index, source in enumerate(DRAWN):
+        groups = list(source.drawn(structure))
+        pairs = [group for group in groups if len(group) == 2]
+        strings = dict.fromkeys(string for group in groups for string in group)
         letters = {string: _letters(lattice, string) for string in strings}
         crowd = Counter[tuple[int, ...]]()
         for string, text in letters.items():
@@ -117,7 +92,7 @@ def drawing(structure: Structure) -> dict[str, Any]:
                 links.append((index, start, end, both if crowd[start] + crowd[end] > 2 else ""))
     number = {sites: index for index, sites in enumerate(places)}
     return outline(lattice) | {
-        "kinds": [{"colour": kind.colour, "shape": kind.shape} for kind in KINDS],
+        "kinds": [look._asdict() for look in DRAWN.values()],
         "places": list(places.items()),
         "links": [(kind, number[a], number[b], text) for kind, a, b, text in links],
     }

@@ -18,7 +18,7 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources import SOURCES
 from nmcore.sources.mode import Mode, ModePart, kernel_slopes
-from nmcore.sources.source import Frame, Source, Unknown
+from nmcore.sources.source import NUMERIC_FIELDS, Frame, Source, Unknown
 
 _LONG = 30  # a duration in units of 1 / scale
 
@@ -59,7 +59,7 @@ class Ansatz(Frame):
     @cached_property
     def table(self) -> dict[str, Floats]:
         """Each numerical field of the unknowns, as an array."""
-        return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in Unknown._fields[2:]}
+        return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in NUMERIC_FIELDS}
 
     @cached_property
     def guesses(self) -> Floats:
@@ -181,9 +181,11 @@ class Ansatz(Frame):
             elif quantity.kind == "lambda":
                 values[row] = structure.known[key.a] * self.unit
             for index in structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ():
-                value, gradient = kernel_slopes(self.mode(index, theta), index, quantity)
-                values[row] += value
-                terms += [(self.place[part], slope) for part, slope in gradient if part in self.place]
+                value, gradient = kernel_slopes(
+                    self.mode(index, theta), index, quantity.a, quantity.b, 0, quantity.order
+                )
+                values[row] += quantity.part_of(value)
+                terms += [(self.place[p], quantity.part_of(slope)) for p, slope in gradient.items() if p in self.place]
             rows += [row] * len(terms)
             columns += [place for place, _ in terms]
             slopes += [slope for _, slope in terms]

@@ -15,7 +15,8 @@ from nmcore.estimate.likelihood.covariance import among
 from nmcore.estimate.likelihood.surface import Point
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
-from nmcore.sources.line import LINE, Fluctuation, lorentzian
+from nmcore.sources.covariance import Fluctuation
+from nmcore.sources.line import LINE, lorentzian
 from nmcore.sources.spectrum import Lorentzian, has_dephasing
 
 # Neighbouring Lorentzians act almost alike, and cannot be negative. Without a prior, the band would count the

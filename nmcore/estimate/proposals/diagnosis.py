@@ -14,13 +14,14 @@ from nmcore.estimate.likelihood.minimum import Minimum
 from nmcore.estimate.likelihood.verdict import Fault, duration_text, listing, qubits_text, with_neighbours
 from nmcore.estimate.likelihood.windows import Windows
 from nmcore.estimate.proposals import entries
-from nmcore.estimate.proposals.entries import Entry, Proposal, owner, remedy_of
+from nmcore.estimate.proposals.entries import Entry, owner, remedy_of
 from nmcore.estimate.proposals.probes import Drift
 from nmcore.estimate.proposals.screening import Screening
 from nmcore.estimate.proposals.spare import strengths
 from nmcore.estimate.proposals.survey import Finding, survey
 from nmcore.estimate.proposals.suspects import Systematics, systematics
 from nmcore.labels import measured, unit_of
+from nmcore.model.changes import Proposal
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources.jump import Jump
@@ -108,7 +109,7 @@ def _size(finding: Finding, structure: Structure) -> str:
     if isinstance(finding.what, Drift):
         return size
     names = {"telegraph": "weight", "line_frequency": "frequency", "lambda": "λ", "covariance": "Σ"}
-    name = names.get(quantity.kind, quantity.label(["excitation"] * (quantity.kind == "excitation")))
+    name = names.get(quantity.kind, str(quantity))
     return size if quantity.kind == "time_offset" else f"{name} = {size}"
 
 

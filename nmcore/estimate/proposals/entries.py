@@ -9,11 +9,9 @@ from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement, product
 from typing import Any, ClassVar, Self
 
-from nmcore.errors import InputError, choice
 from nmcore.model.pauli import Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-from nmcore.model.term import parse_term
 from nmcore.remedies import Remedy
 from nmcore.sources import RATES
 from nmcore.sources.line import LINE
@@ -295,55 +293,4 @@ def changed(structure: Structure, add: Iterable[Entry] = (), drop: Iterable[Entr
 def remedy_of(entry: Entry, *, drop: bool = False) -> Remedy:
     if drop:
         return Remedy("drop", f"{entry.kind}: {entry.value}".removesuffix(": "))
-    return Remedy(entry.kind, entry.value or True)  # type: ignore[arg-type]
-
-
-def _spelled(remedy: Remedy) -> tuple[type[Entry], str]:
-    value = "" if remedy.value is True else str(remedy.value)
-    kind, _, value = value.partition(": ") if remedy.kind == "drop" else (remedy.kind, "", value)
-    return ENTRY_KINDS[choice(kind, ENTRY_KINDS, "change of a model")], value
-
-
-def title_of(remedy: Remedy) -> str:
-    """A remedy that changes the model, in a few words."""
-    family, value = _spelled(remedy)
-    return f"{'Drop' if remedy.kind == 'drop' else 'Add'} {family.noun.format(value)}"
-
-
-def remedied(structure: Structure, remedy: Remedy) -> Structure:
-    """The structure after a remedy that changes the model."""
-    family, value = _spelled(remedy)
-    if issubclass(family, _Switch):
-        entry: Entry = family()
-    elif family is MarkovianRate:
-        entry = family(name=choice(value, RATES, "kind of Markovian noise"))
-    else:
-        entry = family(tuple(parse_term(text, structure.named) for text in value.split(", ")))
-    if family is StaticNoise and len(entry.strings) != 2:
-        raise InputError(f'"{value}" is not a pair of strings. Write it like "Z0, Z1".')
-    return changed(structure, drop=[entry]) if remedy.kind == "drop" else changed(structure, add=[entry])
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """A change of the model that the data asks for. `gain` is how far χ² falls, so a drop's is 0 or less.
-
-    `kind` is that of its `remedy`. Only a drift has none, since no model can list it. A missing term has the
-    `value` and `error` of its λ.
-    """
-
-    kind: str
-    text: str
-    gain: float
-    remedy: Remedy | None = None
-    value: float | None = None
-    error: float | None = None
-
-    @property
-    def title(self) -> str:
-        """A few words, for a button."""
-        return title_of(self.remedy) if self.remedy else self.text
-
-    def apply(self, structure: Structure) -> Structure:
-        """The structure with this change."""
-        return remedied(structure, self.remedy) if self.remedy else structure
+    return Remedy(entry.kind, entry.value or True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from nmcore import Model, Parameters, Structure
 from nmcore.model.lattice import chain
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
+from nmcore.sources.line import lorentzian
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory_devices import between, circuits, jump, z
@@ -52,7 +53,7 @@ def three_transmons(line=False):
         terms,
         jumps=tuple(jump(kind, q, rate) for kind in rates for q, rate in enumerate(rates[kind]) if rate),
         readout=Readout(0.01, 0.025),
-        coloured=(*coloured, *[Fluctuation({z(2): 0.012}, 0.1, 0.4)] * line),
+        fluctuations=(*coloured, *[Fluctuation({z(2): 0.012}, 0.1, 0.4)] * line),
         telegraphs=(Telegraph({z(1): 0.03}), Telegraph({z(2): 0.045}, 0.015)),
         pulse_error=4e-4,
         time_offset=0.03,
@@ -81,4 +82,10 @@ def inner_pulls(model, found):
 
 def true_spectrum(model, spectrum, omega=None):
     omega = spectrum.omega if omega is None else omega
-    return sum((noise.spectrum(spectrum.a, omega) for noise in model.device.coloured), 0 * omega)
+    return sum(
+        (
+            one.weights.get(spectrum.a, 0) ** 2 * lorentzian(omega, one.decay, one.frequency)
+            for one in model.device.fluctuations
+        ),
+        0 * omega,
+    )

@@ -14,7 +14,7 @@ from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
-from nmcore.sources.line import Fluctuation
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.laboratory import Laboratory
@@ -75,8 +75,10 @@ SOURCES = {
     "pulse_error": {"pulse_error": 0.002},
     "rate": {"jumps": (*QUBIT.device.jumps, jump("excitation", 0, 0.002))},
     "telegraph": {"fluctuations": (), "telegraphs": (Telegraph({z(0): 0.05}),)},
-    "spectrum": {"coloured": tuple(Fluctuation({z(0): 0.015}, decay) for decay in (0.02, 0.2, 2))},
-    "line": {"coloured": (Fluctuation({z(0): 0.02}, 0.05, 0.5),)},
+    "spectrum": {
+        "fluctuations": (*QUBIT.device.fluctuations, *(Fluctuation({z(0): 0.015}, g) for g in (0.02, 0.2, 2)))
+    },
+    "line": {"fluctuations": (*QUBIT.device.fluctuations, Fluctuation({z(0): 0.02}, 0.05, 0.5))},
     "covariance": {},
     "readout": {},
 }

@@ -1,66 +1,68 @@
-"""Telegraphs, spectra and named terms. As in `terms`, each edit changes the structure and the device together."""
+"""Noise of any source, and named terms. As in `terms`, each edit changes the structure and the device together."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from dashboard.screens.workbench.editing import terms
 from nmcore.errors import InputError
+from nmcore.model.changes import changed
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.relabel import replace_terms
+from nmcore.model.schema import terms_in
 from nmcore.model.term import Term
-from nmcore.sources.line import Fluctuation
-from nmcore.sources.telegraph import Telegraph
+from nmcore.sources.source import Source
 
 
-def add_telegraphs(model: Model, strings: Sequence[Pauli]) -> Model:
-    """A telegraph of its own for each string."""
+def add_noise(source: Source, model: Model, groups: Sequence[Sequence[Pauli]]) -> Model:
+    """An entry of the source on each group of strings, and its usual noise in the device."""
     structure, device = model.structure, model.device or Parameters()
-    terms.check_strings(structure, strings)
-    new = [(string,) for string in dict.fromkeys(strings)]
-    made = (terms.usual_telegraph(structure, moved) for moved in new)
-    return terms.changed(model, {"telegraphs": (*structure.telegraphs, *new)}, telegraphs=(*device.telegraphs, *made))
+    terms.check_strings(structure, (string for strings in groups for string in strings))
+    entries = dict.fromkeys(source.entry(*strings) for strings in groups)
+    listed = set(() if source.repeats else structure.entries)
+    if not (new := [entry for entry in entries if entry not in listed]):
+        raise InputError(f"the model has {next(iter(entries))} already. Change its size in the Model tab.")
+    return Model(changed(structure, new), model.device and terms.with_usual(device, structure, new), model.name)
 
 
-def set_telegraph(model: Model, index: int, telegraph: Telegraph | None) -> Model:
-    """Replace the device's telegraph `index`, or with None remove it. One past the last adds a telegraph."""
-    structure, old = model.structure, model.require_device().telegraphs
-    terms.check_strings(structure, telegraph.weights if telegraph else ())
-    learned = list(structure.telegraphs)
-    moved = set(old[index].weights) if index < len(old) else None
-    place = next((i for i, strings in enumerate(learned) if set(strings) == moved), len(learned))
-    learned[place : place + 1] = [tuple(telegraph.weights)] if telegraph else []
-    telegraphs = (*old[:index], *filter(None, [telegraph]), *old[index + 1 :])
-    return terms.changed(model, {"telegraphs": tuple(learned)}, telegraphs=telegraphs)
+def rows_of(source: Source, key: str, device: Parameters) -> dict[int, Any]:
+    """The rows of the source's table, by their places in the device's list `key`."""
+    return {place: row for place, row in enumerate(getattr(device, key)) if source.entries_for(row)}
 
 
-def add_spectra(model: Model, strings: Sequence[Pauli]) -> Model:
-    """Each new string gets Gaussian noise of its own, with a Lorentzian spectrum."""
-    structure, device = model.structure, model.device or Parameters()
-    terms.check_strings(structure, strings)
-    if not (new := [string for string in dict.fromkeys(strings) if string not in structure.spectra]):
-        raise InputError(f'"{strings[0]}" has a spectrum already. Change its noise in the Model tab.')
-    made = (terms.usual_coloured(structure, string) for string in new)
-    return terms.changed(model, {"spectra": (*structure.spectra, *new)}, coloured=(*device.coloured, *made))
+def set_row(source: Source, key: str, model: Model, index: int, row: Any = None) -> Model:
+    """Replace row `index` of the source's table, or with None remove it. One past the last adds a row.
+
+    The structure gains what the new row needs. It loses an entry only if that stood for the old row alone.
+    """
+    structure, device = model.structure, model.require_device()
+    terms.check_strings(structure, (string for _, string in terms_in(row)))
+    rows = list(getattr(device, key))
+    place = [*rows_of(source, key, device), len(rows)][index]
+    old = [entry for one in rows[place : place + 1] for entry in source.entries_for(one)]
+    new = source.entries_for(row) if row else []
+    if row and not new:
+        raise InputError("without a decay or a frequency this noise is static. Enter it under Fluctuations.")
+    rows[place : place + 1] = [row] if row else []
+    if old != new:
+        alike = [entry for entry in source.entries(structure) if old and set(entry.strings) == set(old[0].strings)]
+        structure = changed(structure, new, alike[: source.repeats])
+    # Kernels that are learned without an ansatz of modes stay so.
+    if model.structure.kernels and not model.structure.modes:
+        structure = replace(structure, modes=())
+    return Model(structure, replace(device, **{key: rows}), model.name)
 
 
 def remove_spectrum(model: Model, string: Pauli) -> Model:
     """Its lines and its coloured noise go with it."""
     structure, device = model.structure, model.device or Parameters()
     learn = {key: tuple(one for one in getattr(structure, key) if one != string) for key in ("spectra", "lines")}
-    rests = ((noise, terms.without(noise.weights, string)) for noise in device.coloured)
-    return terms.changed(model, learn, coloured=tuple(replace(noise, weights=rest) for noise, rest in rests if rest))
-
-
-def set_coloured(model: Model, index: int, noise: Fluctuation | None) -> Model:
-    """Replace coloured fluctuation `index`, or with None remove it. One past the last adds one."""
-    structure, old = model.structure, model.require_device().coloured
-    terms.check_strings(structure, noise.weights if noise else ())
-    if noise and not (noise.decay or noise.frequency):
-        raise InputError("without a decay or a frequency this noise is static. Enter it under Fluctuations.")
-    new = [string for string in (noise.weights if noise else ()) if string not in structure.spectra + structure.lines]
-    coloured = (*old[:index], *filter(None, [noise]), *old[index + 1 :])
-    return terms.changed(model, {"spectra": (*structure.spectra, *new)}, coloured=coloured)
+    rests = (
+        one if one.is_static else replace(one, weights=terms.without(one.weights, string))
+        for one in device.fluctuations
+    )
+    return terms.changed(model, learn, fluctuations=[rest for rest in rests if rest.weights])
 
 
 def define(model: Model, old: Term | None, name: str, weights: Mapping[str, float]) -> Model:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from dashboard.screens.workbench.editing import noise, terms
@@ -11,9 +12,9 @@ from nmcore.labels import number
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.term import Term, parse_term
-from nmcore.sources.line import Fluctuation
-from nmcore.sources.mode import Mode
-from nmcore.sources.telegraph import Telegraph
+from nmcore.sources import SOURCES
+from nmcore.sources.source import DeviceTable, Source
+from nmcore.sources.spectrum import Spectra
 
 Row = tuple[str, ...]
 
@@ -31,25 +32,21 @@ class Table:
     remove: Callable[[Model, int], Model]
 
 
-def _device(model: Model) -> Parameters:
-    return model.device or Parameters()
-
-
 def _pair(model: Model, text: str) -> Pair:
     first, comma, second = text.partition(",")
     return parse_term(first, model.named), parse_term(second if comma else first, model.named)
 
 
-def _weights(model: Model, text: str, read: fields.Reader[fields.T]) -> dict[Pauli, fields.T]:
-    found = {}
+def _weights(model: Model, text: str) -> dict[Pauli, complex]:
+    weights = {}
     for entry in text.split(","):
         name, colon, value = entry.partition(":")
         if not colon:
             raise InputError(f'cannot read "{entry.strip()}". Give each string a number, like "Z0: 0.5, Z1: 0.3".')
-        if (string := parse_term(name.strip(), model.named)) in found:
+        if (string := parse_term(name.strip(), model.named)) in weights:
             raise InputError(f'"{string}" is listed twice. Keep one of the two.')
-        found[string] = read(value.strip(), str(string))
-    return found
+        weights[string] = fields.number(value.strip(), str(string))
+    return weights
 
 
 def _spell(weights: Mapping[Any, complex]) -> str:
@@ -92,44 +89,37 @@ def _pair_sheet(
     )
 
 
-def _noise_sheet(
-    columns: Mapping[str, str],
-    about: str,
-    example: str,
-    listed: Callable[[Parameters], Sequence[Any]],
-    make: Callable[[dict[Pauli, Any], float], Any],
-    put: Callable[[Model, int, Any], Model],
-    read: fields.Reader[Any] = fields.real,
-) -> Table:
-    """One of the device's lists of noise. `columns` gives the field under each title: first the weights, then numbers.
+def _noise_sheet(source: Source, table: DeviceTable) -> Table:
+    """The table that a source declares for its share of the device."""
+    keys, put = list(table.columns.values()), partial(noise.set_row, source, table.key)
 
-    `make(weights, scale)` is a new entry, and `put(model, index, entry or None)` replaces, adds or removes one.
-    """
-    keys = list(columns.values())
+    def listed(model: Model) -> list[Any]:
+        return list(noise.rows_of(source, table.key, model.device or Parameters()).values())
 
     def rows(model: Model) -> list[Row]:
-        values = ([getattr(entry, key) for key in keys] for entry in listed(_device(model)))
+        values = ([getattr(row, key) for key in keys] for row in listed(model))
         return [(_spell(weights), *map(number, numbers)) for weights, *numbers in values]
 
     def add(model: Model, text: str) -> Model:
-        entry = make(_weights(model, text, read), model.structure.rough_scale or 1)
-        return put(model, len(listed(_device(model))), entry)
+        weights = _weights(model, text)
+        row = replace(source.usual(tuple(weights), model.structure.rough_scale or 1), **{keys[0]: weights})
+        return put(model, len(listed(model)), row)
 
-    def write(model: Model, row: int, column: int, text: str) -> Model:
-        value = fields.real(text, "") if column else _weights(model, text, read)
-        return put(model, row, replace(listed(_device(model))[row], **{keys[column]: value}))
+    def write(model: Model, index: int, column: int, text: str) -> Model:
+        value = fields.real(text) if column else _weights(model, text)
+        return put(model, index, replace(listed(model)[index], **{keys[column]: value}))
 
-    return Table(tuple(columns), about, example, rows, add, write, lambda model, row: put(model, row, None))
+    return Table(tuple(table.columns), table.about, table.example, rows, add, write, put)
 
 
 def _sum(text: str) -> dict[str, float]:
     """Products and their weights, like "n0 n1: 1, n1 n2: 0.5". A weight of 1 may be left out."""
-    found = {}
+    weights = {}
     for written, colon, weight in (entry.partition(":") for entry in text.split(",")):
-        if (product := written.strip()) in found:
+        if (product := written.strip()) in weights:
             raise InputError(f'"{product}" is listed twice. Keep one of the two.')
-        found[product] = fields.real(weight.strip(), product) if colon else 1.0
-    return found
+        weights[product] = fields.real(weight.strip(), product) if colon else 1.0
+    return weights
 
 
 def _named(model: Model) -> list[Term]:
@@ -150,10 +140,9 @@ def _write_named(model: Model, row: int, column: int, text: str) -> Model:
 
 def _write_spectrum(model: Model, row: int, _: int, text: str) -> Model:
     old, new = model.structure.spectra[row], parse_term(text, model.named)
-    return model if new == old else noise.add_spectra(noise.remove_spectrum(model, old), [new])
+    return model if new == old else noise.add_noise(Spectra(), noise.remove_spectrum(model, old), [[new]])
 
 
-# A new kind of noise is one more entry here.
 SHEETS: Mapping[str, Table] = {
     "Terms": Table(
         ("String", "λ"),
@@ -170,57 +159,22 @@ SHEETS: Mapping[str, Table] = {
         terms.add_kernels,
         terms.remove_kernel,
     ),
-    "Modes": _noise_sheet(
-        {"Couplings v": "couplings", "ω": "frequency", "γ": "decay", "n̄": "occupation"},
-        "The device's lossy modes: frequency ω, decay γ and occupation n̄.",
-        "Z0: 0.5, Z1: 0.3+0.4j",
-        lambda device: device.modes,
-        lambda couplings, scale: Mode(0.7 * scale, 0.9 * scale, couplings),
-        terms.set_mode,
-        fields.number,
-    ),
     "Covariances": _pair_sheet(
         "Pairs of strings whose covariance Σ is learned. The fluctuations set its true size.",
         lambda model: model.structure.covariance_pairs,
         terms.add_covariances,
         terms.remove_covariance,
     ),
-    "Fluctuations": Table(
-        ("Weights w",),
-        "Each row is one unit Gaussian per shot, which adds w to λ.",
-        "Z0: 0.5, Z1: 0.3",
-        lambda model: [(_spell(weights),) for weights in _device(model).fluctuations],
-        lambda model, text: terms.set_fluctuation(
-            model, len(_device(model).fluctuations), _weights(model, text, fields.real)
-        ),
-        lambda model, row, _, text: terms.set_fluctuation(model, row, _weights(model, text, fields.real)),
-        lambda model, row: terms.set_fluctuation(model, row, None),
-    ),
-    "Telegraphs": _noise_sheet(
-        {"Weights w": "weights", "Rate": "rate"},
-        "Each row adds ±w to λ, and its sign flips at the rate.",
-        "Z0: 0.3",
-        lambda device: device.telegraphs,
-        lambda weights, scale: Telegraph(weights, 0.1 * scale),
-        noise.set_telegraph,
-    ),
     "Spectra": Table(
         ("String",),
         "Strings whose noise spectrum is learned. The coloured noise sets its true shape.",
         "Z0",
         lambda model: [(str(string),) for string in model.structure.spectra],
-        lambda model, text: noise.add_spectra(model, [parse_term(text, model.named)]),
+        lambda model, text: noise.add_noise(Spectra(), model, [[parse_term(text, model.named)]]),
         _write_spectrum,
         lambda model, row: noise.remove_spectrum(model, model.structure.spectra[row]),
     ),
-    "Coloured noise": _noise_sheet(
-        {"Weights w": "weights", "γ": "decay", "ω": "frequency"},
-        "Each row is Gaussian noise on λ, of size w, whose memory decays at γ/2 and turns at ω.",
-        "Z0: 0.2",
-        lambda device: device.coloured,
-        lambda weights, scale: Fluctuation(weights, 0.5 * scale),
-        noise.set_coloured,
-    ),
+    **{source.table.title: _noise_sheet(source, source.table) for source in SOURCES if source.table},
     "Named terms": Table(
         ("Name", "Sum"),
         "Weighted sums with one λ. A factor n is (1 − Z)/2. A name can stand for a string in any table.",

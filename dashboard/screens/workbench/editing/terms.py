@@ -14,9 +14,9 @@ from nmcore.errors import InputError
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.structure import Structure, check_term
-from nmcore.sources.line import Fluctuation
-from nmcore.sources.mode import Mode
-from nmcore.sources.telegraph import Telegraph
+from nmcore.sources.covariance import Covariances, Fluctuation
+from nmcore.sources.mode import Modes
+from nmcore.sources.source import Entry
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ def remove_term(model: Model, string: Pauli) -> Model:
     }
     fluctuations = device.fluctuations
     if structure.covariances == "all":
-        fluctuations = tuple(filter(None, (without(weights, string) for weights in fluctuations)))
+        fluctuations = _with_static(device, (without(weights, string) for weights in _static(device)))
     return changed(model, learn, hamiltonian=without(device.hamiltonian, string), fluctuations=fluctuations)
 
 
@@ -73,7 +73,7 @@ def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
     def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
         return dict(zip(strings(values), values.values(), strict=True))
 
-    noisy = {string for group in (*structure.covariance_pairs, *device.fluctuations) for string in group}
+    noisy = {string for group in (*structure.covariance_pairs, *_static(device)) for string in group}
     if {old, new} <= noisy:
         raise InputError(f'"{old}" and "{new}" both fluctuate. Take one of them out of the covariances first.')
     learn = {
@@ -83,7 +83,7 @@ def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
         "shared": tuple(map(strings, structure.shared)),
         "covariances": "all" if structure.covariances == "all" else tuple(map(strings, structure.covariances)),
     }
-    fluctuations = tuple(map(table, device.fluctuations))
+    fluctuations = _with_static(device, map(table, _static(device)))
     return changed(model, learn, hamiltonian=table(device.hamiltonian), fluctuations=fluctuations)
 
 
@@ -91,7 +91,7 @@ def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new coupling (a, a) gets a mode of its own, and a new pair (a, b) a weaker mode that the two share."""
     structure, device = model.structure, model.device or Parameters()
     new = _new_pairs(structure, structure.kernels, pairs, "kernel")
-    modes = [_mode(structure, pair) for pair in new]
+    modes = [Modes().usual(pair, structure.rough_scale or 1) for pair in new]
     learn: dict[str, Any] = {"kernels": (*structure.kernels, *new)}
     if structure.modes or not structure.kernels:
         learn["modes"] = (*structure.modes, *(tuple(mode.couplings) for mode in modes))
@@ -111,37 +111,16 @@ def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new (a, a) gets a fluctuation of its own, and a new pair (a, b) a weaker one that the two share."""
     structure, device = model.structure, model.device or Parameters()
     new = _new_pairs(structure, structure.covariance_pairs, pairs, "covariance")
-    fluctuations = (*device.fluctuations, *(_weights(structure, pair) for pair in new))
+    fluctuations = (*device.fluctuations, *(Covariances().usual(pair, structure.rough_scale or 1) for pair in new))
     return changed(model, {"covariances": (*structure.covariance_pairs, *new)}, fluctuations=fluctuations)
 
 
 def remove_covariance(model: Model, pair: Pair) -> Model:
-    pieces = _unlinked((model.device or Parameters()).fluctuations, pair)
+    device = model.device or Parameters()
     learn = {"covariances": _pairs_left(model.structure.covariance_pairs, pair)}
-    return changed(model, learn, fluctuations=tuple(piece for _, piece in pieces))
-
-
-def set_mode(model: Model, index: int, mode: Mode | None) -> Model:
-    """Replace mode `index`, or with None remove it. One past the last adds a mode."""
-    structure, modes = model.structure, model.require_device().modes
-    strings = tuple(mode.couplings) if mode else ()
-    check_strings(structure, strings)
-    ansatz = list(structure.modes)
-    old = set(modes[index].couplings) if index < len(modes) else None
-    place = next((i for i, group in enumerate(ansatz) if set(group) == old), len(ansatz))
-    if ansatz or not structure.kernels:
-        ansatz[place : place + 1] = [strings] if strings else []
-    learn = {"kernels": (*structure.kernels, *_missing(structure.kernels, [strings])), "modes": tuple(ansatz)}
-    return changed(model, learn, modes=(*modes[:index], *([mode] if strings else []), *modes[index + 1 :]))
-
-
-def set_fluctuation(model: Model, index: int, weights: Mapping[Pauli, float] | None) -> Model:
-    """Replace fluctuation `index`, or with None remove it. One past the last adds a fluctuation."""
-    structure, old = model.structure, model.require_device().fluctuations
-    check_strings(structure, weights or ())
-    new = _missing(structure.covariance_pairs, [tuple(weights or ())])
-    learn = {"covariances": (*structure.covariance_pairs, *new)} if new else {}
-    return changed(model, learn, fluctuations=(*old[:index], *([weights] if weights else []), *old[index + 1 :]))
+    return changed(
+        model, learn, fluctuations=_with_static(device, (piece for _, piece in _unlinked(_static(device), pair)))
+    )
 
 
 def set_lambda(model: Model, string: Pauli, value: float) -> Model:
@@ -168,35 +147,33 @@ def invent_device(model: Model) -> Model:
 
     listed = set(map(unordered, structure.kernels))
     groups = [group for group in structure.modes if listed.issuperset(_all_pairs(group))]
-    modes = tuple(_mode(structure, group) for group in groups or possible(structure.kernels))
-    fluctuations = tuple(_weights(structure, pair) for pair in possible(structure.covariance_pairs))
-    coloured = tuple(usual_coloured(structure, string) for string in structure.spectra)
-    telegraphs = tuple(usual_telegraph(structure, strings) for strings in structure.telegraphs)
-    return replace(model, device=Parameters(hamiltonian, modes, fluctuations, coloured=coloured, telegraphs=telegraphs))
+    entries = [Modes().entry(*group) for group in groups or possible(structure.kernels)]
+    entries += [Covariances().entry(*pair) for pair in possible(structure.covariance_pairs)]
+    entries += [entry for entry in structure.entries if not isinstance(entry.source, Modes | Covariances)]
+    return replace(model, device=with_usual(Parameters(hamiltonian), structure, entries))
 
 
-def usual_telegraph(structure: Structure, strings: Iterable[Pauli]) -> Telegraph:
-    scale = structure.rough_scale or 1
-    return Telegraph(dict.fromkeys(strings, 0.3 * scale), 0.1 * scale)
-
-
-def usual_coloured(structure: Structure, string: Pauli) -> Fluctuation:
-    scale = structure.rough_scale or 1
-    return Fluctuation({string: 0.2 * scale}, 0.5 * scale)
+def with_usual(device: Parameters, structure: Structure, entries: Iterable[Entry]) -> Parameters:
+    """The device with noise of a usual size for each entry whose source has a table."""
+    lists: dict[str, list[Any]] = {}
+    for entry in entries:
+        if table := entry.source.table:
+            rows = lists.setdefault(table.key, list(getattr(device, table.key)))
+            rows.append(entry.source.usual(entry.strings, structure.rough_scale or 1))
+    return replace(device, **lists)
 
 
 def _lambda(structure: Structure, string: Pauli) -> float:
     return (structure.rough_scale or 1) * (-0.8 if len(string) == 1 else -0.2)
 
 
-def _mode(structure: Structure, strings: Sequence[Pauli]) -> Mode:
-    scale = structure.rough_scale or 1
-    frequency, decay, strength = (0.7, 0.9, 0.7) if len(set(strings)) == 1 else (-0.5, 0.6, 0.3)
-    return Mode(frequency * scale, decay * scale, dict.fromkeys(strings, strength * scale))
+def _static(device: Parameters) -> list[Mapping[Pauli, float]]:
+    return [noise.weights for noise in device.fluctuations if noise.is_static]
 
 
-def _weights(structure: Structure, pair: Pair) -> dict[Pauli, float]:
-    return dict.fromkeys(pair, (structure.rough_scale or 1) * (0.5 if pair[0] == pair[1] else 0.25))
+def _with_static(device: Parameters, tables: Iterable[Mapping[Pauli, float]]) -> list[Fluctuation]:
+    """The device's fluctuations, with these weights for the static ones."""
+    return [*map(Fluctuation, filter(None, tables)), *(noise for noise in device.fluctuations if not noise.is_static)]
 
 
 def check_strings(structure: Structure, strings: Iterable[Pauli]) -> None:

@@ -24,7 +24,7 @@ from nmcore.io.model_file import format_model, parse_model
 from nmcore.methods import METHODS
 from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
-from nmcore.remedies import Remedy, RemedyKind
+from nmcore.remedies import Remedy, SettingKind
 
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 MODEL_FILE, PLAN, COUNTS = (File.at(str(LAB / name)) for name in ("model.toml", "plan.csv", "counts.csv"))
@@ -141,9 +141,9 @@ def test_a_result_opens_with_its_numbers_and_one_sentence_and_folds_its_notes(op
 
 
 def test_each_kind_of_remedy_has_words_for_the_page_and_for_the_command():
-    for kind in get_args(RemedyKind):
+    for kind in get_args(SettingKind):
         remedy = Remedy(kind, "term: Z0" if kind == "drop" else 1.0)
-        assert remedy.changes_model or advice(remedy)
+        assert advice(remedy)
         assert kind in ("plan", "experiment") or "--" not in words.remedy(remedy, "us")
 
 

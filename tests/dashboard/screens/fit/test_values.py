@@ -39,14 +39,14 @@ def labels(name, lens, lab=False):
 def test_the_lattice_writes_no_digit_or_sign_that_the_data_lacks():
     assert labels("λ[Z0]", "Value") == {(0,): "? ±3.14", (1,): "0.43", (2,): "unknown"}
     assert labels("λ[Z0 Z1]", "Value") == {(0, 1): "≈ 0"}
-    assert labels("1/T1[0]", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
-    assert labels("1/T1[0]", "Value", lab=True) == {(0,): "50", (1,): "✗ > 100"}
+    assert labels("rate 1→0[0]", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
+    assert labels("rate 1→0[0]", "Value", lab=True) == {(0,): "50", (1,): "✗ > 100"}
     assert labels("λ[Z0]", "Misfit") == {(0,): "1", (1,): "7.5"}
 
 
 def test_a_click_stays_in_the_family_where_it_can():
-    rate, field = lab_rows(FIT)["1/T1[0]"], lab_rows(FIT)["λ[Z0]"]
-    assert chip.clicked(FIT, rate, (1,)).name == "1/T1[1]"
+    rate, field = lab_rows(FIT)["rate 1→0[0]"], lab_rows(FIT)["λ[Z0]"]
+    assert chip.clicked(FIT, rate, (1,)).name == "rate 1→0[1]"
     assert chip.clicked(FIT, rate, (2,)).name == "λ[Z2]"
     assert chip.clicked(FIT, field, (0, 1)).name == "λ[Z0 Z1]"
 

@@ -25,7 +25,7 @@ def assert_device_is_listed(model):
     assert set(device.hamiltonian) == set(structure.terms)
     for groups, listed in (
         ([mode.couplings for mode in device.modes], structure.kernels),
-        (device.fluctuations, structure.covariance_pairs),
+        ([noise.weights for noise in device.fluctuations if noise.is_static], structure.covariance_pairs),
     ):
         pairs = {pair for group in groups for pair in combinations_with_replacement(sorted(group), 2)}
         assert pairs <= set(map(unordered, listed))

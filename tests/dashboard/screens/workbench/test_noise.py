@@ -41,7 +41,7 @@ def test_what_is_learned_follows_the_devices_noise():
     with pytest.raises(InputError, match="static"):
         SHEETS["Coloured noise"].write(model, 0, 1, "0")
     invented = terms.invent_device(replace(model, device=None)).device
-    assert (len(invented.telegraphs), len(invented.coloured)) == (1, len(model.structure.spectra))
+    assert (len(invented.telegraphs), len(invented.fluctuations)) == (1, len(model.structure.spectra))
 
 
 def test_a_renamed_named_term_keeps_its_numbers():
@@ -58,7 +58,7 @@ def test_the_method_follows_painted_noise_that_the_series_cannot_learn(open_stor
     store = open_store(preset("pair"))
     store.draft = Draft(P("Z0"))
     add_draft(store, role, everywhere=True)
-    assert len(store.model.device.telegraphs + store.model.device.coloured) == 2
+    assert len(store.model.device.telegraphs + store.model.device.fluctuations) == 2
     assert store.settings.method == open_store(store.model).settings.method == "likelihood"
     store.undo()
     assert store.settings.method == "series"
