@@ -1,12 +1,13 @@
 """What every source owes every engine, the files and the editor. A new source needs one line in `CASES`."""
 
 import re
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 import pytest
 
+from dashboard.widgets.canvas.scene import DRAWN
 from nmcore import (
     Mode,
     Model,
@@ -30,6 +31,7 @@ from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.lattice import chain
 from nmcore.model.relabel import add_site, join, keep_sites
+from nmcore.model.schema import terms_in
 from nmcore.progress import Workers
 from nmcore.sources import SOURCES
 from nmcore.sources.covariance import Fluctuation
@@ -50,11 +52,16 @@ RATE = decays(Ansatz(Structure(), **FRAME))[1] / FRAME["unit"]
 
 @dataclass(frozen=True)
 class Case:
-    """What a structure and a device gain. `extras` are unknowns that no structure can list, with their true values."""
+    """What a structure and a device gain.
+
+    `extras` are unknowns that no structure can list, with their true values. `same_as` is the device's gain once more,
+    in keys that the slow simulator knows, if it does not know those of `device`.
+    """
 
     learn: dict
     device: dict
     extras: dict = field(default_factory=dict)
+    same_as: dict | None = None
 
 
 def lowering(sign):
@@ -116,7 +123,8 @@ def block_of(is_driven):
 
 @cache
 def oracle_chances(key, is_driven):
-    return Oracle(model_of(CASES[key], is_driven), levels=4, nodes=6).chances(plan_of(is_driven)).T
+    case = replace(CASES[key], device=CASES[key].same_as or CASES[key].device)
+    return Oracle(model_of(case, is_driven), levels=4, nodes=6).chances(plan_of(is_driven)).T
 
 
 def taken(kind, dynamics_of):
@@ -215,5 +223,12 @@ def test_it_survives_pasting_and_deleting(name):
     own = [quantity for quantity in model.structure.quantities if 0 not in quantity.sites or quantity.a == V]
     values = [alone.device.value(quantity) for quantity in alone.structure.quantities]
     assert values == [model.device.value(quantity) for quantity in own]
-    for key in fields(alone.device):
-        assert bool(getattr(alone.device, key.name)) == bool(getattr(model.device, key.name)), key.name
+    kept = {term.relabel({0: 1}) for _, term in terms_in(alone.device) if term.letters != "V"}
+    assert kept == {term for _, term in terms_in(model.device) if term.sites == (1,)}
+
+
+@every_source
+def test_what_a_model_lists_is_drawn(name):
+    structure, source = model_of(CASES[name]).structure, BY_NAME[name]
+    marked = {string for look in DRAWN for group in look.drawn(structure) for string in group}
+    assert marked >= {string for entry in source.entries(structure) for string in entry.strings}

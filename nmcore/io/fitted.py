@@ -13,7 +13,8 @@ from nmcore.arrays import Floats
 from nmcore.errors import InputError, at, check_positive
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.posterior import Posterior
-from nmcore.io.model_file import format_model, model_of
+from nmcore.io.model_file import format_model
+from nmcore.model.document import model_of
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Schema, real, wrong

@@ -4,41 +4,19 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import tomli_w
 
 from nmcore.errors import InputError, at
 from nmcore.io.text import StrPath, read_text, write_text
-from nmcore.model.lattice import Lattice
-from nmcore.model.parameters import Model, Parameters
-from nmcore.model.schema import MODELS, Checked, check_keys, names_from, take, whole
-from nmcore.model.structure import Hardware, Structure, TimeUnit
-from nmcore.model.term import Term
-from nmcore.sources import LEARN_KEYS
+from nmcore.model.document import FORMAT, LEARN_TABLE, model_of
+from nmcore.model.parameters import Model
+from nmcore.model.schema import MODELS
 
-FORMAT = 1
 MAX_MODEL_BYTES = 16 * 2**20
 # tomllib's memory grows with the square of a dotted key's length, and no key here has more than a few parts.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")
-
-
-_LEARN = (*LEARN_KEYS, "sites")
-
-
-@dataclass(frozen=True)
-class _ModelFile(Checked):
-    """The top level of the file. `terms` are read first, since the other tables use their names."""
-
-    lattice: Lattice
-    format: int = FORMAT
-    name: str = ""
-    time_unit: TimeUnit | None = None
-    terms: Any = None
-    learn: Mapping[str, Any] = field(default_factory=dict)
-    hardware: Hardware = Hardware()
-    device: Parameters | None = None
 
 
 def read_model(path: StrPath) -> Model:
@@ -70,25 +48,6 @@ def parse_model(text: str) -> Model:
     except InputError as error:
         number = _line_of(error, text)
         raise InputError(error.problem, f"line {number}, {error.where}" if number else error.where) from None
-
-
-def named_terms(document: Mapping[str, Any]) -> list[Term]:
-    """The `terms` of a model file or a result."""
-    sums = take(Mapping[str, Mapping[str, float]], document.get("terms", {}), "terms")
-    return [Term(name, weights) for name, weights in sums.items()]
-
-
-def model_of(document: Mapping[str, Any]) -> Model:
-    """From the tables of a model file."""
-    if (number := whole(document.get("format", FORMAT), "format")) != FORMAT:
-        problem = f"this nmlearn reads format {FORMAT}, not {number}. Update nmlearn, or correct the number."
-        raise InputError(problem, "format")
-    with names_from(named_terms(document)):
-        file = take(_ModelFile, document)
-        file.lattice.require_sites()
-        check_keys(file.learn, _LEARN, "learn")
-        structure = Structure(file.lattice, **file.learn, hardware=file.hardware, time_unit=file.time_unit)
-    return Model(structure, file.device, file.name)
 
 
 def _line_of(error: InputError, text: str) -> int | None:
@@ -123,7 +82,7 @@ def _entry(text: str, start: int, index: int) -> int:
 def format_model(model: Model) -> str:
     """The model as TOML, in the layout that a person would type."""
     structure = model.structure
-    learn = {key: value for key, value in MODELS.unstructure(structure).items() if key in _LEARN}
+    learn = {key: value for key, value in MODELS.unstructure(structure).items() if key in LEARN_TABLE}
     sites = [[int(x) if x.is_integer() else x for x in site] for site in structure.lattice.sites]
     tables: list[tuple[str, Any]] = [
         ("", {"format": FORMAT, "name": model.name or None, "time_unit": structure.time_unit}),

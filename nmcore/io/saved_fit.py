@@ -15,9 +15,9 @@ from nmcore.estimate.fit import Estimate, Fit, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.io.fields import parse_json
 from nmcore.io.fitted import RESULTS, UpperTriangle
-from nmcore.io.model_file import named_terms
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.changes import Proposal, title_of
+from nmcore.model.document import named_terms
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.schema import names_from, real, whole, wrong

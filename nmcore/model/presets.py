@@ -1,17 +1,21 @@
 """Ready-made models."""
 
 import math
+import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from nmcore.errors import InputError, choice
 from nmcore.model import lattice as shapes
+from nmcore.model.document import model_of
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
-from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.pauli import Pauli
 from nmcore.model.rydberg import atom_array
 from nmcore.model.structure import Structure
 from nmcore.sources.covariance import Fluctuation
@@ -24,12 +28,9 @@ from nmcore.sources.telegraph import Telegraph
 Number = TypeVar("Number", float, complex)
 
 
-def _terms(**values: Number) -> dict[Pauli, Number]:
-    return {Pauli.parse(name): value for name, value in values.items()}
-
-
-def _pairs(*pairs: str) -> tuple[Pair, ...]:
-    return tuple((Pauli.parse(a), Pauli.parse(b)) for a, b in map(str.split, pairs))
+def _stored(name: str, _: Lattice) -> Model:
+    """A model of fixed size, from its file in the folder `examples`."""
+    return model_of(tomllib.loads((Path(__file__).parent / "examples" / f"{name}.toml").read_text(encoding="utf-8")))
 
 
 def _ising(lattice: Lattice) -> dict[Pauli, float]:
@@ -37,15 +38,11 @@ def _ising(lattice: Lattice) -> dict[Pauli, float]:
     return bonds | {Pauli.of({q: "Z"}): -0.8 for q in range(len(lattice))}
 
 
-def _ansatz(modes: tuple[Mode, ...]) -> tuple[tuple[Pauli, ...], ...]:
-    return tuple(tuple(mode.couplings) for mode in modes)
-
-
 def _mode_per_site(lattice: Lattice) -> Model:
     hamiltonian = _ising(lattice)
     fields = [Pauli.of({q: "Z"}) for q in range(len(lattice))]
     modes = tuple(Mode(0.7, 0.9, {z: 1.0}) for z in fields)
-    structure = Structure(lattice, tuple(hamiltonian), tuple((z, z) for z in fields), modes=_ansatz(modes))
+    structure = Structure(lattice, tuple(hamiltonian), tuple((z, z) for z in fields), modes=tuple(zip(fields)))
     return Model(structure, Parameters(hamiltonian, modes))
 
 
@@ -56,55 +53,6 @@ def _ensemble(lattice: Lattice) -> Model:
     bonds = {term: math.sqrt(0.55) for term in hamiltonian if len(term) == 2}
     device = Parameters(hamiltonian, fluctuations=(common, bonds) if bonds else (common,))
     return Model(Structure(lattice, tuple(hamiltonian), covariances="all"), device)
-
-
-def _pair(lattice: Lattice) -> Model:
-    hamiltonian = _ising(lattice)
-    modes = (Mode(0.7, 0.9, _terms(Z0=1.0, Z1=0.4)), Mode(-0.5, 0.6, _terms(Z1=0.9)))
-    structure = Structure(lattice, tuple(hamiltonian), _pairs("Z0 Z0", "Z1 Z1", "Z0 Z1"), modes=_ansatz(modes))
-    return Model(structure, Parameters(hamiltonian, modes))
-
-
-def _conflict(lattice: Lattice) -> Model:
-    hamiltonian = _terms(X0X1=0.3, Y1Z2=-0.45, Z0=0.8, X1=0.25, Z2=-0.6, X0Y1X2=0.15)
-    kernels = _pairs("Z0 Z0", "X1 X1", "Z0 X1", "Z0Z2 Z0Z2", "X1Z2 X1Z2", "Z0Z2 X1Z2")
-    modes = (
-        Mode(1.1, 0.9, _terms(Z0=0.6, X1=0.3 + 0.4j)),
-        Mode(-0.6, 0.4, _terms(Z0Z2=0.5, X1Z2=-0.2 + 0.1j), occupation=0.05),
-    )
-    return Model(Structure(lattice, tuple(hamiltonian), kernels, order=2), Parameters(hamiltonian, modes))
-
-
-def _lossy(lattice: Lattice) -> Model:
-    hamiltonian = _terms(Z0Z1=0.15, X0=0.5, Z0=0.3, Z1=-0.7)
-    modes = (Mode(1.2, 0.8, _terms(Z0=0.6, Z1=0.5)),)
-    structure = Structure(
-        lattice,
-        tuple(hamiltonian),
-        _pairs("Z0 Z0", "Z1 Z1", "Z0 Z1"),
-        modes=_ansatz(modes),
-        markovian=("relaxation", "dephasing"),
-        readout=True,
-    )
-    jumps = (_terms(X0=0.2, Y0=0.2j), _terms(Z1=0.2))
-    return Model(structure, Parameters(hamiltonian, modes, jumps=jumps, readout=Readout(0.01, 0.04)))
-
-
-def _example(lattice: Lattice) -> Model:
-    hamiltonian = _ising(lattice)
-    modes = (
-        Mode(0.7, 0.9, _terms(Z0=0.8)),
-        Mode(-0.6, 0.4, _terms(Z0Z1=0.5)),
-        Mode(1.1, 0.6, _terms(Z2=0.7, Z3=0.4)),
-    )
-    structure = Structure(
-        lattice,
-        tuple(hamiltonian),
-        _pairs("Z0 Z0", "Z0Z1 Z0Z1", "Z2 Z2", "Z3 Z3", "Z2 Z3"),
-        modes=_ansatz(modes),
-        covariances=_pairs("Z4 Z4", "Z5 Z5", "Z4 Z5"),
-    )
-    return Model(structure, Parameters(hamiltonian, modes, fluctuations=(_terms(Z4=0.6, Z5=0.4),)))
 
 
 def idle_chip(lattice: Lattice) -> Structure:
@@ -163,11 +111,15 @@ class Preset:
     family: str = "Ising model"  # what it is called on a lattice of the user's
 
 
+def _fixed(name: str, summary: str, sites: int) -> Preset:
+    return Preset(summary, partial(_stored, name), shapes.chain, sites, resizable=False)
+
+
 PRESETS: Mapping[str, Preset] = {
-    "example": Preset("Ising ring with lossy modes, a conflict and static noise", _example, shapes.ring, 6, False),
-    "pair": Preset("Two qubits, two lossy modes", _pair, shapes.chain, 2, False),
-    "conflict": Preset("Conflicting strings, complex couplings, a warm mode", _conflict, shapes.chain, 3, False),
-    "lossy": Preset("Memory beside relaxation, dephasing and readout error", _lossy, shapes.chain, 2, False),
+    "example": _fixed("example", "Ising ring with lossy modes, a conflict and static noise", 6),
+    "pair": _fixed("pair", "Two qubits, two lossy modes", 2),
+    "conflict": _fixed("conflict", "Conflicting strings, complex couplings, a warm mode", 3),
+    "lossy": _fixed("lossy", "Memory beside relaxation, dephasing and readout error", 2),
     "chain": Preset("Ising chain with a lossy mode on each site", _mode_per_site, shapes.chain, 8),
     "ring": Preset("Ising ring with a lossy mode on each site", _mode_per_site, shapes.ring, 8),
     "grid": Preset("Ising grid with a lossy mode on each site", _mode_per_site, shapes.grid, 9),

@@ -13,7 +13,7 @@ from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli
 from nmcore.model.schema import Chances
-from nmcore.model.structure import Hardware, Structure
+from nmcore.model.structure import Structure
 from nmcore.model.term import Term
 from nmcore.sources import SOURCES
 
@@ -44,9 +44,7 @@ def add_site(model: Model, x: float, y: float) -> Model:
     """With one more site, which comes last and has no errors of its own."""
     structure = model.structure
     wider = replace(structure.lattice, sites=(*structure.lattice.sites, (x, y)))
-    hardware = _hardware(structure, wider, _more_qubits(structure, 1))
-    device = model.device and _lengthened(model.device)
-    return Model(replace(structure, lattice=wider, hardware=hardware), device, model.name)
+    return _carried(model, wider, _more_qubits(structure, 1), lambda term: term, lambda chances: (*chances, 0.0))
 
 
 def replace_terms(model: Model, changes: Mapping[Pauli, Pauli]) -> Model:
@@ -92,28 +90,9 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     return Model(structure, first[1] and second[1] and _joined(first[1], second[1], sizes), model.name)
 
 
-def _hardware(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None) -> Hardware:
-    """On another number of sites, the longest pulse stands for each site's own."""
-    hardware = replace(structure.hardware, qubits=qubits)
-    is_kept = len(hardware.pulse_lengths) in (1, len(lattice))
-    return hardware if is_kept else replace(hardware, pulse_duration=max(hardware.pulse_lengths))
-
-
 def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
     qubits = structure.hardware.qubits
     return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
-
-
-def _lengthened(entry: T) -> T:
-    """A device, or a part of one, with a 0 for one more qubit. If it lists nothing by qubit, it is not built anew."""
-    values: dict[str, Any] = {}
-    for field in fields(entry):  # type: ignore[arg-type]
-        value = getattr(entry, field.name)
-        if field.type == Chances and isinstance(value, tuple):
-            values[field.name] = (*value, 0.0)
-        elif is_dataclass(value) and (longer := _lengthened(value)) is not value:
-            values[field.name] = longer
-    return replace(entry, **values) if values else entry  # type: ignore[type-var]
 
 
 # What becomes of a term (the identity if nothing is left of it), and of a list with a number for each qubit.
@@ -127,7 +106,10 @@ def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, mov
 
 
 def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
-    own: dict[str, Any] = {"lattice": lattice, "hardware": _hardware(structure, lattice, qubits)}
+    hardware = replace(structure.hardware, qubits=qubits)
+    if len(hardware.pulse_lengths) not in (1, len(lattice)):  # The longest pulse stands for each site's own.
+        hardware = replace(hardware, pulse_duration=max(hardware.pulse_lengths))
+    own: dict[str, Any] = {"lattice": lattice, "hardware": hardware}
     own["sites"] = [new for q in structure.sites or () for new in move(Pauli.of({q: "Z"})).sites] or None
     rest = (field.name for field in fields(structure) if field.name not in own)
     values = {name: _moved(getattr(structure, name), move, tuple) for name in rest}

@@ -91,11 +91,11 @@ def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new coupling (a, a) gets a mode of its own, and a new pair (a, b) a weaker mode that the two share."""
     structure, device = model.structure, model.device or Parameters()
     new = _new_pairs(structure, structure.kernels, pairs, "kernel")
-    modes = [Modes().usual(pair, structure.rough_scale or 1) for pair in new]
+    modes = with_usual(device, structure, (Modes().entry(*pair) for pair in new)).modes
     learn: dict[str, Any] = {"kernels": (*structure.kernels, *new)}
     if structure.modes or not structure.kernels:
-        learn["modes"] = (*structure.modes, *(tuple(mode.couplings) for mode in modes))
-    return changed(model, learn, modes=(*device.modes, *modes))
+        learn["modes"] = (*structure.modes, *(tuple(dict.fromkeys(pair)) for pair in new))
+    return changed(model, learn, modes=modes)
 
 
 def remove_kernel(model: Model, pair: Pair) -> Model:
@@ -111,7 +111,7 @@ def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new (a, a) gets a fluctuation of its own, and a new pair (a, b) a weaker one that the two share."""
     structure, device = model.structure, model.device or Parameters()
     new = _new_pairs(structure, structure.covariance_pairs, pairs, "covariance")
-    fluctuations = (*device.fluctuations, *(Covariances().usual(pair, structure.rough_scale or 1) for pair in new))
+    fluctuations = with_usual(device, structure, (Covariances().entry(*pair) for pair in new)).fluctuations
     return changed(model, {"covariances": (*structure.covariance_pairs, *new)}, fluctuations=fluctuations)
 
 
