@@ -1,9 +1,25 @@
 """Fits that only a larger lattice reaches."""
 
+import numpy as np
 
-from nmcore import fit, make_plan, preset, run_plan
+from nmcore import Lattice, Model, Parameters, Structure, fit, make_plan, preset, run_plan
 from nmcore.methods import Likelihood
+from nmcore.sources.jump import Dephasing, Relaxation
 from tests.estimate.likelihood.experiments import QUICK, pulls, rms
+
+
+def test_a_chip_with_hundreds_of_unknowns_gets_the_right_numbers_and_errors():
+    rng, sites = np.random.default_rng(0), range(80)
+    terms = {f"Z{q}": rng.uniform(0.1, 0.25) for q in sites} | {f"Z{q - 1} Z{q}": 0.04 for q in sites[1:]}
+    jumps = [rate.operator(q, rng.uniform(0.01, 0.03)) for q in sites for rate in (Relaxation(), Dephasing())]
+    structure = Structure(Lattice.of("chain", 80), list(terms), markovian=["relaxation", "dephasing"], scale=0.3)
+    model, plan = (
+        Model(structure, Parameters(terms, jumps=jumps)),
+        make_plan(structure, method=Likelihood(max_duration=30)),
+    )
+    result = fit(structure, run_plan(model, plan), method=QUICK)
+    assert len(result.estimates) == 319 and result.verdict == "good"
+    assert 0.85 < rms(pulls(model, result)) < 1.15
 
 
 def test_a_grid_is_learned():
