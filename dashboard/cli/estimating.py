@@ -8,8 +8,6 @@ import click
 from dashboard.cli.answers import give
 from dashboard.cli.frame import (
     F,
-    Positive,
-    Refusal,
     advice,
     bit_order_option,
     columns,
@@ -20,6 +18,7 @@ from dashboard.cli.frame import (
     method_option,
     model_argument,
     note,
+    number,
     opened_model,
     plan_option,
     progress_bar,
@@ -31,17 +30,6 @@ if TYPE_CHECKING:
     from nmcore.data.dataset import Dataset
 
 
-def _check_format(_: object, __: object, output: str | None) -> str | None:
-    """Refuse a result's extension before the fit, and not after it."""
-    from nmcore.errors import InputError
-    from nmcore.io.result_file import result_format
-
-    try:
-        return output if output and output != "-" and result_format(output) else None
-    except InputError as error:
-        raise Refusal(str(error)) from None
-
-
 def fitting_options(command: F) -> F:
     """What `fit` and `explain` share: the data and how to read it, and what to do with the result."""
     for option in (
@@ -50,13 +38,12 @@ def fitting_options(command: F) -> F:
             "-o",
             "--output",
             metavar="RESULT",
-            callback=_check_format,
             help="Also save the result: whole (.json), as a table (.csv) or a model (.toml).",
         ),
         json_option,
         jobs_option,
         click.option("--strict", is_flag=True, help="Exit with 1 unless the verdict is good."),
-        click.option("--max-duration", type=Positive(), help="Leave out longer durations."),
+        click.option("--max-duration", type=number, help="Leave out longer durations."),
         click.option(
             "--experiment",
             metavar="NAME",
@@ -92,12 +79,14 @@ def fit(model_file: str, method: str | None, degree: int | None, robust: bool, q
 
 
 def read_files(
-    n_sites: int, data_files: list[str], plan_file: str, bit_order: str, experiment: str, **_: Any
+    n_sites: int, data_files: list[str], plan_file: str, bit_order: str, experiment: str, output: str, **_: Any
 ) -> "Dataset":
     """The data that the `fitting_options` name, oldest first. Remarks on the reading go to standard error."""
     from nmcore.io.datasets import read_data
+    from nmcore.io.result_file import result_format
     from nmcore.lab.history import date_of, in_order
 
+    result_format(output or "")  # An unknown extension is refused before the fit, and not after it.
     files = in_order(data_files, date_of, str)
     dataset = read_data(files, n_sites, plan=plan_file, bit_order=bit_order, experiment=experiment)
     for remark in dataset.notes:
@@ -122,7 +111,7 @@ def deliver(
 
     # Files come first, since a closed pipe (`| head`) ends the command. The fit is printed even if they fail.
     try:
-        if output:
+        if output and output != "-":
             with writing():
                 write_result(result, model, output, origin=origin)
         if report:

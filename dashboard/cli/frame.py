@@ -2,13 +2,12 @@
 
 import math
 import os
+import re
 import signal
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from glob import escape, glob
-from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound=Callable[..., Any])
 # `trace` fills its own table, and the name of a preset is no file.
 _MAY_BE_WRITTEN = {("trace", "traces_file"), ("preset", "name")}
+_NUMBER = re.compile(r"(?i)[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d+)?")
+_BAR = "{l_bar}{bar}| {elapsed}"
 _ADVICE = {
     "max_duration": "--max-duration {}",
     "method": "--method {}",
@@ -97,42 +98,30 @@ def _identity(path: str) -> object:
     return object() if os.path.exists(path) else os.path.realpath(path)
 
 
-class Sweep(click.Command):
+class ManyShots(click.Command):
     """A command whose `--shots` takes several values in a row."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spread: list[str] = []
-        rest = list(args)
-        while rest:
-            spread.append(rest.pop(0))
-            if spread[-1] == "--shots" and rest:
-                spread.append(rest.pop(0))
-                for value in list(takewhile(lambda word: not math.isnan(_number(word)), rest)):
-                    spread += ["--shots", value]
-                    rest.pop(0)
+        for word in args:
+            if spread[-2:-1] == ["--shots"] and _NUMBER.fullmatch(word):
+                spread.append("--shots")
+            spread.append(word)
         return super().parse_args(ctx, spread)
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+def number(text: str) -> float:
+    """The type of an option that is finite and above 0."""
+    if not (_NUMBER.fullmatch(str(text)) and 0 < float(text) < math.inf):
+        raise click.BadParameter(f'"{text}" is not a positive number.')
+    return float(text)
 
 
-class Positive(click.ParamType):
-    name = "number"
-
-    def __init__(self, whole: bool = False) -> None:
-        self.whole = whole
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number = _number(value)
-        if not 0 < number < math.inf or (self.whole and not number.is_integer()):
-            self.fail(
-                f'"{value}" is not a positive {"whole number, such as 1e6" if self.whole else "number"}.', param, ctx
-            )
-        return number
+def whole(text: str) -> float:
+    """The type of an option that counts shots."""
+    if not (_NUMBER.fullmatch(text) and float(text) > 0 and float(text).is_integer()):
+        raise click.BadParameter(f'"{text}" is not a positive whole number, such as 1e6.')
+    return float(text)
 
 
 METHOD_NAMES = ("likelihood", "series", "paper")
@@ -166,12 +155,10 @@ def method_option(default: str | None, shown: str = "") -> Callable[[F], F]:
 
 def make_method(name: str, **options: Any) -> Any:
     """The method of that name, with those of the options that were given."""
-    from dataclasses import fields
-
     from nmcore.methods import METHODS
 
     given = {key: value for key, value in options.items() if value is not None and value is not False}
-    if foreign := set(given) - {field.name for field in fields(METHODS[name]())}:  # type: ignore[arg-type]
+    if foreign := given.keys() - vars(METHODS[name]()):
         raise Refusal(f"--{min(foreign).replace('_', '-')} does not apply to --method {name}. Leave it out.")
     return METHODS[name](**given)
 
@@ -202,36 +189,23 @@ def progress_bar() -> Iterator["Progress"]:
     """Show a bar for work that takes over a second."""
     from tqdm import tqdm
 
-    bars: list[tqdm] = []
+    with tqdm(delay=1, leave=False, miniters=0, mininterval=0.1 if sys.stderr.isatty() else 5, bar_format=_BAR) as bar:
 
-    def show(label: str, done: int, total: int) -> None:
-        if not bars or bars[-1].total != total or done < bars[-1].n:
-            close()
-            interval = 0.1 if sys.stderr.isatty() else 5
-            bars.append(tqdm(desc=label, total=total, delay=1, leave=False, mininterval=interval, unit=""))
-        bars[-1].set_description_str(label, refresh=False)
-        bars[-1].update(done - bars[-1].n)
-        if done == total:
-            close()
+        def show(label: str, done: int, total: int) -> None:
+            bar.desc, bar.total = label, total
+            bar.update(done - bar.n)
 
-    def close() -> None:
-        while bars:
-            bars.pop().close()
-
-    try:
         yield show
-    finally:
-        close()
 
 
 @contextmanager
 def writing() -> Iterator[None]:
     """Let SIGTERM end the command as an exception does, so that no draft of a file is left."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-            stack.callback(signal.signal, signal.SIGTERM, usual)
+    usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
         yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def emit(chunks: Iterable[str], output: str | None) -> None:
@@ -249,6 +223,6 @@ def emit(chunks: Iterable[str], output: str | None) -> None:
 
 def columns(rows: Sequence[Sequence[object]]) -> Iterator[str]:
     """Lines of left-aligned columns."""
-    cells = [[str(cell) for cell in row] for row in rows]
+    cells = [list(map(str, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from dashboard.cli import frame
-from dashboard.cli.frame import columns, emit, json_option, model_argument, note, opened_model, output_option
+from dashboard.cli.answers import Answer, answering
+from dashboard.cli.frame import columns, model_argument, note, opened_model
 
 if TYPE_CHECKING:
     from nmcore.estimate.compare import Comparison
@@ -38,12 +39,11 @@ def export(model_file: str, plan_file: str, evolution_file: str | None, output: 
 @click.command()
 @click.argument("before_file", metavar="RESULT")
 @click.argument("after_file", metavar="RESULT")
-@json_option
-@output_option
-def compare(before_file: str, after_file: str, as_json: bool, output: str | None) -> None:
+@answering
+def compare(before_file: str, after_file: str) -> Answer:
     """List what moved by more than its error between two results (JSON), in the time unit of the first."""
     from nmcore.estimate.compare import compare
-    from nmcore.io.results import comparison_document, to_json
+    from nmcore.io.results import comparison_document
     from nmcore.io.saved_fit import parse_origin, read_result
     from nmcore.io.text import read_text
     from nmcore.lab.history import Entry
@@ -54,30 +54,30 @@ def compare(before_file: str, after_file: str, as_json: bool, output: str | None
             note(f"Warning: the verdict of {one.name} is {one.fit.verdict}, so its values and errors may be off.")
     if remark := after.other_chip(before) or after.same_shots(before):
         note(f"Warning: {remark}")
-    found = compare(before.fit, after.fit)
-    emit([to_json(comparison_document(found))] if as_json else _changes(found), output)
+    comparison = compare(before.fit, after.fit)
+    return lambda: comparison_document(comparison), _changes(comparison)
 
 
-def _changes(found: "Comparison") -> Iterator[str]:
+def _changes(comparison: "Comparison") -> Iterator[str]:
     from nmcore.labels import measured, unit_of
 
-    moved = len(found.moved)
-    yield f"{moved} of {len(found.changes)} parameters moved by more than {found.threshold:.1f} errors.\n"
+    moved = len(comparison.moved)
+    yield f"{moved} of {len(comparison.changes)} parameters moved by more than {comparison.threshold:.1f} errors.\n"
     rows = [
         (
             str(change.quantity) if change.sign_known else f"|{change.quantity}|",
             f"{change.before: .6g}",
             f"{change.after: .6g}",
             measured(change.after - change.before, change.error),
-            unit_of(change.quantity, found.time_unit),
+            unit_of(change.quantity, comparison.time_unit),
             f"{abs(change.sigmas):.1f}",
             ("moved" if place < moved else "may be chance") + f" ({change.verdict} fit)" * (change.verdict != "good"),
         )
-        for place, change in enumerate(found.changes)
+        for place, change in enumerate(comparison.changes)
         if abs(change.sigmas) > 1
     ]
     if rows:
         yield "\n"
         yield from columns([("parameter", " before", " after", "change", "unit", "errors", ""), *rows])
-    if found.unmatched:
-        yield f"\nLearned in only one of the two: {', '.join(map(str, found.unmatched))}\n"
+    if comparison.unmatched:
+        yield f"\nLearned in only one of the two: {', '.join(map(str, comparison.unmatched))}\n"

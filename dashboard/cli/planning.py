@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashboard.cli.frame import (
-    Positive,
     Refusal,
     columns,
     emit,
@@ -15,9 +14,11 @@ from dashboard.cli.frame import (
     method_option,
     model_argument,
     note,
+    number,
     opened_model,
     output_option,
     progress_bar,
+    whole,
 )
 
 if TYPE_CHECKING:
@@ -29,16 +30,16 @@ _MOST_NAMED = 20
 @click.command()
 @model_argument
 @method_option(None, "likelihood, or series with --traces")
-@click.option("--shots", type=Positive(whole=True), help="Shots in all.  [default: 1e6]")
+@click.option("--shots", type=whole, help="Shots in all.  [default: 1e6]")
 @click.option(
     "--precision",
     metavar="E",
-    type=Positive(),
+    type=number,
     help="Take the shots that bring every error within E, in units of learn.scale.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="How surely, with --precision.")
-@click.option("--rate", type=Positive(), default=1000, show_default=True, help="Shots per second, for the wall time.")
-@click.option("--max-duration", type=Positive(), help="The longest duration.  [default: from learn.scale]")
+@click.option("--rate", type=number, default=1000, show_default=True, help="Shots per second, for the wall time.")
+@click.option("--max-duration", type=number, help="The longest duration.  [default: from learn.scale]")
 @click.option("--times", type=int, help="How many durations.")
 @click.option("--spacing", type=click.Choice(["chebyshev", "uniform"]), help="How a series' durations are spread.")
 @click.option("--from", "result_file", metavar="RESULT", help="Put the shots where they teach most, given this fit.")
@@ -90,13 +91,11 @@ def plan(
 def _warn_of_gaps(structure: "Structure", method: Any, made: Any, traces: bool) -> None:
     """Say what the plan that was `made` cannot learn."""
     from nmcore import Hardware
+    from nmcore.labels import listing
     from nmcore.planning.driven import open_signs
 
     if structure.hardware != Hardware() and (lost := method.unlearnable(structure, made)):
-        names = ", ".join(map(str, lost[:_MOST_NAMED])) + f" and {len(lost) - _MOST_NAMED:,} more" * (
-            len(lost) > _MOST_NAMED
-        )
-        note(f"Warning: within the limits of [hardware], this plan cannot learn {names}.")
+        note(f"Warning: within the limits of [hardware], this plan cannot learn {listing(lost, _MOST_NAMED)}.")
     if structure.named and not traces and (groups := open_signs(structure, made)):
         signs = ", nor of ".join(", ".join(map(str, group)) + " together" * (len(group) > 1) for group in groups)
         settled = all(any(map(structure.guess.get, group)) for group in groups)

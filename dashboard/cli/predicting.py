@@ -1,26 +1,13 @@
 """Commands that put a saved fit to use."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from dashboard.cli.answers import Answer, answering
-from dashboard.cli.frame import Positive, columns, jobs_option, note, progress_bar
-
-if TYPE_CHECKING:
-    from nmcore import Fit
+from dashboard.cli.frame import columns, jobs_option, note, number, progress_bar
 
 result_argument = click.argument("result_file", metavar="RESULT")
-
-
-def _read(result_file: str) -> "tuple[Fit, int]":
-    """A result that can predict, and its number of qubits."""
-    from nmcore import read_result
-    from nmcore.errors import at
-
-    result = read_result(result_file)
-    with at(result_file):
-        return result, result.require_posterior().ansatz.structure.n_sites
 
 
 def _warn(reasons: tuple[str, ...]) -> None:
@@ -35,11 +22,13 @@ def _warn(reasons: tuple[str, ...]) -> None:
 @answering
 def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:
     """Predict each qubit's mean in each circuit of a plan, from a result (JSON). Bit 0 counts as +1, and 1 as −1."""
-    from nmcore import read_table
+    from nmcore import read_result, read_table
     from nmcore.errors import at
     from nmcore.io.results import prediction_document
 
-    result, n_sites = _read(result_file)
+    result = read_result(result_file)
+    with at(result_file):
+        n_sites = result.require_posterior().ansatz.structure.n_sites
     table: Any = read_table(plan_file, n_sites)
     with at(plan_file), progress_bar() as progress:
         means = result.predict(getattr(table, "plan", table), jobs=jobs, progress=progress)  # Counts have a plan too.
@@ -51,7 +40,7 @@ def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:
 
 @click.command()
 @result_argument
-@click.option("--duration", type=Positive(), required=True, help="How long the qubits idle, in the model's unit.")
+@click.option("--duration", type=number, required=True, help="How long the qubits idle, in the model's unit.")
 @click.option(
     "--max-pulses", type=click.IntRange(0), help="The most pulses on a qubit.  [default: hardware.max_pulses, or 64]"
 )
@@ -59,10 +48,11 @@ def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:
 @answering
 def decouple(result_file: str, **options: Any) -> Answer:
     """Rank trains of pulses by the coherence that a result (JSON) predicts them to keep."""
+    from nmcore import read_result
     from nmcore.io.results import ranking_document
     from nmcore.notebook.words import train_table
 
-    result, _ = _read(result_file)
+    result = read_result(result_file)
     with progress_bar() as progress:
         ranking = result.decouple(**options, progress=progress)
     _warn(ranking.reasons)

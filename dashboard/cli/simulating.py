@@ -5,8 +5,7 @@ from typing import Any
 import click
 
 from dashboard.cli.frame import (
-    Positive,
-    Sweep,
+    ManyShots,
     emit,
     jobs_option,
     json_option,
@@ -14,10 +13,12 @@ from dashboard.cli.frame import (
     method_option,
     model_argument,
     note,
+    number,
     opened_model,
     output_option,
     progress_bar,
     seed_option,
+    whole,
 )
 from dashboard.cli.workers import kept_rows, worker_options, workers
 
@@ -25,7 +26,7 @@ from dashboard.cli.workers import kept_rows, worker_options, workers
 @click.command()
 @model_argument
 @click.argument("traces_file", metavar="TRACES")
-@click.option("--tolerance", type=Positive(), default=1e-5, show_default=True, help="The largest error of a value.")
+@click.option("--tolerance", type=number, default=1e-5, show_default=True, help="The largest error of a value.")
 @jobs_option
 @output_option
 def trace(model_file: str, traces_file: str, output: str | None, **options: Any) -> None:
@@ -67,10 +68,10 @@ def simulate(model_file: str, plan_file: str, output: str | None, **options: Any
         note(f"These are marginals: fit them with --plan {plan_file}.")
 
 
-@click.command(cls=Sweep)
+@click.command(cls=ManyShots)
 @model_argument
 @method_option(None, "series, or likelihood for a model that only it can learn")
-@click.option("--shots", type=Positive(whole=True), multiple=True, metavar="S...", help="Total shots of each point.")
+@click.option("--shots", type=whole, multiple=True, metavar="S...", help="Total shots of each point.")
 @click.option("--repeats", type=int, help="Simulated experiments for each point.  [default: up to 10]")
 @seed_option
 @worker_options

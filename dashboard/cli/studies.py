@@ -4,21 +4,21 @@ from typing import Any
 
 import click
 
-from dashboard.cli.frame import Positive, Refusal, Sweep, json_option, seed_option
+from dashboard.cli.frame import ManyShots, Refusal, json_option, number, seed_option, whole
 from dashboard.cli.workers import kept_rows, worker_options, workers
 
 _COLUMNS = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
 _COLUMNS |= {"error": ".3g", "sigma": ".4g"}
 
 
-@click.command(cls=Sweep)
+@click.command(cls=ManyShots)
 @click.argument("name", type=click.Choice(["fermions", "ensemble"]))
-@click.option("--shots", metavar="S...", type=Positive(whole=True), multiple=True, help="Shots per time and trace.")
+@click.option("--shots", metavar="S...", type=whole, multiple=True, help="Shots per time and trace.")
 @click.option("--sites", metavar="N[,N...]", help="Length of the chain, or several.  [default: 120; 200]")
 @click.option("--degree", type=int, help="Degree of the polynomials.  [default: 3; 2]")
 @click.option("--times", type=int, help="Number of evenly spaced durations.  [default: 10]")
 @click.option("--min-duration", type=float, help="The first of them.  [default: 0.001]")
-@click.option("--max-duration", type=Positive(), help="The last of them.  [default: 0.1]")
+@click.option("--max-duration", type=number, help="The last of them.  [default: 0.1]")
 @click.option("--low-bias", is_flag=True, help="Start from a window, degree and shots that leave little bias.")
 @click.option(
     "--set",

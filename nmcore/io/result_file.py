@@ -11,7 +11,7 @@ from nmcore.io.lab_table import format_csv
 from nmcore.io.model_file import format_model
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.text import StrPath, write_text
-from nmcore.labels import left_out
+from nmcore.labels import left_out, listing
 from nmcore.model.parameters import Model
 
 
@@ -28,7 +28,16 @@ def result_format(path: StrPath) -> str:
 
 
 def write_result(fit: Fit, model: Model, path: StrPath, *, origin: Mapping[str, Any] | None = None) -> None:
-    """Save a fit of `model` whole (.json), as a table (.csv), or as the learned model (.toml)."""
+    """Save a fit of `model` whole (.json), as a table (.csv), or as the learned model (.toml).
+
+    The extension of `path` picks the format. `origin` is what the commands record of the settings and the data.
+
+    >>> model = nm.preset("transmons", sites=1)
+    >>> result = nm.fit(model, nm.run_plan(model, nm.make_plan(model), seed=1))
+    >>> nm.write_result(result, model, "learned.toml")
+    >>> nm.read_model("learned.toml").device is None
+    False
+    """
     write_text(path, [format_result(fit, model, result_format(path), origin=origin)])
 
 
@@ -42,17 +51,15 @@ def format_result(fit: Fit, model: Model, suffix: str, *, origin: Mapping[str, A
 def _learned_model(fit: Fit, model: Model, omitted: str) -> str:
     """A model file has no place for doubts, so comments state them."""
     caveats = {
-        "Unknown, and left out": [e for e in fit.estimates if e.value is None],
-        "Of unknown sign": [e for e in fit.estimates if e.value is not None and not e.sign_known],
-        "Left out, since a device needs modes and this fit has none": [
-            e for e in fit.estimates if e.quantity.kind == "kernel" and not fit.modes
-        ],
+        "Unknown, and left out": lambda one: one.value is None,
+        "Of unknown sign": lambda one: one.value is not None and not one.sign_known,
+        "Left out, since a device needs modes and this fit has none": (
+            lambda one: one.quantity.kind == "kernel" and not fit.modes
+        ),
     }
     lines = [f"[device] is what the {fit.method} method learned. Verdict: {fit.verdict}. {omitted}".rstrip()]
-    lines += [
-        f"{caveat}: {', '.join(str(e.quantity) for e in found[:6])}{', …' * (len(found) > 6)}"
-        for caveat, found in caveats.items()
-        if found
-    ]
+    for caveat, applies in caveats.items():
+        if quantities := [one.quantity for one in filter(applies, fit.estimates)]:
+            lines.append(f"{caveat}: {listing(quantities, 6)}")
     learned = replace(fit.to_model(model.structure), name=model.name)
     return "".join(f"# {line}\n" for line in lines) + format_model(learned)

@@ -9,8 +9,8 @@ from nmcore.io.tables import COUNTS, PLAN
 TABLE = ",".join(COUNTS) + "\n" + "".join(f"{t},X,0,I,X,{bit},{100 + 11 * bit}\n" for t in range(3) for bit in (0, 1))
 
 
-def shots(dataset):
-    return dataset and dataset.data.plan.shots.tolist()
+def shots(runs):
+    return runs and [shots for path in sorted(runs) for shots in runs[path].data.plan.shots.tolist()]
 
 
 def rest(path):
@@ -23,13 +23,13 @@ def rest(path):
 def test_a_file_cut_at_any_byte_gives_only_whole_circuits(encode, tmp_path):
     path, content = tmp_path / "counts.csv", encode(TABLE)
     follower = Follower(path, 1, settle=60)
-    seen = [follower.poll()]
+    seen = [shots(follower.poll())]
     for end in range(len(content) + 1):
         path.write_bytes(content[:end])
-        seen.append(follower.poll())
+        seen.append(shots(follower.poll()))
     rest(path)
-    seen += [follower.poll(), follower.poll()]
-    assert [shots(dataset) for dataset in seen if dataset] == [[211], [211] * 2, [211] * 3]
+    seen += [shots(follower.poll()), follower.poll()]
+    assert list(filter(None, seen)) == [[211], [211] * 2, [211] * 3]
     assert follower.problems == {}
 
 
@@ -45,7 +45,7 @@ def test_a_folder_adds_its_files_and_reports_those_that_it_cannot_read(tmp_path)
     (tmp_path / "plan.csv").write_text(",".join(PLAN) + "\n0,1,X,0,I,X,5\n")
     (tmp_path / "notes.md").write_text("Cooled down.")
     (tmp_path / "a.csv").write_text(TABLE)
-    assert next(iter(follower)).files == ("a.csv",)
+    assert list(follower.poll()) == [tmp_path / "a.csv"]
     (tmp_path / "b.csv").write_text(TABLE.replace("100", "99"))
     assert shots(follower.poll()) == [211] * 3 + [210] * 3
     (tmp_path / "b.csv").write_text(TABLE.replace("100", "many"))
