@@ -1,7 +1,7 @@
 """Results as JSON."""
 
 import json
-import math
+import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -14,46 +14,31 @@ from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
 from nmcore.estimate.proposals.explaining import Explanation
 from nmcore.io.saved_fit import FORMAT, fit_tables, quantity_document
+from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.term import by_name
 from nmcore.tomography.rounds import Schedule
+
+_NUMBERS = re.compile(r'\[\n([^][{"]*)\]')
 
 MAX_COVARIANCE_ENTRIES = 200_000
 
 
 def to_json(document: Any) -> str:
     """One JSON object, with null for whatever is not a finite number, and each list of numbers on one line."""
+    text = json.dumps(document, default=_plain)
+    text = json.dumps(json.loads(text, parse_constant=lambda _: None), indent=1)
+    return _NUMBERS.sub(lambda numbers: f"[{' '.join(numbers[1].split())}]", text) + "\n"
 
-    def spelled(value: Any, indent: str) -> str:
-        if isinstance(value, np.ndarray) and value.ndim == 1 and np.isfinite(value).all():
-            return json.dumps(value.tolist())
-        if isinstance(value, np.generic | np.ndarray):
-            value = value.tolist()
-        inner = indent + " "
-        if isinstance(value, dict) and value:
-            entries = (f"{inner}{json.dumps(str(key))}: {spelled(entry, inner)}" for key, entry in value.items())
-            return "{" + ",".join(entries) + indent + "}"
-        if isinstance(value, list | tuple):
-            if all(isinstance(entry, int | float) for entry in value):
-                return "[" + ", ".join(spelled(entry, inner) for entry in value) + "]"
-            return "[" + ",".join(inner + spelled(entry, inner) for entry in value) + indent + "]"
-        return "null" if isinstance(value, float) and not math.isfinite(value) else json.dumps(value)
 
-    return spelled(document, "\n") + "\n"
+def _plain(value: Any) -> Any:
+    if isinstance(value, Pauli | Gates):
+        return str(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
 
 
 def schedule_document(schedule: Schedule) -> dict[str, Any]:
-    regions = [
-        {
-            "kind": region.kind,
-            "a": str(region.a),
-            "b": None if region.b is None else str(region.b),
-            "gates": str(region.gates),
-            "sites": region.sites,
-            "extra": region.extra,
-            "round": region.round,
-        }
-        for region in schedule.regions
-    ]
+    keys = "kind", "a", "b", "gates", "sites", "extra", "round"
+    regions = [{key: getattr(region, key) for key in keys} for region in schedule.regions]
     return {"rounds": len(schedule.rounds), "regions": regions}
 
 
@@ -83,17 +68,13 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
     }
 
 
-def prediction_document(found: Prediction) -> dict[str, Any]:
-    predictions = [
-        {"circuit": circuit, "qubit": qubit, "value": value, "error": error}
-        for circuit, *row in zip(found.circuit.tolist(), found.value.tolist(), found.error.tolist(), strict=True)
-        for qubit, (value, error) in enumerate(zip(*row, strict=True))
-    ]
-    return {"format": FORMAT, "verdict": found.verdict, "reasons": found.reasons, "predictions": predictions}
+def prediction_document(predicted: Prediction) -> dict[str, Any]:
+    rows = predicted.to_frame().to_dict("records")
+    return {"format": FORMAT, "verdict": predicted.verdict, "reasons": predicted.reasons, "predictions": rows}
 
 
-def ranking_document(found: Ranking, time_unit: str | None) -> dict[str, Any]:
-    return {"format": FORMAT, "time_unit": time_unit} | vars(found) | {"trains": list(map(vars, found.trains))}
+def ranking_document(ranking: Ranking, time_unit: str | None) -> dict[str, Any]:
+    return {"format": FORMAT, "time_unit": time_unit} | vars(ranking)
 
 
 def explanation_document(explanation: Explanation) -> dict[str, Any]:

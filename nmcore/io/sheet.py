@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,16 +51,6 @@ def _decimal_mark(cell: str) -> str:
     return marks[-1] if marks and (len(set(marks)) == 2 or not _GROUPED.fullmatch(cell)) else ""
 
 
-class _Body(io.TextIOBase):
-    """One line and then the text from `start` on, handed to pandas piece by piece so that it is never copied whole."""
-
-    def __init__(self, line: str, text: str, start: int) -> None:
-        self._pieces = chain([line], (text[piece : piece + 2**18] for piece in range(start, len(text), 2**18)))
-
-    def read(self, size: int | None = -1, /) -> str:
-        return next(self._pieces, "")
-
-
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """The cells below a header, as text. `frame`'s index is each row's line in the file.
@@ -103,7 +92,7 @@ class Sheet:
         try:
             frame = pd.read_csv(
                 # A first row of the full width keeps pandas from taking a short one for the rule.
-                _Body(delimiter * len(cells) + "\n", text, start),
+                io.BytesIO(f"{delimiter * len(cells)}\n{text[start:]}".encode(errors="replace")),
                 sep=delimiter,
                 names=columns,
                 dtype=object,
