@@ -290,7 +290,8 @@ class Fit(views.Tabular):
 
         Unknown values are left out, and so are kernels for which the fit has no modes.
         """
-        if (structure := structure or self.structure or (self.posterior and self.posterior.ansatz.structure)) is None:
+        structure = structure or self.structure or (self.posterior.ansatz.structure if self.posterior else None)
+        if structure is None:
             raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
         fields: dict[str, Any] = {"modes": tuple(estimate.mode for estimate in self.modes)}
         fields["fluctuations"] = tuple(part for spectrum in self.spectra for part in spectrum.parts)

@@ -36,7 +36,7 @@ class Follower:
         if self.path.is_dir():
             # A link could lead out of the folder that was named.
             paths = [p for p in self.path.glob("[!.]*") if p.suffix.lower() in _SUFFIXES and not p.is_symlink()]
-        for path in {*self._states, *self.problems} - set(filter(Path.exists, paths)):
+        for path in {*self._states, *self.problems} - {path for path in paths if path.exists()}:
             for record in (self.runs, self.problems, self._digests, self._states):
                 record.pop(path, None)
         for path in paths:

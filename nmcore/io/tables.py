@@ -171,7 +171,7 @@ def _durations(sheet: Sheet) -> Floats:
 
 def _settings(sheet: Sheet, n_sites: int) -> Any:
     """The codes (rows, qubits) of each of the four columns that have a letter for each qubit."""
-    return [sheet.dense(column, letters, n_sites, first) for column, (letters, first) in _SETTING.items()]
+    return {column: sheet.dense(column, letters, n_sites, first) for column, (letters, first) in _SETTING.items()}
 
 
 def _pulsed(sheet: Sheet) -> tuple[str, ...]:
@@ -200,7 +200,7 @@ def _plan(sheet: Sheet, n_sites: int) -> Plan:
     circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
     sheet.refuse(pd.Index(circuit).duplicated(), "circuit", "circuit {} is listed twice. Give each row its own number.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
-    return Plan(circuit, _durations(sheet), *_settings(sheet, n_sites), shots, _pulses(sheet, n_sites))
+    return Plan(circuit, _durations(sheet), shots=shots, pulses=_pulses(sheet, n_sites), **_settings(sheet, n_sites))
 
 
 def _counts(sheet: Sheet, n_sites: int) -> Counts:
@@ -209,12 +209,12 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
     spelling, first = sheet.spellings("duration", *_SETTING, *_pulsed(sheet))
     settings, pulses = _settings(sheet[first], n_sites), _pulses(sheet, n_sites)[first]
-    circuits = classes(*settings, durations[first, None].astype(">f8").view(np.uint8), pulse_bytes(pulses))
+    circuits = classes(*settings.values(), durations[first, None].astype(">f8").view(np.uint8), pulse_bytes(pulses))
     row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
     # Circuits are numbered in the order of the file, which is taken as the order in which they ran.
     first_line = np.unique(row, return_index=True)[1]
-    spelled = Plan(first, durations[first], *settings, first, pulses)[circuits.first]
+    spelled = Plan(first, durations[first], shots=first, pulses=pulses, **settings)[circuits.first]
     plan = replace(spelled, circuit=np.argsort(np.argsort(first_line)), shots=shots)
     return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
 

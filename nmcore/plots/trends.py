@@ -113,7 +113,7 @@ def convergence(sweep: Sequence[Point]) -> Plot:
         for one in point.fit.places
     }
     for (group, unit), (dash, colour) in zip(units.items(), cycle(product(["solid", [8, 3]], _COLOURS))):
-        errors = ((point.shots, {**point.errors, **point.named}[group]) for point in sweep)  # type: ignore[dict-item]
+        errors = ((point.shots, {**point.errors, **point.named}[group]) for point in sweep)  # type: ignore[misc]
         if not (rows := [(x, one.rms, one.low, one.high, one.bias) for x, one in errors if one.rms > 0]):
             continue
         x, rms, low, high, bias = np.transpose(rows)
