@@ -89,8 +89,9 @@ def _restored(table: Any) -> Posterior | None:
         raise InputError("there must be one for each of the unknowns. Fit again.", "values")
     with at("model"):
         ansatz = Ansatz(model_of(stored.model).structure, **{key: getattr(stored, key) for key in _FRAME})
-    # Earlier releases called the relaxation rate 1/T1.
-    if [name.replace("1/T1[", "rate 1→0[") for name in stored.unknowns] != [_name(u.key) for u in ansatz.unknowns]:
+    # Earlier releases had other names for two rates.
+    names = [name.replace("1/T1[", "relaxation[").replace("rate 0→1[", "excitation[") for name in stored.unknowns]
+    if names != [_name(unknown.key) for unknown in ansatz.unknowns]:
         return None
     with at("covariance"):
         return Posterior(ansatz, stored.values, stored.covariance.symmetric(len(ansatz)), stored.window)

@@ -14,7 +14,7 @@ class Excitation(Rate):
     """The rate from 0 to 1."""
 
     name = "excitation"
-    reports = (Kind(name, "rate 0→1[{q.qubit}]", 1),)
+    reports = (Kind(name, "excitation[{q.qubit}]", 1),)
     letters: ClassVar = {"X": 0.5, "Y": -0.5j}
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:

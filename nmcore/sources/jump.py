@@ -64,10 +64,10 @@ class Rate(EveryQubit):
 
 
 class Relaxation(Rate):
-    """The rate from 1 to 0. With that from 0 to 1, it adds up to 1/T1."""
+    """The rate from 1 to 0. In a model without excitation it stands for 1/T1, the sum of both rates."""
 
     name = "relaxation"
-    reports = (Kind(name, "rate 1→0[{q.qubit}]", 1, lifetime="T1"),)
+    reports = (Kind(name, "relaxation[{q.qubit}]", 1, lifetime="T1"),)
     letters: ClassVar = {"X": 0.5, "Y": 0.5j}
 
 

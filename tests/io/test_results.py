@@ -116,8 +116,8 @@ def test_lab_units_do_not_depend_on_the_time_unit(unit, microseconds):
     lab = {row["parameter"]: (row["lab_quantity"], *numbers(row), row["lab_unit"]) for row in table}
     assert lab["λ[Z0]"] == pytest.approx(("λ/2π", 0.5, 0.01 / math.tau, "MHz"))
     assert lab["Im K(1)[Z0, Z1]"] == pytest.approx(("K/(2π)²", -0.4 / math.tau**2, 0.1 / math.tau**2, "MHz²/µs"))
-    assert lab["rate 1→0[0]"] == pytest.approx(("T1", 50, 5, "µs"))
-    assert lab["rate 1→0[1]"] == pytest.approx(("T1 at least", 200, None, "µs"))
+    assert lab["relaxation[0]"] == pytest.approx(("T1", 50, 5, "µs"))
+    assert lab["relaxation[1]"] == pytest.approx(("T1 at least", 200, None, "µs"))
     assert lab["1/T2[0]"] == pytest.approx(("T2", 25, 0.002 * 25**2, "µs"))
 
 

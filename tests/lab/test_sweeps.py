@@ -109,7 +109,7 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
         assert (found[name].value, found[name].verdict) == (pytest.approx(truth, abs=3 * found[name].error), "good")
     # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.
     assert found["T1"].error / qubit.t1 < 0.025
-    assert found["T1"].error / found["T1"].value == pytest.approx(found["rate 1→0"].error / found["rate 1→0"].value)
+    assert found["T1"].error / found["T1"].value == pytest.approx(found["relaxation"].error / found["relaxation"].value)
 
     assert found["T2echo"].error / qubit.t2 > 0.025  # It is not taken for 2 T1, though no dephasing is needed.
 

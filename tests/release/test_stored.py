@@ -151,7 +151,7 @@ def test_stored_data_gives_the_values_that_it_gave(name, tmp_path):
 def test_the_table_of_results_keeps_its_columns_and_names(tmp_path):
     fit, model = nm.read_result(STORED / "transmons.result.json.gz"), nm.read_model(STORED / "transmons.toml")
     nm.write_result(fit, model, tmp_path / "result.csv")
-    renamed = text("transmons.result.csv").replace("1/T1[", "rate 1→0[")  # as the changelog says
+    renamed = text("transmons.result.csv").replace("1/T1[", "relaxation[")  # as the changelog says
     tables = renamed, (tmp_path / "result.csv").read_text(encoding="utf-8-sig")
     old, new = ({row["parameter"]: row for row in csv.DictReader(table.splitlines())} for table in tables)
     for name, before in old.items():

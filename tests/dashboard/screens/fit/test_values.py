@@ -39,14 +39,14 @@ def labels(name, lens, lab=False):
 def test_the_lattice_writes_no_digit_or_sign_that_the_data_lacks():
     assert labels("λ[Z0]", "Value") == {(0,): "? ±3.14", (1,): "0.43", (2,): "unknown"}
     assert labels("λ[Z0 Z1]", "Value") == {(0, 1): "≈ 0"}
-    assert labels("rate 1→0[0]", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
-    assert labels("rate 1→0[0]", "Value", lab=True) == {(0,): "50", (1,): "✗ > 100"}
+    assert labels("relaxation[0]", "Error") == {(0,): "0.001", (1,): "✗ 0.005"}
+    assert labels("relaxation[0]", "Value", lab=True) == {(0,): "50", (1,): "✗ > 100"}
     assert labels("λ[Z0]", "Misfit") == {(0,): "1", (1,): "7.5"}
 
 
 def test_a_click_stays_in_the_family_where_it_can():
-    rate, field = lab_rows(FIT)["rate 1→0[0]"], lab_rows(FIT)["λ[Z0]"]
-    assert chip.clicked(FIT, rate, (1,)).name == "rate 1→0[1]"
+    rate, field = lab_rows(FIT)["relaxation[0]"], lab_rows(FIT)["λ[Z0]"]
+    assert chip.clicked(FIT, rate, (1,)).name == "relaxation[1]"
     assert chip.clicked(FIT, rate, (2,)).name == "λ[Z2]"
     assert chip.clicked(FIT, field, (0, 1)).name == "λ[Z0 Z1]"
 
@@ -92,8 +92,8 @@ def test_each_kind_has_the_unit_of_its_source_and_a_rate_beside_excitation_is_no
     rows = lab_rows(replace(FIT, estimates=tuple(estimates))).values()
     found = {title: (float(value), unit) for title, value, _, unit, _ in (cells(row, lab=True) for row in rows)}
     assert found == {
-        "rate 1→0[0]": (0.02, "1/µs"),
-        "rate 0→1[0]": (0.004, "1/µs"),
+        "relaxation[0]": (0.02, "1/µs"),
+        "excitation[0]": (0.004, "1/µs"),
         "Tφ[0]": (125, "µs"),
         "time offset": (0.04, "µs"),
         "telegraph 0 weight[Z0]/2π": (0.5, "MHz"),
