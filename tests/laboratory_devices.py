@@ -77,7 +77,7 @@ def transmons(rng, n_sites):
         scale=0.8,
         time_unit="us",
     )
-    return Model(structure, Parameters(terms, (), static, tuple(jumps), readout))
+    return Model(structure, Parameters(terms, fluctuations=static, jumps=tuple(jumps), readout=readout))
 
 
 def imperfect(model, names, rng):

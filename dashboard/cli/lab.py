@@ -46,9 +46,9 @@ def compare(before_file: str, after_file: str) -> Answer:
     from nmcore.io.results import comparison_document
     from nmcore.io.saved_fit import parse_origin, read_result
     from nmcore.io.text import read_text
-    from nmcore.lab.history import Entry
+    from nmcore.lab.history import NamedFit
 
-    before, after = (Entry(p, read_result(p), parse_origin(read_text(p))) for p in (before_file, after_file))
+    before, after = (NamedFit(p, read_result(p), parse_origin(read_text(p))) for p in (before_file, after_file))
     for one in (before, after):
         if one.fit.verdict != "good":
             note(f"Warning: the verdict of {one.name} is {one.fit.verdict}, so its values and errors may be off.")

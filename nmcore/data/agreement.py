@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.digest import circuit_bytes, digest
 from nmcore.data.plan import classes
@@ -14,9 +16,6 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 
 _FALSE_ALARMS = 0.001  # over all runs and qubits
-
-# For one run: the cells that it measured, and the ones and the shots in each.
-_Ones = tuple[Ints, Floats, Floats]
 
 
 def disagreements(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
@@ -26,15 +25,10 @@ def disagreements(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
     """
     if len(runs) < 2:
         return []
-    traces, counts = [run for run in runs if isinstance(run, Traces)], [run for run in runs if isinstance(run, Counts)]
-    tests = [
-        (chance, ratio, run, place)
-        for place, tallies in (_trace_tallies(traces) if traces else _count_tallies(counts))
-        for run, chance, ratio in _against_the_rest(tallies)
-    ]
+    tests = [(*test, place) for place, table in _tallies(runs) for test in _against_the_rest(table)]
     doubts = _copies(names, runs)
-    if failed := sorted((test for test in tests if test[0] < _FALSE_ALARMS / len(tests)), key=lambda test: -test[1]):
-        _, ratio, run, place = failed[0]
+    if failed := [(ratio, run, place) for run, chance, ratio, place in tests if chance < _FALSE_ALARMS / len(tests)]:
+        ratio, run, place = max(failed)
         who = (
             f"{names[0]} and {names[1]} disagree" if len(runs) == 2 else f"{names[run]} disagrees with the other files"
         )
@@ -57,43 +51,31 @@ def _copies(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
     ]
 
 
-def _count_tallies(runs: Sequence[Counts]) -> Iterator[tuple[str, list[_Ones]]]:
-    circuit = classes(np.vstack([circuit_bytes(run.plan) for run in runs])).of
-    circuits = np.split(circuit, np.cumsum([len(run.plan) for run in runs])[:-1])
+def _tallies(runs: Sequence[Any]) -> Iterator[tuple[str, Floats]]:
+    """What is compared, in words, and a table with the columns (run, circuit, ones, shots)."""
+    run = np.repeat(np.arange(len(runs)), [len(one.duration) for one in runs])
+    if isinstance(runs[0], Traces):
+        every = sum(runs[1:], runs[0])
+        trace = pd.Series(zip(every.trace, every.pulses, every.duration, strict=True)).factorize()[0]
+        shots = np.nan_to_num(every.shots, posinf=0) * ~np.isnan(every.value)
+        yield "in the traces that they share", np.column_stack([run, trace, shots * (1 - every.value) / 2, shots])
+        return
+    circuit = classes(np.vstack([circuit_bytes(one.plan) for one in runs])).of
     for site in range(runs[0].plan.n_sites):
         # Averaged signals count no outcomes. They have offsets and scales of their own, so only their fits compare.
-        tables = (run.marginal((site,)) for run in runs)
-        tallies = [_pooled(cells, table[1], table.sum(axis=0)) for cells, table in zip(circuits, tables, strict=True)]
-        yield f"on qubit {site}", tallies
+        zeros, ones = np.hstack([one.marginal((site,)) for one in runs])
+        yield f"on qubit {site}", np.column_stack([run, circuit, ones, zeros + ones])
 
 
-def _trace_tallies(runs: Sequence[Traces]) -> Iterator[tuple[str, list[_Ones]]]:
-    known: dict[object, int] = {}
-    tallies = []
-    for run in runs:
-        run = run[np.isfinite(run.shots) & ~np.isnan(run.value)]
-        keys = zip(run.trace, run.pulses, run.duration.tolist(), strict=True)
-        cells = [known.setdefault(key, len(known)) for key in keys]
-        tallies.append(_pooled(np.array(cells, int), run.shots * (1 - run.value.clip(-1, 1)) / 2, run.shots))
-    yield "in the traces that they share", tallies
-
-
-def _pooled(cells: Ints, ones: Floats, shots: Floats) -> _Ones:
-    distinct, place = np.unique(cells, return_inverse=True)
-    return distinct, np.bincount(place, ones), np.bincount(place, shots)
-
-
-def _against_the_rest(tallies: Sequence[_Ones]) -> Iterator[tuple[int, float, float]]:
-    """(run, the chance of so large a difference, its χ² per degree of freedom), given each cell's totals."""
-    every, all_ones, all_shots = _pooled(*map(np.concatenate, zip(*tallies, strict=True)))
-    for run, (cells, ones, shots) in enumerate(tallies):
-        place = np.searchsorted(every, cells)
-        total = all_shots[place]
-        chance = all_ones[place] / np.maximum(total, 1)
-        variance = shots * (total - shots) * chance * (1 - chance) / np.maximum(total - 1, 1)
-        if not (usable := variance >= 1).any():
-            continue
-        squares, variance = (ones - shots * chance)[usable] ** 2 / variance[usable], variance[usable]
+def _against_the_rest(table: Floats) -> Iterator[tuple[int, float, float]]:
+    """(run, the chance of so large a difference, its χ² per degree of freedom), given each circuit's totals."""
+    own = pd.DataFrame(table).groupby([0, 1]).sum()
+    (ones, shots), (all_ones, total) = own.to_numpy().T, own.groupby(level=1).transform("sum").to_numpy().T
+    chance, runs = all_ones / np.maximum(total, 1), own.index.get_level_values(0).astype(int)
+    variances = shots * (total - shots) * chance * (1 - chance) / np.maximum(total - 1, 1)
+    for run in set(runs[variances >= 1]):
+        variance = variances[usable := (runs == run) & (variances >= 1)]
+        squares = (ones - shots * chance)[usable] ** 2 / variance
         # Rare outcomes have heavier tails than χ², as if there were fewer degrees of freedom.
         dof = len(squares) / np.mean(1 + 0.5 / variance)
         overall = chdtrc(dof, dof * squares.mean())

@@ -1,13 +1,15 @@
 """Fits from run to run. A history is a function of the files that are there, and nothing accumulates in it."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any, TypeVar
+
+import numpy as np
+from natsort import natsorted
 
 from nmcore.data.digest import digest
 from nmcore.errors import InputError
@@ -24,6 +26,7 @@ _SAME_DATE = 0.5  # seconds
 
 
 def date_of(path: StrPath) -> float:
+    """When the file was last changed, in seconds since 1970, or 0 if it cannot be looked at."""
     try:
         return os.stat(path).st_mtime
     except (OSError, ValueError):
@@ -32,16 +35,14 @@ def date_of(path: StrPath) -> float:
 
 def in_order(files: Iterable[T], date: Callable[[T], float], name: Callable[[T], str]) -> list[T]:
     """Oldest first, and those of one date by name, with run9 before run10."""
-    ranked, day, last = [], 0, 0.0
-    for when, file in sorted(((date(file), file) for file in files), key=lambda entry: entry[0]):
-        day, last = day + (when - last > _SAME_DATE), when
-        parts = re.split(r"([0-9]+)", name(file).casefold())
-        ranked.append((day, [int(part) if place % 2 else part for place, part in enumerate(parts)], name(file), file))
-    return [entry[3] for entry in sorted(ranked, key=lambda entry: entry[:3])]
+    by_date = sorted(files, key=date)
+    batch = np.cumsum(np.diff([0, *map(date, by_date)]) > _SAME_DATE)
+    ranked = natsorted(zip(batch, by_date, strict=True), lambda pair: (pair[0], name(pair[1]).casefold()))
+    return [file for _, file in ranked]
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class NamedFit:
     """The fit of one file of data, or a saved result. `origin` is what `Choices.origin` records, or a part of it."""
 
     name: str
@@ -50,9 +51,10 @@ class Entry:
 
     @property
     def sha256(self) -> str | None:
+        """The digest of the data that was fitted, if the origin records it."""
         return self.origin.get("data", {}).get("sha256")
 
-    def other_chip(self, reference: "Entry") -> str:
+    def other_chip(self, reference: "NamedFit") -> str:
         """A sentence on how the two chips differ, or nothing. The models may list different terms."""
         names, qubits = ([entry.origin.get(key) for entry in (self, reference)] for key in ("model", "qubits"))
         if None not in names and names[0] != names[1]:
@@ -65,7 +67,8 @@ class Entry:
             return ""
         return f"{self.name} is of another chip than {reference.name}: {difference}."
 
-    def same_shots(self, other: "Entry") -> str:
+    def same_shots(self, other: "NamedFit") -> str:
+        """A sentence that both were fitted to the same data, or nothing."""
         alike = self.sha256 is not None and self.sha256 == other.sha256
         return f"{self.name} holds the very same shots as {other.name}." if alike else ""
 
@@ -78,15 +81,15 @@ class Entry:
 class History:
     """Independent fits of one chip, oldest first. `remarks` name what was passed over, and why."""
 
-    entries: tuple[Entry, ...] = ()
+    entries: tuple[NamedFit, ...] = ()
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, saved: Sequence[Entry], fitted: Sequence[Entry] = (), runs: Sequence[Run] = ()) -> "History":
+    def of(cls, saved: Sequence[NamedFit], fitted: Sequence[NamedFit] = (), runs: Sequence[Run] = ()) -> "History":
         """The `saved` results, and after them the `fitted` files, whose data is in `runs`. The last sets the chip."""
         if not (every := [*fitted, *reversed(saved)]):
             return cls()
-        reference, kept, remarks = (fitted or saved)[-1], list[Entry](), []
+        reference, kept, remarks = (fitted or saved)[-1], list[NamedFit](), []
         for entry in every:
             twins = (entry.same_shots(other) for other in kept)
             if remark := entry.other_chip(reference) or next(filter(None, twins), "") or _sum_of(entry, runs):
@@ -96,7 +99,8 @@ class History:
         return cls(tuple(entry for entry in (*saved, *fitted) if entry in kept), tuple(remarks))
 
     @property
-    def compared(self) -> tuple[Entry, ...]:
+    def compared(self) -> tuple[NamedFit, ...]:
+        """The entries whose fits are not bad."""
         return tuple(entry for entry in self.entries if entry.fit.verdict != "bad")
 
     @cached_property
@@ -107,7 +111,7 @@ class History:
         return None
 
 
-def _sum_of(entry: Entry, runs: Sequence[Run]) -> str:
+def _sum_of(entry: NamedFit, runs: Sequence[Run]) -> str:
     """A sentence, if the entry is a saved fit of several of the runs together."""
     names = {PurePath(name).name for name in entry.origin.get("data", {}).get("files", ())}
     if len(names) > 1:

@@ -1,58 +1,83 @@
-"""The numbers that a laboratory quotes: T1, T2*, T2echo, detunings and ZZ, with errors by the delta method."""
+"""The numbers that a laboratory quotes: T1, T2*, T2echo, detunings and ZZ, with errors by the delta method.
+
+Each takes the gravest verdict of the parameters that it rests on. Every other doubt about it is a finding.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.signals import Data
 from nmcore.engines.block import Block, circuit_block
 from nmcore.engines.choice import ENGINE_NAMED
 from nmcore.errors import AccuracyError
-from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.derived import lifetime, weighted_sum
-from nmcore.estimate.fit import VERDICTS, Estimate, Fit, LabEstimate, LabName
+from nmcore.estimate.findings import VERDICTS, Finding
+from nmcore.estimate.fit import Fit, LabEstimate, LabName
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.estimate.likelihood.tiling import may_be_whole
 from nmcore.estimate.predictions import coherence, coherence_plan
+from nmcore.lab.sweeps import sweeps_of
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import Structure
+from nmcore.model.structure import NANOSECONDS, Structure
 from nmcore.progress import Workers
 
-_TIMES: tuple[LabName, ...] = ("T2*", "T2echo")
+# A laboratory number's name and qubit.
+Measured = tuple[LabName, int]
+
+# What a sweep measures. Any train shows an echo's decay.
+_MEASURES: dict[str, list[LabName]] = {"t1": ["T1"], "ramsey": ["T2*", "detuning"]}
 _FALLEN = math.exp(-1)
 # The search for that fall, in longest fitted durations. A beat stays below 1/e for a factor of 1.6, so none is missed.
-_EARLIEST, _LATEST, _RATIO = 3e-4, 1e3, 1.15
+_SEARCHED = np.append(0, np.geomspace(3e-4, 1e3, 106))
 _STEPS = 9  # within the step in which it falls
 _SHOTS = 1e5  # The coherence is as exact as these would need.
 _EXTRAPOLATED = 2.0  # Beyond this many longest durations, the shape of the decay is assumed and not seen.
-_MATTERS = 0.1  # A time rests on the estimates that each make this share of its error.
+_MATTERS = 0.1  # A time rests on the parameters that each make this share of its error.
 
-_BEYOND = "The coherence outlasts the data, so this time is extrapolated. Measure longer durations."
-_NO_ECHO = "The data holds no echo of this qubit, so this time rests on the model's kind of noise alone."
-_UNFIXED = "The data does not fix this time."
+BEYOND = "The coherence outlasts the data, so its time is extrapolated. Measure longer durations."
+UNFIXED = "The data does not fix the coherence time. Measure more shots, or durations nearer to it."
 
 
 def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fit:
-    """The fit with its `lab` numbers, which only a model with a time unit has."""
+    """The fit with those `lab` numbers that the data measures, in µs and MHz. It needs a time unit to have any."""
     if fit.time_unit is None:
         return fit
-    microseconds = NANOSECONDS[fit.time_unit] / 1e3
+    microseconds, measured = NANOSECONDS[fit.time_unit] / 1e3, _measured(data, structure.n_sites)
     numbers = [*_lifetimes(fit, microseconds)]
     if not _is_driven(fit, structure, data.duration.max(initial=0)):
         # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
-        if fit.posterior is not None and not (
-            ENGINE_NAMED[str(fit.engine)].most_whole_qubits and may_be_whole(structure)
-        ):
-            numbers += _coherence_times(fit, fit.posterior.ideal, data, microseconds, workers)
+        if fit.posterior and not (ENGINE_NAMED[str(fit.engine)].most_whole_qubits and may_be_whole(structure)):
+            with suppress(AccuracyError):
+                numbers += _coherence_times(fit, fit.posterior.ideal, measured, microseconds, workers)
         numbers += _frequencies(fit, structure, microseconds)
-    return replace(fit, lab=tuple(numbers)).judged()
+    fit = replace(fit, lab=tuple(number for number in numbers if (number.name, number.qubits[0]) in measured))
+    return fit.judged(*_doubts(fit, data.duration.max(initial=0) * microseconds))
+
+
+def _measured(data: Data, n_sites: int) -> set[Measured]:
+    """The numbers that the data shows. Any other would rest on the model alone."""
+    if isinstance(data, Counts) and data.is_sweeps:
+        return {(name, one.qubit) for one in sweeps_of(data) for name in _MEASURES.get(one.experiment, ["T2echo"])}
+    timelines = (data.plan if isinstance(data, Counts) else data).circuits(n_sites).timelines
+    layers = {letters for timeline in timelines for when, letters in timeline.pulses.layers if 0 < when < 1}
+    echoed: set[Measured] = {("T2echo", site) for layer in layers for site, gate in enumerate(layer) if gate in "XY"}
+    return echoed | {(name, site) for name in ("T1", "T2*", "detuning", "ZZ") for site in range(n_sites)}
+
+
+def _doubts(fit: Fit, longest: float) -> Iterator[Finding]:
+    """What speaks against the coherence times, given the `longest` duration in µs."""
+    for time in (number for number in fit.lab if number.name in ("T2*", "T2echo")):
+        if not time.at_least and (time.value or math.inf) > _EXTRAPOLATED * longest:
+            yield Finding("doubtful", BEYOND if time.value else UNFIXED, frozenset(time.qubits), frozenset({time.name}))
 
 
 def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
@@ -65,11 +90,10 @@ def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
     return False
 
 
-def _inheriting(number: LabEstimate, estimates: Sequence[Estimate]) -> LabEstimate:
-    """With the gravest verdict of its own and those of the estimates that it rests on."""
-    judged: list[Estimate | LabEstimate] = [number, *estimates]
-    gravest = max(judged, key=lambda estimate: VERDICTS.index(estimate.verdict))
-    return replace(number, verdict=gravest.verdict, reason=gravest.reason)
+def _resting_on(number: LabEstimate, fit: Fit, quantities: Iterable[Quantity]) -> LabEstimate:
+    """The number with the gravest verdict among the fit's estimates of these quantities."""
+    gravest = max([number, *map(fit.__getitem__, quantities)], key=lambda one: VERDICTS.index(one.verdict))  # type: ignore[attr-defined]
+    return replace(number, verdict=gravest.verdict, reason=gravest.reason)  # type: ignore[attr-defined]
 
 
 def _lifetimes(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
@@ -77,8 +101,7 @@ def _lifetimes(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
     for down in (quantity for quantity in fit.places if quantity.kind == "relaxation"):
         rates = {rate: 1 / microseconds for rate in (down, replace(down, kind="excitation")) if rate in fit.places}
         value, error, at_least = lifetime(*weighted_sum(fit, rates) or (0, 0))
-        number = LabEstimate("T1", down.sites, value, error, "us", at_least=at_least)
-        yield _inheriting(number, [fit[rate] for rate in rates])
+        yield _resting_on(LabEstimate("T1", down.sites, value, error, "us", at_least=at_least), fit, rates)
 
 
 def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterator[LabEstimate]:
@@ -105,119 +128,54 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
             # If the smaller part changes its sign, the size of the sum changes too.
             error = math.hypot(combined[1], 2 * min(abs(unsigned), abs(value - unsigned)))
             number = replace(number, value=value, error=error, sign_known=abs(unsigned) <= abs(value - unsigned))
-        yield _inheriting(number, [fit[quantity] for quantity in shares])
+        yield _resting_on(number, fit, shares)
 
 
 def _coherence_times(
-    fit: Fit, posterior: Posterior, data: Data, microseconds: float, workers: Workers
-) -> list[LabEstimate]:
-    """Where each qubit's coherence first falls to 1/e. None are given if no engine can follow it."""
-    n_sites, window = posterior.ansatz.structure.n_sites, float(posterior.window)
-    if window <= 0:
-        return []
-    latest = _LATEST if posterior.is_idle else 1.0
-    grid = window * np.geomspace(_EARLIEST, latest, math.ceil(math.log(latest / _EARLIEST, _RATIO)))
-    grid, circuits = np.append(0, grid), [_ramsey_and_echo(qubit, n_sites) for qubit in range(n_sites)]
+    fit: Fit, posterior: Posterior, measured: set[Measured], microseconds: float, workers: Workers
+) -> Iterator[LabEstimate]:
+    """The `measured` T2* and T2echo: when the length of a qubit's ⟨X⟩ + i⟨Y⟩ first falls to 1/e."""
+    structure, window = posterior.ansatz.structure, posterior.window
+    if not (wanted := sorted(one for one in measured if one[0] in ("T2*", "T2echo") and window)):
+        return
+    circuits = [_free_decay(*one, structure.n_sites) for one in wanted]
+    coarse = window * _SEARCHED[(_SEARCHED < 1.01) | posterior.is_idle]
 
-    def bracket(_: int, means: Means) -> Floats:
-        """Finer durations around each fall, or zeros where there is none."""
-        after = (coherence(means)[0].reshape(2, -1) <= _FALLEN).argmax(axis=1)
-        return np.linspace(grid[np.maximum(after - 1, 0)], grid[after], _STEPS, axis=1)
+    def around_fall(_: int, means: Means) -> Floats:
+        """Finer durations around the fall, or zeros if there is none."""
+        after = (coherence(means)[0] <= _FALLEN).argmax()
+        return np.linspace(coarse[max(after - 1, 0)], coarse[after], _STEPS)
 
-    try:
-        steps = posterior.means([_at(block, [grid, grid]) for block in circuits], bracket, workers, slopes=False)
-        fine = posterior.means(list(map(_at, circuits, steps)), lambda _, m: (*coherence(m), m.columns), workers)
-    except AccuracyError:
-        return []
-    rests_on, mildest, echoed = _RestsOn(fit, posterior), _mildest(fit), _echoed(data, n_sites)
-    times = []
-    for index, name in enumerate(_TIMES):
-        own = slice(index * _STEPS, (index + 1) * _STEPS)
-        for qubit, (lengths, slopes, columns) in enumerate(fine):
-            time, gradient = _fall(steps[qubit][index], lengths[own], slopes[own])
-            error = float(posterior.errors(gradient, columns))
-            one = LabEstimate(name, (qubit,), time * microseconds, error * microseconds, "us")
-            if not error < time / 2 < math.inf:
-                at_least = window * microseconds if time > window and (echoed[qubit] or not index) else None
-                one = LabEstimate(name, (qubit,), None, None, "us", at_least=at_least)
-            doubts = [
-                (index and not echoed[qubit], _NO_ECHO),
-                (one.value is None and one.at_least is None, _UNFIXED),
-                (one.value is not None and time > _EXTRAPOLATED * window, _BEYOND),
-            ]
-            if reason := next((reason for applies, reason in doubts if applies), ""):
-                one = replace(one, verdict="doubtful", reason=reason)
-            times.append(_inheriting(one, [mildest[qubit], *rests_on(gradient, columns, error)]))
-    return times
+    grids = posterior.means([_at(block, coarse) for block in circuits], around_fall, workers, slopes=False)
+    fine = posterior.means(list(map(_at, circuits, grids)), lambda _, means: means, workers)
+    rows_of_unknown = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
+    spread = np.sqrt(abs(posterior.covariance.diagonal()))
+    for (name, qubit), grid, means in zip(wanted, grids, fine, strict=True):
+        time, gradient = _fall(grid, *coherence(means))
+        error = float(posterior.errors(gradient, means.columns))
+        number = LabEstimate(name, (qubit,), time * microseconds, error * microseconds, "us")
+        if not error < time / 2 < math.inf:
+            number = replace(number, value=None, error=None, at_least=window * microseconds if time > window else None)
+        telling = means.columns[abs(gradient) * spread[means.columns] > _MATTERS * error]
+        rests_on = (structure.quantities[row] for row in rows_of_unknown[telling].indices)
+        yield _resting_on(number, fit, (quantity for quantity in rests_on if fit[quantity].value is not None))
 
 
-def _ramsey_and_echo(qubit: int, n_sites: int) -> Block:
-    """The qubit starts in +X and the others in 0. Only it gets the echo."""
-    prepared = np.where(np.arange(n_sites) == qubit, CODE["X"], CODE["Z"])
-    plan = coherence_plan(prepared, [Pulses(), Pulses()], 0.0)
-    gates = np.zeros_like(plan.gates)
-    gates[2:, qubit] = CODE["X"]
-    return circuit_block(replace(plan, gates=gates), (qubit,), np.arange(4))
+def _free_decay(name: LabName, qubit: int, n_sites: int) -> Block:
+    """Two circuits, read in X and in Y. The qubit starts in +X and the others in 0. Only it gets the echo."""
+    is_own = np.arange(n_sites) == qubit
+    pulses = Pulses.of([(0.5, "".join(np.where(is_own & (name == "T2echo"), "X", "I")))])
+    return circuit_block(coherence_plan(np.where(is_own, CODE["X"], CODE["Z"]), [pulses], 0), (qubit,), np.arange(2))
 
 
-def _at(block: Block, durations: Floats | Sequence[Floats]) -> Block:
-    """X and Y by turns, at the first row of `durations` without the echo and at the second with it."""
-    rows = np.tile([[0, 1], [2, 3]], len(durations[0])).ravel()
-    return block.take(rows, np.repeat(np.ravel(durations), 2), _SHOTS)
+def _at(block: Block, durations: Floats) -> Block:
+    """Its two circuits by turns, at each of the durations."""
+    return block.take(np.tile([0, 1], len(durations)), durations.repeat(2), _SHOTS)
 
 
 def _fall(durations: Floats, lengths: Floats, slopes: Floats) -> tuple[float, Floats]:
     """When the coherence passes 1/e, and the gradient of that time. It is infinite if the coherence never does."""
     if not durations[-1]:
-        return math.inf if lengths[0] > _FALLEN else 0.0, np.zeros(slopes.shape[1])
-    # A truncating engine may put the fall a little outside the step in which it first found it.
-    after = max(int(np.append(lengths[:-1] <= _FALLEN, True).argmax()), 1)
-    drop, step = max(lengths[after - 1] - lengths[after], 1e-300), durations[after] - durations[after - 1]
-    share = (lengths[after - 1] - _FALLEN) / drop
-    gradient = ((1 - share) * slopes[after - 1] + share * slopes[after]) * step / drop
-    return float(durations[after - 1] + share * step), gradient
-
-
-class _RestsOn:
-    """Finds the estimates that a function of θ rests on."""
-
-    def __init__(self, fit: Fit, posterior: Posterior) -> None:
-        self._estimates = [fit[quantity] for quantity in posterior.ansatz.structure.quantities]
-        self._made_of = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
-        self._spread = np.sqrt(np.maximum(posterior.covariance.diagonal(), 0))
-
-    def __call__(self, gradient: Floats, columns: Ints, error: float) -> list[Estimate]:
-        telling = columns[abs(gradient) * self._spread[columns] > _MATTERS * error]
-        return [
-            self._estimates[row] for row in self._made_of[telling].indices if self._estimates[row].value is not None
-        ]
-
-
-def _mildest(fit: Fit) -> Mapping[int, Estimate]:
-    """The best of the estimates on each qubit. A fault that touches even that one touches all that is said of it."""
-    whole = Estimate(Quantity("lambda"), None, None, fit.verdict, " ".join(fit.reasons[:1]) * (fit.verdict != "good"))
-    mildest: dict[int, Estimate] = defaultdict(lambda: whole)
-    for estimate in sorted(fit.estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
-        mildest.update(dict.fromkeys(estimate.quantity.sites, estimate))
-    return mildest
-
-
-def _echoed(data: Data, n_sites: int) -> Mask:
-    """Whether each qubit was ever flipped while it was on the equator."""
-    echoed = np.zeros(n_sites, bool)
-    if isinstance(data, Counts):
-        plan = data.plan
-        for index, row in enumerate(plan.layers.first):
-            equator = (plan.prep_basis[plan.layers.of == index] != CODE["Z"]).any(axis=0)
-            echoed |= equator & _flipped(plan.sequence(row), n_sites)
-        return echoed
-    for row in {(trace, data.pulses[row]): row for row, trace in enumerate(data.trace)}.values():
-        equator = [qubit for qubit, letter in data.trace[row].prep.factors if letter != "Z"]
-        echoed[equator] |= _flipped(data.sequence(row, n_sites), n_sites)[equator]
-    return echoed
-
-
-def _flipped(sequence: Pulses, n_sites: int) -> Mask:
-    layers = "".join({letters for when, letters in sequence.layers if 0 < when < 1})
-    letters = np.frombuffer(layers.encode(), np.uint8).reshape(-1, n_sites)
-    return np.isin(letters, list(b"XY")).sum(axis=0) > 0
+        return math.inf if lengths[0] > _FALLEN else 0.0, 0 * slopes[0]
+    nearest, rate = abs(lengths - _FALLEN).argmin(), np.minimum(np.gradient(lengths, durations), -1e-300)
+    return float(durations[nearest] + (_FALLEN - lengths[nearest]) / rate[nearest]), -slopes[nearest] / rate[nearest]

@@ -9,12 +9,10 @@ from nmcore.data.signals import Data
 from nmcore.data.sweep import Sweep, each_sweep
 from nmcore.data.sweeping import in_unit
 from nmcore.errors import InputError
-from nmcore.estimate.findings import Finding
+from nmcore.estimate.findings import Finding, Verdict
 from nmcore.estimate.fit import Fit
 from nmcore.model.structure import Structure
 
-# The numbers that an experiment measures. Without it they would be assumed.
-_SHOWS = {"t1": ["T1"], "ramsey": ["T2*", "detuning"]}
 _ERRORS = {
     "shots": "counted shots",
     "given": "the errors that it gives",
@@ -29,15 +27,19 @@ NO_FRINGE = (
     "The Ramsey curve shows no clear fringe, so a small detuning cannot be told from slow noise. "
     "Detune it by a few turns within T2*."
 )
-NO_T1 = "Without a T1 sweep, relaxation cannot be told from dephasing, and one rate may hold both."
+NO_T1 = "Without a T1 sweep, relaxation cannot be told from dephasing, so 1/Tφ may include 1/(2 T1)."
 
 
 def sweeps_of(data: Data) -> list[Sweep]:
+    """The sweeps that the data holds, in order of appearance."""
     return [sweep for sweep, _ in each_sweep(data.sweeps)] if isinstance(data, Counts) else []
 
 
 def suited(structure: Structure, data: Data) -> tuple[Structure, Data]:
-    """Sweeps on the structure's lattice and in its unit of time. A structure without a unit takes theirs."""
+    """Sweeps on the structure's lattice and in its unit of time. A structure without a unit takes theirs.
+
+    Rates and readout errors are learned only for the qubits that were swept.
+    """
     if not (sweeps := sweeps_of(data)) or not isinstance(data, Counts):
         return structure, data
     if structure.time_unit is None and not data.is_sweeps:
@@ -48,33 +50,30 @@ def suited(structure: Structure, data: Data) -> tuple[Structure, Data]:
             'the delays have no unit, and no model gives one. Put it in the header, as in "delay_us" or "Delay (ns)".',
             str(next(sweep for sweep in sweeps if sweep.unit is None)),
         )
-    structure = structure if structure.time_unit else replace(structure, time_unit=unit)
+    swept = tuple(sorted({sweep.qubit for sweep in sweeps})) if data.is_sweeps else structure.sites
+    structure = replace(structure, time_unit=unit, sites=structure.sites or swept)
     return structure, in_unit(data.widened(structure.n_sites), unit)
 
 
 def with_sweep_notes(fit: Fit, structure: Structure, data: Data) -> Fit:
-    """The fit with what its sweeps were read as and what they cannot tell, and without the numbers that none shows."""
+    """The fit with notes on what its sweeps were read as, and with findings on what they cannot tell."""
     if not isinstance(data, Counts) or not (sweeps := sweeps_of(data)):
         return fit
-    findings = [Finding("good", note) for note in _notes(sweeps, structure)]
-    if not data.is_sweeps:
-        return fit.judged(*findings)
-    # Any train shows an echo's decay.
-    shown = {(name, sweep.qubit) for sweep in sweeps for name in _SHOWS.get(sweep.experiment, ["T2echo"])}
-    lab = {(one.name, one.qubits[0]): one for one in fit.lab if (one.name, one.qubits[0]) in shown}
-    without_t1 = frozenset(sweep.qubit for sweep in sweeps if ("T1", sweep.qubit) not in shown)
-    without_fringe = frozenset(
-        qubit
-        for (name, qubit), time in lab.items()
-        if name == "T2*" and time.value
-        if abs(getattr(lab.get(("detuning", qubit)), "value", 0) or 0) * time.value < _FEWEST_TURNS
-    )
-    if without_t1:
-        findings.append(Finding("doubtful", NO_T1, without_t1, frozenset({"relaxation", "dephasing"})))
-    if without_fringe:
-        touched = frozenset({"T2*", "detuning", "lambda", "covariance", "telegraph"})
-        findings.append(Finding("doubtful", NO_FRINGE, without_fringe, touched))
-    return replace(fit, lab=tuple(lab.values())).judged(*findings)
+    notes = (Finding("good", note) for note in _notes(sweeps, structure))
+    return fit.judged(*notes, *_doubts(fit, structure, sweeps) if data.is_sweeps else ())
+
+
+def _doubts(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[Finding]:
+    lab = {(number.name, number.qubits[0]): abs(number.value or 0) for number in fit.lab}
+    for qubit in sorted({sweep.qubit for sweep in sweeps}):
+        site = frozenset({qubit})
+        if not any((sweep.experiment, sweep.qubit) == ("t1", qubit) for sweep in sweeps):
+            # A model without relaxation does not claim to tell them apart.
+            severity: Verdict = "doubtful" if "relaxation" in structure.markovian else "good"
+            yield Finding(severity, NO_T1, site, frozenset({"relaxation", "dephasing"}))
+        if (time := lab.get(("T2*", qubit))) and lab.get(("detuning", qubit), 0) * time < _FEWEST_TURNS:
+            touched = frozenset({"T2*", "detuning", "lambda", "covariance", "telegraph"})
+            yield Finding("doubtful", NO_FRINGE, site, touched)
 
 
 def _notes(sweeps: list[Sweep], structure: Structure) -> Iterator[str]:

@@ -8,7 +8,7 @@ import pytest
 import nmcore
 from nmcore.estimate.compare import compare, drift
 from nmcore.estimate.fit import Estimate
-from nmcore.lab.history import Entry, History, in_order
+from nmcore.lab.history import History, NamedFit, in_order
 from nmcore.model.quantity import Quantity
 
 FIELDS = [Quantity("lambda", nmcore.Pauli.of({site: "Z"})) for site in range(14)]
@@ -55,7 +55,7 @@ def test_files_come_by_date_and_then_by_name_with_numbers_by_size():
 
 
 def entry(name, value=0.0, **origin):
-    return Entry(name, fit_of([value]), {"model": "chip", "qubits": (3,), "data": {"sha256": name}} | origin)
+    return NamedFit(name, fit_of([value]), {"model": "chip", "qubits": (3,), "data": {"sha256": name}} | origin)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def entry(name, value=0.0, **origin):
     [
         (entry("old.json", 50, model="other"), 'another chip than a.csv: its model is "other", not "chip"'),
         (entry("old.json", 50, qubits=(4,)), "measured on other qubits"),
-        (Entry("old.json", fit_of([50, 0]), {}), "another number of sites"),
+        (NamedFit("old.json", fit_of([50, 0]), {}), "another number of sites"),
         (entry("old.json", data={"sha256": "a.csv"}), "the very same shots as a.csv"),
     ],
 )

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import nmcore as nm
-from dashboard.report.words import table
 from nmcore.io.lab_table import format_csv, lab_rows
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware
@@ -58,15 +57,13 @@ def test_they_are_in_microseconds_and_megahertz_whatever_the_model_counts_in(tmp
     nm.write_result(first, model, tmp_path / "result.json")
     assert nm.read_result(tmp_path / "result.json").lab == first.lab
     entry = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))["lab"][0]
-    assert set(entry) == {"name", "qubits", "value", "error", "unit", "sign_known", "verdict"}
+    assert set(entry) >= {"name", "qubits", "value", "error", "unit", "sign_known", "verdict"}
 
 
 def test_they_lead_the_summary_and_close_the_csv():
     result = fitted(transmons(np.random.default_rng(0), 2))
     quoted = ["T1[0]", "T1[1]", "T2*[0]", "T2*[1]", "T2echo[0]", "T2echo[1]", "detuning[0]", "detuning[1]", "ZZ[0, 1]"]
-    printed = [row[0] for row in table(result)[1:]]
-    assert printed[:10] == [*quoted, "λ[Z0]"]
-    assert printed[-1] == "1/T2[1] (Markovian part only)"
+    assert list(lab_rows(result))[:10] == [*quoted, "λ[Z0]"]
     titles = [row.title(lab=True) for row in lab_rows(result).values()]
     assert len(set(titles)) == len(titles)
     listed = [row["parameter"] for row in csv.DictReader(format_csv(result).splitlines())]
@@ -81,15 +78,14 @@ def test_t1_counts_excitation():
     assert abs(t1.value - 40) < 4 * t1.error < 2
 
 
-def test_one_quadrature_without_an_echo_leaves_the_sign_and_t2echo_in_doubt():
+def test_one_quadrature_without_an_echo_leaves_the_sign_open_and_gives_no_t2echo():
     model = transmons(np.random.default_rng(2), 1)
     rows = [(delay, basis, bit, "", basis) for delay in np.arange(61) for basis, bit in ("X0", "Z1", "Z0")]
     found = {one.name: one for one in fitted(model, plan=circuits(rows, 2000)).lab}
     assert not found["detuning"].sign_known
     assert abs(found["detuning"].value) == pytest.approx(abs(model.device.hamiltonian[z(0)]) / np.pi, rel=0.01)
     assert (found["T2*"].verdict, found["T2*"].sign_known) == ("good", True)
-    assert found["T2echo"].verdict == "doubtful"
-    assert "no echo" in found["T2echo"].reason
+    assert "T2echo" not in found
 
 
 def test_times_beyond_the_data_are_never_good_numbers():

@@ -135,5 +135,13 @@ def test_what_the_sweeps_cannot_tell_apart_is_doubtful():
     assert [resonant[name].verdict for name in ("T1", "T2*", "T2echo")] == ["good", "doubtful", "good"]
     assert "no clear fringe" in resonant["T2*"].reason
     echo = nm.explain(nm.read_sweeps(tables["echo"])).fit
-    assert {estimate.verdict for estimate in echo.estimates} == {"doubtful"}
+    assert any("Without a T1 sweep" in remark for remark in (*echo.notes, *echo.reasons))
     assert [(number.name, number.verdict) for number in echo.lab] == [("T2echo", "good")]
+
+
+def test_the_number_of_the_qubit_changes_nothing(tables):
+    first, fourth = (nm.explain(nm.read_sweeps([t.assign(qubit=q) for t in tables.values()])).fit for q in (0, 3))
+    assert (fourth.verdict, len(fourth.reasons)) == (first.verdict, len(first.reasons))
+    assert {site for estimate in fourth.estimates for site in estimate.quantity.sites} == {3}
+    for one, other in zip((*first.estimates, *first.lab), (*fourth.estimates, *fourth.lab), strict=True):
+        assert (other.value, other.error) == pytest.approx((one.value, one.error), rel=1e-3)

@@ -21,10 +21,10 @@ from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.saved_fit import parse_origin, parse_result
 from nmcore.io.text import decode, read_bytes
 from nmcore.lab.fitting import MAX_RUNS
-from nmcore.lab.history import Entry, date_of, in_order
+from nmcore.lab.history import NamedFit, date_of, in_order
 from nmcore.lab.sweeps import sweeps_of
 
-Named = TypeVar("Named", Run, Entry)
+Named = TypeVar("Named", Run, NamedFit)
 Kind = Literal["model", "result", "plan", "data"]
 
 _POLL_S = 0.5
@@ -70,10 +70,10 @@ class File:
             return bool(parse_coupling_map(decode(self.content, limit=MAX_MODEL_BYTES)))
         return False
 
-    def saved(self) -> Entry:
+    def saved(self) -> NamedFit:
         with at(self.name):
             text = decode(self.content)
-            return Entry(self.name, parse_result(text), parse_origin(text))
+            return NamedFit(self.name, parse_result(text), parse_origin(text))
 
     def run(self, n_sites: int, plan: "File | None", bit_order: str | None) -> Run:
         """The last reading is remembered, so that a large file is parsed once."""
@@ -143,7 +143,7 @@ class Loaded:
     dataset: Dataset | None = None
     problems: tuple[str, ...] = ()
     every: tuple[Run, ...] = ()
-    saved: tuple[Entry, ...] = ()
+    saved: tuple[NamedFit, ...] = ()
     bare: bool = False
 
     @cached_property

@@ -19,7 +19,7 @@ from nmcore.io.results import explanation_document
 from nmcore.lab.choices import Choices
 from nmcore.lab.explaining import explain_dataset
 from nmcore.lab.fitting import Fitter
-from nmcore.lab.history import Entry, History
+from nmcore.lab.history import History, NamedFit
 from nmcore.lab.signals import Signals
 from nmcore.lab.sweeps import sweeps_of
 from nmcore.lab.thinning import shots_of
@@ -99,10 +99,10 @@ def _history(result: Result, loaded: Loaded, fitter: Fitter, progress: Progress)
     dataset = loaded.dataset
     runs = [run for run in loaded.every if dataset and dataset.runs and _swept(run.data) == _swept(dataset.data)]
     if len(runs) < 2:
-        entries = [Entry(result.name, result.fit, result.origin)]
+        entries = [NamedFit(result.name, result.fit, result.origin)]
     else:
         apart = fitter.apart([(run.name, run.data) for run in runs], loaded.batch.bit_order, progress)
-        entries = [Entry(name, fit, {**result.origin, "data": {"sha256": key}}) for name, key, fit in apart]
+        entries = [NamedFit(name, fit, {**result.origin, "data": {"sha256": key}}) for name, key, fit in apart]
     history = History.of(loaded.saved, entries, runs)
     _ = history.comparison  # It is worked out here, and not on the event loop.
     return history

@@ -118,7 +118,7 @@ def _start(structure: Structure, data: Data) -> tuple[Structure, str | None]:
         return changed(structure, add=modes), "the model, with a mode for the kernels that have none"
     if structure.quantities or structure.spectra:
         return structure, "the model"
-    places = (*zip(range(structure.n_sites)), *structure.lattice.bonds)
+    places = (*zip(structure.learned_sites), *structure.lattice.bonds)
     terms = tuple(Pauli.of(dict.fromkeys(sites, "Z")) for sites in places)
     is_counted = not (isinstance(data, Counts) and data.is_averaged.all())
     usual = replace(structure, hamiltonian=terms, markovian=("relaxation", "dephasing"), readout=is_counted)
