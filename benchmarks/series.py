@@ -9,9 +9,11 @@ import numpy as np
 from benchmarks.harness import Figure, benchmark, main, peak_memory, timed
 from nmcore import (
     Fit,
+    Mode,
     Model,
     Paper,
     Pauli,
+    Readout,
     Series,
     converge,
     exact_traces,
@@ -61,6 +63,33 @@ def coverage() -> Iterator[Figure]:
                 yield Figure(f"{label}: within 2 errors", np.mean(abs(errors) <= 2 * bars), least=0.9)
                 yield Figure(f"{label}: median bar / rms error", np.median(bars) / rms(errors), most=3)
             yield Figure(f"{name}, {shots:.0e} shots: called good", np.mean([f.verdict == "good" for f in fits]))
+
+
+@benchmark
+def lacking() -> Iterator[Figure]:
+    """`pair` with one thing in the device that its model lacks, at three sizes and three numbers of shots."""
+    model, P = preset("pair"), Pauli.parse
+    device, structure = model.device, replace(model.structure, modes=())
+
+    def with_term(name: str) -> Callable[[float], dict]:
+        return lambda size: {"hamiltonian": {**device.hamiltonian, P(name): size}}
+
+    faults = {name: with_term(name) for name in ("Z0 Z1", "X0", "X0 X1", "Y0 Z1")} | {
+        "relaxation": lambda size: {"jumps": ({P("X0"): size**0.5 / 2, P("Y0"): 0.5j * size**0.5},)},
+        "dephasing": lambda size: {"jumps": ({P("Z0"): (size / 2) ** 0.5},)},
+        "a mode on X0": lambda size: {"modes": (*device.modes, Mode(0.5, 0.7, {P("X0"): size**0.5}))},
+        "static noise on Z0 Z1": lambda size: {"fluctuations": ({P("Z0 Z1"): size**0.5},)},
+        "readout error": lambda size: {"readout": Readout(size / 10, size / 5)},
+    }
+    for name, changes in faults.items():
+        wrong = []
+        for size in (0.2, 0.02, 0.002):
+            faulty = Model(structure, replace(device, **changes(size)))
+            repeat = _repeated(faulty)
+            for result in (result for shots in (1e8, 1e10, 1e12) for result in repeat(shots, 4)):
+                good = (e for e in result.estimates if e.verdict == "good")
+                wrong.append(any(abs(e.value - faulty.device.value(e.quantity)) > 4 * e.error for e in good))
+        yield Figure(f"{name}: fits with a good number over 4 bars off", np.mean(wrong), most=0.03)
 
 
 @benchmark

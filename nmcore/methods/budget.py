@@ -16,6 +16,7 @@ from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
+from nmcore.estimate.series.checks import carried_variance
 from nmcore.estimate.series.estimator import SeriesWorkings
 from nmcore.estimate.series.slopes import find_slopes
 from nmcore.model.parameters import Parameters
@@ -63,12 +64,12 @@ class Forecast:
             raise InputError(f"{confidence:g} is not a probability between 0 and 1. Try 0.95.", "confidence")
         # Hoeffding's inequality, and a union bound over every trace at every duration.
         slack = np.sqrt(2 * math.log(2 * self.n_traces / (1 - confidence)) / (self.share * self.shots))
-        found = {}
+        needs = {}
         for group, size in self.sizes.items():
             z = -ndtri((1 - confidence) / (2 * size))
             errors = z * self.error[group], z * self.bias.get(group, np.inf) + self.gain.get(group, 0) * slack
-            found[group] = Need(*(max(self._first_below(error, precision), self.circuits) for error in errors))
-        return found
+            needs[group] = Need(*(max(self._first_below(error, precision), self.circuits) for error in errors))
+        return needs
 
     def _first_below(self, error: Floats, precision: float) -> float:
         if not (error <= precision).any():
@@ -93,11 +94,17 @@ def nominal_device(structure: Structure, scale: float) -> Parameters:
     )
 
 
-def series_forecast(structure: Structure, plan: Plan, fit: Fit, scale: float, progress: Progress | None) -> Forecast:
-    """From the series' `fit` of a plan's mean counts."""
-    rounds, durations = series_rounds(structure), np.unique(plan.duration[(plan.duration > 0) | structure.readout])
+def series_forecast(
+    plan: Plan, fit: Fit, scale: float, useful: float, circuits: int, progress: Progress | None
+) -> Forecast:
+    """Carry the series' `fit` of a plan's mean counts to other numbers of shots.
+
+    The plan to forecast has `circuits` in all, and gives the share `useful` of its shots to those of this one.
+    """
     workings = fit.workings
     assert isinstance(workings, SeriesWorkings)
+    structure = workings.layout.structure
+    rounds, durations = series_rounds(structure), np.unique(plan.duration[(plan.duration > 0) | structure.readout])
 
     groups = defaultdict(list)
     for row, estimate in enumerate(fit.estimates):
@@ -107,18 +114,18 @@ def series_forecast(structure: Structure, plan: Plan, fit: Fit, scale: float, pr
     lengths = np.array([abs(rung.probe.coefficients).sum() for rung in workings.layout.rungs])
     table = []
     for shots in track(SHOTS.tolist(), "Forecasting", progress):
-        batches = [batch.quieter(shots / plan.total_shots) for batch in workings.batches]
+        batches = [batch.quieter(useful * shots / plan.total_shots) for batch in workings.batches]
         slopes = find_slopes(batches, workings.layout.used.shape[1], workings.rule)
-        noise, truncation = (workings.variance(part) for part in (slopes.noise, slopes.bias))
+        noise, truncation = (carried_variance(workings.sensitivity, part) for part in (slopes.noise, slopes.bias))
         reach = abs(workings.sensitivity) @ (slopes.gain * lengths[:, None]).ravel()
         table.append(np.array([np.sqrt(noise + truncation), np.sqrt(truncation), reach]) / units)
     error, bias, gain = (
         {group: part[:, rows].max(axis=1) for group, rows in groups.items()} for part in np.swapaxes(table, 0, 1)
     )
     n_traces = sum(len(rung.probe.terms) for rung in workings.layout.rungs) * len(durations)
-    share = 1 / (len(rounds) * max(found.n_bases for found in rounds) * len(durations))
+    share = useful / (len(rounds) * max(one.n_bases for one in rounds) * len(durations))
     sizes = {group: len(rows) for group, rows in groups.items()}
-    return Forecast(SHOTS, error, bias, gain, sizes, scale, len(rounds), len(plan), max(n_traces, 1), share)
+    return Forecast(SHOTS, error, bias, gain, sizes, scale, len(rounds), circuits, max(n_traces, 1), share)
 
 
 def wall_time(shots: float, rate: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from types import SimpleNamespace
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -102,9 +102,6 @@ class Likelihood(Method):
     def following(self, earlier: Fit) -> Estimator:
         near = earlier.posterior if earlier.verdict == "good" else None
         return SimpleNamespace(prepare=partial(self.prepare, near=near))
-
-    def quick(self) -> Self:
-        return replace(self, diagnose=False)
 
 
 def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:

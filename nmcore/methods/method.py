@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import ClassVar, Protocol, Self
 
 from nmcore.arrays import Ints
@@ -31,11 +32,12 @@ class Estimator(Protocol):
 
 
 class Method(Checked, Estimator, ABC):
-    """A small value that holds its own options."""
+    """A way to plan, fit and forecast an experiment. Each is a frozen value that holds its own options."""
 
     name: ClassVar[str]
     max_duration: float | None
     times: int | None
+    diagnose: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,24 +46,27 @@ class Method(Checked, Estimator, ABC):
             raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
 
     @abstractmethod
-    def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan: ...
+    def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
+        """The circuits to run, sharing `shots` in all, and suited to the device of an `earlier` fit."""
 
     @abstractmethod
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
-        """Each with its duration."""
+        """The traces to measure in place of circuits, each with its duration."""
 
     @abstractmethod
     def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
         """What it cannot learn from the plan's circuits, however many shots they get."""
 
     @abstractmethod
-    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast: ...
+    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+        """The errors to expect of its plan at each number of shots."""
 
     @abstractmethod
     def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
         """(shots, repeats) for a sweep that does not take long. A large lattice averages over its own sites."""
 
     def count_circuits(self, structure: Structure) -> int:
+        """How many circuits its plan has."""
         return len(self.plan(structure, None))
 
     def recorded(self, structure: Structure, plan: Plan) -> Mapping[tuple[int, ...], Ints]:
@@ -73,22 +78,23 @@ class Method(Checked, Estimator, ABC):
         return {}
 
     def following(self, earlier: Fit) -> Estimator:
-        """The same, for data much like that of an `earlier` fit."""
+        """An estimator that starts from an `earlier` fit, for data much like that fit's."""
         return self
 
     def quick(self) -> Self:
-        """The same, without what only the verdict needs."""
-        return self
+        """The method without its search for what the model lacks."""
+        return replace(self, diagnose=False)  # type: ignore[type-var]
 
 
 def with_plans(method: object) -> Method:
+    """The method itself. A user's own estimator, which cannot plan, is refused."""
     if not isinstance(method, Method):
         raise InputError(f"{method!r} has no plan. Give Likelihood(), Series() or Paper().", "method")
     return method
 
 
 def within(data: Data, longest: float) -> float:
-    """The limit for durations up to `longest`, rounding aside. The data must have some."""
+    """`longest` with room for rounding. It is refused if the data has no duration that short."""
     if (shortest := data.duration.min()) > (limit := longest * (1 + 1e-9)):
         raise InputError(f"the shortest duration in the data is {shortest:g}. Choose a longer window.", "max duration")
     return limit

@@ -17,13 +17,13 @@ from nmcore.estimate.fit import Fit
 from nmcore.estimate.series.estimator import fit_signals
 from nmcore.estimate.series.layout import lay_out, read_signals
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing, sample_times
-from nmcore.estimate.series.slopes import Rule
+from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.methods.budget import Forecast, nominal_device, series_forecast
 from nmcore.methods.method import Method, within
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import PULSED_SHARE, Structure
-from nmcore.planning.circuits import ORDER_TESTS, marginal_sites, series_plan, series_rounds, series_traces
+from nmcore.planning.circuits import CHECK_SHARE, ORDER_TESTS, marginal_sites, series_plan, series_traces, timed_rounds
 from nmcore.planning.durations import connectivity, scale_of
 from nmcore.planning.hardware import most_pulses, runnable
 from nmcore.planning.information import blank_data
@@ -46,7 +46,7 @@ _REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
 
 
 def beyond_series(structure: Structure) -> list[str]:
-    """The structure's sources, but for those whose derivatives at 0 the series knows how to read."""
+    """The keys of the model's `[learn]` table that ask for something the series cannot learn."""
     frame, known = Frame(structure, 1.0), (Hamiltonian, Modes, Kernels, Covariances, Rate, ReadoutErrors)
     others = [source.key for source in SOURCES if not isinstance(source, known) and list(source.unknowns(frame))]
     # Even one that is held moves the very point at which the derivatives are taken.
@@ -54,6 +54,7 @@ def beyond_series(structure: Structure) -> list[str]:
 
 
 def check_learnable(structure: Structure) -> None:
+    """Refuse a structure with anything that derivatives at duration 0 cannot account for."""
     if others := beyond_series(structure):
         raise InputError(
             f"the series reads derivatives at duration 0, and cannot take {', '.join(others)} into "
@@ -77,6 +78,7 @@ class Series(Method):
     robust: bool = False
     times: int | None = None
     spacing: Spacing = "chebyshev"
+    diagnose: bool = True
     spare_decades: ClassVar[int] = 0  # of shots in a sweep, to show where the errors level off
 
     def __post_init__(self) -> None:
@@ -85,8 +87,11 @@ class Series(Method):
         if self.degree is not None and not 1 <= self.degree < MAX_COEFFICIENTS:
             raise InputError(f"{self.degree} is out of range. Choose from 1 to {MAX_COEFFICIENTS - 1}.", "degree")
 
-    def rule(self, structure: Structure) -> Rule:
-        return Rule(self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust)
+    def rule(self, structure: Structure) -> PolynomialRule:
+        """What its options fix of the polynomial fits."""
+        return PolynomialRule(
+            self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust
+        )
 
     def window(self, structure: Structure, data: Data) -> float:
         """The longest duration that a fit reads."""
@@ -97,7 +102,7 @@ class Series(Method):
     ) -> Callable[[Data], Fit]:
         check_learnable(structure)
         if isinstance(data, Counts) and data.sweeps is not None:
-            raise InputError("sweeps need the likelihood method.", remedies=(Remedy("method", "likelihood"),))
+            raise InputError("sweeps need the likelihood method.", remedies=_LIKELIHOOD)
         rule = self.rule(structure)
         if rule.degree is not None and rule.degree < structure.highest_power:
             raise InputError(
@@ -110,7 +115,7 @@ class Series(Method):
         def cropped(whole: Data) -> Data:
             return whole if inside.all() else whole[inside]
 
-        layout = lay_out(structure, cropped(data), rule, jobs, progress)
+        layout = lay_out(structure, cropped(data), rule, jobs, progress, diagnose=self.diagnose)
 
         def fit_series(measured: Data) -> Fit:
             signals, readout = read_signals(layout, cropped(measured))
@@ -119,6 +124,7 @@ class Series(Method):
         return fit_series
 
     def times_for(self, structure: Structure) -> Floats:
+        """The durations that it would like, before the machine's limits."""
         # A longer window needs a higher degree and gains nothing. Well-connected qubits change faster.
         partners = connectivity(structure, structure.noise_pairs)
         window = 0.4 if partners <= 2 else 0.3 if partners <= 6 else 0.15
@@ -137,30 +143,33 @@ class Series(Method):
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         if earlier is not None:
             raise InputError("only a likelihood plan can follow an earlier fit. Use that method.", "from", _LIKELIHOOD)
-        return series_plan(structure, self.durations(structure), shots)
+        return series_plan(structure, self.durations(structure), shots, diagnose=self.diagnose)
 
     def count_circuits(self, structure: Structure) -> int:
-        return len(self.durations(structure)) * sum(map(len, series_rounds(structure))) + ORDER_TESTS
+        parts = timed_rounds(structure, self.durations(structure), diagnose=self.diagnose)
+        return sum(len(one) * len(times) for one, times, _ in parts) + ORDER_TESTS
 
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:
-        return product(series_traces(structure), self.durations(structure))
+        return product(series_traces(structure, diagnose=self.diagnose), self.durations(structure))
 
     def unlearnable(self, structure: Structure, plan: Plan | Traces) -> list[Quantity]:
         blank = blank_data(structure, replace(plan, shots=np.full(len(plan), 10**6)))
-        return [found.quantity for found in self.prepare(structure, blank)(blank).estimates if found.value is None]
+        return [e.quantity for e in self.quick().prepare(structure, blank)(blank).estimates if e.value is None]
 
     def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
-        plan = self.plan(structure, _REFERENCE * self.count_circuits(structure))
+        quick = self.quick()
+        plan = quick.plan(structure, _REFERENCE * quick.count_circuits(structure))
         scale = structure.rough_scale or (1.0 if structure.time_unit is None else 0.4 / plan.duration.max())
         nominal = Model(structure, nominal_device(structure, scale))
         # The curves need to be smooth, not exact, so they are computed as if for single shots.
         rough, recorded = replace(plan, shots=np.ones_like(plan.shots)), self.recorded(structure, plan)
         counts = find_chances(nominal, rough, recorded, jobs=jobs, progress=progress).expected(plan)
-        fit = self.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
-        return series_forecast(structure, plan, fit, scale, progress)
+        fit = quick.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
+        useful = 1 - CHECK_SHARE * self.diagnose
+        return series_forecast(plan, fit, scale, useful, self.count_circuits(structure), progress)
 
     def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
-        first = max(5, int(np.ceil(np.log10(20 * self.count_circuits(structure)))))
+        first = max(5, int(np.ceil(np.log10(20 * self.quick().count_circuits(structure)))))
         last = (12 if structure.n_sites <= 8 else 10 if structure.n_sites <= 40 else 9) + self.spare_decades
         repeats = int(np.clip(400 // max(1, len(structure.quantities)), 2, 10))
         return tuple(10.0**power for power in range(first, max(last, first + 2) + 1)), repeats
@@ -180,8 +189,10 @@ class Paper(Series):
     spacing: Spacing = "uniform"
     spare_decades: ClassVar[int] = 2
 
-    def rule(self, structure: Structure) -> Rule:
-        return Rule(self.degree or max(3, structure.highest_power), whole=True, recipe=True, robust=self.robust)
+    def rule(self, structure: Structure) -> PolynomialRule:
+        return PolynomialRule(
+            self.degree or max(3, structure.highest_power), whole=True, recipe=True, robust=self.robust
+        )
 
     def window(self, structure: Structure, data: Data) -> float:
         """The paper's window, or as much more as it takes to hold 10 of the data's durations."""

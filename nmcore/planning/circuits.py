@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -21,14 +22,15 @@ from nmcore.model.pauli import CODE
 from nmcore.model.structure import SETTING_LETTERS, Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
 from nmcore.remedies import Remedy
-from nmcore.tomography.probes import rungs, settings
-from nmcore.tomography.regions import Region
-from nmcore.tomography.rounds import colour, find_regions
+from nmcore.tomography.probes import check_rungs, rungs, settings
+from nmcore.tomography.regions import Region, check_regions
+from nmcore.tomography.rounds import Schedule, colour, find_regions, in_rounds
 from nmcore.tomography.signs import SignChooser
 
 MAX_CIRCUITS = 2_000_000
 MAX_LETTERS = 200_000_000  # circuits × qubits
 ORDER_TESTS = 8  # circuits
+CHECK_SHARE = 0.1  # of the shots, for the rounds that look for unlisted terms. It costs the errors about 4%.
 # Full counts need 2^N − 1 observables for each basis, where marginals need a few for each region.
 MAX_FULL_SITES = 4
 
@@ -42,6 +44,7 @@ class Round:
 
     @property
     def n_bases(self) -> int:
+        """How many choices of bases it takes."""
         return max(region.n_settings for region in self.regions)
 
     def __len__(self) -> int:
@@ -63,15 +66,37 @@ class Round:
 
 
 def series_rounds(structure: Structure) -> list[Round]:
-    rounds, chooser = find_regions(structure).rounds, SignChooser(structure)
-    allowed = (regions for regions in rounds if most_pulses(structure) or not regions[0].gates)
+    """The rounds that fix the unknowns, as far as the machine has their gates."""
+    return _with_signs(structure, find_regions(structure))
+
+
+def check_rounds(structure: Structure) -> list[Round]:
+    """The rounds that look for terms and noise that the structure does not list."""
+    return _with_signs(structure, in_rounds(check_regions(structure)))
+
+
+def _with_signs(structure: Structure, schedule: Schedule) -> list[Round]:
+    """The rounds of a schedule that the machine has gates for, each with its patterns of signs."""
+    chooser = SignChooser(structure)
+    allowed = (regions for regions in schedule.rounds if most_pulses(structure) or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
-def series_plan(structure: Structure, durations: Floats, shots: float | None) -> Plan:
+def timed_rounds(structure: Structure, durations: Floats, *, diagnose: bool) -> list[tuple[Round, Floats, float]]:
+    """Each round of a plan, with its durations and its share of the shots. `diagnose` adds the `check_rounds`."""
+    rounds, checks = series_rounds(structure), check_rounds(structure) if diagnose else []
+    # A first derivative needs fewer durations than a higher one.
+    fewer = durations[::-2] if len(durations) >= 15 else durations
+    main = [(one, durations, (1 - CHECK_SHARE) / len(rounds)) for one in rounds]
+    bases = sum(one.n_bases for one in checks)
+    return main + [(one, fewer, CHECK_SHARE * one.n_bases / bases) for one in checks]
+
+
+def series_plan(structure: Structure, durations: Floats, shots: float | None, *, diagnose: bool) -> Plan:
     """Every setting of every round at each duration, and a test of the order of the bits.
 
     Each round gets as many shots, which divide evenly among its circuits. So up to one for each circuit is left over.
+    With `diagnose`, the `check_rounds` share a small part of the shots.
     """
     hardware = structure.hardware
     limits = ["control"] * (hardware.control == "global")
@@ -81,22 +106,21 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None) ->
             f"hardware.{limits[0]}",
             (Remedy("method", "likelihood"),),
         )
-    rounds = series_rounds(structure)
-    size = sum(map(len, rounds)) * len(durations)
-    if size > (limit := min(MAX_CIRCUITS, MAX_LETTERS // structure.n_sites)):
+    parts = timed_rounds(structure, durations, diagnose=diagnose)
+    sizes = [len(one) * len(times) for one, times, _ in parts]
+    if (size := sum(sizes)) > (limit := min(MAX_CIRCUITS, MAX_LETTERS // structure.n_sites)):
         raise InputError(
             f"the plan would have {size:,} circuits, and the limit on {structure.n_sites} qubits is {limit:,}. "
             "Use shorter strings, fewer pairs or fewer times.",
             "learn",
         )
-    tables = np.concatenate([found.tables() for found in rounds])
-    weights = np.concatenate([np.full(len(found) * len(durations), 1 / len(found)) for found in rounds])
-    prep_basis, prep_bits, gates, meas_basis = (np.repeat(tables[:, part], len(durations), axis=0) for part in range(4))
-    times, shots = np.tile(durations, len(tables)), max(DEFAULT_SHOTS, 100 * size) if shots is None else shots
-    plan = Plan(np.arange(size), times, prep_basis, prep_bits, gates, meas_basis, np.ones(size, int))
-    weights = np.append(weights, [weights.min()] * ORDER_TESTS)
-    spare = share_shots(shots, weights).sum() - len(weights)
-    return replace(plan + _order_tests(structure), shots=1 + (spare * weights / weights.sum()).astype(np.int64))
+    tables = np.concatenate([np.repeat(one.tables(), len(times), axis=0) for one, times, _ in parts])
+    duration = np.concatenate([np.tile(times, len(one)) for one, times, _ in parts])
+    plan = Plan(np.arange(size), duration, *tables.swapaxes(0, 1), np.ones(size, int)) + _order_tests(structure)
+    weights = np.repeat([share for _, _, share in parts] / np.array(sizes), sizes)
+    weights = np.append(weights, [np.median(weights)] * ORDER_TESTS)
+    spare = share_shots(max(DEFAULT_SHOTS, 100 * size) if shots is None else shots, weights).sum() - len(plan)
+    return replace(plan, shots=1 + (spare * weights / weights.sum()).astype(np.int64))
 
 
 def _order_tests(structure: Structure) -> Plan:
@@ -108,14 +132,12 @@ def _order_tests(structure: Structure) -> Plan:
     return Plan(np.arange(ORDER_TESTS), np.full(ORDER_TESTS, shortest), z, bits, 0 * z, z, np.ones(ORDER_TESTS, int))
 
 
-def series_traces(structure: Structure) -> dict[Trace, None]:
-    return dict.fromkeys(
-        Trace(region.gates, prep, measure)
-        for region in find_regions(structure).regions
-        if most_pulses(structure) or not region.gates
-        for rung in rungs(region, structure)
-        for _, prep, measure in rung.probe.terms
-    )
+def series_traces(structure: Structure, *, diagnose: bool) -> dict[Trace, None]:
+    """The distinct traces of the series, and with `diagnose` also those that would show an unlisted term."""
+    regions = (region for region in find_regions(structure).regions if most_pulses(structure) or not region.gates)
+    wanted = [rung for region in regions for rung in rungs(region, structure)]
+    wanted += check_rungs(structure) if diagnose else ()
+    return dict.fromkeys(Trace(rung.probe.gates, *ends) for rung in wanted for _, *ends in rung.probe.terms)
 
 
 def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None = None) -> dict[Sites, Ints]:
@@ -160,36 +182,25 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
     A circuit of a series round gets the round's regions. Any other gets disjoint pairs, in a tiling that changes
     from one setting to the next. The sets of one circuit never overlap.
     """
-    groups: list[list[tuple[int, ...]]] = []
-    owners: dict[bytes, list[int]] = defaultdict(list)
-    for found in series_rounds(structure) if not structure.named and _may_be_series(plan) else ():
-        for setting in found.tables():
-            owners[setting.tobytes()].append(len(groups))
-        groups.append([region.sites for region in found.regions])
-    n_rounds = len(groups)
-    groups += _tilings(structure)
-    keys = [
-        b"".join(table[row].tobytes() for table in (plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis))
-        for row in plan.settings.first
-    ]
-    rows: list[list[int]] = [[] for _ in groups]
-    visits: dict[tuple[int, float], int] = defaultdict(int)
+    is_series = not structure.named and _may_be_series(plan)
+    rounds = series_rounds(structure) + check_rounds(structure) if is_series else []
+    tilings = list(_tilings(structure))
+    owners = defaultdict(list)
+    for one in rounds:
+        for setting in one.tables():
+            owners[setting.tobytes()].append([region.sites for region in one.regions])
+    tables = np.stack([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis], axis=1)
     # With few settings, as under global control, each must meet every tiling.
-    shift = np.unique(plan.duration, return_inverse=True)[1] * (len(keys) < 40 * (len(groups) - n_rounds))
-    for row in np.argsort(plan.circuit, kind="stable").tolist():
-        setting = int(plan.settings.of[row])
-        # Two rounds may happen to share a setting; its circuits then serve them in turn.
-        turn = visits[setting, plan.duration[row]]
-        visits[setting, plan.duration[row]] += 1
-        if candidates := owners.get(keys[setting]):
-            rows[candidates[turn % len(candidates)]].append(row)
-        else:
-            rows[n_rounds + (setting + turn + shift[row]) % (len(groups) - n_rounds)].append(row)
-    parts = defaultdict(list)
-    for group, members in zip(groups, map(np.array, rows), strict=True):
-        for sites in group if len(members) else ():
-            parts[sites].append(members)
-    return {sites: np.sort(np.concatenate(found)) for sites, found in parts.items()}
+    shift = np.unique(plan.duration, return_inverse=True)[1] * (len(plan.settings.first) < 40 * len(tilings))
+    rows, visits = defaultdict(list), defaultdict[object, Iterator[int]](count)
+    for row in np.lexsort((plan.circuit, -plan.shots)).tolist():
+        # Two rounds may happen to share a setting; its circuits then serve them in turn, a check round last.
+        turn = next(visits[plan.settings.of[row], plan.duration[row]])
+        if not (choices := owners.get(tables[row].tobytes())):
+            choices, turn = tilings, turn + plan.settings.of[row] + shift[row]
+        for sites in choices[turn % len(choices)]:
+            rows[sites].append(row)
+    return {sites: np.sort(members) for sites, members in rows.items()}
 
 
 def _may_be_series(plan: Plan) -> bool:
@@ -203,6 +214,6 @@ def _tilings(structure: Structure) -> Iterator[list[tuple[int, ...]]]:
     bonds = wanted_pairs(structure)
     colours = colour(bonds)
     for wanted in range(max(colours, default=0) + 1):
-        tiles: list[tuple[int, ...]] = [bond for bond, found in zip(bonds, colours, strict=True) if found == wanted]
+        tiles: list[tuple[int, ...]] = [bond for bond, own in zip(bonds, colours, strict=True) if own == wanted]
         covered = {site for tile in tiles for site in tile}
         yield tiles + [(site,) for site in range(structure.n_sites) if site not in covered]

@@ -50,11 +50,11 @@ class StudyPoint:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class StudySweep:
     """A study at every one of `sizes` and of `shots`. Making one checks it; iterating over it runs it."""
 
     study: Study
-    sizes: Sequence[float]
+    sizes: Sequence[Any]
     shots: Sequence[float]
     repeats: int = REPEATS
     seed: int = 0
@@ -64,16 +64,13 @@ class Sweep:
             if not 1 <= len(values) <= MAX_VALUES:
                 raise InputError(f"found {len(values)} values. Give 1 to {MAX_VALUES}.", name)
         checked = {
-            "sizes": sorted({self._resized(sites).sites for sites in self.sizes}),
+            "sizes": sorted({replace(self.study, sites=sites).sites for sites in self.sizes}),
             "shots": sorted({float(check_whole(shots, 1, MAX_SHOTS, "shots")) for shots in self.shots}),
             "repeats": check_whole(self.repeats, 1, MAX_REPEATS, "repeats"),
             "seed": check_whole(self.seed, 0, 1e18, "seed"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-
-    def _resized(self, sites: Any) -> Study:
-        return replace(self.study, sites=sites)
 
     def __len__(self) -> int:
         return len(self.sizes) * len(self.shots)
@@ -87,12 +84,12 @@ class Sweep:
             return chain.from_iterable(map(self._of_size, self.sizes))
         return chain.from_iterable(on_executor(executor, self._all_of_size, self.sizes, None))
 
-    def _all_of_size(self, sites: float, progress: Progress) -> list[StudyPoint]:
+    def _all_of_size(self, sites: int, progress: Progress) -> list[StudyPoint]:
         return list(self._of_size(sites, progress))
 
-    def _of_size(self, sites: float, progress: Progress | None = None) -> Iterator[StudyPoint]:
+    def _of_size(self, sites: int, progress: Progress | None = None) -> Iterator[StudyPoint]:
         """Sample the exact traces of one chain with each number of shots, and estimate its parameters."""
-        study = self._resized(sites)
+        study = replace(self.study, sites=sites)
         exact = study.traces()
         limits = study.estimate(exact)
         chances = (1 + exact.clip(-1, 1)) / 2
@@ -105,7 +102,7 @@ class Sweep:
 
 
 def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recovery:
-    """`limit` is the estimate from infinitely many shots."""
+    """The statistics of repeated `estimates` of one parameter. `limit` is the estimate from infinitely many shots."""
     errors = abs(estimates - true)
     std = estimates.std(ddof=1) if len(estimates) > 1 else np.nan
     numbers = true, estimates.mean(), std, limit - true, errors.mean(), *np.quantile(errors, [1 / 6, 5 / 6])
@@ -145,8 +142,5 @@ def run_study(
     """
     study = make_study(name, settings, low_bias=low_bias)
     usual = study.low_bias_shots if low_bias else study.shots
-    return Sweep(study, _listed(sites, [study.sites]), _listed(shots, usual), repeats, seed).run(executor)
-
-
-def _listed(given: Sequence[float] | float | None, default: Sequence[float]) -> list[float]:
-    return np.ravel(default if given is None else given).tolist()
+    sizes, counts = np.ravel(study.sites if sites is None else sites), np.ravel(usual if shots is None else shots)
+    return StudySweep(study, sizes.tolist(), counts.tolist(), repeats, seed).run(executor)

@@ -22,6 +22,7 @@ MAX_REACH = 6.0
 
 
 def check_whole(value: float, least: float, most: float, name: str) -> int:
+    """The setting called `name` as a whole number from `least` to `most`, or an InputError."""
     if not (isinstance(value, Real) and least <= value <= most and value == int(value)):
         shown = f"{value:g}" if isinstance(value, float) else repr(value)
         raise InputError(f"{shown} cannot be used. Give a whole number from {least:g} to {most:g}.", name)
@@ -101,7 +102,8 @@ class Study(ABC):
 
     @property
     @abstractmethod
-    def truth(self) -> dict[str, float]: ...
+    def truth(self) -> dict[str, float]:
+        """The true value of each parameter that is estimated."""
 
     @property
     @abstractmethod
@@ -109,4 +111,5 @@ class Study(ABC):
         """How fast the traces change."""
 
     @abstractmethod
-    def _check_model(self) -> None: ...
+    def _check_model(self) -> None:
+        """Refuse numbers that no such model can have."""

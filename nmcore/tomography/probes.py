@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
-import numpy as np
-
 from nmcore.data.signals import Probe
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
 from nmcore.model.structure import Structure
-from nmcore.sources import SOURCE_OF
-from nmcore.sources.jump import Rate
-from nmcore.tomography.regions import Region
+from nmcore.tomography.regions import Region, check_regions
 
 Terms = tuple[tuple[float, Pauli, Pauli], ...]
 # What jumps do to one qubit, as (coefficient, prepared, measured): Z shrinks, the equator shrinks, and Z drifts.
-_BLOCH_SIGNALS = (((1.0, "Z", "Z"),), ((0.5, "X", "X"), (0.5, "Y", "Y")), ((1.0, "I", "Z"),))
+_BLOCH_SIGNALS = {
+    "decay along Z": ((1.0, "Z", "Z"),),
+    "decay of the equator": ((0.5, "X", "X"), (0.5, "Y", "Y")),
+    "drift along Z": ((1.0, "I", "Z"),),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +30,11 @@ class Rung:
 
 
 def rungs(region: Region, structure: Structure) -> list[Rung]:
-    """The probes of a region. Over all regions, each order has as many probes as unknowns, checks aside."""
+    """The probes of a region. Each order has as many as unknowns, but the rates of a qubit share three."""
 
     def rung(name: str, terms: Terms, first: int, last: int) -> Rung:
-        return Rung(region, name, Probe(terms, region.sites, region.gates), range(first, last + 1))
+        is_check = region.kind == "markovian" and not structure.markovian
+        return Rung(region, name, Probe(terms, region.sites, region.gates), range(first, last + 1), is_check)
 
     if region.case == 0:
         prep, measure = single_trace(region)
@@ -42,8 +43,8 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
     if region.b is None:
         on_site = {letter: Pauli.of({region.sites[0]: letter}) for letter in "XYZ"} | {"I": Pauli()}
         return [
-            rung(f"{rate} of qubit {region.sites[0]}", tuple((c, on_site[p], on_site[m]) for c, p, m in terms), 1, 1)
-            for rate, terms in _rate_signals(tuple(structure.markovian)).items()
+            rung(f"{name} of qubit {region.sites[0]}", tuple((c, on_site[p], on_site[m]) for c, p, m in terms), 1, 1)
+            for name, terms in _BLOCH_SIGNALS.items()
         ]
 
     e, f = coefficient_wanted(region)
@@ -64,19 +65,14 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
     return [part(name, 1 + region.case, last) for name in names]
 
 
-@cache
-def _rate_signals(listed: tuple[str, ...]) -> dict[str, tuple[tuple[float, str, str], ...]]:
-    """For each rate, the first of `_BLOCH_SIGNALS` that tells it from the rates before it."""
-    chosen: dict[str, int] = {}
-    slopes = []
-    for name, source in SOURCE_OF.items():
-        if name in listed and isinstance(source, Rate):
-            x, y, z = (complex(source.letters.get(letter, 0)) for letter in "XYZ")
-            flips = abs(x) ** 2 + abs(y) ** 2
-            slopes.append([-2 * flips, -flips - 2 * abs(z) ** 2, 4 * (x.conjugate() * y).imag])
-            ranks = [np.linalg.matrix_rank(np.array(slopes)[:, [*chosen.values(), new]]) for new in range(3)]
-            chosen[name] = int(np.argmax(ranks))
-    return {name: _BLOCH_SIGNALS[index] for name, index in chosen.items()}
+def check_rungs(structure: Structure) -> list[Rung]:
+    """For each of the `check_regions`, the signals whose lowest derivative would show what the model lacks."""
+    return [replace(rung, is_check=True) for region in check_regions(structure) for rung in rungs(region, structure)]
+
+
+def first_slope(region: Region) -> float:
+    """The slope at duration 0 that a λ of 1 gives the trace of its region, from dM/dT = i [P_a, M]: ±2."""
+    return (2j * region.a.times(single_trace(region)[1])[0]).real
 
 
 def coefficient_wanted(region: Region) -> tuple[Pauli, Pauli]:

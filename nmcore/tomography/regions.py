@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Literal
 
 from nmcore.errors import InputError
@@ -53,20 +53,20 @@ class Conflicts:
         self._by_product: dict[Pauli, list[Pair]] = defaultdict(list)
         self._by_factor: dict[tuple[Pauli, tuple[int, str]], list[Pair]] = defaultdict(list)
         for c, d in pairs:
-            product = c.times(d)[1]
-            self._by_product[product].append((c, d))
+            string = c.times(d)[1]
+            self._by_product[string].append((c, d))
             for pair in {(c, d), (d, c)}:
                 for factor in pair[0].factors:
-                    self._by_factor[product, factor].append(pair)
+                    self._by_factor[string, factor].append(pair)
 
     def of(self, a: Pauli, b: Pauli) -> dict[Pair, frozenset[int]]:
         """Each pair (a R, b R) with R ≠ I outside S_ab, and the support of its R."""
         inside = {*a.sites, *b.sites}
-        found = {}
+        rivals = {}
         for c, d in self._by_factor.get((a.times(b)[1], a.factors[0]), ()):
             if len(c) > len(a) and tuple(factor for factor in c.factors if factor[0] in inside) == a.factors:
-                found[c, d] = frozenset(c.sites) - inside
-        return dict(sorted(found.items()))
+                rivals[c, d] = frozenset(c.sites) - inside
+        return dict(sorted(rivals.items()))
 
     def is_alone(self, a: Pauli, b: Pauli) -> bool:
         """Whether no other pair has the product P_a P_b."""
@@ -74,20 +74,14 @@ class Conflicts:
 
 
 def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> tuple[int, ...] | None:
-    """A smallest set of at most `limit` sites that meets each of `sets`, by iterative deepening."""
-
-    def search(open_sets: Sequence[frozenset[int]], room: int) -> tuple[int, ...] | None:
-        if not open_sets:
-            return ()
-        fewest = min(open_sets, key=len)
-        for site in sorted(fewest) if room else ():
-            rest = search([other for other in open_sets if site not in other], room - 1)
-            if rest is not None:
-                return (site, *rest)
-        return None
-
-    found = next((hit for room in range(limit + 1) if (hit := search(sets, room)) is not None), None)
-    return None if found is None else tuple(sorted(found))
+    """A smallest set of at most `limit` sites that meets each of `sets`, by breadth-first search."""
+    hits: list[tuple[int, ...]] = [()]
+    for _ in range(limit + 1):
+        missed = [min((one for one in sets if one.isdisjoint(hit)), key=len, default=None) for hit in hits]
+        if None in missed:
+            return tuple(sorted(hits[missed.index(None)]))
+        hits = [(*hit, site) for hit, one in zip(hits, missed, strict=True) for site in sorted(one or ())]
+    return None
 
 
 def unplaced_regions(structure: Structure) -> Iterator[Region]:
@@ -108,7 +102,7 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
         if a not in structure.known:
             yield Region("lambda", a, None, 0, a.sites)
     if structure.markovian or structure.readout:
-        yield from (Region("markovian", Pauli.of({q: "Z"}), None, 1, (q,)) for q in range(structure.n_sites))
+        yield from _rate_regions(structure)
     conflicts = Conflicts(structure.noise_pairs)
     for index, (a, b) in enumerate(structure.kernels):
         where = f"learn.kernels[{index}]"
@@ -128,6 +122,35 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
             yield _tomography("covariance", (a, b), Gates(), conflicts, where)
 
 
+def unlisted_terms(structure: Structure) -> list[Pauli]:
+    """The strings that the Hamiltonian could lack: all on one qubit, or on two partners, that it does not list."""
+    pairs = [(i, j) for i, near in enumerate(structure.partners) for j in sorted(near) if i < j]
+    places, listed = [*pairs, *zip(range(structure.n_sites))], set(structure.terms)
+    strings = (
+        Pauli.of(zip(sites, word, strict=True)) for sites in places for word in product("XYZ", repeat=len(sites))
+    )
+    return [string for string in strings if string not in listed]
+
+
+def check_regions(structure: Structure) -> list[Region]:
+    """The regions that would show what the structure lacks: a term, a Markovian rate, or noise on a bond.
+
+    That noise is looked for on each product of two noisy strings, since it would pass for noise on the two.
+    """
+    terms, noisy = unlisted_terms(structure), {a for a, b in structure.noise_pairs if a == b}
+    bonds = (a for a in (*structure.terms, *terms) if len(a) == 2 and a not in noisy)
+    return [
+        *(Region("lambda", term, None, 0, term.sites) for term in terms),
+        *(Region("covariance", a, a, 1, a.sites) for a in bonds if all(Pauli((one,)) in noisy for one in a.factors)),
+        *(() if structure.markovian or structure.readout else _rate_regions(structure)),
+    ]
+
+
+def _rate_regions(structure: Structure) -> list[Region]:
+    """For each qubit, the region of its Markovian rates and its readout errors."""
+    return [Region("markovian", Pauli.of({q: "Z"}), None, 1, (q,)) for q in range(structure.n_sites)]
+
+
 def _pauli_gate(a: Pauli, b: Pauli) -> Gates:
     """A one-qubit Pauli that anticommutes with P_a P_b."""
     site, letter = a.times(b)[1].factors[0]
@@ -135,21 +158,21 @@ def _pauli_gate(a: Pauli, b: Pauli) -> Gates:
 
 
 def _best_case_three(a: Pauli, conflicts: Conflicts, where: str) -> Region:
-    """C may act on any site of P_a; take the one that gives the smallest region."""
-    found, refusal = [], None
-    for site in a.sites[: MAX_REGION + 1]:
+    """The smallest region for Im K_aa, of those with the gate C on one of the sites of P_a."""
+    regions = []
+    for site in a.sites:
         try:
-            found.append(_tomography("kernel", (a, a), Gates.of({site: "C"}), conflicts, where))
-        except InputError as error:
-            refusal = error
-    if refusal and not found:
-        raise refusal
-    return min(found, key=lambda region: len(region.sites))
+            regions.append(_tomography("kernel", (a, a), Gates.of({site: "C"}), conflicts, where))
+        except InputError:
+            if site == a.sites[-1] and not regions:
+                raise
+    return min(regions, key=lambda region: len(region.sites))
 
 
 def _tomography(
     kind: Literal["kernel", "covariance"], pair: Pair, gates: Gates, conflicts: Conflicts, where: str
 ) -> Region:
+    """The region of a pair under these gates: its own sites, and the fewest others that resolve its conflicts."""
     a, b = pair
     case = 1 if not gates else 3 if a == b else 2
     rivals = conflicts.of(a, b)

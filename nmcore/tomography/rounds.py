@@ -36,18 +36,22 @@ class Schedule:
 
 
 def find_regions(structure: Structure) -> Schedule:
-    """The tomography regions of a structure, and the rounds in which they are measured.
+    """The tomography regions of a `structure`, and the rounds in which they are measured.
 
     A round holds one case only. A neighbour's C gate then cannot mix into cases 1 and 2, on which case 3 rests,
     and a region that needs one setting does not wait for the 3^|I| of another.
     """
-    regions = list(unplaced_regions(structure))
+    return in_rounds(list(unplaced_regions(structure)))
+
+
+def in_rounds(regions: list[Region]) -> Schedule:
+    """Give each region a round, case by case, such that the regions of a round do not overlap."""
     first = 0
     for case in range(4):
         members = [index for index, region in enumerate(regions) if region.case == case]
         colours = colour([regions[index].sites for index in members])
-        for index, found in zip(members, colours, strict=True):
-            regions[index] = replace(regions[index], round=first + found)
+        for index, own in zip(members, colours, strict=True):
+            regions[index] = replace(regions[index], round=first + own)
         first += max(colours, default=-1) + 1
     return Schedule(tuple(regions))
 
@@ -76,8 +80,8 @@ def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
         graph.add_nodes_from(everyone)
         graph.add_edges_from_no_data([edge for group in holders.values() for edge in combinations(group, 2)])
         for strategy in (rustworkx.ColoringStrategy.Degree, rustworkx.ColoringStrategy.Saturation):
-            found = rustworkx.graph_greedy_color(graph, strategy=strategy)
-            best = min(best, [found[index] for index in everyone], key=max)
+            greedy = rustworkx.graph_greedy_color(graph, strategy=strategy)
+            best = min(best, [greedy[index] for index in everyone], key=max)
     return best
 
 

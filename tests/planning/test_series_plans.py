@@ -12,7 +12,7 @@ SERIES = Series()
 PAIR = preset("pair").structure
 
 
-@pytest.mark.parametrize("shots", [2000, 10**6 + 1, 10**12, 10**18])
+@pytest.mark.parametrize("shots", [3000, 10**6 + 1, 10**12, 10**18])
 def test_shots_add_up(shots):
     plan = make_plan(PAIR, shots=shots, method=SERIES)
     assert shots * (1 - 1e-15) - len(plan) <= plan.total_shots <= shots

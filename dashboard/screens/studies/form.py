@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from dashboard.widgets.form import number, numbers
 from nmcore.errors import InputError
 from nmcore.io import fields as read
-from nmcore.studies.reproduce import REPEATS, STUDIES, Sweep, make_study
+from nmcore.studies.reproduce import REPEATS, STUDIES, StudySweep, make_study
 
 Texts = Mapping[str, str]
 
@@ -29,8 +29,8 @@ FIT = ("min_duration", "max_duration", "times", "degree", "shots")
 class Setup:
     """The sweep over shots, and the one over sizes at the most shots."""
 
-    by_shots: Sweep
-    by_size: Sweep
+    by_shots: StudySweep
+    by_size: StudySweep
 
 
 def default_texts(name: str, *, low_bias: bool = False) -> Texts:
@@ -48,8 +48,8 @@ def read_setup(name: str, texts: Texts) -> Setup:
     values = {key: number(text, key) for key, text in texts.items() if key not in lists}
     repeats, seed = (read.whole(values.pop(key), key) for key in ("repeats", "seed"))
     study = make_study(name, values)
-    by_shots = Sweep(study, [study.sites], lists["shots"], repeats, seed)
+    by_shots = StudySweep(study, [study.sites], lists["shots"], repeats, seed)
     try:
-        return Setup(by_shots, Sweep(study, lists["sizes"], by_shots.shots[-1:], repeats, seed))
+        return Setup(by_shots, StudySweep(study, lists["sizes"], by_shots.shots[-1:], repeats, seed))
     except InputError as error:
         raise InputError(error.problem, "sizes") from None

@@ -10,7 +10,7 @@ from dashboard import theme
 from dashboard.widgets.ladder.state import Outcome
 from dashboard.widgets.plots.chart import DASHED, DOTTED, SOLID, Chart, Rows, drawable, log_range
 from nmcore.arrays import Floats
-from nmcore.estimate.series.derivation import Step
+from nmcore.estimate.series.derivation import SignalShare
 
 _TRACE_COLOURS = (theme.BLUE, theme.GREEN, theme.PURPLE)
 
@@ -25,7 +25,7 @@ def _rows(*columns: Floats) -> Rows:
     return np.transpose(columns).tolist()
 
 
-def traces_chart(step: Step) -> Chart:
+def traces_chart(step: SignalShare) -> Chart:
     """Every trace of the signal. Those that move it most are coloured and named."""
     room = 0.08 + 0.028 * max(map(len, step.trace_names))
     chart = Chart(_span([0, *step.curve.durations], 0.02, room), _span(step.traces.ravel().tolist(), 0.1, 0.16))
@@ -46,7 +46,7 @@ def traces_chart(step: Step) -> Chart:
     return chart.separate_names()
 
 
-def signal_chart(step: Step) -> Chart:
+def signal_chart(step: SignalShare) -> Chart:
     """The signal with its errors, and the polynomial with its band. Points outside the window are hollow."""
     curve = step.curve
     low, high = curve.values - curve.errors, curve.values + curve.errors

@@ -15,14 +15,14 @@ from dashboard.widgets.markup import alert, bold, key, note, paragraph, warning
 from dashboard.widgets.parts import awaited, beside, column, faded, select, text, widget
 from dashboard.widgets.plots.chart import Chart
 from dashboard.widgets.plots.pane import live_pane
-from nmcore.estimate.series.derivation import Step
+from nmcore.estimate.series.derivation import SignalShare
 from nmcore.labels import named, time_name, unit
 
 _ADVICE = "A higher degree or a shorter window trades bias for noise. Far left is automatic."
 _SETTINGS = ("degree", "window")
 
 
-def _steps(ladder: Ladder) -> tuple[Step, ...]:
+def _steps(ladder: Ladder) -> tuple[SignalShare, ...]:
     """One for each signal behind the number."""
     return tuple(trials.outcome.derivation.steps) if (trials := ladder.trials) and trials.outcome else ()
 

@@ -1,6 +1,6 @@
-"""How far a series fit can be trusted, and why, in plain words."""
+"""The checks of a series fit: each signal against a smooth curve, and the spare signals against the model."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,207 +9,120 @@ from scipy import sparse
 from scipy.special import chdtrc, ndtri
 
 from nmcore.arrays import Floats, Mask
-from nmcore.data.signals import Signal
-from nmcore.estimate.fit import VERDICTS, Estimate, Misfit, Verdict, worst
-from nmcore.estimate.series.ladder import Climb
-from nmcore.estimate.series.slopes import Batch, Slopes
-from nmcore.model.quantity import Quantity
-from nmcore.remedies import Remedy
-from nmcore.sources import RATES
-from nmcore.tomography.probes import Rung
+from nmcore.estimate.fit import Misfit
+from nmcore.estimate.series.ladder import LadderSolution
+from nmcore.estimate.series.layout import SeriesLayout
+from nmcore.estimate.series.slopes import SignalBatch, Slopes
 
-Fault = tuple[Verdict, str]
-
-_FALSE_ALARMS = 0.003  # for each check, over a whole fit
-_FEWEST_SHOTS = 30
-_GROSS = 6  # χ² per degree of freedom
-
-NO_CIRCUITS = (
-    "The data lacks traces that the series needs, here or for a lower order that this rests on. "
-    "Measure a whole plan made for the series; from order 1 on that takes midpoint gates."
-)
-NO_CALIBRATION = "Readout errors need counts at duration 0, measured in the basis that was prepared."
-UNCORRECTED = "The readout error could not be measured, so it is not corrected for."
-CONFOUNDED = (
-    "A static Σ and Re K(0) on the same pair cannot be told apart at order 0. Keep the pair in one of the two lists."
-)
-NEGATIVE = "It is negative beyond its error, which no device can be. A term may be missing from the model."
-BIASED = "The truncation bias of the fixed polynomial outweighs the noise, so more shots will not help."
-_NOT_SMOOTH = "The traces vary too fast or too erratically for a polynomial. Use shorter durations, or a robust fit."
-_GROSS_MISFIT = (
-    "The traces lie far from any smooth curve with the right start. "
-    "Look for outliers (try a robust fit), drift, or readout error that the model does not list."
-)
-_MISFIT = "The traces scatter more than their shot noise allows, and the errors are widened to match."
-_INCONSISTENT = (
-    "Traces with and without the midpoint gate disagree. A term may be missing from the model, the gate may be faulty, "
-    "or the device may have drifted."
-)
-_MUCH_JUNK = "Over a third of one trace looks like outliers, too much to tell them surely from its curve."
-_FEW_SHOTS = f"There are under {_FEWEST_SHOTS} shots for each trace and duration, too few to trust the error."
-_UNCHECKED = "There are too few durations to check the polynomial against the data."
+_FALSE_ALARMS = 0.003  # the chance that one kind of check fails anywhere in a fit of the right model
 
 
-def blocks(stack: Floats) -> sparse.csr_array:
-    """The block-diagonal matrix of a stack of square ones."""
-    n, size, _ = stack.shape
-    columns = np.broadcast_to(np.arange(n * size).reshape(n, 1, size), stack.shape)
-    return sparse.csr_array((stack.ravel(), columns.ravel(), np.arange(n * size + 1) * size), (n * size, n * size))
-
-
-@dataclass(frozen=True, eq=False)
-class Review:
-    """The checks of every signal: its fault if it has one, and its `noise` covariance, widened to match a misfit."""
-
-    signal_faults: Sequence[Fault | None]
-    noise: Floats
-    total: Floats
-    chi2: float | None
-    misfit: Misfit
-
-    def faults(self, sensitivity: sparse.csr_array, errors: Floats) -> list[Fault | None]:
-        """For each quantity, the worst fault among the signals that it noticeably rests on."""
-        found: list[Fault | None] = [None] * len(errors)
-        variance = np.einsum("smm->sm", self.total)
-        for fault in sorted(set(filter(None, self.signal_faults)), key=lambda f: (VERDICTS.index(f[0]), f[1])):
-            guilty = np.array([other == fault for other in self.signal_faults])
-            share = sensitivity.power(2) @ (variance * guilty[:, None]).ravel()
-            # The error of a bad signal is itself unreliable, so a much smaller share is enough.
-            for row in np.flatnonzero(share > (1e-6 if fault[0] == "bad" else 0.05) * errors**2):
-                found[row] = fault
-        return found
-
-
-def review(
-    rungs: Sequence[Rung],
-    signals: Sequence[Signal],
-    outliers: Sequence[Mask],
-    batches: Sequence[Batch],
-    slopes: Slopes,
-    climb: Climb,
-    spare: Mask,
-) -> Review:
-    """`spare` (signal, order) marks coefficients that fix no unknown, and so can be held against the model."""
-    (chi2, dof), smooth = np.zeros((2, len(rungs))), np.ones(len(rungs), bool)
-    for batch in batches:
-        # Values that are called exact may be rounded, but not to two digits.
-        smooth[batch.members] = batch.survey.smooth & (not (batch.exact and batch.sigma.min() > 3e-3))
-        if not batch.exact:
-            chi2[batch.members] = (batch.survey.residuals**2).sum(axis=1)
-            dof[batch.members] = np.round(batch.survey.freedom.sum(axis=1))
-    checked = dof > 0
-    ratio = chi2 / np.maximum(dof, 1)
-    misfit = checked & (chdtrc(np.maximum(dof, 1), chi2) < _FALSE_ALARMS / max(len(rungs), 1))
-    widening = np.where(misfit, ratio, 1)
-    # An excess that is too small to show in any one signal may still show in all together.
-    rest = checked & ~misfit
-    if rest.any() and chdtrc(dof[rest].sum(), chi2[rest].sum() / 1.1) < _FALSE_ALARMS:
-        widening[rest] = chi2[rest].sum() / dof[rest].sum()
-    noise = slopes.noise * widening[:, None, None]
-    total = noise + slopes.bias
-    inconsistent = _inconsistent(slopes, climb, total, spare & (slopes.degree >= 0))
-    suspect = {site for s in np.flatnonzero(inconsistent).tolist() for site in rungs[s].probe.sites}
-
-    def fault(s: int) -> Fault | None:
-        if not smooth[s]:
-            return "bad", _NOT_SMOOTH
-        if misfit[s] and ratio[s] > _GROSS:
-            return "bad", _GROSS_MISFIT
-        if rungs[s].orders[0] > 1 and not suspect.isdisjoint(rungs[s].probe.sites):
-            return "bad", _INCONSISTENT
-        if outliers[s].mean(axis=1).max() > 1 / 3:
-            return "doubtful", _MUCH_JUNK
-        if widening[s] > 1:
-            return "doubtful", _MISFIT
-        if signals[s].shots < _FEWEST_SHOTS:
-            return "doubtful", _FEW_SHOTS
-        if len(signals[s].durations) < 6 or not (checked[s] or np.isinf(signals[s].shots)):
-            return "doubtful", _UNCHECKED
-        return None
-
-    overall = float(chi2[checked].sum() / dof.sum()) if checked.any() else None
-    return Review([fault(s) for s in range(len(rungs))], noise, total, overall, _locate(rungs, batches))
-
-
-def _locate(rungs: Sequence[Rung], batches: Sequence[Batch]) -> Misfit:
-    by_site: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
-    by_duration: dict[float, Floats] = defaultdict(lambda: np.zeros(2))
-    excess = count = 0.0
-    for batch in batches:
-        tally = np.stack([batch.survey.residuals**2, batch.survey.freedom], axis=2)
-        for duration, column in zip(batch.durations.tolist(), tally.sum(axis=0), strict=True):
-            by_duration[duration] += column
-        for member, row in zip(batch.members, tally.sum(axis=1), strict=True):
-            for site in rungs[member].probe.sites:
-                by_site[site] += row
-        # A mean of ±1 results moves twice as far as a probability. Points that were set aside do not count.
-        noise = np.minimum(batch.sigma, 3 * np.median(batch.sigma, axis=1, keepdims=True))
-        excess += ((tally[..., 0] - tally[..., 1]) * noise**2).sum() / 4
-        count += tally[..., 1].sum()
-    return Misfit(
-        {site: float(chi2 / dof) for site, (chi2, dof) in sorted(by_site.items()) if dof > 1e-6},
-        {duration: float(chi2 / max(dof, 1e-6)) for duration, (chi2, dof) in sorted(by_duration.items())},
-        float(np.sqrt(max(excess, 0) / max(count, 1))),
-    )
-
-
-def _inconsistent(slopes: Slopes, climb: Climb, covariance: Floats, spare: Mask) -> Mask:
-    found = np.zeros(len(spare), bool)
-    limit = _threshold(spare.sum()) + 1
-    for order in np.flatnonzero(spare.any(axis=0)).tolist():
-        rows = np.flatnonzero(spare[:, order])
-        jacobian = climb.jacobians[order][rows]
-        # The offset lacks only the values of its own order, which enter linearly.
-        own = climb.values * (climb.powers == order)
-        gap = slopes.coefficients[rows, order] - climb.offsets[rows, order] - jacobian @ own
-        through = jacobian @ climb.sensitivity
-        variance = covariance[rows, order, order] + ((through @ blocks(covariance)) * through).sum(axis=1)
-        found[rows] |= gap**2 > limit**2 * variance
-    return found
-
-
-def _threshold(n_tests: int) -> float:
+def sure_sigmas(n_tests: int) -> float:
+    """The distance, in standard errors, that chance hardly reaches in any of `n_tests` tests."""
     return -ndtri(_FALSE_ALARMS / max(n_tests, 1) / 2)
 
 
-def is_unphysical(estimate: Estimate, n_tests: int) -> bool:
-    """Whether a variance or a rate is significantly below 0."""
-    quantity, value, error = estimate.quantity, estimate.value, estimate.error
-    positive = quantity.kind in RATES or (quantity.power == 2 and quantity.a == quantity.b)
-    return positive and value is not None and error is not None and value < -_threshold(n_tests) * error
+def block_diagonal(stack: Floats) -> sparse.csr_array:
+    """The block-diagonal matrix of a stack of square ones."""
+    n, size, _ = stack.shape
+    return sparse.csr_array(sparse.bsr_array((stack, np.arange(n), np.arange(n + 1)), (n * size, n * size)))
 
 
-def unknown(quantity: Quantity, reason: str) -> Estimate:
-    return Estimate(quantity, None, None, "doubtful", reason)
+def carried_variance(gradient: sparse.csr_array, covariance: Floats) -> Floats:
+    """The variances of numbers with this `gradient` by the Taylor coefficients, flattened from (signal, order).
+
+    `covariance` is (signal, order, order). Different signals count as independent.
+    """
+    return np.maximum(((gradient @ block_diagonal(covariance)) * gradient).sum(axis=1), 0)
 
 
-def remedies(estimates: Sequence[Estimate], robust: bool) -> tuple[Remedy, ...]:
-    """What the estimates' reasons call for, in a fit that is or is not `robust` already."""
-    reasons = {estimate.reason for estimate in estimates}
-    wanted = {
-        Remedy("robust"): not robust and reasons & {_NOT_SMOOTH, _GROSS_MISFIT},
-        Remedy("method", "likelihood"): reasons & {NO_CIRCUITS, BIASED, _NOT_SMOOTH},
-    }
-    return tuple(remedy for remedy, applies in wanted.items() if applies)
+@dataclass(frozen=True, eq=False)
+class SignalScatter:
+    """How each signal scatters about a smooth curve. The arrays have an entry for each signal.
+
+    Attributes:
+        is_smooth: Whether some window is short enough for a polynomial to follow it.
+        dof: The degrees of freedom that the curve leaves. Exact values have none.
+        widening: The factor on its variance: χ² per degree of freedom where that is surely above 1, and otherwise 1.
+        chi2: χ² per degree of freedom of all signals together, or None if there are none.
+        misfit: The same for each site and duration.
+    """
+
+    is_smooth: Mask
+    dof: Floats
+    widening: Floats
+    chi2: float | None
+    misfit: Misfit
 
 
-def summarise(estimates: Sequence[Estimate], checked: Review) -> tuple[Verdict, tuple[str, ...]]:
-    """The verdict of a whole fit, and one line for each reason, worst first."""
-    affected = defaultdict(list)
-    for estimate in sorted(estimates, key=lambda estimate: -VERDICTS.index(estimate.verdict)):
-        if estimate.verdict != "good":
-            affected[estimate.reason].append(estimate.quantity)
-    reasons = [
-        f"{', '.join(map(str, found[:3]))}{f' and {len(found) - 3} more' if len(found) > 3 else ''}: {reason}"
-        for reason, found in affected.items()
-    ]
-    if all(estimate.value is None for estimate in estimates if estimate.quantity.power) and any(
-        estimate.quantity.power for estimate in estimates
-    ):
-        return "bad", ("No parameter can be learned from this data.", *reasons)
-    if not reasons:
-        noise = (
-            "" if checked.chi2 is None else f" within its shot noise (χ² = {checked.chi2:.2f} per degree of freedom)"
-        )
-        reasons = [f"Every signal follows a smooth curve{noise}. The series assumes that the model lists every term."]
-    return worst(estimate.verdict for estimate in estimates), tuple(reasons)
+def measure_scatter(layout: SeriesLayout, batches: Sequence[SignalBatch]) -> SignalScatter:
+    """Test the residuals of every signal against its shot noise."""
+    n_signals = len(layout.rungs)
+    durations = np.unique(np.concatenate([[], *(batch.durations for batch in batches)]))
+    # Each point's squared residual, the mean that is expected of it, and its variance: (3, signal, duration).
+    points, is_smooth, is_sampled = np.zeros((3, n_signals, len(durations))), *np.ones((2, n_signals), bool)
+    for batch in batches:
+        # Values that are called exact may be rounded, but not to two digits.
+        is_smooth[batch.members] = batch.smoothness.is_smooth & (not (batch.exact and batch.sigma.min() > 3e-3))
+        is_sampled[batch.members] = not batch.exact
+        # Points that were set aside have a huge variance, which must not count.
+        noise = np.minimum(batch.sigma, 3 * np.median(batch.sigma, axis=1, keepdims=True))
+        columns = np.searchsorted(durations, batch.durations)
+        points[:, batch.members[:, None], columns] = batch.smoothness.residuals**2, batch.smoothness.freedom, noise**2
+    chi2, dof = points[:2].sum(axis=2) * is_sampled
+    dof = np.round(dof)
+    is_off = (dof > 0) & (chdtrc(np.maximum(dof, 1), chi2) < _FALSE_ALARMS / max(n_signals, 1))
+    widening = np.where(is_off, chi2 / np.maximum(dof, 1), 1)
+    # An excess that is too small to show in any one signal may still show in all together.
+    rest = (dof > 0) & ~is_off
+    if rest.any() and chdtrc(dof[rest].sum(), chi2[rest].sum() / 1.1) < _FALSE_ALARMS:
+        widening[rest] = chi2[rest].sum() / dof[rest].sum()
+    overall = float(chi2[dof > 0].sum() / dof.sum()) if dof.any() else None
+    return SignalScatter(is_smooth, dof, widening, overall, _located_misfit(layout, durations, points))
+
+
+def _located_misfit(layout: SeriesLayout, durations: Floats, points: Floats) -> Misfit:
+    squares, freedom, variance = points
+    by_site = np.zeros((layout.structure.n_sites, 2))
+    for rung, sums in zip(layout.rungs, points[:2].sum(axis=2).T, strict=True):
+        by_site[list(rung.probe.sites)] += sums
+    by_duration = squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1e-6)
+    # A mean of ±1 results moves twice as far as a probability.
+    excess = max(((squares - freedom) * variance).sum() / 4, 0)
+    return Misfit(
+        {site: chi2 / dof for site, (chi2, dof) in enumerate(by_site.tolist()) if dof > 1e-6},
+        dict(zip(durations.tolist(), by_duration.tolist(), strict=True)),
+        float(np.sqrt(excess / max(freedom.sum(), 1))),
+    )
+
+
+def spare_gaps(
+    layout: SeriesLayout, slopes: Slopes, solution: LadderSolution, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """How far each spare signal's Taylor coefficient lies from what the fitted model predicts, and the error of that.
+
+    A spare signal fixes no unknown. Both arrays have an entry for each signal, and the error is infinite where there is
+    nothing to compare. `covariance` is that of the coefficients, (signal, order, order).
+    """
+    ladder, gaps, errors = layout.ladder, np.zeros(len(layout.rungs)), np.full(len(layout.rungs), np.inf)
+    for order, jacobian in solution.jacobians.items():
+        is_spare = (ladder.wanted & (slopes.degree >= 0))[:, order] & (abs(ladder.inverses[order]).sum(axis=0) == 0)
+        rows = np.flatnonzero(is_spare & (abs(jacobian) @ ~ladder.fixed == 0))
+        # The offset lacks only the values of its own order, which enter linearly.
+        predicted = solution.offsets[:, order] + jacobian @ (solution.values * (ladder.powers == order))
+        gaps[rows] = (slopes.coefficients[:, order] - predicted)[rows]
+        variance = covariance[rows, order, order] + carried_variance(jacobian[rows] @ solution.sensitivity, covariance)
+        errors[rows] = np.sqrt(variance)
+    return gaps, errors
+
+
+def hinted_bond_noise(layout: SeriesLayout, gaps: Floats, errors: Floats) -> Floats:
+    """For each quantity, the part of it that may be noise on a bond, going by the `spare_gaps` and their errors.
+
+    Unlisted noise on Z0 Z1 adds to the Σ or K(0) of Z0 and of Z1, long before its own signal is sure of it.
+    """
+    variances = Counter[tuple[tuple[int, str], ...]]()
+    for row in np.flatnonzero(gaps > errors / 2):
+        if (region := layout.rungs[row].region).kind == "covariance":
+            variances.update(dict.fromkeys(zip(region.a.factors), gaps[row] / layout.unit**2))
+    return np.array([1.0 * variances[q.a.factors] * (q.power == 2 and q.a == q.b) for q in layout.structure.quantities])

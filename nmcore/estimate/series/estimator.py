@@ -1,6 +1,7 @@
 """One series fit: signals, polynomials, derivatives at 0, the ladder, and the verdict."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,17 +11,45 @@ from scipy import sparse
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
 from nmcore.errors import InputError
+from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Curve, Estimate, Fit
-from nmcore.estimate.series import checks
-from nmcore.estimate.series.derivation import Derivation, derive
-from nmcore.estimate.series.ladder import Climb
-from nmcore.estimate.series.layout import Layout, ReadoutErrors
-from nmcore.estimate.series.modes import find_modes
+from nmcore.estimate.series import verdict
+from nmcore.estimate.series.checks import (
+    SignalScatter,
+    block_diagonal,
+    carried_variance,
+    hinted_bond_noise,
+    measure_scatter,
+    spare_gaps,
+    sure_sigmas,
+)
+from nmcore.estimate.series.derivation import Derivation, SignalShare
+from nmcore.estimate.series.ladder import LadderSolution
+from nmcore.estimate.series.layout import MeasuredReadout, SeriesLayout
+from nmcore.estimate.series.modes import with_modes
+from nmcore.estimate.series.polynomial import N_POWERS, NestedFits
 from nmcore.estimate.series.robust import without_outliers
-from nmcore.estimate.series.slopes import Batch, Rule, Slopes, find_slopes, in_batches
+from nmcore.estimate.series.slopes import PolynomialRule, SignalBatch, Slopes, find_slopes, in_batches
+from nmcore.labels import measured
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import Structure
+from nmcore.sources import RATES
+from nmcore.tomography.regions import unlisted_terms
+
+# A fault of some signals touches a number if they make up this share of its variance. The error of a bad signal is
+# itself unreliable, so a much smaller share is enough there.
+_NOTICEABLE_SHARE = {"doubtful": 0.05, "bad": 1e-6}
+
+
+def fit_signals(
+    layout: SeriesLayout, signals: Sequence[Signal], readout: MeasuredReadout | None, rule: PolynomialRule, name: str
+) -> Fit:
+    """Fit the signals of a layout, by the method called `name`, and read any modes off the kernels."""
+    clean, outliers = signals, [np.zeros(signal.traces.shape, bool) for signal in signals]
+    if rule.robust:
+        clean, outliers = without_outliers(signals, [rung.probe.coefficients for rung in layout.rungs])
+    batches = in_batches(clean, layout.unit, layout.constant, layout.start)
+    return with_modes(SeriesWorkings(name, layout, signals, outliers, readout, batches, rule).fit(), layout.structure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,129 +57,228 @@ class SeriesWorkings:
     """Every step of one series fit. `signals` are as measured, and `outliers` marks what a robust fit replaced."""
 
     name: str
-    layout: Layout
+    layout: SeriesLayout
     signals: Sequence[Signal]
     outliers: Sequence[Mask]
-    readout: ReadoutErrors | None
-    batches: Sequence[Batch]
-    rule: Rule
+    readout: MeasuredReadout | None
+    batches: Sequence[SignalBatch]
+    rule: PolynomialRule
 
     @cached_property
     def slopes(self) -> Slopes:
+        """The signals' Taylor coefficients at 0."""
         return find_slopes(self.batches, self.layout.used.shape[1], self.rule)
 
     @cached_property
-    def climb(self) -> Climb:
-        return self.layout.ladder.climb(self.slopes.coefficients)
-
-    @cached_property
-    def review(self) -> checks.Review:
-        spare = self.layout.ladder.wanted & ~self.layout.used
-        return checks.review(
-            self.layout.rungs, self.signals, self.outliers, self.batches, self.slopes, self.climb, spare
-        )
+    def solution(self) -> LadderSolution:
+        """The unknowns that those coefficients give."""
+        return self.layout.ladder.solve(self.slopes.coefficients)
 
     @cached_property
     def sensitivity(self) -> sparse.csr_array:
-        """d quantities / d Taylor coefficients."""
-        return self.layout.report @ self.climb.sensitivity
+        """d quantities / d Taylor coefficients, the latter flattened from (signal, order)."""
+        return sparse.diags_array(self._units) @ self.solution.sensitivity[1:]
 
-    def covariance(self, of_coefficients: Floats) -> sparse.csr_array:
-        """Carry a covariance (signal, order, order) up the ladder. Different signals count as independent."""
-        return self.sensitivity @ checks.blocks(of_coefficients) @ self.sensitivity.T
+    @cached_property
+    def _units(self) -> Floats:
+        """The factors that take the ladder's values to the model's units."""
+        return self.layout.unit ** -self.layout.ladder.powers[1:]
 
-    def variance(self, of_coefficients: Floats) -> Floats:
-        """The diagonal of `covariance`."""
-        return np.maximum(((self.sensitivity @ checks.blocks(of_coefficients)) * self.sensitivity).sum(axis=1), 0)
+    @cached_property
+    def _scatter(self) -> SignalScatter:
+        return measure_scatter(self.layout, self.batches)
 
-    def derivation(self, quantity: Quantity) -> Derivation:
-        """How the quantity's number came about."""
-        return derive(self, quantity)
+    @cached_property
+    def _noise(self) -> Floats:
+        """The coefficients' covariance (signal, order, order) from shot noise, widened to match any misfit."""
+        return self.slopes.noise * self._scatter.widening[:, None, None]
 
-    def curves(self, quantity: Quantity) -> list[Curve]:
-        return [step.curve for step in self.derivation(quantity).steps]
+    @cached_property
+    def _unlisted_decay(self) -> Floats:
+        """The coefficients' covariance from any Markovian rate that the model lacks and the data cannot exclude.
+
+        Such a rate gives a slope at 0 to signals that are fitted without one. So this is how far each coefficient moves
+        once that slope is free, with half of that fit's own error, since the move may be small by chance.
+        """
+        if not self.layout.diagnose or self.rule.recipe:
+            return 0 * self._noise
+        sloping = replace(self, batches=[replace(batch, start=np.minimum(batch.start, 1)) for batch in self.batches])
+        shift = sloping.slopes.coefficients - self.slopes.coefficients
+        return shift[:, :, None] * shift[:, None] + sloping.slopes.noise / 4 * (self.layout.start > 1)[:, None, None]
+
+    @cached_property
+    def _total(self) -> Floats:
+        """The coefficients' whole covariance, truncation bias included."""
+        return self._noise + self._unlisted_decay + self.slopes.bias
 
     def refit(self, *, degree: int | None, window: float | None) -> Fit:
-        """The same signals fitted with a fixed degree, or window, or both, and without modes. None leaves it free."""
+        """The same signals fitted with a fixed degree, or window, or both. None leaves it free.
+
+        It has no modes, and its errors are only noise and truncation bias.
+        """
         rule = replace(self.rule, degree=degree, whole=window is not None, window=window or np.inf)
-        again = replace(self, rule=rule if degree else replace(rule, recipe=False))
+        rule = rule if degree else replace(rule, recipe=False)
+        again = replace(self, rule=rule, layout=replace(self.layout, diagnose=False))
         if (again.slopes.degree[self.layout.used] < 0).any():
             raise InputError(
                 f"this model needs a degree of at least {self.layout.structure.highest_power}, and more durations in "
                 "the window than the polynomial has coefficients. Widen the window or change the degree."
             )
-        return _conclude(again)
+        return again.fit()
 
+    def fit(self) -> Fit:
+        """The estimates with their errors and verdicts, without modes."""
+        layout, structure, scatter = self.layout, self.layout.structure, self._scatter
+        quantities = structure.quantities
+        values, covariance = self._values_and_covariance()
+        gaps, gap_errors = spare_gaps(layout, self.slopes, self.solution, self._total)
+        from_bonds = hinted_bond_noise(layout, gaps, gap_errors) ** 2 * layout.diagnose
+        covariance += sparse.diags_array(from_bonds)
+        errors = np.sqrt(covariance.diagonal())
+        # The bias in an error is only estimated, so one more error is allowed.
+        is_contradicted = abs(gaps) > (sure_sigmas(np.isfinite(gap_errors).sum()) + 1) * gap_errors
+        findings, proposals = verdict.what_is_lacking(layout, gaps, gap_errors, is_contradicted)
+        findings += (Finding("good", note) for note in self._notes(values, errors, gap_errors))
 
-def fit_signals(layout: Layout, signals: Sequence[Signal], readout: ReadoutErrors | None, rule: Rule, name: str) -> Fit:
-    clean, outliers = signals, [np.zeros(signal.traces.shape, bool) for signal in signals]
-    if rule.robust:
-        clean, outliers = without_outliers(signals, [rung.probe.coefficients for rung in layout.rungs])
-    batches = in_batches(clean, layout.unit, layout.ladder.constant, layout.start)
-    return _with_modes(
-        _conclude(SeriesWorkings(name, layout, signals, outliers, readout, batches, rule)), layout.structure
-    )
+        # A number is told only its gravest fault. A missing term is the cause of all others near it.
+        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, False
+        is_open = ~is_known | [not (proposals and findings[0].touches(quantity.sites)) for quantity in quantities]
+        for fault, rows in self._faults(values, errors, is_contradicted):
+            if touched := [quantities[row] for row in np.flatnonzero(rows & is_open)]:
+                text = f"{verdict.first_few(touched)}: {fault.text}"
+                findings.append(replace(fault, text=text, only=frozenset(touched)))
+                is_bad |= fault.severity == "bad" and (rows & is_open & is_known).any()
+                is_open &= ~rows
+        if structure.highest_power and not is_known[[quantity.power > 0 for quantity in quantities]].any():
+            findings.insert(0, Finding("bad", "No parameter can be learned from this data."))
 
+        shares = np.sqrt(carried_variance(self.sensitivity, self._unlisted_decay) + from_bonds) * is_known
+        numbers = zip(quantities, *np.where(is_known, [values, errors], None).tolist(), shares.tolist(), strict=True)
+        estimates = tuple(
+            Estimate(*number, systematics=(("unlisted noise", share),) if share else ()) for *number, share in numbers
+        )
+        fit = Fit(self.name, structure.time_unit, estimates, "bad" if is_bad else "good", (), scatter.chi2, covariance)
+        return replace(fit, workings=self, misfit=scatter.misfit, proposals=proposals).judged(*findings)
 
-def _conclude(workings: SeriesWorkings) -> Fit:
-    layout, readout, review = workings.layout, workings.readout, workings.review
-    structure = layout.structure
-    quantities = structure.quantities
-    values = np.where(layout.report @ layout.ladder.fixed != 0, layout.report @ workings.climb.values, np.nan)
-    noise, bias = workings.covariance(review.noise), workings.covariance(workings.slopes.bias)
-    extra = np.zeros(len(quantities))
-    if readout is not None:
-        # A wrong correction rescales the traces of a qubit.
-        slip = np.nan_to_num(np.hypot(*readout[1].T) / (1 - readout[0].sum(axis=1)))
-        extra = (values * [np.linalg.norm(slip[list(quantity.sites)]) for quantity in quantities]) ** 2
-        for row, quantity in enumerate(quantities):
-            if not quantity.power:
-                at = quantity.qubit, int(quantity.kind == "zero_given_one")
-                values[row], extra[row] = readout[0][at], readout[1][at] ** 2
-    covariance = sparse.csr_array(noise + bias + sparse.diags_array(np.nan_to_num(extra)))
-    errors = np.sqrt(covariance.diagonal())
-    faults = review.faults(workings.sensitivity, errors)
-    biased = (bias.diagonal() > 4 * noise.diagonal()) & (not workings.rule.is_free)
+    def _values_and_covariance(self) -> tuple[Floats, sparse.csr_array]:
+        """The quantities in the model's units, NaN where the data does not fix them, and their covariance."""
+        layout, quantities = self.layout, self.layout.structure.quantities
+        values = np.where(layout.ladder.fixed, self.solution.values, np.nan)[1:] * self._units
+        from_readout = np.zeros(len(quantities))
+        if self.readout is not None:
+            chances, errors = self.readout
+            # A wrong correction rescales the traces of a qubit.
+            slip = np.nan_to_num(np.hypot(*errors.T) / (1 - chances.sum(axis=1)))
+            from_readout = values * [np.linalg.norm(slip[list(quantity.sites)]) for quantity in quantities]
+            for row, quantity in enumerate(quantities):
+                if not quantity.power:
+                    at = quantity.qubit, int(quantity.kind == "zero_given_one")
+                    values[row], from_readout[row] = chances[at], errors[at]
+        from_signals = self.sensitivity @ block_diagonal(self._total) @ self.sensitivity.T
+        return values, sparse.csr_array(from_signals + sparse.diags_array(np.nan_to_num(from_readout**2)))
 
-    def judged(row: int, quantity: Quantity) -> Estimate:
-        pair = unordered((quantity.a, quantity.b))
-        if quantity.power == 2 and quantity.part == "re" and pair in structure.confounded:
-            both = f" Their sum is {values[row]:.4g} ± {errors[row]:.2g}." if np.isfinite(values[row]) else ""
-            return checks.unknown(quantity, checks.CONFOUNDED + both)
-        if np.isnan(values[row]):
-            return checks.unknown(quantity, checks.NO_CIRCUITS if quantity.power else checks.NO_CALIBRATION)
-        estimate = Estimate(quantity, float(values[row]), float(errors[row]))
-        if fault := faults[row]:
-            return replace(estimate, verdict=fault[0], reason=fault[1])
-        doubts = {
-            checks.UNCORRECTED: readout is not None and np.isnan(readout[0][list(quantity.sites)]).any(),
-            checks.NEGATIVE: checks.is_unphysical(estimate, len(quantities)),
-            checks.BIASED: biased[row],
-        }
-        reason = next((reason for reason, holds in doubts.items() if holds), "")
-        return replace(estimate, verdict="doubtful", reason=reason) if reason else estimate
+    @cached_property
+    def _is_confounded(self) -> Mask:
+        """For each quantity, whether it is a Σ or a Re K(0) of a pair that has both."""
+        structure = self.layout.structure
+        pairs = (q.power == 2 and q.part == "re" and unordered((q.a, q.b)) for q in structure.quantities)
+        return np.array([pair in structure.confounded for pair in pairs])
 
-    estimates = tuple(judged(row, quantity) for row, quantity in enumerate(quantities))
-    verdict, reasons = checks.summarise(estimates, review)
-    if replaced := sum(int(flags.sum()) for flags in workings.outliers):
-        total = sum(flags.size for flags in workings.outliers)
-        reasons += (f"The robust fit set aside {replaced:,} of {total:,} trace values as outliers.",)
-    if structure.shared:
-        reasons += ("The series ignores learn.shared, and learns each string by itself. The likelihood ties them.",)
-    if cut := [b.durations[b.survey.usable - 1] for b in workings.batches if b.survey.usable < len(b.x)]:
-        reasons += (f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0.",)
-    fit = Fit(workings.name, structure.time_unit, estimates, verdict, reasons, review.chi2, covariance, workings)
-    return replace(fit, misfit=review.misfit, remedies=checks.remedies(estimates, workings.rule.robust))
+    def _faults(self, values: Floats, errors: Floats, is_contradicted: Mask) -> Iterator[tuple[Finding, Mask]]:
+        """Each fault that a number can have, the gravest first, and which quantities have it."""
+        quantities = self.layout.structure.quantities
+        yield verdict.CONFOUNDED, self._is_confounded
+        yield verdict.NO_CALIBRATION, np.isnan(values) & [not quantity.power for quantity in quantities]
+        yield verdict.NO_CIRCUITS, np.isnan(values)
+        shots = np.array([signal.shots for signal in self.signals])
+        junk = np.array([flags.mean(axis=1).max() for flags in self.outliers])
+        faults = verdict.signal_faults(
+            self.layout, self._scatter, is_contradicted, shots, junk, robust=self.rule.robust
+        )
+        for fault, signals in faults:
+            if signals.any():
+                variance = self.sensitivity.power(2) @ np.einsum("smm,s->sm", self._total, signals).ravel()
+                yield fault, variance > _NOTICEABLE_SHARE[fault.severity] * errors**2
+        if self.readout is not None:
+            yield verdict.UNCORRECTED, np.array([np.isnan(self.readout[0][list(q.sites)]).any() for q in quantities])
+        is_positive = [q.kind in RATES or (q.power == 2 and q.a == q.b) for q in quantities]
+        yield verdict.NEGATIVE, (values < -sure_sigmas(len(values)) * errors) & is_positive
+        if not self.rule.is_free:
+            yield verdict.BIASED, carried_variance(self.sensitivity, self.slopes.bias - 4 * self._noise) > 0
 
+    def _notes(self, values: Floats, errors: Floats, gap_errors: Floats) -> Iterator[str]:
+        """Remarks that lower no verdict."""
+        structure, rungs = self.layout.structure, self.layout.rungs
+        tested = {rungs[row].region.a for row in np.flatnonzero(gap_errors < np.inf) if not rungs[row].region.case}
+        if untested := [term for term in unlisted_terms(structure) if term not in tested]:
+            yield (
+                f"These unlisted terms were not looked for: {verdict.first_few(untested)}. "
+                "That takes a whole plan made for the series, and a fit with its diagnoses."
+            )
+        for row in np.flatnonzero(self._is_confounded & np.isfinite(values))[:3]:
+            yield f"{structure.quantities[row]} and the Σ of that pair add up to {measured(values[row], errors[row])}."
+        if replaced := sum(flags.sum() for flags in self.outliers):
+            total = sum(flags.size for flags in self.outliers)
+            yield f"The robust fit set aside {replaced:,} of {total:,} trace values as outliers."
+        if structure.shared:
+            yield "The series ignores learn.shared, and learns each string by itself. The likelihood ties them."
+        if cut := [b.durations[b.smoothness.usable - 1] for b in self.batches if b.smoothness.usable < len(b.x)]:
+            yield f"Beyond a duration of {min(cut):g} the traces vary too fast to tell of the derivatives at 0."
 
-def _with_modes(fit: Fit, structure: Structure) -> Fit:
-    """Modes are a reading of the kernels, so whatever stands in their way is told, and leaves the verdict alone."""
-    if not structure.modes or fit.verdict == "bad":
-        return fit
-    slopes = [e for e in fit.estimates if e.quantity.kind == "kernel" and e.quantity.order == 1 and e.value is not None]
-    if slopes and not any(abs(e.value or 0) > 4 * (e.error or 0) for e in slopes):
-        return replace(fit, reasons=(*fit.reasons, "No modes are given: K(1) does not yet stand above its noise."))
-    try:
-        return replace(fit, modes=find_modes(structure, fit))
-    except InputError as error:
-        return replace(fit, reasons=(*fit.reasons, f"No modes are given. {error}"))
+    def derivation(self, quantity: Quantity) -> Derivation:
+        """How the quantity's number came about."""
+        layout, slopes, order = self.layout, self.slopes, quantity.power
+        row = layout.structure.quantities.index(quantity)
+        if not layout.ladder.fixed[1 + row]:
+            return Derivation(order, (), math.nan, math.nan)
+        # From the Taylor coefficient in the ladder's unit of duration to the derivative in the paper's half time.
+        factor = math.factorial(order) * (2 / layout.unit) ** order
+        inversion = (layout.ladder.inverses[order][[1 + row]] * self._units[row]).tocoo()
+        steps = []
+        for weight, s in sorted(zip(inversion.data, inversion.col, strict=True), key=lambda entry: -abs(entry[0])):
+            probe, signal = layout.rungs[s].probe, self.signals[s]
+            steps.append(
+                SignalShare(
+                    curve=self._curve(s, order),
+                    trace_names=tuple(f"{prep} → {measure}" for _, prep, measure in probe.terms),
+                    coefficients=probe.coefficients,
+                    traces=signal.traces,
+                    degree=int(slopes.degree[s, order]),
+                    window=signal.durations[slopes.points[s, order] - 1],
+                    derivative=slopes.coefficients[s, order] * factor,
+                    derivative_error=np.sqrt(self._total[s, order, order]) * factor,
+                    offset=self.solution.offsets[s, order] * factor,
+                    weight=weight / factor,
+                )
+            )
+        noise, bias = (
+            carried_variance(self.sensitivity[[row]], part).item() ** 0.5
+            for part in (self._noise + self._unlisted_decay, slopes.bias)
+        )
+        return Derivation(order, tuple(steps), noise, bias)
+
+    def curves(self, quantity: Quantity) -> list[Curve]:
+        """The signals that the quantity rests on, each with its polynomial, the largest share first."""
+        return [step.curve for step in self.derivation(quantity).steps]
+
+    def _curve(self, s: int, order: int) -> Curve:
+        """Signal s, with the polynomial that gave its coefficient of this order."""
+        batch = next(batch for batch in self.batches if s in batch.members)
+        i = batch.members.tolist().index(s)
+        signal, recipe, n = self.signals[s], self.rule.recipe, self.slopes.points[s, order]
+        start, sigma = batch.start[[i]] * (not recipe), batch.sigma[i, :n]
+        size = self.slopes.degree[s, order] - start[0] + 1
+        fits = NestedFits.of(batch.x[:n], np.ones((1, n)) if recipe else sigma[None], start, size)
+        grid, constant = np.linspace(0, batch.x[n - 1], 101), self.layout.constant[s]
+        at_points, on_grid = (np.vander(x, N_POWERS, True) @ fits.taylor[0] @ fits.project[0] for x in (batch.x, grid))
+        return Curve(
+            label=self.layout.rungs[s].name,
+            durations=signal.durations,
+            values=signal.value,
+            errors=batch.sigma[i] if batch.exact and not self.rule.robust else np.sqrt(signal.variance),
+            fitted=constant + at_points @ batch.values[i, :n],
+            used=(np.arange(len(batch.x)) < n) & ~self.outliers[s].any(axis=0),
+            grid=grid * self.layout.unit,
+            line=constant + on_grid @ batch.values[i, :n],
+            band=np.linalg.norm(on_grid * sigma, axis=1),
+        )

@@ -22,7 +22,6 @@ from nmcore.engines.hierarchy.pattern import Pattern, exact_pattern
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Gates, Pauli, unordered
-from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, in_threads
 from nmcore.sources import SOURCE_OF, SOURCES
@@ -32,23 +31,20 @@ _ROUNDING = 1e-11
 _MAX_EDGES = 60_000_000
 
 
-def unknowns(structure: Structure) -> list[Quantity]:
-    """The quantities that shape the dynamics. Where a pair has both, Re K(0) stands for its sum with Σ."""
-    return [
-        quantity
-        for quantity in structure.quantities
-        if quantity.power
-        and not (quantity.kind == "covariance" and unordered((quantity.a, quantity.b)) in structure.confounded)
-    ]
-
-
 def derivative_generator(structure: Structure, unit: float = 1.0) -> Generator:
-    """G with the kernels as Taylor series. Its values are 1, then the `unknowns` in units of `unit`."""
+    """The generator G, with the kernels as Taylor series. Its values are 1, then the quantities, with time in `unit`.
+
+    Where a pair has both, Re K(0) stands for its sum with Σ.
+    """
     frame, dynamics = Frame(replace(structure, shared=()), unit), Dynamics(structure.n_sites, unit)
-    weights = {quantity: Weight(1.0, slot) for slot, quantity in enumerate(unknowns(structure), start=1)}
+    weights = {
+        q: Weight(1.0, slot)
+        for slot, q in enumerate(structure.quantities, start=1)
+        if q.power and not (q.kind == "covariance" and unordered((q.a, q.b)) in structure.confounded)
+    }
     for source in SOURCES:
         source.present(dynamics, frame, {key: w for key, w in weights.items() if SOURCE_OF[key.kind] is source})
-    return assemble(dynamics, np.ones(1 + len(weights)))
+    return assemble(dynamics, np.ones(1 + len(structure.quantities)))
 
 
 def expand(
@@ -59,7 +55,7 @@ def expand(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Expansion:
-    """The model of each gauge's signal, good up to its order."""
+    """Each gauge's signal as a power series in the duration, good up to its entry in `orders`."""
     numbers: dict[Gates, int] = {}
     layer_of = [numbers.setdefault(gauge.layer, len(numbers)) for gauge in gauges]
     dense = [generator.dense(layer) for layer in numbers]
@@ -73,15 +69,17 @@ def expand(
 
     patterns, size = [], 0
     # Low orders are over before another thread could start.
-    for found in in_threads(
-        search, list(needed), "Expanding offsets", progress, jobs if max(orders, default=0) > 3 else 1
-    ):
-        patterns.append(found)
-        size += len(found[0].edges)
+    threads = jobs if max(orders, default=0) > 3 else 1
+    for pattern, levels in in_threads(search, list(needed), "Expanding offsets", progress, threads):
+        patterns.append((pattern, levels))
+        size += len(pattern.edges)
         # Going by the patterns so far, refuse early what is far past the limit.
         expected = size * len(needed) / len(patterns)
         if size > _MAX_EDGES or (len(patterns) > 50 and expected > 5 * _MAX_EDGES):
-            raise AccuracyError(f"they have about {expected:.0e} terms, and the limit is {_MAX_EDGES:.0e}")
+            raise AccuracyError(
+                f"cannot expand the offsets of order {max(orders)}: they have about {expected:.0e} terms, "
+                f"and the limit is {_MAX_EDGES:.0e}. Lower learn.order."
+            )
     place = {key: index for index, key in enumerate(needed)}
     sums = []
     for gauge, layer in zip(gauges, layer_of, strict=True):
@@ -100,51 +98,56 @@ def expand(
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
-    """The `values` of the generator that the ladder arrives at, and the `offsets` (probe, order) on the way.
+class LadderSolution:
+    """The `values` of the generator, and the `offsets` (probe, order): what lower orders explain of each coefficient.
 
-    `sensitivity` is d values / d coefficients, the latter flattened from (probe, order).
+    `sensitivity` is d values / d coefficients, the latter flattened from (probe, order). `jacobians[m]` is the gradient
+    of the modelled coefficients of order m by the values.
     """
 
     values: Floats
-    powers: Ints
     offsets: Floats
     sensitivity: sparse.csr_array
     jacobians: Mapping[int, sparse.csr_array]
 
 
-@dataclass(frozen=True, eq=False)
-class Ladder:
-    """All that the climb needs and that does not depend on the measured numbers.
+class DerivativeLadder:
+    """The equations from the probes' Taylor coefficients to the generator's values, inverted order by order.
 
-    A probe's signal starts at `constant`, whatever the parameters. `inverses[m]` takes the probes'
-    coefficients of order m, less their offsets, to the values of that order. `fixed` tells which values they fix,
-    and `wanted` (probe, order) which coefficients are modelled.
+    It does not depend on the measured numbers.
+
+    Args:
+        powers: The order of derivative in which each value first appears.
+        given: Which coefficients (probe, order) the data gives.
+        used: Which of those are to fix values. The others only test them.
+
+    Attributes:
+        inverses: For each order, the map from the coefficients, less their offsets, to the values of that order.
+        fixed: Which values those fix.
+        wanted: The coefficients that are given and rest on no unknown value of a lower order.
     """
 
-    expansion: Expansion
-    powers: Ints
-    constant: Floats
-    wanted: Mask
-    inverses: Mapping[int, sparse.csr_array]
-    fixed: Mask
+    def __init__(self, expansion: Expansion, powers: Ints, given: Mask, used: Mask) -> None:
+        self.expansion, self.powers, self.wanted = expansion, powers, given.copy()
+        self.fixed, self.inverses = np.arange(len(powers)) == 0, dict[int, sparse.csr_array]()
+        for order in range(1, used.shape[1]):
+            jacobian = _without_rounding(expansion.coefficients(_generic(len(powers)), order, given[:, order])[1])
+            self.wanted[:, order] &= abs(jacobian) @ (~self.fixed & (powers < order)) == 0
+            linear = _without_rounding(jacobian * (self.wanted & used)[:, [order]] * (powers == order))
+            self.inverses[order] = _pseudo_inverse(linear)
+            self.fixed |= abs((self.inverses[order] * linear.T).sum(axis=1) - 1) < 1e-8
 
-    def climb(self, coefficients: Floats) -> Climb:
-        n_probes, n_orders = coefficients.shape
-        values = np.zeros(len(self.fixed))
-        values[0] = 1
-        offsets, jacobians = np.zeros_like(coefficients), {}
+    def solve(self, coefficients: Floats) -> LadderSolution:
+        """The values that these Taylor coefficients (probe, order) give."""
+        values, offsets, jacobians = np.eye(1, len(self.powers))[0], np.zeros_like(coefficients), {}
         sensitivity = sparse.csr_array((len(values), coefficients.size))
-        probes = np.arange(n_probes)
+        each = sparse.eye_array(coefficients.size, format="csr")
         for order, inverse in self.inverses.items():
-            offsets[:, order], jacobian = self.expansion.coefficients(values, order, self.wanted[:, order].copy())
+            offsets[:, order], jacobian = self.expansion.coefficients(values, order, self.wanted[:, order])
             jacobians[order] = _without_rounding(jacobian)
-            own = sparse.csr_array(
-                (np.ones(n_probes), (probes, probes * n_orders + order)), (n_probes, coefficients.size)
-            )
             values += inverse @ (coefficients[:, order] - offsets[:, order])
-            sensitivity += inverse @ (own - jacobians[order] @ sensitivity)
-        return Climb(values, self.powers, offsets, sensitivity, jacobians)
+            sensitivity += inverse @ (each[order :: coefficients.shape[1]] - jacobians[order] @ sensitivity)
+        return LadderSolution(values, offsets, sensitivity, jacobians)
 
 
 def leading_terms(expansion: Expansion, n_values: int, first: Ints) -> tuple[Floats, Ints]:
@@ -157,53 +160,22 @@ def leading_terms(expansion: Expansion, n_values: int, first: Ints) -> tuple[Flo
     return constant, start
 
 
-def build_ladder(expansion: Expansion, powers: Ints, constant: Floats, given: Mask, used: Mask) -> Ladder:
-    """Invert the linear maps. `powers` is the order of each value.
-
-    `given` (probe, order) marks the coefficients that the data gives, and `used` those of them that fix unknowns.
-    """
-    values = _generic(len(powers))
-    fixed = powers == 0
-    wanted = given.copy()
-    inverses = {}
-    for order in range(1, used.shape[1]):
-        jacobian = _without_rounding(expansion.coefficients(values, order, wanted[:, order].copy())[1])
-        # An offset that rests on something unknown is no use.
-        wanted[:, order] &= abs(jacobian) @ (~fixed & (powers < order)) == 0
-        rows, columns = (
-            sparse.diags_array(mask.astype(float)) for mask in (wanted[:, order] & used[:, order], powers == order)
-        )
-        linear = _without_rounding(sparse.csr_array(rows @ jacobian @ columns))
-        inverses[order] = _pseudo_inverse(linear)
-        fixed |= abs((inverses[order] * linear.T).sum(axis=1) - 1) < 1e-8
-    return Ladder(expansion, powers, constant, wanted, inverses, fixed)
-
-
 def _generic(n_values: int) -> Floats:
     """Values with no special relation among them: what vanishes here vanishes for all."""
     return np.append(1, np.random.default_rng(0).uniform(0.5, 1.5, n_values - 1))
 
 
 def _without_rounding(matrix: sparse.csr_array) -> sparse.csr_array:
-    matrix.data[abs(matrix.data) < 1e-13] = 0
-    matrix.eliminate_zeros()
-    return matrix
+    """The matrix without the entries that are only rounding errors."""
+    return sparse.csr_array(matrix * (abs(matrix) > 1e-13))
 
 
 def _pseudo_inverse(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Block by block: each unknown shares equations with only a few others."""
-    entries = matrix.tocoo()
-    block = connected_components(abs(matrix.T) @ abs(matrix), directed=False)[1][entries.col]
-    alone = np.bincount(block, minlength=1)[block] == 1
-    parts = [(1 / entries.data[alone], entries.col[alone], entries.row[alone])]
-    shared = np.flatnonzero(~alone)
-    shared = shared[np.argsort(block[shared], kind="stable")]
-    for members in np.split(shared, np.flatnonzero(np.diff(block[shared])) + 1) if len(shared) else ():
-        (rows, i), (columns, j) = (np.unique(axis[members], return_inverse=True) for axis in (entries.row, entries.col))
-        dense = np.zeros((len(rows), len(columns)))
-        dense[i, j] = entries.data[members]
-        inverse = np.linalg.pinv(dense, rcond=1e-9)
-        j, i = np.nonzero(abs(inverse) > 1e-13 * abs(inverse).max())
-        parts.append((inverse[j, i], columns[j], rows[i]))
-    data, row, column = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((data, (row, column)), matrix.shape[::-1])
+    """(AᵀA)⁺ Aᵀ, block by block: each unknown shares equations with only a few others."""
+    normal, inverse = sparse.csr_array(matrix.T @ matrix), sparse.lil_array((matrix.shape[1],) * 2)
+    diagonal, block = normal.diagonal(), connected_components(abs(normal), directed=False)[1]
+    inverse.setdiag(1 / np.where(diagonal, diagonal, np.inf))
+    for label in np.flatnonzero(np.bincount(block) > 1):
+        square = np.ix_(block == label, block == label)
+        inverse[square] = np.linalg.pinv(normal[square].toarray(), 1e-12, hermitian=True)
+    return _without_rounding(inverse @ matrix.T)

@@ -4,65 +4,69 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
-from nmcore.errors import AccuracyError, InputError
-from nmcore.estimate.series.ladder import Ladder, build_ladder, derivative_generator, expand, leading_terms, unknowns
+from nmcore.errors import InputError
+from nmcore.estimate.series.ladder import DerivativeLadder, derivative_generator, expand, leading_terms
 from nmcore.estimate.series.readout import measure_readout
-from nmcore.estimate.series.slopes import Rule
+from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, track
 from nmcore.remedies import Remedy
-from nmcore.tomography.probes import Rung, rungs
+from nmcore.tomography.probes import Rung, check_rungs, rungs
 from nmcore.tomography.rounds import find_regions
 
 # The chances (qubit, 2) of misreading 0 and 1, and their errors.
-ReadoutErrors = tuple[Floats, Floats]
+MeasuredReadout = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SeriesLayout:
     """Where a structure's probes are found in data of one layout, and the ladder that they make.
 
-    Only rungs that the data has are listed. `used` (rung, order) tells which coefficients fix unknowns, and `start`
-    is each signal's first free one. `report` takes the ladder's values, which count time in `unit`, to the structure's
-    quantities.
+    Only rungs that the data has are listed. Each signal is `constant` + O(duration^`start`), whatever the parameters.
+    `used` (rung, order) tells which Taylor coefficients fix unknowns. The ladder counts time in `unit`.
+    With `diagnose` the fit allows for what the structure may lack.
     """
 
     structure: Structure
     rungs: Sequence[Rung]
     gauges: Sequence[Gauge]
     unit: float
+    constant: Floats
     start: Ints
     used: Mask
-    ladder: Ladder
-    report: sparse.csr_array
+    ladder: DerivativeLadder
+    diagnose: bool
 
 
 def lay_out(
-    structure: Structure, data: Data, rule: Rule, jobs: int | None = None, progress: Progress | None = None
-) -> Layout:
+    structure: Structure,
+    data: Data,
+    rule: PolynomialRule,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    *,
+    diagnose: bool = False,
+) -> SeriesLayout:
+    """Find the structure's probes in the data, and with `diagnose` also those of the terms that it does not list."""
     if data.has_pulses:
         raise InputError(
             "the series takes one midpoint gate only, and this data has pulses. Use the likelihood method.",
             remedies=(Remedy("method", "likelihood"),),
         )
     wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
-    found = find_gauges([rung.probe for rung in wanted], data)
-    pairs = zip(track(wanted, "Finding traces", progress), found, strict=True)
+    wanted += check_rungs(structure) if diagnose else ()
+    located = find_gauges([rung.probe for rung in wanted], data)
+    pairs = zip(track(wanted, "Finding traces", progress), located, strict=True)
     present = [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]
     kept, gauges = [rung for rung, _ in present], [gauge for _, gauge in present]
     unit = float(max((gauge.durations[-1] for gauge in gauges), default=1.0))
-    slots = {quantity: slot for slot, quantity in enumerate(unknowns(structure), start=1)}
-    powers = np.array([0, *(quantity.power for quantity in slots)])
-    try:
-        orders = [rung.orders[-1] for rung in kept]
-        expansion = expand(derivative_generator(structure, unit), gauges, orders, data, jobs, progress)
-    except AccuracyError as error:
-        raise AccuracyError(f"cannot expand the offsets of order {powers.max()}: {error}. Lower learn.order.") from None
+    powers = np.array([0, *(quantity.power for quantity in structure.quantities)])
+    orders = [rung.orders[-1] for rung in kept]
+    expansion = expand(derivative_generator(structure, unit), gauges, orders, data, jobs, progress)
     constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
     # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
     free_from = start * (not (structure.readout and isinstance(data, Counts)))
@@ -71,15 +75,11 @@ def lay_out(
         points = np.count_nonzero(gauge.durations)
         row[[m for m in rung.orders if points > (m + 1 if rule.degree is None else rule.degree) - first]] = True
     used = given & np.array([not rung.is_check for rung in kept], bool)[:, None]
-    report = sparse.lil_array((len(structure.quantities), len(powers)))
-    for index, quantity in enumerate(structure.quantities):
-        if quantity in slots:
-            report[index, slots[quantity]] = unit**-quantity.power
-    ladder = build_ladder(expansion, powers, constant, given, used)
-    return Layout(structure, kept, gauges, unit, free_from, used, ladder, report.tocsr())
+    ladder = DerivativeLadder(expansion, powers, given, used)
+    return SeriesLayout(structure, kept, gauges, unit, constant, free_from, used, ladder, diagnose)
 
 
-def read_signals(layout: Layout, data: Data) -> tuple[list[Signal], ReadoutErrors | None]:
+def read_signals(layout: SeriesLayout, data: Data) -> tuple[list[Signal], MeasuredReadout | None]:
     """The signals, corrected for readout error where the structure lists it, and the readout errors."""
     readout = measure_readout(data) if layout.structure.readout and isinstance(data, Counts) else None
     chances = None if readout is None else np.nan_to_num(readout[0])

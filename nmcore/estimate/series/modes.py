@@ -1,26 +1,43 @@
-"""From kernel derivatives to lossy modes: K_ab^(m)(0) = Σ_l conj(v_al) v_bl z_l^m, with z = −iω − γ/2.
+"""From kernel derivatives to lossy modes, by least squares on K_ab^(m)(0) = Σ_l conj(v_al) v_bl z_l^m.
 
-A matrix pencil gives a first answer, and weighted least squares polishes it and gives its errors.
+Mode l has the couplings v_al and the exponent z_l = −iω − γ/2. A matrix pencil gives the first start.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import rustworkx
-from scipy.optimize import least_squares, linear_sum_assignment
+from scipy.optimize import OptimizeResult, approx_fprime, least_squares, linear_sum_assignment
 from scipy.special import chdtrc
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.errors import InputError
+from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, ModeEstimate
 from nmcore.model.pauli import Pauli
-from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources.mode import Mode
 
 MAX_LINKED_MODES = 40
+_RANDOM_STARTS = 6
+# The columns of a table of modes. Re v and Im v of each string follow them.
+_FREQUENCY, _DECAY, _OCCUPATION, _COUPLINGS = range(4)
+
+
+def with_modes(fit: Fit, structure: Structure) -> Fit:
+    """The fit with the structure's modes. They are a reading of the kernels, so any obstacle is only a note."""
+    if not structure.modes or fit.verdict == "bad":
+        return fit
+    pulls = [abs(e.value / e.error) for e in fit.estimates if e.quantity.group == "kernel1" and e.value and e.error]
+    if max(pulls, default=np.inf) < 4:
+        return fit.judged(Finding("good", "No modes are given: K(1) does not yet stand above its noise."))
+    try:
+        return replace(fit, modes=find_modes(structure, fit))
+    except InputError as error:
+        return fit.judged(Finding("good", f"No modes are given. {error}"))
 
 
 def find_modes(structure: Structure, fit: Fit) -> tuple[ModeEstimate, ...]:
@@ -28,205 +45,157 @@ def find_modes(structure: Structure, fit: Fit) -> tuple[ModeEstimate, ...]:
 
     An InputError says that the derivatives are too few. A mode is taken as cold unless the data demands warmth.
     """
-    on_coupling: dict[Pauli, list[Quantity]] = {}
-    for estimate in fit.estimates:
-        if estimate.quantity.kind == "kernel" and estimate.value is not None:
-            on_coupling.setdefault(estimate.quantity.a, []).append(estimate.quantity)
-    found: dict[int, ModeEstimate] = {}
-    for members in _linked(structure.modes):
-        ansatz = [tuple(dict.fromkeys(structure.modes[index])) for index in members]
-        couplings = dict.fromkeys(pauli for mode in ansatz for pauli in mode)
-        quantities = [q for pauli in couplings for q in on_coupling.get(pauli, ()) if q.b in couplings]
-        cluster = _Cluster(ansatz, quantities)
-        cluster.check_enough(structure.order, f"learn.modes[{members[0]}]")
-        found.update(zip(members, _solve(cluster, fit), strict=True))
-    return tuple(found[index] for index in sorted(found))
-
-
-def _linked(modes: Sequence[Sequence[Pauli]]) -> Iterator[list[int]]:
-    """Groups of modes that share couplings, and so must be told apart together."""
     graph: rustworkx.PyGraph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(len(modes)))
-    first: dict[Pauli, int] = {}
-    graph.add_edges_from_no_data([(first.setdefault(p, i), i) for i, mode in enumerate(modes) for p in mode])
-    return (sorted(group) for group in rustworkx.connected_components(graph) if modes[min(group)])
-
-
-@dataclass(frozen=True, eq=False)
-class _Cluster:
-    """Linked modes and the derivatives that tell of them.
-
-    The modes are one array (mode, 3 + 2 × coupling): ω, γ, n̄, then Re v and Im v on every coupling of the cluster.
-    """
-
-    ansatz: Sequence[tuple[Pauli, ...]]
-    quantities: Sequence[Quantity]
-
-    @cached_property
-    def couplings(self) -> dict[Pauli, int]:
-        return {p: i for i, p in enumerate(dict.fromkeys(pauli for mode in self.ansatz for pauli in mode))}
-
-    @cached_property
-    def _indices(self) -> Floats:
-        rows = [(self.couplings[q.a], self.couplings[q.b], q.order, q.part == "im") for q in self.quantities]
-        return np.array(rows, int).reshape(-1, 4).T
-
-    def free(self, warm: bool = False) -> Floats:
-        """Which entries are fitted. A mode's phase is fixed by making its first coupling real."""
-        mask = np.zeros((len(self.ansatz), 3 + 2 * len(self.couplings)), bool)
-        mask[:, :3] = True, True, warm
-        for row, mode in zip(mask, self.ansatz, strict=True):
-            for pauli in mode:
-                row[3 + 2 * self.couplings[pauli] :][:2] = True, pauli != mode[0]
-        return mask
-
-    def predict(self, modes: Floats) -> tuple[Floats, Floats]:
-        """The quantities, and their gradient (quantity, mode, entry)."""
-        a, b, order, imaginary = self._indices
-        z, v = -1j * modes[:, 0] - modes[:, 1] / 2, (modes[:, 3::2] + 1j * modes[:, 4::2]).T
-        power, slope = z ** order[:, None], order[:, None] * z ** np.maximum(order - 1, 0)[:, None]
-        strength, rows = v[a].conj() * v[b], np.arange(len(a))
-        gradient = np.zeros((len(a), *modes.shape), complex)
-        gradient[:, :, 0], gradient[:, :, 1] = -1j * strength * slope, -0.5 * strength * slope
-        for column, unit in ((3, 1), (4, 1j)):
-            gradient[rows, :, column + 2 * a] += np.conj(unit) * v[b] * power
-            gradient[rows, :, column + 2 * b] += unit * v[a].conj() * power
-        # Warmth multiplies the real part by 2 n̄ + 1, and leaves the imaginary part alone.
-        part = np.where(imaginary[:, None], -1j, 2 * modes[:, 2] + 1)
-        real = (gradient * part[..., None]).real
-        real[:, :, 2] = 2 * (strength * power).real * (1 - imaginary[:, None])
-        return (strength * power * part).real.sum(axis=1), real
-
-    def is_fixed(self, warm: bool) -> bool:
-        """Whether these derivatives fix modes in general position."""
-        free = self.free(warm)
-        generic = np.random.default_rng(0).uniform(0.5, 1.5, free.shape) * free
-        return len(self.quantities) >= free.sum() == np.linalg.matrix_rank(self.predict(generic)[1][:, free])
-
-    def check_enough(self, order: int, where: str) -> None:
-        if len(self.ansatz) > MAX_LINKED_MODES:
+    graph.extend_from_edge_list([(min(linked), index) for linked in structure.modes_on.values() for index in linked])
+    rows_of_mode = defaultdict(list)
+    for row, estimate in enumerate(fit.estimates):
+        if estimate.quantity.kind == "kernel" and estimate.value is not None:
+            for index in structure.modes_of(estimate.quantity.a, estimate.quantity.b):
+                rows_of_mode[index].append(row)
+    modes: dict[int, ModeEstimate] = {}
+    # Modes that share a string must be told apart together.
+    for members in map(sorted, rustworkx.connected_components(graph)):
+        listed, where = [structure.modes[index] for index in members], f"learn.modes[{members[0]}]"
+        if (n := len(members)) > MAX_LINKED_MODES:
             raise InputError(
-                f"{len(self.ansatz)} modes are linked by shared couplings, and at most {MAX_LINKED_MODES} can be "
+                f"{n} modes are linked by shared couplings, and at most {MAX_LINKED_MODES} can be "
                 "told apart from derivatives. Use the likelihood method.",
                 where,
             )
-        if not self.is_fixed(warm=False):
-            n = len(self.ansatz)
-            raise InputError(
-                f"too few derivatives: {n} mode{'s have' if n > 1 else ' has'} {self.free().sum()} real unknowns, "
-                f"which the {len(self.quantities)} known kernel values up to order {order} do not fix. "
-                f"Raise learn.order ({n} mode{'s' * (n > 1)} on one coupling need{'s' * (n == 1)} {2 * n - 1}), "
-                "list the kernels between a mode's couplings, or ask for fewer modes.",
-                where,
-            )
-
-    def matrices(self, values: Floats) -> Floats:
-        """K^(m) as (order, coupling, coupling)."""
-        a, b, order, imaginary = self._indices
-        found = np.zeros((order.max() + 1, len(self.couplings), len(self.couplings)), complex)
-        np.add.at(found, (order, a, b), values * 1j**imaginary)
-        found[0] += found[0].conj().T - np.diag(found[0].diagonal())
-        return found
-
-    def packed(self, z: Floats, v: Floats) -> Floats:
-        """Modes from exponents and couplings (mode, coupling)."""
-        lead = v[np.arange(len(z)), [self.couplings[mode[0]] for mode in self.ansatz]]
-        v = np.ascontiguousarray(v * np.exp(-1j * np.angle(lead))[:, None])
-        return np.column_stack([-z.imag, np.maximum(-2 * z.real, 1e-9), 0 * z.real, v.view(float)]) * self.free()
+        if listed[0]:
+            equations = _ModeEquations(listed, fit, sorted({row for i in members for row in rows_of_mode[i]}))
+            if not equations.can_fix(equations.cold):
+                raise InputError(
+                    f"too few derivatives: the {len(equations.values)} known kernel values do not fix the modes' "
+                    f"{equations.cold.sum()} real unknowns. Raise learn.order (n modes on one coupling need 2n − 1), "
+                    "list the kernels between a mode's couplings, or ask for fewer modes.",
+                    where,
+                )
+            modes.update(zip(members, equations.solve(), strict=True))
+    return tuple(modes[index] for index in sorted(modes))
 
 
-def matrix_pencil(moments: Floats, n_modes: int) -> tuple[Floats, Floats] | None:
-    """Exponents z and couplings v (mode, coupling) of `moments[m]` = Σ_l conj(v_l) v_lᵀ z_l^m.
+class _ModeEquations:
+    """The kernel derivatives in the `rows` of a fit, as equations for modes on the `listed` strings.
 
-    The z are the eigenvalues of the shift between two block Hankel matrices. None if those are too small.
+    The modes are a table (mode, column). `cold` and `warm` mark its unknown entries, without and with the occupations.
+    A mode's phase is fixed by making its first coupling real.
     """
-    depth = len(moments) // 2
-    if n_modes > depth * moments.shape[1]:
-        return None
-    first, shifted = (np.block([[moments[i + j + s] for j in range(depth)] for i in range(depth)]) for s in (0, 1))
-    left, sizes, right = np.linalg.svd(first)
-    sizes = np.maximum(sizes[:n_modes], 1e-14 * sizes[0] + 1e-300)
-    left, right, n = left[:, :n_modes], right[:n_modes], moments.shape[1]
-    z, mixing = np.linalg.eig(left.conj().T @ shifted @ right.conj().T / sizes)
-    residues = (left @ mixing).T[:, :n, None] * (np.linalg.pinv(mixing) @ (sizes[:, None] * right))[:, None, :n]
-    weights, vectors = np.linalg.eigh((residues + residues.conj().transpose(0, 2, 1)) / 2)
-    return z, vectors[:, :, -1].conj() * np.sqrt(abs(weights[:, -1:]))
+
+    def __init__(self, listed: Sequence[Sequence[Pauli]], fit: Fit, rows: list[int]) -> None:
+        self.listed, self.fit, self.rows = listed, fit, rows
+        self.column = {pauli: _COUPLINGS + 2 * i for i, pauli in enumerate(dict.fromkeys(chain(*listed)))}
+        self.warm = np.zeros((len(listed), _COUPLINGS + 2 * len(self.column)), bool)
+        for entries, strings in zip(self.warm, listed, strict=True):
+            entries[:_COUPLINGS] = True
+            for pauli in strings:
+                entries[self.column[pauli] :][:2] = True, pauli != strings[0]
+        self.cold = self.warm & (np.arange(self.warm.shape[1]) != _OCCUPATION)
+        known = [fit.estimates[row] for row in rows]
+        places = [(self.column[q.a], self.column[q.b], q.order, q.part == "im") for q in (e.quantity for e in known)]
+        self.a, self.b, self.order, self.is_imaginary = np.reshape(places, (-1, 4)).T
+        self.values, self.errors = np.reshape([(e.value, e.error) for e in known], (-1, 2)).T  # type: ignore[arg-type]
+
+    def derivatives(self, unknowns: Floats, free: Mask) -> Floats:
+        """The left-hand sides, for the table with these `unknowns` in its `free` entries."""
+        table = _filled(unknowns, free)
+        v = table[:, :-1] + 1j * table[:, 1:]
+        z = -1j * table[:, [_FREQUENCY]] - table[:, [_DECAY]] / 2
+        cold = v[:, self.a].conj() * v[:, self.b] * z**self.order
+        return np.where(self.is_imaginary, cold.imag, (2 * table[:, [_OCCUPATION]] + 1) * cold.real).sum(axis=0)
+
+    def can_fix(self, free: Mask) -> bool:
+        """Whether the equations fix these entries, for modes in general position."""
+        generic = np.random.default_rng(0).uniform(0.5, 1.5, n := free.sum())
+        if len(self.values) < n:
+            return False
+        return np.linalg.matrix_rank(approx_fprime(generic, self.derivatives, 1e-8, free), rtol=1e-7) == n
+
+    def solve(self) -> Iterator[ModeEstimate]:
+        """The first modes that meet the equations within their errors, or else those that come nearest."""
+        # Work in units in which K(0) and its rate of change are of order 1.
+        sizes, highest = np.hypot(self.values, self.errors), self.order.max()
+        size = sizes[self.order == 0].max()
+        rate = (sizes[self.order == highest].max() / size) ** (1 / highest)
+        scale = size * rate**self.order
+        correlation = np.eye(len(scale))
+        if self.fit.covariance is not None:
+            covariance = self.fit.covariance[self.rows][:, self.rows].toarray()
+            correlation += 0.999 * (covariance / np.outer(self.errors, self.errors) - correlation)
+        whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / np.maximum(self.errors / scale, 1e-13)
+
+        def fitted(table: Floats, free: Mask) -> OptimizeResult:
+            best = least_squares(
+                lambda x: whiten @ (self.derivatives(x, free) - self.values / scale),
+                table[free],
+                bounds=(np.where(np.isin(np.nonzero(free)[1], (_DECAY, _OCCUPATION)), 0, -np.inf), np.inf),
+                max_nfev=60,
+                xtol=1e-13,
+                ftol=1e-6,
+            )
+            dof = max(len(scale) - len(best.x), 1)
+            best.update(free=free, chi2=2 * best.cost / dof, fits=chdtrc(dof, 2 * best.cost) > 1e-3)
+            return best
+
+        tried = []
+        for start in self._starts(self.values / scale):
+            start[:, _DECAY] = abs(start[:, _DECAY])
+            tried.append(best := fitted(start, self.cold))
+            if not best.fits and self.can_fix(self.warm):
+                tried.append(best := fitted(_filled(best.x, self.cold), self.warm))
+            if best.fits:
+                break
+        else:
+            best = min(tried, key=lambda one: one.cost)
+        _, strengths, directions = np.linalg.svd(best.jac, full_matrices=False)
+        sigma = np.linalg.norm(directions / np.maximum(strengths, 1e-30)[:, None], axis=0)
+        errors = _filled(sigma * (1 if best.fits else best.chi2**0.5), best.free)
+        units = [rate, rate, 1, *[size**0.5] * 2 * len(self.column)]
+        for strings, row, error in zip(self.listed, _filled(best.x, best.free) * units, errors * units, strict=True):
+            sign = np.copysign(1, row[self.column[strings[0]]])
+            v = {pauli: complex(*sign * row[self.column[pauli] :][:2]) for pauli in strings}
+            v_errors = {pauli: abs(complex(*error[self.column[pauli] :][:2])) for pauli in strings}
+            mode = Mode(row[_FREQUENCY], row[_DECAY], v, row[_OCCUPATION])
+            # The errors are those of a linearised fit, and mean little once they rival the values.
+            is_sharp = np.hypot(error[_FREQUENCY], error[_DECAY] / 2) < 0.5 * abs(mode.exponent)
+            is_supported = best.fits and is_sharp and any(abs(v[pauli]) > 6 * v_errors[pauli] for pauli in strings)
+            yield ModeEstimate(mode, float(error[_FREQUENCY]), float(error[_DECAY]), v_errors, bool(is_supported))
+
+    def _starts(self, values: Floats) -> Iterator[Floats]:
+        """Tables of modes: the matrix pencil's where it has room, and then random ones in case noise has misled it."""
+        moments = np.zeros((self.order.max() + 1, *[self.cold.shape[1]] * 2), complex)
+        np.add.at(moments, (self.order, self.a, self.b), values * 1j**self.is_imaginary)
+        moments = moments[:, _COUPLINGS::2, _COUPLINGS::2]
+        moments[0] += moments[0].conj().T - np.diag(moments[0].diagonal())
+        if len(self.listed) <= len(moments) // 2 * len(self.column):
+            z, v = matrix_pencil(moments, len(self.listed))
+            # Each mode of the pencil goes to the listed mode whose strings it stays within.
+            is_listed = self.cold[:, _COUPLINGS::2]
+            order = linear_sum_assignment(~is_listed @ abs(v.T) ** 2)[1]
+            first = v[order, [self.column[strings[0]] // 2 - 1 for strings in self.listed]]
+            couplings = np.ascontiguousarray(v[order] * np.exp(-1j * np.angle(first))[:, None]).view(float)
+            yield np.column_stack([-z[order].imag, -2 * z[order].real, 0 * order, couplings])
+        yield from np.random.default_rng(0).normal(size=(_RANDOM_STARTS, *self.cold.shape))
 
 
-def _starts(cluster: _Cluster, moments: Floats) -> Iterator[Floats]:
-    allowed = cluster.free()[:, 3::2]
-    if (pencil := matrix_pencil(moments, len(allowed))) is not None and np.isfinite(pencil[1]).all():
-        z, v = pencil
-        # Each found mode goes to the listed mode whose couplings it stays within.
-        order = linear_sum_assignment(~allowed @ abs(v.T) ** 2)[1]
-        yield cluster.packed(z[order], v[order])
-    # Where the pencil has no room, or noise has misled it, start from even shares of K(0).
-    rng = np.random.default_rng(0)
-    shares = allowed * np.sqrt(abs(moments[0].diagonal()) / allowed.sum(axis=0))
-    shares = shares * np.exp(1j * np.angle(moments[0, allowed.argmax(axis=1)]))
-    for _ in range(6):
-        yield cluster.packed(-rng.uniform(0.1, 0.7, len(allowed)) + 1j * rng.normal(0, 1, len(allowed)), shares)
+def matrix_pencil(moments: Floats, n_modes: int) -> tuple[Floats, Floats]:
+    """Exponents z and couplings v (mode, string) of `moments[m]` = Σ_l conj(v_l) v_lᵀ z_l^m.
+
+    The z are the eigenvalues of the shift between two block Hankel matrices, whose size must be `n_modes` or more.
+    """
+    depth, n = range(len(moments) // 2), moments.shape[1]
+    first, shifted = (np.block([[moments[i + j + s] for j in depth] for i in depth]) for s in (0, 1))
+    left = np.linalg.svd(first)[0][:, :n_modes]
+    z, mixing = np.linalg.eig(left.conj().T @ shifted @ np.linalg.pinv(first) @ left)
+    # Each mode's part of K(0) is the product of a column and a row, which are conj(v) and v but for a factor.
+    columns = left @ mixing
+    rows = np.linalg.pinv(columns) @ first[:, :n]
+    strengths = abs((columns[:n].T * rows).sum(axis=1))
+    return z, rows * np.sqrt(strengths / (abs(rows) ** 2 + 1e-300).sum(axis=1))[:, None]
 
 
-def _solve(cluster: _Cluster, fit: Fit) -> Iterator[ModeEstimate]:
-    rows = [fit.places[quantity] for quantity in cluster.quantities]
-    values, errors = np.array([(fit.estimates[row].value, fit.estimates[row].error) for row in rows], float).T
-    orders = np.array([quantity.order for quantity in cluster.quantities])
-    # Work in units in which K(0) and its rate of change are of order 1.
-    size = np.hypot(values, errors)[orders == 0].max() or 1.0
-    rate = (np.hypot(values, errors)[orders == orders.max()].max() / size) ** (1 / orders.max()) or 1.0
-    scale = size * rate**orders
-    values, errors = values / scale, np.maximum(errors / scale, 1e-13)
-    correlation = np.eye(len(rows))
-    if fit.covariance is not None:
-        known = fit.covariance[rows][:, rows].toarray() / np.outer(errors * scale, errors * scale)
-        correlation += 0.999 * (known - np.diag(known.diagonal()))
-    whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / errors
-
-    def polish(start: Floats, warm: bool) -> tuple[float, Floats, bool]:
-        free = cluster.free(warm)
-        lower = np.broadcast_to(np.where(np.isin(np.arange(free.shape[1]), (1, 2)), 0, -np.inf), free.shape)
-
-        def spread(x: Floats) -> Floats:
-            modes = np.zeros(free.shape)
-            modes[free] = x
-            return modes
-
-        found = least_squares(
-            lambda x: whiten @ (cluster.predict(spread(x))[0] - values),
-            start[free],
-            lambda x: whiten @ cluster.predict(spread(x))[1][:, free],
-            bounds=(lower[free], np.inf),
-            max_nfev=60,
-            xtol=1e-13,
-            ftol=1e-6,
-        )
-        return 2 * found.cost, spread(found.x), warm
-
-    def fits(found: tuple[float, Floats, bool]) -> bool:
-        return chdtrc(max(len(rows) - cluster.free(found[2]).sum(), 1), found[0]) > 1e-3
-
-    best: tuple[float, Floats, bool] = (np.inf, np.zeros(0), False)
-    for start in _starts(cluster, cluster.matrices(values)):
-        best = min(best, polish(start, False), key=lambda found: found[0])
-        if not fits(best) and cluster.is_fixed(warm=True) and fits(warmer := polish(best[1], True)):
-            best = warmer
-        if fits(best):
-            break
-    chi2, modes, warm = best
-    free = cluster.free(warm)
-    _, sizes, directions = np.linalg.svd(whiten @ cluster.predict(modes)[1][:, free], full_matrices=False)
-    sigma: Floats = np.zeros(free.shape)
-    sigma[free] = np.linalg.norm(directions / np.maximum(sizes, 1e-30)[:, None], axis=0)
-    if not fits(best):
-        sigma *= np.sqrt(chi2 / max(len(rows) - free.sum(), 1))
-    for listed, row, error in zip(cluster.ansatz, modes, sigma, strict=True):
-        at = {pauli: 3 + 2 * cluster.couplings[pauli] for pauli in listed}
-        sign = -1 if row[at[listed[0]]] < 0 else 1
-        v = {pauli: sign * complex(row[i], row[i + 1]) * size**0.5 for pauli, i in at.items()}
-        v_errors = {pauli: float(np.hypot(error[i], error[i + 1]) * size**0.5) for pauli, i in at.items()}
-        # The errors are those of a linearised fit, and mean little once they rival the values.
-        sharp = np.hypot(error[0], error[1] / 2) < 0.5 * np.hypot(row[0], row[1] / 2)
-        supported = fits(best) and sharp and any(abs(v[pauli]) > 6 * v_errors[pauli] for pauli in listed)
-        mode = Mode(float(row[0] * rate), float(row[1] * rate), v, float(row[2]))
-        yield ModeEstimate(mode, float(error[0] * rate), float(error[1] * rate), v_errors, bool(supported))
+def _filled(entries: Floats, where: Mask) -> Floats:
+    """A table of zeros, but for these entries."""
+    table = np.zeros(where.shape)
+    table[where] = entries
+    return table

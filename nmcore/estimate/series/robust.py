@@ -4,9 +4,9 @@ The paper's robust polynomial picks out a core of good points. The rest are then
 the smooth curve through the good ones makes them likelier than junk. Least squares does the fit on what remains.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -54,122 +54,92 @@ def robust_polynomial(x: Floats, y: Floats, degree: int) -> Floats:
 def without_outliers(signals: Sequence[Signal], coefficients: Sequence[Floats]) -> tuple[list[Signal], list[Mask]]:
     """The signals with each trace's outliers replaced, and which (trace, duration) they were.
 
-    A replaced value carries its own uncertainty. A duration that is mostly junk is left out of the signal.
+    A replaced value carries its own uncertainty. A duration at which most of a signal's traces are junk is left out.
     """
-    cleaned, flags = list(signals), [np.zeros(signal.traces.shape, bool) for signal in signals]
-    alike = defaultdict(list)
-    for index, signal in enumerate(signals):
-        if len(signal.durations) >= _FEWEST_TIMES:
-            alike[signal.durations.tobytes()].append(index)
-    for members in alike.values():
-        x = signals[members[0]].durations / signals[members[0]].durations[-1]
-        values = np.concatenate([signals[i].traces for i in members])
-        variance = np.concatenate([signals[i].trace_variance for i in members])
-        outlier, guess, doubt = _screen(x, values, variance)
-        everywhere = outlier.mean(axis=0) > 0.4
-        cuts = np.cumsum([len(signals[i].traces) for i in members])[:-1]
-        for i, *parts in zip(members, *(np.split(part, cuts) for part in (outlier, guess, doubt)), strict=True):
-            flags[i], traces, added = parts
-            combined = signals[i].variance + coefficients[i] ** 2 @ added
-            dropped = everywhere | (flags[i].mean(axis=0) > 0.5)
-            combined = np.where(dropped, _DROPPED, combined)
-            cleaned[i] = replace(signals[i], value=coefficients[i] @ traces, variance=combined, traces=traces)
-    return cleaned, flags
+    cleaned, outliers = [], []
+    for signal, weights in zip(signals, coefficients, strict=True):
+        screened = map(partial(screen_trace, signal.durations), signal.traces, signal.trace_variance)
+        traces, added = np.swapaxes(list(screened), 0, 1)
+        outliers.append(added > 0)
+        variance = np.where(outliers[-1].mean(axis=0) > 0.5, _DROPPED, signal.variance + weights**2 @ added)
+        cleaned.append(replace(signal, value=weights @ traces, variance=variance, traces=traces))
+    return cleaned, outliers
 
 
-def _screen(x: Floats, values: Floats, variance: Floats) -> tuple[Mask, Floats, Floats]:
-    """For traces (trace, time): the outliers, the values with those replaced, and the variance that this adds."""
-    processes = Prior.of(x, np.zeros(len(_RATES), int), _RATES, np.ones(len(_RATES))).values
-    outlier, guess, doubt = np.zeros(values.shape, bool), values.copy(), np.zeros(values.shape)
-    for i, (y, noise) in enumerate(zip(values, variance, strict=True)):
-        # "Exact" values may be rounded. They are screened as if to four digits, and replaced as finely as they allow.
-        floors = np.full(1, 1e-30) if noise.any() else np.geomspace(1e-8, 1e-26, 7)
-        good = _good_points(x, processes, y, noise + floors[0])
-        if not good.all():
-            options = ((shapes, noise + floor) for shapes in processes for floor in floors)
-            shapes, noise = max(options, key=lambda option: _merit(option[0], y, option[1], good))
-            _, mean, spread = _predict(shapes, y, noise, good)
-            # A replacement repeats what its neighbours say, so it must not count as a measurement of its own.
-            outlier[i], guess[i, ~good], doubt[i, ~good] = ~good, mean[~good], 4 * spread[~good]
-    return outlier, guess, doubt
+def screen_trace(durations: Floats, y: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """The values `y` with their outliers replaced, and the variance that this adds to each: 0 for one that is kept.
 
-
-def _good_points(x: Floats, processes: Floats, y: Floats, variance: Floats) -> Mask:
-    """The likeliest split into a smooth curve and junk, over Gaussian `processes` from slow to fast."""
-    everything = np.ones(len(x), bool)
-    if any(_predict(shapes, y, variance, everything)[0].max() <= _OUTLYING for shapes in processes[:3]):
-        return everything
+    The split into a smooth curve and junk is the likeliest one, over Gaussian processes from slow to fast.
+    """
+    x, everything = durations / durations[-1], np.ones(len(y), bool)
+    processes = _processes(x.tobytes())
+    # "Exact" values may be rounded. They are screened as if to four digits, and replaced as finely as they allow.
+    noises = [variance] if variance.any() else [variance + floor for floor in (1e-8, 1e-11, 1e-14)]
+    split = partial(_Split.of, y, noises[0])
+    if len(y) < _FEWEST_TIMES or any(split(shapes, everything).pulls.max() <= _OUTLYING for shapes in processes[:3]):
+        return y, 0 * y
     # A slow process accepts too few points, which is safe: the faster ones then add the rest.
-    grown = (_grow(processes[1], y, variance, core) for core in _cores(x, y))
-    good = max(grown, key=lambda kept: _merit(processes[1], y, variance, kept))
-    found = []
+    tried = [max(_grown(partial(split, processes[1]), core) for core in _cores(x, y))]
     for shapes in processes:
-        good = _grow(shapes, y, variance, good)
-        found += [(_merit(shapes, y, variance, kept), kept) for kept in (good, everything)]
-    return max(found, key=lambda entry: entry[0])[1]
+        tried += [split(shapes, everything), _grown(partial(split, shapes), tried[-1].good)]
+    good = max(tried).good
+    best = max(_Split.of(y, noise, shapes, good) for shapes in processes for noise in noises)
+    # A replacement repeats what its neighbours say, so it must not count as a measurement of its own.
+    return np.where(good, y, best.mean), np.where(good, 0, 4 * best.spread)
 
 
-def _nearest(x: Floats, y: Floats, degree: int, share: float) -> Mask:
-    """The share of the points that lies nearest to a robust polynomial."""
-    distance = abs(y - robust_polynomial(x, y, degree))
-    return distance <= np.quantile(distance, share)
+@lru_cache(maxsize=4)
+def _processes(times: bytes) -> Floats:
+    """(rate, time, shape): each process is a sum of its shapes times independent unit variables."""
+    ones = np.ones(len(_RATES), int)
+    return Prior.of(np.frombuffer(times), 0 * ones, _RATES, ones).values
+
+
+@dataclass(frozen=True, order=True)
+class _Split:
+    """A trace's points as `good` ones, which follow a Gaussian process, and junk. Splits compare by `log_density`.
+
+    The other good points predict each point as `mean`, with the variance `spread`. It lies `pulls` of those away.
+    """
+
+    log_density: float
+    good: Mask = field(compare=False)
+    mean: Floats = field(compare=False)
+    spread: Floats = field(compare=False)
+    pulls: Floats = field(compare=False)
+
+    @classmethod
+    def of(cls, y: Floats, variance: Floats, shapes: Floats, good: Mask) -> "_Split":
+        # The process is taken as a regularised fit, since its covariance would be too ill-conditioned.
+        weights = good / variance
+        r = np.linalg.qr(np.vstack([shapes * np.sqrt(weights)[:, None], np.eye(shapes.shape[1])]), "r")
+        basis = solve_triangular(r, shapes.T, trans="T").T
+        components = basis.T @ (weights * y)
+        residuals, curve_variance = y - basis @ components, (basis**2).sum(axis=1)
+        freedom = np.maximum(1 - weights * curve_variance, 1e-15)
+        spread = variance + curve_variance / freedom
+        chi2 = weights @ residuals**2 + (solve_triangular(r, components) ** 2).sum()
+        density = np.where(good, -0.5 * np.log(2 * np.pi * variance), _JUNK).sum() - np.log(abs(np.diag(r))).sum()
+        return cls(density - chi2 / 2, good, y - residuals / freedom, spread, abs(residuals / freedom) / spread**0.5)
 
 
 def _cores(x: Floats, y: Floats) -> Iterator[Mask]:
     """Guesses at sets of good points. With few times, junk at one end can sway any one polynomial."""
-    yield from (_nearest(x, y, degree, 0.4) for degree in (0, 1, 2, 3))
-    for part in np.array_split(np.arange(len(x)), 3):
-        yield np.isin(np.arange(len(x)), part)
+    for degree in range(4):
+        distance = abs(y - robust_polynomial(x, y, degree))
+        yield distance <= np.quantile(distance, 0.4)
+    yield from np.arange(3)[:, None] == 3 * np.arange(len(x)) // len(x)
 
 
-def _grow(shapes: Floats, y: Floats, variance: Floats, core: Mask) -> Mask:
+def _grown(split_at: Callable[[Mask], _Split], core: Mask) -> _Split:
     """Drop from the core what does not belong in it, and add the likeliest points while they beat junk.
 
-    Of many points several move at a time, so that the rounds do not grow in number, and fewer once the moves repeat.
+    Of many points several move at a time, so that the rounds do not grow in number, and fewer once that stops helping.
     """
-    good, tried, step = core.copy(), set(), max(1, len(y) // _ROUNDS)
-    while step := step // 2 if (step, good.tobytes()) in tried else step:
-        tried.add((step, good.tobytes()))
-        z, _, spread = _predict(shapes, y, variance, good)
-        odds = -0.5 * (z**2 + np.log(2 * np.pi * spread)) - _JUNK
-        order = np.argsort(odds, kind="stable")
-        worst = order[(good & (odds < 0))[order]][: max(0, min(step, good.sum() - 3))]
-        moving = worst if len(worst) else order[(~good & (odds > 0))[order]][-step:]
-        if not len(moving):
-            break
-        good[moving] ^= True
-    return good
-
-
-def _factor(shapes: Floats, y: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The Gaussian process as a regularised fit, whose covariance would be too ill-conditioned: Q, R, whitened y."""
-    q, r = np.linalg.qr(np.vstack([shapes / np.sqrt(variance)[:, None], np.eye(shapes.shape[1])]))
-    return q, r, np.append(y / np.sqrt(variance), np.zeros(len(r)))
-
-
-def _residual(q: Floats, values: Floats) -> Floats:
-    """What the columns of `q` leave of the values. The second pass removes the rounding of the first."""
-    once = values - q @ (q.T @ values)
-    return once - q @ (q.T @ once)
-
-
-def _merit(shapes: Floats, y: Floats, variance: Floats, good: Mask) -> float:
-    """The log density of the values, if the good ones follow the process and the others are junk."""
-    q, r, whitened = _factor(shapes[good], y[good], variance[good])
-    misfit = _residual(q, whitened)
-    smooth = -0.5 * (misfit @ misfit + np.log(2 * np.pi * variance[good]).sum()) - np.log(abs(np.diag(r))).sum()
-    return smooth + _JUNK * (~good).sum()
-
-
-def _predict(shapes: Floats, y: Floats, variance: Floats, good: Mask) -> tuple[Floats, Floats, Floats]:
-    """What the other good points say of each point: its distance in standard deviations, the mean and the variance."""
-    q, r, whitened = _factor(shapes[good], y[good], variance[good])
-    reach, n = solve_triangular(r, shapes.T, trans="T").T, good.sum()
-    mean, spread = reach @ (q.T @ whitened), variance + (reach**2).sum(axis=1)
-    freedom = 1 - (q[:n] ** 2).sum(axis=1)
-    # Where a point all but fixes the curve, that difference is mostly rounding.
-    tight = np.flatnonzero(freedom < 0.01)
-    freedom[tight] = (_residual(q, 1.0 * (np.arange(len(q))[:, None] == tight)) ** 2).sum(axis=0)
-    spread[good] = variance[good] / freedom
-    mean[good] = y[good] - _residual(q, whitened)[:n] * np.sqrt(variance[good]) / freedom
-    return abs(y - mean) / np.sqrt(spread), mean, spread
+    split, step = split_at(core), max(1, len(core) // _ROUNDS)
+    while step:
+        odds = -0.5 * (split.pulls**2 + np.log(2 * np.pi * split.spread)) - _JUNK
+        gains = np.where(split.good, -odds * (split.good.sum() > 3), odds)
+        moved = split_at(split.good ^ (gains > max(0, np.sort(gains)[-step - 1])))
+        split, step = (moved, step) if moved > split else (split, step // 2)
+    return split

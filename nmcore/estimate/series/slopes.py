@@ -9,14 +9,14 @@ import numpy as np
 from nmcore.arrays import Floats, Ints
 from nmcore.data.signals import Signal
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, NestedFits
-from nmcore.estimate.series.smoothness import Survey, survey
-from nmcore.estimate.series.truncation import Choice, choose, windows_of
+from nmcore.estimate.series.smoothness import Smoothness, measure_smoothness
+from nmcore.estimate.series.truncation import Polynomials, choose, windows_of
 
 _BATCH_POINTS = 4000  # bounds the memory, and still leaves signals enough to tell their common rate
 
 
 @dataclass(frozen=True)
-class Rule:
+class PolynomialRule:
     """What is fixed of the polynomial fits; the rest is chosen from the data.
 
     With `recipe` they are the paper's: unweighted, and with every coefficient free. With `whole` they use every
@@ -31,11 +31,12 @@ class Rule:
 
     @property
     def is_free(self) -> bool:
+        """Whether both degree and window are left to the data."""
         return self.degree is None and not self.whole
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SignalBatch:
     """The signals `members`, which share their `durations`. `values` are less each signal's known constant.
 
     `x` is the durations in the ladder's unit, and a signal's first free Taylor coefficient is that of x^`start`.
@@ -48,15 +49,16 @@ class Batch:
     sigma: Floats
     start: Ints
     exact: bool
-    survey: Survey
+    smoothness: Smoothness
 
-    def quieter(self, factor: float) -> "Batch":
+    def quieter(self, factor: float) -> "SignalBatch":
         """As it would be with `factor` times the shots, for forecasts."""
         return replace(self, sigma=self.sigma / np.sqrt(factor))
 
-    def choose(self, n_orders: int, rule: Rule) -> Choice:
-        x, sigma, prior = self.x, self.sigma, self.survey.prior
-        windows = windows_of(x[: self.survey.usable])
+    def choose(self, n_orders: int, rule: PolynomialRule) -> Polynomials:
+        """The polynomial with the least expected error for each signal and order, of those that the rule allows."""
+        x, sigma, prior = self.x, self.sigma, self.smoothness.prior
+        windows = windows_of(x[: self.smoothness.usable])
         free = choose(x, sigma, self.start, prior, n_orders, windows)
         if rule.is_free:
             return free
@@ -70,11 +72,11 @@ class Batch:
         seen *= seen > 9 * ((apart * sigma[:, None]) ** 2).sum(axis=2)
         expected = (forced.bias**2).sum(axis=2)
         ratio = np.divide(seen, expected, out=np.zeros_like(seen), where=(expected > 0) & (free.degree >= 0))
-        return replace(forced, bias=forced.bias * np.sqrt(np.maximum(ratio, 1))[..., None])
+        return forced._replace(bias=forced.bias * np.sqrt(np.maximum(ratio, 1))[..., None])
 
 
-def in_batches(signals: Sequence[Signal], unit: float, constant: Floats, start: Ints) -> list[Batch]:
-    """Each signal is `constant` + O(duration^`start`)."""
+def in_batches(signals: Sequence[Signal], unit: float, constant: Floats, start: Ints) -> list[SignalBatch]:
+    """The signals grouped by their durations, with their smoothness. Each is `constant` + O(duration^`start`)."""
     alike = defaultdict(list)
     for index, signal in enumerate(signals):
         alike[signal.durations.tobytes(), bool(np.isinf(signal.shots))].append(index)
@@ -86,8 +88,8 @@ def in_batches(signals: Sequence[Signal], unit: float, constant: Floats, start: 
             values = np.array([signals[i].value for i in members]) - constant[members, None]
             variance = np.array([signals[i].variance for i in members]) + 1e-32
             sigma = np.sqrt(variance + (_rounding(x, values, variance, start[members]) ** 2 if exact else 0))
-            seen = survey(x, values, sigma, start[members])
-            batches.append(Batch(members, durations, x, values, sigma, start[members], exact, seen))
+            smoothness = measure_smoothness(x, values, sigma, start[members])
+            batches.append(SignalBatch(members, durations, x, values, sigma, start[members], exact, smoothness))
     return batches
 
 
@@ -121,21 +123,22 @@ class Slopes:
     degree: Ints
 
 
-def find_slopes(batches: Sequence[Batch], n_orders: int, rule: Rule) -> Slopes:
+def find_slopes(batches: Sequence[SignalBatch], n_orders: int, rule: PolynomialRule) -> Slopes:
+    """The Taylor coefficients at 0 of orders 0 to `n_orders` − 1, for the signals of all batches."""
     flat = (sum(len(batch.members) for batch in batches), n_orders)
     square = (*flat, n_orders)
-    found = Slopes(
+    slopes = Slopes(
         np.zeros(flat), np.zeros(square), np.zeros(square), np.zeros(flat), np.zeros(flat, int), np.zeros(flat, int)
     )
     for batch in batches:
         choice, rows = batch.choose(n_orders, rule), batch.members
         noisy = choice.weights * batch.sigma[:, None]
-        found.coefficients[rows] = np.einsum("smt,st->sm", choice.weights, batch.values)
-        found.noise[rows] = noisy @ noisy.transpose(0, 2, 1)
-        found.bias[rows] = choice.bias @ choice.bias.transpose(0, 2, 1)
-        found.gain[rows], found.points[rows], found.degree[rows] = (
+        slopes.coefficients[rows] = np.einsum("smt,st->sm", choice.weights, batch.values)
+        slopes.noise[rows] = noisy @ noisy.transpose(0, 2, 1)
+        slopes.bias[rows] = choice.bias @ choice.bias.transpose(0, 2, 1)
+        slopes.gain[rows], slopes.points[rows], slopes.degree[rows] = (
             abs(choice.weights).sum(axis=2),
             choice.points,
             choice.degree,
         )
-    return found
+    return slopes

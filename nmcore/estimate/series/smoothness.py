@@ -57,21 +57,21 @@ def _free_shapes(start: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Smoothness:
     """What a batch of signals shows of itself on its first `usable` times.
 
     `residuals` (series, time) are what a smooth curve leaves, in units of the noise, and `freedom` is the mean square
-    expected of each. `smooth` is False for a series that no window is short enough for.
+    expected of each. `is_smooth` is False for a series that no window is short enough for.
     """
 
     prior: Prior
     usable: int
-    smooth: Mask
+    is_smooth: Mask
     residuals: Floats
     freedom: Floats
 
 
-def survey(x: Floats, values: Floats, sigma: Floats, start: Ints) -> Survey:
+def measure_smoothness(x: Floats, values: Floats, sigma: Floats, start: Ints) -> Smoothness:
     """Fit A and Ω of each series, on the longest window that polynomials can describe."""
     n = len(x)
     while True:
@@ -97,7 +97,7 @@ def survey(x: Floats, values: Floats, sigma: Floats, start: Ints) -> Survey:
     residuals[:, :n] = values[:, :n] / sigma[:, :n] - np.einsum("sjt,sj->st", basis, removed * components)
     freedom[:, :n] = 1 - np.einsum("sjt,sj->st", basis**2, ~quiet)
     prior = Prior.of(x, start, _CAUTION * _RATES[rate] / x[n - 1], amplitude)
-    return Survey(prior, n, np.maximum(_RATES[rate] / 1.5, common) <= _FASTEST, residuals, freedom)
+    return Smoothness(prior, n, np.maximum(_RATES[rate] / 1.5, common) <= _FASTEST, residuals, freedom)
 
 
 @lru_cache(maxsize=32)

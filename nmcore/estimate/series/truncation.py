@@ -1,6 +1,6 @@
 """Derivatives at 0 from noisy signals: the choice of window and degree, and the bias that the choice leaves."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from nmcore.estimate.series.smoothness import Prior
 _BIAS_AVERSION = 4  # the bias is only estimated, so a choice weighs its square more than the variance
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """For each (series, order): a polynomial of `degree` through the first `points` times.
+class Polynomials(NamedTuple):
+    """For each (series, order): the polynomial of `degree` through the first `points` times.
 
     The Taylor coefficient of that order is `weights` · values. Its bias is `bias` · (the unit variables
     of the prior). A `degree` of -1 means that there are too few points.
@@ -35,16 +34,16 @@ def choose(
     *,
     degree: int | None = None,
     weighted: bool = True,
-) -> Choice:
+) -> Polynomials:
     """The fits with the least expected error, of all `windows` (numbers of points) and all degrees or one."""
     shape = (len(sigma), n_orders)
-    best = Choice(
+    best = Polynomials(
         np.zeros(shape, int), np.full(shape, -1), np.zeros((*shape, len(x))), np.zeros((*shape, prior.values.shape[2]))
     )
     least = np.full(shape, np.inf)
     orders = np.arange(n_orders)
     for n in windows:
-        size = min(n - int(x[0] == 0 and start.any()), MAX_COEFFICIENTS if degree is None else degree + 1)
+        size = min(n - int(x[0] == 0 and start.any()), degree + 1 if degree else MAX_COEFFICIENTS)
         if size < 1 or not x[:n].any():
             continue
         fits = NestedFits.of(x[:n], sigma[:, :n] if weighted else np.ones((len(sigma), n)), start, size)
@@ -53,7 +52,7 @@ def choose(
         weights = np.cumsum(fits.taylor[:, :n_orders, :, None] * fits.project[:, None], axis=2)
         bias = weights @ prior.values[:, None, :n] - prior.taylor[:, :n_orders, None]
         cost = ((weights * sigma[:, None, None, :n]) ** 2).sum(axis=3) + _BIAS_AVERSION * (bias**2).sum(axis=3)
-        allowed = (degrees >= orders[:, None]) & ((degrees == degree) if degree is not None else True)
+        allowed = (degrees >= orders[:, None]) & (degrees == (degree or degrees))
         cost = np.where(allowed, cost, np.inf)
         s, m = np.nonzero(cost.min(axis=2) < least)
         j = cost[s, m].argmin(axis=1)

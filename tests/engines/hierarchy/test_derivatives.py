@@ -6,7 +6,7 @@ from nmcore.data.traces import Trace
 from nmcore.engines.hierarchy.assembly import assemble
 from nmcore.engines.hierarchy.derivatives import Expansion
 from nmcore.engines.hierarchy.pattern import exact_pattern
-from nmcore.estimate.series.ladder import derivative_generator, unknowns
+from nmcore.estimate.series.ladder import derivative_generator
 from nmcore.model.pauli import Gates
 from tests.models import P
 from tests.oracle import Oracle
@@ -31,7 +31,7 @@ def test_derivatives_match_qutip(name, levels):
     structure, oracle, everything = model.structure, Oracle(model, levels=levels, nodes=4), np.ones(len(TRACES), bool)
     top = structure.highest_power
     device = assemble(model.device.dynamics(structure.n_sites))
-    truth = np.array([1, *map(model.device.value, unknowns(structure))])
+    truth = np.array([1, *map(model.device.value, structure.quantities)])
     expansions = (expansion_of(device, top), device.values), (expansion_of(derivative_generator(structure), top), truth)
     for order in range(top + 1):
         expected = [oracle.coefficient(trace, order) for trace in TRACES]

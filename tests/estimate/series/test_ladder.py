@@ -9,9 +9,9 @@ import pytest
 from nmcore import Mode, Model, Parameters, Series, Structure, make_plan, make_trace_plan, preset
 from nmcore.data.counts import Counts, View, outcomes
 from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.estimate.series.ladder import expand, unknowns
+from nmcore.estimate.series.ladder import expand
 from nmcore.estimate.series.layout import lay_out
-from nmcore.estimate.series.slopes import Rule
+from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.lattice import chain
 from nmcore.model.structure import Hardware
 from tests.models import P, pairs, random_model
@@ -28,7 +28,7 @@ def layout_and_coefficients(model, structure=None, circuits=False):
     else:
         data = make_trace_plan(structure, method=METHOD)
         data = replace(data, value=np.zeros(len(data)))
-    layout = lay_out(structure, data, Rule())
+    layout = lay_out(structure, data, PolynomialRule())
     device = assemble(model.device.dynamics(structure.n_sites))
     truth = expand(device, layout.gauges, [rung.orders[-1] for rung in layout.rungs], data)
     orders = range(layout.used.shape[1])
@@ -36,7 +36,7 @@ def layout_and_coefficients(model, structure=None, circuits=False):
 
 
 def worst_error(model, layout, values):
-    return abs(values[1:] - [model.device.value(q) for q in unknowns(layout.structure)]).max()
+    return abs(values[1:] - [model.device.value(q) for q in layout.structure.quantities]).max()
 
 
 @pytest.mark.parametrize(("seed", "n_sites"), [(0, 3), (1, 3), (2, 4), (3, 5)])
@@ -45,7 +45,7 @@ def test_every_order_to_four_is_exact(seed, n_sites):
     layout, coefficients = layout_and_coefficients(model)
     assert any(rung.region.extra for rung in layout.rungs)
     assert layout.ladder.fixed.all()
-    assert worst_error(model, layout, layout.ladder.climb(coefficients).values) < 1e-8
+    assert worst_error(model, layout, layout.ladder.solve(coefficients).values) < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_every_order_to_four_is_exact(seed, n_sites):
 def test_real_circuits_are_exact_too(model):
     """Now rounds share their gates, and neighbours are in pure states."""
     layout, coefficients = layout_and_coefficients(model, circuits=True)
-    assert worst_error(model, layout, layout.ladder.climb(coefficients).values) < 1e-8
+    assert worst_error(model, layout, layout.ladder.solve(coefficients).values) < 1e-8
 
 
 @pytest.mark.parametrize(("name", "sites"), [("chain", 12), ("grid", 9), ("ring", 7)])
@@ -84,7 +84,7 @@ def test_without_the_extra_sites_the_answer_is_wrong():
     model = Model(Structure(chain(2), kernels=pairs("Z0, Z0", "Z0 Z1, Z0 Z1"), order=0), device)
     for kernels, expected in ((model.structure.kernels, 1.0), (pairs("Z0, Z0"), 1.64)):
         layout, coefficients = layout_and_coefficients(model, replace(model.structure, kernels=kernels))
-        assert layout.ladder.climb(coefficients).values[1] == pytest.approx(expected)
+        assert layout.ladder.solve(coefficients).values[1] == pytest.approx(expected)
 
 
 def test_without_the_gate_the_answer_is_wrong_and_known_to_be():
@@ -92,8 +92,8 @@ def test_without_the_gate_the_answer_is_wrong_and_known_to_be():
     layout, coefficients = layout_and_coefficients(
         model, replace(model.structure, hardware=Hardware(midpoint_gates=False))
     )
-    assert worst_error(model, layout, layout.ladder.climb(coefficients).values) > 0.3
-    fixed = {str(q) for q, known in zip(unknowns(layout.structure), layout.ladder.fixed[1:], strict=True) if known}
+    assert worst_error(model, layout, layout.ladder.solve(coefficients).values) > 0.3
+    fixed = {str(q) for q, known in zip(layout.structure.quantities, layout.ladder.fixed[1:], strict=True) if known}
     assert {name for name in fixed if "K(1)" in name} == {"Re K(1)[Z0, Z0]", "Re K(1)[Z1, Z1]"}
 
 
@@ -103,7 +103,7 @@ def test_the_linear_maps_are_those_of_the_manual(m):
     rng = np.random.default_rng(m)
     kernels = pairs("Z0, X1", "Z0, Z0", "Y0, X0", "Z0, Y0", "X0, Z0")
     layout, _ = layout_and_coefficients(Model(Structure(chain(2), kernels=kernels, order=m - 2), Parameters()))
-    quantities = unknowns(layout.structure)
+    quantities = layout.structure.quantities
     values = np.array([1, *(rng.normal() * (q.order == m - 2) for q in quantities)])
     found = layout.ladder.expansion.coefficients(values, m, layout.used[:, m].copy())[0] * math.factorial(m) * 2**m
 

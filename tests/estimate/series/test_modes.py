@@ -88,7 +88,7 @@ def test_a_series_fit_gives_modes_only_when_the_slopes_are_known():
     model, counts = experiment("pair")
     early, late = (fit(model.structure, counts(shots), method=Series()) for shots in (1e6, 1e14))
     assert not early.modes
-    assert "No modes are given" in early.reasons[-1]
+    assert "No modes are given" in early.notes[-1]
     for found, true in zip(late.modes, model.device.modes, strict=True):
         assert abs(found.mode.frequency - true.frequency) < 4 * found.frequency_error < 0.3
 
