@@ -86,9 +86,10 @@ def lab_rows(fit: Fit) -> Mapping[str, Row]:
     """By name: the numbers that a laboratory quotes, and then those that were fitted."""
     if fit not in _ROWS:
         rows = {row.name: row for row in _quoted_rows(fit)}
+        # T1 stands once, and beside excitation the relaxation is only a part of its inverse.
+        has_no_t1 = fit.lab or any(quantity.kind == "excitation" for quantity in fit.places)
         for row in _fitted_rows(fit):
-            # T1 stands once.
-            rows[row.name] = replace(row, lab=None) if row.lab and row.lab.symbol == "T1" and fit.lab else row
+            rows[row.name] = replace(row, lab=None) if row.lab and row.lab.symbol == "T1" and has_no_t1 else row
         _ROWS[fit] = rows
     return _ROWS[fit]
 
@@ -119,8 +120,7 @@ def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
     symbol, bracket, place = label.partition("[")
     own = Amount(symbol, estimate.value, estimate.error, unit_of(quantity, time_unit))
     lab = None
-    # A rate that another kind has renamed is only a part of the lifetime's inverse.
-    if kind.lifetime and label == str(quantity):
+    if kind.lifetime:
         lab = _lifetime(kind.lifetime, own, time_unit)
     elif kind.radians:
         lab = _in_megahertz(own, kind.radians, quantity.power, time_unit)
