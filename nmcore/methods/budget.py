@@ -24,6 +24,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
 from nmcore.planning.circuits import series_rounds
 from nmcore.progress import Progress, track
+from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.mode import Mode
 
 SHOTS = 10.0 ** np.arange(2, 27)
@@ -89,8 +90,8 @@ def nominal_device(structure: Structure, scale: float) -> Parameters:
 
     return Parameters(
         {term: size(term) for term in structure.hamiltonian} | dict(structure.known),
-        tuple(Mode(0.7 * scale, 0.7 * scale, {pauli: size(pauli)}) for pauli in kernels),
-        tuple({pauli: size(pauli)} for pauli in static),
+        modes=tuple(Mode(0.7 * scale, 0.7 * scale, {pauli: size(pauli)}) for pauli in kernels),
+        fluctuations=tuple(Fluctuation({pauli: size(pauli)}) for pauli in static),
     )
 
 

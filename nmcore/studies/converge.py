@@ -122,9 +122,8 @@ def _point(
 
     def error(members: Iterable[bool]) -> GroupError:
         *repeated, bias, bound = np.sqrt(squares.loc[:, list(members)].mean(axis=1))
-        return GroupError(
-            math.hypot(*repeated) / repeats**0.5, *np.quantile(repeated, [1 / 6, 5 / 6]).tolist(), bias, bound
-        )
+        low, high = np.quantile(repeated, [1 / 6, 5 / 6]).tolist()
+        return GroupError(math.hypot(*repeated) / repeats**0.5, low, high, bias, bound)
 
     groups = np.array([one.group for one in quantities])
     errors = {group: error(groups == group) for group in dict.fromkeys(groups.tolist())}

@@ -106,7 +106,7 @@ def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recov
     errors = abs(estimates - true)
     std = estimates.std(ddof=1) if len(estimates) > 1 else np.nan
     numbers = true, estimates.mean(), std, limit - true, errors.mean(), *np.quantile(errors, [1 / 6, 5 / 6])
-    return Recovery(*map(float, numbers), float(std * shots**0.5))
+    return Recovery(*map(float, (*numbers, std * shots**0.5)))
 
 
 def make_study(name: str, settings: Mapping[str, float], *, low_bias: bool = False) -> Study:

@@ -122,7 +122,7 @@ def hinted_bond_noise(layout: SeriesLayout, gaps: Floats, errors: Floats) -> Flo
     Unlisted noise on Z0 Z1 adds to the Σ or K(0) of Z0 and of Z1, long before its own signal is sure of it.
     """
     variances = Counter[tuple[tuple[int, str], ...]]()
-    for row in np.flatnonzero(gaps > errors / 2):
+    for row in np.flatnonzero(gaps > errors / 2).tolist():
         if (region := layout.rungs[row].region).kind == "covariance":
             variances.update(dict.fromkeys(zip(region.a.factors), gaps[row] / layout.unit**2))
     return np.array([1.0 * variances[q.a.factors] * (q.power == 2 and q.a == q.b) for q in layout.structure.quantities])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -141,7 +142,7 @@ class SeriesWorkings:
         findings += (Finding("good", note) for note in self._notes(values, errors, gap_errors))
 
         # A number is told only its gravest fault. A missing term is the cause of all others near it.
-        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, False
+        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, np.False_
         is_open = ~is_known | [not (proposals and findings[0].touches(quantity.sites)) for quantity in quantities]
         for fault, rows in self._faults(values, errors, is_contradicted):
             if touched := [quantities[row] for row in np.flatnonzero(rows & is_open)]:
@@ -152,10 +153,13 @@ class SeriesWorkings:
         if structure.highest_power and not is_known[[quantity.power > 0 for quantity in quantities]].any():
             findings.insert(0, Finding("bad", "No parameter can be learned from this data."))
 
-        shares = np.sqrt(carried_variance(self.sensitivity, self._unlisted_decay) + from_bonds) * is_known
-        numbers = zip(quantities, *np.where(is_known, [values, errors], None).tolist(), shares.tolist(), strict=True)
+        shares = np.sqrt(carried_variance(self.sensitivity, self._unlisted_decay) + from_bonds)
+        numbers = zip(quantities, is_known, values.tolist(), errors.tolist(), shares.tolist(), strict=True)
         estimates = tuple(
-            Estimate(*number, systematics=(("unlisted noise", share),) if share else ()) for *number, share in numbers
+            Estimate(quantity, value, error, systematics=(("unlisted noise", share),) * (share > 0))
+            if known
+            else Estimate(quantity, None, None)
+            for quantity, known, value, error, share in numbers
         )
         fit = Fit(self.name, structure.time_unit, estimates, "bad" if is_bad else "good", (), scatter.chi2, covariance)
         return replace(fit, workings=self, misfit=scatter.misfit, proposals=proposals).judged(*findings)
@@ -209,7 +213,7 @@ class SeriesWorkings:
     def _notes(self, values: Floats, errors: Floats, gap_errors: Floats) -> Iterator[str]:
         """Remarks that lower no verdict."""
         structure, rungs = self.layout.structure, self.layout.rungs
-        tested = {rungs[row].region.a for row in np.flatnonzero(gap_errors < np.inf) if not rungs[row].region.case}
+        tested = {rung.region.a for rung in compress(rungs, gap_errors < np.inf) if not rung.region.case}
         if untested := [term for term in unlisted_terms(structure) if term not in tested]:
             yield (
                 f"These unlisted terms were not looked for: {verdict.first_few(untested)}. "

@@ -94,7 +94,7 @@ class _ModeEquations:
         known = [fit.estimates[row] for row in rows]
         places = [(self.column[q.a], self.column[q.b], q.order, q.part == "im") for q in (e.quantity for e in known)]
         self.a, self.b, self.order, self.is_imaginary = np.reshape(places, (-1, 4)).T
-        self.values, self.errors = np.reshape([(e.value, e.error) for e in known], (-1, 2)).T  # type: ignore[arg-type]
+        self.values, self.errors = np.reshape([(e.value, e.error) for e in known], (-1, 2)).T
 
     def derivatives(self, unknowns: Floats, free: Mask) -> Floats:
         """The left-hand sides, for the table with these `unknowns` in its `free` entries."""

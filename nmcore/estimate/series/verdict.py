@@ -82,7 +82,7 @@ def what_is_lacking(
     """
     wanted: dict[str, Proposal] = {}
     sites: set[int] = set()
-    for row in sorted(np.flatnonzero(is_contradicted), key=lambda row: -abs(gaps[row]) / errors[row]):
+    for row in sorted(np.flatnonzero(is_contradicted).tolist(), key=lambda row: -abs(gaps[row]) / errors[row]):
         rung, gain = layout.rungs[row], float(gaps[row] / errors[row]) ** 2
         region = rung.region
         if region.kind == "lambda":
