@@ -20,13 +20,21 @@ _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+
 
 
 def read_model(path: StrPath) -> Model:
-    """Read a model file. An InputError names the file, the line and the key."""
+    """Read the model file at `path`. An InputError names the file, the line and the key.
+
+    >>> nm.write_model(nm.preset("pair"), "model.toml")
+    >>> nm.read_model("model.toml").name
+    'Two qubits, two lossy modes'
+    """
     with at(str(path)):
         return parse_model(read_text(path, limit=MAX_MODEL_BYTES))
 
 
 def write_model(model: Model, path: StrPath) -> None:
-    """Write a model file that `read_model` gives back unchanged."""
+    """Write `model` as TOML to `path`, from which `read_model` gives it back unchanged.
+
+    >>> nm.write_model(nm.preset("pair"), "model.toml")
+    """
     write_text(path, [format_model(model)])
 
 

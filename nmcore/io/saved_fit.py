@@ -125,7 +125,14 @@ fit_tables = make_dict_unstructure_fn(Fit, RESULTS, **_APART | _RENAMED)
 
 
 def read_result(path: StrPath) -> Fit:
-    """Open a result that was saved as JSON. It predicts, and has all but the curves, which need the data."""
+    """Open the result that was saved as JSON at `path`. It predicts, and has all but the curves, which need the data.
+
+    >>> model = nm.preset("pair")
+    >>> counts = nm.run_plan(model, nm.make_plan(model, method="series"))
+    >>> nm.write_result(nm.fit(model, counts, method="series"), model, "result.json")
+    >>> nm.read_result("result.json").method
+    'series'
+    """
     with at(str(path)):
         return parse_result(read_text(path))
 

@@ -23,7 +23,15 @@ def check_size(n_sites: int, where: str = "") -> None:
 
 @dataclass(frozen=True)
 class Lattice(Checked):
-    """`sites[q]` is the (x, y) of qubit q, and `bonds` are pairs of qubits. It may be empty while it is drawn."""
+    """Where the qubits sit, and which are neighbours. It may be empty while it is drawn.
+
+    Args:
+        sites: The (x, y) of each qubit.
+        bonds: Pairs of qubits.
+
+    >>> nm.Lattice([(0, 0), (1, 0)], [(0, 1)]) == nm.Lattice.of("chain", 2)
+    True
+    """
 
     place = "lattice"
 

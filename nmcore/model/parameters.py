@@ -37,7 +37,7 @@ class Parameters(Keyed):
         pulse_error: The share by which a gate shrinks the Bloch vector, likewise.
         time_offset: How much longer than listed every evolution lasts.
 
-    >>> Parameters({"Z0": 0.3}, fluctuations=[{"Z0": 0.5}]).covariance("Z0", "Z0")
+    >>> nm.Parameters({"Z0": 0.3}, fluctuations=[{"Z0": 0.5}]).covariance("Z0", "Z0")
     0.25
     """
 
@@ -115,8 +115,7 @@ class Model(Checked, Shown):
         device: The truth, which only a simulation needs.
         name: A title, for pages and reports.
 
-    >>> from nmcore import Lattice
-    >>> Model(Structure(Lattice.of("chain", 1), ["Z0"]), Parameters({"Z0": 0.3}), "one qubit").name
+    >>> nm.Model(nm.Structure(nm.Lattice.of("chain", 1), ["Z0"]), nm.Parameters({"Z0": 0.3}), "one qubit").name
     'one qubit'
     """
 

@@ -87,7 +87,13 @@ class _Word:
 
 
 class Pauli(_Word):
-    """A Pauli string without a phase. Its `len` is its weight."""
+    """A Pauli string without a phase. Its `len` is its weight.
+
+    Make one with `Pauli.parse(text)`, or with `Pauli.of(letters)` from a dict of qubit → letter.
+
+    >>> nm.Pauli.parse("z2 x0") == nm.Pauli.of({0: "X", 2: "Z"})
+    True
+    """
 
     __slots__ = ()
     alphabet = "XYZ"

@@ -135,9 +135,17 @@ PRESETS: Mapping[str, Preset] = {
 def preset(
     name: str, *, sites: int | None = None, lattice: Lattice | None = None, disorder: float = 0.0, seed: int = 0
 ) -> Model:
-    """A ready-made model, on `sites` qubits or on a `lattice` of your own.
+    """A ready-made model, with a device to simulate.
 
-    With `disorder` D, each number of the device is multiplied by its own factor, drawn uniformly from 1 ± D.
+    Args:
+        name: One of those that `nmlearn preset` lists, such as "pair" or "transmons".
+        sites: How many qubits, for a preset that comes in any size.
+        lattice: A lattice of your own, in place of `sites`.
+        disorder: D. Each number of the device is multiplied by its own factor, drawn uniformly from 1 ± D.
+        seed: Fixes those factors.
+
+    >>> nm.preset("chain", sites=20, disorder=0.1).structure.n_sites
+    20
     """
     entry = PRESETS[choice(name, PRESETS, "preset")]
     if not entry.resizable and (lattice is not None or sites not in (None, entry.sites)):

@@ -49,6 +49,9 @@ class Hardware(Checked):
     `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes: one number,
     or one for each site. The last three are the letters that the machine allows.
     None is a key that was not given.
+
+    >>> nm.Hardware(max_pulses=16, meas_basis="ZX").allowed("meas_basis")
+    'XZ'
     """
 
     place = "hardware"
@@ -106,7 +109,7 @@ class Structure(Keyed, Shown):
         time_unit: "s", "ms", "us" or "ns", if times have a unit.
         **keys: The other keys of a model file's `[learn]` table, which the sources declare.
 
-    >>> structure = Structure(Lattice.of("chain", 1), ["Z0"], covariances="all", markovian=["dephasing"])
+    >>> structure = nm.Structure(nm.Lattice.of("chain", 1), ["Z0"], covariances="all", markovian=["dephasing"])
     >>> [str(quantity) for quantity in structure.quantities]
     ['λ[Z0]', 'Σ[Z0, Z0]', '1/Tφ[0]']
     """

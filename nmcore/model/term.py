@@ -35,9 +35,16 @@ class Product(_Word):
 
 
 class Term(Pauli):
-    """`Term("V", {"n0 n1": 1, "n1 n2": 1})` stands wherever a Hamiltonian's string can, and prints as its name.
+    """A weighted sum of strings with one λ. It stands wherever a Hamiltonian's string can, and prints as its name.
 
     Its `len` is the weight of its longest string. It has no letter of its own on a site, so its `factors` hold "*".
+
+    Args:
+        name: Up to 40 letters, digits and _. It may not read as a string.
+        weights: The weight of each string. A factor may also be n = (1 − Z)/2.
+
+    >>> nm.Term("Delta", {"n0": -1}).strings
+    {Pauli.parse("Z0"): 0.5}
     """
 
     name: str
@@ -50,15 +57,15 @@ class Term(Pauli):
         products: dict[Product, float] = {}
         with at(f"terms.{name}"):
             for written, weight in weights.items():
-                found = written if isinstance(written, Product) else Product.parse(written)
-                if found in products:
-                    raise InputError(f'"{written}" is a second spelling of "{found}". Keep one of the two.')
+                word = written if isinstance(written, Product) else Product.parse(written)
+                if word in products:
+                    raise InputError(f'"{written}" is a second spelling of "{word}". Keep one of the two.')
                 if not math.isfinite(weight):
                     raise InputError(f'"{written}" has the weight {weight}. Give a finite number.')
-                if sum(letter == "N" for _, letter in found.factors) > MAX_PROJECTORS:
+                if sum(letter == "N" for _, letter in word.factors) > MAX_PROJECTORS:
                     raise InputError(f'"{written}" has more than {MAX_PROJECTORS} factors n. Use a shorter product.')
-                products[found] = float(weight)
-        sites = sorted({site for found in products for site in found.sites})
+                products[word] = float(weight)
+        sites = sorted({site for word in products for site in word.sites})
         object.__setattr__(self, "factors", tuple((site, "*") for site in sites))
         vars(self).update(name=name, products=tuple(products.items()))
 

@@ -39,7 +39,7 @@ class Fluctuation(Checked):
         decay: In 1 / time. With neither a decay nor a frequency the noise is static, and adds w wᵀ to Σ.
         frequency: In rad / time.
 
-    >>> Fluctuation({"Z0": 0.04}).is_static
+    >>> nm.Fluctuation({"Z0": 0.04}).is_static
     True
     """
 

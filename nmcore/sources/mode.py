@@ -38,7 +38,7 @@ class Mode(Checked):
         couplings: The complex v_a of each string, in rad / time.
         occupation: n̄.
 
-    >>> float(Mode(0.7, 0.9, {"Z0": 0.5}).kernel("Z0", "Z0").real)
+    >>> float(nm.Mode(0.7, 0.9, {"Z0": 0.5}).kernel("Z0", "Z0").real)
     0.25
     """
 

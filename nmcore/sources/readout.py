@@ -20,7 +20,7 @@ class Readout(Checked):
         one_given_zero: P(1|0).
         zero_given_one: P(0|1).
 
-    >>> Readout([0.01, 0.02], 0.03).errors(1)
+    >>> nm.Readout([0.01, 0.02], 0.03).errors(1)
     (0.02, 0.03)
     """
 

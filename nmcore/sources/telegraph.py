@@ -32,7 +32,7 @@ class Telegraph(Checked):
         weights: The weight of each string or named term that it moves, in rad / time.
         rate: How often the sign flips, in 1 / time.
 
-    >>> Telegraph({"Z1": 0.05}, rate=0.01).rate
+    >>> nm.Telegraph({"Z1": 0.05}, rate=0.01).rate
     0.01
     """
 
