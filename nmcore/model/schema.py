@@ -72,6 +72,8 @@ def number(value: Any, where: str = "", wanted: str = 'a finite number, such as 
 
 
 def real(value: Any, where: str = "") -> float:
+    if type(value) is float and cmath.isfinite(value):  # Every edit of a large model passes here many times.
+        return value
     if (parsed := number(value, where, "a finite number")).imag:
         raise wrong(value, "a real number", where)
     return parsed.real
@@ -98,7 +100,7 @@ def _term(value: Any) -> Pauli:
 @contextmanager
 def names_from(owner: Any) -> Iterator[None]:
     """Inside, text may be the name of any term that `owner` holds. An outer call takes precedence."""
-    token = _NAMES_FROM.set(_NAMES_FROM.get() or owner)
+    token = _NAMES_FROM.set(_NAMES_FROM.get() or [owner])
     try:
         yield
     finally:
@@ -295,7 +297,7 @@ class Checked:
     place: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        with names_from([self]):
+        with names_from(self):
             for key in fields(self):  # type: ignore[arg-type]
                 vars(self)[key.name] = take(key.type, getattr(self, key.name), _within(self.place, key.name))
 
