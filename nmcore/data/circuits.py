@@ -30,6 +30,15 @@ class GateLayers(NamedTuple):
     gates: Codes
 
 
+class Timetable(NamedTuple):
+    """The `GateLayers` of many timelines, end to end. Timeline t has the pulses from `first[t]` to `first[t + 1]`."""
+
+    first: Ints
+    fraction: Floats
+    layer: Ints
+    gates: Codes
+
+
 @dataclass(frozen=True)
 class Timeline:
     """All that is played on `n_sites` qubits between the preparation and the measurement."""
@@ -87,7 +96,8 @@ class Circuits:
         return np.count_nonzero(letters, axis=1) >= self.string_sizes[self.start[rows]]
 
     @cached_property
-    def gates(self) -> Codes:
-        """A row of I, and then the distinct layers of each timeline in turn: (layers, qubits)."""
-        none = np.zeros((1, self.prep_basis.shape[1]), np.uint8)
-        return np.concatenate([none, *(timeline.layers.gates for timeline in self.timelines)])
+    def timetable(self) -> Timetable:
+        fractions, layers, gates = zip(*(timeline.layers for timeline in self.timelines), strict=True)
+        counts = list(map(len, layers))
+        layer = np.concatenate(layers) + np.repeat(np.cumsum([0, *map(len, gates[:-1])]), counts)
+        return Timetable(np.cumsum([0, *counts]), np.concatenate(fractions), layer, np.concatenate(gates))

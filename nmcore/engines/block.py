@@ -10,7 +10,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.circuits import Circuits, Timeline
-from nmcore.data.counts import Counts, outcomes
+from nmcore.data.counts import Counts, outcomes, parities
 from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
 from nmcore.data.sweep import each_sweep
@@ -130,6 +130,12 @@ class Block:
                 played = circuits.timeline_of(rows[cells[0]])
                 observables.append(Observable(pauli, played, subset, cells, durations, time, circuits, rows[cells]))
         return tuple(observables)
+
+
+def chances_from_means(means: Floats) -> Floats:
+    """The probabilities of the outcomes from the means of the parities, both along the first axis."""
+    walsh = parities(len(means).bit_length() - 1) / len(means)
+    return (walsh @ means.reshape(len(means), -1)).reshape(means.shape)
 
 
 def summed_to(table: Floats, sites: Sites, kept: Sites) -> Floats:

@@ -83,53 +83,53 @@ class Averaging:
 
     def count(self, values: Floats, tolerance: float, fewest: int = 1) -> float:
         """About how many nodes there will be, without trying any."""
-        found = self._axes(values)
-        turns = found.widths * abs(found.axes).sum(axis=0) / math.sqrt(self._system.space.n_sites)
+        principal = self._axes(values)
+        turns = principal.widths * abs(principal.axes).sum(axis=0) / math.sqrt(self._system.space.n_sites)
         size = _grid_size(turns, tolerance, fewest)
         drawn = 4 * _FEWEST_DRAWS if fewest > 1 else max(_GRID_SIZE, 0.3 * min(1, (turns**2).sum()) / tolerance)
-        return (min(size, drawn) if _may_draw(found, size) else size) * 2 ** len(self._system.switches(values))
+        return (min(size, drawn) if _may_draw(principal, size) else size) * 2 ** len(self._system.switches(values))
 
     def for_chances(self, values: Floats, tolerance: float, drawn_tolerance: float) -> Nodes:
         """A fit may try a Σ that is not positive. The probabilities then go on linearly along its negative axes."""
-        found = self._axes(values)
-        turns = self._turns(values, found, found.widths, tolerance)
+        principal = self._axes(values)
+        turns = self._turns(values, principal, principal.widths, tolerance)
         size = _grid_size(turns, tolerance)
-        n_draws = self._count_draws(values, found, size, drawn_tolerance) if _may_draw(found, size) else size
+        n_draws = self._count_draws(values, principal, size, drawn_tolerance) if _may_draw(principal, size) else size
         self._seconds(values, min(size, n_draws))
-        rule = _drawn(found, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
-        shifts, weights = [rule.nodes * found.widths], [rule.weights.copy()]
-        for axis in np.flatnonzero(found.variances < 0):
-            share, step = found.variances[axis] / (2 * _BELOW_ZERO**2), _BELOW_ZERO * np.eye(len(turns))[axis]
+        rule = _drawn(principal, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
+        shifts, weights = [rule.nodes * principal.widths], [rule.weights.copy()]
+        for axis in np.flatnonzero(principal.variances < 0):
+            share, step = principal.variances[axis] / (2 * _BELOW_ZERO**2), _BELOW_ZERO * np.eye(len(turns))[axis]
             weights[0] -= 2 * share * rule.weights
             shifts += [shifts[0] + step, shifts[0] - step]
             weights += [share * rule.weights] * 2
-        return self._placed(values, found, np.concatenate(shifts), np.concatenate(weights))
+        return self._placed(values, principal, np.concatenate(shifts), np.concatenate(weights))
 
     def for_slopes(self, values: Floats, tolerance: float, finest: float) -> Nodes:
         """By Price's theorem a derivative by Σ is half a mean curvature, and by Stein's that is ⟨z × slope⟩ / width.
 
         So no width may be 0, and the narrow ones are raised as far as the tolerance allows.
         """
-        found, fewest = self._axes(values), 2 if self._system.correlations else 1
-        widths = np.maximum(found.widths, math.sqrt(tolerance) / 3 * (fewest - 1))
+        principal, fewest = self._axes(values), 2 if self._system.correlations else 1
+        widths = np.maximum(principal.widths, math.sqrt(tolerance) / 3 * (fewest - 1))
         # A rule gives the curvature less exactly than the mean, by about the square of the turn.
-        turns = self._turns(values, found, widths, finest)
+        turns = self._turns(values, principal, widths, finest)
         size = _grid_size(turns, tolerance, fewest)
         n_draws = max(_FEWEST_DRAWS, 1 << (4 * len(turns)).bit_length()) * (1 if tolerance > 1e-3 else 4)
-        if _may_draw(found, size) and size > max(n_draws, 0.01 / tolerance):
-            rule, widths = _drawn(found, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
+        if _may_draw(principal, size) and size > max(n_draws, 0.01 / tolerance):
+            rule, widths = _drawn(principal, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
         else:
             self._seconds(values, size)
             rule = nodes.grid(turns, tolerance, fewest)
-        placed = self._placed(values, found, rule.nodes * widths, rule.weights)
+        placed = self._placed(values, principal, rule.nodes * widths, rule.weights)
         weighted = np.tile(rule.nodes, (len(placed.weights) // len(rule.weights), 1)) * placed.weights[:, None]
 
         def curvature(a: int, b: int) -> Floats:
             """Of the two estimates of a mixed derivative, the one from the wider axis counts more."""
-            change = np.outer(found.axes[a], found.axes[b]) / (found.units[a] * found.units[b])
+            change = np.outer(principal.axes[a], principal.axes[b]) / (principal.units[a] * principal.units[b])
             change = change if a == b else change + change.T
             along = change * widths[:, None] / (widths[:, None] ** 2 + widths**2)
-            return (weighted @ along @ found.axes.T * found.units).T
+            return (weighted @ along @ principal.axes.T * principal.units).T
 
         return placed._replace(curvature=curvature)
 
@@ -139,35 +139,35 @@ class Averaging:
         step[list(actions)] = size = turn * self._axes(values).units[list(actions)].min()
         return Nodes(np.concatenate([base.shifts + step, base.shifts - step]), np.tile(base.weights, 2) / (2 * size**2))
 
-    def _placed(self, values: Floats, found: _Axes, along: Floats, weights: Floats) -> Nodes:
+    def _placed(self, values: Floats, principal: _Axes, along: Floats, weights: Floats) -> Nodes:
         """From positions along the axes, each once for each sign of the switches."""
         shifts = np.zeros((len(along), len(self._system.noise)))
-        shifts[:, : len(found.units)] = along @ found.axes.T * found.units
+        shifts[:, : len(principal.units)] = along @ principal.axes.T * principal.units
         for switch in self._system.switches(values):
             shifts, weights = np.concatenate([shifts + switch, shifts - switch]), np.tile(weights / 2, 2)
         return Nodes(shifts, weights)
 
-    def _turns(self, values: Floats, found: _Axes, widths: Floats, tolerance: float) -> Floats:
-        bound = widths * abs(found.axes).sum(axis=0)
+    def _turns(self, values: Floats, principal: _Axes, widths: Floats, tolerance: float) -> Floats:
+        bound = widths * abs(principal.axes).sum(axis=0)
         size = _grid_size(bound, tolerance)
         if size <= 8 or self._system.space.n_sites < 3 or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
             return bound
-        shares = [self._share(values, found, action, tolerance) for action in range(len(found.units))]
-        return widths * (shares @ abs(found.axes))
+        shares = [self._share(values, principal, action, tolerance) for action in range(len(principal.units))]
+        return widths * (shares @ abs(principal.axes))
 
     def _mark(self, values: Floats, widths: Floats) -> Floats:
         """What the need for nodes depends on: the widths of the noise, and the strengths of what else acts."""
         strengths = np.array([abs(weight.at(values)) * self._longest for _, weight in self._system.pieces])
         return np.concatenate([widths + 0.01, strengths + 0.05 * strengths.max(initial=0) + 1])
 
-    def _share(self, values: Floats, found: _Axes, action: int, tolerance: float) -> float:
-        width = found.own_widths[action]
+    def _share(self, values: Floats, principal: _Axes, action: int, tolerance: float) -> float:
+        width = principal.own_widths[action]
         mark = self._mark(values, np.array([width]))
         if action in self._shares and _is_near(mark, self._shares[action][0]):
             return self._shares[action][1]
         # For each number of nodes, the largest share of the bound that it serves.
         trials = {nodes.count_nodes(share * width, tolerance): share for share in 0.9 ** np.arange(22, -1, -1)}
-        alone, before, best = found._replace(axes=np.eye(len(found.units))[:, [action]]), None, 1.0
+        alone, before, best = principal._replace(axes=np.eye(len(principal.units))[:, [action]]), None, 1.0
         for share in trials.values() if max(trials) > 2 else ():
             along, weights = nodes.line(share * width, tolerance)
             chances = self._chances(values, self._placed(values, alone, along[:, None] * width, weights))
@@ -178,14 +178,16 @@ class Averaging:
         self._shares[action] = mark, best
         return best
 
-    def _count_draws(self, values: Floats, found: _Axes, most: float, tolerance: float) -> float:
+    def _count_draws(self, values: Floats, principal: _Axes, most: float, tolerance: float) -> float:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
-        mark = self._mark(values, found.own_widths)
+        mark = self._mark(values, principal.own_widths)
         if self._n_draws is None or not _is_near(mark, self._n_draws[0]):
-            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(found.variances)).bit_length()), None
+            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(principal.variances)).bit_length()), None
             while size < most:
-                rule = _drawn(found, size)
-                chances = self._chances(values, self._placed(values, found, rule.nodes * found.widths, rule.weights))
+                rule = _drawn(principal, size)
+                chances = self._chances(
+                    values, self._placed(values, principal, rule.nodes * principal.widths, rule.weights)
+                )
                 # The larger set errs by about half of the difference.
                 excess = 0.0 if before is None else distance(chances, before) / (2 * tolerance)
                 if before is not None and excess < 1:
@@ -197,13 +199,13 @@ class Averaging:
         return self._n_draws[1]
 
 
-def _may_draw(found: _Axes, grid_size: float) -> bool:
-    return grid_size > _GRID_SIZE and len(found.variances) > _FEW_AXES
+def _may_draw(principal: _Axes, grid_size: float) -> bool:
+    return grid_size > _GRID_SIZE and len(principal.variances) > _FEW_AXES
 
 
-def _drawn(found: _Axes, size: float) -> Quadrature:
+def _drawn(principal: _Axes, size: float) -> Quadrature:
     """The draws belong to the actions and not to the axes, so that they move smoothly with Σ."""
-    axes = found.axes[found.axes.any(axis=1)]
+    axes = principal.axes[principal.axes.any(axis=1)]
     rule = nodes.draws(len(axes), int(size))
     return rule._replace(nodes=rule.nodes @ axes)
 

@@ -19,6 +19,8 @@ from nmcore.engines.jit.moments import END
 
 # For each pulse: its fraction of the duration, and a letter for each qubit.
 LocalPulses = tuple[tuple[float, tuple[int, ...]], ...]
+# Sets of qubits that start in the opposite state.
+Flips = tuple[Sites, ...]
 
 
 class TrackLayout(NamedTuple):
@@ -62,11 +64,11 @@ class LocalCircuits:
     def gated(self) -> set[int]:
         return {site for layers in self.sequences for _, layer in layers for site, gate in enumerate(layer) if gate}
 
-    def flipped(self, flips: Codes) -> "LocalCircuits":
-        """All the cells once for each row of `flips`, with those of their prepared bits flipped."""
-        cells = np.tile(np.arange(len(self)), len(flips))
+    def flipped(self, flips: Flips) -> "LocalCircuits":
+        """All the cells once for each set of qubits, whose prepared bits are flipped."""
+        cells, sites = np.tile(np.arange(len(self)), len(flips)), range(self.bits.shape[1])
         columns = {key: getattr(self, key)[cells] for key in ("letters", "basis", "duration", "sequence")}
-        return replace(self, bits=self.bits[cells] ^ np.repeat(flips, len(self), axis=0), **columns)
+        return replace(self, bits=np.concatenate([self.bits ^ np.isin(sites, own) for own in flips]), **columns)
 
     @cached_property
     def layout(self) -> TrackLayout:

@@ -53,7 +53,7 @@ class Dense(Engine):
         if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > MAX_QUBITS:
             return f"{most} qubits interact, and the limit is {MAX_QUBITS}"
         is_trace = any(not block.is_read for block in blocks)
-        has_gates = any(block.circuits.gates.any() for block in blocks[:1])
+        has_gates = any(block.circuits.timetable.gates.size for block in blocks[:1])
         for group in {group for sites in {block.sites for block in blocks} for group in self.parts.groups(sites)}:
             if len(group) > MAX_QUBITS:
                 return f"{len(group)} qubits that share noise are read together, and the limit is {MAX_QUBITS}"

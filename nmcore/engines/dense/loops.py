@@ -42,12 +42,11 @@ class Motion(NamedTuple):
 
 
 class Tangents(NamedTuple):
-    """Each vector's operator, stacked by rows. Vector `clock`, unless it is 0, is the tangent by the time offset."""
+    """Each vector's operator, stacked by rows."""
 
     starts: Places
     columns: Places
     entries: Floats
-    clock: int
 
 
 class Tracks(NamedTuple):
@@ -121,7 +120,7 @@ def run(
     for track in range(len(tracks.first_start) - 1):
         end = tracks.first_start[track + 1] * n_nodes
         for begin in range(tracks.first_start[track] * n_nodes, end, WIDTH):
-            used, last, time, pace = min(WIDTH, end - begin), 0, 0.0, 0.0
+            used, last, time = min(WIDTH, end - begin), 0, 0.0
             for lane in range(WIDTH):
                 start[lane], node[lane] = divmod(begin + min(lane, used - 1), n_nodes)
                 last = max(last, tracks.last_segment[start[lane]])
@@ -134,11 +133,9 @@ def run(
                     state,
                 )
             for segment in range(tracks.first_segment[track], last + 1):
-                until, later_pace = moment(tracks.fraction[segment], tracks.duration[segment], offset)
+                until = moment(tracks.fraction[segment], tracks.duration[segment], offset)
                 _advance(motion, tangents, table, until - time, series, state, first, second)
-                if tangents.clock and later_pace != pace:
-                    _add_pace(motion, table, later_pace - pace, tangents.clock, state)
-                time, pace = until, later_pace
+                time = until
                 for site in range(len(qubits.bits)):
                     if tracks.layers[segment, site]:
                         _apply(qubits.gates[site, tracks.layers[segment, site]], qubits.bits[site], state)
@@ -239,16 +236,6 @@ def _sweep(
             own = add_product(load(y, place), scale, change)
             store(y, place, own)
             add_to(total, place, share, own)
-
-
-@part
-def _add_pace(motion: Motion, table: Floats, pace: float, clock: int, state: Floats) -> None:
-    """The last segment grows by `pace` times the time offset, so the tangent by that gains pace × G state."""
-    size = len(motion.starts) - 1
-    for row in range(size):
-        for entry in range(motion.starts[row], motion.starts[row + 1]):
-            weight = add_product(0.0, pace, load(table, motion.classes[entry]))
-            add_to(state, clock * size + row, weight, load(state, motion.columns[entry]))
 
 
 @part

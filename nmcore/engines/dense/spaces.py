@@ -65,9 +65,9 @@ class Space:
         if lengths is not None:
             factors *= ((1 - 2.0 * bits) * lengths)[:, :, None]
             factors[:, :, 0] = 1
-        found = np.zeros((len(letters), self.size))
-        found[:, : 4**self.n_sites] = reduce(_outer, factors.transpose(1, 0, 2))
-        return found
+        states = np.zeros((len(letters), self.size))
+        states[:, : 4**self.n_sites] = reduce(_outer, factors.transpose(1, 0, 2))
+        return states
 
 
 def _outer(a: Floats, b: Floats) -> Floats:
@@ -89,22 +89,22 @@ def matrix(space: Space, action: Action) -> sparse.coo_array:
     n, strings = space.n_sites, action.strings
     if not space.is_density:
         change = -1j * _on_kets(n, strings)
-        found = sparse.kron(change.real, np.eye(2), "coo") + sparse.kron(change.imag, _IMAGINARY, "coo")
+        change = sparse.kron(change.real, np.eye(2), "coo") + sparse.kron(change.imag, _IMAGINARY, "coo")
     elif action.kind == "flip":
-        found = -2 * sparse.eye_array(4**n)
+        change = -2 * sparse.eye_array(4**n)
     elif action.kind == "force":
-        found = 2 * _on_paulis(n, strings, _PHASES).imag
+        change = 2 * _on_paulis(n, strings, _PHASES).imag
     else:
         left, right = _on_paulis(n, strings, _PHASES), _on_paulis(n, strings, _PHASES.T)
-        found = (left @ right.conj().T - left.conj().T @ left).real
+        change = (left @ right.conj().T - left.conj().T @ left).real
     if space.n_switches:
         signs, bit = np.arange(2**space.n_switches), 0 if action.switch is None else 1 << action.switch
         mixing = np.diag(1.0 * (signs & bit > 0)) if action.kind == "flip" else np.eye(len(signs))[signs ^ bit]
-        found = sparse.kron(sparse.coo_array(mixing), found, "coo")
-    found = sparse.coo_array(found)
-    found.data[abs(found.data) < 1e-14 * abs(found.data).max(initial=0)] = 0
-    found.eliminate_zeros()
-    return found
+        change = sparse.kron(sparse.coo_array(mixing), change, "coo")
+    change = sparse.coo_array(change)
+    change.data[abs(change.data) < 1e-14 * abs(change.data).max(initial=0)] = 0
+    change.eliminate_zeros()
+    return change
 
 
 def _on_kets(n_sites: int, strings: Strings) -> sparse.csr_array:

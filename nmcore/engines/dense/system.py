@@ -27,7 +27,7 @@ class DenseSystem:
 
     def __init__(self, dynamics: Dynamics, circuits: LocalCircuits) -> None:
         self.dynamics = dynamics
-        self.pulse_error = {site: found for site, found in dynamics.pulse_error.items() if site in circuits.gated}
+        self.pulse_error = {site: error for site, error in dynamics.pulse_error.items() if site in circuits.gated}
         self.preparation = {} if circuits.is_trace else dynamics.preparation
         self.pieces = list(_by_slot(dynamics.hamiltonian))
         self.pieces += [(Action("jump", tuple(one.operator.items())), one.rate) for one in dynamics.dissipators]
@@ -62,16 +62,16 @@ class DenseSystem:
     def stray_weights(self) -> list[Weight]:
         """The weights that have no tangent."""
         random = [weight for members in (*self._fields, *self._stuck) for _, weight in members]
-        return [*random, *self.pulse_error.values(), *(self.preparation.values() if self.space.is_density else ())]
+        mixed = self.preparation.values() if self.space.is_density else ()
+        return [*random, *self.pulse_error.values(), *mixed, self.dynamics.time_offset]
 
     def covariance(self, values: Floats) -> Floats:
         """Of the Gaussian weights."""
         factors = self._spread(self._fields, values)[:, : self.n_gaussian]
-        found = factors.T @ factors
+        covariance = factors.T @ factors
         for a, b, weight in self.correlations:
-            found[a, b] += weight.at(values)
-            found[b, a] += weight.at(values) * (a != b)
-        return found
+            covariance[[a, b], [b, a]] += weight.at(values)
+        return covariance
 
     def active(self, values: Floats) -> Ints:
         """The actions of the Gaussian noise that have any at these values."""
@@ -82,11 +82,11 @@ class DenseSystem:
         return self._spread(self._stuck, values)
 
     def _spread(self, groups: list[list[tuple[int, Weight]]], values: Floats) -> Floats:
-        found = np.zeros((len(groups), len(self.noise)))
+        table = np.zeros((len(groups), len(self.noise)))
         for row, members in enumerate(groups):
             for place, weight in members:
-                found[row, place] += weight.at(values)
-        return found
+                table[row, place] += weight.at(values)
+        return table
 
     def spectrum(self, values: Floats, noise: float) -> tuple[float, float, float]:
         """The centre of the energies, and R and the growth of a Chebyshev series, where the noise has this norm."""
@@ -110,14 +110,11 @@ class DenseSystem:
         """About how many entries G has, without making it."""
         actions = [action for action, weight in self.pieces if weight.at(values)]
         actions += [*(self.noise[place] for place in self.active(values)), *self.noise[self.n_gaussian :]]
-        return self.count_entries(actions)
-
-    def count_entries(self, actions: Iterable[Action]) -> float:
         strings = {(pauli, action.switch) for action in actions for pauli, _ in action.strings}
         if self.space.is_density:
             return self.space.size * len(strings) / 2
-        found = (masks(self.space.n_sites, pauli) for pauli, _ in strings)
-        return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in found})
+        bits = (masks(self.space.n_sites, pauli) for pauli, _ in strings)
+        return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in bits})
 
     def motion(self, values: Floats, shifts: Floats, negligible: float) -> Motion:
         """G at the nodes whose weights of the noise are `shifts` (nodes, noise)."""
@@ -150,15 +147,12 @@ class DenseSystem:
             self._patterns = {actions: (*(x.astype(np.uint32) for x in (starts, places % size, classes)), table)}  # type: ignore[dict-item]
         return self._patterns[actions]
 
-    def tangents(self, operators: Sequence[Operator], *, clock: bool) -> Tangents:
-        """For the state, a tangent by each sum of actions, and perhaps one by the time offset."""
-        size = self.space.size
-        parts = [(k, factor, matrix(self.space, a)) for k, own in enumerate(operators, 1) for a, factor in own]
-        rows = _joined(part.row + k * size for k, _, part in parts)
-        columns, entries = _joined(part.col for *_, part in parts), _joined(f * part.data for _, f, part in parts)
-        found = sparse.csr_array((entries, (rows, columns)), ((1 + len(operators) + clock) * size, size), float)
-        starts, columns = found.indptr.astype(np.uint32), found.indices.astype(np.uint32)
-        return Tangents(starts, columns, found.data, (1 + len(operators)) * clock)
+    def tangents(self, operators: Sequence[Operator]) -> Tangents:
+        """For the state, and a tangent by each sum of actions."""
+        empty = sparse.csr_array((self.space.size,) * 2)
+        parts = (sum((factor * matrix(self.space, action) for action, factor in own), empty) for own in operators)
+        stacked = sparse.vstack([empty, *parts], "csr")
+        return Tangents(stacked.indptr.astype(np.uint32), stacked.indices.astype(np.uint32), stacked.data)
 
 
 def _joined(arrays: Iterable[Floats | Ints]) -> Floats:

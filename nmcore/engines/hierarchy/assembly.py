@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from nmcore.engines.hierarchy.generator import Builder, Generator
 from nmcore.model.dynamics import CONSTANTS, Correlation, Dynamics, Field, Operator, Weight
 
 _DRIFT = 3.0  # from one derivative's leg to the next. It cancels on closing, and keeps their amplitudes alike.
+
+_GENERATORS: WeakKeyDictionary[Dynamics, Generator] = WeakKeyDictionary()
+
+
+def generator_at(dynamics: Dynamics, values: Floats) -> Generator:
+    """G at `values`. A fit asks at many, so its moves are made once, unless correlations balance their legs by them."""
+    if dynamics.correlations or dynamics not in _GENERATORS:
+        _GENERATORS[dynamics] = assemble(dynamics, values)
+    return _GENERATORS[dynamics].at(values)
 
 
 def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
@@ -31,17 +41,12 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
         builder.pulse_error(site, share)
     for site, chance in dynamics.preparation.items():
         builder.preparation_error(site, chance)
-    return builder.build(values)
+    return builder.build(dynamics.unit, values)
 
 
 def _cheaper(fields: Sequence[Field]) -> tuple[list[Field], list[Correlation]]:
     """Constant static noise takes a leg for each field or for each term, whichever opens fewer kinds on a site."""
-    static: list[Field] = []
-    others: list[Field] = []
-    for field in fields:
-        (others if field.decay or field.frequency or any(w.slot for w in field.weights.values()) else static).append(
-            field
-        )
+    static = [one for one in fields if not (one.decay or one.frequency or any(w.slot for w in one.weights.values()))]
     fields_on = {(site, index) for index, field in enumerate(static) for p in field.weights for site in p.sites}
     terms = list(dict.fromkeys(pauli for field in static for pauli in field.weights))
     if len(fields_on) <= sum(map(len, terms)):
@@ -49,6 +54,7 @@ def _cheaper(fields: Sequence[Field]) -> tuple[list[Field], list[Correlation]]:
     factors = np.array([[field.weights.get(pauli, Weight(0)).factor for pauli in terms] for field in static])
     sigma = np.triu(factors.T @ factors)
     pairs = zip(*np.nonzero(sigma), strict=True)
+    others = [field for field in fields if field not in static]
     return others, [Correlation(terms[i].strings, terms[j].strings, Weight(sigma[i, j])) for i, j in pairs]
 
 
@@ -60,9 +66,9 @@ def _add_correlations(builder: Builder, correlations: Sequence[Correlation], val
 
     # A leg opens and closes at about the same rate, so that its amplitude tells how much it matters.
     spreads: dict[Hashable, float] = defaultdict(lambda: 1e-6)
-    for found in correlations:
-        for end in () if found.order else (name(found.a, found.decay), name(found.b, found.decay)):
-            spreads[end] = max(spreads[end], abs(found.weight.at(values)) ** 0.5)
+    for one in correlations:
+        for end in () if one.order else (name(one.a, one.decay), name(one.b, one.decay)):
+            spreads[end] = max(spreads[end], abs(one.weight.at(values)) ** 0.5)
     legs: dict[tuple[Hashable, int], int] = {}
 
     def leg(c: Operator, decay: float, k: int) -> int:

@@ -12,10 +12,11 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.data.circuits import Circuits
-from nmcore.engines.block import Block
+from nmcore.engines.block import Block, Observable
 from nmcore.engines.hierarchy.evolution import CELL, Entries, Measurements, Weights, Workspace, fill_means
+from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.graph import Records
-from nmcore.engines.hierarchy.pattern import Pattern, stacked
+from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern, stacked
 from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
@@ -40,17 +41,33 @@ class Bundle:
     shift: int = 0
     is_shared: bool = False
 
-    @classmethod
-    def of(cls, patterns: Sequence[Pattern]) -> "Bundle":
-        stack, starts = stacked(patterns)
-        is_used = np.bincount(stack.edges["slot"]) > 0
-        stack.edges["slot"], slot = (np.cumsum(is_used) - 1)[stack.edges["slot"]], np.flatnonzero(is_used)
-        return cls(stack, starts, stack.rows["legs"].max(), np.ones(len(slot)), slot)
-
     @cached_property
     def sizes(self) -> Pattern:
         """The length of each field, for each pattern."""
         return Pattern(*np.diff(self.starts, axis=0).T)
+
+
+def grown_patterns(
+    generator: Generator,
+    observables: Sequence[Observable],
+    cut: float,
+    offset: float,
+    most_edges: float,
+    expected: int = 0,
+    also_at: Sequence[Floats] = (),
+) -> Bundle:
+    """The patterns of the observables, as `adaptive_pattern` grows them. The first has about `expected` states."""
+    patterns, n_edges = [], 0
+    for seen in observables:
+        pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, seen.durations, cut, offset, expected, also_at)
+        patterns.append(pattern)
+        expected, n_edges = len(pattern.rows), n_edges + len(pattern.edges)
+        if n_edges > most_edges:
+            raise AccuracyError(f"the gradients need more than {most_edges:,.0f} terms on one pair of qubits")
+    stack, starts = stacked(patterns)
+    is_used = np.bincount(stack.edges["slot"]) > 0
+    stack.edges["slot"], slot = (np.cumsum(is_used) - 1)[stack.edges["slot"]], np.flatnonzero(is_used)
+    return Bundle(stack, starts, stack.rows["legs"].max(), np.ones(len(slot)), slot)
 
 
 class ObservableCells(NamedTuple):
@@ -81,7 +98,7 @@ def cells_of(block: Block) -> ObservableCells:
     return _CELLS[block]
 
 
-class Request(NamedTuple):
+class MeansRequest(NamedTuple):
     """Asks for the means of a bundle's observables, which are those of the `cells` from the `first` on.
 
     It asks for their derivatives by the ascending `slots` too. A Taylor series may end at `negligible` terms. The
@@ -96,25 +113,24 @@ class Request(NamedTuple):
     out: Floats | None = None
 
 
-def evolve(requests: Iterable[Request], dynamics: Dynamics, values: Floats) -> list[tuple[Floats, Floats]]:
+def evolve(requests: Iterable[MeansRequest], dynamics: Dynamics, values: Floats) -> list[tuple[Floats, Floats]]:
     """For each request: the means (subsets, cells), and their slopes (subsets, cells, slots).
 
     Those that share a stack and their durations run in teams. The others run as they come, so their patterns need
     not all be held at once.
     """
 
-    def alone(request: Request) -> tuple[Floats, Floats]:
+    def alone(request: MeansRequest) -> tuple[Floats, Floats]:
         if not (results := _evolve_team([request], dynamics, values)):
             raise AccuracyError("it needs too many time steps")
         return results[0]
 
-    results, alike = {}, defaultdict[tuple, dict[int, Request]](dict)
+    results, alike = {}, defaultdict[tuple, dict[int, MeansRequest]](dict)
     for place, request in enumerate(requests):
         bundle, cells, _, first, *_ = request
         if bundle.is_shared:
-            alike[id(bundle.stack), first, cells.circuits, cells.duration_start.tobytes(), cells.durations.tobytes()][
-                place
-            ] = request
+            durations = cells.duration_start.tobytes(), cells.durations.tobytes()
+            alike[id(bundle.stack), first, cells.circuits, durations][place] = request
         else:
             results[place] = alone(request)
     for group in alike.values():
@@ -125,24 +141,21 @@ def evolve(requests: Iterable[Request], dynamics: Dynamics, values: Floats) -> l
     return [results[place] for place in range(len(results))]
 
 
-def _evolve_team(team: list[Request], dynamics: Dynamics, values: Floats) -> list[tuple[Floats, Floats]]:
+def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -> list[tuple[Floats, Floats]]:
     """One request in double precision, or several side by side in single. It returns none if the loop gives up."""
-    (bundle, listed, _, first, *_), offset = team[0], dynamics.time_offset
+    bundle, listed, _, first, *_ = team[0]
     element, precision = ((TEAM_SIZE,), np.float32) if len(team) > 1 else ((), np.float64)
 
     def elements(*shape: int) -> Floats:
         return aligned_zeros(shape + element, precision)
 
-    slots = np.array([np.append(one.bundle.slot, offset.slot) for one in team])
-    gains = np.array([np.append(one.bundle.gain, 0.0) for one in team]).T
-    columns = np.array(
-        [np.searchsorted(one.slots, [0, *own], "right") for one, own in zip(team, slots.tolist(), strict=True)]
-    )
-    distinct: dict[tuple[int, ...], int] = {}
-    group = np.array([distinct.setdefault(own, len(distinct)) for own in zip(*columns.tolist(), strict=True)])[1:]
+    gains, slots = np.array([one.bundle.gain for one in team]).T, np.array([one.bundle.slot for one in team]).T
+    columns = np.array([np.searchsorted(one.slots, one.bundle.slot, "right") for one in team])
+    distinct = {(0,) * len(team): 0}
+    group = np.array([distinct.setdefault(own, len(distinct)) for own in zip(*columns.tolist(), strict=True)], int)
     weights = elements(2, len(group))
-    side_by_side = weights.reshape(2, len(group), -1)
-    side_by_side[:, :, : len(team)] = gains * values[slots.T], gains * (group[:, None] > 0)
+    side_by_side = weights.reshape(2, len(group), math.prod(element))
+    side_by_side[:, :, : len(team)] = gains * values[slots], gains * (group[:, None] > 0)
     largest = abs(side_by_side[0]).max(axis=1).astype(float)
 
     own = slice(first, first + len(bundle.starts))
@@ -166,7 +179,8 @@ def _evolve_team(team: list[Request], dynamics: Dynamics, values: Floats) -> lis
         bundle.starts,
         Weights(*weights, largest, group, np.array(list(distinct))),
         measured,
-        (float(offset.at(values)), float(offset.factor), float(min(one.negligible for one in team))),
+        float(dynamics.time_offset.at(values)),
+        float(min(one.negligible for one in team)),
         circuits.are_traces,
         Entries(elements(n_edges), elements(n_sloped), np.empty(n_sloped, np.int32)),
         Workspace(elements(3, n_rows * width), np.empty((3, n_rows), np.uint32), numbers),

@@ -5,19 +5,17 @@ long as that is quick, and the trend is carried on.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from nmcore.arrays import Floats
 from nmcore.data.plan import classes
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.engine import tolerance_for
-from nmcore.engines.hierarchy.pattern import Pattern
+from nmcore.engines.hierarchy.generator import Generator
+from nmcore.engines.hierarchy.pattern import adaptive_pattern
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
-
-Grow = Callable[[Observable, Floats, float], Pattern]
 
 _USUAL_CUT = 2e-3
 _MOST_PROBED = 1e6  # entries × terms of the Taylor series
@@ -40,17 +38,17 @@ def count_observables(block: Block) -> int:
     return n_timelines * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
 
 
-def estimate_seconds(grow: Grow, dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> float:
+def estimate_seconds(generator: Generator, dynamics: Dynamics, blocks: Sequence[Block]) -> float:
     """For one pass with slopes, or where there are no unknowns for the exact probabilities."""
     if not blocks:
         return 0.0
-    hardest = max((block.longest, len(block.sites)) for block in blocks)
-    hard = [block for block in blocks if (block.longest, len(block.sites)) == hardest]
-    block = hard[len(hard) // 2]
+    # Of the hardest blocks, one in the middle of the lattice.
+    block = max(blocks, key=lambda block: (block.longest, len(block.sites), -abs(2 * block.sites[0] - block.n_sites)))
+    values = generator.values
     cut = _USUAL_CUT if len(values) > 1 else tolerance_for(block.shots.max()) / 30
     seen = _typical(block)
     try:
-        entries, turns, n_slots = _trend(grow, seen, dynamics, values, cut)
+        entries, turns, n_slots = _trend(generator, seen, dynamics, cut)
     except AccuracyError:
         return math.inf
     # Without gates one evolution passes every duration.
@@ -71,14 +69,14 @@ def _typical(block: Block) -> Observable:
     return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.timeline.pulses)))
 
 
-def _trend(grow: Grow, seen: Observable, dynamics: Dynamics, values: Floats, cut: float) -> tuple[float, float, int]:
+def _trend(generator: Generator, seen: Observable, dynamics: Dynamics, cut: float) -> tuple[float, float, int]:
     """The entries of its pattern, the norm of the generator times the duration, and its slots."""
-    offset = dynamics.time_offset.at(values) * dynamics.unit
-    longest = max(seen.durations[-1] + offset, 0)
+    values = generator.values
+    longest = max(seen.durations[-1] + dynamics.time_offset.at(values) * dynamics.unit, 0)
     fastest = 2 * max((abs(weight.at(values)) for _, weight in dynamics.hamiltonian), default=0) / dynamics.unit
     share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
     while True:
-        pattern = grow(seen, np.array([max(share * longest - offset, 0)]), cut)
+        pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, np.array([share * longest]), cut)
         # The first rows carry most of the amplitude, and set the pace.
         entries, leading = int(pattern.rows["last"][-1]), pattern.rows[:29]
         edges = pattern.edges[: leading["last"][-1]]

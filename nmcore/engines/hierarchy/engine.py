@@ -5,7 +5,6 @@ error control, and added as a fixed correction.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Self
 from weakref import WeakKeyDictionary
@@ -13,14 +12,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.data.counts import parities
-from nmcore.engines.block import Block, Observable
+from nmcore.engines.block import Block, chances_from_means
 from nmcore.engines.engine import Engine, Forward
-from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, Request, cells_of, evolve
+from nmcore.engines.hierarchy.assembly import generator_at
+from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, MeansRequest, cells_of, evolve, grown_patterns
 from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
 from nmcore.engines.hierarchy.generator import Generator
-from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern
 from nmcore.engines.hierarchy.ring import Ring, ring_of
 from nmcore.engines.hierarchy.sharing import SharedPatterns
 from nmcore.errors import AccuracyError
@@ -38,7 +35,6 @@ _NEGLIGIBLE_CHI2 = 0.5  # by which an observable may still move when the cut is 
 _ALL = slice(None)  # of a block's observables
 
 # A fit makes an engine at each of many values, from one `Dynamics`.
-_GENERATORS: WeakKeyDictionary[Dynamics, Generator] = WeakKeyDictionary()
 _RINGS: WeakKeyDictionary[Dynamics, Ring | None] = WeakKeyDictionary()
 
 
@@ -48,19 +44,13 @@ class Hierarchy(Engine):
 
     @cached_property
     def generator(self) -> Generator:
-        """Its moves are made once for the dynamics, unless correlations balance their legs by the values."""
-        known = _GENERATORS.get(self.dynamics)
-        if known is None or self.dynamics.correlations:
-            _GENERATORS[self.dynamics] = made = assemble(self.dynamics, self.values)
-            return made
-        return known.at(self.values)
+        return generator_at(self.dynamics, self.values)
 
     @cached_property
     def _shared(self) -> SharedPatterns | None:
         if self.dynamics not in _RINGS:
-            _RINGS[self.dynamics] = ring_of(self.generator)
-        ring, offset = _RINGS[self.dynamics], self.dynamics.time_offset.at(self.values)
-        return None if ring is None else SharedPatterns(ring, self.generator, self.dynamics.unit, offset)
+            _RINGS[self.dynamics] = ring_of(self.dynamics)
+        return None if (ring := _RINGS[self.dynamics]) is None else SharedPatterns(ring, self.values)
 
     @property
     def batch(self) -> int:
@@ -79,7 +69,7 @@ class Hierarchy(Engine):
         return None
 
     def cost(self, blocks: Sequence[Block]) -> float:
-        return estimate_seconds(self.pattern, self.dynamics, self.values, blocks)
+        return estimate_seconds(self.generator, self.dynamics, blocks)
 
     def forward(self, block: Block, cut: float) -> Forward:
         return _Patterns(self, block, cut)
@@ -89,28 +79,21 @@ class Hierarchy(Engine):
         means = [np.ones(block.shape) for block in blocks]
 
         def refine(task: list[tuple[int, slice]]) -> None:
-            _refine([_Refinement(blocks[place], own, means[place], tolerance) for place, own in task], self)
-
-        def refine_one(task: tuple[int, int]) -> None:
-            place, index = task
             try:
-                refine([(place, slice(index, index + 1))])
+                _refine([_Refinement(blocks[place], own, means[place], tolerance) for place, own in task], self)
             except AccuracyError as error:
-                seen = blocks[place].observables[index]
+                seen = blocks[task[0][0]].observables[task[0][1]][-1]
                 raise AccuracyError(
                     f"cannot compute {seen.pauli} at duration {seen.durations[-1]:g} exactly enough: {error}. "
                     "Use a shorter duration, a looser tolerance or fewer shots."
                 ) from None
 
         if blocks and self.shared(blocks[len(blocks) // 2], _FIRST_CUT):
-            # What is out of reach fails again below, with a message that names it.
-            with suppress(AccuracyError):
-                workers.map(refine, [[(place, _ALL) for place in batch] for batch in self.batches(blocks)], label)
-                return list(map(_to_chances, means))
-        workers.map(
-            refine_one, [(i, k) for i, block in enumerate(blocks) for k in range(len(block.observables))], label
-        )
-        return list(map(_to_chances, means))
+            tasks = [[(place, _ALL) for place in batch] for batch in self.batches(blocks)]
+        else:
+            tasks = [[(i, slice(k, k + 1))] for i, block in enumerate(blocks) for k in range(len(block.observables))]
+        workers.map(refine, tasks, label)
+        return list(map(chances_from_means, means))
 
     def shared(self, block: Block, cut: float, own: slice = _ALL) -> Bundle | None:
         """The ring's patterns for these of the block's observables, if they serve it."""
@@ -121,18 +104,8 @@ class Hierarchy(Engine):
         limit = _MAX_EDGES * max(1, len(block.observables) / 30) * max(1, 0.01 / cut) ** 0.5
         if (bundle := self.shared(block, cut, own)) and len(bundle.stack.edges) <= limit:
             return bundle
-        patterns, n_edges = [], 0
-        for seen in block.observables[own]:
-            patterns.append(self.pattern(seen, seen.durations, cut, expected))
-            expected, n_edges = len(patterns[-1].rows), n_edges + len(patterns[-1].edges)
-            if own == _ALL and n_edges > limit:
-                raise AccuracyError(f"the gradients need more than {limit:,.0f} terms on one pair of qubits")
-        return Bundle.of(patterns)
-
-    def pattern(self, seen: Observable, durations: Floats, cut: float, expected: int = 0) -> Pattern:
-        """The states that an observable needs at these values. The `durations` are in the data's unit."""
-        offset, times = self.dynamics.time_offset.at(self.values), durations / self.dynamics.unit
-        return adaptive_pattern(self.generator, seen.pauli, seen.timeline, times, cut, offset=offset, expected=expected)
+        offset, limit = self.dynamics.time_offset.at(self.values), limit if own == _ALL else np.inf
+        return grown_patterns(self.generator, block.observables[own], cut, offset, limit, expected)
 
 
 class _Patterns(Forward):
@@ -153,25 +126,33 @@ class _Patterns(Forward):
 
     @classmethod
     def chances_of(cls, batch: Sequence[Self], values: Floats) -> list[Floats]:
-        means = cls._means(batch, values, is_smooth=any(one._corrected_at is not None for one in batch))
-        return [_to_chances(own + one._correction) for one, own in zip(batch, means, strict=True)]
+        is_corrected = any(one._corrected_at is not None for one in batch)
+        means = _means(batch, values, _smooth_cut(batch) if is_corrected else batch[0]._cut)
+        return [chances_from_means(own + one._correction) for one, own in zip(batch, means, strict=True)]
 
     @classmethod
     def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[tuple[Floats, Floats]]:
-        is_corrected = any(one._corrected_at is not None for one in batch)
-        requests = []
-        for one in batch:
-            # Slopes alone need be no more exact than a pattern that is always cut short.
-            negligible = one._cut / (8 if is_corrected and one._bundle.is_shared else 30)
-            requests.append(Request(one._bundle, cells_of(one._block), negligible, slots=one.slots))
-        means, slopes = zip(*evolve(requests, batch[0]._dynamics, values), strict=True)
-        chances = cls.chances_of(batch, values) if is_corrected else map(_to_chances, means)
-        return zip(chances, map(_to_chances, slopes), strict=True)
+        is_corrected, first = any(one._corrected_at is not None for one in batch), batch[0]
+        # Slopes alone need be no more exact than a pattern that is always cut short.
+        negligible = first._cut / (8 if is_corrected and first._bundle.is_shared else 30)
+        requests = (MeansRequest(one._bundle, cells_of(one._block), negligible, slots=one.slots) for one in batch)
+        means, slopes = zip(*evolve(requests, first._dynamics, values), strict=True)
+        if slot := first._dynamics.time_offset.slot:
+            # A difference, over a step whose own error is about as large as that of the series.
+            weights = (first._bundle.gain * values[first._bundle.slot])[first._bundle.stack.edges["slot"]]
+            cut, moved = first._cut / 50, values.copy()
+            moved[slot] += (
+                step := np.sqrt(cut / 3) / abs(first._bundle.stack.edges["factor"] * weights).max(initial=1)
+            )
+            for one, own, before, after in zip(batch, slopes, *(_means(batch, at, cut) for at in (values, moved))):  # noqa: B905
+                own[..., np.searchsorted(one.slots, slot)] += (after - before) / step
+        chances = cls.chances_of(batch, values) if is_corrected else map(chances_from_means, means)
+        return zip(chances, map(chances_from_means, slopes), strict=True)
 
     @classmethod
     def refine_all(cls, batch: Sequence[Self], engine: Engine) -> None:
         assert isinstance(engine, Hierarchy)
-        coarse = cls._means(batch, engine.values, is_smooth=True)
+        coarse = _means(batch, engine.values, _smooth_cut(batch))
         fine = [own.copy() for own in coarse]
         _refine(
             [_Refinement(one._block, _ALL, own, cut=one._cut) for one, own in zip(batch, fine, strict=True)], engine
@@ -186,14 +167,16 @@ class _Patterns(Forward):
         moved = np.linalg.norm((values[self.slots] - self._corrected_at) / reach[self.slots])
         return 3 * moved * np.sqrt(np.mean(self._correction[1:] ** 2)) < 0.3 / np.sqrt(self._block.shots.sum())
 
-    @classmethod
-    def _means(cls, batch: Sequence[Self], values: Floats, *, is_smooth: bool) -> list[Floats]:
-        """If it `is_smooth`, the Taylor series run on until their ends no longer show beside the shot noise."""
-        requests = []
-        for one in batch:
-            negligible = min(one._cut / 30, 0.002 / np.sqrt(one._block.shots.sum()) if is_smooth else np.inf)
-            requests.append(Request(one._bundle, cells_of(one._block), negligible))
-        return [means for means, _ in evolve(requests, batch[0]._dynamics, values)]
+
+def _means(batch: Sequence[_Patterns], values: Floats, cut: float) -> list[Floats]:
+    """Each block's means of the parities, with the Taylor series as long as suits this cut."""
+    requests = (MeansRequest(one._bundle, cells_of(one._block), cut / 30) for one in batch)
+    return [means for means, _ in evolve(requests, batch[0]._dynamics, values)]
+
+
+def _smooth_cut(batch: Sequence[_Patterns]) -> float:
+    """With it the Taylor series run on until their ends no longer show beside the shot noise."""
+    return min(batch[0]._cut, *(0.06 / np.sqrt(one._block.shots.sum()) for one in batch))
 
 
 class _Refinement:
@@ -223,13 +206,13 @@ class _Refinement:
     def _by_observable(self, numbers: Floats) -> Floats:
         return np.add.reduceat(numbers, self._starts[:-1] - self._starts[0])
 
-    def tighten(self, engine: Hierarchy) -> Iterator[Request]:
+    def tighten(self, engine: Hierarchy) -> Iterator[MeansRequest]:
         """What must be computed for the next cut."""
         self._cut = cut = self._cut / _TIGHTENING
         if cut < _FINEST_CUT:
             raise AccuracyError("rounding errors are larger than the error that is allowed")
         if self.is_unsettled.all() and (bundle := engine.shared(self._block, cut, self._own)):
-            yield Request(bundle, self._cells, cut / 30, self._indices[0], out=self._means)
+            yield MeansRequest(bundle, self._cells, cut / 30, self._indices[0], out=self._means)
             return
         for i in np.flatnonzero(self.is_unsettled).tolist():
             index = self._indices[i]
@@ -237,7 +220,7 @@ class _Refinement:
                 self._block, cut, slice(index, index + 1), int(max(3 * self._sizes[i], self._sizes[i - 1]))
             )
             self._sizes[i] = len(bundle.stack.rows)
-            yield Request(bundle, self._cells, cut / 30, index, out=self._means)
+            yield MeansRequest(bundle, self._cells, cut / 30, index, out=self._means)
 
     def judge(self) -> None:
         """Settle the observables that the last cut has hardly moved."""
@@ -251,9 +234,3 @@ def _refine(refinements: Sequence[_Refinement], engine: Hierarchy) -> None:
         evolve((request for one in unsettled for request in one.tighten(engine)), engine.dynamics, engine.values)
         for one in unsettled:
             one.judge()
-
-
-def _to_chances(means: Floats) -> Floats:
-    """From the parities' means, along the first axis."""
-    walsh = parities(len(means).bit_length() - 1) / len(means)
-    return (walsh @ means.reshape(len(means), -1)).reshape(means.shape)

@@ -30,7 +30,7 @@ CELL = np.dtype([("time", "i4"), ("start", "i4"), ("place", "i4")])
 class Weights(NamedTuple):
     """For each slot of the patterns: its value, its derivative by the unknown behind it, and its `largest` size.
 
-    Slots that stand for the same unknown form a `group`, where 0 is none. The time offset is the last slot. The
+    Slots that stand for the same unknown form a `group`, where 0 is none. The
     derivative by group g goes to column `columns[g, block]` of that block's slopes, counted from 1.
     """
 
@@ -79,7 +79,8 @@ def fill_means(
     starts: Ints,
     weights: Weights,
     measured: Measurements,
-    timing: tuple[float, float, float],
+    offset: float,
+    negligible: float,
     are_traces: bool,
     entries: Entries,
     work: Workspace,
@@ -94,28 +95,23 @@ def fill_means(
 ) -> bool:
     """Write each cell's entry of `means`, and add to each block's `slopes`, flattened from (places, `n_columns`).
 
-    `timing` is the time offset, its derivative by its unknown, and the size of a negligible term. The arguments from
-    `entries` to `flat_sums` are empty room. It returns False if it would take too long, or singles do not suffice.
+    The arguments from `entries` to `flat_sums` are empty room. It returns False if it would take too long, or if
+    singles do not suffice.
     """
-    offset, offset_gain, negligible = timing
     team_size = len(flat_sums) // len(sums)
     for i in range(len(starts) - 1):
         pattern = Pattern(*unstacked(stack, starts, i))
         durations = measured.durations[measured.duration_start[i] : measured.duration_start[i + 1]]
         n_elements, norm = _fill_entries(pattern.rows, pattern.edges, weights, entries, groups)
         width = n_elements if sums.ndim > 1 or n_elements == 1 else -(-n_elements // WIDTH) * WIDTH
-        n_pulses, time = len(pattern.stops) - 1, max(offset, 0.0)
-        for d in range(0 if n_pulses else len(durations) - 1, len(durations)):
-            time += durations[d]
-        if (
-            not (norm * time + 5 * n_pulses * len(durations)) * len(pattern.edges) * (1 + width * team_size // 8)
-            < MAX_WORK
-        ):
+        n_pulses = len(pattern.stops) - 1
+        terms = norm * (durations[-1] + max(offset, 0.0)) + 5 * n_pulses
+        n_products = terms * (len(durations) if n_pulses else 1) * len(pattern.edges) * (1 + width * team_size // 8)
+        if not n_products < 2 * MAX_WORK:
             return False
         stride = (len(pattern.rows) if n_pulses else len(pattern.free)) * width
-        pace = offset_gain if weights.group[-1] else 0.0
         least = negligible / max(1.0, n_pulses / 2)
-        if not _evolve(pattern, entries, work, width, norm, least, durations, offset, pace, evolved, stride):
+        if not _evolve(pattern, entries, work, width, norm, least, durations, offset, evolved, stride):
             return False
         for d in range(0 if are_traces else len(durations)):
             _shrink(pattern.edges, entries, width, pattern.stops[n_pulses], evolved, d * stride)
@@ -140,23 +136,21 @@ def fill_means(
 def _fill_entries(rows: Records, edges: Records, weights: Weights, entries: Entries, groups: Ints) -> tuple[int, float]:
     """Returns how many elements a run needs, and the largest column sum of the weights' sizes.
 
-    Each group that the pattern has gets an element, `groups[0, group]`, and `groups[1]` is the inverse. The offset's
-    group, if it has one, gets element 1.
+    Each group that the pattern has gets an element, `groups[0, group]`, and `groups[1]` is the inverse.
     """
     for group in range(len(weights.columns)):
         groups[0, group] = 0
     n_elements, norm = 1, 0.0
-    for e in range(-1, len(edges)):
-        slot = np.int64(edges[e]["slot"]) if e >= 0 else len(weights.group) - 1
-        group = weights.group[slot]
-        if group and not groups[0, group]:
-            groups[0, group], groups[1, n_elements] = n_elements, group
-            n_elements += 1
-        if e >= 0:
-            store(entries.weight, e, add_product(0.0, edges[e]["factor"], load(weights.value, slot)))
-            if len(weights.columns) > 1:
-                store(entries.slope, e, add_product(0.0, edges[e]["factor"], load(weights.gain, slot)))
-                entries.element[e] = groups[0, group]
+    for e in range(len(edges)):
+        factor, slot = edges[e]["factor"], edges[e]["slot"]
+        store(entries.weight, e, add_product(0.0, factor, load(weights.value, slot)))
+        if len(weights.columns) > 1:
+            group = weights.group[slot]
+            if group and not groups[0, group]:
+                groups[0, group], groups[1, n_elements] = n_elements, group
+                n_elements += 1
+            store(entries.slope, e, add_product(0.0, factor, load(weights.gain, slot)))
+            entries.element[e] = groups[0, group]
     for row in rows:
         column = 0.0
         for e in range(row["first"], row["last"]):
@@ -175,56 +169,32 @@ def _evolve(
     negligible: float,
     durations: Floats,
     offset: float,
-    offset_gain: float,
     evolved: Floats,
     stride: int,
 ) -> bool:
-    """Put the free rows for duration d at `evolved[d × stride]`. `offset_gain` is 0 unless the offset is learned.
+    """Put the free rows for duration d at `evolved[d × stride]`.
 
     Up to the first pulse that the observable meets, one flow serves all durations.
     """
     rows, edges, _, images, _, stops = pattern
-    state, times = work.vectors[0], work.numbers[0]
+    state, times, fraction = work.vectors[0], work.numbers[0], stops[0]["fraction"]
     for d in range(len(durations)):
-        times[d] = moment(END, durations[d], offset)[0] - moment(stops[0]["fraction"], durations[d], offset)[0]
+        times[d] = moment(END, durations[d], offset) - moment(fraction, durations[d], offset)
     store(state, 0, add_product(1.0, 0.0, load(state, 0)))
-    _lengthen(rows, edges, entries.weight, width, state, offset_gain)
-    beyond, _ = moment(stops[0]["fraction"], durations[-1], offset)
-    is_last = len(stops) == 1
-    if not _flow(
-        rows, edges, entries, work, width, norm, negligible, len(durations), beyond, is_last, evolved, 0, stride
-    ):
-        return False
+    task = rows, edges, entries, work, width, norm, negligible, evolved, stride
+    is_sound = _flow(*task, 0, len(durations), moment(fraction, durations[-1], offset), len(stops) == 1)
     for d in range(len(durations)):
-        time, pace = moment(stops[0]["fraction"], durations[d], offset)
-        share, first = moment(END, durations[d], offset)[1] - pace, d * stride
-        for at in range(first + 1, first + stride if offset_gain else 0, width):
-            store(evolved, at, add_product(0.0, share, load(evolved, at)))
-        for i in range(1, len(stops)):
-            _shrink(edges, entries, width, stops[i - 1], evolved, first)
+        for i in range(1, len(stops) if is_sound else 0):
+            _shrink(edges, entries, width, stops[i - 1], evolved, d * stride)
             for row in range(len(rows)):
-                image = images[stops[i - 1]["layer"] * len(rows) + row]
+                image, at = images[stops[i - 1]["layer"] * len(rows) + row], d * stride + row * width
                 if image:
-                    sign = 1.0 if image > 0 else -1.0
-                    add_run(state, (abs(image) - 1) * width, sign, evolved, first + row * width, width)
-                clear_run(evolved, first + row * width, width)
-            until, later_pace = moment(stops[i]["fraction"], durations[d], offset)
-            _lengthen(rows, edges, entries.weight, width, state, offset_gain * (pace - later_pace))
-            times[0], time, pace, is_last = time - until, until, later_pace, i + 1 == len(stops)
-            if not _flow(
-                rows, edges, entries, work, width, norm, negligible, 1, until, is_last, evolved, first, stride
-            ):
-                return False
-    return True
-
-
-@part
-def _lengthen(rows: Records, edges: Records, weight: Floats, width: int, state: Floats, share: float) -> None:
-    """The next flow grows by `share` of the offset, so the derivative by that gains share × G state."""
-    for row in range(len(rows) if share else 0):
-        amplitude = add_product(0.0, share, load(state, row * width))
-        for e in range(rows[row]["first"], rows[row]["last"]):
-            add_to(state, edges[e]["target"] * width + 1, amplitude, load(weight, e))
+                    add_run(state, (abs(image) - 1) * width, 1.0 if image > 0 else -1.0, evolved, at, width)
+                clear_run(evolved, at, width)
+            until = moment(stops[i]["fraction"], durations[d], offset)
+            times[0] = moment(stops[i - 1]["fraction"], durations[d], offset) - until
+            is_sound &= _flow(*task, d * stride, 1, until, i + 1 == len(stops))
+    return is_sound
 
 
 @part
@@ -247,12 +217,12 @@ def _flow(
     width: int,
     norm: float,
     negligible: float,
+    out: Floats,
+    stride: int,
+    out_start: int,
     n_times: int,
     beyond: float,
     only_free: bool,
-    out: Floats,
-    out_start: int,
-    stride: int,
 ) -> bool:
     """Add e^{Gt} `vectors[0]` to `out[out_start + d × stride]`, for the d-th of the ascending times in `numbers[0]`.
 

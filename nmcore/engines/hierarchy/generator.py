@@ -6,9 +6,8 @@ vector of values, so one pattern of states serves for any parameters, and for gr
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate, chain, combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -57,13 +56,14 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """G at some `values`.
+    """G at some `values`, which count time in `unit`.
 
     A string shrinks by 1 − `losses[PULSE, site]` for each of its sites that gets a gate, and by
     1 − `losses[PREPARATION, site]` for each of its sites at the start. Each loss is a weight, like that of a move.
     """
 
     n_sites: int
+    unit: float
     tables: Tables
     losses: NDArray[Any]
     values: Floats
@@ -83,10 +83,6 @@ class Generator:
             np.maximum.at(closing, drifts["leg_out"], closing[drifts["leg_in"]])
         closing[-1] = 1
         return replace(self, values=values, tables=self.tables._replace(log_closing=np.log(closing + 1e-300)))
-
-    @cached_property
-    def has_losses(self) -> bool:
-        return bool(self.losses["factor"].any())
 
     def key(self, pauli: Pauli) -> int:
         """The hash of a string without legs."""
@@ -190,13 +186,26 @@ class Builder:
             self._add(self._term(e), rate.times(cross.imag), product, guard=(f, False))
             self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
 
-    def build(self, values: Floats) -> Generator:
+    def build(self, unit: float, values: Floats) -> Generator:
         owners = chain(range(len(self._terms)), range(-1, -1 - self._n_legs, -1))
-        filed = [self._moves.get(owner, []) for owner in owners]
-        moves = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE)
-        terms = [[4 * site + CODE[letter] for site, letter in pauli.factors] for pauli in self._terms]
-        tables = tabulate(self.n_sites, terms, moves, _starts(filed))
-        return Generator(self.n_sites, tables, self._losses, values).at(values)
+        filed, terms = [self._moves[owner] for owner in owners], list(map(tokens_of, self._terms))
+        moves, move_start = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE), _starts(filed)
+        tokens, token_start = np.concatenate(terms), _starts(terms)
+        on_site: list[list[int]] = [[] for _ in range(self.n_sites)]
+        for term, pauli in enumerate(self._terms):
+            for site in pauli.sites if filed[term] else ():
+                on_site[site].append(term)
+
+        # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
+        rng = np.random.default_rng(0)
+        x, y = rng.integers(0, 2**64, (2, self.n_sites), np.uint64)
+        token_keys = np.stack([x ^ x, x, y, x ^ y], axis=1).ravel()
+        leg_keys = np.append(rng.integers(0, 2**64, self._n_legs, np.uint64), np.uint64(0))
+        moves["term_key"] = np.array([np.bitwise_xor.reduce(token_keys[term]) for term in terms])[moves["term"]]
+        moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
+        by_site = np.fromiter(chain(*on_site), np.int32), _starts(on_site)
+        tables = Tables(moves, move_start, tokens, token_start, *by_site, token_keys, np.zeros(len(leg_keys)))
+        return Generator(self.n_sites, unit, tables, self._losses, values).at(values)
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))
@@ -219,27 +228,6 @@ class Builder:
         if weight.factor:
             guarded = (self._term(guard[0]), guard[1]) if guard else (-1, False)
             self._moves[owner].append((*weight, self._term(term), *guarded, once, leg_out, leg_in))
-
-
-def tabulate(n_sites: int, terms: Sequence[Sequence[int]], moves: NDArray[Any], move_start: Ints) -> Tables:
-    """From the tokens of each term, the identity first, and the moves in the order of `Tables`. It sets their keys."""
-    tokens, token_start = np.fromiter(chain.from_iterable(terms), np.int32), _starts(terms)
-    term_of = np.repeat(np.arange(len(terms), dtype=np.int32), np.diff(token_start))
-    has_moves = np.diff(move_start)[term_of] > 0
-    sites = tokens[has_moves] >> 2
-    site_terms = term_of[has_moves][np.argsort(sites, kind="stable")]
-    site_start = np.append(0, np.cumsum(np.bincount(sites, minlength=n_sites))).astype(np.int32)
-
-    # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
-    rng = np.random.default_rng(0)
-    x, y = rng.integers(0, 2**64, (2, n_sites), np.uint64)
-    token_keys = np.stack([x ^ x, x, y, x ^ y], axis=1).ravel()
-    leg_keys = np.append(rng.integers(0, 2**64, len(move_start) - 1 - len(terms), np.uint64), np.uint64(0))
-    term_keys = np.zeros(len(terms), np.uint64)
-    np.bitwise_xor.at(term_keys, term_of, token_keys[tokens])
-    moves["term_key"] = term_keys[moves["term"]]
-    moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
-    return Tables(moves, move_start, tokens, token_start, site_terms, site_start, token_keys, np.zeros(len(leg_keys)))
 
 
 def _starts(groups: Iterable[Any]) -> Ints:

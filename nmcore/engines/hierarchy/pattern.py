@@ -122,17 +122,16 @@ def adaptive_pattern(
     timeline: Timeline,
     durations: Floats,
     cut: float,
-    *,
     offset: float = 0.0,
     expected: int = 0,
     also_at: Sequence[Floats] = (),
 ) -> Pattern:
     """The states that can change a trace by more than `cut` at one of the ascending `durations`, with a time `offset`.
 
-    That is at the generator's values, and `also_at` others. `expected` is a guess at the number of states, which
-    saves starting again with more room.
+    The durations are in the data's unit. That is at the generator's values, and `also_at` others. `expected` is a
+    guess at the number of states, which saves starting again with more room.
     """
-    pulses = timeline.layers
+    pulses, durations = timeline.layers, durations / generator.unit
     stops = np.zeros(len(pulses.layer) + 1, STOP)
     stops["fraction"], stops["layer"] = np.append(pulses.fraction[::-1], START), np.append(pulses.layer[::-1], -1)
     # What is dropped between two pulses may add up over the train.
@@ -148,7 +147,7 @@ def adaptive_pattern(
 
     pattern = _grown(generator, observable, pulses.gates, 2 ** max(11, (8 * expected).bit_length()), search)
     n_rows, n_layers = len(pattern.rows), len(pulses.gates)
-    if generator.has_losses:
+    if generator.losses["factor"].any():
         losses, starts = _losses(pattern, pulses.gates, generator.losses)
         starts += len(pattern.edges)
         stops["first"], stops["last"] = starts[:-1][stops["layer"]], starts[1:][stops["layer"]]
@@ -244,11 +243,11 @@ def _follow_amplitudes(
         if followed < np.inf and (len(stops) == 1 or (followed - durations[d]) * gauges[OWN_NORM] < 4):
             continue
         followed = durations[d]
-        time, _ = moment(END, followed, offset)
+        time = moment(END, followed, offset)
         for index in range(used[STATES]):
             now[index] = index == 0
         for stop in stops:
-            until, _ = moment(stop["fraction"], followed, offset)
+            until = moment(stop["fraction"], followed, offset)
             left, time = time - until, until
             while True:
                 left -= _step(graph, scratch, tables, layers, values, vectors, gauges, left, until + left, cut)

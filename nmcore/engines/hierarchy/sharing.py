@@ -1,81 +1,60 @@
-"""Where a block's patterns come from: its lattice's ring if it can, and else a search of their own."""
+"""The patterns that the blocks of a lattice share: grown once on its ring, and given the weights of each place."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints, Mask
-from nmcore.data.circuits import Timeline
 from nmcore.engines.block import Block
-from nmcore.engines.hierarchy.bundle import Bundle
+from nmcore.engines.hierarchy.assembly import generator_at
+from nmcore.engines.hierarchy.bundle import Bundle, grown_patterns
 from nmcore.engines.hierarchy.generator import Generator
-from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern
-from nmcore.engines.hierarchy.ring import Ring, moved
+from nmcore.engines.hierarchy.ring import Ring
 from nmcore.errors import AccuracyError
-from nmcore.model.pauli import Pauli
 
 T = TypeVar("T")
 
-_MOST_EDGES = 4e5  # of one shared pattern. They are all held at once, where a block's own are used one by one.
+_MOST_EDGES = 2e5  # of the average shared pattern. They are all held at once, where a block's own are used one by one.
 _LOOSER = 1.4  # Being grown for large weights, a shared pattern is then as exact as a block's own at the same cut.
 
-# An observable's letters, by their distance from the block's first site, and its timeline.
-ShiftedObservable = tuple[tuple[tuple[int, str], ...], Timeline]
+_FORMS: WeakKeyDictionary[Block, tuple[bytes, ...]] = WeakKeyDictionary()
 
 
-class _Likeness(NamedTuple):
-    """What blocks must have in common to share patterns. `names` are the forms again, but quick to compare."""
-
-    forms: tuple[ShiftedObservable, ...]
-    names: tuple[bytes, ...]
-    durations: tuple[float, ...]
-
-
-_LIKENESS: WeakKeyDictionary[Block, _Likeness | None] = WeakKeyDictionary()
-
-
-def _likeness(block: Block) -> _Likeness | None:
-    """None unless each layer has the same gate on every qubit."""
-    if block not in _LIKENESS:
-        first, every = block.sites[0], block.observables
-        forms = tuple((tuple((q - first, letter) for q, letter in seen.pauli.factors), seen.timeline) for seen in every)
+def _forms(block: Block) -> tuple[bytes, ...]:
+    """What each observable is, wherever the block lies. There are none unless all qubits get the same gates."""
+    if block not in _FORMS:
+        every, durations = block.observables, np.unique(block.duration).tobytes()
         layers = (timeline.layers.gates for timeline in {seen.timeline for seen in every})
-        is_even = all((gates == gates[:, :1]).all() for gates in layers)
-        names = tuple(timeline.pulses.fingerprint + repr(letters).encode() for letters, timeline in forms)
-        _LIKENESS[block] = _Likeness(forms, names, tuple(np.unique(block.duration).tolist())) if is_even else None
-    return _LIKENESS[block]
+        strings = (repr([(q - block.sites[0], letter) for q, letter in seen.pauli.factors]) for seen in every)
+        forms = (seen.timeline.pulses.fingerprint + own.encode() + durations for seen, own in zip(every, strings))  # noqa: B905
+        _FORMS[block] = tuple(forms) if all((gates == gates[:, :1]).all() for gates in layers) else ()
+    return _FORMS[block]
 
 
 class SharedPatterns:
-    """The ring's patterns at the values of the `real` generator. Each is grown when a thread first asks for it."""
+    """The ring's patterns at the real `values`. Each is grown when a thread first asks for it."""
 
-    def __init__(self, ring: Ring, real: Generator, unit: float, offset: float) -> None:
-        self._ring, self._real, self._unit, self._offset = ring, real, unit, offset
-        self._weights = ring.weights(real)
+    def __init__(self, ring: Ring, values: Floats) -> None:
+        self._ring, self._values, self._offset = ring, values, ring.dynamics.time_offset.at(values)
         self._made: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
     def bundle(self, block: Block, cut: float, own: slice) -> Bundle | None:
         """For these of the block's observables. None if the ring's patterns do not serve this block."""
-        if (likeness := _likeness(block)) is None:
+        ring, n, forms = self._ring, block.n_sites, _forms(block)[own]
+        *samples, unfit = self._once(block.longest, self._samples, block.longest)
+        shift = (block.sites[0] - ring.home) % n
+        if not forms or unfit[list(block.sites)].any():
             return None
-        ring, n, (forms, names, durations) = self._ring, self._real.n_sites, likeness
-        *samples, unfit = self._once(durations[-1], self._samples, durations[-1])
-        if unfit[list(block.sites)].any():
+        bundle, sites = self._once((forms, cut), self._grow, block, own, cut, shift, *samples)
+        if bundle is None or unfit[(sites + shift) % n].any():
             return None
-        if (
-            grown := self._once((names[own], durations, cut), self._grow, forms[own], durations, cut, *samples)
-        ) is None:
-            return None
-        (bundle, sites), shift = grown, (block.sites[0] - ring.home) % n
-        if unfit[(sites + shift) % n].any():
-            return None
-        weights = self._weights[moved(bundle.slot, shift, n)]
-        return replace(bundle, gain=weights["factor"], slot=weights["slot"], shift=shift, is_shared=True)
+        place = bundle.slot // n, (bundle.slot + shift) % n
+        return replace(bundle, gain=ring.factors[place], slot=ring.slots[place], shift=shift, is_shared=True)
 
     def _once(self, key: Hashable, make: Callable[..., T], *arguments: Any) -> T:
         with self._locks.setdefault(key, threading.Lock()):
@@ -84,31 +63,21 @@ class SharedPatterns:
             return self._made[key]
 
     def _samples(self, longest: float) -> tuple[Generator, Floats, Mask]:
-        large, real, unfit = self._ring.samples(self._real, longest / self._unit + self._offset)
-        return self._ring.generator.at(large), real, unfit
+        large, real, unfit = self._ring.samples(self._values, longest / self._ring.dynamics.unit + self._offset)
+        return generator_at(self._ring.dynamics, large), real, unfit
 
     def _grow(
-        self,
-        forms: Sequence[ShiftedObservable],
-        durations: Sequence[float],
-        cut: float,
-        generator: Generator,
-        also_at: Floats,
-    ) -> tuple[Bundle, Ints] | None:
-        """With the sites that the patterns touch."""
-        patterns: list[Pattern] = []
-        times, offset = np.array(durations) / self._unit, self._offset
-        for letters, timeline in forms:
-            pauli = Pauli.of(((self._ring.home + far) % generator.n_sites, letter) for far, letter in letters)
-            size = len(patterns[-1].rows) if patterns else 0
-            try:
-                pattern = adaptive_pattern(
-                    generator, pauli, timeline, times, _LOOSER * cut, offset=offset, expected=size, also_at=[also_at]
-                )
-            except AccuracyError:
-                return None
-            if len(pattern.edges) > _MOST_EDGES:
-                return None
-            patterns.append(pattern)
-        bundle = Bundle.of(patterns)
-        return bundle, self._ring.sites(bundle.slot)
+        self, block: Block, own: slice, cut: float, shift: int, generator: Generator, also_at: Floats
+    ) -> tuple[Bundle, Ints] | tuple[None, None]:
+        """The block's patterns, moved back by `shift` to the ring's home, and the sites that they touch."""
+        times, n = np.unique(block.duration), block.n_sites
+        at_home = [
+            replace(seen, pauli=seen.pauli.relabel({q: (q - shift) % n for q in block.sites}), durations=times)
+            for seen in block.observables[own]
+        ]
+        try:
+            limit = _MOST_EDGES * len(at_home)
+            patterns = grown_patterns(generator, at_home, _LOOSER * cut, self._offset, limit, also_at=[also_at])
+        except AccuracyError:
+            return None, None
+        return patterns, self._ring.sites(patterns.slot)

@@ -1,7 +1,7 @@
 """Idle dynamics filed by qubit, and the patch of them that a few qubits feel."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,6 @@ from nmcore.engines.block import Sites
 from nmcore.model.dynamics import ZERO, Bath, Correlation, Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
-# The columns of `IdlePatch.bits`, `IdlePatch.own` and `IdlePatch.pairings`.
-UP, DOWN, PREPARATION, PULSE_ERROR = range(4)
-FIELD, DEPHASING = range(2)
-LATER, EARLIER, LEFT, RIGHT, DECAY, FREQUENCY = range(6)
-
 
 class NotIdleError(Exception):
     """The closed form does not hold. The message is a clause that says why."""
@@ -24,35 +19,16 @@ class NotIdleError(Exception):
 class IdlePatch(NamedTuple):
     """All that m sites feel. Each rate or weight is a place in a short vector of numbers, whose entry 0 is 0.
 
-    `bits` are the two-valued things: the m sites, their neighbours, and then the telegraphs. Bit b adds
-    ±`couplings[b, i]` to the λ of site i, and `coupled[b]` is the mask of those sites. A row of `pairings` adds
-    left × right × e^{−decay τ / 2} cos(frequency τ) to the Re K of two sites.
+    The bits are the two-valued things: the m sites, their neighbours, and then the telegraphs. `coupled[b]` is the
+    mask of the sites whose λ bit b shifts, and `preparation[b]` its chance to start wrongly. `places` has the own
+    numbers of each factor: the bits, then the coherences of the sites, and then the `pairings`. A pairing
+    (i, j, left, right) adds left × right × e^{−decay τ / 2} cos(frequency τ) to Re K_ij.
     """
 
-    bits: Ints
-    couplings: Ints
+    places: Ints
     coupled: Ints
-    own: Ints
+    preparation: Ints
     pairings: Ints
-    offset: int
-
-
-class ChainRule(NamedTuple):
-    """Number `sources[e]` changes by `factors[e]` with the slot in column `targets[e]` of the slopes."""
-
-    sources: Ints
-    targets: Ints
-    factors: Floats
-
-
-class Neighbourhood(NamedTuple):
-    """A patch, the `qubits` among its bits, and its numbers: `matrix @ values[slots]`. The first slot is 0."""
-
-    patch: IdlePatch
-    chain: ChainRule
-    qubits: list[int]
-    slots: Ints
-    matrix: Floats
 
 
 class _Noise(NamedTuple):
@@ -69,7 +45,7 @@ class Chip:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
-        self._field, self._up, self._down, self._dephasing = (defaultdict[int, list[Weight]](list) for _ in range(4))
+        self._field, self._jumps, self._bias, self._dephasing = (defaultdict[int, list[Weight]](list) for _ in range(4))
         self._bonds: dict[int, dict[int, list[Weight]]] = defaultdict(dict)
         self._noises: dict[int, list[_Noise]] = defaultdict(list)
         self._switches: list[tuple[dict[int, Weight], Weight]] = []
@@ -134,39 +110,52 @@ class Chip:
             if not x and not y:
                 self._dephasing[site].append(dissipator.rate.times(2 * abs(z) ** 2))
                 return
-            for rates, turn in ((self._down, 1j), (self._up, -1j)):
-                if not z and abs(y - turn * x) <= 1e-12 * abs(x):
-                    rates[site].append(dissipator.rate.times(4 * abs(x) ** 2))
+            for sign in (1, -1):
+                if not z and abs(y - sign * 1j * x) <= 1e-12 * abs(x):
+                    self._jumps[site].append(dissipator.rate.times(2 * abs(x) ** 2))
+                    self._bias[site].append(dissipator.rate.times(4 * sign * abs(x) ** 2))
                     return
         strings = ", ".join(map(str, operator))
         raise NotIdleError(f"the jump on {strings} is not the relaxation, excitation or dephasing of one qubit")
 
-    def around(self, sites: Sites, *, is_prepared: bool) -> Neighbourhood:
-        """What these sites feel. Errors of preparation count only if `is_prepared`."""
-        dynamics, number = self._dynamics, _Numbers()
-        qubits = list(dict.fromkeys([*sites, *(other for site in sites for other in self._bonds.get(site, ()))]))
-        bits, couplings = [], []
-        for qubit in qubits:
-            misprepared = dynamics.preparation.get(qubit, ZERO) if is_prepared else ZERO
-            errors = number([misprepared]), number([dynamics.pulse_error.get(qubit, ZERO)])
-            bits.append([number(self._up.get(qubit, ())), number(self._down.get(qubit, ())), *errors])
-            couplings.append([number(self._bonds.get(site, {}).get(qubit, ())) for site in sites])
-        for index in dict.fromkeys(index for site in sites for index in self._switches_on.get(site, ())):
+    def around(self, sites: Sites, *, is_prepared: bool) -> tuple[IdlePatch, list[int], Ints, Floats]:
+        """What these sites feel, the qubits among its bits, and the slots and the matrix that give its numbers.
+
+        The numbers are `matrix @ values[slots]`, and the first slot is 0. Errors of preparation count if `is_prepared`.
+        """
+        dynamics, sums = self._dynamics, {(): 0}
+
+        def number(*weights: Weight) -> int:
+            return sums.setdefault(tuple(filter(None, weights)), len(sums))
+
+        qubits = list(dict.fromkeys([*sites, *(other for site in sites for other in self._bonds[site])]))
+        errors, factors = [number(dynamics.pulse_error.get(qubit, ZERO)) for qubit in qubits], []
+        for qubit, error in zip(qubits, errors, strict=True):
+            couplings = (number(*self._bonds[site].get(qubit, ())) for site in sites)
+            factors.append([error, number(*self._jumps[qubit]), number(*self._bias[qubit]), *couplings])
+        for index in dict.fromkeys(index for site in sites for index in self._switches_on[site]):
             weights, rate = self._switches[index]
-            bits.append([number([rate]), number([rate]), 0, 0])
-            couplings.append([number([weights.get(site, ZERO)]) for site in sites])
-        own = [[number(self._field.get(site, ())), number(self._dephasing.get(site, ()))] for site in sites]
-        pairings = [
-            [i, j, number(left), *(number([weight]) for weight in rest)]
-            for (i, j, *rest), left in self._pairings(sites).items()
-        ]
-        offset = number([dynamics.time_offset])
-        slots, matrix = number.matrix()
-        sources, targets = map(np.ascontiguousarray, np.nonzero(matrix[:, 1:]))
-        coupled = (np.array(couplings) > 0) @ (1 << np.arange(len(sites)))
-        tables = np.array(bits), np.array(couplings), coupled, np.array(own), np.array(pairings, int).reshape(-1, 6)
-        chain = ChainRule(sources, targets, matrix[sources, targets + 1])
-        return Neighbourhood(IdlePatch(*tables, offset), chain, qubits, slots, matrix)
+            factors.append([0, number(rate), 0, *(number(weights.get(site, ZERO)) for site in sites)])
+        coupled = (np.array(factors)[:, 3:] > 0) @ (1 << np.arange(len(sites)))
+        preparation = np.zeros_like(coupled)
+        preparation[: len(qubits)] = [number(dynamics.preparation.get(q, ZERO)) * is_prepared for q in qubits]
+        unused, pairings = [0] * len(sites), []
+        for site, error in zip(sites, errors, strict=False):
+            factors.append(
+                [error, number(*self._jumps[site], *self._dephasing[site]), number(*self._field[site]), *unused]
+            )
+        for (i, j, right, decay, frequency), left in self._pairings(sites).items():
+            factors.append([0, number(decay), number(frequency), *unused])
+            pairings.append([i, j, number(*left), number(right)])
+        places = np.array([[0, number(dynamics.time_offset), *own] for own in factors])
+
+        slots = sorted({0, *(weight.slot for weights in sums for weight in weights)})
+        column, matrix = {slot: i for i, slot in enumerate(slots)}, np.zeros((len(sums), len(slots)))
+        for place, weights in enumerate(sums):
+            for factor, slot in weights:
+                matrix[place, column[slot]] += factor
+        patch = IdlePatch(places, coupled, preparation, np.array(pairings, int).reshape(-1, 4))
+        return patch, qubits, np.array(slots), matrix
 
     def _pairings(self, sites: Sites) -> dict[tuple[int, int, Weight, Weight, Weight], list[Weight]]:
         """Noises that differ only in their strength share a row, as the many static fields of a device do."""
@@ -178,24 +167,6 @@ class Chip:
                         key = i, j, Weight(1.0, right.slot), noise.decay, noise.frequency
                         rows[key].append(noise.left[site].times(right.factor))
         return rows
-
-
-class _Numbers:
-    """Gives each sum of weights its place in a vector."""
-
-    def __init__(self) -> None:
-        self._places: dict[tuple[Weight, ...], int] = {(): 0}
-
-    def __call__(self, weights: Iterable[Weight]) -> int:
-        return self._places.setdefault(tuple(filter(None, weights)), len(self._places))
-
-    def matrix(self) -> tuple[Ints, Floats]:
-        slots = sorted({0, *(weight.slot for weights in self._places for weight in weights)})
-        column, matrix = {slot: i for i, slot in enumerate(slots)}, np.zeros((len(self._places), len(slots)))
-        for place, weights in enumerate(self._places):
-            for factor, slot in weights:
-                matrix[place, column[slot]] += factor
-        return np.array(slots), matrix
 
 
 def _by_site(weights: Mapping[Pauli, Weight]) -> dict[int, Weight]:

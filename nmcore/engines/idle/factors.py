@@ -1,7 +1,9 @@
-"""The factors that depend on when the pulses fall, each with its derivatives.
+"""The three kinds of factor in the closed form: a coherence, a classical bit and a pairing of Gaussian noise.
 
 The observable Π (X + i q Y) is followed backwards from the measurement. An X or Y pulse flips its site's q, so each
 q(t) is a square wave. Sets of sites are masks: `on` has those in the product, and `minus` those where q = −1.
+Each factor is a function of its `own` few numbers. It writes its value into row 0 of `out` (rows, IXYZ), and adds
+the derivative by `own[k]` to row k, if `out` has more rows than one.
 """
 
 import math
@@ -11,211 +13,174 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.engines.idle.cells import Timetable
-from nmcore.engines.idle.chip import DOWN, PULSE_ERROR, UP, IdlePatch
 from nmcore.engines.jit.compiler import part
-from nmcore.engines.jit.moments import END, moment
 
 Complexes = NDArray[np.complex128]
 
 X, Y, Z = 1, 2, 3
-# The rows of a bit's result: its value, then the derivatives. Those by the couplings come last, one for each site.
-VALUE, BY_UP, BY_DOWN, BY_PULSE_ERROR, BY_OFFSET, BY_COUPLING = range(6)
-# The columns of `Clock.waves`: ∫ q dt, its derivative by the offset, q(0), the pulses' sign, and their number.
-AREA, AREA_BY_OFFSET, FIRST_Q, SIGN, PULSES = range(5)
+# The order of a factor's own numbers. A bit has a coupling to each site.
+OFFSET, PULSE_ERROR, LOSS, BIAS, COUPLINGS = range(1, 6)
+DECAY, FREQUENCY, FIELD = LOSS, BIAS, BIAS
 
 _SAME = 1e-13  # Steps that differ by less than this share, as those of a train do by rounding, are equal.
+_STEP = 1e-8  # of a difference: about the root of the rounding error, for numbers of order 1
 
 
-class Clock(NamedTuple):
-    """One circuit's moments: 0 is the start, 1 … n its layers, and n + 1 the end.
+class Train(NamedTuple):
+    """One circuit's `n` moments, backwards: the measurement, each pulse, and the preparation.
 
-    Moment k is `at[k]`, which `moves[k]` with the time offset. It has the gates of row `layer[k]`, which turn the q of
-    the sites in `flips[k]`. `waves` sums up each site's q(t), for q = +1 at the end.
+    Moment k is `at[k]`, which `moves[k]` with the time offset. It has the letters `gates[layer[k]]`, which flip the
+    q of the sites `flips[layer[k]]`. The preparation has the last layer, which has no gates and flips −1.
     """
 
+    n: int
     at: Floats
     moves: Floats
     layer: Ints
+    gates: Codes
     flips: Ints
-    waves: Floats
 
 
 @part
-def set_clock(clock: Clock, timetable: Timetable, timeline: int, duration: float, offset: float) -> int:
-    """Fill the clock for one timeline and duration, and return its number of layers n."""
-    at, moves, layer, flips, waves = clock
-    first, n = timetable.first[timeline], timetable.first[timeline + 1] - timetable.first[timeline]
-    at[n + 1], moves[n + 1] = moment(END, duration, offset)
-    for k in range(1, n + 1):
-        at[k], moves[k] = moment(timetable.fraction[first + k - 1], duration, offset)
-        layer[k], flips[k] = timetable.layer[first + k - 1], 0
-    for site in range(len(waves)):
-        area, by_offset, q, sign, pulses = 0.0, 0.0, 1.0, 1.0, 0.0
-        for k in range(n, -1, -1):
-            area += q * (at[k + 1] - at[k])
-            by_offset += q * (moves[k + 1] - moves[k])
-            gate = timetable.gates[layer[k], site]
-            pulses += gate > 0
-            if gate >= Y:
-                sign = -sign
-            if X <= gate <= Y:
-                q = -q
-                flips[k] |= 1 << site
-        waves[site, AREA], waves[site, AREA_BY_OFFSET], waves[site, FIRST_Q] = area, by_offset, q
-        waves[site, SIGN], waves[site, PULSES] = sign, pulses
-    return n
+def exp(z: complex) -> complex:
+    """e^z. Numba's own takes long to compile, for its care of infinities."""
+    return math.exp(z.real) * complex(math.cos(z.imag), math.sin(z.imag))
 
 
 @part
-def exp(re: float, im: float) -> complex:
-    """e^(re + i im). Numba's own takes long to compile, for its care of infinities."""
-    size = math.exp(re)
-    return complex(size * math.cos(im), size * math.sin(im))
+def _exponentials(x: Any) -> tuple[Any, Any, Any]:
+    """e^x, (e^x − 1) / x and (e^x − 1 − x) / x², for real or complex x."""
+    square = x.real**2 + x.imag**2
+    if square > 0.04:
+        e, inverse = exp(x) if isinstance(x, complex) else math.exp(x), x.conjugate() * (1 / square)
+        return e, (e - 1) * inverse, ((e - 1) * inverse - 1) * inverse
+    second = 0 * x
+    for n in range(12, 1, -1):
+        second = (1 + x * second) * (1 / n)
+    return 1 + x * (1 + x * second), 1 + x * second, second
 
 
 @part
-def _exponentials(x: Any) -> tuple[Any, Any, Any, Any]:
-    """e^x and f_k = Σ_n x^n / (n + k)! for k = 1, 2, 3. x is real or complex."""
-    if x.real**2 + x.imag**2 > 0.04:
-        e = exp(x.real, x.imag) if isinstance(x, complex) else math.exp(x)
-        inverse = x.conjugate() * (1 / (x.real**2 + x.imag**2))
-        f1 = (e - 1) * inverse
-        f2 = (f1 - 1) * inverse
-        return e, f1, f2, (f2 - 0.5) * inverse
-    f3 = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800)))
-    f3 = 1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * f3))))
-    f2 = 0.5 + x * f3
-    f1 = 1 + x * f2
-    return 1 + x * f1, f1, f2, f3
-
-
-@part
-def pairing(clock: Clock, n: int, later: int, earlier: int, z: Any) -> tuple[Any, Any, Any]:
-    """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{z(t−s)} for q = +1 at the end, and its derivatives by z and the offset.
-
-    Going backwards, `memory` is the integral over t at the present s. z is real or complex.
-    """
-    at, moves, _, flips, _ = clock
-    zero = 0 * z
-    w, w_by_z, w_by_offset, memory, memory_by_z, memory_by_offset = zero, zero, zero, zero, zero, zero
-    e, once, twice, once_by_z, twice_by_z = zero, zero, zero, zero, zero
-    p, q, end, known, both = 1.0, 1.0, n + 1, -1.0, 1 << later | 1 << earlier
-    for k in range(n, -1, -1):
-        if k and not flips[k] & both:
-            continue
-        step, stretch, end = at[end] - at[k], moves[end] - moves[k], k
-        if abs(step - known) > _SAME * step:
-            e, f1, f2, f3 = _exponentials(z * step)
-            known, once, twice = step, step * f1, step * step * f2
-            once_by_z, twice_by_z = step * step * (f1 - f2), step * step * step * (f2 - 2 * f3)
-        after = memory * e + p * once
-        w += q * (memory * once + p * twice)
-        w_by_z += q * (memory_by_z * once + memory * once_by_z + p * twice_by_z)
-        w_by_offset += q * (memory_by_offset * once + stretch * after)
-        memory_by_z = (memory_by_z + step * memory) * e + p * once_by_z
-        memory_by_offset = (memory_by_offset + stretch * (z * memory + p)) * e
-        memory = after
-        p = -p if flips[k] >> later & 1 else p
-        q = -q if flips[k] >> earlier & 1 else q
-    return w, w_by_z, w_by_offset
-
-
-@part
-def _hyperbolic(x: complex, loss: float) -> tuple[complex, complex, complex]:
-    """cosh √x, S = sinh √x / √x and dS/dx, each times e^{−loss}."""
-    if x.real**2 + x.imag**2 > 1e-3:
-        # All three are even in the root, so either will do.
-        size = math.sqrt(x.real**2 + x.imag**2)
-        larger = math.sqrt((size + abs(x.real)) / 2)
-        re, im = (larger, x.imag / (2 * larger)) if x.real > 0 else (x.imag / (2 * larger), larger)
-        grown, shrunk = exp(re - loss, im), exp(-re - loss, -im)
-        cosh, sinch = 0.5 * (grown + shrunk), (grown - shrunk) * complex(0.5 * re / size, -0.5 * im / size)
-        return cosh, sinch, (cosh - sinch) * x.conjugate() * (0.5 / size**2)
-    cosh = 1 + x * (1 / 2 + x * (1 / 24 + x * (1 / 720 + x * (1 / 40320 + x * (1 / 3628800)))))
-    slope = 1 / 6 + x * (1 / 60 + x * (1 / 1680 + x * (1 / 90720 + x * (1 / 7983360))))
-    left = math.exp(-loss)
-    return left * cosh, left * (cosh - 2 * x * slope), left * slope
-
-
-@part
-def _turning(numbers: Floats, patch: IdlePatch, bit: int, on: int, minus: int) -> float:
-    """φ = 2 Σ q × coupling."""
-    phi = 0.0
-    for site in range(patch.couplings.shape[1]):
-        if on >> site & 1:
-            phi += (-2 if minus >> site & 1 else 2) * numbers[patch.couplings[bit, site]]
-    return phi
-
-
-@part
-def follow_bit(
-    vector: Complexes,
-    numbers: Floats,
-    patch: IdlePatch,
-    gates: Codes,
-    clock: Clock,
-    n: int,
-    bit: int,
-    on: int,
-    minus: int,
-) -> None:
-    """Take the row vector `vector[VALUE]` back through e^{M step} and the bit's pulses, with any further rows.
-
-    M = [[−up + iφ, down], [up, −down − iφ]] is N − (up + down)/2, and N² is the number a² + up × down,
-    where a = (down − up)/2 + iφ. The opposite φ gives its complex conjugate.
-    """
-    at, moves, layer, flips, waves = clock
-    up, down = numbers[patch.bits[bit, UP]], numbers[patch.bits[bit, DOWN]]
-    error, loss = numbers[patch.bits[bit, PULSE_ERROR]] / 2, (up + down) / 2
-    end, known_step, known_phi, cosh, sinch, slope = n + 1, -1.0, 0.0, 0j, 0j, 0j
-    phi, e00, e01, e10, e11 = _turning(numbers, patch, bit, on, minus), 0j, 0j, 0j, 0j
-    v0, v1 = vector[VALUE, 0], vector[VALUE, 1]
-    for k in range(n, -1, -1):
-        gate, flipped = gates[layer[k], bit], flips[k] & on
-        if k and not gate and not flipped:
-            continue
-        step, stretch, end, a = at[end] - at[k], moves[end] - moves[k], k, complex((down - up) / 2, phi)
-        if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
-            cosh, sinch, slope = _hyperbolic((a * a + up * down) * (step * step), loss * step)
-            s, known_step = step * sinch, step
-            e00, e01, e10, e11 = cosh + s * a, s * down, s * up, cosh - s * a
-        elif phi != known_phi:
-            sinch, slope = sinch.conjugate(), slope.conjugate()
-            e00, e01, e10, e11 = e00.conjugate(), e01.conjugate(), e10.conjugate(), e11.conjugate()
-        known_phi, r0, r1 = phi, v0, v1
-        v0, v1 = r0 * e00 + r1 * e10, r0 * e01 + r1 * e11
-        if len(vector) > 1:
-            for row in range(1, len(vector)):
-                d0, d1 = vector[row, 0], vector[row, 1]
-                vector[row, 0], vector[row, 1] = d0 * e00 + d1 * e10, d0 * e01 + d1 * e11
-            # h is the derivative by N², at fixed N.
-            s = step * sinch
-            even, odd = (0.5 * step) * s, step * step * step * slope
-            h0, h1 = even * r0 + odd * (r0 * a + r1 * up), even * r1 + odd * (r0 * down - r1 * a)
-            by_a0, by_a1 = 2 * a * h0 + s * r0, 2 * a * h1 - s * r1
-            vector[BY_UP, 0] += down * h0 + s * r1 - 0.5 * (by_a0 + step * v0)
-            vector[BY_UP, 1] += down * h1 - 0.5 * (by_a1 + step * v1)
-            vector[BY_DOWN, 0] += up * h0 + 0.5 * (by_a0 - step * v0)
-            vector[BY_DOWN, 1] += up * h1 + s * r0 + 0.5 * (by_a1 - step * v1)
-            if stretch:
-                vector[BY_OFFSET, 0] += stretch * (v0 * (a - loss) + v1 * up)
-                vector[BY_OFFSET, 1] += stretch * (v0 * down - v1 * (a + loss))
-            for site in range(len(waves)):
-                if on >> site & 1:
-                    turn = -2j if minus >> site & 1 else 2j
-                    vector[BY_COUPLING + site, 0] += turn * by_a0
-                    vector[BY_COUPLING + site, 1] += turn * by_a1
-        if flipped:
-            minus ^= flipped
-            phi = -phi if flipped == on else _turning(numbers, patch, bit, on, minus)
+def coherence(own: Floats, train: Train, site: int, q: float, out: Complexes) -> None:
+    """What a site's X + i q Y at the measurement is made of at the start: its coefficients of X and of Y."""
+    area, area_by_offset, size, size_by_error = 0.0, 0.0, 1.0, 0.0
+    for k in range(1, train.n):
+        area += q * (train.at[k - 1] - train.at[k])
+        area_by_offset += q * (train.moves[k - 1] - train.moves[k])
+        gate = train.gates[train.layer[k], site]
         if gate:
-            gap, swapped = v1 - v0, error if gate == Z else 1 - error
-            v0, v1 = v0 + swapped * gap, v1 - swapped * gap
-            for row in range(1, len(vector)):
-                flow = swapped * (vector[row, 1] - vector[row, 0])
-                if row == BY_PULSE_ERROR:
-                    flow += gap * (0.5 if gate == Z else -0.5)
-                vector[row, 0] += flow
-                vector[row, 1] -= flow
-    vector[VALUE, 0], vector[VALUE, 1] = v0, v1
+            sign, q = 1 if gate == X else -1, q if gate == Z else -q
+            size, size_by_error = (
+                sign * size * (1 - own[PULSE_ERROR]),
+                sign * (size_by_error * (1 - own[PULSE_ERROR]) - size),
+            )
+    wave = exp(complex(-own[LOSS] * train.at[0], 2 * own[FIELD] * area))
+    by_offset = complex(-own[LOSS] * train.moves[0], 2 * own[FIELD] * area_by_offset)
+    rows = complex(size), size * by_offset, complex(size_by_error), complex(-size * train.at[0]), 2j * size * area
+    for row in range(min(len(out), len(rows))):
+        out[row, X], out[row, Y] = wave * rows[row], 1j * q * wave * rows[row]
+
+
+@part
+def pairing(own: Floats, train: Train, later: int, earlier: int, learned: int, out: Complexes) -> None:
+    """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{−decay (t−s) / 2} cos(frequency (t−s)), for q = +1 at the end.
+
+    Its derivatives by the decay and the frequency are differences, made only if their bit in `learned` is set.
+    """
+    for row in (0, DECAY, FREQUENCY):
+        if not row or learned >> row & 1:
+            z = complex(-(own[DECAY] + _STEP * (row == DECAY)) / 2, own[FREQUENCY] + _STEP * (row == FREQUENCY))
+            w, by_offset = _paired(train, later, earlier, z) if z.imag else _paired(train, later, earlier, z.real)
+            out[row, 0] = (w - out[0, 0].real) / _STEP if row else w
+            if len(out) > 1:
+                out[OFFSET, 0] = by_offset
+
+
+@part
+def _paired(train: Train, later: int, earlier: int, z: Any) -> tuple[float, float]:
+    """W for the kernel e^{zτ}, and its derivative by the offset. Going back, `memory` is the integral over t."""
+    w = w_by_offset = memory = memory_by_offset = e = once = twice = 0 * z
+    p, q, end, known = 1.0, 1.0, 0, -1.0
+    for k in range(1, train.n):
+        flips = train.flips[train.layer[k]]
+        if flips & (1 << later | 1 << earlier):
+            step, stretch, end = train.at[end] - train.at[k], train.moves[end] - train.moves[k], k
+            if abs(step - known) > _SAME * step:
+                e, first, second = _exponentials(z * step)
+                known, once, twice = step, step * first, step * step * second
+            w += q * (memory * once + p * twice)
+            w_by_offset += q * (memory_by_offset * once + stretch * (memory * e + p * once))
+            memory, memory_by_offset = memory * e + p * once, (memory_by_offset + stretch * (z * memory + p)) * e
+            p, q = -p if flips >> later & 1 else p, -q if flips >> earlier & 1 else q
+    return w.real, w_by_offset.real
+
+
+@part
+def classical_bit(own: Floats, train: Train, bit: int, on: int, minus: int, is_read: int, out: Complexes) -> None:
+    """What a bit's Z, or if it is not read its identity, is made of at the start: its coefficients of I and of Z.
+
+    The vector (i, z) goes back through the pulses and through e^{M step}. With φ = 2 Σ q × coupling, a loss of
+    (up + down)/2 and a bias of down − up, M = N − loss, where N = [[loss, bias + iφ], [iφ, −loss]]. N² is a number,
+    so e^{M step} = `even` + `odd` × N, and the opposite φ gives the complex conjugates.
+    """
+    loss, bias, end = own[LOSS], own[BIAS], 0
+    i, z, known_step, known_phi = complex(1 - is_read), complex(is_read), -1.0, 0.0
+    even = odd = odd_by_square = 0j
+    for k in range(1, train.n):
+        gate, flips, phi = train.gates[train.layer[k], bit], train.flips[train.layer[k]], 0.0
+        if not (gate or flips & on or flips < 0):
+            continue
+        for site in range(len(own) - COUPLINGS):
+            phi += _turn(on, minus, site) * own[COUPLINGS + site]
+        step, stretch, end = train.at[end] - train.at[k], train.moves[end] - train.moves[k], k
+        upper, lower = complex(bias, phi), complex(0, phi)
+        if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
+            square = loss * loss + upper * lower
+            size = math.sqrt(square.real**2 + square.imag**2) + 1e-150
+            larger = math.sqrt((size + abs(square.real)) / 2)
+            smaller = abs(square.imag) / (2 * larger)
+            re, im = (larger, smaller) if square.real > 0 else (smaller, larger)
+            root = complex(re * step, math.copysign(im * step, square.imag))
+            grown, (e, first, _) = exp(root - loss * step), _exponentials(-2 * root)
+            even, odd, known_step = grown * (1 + e) * 0.5, grown * first * step, step
+            is_small = size * step * step < 1e-7
+            odd_by_square = (
+                even * (step * step * step / 6)
+                if is_small
+                else (step * even - odd) * square.conjugate() * (0.5 / size**2)
+            )
+        elif phi != known_phi:
+            even, odd, odd_by_square = even.conjugate(), odd.conjugate(), odd_by_square.conjugate()
+        # The pulse turns Z over or not, and shrinks it.
+        sign, kept = -1.0 if X <= gate <= Y else 1.0, 1 - own[PULSE_ERROR] if gate else 1.0
+        moved_i, moved_z = loss * i + upper * z, lower * i - loss * z
+        next_i, next_z = even * i + odd * moved_i, even * z + odd * moved_z
+        if len(out) > 1:
+            e_ii, e_iz, e_zi, e_zz = even + odd * loss, odd * upper, odd * lower, even - odd * loss
+            for row in range(1, len(out)):
+                slope_i, slope_z = out[row, 0], out[row, Z]
+                out[row, 0], out[row, Z] = e_ii * slope_i + e_iz * slope_z, e_zi * slope_i + e_zz * slope_z
+            # The derivatives by N² at fixed N, and those by N itself.
+            square_i = 0.5 * step * odd * i + odd_by_square * moved_i
+            square_z = 0.5 * step * odd * z + odd_by_square * moved_z
+            out[OFFSET, 0] += stretch * upper * next_z
+            out[OFFSET, Z] += stretch * (lower * next_i - 2 * loss * next_z)
+            out[LOSS, 0] += 2 * loss * square_i + odd * i - step * next_i
+            out[LOSS, Z] += 2 * loss * square_z - odd * z - step * next_z
+            out[BIAS, 0] += lower * square_i + odd * z
+            out[BIAS, Z] += lower * square_z
+            for site in range(len(own) - COUPLINGS):
+                if on >> site & 1:
+                    by_coupling = complex(0, _turn(on, minus, site))
+                    out[COUPLINGS + site, 0] += by_coupling * ((upper + lower) * square_i + odd * z)
+                    out[COUPLINGS + site, Z] += by_coupling * ((upper + lower) * square_z + odd * i)
+            for row in range(1, len(out) if gate else 0):
+                out[row, Z] = sign * (kept * out[row, Z] - (row == PULSE_ERROR) * next_z)
+        i, z, known_phi, minus = next_i, sign * kept * next_z, phi, minus ^ flips
+    out[0, 0], out[0, Z] = i, z
+
+
+@part
+def _turn(on: int, minus: int, site: int) -> float:
+    """2 q of a site, or 0 if it is not `on`."""
+    return (on >> site & 1) * (2.0 - 4 * (minus >> site & 1))

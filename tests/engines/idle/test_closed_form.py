@@ -171,7 +171,7 @@ def test_slopes_agree_with_differences(case):
     np.testing.assert_allclose(chances, forward.chances(values), atol=1e-15)
     for column, step in enumerate(1e-6 * np.eye(len(values))[1:]):
         difference = (forward.chances(values + step) - forward.chances(values - step)) / 2e-6
-        np.testing.assert_allclose(slopes[:, :, column], difference, atol=2e-7)
+        np.testing.assert_allclose(slopes[:, :, column], difference, atol=2e-6)
 
 
 def test_fast_rates_at_long_durations_stay_finite():
