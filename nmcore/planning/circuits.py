@@ -11,7 +11,7 @@ from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.plan import Plan, classes, share_shots
 from nmcore.data.traces import Trace, Traces
 from nmcore.engines.block import Sites, circuit_block
-from nmcore.engines.dense.engine import MAX_QUBITS, Dense
+from nmcore.engines.choice import MOST_WHOLE_QUBITS, seconds_by_whole_strings
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.errors import InputError
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
@@ -147,9 +147,8 @@ def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None =
     if plan.n_sites <= MAX_FULL_SITES:
         return {everything: rows}
     if parts := whole_parts(structure, plan, device):
-        dense = Dense(*_dynamics(structure, plan, device))
-        blocks = [circuit_block(plan, everything, rows)] if plan.n_sites <= MAX_QUBITS else []
-        is_affordable = blocks and not dense.refusal(blocks) and dense.cost(blocks) < MOST_SECONDS
+        blocks = [circuit_block(plan, everything, rows)] if plan.n_sites <= MOST_WHOLE_QUBITS else []
+        is_affordable = blocks and seconds_by_whole_strings(*_dynamics(structure, plan, device), blocks) < MOST_SECONDS
         return dict.fromkeys([everything] if is_affordable else parts, rows)
     return marginal_sites(structure, plan)
 

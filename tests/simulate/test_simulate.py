@@ -61,7 +61,8 @@ def test_sampled_traces_scatter_as_binomials():
     model = preset("pair")
     plan = make_trace_plan(model.structure, shots=1e8, method=Series())
     exact, drawn = exact_traces(model, plan).value, run_plan(model, plan).value
-    assert np.mean((drawn - exact) ** 2 * plan.shots / (1 - exact**2)) == pytest.approx(1, abs=0.2)
+    varies = abs(exact) < 1
+    assert np.mean(((drawn - exact) ** 2 * plan.shots)[varies] / (1 - exact[varies] ** 2)) == pytest.approx(1, abs=0.2)
     with pytest.raises(InputError, match="--shots"):
         run_plan(model, replace(plan, shots=plan.shots * np.inf))
 

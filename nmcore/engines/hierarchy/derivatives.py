@@ -1,61 +1,64 @@
-"""Exact derivatives of traces at duration 0, with their gradients: the Dyson offsets of the series method."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""The compiled loops behind `engines.dyson`: all the states within a few steps, and Taylor coefficients on them."""
 
 import numpy as np
-from scipy import sparse
 
-from nmcore.arrays import Floats, Ints, Mask
-from nmcore.engines.hierarchy.graph import Records
-from nmcore.engines.hierarchy.pattern import Pattern, stacked, unstacked
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.engines.hierarchy.generator import Generator, Tables
+from nmcore.engines.hierarchy.graph import FULL, ROWS, STATES, Records, Scratch, StateGraph, cross_gates, keep
+from nmcore.engines.hierarchy.pattern import Pattern, grown, unstacked
 from nmcore.engines.jit.compiler import compiled, part
+from nmcore.model.pauli import CODE, Gates, Pauli
 
 # The sum numbered `sum` gains weight × the amplitude of a row of a pattern.
-_READING = np.dtype([("sum", "i4"), ("pattern", "i4"), ("row", "i4"), ("weight", "f8")], align=True)
+READING = np.dtype([("sum", "i4"), ("pattern", "i4"), ("row", "i4"), ("weight", "f8")], align=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """Weighted sums of traces, ready to be expanded in powers of the duration at any values of the generator."""
+def exact_pattern(generator: Generator, gates: Gates, observable: Pauli, order: int) -> tuple[Pattern, Ints]:
+    """All that the derivatives at time 0 need, up to `order`, with one layer of `gates` at the midpoint.
 
-    _stack: Pattern
-    _starts: Ints
-    _levels: Ints
-    _readings: Records
-    _n_slots: Ints  # a bound on the slots that each sum depends on
+    It also gives how many rows lie within 0, 1, … steps. They are numbered in that order.
+    """
+    levels, layers = np.zeros(order + 1, np.int64), np.zeros((1, generator.n_sites), np.uint8)
+    layers[0, gates.sites] = [CODE[letter] for _, letter in gates.factors]
 
-    @classmethod
-    def of(cls, patterns: Sequence[tuple[Pattern, Ints]], sums: Sequence[Sequence[tuple[int, Floats]]]) -> "Expansion":
-        """`patterns` come from `exact_pattern`. Each sum lists (index of a pattern, a weight for each free row)."""
-        levels = np.zeros((len(patterns), max(len(own) for _, own in patterns)), np.int64)
-        for row, (_, own) in zip(levels, patterns, strict=True):
-            row[: len(own)] = own
-        terms = [(s, p, weights, abs(weights) > 1e-13) for s, terms in enumerate(sums) for p, weights in terms]
-        sizes = [np.count_nonzero(is_used) for *_, is_used in terms]
-        readings = np.empty(sum(sizes), _READING)
-        readings["sum"], readings["pattern"] = np.repeat([term[:2] for term in terms], sizes, axis=0).T
-        readings["row"] = np.concatenate([patterns[p][0].free[is_used] for _, p, _, is_used in terms])
-        readings["weight"] = np.concatenate([weights[is_used] for *_, weights, is_used in terms])
-        n_slots = [len(np.unique(pattern.edges["slot"])) for pattern, _ in patterns]
-        bounds = np.array([sum(n_slots[p] for p, _ in terms) for terms in sums])
-        return cls(*stacked([pattern for pattern, _ in patterns]), levels, readings, bounds)
+    def search(graph: StateGraph, scratch: Scratch) -> None:
+        depth = np.full((2, len(graph.states)), order + 1, np.int8)
+        _breadth_first(graph, scratch, generator.tables, layers, levels, depth)
 
-    def coefficients(self, values: Floats, order: int, wanted: Mask) -> tuple[Floats, sparse.csr_array]:
-        """Each `wanted` sum's coefficient of duration^order, and its gradient by `values`: (sums,), (sums, values).
+    return grown(generator, observable, layers, 2**9, search), levels
 
-        The derivative in the paper's half time is B^(m)(0) = m! 2^m × the coefficient.
-        """
-        readings, room = self._readings[wanted[self._readings["sum"]]], self._n_slots @ wanted
-        coefficients, places, entries = np.zeros(len(wanted)), np.empty((2, room), np.int32), np.empty(room)
-        work = np.zeros((4, order + 1, self._levels[:, order].max())), np.zeros(len(values))
-        patterns = self._stack, self._starts, self._levels
-        size = _expand(*patterns, readings, values, order, *work, coefficients, places, entries)
-        return coefficients, sparse.csr_array((entries[:size], tuple(places[:, :size])), (len(wanted), len(values)))
+
+@compiled("the series' search for states")
+def _breadth_first(
+    graph: StateGraph, scratch: Scratch, tables: Tables, layers: Codes, levels: Ints, depth: Ints
+) -> None:
+    """Keep what is reached before the gate, or after it, with steps enough left to close its legs.
+
+    `depth[0]` gets the fewest steps to each state before the gate, and `depth[1]` after it.
+    """
+    order, used, depth[0, 0] = len(levels) - 1, graph.used, 0
+    for level in range(order + 1):
+        for half in range(2):
+            for index in range(used[STATES]):
+                state = graph.states[index]
+                if depth[half, index] != level or state["legs"] > order - level:
+                    continue
+                if state["row"] < 0:
+                    keep(graph, scratch, tables, layers, index, level < order)
+                if not half and not used[FULL]:
+                    image, _ = cross_gates(graph, tables.token_keys, layers, 0, np.int64(state["row"]))
+                    depth[1, image] = min(depth[1, image], level)
+                if used[FULL]:
+                    return
+                row = graph.rows[state["row"]]
+                for e in range(row["first"], row["last"]):
+                    target = graph.edges[e]["target"]
+                    depth[half, target] = min(depth[half, target], level + 1)
+        levels[level] = used[ROWS]
 
 
 @compiled("the series' derivatives")
-def _expand(
+def add_coefficients(
     stack: Pattern,
     starts: Ints,
     levels: Ints,

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nmcore.arrays import Codes, Floats, Ints
+from nmcore.arrays import Floats, Ints
 from nmcore.model.dynamics import Weight
-from nmcore.model.pauli import CODE, Gates, Pauli
+from nmcore.model.pauli import CODE, Pauli
 
 MOVE = np.dtype(
     [
@@ -87,13 +87,6 @@ class Generator:
     def key(self, pauli: Pauli) -> int:
         """The hash of a string without legs."""
         return int(np.bitwise_xor.reduce(self.tables.token_keys[tokens_of(pauli)]))
-
-    def dense(self, gates: Gates) -> Codes:
-        """A layer of gates as a letter for each site."""
-        layer = np.zeros(self.n_sites, np.uint8)
-        for site, letter in gates.factors:
-            layer[site] = CODE[letter]
-        return layer
 
 
 def tokens_of(pauli: Pauli) -> Ints:

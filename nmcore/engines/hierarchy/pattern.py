@@ -61,24 +61,11 @@ class Pattern(NamedTuple):
     free: Ints
     stops: Records
 
-    @property
-    def keys(self) -> Ints:
-        """The hash of each free row's string."""
-        return self.rows["key"][self.free]
-
     def tokens(self, rows: Ints) -> tuple[Ints, Ints]:
         """The tokens of these rows end to end, and where those of each row begin, with the end as one more."""
         sizes = self.rows["weight"][rows]
         starts = np.append(0, np.cumsum(sizes))
         return self.pool[np.arange(starts[-1]) + np.repeat(self.rows["pool"][rows] - starts[:-1], sizes)], starts
-
-    def on_products(self, basis: Codes, bits: Codes, which: Ints) -> Ints:
-        """⟨string⟩, which is 0 or ±1, in the product states `basis[which]`, `bits[which]`: (len(which), len(free))."""
-        tokens, starts = self.tokens(self.free)
-        at = np.ix_(which, tokens >> 2)
-        # The identity has no tokens, so every string gets a factor of 1 in front.
-        factors = np.insert((basis[at] == tokens & 3) * (1 - 2 * bits[at].astype(np.int8)), starts[:-1], 1, axis=1)
-        return np.multiply.reduceat(factors, starts[:-1] + np.arange(len(self.free)), axis=1, dtype=np.int8)
 
 
 def stacked(patterns: Sequence[Pattern]) -> tuple[Pattern, Ints]:
@@ -100,20 +87,6 @@ def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, I
         stack.free[starts[i, 4] : starts[i + 1, 4]],
         stack.stops[starts[i, 5] : starts[i + 1, 5]],
     )
-
-
-def exact_pattern(generator: Generator, observable: Pauli, layer: Codes, order: int) -> tuple[Pattern, Ints]:
-    """All that the derivatives at time 0 need, up to `order`, with one `layer` of gates at the midpoint.
-
-    It also gives how many rows lie within 0, 1, … steps. They are numbered in that order.
-    """
-    levels, layers = np.zeros(order + 1, np.int64), layer[None]
-
-    def search(graph: StateGraph, scratch: Scratch) -> None:
-        depth = np.full((2, len(graph.states)), order + 1, np.int8)
-        _breadth_first(graph, scratch, generator.tables, layers, levels, depth)
-
-    return _grown(generator, observable, layers, 2**9, search), levels
 
 
 def adaptive_pattern(
@@ -145,7 +118,7 @@ def adaptive_pattern(
                 limit = f"and the limit is {_MAX_SEARCH:.0e}"
                 raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
-    pattern = _grown(generator, observable, pulses.gates, 2 ** max(11, (8 * expected).bit_length()), search)
+    pattern = grown(generator, observable, pulses.gates, 2 ** max(11, (8 * expected).bit_length()), search)
     n_rows, n_layers = len(pattern.rows), len(pulses.gates)
     if generator.losses["factor"].any():
         losses, starts = _losses(pattern, pulses.gates, generator.losses)
@@ -170,7 +143,7 @@ def _losses(pattern: Pattern, layers: Codes, losses: Records) -> tuple[Records, 
     return edges, np.searchsorted(layer, np.arange(len(layers) + 2))
 
 
-def _grown(
+def grown(
     generator: Generator, observable: Pauli, layers: Codes, capacity: int, search: Callable[[StateGraph, Scratch], None]
 ) -> Pattern:
     """Run the search with ever more room until all fits. The pattern has no stops yet."""
@@ -191,35 +164,6 @@ def _grown(
     n_edges, n_free = close(graph, tables.token_keys, layers, images, free)
     filled = graph.rows[:n_rows], graph.edges[:n_edges], graph.pool[: graph.used[POOL]], images, free[:n_free]
     return stacked([Pattern(*filled, np.zeros(0, STOP))])[0]  # a copy, which lets go of the graph's spare room
-
-
-@compiled("the series' search for states")
-def _breadth_first(
-    graph: StateGraph, scratch: Scratch, tables: Tables, layers: Codes, levels: Ints, depth: Ints
-) -> None:
-    """Keep what is reached before the gate, or after it, with steps enough left to close its legs.
-
-    `depth[0]` gets the fewest steps to each state before the gate, and `depth[1]` after it.
-    """
-    order, used, depth[0, 0] = len(levels) - 1, graph.used, 0
-    for level in range(order + 1):
-        for half in range(2):
-            for index in range(used[STATES]):
-                state = graph.states[index]
-                if depth[half, index] != level or state["legs"] > order - level:
-                    continue
-                if state["row"] < 0:
-                    keep(graph, scratch, tables, layers, index, level < order)
-                if not half and not used[FULL]:
-                    image, _ = cross_gates(graph, tables.token_keys, layers, 0, np.int64(state["row"]))
-                    depth[1, image] = min(depth[1, image], level)
-                if used[FULL]:
-                    return
-                row = graph.rows[state["row"]]
-                for e in range(row["first"], row["last"]):
-                    target = graph.edges[e]["target"]
-                    depth[half, target] = min(depth[half, target], level + 1)
-        levels[level] = used[ROWS]
 
 
 @compiled("the hierarchy's search for states")

@@ -26,7 +26,7 @@ _SAME = 1e-13  # Steps that differ by less than this share, as those of a train 
 _STEP = 1e-8  # of a difference: about the root of the rounding error, for numbers of order 1
 
 
-class Train(NamedTuple):
+class Moments(NamedTuple):
     """One circuit's `n` moments, backwards: the measurement, each pulse, and the preparation.
 
     Moment k is `at[k]`, which `moves[k]` with the time offset. It has the letters `gates[layer[k]]`, which flip the
@@ -61,28 +61,28 @@ def _exponentials(x: Any) -> tuple[Any, Any, Any]:
 
 
 @part
-def coherence(own: Floats, train: Train, site: int, q: float, out: Complexes) -> None:
+def coherence(own: Floats, moments: Moments, site: int, q: float, out: Complexes) -> None:
     """What a site's X + i q Y at the measurement is made of at the start: its coefficients of X and of Y."""
     area, area_by_offset, size, size_by_error = 0.0, 0.0, 1.0, 0.0
-    for k in range(1, train.n):
-        area += q * (train.at[k - 1] - train.at[k])
-        area_by_offset += q * (train.moves[k - 1] - train.moves[k])
-        gate = train.gates[train.layer[k], site]
+    for k in range(1, moments.n):
+        area += q * (moments.at[k - 1] - moments.at[k])
+        area_by_offset += q * (moments.moves[k - 1] - moments.moves[k])
+        gate = moments.gates[moments.layer[k], site]
         if gate:
             sign, q = 1 if gate == X else -1, q if gate == Z else -q
             size, size_by_error = (
                 sign * size * (1 - own[PULSE_ERROR]),
                 sign * (size_by_error * (1 - own[PULSE_ERROR]) - size),
             )
-    wave = exp(complex(-own[LOSS] * train.at[0], 2 * own[FIELD] * area))
-    by_offset = complex(-own[LOSS] * train.moves[0], 2 * own[FIELD] * area_by_offset)
-    rows = complex(size), size * by_offset, complex(size_by_error), complex(-size * train.at[0]), 2j * size * area
+    wave = exp(complex(-own[LOSS] * moments.at[0], 2 * own[FIELD] * area))
+    by_offset = complex(-own[LOSS] * moments.moves[0], 2 * own[FIELD] * area_by_offset)
+    rows = complex(size), size * by_offset, complex(size_by_error), complex(-size * moments.at[0]), 2j * size * area
     for row in range(min(len(out), len(rows))):
         out[row, X], out[row, Y] = wave * rows[row], 1j * q * wave * rows[row]
 
 
 @part
-def pairing(own: Floats, train: Train, later: int, earlier: int, learned: int, out: Complexes) -> None:
+def pairing(own: Floats, moments: Moments, later: int, earlier: int, learned: int, out: Complexes) -> None:
     """W = ∫∫_{t>s} q_later(t) q_earlier(s) e^{−decay (t−s) / 2} cos(frequency (t−s)), for q = +1 at the end.
 
     Its derivatives by the decay and the frequency are differences, made only if their bit in `learned` is set.
@@ -90,21 +90,21 @@ def pairing(own: Floats, train: Train, later: int, earlier: int, learned: int, o
     for row in (0, DECAY, FREQUENCY):
         if not row or learned >> row & 1:
             z = complex(-(own[DECAY] + _STEP * (row == DECAY)) / 2, own[FREQUENCY] + _STEP * (row == FREQUENCY))
-            w, by_offset = _paired(train, later, earlier, z) if z.imag else _paired(train, later, earlier, z.real)
+            w, by_offset = _paired(moments, later, earlier, z) if z.imag else _paired(moments, later, earlier, z.real)
             out[row, 0] = (w - out[0, 0].real) / _STEP if row else w
             if len(out) > 1:
                 out[OFFSET, 0] = by_offset
 
 
 @part
-def _paired(train: Train, later: int, earlier: int, z: Any) -> tuple[float, float]:
+def _paired(moments: Moments, later: int, earlier: int, z: Any) -> tuple[float, float]:
     """W for the kernel e^{zτ}, and its derivative by the offset. Going back, `memory` is the integral over t."""
     w = w_by_offset = memory = memory_by_offset = e = once = twice = 0 * z
     p, q, end, known = 1.0, 1.0, 0, -1.0
-    for k in range(1, train.n):
-        flips = train.flips[train.layer[k]]
+    for k in range(1, moments.n):
+        flips = moments.flips[moments.layer[k]]
         if flips & (1 << later | 1 << earlier):
-            step, stretch, end = train.at[end] - train.at[k], train.moves[end] - train.moves[k], k
+            step, stretch, end = moments.at[end] - moments.at[k], moments.moves[end] - moments.moves[k], k
             if abs(step - known) > _SAME * step:
                 e, first, second = _exponentials(z * step)
                 known, once, twice = step, step * first, step * step * second
@@ -116,7 +116,7 @@ def _paired(train: Train, later: int, earlier: int, z: Any) -> tuple[float, floa
 
 
 @part
-def classical_bit(own: Floats, train: Train, bit: int, on: int, minus: int, is_read: int, out: Complexes) -> None:
+def classical_bit(own: Floats, moments: Moments, bit: int, on: int, minus: int, is_read: int, out: Complexes) -> None:
     """What a bit's Z, or if it is not read its identity, is made of at the start: its coefficients of I and of Z.
 
     The vector (i, z) goes back through the pulses and through e^{M step}. With φ = 2 Σ q × coupling, a loss of
@@ -126,13 +126,13 @@ def classical_bit(own: Floats, train: Train, bit: int, on: int, minus: int, is_r
     loss, bias, end = own[LOSS], own[BIAS], 0
     i, z, known_step, known_phi = complex(1 - is_read), complex(is_read), -1.0, 0.0
     even = odd = odd_by_square = 0j
-    for k in range(1, train.n):
-        gate, flips, phi = train.gates[train.layer[k], bit], train.flips[train.layer[k]], 0.0
+    for k in range(1, moments.n):
+        gate, flips, phi = moments.gates[moments.layer[k], bit], moments.flips[moments.layer[k]], 0.0
         if not (gate or flips & on or flips < 0):
             continue
         for site in range(len(own) - COUPLINGS):
             phi += _turn(on, minus, site) * own[COUPLINGS + site]
-        step, stretch, end = train.at[end] - train.at[k], train.moves[end] - train.moves[k], k
+        step, stretch, end = moments.at[end] - moments.at[k], moments.moves[end] - moments.moves[k], k
         upper, lower = complex(bias, phi), complex(0, phi)
         if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
             square = loss * loss + upper * lower

@@ -17,7 +17,7 @@ from nmcore.engines.idle.factors import (
     FREQUENCY,
     OFFSET,
     Complexes,
-    Train,
+    Moments,
     X,
     Y,
     Z,
@@ -100,7 +100,7 @@ def add_means(
                     timetable.layer[pulse] if 0 < k < n - 1 else len(flips) - 1,
                 )
                 room.moves[k] = (moment(fraction, duration, offset + _STEP) - room.at[k]) / _STEP
-        train = Train(n, room.at, room.moves, room.layer, timetable.gates, flips)
+        moments = Moments(n, room.at, room.moves, room.layer, timetable.gates, flips)
         equator = poles = coherent = 0
         for site in range(cells.measured.shape[1]):
             equator |= (X <= cells.measured[cell, site] <= Y) << site
@@ -112,7 +112,7 @@ def add_means(
             others = minus = on & (on - 1)
             while not on & ~coherent:
                 means[index, cell] += _product(
-                    numbers, patch, chain, train, cells, room, timing, cell, on, minus, read, slopes[index, cell]
+                    numbers, patch, chain, moments, cells, room, timing, cell, on, minus, read, slopes[index, cell]
                 )
                 if not minus:
                     break
@@ -124,7 +124,7 @@ def _product(
     numbers: Floats,
     patch: IdlePatch,
     chain: ChainRule,
-    train: Train,
+    moments: Moments,
     cells: IdleCells,
     room: IdleRoom,
     timing: int,
@@ -148,7 +148,7 @@ def _product(
             variant = 3 * variant + (felt >> site & 1) + ((felt & minus) >> site & 1)
         variant = 2 * variant + ((read & mask) > 0)
         if stamps[variant, factor] != timing:
-            _keep(numbers, patch, chain, train, room, timing, variant, factor, felt, minus)
+            _keep(numbers, patch, chain, moments, room, timing, variant, factor, felt, minus)
         length = (letter > 0) * cells.signs[cell, bit] * (1 - 2 * numbers[patch.preparation[bit]])
         value = (
             kept[variant, factor, 0, 0] * (not (cells.is_trace and letter)) + kept[variant, factor, 0, letter] * length
@@ -161,7 +161,7 @@ def _product(
         sign = _sign(patch.pairings, row, on, minus)
         if sign:
             if stamps[0, first_pairing + row] != timing:
-                _keep(numbers, patch, chain, train, room, timing, 0, first_pairing + row, on, minus)
+                _keep(numbers, patch, chain, moments, room, timing, 0, first_pairing + row, on, minus)
             strength = numbers[patch.pairings[row, 2]] * numbers[patch.pairings[row, 3]]
             exponent += sign * strength * kept[0, first_pairing + row, 0, 0].real
     after = exp(complex(exponent))
@@ -213,7 +213,7 @@ def _keep(
     numbers: Floats,
     patch: IdlePatch,
     chain: ChainRule,
-    train: Train,
+    moments: Moments,
     room: IdleRoom,
     timing: int,
     variant: int,
@@ -231,9 +231,9 @@ def _keep(
         out[row, 0], out[row, X], out[row, Y], out[row, Z] = row == 0, 0, 0, 0
     site, row = factor - len(patch.coupled), factor - (len(patch.places) - len(patch.pairings))
     if row >= 0:
-        pairing(own, train, patch.pairings[row, 0], patch.pairings[row, 1], learned, out)
+        pairing(own, moments, patch.pairings[row, 0], patch.pairings[row, 1], learned, out)
     elif site >= 0:
         out[0, 0] = 0
-        coherence(own, train, site, -1.0 if minus & on else 1.0, out)
+        coherence(own, moments, site, -1.0 if minus & on else 1.0, out)
     elif variant:
-        classical_bit(own, train, factor, on, minus, variant & 1, out)
+        classical_bit(own, moments, factor, on, minus, variant & 1, out)

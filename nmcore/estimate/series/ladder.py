@@ -15,24 +15,19 @@ from scipy.sparse.csgraph import connected_components
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge
-from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.derivatives import Expansion
-from nmcore.engines.hierarchy.generator import Generator
-from nmcore.engines.hierarchy.pattern import Pattern, exact_pattern
-from nmcore.errors import AccuracyError
+from nmcore.engines.dyson import DysonSignal, Expansion
 from nmcore.model.dynamics import Dynamics, Weight
-from nmcore.model.pauli import Gates, Pauli, unordered
+from nmcore.model.pauli import unordered
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress, in_threads
+from nmcore.progress import Workers
 from nmcore.sources import SOURCE_OF, SOURCES
 from nmcore.sources.source import Frame
 
 _ROUNDING = 1e-11
-_MAX_EDGES = 60_000_000
 
 
-def derivative_generator(structure: Structure, unit: float = 1.0) -> Generator:
-    """The generator G, with the kernels as Taylor series. Its values are 1, then the quantities, with time in `unit`.
+def derivative_dynamics(structure: Structure, unit: float = 1.0) -> Dynamics:
+    """The dynamics, with the kernels as Taylor series. Its values are 1, then the quantities, with time in `unit`.
 
     Where a pair has both, Re K(0) stands for its sum with Σ.
     """
@@ -44,57 +39,24 @@ def derivative_generator(structure: Structure, unit: float = 1.0) -> Generator:
     }
     for source in SOURCES:
         source.present(dynamics, frame, {key: w for key, w in weights.items() if SOURCE_OF[key.kind] is source})
-    return assemble(dynamics, np.ones(1 + len(structure.quantities)))
+    return dynamics
 
 
 def expand(
-    generator: Generator,
-    gauges: Sequence[Gauge],
-    orders: Sequence[int],
-    data: Data,
-    jobs: int | None = None,
-    progress: Progress | None = None,
+    dynamics: Dynamics, n_values: int, gauges: Sequence[Gauge], orders: Sequence[int], data: Data, workers: Workers
 ) -> Expansion:
     """Each gauge's signal as a power series in the duration, good up to its entry in `orders`."""
-    numbers: dict[Gates, int] = {}
-    layer_of = [numbers.setdefault(gauge.layer, len(numbers)) for gauge in gauges]
-    dense = [generator.dense(layer) for layer in numbers]
-    needed: dict[tuple[int, Pauli], int] = {}
-    for gauge, layer, order in zip(gauges, layer_of, orders, strict=True):
-        for _, _, measure in gauge.probe.terms:
-            needed[layer, measure] = max(order, needed.get((layer, measure), 0))
-
-    def search(key: tuple[int, Pauli]) -> tuple[Pattern, Ints]:
-        return exact_pattern(generator, key[1], dense[key[0]], needed[key])
-
-    patterns, size = [], 0
-    # Low orders are over before another thread could start.
-    threads = jobs if max(orders, default=0) > 3 else 1
-    for pattern, levels in in_threads(search, list(needed), "Expanding offsets", progress, threads):
-        patterns.append((pattern, levels))
-        size += len(pattern.edges)
-        # Going by the patterns so far, refuse early what is far past the limit.
-        expected = size * len(needed) / len(patterns)
-        if size > _MAX_EDGES or (len(patterns) > 50 and expected > 5 * _MAX_EDGES):
-            raise AccuracyError(
-                f"cannot expand the offsets of order {max(orders)}: they have about {expected:.0e} terms, "
-                f"and the limit is {_MAX_EDGES:.0e}. Lower learn.order."
-            )
-    place = {key: index for index, key in enumerate(needed)}
-    sums = []
-    for gauge, layer in zip(gauges, layer_of, strict=True):
-        terms = []
+    signals = []
+    for gauge, order in zip(gauges, orders, strict=True):
+        terms: list = []
         for i, (coefficient, prep, measure) in enumerate(gauge.probe.terms):
-            index = place[layer, measure]
-            pattern = patterns[index][0]
-            if isinstance(gauge, CountGauge) and isinstance(data, Counts):
+            if isinstance(gauge, CountGauge):
                 used = np.flatnonzero(gauge.weights[i])
-                means = pattern.on_products(data.plan.prep_basis, data.plan.prep_bits, gauge.settings[used])
-                terms.append((index, coefficient * gauge.weights[i, used] @ means))
+                terms.append((measure, gauge.settings[used], coefficient * gauge.weights[i, used]))
             else:
-                terms.append((index, coefficient * (pattern.keys == np.uint64(generator.key(prep)))))
-        sums.append(terms)
-    return Expansion.of(patterns, sums)
+                terms.append((measure, prep, coefficient))
+        signals.append(DysonSignal(gauge.layer, order, terms))
+    return Expansion(dynamics, n_values, signals, data.plan if isinstance(data, Counts) else None, workers)
 
 
 @dataclass(frozen=True, eq=False)

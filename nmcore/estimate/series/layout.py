@@ -9,11 +9,11 @@ from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
 from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
 from nmcore.errors import InputError
-from nmcore.estimate.series.ladder import DerivativeLadder, derivative_generator, expand, leading_terms
+from nmcore.estimate.series.ladder import DerivativeLadder, derivative_dynamics, expand, leading_terms
 from nmcore.estimate.series.readout import measure_readout
 from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress, track
+from nmcore.progress import Progress, Workers, track
 from nmcore.remedies import Remedy
 from nmcore.tomography.probes import Rung, check_rungs, rungs
 from nmcore.tomography.rounds import find_regions
@@ -66,7 +66,14 @@ def lay_out(
     unit = float(max((gauge.durations[-1] for gauge in gauges), default=1.0))
     powers = np.array([0, *(quantity.power for quantity in structure.quantities)])
     orders = [rung.orders[-1] for rung in kept]
-    expansion = expand(derivative_generator(structure, unit), gauges, orders, data, jobs, progress)
+    expansion = expand(
+        derivative_dynamics(structure, unit),
+        1 + len(structure.quantities),
+        gauges,
+        orders,
+        data,
+        Workers(jobs, progress),
+    )
     constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
     # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
     free_from = start * (not (structure.readout and isinstance(data, Counts)))

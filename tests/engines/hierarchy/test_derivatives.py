@@ -3,11 +3,10 @@ import pytest
 
 from nmcore import preset
 from nmcore.data.traces import Trace
-from nmcore.engines.hierarchy.assembly import assemble
-from nmcore.engines.hierarchy.derivatives import Expansion
-from nmcore.engines.hierarchy.pattern import exact_pattern
-from nmcore.estimate.series.ladder import derivative_generator
+from nmcore.engines.dyson import DysonSignal, Expansion
+from nmcore.estimate.series.ladder import derivative_dynamics
 from nmcore.model.pauli import Gates
+from nmcore.progress import Workers
 from tests.models import P
 from tests.oracle import Oracle
 
@@ -18,10 +17,9 @@ TRACES = [
 ]
 
 
-def expansion_of(generator, order):
-    patterns = [exact_pattern(generator, trace.measure, generator.dense(trace.gates), order) for trace in TRACES]
-    keys = [np.uint64(generator.key(trace.prep)) for trace in TRACES]
-    return Expansion.of(patterns, [[(i, 1.0 * (patterns[i][0].keys == key))] for i, key in enumerate(keys)])
+def expansion_of(dynamics, values, order):
+    signals = [DysonSignal(gates, order, [(measure, prep, 1.0)]) for gates, prep, measure in TRACES]
+    return Expansion(dynamics, len(values), signals, None, Workers(1))
 
 
 @pytest.mark.parametrize(("name", "levels"), [("pair", 4), ("lossy", 4), ("ensemble", 0), ("conflict", (3, 9))])
@@ -30,9 +28,14 @@ def test_derivatives_match_qutip(name, levels):
     model = preset(name)
     structure, oracle, everything = model.structure, Oracle(model, levels=levels, nodes=4), np.ones(len(TRACES), bool)
     top = structure.highest_power
-    device = assemble(model.device.dynamics(structure.n_sites))
     truth = np.array([1, *map(model.device.value, structure.quantities)])
-    expansions = (expansion_of(device, top), device.values), (expansion_of(derivative_generator(structure), top), truth)
+    expansions = [
+        (expansion_of(dynamics, values, top), values)
+        for dynamics, values in (
+            (model.device.dynamics(structure.n_sites), np.ones(1)),
+            (derivative_dynamics(structure), truth),
+        )
+    ]
     for order in range(top + 1):
         expected = [oracle.coefficient(trace, order) for trace in TRACES]
         assert np.any(expected)
@@ -41,8 +44,8 @@ def test_derivatives_match_qutip(name, levels):
 
 
 def test_gradients_match_finite_differences():
-    generator = derivative_generator(preset("conflict").structure)
-    expansion, everything = expansion_of(generator, 4), np.ones(len(TRACES), bool)
-    values, step = np.random.default_rng(0).normal(size=(2, len(generator.values)))
+    structure, everything = preset("conflict").structure, np.ones(len(TRACES), bool)
+    values, step = np.random.default_rng(0).normal(size=(2, 1 + len(structure.quantities)))
+    expansion = expansion_of(derivative_dynamics(structure), values, 4)
     plus, minus = (expansion.coefficients(values + sign * 1e-6 * step, 4, everything)[0] for sign in (1, -1))
     assert expansion.coefficients(values, 4, everything)[1] @ step == pytest.approx((plus - minus) / 2e-6, abs=1e-6)

@@ -25,8 +25,8 @@ def everything_at_once():
     device = Parameters(
         {P("X0 Y1"): 0.4, P("Z0"): -0.7, P("X1"): 0.3},
         (Mode(0.8, 0.7, {P("Z0"): 0.5, P("X0 Z1"): -0.2 + 0.3j}, occupation=0.1),),
-        ({P("Z0"): 0.3, P("Y1"): -0.4},),
-        ({P("X0"): 0.2, P("Y0 Z1"): 0.1 + 0.3j, P("Z1"): -0.25j, P("Y0"): 0.15},),
+        fluctuations=({P("Z0"): 0.3, P("Y1"): -0.4},),
+        jumps=({P("X0"): 0.2, P("Y0 Z1"): 0.1 + 0.3j, P("Z1"): -0.25j, P("Y0"): 0.15},),
     )
     return Model(Structure(chain(2)), device)
 

@@ -8,12 +8,12 @@ import pytest
 
 from nmcore import Mode, Model, Parameters, Series, Structure, make_plan, make_trace_plan, preset
 from nmcore.data.counts import Counts, View, outcomes
-from nmcore.engines.hierarchy.assembly import assemble
 from nmcore.estimate.series.ladder import expand
 from nmcore.estimate.series.layout import lay_out
 from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.lattice import chain
 from nmcore.model.structure import Hardware
+from nmcore.progress import Workers
 from tests.models import P, pairs, random_model
 
 METHOD = Series(max_duration=1.0, times=8)
@@ -29,10 +29,10 @@ def layout_and_coefficients(model, structure=None, circuits=False):
         data = make_trace_plan(structure, method=METHOD)
         data = replace(data, value=np.zeros(len(data)))
     layout = lay_out(structure, data, PolynomialRule())
-    device = assemble(model.device.dynamics(structure.n_sites))
-    truth = expand(device, layout.gauges, [rung.orders[-1] for rung in layout.rungs], data)
+    device = model.device.dynamics(structure.n_sites)
+    truth = expand(device, 1, layout.gauges, [rung.orders[-1] for rung in layout.rungs], data, Workers(1))
     orders = range(layout.used.shape[1])
-    return layout, np.array([truth.coefficients(device.values, m, layout.used[:, m].copy())[0] for m in orders]).T
+    return layout, np.array([truth.coefficients(np.ones(1), m, layout.used[:, m].copy())[0] for m in orders]).T
 
 
 def worst_error(model, layout, values):
