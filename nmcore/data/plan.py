@@ -101,7 +101,7 @@ class Plan(Tabular):
         sequences = map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled)
         timelines, rows = [Timeline(self.n_sites, sequence) for sequence in sequences], np.arange(len(self))
         basis, bits, measured = (
-            np.require(own, np.uint8, "CW") for own in (self.prep_basis, self.prep_bits, self.meas_basis)
+            np.require(own, np.uint8, ["C", "W"]) for own in (self.prep_basis, self.prep_bits, self.meas_basis)
         )
         return Circuits(self.duration, rows, basis, bits, self.layers.of, timelines, rows, measured, are_traces=False)
 

@@ -65,7 +65,7 @@ class Expansion:
                 if isinstance(start, Pauli):
                     weights = weight * (pattern.rows["key"][pattern.free] == np.uint64(generator.key(start)))
                 else:
-                    weights = weight @ _on_products(pattern, plan, start)  # type: ignore[arg-type]
+                    weights = weight @ _on_products(pattern, plan, start)  # type: ignore[arg-type, operator]
                 used = np.flatnonzero(abs(weights) > 1e-13)
                 parts.append(np.column_stack(np.broadcast_arrays(index, place, pattern.free[used], weights[used])))
                 self._n_slots[index] += n_slots[place]

@@ -58,7 +58,7 @@ class DenseEvolution:
         self._lock, self._last = Lock(), dict[str, tuple[bytes, Floats]]()
         self._tangents, self._flipped = lru_cache(2)(system.tangents), cache(circuits.flipped)
         self._mixed = {} if system.space.is_density else system.preparation
-        weights = [weight for *_, weight in (*system.pieces, *system.correlations, *self._mixed.items())]
+        weights = [entry[-1] for entry in (*system.pieces, *system.correlations, *self._mixed.items())]
         self.slots = np.array(sorted({weight.slot for weight in weights + system.stray_weights} - {0}), int)
 
     def chances(self, values: Floats) -> Floats:
@@ -104,8 +104,8 @@ class DenseEvolution:
         shape = 1 if self._circuits.is_trace else 2**system.space.n_sites, len(self._circuits)
         by_slot = {slot: np.zeros(shape) for slot in self.slots.tolist()}
         if uses:
-            vectors, slots, weights = map(np.array, zip(*uses, strict=True))
-            sums = Sums(vectors, np.searchsorted(self.slots, slots), weights)
+            vectors, targets, weights = map(np.array, zip(*uses, strict=True))
+            sums = Sums(vectors, np.searchsorted(self.slots, targets), weights)
             each = self._run(values, nodes, flips, self._coarse, operators, sums)
             by_slot.update(zip(self.slots.tolist(), (each @ self._shares(values, flips)), strict=False))
 
@@ -173,7 +173,7 @@ class DenseEvolution:
     ) -> Floats:
         """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips)."""
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
-        sums, layout = sums or Sums(*np.zeros((2, 1), int), nodes.weights[None]), circuits.layout
+        sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
         seconds = self._checked_seconds(values, len(nodes.weights) * len(flips), 1 + len(operators))
         shape = sums.target.max() + 1, len(layout.tracks.cell_start), 2**space.n_sites
         if math.prod(shape) > MOST_NUMBERS:

@@ -165,7 +165,7 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     circuits, shifts = listed.circuits, np.array([one.bundle.shift for one in team])
     starts = circuits.prep_basis, circuits.prep_bits, circuits.string_sizes
     durations = listed.durations / dynamics.unit, listed.duration_start[own]
-    measured = Measurements(np.frombuffer(bytearray().join(cells), CELL), cell_start, *durations, *starts, shifts)
+    measured = Measurements(np.frombuffer(bytearray().join(cells), CELL), cell_start, *durations, *starts, shifts)  # type: ignore[arg-type]
 
     sizes, n_durations = bundle.sizes, np.diff(durations[1])
     width = -(-len(distinct) // WIDTH) * WIDTH if len(distinct) > 1 else 1
@@ -177,7 +177,7 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     is_done = fill_means(
         bundle.stack,
         bundle.starts,
-        Weights(*weights, largest, group, np.array(list(distinct))),
+        Weights(weights[0], weights[1], largest, group, np.array(list(distinct))),
         measured,
         float(dynamics.time_offset.at(values)),
         float(min(one.negligible for one in team)),

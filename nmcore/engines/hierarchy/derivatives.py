@@ -46,7 +46,7 @@ def _breadth_first(
                 if state["row"] < 0:
                     keep(graph, scratch, tables, layers, index, level < order)
                 if not half and not used[FULL]:
-                    image, _ = cross_gates(graph, tables.token_keys, layers, 0, np.int64(state["row"]))
+                    image, _ = cross_gates(graph, tables.token_keys, layers, 0, np.int64(state["row"]))  # type: ignore[arg-type]
                     depth[1, image] = min(depth[1, image], level)
                 if used[FULL]:
                     return
@@ -77,7 +77,7 @@ def add_coefficients(
         owner, p = readings[first]["sum"], readings[first]["pattern"]
         if last < len(readings) and readings[last]["sum"] == owner and readings[last]["pattern"] == p:
             continue
-        pattern, own, first = Pattern(*unstacked(stack, starts, np.int64(p))), readings[first:last], last
+        pattern, own, first = Pattern(*unstacked(stack, starts, np.int64(p))), readings[first:last], last  # type: ignore[arg-type]
         coefficients[owner] += _coefficient(pattern, levels[p], own, values, order, work, gradient)
         for e in range(pattern.rows[levels[p, order] - 1]["last"]):
             slot = pattern.edges[e]["slot"]

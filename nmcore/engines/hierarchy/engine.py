@@ -97,7 +97,7 @@ class Hierarchy(Engine):
 
     def shared(self, block: Block, cut: float, own: slice = _ALL) -> Bundle | None:
         """The ring's patterns for these of the block's observables, if they serve it."""
-        return self._shared and self._shared.bundle(block, cut, own)
+        return self._shared.bundle(block, cut, own) if self._shared else None
 
     def bundle(self, block: Block, cut: float, own: slice = _ALL, expected: int = 0) -> Bundle:
         """The patterns of these of a block's observables. The first has about `expected` states."""

@@ -277,7 +277,7 @@ def _flow(
                 index = reached[i]
                 at, place = index * width, rows[index]["place"] if only_free else np.int32(index)
                 for d in range(first, last if place >= 0 else first):
-                    add_run(out, out_start + d * stride + place * width, powers[d], term, at, width)
+                    add_run(out, out_start + d * stride + place * width, powers[d], term, at, width)  # type: ignore[arg-type]
                 if goes_on:
                     add_run(total, at, 1.0, term, at, width)
                 clear_run(term, at, width)
@@ -331,7 +331,7 @@ def _sum_strings(
             while matches:
                 bit = trailing_zeros(matches)
                 matches &= matches - one
-                c = first + np.int64(bit)
+                c = first + np.int64(bit)  # type: ignore[assignment]
                 if row["weight"] >= measured.string_sizes[cells[c]["start"]]:
                     sign = -1.0 if flips >> bit & one else 1.0
                     add_run(sums, c * width, sign, evolved, cells[c]["time"] * stride + place * width, width)

@@ -77,15 +77,15 @@ def ring_of(real: Dynamics) -> Ring | None:
 
     items, spans, weights, odd = [], [list[int]()], [np.tile(Weight(1.0), (1, n, 1))], np.zeros(n, bool)
     for kind, (name, item) in shapes.items():
-        shape, sites = entry_of(name, item), list(places[kind])
+        entry, sites = entry_of(name, item), list(places[kind])
         if len(sites) < _COMMON * n:
-            odd[np.add.outer(sites, shape.sites) % n] = True
+            odd[np.add.outer(sites, entry.sites) % n] = True
             continue
         for site in range(n):
             slots = count(len(spans) * n + site, n)
             items.append((name, _moved(item, site, n, lambda weight: Weight(weight.factor, next(slots)))))  # noqa: B023
-        spans += [shape.sites] * len(shape.weights)
-        weights.append(np.zeros((len(shape.weights), n, 2)))
+        spans += [entry.sites] * len(entry.weights)
+        weights.append(np.zeros((len(entry.weights), n, 2)))
         weights[-1][:, sites] = np.swapaxes(list(places[kind].values()), 0, 1)
     if not items or odd.all():
         return None

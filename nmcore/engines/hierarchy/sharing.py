@@ -51,7 +51,7 @@ class SharedPatterns:
         if not forms or unfit[list(block.sites)].any():
             return None
         bundle, sites = self._once((forms, cut), self._grow, block, own, cut, shift, *samples)
-        if bundle is None or unfit[(sites + shift) % n].any():
+        if bundle is None or sites is None or unfit[(sites + shift) % n].any():
             return None
         place = bundle.slot // n, (bundle.slot + shift) % n
         return replace(bundle, gain=ring.factors[place], slot=ring.slots[place], shift=shift, is_shared=True)

@@ -123,7 +123,7 @@ class Chip:
 
         The numbers are `matrix @ values[slots]`, and the first slot is 0. Errors of preparation count if `is_prepared`.
         """
-        dynamics, sums = self._dynamics, {(): 0}
+        dynamics, sums = self._dynamics, dict[tuple[Weight, ...], int]({(): 0})
 
         def number(*weights: Weight) -> int:
             return sums.setdefault(tuple(filter(None, weights)), len(sums))
@@ -149,10 +149,10 @@ class Chip:
             pairings.append([i, j, number(*left), number(right)])
         places = np.array([[0, number(dynamics.time_offset), *own] for own in factors])
 
-        slots = sorted({0, *(weight.slot for weights in sums for weight in weights)})
+        slots = sorted({0, *(weight.slot for terms in sums for weight in terms)})
         column, matrix = {slot: i for i, slot in enumerate(slots)}, np.zeros((len(sums), len(slots)))
-        for place, weights in enumerate(sums):
-            for factor, slot in weights:
+        for place, terms in enumerate(sums):
+            for factor, slot in terms:
                 matrix[place, column[slot]] += factor
         patch = IdlePatch(places, coupled, preparation, np.array(pairings, int).reshape(-1, 4))
         return patch, qubits, np.array(slots), matrix

@@ -43,7 +43,8 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, vector: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, arguments: Any, vector: Any) -> Any:
+    array, index, *_ = arguments
     data = builder.extract_value(array, context.data_model_manager[array_type].get_field_position("data"))
     first = builder.mul(index, index.type(1 if array_type.ndim == 1 else _BYTES * 8 // array_type.dtype.bitwidth))
     return builder.bitcast(builder.gep(data, [first]), vector.as_pointer())
@@ -64,7 +65,7 @@ def _loader(fills_register: bool) -> Callable[[Floats, Any], Any]:
         lanes = Lanes(array.dtype, _BYTES * 8 // array.dtype.bitwidth if fills_register or array.ndim > 1 else 1)
 
         def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            return builder.load(_address(context, builder, array, *arguments, lanes.vector), align=4, typ=lanes.vector)
+            return builder.load(_address(context, builder, array, arguments, lanes.vector), align=4, typ=lanes.vector)
 
         return lanes(array, types.int64), generate
 
@@ -80,7 +81,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write the lanes into the array, from element `index` on."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], lanes.vector), align=4)
+        builder.store(arguments[2], _address(context, builder, array, arguments, lanes.vector), align=4)
 
     return types.void(array, types.int64, lanes), generate
 
