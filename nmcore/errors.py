@@ -14,6 +14,12 @@ class InputError(ValueError):
     """Input that cannot be used. `problem` gives the cause and the remedy, `where` the place.
 
     It names no flag and no button: the command line and the page make theirs from `remedies`.
+
+    >>> try:
+    ...     nm.Structure(nm.Lattice.of("chain", 2), hamiltonian=["Z7"])
+    ... except nm.InputError as error:
+    ...     print(error.where)
+    learn.hamiltonian[0]
     """
 
     def __init__(self, problem: str, where: str = "", remedies: tuple[Remedy, ...] = ()) -> None:
@@ -27,7 +33,16 @@ class InputError(ValueError):
 
 
 class AccuracyError(RuntimeError):
-    """The dynamics cannot be computed to the tolerance asked, within the limits on time and memory."""
+    """The dynamics cannot be computed to the tolerance asked, within the limits on time and memory.
+
+    >>> model = nm.preset("chain", sites=30)
+    >>> traces = nm.read_table({"duration": [1e6], "gates": "I", "prep": "X9", "measure": "X9"}, 30)
+    >>> try:
+    ...     nm.exact_traces(model, traces)
+    ... except nm.AccuracyError:
+    ...     print("too long")
+    too long
+    """
 
     remedies: tuple[Remedy, ...] = ()
 

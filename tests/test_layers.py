@@ -10,15 +10,26 @@ import nmcore
 ORDER = ["model", "sources", "data", "engines", "tomography", "estimate", "planning", "simulate", "methods"]
 ORDER += ["studies", "io", "lab", "plots", "notebook"]
 ROOT = Path(nmcore.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("nmcore", "dashboard")
+    for path in (ROOT.parent / package).rglob("*.py")
+}
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """The modules that a file imports anywhere: at its top, inside a function, or only for the type checker."""
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
-            yield node.module
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
 def test_each_package_imports_only_those_above_it():
@@ -32,12 +43,8 @@ def test_each_package_imports_only_those_above_it():
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    graph = {}
-    for path in ROOT.rglob("*.py"):
-        name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
-        body = ast.parse(path.read_text(encoding="utf-8")).body
-        graph[name] = {node.module for node in body if isinstance(node, ast.ImportFrom)}
-    assert set(TopologicalSorter(graph).static_order()) >= set(graph)
+    graph = {name: set(imports(path)) - {name} for name, path in MODULES.items()}
+    TopologicalSorter(graph).prepare()  # It raises a CycleError that lists the circle.
 
 
 def test_the_core_never_imports_the_page():

@@ -37,6 +37,12 @@ class Plan(Tabular):
 
     The four tables are (circuits, qubits). Letters are coded by their place in "IXYZC". Bit 0 is the +1 eigenstate.
     `pulses` holds each circuit's further gates as a `Sequence`, which by default is empty.
+
+    `circuit` numbers the rows, and `shots` says how often to run each.
+
+    >>> plan = nm.make_plan(nm.preset("pair"))
+    >>> plan[:3].prep_basis.shape
+    (3, 2)
     """
 
     circuit: Ints

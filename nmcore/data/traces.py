@@ -31,6 +31,10 @@ class Traces(Tabular):
 
     `shots` is infinite for an exact value. In a trace plan `value` is NaN. `pulses` holds each row's further gates
     as a `Sequence`, which by default is empty.
+
+    >>> traces = nm.read_table({"duration": [0.1, 0.2], "gates": "I", "prep": "X0", "measure": "Y0"}, 1)
+    >>> len(traces + traces)
+    4
     """
 
     trace: tuple[Trace, ...]

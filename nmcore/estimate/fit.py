@@ -183,6 +183,12 @@ class Fit(views.Tabular):
     model that the data wants, the greatest gain first, and then the entries that it does not need.
     `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
     `structure` is what was fitted, where that is known.
+
+    >>> model = nm.preset("transmons", sites=1)
+    >>> counts = nm.run_plan(model, nm.make_plan(model), seed=1)
+    >>> result = nm.fit(model, counts)
+    >>> result["T1"].unit, result["Z0"].error > 0
+    ('us', True)
     """
 
     method: str

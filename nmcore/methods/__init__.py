@@ -48,6 +48,9 @@ def make_plan(
 
     Without `shots` there are a million, or 100 for each circuit if that is more. Given an `earlier` fit of the same
     structure, a likelihood plan puts its shots where they teach most about a device like that one.
+
+    >>> nm.make_plan(nm.preset("pair"), shots=1e5).total_shots <= 1e5
+    True
     """
     structure.require_unknowns()
     return shuffled(with_plans(method or Likelihood()).plan(structure, shots, earlier))
@@ -57,6 +60,9 @@ def make_trace_plan(structure: Structure, *, shots: float | None = None, method:
     """The traces that `method` needs, with their values empty. Without `shots` they are meant to be exact.
 
     The default is `Series()`, whose traces suit both, or `Likelihood()` for a structure that only that can learn.
+
+    >>> nm.make_trace_plan(nm.preset("pair")).value[:2]
+    array([nan, nan])
     """
     structure.require_unknowns()
     rows, durations = zip(*with_plans(method or usual_method(structure)).traces(structure), strict=True)
@@ -71,6 +77,12 @@ def forecast(
     """The errors to expect at any number of shots. For the likelihood they are the Cramér–Rao bound of its plan.
 
     The guarantee is always that of the paper's protocol.
+
+    The plan is that of the `method` for the `structure`.
+    `jobs` is a number of threads, and `progress` is called with (label, done, total).
+
+    >>> "lambda" in nm.forecast(nm.preset("transmons", sites=1), "likelihood").needs(0.1, 0.95)
+    True
     """
     structure.require_unknowns()
     return with_plans(method).forecast(structure, jobs, progress)

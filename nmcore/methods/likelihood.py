@@ -36,6 +36,10 @@ class Likelihood(Method):
 
     `max_duration` is a plan's longest duration, and the longest that a fit reads. A plan has `times` durations.
     Without `diagnose` a fit does not look for missing terms or compare kinds of noise, which saves about half its time.
+
+    >>> plan = nm.make_plan(nm.preset("pair"), method=nm.Likelihood(max_duration=0.5, times=4))
+    >>> float(plan.duration.max())
+    0.5
     """
 
     name: ClassVar[str] = "likelihood"

@@ -70,6 +70,12 @@ class Series(Method):
 
     `degree` fixes the degree. `max_duration` is a plan's longest duration, and the longest that a fit reads; with
     both given, every fit spans that window. `robust` finds and replaces outliers first. A plan has `times` durations.
+
+    `spacing` is "chebyshev" or "uniform".
+
+    >>> traces = nm.make_trace_plan(nm.preset("pair"), method=nm.Series(times=8))
+    >>> len(set(traces.duration))
+    8
     """
 
     name: ClassVar[str] = "series"
@@ -183,6 +189,11 @@ class Paper(Series):
     """The paper's fixed recipe: an unweighted cubic through 10 even durations up to 0.2 / `learn.scale`.
 
     The degree rises to M + 2 where the order needs it. Its bias does not fall with more shots.
+
+    The options are those of `Series`.
+
+    >>> len(set(nm.make_trace_plan(nm.preset("pair"), method=nm.Paper()).duration))
+    10
     """
 
     name: ClassVar[str] = "paper"

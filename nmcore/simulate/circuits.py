@@ -80,7 +80,16 @@ def run_plan(
 def run_plan(
     model: Model, plan: Plan | Traces, *, seed: int = 0, jobs: int | None = None, progress: Progress | None = None
 ) -> Counts | Traces:
-    """Seeded shots from the model's device: full counts on up to 4 qubits, marginals on more, or sampled traces."""
+    """Seeded shots from the model's device: full counts on up to 4 qubits, marginals on more, or sampled traces.
+
+    `plan` lists circuits or traces, and `seed` fixes the draws.
+    `jobs` is a number of threads, and `progress` is called with (label, done, total).
+
+    >>> model = nm.preset("transmons", sites=1)
+    >>> plan = nm.make_plan(model)
+    >>> nm.run_plan(model, plan, seed=1).plan.total_shots == plan.total_shots
+    True
+    """
     model.require_device()
     plan.check_fits(model.structure.n_sites)
     if isinstance(plan, Traces):

@@ -37,6 +37,14 @@ def exact_traces(
     """`traces` with each value replaced by the device's, within `tolerance`.
 
     It is free of shot noise, and of errors of preparation and readout.
+
+    The device is that of the `model`.
+    `jobs` is a number of threads, and `progress` is called with (label, done, total).
+
+    >>> model = nm.Model(nm.Structure(nm.Lattice.of("chain", 1)), nm.Parameters({"Z0": 0.5}))
+    >>> traces = nm.read_table({"duration": [1], "gates": "I", "prep": "X0", "measure": "X0"}, 1)
+    >>> nm.exact_traces(model, traces).value.round(3)  # cos(2 λ t)
+    array([0.54])
     """
     check_positive(tolerance, "tolerance")
     traces.check_fits(model.structure.n_sites)

@@ -40,6 +40,10 @@ def find_regions(structure: Structure) -> Schedule:
 
     A round holds one case only. A neighbour's C gate then cannot mix into cases 1 and 2, on which case 3 rests,
     and a region that needs one setting does not wait for the 3^|I| of another.
+
+    >>> schedule = nm.find_regions(nm.preset("pair"))
+    >>> len(schedule.regions) == sum(map(len, schedule.rounds))
+    True
     """
     return in_rounds(list(unplaced_regions(structure)))
 
