@@ -12,16 +12,12 @@ from benchmarks.harness import Figure, benchmark, main, seeds, timed
 from benchmarks.idle_fits import torino
 from benchmarks.likelihood_devices import rms
 from nmcore import Counts, Fit, Model, Structure, explain, make_plan, preset, run_plan
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.descent import descend
-from nmcore.estimate.likelihood.minimum import Minimum, polish
-from nmcore.estimate.likelihood.starts import time_scale
-from nmcore.estimate.likelihood.surface import Surface
-from nmcore.estimate.likelihood.windows import Windows
-from nmcore.estimate.proposals.entries import Entry
-from nmcore.estimate.proposals.trials import from_near, places_of, reshaped
+from nmcore.estimate.likelihood.estimator import pose
+from nmcore.estimate.likelihood.search.exact import minimum_near
+from nmcore.estimate.likelihood.selection.trials import Move, try_moves
 from nmcore.model.presets import idle_chip
 from nmcore.progress import Workers
+from nmcore.sources.source import Entry
 from tests.laboratory_devices import unknown_device
 
 _CLEAR_GAIN = 50
@@ -34,17 +30,14 @@ class Score(NamedTuple):
 
 
 def _entries(structure: Structure) -> set[Entry]:
-    return set(places_of(Ansatz(structure, 1.0)))
+    return set(structure.entries)
 
 
 def _true_gains(model: Model, counts: Counts, wanted: set[Entry]) -> dict[Entry, float]:
     """How far χ² rises when the true structure is fitted without each entry."""
-    windows = Windows(model.structure, counts, Workers(1))
-    blocks = windows.blocks(np.inf)
-    ansatz = Ansatz.of(model.structure, time_scale(model.structure, blocks), counts.plan)
-    descent = descend(Surface(ansatz, blocks, windows.workers), ansatz.at_device(model.require_device()), enough=1)
-    best = polish(Minimum(*descent, windows.durations[-1]), windows.workers)
-    return {entry: -from_near(best, reshaped(best.ansatz, drop=[entry]), windows).gain(()) for entry in wanted}
+    problem = pose(model.structure, counts, np.inf, Workers(1))
+    best = minimum_near(problem, problem.ansatz.at_device(model.require_device()))
+    return {entry: -try_moves(best, [Move(removed=(entry,))]).site_gains.sum() for entry in wanted}
 
 
 def _pulls(model: Model, result: Fit, bar: str = "statistical_error") -> list[float]:

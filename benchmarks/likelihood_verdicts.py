@@ -10,11 +10,8 @@ import numpy as np
 from benchmarks.harness import Figure, benchmark, main, seeds
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, random_device, rms, with_modes
 from nmcore import Counts, Fit, Model, Parameters, Pauli, Structure, fit, make_plan, preset, run_plan
-from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.descent import descend
-from nmcore.estimate.likelihood.minimum import Minimum, polish
-from nmcore.estimate.likelihood.surface import Surface
-from nmcore.estimate.likelihood.tiling import find_blocks
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.search.exact import minimum_near
 from nmcore.methods import Likelihood
 from nmcore.progress import Workers
 
@@ -34,18 +31,12 @@ def _counts(model: Model, seed: int) -> Counts:
     return run_plan(model, make_plan(model.structure, shots=SHOTS), seed=seed)
 
 
-def _lowest_cost(ansatz: Ansatz, counts: Counts, theta: np.ndarray) -> float:
-    point, settled = descend(Surface(ansatz, find_blocks(ansatz.structure, counts), Workers()), theta, enough=1)
-    return polish(Minimum(point, settled, np.inf), Workers()).point.cost
-
-
 def _is_true_minimum(model: Model, counts: Counts, result: Fit) -> bool:
     """Whether a descent from the truth ends no lower."""
-    if (posterior := result.posterior) is None:
+    if result.posterior is None or not (problem := Problem.of(model.structure, counts, Workers())):
         return False
-    ansatz = Ansatz(model.structure, posterior.ansatz.unit)
-    found = _lowest_cost(posterior.ansatz, counts, posterior.theta)
-    return found < _lowest_cost(ansatz, counts, ansatz.at_device(model.require_device())) + 2
+    from_truth = minimum_near(problem, problem.ansatz.at_device(model.require_device()))
+    return minimum_near(problem, result.posterior.theta).cost < from_truth.cost + 2
 
 
 @benchmark

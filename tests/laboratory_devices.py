@@ -99,7 +99,9 @@ def imperfect(model, names, rng):
         up = tuple(jump("excitation", q, share * down[q]) for q, share in enumerate(each(0.005, 0.08)))
         device = replace(device, jumps=device.jumps + up)
     if "two_valued" in names:
-        device = replace(device, fluctuations=device.fluctuations[1:], telegraphs=(Telegraph(device.fluctuations[0]),))
+        device = replace(
+            device, fluctuations=device.fluctuations[1:], telegraphs=(Telegraph(device.fluctuations[0].weights),)
+        )
     if "drift" in names:
         faults["drift"] = tuple(sign * size for size in each(0.001, 0.02))
     for name, low, high in (("over_rotation", 0.002, 0.02), ("pulse_detuning", 0.002, 0.02), ("leakage", 1e-4, 2e-3)):

@@ -24,7 +24,7 @@ def chi2(counts, chances):
 def test_a_driven_pair_with_gates_agrees_with_an_engine():
     terms = {P("Z0"): 0.7, P("X1"): -0.5, P("Z0 Z1"): 0.3, P("X0 Y1"): 0.4}
     jumps = ({P("X0"): 0.3, P("Y0"): 0.3j}, {P("X1"): 0.2, P("Y1"): -0.2j}, {P("Z1"): 0.3})
-    device = Parameters(terms, (), ({Z: 0.3, P("Z1"): 0.2},), jumps, Readout(0.02, 0.05))
+    device = Parameters(terms, fluctuations=({Z: 0.3, P("Z1"): 0.2},), jumps=jumps, readout=Readout(0.02, 0.05))
     structure = Structure(chain(2), tuple(terms), ((Z, Z),), modes=((Z,),))
     plan = make_plan(structure, shots=1e5)
     chances = find_chances(Model(structure, device), plan, {(0, 1): np.arange(len(plan))}).tables[0, 1][1].T

@@ -9,7 +9,7 @@ from dashboard.cli.estimating import deliver, fitting_options, read_files
 from dashboard.cli.frame import note, opened_model, progress_bar
 
 if TYPE_CHECKING:
-    from nmcore.estimate.proposals.explaining import Step
+    from nmcore.estimate.explanation import Step
 
 
 @click.command()

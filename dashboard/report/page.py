@@ -14,8 +14,8 @@ from dashboard import theme
 from dashboard.report import pulses
 from dashboard.report.words import step_rows
 from nmcore import plots
+from nmcore.estimate.explanation import Step
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.proposals.explaining import Step
 from nmcore.labels import left_out, named
 from nmcore.notebook.pages import fit_html, html_table, tag
 from nmcore.notebook.words import TextTable

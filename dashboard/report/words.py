@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from nmcore.estimate.explanation import Step
 from nmcore.estimate.fit import Estimate
-from nmcore.estimate.proposals.explaining import Step
 from nmcore.notebook.words import TextTable, cause_name
 
 _MOST_CAUSES = 3

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.estimate.compare import Change, Comparison
+from nmcore.estimate.explanation import Explanation
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
-from nmcore.estimate.proposals.explaining import Explanation
 from nmcore.io.saved_fit import FORMAT, fit_tables, quantity_document
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.term import by_name

@@ -9,9 +9,9 @@ from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import InputError
+from nmcore.estimate.explanation import Explanation, Step
 from nmcore.estimate.fit import Fit, LabEstimate
-from nmcore.estimate.proposals import explaining
-from nmcore.estimate.proposals.explaining import Explanation, Step
+from nmcore.estimate.likelihood import explain as search
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
@@ -67,7 +67,7 @@ def explain_dataset(
     longest = within(data, choices.method.max_duration or float("inf"))
     bar = Bar(progress)
     bar.stage(0.9, passes=400)
-    found = explaining.explain(structure, data, longest, Workers(jobs, bar), on_step)
+    found = search.explain(structure, data, longest, Workers(jobs, bar), on_step)
     checked = Fitter(found.structure, choices, jobs).fit(dataset, bar.part(1), found.fit)
     checked = _allowing_dephasing(checked, found.structure, choices.used(data), jobs)
     bar.finish()

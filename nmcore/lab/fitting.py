@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
 
 from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
@@ -13,7 +12,8 @@ from nmcore.data.readings import Reading, recall
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.compare import drift
-from nmcore.estimate.fit import Estimate, Fit, LabEstimate, Verdict, worst
+from nmcore.estimate.findings import Finding, Verdict
+from nmcore.estimate.fit import Estimate, Fit
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.quantities import with_lab
@@ -24,8 +24,6 @@ from nmcore.methods.method import Method
 from nmcore.model.structure import Structure
 from nmcore.progress import Bar, Progress, Workers
 from nmcore.remedies import Remedy
-
-E = TypeVar("E", Estimate, LabEstimate)
 
 # Readings whose recall differs by less than this are told apart only by fitting them.
 _CLEAR = 0.2
@@ -68,17 +66,16 @@ class Fitter:
         A fit of the sum that is `made` already is only checked.
         """
         bar, doubts = Bar(progress), dataset.doubts
-        found = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1), made)
-        self._last = dataset.data, found
-        if len(dataset.runs) > 1 and (doubts or found.verdict != "bad"):
+        result = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1), made)
+        self._last = dataset.data, result
+        if len(dataset.runs) > 1 and (doubts or result.verdict != "bad"):
             # A drift of many errors in one parameter can hide in the χ² of thousands of circuits.
             runs = list(zip(dataset.files, dataset.runs, strict=True))
             alone = {key: (name, fit) for name, key, fit in self.apart(runs, dataset.bit_order, bar.part(1))}
             doubts += drift(list(alone.values()))
         bar.finish()
-        for doubt in doubts:
-            found = _lowered(found, "doubtful", doubt)
-        return replace(found, remedies=(*found.remedies, Remedy("last_run"))) if doubts else found
+        findings = [Finding("doubtful", doubt, remedies=(Remedy("last_run"),)) for doubt in doubts]
+        return result.judged(*findings, *(Finding("good", note) for note in dataset.notes))
 
     def apart(
         self, runs: Sequence[tuple[str, Data]], bit_order: str | None, progress: Progress | None = None
@@ -86,16 +83,16 @@ class Fitter:
         """(name, digest, fit) of each run alone. One that cannot be fitted is bad."""
         runs = runs[-MAX_RUNS:]
         for done, (name, run) in enumerate(runs):
-            found = self._known.pop(key := digest(run), None)
+            result = self._known.pop(key := digest(run), None)
             tick = progress and (lambda *_, done=done: progress("Each file", done, len(runs)))
             try:
                 if self._last and self._last[0] is run:
-                    found = self._last[1]
-                found = found or self._well_read(run, bit_order, tick)
+                    result = self._last[1]
+                result = result or self._well_read(run, bit_order, tick)
             except (InputError, AccuracyError) as error:
-                found = self.failure(error)
+                result = self.failure(error)
             # The workings hold the data, which a long calibration would pile up.
-            slim = replace(found, workings=None, posterior=None)
+            slim = replace(result, workings=None, posterior=None)
             self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: slim}
             yield name, key, self._known[key]
 
@@ -113,25 +110,22 @@ class Fitter:
             quick = method.quick()
             method = method.following(self._last[1]) if self._last else method
         made = made or estimate(data, method=method, progress=bar.part(0.9))
-        found = with_lab(replace(made, structure=structure), structure, data, Workers(self.jobs, bar))
-        found = with_sweep_notes(found, structure, data)
+        result = with_lab(replace(made, structure=structure), structure, data, Workers(self.jobs, bar))
+        result = with_sweep_notes(result, structure, data)
         # No other reading helps a fit that was refused for its length.
-        is_refused = found.chi2 is None and any(remedy.kind == "max_duration" for remedy in found.remedies)
+        is_refused = result.chi2 is None and any(remedy.kind == "max_duration" for remedy in result.remedies)
         if is_refused or not isinstance(data, Counts) or data.sweeps is not None:
-            return found
-        for reading in _suspects(data, found.verdict):
+            return result
+        for reading in _suspects(data, result.verdict):
             try:
                 other = estimate(reading.of(data), method=quick, progress=bar.part(1))
             except AccuracyError:
                 continue
             # A fit that failed has no χ², and only one that is not bad can be better than that.
-            most = (found.chi2 or 0) / _FAR_BETTER if other.verdict == "bad" else 1.01 * (found.chi2 or math.inf)
+            most = (result.chi2 or 0) / _FAR_BETTER if other.verdict == "bad" else 1.01 * (result.chi2 or math.inf)
             if other.verdict == "good" or (other.chi2 is not None and other.chi2 <= most):
-                # What the misread data seemed to call for is beside the point.
-                opposite = Remedy("bit_order", "left" if bit_order == "qiskit" else "qiskit")
-                found = replace(found, remedies=(opposite,) if reading.mirrored and bit_order else ())
-                return _lowered(found, "bad", _misread(reading, other, bit_order))
-        return found
+                return result.judged(_misread(reading, other, bit_order))
+        return result
 
 
 def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
@@ -148,7 +142,8 @@ def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
     return sorted((reading for reading in readings[1:] if score[reading] >= least), key=lambda reading: -score[reading])
 
 
-def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
+def _misread(reading: Reading, other: Fit, bit_order: str | None) -> Finding:
+    """That the data fits as `other` when it is read in this way. All else that it seemed to call for is void."""
     faults, remedies = [], []
     if reading.mirrored:
         faults.append("mirrored (the qubits in reverse order)")
@@ -162,17 +157,6 @@ def _misread(reading: Reading, other: Fit, bit_order: str | None) -> str:
         remedies.append("Bit 0 must be the +1 eigenvalue.")
     better = " far better" * (other.verdict == "bad")
     chi2 = "" if other.chi2 is None else f", with χ² = {other.chi2:.3g} per degree of freedom"
-    return f"The outcomes seem {' and '.join(faults)}: read that way, they fit{better}{chi2}. {' '.join(remedies)}"
-
-
-def _lowered(found: Fit, verdict: Verdict, reason: str) -> Fit:
-    """The fault is in the data, so it touches every estimate."""
-
-    def lowered(estimates: tuple[E, ...]) -> tuple[E, ...]:
-        return tuple(
-            one if worst([one.verdict, verdict]) == one.verdict else replace(one, verdict=verdict, reason=reason)
-            for one in estimates
-        )
-
-    found = replace(found, estimates=lowered(found.estimates), lab=lowered(found.lab))
-    return replace(found, verdict=worst([found.verdict, verdict]), reasons=(reason, *found.reasons))
+    text = f"The outcomes seem {' and '.join(faults)}: read that way, they fit{better}{chi2}. {' '.join(remedies)}"
+    opposite = Remedy("bit_order", "left" if bit_order == "qiskit" else "qiskit")
+    return Finding("bad", text, remedies=(opposite,) if reading.mirrored and bit_order else (), explains_all=True)

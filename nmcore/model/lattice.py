@@ -77,6 +77,9 @@ class Lattice(Checked):
             near_each[j].append(i)
         return tuple(tuple(sorted(near)) for near in near_each)
 
+    def with_neighbours(self, sites: Iterable[int]) -> frozenset[int]:
+        return frozenset(near for site in sites for near in (site, *self.neighbours[site]))
+
     def require_sites(self) -> None:
         if not self.sites:
             raise InputError("the lattice is empty. Add at least one site.", "lattice.sites")

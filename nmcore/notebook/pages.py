@@ -9,9 +9,9 @@ from nmcore import palette
 from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
+from nmcore.estimate.explanation import Explanation
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
-from nmcore.estimate.proposals.explaining import Explanation
 from nmcore.io.model_file import format_model
 from nmcore.labels import count
 from nmcore.model.parameters import Model

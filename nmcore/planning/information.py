@@ -11,12 +11,16 @@ from nmcore.data.counts import Counts, View, outcomes
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
+from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.estimator import check_size
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.search.exact import sharp_cut
 from nmcore.estimate.likelihood.spectra import with_priors
-from nmcore.estimate.likelihood.surface import WIDEST, Surface, fine_cut
+from nmcore.estimate.likelihood.surface import Surface, fine_cut
+from nmcore.estimate.likelihood.thresholds import WIDEST
 from nmcore.estimate.likelihood.tiling import find_blocks
-from nmcore.estimate.likelihood.uncertainty import reported, sharp_cut
+from nmcore.estimate.likelihood.verdicts.intervals import by_curvature
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -36,14 +40,12 @@ def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
     return Counts(plan, tuple(views))
 
 
-def _surface(
-    structure: Structure, plan: Plan | Traces, device: Parameters | None, coarseness: float
-) -> tuple[Surface, Floats]:
+def _problem(structure: Structure, plan: Plan | Traces, device: Parameters | None) -> tuple[Problem, Floats]:
+    """The fit of the plan's data that is yet to be taken, and its unknowns at the device or at a nominal one."""
     ansatz, theta = nominal_ansatz(structure, plan)
     whole = whole_parts(structure, plan, None) if isinstance(plan, Plan) else []
     blocks = find_blocks(structure, blank_data(structure, plan), may_overlap=False, whole=whole)
-    surface = Surface(ansatz, blocks, Workers(), coarseness * fine_cut(ansatz))
-    return surface, theta if device is None else ansatz.at_device(device)
+    return Problem(ansatz, blocks, Workers()), theta if device is None else ansatz.at_device(device)
 
 
 def expected_errors(
@@ -55,16 +57,13 @@ def expected_errors(
     """
     check_size(structure)
     plan.check_fits(structure.n_sites)
-    surface, theta = _surface(structure, plan, device, 10 if rough else 1)
-    if not rough:
-        surface.cut = sharp_cut(surface.ansatz, surface.blocks, theta, surface.workers)
-    point = surface.glance(theta, "Weighing the plan")
+    problem, theta = _problem(structure, plan, device)
+    cut = 10 * fine_cut(problem.ansatz) if rough else sharp_cut(problem, theta)
+    point = Surface(problem, theta, cut).once_at(theta, "Weighing the plan")
     if structure.spectra:
-        point = replace(point, ansatz=with_priors(point))
-    found, ansatz = reported(point, covariance_of(point.curvature)), surface.ansatz
-    hidden = np.array([ansatz.is_confounded(quantity) for quantity in structure.quantities])
-    powers = np.array([quantity.power for quantity in structure.quantities])
-    errors = np.where(found.fixed & ~hidden, found.errors / ansatz.unit**powers, np.inf)
+        point = replace(point, problem=problem.with_ansatz(with_priors(point)))
+    intervals, powers = by_curvature(point, point.covariance), [quantity.power for quantity in structure.quantities]
+    errors = np.where(intervals.fixed, intervals.errors / problem.ansatz.unit ** np.array(powers), np.inf)
     return dict(zip(structure.quantities, errors.tolist(), strict=True))
 
 
@@ -74,11 +73,12 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     Each group of quantities counts by its variance under the pool's own shots. A circuit's share is multiplied, again
     and again, by how much one more shot there would gain: the multiplicative algorithm for an A-optimal design.
     """
-    surface, theta = _surface(structure, pool, device, 1 if structure.n_sites <= 20 else 5)
-    ansatz = surface.ansatz
+    problem, theta = _problem(structure, pool, device)
+    ansatz = problem.ansatz
+    surface = Surface(problem, theta, fine_cut(ansatz) * (1 if structure.n_sites <= 20 else 5))
 
-    def whiten(index: int, columns: Ints, chances: Floats, slopes: Floats) -> tuple[Ints, Ints, Floats]:
-        block = surface.blocks[index]
+    def whiten(_: int, predictor: Predictor, chances: Floats, slopes: Floats) -> tuple[Ints, Ints, Floats]:
+        block, columns = predictor.block, predictor.slots - 1
         # The blur keeps shots off outcomes that look telling only because the earlier fit all but forbids them.
         variance = block.observation.variance(chances, 0.02)  # type: ignore[attr-defined]
         whitened = slopes * (block.shots / np.sqrt(variance))[:, :, None]

@@ -42,7 +42,8 @@ class Rate(EveryQubit):
         listed["markovian"] = [name for name in listed["markovian"] if name != self.name]
 
     def unknowns(self, frame: Frame) -> list[Unknown]:
-        return self.one_each(frame, floor=0.05, low=0, high=40)
+        rates, letter = self.one_each(frame, floor=0.05, low=0, high=40), next(iter(self.letters))
+        return [rate._replace(string=Pauli.of({rate.sites[0]: letter})) for rate in rates]
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]

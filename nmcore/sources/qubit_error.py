@@ -42,9 +42,9 @@ class Preparation(_QubitError):
     reports = (Kind(kind, "preparation error[{q.qubit}]", 0),)
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:
-        """It passes for both readout errors, so it lies anywhere from 0 to the smaller one. This is the rms of that."""
+        """It passes for both readout errors, so it may be as large as the smaller one."""
         smaller = min(fitted(Quantity(kind, qubit=key.qubit)) for kind in READOUT)
-        return max(_LEAST_PREPARATION_ERROR, smaller / 3**0.5)
+        return max(_LEAST_PREPARATION_ERROR, smaller)
 
 
 class PulseError(_QubitError):

@@ -23,8 +23,8 @@ from dashboard.shell.state import held
 from dashboard.widgets.form import Mistakes, attempt, number
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
+from nmcore.estimate.explanation import Step
 from nmcore.estimate.fit import Curve, Fit
-from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.lab.choices import Choices
 from nmcore.lab.explaining import lattice_of

@@ -21,8 +21,8 @@ from dashboard.widgets.markup import (
     warning,
 )
 from nmcore.estimate.compare import Change
+from nmcore.estimate.explanation import Step
 from nmcore.estimate.fit import Estimate, Fit
-from nmcore.estimate.proposals.explaining import Step
 from nmcore.io.lab_table import Row, estimate_row
 from nmcore.lab.history import History
 from nmcore.labels import count, left_out, measured, named, time_name
@@ -96,7 +96,7 @@ def verdict(store: FitStore) -> Html:
         # The most pressing come first. Many more would push the remedies out of sight.
         fit.verdict != "good" and [bullets(reasons[:_OPEN_REASONS]), folded(reasons[_OPEN_REASONS:], "more reason")],
         note(left_out(result.origin, fit.time_unit)),
-        folded([*fit.notes, *(result.request.dataset.notes if result.request else ())], "note"),
+        folded(list(fit.notes), "note"),
     )
 
 

@@ -1,9 +1,10 @@
-"""The unknowns of a likelihood fit, the dynamics that they make, and the quantities that follow from them."""
+"""The unknowns θ of a likelihood fit, the dynamics that they make, and the quantities that follow from them."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,35 +12,47 @@ from scipy import sparse
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
+from nmcore.estimate.likelihood.thresholds import WIDEST
+from nmcore.model.changes import changed
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.parameters import Parameters
-from nmcore.model.pauli import unordered
+from nmcore.model.pauli import Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources import SOURCES
 from nmcore.sources.mode import Mode, ModePart, kernel_slopes
-from nmcore.sources.source import NUMERIC_FIELDS, Frame, Source, Unknown
-
-_LONG = 30  # a duration in units of 1 / scale
+from nmcore.sources.source import NUMERIC_FIELDS, Entry, Frame, Source, Unknown
 
 
 def values_of(theta: Floats) -> Floats:
-    """The values that engines take: entry i of θ is slot i + 1."""
+    """The values that engines take: entry i of θ is slot i + 1, and slot 0 holds 1."""
     return np.append(1.0, theta)
 
 
 @dataclass(frozen=True, eq=False)
 class Ansatz(Frame):
-    """A structure as a vector θ. Its unit of time comes from the data, so no result depends on the durations' own."""
+    """A structure as a vector θ. Its unit of time comes from the data, so no result depends on the durations' own.
+
+    `probes` are further unknowns at the end of θ, which no engine knows. Only the score test has them.
+    """
+
+    probes: tuple[Unknown, ...] = ()
 
     @classmethod
     def of(cls, structure: Structure, unit: float, table: Plan | Traces) -> "Ansatz":
-        """For data from these circuits."""
+        """The ansatz for data from these circuits, with the longest duration and the finest time that they resolve."""
         longest = float(table.duration.max()) or unit
         # Very short circuits hardly feel any noise, so they resolve nothing.
         rows = np.flatnonzero(table.duration >= table.duration.max() / 30)
         pieces = np.array([1 + len(pulses.layers) for pulses in table.pulses[rows]])
         return cls(structure, unit, longest / unit, (float((table.duration[rows] / pieces).min()) or unit) / unit)
+
+    def changed(
+        self, added: Iterable[Entry] = (), removed: Iterable[Entry] = (), extras: Iterable[Hashable] = ()
+    ) -> "Ansatz":
+        """The ansatz with more or fewer entries. A new term brings no covariances, even where "all" are listed."""
+        structure = replace(self.structure, covariances=self.structure.covariance_pairs)
+        return replace(self, structure=changed(structure, added, removed), extras=(*self.extras, *extras))
 
     @cached_property
     def _by_source(self) -> dict[Source, list[Unknown]]:
@@ -47,13 +60,14 @@ class Ansatz(Frame):
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
-        return tuple(unknown for own in self._by_source.values() for unknown in own)
+        return (*(unknown for own in self._by_source.values() for unknown in own), *self.probes)
 
     def __len__(self) -> int:
         return len(self.unknowns)
 
     @cached_property
     def place(self) -> dict[Hashable, int]:
+        """Where each unknown is in θ, by its key."""
         return {unknown.key: index for index, unknown in enumerate(self.unknowns)}
 
     @cached_property
@@ -61,14 +75,67 @@ class Ansatz(Frame):
         """Each numerical field of the unknowns, as an array."""
         return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in NUMERIC_FIELDS}
 
+    def _places_by(self, labels: Callable[[Unknown], Iterable[Any]]) -> dict[Any, list[int]]:
+        places = defaultdict(list)
+        for place, unknown in enumerate(self.unknowns):
+            for label in labels(unknown):
+                places[label].append(place)
+        return dict(places)
+
+    @cached_property
+    def entries(self) -> dict[Entry, list[int]]:
+        """The places of each entry's unknowns. An entry that is listed twice has those of both."""
+        return self._places_by(lambda unknown: filter(None, [unknown.entry]))
+
+    @cached_property
+    def mode_places(self) -> dict[int, list[int]]:
+        """The places of each mode's unknowns: ω, γ, and then its couplings."""
+        return self._places_by(lambda unknown: [unknown.key.mode] if isinstance(unknown.key, ModePart) else [])
+
+    @cached_property
+    def _site_places(self) -> dict[int, list[int]]:
+        return self._places_by(lambda unknown: unknown.sites)
+
+    def on(self, sites: Iterable[int]) -> Mask:
+        """Which unknowns act on any of these sites."""
+        mask = np.zeros(len(self), bool)
+        mask[[place for site in sites for place in self._site_places.get(site, ())]] = True
+        return mask
+
+    @cached_property
+    def kinds(self) -> Ints:
+        """The kind of each unknown's key, such as "lambda", or "" if it has none."""
+        return np.array([getattr(unknown.key, "kind", "") for unknown in self.unknowns], str)
+
+    @cached_property
+    def is_amplitude(self) -> Mask:
+        """Which unknowns are 0 where their entry is absent, unlike a frequency or a decay."""
+        return np.array([unknown.is_amplitude for unknown in self.unknowns], bool)
+
+    @cached_property
+    def is_linear(self) -> Mask:
+        """Which unknowns change the signals in first order when their entry is switched on."""
+        return np.array([not unknown.entry or unknown.entry.is_linear for unknown in self.unknowns], bool)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The first site of each unknown, or −1. Most of the correlation among unknowns lies within these groups."""
+        return np.array([(*unknown.sites, -1)[0] for unknown in self.unknowns], int)
+
+    @cached_property
+    def terms(self) -> dict[int, Pauli]:
+        """The term of each λ, by its place."""
+        return {place: self.unknowns[place].key.a for place in np.flatnonzero(self.kinds == "lambda").tolist()}
+
     @cached_property
     def guesses(self) -> Floats:
         """The structure's rough values, and NaN where it has none."""
-        found = np.full(len(self), np.nan)
-        for term, value in self.structure.guess.items():
-            if (place := self.place.get(self.key_of(Quantity("lambda", term)))) is not None:
-                found[place] = value * self.unit
-        return found
+        guessed = {self.structure.leader(term): value for term, value in self.structure.guess.items()}
+        values = np.array([guessed.get(self.terms.get(place), np.nan) for place in range(len(self))])  # type: ignore[arg-type]
+        return values * self.unit ** self.table["power"]
+
+    def clipped(self, theta: Floats) -> Floats:
+        return np.clip(theta, self.table["low"], self.table["high"])
 
     def nominal(self, scale: float) -> Floats:
         """θ of a device with no special symmetry, and a signal that lasts through the data.
@@ -77,39 +144,14 @@ class Ansatz(Frame):
         outlast the qubits, so there they decay.
         """
         table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
-        natural = table["scale"] * max(1.0, self.longest) ** -np.maximum(table["power"], 0)
-        # Noise that is faint stays so, however far the couplings exceed the unit.
-        couplings, noise = (speed ** table["power"] for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
         faint, power = table["nominal_noise"], table["power"]
-        if self.longest * self.unit * scale > _LONG and self.structure.is_idle:
+        natural = table["scale"] * max(1.0, self.longest) ** -np.maximum(power, 0)
+        # Noise that is faint stays so, however far the couplings exceed the unit.
+        couplings, noise = (speed**power for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
+        if self.longest * self.unit * scale > WIDEST and self.structure.is_idle:
             faint = np.where(power > 0, np.maximum(8 * faint, (power == 1) & (faint > 0)), faint)
-        found = shares * (couplings * table["nominal_coupling"] + noise * faint * natural)
-        return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, found)
-
-    @cached_property
-    def groups(self) -> Ints:
-        """The first site of each unknown, or −1. Most of the correlation among unknowns lies within these groups."""
-        return np.array([(*unknown.sites, -1)[0] for unknown in self.unknowns], int)
-
-    @cached_property
-    def _places_on(self) -> dict[int, list[int]]:
-        found = defaultdict(list)
-        for place, unknown in enumerate(self.unknowns):
-            for site in unknown.sites:
-                found[site].append(place)
-        return found
-
-    def places_on(self, sites: Iterable[int]) -> list[int]:
-        """The unknowns that touch any of these sites."""
-        return sorted({place for site in sites for place in self._places_on[site]})
-
-    def of_kinds(self, *kinds: str) -> Mask:
-        """Which unknowns are quantities of these kinds."""
-        return np.isin(self._kinds, kinds)
-
-    @cached_property
-    def _kinds(self) -> Ints:
-        return np.array([u.key.kind if isinstance(u.key, Quantity) else "" for u in self.unknowns], str)
+        theta = shares * (couplings * table["nominal_coupling"] + noise * faint * natural)
+        return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, theta)
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -130,38 +172,68 @@ class Ansatz(Frame):
             return Quantity("covariance", *unordered((leader(quantity.a), leader(quantity.b))))
         return Quantity("lambda", leader(quantity.a)) if quantity.kind == "lambda" else quantity
 
-    def adopt(self, other: "Ansatz", theta: Floats) -> Floats:
-        """θ with the values of `other` wherever it has the same unknown, and elsewhere as near 0 as they may be."""
-        found = np.array([theta[other.place[u.key]] if u.key in other.place else 0.0 for u in self.unknowns])
-        return np.clip(found, self.table["low"], self.table["high"])
+    @cached_property
+    def _identities(self) -> dict[Hashable, int]:
+        """Names of the unknowns that stay the same when dropping an entry renumbers the modes, lines or telegraphs."""
+        seen, places = Counter[Hashable](), dict[Hashable, int]()
+        for place, unknown in enumerate(self.unknowns):
+            name: Any = unknown.key
+            if unknown.entry and unknown.entry.source.repeats:
+                name = unknown.entry.strings[0], replace(name, **{"mode" if isinstance(name, ModePart) else "index": 0})
+            seen[name] += 1
+            places[name, seen[name]] = place
+        return places
+
+    def places_in(self, other: "Ansatz") -> Ints:
+        """Where each unknown is in the θ of `other`, or −1 if that lacks it."""
+        return np.array([other._identities.get(identity, -1) for identity in self._identities], int)
+
+    def adopt(self, other: "Ansatz", theta: Floats, default: Floats | float = 0.0) -> Floats:
+        """θ with the values of `other` wherever it has the same unknown, and elsewhere the `default`."""
+        places = self.places_in(other)
+        return self.clipped(np.where(places < 0, default, np.append(theta, 0)[places]))
+
+    @cached_property
+    def gauges(self) -> list[list[int]]:
+        """The places of groups of unknowns whose common sign means nothing."""
+        return [[self.place[key] for key in group] for source in SOURCES for group in source.gauges(self)]
 
     def gauged(self, theta: Floats) -> Floats:
-        """θ with each sign that means nothing chosen by its source's convention."""
+        """θ with the choices that mean nothing made by convention.
+
+        The first unknown of each gauge is positive, and of entries that are listed twice the stronger comes first.
+        """
         theta = theta.copy()
-        for group in (group for source in SOURCES for group in source.gauges(self)):
-            places = [self.place[key] for key in group]
+        for places in self.gauges:
             theta[places] *= -1 if theta[places[0]] < 0 else 1
+        for entry, count in self.repeated.items():
+            twins = np.reshape(self.entries[entry], (count, -1))
+            theta[twins] = theta[twins[np.argsort(-((theta * self.is_amplitude)[twins] ** 2).sum(axis=1))]]
         return theta
 
+    @cached_property
+    def repeated(self) -> dict[Entry, int]:
+        """How often each entry is listed, for those that are listed more than once."""
+        listed = Counter(entry for source in SOURCES if source.repeats for entry in source.entries(self.structure))
+        return {entry: count for entry, count in listed.items() if count > 1 and entry in self.entries}
+
+    def on_false_bounds(self, theta: Floats) -> set[Entry]:
+        """The entries with an unknown on a bound that is the fit's and not physics', such as a line at frequency 0."""
+        is_low, is_high = theta <= self.table["low"], theta >= self.table["high"]
+        bounded = ((self.unknowns[place], is_low[place]) for place in np.flatnonzero(is_low | is_high))
+        return {unknown.entry for unknown, low in bounded if unknown.entry and not (low and unknown.low_is_physical)}
+
     def at_device(self, device: Parameters) -> Floats:
+        """θ with the device's true values, for judging plans and in tests."""
         theta = self.table["start"].copy()
         for source in SOURCES:
             for key, value in source.at_device(self, device).items():
                 if (place := self.place.get(key)) is not None:
                     theta[place] = value * self.unit ** self.unknowns[place].power
-        return np.clip(theta, self.table["low"], self.table["high"])
-
-    @cached_property
-    def mode_places(self) -> dict[int, list[int]]:
-        """Where each mode is in θ: ω, γ, then its couplings."""
-        found: dict[int, list[int]] = {}
-        for place, unknown in enumerate(self.unknowns):
-            if isinstance(unknown.key, ModePart):
-                found.setdefault(unknown.key.mode, []).append(place)
-        return found
+        return self.clipped(theta)
 
     def mode(self, index: int, theta: Floats) -> Mode:
-        """In the fit's own unit of time."""
+        """Mode number `index`, in the fit's own unit of time."""
 
         def part(key: ModePart) -> float:
             return float(theta[self.place[key]]) if key in self.place else 0.0
@@ -170,23 +242,27 @@ class Ansatz(Frame):
         couplings = {p: complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings}
         return Mode(part(ModePart(index, "frequency")), part(ModePart(index, "decay")), couplings)
 
+    def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
+        """The modes' complex K_ab^(order) at `time`, and its derivative by each unknown, in the fit's own unit."""
+        total, slopes = 0j, dict[int, Any]()
+        for index in self.structure.modes_of(a, b):
+            value, by_part = kernel_slopes(self.mode(index, theta), index, a, b, time, order)
+            total += value
+            slopes |= {self.place[part]: slope for part, slope in by_part.items() if part in self.place}
+        return total, slopes
+
     def report(self, theta: Floats) -> tuple[Floats, sparse.csr_array]:
         """The structure's quantities in the fit's own unit, and their derivatives by θ: (quantities, unknowns)."""
         structure, quantities = self.structure, self.structure.quantities
-        values, rows, columns, slopes = np.zeros(len(quantities)), [], [], []
+        values, slopes = np.zeros(len(quantities)), sparse.lil_array((len(quantities), len(self)))
         for row, quantity in enumerate(quantities):
-            key, terms = self.key_of(quantity), []
-            if key in self.place:
-                values[row], terms = theta[self.place[key]], [(self.place[key], 1.0)]
+            if (key := self.key_of(quantity)) in self.place:
+                values[row], slopes[row, self.place[key]] = theta[self.place[key]], 1.0
             elif quantity.kind == "lambda":
-                values[row] = structure.known[key.a] * self.unit
-            for index in structure.modes_of(quantity.a, quantity.b) if quantity.kind == "kernel" else ():
-                value, gradient = kernel_slopes(
-                    self.mode(index, theta), index, quantity.a, quantity.b, 0, quantity.order
-                )
-                values[row] += quantity.part_of(value)
-                terms += [(self.place[p], quantity.part_of(slope)) for p, slope in gradient.items() if p in self.place]
-            rows += [row] * len(terms)
-            columns += [place for place, _ in terms]
-            slopes += [slope for _, slope in terms]
-        return values, sparse.csr_array((slopes, (rows, columns)), (len(quantities), len(self)))
+                values[row] = structure.known[key.a] * self.unit**quantity.power
+            else:
+                value, by_place = self.kernel(theta, quantity.a, quantity.b, order=quantity.order)
+                values[row] = quantity.part_of(value)
+                for place, slope in by_place.items():
+                    slopes[row, place] = quantity.part_of(slope)
+        return values, slopes.tocsr()

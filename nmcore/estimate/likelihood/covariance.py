@@ -1,4 +1,4 @@
-"""The inverse of the curvature: whole for a small fit, and for a large one only where it is needed."""
+"""Linear algebra on the curvature of a fit, at a cost that grows only in proportion to a large lattice."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -6,15 +6,19 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Floats, Ints, Mask
 
+# Numbers of unknowns at which one method becomes quicker than another. No result depends on them.
 _MOST_WHOLE = 1500
+_MOST_DENSE = 300
 _THINNEST_SLAB = 200
+_LARGEST_TILE = 48
 
 
 def inverse(curvature: sparse.csr_array | Floats) -> Floats:
-    """Of a positive definite matrix whose rows may differ greatly in scale."""
+    """The inverse of a positive definite matrix whose rows may differ greatly in scale."""
     matrix = curvature.toarray() if isinstance(curvature, sparse.sparray) else curvature.copy()
     if not len(matrix):
         return matrix
@@ -22,11 +26,19 @@ def inverse(curvature: sparse.csr_array | Floats) -> Floats:
     matrix *= scale
     matrix *= scale[:, None]
     factor, _ = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-    found = np.triu(linalg.lapack.dpotri(factor, overwrite_c=True)[0])
-    found += np.triu(found, 1).T
-    found *= scale
-    found *= scale[:, None]
-    return found
+    inverted = np.triu(linalg.lapack.dpotri(factor, overwrite_c=True)[0])
+    inverted += np.triu(inverted, 1).T
+    inverted *= scale
+    inverted *= scale[:, None]
+    return inverted
+
+
+def solve(curvature: sparse.csr_array, columns: Floats) -> Floats:
+    """curvature⁻¹ @ columns, for a few right-hand sides (unknowns, columns)."""
+    if len(columns) < _MOST_WHOLE:
+        return inverse(curvature) @ columns
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_array(curvature), "COLAMD", diag_pivot_thresh=0, options=options).solve(columns)
 
 
 def among(covariance: sparse.csr_array, places: Sequence[int] | Ints) -> Floats:
@@ -98,5 +110,53 @@ def _cuts(banded: sparse.csr_array) -> Iterator[int]:
 
 
 def _picked(pattern: sparse.csr_array, rows: slice, columns: slice, dense: Floats) -> tuple[Ints, Ints, Floats]:
-    found = pattern[rows, columns].tocoo()
-    return found.row + rows.start, found.col + columns.start, dense[found.row, found.col]
+    """The entries of one `dense` tile of the inverse at which the `pattern` has any: rows, columns and values."""
+    tile = pattern[rows, columns].tocoo()
+    return tile.row + rows.start, tile.col + columns.start, dense[tile.row, tile.col]
+
+
+class NormalEquations:
+    """The equations for a Gauss–Newton step. Large ones are solved by conjugate gradients.
+
+    They are preconditioned by solving within each of the `groups`, which hold nearly all of the correlation.
+    """
+
+    def __init__(self, curvature: sparse.csr_array, groups: Ints) -> None:
+        self.diagonal, self._is_small = curvature.diagonal(), len(groups) < _MOST_DENSE
+        self.matrix = curvature.toarray() if self._is_small else curvature
+        if not self._is_small:
+            order = np.argsort(groups, kind="stable")
+            rank = np.empty(len(groups), int)
+            rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+            # A very large group is split, so that padding the others to its size stays cheap.
+            self._tile = np.unique(groups * len(groups) + rank // _LARGEST_TILE, return_inverse=True)[1]
+            self._rank = rank % _LARGEST_TILE
+            entries = curvature.tocoo()
+            inside = self._tile[entries.row] == self._tile[entries.col]
+            self._inside = entries.row[inside], entries.col[inside], entries.data[inside]
+
+    def solve(self, right: Floats, damping: Floats, held: Mask, start: Floats) -> Floats:
+        """x with (curvature + damping) x = `right` in the rows that are not `held`. In those, x is `start`."""
+        fixed, moving = np.where(held, start, 0), ~held
+        right = (right - self.matrix @ fixed) * moving
+        if self._is_small:
+            fixed[moving] = np.linalg.solve((self.matrix + np.diag(damping))[np.ix_(moving, moving)], right[moving])
+            return fixed
+        scale = moving / np.sqrt(self.diagonal + damping)
+        (rows, columns, entries), tile, rank = self._inside, self._tile, self._rank
+        tiles = np.zeros((tile.max() + 1, rank.max() + 1, rank.max() + 1))
+        tiles[tile[rows], rank[rows], rank[columns]] = entries * scale[rows] * scale[columns]
+        tiles[:, range(tiles.shape[1]), range(tiles.shape[1])] = 1
+        tiles = np.linalg.inv(tiles)
+
+        def within_groups(vector: Floats) -> Floats:
+            padded = np.zeros((*tiles.shape[:2], 1))
+            padded[tile, rank, 0] = vector
+            return (tiles @ padded)[tile, rank, 0]
+
+        def apply(vector: Floats) -> Floats:
+            return scale * (self.matrix @ (scale * vector) + damping * scale * vector)
+
+        shape, first = self.matrix.shape, start * moving * np.sqrt(self.diagonal + damping)
+        matrix, helper = (LinearOperator(shape, function, dtype=float) for function in (apply, within_groups))
+        return fixed + scale * cg(matrix, scale * right, first, rtol=1e-6, maxiter=300, M=helper)[0]

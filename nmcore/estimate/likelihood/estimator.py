@@ -1,6 +1,6 @@
-"""A likelihood fit from end to end: solve, diagnose, and report."""
+"""A likelihood fit from end to end: pose the problem, find its minima, size the errors, and run the checks."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,21 +11,30 @@ from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError, TooLongError
 from nmcore.estimate.curves import Curves
-from nmcore.estimate.fit import Estimate, Fit
-from nmcore.estimate.likelihood import verdict
+from nmcore.estimate.findings import Finding
+from nmcore.estimate.fit import Estimate, Fit, Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.covariance import covariance_of
-from nmcore.estimate.likelihood.memory import compare_memory
-from nmcore.estimate.likelihood.minimum import Minimum
-from nmcore.estimate.likelihood.misfit import has_signal
-from nmcore.estimate.likelihood.modes import mode_estimates, mode_notes, shapeless_errors, split_errors
-from nmcore.estimate.likelihood.outcome import Outcome, solve
 from nmcore.estimate.likelihood.posterior import Posterior
-from nmcore.estimate.likelihood.rows import Bars, judge_rows, rescaled
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.reach import minimise_taylor_series, require_reach
+from nmcore.estimate.likelihood.search.minimise import Minima, minimise
+from nmcore.estimate.likelihood.selection.trials import TriedMove, largest_shifts
 from nmcore.estimate.likelihood.spectra import spectra
-from nmcore.estimate.likelihood.uncertainty import Reported, reported, sandwich
-from nmcore.estimate.likelihood.windows import Windows
-from nmcore.estimate.proposals.diagnosis import Diagnosis, diagnose, spare_entries
+from nmcore.estimate.likelihood.surface import FitPoint
+from nmcore.estimate.likelihood.thresholds import NEGLIGIBLE_SHARE
+from nmcore.estimate.likelihood.verdicts.checks import CHECKS, NO_SIGNAL, Solution, fleeting_rows, has_signal
+from nmcore.estimate.likelihood.verdicts.diagnosis import Diagnosis, diagnose, spare_entries
+from nmcore.estimate.likelihood.verdicts.intervals import Intervals, by_curvature, with_other_points
+from nmcore.estimate.likelihood.verdicts.memory import compare_memory
+from nmcore.estimate.likelihood.verdicts.modes import (
+    kernel_curves,
+    mode_estimates,
+    mode_notes,
+    unsupported_modes,
+    without_spare_modes,
+)
+from nmcore.estimate.likelihood.verdicts.sandwich import sandwich
+from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -33,13 +42,20 @@ NAME = "likelihood"
 MAX_UNKNOWNS = 30_000
 MAX_CORRELATED = 12_000  # where many pairs link distant qubits, the covariance of the unknowns is a dense matrix
 
+_QUICK = "The diagnoses were skipped: nothing was looked for that the model lacks, and the errors are statistical only."
+
+
+class NoSignalError(AccuracyError):
+    """The data is not worth a fit."""
+
 
 def check_size(structure: Structure) -> None:
-    ansatz = Ansatz(structure, 1.0)
+    """Raise `InputError` for a structure with more unknowns than a fit can take."""
+    size = len(Ansatz(structure, 1.0))
     limit = MAX_CORRELATED if len(structure.noise_pairs) > 10 * structure.n_sites else MAX_UNKNOWNS
-    if len(ansatz) > limit:
+    if size > limit:
         raise InputError(
-            f"a likelihood fit would have {len(ansatz):,} unknowns, and its limit is {limit:,}. "
+            f"a likelihood fit would have {size:,} unknowns, and its limit is {limit:,}. "
             "Fit a part of the lattice, list fewer pairs, or use the series method.",
             "learn",
         )
@@ -57,128 +73,135 @@ def estimate(
 
     An earlier fit that is `near` saves the search, unless it leads to a misfit.
     """
-    inside = data.duration <= longest
-    windows = Windows(structure, data if inside.all() else data[inside], workers)
-    if reason := obstacle(windows):
-        return failed(structure, data, reason)
     try:
-        is_alike = near and near.ansatz.structure == structure and near.window == windows.durations[-1]
-        outcome = solve(windows, near if is_alike else None)
-        if is_alike and outcome.full.scatter.significant:
-            outcome = solve(windows)
-        return report(outcome, windows, data, is_quick=not is_diagnosed)
+        problem = pose(structure, data, longest, workers)
+        workers.stage(0.55, passes=60)
+        minima = None
+        if structure.free_kernels:
+            minima = minimise_taylor_series(problem)
+        elif near and near.ansatz.structure == structure and near.window == problem.window:
+            minima = minimise(problem.with_ansatz(near.ansatz), near.theta)
+            minima = None if minima.best.scatter.significant else minima
+        return report(problem, minima or minimise(problem), data, is_diagnosed=is_diagnosed)
     except AccuracyError as error:
-        return out_of_reach(structure, data, error)
+        return failed(structure, data, error)
 
 
-def obstacle(windows: Windows) -> str | None:
-    """Why this data is not worth a fit."""
-    if not len(windows.durations):
-        return "The data holds no measured outcome."
-    if not len(Ansatz(windows.structure, 1.0)):
+def pose(structure: Structure, data: Data, longest: float, workers: Workers) -> Problem:
+    """The problem for the durations up to `longest`. Raises `AccuracyError` if no fit of it can succeed."""
+    if not (problem := Problem.of(structure, _up_to(data, longest), workers)):
+        raise NoSignalError("The data holds no measured outcome.")
+    if not len(problem.ansatz):
         raise InputError("there is nothing to learn: every term shares its λ with a known one.", "learn.shared")
-    return None if has_signal(windows.blocks(np.inf)) else verdict.NO_SIGNAL
+    if not has_signal(problem):
+        raise NoSignalError(NO_SIGNAL)
+    require_reach(problem)
+    return problem
 
 
-def out_of_reach(structure: Structure, data: Data, error: AccuracyError) -> Fit:
-    if isinstance(error, TooLongError):
-        return replace(failed(structure, data, str(error)), remedies=error.remedies)
-    return failed(structure, data, f"The dynamics cannot be computed ({error}). Fit shorter durations.")
+def _up_to(data: Data, longest: float) -> Data:
+    return data if (data.duration <= longest).all() else data[data.duration <= longest]
 
 
-def failed(structure: Structure, data: Data, reason: str) -> Fit:
-    estimates = tuple(Estimate(quantity, None, None, "bad", reason) for quantity in structure.quantities)
-    return Fit(NAME, structure.time_unit, estimates, "bad", (reason,), None, workings=Curves(structure, data))
+def failed(structure: Structure, data: Data, error: AccuracyError) -> Fit:
+    """The bad result of a fit that could not be made."""
+    reason = str(error)
+    if not isinstance(error, TooLongError | NoSignalError):
+        reason = f"The dynamics cannot be computed ({error}). Fit shorter durations."
+    estimates = tuple(Estimate(quantity, None, None) for quantity in structure.quantities)
+    fit = Fit(NAME, structure.time_unit, estimates, "good", (), None, workings=Curves(structure, data))
+    return fit.judged(Finding("bad", reason, remedies=getattr(error, "remedies", ())))
 
 
 def report(
-    outcome: Outcome,
-    windows: Windows,
-    data: Data,
-    *,
-    is_quick: bool = False,
-    is_wide: bool = False,
-    rival_shift: Floats | float = 0.0,
+    problem: Problem, minima: Minima, data: Data, *, is_diagnosed: bool = True, rivals: Sequence[TriedMove] = ()
 ) -> Fit:
-    """The result at a minimum. The error bars also reach `rival_shift`, in the fit's unit, to another explanation."""
-    kept, structure, workers = outcome.kept, windows.structure, windows.workers
+    """The result at the best of the minima. Its error bars also reach the values under the `rivals`' models."""
+    minima = replace(minima, best=(best := without_spare_modes(minima.best)))
+    ansatz, structure, misfit = best.ansatz, best.ansatz.structure, best.scatter
+    problem.workers.stage(1.0, passes=30)
     # What is no better than noise gives a costly diagnosis nothing to go by.
-    is_skipped = is_quick or (kept.explains_nothing and bool(structure.modes or structure.kernels))
-    diagnosis = Diagnosis(notes=[verdict.QUICK] * is_quick) if is_skipped else diagnose(kept, windows, is_wide=is_wide)
-    faults = [*outcome.faults, *verdict.misfit_faults(kept.scatter, structure), *verdict.data_faults(kept)]
-    faults += diagnosis.faults
+    is_worth = is_diagnosed and not (best.engine.truncates and best.explains_nothing)
+    diagnosis = diagnose(best) if is_worth else Diagnosis([Finding("good", _QUICK)] * (not is_diagnosed))
 
-    covariance = _covariance(kept, windows)
-    full_covariance = covariance if kept is outcome.full else _covariance(outcome.full, windows)
-    widening = verdict.widening(kept.scatter)
-    modes = mode_estimates(outcome.full, full_covariance, kept, covariance, widening)
-    found = reported(kept.point, covariance)
-    shapeless = shapeless_errors(kept, covariance, modes)
-    least = np.maximum(split_errors(outcome.full, kept, modes, workers), shapeless)
-    factors = np.array([widening[list(quantity.sites) or slice(None)].max() for quantity in structure.quantities])
-    bars = Bars(np.maximum(found.errors, least) * factors, _shares(kept, diagnosis, rival_shift), shapeless > 0)
-    estimates = judge_rows(outcome, found, bars, faults)
+    overlaps = isinstance(data, Counts) and any(block.weight < 1 for block in problem.blocks)
+    covariance = sandwich(best, _up_to(data, problem.window)) if overlaps else best.covariance  # type: ignore[arg-type]
+    intervals, widening = by_curvature(best, covariance, misfit.dispersion), _widening(best)
+    covariance = sparse.csr_array(widening @ covariance @ widening)
+    unsupported = unsupported_modes(best)
+    # The errors of a mode that the data does not support say nothing of a kernel's shape, even in a quick fit.
+    may_hide = structure.modes_on and problem.window and not misfit.gross and (is_diagnosed or unsupported)
+    hidden = HiddenModes.of(best) if may_hide else None
+    shares = _systematic_shares(best, intervals, diagnosis, hidden, rivals)
+    intervals = with_other_points(intervals, minima, np.sqrt(sum(share**2 for share in shares.values())))
+    estimates = _estimates(best, intervals, shares)
 
-    chi2 = float(kept.scatter.whole.ratio[0]) if kept.scatter.whole.dof[0] >= 1 else None
-    passed = f"The model describes the data within its shot noise (χ² = {chi2 or 0:.2f} per degree of freedom)"
-    ending = "." if is_quick else f", and no term {'is' if diagnosis.complete else 'was found'} missing."
-    judgement = verdict.summarise(estimates, faults, passed + ending)
-    is_bad = judgement.verdict == "bad"
-    notes = [*outcome.notes, *mode_notes(kept, covariance, modes)]
-    notes += diagnosis.notes if is_quick or not is_bad else ()
-    notes += () if is_bad else _contents(structure, found, diagnosis)
-    drops = () if is_quick or faults else spare_entries(kept, covariance, estimates)
-    memory = None if is_skipped else compare_memory(kept, workers, is_trusted=not is_bad)
-    whole = covariance * widening.max() ** 2
-    if diagnosis.systematics:
-        whole = diagnosis.systematics.added_to(whole)
-    return Fit(
+    whole = diagnosis.suspects.added_to(covariance) if diagnosis.suspects else covariance
+    errors = sparse.diags_array([estimate.error or 0.0 for estimate in estimates], shape=(len(estimates),) * 2)
+    solution = Solution(problem, minima, intervals, diagnosis.suspects, bool(hidden))
+    findings = [finding for check in CHECKS for finding in check(solution)]
+    fit = Fit(
         NAME,
         structure.time_unit,
         estimates,
-        judgement.verdict,
-        (*judgement.reasons, *notes),
-        chi2,
-        rescaled(found, estimates),
-        Curves(structure, data, Posterior(kept.ansatz, kept.theta, covariance * widening.max() ** 2, kept.window)),
-        modes=tuple(modes.values()),
-        memory=memory,
-        misfit=kept.scatter.summary(),
-        remedies=(*outcome.remedies, *(remedy for fault in faults for remedy in fault.remedies)),
-        spectra=() if is_bad else tuple(spectra(kept.ansatz, kept.theta, covariance, widening)),
-        posterior=Posterior(kept.ansatz, kept.theta, whole, kept.window),
-        engine=kept.point.engine,
-        proposals=(*diagnosis.proposals, *drops),
+        "good",
+        (),
+        float(misfit.whole.ratio[0]) if misfit.whole.dof[0] >= 1 else None,
+        sparse.csr_array(errors @ intervals.correlations @ errors),
+        Curves(structure, data, Posterior(ansatz, best.theta, covariance, best.problem.window)),
+        modes=tuple(mode_estimates(best, whole.diagonal() + (hidden.largest_shifts**2 if hidden else 0), unsupported)),
+        misfit=Misfit(
+            {site: float(misfit.by_site.ratio[site]) for site in sorted(best.problem.sites)},
+            dict(zip(misfit.durations.tolist(), misfit.by_duration.ratio.tolist(), strict=True)),
+            float(misfit.whole.size[0]),
+        ),
+        posterior=Posterior(ansatz, best.theta, whole, best.problem.window),
+        engine=best.engine.name,
+    ).judged(*findings, *diagnosis.findings, *mode_notes(unsupported))
+
+    is_sound = all(finding.severity == "good" or finding.only for finding in fit.findings)
+    unknown = {estimate.quantity for estimate in fit.estimates if estimate.verdict != "good"}
+    is_bad = fit.verdict == "bad"
+    return replace(
+        fit,
+        proposals=(*diagnosis.proposals, *(spare_entries(best, unknown) if is_worth and is_sound else ())),
+        memory=compare_memory(best, is_trusted=not is_bad) if is_worth else None,
+        spectra=() if is_bad else tuple(spectra(ansatz, best.theta, covariance)),
+        kernels=() if is_bad else tuple(kernel_curves(best, whole, hidden)),
     )
 
 
-def _covariance(minimum: Minimum, windows: Windows) -> sparse.csr_array:
-    if isinstance(data := windows.data, Counts) and any(block.weight < 1 for block in minimum.point.blocks):
-        return sandwich(minimum.point, data[data.duration <= minimum.window], windows.workers)
-    return covariance_of(minimum.point.curvature)
+def _widening(best: FitPoint) -> sparse.dia_array:
+    """The factor on the error of each unknown, as a diagonal matrix: √χ² on its qubits, where there is a misfit."""
+    factors = np.sqrt(best.scatter.dispersion)
+    return sparse.diags_array([factors[list(unknown.sites) or slice(None)].max() for unknown in best.ansatz.unknowns])
 
 
-def _shares(minimum: Minimum, diagnosis: Diagnosis, rival_shift: Floats | float) -> dict[str, Floats]:
-    """A suspect that is significant is a proposal too, and its shift must not count twice."""
-    slopes = minimum.ansatz.report(minimum.theta)[1]
-    shares = diagnosis.systematics.shares(slopes) if diagnosis.systematics else {}
-    counted = sum((share**2 for share in shares.values()), np.zeros(slopes.shape[0]))
-    further = {"proposals": diagnosis.shift, "rival": rival_shift}
-    return shares | {name: np.sqrt(np.maximum(np.square(shift) - counted, 0)) for name, shift in further.items()}
+def _systematic_shares(
+    best: FitPoint, intervals: Intervals, diagnosis: Diagnosis, hidden: HiddenModes | None, rivals: Sequence[TriedMove]
+) -> dict[str, Floats]:
+    """Each cause's part in the errors of the quantities, in the fit's unit. They add in quadrature."""
+    shares = diagnosis.suspects.shares(intervals.slopes) if diagnosis.suspects else {}
+    if hidden:
+        shares["hidden_mode"] = abs(intervals.slopes @ hidden.shifts).max(axis=1, initial=0)
+        for row, q in enumerate(best.ansatz.structure.quantities):
+            if q.kind == "kernel" and best.ansatz.structure.modes_of(q.a, q.b):
+                shares["hidden_mode"][row] = hidden.kernel_share(q.a, q.b, np.zeros(1), q.order)[int(q.part == "im"), 0]
+    # A suspect that is significant is a proposal too, and its shift must not count twice.
+    counted = sum(share**2 for share in shares.values())
+    for name, moves in (("proposals", diagnosis.additions), ("rival", rivals)):
+        shares[name] = np.sqrt(np.maximum(largest_shifts(moves, best) ** 2 - counted, 0))
+    return {name: share * (share > NEGLIGIBLE_SHARE * intervals.errors) for name, share in shares.items()}
 
 
-def _contents(structure: Structure, found: Reported, diagnosis: Diagnosis) -> Iterator[str]:
-    """What the readout errors contain, where the data cannot tell them from preparation error."""
-    if structure.readout and diagnosis.systematics and (loose := sorted(diagnosis.systematics.unprepared)):
-        yield (
-            f"The readout errors of {verdict.qubits_text(loose)} contain any preparation error, which these circuits "
-            "cannot tell from them. Their bars allow for that."
-        )
-    rows = zip(structure.quantities, found.fixed, strict=True)
-    if structure.readout and (loose := [q.qubit for q, fixed in rows if q.kind == "preparation" and not fixed]):
-        yield (
-            f"On {verdict.qubits_text(loose)} these circuits cannot tell preparation error from readout error. "
-            "Without learn.preparation, the readout errors contain both."
-        )
-    if structure.preparation and not structure.readout:
-        yield "The preparation errors contain the readout errors, which the model does not list."
+def _estimates(best: FitPoint, intervals: Intervals, shares: dict[str, Floats]) -> tuple[Estimate, ...]:
+    """The rows of the result in the data's unit, before any check has lowered a verdict."""
+    errors = np.sqrt(intervals.errors**2 + sum(share**2 for share in shares.values()))
+    estimates, is_fleeting = [], fleeting_rows(best)
+    for row, quantity in enumerate(best.ansatz.structure.quantities):
+        scale = best.ansatz.unit**-quantity.power
+        parts = sorted(((name, float(s[row] * scale)) for name, s in shares.items() if s[row]), key=lambda p: -p[1])
+        value, error, sign_known = intervals.values[row] * scale, errors[row] * scale, not intervals.open_sign[row]
+        known = Estimate(quantity, float(value), float(error), sign_known=sign_known, systematics=tuple(parts))
+        estimates.append(known if intervals.fixed[row] and not is_fleeting[row] else Estimate(quantity, None, None))
+    return tuple(estimates)

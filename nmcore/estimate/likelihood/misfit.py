@@ -6,14 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 from nmcore.arrays import Floats, Mask
 from nmcore.engines.block import Block, summed_to
-from nmcore.estimate.fit import Misfit
 from nmcore.estimate.likelihood.thresholds import CLEAR_RATIO, CLEAR_SIZE, FALSE_ALARMS, GROSS_SIZE, HOPELESS_SIZE
-
-_FEWEST_TO_SCATTER = 10  # shots of a circuit
 
 
 class Tally(NamedTuple):
@@ -27,6 +24,7 @@ class Tally(NamedTuple):
 
     @property
     def ratio(self) -> Floats:
+        """χ² per degree of freedom."""
         return self.chi2 / np.maximum(self.dof, 1)
 
     @property
@@ -36,18 +34,19 @@ class Tally(NamedTuple):
 
     @property
     def chance(self) -> Floats:
-        """Of a χ² this large by chance, from the scaled χ² distribution that has the right mean and variance."""
+        """The probability of a χ² this large, from the scaled χ² distribution that has the right mean and variance."""
         dof = np.maximum(self.dof, 1)
         scale = np.maximum(self.variance / (2 * dof), 1)
         return chdtrc(dof / scale, self.chi2 / scale)
 
     @property
     def significant(self) -> Mask:
+        """Whether χ² is beyond chance, allowing for the number of groups."""
         return self.chance < FALSE_ALARMS / len(self.chi2)
 
     @property
     def gross(self) -> Mask:
-        """Enough shots make any misfit significant, so it must be large as well."""
+        """Whether the misfit is both beyond chance and large."""
         return self.significant & ((self.size > GROSS_SIZE) | ((self.size > CLEAR_SIZE) & (self.ratio > CLEAR_RATIO)))
 
 
@@ -70,35 +69,22 @@ class Scatter:
 
     @property
     def hopeless(self) -> bool:
-        """So gross that the errors of rough dynamics cannot be the cause, and exact ones would be wasted."""
-        return self.gross and self.whole.size[0] > HOPELESS_SIZE
+        """Whether the typical qubit is missed by so much that the errors of rough dynamics cannot be the cause."""
+        return self.gross and np.median(self.by_site.size[self.by_site.shots > 0]) > HOPELESS_SIZE
 
-    def summary(self) -> Misfit:
-        return Misfit(
-            {site: float(self.by_site.ratio[site]) for site in np.flatnonzero(self.by_site.shots).tolist()},
-            dict(zip(self.durations.tolist(), self.by_duration.ratio.tolist(), strict=True)),
-            float(self.whole.size[0]),
-        )
+    @property
+    def others(self) -> Tally:
+        """The tally of all sites together that do not stand out. Two sites share each block."""
+        return Tally(*(column[~self.by_site.significant].sum(keepdims=True) / 2 for column in self.by_site))
 
+    @property
+    def dispersion(self) -> Floats:
+        """How much counts as one unit of χ² on each site: its own χ² per degree of freedom if that stands out.
 
-def _is_sparse(blocks: Sequence[Block]) -> bool:
-    return bool(np.median(np.concatenate([block.shots for block in blocks])) < _FEWEST_TO_SCATTER)
-
-
-def has_signal(blocks: Sequence[Block]) -> bool:
-    """Whether the outcomes may depend on the circuit. Single shots scatter alike either way: only a fit can tell."""
-    return _is_sparse(blocks) or scatter(blocks, [block.observation.constant for block in blocks], 0).significant
-
-
-def fits_only_noise(blocks: Sequence[Block], cost: float, n_unknowns: int) -> bool:
-    """Whether a fit of few shots to a circuit beats constant outcomes by no more than its search could by chance."""
-    trials = max(len(block.rows) for block in blocks)
-    return _is_sparse(blocks) and constant_cost(blocks) - cost < chdtri(n_unknowns, FALSE_ALARMS / trials)
-
-
-def constant_cost(blocks: Sequence[Block]) -> float:
-    """The cost of outcomes that do not depend on the circuit."""
-    return sum(block.weight * block.observation.cost(block.observation.constant) for block in blocks)
+        The other sites share theirs, if any misfit is beyond chance. It is at least 1, and errors grow by its root.
+        """
+        common = self.others.ratio[0] if self.significant else 1
+        return np.maximum(np.where(self.by_site.significant, self.by_site.ratio, common), 1)
 
 
 def scatter(blocks: Sequence[Block], chances: Sequence[Floats], n_unknowns: int) -> Scatter:

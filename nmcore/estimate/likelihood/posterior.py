@@ -14,6 +14,7 @@ from nmcore.engines.block import Block
 from nmcore.engines.choice import has_closed_form
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.covariance import among
+from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Workers
@@ -42,15 +43,15 @@ class Posterior:
         self, blocks: Sequence[Block], read: Callable[[int, Means], R], workers: Workers, *, slopes: bool = True
     ) -> list[R]:
         """`read(index, means)` for each block, as exact as its shots need. Without `slopes` there are no columns."""
-        surface, values = Surface(self.ansatz, blocks, workers, fine_cut(self.ansatz)), values_of(self.theta)
-        surface.grow(self.theta)
-        surface.correct(self.theta)
+        surface = Surface(Problem(self.ansatz, blocks, workers), self.theta, fine_cut(self.ansatz))
+        surface.make_exact(self.theta)
+        values = values_of(self.theta)
 
         def one(index: int) -> R:
-            predictor, parity = surface.predictors[index], parities(len(blocks[index].sites))
+            predictor, parity = surface.predictor(index), parities(blocks[index].shape[0].bit_length() - 1)
             if slopes:
-                chances, found = predictor.chances_and_slopes(values)
-                return read(index, Means(parity @ chances, np.tensordot(parity, found, 1), predictor.slots - 1))
+                chances, by_theta = predictor.chances_and_slopes(values)
+                return read(index, Means(parity @ chances, np.tensordot(parity, by_theta, 1), predictor.slots - 1))
             chances = predictor.chances(values)
             return read(index, Means(parity @ chances, np.zeros((*chances.shape, 0)), np.zeros(0, int)))
 
@@ -67,14 +68,14 @@ class Posterior:
 
     @cached_property
     def ideal(self) -> "Posterior":
-        """With perfect preparation and readout."""
+        """The posterior with perfect preparation and readout."""
         dynamics, kept = self.ansatz.dynamics, np.ones(1 + len(self.theta))
         errors = [*dynamics.preparation.values(), *(error for pair in dynamics.readout.values() for error in pair)]
         kept[[error.slot for error in errors]] = 0
         return self._scaled(kept[1:])
 
     def mirrored(self, quantities: Iterable[Quantity]) -> "Posterior":
-        """With the opposite sign for those of the quantities that are unknowns themselves."""
+        """The posterior with the opposite sign for those of the quantities that are unknowns themselves."""
         signs, place = np.ones(len(self.theta)), self.ansatz.place
         signs[[place[key] for key in map(self.ansatz.key_of, quantities) if key in place]] = -1
         return self._scaled(signs)

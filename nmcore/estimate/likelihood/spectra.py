@@ -12,43 +12,43 @@ from nmcore.arrays import Floats
 from nmcore.estimate.fit import Spectrum
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import among
-from nmcore.estimate.likelihood.surface import Point
+from nmcore.estimate.likelihood.surface import FitPoint
+from nmcore.estimate.likelihood.thresholds import SPECTRUM_ERROR, SPECTRUM_PRIOR
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.line import LINE, lorentzian
 from nmcore.sources.spectrum import Lorentzian, has_dephasing
 
-# Neighbouring Lorentzians act almost alike, and cannot be negative. Without a prior, the band would count the
-# variation in which they cancel each other, and be several times too wide.
-_PRIOR_WIDTH = 5.0  # in typical weights
-_NEIGHBOURS = 5  # how many weights, its own in the middle, say what is typical for one
-_PER_DECADE = 8
-_SUPPORTED = 0.6  # the largest relative error at either end of a reported spectrum
+_PER_DECADE = 8  # points of a reported spectrum
 
 
 def _lorentzians(ansatz: Ansatz) -> dict[Pauli, dict[float, int]]:
     """For each string, the place of each decay, from 0 up."""
-    found: dict[Pauli, dict[float, int]] = defaultdict(dict)
+    places: dict[Pauli, dict[float, int]] = defaultdict(dict)
     for place, unknown in enumerate(ansatz.unknowns):
         if isinstance(unknown.key, Lorentzian):
-            found[unknown.key.a][unknown.key.decay] = place
-    return found
+            places[unknown.key.a][unknown.key.decay] = place
+    return places
 
 
-def with_priors(point: Point) -> Ansatz:
-    """The point's ansatz, with a prior on each weight as wide as the weights around it suggest."""
+def with_priors(point: FitPoint) -> Ansatz:
+    """The point's ansatz, with a prior on each weight as wide as the five weights around it suggest.
+
+    Neighbouring Lorentzians act almost alike, and cannot be negative. Without a prior, the band would count the
+    variation in which they cancel each other, and be several times too wide.
+    """
     priors: dict[Lorentzian, float] = {}
     visible = (point.fisher.diagonal() + 1e-300) ** -0.5
     for pauli, by_decay in _lorentzians(point.ansatz).items():
         decays, places = zip(*(entry for entry in by_decay.items() if entry[0] < np.inf), strict=True)
-        typical = np.maximum(uniform_filter1d(point.theta[list(places)], _NEIGHBOURS), visible[list(places)])
-        priors |= {Lorentzian(pauli, d): _PRIOR_WIDTH * w for d, w in zip(decays, typical.tolist(), strict=True) if d}
+        typical = np.maximum(uniform_filter1d(point.theta[list(places)], 5), visible[list(places)])
+        priors |= {Lorentzian(pauli, d): SPECTRUM_PRIOR * w for d, w in zip(decays, typical.tolist(), strict=True) if d}
     return replace(point.ansatz, priors=priors)
 
 
-def spectra(ansatz: Ansatz, theta: Floats, covariance: sparse.csr_array, widening: Floats) -> Iterator[Spectrum]:
-    """S(ω) of each listed string, in the data's unit. `widening` is the factor on the errors at each site."""
+def spectra(ansatz: Ansatz, theta: Floats, covariance: sparse.csr_array) -> Iterator[Spectrum]:
+    """S(ω) of each listed string, in the data's unit."""
     lowest, highest, unit = np.pi / ansatz.longest, max(np.pi / ansatz.finest, 10 / ansatz.longest), ansatz.unit
     omega = np.geomspace(lowest, highest, round(_PER_DECADE * np.log10(highest / lowest)))
     for pauli, by_decay in _lorentzians(ansatz).items():
@@ -64,10 +64,8 @@ def spectra(ansatz: Ansatz, theta: Floats, covariance: sparse.csr_array, widenin
                 at: (_line(omega, theta[places] + 1e-7 * np.eye(3)[i]) - line) / 1e-7 for i, at in enumerate(places)
             }
         table = np.array(list(slopes.values()))
-        error = (
-            np.sqrt((among(covariance, list(slopes)) @ table * table).sum(axis=0)) * widening[list(pauli.sites)].max()
-        )
-        supported = np.flatnonzero(error < _SUPPORTED * value)
+        error = np.sqrt((among(covariance, list(slopes)) @ table * table).sum(axis=0))
+        supported = np.flatnonzero(error < SPECTRUM_ERROR * value)
         shown = slice(supported.min(initial=len(omega)), supported.max(initial=-1) + 1)
         parts = (
             Fluctuation({pauli: float(theta[at] ** 0.5 / unit)}, decay / unit)

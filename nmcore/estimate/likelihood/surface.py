@@ -1,9 +1,8 @@
-"""The deviance of all blocks as a function of θ."""
+"""The cost of a problem as a function of θ, with its score and information."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,67 +15,70 @@ from nmcore.engines.engine import Engine
 from nmcore.engines.predictor import Predictor
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.progress import Workers
+from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.misfit import Scatter, scatter
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.thresholds import BLUR, FINE_CUT, HARDLY_BETTER, RELATIVE_STEP, ROUGH_CUT, WIDEST
 
 R = TypeVar("R")
 
-WIDEST = 30.0  # no unknown is thought to be further from 0 than this, in the fit's own unit
-_STRAY = 30.0  # nor one that is bounded by 0 to be more than this many times what the data would just show
-_BLUR = 3e-3
-
 
 def fine_cut(ansatz: Ansatz) -> float:
-    """A cut that gives gradients to a few percent, and better for the nearly parallel ones of a Taylor series."""
-    return 2e-4 if ansatz.structure.free_kernels else 2e-3
+    """The size below which an engine that truncates may leave states out, for slopes that give error bars."""
+    return FINE_CUT / 10 if ansatz.structure.free_kernels else FINE_CUT
 
 
-def rough_cut(ansatz: Ansatz) -> float:
-    """Enough to find the way to a minimum."""
-    return 5 * fine_cut(ansatz)
+class BlockFit(NamedTuple):
+    """One block compared with its `chances` (outcomes, cells), which depend on θ[columns] alone.
 
-
-def natural_sizes(ansatz: Ansatz, blocks: Sequence[Block]) -> Floats:
-    """The change in each unknown that has an effect of order 1 within the blocks' durations."""
-    window = max(1.0, max(block.longest for block in blocks) / ansatz.unit)
-    return ansatz.table["scale"] * window ** -np.maximum(ansatz.table["power"], 0)
-
-
-class Part(NamedTuple):
-    """One block at θ[columns] = `at`. `score` and `fisher` are None where only the value was asked for."""
+    `score` (columns,) and `fisher` (columns, columns) are None where only the deviance was asked for.
+    """
 
     columns: Ints
-    at: Floats
     chances: Floats
     deviance: float
-    score: Floats | None = None
-    fisher: Floats | None = None
+    score: Floats = None  # type: ignore[assignment]
+    fisher: Floats = None  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, block: Block, columns: Ints, chances: Floats, slopes: Floats | None, blur: float = 0.0) -> "BlockFit":
+        if not abs(chances).max() < 1e6:
+            raise AccuracyError("the evolution diverges")
+        seen = block.observation
+        derivatives = () if slopes is None else seen.score_and_information(chances, slopes, blur)
+        deviance = block.weight * seen.cost(chances, blur)
+        return cls(columns, chances, deviance, *(block.weight * part for part in derivatives))
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """All blocks at θ. `cost` is their deviance plus the pull of the priors."""
+class FitPoint:
+    """All blocks of a problem at θ, as an `engine` of that kind computes them. At a minimum it has `settled`."""
 
-    ansatz: Ansatz
-    blocks: Sequence[Block]
+    problem: Problem
     theta: Floats
-    parts: Sequence[Part] = field(repr=False)
-    engine: str | None = None
+    parts: Sequence[BlockFit] = field(repr=False)
+    engine: type[Engine]
+    settled: bool = False
+
+    @property
+    def ansatz(self) -> Ansatz:
+        return self.problem.ansatz
 
     @cached_property
     def cost(self) -> float:
-        table = self.ansatz.table
-        return (
-            sum(part.deviance for part in self.parts) + (((self.theta - table["centre"]) / table["prior"]) ** 2).sum()
-        )
+        """The deviance, −2 log likelihood from a perfect fit, plus the pull of the priors."""
+        pulls = (self.theta - self.ansatz.table["centre"]) / self.ansatz.table["prior"]
+        return sum(part.deviance for part in self.parts) + pulls @ pulls
 
-    @cached_property
-    def dof(self) -> float:
-        return max(1.0, sum(b.weight * b.observation.dof for b in self.blocks))
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The key by which the best point sorts first: it reaches the longest duration, at the least cost."""
+        return -self.problem.window, self.cost
 
     @property
     def dispersion(self) -> float:
         """How much of the cost counts as one unit of χ²."""
-        return max(1.0, self.cost / self.dof)
+        return max(1.0, self.cost / self.problem.dof)
 
     @cached_property
     def score(self) -> Floats:
@@ -88,148 +90,152 @@ class Point:
 
     @cached_property
     def fisher(self) -> sparse.csr_array:
-        """The information in the data alone."""
+        """The Fisher information in the data alone."""
         rows = np.concatenate([np.repeat(part.columns, len(part.columns)) for part in self.parts])
         columns = np.concatenate([np.tile(part.columns, len(part.columns)) for part in self.parts])
-        entries = np.concatenate([np.ravel(part.fisher) for part in self.parts])  # type: ignore[arg-type]
+        entries = np.concatenate([part.fisher.ravel() for part in self.parts])
         return sparse.csr_array((entries, (rows, columns)), (len(self.theta),) * 2)
-
-    def shift(self, step: Floats) -> float:
-        """How far a step moves the block that it moves most, in χ². It does not grow with the lattice."""
-        return max(step[part.columns] @ part.fisher @ step[part.columns] for part in self.parts) / self.dispersion
 
     @cached_property
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
-        table = self.ansatz.table
         # Unknowns that cannot be negative cannot cancel each other, so they stray far less along such a direction.
-        bounded = np.minimum(WIDEST, _STRAY * (abs(self.theta) + self.natural))
-        return np.where(table["low"] == 0, bounded, WIDEST) ** -2 + 1e-11 * self.fisher.diagonal()
-
-    @cached_property
-    def natural(self) -> Floats:
-        return natural_sizes(self.ansatz, self.blocks)
+        bounded = np.minimum(1, abs(self.theta) + self.problem.natural)
+        return (WIDEST * np.where(self.ansatz.table["low"] == 0, bounded, 1)) ** -2 + 1e-11 * self.fisher.diagonal()
 
     @cached_property
     def curvature(self) -> sparse.csr_array:
+        """Half the cost's second derivative: the information with the priors and the ridge."""
         return sparse.csr_array(self.fisher + sparse.diags_array(self.ridge + self.ansatz.table["prior"] ** -2))
+
+    @cached_property
+    def covariance(self) -> sparse.csr_array:
+        """The inverse of the curvature. On a large lattice it holds only unknowns that share a block."""
+        return covariance_of(self.curvature)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard error of each unknown, by the curvature."""
+        return np.sqrt(self.covariance.diagonal())
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return scatter(self.problem.blocks, [part.chances for part in self.parts], len(self.theta))
+
+    @property
+    def explains_nothing(self) -> bool:
+        """Whether it misses the data by far, and is hardly better than outcomes that do not depend on the circuit."""
+        return self.cost > HARDLY_BETTER * self.problem.constant_cost and self.scatter.hopeless
+
+    @cached_property
+    def seconds(self) -> float:
+        """About how long one pass with slopes takes here."""
+        return self.engine(self.ansatz.dynamics, values_of(self.problem.padded(self.theta))).cost(self.problem.blocks)
+
+    def largest_shift(self, step: Floats) -> float:
+        """How far a step of θ moves the block that it moves most, in χ². It does not grow with the lattice."""
+        return max(step[part.columns] @ part.fisher @ step[part.columns] for part in self.parts) / self.dispersion
 
 
 class Surface:
-    """It keeps each block's last result, so a change in one corner of a lattice costs only that corner."""
+    """Computes a problem's `FitPoint` at any θ, with states below `cut` left out by an engine that truncates.
 
-    def __init__(self, ansatz: Ansatz, blocks: Sequence[Block], workers: Workers, cut: float | None = None) -> None:
-        self.ansatz, self.blocks, self.workers, self.cut = ansatz, blocks, workers, cut or rough_cut(ansatz)
-        self.predictors: dict[int, Predictor] = {}
-        self.is_corrected = False
-        self._last: dict[int, Part] = {}
-        self._kind: type[Engine] | None = None
-        self._batches: list[list[int]] = []
-        self.natural = natural_sizes(ansatz, blocks)
+    It keeps each block's last result, so a change in one corner of a lattice costs only that corner. The kind of
+    engine is the cheapest at the first θ, unless one is given.
+    """
 
-    def reach(self, theta: Floats) -> Floats:
-        """How far each unknown may move in one step."""
-        return self.natural + 0.3 * abs(theta)
+    def __init__(
+        self, problem: Problem, theta: Floats, cut: float | None = None, kind: type[Engine] | None = None
+    ) -> None:
+        self.problem, self.cut, self.is_exact = problem, cut or ROUGH_CUT * fine_cut(problem.ansatz), False
+        self.kind = kind or type(choose(problem.ansatz.dynamics, values_of(problem.padded(theta)), problem.blocks))
+        self._batches = self._engine(problem.padded(theta)).batches(problem.blocks)
+        self._predictors: dict[int, Predictor] = {}
+        self._last: dict[int, tuple[Floats, BlockFit]] = {}
 
-    def padded(self, theta: Floats) -> Floats:
-        return np.copysign(np.maximum(abs(theta), self.ansatz.table["floor"] * self.natural), theta)
+    def _engine(self, theta: Floats) -> Engine:
+        return self.kind(self.problem.ansatz.dynamics, values_of(theta))
 
-    def engine(self, theta: Floats) -> Engine:
-        """The engine at θ. Its kind is chosen once."""
-        if self._kind is not None:
-            return self._kind(self.ansatz.dynamics, values_of(theta))
-        engine = choose(self.ansatz.dynamics, values_of(self.padded(theta)), self.blocks)
-        self._kind = type(engine)
-        return engine if np.array_equal(engine.values[1:], theta) else self.engine(theta)
+    def _in_batches(self, indices: Iterable[int]) -> list[list[int]]:
+        wanted = set(indices)
+        return [own for batch in self._batches if (own := [index for index in batch if index in wanted])]
 
-    def truncates(self, theta: Floats) -> bool:
-        return (self._kind or self.engine(theta)).truncates
-
-    def grow(self, theta: Floats, slack: float = 0.3) -> None:
-        """Make each block's forward model, and make it anew if it holds only near a θ that has been left behind."""
-        if self.predictors and not self.truncates(theta):
+    def follow(self, theta: Floats, slack: float = RELATIVE_STEP) -> None:
+        """Make each block's forward model, and make it anew where θ has moved by over a share `slack` since then."""
+        if self._predictors and not self.kind.truncates:
             return
-        padded = self.padded(theta)
-        room = slack * (abs(padded) + 0.3 * self.natural)
+        problem, padded = self.problem, self.problem.padded(theta)
+        room = slack * (abs(padded) + RELATIVE_STEP * problem.natural)
 
         def is_stale(index: int) -> bool:
-            old = self.predictors.get(index)
+            old = self._predictors.get(index)
             return not old or bool((abs(abs(padded[old.slots - 1]) - abs(old.made_at)) > room[old.slots - 1]).any())
 
-        if stale := set(filter(is_stale, range(len(self.blocks)))):
-            engine = self.engine(padded)
-            self._batches = self._batches or engine.batches(self.blocks)
-            # A batch is made anew as a whole, so that its blocks go on sharing their work.
-            renewed = [index for batch in self._batches if stale.intersection(batch) for index in batch]
-            made = self.workers.map(lambda i: Predictor(engine, self.blocks[i], self.cut), renewed, "Finding states")
-            self.predictors.update(zip(renewed, made, strict=True))
-            self._forget(renewed)
+        # A batch is made anew as a whole, so that its blocks go on sharing their work.
+        if stale := [index for batch in self._batches if any(map(is_stale, batch)) for index in batch]:
+            engine = self._engine(padded)
+            made = problem.workers.map(
+                lambda i: Predictor(engine, problem.blocks[i], self.cut), stale, "Finding states"
+            )
+            self._predictors.update(zip(stale, made, strict=True))
+            self._forget(stale)
 
-    def _in_batches(self, indices: Sequence[int]) -> list[list[int]]:
-        wanted = set(indices)
-        return [found for batch in self._batches if (found := [index for index in batch if index in wanted])]
-
-    def correct(self, theta: Floats) -> bool:
-        """Make the model exact at θ. False if it already was."""
-        values, reach = values_of(theta), values_of(self.reach(theta))
-        stale = [index for index, found in self.predictors.items() if not found.forward.holds(values, reach)]
+    def make_exact(self, theta: Floats) -> bool:
+        """Make the probabilities at and near θ as exact as the shots need. Returns False if they already were."""
+        self.follow(theta, slack=2 * RELATIVE_STEP)
+        values, reach = values_of(theta), values_of(self.problem.reach(theta))
+        stale = [index for index, predictor in self._predictors.items() if not predictor.forward.holds(values, reach)]
         if stale:
-            engine = self.engine(theta)
-            batches = [[self.predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
-            self.workers.map(lambda batch: batch[0].refine_all(batch, engine), batches, "Refining")
-        self._forget(stale if self.is_corrected else list(self._last))
-        self.is_corrected = True
-        return bool(stale)
+            engine = self._engine(theta)
+            batches = [[self._predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
+            self.problem.workers.map(lambda batch: batch[0].refine_all(batch, engine), batches, "Refining")
+        self._forget(stale if self.is_exact else list(self._last))
+        was_exact, self.is_exact = self.is_exact, True
+        return bool(stale) or not was_exact
 
-    def _forget(self, indices: Sequence[int]) -> None:
+    def _forget(self, indices: Iterable[int]) -> None:
         for index in indices:
             self._last.pop(index, None)
 
-    def at(self, theta: Floats, *, slopes: bool = True, label: str = "Fitting") -> Point:
-        values, blur = values_of(theta), 0 if self.is_corrected else _BLUR
+    def at(self, theta: Floats, *, slopes: bool = True) -> FitPoint:
+        """The point at θ. Without `slopes` it has a cost, but no score or information."""
+        if (not self.is_exact and slopes) or not self._predictors:
+            self.follow(theta)
+        values, blur, indices = values_of(theta), 0 if self.is_exact else BLUR, range(len(self.problem.blocks))
 
         def is_stale(index: int) -> bool:
-            last = self._last.get(index)
-            return not last or (slopes and last.score is None) or not np.array_equal(theta[last.columns], last.at)
+            before, part = self._last.get(index, (theta, None))
+            return not part or (slopes and part.score is None) or (theta[part.columns] != before[part.columns]).any()
 
-        def work(batch: list[int]) -> dict[int, Part]:
-            predictors = [self.predictors[index] for index in batch]
-            found = zip(batch, predictors, Predictor.together(predictors, values, slopes), strict=True)
-            return {index: _compare(one.block, one.slots - 1, theta, *own, blur) for index, one, own in found}
+        def compare(batch: list[int]) -> None:
+            predictors = [self._predictors[index] for index in batch]
+            for index, one, own in zip(batch, predictors, Predictor.together(predictors, values, slopes), strict=True):
+                self._last[index] = theta, BlockFit.of(one.block, one.slots - 1, *own, blur)
 
-        stale = list(filter(is_stale, range(len(self.blocks))))
-        for found in self.workers.map(work, self._in_batches(stale), label):
-            self._last.update(found)
-        parts = [self._last[index] for index in range(len(self.blocks))]
-        return Point(self.ansatz, self.blocks, theta, parts, self._kind.name if self._kind else None)
+        self.problem.workers.map(compare, self._in_batches(filter(is_stale, indices)), "Fitting")
+        return FitPoint(self.problem, theta, [self._last[index][1] for index in indices], self.kind)
 
-    def visit(self, theta: Floats, work: Callable[[int, Ints, Floats, Floats], R], label: str) -> list[R]:
-        """`work(index, columns, chances, slopes)` for each block at θ, without keeping any forward model."""
-        engine, values = self.engine(self.padded(theta)), values_of(theta)
+    def visit(self, theta: Floats, work: Callable[[int, Predictor, Floats, Floats], R], label: str) -> list[R]:
+        """`work(index, predictor, chances, slopes)` for each block at θ, without keeping any forward model."""
+        engine, values, results = self._engine(self.problem.padded(theta)), values_of(theta), dict[int, R]()
 
-        def each(batch: list[int]) -> list[tuple[int, R]]:
-            predictors = [Predictor(engine, self.blocks[index], self.cut) for index in batch]
-            found = zip(batch, predictors, Predictor.together(predictors, values, slopes=True), strict=True)
-            return [(index, work(index, one.slots - 1, *own)) for index, one, own in found]  # type: ignore[arg-type]
+        def each(batch: list[int]) -> None:
+            predictors = [Predictor(engine, self.problem.blocks[index], self.cut) for index in batch]
+            for index, one, own in zip(batch, predictors, Predictor.together(predictors, values, True), strict=True):
+                results[index] = work(index, one, *own)  # type: ignore[arg-type]
 
-        results = dict(chain.from_iterable(self.workers.map(each, engine.batches(self.blocks), label)))
-        return [results[index] for index in range(len(self.blocks))]
+        self.problem.workers.map(each, self._batches, label)
+        return [results[index] for index in sorted(results)]
 
-    def glance(self, theta: Floats, label: str, chances: Sequence[Floats] | None = None) -> Point:
-        """The point at θ, by a visit. Exact `chances`, if at hand, replace the forward models' own."""
+    def once_at(self, theta: Floats, label: str) -> FitPoint:
+        """The rough point at θ, without keeping any forward model."""
 
-        def work(index: int, columns: Ints, own: Floats, slopes: Floats) -> Part:
-            found, blur = (chances[index], 0.0) if chances else (own, _BLUR)
-            return _compare(self.blocks[index], columns, theta, found, slopes, blur)
+        def compare(_: int, predictor: Predictor, chances: Floats, slopes: Floats) -> BlockFit:
+            return BlockFit.of(predictor.block, predictor.slots - 1, chances, slopes, BLUR)
 
-        return Point(self.ansatz, self.blocks, theta, self.visit(theta, work, label))
+        parts = self.visit(theta, compare, label)
+        return FitPoint(self.problem, theta, parts, self.kind)
 
-
-def _compare(block: Block, columns: Ints, theta: Floats, chances: Floats, slopes: Floats | None, blur: float) -> Part:
-    if not abs(chances).max() < 1e6:
-        raise AccuracyError("the evolution diverges")
-    seen = block.observation
-    derivatives = (
-        () if slopes is None else (block.weight * x for x in seen.score_and_information(chances, slopes, blur))
-    )
-    return Part(columns, theta[columns], chances, block.weight * seen.cost(chances, blur), *derivatives)
+    def predictor(self, index: int) -> Predictor:
+        """The forward model of one block, as it was last made."""
+        return self._predictors[index]

@@ -17,7 +17,7 @@ def one_qubit(value, variance=0.0, relaxation=0.025, dephasing=0.02, readout=(0.
     """The structure lists all that the device has."""
     rates = {"relaxation": relaxation, "dephasing": dephasing}
     jumps = tuple(jump(kind, 0, rate) for kind, rate in rates.items())
-    device = Parameters({z(0): value}, (), ({z(0): variance**0.5},), jumps, Readout(*readout))
+    device = Parameters({z(0): value}, fluctuations=({z(0): variance**0.5},), jumps=jumps, readout=Readout(*readout))
     listed = {"covariances": ((z(0), z(0)),) * bool(variance), "markovian": tuple(k for k in rates if rates[k])}
     return Model(Structure(chain(1), (z(0),), **listed | learn, readout=True, time_unit="us"), device)
 

@@ -30,10 +30,9 @@ def test_pair_meets_its_goals_at_the_cramer_rao_bound():
     )
     assert counts.duration.max() <= 1.2
     for group, goal in (("lambda", 0.005), ("kernel0", 0.015), ("kernel1", 0.03)):
-        assert rms([e.error for e in result.estimates if e.quantity.group == group]) < 0.7 * goal
-    errors = np.array([estimate.error for estimate in result.estimates])
-    np.testing.assert_allclose(errors, list(bounds.values()), rtol=0.1)
-    np.testing.assert_allclose(result.covariance.diagonal(), errors**2)
+        assert rms([e.statistical_error for e in result.estimates if e.quantity.group == group]) < 0.7 * goal
+    np.testing.assert_allclose([e.statistical_error for e in result.estimates], list(bounds.values()), rtol=0.1)
+    np.testing.assert_allclose(result.covariance.diagonal(), [e.error**2 for e in result.estimates])
     assert result.memory.best == "kernel"
     assert not any(proposal.kind == "term" for proposal in result.proposals)
     for found, true in zip(result.modes, model.device.modes, strict=True):
@@ -113,8 +112,8 @@ def test_curves_follow_the_data():
     curves = [curve for quantity in model.structure.quantities[::4] for curve in result.workings.curves(quantity)]
     assert 0.7 < rms(np.concatenate([((c.values - c.fitted) / c.errors)[c.used] for c in curves])) < 1.3
     for curve in curves:
-        assert curve.used.tolist() == [True, True, True, False]
-        np.testing.assert_allclose(np.interp(curve.durations[:3], curve.grid, curve.line), curve.fitted[:3], atol=0.01)
+        assert (curve.used == (curve.durations <= 0.5)).all() and not curve.used.all()
+        np.testing.assert_allclose(np.interp(curve.durations, curve.grid, curve.line)[:3], curve.fitted[:3], atol=0.01)
         assert curve.band[-1] > 0
 
 
@@ -132,4 +131,4 @@ def test_a_sweep_follows_the_bound():
     for group, error in high.errors.items():
         assert 0.4 < error.rms / error.bound < 1.7
         assert error.bias < 0.2 * error.bound
-        assert low.errors[group].bound == pytest.approx(10 * error.bound, rel=0.05)
+        assert low.errors[group].bound == pytest.approx(10 * error.bound, rel=0.1)

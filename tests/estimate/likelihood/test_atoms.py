@@ -12,7 +12,7 @@ from nmcore.data.counts import UNREAD, View
 from nmcore.engines.block import circuit_block
 from nmcore.estimate.curves import excitations
 from nmcore.estimate.likelihood.misfit import scatter
-from nmcore.estimate.likelihood.windows import Windows
+from nmcore.estimate.likelihood.problem import Problem
 from nmcore.model import relabel
 from nmcore.model.rydberg import atom_array, follow_positions
 from nmcore.planning.driven import open_signs
@@ -80,7 +80,7 @@ def test_shots_with_unread_atoms_still_count(counts, watched):
     lost = np.random.default_rng(0).random((len(shots), 5)) < 0.1
     outcome = np.where(lost, UNREAD, view.outcome[shots]).astype(np.uint8)
     lossy = nm.Counts(counts.plan, (View(view.sites, view.row[shots], outcome, np.ones(len(shots))),))
-    blocks = Windows(MODEL.structure, lossy, Workers()).blocks(np.inf)
+    blocks = Problem.of(MODEL.structure, lossy, Workers()).blocks
     assert sum(block.shots.sum() for block in blocks) == len(shots) - lost.all(axis=1).sum()
     fit = nm.fit(MODEL.structure, lossy, method=QUICK)
     assert fit.verdict == "good"
@@ -169,7 +169,7 @@ def test_the_interaction_follows_the_positions():
 
 
 def test_errors_fall_as_the_root_of_the_shots():
-    points = list(nm.converge(nm.preset("rydberg", sites=3), shots=(1e4, 1e6), repeats=3))
+    points = list(nm.converge(nm.preset("rydberg", sites=3), shots=(1e4, 1e6), repeats=8))
     assert [str(one.a) for one in points[0].named] == ["Omega", "Delta", "V", "Omega", "Delta"]
     few, many = (point.errors for point in points)
     for group in ("lambda", "covariance"):

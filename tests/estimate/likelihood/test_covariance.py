@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from nmcore.estimate.likelihood.covariance import covariance_of
-from nmcore.estimate.likelihood.descent import System
+from nmcore.estimate.likelihood.covariance import NormalEquations, covariance_of
 
 
 def curvature(n_sites, shared, width=6):
@@ -35,5 +34,5 @@ def test_conjugate_gradients_solve_for_all_but_the_held_unknowns():
     scale, held = matrix.diagonal() ** -0.5, rng.random(len(groups)) < 0.2
     expected, damping = scale * rng.normal(size=len(groups)), rng.random(len(groups)) * matrix.diagonal()
     right = matrix @ expected + damping * expected
-    found = System(sparse.csr_array(matrix), groups).solve(right, damping, held, expected * held)
+    found = NormalEquations(sparse.csr_array(matrix), groups).solve(right, damping, held, expected * held)
     assert abs((found - expected) / scale).max() < 1e-4

@@ -36,9 +36,9 @@ def everything():
     device = Parameters(
         {P("X0"): 0.5, P("X1"): 0.5, P("Z0 Z1"): -0.3, P("Z1"): 0.4},
         (Mode(0.9, 0.8, {P("Z0"): 0.3j, P("Y1"): 0.2 - 0.3j}),),
-        ({P("X0"): 0.3, P("X1"): 0.3},),
-        ({P("X0"): 0.2, P("Y0"): 0.2j}, {P("Z1"): 0.2}),
-        Readout((0.01, 0.03), (0.05, 0.02)),
+        fluctuations=({P("X0"): 0.3, P("X1"): 0.3},),
+        jumps=({P("X0"): 0.2, P("Y0"): 0.2j}, {P("Z1"): 0.2}),
+        readout=Readout((0.01, 0.03), (0.05, 0.02)),
     )
     return Model(structure, device)
 

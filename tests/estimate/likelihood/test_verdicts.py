@@ -67,7 +67,7 @@ def test_a_weak_missing_mode_is_found():
 
 def test_unlisted_readout_error_is_found():
     result = fitted(small(readout=Readout(0, (0, 0.02))))
-    assert any("readout error on qubit 1" in reason for reason in result.reasons)
+    assert any("readout error (P(0|1)[1] = 0.02" in reason for reason in result.reasons)
     assert Remedy("readout") in result.remedies
 
 

@@ -11,10 +11,11 @@ from dashboard.screens.fit import words
 from dashboard.screens.fit.derived import ranks_trains, telling_duration
 from dashboard.screens.fit.files_view import saved_text
 from dashboard.screens.fit.inputs import File
-from nmcore.estimate.proposals.entries import HamiltonianTerm, changed
 from nmcore.io.lab_table import lab_rows
 from nmcore.io.model_file import format_model, parse_model
+from nmcore.model.changes import changed
 from nmcore.model.quantity import Quantity
+from nmcore.sources.hamiltonian import Hamiltonian
 from tests.sweep_tables import Transmon, as_saved_abroad
 
 STARTER = nmcore.preset("example")
@@ -57,7 +58,7 @@ def test_sweeps_without_a_model_add_up_and_are_explained_step_by_step(open_fit, 
 
 
 def test_a_stopped_explanation_changes_nothing_and_the_next_grows_the_model(open_fit, loop, chip):
-    lacking = replace(chip.model, structure=changed(chip.model.structure, drop=[HamiltonianTerm((Z1,))]))
+    lacking = replace(chip.model, structure=changed(chip.model.structure, removed=[Hamiltonian().entry(Z1)]))
     store = open_fit(chip.run("run.csv", 1, z1=-0.02), model=lacking)
     before = store.result
     store.explain()

@@ -10,8 +10,7 @@ from click.testing import CliRunner
 import nmcore as nm
 from benchmarks.explain import counts_of, score
 from dashboard.cli import main
-from nmcore.estimate.likelihood.memory import _summary
-from nmcore.estimate.proposals.explaining import NOTHING_FITS
+from nmcore.estimate.likelihood.explain import NOTHING_FITS
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
 from nmcore.sources.readout import Readout
@@ -77,7 +76,7 @@ def test_of_two_that_fit_equally_the_simpler_is_kept_and_the_named_circuit_decid
     assert tuple(steps) == found.steps
     assert (found.structure.covariances, found.structure.telegraphs) == (((z(0), z(0)),), ())
     (rival,) = (rival for rival in found.rivals if "two-valued" in rival.other)
-    assert rival.text in found.fit.reasons
+    assert rival.text in found.fit.notes
     variance = found.fit[Quantity("covariance", z(0), z(0))]
     assert abs(variance.value - 0.047**2) < 3 * variance.error
 
@@ -98,7 +97,7 @@ def test_when_nothing_fits_it_says_so():
     counts = Laboratory(PARITY).run(plan := ramsey(60))
     jumbled = replace(plan, duration=np.random.default_rng(0).permutation(plan.duration))
     found = nm.explain(nm.Counts(jumbled, counts.views))
-    assert (found.fit.verdict, found.fit.reasons[0]) == ("bad", NOTHING_FITS)
+    assert found.fit.verdict == "bad" and NOTHING_FITS in found.fit.reasons
 
 
 def test_a_mode_that_was_left_out_is_found_with_its_kernel():
@@ -108,10 +107,3 @@ def test_a_mode_that_was_left_out_is_found_with_its_kernel():
     found = nm.explain(nm.run_plan(model, nm.make_plan(structure)), replace(structure, modes=(), kernels=()))
     assert found.structure == structure and found.fit.verdict == "good"
     assert abs(pulls(model, found.fit)).max() < 3.5
-
-
-def test_each_loser_of_the_memory_comparison_gets_its_own_adverb():
-    fitting = type("Fit", (), {"scatter": type("Scatter", (), {"significant": False})})
-    fits = dict.fromkeys(("kernel", "static", "markovian"), fitting)
-    said = _summary("kernel", {"kernel": 0, "static": 9, "markovian": 2371}, fits, True)
-    assert "clearly prefers a memory kernel to Markovian noise (by 2,371 in χ²), and slightly to static noise" in said

@@ -9,7 +9,6 @@ import pytest
 
 import nmcore as nm
 from nmcore.estimate.compare import compare
-from nmcore.estimate.likelihood.verdict import DWARFED
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result
 from nmcore.model.lattice import chain
@@ -17,6 +16,7 @@ from nmcore.model.quantity import Quantity
 from nmcore.sources.covariance import Fluctuation
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
+from tests.estimate.likelihood.experiments import QUICK
 from tests.laboratory import Laboratory
 from tests.laboratory_devices import IMPERFECTIONS, circuits, experiment, jump, transmons, worst_good_pull, z
 
@@ -62,11 +62,9 @@ def test_a_time_offset_too_small_to_show_is_inside_the_bar():
 
     held = nm.fit(replace(PLAIN, markovian=(), time_offset=0.08), counts)[FIELD]
     assert "time_offset" not in dict(held.systematics)
-    for other in (
-        nm.fit(replace(PLAIN, markovian=(), time_unit=None), counts),
-        nm.fit(replace(PLAIN, markovian=()), counts, method=nm.Likelihood(diagnose=False)),
-    ):
-        assert other[FIELD].error == other[FIELD].statistical_error == pytest.approx(field.statistical_error)
+    assert nm.fit(replace(PLAIN, markovian=(), time_unit=None), counts)[FIELD].systematics[0][0] == "time_offset"
+    quick = nm.fit(replace(PLAIN, markovian=()), counts, method=QUICK)[FIELD]
+    assert quick.error == quick.statistical_error == pytest.approx(field.statistical_error)
 
 
 SOURCES = {
@@ -126,7 +124,7 @@ def test_two_valued_noise_that_passes_for_gaussian_is_inside_the_bar():
 def test_a_result_says_what_its_errors_and_readout_contain():
     model, plan = nm.Model(PLAIN, replace(FRINGE, preparation=0.02)), ramsey(np.linspace(0, 10, 30), 20_000)
     first, second = (nm.fit(PLAIN, nm.run_plan(model, plan, seed=seed)) for seed in (0, 1))
-    assert any("readout errors of qubit 0 contain any preparation error" in reason for reason in first.reasons)
+    assert any("readout errors of qubit 0 contain any preparation error" in reason for reason in first.notes)
     misread = first[Quantity("one_given_zero")]
     assert 4 * misread.statistical_error < misread.value - 0.02 < 2 * misread.error
 
@@ -154,9 +152,15 @@ def test_no_memory_is_not_claimed_under_a_misfit():
     assert result.verdict == "bad" and result.memory.summary.startswith("No kind of noise describes")
 
 
-def test_an_error_that_dwarfs_any_value_is_not_good():
-    device = replace(FRINGE, hamiltonian={z(0): 6.0})
-    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(0, 0.05, 10), 500))
-    result = nm.fit(replace(PLAIN, covariances="all", markovian=(), time_offset=0), counts)
-    assert result[VARIANCE].reason == DWARFED
-    assert result[VARIANCE].verdict == "doubtful" and result[FIELD].value == pytest.approx(6, abs=1)
+def test_where_the_curvature_misleads_the_bar_follows_the_profile():
+    """In one quadrature only λ² shows, and under half a turn it is hard to tell from a decay."""
+    model, plan = nm.Model(PLAIN, replace(FRINGE, hamiltonian={z(0): 0.15})), ramsey(np.linspace(0, 3, 10), 100, "X")
+    fields = [nm.fit(PLAIN, nm.run_plan(model, plan, seed=seed), method=QUICK)[FIELD] for seed in range(20)]
+    assert max(abs(abs(field.value) - 0.15) / field.error for field in fields if field.verdict == "good") < 3
+
+
+def test_the_sentence_on_memory_does_not_contradict_a_telegraph():
+    device = replace(FRINGE, telegraphs=(Telegraph({z(0): 0.3}),))
+    counts = nm.run_plan(nm.Model(PLAIN, device), ramsey(np.linspace(0, 30, 40), 2000))
+    result = nm.fit(replace(PLAIN, covariances="all", telegraphs=((z(0),),)), counts)
+    assert result.memory.summary.startswith("Beside two-valued noise (a telegraph) on Z0, the data shows no further")

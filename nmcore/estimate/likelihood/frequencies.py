@@ -1,0 +1,69 @@
+"""Scans over frequency, by the score test. The cost has a minimum at many frequencies of a line or a mode."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nmcore.arrays import Floats
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.scores import Pick, Scores, near_sites, score_test
+from nmcore.estimate.likelihood.surface import FitPoint, fine_cut
+from nmcore.estimate.likelihood.thresholds import LINE_STEP, MODE_STEP, ROUGH_CUT, TRIAL_QUALITY
+from nmcore.model.pauli import Pauli
+from nmcore.sources.line import TrialLine
+from nmcore.sources.mode import TrialMode
+
+Trials = Callable[[Problem, Pauli], Sequence[Any]]
+
+
+def _spaced(lowest: float, highest: float, ratio: float) -> list[float]:
+    return np.geomspace(highest, lowest, max(3, round(np.log(highest / lowest) / np.log(ratio)))).tolist()
+
+
+def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
+    """Lines on a string, from one period within the longest duration up to the fastest pulsing."""
+    longest, finest = problem.ansatz.longest, problem.ansatz.finest
+    frequencies = _spaced(2 * np.pi / longest, max(np.pi / finest, 20 / longest), LINE_STEP)
+    return [TrialLine(a, omega, omega / TRIAL_QUALITY) for omega in frequencies]
+
+
+def resolved_band(problem: Problem) -> float:
+    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in."""
+    gaps = np.diff(problem.durations, prepend=0) / problem.ansatz.unit
+    return float(np.pi * gaps.sum() / (gaps @ gaps))
+
+
+def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
+    """Modes on a string, on both sides of 0 up to the resolved band, each about as wide as the gap to the next."""
+    frequencies = _spaced(min(problem.ansatz.unit / problem.window, 1.0), resolved_band(problem), MODE_STEP)
+    return [TrialMode(a, sign * omega, 2 * omega / TRIAL_QUALITY) for omega in frequencies for sign in (1, -1)]
+
+
+def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
+    """The score test of the weight of each of the `trials` on each string."""
+    keys = [key for a in strings for key in trials(fitted.problem, a)]
+    near = near_sites(fitted, [site for key in keys for site in key.a.sites])
+    return score_test(near, fitted.ansatz.changed(extras=keys), faint=keys, cut=ROUGH_CUT * fine_cut(fitted.ansatz))
+
+
+def peaks(scores: Scores) -> dict[Pauli | None, Pick]:
+    """The trial that gains most on each string."""
+    return {pick.unknown.string: pick for pick in reversed(scores.alone)}
+
+
+def seeded(ansatz: Ansatz, near: FitPoint) -> Floats:
+    """A start for an ansatz with more entries than the fit `near`, whose values it keeps.
+
+    A new linear unknown is 0, a new line or mode is where a scan puts it, and any other has its usual start.
+    """
+    theta = ansatz.adopt(near.ansatz, near.theta, ansatz.table["start"] * ~ansatz.is_linear)
+    is_new = ansatz.places_in(near.ansatz) < 0
+    for kind, trials, order in (("line", trial_lines, [2, 0, 1]), ("mode", trial_modes, [0, 1, 2])):
+        entries = ((entry, np.array(places)) for entry, places in ansatz.entries.items() if entry.kind == kind)
+        new = {e.strings[0]: places[is_new[places]] for e, places in entries if is_new[places].sum() == len(order)}
+        for a, peak in peaks(scan(near, new, trials)).items() if new else ():
+            trial: Any = peak.unknown.key
+            theta[new[a]] = np.array([trial.frequency, trial.decay, min(peak.value, 1.0)])[order]  # type: ignore[index]
+    return ansatz.clipped(theta)

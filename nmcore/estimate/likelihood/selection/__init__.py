@@ -1,0 +1,1 @@
+"""The search for the model: which entries to add, drop or swap."""

@@ -1,0 +1,204 @@
+"""Trial fits: the same data under a model with more or fewer entries, and what that gains on each qubit.
+
+Changes on many qubits are tried in one fit, since each shows mainly on its own. So the number of fits does not grow
+with the lattice.
+"""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from nmcore.arrays import Floats
+from nmcore.engines.block import Block, summed_to
+from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import among
+from nmcore.estimate.likelihood.frequencies import seeded
+from nmcore.estimate.likelihood.search.exact import minimum_near
+from nmcore.estimate.likelihood.search.restarts import ranked, restarted
+from nmcore.estimate.likelihood.surface import FitPoint
+from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, WORTHWHILE
+from nmcore.sources.source import Entry
+
+
+class Move(NamedTuple):
+    """One change of a model: to add an entry, to drop one, or to swap some for another."""
+
+    added: tuple[Entry, ...] = ()
+    removed: tuple[Entry, ...] = ()
+
+    @property
+    def sites(self) -> frozenset[int]:
+        """The qubits that it changes. It is empty for a change of the whole device."""
+        return _sites_of((*self.added, *self.removed))
+
+
+def after_moves(ansatz: Ansatz, moves: Collection[Move]) -> Ansatz:
+    return ansatz.changed([e for move in moves for e in move.added], [e for move in moves for e in move.removed])
+
+
+def over(sites: Iterable[int]) -> list[int] | slice:
+    """An index for these sites, or for all if there are none."""
+    return list(sites) or slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The minimum `after` some `moves`, and the one `before`."""
+
+    moves: Sequence[Move]
+    before: FitPoint
+    after: FitPoint
+
+    @cached_property
+    def site_gains(self) -> Floats:
+        """How far χ² has fallen on each site."""
+        gains = np.zeros(self.before.problem.n_sites)
+        for block, before, after in zip(self.before.problem.blocks, self.before.parts, self.after.parts, strict=True):
+            whole, *own = _deviances(block, before.chances) - _deviances(block, after.chances)
+            # What a block gains beyond its sites' own outcomes belongs to those that changed.
+            shares = np.abs(own) + 1
+            gains[list(block.sites)] += block.weight * (own + (whole - sum(own)) * shares / shares.sum())
+        return gains
+
+    @cached_property
+    def dispersion(self) -> Floats:
+        """How much counts as one unit of χ² on each site: more than 1 where even the better fit misses the data."""
+        return np.minimum(self.before.scatter.dispersion, self.after.scatter.dispersion)
+
+    def gain(self, move: Move) -> float:
+        """How far χ² has fallen because of one of the moves.
+
+        A lone move has earned the whole fall. Linear entries may share a qubit, so each gets its distance from 0.
+        Any other gets the fall on its own qubits, unless it is near 0 and a neighbour's entry has done the work.
+        """
+        total = float(self.site_gains.sum())
+        if len(self.moves) == 1:
+            return total
+        if not move.removed and move.added[0].is_linear:
+            return min(total, self.strengths.get(move.added[0], np.inf))
+        is_idle = (
+            not move.removed and self.after.engine.truncates and self.strengths[move.added[0]] < CLEARLY_NONZERO**2
+        )
+        return 0.0 if is_idle else float(self.site_gains[over(move.sites)].sum())
+
+    @cached_property
+    def strengths(self) -> dict[Entry, float]:
+        return strengths(self.after)
+
+    def is_worthwhile(self, move: Move) -> bool:
+        """Whether no gross misfit is left on the move's sites, or at least a fair share of it has gone."""
+        before, after, where = self.before.scatter.by_site, self.after.scatter.by_site, over(move.sites)
+        excess, left = ((tally.chi2 - before.dof)[where].sum() for tally in (before, after))
+        return not after.gross[where].any() or left < (1 - WORTHWHILE) * excess
+
+
+class TriedMove(NamedTuple):
+    """A `move`, and the `trial` in which it was made."""
+
+    move: Move
+    trial: Trial
+
+    @property
+    def gain(self) -> float:
+        return self.trial.gain(self.move)
+
+
+def largest_shifts(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
+    """The most that any of the moves changes the size of each quantity of the fit at `point`, in the fit's unit.
+
+    Only a move's qubits and their neighbours count, since its trial may have made other moves elsewhere.
+    """
+    ansatz, shifts = point.ansatz, np.zeros(len(point.ansatz.structure.quantities))
+    for trial, sites in _sites_by_trial(tried).items():
+        old = ansatz.adopt(trial.before.ansatz, trial.before.theta, point.theta)
+        is_near = ansatz.on(ansatz.structure.lattice.with_neighbours(sites)) | (ansatz.groups < 0) | (not sites)
+        is_shared = is_near & (ansatz.places_in(trial.before.ansatz) >= 0)
+        new = np.where(is_shared, ansatz.adopt(trial.after.ansatz, trial.after.theta, old), old)
+        shifts = np.maximum(shifts, abs(abs(ansatz.report(new)[0]) - abs(ansatz.report(old)[0])))
+    return shifts
+
+
+def _sites_by_trial(tried: Sequence[TriedMove]) -> dict[Trial, frozenset[int]]:
+    """The qubits that these moves change in each trial. Those of the whole device have none, and come first."""
+    ordered = sorted(tried, key=lambda one: bool(one.move.sites))
+    return {one.trial: _sites_of(other.move for other in tried if other.trial is one.trial) for one in ordered}
+
+
+def _sites_of(changes: Iterable[Entry | Move]) -> frozenset[int]:
+    """The qubits that these entries or moves touch, or none if any is of the whole device."""
+    own = [change.sites for change in changes]
+    return frozenset().union(*own) if all(own) else frozenset()
+
+
+def _deviances(block: Block, chances: Floats) -> Floats:
+    """The deviance of the whole block, and then that of each site's own outcomes."""
+    own = np.zeros(len(block.sites))
+    for axis, site in enumerate(block.sites if block.shape[0] > 2 else ()):
+        own[axis] = block.marginal((site,)).observation.cost(summed_to(chances, block.sites, (site,)))
+    return np.append(block.observation.cost(chances), own)
+
+
+def strengths(point: FitPoint) -> dict[Entry, float]:
+    """How far each entry is from nothing by its error bars, as the χ² of one degree of freedom that is as unlikely.
+
+    Of two entries that act alike, each seems weak.
+    """
+    ansatz, spread, strength = point.ansatz, point.scatter.dispersion.mean(), {}
+    for entry, places in ansatz.entries.items():
+        places = [place for place in places if ansatz.is_amplitude[place]]
+        values, squares = point.theta[places], (point.theta[places] / point.errors[places]) ** 2 / spread
+        # The weights of a spectrum are each uncertain, even where their sum is not.
+        is_joint = entry.sites and len(places) > 1
+        total = (
+            values @ np.linalg.pinv(among(point.covariance, places), 1e-12) @ values / spread
+            if is_joint
+            else sum(squares)
+        )
+        chance = min(chdtrc(len(places), total), len(places) * chdtrc(1, squares.max()))
+        strength[entry] = float(chdtri(1, chance) if chance > 1e-100 else max(total, squares.max()))
+    return strength
+
+
+def try_moves(
+    before: FitPoint, moves: Sequence[Move], starts: Mapping[Hashable, float] = {}, poor: Collection[int] = ()
+) -> Trial:
+    """Fit the model after all of the moves, from where the fit is.
+
+    New unknowns begin at their `starts`, and noise that replaces other noise begins with its variance. A new term or
+    telegraph can lie beyond the reach of a descent, so on the `poor` qubits it is also searched for from scratch.
+    """
+    ansatz = after_moves(before.ansatz, moves)
+    theta, is_new = seeded(ansatz, before), ansatz.places_in(before.ansatz) < 0
+    theta[[ansatz.place[key] for key in starts]] = list(starts.values())
+    for added, removed in (move for move in moves if move.removed and move.added and move.added[0].source.is_noise):
+        variance = _variance(before, removed)
+        for place in [place for place in ansatz.entries[added[0]] if (is_new & ansatz.is_amplitude)[place]][:1]:
+            theta[place] = max(theta[place], variance ** (ansatz.unknowns[place].power / 2))
+    problem = before.problem.with_ansatz(ansatz).moving(_sites_of(moves))
+    after = minimum_near(problem, ansatz.clipped(theta))
+    may_be_far = is_new & (ansatz.table["start_spread"] > 0) & (not after.engine.truncates)
+    is_poor = after.scatter.by_site.significant if problem.n_sites == 1 else after.scatter.by_site.gross
+    if again := [site for site in poor if is_poor[site] and (may_be_far & ansatz.on([site])).any()]:
+        after = ranked([after, minimum_near(problem, restarted(after, again))])[0]
+    return Trial(moves, before, after)
+
+
+def _variance(point: FitPoint, entries: Iterable[Entry]) -> float:
+    """About the variance of the slow noise that these entries make, in the fit's unit."""
+    ansatz = point.ansatz
+    places = [place for entry in entries for place in ansatz.entries[entry] if ansatz.is_amplitude[place]]
+    return float((abs(point.theta / ansatz.table["scale"])[places] ** (2 / ansatz.table["power"][places])).sum())
+
+
+def after_all(before: FitPoint, tried: Sequence[TriedMove]) -> FitPoint:
+    """The minimum after these moves from several trials. On each move's qubits it starts from that move's trial."""
+    ansatz = after_moves(before.ansatz, [one.move for one in tried])
+    theta = ansatz.adopt(before.ansatz, before.theta)
+    for trial, sites in _sites_by_trial(tried).items():
+        is_own = ansatz.on(sites) | (not sites)
+        theta = np.where(is_own, ansatz.adopt(trial.after.ansatz, trial.after.theta, theta), theta)
+    return minimum_near(before.problem.with_ansatz(ansatz), theta)

@@ -1,0 +1,1 @@
+"""Error bars, and the checks from which every verdict follows."""

@@ -1,0 +1,104 @@
+"""The fitted modes: which of them the data supports, the fit without those that it can spare, and their kernels."""
+
+from collections.abc import Container, Iterator, Mapping
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats
+from nmcore.estimate.findings import Finding
+from nmcore.estimate.fit import KernelCurve, ModeEstimate
+from nmcore.estimate.likelihood.covariance import among, covariance_of
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.search.exact import refine
+from nmcore.estimate.likelihood.selection.select import Selection
+from nmcore.estimate.likelihood.surface import FitPoint
+from nmcore.estimate.likelihood.thresholds import FAINT, FLEETING, NEEDED_MODE
+from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes
+from nmcore.labels import listing
+from nmcore.sources.mode import Mode, ModePart
+
+_LAGS = 61  # points of a reported kernel
+
+
+def _is_needed(point: FitPoint, covariance: sparse.csr_array, index: int) -> bool:
+    """Whether a mode's strength Σ|v|² is clearly above its error."""
+    places = [place for place in point.ansatz.mode_places[index] if point.ansatz.is_amplitude[place]]
+    v = point.theta[places]
+    return bool(v @ v > NEEDED_MODE * np.sqrt(4 * v @ among(covariance, places) @ v))
+
+
+def is_too_fast(point: FitPoint, index: int) -> bool:
+    """Whether a mode's kernel is over before the shortest duration is, so that only its integral is measured."""
+    ansatz, places = point.ansatz, point.ansatz.mode_places[index][:2]
+    at_limit = (abs(point.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
+    return bool(at_limit or point.theta[places[1]] / 2 * sum(point.problem.durations[:1]) / ansatz.unit > FLEETING)
+
+
+def without_spare_modes(best: FitPoint) -> FitPoint:
+    """The fit in which each weak mode whose work another can take over is switched off.
+
+    Two modes that share the work leave each other undetermined. The spare one keeps a faint coupling at a frequency of
+    its own, so that the errors still allow for it.
+    """
+    ansatz, structure = best.ansatz, best.ansatz.structure
+    shared = {index for modes in structure.modes_on.values() if len(modes) > 1 for index in modes}
+    weak = {structure.modes[index] for index in shared if not _is_needed(best, best.covariance, index)}
+    if not weak or best.scatter.gross:
+        return best
+    (selection := Selection(best)).prune(lambda entry: entry.kind == "mode" and entry.strings in weak)
+    if (kept := selection.best) is best:
+        return best
+    faint = np.where(ansatz.is_amplitude, FAINT * best.problem.natural, ansatz.table["start"])
+    problem = Problem(ansatz, best.problem.blocks, best.problem.workers, ansatz.places_in(kept.ansatz) >= 0)
+    return refine(problem, ansatz.adopt(kept.ansatz, kept.theta, faint))
+
+
+def unsupported_modes(point: FitPoint) -> dict[int, str]:
+    """For the number of each mode that the data does not both need and fix, the reason, with {} for that number."""
+    ansatz, covariance, reasons = point.ansatz, point.covariance, {}
+    if (free := point.problem.free) is not None:
+        # A mode that was switched off does not count against the others.
+        covariance = covariance_of(sparse.csr_array(point.curvature + sparse.diags_array(1e12 * ~free)))
+    is_loose = covariance.diagonal() > (ansatz.table["prior"] / 2) ** 2
+    for index, places in ansatz.mode_places.items():
+        if free is not None and not free[places].any():
+            reasons[index] = "The data does not need learn.modes[{}]: the other modes do its work."
+        elif is_too_fast(point, index):
+            reasons[index] = "learn.modes[{}] acts as a Markovian rate: it forgets within the shortest duration."
+        elif not _is_needed(point, covariance, index):
+            reasons[index] = "The data does not fix the strength of learn.modes[{}], which is within four errors of 0."
+        elif is_loose[places].any():
+            reasons[index] = "The data needs the noise of learn.modes[{}], but cannot fix both its frequency and decay."
+    return reasons
+
+
+def mode_notes(reasons: Mapping[int, str]) -> Iterator[Finding]:
+    """One note for each reason for which modes are unsupported."""
+    for reason in dict.fromkeys(reasons.values()):
+        yield Finding("good", reason.format(listing([index for index in reasons if reasons[index] == reason])))
+
+
+def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int]) -> Iterator[ModeEstimate]:
+    """Each mode in the data's unit, with the errors that follow from the `variance` of each unknown."""
+    ansatz, unit = point.ansatz, point.ansatz.unit
+    for index, places in ansatz.mode_places.items():
+        mode, (frequency_error, decay_error) = ansatz.mode(index, point.theta), np.sqrt(variance[places[:2]]) / unit
+        sign = np.copysign(1, point.theta[places[2]])
+        couplings, errors = {pauli: v * sign / unit for pauli, v in mode.couplings.items()}, {}
+        for pauli in couplings:
+            parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))
+            errors[pauli] = float(sum(variance[place] for place in parts if place is not None) ** 0.5 / unit)
+        fitted = Mode(mode.frequency / unit, mode.decay / unit, couplings)
+        yield ModeEstimate(fitted, float(frequency_error), float(decay_error), errors, index not in unsupported)
+
+
+def kernel_curves(point: FitPoint, covariance: sparse.csr_array, hidden: HiddenModes | None) -> Iterator[KernelCurve]:
+    """K_ab(τ) with its errors over the measured times, in the data's unit, for each listed pair that has modes."""
+    ansatz, lags = point.ansatz, np.linspace(0, point.problem.window, _LAGS)
+    for a, b in (pair for pair in ansatz.structure.kernels if ansatz.structure.modes_of(*pair)):
+        kernel, by_place = ansatz.kernel(point.theta, a, b, lags / ansatz.unit)
+        slopes, own = np.array(list(by_place.values())), among(covariance, list(by_place))
+        variances = np.array([(own @ part * part).sum(axis=0) for part in (slopes.real, slopes.imag)])
+        variances += hidden.kernel_share(a, b, lags / ansatz.unit) ** 2 if hidden else 0
+        yield KernelCurve(a, b, lags, *(part / ansatz.unit**2 for part in (kernel.real, kernel.imag, *variances**0.5)))

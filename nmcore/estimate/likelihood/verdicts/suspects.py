@@ -1,0 +1,160 @@
+"""Systematic errors: how far the usual imperfections of a laboratory could move a fit without showing themselves.
+
+An imperfection that acts almost like a parameter moves it by many error bars before it is significant. So each is
+given the size that the data leaves possible, √(estimate² + error²), which a plausible size limits where the data says
+little. Its share of an error bar is that size times the parameter's response.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nmcore.arrays import Floats, Ints
+from nmcore.estimate.likelihood.frequencies import scan, trial_modes
+from nmcore.estimate.likelihood.problem import middle
+from nmcore.estimate.likelihood.scores import Scores
+from nmcore.estimate.likelihood.surface import FitPoint
+from nmcore.estimate.likelihood.thresholds import SAMPLED_STRINGS
+from nmcore.model.pauli import Pauli
+
+
+@dataclass(frozen=True, eq=False)
+class Suspects:
+    """Their part of the covariance of θ is `joint` @ `joint`.T. Each would give its matrix in `alone`.
+
+    On the qubits `unprepared`, the data does not tell preparation error from the rest.
+    """
+
+    joint: sparse.csr_array
+    alone: dict[str, sparse.csr_array]
+    unprepared: list[int]
+
+    @classmethod
+    def of(cls, scores: Scores, fitted: FitPoint) -> "Suspects":
+        """The suspects among the new unknowns. Those of a region are weighed together, as two can hide each other."""
+        wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
+        sizes = _plausible_sizes(scores)
+        joint, alone, unprepared = [], defaultdict(list), []
+        # The statistical errors ignore the bounds of the unknowns, and so do these.
+        for region in scores.project(sizes > 0):
+            names, size, spread = wide.kinds[region.new], sizes[region.new], fitted.scatter.dispersion.mean()
+            # In units of the plausible sizes, where their prior is a unit Gaussian.
+            information, axes = np.linalg.eigh(region.information * np.outer(size, size) / spread)
+            unseen = axes / np.sqrt(1 + np.maximum(information, 0))
+            possible = np.column_stack([unseen, unseen @ unseen.T @ (region.score * size / spread)])
+            # Without excitation in the model, its relaxation rate is quoted as 1/T1, the sum of the rates down and up.
+            is_same_qubit = wide.groups[region.old, None] == wide.groups[region.new]
+            is_summed = is_same_qubit & np.outer(wide.kinds[region.old] == "relaxation", names == "excitation")
+            response = (region.response - is_summed) * size
+            joint.append((rows[region.old], response @ possible))
+            for name in set(names.tolist()):
+                alone[name].append((rows[region.old], (response * np.linalg.norm(possible, axis=1))[:, names == name]))
+            is_loose = (names == "preparation") & (np.linalg.norm(unseen, axis=1) > 0.5)
+            unprepared += wide.groups[region.new[is_loose]].tolist()
+        by_name = {name: _side_by_side(parts, len(fitted.theta)) for name, parts in sorted(alone.items())}
+        return cls(_side_by_side(joint, len(fitted.theta)), by_name, unprepared)
+
+    def shares(self, slopes: sparse.csr_array) -> dict[str, Floats]:
+        """Each suspect's part in the errors of quantities with these derivatives by θ. They add in quadrature."""
+        total, *own = ((slopes @ matrix).power(2).sum(axis=1) for matrix in (self.joint, *self.alone.values()))
+        return {name: np.sqrt(total * part / (sum(own) + 1e-300)) for name, part in zip(self.alone, own, strict=True)}
+
+    def added_to(self, covariance: sparse.csr_array) -> sparse.csr_array:
+        """The whole covariance of θ, for the pairs of unknowns that the statistical one has."""
+        # A suspect of the whole device moves every unknown, and its own product would be a dense matrix.
+        is_wide = np.bincount(self.joint.indices, minlength=self.joint.shape[1]) > 1500
+        local, whole = self.joint[:, ~is_wide], sparse.coo_array(covariance, copy=True)
+        for column in self.joint[:, is_wide].toarray().T:
+            whole.data += column[whole.row] * column[whole.col]
+        return sparse.csr_array(whole + (local @ local.T).multiply(covariance != 0))
+
+
+def _plausible_sizes(scores: Scores) -> Floats:
+    """About the largest value that each new unknown has unnoticed in a working device, or 0 if it is no suspect."""
+    wide, sizes = scores.point.ansatz, np.zeros(len(scores.is_new))
+
+    def fitted(key: Hashable) -> float:
+        return float(scores.point.theta[wide.place[key]]) if key in wide.place else 0.0
+
+    for place in np.flatnonzero(scores.is_new):
+        if entry := (unknown := wide.unknowns[place]).entry:
+            sizes[place] = entry.source.plausible_size(unknown.key, wide, fitted) or 0
+    sizes[len(wide) - len(wide.probes) :] = [probe.scale for probe in wide.probes]
+    return sizes
+
+
+def _side_by_side(parts: list[tuple[Ints, Floats]], height: int) -> sparse.csr_array:
+    """One matrix from (rows, dense columns on those rows)."""
+    pieces = [sparse.csc_array((height, 0))]
+    for rows, dense in parts:
+        width = dense.shape[1]
+        pieces.append(
+            sparse.csc_array((dense.T.ravel(), np.tile(rows, width), np.arange(width + 1) * len(rows)), (height, width))
+        )
+    return sparse.csr_array(sparse.hstack(pieces))
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenModes:
+    """The suspect of one more mode on a string, at any frequency that the durations resolve.
+
+    K^(m) weighs a mode by ω^m, so a weak, fast one can hide from the data and still dominate the derivatives. Trial
+    mode i is on `strings[i]`, and has the exponent z = −iω − γ/2 and the largest strength |v|² that the data leaves
+    possible. At that strength it moves θ by column i of `shifts` (unknowns, trials).
+    """
+
+    fitted: FitPoint
+    strings: list[Pauli]
+    exponents: Floats
+    strengths: Floats
+    shifts: Floats
+
+    @classmethod
+    def of(cls, fitted: FitPoint) -> "HiddenModes":
+        """From a scan on the strings that have modes, or on a large lattice on a few of them."""
+        strings = list(fitted.ansatz.structure.modes_on)
+        scores = scan(fitted, strings[middle(strings, SAMPLED_STRINGS)], trial_modes)
+        wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
+        trials, strengths, shifts = list[Any](), [], np.zeros((len(fitted.theta), scores.is_new.sum()))
+        for region in scores.project(scores.is_new):
+            # The slopes were taken by v a little way from 0, where a change of v is one of |v|² over 2v.
+            per_step = 2 * scores.point.theta[region.new]
+            variance = fitted.scatter.dispersion.mean() / region.information.diagonal()
+            possible = np.hypot(np.maximum(region.score, 0) / region.information.diagonal(), variance**0.5)
+            # A mode whose effect within the unit of time is of order 1 is no longer weak.
+            possible = np.minimum(possible, 1 / per_step)
+            shifts[rows[region.old], len(trials) : len(trials) + len(possible)] = region.response * possible
+            trials += [wide.unknowns[place].key for place in region.new]
+            strengths += list(possible * per_step)
+        exponents = np.array([complex(-trial.decay / 2, -trial.frequency) for trial in trials])
+        return cls(fitted, [trial.a for trial in trials], exponents, np.array(strengths), shifts[:, : len(trials)])
+
+    @property
+    def largest_shifts(self) -> Floats:
+        """The most that a hidden mode moves each unknown."""
+        return abs(self.shifts).max(axis=1, initial=0)
+
+    def kernel_share(self, a: Pauli, b: Pauli, times: Floats, order: int = 0) -> Floats:
+        """The most by which a hidden mode puts the real and the imaginary part of K_ab^(order) off: (2, times).
+
+        A string that was not scanned is taken to be like the worst that was. A mode on two strings adds to K_ab at
+        most the geometric mean of what it adds to K_aa and K_bb, in either part.
+        """
+        if a != b:
+            sizes = (np.linalg.norm(self.kernel_share(end, end, times, order), axis=0) for end in (a, b))
+            return np.tile(np.sqrt(np.multiply(*sizes)), (2, 1))
+        shares = [np.zeros((2, len(times)))]
+        for string in [a] if a in self.strings else dict.fromkeys(self.strings):
+            own = np.array([other == string for other in self.strings])
+            exponents, slopes = (
+                self.exponents[own],
+                self.fitted.ansatz.kernel(self.fitted.theta, string, string, times, order)[1],
+            )
+            missed = self.strengths[own] * exponents**order * np.exp(np.outer(times, exponents))
+            missed -= sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
+            shares.append(abs(np.array([missed.real, missed.imag])).max(axis=2))
+        return np.max(shares, axis=0)
