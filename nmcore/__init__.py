@@ -24,7 +24,7 @@ from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
 from nmcore.model.structure import Hardware, Structure
-from nmcore.model.term import Term
+from nmcore.model.term import Control, Term
 from nmcore.notebook.arguments import public as _public
 from nmcore.notebook.drawings import plot_convergence
 from nmcore.simulate.circuits import run_plan
@@ -39,6 +39,7 @@ from nmcore.tomography.rounds import find_regions
 
 __all__ = [
     "AccuracyError",
+    "Control",
     "Counts",
     "Fit",
     "Fluctuation",

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from nmcore.model.quantity import KINDS, Quantity
+from nmcore.model.quantity import Quantity
 
 _SUPERSCRIPTS = str.maketrans("0123456789-+()m", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᵐ")
 _SPELLED = str.maketrans({"λ": "lambda", "Σ": "sigma", "φ": "phi", "ω": "omega", "γ": "gamma", "π": "pi", "→": " to "})
@@ -84,7 +84,7 @@ def unit(time_unit: str | None, power: int | str, radians: int = 0) -> str:
 
 
 def unit_of(quantity: Quantity, time_unit: str | None) -> str:
-    return unit(time_unit, quantity.power, KINDS[quantity.kind].radians)
+    return unit(time_unit, quantity.power, quantity.radians)
 
 
 def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:

@@ -122,8 +122,8 @@ def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
     lab = None
     if kind.lifetime:
         lab = _lifetime(kind.lifetime, own, time_unit)
-    elif kind.radians:
-        lab = _in_megahertz(own, kind.radians, quantity.power, time_unit)
+    elif quantity.radians:
+        lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit)
     strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
     judged = estimate.verdict, estimate.reason, estimate.sign_known

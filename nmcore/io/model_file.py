@@ -10,7 +10,7 @@ import tomli_w
 
 from nmcore.errors import InputError, at
 from nmcore.io.text import StrPath, read_text, write_text
-from nmcore.model.document import FORMAT, LEARN_TABLE, model_of
+from nmcore.model.document import FORMAT, LEARN_TABLE, model_of, term_tables
 from nmcore.model.parameters import Model
 from nmcore.model.schema import MODELS
 
@@ -95,7 +95,7 @@ def format_model(model: Model) -> str:
     tables: list[tuple[str, Any]] = [
         ("", {"format": FORMAT, "name": model.name or None, "time_unit": structure.time_unit}),
         ("[lattice]", {"sites": sites, "bonds": structure.lattice.bonds}),
-        ("[terms]", {name: term.weights for name, term in model.named.items()} or None),
+        *((f"[{name}]", table) for name, table in term_tables(model.named.values()).items()),
         ("[learn]", learn | {"order": structure.order} if structure.kernels else learn),
         ("[hardware]", MODELS.unstructure(structure.hardware) or None),
     ]

@@ -14,6 +14,7 @@ from nmcore.estimate.explanation import Explanation
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
 from nmcore.io.saved_fit import FORMAT, fit_tables, quantity_document
+from nmcore.model.document import term_tables
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.term import by_name
 from nmcore.tomography.rounds import Schedule
@@ -57,7 +58,7 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
         "format": FORMAT,
         "nmlearn": version("nmlearn"),
         **(origin or {}),
-        **({"terms": {name: term.weights for name, term in named.items()}} if named else {}),
+        **term_tables(named.values()),
         "verdict": fit.verdict,
         "reasons": fit.reasons,
         **fit_tables(fit),

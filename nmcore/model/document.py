@@ -1,6 +1,6 @@
 """A model from the tables of its file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.schema import Checked, check_keys, names_from, take, whole
 from nmcore.model.structure import Hardware, Structure, TimeUnit
-from nmcore.model.term import Term
+from nmcore.model.term import Control, Term, by_name
 from nmcore.sources import LEARN_KEYS
 
 FORMAT = 1
@@ -18,22 +18,35 @@ LEARN_TABLE = (*LEARN_KEYS, "sites")
 
 @dataclass(frozen=True)
 class _ModelFile(Checked):
-    """The top level of the file. `terms` are read first, since the other tables use their names."""
+    """The top level of the file. `terms` and `controls` are read first, since the other tables use their names."""
 
     lattice: Lattice
     format: int = FORMAT
     name: str = ""
     time_unit: TimeUnit | None = None
     terms: Any = None
+    controls: Any = None
     learn: Mapping[str, Any] = field(default_factory=dict)
     hardware: Hardware = Hardware()
     device: Parameters | None = None
 
 
 def named_terms(document: Mapping[str, Any]) -> list[Term]:
-    """The `terms` of a model file or a result."""
-    sums = take(Mapping[str, Mapping[str, float]], document.get("terms", {}), "terms")
-    return [Term(name, weights) for name, weights in sums.items()]
+    """The `terms` and `controls` of a model file or a result."""
+    terms = [
+        kind(name, weights)
+        for kind in (Term, Control)
+        for name, weights in take(Mapping[str, Mapping[str, float]], document.get(kind.table, {}), kind.table).items()
+    ]
+    return list(by_name(terms).values())
+
+
+def term_tables(terms: Iterable[Term]) -> dict[str, dict[str, Any]]:
+    """The way back, without a table that would be empty."""
+    tables: dict[str, dict[str, Any]] = {}
+    for term in terms:
+        tables.setdefault(term.table, {})[term.name] = term.weights
+    return tables
 
 
 def model_of(document: Mapping[str, Any]) -> Model:
@@ -41,9 +54,12 @@ def model_of(document: Mapping[str, Any]) -> Model:
     if (number := whole(document.get("format", FORMAT), "format")) != FORMAT:
         problem = f"this nmlearn reads format {FORMAT}, not {number}. Update nmlearn, or correct the number."
         raise InputError(problem, "format")
-    with names_from(named_terms(document)):
+    with names_from(named := named_terms(document)):
         file = take(_ModelFile, document)
         file.lattice.require_sites()
         check_keys(file.learn, LEARN_TABLE, "learn")
-        structure = Structure(file.lattice, **file.learn, hardware=file.hardware, time_unit=file.time_unit)
+        controls = [term for term in named if term.control]
+        structure = Structure(
+            file.lattice, **file.learn, controls=controls, hardware=file.hardware, time_unit=file.time_unit
+        )
     return Model(structure, file.device, file.name)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -130,6 +130,16 @@ class Model(Checked, Shown):
                 check_term(term, self.structure.n_sites, where)
             _check_one_each(self.device, self.structure.n_sites, "device")
             by_name([*self.structure.named.values(), *self.device.named.values()])
+            self._set_gains(self.device)
+
+    def _set_gains(self, device: Parameters) -> None:
+        """Give the device each control that it does not list, with the gain that the structure holds, or 1."""
+        controls = self.structure.controls
+        for term in device.named.values():
+            if term.control and term not in controls:
+                raise InputError(f'"{term}" is not a control of the structure. Add it to its controls.', "device")
+        if gains := {term: self.structure.held(term) for term in controls if term not in device.hamiltonian}:
+            vars(self)["device"] = replace(device, hamiltonian={**device.hamiltonian, **gains})
 
     @property
     def named(self) -> dict[str, Term]:

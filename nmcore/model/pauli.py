@@ -16,9 +16,13 @@ _FACTOR = re.compile(r"([A-Z])(?:_?([0-9]{1,9})(?![0-9])|\(\s*([0-9]{1,9})\s*\))
 
 @dataclass(frozen=True, order=True, slots=True)
 class _Word:
-    """One letter on each of a few qubits: `factors` holds (qubit, letter), sorted by qubit."""
+    """One letter on each of a few qubits: `factors` holds (qubit, letter), sorted by qubit.
+
+    The strings of a control carry its name as `control`, since its waveform multiplies them.
+    """
 
     factors: tuple[tuple[int, str], ...] = ()
+    control: str = ""
     alphabet: ClassVar[str]
     example: ClassVar[str]
 
@@ -65,7 +69,7 @@ class _Word:
 
     def relabel(self, sites: Mapping[int, int]) -> Self:
         """The same letters, with qubit q moved to `sites[q]`."""
-        return self.of((sites[q], letter) for q, letter in self.factors)
+        return type(self)(tuple(sorted((int(sites[q]), letter) for q, letter in self.factors)), self.control)
 
     def check_fits(self, n_sites: int, where: str = "") -> None:
         if self.factors and self.factors[-1][0] >= n_sites:

@@ -58,7 +58,17 @@ class Quantity:
     @property
     def power(self) -> int:
         """Its unit is (time unit)^−power. That is also the first derivative of a trace in which it shows."""
-        return KINDS[self.kind].power + self.order
+        return KINDS[self.kind].power + self.order - self._n_controls
+
+    @property
+    def radians(self) -> int:
+        """The power of rad in its unit."""
+        return KINDS[self.kind].radians - self._n_controls
+
+    @property
+    def _n_controls(self) -> int:
+        """A control's waveform has the unit of a λ, which leaves none for its gain."""
+        return bool(self.a.control) + bool(self.b.control)
 
     def part_of(self, value: Any) -> Any:
         """The real or the imaginary part of a complex number or array, whichever this quantity is."""

@@ -68,7 +68,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     lattice = Lattice(ours.lattice.sites + sites, ours.lattice.bonds + bonds)
     qubits, sizes = _more_qubits(ours, theirs.n_sites), (ours.n_sites, theirs.n_sites)
     merged = {
-        name: Term(name, dict(term.products) | dict(piece.named[name].relabel(number).products))
+        name: type(term)(name, dict(term.products) | dict(piece.named[name].relabel(number).products))
         for name, term in model.named.items()
         if name in piece.named
     }
@@ -106,7 +106,8 @@ def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, mov
 
 
 def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
-    hardware = replace(structure.hardware, qubits=qubits)
+    moved = ((move(structure.named[name]), limits) for name, limits in structure.hardware.controls.items())
+    hardware = replace(structure.hardware, qubits=qubits, controls={str(new): limits for new, limits in moved if new})
     if len(hardware.pulse_lengths) not in (1, len(lattice)):  # The longest pulse stands for each site's own.
         hardware = replace(hardware, pulse_duration=max(hardware.pulse_lengths))
     own: dict[str, Any] = {"lattice": lattice, "hardware": hardware}

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
@@ -13,8 +13,8 @@ from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import NANOSECONDS, Quantity
-from nmcore.model.schema import Checked, Keyed, Spelling, terms_in, text, with_keys
-from nmcore.model.term import Term, by_name
+from nmcore.model.schema import Checked, Keyed, Spelling, instance, terms_in, text, with_keys
+from nmcore.model.term import Control, Term, by_name
 from nmcore.sources import LEARN_KEYS, RATES, SOURCES
 from nmcore.sources.kernel import MAX_ORDER as MAX_ORDER
 from nmcore.sources.source import Entry
@@ -43,11 +43,21 @@ def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
 
 
 @dataclass(frozen=True)
+class ControlLimits(Checked):
+    """The range of a control's waveform, in rad / time, and its steepest `slope`, in rad / time². None is no limit."""
+
+    min: float | None = None
+    max: float | None = None
+    slope: float | None = None
+
+
+@dataclass(frozen=True)
 class Hardware(Checked):
     """Limits that a machine puts on plans. The fields are the keys of a model file's `[hardware]` table.
 
     `max_pulses` is the most gates on a qubit in one circuit, and `pulse_duration` how long one takes: one number,
-    or one for each site. The last three are the letters that the machine allows.
+    or one for each site. The bases and bits are the letters that the machine allows.
+    `max_shots` is the most shots of one circuit, and `controls` has the limits of each control, by its name.
     None is a key that was not given.
 
     >>> nm.Hardware(max_pulses=16, meas_basis="ZX").allowed("meas_basis")
@@ -66,6 +76,8 @@ class Hardware(Checked):
     prep_basis: Letters | None = None
     prep_bits: Letters | None = None
     meas_basis: Letters | None = None
+    max_shots: int | None = None
+    controls: Mapping[str, ControlLimits] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,6 +90,11 @@ class Hardware(Checked):
             check_positive(length or None, "hardware.pulse_duration")
         if not 0 <= (self.max_pulses or 0) <= MAX_PULSES:
             raise InputError(f"{self.max_pulses} is out of range. Give 0 to {MAX_PULSES:,}.", "hardware.max_pulses")
+        check_positive(self.max_shots, "hardware.max_shots")
+        for name, limits in self.controls.items():
+            check_positive(limits.slope, f"hardware.controls.{name}.slope")
+            if limits.min is not None and limits.max is not None and limits.min >= limits.max:
+                raise InputError("its min is not below its max. Correct them.", f"hardware.controls.{name}")
         if self.max_pulses and not self.midpoint_gates:
             raise InputError("midpoint_gates = false forbids all gates. Remove one of the two.", "hardware.max_pulses")
         for key, letters in SETTING_LETTERS.items():
@@ -104,6 +121,7 @@ class Structure(Keyed, Shown):
         lattice: The qubits.
         hamiltonian: The strings and named terms whose λ is learned.
         kernels: The pairs of strings whose K is learned.
+        controls: The `Control`s that circuits may play. One that stands under another key need not be repeated.
         sites: The qubits whose own rates and errors are learned. By default all.
         hardware: The limits that a machine puts on plans.
         time_unit: "s", "ms", "us" or "ns", if times have a unit.
@@ -118,6 +136,7 @@ class Structure(Keyed, Shown):
 
     lattice: Lattice = field(default_factory=Lattice)
     _: KW_ONLY
+    controls: tuple[Pauli, ...] = ()
     sites: tuple[int, ...] | None = None
     hardware: Hardware = Hardware()
     time_unit: TimeUnit | None = None
@@ -125,15 +144,32 @@ class Structure(Keyed, Shown):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_sizes()
+        self._gather_controls()
         for where, term in self._terms_listed():
             check_term(term, self.n_sites, where)
         for index, rate in enumerate(self.markovian):
             choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
         for source in SOURCES:
             source.check(self)
-        _ = self.named  # Two terms of one name are refused.
+
+    def _gather_controls(self) -> None:
+        for term in self.controls:
+            instance(Control, 'a Control, such as Control("Omega", {"X0": 0.5})', term, "controls")
+        vars(self)["controls"] = tuple(term for term in self.named.values() if term.control)
+        for name in self.hardware.controls:
+            if name not in map(str, self.controls):
+                raise InputError(
+                    f'"{name}" is not in [controls]. Add it there, or remove it here.', "hardware.controls"
+                )
+        for entry in self.entries if self.controls else ():
+            if not entry.is_linear and any(term.control for term in entry.strings):
+                problem = (
+                    "of the noise on a control, only the static part can be learned. List it in learn.covariances."
+                )
+                raise InputError(problem, f"learn.{entry.key}")
 
     def _terms_listed(self) -> Iterator[tuple[str, Pauli]]:
+        yield from terms_in(self.controls, "controls")
         for key in LEARN_KEYS:
             yield from terms_in(getattr(self, key), f"learn.{key}")
 
@@ -171,8 +207,12 @@ class Structure(Keyed, Shown):
 
     @cached_property
     def terms(self) -> tuple[Pauli, ...]:
-        """Every string in the Hamiltonian, known or not."""
-        return tuple(dict.fromkeys((*self.hamiltonian, *self.known)))
+        """Every string, named term and control in the Hamiltonian, known or not."""
+        return tuple(dict.fromkeys((*self.hamiltonian, *self.known, *self.controls)))
+
+    def held(self, term: Pauli) -> float:
+        """The λ of a term that is not learned: its known value, or 1 for a control that is not listed."""
+        return self.known.get(term, 1.0)
 
     @cached_property
     def partners(self) -> list[set[int]]:
@@ -185,7 +225,7 @@ class Structure(Keyed, Shown):
 
     @cached_property
     def named(self) -> dict[str, Term]:
-        """The named terms that it uses."""
+        """The named terms that it uses, and its controls."""
         return by_name(term for _, term in self._terms_listed())
 
     @cached_property
@@ -263,13 +303,15 @@ class Structure(Keyed, Shown):
     @property
     def rough_scale(self) -> float | None:
         """The size of the largest coupling, if the structure says or guesses it."""
-        return self.scale or max(map(abs, self.guess.values()), default=0) or None
+        return (
+            self.scale or max((abs(value) for term, value in self.guess.items() if not term.control), default=0) or None
+        )
 
     @cached_property
     def is_idle(self) -> bool:
         """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
         noisy = {term for entry in self.entries if entry.kind != "term" for term in entry.strings}
-        return not (self.kernels or self.modes) and all(
+        return not (self.kernels or self.modes or self.controls) and all(
             len(string) <= most and all(letter == "Z" for _, letter in string.factors)
             for terms, most in ((self.terms, 2), (noisy, 1))
             for term in terms

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import product
 from numbers import Real
-from typing import NoReturn, Self
+from typing import ClassVar, NoReturn, Self
 
 from nmcore.errors import InputError, at
 from nmcore.model.pauli import Pauli, _Word
@@ -47,15 +47,17 @@ class Term(Pauli):
     {Pauli.parse("Z0"): 0.5}
     """
 
+    table: ClassVar[str] = "terms"  # of a model file
     name: str
     products: tuple[tuple[Product, float], ...]
 
     def __init__(self, name: str, weights: Mapping[str, float] | Mapping[Product, float]) -> None:
-        _check_name(name)
+        _check_name(name, self.table)
+        where = f"{self.table}.{name}"
         if not isinstance(weights, Mapping) or not all(isinstance(weight, Real) for weight in weights.values()):
-            raise InputError('give a dict from strings to real numbers, like {"n0 n1": 1}.', f"terms.{name}")
+            raise InputError('give a dict from strings to real numbers, like {"n0 n1": 1}.', where)
         products: dict[Product, float] = {}
-        with at(f"terms.{name}"):
+        with at(where):
             for written, weight in weights.items():
                 word = written if isinstance(written, Product) else Product.parse(written)
                 if word in products:
@@ -67,6 +69,7 @@ class Term(Pauli):
                 products[word] = float(weight)
         sites = sorted({site for word in products for site in word.sites})
         object.__setattr__(self, "factors", tuple((site, "*") for site in sites))
+        object.__setattr__(self, "control", name if isinstance(self, Control) else "")
         vars(self).update(name=name, products=tuple(products.items()))
 
     @cached_property
@@ -77,7 +80,7 @@ class Term(Pauli):
             for pauli, share in written.expanded():
                 found[pauli] = found.get(pauli, 0.0) + weight * share
         least = _CANCELLED * max(map(abs, found.values()), default=0)
-        return {pauli: weight for pauli, weight in found.items() if pauli and abs(weight) > least}
+        return {Pauli(p.factors, self.control): weight for p, weight in found.items() if p and abs(weight) > least}
 
     @property
     def weights(self) -> dict[str, float]:
@@ -111,11 +114,11 @@ class Term(Pauli):
 
     @property
     def _where(self) -> str:
-        return f"terms.{self.name}"
+        return f"{self.table}.{self.name}"
 
     @cached_property
-    def _key(self) -> tuple[str, tuple[tuple[Product, float], ...]]:
-        return self.name, tuple(sorted(self.products))
+    def _key(self) -> tuple[object, ...]:
+        return self.name, self.control, tuple(sorted(self.products))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Term) and self._key == other._key)
@@ -149,17 +152,30 @@ class Term(Pauli):
         return self.name
 
     def __repr__(self) -> str:
-        return f"Term({self.name!r}, {self.weights})"
+        return f"{type(self).__name__}({self.name!r}, {self.weights})"
 
 
-def _check_name(name: str) -> None:
+class Control(Term):
+    """A named term whose coefficient is its λ times the waveform that each circuit plays on it.
+
+    So its λ is a gain without a unit, which is 1 unless a model lists it. The arguments are those of a `Term`.
+
+    >>> omega = nm.Control("Omega", {"X0": 0.5})
+    >>> nm.Structure(nm.Lattice.of("chain", 1), ["Omega"], controls=[omega]).quantities[0].power
+    0
+    """
+
+    table = "controls"
+
+
+def _check_name(name: str, where: str) -> None:
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         problem = "cannot be a name. Use up to 40 letters, digits and _, and start with a letter."
     elif _reads_as_product(name):
         problem = 'reads as a string, so it cannot be a name. Choose another, like "Omega".'
     else:
         return
-    raise InputError(f'"{str(name)[:60]}" {problem}', "terms")
+    raise InputError(f'"{str(name)[:60]}" {problem}', where)
 
 
 def _reads_as_product(text: str) -> bool:
@@ -193,5 +209,5 @@ def parse_term(text: str, named: Mapping[str, Term]) -> Pauli:
             raise InputError(f'"{text}" has a factor n, which only [terms] may hold. {remedy}') from None
         if named and _NAME.fullmatch(text.strip()):
             remedy = f'Use one of {", ".join(list(named)[:20])}, or a string like "X0 Z2".'
-            raise InputError(f'"{text}" is neither a string nor a name in [terms]. {remedy}') from None
+            raise InputError(f'"{text}" is neither a string nor a name in [terms] or [controls]. {remedy}') from None
         raise

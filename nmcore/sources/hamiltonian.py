@@ -35,6 +35,9 @@ class Hamiltonian(Source):
         for where, term in (*terms_in(structure.guess, "learn.guess"), *terms_in(structure.shared, "learn.shared")):
             if term not in terms:
                 raise InputError(f'"{term}" is not in learn.hamiltonian. Add it there, or take it out here.', where)
+        for index, group in enumerate(structure.shared):
+            if len({bool(term.control) for term in group}) > 1:
+                raise InputError("a control's gain has no unit, so no term can share it.", f"learn.shared[{index}]")
 
     def drop(self, listed: Listed, entry: Entry) -> None:
         super().drop(listed, entry)
@@ -59,22 +62,17 @@ class Hamiltonian(Source):
         structure = frame.structure
         for term in dict.fromkeys(map(structure.leader, structure.hamiltonian)):
             if term not in structure.known:
-                yield Unknown(
-                    Quantity("lambda", term),
-                    sites_of(structure.members(term)),
-                    power=1,
-                    start=0.1,
-                    start_spread=0.6,
-                    nominal_coupling=0.9 / len(term) ** 2,
-                    nominal_noise=0,
-                    entry=self.entry(term),
-                )
+                key, sites = Quantity("lambda", term), sites_of(structure.members(term))
+                # A gain is near 1, and a model without it has that, so it is not an entry that could be dropped.
+                gain = Unknown(key, sites, 0, start=1, start_spread=0.1, nominal_coupling=1, nominal_noise=0)
+                plain = gain._replace(power=1, start=0.1, start_spread=0.6, nominal_coupling=0.9 / len(term) ** 2)
+                yield gain if term.control else plain._replace(entry=self.entry(term))
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         structure = frame.structure
         for term in structure.terms:
-            leader = structure.leader(term)
-            weight = weights.get(Quantity("lambda", leader)) or Weight(structure.known[leader] * frame.unit)
+            key = Quantity("lambda", structure.leader(term))
+            weight = weights.get(key) or Weight(structure.held(key.a) * frame.unit**key.power)
             dynamics.hamiltonian += [(pauli, weight.times(share)) for pauli, share in term.strings.items()]
 
     def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
@@ -85,7 +83,7 @@ class Hamiltonian(Source):
             dynamics.hamiltonian += [(pauli, Weight(value * share)) for pauli, share in term.strings.items()]
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
-        return device.hamiltonian.get(quantity.a, 0.0)
+        return device.hamiltonian.get(quantity.a, 1.0 if quantity.a.control else 0.0)
 
     def drawn(self, structure: Structure) -> Iterator[Strings]:
         return zip(structure.terms)

@@ -216,7 +216,11 @@ class Source:
 
     def on_string(self, pauli: Pauli) -> Entry | None:
         """The entry that gives this shape to the noise on one string."""
-        return self.entry(*[pauli] * (self.n_strings or 1)) if self.is_noise else None
+        return (
+            self.entry(*[pauli] * (self.n_strings or 1))
+            if self.is_noise and (self.is_linear or not pauli.control)
+            else None
+        )
 
     def entry_that_added(self, unknown: Unknown, before: Structure) -> Entry | None:
         """The entry whose addition to the structure `before` brought one of its unknowns."""

@@ -259,7 +259,7 @@ class Ansatz(Frame):
             if (key := self.key_of(quantity)) in self.place:
                 values[row], slopes[row, self.place[key]] = theta[self.place[key]], 1.0
             elif quantity.kind == "lambda":
-                values[row] = structure.known[key.a] * self.unit**quantity.power
+                values[row] = structure.held(key.a) * self.unit**quantity.power
             else:
                 value, by_place = self.kernel(theta, quantity.a, quantity.b, order=quantity.order)
                 values[row] = quantity.part_of(value)

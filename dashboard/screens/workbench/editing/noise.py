@@ -1,6 +1,6 @@
 """Noise of any source, and named terms. As in `terms`, each edit changes the structure and the device together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -65,17 +65,18 @@ def remove_spectrum(model: Model, string: Pauli) -> Model:
     return terms.changed(model, learn, fluctuations=[rest for rest in rests if rest.weights])
 
 
-def define(model: Model, old: Term | None, name: str, weights: Mapping[str, float]) -> Model:
+def define(model: Model, old: Term | None, new: Term) -> Model:
     """Put a new definition wherever `old` stands. Without one, the term joins the Hamiltonian."""
-    if name in model.named and model.named[name] != old:
-        raise InputError(f'there is a term "{name}" already. Change it in its own row, or choose another name.')
-    new = Term(name, weights)
+    if model.named.get(new.name, old) != old:
+        raise InputError(f'there is a term "{new}" already. Change it in its own row, or choose another name.')
     terms.check_strings(model.structure, [new])
     return terms.add_terms(model, [new]) if old is None else replace_terms(model, {old: new})
 
 
 def remove_named(model: Model, term: Term) -> Model:
     """Take it out of the Hamiltonian, with its kernels, covariances and spectrum."""
+    if term.control:
+        return replace_terms(model, {term: Pauli()})
     model = terms.remove_kernel(terms.remove_term(remove_spectrum(model, term), term), (term, term))
     if model.structure.covariances != "all":
         model = terms.remove_covariance(model, (term, term))

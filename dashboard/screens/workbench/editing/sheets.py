@@ -11,7 +11,7 @@ from nmcore.io import fields
 from nmcore.labels import number
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli
-from nmcore.model.term import Term, parse_term
+from nmcore.model.term import Control, Term, parse_term
 from nmcore.sources import SOURCES
 from nmcore.sources.source import DeviceTable, Source
 from nmcore.sources.spectrum import Spectra
@@ -122,20 +122,29 @@ def _sum(text: str) -> dict[str, float]:
     return weights
 
 
-def _named(model: Model) -> list[Term]:
-    return list(model.named.values())
+def _named_sheet(kind: type[Term], about: str, example: str) -> Table:
+    def listed(model: Model) -> list[Term]:
+        return [term for term in model.named.values() if type(term) is kind]
 
+    def add(model: Model, text: str) -> Model:
+        name, equals, products = text.partition("=")
+        if not equals:
+            raise InputError(f'give a name and a sum, like "{example}".')
+        return noise.define(model, None, kind(name.strip(), _sum(products)))
 
-def _add_named(model: Model, text: str) -> Model:
-    name, equals, products = text.partition("=")
-    if not equals:
-        raise InputError('give a name and a sum, like "V = n0 n1: 1, n1 n2: 0.5".')
-    return noise.define(model, None, name.strip(), _sum(products))
+    def write(model: Model, row: int, column: int, text: str) -> Model:
+        old = listed(model)[row]
+        return noise.define(model, old, kind(old.name, _sum(text)) if column else kind(text.strip(), old.weights))
 
-
-def _write_named(model: Model, row: int, column: int, text: str) -> Model:
-    old = _named(model)[row]
-    return noise.define(model, old, *((old.name, _sum(text)) if column else (text.strip(), old.weights)))
+    return Table(
+        ("Name", "Sum"),
+        about,
+        example,
+        lambda model: [(term.name, _spell(term.weights)) for term in listed(model)],
+        add,
+        write,
+        lambda model, row: noise.remove_named(model, listed(model)[row]),
+    )
 
 
 def _write_spectrum(model: Model, row: int, _: int, text: str) -> Model:
@@ -175,13 +184,14 @@ SHEETS: Mapping[str, Table] = {
         lambda model, row: noise.remove_spectrum(model, model.structure.spectra[row]),
     ),
     **{source.table.title: _noise_sheet(source, source.table) for source in SOURCES if source.table},
-    "Named terms": Table(
-        ("Name", "Sum"),
+    "Named terms": _named_sheet(
+        Term,
         "Weighted sums with one λ. A factor n is (1 − Z)/2. A name can stand for a string in any table.",
         "V = n0 n1: 1, n1 n2: 1",
-        lambda model: [(term.name, _spell(term.weights)) for term in _named(model)],
-        _add_named,
-        _write_named,
-        lambda model, row: noise.remove_named(model, _named(model)[row]),
+    ),
+    "Controls": _named_sheet(
+        Control,
+        "Weighted sums that each circuit multiplies by a waveform. A control's λ, under Terms, is its gain.",
+        "Drive = X0: 0.5, X1: 0.5",
     ),
 }

@@ -164,7 +164,7 @@ def with_usual(device: Parameters, structure: Structure, entries: Iterable[Entry
 
 
 def _lambda(structure: Structure, string: Pauli) -> float:
-    return (structure.rough_scale or 1) * (-0.8 if len(string) == 1 else -0.2)
+    return 1.0 if string.control else (structure.rough_scale or 1) * (-0.8 if len(string) == 1 else -0.2)
 
 
 def _static(device: Parameters) -> list[Mapping[Pauli, float]]:

@@ -84,7 +84,7 @@ def sign_changes(point: FitPoint) -> Iterator[Floats]:
 def _unsigned_terms(problem: Problem) -> dict[Pauli, None]:
     """The terms in whose λ every signal is flat when all λ are 0."""
     full = problem.ansatz.structure
-    structure = Structure(full.lattice, hamiltonian=full.hamiltonian, known=full.known, shared=full.shared)
+    structure = Structure(full.lattice, full.hamiltonian, known=full.known, shared=full.shared, controls=full.controls)
     if not len(bare := Ansatz(structure, problem.ansatz.unit)):
         return {}
     zero = np.zeros(len(bare))

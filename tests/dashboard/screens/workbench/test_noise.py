@@ -15,7 +15,7 @@ from nmcore.model.presets import preset
 P = Pauli.parse
 
 
-@pytest.mark.parametrize("name", ["Telegraphs", "Spectra", "Named terms"])
+@pytest.mark.parametrize("name", ["Telegraphs", "Spectra", "Named terms", "Controls"])
 def test_the_example_row_can_be_added_saved_and_removed(name):
     table, before = SHEETS[name], preset("example")
     after = table.add(before, table.example)
