@@ -20,7 +20,7 @@ from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
-from dashboard.shell import guard, memory, outbox
+from dashboard.shell import guard, memory, outbox, pool
 from dashboard.shell.session import Session
 from dashboard.shell.state import bound, follow
 from dashboard.widgets.parts import Dialog, button, tabs
@@ -74,6 +74,7 @@ def page(model: Model | None = None, opening: "Batch | None" = None) -> pmui.Pag
     tab = _Tab(document)
     store = Store(model or preset("example"), session := Session(tab.post, tab.connected))
     pn.state.onload(tab.open)
+    pn.state.onload(pool.start)  # Earlier, the workers' imports would slow the first visit.
     pn.state.on_session_destroyed(lambda _: session.close())
     pn.state.on_session_destroyed(lambda _: memory.release(document))
     follow(lambda: setattr(document, "theme", Theme(json={"attrs": theme.plots(store.type_size)})))

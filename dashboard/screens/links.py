@@ -6,7 +6,6 @@ from functools import partial
 
 from dashboard.screens.explanations import EXPLANATIONS
 from dashboard.screens.workbench.store import SETTINGS, Store
-from dashboard.shell import compiler
 from dashboard.shell.lane import Lane
 from dashboard.shell.link import Snapshot, declared, pack, unpack
 from dashboard.shell.state import follow
@@ -14,7 +13,6 @@ from dashboard.shell.window import Window
 from dashboard.widgets.parts import widget
 from nmcore.errors import InputError
 
-_SETTLED_S = 2  # from the window's first word until the rest of the page is drawn
 _DELAY_S = 0.1  # A burst of edits is written to the address once.
 
 write_link = partial(pack, SETTINGS)
@@ -56,7 +54,6 @@ def window(store: Store) -> Window:
         except InputError as error:
             store.param.update(screen="Workbench", notice=f"This link cannot be opened: {error}")
         keep()
-        compiler.load_after(_SETTLED_S)
 
     def keep() -> None:
         """Nothing is written until the address has been read."""

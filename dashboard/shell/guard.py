@@ -4,7 +4,6 @@ import logging
 import traceback
 from collections.abc import Callable
 
-import panel as pn
 from tornado.websocket import WebSocketClosedError
 
 from nmcore.errors import AccuracyError, InputError
@@ -39,6 +38,8 @@ def message(error: BaseException) -> str:
 
 def report(error: BaseException) -> None:
     """Show an error on the current page. Panel calls this for whatever a widget's callback raises."""
+    import panel as pn  # A worker needs this module too, and starts seconds sooner without Panel.
+
     text = message(error)
     if pn.state.notifications is not None:
         pn.state.notifications.error(text, duration=_SHOWN_MS)

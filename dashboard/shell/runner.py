@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from dashboard.shell.lane import Job, Lane, Receiver
+from dashboard.shell.lane import Lane, Receiver
 from dashboard.shell.session import Session
 from dashboard.shell.state import State, held
 from nmcore.labels import count
@@ -35,10 +35,8 @@ class Runner(State):
     def running(self) -> bool:
         return self.run is not None and self.run.state == "running"
 
-    def launch(
-        self, run: Task, work: Callable[[Job], Iterable[Any]], receive: Receiver, then: Callable[[], object] = bool
-    ) -> None:
-        """Replace the run by a new one, and pass all that `work` yields to `receive`.
+    def launch(self, run: Task, work: partial, receive: Receiver, then: Callable[[], object] = bool) -> None:
+        """Replace the run by a new one, and pass all that `work(job)` yields in a worker to `receive`.
 
         `then` is called once the run is done or has failed, and not if it is stopped.
         """

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import panel as pn
 import param
 
 from dashboard.shell.guard import guarded
@@ -87,8 +86,10 @@ class _View:
 
 def _redraw(session: Session) -> None:
     """All that a burst of changes has outdated is drawn on one later tick, and reaches the browser as one message."""
+    from panel.io import hold  # See `guard.report`.
+
     due, session.redraws = session.redraws, {}
-    with pn.io.hold():
+    with hold():
         for draw in due:
             guarded(draw)()
 

@@ -1,19 +1,12 @@
-"""Fields for numbers: how they are read and written, and how a mistake in one is kept and marked."""
+"""Numbers in fields: how they are read and written, and how a mistake in one is kept."""
 
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import panel_material_ui as pmui
-
-from dashboard.shell.state import listen
-from dashboard.widgets.parts import FIELD, Read, Write, widget
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 
-# For fields in a full row, whose labels would be cut short in large type.
-FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _POWER = re.compile(r"(?:(?<=\d)\s*[×x*·]\s*|(?<![\d.]))10(?:(?:\^|\*\*)\{?([-+]?\d+)\}?|([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+))")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
@@ -66,16 +59,3 @@ def attempt(mistakes: Mistakes, key: str, text: str, take: Callable[[], object])
     except InputError as error:
         return {**mistakes, key: Mistake(text, error.problem)}
     return {other: mistake for other, mistake in mistakes.items() if other != key}
-
-
-def field(
-    label: str | Read, text: Read, enter: Write, mistake: Callable[[], Mistake | None], **params: Any
-) -> pmui.TextInput:
-    """`enter(text)` is called when the user presses Enter or leaves. A mistake keeps what was typed, and is marked."""
-
-    def shown() -> Any:
-        return wrong.text if (wrong := mistake()) else text()
-
-    made = widget(pmui.TextInput, label=label, value=shown, error_state=mistake, **FIELD | params)
-    listen(made, enter)
-    return made

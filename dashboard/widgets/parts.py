@@ -17,6 +17,7 @@ from dashboard import theme
 from dashboard.shell.runner import Answer
 from dashboard.shell.script import source
 from dashboard.shell.state import drawn_only, follow, listen
+from dashboard.widgets.form import Mistake
 from dashboard.widgets.markup import Html, alert, markup, note
 
 W = TypeVar("W", bound=pn.viewable.Viewable)
@@ -26,6 +27,8 @@ Write = Callable[[Any], object]
 _TEXT_CSS = source(__file__, "text.css")
 _FLAGS = ("visible", "disabled", "error_state")
 FIELD: dict[str, Any] = {"size": "small", "sizing_mode": "stretch_width", "margin": (8, 12)}
+# For fields in a full row, whose labels would be cut short in large type.
+FIXED_TYPE = {"& .MuiInputLabel-root, & .MuiInputBase-root": {"fontSize": "16px"}}
 WRAPPED = {"flex-wrap": "wrap"}
 SCROLLING = {"overflow": "hidden auto"}
 
@@ -97,7 +100,7 @@ def run_button(label: str, running: Read, start: Read, stop: Read, **params: Any
 
 
 def download(label: str, filename: str, content: Callable[[], str], **params: Any) -> pmui.FileDownload:
-    """A button that saves a file at each press. `content` is called in a thread, since a report takes seconds."""
+    """A button that saves a file at each press. `content` is called in a thread, since it may take seconds."""
     made = widget(pmui.FileDownload, label=label, filename=filename, icon="download", **params)
 
     async def file() -> io.BytesIO:
@@ -113,6 +116,19 @@ def download(label: str, filename: str, content: Callable[[], str], **params: An
 def checkbox(label: str, value: Read, pick: Write, **params: Any) -> pmui.Checkbox:
     made = widget(pmui.Checkbox, label=label, value=value, size="small", **{"margin": (0, 14)} | params)
     listen(made, pick)
+    return made
+
+
+def field(
+    label: str | Read, text: Read, enter: Write, mistake: Callable[[], Mistake | None], **params: Any
+) -> pmui.TextInput:
+    """`enter(text)` is called when the user presses Enter or leaves. A mistake keeps what was typed, and is marked."""
+
+    def shown() -> Any:
+        return wrong.text if (wrong := mistake()) else text()
+
+    made = widget(pmui.TextInput, label=label, value=shown, error_state=mistake, **FIELD | params)
+    listen(made, enter)
     return made
 
 

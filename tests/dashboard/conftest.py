@@ -17,8 +17,7 @@ from dashboard.screens.workbench.store import Store
 from dashboard.shell.session import Session
 
 ROOT = Path(__file__).parents[2]
-# A first run on a new install waits for the compiler.
-PATIENCE_S = 240
+PATIENCE_S = 120
 WINDOW = {"width": 1366, "height": 768}
 
 

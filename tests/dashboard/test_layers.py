@@ -18,6 +18,13 @@ def test_each_layer_imports_only_those_below_it():
         assert not above & {".".join(name.split(".")[:2]) for name in imports(path)}, path
 
 
+def test_a_worker_needs_no_panel():
+    modules = "shell.worker screens.workbench.store screens.fit.store screens.tour.echo"
+    code = f"import sys, {', '.join(f'dashboard.{name}' for name in modules.split())}; print('panel' in sys.modules)"
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert ran.stdout.strip() == "False", ran.stderr
+
+
 def test_the_opening_page_needs_no_holoviews():
     code = """
 import sys, bokeh.document, dashboard.server

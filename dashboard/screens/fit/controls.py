@@ -9,8 +9,7 @@ from dashboard.screens.fit import words
 from dashboard.screens.fit.dropper import dropper
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import listen
-from dashboard.widgets.form import field
-from dashboard.widgets.parts import Read, button, card, later, row, run_button, select, text, widget
+from dashboard.widgets.parts import Read, button, card, field, later, row, run_button, select, text, widget
 from nmcore.labels import time_name
 from nmcore.methods import METHODS
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from statistics import median
 
-from dashboard.shell.lane import Job
+from dashboard.shell.worker import Job
 from dashboard.widgets.form import number
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.curves import excitations

@@ -12,9 +12,8 @@ from dashboard.screens.fit.derived import atom_curves, ranked_trains, telling_du
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.runner import Answer
 from dashboard.shell.state import bound
-from dashboard.widgets.form import field
 from dashboard.widgets.markup import Html, heading, key, note, tag, warning
-from dashboard.widgets.parts import awaited, column, rebuilt, row, select, text
+from dashboard.widgets.parts import awaited, column, field, rebuilt, row, select, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.data.sequence import Sequence

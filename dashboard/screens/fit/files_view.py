@@ -1,15 +1,14 @@
 """The files that are being fitted, and the files that a fit can be saved as."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import panel as pn
 
-from dashboard.report.page import format_report
 from dashboard.screens.fit.inputs import File, dated
-from dashboard.screens.fit.results import Result
+from dashboard.screens.fit.results import Result, report
 from dashboard.screens.fit.store import FitStore
+from dashboard.shell.pool import computed
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import bold, note
 from dashboard.widgets.parts import (
@@ -35,7 +34,7 @@ _MOST_LISTED = 30
 def saved_text(result: Result, model: Model | None, name: str) -> str:
     """The content of one of the `DOWNLOADS`."""
     if name == "Report":
-        return format_report(replace(result.fit, workings=result.signals), result.origin)
+        return computed(partial(report, result.fit, result.signals, result.origin))
     if model is None:
         return format_csv(result.fit, result.origin.get("model", ""), left_out(result.origin, result.fit.time_unit))
     return format_result(result.fit, model, "." + DOWNLOADS[name].partition(".")[2], origin=result.origin)

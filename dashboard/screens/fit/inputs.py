@@ -134,7 +134,7 @@ class Loaded:
     """A batch, read for `n_sites` qubits. `problems` are those of files that are passed over for now.
 
     `runs` add up to the `dataset`, and `every` holds the earlier runs too. They and the `saved` are oldest first.
-    It is `bare` if it was read for no model.
+    It is `bare` if it was read for no model. The `key` is equal for the same files, read in the same way.
     """
 
     batch: Batch = Batch()
@@ -145,6 +145,7 @@ class Loaded:
     every: tuple[Run, ...] = ()
     saved: tuple[NamedFit, ...] = ()
     bare: bool = False
+    key: object = None
 
     @cached_property
     def time_unit(self) -> str | None:
@@ -188,7 +189,8 @@ def read(batch: Batch, n_sites: int) -> Loaded:
     plan = _plan(batch.plan, n_sites)
     saved = _numbered(file.saved() for file in dated(batch.saved))
     dataset = summed(runs, plan, batch.bit_order) if runs else None
-    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare)
+    key = batch, n_sites, [(file, file.plan, file.bit_order) for file in (*parsed, *dated(batch.saved))]
+    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare, key)
 
 
 def summed(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
@@ -219,7 +221,7 @@ def polls(start: Loaded) -> Iterator[Loaded]:
             if any(grown) or order != before:
                 runs = _numbered(parsed[path] for path in order)
                 dataset = summed(runs, plan, batch.bit_order) if runs else None
-                loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset), ""
+                loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset, key=object()), ""
         except InputError as error:
             clash = str(error)
         problems = (clash, *(problem for follower in followers for problem in follower.problems.values()))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dashboard.screens.fit.inputs import Loaded, summed
-from dashboard.shell.lane import Job
+from dashboard.shell.worker import Job
 from nmcore.data.dataset import Dataset
 from nmcore.data.signals import Data
 from nmcore.errors import AccuracyError, InputError
@@ -22,7 +22,7 @@ from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import History, NamedFit
 from nmcore.lab.signals import Signals
 from nmcore.lab.sweeps import sweeps_of
-from nmcore.lab.thinning import shots_of
+from nmcore.lab.thinning import by_shots, shots_of
 from nmcore.labels import count
 from nmcore.model.parameters import Model
 from nmcore.progress import Progress
@@ -30,9 +30,15 @@ from nmcore.progress import Progress
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """Tabs with equal requests share one fit. The `fitter` of the last fit only saves time, and is not compared."""
+
     model: Model
     loaded: Loaded
     choices: Choices
+    fitter: Fitter | None = None
+
+    def __eq__(self, other: Any) -> bool:
+        return (self.model, self.choices, self.loaded.key) == (other.model, other.choices, other.loaded.key)
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -45,7 +51,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A saved result has no `request`, and a fit that `failed` has no numbers."""
+    """A fit that `failed` has no numbers. A saved result has no `request`; nor has one on its way from a worker."""
 
     name: str
     fit: Fit
@@ -68,30 +74,46 @@ class Result:
         return present if alike and self.fit.time_unit == present.structure.time_unit else None
 
 
-def analyse(request: Request, fitter: Fitter, progress: Job) -> Iterator[Result | History]:
-    """The result, and then the history of all the files that are there."""
+def analyse(request: Request, progress: Job) -> Iterator[Result | History | Fitter]:
+    """The result, the history of all the files that are there, and the fitter for the next request."""
+    fitter, settings = request.fitter, (request.model.structure, replace(request.choices, newest=False))
+    if fitter is None or (fitter.structure, fitter.choices) != settings:
+        fitter = Fitter(*settings)
     try:
         result = _result(request, fitter.fit(request.dataset, progress))
     except (InputError, AccuracyError) as error:
         result = _result(request, fitter.failure(error), failed=True)
     yield result
     yield _history(result, request.loaded, fitter, progress)
+    yield fitter
 
 
-def explain(start: Request, progress: Job) -> Iterator[Result | History]:
-    """Like `analyse`, for the model that grows from that of the request. Each `Step` is emitted as it is taken."""
+def explain(start: Request, progress: Job) -> Iterator[tuple[Model, Result] | History]:
+    """The model that grows from that of the request with its result, and the history. Each `Step` is emitted first."""
     explained = explain_dataset(start.model.structure, start.choices, start.dataset, None, progress, progress.emit)
-    result = _result(replace(start, model=replace(start.model, structure=explained.structure)), explained.fit)
-    yield replace(result, origin={**result.origin, **explanation_document(explained)})
+    model = replace(start.model, structure=explained.structure)
+    result = _result(replace(start, model=model), explained.fit)
+    yield model, replace(result, origin={**result.origin, **explanation_document(explained)})
     fitter = Fitter(explained.structure, replace(start.choices, newest=False))
     yield _history(result, start.loaded, fitter, progress)
+
+
+def fewer_shots(request: Request, fit: Fit, progress: Job) -> Iterator[tuple[float, Fit]]:
+    choices = request.choices
+    return by_shots(request.model.structure, choices.used(request.dataset.data), choices.method, fit, progress)
+
+
+def report(fit: Fit, signals: Signals | None, origin: Mapping[str, Any], _: Job) -> Iterator[str]:
+    from dashboard.report.page import format_report  # HoloViews takes seconds to load.
+
+    yield format_report(replace(fit, workings=signals), origin)
 
 
 def _result(request: Request, fit: Fit, *, failed: bool = False) -> Result:
     dataset, choices = request.dataset, request.choices
     name = dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
     extent = "" if failed else _extent(choices.used(dataset.data))
-    return Result(name, fit, choices.origin(request.model, dataset), request, failed, extent)
+    return Result(name, fit, choices.origin(request.model, dataset), None, failed, extent)
 
 
 def _history(result: Result, loaded: Loaded, fitter: Fitter, progress: Progress) -> History:

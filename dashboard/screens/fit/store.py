@@ -1,6 +1,6 @@
 """The state of the Fit screen."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,13 +11,12 @@ from dashboard.screens.fit.chip import Sites, clicked
 from dashboard.screens.fit.derived import signal_curves
 from dashboard.screens.fit.inputs import Batch, File, by_kind
 from dashboard.screens.fit.intake import Intake
-from dashboard.screens.fit.results import Request, Result, analyse, explain, most_telling
+from dashboard.screens.fit.results import Request, Result, analyse, explain, fewer_shots, most_telling
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.lane import Job
 from dashboard.shell.runner import Answer, Task
 from dashboard.shell.state import held
 from dashboard.widgets.form import Mistakes, attempt, number
@@ -30,7 +29,6 @@ from nmcore.lab.choices import Choices
 from nmcore.lab.explaining import lattice_of
 from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import History
-from nmcore.lab.thinning import by_shots
 from nmcore.methods import METHODS, Likelihood
 from nmcore.model.changes import remedied
 from nmcore.model.parameters import Model
@@ -83,7 +81,7 @@ class FitStore(Intake):
     def __init__(self, workbench: Store, opening: Batch | None = None) -> None:
         super().__init__(workbench)
         self.drawing, self.ladder = Answer(self.session), Ladder(self.session)
-        self._fitter = Fitter(self.model.structure, self.choices)
+        self._fitter: Fitter | None = None
         self._watched: str | None = None  # the row that the user wants to see in every result that has it
         self.param.watch(self._take_data, "loaded")
         workbench.param.watch(self._drop_work, "model")
@@ -292,25 +290,24 @@ class FitStore(Intake):
         if not self.suits_model:
             self.load(self.batch)
             return
-        alone = replace(self.choices, newest=False)
-        if (self._fitter.structure, self._fitter.choices) != (self.model.structure, alone):
-            self._fitter = Fitter(self.model.structure, alone)
-        work = partial(analyse, Request(self.model, self.loaded, self.choices), self._fitter)
-        self._start("Fitting", work)
+        request = Request(self.model, self.loaded, self.choices, self._fitter)
+        self._start("Fitting", partial(analyse, request), partial(self._take, request))
 
-    def _take(self, outcome: Any) -> None:
-        """Keep what a fit, an explanation or the fits of fewer shots have yielded."""
-        if isinstance(outcome, Result):
-            if self.explaining and (request := outcome.request):
-                self.grown = request.model
-                self.workbench.load(lambda: request.model)
-            self._show(outcome)
-        elif isinstance(outcome, History):
-            self.history = outcome
-        elif isinstance(outcome, Step):
-            self.steps += (outcome,)
-        else:
-            self.by_shots = outcome, *self.by_shots
+    def _take(self, request: Request, outcome: Any) -> None:
+        """Keep what a fit or an explanation has yielded."""
+        match outcome:
+            case Result():
+                self._show(replace(outcome, request=request))
+            case (Model() as model, result):
+                self.grown = model
+                self.workbench.load(lambda: model)
+                self._take(replace(request, model=model), result)
+            case History():
+                self.history = outcome
+            case Step():
+                self.steps += (outcome,)
+            case Fitter():
+                self._fitter = outcome
 
     def explain(self) -> None:
         """Grow the model, or one from nothing, until it describes the data. It then replaces the Workbench's."""
@@ -323,7 +320,8 @@ class FitStore(Intake):
             start = Model(Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data")
         self.choices = replace(self.choices, method=Likelihood(max_duration=self.choices.method.max_duration))
         self.grown, self.steps = None, ()
-        self._start(_EXPLAINING, partial(explain, Request(start, self.loaded, self.choices)))
+        request = Request(start, self.loaded, self.choices)
+        self._start(_EXPLAINING, partial(explain, request), partial(self._take, request))
 
     def forget_model(self) -> None:
         """Empty the Workbench, so that the files that wait are read for themselves."""
@@ -332,18 +330,16 @@ class FitStore(Intake):
 
     def fit_fewer_shots(self) -> None:
         if request := self.refittable:
-            data, self.by_shots = self.choices.used(request.dataset.data), ()
-            self._start(
-                "Fitting fewer shots",
-                partial(by_shots, self.model.structure, data, self.choices.method, self.shown_fit),
-            )
+            self.by_shots = ()
+            work = partial(fewer_shots, request, self.shown_fit)
+            self._start("Fitting fewer shots", work, lambda fit: setattr(self, "by_shots", (fit, *self.by_shots)))
 
     def stop(self) -> None:
         super().stop()
         if self.reading:
             self.dismiss()
 
-    def _start(self, name: str, work: Callable[[Job], Iterator[Any]]) -> None:
+    def _start(self, name: str, work: partial, take: Callable[[Any], object]) -> None:
         dataset = self.loaded.dataset
 
         def then() -> None:
@@ -351,7 +347,7 @@ class FitStore(Intake):
             if self.loaded.dataset is not dataset:
                 self.fit()
 
-        self.launch(Work(name=name), work, self._take, then)
+        self.launch(Work(name=name), work, take, then)
 
 
 def _remedied(model: Model, remedy: Remedy) -> Model:

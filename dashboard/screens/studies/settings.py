@@ -6,8 +6,8 @@ import panel as pn
 
 from dashboard.screens.studies.form import LABELS, ROWS
 from dashboard.screens.studies.store import StudyStore
-from dashboard.widgets.form import FIXED_TYPE, Mistake, field
-from dashboard.widgets.parts import column, row
+from dashboard.widgets.form import Mistake
+from dashboard.widgets.parts import FIXED_TYPE, column, field, row
 from nmcore.errors import InputError
 
 

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from dashboard.screens.studies.form import FIT, Setup, Texts, default_texts, read_setup
-from dashboard.shell.lane import Job, paced
 from dashboard.shell.link import setting
 from dashboard.shell.runner import Runner, Task
 from dashboard.shell.session import Session
 from dashboard.shell.state import held
+from dashboard.shell.worker import Job, paced
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.studies.reproduce import STUDIES, StudyPoint

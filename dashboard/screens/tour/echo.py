@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from dashboard import theme
-from dashboard.shell.lane import Job
+from dashboard.shell.worker import Job
 from dashboard.widgets.plots.chart import Chart
 from nmcore.arrays import Floats
 from nmcore.data.traces import Trace, Traces

@@ -10,9 +10,9 @@ from dashboard.screens.workbench.forecast import Target, costs
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.survey import Survey
 from dashboard.shell.runner import Answer
-from dashboard.widgets.form import FIXED_TYPE, field, spelled
+from dashboard.widgets.form import spelled
 from dashboard.widgets.markup import Html, alert, bold, heading, note, table, tag
-from dashboard.widgets.parts import awaited, column, row, text
+from dashboard.widgets.parts import FIXED_TYPE, awaited, column, field, row, text
 from nmcore.labels import count, group_symbol, power_of_ten, unit
 from nmcore.methods.budget import Forecast, wall_time
 from nmcore.tomography.constants import Constants

@@ -32,8 +32,11 @@ def convergence_view(store: Store) -> pn.Column:
         say = warning if store.stale else alert if store.run and store.run.problem else note
         return say(status(store), role="status")
 
+    def has_points() -> bool:
+        return any(run.points for run, _ in _runs(store))
+
     def to_come() -> Html:
-        advice = note("Press Run to see the error fall with the shots.")
+        advice = note("The first point is on its way." if store.running else "Press Run to see the error fall.")
         return tag("div", (tag("div", bold(family.title), advice) for family in _families(store)), cls="awaited")
 
     method = select(
@@ -57,9 +60,9 @@ def convergence_view(store: Store) -> pn.Column:
     return column(
         row(run, method, compare, pin, margin=(6, 9, 0, 9), styles=WRAPPED | {"justify-content": "end"}),
         text(said, min_height=20),
-        text(to_come, visible=lambda: not _runs(store), sizing_mode="stretch_both", margin=12),
-        # Bokeh's plots would take much of the first visit's time, and have nothing to show before a run.
-        later(partial(_plots, store), partial(_runs, store)),
+        text(to_come, visible=lambda: not has_points(), sizing_mode="stretch_both", margin=12),
+        # Bokeh's plots are slow to build. With the first point they are built in turn with those of other tabs.
+        later(partial(_plots, store), has_points),
     )
 
 

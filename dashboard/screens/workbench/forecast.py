@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from dashboard.shell.lane import Job
 from dashboard.shell.link import settings
 from dashboard.shell.state import State, held
+from dashboard.shell.worker import Job
 from dashboard.widgets.form import Mistakes, attempt, number
 from nmcore.errors import InputError
 from nmcore.io import fields as read

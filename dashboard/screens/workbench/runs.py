@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from dashboard.shell.lane import Job
 from dashboard.shell.runner import Task
+from dashboard.shell.worker import Job
 from dashboard.widgets.form import number, numbers, spelled
 from nmcore.errors import InputError
 from nmcore.io import fields as read

@@ -8,9 +8,8 @@ import panel as pn
 from dashboard.screens.workbench.runs import FIELDS
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.survey import Survey
-from dashboard.widgets.form import field
 from dashboard.widgets.markup import heading, note
-from dashboard.widgets.parts import column, text
+from dashboard.widgets.parts import column, field, text
 
 _ABOUT = (
     "A sweep simulates the device at each total of shots, shared among all circuits, and learns it back. "

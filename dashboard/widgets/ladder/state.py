@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-from dashboard.shell.lane import Job, paced
 from dashboard.shell.link import Document, Setting, Snapshot, setting, settings, whole_from
 from dashboard.shell.runner import Answer
 from dashboard.shell.session import Session
 from dashboard.shell.state import State, held
+from dashboard.shell.worker import Job, paced
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.series.derivation import Derivation

@@ -17,7 +17,7 @@ def test_a_sweep_shows_its_progress_and_the_first_window_a_fit(used_tab):
 
     page.get_by_role("slider", name="Window").press("ArrowRight")
     tab.linked(lambda state: state["polynomial"].window)
-    tab.plotted("ladder signal", "data.group.filter((name) => name == 'signal').length == 4")
+    tab.plotted("ladder signal", "data.about.filter((text) => text.startsWith('signal:')).length == 4")
     expect(page.locator(".steps")).to_contain_text("±")
 
     tab.press("Kernels")

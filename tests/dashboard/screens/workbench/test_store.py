@@ -1,5 +1,6 @@
 import threading
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 
@@ -132,11 +133,11 @@ def test_a_run_ends_when_its_tab_is_gone(loop, open_store):
 
 
 def test_a_failure_midway_keeps_the_finished_points(loop, store, monkeypatch):
-    def failing(*arguments, converge=runs.converge, **options):
-        yield next(converge(*arguments, **options))
+    def failing(*arguments):
+        yield from islice(runs.sweep(*arguments), 2)
         raise AccuracyError("too long a duration")
 
-    monkeypatch.setattr(runs, "converge", failing)
+    monkeypatch.setattr("dashboard.screens.workbench.store.sweep", failing)
     finish(loop, store)
     assert status(store) == "Failed after 1 of 2 points. too long a duration"
 
