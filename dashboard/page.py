@@ -1,19 +1,24 @@
 """The page of one browser tab."""
 
 import asyncio
+import json
 import threading
 from collections.abc import Callable
 from functools import partial
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 from bokeh.themes import Theme
 from panel.util import edit_readonly
+from panel_material_ui.base import BASE_TEMPLATE
 
 from dashboard import theme
 from dashboard.screens.file_bar import file_bar
+from dashboard.screens.fit.dropper import dropper
+from dashboard.screens.fit.inputs import Batch
+from dashboard.screens.fit.store import FitStore
 from dashboard.screens.links import window
 from dashboard.screens.menu import more_menu
 from dashboard.screens.tour.guide import Guide
@@ -21,16 +26,16 @@ from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import guard, memory, outbox, pool
+from dashboard.shell.script import source
 from dashboard.shell.session import Session
 from dashboard.shell.state import bound, follow
+from dashboard.widgets.canvas import scene
+from dashboard.widgets.canvas.component import Canvas
 from dashboard.widgets.parts import Dialog, button, tabs
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
-if TYPE_CHECKING:
-    from dashboard.screens.fit.inputs import Batch
-
-# Each is a function of the store. Unlike the workbench, it is not even imported until it is opened.
+# Each is a function of its store. Unlike the workbench, it is not even imported until it is opened.
 OTHER_SCREENS = {
     "Inspect": "dashboard.screens.inspect.screen:inspecting",
     "Fit": "dashboard.screens.fit.screen:fitting",
@@ -57,15 +62,10 @@ _LAYOUT = {
     "& .MuiToolbar-root": {"minHeight": "52px", "px": "12px"},
     "& .main": {"background": theme.PAPER},
 }
-# Material's spinner dims the window, and redraws it all the time that the browser is trying to build the page.
-_LOADING = f"""
-#loader {{ background: none }}
-#loader .spinner {{ width: auto; border: none; animation: none; color: {theme.MUTED}; font: 16px sans-serif }}
-#loader .spinner::after {{ content: "Loading…" }}
-"""
+_TEMPLATE = BASE_TEMPLATE.environment.from_string(source(__file__, "first_look.html"), {"material": BASE_TEMPLATE})
 
 
-def page(model: Model | None = None, opening: "Batch | None" = None) -> pmui.Page:
+def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     """Build the page for the current session, on `model` or the example. With an `opening`, Fit comes first."""
     pn.extension(notifications=True, disconnect_notification=_LOST, exception_handler=guard.report)
     memory.share_one_heap()
@@ -79,13 +79,16 @@ def page(model: Model | None = None, opening: "Batch | None" = None) -> pmui.Pag
     pn.state.on_session_destroyed(lambda _: memory.release(document))
     follow(lambda: setattr(document, "theme", Theme(json={"attrs": theme.plots(store.type_size)})))
 
-    def build(name: str, *more: object) -> Any:
-        return resolve_name(OTHER_SCREENS[name])(store, *more)
+    fits = FitStore(store, opening)
 
-    pages = {"Workbench": partial(workbench, store)} | {name: partial(build, name) for name in OTHER_SCREENS}
+    def build(name: str) -> Any:
+        return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)
+
+    pages = {"Workbench": partial(workbench, store, fits.simulate)}
+    pages |= {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
-        del pages["Fit"]
-        pages, store.screen = {"Fit": partial(build, "Fit", opening), **pages}, "Fit"
+        pages, store.screen = {"Fit": pages.pop("Fit"), **pages}, "Fit"
+    document.template_variables.update(_first_look(None if opening else store.model))
     menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=_SCREEN_TABS)
     guide, dialog, address = Guide(store), Dialog(), window(store)
     tour = button(
@@ -96,22 +99,35 @@ def page(model: Model | None = None, opening: "Batch | None" = None) -> pmui.Pag
         margin=(0, 12),
         sx=_TOUR_BUTTON,
     )
+    drops = dropper(fits.open, fits.refuse, width=0, height=0, margin=0)
     built = pmui.Page(
         title="nmlearn",
         site_url="",  # As a link, the title would lead to a new page, without the drawing.
-        header=[menu, tour, pn.layout.HSpacer(), file_bar(store, dialog), more_menu(store, address, dialog)],
-        main=[with_tour(store, screens, guide), dialog.place, address],
+        header=[menu, tour, pn.layout.HSpacer(), file_bar(store, fits.open, dialog), more_menu(store, address, dialog)],
+        main=[with_tour(store, screens, guide), dialog.place, address, drops],
         theme_config=_THEME,
         theme_toggle=False,
         busy_indicator=None,
         sx=_LAYOUT,
-        raw_css=[_LOADING],
+        template=_TEMPLATE,
     )
     # `busy` starts out tied to a flag of the whole server. Left so, every click in any tab updates the pages of all
     # tabs, and no closed tab's page is ever freed.
     with edit_readonly(built):
         built.busy = False
     return built
+
+
+def _first_look(model: Model | None) -> dict[str, Any]:
+    """What first_look.html needs to draw the model's lattice."""
+    return {
+        "paper": theme.PAPER,
+        "colours": ";".join(f"{name}: {value}" for name, value in theme.CSS_VARIABLES.items()),
+        "script": Canvas._esm.replace("export function", "function"),
+        "style": Canvas._stylesheets[0],
+        "drawing": model and json.dumps(scene.drawing(model.structure)),
+        "marks": json.dumps(scene.region_marks((), whole_round=False) | {"paint": {}, "partner": {}, "selected": []}),
+    }
 
 
 class _Tab:

@@ -1,12 +1,14 @@
 """Presets, new, open, save, undo and redo."""
 
+import time
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.screens.workbench.editing.files import open_file
+from dashboard.screens.fit.inputs import File
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import State, follow, held, listen
@@ -28,12 +30,12 @@ def save_button(store: Store, label: str, **params: Any) -> pmui.FileDownload:
     return download(label, "model.toml", lambda: format_model(store.model), **params)
 
 
-def file_bar(store: Store, dialog: Dialog) -> pn.Row:
+def file_bar(store: Store, open_files: Callable[[list[File]], None], dialog: Dialog) -> pn.Row:
     upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
 
     def take(content: bytes | None) -> None:
         if content is not None:
-            store.load(partial(open_file, upload.filename, content))
+            open_files([File(upload.filename, content, time.time())])
             # Or else the same file could not be opened twice in a row.
             upload.value = None
 

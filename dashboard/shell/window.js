@@ -16,6 +16,7 @@ export function render({ model }) {
     const address = location.href.split("#")[0] + (model.fragment.length <= model.longest ? `#${model.fragment}` : "")
     history.replaceState({ link: model.fragment }, "", address)
   })
+  requestAnimationFrame(() => document.getElementById("first-look")?.remove())
   window.addEventListener("hashchange", arrive)
   model.on("ready", arrive)
   if (model.ready) arrive()

@@ -99,7 +99,7 @@ def run_button(label: str, running: Read, start: Read, stop: Read, **params: Any
     return made
 
 
-def download(label: str, filename: str, content: Callable[[], str], **params: Any) -> pmui.FileDownload:
+def download(label: str, filename: str, content: Callable[[], str | bytes], **params: Any) -> pmui.FileDownload:
     """A button that saves a file at each press. `content` is called in a thread, since it may take seconds."""
     made = widget(pmui.FileDownload, label=label, filename=filename, icon="download", **params)
 
@@ -107,7 +107,8 @@ def download(label: str, filename: str, content: Callable[[], str], **params: An
         # The browser saves when the data changes, so the same file twice needs a change in between.
         made.data = None
         with made.param.update(loading=True):
-            return io.BytesIO((await asyncio.to_thread(content)).encode(errors="replace"))
+            saved = await asyncio.to_thread(content)
+        return io.BytesIO(saved.encode(errors="replace") if isinstance(saved, str) else saved)
 
     made.callback = file
     return made

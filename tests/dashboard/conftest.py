@@ -17,7 +17,7 @@ from dashboard.screens.workbench.store import Store
 from dashboard.shell.session import Session
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_S = 120
+PATIENCE_S = 90
 WINDOW = {"width": 1366, "height": 768}
 
 
@@ -186,7 +186,15 @@ class Tab:
 
     def upload(self, name, text):
         file = {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
-        self.page.locator("input[type=file]").set_input_files(file)
+        self.page.locator("input[type=file]").first.set_input_files(file)
+
+    def drop(self, *paths):
+        """Drag files or folders from outside the window, by the browser's own handling of a drag."""
+        session = self.page.context.new_cdp_session(self.page)
+        data = {"items": [], "files": [str(path) for path in paths], "dragOperationsMask": 1}
+        for kind in ("dragEnter", "dragOver", "drop"):
+            session.send("Input.dispatchDragEvent", {"type": kind, "x": 600, "y": 400, "data": data})
+        session.detach()
 
     def spot(self, x, y):
         """Where the point (x, y) of a lattice with unit spacing is on the screen."""

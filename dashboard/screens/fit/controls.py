@@ -87,7 +87,7 @@ def controls(store: FitStore) -> pn.Column:
         return store.loaded.dataset and (store.has_model or store.suits_model)
 
     bar = row(
-        dropper(store.add, partial(setattr, store, "problem"), width=104, margin=4, align="center"),
+        dropper(store.add, store.refuse, label="Add files", width=104, margin=4, align="center"),
         select("Method", _METHODS, method, lambda one: store.set_method(one[0], **one[1]), max_width=160, margin=4),
         button("Leave out data…", partial(setattr, store, "unfolded", True), visible=lambda: not unfolded()),
         pn.layout.HSpacer(),

@@ -1,29 +1,43 @@
-// A button that opens files, and a drop target as large as the window while that button is in sight.
+// A button that opens files, or without a label a drop target as large as the window.
 
 const CHUNK = 4 * 2 ** 20 // well below the server's limit on one message
+const INVITATION = "Drop a model, a plan, data, a folder of data or saved results"
+
+// [path, file] of each file in a dropped file or folder. Hidden files are the system's, and no data.
+async function filesIn(entry) {
+  if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((...ends) => entry.file(...ends))]]
+  const reader = entry.createReader(), inner = []
+  for (let more; (more = await new Promise((...ends) => reader.readEntries(...ends))).length;) inner.push(...more)
+  return (await Promise.all(inner.filter(({ name }) => !name.startsWith(".")).map(filesIn))).flat()
+}
 
 export function render({ model, el }) {
-  el.innerHTML = `
-    <button type="button">Add files</button><input type="file" multiple hidden aria-label="Files to fit">
-    <div class="veil" popover="manual">Drop a model, a plan, data or saved results</div>`
-  const [button, input, veil] = el.children
+  el.innerHTML = model.label
+    ? `<button type="button">${model.label}</button><input type="file" multiple hidden aria-label="Files to fit">`
+    : `<div class="veil" popover="manual"></div>`
+  const [face, input] = el.children
   let queue = Promise.resolve(), answered = () => {}
-  // One chunk is on its way at a time, so the button can tell how far the upload is.
+  // One chunk is on its way at a time, so the page can tell how far the upload is.
   const send = (message) => new Promise((resolve) => {
     answered = resolve
     model.send_msg(message)
   })
   model.on("msg:custom", () => answered())
 
-  async function upload(files) {
-    const total = files.reduce((sum, file) => sum + file.size, 0)
-    let sent = 0, name = ""
+  function say(text) {
+    face.textContent = text || model.label
+    if (!model.label) face.togglePopover(Boolean(text))
+  }
+
+  async function upload(listing) {
+    let sent = 0, name = "A file"
     try {
+      const files = await listing, total = files.reduce((sum, [, file]) => sum + file.size, 0)
       if (total > model.limit) return await send({ kind: "large" })
-      for (const [index, file] of files.entries()) {
-        name = file.name
+      for (const [index, [path, file]] of files.entries()) {
+        name = path
         for (let start = 0; start === 0 || start < file.size; start += CHUNK) {
-          button.textContent = `Sent ${Math.round((100 * sent) / (total || 1))} %`
+          say(`Sent ${Math.round((100 * sent) / (total || 1))} %`)
           const data = await file.slice(start, start + CHUNK).arrayBuffer()
           await send({ kind: "chunk", index, name, date: file.lastModified / 1000, data })
           sent += data.byteLength
@@ -33,28 +47,33 @@ export function render({ model, el }) {
     } catch {
       await send({ kind: "unreadable", name })
     } finally {
-      button.textContent = "Add files"
+      say("")
     }
   }
 
-  function take(list) {
-    const files = [...list]
-    if (files.length) queue = queue.then(() => upload(files))
-  }
+  const take = (listing) => { queue = queue.then(() => upload(listing)) }
 
-  button.addEventListener("click", () => input.click())
-  input.addEventListener("change", () => {
-    take(input.files)
-    input.value = ""
-  })
-  const listening = new AbortController()
+  if (model.label) {
+    face.addEventListener("click", () => input.click())
+    input.addEventListener("change", () => {
+      if (input.files.length) take([...input.files].map((file) => [file.name, file]))
+      input.value = ""
+    })
+    return
+  }
   for (const type of ["dragover", "dragleave", "drop"]) {
     window.addEventListener(type, (event) => {
-      if (!button.checkVisibility() || !event.dataTransfer.types.includes("Files")) return
+      if (!event.dataTransfer.types.includes("Files")) return
       event.preventDefault()
-      veil.togglePopover(type === "dragover")
-      if (type === "drop") take(event.dataTransfer.files)
-    }, { signal: listening.signal })
+      event.stopPropagation()
+      say(type === "dragover" ? INVITATION : "")
+      if (type !== "drop") return
+      // The items can be read only during the event. A file that is not on disk, as from a mail, has no entry.
+      const listings = [...event.dataTransfer.items].filter(({ kind }) => kind === "file").map((item) => {
+        const entry = item.webkitGetAsEntry(), file = item.getAsFile()
+        return entry?.isDirectory ? filesIn(entry) : [[file.name, file]]
+      })
+      take(Promise.all(listings).then((lists) => lists.flat()))
+    }, true)
   }
-  model.on("remove", () => listening.abort())
 }

@@ -25,6 +25,9 @@ button:hover { background: #eef6fb; }
 
 
 class Dropper(Script):
+    """A button with that `label`, or without one the whole window as a place to drop files."""
+
+    label = param.String()
     limit = param.Integer(MAX_BYTES)
 
     _esm = source(__file__, "dropper.js")
@@ -47,7 +50,7 @@ def dropper(take: Callable[[list[File]], None], refuse: Callable[[str], None], *
         elif message["kind"] == "large":
             refuse(f"Nothing was sent: {too_large(MAX_BYTES)}")
         else:
-            refuse(f"{message['name']}: the browser cannot read it. Of a folder, drop the files inside.")
+            refuse(f"{message['name']}: the browser cannot read it. Is another program writing it?")
 
     made = Dropper(receive, **layout)
     return made

@@ -29,6 +29,13 @@ from nmcore.model.parameters import Model
 
 DOWNLOADS = {"Report": "report.html", "JSON": "result.json", "CSV": "result.csv", "Learned model": "learned.toml"}
 _MOST_LISTED = 30
+_LOOK: Any = {
+    "variant": "text",
+    "color": "primary",
+    "margin": 0,
+    "size": "small",
+    "sx": {"whiteSpace": "nowrap"},
+}
 
 
 def saved_text(result: Result, model: Model | None, name: str) -> str:
@@ -50,16 +57,17 @@ def downloads(store: FitStore) -> pn.Row:
         def content() -> str:
             return saved_text(result, result.model_among(store.model), name) if (result := store.result) else ""
 
-        look = {"variant": "text", "color": "primary", "margin": 0, "size": "small", "sx": {"whiteSpace": "nowrap"}}
-        return download(name, DOWNLOADS[name], content, disabled=unfit, **look)
+        return download(name, DOWNLOADS[name], content, disabled=unfit, **_LOOK)
 
     return row(*map(saver, DOWNLOADS), margin=(2, 6), styles=WRAPPED)
 
 
 def file_list(store: FitStore) -> pn.Column:
     def line(kind: str, name: str, file: File | None = None) -> pn.Row:
-        remove = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
-        return row(text([bold(f"{kind} "), name], align="center", margin=3), *remove)
+        buttons: list[Any] = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
+        if file and file.simulated:
+            buttons.insert(0, download(f"Save {kind.lower()}", name, lambda: file.content, align="center", **_LOOK))
+        return row(text([bold(f"{kind} "), name], align="center", margin=3), *buttons)
 
     def lines() -> list[Any]:
         batch, model, read = store.batch, store.model, set(store.loaded.batch.files)

@@ -37,6 +37,7 @@ class File:
     """`date` is that of its last change, in seconds.
 
     Once more data has come, a file keeps the `bit_order` that it was read in, and an earlier run also its `plan`.
+    A `simulated` file was made on the page, and is nowhere else until it is saved.
     """
 
     name: str
@@ -44,6 +45,7 @@ class File:
     date: float = field(default=0.0, compare=False)
     plan: "File | None" = field(default=None, compare=False)
     bit_order: str | None = field(default=None, compare=False)
+    simulated: bool = False
     _parsed: dict[object, Run] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod

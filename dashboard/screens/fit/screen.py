@@ -13,14 +13,13 @@ from dashboard.screens.fit.curves_view import curves_view
 from dashboard.screens.fit.derived import ranks_trains
 from dashboard.screens.fit.derived_views import atoms_view, trains_view
 from dashboard.screens.fit.files_view import downloads, files_view
-from dashboard.screens.fit.inputs import Batch, example_files
+from dashboard.screens.fit.inputs import example_files
 from dashboard.screens.fit.ladder_view import ladder_view
 from dashboard.screens.fit.noise_view import misfit_view, noise_view, pictures
 from dashboard.screens.fit.parameters import parameters_view
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import runs_view, shots_view
 from dashboard.screens.fit.verdict_view import verdict_view
-from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
 from dashboard.widgets.parts import beside, button, card, column, faded, stack, tabs, text
@@ -65,7 +64,10 @@ def _welcome(store: FitStore) -> pn.Column:
     about = tag("div", heading("Fit counts from your machine"), advice, table(_NEEDED.items()), cls="welcome")
     example = button("Open the worked example", lambda: store.add(example_files()), variant="contained", size="large")
     aside = key({}, "Three simulated transmons. Since Monday one has drifted, and the model lacks a term.")
-    return faded(card(pn.layout.VSpacer(), text(about), example, text(aside), pn.layout.VSpacer()), lambda: store.busy)
+    simulate = button("Simulate and fit", store.simulate, variant="outlined", size="large", margin=(16, 3, 4, 3))
+    loop = key({}, "Plan an experiment for the Workbench’s model, run it on its simulated device, and fit the counts.")
+    offers = text(about), example, text(aside), simulate, text(loop)
+    return faded(card(pn.layout.VSpacer(), *offers, pn.layout.VSpacer()), lambda: store.busy)
 
 
 def _result(store: FitStore) -> pn.Row:
@@ -87,8 +89,7 @@ def _main_view(store: FitStore) -> Callable[[FitStore], Any]:
     return ladder_view if store.ladder.usable else _result if store.result else _welcome
 
 
-def fitting(workbench: Store, opening: Batch | None = None) -> pn.Row:
-    store = FitStore(workbench, opening)
+def fitting(store: FitStore) -> pn.Row:
     views = (_welcome, _result, steps_view.explaining, steps_view.offer, ladder_view)
     main = stack({view: partial(view, store) for view in views}, partial(_main_view, store))
     left = card(

@@ -9,9 +9,10 @@ import param
 
 from dashboard.screens.fit.chip import Sites, clicked
 from dashboard.screens.fit.derived import signal_curves
-from dashboard.screens.fit.inputs import Batch, File, by_kind
+from dashboard.screens.fit.inputs import Batch, File, Loaded, by_kind
 from dashboard.screens.fit.intake import Intake
 from dashboard.screens.fit.results import Request, Result, analyse, explain, fewer_shots, most_telling
+from dashboard.screens.fit.simulated import experiment
 from dashboard.screens.workbench.editing.files import open_file
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.editing.terms import add_terms
@@ -119,6 +120,39 @@ class FitStore(Intake):
         if files:
             saved = tuple(dict.fromkeys((*batch.saved, *kinds["result"])))
             self.load(replace(batch, plan=next(iter(kinds["plan"]), batch.plan), saved=saved))
+
+    def open(self, files: Sequence[File]) -> None:
+        """Take files that were dropped on any screen. A model alone opens on the Workbench, and all else here."""
+        if self.workbench.screen != "Fit" and [file.kind for file in files] == ["model"]:
+            self.workbench.screen = "Workbench"
+            self.workbench.load(partial(open_file, files[0].name, files[0].content))
+        else:
+            self.workbench.screen = "Fit"
+            self.add(files)
+
+    def refuse(self, problem: str) -> None:
+        self.workbench.screen, self.problem = "Fit", problem
+
+    def simulate(self) -> None:
+        """Plan, run the plan on the model's device, and fit the counts, which replace all files.
+
+        The seed is that of the Workbench's sweep, and so are the shots if the user has listed any: the most.
+        """
+        settings, self.workbench.screen = self.workbench.settings, "Fit"
+        try:
+            self.workbench.require_device()
+        except InputError as error:
+            self.problem = str(error)
+            return
+
+        def take(files: list[File]) -> None:
+            self.load(Batch(tuple(files[1:]), files[0]))
+
+        self.dismiss()
+        self._accept(Loaded())
+        self.vouched, self.choices = True, Choices()
+        work = partial(experiment, self.model, self.choices.method, max(settings.shots, default=None), settings.seed)
+        self._start("Simulating", work, take)
 
     def forget_runs(self) -> None:
         """Remove the files that only the history holds."""

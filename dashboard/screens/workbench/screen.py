@@ -17,7 +17,7 @@ from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.sweep import sweep_view
 from dashboard.shell.state import bound
-from dashboard.widgets.parts import beside, card, tabs
+from dashboard.widgets.parts import beside, card, small_button, tabs
 
 SIDE_PANELS: dict[str, Callable[[Store], pn.Column]] = {
     "Regions": regions_view,
@@ -45,6 +45,8 @@ _TABS = {
 }
 
 
-def workbench(store: Store) -> pn.Row:
+def workbench(store: Store, simulate: Callable[[], None]) -> pn.Row:
     side = tabs({name: partial(view, store) for name, view in SIDE_PANELS.items()}, *bound(store, "panel"), sx=_TABS)
-    return beside(card(*side, share=28), card(drawing_view(store), share=40), card(convergence_view(store), share=32))
+    once = small_button("Simulate and fit", simulate, variant="text", end_icon="arrow_forward", align="end", margin=2)
+    runs = card(convergence_view(store), once, share=32)
+    return beside(card(*side, share=28), card(drawing_view(store), share=40), runs)

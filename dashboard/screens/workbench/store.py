@@ -333,11 +333,15 @@ class Store(Runner):
             for key, mistake in self.mistyped.items():
                 self.panel = "Sweep"
                 raise InputError(mistake.problem, f"Sweep, {FIELDS[key]}")
-            self.model.structure.require_unknowns()
-            if self.model.device is None:
-                raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
+            self.require_device()
             self.param.update(opened=None, on_pinned=False)
             self.launch(Run(self.model, self.settings), partial(sweep, self.model, self.settings), self._grow, then)
+
+    def require_device(self) -> None:
+        """Refuse a model that cannot be simulated and learned back."""
+        self.model.structure.require_unknowns()
+        if self.model.device is None:
+            raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
 
     def _grow(self, step: Settings | Point) -> None:
         self.run = self.run and self.run.grown(step)

@@ -67,7 +67,7 @@ def test_the_main_job_by_keyboard_alone(tab):
 
     reach(tab, "Run")
     keys.press("Enter")
-    expect(tab.status).to_contain_text("Done", timeout=240_000)
+    expect(tab.status).to_contain_text("Done", timeout=90_000)
     reach(tab, "Regions", "Shift+Tab")
     keys.press("ArrowRight")
     keys.press("Enter")
@@ -125,7 +125,7 @@ def test_a_small_window_hides_nothing(used_tab, width, height, large):
     ]
     for settings, sign in views:
         tab.open(preset("example"), settings=SHORT, ran=True, large=large, **settings)
-        expect(sign).to_be_visible(timeout=240_000)
+        expect(sign).to_be_visible(timeout=90_000)
         shown = page.locator(f"{CONTROLS}, th, .frame, .strip, .bk-Figure, .key, .totals")
         for _ in range(20):  # A plot takes a few frames to follow its place.
             if not (hidden := shown.evaluate_all(CUT_OFF)):
@@ -164,12 +164,9 @@ def test_save_gives_a_file_at_each_press(used_tab):
     assert [read_model(used_tab.saved("Save").path()) for _ in range(3)] == [preset("pair")] * 3
 
 
-def test_a_preset_is_laid_on_a_chips_map_that_is_open(tab):
-    tab.upload("chip.json", "[[0, 1], [1, 2], [1, 3], [3, 4]]")
-    expect(tab.sites).to_have_count(5)
-    tab.press("Presets")
-    tab.choose("Preset", "transmons")
-    expect(tab.page.get_by_label("On the lattice that is open")).to_be_checked()
-    tab.press("Load")
-    structure = tab.linked(lambda state: state["model"].structure.spectra)["model"].structure
-    assert structure.lattice.bonds == ((0, 1), (1, 2), (1, 3), (3, 4))
+def test_the_lattice_is_drawn_before_bokeh_has_loaded(browser, server):
+    with browser.new_context() as context:
+        context.route("**/bokeh.min.js*", lambda route: None)
+        page = context.new_page()
+        page.goto(server.url, wait_until="commit")
+        expect(page.locator("[data-site]").filter(visible=True)).to_have_count(6)

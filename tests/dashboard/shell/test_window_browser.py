@@ -20,7 +20,7 @@ def test_a_lesson_from_the_budget_to_the_ladder_survives_a_reload(tab):
     page = tab.page
     tab.panel("Budget")
     kernel = page.get_by_role("row", name="K⁽⁰⁾").get_by_role("cell").first
-    expect(kernel).to_contain_text("10¹", timeout=240_000)
+    expect(kernel).to_contain_text("10¹", timeout=90_000)
     tab.enter("Precision, %", "many")
     expect(kernel).to_have_count(0)
 

@@ -6,16 +6,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from nmcore.io.datasets import read_data
+from nmcore.model.pauli import Pauli
 from tests.sweep_tables import Transmon, as_saved_abroad
 
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 NAME = "<b>x</b>"
 
-# A drop on the page itself, far from any button. No browser lets a test drag a real file.
-DROP = """(files) => {
-    const dataTransfer = new DataTransfer()
-    for (const [name, text] of Object.entries(files)) dataTransfer.items.add(new File([text], name))
-    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}))}"""
 # The points with that marker in the plot whose title has `title`, and where on the screen the one of `row` is.
 POINTS = """([title, marker, row]) => {
     const view = [...Bokeh.index.all_views()].find((view) => view.model.glyph?.marker?.value === marker
@@ -38,6 +35,12 @@ def add(tab, *files):
     tab.page.get_by_label("Files to fit").set_input_files(payloads)
 
 
+def drop(tab, folder, texts):
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    tab.drop(*(folder / name for name in texts))
+
+
 def download(tab, name):
     """The Fit screen's own file of that kind. Plots have buttons of the same names."""
     with tab.page.expect_download() as started:
@@ -53,14 +56,14 @@ def says(tab, text):
     expect(tab.page.get_by_text(text).filter(visible=True).first).to_be_visible()
 
 
-def test_from_counts_to_a_report(tab, chip):
+def test_from_counts_to_a_report(tab, chip, tmp_path):
     page = tab.page
     verdict = page.locator(".verdict h2")
     tab.panel("Fit")
     page.get_by_label("Files to fit").set_input_files(LAB / "counts.csv")
     expect(tab.button("Explain this data")).to_be_visible()
-    page.evaluate(DROP, {"model.toml": (LAB / "model.toml").read_text().replace("Two idling transmons", NAME)})
-    expect(verdict).to_contain_text("Good", timeout=240_000)
+    drop(tab, tmp_path, {"model.toml": (LAB / "model.toml").read_text().replace("Two idling transmons", NAME)})
+    expect(verdict).to_contain_text("Good", timeout=90_000)
     expect(page.get_by_role("status").filter(has_text=NAME)).to_be_visible()
 
     # A point that is left out stays drawn, and the files name it.
@@ -94,13 +97,13 @@ def test_from_counts_to_a_report(tab, chip):
     page.reload()
     tab.panel("Fit")
     expect(tab.button("Add files")).to_be_visible()
-    page.evaluate(DROP, {"saved.json": saved})
+    drop(tab, tmp_path, {"saved.json": saved})
     says(tab, left_out)
     report = download(tab, "Report")
     assert "Verdict: good" in report and "<h1>&lt;b&gt;x&lt;/b&gt;</h1>" in report and left_out in report
 
 
-def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
+def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip, tmp_path):
     page = tab.page
     tab.panel("Fit")
     add(tab, chip.model_file, chip.plan_file, chip.qiskit("run10.json", 2, z1=-0.25), chip.qiskit("run9.json", 1))
@@ -115,7 +118,7 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip):
     says(tab, "Moved from run9.json to run10.json: λ[Z1]")
 
     saved = download(tab, "JSON")
-    page.evaluate(DROP, {"again.json": saved, "other.json": saved.replace('"small"', '"large"')})
+    drop(tab, tmp_path, {"again.json": saved, "other.json": saved.replace('"small"', '"large"')})
     says(tab, "again.json holds the very same shots as run10.json")
     says(tab, "other.json is of another chip")
 
@@ -161,7 +164,7 @@ def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serv
         page = context.new_page()
         page.goto(server.url)
         write("a.csv", 100)
-        page.get_by_role("cell", name="λ[Z1]/2π").click(timeout=240_000)
+        page.get_by_role("cell", name="λ[Z1]/2π").click(timeout=90_000)
         page.get_by_role("tab", name="Runs").click()
         write("b.csv", 200, z1=-0.3)
         write("c.csv", 300)
@@ -171,17 +174,17 @@ def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serv
         expect(page.locator("tr[aria-current]")).to_contain_text("λ[Z1]")
 
 
-def test_three_sweeps_on_an_empty_page_end_with_a_judged_t2_star(tab):
+def test_a_folder_of_sweeps_dropped_on_the_workbench_ends_with_a_judged_t2_star(tab, tmp_path):
     page, qubit = tab.page, Transmon()
     tables = qubit.afternoon(np.random.default_rng(0))
-    tab.panel("Fit")
-    expect(tab.button("Add files")).to_be_visible()
-    page.evaluate(DROP, {f"{name}.csv": as_saved_abroad(table) for name, table in tables.items()})
+    for name, table in tables.items():
+        (tmp_path / f"{name}.csv").write_text(as_saved_abroad(table), encoding="utf-8")
+    tab.drop(tmp_path)
     says(tab, "Data of 1 qubit, and no model yet")
     expect(tab.button("Refit")).to_be_disabled()
     tab.press("Explain this data")
 
-    row(tab, "T2*[0]").click(timeout=240_000)
+    row(tab, "T2*[0]").click(timeout=90_000)
     heading = page.get_by_role("heading", name=re.compile(r"T2\*\[0\] = [\d.]+ ± [\d.]+ µs (good|doubtful)"))
     value, error = map(float, heading.inner_text().split()[2:5:2])
     assert value == pytest.approx(qubit.t2_star, abs=4 * error) and error < 0.1 * value
@@ -196,3 +199,32 @@ def test_three_sweeps_on_an_empty_page_end_with_a_judged_t2_star(tab):
     kept = tab.settled(POINTS, ["Coherence after 10 µs", "circle", 0])
     assert kept["y"][0] == pytest.approx(np.exp(-10 / qubit.t2), abs=0.05)
     assert "How the model was found" in download(tab, "Report")
+
+
+def test_from_a_chips_map_to_its_zz_a_spectrum_and_the_best_train(tab, tmp_path):
+    page = tab.page
+    drop(tab, tmp_path, {"chip.json": "[[0, 1], [1, 2], [1, 3]]"})
+    expect(tab.sites).to_have_count(4)
+    tab.press("Presets")
+    tab.choose("Preset", "transmons")
+    expect(page.get_by_label("On the lattice that is open")).to_be_checked()
+    tab.press("Load")
+    model = tab.linked(lambda state: state["model"].structure.spectra)["model"]
+    assert model.structure.lattice.bonds == ((0, 1), (1, 2), (1, 3))
+
+    tab.press("Simulate and fit")
+    row(tab, "ZZ[1, 3]").click(timeout=90_000)
+    heading = page.get_by_role("heading", name=re.compile(r"ZZ\[1, 3\] = "))
+    value, error = map(float, heading.inner_text().split()[3:6:2])
+    assert value == pytest.approx(4 * model.device.hamiltonian[Pauli.parse("Z1 Z3")] / (2 * np.pi), abs=4 * error)
+    expect(tab.button("qubits 0 and 1")).to_contain_text("ZZ[0, 1]")
+    tab.panel("Noise")
+    tab.press("qubit 2")
+    expect(page.get_by_role("combobox", name="Noise")).to_contain_text("Z2")
+    expect(page.get_by_role("combobox", name="Show")).to_contain_text("ZZ")
+    tab.panel("Trains")
+    expect(page.get_by_role("heading", name=re.compile("Best: .*staggered"))).to_be_visible(timeout=90_000)
+
+    tab.panel("Files")
+    plan, counts = (tab.saved(f"Save {kind}").path() for kind in ("plan", "data"))
+    assert read_data(counts, 4, plan=plan).data.plan.total_shots == pytest.approx(1e6, rel=0.01)

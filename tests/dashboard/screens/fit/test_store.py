@@ -22,9 +22,9 @@ from nmcore.data.readings import Reading
 from nmcore.io.datasets import read_data
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.methods import METHODS
-from nmcore.model.parameters import Readout
 from nmcore.model.quantity import Quantity
 from nmcore.remedies import Remedy, SettingKind
+from nmcore.sources.readout import Readout
 
 LAB = Path(__file__).parents[4] / "assets" / "lab"
 MODEL_FILE, PLAN, COUNTS = (File.at(str(LAB / name)) for name in ("model.toml", "plan.csv", "counts.csv"))

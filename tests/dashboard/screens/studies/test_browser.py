@@ -1,14 +1,14 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
-
-from dashboard import theme
 
 PLOTS = [f"{level} {kind}" for level in ("upper", "lower") for kind in ("estimates", "errors", "sizes")]
 
 
-def end_of(tab, plot, key):
-    data = tab.plotted(plot, f"data.group.includes('{key}')")
-    return [y for y, group in zip(data["y"], data["group"], strict=True) if group == key][-1]
+def end_of(tab, plot, symbol):
+    data = tab.plotted(plot, f"data.about.some((text) => text.startsWith('{symbol}:'))")
+    return [y for y, about in zip(data["y"], data["about"], strict=True) if about.startswith(f"{symbol}:")][-1]
 
 
 def note_reads(tab, plot, text):
@@ -25,13 +25,13 @@ def test_both_studies_run(tab):
     shows("γ tends to 4.34")
     expect(tab.button("Presets")).to_be_hidden()
     assert all(tab.plotted(plot) for plot in PLOTS)
-    assert end_of(tab, "lower errors", "gamma_off") == pytest.approx(3.44, rel=0.01)
+    assert end_of(tab, "lower errors", "γ") == pytest.approx(3.44, rel=0.01)
 
     tab.press("Low-bias settings")
     shows("Done: 16 points")
     tab.choose("Kernel K", "K(1, 1), at the end")
     shows("γ tends to 0.918")
-    assert end_of(tab, "lower estimates", "gamma_11") == pytest.approx(0.918, abs=0.002)
+    assert end_of(tab, "lower estimates", "γ") == pytest.approx(0.918, abs=0.002)
 
     tab.linked(lambda state: state["place"] == "11")
     tab.page.reload()
@@ -40,7 +40,7 @@ def test_both_studies_run(tab):
 
     tab.press("Ensemble")
     shows("Done: 19 points")
-    assert end_of(tab, "lower sizes", "Sigma_hJ") == pytest.approx(180, rel=0.25)
+    assert end_of(tab, "lower sizes", "ΣhJ") == pytest.approx(180, rel=0.25)
     note_reads(tab, "lower sizes", "Flat by construction")
 
     tab.panel("Settings")
@@ -48,14 +48,13 @@ def test_both_studies_run(tab):
     shows("a correlation beyond ±1")
     expect(tab.button("Run")).to_be_disabled()
     for plot in PLOTS:
-        tab.plotted(plot, f"data.x.length && data.colour.every((colour) => colour == '{theme.GREY}')")
         note_reads(tab, plot, "Out of date")
 
     sizes = " ".join(map(str, range(20, 50)))
     for label, text in (("Repeats", "1e4"), ("Number of times", "100"), ("Sizes N to compare", sizes), ("ΣhJ", "0")):
         tab.enter(label, text)
     tab.press("Run")
-    tab.plotted("upper errors", f"data.colour.includes('{theme.BLUE}')")
+    expect(tab.status).to_contain_text(re.compile(r"Running: [1-9]"))
     tab.press("Stop")
     shows("Stopped after")
 

@@ -34,7 +34,7 @@ class Walk:
         return self.read(2)
 
     def read(self, lines):
-        expect(self.found).to_have_count(lines, timeout=240_000)
+        expect(self.found).to_have_count(lines, timeout=90_000)
         return self.found.last.inner_text()
 
     def shown(self, claim, place):
