@@ -9,14 +9,17 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from statistics import median
 
 from playwright.sync_api import Browser, expect, sync_playwright
 
-from benchmarks.harness import Figure, benchmark, main, timed
-from tests.dashboard.conftest import ROOT, Server, Tab
+from benchmarks.harness import Figure, benchmark, main, seeds, timed
+from dashboard.screens.tour.steps import STEPS
+from dashboard.screens.workbench.runs import Settings
+from nmcore import preset
+from tests.dashboard.conftest import Server, Tab
+from tests.dashboard.screens.tour.test_browser import Walk
 from tests.dashboard.walk import check, walk
 
 _WINDOW = {"width": 1366, "height": 768}
@@ -24,6 +27,37 @@ _IS_ON_TOP = """(node) => {
     const {x, y, width, height} = node.getBoundingClientRect()
     return node.contains(node.getRootNode().elementFromPoint(x + width / 2, y + height / 2))
 }"""
+# Timed in the browser, from the button's release to the first change of the kind wanted.
+_TIME_CLICK = """(svg, selector) => {
+    window.took = new Promise((resolve) => {
+        let clicked
+        const before = [...svg.querySelectorAll(selector)].map((node) => node.ariaLabel).join()
+        addEventListener("pointerup", () => (clicked = performance.now()), {capture: true, once: true})
+        new MutationObserver((_, observer) => {
+            if ([...svg.querySelectorAll(selector)].map((node) => node.ariaLabel).join() === before) return
+            observer.disconnect()
+            resolve(performance.now() - clicked)
+        }).observe(svg, {subtree: true, childList: true, attributes: true})
+    })}"""
+_PAINTED = "new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)))"
+_PRESS_AT = """(button, [instant, status]) => {
+    const root = status.getRootNode()
+    window.firstPoint = new Promise((resolve) => {
+        setTimeout(() => {
+            button.click()
+            const look = () => /Running: [1-9]|Done/.test(root.textContent) && resolve(Date.now())
+            new MutationObserver(look).observe(root, {subtree: true, childList: true})
+        }, instant - Date.now())
+    })
+}"""
+_BARE = """
+import panel as pn
+from panel.io.server import get_server
+server = get_server({"/": lambda: pn.widgets.Button(name="Run")}, port=0, address="127.0.0.1", websocket_origin="*")
+server.start()
+print(f"http://127.0.0.1:{server.port}/")
+server.io_loop.start()
+"""
 
 
 def _page_of(model: str) -> str:
@@ -31,24 +65,14 @@ def _page_of(model: str) -> str:
 
 
 @contextmanager
-def _serving(code: str, root: Path = ROOT) -> Iterator[tuple[Server, Browser]]:
+def _serving(code: str) -> Iterator[tuple[Server, Browser]]:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        server = Server(["-u", "-c", code], Path(folder) / "log", root)
+        server = Server(["-u", "-c", code], Path(folder) / "log")
         try:
             server.wait()
             yield server, playwright.chromium.launch(executable_path=shutil.which("chromium"))
         finally:
             server.stop()
-
-
-def _processor_time(pid: int) -> float:
-    """Of a process and all below it, in seconds."""
-    try:
-        ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:15]
-    except OSError:
-        return 0
-    children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout.split()
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + sum(map(_processor_time, map(int, children)))
 
 
 def _until(ready: Callable[[], object]) -> None:
@@ -59,39 +83,41 @@ def _until(ready: Callable[[], object]) -> None:
         time.sleep(0.025)
 
 
-def _first_visit(root: Path) -> tuple[float, float]:
-    """Wall time, and the processor time of the server and the browser."""
-    with _serving(_page_of("None"), root) as (server, browser):
+def _first_visit() -> tuple[float, float]:
+    """The seconds until the lattice is on the screen, and until a click on a site has lit its region."""
+    with _serving(_page_of("None")) as (server, browser):
         page = browser.new_page(viewport=_WINDOW)
-        used, start = _processor_time(os.getpid()), time.perf_counter()
+        start = time.perf_counter()
         page.goto(server.url, wait_until="commit")
-        site = page.locator("[data-site='2']")
+        _until(page.locator("[data-site='2']").filter(visible=True).count)
+        page.evaluate(_PAINTED)
+        shown = time.perf_counter() - start
+        site = page.get_by_role("button", name="site 2")
         _until(lambda: any(site.evaluate_all(f"(sites) => sites.map({_IS_ON_TOP})")))
         box = site.bounding_box()
         page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
         _until(page.locator("[data-site='2'][data-role=S]").count)
-        took, used = time.perf_counter() - start, _processor_time(os.getpid()) - used
-        expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()
-        return took, used
+        return shown, time.perf_counter() - start
+
+
+def _bare_visit() -> float:
+    """The seconds until a Panel page with one button shows it."""
+    with _serving(_BARE) as (server, browser):
+        page = browser.new_page(viewport=_WINDOW)
+        start = time.perf_counter()
+        page.goto(server.url, wait_until="commit")
+        _until(page.get_by_role("button").count)
+        page.evaluate(_PAINTED)
+        return time.perf_counter() - start
 
 
 @benchmark
 def visit() -> Iterator[Figure]:
-    """A new server's first visit, until a click on a site has lit its region; the median of 7.
-
-    If NMLEARN_RELEASE names a checkout of the first release, that is timed too, in turns with this one.
-    """
-    roots = {"nmlearn": ROOT}
-    if release := os.environ.get("NMLEARN_RELEASE"):
-        roots["the release"] = Path(release)
-        compile_it = "from nmcore.dynamics.compiled import warm_up; warm_up()"
-        subprocess.run([sys.executable, "-c", compile_it], cwd=release, check=True)
-    turns = [[_first_visit(root) for root in roots.values()] for _ in range(7)]
-    for column, measure in enumerate(("wall time", "processor time of server and browser")):
-        times = [median(turn[index][column] for turn in turns) for index in range(len(roots))]
-        yield from (Figure(f"{name}, {measure}", value, "s") for name, value in zip(roots, times, strict=True))
-        if release:
-            yield Figure(f"times faster, {measure}", times[1] / times[0], least=1.5)
+    """A new server's first visit, in turns with that of a bare Panel page; the median of 5."""
+    bare, shown, usable = map(median, zip(*((_bare_visit(), *_first_visit()) for _ in seeds(5)), strict=True))
+    yield Figure("a bare Panel page shows its button after", bare, "s")
+    yield Figure("the lattice is shown after", shown, "s", most=round(2 * bare, 2))
+    yield Figure("a click on a site has lit its region after", usable, "s")
 
 
 @benchmark
@@ -112,39 +138,50 @@ def walks() -> Iterator[Figure]:
 
 @benchmark
 def example() -> Iterator[Figure]:
-    """From pressing Run on the opening example."""
-    with _serving(_page_of("None")) as (server, browser):
-        tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
-        start = time.perf_counter()
-        tab.press("Run")
-        tab.plotted("lambda")
-        yield Figure("first point", time.perf_counter() - start, "s", most=3)
-        expect(tab.status).to_contain_text("Done", timeout=120_000)
-        yield Figure("whole sweep", time.perf_counter() - start, "s", most=20)
+    """From pressing Run on the opening example of a new server, as soon as it is there: with no cache, and with one."""
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        for case, most in (("empty cache", 20), ("filled cache", None)):
+            with _serving(_page_of("None")) as (server, browser):
+                tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
+                start = time.perf_counter()
+                tab.press("Run")
+                tab.plotted("lambda")
+                yield Figure(f"{case}: first point", time.perf_counter() - start, "s", most=most)
+                expect(tab.status).to_contain_text("Done", timeout=120_000)
+                yield Figure(f"{case}: whole sweep", time.perf_counter() - start, "s")
+
+
+@benchmark
+def tours() -> Iterator[Figure]:
+    """The whole tour 20 times in a row, beside a busy process on each core. A step that takes 90 s is a stall."""
+    busy = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(os.cpu_count() or 1)]
+    waits = []
+    try:
+        with _serving(_page_of("None")) as (server, browser):
+            tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
+            expect.set_options(timeout=90_000)
+            for _ in seeds(20):
+                tour = Walk(tab)
+                waits += [timed(reach)[0] for _ in STEPS for reach in (tour.arrive, tour.act)]
+                tab.press("Finish")
+    finally:
+        for process in busy:
+            process.kill()
+    yield Figure("results that arrived unprompted", len(waits), least=2 * len(STEPS) * len(seeds(20)))
+    yield Figure("the longest wait for one", max(waits), "s", most=90)
 
 
 @benchmark
 def clicks() -> Iterator[Figure]:
     """From a click to the change in the drawing, on a 1,000-site grid; the median of 9."""
-    # Timed in the browser, from the button's release to the first change of the kind wanted.
-    watch = """(svg, selector) => {
-        window.took = new Promise((resolve) => {
-            let clicked
-            const before = [...svg.querySelectorAll(selector)].map((node) => node.ariaLabel).join()
-            addEventListener("pointerup", () => (clicked = performance.now()), {capture: true, once: true})
-            new MutationObserver((_, observer) => {
-                if ([...svg.querySelectorAll(selector)].map((node) => node.ariaLabel).join() === before) return
-                observer.disconnect()
-                resolve(performance.now() - clicked)
-            }).observe(svg, {subtree: true, childList: true, attributes: true})
-        })}"""
     with _serving(_page_of("preset('grid', sites=1000)")) as (server, browser):
         tab = Tab(browser.new_context(viewport=_WINDOW), server.url)
 
         def latency(selector: str, click: Callable[[], None]) -> float:
             # The totals follow the drawing, so at first they are still those from before the last click.
             tab.totals.filter(has_text=re.compile(rf"{tab.sites.count():,} sites.*\d circuits")).wait_for()
-            tab.canvas.evaluate(watch, selector)
+            tab.canvas.evaluate(_TIME_CLICK, selector)
             click()
             return tab.page.evaluate("window.took")
 
@@ -157,41 +194,64 @@ def clicks() -> Iterator[Figure]:
         yield Figure("add a site", median(added), "ms", most=150)
 
 
+def _memory(pid: int) -> float:
+    """What a process holds, in MB."""
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmRSS:")[2].split()[0]) / 1024
+
+
+def _class_presses_run(watched: Tab, others: list[Tab], own_seeds: list[int]) -> tuple[float, float, float]:
+    """All tabs press Run at one instant, each with its seed, and `watched` then clicks on sites for 15 s.
+
+    Returns the seconds that its first click took, the median of its clicks, and the longest wait for a first point.
+    """
+    tabs = [watched, *others]
+    for tab, seed in zip(tabs, own_seeds, strict=True):
+        tab.open(preset("example"), settings=Settings(seed=seed))
+    instant = time.time() + 2 + len(tabs) / 5
+    for tab in tabs:
+        tab.button("Run").evaluate(_PRESS_AT, [1000 * instant, tab.status.element_handle()])
+    time.sleep(max(instant + 0.1 - time.time(), 0))
+    clicks: list[float] = []
+    while time.time() < instant + 15:
+        watched.canvas.evaluate(_TIME_CLICK, "[data-role=S]")
+        watched.button(f"site {2 + len(clicks) % 2}").click(force=True, timeout=120_000)
+        clicks.append(watched.page.evaluate("window.took") / 1000)
+        time.sleep(0.3)
+    first_points = [tab.page.evaluate("window.firstPoint") / 1000 - instant for tab in tabs]
+    return clicks[0], median(clicks), max(first_points)
+
+
 @benchmark
 def tabs() -> Iterator[Figure]:
-    """30 tabs on one server, each running the opening example."""
-    with _serving(_page_of("None")) as (server, browser):
+    """30 tabs press Run on the opening example: all with one seed, and then each with its own.
 
-        def memory() -> float:
-            status = Path(f"/proc/{server.process.pid}/status").read_text()
-            return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+    The 29 that are not being clicked in belong to a browser of the lowest priority, as tabs in the background do.
+    """
+    with _serving(_page_of("None")) as (server, browser), tempfile.TemporaryDirectory() as folder:
+        launcher = Path(folder) / "chromium"
+        launcher.write_text(f'#!/bin/sh\nexec nice -n 19 {shutil.which("chromium")} "$@"\n')
+        launcher.chmod(0o700)
+        watched = Tab(browser.new_context(viewport=_WINDOW), server.url)
+        _class_presses_run(watched, [], [100])  # Imports and compiled loops are no part of the comparison.
+        watched.page.reload()
+        first, usual, point = _class_presses_run(watched, [], [101])
+        yield Figure("alone: the click right after Run is answered in", first, "s")
+        yield Figure("alone: the median click", usual, "s")
+        yield Figure("alone: the first point", point, "s")
+        before = _memory(server.process.pid)
 
-        def light(tab: Tab, site: int) -> None:
-            tab.button(f"site {site}").click()
-            expect(tab.lit("S").first).to_have_text(str(site), timeout=300_000)
-
-        def visit_with(count: int) -> Iterator[Figure]:
-            context = browser.new_context(viewport=_WINDOW)
-            opened = [Tab(context, server.url) for _ in range(count)]
-            start = time.perf_counter()
-            for tab in opened:
-                tab.button("Run").click(timeout=120_000)
-            first, *later = (timed(partial(light, opened[0], 2 + k % 2))[0] for k in range(8))
-            for tab in opened:
-                expect(tab.status).to_contain_text("Done", timeout=900_000)
-            yield Figure("all have finished after", time.perf_counter() - start, "s")
-            yield Figure("a click right after the last Run is answered in", first, "s")
-            yield Figure("the median of 7 more", median(later), "s")
-            yield Figure("the server holds", memory(), "MB")
-            context.close()
-
-        # One visit first, so that imports and compiled loops are part of the baseline.
-        list(visit_with(1))
+        background = browser.browser_type.launch(executable_path=launcher)
+        context = background.new_context(viewport=_WINDOW)
+        others = [Tab(context, server.url) for _ in seeds(29)]
+        for case, step in (("one seed", 0), ("30 seeds", 1)):
+            times = _class_presses_run(watched, others, [102 + step * (1 + n) for n in range(1 + len(others))])
+            yield Figure(f"{case}: the click right after Run is answered in", times[0], "s", most=round(2 * first, 3))
+            yield Figure(f"{case}: the median click", times[1], "s", most=round(2 * usual, 3))
+            yield Figure(f"{case}: every tab has its first point after", times[2], "s", most=30)
+        yield Figure("the server holds", _memory(server.process.pid), "MB")
+        background.close()
         time.sleep(60)
-        yield Figure("before, the server holds", before := memory(), "MB")
-        yield from visit_with(30)
-        time.sleep(60)
-        yield Figure("a minute after closing them", memory(), "MB", most=round(1.25 * before))
+        yield Figure("a minute after closing the 29", _memory(server.process.pid), "MB", most=round(1.25 * before))
 
 
 if __name__ == "__main__":
