@@ -4,6 +4,7 @@ The names in `__all__` are the public API. Every module below this one is privat
 """
 
 from nmcore.data.counts import Counts
+from nmcore.data.drives import Drives
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
@@ -41,6 +42,7 @@ __all__ = [
     "AccuracyError",
     "Control",
     "Counts",
+    "Drives",
     "Fit",
     "Fluctuation",
     "Hardware",

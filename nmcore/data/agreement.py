@@ -56,7 +56,7 @@ def _tallies(runs: Sequence[Any]) -> Iterator[tuple[str, Floats]]:
     run = np.repeat(np.arange(len(runs)), [len(one.duration) for one in runs])
     if isinstance(runs[0], Traces):
         every = sum(runs[1:], runs[0])
-        trace = pd.Series(zip(every.trace, every.pulses, every.duration, strict=True)).factorize()[0]
+        trace = pd.Series(zip(every.trace, every.pulses, every.drives, every.duration, strict=True)).factorize()[0]
         shots = np.nan_to_num(every.shots, posinf=0) * ~np.isnan(every.value)
         yield "in the traces that they share", np.column_stack([run, trace, shots * (1 - every.value) / 2, shots])
         return

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
-from nmcore.data.sequence import Sequence
+from nmcore.data.drives import Drives
+from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
 from nmcore.model.pauli import CODE
 
 _CODES = np.array([CODE.get(chr(byte), 0) for byte in range(128)], np.uint8)
@@ -45,6 +46,7 @@ class Timeline:
 
     n_sites: int
     pulses: Sequence = Sequence()
+    drives: Drives = Drives()
 
     @cached_property
     def layers(self) -> GateLayers:
@@ -52,6 +54,31 @@ class Timeline:
         layer = [distinct.setdefault(letters, len(distinct)) for _, letters in self.pulses.layers]
         fraction = np.array([when for when, _ in self.pulses.layers], float)
         return GateLayers(fraction, np.array(layer, int), letter_codes(list(distinct), self.n_sites))
+
+
+class Played:
+    """What plans and traces share: the columns `pulses` and `drives`, with a `Sequence` and `Drives` for each row."""
+
+    duration: Floats
+    pulses: Pulses
+    drives: Pulses
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self.duration)))
+        object.__setattr__(self, "drives", pulse_column(self.drives, len(self.duration), Drives()))
+
+    @cached_property
+    def has_pulses(self) -> bool:
+        return any(self.pulses)
+
+    @cached_property
+    def has_drives(self) -> bool:
+        return any(self.drives)
+
+    @cached_property
+    def played_bytes(self) -> Codes:
+        """One row of bytes for each row, equal where both its pulses and its drives are. They are 0 without either."""
+        return pulse_bytes(self.pulses) ^ pulse_bytes(self.drives)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +121,11 @@ class Circuits:
         the measured ones.
         """
         return np.count_nonzero(letters, axis=1) >= self.string_sizes[self.start[rows]]
+
+    @cached_property
+    def controls(self) -> set[str]:
+        """The names of those that some row plays."""
+        return {name for timeline in self.timelines for name in timeline.drives.waveforms}
 
     @cached_property
     def timetable(self) -> Timetable:

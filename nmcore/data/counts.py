@@ -118,6 +118,10 @@ class Counts(Tabular):
         return self.plan.has_pulses
 
     @property
+    def has_drives(self) -> bool:
+        return self.plan.has_drives
+
+    @property
     def is_full(self) -> bool:
         """Whether every circuit gave the outcomes of all qubits."""
         return all(len(view.sites) == self.plan.n_sites for view in self.views) and not self.is_averaged.any()

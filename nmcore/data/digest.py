@@ -6,7 +6,6 @@ import numpy as np
 
 from nmcore.arrays import Codes
 from nmcore.data.plan import Plan, classes
-from nmcore.data.sequence import pulse_bytes
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 
@@ -15,7 +14,7 @@ def circuit_bytes(plan: Plan, *, pulses: bool = True) -> Codes:
     """One row of bytes for each circuit, equal where the circuits are."""
     duration = plan.duration[:, None].astype(">f8").view(np.uint8)
     tables = [plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis, duration]
-    return np.hstack([*tables, pulse_bytes(plan.pulses)] if pulses else tables).astype(np.uint8)
+    return np.hstack([*tables, plan.played_bytes] if pulses else tables).astype(np.uint8)
 
 
 def digest(data: Data) -> str:
@@ -24,12 +23,12 @@ def digest(data: Data) -> str:
     if isinstance(data, Traces):
         names = {trace: ",".join(map(str, trace)) for trace in set(data.trace)}
         columns = (map(names.get, data.trace), data.duration.tolist(), data.value.tolist(), data.shots.tolist())
-        pulses = (f",{sequence.fingerprint.hex()}" if sequence else "" for sequence in data.pulses)
+        pulses = (f",{row.tobytes().hex()}" if row.any() else "" for row in data.played_bytes)
         sha256.update("\n".join(sorted(map("{},{},{},{}{}".format, *columns, pulses))).encode())
         return sha256.hexdigest()
     data = data[data.plan.shots > 0]
     # Stored results hold the digests of data without pulses, which must not change.
-    spelled = circuit_bytes(data.plan, pulses=data.has_pulses)
+    spelled = circuit_bytes(data.plan, pulses=data.has_pulses or data.has_drives)
     circuits = classes(spelled)
     sha256.update(spelled[circuits.first].tobytes())
     for view in sorted(data.views, key=lambda view: view.sites):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.data.circuits import Circuits, Timeline
+from nmcore.data.circuits import Circuits, Played, Timeline
 from nmcore.data.rows import Rows, check_addable, picked
-from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
+from nmcore.data.sequence import Pulses, Sequence
 from nmcore.errors import InputError
 from nmcore.model.pauli import LETTERS, Gates
 from nmcore.views import Tabular
@@ -32,11 +32,12 @@ def classes(*tables: Codes) -> Classes:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan(Tabular):
+class Plan(Played, Tabular):
     """One row for each circuit: prepare, evolve for half of `duration`, apply `gates`, evolve again, measure.
 
     The four tables are (circuits, qubits). Letters are coded by their place in "IXYZC". Bit 0 is the +1 eigenstate.
-    `pulses` holds each circuit's further gates as a `Sequence`, which by default is empty.
+    `pulses` holds each circuit's further gates as a `Sequence`, and `drives` its waveforms as `Drives`. By default
+    there are none.
 
     `circuit` numbers the rows, and `shots` says how often to run each.
 
@@ -53,9 +54,7 @@ class Plan(Tabular):
     meas_basis: Codes
     shots: Ints
     pulses: Pulses = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self)))
+    drives: Pulses = None  # type: ignore[assignment]
 
     def __len__(self) -> int:
         return len(self.circuit)
@@ -86,16 +85,12 @@ class Plan(Tabular):
     @cached_property
     def settings(self) -> Classes:
         """Circuits that differ only in their duration."""
-        return classes(self.prep_basis, self.prep_bits, self.gates, self.meas_basis, pulse_bytes(self.pulses))
+        return classes(self.prep_basis, self.prep_bits, self.gates, self.meas_basis, self.played_bytes)
 
     @cached_property
     def layers(self) -> Classes:
-        """Circuits with the same gates and pulses."""
-        return classes(self.gates, pulse_bytes(self.pulses))
-
-    @cached_property
-    def has_pulses(self) -> bool:
-        return any(self.pulses)
+        """Circuits with the same gates, pulses and drives."""
+        return classes(self.gates, self.played_bytes)
 
     def circuits(self, n_sites: int | None = None) -> Circuits:
         """The rows as the engines read them. It takes `n_sites` only because `Traces` must."""
@@ -105,7 +100,8 @@ class Plan(Tabular):
     def _circuits(self) -> Circuits:
         spelled = ("".join(LETTERS[code] for code in self.gates[row].tolist()) for row in self.layers.first)
         sequences = map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled)
-        timelines, rows = [Timeline(self.n_sites, sequence) for sequence in sequences], np.arange(len(self))
+        played, rows = zip(sequences, self.drives[self.layers.first], strict=True), np.arange(len(self))
+        timelines = [Timeline(self.n_sites, pulses, drives) for pulses, drives in played]
         basis, bits, measured = (
             np.require(own, np.uint8, ["C", "W"]) for own in (self.prep_basis, self.prep_bits, self.meas_basis)
         )

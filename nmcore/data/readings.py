@@ -23,12 +23,12 @@ class Reading:
 def recall(counts: Counts, within: float = np.inf) -> float:
     """The mean product of the sign prepared and the sign found, where little has happened to a qubit in between.
 
-    That is without a gate or pulses, in the basis prepared, and at the shortest such duration. It is 0 if there
+    That is without a gate, pulses or drives, in the basis prepared, and at the shortest such duration. It is 0 if there
     is none `within`.
     """
     plan = counts.plan
     kept = (plan.prep_basis == plan.meas_basis) & (plan.gates == 0) & (plan.duration <= within)[:, None]
-    kept &= ~plan.pulses.astype(bool)[:, None]
+    kept &= ~plan.played_bytes.any(axis=1, keepdims=True)
     kept &= (plan.duration == plan.duration[kept.any(axis=1)].min(initial=np.inf))[:, None]
     early = kept.any(axis=1)
     agreed = total = 0.0

@@ -90,9 +90,7 @@ class Sequence:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        """Equal where the layers are, in every process. It is all zeros without layers."""
-        found = hashlib.blake2b(repr(self.layers).encode(), digest_size=_FINGERPRINT_BYTES)
-        return found.digest() if self else bytes(_FINGERPRINT_BYTES)
+        return fingerprint_of(self.layers)
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -105,6 +103,12 @@ class Sequence:
 
     def __repr__(self) -> str:
         return f'<Sequence "{self}">'
+
+
+def fingerprint_of(content: tuple[Any, ...]) -> bytes:
+    """Equal where the content is, in every process. It is all zeros if that is empty."""
+    digest = hashlib.blake2b(repr(content).encode(), digest_size=_FINGERPRINT_BYTES).digest()
+    return digest if content else bytes(_FINGERPRINT_BYTES)
 
 
 def _expand(when: str, letters: str, room: int) -> list[Layer]:
@@ -125,17 +129,18 @@ def _expand(when: str, letters: str, room: int) -> list[Layer]:
     return [(fraction, letters)]
 
 
-def pulse_column(pulses: Iterable[Sequence] | None, rows: int) -> Pulses:
-    """A table's column, from one sequence for each row. None gives no pulses to any."""
+def pulse_column(pulses: Iterable[Any] | None, rows: int, none: Any = Sequence()) -> Pulses:
+    """A table's column of pulses or of drives, from one for each row. None gives `none` to every row."""
     if pulses is None:
-        return np.full(rows, Sequence(), object)
+        return np.full(rows, none, object)
     column = pulses if isinstance(pulses, np.ndarray) else np.array(list(pulses), object)
     if len(column) != rows:
-        raise InputError(f"there are {len(column):,} sequences for {rows:,} rows. Give one for each row.", "pulses")
+        where = "pulses" if isinstance(none, Sequence) else "drives"
+        raise InputError(f"there are {len(column):,} entries for {rows:,} rows. Give one for each row.", where)
     return column
 
 
 def pulse_bytes(pulses: Pulses) -> Codes:
-    """One row of bytes for each row of the column, equal where the sequences are."""
-    joined = b"".join(sequence.fingerprint for sequence in pulses)
+    """One row of bytes for each row of such a column, equal where its entries are."""
+    joined = b"".join(entry.fingerprint for entry in pulses)
     return np.frombuffer(joined, np.uint8).reshape(len(pulses), _FINGERPRINT_BYTES)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.circuits import Circuits, Timeline, letter_codes
+from nmcore.data.circuits import Circuits, Played, Timeline, letter_codes
 from nmcore.data.rows import Rows, check_addable, mask_of
-from nmcore.data.sequence import Pulses, Sequence, pulse_column
+from nmcore.data.sequence import Pulses, Sequence
 from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.views import Tabular
 
-_ARRAYS = ("duration", "value", "shots", "pulses")
+_ARRAYS = ("duration", "value", "shots", "pulses", "drives")
 
 
 class Trace(NamedTuple):
@@ -26,11 +26,11 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Traces(Tabular):
+class Traces(Played, Tabular):
     """One row for each trace and duration. Runs add: `a + b`.
 
     `shots` is infinite for an exact value. In a trace plan `value` is NaN. `pulses` holds each row's further gates
-    as a `Sequence`, which by default is empty.
+    as a `Sequence`, and `drives` its waveforms as `Drives`. By default there are none.
 
     >>> traces = nm.read_table({"duration": [0.1, 0.2], "gates": "I", "prep": "X0", "measure": "Y0"}, 1)
     >>> len(traces + traces)
@@ -42,9 +42,7 @@ class Traces(Tabular):
     value: Floats
     shots: Floats
     pulses: Pulses = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self)))
+    drives: Pulses = None  # type: ignore[assignment]
 
     def __len__(self) -> int:
         return len(self.trace)
@@ -62,17 +60,16 @@ class Traces(Tabular):
         rows = mask_of(rows, len(self))
         return Traces(tuple(compress(self.trace, rows)), *(getattr(self, name)[rows] for name in _ARRAYS))
 
-    @cached_property
-    def has_pulses(self) -> bool:
-        return any(self.pulses)
-
     def circuits(self, n_sites: int) -> Circuits:
         """The rows as the engines read them, on a lattice of that size."""
         if n_sites not in self._circuits:
             gates, preps, measures = zip(*self.trace, strict=True)
             (start, preps), (reading, measures) = _numbered(preps), _numbered(measures)
-            timeline, played = _numbered(zip(gates, self.pulses, strict=True))
-            timelines = [Timeline(n_sites, pulses.with_midpoint(_spelled(layer, n_sites))) for layer, pulses in played]
+            timeline, played = _numbered(zip(gates, self.pulses, self.drives, strict=True))
+            timelines = [
+                Timeline(n_sites, pulses.with_midpoint(_spelled(layer, n_sites)), drives)
+                for layer, pulses, drives in played
+            ]
             basis, measured = (letter_codes([_spelled(p, n_sites) for p in own], n_sites) for own in (preps, measures))
             tables = start, basis, 0 * basis, timeline, timelines, reading, measured
             self._circuits[n_sites] = Circuits(self.duration, *tables, are_traces=True)

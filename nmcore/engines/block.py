@@ -75,6 +75,10 @@ class Block:
         """Whether its outcomes are read from qubits, with errors of preparation and readout. A trace's are not."""
         return not self.circuits.are_traces
 
+    @cached_property
+    def has_drives(self) -> bool:
+        return self.table.has_drives and any(self.table.drives[self.rows])
+
     @property
     def shape(self) -> tuple[int, int]:
         """(outcomes, cells) of its probabilities."""

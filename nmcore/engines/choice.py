@@ -13,14 +13,14 @@ from nmcore.engines.dense.engine import Dense
 from nmcore.engines.engine import MOST_SECONDS, Engine
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.idle.engine import Idle
-from nmcore.errors import AccuracyError
+from nmcore.errors import AccuracyError, InputError
 from nmcore.model.dynamics import Dynamics
 
-ENGINES: tuple[type[Engine], ...] = (Idle, Hierarchy, Dense)
+ENGINES: tuple[type[Engine], ...] = (Idle, Dense, Hierarchy)
 ENGINE_NAMED = {kind.name: kind for kind in ENGINES}
 MOST_WHOLE_QUBITS = max(kind.most_whole_qubits for kind in ENGINES)
 _MARGIN = 8  # A window is recommended only well within the limit, since the costs are rough.
-_QUICK = 4e-3  # seconds: asking another engine what it would cost takes as long
+_QUICK = 0.02  # seconds: not worth asking the next engine what it would cost, which may have to be compiled for that
 
 
 def choose(dynamics: Dynamics, values: Floats, blocks: Sequence[Block]) -> Engine:
@@ -94,6 +94,13 @@ def _cheapest(engines: Iterable[Engine], blocks: Sequence[Block]) -> tuple[float
 
 
 def _willing(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], refusals: list[str]) -> Iterator[Engine]:
+    played = {name for circuits in {block.circuits for block in blocks} for name in circuits.controls}
+    declared = {pauli.control for pauli, _ in (dynamics.hamiltonian if played else ()) if pauli.control}
+    for name in sorted(played - declared):
+        remedy = f"Use one of {', '.join(sorted(declared))}, or declare it" if declared else "Declare it"
+        raise InputError(
+            f'"{name}" is not a control of the model. {remedy} in [controls], like {name} = {{ X0 = 0.5 }}.', "drives"
+        )
     for engine in (kind(dynamics, values) for kind in ENGINES):
         if refusal := engine.refusal(blocks):
             refusals.append(f"for the {engine.name} engine, {refusal}")

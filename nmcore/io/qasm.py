@@ -63,6 +63,8 @@ def export_plan(
 def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = None) -> Iterator[str]:
     """The program of each row. A plan that breaks the limits of the hardware is refused at once."""
     plan.check_fits(structure.n_sites)
+    if plan.has_drives:
+        raise InputError("gates and delays cannot play a waveform, and this plan has drives. Export it for Braket.")
     physical, n_sites = structure.hardware.qubits, structure.n_sites
     qubits = [f"${qubit}" for qubit in physical] if physical else [f"q[{site}]" for site in range(n_sites)]
     declarations, evolve = [f"qubit[{n_sites}] q;"] * (not physical) + [f"bit[{n_sites}] c;"], None

@@ -13,8 +13,9 @@ import pandas as pd
 
 from nmcore.arrays import Codes, Floats
 from nmcore.data.counts import Counts, View
+from nmcore.data.drives import Drives
 from nmcore.data.plan import MAX_SHOTS, Plan, classes
-from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
+from nmcore.data.sequence import Pulses, Sequence
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
@@ -31,8 +32,8 @@ PLAN = ("circuit", "duration", *_SETTING, "shots")
 COUNTS = ("duration", *_SETTING, "outcome", "count")
 MARGINALS = ("circuit", "sites", "outcome", "count")
 TRACES = ("duration", "gates", "prep", "measure", "value", "shots")
-COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES, "pulses"))
-MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table
+COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES, "pulses", "drives"))
+MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table, or points of its different waveforms
 
 Table = Plan | Counts | Traces
 
@@ -126,20 +127,20 @@ def parse_table(
     sheet = Sheet.parse(text, COLUMNS)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
-        names = ("circuit", "duration", *_SETTING, *_pulsed(sheet))
+        names = ("circuit", "duration", *_SETTING, *_played(sheet))
         circuit = sheet.spellings(*(column for column in names if column in sheet)).of
         earlier = np.flatnonzero(circuit != circuit[-1])
         sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
     table: Table
     used: tuple[str, ...]
     if "prep" in sheet or "measure" in sheet:
-        table, used = _traces(sheet, n_sites), TRACES + _pulsed(sheet)
+        table, used = _traces(sheet, n_sites), TRACES + _played(sheet)
     elif "sites" in sheet and "prep_basis" not in sheet:
         table, used = _marginals(sheet, n_sites, plan), MARGINALS
     elif "outcome" in sheet or "count" in sheet:
-        table, used = _counts(sheet, n_sites), COUNTS + _pulsed(sheet)
+        table, used = _counts(sheet, n_sites), COUNTS + _played(sheet)
     else:
-        table, used = _plan(sheet, n_sites), PLAN + _pulsed(sheet)
+        table, used = _plan(sheet, n_sites), PLAN + _played(sheet)
     for remark in sheet.remarks(used):
         tell(remark)
     return table
@@ -174,25 +175,30 @@ def _settings(sheet: Sheet, n_sites: int) -> Any:
     return {column: sheet.dense(column, letters, n_sites, first) for column, (letters, first) in _SETTING.items()}
 
 
-def _pulsed(sheet: Sheet) -> tuple[str, ...]:
-    """The name of the column of pulses, if there is one. Without any colon, it is a lab's own column of that name."""
-    return ("pulses",) if sheet.mentions("pulses", ":") else ()
+def _played(sheet: Sheet) -> tuple[str, ...]:
+    """Which of the columns `pulses` and `drives` there are. Without any colon, `pulses` is a lab's own column."""
+    return ("pulses",) * sheet.mentions("pulses", ":") + ("drives",) * ("drives" in sheet)
 
 
-def _pulses(sheet: Sheet, n_sites: int) -> Pulses:
-    if not _pulsed(sheet):
-        return pulse_column(None, len(sheet))
-    layers = 0
+def _timelines(sheet: Sheet, n_sites: int) -> dict[str, Pulses]:
+    """Those columns, read."""
 
-    def read(cell: str) -> Sequence:
-        nonlocal layers
-        sequence = Sequence.parse("" if cell.lower() in (*BLANKS, "i") else cell, n_sites)
-        if (layers := layers + len(sequence.layers)) > MAX_TABLE_LAYERS:
-            raise InputError(f"the table's sequences have more than {MAX_TABLE_LAYERS:,} layers in all. Split it.")
-        return sequence
+    def read(cell: str) -> Sequence | Drives:
+        text = "" if cell.lower() in (*BLANKS, "i") else cell
+        played = Sequence.parse(text, n_sites) if column == "pulses" else Drives.parse(text)
+        sizes[column] += len(played.layers) if isinstance(played, Sequence) else text.count(":")
+        if sizes[column] > MAX_TABLE_LAYERS:
+            what = (
+                "sequences have more than {:,} layers" if column == "pulses" else "waveforms have more than {:,} points"
+            )
+            raise InputError(f"the table's {what.format(MAX_TABLE_LAYERS)} in all. Split it.")
+        return played
 
-    sequences, places = sheet.convert("pulses", read)
-    return np.array(sequences, object)[places]
+    columns, sizes = {}, defaultdict[str, int](int)
+    for column in _played(sheet):
+        distinct, places = sheet.convert(column, read)
+        columns[column] = np.array(distinct, object)[places]
+    return columns
 
 
 def _plan(sheet: Sheet, n_sites: int) -> Plan:
@@ -200,22 +206,22 @@ def _plan(sheet: Sheet, n_sites: int) -> Plan:
     circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
     sheet.refuse(pd.Index(circuit).duplicated(), "circuit", "circuit {} is listed twice. Give each row its own number.")
     shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
-    return Plan(circuit, _durations(sheet), shots=shots, pulses=_pulses(sheet, n_sites), **_settings(sheet, n_sites))
+    return Plan(circuit, _durations(sheet), shots=shots, **_timelines(sheet, n_sites), **_settings(sheet, n_sites))
 
 
 def _counts(sheet: Sheet, n_sites: int) -> Counts:
     sheet.require(*COUNTS)
     durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
-    spelling, first = sheet.spellings("duration", *_SETTING, *_pulsed(sheet))
-    settings, pulses = _settings(sheet[first], n_sites), _pulses(sheet, n_sites)[first]
-    circuits = classes(*settings.values(), durations[first, None].astype(">f8").view(np.uint8), pulse_bytes(pulses))
+    spelling, first = sheet.spellings("duration", *_SETTING, *_played(sheet))
+    settings, played = _settings(sheet[first], n_sites), _timelines(sheet, n_sites)
+    spelled = Plan(first, durations[first], shots=first, **{key: own[first] for key, own in played.items()}, **settings)
+    circuits = classes(*settings.values(), durations[first, None].astype(">f8").view(np.uint8), spelled.played_bytes)
     row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
     # Circuits are numbered in the order of the file, which is taken as the order in which they ran.
     first_line = np.unique(row, return_index=True)[1]
-    spelled = Plan(first, durations[first], shots=first, pulses=pulses, **settings)[circuits.first]
-    plan = replace(spelled, circuit=np.argsort(np.argsort(first_line)), shots=shots)
+    plan = replace(spelled[circuits.first], circuit=np.argsort(np.argsort(first_line)), shots=shots)
     return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
 
 
@@ -265,8 +271,8 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
 def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
     """A table, and the traces that it names, whatever its `value` and `shots` hold."""
     with at(str(path)):
-        sheet = Sheet.parse(read_text(path), (*TRACES, "pulses"))
-        for remark in sheet.remarks(TRACES + _pulsed(sheet)):
+        sheet = Sheet.parse(read_text(path), (*TRACES, "pulses", "drives"))
+        for remark in sheet.remarks(TRACES + _played(sheet)):
             teller(path)(remark)
         return sheet, _named_traces(sheet, n_sites)
 
@@ -287,7 +293,9 @@ def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
 
     spelled = list(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
     traces = tuple(spelled[place] for place in spelling.tolist())
-    return Traces(traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf), _pulses(sheet, n_sites))
+    return Traces(
+        traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf), **_timelines(sheet, n_sites)
+    )
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:
@@ -330,12 +338,14 @@ def format_table(table: Table) -> Iterator[str]:
 
 
 def _header(columns: tuple[str, ...], table: Table) -> str:
-    return ",".join(columns).replace("gates", "gates,pulses" if table.has_pulses else "gates") + "\n"
+    played = ",pulses" * table.has_pulses + ",drives" * table.has_drives
+    return ",".join(columns).replace("gates", "gates" + played) + "\n"
 
 
 def _pulse_cells(table: Plan | Traces) -> Iterable[str]:
-    """What follows each row's gates: a comma and its pulses, or nothing if no row has any."""
-    return map(",{}".format, table.pulses) if table.has_pulses else [""] * len(table)
+    """What follows each row's gates: its pulses and its drives, each after a comma, or left out if no row has any."""
+    line, texts = ",{0}" * table.has_pulses + ",{1}" * table.has_drives, {own: str(own) for own in set(table.drives)}
+    return map(line.format, table.pulses, map(texts.get, table.drives))
 
 
 def _circuits(plan: Plan) -> list[str]:

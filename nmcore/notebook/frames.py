@@ -15,7 +15,18 @@ from nmcore.io.tables import format_table
 from nmcore.views import frame
 
 _FIT_COLUMNS = ["parameter", "value", "error", "unit", "at_least", "sign_known", "verdict", "reason"]
-_TEXT_COLUMNS = ("prep_basis", "prep_bits", "gates", "pulses", "meas_basis", "outcome", "sites", "prep", "measure")
+_TEXT_COLUMNS = (
+    "prep_basis",
+    "prep_bits",
+    "gates",
+    "pulses",
+    "drives",
+    "meas_basis",
+    "outcome",
+    "sites",
+    "prep",
+    "measure",
+)
 
 
 @frame.register

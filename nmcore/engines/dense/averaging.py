@@ -157,13 +157,12 @@ class Averaging:
 
     def _mark(self, values: Floats, widths: Floats) -> Floats:
         """What the need for nodes depends on: the widths of the noise, and the strengths of what else acts."""
-        strengths = np.array([abs(weight.at(values)) * self._longest for _, weight in self._system.pieces])
-        return np.concatenate([widths + 0.01, strengths + 0.05 * strengths.max(initial=0) + 1])
+        return np.concatenate([widths + 0.01, self._system.strengths(values)])
 
     def _share(self, values: Floats, principal: _Axes, action: int, tolerance: float) -> float:
         width = principal.own_widths[action]
         mark = self._mark(values, np.array([width]))
-        if action in self._shares and _is_near(mark, self._shares[action][0]):
+        if action in self._shares and is_near(mark, self._shares[action][0]):
             return self._shares[action][1]
         # For each number of nodes, the largest share of the bound that it serves.
         trials = {nodes.count_nodes(share * width, tolerance): share for share in 0.9 ** np.arange(22, -1, -1)}
@@ -181,7 +180,7 @@ class Averaging:
     def _count_draws(self, values: Floats, principal: _Axes, most: float, tolerance: float) -> float:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
         mark = self._mark(values, principal.own_widths)
-        if self._n_draws is None or not _is_near(mark, self._n_draws[0]):
+        if self._n_draws is None or not is_near(mark, self._n_draws[0]):
             size, before = max(_FEWEST_DRAWS, 1 << (4 * len(principal.variances)).bit_length()), None
             while size < most:
                 rule = _drawn(principal, size)
@@ -215,7 +214,7 @@ def _grid_size(turns: Floats, tolerance: float, fewest: int = 1) -> float:
     return math.exp(min(sum(map(math.log, sizes)), 100))
 
 
-def _is_near(mark: Floats, old: Floats) -> bool:
+def is_near(mark: Floats, old: Floats) -> bool:
     return bool((abs(np.log(mark / old)) < np.log(_STALE)).all())
 
 

@@ -12,13 +12,12 @@ from nmcore.engines.block import Block, Sites, summed_to
 from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.evolution import DenseEvolution
 from nmcore.engines.dense.parts import Parts
+from nmcore.engines.dense.system import MAX_MIXED_QUBITS, is_first_order
 from nmcore.engines.engine import Engine, Forward
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
 MAX_QUBITS = 12
-MAX_MIXED_QUBITS = 6
-_MAX_SIZE = 4**MAX_MIXED_QUBITS * 4  # of a density matrix, which each flipping switch doubles
 _USUAL_CUT = 2e-3
 _MOST_SAMPLED = 6  # blocks whose cost stands for that of all
 
@@ -58,9 +57,9 @@ class Dense(Engine):
             if len(group) > MAX_QUBITS:
                 return f"{len(group)} qubits that share noise are read together, and the limit is {MAX_QUBITS}"
             own = self.parts.alone(group) if len(group) > 2 or dynamics.switches else Dynamics(len(group))
-            n_flipping = sum(bool(switch.rate) for switch in own.switches)
-            is_mixed = is_trace or own.dissipators or n_flipping or (has_gates and own.pulse_error)
-            if is_mixed and (len(group) > MAX_MIXED_QUBITS or 4 ** len(group) << n_flipping > _MAX_SIZE):
+            jumps, n_flipping = not is_first_order(own, self.values), sum(bool(one.rate) for one in own.switches)
+            is_mixed = is_trace or (own.dissipators and jumps) or n_flipping or (has_gates and own.pulse_error)
+            if is_mixed and 4 ** len(group) << n_flipping > 4**MAX_MIXED_QUBITS:
                 return (
                     f"rates, telegraphs, pulse error and traces need the density matrix of {len(group)} qubits"
                     f"{f' and {n_flipping} telegraphs' * bool(n_flipping)}, and the limit is {MAX_MIXED_QUBITS} qubits"
@@ -112,11 +111,14 @@ class Dense(Engine):
         self, block: Block, group: Sites, rows: Ints, duration: Floats, shots: float, cut: float, asked: float | None
     ) -> DenseEvolution:
         """Unless more is `asked`, the errors of all cells add up to a χ² of 0.01, or of 1 where nodes are drawn."""
-        circuits = LocalCircuits.of(block.circuits, rows, duration / self.dynamics.unit, group)
+        dynamics = self.parts.alone(group)
+        circuits = LocalCircuits.of(block.circuits, rows, duration, group, dynamics)
         needed = min(0.1 / np.sqrt(max(shots, 1)), 1e-3)
         tolerance = asked / 2 if asked else min(needed, cut or needed)
         drawn = asked or 10 * needed
-        return DenseEvolution(self.parts.alone(group), circuits, max(tolerance, 1e-12), drawn, cut)
+        return DenseEvolution(
+            dynamics, circuits, max(tolerance, 1e-12), drawn, cut, is_first_order(dynamics, self.values)
+        )
 
 
 class _Product(Forward):

@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
-from functools import cache, lru_cache
-from itertools import combinations
+from dataclasses import replace
+from functools import cache, cached_property
+from itertools import combinations, product
 from threading import Lock
 from typing import NamedTuple
 
@@ -14,17 +14,22 @@ from nmcore.arrays import Floats
 from nmcore.data.counts import parities
 from nmcore.engines.dense import loops
 from nmcore.engines.dense.averaging import Averaging, Nodes
-from nmcore.engines.dense.circuits import Flips, LocalCircuits
-from nmcore.engines.dense.loops import LONGEST_SERIES, DenseRoom, Sums
-from nmcore.engines.dense.system import DenseSystem, Operator
+from nmcore.engines.dense.blockade import Blockade
+from nmcore.engines.dense.circuits import KICK, Flips, LocalCircuits
+from nmcore.engines.dense.loops import LONGEST_SERIES, DenseRoom, Sums, radius_and_growth
+from nmcore.engines.dense.spaces import Action
+from nmcore.engines.dense.system import MAX_MIXED_QUBITS, DenseSystem, Operator
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import ZERO, Dynamics, Weight
+from nmcore.model.pauli import Pauli
 
 MOST_NUMBERS = 6e7  # in the probabilities and their slopes
 _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
+_RAMP = 4.5  # what a radian takes in a ramp, over what it takes otherwise
+_KICKS, _KICK_SECONDS = (6, 32), 10.0  # the fewest and most moments at which jumps are tried, and the time to aim for
 _CALL = 2e-3  # seconds for one pass, however small
 _UNBROKEN = 0.5  # seconds in one call of the inner loops, if the nodes allow it
 _STEP, _STEP_ERROR = 1e-6, 1e-12  # of a difference, and of the series at its ends
@@ -50,35 +55,59 @@ class DenseEvolution:
     """
 
     def __init__(
-        self, dynamics: Dynamics, circuits: LocalCircuits, tolerance: float, drawn_tolerance: float, cut: float
+        self,
+        dynamics: Dynamics,
+        circuits: LocalCircuits,
+        tolerance: float,
+        drawn_tolerance: float,
+        cut: float,
+        first_order: bool,
     ):
-        self.system = system = DenseSystem(dynamics, circuits)
+        self._arguments = dynamics, circuits, tolerance, drawn_tolerance, cut
+        if first_order and dynamics.dissipators:
+            circuits = replace(circuits, controls=(*circuits.controls, KICK))
+        self.system = system = DenseSystem(dynamics, circuits, first_order)
         self._circuits, self._tolerances, self._coarse = circuits, (tolerance, drawn_tolerance), max(cut / 2, 1e-9)
         self._averaging = Averaging(system, circuits.duration.max(), self._unmixed, self._checked_seconds)
+        self._blockade, self._flipped = Blockade(system, self._without_noise), cache(circuits.flipped)
         self._lock, self._last = Lock(), dict[str, tuple[bytes, Floats]]()
-        self._tangents, self._flipped = lru_cache(2)(system.tangents), cache(circuits.flipped)
         self._mixed = {} if system.space.is_density else system.preparation
-        weights = [entry[-1] for entry in (*system.pieces, *system.correlations, *self._mixed.items())]
-        self.slots = np.array(sorted({weight.slot for weight in weights + system.stray_weights} - {0}), int)
+        weights = [weight for *_, weight in system.correlations] + [weight for _, weight in system.pieces]
+        weights += [*self._mixed.values(), *system.stray_weights, *(rate for _, rate in system.weak)]
+        self.slots = np.array(sorted({weight.slot for weight in weights} - {0}), int)
 
     def chances(self, values: Floats) -> Floats:
         """(outcomes, cells). A trace has one row, its value."""
-        return self._once(self._chances, values)
+        return self._at(values)._once("_chances", values)
 
     def slopes(self, values: Floats) -> Floats:
         """(outcomes, cells, slots)."""
-        return self._once(self._slopes, values)
+        return self._at(values)._once("_slopes", values)
 
-    def _once(self, compute: Callable[[Floats], Floats], values: Floats) -> Floats:
-        name, key = compute.__name__, values[self.slots].tobytes()
+    def _at(self, values: Floats) -> "DenseEvolution":
+        """Itself, unless a rate that it takes to first order has left 0."""
+        return self._with_density if any(rate.at(values) for _, rate in self.system.weak) else self
+
+    @cached_property
+    def _with_density(self) -> "DenseEvolution":
+        if (n_sites := self.system.space.n_sites) > MAX_MIXED_QUBITS:
+            raise AccuracyError(
+                f"rates need the density matrix of {n_sites} qubits, and the limit is {MAX_MIXED_QUBITS}"
+            )
+        return DenseEvolution(*self._arguments, first_order=False)
+
+    def _once(self, name: str, values: Floats) -> Floats:
+        key = values[self.slots].tobytes()
         with self._lock:
             if name not in self._last or self._last[name][0] != key:
-                self._last[name] = key, compute(values)
+                self._blockade.settle(values, self._tolerances[0])
+                self._last[name] = key, getattr(self, name)(values)
             return self._last[name][1]
 
     def _chances(self, values: Floats) -> Floats:
         nodes, tolerance = self._averaging.for_chances(values, *self._tolerances), self._tolerances[0]
-        return self._mean(values, nodes, self._flips(values, tolerance), tolerance)
+        chances = self._mean(values, nodes, self._flips(values, tolerance), tolerance)
+        return chances if self.system.masses is None else chances / chances.sum(axis=0)
 
     def _directions(self, values: Floats) -> _Directions:
         system, by_slot = self.system, defaultdict(list)
@@ -104,10 +133,11 @@ class DenseEvolution:
         shape = 1 if self._circuits.is_trace else 2**system.space.n_sites, len(self._circuits)
         by_slot = {slot: np.zeros(shape) for slot in self.slots.tolist()}
         if uses:
-            vectors, targets, weights = map(np.array, zip(*uses, strict=True))
-            sums = Sums(vectors, np.searchsorted(self.slots, targets), weights)
-            each = self._run(values, nodes, flips, self._coarse, operators, sums)
-            by_slot.update(zip(self.slots.tolist(), (each @ self._shares(values, flips)), strict=False))
+            each = self._run(values, nodes, flips, self._coarse, operators, self._sums(uses))
+            by_slot.update(zip(self.slots.tolist(), each @ self._shares(values, flips), strict=False))
+        if any(rate.slot for _, rate in system.weak):
+            for slot, slope in zip(by_slot, self._by_weak_rates(values, nodes), strict=False):
+                by_slot[slot] += slope
 
         # At no noise, the derivative by a variance is half a second difference. It needs no axis of the nodes.
         turn = max(math.sqrt(self._coarse), 1e-3)
@@ -137,6 +167,40 @@ class DenseEvolution:
                 by_slot[slot] += (self._mean(moved, self._coarse_nodes(moved), flips, _STEP_ERROR) - before) / _STEP
         return np.stack(list(by_slot.values()), -1)
 
+    def _sums(self, uses: list[tuple[int, int, Floats]]) -> Sums:
+        """From (vector, slot, weights over the nodes)."""
+        vectors, slots, weights = map(np.array, zip(*uses, strict=True))
+        return Sums(vectors, np.searchsorted(self.slots, slots), weights)
+
+    def _by_weak_rates(self, values: Floats, nodes: Nodes) -> Floats:
+        """The slopes by rates that are 0: ∫ dt |⟨x|U(T, t) L ψ(t)⟩|² − Re ⟨ψ(T)|x⟩⟨x|U(T, t) L†L ψ(t)⟩.
+
+        The integral and the mean over the noise are sampled together: at each of a few moments, a few of the nodes
+        get a kick by each L and L†L. That is good to about a tenth of the slope.
+        """
+        losses, jumps = defaultdict[Operator, list](list), defaultdict[Operator, list](list)
+        for operator, rate in self.system.weak:
+            square = defaultdict[Pauli, complex](complex)
+            for (a, left), (b, right) in product(operator.items(), repeat=2):
+                phase, pauli = a.times(b)
+                square[pauli] -= phase * left.conjugate() * right / 2
+            for table, strings in ((losses, square), (jumps, operator)) if rate.slot else ():
+                kick = Action("plain", tuple((Pauli(pauli.factors, KICK), c) for pauli, c in strings.items() if c))
+                table[((kick, 1.0),)].append(rate)
+        operators, rates = (*losses, *jumps), (*losses.values(), *jumps.values())
+        even = np.full(WIDTH, 1 / WIDTH)
+        sums = self._sums([(k, rate.slot, rate.factor * even) for k, own in enumerate(rates, 1) for rate in own])
+        count = int(np.clip(_KICK_SECONDS / self._seconds(values, WIDTH, 1 + len(operators)), *_KICKS))
+        # Steps of an irrational share cannot lock onto a period of the dynamics, or of the grid of nodes.
+        shares = (0.5 + np.arange(count) * np.sqrt([[2], [5]])) % 1
+        times, total = (np.arange(count) + 0.2 + 0.6 * shares[0]) / count * self.system.longest, np.zeros(1)
+        for time, share in zip(times, shares[1], strict=True):
+            picked = np.searchsorted(np.cumsum(nodes.weights), (np.arange(WIDTH) + share) / WIDTH)
+            few = Nodes(nodes.shifts[picked], even)
+            total = total + self._run(values, few, ((),), self._coarse, operators, sums, (time, len(jumps)))[..., 0]
+        duration = self._circuits.duration
+        return total * duration / np.maximum(np.searchsorted(times, duration), 1)
+
     def _coarse_nodes(self, values: Floats) -> Nodes:
         return self._averaging.for_slopes(values, self._coarse, self._tolerances[0])
 
@@ -162,6 +226,10 @@ class DenseEvolution:
     def _unmixed(self, values: Floats, nodes: Nodes) -> Floats:
         return self._mean(values, nodes, ((),), self._tolerances[0])
 
+    def _without_noise(self, values: Floats) -> Floats:
+        nodes, tolerance = Nodes(np.zeros((1, len(self.system.noise))), np.ones(1)), self._tolerances[0]
+        return self._mean(values, nodes, self._flips(values, tolerance), tolerance)
+
     def _run(
         self,
         values: Floats,
@@ -170,9 +238,14 @@ class DenseEvolution:
         error: float,
         operators: tuple[Operator, ...] = (),
         sums: Sums | None = None,
+        kick: tuple[float, int] = (0.0, 0),
     ) -> Floats:
-        """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips)."""
+        """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips).
+
+        A `kick` is its time, and how many of the operators are jumps.
+        """
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
+        circuits = circuits.kicked(kick[0]) if kick[1] else circuits
         sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
         seconds = self._checked_seconds(values, len(nodes.weights) * len(flips), 1 + len(operators))
         shape = sums.target.max() + 1, len(layout.tracks.cell_start), 2**space.n_sites
@@ -181,11 +254,11 @@ class DenseEvolution:
         lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
         initial = space.states(circuits.letters[layout.prepared], circuits.bits[layout.prepared], lengths)
         negligible = max(error / 20 / np.diff(layout.tracks.first_segment).max(), 1e-17)
-        motion, out = system.motion(values, nodes.shifts, negligible), np.zeros(shape)
+        motion, out = system.motion(values, nodes.shifts, negligible, operators, kick[1]), np.zeros(shape)
         qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
         room = DenseRoom(
-            aligned_zeros((3, (1 + len(operators)) * space.size, WIDTH)),
-            aligned_zeros((len(motion.coefficients), WIDTH)),
+            aligned_zeros((5, (1 + len(operators)) * space.size, WIDTH)),
+            aligned_zeros((2 + len(system.controls), motion.coefficients.shape[1], WIDTH)),
             np.empty(int(2 * LONGEST_SERIES)),
             aligned_zeros((1 + len(operators), 2**space.n_sites, WIDTH)),
             np.empty((2, WIDTH), int),
@@ -194,11 +267,11 @@ class DenseEvolution:
         step = WIDTH * math.ceil(len(nodes.weights) / WIDTH / max(seconds / _UNBROKEN, 1))
         for some in (slice(first, first + step) for first in range(0, len(nodes.weights), step)):
             own = motion._replace(nodes=motion.nodes[some]), sums._replace(weights=sums.weights[:, some].copy())
-            loops.run(
-                own[0], self._tangents(operators), layout.tracks, qubits, own[1], initial, float(offset), room, out
-            )
+            loops.run(own[0], layout.tracks, qubits, own[1], initial, float(offset), room, out)
         if space.is_density:
             out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
+        elif system.masses is not None:
+            out /= system.masses
         return out[:, layout.cell.reshape(len(flips), -1)].transpose(0, 3, 2, 1)
 
     def _checked_seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
@@ -209,22 +282,31 @@ class DenseEvolution:
     def _seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
         """For one run of the inner loops. The tangents together have about as many entries of their own as G."""
         system, space, tracks = self.system, self.system.space, self._circuits.layout.tracks
-        noise = 3 * np.sqrt(abs(system.covariance(values).diagonal())) @ system.sizes[: system.n_gaussian]
-        _, radius, growth = system.spectrum(values, noise)
-        ends = np.minimum(tracks.fraction, 1) * np.maximum(tracks.duration + system.dynamics.time_offset.at(values), 0)
-        angles = np.diff(ends, prepend=0) * radius
-        angles[tracks.first_segment[:-1]] = ends[tracks.first_segment[:-1]] * radius
-        terms = angles * (1 + 3 * np.log(growth)) + 5 * np.cbrt(angles) + 3 + 3 * (tracks.layers > 0).sum(axis=1)
-        chunks = np.ceil(np.diff(tracks.first_start) * n_nodes / WIDTH)
+        widths = np.zeros((1, len(system.noise)))
+        widths[0, : system.n_gaussian] = 3 * np.sqrt(abs(system.covariance(values).diagonal()))
+        _, norms, damping = system.spectrum(values, widths)
+        segment, lengths, sizes, is_ramp = self._spans
+        stretch = 1 + max(system.dynamics.time_offset.at(values), 0) / system.longest
+        angles = lengths * stretch * (sizes @ norms + 2 * damping)
+        growth = radius_and_growth(float(norms @ system.levels), damping)[1]
+        terms = angles * np.where(is_ramp, _RAMP, 1 + 3 * np.log(growth)) + 5 * np.cbrt(angles) + 3 * (lengths > 0)
+        terms = np.bincount(segment, terms) + 1 + 3 * (tracks.layers > 0).sum(axis=1)
+        chunks = np.ceil(np.diff(tracks.first_start) * n_nodes / WIDTH)[self._circuits.layout.track]
         sweep = (n_vectors + (n_vectors > 1)) * (system.entries(values) + _ROW * space.size + 10)
         turns = 0 if space.is_density else space.size * (2 + 4 * (tracks.cell_basis != 3).sum(axis=1).mean())
         reading = len(tracks.cell_start) * np.ceil(n_nodes / WIDTH) * n_vectors * (turns + (12 << space.n_sites))
-        return _CALL + _ENTRY * (np.add.reduceat(terms, tracks.first_segment[:-1]) @ chunks * sweep + reading)
+        return _CALL + _ENTRY * (terms @ chunks * sweep + reading)
+
+    @cached_property
+    def _spans(self) -> tuple[Floats, ...]:
+        tracks, _, _, _, begin = self._circuits.layout
+        return self._circuits.spans(tracks.wave, begin, np.minimum(tracks.fraction, 1) * tracks.duration)
 
     def cost(self, values: Floats) -> float:
         """About how many seconds the probabilities and their slopes take."""
         if (1 + len(self.slots)) * len(self._circuits) << self.system.space.n_sites > MOST_NUMBERS:
             return math.inf
+        self._blockade.guess(values)
         fine, (operators, _, _, dormant) = self._tolerances[0], self._directions(values)
         seconds = self._seconds(values, self._averaging.count(values, fine) * len(self._flips(values, fine)))
         if len(self.slots):
@@ -233,6 +315,7 @@ class DenseEvolution:
             differences = 2 * (len(dormant) + len({weight.slot for weight in self.system.stray_weights} - {0}))
             seconds += self._seconds(values, starts, 1 + len(operators)) + differences * self._seconds(values, starts)
             seconds += self._seconds(values, more) if self._mixed else 0
+            seconds += _KICKS[0] * self._seconds(values, WIDTH, len(self.system.weak)) if self.system.weak else 0
         return seconds
 
 

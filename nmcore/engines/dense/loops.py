@@ -1,8 +1,11 @@
-"""The inner loops: real vectors and their tangents under a sparse generator G, by Chebyshev series.
+"""The inner loops: real vectors and their tangents under a sparse generator G, by power series.
 
-G is antisymmetric but for its damping, so with φ_0 = x, φ_1 = G x / R and φ_{k+1} = 2 G φ_k / R + φ_{k−1},
+G is antisymmetric but for its damping. So while it is constant, with φ_0 = x, φ_1 = G x / R and
+φ_{k+1} = 2 G φ_k / R + φ_{k−1},
 
     exp(G t) x = J_0(R t) φ_0 + 2 Σ_k J_k(R t) φ_k.
+
+During a ramp G(t) = A + B t, and x(t) is the Taylor series Σ c_k t^k with (k + 1) c_{k+1} = A c_k + B c_{k−1}.
 
 Each lane is one start at one node of the static noise. A state is laid out as (vector, row, lane), where vector 0 is
 the state itself and each other is its tangent: the derivative by the weight of one operator.
@@ -14,21 +17,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nmcore.arrays import Codes, Floats, Ints
+from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.engines.jit.compiler import compiled, part
 from nmcore.engines.jit.lanes import WIDTH, add_product, add_to, load, store
-from nmcore.engines.jit.moments import moment
+from nmcore.engines.jit.moments import Waveforms, moment, norm_at
 
 Places = NDArray[np.uint32]
 
 LONGEST_SERIES = 400.0  # R t of one series
 MOST_GROWTH = 8.0  # With damping the φ_k grow, and the series may lose e^8 of its precision to cancellation.
+SAVE, RESTORE = 1, 2
 
 
 class Motion(NamedTuple):
-    """G by rows. At node i, an entry of class c is `coefficients[c] @ nodes[i]`.
+    """G by rows, and below it the operator of each tangent.
 
-    `radius` is R, and `growth` bounds φ_{k+1} / φ_k. A series ends at terms that are `negligible`.
+    At node i, control c multiplies `coefficients[c, k] @ nodes[i]` in the entries of class k. R is the sum over the
+    controls of their `norms` × their values, and twice the `damping`. A series ends at terms that are `negligible`.
+    A vector is read against the state, or against itself if it `is_squared`.
     """
 
     starts: Places
@@ -36,25 +42,19 @@ class Motion(NamedTuple):
     classes: Places
     coefficients: Floats
     nodes: Floats
-    radius: float
-    growth: float
+    norms: Floats
+    damping: float
     negligible: float
-
-
-class Tangents(NamedTuple):
-    """Each vector's operator, stacked by rows."""
-
-    starts: Places
-    columns: Places
-    entries: Floats
+    is_squared: Mask
 
 
 class Tracks(NamedTuple):
     """Track k takes the starts from `first_start[k]` through the segments from `first_segment[k]`.
 
-    Start s is row `start_state[s]` of the initial states, and is needed up to `last_segment[s]`. A segment is a free
-    evolution up to a `fraction` of a `duration`, then the gates in its row of `layers`, and then its cells from
-    `first_cell` are read, in the order of their starts.
+    Start s is row `start_state[s]` of the initial states, and is needed up to `last_segment[s]`. A segment is an
+    evolution under the `waveforms` numbered `wave`, up to a `fraction` of a `duration`. Then come the gates in its row
+    of `layers`, and then its cells from `first_cell` are read, in the order of their starts. Its `branch` may say to
+    RESTORE the saved state before it, and to SAVE the state after it.
     """
 
     first_start: Ints
@@ -63,6 +63,9 @@ class Tracks(NamedTuple):
     last_segment: Ints
     duration: Floats
     fraction: Floats
+    wave: Ints
+    branch: Ints
+    waveforms: Waveforms
     layers: Codes
     first_cell: Ints
     cell_start: Ints
@@ -90,13 +93,14 @@ class Sums(NamedTuple):
 
 
 class DenseRoom(NamedTuple):
-    """Three `states`, the `table` of each class's entry, a Chebyshev `series`, and what is `read` (vectors, outcomes).
+    """Five `states`, `tables` of each class's entry, a Chebyshev `series`, and what is `read` (vectors, outcomes).
 
-    All but the series have a last axis of lanes. `lanes` holds the start and the node of each.
+    The tables are those of A, of B and of each control. All but the series have a last axis of lanes.
+    `lanes` holds the start and the node of each.
     """
 
     states: Floats
-    table: Floats
+    tables: Floats
     series: Floats
     read: Floats
     lanes: Ints
@@ -105,7 +109,6 @@ class DenseRoom(NamedTuple):
 @compiled("the dense engine")
 def run(
     motion: Motion,
-    tangents: Tangents,
     tracks: Tracks,
     qubits: Qubits,
     sums: Sums,
@@ -115,12 +118,12 @@ def run(
     out: Floats,
 ) -> None:
     """Add to `out` (outputs, cells, outcomes): a state vector's probabilities, or a density matrix's parities."""
-    states, table, series, read, lanes = room
-    state, first, second, start, node, n_nodes = states[0], states[1], states[2], lanes[0], lanes[1], len(motion.nodes)
+    states, tables, _, read, lanes = room
+    state, saved, start, node, n_nodes = states[0], states[4], lanes[0], lanes[1], len(motion.nodes)
     for track in range(len(tracks.first_start) - 1):
         end = tracks.first_start[track + 1] * n_nodes
         for begin in range(tracks.first_start[track] * n_nodes, end, WIDTH):
-            used, last, time = min(WIDTH, end - begin), 0, 0.0
+            used, last, time, saved_time = min(WIDTH, end - begin), 0, 0.0, 0.0
             for lane in range(WIDTH):
                 start[lane], node[lane] = divmod(begin + min(lane, used - 1), n_nodes)
                 last = max(last, tracks.last_segment[start[lane]])
@@ -129,13 +132,19 @@ def run(
                     motion.nodes[node[lane]],
                     initial[tracks.start_state[start[lane]]],
                     lane,
-                    table,
+                    tables,
                     state,
                 )
             for segment in range(tracks.first_segment[track], last + 1):
+                if tracks.branch[segment] & RESTORE:
+                    time = saved_time
+                    _scaled(state, 1.0, saved)
                 until = moment(tracks.fraction[segment], tracks.duration[segment], offset)
-                _advance(motion, tangents, table, until - time, series, state, first, second)
+                _advance(motion, tracks.waveforms, tracks.wave[segment], time - offset / 2, until - offset / 2, room)
                 time = until
+                if tracks.branch[segment] & SAVE:
+                    saved_time = time
+                    _scaled(saved, 1.0, state)
                 for site in range(len(qubits.bits)):
                     if tracks.layers[segment, site]:
                         _apply(qubits.gates[site, tracks.layers[segment, site]], qubits.bits[site], state)
@@ -143,7 +152,7 @@ def run(
                     tracks.cell_start, tracks.first_cell[segment], tracks.first_cell[segment + 1], start[0]
                 )
                 while cell < tracks.first_cell[segment + 1] and tracks.cell_start[cell] <= start[WIDTH - 1]:
-                    _read(qubits, tracks.cell_basis[cell], initial.shape[1], state, first, read)
+                    _read(qubits, tracks.cell_basis[cell], motion.is_squared, state, states[1], read)
                     for lane in range(used):
                         if start[lane] == tracks.cell_start[cell]:
                             _add_up(sums, read, lane, node[lane], cell, out)
@@ -151,13 +160,20 @@ def run(
 
 
 @part
-def _fill(coefficients: Floats, node: Floats, initial: Floats, lane: int, table: Floats, state: Floats) -> None:
+def _scaled(to: Floats, factor: float, source: Floats) -> None:
+    for row in range(len(to)):
+        store(to, row, add_product(0.0, factor, load(source, row)))
+
+
+@part
+def _fill(coefficients: Floats, node: Floats, initial: Floats, lane: int, tables: Floats, state: Floats) -> None:
     """Give a lane its entries of G at one node, and its initial state with tangents of 0."""
-    for kind in range(len(coefficients)):
-        entry = 0.0
-        for column in range(len(node)):
-            entry += coefficients[kind, column] * node[column]
-        table[kind, lane] = entry
+    for control in range(len(coefficients)):
+        for kind in range(tables.shape[1]):
+            entry = 0.0
+            for column in range(len(node)):
+                entry += coefficients[control, kind, column] * node[column]
+            tables[2 + control, kind, lane] = entry
     for row in range(len(state)):
         state[row, lane] = initial[row] if row < len(initial) else 0.0
 
@@ -172,31 +188,77 @@ def _first_cell(cell_start: Ints, low: int, high: int, start: int) -> int:
 
 
 @part
-def _advance(
-    motion: Motion,
-    tangents: Tangents,
-    table: Floats,
-    length: float,
-    series: Floats,
-    state: Floats,
-    now: Floats,
-    before: Floats,
-) -> None:
-    """Multiply the state by exp(G × length). `now` and `before` are room."""
-    angle = motion.radius * length
-    if angle < 1e-100:
-        return
-    pieces = int(angle * max(1 / LONGEST_SERIES, math.log(motion.growth) / MOST_GROWTH)) + 1
-    count = _bessel(angle / pieces, motion.growth, motion.negligible / pieces, series)
-    for _ in range(pieces):
-        for row in range(len(state)):
-            own = load(state, row)
-            store(now, row, own)
-            store(before, row, add_product(0.0, 0.0, own))
-            store(state, row, add_product(0.0, series[0], own))
+def _advance(motion: Motion, waveforms: Waveforms, wave: int, time: float, until: float, room: DenseRoom) -> None:
+    """Take the state from one time of a waveform to another, piece by piece."""
+    piece = waveforms.first[wave]
+    while time < until:
+        end, line = min(until, waveforms.ends[piece]), waveforms.lines[piece]
+        if time < end:
+            size, change = norm_at(line, motion.norms, time)
+            if change:
+                _ramp(motion, line, time, end - time, room)
+            else:
+                _set_tables(line, time, 0.0, room.tables)
+                _hold(motion, size, end - time, room)
+            time = end
+        piece += 1
+
+
+@part
+def _set_tables(line: Floats, time: float, step: float, tables: Floats) -> None:
+    """The entries of A at this time, and of B × step."""
+    for kind in range(tables.shape[1]):
+        now = ramp = add_product(0.0, 0.0, load(tables[2], kind))
+        for control in range(line.shape[1]):
+            own = load(tables[2 + control], kind)
+            now = add_product(now, line[0, control] + line[1, control] * time, own)
+            ramp = add_product(ramp, line[1, control] * step, own)
+        store(tables[0], kind, now)
+        store(tables[1], kind, ramp)
+
+
+@part
+def radius_and_growth(fastest: float, damping: float) -> tuple[float, float]:
+    """R, and the bound on φ_{k+1} / φ_k from the Bernstein ellipse through the corner of G's spectrum."""
+    radius = fastest + 2 * damping
+    axis = (math.sqrt(5) * damping + math.sqrt((fastest + radius) ** 2 + damping**2)) / (2 * radius)
+    return radius, axis + math.sqrt(max(axis * axis - 1, 0.0))
+
+
+@part
+def _hold(motion: Motion, fastest: float, length: float, room: DenseRoom) -> None:
+    """Multiply the state by exp(A × length)."""
+    state, now, before, series = room.states[0], room.states[1], room.states[2], room.series
+    radius, growth = radius_and_growth(fastest, motion.damping)
+    steps = int(radius * length * max(1 / LONGEST_SERIES, math.log(growth) / MOST_GROWTH)) + 1
+    count = _bessel(radius * length / steps, growth, motion.negligible / steps, series)
+    for _ in range(steps):
+        _scaled(now, 1.0, state)
+        _scaled(before, 0.0, state)
+        _scaled(state, series[0], state)
         for k in range(1, count):
-            _sweep(motion, tangents, table, min(k, 2) / motion.radius, 2 * series[k], now, before, state)
+            _sweep(motion, room.tables, False, min(k, 2) / radius, 2 * series[k], now, now, before, state)
             now, before = before, now
+
+
+@part
+def _ramp(motion: Motion, line: Floats, time: float, length: float, room: DenseRoom) -> None:
+    """Take the state along a ramp, by Taylor steps as long as their rounding errors allow."""
+    state, now, before, after = room.states[0], room.states[1], room.states[2], room.states[3]
+    size, change = norm_at(line, motion.norms, time + length / 2)
+    steps = int((size + change * length + motion.damping) * length / max(math.log(motion.negligible) + 38, 6)) + 1
+    step = length / steps
+    for start in range(steps):
+        _set_tables(line, time + start * step, step, room.tables)
+        _scaled(now, 1.0, state)
+        _scaled(before, 0.0, state)
+        size, bound, last_bound = norm_at(line, motion.norms, time + start * step)[0] + motion.damping, 1.0, 0.0
+        for k in range(1, 400):
+            _sweep(motion, room.tables, True, step / k, 1.0, now, before, after, state)
+            before, now, after = now, after, before
+            if bound + last_bound < motion.negligible / steps:
+                break
+            last_bound, bound = bound, step / k * (size * bound + change * step * last_bound)
 
 
 @part
@@ -221,21 +283,39 @@ def _bessel(x: float, growth: float, negligible: float, series: Floats) -> int:
 
 @part
 def _sweep(
-    motion: Motion, tangents: Tangents, table: Floats, scale: float, share: float, x: Floats, y: Floats, total: Floats
+    motion: Motion,
+    tables: Floats,
+    is_ramp: bool,
+    scale: float,
+    share: float,
+    x: Floats,
+    older: Floats,
+    y: Floats,
+    total: Floats,
 ) -> None:
-    """y gains scale × G x, and then `total` gains share × y."""
-    starts, columns, classes, size = motion.starts, motion.columns, motion.classes, len(motion.starts) - 1
+    """y gains scale × A x, or in a ramp it becomes scale × (A x + B older). Then `total` gains share × y."""
+    starts, columns, classes, table, ramp = motion.starts, motion.columns, motion.classes, tables[0], tables[1]
+    size = len(x) // len(motion.is_squared)
     for base in range(0, len(x), size):
         for row in range(size):
-            change, place = add_product(0.0, 0.0, load(x, 0)), base + row
-            for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                change = add_product(change, load(table, classes[entry]), load(x, base + columns[entry]))
-            if base:
-                for entry in range(np.uint64(tangents.starts[place]), np.uint64(tangents.starts[place + 1])):
-                    change = add_product(change, tangents.entries[entry], load(x, tangents.columns[entry]))
-            own = add_product(load(y, place), scale, change)
-            store(y, place, own)
-            add_to(total, place, share, own)
+            change = more = add_product(0.0, 0.0, load(x, 0))
+            # G acts on the vector itself, and then a tangent's operator on the state.
+            own, source = row, base
+            while True:
+                first, last = np.uint64(starts[own]), np.uint64(starts[own + 1])
+                if is_ramp:
+                    for entry in range(first, last):
+                        change = add_product(change, load(table, classes[entry]), load(x, source + columns[entry]))
+                        more = add_product(more, load(ramp, classes[entry]), load(older, source + columns[entry]))
+                else:
+                    for entry in range(first, last):
+                        change = add_product(change, load(table, classes[entry]), load(x, source + columns[entry]))
+                if not source:
+                    break
+                own, source = base + row, 0
+            result = add_product(add_product(0.0, scale, more) if is_ramp else load(y, base + row), scale, change)
+            store(y, base + row, result)
+            add_to(total, base + row, share, result)
 
 
 @part
@@ -260,8 +340,9 @@ def _apply(gate: Floats, bits: Ints, state: Floats) -> None:
 
 
 @part
-def _read(qubits: Qubits, basis: Codes, size: int, state: Floats, turned: Floats, read: Floats) -> None:
+def _read(qubits: Qubits, basis: Codes, is_squared: Mask, state: Floats, turned: Floats, read: Floats) -> None:
     """Fill `read` (vectors, outcomes, lanes) for a measurement in `basis`. `turned` is room."""
+    size = len(state) // len(read)
     if qubits.is_density:
         for subset in range(read.shape[1]):
             row = 0
@@ -270,16 +351,16 @@ def _read(qubits: Qubits, basis: Codes, size: int, state: Floats, turned: Floats
             for vector in range(len(read)):
                 store(read[vector], subset, load(state, vector * size + row))
         return
-    for row in range(len(state)):
-        store(turned, row, load(state, row))
+    _scaled(turned, 1.0, state)
     for site in range(len(basis)):
         if basis[site] != 3:
             _apply(qubits.turns[basis[site]], qubits.bits[site], turned)
     for vector in range(len(read)):
+        other, factor = (vector * size, 1.0) if is_squared[vector] else (0, 2.0)
         for re in range(0, size, 2):
-            real = add_product(0.0, load(turned, re), load(turned, vector * size + re))
-            both = add_product(real, load(turned, re + 1), load(turned, vector * size + re + 1))
-            store(read[vector], re // 2, add_product(0.0, 2.0 if vector else 1.0, both))
+            real = add_product(0.0, load(turned, other + re), load(turned, vector * size + re))
+            both = add_product(real, load(turned, other + re + 1), load(turned, vector * size + re + 1))
+            store(read[vector], re // 2, add_product(0.0, factor, both))
 
 
 @part

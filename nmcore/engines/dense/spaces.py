@@ -30,12 +30,17 @@ class Action(NamedTuple):
     """One piece of a generator, at weight 1.
 
     A `force` is a Hamiltonian, which a flipping `switch` may multiply by its sign. A `jump` is a Lindblad operator,
-    and a `flip` changes the sign of a switch.
+    and a `flip` changes the sign of a switch. On a state vector, a `plain` action is the sum of its strings as it is.
     """
 
-    kind: Literal["force", "jump", "flip"]
+    kind: Literal["force", "jump", "flip", "plain"]
     strings: Strings = ()
     switch: int | None = None
+
+    def under(self, control: str) -> "Action | None":
+        """The part of it that this control multiplies, if there is one."""
+        strings = tuple(entry for entry in self.strings if entry[0].control == control)
+        return self._replace(strings=strings) if strings or (self.kind == "flip" and not control) else None
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,10 @@ def matrix(space: Space, action: Action) -> sparse.coo_array:
     """What the action adds to the time derivative of a state."""
     n, strings = space.n_sites, action.strings
     if not space.is_density:
-        change = -1j * _on_kets(n, strings)
+        change = _on_kets(n, strings)
+        if action.kind == "force":
+            # Energies count from that of |0…0⟩.
+            change = -1j * (change - change[0, 0] * sparse.eye_array(2**n))
         change = sparse.kron(change.real, np.eye(2), "coo") + sparse.kron(change.imag, _IMAGINARY, "coo")
     elif action.kind == "flip":
         change = -2 * sparse.eye_array(4**n)
@@ -155,4 +163,4 @@ def extent(n_sites: int, action: Action) -> tuple[Floats, float, float]:
         flips, signs = masks(n_sites, pauli)
         if not flips:
             diagonal, total = diagonal + weight.real * _parity(outcomes & signs), total - abs(weight)
-    return diagonal, max(total, 0.0), 0.0
+    return diagonal - diagonal[0], max(total, 0.0), 0.0

@@ -1,40 +1,52 @@
 """The dynamics of a few qubits as weighted actions, and those as the generator of the inner loops."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.dense.circuits import LocalCircuits
-from nmcore.engines.dense.loops import Motion, Places, Tangents
+from nmcore.engines.dense.loops import Motion, Places
 from nmcore.engines.dense.spaces import Action, Space, extent, masks, matrix
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
 Operator = tuple[tuple[Action, float], ...]
 
-_SHIFT = Action("force", ((Pauli(), 1.0),))  # a constant energy, which centres the spectrum
+MAX_MIXED_QUBITS = 8  # in a density matrix, which each flipping switch doubles
+_FEWEST_FIRST_ORDER = 5  # On fewer qubits the density matrix is cheap.
+
+
+def is_first_order(dynamics: Dynamics, values: Floats) -> bool:
+    """Whether the rates are all 0 here, and their slopes are best taken from a state vector."""
+    return dynamics.n_sites >= _FEWEST_FIRST_ORDER and not any(rate.at(values) for _, rate in dynamics.dissipators)
 
 
 class DenseSystem:
     """G = Σ weight × action over the `pieces`, plus a random weight on each of the actions in `noise`.
 
-    The first `n_gaussian` of those have Gaussian weights. The others belong to switches that never flip.
+    The first `n_gaussian` of those have Gaussian weights. The others belong to switches that never flip. With
+    `first_order` a state vector is kept if it can be, and its `weak` jumps are left out of G. `masses` are those of
+    `blockade`, if there are any.
     """
 
-    def __init__(self, dynamics: Dynamics, circuits: LocalCircuits) -> None:
-        self.dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, circuits: LocalCircuits, first_order: bool) -> None:
+        self.dynamics, self.controls, self.levels = dynamics, circuits.controls, circuits.levels
+        self.longest = circuits.duration.max() or 1.0
+        self.masses: Floats | None = None
         self.pulse_error = {site: error for site, error in dynamics.pulse_error.items() if site in circuits.gated}
         self.preparation = {} if circuits.is_trace else dynamics.preparation
         self.pieces = list(_by_slot(dynamics.hamiltonian))
-        self.pieces += [(Action("jump", tuple(one.operator.items())), one.rate) for one in dynamics.dissipators]
         flipping = [switch for switch in dynamics.switches if switch.rate]
         for index, switch in enumerate(flipping):
             self.pieces += [*_by_slot(switch.weights.items(), index), (Action("flip", switch=index), switch.rate)]
-        is_density = bool(circuits.is_trace or dynamics.dissipators or flipping or self.pulse_error)
+        is_density = bool(
+            circuits.is_trace or flipping or self.pulse_error or (dynamics.dissipators and not first_order)
+        )
+        self.weak, jumps = ([], dynamics.dissipators) if is_density else (dynamics.dissipators, [])
+        self.pieces += [(Action("jump", tuple(operator.items())), rate) for operator, rate in jumps]
         self.space = Space(dynamics.n_sites, is_density, len(flipping))
 
         places: dict[Action, int] = {}
@@ -50,13 +62,32 @@ class DenseSystem:
             own = list(_by_slot(switch.weights.items()))
             self._stuck.append([(place, weight) for place, (_, weight) in enumerate(own, len(self.noise))])
             self.noise += [action for action, _ in own]
-        self._patterns: dict[tuple[Action, ...], tuple[Places, Places, Places, Floats]] = {}
+        self._patterns: dict[tuple[object, ...], tuple[Places, Places, Places, Floats]] = {}
+
+    def _parts(self, action: Action) -> list[tuple[int, Action]]:
+        """What each control multiplies, by its place. A control that no circuit plays is left out."""
+        return [(place, part) for place, control in enumerate(self.controls) if (part := action.under(control))]
+
+    @cached_property
+    def norms(self) -> Floats:
+        """A bound on the norm of each action of the noise (noise, controls, 2): about its middle, and about 0."""
+        norms = np.zeros((len(self.noise), len(self.controls), 2))
+        for row, action in enumerate(self.noise):
+            for control, part in self._parts(action):
+                diagonal, rest, _ = extent(self.space.n_sites, part)
+                norms[row, control] = np.ptp(diagonal) / 2 + rest, abs(diagonal).max() + rest
+        return norms
 
     @cached_property
     def sizes(self) -> Floats:
-        """A bound on the norm of each action of the noise."""
-        extents = (extent(self.space.n_sites, action) for action in self.noise)
-        return np.array([abs(diagonal).max() + rest or 1.0 for diagonal, rest, _ in extents])
+        """How fast each action of the noise turns a state, on average over the longest circuit."""
+        sizes = self.norms[..., 0] @ self.levels
+        return np.where(sizes, sizes, 1e-6)
+
+    def strengths(self, values: Floats) -> Floats:
+        """The size of each piece, with a floor. While they stay alike, so does the accuracy of any approximation."""
+        strengths = np.array([abs(weight.at(values)) * self.longest for _, weight in self.pieces])
+        return strengths + 0.05 * np.median([0, *strengths]) + 1
 
     @property
     def stray_weights(self) -> list[Weight]:
@@ -88,23 +119,25 @@ class DenseSystem:
                 table[row, place] += weight.at(values)
         return table
 
-    def spectrum(self, values: Floats, noise: float) -> tuple[float, float, float]:
-        """The centre of the energies, and R and the growth of a Chebyshev series, where the noise has this norm."""
-        energies, reach, damping = np.zeros(2**self.space.n_sites), noise, 0.0
+    def energies(self, values: Floats) -> tuple[Floats, Floats, float]:
+        """For each control, the diagonal of its Hamiltonian and how far the rest can shift that; and the damping."""
+        energies, reaches, damping = np.zeros((len(self.controls), 2**self.space.n_sites)), 0 * self.levels, 0.0
         for action, weight in self.pieces:
-            if value := weight.at(values):
-                diagonal, rest, own = extent(self.space.n_sites, action)
-                energies, reach, damping = (
-                    energies + value * diagonal,
-                    reach + abs(value) * rest,
-                    damping + abs(value) * own,
-                )
+            for control, part in self._parts(action) if (value := weight.at(values)) else ():
+                diagonal, rest, own = extent(self.space.n_sites, part)
+                energies[control] += value * diagonal
+                reaches[control] += abs(value) * rest
+                damping += abs(value) * own
+        return energies, reaches, damping
+
+    def spectrum(self, values: Floats, shifts: Floats) -> tuple[Floats, Floats, float]:
+        """Each control's middle energy and its norm about that, with the noise at these `shifts`; and the damping."""
+        energies, reaches, damping = self.energies(values)
+        energies /= 1 if self.masses is None else self.masses
         # A density matrix turns at the differences of the energies.
-        fastest = (np.ptp(energies) / 2 + reach) * (1 + self.space.is_density)
-        radius = fastest + 2 * damping + 1e-6
-        corner = complex(fastest, damping) / radius
-        growth = abs(corner + np.sqrt(corner - 1) * np.sqrt(corner + 1))
-        return (energies.max() + energies.min()) / 2, radius, max(growth, 1.0)
+        noise = (abs(shifts) @ self.norms[..., 0 if self.space.is_density else 1]).max(axis=0)
+        norms = (np.ptp(energies, axis=1) / 2 + reaches + noise) * (1 + self.space.is_density) + 1e-9
+        return (energies.max(axis=1) + energies.min(axis=1)) / 2, norms, damping
 
     def entries(self, values: Floats) -> float:
         """About how many entries G has, without making it."""
@@ -116,43 +149,62 @@ class DenseSystem:
         bits = (masks(self.space.n_sites, pauli) for pauli, _ in strings)
         return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in bits})
 
-    def motion(self, values: Floats, shifts: Floats, negligible: float) -> Motion:
-        """G at the nodes whose weights of the noise are `shifts` (nodes, noise)."""
-        centre, radius, growth = self.spectrum(values, (abs(shifts) @ self.sizes).max())
-        mean: dict[Action, float] = defaultdict(float, {} if self.space.is_density else {_SHIFT: -centre})
+    def motion(
+        self, values: Floats, shifts: Floats, negligible: float, operators: tuple[Operator, ...], n_squared: int
+    ) -> Motion:
+        """G at the nodes whose weights of the noise are `shifts` (nodes, noise), with a tangent by each operator.
+
+        The last `n_squared` of those are read against themselves.
+        """
+        centres, norms, damping = self.spectrum(values, shifts)
+        mean: dict[Action, float] = defaultdict(float)
+        for control, centre in zip(self.controls, centres, strict=True):
+            if centre and not self.space.is_density:
+                mean[Action("plain", ((Pauli((), control), 1j),))] = centre
         for action, weight in self.pieces:
             if weight.at(values):
                 mean[action] += weight.at(values)
         used = np.flatnonzero(shifts.any(axis=0))
-        starts, columns, classes, table = self._pattern((*mean, *(self.noise[place] for place in used)))
-        coefficients = np.column_stack([table[:, : len(mean)] @ list(mean.values()), table[:, len(mean) :]])
-        nodes = np.column_stack([np.ones(len(shifts)), shifts[:, used]])
-        coefficients, nodes = np.ascontiguousarray(coefficients), np.ascontiguousarray(nodes)
-        return Motion(starts, columns, classes, coefficients, nodes, float(radius), float(growth), negligible)
+        *entries, table = self._pattern((*mean, *(self.noise[place] for place in used)), operators)
+        fixed = table[..., : len(mean)] @ list(mean.values()) + table[..., -1]
+        coefficients = np.concatenate([fixed[..., None], table[..., len(mean) : -1]], axis=-1).copy()
+        nodes, vectors = np.column_stack([np.ones(len(shifts)), shifts[:, used]]).copy(), np.arange(1 + len(operators))
+        is_squared = (vectors == 0) | (vectors > len(operators) - n_squared)
+        return Motion._make([*entries, coefficients, nodes, norms, float(damping), negligible, is_squared])
 
-    def _pattern(self, actions: tuple[Action, ...]) -> tuple[Places, Places, Places, Floats]:
-        """The entries that any of the actions has, in classes that all actions treat alike: (classes, actions)."""
-        if actions not in self._patterns:
-            size, parts = self.space.size, [matrix(self.space, action) for action in actions]
-            keys = _joined(part.row.astype(np.int64) * size + part.col for part in parts)
-            places, entry = np.unique(keys, return_inverse=True)
-            owner = np.repeat(np.arange(len(parts)), [part.nnz for part in parts])
-            numbers = _joined(part.data for part in parts).astype(float)
+    def _pattern(
+        self, actions: tuple[Action, ...], operators: tuple[Operator, ...]
+    ) -> tuple[Places, Places, Places, Floats]:
+        """The entries that G or an operator has, in classes that all treat alike: (controls, classes, actions + 1).
+
+        The last column of that table holds the operators.
+        """
+        key, size = (actions, operators, self.masses is None or self.masses.tobytes()), self.space.size
+        if key not in self._patterns:
+            listed = [(0, column, action, 1.0) for column, action in enumerate(actions)]
+            listed += [(vector, len(actions), *entry) for vector, own in enumerate(operators, 1) for entry in own]
+            keys, owners, weights = [], [], []
+            for vector, column, action, factor in listed:
+                for control, part in self._parts(action):
+                    own = matrix(self.space, part)
+                    # The constant that centres the spectrum is the only plain action in G. It has no mass.
+                    is_scaled = self.masses is not None and (vector or action.kind != "plain")
+                    masses = self.masses[own.row // 2] * self.masses[own.col // 2] if is_scaled else 1  # type: ignore[index]
+                    keys.append((vector * size + own.row.astype(np.int64)) * size + own.col)
+                    owners.append(np.full(own.nnz, control * (len(actions) + 1) + column))
+                    weights.append(factor * own.data / np.sqrt(masses))
+            places, entry = np.unique(_joined(keys), return_inverse=True)
+            owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * (len(actions) + 1)
             # Entries are alike if a random sum over their actions is.
-            marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, len(parts))[owner], len(places))
+            marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
             _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
-            table, leads = np.zeros((len(first), len(parts))), first[classes[entry]] == entry
+            table, leads = np.zeros((len(first), width)), first[classes[entry]] == entry
             np.add.at(table, (classes[entry[leads]], owner[leads]), numbers[leads])
-            starts = np.searchsorted(places // size, np.arange(size + 1))
-            self._patterns = {actions: (*(x.astype(np.uint32) for x in (starts, places % size, classes)), table)}  # type: ignore[dict-item]
-        return self._patterns[actions]
-
-    def tangents(self, operators: Sequence[Operator]) -> Tangents:
-        """For the state, and a tangent by each sum of actions."""
-        empty = sparse.csr_array((self.space.size,) * 2)
-        parts = (sum((factor * matrix(self.space, action) for action, factor in own), empty) for own in operators)
-        stacked = sparse.vstack([empty, *parts], "csr")
-        return Tangents(stacked.indptr.astype(np.uint32), stacked.indices.astype(np.uint32), stacked.data)
+            starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
+            by_control = table.reshape(len(first), len(self.controls), len(actions) + 1).swapaxes(0, 1)
+            indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
+            self._patterns = dict(list(self._patterns.items())[-3:]) | {key: (*indices, by_control)}  # type: ignore[assignment]
+        return self._patterns[key]
 
 
 def _joined(arrays: Iterable[Floats | Ints]) -> Floats:

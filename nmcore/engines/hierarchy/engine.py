@@ -57,6 +57,8 @@ class Hierarchy(Engine):
         return TEAM_SIZE if self._shared else 1
 
     def refusal(self, blocks: Sequence[Block]) -> str | None:
+        if any(block.has_drives for block in blocks):
+            return "the circuits have drives"
         fastest = max((noise.decay for noise in self.dynamics.correlations), default=0)
         longest = max((block.duration.max() for block in blocks), default=0) / self.dynamics.unit
         if fastest * longest > _MAX_STIFFNESS:

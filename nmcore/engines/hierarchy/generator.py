@@ -218,7 +218,7 @@ class Builder:
         once: bool = False,
     ) -> None:
         """File the move P → weight · s · R, where P · term is s R or i s R."""
-        if weight.factor:
+        if weight.factor and not term.control:
             guarded = (self._term(guard[0]), guard[1]) if guard else (-1, False)
             self._moves[owner].append((*weight, self._term(term), *guarded, once, leg_out, leg_in))
 

@@ -41,7 +41,7 @@ class _Noise(NamedTuple):
 
 
 class Chip:
-    """Dynamics by qubit. It raises `NotIdleError` for any that the closed form does not hold for."""
+    """Dynamics by qubit, with all controls at 0. It raises `NotIdleError` for any that have no closed form."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
@@ -67,7 +67,7 @@ class Chip:
             self._add_dissipator(dissipator)
 
     def _add_term(self, pauli: Pauli, weight: Weight) -> None:
-        letters = "".join(letter for _, letter in pauli.factors) if weight else ""
+        letters = "".join(letter for _, letter in pauli.factors) if weight and not pauli.control else ""
         if letters == "Z":
             self._field[pauli.sites[0]].append(weight)
         elif letters == "ZZ":
@@ -173,7 +173,7 @@ def _by_site(weights: Mapping[Pauli, Weight]) -> dict[int, Weight]:
     """Weights on single Z's. One on the identity moves nothing."""
     by_site = {}
     for pauli, weight in weights.items():
-        if weight and pauli:
+        if weight and pauli and not pauli.control:
             if len(pauli) > 1 or pauli.factors[0][1] != "Z":
                 raise NotIdleError(f"the noise on {pauli} does not act through a single Z")
             by_site[pauli.factors[0][0]] = weight

@@ -29,6 +29,8 @@ class Idle(Engine):
             _ = self._chip
         except NotIdleError as error:
             return str(error)
+        if any(block.has_drives for block in blocks):
+            return "the circuits have drives"
         if any(len(block.sites) > MAX_SITES for block in blocks):
             return f"the limit is {MAX_SITES} qubits in one measured string"
         if any(CODE["C"] in circuits.timetable.gates for circuits in {block.circuits for block in blocks}):

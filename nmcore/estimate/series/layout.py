@@ -57,6 +57,12 @@ def lay_out(
             "the series takes one midpoint gate only, and this data has pulses. Use the likelihood method.",
             remedies=(Remedy("method", "likelihood"),),
         )
+    if data.has_drives:
+        raise InputError(
+            "the series expands about duration 0 under one constant Hamiltonian, and this data has drives. "
+            "Use the likelihood method.",
+            remedies=(Remedy("method", "likelihood"),),
+        )
     wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
     wanted += check_rungs(structure) if diagnose else ()
     located = find_gauges([rung.probe for rung in wanted], data)

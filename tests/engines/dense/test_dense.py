@@ -230,7 +230,7 @@ def test_many_factors_are_drawn_to_the_tolerance():
     ("dynamics", "reason"),
     [
         (chain(13), "13 qubits interact"),
-        (chain(7, jumps=({P("Z0"): 0.1},)), "density matrix of 7 qubits"),
+        (chain(9, jumps=({P("Z0"): 0.1},)), "density matrix of 9 qubits"),
         (chain(2, modes=(nm.Mode(1, 1, {P("Z0"): 1}),)), "must be static"),
     ],
 )
