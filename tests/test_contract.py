@@ -72,6 +72,9 @@ MODE = {"modes": (Mode(0.8, 0.7, {Z1: 0.4}),)}
 CASES = {
     "hamiltonian": Case({"hamiltonian": (V,), "guess": {V: 1.0}}, {"hamiltonian": {V: 0.9}}),
     "modes": Case({"modes": ((Z1,),), "kernels": ((Z1, Z1),)}, MODE),
+    "occupations": Case(
+        {"modes": ((Z1,),), "kernels": ((Z1, Z1),), "occupations": True}, {"modes": (Mode(0.8, 0.7, {Z1: 0.4}, 0.05),)}
+    ),
     "kernels": Case({"kernels": ((Z1, Z1),)}, MODE),
     "covariances": Case({"covariances": ((Z0, Z0), (Z0, Z1), (Z1, Z1))}, {"fluctuations": ({Z0: 0.2, Z1: -0.4},)}),
     "relaxation": Case({"markovian": ("relaxation",)}, lowering(1)),
@@ -186,7 +189,7 @@ def test_the_unknowns_match_the_oracle_and_their_slopes_differences(name, kind):
 
 @every_source
 def test_the_model_and_its_fit_survive_their_files(name, tmp_path):
-    model = model_of(CASES[name])
+    model = model_of(CASES[name], is_driven=name == "occupations")  # An idle qubit feels only (2n̄ + 1) v².
     write_model(model, tmp_path / "model.toml")
     assert read_model(tmp_path / "model.toml") == model
 

@@ -69,7 +69,7 @@ class Engine(ABC):
     most_whole_qubits: ClassVar[int] = 0
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
-        self.dynamics, self.values = dynamics, values
+        self.dynamics, self.values = dynamics, dynamics.completed(values)
 
     @property
     def batch(self) -> int:

@@ -16,21 +16,28 @@ class Predictor:
     def __init__(self, engine: Engine, block: Block, cut: float) -> None:
         self.block, self.forward, self._dynamics = block, engine.forward(block, cut), engine.dynamics
         misread = [weight.slot for _, errors in _misread(engine.dynamics, block) for weight in errors if weight.slot]
-        self.slots = np.unique(np.concatenate([self.forward.slots, misread])).astype(int)
+        # The engine's slots may be products of the fit's.
+        self._own = self.slots = np.unique(np.concatenate([self.forward.slots, misread])).astype(int)
+        if self._dynamics.products:
+            self.slots = np.unique([slot for _, slot, _ in self._chain(engine.values)]).astype(int)
         self.made_at = engine.values[self.slots]
 
     def chances(self, values: Floats) -> Floats:
         """The probabilities of the outcomes: (outcomes, cells)."""
-        return as_read(self.forward.chances(values), self._dynamics, self.block, values)
+        return as_read(self.forward.chances(self._dynamics.completed(values)), self._dynamics, self.block, values)
 
     def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
         """The probabilities, and their derivatives by `values[slots]`: (outcomes, cells, slots)."""
-        return self._read(values, *self.forward.chances_and_slopes(values))
+        return self._read(values, *self.forward.chances_and_slopes(self._dynamics.completed(values)))
+
+    def holds(self, values: Floats, reach: Floats) -> bool:
+        """Whether the probabilities at `values` are as exact as the shots need. `reach` is the scale of each value."""
+        return self.forward.holds(*map(self._dynamics.completed, (values, reach)))
 
     @staticmethod
     def together(batch: Sequence["Predictor"], values: Floats, slopes: bool) -> Iterator[tuple[Floats, Floats | None]]:
         """The probabilities of each in a batch from one kind of engine, and if asked for, their `slopes`."""
-        forwards = [one.forward for one in batch]
+        forwards, values = [one.forward for one in batch], batch[0]._dynamics.completed(values)
         if slopes:
             computed = forwards[0].chances_and_slopes_of(forwards, values)
             return (one._read(values, *own) for one, own in zip(batch, computed, strict=True))
@@ -39,17 +46,26 @@ class Predictor:
 
     def _read(self, values: Floats, chances: Floats, own: Floats) -> tuple[Floats, Floats]:
         forward, slopes = self.forward, own
-        if len(forward.slots) < len(self.slots):
-            slopes = np.zeros((*chances.shape, len(self.slots)))
-            slopes[:, :, np.searchsorted(self.slots, forward.slots)] = own
+        if len(forward.slots) < len(self._own):
+            slopes = np.zeros((*chances.shape, len(self._own)))
+            slopes[:, :, np.searchsorted(self._own, forward.slots)] = own
         for axis, errors in _misread(self._dynamics, self.block):
             slopes, halves = _confuse(slopes, axis, errors, values), chances.reshape(2**axis, 2, -1)
             for bit, error in enumerate(errors):
                 if error.slot:
                     flow = halves[:, bit, None] * (error.factor * np.array([[-1.0], [1.0]]) * (1 - 2 * bit))
-                    slopes[:, :, np.searchsorted(self.slots, error.slot)] += flow.reshape(chances.shape)
+                    slopes[:, :, np.searchsorted(self._own, error.slot)] += flow.reshape(chances.shape)
             chances = _confuse(chances, axis, errors, values)
+        if self._dynamics.products:
+            by_slot = np.zeros((len(self._own), len(self.slots)))
+            for row, slot, slope in self._chain(values):
+                by_slot[row, np.searchsorted(self.slots, slot)] += slope
+            slopes = slopes @ by_slot
         return chances, slopes
+
+    def _chain(self, values: Floats) -> list[tuple[int, int, float]]:
+        """(place among the engine's slots, slot of the fit, derivative of the first by the second)."""
+        return [(row, *pair) for row, own in enumerate(self._own) for pair in self._dynamics.slopes_of(own, values)]
 
 
 def as_read(chances: Floats, dynamics: Dynamics, block: Block, values: Floats) -> Floats:

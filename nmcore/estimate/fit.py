@@ -87,7 +87,7 @@ class LabEstimate:
 class ModeEstimate:
     """A learned lossy mode. Its first coupling is made real, and a coupling's error is that of the complex number.
 
-    A mode is `supported` if the data both needs it and fixes it.
+    A mode is `supported` if the data both needs it and fixes it. `occupation_error` is None if it was taken as cold.
     """
 
     mode: Mode
@@ -95,6 +95,7 @@ class ModeEstimate:
     decay_error: float
     coupling_errors: Mapping[Pauli, float]
     supported: bool = True
+    occupation_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

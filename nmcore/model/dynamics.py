@@ -6,6 +6,7 @@ gradients.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -39,12 +40,16 @@ CONSTANTS = np.ones(1)
 
 
 class Bath(NamedTuple):
-    """A lossy bosonic mode, with (Re v, Im v) for each string."""
+    """A lossy bosonic mode, with (Re v, Im v) for each string.
+
+    `Dynamics.warmed` gives it an `occupation` n̄, and with it `warm`: the couplings times 2n̄ + 1.
+    """
 
     frequency: Weight
     decay: Weight
     couplings: Mapping[Pauli, tuple[Weight, Weight]]
-    occupation: float = 0.0
+    occupation: Weight = ZERO
+    warm: Mapping[Pauli, tuple[Weight, Weight]] | None = None
 
 
 class Field(NamedTuple):
@@ -90,6 +95,8 @@ class Dynamics:
 
     `readout` holds P(1|0) and P(0|1) of a qubit, `preparation` its chance to start in the opposite state, and
     `pulse_error` the share by which each gate shrinks its Bloch vector. A qubit that is not listed has none.
+
+    A fit gives `n_values` values. Each of the `products` is one more slot after those, which `completed` fills.
     """
 
     n_sites: int
@@ -104,3 +111,35 @@ class Dynamics:
     preparation: dict[int, Weight] = field(default_factory=dict)
     pulse_error: dict[int, Weight] = field(default_factory=dict)
     time_offset: Weight = ZERO
+    n_values: int = 1
+    products: list[tuple[float, float, int, int]] = field(default_factory=list)
+
+    def product(self, plus: float, a: Weight, b: Weight) -> Weight:
+        """(plus + a) × b as one slot, which is all that an engine takes. Where a is a slot, b must be one or 0."""
+        if not a.slot or not b:
+            return b.times(plus + a.factor)
+        self.products.append((plus, *a, b.slot))
+        return Weight(b.factor, self.n_values + len(self.products) - 1)
+
+    def warmed(self, bath: Bath, occupation: Weight) -> Bath:
+        twice = occupation.times(2)
+        warm = {a: (self.product(1, twice, re), self.product(1, twice, im)) for a, (re, im) in bath.couplings.items()}
+        return bath._replace(occupation=occupation, warm=warm) if occupation else bath
+
+    def completed(self, values: Floats) -> Floats:
+        """A fit's values, followed by their products."""
+        if not self.products:
+            return values
+        plus, factor, a, b = self._product_columns
+        return np.append(values[: self.n_values], (plus + factor * values[a]) * values[b])
+
+    @cached_property
+    def _product_columns(self) -> list[Floats]:
+        return [np.array(column) for column in zip(*self.products, strict=True)]
+
+    def slopes_of(self, slot: int, values: Floats) -> list[tuple[int, float]]:
+        """The derivatives of any slot by the slots of the fit."""
+        if slot < self.n_values:
+            return [(slot, 1.0)]
+        plus, factor, a, b = self.products[slot - self.n_values]
+        return [(a, factor * values[b]), (b, plus + factor * values[a])]

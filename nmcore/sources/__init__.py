@@ -8,6 +8,7 @@ from nmcore.sources.jump import Dephasing, Jumps, Rate, Relaxation
 from nmcore.sources.kernel import Kernels
 from nmcore.sources.line import Lines
 from nmcore.sources.mode import ModeCouplings, Modes
+from nmcore.sources.occupation import Occupations
 from nmcore.sources.qubit_error import Preparation, PulseError
 from nmcore.sources.readout import ReadoutErrors
 from nmcore.sources.source import Source
@@ -19,6 +20,7 @@ SOURCES: tuple[Source, ...] = (
     Hamiltonian(),
     Modes(),
     ModeCouplings(),
+    Occupations(),
     Kernels(),
     Covariances(),
     Relaxation(),

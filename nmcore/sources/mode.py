@@ -1,6 +1,6 @@
 """Lossy bosonic modes. They report nothing of their own: the kernels that they make are the quantities."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, combinations_with_replacement
 from typing import Annotated, Any, Literal
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nmcore.model.dynamics import ZERO, Bath, Dynamics, Weight
 from nmcore.model.pauli import Pauli, unordered
+from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Checked, Key, NotNegative, Spelling, take
 from nmcore.sources.source import (
     DeviceTable,
@@ -77,9 +78,14 @@ class TrialMode:
     decay: float
 
 
+def occupation_of(index: int, strings: Iterable[Pauli]) -> Quantity:
+    """The n̄ of the mode `index` on these strings. It is filed under the first."""
+    return Quantity("occupation", next(iter(strings), Pauli()), index=index)
+
+
 def kernel_slopes(
     mode: Mode, index: int, a: Pauli, b: Pauli, time: ArrayLike = 0.0, order: int = 0
-) -> tuple[Any, dict[ModePart, Any]]:
+) -> tuple[Any, dict[Hashable, Any]]:
     """What a mode adds to the `order`-th derivative of K_ab at τ = `time`, and the slopes of that by its parts.
 
     All are complex, with the shape of `time`. `index` is the mode's place in its structure.
@@ -96,7 +102,9 @@ def kernel_slopes(
     def warm(value: Any) -> Any:
         return value + 2 * mode.occupation * value.real
 
-    return warm(left * right * shape), {part: warm(slope) for part, slope in cold.items()}
+    value = left * right * shape
+    slopes: dict[Hashable, Any] = {part: warm(slope) for part, slope in cold.items()}
+    return warm(value), slopes | {occupation_of(index, mode.couplings): 2 * value.real}
 
 
 class Modes(Source):
@@ -167,7 +175,8 @@ class Modes(Source):
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         for mode in device.modes:
             couplings = {pauli: (Weight(v.real), Weight(v.imag)) for pauli, v in mode.couplings.items()}
-            dynamics.baths.append(Bath(Weight(mode.frequency), Weight(mode.decay), couplings, mode.occupation))
+            cold = Bath(Weight(mode.frequency), Weight(mode.decay), couplings)
+            dynamics.baths.append(dynamics.warmed(cold, Weight(mode.occupation)))
 
     def at_device(self, frame: Frame, device: Parameters) -> dict[ModePart, float]:
         """Each listed mode takes the first unused one that couples to none but its strings."""

@@ -28,7 +28,7 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
     for pauli, weight in dynamics.hamiltonian:
         builder.hamiltonian(pauli, weight)
     for bath in dynamics.baths:
-        builder.mode(*bath)
+        builder.mode(bath)
     fields, correlations = _cheaper(dynamics.fields)
     _add_correlations(builder, [*dynamics.correlations, *correlations], values)
     for dissipator in dynamics.dissipators:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Floats, Ints
-from nmcore.model.dynamics import Weight
+from nmcore.model.dynamics import Bath, Weight
 from nmcore.model.pauli import CODE, Pauli
 
 MOVE = np.dtype(
@@ -125,21 +125,20 @@ class Builder:
         """P → Im w · {pauli, P}."""
         self._add(-1 - leg, im_w.times(2), pauli, guard=(pauli, False), leg_out=leg)
 
-    def mode(
-        self, frequency: Weight, decay: Weight, couplings: Mapping[Pauli, tuple[Weight, Weight]], occupation: float = 0
-    ) -> None:
-        """A lossy mode, as two legs. `couplings` holds (Re v, Im v)."""
+    def mode(self, bath: Bath) -> None:
+        """A lossy mode, as two legs."""
+        frequency, decay, couplings, _, warm = bath
         first, second = self.new_leg(), self.new_leg()
         self.drift(first, first, decay.times(-0.5))
         self.drift(second, second, decay.times(-0.5))
         self.drift(first, second, frequency.times(-1))
         self.drift(second, first, frequency)
-        warmth = 2 * occupation + 1
         for pauli, (re, im) in couplings.items():
             self.open(pauli, first, re)
             self.open(pauli, second, im.times(-1))
-            self.close_real(pauli, first, re.times(warmth))
-            self.close_real(pauli, second, im.times(-warmth))
+            warm_re, warm_im = (warm or couplings)[pauli]
+            self.close_real(pauli, first, warm_re)
+            self.close_real(pauli, second, warm_im.times(-1))
             self.close_imaginary(pauli, first, im)
             self.close_imaginary(pauli, second, re)
 

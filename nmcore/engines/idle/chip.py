@@ -85,8 +85,8 @@ class Chip:
         parts = [_by_site({pauli: v[part] for pauli, v in bath.couplings.items()}) for part in (0, 1)]
         if len(sites := sorted({*parts[0], *parts[1]})) > 1:
             raise NotIdleError(f"qubits {sites[0]} and {sites[1]} share a mode")
-        for part in parts:
-            warm = {site: weight.times(2 * bath.occupation + 1) for site, weight in part.items()}
+        for index, part in enumerate(parts):
+            warm = _by_site({pauli: v[index] for pauli, v in (bath.warm or bath.couplings).items()})
             self._add_noise(_Noise(warm, part, bath.decay, bath.frequency))
 
     def _add_correlation(self, correlation: Correlation) -> None:

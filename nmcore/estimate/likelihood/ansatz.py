@@ -20,7 +20,7 @@ from nmcore.model.pauli import Pauli, unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
 from nmcore.sources import SOURCES
-from nmcore.sources.mode import Mode, ModePart, kernel_slopes
+from nmcore.sources.mode import Mode, ModePart, kernel_slopes, occupation_of
 from nmcore.sources.source import NUMERIC_FIELDS, Entry, Frame, Source, Unknown
 
 
@@ -155,7 +155,7 @@ class Ansatz(Frame):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        dynamics = Dynamics(self.structure.n_sites, self.unit)
+        dynamics = Dynamics(self.structure.n_sites, self.unit, n_values=1 + len(self))
         for source, own in self._by_source.items():
             source.present(dynamics, self, {u.key: Weight(1.0, self.place[u.key] + 1) for u in own})
         return dynamics
@@ -235,12 +235,13 @@ class Ansatz(Frame):
     def mode(self, index: int, theta: Floats) -> Mode:
         """Mode number `index`, in the fit's own unit of time."""
 
-        def part(key: ModePart) -> float:
+        def part(key: Hashable) -> float:
             return float(theta[self.place[key]]) if key in self.place else 0.0
 
         strings = self.structure.modes[index]
         couplings = {p: complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings}
-        return Mode(part(ModePart(index, "frequency")), part(ModePart(index, "decay")), couplings)
+        frequency, decay = part(ModePart(index, "frequency")), part(ModePart(index, "decay"))
+        return Mode(frequency, decay, couplings, part(occupation_of(index, strings)))
 
     def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
         """The modes' complex K_ab^(order) at `time`, and its derivative by each unknown, in the fit's own unit."""

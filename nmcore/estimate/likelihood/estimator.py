@@ -137,6 +137,8 @@ def report(
     estimates = _estimates(best, intervals, shares)
 
     whole = diagnosis.suspects.added_to(covariance) if diagnosis.suspects else covariance
+    variances = covariance.diagonal() + (hidden.largest_shifts**2 if hidden else 0)
+    variances += diagnosis.suspects.joint.power(2).sum(axis=1)[: len(ansatz)] if diagnosis.suspects else 0
     errors = sparse.diags_array([estimate.error or 0.0 for estimate in estimates], shape=(len(estimates),) * 2)
     solution = Solution(problem, minima, intervals, diagnosis.suspects, bool(hidden))
     findings = [finding for check in CHECKS for finding in check(solution)]
@@ -149,7 +151,7 @@ def report(
         float(misfit.whole.ratio[0]) if misfit.whole.dof[0] >= 1 else None,
         sparse.csr_array(errors @ intervals.correlations @ errors),
         Curves(structure, data, Posterior(ansatz, best.theta, covariance, best.problem.window)),
-        modes=tuple(mode_estimates(best, whole.diagonal() + (hidden.largest_shifts**2 if hidden else 0), unsupported)),
+        modes=tuple(mode_estimates(best, variances, unsupported)),
         misfit=Misfit(
             {site: float(misfit.by_site.ratio[site]) for site in sorted(best.problem.sites)},
             dict(zip(misfit.durations.tolist(), misfit.by_duration.ratio.tolist(), strict=True)),
@@ -167,7 +169,7 @@ def report(
         proposals=(*diagnosis.proposals, *(spare_entries(best, unknown) if is_worth and is_sound else ())),
         memory=compare_memory(best, is_trusted=not is_bad) if is_worth else None,
         spectra=() if is_bad else tuple(spectra(ansatz, best.theta, covariance)),
-        kernels=() if is_bad else tuple(kernel_curves(best, whole, hidden)),
+        kernels=() if is_bad else tuple(kernel_curves(best, covariance, hidden, diagnosis.suspects)),
     )
 
 
@@ -181,7 +183,7 @@ def _systematic_shares(
     best: FitPoint, intervals: Intervals, diagnosis: Diagnosis, hidden: HiddenModes | None, rivals: Sequence[TriedMove]
 ) -> dict[str, Floats]:
     """Each cause's part in the errors of the quantities, in the fit's unit. They add in quadrature."""
-    shares = diagnosis.suspects.shares(intervals.slopes) if diagnosis.suspects else {}
+    shares = diagnosis.suspects.shares() if diagnosis.suspects else {}
     if hidden:
         shares["hidden_mode"] = abs(intervals.slopes @ hidden.shifts).max(axis=1, initial=0)
         for row, q in enumerate(best.ansatz.structure.quantities):

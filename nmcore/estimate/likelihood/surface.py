@@ -184,7 +184,7 @@ class Surface:
         """Make the probabilities at and near θ as exact as the shots need. Returns False if they already were."""
         self.follow(theta, slack=2 * RELATIVE_STEP)
         values, reach = values_of(theta), values_of(self.problem.reach(theta))
-        stale = [index for index, predictor in self._predictors.items() if not predictor.forward.holds(values, reach)]
+        stale = [index for index, predictor in self._predictors.items() if not predictor.holds(values, reach)]
         if stale:
             engine = self._engine(theta)
             batches = [[self._predictors[index].forward for index in batch] for batch in self._in_batches(stale)]

@@ -52,7 +52,9 @@ def chain(rng, *, gaussian, offset=0.3):
         found.preparation[q], found.pulse_error[q] = new(0.01, 0.1), new(0.01, 0.1)
     if gaussian:
         found.fields = [Field({P("Z0"): new(0.1, 0.2), P("Z1"): new(0.1, 0.2)}, new(0.1, 1), new(0.5, 2))]
-        found.baths = [Bath(new(-2, 2), new(0.1, 1), {P("Z2"): (new(0.1, 0.2), new(0.1, 0.2))}, 0.3)]
+        found.baths = [
+            found.warmed(Bath(new(-2, 2), new(0.1, 1), {P("Z2"): (new(0.1, 0.2), new(0.1, 0.2))}), Weight(0.3))
+        ]
         z0, z1, both = {P("Z0"): 1.0}, {P("Z1"): 1.0}, {P("Z0"): 1.0, P("Z1"): -0.5}
         pairs = [
             (z0, z0, 0.0),

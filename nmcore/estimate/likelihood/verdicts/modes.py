@@ -14,9 +14,9 @@ from nmcore.estimate.likelihood.search.exact import refine
 from nmcore.estimate.likelihood.selection.select import Selection
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import FAINT, FLEETING, NEEDED_MODE
-from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes
+from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes, Suspects
 from nmcore.labels import listing
-from nmcore.sources.mode import Mode, ModePart
+from nmcore.sources.mode import Mode, ModePart, occupation_of
 
 _LAGS = 61  # points of a reported kernel
 
@@ -89,11 +89,15 @@ def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int
         for pauli in couplings:
             parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))
             errors[pauli] = float(sum(variance[place] for place in parts if place is not None) ** 0.5 / unit)
-        fitted = Mode(mode.frequency / unit, mode.decay / unit, couplings)
-        yield ModeEstimate(fitted, float(frequency_error), float(decay_error), errors, index not in unsupported)
+        fitted = Mode(mode.frequency / unit, mode.decay / unit, couplings, mode.occupation)
+        place = ansatz.place.get(occupation_of(index, couplings))
+        warmth = None if place is None else float(variance[place] ** 0.5)
+        yield ModeEstimate(fitted, float(frequency_error), float(decay_error), errors, index not in unsupported, warmth)
 
 
-def kernel_curves(point: FitPoint, covariance: sparse.csr_array, hidden: HiddenModes | None) -> Iterator[KernelCurve]:
+def kernel_curves(
+    point: FitPoint, covariance: sparse.csr_array, hidden: HiddenModes | None, suspects: Suspects | None
+) -> Iterator[KernelCurve]:
     """K_ab(τ) with its errors over the measured times, in the data's unit, for each listed pair that has modes."""
     ansatz, lags = point.ansatz, np.linspace(0, point.problem.window, _LAGS)
     for a, b in (pair for pair in ansatz.structure.kernels if ansatz.structure.modes_of(*pair)):
@@ -101,4 +105,5 @@ def kernel_curves(point: FitPoint, covariance: sparse.csr_array, hidden: HiddenM
         slopes, own = np.array(list(by_place.values())), among(covariance, list(by_place))
         variances = np.array([(own @ part * part).sum(axis=0) for part in (slopes.real, slopes.imag)])
         variances += hidden.kernel_share(a, b, lags / ansatz.unit) ** 2 if hidden else 0
+        variances += suspects.kernel_variances(a, b, lags / ansatz.unit) if suspects else 0
         yield KernelCurve(a, b, lags, *(part / ansatz.unit**2 for part in (kernel.real, kernel.imag, *variances**0.5)))

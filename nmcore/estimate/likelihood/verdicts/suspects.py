@@ -7,13 +7,15 @@ little. Its share of an error bar is that size times the parameter's response.
 
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
+from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.frequencies import scan, trial_modes
 from nmcore.estimate.likelihood.problem import middle
 from nmcore.estimate.likelihood.scores import Scores
@@ -26,9 +28,15 @@ from nmcore.model.pauli import Pauli
 class Suspects:
     """Their part of the covariance of θ is `joint` @ `joint`.T. Each would give its matrix in `alone`.
 
+    Their rows are those of `ansatz` and `theta`: the fit's, and then an occupation of 0 for each mode that it takes as
+    cold. Warmth moves the fitted couplings, but the true kernels move along. It leaves predictions as they are, so
+    those take `cold` in place of `joint`.
     On the qubits `unprepared`, the data does not tell preparation error from the rest.
     """
 
+    ansatz: Ansatz
+    theta: Floats
+    cold: sparse.csr_array
     joint: sparse.csr_array
     alone: dict[str, sparse.csr_array]
     unprepared: list[int]
@@ -36,9 +44,10 @@ class Suspects:
     @classmethod
     def of(cls, scores: Scores, fitted: FitPoint) -> "Suspects":
         """The suspects among the new unknowns. Those of a region are weighed together, as two can hide each other."""
-        wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
-        sizes = _plausible_sizes(scores)
-        joint, alone, unprepared = [], defaultdict(list), []
+        wide, sizes = scores.point.ansatz, _plausible_sizes(scores)
+        is_warmth = scores.is_new & (wide.kinds == "occupation")
+        ansatz = replace(fitted.ansatz, probes=tuple(compress(wide.unknowns, is_warmth)))
+        rows, joint, cold, alone, unprepared = wide.places_in(ansatz), [], [], defaultdict(list), []
         # The statistical errors ignore the bounds of the unknowns, and so do these.
         for region in scores.project(sizes > 0):
             names, size, spread = wide.kinds[region.new], sizes[region.new], fitted.scatter.dispersion.mean()
@@ -50,25 +59,37 @@ class Suspects:
             is_same_qubit = wide.groups[region.old, None] == wide.groups[region.new]
             is_summed = is_same_qubit & np.outer(wide.kinds[region.old] == "relaxation", names == "excitation")
             response = (region.response - is_summed) * size
-            joint.append((rows[region.old], response @ possible))
+            warm = is_warmth[region.new]
+            cold.append((rows[region.old], response * ~warm @ possible))
+            moved, response = rows[[*region.old, *region.new[warm]]], np.vstack([response, -np.diag(size)[warm]])
+            joint.append((moved, response @ possible))
             for name in set(names.tolist()):
-                alone[name].append((rows[region.old], (response * np.linalg.norm(possible, axis=1))[:, names == name]))
+                alone[name].append((moved, (response * np.linalg.norm(possible, axis=1))[:, names == name]))
             is_loose = (names == "preparation") & (np.linalg.norm(unseen, axis=1) > 0.5)
             unprepared += wide.groups[region.new[is_loose]].tolist()
-        by_name = {name: _side_by_side(parts, len(fitted.theta)) for name, parts in sorted(alone.items())}
-        return cls(_side_by_side(joint, len(fitted.theta)), by_name, unprepared)
+        by_name = {name: _side_by_side(parts, len(ansatz)) for name, parts in sorted(alone.items())}
+        matrices = _side_by_side(cold, len(fitted.theta)), _side_by_side(joint, len(ansatz))
+        return cls(ansatz, ansatz.adopt(fitted.ansatz, fitted.theta), *matrices, by_name, unprepared)
 
-    def shares(self, slopes: sparse.csr_array) -> dict[str, Floats]:
-        """Each suspect's part in the errors of quantities with these derivatives by θ. They add in quadrature."""
+    def shares(self) -> dict[str, Floats]:
+        """Each suspect's part in the errors of the quantities. They add in quadrature."""
+        slopes = self.ansatz.report(self.theta)[1]
         total, *own = ((slopes @ matrix).power(2).sum(axis=1) for matrix in (self.joint, *self.alone.values()))
         return {name: np.sqrt(total * part / (sum(own) + 1e-300)) for name, part in zip(self.alone, own, strict=True)}
 
+    def kernel_variances(self, a: Pauli, b: Pauli, times: Floats) -> Floats:
+        """Their part in the variances of the real and the imaginary part of K_ab: (2, times)."""
+        slopes = self.ansatz.kernel(self.theta, a, b, times)[1]
+        own = self.joint[list(slopes)]
+        shifts = own[:, np.unique(own.indices)].T @ np.array(list(slopes.values()))
+        return np.square([shifts.real, shifts.imag]).sum(axis=1)
+
     def added_to(self, covariance: sparse.csr_array) -> sparse.csr_array:
-        """The whole covariance of θ, for the pairs of unknowns that the statistical one has."""
+        """The covariance of θ for predictions, for the pairs of unknowns that the statistical one has."""
         # A suspect of the whole device moves every unknown, and its own product would be a dense matrix.
-        is_wide = np.bincount(self.joint.indices, minlength=self.joint.shape[1]) > 1500
-        local, whole = self.joint[:, ~is_wide], sparse.coo_array(covariance, copy=True)
-        for column in self.joint[:, is_wide].toarray().T:
+        is_wide = np.bincount(self.cold.indices, minlength=self.cold.shape[1]) > 1500
+        local, whole = self.cold[:, ~is_wide], sparse.coo_array(covariance, copy=True)
+        for column in self.cold[:, is_wide].toarray().T:
             whole.data += column[whole.row] * column[whole.col]
         return sparse.csr_array(whole + (local @ local.T).multiply(covariance != 0))
 
