@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Figure, benchmark, main, seeds
+from benchmarks.harness import Figure, benchmark, clocked, main, seeds
 from nmcore import Fit, fit
+from tests import hard_cases
 from tests.laboratory_devices import PLANS, experiment, worst_good_pull
 
 
@@ -17,7 +19,10 @@ def _widening(result: Fit, *, of_readout: bool) -> list[float]:
 
 @benchmark
 def imperfect() -> Iterator[Figure]:
-    """One to three transmons with one or two unlisted imperfections, on default plans and even sweeps."""
+    """One to three transmons with one or two unlisted imperfections, on default plans and even sweeps.
+
+    The kinds of data in tests/hard_cases.py follow, with 20 seeds each.
+    """
     wrong, naive, verdicts = [], [], Counter[str]()
     for seed in seeds(1000):
         model, laboratory, counts = experiment(seed, imperfections=1 + seed // 6 % 2)
@@ -27,9 +32,24 @@ def imperfect() -> Iterator[Figure]:
         verdicts[result.verdict] += 1
         if wrong[-1]:
             yield Figure(f"seed {seed} has a good row that is off by", worst_good_pull(result, laboratory), "bars")
-    yield Figure(f"fits with a good row over 4 bars off, of {len(wrong)}", 100 * np.mean(wrong), "%", most=1)
+    yield Figure(f"transmons with a good row over 4 bars off, of {len(wrong)}", 100 * np.mean(wrong), "%")
     yield Figure("the same, if the bars were statistical only", 100 * np.mean(naive), "%")
     yield from (Figure(f"called {verdict}", 100 * count / len(wrong), "%") for verdict, count in verdicts.items())
+    for case in hard_cases.HARD_CASES:
+        results = [case(np.random.default_rng(seed)) for seed in seeds(20)]
+        worst = [max(map(abs, hard_cases.pulls(*result).values()), default=0) for result in results]
+        wrong += [pull > 4 for pull in worst]
+        shares = Counter(result.verdict for result, _ in results)
+        yield Figure(f"{case.__name__} ({dict(shares)}): worst good row", max(worst), "bars", most=3)
+    yield Figure(f"all fits with a good row over 4 bars off, of {len(wrong)}", 100 * np.mean(wrong), "%", most=0.5)
+
+
+@benchmark
+def hopeless() -> Iterator[Figure]:
+    """Random models of two qubits on a shared mode, with counts drawn at random."""
+    runs = [clocked(partial(hard_cases.random_counts, np.random.default_rng(seed))) for seed in seeds(20)]
+    yield Figure(f"called bad, of {len(runs)}", sum(result.verdict == "bad" for _, result in runs), least=len(runs))
+    yield Figure("longest processor time", max(seconds for seconds, _ in runs), "s", most=15)
 
 
 @benchmark
