@@ -9,7 +9,8 @@ from dashboard.widgets.markup import Html, heading, note, table, warning
 from dashboard.widgets.parts import beside, column, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
-from nmcore.estimate.fit import Fit, ModeEstimate
+from nmcore.estimate.correlations import correlation
+from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import measured, unit
 from nmcore.model.pauli import Pair
@@ -54,6 +55,12 @@ def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Co
     return _panel(
         about, *(draw(curve, name, fit.time_unit) for draw in (plots.kernel, plots.spectrum)), stacked=stacked
     )
+
+
+def correlation_panel(fit: Fit, name: str, estimates: list[Estimate]) -> pn.Column:
+    """K(τ) and S(ω) of one of the fit's `correlated_noises`."""
+    drawn = plots.correlation(correlation(fit, estimates), name, fit.time_unit)
+    return _panel(note("Bands are ± one error. No peak is narrower than the data resolves."), *drawn, stacked=True)
 
 
 def sigma_panel(fit: Fit, *, stacked: bool = False) -> pn.Column:

@@ -3,6 +3,7 @@
 Importing this package loads HoloViews, which takes a second, so nothing imports it before a plot is wanted.
 """
 
+from nmcore.plots.correlations import correlation
 from nmcore.plots.fits import curve, excitations, misfit
 from nmcore.plots.noise import kernel, learned_spectrum, sigma, spectrum
 from nmcore.plots.output import csv, figures, name
@@ -13,6 +14,7 @@ from nmcore.plots.trends import convergence, runs, shots
 __all__ = [
     "OVERVIEWS",
     "convergence",
+    "correlation",
     "csv",
     "curve",
     "excitations",

@@ -18,7 +18,7 @@ from nmcore.sources.source import Frame, Look, Parameters, Source, Strings, Stru
 LINE = ("line", "line_frequency", "line_decay")
 
 
-def lorentzian(omega: Floats, decay: float, frequency: float = 0.0) -> Floats:
+def lorentzian(omega: Floats, decay: Floats | float, frequency: Floats | float = 0.0) -> Floats:
     """S(ω) = ∫ K(τ) e^{iωτ} dτ of a fluctuation of weight 1."""
     half = decay / 2
     return half / (half**2 + (omega - frequency) ** 2) + half / (half**2 + (omega + frequency) ** 2)
@@ -47,6 +47,7 @@ class Lines(Source):
     kind, noun, n_strings = "line", "a line in the spectrum of {}", 1
     n_unknowns, is_linear, is_noise, repeats = 3, False, True, True
     look = Look("line", palette.PURPLE, "diamond")
+    correlation = staticmethod(lambda frequency, decay: (decay, frequency))
 
     def quantities(self, structure: Structure) -> Iterator[Quantity]:
         return (quantity for line in _members(structure) for quantity in line)

@@ -162,6 +162,7 @@ class Source:
         repeats: Whether an entry may be listed more than once.
         look: How the page draws its entries.
         table: How the page edits the device's share of it.
+        correlation: If it has K(τ) = w² exp(−γ|τ|/2) cos ωτ, and reports w first: (γ, ω) from its other numbers.
     """
 
     learn_keys: ClassVar[tuple[Key, ...]] = ()
@@ -177,6 +178,7 @@ class Source:
     repeats: ClassVar[bool] = False
     look: ClassVar[Look | None] = None
     table: ClassVar[DeviceTable | None] = None
+    correlation: ClassVar[Any] = None
 
     @property
     def key(self) -> str:

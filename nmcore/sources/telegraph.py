@@ -56,6 +56,7 @@ class Telegraphs(Source):
     kind, noun = "telegraph", "two-valued noise (a telegraph) on {}"
     n_unknowns, is_linear, is_noise, repeats = 2, False, True, True
     look = Look("telegraph", palette.MUTED, "square")
+    correlation = staticmethod(lambda rate: (4 * rate, 0.0))
     table = DeviceTable(
         "Telegraphs",
         "telegraphs",

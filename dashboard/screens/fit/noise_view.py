@@ -9,15 +9,20 @@ import panel as pn
 
 from dashboard.screens.fit.chip import Sites
 from dashboard.screens.fit.store import FitStore
+from dashboard.screens.fit.words import equation
 from dashboard.screens.workbench.editing.lattice import sites_of
-from dashboard.widgets.markup import alert, heading, key, note, table
-from dashboard.widgets.noise import kernel_panel, sigma_panel
+from dashboard.widgets.markup import DOUBT_MARKS, alert, folded, heading, key, note, table
+from dashboard.widgets.noise import correlation_panel, kernel_panel, sigma_panel
 from dashboard.widgets.parts import column, rebuilt, select, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
+from nmcore.estimate.correlations import correlated_noises
 from nmcore.estimate.fit import Fit, Memory, Spectrum
+from nmcore.io.lab_table import Row, lab_rows
+from nmcore.model.quantity import KINDS
 
-_KINDS = {"markovian": "Markovian", "static": "static (Σ)", "kernel": "memory kernel (K)"}
+_MOST_LISTED = 40
+_MEMORIES = {"markovian": "Markovian", "static": "static (Σ)", "kernel": "memory kernel (K)"}
 
 
 def _spectrum_panel(fit: Fit, spectrum: Spectrum) -> pn.Column:
@@ -36,7 +41,17 @@ def pictures(fit: Fit) -> dict[str, tuple[Sites, Callable[[], pn.Column]]]:
         named[f"K[{a}, {b}]"] = sites_of((a, b)), partial(kernel_panel, fit, (a, b), stacked=True)
     if static := [one.quantity for one in fit.estimates if one.quantity.kind == "covariance" and one.value is not None]:
         named["Σ"] = tuple({site for one in static for site in one.sites}), partial(sigma_panel, fit, stacked=True)
+    for estimates in correlated_noises(fit):
+        own = estimates[0].quantity
+        name = f"{own.kind} {own.index} on {own.a}"
+        named[name[0].upper() + name[1:]] = own.sites, partial(correlation_panel, fit, name, estimates)
     return named
+
+
+def noise_rows(fit: Fit) -> list[Row]:
+    """The rows of all rates and sizes of noise. Errors of readout and of pulses are not among them."""
+    rows, quantities = lab_rows(fit), (one.quantity for one in fit.estimates if one.value is not None)
+    return [rows[str(one)] for one in quantities if one.kind != "lambda" and KINDS[one.kind].power > 0]
 
 
 def shown_noise(store: FitStore) -> str | None:
@@ -56,12 +71,19 @@ def noise_view(store: FitStore) -> pn.Column:
         if name := shown_noise(store):
             return [pictures(store.shown_fit)[name][1]()]
         qubits = " and ".join(map(str, store.noise_sites))
-        return [text(note(f"The fit has no spectrum, kernel or Σ on qubit {qubits}."))]
+        return [text(qubits and note(f"The fit has no noise with memory on qubit {qubits}."))]
+
+    def numbers() -> Any:
+        """Of every kind of noise, also of one that has no picture."""
+        there = set(store.noise_sites or pictures(store.shown_fit).get(shown_noise(store) or "", [()])[0])
+        rows = [row for row in noise_rows(store.shown_fit) if not there or there & set(row.sites)][:_MOST_LISTED]
+        return folded([DOUBT_MARKS[row.verdict] + equation(row, store.lab) for row in rows], "fitted number")
 
     return column(
         select("Noise", names, partial(shown_noise, store), choose, visible=lambda: names()[1:]),
         text(lambda: store.shown_fit.verdict == "bad" and alert("The fit is bad, so this is not the device’s noise.")),
         rebuilt(picture),
+        text(numbers),
     )
 
 
@@ -69,7 +91,7 @@ def _memory(memory: Memory | None) -> Any:
     if memory is None:
         return note("Kinds of noise are compared by the likelihood method, for a model with a K or a Σ.")
     rows = (
-        (_KINDS[kind], "preferred" if kind == memory.best else f"{gap:,.0f} worse in χ²")
+        (_MEMORIES[kind], "preferred" if kind == memory.best else f"{gap:,.0f} worse in χ²")
         for kind, gap in sorted(memory.excess.items(), key=lambda entry: entry[1])
     )
     return heading("Is there memory?"), table(rows), note(memory.summary, cls="muted remark")

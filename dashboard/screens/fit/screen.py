@@ -15,7 +15,7 @@ from dashboard.screens.fit.derived_views import atoms_view, trains_view
 from dashboard.screens.fit.files_view import downloads, files_view
 from dashboard.screens.fit.inputs import example_files
 from dashboard.screens.fit.ladder_view import ladder_view
-from dashboard.screens.fit.noise_view import misfit_view, noise_view, pictures
+from dashboard.screens.fit.noise_view import misfit_view, noise_rows, noise_view, pictures
 from dashboard.screens.fit.parameters import parameters_view
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import runs_view, shots_view
@@ -47,7 +47,7 @@ _HAS: dict[str, Callable[[Any], object]] = {
     "Proposals": lambda result: result.fit.proposals,
     "Steps": lambda result: result.origin.get("steps"),
     "Atoms": lambda result: is_quench(result.fit),
-    "Noise": lambda result: pictures(result.fit),
+    "Noise": lambda result: pictures(result.fit) or noise_rows(result.fit),
     "Trains": lambda result: ranks_trains(result.fit),
 }
 _TABS = {"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px"}}

@@ -81,7 +81,7 @@ def verdict(store: FitStore) -> Html:
     fit = result.fit
     quotable = (row for row in store.rows.values() if row.verdict != "bad" and row.own.value is not None)
     quoted = [
-        DOUBT_MARKS[row.verdict] + _equation(row, store.lab)
+        DOUBT_MARKS[row.verdict] + equation(row, store.lab)
         for row in quotable
         if store.picked and row.sites == store.picked.sites
     ]
@@ -96,7 +96,6 @@ def verdict(store: FitStore) -> Html:
         # The most pressing come first. Many more would push the remedies out of sight.
         fit.verdict != "good" and [bullets(reasons[:_OPEN_REASONS]), folded(reasons[_OPEN_REASONS:], "more reason")],
         note(left_out(result.origin, fit.time_unit)),
-        folded(list(fit.notes), "note"),
     )
 
 
@@ -105,11 +104,12 @@ def _box(kind: str, mark: str, title: str, *body: Any) -> Html:
 
 
 def findings(store: FitStore) -> Any:
-    """What moved over the runs, and which kind of noise the data prefers."""
+    """What moved over the runs, which kind of noise the data prefers, and last the notes."""
     if store.result is None or store.stale or store.result.failed:
         return []
-    memory = store.result.fit.memory
-    return moved(store.history, store.lab, _MOST_MOVED), memory and note(bold("Memory. "), memory.summary, cls="remark")
+    fit = store.result.fit
+    memory = fit.memory and note(bold("Memory. "), fit.memory.summary, cls="remark")
+    return moved(store.history, store.lab, _MOST_MOVED), memory, folded(fit.notes, "note")
 
 
 def moved(history: History, lab: bool, most: int) -> list[Html]:
@@ -187,7 +187,7 @@ def budget(fit: Fit, row: Row) -> str:
     return f"Error of {named(label)}: {shares}." if row.own.symbol in _LINEAR else ""
 
 
-def _equation(row: Row, lab: bool) -> str:
+def equation(row: Row, lab: bool) -> str:
     amount = row.amount(lab)
     return f"{row.title(lab)} {'is' if amount.bound else '='} {minus(row.text(lab))} {amount.unit}"
 
@@ -199,7 +199,7 @@ def picked_value(store: FitStore) -> Any:
     if row.amount(store.lab).value is None:
         title = f"{row.title(store.lab)} is unknown"
     else:
-        title = f"{row.title(store.lab)} cannot be trusted" if row.verdict == "bad" else _equation(row, store.lab)
+        title = f"{row.title(store.lab)} cannot be trusted" if row.verdict == "bad" else equation(row, store.lab)
     given = any(row.reason in reason for reason in store.shown_fit.reasons[:_OPEN_REASONS])
     return (
         heading(title, " ", badge(row.verdict)),

@@ -9,6 +9,7 @@ from dashboard.widgets.canvas.scene import term_symbol
 from dashboard.widgets.plots.chart import DOTTED, MARKERS, Chart, drawable, log_range, shots_range
 from nmcore.labels import group_symbol
 from nmcore.model.structure import MAX_ORDER
+from nmcore.sources import SOURCES
 from nmcore.studies.converge import GroupError, Point
 
 # A run that is drawn: its points, its method, and "" or "out of date" or "pinned".
@@ -26,7 +27,7 @@ class Family:
     colours: tuple[str, ...]
 
 
-FAMILIES = (
+FAMILIES: tuple[Family, ...] = (
     Family("lambda", "Hamiltonian λ", 1, {"lambda": "λ"}, (theme.BLUE, theme.PURPLE, theme.INK)),
     Family(
         "kernel",
@@ -43,13 +44,19 @@ FAMILIES = (
         {"relaxation": "1→0", "excitation": "0→1", "dephasing": "1/Tφ"},
         (theme.VERMILION, theme.PURPLE, theme.GREEN),
     ),
+)
+# Every other kind of noise has a plot for each unit. A line is named by the last word before its brackets.
+_NAMED = {group for family in FAMILIES for group in family.symbols} | {"kernel"}
+FAMILIES += tuple(
     Family(
-        "telegraph",
-        "Telegraphs and lines",
-        1,
-        {"telegraph": "w", "telegraph_rate": "rate", "line": "line", "line_frequency": "ω", "line_decay": "γ"},
-        (theme.INK, theme.PURPLE, theme.BLUE, theme.GREEN, theme.VERMILION),
-    ),
+        f"{source.key} {power}",
+        source.key.replace("_", " ").capitalize(),
+        power,
+        {kind.name: kind.symbol.partition("[")[0].split()[-1] for kind in source.reports if kind.power == power},
+        (theme.INK, theme.PURPLE, theme.BLUE),
+    )
+    for source in SOURCES
+    for power in {kind.power for kind in source.reports if kind.power > 0 and kind.name not in _NAMED}
 )
 
 
@@ -59,6 +66,7 @@ def _lines(family: Family, points: Sequence[Point]) -> Iterator[tuple[str, str, 
         named = [quantity for quantity in points[0].named if quantity.group == group]
         for quantity in named:
             terms = "".join(dict.fromkeys(term_symbol(term) for term in (quantity.a, quantity.b) if term))
+            terms += " gain" * (group == "lambda" and not quantity.power)
             yield terms if group == "lambda" else f"{symbol}[{terms}]", group, [p.named[quantity] for p in points]
         all_named = named and len(named) == sum(one.quantity.group == group for one in points[0].fit.estimates)
         if group in points[0].errors and not all_named:

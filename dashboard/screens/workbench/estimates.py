@@ -8,7 +8,7 @@ import panel as pn
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import bound
-from dashboard.widgets.markup import DOUBT_MARKS, Html, bold, folded, minus, note, paragraph, warning
+from dashboard.widgets.markup import DOUBT_MARKS, Html, bold, folded, minus, note, paragraph
 from dashboard.widgets.parts import column, later, row, select, text, toggles
 from dashboard.widgets.pick_list import pick_list
 from nmcore.estimate.fit import Fit
@@ -50,9 +50,7 @@ def _estimates(store: Store) -> pn.Column:
         fit, power = shown.fit, powers().get(group(), 0)
         units = f", in {unit(fit.time_unit, power)}" * (power > 0)
         return (
-            paragraph("Verdict: ", bold(fit.verdict)),
-            fit.verdict != "good" and (warning(named(reason)) for reason in fit.reasons),
-            folded(list(map(named, fit.notes)), "note"),
+            paragraph(bold(f"Verdict: {fit.verdict}. "), fit.summary),
             note(f"Repeat 1 of {shown.shown.repeats}{units}.", fit.verdict != "good" and _KEY, cls="muted spaced"),
             fit.method != "likelihood" and note("Click a row to see its ladder."),
         )
@@ -73,7 +71,11 @@ def _estimates(store: Store) -> pn.Column:
     )
     titles = "Parameter", "Estimate ± error", "Truth"
     listed = pick_list(titles, lambda: estimate_rows(shown.shown, shown.fit, group()), store.explain)
-    return column(row(points, groups), text(verdict), listed)
+
+    def remarks() -> Any:
+        return folded(list(map(named, shown.fit.reasons)), "reason"), folded(list(map(named, shown.fit.notes)), "note")
+
+    return column(row(points, groups), text(verdict), listed, text(remarks))
 
 
 def estimates_view(store: Store) -> pn.Column:

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import nmcore
-from dashboard.screens.fit import words
 from dashboard.screens.fit.derived import ranks_trains, telling_duration
 from dashboard.screens.fit.files_view import saved_text
 from dashboard.screens.fit.inputs import File
@@ -102,5 +101,5 @@ def test_a_table_after_qiskit_counts_gets_no_note_on_the_bit_order(open_fit, chi
     store = open_fit(chip.plan_file, chip.qiskit("job.json", 1), model=chip.model)
     store.press(store.remedies[0])
     store.drop(chip.run("later.csv", 2))
-    assert store.result.name == "later.csv" and "bit order" not in words.verdict(store)
+    assert store.result.name == "later.csv" and "bit order" not in " ".join(store.result.fit.notes)
     assert [entry.name for entry in store.history.entries] == ["job.json", "later.csv"]

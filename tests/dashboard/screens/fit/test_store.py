@@ -133,7 +133,7 @@ def test_a_result_opens_with_its_numbers_and_one_sentence_and_folds_its_notes(op
     store = open_fit(chip.run("run.csv", 1), model=chip.model)
     fit = replace(store.result.fit, notes=("A remark.",))
     store.result = replace(store.result, fit=fit)
-    said = words.verdict(store)
+    said = markup([words.verdict(store), words.findings(store)])
     assert said.index("detuning[0] = ") < said.index(fit.summary) < said.index("<details>") < said.index("A remark.")
     store.drop(chip.spoilt_late("late.csv"))
     said, fit = words.verdict(store), store.result.fit

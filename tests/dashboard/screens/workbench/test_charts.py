@@ -8,6 +8,7 @@ from dashboard.screens.workbench.charts import FAMILIES, errors_chart
 from dashboard.widgets.plots.live import LivePlot
 from nmcore.labels import measured, power_of_ten
 from nmcore.model.presets import preset
+from nmcore.model.quantity import KINDS
 from nmcore.studies.converge import GroupError, Point
 
 LAMBDA, KERNEL, *_ = FAMILIES
@@ -93,3 +94,8 @@ def test_a_value_is_given_to_the_digits_of_its_error(value, error, text):
 
 def test_powers_of_ten():
     assert [power_of_ten(x) for x in (1e12, 2.5e6)] == ["10¹²", "2.5×10⁶"]
+
+
+def test_every_kind_of_term_and_noise_has_a_plot():
+    plotted = {group.rstrip("0123456789") for family in FAMILIES for group in family.symbols}
+    assert plotted == {name for name, kind in KINDS.items() if kind.power > 0}
