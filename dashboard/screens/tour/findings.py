@@ -11,7 +11,6 @@ from dashboard.widgets.markup import minus
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Estimate
 from nmcore.labels import count, measured, power_of_ten
-from nmcore.model.quantity import Quantity
 
 # A difference of this many standard errors is no accident.
 _SIGNIFICANT = 4
@@ -61,9 +60,9 @@ def slope(store: Store) -> str:
     return f"From {power_of_ten(store.settings.shots[-1])} shots $λ$ {_against_truth(store, outcome.estimate)}."
 
 
-def estimate(symbol: str, quantity: Quantity, store: Store) -> str:
+def estimate(store: Store, symbol: str, name: str) -> str:
     run = _finished(store)
-    return f"{symbol} {_against_truth(store, run.points[-1].fit[quantity])}." if run else ""
+    return f"{symbol} {_against_truth(store, run.points[-1].fit[name])}." if run else ""  # type: ignore[arg-type]
 
 
 def rounds(store: Store) -> str:

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from dashboard.screens.links import complete, restore, snapshot
+from dashboard.screens.links import restore, snapshot
 from dashboard.screens.tour import findings
 from dashboard.screens.tour.echo import decays
-from dashboard.screens.tour.steps import STEPS, Step
+from dashboard.screens.tour.steps import MODELS, STEPS, Step
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Bookmark, Store
 from dashboard.shell.link import Snapshot
 from dashboard.shell.runner import Answer
 from dashboard.shell.state import State, held
 from nmcore.arrays import Floats
-
-_MODELS = [scene["model"] for step in STEPS for scene in step.scenes]
 
 
 class Guide(State):
@@ -55,13 +53,13 @@ class Guide(State):
         store = self._store
         if store.tour and index in range(len(STEPS)):
             store.param.update(pinned=None, tool="Pick")
-            self._show(STEPS[index].scenes[0], replace(store.tour, step=index))
+            self._show(STEPS[index].scene(), replace(store.tour, step=index))
 
     def act(self) -> None:
         store = self._store
         if store.tour and not self.acted and (finding := self.finding):
             store.pinned = store.run if self.step.pins else None
-            self._show(self.step.scenes[1], store.tour)
+            self._show(self.step.scene(acted=True), store.tour)
             self.param.update(acted=True, earlier=finding)
 
     def leave(self) -> None:
@@ -71,7 +69,7 @@ class Guide(State):
             return
         own, self._aside = store.tour.own, {}
         restore(store, {**own, "large": store.large, "ran": own["ran"] and "run" not in aside})
-        past = [model for model in store.past if model not in _MODELS]
+        past = [model for model in store.past if model not in MODELS.values()]
         if past and past[-1] == own["model"]:
             past.pop()
         store.param.update({"pinned": None, **aside, "past": tuple(past)})
@@ -82,7 +80,7 @@ class Guide(State):
         store = self._store
         self._placed = place
         restore(store, {**scene, "large": store.large, "tour": place})
-        if not scene.get("ran"):
+        if not scene["ran"]:
             store.stop()
             store.run = None
         self._reset()
@@ -92,7 +90,7 @@ class Guide(State):
         store = self._store
         if store.tour is not self._placed:
             self._reset()
-            if store.tour and store.model in _MODELS:
+            if store.tour and store.model in MODELS.values():
                 store.session.post(partial(self.go, self.index))
 
     def _reset(self) -> None:
@@ -101,13 +99,13 @@ class Guide(State):
     @property
     def decays(self) -> Sequence[Floats]:
         """The runs of the first step, which has no screen of its own. Empty while they are sampled."""
-        runs = self.sampling.of(decays, self.step.scenes[0]["model"], self.acted)
+        runs = self.sampling.of(decays, self.step.scene()["model"], self.acted)
         return () if runs is None else runs
 
     @property
     def on_track(self) -> bool:
         """Whether the page still shows what the step speaks of."""
-        store, scene = self._store, complete(self.step.scenes[self.acted])
+        store, scene = self._store, self.step.scene(self.acted)
         page = snapshot(store)
         spoken_of = ["screen", "settings", *(name for name in ("ran", "quantity", "study") if scene[name])]
         spoken_of += ["detail"] if scene["quantity"] else []
@@ -124,4 +122,7 @@ class Guide(State):
         """What the page's numbers say now, or "" if they are not there."""
         if not self.on_track:
             return ""
-        return self.step.finding(self._store) if self.step.finding else findings.coherence(self.decays)
+        if not self.step.finding:
+            return findings.coherence(self.decays)
+        name, *arguments = self.step.finding
+        return getattr(findings, name)(self._store, *arguments)

@@ -72,7 +72,7 @@ def with_tour(store: Store, screens: pn.Column, guide: Guide) -> pn.Column:
     """The screens, above the tour's bar. Nothing of the tour is built until it is taken."""
 
     def shows_echo() -> bool:
-        return store.tour is not None and guide.step.finding is None and guide.on_track
+        return store.tour is not None and not guide.step.finding and guide.on_track
 
     bar = later(partial(_bar, store, guide), lambda: store.tour, sizing_mode="stretch_width", styles={"flex": "none"})
     follow(lambda: setattr(screens, "visible", not shows_echo()))
