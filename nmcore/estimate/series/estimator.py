@@ -142,13 +142,13 @@ class SeriesWorkings:
         findings += (Finding("good", note) for note in self._notes(values, errors, gap_errors))
 
         # A number is told only its gravest fault. A missing term is the cause of all others near it.
-        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, np.False_
+        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, False
         is_open = ~is_known | [not (proposals and findings[0].touches(quantity.sites)) for quantity in quantities]
         for fault, rows in self._faults(values, errors, is_contradicted):
             if touched := [quantities[row] for row in np.flatnonzero(rows & is_open)]:
                 text = f"{verdict.first_few(touched)}: {fault.text}"
                 findings.append(replace(fault, text=text, only=frozenset(touched)))
-                is_bad |= fault.severity == "bad" and (rows & is_open & is_known).any()
+                is_bad |= fault.severity == "bad" and any(rows & is_open & is_known)
                 is_open &= ~rows
         if structure.highest_power and not is_known[[quantity.power > 0 for quantity in quantities]].any():
             findings.insert(0, Finding("bad", "No parameter can be learned from this data."))

@@ -41,9 +41,11 @@ class Minima:
 def minimise(problem: Problem, near: Floats | None = None) -> Minima:
     """Find the minima of a problem. A θ that is `near` the answer saves the search from several starts."""
     best, *others = rough_minima(problem) if near is None else [descend(Surface(problem, near), near)]
+    # One wrong sign can leave a gross misfit, so a few qubits get their alternatives even then.
+    if not best.scatter.hopeless or (problem.is_small and not best.explains_nothing):
+        best, others = _with_alternatives(best, [other for other in others if other.rank[0] == best.rank[0]])
     if best.scatter.hopeless:
         return Minima(best)
-    best, others = _with_alternatives(best, [other for other in others if other.rank[0] == best.rank[0]])
     try:
         return _compared_exactly(best, others)
     except AccuracyError as error:
