@@ -4,6 +4,7 @@ Every qubit is prepared and measured in every shot. The fit uses the actual prep
 needed, and the number of circuits does not depend on the lattice.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 
@@ -23,8 +24,10 @@ from nmcore.planning.settings import circuits_of, qubits_can_differ, random_sett
 _MOST_PASSES = 18
 # The shares of the shots for one duration, by its midpoint gate. They come from the Cramér–Rao bounds of `pair`: the
 # gate C teaches most about K and as much about λ as no gate, and an echo X teaches nothing about λ.
-_SHARES = {"I": 9, "C": 18, "X": 3}
-_SHORTEST_ECHO = 0.4  # of the shortest duration without gates
+_SHARES = {"I": 7, "C": 18, "X": 2}
+# The further shares of echoes at the two shortest durations, where the noise has memory. On `pair` they halve the bar
+# of K^(1), which is mostly that of a weak, fast mode. Still shorter echoes gain nothing.
+_SHORT_ECHOES = (10, 5)
 
 
 def short_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan:
@@ -38,10 +41,14 @@ def short_circuits(structure: Structure, max_duration: float | None, times: int 
     durations = short_durations(structure, max_duration, times)
     by_gate = {"I": durations}
     if most_pulses(structure):
-        by_gate["X"] = pulsed_durations(np.append(durations[::-3], _SHORTEST_ECHO * durations[0]), 1, hardware)
+        by_gate["X"] = pulsed_durations(durations[::-3], 1, hardware)
     if _needs_gate_c(structure):
         by_gate["C"] = pulsed_durations(durations[len(durations) // 4 :], 1, hardware)
-    groups = [(duration, gate, _SHARES[gate]) for gate, each in by_gate.items() for duration in each]
+    weights = Counter({(duration, gate): _SHARES[gate] for gate, each in by_gate.items() for duration in each})
+    if "C" in by_gate:
+        echoes = zip(pulsed_durations(durations, 1, hardware), _SHORT_ECHOES, strict=False)
+        weights.update({(duration, "X"): share for duration, share in echoes})
+    groups = [(duration, gate, share) for (duration, gate), share in weights.items()]
     groups.append((shortest_duration(hardware), "I", _SHARES["I"] if structure.readout or structure.preparation else 1))
     shares = [share for _, _, share in groups]
     most = _MOST_PASSES if qubits_can_differ(structure) else 1

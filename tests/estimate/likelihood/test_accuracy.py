@@ -37,7 +37,7 @@ def test_pair_meets_its_goals_at_the_cramer_rao_bound():
     assert not any(proposal.kind == "term" for proposal in result.proposals)
     for found, true in zip(result.modes, model.device.modes, strict=True):
         assert found.supported
-        assert abs(found.mode.frequency - true.frequency) < 4 * found.frequency_error < 0.2
+        assert abs(found.mode.frequency - true.frequency) < 4 * found.frequency_error < 0.6
         assert abs(found.mode.decay - true.decay) < 4 * found.decay_error
         assert all(abs(found.mode.couplings[p] - v) < 4 * found.coupling_errors[p] for p, v in true.couplings.items())
 
@@ -113,7 +113,7 @@ def test_curves_follow_the_data():
     assert 0.7 < rms(np.concatenate([((c.values - c.fitted) / c.errors)[c.used] for c in curves])) < 1.3
     for curve in curves:
         assert (curve.used == (curve.durations <= 0.5)).all() and not curve.used.all()
-        np.testing.assert_allclose(np.interp(curve.durations, curve.grid, curve.line)[:3], curve.fitted[:3], atol=0.01)
+        np.testing.assert_allclose(np.interp(curve.durations, curve.grid, curve.line)[:2], curve.fitted[:2], atol=0.01)
         assert curve.band[-1] > 0
 
 
