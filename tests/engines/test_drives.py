@@ -14,13 +14,14 @@ from nmcore.data.counts import outcomes
 from nmcore.data.sequence import Sequence
 from nmcore.engines.block import circuit_block
 from nmcore.engines.dense.engine import Dense
+from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.model.dynamics import Correlation, Dissipator, Dynamics, Field, Weight
 from nmcore.model.pauli import Gates
 from nmcore.progress import Workers
 from tests.models import P
 from tests.oracle import matrix, projector
 
-ENGINES = [Dense]
+ENGINES = [Dense, Hierarchy]
 OMEGA, DELTA = nm.Control("Omega", {"X0": 0.5, "Y1": 0.4}), nm.Control("Delta", {"n0": -1, "n1": -1})
 
 
@@ -165,7 +166,7 @@ def test_slopes_match_differences(kind, rate):
     _, slopes = forward.chances_and_slopes(values)
     assert forward.slots.tolist() == list(range(1, len(values)))
     for column, step in enumerate(1e-4 * np.eye(len(values))[1:]):
-        change = (forward.chances(values + step) - forward.chances(values - step)) / 2e-4
+        change = np.subtract(*(exact(Dense, dynamics, values + sign * step, plan, 1e-9) for sign in (1, -1))) / 2e-4
         assert abs(change).max() > 0.01
         np.testing.assert_allclose(slopes[..., column], change, atol=2e-3)
 

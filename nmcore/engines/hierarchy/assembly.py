@@ -18,13 +18,13 @@ _GENERATORS: WeakKeyDictionary[Dynamics, Generator] = WeakKeyDictionary()
 def generator_at(dynamics: Dynamics, values: Floats) -> Generator:
     """G at `values`. A fit asks at many, so its moves are made once, unless correlations balance their legs by them."""
     if dynamics.correlations or dynamics not in _GENERATORS:
-        _GENERATORS[dynamics] = assemble(dynamics, values)
+        _GENERATORS[dynamics] = assemble(dynamics, values, is_driven=True)
     return _GENERATORS[dynamics].at(values)
 
 
-def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
+def assemble(dynamics: Dynamics, values: Floats = CONSTANTS, *, is_driven: bool = False) -> Generator:
     """G at `values`. It is linear in them, so a pattern that is grown here serves other values too."""
-    builder = Builder(dynamics.n_sites)
+    builder = Builder(dynamics.n_sites, values, is_driven)
     for pauli, weight in dynamics.hamiltonian:
         builder.hamiltonian(pauli, weight)
     for bath in dynamics.baths:
@@ -41,7 +41,7 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS) -> Generator:
         builder.pulse_error(site, share)
     for site, chance in dynamics.preparation.items():
         builder.preparation_error(site, chance)
-    return builder.build(dynamics.unit, values)
+    return builder.build(dynamics.unit)
 
 
 def _cheaper(fields: Sequence[Field]) -> tuple[list[Field], list[Correlation]]:

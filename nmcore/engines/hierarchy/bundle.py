@@ -17,6 +17,7 @@ from nmcore.engines.hierarchy.evolution import CELL, Entries, Measurements, Weig
 from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.graph import Records
 from nmcore.engines.hierarchy.pattern import Pattern, adaptive_pattern, stacked
+from nmcore.engines.hierarchy.schedule import observables_of
 from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
@@ -38,6 +39,7 @@ class Bundle:
     most_legs: int
     gain: Floats
     slot: Ints
+    peaks: Floats  # the largest value of the control that multiplies each slot, or 1
     shift: int = 0
     is_shared: bool = False
 
@@ -65,9 +67,12 @@ def grown_patterns(
         if n_edges > most_edges:
             raise AccuracyError(f"the gradients need more than {most_edges:,.0f} terms on one pair of qubits")
     stack, starts = stacked(patterns)
-    is_used = np.bincount(stack.edges["slot"]) > 0
+    is_used = np.bincount(stack.edges["slot"], minlength=len(generator.slots)) > 0
+    is_used[len(is_used) - len(generator.driven) :] = True
     stack.edges["slot"], slot = (np.cumsum(is_used) - 1)[stack.edges["slot"]], np.flatnonzero(is_used)
-    return Bundle(stack, starts, stack.rows["legs"].max(), np.ones(len(slot)), slot)
+    peaks = np.ones(len(slot))
+    peaks[len(slot) - len(generator.driven) :] = abs(stack.levels).reshape(len(stack.stops), -1).max(axis=0)
+    return Bundle(stack, starts, stack.rows["legs"].max(), np.ones(len(slot)), generator.slots[slot], peaks)
 
 
 class ObservableCells(NamedTuple):
@@ -86,7 +91,7 @@ _CELLS: WeakKeyDictionary[Block, ObservableCells] = WeakKeyDictionary()
 
 def cells_of(block: Block) -> ObservableCells:
     if block not in _CELLS:
-        every = block.observables
+        every = observables_of(block)
         counts = [[0, 0], *([len(seen.cells), len(seen.durations)] for seen in every)]
         cell_start, duration_start = np.cumsum(counts, axis=0).T.copy()
         own, cells = np.concatenate([seen.cells for seen in every]), np.empty(cell_start[-1], CELL)
@@ -156,7 +161,7 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     weights = elements(2, len(group))
     side_by_side = weights.reshape(2, len(group), math.prod(element))
     side_by_side[:, :, : len(team)] = gains * values[slots], gains * (group[:, None] > 0)
-    largest = abs(side_by_side[0]).max(axis=1).astype(float)
+    largest = abs(side_by_side[0]).max(axis=1) * bundle.peaks
 
     own = slice(first, first + len(bundle.starts))
     cell_start = np.array([one.cells.cell_start[own] for one in team])

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nmcore.arrays import Floats
 from nmcore.data.plan import classes
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.engine import tolerance_for
 from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.pattern import adaptive_pattern
+from nmcore.engines.hierarchy.schedule import observables_of, stops_of
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
 
@@ -30,7 +32,7 @@ _FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
 def count_observables(block: Block) -> int:
     """Or for a large block a bound, since listing them would take long."""
     if block.shape[0] <= 4:
-        return len(block.observables)
+        return len(observables_of(block))
     n_timelines, bases = (
         len(np.unique(block.circuits.timeline[block.rows])),
         block.circuits.ends(block.rows, block.sites)[2],
@@ -44,20 +46,22 @@ def estimate_seconds(generator: Generator, dynamics: Dynamics, blocks: Sequence[
         return 0.0
     # Of the hardest blocks, one in the middle of the lattice.
     block = max(blocks, key=lambda block: (block.longest, len(block.sites), -abs(2 * block.sites[0] - block.n_sites)))
-    values = generator.values
-    cut = _USUAL_CUT if len(values) > 1 else tolerance_for(block.shots.max()) / 30
+    is_learning = len(generator.values) > 1 + len(generator.driven)
+    cut = _USUAL_CUT if is_learning else tolerance_for(block.shots.max()) / 30
     seen = _typical(block)
     try:
-        entries, turns, n_slots = _trend(generator, seen, dynamics, cut)
+        stops, levels = stops_of(generator, seen.timeline, seen.durations[-1] / dynamics.unit, 0.0, cut)
+        values = generator.values * np.append(np.ones(len(generator.values) - levels.shape[1]), abs(levels).max(axis=0))
+        entries, turns, n_slots = _trend(generator, values, seen, dynamics, cut)
     except AccuracyError:
         return math.inf
     # Without gates one evolution passes every duration.
-    evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if seen.timeline.pulses else 1.0
+    evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if len(stops) > 1 else 1.0
     # With legs, most states are too faint to be moved in most terms.
     entries /= 3 if dynamics.baths or dynamics.fields or dynamics.correlations else 1
-    products = entries * (10 + 3 * turns + 6 * len(seen.timeline.pulses.layers)) * evolutions * (n_slots + _FIXED_LANES)
+    products = entries * (10 + 3 * turns + 6 * (len(stops) - 1)) * evolutions * (n_slots + _FIXED_LANES)
     seconds = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
-    return seconds + _LONG_BLOCK * len(blocks) * (turns > _LONG and len(values) > 1)
+    return seconds + _LONG_BLOCK * len(blocks) * (turns > _LONG and is_learning)
 
 
 def _typical(block: Block) -> Observable:
@@ -69,11 +73,16 @@ def _typical(block: Block) -> Observable:
     return max(block.observables, key=lambda seen: (seen.durations[-1], len(seen.pauli), bool(seen.timeline.pulses)))
 
 
-def _trend(generator: Generator, seen: Observable, dynamics: Dynamics, cut: float) -> tuple[float, float, int]:
-    """The entries of its pattern, the norm of the generator times the duration, and its slots."""
-    values = generator.values
+def _trend(
+    generator: Generator, values: Floats, seen: Observable, dynamics: Dynamics, cut: float
+) -> tuple[float, float, int]:
+    """The entries of its pattern, the norm of the generator times the duration, and its slots.
+
+    The `values` are the generator's, with each control at its peak.
+    """
     longest = max(seen.durations[-1] + dynamics.time_offset.at(values) * dynamics.unit, 0)
-    fastest = 2 * max((abs(weight.at(values)) for _, weight in dynamics.hamiltonian), default=0) / dynamics.unit
+    weights = [2 * weight.at(values) for pauli, weight in dynamics.hamiltonian if not pauli.control]
+    fastest = np.abs([0, *weights, *values[len(values) - len(generator.driven) :]]).max() / dynamics.unit
     share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
     while True:
         pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, np.array([share * longest]), cut)

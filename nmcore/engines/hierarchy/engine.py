@@ -19,6 +19,7 @@ from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, MeansRequest, cel
 from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
 from nmcore.engines.hierarchy.generator import Generator
 from nmcore.engines.hierarchy.ring import Ring, ring_of
+from nmcore.engines.hierarchy.schedule import observables_of
 from nmcore.engines.hierarchy.sharing import SharedPatterns
 from nmcore.errors import AccuracyError
 from nmcore.model.dynamics import Dynamics
@@ -57,8 +58,6 @@ class Hierarchy(Engine):
         return TEAM_SIZE if self._shared else 1
 
     def refusal(self, blocks: Sequence[Block]) -> str | None:
-        if any(block.has_drives for block in blocks):
-            return "the circuits have drives"
         fastest = max((noise.decay for noise in self.dynamics.correlations), default=0)
         longest = max((block.duration.max() for block in blocks), default=0) / self.dynamics.unit
         if fastest * longest > _MAX_STIFFNESS:
@@ -84,7 +83,7 @@ class Hierarchy(Engine):
             try:
                 _refine([_Refinement(blocks[place], own, means[place], tolerance) for place, own in task], self)
             except AccuracyError as error:
-                seen = blocks[task[0][0]].observables[task[0][1]][-1]
+                seen = observables_of(blocks[task[0][0]])[task[0][1]][-1]
                 raise AccuracyError(
                     f"cannot compute {seen.pauli} at duration {seen.durations[-1]:g} exactly enough: {error}. "
                     "Use a shorter duration, a looser tolerance or fewer shots."
@@ -93,7 +92,9 @@ class Hierarchy(Engine):
         if blocks and self.shared(blocks[len(blocks) // 2], _FIRST_CUT):
             tasks = [[(place, _ALL) for place in batch] for batch in self.batches(blocks)]
         else:
-            tasks = [[(i, slice(k, k + 1))] for i, block in enumerate(blocks) for k in range(len(block.observables))]
+            tasks = [
+                [(i, slice(k, k + 1))] for i, block in enumerate(blocks) for k in range(len(observables_of(block)))
+            ]
         workers.map(refine, tasks, label)
         return list(map(chances_from_means, means))
 
@@ -103,11 +104,11 @@ class Hierarchy(Engine):
 
     def bundle(self, block: Block, cut: float, own: slice = _ALL, expected: int = 0) -> Bundle:
         """The patterns of these of a block's observables. The first has about `expected` states."""
-        limit = _MAX_EDGES * max(1, len(block.observables) / 30) * max(1, 0.01 / cut) ** 0.5
+        limit = _MAX_EDGES * max(1, len(observables_of(block)) / 30) * max(1, 0.01 / cut) ** 0.5
         if (bundle := self.shared(block, cut, own)) and len(bundle.stack.edges) <= limit:
             return bundle
         offset, limit = self.dynamics.time_offset.at(self.values), limit if own == _ALL else np.inf
-        return grown_patterns(self.generator, block.observables[own], cut, offset, limit, expected)
+        return grown_patterns(self.generator, observables_of(block)[own], cut, offset, limit, expected)
 
 
 class _Patterns(Forward):
@@ -141,7 +142,9 @@ class _Patterns(Forward):
         means, slopes = zip(*evolve(requests, first._dynamics, values), strict=True)
         if slot := first._dynamics.time_offset.slot:
             # A difference, over a step whose own error is about as large as that of the series.
-            weights = (first._bundle.gain * values[first._bundle.slot])[first._bundle.stack.edges["slot"]]
+            weights = (first._bundle.peaks * first._bundle.gain * values[first._bundle.slot])[
+                first._bundle.stack.edges["slot"]
+            ]
             cut, moved = first._cut / 50, values.copy()
             moved[slot] += (
                 step := np.sqrt(cut / 3) / abs(first._bundle.stack.edges["factor"] * weights).max(initial=1)
@@ -192,7 +195,7 @@ class _Refinement:
         self, block: Block, own: slice, means: Floats, tolerance: float | None = None, cut: float = 0.0
     ) -> None:
         self._block, self._own, self._means, self._cells = block, own, means, cells_of(block)
-        self._indices = range(len(block.observables))[own]
+        self._indices = range(len(observables_of(block)))[own]
         self._starts = self._cells.cell_start[self._indices.start : self._indices.stop + 1]
         self._places = self._cells.cells["place"][self._starts[0] : self._starts[-1]]
         shots = block.shots[self._places % len(block.rows)]

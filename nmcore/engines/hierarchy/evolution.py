@@ -31,7 +31,8 @@ class Weights(NamedTuple):
     """For each slot of the patterns: its value, its derivative by the unknown behind it, and its `largest` size.
 
     Slots that stand for the same unknown form a `group`, where 0 is none. The
-    derivative by group g goes to column `columns[g, block]` of that block's slopes, counted from 1.
+    derivative by group g goes to column `columns[g, block]` of that block's slopes, counted from 1. The last
+    slots are multiplied by the `levels` of a pattern.
     """
 
     value: Floats
@@ -102,7 +103,12 @@ def fill_means(
     for i in range(len(starts) - 1):
         pattern = Pattern(*unstacked(stack, starts, i))
         durations = measured.durations[measured.duration_start[i] : measured.duration_start[i + 1]]
-        n_elements, norm = _fill_entries(pattern.rows, pattern.edges, weights, entries, groups)
+        n_elements, norm = _fill_entries(pattern, 0, weights, entries, groups), 0.0
+        for row in pattern.rows:
+            column = 0.0
+            for e in range(row["first"], row["last"]):
+                column += abs(pattern.edges[e]["factor"]) * weights.largest[pattern.edges[e]["slot"]]
+            norm = max(norm, column)
         width = n_elements if sums.ndim > 1 or n_elements == 1 else -(-n_elements // WIDTH) * WIDTH
         n_pulses = len(pattern.stops) - 1
         terms = norm * (durations[-1] + max(offset, 0.0)) + 5 * n_pulses
@@ -111,7 +117,7 @@ def fill_means(
             return False
         stride = (len(pattern.rows) if n_pulses else len(pattern.free)) * width
         least = negligible / max(1.0, n_pulses / 2)
-        if not _evolve(pattern, entries, work, width, norm, least, durations, offset, evolved, stride):
+        if not _evolve(pattern, weights, groups, entries, work, width, norm, least, durations, offset, evolved, stride):
             return False
         for d in range(0 if are_traces else len(durations)):
             _shrink(pattern.edges, entries, width, pattern.stops[n_pulses], evolved, d * stride)
@@ -133,16 +139,18 @@ def fill_means(
 
 
 @part
-def _fill_entries(rows: Records, edges: Records, weights: Weights, entries: Entries, groups: Ints) -> tuple[int, float]:
-    """Returns how many elements a run needs, and the largest column sum of the weights' sizes.
+def _fill_entries(pattern: Pattern, stop: int, weights: Weights, entries: Entries, groups: Ints) -> int:
+    """Fill the entries for the time after a stop, and return how many elements a run needs.
 
     Each group that the pattern has gets an element, `groups[0, group]`, and `groups[1]` is the inverse.
     """
     for group in range(len(weights.columns)):
         groups[0, group] = 0
-    n_elements, norm = 1, 0.0
+    n_elements, edges, n_driven = 1, pattern.edges, len(pattern.levels) // len(pattern.stops)
     for e in range(len(edges)):
         factor, slot = edges[e]["factor"], edges[e]["slot"]
+        if slot >= len(weights.group) - n_driven:
+            factor *= pattern.levels[(stop + 1) * n_driven + slot - len(weights.group)]
         store(entries.weight, e, add_product(0.0, factor, load(weights.value, slot)))
         if len(weights.columns) > 1:
             group = weights.group[slot]
@@ -151,17 +159,14 @@ def _fill_entries(rows: Records, edges: Records, weights: Weights, entries: Entr
                 n_elements += 1
             store(entries.slope, e, add_product(0.0, factor, load(weights.gain, slot)))
             entries.element[e] = groups[0, group]
-    for row in rows:
-        column = 0.0
-        for e in range(row["first"], row["last"]):
-            column += abs(edges[e]["factor"]) * weights.largest[edges[e]["slot"]]
-        norm = max(norm, column)
-    return n_elements, norm
+    return n_elements
 
 
 @part
 def _evolve(
     pattern: Pattern,
+    weights: Weights,
+    groups: Ints,
     entries: Entries,
     work: Workspace,
     width: int,
@@ -174,9 +179,9 @@ def _evolve(
 ) -> bool:
     """Put the free rows for duration d at `evolved[d × stride]`.
 
-    Up to the first pulse that the observable meets, one flow serves all durations.
+    Up to the first stop that the observable meets, one flow serves all durations.
     """
-    rows, edges, _, images, _, stops = pattern
+    rows, edges, _, images, _, stops, levels = pattern
     state, times, fraction = work.vectors[0], work.numbers[0], stops[0]["fraction"]
     for d in range(len(durations)):
         times[d] = moment(END, durations[d], offset) - moment(fraction, durations[d], offset)
@@ -187,10 +192,13 @@ def _evolve(
         for i in range(1, len(stops) if is_sound else 0):
             _shrink(edges, entries, width, stops[i - 1], evolved, d * stride)
             for row in range(len(rows)):
-                image, at = images[stops[i - 1]["layer"] * len(rows) + row], d * stride + row * width
+                layer, at = stops[i - 1]["layer"], d * stride + row * width
+                image = images[layer * len(rows) + row] if layer >= 0 else row + 1
                 if image:
                     add_run(state, (abs(image) - 1) * width, 1.0 if image > 0 else -1.0, evolved, at, width)
                 clear_run(evolved, at, width)
+            if len(levels):
+                _fill_entries(pattern, i, weights, entries, groups)
             until = moment(stops[i]["fraction"], durations[d], offset)
             times[0] = moment(stops[i - 1]["fraction"], durations[d], offset) - until
             is_sound &= _flow(*task, d * stride, 1, until, i + 1 == len(stops))

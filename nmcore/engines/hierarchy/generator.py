@@ -8,6 +8,7 @@ vector of values, so one pattern of states serves for any parameters, and for gr
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, chain, combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -60,17 +61,23 @@ class Generator:
 
     A string shrinks by 1 − `losses[PULSE, site]` for each of its sites that gets a gate, and by
     1 − `losses[PREPARATION, site]` for each of its sites at the start. Each loss is a weight, like that of a move.
+
+    A move under a control has a slot of its own after the real ones. Each of those stands for a real slot and a
+    control, as `driven` lists them, and holds that value times the control's.
     """
 
     n_sites: int
     unit: float
     tables: Tables
     losses: NDArray[Any]
+    driven: list[tuple[int, str]]
+    slots: Ints  # the real one for each
     values: Floats
 
-    def at(self, values: Floats) -> "Generator":
-        """The same moves with other values."""
-        moves = self.tables.moves
+    def at(self, values: Floats, levels: Floats | float = 1.0) -> "Generator":
+        """The same moves with other real values, and the controls at these `levels`."""
+        moves, values = self.tables.moves, values[self.slots]
+        values[len(values) - len(self.driven) :] *= levels
         closes = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] < 0)]
         sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.tables.log_closing)
         np.maximum.at(largest, closes["leg_out"], sizes)
@@ -84,6 +91,18 @@ class Generator:
         closing[-1] = 1
         return replace(self, values=values, tables=self.tables._replace(log_closing=np.log(closing + 1e-300)))
 
+    @cached_property
+    def norms(self) -> Floats:
+        """About how fast the moves without a control, and those of each `driven` slot, turn a string on two sites."""
+        moves, tokens = self.tables.moves, np.append(self.tables.tokens, 0)
+        kind = np.maximum(moves["slot"] + 1 + len(self.driven) - len(self.slots), 0)
+        sums, sites = (
+            np.zeros((1 + len(self.driven), self.n_sites)),
+            tokens[self.tables.token_start[moves["term"]]] >> 2,
+        )
+        np.add.at(sums, (kind, sites), abs(moves["factor"] * self.values[moves["slot"]]))
+        return 2 * sums.max(axis=1)
+
     def key(self, pauli: Pauli) -> int:
         """The hash of a string without legs."""
         return int(np.bitwise_xor.reduce(self.tables.token_keys[tokens_of(pauli)]))
@@ -94,10 +113,11 @@ def tokens_of(pauli: Pauli) -> Ints:
 
 
 class Builder:
-    """Collects the parts of a generator."""
+    """Collects the parts of a generator at some `values`. Unless it `is_driven`, all controls are 0."""
 
-    def __init__(self, n_sites: int) -> None:
-        self.n_sites = n_sites
+    def __init__(self, n_sites: int, values: Floats, is_driven: bool) -> None:
+        self.n_sites, self._values, self._is_driven = n_sites, values, is_driven
+        self._driven: dict[tuple[int, str], int] = {}
         self._terms: dict[Pauli, int] = {Pauli(): 0}
         self._n_legs = 0
         self._losses = np.zeros((2, n_sites), WEIGHT)
@@ -178,7 +198,7 @@ class Builder:
             self._add(self._term(e), rate.times(cross.imag), product, guard=(f, False))
             self._add(self._term(f), rate.times(-cross.imag), product, guard=(e, False))
 
-    def build(self, unit: float, values: Floats) -> Generator:
+    def build(self, unit: float) -> Generator:
         owners = chain(range(len(self._terms)), range(-1, -1 - self._n_legs, -1))
         filed, terms = [self._moves[owner] for owner in owners], list(map(tokens_of, self._terms))
         moves, move_start = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE), _starts(filed)
@@ -197,7 +217,10 @@ class Builder:
         moves["leg_key"] = leg_keys[moves["leg_in"]] - leg_keys[moves["leg_out"]]
         by_site = np.fromiter(chain(*on_site), np.int32), _starts(on_site)
         tables = Tables(moves, move_start, tokens, token_start, *by_site, token_keys, np.zeros(len(leg_keys)))
-        return Generator(self.n_sites, unit, tables, self._losses, values).at(values)
+        slots = np.array([*range(len(self._values)), *(slot for slot, _ in self._driven)])
+        return Generator(self.n_sites, unit, tables, self._losses, list(self._driven), slots, self._values).at(
+            self._values
+        )
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))
@@ -217,7 +240,10 @@ class Builder:
         once: bool = False,
     ) -> None:
         """File the move P → weight · s · R, where P · term is s R or i s R."""
-        if weight.factor and not term.control:
+        if term.control and self._is_driven:
+            slot = self._driven.setdefault((weight.slot, term.control), len(self._values) + len(self._driven))
+            weight = Weight(weight.factor, slot)
+        if weight.factor and (self._is_driven or not term.control):
             guarded = (self._term(guard[0]), guard[1]) if guard else (-1, False)
             self._moves[owner].append((*weight, self._term(term), *guarded, once, leg_out, leg_in))
 

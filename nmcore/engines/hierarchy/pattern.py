@@ -28,8 +28,9 @@ from nmcore.engines.hierarchy.graph import (
     keep,
     new_graph,
 )
+from nmcore.engines.hierarchy.schedule import STOP, stops_of
 from nmcore.engines.jit.compiler import compiled, part
-from nmcore.engines.jit.moments import END, START, moment
+from nmcore.engines.jit.moments import END, moment
 from nmcore.errors import AccuracyError
 from nmcore.model.pauli import Pauli
 
@@ -39,9 +40,6 @@ _FEW_TURNS = 4.0  # in radians
 _MAX_SEARCH = MAX_WORK / 4  # the search is slower for each of them
 _MAX_IMAGES = 2e7  # rows × distinct layers of gates
 
-# A pulse or the preparation, at a `fraction` of the duration. Each edge from `first` to `last` is a loss there: it
-# shrinks its target row by 1 − its weight. At the preparation, the targets are places among the free rows.
-STOP = np.dtype([("fraction", "f8"), ("layer", "i8"), ("first", "i8"), ("last", "i8")])
 # What the search has met so far: the largest column sum of G, that of row 0, and the multiplications done.
 LARGEST_NORM, OWN_NORM, WORK = range(3)
 
@@ -50,8 +48,8 @@ class Pattern(NamedTuple):
     """A sparse G by columns, with `rows`, `edges` and `pool` as in a `StateGraph`. Row 0 is the observable.
 
     Layer l of the gates takes row i to ± row k, where `images[l × rows + i]` is ±(k + 1), or 0 if that is not kept.
-    `free` lists the rows without legs. `stops` are the pulses that change any row, the latest first, and then the
-    preparation.
+    `free` lists the rows without legs. `stops` are the changes of the controls and the pulses that change any row, the
+    latest first, and then the preparation. `levels` has the controls after each, flattened from (stops, driven slots).
     """
 
     rows: Records
@@ -60,6 +58,7 @@ class Pattern(NamedTuple):
     images: Ints
     free: Ints
     stops: Records
+    levels: Floats
 
     def tokens(self, rows: Ints) -> tuple[Ints, Ints]:
         """The tokens of these rows end to end, and where those of each row begin, with the end as one more."""
@@ -77,7 +76,7 @@ def stacked(patterns: Sequence[Pattern]) -> tuple[Pattern, Ints]:
 
 
 @part
-def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, Ints, Ints, Ints, Records]:
+def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, Ints, Ints, Ints, Records, Floats]:
     """The fields of pattern i of a stack."""
     return (
         stack.rows[starts[i, 0] : starts[i + 1, 0]],
@@ -86,6 +85,7 @@ def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, I
         stack.images[starts[i, 3] : starts[i + 1, 3]],
         stack.free[starts[i, 4] : starts[i + 1, 4]],
         stack.stops[starts[i, 5] : starts[i + 1, 5]],
+        stack.levels[starts[i, 6] : starts[i + 1, 6]],
     )
 
 
@@ -105,16 +105,19 @@ def adaptive_pattern(
     guess at the number of states, which saves starting again with more room.
     """
     pulses, durations = timeline.layers, durations / generator.unit
-    stops = np.zeros(len(pulses.layer) + 1, STOP)
-    stops["fraction"], stops["layer"] = np.append(pulses.fraction[::-1], START), np.append(pulses.layer[::-1], -1)
+    stops, levels = stops_of(generator, timeline, durations[-1], offset, cut)
+    values, driven = generator.values.copy(), levels * generator.values[len(generator.values) - levels.shape[1] :]
+    tables = (generator.at(values, abs(levels).max(axis=0)) if generator.driven else generator).tables
     # What is dropped between two pulses may add up over the train.
     cut /= max(1, len(pulses.layer) / 2)
 
     def search(graph: StateGraph, scratch: Scratch) -> None:
         vectors, gauges = np.zeros((4, len(graph.states))), np.zeros(3)
-        for values in (generator.values, *also_at):
-            gauges[WORK], state = 0, (graph, scratch, generator.tables, pulses.gates, values, vectors, gauges)
-            if not graph.used[FULL] and (work := _follow_amplitudes(*state, stops, durations, float(offset), cut)):
+        for own in (values, *also_at):
+            gauges[WORK], state = 0, (graph, scratch, tables, pulses.gates, own, vectors, gauges)
+            if not graph.used[FULL] and (
+                work := _follow_amplitudes(*state, stops, driven, durations, float(offset), cut)
+            ):
                 limit = f"and the limit is {_MAX_SEARCH:.0e}"
                 raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
@@ -123,11 +126,16 @@ def adaptive_pattern(
     if generator.losses["factor"].any():
         losses, starts = _losses(pattern, pulses.gates, generator.losses)
         starts += len(pattern.edges)
-        stops["first"], stops["last"] = starts[:-1][stops["layer"]], starts[1:][stops["layer"]]
+        has_losses = (stops["layer"] >= 0) | np.isinf(stops["fraction"])
+        stops["first"], stops["last"] = (
+            starts[:-1][stops["layer"]] * has_losses,
+            starts[1:][stops["layer"]] * has_losses,
+        )
         pattern = pattern._replace(edges=np.append(pattern.edges, losses))
     # The other pulses act on distant qubits.
     moves_rows = (pattern.images.reshape(n_layers, n_rows) != np.arange(1, n_rows + 1)).any(axis=1)
-    return pattern._replace(stops=stops[np.append(moves_rows, True)[stops["layer"]] | (stops["last"] > stops["first"])])
+    matters = np.append(moves_rows, True)[stops["layer"]] | (stops["last"] > stops["first"])
+    return pattern._replace(stops=stops[matters], levels=levels[matters].ravel())
 
 
 def _losses(pattern: Pattern, layers: Codes, losses: Records) -> tuple[Records, Ints]:
@@ -163,7 +171,9 @@ def grown(
     images, free = np.empty(len(layers) * n_rows, np.int32), np.empty(n_rows, np.int32)
     n_edges, n_free = close(graph, tables.token_keys, layers, images, free)
     filled = graph.rows[:n_rows], graph.edges[:n_edges], graph.pool[: graph.used[POOL]], images, free[:n_free]
-    return stacked([Pattern(*filled, np.zeros(0, STOP))])[0]  # a copy, which lets go of the graph's spare room
+    return stacked([Pattern(*filled, np.zeros(0, STOP), np.zeros(0))])[
+        0
+    ]  # a copy, which lets go of the graph's spare room
 
 
 @compiled("the hierarchy's search for states")
@@ -176,11 +186,15 @@ def _follow_amplitudes(
     vectors: Floats,
     gauges: Floats,
     stops: Records,
+    driven: Floats,
     durations: Floats,
     offset: float,
     cut: float,
 ) -> float:
-    """Evolve the observable, keeping each state as it comes to matter. Too much work is returned as its estimate."""
+    """Evolve the observable, keeping each state as it comes to matter. Too much work is returned as its estimate.
+
+    `driven` has the last few of the `values` for each stop.
+    """
     now, spare, used, followed = vectors[0], vectors[1], graph.used, np.inf
     for d in range(len(durations) - 1, -1, -1):
         # A shorter duration meets the gates in other states, unless too little can happen in between.
@@ -190,7 +204,10 @@ def _follow_amplitudes(
         time = moment(END, followed, offset)
         for index in range(used[STATES]):
             now[index] = index == 0
-        for stop in stops:
+        for i in range(len(stops)):
+            stop = stops[i]
+            for j in range(driven.shape[1]):
+                values[len(values) - driven.shape[1] + j] = driven[i, j]
             until = moment(stop["fraction"], followed, offset)
             left, time = time - until, until
             while True:

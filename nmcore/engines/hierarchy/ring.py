@@ -61,11 +61,12 @@ class Ring:
 
 
 def ring_of(real: Dynamics) -> Ring | None:
-    """None if the lattice is small, or its sites are not alike."""
-    n = real.n_sites
+    """None if the lattice is small, has controls, or its sites are not alike."""
+    if (n := real.n_sites) < _FEWEST_SITES or any(pauli.control for pauli, _ in real.hamiltonian):
+        return None
     # For each kind of entry, its weights at each site that has it. Its shape is that at site 0, with weights of 0 or 1.
     places, shapes = defaultdict[str, dict[int, list[Weight]]](dict), {}
-    for entry in map(_with_unit_operator, entries_of(real) if n >= _FEWEST_SITES else ()):
+    for entry in map(_with_unit_operator, entries_of(real)):
         # Around a ring, an entry begins after its widest gap.
         sites = entry.sites
         first = sites[max(range(len(sites)), key=lambda i: (sites[i] - sites[i - 1]) % n)]
