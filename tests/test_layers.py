@@ -2,6 +2,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -45,6 +46,11 @@ def test_each_package_imports_only_those_above_it():
 def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set(imports(path)) - {name} for name, path in MODULES.items()}
     TopologicalSorter(graph).prepare()  # It raises a CycleError that lists the circle.
+
+
+def test_no_two_classes_of_the_core_share_a_name():
+    names = Counter(node.name for path in ROOT.rglob("*.py") for node in nodes(path) if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_the_core_never_imports_the_page():

@@ -16,7 +16,7 @@ _POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Correlation:
+class NoiseCurves:
     """Rows (value, low, high) of K at the lags `tau`, in (rad / time)², and of S at `omega`, in rad² / time.
 
     Low and high enclose one error. The lags reach the longest duration that was measured.
@@ -39,7 +39,7 @@ def correlated_noises(fit: Fit) -> Iterator[list[Estimate]]:
                 yield [weight, *shape]
 
 
-def correlation(fit: Fit, estimates: list[Estimate]) -> Correlation:
+def correlation(fit: Fit, estimates: list[Estimate]) -> NoiseCurves:
     """The curves of one of the `correlated_noises`. Their bands come from draws of its numbers within their errors."""
     places, values = [fit.places[one.quantity] for one in estimates], np.array([one.value for one in estimates], float)
     covariance = np.diag(np.array([one.error for one in estimates], float) ** 2)
@@ -63,4 +63,4 @@ def correlation(fit: Fit, estimates: list[Estimate]) -> Correlation:
     kernel = weight**2 * np.exp(-decay * tau / 2) * np.cos(frequency * tau)
     # The data cannot resolve a peak that is narrower than 1 / duration.
     spectrum = weight**2 * lorentzian(omega, np.where(frequency, np.maximum(decay, 1 / longest), decay), frequency)
-    return Correlation(tau, banded(kernel), omega, banded(spectrum))
+    return NoiseCurves(tau, banded(kernel), omega, banded(spectrum))

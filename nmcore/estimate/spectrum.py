@@ -15,7 +15,7 @@ _DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class KernelCurve:
+class ModeCurves:
     """Complex K_ab at `times` ≥ 0, within `band`. Beyond the lag `supported` it rests on the mode ansatz alone.
 
     `spectrum` is Re ∫ K_ab(τ) e^{iωτ} dτ at `frequencies`, within `spectrum_band`. `resolved` is the same blurred to
@@ -32,7 +32,7 @@ class KernelCurve:
     resolved: Floats
 
 
-def kernel_curve(fit: Fit, a: Pauli, b: Pauli) -> KernelCurve | None:
+def kernel_curve(fit: Fit, a: Pauli, b: Pauli) -> ModeCurves | None:
     """None if no mode of the fit couples to both strings. The bands treat the modes' errors as independent."""
     found = [estimate for estimate in fit.modes if a in estimate.mode.couplings and b in estimate.mode.couplings]
     if not found:
@@ -68,7 +68,7 @@ def kernel_curve(fit: Fit, a: Pauli, b: Pauli) -> KernelCurve | None:
     lags = np.linspace(0, supported, 201)
     both = kernel(modes, lags) + np.sum([mode.kernel(b, a, lags) for mode in modes], axis=0)
     resolved = np.trapezoid(both * np.linspace(1, 0, 201) * np.exp(1j * np.outer(frequencies, lags)), lags).real
-    return KernelCurve(
+    return ModeCurves(
         times, kernel(modes), band(kernel), float(supported), frequencies, spectrum(modes), band(spectrum), resolved
     )
 

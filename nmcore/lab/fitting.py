@@ -44,6 +44,15 @@ def fit(
     """Learn the structure's quantities from counts or traces. The default method is `Likelihood()`.
 
     A list of runs, oldest first, is added up, and the verdict says whether they agree.
+
+    `data` is the counts or traces, and `method` the estimator.
+    `jobs` is a number of threads, and `progress` is called with (label, done, total).
+
+    >>> model = nm.preset("transmons", sites=1)
+    >>> counts = nm.run_plan(model, nm.make_plan(model), seed=1)
+    >>> field = nm.fit(model, counts)["Z0"]
+    >>> bool(abs(field.value - model.device.value(field.quantity)) < 4 * field.error)
+    True
     """
     runs = data if isinstance(data, Sequence) else [data]
     dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)

@@ -3,12 +3,12 @@
 import numpy as np
 
 import nmcore.palette as palette
-from nmcore.estimate.correlations import Correlation
+from nmcore.estimate.correlations import NoiseCurves
 from nmcore.labels import power_of_ten, unit
 from nmcore.plots.layers import Plot, framed, in_time, line, log_axis, padded
 
 
-def correlation(curves: Correlation, name: str, time_unit: str | None) -> list[Plot]:
+def correlation(curves: NoiseCurves, name: str, time_unit: str | None) -> list[Plot]:
     """K(τ), and S(ω) on logarithmic axes, each within one error. A noise that is static has no S(ω) above ω = 0."""
     (kernel, *band), (spectrum, low, high), omega = curves.kernel, curves.spectrum, curves.omega
     layers = line("K ± one error", curves.tau, kernel, (band[0], band[1]), colour=palette.VERMILION)

@@ -10,7 +10,7 @@ from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
 from nmcore.estimate.fit import Fit, Spectrum
-from nmcore.estimate.spectrum import KernelCurve
+from nmcore.estimate.spectrum import ModeCurves
 from nmcore.labels import power_of_ten, unit
 from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_axis, padded, styled, within
 
@@ -18,7 +18,7 @@ _MOST_NUMBERED = 6  # terms of a Σ whose cells have room for their numbers
 _MOST_NAMED = 30
 
 
-def kernel(curve: KernelCurve, name: str, time_unit: str | None) -> Plot:
+def kernel(curve: ModeCurves, name: str, time_unit: str | None) -> Plot:
     """K(t), shaded at the lags where it rests on the ansatz of modes and not on the data."""
     times, real, imaginary = curve.times, curve.kernel.real, curve.kernel.imag
     limits = padded(within([real, imaginary], curve.band))
@@ -38,7 +38,7 @@ def _framed_spectrum(layers: list[Any], title: str, time_unit: str | None, **opt
     )
 
 
-def spectrum(curve: KernelCurve, name: str, time_unit: str | None) -> Plot:
+def spectrum(curve: ModeCurves, name: str, time_unit: str | None) -> Plot:
     """The spectrum of the modes, beside as much of it as the data resolves."""
     omega, band = curve.frequencies, within(curve.spectrum, curve.spectrum_band)
     layers = [
