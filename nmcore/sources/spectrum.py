@@ -45,8 +45,8 @@ def has_dephasing(frame: Frame, pauli: Pauli) -> bool:
 class Spectra(Source):
     learn_keys = (Key("spectra", Strings),)
     kind, noun, n_strings = "spectrum", "a spectrum of noise on {}", 1
-    # Most of its weights rest at 0, and the others act alike, so together they gain what three free numbers do.
-    n_unknowns, is_linear, is_noise = 3, False, True
+    # Most of its weights rest at 0, and the others act alike, so together they gain what two free numbers do.
+    n_unknowns, is_linear, is_noise = 2, False, True
     look = Look("spectrum", palette.PURPLE, "round")
     table = DeviceTable(
         "Coloured noise",

@@ -97,4 +97,4 @@ HINT = 0.5  # of the penalty: a kind of noise gains more in a fit than its neare
 WORTHWHILE = 0.1  # the share of a gross misfit that a change must remove, or else it only stands in for something
 MOST_ROUNDS = 12  # of adding or swapping. Random devices need up to six.
 DECISIVE = 25.0  # in χ², which is five errors
-ROUT = 100.0  # A kind of noise that is ten errors behind on a sample of the qubits needs no fit to the rest.
+ROUT = 100.0  # in χ²: a kind of noise that is ten errors behind in a first trial needs no better one

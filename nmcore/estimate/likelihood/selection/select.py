@@ -30,6 +30,7 @@ from nmcore.estimate.likelihood.thresholds import (
     HINT,
     MOST_ROUNDS,
     PER_UNKNOWN,
+    ROUT,
     SPARE,
 )
 from nmcore.model.pauli import Pauli
@@ -249,6 +250,11 @@ class Selection:
             moves += [Move((new,), tuple(olds)) for new in news if new.kind == "spectrum"]
         moves = self._untried(move for move in dict.fromkeys(moves) if move.added[0] not in listed)
         trials = [t for kind in _by_kind(moves) for batch in _on_distinct_sites(kind) for t in self._tried_once(batch)]
+        for place, trial in enumerate(trials):
+            # A swap that fits far worse moves the parameters that it shares with the others, so try those without it.
+            close = [move for move in trial.moves if trial.gain(move) > -ROUT]
+            if len(close) < len(trial.moves):
+                trials[place] = next(iter(self._tried(close)), trial)
         tried = (TriedMove(move, trial) for trial in trials for move in trial.moves)
         self.ties |= {one.move: one for one in tried if abs(one.gain) < AS_GOOD * one.trial.dispersion.max()}
         winners = {one.move: one for one in self._winners(trials)}
