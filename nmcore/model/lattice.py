@@ -69,13 +69,18 @@ class Lattice(Checked):
     def __len__(self) -> int:
         return len(self.sites)
 
+    @property
+    def graph(self) -> rustworkx.PyGraph:
+        """The sites and bonds as a graph, whose nodes hold their numbers."""
+        graph: rustworkx.PyGraph = rustworkx.PyGraph()
+        graph.add_nodes_from(range(len(self)))
+        graph.add_edges_from_no_data(self.bonds)
+        return graph
+
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
-        near_each: list[list[int]] = [[] for _ in self.sites]
-        for i, j in self.bonds:
-            near_each[i].append(j)
-            near_each[j].append(i)
-        return tuple(tuple(sorted(near)) for near in near_each)
+        graph = self.graph
+        return tuple(tuple(sorted(graph.neighbors(site))) for site in graph.nodes())
 
     def with_neighbours(self, sites: Iterable[int]) -> frozenset[int]:
         return frozenset(near for site in sites for near in (site, *self.neighbours[site]))
@@ -136,10 +141,7 @@ def laid_out(n: int, bonds: Sequence[tuple[int, int]]) -> Lattice:
     lattice = Lattice(((0, 0),) * n, tuple(bonds))
     if n < 3 or not bonds:
         return Lattice(grid(n).sites, lattice.bonds) if n else lattice
-    graph: rustworkx.PyGraph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(n))
-    graph.add_edges_from_no_data(list(lattice.bonds))
-    hops = rustworkx.distance_matrix(graph, null_value=np.inf)
+    hops = rustworkx.distance_matrix(lattice.graph, null_value=np.inf)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() / 2 + 1
     np.fill_diagonal(hops, 0)
     # Classical scaling against a few pivots gives the overall shape; stress majorisation then evens out the bonds.

@@ -80,7 +80,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
         structure = replace(one.structure, sites=None)
         if not ours.covariances == theirs.covariances == "all":
             structure = replace(structure, covariances=structure.covariance_pairs)
-        return _structure(structure, lattice, qubits, moved), one.device and _entry(one.device, moved, tuple)
+        return _structure(structure, lattice, qubits, moved), moved_terms(one.device, moved)
 
     first, second = placed(model, lambda term: term), placed(piece, lambda term: term.relabel(number))
     structure = _joined(first[0], second[0], sizes)
@@ -101,7 +101,7 @@ Relist = Callable[[tuple[float, ...]], tuple[float, ...]]
 
 
 def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move, relist: Relist) -> Model:
-    device = model.device and _entry(model.device, move, relist)
+    device = moved_terms(model.device, move, relist)
     return Model(_structure(model.structure, lattice, qubits, move), device, model.name)
 
 
@@ -113,31 +113,28 @@ def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] |
     own: dict[str, Any] = {"lattice": lattice, "hardware": hardware}
     own["sites"] = [new for q in structure.sites or () for new in move(Pauli.of({q: "Z"})).sites] or None
     rest = (field.name for field in fields(structure) if field.name not in own)
-    values = {name: _moved(getattr(structure, name), move, tuple) for name in rest}
+    values = {name: moved_terms(getattr(structure, name), move) for name in rest}
     values |= {name: tuple(pair for pair in values[name] if len(pair) == 2) for name in _PAIRS if values[name] != "all"}
     return Structure(**own, **values)
 
 
-def _entry(entry: T, move: Move, relist: Relist) -> T:
-    """A device, or a part of one, field by field."""
-    values = {}
-    for field in fields(entry):  # type: ignore[arg-type]
-        value = getattr(entry, field.name)
-        is_listed = field.type == Chances and isinstance(value, tuple)
-        values[field.name] = relist(value) if is_listed else _moved(value, move, relist)
-    return type(entry)(**values)
-
-
-def _moved(value: Any, move: Move, relist: Relist) -> Any:
-    """An entry of a list is dropped when the last of its terms is."""
+def moved_terms(value: Any, move: Move, relist: Relist = tuple) -> Any:
+    """A field of a model with each of its terms moved. An entry of a list is dropped when the last of its terms is."""
     if isinstance(value, Pauli):
         return move(value)
     if isinstance(value, Mapping):
         return {new: number for term, number in value.items() if (new := move(term))}
     if isinstance(value, tuple):
-        entries = (_moved(entry, move, relist) for entry in value)
+        entries = (moved_terms(entry, move, relist) for entry in value)
         return tuple(entry for entry in entries if _terms(entry))
-    return _entry(value, move, relist) if is_dataclass(value) else value
+    if not is_dataclass(value):
+        return value
+    parts = {}
+    for field in fields(value):
+        part = getattr(value, field.name)
+        is_listed = field.type == Chances and isinstance(part, tuple)
+        parts[field.name] = relist(part) if is_listed else moved_terms(part, move, relist)
+    return replace(value, **parts)  # type: ignore[type-var]
 
 
 def _terms(entry: Any) -> Hashable:

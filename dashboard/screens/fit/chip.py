@@ -1,9 +1,10 @@
 """The lattice of a fit as a picture: one family of parameters, by value, error, misfit or change."""
 
-import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from dashboard import theme
 from dashboard.widgets.canvas.scene import spacing
@@ -12,6 +13,7 @@ from nmcore.estimate.compare import Comparison
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.lattice import Lattice
+from nmcore.notebook.templates import template
 
 LENSES = ("Value", "Error", "Misfit", "Change")
 _STEP = 100  # SVG units between neighbours
@@ -107,44 +109,25 @@ def _changed(row: Row, lab: bool, sigmas: float | None) -> Spot:
 
 def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
     """SVG, in which all that can be clicked names its sites. Each colour has its number written beside it."""
-    scale = _STEP / spacing(lattice)
-    points = [(round(x * scale), round(y * scale)) for x, y in lattice.sites]
-    xs, ys = zip(*points or [(0, 0)], strict=True)
-    width, height = max(max(xs) - min(xs) + 100, 270), max(max(ys) - min(ys) + 84, 170)
-    box = f"{(max(xs) + min(xs) - width) / 2} {(max(ys) + min(ys) + 16 - height) / 2} {width} {height}"
-
-    def path(sites: Sites) -> str:
-        return "M" + "L".join("{},{}".format(*points[q]) for q in sites)
-
-    def group(sites: Sites, name: str, shape: str, x: float, y: float) -> str:
-        spot = shaded.spots.get(sites, Spot(None, "", name))
-        tone = "white" if spot.level is None else shaded.colour(spot.level)
-        state = " picked" * (sites == picked) + " unknown" * (sites in shaded.spots and spot.level is None)
-        label = html.escape(minus(spot.label))
-        return (
-            f'<g role="button" tabindex="0" aria-label="{name}" data-sites="{" ".join(map(str, sites))}" '
-            f'class="{state}" style="--tone: {tone}"><title>{html.escape(spot.about)}</title>{shape}'
-            f'<text class="number" x="{x}" y="{y}">{label}</text></g>'
-        )
-
-    parts = [f'<path class="bonds" d="{"".join(map(path, lattice.bonds))}"/>']
-    for sites in _links(lattice, list(shaded.spots), picked):
-        x, y = (sum(points[q][axis] for q in sites) / len(sites) for axis in (0, 1))
-        shape = f'<path class="rim" d="{path(sites)}"/><path class="link" d="{path(sites)}"/>'
-        parts.append(group(sites, f"qubits {' and '.join(map(str, sites))}", shape, x, y))
-    # From afar a colour needs room, so the sites grow and hold their numbers.
-    swollen = max(width, height) > 8 * _STEP and all(len(sites) == 1 for sites in shaded.spots)
-    radius, above, below = (42, 15, 12) if swollen and shaded.spots else (21, 0, 35)
-    for q, (x, y) in enumerate(points):
-        # The patch hides a bond that would run through the number.
-        patch = f'<rect x="{x - 4}" y="{y + 26}" width="8" height="18"/>' * ((q,) in shaded.spots)
-        shape = f'{patch}<circle cx="{x}" cy="{y}" r="{radius}"/><text x="{x}" y="{y - above}">{q}</text>'
-        parts.append(group((q,), f"qubit {q}", shape, x, y + below))
-    size = "wide" if max(width, height) > 380 else ""
-    return f'<svg role="group" aria-label="fitted chip" class="{size}" viewBox="{box}">{"".join(parts)}</svg>'
+    if not lattice.sites:
+        return ""
+    points = np.round(np.array(lattice.sites) * _STEP / spacing(lattice))
+    size = np.maximum(np.ptp(points, axis=0) + np.array([100, 84]), [270, 170])
+    corner = (points.min(axis=0) + points.max(axis=0) + [0, 16] - size) / 2
+    return template(__file__).render(
+        box=[*corner, *size],
+        points=points.tolist(),
+        bonds=lattice.bonds,
+        links={sites: points[list(sites)].mean(axis=0) for sites in _links(lattice, shaded.spots, picked)},
+        # From afar a colour needs room, so the sites grow and hold their numbers.
+        is_swollen=size.max() > 8 * _STEP and set(map(len, shaded.spots)) == {1},
+        shaded=shaded,
+        picked=picked,
+        minus=minus,
+    )
 
 
-def _links(lattice: Lattice, spots: Sequence[Sites], picked: Sites) -> list[Sites]:
+def _links(lattice: Lattice, spots: Iterable[Sites], picked: Sites) -> list[Sites]:
     """Links between sites without a bond are left out if they would be a blot."""
     links, bonds = [sites for sites in spots if len(sites) > 1], set(lattice.bonds)
     near = [sites for sites in links if sites in bonds or sites == picked]

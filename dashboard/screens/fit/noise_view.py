@@ -10,7 +10,6 @@ import panel as pn
 from dashboard.screens.fit.chip import Sites
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import equation
-from dashboard.screens.workbench.editing.lattice import sites_of
 from dashboard.widgets.markup import DOUBT_MARKS, alert, folded, heading, key, note, table
 from dashboard.widgets.noise import correlation_panel, kernel_panel, sigma_panel
 from dashboard.widgets.parts import column, rebuilt, select, text
@@ -20,6 +19,7 @@ from nmcore.estimate.correlations import correlated_noises
 from nmcore.estimate.fit import Fit, Memory, Spectrum
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.quantity import KINDS
+from nmcore.sources.source import sites_of
 
 _MOST_LISTED = 40
 _MEMORIES = {"markovian": "Markovian", "static": "static (Σ)", "kernel": "memory kernel (K)"}

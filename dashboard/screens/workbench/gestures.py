@@ -13,6 +13,7 @@ from dashboard.widgets.canvas.scene import centre, spacing
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.sources import SOURCES
+from nmcore.sources.source import sites_of
 
 TOOLS: Mapping[str, str] = {
     "Pick": "Click a site or bond to light its region. Drag a site to move it.",
@@ -133,19 +134,19 @@ def _paint(store: Store, sites: tuple[int, ...], letter: str) -> None:
 def _pick(store: Store, gesture: Gesture) -> None:
     """Light the smallest pair at the spot. Another click there lights the next. Without one, pick the term there."""
     structure = store.model.structure
-    pairs = list(map(unordered, structure.noise_pairs))
-    if gesture.sites:
-        found = [pair for pair in pairs if set(gesture.sites) <= set(lattice.sites_of(pair))]
-        found.sort(key=lambda pair: len(lattice.sites_of(pair)))
-    else:
-
-        def distance(pair: Pair) -> float:
-            return math.dist(centre(structure.lattice, lattice.sites_of(pair)), (gesture.x, gesture.y))
-
-        reach = 0.45 * spacing(structure.lattice)
-        found = sorted((pair for pair in pairs if distance(pair) < reach), key=distance)
-    after = found.index(store.focus.pair) + 1 if store.focus.pair in found else 0
-    store.pick(found[after % len(found)] if found else None)
-    if not found:
+    reach = 0.45 * spacing(structure.lattice)
+    ranks: dict[Pair, float] = {}
+    for pair in map(unordered, structure.noise_pairs):
+        sites = sites_of(pair)
+        if gesture.sites:
+            if set(gesture.sites) <= set(sites):
+                ranks[pair] = len(sites)
+        elif (distance := math.dist(centre(structure.lattice, sites), (gesture.x, gesture.y))) < reach:
+            ranks[pair] = distance
+    there = sorted(ranks, key=ranks.__getitem__)
+    if store.focus.pair in there:
+        there = there[there.index(store.focus.pair) + 1 :] + there
+    store.pick(next(iter(there), None))
+    if not there:
         on_spot = (one for one in structure.quantities if one.kind == "lambda" and one.sites == gesture.sites)
         store.ladder.quantity = next(on_spot, store.ladder.quantity)

@@ -1,9 +1,11 @@
 """Sites and bonds."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
+
+import rustworkx
 
 from nmcore.errors import InputError
 from nmcore.model import relabel
@@ -13,6 +15,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.relabel import keep_sites
 from nmcore.model.rydberg import follow_positions
 from nmcore.model.structure import Structure
+from nmcore.sources.source import sites_of
 
 Strings = TypeVar("Strings", bound=tuple[Pauli, ...])
 
@@ -22,10 +25,6 @@ MAX_PLACEMENTS = 50_000
 def blank(lattice: Lattice | None = None, name: str = "") -> Model:
     """A model with no terms yet."""
     return Model(Structure(lattice or Lattice()), Parameters(), name)
-
-
-def sites_of(strings: Iterable[Pauli]) -> tuple[int, ...]:
-    return tuple(sorted({site for string in strings for site in string.sites}))
 
 
 def add_site(model: Model, x: float, y: float) -> Model:
@@ -66,31 +65,22 @@ def remove_site(model: Model, site: int) -> Model:
 def copies(lattice: Lattice, strings: Strings) -> list[Strings]:
     """`strings`, and then the same letters once on every other set of sites that is bonded alike."""
     support = sites_of(strings)
-    order = list(support[:1])
-    for site in order:
-        order += [near for near in lattice.neighbours[site] if near in support and near not in order]
-    if len(order) < len(support):
+    pattern = lattice.graph.subgraph(support)
+    if not rustworkx.is_connected(pattern):
         raise InputError(
             f"sites {', '.join(map(str, support))} are not joined by bonds, so no other place is like theirs. "
             "Join them, or add the string once."
         )
 
-    def placements(image: dict[int, int]) -> Iterator[dict[int, int]]:
-        if len(image) == len(order):
-            yield image
-            return
-        site = order[len(image)]
-        around = [set(lattice.neighbours[image[near]]) for near in lattice.neighbours[site] if near in image]
-        for place in sorted(set.intersection(*around) - set(image.values())) if around else range(len(lattice)):
-            yield from placements(image | {site: place})
-
-    images = list(islice(placements({}), MAX_PLACEMENTS + 1))
+    placements = rustworkx.vf2_mapping(lattice.graph, pattern, subgraph=True, induced=False, id_order=False)
+    images = [sorted(one, key=one.__getitem__) for one in islice(placements, MAX_PLACEMENTS + 1)]
     if len(images) > MAX_PLACEMENTS:
         raise InputError(f"the string fits in over {MAX_PLACEMENTS:,} ways. Use a shorter one, or add it once.")
-    found = {frozenset(support): strings}
-    for image in images:
-        found.setdefault(frozenset(image.values()), type(strings)(string.relabel(image) for string in strings))
-    return list(found.values())
+    by_sites = {frozenset(support): strings}
+    for image in sorted(images):
+        moved = dict(zip(pattern.nodes(), image, strict=True))
+        by_sites.setdefault(frozenset(image), type(strings)(string.relabel(moved) for string in strings))
+    return list(by_sites.values())
 
 
 def _on(model: Model, lattice: Lattice) -> Model:

@@ -6,24 +6,22 @@ from typing import Any
 
 from dashboard.screens.workbench.editing import terms
 from nmcore.errors import InputError
-from nmcore.model.changes import changed
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.relabel import replace_terms
-from nmcore.model.schema import terms_in
 from nmcore.model.term import Term
 from nmcore.sources.source import Source
 
 
 def add_noise(source: Source, model: Model, groups: Sequence[Sequence[Pauli]]) -> Model:
     """An entry of the source on each group of strings, and its usual noise in the device."""
-    structure, device = model.structure, model.device or Parameters()
-    terms.check_strings(structure, (string for strings in groups for string in strings))
+    structure = model.structure
+    terms.check_strings(structure, groups)
     entries = dict.fromkeys(source.entry(*strings) for strings in groups)
     listed = set(() if source.repeats else structure.entries)
     if not (new := [entry for entry in entries if entry not in listed]):
         raise InputError(f"the model has {next(iter(entries))} already. Change its size in the Model tab.")
-    return Model(changed(structure, new), model.device and terms.with_usual(device, structure, new), model.name)
+    return terms.add_entries(model, new)
 
 
 def rows_of(source: Source, key: str, device: Parameters) -> dict[int, Any]:
@@ -37,7 +35,7 @@ def set_row(source: Source, key: str, model: Model, index: int, row: Any = None)
     The structure gains what the new row needs. It loses an entry only if that stood for the old row alone.
     """
     structure, device = model.structure, model.require_device()
-    terms.check_strings(structure, (string for _, string in terms_in(row)))
+    terms.check_strings(structure, row)
     rows = list(getattr(device, key))
     place = [*rows_of(source, key, device), len(rows)][index]
     old = [entry for one in rows[place : place + 1] for entry in source.entries_for(one)]
@@ -47,10 +45,7 @@ def set_row(source: Source, key: str, model: Model, index: int, row: Any = None)
     rows[place : place + 1] = [row] if row else []
     if old != new:
         alike = [entry for entry in source.entries(structure) if old and set(entry.strings) == set(old[0].strings)]
-        structure = changed(structure, new, alike[: source.repeats])
-    # Kernels that are learned without an ansatz of modes stay so.
-    if model.structure.kernels and not model.structure.modes:
-        structure = replace(structure, modes=())
+        structure = terms.with_entries(structure, new, alike[: source.repeats])
     return Model(structure, replace(device, **{key: rows}), model.name)
 
 
@@ -69,7 +64,7 @@ def define(model: Model, old: Term | None, new: Term) -> Model:
     """Put a new definition wherever `old` stands. Without one, the term joins the Hamiltonian."""
     if model.named.get(new.name, old) != old:
         raise InputError(f'there is a term "{new}" already. Change it in its own row, or choose another name.')
-    terms.check_strings(model.structure, [new])
+    terms.check_strings(model.structure, new)
     return terms.add_terms(model, [new]) if old is None else replace_terms(model, {old: new})
 
 

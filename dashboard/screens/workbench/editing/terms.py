@@ -7,12 +7,16 @@ kernel or covariance that the structure does not list.
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError
+from nmcore.model import changes
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.relabel import moved_terms
+from nmcore.model.schema import terms_in
 from nmcore.model.structure import Structure, check_term
 from nmcore.sources.covariance import Covariances, Fluctuation
 from nmcore.sources.mode import Modes
@@ -44,18 +48,8 @@ def add_terms(model: Model, strings: Sequence[Pauli]) -> Model:
 
 
 def remove_term(model: Model, string: Pauli) -> Model:
-    structure, device = model.structure, model.device or Parameters()
-    shared = (tuple(other for other in group if other != string) for group in structure.shared)
-    learn = {
-        "hamiltonian": tuple(other for other in structure.hamiltonian if other != string),
-        "known": without(structure.known, string),
-        "guess": without(structure.guess, string),
-        "shared": tuple(filter(None, shared)),
-    }
-    fluctuations = device.fluctuations
-    if structure.covariances == "all":
-        fluctuations = _with_static(device, (without(weights, string) for weights in _static(device)))
-    return changed(model, learn, hamiltonian=without(device.hamiltonian, string), fluctuations=fluctuations)
+    """A covariance that is listed by its strings stays, since noise needs no term."""
+    return _replace_lambda(model, string, Pauli(), with_noise=model.structure.covariances == "all")
 
 
 def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
@@ -63,39 +57,42 @@ def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
     structure, device = model.structure, model.device or Parameters()
     if new == old:
         return model
-    check_strings(structure, [new])
+    check_strings(structure, new)
     if new in structure.terms:
         raise InputError(f'"{new}" is already a Hamiltonian term. Change its λ in its own row.')
-
-    def strings(found: Iterable[Pauli]) -> tuple[Pauli, ...]:
-        return tuple(new if string == old else string for string in found)
-
-    def table(values: Mapping[Pauli, T]) -> dict[Pauli, T]:
-        return dict(zip(strings(values), values.values(), strict=True))
 
     noisy = {string for group in (*structure.covariance_pairs, *_static(device)) for string in group}
     if {old, new} <= noisy:
         raise InputError(f'"{old}" and "{new}" both fluctuate. Take one of them out of the covariances first.')
-    learn = {
-        "hamiltonian": strings(structure.hamiltonian),
-        "known": table(structure.known),
-        "guess": table(structure.guess),
-        "shared": tuple(map(strings, structure.shared)),
-        "covariances": "all" if structure.covariances == "all" else tuple(map(strings, structure.covariances)),
-    }
-    fluctuations = _with_static(device, map(table, _static(device)))
-    return changed(model, learn, hamiltonian=table(device.hamiltonian), fluctuations=fluctuations)
+    return _replace_lambda(model, old, new, with_noise=True)
+
+
+def _replace_lambda(model: Model, old: Pauli, new: Pauli, *, with_noise: bool) -> Model:
+    """Put `new` for `old` wherever its λ is meant, and `with_noise` in the static noise too. The identity drops it."""
+    device = model.device or Parameters()
+    replaced = partial(moved_terms, move=lambda string: new if string == old else string)
+    keys = ["hamiltonian", "known", "guess", "shared", *["covariances"] * with_noise]
+    learn = {key: replaced(getattr(model.structure, key)) for key in keys}
+    fluctuations = _with_static(device, map(replaced, _static(device))) if with_noise else device.fluctuations
+    return changed(model, learn, hamiltonian=replaced(device.hamiltonian), fluctuations=fluctuations)
+
+
+def add_entries(model: Model, entries: Sequence[Entry]) -> Model:
+    """The model with these entries, and with noise of a usual size for each of them in its device."""
+    structure = with_entries(model.structure, entries)
+    return Model(structure, model.device and with_usual(model.device, structure, entries), model.name)
+
+
+def with_entries(structure: Structure, added: Iterable[Entry], removed: Iterable[Entry] = ()) -> Structure:
+    """The structure after these changes. Kernels that are learned without an ansatz of modes stay so."""
+    after = changes.changed(structure, added, removed)
+    return replace(after, modes=()) if structure.kernels and not structure.modes else after
 
 
 def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new coupling (a, a) gets a mode of its own, and a new pair (a, b) a weaker mode that the two share."""
-    structure, device = model.structure, model.device or Parameters()
-    new = _new_pairs(structure, structure.kernels, pairs, "kernel")
-    modes = with_usual(device, structure, (Modes().entry(*pair) for pair in new)).modes
-    learn: dict[str, Any] = {"kernels": (*structure.kernels, *new)}
-    if structure.modes or not structure.kernels:
-        learn["modes"] = (*structure.modes, *(tuple(dict.fromkeys(pair)) for pair in new))
-    return changed(model, learn, modes=modes)
+    new = _new_pairs(model.structure, model.structure.kernels, pairs, "kernel")
+    return add_entries(model, [Modes().entry(*dict.fromkeys(pair)) for pair in new])
 
 
 def remove_kernel(model: Model, pair: Pair) -> Model:
@@ -109,10 +106,8 @@ def remove_kernel(model: Model, pair: Pair) -> Model:
 
 def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
     """A new (a, a) gets a fluctuation of its own, and a new pair (a, b) a weaker one that the two share."""
-    structure, device = model.structure, model.device or Parameters()
-    new = _new_pairs(structure, structure.covariance_pairs, pairs, "covariance")
-    fluctuations = with_usual(device, structure, (Covariances().entry(*pair) for pair in new)).fluctuations
-    return changed(model, {"covariances": (*structure.covariance_pairs, *new)}, fluctuations=fluctuations)
+    new = _new_pairs(model.structure, model.structure.covariance_pairs, pairs, "covariance")
+    return add_entries(model, [Covariances().entry(*pair) for pair in new])
 
 
 def remove_covariance(model: Model, pair: Pair) -> Model:
@@ -176,8 +171,9 @@ def _with_static(device: Parameters, tables: Iterable[Mapping[Pauli, float]]) ->
     return [*map(Fluctuation, filter(None, tables)), *(noise for noise in device.fluctuations if not noise.is_static)]
 
 
-def check_strings(structure: Structure, strings: Iterable[Pauli]) -> None:
-    for string in strings:
+def check_strings(structure: Structure, value: object) -> None:
+    """Refuse a value that holds, at any depth, the identity or a string off the lattice."""
+    for _, string in terms_in(value):
         check_term(string, structure.n_sites, "")
 
 
@@ -189,17 +185,12 @@ def _all_pairs(strings: Iterable[Pauli]) -> Iterator[Pair]:
     return combinations_with_replacement(sorted(set(strings)), 2)
 
 
-def _missing(listed: Iterable[Pair], groups: Iterable[Iterable[Pauli]]) -> list[Pair]:
-    """The pairs within each group that are not listed yet."""
-    have = set(map(unordered, listed))
-    return list(dict.fromkeys(pair for group in groups for pair in _all_pairs(group) if pair not in have))
-
-
 def _new_pairs(structure: Structure, listed: Iterable[Pair], pairs: Sequence[Pair], what: str) -> list[Pair]:
     """Noise between a and b needs noise on each: (a, b) brings (a, a) and (b, b) with it."""
-    check_strings(structure, (string for pair in pairs for string in pair))
-    if new := _missing(listed, pairs):
-        return new
+    check_strings(structure, pairs)
+    known = set(map(unordered, listed))
+    if new := [pair for group in pairs for pair in _all_pairs(group) if pair not in known]:
+        return list(dict.fromkeys(new))
     raise InputError(f"the {what} ({pairs[0][0]}, {pairs[0][1]}) is already there. Change its size in the Model tab.")
 
 
