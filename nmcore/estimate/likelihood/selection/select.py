@@ -35,7 +35,7 @@ from nmcore.estimate.likelihood.thresholds import (
 )
 from nmcore.model.pauli import Pauli
 from nmcore.sources import SOURCES
-from nmcore.sources.source import Entry
+from nmcore.sources.source import Entry, Unknown
 
 
 def chance_gain(candidates: float) -> float:
@@ -146,7 +146,7 @@ class Selection:
         trials, untried, poor = list[Trial](), list[Pick](), set(self.best.problem.sites)
         for scores in screening.all:
             picks = list(self._significant(scores, hints=False))
-            entries = {pick: entry for pick in picks if (entry := self._entry_of(pick))}
+            entries = {pick: entry for pick in picks if (entry := self._entry_of(pick.unknown))}
             moves = [Move((entry,)) for entry in dict.fromkeys(entries.values())]
             # Each value allows for those picked before it, so it is a fair start only for the first on its qubits.
             firsts = {pick.unknown.sites: pick for pick in reversed(entries) if pick.unknown.entry == entries[pick]}
@@ -164,10 +164,10 @@ class Selection:
             self._runners_up[winner.move.added[0]] = close
         return winners, untried
 
-    def _entry_of(self, pick: Pick) -> Entry | None:
-        """The entry that would bring the picked unknown into the model, if a model can list it."""
-        entry = pick.unknown.entry
-        return entry and entry.source.entry_that_added(pick.unknown, self.best.ansatz.structure)
+    def _entry_of(self, unknown: Unknown) -> Entry | None:
+        """The entry that would bring the unknown into the model, if a model can list it."""
+        entry = unknown.entry
+        return entry and entry.source.entry_that_added(unknown, self.best.ansatz.structure)
 
     def _significant(self, scores: Scores, *, hints: bool) -> Iterator[Pick]:
         """The unknowns that pass the score test.
@@ -178,7 +178,9 @@ class Selection:
         limits = self._new_penalty * np.append(spread := self.best.scatter.dispersion, spread.mean())[ansatz.groups]
         if hints:
             return scores.in_turn(scores.is_new, limits * (HINT if self.best.engine.is_closed_form else 1))
-        return scores.in_turn(ansatz.is_linear & (ansatz.kinds != "two_valued"), limits)
+        # A further coupling of a listed mode is linear, although the mode is not.
+        is_linear = [not (entry := self._entry_of(unknown)) or entry.is_linear for unknown in ansatz.unknowns]
+        return scores.in_turn(is_linear & (ansatz.kinds != "two_valued"), limits)
 
     def _noisy_strings(self, scores: Scores, trials: Sequence[Trial]) -> list[Pauli]:
         """The string through which noise acts, on each qubit that shows any or has a misfit that no trial mends."""

@@ -1,4 +1,4 @@
-"""Warm modes: learned where the model asks for that, and otherwise proposed or allowed for."""
+"""Warm and shared modes: learned where the model lists them, and otherwise proposed or allowed for."""
 
 from dataclasses import replace
 
@@ -45,3 +45,11 @@ def test_faint_warmth_is_inside_the_bars_and_leaves_that_of_the_kernels_size_sma
     assert result.verdict == "good" and abs(pulls(replace(model, structure=COLD), result)).max() < 3
     assert abs(mode.mode.frequency - model.device.modes[0].frequency) < 2 * mode.frequency_error
     assert max(size.error, curve.re_error[0]) < 0.06 * size.value
+
+
+def test_a_mode_that_reaches_a_neighbour_is_proposed_to_do_so():
+    model = nm.preset("pair")
+    apart = replace(model.structure, modes=[["Z0"], ["Z1"]], kernels=model.structure.kernels[:2])
+    result = nm.fit(apart, nm.run_plan(model, nm.make_plan(model)))
+    assert result.verdict != "good"
+    assert model.structure in [proposal.apply(apart) for proposal in result.proposals]
