@@ -1,6 +1,8 @@
 """Run, stop and pin, and the three plots."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import panel as pn
 
@@ -27,7 +29,9 @@ def status(store: Store) -> str:
     return "Add a term or a coupling first, and then Run."
 
 
-def convergence_view(store: Store) -> pn.Column:
+def convergence_view(store: Store, once: Callable[..., Any]) -> pn.Column:
+    """`once` makes the button for a single experiment. It gives its room to the plots."""
+
     def said() -> Html:
         say = warning if store.stale else alert if store.run and store.run.problem else note
         return say(status(store), role="status")
@@ -61,6 +65,7 @@ def convergence_view(store: Store) -> pn.Column:
         row(run, method, compare, pin, margin=(6, 9, 0, 9), styles=WRAPPED | {"justify-content": "end"}),
         text(said, min_height=20),
         text(to_come, visible=lambda: not has_points(), sizing_mode="stretch_both", margin=12),
+        once(visible=lambda: not (store.running or has_points())),
         # Bokeh's plots are slow to build. With the first point they are built in turn with those of other tabs.
         later(partial(_plots, store), has_points),
     )

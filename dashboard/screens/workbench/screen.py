@@ -17,9 +17,9 @@ from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.sweep import sweep_view
 from dashboard.shell.state import bound
-from dashboard.widgets.parts import beside, card, small_button, tabs
+from dashboard.widgets.parts import beside, button, card, tabs
 
-SIDE_PANELS: dict[str, Callable[[Store], pn.Column]] = {
+SIDE_PANELS: dict[str, Callable[..., pn.Column]] = {
     "Regions": regions_view,
     "Rounds": rounds_view,
     "Model": model_view,
@@ -46,7 +46,9 @@ _TABS = {
 
 
 def workbench(store: Store, simulate: Callable[[], None]) -> pn.Row:
-    side = tabs({name: partial(view, store) for name, view in SIDE_PANELS.items()}, *bound(store, "panel"), sx=_TABS)
-    once = small_button("Simulate and fit", simulate, variant="text", end_icon="arrow_forward", align="end", margin=2)
-    runs = card(convergence_view(store), once, share=32)
+    once = partial(button, "Simulate and fit", simulate, variant="outlined", margin=(0, 12, 12, 12))
+    panels = {name: partial(view, store) for name, view in SIDE_PANELS.items()}
+    panels["Sweep"] = partial(panels["Sweep"], once)
+    side = tabs(panels, *bound(store, "panel"), sx=_TABS)
+    runs = card(convergence_view(store, once), share=32)
     return beside(card(*side, share=28), card(drawing_view(store), share=40), runs)

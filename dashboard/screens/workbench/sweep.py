@@ -1,5 +1,6 @@
 """The settings of a sweep."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,10 @@ _ABOUT = (
     "A sweep simulates the device at each total of shots, shared among all circuits, and learns it back. "
     "Each total is repeated with fresh shots. An empty field takes the default that suits the model."
 )
+_ONCE = "Or make one experiment with this seed and the largest total typed here, and open it on the Fit screen."
 
 
-def sweep_view(store: Store) -> pn.Column:
+def sweep_view(store: Store, once: Callable[..., Any]) -> pn.Column:
     def entry(name: str) -> Any:
         def remark() -> str:
             if name in store.mistyped:
@@ -34,4 +36,4 @@ def sweep_view(store: Store) -> pn.Column:
             helper_text=remark,
         )
 
-    return column(text([heading("Sweep"), note(_ABOUT)], margin=12), *map(entry, FIELDS))
+    return column(text([heading("Sweep"), note(_ABOUT)], margin=12), *map(entry, FIELDS), text(note(_ONCE)), once())
