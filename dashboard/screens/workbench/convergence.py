@@ -121,15 +121,18 @@ def _chart(store: Store, family: Family) -> Chart:
 
 def _plots(store: Store) -> pn.Column:
     def plot(family: Family) -> pn.Column:
-        def label_room() -> int:
-            return 24 * (family is _families(store)[-1])
+        def room() -> dict[str, str]:
+            """Three plots share whatever room there is. More would be too flat to read, so they scroll.
+
+            Panel would add up the `min_height` of all plots, also of those that are hidden.
+            """
+            label = 24 * (family is _families(store)[-1])
+            return {"flex-basis": f"{label}px", "min-height": f"{132 + label if _families(store)[3:] else 100}px"}
 
         return later(
             partial(live_pane, family.name, partial(_chart, store, family), store.open_point, margin=(0, 8)),
             lambda: family in _families(store),
-            # Three plots share whatever room there is. More would be too flat to read, so they scroll.
-            min_height=lambda: 132 + label_room() if _families(store)[3:] else 100,
-            styles=lambda: {"flex-basis": f"{label_room()}px"},
+            styles=room,
         )
 
     return column(column(*map(plot, FAMILIES), styles=SCROLLING | {"min-height": "0"}), text(lambda: key(_key(store))))
