@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import parities
+from nmcore.data.sweep import Sweep
 
 _FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² has about the usual spread
 
-# A signal that is called p1 has an offset of 0 and a scale of 1, give or take ½. That matters only where a curve is
-# flat and has no calibration points.
-_USUAL_CALIBRATION = np.array([0.0, 1.0])
-_CALIBRATION_SPREAD = 0.5
+# How far a signal's offset and scale may be from those of p1. That matters only where a curve is flat and has no
+# calibration points. A raw signal was scaled by its own outline, which says next to nothing.
+_SPREAD_OF_P1, _SPREAD_OF_RAW = 0.5, 10.0
 
 
 class Observation(ABC):
@@ -167,15 +167,21 @@ class CountedOutcomes(Observation):
 
 @dataclass(frozen=True, eq=False)
 class AveragedSignal(Observation):
-    """One sweep's `values` ± `errors`, which are offset + scale · P(1) with Gaussian noise.
+    """One `sweep`'s `values` ± `errors` at its `delays`, which are offset + scale · P(1) with Gaussian noise.
 
-    The signal is linear in offset and scale, so for any dynamics their best values have a closed form, and the fit
-    need not search them. The derivatives lose the part that those two would absorb, so every error bar and every
-    test allows for them. This is variable projection with Kaufman's Jacobian, whose score is exact.
+    If the last pulse has a phase θ, the mean that is read is cos θ ⟨X⟩ − sin θ ⟨Y⟩. A point of such a fringe takes two
+    cells in a row, which hold the same value. The second `is_quadrature`: it measures Y.
+
+    The signal is linear in its offset and in scale × (cos θ, sin θ), so for any dynamics their best values have a
+    closed form, and the fit need not search them. The derivatives lose the part that those would absorb, so every
+    error bar and every test allows for them. This is variable projection with Kaufman's Jacobian, whose score is exact.
     """
 
+    sweep: Sweep
+    delays: Floats
     values: Floats
     errors: Floats
+    is_quadrature: Mask
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -187,53 +193,90 @@ class AveragedSignal(Observation):
 
     @property
     def means(self) -> Floats:
-        return np.array([np.ones(len(self.values)), 1 - 2 * self.values])
+        """With a free phase neither ⟨X⟩ nor ⟨Y⟩ is measured, and these are those of the sweep's outline."""
+        means, sweep = 1 - 2 * self.values, self.sweep
+        if sweep.phase is not None:
+            coherence = np.exp((sweep.pole.real - 1j * sum(sweep.frequencies[:1])) * self.delays)
+            means = np.where(self.is_quadrature, coherence.imag, coherence.real)
+        return np.array([np.ones(len(means)), means])
 
     @property
     def dof(self) -> float:
-        return max(len(self.values) - len(_USUAL_CALIBRATION), 0)
+        return max(len(self._points) - self._backgrounds.shape[1] - self._carriers.shape[1], 0)
 
     @property
     def constant(self) -> Floats:
         return np.full(self.shape, 0.5)
 
     def take(self, cells: Ints) -> "AveragedSignal":
-        return AveragedSignal(self.values[cells], self.errors[cells])
+        columns = self.delays, self.values, self.errors, self.is_quadrature
+        return AveragedSignal(self.sweep, *(column[cells] for column in columns))
+
+    @cached_property
+    def _points(self) -> Ints:
+        """The first cell of each point."""
+        return np.flatnonzero(~self.is_quadrature)
+
+    @cached_property
+    def _carriers(self) -> Floats:
+        """What each cell's P(1) − ½ is multiplied by, for each amplitude that is fitted: (cells, amplitudes).
+
+        The advance of an echo's phase is known only from its outline. A third amplitude corrects it to first order.
+        """
+        if (sweep := self.sweep).phase is None:
+            return np.ones((len(self.values), 1))
+        angle = sweep.advance * self.delays + np.pi / 2 * self.is_quadrature
+        correction = [np.sin(angle + sweep.phase) * self.delays * sweep.advance] * (sweep.experiment != "ramsey")
+        return np.column_stack([np.cos(angle), np.sin(angle), *correction])
+
+    @cached_property
+    def _backgrounds(self) -> Floats:
+        """What is added to the signal, in any amount: the offset, and for a magnitude the square of the outline."""
+        outline = np.exp(1j * (self.sweep.phase or 0) + self.sweep.pole * self.delays).real
+        return np.vander(outline**2, 1 + (self.sweep.signal == "magnitude")) * ~self.is_quadrature[:, None]
+
+    def _whitened_by_point(self, by_cell: Floats) -> Floats:
+        return np.add.reduceat(by_cell, self._points) / self.errors[self._points, None]
 
     def _calibrate(self, chances: Floats) -> tuple[Floats, Floats, Floats]:
-        """Fit offset and scale by least squares, in which their usual values are two more points.
+        """Fit the amplitudes and the backgrounds by least squares, in which their usual values are further points.
 
-        Returns the best (offset, scale), the whitened residuals (cells + 2,), and an orthonormal basis of the
-        changes of those residuals that offset and scale can make (cells + 2, 2).
+        Returns the factor by which each cell's P(1) enters, the whitened residuals, and an orthonormal basis of the
+        changes that amplitudes and backgrounds can make to those residuals.
         """
-        design = np.array([np.ones(len(self.values)), chances[1]]).T / self.errors[:, None]
-        design = np.vstack([design, np.eye(2) / _CALIBRATION_SPREAD])
-        target = np.append(self.values / self.errors, _USUAL_CALIBRATION / _CALIBRATION_SPREAD)
+        columns = np.hstack([self._carriers * (chances[1, :, None] - 0.5), self._backgrounds])
+        # A free phase gets no usual amplitudes, since they would prefer one sign of the frequency.
+        usual, is_plain = np.zeros(columns.shape[1]), self.sweep.phase is None
+        usual[[0, -1]] = is_plain, 0.5
+        spread = _SPREAD_OF_P1 if is_plain and self.sweep.signal == "p1" else _SPREAD_OF_RAW
+        design = np.vstack([self._whitened_by_point(columns), np.eye(len(usual)) / spread])
+        target = np.append((self.values / self.errors)[self._points], usual / spread)
         basis, triangle = np.linalg.qr(design)
-        calibration = np.linalg.solve(triangle, target @ basis)
-        return calibration, target - design @ calibration, basis
+        best = np.linalg.solve(triangle, target @ basis)
+        return self._carriers @ best[: self._carriers.shape[1]], target - design @ best, basis
 
     def cost(self, chances: Floats, blur: float = 0.0) -> float:
         return float((self._calibrate(chances)[1] ** 2).sum())
 
     def whitened(self, chances: Floats, slopes: Floats, blur: float = 0.0) -> tuple[Floats, Floats]:
-        (_, scale), residuals, basis = self._calibrate(chances)
+        factors, residuals, basis = self._calibrate(chances)
         jacobian = np.zeros((len(residuals), slopes.shape[2]))
-        jacobian[: len(self.values)] = scale * slopes[1] / self.errors[:, None]
+        jacobian[: len(self._points)] = self._whitened_by_point(factors[:, None] * slopes[1])
         return residuals, jacobian - basis @ (basis.T @ jacobian)
 
     def _leverage(self, chances: Floats) -> tuple[Floats, Floats]:
-        """Each point's whitened residual, and the share of its variance that offset and scale take up."""
+        """Each point's whitened residual, and the share of its variance that offset and amplitudes take up."""
         _, residuals, basis = self._calibrate(chances)
-        return residuals[: len(self.values)], (basis[: len(self.values)] ** 2).sum(axis=1)
+        return residuals[: len(self._points)], (basis[: len(self._points)] ** 2).sum(axis=1)
 
     def tally(self, chances: Floats) -> Floats:
-        residuals, leverage = self._leverage(chances)
+        (residuals, leverage), table = self._leverage(chances), np.zeros((5, len(self.values)))
         dof = 1 - leverage
-        return np.array([residuals**2, dof, 2 * dof, (residuals**2 - dof) / 4, self.shots])
+        table[:, self._points] = residuals**2, dof, 2 * dof, (residuals**2 - dof) / 4, self.shots[self._points]
+        return table
 
     def fitted(self, chances: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
-        """The model's signal, its slopes (cells, unknowns), and the error that offset and scale alone leave in it."""
-        (residuals, leverage), errors = self._leverage(chances), self.errors
+        """The model's signal at each point, its slopes (points, unknowns), and the error from offset and amplitudes."""
+        (residuals, leverage), errors = self._leverage(chances), self.errors[self._points]
         jacobian = self.whitened(chances, slopes)[1][: len(errors)]
-        return self.values - residuals * errors, jacobian * errors[:, None], np.sqrt(leverage) * errors
+        return self.values[self._points] - residuals * errors, jacobian * errors[:, None], np.sqrt(leverage) * errors

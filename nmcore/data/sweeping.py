@@ -1,170 +1,179 @@
-"""From the points of a sweep to counts on a plan, and back."""
+"""From sweeps to counts on a plan, in which each qubit and each value of a scan has a site, and back."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
 
 import numpy as np
-from scipy.linalg import orth
+from natsort import realsorted
 
-from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts, View, outcomes
+from nmcore.data.drives import Drives
 from nmcore.data.plan import Plan
-from nmcore.data.sequence import Sequence
-from nmcore.data.sweep import CAL0, CAL1, DELAY, Sweep, each_sweep, sweep_records
+from nmcore.data.points import Points
+from nmcore.data.sequence import TRAINS
+from nmcore.data.sequence import Sequence as Pulses
+from nmcore.data.sweep import CAL0, CAL1, DELAY, POWER_RABI, Sweep, each_sweep, sweep_records
 from nmcore.errors import InputError
+from nmcore.model.lattice import check_size
 from nmcore.model.pauli import CODE
-from nmcore.model.structure import NANOSECONDS
+from nmcore.model.structure import Structure
 
-FEWEST_TO_SCATTER = 10  # points. From fewer, the scatter is uncertain by more than a third.
-SMALLEST_ERROR = 1e-6
-_OUTLINE_POINTS = 400  # the first of a long sweep show how it starts
-_PROJECTION_FLOOR = 0.02  # of the variance p (1 − p), for what the readout adds
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """A sweep as a laboratory holds it. Each point's `role` is DELAY, CAL0 or CAL1. What is not given is NaN."""
-
-    experiment: str
-    qubit: int
-    unit: str | None
-    role: Ints
-    delay: Floats
-    p1: Floats
-    error: Floats
-    shots: Floats
-    source: str = ""
-
-    @property
-    def is_counted(self) -> bool:
-        """Whether p1 is a share of the shots. If it cannot be, it was corrected or scaled, and is a signal."""
-        ones = self.p1 * self.shots
-        is_whole = np.isnan(self.error).all() or (abs(ones - np.rint(ones)) < 0.05).all()
-        return bool(((ones >= 0) & (ones <= self.shots)).all() and is_whole)
-
-
-def sweep_counts(points: Points, n_sites: int) -> Counts:
-    """The other qubits rest in 0, and are not read."""
-    swept = points.role == DELAY
-    order = np.flatnonzero(swept)[np.argsort(points.delay[swept], kind="stable")]
-    outline, starts_high, pole = _outline(points.delay[order], points.p1[order], points.experiment == "ramsey")
-    is_inverted = points.experiment == "t1" and not starts_high and outline[-1] > 0.5
-    p1 = 1 - points.p1 if is_inverted else points.p1
-    records, rows, shots = sweep_records(len(p1)), np.arange(len(p1)), points.shots
-    if points.is_counted:
-        ones = np.rint(p1 * shots)
-        counts = np.column_stack([shots - ones, ones]).ravel()
-        views = [View((points.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts)]
-        errors = "shots"
-    else:
-        error, is_given = points.error.copy(), not np.isnan(points.error[swept]).any()
-        if not is_given:
-            error[order] = _scatter(points.delay[order], points.p1[order], outline, pole, _passes(order, points.delay))
-        error[np.isnan(error)] = np.median(error[order])
-        records["signal"], records["error"] = p1, error
-        views, errors, shots = [], "given" if is_given else "scatter", np.maximum(np.rint(0.25 / error**2), 1)
-    records["sweep"] = Sweep(points.experiment, points.qubit, errors, points.unit, bool(is_inverted), points.source)  # type: ignore[arg-type]
-    records["role"] = points.role
-    return Counts(_plan(points, n_sites, bool(starts_high or is_inverted), p1, shots), tuple(views), records)
-
-
-def _plan(points: Points, n_sites: int, starts_high: bool, p1: Floats, shots: Floats) -> Plan:
-    """A curve that starts at 1 is one of a qubit prepared in −X. The higher calibration point is that of 1."""
-    swept, qubit, experiment = points.role == DELAY, points.qubit, points.experiment
-    basis = np.full((len(swept), n_sites), CODE["Z"], np.uint8)
-    bits, gates, train = np.zeros_like(basis), np.zeros_like(basis), Sequence()
-    if experiment != "t1":
-        basis[swept, qubit] = CODE["X"]
-    if experiment == "echo":
-        gates[swept, qubit] = CODE["X"]
-    elif experiment not in ("t1", "ramsey"):
-        train = Sequence.parse(f"{experiment}:{'X'.rjust(qubit + 1, 'I').ljust(n_sites, 'I')}", n_sites)
-    turns = sum(layer[qubit] == "Y" for _, layer in train.layers)
-    low, high = (p1[own].mean() if (own := points.role == role).any() else 0.5 for role in (CAL0, CAL1))
-    bits[:, qubit] = np.where(swept, (starts_high + turns) % 2, (points.role == CAL1) ^ (high < low))
-    pulses = np.where(swept, np.array(train, object), np.array(Sequence(), object))
-    durations = np.where(swept, points.delay, 0.0)
-    return Plan(np.arange(len(swept)), durations, basis, bits, gates, basis.copy(), shots.astype(np.int64), pulses)
-
-
-def _outline(delay: Floats, p1: Floats, has_fringe: bool) -> tuple[Floats, bool, complex]:
-    """The nearest curve a + b e^{−γt} cos ωt at the ascending delays, whether it starts at 1, and iω − γ.
-
-    A fringe may have turned before the first delay, so the first point alone does not tell.
-    """
-    early, seen = delay[:_OUTLINE_POINTS], p1[:_OUTLINE_POINTS]
-    if len(steps := np.diff(np.unique(early))) < 3:
-        return np.full(len(delay), p1.mean()), bool(p1[0] > 0.5), 0j
-    fastest = np.pi / np.median(steps) * has_fringe
-    frequencies = np.linspace(0, fastest, int(min(4 * fastest * early[-1], 5000)) + 1)
-    waves, best = np.cos(np.outer(frequencies, early)), (-1.0, 0.0, 0.0)
-    for decay in np.geomspace(0.1, 100, 25) / early[-1]:
-        shapes = waves * np.exp(-decay * early)
-        shapes -= shapes.mean(axis=1, keepdims=True)
-        gains = (shapes @ seen) ** 2 / ((shapes**2).sum(axis=1) + 1e-3)
-        best = max(best, (gains.max(), decay, frequencies[gains.argmax()]))
-    design = np.column_stack([np.ones(len(delay)), np.exp(-best[1] * delay) * np.cos(best[2] * delay)])
-    offset, scale = np.linalg.lstsq(design[: len(early)], seen)[0]
-    outline = design @ [offset, scale]
-    # A curve that hardly moves shows its start by its level alone.
-    moves = np.ptp(outline) > max(0.1, 2 * np.std(seen - outline[: len(early)]))
-    return outline, bool(scale > 0 if moves else outline[0] > 0.5), complex(-best[1], best[2])
-
-
-def _passes(order: Ints, delay: Floats) -> Ints:
-    """The places in `order`, which sorts the delays, arranged so that each pass through the delays stays together.
-
-    Passes that differ then show as a misfit. Mixed, they would pass for noise.
-    """
-    as_listed = np.argsort(order)
-    if abs(np.sign(np.diff(delay[order][as_listed])).sum()) > 0.6 * len(order):
-        return as_listed
-    return np.argsort(np.arange(len(order)) - np.searchsorted(delay[order], delay[order]), kind="stable")
-
-
-def _scatter(delay: Floats, p1: Floats, outline: Floats, pole: complex, order: Ints) -> Floats:
-    """Errors from second differences, in which no smooth misfit shows. A fringe would, so it is taken out first.
-
-    They are the same at all points, unless the data clearly scatters as shots do: most where p1 is ½. The
-    differences are taken in the given `order`.
-    """
-    if len(p1) < FEWEST_TO_SCATTER:
-        raise InputError(
-            f"{len(p1)} delays are too few to tell their errors from their scatter. "
-            f'Add a column "shots" or "p1_error", or measure at least {FEWEST_TO_SCATTER}.'
-        )
-    # With these, its phase and its envelope may differ from the outline's.
-    waves = np.exp(pole * delay)[:, None] * np.vander(delay / (delay[-1] or 1), min(4, len(p1) // 10 + 1))
-    smooth = orth(np.column_stack([np.ones(len(p1)), waves.real, waves.imag]))
-    left = 1 - (np.diff(smooth[order], 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
-    squares, level = np.diff((p1 - smooth @ (p1 @ smooth))[order], 2) ** 2 / left, outline.clip(0, 1)
-    candidates = []
-    for shape, penalty in ((np.ones(len(p1)), 0), (level * (1 - level) + _PROJECTION_FLOOR, 4)):
-        expected = np.convolve(shape[order], [1, 4, 1], "valid")
-        size = max(float(np.mean(squares / expected)), SMALLEST_ERROR**2)
-        candidates.append((np.log(size * expected).sum() + penalty, np.sqrt(size * shape)))
-    return min(candidates, key=lambda candidate: candidate[0])[1]
+MAX_CELLS = 10**8  # points times qubits
+# How long the pulse of a power Rabi is played, as a share of the longest delay. Nothing else happens in that time.
+_INSTANT = 1e-4
+_NUMBERED = re.compile(r"(?:q|qb|qubit)?[ _-]?(\d{1,9})", re.IGNORECASE)
 
 
 def sweep_points(counts: Counts) -> Iterator[Points]:
-    """The sweeps as they were given. Errors that came from the scatter are left out again."""
+    """The points of each sweep in the counts, as they are held."""
     for sweep, rows in each_sweep(counts.sweeps):
-        records, blank = counts.sweeps[rows], np.full(len(rows), np.nan)  # type: ignore[index]
-        p1, error, shots = records["signal"], records["error"] if sweep.errors == "given" else blank, blank
-        if not sweep.is_averaged:
-            zeros, ones = counts.marginal((sweep.qubit,))[:, rows]
-            p1, shots = ones / (zeros + ones), zeros + ones
-        columns = records["role"], counts.duration[rows], 1 - p1 if sweep.inverted else p1, error, shots
-        yield Points(sweep.experiment, sweep.qubit, sweep.unit, *columns)
+        records, shots = counts.sweeps[rows], counts.plan.shots[rows]  # type: ignore[index]
+        p1 = records["signal"] if sweep.is_averaged else counts.marginal((sweep.qubit,))[1, rows] / shots
+        delay = counts.duration[rows] * (sweep.experiment != POWER_RABI)
+        yield Points(
+            sweep, records["role"], delay, p1, records["error"], shots, records["amplitude"], records["detuning"]
+        )
 
 
-def in_unit(counts: Counts, unit: str) -> Counts:
-    """With the delays of all sweeps in that unit. One that names no unit is taken to be in it already."""
-    if counts.sweeps is None or all(sweep.unit == unit for sweep, _ in each_sweep(counts.sweeps)):
+def placed(counts: Counts, structure: Structure | None = None) -> Counts:
+    """With every sweep on the site of its label, and in the lattice and the unit of time of a `structure`."""
+    if counts.sweeps is None:
         return counts
-    durations, sweeps = counts.duration.copy(), counts.sweeps.copy()
-    for sweep, rows in each_sweep(counts.sweeps):
-        # Rounding makes 160 ns the very number 0.16 µs, so that equal delays stay equal.
-        scaled = durations[rows] * NANOSECONDS[sweep.unit or unit] / NANOSECONDS[unit]
-        durations[rows], sweeps["sweep"][rows] = [float(f"{delay:.14g}") for delay in scaled], replace(sweep, unit=unit)
-    return Counts(replace(counts.plan, duration=durations), counts.views, sweeps)
+    sweeps = sweep_counts(list(sweep_points(counts)), structure)
+    return sweeps if counts.is_sweeps else counts[~counts.sweeps["sweep"].astype(bool)] + sweeps
+
+
+def with_scan(counts: Counts, column: str, value: str) -> Counts:
+    """The sweeps with the value of one more scanned column, which keeps them apart from those without it."""
+    scanned = (one.described(scan=(*one.sweep.scan, f"{column}={value}"), labels=()) for one in sweep_points(counts))
+    return sweep_counts(list(scanned))
+
+
+def sweep_counts(sweeps: Sequence[Points], structure: Structure | None = None) -> Counts:
+    """The circuits and outcomes of interpreted sweeps. The qubits that a sweep is not on rest in 0."""
+    sweeps = [points.in_unit(structure.time_unit if structure else None) for points in sweeps]
+    earlier = {points.sweep.labels for points in sweeps}
+    every = earlier.pop() if len(earlier) == 1 else ()
+    labels = [points.sweep.label for points in sweeps] if every else _labels(sweeps)
+    sites = _sites({label for label in every or labels if label is not None}, structure)
+    check_size(n_sites := max(max(sites.values()) + 1, structure.n_sites if structure else 0))
+    if sum(len(points.role) for points in sweeps) * n_sites > MAX_CELLS:
+        raise InputError(f"these are too many rows for a lattice of {n_sites:,} qubits. Fit fewer qubits at once.")
+    on_site = defaultdict(list)
+    for label, points in zip(labels, sweeps, strict=True):
+        on_site[label].append(points)
+    instant = _INSTANT * (max(points.delay.max() for points in sweeps) or 1)
+    every = tuple(map({site: label for label, site in sites.items()}.get, range(n_sites)))
+    parts = (
+        points.described(label=label, qubit=sites[label], labels=every, **_agreed(points.sweep, on_site[label]))
+        for label, points in zip(labels, sweeps, strict=True)
+    )
+    return Counts.total([_counts(points, n_sites, instant) for points in parts])
+
+
+def _labels(sweeps: Sequence[Points]) -> list[str]:
+    """What results call the site of each sweep.
+
+    q3, Q3 and 3 are one qubit, and a sweep without a name is of the only one with a label, or else of 0. A spin
+    lock of unknown strength cannot join the qubit's other sweeps, so its amplitude counts as a scan.
+    """
+
+    def key(sweep: Sweep) -> str:
+        return str(int(match[1])) if (match := _NUMBERED.fullmatch(sweep.name)) else sweep.name
+
+    named = {key(points.sweep): points.sweep.name for points in reversed(sweeps) if points.sweep.name}
+    only = "".join(named.values()) * (len(named) == 1)
+    named[""] = named.get("0", "" if only.isdecimal() else only)
+    labels = [", ".join(filter(None, (named[key(points.sweep)], *points.sweep.scan))) for points in sweeps]
+    calibrated = {label for label, points in zip(labels, sweeps, strict=True) if points.sweep.experiment == "rabi"}
+    return [
+        f"{label}, amplitude={points.amplitude[0]:g}".removeprefix(", ")
+        if points.sweep.experiment == "spinlock" and not points.sweep.is_calibrated and label not in calibrated
+        else label
+        for label, points in zip(labels, sweeps, strict=True)
+    ]
+
+
+def _sites(labels: set[str], structure: Structure | None) -> dict[str, int]:
+    """The site of each label. A number is that site, and so no label is site 0. The others follow, q9 before q10.
+
+    If a structure has a qubit for each label such as q41, by `hardware.qubits` or by its sites, they go there.
+    """
+    sites = {label: int(label or 0) for label in labels if label.isdecimal() or not label}
+    others = realsorted(labels - sites.keys(), lambda label: label.replace("q-", "q"))
+    numbers = [match and int(match[1]) for match in map(_NUMBERED.fullmatch, others)]
+    physical = list(structure.hardware.qubits or range(structure.n_sites)) if structure else []
+    if not sites and set(numbers) <= set(physical):
+        return dict(zip(others, map(physical.index, numbers), strict=True))  # type: ignore[arg-type]
+    return sites | {label: site for site, label in enumerate(others, max(sites.values(), default=-1) + 1)}
+
+
+def _agreed(sweep: Sweep, beside: list[Points]) -> dict[str, object]:
+    """The attributes that a sweep takes from all those on its site: the qubit's frequency, and the drive's strength.
+
+    Of frequencies that explain them all equally well, the nearest to the nominal one is first. Among Rabi sweeps at
+    several detunings, the slowest is nearest to resonance.
+    """
+    is_driven = sweep.is_rabi or sweep.experiment == "spinlock"
+    rabis = [one for one in beside if is_driven and one.sweep.is_rabi and one.sweep.drive == sweep.drive]
+    slowest = min(rabis, key=lambda one: one.sweep.strength, default=None)
+    choices = [one.sweep.frequencies for one in beside if one.sweep.frequencies]
+    if slowest and not choices and any(one.detuning[0] != slowest.detuning[0] for one in rabis):
+        choices = [(slowest.detuning[0],)]
+
+    def distance(frequency: float) -> float:
+        return sum(abs(np.subtract(own, frequency)).min() for own in choices) + 1e-3 * abs(frequency)
+
+    own = sweep.frequencies or (choices[0] if choices and is_driven and sweep.experiment != POWER_RABI else ())
+    return {"frequencies": tuple(sorted(own, key=distance)), "strength": (slowest.sweep if slowest else sweep).strength}
+
+
+def _counts(points: Points, n_sites: int, instant: float) -> Counts:
+    """One sweep. A curve that starts at 1 is that of a qubit prepared in −X. The higher calibration point is of 1."""
+    sweep, swept, rows = points.sweep, points.role == DELAY, np.arange(len(points.role))
+    train = _train(sweep.experiment, sweep.qubit, n_sites)
+    turns = sum("Y" in layer for _, layer in train.layers)
+    low, high = (points.signal[own].mean() if (own := points.role == role).any() else 0.5 for role in (CAL0, CAL1))
+    basis = np.full((len(rows), n_sites), CODE["Z"], np.uint8)
+    bits, gates = 0 * basis, 0 * basis
+    basis[swept, sweep.qubit] = CODE["Z" if sweep.is_rabi or sweep.experiment == "t1" else "X"]
+    bits[:, sweep.qubit] = np.where(swept, (sweep.starts_high + turns) % 2, (points.role == CAL1) ^ (high < low))
+    gates[swept, sweep.qubit] = CODE["X"] * (sweep.experiment == "echo")
+    duration = swept * (instant if sweep.experiment == POWER_RABI else points.delay)
+    drives = [_drives(sweep, *row, instant) for row in zip(swept * points.amplitude, points.detuning, strict=True)]
+    pulses = [train if is_delay else Pulses() for is_delay in swept]
+    plan = Plan(rows, duration, basis, bits, gates, basis, points.shots.astype(np.int64), pulses, drives)  # type: ignore[arg-type]
+
+    records = sweep_records(len(rows), sweep)
+    for column in ("role", "amplitude", "detuning", *("signal", "error") * sweep.is_averaged):
+        records[column] = getattr(points, column)
+    if sweep.is_averaged:
+        return Counts(plan, (), records)
+    ones = np.rint(points.signal * points.shots)
+    counts = np.column_stack([points.shots - ones, ones]).ravel()
+    return Counts(plan, (View((sweep.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts),), records)
+
+
+@lru_cache(maxsize=1024)
+def _drives(sweep: Sweep, amplitude: float, detuning: float, instant: float) -> Drives:
+    """A constant drive. That of a power Rabi has edges, so that no time offset changes its area.
+
+    Where no sweep shows the qubit's frequency, the drive is taken to be resonant.
+    """
+    if not (height := sweep.strength * amplitude):
+        return Drives()
+    drive = f"{sweep.drive}_{sweep.qubit}"
+    if sweep.experiment == POWER_RABI:
+        return Drives.of({drive: [(0, 0), (0, height / instant), (instant, height / instant), (instant, 0)]})
+    return Drives.of(
+        {drive: height} | ({f"Detuning_{sweep.qubit}": detuning} if detuning and sweep.frequencies else {})
+    )
+
+
+@cache
+def _train(experiment: str, site: int, n_sites: int) -> Pulses:
+    """The pulses of an experiment that is a train. The others have none: an echo's is the gate at the midpoint."""
+    is_train = experiment.startswith(tuple(TRAINS))
+    return Pulses.parse(f"{experiment}:{'X'.rjust(site + 1, 'I').ljust(n_sites, 'I')}" * is_train, n_sites)

@@ -13,7 +13,7 @@ from nmcore.data.circuits import Circuits, Timeline
 from nmcore.data.counts import Counts, outcomes, parities
 from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
-from nmcore.data.sweep import each_sweep
+from nmcore.data.sweep import DELAY, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.model.pauli import LETTERS, Pauli
 
@@ -179,10 +179,20 @@ def signal_blocks(data: Counts) -> list[Block]:
     """A block for each averaged sweep."""
     blocks = []
     for sweep, rows in each_sweep(data.sweeps):
-        if sweep.is_averaged:
-            signal = AveragedSignal(data.sweeps["signal"][rows], data.sweeps["error"][rows])  # type: ignore[index]
-            blocks.append(Block(data.plan.n_sites, (sweep.qubit,), data.plan, rows, data.duration[rows], signal))
-    return blocks
+        if not sweep.is_averaged:
+            continue
+        # A fringe with a free phase needs ⟨Y⟩ beside ⟨X⟩, and so a plan of its own.
+        # It shows its offset by itself, and has no use for calibration points, which no phase turns.
+        n_bases = 1 + (sweep.phase is not None)
+        rows = rows[(data.sweeps["role"][rows] == DELAY) | (n_bases == 1)]  # type: ignore[index]
+        is_quadrature, rows = np.tile(np.arange(n_bases) > 0, len(rows)), rows.repeat(n_bases)
+        plan, delays, records = data.plan, data.duration[rows], data.sweeps[rows]  # type: ignore[index]
+        if n_bases > 1:
+            plan, rows = plan[rows], np.arange(len(rows))
+            plan.meas_basis[is_quadrature, sweep.qubit] = LETTERS.index("Y")
+        signal = AveragedSignal(sweep, delays, records["signal"], records["error"], is_quadrature)
+        blocks.append(Block(plan.n_sites, (sweep.qubit,), plan, rows, delays, signal))
+    return [block for block in blocks if len(block.rows)]
 
 
 def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nmcore.arrays import Floats
+from nmcore.data.observation import CountedOutcomes
 from nmcore.engines.block import Block
 from nmcore.engines.engine import Engine
 from nmcore.model.dynamics import Dynamics, Weight
@@ -76,7 +77,8 @@ def as_read(chances: Floats, dynamics: Dynamics, block: Block, values: Floats) -
 
 
 def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, tuple[Weight, Weight]]]:
-    sites = block.sites if block.is_read else ()
+    """The errors of each axis of the outcomes. A signal has none, since its offset and scale hold them."""
+    sites = block.sites if block.is_read and isinstance(block.observation, CountedOutcomes) else ()
     return [(axis, dynamics.readout[site]) for axis, site in enumerate(sites) if site in dynamics.readout]
 
 

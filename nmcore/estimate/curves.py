@@ -1,13 +1,16 @@
 """Measured signals against duration, with the curves of a likelihood fit through them."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
@@ -15,14 +18,14 @@ from nmcore.data.counts import Counts, outcomes
 from nmcore.data.observation import AveragedSignal
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
-from nmcore.data.sweep import DELAY, each_sweep
+from nmcore.data.sweep import DELAY, POWER_RABI, Sweep, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.engines.block import Block, Observable, Sites, circuit_block, shortened, signal_blocks, trace_blocks
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.model.pauli import CODE, LETTERS, Pauli
-from nmcore.model.quantity import Quantity
+from nmcore.model.quantity import NANOSECONDS, Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -39,6 +42,7 @@ class _Series:
     """One signal: the mean of `sign` × the parity `subset`, over those `cells` of a block that share a duration.
 
     It is drawn as `middle` + `half` × that mean. A sweep's is drawn as P(1), the way that the laboratory gave it.
+    That of a power Rabi is drawn against the `amplitudes` of its cells.
     """
 
     label: str
@@ -48,15 +52,21 @@ class _Series:
     sign: Floats | float = 1.0
     middle: float = 0.0
     half: float = 1.0
+    amplitudes: Floats | None = None
+    detuning: float | None = None
+
+    @property
+    def axis(self) -> Floats:
+        return self.block.duration[self.cells] if self.amplitudes is None else self.amplitudes
 
     @cached_property
     def durations(self) -> Floats:
-        return np.unique(self.block.duration[self.cells])
+        return np.unique(self.axis)
 
     @cached_property
     def pooling(self) -> sparse.csr_array:
         """The matrix (durations, cells) that averages the cells of each duration by their shots."""
-        time, shots = np.searchsorted(self.durations, self.block.duration[self.cells]), self.block.shots[self.cells]
+        time, shots = np.searchsorted(self.durations, self.axis), self.block.shots[self.cells]
         return sparse.csr_array((self.sign * shots / np.bincount(time, shots)[time], (time, np.arange(len(time)))))
 
     @cached_property
@@ -65,12 +75,16 @@ class _Series:
         block, blank = self.block, np.zeros(0)
         means, shots = block.means[self.subset, self.cells], block.shots[self.cells]
         # One extra shot of each sign keeps the error above 0 where all shots agree.
-        spread = 1 if isinstance(block.observation, AveragedSignal) else 1 - (means * shots / (shots + 2)) ** 2
+        spread = 1 - (means * shots / (shots + 2)) ** 2
+        if isinstance(block.observation, AveragedSignal):
+            means, spread = 1 - 2 * block.observation.values[self.cells], np.ones(len(shots))
         errors = abs(self.half) * np.sqrt(self.pooling**2 @ (spread / shots))
         unfitted = np.full(len(errors), np.nan), np.zeros(len(errors), bool), blank, blank, blank
-        sequence = block.circuits.timeline_of(block.rows[self.cells[0]]).pulses
+        played = block.circuits.timeline_of(block.rows[self.cells[self.axis.argmax()]])
         values = self.middle + self.half * (self.pooling @ means)
-        return Curve(self.label, self.durations, values, errors, *unfitted, block.sites, sequence)
+        curve = Curve(self.label, self.durations, values, errors, *unfitted, block.sites, played.pulses)
+        x_name = "duration" if self.amplitudes is None else "amplitude"
+        return replace(curve, drives=played.drives, x_name=x_name, detuning=self.detuning)
 
     def with_line(self, grid: Floats, means: Floats, errors: Floats) -> Curve:
         """The data with a fit, which has these `means` ± `errors` on a `grid` that holds every duration it used."""
@@ -118,15 +132,78 @@ class Curves:
         ends, earlier, others = tuple(sorted({sites[0], sites[-1]})), Counter[str](), np.ones(len(data.plan), bool)
         for sweep, rows in each_sweep(data.sweeps):
             others[rows] = False
-            if sweep.qubit in ends and (is_delay := (own := data[rows]).sweeps["role"] == DELAY).any():  # type: ignore[index]
+            if sweep.qubit in ends:
                 earlier[name := str(sweep)] += 1
-                label = f"P(1), {name}" + f" ({earlier[name]})" * (earlier[name] > 1)
-                for block in signal_blocks(own) or _counted(own, (sweep.qubit,)):
-                    cells = np.flatnonzero(is_delay[block.rows])
-                    yield _Series(label, block, 1, cells, middle=0.5, half=0.5 if sweep.inverted else -0.5)
+                yield from _of_sweep(data[rows], f"P(1), {name}" + f" ({earlier[name]})" * (earlier[name] > 1))
         data = data if others.all() else data[others]
         for block in _counted(data, ends) or _counted(data, ends[:1]) or _counted(data, ends[-1:]):
             yield from _by_observable(block)
+
+
+@dataclass(frozen=True, eq=False)
+class JoinedCurves(Curves):
+    """The curves of fits that were made apart. `parts` has those that show each quantity, and its name there."""
+
+    parts: Mapping[Quantity, tuple[Curves, Quantity]] = field(default_factory=dict)
+
+    def curves(self, quantity: Quantity, most: int | None = _MOST_CURVES, pulses: int | None = None) -> list[Curve]:
+        own, name = self.parts.get(quantity) or (Curves(self.structure, self.data), quantity)
+        return own.curves(name, most, pulses)
+
+
+def _of_sweep(own: Counts, label: str) -> Iterator[_Series]:
+    """The curve of one sweep, or one for each setting of its drive."""
+    records: Any = own.sweeps
+    sweep = records["sweep"][0]
+    is_power, megahertz = sweep.experiment == POWER_RABI, 1e3 / NANOSECONDS[sweep.unit or "us"] / math.tau
+    table = pd.DataFrame({"amplitude": records["amplitude"] * (not is_power), "detuning": records["detuning"]})
+    for block in signal_blocks(own) or _counted(own, (sweep.qubit,)):
+        for (amplitude, detuning), points in table[records["role"] == DELAY].groupby(["amplitude", "detuning"]):
+            name = label + f", amplitude {amplitude:g}" * (amplitude not in (0, 1))
+            name += f", detuned by {detuning * megahertz:g} MHz" * bool(detuning)
+            # Where a point takes two cells, the first stands for it.
+            cells = points.index.to_numpy() if sweep.phase is None else 2 * np.arange(len(points))
+            amplitudes, half = records["amplitude"][cells] if is_power else None, 0.5 if sweep.inverted else -0.5
+            yield _Series(name, block, 1, cells, 1.0, 0.5, half, amplitudes, detuning * megahertz)
+
+
+def chevrons(fit: Fit) -> dict[str, list[Curve]]:
+    """For each chevron, its curves by ascending `detuning`. Their lines are given only at the measured durations."""
+    joined: Any = getattr(fit.workings, "parts", {None: (fit.workings, None)})
+    maps = {}
+    for curves in dict.fromkeys(own for own, _ in joined.values()):
+        for sweep, rows in _chevron_rows(curves):
+            lines = list(_of_sweep(curves.data[rows], ""))
+            maps[str(sweep)] = _at_points(lines, curves.posterior) if curves.posterior else [s.measured for s in lines]
+    return maps
+
+
+def has_chevron(fit: Fit) -> bool:
+    """Whether `chevrons` has any, found without computing them."""
+    return bool(_chevron_rows(fit.workings))
+
+
+def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
+    records = getattr(getattr(curves, "data", None), "sweeps", None)
+    return [(sweep, rows) for sweep, rows in each_sweep(records) if len(set(records["detuning"][rows])) > 2]  # type: ignore[index]
+
+
+def _at_points(signals: list[_Series], posterior: Posterior) -> list[Curve]:
+    """Signals of one block that has a cell for each point, with the fit at those points."""
+    block = signals[0].block
+    (means,) = posterior.means([block], lambda _, means: means, Workers())
+    line, errors = _as_read(block, means, posterior)
+    return [
+        one.with_line(one.durations, one.pooling @ line[one.cells], one.pooling @ errors[one.cells]) for one in signals
+    ]
+
+
+def _as_read(block: Block, means: Means, posterior: Posterior) -> tuple[Floats, Floats]:
+    """The fitted mean of ±1 at each point of a qubit's block, with a signal's offset and scale, and its error."""
+    if not isinstance(block.observation, AveragedSignal):
+        return means.values[1], posterior.errors(means.slopes[1], means.columns)
+    line, slopes, errors = block.observation.fitted((1 - means.values) / 2, -means.slopes / 2)
+    return 1 - 2 * line, 2 * np.hypot(errors, posterior.errors(slopes, means.columns))
 
 
 def _information(signals: list[_Series], posterior: Posterior, direction: Floats) -> dict[_Series, float]:
@@ -145,6 +222,8 @@ def _information(signals: list[_Series], posterior: Posterior, direction: Floats
 
 def _fitted(series: _Series, posterior: Posterior) -> Curve:
     """The signal with the fit's line through it, as far as the fit's window."""
+    if series.amplitudes is not None:
+        return _at_points([series], posterior)[0]
     durations = series.durations[series.durations <= posterior.window]
     if not len(durations):
         return series.measured
@@ -174,14 +253,14 @@ def _signal_line(series: _Series, posterior: Posterior, grid: Floats) -> tuple[F
 
     The grid joins the sweep as points without weight, and so gets the offset and the scale of its data.
     """
-    block, n = series.block, len(grid)
-    inside = np.flatnonzero(block.duration <= posterior.window)
-    joined = block.take(np.append(series.cells[:1].repeat(n), inside), np.append(grid, block.duration[inside]))
+    block, n, inside = series.block, len(grid), np.flatnonzero(series.block.duration <= posterior.window)
+    point = series.cells[0] + np.arange(1 + block.observation.is_quadrature.any())  # type: ignore[attr-defined]
+    delays = np.append(grid.repeat(len(point)), block.duration[inside])
+    joined = block.take(np.append(np.tile(point, n), inside), delays)
     signal: AveragedSignal = joined.observation  # type: ignore[assignment]
-    signal.errors[:n] = _UNMEASURED
-    means = _means(posterior, joined)
-    line, slopes, errors = signal.fitted((1 - means.values) / 2, -means.slopes / 2)
-    return 1 - 2 * line[:n], 2 * np.hypot(errors, posterior.errors(slopes, means.columns))[:n]
+    signal.delays[:], signal.errors[: n * len(point)] = delays, _UNMEASURED
+    line, errors = _as_read(joined, _means(posterior, joined), posterior)
+    return line[:n], errors[:n]
 
 
 def _counted(data: Counts, sites: Sites) -> list[Block]:

@@ -1,11 +1,13 @@
 """Numbers that follow from a fit's estimates, with their errors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from nmcore.estimate.fit import Fit
+from nmcore.estimate.findings import VERDICTS
+from nmcore.estimate.fit import Estimate, Fit, LabEstimate
 from nmcore.model.quantity import Quantity
 
 
@@ -30,3 +32,10 @@ def lifetime(rate: float, error: float) -> tuple[float | None, float | None, flo
     if rate > 2 * error > 0:
         return 1 / rate, error / rate**2, None
     return None, None, 1 / (max(rate, 0) + 2 * error) if error else None
+
+
+def resting_on(number: LabEstimate, fit: Fit, quantities: Iterable[Quantity]) -> LabEstimate:
+    """The number with the gravest verdict among the fit's estimates of these quantities."""
+    judged: list[Estimate | LabEstimate] = [number, *(fit[quantity] for quantity in quantities)]
+    gravest = max(judged, key=lambda one: VERDICTS.index(one.verdict))
+    return replace(number, verdict=gravest.verdict, reason=gravest.reason)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import nmcore.views as views
 from nmcore.arrays import Floats, Mask
+from nmcore.data.drives import Drives
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence
 from nmcore.errors import InputError
@@ -58,7 +59,9 @@ class Estimate:
         return max(self.error**2 - sum(share**2 for _, share in self.systematics), 0.0) ** 0.5
 
 
-LabName = Literal["T1", "T2*", "T2echo", "detuning", "ZZ"]
+LabName = Literal[
+    "T1", "T2*", "T2echo", "T1rho", "detuning", "lower detuning", "upper detuning", "ZZ", "Rabi", "pi amplitude"
+]
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class LabEstimate:
     """A number as a laboratory quotes it, in `us` or `MHz`. It is judged by the estimates that it rests on.
 
     `value` and `error` are None where the data cannot fix it. A time may then still be `at_least` so long.
+    T1rho is that of a spin lock of the strength `rabi`, in MHz.
     """
 
     name: LabName
@@ -77,10 +81,16 @@ class LabEstimate:
     verdict: Verdict = "good"
     reason: str = ""
     at_least: float | None = None
+    rabi: float | None = None
 
     @property
     def label(self) -> str:
-        return f"{self.name}{list(self.qubits)}"
+        return self.name + self.place()
+
+    def place(self, labels: tuple[str, ...] = ()) -> str:
+        """Where it was measured, by the sites' `labels` if there are any: "[0, 1]", or "[q16] at 0.5 MHz"."""
+        qubits = ", ".join(labels[qubit] if labels else str(qubit) for qubit in self.qubits)
+        return f"[{qubits}] at {self.rabi:.4g} MHz" if self.rabi else f"[{qubits}]"
 
 
 @dataclass(frozen=True)
@@ -150,7 +160,8 @@ class Curve:
     """Measured `values` ± `errors` at `durations`, where the fit gives `fitted`, and whether it `used` each point.
 
     `line` ± `band` is the fit on the finer `grid`, which is empty if there is no fit to draw. A likelihood fit gives
-    the `sites` that were read, and the `sequence` of gates in their circuits.
+    the `sites` that were read, and the `sequence` of gates and the `drives` in their circuits. In a power Rabi
+    `x_name` is "amplitude", which `durations` then holds. A sweep has the `detuning` of its drive, in MHz.
     """
 
     label: str
@@ -164,6 +175,9 @@ class Curve:
     band: Floats
     sites: tuple[int, ...] = ()
     sequence: Sequence = field(default_factory=Sequence)
+    drives: Drives = field(default_factory=Drives)
+    x_name: str = "duration"
+    detuning: float | None = None
 
 
 class Workings(Protocol):
@@ -183,7 +197,7 @@ class Fit(views.Tabular):
     `remedies` are the changes that the reasons call for, the most pressing first. `proposals` are the changes of the
     model that the data wants, the greatest gain first, and then the entries that it does not need.
     `engine` names what computed a likelihood fit's probabilities: "idle", "hierarchy" or "dense".
-    `structure` is what was fitted, where that is known.
+    `structure` is what was fitted, where that is known. `labels` has one for each site, if the data names its qubits.
 
     >>> model = nm.preset("transmons", sites=1)
     >>> counts = nm.run_plan(model, nm.make_plan(model), seed=1)
@@ -210,6 +224,7 @@ class Fit(views.Tabular):
     spectra: tuple[Spectrum, ...] = field(default=(), repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
     lab: tuple[LabEstimate, ...] = field(default=(), repr=False)
+    labels: tuple[str, ...] = ()
     engine: str | None = None
     proposals: tuple[Proposal, ...] = ()
     structure: Structure | None = field(default=None, repr=False)
@@ -271,14 +286,15 @@ class Fit(views.Tabular):
         spelled = re.sub(r"(?i)^(lambda|sigma)\b", lambda word: _GREEK[word[0].lower()], str(name)).replace(" ", "")
         for wanted in (spelled, f"λ[{spelled}]"):
             found = [label for label in known if f"{label}[".replace(" ", "").startswith(f"{wanted}[")]
-            if len(found) == 1:
+            if len({id(known[label]) for label in found}) == 1:
                 return known[found[0]]
         near = get_close_matches(spelled, known, n=6, cutoff=0)
         raise InputError(f'"{name}" does not name one number of this fit. The nearest names are {"; ".join(near)}.')
 
     @cached_property
     def _by_label(self) -> dict[str, Estimate | LabEstimate]:
-        return {**{one.label: one for one in self.lab}, **{str(one.quantity): one for one in self.estimates}}
+        lab = {one.name + one.place(labels): one for labels in ((), self.labels) for one in self.lab}
+        return lab | {str(one.quantity): one for one in self.estimates}
 
     def plot(self, what: Quantity | Pauli | str | None = None) -> Any:
         """A HoloViews plot: of the data and the fit that say most, in all or about the number called `what`.
@@ -321,6 +337,11 @@ class Fit(views.Tabular):
             )
         if all(estimate.value is None for estimate in self.estimates):
             raise InputError("the fit failed, so it predicts nothing. See its reasons.")
+        if self.engine is None:
+            raise InputError(
+                "these sweeps were explained apart, so no one model predicts them. Explain those of one qubit, "
+                "or save the model and fit that."
+            )
         raise InputError(
             "this result was saved by another version of nmlearn, without the fitted model in the form that "
             "predictions need. Fit the data again, and save that."

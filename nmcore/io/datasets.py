@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.sweep import each_sweep
+from nmcore.data.sweeping import placed
 from nmcore.errors import InputError, at
 from nmcore.io.shots import parse_count_json, parse_shot_arrays
-from nmcore.io.sweeps import parse_sweeps, swept_sites
+from nmcore.io.sweeps import parse_sweeps
 from nmcore.io.tables import add_up, as_data, holds_sweeps, is_plan, parse_table, sites_in, table_text, teller
 from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
@@ -25,7 +25,6 @@ from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 Source = StrPath | tuple[str, bytes]
 
 _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
-_QUBIT_IN_NAME = re.compile(r"(?i)(?<![a-z])(?:q|qb|qubit)[ _-]?([0-9]{1,6})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +71,16 @@ def count_sites(sources: Sequence[Source]) -> int:
 
     Of sweeps alone, the last qubit that is swept decides.
     """
-    swept = 0
+    swept = []
     for name, content in map(_opened, sources):
         with at(name):
             is_table = not content.startswith(b"PK\x03\x04") and not _JSON_START.match(text := decode(content))
             if is_table and holds_sweeps(text):
-                swept = max(swept, swept_sites(text))
+                swept.append(parse_sweeps(text, name=name, experiment="t1"))
             elif is_table and (n_sites := sites_in(text)):
                 return n_sites
     if swept:
-        return swept
+        return placed(Counts.total(swept)).plan.n_sites
     raise InputError("these files do not show how many qubits there are. Give their plan, or a model.")
 
 
@@ -159,7 +158,7 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
     if foreign and plan is not None and _is_symmetric(plan):
         notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
-    _check_one_qubit(runs)
+    total = placed(total) if isinstance(total, Counts) else total
     doubts = tuple(disagreements(names, parts))
     # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
     are_repeats = len({_experiments(part) for part in parts}) == 1
@@ -169,21 +168,6 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
 def _experiments(data: Data) -> frozenset[tuple[str, int]]:
     sweeps = each_sweep(data.sweeps if isinstance(data, Counts) else None)
     return frozenset((sweep.experiment, sweep.qubit) for sweep, _ in sweeps)
-
-
-def _check_one_qubit(runs: Sequence[Run]) -> None:
-    """Without a column that says otherwise, t1_q3.csv and echo_q4.csv would be taken for one and the same qubit."""
-    named: dict[int, str] = {}
-    for run in runs:
-        number = _QUBIT_IN_NAME.search(PurePath(run.name).name)
-        if number and {qubit for _, qubit in _experiments(run.data)} == {0}:
-            named.setdefault(int(number[1]), run.name)
-    if len(named) > 1:
-        first, second, *_ = named.values()
-        raise InputError(
-            f"{first} and {second} are named after different qubits, but would both be read as qubit 0. "
-            'Add a column "qubit" to them, or give the files of one qubit at a time.'
-        )
 
 
 def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
@@ -204,8 +188,7 @@ def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
             )
     if not runs:
         raise InputError("there is no sweep. Give files, DataFrames, or mappings from names to arrays.")
-    _check_one_qubit(runs)
-    return Counts.total([run.data for run in runs if isinstance(run.data, Counts)])
+    return placed(Counts.total([run.data for run in runs if isinstance(run.data, Counts)]))
 
 
 def _is_symmetric(plan: Plan) -> bool:

@@ -13,14 +13,32 @@ _TIME_WORD = re.compile("delay|duration|wait|time|tau|τ|idle")
 _DATE = re.compile(r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[-_T ]?\d\d[-_.:]?\d\d(?:[-_.:]?\d\d)?)?")
 _EXPERIMENT = re.compile(
     rf"""(?<![a-z])(?:
-        (?P<other>t1[ ]?(?:rho|ρ)|rabi|spin[ ]?lock|ef\b(?<!\Sef)|(?:non?|not|without|wo)[ ]?(?:echo|ramsey|dd)\b)
+        (?P<other>rabi[ ]?n[ ]?(?!1\b)\d|ef\b(?<!\Sef)|(?:non?|not|without|wo)[ ]?(?:echo|ramsey|dd)\b)
+        |(?P<spinlock>t1[ ]?(?:rho|ρ)|spin[ ]?lock)
         |(?P<t1>t1(?!\d))
+        |(?P<rabi>rabi|chevron)
         |(?P<ramsey>ramsey|t2[ ]?(?:\*|star|r(?![a-z])))
         |(?P<echo>(?:spin)?echo|hahn|t2[ ]?e(?![a-z]))
         |(?P<train>{"|".join(TRAINS)})(?P<gap>[ ]?)n?[ ]?(?P<pulses>\d*)(?P<more>[ ]\d)?
     )""",
     re.VERBOSE,
 )
+_QUBIT = re.compile(r"(?i)(?<![a-z])(?:q|qb|qubit[ _-]?)\d{1,4}(?![a-z\d])")
+_UNIT = re.compile(
+    r"[(\[].*|%|(?<=[ _/])(?:in[ _])?(?:[kmg]?hz|[mµμu]?v|dbm?|deg|degrees|rad|percent)\s*$", re.IGNORECASE
+)
+_MEANINGS = {
+    "p1": "p1|pe|pexcited|(?:excited(?:state)?)?(?:population|probability|prob|pop)1?",
+    "p1_error": "(?:p1|pe|population|probability)(?:error|err)",
+    "i": "(?:voltage|signal|raw)?(?:i|real)",
+    "q": "(?:voltage|signal|raw)?(?:q|imag)",
+    "magnitude": "magnitude|magn?",
+    "amplitude": "(?:drive)?amp(?:litude)?s?|rabi(?:frequency)?",
+    "detuning": "detunings?",
+    "qubit": "qubit(?:id|name|label)?",
+    **{name: name for name in ("phase", "signal", "experiment", "shots")},
+}
+COLUMNS = ("delay", *_MEANINGS)
 _MOST_PULSES_IN_NAME = 1024  # Beyond, a number that is no power of 2 is more likely a year or a run.
 
 
@@ -56,8 +74,38 @@ def time_column(header: str) -> TimeColumn | None:
     return TimeColumn(unit) if unit or _TIME_WORD.search(bare(header)) else None
 
 
+def meaning_of(header: str) -> str | None:
+    """Which of `COLUMNS` a header names, whatever its unit."""
+    if (time := time_column(header)) and time.is_known:
+        return "delay"
+    spellings = bare(header), bare(_UNIT.sub("", header))  # P(1) has brackets, but no unit.
+    return next((name for one in spellings for name, words in _MEANINGS.items() if re.fullmatch(words, one)), None)
+
+
+def unit_in(header: str) -> str:
+    """The unit that a header ends with, in lower case: "mhz" for detuning_MHz, and "%" for P(1) [%]."""
+    return "%" if re.search("%|percent", header) else "".join(_words(header)[-1:]) if _UNIT.search(header) else ""
+
+
+def qubit_in(name: str) -> str:
+    """The one qubit that the name of a file or of a column speaks of, such as q3. It is empty if there is any doubt."""
+    named = {match.lower(): match for match in _QUBIT.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))}
+    return named.popitem()[1] if len(named) == 1 else ""
+
+
+def speaks_of_experiment(name: str) -> bool:
+    """Whether a name mentions any experiment, clearly or not."""
+    return bool(_experiments_in(name) or re.search(r"(?i)(?<![a-z])t2(?!\d)", name))
+
+
 def experiment_in(name: str) -> str | None:
     """The one experiment that a name speaks of, such as T2_star, cpmg-16 or RamseyQ3. None if there is any doubt."""
+    named = _experiments_in(name)
+    return named.pop() if len(named) == 1 and named != {"other"} else None
+
+
+def _experiments_in(name: str) -> set[str | None]:
+    """Those that are unclear or unknown are "other"."""
     spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", _DATE.sub(" ", name))
     named = set()
     for match in _EXPERIMENT.finditer(re.sub(r"(?:[^\w*]|_)+", " ", spaced.lower())):
@@ -69,7 +117,7 @@ def experiment_in(name: str) -> str | None:
         is_clear = not (match["more"] and (match["gap"] or match["train"] == "xy"))
         is_clear &= 0 < pulses <= _MOST_PULSES_IN_NAME or pulses.bit_count() == 1
         named.add(f"{match['train']}{pulses}" if is_clear else "other")
-    return named.pop() if len(named) == 1 and named != {"other"} else None
+    return named
 
 
 def file_name(path: str) -> str:

@@ -1,7 +1,12 @@
-"""Sweep tables: the T1, Ramsey and echo curves of a laboratory's routine, with one row for each delay."""
+"""Tables of sweeps, with one row for each point. Every format of a laboratory is read as such a table."""
 
-from collections.abc import Callable, Iterator
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import PureWindowsPath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,41 +14,56 @@ import pandas as pd
 from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts
 from nmcore.data.plan import MAX_SHOTS
-from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT
-from nmcore.data.sweeping import SMALLEST_ERROR, Points, in_unit, sweep_counts, sweep_points
+from nmcore.data.points import Points, interpreted
+from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT, POWER_RABI, Sweep
+from nmcore.data.sweeping import sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Header, Sheet, header_lines
-from nmcore.io.sweep_names import bare, experiment_in, file_name, time_column
-from nmcore.model.lattice import check_size
+from nmcore.io.sweep_names import COLUMNS, bare, experiment_in, file_name, meaning_of, qubit_in, time_column, unit_in
 from nmcore.model.structure import NANOSECONDS
 from nmcore.remedies import Remedy
 
 UNIT = "us"  # in which sweeps are held until a model names another
 MAX_POINTS = 100_000
 MAX_SWEEPS = 1000
-MAX_CELLS = 10**8  # points times qubits
 
-_NAMES = {"p1": "value", "experiment": "experiment", "qubit": "qubit", "shots": "shots"}
-_NAMES |= {"p1error": "error", "p1err": "error"}
-_KNOWN = ("duration", *dict.fromkeys(_NAMES.values()))
+_CHANNELS = ("p1", "signal", "i", "q", "magnitude")
 _ROLES = {"cal0": CAL0, "cal1": CAL1}
-_EXPERIMENTS = "t1, ramsey, echo, or a train such as cpmg16"
-_SIGNAL_RANGE = -1, 2
+_EXPERIMENTS = "t1, ramsey, echo, rabi, spinlock, or a train such as cpmg16"
+# The settings of the drive that an experiment has. Each value is a sweep of its own, except in a Rabi.
+_SETTINGS = {
+    "ramsey": ["detuning"],
+    "spinlock": ["amplitude", "detuning"],
+    "rabi": ["amplitude", "detuning"],
+    POWER_RABI: ["amplitude"],
+}
+_MEGAHERTZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 _CLOCK = 1e9  # ns. Times that reach a second are more likely a clock's than delays.
+_SPACED_NUMBERS = re.compile(r"(?mi)^ *(?:(?:[-+.\de]+|nan) +)+(?:[-+.\de]+|nan)\s*\Z")
+
+
+def _with_commas(text: str) -> str:
+    """A table with spaces between its numbers, as `numpy.savetxt` writes it, gets commas. Any other is unchanged."""
+    if _SPACED_NUMBERS.search(text[-10_000:]):
+        return re.sub(r"(?<=[^\s#,])[ \t]+(?=[^\s(\[,])", ",", text)
+    return text
 
 
 def _header(text: str) -> Header | None:
-    """The first line that names p1 and anything else, or a delay with its unit."""
+    """The first line that names a signal and anything else, or a delay with its unit."""
 
     def is_telling(name: str) -> bool:
-        return bare(name) == "p1" or bool((time := time_column(name)) and time.is_known and time.unit)
+        return meaning_of(name) in ("p1", "signal") or bool((time := time_column(name)) and time.is_known and time.unit)
 
-    return next((line for line in header_lines(text) if len(line[3]) > 1 and any(map(is_telling, line[3]))), None)
+    def is_header(names: list[str]) -> bool:
+        return len(names) > 1 and (any(map(is_telling, names)) or len(set(map(meaning_of, names)) - {None}) > 1)
+
+    return next((line for line in header_lines(text) if is_header(line[3])), None)
 
 
 def is_sweep(text: str) -> bool:
     """Whether a text that has the header of no other table has that of a sweep."""
-    return _header(text) is not None
+    return _header(_with_commas(text)) is not None
 
 
 def parse_sweeps(
@@ -52,116 +72,180 @@ def parse_sweeps(
     *,
     name: str = "",
     experiment: str | None = None,
+    columns: Mapping[str, str] | None = None,
     tell: Callable[[str], object] = str,
 ) -> Counts:
-    """Rows that name no experiment are of `experiment`, or else of the one in the file's `name`.
+    """The sweeps of a table, on as many sites as they need. That may not be more than `n_sites`.
 
-    Without `n_sites` the lattice ends at the last qubit that is swept.
+    Args:
+        name: The file's path. Its name or its folder's gives the experiment and the qubit where no column does.
+        experiment: That of the rows that name none.
+        columns: The header that stands for each column, as in {"delay": "x0"}, or with a unit {"delay_ns": "x0"}.
+        tell: Called with each remark on the reading.
     """
-    sheet, unit = _sheet(text)
+    text, sweeps = _with_commas(text), list[Points]()
+    header = _header(text) or next((line for line in header_lines(text) if len(line[3]) > 1), None)
+    if header is None:
+        raise InputError("no header was found. A sweep needs a line that names its columns, such as delay_us,p1.")
+    titles = _renamed(header[3], columns or {})
+    # A wide table has the columns p1_q0, p1_q1 and so on. It is read once for each qubit.
+    owners = {title: qubit for title in titles if (qubit := qubit_in(title)) and meaning_of(title.replace(qubit, ""))}
+    for qubit in dict.fromkeys(owners.values()) or [""]:
+        own = [title.replace(qubit, "").strip("_ ") if owners.get(title) == qubit else title for title in titles]
+        sheet = _sheet(text, header, own)
+        sweeps += _sweeps(sheet, name, experiment, qubit)
+    for remark in sheet.remarks((*COLUMNS, *map(sheet.meaning, [*owners, *_scanned(sweeps)]))):
+        tell(remark)
+    counts = sweep_counts(sweeps)
+    if counts.plan.n_sites > (n_sites or math.inf):
+        raise InputError(f"these sweeps need {counts.plan.n_sites} sites, and the model has {n_sites}. Add sites.")
+    return counts
+
+
+def _scanned(sweeps: list[Points]) -> set[str]:
+    return {setting.partition("=")[0] for points in sweeps for setting in points.sweep.scan}
+
+
+def _renamed(header: list[str], columns: Mapping[str, str]) -> list[str]:
+    """The header with the user's names for its columns. Each keeps its unit, unless the new name has one."""
+    titles = [title.strip("# ") for title in header]
+    for wanted, given in columns.items():
+        places = [place for place, title in enumerate(titles) if given in (title, re.sub(r" *[(\[].*", "", title))]
+        if not (meaning := meaning_of(wanted)) or not places:
+            problem = f'there is no column "{given}"' if meaning else f'"{wanted}" is none of {", ".join(COLUMNS)}'
+            raise InputError(f"{problem}. {_listed(header)}", f"--column {wanted}={given}")
+        time = time_column(titles[places[0]])
+        unit = "" if bare(wanted) != bare(meaning) else (time and time.unit) or unit_in(titles[places[0]])
+        titles = [f"other {title}" if meaning_of(title) == meaning else title for title in titles]
+        titles[places[0]] = f"{wanted} ({unit})" if unit else wanted
+    return titles
+
+
+def _listed(header: list[str]) -> str:
+    names = ", ".join(f'"{title.strip("# ")[:60]}"' for title in header[:30])
+    return f"The file has {names}."
+
+
+def _sheet(text: str, header: Header, titles: list[str]) -> Sheet:
+    """The table under the names in `COLUMNS`. Its `titles` are those of the header, after any renaming."""
+    meanings = [meaning_of(title) for title in titles]
+    if times := {title: time for title in titles if (time := time_column(title)) and time.is_known}:
+        delay = min(times, key=lambda title: (not times[title].is_plain, times[title].unit in (None, "s")))
+        meanings = [
+            None if title in times and title != delay else own for title, own in zip(titles, meanings, strict=True)
+        ]
+        if times[delay].may_be_half:
+            whole = f"delay_{times[delay].unit or 'us'}"
+            problem = f'"{delay}" may be the whole evolution or half of it. Give the whole, under the header "{whole}".'
+            raise InputError(problem, f"line {header[0]}")
+    unknown = iter([*(title for title, meaning in zip(titles, meanings, strict=True) if not meaning), "NAME", "NAME"])
+    lacking = ["delay"] * {"delay", "amplitude"}.isdisjoint(meanings) + ["signal"] * set(_CHANNELS).isdisjoint(meanings)
+    if lacking:
+        flags = " ".join(f'--column "{column}={next(unknown)[:60]}"' for column in lacking)
+        raise InputError(
+            f"no column is named as the {' or the '.join(lacking)}. {_listed(header[3])} Say which is which, as in "
+            f"{flags}. A signal may also be p1, i and q, or magnitude and phase.",
+            f"line {header[0]}",
+        )
+    named = {cell.strip(): meaning for cell, meaning in zip(header[3], meanings, strict=True) if meaning}
+    sheet = Sheet.below(text, header, COLUMNS, lambda cell: named.get(cell.strip(), f"#{cell.strip('# ')}"))
+    sheet.require()
     if len(sheet) > MAX_POINTS:
         raise InputError(f"a table of sweeps may have {MAX_POINTS:,} rows. Average the repetitions of each delay.")
-    qubit = _qubits(sheet)
-    n_sites = n_sites or int(qubit.max()) + 1
-    sheet.refuse(qubit >= n_sites, "qubit", f"{{}} is not a site of the model, which has 0 to {n_sites - 1}. Renumber.")
-    if len(sheet) * n_sites > MAX_CELLS:
-        raise InputError(f"these are too many rows for a lattice of {n_sites:,} qubits. Fit fewer qubits at once.")
-    kinds = _kinds(sheet, name, experiment)
-    role = np.array([_ROLES.get(kind, DELAY) for kind in kinds])
-    columns, sweeps = _columns(sheet, role), []
-    _check_delay(sheet[role == DELAY], columns[0][role == DELAY])
-    for (kind, site), rows in _grouped(sheet, kinds, qubit):
-        with at(f"the {kind} sweep from {sheet.place(rows[0], '')}"):
-            delay, p1, error, shots = (column[rows] for column in columns)
-            points = Points(kind, site, unit, role[rows], delay, p1, error, _filled(shots), file_name(name))
-            _check_one_sweep(sheet[rows[points.role == DELAY]], delay[points.role == DELAY])
+    return replace(sheet, titles=dict(zip(sheet.frame.columns, titles, strict=False)))
+
+
+def _sweeps(sheet: Sheet, path: str, experiment: str | None, qubit: str) -> Iterator[Points]:
+    """Each sweep of the table, interpreted."""
+    signal, kind = _signal(sheet)
+    if (is_blank := np.isnan(signal)).all():
+        raise InputError("no row has a signal. Check that the file was saved whole.")
+    remarks = (f"{is_blank.sum()} of its rows left out for lack of a value",) * bool(is_blank.any())
+    sheet, folder = sheet[~is_blank], PureWindowsPath(path).parent.name
+    table = _points(sheet, _kinds(sheet, path, experiment)).assign(signal=signal[~is_blank])
+    table["qubit"] = _qubits(sheet) if "qubit" in sheet else qubit or qubit_in(file_name(path)) or qubit_in(folder)
+    if kind != "p1":
+        table["error"] = table["shots"] = np.nan
+    time, megahertz = time_column(sheet.titles.get("delay", "delay_us")), _megahertz(sheet, "amplitude")
+    unit = time and time.unit
+    if not unit and (megahertz or "detuning" in sheet):
+        raise InputError('beside frequencies the delays need a unit. Put it in the header, as in "delay_us".')
+    radians = 2e-3 * math.pi * NANOSECONDS[unit or UNIT]  # per unit of time, at 1 MHz
+    table["detuning"] *= radians * _megahertz(sheet, "detuning")
+    table["amplitude"] *= megahertz or 1
+    shared = Sweep(
+        "",
+        "",
+        (),
+        unit,
+        "/".join(PureWindowsPath(path).parts[-2:]),
+        kind,
+        "detuning" in sheet,
+        bool(megahertz),
+        remarks=remarks,
+    )
+    for (own, name, scan, *_), rows in _grouped(sheet, table):
+        with at(f"the {own} sweep from {sheet.place(rows[0], '')}"):
+            part = table.iloc[rows]
+            if part.shots.nunique() == 1:  # It may be written once, or left out at the calibration points.
+                part = part.assign(shots=part.shots.max())
+            strength = radians * (bool(megahertz) and own == "spinlock")
+            sweep = replace(shared, experiment=own, name=name, scan=scan, strength=strength)
+            columns = (part[column].to_numpy() for column in ("role", "delay", "signal", "error", "shots"))
+            points = Points(sweep, *columns, *_settings(part, own))
             _check_errors(sheet[rows], points)
-            sweeps.append(sweep_counts(points, n_sites))
-    for remark in sheet.remarks(_KNOWN):
-        tell(remark)
-    counts = Counts.total(sweeps)
-    return in_unit(counts, UNIT) if unit else counts
+            yield interpreted(points).in_unit(unit and UNIT)
 
 
-def swept_sites(text: str) -> int:
-    """The size of a lattice that ends at the last qubit that is swept."""
-    return int(_qubits(_sheet(text)[0]).max()) + 1
+def _signal(sheet: Sheet) -> tuple[Any, Any]:
+    """The signal of each row, complex if it has two channels and NaN if it is blank, and what `Sweep` calls it."""
+
+    def column(name: str) -> Floats:
+        values = sheet.numbers(name, blank=np.nan)
+        sheet.refuse(abs(values) > 1e100, name, "{} is not a reading. Empty the cell.")
+        return values
+
+    if "p1" in sheet:
+        p1 = _shares(sheet, "p1")
+        problem = '{} is far from a chance. Put % in the header if it is one, or else call the column "signal".'
+        sheet.refuse((p1 < -1) | (p1 > 2), "p1", problem)
+        return p1, "p1"
+    if "i" in sheet and "q" in sheet:
+        return column("i") + 1j * column("q"), "raw"
+    channel = next(name for name in _CHANNELS if name in sheet)
+    if channel != "magnitude":
+        return column(channel), "raw"
+    size = 10 ** (column(channel) / 20) if unit_in(sheet.titles[channel]).startswith("db") else column(channel)
+    if "phase" not in sheet:
+        return size, "magnitude"
+    phase, unit = column("phase"), unit_in(sheet.titles["phase"])
+    is_in_degrees = unit.startswith("deg") if unit else (abs(phase) > 7).any()
+    return size * np.exp(1j * (np.radians(phase) if is_in_degrees else phase)), "raw"
 
 
-def _qubits(sheet: Sheet) -> Ints:
-    qubits = sheet.whole_numbers("qubit", 1e9, blank=None if "qubit" in sheet else 0).astype(int)
-    check_size(int(qubits.max()) + 1)
-    return qubits
+def _shares(sheet: Sheet, column: str) -> Floats:
+    """A column of chances, which may be in percent. Blank cells are NaN."""
+    if not sheet.mentions(column, "%") and unit_in(sheet.titles.get(column, "")) != "%":
+        return sheet.numbers(column, blank=np.nan)
+    bare_cells = sheet.frame.assign(**{column: sheet.frame[column].str.rstrip("% \u00a0")})
+    return replace(sheet, frame=bare_cells).numbers(column, blank=np.nan) / 100
 
 
-def _sheet(text: str) -> tuple[Sheet, str | None]:
-    """The table under the names that `_KNOWN` lists, and the unit of its delays."""
-    if (header := _header(text)) is None:
-        raise InputError("no header was found. A sweep needs a line that names its columns, such as delay_us,p1.")
-    line, _, _, names = header
-    times = {name: time for name in names if (time := time_column(name)) and time.is_known}
-    if not times:
-        raise InputError('no column holds the delays. Name it with its unit, such as "delay_us".', f"line {line}")
-    delay = min(times, key=lambda name: (not times[name].is_plain, times[name].unit in (None, "s")))
-    if times[delay].may_be_half:
-        raise InputError(
-            f'"{delay}" may be the whole evolution or half of it. Give the whole, under the header '
-            f'"delay_{times[delay].unit or "us"}".',
-            f"line {line}",
-        )
-    if "p1" not in map(bare, names):
-        raise InputError('the column "p1" is missing. Give that name to the chance of reading 1.', f"line {line}")
-
-    def meaning(name: str) -> str:
-        return "duration" if name.strip() == delay.strip() else _NAMES.get(bare(name), f"#{name}")
-
-    sheet = Sheet.below(text, header, _KNOWN, meaning)
-    sheet.require("duration", "value")
-    return replace(sheet, titles={meaning(name): name.strip("# ") for name in names}), times[delay].unit
+def _megahertz(sheet: Sheet, column: str) -> float:
+    """The size of a column's unit in MHz, or 0 if that is no frequency. A detuning must have one."""
+    size = _MEGAHERTZ.get(unit_in(sheet.titles.get(column, "")), 0)
+    if column == "detuning" and column in sheet and not size:
+        raise InputError('the detuning needs a unit of frequency. Put it in the header, as in "detuning_MHz".')
+    return size
 
 
-def _other_columns(sheet: Sheet) -> Iterator[tuple[str, "pd.Series[str]"]]:
-    """The header and the cells of each column that is not read, and that varies."""
-    for name, (column, cells) in zip(sheet.header, sheet.frame.items(), strict=False):
-        if column not in _KNOWN and cells[cells != ""].nunique() > 1:
-            yield name.strip("# "), cells
+def _qubits(sheet: Sheet) -> Any:
+    """Each row's label. A spreadsheet may have turned a site 3 into 3.0."""
+    sheet.refuse(sheet.frame["qubit"].str.strip().eq("").to_numpy(), "qubit", "the cell is empty. Fill it.")
+    return sheet.frame["qubit"].str.strip().str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True).str[:60].to_numpy()
 
 
-def _check_delay(sheet: Sheet, delays: Floats) -> None:
-    """Refuse a table in which another column may be the delay, and the one that was read a clock or a setting."""
-
-    def is_slow(name: str, values: Floats) -> bool:
-        return bool(values.max(initial=0) * NANOSECONDS[getattr(time_column(name), "unit", None) or "s"] >= _CLOCK)
-
-    own = sheet.titles["duration"]
-    time = time_column(own)
-    is_plain = bool(time and time.is_plain) and len(set(delays)) > 1
-    may_be_clock = is_slow(own, delays) and bool((time and time.unit) or not is_plain)
-    for name, cells in _other_columns(sheet):
-        values, other = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(), time_column(name)
-        if np.isnan(values).all():
-            continue
-        if other and not is_slow(name, values):
-            is_rival = other.is_plain or may_be_clock or not is_plain
-        else:
-            is_rival = may_be_clock and not is_plain and (np.diff(values) != 1).any()  # but not the rows' numbers
-        if is_rival:
-            raise InputError(f'"{own}" and "{name}" may both be the delay. Keep one, or call the right one "delay".')
-
-
-def _check_one_sweep(sheet: Sheet, delays: Floats) -> None:
-    """Refuse rows in which another column tells several sweeps apart: its values each go through the delays."""
-    for name, cells in _other_columns(sheet):
-        spans = pd.Series(delays).groupby(cells.to_numpy()).agg(["min", "max", "nunique"])
-        is_stacked = len(set(delays)) < len(delays) or (cells != cells.shift()).sum() == len(spans)
-        if is_stacked and spans["nunique"].median() > 2 and spans["min"].median() < spans["max"].min():
-            raise InputError(
-                f'the column "{name}" tells {len(spans)} sweeps apart, which cannot be fitted as one. '
-                'Give those of one value at a time. If it names qubits, call it "qubit".'
-            )
-
-
-def _kinds(sheet: Sheet, name: str, experiment: str | None) -> list[str]:
+def _kinds(sheet: Sheet, path: str, experiment: str | None) -> list[str]:
     """Each row's experiment or calibration point."""
 
     def known(word: str) -> str:
@@ -172,7 +256,7 @@ def _kinds(sheet: Sheet, name: str, experiment: str | None) -> list[str]:
     def unnamed() -> str:
         if experiment is not None:
             return known(str(experiment))
-        if kind := experiment_in(file_name(name)):
+        if kind := experiment_in(file_name(path)):
             return kind
         raise InputError(
             f'nothing says clearly which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or put '
@@ -189,71 +273,134 @@ def _kinds(sheet: Sheet, name: str, experiment: str | None) -> list[str]:
     return [kinds[place] for place in places.tolist()]
 
 
-def _columns(sheet: Sheet, role: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-    """The delays, p1, its errors and the shots. A calibration point needs no delay."""
-    delay = np.zeros(len(sheet))
-    delay[role == DELAY] = sheet[role == DELAY].numbers("duration") + 0.0
-    sheet.refuse((delay < 0) | (delay > 1e30), "duration", "{} is not a delay. Give 0 or more.")
-    p1, (low, high) = sheet.numbers("value"), _SIGNAL_RANGE
-    sheet.refuse(
-        (p1 < low) | (p1 > high), "value", "{} is far from a chance. Scale the signal to run from about 0 to about 1."
-    )
+def _points(sheet: Sheet, kinds: list[str]) -> pd.DataFrame:
+    """The numbers of each row but its signal. A calibration point needs no delay, and neither does a power Rabi."""
+    table = pd.DataFrame({"kind": kinds, "role": [_ROLES.get(kind, DELAY) for kind in kinds], "delay": np.nan})
+    if "delay" in sheet:
+        table.loc[table.role == DELAY, "delay"] = sheet[(table.role == DELAY).to_numpy()].numbers("delay", np.nan) + 0.0
+    is_rabi = table.kind == "rabi"
+    table.loc[
+        is_rabi & (table.delay.isna() | (table.delay[is_rabi].nunique() < 2)) & ("amplitude" in sheet), "kind"
+    ] = POWER_RABI
+    is_timed = ((table.role == DELAY) & (table.kind != POWER_RABI)).to_numpy()
+    if is_timed.any():
+        sheet.require("delay")
+        sheet.refuse(is_timed & ~table.delay.between(0, 1e30).to_numpy(), "delay", "{} is not a delay. Give 0 or more.")
+        _check_delay(sheet[is_timed], table.delay[is_timed].to_numpy())
     shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
     sheet.refuse(shots == 0, "shots", "a point cannot come from 0 shots. Remove the row.")
-    return delay, p1, sheet.numbers("error", blank=np.nan), np.where(np.isinf(shots), np.nan, shots)
+    for column, usual in (("amplitude", 1.0), ("detuning", 0.0)):
+        table[column] = sheet.numbers(column, blank=usual)
+        sheet.refuse(abs(table[column].to_numpy()) > 1e30, column, "{} is out of range. Correct it.")
+    shots[np.isinf(shots)] = np.nan
+    return table.assign(delay=table.delay.where(is_timed, 0), error=_shares(sheet, "p1_error"), shots=shots)
 
 
-def _filled(shots: Floats) -> Floats:
-    """A number of shots that is written once, or left out at the calibration points, holds for the whole sweep."""
-    given = np.unique(shots[~np.isnan(shots)])
-    return np.full(len(shots), given[0]) if len(given) == 1 else shots
+def _settings(part: pd.DataFrame, experiment: str) -> Iterator[Floats]:
+    """The amplitude and the detuning of each row, or their usual values if the experiment has no such setting."""
+    for column, usual in (("amplitude", 1.0), ("detuning", 0.0)):
+        yield part[column].to_numpy() if column in _SETTINGS.get(experiment, ()) else np.full(len(part), usual)
+
+
+def _check_delay(sheet: Sheet, delays: Floats) -> None:
+    """Refuse a table in which another column may be the delay, and the one that was read a clock or a setting."""
+
+    def is_slow(name: str, values: Floats) -> bool:
+        return bool(values.max(initial=0) * NANOSECONDS[getattr(time_column(name), "unit", None) or "s"] >= _CLOCK)
+
+    own = sheet.titles["delay"]
+    time = time_column(own)
+    is_plain = bool(time and time.is_plain) and len(set(delays)) > 1
+    may_be_clock = is_slow(own, delays) and bool((time and time.unit) or not is_plain)
+    for column, name in sheet.titles.items():
+        values = pd.to_numeric(sheet.frame[column].str.replace(",", "."), errors="coerce")
+        if column in COLUMNS or values.nunique() < 2 or name.startswith("other "):
+            continue
+        if (other := time_column(name)) and not is_slow(name, values.to_numpy()):
+            is_rival = other.is_plain or may_be_clock or not is_plain
+        else:
+            is_rival = may_be_clock and not is_plain and (np.diff(values) != 1).any()  # but not the rows' numbers
+        if is_rival:
+            raise InputError(f'"{own}" and "{name}" may both be the delay. Keep one, or call the right one "delay".')
 
 
 def _check_errors(sheet: Sheet, points: Points) -> None:
     swept = points.role == DELAY
     if not np.isnan(points.shots).all():
         sheet.refuse(np.isnan(points.shots), "shots", "other rows give their shots, and this one none. Give them.")
-    if points.is_counted or np.isnan(points.error[swept]).all():
-        return
-    sheet.refuse(np.isnan(points.error) & swept, "error", "other rows give their error, and this one none. Give it.")
-    sheet.refuse(
-        (points.error < SMALLEST_ERROR) | (points.error > 1),
-        "error",
-        f'{{}} is not an error from {SMALLEST_ERROR:g} to 1. If it comes from counting shots, give "shots" instead.',
+    if not np.isnan(points.error[swept]).all() and not points.is_counted:
+        sheet.refuse(np.isnan(points.error) & swept, "p1_error", "other rows give their error, and this one none.")
+        sheet.refuse((points.error < 0) | (points.error > 1), "p1_error", "{} is not an error from 0 to 1. Correct it.")
+
+
+def _scans(sheet: Sheet, table: pd.DataFrame) -> list[tuple[str, ...]]:
+    """For each row, its value in each column that tells sweeps apart: one whose values each go through the delays."""
+    scans: list[tuple[str, ...]] = [()] * len(table)
+    table = table.assign(axis=table.amplitude.where(table.kind == POWER_RABI, table.delay))
+    for column, title in sheet.titles.items():
+        if column in COLUMNS and column not in ("amplitude", "detuning"):
+            continue
+        is_unused = ~table.kind.isin([kind for kind, settings in _SETTINGS.items() if column in settings])
+        cells = table.assign(cell=sheet.frame[column].str.strip().to_numpy()).cell.where(is_unused, "")
+        swept = table.assign(cell=cells, scan=scans)[table.role == DELAY]
+        # A column that only repeats the drive's setting, as its frequency does in a chevron, tells nothing apart.
+        drive = swept.detuning + 1j * swept.amplitude * (swept.kind != POWER_RABI)
+        groups = swept.groupby(["kind", "qubit", "scan", pd.factorize(drive * (column not in COLUMNS))[0]], sort=False)
+        if cells.nunique() > 1 and any(_tells_apart(rows.cell, rows.axis) for _, rows in groups):
+            scans = [(*scan, f"{title}={cell[:60]}") if cell else scan for scan, cell in zip(scans, cells, strict=True)]
+    return scans
+
+
+def _tells_apart(cells: "pd.Series[str]", axis: "pd.Series[float]") -> bool:
+    spans = axis.groupby(cells).agg(["min", "max", "nunique"])
+    is_stacked = axis.duplicated().any() or (cells != cells.shift()).sum() == len(spans)
+    return (
+        len(spans) > 1 and is_stacked and spans["nunique"].median() > 2 and spans["min"].median() < spans["max"].min()
     )
 
 
-def _grouped(sheet: Sheet, kinds: list[str], qubits: Ints) -> Iterator[tuple[tuple[str, int], Ints]]:
-    """((experiment, qubit), rows) of each sweep. One that follows calibration points is a new sweep."""
-    sweeps: list[tuple[tuple[str, int], list[int]]] = []
-    running: dict[tuple[str, int], list[int]] = {}
-    latest: dict[int, tuple[tuple[str, int], list[int]]] = {}
-    for row, key in enumerate(zip(kinds, qubits.tolist(), strict=True)):
-        if key[0] not in _ROLES:
-            if key not in running:
-                sweeps.append((key, running.setdefault(key, [])))
-            latest[key[1]] = key, running[key]
-        elif key[1] in latest:
-            running.pop(latest[key[1]][0], None)
-        else:
+def _grouped(sheet: Sheet, table: pd.DataFrame) -> Iterator[tuple[tuple[Any, ...], Ints]]:
+    """((experiment, qubit, scan, …), rows) of each sweep. One that follows calibration points is a new sweep."""
+    sweeps: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    ended: dict[tuple[Any, ...], int] = defaultdict(int)
+    latest: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+    for row, (point, scan) in enumerate(zip(table.itertuples(), _scans(sheet, table), strict=True)):
+        if point.role == DELAY:
+            settings = (getattr(point, name) for name in _SETTINGS.get(point.kind, ()) if "rabi" not in point.kind)
+            key = (point.kind, point.qubit, scan, *settings)
+            latest[point.qubit, scan] = latest[point.qubit, ()] = (*key, ended[key])
+        elif (point.qubit, ()) not in latest:
             raise InputError(
                 "a calibration point belongs to the sweep above it, and this one has none. Move it below its sweep.",
                 sheet.place(row, "experiment"),
             )
-        latest[key[1]][1].append(row)
+        sweeps[own := latest.get((point.qubit, scan)) or latest[point.qubit, ()]].append(row)
+        ended[own[:-1]] = own[-1] + (point.role != DELAY)
     if len(sweeps) > MAX_SWEEPS:
         raise InputError(f"a table may hold {MAX_SWEEPS:,} sweeps. Split it, or put calibration points at their ends.")
-    return ((key, np.array(rows)) for key, rows in sweeps)
+    return ((key, np.array(rows)) for key, rows in sweeps.items())
 
 
 def format_sweeps(counts: Counts) -> Iterator[str]:
-    """The sweeps as CSV, in pieces."""
-    sweeps = list(sweep_points(counts))
-    if not counts.is_sweeps or len({points.unit for points in sweeps}) > 1:
+    """The sweeps as CSV. A raw signal is written as the p1 that it was scaled to."""
+    sweeps = [points.in_unit(points.sweep.unit and UNIT) for points in sweep_points(counts)]
+    if not counts.is_sweeps or len({points.sweep.unit for points in sweeps}) > 1:
         raise InputError("one table cannot hold sweeps beside other counts, or delays in two units. Write them apart.")
-    yield f"experiment,qubit,{'_'.join(filter(None, ['delay', sweeps[0].unit]))},p1,p1_error,shots\n"
-    for points in sweeps:
-        for row in np.argsort(points.role != DELAY, kind="stable"):
-            kind = points.experiment if points.role[row] == DELAY else f"cal{points.role[row]}"
-            numbers = (column[row] for column in (points.delay, points.p1, points.error, points.shots))
-            yield f"{kind},{points.qubit},{','.join('' if np.isnan(x) else f'{x:.12g}' for x in numbers)}\n"
+    table = pd.concat(map(_table, sweeps))
+    table = table.drop(columns=[name for name in table.columns[6:] if table[name].isna().all()])
+    yield table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+
+
+def _table(points: Points) -> pd.DataFrame:
+    sweep = points.sweep
+    columns = {
+        "experiment": np.array(["cal0", "cal1", sweep.experiment])[points.role],
+        "qubit": ", ".join(filter(None, (sweep.name, *sweep.scan))) or 0,
+        f"delay_{UNIT}" if sweep.unit else "delay": np.nan if sweep.experiment == POWER_RABI else points.delay,
+        "p1": 1 - points.signal if sweep.inverted else points.signal,
+        "p1_error": points.error if sweep.errors == "given" else np.nan,
+        "shots": points.shots if sweep.errors == "shots" else np.nan,
+        "amplitude" + "_MHz" * sweep.is_calibrated: points.amplitude if sweep.strength else np.nan,
+        "detuning_MHz": points.detuning / math.tau if sweep.has_detuning else np.nan,
+    }
+    return pd.DataFrame(columns).iloc[np.argsort(points.role != DELAY, kind="stable")]

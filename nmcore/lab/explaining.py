@@ -1,6 +1,5 @@
 """Explaining laboratory data: the search for a structure, and then the same checks as for any fit."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -13,14 +12,16 @@ from nmcore.estimate.explanation import Explanation, Step
 from nmcore.estimate.fit import Fit, LabEstimate
 from nmcore.estimate.likelihood import explain as search
 from nmcore.io.datasets import Run, combine
+from nmcore.lab.apart import explained_apart
 from nmcore.lab.choices import Choices
 from nmcore.lab.fitting import Fitter
 from nmcore.lab.quantities import with_lab
-from nmcore.lab.sweeps import suited
+from nmcore.lab.sweeps import suited, sweeps_of
 from nmcore.methods import Likelihood
 from nmcore.methods import fit as bare_fit
 from nmcore.methods.method import within
 from nmcore.model.lattice import Lattice, laid_out
+from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Bar, Progress, Workers
 
@@ -59,6 +60,11 @@ def explain_dataset(
     """What library, command and page all call. Of the chosen method only the longest duration counts."""
     choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))
     structure.lattice.require_sites()
+    if isinstance(dataset.data, Counts) and dataset.data.is_sweeps and not (structure.entries or structure.quantities):
+        kept = replace(dataset, data=choices.kept(suited(structure, dataset.data)[1]))
+        return explained_apart(
+            structure, kept, lambda start, part: explain_dataset(start, choices, part, jobs, progress, on_step)
+        )
     structure, data = suited(structure, dataset.data)
     data = choices.kept(data)
     data.check_fits(structure.n_sites)
@@ -69,30 +75,34 @@ def explain_dataset(
     bar.stage(0.9, passes=400)
     found = search.explain(structure, data, longest, Workers(jobs, bar), on_step)
     checked = Fitter(found.structure, choices, jobs).fit(dataset, bar.part(1), found.fit)
-    checked = _allowing_dephasing(checked, found.structure, choices.used(data), jobs)
+    checked = _with_free_decay(checked, found.structure, choices.used(data), jobs)
     bar.finish()
     return replace(found, fit=checked)
 
 
-def _allowing_dephasing(fit: Fit, structure: Structure, data: Data, jobs: int | None) -> Fit:
-    """The coherence times get the errors of a fit that has a dephasing rate, and reach its values.
+def _with_free_decay(fit: Fit, structure: Structure, data: Data, jobs: int | None) -> Fit:
+    """The fit with the coherence times of one that has a dephasing rate, and static noise under each Ramsey sweep.
 
-    A rate that was dropped is small and not 0. Without it T2echo would be 2 T1, and seem to be known as well as that.
-    A spectrum holds that rate as its white part.
+    What the search left out is small and not 0. Without the rate T2echo would be 2 T1, and seem to be known as well as
+    that. Without static noise a fringe's envelope would be taken for exponential. A spectrum holds both.
     """
-    has_rate = "dephasing" in structure.markovian or structure.spectra
-    if has_rate or not structure.is_idle or not fit.lab or fit.verdict == "bad":
+    fields = {Pauli.of({sweep.qubit: "Z"}) for sweep in sweeps_of(data) if sweep.experiment == "ramsey"}
+    noisy = {a for entry in structure.entries if entry.source.is_noise for a in entry.strings}
+    static = [(z, z) for z in sorted(fields - noisy)]
+    rates = tuple(dict.fromkeys((*structure.markovian, "dephasing")))
+    wider = replace(structure, markovian=rates, covariances=(*structure.covariance_pairs, *static))
+    has_times = (structure.is_idle or fields) and any(one.name in ("T2*", "T2echo") for one in fit.lab)
+    if wider.quantities == structure.quantities or structure.spectra or not has_times or fit.verdict == "bad":
         return fit
-    wider = replace(structure, markovian=(*structure.markovian, "dephasing"))
     other = with_lab(bare_fit(wider, data, method=Likelihood().quick(), jobs=jobs), wider, data, Workers(jobs))
     times = {one.label: one for one in other.lab if one.name in ("T2*", "T2echo") and other.verdict != "bad"}
 
-    def widened(one: LabEstimate) -> LabEstimate:
-        if not ((free := times.get(one.label)) and free.value and free.error and one.value and one.error):
+    def freed(one: LabEstimate) -> LabEstimate:
+        if not ((free := times.get(one.label)) and free.value and free.error and one.error):
             return one
-        return replace(one, error=max(one.error, math.hypot(free.error, one.value - free.value)))
+        return replace(one, value=free.value, error=max(one.error, free.error))
 
-    return replace(fit, lab=tuple(map(widened, fit.lab)))
+    return replace(fit, lab=tuple(map(freed, fit.lab)))
 
 
 def with_unit(structure: Structure, time_unit: str | None) -> Structure:

@@ -5,7 +5,7 @@ Each takes the gravest verdict of the parameters that it rests on. Every other d
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,15 +15,17 @@ from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.signals import Data
+from nmcore.data.sweep import POWER_RABI
 from nmcore.engines.block import Block, circuit_block
 from nmcore.engines.choice import ENGINE_NAMED
 from nmcore.errors import AccuracyError
-from nmcore.estimate.derived import lifetime, weighted_sum
-from nmcore.estimate.findings import VERDICTS, Finding
+from nmcore.estimate.derived import lifetime, resting_on, weighted_sum
+from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, LabEstimate, LabName
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.estimate.likelihood.tiling import may_be_whole
 from nmcore.estimate.predictions import coherence, coherence_plan
+from nmcore.lab.driven import driven_numbers
 from nmcore.lab.sweeps import sweeps_of
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
@@ -34,7 +36,13 @@ from nmcore.progress import Workers
 Measured = tuple[LabName, int]
 
 # What a sweep measures. Any train shows an echo's decay.
-_MEASURES: dict[str, list[LabName]] = {"t1": ["T1"], "ramsey": ["T2*", "detuning"]}
+_MEASURES: dict[str, list[LabName]] = {
+    "t1": ["T1"],
+    "ramsey": ["T2*", "detuning", "lower detuning", "upper detuning"],
+    "rabi": ["Rabi", "detuning"],
+    POWER_RABI: ["pi amplitude"],
+    "spinlock": ["T1rho"],
+}
 _FALLEN = math.exp(-1)
 # The search for that fall, in longest fitted durations. A beat stays below 1/e for a factor of 1.6, so none is missed.
 _SEARCHED = np.append(0, np.geomspace(3e-4, 1e3, 106))
@@ -53,12 +61,15 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
         return fit
     microseconds, measured = NANOSECONDS[fit.time_unit] / 1e3, _measured(data, structure.n_sites)
     numbers = [*_lifetimes(fit, microseconds)]
-    if not _is_driven(fit, structure, data.duration.max(initial=0)):
+    if fit.posterior:
+        with suppress(AccuracyError):
+            numbers += driven_numbers(fit, fit.posterior.ideal, data, microseconds, workers)
+    if not _is_driven(fit, structure, data):
         # Among many qubits that exchange their states a lone one's coherence would take longer than the fit.
         if fit.posterior and not (ENGINE_NAMED[str(fit.engine)].most_whole_qubits and may_be_whole(structure)):
             with suppress(AccuracyError):
                 numbers += _coherence_times(fit, fit.posterior.ideal, measured, microseconds, workers)
-        numbers += _frequencies(fit, structure, microseconds)
+        numbers += [*_frequencies(fit, structure, microseconds), *_beats(fit, microseconds)]
     fit = replace(fit, lab=tuple(number for number in numbers if (number.name, number.qubits[0]) in measured))
     return fit.judged(*_doubts(fit, data.duration.max(initial=0) * microseconds))
 
@@ -70,7 +81,7 @@ def _measured(data: Data, n_sites: int) -> set[Measured]:
     timelines = (data.plan if isinstance(data, Counts) else data).circuits(n_sites).timelines
     layers = {letters for timeline in timelines for when, letters in timeline.pulses.layers if 0 < when < 1}
     echoed: set[Measured] = {("T2echo", site) for layer in layers for site, gate in enumerate(layer) if gate in "XY"}
-    return echoed | {(name, site) for name in ("T1", "T2*", "detuning", "ZZ") for site in range(n_sites)}
+    return echoed | {(name, site) for name in ("T1", "T2*", "detuning", "ZZ", "Rabi") for site in range(n_sites)}
 
 
 def _doubts(fit: Fit, longest: float) -> Iterator[Finding]:
@@ -80,20 +91,18 @@ def _doubts(fit: Fit, longest: float) -> Iterator[Finding]:
             yield Finding("doubtful", BEYOND if time.value else UNFIXED, frozenset(time.qubits), frozenset({time.name}))
 
 
-def _is_driven(fit: Fit, structure: Structure, window: float) -> bool:
-    """Whether a field across Z turns a qubit by over a radian. It then has no Ramsey fringe to quote numbers of."""
+def _is_driven(fit: Fit, structure: Structure, data: Data) -> bool:
+    """Whether a field across Z may turn a qubit by over a radian. It then has no Ramsey fringe to quote numbers of.
+
+    Among sweeps, only those that are driven play their controls.
+    """
     for term in structure.terms:
         across = [abs(share) for string, share in term.strings.items() if string.letters in ("X", "Y")]
-        field = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.known.get(term)
-        if 2 * max(across, default=0) * abs(field or 0) * window > 1:
+        field = fit[key].value if (key := Quantity("lambda", term)) in fit.places else structure.held(term)
+        is_strong = field is None or 2 * max(across, default=0) * abs(field) * data.duration.max() > 1
+        if across and (not sweeps_of(data) if term.control else is_strong):
             return True
     return False
-
-
-def _resting_on(number: LabEstimate, fit: Fit, quantities: Iterable[Quantity]) -> LabEstimate:
-    """The number with the gravest verdict among the fit's estimates of these quantities."""
-    gravest = max([number, *map(fit.__getitem__, quantities)], key=lambda one: VERDICTS.index(one.verdict))  # type: ignore[attr-defined]
-    return replace(number, verdict=gravest.verdict, reason=gravest.reason)  # type: ignore[attr-defined]
 
 
 def _lifetimes(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
@@ -101,7 +110,7 @@ def _lifetimes(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
     for down in (quantity for quantity in fit.places if quantity.kind == "relaxation"):
         rates = {rate: 1 / microseconds for rate in (down, replace(down, kind="excitation")) if rate in fit.places}
         value, error, at_least = lifetime(*weighted_sum(fit, rates) or (0, 0))
-        yield _resting_on(LabEstimate("T1", down.sites, value, error, "us", at_least=at_least), fit, rates)
+        yield resting_on(LabEstimate("T1", down.sites, value, error, "us", at_least=at_least), fit, rates)
 
 
 def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterator[LabEstimate]:
@@ -113,7 +122,7 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
     sums: dict[tuple[int, ...], dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
     for term in structure.terms:
         for string, share in term.strings.items():
-            for first in string.sites if not string.letters.strip("Z") else ():
+            for first in string.sites if not (string.letters.strip("Z") or term.control) else ():
                 sums[first,][term] -= share / math.pi / microseconds
                 for second in (site for site in string.sites if site > first):
                     sums[first, second][term] += 2 * share / math.pi / microseconds
@@ -128,7 +137,22 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
             # If the smaller part changes its sign, the size of the sum changes too.
             error = math.hypot(combined[1], 2 * min(abs(unsigned), abs(value - unsigned)))
             number = replace(number, value=value, error=error, sign_known=abs(unsigned) <= abs(value - unsigned))
-        yield _resting_on(number, fit, shares)
+        yield resting_on(number, fit, shares)
+
+
+def _beats(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
+    """The two frequencies of a qubit that a slow telegraph moves, as charge parity does."""
+    for weight in (quantity for quantity in fit.places if quantity.kind == "telegraph" and quantity.a.letters == "Z"):
+        field, rate = Quantity("lambda", weight.a), fit.places.get(replace(weight, kind="telegraph_rate"))
+        size, step = fit[weight].value or 0, 1 / math.pi / microseconds
+        if field not in fit.places or rate is None or abs(size) <= (fit.estimates[rate].value or 0):
+            continue
+        # With an open sign, the detuning is quoted as positive.
+        sign = -1 if fit[field].sign_known or (fit[field].value or 0) < 0 else 1
+        for name, side in (("lower detuning", -size), ("upper detuning", size)):
+            shares = {field: sign * step, weight: math.copysign(step, side)}
+            value, error = weighted_sum(fit, shares) or (None, None)
+            yield resting_on(LabEstimate(name, field.sites, value, error, "MHz", fit[field].sign_known), fit, shares)  # type: ignore[arg-type]
 
 
 def _coherence_times(
@@ -158,7 +182,7 @@ def _coherence_times(
             number = replace(number, value=None, error=None, at_least=window * microseconds if time > window else None)
         telling = means.columns[abs(gradient) * spread[means.columns] > _MATTERS * error]
         rests_on = (structure.quantities[row] for row in rows_of_unknown[telling].indices)
-        yield _resting_on(number, fit, (quantity for quantity in rests_on if fit[quantity].value is not None))
+        yield resting_on(number, fit, (quantity for quantity in rests_on if fit[quantity].value is not None))
 
 
 def _free_decay(name: LabName, qubit: int, n_sites: int) -> Block:

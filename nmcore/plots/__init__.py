@@ -4,7 +4,7 @@ Importing this package loads HoloViews, which takes a second, so nothing imports
 """
 
 from nmcore.plots.correlations import correlation
-from nmcore.plots.fits import curve, excitations, misfit
+from nmcore.plots.fits import chevron, curve, excitations, misfit
 from nmcore.plots.noise import kernel, learned_spectrum, sigma, spectrum
 from nmcore.plots.output import csv, figures, name
 from nmcore.plots.predictions import trains
@@ -13,6 +13,7 @@ from nmcore.plots.trends import convergence, runs, shots
 
 __all__ = [
     "OVERVIEWS",
+    "chevron",
     "convergence",
     "correlation",
     "csv",

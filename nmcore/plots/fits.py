@@ -1,15 +1,18 @@
 """How a fit lies in its data."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import holoviews as hv
 import numpy as np
+import pandas as pd
+from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
 from nmcore.arrays import Floats, Mask
 from nmcore.estimate.fit import Curve, Misfit
 from nmcore.labels import named
-from nmcore.plots.layers import Plot, box, column, framed, guide, in_time, line, padded, points, within
+from nmcore.plots.layers import Plot, box, column, framed, guide, in_time, line, padded, points, styled, within
 
 
 def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Collection[float] = ()) -> Plot:
@@ -38,7 +41,8 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
         *marks("not used", ~used & ~out, colour=palette.GREY, fill_color="white"),
         *marks("left out", out, colour=palette.PURPLE, marker="x", size=11, line_width=2),
     ]
-    title, x_label = named(f"{of}: {signal.label}" if of else signal.label), in_time("duration", time_unit)
+    title = named(f"{of}: {signal.label}" if of else signal.label)
+    x_label = in_time(signal.x_name, time_unit if signal.x_name == "duration" else None)
     above = framed(layers, "Signal", title, x_label, "signal", xlim=x_limits, ylim=y_limits, height=275)
     residuals = (values - signal.fitted) / np.where(errors > 0, errors, np.nan)
     shown = used & np.isfinite(residuals)
@@ -55,6 +59,30 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
     return framed(
         layers, "Residuals", "", "", "Δ/σ", xlim=x_limits, ylim=(-reach, reach), yticks=3, height=175, show_legend=False
     )
+
+
+def chevron(curves: Sequence[Curve], time_unit: str | None, title: str = "Chevron") -> Plot:
+    """Three maps over duration and detuning: the measured P(1), the fitted one, and Δ/σ = (data − fit) / error."""
+    table = pd.concat(
+        pd.DataFrame({"data": one.values, "model": one.fitted, "Δ/σ": (one.values - one.fitted) / one.errors}).assign(
+            x=one.durations, y=one.detuning
+        )
+        for one in curves
+    )
+    diverging, maps = list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101)), []
+    for name, colours, limits in (
+        ("data", "viridis", (0, 1)),
+        ("model", "viridis", (0, 1)),
+        ("Δ/σ", diverging, (-4, 4)),
+    ):
+        grid = table.pivot_table(name, "y", "x", dropna=False)
+        mesh = hv.QuadMesh(
+            (grid.columns.to_numpy(), grid.index.to_numpy(), grid.to_numpy()), vdims=["value"], label=name
+        )
+        cells = styled(mesh, cmap=colours, clim=limits, colorbar=True, colorbar_opts={"width": 12, "title": ""})
+        axes = in_time("duration", time_unit), "detuning (MHz)"
+        maps.append(framed([cells], "Chevron", named(f"{title}: {name}"), *axes, height=230, show_legend=False))
+    return column(maps)
 
 
 def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:

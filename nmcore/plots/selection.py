@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain, islice, zip_longest
 from typing import Any
 
-from nmcore.estimate.curves import excitations, is_quench
+from nmcore.estimate.curves import chevrons, excitations, is_quench
 from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Curve, Estimate, Fit
 from nmcore.estimate.spectrum import kernel_curve
@@ -63,6 +63,7 @@ def _atoms(fit: Fit) -> Iterator[Plot]:
 # The plots of a whole fit, by the names that `Fit.plot` takes. Each is drawn only once it is asked for.
 OVERVIEWS: dict[str, Callable[[Fit], Iterable[Plot]]] = {
     "atoms": _atoms,
+    "chevron": lambda fit: (fits.chevron(own, fit.time_unit, name) for name, own in chevrons(fit).items()),
     "spectrum": _spectra,
     "kernel": partial(_of_modes, noise.kernel),
     "sigma": lambda fit: [noise.sigma(fit)] if fit.sigma.terms else [],

@@ -13,6 +13,7 @@ from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, 
 
 _PLAUSIBLE_NS = 50.0  # the uncounted part of two transmon pulses
 _PLAUSIBLE_SHARES = 0.01, 0.1  # the least and the most, of the longest duration: slower machines have slower pulses
+_SLOWEST = 3.0  # A pulse is short beside the fit's unit of time too, however many of those the data lasts.
 
 # A file says `true` for "learn", and may say `false` for 0.
 _SPELLING = Spelling(
@@ -39,7 +40,8 @@ class TimeOffset(EveryQubit):
         structure = frame.structure
         usual = _PLAUSIBLE_NS / NANOSECONDS[structure.time_unit] if structure.time_unit else 0
         pulses = 2 * max(structure.hardware.pulse_lengths)
-        return float(np.clip(max(usual, pulses) / frame.unit, *np.multiply(_PLAUSIBLE_SHARES, frame.longest)))
+        limits = np.multiply(_PLAUSIBLE_SHARES, [min(frame.longest, _SLOWEST), frame.longest])
+        return float(np.clip(max(usual, pulses) / frame.unit, *limits))
 
     def quantities(self, structure: Structure) -> list[Quantity]:
         return [Quantity(self.kind) for _ in self.entries(structure)]

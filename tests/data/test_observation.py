@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from nmcore.data.observation import AveragedSignal, CountedOutcomes
+from nmcore.data.sweep import Sweep
 
 DELAYS = np.linspace(0, 3, 40)
 
@@ -17,7 +18,8 @@ def drawn(kind, rng):
     if kind == "counted":
         ones = rng.binomial(200, p1)
         return CountedOutcomes(np.array([200.0 - ones, ones]))
-    return AveragedSignal(0.1 + 0.8 * p1 + rng.normal(0, 0.02, len(p1)), np.full(len(p1), 0.02))
+    values = 0.1 + 0.8 * p1 + rng.normal(0, 0.02, len(p1))
+    return AveragedSignal(Sweep("t1"), 0 * p1, values, np.full(len(p1), 0.02), np.zeros(len(p1), bool))
 
 
 @pytest.mark.parametrize("kind", ["counted", "averaged"])

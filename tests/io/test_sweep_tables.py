@@ -4,16 +4,16 @@ import pytest
 
 import nmcore as nm
 from nmcore.data.digest import digest
-from nmcore.data.sweep import each_sweep
-from nmcore.data.sweeping import sweep_points
+from nmcore.data.sweep import each_sweep, scan_of
+from nmcore.data.sweeping import placed, sweep_points
 from nmcore.io.datasets import read_data
 from nmcore.io.sweeps import parse_sweeps
 from nmcore.io.tables import parse_table
-from tests.sweep_tables import Transmon, as_saved_abroad
+from tests.sweep_tables import Transmon, as_saved_abroad, in_the_plane
 
 ROWS = "0.5,0.9,100\n1.5,0.6,100\n"
 AMBIGUOUS = ["cpmg_2024-03-01", "cpmg20240301", "cpmg_03_01", "cpmg_2024", "echo_cpmg", "xy8_4", "XY-8-2", "no_echo"]
-AMBIGUOUS += ["withoutEcho", "noecho", "t1rho", "T1_rho_q2", "T1ρ", "ramsey_ef", "rabi_before_t1"]
+AMBIGUOUS += ["withoutEcho", "noecho", "Rabi-n3", "ramsey_ef", "rabi_before_t1"]
 
 
 def described(counts):
@@ -59,6 +59,8 @@ def test_a_header_may_leave_the_unit_to_the_model(header):
         ("cpmg_N16.csv", "cpmg16"),
         ("T2R.csv", "ramsey"),
         ("t1_3ef.csv", "t1"),
+        ("T1_rho_q2.csv", "spinlock"),
+        ("t1rho.csv", "spinlock"),
     ],
 )
 def test_the_name_of_the_file_gives_the_experiment(name, experiment):
@@ -73,18 +75,23 @@ def test_the_name_of_the_file_gives_the_experiment(name, experiment):
         (f"delay_us,p1,shots\n{ROWS}", "ramsey_and_echo.csv", "which experiment"),
         (f"delay_us,p1,shots\n{ROWS}", "qubit1_test1.csv", "which experiment"),
         *((f"delay_us,p1,shots\n{ROWS}", f"{name}.csv", "which experiment") for name in AMBIGUOUS),
-        (f"delay_us,signal,shots\n{ROWS}", "t1", '"p1" is missing'),
-        (f"x,p1,shots\n{ROWS}", "t1", "no column holds the delays"),
+        (f"delay_us,y0,shots\n{ROWS}", "t1", 'has "delay_us", "y0", "shots".*--column "signal=y0"'),
+        (f"x,p1,shots\n{ROWS}", "t1", '--column "delay=x"'),
         ("delay_us,p1,delay_ns\n1,1,5\n2,1,6\n", "t1", "may both be the delay"),
         ("delay_us,p1\n1,0.9\n2,0.5\n", "t1", "too few to tell their errors"),
         ("Delay (ns),P(1)\n1,93\n", "t1", r"line 2, P\(1\).*far from a chance"),
         ("delay_us,p1\n-1,0.9\n", "t1", "line 2, delay_us.*not a delay"),
         ("delay_us,p1\n", "t1", "no rows"),
-        ("delay_us,p1,p1_error\n1,1,0\n", "t1", "not an error"),
+        ("delay_us,p1,p1_error\n1,1,-0.1\n", "t1", "not an error"),
         ("delay_us,p1,p1_error\n1,1,0.1\n2,0.5,\n", "t1", "line 3.*this one none"),
-        ("experiment,delay_us,p1\nrabi,1,1\n", "t1", "not an experiment"),
+        ("experiment,delay_us,p1\nrb,1,1\n", "t1", "not an experiment"),
         ("experiment,delay_us,p1\ncal0,0,0\nt1,1,1\n", "", "has none"),
-        ("qubit,delay_us,p1\n3,1,1\n", "t1", "not a site of the model"),
+        ("qubit,delay_us,p1,shots\n3,1,1,9\n", "t1", "need 4 sites"),
+        ("delay_us,p1\n1,\n2,nan\n", "t1", "no row has a signal"),
+        ("delay_us,p1\n,0.5\n", "t1", "line 2, delay_us.*not a delay"),
+        ("delay_us,detuning,p1\n1,1,1\n", "ramsey", "detuning needs a unit"),
+        ("delay,detuning_MHz,p1\n1,1,1\n", "ramsey", "delays need a unit"),
+        ("delay_us,detuning_MHz,p1,shots\n1,1,1,9\n1,2,1,9\n", "rabi", "needs several durations"),
     ],
 )
 def test_refusals_name_the_cause(text, name, message):
@@ -112,15 +119,16 @@ def test_a_clock_is_never_taken_for_the_delay(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_sweeps_that_differ_are_never_pooled(seed):
     rng = np.random.default_rng(seed)
-    column, values = [("flux", [0, 0.1, 0.2]), ("qubit_id", ["a", "b"]), ("detuning_mhz", range(-4, 5))][seed % 3]
+    column, values = [("flux", [-0.1, 0.1, 0.25]), ("cooldown", ["a", "b"]), ("repeat", range(8, 12))][seed % 3]
     table = pd.concat(
         Transmon.random(rng)
         .counted(["t1", "ramsey"][seed % 2], rng, first=0.2 + rng.random() * (seed % 5 == 0))
         .assign(**{column: value})
         for value in values
     ).drop(columns=["shots"] * (seed % 4 < 2))
-    with pytest.raises(nm.InputError, match=f'"{column}" tells {len(values)} sweeps apart'):
-        nm.read_sweeps(table if seed % 5 == 0 else table.sample(frac=1, random_state=seed))
+    counts = nm.read_sweeps(table if seed % 5 == 0 else table.sample(frac=1, random_state=seed))
+    sweeps = sorted((sweep for sweep, _ in each_sweep(counts.sweeps)), key=lambda sweep: sweep.qubit)
+    assert [scan_of(sweep.label) for sweep in sweeps] == [("", {column: str(value)}) for value in values]
 
 
 def test_a_log_beside_one_sweep_is_passed_over():
@@ -138,10 +146,9 @@ def test_calibration_points_end_the_sweep_above_them():
     assert described(parse_sweeps(text)) == found
 
 
-@pytest.mark.parametrize("experiment", ["ramsey", "echo", "cpmg4", "xy2"])
+@pytest.mark.parametrize("experiment", ["echo", "cpmg4", "xy2"])
 @pytest.mark.parametrize("start", [0, 1])
 def test_the_circuits_start_where_the_curve_does(experiment, start):
-    """The fringe has made half a turn before the first delay."""
     table = Transmon(field=1.3).counted(experiment, np.random.default_rng(start), start=start, first=1.2)
     plan = nm.read_sweeps(table).plan
     still = nm.run_plan(nm.Model(nm.Structure(nm.Lattice(((0, 0),))), nm.Parameters()), plan, seed=0).views[0]
@@ -168,7 +175,9 @@ def test_files_frames_and_arrays_read_alike_and_are_written_back(tmp_path):
 
     nm.write_table(counts, tmp_path / "again.csv")
     for points, table in zip(sweep_points(nm.read_sweeps(tmp_path / "again.csv")), tables, strict=True):
-        assert sorted(points.p1) == pytest.approx(sorted(table.p1), abs=1e-9)
+        assert sorted(1 - points.signal if points.sweep.inverted else points.signal) == pytest.approx(
+            sorted(table.p1), abs=1e-9
+        )
 
 
 def test_the_files_of_one_afternoon_are_one_run_and_repeats_are_several():
@@ -180,5 +189,82 @@ def test_the_files_of_one_afternoon_are_one_run_and_repeats_are_several():
     later = as_saved_abroad(Transmon().averaged("t1", rng)).encode()
     dataset = read_data([files[0], ("later.csv", later)], 1, experiment="t1")
     assert (len(dataset.runs), dataset.doubts) == (2, ())
-    with pytest.raises(nm.InputError, match="different qubits"):
-        read_data([files[0], ("t1_q4.csv", later)], 1)
+
+
+def labelled(counts):
+    return {sweep.label: sweep.qubit for sweep, _ in each_sweep(counts.sweeps)}
+
+
+T1 = Transmon().counted("t1", np.random.default_rng(0)).drop(columns="experiment")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(T1.rename(columns={"delay_us": name}).to_csv() for name in ("t (us)", "Delay time (us)", "wait_us")),
+        *(T1.rename(columns={"p1": name}).to_csv() for name in ("P_e", "population", "probability")),
+        T1.assign(p1=100 * T1.p1).rename(columns={"p1": "P1 (%)"}).to_csv(),
+        T1.assign(p1=T1.p1.map("{:.2%}".format)).to_csv(),
+        T1.assign(p1=T1.p1.map("{:.2%}".format).str.replace(".", ",")).to_csv(sep=";", decimal=","),
+        "# delay_us p1 shots\n" + T1.to_csv(sep=" ", float_format="%.18e", header=False, index=False),
+        "# delay (us), p1, shots\n" + T1.to_csv(sep=" ", header=False, index=False),
+        T1.to_csv() + "60,46,,1000\n61,47,nan,1000\n",
+    ],
+)
+def test_ordinary_tables_read_as_the_clean_one(text):
+    counts = parse_sweeps(text, name="t1.csv")
+    assert digest(counts) == digest(nm.read_sweeps(T1, experiment="t1"))
+    assert counts.sweeps["sweep"][0].remarks == ("2 of its rows left out for lack of a value",) * ("nan" in text)
+
+
+def test_columns_may_be_named_by_the_user():
+    text = T1.assign(time=1.0, signal=0).rename(columns={"delay_us": "x0 (us)", "p1": "y0"}).to_csv()
+    clean = digest(nm.read_sweeps(T1, experiment="t1"))
+    assert digest(parse_sweeps(text, experiment="t1", columns={"delay": "x0", "p1": "y0"})) == clean
+    in_ns = parse_sweeps(text, experiment="t1", columns={"delay_ns": "x0", "p1": "y0"})
+    assert in_ns.duration.max() == pytest.approx(0.045)
+    for columns, message in (({"delay": "x9"}, 'no column "x9".*"y0"'), ({"when": "x0"}, "none of delay, p1")):
+        with pytest.raises(nm.InputError, match=message):
+            parse_sweeps(text, experiment="t1", columns=columns)
+
+
+def test_errors_of_zero_give_way_to_sound_ones():
+    delay = np.linspace(0, 80, 40)
+    p1 = np.random.default_rng(0).binomial(200, np.exp(-delay / 10)) / 200
+    counted = nm.read_sweeps({"delay_us": delay, "p1": p1, "p1_error": np.sqrt(p1 * (1 - p1) / 200)}, experiment="t1")
+    assert digest(counted) == digest(nm.read_sweeps({"delay_us": delay, "p1": p1, "shots": 200}, experiment="t1"))
+    clipped = nm.read_sweeps({"delay_us": delay, "p1": 0.9871 * p1, "p1_error": 0.02 * (p1 > 0)}, experiment="t1")
+    assert set(clipped.sweeps["error"]) == {0.02}
+
+
+def test_each_label_gets_a_site():
+    def of(name, **columns):
+        return parse_sweeps(T1.assign(**columns).to_csv(), name=name)
+
+    wide = T1.rename(columns={"p1": "p1_q10"}).assign(p1_q9=T1.p1[::-1].to_numpy())
+    assert labelled(parse_sweeps(wide.to_csv(), name="t1.csv")) == {"q9": 0, "q10": 1}
+    assert labelled(placed(of("t1_q_70a986.csv") + of("echo_q_251f28.csv"))) == {"": 0}
+    assert labelled(placed(of("t1.csv", qubit="Q0") + of("echo_q0.csv") + of("echo.csv"))) == {"Q0": 0}
+    two = placed(of("t1_q41.csv") + of("t1_q42.csv"))
+    assert labelled(two) == {"q41": 0, "q42": 1}
+    assert labelled(placed(two[len(T1) :])) == {"q42": 1}
+    chip = nm.Structure(nm.Lattice.of("chain", 3), hardware=nm.Hardware(qubits=(42, 7, 41)))
+    assert labelled(placed(two, chip)) == {"q41": 2, "q42": 0}
+
+
+def test_a_scan_is_seen_though_calibration_points_end_each_sweep():
+    rng = np.random.default_rng(0)
+    table = pd.concat(Transmon().averaged("t1", rng).assign(flux=flux, qubit="B4") for flux in (0.5, 1.5))
+    assert labelled(counts := nm.read_sweeps(table)) == {"B4, flux=0.5": 0, "B4, flux=1.5": 1}
+    assert described(counts) == [("t1", 0, "given", 62), ("t1", 1, "given", 62)]
+
+
+@pytest.mark.parametrize("experiment", ["t1", "ramsey", "echo"])
+@pytest.mark.parametrize("ending", [(), (0, 1), (0, 0, 1, 1)])
+def test_calibration_points_are_recognised_under_made_up_delays(experiment, ending):
+    rng, delay = np.random.default_rng(len(ending)), np.linspace(0, 30, 60)
+    for _ in range(5):
+        p1 = Transmon.random(rng).p1(experiment, delay, 1 if experiment == "t1" else rng.integers(2))
+        p1[len(p1) - len(ending) :] = ending
+        counts = nm.read_sweeps({"delay_us": delay, **in_the_plane(p1, rng)}, experiment=experiment)
+        assert (counts.duration > 0).sum() == 59 - len(ending)

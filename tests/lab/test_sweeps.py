@@ -31,19 +31,22 @@ def fit(tables):
     return nm.fit(QUBIT, nm.read_sweeps(*tables.values()), method=QUICK)
 
 
-def test_an_averaged_fit_is_least_squares_with_an_offset_and_a_scale_for_each_sweep(tables, fit):
+def test_an_averaged_fit_is_least_squares_with_an_offset_and_a_scale_for_each_sweep_and_a_phase(tables, fit):
     def residuals(x):
         qubit = Transmon(1 / x[2], 1 / (x[2] / 2 + x[3]), x[1], x[0])
-        for (name, table), start, offset, scale in zip(tables.items(), (1, 1, 0), x[4:7], x[7:], strict=True):
+        for (name, table), start, offset, scale in zip(tables.items(), (1, 1, 0), x[4:7], x[7:10], strict=True):
             p1 = np.append(qubit.p1(name, table.delay_us.to_numpy()[:-2], start), [0, 1])
+            if name == "ramsey":
+                delay = (table := table[:-2]).delay_us
+                p1 = 0.5 + (replace(qubit, field=0).p1(name, delay, 1) - 0.5) * np.cos(2 * x[0] * delay + x[10])
             yield from (offset + scale * p1 - table.p1) / table.p1_error
 
-    best = least_squares(lambda x: list(residuals(x)), [0.52, 1e-3, 0.13, 0.02, 0, 0, 0, 1, 1, 1], x_scale="jac")
+    best = least_squares(lambda x: list(residuals(x)), [0.52, 1e-3, 0.13, 0.02, 0, 0, 0, 1, 1, 1, 0], x_scale="jac")
     errors = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)))
     for estimate, value, error in zip(fit.estimates, best.x, errors, strict=False):
         assert estimate.value == pytest.approx(value, abs=0.1 * error)
         assert estimate.error == pytest.approx(error, rel=0.02)
-    assert fit.chi2 == pytest.approx(2 * best.cost / (186 - 10), rel=0.01)
+    assert fit.chi2 == pytest.approx(2 * best.cost / (184 - 11), rel=0.01)
     assert not fit.estimates[0].sign_known
     assert any("added on purpose" in note for note in fit.notes)
 
@@ -54,7 +57,7 @@ def test_curves_show_the_signal_as_it_was_given(tables, fit):
     assert curve.errors == pytest.approx(0.014, rel=0.01)
     assert np.interp(curve.durations, curve.grid, curve.line) == pytest.approx(curve.fitted, abs=0.003)
     assert np.std((curve.values - curve.fitted) / curve.errors) == pytest.approx(1, abs=0.25)
-    assert (curve.band >= 0.014 / np.sqrt(62) * 0.99).all()
+    assert (curve.band >= 0.014 / np.sqrt(60) * 0.99).all()
 
 
 def test_a_misfit_has_its_size_in_the_signal(tables):
@@ -104,7 +107,7 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
     result = CliRunner().invoke(main, ["explain", *map(str, paths), "-o", str(tmp_path / "fit.json")])
     assert "Markovian noise is not enough" in result.stdout.splitlines()[-1]
     found = nm.read_result(tmp_path / "fit.json")
-    assert "echo_q3.csv was read as echo of qubit 0, with errors from the scatter" in " ".join(found.notes)
+    assert "echo_q3.csv was read as echo of qubit q3, with errors from the scatter" in " ".join(found.notes)
     for name, truth in {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2}.items():
         assert (found[name].value, found[name].verdict) == (pytest.approx(truth, abs=3 * found[name].error), "good")
     # These curves cannot tell how much of 1/T1 is excitation, but they do fix the sum.

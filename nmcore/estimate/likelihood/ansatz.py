@@ -45,7 +45,10 @@ class Ansatz(Frame):
         # Very short circuits hardly feel any noise, so they resolve nothing.
         rows = np.flatnonzero(table.duration >= table.duration.max() / 30)
         pieces = np.array([1 + len(pulses.layers) for pulses in table.pulses[rows]])
-        return cls(structure, unit, longest / unit, (float((table.duration[rows] / pieces).min()) or unit) / unit)
+        # A drive resolves its own half period, as a train of pulses resolves their spacing.
+        heights = (abs(value) for one in set(table.drives[rows]) for _, points in one.items for _, value in points)
+        finest = min([(table.duration[rows] / pieces).min(), *(np.pi / height for height in heights if height)])
+        return cls(structure, unit, longest / unit, float(finest or unit) / unit)
 
     def changed(
         self, added: Iterable[Entry] = (), removed: Iterable[Entry] = (), extras: Iterable[Hashable] = ()

@@ -9,8 +9,8 @@ from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.scores import Pick, Scores, near_sites, score_test
-from nmcore.estimate.likelihood.surface import FitPoint, fine_cut
-from nmcore.estimate.likelihood.thresholds import LINE_STEP, MODE_STEP, ROUGH_CUT, TRIAL_QUALITY
+from nmcore.estimate.likelihood.surface import FitPoint, Surface, fine_cut
+from nmcore.estimate.likelihood.thresholds import LINE_STEP, MODE_STEP, MOST_BEATS, ROUGH_CUT, TRIAL_QUALITY
 from nmcore.model.pauli import Pauli
 from nmcore.sources.line import TrialLine
 from nmcore.sources.mode import TrialMode
@@ -51,6 +51,22 @@ def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
 def peaks(scores: Scores) -> dict[Pauli | None, Pick]:
     """The trial that gains most on each string."""
     return {pick.unknown.string: pick for pick in reversed(scores.alone)}
+
+
+def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
+    """The best θ at which the telegraph whose `weight` has this place splits the fringe at θ into two.
+
+    A fit without it follows one of the two frequencies λ ± weight, so that one stays while the other is scanned.
+    """
+    ansatz, surface = problem.ansatz, Surface(problem, theta)
+    direction = np.zeros(len(theta))
+    direction[[weight, *(place for place, a in ansatz.terms.items() if a == ansatz.unknowns[weight].string)]] = 1
+    reach = min(resolved_band(problem) / 4, MOST_BEATS * (step := 0.5 * ansatz.unit / problem.window))
+    single = np.where(np.arange(len(theta)) == weight, 0, theta)
+    splits = [single + size * direction for size in sorted(np.arange(step / 2 - reach, reach, step), key=abs)]
+    costs = np.array([surface.at(split, slopes=False).cost for split in splits])
+    # In one quadrature the other frequency has a mirror image that fits as well, so the narrowest good split is taken.
+    return splits[np.argmax(costs <= costs.min() + (costs[0] - costs.min()) / 4)]
 
 
 def seeded(ansatz: Ansatz, near: FitPoint) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
-from nmcore.data.counts import parities
+from nmcore.data.counts import Counts, parities
 from nmcore.data.signals import Data
 from nmcore.engines.block import Block, narrowed, shortened
 from nmcore.engines.choice import choose
@@ -21,7 +21,8 @@ from nmcore.estimate.likelihood.thresholds import (
     SMALL_DEVICE,
 )
 from nmcore.estimate.likelihood.tiling import find_blocks, has_whole_strings, may_be_whole, whole_sites
-from nmcore.model.dynamics import CONSTANTS, Dynamics
+from nmcore.model.dynamics import CONSTANTS, ZERO, Dynamics
+from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -40,7 +41,7 @@ class Problem:
         """The problem of fitting the structure to all of the data, or None if that holds no measured outcome."""
         if not (pairs := find_blocks(structure, data)):
             return None
-        ansatz = Ansatz.of(structure, time_scale(pairs), pairs[0].table)
+        ansatz = Ansatz.of(structure, time_scale(pairs), data.plan if isinstance(data, Counts) else data)
         problem = cls(ansatz, pairs, workers)
         if may_be_whole(structure) and has_whole_strings(data):
             whole = whole_sites(structure, *problem.typical_dynamics, pairs)
@@ -75,7 +76,7 @@ class Problem:
 
     @property
     def is_small(self) -> bool:
-        return self.n_sites <= SMALL_DEVICE
+        return len(self.ansatz.structure.learned_sites) <= SMALL_DEVICE
 
     @property
     def has_many_blocks(self) -> bool:
@@ -149,7 +150,10 @@ def time_scale(blocks: Sequence[Block], least_change: float = CHANGED_SIGNAL) ->
     It is in the data's unit, and at most the longest duration.
     """
     sample, columns = narrowed(blocks[:: max(1, len(blocks) // MANY_BLOCKS)]), []
-    engine = choose(Dynamics(blocks[0].n_sites), CONSTANTS, sample)
+    # The start is what the circuits give where nothing acts, and every control has a gain of 0.
+    played = {name for block in sample for name in block.circuits.controls}
+    nothing = Dynamics(blocks[0].n_sites, hamiltonian=[(Pauli(((0, "X"),), name), ZERO) for name in played])
+    engine = choose(nothing, CONSTANTS, sample)
     for block in sample:
         start = engine.forward(block, 0.1).chances(CONSTANTS)
         change = (block.means - parities(len(start).bit_length() - 1) @ start)[1:3]

@@ -82,6 +82,7 @@ NEEDED_MODE = 4.0  # its strength Σ|v|², in errors. With a free ω and γ, cha
 FLEETING = 3.0  # e-foldings of a kernel within the shortest duration, after which only its integral is measured
 FAINT = 1e-2  # of its natural size: at this amplitude the signals are linear in an amplitude's square
 TRIAL_QUALITY = 3.0  # frequency / decay of trial lines and modes: wide enough to overlap, narrow enough to peak
+MOST_BEATS = 100  # splittings on each side of a fringe that are tried as a start for a telegraph
 LINE_STEP = 1.25  # the ratio of one trial line's frequency to the last
 MODE_STEP = 3.0  # the same for trial modes, each of which costs the engine far more
 MOST_SPARE_ORDERS = 4  # of a free kernel's Taylor series, beyond those that are reported

@@ -16,7 +16,7 @@ from nmcore.arrays import Floats
 from nmcore.engines.block import Block, summed_to
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import among
-from nmcore.estimate.likelihood.frequencies import seeded
+from nmcore.estimate.likelihood.frequencies import beat_start, seeded
 from nmcore.estimate.likelihood.search.exact import minimum_near
 from nmcore.estimate.likelihood.search.restarts import ranked, restarted
 from nmcore.estimate.likelihood.surface import FitPoint
@@ -181,9 +181,13 @@ def try_moves(
     problem = before.problem.with_ansatz(ansatz).moving(_sites_of(moves))
     after = minimum_near(problem, ansatz.clipped(theta))
     may_be_far = is_new & (ansatz.table["start_spread"] > 0) & (not after.engine.truncates)
-    is_poor = after.scatter.by_site.significant if problem.n_sites == 1 else after.scatter.by_site.gross
+    is_poor = after.scatter.by_site.significant if len(problem.sites) == 1 else after.scatter.by_site.gross
     if again := [site for site in poor if is_poor[site] and (may_be_far & ansatz.on([site])).any()]:
-        after = ranked([after, minimum_near(problem, restarted(after, again))])[0]
+        weights = np.flatnonzero(may_be_far & (ansatz.kinds == "telegraph")).tolist()
+        if weights and len(problem.sites) == 1 and after.engine.is_closed_form:
+            after = ranked([after, minimum_near(problem, beat_start(problem, ansatz.clipped(theta), weights[0]))])[0]
+        if after.scatter.by_site.significant[again].any():
+            after = ranked([after, minimum_near(problem, restarted(after, again))])[0]
     return Trial(moves, before, after)
 
 

@@ -89,7 +89,7 @@ def check_data(fit: Solution) -> Iterator[Finding]:
         circuits = max(len(block.rows) for block in problem.blocks)
         if problem.constant_cost - best.cost < chdtri(len(best.theta), FALSE_ALARMS / circuits):
             yield Finding("bad", NO_SIGNAL)
-    if len(problem.durations) < 2:
+    if len(problem.durations) < 2 and not any(block.has_drives for block in problem.blocks):
         text = (
             "With a single duration, a phase that has gone round looks like one that has not, and the shape of the "
             "noise cannot be checked. Measure at three or more."
@@ -178,7 +178,9 @@ def check_rows(fit: Solution) -> Iterator[Finding]:
     is_known = intervals.fixed & ~fleeting
     is_dynamical = np.array([bool(quantity.power) for quantity in quantities], bool)
     if len(quantities) and not (is_known[is_dynamical] if is_dynamical.any() else is_known).any():
-        yield Finding("bad", "No parameter can be learned from this data.")
+        # A combination of them may still be fixed, as the frequency of a Rabi fringe is.
+        only = None if fit.best.explains_nothing else frozenset(quantities)
+        yield Finding("bad", "No parameter can be learned from this data.", only=only)
     text = "Its mode forgets within the shortest duration, so it acts as a Markovian rate. Measure shorter durations."
     yield from fit.on_rows("bad", fleeting, text)
     text = "A static Σ and a free Re K(0) on the same pair cannot be told apart. Keep the pair in one of the lists."
