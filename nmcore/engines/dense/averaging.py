@@ -150,7 +150,8 @@ class Averaging:
     def _turns(self, values: Floats, principal: _Axes, widths: Floats, tolerance: float) -> Floats:
         bound = widths * abs(principal.axes).sum(axis=0)
         size = _grid_size(bound, tolerance)
-        if size <= 8 or self._system.space.n_sites < 3 or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
+        is_small = self._system.space.n_sites < 3 and not self._system.space.legs
+        if size <= 8 or is_small or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
             return bound
         shares = [self._share(values, principal, action, tolerance) for action in range(len(principal.units))]
         return widths * (shares @ abs(principal.axes))

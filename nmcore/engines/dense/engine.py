@@ -1,25 +1,30 @@
 """The dense engine. A block's outcomes are a product over groups of qubits that have nothing to do with each other."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from threading import Lock
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.block import Block, Sites, summed_to
 from nmcore.engines.dense.circuits import LocalCircuits
+from nmcore.engines.dense.depth import Depth
 from nmcore.engines.dense.evolution import DenseEvolution
+from nmcore.engines.dense.memory import MAX_QUBITS_WITH_MEMORY, has_memory
 from nmcore.engines.dense.parts import Parts
 from nmcore.engines.dense.system import MAX_MIXED_QUBITS, is_first_order
 from nmcore.engines.engine import Engine, Forward
+from nmcore.engines.idle.engine import Idle
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
 MAX_QUBITS = 12
 _USUAL_CUT = 2e-3
 _MOST_SAMPLED = 6  # blocks whose cost stands for that of all
+# A fit makes an engine at each of many values, from one `Dynamics`.
+_parts_of = lru_cache(2)(Parts)
 
 
 class _Factor(NamedTuple):
@@ -41,21 +46,43 @@ class Dense(Engine):
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts(self.dynamics)
+        return _parts_of(self.dynamics)
+
+    @cached_property
+    def _idle(self) -> Idle | None:
+        """The closed form, where it can spare the hierarchy the circuits without drives.
+
+        Slow noise is weak under a drive, but would need a very deep hierarchy in a Ramsey fringe.
+        """
+        idle = Idle(self.dynamics, self.values)
+        return idle if has_memory(self.dynamics) and not idle.refusal(()) else None
+
+    def _split(self, block: Block) -> list[tuple[Engine, Block, Ints]]:
+        """The engine for each part of a block, that part, and its cells."""
+        if self._idle:
+            is_driven = block.table.drives[block.rows].astype(bool)
+            parts = [
+                (engine, block.take(cells), cells)
+                for engine, own in ((self._idle, ~is_driven), (self, is_driven))
+                if len(cells := np.flatnonzero(own))
+            ]
+            if parts[0][0] is self._idle and not self._idle.refusal([parts[0][1]]):
+                return parts
+        return []
 
     def refusal(self, blocks: Sequence[Block]) -> str | None:
         dynamics = self.dynamics
-        is_coloured = any(field.decay or field.frequency for field in dynamics.fields)
-        if dynamics.baths or is_coloured or any(c.order or c.decay or c.part != "re" for c in dynamics.correlations):
-            return "Gaussian noise must be static, so modes, kernels, spectra and lines are out of reach"
+        if any(c.order or c.part != "re" for c in dynamics.correlations):
+            return "a kernel needs modes"
+        limit, which = (MAX_QUBITS_WITH_MEMORY, " for noise with memory") if has_memory(dynamics) else (MAX_QUBITS, "")
         touched = {site for block in blocks for site in block.sites}
-        if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > MAX_QUBITS:
-            return f"{most} qubits interact, and the limit is {MAX_QUBITS}"
+        if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > limit:
+            return f"{most} qubits interact, and the limit{which} is {limit}"
         is_trace = any(not block.is_read for block in blocks)
         has_gates = any(block.circuits.timetable.gates.size for block in blocks[:1])
         for group in {group for sites in {block.sites for block in blocks} for group in self.parts.groups(sites)}:
-            if len(group) > MAX_QUBITS:
-                return f"{len(group)} qubits that share noise are read together, and the limit is {MAX_QUBITS}"
+            if len(group) > limit:
+                return f"{len(group)} qubits that share noise are read together, and the limit{which} is {limit}"
             own = self.parts.alone(group) if len(group) > 2 or dynamics.switches else Dynamics(len(group))
             jumps, n_flipping = not is_first_order(own, self.values), sum(bool(one.rate) for one in own.switches)
             is_mixed = is_trace or (own.dissipators and jumps) or n_flipping or (has_gates and own.pulse_error)
@@ -69,8 +96,10 @@ class Dense(Engine):
     def cost(self, blocks: Sequence[Block]) -> float:
         """Blocks on the same group cost little more than one of them, so the groups are sampled and not the blocks."""
         by_groups: dict[tuple[Sites, ...], list[Block]] = {}
-        for block in blocks:
-            by_groups.setdefault(tuple(self.parts.groups(block.sites)), []).append(block)
+        for whole in blocks:
+            for engine, block, _ in self._split(whole) or [(self, whole, None)]:
+                if engine is self:
+                    by_groups.setdefault(tuple(self.parts.groups(block.sites)), []).append(block)
         ranked = [by_groups[groups] for groups in sorted(by_groups, key=lambda groups: max(map(len, groups)))]
         sample, total = ranked[:: -(1 + (len(ranked) - 1) // _MOST_SAMPLED)], 0.0
         for alike in sample:
@@ -80,21 +109,21 @@ class Dense(Engine):
             total += sum(one.cost(self.values) * (len(alike) / len(some) if apart else 1) for one, apart in own.items())
         return total * len(ranked) / max(len(sample), 1)
 
-    def forward(self, block: Block, cut: float) -> Forward:
-        return _Product(block, self._factors(block, cut, None))
+    def forward(self, block: Block, cut: float, tolerance: float | None = None) -> Forward:
+        if parts := self._split(block):
+            more = {self: (tolerance,)}
+            return _ByCells(block, [(one.forward(own, cut, *more.get(one, ())), cells) for one, own, cells in parts])  # type: ignore[call-overload]
+        return _Product(block, self._factors(block, cut, tolerance))
 
     def exact(self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str) -> list[Floats]:
-        def work(block: Block) -> Floats:
-            return _Product(block, self._factors(block, 0.0, tolerance)).chances(self.values)
-
-        return workers.map(work, blocks, label)
+        return workers.map(lambda block: self.forward(block, 0.0, tolerance).chances(self.values), blocks, label)
 
     def _factors(self, block: Block, cut: float, tolerance: float | None) -> list[_Factor]:
         """The blocks of one plan on one large group, such as its marginals, share an evolution of the whole plan."""
         table, factors = block.table, []
         is_listed = block.is_read and np.array_equal(block.duration, table.duration[block.rows])
         for group in self.parts.groups(block.sites):
-            if is_listed and len(group) > 2:
+            if is_listed and len(group) > 2 and not self._idle:
                 rows = np.flatnonzero(table.duration <= block.window)
                 shots = float(np.round(max(table.shots[rows].sum(dtype=float), block.shots.sum())))
                 with self._lock:
@@ -121,9 +150,45 @@ class Dense(Engine):
         )
 
 
-class _Product(Forward):
+class _Refinable(Forward):
+    """A forward model whose hierarchies have these `depths`."""
+
+    depths: list[Depth]
+
+    def holds(self, values: Floats, reach: Floats) -> bool:
+        return all(depth.is_refined for depth in self.depths)
+
+    @classmethod
+    def refine_all(cls, batch: Sequence[Self], engine: Engine) -> None:
+        for depth in (depth for one in batch for depth in one.depths):
+            depth.is_refined = True
+
+
+class _ByCells(_Refinable):
+    """A block whose cells are shared out among several forward models."""
+
+    def __init__(self, block: Block, parts: list[tuple[Forward, Ints]]) -> None:
+        self._shape, self._parts = block.shape, parts
+        self.slots = np.unique(np.concatenate([one.slots for one, _ in parts]))
+        self.depths = [depth for one, _ in parts if isinstance(one, _Refinable) for depth in one.depths]
+
+    def chances(self, values: Floats) -> Floats:
+        chances = np.zeros(self._shape)
+        for one, cells in self._parts:
+            chances[:, cells] = one.chances(values)
+        return chances
+
+    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+        chances, slopes = np.zeros(self._shape), np.zeros((*self._shape, len(self.slots)))
+        for one, cells in self._parts:
+            columns = np.searchsorted(self.slots, one.slots)
+            chances[:, cells], slopes[:, cells[:, None], columns] = one.chances_and_slopes(values)
+        return chances, slopes
+
+
+class _Product(_Refinable):
     def __init__(self, block: Block, factors: list[_Factor]) -> None:
-        self._block, self._factors = block, factors
+        self._block, self._factors, self.depths = block, factors, [factor.evolution.depth for factor in factors]
         self.slots = np.unique(np.concatenate([factor.evolution.slots for factor in factors]))
         self.work = float(sum(factor.evolution.system.space.size * len(factor.group) for factor in factors))
         # A string that starts on qubits that have nothing to do with the measured ones has no trace on those.

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats
+from nmcore.arrays import Floats, Mask
 from nmcore.data.counts import parities
 from nmcore.engines.dense import loops
 from nmcore.engines.dense.averaging import Averaging, Nodes
 from nmcore.engines.dense.blockade import Blockade
 from nmcore.engines.dense.circuits import KICK, Flips, LocalCircuits
+from nmcore.engines.dense.depth import Depth
 from nmcore.engines.dense.loops import LONGEST_SERIES, DenseRoom, Sums, radius_and_growth
 from nmcore.engines.dense.spaces import Action
 from nmcore.engines.dense.system import MAX_MIXED_QUBITS, DenseSystem, Operator
@@ -70,10 +71,12 @@ class DenseEvolution:
         self._circuits, self._tolerances, self._coarse = circuits, (tolerance, drawn_tolerance), max(cut / 2, 1e-9)
         self._averaging = Averaging(system, circuits.duration.max(), self._unmixed, self._checked_seconds)
         self._blockade, self._flipped = Blockade(system, self._without_noise), cache(circuits.flipped)
+        self.depth = Depth(system, self._at_one_depth, tolerance, cut)
         self._lock, self._last = Lock(), dict[str, tuple[bytes, Floats]]()
         self._mixed = {} if system.space.is_density else system.preparation
         weights = [weight for *_, weight in system.correlations] + [weight for _, weight in system.pieces]
         weights += [*self._mixed.values(), *system.stray_weights, *(rate for _, rate in system.weak)]
+        weights += [weight for process in system.memory.processes for _, weight in process.pieces]
         self.slots = np.array(sorted({weight.slot for weight in weights} - {0}), int)
 
     def chances(self, values: Floats) -> Floats:
@@ -97,7 +100,7 @@ class DenseEvolution:
         return DenseEvolution(*self._arguments, first_order=False)
 
     def _once(self, name: str, values: Floats) -> Floats:
-        key = values[self.slots].tobytes()
+        key = values[self.slots].tobytes() + bytes(self.depth.is_refined)
         with self._lock:
             if name not in self._last or self._last[name][0] != key:
                 self._blockade.settle(values, self._tolerances[0])
@@ -105,25 +108,32 @@ class DenseEvolution:
             return self._last[name][1]
 
     def _chances(self, values: Floats) -> Floats:
+        return self.depth.chances(values)
+
+    def _at_one_depth(self, values: Floats) -> Floats:
         nodes, tolerance = self._averaging.for_chances(values, *self._tolerances), self._tolerances[0]
         chances = self._mean(values, nodes, self._flips(values, tolerance), tolerance)
         return chances if self.system.masses is None else chances / chances.sum(axis=0)
 
-    def _directions(self, values: Floats) -> _Directions:
+    def _directions(self, values: Floats, faint: Mask | None = None) -> _Directions:
+        """Those of the whole system, or of its `faint` processes alone."""
         system, by_slot = self.system, defaultdict(list)
-        for action, weight in system.pieces:
+        for action, weight in system.pieces + system.leg_pieces if faint is None else system.memory.pieces(faint):
             if weight.slot:
                 by_slot[weight.slot].append((action, weight.factor))
         vectors: dict[Operator, int] = {}
         of_slot = {slot: vectors.setdefault(tuple(own), len(vectors) + 1) for slot, own in by_slot.items()}
-        learned = [(a, b, weight) for a, b, weight in system.correlations if weight.slot]
+        learned = [(a, b, weight) for a, b, weight in system.correlations if weight.slot and faint is None]
         active = system.active(values).tolist() if learned else []
         of_noise = {a: vectors.setdefault(((system.noise[a], 1.0),), len(vectors) + 1) for a in active}
         dormant = [(a, b, weight) for a, b, weight in learned if not (a in of_noise and b in of_noise)]
         return _Directions(tuple(vectors), of_slot, of_noise, dormant)
 
     def _slopes(self, values: Floats) -> Floats:
-        system, (operators, of_slot, of_noise, dormant) = self.system, self._directions(values)
+        return sum(self._slopes_of(values, faint) for faint in self.depth.for_slopes(values))  # type: ignore[return-value]
+
+    def _slopes_of(self, values: Floats, faint: Mask | None) -> Floats:
+        system, (operators, of_slot, of_noise, dormant) = self.system, self._directions(values, faint)
         nodes, flips = self._coarse_nodes(values), self._flips(values, self._coarse)
         uses = [(vector, slot, nodes.weights) for slot, vector in of_slot.items()]
         for a, b, weight in system.correlations:
@@ -135,6 +145,8 @@ class DenseEvolution:
         if uses:
             each = self._run(values, nodes, flips, self._coarse, operators, self._sums(uses))
             by_slot.update(zip(self.slots.tolist(), each @ self._shares(values, flips), strict=False))
+        if faint is not None:
+            return np.stack(list(by_slot.values()), -1)
         if any(rate.slot for _, rate in system.weak):
             for slot, slope in zip(by_slot, self._by_weak_rates(values, nodes), strict=False):
                 by_slot[slot] += slope
@@ -307,9 +319,15 @@ class DenseEvolution:
         if (1 + len(self.slots)) * len(self._circuits) << self.system.space.n_sites > MOST_NUMBERS:
             return math.inf
         self._blockade.guess(values)
-        fine, (operators, _, _, dormant) = self._tolerances[0], self._directions(values)
+        try:
+            self.depth.guess(values)
+        except AccuracyError:
+            return math.inf
+        fine = self._tolerances[0]
         seconds = self._seconds(values, self._averaging.count(values, fine) * len(self._flips(values, fine)))
         if len(self.slots):
+            next(self.depth.for_slopes(values))
+            operators, _, _, dormant = self._directions(values)
             n_nodes = self._averaging.count(values, self._coarse, 2)
             starts, more = (n_nodes * len(self._flips(values, self._coarse, more)) for more in (0, 1))
             differences = 2 * (len(dormant) + len({weight.slot for weight in self.system.stray_weights} - {0}))

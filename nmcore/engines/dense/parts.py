@@ -11,14 +11,16 @@ from nmcore.model.pauli import Pauli
 
 
 class Parts:
-    """A part is a set of qubits that interact. Classical noise may be common to several parts without joining them."""
+    """A part is a set of qubits that interact or share a mode. Classical noise does not join the parts it is on."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics, self._entries = dynamics, entries_of(dynamics)
         self._entries_on: dict[int, set[int]] = defaultdict(set)
         joined = DisjointSet(range(dynamics.n_sites))
         for index, entry in enumerate(self._entries):
-            for sites in [entry.sites] if entry.name == "dissipators" else (pauli.sites for pauli in entry.strings):
+            for sites in (
+                [entry.sites] if entry.name in ("dissipators", "baths") else (pauli.sites for pauli in entry.strings)
+            ):
                 for site in sites:
                     joined.merge(sites[0], site)
                     self._entries_on[site].add(index)

@@ -1,18 +1,22 @@
 """States of a few qubits as real vectors, and operators as the real matrices that move them.
 
 A state vector has a row for the real and the imaginary part of each amplitude. A density matrix has a row for the
-mean of each Pauli string, and once more for its product with each set of flipping switches.
+mean of each Pauli string, and once more for its product with each set of flipping switches, and all that for each set
+of open legs of the noise with memory.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nmcore.arrays import Codes, Floats
+from nmcore.arrays import Codes, Floats, Ints
 from nmcore.engines.dense.loops import Qubits
+from nmcore.model.dynamics import Weight
 from nmcore.model.pauli import CODE, Pauli
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -31,16 +35,55 @@ class Action(NamedTuple):
 
     A `force` is a Hamiltonian, which a flipping `switch` may multiply by its sign. A `jump` is a Lindblad operator,
     and a `flip` changes the sign of a switch. On a state vector, a `plain` action is the sum of its strings as it is.
+
+    Of the two `legs`, the first is closed and the second opened, where they are not −1. A `drift` does only that, and
+    a `force` or an `anticommutator` acts on the qubits as well.
     """
 
-    kind: Literal["force", "jump", "flip", "plain"]
+    kind: Literal["force", "jump", "flip", "plain", "anticommutator", "drift"]
     strings: Strings = ()
     switch: int | None = None
+    legs: tuple[int, int] = (-1, -1)
 
     def under(self, control: str) -> "Action | None":
         """The part of it that this control multiplies, if there is one."""
         strings = tuple(entry for entry in self.strings if entry[0].control == control)
-        return self._replace(strings=strings) if strings or (self.kind == "flip" and not control) else None
+        return self._replace(strings=strings) if strings or not (self.strings or control) else None
+
+
+def force(operator: Mapping[Pauli, float], switch: int | None = None) -> Action:
+    return Action("force", tuple(sorted(operator.items())), switch)
+
+
+def by_slot(weights: Iterable[tuple[Pauli, Weight]], switch: int | None = None) -> Iterator[tuple[Action, Weight]]:
+    """One force for all the strings that a slot multiplies."""
+    operators: dict[int, dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
+    for pauli, weight in weights:
+        operators[weight.slot][pauli] += weight.factor
+    return ((force(operator, switch), Weight(1.0, slot)) for slot, operator in operators.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Legs:
+    """Sets of open legs, the empty one first: the `counts` of each process, and in the `table` those of each leg."""
+
+    counts: Ints
+    table: Ints
+
+    @cached_property
+    def _hashes(self) -> tuple[Ints, Ints]:
+        """Of each leg, with 0 for none at the end, and of each set."""
+        keys = np.append(np.random.default_rng(0).integers(2**56, size=self.table.shape[1]), 0)
+        return keys, self.table @ keys[:-1]
+
+    def move(self, closed: int, opened: int) -> tuple[Ints, Ints, Floats]:
+        """The rows, columns and entries of a†_closed a_opened, which acts on a state as the move does on its dual."""
+        keys, sets = self._hashes
+        _, rows, columns = np.intersect1d(sets - keys[closed] + keys[opened], sets, True, return_indices=True)
+        before, after = (
+            self.table[at, leg] if leg >= 0 else 0 * at + 1 for at, leg in ((rows, closed), (columns, opened))
+        )
+        return rows[before > 0], columns[before > 0], np.sqrt(before * after)[before > 0]
 
 
 @dataclass(frozen=True)
@@ -48,10 +91,12 @@ class Space:
     n_sites: int
     is_density: bool
     n_switches: int = 0
+    legs: Legs | None = None
 
     @property
     def size(self) -> int:
-        return 4**self.n_sites << self.n_switches if self.is_density else 2 << self.n_sites
+        n_sets = len(self.legs.table) if self.legs else 1
+        return n_sets * 4**self.n_sites << self.n_switches if self.is_density else 2 << self.n_sites
 
     def qubits(self, pulse_errors: Floats) -> Qubits:
         places = np.arange(self.n_sites)[::-1]
@@ -88,9 +133,17 @@ _ON_PAULIS = np.ascontiguousarray(np.einsum("aij,gjk,bkl,gil->gab", _PAULIS, _GA
 _TURNS = np.array([_real(kets.conj()) for kets in _KETS])
 
 
+def matrix(space: Space, action: Action) -> tuple[Ints, Ints, Floats]:
+    """What the action adds to the time derivative of a state: its rows, columns and entries."""
+    own = _without_legs(Space(space.n_sites, space.is_density, space.n_switches), action._replace(legs=(-1, -1)))
+    if not space.legs:
+        return own.row, own.col, own.data
+    rows, columns, entries = (part[:, None] for part in space.legs.move(*action.legs))
+    return tuple(map(np.ravel, (rows * own.shape[0] + own.row, columns * own.shape[0] + own.col, entries * own.data)))  # type: ignore[return-value]
+
+
 @lru_cache(512)
-def matrix(space: Space, action: Action) -> sparse.coo_array:
-    """What the action adds to the time derivative of a state."""
+def _without_legs(space: Space, action: Action) -> sparse.coo_array:
     n, strings = space.n_sites, action.strings
     if not space.is_density:
         change = _on_kets(n, strings)
@@ -98,10 +151,11 @@ def matrix(space: Space, action: Action) -> sparse.coo_array:
             # Energies count from that of |0…0⟩.
             change = -1j * (change - change[0, 0] * sparse.eye_array(2**n))
         change = sparse.kron(change.real, np.eye(2), "coo") + sparse.kron(change.imag, _IMAGINARY, "coo")
-    elif action.kind == "flip":
-        change = -2 * sparse.eye_array(4**n)
-    elif action.kind == "force":
-        change = 2 * _on_paulis(n, strings, _PHASES).imag
+    elif action.kind in ("flip", "drift"):
+        change = (-2 if action.kind == "flip" else 1) * sparse.eye_array(4**n)
+    elif action.kind != "jump":
+        left = 2 * _on_paulis(n, strings, _PHASES)
+        change = left.imag if action.kind == "force" else left.real
     else:
         left, right = _on_paulis(n, strings, _PHASES), _on_paulis(n, strings, _PHASES.T)
         change = (left @ right.conj().T - left.conj().T @ left).real

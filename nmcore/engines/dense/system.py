@@ -1,7 +1,8 @@
 """The dynamics of a few qubits as weighted actions, and those as the generator of the inner loops."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.loops import Motion, Places
-from nmcore.engines.dense.spaces import Action, Space, extent, masks, matrix
+from nmcore.engines.dense.memory import Memory
+from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, masks, matrix
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
@@ -29,7 +31,7 @@ class DenseSystem:
 
     The first `n_gaussian` of those have Gaussian weights. The others belong to switches that never flip. With
     `first_order` a state vector is kept if it can be, and its `weak` jumps are left out of G. `masses` are those of
-    `blockade`, if there are any.
+    `blockade`, if there are any. The noise with `memory` adds `leg_pieces`, once `open` has given the space its legs.
     """
 
     def __init__(self, dynamics: Dynamics, circuits: LocalCircuits, first_order: bool) -> None:
@@ -38,13 +40,13 @@ class DenseSystem:
         self.masses: Floats | None = None
         self.pulse_error = {site: error for site, error in dynamics.pulse_error.items() if site in circuits.gated}
         self.preparation = {} if circuits.is_trace else dynamics.preparation
-        self.pieces = list(_by_slot(dynamics.hamiltonian))
+        self.pieces = list(by_slot(dynamics.hamiltonian))
         flipping = [switch for switch in dynamics.switches if switch.rate]
         for index, switch in enumerate(flipping):
-            self.pieces += [*_by_slot(switch.weights.items(), index), (Action("flip", switch=index), switch.rate)]
-        is_density = bool(
-            circuits.is_trace or flipping or self.pulse_error or (dynamics.dissipators and not first_order)
-        )
+            self.pieces += [*by_slot(switch.weights.items(), index), (Action("flip", switch=index), switch.rate)]
+        self.memory, self.leg_pieces = Memory(dynamics, self.controls, self.levels, self.longest), self.pieces[:0]
+        is_mixed = flipping or self.pulse_error or self.memory.processes or (dynamics.dissipators and not first_order)
+        is_density = bool(circuits.is_trace or is_mixed)
         self.weak, jumps = ([], dynamics.dissipators) if is_density else (dynamics.dissipators, [])
         self.pieces += [(Action("jump", tuple(operator.items())), rate) for operator, rate in jumps]
         self.space = Space(dynamics.n_sites, is_density, len(flipping))
@@ -54,15 +56,22 @@ class DenseSystem:
         def place(action: Action) -> int:
             return places.setdefault(action, len(places))
 
-        self.correlations = [(place(_force(c.a)), place(_force(c.b)), c.weight) for c in dynamics.correlations]
-        self._fields = [[(place(a), w) for a, w in _by_slot(field.weights.items())] for field in dynamics.fields]
+        self.correlations = [
+            (place(force(c.a)), place(force(c.b)), c.weight) for c in dynamics.correlations if not c.decay
+        ]
+        static = (field for field in dynamics.fields if not (field.decay or field.frequency))
+        self._fields = [[(place(a), w) for a, w in by_slot(field.weights.items())] for field in static]
         self.n_gaussian, self.noise = len(places), list(places)
         self._stuck = []
         for switch in (switch for switch in dynamics.switches if not switch.rate):
-            own = list(_by_slot(switch.weights.items()))
+            own = list(by_slot(switch.weights.items()))
             self._stuck.append([(place, weight) for place, (_, weight) in enumerate(own, len(self.noise))])
             self.noise += [action for action, _ in own]
         self._patterns: dict[tuple[object, ...], tuple[Places, Places, Places, Floats]] = {}
+
+    def open(self, legs: Legs) -> None:
+        """Work with these sets of open legs from now on."""
+        self.space, self.leg_pieces = replace(self.space, legs=legs), self.memory.pieces(legs.counts.any(axis=0))
 
     def _parts(self, action: Action) -> list[tuple[int, Action]]:
         """What each control multiplies, by its place. A control that no circuit plays is left out."""
@@ -137,7 +146,8 @@ class DenseSystem:
         # A density matrix turns at the differences of the energies.
         noise = (abs(shifts) @ self.norms[..., 0 if self.space.is_density else 1]).max(axis=0)
         norms = (np.ptp(energies, axis=1) / 2 + reaches + noise) * (1 + self.space.is_density) + 1e-9
-        return (energies.max(axis=1) + energies.min(axis=1)) / 2, norms, damping
+        further, decay = self.memory.bounds(values, self.space.legs) if self.space.legs else (0, 0)
+        return (energies.max(axis=1) + energies.min(axis=1)) / 2, norms + further, damping + decay
 
     def entries(self, values: Floats) -> float:
         """About how many entries G has, without making it."""
@@ -145,7 +155,7 @@ class DenseSystem:
         actions += [*(self.noise[place] for place in self.active(values)), *self.noise[self.n_gaussian :]]
         strings = {(pauli, action.switch) for action in actions for pauli, _ in action.strings}
         if self.space.is_density:
-            return self.space.size * len(strings) / 2
+            return self.space.size * (len(strings) + min(len(self.leg_pieces), 12)) / 2
         bits = (masks(self.space.n_sites, pauli) for pauli, _ in strings)
         return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in bits})
 
@@ -161,7 +171,7 @@ class DenseSystem:
         for control, centre in zip(self.controls, centres, strict=True):
             if centre and not self.space.is_density:
                 mean[Action("plain", ((Pauli((), control), 1j),))] = centre
-        for action, weight in self.pieces:
+        for action, weight in self.pieces + self.leg_pieces:
             if weight.at(values):
                 mean[action] += weight.at(values)
         used = np.flatnonzero(shifts.any(axis=0))
@@ -179,20 +189,20 @@ class DenseSystem:
 
         The last column of that table holds the operators.
         """
-        key, size = (actions, operators, self.masses is None or self.masses.tobytes()), self.space.size
+        key, size = (actions, operators, self.space, self.masses is None or self.masses.tobytes()), self.space.size
         if key not in self._patterns:
             listed = [(0, column, action, 1.0) for column, action in enumerate(actions)]
             listed += [(vector, len(actions), *entry) for vector, own in enumerate(operators, 1) for entry in own]
             keys, owners, weights = [], [], []
             for vector, column, action, factor in listed:
                 for control, part in self._parts(action):
-                    own = matrix(self.space, part)
+                    rows, columns, entries = matrix(self.space, part)
                     # The constant that centres the spectrum is the only plain action in G. It has no mass.
                     is_scaled = self.masses is not None and (vector or action.kind != "plain")
-                    masses = self.masses[own.row // 2] * self.masses[own.col // 2] if is_scaled else 1  # type: ignore[index]
-                    keys.append((vector * size + own.row.astype(np.int64)) * size + own.col)
-                    owners.append(np.full(own.nnz, control * (len(actions) + 1) + column))
-                    weights.append(factor * own.data / np.sqrt(masses))
+                    masses = self.masses[rows // 2] * self.masses[columns // 2] if is_scaled else 1  # type: ignore[index]
+                    keys.append((vector * size + rows.astype(np.int64)) * size + columns)
+                    owners.append(np.full(len(rows), control * (len(actions) + 1) + column))
+                    weights.append(factor * entries / np.sqrt(masses))
             places, entry = np.unique(_joined(keys), return_inverse=True)
             owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * (len(actions) + 1)
             # Entries are alike if a random sum over their actions is.
@@ -203,21 +213,11 @@ class DenseSystem:
             starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
             by_control = table.reshape(len(first), len(self.controls), len(actions) + 1).swapaxes(0, 1)
             indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
-            self._patterns = dict(list(self._patterns.items())[-3:]) | {key: (*indices, by_control)}  # type: ignore[assignment]
+            self._patterns = dict(list(self._patterns.items())[-3 - len(self.memory.processes) :]) | {
+                key: (*indices, by_control)
+            }  # type: ignore[assignment]
         return self._patterns[key]
 
 
 def _joined(arrays: Iterable[Floats | Ints]) -> Floats:
     return np.concatenate([np.zeros(0, np.int64), *arrays])
-
-
-def _force(operator: Mapping[Pauli, float], switch: int | None = None) -> Action:
-    return Action("force", tuple(sorted(operator.items())), switch)
-
-
-def _by_slot(weights: Iterable[tuple[Pauli, Weight]], switch: int | None = None) -> Iterator[tuple[Action, Weight]]:
-    """One force for all the strings that a slot multiplies."""
-    operators: dict[int, dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
-    for pauli, weight in weights:
-        operators[weight.slot][pauli] += weight.factor
-    return ((_force(operator, switch), Weight(1.0, slot)) for slot, operator in operators.items())

@@ -52,16 +52,19 @@ def estimate_seconds(generator: Generator, dynamics: Dynamics, blocks: Sequence[
     try:
         stops, levels = stops_of(generator, seen.timeline, seen.durations[-1] / dynamics.unit, 0.0, cut)
         values = generator.values * np.append(np.ones(len(generator.values) - levels.shape[1]), abs(levels).max(axis=0))
-        entries, turns, n_slots = _trend(generator, values, seen, dynamics, cut)
+        entries, turns, angle, n_slots = _trend(generator, values, seen, dynamics, cut)
     except AccuracyError:
         return math.inf
     # Without gates one evolution passes every duration.
     evolutions = max(1.0, seen.durations.sum() / (seen.durations[-1] or 1)) if len(stops) > 1 else 1.0
     # With legs, most states are too faint to be moved in most terms.
-    entries /= 3 if dynamics.baths or dynamics.fields or dynamics.correlations else 1
+    has_legs = bool(dynamics.baths or dynamics.fields or dynamics.correlations)
+    entries /= 3 if has_legs else 1
     products = entries * (10 + 3 * turns + 6 * (len(stops) - 1)) * evolutions * (n_slots + _FIXED_LANES)
     seconds = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
-    return seconds + _LONG_BLOCK * len(blocks) * (turns > _LONG and is_learning)
+    # The trend cannot foresee a bath that is weak at first, and then keeps its legs open through every turn.
+    beyond = has_legs * (max(turns * (turns > _LONG), angle * (angle > _LONG / 4)) / _LONG) ** 2
+    return seconds + _LONG_BLOCK * len(blocks) * max(turns > _LONG and is_learning, beyond)
 
 
 def _typical(block: Block) -> Observable:
@@ -75,8 +78,8 @@ def _typical(block: Block) -> Observable:
 
 def _trend(
     generator: Generator, values: Floats, seen: Observable, dynamics: Dynamics, cut: float
-) -> tuple[float, float, int]:
-    """The entries of its pattern, the norm of the generator times the duration, and its slots.
+) -> tuple[float, float, float, int]:
+    """The entries of its pattern, the duration × the generator's norm and × its fastest term, and its slots.
 
     The `values` are the generator's, with each control at its peak.
     """
@@ -97,4 +100,4 @@ def _trend(
     full = 4.0 ** min(dynamics.n_sites, 20) * entries / len(pattern.rows)
     slowed = max(entries, full) * share ** -min(2, 0.7 * len(dynamics.baths + dynamics.fields + dynamics.correlations))
     steep = entries * share ** -math.log2(max(entries / before, 1)) if before else entries
-    return min(steep, slowed), norm, len(np.unique(pattern.edges["slot"]))
+    return min(steep, slowed), norm, fastest * longest, len(np.unique(pattern.edges["slot"]))

@@ -45,7 +45,10 @@ def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
     """The score test of the weight of each of the `trials` on each string."""
     keys = [key for a in strings for key in trials(fitted.problem, a)]
     near = near_sites(fitted, [site for key in keys for site in key.a.sites])
-    return score_test(near, fitted.ansatz.changed(extras=keys), faint=keys, cut=ROUGH_CUT * fine_cut(fitted.ansatz))
+    wide = fitted.ansatz.changed(extras=keys)
+    # Faint trials cost the fit's own engine little, whatever it would say of them at their floors.
+    kind = None if fitted.engine(wide.dynamics, np.ones(1 + len(wide))).refusal(near.problem.blocks) else fitted.engine
+    return score_test(near, wide, faint=keys, kind=kind, cut=ROUGH_CUT * fine_cut(fitted.ansatz))
 
 
 def peaks(scores: Scores) -> dict[Pauli | None, Pick]:

@@ -231,7 +231,7 @@ def test_many_factors_are_drawn_to_the_tolerance():
     [
         (chain(13), "13 qubits interact"),
         (chain(9, jumps=({P("Z0"): 0.1},)), "density matrix of 9 qubits"),
-        (chain(2, modes=(nm.Mode(1, 1, {P("Z0"): 1}),)), "must be static"),
+        (chain(5, modes=(nm.Mode(1, 1, {P("Z0"): 1}),)), "the limit for noise with memory is 4"),
     ],
 )
 def test_it_says_what_is_out_of_reach(dynamics, reason):

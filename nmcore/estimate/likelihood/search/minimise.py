@@ -106,7 +106,9 @@ def _with_alternatives(best: FitPoint, others: list[FitPoint]) -> tuple[FitPoint
         with suppress(AccuracyError):
             surface.follow(best.theta)
             best, other = (surface.at(values, slopes=False) for values in (best.theta, theta))
-            if 0.5 < abs(other.cost - best.cost) / best.dispersion < most_excess:
+            # Long data shows the sign of a mode's frequency plainly, and the way back from the wrong one is costly.
+            is_settled = ansatz.mode_places and not first.scatter.significant and other.scatter.hopeless
+            if 0.5 < abs(other.cost - best.cost) / best.dispersion < most_excess and not is_settled:
                 near = ansatz.on(site for place in moved for site in ansatz.unknowns[place].sites)
                 other = descend(surface, theta, 1.0, free=near, most_steps=2 * FEW_STEPS)
             if _is_preferred(other, best, moved):
