@@ -5,6 +5,7 @@ error control, and added as a fixed correction.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Self
 from weakref import WeakKeyDictionary
@@ -32,6 +33,9 @@ _FIRST_CUT = 2e-3
 _FINEST_CUT = 1e-15  # rounding errors are larger
 _TIGHTENING = 6  # the factor from one cut to the next
 _NEGLIGIBLE_CHI2 = 0.5  # by which an observable may still move when the cut is tightened
+
+_PHANTOMS = 0.1  # counts that a simulation may put in outcomes that cannot happen
+_MOST_GAIN = 1e3  # the factor by which its error is lowered for that, at most
 
 _ALL = slice(None)  # of a block's observables
 
@@ -96,6 +100,13 @@ class Hierarchy(Engine):
                 [(i, slice(k, k + 1))] for i, block in enumerate(blocks) for k in range(len(observables_of(block)))
             ]
         workers.map(refine, tasks, label)
+        # An error that is small beside the shot noise still shows in an outcome that a symmetry forbids. As many
+        # counts would be drawn there as the negative probabilities stand for.
+        for block, own in zip(blocks, means, strict=True) if tolerance is None else ():
+            phantoms = np.maximum(-chances_from_means(own), 0).sum(axis=0) @ block.shots
+            if phantoms > 10 * _PHANTOMS:
+                with suppress(AccuracyError):
+                    _refine([_Refinement(block, _ALL, own, gain=min(phantoms / _PHANTOMS, _MOST_GAIN))], self)
         return list(map(chances_from_means, means))
 
     def shared(self, block: Block, cut: float, own: slice = _ALL) -> Bundle | None:
@@ -188,18 +199,25 @@ class _Refinement:
     """Improves the `means` (subsets, cells) of a block's `own` observables in place, under ever tighter cuts.
 
     The means are those at `cut`, or else not yet known. An observable is settled when it moves by a small part of its
-    shot noise, or of the `tolerance`, summed over all circuits. The error that is left is several times smaller again.
+    shot noise, or of the `tolerance`, summed over all circuits. The error that is left is several times smaller again,
+    and with a `gain` smaller by that factor too.
     """
 
     def __init__(
-        self, block: Block, own: slice, means: Floats, tolerance: float | None = None, cut: float = 0.0
+        self,
+        block: Block,
+        own: slice,
+        means: Floats,
+        tolerance: float | None = None,
+        cut: float = 0.0,
+        gain: float = 1.0,
     ) -> None:
         self._block, self._own, self._means, self._cells = block, own, means, cells_of(block)
         self._indices = range(len(observables_of(block)))[own]
         self._starts = self._cells.cell_start[self._indices.start : self._indices.stop + 1]
         self._places = self._cells.cells["place"][self._starts[0] : self._starts[-1]]
         shots = block.shots[self._places % len(block.rows)]
-        self._weights = np.full(len(shots), (2 / tolerance) ** 2) if tolerance else shots
+        self._weights = np.full(len(shots), (2 / tolerance) ** 2) if tolerance else gain**2 * shots
         self._before = means.take(self._places) if cut else np.inf
         self._sizes, self.is_unsettled = np.zeros(len(self._indices), int), np.ones(len(self._indices), bool)
         # Two coarse cuts may agree merely because they keep the same states.
