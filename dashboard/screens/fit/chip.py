@@ -107,7 +107,7 @@ def _changed(row: Row, lab: bool, sigmas: float | None) -> Spot:
     return Spot(sigmas, f"{sigmas:+.1f}σ", f"{row.title(lab)} changed by {sigmas:+.1f} errors")
 
 
-def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
+def picture(lattice: Lattice, shaded: Shading, picked: Sites = (), labels: Sequence[str] = ()) -> str:
     """SVG, in which all that can be clicked names its sites. Each colour has its number written beside it."""
     if not lattice.sites:
         return ""
@@ -123,6 +123,7 @@ def picture(lattice: Lattice, shaded: Shading, picked: Sites = ()) -> str:
         is_swollen=size.max() > 8 * _STEP and set(map(len, shaded.spots)) == {1},
         shaded=shaded,
         picked=picked,
+        labels=labels,
         minus=minus,
     )
 

@@ -39,7 +39,7 @@ def _drawing(store: FitStore) -> tuple[str, str]:
         return "", paragraph("Drop this result’s model to see its lattice.", cls="key")
     shaded = chip.shading(result.fit, picked, store.lens, store.lab, store.history.comparison)
     marked = store.noise_sites if store.plot_tab == "Noise" else picked.sites
-    return chip.picture(model.structure.lattice, shaded, marked), _key(shaded, store.lens)
+    return chip.picture(model.structure.lattice, shaded, marked, result.fit.labels), _key(shaded, store.lens)
 
 
 def chip_view(store: FitStore) -> pn.Column:

@@ -7,7 +7,7 @@ import panel as pn
 from bokeh.models import ColumnDataSource, Scatter, TapTool
 
 from dashboard import theme
-from dashboard.report import pulses
+from dashboard.report import pulses, waveforms
 from dashboard.screens.fit import words
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import bound, follow
@@ -51,8 +51,12 @@ def curves_view(store: FitStore) -> pn.Column:
             return []
         durations = result.request.choices.durations
         left_out[0] = ColumnDataSource({"x": sorted(durations)})
-        drawn = plot_pane(plots.curve(curve, result.fit.time_unit, left_out=durations), let_drop, min_height=270)
-        return [text(Html(pulses.picture(curve.sequence, curve.sites)), margin=(0, 6)), drawn]
+        on_figure = let_drop if curve.x_name == "duration" else id
+        drawn = plot_pane(plots.curve(curve, result.fit.time_unit, left_out=durations), on_figure, min_height=270)
+        played = pulses.picture(curve.sequence, curve.sites)
+        if curve.x_name == "duration":
+            played += waveforms.picture(curve.drives, curve.durations.max(initial=0))
+        return [text(Html(played), margin=(0, 6)), drawn]
 
     def remarks() -> Any:
         """They stand below the plot, whose axis they would push out of a low window."""
@@ -62,7 +66,8 @@ def curves_view(store: FitStore) -> pn.Column:
         if store.curves is None:
             hint = awaited(store.drawing)
         elif store.curves:
-            hint = note("Δ = data − fit. Click a point to leave out its duration.", cls="key")
+            in_time = all(curve.x_name == "duration" for curve in store.curves)
+            hint = note("Δ = data − fit.", in_time and " Click a point to leave out its duration.", cls="key")
         elif result.request:
             hint = note("No measured signal bears on it." if picked.shown_by else _DERIVED)
         else:

@@ -6,7 +6,7 @@ from statistics import median
 from dashboard.shell.worker import Job
 from dashboard.widgets.form import number
 from nmcore.estimate.compare import NANOSECONDS
-from nmcore.estimate.curves import excitations
+from nmcore.estimate.curves import chevrons, excitations
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row
@@ -24,6 +24,10 @@ def ranked_trains(fit: Fit, typed: str, job: Job) -> Iterator[Ranking]:
 
 def atom_curves(fit: Fit, job: Job) -> Iterator[Mapping[int, Curve]]:
     yield excitations(fit, Workers(None, job))
+
+
+def chevron_curves(fit: Fit, _: Job) -> Iterator[Mapping[str, list[Curve]]]:
+    yield chevrons(fit)
 
 
 def signal_curves(signals: Signals, row: Row, _: Job) -> Iterator[tuple[Curve, ...]]:

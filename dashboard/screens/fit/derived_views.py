@@ -1,4 +1,4 @@
-"""Which train of pulses keeps the chip alive, and each atom's excitation."""
+"""Which train of pulses keeps the chip alive, the maps of a chevron, and each atom's excitation."""
 
 from functools import partial
 from itertools import islice
@@ -8,7 +8,7 @@ import panel as pn
 
 from dashboard.report import pulses
 from dashboard.screens.fit import words
-from dashboard.screens.fit.derived import atom_curves, ranked_trains, telling_duration
+from dashboard.screens.fit.derived import atom_curves, chevron_curves, ranked_trains, telling_duration
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.runner import Answer
 from dashboard.shell.state import bound
@@ -59,6 +59,21 @@ def trains_view(store: FitStore) -> pn.Column:
         margin=(14, 0, 2, 3),
     )
     return column(row(duration, text(lambda: time_name(store.shown_fit.time_unit), align="end")), rebuilt(ranking))
+
+
+def chevron_view(store: FitStore) -> pn.Column:
+    answer = Answer(store.session)
+
+    def maps() -> Any:
+        return answer.of(chevron_curves, store.shown_fit) or {}
+
+    def plot() -> list[Any]:
+        if (name := store.chevron if store.chevron in maps() else next(iter(maps()), None)) is None:
+            return [text(awaited(answer))]
+        return [plot_pane(plots.chevron(maps()[name], store.shown_fit.time_unit, name), min_height=420)]
+
+    choice = select("Chevron", lambda: list(maps()), *bound(store, "chevron"), visible=lambda: len(maps()) > 1)
+    return column(choice, rebuilt(plot))
 
 
 def atoms_view(store: FitStore) -> pn.Column:

@@ -11,7 +11,7 @@ from dashboard.screens.fit.chip_view import chip_view
 from dashboard.screens.fit.controls import controls
 from dashboard.screens.fit.curves_view import curves_view
 from dashboard.screens.fit.derived import ranks_trains
-from dashboard.screens.fit.derived_views import atoms_view, trains_view
+from dashboard.screens.fit.derived_views import atoms_view, chevron_view, trains_view
 from dashboard.screens.fit.files_view import downloads, files_view
 from dashboard.screens.fit.inputs import example_files
 from dashboard.screens.fit.ladder_view import ladder_view
@@ -23,7 +23,7 @@ from dashboard.screens.fit.verdict_view import verdict_view
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
 from dashboard.widgets.parts import beside, button, card, column, faded, stack, tabs, text
-from nmcore.estimate.curves import is_quench
+from nmcore.estimate.curves import has_chevron, is_quench
 
 Views = dict[str, Callable[[FitStore], Any]]
 
@@ -36,6 +36,7 @@ _NUMBERS: Views = {
 _PLOTS: Views = {
     "Curves": curves_view,
     "Atoms": atoms_view,
+    "Chevron": chevron_view,
     "Misfit": misfit_view,
     "Noise": noise_view,
     "Trains": trains_view,
@@ -47,6 +48,7 @@ _HAS: dict[str, Callable[[Any], object]] = {
     "Proposals": lambda result: result.fit.proposals,
     "Steps": lambda result: result.origin.get("steps"),
     "Atoms": lambda result: is_quench(result.fit),
+    "Chevron": lambda result: has_chevron(result.fit),
     "Noise": lambda result: pictures(result.fit) or noise_rows(result.fit),
     "Trains": lambda result: ranks_trains(result.fit),
 }

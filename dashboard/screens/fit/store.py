@@ -76,6 +76,7 @@ class FitStore(Intake):
     signal: str = held("")  # the label of a curve
     noise: str = held("")
     noise_sites: Sites = held(())
+    chevron: str = held("")
     atom: int | str = held("all")
     kept_for: str = held("")  # the duration after which trains are compared, as typed
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nmcore
+from dashboard.report import waveforms
 from dashboard.screens.fit import chip
 from dashboard.screens.fit.controls import duration_names
 from dashboard.screens.fit.noise_view import shown_noise
@@ -100,3 +101,13 @@ def test_each_kind_has_the_unit_of_its_source_and_a_rate_beside_excitation_is_no
         "telegraph 0 rate[Z0]": (3.142, "1/µs"),
         "T2[0] (Markovian part only)": (50, "µs"),
     }
+
+
+def test_a_waveform_is_drawn_from_0_to_the_longest_duration_with_its_jumps():
+    drives = nmcore.Drives.parse("Omega(0:0 1:10 2:10 2:4 4:0) Delta(-3)")
+    assert waveforms.lines(drives, 3) == {
+        "Delta": [(0, -3), (3, -3)],
+        "Omega": [(0, 0), (1, 10), (2, 10), (2, 4), (3, pytest.approx(2))],
+    }
+    assert "0.3333,0.0000 0.6667,0.0000 0.6667,0.6000" in waveforms.picture(drives, 3)
+    assert waveforms.picture(nmcore.Drives(), 3).strip() == ""
