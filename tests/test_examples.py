@@ -17,6 +17,7 @@ def examples(name):
 def test_the_examples_run_as_written(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner, report = doctest.DocTestRunner(False, False, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE), []
+    assert examples(name), "Give it a short example."
     for test in examples(name):
         runner.run(test, out=report.append)
     assert not runner.failures, "".join(report)

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import math
 import re
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from dashboard.cli import main
+from tests.saved_files import CHIP
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,9 +67,16 @@ def test_a_walk_through_prints_the_rows_that_it_shows(title, tmp_path, monkeypat
 
 def test_the_readmes_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "assets/sweeps", "assets/sweeps")
+    shutil.copytree(ROOT / "assets/today", "assets/today")
     *_, sweeps, model = map(run, blocks("README.md", "sh"))
-    assert re.search(r"T2\*\[0\] .* good", sweeps) and "Verdict: good" in model
+    assert "Verdict: good" in sweeps and "Verdict: good" in model
+    for qubit, truth in CHIP.items():
+        for text in (sweeps, (ROOT / "README.md").read_text(encoding="utf-8")):
+            numbers = re.findall(r"([\d.]+) ± ([\d.]+)", re.search(f"(?m)^{qubit}  .*", text)[0])
+            for (value, error), true in zip(
+                numbers, (truth.t1, truth.t2_star, truth.t2, truth.field / math.pi), strict=True
+            ):
+                assert float(value) == pytest.approx(true, abs=3 * float(error))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

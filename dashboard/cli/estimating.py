@@ -8,8 +8,10 @@ import click
 from dashboard.cli.answers import give
 from dashboard.cli.frame import (
     F,
+    Refusal,
     advice,
     bit_order_option,
+    check_apart,
     columns,
     emit,
     jobs_option,
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from nmcore import Fit, Model
     from nmcore.data.dataset import Dataset
 
+_MOST_REMARKS = 12  # under one heading, so that a whole chip's do not push its table off the screen
+
 
 def fitting_options(command: F) -> F:
     """What `fit` and `explain` share: the data and how to read it, and what to do with the result."""
@@ -45,9 +49,16 @@ def fitting_options(command: F) -> F:
         click.option("--strict", is_flag=True, help="Exit with 1 unless the verdict is good."),
         click.option("--max-duration", type=number, help="Leave out longer durations."),
         click.option(
+            "--column",
+            "columns",
+            metavar="NAME=VARIABLE",
+            multiple=True,
+            help="Which variable of the files is a sweep's delay, i, q, p1, signal and so on: delay_ns=x0.",
+        ),
+        click.option(
             "--experiment",
             metavar="NAME",
-            help="That of sweeps whose table does not say: t1, ramsey, echo, or a train such as cpmg16.",
+            help="That of sweeps that do not say: t1, ramsey, echo, rabi, spinlock, or a train such as cpmg16.",
         ),
         bit_order_option,
         plan_option,
@@ -65,7 +76,7 @@ def fitting_options(command: F) -> F:
 @click.option("--quick", is_flag=True, help="Skip the diagnoses: proposals, systematic errors and the kind of noise.")
 @fitting_options
 def fit(model_file: str, method: str | None, degree: int | None, robust: bool, quick: bool, **shared: Any) -> None:
-    """Learn the model's parameters from counts, marginals, traces, sweeps, Qiskit's JSON or .npz. Files add up."""
+    """Learn the model's parameters from counts, marginals, traces or sweeps. Files add up, as do a folder's."""
     from nmcore.lab.choices import Choices
     from nmcore.lab.fitting import Fitter
 
@@ -78,17 +89,26 @@ def fit(model_file: str, method: str | None, degree: int | None, robust: bool, q
     deliver(result, model, chosen.origin(model, dataset), **shared)
 
 
-def read_files(
-    n_sites: int, data_files: list[str], plan_file: str, bit_order: str, experiment: str, output: str, **_: Any
-) -> "Dataset":
+def read_files(n_sites: int, data_files: list[str], plan_file: str, columns: list[str], **given: Any) -> "Dataset":
     """The data that the `fitting_options` name, oldest first. Remarks on the reading go to standard error."""
     from nmcore.io.datasets import read_data
     from nmcore.io.result_file import result_format
     from nmcore.lab.history import date_of, in_order
 
-    result_format(output or "")  # An unknown extension is refused before the fit, and not after it.
-    files = in_order(data_files, date_of, str)
-    dataset = read_data(files, n_sites, plan=plan_file, bit_order=bit_order, experiment=experiment)
+    result_format(given["output"] or "")  # An unknown extension is refused before the fit, and not after it.
+    if wrong := [column for column in columns if "=" not in column]:
+        raise Refusal(f'--column takes NAME=VARIABLE, as in delay=x0, and not "{wrong[0]}".')
+    dataset = read_data(
+        list(in_order(data_files, date_of, str)),
+        n_sites,
+        plan=plan_file,
+        bit_order=given["bit_order"],
+        experiment=given["experiment"],
+        time_unit=given.get("time_unit"),
+        columns=dict(column.split("=", 1) for column in columns),
+    )
+    for target in filter(None, (given["output"], given["report"])):
+        check_apart([target], dataset.files)  # A folder's files are known only now.
     for remark in dataset.notes:
         note(f"Note: {remark}")
     return dataset
@@ -126,12 +146,14 @@ def deliver(
 
 def summary(result: "Fit") -> Iterator[str]:
     """The verdict in one sentence, the numbers, and only then the remarks."""
-    from nmcore.notebook.words import parameter_table, remarks
+    from nmcore.notebook.words import chip_table, parameter_table, remarks
 
     yield f"Verdict: {result.verdict}. {result.summary}\n\n"
-    yield from columns(parameter_table(result))
+    yield from columns((chip := chip_table(result)) or parameter_table(result))
     tries = (advice(remedy) for remedy in result.remedies if not remedy.changes_model)
     for heading, lines in remarks(result, *tries).items():
+        if chip and len(lines) > _MOST_REMARKS + 1:
+            lines[_MOST_REMARKS:] = [f"{len(lines) - _MOST_REMARKS} more are in the report, and in --json."]
         yield "\n  ".join([f"\n{heading}:", *lines]) + "\n"
     if result.engine:
         yield f"\nComputed by the {result.engine} engine.\n"

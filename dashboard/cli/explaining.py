@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> None:
     """Find the simplest model that describes the data, step by step, and fit it. -o MODEL.toml saves that model."""
     from nmcore import Likelihood, Model, Structure, read_coupling_map
-    from nmcore.io.datasets import count_sites
     from nmcore.io.results import explanation_document
     from nmcore.lab.choices import Choices
     from nmcore.lab.explaining import explain_dataset, lattice_of, with_unit
@@ -27,7 +26,7 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
 
     def tell(step: "Step") -> None:
         gain = "" if step.kind == "start" else f"gain {step.gain:z,.1f}, "
-        click.echo(f"{step.text} [{gain}χ² = {step.chi2:.3g} per degree of freedom]", err=shared["as_json"])
+        note(f"{step.text} [{gain}χ² = {step.chi2:.3g} per degree of freedom]")
 
     if model_file is None or model_file.lower().endswith(".json"):
         start: Any = nullcontext(model_file and Model(Structure(read_coupling_map(model_file))))
@@ -35,8 +34,7 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
         start = opened_model(model_file)
     chosen = Choices(Likelihood(max_duration=shared["max_duration"]))
     with start as model, progress_bar() as progress:
-        files = [*filter(None, [shared["plan_file"]]), *shared["data_files"]]
-        dataset = read_files(model.structure.n_sites if model else count_sites(files), **shared)
+        dataset = read_files(model.structure.n_sites if model else 0, time_unit=time_unit, **shared)
         if not model:
             lattice = lattice_of(dataset.data)
             model = Model(Structure(lattice))
@@ -44,9 +42,15 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
                 note(
                     "Note: no qubits are taken to be neighbours. Give a coupling map as --model to look for couplings."
                 )
-        grown = explain_dataset(with_unit(model.structure, time_unit), chosen, dataset, shared["jobs"], progress, tell)
-    click.echo(err=shared["as_json"])
+        # The steps of a whole chip's sweeps would bury its table.
+        on_step = None if len({sweep.qubit for sweep in sweeps_of(dataset.data)}) > 1 else tell
+        structure = with_unit(model.structure, time_unit)
+        grown = explain_dataset(structure, chosen, dataset, shared["jobs"], progress, on_step)
     model = Model(grown.structure, name=model.name)
     deliver(
-        grown.fit, model, chosen.origin(model, dataset) | explanation_document(grown), f"\n{grown.noise}\n", **shared
+        grown.fit,
+        model,
+        chosen.origin(model, dataset) | explanation_document(grown),
+        f"\n{grown.noise}\n",
+        **shared,
     )

@@ -86,9 +86,15 @@ def _check_targets(command: click.Command, options: dict[str, Any]) -> None:
             paths = glob(os.path.join(escape(target), "*[0-9].qasm"))
         elif os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.realpath(target))):
             raise Refusal(f"{target}: cannot write a file there. Name a file in a folder that exists.")
-        if clash := [path for path in paths if _identity(path) in set(map(_identity, taken))]:
-            raise Refusal(f"{clash[0]}: this would overwrite another file of the same command. Choose another name.")
+        check_apart(paths, taken)
         taken.append(target)
+
+
+def check_apart(targets: Iterable[str], taken: Iterable[str]) -> None:
+    """Refuse to write any of the `targets` that is one of the `taken` files."""
+    identities = set(map(_identity, taken))
+    if clash := [path for path in targets if _identity(path) in identities]:
+        raise Refusal(f"{clash[0]}: this would overwrite another file of the same command. Choose another name.")
 
 
 def _identity(path: str) -> object:

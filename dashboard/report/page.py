@@ -82,7 +82,7 @@ def _plots(fit: Fit, durations_left_out: list[float]) -> Iterator[str]:
         )
         for one, curve in plots.telling_curves(fit, MAX_CURVES)
     ]
-    for heading, panels in (("Noise and misfit", overviews), ("Data, fit and residuals", curves)):
+    for heading, panels in (("Overview", overviews), ("Data, fit and residuals", curves)):
         if panels:
             yield f'<h2>{heading}</h2><div class="plots">{"".join(panels)}</div>'
     if overviews or curves:

@@ -1,12 +1,16 @@
 """From the files that a lab brings to one set of data."""
 
+import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from os import PathLike
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nmcore.data.agreement import disagreements
 from nmcore.data.counts import Counts
@@ -14,15 +18,21 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.sweep import each_sweep
-from nmcore.data.sweeping import placed
+from nmcore.data.sweeping import sweep_counts, sweep_points
 from nmcore.errors import InputError, at
-from nmcore.io.shots import parse_count_json, parse_shot_arrays
-from nmcore.io.sweeps import parse_sweeps
-from nmcore.io.tables import add_up, as_data, holds_sweeps, is_plan, parse_table, sites_in, table_text, teller
+from nmcore.io.arrays import Arrays, arrays_of, check_kind, is_binary, read_binary, unless_damaged
+from nmcore.io.folders import data_files
+from nmcore.io.layouts import by_group, by_qubit, sweep_table, title_of
+from nmcore.io.sheet import header_lines
+from nmcore.io.shots import are_shots, counts_of_arrays, parse_count_json
+from nmcore.io.sweep_names import experiment_in, speaks_of_experiment
+from nmcore.io.tables import LOG, add_up, as_data, has_header, is_plan, parse_table, table_text, teller
 from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
 # A path, or a file's name and content.
 Source = StrPath | tuple[str, bytes]
+# The variable that each column of a sweep is, as in {"delay": "x0"}, or with its unit {"delay_ns": "x0"}.
+Columns = Mapping[str, str] | None
 
 _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
 
@@ -38,58 +48,63 @@ class Run:
 
 
 def read_data(
-    sources: Source | Sequence[Source],
-    n_sites: int,
+    sources: Source | list[Source],
+    n_sites: int = 0,
     *,
     plan: Plan | Source | None = None,
     bit_order: str | None = None,
     experiment: str | None = None,
+    columns: Columns = None,
+    time_unit: str | None = None,
 ) -> Dataset:
-    """Read tables, Qiskit counts (JSON) and per-shot arrays (`.npz`), check that they agree, and add them up.
+    """Read files of data in any format, check that they agree, and add them up.
 
-    Each source is a path or a pair (name, bytes). The plan may be among them. JSON and `.npz` need a `bit_order`:
-    "qiskit" if qubit 0 is the rightmost bit, "left" if it is the leftmost.
-    `experiment` is that of sweeps that name none.
+    Args:
+        sources: Files, as paths or as pairs (name, bytes), and folders. The plan may be among them. A file in a folder
+            that cannot be read is passed over, and the result says why.
+        n_sites: That of the model. Without a model it is 0, and the files say. Then a folder's repeats of one sweep
+            are kept apart.
+        bit_order: For JSON and per-shot arrays: "qiskit" if qubit 0 is the rightmost bit, "left" if it is the leftmost.
+        experiment: That of sweeps that name none.
+        time_unit: Whether one is given decides if a folder's sweeps can do without their own.
     """
-    files = [_opened(source) for source in _listed(sources)]
-    plans = [file for file in files if holds_plan(file[1])]
+    listed = sources if isinstance(sources, list) else [sources]
+    paths = [source for source in listed if not isinstance(source, tuple)]
+    folders = list(filter(os.path.isdir, paths))
+    named = [_opened(source) for source in listed if source not in folders]
+    plans = [file for file in named if holds_plan(file[1])]
     # A plan is refused below, as any other file without outcomes, if it is not the one plan of some data.
-    if plan is None and 1 == len(plans) < len(files):
-        plan = plans[0]
-        files.remove(plan)
-    elif plans and len(plans) < len(files):
-        raise InputError("this is a second plan. Give only the one that was run.", plans[-1][0])
+    if plans and len(plans) < len(listed):
+        if plan is not None or len(plans) > 1:
+            raise InputError("this is a second plan. Give only the one that was run.", plans[-1][0])
+        named.remove(plan := plans[0])
     if plan is not None and not isinstance(plan, Plan):
         plan = read_plan(plan, n_sites)
-    return combine(
-        [parse_run(*file, n_sites, plan, bit_order, experiment=experiment) for file in files], plan, bit_order
-    )
+    read = partial(parse_run, n_sites=n_sites, plan=plan, bit_order=bit_order, columns=columns)
+    runs, passed_over = [], []
+    for name, content in named:
+        folder = Path(name).absolute().parent.name if name in map(str, paths) else ""
+        runs.append(read(name, content, experiment=experiment, folder=folder))
+    for path in (path for folder in folders for path in data_files(folder, plan is not None)):
+        try:
+            if not holds_plan((file := _opened(path))[1]):
+                run = read(*file, fallback=experiment, folder=path.absolute().parent.name)
+                runs.append(run if n_sites or time_unit else _with_unit(run))
+        except InputError as error:
+            passed_over.append(error)
+    if passed_over and not runs:
+        raise passed_over[0]
+    dataset = combine(runs, plan, bit_order, apart=bool(folders) and not n_sites)
+    return replace(dataset, notes=(*map("Passed over {}".format, passed_over), *dataset.notes))
 
 
-def count_sites(sources: Sequence[Source]) -> int:
-    """The number of qubits, from the first of these files that shows it: a plan, or a table of counts or traces.
-
-    Of sweeps alone, the last qubit that is swept decides.
-    """
-    swept = []
-    for name, content in map(_opened, sources):
-        with at(name):
-            is_table = not content.startswith(b"PK\x03\x04") and not _JSON_START.match(text := decode(content))
-            if is_table and holds_sweeps(text):
-                swept.append(parse_sweeps(text, name=name, experiment="t1"))
-            elif is_table and (n_sites := sites_in(text)):
-                return n_sites
-    if swept:
-        return placed(Counts.total(swept)).plan.n_sites
-    raise InputError("these files do not show how many qubits there are. Give their plan, or a model.")
-
-
-def _listed(sources: Source | Sequence[Source]) -> Iterable[Source]:
-    if isinstance(sources, str) or not isinstance(sources, Sequence):
-        return [sources]
-    if isinstance(sources, tuple) and len(sources) == 2 and isinstance(sources[1], bytes):
-        return [sources]
-    return sources
+def _with_unit(run: Run) -> Run:
+    """The run, unless its delays have no unit. They would keep all other files of a folder from being fitted."""
+    if any(sweep.unit is None for sweep, _ in each_sweep(getattr(run.data, "sweeps", None))):
+        raise InputError(
+            'the delays have no unit. Put it in the header, as in "delay_us", or give a time unit.', run.name
+        )
+    return run
 
 
 def _opened(source: Source) -> tuple[str, bytes]:
@@ -99,11 +114,11 @@ def _opened(source: Source) -> tuple[str, bytes]:
         return str(source), read_bytes(source)
 
 
-def holds_plan(content: bytes) -> bool:
-    try:
-        return is_plan(decode(content[: 2**15], partial=True))
-    except InputError:
-        return False
+def holds_plan(content: object) -> bool:
+    """Whether a file is a plan of circuits, as its start shows."""
+    with suppress(InputError):
+        return isinstance(content, bytes) and is_plan(decode(content[: 2**15], partial=True))
+    return False
 
 
 def read_plan(source: Source, n_sites: int) -> Plan:
@@ -119,36 +134,116 @@ def read_plan(source: Source, n_sites: int) -> Plan:
 
 def parse_run(
     name: str,
-    content: bytes,
+    content: bytes | Arrays,
     n_sites: int,
     plan: Plan | None,
     bit_order: str | None,
     *,
     growing: bool = False,
     experiment: str | None = None,
+    columns: Columns = None,
+    folder: str = "",
+    fallback: str | None = None,
 ) -> Run:
-    """Of a `growing` table, only the part that is surely complete is read."""
+    """The data in a file of any format, which its content tells. The first arguments are those of `read_data`.
+
+    Of a `growing` table, only the part that is surely complete is read. A sweep that has no column for its experiment
+    is of `experiment`, or else of the one named by the file's attributes or sheet, by its `name`, or by its `folder`,
+    which is by default that in its name. Failing all these it is of `fallback`.
+    """
+    path, remarks = PureWindowsPath(name), list[str]()
+
+    def table(text: str, part: str = "", title: str = "", columns: Columns = columns) -> Data:
+        """That of the whole file, or of a `part`: a sheet or a group."""
+        kind = experiment or _experiment_of(part, title, path.name, folder or path.parent.name) or fallback
+        options: Any = {
+            "name": f"{name}/{part}".rstrip("/"),
+            "experiment": kind,
+            "columns": columns,
+            "tell": remarks.append,
+        }
+        with at(f'in "{part}"') if part else nullcontext():
+            return as_data(parse_table(text, n_sites, plan=plan, growing=growing, **options))
+
     with at(name):
-        if len(content) > MAX_BYTES:
-            raise too_large(MAX_BYTES)
         if plan is not None:
-            plan.check_fits(n_sites)
-        if content.startswith(b"PK\x03\x04"):
-            return Run(name, parse_shot_arrays(content, plan, bit_order), True)
-        text = decode(content, partial=growing)
-        if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
-            return Run(name, parse_count_json(text, plan, bit_order), True)
-        remarks: list[str] = []
-        table = parse_table(
-            text, n_sites, plan=plan, growing=growing, tell=remarks.append, name=name, experiment=experiment
-        )
-        return Run(name, as_data(table), False, remarks)
+            plan.check_fits(n_sites := n_sites or plan.n_sites)
+        match _unpacked(name, content, growing):
+            case Arrays() as arrays if not columns and are_shots(arrays, plan):
+                return Run(name, counts_of_arrays(arrays, plan, bit_order), True)
+            case str(text) if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
+                return Run(name, parse_count_json(text, plan, bit_order), True)
+            case str(text):
+                parts = [table(text)]
+            case Arrays() as arrays:
+                with unless_damaged("its arrays do not fit together as those of a sweep. Save the sweep as a table."):
+                    tables = {
+                        key: sweep_table(own, columns or {}) for key, own in by_group(arrays, columns or {}).items()
+                    }
+                parts = [table(text, group, title_of(arrays), named) for group, (text, named) in tables.items()]
+                remarks.clear()  # Such files hold much besides the sweep.
+            case dict(sheets):
+                titles = [title for title in sheets if has_header(sheets[title], columns)] or list(sheets)[:1]
+                parts = [table(sheets.pop(title), title) for title in titles]
+                remarks += [f'ignored the sheet "{title}", which has no header of a table.' for title in sheets]
+        return Run(name, add_up(_on_one_lattice(parts, apart=not n_sites)), False, remarks)
 
 
-def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
+def _unpacked(name: str, content: bytes | Arrays, growing: bool = False) -> str | Arrays | dict[str, str]:
+    """A file's text, its arrays, or the text of each of its sheets."""
+    if isinstance(content, Arrays):
+        return content
+    if len(content) > MAX_BYTES:
+        raise too_large(MAX_BYTES)
+    check_kind(name, content)
+    return read_binary(content) if is_binary(content) else decode(content, partial=growing)
+
+
+def _experiment_of(*names: str) -> str | None:
+    """The one in the first of these names that speaks of any. A name that leaves a doubt is not overruled."""
+    return experiment_in(next(filter(speaks_of_experiment, names), ""))
+
+
+def variables_in(name: str, content: bytes) -> list[str]:
+    """The names that `columns` may give: a file's variables or its columns. There are none if it cannot be opened."""
+    with suppress(InputError), unless_damaged(""):
+        if isinstance(held := _unpacked(name, content), Arrays):
+            return list(next(iter(by_qubit(held).values())))
+        text = held if isinstance(held, str) else next(iter(held.values()))
+        return [cell.strip("# ") for cell in max((line[3] for line in header_lines(text)), key=len) if cell]
+    return []
+
+
+def _on_one_lattice(parts: Sequence[Data], apart: bool = False) -> list[Data]:
+    """The data of each file, with all sweeps of one qubit on one site.
+
+    If they are kept `apart`, sweeps that repeat an experiment in several files get the scan "run", and a site each. The
+    last run has the last of each experiment.
+    """
+    swept = {place: part for place, part in enumerate(parts) if isinstance(part, Counts) and part.is_sweeps}
+    if len(parts) < 2 or not swept:
+        return list(parts)
+    files, sweeps = zip(*((place, one) for place, part in swept.items() for one in sweep_points(part)), strict=True)
+    total = sweep_counts(sweeps)
+    if apart:
+        table = pd.DataFrame(vars(sweep) for sweep, _ in each_sweep(total.sweeps)).assign(file=files)
+        # Spin locks at several strengths are parts of one spectrum.
+        back = table.groupby(["label", "experiment"]).file.rank("dense", ascending=False)
+        back[table.experiment == "spinlock"] = 1
+        most = back.groupby(table.label).transform("max")
+        scans = ((f"run={last - earlier + 1:g}",) * (last > 1) for earlier, last in zip(back, most, strict=True))
+        runs = zip(sweeps, scans, strict=True)
+        total = sweep_counts([one.described(scan=one.sweep.scan + scan, labels=()) for one, scan in runs])
+    file_of = np.repeat(files, [len(one.role) for one in sweeps])
+    n_sites = max(part.plan.n_sites for part in (*parts, total) if isinstance(part, Counts))
+    return [total[file_of == place].widened(n_sites) if place in swept else part for place, part in enumerate(parts)]
+
+
+def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, apart: bool = False) -> Dataset:
+    """The sum of the runs, with what speaks against adding them. With `apart`, repeats of a sweep are not pooled."""
     if not runs:
-        raise InputError("there is no data. Give at least one file of counts or traces.")
-    names, parts = tuple(run.name for run in runs), [run.data for run in runs]
+        raise InputError("there is no data. Give at least one file of counts, traces or sweeps.")
+    names, parts = tuple(run.name for run in runs), _on_one_lattice([run.data for run in runs], apart)
     total, foreign = add_up(parts), any(run.foreign for run in runs)
     said = {remark: run.name for run in reversed(runs) for remark in run.remarks}  # once, for the first of its files
     notes = [f"{name}: {remark}" for remark, name in said.items()]
@@ -158,7 +253,6 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Da
         notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
     if foreign and plan is not None and _is_symmetric(plan):
         notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
-    total = placed(total) if isinstance(total, Counts) else total
     doubts = tuple(disagreements(names, parts))
     # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
     are_repeats = len({_experiments(part) for part in parts}) == 1
@@ -170,25 +264,32 @@ def _experiments(data: Data) -> frozenset[tuple[str, int]]:
     return frozenset((sweep.experiment, sweep.qubit) for sweep, _ in sweeps)
 
 
-def read_sweeps(*tables: Any, experiment: str | None = None) -> Counts:
-    """Read T1, Ramsey, echo and pulse-train sweeps, and add them up.
+def read_sweeps(*tables: Any, experiment: str | None = None, columns: Mapping[str, str] | None = None) -> Counts:
+    """Read a laboratory's sweeps, such as T1, Ramsey, echo and Rabi curves, and add them up.
 
     Args:
-        tables: Files, DataFrames, or mappings from the names of columns to arrays.
-        experiment: That of the rows that name none. In its absence a file's name gives it.
+        tables: Files in any format, folders of them, DataFrames, mappings from the names of columns to arrays, or
+            `xarray.Dataset`s. A file in a folder that cannot be read is named on standard error, and passed over.
+        experiment: That of the rows that name none. Otherwise the file's attributes, name or folder give it.
+        columns: The variable that each column is, as in {"delay": "x0"}, or with its unit {"delay_ns": "x0"}.
 
     >>> nm.read_sweeps({"delay_us": [1, 20, 60], "p1": [0.95, 0.66, 0.31], "shots": 500}, experiment="t1")
     <Sweeps with 3 points: t1 of qubit 0>
     """
-    runs = []
-    for place, table in enumerate((one for t in tables for one in (t if isinstance(t, list | tuple) else [t])), 1):
-        with at(name := str(table) if isinstance(table, str | PathLike) else f"table {place}"):
-            runs.append(
-                Run(name, parse_sweeps(table_text(table), name=name, experiment=experiment, tell=teller(name)), False)
-            )
-    if not runs:
-        raise InputError("there is no sweep. Give files, DataFrames, or mappings from names to arrays.")
-    return placed(Counts.total([run.data for run in runs if isinstance(run.data, Counts)]))
+
+    def source(place: int, table: Any) -> Any:
+        if isinstance(table, str | os.PathLike):
+            return table
+        with at(name := f"table {place}"):
+            return name, arrays_of(table) if hasattr(table, "data_vars") else table_text(table).encode()
+
+    listed = (one for table in tables for one in (table if isinstance(table, list | tuple) else [table]))
+    dataset = read_data([source(*pair) for pair in enumerate(listed, 1)], experiment=experiment, columns=columns)
+    if not (isinstance(dataset.data, Counts) and dataset.data.is_sweeps):
+        raise InputError("not all of these are sweeps. Read counts and traces with read_table.")
+    for remark in dataset.notes:
+        LOG.warning("Note: %s", remark)
+    return dataset.data
 
 
 def _is_symmetric(plan: Plan) -> bool:

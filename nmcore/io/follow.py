@@ -7,14 +7,14 @@ from pathlib import Path
 from nmcore.data.digest import digest
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError, at
+from nmcore.io.arrays import is_binary
 from nmcore.io.datasets import Run, holds_plan, parse_run
+from nmcore.io.folders import data_files
 from nmcore.io.text import StrPath, decode, read_bytes
-
-_SUFFIXES = (".csv", ".tsv", ".gz", ".json", ".npz")
 
 
 class Follower:
-    """Follows a file, or the data files directly in a folder. Call `poll` from a timer.
+    """Follows a file, or the data files in a folder and its subfolders. Call `poll` from a timer.
 
     A table's last circuit counts once the table ends in a whole line and has rested for `settle` seconds. A file that
     cannot be read keeps its last good data, and `problems` says why, by file. `runs` holds each file's own data.
@@ -32,10 +32,8 @@ class Follower:
 
     def poll(self) -> dict[Path, Run] | None:
         """The `runs`, or None if there are none or their data is as at the last call."""
-        before, paths = dict(self._digests), [self.path]
-        if self.path.is_dir():
-            # A link could lead out of the folder that was named.
-            paths = [p for p in self.path.glob("[!.]*") if p.suffix.lower() in _SUFFIXES and not p.is_symlink()]
+        before, has_plan = dict(self._digests), self._reading[1] is not None
+        paths = data_files(self.path, has_plan) if self.path.is_dir() else [self.path]
         for path in {*self._states, *self.problems} - {path for path in paths if path.exists()}:
             for record in (self.runs, self.problems, self._digests, self._states):
                 record.pop(path, None)
@@ -52,12 +50,12 @@ class Follower:
         has_rested = abs(time.time() - status.st_mtime) >= self.settle  # A file server's clock may run ahead of ours.
         if self._states.get(path) == (state := (status.st_size, status.st_mtime_ns, has_rested)):
             return
-        with at(path.name):
+        with at(name := path.name if path == self.path else path.relative_to(self.path).as_posix()):
             content = read_bytes(path)
             # Only now, so that a file that another program has locked is tried again at the next poll.
             self._states[path] = state
-            is_whole = has_rested and (content.startswith(b"PK") or decode(content, partial=True).endswith("\n"))
+            is_whole = has_rested and (is_binary(content) or decode(content, partial=True).endswith("\n"))
         if not holds_plan(content):
-            self.runs[path] = parse_run(path.name, content, *self._reading, growing=not is_whole)
+            self.runs[path] = parse_run(name, content, *self._reading, growing=not is_whole, folder=path.parent.name)
             self._digests[path] = digest(self.runs[path].data)
         self.problems.pop(path, None)

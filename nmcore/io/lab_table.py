@@ -112,7 +112,7 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
         signals = (rate, fringe) if number.name in ("T1", "T2echo") else (fringe, rate)
         shown_by = next((quantity for quantity in signals if quantity in fit.places), None)
         judged = number.verdict, number.reason, number.sign_known
-        yield Row(amount, amount, str(list(number.qubits)), *judged, shown_by, number.qubits, power=0)
+        yield Row(amount, amount, number.place(fit.labels), *judged, shown_by, number.qubits, power=0)
 
 
 def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
@@ -192,13 +192,21 @@ def format_csv(fit: Fit, name: str = "", left_out: str = "") -> str:
     writer = csv.writer(file, lineterminator="\n")
     amount = ("value", "error", "unit")
     lab_columns = (f"lab_{column}" for column in ("quantity", *amount))
-    last = ["sign_known", "verdict", "fit_verdict", "reason", *["left_out"] * bool(left_out)]
+    last = [
+        "sign_known",
+        "verdict",
+        "fit_verdict",
+        "reason",
+        *["qubit"] * bool(fit.labels),
+        *["left_out"] * bool(left_out),
+    ]
     writer.writerow(["model", "parameter", *amount, *lab_columns, *last])
     numbers = attrgetter(*amount)
     for row in (*_fitted_rows(fit), *_quoted_rows(fit)):
         lab = (_lab_quantity(row, row.lab), *numbers(row.lab)) if row.lab else [None] * 4
         judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason or row.remark
-        cells = [name, row.name, *numbers(row.own), *lab, *judged, *filter(None, [left_out])]
+        qubit = [" ".join(fit.labels[site] for site in row.sites)] if fit.labels else []
+        cells = [name, row.name, *numbers(row.own), *lab, *judged, *qubit, *filter(None, [left_out])]
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" + file.getvalue()
 

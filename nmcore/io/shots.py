@@ -4,10 +4,8 @@ import base64
 import hashlib
 import io
 import re
-import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +17,7 @@ from nmcore.data.counts import UNREAD, Counts, View
 from nmcore.data.plan import MAX_SHOTS, Plan, classes
 from nmcore.errors import InputError, at, choice
 from nmcore.io import fields as f
+from nmcore.io.arrays import Arrays, unless_damaged
 from nmcore.io.text import MAX_BYTES, too_large
 from nmcore.remedies import Remedy
 
@@ -111,17 +110,6 @@ def _tally_pub(pub: Pub, n_sites: int) -> Tally:
     return _tally_shots(np.unpackbits(packed.reshape(-1, n_bytes), axis=1)[:, -n_sites:], n_sites)
 
 
-@contextmanager
-def _unless_damaged(problem: str) -> Iterator[None]:
-    """zipfile, zlib and numpy have a dozen kinds of error for a damaged file. To the user they all mean `problem`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception:
-        raise InputError(problem) from None
-
-
 def saved_pubs(document: Any) -> list[Pub]:
     """Those in the JSON of a Sampler's result, or of a list of results or of pubs. It has none if it is anything else.
 
@@ -131,7 +119,7 @@ def saved_pubs(document: Any) -> list[Pub]:
     if not all(isinstance(part, dict) and "__type__" in part for part in parts):
         return []
     pubs, room = [], MAX_BYTES // 8  # Each byte is unpacked into eight.
-    with _unless_damaged("this is not a whole result of a Sampler. Save list(job.result()) with RuntimeEncoder."):
+    with unless_damaged("this is not a whole result of a Sampler. Save list(job.result()) with RuntimeEncoder."):
         for pub in (pub["__value__"] for part in parts for pub in part["__value__"].get("pub_results", [part])):
             registers = []
             for field in (field["__value__"] for field in pub["data"]["__value__"]["fields"].values()):
@@ -143,18 +131,21 @@ def saved_pubs(document: Any) -> list[Pub]:
     return pubs
 
 
-def parse_shot_arrays(content: bytes, plan: Plan | None, bit_order: str | None) -> Counts:
+def are_shots(file: Arrays, plan: Plan | None) -> bool:
+    """Whether these are the per-shot arrays of circuits, by their names, and without a plan by their values too."""
+    arrays = [array.values for array in file.variables.values()]
+    is_named = len(arrays) == 1 or any(_CIRCUIT.fullmatch(name.removeprefix("arr_")) for name in file.variables)
+    if not is_named or any(array.dtype.names for array in arrays):
+        return False
+    return plan is not None or all(a.dtype.kind in "biuf" and np.isin(np.nan_to_num(a), (0, 1)).all() for a in arrays)
+
+
+def counts_of_arrays(file: Arrays, plan: Plan | None, bit_order: str | None) -> Counts:
     """An array (shots, qubits) for each circuit, named by its number or unnamed in the order of the plan's rows.
 
     One array (circuits, shots, qubits) does as well.
     """
-    damaged = "the archive is damaged, or holds Python objects, which are never loaded. Save numbers with numpy.savez."
-    with _unless_damaged(damaged), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise too_large(MAX_BYTES)
-        if not all(name.endswith(".npy") for name in archive.namelist()):
-            raise InputError("this is a workbook or another archive. Save each table as a CSV file.")
-        arrays = {name[:-4]: read_array(archive.open(name), allow_pickle=False) for name in archive.namelist()}
+    arrays = {name: array.values for name, array in file.variables.items()}
     plan, unnamed = _require(plan, bit_order), [f"arr_{index}" for index in range(len(arrays))]
     entries: Any = arrays
     if [array.ndim for array in arrays.values()] == [3]:

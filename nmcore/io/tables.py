@@ -35,6 +35,8 @@ TRACES = ("duration", "gates", "prep", "measure", "value", "shots")
 COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES, "pulses", "drives"))
 MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table, or points of its different waveforms
 
+LOG = logging.getLogger("nmcore")
+
 Table = Plan | Counts | Traces
 
 
@@ -82,9 +84,8 @@ def is_plan(start: str) -> bool:
     return names >= set(PLAN) and not names & {"outcome", "count"}
 
 
-def sites_in(text: str) -> int:
+def _sites_in(sheet: Sheet) -> int:
     """The number of qubits that a table is for, or 0 if it does not say."""
-    sheet = Sheet.parse(text, COLUMNS)
     if "prep_basis" in sheet:
         sheet.require("prep_basis")
         n_sites = len(sheet.distinct("prep_basis")[0][0])
@@ -97,13 +98,15 @@ def sites_in(text: str) -> int:
     return n_sites
 
 
-def holds_sweeps(text: str) -> bool:
-    return not find_header(text, COLUMNS) and is_sweep(text)
+def has_header(text: str, columns: Mapping[str, str] | None) -> bool:
+    """Whether a text has the header of any table, or names all the variables in `columns`."""
+    is_named = bool(columns and all(name in text[: 2**15] for name in columns.values()))
+    return is_named or bool(find_header(text, COLUMNS)) or is_sweep(text)
 
 
 def teller(name: StrPath) -> Callable[[str], None]:
     """Logs remarks on a file, which by default puts them on standard error."""
-    return lambda remark: logging.getLogger("nmcore").warning("Note: %s: %s", name, remark)
+    return lambda remark: LOG.warning("Note: %s: %s", name, remark)
 
 
 def parse_table(
@@ -115,16 +118,19 @@ def parse_table(
     tell: Callable[[str], object] = str,
     name: str = "",
     experiment: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Table:
     """A `growing` table is still being written, so its unfinished line and its last circuit are left out.
 
     `tell` is called with each remark on the reading, such as which columns were ignored. A sweep that does not
-    name its experiment is one of `experiment`, or else of the one in the file's `name`.
+    name its experiment is one of `experiment`, or else of the one in the file's `name`. With `n_sites` 0,
+    the table says how many there are.
     """
     text = text[: text.rfind("\n") + 1] if growing else text
-    if holds_sweeps(text):
-        return parse_sweeps(text, n_sites, name=name, experiment=experiment, tell=tell)
+    if not find_header(text, COLUMNS):
+        return parse_sweeps(text, n_sites, name=name, experiment=experiment, columns=columns, tell=tell)
     sheet = Sheet.parse(text, COLUMNS)
+    n_sites = n_sites or _sites_in(sheet)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
         names = ("circuit", "duration", *_SETTING, *_played(sheet))

@@ -47,7 +47,9 @@ def decode(content: bytes, *, limit: int = MAX_BYTES, partial: bool = False) -> 
         raise too_large(limit)
     encoding = chardet.detect(content, max_bytes=limit, include_encodings=_ENCODINGS)["encoding"]
     if encoding is None or "\0" in (text := content.decode(encoding, errors="replace")):
-        raise InputError("this is not a text file. Save it as plain text (UTF-8), and a spreadsheet as CSV.")
+        raise InputError(
+            "this is not a text file. Save it as plain text (UTF-8). Data may also be HDF5, netCDF, .npz or .xlsx."
+        )
     # Files that were joined end to end have byte-order marks in the middle.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 

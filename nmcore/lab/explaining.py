@@ -42,6 +42,13 @@ def explain(
 
     It starts from `structure`, which may be a bare lattice, or from the data alone. `time_unit` is that of the
     durations, if the structure has none. A list of runs, oldest first, is added up.
+
+    Durations beyond `max_duration` are left out.
+    `jobs` is a number of threads, and `progress` is called with (label, done, total).
+
+    >>> sweep = {"delay_us": [1, 10, 20, 40, 80, 160], "p1": [0.96, 0.81, 0.66, 0.45, 0.21, 0.06], "shots": 1000}
+    >>> round(nm.explain(nm.read_sweeps(sweep, experiment="t1")).fit["T1"].value, -1)
+    50.0
     """
     runs = data if isinstance(data, Sequence) else [data]
     dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)

@@ -50,7 +50,11 @@ def _fit(fit: Fit, what: Any) -> Any:
         curves = [curve for _, curve in plots.telling_curves(fit, MOST_PLOTS)]
     else:
         number = fit[what]
-        quantity = number.quantity if isinstance(number, Estimate) else lab_rows(fit)[number.label].shown_by
+        quantity = (
+            number.quantity
+            if isinstance(number, Estimate)
+            else lab_rows(fit)[number.name + number.place(fit.labels)].shown_by
+        )
         curves = fit.workings.curves(quantity)[:1] if quantity else []
     if not curves:
         raise InputError("the data has no curve that shows this.")

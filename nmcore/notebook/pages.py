@@ -16,7 +16,7 @@ from nmcore.io.model_file import format_model
 from nmcore.labels import count
 from nmcore.model.parameters import Model
 from nmcore.model.structure import Structure
-from nmcore.notebook.words import TextTable, parameter_table, remarks, train_table
+from nmcore.notebook.words import TextTable, chip_table, parameter_table, remarks, train_table
 from nmcore.views import html
 
 MOST_ROWS = 40
@@ -52,7 +52,10 @@ def fit_html(fit: Fit, most_rows: int = MOST_ROWS) -> str:
         f'<div style="opacity: {0.7 if heading == "Notes" else 1}">{tag("h3", heading)}{_list(lines)}</div>'
         for heading, lines in remarks(fit).items()
     )
-    return _verdict(fit.verdict, tag("p", fit.summary)) + html_table(parameter_table(fit), most_rows) + "".join(after)
+    numbers = html_table(parameter_table(fit), most_rows)
+    if chip := chip_table(fit):
+        numbers = f"{html_table(chip, most_rows)}<details><summary>All parameters</summary>{numbers}</details>"
+    return _verdict(fit.verdict, tag("p", fit.summary)) + numbers + "".join(after)
 
 
 @html.register

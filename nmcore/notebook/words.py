@@ -3,6 +3,8 @@
 A table is a list of rows, the first of which is its header.
 """
 
+from collections import defaultdict
+
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row, lab_rows
@@ -20,6 +22,7 @@ def parameter_table(fit: Fit) -> TextTable:
     rows = [
         (
             name + f" ({row.remark})" * bool(row.remark),
+            " ".join(fit.labels[site] for site in row.sites if len(fit.labels) > 1),
             _signed(row, lab=False),
             row.own.unit,
             _in_lab_units(row),
@@ -28,8 +31,25 @@ def parameter_table(fit: Fit) -> TextTable:
         )
         for name, row in lab_rows(fit).items()
     ]
-    header = "parameter", "value ± error", "unit", "in lab units", "verdict", "error from"
+    header = "parameter", "qubit", "value ± error", "unit", "in lab units", "verdict", "error from"
     return list(zip(*(column for column in zip(header, *rows, strict=True) if any(column[1:])), strict=True))
+
+
+def chip_table(fit: Fit) -> TextTable:
+    """A row for each labelled qubit, and a column for each kind of number that a laboratory quotes.
+
+    It is empty unless there are several such qubits. Unless the whole fit is good, each number has its verdict.
+    """
+    cells: dict[str, dict[int, str]] = defaultdict(dict)
+    for row in lab_rows(fit).values():
+        if row.lab is row.own and len(row.sites) == 1:
+            heading = row.own.symbol + row.place.rpartition("]")[2] + f" ({row.own.unit})" * bool(row.own.unit)
+            cells[heading][row.sites[0]] = _signed(row, lab=True) + f", {row.verdict}" * (fit.verdict != "good")
+    sites = sorted({site for quantity in fit.places for site in quantity.sites}.union(*cells.values()))
+    if not (fit.labels and cells and len(sites) > 1):
+        return []
+    rows = ((fit.labels[site], *(column.get(site, "") for column in cells.values())) for site in sites)
+    return [("qubit", *cells), *rows]
 
 
 def _signed(row: Row, lab: bool) -> str:

@@ -11,7 +11,7 @@ from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Curve, Estimate, Fit
 from nmcore.estimate.spectrum import kernel_curve
 from nmcore.model.parameters import Parameters
-from nmcore.plots import fits, noise
+from nmcore.plots import fits, noise, trends
 from nmcore.plots.layers import Plot
 
 MOST_ATOMS = 12
@@ -62,6 +62,7 @@ def _atoms(fit: Fit) -> Iterator[Plot]:
 
 # The plots of a whole fit, by the names that `Fit.plot` takes. Each is drawn only once it is asked for.
 OVERVIEWS: dict[str, Callable[[Fit], Iterable[Plot]]] = {
+    "scan": trends.scans,
     "atoms": _atoms,
     "chevron": lambda fit: (fits.chevron(own, fit.time_unit, name) for name, own in chevrons(fit).items()),
     "spectrum": _spectra,

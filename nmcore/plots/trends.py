@@ -1,15 +1,18 @@
 """One number over several fits: from run to run, and against the shots used."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import cycle, product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import nmcore.palette as palette
+from nmcore.data.sweep import scan_of
 from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Fit
-from nmcore.io.lab_table import lab_rows
+from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import group_symbol, measured, power_of_ten, unit_of
 from nmcore.model.quantity import Quantity
 from nmcore.plots.layers import Plot, box, column, framed, guide, line, log_axis, padded, points, within
@@ -61,9 +64,9 @@ def _values(
 
 
 def _estimates(values: Sequence[_Value], last: str, *labels: str, **axes: Any) -> Plot:
-    """The values by verdict, over a strip called `last`, which is the last one within its error."""
+    """The values by verdict, over any strip called `last`, which is the last one within its error."""
     bars = [within(one.value, one.error) for one in values]
-    layers = [box(axes["xlim"], bars[-1], last)]
+    layers = [box(axes["xlim"], bars[-1], last)] if last else []
     for look, style in _LOOKS.items():
         if alike := [one for one in values if one.look == look]:
             x, y, errors, _, about = zip(*alike, strict=True)
@@ -81,6 +84,32 @@ def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: boo
         return None
     ends, ticks = (0.5, len(fits) + 0.5), list(range(len(fits), 0, -1 - len(fits) // 10))
     return _estimates(values, "last run", "Runs", f"{title} from run to run", "run", unit, xlim=ends, xticks=ticks)
+
+
+def scans(fit: Fit) -> Iterator[Plot]:
+    """Each number that a laboratory quotes against each scanned column, such as T1 against a flux."""
+    series: dict[tuple[str, str, str], dict[str, Row]] = defaultdict(dict)
+    for row in lab_rows(fit).values() if fit.labels else ():
+        if row.lab is row.own and row.own.value is not None:
+            qubit, scan = scan_of(fit.labels[row.sites[0]])
+            for scanned, setting in scan.items():
+                held = [qubit, *(f"{key}={value}" for key, value in scan.items() if key != scanned)]
+                series[f"{row.family()} {', '.join(filter(None, held))}".strip(), scanned, row.own.unit][setting] = row
+    for (name, scanned, unit), rows in series.items():
+        if len(rows) > 1:
+            places, axis = pd.to_numeric(list(rows), errors="coerce"), {}
+            if not np.isfinite(places).all():
+                places, axis = np.arange(len(rows)), {"xticks": list(enumerate(rows))}
+            values = [_value(x, *entry) for x, entry in zip(places, rows.items(), strict=True)]
+            yield _estimates(
+                values, "", "Scan", f"{name} against {scanned}", scanned, unit, xlim=padded(places), **axis
+            )
+
+
+def _value(x: float, name: str, row: Row) -> _Value:
+    amount = row.amount(lab=True)
+    look = "lower bound" if amount.bound else row.verdict
+    return _Value(x, amount.value or 0, amount.error or 0, look, f"{name}: {row.text(lab=True)}, {row.verdict}")
 
 
 def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:

@@ -15,11 +15,12 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError, at
 from nmcore.io.coupling_map import parse_coupling_map
-from nmcore.io.datasets import Run, combine, count_sites, holds_plan, parse_run, read_plan
+from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan
 from nmcore.io.follow import Follower
 from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.saved_fit import parse_origin, parse_result
 from nmcore.io.text import decode, read_bytes
+from nmcore.lab.explaining import lattice_of
 from nmcore.lab.fitting import MAX_RUNS
 from nmcore.lab.history import NamedFit, date_of, in_order
 from nmcore.lab.sweeps import sweeps_of
@@ -175,9 +176,7 @@ def read(batch: Batch, n_sites: int) -> Loaded:
 
     For 0 sites, which is no model, the files say how many there are.
     """
-    bare, telling = not n_sites, [*filter(None, [batch.plan]), *batch.files]
-    if bare and telling:
-        n_sites = count_sites([(file.name, file.content) for file in telling])
+    bare = not n_sites
     parsed, problems = {}, []
     for file in dated((*batch.earlier, *batch.files)):
         try:
@@ -191,6 +190,7 @@ def read(batch: Batch, n_sites: int) -> Loaded:
     plan = _plan(batch.plan, n_sites)
     saved = _numbered(file.saved() for file in dated(batch.saved))
     dataset = summed(runs, plan, batch.bit_order) if runs else None
+    n_sites = n_sites or (len(lattice_of(dataset.data)) if dataset else 0)
     key = batch, n_sites, [(file, file.plan, file.bit_order) for file in (*parsed, *dated(batch.saved))]
     return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare, key)
 

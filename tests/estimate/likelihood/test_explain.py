@@ -54,7 +54,7 @@ def test_a_spectrum_is_told_from_its_pieces(seed):
 def test_the_command_finds_two_valued_noise_and_saves_the_model(tmp_path):
     nm.write_table(Laboratory(PARITY).run(ramsey(150)), data := tmp_path / "ramsey.csv")
     shown = CliRunner().invoke(main, ["explain", str(data), "--time-unit", "us", "-o", str(tmp_path / "grown.toml")])
-    assert shown.exit_code == 0 and shown.stdout.index("two-valued noise") < shown.stdout.index("Verdict: good")
+    assert shown.exit_code == 0 and "two-valued noise" in shown.stderr and shown.stdout.startswith("Verdict: good")
     assert nm.read_model(tmp_path / "grown.toml").structure.telegraphs == ((z(0),),)
 
     result = json.loads(CliRunner().invoke(main, ["explain", str(data), "--json"]).stdout)
