@@ -30,7 +30,7 @@ def count(n: int, noun: str) -> str:
 
 def listing(names: Sequence[object], most: int = 3) -> str:
     """Z0, Z1, Z2 and 5 more."""
-    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def qubits_text(sites: Sequence[int]) -> str:

@@ -21,3 +21,6 @@ class Remedy:
     @property
     def changes_model(self) -> bool:
         return self.kind not in get_args(SettingKind)
+
+
+BY_LIKELIHOOD = (Remedy("method", "likelihood"),)  # the remedies for whatever the series cannot do

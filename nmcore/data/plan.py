@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.circuits import Circuits, Played, Timeline
@@ -120,6 +121,18 @@ class Plan(Played, Tabular):
                 f"the circuits act on {self.n_sites} qubits, where {n_sites} are expected. "
                 "Use the model, plan and data that belong together."
             )
+
+
+def plan_of(duration: ArrayLike, *settings: ArrayLike, **played: Any) -> Plan:
+    """Circuits of one shot each, numbered from 0, with the `pulses` and `drives` that are `played`.
+
+    The `settings` are prep_basis, prep_bits, gates and meas_basis. They broadcast to (circuits, qubits).
+    """
+    basis, bits, gates, measured = np.array(np.broadcast_arrays(*settings), np.uint8)
+    ones = np.ones(len(basis), np.int64)
+    return Plan(
+        np.arange(len(ones)), np.multiply(ones, duration, dtype=float), basis, bits, gates, measured, ones, **played
+    )
 
 
 def share_shots(total: float, weights: Floats) -> Ints:

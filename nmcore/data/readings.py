@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nmcore.arrays import Floats
 from nmcore.data.counts import UNREAD, Counts
 
 
@@ -20,22 +21,21 @@ class Reading:
         )
 
 
-def recall(counts: Counts, within: float = np.inf) -> float:
-    """The mean product of the sign prepared and the sign found, where little has happened to a qubit in between.
+def read_back(counts: Counts, within: float) -> Floats:
+    """The shots of each (qubit, bit prepared, bit read), where little has happened to a qubit in between.
 
-    That is without a gate, pulses or drives, in the basis prepared, and at the shortest such duration. It is 0 if there
-    is none `within`.
+    That is without a gate, pulses or drives, in the basis prepared, and at the shortest such duration `within`.
     """
     plan = counts.plan
-    kept = (plan.prep_basis == plan.meas_basis) & (plan.gates == 0) & (plan.duration <= within)[:, None]
-    kept &= ~plan.played_bytes.any(axis=1, keepdims=True)
-    kept &= (plan.duration == plan.duration[kept.any(axis=1)].min(initial=np.inf))[:, None]
-    early = kept.any(axis=1)
-    agreed = total = 0.0
-    for view in counts.views:
-        view = view[early[view.row]]
-        cells = np.ix_(view.row, np.array(view.sites))
-        weight = view.count[:, None] * (kept[cells] & (view.outcome != UNREAD))
-        agreed += (weight * (view.outcome == plan.prep_bits[cells])).sum()
-        total += weight.sum()
-    return 2 * agreed / total - 1 if total else 0.0
+    direct = (plan.prep_basis == plan.meas_basis) & (plan.gates == 0)
+    rows = direct.any(axis=1) & ~plan.played_bytes.any(axis=1)
+    rows &= plan.duration == plan.duration[rows].min(initial=within)
+    early, bits = counts[rows], plan.prep_bits[rows]
+    read = [early.marginal((site,)) for site in range(plan.n_sites)]
+    return np.einsum("cq,pcq,qrc->qpr", direct[rows], [1 - bits, bits], read)
+
+
+def recall(counts: Counts, within: float = np.inf) -> float:
+    """The mean product of the sign prepared and the sign read, among the shots of `read_back`. It is 0 without any."""
+    shots = read_back(counts, within).sum(axis=0)
+    return 2 * shots.trace() / shots.sum() - 1 if shots.any() else 0.0

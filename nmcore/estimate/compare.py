@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from nmcore.arrays import Mask
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
+from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import NANOSECONDS
 
@@ -75,24 +76,27 @@ def compare(*fits: Fit) -> Comparison:
     The errors are the statistical ones, since an imperfection that is the same in all runs moves them alike.
     """
     unit = fits[0].time_unit
-    if len({fit.time_unit is None for fit in fits}) > 1:
+    if None in (units := {fit.time_unit for fit in fits}) and (timed := units - {None}):
         raise InputError(
-            f"one result is in {next(filter(None, (fit.time_unit for fit in fits)))} and another has no time unit. "
-            "Give both models a time_unit, and fit again."
+            f"one result is in {timed.pop()} and another has no time unit. Give both models a time_unit, and fit again."
         )
-    found = defaultdict(list)
+    by_quantity = defaultdict(list)
     for place, fit in enumerate(fits):
         ratio = NANOSECONDS[unit or "ns"] / NANOSECONDS[fit.time_unit or "ns"]
-        for key, (estimate, value, error) in _known(fit).items():
-            found[key].append((place, estimate, value * ratio**key.power, error * ratio**key.power))
-    changes = [_largest(*zip(*entries, strict=True)) for entries in found.values() if len(entries) > 1]
+        for estimate in fit.estimates:
+            key, value, error = estimate.quantity, estimate.value, estimate.statistical_error
+            if key.kind == "covariance":  # Σ_ba is filed as Σ_ab.
+                key = Quantity(key.kind, *unordered((key.a, key.b)))
+            if value is not None and error is not None:
+                by_quantity[key].append((place, estimate, value * ratio**key.power, error * ratio**key.power))
+    changes = [_largest(*zip(*entries, strict=True)) for entries in by_quantity.values() if len(entries) > 1]
     if not changes:
         raise InputError("the results have no learned parameter in common. Compare fits of the same model.")
-    tried = sum(len(_contrasts(len(entries))) for entries in found.values())
+    tried = sum(len(_contrasts(len(entries))) for entries in by_quantity.values())
     return Comparison(
         unit,
         tuple(sorted(changes, key=lambda change: -abs(change.sigmas))),
-        tuple(entries[0][1].quantity for entries in found.values() if len(entries) == 1),
+        tuple(entries[0][1].quantity for entries in by_quantity.values() if len(entries) == 1),
         max(3.0, float(-ndtri(0.05 / tried / 2))),
     )
 
@@ -106,6 +110,7 @@ def _contrasts(n: int) -> Mask:
 def _largest(
     places: Sequence[int], estimates: Sequence[Estimate], values: Sequence[float], errors: Sequence[float]
 ) -> Change:
+    """The most significant of the `_contrasts` between one quantity's values in the fits at these `places`."""
     signed = all(estimate.sign_known for estimate in estimates)
     sizes, later = np.array(values) if signed else np.abs(values), _contrasts(len(places))
     # Exact values have no error but their rounding.
@@ -113,7 +118,7 @@ def _largest(
     totals = weights.sum(axis=2)
     (before, after), error = weights / totals[..., None] @ sizes, np.sqrt((1 / totals).sum(axis=0))
     best = np.argmax(abs(after - before) / error)
-    numbers = float(before[best]), float(after[best]), float(error[best])
+    numbers = (part[best].item() for part in (before, after, error))
     groups = tuple(compress(places, ~later[best])), tuple(compress(places, later[best]))
     return Change(estimates[0].quantity, *numbers, signed, worst(one.verdict for one in estimates), *groups)
 
@@ -129,15 +134,3 @@ def drift(runs: Sequence[tuple[str, Fit]]) -> tuple[str, ...]:
                 "so these numbers are an average over a drift. Fit only the last file.",
             )
     return ()
-
-
-def _known(fit: Fit) -> dict[Quantity, tuple[Estimate, float, float]]:
-    """(estimate, value, error) by quantity. Σ_ba is filed as Σ_ab."""
-    found = {}
-    for estimate in fit.estimates:
-        key = estimate.quantity
-        if key.kind == "covariance":
-            key = Quantity("covariance", min(key.a, key.b), max(key.a, key.b))
-        if estimate.value is not None and estimate.statistical_error is not None:
-            found[key] = estimate, estimate.value, estimate.statistical_error
-    return found

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, plan_of
 from nmcore.data.sequence import Sequence
 from nmcore.engines.block import Block, circuit_block
 from nmcore.errors import InputError
@@ -97,31 +96,22 @@ def decouple(posterior: Posterior, duration: float, max_pulses: int | None, work
         return *coherence(means), means.columns
 
     lengths, slopes, columns = zip(*posterior.means(_each_qubit(plan), read, workers), strict=True)
-    places = np.concatenate(columns)
-    pooling = sparse.csr_array(
-        (np.ones(len(places)), (places, np.arange(len(places)))), (len(posterior.theta), len(places))
-    )
-    gradients = pooling @ np.hstack(slopes).T / structure.n_sites
+    gradients = np.zeros((len(posterior.theta), len(candidates)))
+    np.add.at(gradients, np.concatenate(columns), np.hstack(slopes).T / structure.n_sites)
     errors = np.sqrt(np.maximum((gradients * (posterior.covariance @ gradients)).sum(axis=0), 0))
     trains = [
         Train(*candidate, float(each.mean()), min(float(error), 1.0), tuple(each.tolist()))
         for candidate, each, error in zip(candidates, np.transpose(lengths), errors, strict=True)
     ]
     # Among equals, the fewest pulses.
-    trains.sort(key=lambda train: (-round(train.coherence, 9), train.count))
-    best = [text for _, text, _ in candidates].index(trains[0].pulses)
-    return Ranking(duration, tuple(trains), *_judged(posterior, plan[np.array([2 * best])]))
+    ranked = sorted(trains, key=lambda train: (-round(train.coherence, 9), train.count))
+    return Ranking(duration, tuple(ranked), *_judged(posterior, plan[2 * trains.index(ranked[0])]))
 
 
 def coherence_plan(prepared: Ints, sequences: list[Sequence], duration: float) -> Plan:
     """Two circuits for each sequence, which measure X and then Y. Each qubit starts at +1 of its `prepared` letter."""
-    count, shape = 2 * len(sequences), (2 * len(sequences), len(prepared))
-    basis, zeros = np.broadcast_to(prepared, shape).astype(np.uint8), np.zeros(shape, np.uint8)
-    measured = zeros + np.tile(np.array([[CODE["X"]], [CODE["Y"]]], np.uint8), (len(sequences), 1))
-    pulses = np.repeat(np.array(sequences, object), 2)
-    return Plan(
-        np.arange(count), np.full(count, duration * 1.0), basis, zeros, zeros, measured, np.ones(count, int), pulses
-    )
+    measured = [[CODE["X"]], [CODE["Y"]]] * len(sequences)
+    return plan_of(duration, prepared, 0, CODE["I"], measured, pulses=np.array(sequences, object).repeat(2))
 
 
 def coherence(means: Means) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ have the size of `learn.scale`, and its errors are then carried to other numbers
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -115,7 +115,8 @@ def series_forecast(
     lengths = np.array([abs(rung.probe.coefficients).sum() for rung in workings.layout.rungs])
     table = []
     for shots in track(SHOTS.tolist(), "Forecasting", progress):
-        batches = [batch.quieter(useful * shots / plan.total_shots) for batch in workings.batches]
+        quieter = np.sqrt(useful * shots / plan.total_shots)
+        batches = [replace(batch, sigma=batch.sigma / quieter) for batch in workings.batches]
         slopes = find_slopes(batches, workings.layout.used.shape[1], workings.rule)
         noise, truncation = (carried_variance(workings.sensitivity, part) for part in (slopes.noise, slopes.bias))
         reach = abs(workings.sensitivity) @ (slopes.gain * lengths[:, None]).ravel()

@@ -14,8 +14,8 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, choice
 from nmcore.estimate.fit import Fit
-from nmcore.estimate.series.estimator import fit_signals
-from nmcore.estimate.series.layout import lay_out, read_signals
+from nmcore.estimate.series.estimator import fit_series
+from nmcore.estimate.series.layout import lay_out
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing, sample_times
 from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.methods.budget import Forecast, nominal_device, series_forecast
@@ -28,7 +28,7 @@ from nmcore.planning.durations import connectivity, scale_of
 from nmcore.planning.hardware import most_pulses, runnable
 from nmcore.planning.information import blank_data
 from nmcore.progress import Progress
-from nmcore.remedies import Remedy
+from nmcore.remedies import BY_LIKELIHOOD
 from nmcore.simulate.circuits import find_chances
 from nmcore.sources import SOURCES
 from nmcore.sources.covariance import Covariances
@@ -41,7 +41,6 @@ from nmcore.sources.source import Frame
 
 # The paper's half times run from 0.001 to 0.1, in units of the largest coupling.
 PAPER_WINDOW = 0.2
-_LIKELIHOOD = (Remedy("method", "likelihood"),)
 _REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
 
 
@@ -60,7 +59,7 @@ def check_learnable(structure: Structure) -> None:
             f"the series reads derivatives at duration 0, and cannot take {', '.join(others)} into "
             "account. Use the likelihood method, or take that out of the model.",
             f"learn.{others[0]}",
-            _LIKELIHOOD,
+            BY_LIKELIHOOD,
         )
 
 
@@ -95,9 +94,7 @@ class Series(Method):
 
     def rule(self, structure: Structure) -> PolynomialRule:
         """What its options fix of the polynomial fits."""
-        return PolynomialRule(
-            self.degree, whole=self.degree is not None and self.max_duration is not None, robust=self.robust
-        )
+        return PolynomialRule(self.degree, self.max_duration if self.degree else None, robust=self.robust)
 
     def window(self, structure: Structure, data: Data) -> float:
         """The longest duration that a fit reads."""
@@ -108,7 +105,7 @@ class Series(Method):
     ) -> Callable[[Data], Fit]:
         check_learnable(structure)
         if isinstance(data, Counts) and data.sweeps is not None:
-            raise InputError("sweeps need the likelihood method.", remedies=_LIKELIHOOD)
+            raise InputError("sweeps need the likelihood method.", remedies=BY_LIKELIHOOD)
         rule = self.rule(structure)
         if rule.degree is not None and rule.degree < structure.highest_power:
             raise InputError(
@@ -123,11 +120,7 @@ class Series(Method):
 
         layout = lay_out(structure, cropped(data), rule, jobs, progress, diagnose=self.diagnose)
 
-        def fit_series(measured: Data) -> Fit:
-            signals, readout = read_signals(layout, cropped(measured))
-            return fit_signals(layout, signals, readout, rule, self.name)
-
-        return fit_series
+        return lambda measured: fit_series(layout, rule, self.name, cropped(measured))
 
     def times_for(self, structure: Structure) -> Floats:
         """The durations that it would like, before the machine's limits."""
@@ -148,7 +141,9 @@ class Series(Method):
 
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         if earlier is not None:
-            raise InputError("only a likelihood plan can follow an earlier fit. Use that method.", "from", _LIKELIHOOD)
+            raise InputError(
+                "only a likelihood plan can follow an earlier fit. Use that method.", "from", BY_LIKELIHOOD
+            )
         return series_plan(structure, self.durations(structure), shots, diagnose=self.diagnose)
 
     def count_circuits(self, structure: Structure) -> int:
@@ -201,9 +196,7 @@ class Paper(Series):
     spare_decades: ClassVar[int] = 2
 
     def rule(self, structure: Structure) -> PolynomialRule:
-        return PolynomialRule(
-            self.degree or max(3, structure.highest_power), whole=True, recipe=True, robust=self.robust
-        )
+        return PolynomialRule(self.degree or max(3, structure.highest_power), np.inf, recipe=True, robust=self.robust)
 
     def window(self, structure: Structure, data: Data) -> float:
         """The paper's window, or as much more as it takes to hold 10 of the data's durations."""

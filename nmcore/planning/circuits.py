@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.data.plan import Plan, classes, share_shots
+from nmcore.data.plan import Plan, classes, plan_of, share_shots
 from nmcore.data.traces import Trace, Traces
 from nmcore.engines.block import Sites, circuit_block
 from nmcore.engines.choice import MOST_WHOLE_QUBITS, seconds_by_whole_strings
@@ -21,10 +21,10 @@ from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import SETTING_LETTERS, Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
-from nmcore.remedies import Remedy
-from nmcore.tomography.probes import check_rungs, rungs, settings
+from nmcore.remedies import BY_LIKELIHOOD
+from nmcore.tomography.probes import all_rungs, settings
 from nmcore.tomography.regions import Region, check_regions
-from nmcore.tomography.rounds import Schedule, colour, find_regions, in_rounds
+from nmcore.tomography.rounds import colour, find_regions, in_rounds
 from nmcore.tomography.signs import SignChooser
 
 MAX_CIRCUITS = 2_000_000
@@ -52,39 +52,35 @@ class Round:
 
     def tables(self) -> Codes:
         """prep_basis, prep_bits, gates and meas_basis, as one array (settings, 4, qubits)."""
-        table = np.zeros((self.n_bases, len(self.signs), 4, self.signs.shape[1]), np.uint8)
-        prep, measure = np.full((2, self.n_bases, self.signs.shape[1]), CODE["Z"], np.uint8)
+        table = np.zeros((self.n_bases, 4, self.signs.shape[1]), np.uint8)
+        table[:, ::3] = CODE["Z"]
         for region in self.regions:
             # A smaller region goes through its bases several times.
-            bases = np.array([[[CODE[letter] for letter in basis] for basis in pair] for pair in settings(region)])
-            cycled = bases[np.arange(self.n_bases) % len(bases)]
-            prep[:, region.sites], measure[:, region.sites] = cycled[:, 0], cycled[:, 1]
+            bases = [[[CODE[letter] for letter in basis] for basis in pair] for pair in settings(region)]
+            table[:, ::3, region.sites] = bases * (self.n_bases // len(bases))
             for site, letter in region.gates.factors:
-                table[:, :, 2, site] = CODE[letter]
-        table[:, :, 0], table[:, :, 1], table[:, :, 3] = prep[:, None], self.signs, measure[:, None]
-        return table.reshape(len(self), 4, -1)
+                table[:, 2, site] = CODE[letter]
+        table = table.repeat(len(self.signs), axis=0)
+        table[:, 1] = np.tile(self.signs, (self.n_bases, 1))
+        return table
 
 
-def series_rounds(structure: Structure) -> list[Round]:
-    """The rounds that fix the unknowns, as far as the machine has their gates."""
-    return _with_signs(structure, find_regions(structure))
+def series_rounds(structure: Structure, *, checks: bool = False) -> list[Round]:
+    """The rounds that fix the unknowns, as far as the machine has their gates.
 
-
-def check_rounds(structure: Structure) -> list[Round]:
-    """The rounds that look for terms and noise that the structure does not list."""
-    return _with_signs(structure, in_rounds(check_regions(structure)))
-
-
-def _with_signs(structure: Structure, schedule: Schedule) -> list[Round]:
-    """The rounds of a schedule that the machine has gates for, each with its patterns of signs."""
-    chooser = SignChooser(structure)
+    With `checks`, instead those that look for terms and noise that the structure does not list.
+    """
+    schedule, chooser = (
+        in_rounds(check_regions(structure)) if checks else find_regions(structure),
+        SignChooser(structure),
+    )
     allowed = (regions for regions in schedule.rounds if most_pulses(structure) or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
 
 def timed_rounds(structure: Structure, durations: Floats, *, diagnose: bool) -> list[tuple[Round, Floats, float]]:
-    """Each round of a plan, with its durations and its share of the shots. `diagnose` adds the `check_rounds`."""
-    rounds, checks = series_rounds(structure), check_rounds(structure) if diagnose else []
+    """Each round of a plan, with its durations and its share of the shots. `diagnose` adds the rounds of checks."""
+    rounds, checks = series_rounds(structure), series_rounds(structure, checks=True) if diagnose else []
     # A first derivative needs fewer durations than a higher one.
     fewer = durations[::-2] if len(durations) >= 15 else durations
     main = [(one, durations, (1 - CHECK_SHARE) / len(rounds)) for one in rounds]
@@ -96,7 +92,7 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, *,
     """Every setting of every round at each duration, and a test of the order of the bits.
 
     Each round gets as many shots, which divide evenly among its circuits. So up to one for each circuit is left over.
-    With `diagnose`, the `check_rounds` share a small part of the shots.
+    With `diagnose`, the rounds of checks share a small part of the shots.
     """
     hardware = structure.hardware
     limits = ["control"] * (hardware.control == "global")
@@ -104,7 +100,7 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, *,
         raise InputError(
             "the series needs a basis and a sign for each qubit. Use the likelihood method.",
             f"hardware.{limits[0]}",
-            (Remedy("method", "likelihood"),),
+            BY_LIKELIHOOD,
         )
     parts = timed_rounds(structure, durations, diagnose=diagnose)
     sizes = [len(one) * len(times) for one, times, _ in parts]
@@ -116,8 +112,7 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, *,
         )
     tables = np.concatenate([np.repeat(one.tables(), len(times), axis=0) for one, times, _ in parts])
     duration = np.concatenate([np.tile(times, len(one)) for one, times, _ in parts])
-    basis, bits, gates, measured = tables.swapaxes(0, 1)
-    plan = Plan(np.arange(size), duration, basis, bits, gates, measured, np.ones(size, int)) + _order_tests(structure)
+    plan = plan_of(duration, *tables.swapaxes(0, 1)) + _order_tests(structure)
     weights = np.repeat([share for _, _, share in parts] / np.array(sizes), sizes)
     weights = np.append(weights, [np.median(weights)] * ORDER_TESTS)
     spare = share_shots(max(DEFAULT_SHOTS, 100 * size) if shots is None else shots, weights).sum() - len(plan)
@@ -128,17 +123,15 @@ def _order_tests(structure: Structure) -> Plan:
     """Bits that are read back at once. Each qubit follows a Walsh row, and none the same as its mirror image."""
     sites = np.arange(structure.n_sites)
     rows = np.where(2 * sites < structure.n_sites, 1 + sites % 3, 4 + sites % 4)
-    bits = np.bitwise_count(np.arange(ORDER_TESTS)[:, None] & rows) & np.uint8(1)
-    z, shortest = np.full_like(bits, CODE["Z"]), shortest_duration(structure.hardware)
-    return Plan(np.arange(ORDER_TESTS), np.full(ORDER_TESTS, shortest), z, bits, 0 * z, z, np.ones(ORDER_TESTS, int))
+    bits = np.bitwise_count(np.arange(ORDER_TESTS)[:, None] & rows) % 2
+    return plan_of(shortest_duration(structure.hardware), CODE["Z"], bits, CODE["I"], CODE["Z"])
 
 
 def series_traces(structure: Structure, *, diagnose: bool) -> dict[Trace, None]:
     """The distinct traces of the series, and with `diagnose` also those that would show an unlisted term."""
-    regions = (region for region in find_regions(structure).regions if most_pulses(structure) or not region.gates)
-    wanted = [rung for region in regions for rung in rungs(region, structure)]
-    wanted += check_rungs(structure) if diagnose else ()
-    return dict.fromkeys(Trace(rung.probe.gates, *ends) for rung in wanted for _, *ends in rung.probe.terms)
+    probes = (rung.probe for rung in all_rungs(structure, diagnose=diagnose))
+    playable = (probe for probe in probes if most_pulses(structure) or not probe.gates)
+    return dict.fromkeys(Trace(probe.gates, *ends) for probe in playable for _, *ends in probe.terms)
 
 
 def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None = None) -> dict[Sites, Ints]:
@@ -183,7 +176,7 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], In
     from one setting to the next. The sets of one circuit never overlap.
     """
     is_series = not structure.named and _may_be_series(plan)
-    rounds = series_rounds(structure) + check_rounds(structure) if is_series else []
+    rounds = series_rounds(structure) + series_rounds(structure, checks=True) if is_series else []
     tilings = list(_tilings(structure))
     owners = defaultdict(list)
     for one in rounds:

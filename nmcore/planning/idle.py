@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, plan_of
 from nmcore.data.sequence import Sequence
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Hardware, Structure
@@ -51,15 +51,14 @@ def idle_circuits(structure: Structure, max_duration: float | None, times: int |
     groups = list(_groups(structure, _colours(structure), 2**factors, shortest, longest, times or TIMES))
     rng = np.random.default_rng(0)
     labels = _labels(partners, factors, rng)
-    tables = np.concatenate([_settings(group, labels, structure.hardware, rng) for group in groups], axis=1)
+    basis, bits, measured = np.hstack([_settings(group, labels, structure.hardware, rng) for group in groups])
     rows = [group for group in groups for _ in range(group.size)]
     # A lone echo goes in the column of midpoint gates, which every reader of plans knows.
-    gates, pulses = np.zeros_like(tables[0]), [group.sequence for group in rows]
+    gates, pulses = np.zeros_like(bits), [group.sequence for group in rows]
     for row, sequence in enumerate(pulses):
         if len(sequence.layers) == 1:
             gates[row], pulses[row] = [CODE[letter] for letter in sequence.layers[0][1]], Sequence()
-    durations, ones = np.array([group.duration for group in rows]), np.ones(len(rows), np.int64)
-    return Plan(np.arange(len(rows)), durations, tables[0], tables[1], gates, tables[2], ones, np.array(pulses, object))
+    return plan_of([group.duration for group in rows], basis, bits, gates, measured, pulses=pulses)
 
 
 def _groups(
@@ -146,7 +145,7 @@ def _settings(group: CircuitGroup, labels: Ints, hardware: Hardware, rng: np.ran
     """
     width = len(labels) if hardware.control == "local" else 1
     shared = np.arange(group.size)[:, None] & labels[:width]
-    choice = (sum(shared >> bit for bit in range(MOST_FACTORS)) + rng.integers(2, size=width)) % 2
+    choice = (np.bitwise_count(shared) + rng.integers(2, size=width)) % 2
     sign, axis = rng.integers(2, size=(2, group.size, width))
 
     def letters(key: str, turn: Ints) -> Floats:
@@ -155,8 +154,9 @@ def _settings(group: CircuitGroup, labels: Ints, hardware: Hardware, rng: np.ran
         flat = np.array([CODE[letter] for letter in allowed.replace("Z", "") or "Z"])
         return np.where(group.equator, flat[turn % len(flat)], CODE[allowed[-1]])
 
-    axis *= hardware.allowed("meas_basis").startswith("XY") and hardware.allowed("prep_basis").startswith("XY")
-    turns = (axis, axis + choice) if hardware.allowed("meas_basis").startswith("XY") else (choice, axis)
+    reads_both = hardware.allowed("meas_basis").startswith("XY")
+    axis *= reads_both and hardware.allowed("prep_basis").startswith("XY")
+    prepared, measured = (axis, axis + choice) if reads_both else (choice, axis)
     allowed_bits = np.array(list(hardware.allowed("prep_bits")), int)
     bits = allowed_bits[np.where(group.equator, sign, choice | group.excited) % len(allowed_bits)]
-    return np.array([letters("prep_basis", turns[0]), bits, letters("meas_basis", turns[1])], np.uint8)
+    return np.array([letters("prep_basis", prepared), bits, letters("meas_basis", measured)])

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from nmcore.arrays import Codes
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, plan_of
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Hardware, Structure
 
@@ -44,7 +44,7 @@ def circuits_of(groups: Sequence[tuple[float, str, Codes]]) -> Plan:
     """Circuits of one shot each. A group is a duration, the midpoint gate of all qubits, and `random_settings`."""
     durations, letters, settings = zip(*groups, strict=True)
     flat = [np.concatenate(passes) for passes in settings]
-    basis, bits, measured = np.concatenate(flat).transpose(2, 0, 1).copy()
-    group = np.repeat(np.arange(len(flat)), list(map(len, flat)))
-    gates = 0 * bits + np.array([CODE[letter] for letter in letters], np.uint8)[group, None]
-    return Plan(np.arange(len(group)), np.array(durations)[group], basis, bits, gates, measured, np.ones_like(group))
+    basis, bits, measured = np.concatenate(flat).transpose(2, 0, 1)
+    sizes = list(map(len, flat))
+    gates = np.repeat([[CODE[letter]] for letter in letters], sizes, axis=0)
+    return plan_of(np.repeat(durations, sizes), basis, bits, gates, measured)

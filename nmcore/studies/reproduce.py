@@ -63,14 +63,12 @@ class StudySweep:
         for name, values in (("sizes", self.sizes), ("shots", self.shots)):
             if not 1 <= len(values) <= MAX_VALUES:
                 raise InputError(f"found {len(values)} values. Give 1 to {MAX_VALUES}.", name)
-        checked = {
-            "sizes": sorted({replace(self.study, sites=sites).sites for sites in self.sizes}),
-            "shots": sorted({float(check_whole(shots, 1, MAX_SHOTS, "shots")) for shots in self.shots}),
-            "repeats": check_whole(self.repeats, 1, MAX_REPEATS, "repeats"),
-            "seed": check_whole(self.seed, 0, 1e18, "seed"),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(
+            sizes=sorted({replace(self.study, sites=sites).sites for sites in self.sizes}),
+            shots=sorted({float(check_whole(shots, 1, MAX_SHOTS, "shots")) for shots in self.shots}),
+            repeats=check_whole(self.repeats, 1, MAX_REPEATS, "repeats"),
+            seed=check_whole(self.seed, 0, 1e18, "seed"),
+        )
 
     def __len__(self) -> int:
         return len(self.sizes) * len(self.shots)
@@ -80,25 +78,22 @@ class StudySweep:
 
     def run(self, executor: Executor | None) -> Iterator[StudyPoint]:
         """The points, with each size computed here or on the executor."""
-        if executor is None:
-            return chain.from_iterable(map(self._of_size, self.sizes))
-        return chain.from_iterable(on_executor(executor, self._all_of_size, self.sizes, None))
+        by_size = on_executor(executor, self._of_size, self.sizes, None) if executor else map(self._of_size, self.sizes)
+        return chain.from_iterable(by_size)
 
-    def _all_of_size(self, sites: int, progress: Progress) -> list[StudyPoint]:
-        return list(self._of_size(sites, progress))
-
-    def _of_size(self, sites: int, progress: Progress | None = None) -> Iterator[StudyPoint]:
+    def _of_size(self, sites: int, progress: Progress | None = None) -> list[StudyPoint]:
         """Sample the exact traces of one chain with each number of shots, and estimate its parameters."""
         study = replace(self.study, sites=sites)
         exact = study.traces()
         limits = study.estimate(exact)
-        chances = (1 + exact.clip(-1, 1)) / 2
+        chances, points = (1 + exact.clip(-1, 1)) / 2, []
         for shots in track(self.shots, "Sampling", progress):
             rng = np.random.default_rng([self.seed, study.sites, int(shots)])
             ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
             estimates = study.estimate(2 * ups / shots - 1)
             scores = {name: _score(estimates[name], true, limits[name], shots) for name, true in study.truth.items()}
-            yield StudyPoint(study.sites, shots, scores)
+            points.append(StudyPoint(sites, shots, scores))
+        return points
 
 
 def _score(estimates: Floats, true: float, limit: Floats, shots: float) -> Recovery:

@@ -1,5 +1,6 @@
 """The paper's inversion: for each region, the sums of traces that isolate its unknown, and the bases that give them."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -7,7 +8,7 @@ from itertools import product
 from nmcore.data.signals import Probe
 from nmcore.model.pauli import CODE, LETTERS, Gates, Pauli
 from nmcore.model.structure import Structure
-from nmcore.tomography.regions import Region, check_regions
+from nmcore.tomography.regions import Region, check_regions, unplaced_regions
 
 Terms = tuple[tuple[float, Pauli, Pauli], ...]
 # What jumps do to one qubit, as (coefficient, prepared, measured): Z shrinks, the equator shrinks, and Z drifts.
@@ -41,7 +42,7 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
         order = 1 if region.b is None else 2
         return [rung(f"{prep} → {measure}", ((1.0, prep, measure),), order, order)]
     if region.b is None:
-        on_site = {letter: Pauli.of({region.sites[0]: letter}) for letter in "XYZ"} | {"I": Pauli()}
+        on_site = {letter: Pauli.of({region.sites[0]: letter}) for letter in "IXYZ"}
         return [
             rung(f"{name} of qubit {region.sites[0]}", tuple((c, on_site[p], on_site[m]) for c, p, m in terms), 1, 1)
             for name, terms in _BLOCH_SIGNALS.items()
@@ -65,9 +66,11 @@ def rungs(region: Region, structure: Structure) -> list[Rung]:
     return [part(name, 1 + region.case, last) for name in names]
 
 
-def check_rungs(structure: Structure) -> list[Rung]:
-    """For each of the `check_regions`, the signals whose lowest derivative would show what the model lacks."""
-    return [replace(rung, is_check=True) for region in check_regions(structure) for rung in rungs(region, structure)]
+def all_rungs(structure: Structure, *, diagnose: bool) -> list[Rung]:
+    """The probes of all regions. `diagnose` adds those of the `check_regions`, which show what the model lacks."""
+    checks = (rung for region in check_regions(structure) for rung in rungs(region, structure)) if diagnose else ()
+    main = [rung for region in unplaced_regions(structure) for rung in rungs(region, structure)]
+    return main + [replace(rung, is_check=True) for rung in checks]
 
 
 def first_slope(region: Region) -> float:
@@ -83,15 +86,15 @@ def coefficient_wanted(region: Region) -> tuple[Pauli, Pauli]:
 @cache
 def _inversion(e: Pauli, f: Pauli, gates: Gates, size: int) -> dict[str, Terms]:
     """ξ_ef = 4^−k Σ_O Tr(P_e P_O P_f W P_I W†)/2^k · B(P_I → P_O), split by part. P_O = I is constant, and left out."""
-    parts: dict[str, list[tuple[float, Pauli, Pauli]]] = {"Re": [], "Im": []}
+    parts = defaultdict[str, Terms](tuple)
     for letters in product("IXYZ", repeat=size):
         if measure := Pauli.of(enumerate(letters)):
             left, partial = e.times(measure)
             right, after_gate = partial.times(f)
             sign, prep = gates.backward(after_gate)
             weight = complex(left * right * sign) / 4**size
-            parts["Re" if weight.real else "Im"].append((weight.real or weight.imag, prep, measure))
-    return {name: tuple(terms) for name, terms in parts.items()}
+            parts["Re" if weight.real else "Im"] += ((weight.real or weight.imag, prep, measure),)
+    return parts
 
 
 def single_trace(region: Region) -> tuple[Pauli, Pauli]:

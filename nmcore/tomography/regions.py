@@ -10,7 +10,8 @@ from typing import Literal
 from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pair, Pauli, unordered
 from nmcore.model.structure import Structure
-from nmcore.remedies import Remedy
+from nmcore.remedies import BY_LIKELIHOOD
+from nmcore.sources.source import sites_of
 
 MAX_REGION = 6
 MAX_TRACE_WEIGHT = 10
@@ -91,7 +92,7 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
             f'"{name}" puts several strings under one λ, but the series and its regions read each Pauli string on its '
             "own, and cannot tie them together. Use the likelihood method, or list the strings one by one.",
             f"terms.{name}",
-            (Remedy("method", "likelihood"),),
+            BY_LIKELIHOOD,
         )
     for index, a in enumerate(structure.hamiltonian):
         if len(a) > MAX_TRACE_WEIGHT:
@@ -112,7 +113,7 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
         elif structure.order:
             yield _best_case_three(a, conflicts, where)
     for index, (a, b) in enumerate(structure.covariance_pairs):
-        sites = tuple(sorted({*a.sites, *b.sites}))
+        sites = sites_of((a, b))
         if unordered((a, b)) in structure.confounded:
             continue
         if len(sites) == len(a) + len(b) <= MAX_TRACE_WEIGHT and conflicts.is_alone(a, b):
@@ -179,7 +180,7 @@ def _tomography(
     if case == 3:
         for c, d in combinations((a, gates.forward(a)[1], gates.backward(a)[1]), 2):
             rivals |= conflicts.of(c, d)
-    support = {*a.sites, *b.sites}
+    support = sites_of(pair)
     extra = smallest_hitting_set(list(rivals.values()), MAX_REGION - len(support))
     if extra is None:
         size = max(len(support), MAX_REGION + 1)
@@ -190,4 +191,4 @@ def _tomography(
             "Use shorter strings, or remove pairs that extend this one.",
             where,
         )
-    return Region(kind, a, b, case, tuple(sorted(support.union(extra))), extra, gates, tuple(rivals))
+    return Region(kind, a, b, case, tuple(sorted(support + extra)), extra, gates, tuple(rivals))

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, groupby
+from operator import attrgetter
 
 import rustworkx
 
-from nmcore.model.pauli import Gates
 from nmcore.model.structure import Structure
 from nmcore.tomography.regions import Region, unplaced_regions
 
@@ -24,15 +24,8 @@ class Schedule:
     @cached_property
     def rounds(self) -> tuple[tuple[Region, ...], ...]:
         """The regions of each round."""
-        members = defaultdict(list)
-        for region in self.regions:
-            members[region.round].append(region)
-        return tuple(tuple(members[index]) for index in sorted(members))
-
-    @cached_property
-    def layers(self) -> tuple[Gates, ...]:
-        """The whole gate layer of each round."""
-        return tuple(Gates.of(gate for region in members for gate in region.gates.factors) for members in self.rounds)
+        by_round = attrgetter("round")
+        return tuple(tuple(members) for _, members in groupby(sorted(self.regions, key=by_round), by_round))
 
 
 def find_regions(structure: Structure) -> Schedule:
@@ -76,9 +69,10 @@ def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
     fewest = max(map(len, holders.values()), default=0)
     everyone = range(len(sets))
     # Larger sets first keeps like with like; left to right is optimal on a chain.
-    best = _first_fit(sets, sorted(everyone, key=lambda i: (-len(sets[i]), sets[i])))
+    left_to_right = sorted(everyone, key=sets.__getitem__)
+    best = _first_fit(sets, sorted(left_to_right, key=lambda i: -len(sets[i])))
     if len(set(best)) > fewest:
-        best = min(best, _first_fit(sets, sorted(everyone, key=sets.__getitem__)), key=max)
+        best = min(best, _first_fit(sets, left_to_right), key=max)
     if len(set(best)) > fewest and sum(len(group) ** 2 for group in holders.values()) < 2 * _MAX_GRAPH_EDGES:
         graph: rustworkx.PyGraph = rustworkx.PyGraph(multigraph=False)
         graph.add_nodes_from(everyone)

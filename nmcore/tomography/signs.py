@@ -39,13 +39,13 @@ class SignChooser:
         """The bits to prepare in a round with these regions: (patterns, qubits)."""
         ending_at = defaultdict(set)
         for region in regions:
-            for sites in self._must_not_cancel(region):
+            for sites in filter(None, self._must_not_cancel(region)):
                 ending_at[max(sites)].add(sites)
         rows = [0] * self._n_sites
         for site in range(self._n_sites):
             taken = {reduce(xor, (rows[q] for q in sites)) for sites in ending_at[site]}
             rows[site] = next(row for row in count(1) if row not in taken)
-        return np.bitwise_count(np.arange(2 ** max(rows).bit_length())[:, None] & rows) & np.uint8(1)
+        return np.bitwise_count(np.arange(2 ** max(rows).bit_length())[:, None] & rows) % 2
 
     def _must_not_cancel(self, region: Region) -> Iterator[frozenset[int]]:
         if not region.case:
@@ -56,12 +56,12 @@ class SignChooser:
         if region.b is not None:
             near.update(support for q in inside for support, also in self._pairs[q] if not inside.isdisjoint(also))
         for outside in {support - inside for support in near}:
-            yield from (outside.union(subset) for subset in _subsets(region.sites) if outside or subset)
+            yield from (outside.union(subset) for subset in _subsets(region.sites))
 
     def _rivals(self, region: Region) -> Iterator[frozenset[int]]:
         """For a single trace: where the prepared string differs from those that one or two terms make."""
         prep, measure = single_trace(region)
-        yield from (frozenset(subset) for subset in _subsets(prep.sites) if subset)
+        yield from map(frozenset, _subsets(prep.sites))
         prepared = dict(zip(region.sites, settings(region)[0][0], strict=True))
         strings = {measure}
         for _ in range(1 if region.b is None else 2):

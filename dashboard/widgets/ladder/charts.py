@@ -27,9 +27,10 @@ def _rows(*columns: Floats) -> Rows:
 
 def traces_chart(step: SignalShare) -> Chart:
     """Every trace of the signal. Those that move it most are coloured and named."""
-    room = 0.08 + 0.028 * max(map(len, step.trace_names))
+    names = [f"{prep} → {measure}" for _, prep, measure in step.probe.terms]
+    room = 0.08 + 0.028 * max(map(len, names))
     chart = Chart(_span([0, *step.curve.durations], 0.02, room), _span(step.traces.ravel().tolist(), 0.1, 0.16))
-    shares = abs(step.coefficients) * np.ptp(np.nan_to_num(step.traces), axis=1)
+    shares = abs(step.probe.coefficients) * np.ptp(np.nan_to_num(step.traces), axis=1)
     chosen: list[int] = []
     for index in np.argsort(-shares):
         # Many traces nearly coincide, and one would hide the other.
@@ -37,7 +38,7 @@ def traces_chart(step: SignalShare) -> Chart:
             chosen.append(int(index))
     colours = dict(zip(chosen, _TRACE_COLOURS, strict=False))
     for place in sorted(range(len(shares)), key=colours.__contains__):
-        name, rows = step.trace_names[place], _rows(step.curve.durations, step.traces[place])
+        name, rows = names[place], _rows(step.curve.durations, step.traces[place])
         if place in colours:
             chart.curve(name, rows, colours[place])
         else:

@@ -58,7 +58,7 @@ class SignalScatter:
 def measure_scatter(layout: SeriesLayout, batches: Sequence[SignalBatch]) -> SignalScatter:
     """Test the residuals of every signal against its shot noise."""
     n_signals = len(layout.rungs)
-    durations = np.unique(np.concatenate([[], *(batch.durations for batch in batches)]))
+    durations = np.unique(np.concatenate([batch.durations for batch in batches]))
     # Each point's squared residual, the mean that is expected of it, and its variance: (3, signal, duration).
     points, is_smooth, is_sampled = np.zeros((3, n_signals, len(durations))), *np.ones((2, n_signals), bool)
     for batch in batches:
@@ -71,7 +71,7 @@ def measure_scatter(layout: SeriesLayout, batches: Sequence[SignalBatch]) -> Sig
         points[:, batch.members[:, None], columns] = batch.smoothness.residuals**2, batch.smoothness.freedom, noise**2
     chi2, dof = points[:2].sum(axis=2) * is_sampled
     dof = np.round(dof)
-    is_off = (dof > 0) & (chdtrc(np.maximum(dof, 1), chi2) < _FALSE_ALARMS / max(n_signals, 1))
+    is_off = (dof > 0) & (chdtrc(np.maximum(dof, 1), chi2) < _FALSE_ALARMS / n_signals)
     widening = np.where(is_off, chi2 / np.maximum(dof, 1), 1)
     # An excess that is too small to show in any one signal may still show in all together.
     rest = (dof > 0) & ~is_off

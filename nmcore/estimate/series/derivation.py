@@ -1,9 +1,9 @@
 """One number of a series fit, retraced: traces, polynomial, derivative at 0, offset, inversion, value."""
 
-import math
 from dataclasses import dataclass
 
 from nmcore.arrays import Floats
+from nmcore.data.signals import Probe
 from nmcore.estimate.fit import Curve
 
 
@@ -11,13 +11,12 @@ from nmcore.estimate.fit import Curve
 class SignalShare:
     """One signal's share in a value: `weight` × (`derivative` − `offset`).
 
-    The signal is Σ `coefficients` × `traces`. Its polynomial has `degree` and spans durations up to `window`.
+    The signal is the `probe`'s sum of its `traces`. Its polynomial has `degree`, and reaches to `window`.
     Derivatives are by the paper's half time t, at t = 0.
     """
 
     curve: Curve
-    trace_names: tuple[str, ...]
-    coefficients: Floats
+    probe: Probe
     traces: Floats
     degree: int
     window: float
@@ -38,7 +37,3 @@ class Derivation:
     steps: tuple[SignalShare, ...]
     noise: float
     bias: float
-
-    @property
-    def value(self) -> float:
-        return sum(step.weight * (step.derivative - step.offset) for step in self.steps) if self.steps else math.nan

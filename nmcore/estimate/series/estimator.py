@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Mask
-from nmcore.data.signals import Signal
+from nmcore.data.counts import Counts
+from nmcore.data.signals import Data, Signal
 from nmcore.errors import InputError
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Curve, Estimate, Fit
@@ -26,12 +27,13 @@ from nmcore.estimate.series.checks import (
 )
 from nmcore.estimate.series.derivation import Derivation, SignalShare
 from nmcore.estimate.series.ladder import LadderSolution
-from nmcore.estimate.series.layout import MeasuredReadout, SeriesLayout
+from nmcore.estimate.series.layout import SeriesLayout
 from nmcore.estimate.series.modes import with_modes
 from nmcore.estimate.series.polynomial import N_POWERS, NestedFits
+from nmcore.estimate.series.readout import measure_readout
 from nmcore.estimate.series.robust import without_outliers
 from nmcore.estimate.series.slopes import PolynomialRule, SignalBatch, Slopes, find_slopes, in_batches
-from nmcore.labels import measured
+from nmcore.labels import listing, measured
 from nmcore.model.pauli import unordered
 from nmcore.model.quantity import Quantity
 from nmcore.sources import RATES
@@ -42,11 +44,15 @@ from nmcore.tomography.regions import unlisted_terms
 _NOTICEABLE_SHARE = {"doubtful": 0.05, "bad": 1e-6}
 
 
-def fit_signals(
-    layout: SeriesLayout, signals: Sequence[Signal], readout: MeasuredReadout | None, rule: PolynomialRule, name: str
-) -> Fit:
-    """Fit the signals of a layout, by the method called `name`, and read any modes off the kernels."""
-    clean, outliers = signals, [np.zeros(signal.traces.shape, bool) for signal in signals]
+def fit_series(layout: SeriesLayout, rule: PolynomialRule, name: str, data: Data) -> Fit:
+    """Fit data of that layout by the method called `name`, and read any modes off the kernels.
+
+    The signals are corrected for readout error where the structure lists it.
+    """
+    readout = measure_readout(data) if layout.structure.readout and isinstance(data, Counts) else None
+    correction = [np.nan_to_num(readout[0])] if readout else []
+    clean = signals = [gauge.read(data, *correction) for gauge in layout.gauges]  # type: ignore[arg-type]
+    outliers = [np.zeros(signal.traces.shape, bool) for signal in signals]
     if rule.robust:
         clean, outliers = without_outliers(signals, [rung.probe.coefficients for rung in layout.rungs])
     batches = in_batches(clean, layout.unit, layout.constant, layout.start)
@@ -61,7 +67,7 @@ class SeriesWorkings:
     layout: SeriesLayout
     signals: Sequence[Signal]
     outliers: Sequence[Mask]
-    readout: MeasuredReadout | None
+    readout: tuple[Floats, Floats] | None  # the chances (qubit, 2) of misreading 0 and 1, and their errors
     batches: Sequence[SignalBatch]
     rule: PolynomialRule
 
@@ -117,8 +123,7 @@ class SeriesWorkings:
 
         It has no modes, and its errors are only noise and truncation bias.
         """
-        rule = replace(self.rule, degree=degree, whole=window is not None, window=window or np.inf)
-        rule = rule if degree else replace(rule, recipe=False)
+        rule = replace(self.rule, degree=degree, window=window, recipe=self.rule.recipe and degree is not None)
         again = replace(self, rule=rule, layout=replace(self.layout, diagnose=False))
         if (again.slopes.degree[self.layout.used] < 0).any():
             raise InputError(
@@ -146,7 +151,7 @@ class SeriesWorkings:
         is_open = ~is_known | [not (proposals and findings[0].touches(quantity.sites)) for quantity in quantities]
         for fault, rows in self._faults(values, errors, is_contradicted):
             if touched := [quantities[row] for row in np.flatnonzero(rows & is_open)]:
-                text = f"{verdict.first_few(touched)}: {fault.text}"
+                text = f"{listing(touched)}: {fault.text}"
                 findings.append(replace(fault, text=text, only=frozenset(touched)))
                 is_bad |= fault.severity == "bad" and any(rows & is_open & is_known)
                 is_open &= ~rows
@@ -216,7 +221,7 @@ class SeriesWorkings:
         tested = {rung.region.a for rung in compress(rungs, gap_errors < np.inf) if not rung.region.case}
         if untested := [term for term in unlisted_terms(structure) if term not in tested]:
             yield (
-                f"These unlisted terms were not looked for: {verdict.first_few(untested)}. "
+                f"These unlisted terms were not looked for: {listing(untested)}. "
                 "That takes a whole plan made for the series, and a fit with its diagnoses."
             )
         for row in np.flatnonzero(self._is_confounded & np.isfinite(values))[:3]:
@@ -240,12 +245,11 @@ class SeriesWorkings:
         inversion = (layout.ladder.inverses[order][[1 + row]] * self._units[row]).tocoo()
         steps = []
         for weight, s in sorted(zip(inversion.data, inversion.col, strict=True), key=lambda entry: -abs(entry[0])):
-            probe, signal = layout.rungs[s].probe, self.signals[s]
+            signal = self.signals[s]
             steps.append(
                 SignalShare(
                     curve=self._curve(s, order),
-                    trace_names=tuple(f"{prep} → {measure}" for _, prep, measure in probe.terms),
-                    coefficients=probe.coefficients,
+                    probe=layout.rungs[s].probe,
                     traces=signal.traces,
                     degree=int(slopes.degree[s, order]),
                     window=signal.durations[slopes.points[s, order] - 1],

@@ -117,7 +117,7 @@ def leading_terms(expansion: Expansion, n_values: int, first: Ints) -> tuple[Flo
     values = _generic(n_values)
     constant = expansion.coefficients(values, 0, np.ones(len(first), bool))[0]
     start = first.copy()
-    for order in range(1, first.max(initial=0)):
+    for order in range(1, first.max()):
         start[abs(expansion.coefficients(values, order, start > order)[0]) > _ROUNDING] = order
     return constant, start
 

@@ -7,19 +7,14 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts
-from nmcore.data.signals import CountGauge, Data, Gauge, Signal, find_gauges
+from nmcore.data.signals import Data, Gauge, find_gauges
 from nmcore.errors import InputError
 from nmcore.estimate.series.ladder import DerivativeLadder, derivative_dynamics, expand, leading_terms
-from nmcore.estimate.series.readout import measure_readout
 from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.structure import Structure
 from nmcore.progress import Progress, Workers, track
-from nmcore.remedies import Remedy
-from nmcore.tomography.probes import Rung, check_rungs, rungs
-from nmcore.tomography.rounds import find_regions
-
-# The chances (qubit, 2) of misreading 0 and 1, and their errors.
-MeasuredReadout = tuple[Floats, Floats]
+from nmcore.remedies import BY_LIKELIHOOD
+from nmcore.tomography.probes import Rung, all_rungs
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,48 +50,35 @@ def lay_out(
     if data.has_pulses:
         raise InputError(
             "the series takes one midpoint gate only, and this data has pulses. Use the likelihood method.",
-            remedies=(Remedy("method", "likelihood"),),
+            remedies=BY_LIKELIHOOD,
         )
     if data.has_drives:
         raise InputError(
             "the series expands about duration 0 under one constant Hamiltonian, and this data has drives. "
             "Use the likelihood method.",
-            remedies=(Remedy("method", "likelihood"),),
+            remedies=BY_LIKELIHOOD,
         )
-    wanted = [rung for region in find_regions(structure).regions for rung in rungs(region, structure)]
-    wanted += check_rungs(structure) if diagnose else ()
-    located = find_gauges([rung.probe for rung in wanted], data)
-    pairs = zip(track(wanted, "Finding traces", progress), located, strict=True)
-    present = [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]
-    kept, gauges = [rung for rung, _ in present], [gauge for _, gauge in present]
-    unit = float(max((gauge.durations[-1] for gauge in gauges), default=1.0))
+    wanted = all_rungs(structure, diagnose=diagnose)
+    pairs = zip(
+        track(wanted, "Finding traces", progress), find_gauges([rung.probe for rung in wanted], data), strict=True
+    )
+    if not (present := [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]):
+        raise InputError(
+            "the data has none of the traces that the series needs. Measure its plan, or use the likelihood method.",
+            remedies=BY_LIKELIHOOD,
+        )
+    kept, gauges = zip(*present, strict=True)
+    unit = float(max(gauge.durations[-1] for gauge in gauges))
     powers = np.array([0, *(quantity.power for quantity in structure.quantities)])
     orders = [rung.orders[-1] for rung in kept]
-    expansion = expand(
-        derivative_dynamics(structure, unit),
-        1 + len(structure.quantities),
-        gauges,
-        orders,
-        data,
-        Workers(jobs, progress),
-    )
-    constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept], int))
+    expansion = expand(derivative_dynamics(structure, unit), len(powers), gauges, orders, data, Workers(jobs, progress))
+    constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept]))
     # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
     free_from = start * (not (structure.readout and isinstance(data, Counts)))
     given = np.zeros((len(kept), powers.max() + 1), bool)
     for row, rung, gauge, first in zip(given, kept, gauges, free_from * (not rule.recipe), strict=True):
         points = np.count_nonzero(gauge.durations)
         row[[m for m in rung.orders if points > (m + 1 if rule.degree is None else rule.degree) - first]] = True
-    used = given & np.array([not rung.is_check for rung in kept], bool)[:, None]
+    used = given & [[not rung.is_check] for rung in kept]
     ladder = DerivativeLadder(expansion, powers, given, used)
     return SeriesLayout(structure, kept, gauges, unit, constant, free_from, used, ladder, diagnose)
-
-
-def read_signals(layout: SeriesLayout, data: Data) -> tuple[list[Signal], MeasuredReadout | None]:
-    """The signals, corrected for readout error where the structure lists it, and the readout errors."""
-    readout = measure_readout(data) if layout.structure.readout and isinstance(data, Counts) else None
-    chances = None if readout is None else np.nan_to_num(readout[0])
-    return [
-        gauge.read(data, chances) if isinstance(gauge, CountGauge) else gauge.read(data)  # type: ignore[arg-type]
-        for gauge in layout.gauges
-    ], readout

@@ -19,7 +19,7 @@ def sample_times(count: int, longest: float, spacing: Spacing, shortest: float |
     """`count` ascending times up to `longest`. Without `shortest`, they follow a point at 0 that is not measured."""
     even = np.linspace(0, 1, count + 1)[1:] if shortest is None else np.linspace(0, 1, count)
     fractions = np.sin(np.pi / 2 * even) ** 2 if spacing == "chebyshev" else even
-    return (shortest or 0) + (longest - (shortest or 0)) * fractions
+    return np.interp(fractions, [0, 1], [shortest or 0, longest])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class NestedFits:
         powers = (_chebyshev_powers(size) / x[-1] ** np.arange(size)[:, None]) @ np.linalg.inv(r)
         taylor = np.zeros((len(start), N_POWERS, size))
         taylor[np.arange(len(start))[:, None], start[:, None] + np.arange(size)] = powers
-        return cls(q.transpose(0, 2, 1) / sigma[:, None], taylor)
+        return cls(q.mT / sigma[:, None], taylor)
 
 
 @cache

@@ -3,20 +3,13 @@
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.data.counts import UNREAD, Counts
+from nmcore.data.counts import Counts
+from nmcore.data.readings import read_back
 
 
 def measure_readout(counts: Counts) -> tuple[Floats, Floats]:
     """(P(1|0), P(0|1)) for each qubit, and their errors. Both are NaN for a qubit that has no usable circuits."""
-    plan = counts.plan
-    direct = (plan.duration == 0)[:, None] & (plan.prep_basis == plan.meas_basis) & (plan.gates == 0)
-    tally = np.zeros((plan.n_sites, 2, 2))
-    for view in counts.views:
-        view = view[plan.duration[view.row] == 0]
-        for site, outcome in zip(view.sites, view.outcome.T, strict=True):
-            used = direct[view.row, site] & (outcome != UNREAD)
-            np.add.at(tally[site], (plan.prep_bits[view.row[used], site], outcome[used]), view.count[used])
-            direct[view.row, site] = False  # Another view of these circuits would show the same shots again.
+    tally = read_back(counts, within=0)
     shots, wrong = tally.sum(axis=2), tally[:, [0, 1], [1, 0]]
     with np.errstate(invalid="ignore", divide="ignore"):
         chance, padded = wrong / shots, (wrong + 1) / (shots + 2)

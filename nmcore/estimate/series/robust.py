@@ -6,7 +6,7 @@ the smooth curve through the good ones makes them likelier than junk. Least squa
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,13 +15,13 @@ from scipy.optimize import linprog
 
 from nmcore.arrays import Floats, Mask
 from nmcore.data.signals import Signal
-from nmcore.estimate.series.smoothness import Prior
+from nmcore.estimate.series.smoothness import unit_shapes
 
 _FEWEST_TIMES = 8
 # The log density of junk, which is rare and may lie anywhere from −1 to 1.
 _JUNK = np.log(0.02 / 2)
 _OUTLYING = 3.5  # standard deviations; a trace with no point further out is left alone
-_RATES = np.geomspace(0.5, 5.7, 7)  # Ω × window
+_RATES = tuple(np.geomspace(0.5, 5.7, 7))  # Ω × window
 _ROUNDS = 20  # in which all the points of a trace can be let in
 _DROPPED = 1e4  # the variance of a point that is left out
 
@@ -72,7 +72,7 @@ def screen_trace(durations: Floats, y: Floats, variance: Floats) -> tuple[Floats
     The split into a smooth curve and junk is the likeliest one, over Gaussian processes from slow to fast.
     """
     x, everything = durations / durations[-1], np.ones(len(y), bool)
-    processes = _processes(x.tobytes())
+    processes = unit_shapes(tuple(x), 0, _RATES)
     # "Exact" values may be rounded. They are screened as if to four digits, and replaced as finely as they allow.
     noises = [variance] if variance.any() else [variance + floor for floor in (1e-8, 1e-11, 1e-14)]
     split = partial(_Split.of, y, noises[0])
@@ -86,13 +86,6 @@ def screen_trace(durations: Floats, y: Floats, variance: Floats) -> tuple[Floats
     best = max(_Split.of(y, noise, shapes, good) for shapes in processes for noise in noises)
     # A replacement repeats what its neighbours say, so it must not count as a measurement of its own.
     return np.where(good, y, best.mean), np.where(good, 0, 4 * best.spread)
-
-
-@lru_cache(maxsize=4)
-def _processes(times: bytes) -> Floats:
-    """(rate, time, shape): each process is a sum of its shapes times independent unit variables."""
-    ones = np.ones(len(_RATES), int)
-    return Prior.of(np.frombuffer(times), 0 * ones, _RATES, ones).values
 
 
 @dataclass(frozen=True, order=True)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,20 +19,19 @@ _BATCH_POINTS = 4000  # bounds the memory, and still leaves signals enough to te
 class PolynomialRule:
     """What is fixed of the polynomial fits; the rest is chosen from the data.
 
-    With `recipe` they are the paper's: unweighted, and with every coefficient free. With `whole` they use every
-    duration up to `window`. With `robust` outliers are replaced first.
+    They use every duration up to a `window` that is given. With `recipe` they are the paper's: unweighted, and with
+    every coefficient free. With `robust` outliers are replaced first.
     """
 
     degree: int | None = None
-    whole: bool = False
+    window: float | None = None
     recipe: bool = False
     robust: bool = False
-    window: float = np.inf
 
     @property
     def is_free(self) -> bool:
         """Whether both degree and window are left to the data."""
-        return self.degree is None and not self.whole
+        return not (self.degree or self.window)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +50,6 @@ class SignalBatch:
     exact: bool
     smoothness: Smoothness
 
-    def quieter(self, factor: float) -> "SignalBatch":
-        """As it would be with `factor` times the shots, for forecasts."""
-        return replace(self, sigma=self.sigma / np.sqrt(factor))
-
     def choose(self, n_orders: int, rule: PolynomialRule) -> Polynomials:
         """The polynomial with the least expected error for each signal and order, of those that the rule allows."""
         x, sigma, prior = self.x, self.sigma, self.smoothness.prior
@@ -62,8 +57,7 @@ class SignalBatch:
         free = choose(x, sigma, self.start, prior, n_orders, windows)
         if rule.is_free:
             return free
-        inside = int(np.searchsorted(self.durations, rule.window * (1 + 1e-9)))
-        windows = [inside] if rule.whole else [*windows, len(x)]
+        windows = [sum(self.durations <= rule.window * (1 + 1e-9))] if rule.window else [*windows, len(x)]
         start = self.start * (not rule.recipe)
         forced = choose(x, sigma, start, prior, n_orders, windows, degree=rule.degree, weighted=not rule.recipe)
         # A forced fit may be mostly bias, and then its distance from the freely chosen fit measures that directly.
@@ -99,11 +93,11 @@ def _rounding(x: Floats, values: Floats, variance: Floats, start: Ints) -> Float
     Where a robust fit has replaced or dropped a value it has a `variance`, and says little.
     """
     sigma = np.minimum(np.sqrt(1 + variance / 1e-20), 1e10)
-    points = np.count_nonzero(x * (np.median(sigma, axis=0) < 1e3))
-    size = max(1, min(int(points) - 3, MAX_COEFFICIENTS))
+    points = sum((x > 0) & (np.median(sigma, axis=0) < 1e3))
+    size = max(1, min(points - 3, MAX_COEFFICIENTS))
     basis = NestedFits.of(x, sigma, start, size).project * sigma[:, None]
     residual = values / sigma - np.einsum("sjt,sju,su->st", basis, basis, values / sigma, optimize=True)
-    own = np.sqrt((residual**2).sum(axis=1) / max(1, int(points) - size))
+    own = np.sqrt((residual**2).sum(axis=1) / max(1, points - size))
     return np.maximum(own, np.sqrt(np.mean(own**2)))[:, None]
 
 
@@ -125,20 +119,10 @@ class Slopes:
 
 def find_slopes(batches: Sequence[SignalBatch], n_orders: int, rule: PolynomialRule) -> Slopes:
     """The Taylor coefficients at 0 of orders 0 to `n_orders` − 1, for the signals of all batches."""
-    flat = (sum(len(batch.members) for batch in batches), n_orders)
-    square = (*flat, n_orders)
-    slopes = Slopes(
-        np.zeros(flat), np.zeros(square), np.zeros(square), np.zeros(flat), np.zeros(flat, int), np.zeros(flat, int)
-    )
+    parts = []
     for batch in batches:
-        choice, rows = batch.choose(n_orders, rule), batch.members
-        noisy = choice.weights * batch.sigma[:, None]
-        slopes.coefficients[rows] = np.einsum("smt,st->sm", choice.weights, batch.values)
-        slopes.noise[rows] = noisy @ noisy.transpose(0, 2, 1)
-        slopes.bias[rows] = choice.bias @ choice.bias.transpose(0, 2, 1)
-        slopes.gain[rows], slopes.points[rows], slopes.degree[rows] = (
-            abs(choice.weights).sum(axis=2),
-            choice.points,
-            choice.degree,
-        )
-    return slopes
+        points, degree, weights, bias = batch.choose(n_orders, rule)
+        noisy, coefficients = weights * batch.sigma[:, None], np.einsum("smt,st->sm", weights, batch.values)
+        parts.append((coefficients, noisy @ noisy.mT, bias @ bias.mT, abs(weights).sum(axis=2), points, degree))
+    places = np.argsort(np.concatenate([batch.members for batch in batches]))
+    return Slopes(*(np.concatenate(column)[places] for column in zip(*parts, strict=True)))

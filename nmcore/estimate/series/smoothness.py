@@ -80,9 +80,10 @@ def measure_smoothness(x: Floats, values: Floats, sigma: Floats, start: Ints) ->
         components = np.einsum("sjt,st->sj", fits.project, values[:, :n])
         power = np.empty((*components.shape, len(_RATES)))
         for first in np.unique(start).tolist():
-            shapes = _shapes_by_rate(scaled.tobytes(), first)
-            response = fits.project[start == first].reshape(-1, n) @ shapes.reshape(n, -1)
-            power[start == first] = (response**2).reshape(-1, components.shape[1], *shapes.shape[1:]).sum(axis=3)
+            response = np.tensordot(
+                fits.project[start == first], unit_shapes(tuple(scaled), first, tuple(_RATES)), (2, 1)
+            )
+            power[start == first] = (response**2).sum(axis=3)
         rate, amplitude, common = _most_likely(components, power)
         shorter = int(np.searchsorted(x, 0.7 * x[n - 1], side="right"))
         if common <= _FASTEST or shorter < 6:
@@ -101,10 +102,10 @@ def measure_smoothness(x: Floats, values: Floats, sigma: Floats, start: Ints) ->
 
 
 @lru_cache(maxsize=32)
-def _shapes_by_rate(times: bytes, start: int) -> Floats:
-    """(time, rate, shape)."""
-    ones = np.ones(len(_RATES), int)
-    return np.ascontiguousarray(Prior.of(np.frombuffer(times), start * ones, _RATES, ones).values.transpose(1, 0, 2))
+def unit_shapes(times: tuple[float, ...], start: int, rates: tuple[float, ...]) -> Floats:
+    """The `Prior.values` of processes with A = 1 and each of these Ω: (rate, time, shape)."""
+    ones = np.ones(len(rates), int)
+    return Prior.of(np.array(times), start * ones, np.array(rates), ones).values
 
 
 def _most_likely(components: Floats, power: Floats) -> tuple[Ints, Floats, float]:

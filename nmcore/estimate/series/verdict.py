@@ -1,6 +1,8 @@
 """What the checks of a series fit mean for its numbers: findings in plain words, and the terms to propose."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -8,21 +10,20 @@ from nmcore.arrays import Floats, Mask
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.series.checks import SignalScatter
 from nmcore.estimate.series.layout import SeriesLayout
-from nmcore.labels import measured
+from nmcore.labels import listing, measured
 from nmcore.model.changes import Proposal
-from nmcore.remedies import Remedy
+from nmcore.remedies import BY_LIKELIHOOD, Remedy
 from nmcore.tomography.probes import first_slope
 
 _FEWEST_SHOTS = 30  # for each trace and duration. With fewer, the measured variance is itself too uncertain.
 _FEWEST_DURATIONS = 6
 _GROSS = 6  # χ² per degree of freedom, beyond which no widening of the errors is believed
-_LIKELIHOOD, _ROBUST = Remedy("method", "likelihood"), Remedy("robust")
 
 NO_CIRCUITS = Finding(
     "bad",
     "The data lacks traces that the series needs, here or for a lower order that this rests on. "
     "Measure a whole plan made for the series; from order 1 on that takes midpoint gates.",
-    remedies=(_LIKELIHOOD,),
+    remedies=BY_LIKELIHOOD,
 )
 NO_CALIBRATION = Finding("bad", "Readout errors need counts at duration 0, measured in the basis that was prepared.")
 CONFOUNDED = Finding(
@@ -34,7 +35,7 @@ NEGATIVE = Finding("doubtful", "It is negative beyond its error, which no device
 BIASED = Finding(
     "doubtful",
     "The truncation bias of the fixed polynomial outweighs the noise, so more shots will not help.",
-    remedies=(_LIKELIHOOD,),
+    remedies=BY_LIKELIHOOD,
 )
 _NOT_SMOOTH = "The traces vary too fast or too erratically for a polynomial. Use shorter durations, or a robust fit."
 _GROSS_MISFIT = (
@@ -59,13 +60,12 @@ def signal_faults(
     The arrays say for each signal whether it contradicts the model, its typical shots for one trace and duration, and
     the largest share of outliers in one of its traces.
     """
-    retry = (_ROBUST,) * (not robust)
-    yield Finding("bad", _NOT_SMOOTH, remedies=(*retry, _LIKELIHOOD)), ~scatter.is_smooth
+    retry = () if robust else (Remedy("robust"),)
+    yield Finding("bad", _NOT_SMOOTH, remedies=retry + BY_LIKELIHOOD), ~scatter.is_smooth
     yield Finding("bad", _GROSS_MISFIT, remedies=retry), scatter.widening > _GROSS
-    checks = (rung for rung, is_off in zip(layout.rungs, is_contradicted, strict=True) if is_off and rung.region.gates)
-    sites = {site for rung in checks for site in rung.probe.sites}
+    sites = {site for rung in compress(layout.rungs, is_contradicted) if rung.region.gates for site in rung.probe.sites}
     is_near = [rung.orders[0] > 1 and not sites.isdisjoint(rung.probe.sites) for rung in layout.rungs]
-    yield Finding("bad", _INCONSISTENT), np.array(is_near, bool)
+    yield Finding("bad", _INCONSISTENT), np.array(is_near)
     yield Finding("doubtful", _MUCH_JUNK), junk > 1 / 3
     yield Finding("doubtful", _MISFIT), scatter.widening > 1
     yield Finding("doubtful", _FEW_SHOTS), shots < _FEWEST_SHOTS
@@ -106,11 +106,6 @@ def what_is_lacking(
     wanted = {name: proposal for name, proposal in wanted.items() if name not in explained}
     for _ in range(layout.structure.highest_power - 1):  # Each derivative carries the effect one bond further.
         sites = sites.union(*(layout.structure.partners[site] for site in sites))
-    text = f"The data shows {first_few(list(wanted))}, which the model lacks. Add that, and fit again."
-    remedies = tuple(filter(None, (proposal.remedy for proposal in wanted.values())))
+    text = f"The data shows {listing(list(wanted))}, which the model lacks. Add that, and fit again."
+    remedies: Any = tuple(proposal.remedy for proposal in wanted.values())
     return [Finding("bad", text, frozenset(sites), remedies=remedies)] * bool(wanted), tuple(wanted.values())
-
-
-def first_few(names: Sequence[object]) -> str:
-    """The first three names, and how many more there are."""
-    return ", ".join(map(str, names[:3])) + f" and {len(names) - 3:,} more" * (len(names) > 3)

@@ -18,6 +18,7 @@ from nmcore import (
 )
 from nmcore.data.counts import UNREAD, Counts
 from nmcore.estimate.series.robust import screen_trace
+from nmcore.io.tables import read_table
 from nmcore.model.presets import PRESETS
 from nmcore.model.quantity import Quantity
 from nmcore.sources.readout import Readout
@@ -306,12 +307,18 @@ def test_a_degree_too_low_is_refused():
         series(model, counts(1e8), degree=2)
 
 
+def test_data_with_none_of_its_traces_is_refused():
+    trace = {"duration": [0.1, 0.2], "gates": "C0 C1", "prep": "Z0", "measure": "X0 Y1", "value": 0.1}
+    with pytest.raises(InputError, match="none of the traces"):
+        series(preset("pair"), read_table(trace, 2))
+
+
 def test_the_derivation_adds_up_and_shows_bias_against_noise():
     model, counts = experiment("pair")
     result = series(model, counts(1e10), diagnose=False)
     for estimate in result.estimates:
         steps = result.workings.derivation(estimate.quantity)
-        assert steps.value == pytest.approx(estimate.value)
+        assert sum(one.weight * (one.derivative - one.offset) for one in steps.steps) == pytest.approx(estimate.value)
         assert np.hypot(steps.noise, steps.bias) == pytest.approx(estimate.error)
         curve = steps.steps[0].curve
         assert rms(((curve.values - curve.fitted) / curve.errors)[curve.used]) < 3

@@ -51,7 +51,8 @@ def test_the_ladder_arrives_at_the_fits_own_number(ladder, fit):
     assert "2.0 errors away" in arithmetic(outcome, 0, fit[K].value + 2 * fit[K].error, None)
     traces = np.reshape([y for _, _, y in sorted(traces_chart(step).numbers)], step.traces.shape)
     signal = [row[2] for row in signal_chart(step).numbers if row[0].startswith("signal")]
-    assert step.coefficients[np.argsort(step.trace_names)] @ traces == pytest.approx(signal)
+    names = [f"{prep} → {measure}" for _, prep, measure in step.probe.terms]
+    assert step.probe.coefficients[np.argsort(names)] @ traces == pytest.approx(signal)
 
 
 def test_the_numbers_shown_add_up_for_a_quantity_with_two_signals(loop, ladder):
