@@ -15,6 +15,7 @@ from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
 from nmcore.data.sweep import DELAY, each_sweep
 from nmcore.data.traces import Traces
+from nmcore.engines.gates import ON_PAULIS
 from nmcore.model.pauli import LETTERS, Pauli
 
 Sites = tuple[int, ...]
@@ -92,6 +93,19 @@ class Block:
     def means(self) -> Floats:
         """The measured mean of each parity: (subsets, cells)."""
         return self.observation.means
+
+    @property
+    def means_at_rest(self) -> Floats:
+        """What those means would be if nothing acted but perfect gates."""
+        (letters, bits, basis), timeline = self.circuits.ends(self.rows, self.sites), self.circuits.timeline[self.rows]
+        turns = np.tile(np.eye(4), (len(self.circuits.timelines), len(self.sites), 1, 1))
+        for index in np.unique(timeline):
+            _, layer, gates = self.circuits.timelines[index].layers
+            for gate in ON_PAULIS[gates[:, self.sites][layer]]:
+                turns[index] = gate @ turns[index]
+        each = turns[timeline[:, None], np.arange(len(self.sites)), basis, letters] * (1 - 2.0 * bits)
+        subsets = outcomes(len(self.sites))[slice(None) if self.is_read else [0, -1], None]
+        return np.where(subsets, each * self.circuits.starts_within(self.rows, letters)[:, None], 1).prod(axis=2)
 
     @cached_property
     def longest(self) -> float:

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import nmcore as nm
 from nmcore.data.counts import outcomes
 from nmcore.data.sequence import Sequence
-from nmcore.engines.block import circuit_block
+from nmcore.engines.block import chances_from_means, circuit_block
 from nmcore.engines.dense.engine import Dense
 from nmcore.engines.hierarchy.engine import Hierarchy
-from nmcore.model.dynamics import Correlation, Dissipator, Dynamics, Field, Weight
+from nmcore.model.dynamics import CONSTANTS, Correlation, Dissipator, Dynamics, Field, Weight
 from nmcore.model.pauli import Gates
 from nmcore.progress import Workers
 from tests.models import P
@@ -212,3 +212,12 @@ def test_slopes_by_weak_rates_need_no_density_matrix():
     for column in (1, 2):
         change = (forward.chances(values + 1e-3 * np.eye(4)[1 + column]) - chances) / 1e-3
         assert np.linalg.norm(slopes[..., column] - change) < 0.1 * np.linalg.norm(change)
+
+
+def test_the_means_at_rest_are_those_of_an_engine_without_dynamics():
+    rows = [(1.0, pulses, nm.Drives()) for pulses in ("", "0.2:CX 0.4:YC", "0.1:C 0.2:ZI 0.3:C")] * 30
+    block = whole(plan := plan_of(rows))
+    assert np.count_nonzero(block.means_at_rest < 0) > 10
+    np.testing.assert_allclose(
+        chances_from_means(block.means_at_rest), exact(Dense, Dynamics(2), CONSTANTS, plan), atol=1e-9
+    )

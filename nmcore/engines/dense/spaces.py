@@ -16,15 +16,14 @@ from scipy import sparse
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.engines.dense.loops import Qubits
+from nmcore.engines.gates import GATES, ON_PAULIS, PAULIS
 from nmcore.model.dynamics import Weight
 from nmcore.model.pauli import CODE, Pauli
 
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_GATES = np.array([*_PAULIS, np.diag([1, 1j]) @ [[1, 1], [1, -1]] / np.sqrt(2)])
 # [letter, bit] is the eigenvector of that Pauli.
 _KETS = np.array([np.eye(2), [[1, 1], [1, -1]], [[1, 1j], [1, -1j]], np.eye(2)]) / np.sqrt([1, 2, 2, 1])[:, None, None]
 # P_a P_b is [a, b] times P_{a XOR b}.
-_PHASES = np.array([[np.trace(_PAULIS[a ^ b] @ _PAULIS[a] @ _PAULIS[b]) / 2 for b in range(4)] for a in range(4)])
+_PHASES = np.array([[np.trace(PAULIS[a ^ b] @ PAULIS[a] @ PAULIS[b]) / 2 for b in range(4)] for a in range(4)])
 _IMAGINARY = np.array([[0, -1], [1, 0]])
 
 Strings = tuple[tuple[Pauli, complex], ...]
@@ -103,7 +102,7 @@ class Space:
         if self.is_density:
             kept = np.ones((self.n_sites, 1, 4, 1))
             kept[:, 0, 1:, 0] -= pulse_errors[:, None]
-            return Qubits(True, np.stack([2 * places + 1, 2 * places], axis=1), kept * _ON_PAULIS, _TURNS)
+            return Qubits(True, np.stack([2 * places + 1, 2 * places], axis=1), kept * ON_PAULIS, _TURNS)
         return Qubits(False, np.stack([places + 1, 0 * places], axis=1), np.array([_ON_KETS] * self.n_sites), _TURNS)
 
     def states(self, letters: Codes, bits: Codes, lengths: Floats | None) -> Floats:
@@ -128,8 +127,7 @@ def _real(matrix: Floats) -> Floats:
     return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _IMAGINARY)
 
 
-_ON_KETS = np.array([_real(gate) for gate in _GATES])
-_ON_PAULIS = np.ascontiguousarray(np.einsum("aij,gjk,bkl,gil->gab", _PAULIS, _GATES, _PAULIS, _GATES.conj()).real / 2)
+_ON_KETS = np.array([_real(gate) for gate in GATES])
 _TURNS = np.array([_real(kets.conj()) for kets in _KETS])
 
 

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
-from nmcore.data.counts import Counts, parities
+from nmcore.data.counts import Counts
 from nmcore.data.signals import Data
 from nmcore.engines.block import Block, narrowed, shortened
-from nmcore.engines.choice import choose
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.thresholds import (
     CHANGED_SIGNAL,
@@ -21,8 +20,7 @@ from nmcore.estimate.likelihood.thresholds import (
     SMALL_DEVICE,
 )
 from nmcore.estimate.likelihood.tiling import find_blocks, has_whole_strings, may_be_whole, whole_sites
-from nmcore.model.dynamics import CONSTANTS, ZERO, Dynamics
-from nmcore.model.pauli import Pauli
+from nmcore.model.dynamics import Dynamics
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -150,13 +148,8 @@ def time_scale(blocks: Sequence[Block], least_change: float = CHANGED_SIGNAL) ->
     It is in the data's unit, and at most the longest duration.
     """
     sample, columns = narrowed(blocks[:: max(1, len(blocks) // MANY_BLOCKS)]), []
-    # The start is what the circuits give where nothing acts, and every control has a gain of 0.
-    played = {name for block in sample for name in block.circuits.controls}
-    nothing = Dynamics(blocks[0].n_sites, hamiltonian=[(Pauli(((0, "X"),), name), ZERO) for name in played])
-    engine = choose(nothing, CONSTANTS, sample)
     for block in sample:
-        start = engine.forward(block, 0.1).chances(CONSTANTS)
-        change = (block.means - parities(len(start).bit_length() - 1) @ start)[1:3]
+        change = (block.means - block.means_at_rest)[1:3]
         columns.append([block.duration, block.shots, (change**2).mean(axis=0) - 1 / block.shots])
     duration, shots, square = np.hstack(columns)
     durations, time = np.unique(duration, return_inverse=True)
