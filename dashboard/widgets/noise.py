@@ -11,13 +11,11 @@ from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.estimate.correlations import correlation
 from nmcore.estimate.fit import Estimate, Fit, ModeEstimate
-from nmcore.estimate.spectrum import kernel_curve
+from nmcore.estimate.spectrum import asymmetry
 from nmcore.labels import measured, unit
 from nmcore.model.pauli import Pair
 
-_EXTRAPOLATED = (
-    "In the shaded range K(t) rests on the ansatz of modes alone, as does what is sharper than the dashed spectrum."
-)
+_EXTRAPOLATED = "Bands are ± one error. In a shaded range K(τ) rests on the form of the modes alone."
 _UNSUPPORTED = "The data does not fix a mode of this kernel, so all of both curves is extrapolation. Try more shots."
 
 
@@ -43,18 +41,18 @@ def _panel(about: Any, *drawn: Any, stacked: bool = False) -> pn.Column:
 
 
 def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Column:
-    """The modes behind one kernel, its K(t) and its spectrum."""
+    """The modes behind one kernel, its K(τ) and its spectrum."""
     if pair is None:
         return _panel("This model has no kernels.")
-    name, curve = f"K[{pair[0]}, {pair[1]}]", kernel_curve(fit, *pair)
+    name, curve = f"K[{pair[0]}, {pair[1]}]", next((one for one in fit.kernels if {one.a, one.b} == set(pair)), None)
     if curve is None:
         advice = "Modes need learn.modes in the model, order M of 1 or more, and enough shots."
-        return _panel(f"This fit has no modes for {name}. {advice}")
+        return _panel(f"This fit has no modes for {name}. {'It is bad.' if fit.verdict == 'bad' else advice}")
     modes = modes_table([one for one in fit.modes if set(pair) <= set(one.mode.couplings)], fit.time_unit)
     about = heading(f"Modes of {name}"), modes, note(_EXTRAPOLATED) if curve.supported else warning(_UNSUPPORTED)
-    return _panel(
-        about, *(draw(curve, name, fit.time_unit) for draw in (plots.kernel, plots.spectrum)), stacked=stacked
-    )
+    said = (note(finding.text) for finding in asymmetry([curve]))
+    drawn = (draw(curve, fit.time_unit) for draw in (plots.kernel, plots.spectrum))
+    return _panel((*about, *said), *drawn, stacked=stacked)
 
 
 def correlation_panel(fit: Fit, name: str, estimates: list[Estimate]) -> pn.Column:

@@ -135,7 +135,11 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class KernelCurve:
-    """K_ab(τ) at the lags `tau`: its real and imaginary parts with one standard error each, in (rad / time)²."""
+    """K_ab(τ) at the lags `tau`: its real and imaginary parts with one standard error each, in (rad / time)².
+
+    `spectrum` is S(ω) = Re ∫ K_ab(τ) e^{iωτ} dτ at `omega`, on both sides of 0, in rad² / time. Beyond the lag
+    `supported`, K rests on the form of the modes alone. That is 0 if the data does not fix one of them.
+    """
 
     a: Pauli
     b: Pauli
@@ -144,6 +148,10 @@ class KernelCurve:
     im: Floats
     re_error: Floats
     im_error: Floats
+    omega: Floats
+    spectrum: Floats
+    spectrum_error: Floats
+    supported: float
 
 
 @dataclass(frozen=True)

@@ -1,92 +1,84 @@
-"""K(τ) and the noise spectrum of a fit's modes, with what the data supports told apart from extrapolation."""
+"""K(τ) and S(ω) of fitted modes with their bands, and whether they show a quantum bath."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.estimate.fit import Fit, ModeEstimate
-from nmcore.model.pauli import Pauli
-from nmcore.sources.mode import Mode
+from nmcore.estimate.findings import Finding
+from nmcore.estimate.fit import Fit, KernelCurve, ModeEstimate
+from nmcore.estimate.likelihood.thresholds import ASYMMETRIC
+from nmcore.labels import listing
+from nmcore.model.pauli import Pair
+from nmcore.sources.mode import SPECTRUM, Mode, ModePart, kernel_slopes, occupation_of
 
-_DRAWS = 200
+# From (lags, 0) or (frequencies, SPECTRUM) to the variances of the real and the imaginary part: (2, points).
+Variances = Callable[[Floats, int], Floats]
 
-
-@dataclass(frozen=True, eq=False)
-class ModeCurves:
-    """Complex K_ab at `times` ≥ 0, within `band`. Beyond the lag `supported` it rests on the mode ansatz alone.
-
-    `spectrum` is Re ∫ K_ab(τ) e^{iωτ} dτ at `frequencies`, within `spectrum_band`. `resolved` is the same blurred to
-    what lags up to `supported` can resolve, so all that is sharper in `spectrum` is extrapolation.
-    """
-
-    times: Floats
-    kernel: Floats
-    band: Floats
-    supported: float
-    frequencies: Floats
-    spectrum: Floats
-    spectrum_band: Floats
-    resolved: Floats
+_POINTS = 61, 601  # the fewest and most lags
 
 
-def kernel_curve(fit: Fit, a: Pauli, b: Pauli) -> ModeCurves | None:
-    """None if no mode of the fit couples to both strings. The bands treat the modes' errors as independent."""
-    found = [estimate for estimate in fit.modes if a in estimate.mode.couplings and b in estimate.mode.couplings]
-    if not found:
-        return None
-    modes = [estimate.mode for estimate in found]
-    longest = max(fit.misfit.by_duration, default=math.inf) if fit.misfit else math.inf
-    rate = max(abs(mode.exponent) for mode in modes) or 1 / min(longest, 1e300)
-    times = np.linspace(0, min(6 / max(min(mode.decay for mode in modes), 1e-300), 20 / rate), 301)
-    frequencies = np.linspace(-4 * rate, 4 * rate, 401)
-
-    def kernel(these: list[Mode], lags: Floats = times) -> Floats:
-        return np.sum([mode.kernel(a, b, lags) for mode in these], axis=0)
-
-    def spectrum(these: list[Mode]) -> Floats:
-        return np.sum([_lines(mode, a, b, frequencies) for mode in these], axis=0)
-
-    rng = np.random.default_rng(0)
-    draws = [[_drawn(estimate, rng) for estimate in found] for _ in range(_DRAWS)]
-
-    def band(of: Callable[[list[Mode]], Floats]) -> Floats:
-        return np.quantile(abs(np.array([of(draw) for draw in draws]) - of(modes)), 0.68, axis=0)
-
-    supported = min(longest, times[-1])
-    if fit.method != "likelihood":
-        # The series learns derivatives at 0, which speak for K only as long as their Taylor polynomial follows it.
-        orders = range(1 + max(e.quantity.order for e in fit.estimates))
-        taylor = sum(mode.kernel(a, b, order=m) * times**m / math.factorial(m) for mode in modes for m in orders)
-        strays = abs(taylor - kernel(modes)) > 0.05 * abs(kernel(modes)).max()
-        supported = min(supported, times[strays.argmax()] if strays.any() else supported)
-    if not all(estimate.supported for estimate in found):
-        supported = 0.0
-    # A triangular taper keeps a spectrum positive.
-    lags = np.linspace(0, supported, 201)
-    both = kernel(modes, lags) + np.sum([mode.kernel(b, a, lags) for mode in modes], axis=0)
-    resolved = np.trapezoid(both * np.linspace(1, 0, 201) * np.exp(1j * np.outer(frequencies, lags)), lags).real
-    return ModeCurves(
-        times, kernel(modes), band(kernel), float(supported), frequencies, spectrum(modes), band(spectrum), resolved
+def kernel_curve(
+    pair: Pair, modes: Sequence[Mode], variances: Variances, longest: float, supported: float
+) -> KernelCurve:
+    """K of the modes at the lags up to `longest`, and S(ω) to twice their highest frequency on both sides of 0."""
+    rate = max(1 / longest, *(abs(mode.exponent) for mode in modes))
+    tau = np.linspace(0, longest, int(np.clip(2 * rate * longest, *_POINTS)))
+    peaks = (abs(mode.frequency + max(mode.decay, 1 / longest) * np.linspace(-2, 2, 17)) for mode in modes)
+    half = np.unique(np.concatenate([np.linspace(0, 2.5 * rate, 41), *peaks]))
+    omega = np.append(-half[:0:-1], half)
+    kernel, spectrum = (
+        sum(kernel_slopes(mode, 0, *pair, *at)[0] for mode in modes) for at in ((tau, 0), (omega, SPECTRUM))
     )
+    errors = (*np.sqrt(variances(tau, 0)), omega, np.real(spectrum), np.sqrt(variances(omega, SPECTRUM)[0]))
+    return KernelCurve(*pair, tau, np.real(kernel), np.imag(kernel), *errors, supported)
 
 
-def _lines(mode: Mode, a: Pauli, b: Pauli, frequencies: Floats) -> Floats:
-    """A mode absorbs at +ω and, if it is warm, emits at −ω."""
-    strength = (mode.couplings[a].conjugate() * mode.couplings[b]).real
-    width = max(mode.decay, frequencies[1] - frequencies[0])
-    absorbed, emitted = (width / ((frequencies - sign * mode.frequency) ** 2 + width**2 / 4) for sign in (1, -1))
-    return strength * ((mode.occupation + 1) * absorbed + mode.occupation * emitted)
+def curves_of_modes(fit: Fit) -> Iterator[KernelCurve]:
+    """The curves of a fit that has only the error of each number of its modes, which are taken as independent.
+
+    They go on until K has died out. The series learns derivatives at 0, which speak for K only as long as their Taylor
+    polynomial follows it.
+    """
+    coupled = (pair for one in fit.modes for pair in combinations_with_replacement(one.mode.couplings, 2))
+    orders = range(1 + max((estimate.quantity.order for estimate in fit.estimates), default=0))
+    for pair in dict.fromkeys(coupled):
+        own = [one for one in fit.modes if set(pair) <= set(one.mode.couplings)]
+        modes = [one.mode for one in own]
+        longest = 6 / min(max(mode.decay, 0.3 * abs(mode.frequency), 1e-9) for mode in modes)
+        supported = max(fit.misfit.by_duration, default=longest) if fit.misfit else longest
+        if fit.method != "likelihood":
+            lags = np.linspace(0, longest, 301)
+            kernel = sum(mode.kernel(*pair, lags) for mode in modes)
+            taylor = sum(mode.kernel(*pair, order=m) * lags**m / math.factorial(m) for mode in modes for m in orders)
+            supported = lags[abs(taylor - kernel) > 0.05 * np.abs(kernel).max()].min(initial=supported)
+
+        variances = partial(_independent_variances, own, pair)
+        yield kernel_curve(pair, modes, variances, longest, float(supported) * all(one.supported for one in own))
 
 
-def _drawn(estimate: ModeEstimate, rng: np.random.Generator) -> Mode:
-    mode = estimate.mode
+def _independent_variances(modes: Sequence[ModeEstimate], pair: Pair, points: Floats, order: int) -> Floats:
+    shifts = []
+    for one in modes:
+        errors: dict[Hashable, float] = {ModePart(0, "re", a): error for a, error in one.coupling_errors.items()}
+        errors |= {ModePart(0, "frequency"): one.frequency_error, ModePart(0, "decay"): one.decay_error}
+        errors[occupation_of(0, one.mode.couplings)] = one.occupation_error or 0
+        slopes = kernel_slopes(one.mode, 0, *pair, points, order)[1]
+        shifts += [slope * np.nan_to_num(errors.get(key, 0), posinf=0) for key, slope in slopes.items()]
+    return np.square([np.real(shifts), np.imag(shifts)]).sum(axis=1)
 
-    def near(value: float, error: float) -> float:
-        return value + rng.normal() * (error if math.isfinite(error) else 0)
 
-    couplings = {pauli: v + near(0, estimate.coupling_errors[pauli]) for pauli, v in mode.couplings.items()}
-    frequency, decay = near(mode.frequency, estimate.frequency_error), abs(near(mode.decay, estimate.decay_error))
-    return Mode(frequency, decay, couplings, mode.occupation)
+def asymmetry(curves: Sequence[KernelCurve]) -> Iterator[Finding]:
+    """Notes on whether S(ω) differs from S(−ω) on each string. That is the same as Im K ≠ 0."""
+    shown: dict[bool, list[object]] = {}
+    for curve in (curve for curve in curves if curve.a == curve.b):
+        odd, error = curve.spectrum - curve.spectrum[::-1], curve.spectrum_error + curve.spectrum_error[::-1]
+        pulls = abs(np.append(odd, curve.im)) / (np.append(error, curve.im_error) + 1e-300)
+        shown.setdefault(bool(pulls.max() > ASYMMETRIC), []).append(curve.a)
+    for is_quantum, strings in shown.items():
+        text = "no clear difference between S(ω) and S(−ω), so it may be classical noise"
+        text = "that S(ω) differs from S(−ω): it comes from a quantum bath" if is_quantum else text
+        yield Finding("good", f"For the noise on {listing(strings)}, the data shows {text}.")

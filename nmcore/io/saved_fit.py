@@ -13,6 +13,7 @@ from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn, overrid
 from nmcore.errors import InputError, at, choice
 from nmcore.estimate.fit import Estimate, Fit, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.likelihood.posterior import Posterior
+from nmcore.estimate.spectrum import curves_of_modes
 from nmcore.io.fields import parse_json
 from nmcore.io.fitted import RESULTS, UpperTriangle
 from nmcore.io.text import StrPath, read_text
@@ -156,7 +157,8 @@ def parse_result(text: str) -> Fit:
     suggestions = RESULTS.take(tuple[_Suggestion, ...], document.get("suggestions", []), "suggestions")
     posterior = RESULTS.take(Posterior | None, document.get("fitted"), "fitted")
     proposals = _with_suggestions(fit.proposals, suggestions)
-    return replace(fit, covariance=covariance, posterior=posterior, proposals=proposals)
+    kernels = fit.kernels if "kernels" in document else tuple(curves_of_modes(fit))  # Earlier releases stored none.
+    return replace(fit, covariance=covariance, posterior=posterior, proposals=proposals, kernels=kernels)
 
 
 @dataclass

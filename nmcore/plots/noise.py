@@ -9,8 +9,7 @@ from bokeh.models import HoverTool
 from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
-from nmcore.estimate.fit import Fit, Spectrum
-from nmcore.estimate.spectrum import ModeCurves
+from nmcore.estimate.fit import Fit, KernelCurve, Spectrum
 from nmcore.labels import power_of_ten, unit
 from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_axis, padded, styled, within
 
@@ -18,18 +17,20 @@ _MOST_NUMBERED = 6  # terms of a Σ whose cells have room for their numbers
 _MOST_NAMED = 30
 
 
-def kernel(curve: ModeCurves, name: str, time_unit: str | None) -> Plot:
-    """K(t), shaded at the lags where it rests on the ansatz of modes and not on the data."""
-    times, real, imaginary = curve.times, curve.kernel.real, curve.kernel.imag
-    limits = padded(within([real, imaginary], curve.band))
+def kernel(curve: KernelCurve, time_unit: str | None) -> Plot:
+    """K(τ) within one error until it has died out, shaded where it rests on the form of the modes alone."""
+    size = np.hypot(abs(curve.re) + curve.re_error, abs(curve.im) + curve.im_error)
+    end = curve.tau[size >= size.max() / 100].max(initial=curve.tau[1])
+    real, imaginary = within(curve.re, curve.re_error), within(curve.im, curve.im_error)
+    limits = padded(real, imaginary)
     layers = [
-        *line("Re", times, real, within(real, curve.band), colour=palette.VERMILION),
-        *line("Im", times, imaginary, within(imaginary, curve.band), colour=palette.BLUE, line_dash="dashed"),
+        *line("Re", curve.tau, curve.re, real, colour=palette.VERMILION),
+        *line("Im", curve.tau, curve.im, imaginary, colour=palette.BLUE, line_dash="dashed"),
     ]
-    if curve.supported < times[-1]:
-        layers.append(box((curve.supported, times[-1]), limits, "extrapolated"))
-    axes = in_time("t", time_unit), f"K(t) ({unit(time_unit, 2, 2)})"
-    return framed(layers, "Kernel", f"Memory kernel {name}", *axes, ylim=limits)
+    if curve.supported < end:
+        layers.append(box((curve.supported, end), limits, "extrapolated"))
+    axes = in_time("τ", time_unit), f"K(τ) ({unit(time_unit, 2, 2)})"
+    return framed(layers, "Kernel", f"Memory kernel K[{curve.a}, {curve.b}]", *axes, xlim=(0, end), ylim=limits)
 
 
 def _framed_spectrum(layers: list[Any], title: str, time_unit: str | None, **options: Any) -> Plot:
@@ -38,14 +39,13 @@ def _framed_spectrum(layers: list[Any], title: str, time_unit: str | None, **opt
     )
 
 
-def spectrum(curve: ModeCurves, name: str, time_unit: str | None) -> Plot:
-    """The spectrum of the modes, beside as much of it as the data resolves."""
-    omega, band = curve.frequencies, within(curve.spectrum, curve.spectrum_band)
-    layers = [
-        *line("modes", omega, curve.spectrum, band, colour=palette.VERMILION),
-        *line("resolved by the data", omega, curve.resolved, colour=palette.INK, line_dash="dashed", line_width=1),
-    ]
-    return _framed_spectrum(layers, f"Spectrum of {name}", time_unit, ylim=padded([0], band))
+def spectrum(curve: KernelCurve, time_unit: str | None) -> Plot:
+    """S(ω) of the modes within one error. A quantum bath takes energy at ω > 0 more readily than it gives at ω < 0."""
+    band = within(curve.spectrum, curve.spectrum_error)
+    layers = line("modes", curve.omega, curve.spectrum, band, colour=palette.VERMILION)
+    # A band that is far wider than the curve is high runs off the edge.
+    limits = padded([0], np.clip(band, *(np.array([-0.5, 2]) * abs(curve.spectrum).max())), curve.spectrum)
+    return _framed_spectrum(list(layers), f"Spectrum of K[{curve.a}, {curve.b}]", time_unit, ylim=limits)
 
 
 def learned_spectrum(learned: Spectrum, time_unit: str | None) -> Plot | None:

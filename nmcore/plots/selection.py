@@ -9,8 +9,6 @@ from typing import Any
 from nmcore.estimate.curves import chevrons, excitations, is_quench
 from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Curve, Estimate, Fit
-from nmcore.estimate.spectrum import kernel_curve
-from nmcore.model.parameters import Parameters
 from nmcore.plots import fits, noise, trends
 from nmcore.plots.layers import Plot
 
@@ -42,10 +40,8 @@ def _in_turn(lists: Iterable[list[Any]]) -> Iterator[Any]:
 
 def _of_modes(draw: Callable[..., Plot], fit: Fit) -> Iterator[Plot]:
     """For each string that a mode couples to, the strongest kernel first."""
-    bath = Parameters(modes=tuple(estimate.mode for estimate in fit.modes))
-    strength = {term: abs(bath.kernel(term, term)) for mode in bath.modes for term in mode.couplings}
-    for term in sorted(strength, key=lambda term: -strength[term]):
-        yield draw(kernel_curve(fit, term, term), f"K[{term}, {term}]", fit.time_unit)
+    own = (curve for curve in fit.kernels if curve.a == curve.b)
+    return (draw(curve, fit.time_unit) for curve in sorted(own, key=lambda curve: -curve.re[0]))
 
 
 def _spectra(fit: Fit) -> Iterator[Plot]:

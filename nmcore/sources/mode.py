@@ -26,6 +26,7 @@ from nmcore.sources.source import (
     sites_of,
 )
 
+SPECTRUM = -1  # in place of the order of a derivative: the Fourier transform
 _WEAKEST_COUPLING = 1e-2
 
 
@@ -83,28 +84,43 @@ def occupation_of(index: int, strings: Iterable[Pauli]) -> Quantity:
     return Quantity("occupation", next(iter(strings), Pauli()), index=index)
 
 
+def wave(z: Any, time: Any, order: int) -> tuple[Any, Any, Any]:
+    """The `order`-th derivative of e^{zτ}, and its slopes by ω and γ. SPECTRUM gives the Lorentzian at `time`."""
+    if order == SPECTRUM:
+        half = -1 / (z + 1j * time - 1e-12)
+        return 2 * half.real, 2 * (half**2).imag, -(half**2).real
+    shape = z**order * np.exp(z * time)
+    by_z = order * z ** max(order - 1, 0) * np.exp(z * time) + time * shape
+    return shape, -1j * by_z, -by_z / 2
+
+
 def kernel_slopes(
     mode: Mode, index: int, a: Pauli, b: Pauli, time: ArrayLike = 0.0, order: int = 0
 ) -> tuple[Any, dict[Hashable, Any]]:
     """What a mode adds to the `order`-th derivative of K_ab at τ = `time`, and the slopes of that by its parts.
 
-    All are complex, with the shape of `time`. `index` is the mode's place in its structure.
+    All are complex, with the shape of `time`. `index` is the mode's place in its structure. With the order
+    SPECTRUM it is S_ab(ω) = ∫ K_ab(τ) e^{iωτ} dτ, and `time` holds frequencies that lie symmetrically about 0.
     """
-    left, right, z = mode.couplings.get(a, 0).conjugate(), mode.couplings.get(b, 0), mode.exponent
-    wave = np.exp(z * np.asarray(time))
-    shape = z**order * wave
-    by_z = left * right * (order * z ** max(order - 1, 0) * wave + time * shape)
-    cold = {ModePart(index, "frequency"): -1j * by_z, ModePart(index, "decay"): -by_z / 2}
+    left, right = mode.couplings.get(a, 0).conjugate(), mode.couplings.get(b, 0)
+    shape, by_frequency, by_decay = wave(mode.exponent, np.asarray(time), order)
+    cold = {
+        ModePart(index, "frequency"): left * right * by_frequency,
+        ModePart(index, "decay"): left * right * by_decay,
+    }
     for pauli, other, turn in ((a, right, -1j), (b, left, 1j)):
         for part, phase in ((ModePart(index, "re", pauli), 1), (ModePart(index, "im", pauli), turn)):
             cold[part] = cold.get(part, 0) + phase * other * shape
 
+    def thermal(value: Any) -> Any:
+        return value + np.conj(value[::-1] if order == SPECTRUM else value)
+
     def warm(value: Any) -> Any:
-        return value + 2 * mode.occupation * value.real
+        return value + mode.occupation * thermal(value)
 
     value = left * right * shape
     slopes: dict[Hashable, Any] = {part: warm(slope) for part, slope in cold.items()}
-    return warm(value), slopes | {occupation_of(index, mode.couplings): 2 * value.real}
+    return warm(value), slopes | {occupation_of(index, mode.couplings): thermal(value)}
 
 
 class Modes(Source):

@@ -72,7 +72,7 @@ def test_a_result_opens_again_with_every_field(name, tmp_path):
 
 
 def test_kernels_open_again():
-    curve = KernelCurve(Z0, Z1, *np.arange(15.0).reshape(5, 3))
+    curve = KernelCurve(Z0, Z1, *np.arange(24.0).reshape(8, 3), 2.0)
     (again,) = parse_result(to_json(fit_document(replace(FIT, kernels=(curve,))))).kernels
     np.testing.assert_equal(vars(again), vars(curve))
 

@@ -15,7 +15,7 @@ import nmcore
 from nmcore import plots
 from nmcore.estimate.fit import Curve, Estimate, Misfit, ModeEstimate, Spectrum
 from nmcore.estimate.predictions import Ranking, Train
-from nmcore.estimate.spectrum import kernel_curve
+from nmcore.estimate.spectrum import curves_of_modes
 from nmcore.model.quantity import Quantity
 from nmcore.studies.converge import GroupError, Point
 
@@ -76,8 +76,8 @@ def test_one_wild_residual_does_not_flatten_the_rest_and_is_still_in_the_numbers
 
 
 def test_kernel_spectrum_and_misfit():
-    found = kernel_curve(FIT, Z0, Z0)
-    kernel, spectrum = (draw(found, "K[Z0, Z0]", "us") for draw in (plots.kernel, plots.spectrum))
+    (curve,) = curves_of_modes(FIT)
+    kernel, spectrum = (draw(curve, "us") for draw in (plots.kernel, plots.spectrum))
     t, real, *_ = numbers(kernel)[1]["Re"]
     assert real == pytest.approx(0.64 * np.exp(-0.45 * t) * np.cos(0.7 * t))
     omega, values, *_ = numbers(spectrum)[1]["modes"]

@@ -116,10 +116,10 @@ class Memory:
         sets: list[tuple[tuple[int, ...], float, float]] = [((), 1.0, 0.0)]
         for index, (share, chances) in enumerate(zip(np.minimum(angles**2, 1).tolist(), lifetimes, strict=True)):
             sets = [
-                ((*counts, n), size * share**n, tries + n * chances)
+                ((*counts, n), size * share**n, max(tries, chances * (n > 0)))
                 for counts, size, tries in sets
                 for n in range(1 + (index != first) * (depth - sum(counts)))
-                if not n or size * share**n * (tries + n * chances) > negligible
+                if not n or size * share**n * max(tries, chances) > negligible
             ]
             if len(sets) > self._most:
                 break

@@ -35,6 +35,7 @@ from nmcore.estimate.likelihood.verdicts.modes import (
 )
 from nmcore.estimate.likelihood.verdicts.sandwich import sandwich
 from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes
+from nmcore.estimate.spectrum import asymmetry
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -164,12 +165,13 @@ def report(
     is_sound = all(finding.severity == "good" or finding.only for finding in fit.findings)
     unknown = {estimate.quantity for estimate in fit.estimates if estimate.verdict != "good"}
     is_bad = fit.verdict == "bad"
+    kernels = () if is_bad else tuple(kernel_curves(best, fit.modes, covariance, hidden, diagnosis.suspects))
     return replace(
-        fit,
+        fit.judged(*asymmetry(kernels)),
         proposals=(*diagnosis.proposals, *(spare_entries(best, unknown) if is_worth and is_sound else ())),
         memory=compare_memory(best, is_trusted=not is_bad) if is_worth else None,
         spectra=() if is_bad else tuple(spectra(ansatz, best.theta, covariance)),
-        kernels=() if is_bad else tuple(kernel_curves(best, covariance, hidden, diagnosis.suspects)),
+        kernels=kernels,
     )
 
 

@@ -30,9 +30,12 @@ def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
 
 
 def resolved_band(problem: Problem) -> float:
-    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in."""
+    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in.
+
+    A weak bath acts where the qubits turn, however far apart the durations are. That is within one turn in the unit.
+    """
     gaps = np.diff(problem.durations, prepend=0) / problem.ansatz.unit
-    return float(np.pi * gaps.sum() / (gaps @ gaps))
+    return float(np.pi * max(gaps.sum() / (gaps @ gaps), 2))
 
 
 def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:

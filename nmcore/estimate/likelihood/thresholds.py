@@ -80,6 +80,7 @@ SLOW_NOISE = 30.0  # Noise that forgets fewer times than this within the longest
 
 NEEDED_MODE = 4.0  # its strength Σ|v|², in errors. With a free ω and γ, chance reaches 3.
 FLEETING = 3.0  # e-foldings of a kernel within the shortest duration, after which only its integral is measured
+ASYMMETRIC = 3.5  # errors of Im K or of S(ω) − S(−ω) at the best of their points, of which a few are independent
 FAINT = 1e-2  # of its natural size: at this amplitude the signals are linear in an amplitude's square
 TRIAL_QUALITY = 3.0  # frequency / decay of trial lines and modes: wide enough to overlap, narrow enough to peak
 MOST_BEATS = 100  # splittings on each side of a fringe that are tried as a start for a telegraph

@@ -17,6 +17,7 @@ from nmcore.arrays import Floats, Mask
 from nmcore.errors import InputError
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, ModeEstimate
+from nmcore.estimate.spectrum import curves_of_modes
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure
 from nmcore.sources.mode import Mode
@@ -35,7 +36,8 @@ def with_modes(fit: Fit, structure: Structure) -> Fit:
     if max(pulls, default=np.inf) < 4:
         return fit.judged(Finding("good", "No modes are given: K(1) does not yet stand above its noise."))
     try:
-        return replace(fit, modes=find_modes(structure, fit))
+        fit = replace(fit, modes=find_modes(structure, fit))
+        return replace(fit, kernels=tuple(curves_of_modes(fit)))
     except InputError as error:
         return fit.judged(Finding("good", f"No modes are given. {error}"))
 

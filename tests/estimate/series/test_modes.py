@@ -5,9 +5,9 @@ import pytest
 
 from nmcore import Fit, InputError, Mode, Model, Parameters, Series, Structure, fit, preset
 from nmcore.estimate.fit import Estimate
-from nmcore.estimate.series.modes import find_modes, matrix_pencil
-from nmcore.estimate.spectrum import kernel_curve
+from nmcore.estimate.series.modes import find_modes, matrix_pencil, with_modes
 from nmcore.model.lattice import chain
+from nmcore.sources.mode import SPECTRUM, ModePart, kernel_slopes
 from tests.models import P, experiment, pairs, rms
 
 Z = P("Z0")
@@ -97,13 +97,20 @@ def test_the_kernel_and_its_spectrum():
     model = with_ansatz("conflict")
     result = known_to(model, 1e-6)
     a, b = P("Z0 Z2"), P("X1 Z2")
-    curve = kernel_curve(replace(result, modes=find_modes(model.structure, result)), a, b)
-    assert curve.kernel == pytest.approx(model.device.kernel(a, b, curve.times), abs=1e-6)
+    curve = next(one for one in with_modes(result, model.structure).kernels if {one.a, one.b} == {a, b})
+    a, b = curve.a, curve.b
+    assert curve.re + 1j * curve.im == pytest.approx(model.device.kernel(a, b, curve.tau), abs=1e-6)
     lags = np.linspace(0, 100, 20_001)
     both = model.device.kernel(a, b, lags), model.device.kernel(b, a, lags).conj()
-    waves = np.exp(1j * np.outer(curve.frequencies[::20], lags))
-    assert curve.spectrum[::20] == pytest.approx(
-        np.trapezoid(both[0] * waves + both[1] * waves.conj(), lags).real, abs=1e-4
-    )
-    assert 0.5 < curve.supported < 2 < curve.times[-1]
-    assert abs(curve.resolved).max() < 0.5 * abs(curve.spectrum).max()
+    waves = np.exp(1j * np.outer(curve.omega[::10], lags))
+    transform = np.trapezoid(both[0] * waves + both[1] * waves.conj(), lags).real
+    assert curve.spectrum[::10] == pytest.approx(transform, abs=1e-4)
+    assert 0.5 < curve.supported < 2 < curve.tau[-1]
+
+
+@pytest.mark.parametrize("part", ["frequency", "decay"])
+def test_the_slopes_of_a_warm_spectrum(part):
+    mode, omega = Mode(0.8, 0.5, {Z: 0.6}, 0.3), np.linspace(-2, 2, 9)
+    value, slopes = kernel_slopes(mode, 0, Z, Z, omega, SPECTRUM)
+    moved = kernel_slopes(replace(mode, **{part: getattr(mode, part) + 1e-7}), 0, Z, Z, omega, SPECTRUM)[0]
+    assert slopes[ModePart(0, part)] == pytest.approx((moved - value) / 1e-7, abs=1e-4)

@@ -1,6 +1,8 @@
 """The fitted modes: which of them the data supports, the fit without those that it can spare, and their kernels."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +17,10 @@ from nmcore.estimate.likelihood.selection.select import Selection
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import FAINT, FLEETING, NEEDED_MODE
 from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes, Suspects
+from nmcore.estimate.spectrum import kernel_curve
 from nmcore.labels import listing
-from nmcore.sources.mode import Mode, ModePart, occupation_of
-
-_LAGS = 61  # points of a reported kernel
+from nmcore.model.pauli import Pauli, unordered
+from nmcore.sources.mode import SPECTRUM, Mode, ModePart, occupation_of
 
 
 def _is_needed(point: FitPoint, covariance: sparse.csr_array, index: int) -> bool:
@@ -96,14 +98,27 @@ def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int
 
 
 def kernel_curves(
-    point: FitPoint, covariance: sparse.csr_array, hidden: HiddenModes | None, suspects: Suspects | None
+    point: FitPoint,
+    modes: Sequence[ModeEstimate],
+    covariance: sparse.csr_array,
+    hidden: HiddenModes | None,
+    suspects: Suspects | None,
 ) -> Iterator[KernelCurve]:
-    """K_ab(τ) with its errors over the measured times, in the data's unit, for each listed pair that has modes."""
-    ansatz, lags = point.ansatz, np.linspace(0, point.problem.window, _LAGS)
-    for a, b in (pair for pair in ansatz.structure.kernels if ansatz.structure.modes_of(*pair)):
-        kernel, by_place = ansatz.kernel(point.theta, a, b, lags / ansatz.unit)
+    """K_ab(τ) over the measured times and S_ab(ω), in the data's unit, for each pair of strings that share a mode."""
+    ansatz, window = point.ansatz, point.problem.window
+
+    def variances(a: Pauli, b: Pauli, points: Floats, order: int) -> Floats:
+        points, power = (points * ansatz.unit, 2) if order == SPECTRUM else (points / ansatz.unit, 4)
+        by_place = ansatz.kernel(point.theta, a, b, points, order)[1]
         slopes, own = np.array(list(by_place.values())), among(covariance, list(by_place))
-        variances = np.array([(own @ part * part).sum(axis=0) for part in (slopes.real, slopes.imag)])
-        variances += hidden.kernel_share(a, b, lags / ansatz.unit) ** 2 if hidden else 0
-        variances += suspects.kernel_variances(a, b, lags / ansatz.unit) if suspects else 0
-        yield KernelCurve(a, b, lags, *(part / ansatz.unit**2 for part in (kernel.real, kernel.imag, *variances**0.5)))
+        total = np.array([(own @ part * part).sum(axis=0) for part in (slopes.real, slopes.imag)])
+        total += hidden.kernel_share(a, b, points, order) ** 2 if hidden else 0
+        total += suspects.kernel_variances(a, b, points, order) if suspects else 0
+        return np.maximum(total, 0) / ansatz.unit**power
+
+    coupled = (pair for strings in ansatz.structure.modes for pair in combinations_with_replacement(strings, 2))
+    by_index, pairs = dict(zip(ansatz.mode_places, modes, strict=True)), (*coupled, *ansatz.structure.kernels)
+    for pair in {unordered(pair): pair for pair in pairs}.values() if window else ():
+        if own := [by_index[index] for index in ansatz.structure.modes_of(*pair)]:
+            supported = window * all(one.supported for one in own)
+            yield kernel_curve(pair, [one.mode for one in own], partial(variances, *pair), window, supported)

@@ -22,6 +22,7 @@ from nmcore.estimate.likelihood.scores import Scores
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import SAMPLED_STRINGS
 from nmcore.model.pauli import Pauli
+from nmcore.sources.mode import wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +78,9 @@ class Suspects:
         total, *own = ((slopes @ matrix).power(2).sum(axis=1) for matrix in (self.joint, *self.alone.values()))
         return {name: np.sqrt(total * part / (sum(own) + 1e-300)) for name, part in zip(self.alone, own, strict=True)}
 
-    def kernel_variances(self, a: Pauli, b: Pauli, times: Floats) -> Floats:
-        """Their part in the variances of the real and the imaginary part of K_ab: (2, times)."""
-        slopes = self.ansatz.kernel(self.theta, a, b, times)[1]
+    def kernel_variances(self, a: Pauli, b: Pauli, times: Floats, order: int) -> Floats:
+        """Their part in the variances of the real and the imaginary part of K_ab^(order): (2, times)."""
+        slopes = self.ansatz.kernel(self.theta, a, b, times, order)[1]
         own = self.joint[list(slopes)]
         shifts = own[:, np.unique(own.indices)].T @ np.array(list(slopes.values()))
         return np.square([shifts.real, shifts.imag]).sum(axis=1)
@@ -175,7 +176,7 @@ class HiddenModes:
                 self.exponents[own],
                 self.fitted.ansatz.kernel(self.fitted.theta, string, string, times, order)[1],
             )
-            missed = self.strengths[own] * exponents**order * np.exp(np.outer(times, exponents))
-            missed -= sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
+            missed = self.strengths[own] * wave(exponents, times[:, None], order)[0]
+            missed = missed - sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
             shares.append(abs(np.array([missed.real, missed.imag])).max(axis=2))
         return np.max(shares, axis=0)

@@ -23,7 +23,7 @@ def test_a_sweep_shows_its_progress_and_the_first_window_a_fit(used_tab):
     tab.press("Kernels")
     expect(page.get_by_role("heading", name="Modes of K[Z0, Z0]")).to_be_visible()
     assert tab.saved("Save the plot as an image").suggested_filename == "memory-kernel-K-Z0-Z0.png"
-    assert tab.saved("Save the plot’s numbers").path().read_text(encoding="utf-8-sig").startswith("series,t,K(t)")
+    assert tab.saved("Save the plot’s numbers").path().read_text(encoding="utf-8-sig").startswith("series,τ,K(τ)")
 
 
 def test_a_pinned_point_opens_the_pinned_runs_estimates(used_tab):
