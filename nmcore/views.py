@@ -27,7 +27,7 @@ class Shown:
     """A value that Jupyter shows."""
 
     def _repr_html_(self) -> str:
-        return html(self)
+        return str(html(self))
 
 
 class Tabular(Shown):

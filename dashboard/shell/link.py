@@ -10,8 +10,8 @@ import base64
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from dashboard.shell.state import Held
 from nmcore.errors import InputError
 from nmcore.io import fields as readers
 from nmcore.io.model_file import MAX_MODEL_BYTES
+from nmcore.model.schema import names_from, take
 
 # Mail and chat programs cut longer addresses.
 MAX_SHARED = 8000
@@ -29,8 +30,6 @@ DAMAGED = "it is damaged, perhaps cut short when it was copied. Ask for it again
 Document = Mapping[str, Any]
 # The value of each setting, by its name. One that is left out has its default.
 Snapshot = Mapping[str, Any]
-
-_PLAIN: dict[type, readers.Reader[Any]] = {str: readers.text, bool: readers.flag, int: readers.whole}
 
 
 class Setting(Held):
@@ -52,7 +51,7 @@ def setting(
     default: object = None, read: readers.Reader[Any] | None = None, write: Callable[[Any], object] = lambda same: same
 ) -> Any:
     """A choice that a link holds under its own name. Text, flags and whole numbers need no `read` or `write`."""
-    reader = read or _PLAIN[type(default)]
+    reader = read or partial(take, type(default))
     return Setting(
         default,
         lambda name, document, _: default if document.get(name) is None else reader(document[name], name),
@@ -60,29 +59,19 @@ def setting(
     )
 
 
-@dataclass(frozen=True)
-class Given:
-    """The reader of a field that makes sense only beside an earlier setting: `read(that setting, value, where)`."""
+def settings(default: Any, **read: readers.Reader[Any]) -> Any:
+    """A frozen dataclass of choices, each of which a link holds under its own name.
 
-    name: str
-    read: Callable[[Any, Any, str], object]
-
-
-def settings(default: Any, **read: readers.Reader[Any] | Given) -> Any:
-    """A frozen dataclass of choices, each of which a link holds under its own name. Every field needs a reader."""
-    names = [field.name for field in fields(default)]
-    if set(names) != set(read):
-        raise TypeError(f"{type(default).__name__} needs a reader for each of {names}")
+    A field without a reader is read by its annotation, and may name the terms of a model among the earlier settings.
+    """
+    read = {field.name: partial(take, field.type) for field in fields(default)} | read
 
     def read_all(_: str, document: Document, before: Snapshot) -> object:
-        bound = {
-            key: partial(one.read, before[one.name]) if isinstance(one, Given) else one for key, one in read.items()
-        }
-        return replace(
-            default, **{key: bound[key](document[key], key) for key in names if document.get(key) is not None}
-        )
+        with names_from(list(before.values())):
+            given = {key: read[key](document[key], key) for key in read if document.get(key) is not None}
+        return replace(default, **given)
 
-    return Setting(default, read_all, lambda _, value: {name: getattr(value, name) for name in names})
+    return Setting(default, read_all, lambda _, value: vars(value))
 
 
 def whole_from(least: int, below: float = float("inf")) -> readers.Reader[int]:
@@ -104,7 +93,7 @@ def declared(*kinds: type[param.Parameterized]) -> dict[str, Setting]:
 
 
 def to_document(known: Mapping[str, Setting], state: Snapshot) -> dict[str, Any]:
-    parts: Iterable[Document] = (one.write(name, state.get(name, one.default)) for name, one in known.items())
+    parts = (one.write(name, state.get(name, one.default)) for name, one in known.items())
     return {key: value for part in parts for key, value in part.items()}
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError, choice
-from nmcore.model.schema import flag, instance, number, real, text, whole, wrong
+from nmcore.model.schema import number, real, whole, wrong
 
-__all__ = ["Reader", "flag", "many", "number", "one_of", "parse_json", "real", "text", "whole", "wrong"]
+__all__ = ["Reader", "number", "one_of", "parse_json", "real", "whole", "wrong"]
 
 T = TypeVar("T")
 Reader = Callable[[Any, str], T]
@@ -18,10 +18,10 @@ def parse_json(source: str) -> Any:
     """Unlike `json.loads`, this refuses a key that is there twice, which would silently hide the first value."""
 
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
+        if len(table := dict(pairs)) < len(pairs):
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f'the key "{key[:60]}" is there twice in one object. Keep one, or use two files.')
-        return found
+        return table
 
     try:
         return json.loads(source, object_pairs_hook=once)
@@ -38,7 +38,3 @@ def parse_json(source: str) -> Any:
 
 def one_of(options: Iterable[str], what: str) -> Reader[Any]:
     return lambda value, where: choice(value, options, what, where)
-
-
-def many(read: Reader[T]) -> Reader[tuple[T, ...]]:
-    return lambda value, where: tuple(read(item, where) for item in instance(list, "a list", value, where))

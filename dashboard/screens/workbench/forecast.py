@@ -8,7 +8,6 @@ from dashboard.shell.state import State, held
 from dashboard.shell.worker import Job
 from dashboard.widgets.form import Mistakes, attempt, number
 from nmcore.errors import InputError
-from nmcore.io import fields as read
 from nmcore.methods import METHODS, forecast
 from nmcore.methods.budget import Forecast
 from nmcore.model.structure import Structure
@@ -33,7 +32,7 @@ class Target:
 
 
 class Budget(State):
-    target: Target = settings(Target(), precision=read.real, confidence=read.real, rate=read.real)
+    target: Target = settings(Target())
     mistyped: Mistakes = held({})
 
     def enter(self, key: str, text: str) -> None:

@@ -18,7 +18,6 @@ from dashboard.screens.workbench.runs import FIELDS, Run, Settings, same_physics
 from dashboard.screens.workbench.survey import Survey, survey
 from dashboard.shell.lane import Lane
 from dashboard.shell.link import (
-    Given,
     Setting,
     Snapshot,
     declared,
@@ -41,7 +40,6 @@ from nmcore.methods import METHODS, usual_method
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
-from nmcore.model.term import parse_term
 from nmcore.studies.converge import Point
 from nmcore.tomography.regions import Region
 
@@ -61,11 +59,6 @@ class Bookmark:
 
 def _read_bookmark(value: Any, where: str) -> Bookmark:
     return Bookmark(whole_from(0)(value["step"], where), from_document(SETTINGS, value["own"] | {"tour": None}))
-
-
-def _read_pair(model: Model, value: Any, where: str) -> Pair:
-    a, b = (parse_term(text, model.named) for text in read.many(read.text)(value, where))
-    return unordered((a, b))
 
 
 class Store(Runner):
@@ -93,16 +86,10 @@ class Store(Runner):
     tool: str = held("Pick")
     everywhere: bool = setting(False)  # whether what is painted is added at every like place
     draft: Draft = held(Draft())
-    focus: Focus = settings(Focus(), pair=Given("model", _read_pair), region=whole_from(-1), round=read.whole)
+    focus: Focus = settings(Focus(), region=whole_from(-1))
     survey: Survey | None = held()  # None while it is being worked out
 
-    settings: Settings = settings(
-        Settings(),
-        method=read.one_of(METHODS, "method"),
-        shots=read.many(read.real),
-        repeats=read.whole,
-        seed=read.whole,
-    )
+    settings: Settings = settings(Settings(), method=read.one_of(METHODS, "method"))
     mistyped: Mistakes = held({})  # among the fields of the settings
     run: Run | None
     ran: bool = setting(False)  # whether the run is for this model and these settings, and has not been halted

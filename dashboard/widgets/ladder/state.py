@@ -100,14 +100,12 @@ def _trials(fit: Fit, quantity: Quantity, chosen: Polynomial) -> Iterator[Trials
         fixed = next((one for one in (fixed, *lower, *longer) if isinstance(fit_with(one), Fit)), fixed)
         first = _outcome(fit_with(fixed), quantity)
     yield (state := Trials(None, first, fixed) if isinstance(first, str) else Trials(first, "", fixed))
-    for degree in degrees:
-        if isinstance(other := _outcome(fit_with(replace(fixed, degree=degree)), quantity), Outcome):
-            state = replace(state, by_degree=state.by_degree | {degree: other})
-        yield state
-    for window in windows:
-        if isinstance(other := _outcome(fit_with(replace(fixed, window=window)), quantity), Outcome):
-            state = replace(state, by_window=state.by_window | {window: other})
-        yield state
+    for name, values in (("degree", degrees), ("window", windows)):
+        outcomes: dict[float, Outcome] = {}
+        for value in values:
+            if isinstance(other := _outcome(fit_with(replace(fixed, **{name: value})), quantity), Outcome):
+                outcomes = outcomes | {value: other}
+            yield (state := replace(state, **{f"by_{name}": outcomes}))  # type: ignore[arg-type]
 
 
 def _paced_trials(fit: Fit, quantity: Quantity, chosen: Polynomial, job: Job) -> Iterator[Trials]:

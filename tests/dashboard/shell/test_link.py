@@ -14,7 +14,7 @@ from dashboard.screens.workbench.gestures import perform, press
 from dashboard.screens.workbench.runs import Settings
 from dashboard.screens.workbench.store import SETTINGS, Bookmark, Store
 from dashboard.screens.workbench.text import ModelText
-from dashboard.shell.link import MAX_SHARED, declared, setting, settings
+from dashboard.shell.link import MAX_SHARED, declared, setting
 from dashboard.shell.state import State
 from dashboard.widgets.canvas.component import Gesture
 from dashboard.widgets.ladder.state import Polynomial
@@ -88,7 +88,7 @@ def test_a_stored_link_still_opens():
         packed("[]"),
         packed("[" * 100_000),
         packed(json.dumps({"model": "", "padding": " " * MAX_MODEL_BYTES})),
-        *(packed(json.dumps({"model": ""} | wrong)) for wrong in ({"model": 3}, {"degree": 99}, {"pair": ["Z0"]})),
+        *(packed(json.dumps({"model": ""} | wrong)) for wrong in ({"model": 3}, {"degree": 99}, {"opened": [0]})),
     ],
     ids=range(9),
 )
@@ -171,9 +171,7 @@ def test_text_that_is_read_after_the_model_has_changed_does_not_replace_it(loop,
     assert (store.model, text.aside) == (preset("lossy"), typed)
 
 
-def test_a_setting_cannot_be_left_out_of_links_or_take_anothers_name():
-    with pytest.raises(TypeError, match="a reader for each"):
-        settings(Polynomial(), degree=int)
+def test_a_setting_cannot_take_anothers_name():
 
     class Other(State):
         screen = setting("")
