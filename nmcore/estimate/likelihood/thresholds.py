@@ -31,7 +31,7 @@ SHORT_WINDOW = 1.5  # A Taylor series holds up to here, any engine can follow, a
 # The descent
 
 MOST_STEPS = 40  # Gauss–Newton steps. A fit that converges takes about ten.
-FEW_STEPS = 5  # enough from a point near a minimum, and enough to see that a fit leads nowhere
+FEW_STEPS = 4  # enough from a point near a minimum, and enough to see that a fit leads nowhere
 ROUGH_TOLERANCE = 2.0  # in χ² of one block: near enough to rank minima, and to start the next window
 TRIAL_TOLERANCE = 0.3  # Gains are judged in whole units of χ².
 FINAL_TOLERANCE = 0.05  # No unknown is then left more than a quarter of its error short.

@@ -50,7 +50,7 @@ def through_windows(problem: Problem, theta: Floats, records: dict[float, float]
             # Among many blocks one is always still moving, and a qubit that is lost here is started again later.
             is_brief = bool(windows) and problem.has_many_blocks and not surface.kind.truncates
             windows = windows[is_brief and len(windows) > 1 :]
-            tolerance = ROUGH_TOLERANCE * (3 if windows else 1)
+            tolerance = ROUGH_TOLERANCE * (5 if is_brief else 3 if windows else 1)
             point = descend(surface, theta, tolerance, most_steps=FEW_STEPS if is_brief else MOST_STEPS)
         except AccuracyError:
             if not point:
