@@ -11,6 +11,7 @@ from nmcore.model.schema import Key, Spelling, check_keys
 from nmcore.sources.source import (
     Entry,
     EveryQubit,
+    Fitted,
     Frame,
     Listed,
     Parameters,
@@ -20,6 +21,8 @@ from nmcore.sources.source import (
     check_unnamed,
     sites_of,
 )
+
+_PLAUSIBLE_DECAY = 0.1  # rate × the longest duration: more than this, and one would have listed the rate
 
 
 class Rate(EveryQubit):
@@ -44,6 +47,12 @@ class Rate(EveryQubit):
     def unknowns(self, frame: Frame) -> list[Unknown]:
         rates, letter = self.one_each(frame, floor=0.05, low=0, high=40), next(iter(self.letters))
         return [rate._replace(string=Pauli.of({rate.sites[0]: letter})) for rate in rates]
+
+    def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float | None:
+        """Under a drive, a weak decay passes for static noise. Idle qubits show theirs plainly."""
+        structure = frame.structure
+        is_suspect = structure.time_unit and structure.covariance_pairs and not structure.is_idle
+        return _PLAUSIBLE_DECAY / frame.longest if is_suspect else None
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]

@@ -14,7 +14,7 @@ from nmcore.engines.dense.depth import Depth
 from nmcore.engines.dense.evolution import DenseEvolution
 from nmcore.engines.dense.memory import MAX_QUBITS_WITH_MEMORY, has_memory
 from nmcore.engines.dense.parts import Parts
-from nmcore.engines.dense.system import MAX_MIXED_QUBITS, is_first_order
+from nmcore.engines.dense.system import MAX_MIXED_QUBITS
 from nmcore.engines.engine import Engine, Forward
 from nmcore.engines.idle.engine import Idle
 from nmcore.model.dynamics import Dynamics
@@ -84,8 +84,9 @@ class Dense(Engine):
             if len(group) > limit:
                 return f"{len(group)} qubits that share noise are read together, and the limit{which} is {limit}"
             own = self.parts.alone(group) if len(group) > 2 or dynamics.switches else Dynamics(len(group))
-            jumps, n_flipping = not is_first_order(own, self.values), sum(bool(one.rate) for one in own.switches)
-            is_mixed = is_trace or (own.dissipators and jumps) or n_flipping or (has_gates and own.pulse_error)
+            jumps = any(rate.at(self.values) for _, rate in own.dissipators)
+            n_flipping = sum(bool(one.rate) for one in own.switches)
+            is_mixed = is_trace or jumps or n_flipping or (has_gates and own.pulse_error)
             if is_mixed and 4 ** len(group) << n_flipping > 4**MAX_MIXED_QUBITS:
                 return (
                     f"rates, telegraphs, pulse error and traces need the density matrix of {len(group)} qubits"
@@ -145,9 +146,7 @@ class Dense(Engine):
         needed = min(0.1 / np.sqrt(max(shots, 1)), 1e-3)
         tolerance = asked / 2 if asked else min(needed, cut or needed)
         drawn = asked or 10 * needed
-        return DenseEvolution(
-            dynamics, circuits, max(tolerance, 1e-12), drawn, cut, is_first_order(dynamics, self.values)
-        )
+        return DenseEvolution(dynamics, circuits, max(tolerance, 1e-12), drawn, cut)
 
 
 class _Refinable(Forward):

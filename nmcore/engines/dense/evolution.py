@@ -31,6 +31,7 @@ _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
 _RAMP = 4.5  # what a radian takes in a ramp, over what it takes otherwise
 _KICKS, _KICK_SECONDS = (6, 32), 10.0  # the fewest and most moments at which jumps are tried, and the time to aim for
+_FEWEST_FIRST_ORDER = 5  # qubits for rates of 0 to be taken to first order. On fewer the density matrix is cheap.
 _CALL = 2e-3  # seconds for one pass, however small
 _UNBROKEN = 0.5  # seconds in one call of the inner loops, if the nodes allow it
 _STEP, _STEP_ERROR = 1e-6, 1e-12  # of a difference, and of the series at its ends
@@ -62,9 +63,10 @@ class DenseEvolution:
         tolerance: float,
         drawn_tolerance: float,
         cut: float,
-        first_order: bool,
+        first_order: bool = True,
     ):
         self._arguments = dynamics, circuits, tolerance, drawn_tolerance, cut
+        first_order &= dynamics.n_sites >= _FEWEST_FIRST_ORDER
         if first_order and dynamics.dissipators:
             circuits = replace(circuits, controls=(*circuits.controls, KICK))
         self.system = system = DenseSystem(dynamics, circuits, first_order)
@@ -316,6 +318,8 @@ class DenseEvolution:
 
     def cost(self, values: Floats) -> float:
         """About how many seconds the probabilities and their slopes take."""
+        if self._at(values) is not self:
+            return self._with_density.cost(values)
         if (1 + len(self.slots)) * len(self._circuits) << self.system.space.n_sites > MOST_NUMBERS:
             return math.inf
         self._blockade.guess(values)

@@ -18,12 +18,6 @@ from nmcore.model.pauli import Pauli
 Operator = tuple[tuple[Action, float], ...]
 
 MAX_MIXED_QUBITS = 8  # in a density matrix, which each flipping switch doubles
-_FEWEST_FIRST_ORDER = 5  # On fewer qubits the density matrix is cheap.
-
-
-def is_first_order(dynamics: Dynamics, values: Floats) -> bool:
-    """Whether the rates are all 0 here, and their slopes are best taken from a state vector."""
-    return dynamics.n_sites >= _FEWEST_FIRST_ORDER and not any(rate.at(values) for _, rate in dynamics.dissipators)
 
 
 class DenseSystem:

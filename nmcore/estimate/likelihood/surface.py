@@ -100,8 +100,8 @@ class FitPoint:
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
         # Unknowns that cannot be negative cannot cancel each other, so they stray far less along such a direction.
-        bounded = np.minimum(1, abs(self.theta) + self.problem.natural)
-        return (WIDEST * np.where(self.ansatz.table["low"] == 0, bounded, 1)) ** -2 + 1e-11 * self.fisher.diagonal()
+        bounded, free = np.minimum(1, abs(self.theta) + self.problem.natural), np.maximum(1, abs(self.theta) / WIDEST)
+        return (WIDEST * np.where(self.ansatz.table["low"] == 0, bounded, free)) ** -2 + 1e-11 * self.fisher.diagonal()
 
     @cached_property
     def curvature(self) -> sparse.csr_array:

@@ -60,6 +60,8 @@ def by_curvature(point: FitPoint, covariance: sparse.csr_array, dispersion: Floa
     limit = np.minimum(0.6 * priors, [LARGEST_ERROR * 2.0**quantity.order for quantity in quantities])
     is_seen = through.power(2) @ point.ridge <= NULL_SHARE * errors**2
     is_sharp = errors < SHARP_ERROR * (abs(slopes) @ point.problem.natural)
+    # A blockade is so far above the drive that its error is large in the fit's unit, however well it is known.
+    limit = np.maximum(limit, SHARP_ERROR * abs(values) * np.isinf(priors))
     fixed = (is_seen | is_sharp) & (errors < limit) & [not ansatz.is_confounded(quantity) for quantity in quantities]
     if dispersion is not None:
         errors *= [dispersion[list(quantity.sites) or slice(None)].max() ** 0.5 for quantity in quantities]
