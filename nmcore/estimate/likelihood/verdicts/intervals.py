@@ -62,7 +62,7 @@ def by_curvature(point: FitPoint, covariance: sparse.csr_array, dispersion: Floa
     is_sharp = errors < SHARP_ERROR * (abs(slopes) @ point.problem.natural)
     # A blockade is so far above the drive that its error is large in the fit's unit, however well it is known.
     limit = np.maximum(limit, SHARP_ERROR * abs(values) * np.isinf(priors))
-    fixed = (is_seen | is_sharp) & (errors < limit) & [not ansatz.is_confounded(quantity) for quantity in quantities]
+    fixed = (is_seen | is_sharp) & (errors < limit) & ~np.fromiter(map(ansatz.is_confounded, quantities), bool)
     if dispersion is not None:
         errors *= [dispersion[list(quantity.sites) or slice(None)].max() ** 0.5 for quantity in quantities]
     return Intervals(values, errors, slopes, whole.tocsr(), fixed, *np.zeros((2, len(values)), bool))
