@@ -79,6 +79,9 @@ class Row:
         return f"at least {rounded(amount.value, 3)}" if amount.bound else measured(amount.value, amount.error)
 
 
+# The control of a sweep whose gain gives each of these numbers.
+_CONTROLS = {"Rabi": "Drive", "pi amplitude": "Pulse"}
+
 _ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()
 
 
@@ -103,13 +106,18 @@ def _fitted_rows(fit: Fit) -> list[Row]:
 
 def _quoted_rows(fit: Fit) -> Iterator[Row]:
     """They are in µs and MHz, whatever the model counts in."""
+    gains = [quantity for quantity in fit.places if quantity.a.control]
     for number in fit.lab:
         is_bound = number.at_least is not None
         value = number.at_least if is_bound else number.value
         amount = Amount(number.name, value, number.error, time_name(number.unit), bound=is_bound)
         rate = Quantity("relaxation" if number.name == "T1" else "dephasing", qubit=number.qubits[0])
         fringe = Quantity("lambda", Pauli.of(dict.fromkeys(number.qubits, "Z")))
-        signals = (rate, fringe) if number.name in ("T1", "T2echo") else (fringe, rate)
+        signals = [rate, fringe] if number.name in ("T1", "T2echo") else [fringe, rate]
+        if control := _CONTROLS.get(number.name):
+            signals = [
+                one for one in gains if one.sites == number.qubits and one.a.control.startswith(control)
+            ] + signals
         shown_by = next((quantity for quantity in signals if quantity in fit.places), None)
         judged = number.verdict, number.reason, number.sign_known
         yield Row(amount, amount, number.place(fit.labels), *judged, shown_by, number.qubits, power=0)

@@ -177,7 +177,9 @@ def sweep_table(arrays: Arrays, columns: Mapping[str, str]) -> tuple[str, dict[s
         choice(meaning_of(column) or column, COLUMNS, "column")
     frames, named = [], {}
     for qubit, variables in by_qubit(arrays).items():
-        named = {column: name if name in variables else name.rpartition("/")[2] for column, name in columns.items()}
+        # A variable may be given by its own name, by its path, or by the column that a layout takes it for.
+        known = {_said(array, "column"): name for name, array in variables.items()} | {name: name for name in variables}
+        named = {column: known.get(name, name.rpartition("/")[2]) for column, name in columns.items()}
         if unknown := [name for name in named.values() if name not in variables]:
             raise InputError(f'there is no variable "{unknown[0]}". {_advice(variables)}')
         frame = pd.DataFrame(dict(_columns(variables, named)))

@@ -48,8 +48,8 @@ def chip_table(fit: Fit) -> TextTable:
     sites = sorted({site for quantity in fit.places for site in quantity.sites}.union(*cells.values()))
     if not (fit.labels and cells and len(sites) > 1):
         return []
-    rows = ((fit.labels[site], *(column.get(site, "") for column in cells.values())) for site in sites)
-    return [("qubit", *cells), *rows]
+    rows = ((fit.labels[site], *(cells[heading].get(site, "") for heading in sorted(cells))) for site in sites)
+    return [("qubit", *sorted(cells)), *rows]
 
 
 def _signed(row: Row, lab: bool) -> str:

@@ -94,7 +94,7 @@ def scans(fit: Fit) -> Iterator[Plot]:
             qubit, scan = scan_of(fit.labels[row.sites[0]])
             for scanned, setting in scan.items():
                 held = [qubit, *(f"{key}={value}" for key, value in scan.items() if key != scanned)]
-                series[f"{row.family()} {', '.join(filter(None, held))}".strip(), scanned, row.own.unit][setting] = row
+                series[", ".join(filter(None, [row.family(), *held])), scanned, row.own.unit][setting] = row
     for (name, scanned, unit), rows in series.items():
         if len(rows) > 1:
             places, axis = pd.to_numeric(list(rows), errors="coerce"), {}

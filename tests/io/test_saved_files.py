@@ -139,6 +139,8 @@ def test_an_unknown_layout_lists_its_variables_with_flags_that_work(make, listed
 def test_named_columns_overrule_a_layout():
     file = FILES["quantify"]()
     assert nm.read_sweeps(file, columns={"delay_ms": "x0"}).duration == pytest.approx(DELAYS / 1e3)
+    (sweep,) = sweeps_of(nm.read_sweeps(FILES["qibocal"](), columns={"signal": "magnitude"}))
+    assert sweep.signal == "raw"
     with pytest.raises(nm.InputError, match=r'no variable "x7".*"y1" \(60\)'):
         nm.read_sweeps(file, columns={"delay": "x7"})
 
