@@ -200,24 +200,24 @@ def _memory(pid: int) -> float:
 
 
 def _class_presses_run(watched: Tab, others: list[Tab], own_seeds: list[int]) -> tuple[float, float, float]:
-    """All tabs press Run at one instant, each with its seed, and `watched` then clicks on sites for 15 s.
+    """Each tab presses Run with its seed, 0.1 s after the one before. `watched` is last, and then clicks for 10 s.
 
     Returns the seconds that its first click took, the median of its clicks, and the longest wait for a first point.
     """
-    tabs = [watched, *others]
+    tabs = [*others, watched]
     for tab, seed in zip(tabs, own_seeds, strict=True):
         tab.open(preset("example"), settings=Settings(seed=seed))
-    instant = time.time() + 2 + len(tabs) / 5
-    for tab in tabs:
+    instants = [time.time() + 2 + 0.5 * len(tabs) + 0.1 * place for place in range(len(tabs))]
+    for tab, instant in zip(tabs, instants, strict=True):
         tab.button("Run").evaluate(_PRESS_AT, [1000 * instant, tab.status.element_handle()])
     time.sleep(max(instant + 0.1 - time.time(), 0))
     clicks: list[float] = []
-    while time.time() < instant + 15:
+    while time.time() < instant + 10:
         watched.canvas.evaluate(_TIME_CLICK, "[data-role=S]")
         watched.button(f"site {2 + len(clicks) % 2}").click(force=True, timeout=120_000)
         clicks.append(watched.page.evaluate("window.took") / 1000)
         time.sleep(0.3)
-    first_points = [tab.page.evaluate("window.firstPoint") / 1000 - instant for tab in tabs]
+    first_points = [tab.page.evaluate("window.firstPoint") / 1000 - at for tab, at in zip(tabs, instants, strict=True)]
     return clicks[0], median(clicks), max(first_points)
 
 
@@ -231,10 +231,14 @@ def tabs() -> Iterator[Figure]:
         launcher = Path(folder) / "chromium"
         launcher.write_text(f'#!/bin/sh\nexec nice -n 19 {shutil.which("chromium")} "$@"\n')
         launcher.chmod(0o700)
-        watched = Tab(browser.new_context(viewport=_WINDOW), server.url)
-        _class_presses_run(watched, [], [100])  # Imports and compiled loops are no part of the comparison.
-        watched.page.reload()
-        first, usual, point = _class_presses_run(watched, [], [101])
+        foreground = browser.new_context(viewport=_WINDOW)
+
+        def press_run(others: list[Tab], own_seeds: list[int]) -> tuple[float, float, float]:
+            with (watched := Tab(foreground, server.url)).page:
+                return _class_presses_run(watched, others, own_seeds)
+
+        press_run([], [100])  # Imports and compiled loops are no part of the comparison.
+        first, usual, point = press_run([], [101])
         yield Figure("alone: the click right after Run is answered in", first, "s")
         yield Figure("alone: the median click", usual, "s")
         yield Figure("alone: the first point", point, "s")
@@ -244,7 +248,7 @@ def tabs() -> Iterator[Figure]:
         context = background.new_context(viewport=_WINDOW)
         others = [Tab(context, server.url) for _ in seeds(29)]
         for case, step in (("one seed", 0), ("30 seeds", 1)):
-            times = _class_presses_run(watched, others, [102 + step * (1 + n) for n in range(1 + len(others))])
+            times = press_run(others, [102 + step * (1 + n) for n in range(1 + len(others))])
             yield Figure(f"{case}: the click right after Run is answered in", times[0], "s", most=round(2 * first, 3))
             yield Figure(f"{case}: the median click", times[1], "s", most=round(2 * usual, 3))
             yield Figure(f"{case}: every tab has its first point after", times[2], "s", most=30)

@@ -24,6 +24,7 @@ export function render({ model }) {
   model.on("type_size", () => {
     document.documentElement.style.setProperty("--type", model.type_size)
     document.documentElement.style.fontSize = `${100 * model.type_size}%`
+    window.dispatchEvent(new Event("typesize"))
   })
   explainControls(JSON.parse(model.explanations))
 }

@@ -19,6 +19,8 @@ from dashboard.shell.session import Session
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 90
 WINDOW = {"width": 1366, "height": 768}
+# A part of a live plot, each of which has a document of its own.
+NAMED = "(name) => Bokeh.documents.flatMap((one) => [...one.all_models]).findLast((model) => model.name === name)"
 
 
 class Loop:
@@ -216,18 +218,18 @@ class Tab:
     def plotted(self, family, condition="data.x.length > 0"):
         """Wait until the points of one plot, as the browser holds them, meet `condition`; then return them."""
         script = f"""() => {{
-            const data = Bokeh.documents[0].get_model_by_name("{family} points")?.data
+            const data = ({NAMED})("{family} points")?.data
             return data && ({condition}) && Object.fromEntries(Object.entries(data).map(([k, v]) => [k, [...v]]))}}"""
         return self.page.wait_for_function(script, timeout=1000 * PATIENCE_S).json_value()
 
     def point(self, family, row):
         """Where a plotted point is on the screen."""
         script = """([name, row]) => {
-            const source = Bokeh.documents[0].get_model_by_name(name)
+            const source = (NAMED)(name)
             const view = [...Bokeh.index.all_views()].find((v) => v.model.data_source === source)
             const box = view.plot_view.el.getBoundingClientRect(), {x_scale, y_scale} = view.coordinates
             return [box.left + x_scale.compute(source.data.x[row]), box.top + y_scale.compute(source.data.y[row])]}"""
-        return self.settled(script, [f"{family} points", row])
+        return self.settled(script.replace("NAMED", NAMED), [f"{family} points", row])
 
     def settled(self, script, argument):
         """What the script gives once that stops changing. A new plot is resized a few times before it rests."""

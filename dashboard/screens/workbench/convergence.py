@@ -62,11 +62,17 @@ def convergence_view(store: Store, once: Callable[..., Any]) -> pn.Column:
     )
     run = run_button("Run", lambda: store.running, store.start, store.stop)
     return column(
-        row(run, method, compare, pin, margin=(6, 9, 0, 9), styles=WRAPPED | {"justify-content": "end"}),
+        row(
+            run,
+            method,
+            compare,
+            pin,
+            margin=(6, 9, 0, 9),
+            styles=WRAPPED | {"justify-content": "end", "min-width": "0"},
+        ),
         text(said, min_height=20),
         text(to_come, visible=lambda: not has_points(), sizing_mode="stretch_both", margin=12),
         once(visible=lambda: not (store.running or has_points())),
-        # Bokeh's plots are slow to build. With the first point they are built in turn with those of other tabs.
         later(partial(_plots, store), has_points),
     )
 

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Callable
-from functools import partial
+from functools import cache
 from typing import Any
 
 import panel as pn
+import param
 from bokeh.embed import json_item
 from bokeh.models import Column
 from bokeh.models.ui.panes import Pane
@@ -15,8 +16,8 @@ from dashboard import theme
 from dashboard.shell.script import Script, source
 from dashboard.shell.state import follow
 from dashboard.widgets.parts import column
+from dashboard.widgets.plots import live
 from dashboard.widgets.plots.chart import Chart
-from dashboard.widgets.plots.live import LivePlot
 
 _BUTTONS = """
 :host { position: absolute !important; top: 2px; right: 8px; z-index: 1; }
@@ -32,13 +33,40 @@ class Saver(Script):
     _stylesheets = [_BUTTONS]  # noqa: RUF012
 
 
+class LivePlot(Script):
+    """`figure` is JSON of an empty figure, and `parts` of what it shows. A tap on a point sends its index and group."""
+
+    plot = param.String()
+    figure = param.String()
+    parts = param.String()
+
+    _esm = source(__file__, "live.js")
+
+
+@cache
+def _empty_figure(log_x: bool, log_y: bool) -> str:
+    return json.dumps(json_item(live.empty_figure(log_x, log_y), theme=Theme(json={"attrs": theme.plots()})))
+
+
 def live_pane(
-    name: str, chart: Callable[[], Chart], on_tap: Callable[[int, str], object] | None = None, **layout: Any
+    name: str, chart: Callable[[], Chart], on_tap: Callable[..., object] | None = None, **layout: Any
 ) -> pn.Column:
-    """A plot that follows `chart()` without being built again."""
-    plot = LivePlot(name, chart(), on_tap)
-    follow(lambda: plot.show(chart()))
-    return _pane([plot.figure], plot.file_name, plot.csv, plot.copies, **layout)
+    """A plot that follows `chart()`, on the kinds of axes that the first one has. A tap calls `on_tap(index, group)`.
+
+    Only the browser builds its figure, which would hold the server for a tenth of a second in each tab.
+    """
+    plot, shown = (
+        LivePlot(lambda tap: on_tap and on_tap(*tap), plot=name, sizing_mode="stretch_both", margin=0),
+        [chart()],
+    )
+    plot.figure = _empty_figure(shown[0].log_x, shown[0].log_y)
+
+    @follow
+    def draw() -> None:
+        shown[0] = chart()
+        plot.parts = json.dumps(live.parts(shown[0]), default=float)
+
+    return _with_saver(plot, lambda: shown[0], live.file_name, live.numbers_csv, live.standing_alone, **layout)
 
 
 def plot_pane(plot: Any, on_figure: Callable[[Any], object] = id, **layout: Any) -> pn.Column | None:
@@ -50,8 +78,9 @@ def plot_pane(plot: Any, on_figure: Callable[[Any], object] = id, **layout: Any)
         return None
     for figure in (figures := plots.figures(plot)):
         on_figure(figure)
-    savers = (partial(save, plot) for save in (plots.name, plots.csv, plots.figures))
-    return _pane(figures, *savers, **{"min_height": 220} | layout)
+    return _with_saver(
+        _stacked(figures), lambda: plot, plots.name, plots.csv, plots.figures, **{"min_height": 220} | layout
+    )
 
 
 def _shares(figures: list[Any]) -> list[tuple[Any, float]]:
@@ -68,13 +97,8 @@ def _frames(figures: list[Any]) -> str:
     return json.dumps(frames)
 
 
-def _pane(figures: list[Any], name: Any, csv: Any, copies: Any, **layout: Any) -> pn.Column:
-    """The figures from top to bottom, which fill their place, with buttons that save their `csv` or their `copies`."""
-
-    def save(kind: str) -> None:
-        saver._send_msg({"name": name(), kind: csv() if kind == "csv" else _frames(copies())})
-
-    saver = Saver(save, margin=0)
+def _stacked(figures: list[Any]) -> pn.pane.Bokeh:
+    """The figures from top to bottom, which fill their place."""
     # In a `Pane`, a plot lays itself out. Otherwise an open page measures it before it is built, and fails.
     apart, top = list[Any](), 0.0
     for figure, share in _shares(figures):
@@ -82,5 +106,14 @@ def _pane(figures: list[Any], name: Any, csv: Any, copies: Any, **layout: Any) -
         inset = f"{top:.1%} 0 {abs(1 - top - share):.1%} 0"
         apart.append(Pane(elements=[figure], styles={"position": "absolute", "inset": inset, "display": "flex"}))
         top += share
-    drawn = pn.pane.Bokeh(Column(children=apart, sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0)
+    return pn.pane.Bokeh(Column(children=apart, sizing_mode="stretch_both"), sizing_mode="stretch_both", margin=0)
+
+
+def _with_saver(drawn: Any, shown: Callable[[], Any], name: Any, csv: Any, copies: Any, **layout: Any) -> pn.Column:
+    """With buttons that save the `csv` or the `copies` of what is `shown`, under its `name`."""
+
+    def save(kind: str) -> None:
+        saver._send_msg({"name": name(shown()), kind: csv(shown()) if kind == "csv" else _frames(copies(shown()))})
+
+    saver = Saver(save, margin=0)
     return column(drawn, saver, **{"margin": (4, 2), "styles": {"position": "relative", "min-width": "0"}} | layout)

@@ -16,7 +16,7 @@ from dashboard.widgets.ladder.arithmetic import arithmetic
 from dashboard.widgets.ladder.charts import signal_chart, traces_chart, trade_chart
 from dashboard.widgets.ladder.state import Ladder, Polynomial, choices
 from dashboard.widgets.noise import modes_table
-from dashboard.widgets.plots.live import LivePlot
+from dashboard.widgets.plots.live import numbers_csv
 from nmcore.labels import measured, power_of_ten
 from nmcore.methods import Paper
 from nmcore.model.pauli import Pauli
@@ -155,7 +155,7 @@ def test_an_impossible_target_is_refused(loop, key, text):
 def test_csv_holds_the_numbers_and_not_where_they_are_drawn():
     chart = errors_chart(FAMILIES[0], [([Point(1e4, {"lambda": GroupError(0, 0, 0.5, math.nan)}, None)], "paper", "")])
     chart.numbers.append(('=SUM(1,"2")', -1, -2))
-    text = LivePlot("", chart).csv()
+    text = numbers_csv(chart)
     assert list(csv.reader(io.StringIO(text)))[1:] == [
         ["λ paper", "10000.0", "0.0", "0.0", "0.5"],
         ["λ paper: bias floor", "10000.0", "", "", ""],

@@ -3,6 +3,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.dashboard.conftest import NAMED
+
 PLOTS = [f"{level} {kind}" for level in ("upper", "lower") for kind in ("estimates", "errors", "sizes")]
 
 
@@ -12,7 +14,7 @@ def end_of(tab, plot, symbol):
 
 
 def note_reads(tab, plot, text):
-    script = "([name, text]) => Bokeh.documents[0].get_model_by_name(name).text.startsWith(text)"
+    script = f"([name, text]) => ({NAMED})(name).text.startsWith(text)"
     tab.page.wait_for_function(script, arg=[f"{plot} note", text])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from dashboard import theme
 from dashboard.screens.workbench.charts import FAMILIES, errors_chart
-from dashboard.widgets.plots.live import LivePlot
+from dashboard.widgets.plots.live import standing_alone
 from nmcore.labels import measured, power_of_ten
 from nmcore.model.presets import preset
 from nmcore.model.quantity import KINDS
@@ -68,19 +68,15 @@ def test_orders_and_pinned_runs_differ_in_more_than_colour():
     assert names["y"][0] < names["y"][1]
 
 
-def test_a_tap_opens_any_point_and_of_two_the_upper():
-    taps = []
+def test_points_are_counted_through_all_runs():
     points = [point(shots, kernel1=(1, 1, 1, 1)) for shots in (1e4, 1e6)]
     chart = errors_chart(KERNEL, [(points, "", "pinned"), (points, "", "")])
-    plot = LivePlot("", chart, lambda *tap: taps.append(tap))
-    for rows in ([0], [1, 3]):
-        plot.sources["points"].selected.indices = rows
-    assert taps == [(0, "kernel1"), (3, "kernel1")]
+    assert (chart.layers["points"]["point"], chart.layers["points"]["group"]) == ([0, 1, 2, 3], ["kernel1"] * 4)
 
 
 def test_a_plot_of_one_point_has_a_few_ticks_at_powers_of_ten():
     chart = errors_chart(KERNEL, run(point(3e6, kernel0=(0.3, 0.3, 0.3, 0.3))))
-    for axis in LivePlot("", chart).figure.axis:
+    for axis in standing_alone(chart)[0].axis:
         assert 2 <= len(axis.ticker.ticks) <= 4 and all(math.log10(tick) % 1 == 0 for tick in axis.ticker.ticks)
 
 
