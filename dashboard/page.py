@@ -79,7 +79,7 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     pn.state.on_session_destroyed(lambda _: memory.release(document))
     follow(lambda: setattr(document, "theme", Theme(json={"attrs": theme.plots(store.type_size)})))
 
-    fits = FitStore(store, opening)
+    fits = FitStore(store, opening, model is not None)
 
     def build(name: str) -> Any:
         return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)

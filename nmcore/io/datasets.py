@@ -89,7 +89,7 @@ def read_data(
         try:
             if not holds_plan((file := _opened(path))[1]):
                 run = read(*file, fallback=experiment, folder=path.absolute().parent.name)
-                runs.append(run if n_sites or time_unit else _with_unit(run))
+                runs.append(run if n_sites or time_unit else require_unit(run))
         except InputError as error:
             passed_over.append(error)
     if passed_over and not runs:
@@ -98,7 +98,7 @@ def read_data(
     return replace(dataset, notes=(*map("Passed over {}".format, passed_over), *dataset.notes))
 
 
-def _with_unit(run: Run) -> Run:
+def require_unit(run: Run) -> Run:
     """The run, unless its delays have no unit. They would keep all other files of a folder from being fitted."""
     if any(sweep.unit is None for sweep, _ in each_sweep(getattr(run.data, "sweeps", None))):
         raise InputError(

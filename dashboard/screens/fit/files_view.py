@@ -6,6 +6,7 @@ from typing import Any
 import panel as pn
 
 from dashboard.screens.fit.inputs import File, dated
+from dashboard.screens.fit.reading_view import reading_form
 from dashboard.screens.fit.results import Result, report
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.pool import computed
@@ -63,20 +64,32 @@ def downloads(store: FitStore) -> pn.Row:
 
 
 def file_list(store: FitStore) -> pn.Column:
-    def line(kind: str, name: str, file: File | None = None) -> pn.Row:
+    """Each file with what it was read as. Under one of them may stand the form that changes that."""
+
+    def line(kind: str, name: str, file: File | None = None) -> pn.Column:
         buttons: list[Any] = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
+        is_open, said = file is not None and file == store.changing, file and store.loaded.read_as.get(file)
         if file and file.simulated:
             buttons.insert(0, download(f"Save {kind.lower()}", name, lambda: file.content, align="center", **_LOOK))
-        return row(text([bold(f"{kind} "), name], align="center", margin=3), *buttons)
+        elif file and kind in ("Data", "Not read"):
+            toggle = partial(setattr, store, "changing", None if is_open else file)
+            buttons.insert(0, small_button("Close" if is_open else "Read as…", toggle, variant="text"))
+        about = text([bold(f"{kind} "), name, kind != "Not read" and said and note(said)], align="center", margin=3)
+        form = [reading_form(store, file)] if file and is_open else []
+        return column(row(about, *buttons), *form, sizing_mode="stretch_width")
 
     def lines() -> list[Any]:
-        batch, model, read = store.batch, store.model, set(store.loaded.batch.files)
+        batch, model, read = store.batch, store.model, store.loaded.read_as
+        told = {file: file.told for file in store.loaded.batch.files}
+        files = {file: file in read and told.get(file) == file.told for file in dated(batch.files)}
         data: list[tuple[str, str, File | None]] = [
             *(("Saved result", file.name, file) for file in dated(batch.saved)),
             *(("Earlier run", file.name, file) for file in dated(batch.earlier)),
-            *(("Data" if file in read else "Not read", file.name, file) for file in dated(batch.files)),
+            *(("Data" if is_read else "Not read", file.name, file) for file, is_read in files.items()),
             *(("Data", run.name, None) for run in store.loaded.runs if batch.followed),
         ]
+        if data[_MOST_LISTED:]:
+            data.sort(key=lambda entry: entry[0] == "Not read" or entry[2] == store.changing)
         size = count(model.structure.n_sites, "qubit")
         return [
             line("Model", f"{model.name or 'unnamed'}, {size}") if store.has_model else None,

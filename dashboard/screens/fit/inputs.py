@@ -3,27 +3,31 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from operator import attrgetter
-from pathlib import Path
-from typing import Literal, TypeVar
+from pathlib import Path, PurePath
+from typing import Any, Literal, TypeVar
 
 from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
+from nmcore.data.signals import Data
 from nmcore.errors import InputError, at
 from nmcore.io.coupling_map import parse_coupling_map
-from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan
+from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan, require_unit, variables_in
+from nmcore.io.folders import data_files, is_data_file
 from nmcore.io.follow import Follower
 from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.saved_fit import parse_origin, parse_result
+from nmcore.io.sweep_names import meaning_of
 from nmcore.io.text import decode, read_bytes
 from nmcore.lab.explaining import lattice_of
 from nmcore.lab.fitting import MAX_RUNS
 from nmcore.lab.history import NamedFit, date_of, in_order
 from nmcore.lab.sweeps import sweeps_of
+from nmcore.labels import count, listing, time_name
 
 Named = TypeVar("Named", Run, NamedFit)
 Kind = Literal["model", "result", "plan", "data"]
@@ -34,8 +38,27 @@ _RESULT = re.compile(r'\s*\{.*"(nmlearn|verdict)"\s*:', re.DOTALL)
 
 
 @dataclass(frozen=True)
+class Told:
+    """What the user says of a file of sweeps: its experiment, the unit of its delays, and each column's variable."""
+
+    experiment: str = ""
+    unit: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def options(self, file: "File") -> dict[str, Any]:
+        """As `parse_run` takes them, where a unit is a part of the column's name."""
+        columns = dict(self.columns)
+        if self.unit:
+            delays = (name for name in file.variables if meaning_of(name) == "delay")
+            if not (delay := columns.pop("delay", None) or next(delays, None)):
+                raise InputError("with a unit, also choose the column of the delays.", file.name)
+            columns[f"delay_{self.unit}"] = delay
+        return {"experiment": self.experiment.strip().lower() or None, "columns": columns or None}
+
+
+@dataclass(frozen=True)
 class File:
-    """`date` is that of its last change, in seconds.
+    """`date` is that of its last change, in seconds. The `name` of one that came in a folder is its path from there.
 
     Once more data has come, a file keeps the `bit_order` that it was read in, and an earlier run also its `plan`.
     A `simulated` file was made on the page, and is nowhere else until it is saved.
@@ -46,6 +69,7 @@ class File:
     date: float = field(default=0.0, compare=False)
     plan: "File | None" = field(default=None, compare=False)
     bit_order: str | None = field(default=None, compare=False)
+    told: Told = field(default=Told(), compare=False)
     simulated: bool = False
     _parsed: dict[object, Run] = field(default_factory=dict, compare=False, repr=False)
 
@@ -73,6 +97,14 @@ class File:
             return bool(parse_coupling_map(decode(self.content, limit=MAX_MODEL_BYTES)))
         return False
 
+    @property
+    def is_in_folder(self) -> bool:
+        return "/" in self.name
+
+    @cached_property
+    def variables(self) -> list[str]:
+        return variables_in(self.name, self.content)
+
     def saved(self) -> NamedFit:
         with at(self.name):
             text = decode(self.content)
@@ -80,8 +112,10 @@ class File:
 
     def run(self, n_sites: int, plan: "File | None", bit_order: str | None) -> Run:
         """The last reading is remembered, so that a large file is parsed once."""
-        key = n_sites, plan, (bit_order := self.bit_order or bit_order)
-        run = self._parsed.get(key) or parse_run(self.name, self.content, n_sites, _plan(plan, n_sites), bit_order)
+        key = n_sites, plan, (bit_order := self.bit_order or bit_order), repr(self.told)
+        run = self._parsed.get(key) or parse_run(
+            self.name, self.content, n_sites, _plan(plan, n_sites), bit_order, **self.told.options(self)
+        )
         self._parsed.clear()
         self._parsed[key] = run
         return run
@@ -125,11 +159,24 @@ class Batch:
             files = tuple(replace(one, bit_order=None) if one.bit_order == bit_order else one for one in files)
         return Batch(files, plan, bit_order, self.followed, earlier, saved)
 
+    def with_told(self, file: File, told: Told) -> "Batch":
+        """All files that have the same variables get the unit and the columns. The experiment is the file's own."""
+
+        def each(one: File) -> File:
+            if one != file and (PurePath(one.name).suffix, one.variables) != (
+                PurePath(file.name).suffix,
+                file.variables,
+            ):
+                return one
+            return replace(one, told=told if one == file else replace(told, experiment=one.told.experiment))
+
+        return replace(self, files=tuple(map(each, self.files)))
+
     @property
     def takes_bit_order(self) -> bool:
         """JSON and `.npz` do, and both need a plan."""
         foreign = (".json" in file.name.lower() or file.content.startswith((b"PK", b"{", b"[")) for file in self.files)
-        return any(foreign) or bool(self.followed and self.plan)
+        return bool(self.plan and (self.followed or any(foreign)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +185,7 @@ class Loaded:
 
     `runs` add up to the `dataset`, and `every` holds the earlier runs too. They and the `saved` are oldest first.
     It is `bare` if it was read for no model. The `key` is equal for the same files, read in the same way.
+    `read_as` says in words what each file that could be read holds.
     """
 
     batch: Batch = Batch()
@@ -149,6 +197,7 @@ class Loaded:
     saved: tuple[NamedFit, ...] = ()
     bare: bool = False
     key: object = None
+    read_as: Mapping[File, str] = field(default_factory=dict)
 
     @cached_property
     def time_unit(self) -> str | None:
@@ -161,10 +210,14 @@ def dated(files: Iterable[File]) -> list[File]:
     return in_order(files, attrgetter("date"), attrgetter("name"))
 
 
-def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
+def by_kind(files: Sequence[File], has_plan: bool = False) -> dict[Kind, list[File]]:
+    """What a folder holds beside its data, such as pictures and settings, is left out."""
     kinds: dict[Kind, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
+    has_plan = has_plan or any(holds_plan(file.content) for file in files)
     for file in files:
-        kinds[file.kind].append(file)
+        is_model = file.name.lower().endswith(".toml")
+        if is_model or not file.is_in_folder or is_data_file(file.name.partition("/")[2], has_plan):
+            kinds[file.kind].append(file)
     for kind, alike in kinds.items():
         if kind in ("model", "plan") and len(alike) > 1:
             raise InputError(f"this is a second {kind}, after {alike[0].name}. Give one at a time.", alike[1].name)
@@ -172,32 +225,45 @@ def by_kind(files: Iterable[File]) -> dict[Kind, list[File]]:
 
 
 def read(batch: Batch, n_sites: int) -> Loaded:
-    """The batch's files. An earlier run that does not suit the model is passed over.
+    """The batch's files. An earlier run that does not suit the model is passed over, and so is a file in a folder.
 
     For 0 sites, which is no model, the files say how many there are.
     """
-    bare = not n_sites
+    bare, plan = not n_sites, _plan(batch.plan, n_sites)
     parsed, problems = {}, []
     for file in dated((*batch.earlier, *batch.files)):
         try:
-            parsed[file] = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)
+            run = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)
+            parsed[file] = require_unit(run) if bare and file.is_in_folder else run
         except InputError as error:
-            if file in batch.files:
+            if file in batch.files and not file.is_in_folder:
                 raise
             problems.append(str(error))
     every = _numbered(parsed.values())
     runs = tuple(run for file, run in zip(parsed, every, strict=True) if file in batch.files)
-    plan = _plan(batch.plan, n_sites)
+    if batch.files and not runs:
+        raise InputError(problems[-1])
     saved = _numbered(file.saved() for file in dated(batch.saved))
-    dataset = summed(runs, plan, batch.bit_order) if runs else None
+    apart = bare and any(file.is_in_folder for file in batch.files)
+    dataset = summed(runs, plan, batch.bit_order, apart) if runs else None
     n_sites = n_sites or (len(lattice_of(dataset.data)) if dataset else 0)
-    key = batch, n_sites, [(file, file.plan, file.bit_order) for file in (*parsed, *dated(batch.saved))]
-    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare, key)
+    key = batch, n_sites, [(file, file.plan, file.bit_order, file.told) for file in (*parsed, *dated(batch.saved))]
+    read_as = {file: _read_as(run.data) for file, run in parsed.items()}
+    return Loaded(batch, n_sites, runs, dataset, tuple(problems), every, saved, bare, key, read_as)
 
 
-def summed(runs: Sequence[Run], plan: Plan | None, bit_order: str | None) -> Dataset:
+def _read_as(data: Data) -> str:
+    """Such as "ramsey of qubit q3; raw signal; 60 points; delays to 40 µs"."""
+    if not (sweeps := sweeps_of(data)):
+        return f"{type(data).__name__.lower()} of {count(len(data.duration), 'row')}"
+    names, signal = listing(list(dict.fromkeys(map(str, sweeps)))), {"p1": "P(1)", "raw": "raw signal"}
+    delays = f"delays to {data.duration.max():.3g} {time_name(sweeps[0].unit) or 'in no unit'}"
+    return f"{names}; {signal.get(sweeps[0].signal, sweeps[0].signal)}; {count(len(data.duration), 'point')}; {delays}"
+
+
+def summed(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, apart: bool = False) -> Dataset:
     """The page keeps a bit order for the files that need one, and tables among themselves need no word on it."""
-    return combine(runs, plan, bit_order if any(run.foreign for run in runs) else None)
+    return combine(runs, plan, bit_order if any(run.foreign for run in runs) else None, apart=apart)
 
 
 def _numbered(files: Iterable[Named]) -> tuple[Named, ...]:
@@ -238,13 +304,21 @@ def _plan(file: File | None, n_sites: int) -> Plan | None:
     return read_plan((file.name, file.content), n_sites) if file else None
 
 
+def _files_at(path: str) -> list[File]:
+    if not (folder := Path(path).resolve()).is_dir():
+        return [File.at(path)]
+    return [
+        replace(File.at(str(one)), name=one.relative_to(folder.parent).as_posix()) for one in data_files(folder, True)
+    ]
+
+
 def opening(paths: Sequence[str], n_sites: int, *, plan: str | None, bit_order: str | None, follow: bool) -> Batch:
     """Read what the command line names, and refuse now what the page could not use."""
     followed = [path for path in paths if follow and not (Path(path).is_file() and File.at(path).kind != "data")]
     for path in followed:
         if not Path(path).resolve().parent.is_dir():
             raise InputError("there is nothing to follow, since its folder does not exist. Check the name.", path)
-    kinds = by_kind(File.at(path) for path in paths if path not in followed)
+    kinds = by_kind([file for path in paths if path not in followed for file in _files_at(path)], bool(plan))
     if kinds["model"]:
         raise InputError("this is a second model. Name one model, and then the data.", kinds["model"][0].name)
     if plan and kinds["plan"]:

@@ -18,7 +18,7 @@ from dashboard.screens.fit.ladder_view import ladder_view
 from dashboard.screens.fit.noise_view import misfit_view, noise_rows, noise_view, pictures
 from dashboard.screens.fit.parameters import parameters_view
 from dashboard.screens.fit.store import FitStore
-from dashboard.screens.fit.trends_view import runs_view, shots_view
+from dashboard.screens.fit.trends_view import runs_view, scan_view, shots_view
 from dashboard.screens.fit.verdict_view import verdict_view
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
@@ -37,6 +37,7 @@ _PLOTS: Views = {
     "Curves": curves_view,
     "Atoms": atoms_view,
     "Chevron": chevron_view,
+    "Scan": scan_view,
     "Misfit": misfit_view,
     "Noise": noise_view,
     "Trains": trains_view,
@@ -49,12 +50,13 @@ _HAS: dict[str, Callable[[Any], object]] = {
     "Steps": lambda result: result.origin.get("steps"),
     "Atoms": lambda result: is_quench(result.fit),
     "Chevron": lambda result: has_chevron(result.fit),
+    "Scan": lambda result: any("=" in label for label in result.fit.labels if label),
     "Noise": lambda result: pictures(result.fit) or noise_rows(result.fit),
     "Trains": lambda result: ranks_trains(result.fit),
 }
 _TABS = {"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px"}}
 _NEEDED = {
-    "Data": "T1, Ramsey and echo sweeps, counts or traces as CSV, Qiskit’s counts as JSON, or shots as .npz.",
+    "Data": "Sweeps as they were saved (CSV, HDF5, netCDF, .npz, .xlsx) or a folder of them; counts, traces or jobs.",
     "Model": "A .toml file that says what to learn, or a chip’s coupling map. Without one, Explain finds a model.",
     "Plan": "The circuits that were run. Only marginals, JSON and .npz need it.",
     "Result": "A fit saved as JSON, to open again or to see what has moved since.",
@@ -88,11 +90,13 @@ def _main_view(store: FitStore) -> Callable[[FitStore], Any]:
         return steps_view.explaining
     if store.unmodelled:
         return steps_view.offer
+    if store.waiting and store.waiting.files and not store.result and (store.problem or store.changing):
+        return steps_view.unread
     return ladder_view if store.ladder.usable else _result if store.result else _welcome
 
 
 def fitting(store: FitStore) -> pn.Row:
-    views = (_welcome, _result, steps_view.explaining, steps_view.offer, ladder_view)
+    views = (_welcome, _result, steps_view.explaining, steps_view.offer, steps_view.unread, ladder_view)
     main = stack({view: partial(view, store) for view in views}, partial(_main_view, store))
     left = card(
         verdict_view(store),

@@ -46,6 +46,12 @@ def offer(store: FitStore) -> pn.Column:
     return _narrow(text(about), row(unit, start, margin=0), file_list(store))
 
 
+def unread(store: FitStore) -> pn.Column:
+    """For the first files, if they cannot be read."""
+    advice = "The message on the left says why. For a sweep, Read as… sets its experiment, its columns and its unit."
+    return _narrow(text([heading("These files have not been read", cls="lead"), paragraph(advice)]), file_list(store))
+
+
 def explaining(store: FitStore) -> pn.Column:
     """The steps, as they are taken."""
     about = "It adds what the data asks for, and at the end drops what it does not need. Stop leaves all as it was."

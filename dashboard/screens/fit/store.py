@@ -9,7 +9,7 @@ import param
 
 from dashboard.screens.fit.chip import Sites, clicked
 from dashboard.screens.fit.derived import signal_curves
-from dashboard.screens.fit.inputs import Batch, File, Loaded, by_kind
+from dashboard.screens.fit.inputs import Batch, File, Loaded, Told, by_kind
 from dashboard.screens.fit.intake import Intake
 from dashboard.screens.fit.results import Request, Result, analyse, explain, fewer_shots, most_telling
 from dashboard.screens.fit.simulated import experiment
@@ -76,11 +76,14 @@ class FitStore(Intake):
     signal: str = held("")  # the label of a curve
     noise: str = held("")
     noise_sites: Sites = held(())
+    changing: File | None = held()  # the file whose reading is being changed
+    scan: str = held("")
     chevron: str = held("")
     atom: int | str = held("all")
     kept_for: str = held("")  # the duration after which trains are compared, as typed
 
-    def __init__(self, workbench: Store, opening: Batch | None = None) -> None:
+    def __init__(self, workbench: Store, opening: Batch | None = None, has_model: bool = True) -> None:
+        """`opening` are the files of the command line, which `has_model` if it named one."""
         super().__init__(workbench)
         self.drawing, self.ladder = Answer(self.session), Ladder(self.session)
         self._fitter: Fitter | None = None
@@ -89,7 +92,7 @@ class FitStore(Intake):
         workbench.param.watch(self._drop_work, "model")
         self.ladder.param.watch(self._follow_ladder, "quantity")
         if opening:
-            self.vouched = True
+            self.vouched = has_model
             self.load(opening)
 
     def _drop_work(self, event: param.parameterized.Event) -> None:
@@ -102,7 +105,9 @@ class FitStore(Intake):
         Data that has no model yet adds up too.
         """
         try:
-            kinds = by_kind(files)
+            kinds = by_kind(files, self.batch.plan is not None)
+            if files and not any(kinds.values()):
+                raise InputError("The folder holds no data. Tables, HDF5, netCDF, .npz, .xlsx and JSON can be read.")
             models = [open_file(file.name, file.content) for file in kinds["model"]]
             for file in kinds["result"]:
                 file.saved()
@@ -155,6 +160,13 @@ class FitStore(Intake):
         work = partial(experiment, self.model, self.choices.method, max(settings.shots, default=None), settings.seed)
         self._start("Simulating", work, take)
 
+    def reread(self, file: File, told: Told) -> None:
+        """Read a file as the user has `told`. A model that was found from the former reading is given up."""
+        batch = self.batch.with_told(file, told)
+        if self.loaded.bare and self.model is self.grown:
+            self.workbench.load(blank)
+        self.load(batch)
+
     def forget_runs(self) -> None:
         """Remove the files that only the history holds."""
         batch = self.batch
@@ -204,6 +216,7 @@ class FitStore(Intake):
         if self.result is None or (request := self.result.request) is None:
             return self.result is not None and self.loaded.dataset is not None
         same = request.choices == self.choices and request.loaded.batch == self.loaded.batch
+        same = same and (bool(self.loaded.batch.followed) or request.loaded.key == self.loaded.key)
         return self.reading or not (same and same_physics(request.model, self.model))
 
     @property

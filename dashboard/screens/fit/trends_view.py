@@ -1,15 +1,18 @@
-"""The picked parameter against the shots used, and from run to run."""
+"""The picked parameter against the shots used and from run to run, and each number against a scan."""
 
+from functools import lru_cache
 from typing import Any
 
 import panel as pn
 
 from dashboard.screens.fit import words
 from dashboard.screens.fit.store import FitStore
+from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, key, note
-from dashboard.widgets.parts import button, column, rebuilt, small_button, text
+from dashboard.widgets.parts import button, column, rebuilt, select, small_button, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
+from nmcore.estimate.fit import Fit
 
 _MOST_MOVED = 12
 _MOST_NAMED = 6
@@ -36,6 +39,19 @@ def shots_view(store: FitStore) -> pn.Column:
         margin=10,
     )
     return column(rebuilt(trend), start)
+
+
+def scan_view(store: FitStore) -> pn.Column:
+    @lru_cache(maxsize=1)
+    def scans(fit: Fit) -> dict[str, Any]:
+        return {plot.label: plot for plot in plots.OVERVIEWS["scan"](fit)}
+
+    def plot() -> list[Any]:
+        there = scans(store.shown_fit)
+        drawn = plot_pane(there.get(store.scan) or next(iter(there.values()), None))
+        return [drawn or text(note("No number is known at two settings of the scan."))]
+
+    return column(select("Scan", lambda: list(scans(store.shown_fit)), *bound(store, "scan")), rebuilt(plot))
 
 
 def runs_view(store: FitStore) -> pn.Column:

@@ -38,7 +38,7 @@ class LivePlot(Script):
 
     plot = param.String()
     figure = param.String()
-    parts = param.String()
+    parts = param.String("{}")
 
     _esm = source(__file__, "live.js")
 

@@ -228,3 +228,23 @@ def test_from_a_chips_map_to_its_zz_a_spectrum_and_the_best_train(tab, tmp_path)
     tab.panel("Files")
     plan, counts = (tab.saved(f"Save {kind}").path() for kind in ("plan", "data"))
     assert read_data(counts, 4, plan=plan).data.plan.total_shots == pytest.approx(1e6, rel=0.01)
+
+
+def test_a_chevron_whose_columns_the_user_names_gives_three_maps_and_shows_its_drive(tab, tmp_path):
+    page, table = tab.page, Transmon(t2=11, sigma=0).chevron(2, np.random.default_rng(0), lines=7, points=21)
+    odd = table.drop(columns="experiment").rename(columns={"delay_us": "x0", "p1": "y0"})
+    drop(tab, tmp_path, {"scan.csv": odd.to_csv(index=False)})
+    says(tab, "These files have not been read")
+    tab.press("Read as…")
+    for label, option in (("Column delay", "x0"), ("Column p1", "y0"), ("Delays are in", "µs")):
+        tab.choose(label, option)
+        expect(page.get_by_role("listbox")).to_have_count(0)
+        expect(page.get_by_role("status").filter(has_text="Waiting for data")).to_be_visible()
+    tab.type("Experiment", "rabi")
+    says(tab, "rabi of qubit 0; P(1); 147 points; delays to 2.5 µs")
+    tab.press("Explain this data")
+    row(tab, "Rabi[0]").click(timeout=90_000)
+    expect(page.get_by_role("heading", name=re.compile(r"Rabi\[0\] = (2\.0|1\.9)"))).to_be_visible()
+    expect(page.get_by_role("img", name="waveforms up to the duration 2.5")).to_be_visible()
+    tab.panel("Chevron")
+    expect(page.locator(".bk-Figure").filter(visible=True)).to_have_count(3)

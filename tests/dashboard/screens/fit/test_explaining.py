@@ -2,14 +2,18 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import nmcore
+from dashboard.cli import main
 from dashboard.screens.fit.derived import ranks_trains, telling_duration
 from dashboard.screens.fit.files_view import saved_text
-from dashboard.screens.fit.inputs import File
+from dashboard.screens.fit.inputs import File, Told
+from dashboard.screens.fit.store import FitStore
 from nmcore.io.lab_table import lab_rows
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.model.changes import changed
@@ -103,3 +107,37 @@ def test_a_table_after_qiskit_counts_gets_no_note_on_the_bit_order(open_fit, chi
     store.drop(chip.run("later.csv", 2))
     assert store.result.name == "later.csv" and "bit order" not in " ".join(store.result.fit.notes)
     assert [entry.name for entry in store.history.entries] == ["job.json", "later.csv"]
+
+
+def test_a_folder_passes_over_what_it_cannot_read_until_the_user_says_how(open_fit):
+    qubit, rng = Transmon(), np.random.default_rng(2)
+    tables = {name: qubit.counted(name, rng)[["delay_us", "p1", "shots"]] for name in ("t1", "echo", "ramsey")}
+    odd = {name: tables[name].set_axis(["a", "b", "shots"], axis=1) for name in ("echo", "ramsey")}
+    texts = {"t1.csv": tables["t1"], "third.csv": odd["echo"], "ramsey.csv": odd["ramsey"]}
+    t1, third, ramsey = (File(f"today/{name}", table.to_csv(index=False).encode()) for name, table in texts.items())
+    store = open_fit(t1, third, ramsey, File("today/plot.png", b"\x89PNG"), model=STARTER)
+    assert store.loaded.read_as == {t1: "t1 of qubit 0; P(1); 60 points; delays to 45 µs"}
+    assert len(store.loaded.problems) == 2
+
+    for unit, longest in (("ms", "4.5e+04"), ("us", "45")):
+        store.reread(third, Told("echo", unit, {"delay": "a", "p1": "b"}))
+        store.settle()
+        assert store.loaded.read_as[third] == f"echo of qubit 0; P(1); 60 points; delays to {longest} µs"
+    assert store.loaded.read_as[ramsey].startswith("ramsey") and not store.loaded.problems
+    store.explain()
+    store.settle()
+    assert store.result.fit["T2echo"].value == pytest.approx(qubit.t2, rel=0.15)
+
+    store.reread(t1, Told(unit="ns"))
+    store.settle()
+    assert store.unmodelled and store.loaded.read_as[t1].endswith("delays to 0.045 µs")
+
+
+def test_the_command_opens_a_folder_without_a_model(open_store, loop, monkeypatch):
+    served = []
+    monkeypatch.setattr("dashboard.server.serve", lambda model, **options: served.append((model, options["opening"])))
+    CliRunner().invoke(main, ["dashboard", str(Path(__file__).parents[4] / "assets" / "today")])
+    ((model, batch),) = served
+    store = FitStore(open_store(STARTER), batch, model is not None)
+    loop.until(lambda: not store.busy)
+    assert store.unmodelled and store.loaded.n_sites == 2 and len(store.loaded.read_as) == 6

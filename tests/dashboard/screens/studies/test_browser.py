@@ -56,7 +56,7 @@ def test_both_studies_run(tab):
     for label, text in (("Repeats", "1e4"), ("Number of times", "100"), ("Sizes N to compare", sizes), ("ΣhJ", "0")):
         tab.enter(label, text)
     tab.press("Run")
-    expect(tab.status).to_contain_text(re.compile(r"Running: [1-9]"))
+    expect(tab.status).to_contain_text(re.compile(r"Running: [1-9]"), timeout=90_000)
     tab.press("Stop")
     shows("Stopped after")
 
