@@ -46,11 +46,15 @@ class Hamiltonian(Source):
         listed["shared"] = [group for group in groups if len(group) > 1]
 
     def candidates(self, structure: Structure) -> Iterator[Entry]:
-        """Each string on a site or a bond. Without bonds, the pairs that the structure joins stand in for them."""
+        """The gain of each control, and each string on a site or a bond.
+
+        Without bonds, the pairs that the structure joins stand in for them.
+        """
         joined = [place for term in structure.terms for place in term.places]
         joined += map(sites_of, (*structure.kernels, *structure.modes))
         pairs = structure.lattice.bonds or sorted({pair for sites in joined for pair in combinations(sites, 2)})
-        terms = set(structure.terms)
+        terms = {*structure.hamiltonian, *structure.known}
+        yield from (self.entry(control) for control in structure.controls if control not in terms)
         for sites in (*zip(structure.learned_sites), *pairs):
             strings = (Pauli.of(zip(sites, word, strict=True)) for word in product("ZXY", repeat=len(sites)))
             yield from (self.entry(pauli) for pauli in strings if pauli not in terms)
@@ -63,10 +67,11 @@ class Hamiltonian(Source):
         for term in dict.fromkeys(map(structure.leader, structure.hamiltonian)):
             if term not in structure.known:
                 key, sites = Quantity("lambda", term), sites_of(structure.members(term))
-                # A gain is near 1, and a model without it has that, so it is not an entry that could be dropped.
-                gain = Unknown(key, sites, 0, start=1, start_spread=0.1, nominal_coupling=1, nominal_noise=0)
-                plain = gain._replace(power=1, start=0.1, start_spread=0.6, nominal_coupling=0.9 / len(term) ** 2)
-                yield gain if term.control else plain._replace(entry=self.entry(term))
+                own = Unknown(key, sites, key.power, nominal_noise=0, entry=self.entry(term))
+                if term.control:
+                    yield own._replace(start=1, start_spread=0.1, nominal_coupling=1, unlisted=1)
+                else:
+                    yield own._replace(start=0.1, start_spread=0.6, nominal_coupling=0.9 / len(term) ** 2)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
         structure = frame.structure

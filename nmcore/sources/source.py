@@ -85,6 +85,8 @@ class Unknown(NamedTuple):
     # `nominal_noise` times the value that has an effect of order 1 within the longest duration.
     nominal_coupling: float = 0.0
     nominal_noise: float = 0.03
+    # Its value in a model that does not list it: 1 for the gain of a control.
+    unlisted: float = 0.0
     # The entry of the model that brings it. Extras and free kernels have none.
     entry: Entry | None = None
     # For the strength of a noise on one string, that string.

@@ -1,7 +1,10 @@
 """Controls: named terms that a waveform multiplies."""
 
 import pickle
+from itertools import product
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import nmcore as nm
@@ -95,3 +98,17 @@ def test_a_gain_has_no_unit_also_in_a_saved_result(model):
 def test_what_cannot_hold_for_a_control_is_refused(old, new, message):
     with pytest.raises(nm.InputError, match=message):
         parse_model(MODEL.replace(old, new))
+
+
+def test_a_gain_that_is_not_1_is_proposed_and_then_learned():
+    omega = nm.Control("Omega", {"X0": 0.5})
+    structure = nm.Structure(nm.Lattice.of("chain", 1), ["Z0"], controls=[omega], guess={"Z0": 0.3})
+    rows = list(product(np.linspace(0.2, 3, 10), ("Omega(2)", "Omega(0:0 0.5:4)"), "XZ"))
+    columns = dict(zip(("duration", "drives", "meas_basis"), zip(*rows, strict=True), strict=True))
+    settings = {"circuit": range(len(rows)), "prep_basis": "Z", "prep_bits": "0", "gates": "I", "shots": 4000}
+    plan = nm.read_table(pd.DataFrame(columns | settings), 1)
+    counts = nm.run_plan(nm.Model(structure, nm.Parameters({"Z0": 0.3, omega: 1.03})), plan)
+    (proposal, *_) = nm.fit(structure, counts).proposals
+    assert proposal.remedy.value == "Omega" and abs(proposal.value - 1.03) < 3 * proposal.error < 0.01
+    assert nm.fit(proposal.apply(structure), counts).verdict == "good"
+    assert nm.fit(structure, nm.run_plan(nm.Model(structure, nm.Parameters({"Z0": 0.3})), plan)).verdict == "good"

@@ -191,10 +191,12 @@ class Ansatz(Frame):
         """Where each unknown is in the θ of `other`, or −1 if that lacks it."""
         return np.array([other._identities.get(identity, -1) for identity in self._identities], int)
 
-    def adopt(self, other: "Ansatz", theta: Floats, default: Floats | float = 0.0) -> Floats:
-        """θ with the values of `other` wherever it has the same unknown, and elsewhere the `default`."""
+    def adopt(self, other: "Ansatz", theta: Floats, default: Floats | None = None) -> Floats:
+        """θ with the values of `other` where it has the same unknown, elsewhere the `default`, or as if unlisted."""
         places = self.places_in(other)
-        return self.clipped(np.where(places < 0, default, np.append(theta, 0)[places]))
+        return self.clipped(
+            np.where(places < 0, self.table["unlisted"] if default is None else default, np.append(theta, 0)[places])
+        )
 
     @cached_property
     def gauges(self) -> list[list[int]]:

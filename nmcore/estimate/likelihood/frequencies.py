@@ -78,9 +78,11 @@ def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
 def seeded(ansatz: Ansatz, near: FitPoint) -> Floats:
     """A start for an ansatz with more entries than the fit `near`, whose values it keeps.
 
-    A new linear unknown is 0, a new line or mode is where a scan puts it, and any other has its usual start.
+    A new linear unknown is as if unlisted, a new line or mode is where a scan puts it, and any other at its start.
     """
-    theta = ansatz.adopt(near.ansatz, near.theta, ansatz.table["start"] * ~ansatz.is_linear)
+    theta = ansatz.adopt(
+        near.ansatz, near.theta, np.where(ansatz.is_linear, ansatz.table["unlisted"], ansatz.table["start"])
+    )
     is_new = ansatz.places_in(near.ansatz) < 0
     for kind, trials, order in (("line", trial_lines, [2, 0, 1]), ("mode", trial_modes, [0, 1, 2])):
         entries = ((entry, np.array(places)) for entry, places in ansatz.entries.items() if entry.kind == kind)

@@ -89,7 +89,7 @@ class Scores:
             score = point.score[new] - point.score[old] @ response
             # What is left of a column below a millionth of its own information is only rounding.
             information = rows[:, new].toarray() - cross @ response + np.diag(1e-6 * own[new])
-            one_sided = (point.ansatz.table["low"][new] == 0) | (point.theta[new] != 0)
+            one_sided = (point.ansatz.table["low"][new] == 0) | (point.theta != point.ansatz.table["unlisted"])[new]
             regions.append(ProjectedScores(new, old, score, information, response, one_sided))
         return regions
 
@@ -100,10 +100,11 @@ class Scores:
         value is put at its own error, from where a fit can still move it.
         """
         place, information = region.new[column], region.information[column, column]
-        value, tested_at = region.score[column] / information, self.point.theta[place]
+        unknown = self.point.ansatz.unknowns[place]
+        value, tested_at = region.score[column] / information, self.point.theta[place] - unknown.unlisted
         if tested_at:
             value = (2 * tested_at * max(value, information**-0.5)) ** 0.5
-        return Pick(self.point.ansatz.unknowns[place], float(region.gains[column]), float(value))
+        return Pick(unknown, float(region.gains[column]), unknown.unlisted + float(value))
 
     @cached_property
     def alone(self) -> list[Pick]:
@@ -138,7 +139,7 @@ def score_test(
     """
     problem, theta = fitted.problem.with_ansatz(wide), wide.adopt(fitted.ansatz, fitted.theta)
     places = [wide.place[key] for key in faint]
-    theta[places] = FAINT * problem.natural[places]
+    theta[places] += FAINT * problem.natural[places]
 
     def compare(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> BlockFit:
         columns, slopes = probed(wide, theta, predictor, slopes) if wide.probes else (predictor.slots - 1, slopes)
