@@ -120,6 +120,8 @@ PRESETS: Mapping[str, Preset] = {
     "pair": _fixed("pair", "Two qubits, two lossy modes", 2),
     "conflict": _fixed("conflict", "Conflicting strings, complex couplings, a warm mode", 3),
     "lossy": _fixed("lossy", "Memory beside relaxation, dephasing and readout error", 2),
+    "ions": _fixed("ions", "Two ions and a warm motional mode", 2),
+    "spinlock": _fixed("spinlock", "One qubit whose noise spectrum is measured under a drive", 1),
     "chain": Preset("Ising chain with a lossy mode on each site", _mode_per_site, shapes.chain, 8),
     "ring": Preset("Ising ring with a lossy mode on each site", _mode_per_site, shapes.ring, 8),
     "grid": Preset("Ising grid with a lossy mode on each site", _mode_per_site, shapes.grid, 9),

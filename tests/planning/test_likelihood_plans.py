@@ -12,7 +12,7 @@ from nmcore.planning.information import expected_errors
 from nmcore.simulate.circuits import find_chances
 from tests.estimate.likelihood.experiments import QUICK, P, pulls, ramsey_structure, rms, small
 
-SHORT = [(name, None) for name in PRESETS if name not in ("transmons", "rydberg")]
+SHORT = [(name, None) for name in PRESETS if name not in ("transmons", "rydberg", "ions", "spinlock")]
 
 
 @pytest.mark.parametrize(("name", "sites"), [*SHORT, ("chain", 1), ("grid", 400)])

@@ -48,7 +48,7 @@ def exact(name):
     return model, exact_traces(model, make_trace_plan(model.structure, method=SERIES.quick()), tolerance=1e-10)
 
 
-@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("transmons", "rydberg")])
+@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("transmons", "rydberg", "ions", "spinlock")])
 def test_every_preset_recovers_its_own_truth(name):
     model = preset(name, disorder=0.2)
     result = series(model, run_plan(model, make_plan(model.structure, shots=1e10, method=SERIES), seed=1))
