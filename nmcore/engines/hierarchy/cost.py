@@ -93,7 +93,7 @@ def _trend(
         entries, leading = int(pattern.rows["last"][-1]), pattern.rows[:29]
         edges = pattern.edges[: leading["last"][-1]]
         norm = abs(edges["factor"] * values[edges["slot"]]).sum() / len(leading) * longest / dynamics.unit
-        if share == 1 or entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):
+        if share == 1 or 0 < entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):
             break
         share, before = 2 * share, entries
     # The growth slows once the strings have reached the edge of the lattice, and only the legs still multiply.
