@@ -19,18 +19,18 @@ from nmcore.engines.dense.averaging import Nodes
 from nmcore.engines.dense.engine import Dense
 from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.relabel import replace_terms
-from nmcore.model.rydberg import atom_array
 from nmcore.planning.information import expected_errors
 from nmcore.progress import Workers
 from nmcore.sources.jump import Dephasing, Relaxation
+from tests.models import quenched_atoms
 
 SHOTS = 50_000
 QUICK = nm.Likelihood(diagnose=False)
 
 
 def chain(n_sites: int) -> nm.Model:
-    """The preset, with a λ of their own for neighbours and for next neighbours."""
-    model = nm.preset("rydberg", sites=n_sites)
+    """Atoms under a constant laser, with a λ of their own for neighbours and for next neighbours."""
+    model = quenched_atoms(n_sites)
     near, far = (
         nm.Term(name, {f"n{q} n{q + gap}": 1 for q in range(n_sites - gap)}) for name, gap in (("V", 1), ("V2", 2))
     )
@@ -203,7 +203,7 @@ def pulser() -> Iterator[Figure]:
     z = np.full((len(nanoseconds), 5), 3, np.uint8)
     plan = nm.Plan(np.arange(len(z)), nanoseconds / 1e3, z, 0 * z, 0 * z, z, np.full(len(z), shots))
     view = View(tuple(range(5)), np.array(rows), np.array(outcomes, np.uint8), np.array(counts, float))
-    structure = replace(atom_array(nm.Lattice(sites)).structure, covariances=(), readout=False)
+    structure = replace(quenched_atoms(nm.Lattice(sites)).structure, covariances=(), readout=False)
     fit = nm.fit(structure, nm.Counts(plan, (view,)))
     for found, truth in zip(
         fit.estimates, (omega, delta, pulser.MockDevice.interaction_coeff / spacing**6), strict=True

@@ -10,7 +10,7 @@ from nmcore.data.traces import Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.io.coupling_map import read_coupling_map
-from nmcore.io.datasets import read_sweeps
+from nmcore.io.datasets import read_job, read_sweeps
 from nmcore.io.model_file import read_model, write_model
 from nmcore.io.qasm import export_plan
 from nmcore.io.qiskit import from_qiskit, read_backend, split_into_jobs, to_qiskit
@@ -75,6 +75,7 @@ __all__ = [
     "preset",
     "read_backend",
     "read_coupling_map",
+    "read_job",
     "read_model",
     "read_result",
     "read_sweeps",

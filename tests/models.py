@@ -1,12 +1,14 @@
 """Models and data that several tests share."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from nmcore import Mode, Model, Parameters, Pauli, Series, Structure, make_plan, preset
+from nmcore import Mode, Model, Parameters, Pauli, Series, Structure, Term, make_plan, preset
 from nmcore.model.lattice import chain
+from nmcore.model.rydberg import AQUILA
 from nmcore.planning.circuits import marginal_sites
 from nmcore.simulate.circuits import find_chances
 
@@ -68,3 +70,21 @@ def misses(model, fits, group):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def quenched_atoms(lattice):
+    """The preset `rydberg` without controls: Ω and Δ are constant terms. `lattice` may be the length of a chain."""
+    model = preset("rydberg", lattice=chain(lattice) if isinstance(lattice, int) else lattice)
+    drive, detuning = (Term(name, model.named[name].weights) for name in ("Omega", "Delta"))
+    terms, hardware = (drive, detuning, model.named["V"]), replace(AQUILA, time_step=None, max_shots=None, controls={})
+    structure = Structure(
+        model.structure.lattice,
+        terms,
+        covariances=((drive, drive), (detuning, detuning)),
+        readout=True,
+        hardware=hardware,
+        time_unit="us",
+        guess=dict(zip(terms, (15, 6, 55), strict=True)),
+    )
+    values, noise = dict(zip(terms, (15.7, 6.3, 50.3), strict=True)), ({drive: 0.157}, {detuning: 0.38})
+    return Model(structure, Parameters(values, fluctuations=noise, readout=model.device.readout))

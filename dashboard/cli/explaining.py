@@ -35,7 +35,9 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
     chosen = Choices(Likelihood(max_duration=shared["max_duration"]))
     with start as model, progress_bar() as progress:
         dataset = read_files(model.structure.n_sites if model else 0, time_unit=time_unit, **shared)
-        if not model:
+        if not model and dataset.structure:
+            model = Model(dataset.structure)
+        elif not model:
             lattice = lattice_of(dataset.data)
             model = Model(Structure(lattice))
             if len(lattice) > 1 and not (lattice.bonds or sweeps_of(dataset.data)):

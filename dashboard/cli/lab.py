@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     metavar="FILE",
     help="Defines `gate evolution(t) a, b, … { … }`, with one qubit for each site.  [default: the qubits idle]",
 )
-@click.option("-o", "--output", metavar="FOLDER", required=True, help="Write <circuit>.qasm here.")
+@click.option("-o", "--output", metavar="FOLDER", required=True, help="Write <circuit>.qasm or .json here.")
 def export(model_file: str, plan_file: str, evolution_file: str | None, output: str) -> None:
-    """Write each circuit of a plan as OpenQASM 3."""
+    """Write each circuit of a plan as OpenQASM 3, or for an atom array as a Braket program."""
     from nmcore.io.datasets import read_plan
     from nmcore.io.qasm import export_plan
 
@@ -33,7 +33,9 @@ def export(model_file: str, plan_file: str, evolution_file: str | None, output: 
         plan = read_plan(plan_file, structure.n_sites)
         with frame.progress_bar() as progress, frame.writing():
             export_plan(structure, plan, output, evolution=evolution_file, progress=progress)
-    note(f"{len(plan):,} circuits are in {output}. Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit.")
+    bits = "Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit."
+    shots = f"Run each for {plan.shots.max():,} shots, and fit the results as Braket saves them."
+    note(f"{len(plan):,} circuits are in {output}. {shots if plan.has_drives else bits}")
 
 
 @click.command()

@@ -15,12 +15,13 @@ import pandas as pd
 from nmcore.data.agreement import disagreements
 from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, plan_of
 from nmcore.data.signals import Data
 from nmcore.data.sweep import each_sweep
 from nmcore.data.sweeping import sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.arrays import Arrays, arrays_of, check_kind, is_binary, read_binary, unless_damaged
+from nmcore.io.braket import AtomJob, JobFile, holds_job, joined_job, parse_job_file
 from nmcore.io.folders import data_files
 from nmcore.io.layouts import by_group, by_qubit, sweep_table, title_of
 from nmcore.io.sheet import header_lines
@@ -35,16 +36,21 @@ Source = StrPath | tuple[str, bytes]
 Columns = Mapping[str, str] | None
 
 _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
+_NO_COUNTS = Counts(plan_of(0, np.zeros((0, 1)), 0, 0, 0), ())
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The data of one file. `foreign` is whether it is in another tool's format, and so was read in a bit order."""
+    """The data of one file. `foreign` is whether it is in another tool's format, and so was read in a bit order.
+
+    A file of an atom array's `job` has no data of its own, since its programs and results may be in several files.
+    """
 
     name: str
     data: Data
     foreign: bool
     remarks: Sequence[str] = ()
+    job: JobFile | None = None
 
 
 def read_data(
@@ -171,6 +177,8 @@ def parse_run(
         match _unpacked(name, content, growing):
             case Arrays() as arrays if not columns and are_shots(arrays, plan):
                 return Run(name, counts_of_arrays(arrays, plan, bit_order), True)
+            case str(text) if holds_job(text):
+                return Run(name, _NO_COUNTS, False, job=parse_job_file(text, n_sites))
             case str(text) if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
                 return Run(name, parse_count_json(text, plan, bit_order), True)
             case str(text):
@@ -243,6 +251,13 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
     """The sum of the runs, with what speaks against adding them. With `apart`, repeats of a sweep are not pooled."""
     if not runs:
         raise InputError("there is no data. Give at least one file of counts, traces or sweeps.")
+    if jobs := [(run.name, run.job) for run in runs if run.job]:
+        for other in (run for run in runs if not run.job):
+            raise InputError(
+                "this is not part of an atom array's job, as the other files are. Fit it apart.", other.name
+            )
+        job = joined_job(jobs)
+        return Dataset(job.counts, tuple(dict(jobs)), notes=job.notes, structure=job.structure)
     names, parts = tuple(run.name for run in runs), _on_one_lattice([run.data for run in runs], apart)
     total, foreign = add_up(parts), any(run.foreign for run in runs)
     said = {remark: run.name for run in reversed(runs) for remark in run.remarks}  # once, for the first of its files
@@ -290,6 +305,28 @@ def read_sweeps(*tables: Any, experiment: str | None = None, columns: Mapping[st
     for remark in dataset.notes:
         LOG.warning("Note: %s", remark)
     return dataset.data
+
+
+def read_job(*files: Any) -> AtomJob:
+    """Read what a Rydberg atom array ran, and build the model to fit it with.
+
+    Args:
+        files: Bloqade's saved batches, Braket's results, or folders of them. A result that lacks its program, as a
+            local simulator's does, needs that too. Such programs and results are paired in the order of their names.
+
+    >>> from braket.analog_hamiltonian_simulator.rydberg.rydberg_simulator import Program, RydbergAtomSimulator
+    >>> from pathlib import Path
+    >>> model = nm.preset("rydberg", sites=2)
+    >>> nm.export_plan(model, nm.make_plan(model)[:1], "tasks")
+    >>> result = RydbergAtomSimulator().run(Program.parse_file("tasks/0.json"), shots=50)
+    >>> _ = Path("result.json").write_text(result.json())
+    >>> nm.read_job("tasks/0.json", "result.json").counts
+    <Counts of 1 circuits on 2 qubits, 50 shots>
+    """
+    dataset = read_data(list(files))
+    if dataset.structure is None or not isinstance(dataset.data, Counts):
+        raise InputError("these files are no job of an atom array. Read tables with read_table.")
+    return AtomJob(dataset.structure, dataset.data, dataset.notes)
 
 
 def _is_symmetric(plan: Plan) -> bool:

@@ -35,4 +35,6 @@ def data_files(folder: StrPath, has_plan: bool = False) -> list[Path]:
             raise InputError(f"the folder holds over {MAX_ENTRIES:,} files. Name one of its subfolders.", str(folder))
         folders[:] = [name for name in folders if not _LEFT_ALONE.match(name)]
         paths += [Path(parent, name) for name in names if is_data_file(name, has_plan)]
+        # Braket's results have a name that Qibocal uses too, but lie alone in their task's folder.
+        paths += [Path(parent, names[0])] if names == ["results.json"] and not has_plan else []
     return natsorted(path for path in paths if os.path.isfile(path) and not os.path.islink(path))

@@ -12,6 +12,7 @@ from nmcore.arrays import Floats, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Layer
 from nmcore.errors import InputError, at
+from nmcore.io.braket import braket_programs
 from nmcore.io.text import StrPath, write_folder
 from nmcore.model.pauli import LETTERS
 from nmcore.model.structure import SETTING_LETTERS, Hardware, Structure
@@ -38,6 +39,7 @@ def export_plan(
 ) -> None:
     """Write each circuit of a `plan` as the OpenQASM 3 program `<circuit>.qasm` in `folder`, or on any failure none.
 
+    If the model has controls, each is the Braket analog program `<circuit>.json` instead.
     `structure` gives the unit of time, the physical qubits and the limits of the machine. `evolution` is a file that
     defines the lab's own gate, `gate evolution(t) a, b { … }`. Without one the qubits idle. `progress` is called with
     (label, done, total).
@@ -48,9 +50,12 @@ def export_plan(
     >>> sorted(path.name for path in Path("circuits").iterdir())
     ['0.qasm', '1.qasm', '2.qasm']
     """
-    texts = programs(structure, plan, evolution=evolution)
-    names = [f"{circuit}.qasm" for circuit in plan.circuit.tolist()]
-    if stale := {name for name in glob("*.qasm", root_dir=folder) if name[:-5].isdecimal()} - set(names):
+    suffix = ".json" if structure.controls and not evolution else ".qasm"
+    if suffix == ".json":
+        _check_limits(plan, structure)
+    texts = braket_programs(structure, plan) if suffix == ".json" else programs(structure, plan, evolution=evolution)
+    names = [f"{circuit}{suffix}" for circuit in plan.circuit.tolist()]
+    if stale := {name for name in glob(f"*{suffix}", root_dir=folder) if name[:-5].isdecimal()} - set(names):
         raise InputError(
             f"the folder holds {min(stale)}, which is not in this plan and would be run with it. Use an empty folder.",
             str(folder),
@@ -62,9 +67,9 @@ def export_plan(
 
 def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = None) -> Iterator[str]:
     """The program of each row. A plan that breaks the limits of the hardware is refused at once."""
-    plan.check_fits(structure.n_sites)
     if plan.has_drives:
         raise InputError("gates and delays cannot play a waveform, and this plan has drives. Export it for Braket.")
+    _check_limits(plan, structure)
     physical, n_sites = structure.hardware.qubits, structure.n_sites
     qubits = [f"${qubit}" for qubit in physical] if physical else [f"q[{site}]" for site in range(n_sites)]
     declarations, evolve = [f"qubit[{n_sites}] q;"] * (not physical) + [f"bit[{n_sites}] c;"], None
@@ -80,6 +85,12 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
             "model, or give your own gate with --evolution.",
             "time_unit",
         )
+    return ("\n".join(_program(structure, plan, row, declarations, qubits, evolve)) for row in range(len(plan)))
+
+
+def _check_limits(plan: Plan, structure: Structure) -> None:
+    """Refuse the first circuit that the machine cannot run."""
+    plan.check_fits(structure.n_sites)
     for key, rows, fault in _faults(plan, structure.hardware):
         if rows.any():
             row = rows.argmax()
@@ -88,7 +99,6 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
                 "Make the plan again from this model.",
                 f"hardware.{key}",
             )
-    return ("\n".join(_program(structure, plan, row, declarations, qubits, evolve)) for row in range(len(plan)))
 
 
 def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
@@ -104,6 +114,12 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
     off = [off_grid(cuts[kind] * duration) for kind, duration in zip(of, plan.duration, strict=True)]
     yield "time_step", np.array(off), "has halves or pulses that are off the time grid"
     yield "min_duration", plan.duration < hardware.min_duration * (1 - 1e-9), "is too short"
+    yield "max_duration", plan.duration > (hardware.max_duration or np.inf) * (1 + 1e-9), "is too long"
+    yield "max_shots", plan.shots > (hardware.max_shots or np.inf), "has too many shots"
+    for name, limits in hardware.controls.items():
+        waveforms = (np.reshape(drives.waveforms.get(name, (0, 0)), (-1, 2)) for drives in plan.drives)
+        is_off = [not limits.allow(points) or off_grid(points[:, 0]) for points in waveforms]
+        yield f"controls.{name}", np.array(is_off), "has a waveform beyond the control's range, slope or time grid"
     local = np.array([any(letters.strip(letters[0]) for _, letters in layers) for layers in kinds], bool)[of]
     for key in SETTING_LETTERS:
         table, alphabet = getattr(plan, key), "01" if key == "prep_bits" else LETTERS

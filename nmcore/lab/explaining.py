@@ -67,6 +67,7 @@ def explain_dataset(
     """What library, command and page all call. Of the chosen method only the longest duration counts."""
     choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))
     structure.lattice.require_sites()
+    dataset.check_unit(structure)
     if isinstance(dataset.data, Counts) and dataset.data.is_sweeps and not (structure.entries or structure.quantities):
         kept = replace(dataset, data=choices.kept(suited(structure, dataset.data)[1]))
         return explained_apart(

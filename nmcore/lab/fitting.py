@@ -74,6 +74,7 @@ class Fitter:
 
         A fit of the sum that is `made` already is only checked.
         """
+        dataset.check_unit(self.structure)
         bar, doubts = Bar(progress), dataset.doubts
         result = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1), made)
         self._last = dataset.data, result

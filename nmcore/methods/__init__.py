@@ -14,7 +14,7 @@ from nmcore.methods.likelihood import Likelihood
 from nmcore.methods.method import Estimator, Method, with_plans
 from nmcore.methods.series import Paper, Series, beyond_series
 from nmcore.model.structure import Structure
-from nmcore.planning.hardware import shuffled
+from nmcore.planning.hardware import as_played
 from nmcore.progress import Progress
 
 METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper, "likelihood": Likelihood}
@@ -53,7 +53,7 @@ def make_plan(
     True
     """
     structure.require_unknowns()
-    return shuffled(with_plans(method or Likelihood()).plan(structure, shots, earlier))
+    return as_played(with_plans(method or Likelihood()).plan(structure, shots, earlier), structure.hardware)
 
 
 def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Method | None = None) -> Traces:

@@ -23,7 +23,6 @@ from nmcore.methods.series import Series
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
-from nmcore.planning.hardware import DEFAULT_SHOTS
 from nmcore.planning.information import expected_errors
 from nmcore.planning.likelihood import likelihood_plan
 from nmcore.planning.short import short_durations, short_traces
@@ -70,7 +69,6 @@ class Likelihood(Method):
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         check_size(structure)
         device = None if earlier is None else _earlier_device(earlier, structure)
-        shots = DEFAULT_SHOTS if shots is None else shots
         return likelihood_plan(structure, self.max_duration, self.times, shots, device)
 
     def traces(self, structure: Structure) -> Iterable[tuple[Trace, float]]:

@@ -1,28 +1,61 @@
-"""Arrays of Rydberg atoms under one laser: H = Ω/2 Σ X_i − Δ Σ n_i + V Σ (r₀ / r_ij)⁶ n_i n_j.
+"""Arrays of Rydberg atoms under one laser: H = Ω(t)/2 Σ X_i − (Δ(t) + Offset) Σ n_i + V Σ (r₀ / r_ij)⁶ n_i n_j.
 
-So V is C6 / r₀⁶, the interaction at the distance r₀, in whatever unit the positions have.
+Ω and Δ are controls. V is C6 / r₀⁶, the interaction at the distance r₀, in whatever unit the positions have.
 """
 
 import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
+from nmcore.arrays import Floats
+from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.relabel import replace_terms
-from nmcore.model.structure import Hardware, Structure
-from nmcore.model.term import Term
+from nmcore.model.structure import ControlLimits, Hardware, Structure
+from nmcore.model.term import Control, Term
 from nmcore.sources.readout import Readout
 
+C6 = 5_420_503  # rad µm⁶/µs, of rubidium's state 70S
+# The limits of QuEra's Aquila, in µs and rad/µs.
+AQUILA = Hardware(
+    time_step=0.001,
+    min_duration=0.05,
+    max_duration=4,
+    max_shots=1000,
+    control="global",
+    midpoint_gates=False,
+    prep_basis="Z",
+    prep_bits="0",
+    meas_basis="Z",
+    controls={"Omega": ControlLimits(0, 15.8, 250), "Delta": ControlLimits(-125, 125, 2500)},
+)
 _FAINTEST = 1e-4  # of V: pairs that interact less are left out
 
 
-def _on_each(name: str, lattice: Lattice, letter: str, weight: float) -> Term:
-    return Term(name, {f"{letter}{site}": weight for site in range(len(lattice))})
+def _on_each(name: str, lattice: Lattice, letter: str, weight: float, kind: type[Term] = Term) -> Term:
+    """The same `letter` on every site, with the same `weight`."""
+    return kind(name, {f"{letter}{site}": weight for site in range(len(lattice))})
+
+
+def laser_terms(lattice: Lattice) -> dict[str, Term]:
+    """The controls Omega and Delta, the offset of Delta, and OmegaY, which is the drive's other quadrature."""
+    terms = (
+        ("Omega", "X", 0.5, Control),
+        ("OmegaY", "Y", 0.5, Control),
+        ("Delta", "n", -1, Control),
+        ("Offset", "n", -1, Term),
+    )
+    return {name: _on_each(name, lattice, letter, weight, kind) for name, letter, weight, kind in terms}
 
 
 def _nearest(lattice: Lattice) -> float:
+    """The smallest distance between two sites."""
     return float(KDTree(lattice.sites).query(lattice.sites, 2)[0][:, 1].min())
 
 
@@ -33,27 +66,75 @@ def interaction(name: str, lattice: Lattice, distance: float) -> Term:
     return Term(name, {f"n{i} n{j}": float(f"{(distance / math.dist(sites[i], sites[j])) ** 6:.6g}") for i, j in pairs})
 
 
-def atom_array(lattice: Lattice) -> Model:
-    """Times are in µs. Ω is 2.5 MHz with 1% of noise, Δ is 1 MHz ± 60 kHz, and the nearest atoms have V = 8 MHz."""
-    drive, detuning = _on_each("Omega", lattice, "X", 0.5), _on_each("Delta", lattice, "n", -1.0)
-    values: dict[Pauli, float] = {drive: 15.7, detuning: 6.3}
-    guess: dict[Pauli, float] = {drive: 15.0, detuning: 6.0}
-    if len(lattice) > 1:
-        pairs = interaction("V", lattice, _nearest(lattice))
-        values[pairs], guess[pairs] = 50.3, 55.0
-    structure = Structure(
+def _atom_structure(lattice: Lattice, interactions: Mapping[Pauli, float]) -> Structure:
+    """What there is to learn of atoms on Aquila. `interactions` are terms, each with a guess of its λ."""
+    drive, _, detuning, offset = laser_terms(lattice).values()
+    return Structure(
         lattice,
-        tuple(values),
-        covariances=((drive, drive), (detuning, detuning)),
+        (drive, detuning, offset, *interactions),
+        covariances=((drive, drive), (offset, offset)),
         readout=True,
-        hardware=Hardware(
-            min_duration=0.05, control="global", midpoint_gates=False, prep_basis="Z", prep_bits="0", meas_basis="Z"
-        ),
+        hardware=AQUILA,
         time_unit="us",
-        guess=guess,
+        guess={drive: 1, detuning: 1, **interactions},
     )
-    noise: tuple[dict[Pauli, float], ...] = ({drive: 0.157}, {detuning: 0.38})
+
+
+def atom_array(lattice: Lattice) -> Model:
+    """The preset, in µs. Ω is 4% too strong with 1% of noise, Δ is off by 140 ± 60 kHz, and V is 8 MHz."""
+    interactions: dict[Pauli, float] = {interaction("V", lattice, _nearest(lattice)): 55} if len(lattice) > 1 else {}
+    structure = _atom_structure(lattice, interactions)
+    drive, _, offset, *_ = structure.hamiltonian
+    values = dict(zip(structure.hamiltonian, (1.04, 0.98, 0.9, 50.3), strict=False))
+    noise = ({drive: 0.01}, {offset: 0.38})
     return Model(structure, Parameters(values, fluctuations=noise, readout=Readout(0.01, 0.05)))
+
+
+def job_structure(groups: Sequence[Floats], played: Collection[str]) -> tuple[Structure, list[dict[str, float]]]:
+    """The structure of a job that has `played` these controls on groups of atoms, each given by its places in µm.
+
+    V is Σ C6/r⁶ n_i n_j, so its λ is a gain. If the groups differ it is a control instead, one for each shape, which
+    a circuit holds at C6/r⁶ of its nearest atoms. Those values are returned for each group.
+    """
+    lattices = [Lattice(places - places.min(axis=0)) for places in groups]
+    lattice, controls, constants = max(lattices, key=len), dict[bytes, Term](), [dict[str, float]() for _ in groups]
+    if len({pdist(places).round(3).tobytes() for places in groups}) > 1:
+        for own, constant in zip(lattices, constants, strict=True):
+            if len(own) > 1:
+                shape = (pdist(own.sites) / (nearest := _nearest(own))).round(4).tobytes()
+                if shape not in controls:
+                    name = f"V{len(controls) + 1}" if controls else "V"
+                    controls[shape] = Control(name, interaction(name, own, nearest).weights)
+                constant[controls[shape].name] = float(f"{C6 / nearest**6:.6g}")
+    pairs = list(controls.values()) or [interaction("V", lattice, C6 ** (1 / 6)) for _ in lattice.sites[1:2]]
+    bonds = KDTree(lattice.sites).query_pairs(1.2 * _nearest(lattice)) if pairs else ()
+    structure = _atom_structure(Lattice(lattice.sites, sorted(bonds)), dict.fromkeys(pairs, 1))
+    drive, quadrature, detuning, _ = laser_terms(lattice).values()
+    learned = [term for term in structure.hamiltonian if term != detuning or "Delta" in played]
+    tied = [group for group in ([drive, quadrature][: 1 + ("OmegaY" in played)], pairs) if len(group) > 1]
+    learned += [quadrature] * ("OmegaY" in played)
+    guess = {term: 1 for term in learned if term in structure.guess}
+    return replace(
+        structure, hamiltonian=learned, shared=tied, guess=guess, scale=AQUILA.controls["Omega"].max
+    ), constants
+
+
+def atom_places(structure: Structure) -> Floats:
+    """Where the atoms must stand, in µm, for their interactions C6/r⁶ to be the known or guessed V: (atom, 2)."""
+    lattice, term = structure.lattice, structure.named.get("V")
+    places = np.array(lattice.sites) - np.min(lattice.sites, axis=0)
+    if len(lattice) == 1:
+        return places
+    strength = term and {**structure.guess, **structure.known}.get(term, 0)
+    if not (term and strength and strength > 0 and not term.control and (distance := _distance_of(term, lattice))):
+        raise InputError(
+            "the atoms' places in µm follow from the term V, which must fall off as 1/r⁶ between the lattice's sites "
+            "and have a positive value in learn.guess. See the preset rydberg.",
+            "terms.V",
+        )
+    # Tweezers stand on a grid, so the nearest atoms are a whole number of tenths of a µm apart.
+    spacing = round((C6 / strength) ** (1 / 6) * _nearest(lattice) / distance, 1)
+    return (places * spacing / _nearest(lattice)).round(2)
 
 
 def follow_positions(before: Lattice, model: Model) -> Model:
@@ -65,16 +146,19 @@ def follow_positions(before: Lattice, model: Model) -> Model:
     lattice, changed = model.structure.lattice, dict[Pauli, Pauli]()
     for name, term in model.named.items():
         written, weight = max(term.products, key=lambda entry: entry[1])
-        if len(written) == 1 and term == _on_each(name, before, written.factors[0][1], weight):
-            changed[term] = _on_each(name, lattice, written.factors[0][1], weight)
-        elif len(written) == 2 and weight > 0 and written.sites[1] < len(before):
-            distance = float(f"{math.dist(*(before.sites[site] for site in written.sites)) * weight ** (1 / 6):.6g}")
-            if distance and _nearest(before) and _is_like(term, interaction(name, before, distance)):
-                changed[term] = interaction(name, lattice, distance)
+        if len(written) == 1 and term == _on_each(name, before, written.factors[0][1], weight, type(term)):
+            changed[term] = _on_each(name, lattice, written.factors[0][1], weight, type(term))
+        elif distance := _distance_of(term, before):
+            changed[term] = type(term)(name, interaction(name, lattice, distance).weights)
     return replace_terms(model, changed) if changed else model
 
 
-def _is_like(term: Term, other: Term) -> bool:
-    ours, theirs = term.weights, other.weights
+def _distance_of(term: Term, lattice: Lattice) -> float:
+    """The r₀ for which the term is Σ (r₀ / r_ij)⁶ n_i n_j on this lattice, or 0 if it is no such sum."""
+    written, weight = max(term.products, key=lambda entry: entry[1])
+    if not (len(written) == 2 and weight > 0 and written.sites[1] < len(lattice) and _nearest(lattice)):
+        return 0
+    distance = float(f"{math.dist(*(lattice.sites[site] for site in written.sites)) * weight ** (1 / 6):.6g}")
+    ours, theirs = term.weights, interaction(term.name, lattice, distance).weights
     pairs = ((ours.get(key, 0), theirs.get(key, 0)) for key in ours | theirs)
-    return all(math.isclose(a, b, rel_tol=1e-4, abs_tol=2 * _FAINTEST) for a, b in pairs)
+    return distance * all(math.isclose(a, b, rel_tol=1e-4, abs_tol=2 * _FAINTEST) for a, b in pairs)

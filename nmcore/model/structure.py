@@ -8,6 +8,9 @@ from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 from typing import Annotated
 
+import numpy as np
+
+from nmcore.arrays import Floats
 from nmcore.errors import InputError, check_positive, choice
 from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
@@ -50,6 +53,12 @@ class ControlLimits(Checked):
     max: float | None = None
     slope: float | None = None
 
+    def allow(self, points: Floats) -> bool:
+        """Whether a waveform through these (time, value) keeps to them. With a `slope` it must start and end at 0."""
+        values, (steps, rises) = points[:, 1], np.diff(points, axis=0).T
+        is_gentle = not self.slope or not (values[[0, -1]].any() or (abs(rises) > self.slope * steps * 1.000001).any())
+        return is_gentle and (values.clip(self.min, self.max) == values).all()
+
 
 @dataclass(frozen=True)
 class Hardware(Checked):
@@ -76,6 +85,7 @@ class Hardware(Checked):
     prep_basis: Letters | None = None
     prep_bits: Letters | None = None
     meas_basis: Letters | None = None
+    max_duration: float | None = None
     max_shots: int | None = None
     controls: Mapping[str, ControlLimits] = field(default_factory=dict, hash=False)
 
@@ -90,6 +100,7 @@ class Hardware(Checked):
             check_positive(length or None, "hardware.pulse_duration")
         if not 0 <= (self.max_pulses or 0) <= MAX_PULSES:
             raise InputError(f"{self.max_pulses} is out of range. Give 0 to {MAX_PULSES:,}.", "hardware.max_pulses")
+        check_positive(self.max_duration, "hardware.max_duration")
         check_positive(self.max_shots, "hardware.max_shots")
         for name, limits in self.controls.items():
             check_positive(limits.slope, f"hardware.controls.{name}.slope")

@@ -16,14 +16,18 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware, Structure
 from nmcore.planning.circuits import nominal_ansatz, recorded_sites
 from nmcore.planning.durations import scale_of
-from nmcore.planning.hardware import MOST_CIRCUITS, runnable, shortest_duration
+from nmcore.planning.hardware import MOST_CIRCUITS, pulsed_durations, runnable, shortest_duration
 from nmcore.planning.settings import circuits_of, qubit_choices, qubits_can_differ, random_settings
+from nmcore.planning.short import needs_gate_c
+from nmcore.planning.waveforms import with_pulses
 from nmcore.progress import Workers
 
 # The longest duration in units of 1 / scale. Noise is commonly a percent of the couplings, and must have time to show.
 # A model that lists none is not followed for so long that any would spoil the fit.
 LONGEST, LONGEST_WITHOUT_NOISE = 150.0, 40.0
 TIMES = 32
+# A model with memory is followed beyond this many times 1 / scale only on so few qubits, since no engine can do more.
+_SHORT, _MOST_WITH_MEMORY = 4.0, 4
 _AFFORDABLE = MOST_SECONDS / 5
 _SHRINKING = 0.7
 _FEWEST_SETTINGS = 6  # with local control
@@ -31,14 +35,21 @@ _MOST_SIGNS, _SIGN_TIMES = 12, 6
 _ALIKE = 1e-9  # Mirror images differ by rounding alone, however rough the engine.
 
 
-def is_quenched(structure: Structure) -> bool:
-    """Whether the machine has named knobs or few settings, and noise that the dense engine can follow for long."""
+def is_quenched(structure: Structure, max_duration: float | None) -> bool:
+    """Whether the model gets quenches: it has named terms or few settings, and no memory or pulse error.
+
+    With memory it gets them if it has few qubits, and may be followed for far longer than a short plan would.
+    """
+    if _has_memory(structure):
+        longest = max_duration or structure.hardware.max_duration or 0
+        is_long = longest * (structure.rough_scale or (1.0 if structure.time_unit is None else np.inf)) > _SHORT
+        return is_long and structure.n_sites <= _MOST_WITH_MEMORY
     is_limited = len(qubit_choices(structure.hardware)) < len(qubit_choices(Hardware()))
-    return bool(structure.named or is_limited) and not (_has_memory(structure) or structure.pulse_error)
+    return bool(structure.named or is_limited) and not structure.pulse_error
 
 
 def quench_circuits(structure: Structure, max_duration: float | None, times: int | None) -> Plan:
-    """Circuits of one shot each, without gates.
+    """Circuits of one shot each, without gates. With memory the first few durations are also run with the gate C.
 
     Without `max_duration` they last as long as the noise needs and an engine can afford.
     """
@@ -48,13 +59,20 @@ def quench_circuits(structure: Structure, max_duration: float | None, times: int
     count = min(times or TIMES, MOST_CIRCUITS // (passes * size) - 1)
 
     def up_to(longest: float) -> Plan:
-        return circuits_of([(duration, "I", settings) for duration in _durations(structure, longest, count)])
+        durations = _durations(structure, longest, count)
+        groups = [(duration, "I", settings) for duration in durations]
+        if needs_gate_c(structure):
+            groups += [
+                (duration, "C", settings) for duration in pulsed_durations(durations[1:5], 1, structure.hardware)
+            ]
+        return with_pulses(circuits_of(groups), structure)
 
-    if max_duration:
+    if max_duration := max_duration or (_has_memory(structure) and structure.hardware.max_duration):
         return up_to(max_duration)
     has_noise = structure.covariance_pairs or structure.markovian or structure.telegraphs
-    least = max(2 * shortest_duration(structure.hardware), 1 / scale_of(structure))
+    least = max(8 * shortest_duration(structure.hardware), 1 / scale_of(structure))
     longest = max((LONGEST if has_noise else LONGEST_WITHOUT_NOISE) / scale_of(structure), least)
+    longest = min(longest, structure.hardware.max_duration or longest)
     while _SHRINKING * longest >= least and not _is_affordable(structure, up_to(longest)):
         longest *= _SHRINKING
     return up_to(longest)
@@ -86,6 +104,7 @@ def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
 
 
 def _has_memory(structure: Structure) -> bool:
+    """Whether it lists Gaussian noise that is neither static nor Markovian."""
     return bool(structure.kernels or structure.modes or structure.spectra or structure.lines)
 
 
@@ -95,14 +114,17 @@ def _durations(structure: Structure, longest: float, count: int) -> Floats:
     The shortest that the machine can run shows the errors of readout, and the time offset.
     """
     first = min(longest / count, 1.5 / (structure.rough_scale or LONGEST / longest))
+    # A mode's frequency has aliases unless many durations lie within the life of its kernel.
+    first, growth = (first / 5, 1.27) if _has_memory(structure) else (first, 1.5)
     steps = np.linspace(0, 1, count)
     steps[1:-1] += 0.3 / count * np.sin(2.4 * np.arange(1, count - 1))
     # Steps grow by a fixed factor until they are as long as even ones.
-    spread = np.minimum(first + (longest - first) * steps, first * 1.5 ** (steps * count))
+    spread = np.minimum(first + (longest - first) * steps, first * growth ** (steps * count))
     return np.unique(runnable(np.concatenate([[0], spread[:-1], [longest]]), structure.hardware))
 
 
 def _is_affordable(structure: Structure, plan: Plan) -> bool:
+    """Whether a pass through the plan is well within what a fit may take, at a nominal device."""
     ansatz, theta = nominal_ansatz(structure, plan)
     blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded_sites(structure, plan).items()]
     return seconds(ansatz.dynamics, values_of(theta), blocks) < _AFFORDABLE * max(1, structure.n_sites / 50)

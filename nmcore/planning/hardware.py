@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.data.plan import Plan
+from nmcore.data.plan import MAX_SHOTS, Plan
 from nmcore.errors import MAX_SIZE, InputError
 from nmcore.model.structure import PULSED_SHARE, Hardware, Structure
 
 DEFAULT_SHOTS = 10**6
 MOST_CIRCUITS = 2000
+MOST_REPEATED = 100_000  # circuits, once they are repeated for a machine's limit on shots
 
 
 def runnable(durations: Floats, hardware: Hardware) -> Floats:
@@ -18,7 +19,7 @@ def runnable(durations: Floats, hardware: Hardware) -> Floats:
 
     Each half of a duration lies on the time grid.
     """
-    longest, shortest = durations.max(), hardware.min_duration
+    longest, shortest = min(durations.max(), hardware.max_duration or np.inf), hardware.min_duration
     if hardware.time_step is None:
         snapped = np.maximum([min(float(f"{duration:.5g}"), longest) for duration in durations], shortest)
     else:
@@ -59,6 +60,16 @@ def pulsed_durations(durations: Floats, count: int, hardware: Hardware) -> Float
         return np.zeros(0)
 
 
-def shuffled(plan: Plan) -> Plan:
-    """The circuits in a fixed random order, numbered from 0, so that slow drift does not pose as physics."""
-    return replace(plan[np.random.default_rng(0).permutation(len(plan))], circuit=np.arange(len(plan)))
+def as_played(plan: Plan, hardware: Hardware) -> Plan:
+    """The circuits in a fixed random order, numbered from 0, so that slow drift does not pose as physics.
+
+    One with more shots than the machine takes at once is repeated.
+    """
+    repeats = -(-plan.shots // (hardware.max_shots or MAX_SHOTS))
+    if repeats.sum() > max(len(plan), MOST_REPEATED):
+        raise InputError(
+            f"these shots take {repeats.sum():,} circuits, and the limit is {MOST_REPEATED:,}. Ask for fewer shots.",
+            "hardware.max_shots",
+        )
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(plan)), repeats))
+    return replace(plan[rows], circuit=np.arange(len(rows)), shots=(plan.shots // repeats)[rows])

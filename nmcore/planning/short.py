@@ -42,7 +42,7 @@ def short_circuits(structure: Structure, max_duration: float | None, times: int 
     by_gate = {"I": durations}
     if most_pulses(structure):
         by_gate["X"] = pulsed_durations(durations[::-3], 1, hardware)
-    if _needs_gate_c(structure):
+    if needs_gate_c(structure):
         by_gate["C"] = pulsed_durations(durations[len(durations) // 4 :], 1, hardware)
     weights = Counter({(duration, gate): _SHARES[gate] for gate, each in by_gate.items() for duration in each})
     if "C" in by_gate:
@@ -75,7 +75,7 @@ def short_durations(structure: Structure, max_duration: float | None, times: int
 
 def short_traces(structure: Structure, durations: Floats) -> Iterator[tuple[Trace, float]]:
     """Each string on a site or a wanted pair, measured after each string on the same sites, with its duration."""
-    layers = [Gates(), *[Gates.of(dict.fromkeys(range(structure.n_sites), "C"))] * _needs_gate_c(structure)]
+    layers = [Gates(), *[Gates.of(dict.fromkeys(range(structure.n_sites), "C"))] * needs_gate_c(structure)]
     singles = [[Pauli.of({site: letter}) for letter in "XYZ"] for site in range(structure.n_sites)]
     ends = [pair for letters in singles for pair in product(letters, letters)]
     for i, j in wanted_pairs(structure):
@@ -91,6 +91,6 @@ def _usual_window(structure: Structure) -> float:
     return min(window, 0.6) if structure.free_kernels else window
 
 
-def _needs_gate_c(structure: Structure) -> bool:
+def needs_gate_c(structure: Structure) -> bool:
     """Whether to play C at the midpoint. It brings out Im K, which a circuit without gates hardly shows."""
     return bool((structure.kernels or structure.modes) and most_pulses(structure))

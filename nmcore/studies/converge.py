@@ -81,6 +81,9 @@ def converge(
     method, totals = method or usual_method(model.structure), sorted({float(total) for total in shots})
     model.require_device()
     check_repeats(repeats)
+    # Repeating a circuit for the machine's sake changes no error.
+    hardware = replace(model.structure.hardware, max_shots=None)
+    model = replace(model, structure=replace(model.structure, hardware=hardware))
     for total in {*totals[:1], *totals[-1:]}:
         make_plan(model.structure, shots=total, method=method)  # Refuse an impossible sweep before any of it is run.
     work = partial(_point, model, with_plans(method).quick(), repeats, seed, jobs)

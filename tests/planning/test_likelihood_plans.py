@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import InputError, Mode, Series, fit, make_plan, preset, run_plan
+from nmcore import InputError, Lattice, Mode, Series, fit, make_plan, preset, run_plan
 from nmcore.methods import Likelihood
 from nmcore.model.presets import PRESETS
 from nmcore.model.structure import Hardware
@@ -36,7 +36,7 @@ def test_durations_follow_the_scale():
     np.testing.assert_allclose(
         10 * make_plan(replace(structure, scale=10)).duration, make_plan(small().structure).duration
     )
-    plan = make_plan(replace(structure, scale=1), method=Likelihood(max_duration=100))
+    plan = make_plan(replace(structure, lattice=Lattice.of("chain", 5), scale=1), method=Likelihood(max_duration=100))
     long = np.unique(plan.duration[~plan.gates.any(axis=1)])[1:]
     assert (long[0], long[-1]) == (0.5, 100)
     assert (long[1:] / long[:-1]).max() < 2.2

@@ -201,7 +201,9 @@ class Loaded:
 
     @cached_property
     def time_unit(self) -> str | None:
-        """That which the files themselves give, as sweeps do."""
+        """That which the files themselves give, as sweeps and jobs do."""
+        if self.dataset and self.dataset.structure:
+            return self.dataset.structure.time_unit
         sweeps = sweeps_of(self.dataset.data) if self.dataset else []
         return sweeps[0].unit if sweeps and all(sweep.unit for sweep in sweeps) else None
 

@@ -365,7 +365,9 @@ class FitStore(Intake):
             start = self.model
         else:
             unit = self.loaded.time_unit or self.time_unit or None
-            start = Model(Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data")
+            start = Model(
+                dataset.structure or Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data"
+            )
         self.choices = replace(self.choices, method=Likelihood(max_duration=self.choices.method.max_duration))
         self.grown, self.steps = None, ()
         request = Request(start, self.loaded, self.choices)

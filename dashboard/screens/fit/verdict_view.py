@@ -54,7 +54,7 @@ def verdict_view(store: FitStore) -> pn.Column:
             _BIT_ORDERS,
             lambda: store.batch.bit_order,
             store.set_bit_order,
-            visible=lambda: store.batch.takes_bit_order,
+            visible=lambda: store.batch.takes_bit_order and not any(run.job for run in store.loaded.runs),
         ),
         text(partial(words.verdict, store), margin=(0, 10)),
         rebuilt(remedies, sizing_mode="stretch_width", margin=(3, 7), styles=WRAPPED | {"flex-direction": "row"}),

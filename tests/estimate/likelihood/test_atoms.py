@@ -18,9 +18,10 @@ from nmcore.model.rydberg import atom_array, follow_positions
 from nmcore.planning.driven import open_signs
 from nmcore.planning.information import expected_errors
 from nmcore.progress import Workers
+from tests.models import quenched_atoms
 
 QUICK = nm.Likelihood(diagnose=False)
-MODEL = nm.preset("rydberg", sites=5)
+MODEL = quenched_atoms(5)
 
 
 def quench(n_sites, longest, times=16, shots=2000):
@@ -110,7 +111,7 @@ def test_a_wrong_model_is_not_good(counts):
 
 
 def test_what_no_engine_can_do_is_refused_with_a_window():
-    model, plan = nm.preset("rydberg", sites=14), quench(14, 2, times=40)
+    model, plan = quenched_atoms(14), quench(14, 2, times=40)
     with pytest.raises(nm.AccuracyError, match=r"14 qubits interact.*Durations up to 0\.\d+ can be done"):
         nm.run_plan(model, plan)
     rng, rows = np.random.default_rng(0), np.repeat(np.arange(40), 50)
@@ -124,7 +125,7 @@ def test_what_no_engine_can_do_is_refused_with_a_window():
 
 
 def test_short_durations_on_many_atoms_go_to_the_hierarchy():
-    model = nm.preset("rydberg", sites=14)
+    model = quenched_atoms(14)
     assert not nm.run_plan(model, quench(14, 0.02, times=3)).is_full
 
 
@@ -144,7 +145,7 @@ def test_a_plan_keeps_to_the_machine_and_outlasts_the_noise(limits):
 def test_a_plan_says_what_it_cannot_learn():
     """Read in Z from all 0, only the size of a drive shows, and not its phase."""
     across = nm.Term("Across", {f"Y{q}": 0.5 for q in range(3)})
-    structure = nm.preset("rydberg", sites=3).structure
+    structure = quenched_atoms(3).structure
     structure = replace(structure, hamiltonian=(*structure.hamiltonian, across), covariances=())
     lost = nm.Likelihood().unlearnable(structure, nm.make_plan(structure))
     assert set(map(str, lost)) == {"λ[Omega]", "λ[Across]"}
@@ -169,8 +170,8 @@ def test_the_interaction_follows_the_positions():
 
 
 def test_errors_fall_as_the_root_of_the_shots():
-    points = list(nm.converge(nm.preset("rydberg", sites=3), shots=(1e4, 1e6), repeats=8))
-    assert [str(one.a) for one in points[0].named] == ["Omega", "Delta", "V", "Omega", "Delta"]
+    points = list(nm.converge(nm.preset("rydberg", sites=2), shots=(1e4, 1e6), repeats=8))
+    assert [str(one.a) for one in points[0].named] == ["Omega", "Delta", "Offset", "V", "Omega", "Offset"]
     few, many = (point.errors for point in points)
     for group in ("lambda", "covariance"):
         assert 4 < few[group].rms / many[group].rms < 25

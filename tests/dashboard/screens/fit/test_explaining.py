@@ -19,6 +19,7 @@ from nmcore.io.model_file import format_model, parse_model
 from nmcore.model.changes import changed
 from nmcore.model.quantity import Quantity
 from nmcore.sources.hamiltonian import Hamiltonian
+from tests.io.test_braket import rabi_job
 from tests.sweep_tables import Transmon, as_saved_abroad
 
 STARTER = nmcore.preset("example")
@@ -141,3 +142,13 @@ def test_the_command_opens_a_folder_without_a_model(open_store, loop, monkeypatc
     store = FitStore(open_store(STARTER), batch, model is not None)
     loop.until(lambda: not store.busy)
     assert store.unmodelled and store.loaded.n_sites == 2 and len(store.loaded.read_as) == 6
+
+
+def test_an_atom_arrays_job_is_explained_from_its_own_model(open_fit):
+    store = open_fit(model=parse_model(format_model(STARTER)))
+    store.drop(File("job.json", rabi_job().encode()))
+    assert store.unmodelled and not store.problem
+    store.explain()
+    store.settle()
+    assert store.result.fit["Omega"].value == pytest.approx(1.05, abs=0.02)
+    assert store.workbench.model.structure.time_unit == "us"

@@ -42,7 +42,10 @@ def test_each_named_term_has_a_line_of_its_own():
     named = {quantity: GroupError(*[10.0**k] * 4) for k, quantity in enumerate(quantities)}
     fit = SimpleNamespace(estimates=[SimpleNamespace(quantity=quantity) for quantity in quantities])
     chart = errors_chart(LAMBDA, run(Point(1e4, {"lambda": GroupError(5, 5, 5, 5)}, fit, named)))
-    assert (chart.layers["names"]["text"], chart.layers["points"]["y"]) == (["Ω", "Δ", "V"], [1, 10, 100])
+    assert (chart.layers["names"]["text"], chart.layers["points"]["y"]) == (
+        ["Ω gain", "Δ gain", "Offset", "V"],
+        [1, 10, 100, 1000],
+    )
 
 
 def test_an_empty_plot_has_axes():

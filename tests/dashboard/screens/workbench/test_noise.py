@@ -46,11 +46,16 @@ def test_what_is_learned_follows_the_devices_noise():
 
 def test_a_renamed_named_term_keeps_its_numbers():
     table, before = SHEETS["Named terms"], preset("rydberg")
-    after = table.write(before, 0, 0, "Rabi")
-    assert format_model(after).count("Rabi") == format_model(before).count("Omega") > 3
+    after = table.write(before, 0, 0, "Shift")
+    assert format_model(after).count("Shift") == format_model(before).count("Offset") > 3
     with pytest.raises(InputError, match="already"):
         table.write(before, 0, 0, "V")
-    assert {text for _, chips in scene.drawing(before.structure)["places"] for _, text in chips} == {"Ω", "Δ", "V"}
+    assert {text for _, chips in scene.drawing(before.structure)["places"] for _, text in chips} == {
+        "Ω",
+        "Δ",
+        "Offset",
+        "V",
+    }
 
 
 @pytest.mark.parametrize("role", ["telegraph", "spectrum"])
