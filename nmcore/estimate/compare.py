@@ -118,7 +118,7 @@ def _largest(
     totals = weights.sum(axis=2)
     (before, after), error = weights / totals[..., None] @ sizes, np.sqrt((1 / totals).sum(axis=0))
     best = np.argmax(abs(after - before) / error)
-    numbers = (part[best].item() for part in (before, after, error))
+    numbers = before[best].item(), after[best].item(), error[best].item()
     groups = tuple(compress(places, ~later[best])), tuple(compress(places, later[best]))
     return Change(estimates[0].quantity, *numbers, signed, worst(one.verdict for one in estimates), *groups)
 

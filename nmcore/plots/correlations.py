@@ -1,11 +1,10 @@
 """K(τ) and S(ω) of one fitted noise."""
 
-import numpy as np
-
 import nmcore.palette as palette
 from nmcore.estimate.correlations import NoiseCurves
-from nmcore.labels import power_of_ten, unit
-from nmcore.plots.layers import Plot, framed, in_time, line, log_axis, padded
+from nmcore.labels import unit
+from nmcore.plots.layers import Plot, framed, in_time, line, padded
+from nmcore.plots.noise import log_spectrum
 
 
 def correlation(curves: NoiseCurves, name: str, time_unit: str | None) -> list[Plot]:
@@ -14,9 +13,5 @@ def correlation(curves: NoiseCurves, name: str, time_unit: str | None) -> list[P
     layers = line("K ± one error", curves.tau, kernel, (band[0], band[1]), colour=palette.VERMILION)
     axes = in_time("τ", time_unit), f"K(τ) ({unit(time_unit, 2, 2)})"
     plots = [framed(layers, "Kernel", f"K(τ) of {name}", *axes, ylim=padded([0], *band), show_legend=False)]
-    if (least := spectrum.min() / 10) > 0:
-        layers = line("S ± one error", omega, spectrum, (np.maximum(low, least), high), colour=palette.VERMILION)
-        axes = f"ω ({unit(time_unit, 1, 1)})", f"S(ω) ({unit(time_unit, 1, 2)})"
-        limits = log_axis("x", omega[[0, -1]].tolist()) | log_axis("y", (least, 2 * high.max()), power_of_ten)
-        plots.append(framed(layers, "Spectrum", f"S(ω) of {name}", *axes, **limits, show_legend=False))
-    return plots
+    shown = log_spectrum(omega, spectrum, (low, high), f"S(ω) of {name}", time_unit)
+    return plots if shown is None else [*plots, shown]

@@ -9,6 +9,7 @@ from bokeh.models import HoverTool
 from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
+from nmcore.arrays import Floats
 from nmcore.estimate.fit import Fit, KernelCurve, Spectrum
 from nmcore.labels import power_of_ten, unit
 from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_axis, padded, styled, within
@@ -49,15 +50,21 @@ def spectrum(curve: KernelCurve, time_unit: str | None) -> Plot:
 
 
 def learned_spectrum(learned: Spectrum, time_unit: str | None) -> Plot | None:
-    """S(ω) within one error on logarithmic axes, over the range that the data supports. None if there is none."""
-    if (shown := (learned.omega > 0) & (learned.value > 0)).sum() < 2:
+    """S(ω) within one error, over the range that the data supports. None if there is none."""
+    band = within(learned.value, learned.error)
+    return log_spectrum(learned.omega, learned.value, band, f"Noise spectrum of {learned.a}", time_unit)
+
+
+def log_spectrum(omega: Floats, values: Floats, band: Any, title: str, time_unit: str | None) -> Plot | None:
+    """A spectrum in its `band` (low, high) on logarithmic axes. None unless it is above 0 at some ω > 0."""
+    if (shown := (omega > 0) & (values > 0)).sum() < 2:
         return None
-    omega, values = learned.omega[shown], learned.value[shown]
+    omega, values = omega[shown], values[shown]
     # A band that reaches 0 runs off the lower edge.
-    low, high = np.maximum(within(values, learned.error[shown]), values.min() / 100)
+    low, high = np.maximum(np.compress(shown, band, axis=1), values.min() / 100)
     return _framed_spectrum(
         line("spectrum ± one error", omega, values, (low, high), colour=palette.VERMILION),
-        f"Noise spectrum of {learned.a}",
+        title,
         time_unit,
         **log_axis("x", (omega.min(), omega.max())),
         **log_axis("y", (max(low.min() / 1.5, values.min() / 10), 1.5 * high.max()), power_of_ten),
