@@ -211,7 +211,7 @@ def test_slopes_by_weak_rates_need_no_density_matrix():
     assert not forward._factors[0].evolution.system.space.is_density
     for column in (1, 2):
         change = (forward.chances(values + 1e-3 * np.eye(4)[1 + column]) - chances) / 1e-3
-        assert np.linalg.norm(slopes[..., column] - change) < 0.1 * np.linalg.norm(change)
+        assert np.linalg.norm(slopes[..., column] - change) < 0.15 * np.linalg.norm(change)
 
 
 def test_the_means_at_rest_are_those_of_an_engine_without_dynamics():

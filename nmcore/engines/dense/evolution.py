@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache, cached_property
-from itertools import combinations, product
+from itertools import combinations, product, zip_longest
 from threading import Lock
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from nmcore.engines.dense.circuits import KICK, Flips, LocalCircuits
 from nmcore.engines.dense.depth import Depth
 from nmcore.engines.dense.loops import LONGEST_SERIES, DenseRoom, Sums, radius_and_growth
 from nmcore.engines.dense.spaces import Action
-from nmcore.engines.dense.system import MAX_MIXED_QUBITS, DenseSystem, Operator
+from nmcore.engines.dense.system import MAX_MIXED_QUBITS, DenseSystem, Kick, Operator
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
@@ -30,7 +30,7 @@ MOST_NUMBERS = 6e7  # in the probabilities and their slopes
 _ENTRY = 0.8e-9  # seconds for one entry of the generator in all lanes
 _ROW = 4  # what a row takes beside its entries, in entries
 _RAMP = 4.5  # what a radian takes in a ramp, over what it takes otherwise
-_KICKS, _KICK_SECONDS = (6, 32), 10.0  # the fewest and most moments at which jumps are tried, and the time to aim for
+_KICKS, _KICK_SECONDS = (20, 32), 1.0  # the fewest and most moments at which jumps are tried, and the time to aim for
 _FEWEST_FIRST_ORDER = 5  # qubits for rates of 0 to be taken to first order. On fewer the density matrix is cheap.
 _CALL = 2e-3  # seconds for one pass, however small
 _UNBROKEN = 0.5  # seconds in one call of the inner loops, if the nodes allow it
@@ -189,28 +189,38 @@ class DenseEvolution:
     def _by_weak_rates(self, values: Floats, nodes: Nodes) -> Floats:
         """The slopes by rates that are 0: ∫ dt |⟨x|U(T, t) L ψ(t)⟩|² − Re ⟨ψ(T)|x⟩⟨x|U(T, t) L†L ψ(t)⟩.
 
-        The integral and the mean over the noise are sampled together: at each of a few moments, a few of the nodes
-        get a kick by each L and L†L. That is good to about a tenth of the slope.
+        The integral and the mean over the noise are sampled together: at each of some moments, each qubit gets a
+        kick by its L and its L†L at one of the nodes. The qubits share out the lanes. It is good to about a fifth.
         """
-        losses, jumps = defaultdict[Operator, list](list), defaultdict[Operator, list](list)
+        # For the losses and for the jumps: in each lane, the rates behind each kick.
+        tables = [[defaultdict[Action, list[Weight]](list) for _ in range(WIDTH)] for _ in range(2)]
         for operator, rate in self.system.weak:
-            square = defaultdict[Pauli, complex](complex)
+            square, lane = defaultdict[Pauli, complex](complex), max(operator).sites[0] % WIDTH
             for (a, left), (b, right) in product(operator.items(), repeat=2):
                 phase, pauli = a.times(b)
                 square[pauli] -= phase * left.conjugate() * right / 2
-            for table, strings in ((losses, square), (jumps, operator)) if rate.slot else ():
-                kick = Action("plain", tuple((Pauli(pauli.factors, KICK), c) for pauli, c in strings.items() if c))
-                table[((kick, 1.0),)].append(rate)
-        operators, rates = (*losses, *jumps), (*losses.values(), *jumps.values())
-        even = np.full(WIDTH, 1 / WIDTH)
-        sums = self._sums([(k, rate.slot, rate.factor * even) for k, own in enumerate(rates, 1) for rate in own])
-        count = int(np.clip(_KICK_SECONDS / self._seconds(values, WIDTH, 1 + len(operators)), *_KICKS))
+            for table, strings in zip(tables, (square, operator), strict=True) if rate.slot else ():
+                table[lane][Action("plain", tuple((Pauli(p.factors, KICK), c) for p, c in strings.items() if c))] += [
+                    rate
+                ]
+        nothing = Action("plain", ((Pauli((), KICK), 0.0),)), list[Weight]()
+        losses, jumps = (list(zip_longest(*(lane.items() for lane in table), fillvalue=nothing)) for table in tables)
+        operators = tuple(tuple((kick, 1.0) for kick, _ in lanes) for lanes in losses + jumps)
+        sums = self._sums(
+            [
+                (vector, rate.slot, rate.factor * np.eye(WIDTH)[lane])
+                for vector, lanes in enumerate(losses + jumps, 1)
+                for lane, (_, rates) in enumerate(lanes)
+                for rate in rates
+            ]
+        )
+        count = int(np.clip(2 * _KICK_SECONDS / self._seconds(values, WIDTH, 1 + len(operators)), *_KICKS))
         # Steps of an irrational share cannot lock onto a period of the dynamics, or of the grid of nodes.
         shares = (0.5 + np.arange(count) * np.sqrt([[2], [5]])) % 1
         times, total = (np.arange(count) + 0.2 + 0.6 * shares[0]) / count * self.system.longest, np.zeros(1)
         for time, share in zip(times, shares[1], strict=True):
-            picked = np.searchsorted(np.cumsum(nodes.weights), (np.arange(WIDTH) + share) / WIDTH)
-            few = Nodes(nodes.shifts[picked], even)
+            picked = np.searchsorted(np.cumsum(nodes.weights), (np.arange(WIDTH) / WIDTH + share) % 1)
+            few = Nodes(nodes.shifts[picked], np.ones(WIDTH))
             total = total + self._run(values, few, ((),), self._coarse, operators, sums, (time, len(jumps)))[..., 0]
         duration = self._circuits.duration
         return total * duration / np.maximum(np.searchsorted(times, duration), 1)
@@ -252,14 +262,11 @@ class DenseEvolution:
         error: float,
         operators: tuple[Operator, ...] = (),
         sums: Sums | None = None,
-        kick: tuple[float, int] = (0.0, 0),
+        kick: Kick | None = None,
     ) -> Floats:
-        """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips).
-
-        A `kick` is its time, and how many of the operators are jumps.
-        """
+        """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips)."""
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
-        circuits = circuits.kicked(kick[0]) if kick[1] else circuits
+        circuits = circuits.kicked(kick[0]) if kick else circuits
         sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
         seconds = self._checked_seconds(values, len(nodes.weights) * len(flips), 1 + len(operators))
         shape = sums.target.max() + 1, len(layout.tracks.cell_start), 2**space.n_sites
@@ -268,7 +275,7 @@ class DenseEvolution:
         lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
         initial = space.states(circuits.letters[layout.prepared], circuits.bits[layout.prepared], lengths)
         negligible = max(error / 20 / np.diff(layout.tracks.first_segment).max(), 1e-17)
-        motion, out = system.motion(values, nodes.shifts, negligible, operators, kick[1]), np.zeros(shape)
+        motion, out = system.motion(values, nodes.shifts, negligible, operators, kick), np.zeros(shape)
         qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
         room = DenseRoom(
             aligned_zeros((5, (1 + len(operators)) * space.size, WIDTH)),
@@ -337,7 +344,9 @@ class DenseEvolution:
             differences = 2 * (len(dormant) + len({weight.slot for weight in self.system.stray_weights} - {0}))
             seconds += self._seconds(values, starts, 1 + len(operators)) + differences * self._seconds(values, starts)
             seconds += self._seconds(values, more) if self._mixed else 0
-            seconds += _KICKS[0] * self._seconds(values, WIDTH, len(self.system.weak)) if self.system.weak else 0
+            seconds += (
+                _KICKS[0] * self._seconds(values, WIDTH, 1 + len(self.system.weak) // 6) if self.system.weak else 0
+            )
         return seconds
 
 

@@ -34,7 +34,7 @@ class Motion(NamedTuple):
 
     At node i, control c multiplies `coefficients[c, k] @ nodes[i]` in the entries of class k. R is the sum over the
     controls of their `norms` × their values, and twice the `damping`. A series ends at terms that are `negligible`.
-    A vector is read against the state, or against itself if it `is_squared`.
+    A vector is read against the state, or against itself if it `is_squared`. The tangents are 0 until the time `wake`.
     """
 
     starts: Places
@@ -46,6 +46,7 @@ class Motion(NamedTuple):
     damping: float
     negligible: float
     is_squared: Mask
+    wake: float
 
 
 class Tracks(NamedTuple):
@@ -195,11 +196,12 @@ def _advance(motion: Motion, waveforms: Waveforms, wave: int, time: float, until
         end, line = min(until, waveforms.ends[piece]), waveforms.lines[piece]
         if time < end:
             size, change = norm_at(line, motion.norms, time)
+            n_rows = room.states.shape[1] // (len(motion.is_squared) if end < motion.wake else 1)
             if change:
-                _ramp(motion, line, time, end - time, room)
+                _ramp(motion, line, time, end - time, n_rows, room)
             else:
                 _set_tables(line, time, 0.0, room.tables)
-                _hold(motion, size, end - time, room)
+                _hold(motion, size, end - time, n_rows, room)
             time = end
         piece += 1
 
@@ -226,7 +228,7 @@ def radius_and_growth(fastest: float, damping: float) -> tuple[float, float]:
 
 
 @part
-def _hold(motion: Motion, fastest: float, length: float, room: DenseRoom) -> None:
+def _hold(motion: Motion, fastest: float, length: float, n_rows: int, room: DenseRoom) -> None:
     """Multiply the state by exp(A × length)."""
     state, now, before, series = room.states[0], room.states[1], room.states[2], room.series
     radius, growth = radius_and_growth(fastest, motion.damping)
@@ -237,12 +239,12 @@ def _hold(motion: Motion, fastest: float, length: float, room: DenseRoom) -> Non
         _scaled(before, 0.0, state)
         _scaled(state, series[0], state)
         for k in range(1, count):
-            _sweep(motion, room.tables, False, min(k, 2) / radius, 2 * series[k], now, now, before, state)
+            _sweep(motion, room.tables, False, min(k, 2) / radius, 2 * series[k], now, now, before, state[:n_rows])
             now, before = before, now
 
 
 @part
-def _ramp(motion: Motion, line: Floats, time: float, length: float, room: DenseRoom) -> None:
+def _ramp(motion: Motion, line: Floats, time: float, length: float, n_rows: int, room: DenseRoom) -> None:
     """Take the state along a ramp, by Taylor steps as long as their rounding errors allow."""
     state, now, before, after = room.states[0], room.states[1], room.states[2], room.states[3]
     size, change = norm_at(line, motion.norms, time + length / 2)
@@ -254,7 +256,7 @@ def _ramp(motion: Motion, line: Floats, time: float, length: float, room: DenseR
         _scaled(before, 0.0, state)
         size, bound, last_bound = norm_at(line, motion.norms, time + start * step)[0] + motion.damping, 1.0, 0.0
         for k in range(1, 400):
-            _sweep(motion, room.tables, True, step / k, 1.0, now, before, after, state)
+            _sweep(motion, room.tables, True, step / k, 1.0, now, before, after, state[:n_rows])
             before, now, after = now, after, before
             if bound + last_bound < motion.negligible / steps:
                 break
@@ -296,7 +298,7 @@ def _sweep(
     """y gains scale × A x, or in a ramp it becomes scale × (A x + B older). Then `total` gains share × y."""
     starts, columns, classes, table, ramp = motion.starts, motion.columns, motion.classes, tables[0], tables[1]
     size = len(x) // len(motion.is_squared)
-    for base in range(0, len(x), size):
+    for base in range(0, len(total), size):
         for row in range(size):
             change = more = add_product(0.0, 0.0, load(x, 0))
             # G acts on the vector itself, and then a tangent's operator on the state.

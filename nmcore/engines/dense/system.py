@@ -12,10 +12,13 @@ from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.loops import Motion, Places
 from nmcore.engines.dense.memory import Memory
 from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, masks, matrix
+from nmcore.engines.jit.lanes import WIDTH
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
 Operator = tuple[tuple[Action, float], ...]
+# The time of a kick, and how many of the last operators are jumps, which are read against themselves.
+Kick = tuple[float, int]
 
 MAX_MIXED_QUBITS = 8  # in a density matrix, which each flipping switch doubles
 
@@ -154,11 +157,11 @@ class DenseSystem:
         return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in bits})
 
     def motion(
-        self, values: Floats, shifts: Floats, negligible: float, operators: tuple[Operator, ...], n_squared: int
+        self, values: Floats, shifts: Floats, negligible: float, operators: tuple[Operator, ...], kick: Kick | None
     ) -> Motion:
         """G at the nodes whose weights of the noise are `shifts` (nodes, noise), with a tangent by each operator.
 
-        The last `n_squared` of those are read against themselves.
+        With a `kick`, node i has only action i of each operator.
         """
         centres, norms, damping = self.spectrum(values, shifts)
         mean: dict[Action, float] = defaultdict(float)
@@ -169,24 +172,29 @@ class DenseSystem:
             if weight.at(values):
                 mean[action] += weight.at(values)
         used = np.flatnonzero(shifts.any(axis=0))
-        *entries, table = self._pattern((*mean, *(self.noise[place] for place in used)), operators)
-        fixed = table[..., : len(mean)] @ list(mean.values()) + table[..., -1]
-        coefficients = np.concatenate([fixed[..., None], table[..., len(mean) : -1]], axis=-1).copy()
-        nodes, vectors = np.column_stack([np.ones(len(shifts)), shifts[:, used]]).copy(), np.arange(1 + len(operators))
-        is_squared = (vectors == 0) | (vectors > len(operators) - n_squared)
-        return Motion._make([*entries, coefficients, nodes, norms, float(damping), negligible, is_squared])
+        *entries, table = self._pattern((*mean, *(self.noise[place] for place in used)), operators, bool(kick))
+        coefficients = np.concatenate(
+            [(table[..., : len(mean)] @ list(mean.values()))[..., None], table[..., len(mean) :]], -1
+        )
+        ones, vectors = np.ones(len(shifts)), np.arange(1 + len(operators))
+        nodes = np.column_stack([ones, shifts[:, used], np.diag(ones) if kick else ones]).copy()
+        wake, n_jumps = kick or (-np.inf, 0)
+        reading = (vectors == 0) | (vectors > len(operators) - n_jumps), float(wake)
+        return Motion._make([*entries, coefficients.copy(), nodes, norms, float(damping), negligible, *reading])
 
     def _pattern(
-        self, actions: tuple[Action, ...], operators: tuple[Operator, ...]
+        self, actions: tuple[Action, ...], operators: tuple[Operator, ...], is_kick: bool
     ) -> tuple[Places, Places, Places, Floats]:
-        """The entries that G or an operator has, in classes that all treat alike: (controls, classes, actions + 1).
+        """The entries that G or an operator has, in classes that all treat alike: (controls, classes, columns).
 
-        The last column of that table holds the operators.
+        That table has a column for each action, and then one for the operators, or in a kick one for each lane.
         """
         key, size = (actions, operators, self.space, self.masses is None or self.masses.tobytes()), self.space.size
         if key not in self._patterns:
             listed = [(0, column, action, 1.0) for column, action in enumerate(actions)]
-            listed += [(vector, len(actions), *entry) for vector, own in enumerate(operators, 1) for entry in own]
+            for vector, operator in enumerate(operators, 1):
+                listed += [(vector, len(actions) + lane * is_kick, *entry) for lane, entry in enumerate(operator)]
+            n_columns = len(actions) + (WIDTH if is_kick else 1)
             keys, owners, weights = [], [], []
             for vector, column, action, factor in listed:
                 for control, part in self._parts(action):
@@ -195,17 +203,17 @@ class DenseSystem:
                     is_scaled = self.masses is not None and (vector or action.kind != "plain")
                     masses = self.masses[rows // 2] * self.masses[columns // 2] if is_scaled else 1  # type: ignore[index]
                     keys.append((vector * size + rows.astype(np.int64)) * size + columns)
-                    owners.append(np.full(len(rows), control * (len(actions) + 1) + column))
+                    owners.append(np.full(len(rows), control * n_columns + column))
                     weights.append(factor * entries / np.sqrt(masses))
             places, entry = np.unique(_joined(keys), return_inverse=True)
-            owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * (len(actions) + 1)
+            owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * n_columns
             # Entries are alike if a random sum over their actions is.
             marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
             _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
             table, leads = np.zeros((len(first), width)), first[classes[entry]] == entry
             np.add.at(table, (classes[entry[leads]], owner[leads]), numbers[leads])
             starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
-            by_control = table.reshape(len(first), len(self.controls), len(actions) + 1).swapaxes(0, 1)
+            by_control = table.reshape(len(first), len(self.controls), n_columns).swapaxes(0, 1)
             indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
             self._patterns = dict(list(self._patterns.items())[-3 - len(self.memory.processes) :]) | {
                 key: (*indices, by_control)

@@ -12,6 +12,7 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.problem import Problem, middle
 from nmcore.estimate.likelihood.search.descent import descend
 from nmcore.estimate.likelihood.search.exact import refine
+from nmcore.estimate.likelihood.selection.screening import affordable_engine
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import CLEAR_SIZE, DECISIVE, FALSE_ALARMS, ROUT, SAME_MINIMUM, SMALL_DEVICE
 from nmcore.labels import listing, unit_of
@@ -29,7 +30,9 @@ def compare_memory(best: FitPoint, *, is_trusted: bool) -> Memory | None:
     """
     kinds = _kinds_of_noise(best.ansatz)
     *others, own = kinds
-    if not others:
+    # Whole strings of many atoms are cheap as a state vector, and far from it under rates.
+    is_whole = any(len(block.sites) > 2 for block in best.problem.blocks)
+    if not others or (is_whole and not affordable_engine(best, kinds["markovian"], for_fit=True)):
         return None
     penalties = _penalties(kinds)
     try:
