@@ -12,6 +12,7 @@ from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
 from nmcore.estimate.curves import Curves
 from nmcore.estimate.fit import Curve, Estimate, Memory, Misfit, ModeEstimate, Spectrum
+from nmcore.estimate.spectrum import curves_of_modes
 from nmcore.model.changes import Proposal
 from nmcore.model.pauli import Gates
 from nmcore.model.quantity import Quantity
@@ -50,6 +51,7 @@ FIT = nmcore.Fit(
     misfit=Misfit({0: 1.0}, {0.5: 1.0, 1.0: 9.0}, 0.01),
     spectra=(Spectrum(Z1, 1 + TIMES, 2 - TIMES, TIMES / 9),),
 )
+FIT = replace(FIT, kernels=tuple(curves_of_modes(FIT)))
 
 
 def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path):

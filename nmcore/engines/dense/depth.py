@@ -11,7 +11,8 @@ from nmcore.engines.dense.system import DenseSystem
 from nmcore.errors import AccuracyError
 
 _SLOPES = 2.5  # cuts: the error of the probabilities at the depth that serves for their slopes
-_ROUGH = 0.1  # cuts: the error of probabilities that have not been refined
+_DEEPEST_ROUGH = 26  # A search meets noise far too strong at its trial points, and should give those up soon.
+_ROUGH = 0.2  # cuts: the error of probabilities that have not been refined
 
 
 class Depth:
@@ -42,8 +43,8 @@ class Depth:
             self._system.open(self._legs)
             return self._chances(values)
         depth, errors, before, legs = 0, dict[int, float](), None, None
-        while depth < DEEPEST:
-            deeper = depth + 1 + depth // 6
+        while depth < (DEEPEST if self.is_refined else _DEEPEST_ROUGH):
+            deeper = depth + 1 + depth // 5
             self._system.open(more := self._memory.legs(values, deeper, self._tolerance))
             after = before if more is legs else self._chances(values)
             if legs:
@@ -68,7 +69,7 @@ class Depth:
         self._system.open(legs := self._memory.legs(values, depth, error))
         yield None
         for faint in np.flatnonzero(~legs.counts.any(axis=0)):
-            self._system.open(self._memory.legs(values, max(depth - 1, 1), error, faint))
+            self._system.open(self._memory.legs(values, (depth + 1) // 2, error, faint))
             yield np.arange(len(self._memory.processes)) == faint
 
     def guess(self, values: Floats) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Mask
 from nmcore.data.counts import parities
-from nmcore.engines.dense import loops
+from nmcore.engines.dense import loops, powers
 from nmcore.engines.dense.averaging import Averaging, Nodes
 from nmcore.engines.dense.blockade import Blockade
 from nmcore.engines.dense.circuits import KICK, Flips, LocalCircuits
@@ -268,7 +268,8 @@ class DenseEvolution:
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
         circuits = circuits.kicked(kick[0]) if kick else circuits
         sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
-        seconds = self._checked_seconds(values, len(nodes.weights) * len(flips), 1 + len(operators))
+        seconds, by_powers = self._cheaper_way(values, len(nodes.weights) * len(flips), 1 + len(operators))
+        _check(seconds)
         shape = sums.target.max() + 1, len(layout.tracks.cell_start), 2**space.n_sites
         if math.prod(shape) > MOST_NUMBERS:
             raise AccuracyError(f"the probabilities and their slopes are more than {MOST_NUMBERS:,.0f} numbers")
@@ -288,7 +289,10 @@ class DenseEvolution:
         step = WIDTH * math.ceil(len(nodes.weights) / WIDTH / max(seconds / _UNBROKEN, 1))
         for some in (slice(first, first + step) for first in range(0, len(nodes.weights), step)):
             own = motion._replace(nodes=motion.nodes[some]), sums._replace(weights=sums.weights[:, some].copy())
-            loops.run(own[0], layout.tracks, qubits, own[1], initial, float(offset), room, out)
+            if by_powers:
+                powers.run(own[0], layout.tracks, own[1], initial, offset, out)
+            else:
+                loops.run(own[0], layout.tracks, qubits, own[1], initial, float(offset), room, out)
         if space.is_density:
             out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
         elif system.masses is not None:
@@ -296,12 +300,16 @@ class DenseEvolution:
         return out[:, layout.cell.reshape(len(flips), -1)].transpose(0, 3, 2, 1)
 
     def _checked_seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
-        if not (seconds := self._seconds(values, n_nodes, n_vectors)) < 3 * MOST_SECONDS:
-            raise AccuracyError(f"one pass through the dynamics would take {seconds / 60:,.0f} minutes")
-        return seconds
+        return _check(self._seconds(values, n_nodes, n_vectors))
 
     def _seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
-        """For one run of the inner loops. The tangents together have about as many entries of their own as G."""
+        return self._cheaper_way(values, n_nodes, n_vectors)[0]
+
+    def _cheaper_way(self, values: Floats, n_nodes: float, n_vectors: int) -> tuple[float, bool]:
+        """The seconds for one run, and whether that is by powers and not by the inner loops.
+
+        The tangents together have about as many entries of their own as G.
+        """
         system, space, tracks = self.system, self.system.space, self._circuits.layout.tracks
         widths = np.zeros((1, len(system.noise)))
         widths[0, : system.n_gaussian] = 3 * np.sqrt(abs(system.covariance(values).diagonal()))
@@ -316,7 +324,9 @@ class DenseEvolution:
         sweep = (n_vectors + (n_vectors > 1)) * (system.entries(values) + _ROW * space.size + 10)
         turns = 0 if space.is_density else space.size * (2 + 4 * (tracks.cell_basis != 3).sum(axis=1).mean())
         reading = len(tracks.cell_start) * np.ceil(n_nodes / WIDTH) * n_vectors * (turns + (12 << space.n_sites))
-        return _CALL + _ENTRY * (terms @ chunks * sweep + reading)
+        looped = _ENTRY * (terms @ chunks * sweep + reading)
+        squared = powers.seconds(tracks, space.size, n_nodes, n_vectors, angles.max()) if space.is_density else math.inf
+        return _CALL + min(looped, squared), squared < looped
 
     @cached_property
     def _spans(self) -> tuple[Floats, ...]:
@@ -348,6 +358,12 @@ class DenseEvolution:
                 _KICKS[0] * self._seconds(values, WIDTH, 1 + len(self.system.weak) // 6) if self.system.weak else 0
             )
         return seconds
+
+
+def _check(seconds: float) -> float:
+    if not seconds < 3 * MOST_SECONDS:
+        raise AccuracyError(f"one pass through the dynamics would take {seconds / 60:,.0f} minutes")
+    return seconds
 
 
 def _stepped(values: Floats, slot: int) -> Floats:

@@ -71,7 +71,7 @@ def _process(bath: Bath, is_quantum: bool, first: int) -> Process:
     return Process(bath, legs, pieces)
 
 
-class Memory:
+class MemoryNoise:
     """The processes of some dynamics, in circuits up to `longest` that play the `controls` at these mean `levels`."""
 
     def __init__(self, dynamics: Dynamics, controls: tuple[str, ...], levels: Floats, longest: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.loops import Motion, Places
-from nmcore.engines.dense.memory import Memory
+from nmcore.engines.dense.memory import MemoryNoise
 from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, masks, matrix
 from nmcore.engines.jit.lanes import WIDTH
 from nmcore.model.dynamics import Dynamics, Weight
@@ -41,7 +41,7 @@ class DenseSystem:
         flipping = [switch for switch in dynamics.switches if switch.rate]
         for index, switch in enumerate(flipping):
             self.pieces += [*by_slot(switch.weights.items(), index), (Action("flip", switch=index), switch.rate)]
-        self.memory, self.leg_pieces = Memory(dynamics, self.controls, self.levels, self.longest), self.pieces[:0]
+        self.memory, self.leg_pieces = MemoryNoise(dynamics, self.controls, self.levels, self.longest), self.pieces[:0]
         is_mixed = flipping or self.pulse_error or self.memory.processes or (dynamics.dissipators and not first_order)
         is_density = bool(circuits.is_trace or is_mixed)
         self.weak, jumps = ([], dynamics.dissipators) if is_density else (dynamics.dissipators, [])

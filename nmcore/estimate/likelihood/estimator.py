@@ -16,7 +16,7 @@ from nmcore.estimate.fit import Estimate, Fit, Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.reach import minimise_taylor_series, require_reach
+from nmcore.estimate.likelihood.reach import minimise_free_kernels, require_reach
 from nmcore.estimate.likelihood.search.minimise import Minima, minimise
 from nmcore.estimate.likelihood.selection.trials import TriedMove, largest_shifts
 from nmcore.estimate.likelihood.spectra import spectra
@@ -79,7 +79,7 @@ def estimate(
         workers.stage(0.55, passes=60)
         minima = None
         if structure.free_kernels:
-            minima = minimise_taylor_series(problem)
+            minima = minimise_free_kernels(problem)
         elif near and near.ansatz.structure == structure and near.window == problem.window:
             minima = minimise(problem.with_ansatz(near.ansatz), near.theta)
             minima = None if minima.best.scatter.significant else minima

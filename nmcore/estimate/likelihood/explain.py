@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
@@ -19,6 +18,7 @@ from nmcore.estimate.explanation import Explanation, Rival, Step
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.likelihood.estimator import check_size, failed, pose, report
 from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.reach import with_modes_for_kernels
 from nmcore.estimate.likelihood.search.exact import minimum_near
 from nmcore.estimate.likelihood.search.minimise import minimise, rough_minima
 from nmcore.estimate.likelihood.selection.screening import affordable_engine
@@ -28,12 +28,10 @@ from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import DECISIVE, SMALL_DEVICE
 from nmcore.estimate.likelihood.verdicts.diagnosis import proposal_of
 from nmcore.labels import duration_text, listing
-from nmcore.model.changes import changed
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 from nmcore.sources.hamiltonian import Hamiltonian
-from nmcore.sources.mode import Modes
 
 NOTHING_FITS = (
     "Nothing that was tried describes this data: no term on a qubit or a bond, rate, imperfection or kind of noise. "
@@ -84,17 +82,6 @@ def explain(
     if fit.verdict == "bad" and best.scatter.gross:
         findings.append(Finding("bad", NOTHING_FITS, frozenset()))
     return Explanation(best.ansatz.structure, fit.judged(*findings), tuple(steps), rivals)
-
-
-def with_modes_for_kernels(structure: Structure) -> Structure:
-    """The structure with one mode for each group of linked free kernels.
-
-    Free kernels hold only at short durations, and imitate everything there.
-    """
-    groups = DisjointSet(pauli for pair in structure.free_kernels for pauli in pair)
-    for pair in structure.free_kernels:
-        groups.merge(*pair)
-    return changed(structure, [Modes().entry(*strings) for strings in sorted(map(sorted, groups.subsets()))])
 
 
 def _usual_chip(structure: Structure, data: Data) -> Structure:

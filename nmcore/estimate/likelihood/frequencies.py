@@ -1,6 +1,8 @@
 """Scans over frequency, by the score test. The cost has a minimum at many frequencies of a line or a mode."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,15 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.scores import Pick, Scores, near_sites, score_test
 from nmcore.estimate.likelihood.surface import FitPoint, Surface, fine_cut
-from nmcore.estimate.likelihood.thresholds import LINE_STEP, MODE_STEP, MOST_BEATS, ROUGH_CUT, TRIAL_QUALITY
+from nmcore.estimate.likelihood.thresholds import (
+    LEAST_BAND,
+    LINE_STEP,
+    LONG_DATA,
+    MODE_STEP,
+    MOST_BEATS,
+    ROUGH_CUT,
+    TRIAL_QUALITY,
+)
 from nmcore.model.pauli import Pauli
 from nmcore.sources.line import TrialLine
 from nmcore.sources.mode import TrialMode
@@ -30,18 +40,26 @@ def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
 
 
 def resolved_band(problem: Problem) -> float:
-    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in.
-
-    A weak bath acts where the qubits turn, however far apart the durations are. That is within one turn in the unit.
-    """
+    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in."""
     gaps = np.diff(problem.durations, prepend=0) / problem.ansatz.unit
-    return float(np.pi * max(gaps.sum() / (gaps @ gaps), 2))
+    return float(np.pi * gaps.sum() / (gaps @ gaps))
+
+
+def mode_band(problem: Problem) -> float:
+    """The highest |ω| at which a mode is looked for, in the fit's unit."""
+    scale = (problem.ansatz.structure.rough_scale or 0) * problem.ansatz.unit
+    return max(resolved_band(problem), LEAST_BAND * max(1, scale))
 
 
 def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
-    """Modes on a string, on both sides of 0 up to the resolved band, each about as wide as the gap to the next."""
-    frequencies = _spaced(min(problem.ansatz.unit / problem.window, 1.0), resolved_band(problem), MODE_STEP)
-    return [TrialMode(a, sign * omega, 2 * omega / TRIAL_QUALITY) for omega in frequencies for sign in (1, -1)]
+    """Modes on a string, on both sides of 0 up to the resolved band, each about as wide as the gap to the next.
+
+    Long data of a few qubits tells frequencies apart more finely, and gets twice as many.
+    """
+    is_long = problem.is_small and problem.window > LONG_DATA * problem.ansatz.unit
+    step, width = (MODE_STEP**0.5, 1 / TRIAL_QUALITY) if is_long else (MODE_STEP, 2 / TRIAL_QUALITY)
+    frequencies = _spaced(min((1 + is_long) * problem.ansatz.unit / problem.window, 1.0), mode_band(problem), step)
+    return [TrialMode(a, sign * omega, width * omega) for omega in frequencies for sign in (1, -1)]
 
 
 def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
@@ -54,9 +72,12 @@ def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
     return score_test(near, wide, faint=keys, kind=kind, cut=ROUGH_CUT * fine_cut(fitted.ansatz))
 
 
-def peaks(scores: Scores) -> dict[Pauli | None, Pick]:
-    """The trial that gains most on each string."""
-    return {pick.unknown.string: pick for pick in reversed(scores.alone)}
+def peaks(scores: Scores, rank: int = 0) -> dict[Pauli | None, Pick]:
+    """The trial that gains most on each string, or the one that is `rank` places behind that."""
+    by_string = defaultdict(list)
+    for pick in scores.alone:
+        by_string[pick.unknown.string].append(pick)
+    return {string: picks[: rank + 1][-1] for string, picks in by_string.items()}
 
 
 def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
@@ -75,19 +96,19 @@ def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
     return splits[np.argmax(costs <= costs.min() + (costs[0] - costs.min()) / 4)]
 
 
-def seeded(ansatz: Ansatz, near: FitPoint) -> Floats:
-    """A start for an ansatz with more entries than the fit `near`, whose values it keeps.
+def seeded(ansatz: Ansatz, near: FitPoint, count: int = 1) -> Floats:
+    """Starts (count, unknowns) for an ansatz with more entries than the fit `near`, whose values they keep.
 
     A new linear unknown is as if unlisted, a new line or mode is where a scan puts it, and any other at its start.
     """
-    theta = ansatz.adopt(
-        near.ansatz, near.theta, np.where(ansatz.is_linear, ansatz.table["unlisted"], ansatz.table["start"])
-    )
+    usual = np.where(ansatz.is_linear, ansatz.table["unlisted"], ansatz.table["start"])
+    thetas = np.tile(ansatz.adopt(near.ansatz, near.theta, usual), (count, 1))
     is_new = ansatz.places_in(near.ansatz) < 0
     for kind, trials, order in (("line", trial_lines, [2, 0, 1]), ("mode", trial_modes, [0, 1, 2])):
         entries = ((entry, np.array(places)) for entry, places in ansatz.entries.items() if entry.kind == kind)
         new = {e.strings[0]: places[is_new[places]] for e, places in entries if is_new[places].sum() == len(order)}
-        for a, peak in peaks(scan(near, new, trials)).items() if new else ():
-            trial: Any = peak.unknown.key
-            theta[new[a]] = np.array([trial.frequency, trial.decay, min(peak.value, 1.0)])[order]  # type: ignore[index]
-    return ansatz.clipped(theta)
+        for scores, rank in product([scan(near, new, trials)] if new else [], range(count)):
+            for a, peak in peaks(scores, rank).items():
+                trial: Any = peak.unknown.key
+                thetas[rank, new[a]] = np.array([trial.frequency, trial.decay, min(peak.value, 1.0)])[order]  # type: ignore[index]
+    return ansatz.clipped(thetas)

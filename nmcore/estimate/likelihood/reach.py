@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import ndtri
 
 from nmcore.arrays import Floats
@@ -15,17 +16,21 @@ from nmcore.estimate.likelihood.search.exact import refine
 from nmcore.estimate.likelihood.search.minimise import Minima, minimise
 from nmcore.estimate.likelihood.search.starts import starts
 from nmcore.estimate.likelihood.search.windows import through_windows
+from nmcore.estimate.likelihood.selection.select import Selection
 from nmcore.estimate.likelihood.surface import FitPoint
-from nmcore.estimate.likelihood.thresholds import FALSE_ALARMS, FEWEST_DOF, MOST_SPARE_ORDERS, SHORT_WINDOW
+from nmcore.estimate.likelihood.thresholds import FALSE_ALARMS, FEWEST_DOF, LONG_DATA, MOST_SPARE_ORDERS
 from nmcore.labels import duration_text
+from nmcore.model.changes import changed
+from nmcore.model.structure import Structure
 from nmcore.remedies import Remedy
+from nmcore.sources.mode import Modes
 
 
 def require_reach(problem: Problem) -> None:
     """Raise `TooLongError` at once for durations that no engine can follow. Free kernels choose a short window."""
     ansatz, structure = problem.ansatz, problem.ansatz.structure
     turns = ansatz.longest * max(1, (structure.rough_scale or 0) * ansatz.unit)
-    if structure.free_kernels or turns < 2 * SHORT_WINDOW:
+    if structure.free_kernels or turns < LONG_DATA:
         return
     if obstacle := beyond_reach(*problem.typical_dynamics, problem.blocks):
         window, unit = obstacle.window and _typable(obstacle.window, problem.durations), structure.time_unit
@@ -71,7 +76,32 @@ def window_that_holds(problem: Problem) -> float | None:
     return _typable(candidates[count - 1], problem.durations) if count else None
 
 
-def minimise_taylor_series(problem: Problem) -> Minima:
+def with_modes_for_kernels(structure: Structure) -> Structure:
+    """The structure with one mode for each group of linked free kernels.
+
+    Free kernels hold only at short durations, and imitate everything there.
+    """
+    groups = DisjointSet(pauli for pair in structure.free_kernels for pauli in pair)
+    for pair in structure.free_kernels:
+        groups.merge(*pair)
+    return changed(structure, [Modes().entry(*strings) for strings in sorted(map(sorted, groups.subsets()))])
+
+
+def minimise_free_kernels(problem: Problem) -> Minima:
+    """The minima with free kernels: as sums of modes if the data is long and an engine can follow, or else as series.
+
+    Modes are added until the data asks for no more.
+    """
+    structure = with_modes_for_kernels(problem.ansatz.structure)
+    modal = problem.with_ansatz(replace(problem.ansatz, structure=structure))
+    if problem.ansatz.longest < LONG_DATA or beyond_reach(*modal.typical_dynamics, modal.blocks):
+        return _minimise_taylor_series(problem)
+    selection = Selection((first := minimise(modal)).best)
+    selection.repeat(Modes().entry(*strings) for strings in structure.modes[len(problem.ansatz.structure.modes) :])
+    return minimise(selection.best.problem, selection.best.theta) if selection.made else first
+
+
+def _minimise_taylor_series(problem: Problem) -> Minima:
     """The minima with free kernels, as Taylor series on a short window.
 
     Their order is raised, and then the window is shortened, until the data cannot see the last term.

@@ -27,6 +27,7 @@ FIRST_WINDOW = 0.7  # No phase has gone round by then, so the cost has one minim
 WINDOW_GROWTH = 2.2  # A phase that is known to a fraction of a turn is still known in a window this much longer.
 WIDE_GAP = 5.0  # Across this ratio of one duration to the last, the count of turns may be lost.
 SHORT_WINDOW = 1.5  # A Taylor series holds up to here, any engine can follow, and a stray term has tilted an axis.
+LONG_DATA = 3.0  # Beyond this an engine may be out of its depth, and a Taylor series would waste most of the data.
 
 # The descent
 
@@ -86,6 +87,8 @@ TRIAL_QUALITY = 3.0  # frequency / decay of trial lines and modes: wide enough t
 MOST_BEATS = 100  # splittings on each side of a fringe that are tried as a start for a telegraph
 LINE_STEP = 1.25  # the ratio of one trial line's frequency to the last
 MODE_STEP = 3.0  # the same for trial modes, each of which costs the engine far more
+LEAST_BAND = 5.0  # times λ. A weak bath acts around 2λ, where the qubits turn, however far apart the durations are.
+MODE_SEEDS = 3  # Beside another mode, a new one has a minimum below 0, and on each side of the qubit's frequency.
 MOST_SPARE_ORDERS = 4  # of a free kernel's Taylor series, beyond those that are reported
 SPECTRUM_PRIOR = 5.0  # the width of a Lorentzian's prior in typical weights, which gives the band its right coverage
 SPECTRUM_ERROR = 0.6  # the largest relative error at either end of a reported spectrum

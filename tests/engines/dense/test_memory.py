@@ -8,6 +8,7 @@ import qutip
 
 import nmcore as nm
 from nmcore.data.sequence import Sequence
+from nmcore.engines.dense import powers
 from nmcore.engines.dense.engine import Dense
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.predictor import Predictor
@@ -131,3 +132,19 @@ def test_many_driven_qubits_are_refused_with_what_would_fit():
     traces = nm.read_table({"duration": [0.5, 50], "gates": "I", "prep": "X3", "measure": "Y3"}, 8)
     with pytest.raises(nm.AccuracyError, match=r"limit for noise with memory is 4.*Durations up to 0.5 can be done"):
         nm.exact_traces(model, traces)
+
+
+def test_powers_give_what_the_inner_loops_do(monkeypatch):
+    structure = nm.Structure(
+        ONE, ["Z0"], spectra=["Z0"], markovian=["relaxation"], controls=[DRIVE], time_offset="learn"
+    )
+    ansatz, plan = Ansatz(structure, 1.0, 30.0, 1.0), random_plan(np.random.default_rng(5), 1, 6, 30, pulsed=False)
+    drives = [nm.Drives.of({"Omega": strength}) for strength in (2.0, 5.0, 2.0) * 2]
+    block = whole(replace(plan, gates=0 * plan.gates, shots=np.full(6, 10**6), drives=drives))
+    values, results = values_of(ansatz.nominal(0.3)), []
+    for seconds in (0, np.inf):
+        monkeypatch.setattr(powers, "seconds", lambda *_: seconds)  # noqa: B023
+        results.append(Predictor(Dense(ansatz.dynamics, values), block, 2e-3).chances_and_slopes(values))
+    assert results[0][0] == pytest.approx(results[1][0], abs=1e-5)
+    assert (abs(results[0][1] - results[1][1]) < 0.01 * abs(results[1][1]).max(axis=(0, 1))).all()
+    assert not np.array_equal(results[0][0], results[1][0])

@@ -65,7 +65,7 @@ def rough_minima(problem: Problem) -> list[FitPoint]:
     minima = [] if lines else from_starts(problem, thorough=thorough)
     if lines or twins:
         without = rough_minima(problem.with_ansatz(ansatz.changed(removed=[*lines, *twins])))[0]
-        theta = seeded(ansatz, without)
+        (theta,) = seeded(ansatz, without)
         minima = ranked([*minima, descend(Surface(without.problem.with_ansatz(ansatz), theta), theta)])
     best = minima[0]
     poor = np.flatnonzero(best.scatter.by_site.significant).tolist()

@@ -78,6 +78,13 @@ class Selection:
                 break
         self.prune(lambda entry: True)
 
+    def repeat(self, entries: Iterable[Entry]) -> None:
+        """Add these entries again and again, for as long as one of them earns its penalty."""
+        groups, sites = list(_on_distinct_sites(Move((entry,)) for entry in entries)), self.best.problem.sites
+        for _ in range(MOST_ROUNDS):
+            if not self._make(self._winners([trial for moves in groups for trial in self._tried(moves, poor=sites)])):
+                return
+
     def _make(self, winners: Sequence[TriedMove]) -> bool:
         """Make these moves. Returns False if there are none."""
         if winners:
@@ -118,9 +125,10 @@ class Selection:
             profits[index], own = trial.site_gains / trial.dispersion, []
             for move in trial.moves:
                 price, where = self._price(move, trial), over(move.sites)
-                profits[index, where] -= price / len(profits[index, where])
-                is_gain = trial.gain(move) / trial.dispersion[where].mean() > price
-                if is_gain and (move.removed or trial.is_worthwhile(move)):
+                gain = trial.gain(move) / trial.dispersion[where].mean()
+                # An entry that does not earn its price will not be added, and must not count against the others.
+                profits[index, where] -= (price if move.removed else min(price, gain)) / len(profits[index, where])
+                if gain > price and (move.removed or trial.is_worthwhile(move)):
                     own.append(TriedMove(move, trial))
             profits[index] *= bool(own)
             passed.append(own)
@@ -207,7 +215,13 @@ class Selection:
             for a, peak in peaks(scan(self.best, fields, trial_lines)).items():
                 is_clear = peak.gain > self._new_penalty * self.best.scatter.dispersion[peak.unknown.sites[0]]
                 candidates += [entry for entry in self._noises_on(a) if entry.kind == "line" and is_clear]  # type: ignore[arg-type]
-        return _by_kind(Move((entry,)) for entry in candidates if not entry.is_linear)
+        yield from _by_kind(Move((entry,)) for entry in candidates if not entry.is_linear)
+        # Under a drive, noise on two axes acts almost alike, so the score test may name the wrong one.
+        sites = {site for a in noisy for site in a.sites}
+        again = (a for a in self.best.ansatz.structure.modes_on if a not in noisy and sites.issuperset(a.sites))
+        yield from _on_distinct_sites(
+            Move((entry,)) for a in again for entry in self._noises_on(a) if entry.kind == "mode"
+        )
 
     def _noises_on(self, a: Pauli) -> list[Entry]:
         """The kinds of noise that the string could gain. A closed form has spectra and lines, and the others modes."""

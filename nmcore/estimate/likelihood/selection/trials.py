@@ -5,6 +5,7 @@ with the lattice.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,13 +15,15 @@ from scipy.special import chdtrc, chdtri
 
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block, summed_to
+from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import among
 from nmcore.estimate.likelihood.frequencies import beat_start, seeded
 from nmcore.estimate.likelihood.search.exact import minimum_near
 from nmcore.estimate.likelihood.search.restarts import ranked, restarted
+from nmcore.estimate.likelihood.search.windows import through_windows
 from nmcore.estimate.likelihood.surface import FitPoint
-from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, WORTHWHILE
+from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, MODE_SEEDS, WORTHWHILE
 from nmcore.sources.source import Entry
 
 
@@ -172,15 +175,23 @@ def try_moves(
     telegraph can lie beyond the reach of a descent, so on the `poor` qubits it is also searched for from scratch.
     """
     ansatz = after_moves(before.ansatz, moves)
-    theta, is_new = seeded(ansatz, before), ansatz.places_in(before.ansatz) < 0
+    adds_mode, is_new = len(ansatz.mode_places) > len(before.ansatz.mode_places), ansatz.places_in(before.ansatz) < 0
+    is_beside = adds_mode and before.ansatz.mode_places and not (before.scatter.hopeless or before.engine.truncates)
+    theta, *further = seeded(ansatz, before, MODE_SEEDS if is_beside else 1)
     theta[[ansatz.place[key] for key in starts]] = list(starts.values())
     for added, removed in (move for move in moves if move.removed and move.added and move.added[0].source.is_noise):
         variance = _variance(before, removed)
         for place in [place for place in ansatz.entries[added[0]] if (is_new & ansatz.is_amplitude)[place]][:1]:
             theta[place] = max(theta[place], variance ** (ansatz.unknowns[place].power / 2))
     problem = before.problem.with_ansatz(ansatz).moving(_sites_of(moves))
+    if adds_mode and before.scatter.hopeless:
+        # A scan is linear in the mode's strength, which holds only while little has decayed.
+        theta = through_windows(problem, theta, {}).theta
     after = minimum_near(problem, ansatz.clipped(theta))
-    may_be_far = is_new & (ansatz.table["start_spread"] > 0) & (not after.engine.truncates)
+    for other in further:
+        with suppress(AccuracyError):
+            after = ranked([after, minimum_near(problem, other)])[0]
+    may_be_far = is_new & (ansatz.table["start_spread"] > 0) & (not (after.engine.truncates or further))
     is_poor = after.scatter.by_site.significant if len(problem.sites) == 1 else after.scatter.by_site.gross
     if again := [site for site in poor if is_poor[site] and (may_be_far & ansatz.on([site])).any()]:
         weights = np.flatnonzero(may_be_far & (ansatz.kinds == "telegraph")).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from nmcore.estimate.findings import Finding, Verdict
-from nmcore.estimate.likelihood.frequencies import resolved_band
+from nmcore.estimate.likelihood.frequencies import mode_band
 from nmcore.estimate.likelihood.misfit import scatter
 from nmcore.estimate.likelihood.problem import Problem, grid_step, time_scale
 from nmcore.estimate.likelihood.reach import sees_last_order, window_that_holds
@@ -17,6 +17,7 @@ from nmcore.estimate.likelihood.selection.select import chance_gain
 from nmcore.estimate.likelihood.selection.trials import strengths
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import (
+    APART,
     FALSE_ALARMS,
     FEWEST_DOF,
     FEWEST_SHOTS,
@@ -206,6 +207,19 @@ def check_positive(fit: Solution) -> list[Finding]:
     return fit.on_rows("doubtful", impossible, text)
 
 
+def check_mode_frequencies(fit: Solution) -> Iterator[Finding]:
+    """Whether a mode lies beyond the frequencies that the durations resolve, where it can be the alias of another."""
+    best = fit.best
+    for index, (frequency, *_) in best.ansatz.mode_places.items() if best.problem.window else ():
+        band = max(mode_band(best.problem), np.pi * best.ansatz.unit / best.problem.durations[0])
+        if abs(best.theta[frequency]) - APART * best.errors[frequency] > band:
+            text = (
+                f"learn.modes[{index}] lies beyond the {fit.frequency(band)} that the durations resolve, so its "
+                "frequency may be an alias. Add shorter durations that lie closer together."
+            )
+            yield Finding("doubtful", text, frozenset(best.ansatz.unknowns[frequency].sites), frozenset(["kernel"]))
+
+
 def assumptions(fit: Solution) -> Iterator[Finding]:
     """Notes on what the numbers assume or contain."""
     structure, notes = fit.structure, list[str]()
@@ -218,7 +232,7 @@ def assumptions(fit: Solution) -> Iterator[Finding]:
     if fit.allows_for_hidden_modes:
         notes.append(
             "The error bars of the kernels allow for one more weak mode, up to the highest frequency that the "
-            f"durations resolve, {fit.frequency(resolved_band(fit.best.problem))}. K(τ) depends on that far less than "
+            f"durations resolve, {fit.frequency(mode_band(fit.best.problem))}. K(τ) depends on that far less than "
             "its derivatives do."
         )
     rows = zip(structure.quantities, fit.intervals.fixed, strict=True)
@@ -240,6 +254,7 @@ def assumptions(fit: Solution) -> Iterator[Finding]:
 
 CHECKS: tuple[Callable[[Solution], Iterable[Finding]], ...] = (
     check_window,
+    check_mode_frequencies,
     check_search,
     check_data,
     check_misfit,
