@@ -33,7 +33,7 @@ from nmcore.estimate.likelihood.verdicts.modes import (
     unsupported_modes,
     without_spare_modes,
 )
-from nmcore.estimate.likelihood.verdicts.sandwich import sandwich
+from nmcore.estimate.likelihood.verdicts.sandwich import are_correlated, sandwich
 from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes
 from nmcore.estimate.spectrum import asymmetry
 from nmcore.model.structure import Structure
@@ -125,7 +125,7 @@ def report(
     is_worth = is_diagnosed and not (best.engine.truncates and best.explains_nothing)
     diagnosis = diagnose(best) if is_worth else Diagnosis([Finding("good", _QUICK)] * (not is_diagnosed))
 
-    overlaps = isinstance(data, Counts) and any(block.weight < 1 for block in problem.blocks)
+    overlaps = isinstance(data, Counts) and are_correlated(problem, data)
     covariance = sandwich(best, _up_to(data, problem.window)) if overlaps else best.covariance  # type: ignore[arg-type]
     intervals, widening = by_curvature(best, covariance, misfit.dispersion), _widening(best)
     covariance = sparse.csr_array(widening @ covariance @ widening)

@@ -5,7 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import Likelihood, Series, converge, exact_traces, fit, make_plan, make_trace_plan, preset, run_plan
+from nmcore import (
+    Lattice,
+    Likelihood,
+    Model,
+    Parameters,
+    Plan,
+    Series,
+    Structure,
+    Term,
+    converge,
+    exact_traces,
+    fit,
+    make_plan,
+    make_trace_plan,
+    preset,
+    run_plan,
+)
 from nmcore.data.counts import outcomes
 from nmcore.model.quantity import Quantity
 from nmcore.planning.information import expected_errors
@@ -132,3 +148,22 @@ def test_a_sweep_follows_the_bound():
         assert 0.4 < error.rms / error.bound < 1.7
         assert error.bias < 0.2 * error.bound
         assert low.errors[group].bound == pytest.approx(10 * error.bound, rel=0.1)
+
+
+def test_atoms_that_share_the_noise_of_a_shot_do_not_count_as_independent():
+    offset, x = Term("Offset", {f"n{q}": -1 for q in range(4)}), np.ones((12, 4), np.uint8)
+    structure = Structure(Lattice(tuple((q, 0) for q in range(4))), [offset], covariances=[(offset, offset)])
+    model = Model(structure, Parameters({offset: 2.0}, fluctuations=({offset: 1.0},)))
+    # Late in the fringe, the four atoms of a shot say much the same.
+    plan = Plan(
+        np.arange(12),
+        np.linspace(0.7, 1.5, 12),
+        x,
+        0 * x,
+        0 * x,
+        x + np.uint8(np.arange(12)[:, None] % 2),
+        np.full(12, 500),
+    )
+    draw = sampler(model, plan)
+    fits = [fit(structure, draw(seed), method=QUICK, jobs=1) for seed in range(60)]
+    assert 0.85 < rms([pulls(model, result) for result in fits]) < 1.15

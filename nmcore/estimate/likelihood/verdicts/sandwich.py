@@ -1,4 +1,4 @@
-"""The covariance of θ where blocks overlap, so that shots count more than once."""
+"""The covariance of θ where blocks are not independent: they overlap, or they share the noise of a shot."""
 
 from dataclasses import replace
 
@@ -9,9 +9,19 @@ from nmcore.arrays import Floats
 from nmcore.data.counts import UNREAD, Counts
 from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.covariance import inverse
+from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.surface import FitPoint, Surface, fine_cut
 
 _MOST_SCORES = 2e7  # shots × unknowns, which bounds the memory
+
+
+def are_correlated(problem: Problem, data: Counts) -> bool:
+    """Whether the data has whole strings, and one shot counts in several blocks or one λ of it wanders in several."""
+    structure, blocks = problem.ansatz.structure, problem.blocks
+    noisy = (structure.members(a) for a, b in structure.covariance_pairs if a == b)
+    spans = ({site for term in terms for site in term.sites} for terms in noisy)
+    is_shared = any(len(span) > 1 and not any(span.issubset(block.sites) for block in blocks) for span in spans)
+    return any(block.weight < 1 for block in blocks) or (is_shared and data.is_full)
 
 
 def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
@@ -24,13 +34,15 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
     if len(row) > (most := int(max(_MOST_SCORES / len(theta), 5 * len(theta)))):
         picked = np.searchsorted(np.cumsum(count), (np.arange(most) + 0.5) * count.sum() / most)
         row, outcome, count = row[picked], outcome[picked], np.full(most, count.sum() / most)
-    scores = np.zeros((len(row), len(theta)))
+    scores, is_spent = np.zeros((len(row), len(theta))), outcome == UNREAD
 
     def add(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> None:
         block = predictor.block
         each = block.observation.shot_scores(point.parts[index].chances, slopes)  # type: ignore[attr-defined]
         bits = outcome[:, list(block.sites)]
-        shots = np.flatnonzero(np.isin(row, block.rows) & (bits != UNREAD).all(axis=1))
+        shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, list(block.sites)].any(axis=1))
+        # Of the blocks of one part, which differ in the atoms that they lack, a shot is in the first that it fits.
+        is_spent[np.ix_(shots, block.sites)] = block.weight == 1
         read = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
         scores[np.ix_(shots, predictor.slots - 1)] += block.weight * each[read, np.searchsorted(block.rows, row[shots])]
 
