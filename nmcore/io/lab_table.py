@@ -14,6 +14,7 @@ from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.labels import measured, named, rounded, time_name, to_the, unit, unit_of
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import KINDS, Quantity
+from nmcore.model.term import Term
 
 
 @dataclass(frozen=True)
@@ -131,20 +132,24 @@ def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
     if kind.lifetime:
         lab = _lifetime(kind.lifetime, own, time_unit)
     elif quantity.radians:
-        lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit)
+        # Where a named term's weights carry its size, as C6/r⁶ does, the frequency is that of its strongest product.
+        weight = max(map(abs, quantity.a.weights.values())) if isinstance(quantity.a, Term) and not quantity.b else 1
+        lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit, max(weight, 1))
     strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
     judged = estimate.verdict, estimate.reason, estimate.sign_known
     return Row(own, lab, bracket + place, *judged, quantity, quantity.sites, letters, quantity.power)
 
 
-def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None) -> Amount | None:
+def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None, weight: float = 1) -> Amount | None:
     if time_unit is None:
         return None
-    scale = (1e3 / NANOSECONDS[time_unit]) ** power / math.tau**radians
+    scale = weight * (1e3 / NANOSECONDS[time_unit]) ** power / math.tau**radians
     value, error = (None if number is None else number * scale for number in (own.value, own.error))
     in_lab = to_the("MHz", radians) + ("/" + to_the("µs", power - radians) if power > radians else "")
-    return Amount(own.symbol, value, error, in_lab, "/2π" if radians == 1 else "/(2π)²")
+    return Amount(
+        own.symbol, value, error, in_lab, f"×{weight:.4g}" * (weight != 1) + ("/2π" if radians == 1 else "/(2π)²")
+    )
 
 
 def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:

@@ -12,8 +12,11 @@ from click.testing import CliRunner
 import nmcore as nm
 from dashboard.cli import main
 from nmcore.data.drives import Drives
+from nmcore.estimate.fit import Estimate
 from nmcore.io.braket import AtomJob, braket_programs
 from nmcore.io.datasets import read_data
+from nmcore.io.lab_table import estimate_row
+from nmcore.model.quantity import Quantity
 from nmcore.model.rydberg import C6
 from nmcore.simulate.circuits import find_chances
 
@@ -102,6 +105,12 @@ def test_jobs_of_any_shapes_and_phases_agree_with_brakets_simulator():
     job = parse_job(files + [(f"result {i}.json", simulated(text, 5000)) for i, text in enumerate(texts)])
     assert [list(map(str, group)) for group in job.structure.shared] == [["Omega", "OmegaY"], ["V", "V2"]]
     assert pytest.approx(ideal_chances(job), abs=0.025) == job.counts.marginal((0, 1, 2)).T / 5000
+
+
+def test_the_gain_of_v_is_quoted_as_the_nearest_atoms_interaction():
+    term = parse_job([("job", batch((program([[0, 0], [8.5, 0]]), [("11", "10")])))]).structure.named["V"]
+    lab = estimate_row(Estimate(Quantity("lambda", term), 0.8, 0.01), "λ[V]", "us").lab
+    assert (lab.value, lab.factor) == (pytest.approx(0.8 * C6 / 8.5**6 / (2 * np.pi), rel=1e-5), "×14.37/2π")
 
 
 def test_a_smaller_group_takes_the_first_sites():

@@ -223,7 +223,12 @@ def check_mode_frequencies(fit: Solution) -> Iterator[Finding]:
 def assumptions(fit: Solution) -> Iterator[Finding]:
     """Notes on what the numbers assume or contain."""
     structure, notes = fit.structure, list[str]()
-    if (step := grid_step(fit.best.scatter.durations)) and (turns := periods(fit.best.ansatz, step)):
+    # Under a drive no phase just grows with the duration, so a grid hides nothing.
+    if (
+        not structure.controls
+        and (step := grid_step(fit.best.scatter.durations))
+        and (turns := periods(fit.best.ansatz, step))
+    ):
         guessed = " or, with a guess, within that of it" * bool(structure.guess)
         limit = fit.frequency(min(turns.values()) / 2)
         notes.append(
