@@ -1,7 +1,7 @@
 """What the circuits gave."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +30,12 @@ class View:
     outcome: Codes
     count: Floats
 
+    @classmethod
+    def of_table(cls, sites: tuple[int, ...], rows: Ints, table: Floats) -> "View":
+        """From the counts (rows, outcomes) of every outcome."""
+        size = len(sites)
+        return cls(sites, np.repeat(rows, 2**size), np.tile(outcomes(size), (len(rows), 1)), table.ravel() * 1.0)
+
     def __getitem__(self, entries: Ints | Mask) -> "View":
         return View(self.sites, self.row[entries], self.outcome[entries], self.count[entries])
 
@@ -52,12 +58,6 @@ class Counts(Tabular):
     plan: Plan
     views: tuple[View, ...]
     sweeps: Sweeps = None
-
-    @classmethod
-    def total(cls, parts: Sequence["Counts"]) -> "Counts":
-        """The sum, by halves, so that a thousand parts do not copy the first a thousand times."""
-        half = len(parts) // 2
-        return cls.total(parts[:half]) + cls.total(parts[half:]) if half else parts[0]
 
     def __repr__(self) -> str:
         if self.is_sweeps:

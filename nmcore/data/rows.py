@@ -1,5 +1,8 @@
 """Picking the rows of a table, and adding tables."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from nmcore.arrays import Ints, Mask
@@ -15,8 +18,8 @@ class RowError(InputError, IndexError):
 def picked(rows: Rows, length: int) -> Ints:
     """The places of one row, a slice, a list of places, or a mask."""
     try:
-        if (found := np.atleast_1d(np.arange(length)[rows])).ndim == 1:
-            return found
+        if (places := np.atleast_1d(np.arange(length)[rows])).ndim == 1:
+            return places
     except (IndexError, TypeError, ValueError):
         pass
     raise RowError(
@@ -29,6 +32,12 @@ def mask_of(rows: Rows, length: int) -> Mask:
     mask = np.zeros(length, bool)
     mask[picked(rows, length)] = True
     return mask
+
+
+def total(tables: Sequence[Any]) -> Any:
+    """The sum, by halves, so that a thousand tables do not copy the first a thousand times."""
+    half = len(tables) // 2
+    return total(tables[:half]) + total(tables[half:]) if half else tables[0]
 
 
 def check_addable(table: object, other: object) -> None:

@@ -8,10 +8,11 @@ from functools import cache, lru_cache
 import numpy as np
 from natsort import realsorted
 
-from nmcore.data.counts import Counts, View, outcomes
+from nmcore.data.counts import Counts, View
 from nmcore.data.drives import Drives
 from nmcore.data.plan import Plan
 from nmcore.data.points import Points
+from nmcore.data.rows import total
 from nmcore.data.sequence import TRAINS
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import CAL0, CAL1, DELAY, POWER_RABI, Sweep, each_sweep, sweep_records
@@ -70,7 +71,7 @@ def sweep_counts(sweeps: Sequence[Points], structure: Structure | None = None) -
         points.described(label=label, qubit=sites[label], labels=every, **_agreed(points.sweep, on_site[label]))
         for label, points in zip(labels, sweeps, strict=True)
     )
-    return Counts.total([_counts(points, n_sites, instant) for points in parts])
+    return total([_counts(points, n_sites, instant) for points in parts])
 
 
 def _labels(sweeps: Sequence[Points]) -> list[str]:
@@ -152,8 +153,7 @@ def _counts(points: Points, n_sites: int, instant: float) -> Counts:
     if sweep.is_averaged:
         return Counts(plan, (), records)
     ones = np.rint(points.signal * points.shots)
-    counts = np.column_stack([points.shots - ones, ones]).ravel()
-    return Counts(plan, (View((sweep.qubit,), rows.repeat(2), np.tile(outcomes(1), (len(rows), 1)), counts),), records)
+    return Counts(plan, (View.of_table((sweep.qubit,), rows, np.column_stack([points.shots - ones, ones])),), records)
 
 
 @lru_cache(maxsize=1024)

@@ -1,8 +1,9 @@
 """K(τ) and S(ω) of each fitted noise that has a single correlation time, such as a telegraph or a line."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def correlation(fit: Fit, estimates: list[Estimate]) -> NoiseCurves:
     if fit.covariance is not None:
         covariance = fit.covariance[places][:, places].toarray()
     draws = np.random.default_rng(0).multivariate_normal(values, covariance, _DRAWS, check_valid="ignore")
-    shape: Callable = SOURCE_OF[estimates[0].quantity.kind].correlation  # type: ignore[assignment]
+    shape: Any = SOURCE_OF[estimates[0].quantity.kind].correlation
     weight, *numbers = abs(np.vstack([values, draws])).T[..., None]
     decay, frequency = np.broadcast_arrays(*shape(*numbers))
     rate = decay[0, 0] + frequency[0, 0]

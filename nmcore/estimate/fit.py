@@ -293,9 +293,9 @@ class Fit(views.Tabular):
         known = self._by_label
         spelled = re.sub(r"(?i)^(lambda|sigma)\b", lambda word: _GREEK[word[0].lower()], str(name)).replace(" ", "")
         for wanted in (spelled, f"λ[{spelled}]"):
-            found = [label for label in known if f"{label}[".replace(" ", "").startswith(f"{wanted}[")]
-            if len({id(known[label]) for label in found}) == 1:
-                return known[found[0]]
+            labels = [label for label in known if f"{label}[".replace(" ", "").startswith(f"{wanted}[")]
+            if len({id(known[label]) for label in labels}) == 1:
+                return known[labels[0]]
         near = get_close_matches(spelled, known, n=6, cutoff=0)
         raise InputError(f'"{name}" does not name one number of this fit. The nearest names are {"; ".join(near)}.')
 

@@ -15,6 +15,7 @@ from nmcore.arrays import Codes, Floats
 from nmcore.data.counts import Counts, View
 from nmcore.data.drives import Drives
 from nmcore.data.plan import MAX_SHOTS, Plan, classes
+from nmcore.data.rows import total
 from nmcore.data.sequence import Pulses, Sequence
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
@@ -161,13 +162,10 @@ def as_data(table: Table) -> Data:
     return table
 
 
-def add_up(parts: Iterable[Data]) -> Data:
-    rest = list(parts)
-    if len(set(map(type, rest))) > 1:
+def add_up(parts: list[Data]) -> Data:
+    if len(set(map(type, parts))) > 1:
         raise InputError("counts and traces cannot be fitted together. Give files of one kind.")
-    # By halves, so that a thousand files do not copy the first a thousand times.
-    half = len(rest) // 2
-    return add_up(rest[:half]) + add_up(rest[half:]) if half else rest[0]  # type: ignore[operator]
+    return total(parts)
 
 
 def _durations(sheet: Sheet) -> Floats:

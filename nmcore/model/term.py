@@ -75,12 +75,12 @@ class Term(Pauli):
     @cached_property
     def strings(self) -> dict[Pauli, float]:
         """Its Pauli strings and their weights. A multiple of the identity does nothing, and is left out."""
-        found: dict[Pauli, float] = {}
+        weights: dict[Pauli, float] = {}
         for written, weight in self.products:
             for pauli, share in written.expanded():
-                found[pauli] = found.get(pauli, 0.0) + weight * share
-        least = _CANCELLED * max(map(abs, found.values()), default=0)
-        return {Pauli(p.factors, self.control): weight for p, weight in found.items() if p and abs(weight) > least}
+                weights[pauli] = weights.get(pauli, 0.0) + weight * share
+        least = _CANCELLED * max(map(abs, weights.values()), default=0)
+        return {Pauli(p.factors, self.control): weight for p, weight in weights.items() if p and abs(weight) > least}
 
     @property
     def weights(self) -> dict[str, float]:
@@ -188,11 +188,11 @@ def _reads_as_product(text: str) -> bool:
 
 def by_name(terms: Iterable[Pauli]) -> dict[str, Term]:
     """The named ones among `terms`."""
-    found: dict[str, Term] = {}
+    named: dict[str, Term] = {}
     for term in terms:
-        if isinstance(term, Term) and found.setdefault(term.name, term) != term:
+        if isinstance(term, Term) and named.setdefault(term.name, term) != term:
             raise InputError(f'two different terms are called "{term}". Rename one of the two.', "terms")
-    return found
+    return named
 
 
 def parse_term(text: str, named: Mapping[str, Term]) -> Pauli:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, View, outcomes
+from nmcore.data.counts import Counts, View
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
@@ -32,11 +32,10 @@ def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
     """Data with the plan's shots and nothing to say. Information depends only on where the shots are."""
     if isinstance(plan, Traces):
         return replace(plan, value=np.zeros(len(plan)))
-    views = []
-    for sites, rows in recorded_sites(structure, plan).items():
-        size = 2 ** len(sites)
-        outcome = np.tile(outcomes(len(sites)), (len(rows), 1))
-        views.append(View(sites, np.repeat(rows, size), outcome, np.repeat(plan.shots[rows] / size, size)))
+    views = (
+        View.of_table(sites, rows, np.repeat(plan.shots[rows] / 2 ** len(sites), 2 ** len(sites)))
+        for sites, rows in recorded_sites(structure, plan).items()
+    )
     return Counts(plan, tuple(views))
 
 

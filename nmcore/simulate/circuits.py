@@ -1,13 +1,13 @@
 """A device runs circuits: exact outcome probabilities, and shots drawn from them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts, View, outcomes
+from nmcore.data.counts import Counts, View
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.engines.block import Sites, circuit_block
@@ -28,23 +28,17 @@ class Chances:
 
     def sample(self, plan: Plan, rng: np.random.Generator) -> Counts:
         """One multinomial draw for each circuit and set of sites, at the same cost for any number of shots."""
-        return self._counts(
-            plan, [rng.multinomial(plan.shots[rows], chances) for rows, chances in self.tables.values()]
-        )
+        return self._counts(plan, rng.multinomial)
 
     def expected(self, plan: Plan) -> Counts:
         """The mean counts, which are not whole numbers. A fit of them shows an estimator's bias."""
-        return self._counts(plan, [plan.shots[rows, None] * chances for rows, chances in self.tables.values()])
+        return self._counts(plan, lambda shots, chances: shots[:, None] * chances)
 
-    def _counts(self, plan: Plan, tables: list[Floats]) -> Counts:
+    def _counts(self, plan: Plan, spread: Callable[[Ints, Floats], Floats]) -> Counts:
+        """With each circuit's shots `spread` over its outcomes by their chances."""
         views = (
-            View(
-                sites,
-                np.repeat(rows, 2 ** len(sites)),
-                np.tile(outcomes(len(sites)), (len(rows), 1)),
-                table.ravel() * 1.0,
-            )
-            for (sites, (rows, _)), table in zip(self.tables.items(), tables, strict=True)
+            View.of_table(sites, rows, spread(plan.shots[rows], chances))
+            for sites, (rows, chances) in self.tables.items()
         )
         return Counts(plan, tuple(views))
 
@@ -61,9 +55,9 @@ def find_chances(
     dynamics = model.require_device().dynamics(plan.n_sites)
     blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded.items()]
     require_reach(dynamics, blocks)
-    found = choose(dynamics, CONSTANTS, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
+    computed = choose(dynamics, CONSTANTS, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
     tables = {}
-    for block, exact in zip(blocks, found, strict=True):
+    for block, exact in zip(blocks, computed, strict=True):
         chances = as_read(np.maximum(exact, 0), dynamics, block, CONSTANTS).T
         tables[block.sites] = block.rows, chances / chances.sum(axis=1, keepdims=True)
     return Chances(tables)

@@ -21,9 +21,9 @@ _PATIENCE = 3.0  # A simulation takes one pass, where a fit takes dozens.
 
 def require_reach(dynamics: Dynamics, blocks: Sequence[Block]) -> None:
     """Refuse at once what no engine can simulate."""
-    if found := beyond_reach(dynamics, CONSTANTS, blocks, _PATIENCE):
-        remedy = f"Durations up to {found.window:g} can be done." if found.window else "Use shorter durations."
-        raise AccuracyError(f"no engine can simulate these durations: {found.obstacles}. {remedy}")
+    if reach := beyond_reach(dynamics, CONSTANTS, blocks, _PATIENCE):
+        remedy = f"Durations up to {reach.window:g} can be done." if reach.window else "Use shorter durations."
+        raise AccuracyError(f"no engine can simulate these durations: {reach.obstacles}. {remedy}")
 
 
 def exact_traces(
@@ -53,10 +53,10 @@ def exact_traces(
     shots = np.full(len(traces), max(tolerance, 1e-15) ** -2 / 100)
     blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=shots), dynamics.n_sites)
     require_reach(dynamics, blocks)
-    found = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
+    chances = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
     # No block measures the identity, which no dynamics change.
     values = np.array([float(not trace.prep) for trace in traces.trace])
-    for block, (plus, minus) in zip(blocks, found, strict=True):
+    for block, (plus, minus) in zip(blocks, chances, strict=True):
         values[block.rows] = plus - minus
     return replace(traces, value=values)
 

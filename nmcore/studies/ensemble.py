@@ -3,13 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import count, product
 from types import MappingProxyType
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from nmcore.arrays import Floats
+from nmcore.engines.dense.nodes import grid
 from nmcore.errors import InputError
 from nmcore.studies.majorana import chain_generator, pair_trace
 from nmcore.studies.study import Study
@@ -87,20 +86,14 @@ class Ensemble(Study):
         return {"h": h, "J": J} | covariances
 
 
-def _gauss_hermite(frequency: float) -> tuple[Floats, Floats]:
-    """Nodes and weights that average cos(frequency × z) over a unit Gaussian z to 1e-13, by the rule's error term."""
-    nodes, weights = hermegauss(next(n for n in count(1) if frequency ** (2 * n) / math.perm(2 * n, n) < 1e-13))
-    return nodes, weights / weights.sum()
-
-
 @lru_cache(maxsize=16)
 def averaged_traces(study: Ensemble) -> Floats:
     """The traces of the whole chain, averaged over (h, J) on a grid along the principal axes of Σ."""
     variances, axes = np.linalg.eigh([[study.Sigma_hh, study.Sigma_hJ], [study.Sigma_hJ, study.Sigma_JJ]])
     axes = axes * np.sqrt(variances.clip(0))
     # A pair of Majorana operators turns at up to 4(|h| + |J|).
-    nodes, weights = zip(*map(_gauss_hermite, 4 * study.max_duration * np.abs(axes).sum(axis=0)), strict=True)
-    h, J = axes @ np.array(list(product(*nodes))).T
-    values = spin_traces(study.sites, study.h + h, study.J + J, study.durations) @ np.outer(*weights).ravel()
+    nodes, weights = grid(4 * study.max_duration * np.abs(axes).sum(axis=0), 1e-13)
+    h, J = axes @ nodes.T
+    values = spin_traces(study.sites, study.h + h, study.J + J, study.durations) @ weights
     values.flags.writeable = False
     return values

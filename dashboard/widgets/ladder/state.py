@@ -103,7 +103,7 @@ def _trials(fit: Fit, quantity: Quantity, chosen: Polynomial) -> Iterator[Trials
     for name, values in (("degree", degrees), ("window", windows)):
         outcomes: dict[float, Outcome] = {}
         for value in values:
-            if isinstance(other := _outcome(fit_with(replace(fixed, **{name: value})), quantity), Outcome):
+            if isinstance(other := _outcome(fit_with(replace(fixed, **{name: value})), quantity), Outcome):  # type: ignore[arg-type]
                 outcomes = outcomes | {value: other}
             yield (state := replace(state, **{f"by_{name}": outcomes}))  # type: ignore[arg-type]
 

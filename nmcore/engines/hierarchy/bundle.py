@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
+from nmcore.caching import once_per_object
 from nmcore.data.circuits import Circuits
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.hierarchy.evolution import CELL, Entries, Measurements, Weights, Workspace, fill_means
@@ -86,21 +86,17 @@ class ObservableCells(NamedTuple):
     shape: tuple[int, int]
 
 
-_CELLS: WeakKeyDictionary[Block, ObservableCells] = WeakKeyDictionary()
-
-
+@once_per_object
 def cells_of(block: Block) -> ObservableCells:
-    if block not in _CELLS:
-        every = observables_of(block)
-        counts = [[0, 0], *([len(seen.cells), len(seen.durations)] for seen in every)]
-        cell_start, duration_start = np.cumsum(counts, axis=0).T.copy()
-        own, cells = np.concatenate([seen.cells for seen in every]), np.empty(cell_start[-1], CELL)
-        cells["time"] = np.concatenate([seen.time for seen in every])
-        cells["start"] = block.circuits.start[block.rows[own]]
-        cells["place"] = own + np.repeat([seen.subset * len(block.rows) for seen in every], np.diff(cell_start))
-        durations = np.concatenate([seen.durations for seen in every], dtype=float)
-        _CELLS[block] = ObservableCells(block.circuits, cells, cell_start, durations, duration_start, block.shape)
-    return _CELLS[block]
+    every = observables_of(block)
+    counts = [[0, 0], *([len(seen.cells), len(seen.durations)] for seen in every)]
+    cell_start, duration_start = np.cumsum(counts, axis=0).T.copy()
+    own, cells = np.concatenate([seen.cells for seen in every]), np.empty(cell_start[-1], CELL)
+    cells["time"] = np.concatenate([seen.time for seen in every])
+    cells["start"] = block.circuits.start[block.rows[own]]
+    cells["place"] = own + np.repeat([seen.subset * len(block.rows) for seen in every], np.diff(cell_start))
+    durations = np.concatenate([seen.durations for seen in every], dtype=float)
+    return ObservableCells(block.circuits, cells, cell_start, durations, duration_start, block.shape)
 
 
 class MeansRequest(NamedTuple):

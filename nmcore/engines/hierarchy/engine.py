@@ -8,22 +8,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nmcore.arrays import Floats
+from nmcore.caching import once_per_object
 from nmcore.engines.block import Block, chances_from_means
 from nmcore.engines.engine import Engine, Forward
 from nmcore.engines.hierarchy.assembly import generator_at
 from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, MeansRequest, cells_of, evolve, grown_patterns
 from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
 from nmcore.engines.hierarchy.generator import Generator
-from nmcore.engines.hierarchy.ring import Ring, ring_of
+from nmcore.engines.hierarchy.ring import ring_of
 from nmcore.engines.hierarchy.schedule import observables_of
 from nmcore.engines.hierarchy.sharing import SharedPatterns
 from nmcore.errors import AccuracyError
-from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
 MAX_OBSERVABLES = 400_000
@@ -40,7 +39,7 @@ _MOST_GAIN = 1e3  # the factor by which its error is lowered for that, at most
 _ALL = slice(None)  # of a block's observables
 
 # A fit makes an engine at each of many values, from one `Dynamics`.
-_RINGS: WeakKeyDictionary[Dynamics, Ring | None] = WeakKeyDictionary()
+_ring_of = once_per_object(ring_of)
 
 
 class Hierarchy(Engine):
@@ -53,9 +52,7 @@ class Hierarchy(Engine):
 
     @cached_property
     def _shared(self) -> SharedPatterns | None:
-        if self.dynamics not in _RINGS:
-            _RINGS[self.dynamics] = ring_of(self.dynamics)
-        return None if (ring := _RINGS[self.dynamics]) is None else SharedPatterns(ring, self.values)
+        return None if (ring := _ring_of(self.dynamics)) is None else SharedPatterns(ring, self.values)
 
     @property
     def batch(self) -> int:

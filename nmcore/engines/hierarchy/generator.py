@@ -148,11 +148,8 @@ class Builder:
     def mode(self, bath: Bath) -> None:
         """A lossy mode, as two legs."""
         frequency, decay, couplings, _, warm = bath
-        first, second = self.new_leg(), self.new_leg()
-        self.drift(first, first, decay.times(-0.5))
-        self.drift(second, second, decay.times(-0.5))
-        self.drift(first, second, frequency.times(-1))
-        self.drift(second, first, frequency)
+        first = self._fading_leg(decay)
+        second = self._partner(first, decay, frequency)
         for pauli, (re, im) in couplings.items():
             self.open(pauli, first, re)
             self.open(pauli, second, im.times(-1))
@@ -164,13 +161,9 @@ class Builder:
 
     def fluctuation(self, weights: Mapping[Pauli, Weight], decay: Weight, frequency: Weight) -> None:
         """One unit Gaussian process, as one leg, and a second if it oscillates."""
-        leg = self.new_leg()
-        self.drift(leg, leg, decay.times(-0.5))
+        leg = self._fading_leg(decay)
         if frequency:
-            other = self.new_leg()
-            self.drift(other, other, decay.times(-0.5))
-            self.drift(leg, other, frequency.times(-1))
-            self.drift(other, leg, frequency)
+            self._partner(leg, decay, frequency)
         for pauli, weight in weights.items():
             self.open(pauli, leg, weight)
             self.close_real(pauli, leg, weight)
@@ -221,6 +214,18 @@ class Builder:
         return Generator(self.n_sites, unit, tables, self._losses, list(self._driven), slots, self._values).at(
             self._values
         )
+
+    def _fading_leg(self, decay: Weight) -> int:
+        leg = self.new_leg()
+        self.drift(leg, leg, decay.times(-0.5))
+        return leg
+
+    def _partner(self, leg: int, decay: Weight, frequency: Weight) -> int:
+        """A second leg, with which `leg` oscillates."""
+        other = self._fading_leg(decay)
+        self.drift(leg, other, frequency.times(-1))
+        self.drift(other, leg, frequency)
+        return other
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))

@@ -5,11 +5,11 @@ of fourth order, whose error for G = A + B t is about h⁵ (‖A‖³ ‖B‖ + 
 """
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nmcore.arrays import Floats
+from nmcore.caching import once_per_object
 from nmcore.data.circuits import Timeline
 from nmcore.engines.block import Block, Observable
 from nmcore.engines.hierarchy.generator import Generator
@@ -23,21 +23,19 @@ from nmcore.errors import AccuracyError
 STOP = np.dtype([("fraction", "f8"), ("layer", "i8"), ("first", "i8"), ("last", "i8")])
 _MOST_STEPS = 1e5
 
-_OBSERVABLES: WeakKeyDictionary[Block, list[Observable]] = WeakKeyDictionary()
 
-
+@once_per_object
 def observables_of(block: Block) -> list[Observable]:
     """The block's observables. Under a waveform that changes, each duration has stops of its own, and so is one."""
-    if block not in _OBSERVABLES:
-        every = []
-        for seen in block.observables:
-            varies = any(len(points) > 1 for _, points in seen.timeline.drives.items)
-            for time in range(len(seen.durations) * varies):
-                cells = seen.cells[seen.time == time]
-                every.append(replace(seen, cells=cells, durations=seen.durations[[time]], time=0 * cells))
-            every += [seen] * (not varies)
-        _OBSERVABLES[block] = every
-    return _OBSERVABLES[block]
+    every = []
+    for seen in block.observables:
+        if all(len(points) <= 1 for _, points in seen.timeline.drives.items):
+            every.append(seen)
+            continue
+        for time in range(len(seen.durations)):
+            cells = seen.cells[seen.time == time]
+            every.append(replace(seen, cells=cells, durations=seen.durations[[time]], time=0 * cells))
+    return every
 
 
 def stops_of(

@@ -4,11 +4,11 @@ import threading
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nmcore.arrays import Floats, Ints, Mask
+from nmcore.caching import once_per_object
 from nmcore.engines.block import Block
 from nmcore.engines.hierarchy.assembly import generator_at
 from nmcore.engines.hierarchy.bundle import Bundle, grown_patterns
@@ -21,18 +21,15 @@ T = TypeVar("T")
 _MOST_EDGES = 2e5  # of the average shared pattern. They are all held at once, where a block's own are used one by one.
 _LOOSER = 1.4  # Being grown for large weights, a shared pattern is then as exact as a block's own at the same cut.
 
-_FORMS: WeakKeyDictionary[Block, tuple[bytes, ...]] = WeakKeyDictionary()
 
-
+@once_per_object
 def _forms(block: Block) -> tuple[bytes, ...]:
     """What each observable is, wherever the block lies. There are none unless all qubits get the same gates."""
-    if block not in _FORMS:
-        every, durations = block.observables, np.unique(block.duration).tobytes()
-        layers = (timeline.layers.gates for timeline in {seen.timeline for seen in every})
-        strings = (repr([(q - block.sites[0], letter) for q, letter in seen.pauli.factors]) for seen in every)
-        forms = (seen.timeline.pulses.fingerprint + own.encode() + durations for seen, own in zip(every, strings))  # noqa: B905
-        _FORMS[block] = tuple(forms) if all((gates == gates[:, :1]).all() for gates in layers) else ()
-    return _FORMS[block]
+    every, durations = block.observables, np.unique(block.duration).tobytes()
+    layers = (timeline.layers.gates for timeline in {seen.timeline for seen in every})
+    strings = (repr([(q - block.sites[0], letter) for q, letter in seen.pauli.factors]) for seen in every)
+    forms = (seen.timeline.pulses.fingerprint + own.encode() + durations for seen, own in zip(every, strings))  # noqa: B905
+    return tuple(forms) if all((gates == gates[:, :1]).all() for gates in layers) else ()
 
 
 class SharedPatterns:
