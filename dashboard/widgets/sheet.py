@@ -9,12 +9,12 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
 import param
 
 from dashboard.shell.script import Script, source
 from dashboard.shell.state import follow
+from nmcore.model.schema import Document
 
 Row = tuple[str, ...]
 
@@ -75,7 +75,7 @@ class Sheet(Script):
         }
         return table
 
-    def _edit(self, message: dict[str, Any]) -> None:
+    def _edit(self, message: Document) -> None:
         self._identify()
         self._answered = message["serial"]
         if message["kind"] == "add":

@@ -13,7 +13,7 @@ import numpy as np
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.drives import Drives
 from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
-from nmcore.model.pauli import CODE
+from nmcore.model.pauli import CODE, Sites
 
 _CODES = np.array([CODE.get(chr(byte), 0) for byte in range(128)], np.uint8)
 
@@ -103,7 +103,7 @@ class Circuits:
     def timeline_of(self, row: int) -> Timeline:
         return self.timelines[self.timeline[row]]
 
-    def ends(self, rows: Ints, sites: tuple[int, ...] | list[int]) -> tuple[Codes, Codes, Codes]:
+    def ends(self, rows: Ints, sites: Sites | list[int]) -> tuple[Codes, Codes, Codes]:
         """The prepared letters and bits, and the measured letters: each (rows, sites)."""
         start, columns = self.start[rows], list(sites)
         letters, bits = self.prep_basis[:, columns][start], self.prep_bits[:, columns][start]

@@ -12,7 +12,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import Sweeps, each_sweep, sweep_records
-from nmcore.model.pauli import CODE
+from nmcore.model.pauli import CODE, Sites
 from nmcore.views import Tabular
 
 UNREAD = 2
@@ -25,13 +25,13 @@ class View:
     An outcome is a 0, a 1 or UNREAD for each site.
     """
 
-    sites: tuple[int, ...]
+    sites: Sites
     row: Ints
     outcome: Codes
     count: Floats
 
     @classmethod
-    def of_table(cls, sites: tuple[int, ...], rows: Ints, table: Floats) -> "View":
+    def of_table(cls, sites: Sites, rows: Ints, table: Floats) -> "View":
         """From the counts (rows, outcomes) of every outcome."""
         size = len(sites)
         return cls(sites, np.repeat(rows, 2**size), np.tile(outcomes(size), (len(rows), 1)), table.ravel() * 1.0)
@@ -129,7 +129,7 @@ class Counts(Tabular):
     def check_fits(self, n_sites: int) -> None:
         self.plan.check_fits(n_sites)
 
-    def entries(self, sites: tuple[int, ...]) -> Iterator[tuple[int, Ints, Ints]]:
+    def entries(self, sites: Sites) -> Iterator[tuple[int, Ints, Ints]]:
         """Where the marginal on `sites` is found: (view, its entries, their outcomes as binary numbers).
 
         The first site is the highest bit. Shots with an unread site are left out. Each circuit is taken from one
@@ -143,7 +143,7 @@ class Counts(Tabular):
             taken[view.row[usable]] = True
             yield index, usable, bits[usable] @ (1 << np.arange(len(sites))[::-1])
 
-    def marginal(self, sites: tuple[int, ...]) -> Floats:
+    def marginal(self, sites: Sites) -> Floats:
         """The counts of the outcomes on `sites`: (outcomes, circuits)."""
         table = np.zeros(len(self.plan) << len(sites))
         for index, entries, outcome in self.entries(sites):

@@ -15,7 +15,7 @@ from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts, parities
 from nmcore.data.plan import classes
 from nmcore.data.traces import Traces
-from nmcore.model.pauli import CODE, Gates, Pauli
+from nmcore.model.pauli import CODE, Gates, Pauli, Sites
 
 Data = Counts | Traces
 
@@ -25,7 +25,7 @@ class Probe:
     """The sum of coefficient × B(prep → measure) over `terms`, under any gate layer that is `gates` on `sites`."""
 
     terms: tuple[tuple[float, Pauli, Pauli], ...]
-    sites: tuple[int, ...]
+    sites: Sites
     gates: Gates
 
     @property

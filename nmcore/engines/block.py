@@ -16,9 +16,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.sweep import DELAY, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.engines.gates import ON_PAULIS
-from nmcore.model.pauli import LETTERS, Pauli
-
-Sites = tuple[int, ...]
+from nmcore.model.pauli import LETTERS, Pauli, Sites
 
 EXACT_SHOTS = 1e8  # what an exact value counts for
 

@@ -12,6 +12,9 @@ from nmcore.engines.block import Block
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
+# Probabilities (outcomes, cells), and their derivatives (outcomes, cells, slots).
+ChancesAndSlopes = tuple[Floats, Floats]
+
 MOST_SECONDS = 40.0  # for one pass with slopes, of which a fit takes a few dozen
 
 
@@ -28,7 +31,7 @@ class Forward(ABC):
     def chances(self, values: Floats) -> Floats: ...
 
     @abstractmethod
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         """With the derivatives by `values[slots]`: (outcomes, cells, slots)."""
 
     def holds(self, values: Floats, reach: Floats) -> bool:
@@ -42,7 +45,7 @@ class Forward(ABC):
         return [one.chances(values) for one in batch]
 
     @classmethod
-    def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[ChancesAndSlopes]:
         return (one.chances_and_slopes(values) for one in batch)
 
     @classmethod

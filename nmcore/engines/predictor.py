@@ -7,7 +7,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.data.observation import CountedOutcomes
 from nmcore.engines.block import Block
-from nmcore.engines.engine import Engine
+from nmcore.engines.engine import ChancesAndSlopes, Engine
 from nmcore.model.dynamics import Dynamics, Weight
 
 
@@ -27,7 +27,7 @@ class Predictor:
         """The probabilities of the outcomes: (outcomes, cells)."""
         return as_read(self.forward.chances(self._dynamics.completed(values)), self._dynamics, self.block, values)
 
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         """The probabilities, and their derivatives by `values[slots]`: (outcomes, cells, slots)."""
         return self._read(values, *self.forward.chances_and_slopes(self._dynamics.completed(values)))
 
@@ -45,7 +45,7 @@ class Predictor:
         chances = zip(batch, forwards[0].chances_of(forwards, values), strict=True)
         return ((as_read(own, one._dynamics, one.block, values), None) for one, own in chances)
 
-    def _read(self, values: Floats, chances: Floats, own: Floats) -> tuple[Floats, Floats]:
+    def _read(self, values: Floats, chances: Floats, own: Floats) -> ChancesAndSlopes:
         forward, slopes = self.forward, own
         if len(forward.slots) < len(self._own):
             slopes = np.zeros((*chances.shape, len(self._own)))

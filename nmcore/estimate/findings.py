@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from nmcore.model.pauli import Sites
 from nmcore.remedies import Remedy
 
 Verdict = Literal["good", "doubtful", "bad"]
@@ -35,7 +36,7 @@ class Finding:
     remedies: tuple[Remedy, ...] = ()
     explains_all: bool = False
 
-    def touches(self, sites: tuple[int, ...], *names: Hashable) -> bool:
+    def touches(self, sites: Sites, *names: Hashable) -> bool:
         """Whether it touches a number on these `sites` that goes by any of these `names`."""
         is_near = self.sites is None or not self.sites.isdisjoint(sites)
         return is_near and (self.only is None or not self.only.isdisjoint(names))

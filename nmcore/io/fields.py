@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError, choice
-from nmcore.model.schema import number, real, whole, wrong
+from nmcore.model.schema import Document, number, real, whole, wrong
 
 __all__ = ["Reader", "number", "one_of", "parse_json", "real", "whole", "wrong"]
 
@@ -17,7 +17,7 @@ Reader = Callable[[Any, str], T]
 def parse_json(source: str) -> Any:
     """Unlike `json.loads`, this refuses a key that is there twice, which would silently hide the first value."""
 
-    def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def once(pairs: list[tuple[str, Any]]) -> Document:
         if len(table := dict(pairs)) < len(pairs):
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f'the key "{key[:60]}" is there twice in one object. Keep one, or use two files.')

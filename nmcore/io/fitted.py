@@ -17,7 +17,7 @@ from nmcore.io.model_file import format_model
 from nmcore.model.document import model_of
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
-from nmcore.model.schema import Schema, real, wrong
+from nmcore.model.schema import Document, Schema, real, wrong
 from nmcore.model.structure import MAX_ORDER
 
 _WHOLE_UP_TO = 300  # unknowns. Beyond, the covariance is kept for pairs that one qubit can feel together.
@@ -63,7 +63,7 @@ class _StoredPosterior:
     covariance: UpperTriangle
 
 
-def _stored(posterior: Posterior) -> dict[str, Any]:
+def _stored(posterior: Posterior) -> Document:
     ansatz, covariance = posterior.ansatz, posterior.covariance
     if len(ansatz) > _WHOLE_UP_TO:
         covariance = covariance.multiply(_near(ansatz))

@@ -12,7 +12,7 @@ from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.derived import lifetime, weighted_sum
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.labels import measured, named, rounded, time_name, to_the, unit, unit_of
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.quantity import KINDS, Quantity
 from nmcore.model.term import Term
 
@@ -48,7 +48,7 @@ class Row:
     reason: str = ""
     sign_known: bool = True
     shown_by: Quantity | None = None
-    sites: tuple[int, ...] = ()
+    sites: Sites = ()
     letters: str = ""
     power: int = 1
     remark: str = ""

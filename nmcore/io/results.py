@@ -16,6 +16,7 @@ from nmcore.estimate.predictions import Prediction, Ranking
 from nmcore.io.saved_fit import FORMAT, fit_tables, quantity_document
 from nmcore.model.document import term_tables
 from nmcore.model.pauli import Gates, Pauli
+from nmcore.model.schema import Document
 from nmcore.model.term import by_name
 from nmcore.tomography.rounds import Schedule
 
@@ -37,20 +38,20 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)
 
 
-def schedule_document(schedule: Schedule) -> dict[str, Any]:
+def schedule_document(schedule: Schedule) -> Document:
     keys = "kind", "a", "b", "gates", "sites", "extra", "round"
     regions = [{key: getattr(region, key) for key in keys} for region in schedule.regions]
     return {"rounds": len(schedule.rounds), "regions": regions}
 
 
-def _covariance_document(covariance: sparse.csr_array | None) -> dict[str, Any] | None:
+def _covariance_document(covariance: sparse.csr_array | None) -> Document | None:
     if covariance is None or (upper := sparse.triu(covariance, format="coo")).nnz > MAX_COVARIANCE_ENTRIES:
         return None
     known = np.isfinite(upper.data)
     return {"rows": upper.row[known], "columns": upper.col[known], "values": upper.data[known]}
 
 
-def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> Document:
     """`origin` is what `Choices.origin` records."""
     sigma = fit.sigma
     named = by_name(term for quantity in fit.places for term in (quantity.a, quantity.b))
@@ -69,22 +70,22 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> dict[str,
     }
 
 
-def prediction_document(predicted: Prediction) -> dict[str, Any]:
+def prediction_document(predicted: Prediction) -> Document:
     rows = predicted.to_frame().to_dict("records")
     return {"format": FORMAT, "verdict": predicted.verdict, "reasons": predicted.reasons, "predictions": rows}
 
 
-def ranking_document(ranking: Ranking, time_unit: str | None) -> dict[str, Any]:
+def ranking_document(ranking: Ranking, time_unit: str | None) -> Document:
     return {"format": FORMAT, "time_unit": time_unit} | vars(ranking)
 
 
-def explanation_document(explanation: Explanation) -> dict[str, Any]:
+def explanation_document(explanation: Explanation) -> Document:
     """The keys that join those of its fit."""
     return {"steps": list(map(vars, explanation.steps)), "rivals": list(map(vars, explanation.rivals))}
 
 
-def comparison_document(comparison: Comparison) -> dict[str, Any]:
-    def entry(change: Change) -> dict[str, Any]:
+def comparison_document(comparison: Comparison) -> Document:
+    def entry(change: Change) -> Document:
         keys = ("before", "after", "error", "sigmas", "sign_known", "verdict")
         return quantity_document(change.quantity) | {key: getattr(change, key) for key in keys}
 

@@ -19,17 +19,18 @@ from nmcore.io.fitted import RESULTS, UpperTriangle
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.changes import Proposal, title_of
 from nmcore.model.document import named_terms
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.quantity import KINDS, Quantity
-from nmcore.model.schema import names_from, real, whole, wrong
+from nmcore.model.schema import Document, names_from, real, whole, wrong
 from nmcore.model.structure import MAX_ORDER, TIME_UNITS
 from nmcore.remedies import Remedy
 
 FORMAT = 1
-Table = dict[str, Any]
 
 
-def _laid_out(kind: type, stored: Callable[[Table, Any], Table], restored: Callable[[Table], Table]) -> None:
+def _laid_out(
+    kind: type, stored: Callable[[Document, Any], Document], restored: Callable[[Document], Document]
+) -> None:
     """Give a class another layout in the file than its fields have.
 
     `stored(fields, value)` is its table in the file, and `restored(table)` the fields that differ from that table's.
@@ -49,20 +50,20 @@ def _laid_out(kind: type, stored: Callable[[Table, Any], Table], restored: Calla
     RESULTS.reads(kind, reader)
 
 
-def quantity_document(quantity: Quantity) -> Table:
+def quantity_document(quantity: Quantity) -> Document:
     fields = {name: getattr(quantity, name) for name in KINDS[quantity.kind].fields}
     names = {"a": str(quantity.a), "b": str(quantity.b) if quantity.b else None} if quantity.a else {}
     return {"kind": quantity.kind} | fields | names
 
 
-def _stored_estimate(fields: Table, estimate: Estimate) -> Table:
+def _stored_estimate(fields: Document, estimate: Estimate) -> Document:
     del fields["quantity"]
     fields |= {"statistical_error": estimate.statistical_error, "systematics": dict(estimate.systematics)}
     kept = {key: value for key, value in fields.items() if value not in ("", {})}
     return quantity_document(estimate.quantity) | kept
 
 
-def _restored_estimate(row: Table) -> Table:
+def _restored_estimate(row: Document) -> Document:
     quantity = {key: row[key] for key in ("kind", *KINDS[choice(row["kind"], KINDS, "kind", "kind")].fields)}
     if not 0 <= whole(quantity.get("order", 0), "order") <= MAX_ORDER:
         raise wrong(row["order"], f"an order from 0 to {MAX_ORDER}", "order")
@@ -71,23 +72,23 @@ def _restored_estimate(row: Table) -> Table:
     return {"quantity": quantity, "systematics": row.get("systematics", {}).items()}
 
 
-def _stored_mode(fields: Table, estimate: ModeEstimate) -> Table:
+def _stored_mode(fields: Document, estimate: ModeEstimate) -> Document:
     mode, errors = fields.pop("mode"), fields.pop("coupling_errors")
     couplings = [{"term": a, "re": v.real, "im": v.imag, "error": errors.get(a)} for a, v in mode["couplings"].items()]
     return mode | fields | {"couplings": couplings}
 
 
-def _restored_mode(row: Table) -> Table:
+def _restored_mode(row: Document) -> Document:
     couplings = {one["term"]: complex(real(one["re"]), real(one["im"])) for one in row["couplings"]}
     errors = {one["term"]: one["error"] for one in row["couplings"]}
     return {"mode": row | {"couplings": couplings}, "coupling_errors": errors}
 
 
-def _stored_spectrum(fields: Table, spectrum: Spectrum) -> Table:
+def _stored_spectrum(fields: Document, spectrum: Spectrum) -> Document:
     return fields | {"parts": [{"weight": part.weights[spectrum.a], "decay": part.decay} for part in spectrum.parts]}
 
 
-def _restored_spectrum(row: Table) -> Table:
+def _restored_spectrum(row: Document) -> Document:
     if not len(row["omega"]) == len(row["value"]) == len(row["error"]):
         raise InputError("omega, value and error differ in length. Remove this spectrum, or fit again.")
     return {"parts": [part | {"weights": {row["a"]: part["weight"]}} for part in row["parts"]]}
@@ -96,15 +97,15 @@ def _restored_spectrum(row: Table) -> Table:
 _AXES = {"by_site": "site", "by_duration": "duration"}
 
 
-def _stored_misfit(fields: Table, misfit: Misfit) -> Table:
+def _stored_misfit(fields: Document, misfit: Misfit) -> Document:
     return fields | {key: [{axis: x, "chi2": y} for x, y in fields[key].items()] for key, axis in _AXES.items()}
 
 
-def _restored_misfit(table: Table) -> Table:
+def _restored_misfit(table: Document) -> Document:
     return {key: {point[axis]: point["chi2"] for point in table[key]} for key, axis in _AXES.items()}
 
 
-def _restored_remedy(table: Table) -> Table:
+def _restored_remedy(table: Document) -> Document:
     """Refuse one that nothing could carry out."""
     if (remedy := Remedy(table["kind"], table["value"])).changes_model:
         title_of(remedy)
@@ -182,7 +183,7 @@ def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: list[_Sugges
 
 class _StoredSettings(TypedDict, total=False):
     durations_left_out: tuple[float, ...]
-    qubits_left_out: tuple[int, ...]
+    qubits_left_out: Sites
     max_duration: float | None
 
 
@@ -200,13 +201,13 @@ class _StoredStep(TypedDict):
 
 _ORIGIN = {
     "model": str,
-    "qubits": tuple[int, ...],
+    "qubits": Sites,
     "settings": _StoredSettings,
     "data": _StoredData,
     "steps": tuple[_StoredStep, ...],
 }
 
 
-def parse_origin(text: str) -> Table:
+def parse_origin(text: str) -> Document:
     """As much as a result records of its model, its settings, its data and the steps that explained it."""
     return {key: RESULTS.take(_ORIGIN[key], value, key) for key, value in parse_json(text).items() if key in _ORIGIN}

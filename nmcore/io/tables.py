@@ -24,7 +24,7 @@ from nmcore.io.sheet import BLANKS, Sheet, column_name, find_header
 from nmcore.io.sweeps import format_sweeps, is_sweep, parse_sweeps
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import check_size
-from nmcore.model.pauli import LETTERS, Gates, Pauli
+from nmcore.model.pauli import LETTERS, Gates, Pauli, Sites
 from nmcore.remedies import Remedy
 
 # The letters that each of these columns may hold, and the code of the first.
@@ -236,7 +236,7 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
             "these are marginals, which name their circuits by number. Give their plan too.", remedies=(Remedy("plan"),)
         )
 
-    def read_sites(cell: str) -> tuple[int, ...]:
+    def read_sites(cell: str) -> Sites:
         names = re.sub(r"^(\d+)\.0$", r"\1", cell).split()
         sites = tuple(int(name) for name in names if name.isdecimal() and len(name) < 10 and int(name) < n_sites)
         if not sites or len(set(sites)) < len(names):

@@ -12,6 +12,7 @@ from nmcore.data.signals import Data
 from nmcore.errors import InputError
 from nmcore.methods import Likelihood
 from nmcore.model.parameters import Model
+from nmcore.model.schema import Document
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Choices:
     qubits: frozenset[int] = frozenset()
     newest: bool = False
 
-    def origin(self, model: Model, dataset: Dataset) -> dict[str, Any]:
+    def origin(self, model: Model, dataset: Dataset) -> Document:
         """What a result records of its making: the model's name and qubits, these choices, and the data."""
         left_out = {"durations_left_out": sorted(self.durations), "qubits_left_out": sorted(self.qubits)}
         settings = vars(self.method) | {"bit_order": dataset.bit_order} | {k: v for k, v in left_out.items() if v}

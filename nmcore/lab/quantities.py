@@ -27,7 +27,7 @@ from nmcore.estimate.likelihood.tiling import may_be_whole
 from nmcore.estimate.predictions import coherence, coherence_plan
 from nmcore.lab.driven import driven_numbers
 from nmcore.lab.sweeps import sweeps_of
-from nmcore.model.pauli import CODE, Pauli
+from nmcore.model.pauli import CODE, Pauli, Sites
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import NANOSECONDS, Structure
 from nmcore.progress import Workers
@@ -119,7 +119,7 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
     With all other qubits in 0, each string of Z's adds −λ/π to the frequency of its qubits. A neighbour in 1
     turns the sign of those that it is in.
     """
-    sums: dict[tuple[int, ...], dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
+    sums: dict[Sites, dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
     for term in structure.terms:
         for string, share in term.strings.items():
             for first in string.sites if not (string.letters.strip("Z") or term.control) else ():

@@ -13,6 +13,7 @@ from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods.budget import Forecast
 from nmcore.model.parameters import Parameters
+from nmcore.model.pauli import Sites
 from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Checked
 from nmcore.model.structure import Structure, check_positive
@@ -69,7 +70,7 @@ class Method(Checked, Estimator, ABC):
         """How many circuits its plan has."""
         return len(self.plan(structure, None))
 
-    def recorded(self, structure: Structure, plan: Plan) -> Mapping[tuple[int, ...], Ints]:
+    def recorded(self, structure: Structure, plan: Plan) -> Mapping[Sites, Ints]:
         """The sets of sites that a sweep simulates, each with its rows of the plan."""
         return recorded_sites(structure, plan)
 

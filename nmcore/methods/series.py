@@ -21,6 +21,7 @@ from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.methods.budget import Forecast, nominal_device, series_forecast
 from nmcore.methods.method import Method, within
 from nmcore.model.parameters import Model
+from nmcore.model.pauli import Sites
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import PULSED_SHARE, Structure
 from nmcore.planning.circuits import CHECK_SHARE, ORDER_TESTS, marginal_sites, series_plan, series_traces, timed_rounds
@@ -175,7 +176,7 @@ class Series(Method):
         repeats = int(np.clip(400 // max(1, len(structure.quantities)), 2, 10))
         return tuple(10.0**power for power in range(first, max(last, first + 2) + 1)), repeats
 
-    def recorded(self, structure: Structure, plan: Plan) -> Mapping[tuple[int, ...], Ints]:
+    def recorded(self, structure: Structure, plan: Plan) -> Mapping[Sites, Ints]:
         return marginal_sites(structure, plan)
 
 

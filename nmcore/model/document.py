@@ -7,7 +7,7 @@ from typing import Any
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model, Parameters
-from nmcore.model.schema import Checked, check_keys, names_from, take, whole
+from nmcore.model.schema import Checked, Document, check_keys, names_from, take, whole
 from nmcore.model.structure import Hardware, Structure, TimeUnit
 from nmcore.model.term import Control, Term, by_name
 from nmcore.sources import LEARN_KEYS
@@ -41,9 +41,9 @@ def named_terms(document: Mapping[str, Any]) -> list[Term]:
     return list(by_name(terms).values())
 
 
-def term_tables(terms: Iterable[Term]) -> dict[str, dict[str, Any]]:
+def term_tables(terms: Iterable[Term]) -> dict[str, Document]:
     """The way back, without a table that would be empty."""
-    tables: dict[str, dict[str, Any]] = {}
+    tables: dict[str, Document] = {}
     for term in terms:
         tables.setdefault(term.table, {})[term.name] = term.weights
     return tables

@@ -9,6 +9,7 @@ import numpy as np
 import rustworkx
 
 from nmcore.errors import InputError, choice
+from nmcore.model.pauli import Sites
 from nmcore.model.schema import Checked, take
 
 MAX_SITES = 5000
@@ -78,7 +79,7 @@ class Lattice(Checked):
         return graph
 
     @cached_property
-    def neighbours(self) -> tuple[tuple[int, ...], ...]:
+    def neighbours(self) -> tuple[Sites, ...]:
         graph = self.graph
         return tuple(tuple(sorted(graph.neighbors(site))) for site in graph.nodes())
 

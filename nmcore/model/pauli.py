@@ -8,6 +8,9 @@ from typing import ClassVar, Self
 from nmcore.errors import InputError
 
 # A letter's place here is its code in every array. The product of two Paulis is then the XOR of their codes.
+# The numbers of some qubits.
+Sites = tuple[int, ...]
+
 LETTERS = "IXYZC"
 CODE = {letter: code for code, letter in enumerate(LETTERS)}
 
@@ -61,7 +64,7 @@ class _Word:
         return cls.of(letters)
 
     @property
-    def sites(self) -> tuple[int, ...]:
+    def sites(self) -> Sites:
         return tuple([q for q, _ in self.factors])
 
     def letter(self, site: int) -> str:
@@ -114,7 +117,7 @@ class Pauli(_Word):
         return "".join(letter for _, letter in self.factors)
 
     @property
-    def places(self) -> tuple[tuple[int, ...], ...]:
+    def places(self) -> tuple[Sites, ...]:
         """The sets of sites that it acts on together. A string has one."""
         return (self.sites,)
 

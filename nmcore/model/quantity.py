@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from nmcore.errors import choice
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 
 NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}  # in each unit of time
 
@@ -51,7 +51,7 @@ class Quantity:
         return f"{self.kind}{self.order}" if "order" in KINDS[self.kind].fields else self.kind
 
     @property
-    def sites(self) -> tuple[int, ...]:
+    def sites(self) -> Sites:
         """Empty for a quantity of the whole device."""
         return (self.qubit,) if "qubit" in KINDS[self.kind].fields else tuple(sorted({*self.a.sites, *self.b.sites}))
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.schema import Chances
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
@@ -90,7 +90,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     return Model(structure, first[1] and second[1] and _joined(first[1], second[1], sizes), model.name)
 
 
-def _more_qubits(structure: Structure, count: int) -> tuple[int, ...] | None:
+def _more_qubits(structure: Structure, count: int) -> Sites | None:
     qubits = structure.hardware.qubits
     return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
 
@@ -100,12 +100,12 @@ Move = Callable[[Pauli], Pauli]
 Relist = Callable[[tuple[float, ...]], tuple[float, ...]]
 
 
-def _carried(model: Model, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move, relist: Relist) -> Model:
+def _carried(model: Model, lattice: Lattice, qubits: Sites | None, move: Move, relist: Relist) -> Model:
     device = moved_terms(model.device, move, relist)
     return Model(_structure(model.structure, lattice, qubits, move), device, model.name)
 
 
-def _structure(structure: Structure, lattice: Lattice, qubits: tuple[int, ...] | None, move: Move) -> Structure:
+def _structure(structure: Structure, lattice: Lattice, qubits: Sites | None, move: Move) -> Structure:
     moved = ((move(structure.named[name]), limits) for name, limits in structure.hardware.controls.items())
     hardware = replace(structure.hardware, qubits=qubits, controls={str(new): limits for new, limits in moved if new})
     if len(hardware.pulse_lengths) not in (1, len(lattice)):  # The longest pulse stands for each site's own.

@@ -27,6 +27,8 @@ from nmcore.model.term import by_name, parse_term
 
 T = TypeVar("T")
 # cattrs calls a hook with the value and its annotation.
+# An object of JSON, or a table of TOML.
+Document = dict[str, Any]
 Hook = Callable[[Any, Any], Any]
 
 _NAMES_FROM: ContextVar[Any] = ContextVar("names_from", default=None)

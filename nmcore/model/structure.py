@@ -14,7 +14,7 @@ from nmcore.arrays import Floats
 from nmcore.errors import InputError, check_positive, choice
 from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
-from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.pauli import Pair, Pauli, Sites, unordered
 from nmcore.model.quantity import NANOSECONDS, Quantity
 from nmcore.model.schema import Checked, Keyed, Spelling, instance, terms_in, text, with_keys
 from nmcore.model.term import Control, Term, by_name
@@ -75,7 +75,7 @@ class Hardware(Checked):
 
     place = "hardware"
 
-    qubits: tuple[int, ...] | None = None
+    qubits: Sites | None = None
     time_step: float | None = None
     min_duration: float = 0.0
     control: str = "local"
@@ -148,7 +148,7 @@ class Structure(Keyed, Shown):
     lattice: Lattice = field(default_factory=Lattice)
     _: KW_ONLY
     controls: tuple[Pauli, ...] = ()
-    sites: tuple[int, ...] | None = None
+    sites: Sites | None = None
     hardware: Hardware = Hardware()
     time_unit: TimeUnit | None = None
 
@@ -207,7 +207,7 @@ class Structure(Keyed, Shown):
         return len(self.lattice)
 
     @property
-    def learned_sites(self) -> tuple[int, ...]:
+    def learned_sites(self) -> Sites:
         """The qubits that get a row of their own for each rate and error."""
         return self.sites or tuple(range(self.n_sites))
 

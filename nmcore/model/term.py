@@ -9,7 +9,7 @@ from numbers import Real
 from typing import ClassVar, NoReturn, Self
 
 from nmcore.errors import InputError, at
-from nmcore.model.pauli import Pauli, _Word
+from nmcore.model.pauli import Pauli, Sites, _Word
 
 MAX_PROJECTORS = 8  # in one product, which is a sum of 2^8 strings
 _NAME = re.compile(r"[^\W\d]\w{0,39}")
@@ -92,7 +92,7 @@ class Term(Pauli):
         return self.name
 
     @property
-    def places(self) -> tuple[tuple[int, ...], ...]:
+    def places(self) -> tuple[Sites, ...]:
         return tuple(dict.fromkeys(written.sites for written, weight in self.products if written and weight))
 
     def relabel(self, sites: Mapping[int, int]) -> Self:

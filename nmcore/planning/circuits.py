@@ -10,7 +10,7 @@ import numpy as np
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.plan import Plan, classes, plan_of, share_shots
 from nmcore.data.traces import Trace, Traces
-from nmcore.engines.block import Sites, circuit_block
+from nmcore.engines.block import circuit_block
 from nmcore.engines.choice import MOST_WHOLE_QUBITS, seconds_by_whole_strings
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.errors import InputError
@@ -18,7 +18,7 @@ from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.tiling import may_be_whole, wanted_pairs, whole_sites
 from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.parameters import Parameters
-from nmcore.model.pauli import CODE
+from nmcore.model.pauli import CODE, Sites
 from nmcore.model.structure import SETTING_LETTERS, Structure
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
 from nmcore.remedies import BY_LIKELIHOOD
@@ -169,7 +169,7 @@ def _dynamics(structure: Structure, plan: Plan, device: Parameters | None) -> tu
     return ansatz.dynamics, values_of(theta)
 
 
-def marginal_sites(structure: Structure, plan: Plan) -> dict[tuple[int, ...], Ints]:
+def marginal_sites(structure: Structure, plan: Plan) -> dict[Sites, Ints]:
     """The sets of sites worth recording when full strings are out of reach, each with its rows of the plan.
 
     A circuit of a series round gets the round's regions. Any other gets disjoint pairs, in a tiling that changes
@@ -202,11 +202,11 @@ def _may_be_series(plan: Plan) -> bool:
     return 2 * len(classes(plan.prep_basis[first], plan.gates[first], plan.meas_basis[first]).first) <= 1.5 * len(first)
 
 
-def _tilings(structure: Structure) -> Iterator[list[tuple[int, ...]]]:
+def _tilings(structure: Structure) -> Iterator[list[Sites]]:
     """Ways to cover all sites with disjoint pairs and single sites. Every wanted pair is in one of them."""
     bonds = wanted_pairs(structure)
     colours = colour(bonds)
     for wanted in range(max(colours, default=0) + 1):
-        tiles: list[tuple[int, ...]] = [bond for bond, own in zip(bonds, colours, strict=True) if own == wanted]
+        tiles: list[Sites] = [bond for bond, own in zip(bonds, colours, strict=True) if own == wanted]
         covered = {site for tile in tiles for site in tile}
         yield tiles + [(site,) for site in range(structure.n_sites) if site not in covered]

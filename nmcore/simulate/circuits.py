@@ -10,11 +10,12 @@ from nmcore.arrays import Floats, Ints
 from nmcore.data.counts import Counts, View
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
-from nmcore.engines.block import Sites, circuit_block
+from nmcore.engines.block import circuit_block
 from nmcore.engines.choice import choose
 from nmcore.engines.predictor import as_read
 from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.parameters import Model
+from nmcore.model.pauli import Sites
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress, Workers
 from nmcore.simulate.traces import require_reach, sample_traces

@@ -15,6 +15,7 @@ from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Checked, Key, NotNegative, Spelling
 from nmcore.sources.source import (
+    DeviceFields,
     DeviceTable,
     Entry,
     Frame,
@@ -25,6 +26,8 @@ from nmcore.sources.source import (
     Strings,
     Structure,
     Unknown,
+    Values,
+    Weights,
     sites_of,
     spelled_out,
 )
@@ -110,11 +113,11 @@ class Covariances(Source):
             unknown = Unknown(key, sites, 2, floor=0.03, nominal_noise=0.05, entry=self.entry(a, b))
             yield unknown._replace(low=0, nominal_noise=0.3, string=a) if a == b else unknown
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         operator = frame.structure.operator
         dynamics.correlations += [Correlation(operator(key.a), operator(key.b), w) for key, w in weights.items()]
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         sigma = CovarianceMatrix.of(values)
         rows = (zip(sigma.terms, row, strict=True) for row in sigma.factors.tolist())
         return {"fluctuations": tuple(Fluctuation({term: w for term, w in row if w}) for row in rows)}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations, product
-from typing import Any
 
 import nmcore.palette as palette
 from nmcore.errors import InputError, check_positive
@@ -10,7 +9,21 @@ from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key, terms_in
-from nmcore.sources.source import Entry, Frame, Listed, Look, Parameters, Source, Strings, Structure, Unknown, sites_of
+from nmcore.sources.source import (
+    DeviceFields,
+    Entry,
+    Frame,
+    Listed,
+    Look,
+    Parameters,
+    Source,
+    Strings,
+    Structure,
+    Unknown,
+    Values,
+    Weights,
+    sites_of,
+)
 
 
 class Hamiltonian(Source):
@@ -73,14 +86,14 @@ class Hamiltonian(Source):
                 else:
                     yield own._replace(start=0.1, start_spread=0.6, nominal_coupling=0.9 / len(term) ** 2)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         structure = frame.structure
         for term in structure.terms:
             key = Quantity("lambda", structure.leader(term))
             weight = weights.get(key) or Weight(structure.held(key.a) * frame.unit**key.power)
             dynamics.hamiltonian += [(pauli, weight.times(share)) for pauli, share in term.strings.items()]
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         return {"hamiltonian": {**structure.known, **{quantity.a: value for quantity, value in values.items()}}}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:

@@ -9,6 +9,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key, Spelling, check_keys
 from nmcore.sources.source import (
+    DeviceFields,
     Entry,
     EveryQubit,
     Fitted,
@@ -18,6 +19,8 @@ from nmcore.sources.source import (
     Source,
     Structure,
     Unknown,
+    Values,
+    Weights,
     check_unnamed,
     sites_of,
 )
@@ -54,10 +57,10 @@ class Rate(EveryQubit):
         is_suspect = structure.time_unit and structure.covariance_pairs and not structure.is_idle
         return _PLAUSIBLE_DECAY / frame.longest if is_suspect else None
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         dynamics.dissipators += [Dissipator(self.operator(key.qubit), weight) for key, weight in weights.items()]
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         return {"jumps": tuple(self.operator(key.qubit, rate) for key, rate in values.items() if rate > 0)}
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
@@ -119,7 +122,7 @@ class Jumps(Source):
             unknown = Unknown(jump, sites_of([jump.a, jump.b]), 1, floor=0.03, low=-20, high=20)
             yield unknown._replace(low=0, string=jump.a) if jump.a == jump.b else unknown
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""
         for jump, rate in weights.items():
             a, b = jump.a.strings, jump.b.strings

@@ -1,13 +1,13 @@
 """Memory kernels, as their derivatives at 0. Those that no mode covers are unknowns themselves."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any
+from collections.abc import Iterable, Iterator
+from typing import Annotated
 
 import numpy as np
 
 import nmcore.palette as palette
 from nmcore.errors import InputError
-from nmcore.model.dynamics import Correlation, Dynamics, Weight
+from nmcore.model.dynamics import Correlation, Dynamics
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key, Spelling
@@ -19,6 +19,7 @@ from nmcore.sources.source import (
     Strings,
     Structure,
     Unknown,
+    Weights,
     check_distinct,
     check_unnamed,
 )
@@ -53,7 +54,7 @@ class Kernels(Source):
             start, size, faint = 0.1 * (is_own and not order), 2.0**order, 0.3 if is_own else 0.05
             yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, scale=size, nominal_noise=faint / size)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for key, weight in weights.items():
             dynamics.correlations.append(Correlation(key.a.strings, key.b.strings, weight, key.order, key.part))
 

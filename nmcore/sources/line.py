@@ -1,8 +1,7 @@
 """A line: one peak in the spectrum of the Gaussian noise on a string."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,19 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key
 from nmcore.sources.covariance import Fluctuation
-from nmcore.sources.source import Frame, Look, Parameters, Source, Strings, Structure, Unknown, spelled_out
+from nmcore.sources.source import (
+    DeviceFields,
+    Frame,
+    Look,
+    Parameters,
+    Source,
+    Strings,
+    Structure,
+    Unknown,
+    Values,
+    Weights,
+    spelled_out,
+)
 
 LINE = ("line", "line_frequency", "line_decay")
 
@@ -64,7 +75,7 @@ class Lines(Source):
             yield shape._replace(key=decay, start=middle / 3, low=0, nominal_coupling=0.3)
         yield from (Unknown(key, key.a.sites, 1, string=key.a) for key in frame.extras_of(TrialLine))
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         lines = [(key, weights[decay], weights[frequency]) for key, frequency, decay in _members(frame.structure)]
         lines += [(key, Weight(key.decay), Weight(key.frequency)) for key in frame.extras_of(TrialLine)]
         dynamics.fields += [Field(spelled_out([(key.a, weights[key])]), *shape) for key, *shape in lines]
@@ -72,7 +83,7 @@ class Lines(Source):
     def gauges(self, frame: Frame) -> Iterator[list[Hashable]]:
         return ([weight] for weight, _, _ in _members(frame.structure))
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         fixed = (line for line in _members(structure) if all(quantity in values for quantity in line))
         return {"fluctuations": tuple(Fluctuation({w.a: values[w]}, values[d], values[f]) for w, f, d in fixed)}
 

@@ -22,6 +22,7 @@ from nmcore.sources.source import (
     Strings,
     Structure,
     Unknown,
+    Weights,
     check_unnamed,
     sites_of,
 )
@@ -177,7 +178,7 @@ class Modes(Source):
                 yield _part(own, ModePart(index, "im", pauli), 0.02, 0.1)
         yield from (Unknown(key, key.a.sites, 1, floor=0.3, string=key.a) for key in frame.extras_of(TrialMode))
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for key, weight in weights.items():
             if isinstance(key, TrialMode):
                 dynamics.baths.append(Bath(Weight(key.frequency), Weight(key.decay), {key.a: (weight, ZERO)}))

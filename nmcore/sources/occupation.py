@@ -1,13 +1,12 @@
 """Warm modes: the mean occupation n̄ of each listed mode."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from nmcore.model.dynamics import Dynamics, Weight
+from nmcore.model.dynamics import Dynamics
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key
 from nmcore.sources.mode import occupation_of
-from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown, sites_of
+from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown, Weights, sites_of
 
 _PLAUSIBLE = 0.2  # about the most that sideband cooling leaves in an ion's mode
 
@@ -35,7 +34,7 @@ class Occupations(EveryQubit):
             sites = sites_of(frame.structure.modes[key.index])
             yield Unknown(key, sites, 0, 0.1, low=0, high=50, start_spread=0.1, nominal_noise=0.2, entry=Entry(self))
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for place, occupation in enumerate(weights.values()):
             dynamics.baths[place] = dynamics.warmed(dynamics.baths[place], occupation)
 

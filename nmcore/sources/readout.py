@@ -1,13 +1,21 @@
 """Readout error: each qubit is misread on its own."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Chances, Checked, Key
-from nmcore.sources.source import EveryQubit, Frame, Parameters, Structure, Unknown, of_qubit
+from nmcore.sources.source import (
+    DeviceFields,
+    EveryQubit,
+    Frame,
+    Parameters,
+    Structure,
+    Unknown,
+    Values,
+    Weights,
+    of_qubit,
+)
 
 READOUT = ("one_given_zero", "zero_given_one")
 
@@ -40,12 +48,12 @@ class ReadoutErrors(EveryQubit):
     def unknowns(self, frame: Frame) -> list[Unknown]:
         return self.one_each(frame, start=0.01, low=0, high=0.45)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for qubit in {key.qubit for key in weights}:
             first, second = (weights[Quantity(kind, qubit=qubit)] for kind in READOUT)
             dynamics.readout[qubit] = first, second
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         qubits = range(structure.n_sites)
         chances = (tuple(min(max(values.get(Quantity(k, qubit=q), 0.0), 0.0), 1.0) for q in qubits) for k in READOUT)
         return {"readout": Readout(*chances)} if structure.readout else {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from nmcore.errors import InputError
 from nmcore.model.dynamics import Dynamics, Weight
-from nmcore.model.pauli import Pauli, unordered
+from nmcore.model.pauli import Pauli, Sites, unordered
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key, terms_in
 from nmcore.model.term import by_name
@@ -20,6 +20,11 @@ Parameters: TypeAlias = Any
 Strings = tuple[Pauli, ...]
 # The keys of `[learn]` while they are edited. Their tuples are lists here.
 Listed = dict[str, Any]
+# The weight in the dynamics of each unknown, by its key.
+Weights = Mapping[Any, Weight]
+Values = Mapping[Quantity, float]
+# Fields of `Parameters`, by name.
+DeviceFields = dict[str, Any]
 # The fitted value of an unknown, by its key. It is 0 for one that the fit does not have.
 Fitted = Callable[[Hashable], float]
 
@@ -67,7 +72,7 @@ class Unknown(NamedTuple):
     # A quantity, or a frozen dataclass of its source's own.
     key: Hashable
     # The qubits on which it acts: none if it is of the whole device.
-    sites: tuple[int, ...]
+    sites: Sites
     power: int
     start: float = 0.0
     # An engine that prunes states treats the value as at least this share of `scale`, so as to keep the gradient at 0.
@@ -247,14 +252,14 @@ class Source:
         """What a fit varies. One whose key is a quantity is reported as it stands."""
         return ()
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         """Add itself to the dynamics of a fit. `weights` has the slot of each of its own unknowns."""
 
     def gauges(self, frame: Frame) -> Iterable[list[Hashable]]:
         """Groups of unknowns whose common sign means nothing. The first of each is reported as positive."""
         return ()
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         """Keys of `[device]` for the fitted `values` of its quantities. Tuples of several sources are joined."""
         return {}
 
@@ -326,7 +331,7 @@ def check_unnamed(strings: Any) -> None:
         raise InputError(f'"{name}" is a named term, and a bath or a jump acts through single strings. List those.')
 
 
-def sites_of(strings: Iterable[Pauli]) -> tuple[int, ...]:
+def sites_of(strings: Iterable[Pauli]) -> Sites:
     return tuple(sorted({site for pauli in strings for site in pauli.sites}))
 
 

@@ -4,18 +4,17 @@ That holds any 1/f^α with 0 < α < 2. Single weights mean little, so none is a 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import nmcore.palette as palette
-from nmcore.model.dynamics import Correlation, Dissipator, Dynamics, Weight
+from nmcore.model.dynamics import Correlation, Dissipator, Dynamics
 from nmcore.model.pauli import Pauli
 from nmcore.model.schema import Key
 from nmcore.sources.covariance import Fluctuation
-from nmcore.sources.source import DeviceTable, Entry, Frame, Look, Parameters, Source, Strings, Unknown
+from nmcore.sources.source import DeviceTable, Entry, Frame, Look, Parameters, Source, Strings, Unknown, Weights
 
 _PER_DECADE = 2
 
@@ -67,7 +66,7 @@ class Spectra(Source):
             if not has_dephasing(frame, a):
                 yield white._replace(high=20)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for key, weight in weights.items():
             if key.decay == np.inf:
                 dynamics.dissipators.append(Dissipator(key.a.strings, weight))

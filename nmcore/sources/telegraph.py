@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import nmcore.palette as palette
 from nmcore.errors import InputError
@@ -11,6 +10,7 @@ from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Checked, Key, NotNegative
 from nmcore.sources.source import (
+    DeviceFields,
     DeviceTable,
     Frame,
     Look,
@@ -19,6 +19,8 @@ from nmcore.sources.source import (
     Strings,
     Structure,
     Unknown,
+    Values,
+    Weights,
     sites_of,
     spelled_out,
 )
@@ -87,14 +89,14 @@ class Telegraphs(Source):
             slow, fast = 0.1 / frame.longest, 2 / frame.finest
             yield Unknown(rate, sites, 1, slow, 0.05, 0, fast, nominal_noise=0.5, entry=entry, is_amplitude=False)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         for keys, rate in _members(frame.structure):
             dynamics.switches.append(Switch(spelled_out((key.a, weights[key]) for key in keys), weights[rate]))
 
     def gauges(self, frame: Frame) -> Iterator[list[Hashable]]:
         return (list(weights) for weights, _ in _members(frame.structure))
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         every = (
             Telegraph({key.a: values[key] for key in weights if key in values}, values.get(rate, 0.0))
             for weights, rate in _members(structure)

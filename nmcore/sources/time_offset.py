@@ -1,7 +1,6 @@
 """The time offset: every evolution lasts that much longer than its listed duration."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -9,7 +8,18 @@ from nmcore.errors import check_positive
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.quantity import NANOSECONDS, Kind, Quantity
 from nmcore.model.schema import Key, Spelling
-from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown
+from nmcore.sources.source import (
+    DeviceFields,
+    Entry,
+    EveryQubit,
+    Fitted,
+    Frame,
+    Parameters,
+    Structure,
+    Unknown,
+    Values,
+    Weights,
+)
 
 _PLAUSIBLE_NS = 50.0  # the uncounted part of two transmon pulses
 _PLAUSIBLE_SHARES = 0.01, 0.1  # the least and the most, of the longest duration: slower machines have slower pulses
@@ -50,10 +60,10 @@ class TimeOffset(EveryQubit):
         # Much further, and it would stand in for a whole turn of the fastest phase.
         return self.one_each(frame, low=-1, high=1, scale=0.1, nominal_noise=0)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         dynamics.time_offset = next(iter(weights.values()), Weight(_held(frame.structure) / frame.unit))
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         return {"time_offset": _held(structure) + sum(values.values())}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:

@@ -8,7 +8,7 @@ from itertools import combinations, product
 from typing import Literal
 
 from nmcore.errors import InputError
-from nmcore.model.pauli import Gates, Pair, Pauli, unordered
+from nmcore.model.pauli import Gates, Pair, Pauli, Sites, unordered
 from nmcore.model.structure import Structure
 from nmcore.remedies import BY_LIKELIHOOD
 from nmcore.sources.source import sites_of
@@ -30,14 +30,14 @@ class Region:
     a: Pauli
     b: Pauli | None
     case: int
-    sites: tuple[int, ...]
-    extra: tuple[int, ...] = ()
+    sites: Sites
+    extra: Sites = ()
     gates: Gates = Gates()
     conflicts: tuple[Pair, ...] = ()
     round: int = 0
 
     @property
-    def support(self) -> tuple[int, ...]:
+    def support(self) -> Sites:
         """S_ab."""
         return tuple(q for q in self.sites if q not in self.extra)
 
@@ -74,9 +74,9 @@ class Conflicts:
         return len(self._by_product[a.times(b)[1]]) == 1
 
 
-def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> tuple[int, ...] | None:
+def smallest_hitting_set(sets: Sequence[frozenset[int]], limit: int) -> Sites | None:
     """A smallest set of at most `limit` sites that meets each of `sets`, by breadth-first search."""
-    hits: list[tuple[int, ...]] = [()]
+    hits: list[Sites] = [()]
     for _ in range(limit + 1):
         missed = [min((one for one in sets if one.isdisjoint(hit)), key=len, default=None) for hit in hits]
         if None in missed:

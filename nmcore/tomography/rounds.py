@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import rustworkx
 
+from nmcore.model.pauli import Sites
 from nmcore.model.structure import Structure
 from nmcore.tomography.regions import Region, unplaced_regions
 
@@ -60,7 +61,7 @@ def qubit_colours(structure: Structure) -> list[int]:
     return colour(edges) if structure.hardware.control == "local" else [0] * n_sites
 
 
-def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
+def colour(sets: Sequence[Sites]) -> list[int]:
     """Few colours, counted from 0, such that sets with a site in common differ."""
     holders = defaultdict(list)
     for index, sites in enumerate(sets):
@@ -83,7 +84,7 @@ def colour(sets: Sequence[tuple[int, ...]]) -> list[int]:
     return best
 
 
-def _first_fit(sets: Sequence[tuple[int, ...]], order: Iterable[int]) -> list[int]:
+def _first_fit(sets: Sequence[Sites], order: Iterable[int]) -> list[int]:
     """Greedy colouring without the graph, which for a dense Σ has millions of edges."""
     taken: dict[int, int] = defaultdict(int)
     colours = [0] * len(sets)

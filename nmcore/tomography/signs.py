@@ -14,6 +14,7 @@ from operator import xor
 import numpy as np
 
 from nmcore.arrays import Codes
+from nmcore.model.pauli import Sites
 from nmcore.model.structure import Structure
 from nmcore.tomography.probes import settings, single_trace
 from nmcore.tomography.regions import Region
@@ -76,5 +77,5 @@ class SignChooser:
                     yield frozenset(string.sites).symmetric_difference(prep.sites)
 
 
-def _subsets(sites: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+def _subsets(sites: Sites) -> Iterator[Sites]:
     return (subset for size in range(len(sites) + 1) for subset in combinations(sites, size))

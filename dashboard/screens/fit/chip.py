@@ -13,13 +13,12 @@ from nmcore.estimate.compare import Comparison
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.model.lattice import Lattice
+from nmcore.model.pauli import Sites
 from nmcore.notebook.templates import template
 
 LENSES = ("Value", "Error", "Misfit", "Change")
 _STEP = 100  # SVG units between neighbours
 _MOST_FAR_LINKS = 12
-
-Sites = tuple[int, ...]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import param
 from dashboard.screens.fit.inputs import File
 from dashboard.shell.script import Script, source
 from nmcore.io.text import MAX_BYTES, too_large
+from nmcore.model.schema import Document
 
 _STYLE = """
 button {
@@ -38,7 +39,7 @@ def dropper(take: Callable[[list[File]], None], refuse: Callable[[str], None], *
     """Calls `take` with the files of each drop, or `refuse` with the reason why they did not arrive."""
     chunks: dict[tuple[int, str, float], list[bytes]] = defaultdict(list)
 
-    def receive(message: dict[str, Any]) -> None:
+    def receive(message: Document) -> None:
         made._send_msg("received")
         if message["kind"] == "chunk":
             chunks[message["index"], message["name"], message["date"]].append(bytes(message["data"]))

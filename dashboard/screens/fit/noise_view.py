@@ -7,7 +7,6 @@ from typing import Any
 
 import panel as pn
 
-from dashboard.screens.fit.chip import Sites
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.words import equation
 from dashboard.widgets.markup import DOUBT_MARKS, alert, folded, heading, key, note, table
@@ -18,6 +17,7 @@ from nmcore import plots
 from nmcore.estimate.correlations import correlated_noises
 from nmcore.estimate.fit import Fit, Memory, Spectrum
 from nmcore.io.lab_table import Row, lab_rows
+from nmcore.model.pauli import Sites
 from nmcore.model.quantity import KINDS
 from nmcore.sources.source import sites_of
 

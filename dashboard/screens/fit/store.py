@@ -7,7 +7,7 @@ from typing import Any
 
 import param
 
-from dashboard.screens.fit.chip import Sites, clicked
+from dashboard.screens.fit.chip import clicked
 from dashboard.screens.fit.derived import signal_curves
 from dashboard.screens.fit.inputs import Batch, File, Loaded, Told, by_kind
 from dashboard.screens.fit.intake import Intake
@@ -33,7 +33,7 @@ from nmcore.lab.history import History
 from nmcore.methods import METHODS, Likelihood
 from nmcore.model.changes import remedied
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.structure import Structure, check_positive
 from nmcore.remedies import Remedy
 

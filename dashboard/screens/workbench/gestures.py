@@ -11,7 +11,7 @@ from dashboard.screens.workbench.store import Store
 from dashboard.widgets.canvas.component import Gesture
 from dashboard.widgets.canvas.scene import centre, spacing
 from nmcore.model.parameters import Model
-from nmcore.model.pauli import Pair, Pauli, unordered
+from nmcore.model.pauli import Pair, Pauli, Sites, unordered
 from nmcore.sources import SOURCES
 from nmcore.sources.source import sites_of
 
@@ -124,7 +124,7 @@ def _join(store: Store, site: int | None) -> None:
         store.edit(lattice.add_bond, first, site)
 
 
-def _paint(store: Store, sites: tuple[int, ...], letter: str) -> None:
+def _paint(store: Store, sites: Sites, letter: str) -> None:
     string = store.draft.string
     again = all(string.letter(site) == letter for site in sites)
     painted = Pauli.of(dict(string.factors) | dict.fromkeys(sites, "I" if again else letter))

@@ -9,6 +9,7 @@ from typing import Literal
 import param
 
 from dashboard.shell.script import Script, source
+from nmcore.model.pauli import Sites
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Gesture:
     """
 
     kind: Literal["click", "drag", "delete", "box"]
-    sites: tuple[int, ...] = ()
+    sites: Sites = ()
     x: float = 0.0
     y: float = 0.0
 

@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import fmean, median
 from string import ascii_lowercase
-from typing import Any
 
 from dashboard import theme
 from nmcore.model.lattice import Lattice
-from nmcore.model.pauli import Pair, Pauli
+from nmcore.model.pauli import Pair, Pauli, Sites
+from nmcore.model.schema import Document
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
 from nmcore.sources import SOURCES
@@ -36,7 +36,7 @@ def spacing(lattice: Lattice) -> float:
     return median([length for length in lengths if length] or [1.0])
 
 
-def outline(lattice: Lattice) -> dict[str, Any]:
+def outline(lattice: Lattice) -> Document:
     return {"sites": lattice.sites, "bonds": lattice.bonds, "spacing": spacing(lattice)}
 
 
@@ -49,7 +49,7 @@ def term_symbol(term: Pauli) -> str:
         return name
 
 
-def _places(term: Pauli) -> Sequence[tuple[int, ...]]:
+def _places(term: Pauli) -> Sequence[Sites]:
     """A named term's faint products, such as the tail of 1/r⁶, would hide its main ones."""
     if not isinstance(term, Term):
         return term.places
@@ -66,20 +66,20 @@ def _letters(lattice: Lattice, term: Pauli) -> str:
     return letters if len(sites) == 1 or alike else str(term)
 
 
-def drawing(structure: Structure) -> dict[str, Any]:
+def drawing(structure: Structure) -> Document:
     """A place is (sites, chips), a chip is (kind, letters), and a link is (kind, one place, another, letters).
 
     Kinds and places are given by their indices. A link has letters only if its ends would leave them open.
     """
     lattice = structure.lattice
-    places: dict[tuple[int, ...], list[tuple[int, str]]] = defaultdict(list)
+    places: dict[Sites, list[tuple[int, str]]] = defaultdict(list)
     links = []
     for index, source in enumerate(DRAWN):
         groups = list(source.drawn(structure))
         pairs = [group for group in groups if len(group) == 2]
         strings = dict.fromkeys(string for group in groups for string in group)
         letters = {string: _letters(lattice, string) for string in strings}
-        crowd = Counter[tuple[int, ...]]()
+        crowd = Counter[Sites]()
         for string, text in letters.items():
             for sites in _places(string):
                 crowd[sites] += 1
@@ -113,7 +113,7 @@ def region_name(index: int) -> str:
     return (region_name(more - 1) if more else "") + ascii_lowercase[last]
 
 
-def region_marks(regions: Sequence[Region], *, whole_round: bool, singled: int = -1) -> dict[str, Any]:
+def region_marks(regions: Sequence[Region], *, whole_round: bool, singled: int = -1) -> Document:
     """A whole round has its colour, and names for its regions, of which one may be `singled` out.
 
     A single region has the names S and Q, and its conflicts.

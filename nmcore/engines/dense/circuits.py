@@ -16,10 +16,10 @@ from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.circuits import Circuits
 from nmcore.data.drives import Drives
 from nmcore.data.plan import classes
-from nmcore.engines.block import Sites
 from nmcore.engines.dense.loops import RESTORE, SAVE, Tracks
 from nmcore.engines.jit.moments import END, Waveforms
 from nmcore.model.dynamics import Dynamics
+from nmcore.model.pauli import Sites
 
 # For each pulse: its fraction of the duration, and a letter for each qubit.
 LocalPulses = tuple[tuple[float, tuple[int, ...]], ...]

@@ -8,16 +8,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.engines.block import Block, Sites, summed_to
+from nmcore.engines.block import Block, summed_to
 from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.depth import Depth
 from nmcore.engines.dense.evolution import DenseEvolution
 from nmcore.engines.dense.memory import MAX_QUBITS_WITH_MEMORY, has_memory
 from nmcore.engines.dense.parts import Parts
 from nmcore.engines.dense.system import MAX_MIXED_QUBITS
-from nmcore.engines.engine import Engine, Forward
+from nmcore.engines.engine import ChancesAndSlopes, Engine, Forward
 from nmcore.engines.idle.engine import Idle
 from nmcore.model.dynamics import Dynamics
+from nmcore.model.pauli import Sites
 from nmcore.progress import Workers
 
 MAX_QUBITS = 12
@@ -177,7 +178,7 @@ class _ByCells(_Refinable):
             chances[:, cells] = one.chances(values)
         return chances
 
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         chances, slopes = np.zeros(self._shape), np.zeros((*self._shape, len(self.slots)))
         for one, cells in self._parts:
             columns = np.searchsorted(self.slots, one.slots)
@@ -197,7 +198,7 @@ class _Product(_Refinable):
     def chances(self, values: Floats) -> Floats:
         return self._joined([self._spread(factor, factor.evolution.chances(values)) for factor in self._factors], 1)
 
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         each = [self._spread(factor, factor.evolution.chances(values)) for factor in self._factors]
         slopes = np.zeros((*self._block.shape, len(self.slots)))
         for index, factor in enumerate(self._factors):

@@ -4,10 +4,9 @@ from collections import defaultdict
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from nmcore.engines.block import Sites
 from nmcore.engines.entries import dynamics_of, entries_of, mapped
 from nmcore.model.dynamics import Dynamics
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 
 
 class Parts:

@@ -14,7 +14,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.caching import once_per_object
 from nmcore.engines.block import Block, chances_from_means
-from nmcore.engines.engine import Engine, Forward
+from nmcore.engines.engine import ChancesAndSlopes, Engine, Forward
 from nmcore.engines.hierarchy.assembly import generator_at
 from nmcore.engines.hierarchy.bundle import TEAM_SIZE, Bundle, MeansRequest, cells_of, evolve, grown_patterns
 from nmcore.engines.hierarchy.cost import count_observables, estimate_seconds
@@ -132,7 +132,7 @@ class _Patterns(Forward):
     def chances(self, values: Floats) -> Floats:
         return self.chances_of([self], values)[0]
 
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         return next(self.chances_and_slopes_of([self], values))
 
     @classmethod
@@ -142,7 +142,7 @@ class _Patterns(Forward):
         return [chances_from_means(own + one._correction) for one, own in zip(batch, means, strict=True)]
 
     @classmethod
-    def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[ChancesAndSlopes]:
         is_corrected, first = any(one._corrected_at is not None for one in batch), batch[0]
         # Slopes alone need be no more exact than a pattern that is always cut short.
         negligible = first._cut / (8 if is_corrected and first._bundle.is_shared else 30)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.engines.block import Sites
 from nmcore.model.dynamics import ZERO, Bath, Correlation, Dissipator, Dynamics, Weight
-from nmcore.model.pauli import Pauli
+from nmcore.model.pauli import Pauli, Sites
 
 
 class NotIdleError(Exception):

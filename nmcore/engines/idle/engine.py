@@ -8,7 +8,7 @@ import numpy as np
 from nmcore.arrays import Codes, Floats
 from nmcore.data.counts import outcomes
 from nmcore.engines.block import Block, chances_from_means
-from nmcore.engines.engine import Engine, Forward
+from nmcore.engines.engine import ChancesAndSlopes, Engine, Forward
 from nmcore.engines.idle.chip import Chip, NotIdleError
 from nmcore.engines.idle.products import ChainRule, IdleCells, IdleRoom, add_means
 from nmcore.model.pauli import CODE
@@ -68,10 +68,10 @@ class _ClosedForm(Forward):
     def chances(self, values: Floats) -> Floats:
         return self._compute(values, self._matrix[:, :0])[0]
 
-    def chances_and_slopes(self, values: Floats) -> tuple[Floats, Floats]:
+    def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
         return self._compute(values, self._matrix[:, 1:])
 
-    def _compute(self, values: Floats, by_slot: Floats) -> tuple[Floats, Floats]:
+    def _compute(self, values: Floats, by_slot: Floats) -> ChancesAndSlopes:
         """`by_slot` (numbers, slots) has the derivatives of the patch's numbers by the slots that are wanted."""
         (n_factors, n_own), n_bits = self._patch.places.shape, len(self._patch.coupled)
         kept = 2 * 3 ** self._circuits[2].measured.shape[1], n_factors
