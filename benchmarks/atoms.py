@@ -141,7 +141,7 @@ def sesolve() -> Iterator[Figure]:
         """Node by node would waste the vector registers, so the engine is given the same grid as a whole."""
         evolution = Dense(device.dynamics(8), CONSTANTS)._factors(blocks[0], 0.0, tolerance)[0].evolution
         shifts = np.array([(a / spread, b / wander) for a, b, _ in nodes])
-        return evolution._mean(CONSTANTS, Nodes(shifts, np.array([w for *_, w in nodes])), tolerance)
+        return evolution._mean(CONSTANTS, Nodes(shifts, np.array([w for *_, w in nodes])), ((),), tolerance)
 
     paulis = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Z": qutip.sigmaz()}
     operators = {

@@ -1,5 +1,6 @@
 """Atoms under ramps: the errors of their fits, a strong blockade, weak rates, and QuTiP's `sesolve`."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,11 +9,12 @@ import qutip
 
 import nmcore as nm
 from benchmarks.harness import Figure, benchmark, clocked, main, seeds
+from nmcore.data.sequence import Sequence as Pulses
 from nmcore.engines.block import circuit_block
 from nmcore.engines.dense.averaging import Nodes
 from nmcore.engines.dense.engine import Dense
 from nmcore.model.dynamics import CONSTANTS
-from nmcore.sources.jump import Dephasing
+from nmcore.simulate.circuits import find_chances
 
 RAMP = 0.06  # µs
 HEXAGON = [0, *np.exp(1j * np.pi / 3 * np.arange(6))]
@@ -24,8 +26,9 @@ def array(places: Sequence[complex], v: float, rng: np.random.Generator | None =
     omega, delta = nm.Control("Omega", {f"X{q}": 0.5 for q in range(n)}), {f"n{q}": -1 for q in range(n)}
     pairs = {f"n{j} n{i}": abs(places[i] - places[j]) ** -6 for i in range(n) for j in range(i)}
     offset, interaction, controls = nm.Term("Offset", delta), nm.Term("V", pairs), [omega, nm.Control("Delta", delta)]
+    bonds = tuple((j, i) for i in range(n) for j in range(i) if abs(places[i] - places[j]) < 1.01)
     structure = nm.Structure(
-        nm.Lattice(tuple((place.real, place.imag) for place in np.array(places, complex).tolist())),
+        nm.Lattice(tuple((place.real, place.imag) for place in np.array(places, complex).tolist()), bonds),
         [omega, offset, interaction],
         controls=controls,
         covariances=[(omega, omega), (offset, offset)],
@@ -98,10 +101,25 @@ def speed() -> Iterator[Figure]:
 def weak_rates() -> Iterator[Figure]:
     """A row of 7 atoms with a dephasing of 0.02/µs that the model does not list."""
     model, plan = array(range(7), 46), ramped(7, np.linspace(0.16, 2, 24), 12)
-    device = replace(model.require_device(), jumps=tuple(Dephasing().operator(q, 0.02) for q in range(7)))
-    fit = nm.fit(model.structure, nm.run_plan(replace(model, device=device), plan, jobs=1), jobs=1)
-    worst = max(abs(one.value - device.value(one.quantity)) / one.error for one in fit.estimates[:5])
+    rng, device, batch = np.random.default_rng(0), model.require_device(), 5
+    # Dephasing is a Z on each atom at random times, at half the rate. Each batch of shots draws its own.
+    rows, pulses = np.repeat(np.arange(24), plan.shots // batch), []
+    for duration in plan.duration[rows]:
+        atoms = rng.integers(7, size=rng.poisson(7 * 0.01 * duration))
+        pulses.append(Pulses.of((rng.random(), ("I" * atom + "Z").ljust(7, "I")) for atom in atoms))
+    batches = Counter(zip(rows.tolist(), pulses, strict=True))
+    rows, pulses = map(np.array, zip(*batches, strict=True))
+    played = replace(
+        plan[rows], circuit=np.arange(len(rows)), pulses=pulses, shots=batch * np.array([*batches.values()])
+    )
+    (view,) = find_chances(model, played, {tuple(range(7)): played.circuit}, jobs=1).sample(played, rng).views
+    counts = nm.Counts(replace(plan, shots=plan.shots // batch * batch), (replace(view, row=rows[view.row]),))
+    fit = nm.fit(model.structure, counts, jobs=1)
+    pulls = [(one.value - device.value(one.quantity), one.error, one.statistical_error) for one in fit.estimates[:5]]
+    worst, bare = (max(abs(own[0]) / own[column] for own in pulls) for column in (1, 2))
     yield Figure(f"{fit.verdict}; the furthest of λ and Σ from the truth", worst, "bars", most=3)
+    yield Figure("  by the statistical bars alone", bare, "bars")
+    yield Figure("proposals of dephasing", sum("dephasing" in proposal.title for proposal in fit.proposals))
 
 
 def _against_sesolve(label: str, plan: nm.Plan, shares_start: bool) -> Iterator[Figure]:
