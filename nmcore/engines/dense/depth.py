@@ -10,8 +10,9 @@ from nmcore.engines.dense.memory import DEEPEST, TOO_STRONG
 from nmcore.engines.dense.system import DenseSystem
 from nmcore.errors import AccuracyError
 
-_SLOPES = 2.5  # cuts: the error of the probabilities at the depth that serves for their slopes
+_SLOPES = 1.0  # cuts: the rms error of the probabilities at the depth that serves for their slopes
 _DEEPEST_ROUGH = 26  # A search meets noise far too strong at its trial points, and should give those up soon.
+_FIRST_CHANGE = 0.1  # about the least by which noise that is worth fitting moves the probabilities
 _ROUGH = 0.2  # cuts: the error of probabilities that have not been refined
 
 
@@ -36,7 +37,10 @@ class Depth:
         return np.concatenate([self._system.strengths(values), sizes ** max(1, depth / 2), [self._tolerance]])
 
     def chances(self, values: Floats) -> Floats:
-        """The probabilities at the first depth that a deeper one confirms. That is kept while the values are near."""
+        """The probabilities at the first depth that a deeper one confirms. That is kept while the values are near.
+
+        A fit sums its errors over all circuits, so there the rms counts, and the trend may spare the deepest run.
+        """
         if not self._memory.processes:
             return self._chances(values)
         if self._errors and is_near(self._mark_at(values, max(self._errors)), self._mark):
@@ -48,7 +52,10 @@ class Depth:
             self._system.open(more := self._memory.legs(values, deeper, self._tolerance))
             after = before if more is legs else self._chances(values)
             if legs:
-                errors[depth] = abs(after - before).max()  # type: ignore[operator]
+                change, last = abs(after - before), [_FIRST_CHANGE, *errors.values()][-1]  # type: ignore[operator]
+                errors[depth] = error = np.sqrt(np.mean(change**2)) if self._cut else change.max()
+                if error >= self._tolerance and self._cut and 2 * error**2 < last * self._tolerance:
+                    errors[deeper], depth, before, legs = 2 * error**2 / last, deeper, after, more
                 if errors[depth] < self._tolerance:
                     self._errors, self._legs, self._mark = errors, legs, self._mark_at(values, depth)
                     return before  # type: ignore[return-value]

@@ -170,7 +170,7 @@ def report(
         fit.judged(*asymmetry(kernels)),
         proposals=(*diagnosis.proposals, *(spare_entries(best, unknown) if is_worth and is_sound else ())),
         memory=compare_memory(best, is_trusted=not is_bad) if is_worth else None,
-        spectra=() if is_bad else tuple(spectra(ansatz, best.theta, covariance)),
+        spectra=() if is_bad else tuple(spectra(best, covariance)),
         kernels=kernels,
     )
 

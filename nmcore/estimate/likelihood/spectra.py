@@ -47,8 +47,13 @@ def with_priors(point: FitPoint) -> Ansatz:
     return replace(point.ansatz, priors=priors)
 
 
-def spectra(ansatz: Ansatz, theta: Floats, covariance: sparse.csr_array) -> Iterator[Spectrum]:
-    """S(ω) of each listed string, in the data's unit."""
+def spectra(point: FitPoint, covariance: sparse.csr_array) -> Iterator[Spectrum]:
+    """S(ω) of each listed string, in the data's unit.
+
+    A knee that lies between two of the rates is sharper than weights ≥ 0 can make it. The data then holds some at
+    0, and the band grows to reach the curve that it would give without that bound.
+    """
+    ansatz, theta, unbounded = point.ansatz, point.theta, point.covariance @ point.score
     lowest, highest, unit = np.pi / ansatz.longest, max(np.pi / ansatz.finest, 10 / ansatz.longest), ansatz.unit
     omega = np.geomspace(lowest, highest, round(_PER_DECADE * np.log10(highest / lowest)))
     for pauli, by_decay in _lorentzians(ansatz).items():
@@ -65,6 +70,7 @@ def spectra(ansatz: Ansatz, theta: Floats, covariance: sparse.csr_array) -> Iter
             }
         table = np.array(list(slopes.values()))
         error = np.sqrt((among(covariance, list(slopes)) @ table * table).sum(axis=0))
+        error = np.maximum(error, abs(unbounded[list(slopes)] @ table))
         supported = np.flatnonzero(error < SPECTRUM_ERROR * value)
         shown = slice(supported.min(initial=len(omega)), supported.max(initial=-1) + 1)
         parts = (

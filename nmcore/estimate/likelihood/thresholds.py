@@ -63,6 +63,7 @@ APART = 4.0  # errors between two minima, within which the usual bar covers both
 SMALL_DEVICE = 8  # qubits. On more, a trial moves only the unknowns on the qubits that it changes.
 MANY_BLOCKS = 30  # Among more, one block is always still moving, and only poorly fitted qubits are started again.
 AFFORDABLE_SECONDS = 3.0  # for a score test, by the engines' own estimates. A pass of a trial fit may take a third.
+CHEAP_SECONDS = 0.05  # for a pass. A further descent, just in case, then goes unnoticed.
 AFFORDABLE_PASSES = 10  # Or a test may take as long as this many passes of the fit itself.
 MOST_PROFILES = 6  # Each costs several descents.
 SAMPLED_STRINGS = 4  # Hidden modes are sized on so many strings, and the others are taken to be like them.

@@ -15,6 +15,7 @@ from nmcore.estimate.likelihood.search.windows import through_windows, with_late
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import (
     AFFORDABLE_SECONDS,
+    CHEAP_SECONDS,
     CLEAR_SIZE,
     GROSS_SIZE,
     MOST_STARTS,
@@ -55,11 +56,12 @@ def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool 
 def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> Iterator[FitPoint]:
     """The minimum from one start through growing windows, and by the other ways that a cheap exact engine affords."""
     yield (first := through_windows(problem, theta, records))
-    if first.engine.truncates or problem.has_many_blocks or not (len(problem.sites) == 1 or first.scatter.significant):
+    is_cheap = len(problem.sites) == 1 and first.seconds < CHEAP_SECONDS
+    if first.engine.truncates or problem.has_many_blocks or not (is_cheap or first.scatter.significant):
         return
     yield from filter(None, [with_late_variances(problem, theta)])
     # Short windows may hold too little of a faint fringe to keep a good start.
-    if len(problem.sites) == 1:
+    if is_cheap:
         yield descend(Surface(problem, theta), theta)
 
 
