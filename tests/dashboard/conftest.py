@@ -178,7 +178,7 @@ class Tab:
         self.page.get_by_role("tab", name=name, exact=True).click()
 
     def choose(self, label, option):
-        self.page.get_by_role("combobox", name=label).click()
+        self.page.get_by_role("combobox", name=re.compile(rf"^{re.escape(label)}(?!\w)")).click()
         self.page.get_by_role("listbox").get_by_text(option, exact=True).click()
 
     def enter(self, label, text):

@@ -19,7 +19,8 @@ _ABOUT = (
     "An experiment is t1, ramsey, echo, rabi, spinlock, or a train such as cpmg16. "
     "The unit and the columns also apply to the other files that have these same columns."
 )
-_SIZE: dict[str, Any] = {"sizing_mode": "fixed", "width": 128, "margin": (8, 3, 2, 3)}
+# Panel would add up fixed widths, and the row would not wrap.
+_SIZE: dict[str, Any] = {"styles": {"flex": "1 0 120px", "max-width": "170px"}, "margin": (8, 3, 2, 3)}
 
 
 def reading_form(store: FitStore, file: File) -> pn.Column:
