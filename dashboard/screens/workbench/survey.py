@@ -3,8 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 from dashboard.screens.workbench.runs import Settings
+from dashboard.shell.pool import computed
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.tomography.regions import Region
@@ -38,6 +41,13 @@ def survey(model: Model, settings: Settings) -> Iterator[Survey]:
         yield replace(regional, circuits=0)
         return
     yield regional
-    circuits = settings.estimator().count_circuits(model.structure)
-    shots, repeats = settings.estimator().sweep(model.structure) if model.device else ((), 0)
-    yield replace(regional, circuits=circuits, shots=shots, repeats=repeats)
+    # The series only counts, but a likelihood plan is designed, which can take a second.
+    work = partial(_totals, model, settings)
+    yield replace(regional, **(computed(work) if settings.method == "likelihood" else next(work(None))))
+
+
+def _totals(model: Model, settings: Settings, _: object) -> Iterator[dict[str, Any]]:
+    method = settings.estimator()
+    circuits = method.count_circuits(model.structure)
+    shots, repeats = method.sweep(model.structure) if model.device else ((), 0)
+    yield {"circuits": circuits, "shots": shots, "repeats": repeats}
