@@ -58,7 +58,7 @@ def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Co
 def correlation_panel(fit: Fit, name: str, estimates: list[Estimate]) -> pn.Column:
     """K(τ) and S(ω) of one of the fit's `correlated_noises`."""
     drawn = plots.correlation(correlation(fit, estimates), name, fit.time_unit)
-    return _panel(note("Bands are ± one error. No peak is narrower than the data resolves."), *drawn, stacked=True)
+    return column(*(plot_pane(plot, min_height=190) for plot in drawn))
 
 
 def sigma_panel(fit: Fit, *, stacked: bool = False) -> pn.Column:

@@ -71,7 +71,7 @@ def shading(fit: Fit, picked: Row, lens: str, lab: bool, comparison: Comparison 
         for at, row in family_rows.items()
     }
     levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
-    unit = (picked.amount(lab).unit or "probability") + ", all doubtful" * all_doubtful
+    unit = (picked.amount(lab).unit or "no unit") + ", all doubtful" * all_doubtful
     low, high = min(levels), max(levels)
     if low < 0 < high:
         return Shading(spots, unit, -max(-low, high), max(-low, high), (theme.ORANGE, "#ffffff", theme.SKY))

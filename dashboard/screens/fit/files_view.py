@@ -70,7 +70,8 @@ def file_list(store: FitStore) -> pn.Column:
         buttons: list[Any] = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
         is_open, said = file is not None and file == store.changing, file and store.loaded.read_as.get(file)
         if file and file.simulated:
-            buttons.insert(0, download(f"Save {kind.lower()}", name, lambda: file.content, align="center", **_LOOK))
+            label = "Save plan" if kind == "Plan" else "Save data"
+            buttons.insert(0, download(label, name, lambda: file.content, align="center", **_LOOK))
         elif file and kind in ("Data", "Not read"):
             toggle = partial(setattr, store, "changing", None if is_open else file)
             buttons.insert(0, small_button("Close" if is_open else "Read as…", toggle, variant="text"))

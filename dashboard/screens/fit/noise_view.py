@@ -82,8 +82,8 @@ def noise_view(store: FitStore) -> pn.Column:
     return column(
         select("Noise", names, partial(shown_noise, store), choose, visible=lambda: names()[1:]),
         text(lambda: store.shown_fit.verdict == "bad" and alert("The fit is bad, so this is not the device’s noise.")),
-        rebuilt(picture),
         text(numbers),
+        rebuilt(picture),
     )
 
 

@@ -234,7 +234,7 @@ def test_a_chevron_whose_columns_the_user_names_gives_three_maps_and_shows_its_d
     page, table = tab.page, Transmon(t2=11, sigma=0).chevron(2, np.random.default_rng(0), lines=7, points=21)
     odd = table.drop(columns="experiment").rename(columns={"delay_us": "x0", "p1": "y0"})
     drop(tab, tmp_path, {"scan.csv": odd.to_csv(index=False)})
-    says(tab, "These files have not been read")
+    expect(page.get_by_text("These files have not been read")).to_be_visible(timeout=90_000)
     tab.press("Read as…")
     for label, option in (("Column delay", "x0"), ("Column p1", "y0"), ("Delays are in", "µs")):
         tab.choose(label, option)

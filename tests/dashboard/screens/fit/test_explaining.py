@@ -13,6 +13,7 @@ from dashboard.cli import main
 from dashboard.screens.fit.derived import ranks_trains, telling_duration
 from dashboard.screens.fit.files_view import saved_text
 from dashboard.screens.fit.inputs import File, Told
+from dashboard.screens.fit.noise_view import noise_rows, pictures
 from dashboard.screens.fit.store import FitStore
 from nmcore.io.lab_table import lab_rows
 from nmcore.io.model_file import format_model, parse_model
@@ -152,3 +153,19 @@ def test_an_atom_arrays_job_is_explained_from_its_own_model(open_fit):
     store.settle()
     assert store.result.fit["Omega"].value == pytest.approx(1.05, abs=0.02)
     assert store.workbench.model.structure.time_unit == "us"
+
+
+def test_a_simulated_plan_shows_its_echo_for_t2echo_and_every_noise_that_was_fitted(open_fit, loop):
+    store = open_fit(model=nmcore.preset("transmons", sites=1))
+    store.simulate()
+    store.settle()
+    assert (store.workbench.screen, store.batch.plan.simulated, store.stale) == ("Fit", True, False)
+    store.pick("T2echo[0]")
+    loop.until(lambda: store.curves)
+    assert [when for when, _ in store.curves[0].sequence.layers] == [0.5]
+    assert list(pictures(store.result.fit)) == ["Spectrum of Z0", "Telegraph 0 on Z0"]
+    assert {"1/Tφ[0]", "telegraph 0 rate[Z0]"} <= {row.name for row in noise_rows(store.result.fit)}
+
+    store.workbench.load(lambda: replace(store.model, device=None))
+    store.simulate()
+    assert "Invent a device" in store.problem and not store.running
