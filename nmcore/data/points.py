@@ -122,9 +122,8 @@ def interpreted(points: Points) -> Points:
         )
     if experiment == POWER_RABI and points.axis[rows].min() > points.axis.max() / 2:
         raise InputError("so narrow a range does not show by how many turns the qubit goes. Start near amplitude 0.")
-    # The contrast of a lone driven curve is no measure of the readout, since a detuning lowers it too.
-    is_driven = (points.sweep.is_rabi or experiment == "spinlock") and not np.ptp(points.detuning[points.role == DELAY])
-    if is_driven or "phase" in shown or not points.is_counted:
+    # The contrast of a lone Rabi curve is no measure of the readout, since a detuning lowers it too.
+    if (points.sweep.is_rabi and not shown["frequencies"]) or "phase" in shown or not points.is_counted:
         points = _as_signal(points)
     points = points.described(pole=outline.pole, starts_high=starts_high ^ is_inverted, **shown)
     if is_inverted:

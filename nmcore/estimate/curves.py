@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from textwrap import shorten
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import Counts, outcomes
+from nmcore.data.drives import Drives
 from nmcore.data.observation import AveragedSignal
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
@@ -35,6 +37,9 @@ _FEWEST_DURATIONS = 5  # of a curve of excitation
 _POINTS = 300  # of a line
 _SHOTS = 100  # for each point of a line, which is as exact as all of these together would need
 _UNMEASURED = 1e4  # the error of a signal's point that is to have no weight
+_RAMP = Drives.of({"ramp": 1})
+
+Table = TypeVar("Table", Plan, Traces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,20 +193,21 @@ def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
     return [(sweep, rows) for sweep, rows in each_sweep(records) if len(set(records["detuning"][rows])) > 2]  # type: ignore[index]
 
 
-def _at_points(signals: list[_Series], posterior: Posterior) -> list[Curve]:
-    """Signals of one block that has a cell for each point, with the fit at those points."""
-    block = signals[0].block
-    (means,) = posterior.means([block], lambda _, means: means, Workers())
-    line, errors = _as_read(block, means, posterior)
-    return [
-        one.with_line(one.durations, one.pooling @ line[one.cells], one.pooling @ errors[one.cells]) for one in signals
-    ]
+def _at_points(signals: list[_Series], posterior: Posterior, workers: Workers | None = None) -> list[Curve]:
+    """The signals with the fit at their points alone. Their blocks have one cell for each point."""
+    blocks, curves = list(dict.fromkeys(series.block for series in signals)), []
+    fits = posterior.means(blocks, lambda _, means: means, workers or Workers())
+    for series in signals:
+        line, errors = _as_read(series.block, fits[blocks.index(series.block)], posterior, series.subset)
+        pooled = series.pooling @ line[series.cells], abs(series.pooling) @ errors[series.cells]
+        curves.append(series.with_line(series.durations, *pooled))
+    return curves
 
 
-def _as_read(block: Block, means: Means, posterior: Posterior) -> tuple[Floats, Floats]:
-    """The fitted mean of ±1 at each point of a qubit's block, with a signal's offset and scale, and its error."""
+def _as_read(block: Block, means: Means, posterior: Posterior, subset: int = 1) -> tuple[Floats, Floats]:
+    """The fitted mean of a parity at each point of a block, with a signal's offset and scale, and its error."""
     if not isinstance(block.observation, AveragedSignal):
-        return means.values[1], posterior.errors(means.slopes[1], means.columns)
+        return means.values[subset], posterior.errors(means.slopes[subset], means.columns)
     line, slopes, errors = block.observation.fitted((1 - means.values) / 2, -means.slopes / 2)
     return 1 - 2 * line, 2 * np.hypot(errors, posterior.errors(slopes, means.columns))
 
@@ -222,8 +228,8 @@ def _information(signals: list[_Series], posterior: Posterior, direction: Floats
 
 def _fitted(series: _Series, posterior: Posterior) -> Curve:
     """The signal with the fit's line through it, as far as the fit's window."""
-    if series.amplitudes is not None:
-        return _at_points([series], posterior)[0]
+    if len(set(series.block.table.drives[series.block.rows[series.cells]])) > 1:
+        return _at_points([series], posterior)[0]  # No waveform was played between those of two points.
     durations = series.durations[series.durations <= posterior.window]
     if not len(durations):
         return series.measured
@@ -272,10 +278,11 @@ def _counted(data: Counts, sites: Sites) -> list[Block]:
 
 def _by_observable(block: Block) -> Iterator[_Series]:
     """A signal for each observable, and for each string that is prepared."""
-    for seen in block.observables:
-        gates = _gates(seen, block.sites)
+    for seen in replace(block, table=_with_ramps_alike(block.table)).observables:
+        drives = "ramps" if seen.timeline.drives == _RAMP else shorten(str(seen.timeline.drives), 40, placeholder=" …")
+        played = ", ".join(filter(None, [_gates(seen, block.sites), drives]))
         for prep, picked, sign in _preparations(block, seen):
-            label = f"{prep} → {seen.pauli}" + f", {gates}" * bool(gates)
+            label = f"{prep} → {seen.pauli}" + f", {played}" * bool(played)
             series = _Series(label, block, seen.subset, seen.cells[picked], sign[picked])
             # A qubit relaxes from 1 and not from 0. If their shares change with the duration, their pool would jump.
             if prep.letters == "Z" and prep == seen.pauli and np.ptp(series.pooling.sum(axis=1)) >= 0.05:
@@ -284,6 +291,14 @@ def _by_observable(block: Block) -> Iterator[_Series]:
                     yield replace(series, label=f"{label}, from {bit}", cells=cells, sign=start)
             else:
                 yield series
+
+
+def _with_ramps_alike(table: Table) -> Table:
+    """The table with one name for all waveforms that are played at a single duration, so that they make one curve."""
+    if not table.has_drives:
+        return table
+    n_durations = Counter(drives for drives, _ in set(zip(table.drives, table.duration, strict=True)))
+    return replace(table, drives=[_RAMP if one and n_durations[one] == 1 else one for one in table.drives])  # type: ignore[arg-type]
 
 
 def _gates(seen: Observable, sites: Sites) -> str:
@@ -331,7 +346,10 @@ def excitations(fit: Fit, workers: Workers | None = None) -> dict[int, Curve]:
         for site in range(min(data.plan.n_sites, MOST_QUBITS))
         for block in _counted(data, (site,))
     }
-    if posterior := fit.posterior:
+    if (posterior := fit.posterior) and len(set(data.plan.drives)) > 1:
+        with suppress(AccuracyError):
+            return dict(zip(signals, _at_points(list(signals.values()), posterior, workers), strict=True))
+    elif posterior:
         # All qubits share one plan, so that those which interact are evolved once.
         inside = data.duration[data.duration <= posterior.window]
         grid = np.union1d(np.linspace(0, inside.max(initial=0), _POINTS), inside)
@@ -360,6 +378,7 @@ def is_quench(fit: Fit) -> bool:
 
 def _quench(plan: Plan) -> Mask | None:
     """The circuits of the setting that is read in Z at the most durations, if those are enough for a curve."""
+    plan = _with_ramps_alike(plan)
     setting = plan.settings.of
     n_durations = np.bincount(np.unique(np.column_stack([setting, plan.duration]), axis=0)[:, 0].astype(int))
     n_durations *= (plan.meas_basis[plan.settings.first] == CODE["Z"]).all(axis=1)

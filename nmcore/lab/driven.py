@@ -47,9 +47,9 @@ def driven_numbers(
             yield LabEstimate("Rabi", (0,), value * megahertz, error * megahertz, "MHz")
     for sweep, rows in each_sweep(getattr(data, "sweeps", None)):
         if sweep.experiment == "spinlock" and isinstance(data, Counts):
-            time, spread, at_least = lifetime(*np.divide(_lock_rate(posterior, data[rows], workers), microseconds))
+            time, spread, at_least = lifetime(*(x / microseconds for x in _lock_rate(posterior, data[rows], workers)))
             strength = _oscillation(posterior, sweep.qubit, sweep, with_detuning=False)[0] if sweep.strength else 0
-            rabi = abs(data.sweeps["amplitude"][rows[0]]) * strength * megahertz  # type: ignore[index]
+            rabi = abs(float(data.sweeps["amplitude"][rows[0]])) * strength * megahertz  # type: ignore[index]
             yield LabEstimate("T1rho", (sweep.qubit,), time, spread, "us", at_least=at_least, rabi=rabi or None)
 
 
@@ -84,4 +84,5 @@ def _lock_rate(posterior: Posterior, lock: Counts, workers: Workers) -> tuple[fl
     locked, slopes = (np.subtract(*np.split(column[1], 2)) for column in (means.values, means.slopes))
     # Each delay is weighed as in a fit of an exponential to data with equal errors.
     lever = np.linalg.pinv(np.vander(plan.duration, 2) * locked[:, None])[0]
-    return -lever @ (locked * np.log(abs(locked) + 1e-300)), float(posterior.errors(lever @ slopes, means.columns))
+    rate = -lever @ (locked * np.log(abs(locked) + 1e-300))
+    return float(rate), float(posterior.errors(lever @ slopes, means.columns))

@@ -26,6 +26,7 @@ from nmcore.model.structure import Structure
 from nmcore.progress import Bar, Progress, Workers
 
 MOST_FULLY_BONDED = 4  # qubits
+_DECAYS = ("T2*", "T2echo", "T1rho")
 
 
 def explain(
@@ -99,11 +100,11 @@ def _with_free_decay(fit: Fit, structure: Structure, data: Data, jobs: int | Non
     static = [(z, z) for z in sorted(fields - noisy)]
     rates = tuple(dict.fromkeys((*structure.markovian, "dephasing")))
     wider = replace(structure, markovian=rates, covariances=(*structure.covariance_pairs, *static))
-    has_times = (structure.is_idle or fields) and any(one.name in ("T2*", "T2echo") for one in fit.lab)
+    has_times = (structure.is_idle or sweeps_of(data)) and any(one.name in _DECAYS for one in fit.lab)
     if wider.quantities == structure.quantities or structure.spectra or not has_times or fit.verdict == "bad":
         return fit
     other = with_lab(bare_fit(wider, data, method=Likelihood().quick(), jobs=jobs), wider, data, Workers(jobs))
-    times = {one.label: one for one in other.lab if one.name in ("T2*", "T2echo") and other.verdict != "bad"}
+    times = {one.label: one for one in other.lab if one.name in _DECAYS and other.verdict != "bad"}
 
     def freed(one: LabEstimate) -> LabEstimate:
         if not ((free := times.get(one.label)) and free.value and free.error and one.error):

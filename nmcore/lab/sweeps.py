@@ -104,6 +104,7 @@ def usual_structure(bare: Structure, sweeps: list[Sweep]) -> Structure:
         sites=(sweeps[0].qubit,),
         hamiltonian=(_z(sweeps[0]),) * any(sweep.frequencies for sweep in sweeps),
         markovian=tuple(filter(rates.get, rates)),
+        spectra=(_z(sweeps[0]),) * any(sweep.strength and not sweep.is_rabi for sweep in sweeps),
         readout=not all(sweep.is_averaged for sweep in sweeps),
         # The edges of a real pulse shift a Rabi fringe.
         time_offset="learn" if "rabi" in experiments else None,
@@ -136,7 +137,9 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
     fringe = max((abs(own - frame) for frame in frames), default=0)
     has_chevron = any(len(sweep.frequencies) == 1 and sweep.has_detuning for sweep in rabis)
     if "dephasing" in structure.markovian and all(sweep.experiment != "t1" for sweep in sweeps):
-        yield NO_T1, "relaxation" in structure.markovian, ["relaxation", "dephasing"]
+        # Only a Rabi curve shows relaxation as well.
+        if not (is_listed := "relaxation" in structure.markovian) or not rabis:
+            yield NO_T1, is_listed, ["relaxation", "dephasing"]
     if "T2*" in lab and fringe * (lab["T2*"].value or 0) < _FEWEST_TURNS and not has_chevron:
         yield NO_FRINGE, True, ["T2*", *frequency, "covariance", "telegraph"]
     if len(frames) == 1 and any(frames) and not has_chevron:

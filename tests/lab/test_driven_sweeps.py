@@ -7,7 +7,7 @@ import pytest
 
 import nmcore as nm
 from nmcore.data.digest import digest
-from nmcore.estimate.curves import chevrons
+from nmcore.estimate.curves import chevrons, excitations
 from nmcore.model.lattice import chain
 from tests.lab.test_raw_sweeps import DELAY, assert_right, counted, explained, fringe
 from tests.sweep_tables import Transmon, in_the_plane, spin_locks
@@ -95,3 +95,17 @@ def test_spin_locks_give_the_spectrum_of_sampled_noise():
     assert (abs(value - true) < 3.5 * error).all() and (error < 0.3 * true).all()
     for strength, height in zip(strengths, true, strict=True):
         assert_right(fit[f"T1rho[0] at {strength} MHz"], 1 / (2 * height + 0.5 / 60))
+
+
+def test_waveforms_that_change_with_the_duration_make_one_curve():
+    omega, durations = nm.Control("Omega", {"X0": 0.5}), np.linspace(0.3, 2, 12)
+    structure = nm.Structure(chain(1), [omega])
+    drives = [f"Omega(0:0 0.1:8 {duration - 0.1}:8 {duration}:0)" for duration in durations]
+    circuits = {"prep_basis": "Z", "prep_bits": "0", "gates": "I", "meas_basis": "Z", "shots": 1000}
+    plan = nm.read_table({"circuit": range(12), "duration": durations, "drives": drives, **circuits}, 1)
+    counts = nm.run_plan(nm.Model(structure, nm.Parameters({omega: 1.05})), plan, seed=0)
+    fit = nm.fit(structure, counts, method=nm.Likelihood().quick())
+    (curve,) = fit.workings.curves(structure.quantities[0])
+    assert curve.fitted == pytest.approx(np.cos(8.4 * (durations - 0.1)), abs=0.03)
+    assert str(curve.drives) == str(nm.Drives.parse(drives[-1]))
+    assert excitations(fit)[0].fitted == pytest.approx((1 - curve.fitted) / 2)
