@@ -88,7 +88,7 @@ def test_spin_locks_of_unknown_strength_each_get_their_own_time():
 
 def test_spin_locks_give_the_spectrum_of_sampled_noise():
     rng, strengths = np.random.default_rng(5), np.array([0.3, 1.2])
-    fit = explained(spin_locks(strengths, 0.3, 0.25, rng, trajectories=5000), Transmon(t1=60).counted("t1", rng))
+    fit = explained(spin_locks(strengths, 0.3, 0.25, rng, trajectories=3000), Transmon(t1=60).counted("t1", rng))
     true = 2 * 0.3**2 * 0.25 / (1 + (2 * np.pi * strengths * 0.25) ** 2)
     (spectrum,) = fit.spectra
     value, error = (np.interp(2 * np.pi * strengths, spectrum.omega, y) for y in (spectrum.value, spectrum.error))

@@ -64,6 +64,7 @@ def explain(
         first = _searched(pose(start, data, longest, workers))
         first = first if is_given else _driven_if_need_be(first)
         words = "the model" + ", with a mode for the kernels that have none" * bool(structure.free_kernels)
+        words = listing(start.entries, 6) if len(start.learned_sites) == 1 else words
         tell("start", f"Start from {words if is_given else _described(first.ansatz.structure)}.", 0.0, first)
         (selection := Selection(first, on_move)).run()
         # The model may now call for other blocks, such as those of a new pair of qubits.

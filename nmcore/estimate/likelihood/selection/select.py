@@ -281,7 +281,14 @@ class Selection:
         return {e for e in self.best.ansatz.entries if not (e.sites and move.sites and e.sites.isdisjoint(move.sites))}
 
     def _untried(self, moves: Iterable[Move]) -> list[Move]:
-        """The moves that have not been tried, or whose qubits have gained an entry since."""
+        """The moves that have not been tried, or whose qubits have gained an entry since.
+
+        Under a drive, a time offset or a spectrum that was listed stays. Every real pulse has edges, and a spin lock
+        measures S(ω) whatever makes the noise.
+        """
+        is_driven = bool(self.best.ansatz.structure.controls)
+        kept = {entry for entry in self._listed if is_driven and entry.kind in ("time_offset", "spectrum")}
+        moves = (move for move in moves if kept.isdisjoint(move.removed))
         return [move for move in moves if not self._beside(move) <= self._tried_beside.get(move, set())]
 
     def _tried_once(self, moves: Sequence[Move]) -> list[Trial]:

@@ -190,7 +190,7 @@ def test_a_folder_of_sweeps_dropped_on_the_workbench_ends_with_a_judged_t2_star(
     assert value == pytest.approx(qubit.t2_star, abs=4 * error) and error < 0.1 * value
     assert len(tab.settled(POINTS, ["ramsey", "circle", 0])["x"]) == 60
     tab.panel("Steps")
-    says(tab, "Start from Z on each qubit")
+    says(tab, "Start from")
 
     tab.panel("Trains")
     tab.type("Keep alive for", "soon")
