@@ -12,7 +12,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.counts import parities
-from nmcore.data.sweep import Sweep
+from nmcore.data.sweep import POWER_RABI, Sweep
 
 _FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² has about the usual spread
 
@@ -169,6 +169,8 @@ class CountedOutcomes(Observation):
 class AveragedSignal(Observation):
     """One `sweep`'s `values` ± `errors` at its `delays`, which are offset + scale · P(1) with Gaussian noise.
 
+    For a power Rabi, `delays` holds the amplitudes.
+
     If the last pulse has a phase θ, the mean that is read is cos θ ⟨X⟩ − sin θ ⟨Y⟩. A point of such a fringe takes two
     cells in a row, which hold the same value. The second `is_quadrature`: it measures Y.
 
@@ -231,9 +233,15 @@ class AveragedSignal(Observation):
 
     @cached_property
     def _backgrounds(self) -> Floats:
-        """What is added to the signal, in any amount: the offset, and for a magnitude the square of the outline."""
-        outline = np.exp(1j * (self.sweep.phase or 0) + self.sweep.pole * self.delays).real
-        return np.vander(outline**2, 1 + (self.sweep.signal == "magnitude")) * ~self.is_quadrature[:, None]
+        """What is added to the signal, in any amount: the offset, and for a magnitude the square of the outline.
+
+        An amplifier compresses a power Rabi. That adds the first order of a cubic term which is 0 at the π amplitude.
+        """
+        sweep, angle = self.sweep, self.sweep.pole.imag * self.delays
+        outline = np.exp(1j * (sweep.phase or 0) + sweep.pole * abs(self.delays)).real
+        squares = [outline**2] * (sweep.signal == "magnitude")
+        cubic = [np.sin(angle) * angle * (angle**2 - np.pi**2)] * (sweep.experiment == POWER_RABI)
+        return np.column_stack([*squares, *cubic, np.ones(len(angle))]) * ~self.is_quadrature[:, None]
 
     def _whitened_by_point(self, by_cell: Floats) -> Floats:
         return np.add.reduceat(by_cell, self._points) / self.errors[self._points, None]

@@ -115,7 +115,8 @@ def interpreted(points: Points) -> Points:
     is_inverted = starts_high if points.sweep.is_rabi else experiment == "t1" and not starts_high and curve[-1] > 0.5
 
     shown = _drive(points) if points.sweep.is_rabi else _fringe(points, outline)
-    if points.sweep.signal == "magnitude" and not (outline.turns(points.axis.max()) > 1 or points.sweep.is_rabi):
+    has_fringe = outline.amplitude.imag or outline.turns(points.axis.max()) > 1 or points.sweep.is_rabi
+    if points.sweep.signal == "magnitude" and not has_fringe:
         raise InputError(
             "the magnitude alone is not linear in P(1), and its bend imitates another decay. Give the phase too. "
             'If the two states differ only in their magnitude, say so with --column "signal=magnitude".'

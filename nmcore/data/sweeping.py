@@ -145,7 +145,9 @@ def _counts(points: Points, n_sites: int, instant: float) -> Counts:
     duration = swept * (instant if sweep.experiment == POWER_RABI else points.delay)
     drives = [_drives(sweep, *row, instant) for row in zip(swept * points.amplitude, points.detuning, strict=True)]
     pulses = [train if is_delay else Pulses() for is_delay in swept]
-    plan = Plan(rows, duration, basis, bits, gates, basis, points.shots.astype(np.int64), pulses, drives)  # type: ignore[arg-type]
+    # The rows of a chevron say nothing of when each was measured, and in their order a drift would mimic the detuning.
+    numbers = np.random.default_rng(0).permutation(rows) if sweep.is_rabi else rows
+    plan = Plan(numbers, duration, basis, bits, gates, basis, points.shots.astype(np.int64), pulses, drives)  # type: ignore[arg-type]
 
     records = sweep_records(len(rows), sweep)
     for column in ("role", "amplitude", "detuning", *("signal", "error") * sweep.is_averaged):

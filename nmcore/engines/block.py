@@ -13,7 +13,7 @@ from nmcore.data.circuits import Circuits, Timeline
 from nmcore.data.counts import Counts, outcomes, parities
 from nmcore.data.observation import AveragedSignal, CountedOutcomes, Observation
 from nmcore.data.plan import Plan
-from nmcore.data.sweep import DELAY, each_sweep
+from nmcore.data.sweep import DELAY, POWER_RABI, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.engines.gates import ON_PAULIS
 from nmcore.model.pauli import LETTERS, Pauli, Sites
@@ -202,7 +202,8 @@ def signal_blocks(data: Counts) -> list[Block]:
         if n_bases > 1:
             plan, rows = plan[rows], np.arange(len(rows))
             plan.meas_basis[is_quadrature, sweep.qubit] = LETTERS.index("Y")
-        signal = AveragedSignal(sweep, delays, records["signal"], records["error"], is_quadrature)
+        axis = records["amplitude"] if sweep.experiment == POWER_RABI else delays
+        signal = AveragedSignal(sweep, axis, records["signal"], records["error"], is_quadrature)
         blocks.append(Block(plan.n_sites, (sweep.qubit,), plan, rows, delays, signal))
     return [block for block in blocks if len(block.rows)]
 

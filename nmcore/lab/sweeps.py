@@ -159,5 +159,5 @@ def reading_notes(sweeps: list[Sweep]) -> Iterator[str]:
     for sweep in sweeps:
         by_file[sweep.source].append(sweep)
     for source, own in by_file.items():
-        ways = {way: None for one in own for way in (*_SIGNALS[one.signal], _ERRORS[one.errors], *one.remarks)}
-        yield f"{source} was read as {listing(list(dict.fromkeys(map(str, own))), 4)}, with {' and '.join(ways)}."
+        *first, last = {way: None for one in own for way in (*_SIGNALS[one.signal], _ERRORS[one.errors], *one.remarks)}
+        yield f"{source} was read as {listing(list(dict.fromkeys(map(str, own))), 4)}, with {', '.join(first)}{' and ' * bool(first)}{last}."

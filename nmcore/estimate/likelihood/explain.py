@@ -109,7 +109,8 @@ def _described(chip: Structure) -> str:
 
 
 def _searched(problem: Problem) -> FitPoint:
-    rough = rough_minima(problem)[0]
+    """The first minimum. Between those that fit about as well, the guesses decide."""
+    rough = minimise(problem).best if problem.ansatz.structure.guess else rough_minima(problem)[0]
     return minimum_near(rough.problem, rough.theta)
 
 
