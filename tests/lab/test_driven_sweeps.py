@@ -57,7 +57,8 @@ def test_a_ramsey_takes_the_detuning_out_of_the_rabi_frequency_if_its_frame_is_k
 
 def test_a_sweep_of_the_amplitude_needs_no_duration_and_no_unit():
     rng, amplitude = np.random.default_rng(3), np.linspace(-30_000, 30_000, 41)
-    power = {"experiment": "rabi", "amplitude": amplitude, **in_the_plane(np.sin(amplitude / 8000) ** 2, rng)}
+    angle = amplitude / 4000 * (1 - 0.05 * (amplitude**2 - (4000 * np.pi) ** 2) / 30_000**2)  # compressed
+    power = {"experiment": "rabi", "amplitude": amplitude, **in_the_plane(np.sin(angle / 2) ** 2, rng)}
     fit = explained(power, QUBIT.counted("t1", rng))
     assert_right(fit["pi amplitude"], 4000 * np.pi)
     assert_right(fit["T1"], 7.6)

@@ -77,6 +77,13 @@ def test_the_detuning_is_free_of_what_was_added(frames, own, is_good):
         assert "either side" in detuning.reason
 
 
+def test_a_first_delay_near_zero_is_no_gap():
+    delay = 0.008 + np.arange(45)
+    p1 = 0.5 + 0.5 * np.exp(-delay / 11) * np.cos(0.9 * delay)
+    fit = explained({"delay_us": delay, **in_the_plane(p1, np.random.default_rng(0))}, experiment="ramsey")
+    assert_right(fit["detuning"], 0.9 / 2 / np.pi)
+
+
 def test_a_beat_is_quoted_as_two_frequencies():
     p1 = (fringe(0.23) + fringe(0.31)) / 2
     fit = explained({"delay_us": DELAY, **in_the_plane(p1, np.random.default_rng(5), 0.01)}, experiment="ramsey")

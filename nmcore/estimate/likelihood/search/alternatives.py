@@ -44,7 +44,9 @@ def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:
     They are the neighbouring ones, and those that span the error of the durations before the gap.
     """
     durations = point.problem.durations
-    for gap in np.flatnonzero(durations[1:] > WIDE_GAP * durations[:-1])[-1:]:
+    # Durations on a grid that starts near 0 have no gap. What they cannot tell apart are aliases.
+    is_wide = (durations[1:] > WIDE_GAP * durations[:-1]) & (np.diff(durations) > 1.5 * (grid_step(durations) or 0))
+    for gap in np.flatnonzero(is_wide)[-1:]:
         before = Surface(point.problem.up_to(durations[gap]), point.theta).once_at(point.theta, "Counting turns")
         offsets = before.covariance @ before.score
         for place, turn in periods(point.ansatz, durations[gap + 1]).items():
