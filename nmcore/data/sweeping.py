@@ -46,12 +46,6 @@ def placed(counts: Counts, structure: Structure | None = None) -> Counts:
     return sweeps if counts.is_sweeps else counts[~counts.sweeps["sweep"].astype(bool)] + sweeps
 
 
-def with_scan(counts: Counts, column: str, value: str) -> Counts:
-    """The sweeps with the value of one more scanned column, which keeps them apart from those without it."""
-    scanned = (one.described(scan=(*one.sweep.scan, f"{column}={value}"), labels=()) for one in sweep_points(counts))
-    return sweep_counts(list(scanned))
-
-
 def sweep_counts(sweeps: Sequence[Points], structure: Structure | None = None) -> Counts:
     """The circuits and outcomes of interpreted sweeps. The qubits that a sweep is not on rest in 0."""
     sweeps = [points.in_unit(structure.time_unit if structure else None) for points in sweeps]

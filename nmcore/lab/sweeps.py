@@ -160,4 +160,5 @@ def reading_notes(sweeps: list[Sweep]) -> Iterator[str]:
         by_file[sweep.source].append(sweep)
     for source, own in by_file.items():
         *first, last = {way: None for one in own for way in (*_SIGNALS[one.signal], _ERRORS[one.errors], *one.remarks)}
-        yield f"{source} was read as {listing(list(dict.fromkeys(map(str, own))), 4)}, with {', '.join(first)}{' and ' * bool(first)}{last}."
+        named = listing(list(dict.fromkeys(map(str, own))), 4)
+        yield f"{source} was read as {named}, with {', '.join(first)}{' and ' * bool(first)}{last}."
