@@ -136,10 +136,10 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
     frames = {sweep.advance / math.tau * 1e3 / NANOSECONDS[str(fit.time_unit)] for sweep in ramseys}
     fringe = max((abs(own - frame) for frame in frames), default=0)
     has_chevron = any(len(sweep.frequencies) == 1 and sweep.has_detuning for sweep in rabis)
-    if "dephasing" in structure.markovian and all(sweep.experiment != "t1" for sweep in sweeps):
-        # Only a Rabi curve shows relaxation as well.
-        if not (is_listed := "relaxation" in structure.markovian) or not rabis:
-            yield NO_T1, is_listed, ["relaxation", "dephasing"]
+    is_listed, has_t1 = "relaxation" in structure.markovian, any(sweep.experiment == "t1" for sweep in sweeps)
+    # A Rabi curve shows relaxation as well.
+    if "dephasing" in structure.markovian and not (has_t1 or (is_listed and rabis)):
+        yield NO_T1, is_listed, ["relaxation", "dephasing"]
     if "T2*" in lab and fringe * (lab["T2*"].value or 0) < _FEWEST_TURNS and not has_chevron:
         yield NO_FRINGE, True, ["T2*", *frequency, "covariance", "telegraph"]
     if len(frames) == 1 and any(frames) and not has_chevron:

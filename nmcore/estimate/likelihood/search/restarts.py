@@ -56,7 +56,8 @@ def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool 
 def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> Iterator[FitPoint]:
     """The minimum from one start through growing windows, and by the other ways that a cheap exact engine affords."""
     yield (first := through_windows(problem, theta, records))
-    is_cheap = len(problem.sites) == 1 and first.seconds < CHEAP_SECONDS
+    # One qubit with a guess is always worth the other ways, since short windows can lose the guess.
+    is_cheap = len(problem.sites) == 1 and (first.seconds < CHEAP_SECONDS or problem.ansatz.structure.guess)
     if first.engine.truncates or problem.has_many_blocks or not (is_cheap or first.scatter.significant):
         return
     yield from filter(None, [with_late_variances(problem, theta)])
