@@ -29,6 +29,7 @@ from dashboard.shell import guard, memory, outbox, pool
 from dashboard.shell.script import source
 from dashboard.shell.session import Session
 from dashboard.shell.state import bound, follow
+from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas
 from dashboard.widgets.parts import Dialog, button, tabs
@@ -43,25 +44,6 @@ OTHER_SCREENS = {
 }
 
 _LOST = "The connection to the server is lost, so this page no longer updates. Restart the server and reload."
-_THEME = {
-    "palette": {"primary": {"main": theme.BLUE}, "text": {"primary": theme.INK}},
-    "typography": {"fontFamily": theme.FONT, "button": {"textTransform": "none"}},
-    "components": {"MuiToggleButton": {"styleOverrides": {"root": {"color": theme.INK, "fontSize": "0.94rem"}}}},
-    "shape": {"borderRadius": 7},
-}
-_SCREEN_TABS = {
-    "marginLeft": "12px",
-    "& .MuiTab-root": {"fontSize": "1rem", "minWidth": 0, "px": "12px"},
-    "@media (max-width: 1240px)": {"marginLeft": 0, "& .MuiTab-root": {"px": "8px"}},
-    "& .MuiTab-root:not(.Mui-selected)": {"color": "#c3ccd6"},
-}
-_TOUR_BUTTON = {"background": theme.SKY, "color": theme.INK, "fontSize": "15px", "whiteSpace": "nowrap", "py": 0.5}
-_LAYOUT = {
-    **theme.CSS_VARIABLES,
-    "& .MuiAppBar-root": {"background": theme.INK, "boxShadow": "none"},
-    "& .MuiToolbar-root": {"minHeight": "52px", "px": "12px"},
-    "& .main": {"background": theme.PAPER},
-}
 _TEMPLATE = BASE_TEMPLATE.environment.from_string(source(__file__, "first_look.html"), {"material": BASE_TEMPLATE})
 
 
@@ -74,7 +56,8 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     tab = _Tab(document)
     store = Store(model or preset("example"), session := Session(tab.post, tab.connected))
     pn.state.onload(tab.open)
-    pn.state.onload(pool.start)  # Earlier, the workers' imports would slow the first visit.
+    # Earlier, the workers' imports would slow the first visit.
+    pn.state.onload(pool.start)  # type: ignore[arg-type]
     pn.state.on_session_destroyed(lambda _: session.close())
     pn.state.on_session_destroyed(lambda _: memory.release(document))
     follow(lambda: setattr(document, "theme", Theme(json={"attrs": theme.plots(store.type_size)})))
@@ -89,7 +72,7 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     if opening:
         pages, store.screen = {"Fit": pages.pop("Fit"), **pages}, "Fit"
     document.template_variables.update(_first_look(None if opening else store.model))
-    menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=_SCREEN_TABS)
+    menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=LOOKS["screen_tabs"])
     guide, dialog, address = Guide(store), Dialog(), window(store)
     tour = button(
         "Take the tour",
@@ -97,7 +80,7 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
         visible=lambda: not store.tour,
         variant="contained",
         margin=(0, 12),
-        sx=_TOUR_BUTTON,
+        sx=LOOKS["tour_button"],
     )
     drops = dropper(fits.open, fits.refuse, width=0, height=0, margin=0)
     built = pmui.Page(
@@ -105,10 +88,10 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
         site_url="",  # As a link, the title would lead to a new page, without the drawing.
         header=[menu, tour, pn.layout.HSpacer(), file_bar(store, fits.open, dialog), more_menu(store, address, dialog)],
         main=[with_tour(store, screens, guide), dialog.place, address, drops],
-        theme_config=_THEME,
+        theme_config=LOOKS["material"],
         theme_toggle=False,
         busy_indicator=None,
-        sx=_LAYOUT,
+        sx=theme.CSS_VARIABLES | LOOKS["layout"],
         template=_TEMPLATE,
     )
     # `busy` starts out tied to a flag of the whole server. Left so, every click in any tab updates the pages of all

@@ -34,7 +34,7 @@ def dashboard(
     from nmcore import read_model
 
     if model_file and not follow and (os.path.isdir(model_file) or File.at(model_file).kind != "model"):
-        model_file, data_files = None, (model_file, *data_files)
+        data_files, model_file = (model_file, *data_files), None
     model, start = read_model(model_file) if model_file else None, None
     if data_files or plan_file or bit_order:
         n_sites = model.structure.n_sites if model else 0

@@ -12,18 +12,19 @@ from dashboard.screens.fit.inputs import File
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import State, follow, held, listen
+from dashboard.theme import LOOKS
 from dashboard.widgets.markup import alert, note, paragraph
 from dashboard.widgets.parts import Dialog, button, checkbox, download, row, select, text, widget
 from nmcore.io.model_file import format_model
 from nmcore.model.presets import PRESETS, preset
 
-_LETTERING = {
-    "color": "white",
-    "fontSize": "15px",
-    "&.Mui-disabled": {"color": "#7b8794"},
-    "@media (max-width: 1240px)": {"minWidth": 0, "px": "5px", "& .MuiButton-startIcon": {"display": "none"}},
+ON_BAR: dict[str, Any] = {
+    "variant": "text",
+    "color": "light",
+    "margin": (0, 3),
+    "align": "center",
+    "sx": LOOKS["bar_button"],
 }
-ON_BAR: dict[str, Any] = {"variant": "text", "color": "light", "margin": (0, 3), "align": "center", "sx": _LETTERING}
 
 
 def save_button(store: Store, label: str, **params: Any) -> pmui.FileDownload:

@@ -164,10 +164,10 @@ def _parts(node: Any) -> Iterator[tuple[_Program | None, Shots | None]]:
     if "task_ir" in keys:
         fields = node["task_ir"]["effective_hamiltonian"]["rydberg"]
         series = (fields[key]["global"] for key in ("rabi_frequency_amplitude", "rabi_frequency_phase", "detuning"))
-        local = filter(None, [fields["detuning"].get("local")])
+        local = list(filter(None, [fields["detuning"].get("local")]))
         shots = (node["task_result_ir"] or {}).get("shot_outputs") or ()
         yield (
-            _program(node["task_ir"]["lattice"], *series, local=list(local)),
+            _program(node["task_ir"]["lattice"], *series, local=local),
             [(s["pre_sequence"], s["post_sequence"]) if s["shot_status"] == "Completed" else None for s in shots],
         )
     elif "setup" in keys:

@@ -33,14 +33,23 @@ def _stored(name: str, _: Lattice) -> Model:
     return model_of(tomllib.loads((Path(__file__).parent / "examples" / f"{name}.toml").read_text(encoding="utf-8")))
 
 
+def _fields(lattice: Lattice) -> tuple[Pauli, ...]:
+    """Z on each site."""
+    return tuple(Pauli.of({q: "Z"}) for q in range(len(lattice)))
+
+
+def _bonds(lattice: Lattice, letter: str) -> list[Pauli]:
+    """The same letter on both ends of each bond."""
+    return [Pauli.of(dict.fromkeys(bond, letter)) for bond in lattice.bonds]
+
+
 def _ising(lattice: Lattice) -> dict[Pauli, float]:
-    bonds = {Pauli.of({i: "X", j: "X"}): -0.2 for i, j in lattice.bonds}
-    return bonds | {Pauli.of({q: "Z"}): -0.8 for q in range(len(lattice))}
+    return dict.fromkeys(_bonds(lattice, "X"), -0.2) | dict.fromkeys(_fields(lattice), -0.8)
 
 
 def _mode_per_site(lattice: Lattice) -> Model:
     hamiltonian = _ising(lattice)
-    fields = [Pauli.of({q: "Z"}) for q in range(len(lattice))]
+    fields = _fields(lattice)
     modes = tuple(Mode(0.7, 0.9, {z: 1.0}) for z in fields)
     structure = Structure(lattice, tuple(hamiltonian), tuple((z, z) for z in fields), modes=tuple(zip(fields)))
     return Model(structure, Parameters(hamiltonian, modes))
@@ -57,10 +66,10 @@ def _ensemble(lattice: Lattice) -> Model:
 
 def idle_chip(lattice: Lattice) -> Structure:
     """What there is to learn of most idling transmons, in µs."""
-    fields = tuple(Pauli.of({q: "Z"}) for q in range(len(lattice)))
+    fields = _fields(lattice)
     return Structure(
         lattice,
-        (*fields, *(Pauli.of({i: "Z", j: "Z"}) for i, j in lattice.bonds)),
+        (*fields, *_bonds(lattice, "Z")),
         markovian=("relaxation", "excitation", "dephasing"),
         readout=True,
         scale=0.3,
@@ -78,9 +87,9 @@ def _transmons(lattice: Lattice) -> Model:
     def drawn(low: float, high: float, signed: bool = False) -> float:
         return float(f"{rng.uniform(low, high) * (rng.choice([-1, 1]) if signed else 1):.3g}")
 
-    fields = [Pauli.of({q: "Z"}) for q in range(len(lattice))]
+    fields = _fields(lattice)
     hamiltonian = {z: drawn(0.08, 0.25, signed=True) for z in fields}
-    hamiltonian |= {Pauli.of({i: "Z", j: "Z"}): drawn(0.024, 0.07) for i, j in lattice.bonds}
+    hamiltonian |= {zz: drawn(0.024, 0.07) for zz in _bonds(lattice, "Z")}
     # Equal weights at every decade of rates make a spectrum of 1/f.
     sizes = {z: drawn(0.008, 0.014) for z in fields}
     one_over_f = tuple(Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0))

@@ -108,7 +108,7 @@ def job_structure(groups: Sequence[Floats], played: Collection[str]) -> tuple[St
                 constant[controls[shape].name] = float(f"{C6 / nearest**6:.6g}")
     pairs = list(controls.values()) or [interaction("V", lattice, C6 ** (1 / 6)) for _ in lattice.sites[1:2]]
     bonds = KDTree(lattice.sites).query_pairs(1.2 * _nearest(lattice)) if pairs else ()
-    structure = _atom_structure(Lattice(lattice.sites, sorted(bonds)), dict.fromkeys(pairs, 1))
+    structure = _atom_structure(Lattice(lattice.sites, tuple(sorted(bonds))), dict.fromkeys(pairs, 1))
     drive, quadrature, detuning, _ = laser_terms(lattice).values()
     learned = [term for term in structure.hamiltonian if term != detuning or "Delta" in played]
     tied = [group for group in ([drive, quadrature][: 1 + ("OmegaY" in played)], pairs) if len(group) > 1]

@@ -57,7 +57,7 @@ class ControlLimits(Checked):
         """Whether a waveform through these (time, value) keeps to them. With a `slope` it must start and end at 0."""
         values, (steps, rises) = points[:, 1], np.diff(points, axis=0).T
         is_gentle = not self.slope or not (values[[0, -1]].any() or (abs(rises) > self.slope * steps * 1.000001).any())
-        return is_gentle and (values.clip(self.min, self.max) == values).all()
+        return is_gentle and (np.clip(values, self.min, self.max) == values).all()
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def reading_form(store: FitStore, file: File) -> pn.Column:
     """Each change reads the file again at once."""
     told = file.told
 
-    def tell(name: str, value: object) -> None:
+    def tell(name: str, value: Any) -> None:
         store.reread(file, replace(told, **{name: value}))
 
     def variable(role: str) -> Any:

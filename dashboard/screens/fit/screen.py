@@ -21,6 +21,7 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import runs_view, scan_view, shots_view
 from dashboard.screens.fit.verdict_view import verdict_view
 from dashboard.shell.state import bound
+from dashboard.theme import LOOKS
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
 from dashboard.widgets.parts import beside, button, card, column, faded, stack, tabs, text
 from nmcore.estimate.curves import has_chevron, is_quench
@@ -54,7 +55,6 @@ _HAS: dict[str, Callable[[Any], object]] = {
     "Noise": lambda result: pictures(result.fit) or noise_rows(result.fit),
     "Trains": lambda result: ranks_trains(result.fit),
 }
-_TABS = {"& .MuiTab-root": {"minWidth": 0, "flex": "1 1 auto", "padding": "12px 2px"}}
 _NEEDED = {
     "Data": "Sweeps as they were saved (CSV, HDF5, netCDF, .npz, .xlsx) or a folder of them; counts, traces or jobs.",
     "Model": "A .toml file that says what to learn, or a chip’s coupling map. Without one, Explain finds a model.",
@@ -79,7 +79,12 @@ def _result(store: FitStore) -> pn.Row:
         return name not in _HAS or _HAS[name](store.result)
 
     numbers, plots = (
-        tabs({name: partial(view, store) for name, view in views.items()}, *bound(store, chosen), offered, sx=_TABS)
+        tabs(
+            {name: partial(view, store) for name, view in views.items()},
+            *bound(store, chosen),
+            offered,
+            sx=LOOKS["fit_tabs"],
+        )
         for views, chosen in ((_NUMBERS, "number_tab"), (_PLOTS, "plot_tab"))
     )
     return faded(beside(card(*numbers, downloads(store), share=52), card(*plots, share=48)), lambda: store.stale)

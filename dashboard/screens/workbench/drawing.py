@@ -23,6 +23,7 @@ from dashboard.screens.workbench.gestures import (
 )
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import bound
+from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas, Gesture
 from dashboard.widgets.markup import Html, alert, bold, key, note, paragraph, sub, tag, warning
@@ -42,8 +43,7 @@ from nmcore.labels import power_of_ten
 from nmcore.model.structure import Structure
 
 _REGION_KEY: dict[str, str] = {"support": sub("S"), "extra": sub("Q"), "conflict": "conflict", "gate": "gate W"}
-_SMALL = {"whiteSpace": "nowrap", "py": 0.3, "px": 0.6, "minWidth": 0, "fontSize": "13px"}
-_button = partial(small_button, margin=2, sx=_SMALL)
+_button = partial(small_button, margin=2, sx=LOOKS["tool_button"])
 
 
 def canvas(store: Store) -> Canvas:
@@ -87,8 +87,9 @@ def _brush(store: Store) -> pn.Row:
 
     single: dict[str, Any] = {"disabled": unpainted, "visible": lambda: not store.draft.partner}
     items = [{"label": f"Add {role}", "role": role} for role in OTHER_NOISES]
-    look = {"color": "primary", "variant": "outlined", "size": "small", "align": "center", "margin": 2, "sx": _SMALL}
-    other = widget(pmui.MenuButton, label="Other", items=items, **look, **single)
+    other = widget(
+        pmui.MenuButton, label="Other", items=items, color="primary", align="center", **_button.keywords, **single
+    )
     other.on_click(lambda item: commit(item["role"]))  # type: ignore[index]
     return row(
         _button("Add term λ", partial(commit, "term"), **single),

@@ -6,15 +6,10 @@ import panel_material_ui as pmui
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.text import ModelText
 from dashboard.shell.state import follow, listen
+from dashboard.theme import LOOKS
 from dashboard.widgets.markup import Html, alert, note
 from dashboard.widgets.parts import column, small_button, text, widget
 from nmcore.io.model_file import MAX_MODEL_BYTES
-
-_TYPEWRITER = {
-    "height": "100%",
-    "& .MuiInputBase-root": {"height": "100%", "padding": "12px 2px 6px 10px", "font": "0.82rem/1.4 monospace"},
-    "& textarea:not([aria-hidden])": {"height": "100% !important", "overflow": "auto !important", "resize": "none"},
-}
 
 
 def text_view(store: Store) -> pn.Column:
@@ -26,7 +21,7 @@ def text_view(store: Store) -> pn.Column:
         max_length=MAX_MODEL_BYTES,
         sizing_mode="stretch_both",
         margin=(12, 10, 4, 10),
-        sx=_TYPEWRITER,
+        sx=LOOKS["model_text"],
     )
     follow(typed.follow_drawing)
     follow(lambda: area.value_input == typed.text or area.param.update(value=typed.text, value_input=typed.text))

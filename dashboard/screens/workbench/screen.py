@@ -5,7 +5,6 @@ from functools import partial
 
 import panel as pn
 
-from dashboard import theme
 from dashboard.screens.workbench.budget import budget_view
 from dashboard.screens.workbench.convergence import convergence_view
 from dashboard.screens.workbench.drawing import drawing_view
@@ -17,6 +16,7 @@ from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.sweep import sweep_view
 from dashboard.shell.state import bound
+from dashboard.theme import LOOKS
 from dashboard.widgets.parts import beside, button, card, tabs
 
 SIDE_PANELS: dict[str, Callable[..., pn.Column]] = {
@@ -28,27 +28,12 @@ SIDE_PANELS: dict[str, Callable[..., pn.Column]] = {
     "Sweep": sweep_view,
     "Estimates": estimates_view,
 }
-# The tabs take two rows, so the open one is underlined by itself.
-_TABS = {
-    "minHeight": 0,
-    "& [role=tablist]": {"flexWrap": "wrap"},
-    "& .MuiTabs-indicator": {"display": "none"},
-    "& .MuiTab-root": {
-        "flex": "1 0 22%",
-        "minWidth": "max-content",
-        "minHeight": 0,
-        "padding": "8px 2px",
-        "fontSize": "0.9rem",
-        "boxShadow": f"inset 0 -1px {theme.RULE}",
-    },
-    "& .MuiTab-root.Mui-selected": {"boxShadow": f"inset 0 -2px {theme.BLUE}"},
-}
 
 
 def workbench(store: Store, simulate: Callable[[], None]) -> pn.Row:
     once = partial(button, "Simulate and fit", simulate, variant="outlined", margin=(0, 12, 12, 12))
     panels = {name: partial(view, store) for name, view in SIDE_PANELS.items()}
     panels["Sweep"] = partial(panels["Sweep"], once)
-    side = tabs(panels, *bound(store, "panel"), sx=_TABS)
+    side = tabs(panels, *bound(store, "panel"), sx=LOOKS["workbench_tabs"])
     runs = card(convergence_view(store, once), share=32)
     return beside(card(*side, share=28), card(drawing_view(store), share=40), runs)

@@ -13,22 +13,11 @@ from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
 from dashboard import theme
-from dashboard.widgets.plots.chart import DASHED, DOTTED, Chart, decades
+from dashboard.widgets.plots.chart import Chart, decades
 from nmcore.io.lab_table import as_text
 from nmcore.labels import count, file_stem
 
-# How each entry of a key is drawn in a saved image. On the page it is a swatch of text.css.
-_SWATCHES: dict[str, dict[str, Any]] = {
-    "band": {"color": theme.RULE, "line_width": 12},
-    "bound": {"color": theme.GREY, "alpha": 0.5, "line_width": 6},
-    "guide": {"color": theme.GREY, "line_dash": DASHED, "line_width": 1.5},
-    "floor": {"color": theme.INK, "line_dash": DOTTED, "line_width": 2.5},
-    "truth": {"color": theme.INK},
-    "pinned": {"color": theme.INK, "fill_color": "white", "size": 10},
-    "current": {"color": theme.INK, "size": 10},
-    "now": {"color": theme.INK, "fill_color": theme.ORANGE, "size": 10},
-    "miss": {"color": theme.MUTED, "marker": "x", "size": 10},
-}
+_SWATCHES = theme.LOOKS["swatches"]
 
 
 def empty_figure(log_x: bool, log_y: bool) -> Any:
@@ -36,8 +25,8 @@ def empty_figure(log_x: bool, log_y: bool) -> Any:
     plot: Any = figure(
         x_axis_type="log" if log_x else "linear",
         y_axis_type="log" if log_y else "linear",
-        x_range=Range1d(1, 10, name="x range"),
-        y_range=Range1d(1, 10, name="y range"),
+        x_range=Range1d(start=1, end=10, name="x range"),
+        y_range=Range1d(start=1, end=10, name="y range"),
         tools="",
         toolbar_location=None,
         sizing_mode="stretch_both",
