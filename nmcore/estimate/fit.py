@@ -254,8 +254,9 @@ class Fit(views.Tabular):
         """The fit with the verdicts, reasons, notes and remedies that follow from its findings and these further ones.
 
         No verdict is ever raised. Numbers that were added since the last call are judged by the earlier findings too.
+        Of equally grave ones the later come first, since they know more of how the data came about.
         """
-        ranked = sorted(dict.fromkeys((*self.findings, *findings)), key=lambda one: -VERDICTS.index(one.severity))
+        ranked = sorted(dict.fromkeys((*findings, *self.findings)), key=lambda one: -VERDICTS.index(one.severity))
         causes = [one for one in ranked if one.explains_all][:1]
         faults = causes or [one for one in ranked if one.severity != "good"]
 

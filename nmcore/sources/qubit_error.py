@@ -7,7 +7,7 @@ from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Chances, Key
 from nmcore.sources.readout import READOUT
-from nmcore.sources.source import EveryQubit, Fitted, Frame, Parameters, Structure, Unknown, of_qubit
+from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown, of_qubit
 
 _LEAST_PREPARATION_ERROR = 0.001  # what a good active reset leaves
 _PLAUSIBLE_PULSE_ERROR = 0.005  # several times that of a calibrated transmon
@@ -40,6 +40,10 @@ class Preparation(_QubitError):
     kind, noun = "preparation", "preparation error"
     learn_keys, device_keys = (Key(kind, bool, False),), (Key(kind, Chances, 0.0),)
     reports = (Kind(kind, "preparation error[{q.qubit}]", 0),)
+
+    def candidates(self, structure: Structure) -> list[Entry]:
+        """Readout error looks just like it and is far commoner, so that is proposed first."""
+        return super().candidates(structure) if structure.readout else []
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:
         """It passes for both readout errors, so it may be as large as the smaller one."""

@@ -21,21 +21,34 @@ def periods(ansatz: Ansatz, duration: float) -> dict[int, float]:
     return {place: np.pi * ansatz.unit / (duration * weight) for place, weight in heaviest.items()}
 
 
-def aliases(point: FitPoint) -> Iterator[tuple[int, float]]:
-    """(place, value) of other λ that durations on a grid of step s cannot tell apart, since they differ by π/s.
+def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
+    """(place, period, centre, limit) of each λ, if the durations lie on a grid of step s.
 
-    Worth a look are the one nearest to the guess, or else the smallest and those nearest to ± `learn.scale`.
+    They cannot tell values that differ by the period π/s. So λ is taken to lie within the limit of the centre: within
+    half a period of its guess, or else of 0, unless `learn.scale` allows more.
     """
     ansatz, step = point.ansatz, grid_step(point.scatter.durations)
-    scale = (ansatz.structure.scale or 0) * ansatz.unit
     for place, period in periods(ansatz, step).items() if step else ():
-        own, guess = point.theta[place], ansatz.guesses[place]
-        targets, limit = (
-            ((0, scale, -scale), max(ROUGHLY * scale, period / 2)) if np.isnan(guess) else ([guess], np.inf)
-        )
+        if np.isnan(guess := ansatz.guesses[place]):
+            yield place, period, 0.0, max(ROUGHLY * (ansatz.structure.scale or 0) * ansatz.unit, period / 2)
+        else:
+            yield place, period, guess, period / 2
+
+
+def aliases(point: FitPoint) -> Iterator[tuple[int, float]]:
+    """(place, value) of the other λ that a grid of durations allows: those nearest to the centre and to the limits."""
+    for place, period, centre, limit in _unaliased(point):
+        own, targets = point.theta[place], centre + np.array([0, 1, -1]) * limit / ROUGHLY
         # With one quadrature the sign is open as well.
         values = (value + period * round((target - value) / period) for value in (own, -own) for target in targets)
-        yield from ((place, value) for value in dict.fromkeys(values) if abs(own) != abs(value) <= limit)
+        yield from ((place, x) for x in dict.fromkeys(values) if abs(x) != abs(own) and abs(x - centre) <= limit)
+
+
+def is_aliased(point: FitPoint, theta: Floats) -> bool:
+    """Whether θ has a λ beyond the limit that the grid of durations imposes, where the point has not."""
+    return any(
+        abs(theta[at] - centre) > limit >= abs(point.theta[at] - centre) for at, _, centre, limit in _unaliased(point)
+    )
 
 
 def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:

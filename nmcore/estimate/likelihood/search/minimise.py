@@ -13,7 +13,7 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.frequencies import seeded
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.search.alternatives import aliases, fringes, sign_changes
+from nmcore.estimate.likelihood.search.alternatives import aliases, fringes, is_aliased, sign_changes
 from nmcore.estimate.likelihood.search.descent import descend
 from nmcore.estimate.likelihood.search.exact import refine
 from nmcore.estimate.likelihood.search.restarts import from_starts, ranked, restarted
@@ -117,7 +117,9 @@ def _with_alternatives(best: FitPoint, others: list[FitPoint]) -> tuple[FitPoint
                 close = [replace(one, theta=values) for one, values in zip(close, shared, strict=True)]
                 best, other = other, best
             close += [other] if other.cost < best.cost + AS_GOOD * best.dispersion else []
-    return first if best.theta is first.theta else surface.at(best.theta), [*others, *close]
+    return first if best.theta is first.theta else surface.at(best.theta), [
+        other for other in (*others, *close) if not is_aliased(best, other.theta)
+    ]
 
 
 def _guesses_prefer(ansatz: Ansatz, theta: Floats, other: Floats) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtri
 
+from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.frequencies import peaks, scan, trial_lines
 from nmcore.estimate.likelihood.scores import Pick, Scores
@@ -103,7 +104,8 @@ class Selection:
         What was listed from the start was not picked as the best of many, so it has less to prove. An entry that rests
         on a bound that is not physical, at this `point`, only stands in for another kind, and has more.
         """
-        base = self._new_penalty
+        # A field on one qubit is the commonest thing to be missing.
+        base = self._new_penalty - SPARE * (entry.kind == "term" and len(entry.sites) == 1)
         if entry in self._listed:
             base = SPARE if entry.kind in ("rate", "readout") else chance_gain(1)
         is_stand_in = point is not None and entry in point.ansatz.on_false_bounds(point.theta)
@@ -167,7 +169,7 @@ class Selection:
         winners = self._winners(trials)
         linear = [TriedMove(move, trial) for trial in trials for move in trial.moves if move.added[0].is_linear]
         for winner in winners:
-            alike = (one for one in linear if one.move.sites == winner.move.sites and one.trial is not winner.trial)
+            alike = (one for one in linear if one.move.sites & winner.move.sites and one.trial is not winner.trial)
             close = [one.move.added[0] for one in alike if abs(one.gain - winner.gain) < AS_GOOD]
             self._runners_up[winner.move.added[0]] = close
         return winners, untried
@@ -177,13 +179,20 @@ class Selection:
         entry = unknown.entry
         return entry and entry.source.entry_that_added(unknown, self.best.ansatz.structure)
 
+    @property
+    def _least_gains(self) -> Floats:
+        """What a new unknown must gain on each site: the penalty, times the χ² per degree of freedom that it leaves."""
+        misfit, penalty = self.best.scatter, self._new_penalty
+        return penalty * np.maximum(misfit.dispersion / (1 + penalty / np.maximum(misfit.by_site.dof, 1)), 1)
+
     def _significant(self, scores: Scores, *, hints: bool) -> Iterator[Pick]:
         """The unknowns that pass the score test.
 
         With `hints`, those that stand for a shape of noise take part too, and for a closed form the bar is lower.
         """
         ansatz = scores.point.ansatz
-        limits = self._new_penalty * np.append(spread := self.best.scatter.dispersion, spread.mean())[ansatz.groups]
+        least = self._least_gains
+        limits = np.array([least[over(unknown.sites)].mean() for unknown in ansatz.unknowns])
         if hints:
             return scores.in_turn(scores.is_new, limits * (HINT if self.best.engine.is_closed_form else 1))
         # A further coupling of a listed mode is linear, although the mode is not.
@@ -213,7 +222,7 @@ class Selection:
         if self.best.engine.is_closed_form:
             fields = [Pauli.of({site: "Z"}) for site in sorted(self.best.problem.sites)]
             for a, peak in peaks(scan(self.best, fields, trial_lines)).items():
-                is_clear = peak.gain > self._new_penalty * self.best.scatter.dispersion[peak.unknown.sites[0]]
+                is_clear = peak.gain > self._least_gains[peak.unknown.sites[0]]
                 candidates += [entry for entry in self._noises_on(a) if entry.kind == "line" and is_clear]  # type: ignore[arg-type]
         yield from _by_kind(Move((entry,)) for entry in candidates if not entry.is_linear)
         # Under a drive, noise on two axes acts almost alike, so the score test may name the wrong one.
