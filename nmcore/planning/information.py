@@ -15,7 +15,7 @@ from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.search.exact import sharp_cut
+from nmcore.estimate.likelihood.search.exact import sharp_surface
 from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.estimate.likelihood.thresholds import WIDEST
@@ -57,8 +57,8 @@ def expected_errors(
     check_size(structure)
     plan.check_fits(structure.n_sites)
     problem, theta = _problem(structure, plan, device)
-    cut = 10 * fine_cut(problem.ansatz) if rough else sharp_cut(problem, theta)
-    point = Surface(problem, theta, cut).once_at(theta, "Weighing the plan")
+    surface = Surface(problem, theta, 10 * fine_cut(problem.ansatz)) if rough else sharp_surface(problem, theta)
+    point = surface.once_at(theta, "Weighing the plan")
     if structure.spectra:
         point = replace(point, problem=problem.with_ansatz(with_priors(point)))
     intervals, powers = by_curvature(point, point.covariance), [quantity.power for quantity in structure.quantities]

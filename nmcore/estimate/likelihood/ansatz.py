@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,12 @@ from nmcore.sources.source import NUMERIC_FIELDS, Entry, Frame, Source, Unknown
 def values_of(theta: Floats) -> Floats:
     """The values that engines take: entry i of θ is slot i + 1, and slot 0 holds 1."""
     return np.append(1.0, theta)
+
+
+@lru_cache(5000)
+def _mode(omega: float, gamma: float, strings: tuple[Pauli, ...], v: tuple[complex, ...], occupation: float) -> Mode:
+    """A `Mode` checks its fields, and every kernel of a result asks for the same ones again."""
+    return Mode(omega, gamma, dict(zip(strings, v, strict=True)), occupation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,9 +250,9 @@ class Ansatz(Frame):
             return float(theta[self.place[key]]) if key in self.place else 0.0
 
         strings = self.structure.modes[index]
-        couplings = {p: complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings}
+        couplings = tuple(complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings)
         frequency, decay = part(ModePart(index, "frequency")), part(ModePart(index, "decay"))
-        return Mode(frequency, decay, couplings, part(occupation_of(index, strings)))
+        return _mode(frequency, decay, strings, couplings, part(occupation_of(index, strings)))
 
     def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
         """The modes' complex K_ab^(order) at `time`, and its derivative by each unknown, in the fit's own unit."""

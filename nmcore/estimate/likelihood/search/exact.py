@@ -24,7 +24,7 @@ from nmcore.estimate.likelihood.thresholds import (
 def refine(problem: Problem, theta: Floats) -> FitPoint:
     """The minimum of the exact model near θ: make the dynamics exact there, descend, and repeat until θ stays put."""
     theta, last_gain = problem.ansatz.gauged(theta), np.inf
-    surface = Surface(problem, theta, sharp_cut(problem, theta))
+    surface = sharp_surface(problem, theta)
     # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
     tolerance = ROUGH_TOLERANCE / 2 if problem.ansatz.structure.free_kernels else FINAL_TOLERANCE
     surface.make_exact(theta)
@@ -54,34 +54,34 @@ def minimum_near(problem: Problem, theta: Floats) -> FitPoint:
     return descend(surface, theta, TRIAL_TOLERANCE, stalled=STALLED / 3)
 
 
-def sharp_cut(problem: Problem, theta: Floats) -> float:
-    """A cut at which the errors can be trusted, as measured on a few neighbouring blocks.
+def sharp_surface(problem: Problem, theta: Floats) -> Surface:
+    """A surface whose cut lets the errors at θ be trusted, as measured on a few neighbouring blocks.
 
     Where two unknowns act almost alike, the error of a coarse slope poses as information that tells them apart.
     """
-    ansatz, cut, kind = problem.ansatz, fine_cut(problem.ansatz), Surface(problem, theta).kind
-    if not kind.truncates:
-        return cut
+    ansatz, surface = problem.ansatz, Surface(problem, theta, fine_cut(problem.ansatz))
+    if not surface.kind.truncates:
+        return surface
     sample = replace(problem, blocks=problem.blocks[middle(problem.blocks, 4)])
     slopes = ansatz.report(theta)[1][[sample.sites.issuperset(q.sites) for q in ansatz.structure.quantities]]
 
     def errors_at(cut: float) -> tuple[Floats, float]:
         """The errors of the quantities on those blocks, and the most that a variance owes to the other unknowns."""
-        point = Surface(sample, theta, cut, kind).once_at(theta, "Checking the gradients")
+        point = Surface(sample, theta, cut, surface.kind).once_at(theta, "Checking the gradients")
         near = np.union1d(slopes.indices, np.concatenate([part.columns for part in point.parts]))
         covariance, own = inverse(point.curvature[near][:, near]), slopes[:, near].toarray()
         inflation = (covariance.diagonal() * point.fisher.diagonal()[near])[own.any(axis=0)]
         return np.sqrt((own @ covariance * own).sum(axis=1)), inflation.max(initial=0)
 
-    errors, inflation = errors_at(cut)
+    errors, inflation = errors_at(surface.cut)
     for _ in range(2 if inflation > ALIKE else 0):
         try:
-            finer, _ = errors_at(cut / ROUGH_CUT)
+            finer, _ = errors_at(surface.cut / ROUGH_CUT)
         except AccuracyError:
             break
-        growth = (finer / np.maximum(errors, 1e-300))[errors < LARGEST_ERROR].max(initial=1)
-        cut, errors = cut / ROUGH_CUT if growth > 1.08 else cut, finer
+        growth, errors = (finer / np.maximum(errors, 1e-300))[errors < LARGEST_ERROR].max(initial=1), finer
+        surface.cut /= ROUGH_CUT if growth > 1.08 else 1
         # Each tightening takes away most of what the last one left.
         if growth < 1.3:
             break
-    return cut
+    return surface

@@ -8,6 +8,7 @@ little. Its share of an error bar is that size times the parameter's response.
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import compress
 from typing import Any
 
@@ -129,7 +130,8 @@ class HiddenModes:
     possible. At that strength it moves θ by column i of `shifts` (unknowns, trials).
     """
 
-    fitted: FitPoint
+    ansatz: Ansatz
+    theta: Floats
     strings: list[Pauli]
     exponents: Floats
     strengths: Floats
@@ -153,7 +155,8 @@ class HiddenModes:
             trials += [wide.unknowns[place].key for place in region.new]
             strengths += list(possible * per_step)
         exponents = np.array([complex(-trial.decay / 2, -trial.frequency) for trial in trials])
-        return cls(fitted, [trial.a for trial in trials], exponents, np.array(strengths), shifts[:, : len(trials)])
+        strings = [trial.a for trial in trials]
+        return cls(fitted.ansatz, fitted.theta, strings, exponents, np.array(strengths), shifts[:, : len(trials)])
 
     @property
     def largest_shifts(self) -> Floats:
@@ -169,14 +172,14 @@ class HiddenModes:
         if a != b:
             sizes = (np.linalg.norm(self.kernel_share(end, end, times, order), axis=0) for end in (a, b))
             return np.tile(np.sqrt(np.multiply(*sizes)), (2, 1))
-        shares = [np.zeros((2, len(times)))]
-        for string in [a] if a in self.strings else dict.fromkeys(self.strings):
-            own = np.array([other == string for other in self.strings])
-            exponents, slopes = (
-                self.exponents[own],
-                self.fitted.ansatz.kernel(self.fitted.theta, string, string, times, order)[1],
-            )
-            missed = self.strengths[own] * wave(exponents, times[:, None], order)[0]
-            missed = missed - sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
-            shares.append(abs(np.array([missed.real, missed.imag])).max(axis=2))
-        return np.max(shares, axis=0)
+        strings = [a] if a in self.strings else dict.fromkeys(self.strings)
+        return np.max([np.zeros((2, len(times))), *(self._own_share(one, tuple(times), order) for one in strings)], 0)
+
+    @lru_cache(4 * SAMPLED_STRINGS)  # noqa: B019
+    def _own_share(self, a: Pauli, points: tuple[float, ...], order: int) -> Floats:
+        """The share in K_aa of a string that was scanned: its hidden mode's own kernel, less what the fit takes up."""
+        own, times = np.array([other == a for other in self.strings]), np.array(points)
+        slopes = self.ansatz.kernel(self.theta, a, a, times, order)[1]
+        missed = self.strengths[own] * wave(self.exponents[own], times[:, None], order)[0]
+        missed = missed - sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
+        return abs(np.array([missed.real, missed.imag])).max(axis=2)
