@@ -10,7 +10,7 @@ from nmcore.engines.dense.memory import DEEPEST, TOO_STRONG
 from nmcore.engines.dense.system import DenseSystem
 from nmcore.errors import AccuracyError
 
-_SLOPES = 1.0  # cuts: the rms error of the probabilities at the depth that serves for their slopes
+_SLOPES = 0.2  # cuts: the rms error at the depth of the final slopes. At 1, which a search has, ions end 0.5 σ off.
 _DEEPEST_ROUGH = 26  # A search meets noise far too strong at its trial points, and should give those up soon.
 _FIRST_CHANGE = 0.1  # about the least by which noise that is worth fitting moves the probabilities
 _ROUGH = 0.2  # cuts: the error of probabilities that have not been refined
@@ -70,7 +70,7 @@ class Depth:
         if not self._memory.processes:
             yield None
             return
-        error = max(_SLOPES * self._cut, self._finest)
+        error = max(self._cut * (_SLOPES if self.is_refined else 1), self._finest)
         known = (depth for depth, own in self._errors.items() if own < error)
         depth = min(known, default=0) or self._memory.usual_depth(values, error)
         self._system.open(legs := self._memory.legs(values, depth, error))

@@ -7,12 +7,19 @@ from nmcore import AccuracyError, Mode, Model, Parameters, Structure, Traces, ex
 from nmcore.data.circuits import Timeline
 from nmcore.data.sequence import Sequence
 from nmcore.data.traces import Trace
+from nmcore.engines import choice
 from nmcore.engines.hierarchy import pattern
 from nmcore.engines.hierarchy.assembly import assemble
+from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.model.lattice import chain
 from nmcore.model.pauli import Gates
 from tests.models import P, random_string
 from tests.oracle import Oracle
+
+
+@pytest.fixture(autouse=True)
+def only_the_hierarchy(monkeypatch):
+    monkeypatch.setattr(choice, "ENGINES", (Hierarchy,))
 
 
 def table(traces, durations):
