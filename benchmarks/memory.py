@@ -215,12 +215,12 @@ def _tuned(solve: Callable[..., Floats], sizes: list, truth: Floats, most: float
 def traces() -> Iterator[Figure]:
     """180 traces to 1e-4, against the better of QuTiP's HEOM and `mesolve`. No search for settings is timed.
 
-    The truth is nmlearn's at 1e-6, which a peer's time confirms by being finite. `mesolve` is given up once it
-    cannot beat HEOM.
+    The truth is nmlearn's at a finer tolerance, which a peer confirms by a finite time.
+    `mesolve` is given up once it cannot beat HEOM.
     """
     for n, longest in product((1, 2, 4), (0.6, 5.0, 50.0)):
-        times, label = _times(longest), f"{n} qubits to {longest:g}"
-        truth, solve = _ours(n, times, 1e-6), partial(_qutip, n, times)
+        times, label = _times(longest), f"N = {n}, to {longest:g}"
+        truth, solve = _ours(n, times, 1e-6 if n < 4 else 3e-5), partial(_qutip, n, times)
         ours = _first_accurate((partial(_ours, n, times, 10 * tolerance) for tolerance in _TOLERANCES), truth)[0]
         heom = _tuned(solve, list(range(1, 8)), truth, _PATIENCE)
         # The first qubit's mode needs the most levels, and the farthest may be left out.

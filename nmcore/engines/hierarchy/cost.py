@@ -64,6 +64,7 @@ def estimate_seconds(generator: Generator, dynamics: Dynamics, blocks: Sequence[
     seconds = sum(map(count_observables, blocks)) * (_OBSERVABLE + _PRODUCT * products)
     # The trend cannot foresee a bath that is weak at first, and then keeps its legs open through every turn.
     beyond = has_legs * (max(turns * (turns > _LONG), angle * (angle > _LONG / 4)) / _LONG) ** 2
+    beyond *= 4 ** min(dynamics.n_sites - 1, 2) if dynamics.baths else 1
     return seconds + _LONG_BLOCK * len(blocks) * max(turns > _LONG and is_learning, beyond)
 
 
