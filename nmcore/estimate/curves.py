@@ -22,11 +22,11 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.sweep import DELAY, POWER_RABI, Sweep, each_sweep
 from nmcore.data.traces import Traces
-from nmcore.engines.block import Block, Observable, Sites, circuit_block, shortened, signal_blocks, trace_blocks
+from nmcore.engines.block import Block, Observable, circuit_block, shortened, signal_blocks, trace_blocks
 from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.likelihood.posterior import Means, Posterior
-from nmcore.model.pauli import CODE, LETTERS, Pauli
+from nmcore.model.pauli import CODE, LETTERS, Pauli, Sites
 from nmcore.model.quantity import NANOSECONDS, Quantity
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
@@ -39,7 +39,7 @@ _SHOTS = 100  # for each point of a line, which is as exact as all of these toge
 _UNMEASURED = 1e4  # the error of a signal's point that is to have no weight
 _RAMP = Drives.of({"ramp": 1})
 
-Table = TypeVar("Table", Plan, Traces)
+Table = TypeVar("Table", bound=Plan | Traces)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ def kernel_curve(
         sum(kernel_slopes(mode, 0, *pair, *at)[0] for mode in modes) for at in ((tau, 0), (omega, SPECTRUM))
     )
     re_error, im_error = np.sqrt(variances(tau, 0))
-    in_frequency = omega, np.real(spectrum), np.sqrt(variances(omega, SPECTRUM)[0])
+    in_frequency = omega, np.asarray(spectrum).real, np.sqrt(variances(omega, SPECTRUM)[0])
     return KernelCurve(*pair, tau, np.real(kernel), np.imag(kernel), re_error, im_error, *in_frequency, supported)
 
 

@@ -82,11 +82,11 @@ def explain_dataset(
     longest = within(data, choices.method.max_duration or float("inf"))
     bar = Bar(progress)
     bar.stage(0.9, passes=400)
-    found = search.explain(structure, data, longest, Workers(jobs, bar), on_step)
-    checked = Fitter(found.structure, choices, jobs).fit(dataset, bar.part(1), found.fit)
-    checked = _with_free_decay(checked, found.structure, choices.used(data), jobs)
+    explanation = search.explain(structure, data, longest, Workers(jobs, bar), on_step)
+    checked = Fitter(explanation.structure, choices, jobs).fit(dataset, bar.part(1), explanation.fit)
+    checked = _with_free_decay(checked, explanation.structure, choices.used(data), jobs)
     bar.finish()
-    return replace(found, fit=checked)
+    return replace(explanation, fit=checked)
 
 
 def _with_free_decay(fit: Fit, structure: Structure, data: Data, jobs: int | None) -> Fit:

@@ -60,9 +60,9 @@ class Likelihood(Method):
 
         def fit_likelihood(measured: Data) -> Fit:
             bar = Bar(progress)
-            found = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar), near)
+            fitted = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar), near)
             bar.finish()
-            return found
+            return fitted
 
         return fit_likelihood
 
@@ -91,8 +91,8 @@ class Likelihood(Method):
             series = Series().forecast(structure, jobs, progress)
         except (InputError, AccuracyError):  # The likelihood has plans where the series has none.
             series = Forecast(SHOTS, {}, {}, {}, {}, scale, rounds=0, circuits=0, n_traces=1, share=1)
-        errors = {group: max(found) * np.sqrt(plan.total_shots / SHOTS) for group, found in groups.items()}
-        return replace(series, error=errors, sizes={g: len(found) for g, found in groups.items()}, circuits=len(plan))
+        errors = {group: max(members) * np.sqrt(plan.total_shots / SHOTS) for group, members in groups.items()}
+        return replace(series, error=errors, sizes={g: len(own) for g, own in groups.items()}, circuits=len(plan))
 
     def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
         # Each fit takes seconds, and more with more shots, since the dynamics must then be more exact.

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from functools import cached_property, lru_cache, reduce
 from threading import Lock
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Dense(Engine):
         idle = Idle(self.dynamics, self.values)
         return idle if has_memory(self.dynamics) and not idle.refusal(()) else None
 
-    def _split(self, block: Block) -> list[tuple[Engine, Block, Ints]]:
+    def _split(self, block: Block) -> Sequence[tuple[Engine, Block, Any]]:
         """The engine for each part of a block, that part, and its cells."""
         if self._idle:
             is_driven = block.table.drives[block.rows].astype(bool)

@@ -68,7 +68,7 @@ class DenseSystem:
 
     def open(self, legs: Legs) -> None:
         """Work with these sets of open legs from now on."""
-        self.space, self.leg_pieces = replace(self.space, legs=legs), self.memory.pieces(legs.counts.any(axis=0))
+        self.space, self.leg_pieces = replace(self.space, legs=legs), self.memory.pieces(legs.counts.sum(axis=0) > 0)
 
     def _parts(self, action: Action) -> list[tuple[int, Action]]:
         """What each control multiplies, by its place. A control that no circuit plays is left out."""
