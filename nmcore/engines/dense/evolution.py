@@ -32,6 +32,7 @@ _ROW = 4  # what a row takes beside its entries, in entries
 _RAMP = 4.5  # what a radian takes in a ramp, over what it takes otherwise
 _KICKS, _KICK_SECONDS = (20, 32), 1.0  # the fewest and most moments at which jumps are tried, and the time to aim for
 _FEWEST_FIRST_ORDER = 5  # qubits for rates of 0 to be taken to first order. On fewer the density matrix is cheap.
+_CRUDE = 0.01  # the error from which slopes count as crude
 _CALL = 2e-3  # seconds for one pass, however small
 _UNBROKEN = 0.5  # seconds in one call of the inner loops, if the nodes allow it
 _STEP, _STEP_ERROR = 1e-6, 1e-12  # of a difference, and of the series at its ends
@@ -226,7 +227,9 @@ class DenseEvolution:
         return total * duration / np.maximum(np.searchsorted(times, duration), 1)
 
     def _coarse_nodes(self, values: Floats) -> Nodes:
-        return self._averaging.for_slopes(values, self._coarse, self._tolerances[0])
+        # The bound on a grid's error is far from tight where only crude slopes are wanted, as in a score test.
+        tolerance = self._coarse * (5 if self._coarse > _CRUDE else 1)
+        return self._averaging.for_slopes(values, tolerance, self._tolerances[0])
 
     def _flips(self, values: Floats, tolerance: float, more: int = 0) -> Flips:
         """The sets of qubits that may start wrongly together, as far as the tolerance asks, or with one `more`."""
