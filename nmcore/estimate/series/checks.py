@@ -113,7 +113,8 @@ def spare_gaps(
         gaps[rows] = (slopes.coefficients[:, order] - predicted)[rows]
         variance = covariance[rows, order, order] + carried_variance(jacobian[rows] @ solution.sensitivity, covariance)
         errors[rows] = np.sqrt(variance)
-    return gaps, errors
+    # The signals of the rates stay near ±1, where a few flipped shots set the variance and the tails are heavy.
+    return gaps, errors * [1 + (rung.region.kind == "markovian") for rung in layout.rungs]
 
 
 def hinted_bond_noise(layout: SeriesLayout, gaps: Floats, errors: Floats) -> Floats:
