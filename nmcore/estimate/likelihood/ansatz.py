@@ -69,6 +69,7 @@ class Ansatz(Frame):
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
+        """The unknowns in the order of θ: those of each source in turn, and then the probes."""
         return (*(unknown for own in self._by_source.values() for unknown in own), *self.probes)
 
     def __len__(self) -> int:
@@ -85,6 +86,7 @@ class Ansatz(Frame):
         return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in NUMERIC_FIELDS}
 
     def _places_by(self, labels: Callable[[Unknown], Iterable[Any]]) -> dict[Any, list[int]]:
+        """For each label that `labels` gives to any unknown, the places in θ of those that have it."""
         places = defaultdict(list)
         for place, unknown in enumerate(self.unknowns):
             for label in labels(unknown):
@@ -129,12 +131,13 @@ class Ansatz(Frame):
     @cached_property
     def groups(self) -> Ints:
         """The first site of each unknown, or −1. Most of the correlation among unknowns lies within these groups."""
-        return np.array([(*unknown.sites, -1)[0] for unknown in self.unknowns], int)
+        return np.array([unknown.sites[0] if unknown.sites else -1 for unknown in self.unknowns], int)
 
     @cached_property
     def terms(self) -> dict[int, Pauli]:
         """The term of each λ, by its place."""
-        return {place: self.unknowns[place].key.a for place in np.flatnonzero(self.kinds == "lambda").tolist()}
+        keys = enumerate(unknown.key for unknown in self.unknowns)
+        return {place: key.a for place, key in keys if isinstance(key, Quantity) and key.kind == "lambda"}
 
     @cached_property
     def guesses(self) -> Floats:
@@ -144,6 +147,7 @@ class Ansatz(Frame):
         return values * self.unit ** self.table["power"]
 
     def clipped(self, theta: Floats) -> Floats:
+        """θ with each unknown moved within its bounds."""
         return np.clip(theta, self.table["low"], self.table["high"])
 
     def nominal(self, scale: float) -> Floats:
@@ -164,6 +168,7 @@ class Ansatz(Frame):
 
     @cached_property
     def dynamics(self) -> Dynamics:
+        """The equations of motion for the engines, with a slot for each unknown."""
         dynamics = Dynamics(self.structure.n_sites, self.unit, n_values=1 + len(self))
         for source, own in self._by_source.items():
             source.present(dynamics, self, {u.key: Weight(1.0, self.place[u.key] + 1) for u in own})

@@ -102,6 +102,7 @@ def _usual_chip(structure: Structure, data: Data) -> Structure:
 
 
 def _described(chip: Structure) -> str:
+    """The usual chip from which a search starts, in words."""
     letters = " and ".join(sorted({term.letters for term in chip.hamiltonian if len(term) == 1}))
     bonds = "ZZ on each bond, " * bool(chip.lattice.bonds)
     more = ", excitation, pulse error, a time offset" * chip.pulse_error

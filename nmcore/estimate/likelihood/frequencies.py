@@ -29,6 +29,7 @@ Trials = Callable[[Problem, Pauli], Sequence[Any]]
 
 
 def _spaced(lowest: float, highest: float, ratio: float) -> list[float]:
+    """At least three frequencies from the highest down to the lowest, each about `ratio` times the next."""
     return np.geomspace(highest, lowest, max(3, round(np.log(highest / lowest) / np.log(ratio)))).tolist()
 
 

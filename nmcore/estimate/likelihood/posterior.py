@@ -81,5 +81,6 @@ class Posterior:
         return self._scaled(signs)
 
     def _scaled(self, factors: Floats) -> "Posterior":
+        """The posterior with each unknown multiplied by its factor."""
         scale = sparse.diags_array(factors)
         return replace(self, theta=self.theta * factors, covariance=sparse.csr_array(scale @ self.covariance @ scale))

@@ -53,6 +53,7 @@ class Problem:
         return ansatz.dynamics, values_of(ansatz.nominal(ansatz.structure.scale or 1 / ansatz.unit))
 
     def with_ansatz(self, ansatz: Ansatz) -> "Problem":
+        """The same blocks under another ansatz, with all of its unknowns free."""
         return Problem(ansatz, self.blocks, self.workers)
 
     def up_to(self, window: float) -> "Problem":
@@ -74,6 +75,7 @@ class Problem:
 
     @property
     def is_small(self) -> bool:
+        """Whether the device has so few qubits that every trial can move all unknowns."""
         return len(self.ansatz.structure.learned_sites) <= SMALL_DEVICE
 
     @property

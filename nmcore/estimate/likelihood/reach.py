@@ -51,6 +51,7 @@ def _typable(window: float, durations: Floats) -> float:
 
 
 def _from_first_start(problem: Problem) -> FitPoint:
+    """The rough minimum that the most promising start leads to."""
     return through_windows(problem, next(starts(problem)), {})
 
 

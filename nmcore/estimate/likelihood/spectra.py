@@ -83,5 +83,6 @@ def spectra(point: FitPoint, covariance: sparse.csr_array) -> Iterator[Spectrum]
 
 
 def _line(omega: Floats, numbers: Floats) -> Floats:
+    """S(ω) of a line with these numbers: its weight, frequency and decay."""
     weight, frequency, decay = numbers
     return weight**2 * lorentzian(omega, decay, frequency)

@@ -42,6 +42,7 @@ class BlockFit(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, columns: Ints, chances: Floats, slopes: Floats | None, blur: float = 0.0) -> "BlockFit":
+        """Compare a block with its `chances` and, if given, their `slopes` (outcomes, cells, columns)."""
         if not abs(chances).max() < 1e6:
             raise AccuracyError("the evolution diverges")
         seen = block.observation
@@ -120,6 +121,7 @@ class FitPoint:
 
     @cached_property
     def scatter(self) -> Scatter:
+        """How the data scatters about these probabilities: in all, by qubit and by duration."""
         return scatter(self.problem.blocks, [part.chances for part in self.parts], len(self.theta))
 
     @property
@@ -157,6 +159,7 @@ class Surface:
         return self.kind(self.problem.ansatz.dynamics, values_of(theta))
 
     def _in_batches(self, indices: Iterable[int]) -> list[list[int]]:
+        """These blocks, in the groups that the engine computes together."""
         wanted = set(indices)
         return [own for batch in self._batches if (own := [index for index in batch if index in wanted])]
 
@@ -194,6 +197,7 @@ class Surface:
         return bool(stale) or not was_exact
 
     def _forget(self, indices: Iterable[int]) -> None:
+        """Drop the last results of these blocks, so that they are computed again."""
         for index in indices:
             self._last.pop(index, None)
 

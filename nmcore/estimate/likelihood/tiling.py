@@ -48,6 +48,7 @@ def may_be_whole(structure: Structure) -> bool:
 
 
 def has_whole_strings(data: Data) -> bool:
+    """Whether the data records more than two qubits of a shot together."""
     return isinstance(data, Counts) and any(len(view.sites) > 2 for view in data.views)
 
 
@@ -84,8 +85,8 @@ def find_blocks(
     """
     if isinstance(data, Traces):
         return trace_blocks(data, structure.n_sites)
-    if whole and (found := _whole_blocks(data, whole)):
-        return found
+    if whole and (of_parts := _whole_blocks(data, whole)):
+        return of_parts
     pairs = wanted_pairs(structure)
     degree = np.bincount(np.array(pairs, int).ravel(), minlength=structure.n_sites)
     overlap = may_overlap and data.is_full and degree.max() > _MOST_TILINGS
@@ -103,14 +104,14 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
     """
     blocks, n_rows = [], len(data.plan)
     for part in parts:
-        taken, found = np.zeros(n_rows, bool), []
+        taken, pieces = np.zeros(n_rows, bool), []
         for view in (view for view in data.views if set(part) <= set(view.sites)):
             own = view[~taken[view.row]]
             taken[own.row] = True
-            found.append((own.row, own.outcome[:, np.searchsorted(view.sites, part)], own.count))
-        if not found or not taken[data.plan.shots > 0].all():
+            pieces.append((own.row, own.outcome[:, np.searchsorted(view.sites, part)], own.count))
+        if not pieces or not taken[data.plan.shots > 0].all():
             return []
-        row, outcome, count = map(np.concatenate, zip(*found, strict=True))
+        row, outcome, count = map(np.concatenate, zip(*pieces, strict=True))
         losses, loss = np.unique((outcome == UNREAD) @ (1 << np.arange(len(part))), return_inverse=True)
         shots = np.bincount(loss, count)
         order = np.argsort(-shots, kind="stable")

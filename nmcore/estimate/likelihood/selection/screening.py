@@ -105,6 +105,7 @@ def _families(fitted: FitPoint) -> list[list[Candidate]]:
 
 
 def _widened(ansatz: Ansatz, candidates: Iterable[Candidate]) -> Ansatz:
+    """The ansatz with the unknowns of these candidates as well."""
     candidates = list(candidates)
     entries = (one for one in candidates if isinstance(one, Entry))
     return ansatz.changed(entries, extras=(one for one in candidates if isinstance(one, Jump)))

@@ -301,6 +301,7 @@ class Selection:
         return [move for move in moves if not self._beside(move) <= self._tried_beside.get(move, set())]
 
     def _tried_once(self, moves: Sequence[Move]) -> list[Trial]:
+        """The trial of these moves, which are remembered so as not to be tried again beside the same entries."""
         self._tried_beside |= {move: self._beside(move) for move in moves}
         return self._tried(moves)
 

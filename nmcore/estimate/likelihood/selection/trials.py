@@ -40,6 +40,7 @@ class Move(NamedTuple):
 
 
 def after_moves(ansatz: Ansatz, moves: Collection[Move]) -> Ansatz:
+    """The ansatz with all of these moves made."""
     return ansatz.changed([e for move in moves for e in move.added], [e for move in moves for e in move.removed])
 
 

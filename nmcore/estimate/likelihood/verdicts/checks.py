@@ -58,6 +58,7 @@ class Solution:
         return self.problem.ansatz.structure
 
     def duration(self, duration: float, digits: int = 3) -> str:
+        """A duration in the data's unit, as words."""
         return duration_text(duration, self.structure.time_unit, digits)
 
     def frequency(self, value: float) -> str:

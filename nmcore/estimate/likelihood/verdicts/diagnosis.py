@@ -66,6 +66,7 @@ def _sized(unknown: Unknown, value: float, error: float, point: FitPoint) -> tup
 
 
 def _adding(entry: Entry, gain: float, unknown: Unknown, size: tuple[str, float, float], caveat: str = "") -> Proposal:
+    """The proposal to add an entry, with the `size` of one of its unknowns as words, value and error."""
     words, *numbers = size
     text = f"Add {entry}{f' ({unknown.key} = {words})' * bool(words)} to learn.{entry.key}.{caveat}"
     return Proposal(entry.kind, text, gain, remedy_of(entry), *(numbers if entry.kind == "term" else ()))

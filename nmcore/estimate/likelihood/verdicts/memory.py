@@ -87,6 +87,7 @@ def _gap_on_sample(rival: Ansatz, best: FitPoint) -> float:
 
 
 def _rough_refit(problem: Problem, near: FitPoint) -> FitPoint:
+    """The rough minimum of another problem, from the values that it shares with the fit `near`."""
     theta = problem.ansatz.adopt(near.ansatz, near.theta)
     return descend(Surface(problem, theta), theta, stalled=SAME_MINIMUM)
 

@@ -42,7 +42,7 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
         bits = outcome[:, list(block.sites)]
         shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, list(block.sites)].any(axis=1))
         # Of the blocks of one part, which differ in the atoms that they lack, a shot is in the first that it fits.
-        is_spent[np.ix_(shots, block.sites)] = block.weight == 1
+        is_spent[np.ix_(shots, np.array(block.sites))] = block.weight == 1
         read = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
         scores[np.ix_(shots, predictor.slots - 1)] += block.weight * each[read, np.searchsorted(block.rows, row[shots])]
 
