@@ -56,14 +56,13 @@ def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool 
 def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> Iterator[FitPoint]:
     """The minimum from one start through growing windows, and by the other ways that a cheap exact engine affords."""
     yield (first := through_windows(problem, theta, records))
-    # One qubit with a guess is always worth the other ways, since short windows can lose the guess.
-    is_cheap = len(problem.sites) == 1 and (first.seconds < CHEAP_SECONDS or problem.ansatz.structure.guess)
+    is_cheap = len(problem.sites) == 1 and first.seconds < CHEAP_SECONDS
+    # Short windows may hold too little of a faint fringe to keep a good start, or a guess.
+    if len(problem.sites) == 1 and (problem.ansatz.structure.guess or (is_cheap and not first.engine.truncates)):
+        yield descend(Surface(problem, theta), theta)
     if first.engine.truncates or problem.has_many_blocks or not (is_cheap or first.scatter.significant):
         return
     yield from filter(None, [with_late_variances(problem, theta)])
-    # Short windows may hold too little of a faint fringe to keep a good start.
-    if is_cheap:
-        yield descend(Surface(problem, theta), theta)
 
 
 def _may_improve(minima: list[FitPoint]) -> bool:
