@@ -64,9 +64,9 @@ def downloads(store: FitStore) -> pn.Row:
 
 
 def file_list(store: FitStore) -> pn.Column:
-    """Each file with what it was read as. Under one of them may stand the form that changes that."""
+    """Each file with what it was read as. Above them may stand the form that changes that for one."""
 
-    def line(kind: str, name: str, file: File | None = None) -> pn.Column:
+    def line(kind: str, name: str, file: File | None = None) -> pn.Row:
         buttons: list[Any] = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
         is_open, said = file is not None and file == store.changing, file and store.loaded.read_as.get(file)
         if file and file.simulated:
@@ -76,8 +76,7 @@ def file_list(store: FitStore) -> pn.Column:
             toggle = partial(setattr, store, "changing", None if is_open else file)
             buttons.insert(0, small_button("Close" if is_open else "Read as…", toggle, variant="text"))
         about = text([bold(f"{kind} "), name, kind != "Not read" and said and note(said)], align="center", margin=3)
-        form = [reading_form(store, file)] if file and is_open else []
-        return column(row(about, *buttons), *form, sizing_mode="stretch_width")
+        return row(about, *buttons)
 
     def lines() -> list[Any]:
         batch, model, read = store.batch, store.model, store.loaded.read_as
@@ -99,7 +98,8 @@ def file_list(store: FitStore) -> pn.Column:
             *(line(*entry) for entry in data[-_MOST_LISTED:]),
         ]
 
-    return rebuilt(lines, sizing_mode="stretch_width", margin=(8, 0))
+    form = rebuilt(lambda: [store.changing and reading_form(store, store.changing)], sizing_mode="stretch_width")
+    return column(form, rebuilt(lines, sizing_mode="stretch_width"), sizing_mode="stretch_width", margin=(8, 0))
 
 
 def files_view(store: FitStore) -> pn.Column:

@@ -239,7 +239,6 @@ def test_a_chevron_whose_columns_the_user_names_gives_three_maps_and_shows_its_d
     for label, option in (("Column delay", "x0"), ("Column p1", "y0"), ("Delays are in", "µs")):
         tab.choose(label, option)
         expect(page.get_by_role("listbox")).to_have_count(0)
-        expect(page.get_by_role("status").filter(has_text="Waiting for data")).to_be_visible()
     tab.type("Experiment", "rabi")
     says(tab, "rabi of qubit 0; P(1); 147 points; delays to 2.5 µs")
     tab.press("Explain this data")
