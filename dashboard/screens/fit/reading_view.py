@@ -29,7 +29,7 @@ def reading_form(store: FitStore, file: File) -> pn.Column:
     def told() -> Told:
         return next((one.told for one in store.batch.files if one == file), file.told)
 
-    def tell(name: str, value: object) -> None:
+    def tell(name: str, value: Any) -> None:
         store.reread(file, replace(told(), **{name: value}))
 
     def variable(role: str) -> Any:
