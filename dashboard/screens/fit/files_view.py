@@ -1,6 +1,6 @@
 """The files that are being fitted, and the files that a fit can be saved as."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import panel as pn
@@ -98,7 +98,9 @@ def file_list(store: FitStore) -> pn.Column:
             *(line(*entry) for entry in data[-_MOST_LISTED:]),
         ]
 
-    form = rebuilt(lambda: [store.changing and reading_form(store, store.changing)], sizing_mode="stretch_width")
+    # A view is also drawn again when the reasons for showing it change, and new fields would lose an entry.
+    form_of = lru_cache(maxsize=1)(partial(reading_form, store))
+    form = rebuilt(lambda: [store.changing and form_of(store.changing)], sizing_mode="stretch_width")
     return column(form, rebuilt(lines, sizing_mode="stretch_width"), sizing_mode="stretch_width", margin=(8, 0))
 
 
