@@ -28,6 +28,7 @@ from nmcore.engines.choice import ENGINES
 from nmcore.engines.hierarchy.engine import Hierarchy
 from nmcore.engines.predictor import Predictor, as_read
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
+from nmcore.model.changes import changed
 from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.lattice import chain
 from nmcore.model.relabel import add_site, join, keep_sites
@@ -207,6 +208,16 @@ def test_the_model_and_its_fit_survive_their_files(name, tmp_path):
         # The nearest valid Σ is as far from the estimate as its least certain entry.
         slack = 3 * max(other.error for other in own) if name == "covariances" else 1e-9
         assert learned.device.value(estimate.quantity) == pytest.approx(estimate.value, abs=slack)
+
+
+@every_source
+def test_a_fit_that_lacks_a_candidate_asks_for_a_change(name):
+    model, source = model_of(CASES[name], is_driven=name == "occupations"), BY_NAME[name]
+    lacking = changed(model.structure, removed=source.entries(model.structure))
+    if set(source.candidates(lacking)).isdisjoint(source.entries(model.structure)) or name == "hamiltonian":
+        pytest.skip("no score test finds its case")
+    result = fit(lacking, run_plan(model, plan_of(False), jobs=1), jobs=1)
+    assert result.verdict != "good" and any(proposal.kind != "drop" for proposal in result.proposals)
 
 
 @every_source

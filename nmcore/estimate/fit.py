@@ -242,10 +242,9 @@ class Fit(views.Tabular):
     def summary(self) -> str:
         """One plain sentence on whether the numbers can be quoted."""
         if self.verdict == "good":
-            return "The data passed every check, so each number can be quoted with its error bar."
-        n_good = sum(estimate.verdict == "good" for estimate in self.estimates)
-        if n_good and n_good < len(self.estimates):
-            return f"Quote only the numbers that are marked good: {n_good} of the {len(self.estimates)} parameters."
+            return "No check found a fault, so each number can be quoted with its error bar."
+        if any(number.verdict == "good" for number in (*self.lab, *self.estimates)):
+            return "Quote only the numbers that are marked good."
         if self.verdict == "bad":
             return "These numbers should not be used."
         return "Some of these numbers, or their error bars, are in doubt."

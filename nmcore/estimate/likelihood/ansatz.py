@@ -59,7 +59,10 @@ class Ansatz(Frame):
     def changed(
         self, added: Iterable[Entry] = (), removed: Iterable[Entry] = (), extras: Iterable[Hashable] = ()
     ) -> "Ansatz":
-        """The ansatz with more or fewer entries. A new term brings no covariances, even where "all" are listed."""
+        """The ansatz with more or fewer entries, and with `extras`, which are unknowns that no model can list.
+
+        A new term brings no covariances, even where "all" are listed.
+        """
         structure = replace(self.structure, covariances=self.structure.covariance_pairs)
         return replace(self, structure=changed(structure, added, removed), extras=(*self.extras, *extras))
 

@@ -20,7 +20,7 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.covariance import solve
 from nmcore.estimate.likelihood.probes import probed
 from nmcore.estimate.likelihood.surface import BlockFit, FitPoint, Surface
-from nmcore.estimate.likelihood.thresholds import FAINT, SCREENING_CUT, SMALL_DEVICE
+from nmcore.estimate.likelihood.thresholds import FAINT, MOST_PICKS, SCREENING_CUT, SMALL_DEVICE
 from nmcore.sources.source import Unknown
 
 
@@ -113,9 +113,12 @@ class Scores:
         return sorted(picks, key=lambda pick: -pick.gain)
 
     def in_turn(self, allowed: Mask, limits: Floats) -> Iterator[Pick]:
-        """The `allowed` unknowns that gain over their `limits`, each after those before it have adjusted."""
+        """The `allowed` new unknowns that gain over their `limits`, picked greedily within each region.
+
+        The best comes first, and the gain of each further one is what is left after those before it have adjusted.
+        """
         for region in self.regions:
-            for _ in range(SMALL_DEVICE):
+            for _ in range(MOST_PICKS):
                 gains = region.gains * (allowed[region.new] & (region.gains > limits[region.new]))
                 if not gains.any():
                     break

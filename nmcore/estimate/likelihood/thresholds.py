@@ -101,6 +101,7 @@ PER_UNKNOWN = 6.0  # for each unknown after the first. Of two kinds that fit ali
 SPARE = 4.0  # Rates and readout errors that were listed need only two errors, since every device has some.
 HINT = 0.5  # of the penalty: a kind of noise gains more in a fit than its nearest slope does in the score test
 WORTHWHILE = 0.1  # the share of a gross misfit that a change must remove, or else it only stands in for something
+MOST_PICKS = 8  # in one region and round. More than that only stand in for something that is still missing.
 MOST_ROUNDS = 12  # of adding or swapping. Random devices need up to six.
 DECISIVE = 25.0  # in χ², which is five errors
 ROUT = 100.0  # in χ²: a kind of noise that is ten errors behind in a first trial needs no better one

@@ -36,7 +36,7 @@ def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
 
 
 def aliases(point: FitPoint) -> Iterator[tuple[int, float]]:
-    """(place, value) of the other λ that a grid of durations allows: those nearest to the centre and to the limits."""
+    """(place, value) of the aliases of each λ and of −λ on a grid of durations, near the centre and the limits."""
     for place, period, centre, limit in _unaliased(point):
         own, targets = point.theta[place], centre + np.array([0, 1, -1]) * limit / ROUGHLY
         # With one quadrature the sign is open as well.

@@ -78,13 +78,18 @@ def screen(fitted: FitPoint, *, on_short_circuits: bool = True) -> Screening:
     wide = _widened(ansatz, chain(*within))
     main = score_test(fitted, with_probes(wide, wide.adopt(ansatz, fitted.theta)), kind=kind)
     screening = Screening(main, _even_terms(fitted, main, ansatz), [one for one in families if one not in within])
-    brief = [family for family in screening.unchecked if isinstance(family[0], Jump) or family[0].kind == "term"]
+    brief = [family for family in screening.unchecked if _shows_at_once(family[0])]
     if brief and on_short_circuits:
         with suppress(AccuracyError):
             screening.further += _on_short_circuits(fitted, list(chain(*brief)))
             screening.short_window = fitted.problem.short_window(2)
             screening.unchecked = [family for family in screening.unchecked if family not in brief]
     return screening
+
+
+def _shows_at_once(candidate: Candidate) -> bool:
+    """Whether it acts in first order of the duration on some strings, as a term or a Lindblad operator does."""
+    return isinstance(candidate, Jump) or bool(candidate.strings and not candidate.source.is_noise)
 
 
 def _families(fitted: FitPoint) -> list[list[Candidate]]:

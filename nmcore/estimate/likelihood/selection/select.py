@@ -186,9 +186,10 @@ class Selection:
         return penalty * np.maximum(misfit.dispersion / (1 + penalty / np.maximum(misfit.by_site.dof, 1)), 1)
 
     def _significant(self, scores: Scores, *, hints: bool) -> Iterator[Pick]:
-        """The unknowns that pass the score test.
+        """The unknowns that the model lacks and that pass the score test, of those that act in first order.
 
-        With `hints`, those that stand for a shape of noise take part too, and for a closed form the bar is lower.
+        With `hints`, the weights of a spectrum and two-valued noise take part too, since they show that some other
+        noise is there. For a closed form the limit is then lower.
         """
         ansatz = scores.point.ansatz
         least = self._least_gains

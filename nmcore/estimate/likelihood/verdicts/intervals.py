@@ -88,10 +88,11 @@ def with_other_points(intervals: Intervals, minima: Minima, systematic: Floats) 
 
 
 def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:
-    """The best points with one unknown held a few errors from its value, for those whose curvature may mislead.
+    """Points along the profile likelihood of each unknown whose curvature may give too small an error.
 
-    It does where moving the unknown alone by its error would change the signals so much that the second order
-    exceeds the shot noise. And it does near 0 for an unknown of which only the square shows.
+    The unknown is held at 2, 4 and 8 errors on either side while the others are fitted, and each θ comes with its
+    excess χ². The curvature is doubted where a move by one error is far from linear, and near 0 for an unknown of
+    which only the square shows. There are no points after a gross misfit, or where blocks overlap.
     """
     ansatz, problem, errors = best.ansatz, best.problem, best.errors
     doubt = errors**2 * best.fisher.diagonal() / problem.shots**0.5
