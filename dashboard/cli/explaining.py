@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashboard.cli.estimating import deliver, fitting_options, read_files
-from dashboard.cli.frame import note, opened_model, progress_bar
+from dashboard.cli.frame import Refusal, note, opened_model, progress_bar
 
 if TYPE_CHECKING:
     from nmcore.estimate.explanation import Step
@@ -28,6 +28,8 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
         gain = "" if step.kind == "start" else f"gain {step.gain:z,.1f}, "
         note(f"{step.text} [{gain}χ² = {step.chi2:.3g} per degree of freedom]")
 
+    if models := [name for name in shared["data_files"] if name.lower().endswith(".toml")]:
+        raise Refusal(f"{models[0]} is a model, and explain takes only data as arguments. Give it as --model.")
     if model_file is None or model_file.lower().endswith(".json"):
         start: Any = nullcontext(model_file and Model(Structure(read_coupling_map(model_file))))
     else:
