@@ -101,7 +101,9 @@ def _willing(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], refusa
         raise InputError(
             f'"{name}" is not a control of the model. {remedy} in [controls], like {name} = {{ X0 = 0.5 }}.', "drives"
         )
-    for engine in (kind(dynamics, values) for kind in ENGINES):
+    # The dense engine's cost rises steeply with a mode's coupling, so modes go to the hierarchy while that is quick.
+    kinds = sorted(ENGINES, key=lambda kind: kind is Dense and bool(dynamics.baths))
+    for engine in (kind(dynamics, values) for kind in kinds):
         if refusal := engine.refusal(blocks):
             refusals.append(f"for the {engine.name} engine, {refusal}")
         else:

@@ -18,6 +18,7 @@ from nmcore.estimate.likelihood.thresholds import (
     RELATIVE_STEP,
     SHORT_WINDOW,
     SMALL_DEVICE,
+    WIDE_GAP,
 )
 from nmcore.estimate.likelihood.tiling import find_blocks, has_whole_strings, may_be_whole, whole_sites
 from nmcore.model.dynamics import Dynamics
@@ -160,7 +161,16 @@ def time_scale(blocks: Sequence[Block], least_change: float = CHANGED_SIGNAL) ->
     end = np.minimum(np.searchsorted(total, total[:-1] + max(POOLED_SHOTS, total[-1] / 500)), len(durations))
     pooled, change, reached = total[end] - total[:-1], change[end] - change[:-1], durations[end - 1]
     has_changed = (change / pooled > least_change**2 + 1.5 / np.sqrt(pooled)) & (reached > 0)
-    return float(min(2 * reached[has_changed].min(initial=np.inf), durations[-1])) or 1.0
+    # A stray duration far beyond a run of others says nothing of when the signals change.
+    limit = min([durations[-1], *(WIDE_GAP * durations[gap] for gap in wide_gaps(durations) if gap > 2)])
+    return float(min(2 * reached[has_changed].min(initial=np.inf), limit)) or 1.0
+
+
+def wide_gaps(durations: Floats) -> list[int]:
+    """The indices of the ascending durations after which the next is many times as long, and many usual steps away."""
+    steps = np.diff(durations)
+    usual = np.median(steps[:-1]) if len(steps) > 1 else 0
+    return np.flatnonzero(steps > WIDE_GAP * np.maximum(durations[:-1], usual)).tolist()
 
 
 def grid_step(durations: Floats) -> float | None:

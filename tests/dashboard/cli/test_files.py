@@ -125,6 +125,6 @@ def test_one_enormous_duration_does_not_spoil_the_fit():
     counts = run("simulate m.toml short.csv").stdout
     Path("far.csv").write_text(counts + "1e9,X,0,I,X,0,55\n1e9,X,0,I,X,1,45\n")
     result = json.loads(run("fit m.toml far.csv --json").stdout)
-    assert result["verdict"] == "doubtful" and "from 1e+09 µs on are left out" in result["reasons"][0]
+    assert result["verdict"] == "doubtful" and "Another value fits as well" in result["reasons"][0]
     found = result["parameters"][0]
     assert abs(found["value"] - 0.3) < 4 * found["error"] < 0.05

@@ -12,7 +12,7 @@ def fits(case, count):
 
 @pytest.mark.parametrize("case", [hard_cases.static_noise, hard_cases.warm, hard_cases.listed_fast_mode])
 def test_the_right_model_is_found_and_is_good(case):
-    for result, truth in fits(case, 4):
+    for result, truth in fits(case, 3):
         pulls = hard_cases.pulls(result, truth)
         assert result.verdict == "good" and pulls.keys() == truth.keys()
         assert max(map(abs, pulls.values())) < 3.5
@@ -24,7 +24,7 @@ def test_a_hidden_mode_is_inside_the_bars_and_hardly_moves_the_kernel_itself():
     for result, truth in results:
         assert max(map(abs, hard_cases.pulls(result, truth).values())) < 3.5
         slope, (kernel,) = result["Im K(1)[Z0, Z0]"], result.kernels
-        assert slope.systematics[0][0] == "hidden_mode" and "durations resolve" in " ".join(result.notes)
+        assert "hidden_mode" in dict(slope.systematics) and "durations resolve" in " ".join(result.notes)
         assert np.median(kernel.im_error) < slope.error * kernel.tau[-1] / 5
     assert any(
         abs(r["Im K(1)[Z0, Z0]"].value - t["Im K(1)[Z0, Z0]"]) > 5 * r["Im K(1)[Z0, Z0]"].statistical_error

@@ -6,9 +6,9 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.problem import Problem, grid_step
+from nmcore.estimate.likelihood.problem import Problem, grid_step, wide_gaps
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
-from nmcore.estimate.likelihood.thresholds import APART, ROUGHLY, SCREENING_CUT, WIDE_GAP
+from nmcore.estimate.likelihood.thresholds import APART, ROUGHLY, SCREENING_CUT
 from nmcore.model.pauli import CODE, Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -57,9 +57,7 @@ def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:
     They are the neighbouring ones, and those that span the error of the durations before the gap.
     """
     durations = point.problem.durations
-    # Durations on a grid that starts near 0 have no gap. What they cannot tell apart are aliases.
-    is_wide = (durations[1:] > WIDE_GAP * durations[:-1]) & (np.diff(durations) > 1.5 * (grid_step(durations) or 0))
-    for gap in np.flatnonzero(is_wide)[-1:]:
+    for gap in wide_gaps(durations)[-1:]:
         before = Surface(point.problem.up_to(durations[gap]), point.theta).once_at(point.theta, "Counting turns")
         offsets = before.covariance @ before.score
         for place, turn in periods(point.ansatz, durations[gap + 1]).items():

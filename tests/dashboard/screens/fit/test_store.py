@@ -101,7 +101,7 @@ def test_library_command_and_page_give_one_verdict(open_fit, chip, tmp_path, mon
         library, page = nmcore.fit(chip.model.structure, runs), open_fit(*files, model=chip.model).result.fit
         outcome = CliRunner().invoke(main, ["fit", "small.toml", *(file.name for file in files), "--json"])
         command = json.loads(outcome.stdout)
-        assert says in library.reasons[0]
+        assert says in " ".join(library.reasons)
         assert library.verdict == page.verdict == command["verdict"]
         assert library.reasons == page.reasons == tuple(command["reasons"])
 
@@ -265,10 +265,11 @@ def test_a_new_run_replaces_the_last_or_adds_to_it(open_fit, chip):
     store.adding = True
     store.drop(first)
     assert store.result.name == "2 files" and store.result.fit.verdict != "good"
-    assert "average over a drift" in store.result.fit.reasons[0]
+    assert "average over a drift" in " ".join(store.result.fit.reasons)
     store.drop(saved(store))
     assert names(store) == ["run9.csv", "run10.csv"] and "same shots as 2 of the files" in store.history.remarks[0]
-    store.press(store.remedies[-1])
+    assert Remedy("last_run") in store.remedies
+    store.press(Remedy("last_run"))
     assert (store.result.name, store.result.fit.verdict) == ("run10.csv", "good")
     store.remove(later)
     store.settle()
