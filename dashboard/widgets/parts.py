@@ -105,9 +105,11 @@ def download(label: str, filename: str, content: Callable[[], str | bytes], **pa
 
     async def file() -> io.BytesIO:
         # The browser saves when the data changes, so the same file twice needs a change in between.
-        made.data = None
-        with made.param.update(loading=True):
+        made.param.update(data=None, loading=True)
+        try:
             saved = await asyncio.to_thread(content)
+        finally:
+            made.loading = False  # and not what it was before, which is True for the second press of a double click
         return io.BytesIO(saved.encode(errors="replace") if isinstance(saved, str) else saved)
 
     made.callback = file

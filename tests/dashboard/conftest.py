@@ -1,5 +1,6 @@
 """A store on a hand-cranked event loop, and a browser on a real server."""
 
+import asyncio
 import os
 import queue
 import re
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,6 +23,12 @@ PATIENCE_S = 90
 WINDOW = {"width": 1366, "height": 768}
 # A part of a live plot, each of which has a document of its own.
 NAMED = "(name) => Bokeh.documents.flatMap((one) => [...one.all_models]).findLast((model) => model.name === name)"
+
+
+def awaited(coroutine):
+    """Run it in a thread of its own: once a test has opened the browser, Playwright's event loop holds this one."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, coroutine).result()
 
 
 class Loop:

@@ -6,6 +6,7 @@ from bokeh.document import Document
 from panel.io import document as panel_document
 
 from dashboard.shell import outbox
+from tests.dashboard.conftest import awaited
 
 
 def test_a_message_that_is_queued_as_a_slow_write_ends_is_sent_unprompted(monkeypatch):
@@ -23,4 +24,4 @@ def test_a_message_that_is_queued_as_a_slow_write_ends_is_sent_unprompted(monkey
         return sent
 
     outbox.install()
-    assert asyncio.run(exchange()) == ["Computing…", "the result"]
+    assert awaited(exchange()) == ["Computing…", "the result"]
