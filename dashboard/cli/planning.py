@@ -35,7 +35,7 @@ _MOST_NAMED = 20
     "--precision",
     metavar="E",
     type=number,
-    help="Take the shots that bring every error within E, in units of learn.scale.",
+    help="Take the shots that bring every statistical error within E, in units of learn.scale.",
 )
 @click.option("--confidence", type=float, default=0.95, show_default=True, help="How surely, with --precision.")
 @click.option("--rate", type=number, default=1000, show_default=True, help="Shots per second, for the wall time.")
@@ -105,7 +105,7 @@ def _warn_of_gaps(structure: "Structure", method: Any, made: Any, traces: bool) 
 def _shots_for(
     structure: "Structure", method: Any, precision: float, confidence: float, rate: float, jobs: Any
 ) -> float:
-    """The shots that bring every error within `precision`. The budget behind them goes to standard error."""
+    """The shots that bring every statistical error within `precision`. Their budget goes to standard error."""
     from nmcore import forecast
     from nmcore.data.plan import MAX_SHOTS
     from nmcore.methods.budget import wall_time
@@ -119,12 +119,13 @@ def _shots_for(
     needs, c = expected.needs(precision, confidence), structure_constants(structure)
     header = ("group", "realistic shots", f"wall time at {rate:g}/s", "Hoeffding guarantee (series)", "wall time")
     rows = [header, *((group, *cells(need.realistic), *cells(need.guaranteed)) for group, need in needs.items())]
-    note(f"Shots until every error is within {precision:g}, with probability {confidence:g}:")
+    note(f"Shots until every statistical error is within {precision:g}, with probability {confidence:g}:")
     # Where the series has no plan, there is no guarantee to print.
     table = "".join(columns([row if expected.rounds else row[:3] for row in rows]))
     note(f"{table}Structure constants: k = {c.k}, d = {c.d}, d0 = {c.d0}, s = {c.s}.")
     if expected.rounds:
         note(f"The series needs {expected.rounds:,} rounds. The paper's bound is {c.rounds_bound:,} for each gate.")
+    note("A fit's error bars also hold systematic shares, which more shots need not shrink.")
     if (shots := max((need.realistic for need in needs.values()), default=math.inf)) > MAX_SHOTS:
         raise Refusal(
             f"no plan of up to {MAX_SHOTS:.0e} shots reaches {precision:g} with --method {method.name}. "

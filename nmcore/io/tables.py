@@ -129,6 +129,8 @@ def parse_table(
     """
     text = text[: text.rfind("\n") + 1] if growing else text
     if not find_header(text, COLUMNS):
+        if re.search(r"^(\[lattice\]|lattice *= *\{|lattice\.sites)", text, re.MULTILINE):
+            raise InputError("this is a model. Give a table here, whose header names its columns.")
         return parse_sweeps(text, n_sites, name=name, experiment=experiment, columns=columns, tell=tell)
     sheet = Sheet.parse(text, COLUMNS)
     n_sites = n_sites or _sites_in(sheet)

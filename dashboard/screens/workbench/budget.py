@@ -73,8 +73,8 @@ def budget_view(store: Store) -> pn.Column:
         if forecast is None:
             return awaited(answer)
         return needs_table(forecast, budget.target), note(
-            f"Total shots until a whole group is within {budget.target.precision:g}% of the coupling scale "
-            f"({forecast.scale:.3g} {unit(structure.time_unit, 1)}, to the group’s power), by the "
+            f"Total shots until a group’s statistical errors are all within {budget.target.precision:g}% of the "
+            f"coupling scale ({forecast.scale:.3g} {unit(structure.time_unit, 1)}, to the group’s power), by the "
             f"{store.settings.method} method on a typical device: {count(forecast.circuits, 'circuit')}.",
             cls="muted spaced",
         )

@@ -58,12 +58,13 @@ def test_regions(run):
     assert f"in {found['rounds']} rounds" in run("regions conflict.toml").stdout
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
-def test_plan_simulate_fit(run, method):
-    run(f"plan pair.toml --method {method} --shots 1e7 -o plan.csv")
-    assert 0.999e7 < sum(int(row["shots"]) for row in rows("plan.csv")) <= 1e7
-    run("simulate pair.toml plan.csv --seed 1 -o counts.csv.gz")
-    assert max(lambda_pulls(run(f"fit pair.toml counts.csv.gz --method {method} --json"), preset("pair"))) < 4
+def test_plan_simulate_fit(run):
+    """The other methods go this way with their plans for a precision."""
+    for method in METHOD_NAMES:
+        run(f"plan pair.toml --method {method} --shots 1e7 -o {method}.csv")
+        assert 0.999e7 < sum(int(row["shots"]) for row in rows(f"{method}.csv")) <= 1e7
+    run("simulate pair.toml paper.csv --seed 1 -o counts.csv.gz")
+    assert max(lambda_pulls(run("fit pair.toml counts.csv.gz --method paper --json"), preset("pair"))) < 4
 
 
 def test_marginals_are_fitted_with_their_plan(run):
@@ -96,11 +97,13 @@ def test_plan_and_fit_never_read_the_device(run, tmp_path):
 @pytest.mark.parametrize(("method", "precision"), [("series", 0.5), ("likelihood", 0.02)])
 def test_a_plan_for_a_precision_reaches_it(run, method, precision):
     told = run(f"plan pair.toml --method {method} --precision {precision} -o plan.csv").stderr
-    assert re.search(r"Hoeffding.*kernel1.*k = 2, d = 4, d0 = 0, s = 2.*6 rounds.*193", told, re.DOTALL)
+    assert re.search(r"statistical.*Hoeffding.*kernel1.*k = 2, d = 4, d0 = 0, s = 2.*6 rounds.*193", told, re.DOTALL)
     run("simulate pair.toml plan.csv -o counts.csv")
-    found = json.loads(run(f"fit pair.toml counts.csv --method {method} --json").stdout)["parameters"]
+    result = run(f"fit pair.toml counts.csv --method {method} --json")
+    assert max(lambda_pulls(result, preset("pair"))) < 4
+    largest = max(entry["statistical_error"] for entry in json.loads(result.stdout)["parameters"])
     # The series chooses its degree from the shots, so its largest bar moves by a quarter from one seed to the next.
-    assert precision / 10 < max(entry["error"] for entry in found) < precision * (1.3 if method == "series" else 1)
+    assert precision / 10 < largest < precision * (1.3 if method == "series" else 1)
 
 
 def test_a_plan_tells_what_the_hardware_cannot_learn(run, tmp_path):
@@ -131,7 +134,7 @@ def test_converge(run):
         ("plan pair.toml --method likelihood --spacing uniform", "does not apply"),
         ("plan pair.toml -o nowhere/plan.csv", "cannot write"),
         ("converge pair.toml --repeats 0", "repeats"),
-        ("simulate pair.toml pair.toml", "pair.toml.*header"),
+        ("simulate pair.toml pair.toml", "pair.toml: this is a model.*header"),
     ],
 )
 def test_bad_input_exits_with_two_and_a_message(run, line, message):
@@ -146,12 +149,16 @@ def test_a_trace_out_of_reach_is_refused_and_nothing_is_written(run, tmp_path):
 
 def test_a_drift_between_files_is_not_called_good(run, tmp_path):
     """It is too small to show in the χ² of the files' circuits."""
-    model = (tmp_path / "pair.toml").read_text()
-    (tmp_path / "later.toml").write_text(model.replace("Z1 = -0.8", "Z1 = -0.84"))
-    run("plan pair.toml -o plan.csv")
-    run("simulate pair.toml plan.csv --seed 1 -o first.csv")
+    model = """lattice.sites = [[0, 0], [1, 0]]
+learn = { hamiltonian = ["Z0", "Z1", "X0 X1"], scale = 1 }
+device.hamiltonian = { Z0 = 0.5, Z1 = -0.8, "X0 X1" = 0.3 }
+"""
+    (tmp_path / "early.toml").write_text(model)
+    (tmp_path / "later.toml").write_text(model.replace("Z1 = -0.8", "Z1 = -0.812"))
+    run("plan early.toml --shots 1e6 -o plan.csv")
+    run("simulate early.toml plan.csv --seed 1 -o first.csv")
     run("simulate later.toml plan.csv --seed 2 -o second.csv")
-    found = json.loads(run("fit pair.toml first.csv second.csv --json").stdout)
+    found = json.loads(run("fit early.toml first.csv second.csv --json").stdout)
     assert found["verdict"] == "doubtful"
     assert re.match(r"λ\[Z1\] moves by \d+ errors from first.csv to second.csv", found["reasons"][0])
 
