@@ -203,19 +203,19 @@ class Sheet:
                 raise
         return values, places
 
+    def _marks(self, *columns: str) -> str:
+        """The decimal marks that the numbers in these columns prove."""
+        cells = (cell for column in columns if column in self for cell in self.distinct(column)[0][:1000])
+        return "".join(set(map(_decimal_mark, cells)))
+
     @cached_property
     def _shown_marks(self) -> str:
-        """The decimal marks that the numbers prove."""
-        for columns in (("duration", "count", "shots"), ("value",)):
-            cells = (cell for column in columns if column in self for cell in self.distinct(column)[0][:1000])
-            if marks := "".join(set(map(_decimal_mark, cells))):
-                return marks
-        return ""
+        return self._marks("duration", "delay", "count", "shots") or self._marks("value")
 
-    @property
+    @cached_property
     def decimal_mark(self) -> str:
         """The point or the comma, or nothing if the numbers show neither, or both."""
-        marks = self._shown_marks or "." * (self.delimiter == ",")
+        marks = self._shown_marks or self._marks("p1", "signal", "i", "q", "magnitude") or "." * (self.delimiter == ",")
         return marks if len(marks) == 1 else ""
 
     def _number(self, cell: str, blank: float | None, whole: bool) -> float:

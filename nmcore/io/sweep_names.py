@@ -1,7 +1,6 @@
 """What the names that laboratories give to files and columns say about a sweep."""
 
 import re
-from pathlib import PurePath
 from typing import NamedTuple
 
 from nmcore.data.sequence import TRAINS
@@ -17,9 +16,9 @@ _EXPERIMENT = re.compile(
         |(?P<spinlock>t1[ ]?(?:rho|ρ)|spin[ ]?lock)
         |(?P<t1>t1(?!\d))
         |(?P<rabi>rabi|chevron)
-        |(?P<ramsey>ramsey|t2[ ]?(?:\*|star|r(?![a-z])))
-        |(?P<echo>(?:spin)?echo|hahn|t2[ ]?e(?![a-z]))
-        |(?P<train>{"|".join(TRAINS)})(?P<gap>[ ]?)n?[ ]?(?P<pulses>\d*)(?P<more>[ ]\d)?
+        |(?P<ramsey>ramsey|t2[ ]?(?:\*|star|r\b))
+        |(?P<echo>(?:spin)?echo|hahn|t2[ ]?e\b)
+        |(?P<train>{"|".join(TRAINS)})(?P<gap>[ ]?)n?[ ]?(?P<pulses>\d*)(?P<more>[ ]\d|[a-z])?
     )""",
     re.VERBOSE,
 )
@@ -112,14 +111,9 @@ def _experiments_in(name: str) -> set[str | None]:
         if not match["train"]:
             named.add(match.lastgroup)
             continue
-        # XY8-4 usually means 32 pulses, and cpmg_03_01 is a day.
+        # XY8-4 usually means 32 pulses, cpmg_03_01 is a day, and cpmg_70a986 is a run.
         pulses = int(match["pulses"][:9] or 0) * (not match["pulses"].startswith("0"))
         is_clear = not (match["more"] and (match["gap"] or match["train"] == "xy"))
         is_clear &= 0 < pulses <= _MOST_PULSES_IN_NAME or pulses.bit_count() == 1
         named.add(f"{match['train']}{pulses}" if is_clear else "other")
     return named
-
-
-def file_name(path: str) -> str:
-    """Without its folders, whichever system wrote the path."""
-    return PurePath(path.replace("\\", "/")).name

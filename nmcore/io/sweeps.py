@@ -19,7 +19,7 @@ from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT, POWER_RABI, Sweep
 from nmcore.data.sweeping import sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Header, Sheet, header_lines
-from nmcore.io.sweep_names import COLUMNS, bare, experiment_in, file_name, meaning_of, qubit_in, time_column, unit_in
+from nmcore.io.sweep_names import COLUMNS, bare, experiment_in, meaning_of, qubit_in, time_column, unit_in
 from nmcore.model.structure import NANOSECONDS
 from nmcore.remedies import Remedy
 
@@ -43,10 +43,16 @@ _SPACED_NUMBERS = re.compile(r"(?mi)^ *(?:(?:[-+.\de]+|nan) +)+(?:[-+.\de]+|nan)
 
 
 def _with_commas(text: str) -> str:
-    """A table with spaces between its numbers, as `numpy.savetxt` writes it, gets commas. Any other is unchanged."""
-    if _SPACED_NUMBERS.search(text[-10_000:]):
-        return re.sub(r"(?<=[^\s#,])[ \t]+(?=[^\s(\[,])", ",", text)
-    return text
+    """A table with spaces between its numbers, as `numpy.savetxt` writes it, gets commas. Any other is unchanged.
+
+    A line with more words than a row has numbers stays whole: it is a title, or its names would shift the columns.
+    """
+    if not (last := _SPACED_NUMBERS.search(text[-10_000:])):
+        return text
+    lines = ((line, re.split(r"(?<=[^\s#])\s+(?=[^\s(\[])", line)) for line in text.split("\n"))
+    return "\n".join(
+        line if "," in line or len(cells) > len(last[0].split()) else ",".join(cells) for line, cells in lines
+    )
 
 
 def _header(text: str) -> Header | None:
@@ -84,26 +90,25 @@ def parse_sweeps(
         tell: Called with each remark on the reading.
     """
     text, sweeps = _with_commas(text), list[Points]()
-    header = _header(text) or next((line for line in header_lines(text) if len(line[3]) > 1), None)
-    if header is None:
-        raise InputError("no header was found. A sweep needs a line that names its columns, such as delay_us,p1.")
+    worded = (line for line in header_lines(text) if len(line[3]) > 1 and re.search(r"[^\W\de]", "".join(line[3])))
+    if not (header := _header(text) or next(worded, None)):
+        raise InputError(
+            "no header was found. A sweep needs a line that names its columns, with commas, such as delay_us,p1."
+        )
     titles = _renamed(header[3], columns or {})
     # A wide table has the columns p1_q0, p1_q1 and so on. It is read once for each qubit.
     owners = {title: qubit for title in titles if (qubit := qubit_in(title)) and meaning_of(title.replace(qubit, ""))}
     for qubit in dict.fromkeys(owners.values()) or [""]:
         own = [title.replace(qubit, "").strip("_ ") if owners.get(title) == qubit else title for title in titles]
         sheet = _sheet(text, header, own)
-        sweeps += _sweeps(sheet, name, experiment, qubit)
-    for remark in sheet.remarks((*COLUMNS, *map(sheet.meaning, [*owners, *_scanned(sweeps)]))):
+        sweeps += _sweeps(sheet, PureWindowsPath(name), experiment, qubit)
+    scanned = {setting.partition("=")[0] for points in sweeps for setting in points.sweep.scan}
+    for remark in sheet.remarks((*COLUMNS, *map(sheet.meaning, [*owners, *scanned]))):
         tell(remark)
     counts = sweep_counts(sweeps)
     if counts.plan.n_sites > (n_sites or math.inf):
         raise InputError(f"these sweeps need {counts.plan.n_sites} sites, and the model has {n_sites}. Add sites.")
     return counts
-
-
-def _scanned(sweeps: list[Points]) -> set[str]:
-    return {setting.partition("=")[0] for points in sweeps for setting in points.sweep.scan}
 
 
 def _renamed(header: list[str], columns: Mapping[str, str]) -> list[str]:
@@ -155,15 +160,15 @@ def _sheet(text: str, header: Header, titles: list[str]) -> Sheet:
     return replace(sheet, titles=dict(zip(sheet.frame.columns, titles, strict=False)))
 
 
-def _sweeps(sheet: Sheet, path: str, experiment: str | None, qubit: str) -> Iterator[Points]:
+def _sweeps(sheet: Sheet, path: PureWindowsPath, experiment: str | None, qubit: str) -> Iterator[Points]:
     """Each sweep of the table, interpreted."""
     signal, kind = _signal(sheet)
     if (is_blank := np.isnan(signal)).all():
         raise InputError("no row has a signal. Check that the file was saved whole.")
     remarks = (f"{is_blank.sum()} of its rows left out for lack of a value",) * bool(is_blank.any())
-    sheet, folder = sheet[~is_blank], PureWindowsPath(path).parent.name
-    table = _points(sheet, _kinds(sheet, path, experiment)).assign(signal=signal[~is_blank])
-    table["qubit"] = _qubits(sheet) if "qubit" in sheet else qubit or qubit_in(file_name(path)) or qubit_in(folder)
+    sheet = sheet[~is_blank]
+    table = _points(sheet, _kinds(sheet, path.name, experiment)).assign(signal=signal[~is_blank])
+    table["qubit"] = _qubits(sheet) if "qubit" in sheet else qubit or qubit_in(path.name) or qubit_in(path.parent.name)
     if kind != "p1":
         table["error"] = table["shots"] = np.nan
     time, megahertz = time_column(sheet.titles.get("delay", "delay_us")), _megahertz(sheet, "amplitude")
@@ -178,7 +183,7 @@ def _sweeps(sheet: Sheet, path: str, experiment: str | None, qubit: str) -> Iter
         "",
         (),
         unit,
-        "/".join(PureWindowsPath(path).parts[-2:]),
+        "/".join(path.parts[-2:]),
         kind,
         "detuning" in sheet,
         bool(megahertz),
@@ -224,8 +229,9 @@ def _signal(sheet: Sheet) -> tuple[Any, Any]:
 
 
 def _shares(sheet: Sheet, column: str) -> Floats:
-    """A column of chances, which may be in percent. Blank cells are NaN."""
-    if not sheet.mentions(column, "%") and unit_in(sheet.titles.get(column, "")) != "%":
+    """A column of chances, which may be in percent. The unit in the header of p1 is its errors' too. Blanks are NaN."""
+    header = sheet.titles.get(column, "") + sheet.titles.get("p1", "")
+    if column not in sheet or not (sheet.mentions(column, "%") or unit_in(header) == "%"):
         return sheet.numbers(column, blank=np.nan)
     bare_cells = sheet.frame.assign(**{column: sheet.frame[column].str.rstrip("% \u00a0")})
     return replace(sheet, frame=bare_cells).numbers(column, blank=np.nan) / 100
@@ -245,7 +251,7 @@ def _qubits(sheet: Sheet) -> Any:
     return sheet.frame["qubit"].str.strip().str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True).str[:60].to_numpy()
 
 
-def _kinds(sheet: Sheet, path: str, experiment: str | None) -> list[str]:
+def _kinds(sheet: Sheet, file_name: str, experiment: str | None) -> list[str]:
     """Each row's experiment or calibration point."""
 
     def known(word: str) -> str:
@@ -256,7 +262,7 @@ def _kinds(sheet: Sheet, path: str, experiment: str | None) -> list[str]:
     def unnamed() -> str:
         if experiment is not None:
             return known(str(experiment))
-        if kind := experiment_in(file_name(path)):
+        if kind := experiment_in(file_name):
             return kind
         raise InputError(
             f'nothing says clearly which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or put '

@@ -13,7 +13,16 @@ from tests.sweep_tables import Transmon, as_saved_abroad, in_the_plane
 
 ROWS = "0.5,0.9,100\n1.5,0.6,100\n"
 AMBIGUOUS = ["cpmg_2024-03-01", "cpmg20240301", "cpmg_03_01", "cpmg_2024", "echo_cpmg", "xy8_4", "XY-8-2", "no_echo"]
-AMBIGUOUS += ["withoutEcho", "noecho", "Rabi-n3", "ramsey_ef", "rabi_before_t1"]
+AMBIGUOUS += [
+    "withoutEcho",
+    "noecho",
+    "Rabi-n3",
+    "ramsey_ef",
+    "rabi_before_t1",
+    "cpmg_70a986",
+    "cpmg_100us",
+    "t2_e3a9f1",
+]
 
 
 def described(counts):
@@ -82,6 +91,7 @@ def test_the_name_of_the_file_gives_the_experiment(name, experiment):
         ("Delay (ns),P(1)\n1,93\n", "t1", r"line 2, P\(1\).*far from a chance"),
         ("delay_us,p1\n-1,0.9\n", "t1", "line 2, delay_us.*not a delay"),
         ("delay_us,p1\n", "t1", "no rows"),
+        ("# delay time (us) p1 p1_error\n1 0.9 0.01\n2 0.5 0.01\n", "t1", "no header.*with commas"),
         ("delay_us,p1,p1_error\n1,1,-0.1\n", "t1", "not an error"),
         ("delay_us,p1,p1_error\n1,1,0.1\n2,0.5,\n", "t1", "line 3.*this one none"),
         ("experiment,delay_us,p1\nrb,1,1\n", "t1", "not an experiment"),
@@ -208,6 +218,8 @@ T1 = Transmon().counted("t1", np.random.default_rng(0)).drop(columns="experiment
         T1.assign(p1=T1.p1.map("{:.2%}".format).str.replace(".", ",")).to_csv(sep=";", decimal=","),
         "# delay_us p1 shots\n" + T1.to_csv(sep=" ", float_format="%.18e", header=False, index=False),
         "# delay (us), p1, shots\n" + T1.to_csv(sep=" ", header=False, index=False),
+        "# Delay time (us), p1, shots\n" + T1.to_csv(sep=" ", header=False, index=False),
+        "# The signal of a T1\n# delay_us p1 shots\n" + T1.to_csv(sep=" ", header=False, index=False),
         T1.to_csv() + "60,46,,1000\n61,47,nan,1000\n",
     ],
 )
@@ -215,6 +227,25 @@ def test_ordinary_tables_read_as_the_clean_one(text):
     counts = parse_sweeps(text, name="t1.csv")
     assert digest(counts) == digest(nm.read_sweeps(T1, experiment="t1"))
     assert counts.sweeps["sweep"][0].remarks == ("2 of its rows left out for lack of a value",) * ("nan" in text)
+
+
+@pytest.mark.parametrize(
+    ("rows", "delays"),
+    [
+        ("1.125\t1.000\t100\n2.250\t0.6\t100", [1.125, 2.25]),
+        ("1,125;1,000;100\n2,250;0,6;100", [1.125, 2.25]),
+        ('"1,125","0,9",100\n"2,250","0,6",100', [1.125, 2.25]),
+        ('"1,125",0.9,100\n"2,250",0.6,100', [1125, 2250]),
+    ],
+)
+def test_the_signal_shows_which_mark_is_the_decimal_one(rows, delays):
+    header = rows[rows.index("100") - 1].join(["delay_us", "p1", "shots"])
+    assert parse_sweeps(f"{header}\n{rows}", name="t1.csv").duration.tolist() == delays
+
+
+def test_errors_are_in_percent_if_p1_is():
+    counts = parse_sweeps("delay_us,P1 (%),p1_error\n1,90,0.9\n2,70,1.2\n", name="t1.csv")
+    assert counts.sweeps["error"] == pytest.approx([0.009, 0.012])
 
 
 def test_columns_may_be_named_by_the_user():
