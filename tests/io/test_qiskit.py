@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ fakes = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
 qiskit = pytest.importorskip("qiskit")
 aer = pytest.importorskip("qiskit_aer.primitives")
 AerBackend = pytest.importorskip("qiskit_aer.backends.aerbackend").AerBackend
+relaxation = pytest.importorskip("qiskit_aer.noise.passes.relaxation_noise_pass")
 
 FEW = nm.Likelihood(times=2)
 LAB = ROOT / "assets" / "lab"
@@ -50,6 +52,8 @@ def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch, tmp
 
     run, seeds = AerBackend.run, itertools.count(0, 10**6)
     monkeypatch.setattr(AerBackend, "run", seeded)
+    # Aer would build the same channel anew for each of thousands of delays.
+    monkeypatch.setattr(relaxation, "thermal_relaxation_error", cache(relaxation.thermal_relaxation_error))
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("the network was used"))
     monkeypatch.chdir(tmp_path)
     names = {"backend": manila}
@@ -64,6 +68,8 @@ def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch, tmp
         for name, seconds in (("T1", truth.t1), ("T2echo", truth.t2)):
             row = found[name, site]
             assert abs(row.value - 1e6 * seconds) < 4 * row.error < 0.3 * row.value
+        # A preparation error would move the rates down and up by 10% of 1/T1, but their sum not at all.
+        assert found["T1", site].error < 0.03 * found["T1", site].value
 
 
 def test_circuits_keep_to_the_qubits_gates_and_grid_of_a_large_backend(sherbrooke):

@@ -138,6 +138,8 @@ def report(
     estimates = _estimates(best, intervals, shares)
 
     whole = diagnosis.suspects.added_to(covariance) if diagnosis.suspects else covariance
+    # A suspect moves several quantities together, and may leave their sum alone, as it does the two rates in 1/T1.
+    correlations = (by_curvature(best, whole) if diagnosis.suspects else intervals).correlations
     variances = covariance.diagonal() + (hidden.largest_shifts**2 if hidden else 0)
     variances += diagnosis.suspects.joint.power(2).sum(axis=1)[: len(ansatz)] if diagnosis.suspects else 0
     errors = sparse.diags_array([estimate.error or 0.0 for estimate in estimates], shape=(len(estimates),) * 2)
@@ -150,7 +152,7 @@ def report(
         "good",
         (),
         float(misfit.whole.ratio[0]) if misfit.whole.dof[0] >= 1 else None,
-        sparse.csr_array(errors @ intervals.correlations @ errors),
+        sparse.csr_array(errors @ correlations @ errors),
         Curves(structure, data, Posterior(ansatz, best.theta, covariance, best.problem.window)),
         modes=tuple(mode_estimates(best, variances, unsupported)),
         misfit=Misfit(
