@@ -13,7 +13,10 @@ const errors = [
   "prefer-const",
 ]
 
-const globals = ["AbortController", "Blob", "Bokeh", "document", "DOMPoint", "history", "location", "setTimeout", "URL", "window"]
+const globals = [
+  "AbortController", "Blob", "Bokeh", "document", "DOMPoint", "Event", "history", "location", "requestAnimationFrame",
+  "setTimeout", "URL", "window",
+]
 
 export default [
   { ignores: [".venv*/"] },

@@ -243,7 +243,7 @@ class Fit(views.Tabular):
         """One plain sentence on whether the numbers can be quoted."""
         if self.verdict == "good":
             return "No check found a fault, so each number can be quoted with its error bar."
-        if any(number.verdict == "good" for number in (*self.lab, *self.estimates)):
+        if "good" in [one.verdict for one in self.lab] + [one.verdict for one in self.estimates]:
             return "Quote only the numbers that are marked good."
         if self.verdict == "bad":
             return "These numbers should not be used."

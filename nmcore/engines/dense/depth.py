@@ -7,6 +7,7 @@ import numpy as np
 from nmcore.arrays import Floats, Mask
 from nmcore.engines.dense.averaging import is_near
 from nmcore.engines.dense.memory import DEEPEST, TOO_STRONG
+from nmcore.engines.dense.spaces import Legs
 from nmcore.engines.dense.system import DenseSystem
 from nmcore.errors import AccuracyError
 
@@ -21,6 +22,8 @@ class Depth:
 
     Until it `is_refined`, the probabilities are only as exact as a search for the minimum needs.
     """
+
+    _legs: Legs  # at the depth that was last confirmed
 
     def __init__(self, system: DenseSystem, chances: Callable[[Floats], Floats], tolerance: float, cut: float) -> None:
         self._system, self._memory, self._chances = system, system.memory, chances
@@ -76,7 +79,7 @@ class Depth:
         self._system.open(legs := self._memory.legs(values, depth, error))
         yield None
         for faint in np.flatnonzero(~legs.counts.any(axis=0)):
-            self._system.open(self._memory.legs(values, (depth + 1) // 2, error, faint))
+            self._system.open(self._memory.legs(values, (depth + 1) // 2, error, int(faint)))
             yield np.arange(len(self._memory.processes)) == faint
 
     def guess(self, values: Floats) -> None:

@@ -146,7 +146,7 @@ class Ansatz(Frame):
     def guesses(self) -> Floats:
         """The structure's rough values, and NaN where it has none."""
         guessed = {self.structure.leader(term): value for term, value in self.structure.guess.items()}
-        values = np.array([guessed.get(self.terms.get(place), np.nan) for place in range(len(self))])  # type: ignore[arg-type]
+        values = np.array([guessed.get(self.terms.get(place), np.nan) for place in range(len(self))])
         return values * self.unit ** self.table["power"]
 
     def clipped(self, theta: Floats) -> Floats:
