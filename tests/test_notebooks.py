@@ -51,7 +51,8 @@ def test_the_afternoon(monkeypatch):
     monkeypatch.chdir(ASSETS)
     names, truth = run("afternoon.ipynb"), nm.read_model("sweeps/device.toml")
     first, second, prediction = names["first"].fit, names["second"].fit, names["prediction"]
-    assert (first.verdict, names["t2"].verdict) == ("doubtful", "good")
+    assert (first.verdict, names["t2"].verdict) == ("good", "good")
+    assert not first["detuning"].sign_known
     assert first["T2*"].value < first["T2echo"].value < first["T1"].value
     assert first.decouple(40).trains[0].count == 64
     assert names["best"].count in (8, 16)

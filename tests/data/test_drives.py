@@ -83,8 +83,11 @@ def test_what_cannot_play_a_waveform_says_why(tmp_path):
     model, data = qubit(), counts()
     with pytest.raises(nm.InputError, match=r"constant Hamiltonian.*drives"):
         nm.fit(model.structure, data, method=nm.Series())
-    with pytest.raises(nm.InputError, match="cannot play a waveform"):
-        nm.export_plan(model.structure, data.plan, tmp_path)
+    (gate := tmp_path / "gate.qasm").write_text("gate evolution(t) a { rx(t) a; }")
+    with pytest.raises(nm.InputError, match="gates and delays cannot play a waveform"):
+        nm.export_plan(model.structure, data.plan, tmp_path, evolution=gate)
+    with pytest.raises(nm.InputError, match="start in 0 and are read in Z"):
+        nm.export_plan(model.structure, replace(data.plan, prep_bits=1 - data.plan.prep_bits), tmp_path)
     misspelled = replace(data.plan, drives=np.full(3, nm.Drives.parse("omega(1)")))
     with pytest.raises(nm.InputError, match=r'"omega" is not a control.*Delta, Omega'):
         nm.run_plan(model, misspelled)

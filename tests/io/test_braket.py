@@ -71,8 +71,9 @@ def seeded():
     np.random.seed(0)  # The simulator draws from numpy's global generator.
 
 
-def simulated(text, shots):
-    return RydbergAtomSimulator().run(Program.parse_raw(text), shots=shots, steps=100).json()
+def simulated(text, shots, steps=100):
+    """The simulator holds the fields constant within a step, so its error falls only as 1/steps."""
+    return RydbergAtomSimulator().run(Program.parse_raw(text), shots=shots, steps=steps).json()
 
 
 def ideal_chances(job):
@@ -102,7 +103,8 @@ def test_jobs_of_any_shapes_and_phases_agree_with_brakets_simulator():
     shapes = [[0, 0], [7, 0], [0, 8]], [[0, 0], [8.4, 0], [0, 9.6]], [[0, 0], [8, 0], [16, 0]]
     texts = [json.dumps(program(shape, detuning=sweep, phase=echo)) for shape in shapes]
     files = [(f"{i}.json", text) for i, text in enumerate(texts)]
-    job = parse_job(files + [(f"result {i}.json", simulated(text, 5000)) for i, text in enumerate(texts)])
+    # Steps of 1 ns meet each jump of the phase. They leave an error of 0.006, where 100 steps leave 0.05.
+    job = parse_job(files + [(f"result {i}.json", simulated(text, 5000, 561)) for i, text in enumerate(texts)])
     assert [list(map(str, group)) for group in job.structure.shared] == [["Omega", "OmegaY"], ["V", "V2"]]
     assert pytest.approx(ideal_chances(job), abs=0.025) == job.counts.marginal((0, 1, 2)).T / 5000
 

@@ -1,5 +1,7 @@
 """Every kind of entry can be added and dropped by its remedy alone, as after a result was saved."""
 
+from dataclasses import replace
+
 import pytest
 
 from nmcore import InputError, Structure, Term
@@ -14,10 +16,11 @@ from tests.laboratory_devices import z
 DRIVE = Term("Omega", {"X0": 0.5, "X1": 0.5})
 START = Structure(chain(2), (z(0), DRIVE), ((z(1), z(1)),), modes=((z(1),),))
 # What each source would propose: its first and its last candidate, and its noise on a string and on a named term.
+# Preparation error is proposed only once readout error is listed.
 EXAMPLES = [
     entry
     for source in SOURCES
-    for candidates in [list(source.candidates(START))]
+    for candidates in [list(source.candidates(START)) or list(source.candidates(replace(START, readout=True)))]
     for entry in dict.fromkeys([*candidates[:1], *candidates[-1:], source.on_string(z(0)), source.on_string(DRIVE)])
     if entry
 ]
