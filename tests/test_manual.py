@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from dashboard.cli import main
+from tests.example_job import TRUTH
 from tests.saved_files import CHIP
 
 ROOT = Path(__file__).parent.parent
@@ -34,12 +35,6 @@ def test_the_library_example():
     assert recovers_its_truth(names)
 
 
-def test_the_idle_chips_example():
-    names = {}
-    exec(blocks("docs/idle.md", "python")[0], names)
-    assert "staggered" in names["best"].name
-
-
 def run(block):
     """What the block's commands print."""
     lines = [line.partition("#")[0].split()[1:] for line in block.splitlines() if line.startswith("nmlearn ")]
@@ -48,35 +43,39 @@ def run(block):
     return "".join(result.output for result in results)
 
 
-@pytest.mark.parametrize("title", ["The paper's method", "An idle chip", "An atom array"])
-def test_a_walk_through_prints_the_rows_that_it_shows(title, tmp_path, monkeypatch):
+def rows(text):
+    """Each row's first number with its error, by the row's name. Of rows with one name, the first counts."""
+    return {name: (float(value), float(error)) for name, value, error in reversed(ROW.findall(text))}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/method.md", "docs/idle.md", "docs/atoms.md"])
+def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs/walkthroughs.md").read_text(encoding="utf-8").split(f"## {title}")[1].split("\n## ")[0]
+    shutil.copytree(ROOT / "assets", "assets")
     printed, compared = "", 0
-    for language, block in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+    for language, block in re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
         if language:
             printed = run(block)
             continue
-        assert all(verdict in printed for verdict in re.findall("Verdict: .*", block))
-        found = {name: float(value) for name, value, _ in reversed(ROW.findall(printed))}
-        for name, value, error in ROW.findall(block):
-            assert found[name] == pytest.approx(float(value), abs=4 * float(error)), name
+        assert all(line in printed for line in re.findall("Verdict: .*", block))
+        for name, (value, error) in rows(block).items():
+            assert rows(printed)[name][0] == pytest.approx(value, abs=4 * error), name
+            assert error / 2 < rows(printed)[name][1] < 2 * error, name
             compared += 1
-    assert compared >= 4
+    assert compared >= 3
 
 
-def test_the_readmes_commands(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "assets/today", "assets/today")
-    *_, sweeps, model = map(run, blocks("README.md", "sh"))
-    assert "Verdict: good" in sweeps and "Verdict: good" in model
+def test_the_readme_shows_the_truth_within_its_errors():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    for name, true in (TRUTH | {"λ[X0]": 1.05, "Re K(0)[Z0, Z0]": 0.17**2 + 0.18**2}).items():
+        value, error = rows(text)[name]
+        assert value == pytest.approx(true, abs=3 * error), name
     for qubit, truth in CHIP.items():
-        for text in (sweeps, (ROOT / "README.md").read_text(encoding="utf-8")):
-            numbers = re.findall(r"([\d.]+) ± ([\d.]+)", re.search(f"(?m)^{qubit}  .*", text)[0])
-            for (value, error), true in zip(
-                numbers, (truth.t1, truth.t2_star, truth.t2, truth.field / math.pi), strict=True
-            ):
-                assert float(value) == pytest.approx(true, abs=3 * float(error))
+        numbers = re.findall(r"([\d.]+) ± ([\d.]+)", re.search(f"(?m)^{qubit}  .*", text)[0])
+        for (value, error), true in zip(
+            numbers, (truth.t1, truth.t2_star, truth.t2, truth.field / math.pi), strict=True
+        ):
+            assert float(value) == pytest.approx(true, abs=3 * float(error))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
