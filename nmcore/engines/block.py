@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +18,7 @@ from nmcore.data.traces import Traces
 from nmcore.engines.gates import ON_PAULIS
 from nmcore.model.pauli import LETTERS, Pauli, Sites
 
+_FEW_DURATIONS = 8
 EXACT_SHOTS = 1e8  # what an exact value counts for
 
 
@@ -129,7 +130,7 @@ class Block:
         """Every parity that the cells measure, once for each timeline."""
         circuits, rows, observables = self.circuits, self.rows, []
         basis, timeline = circuits.ends(rows, self.sites)[2], circuits.timeline[rows]
-        listed, rank = np.unique(self.duration, return_inverse=True)
+        of_timeline = cache(lambda number: np.unique(self.duration[timeline == number]))
         # A trace measures one string, on all the block's sites.
         subsets = outcomes(len(self.sites))[1:] if self.is_read else [np.ones(len(self.sites), int)]
         for subset, members in enumerate(subsets, start=1):
@@ -140,9 +141,12 @@ class Block:
             for (begin, end), letters in zip(pairwise(ends), (basis[order[ends[:-1]]] * members).tolist(), strict=True):
                 cells = order[begin:end]
                 pauli = Pauli.of((site, LETTERS[code]) for site, code in zip(self.sites, letters, strict=True) if code)
-                durations, time = listed, rank[cells]
-                if len(listed) > len(cells) or not np.bincount(time, minlength=len(listed)).all():
-                    durations, time = np.unique(self.duration[cells], return_inverse=True)
+                # An observable that lacks a few of its timeline's durations takes them all. Like blocks of a lattice
+                # then have the same ones, and can be computed side by side.
+                durations = of_timeline(timeline[cells[0]]) if len(cells) > 1 else self.duration[cells]
+                if len(durations) > min(len(cells), _FEW_DURATIONS) or circuits.controls:
+                    durations = np.unique(self.duration[cells])
+                time = np.searchsorted(durations, self.duration[cells])
                 played = circuits.timeline_of(rows[cells[0]])
                 observables.append(Observable(pauli, played, subset, cells, durations, time, circuits, rows[cells]))
         return tuple(observables)
