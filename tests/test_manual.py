@@ -48,7 +48,7 @@ def rows(text):
     return {name: (float(value), float(error)) for name, value, error in reversed(ROW.findall(text))}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/method.md", "docs/idle.md", "docs/atoms.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/sweeps.md", "docs/method.md", "docs/idle.md", "docs/atoms.md"])
 def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "assets", "assets")
