@@ -65,6 +65,12 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
 
 
+def test_the_core_loads_neither_qiskit_nor_plotting_until_they_are_needed():
+    heavy = {"holoviews", "bokeh", "panel", "qiskit"}
+    code = f"import sys, nmcore; nmcore.preset('pair')._repr_html_(); print({heavy} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT.parent / "docs" / "library.md").read_text(encoding="utf-8")
     for name in nmcore.__all__:

@@ -1,8 +1,6 @@
 """The library as a notebook uses it."""
 
 import pickle
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -167,8 +165,3 @@ def test_a_fit_is_plotted_by_name(qubit):
     assert len(plots.figures(qubit.plot("misfit"))) == 1
     with pytest.raises(nm.InputError, match='no "kernel"'):
         qubit.plot("kernel")
-
-
-def test_holoviews_is_loaded_only_for_a_plot():
-    code = "import sys, nmcore; nmcore.preset('pair')._repr_html_(); print({'holoviews', 'bokeh'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"

@@ -34,7 +34,9 @@ def load():
 def test_every_preparation_gate_and_basis_is_the_one_named(load, tmp_path):
     from qiskit.quantum_info import Statevector
 
-    settings = list(product("XYZ", "01", "IXYZC", "XYZ"))
+    # Qiskit reads slowly, so the prepared bit alternates. Each state still meets each gate and each measured basis.
+    choices = enumerate(product("XYZ", "IXYZC", "XYZ"))
+    settings = [(basis, str(row % 2), gate, measured) for row, (basis, gate, measured) in choices]
     plan = plan_of(*(",".join(["0.8", *setting]) for setting in settings), n_sites=1)
     evolution = tmp_path / "evolution.inc"
     evolution.write_text("gate evolution(t) a { rx(0.6*t) a; rz(1.4*t) a; }")

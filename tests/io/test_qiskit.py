@@ -1,8 +1,6 @@
 import itertools
 import json
 import socket
-import subprocess
-import sys
 from dataclasses import replace
 from functools import cache
 
@@ -44,10 +42,15 @@ def steps(circuit):
     ]
 
 
-def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch, tmp_path):
+def test_the_manuals_lines_recover_a_backends_lifetimes(monkeypatch, tmp_path):
     """With the runtime's own Sampler. Its seed would give every circuit the same draws, so each run gets its own."""
 
     def seeded(simulator, circuits, *others, **options):
+        # Aer copies its noise model for each circuit, so the errors that no circuit meets are taken out.
+        used = {(qubit,) for qubit in names["model"].structure.hardware.qubits}
+        for errors in simulator.options.noise_model._local_quantum_errors.values():
+            for qubits in errors.keys() - used:
+                del errors[qubits]
         return run(simulator, circuits, *others, **options | {"seed_simulator": next(seeds)})
 
     run, seeds = AerBackend.run, itertools.count(0, 10**6)
@@ -56,7 +59,7 @@ def test_the_manuals_lines_recover_a_backends_lifetimes(manila, monkeypatch, tmp
     monkeypatch.setattr(relaxation, "thermal_relaxation_error", cache(relaxation.thermal_relaxation_error))
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("the network was used"))
     monkeypatch.chdir(tmp_path)
-    names = {"backend": manila}
+    names = {"backend": (manila := fakes.FakeManilaV2())}
     for block in blocks("docs/lab.md", "python"):
         exec(block, names)
     assert digest(read_data("result.json", 2, plan="plan.csv").data) == digest(names["counts"])
@@ -222,8 +225,3 @@ def test_wrong_backends_and_qubits_are_refused(manila):
     for backend, qubits in (("ibm_torino", None), (manila, [0, 5]), (manila, [1, 1]), (manila, [])):
         with pytest.raises(nm.InputError, match=r"^(backend|qubits): "):
             nm.read_backend(backend, qubits)
-
-
-def test_qiskit_is_not_imported_until_it_is_needed():
-    code = "import sys, nmcore; sys.exit('qiskit' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -2,8 +2,6 @@
 
 import csv
 import io
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -127,11 +125,6 @@ def test_drawing_leaves_the_theme_of_the_current_document_alone():
     curdoc().theme = theme = Theme(json={})
     plots.figures(plots.misfit(FIT.misfit, None))
     assert curdoc().theme is theme
-
-
-def test_only_asking_for_plots_loads_their_libraries():
-    code = "import sys, nmcore; print({'holoviews', 'bokeh', 'panel'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
 
 
 def test_a_learned_spectrum_is_log_log_and_its_band_stays_above_zero():

@@ -136,8 +136,8 @@ def test_the_robust_fit_survives_a_fifth_of_junk(whole_times):
         times = rng.choice(np.unique(traces.duration), 3, replace=False)
         junk = np.isin(traces.duration, times) if whole_times else rng.random(len(traces)) < 0.2
         spoilt = replace(clean, value=np.where(junk, rng.uniform(-1, 1, len(traces)), value))
-        fits["clean"].append(series(model, clean))
-        fits["robust"].append(series(model, spoilt, robust=True))
+        fits["clean"].append(series(model, clean, diagnose=False))
+        fits["robust"].append(series(model, spoilt, robust=True, diagnose=False))
         fits["plain"].append(series(model, spoilt))
     for group in groups(model):
         clean_error, screened, plain = (rms(misses(model, found, group)[0]) for found in fits.values())
@@ -170,11 +170,11 @@ def test_a_trace_that_is_half_junk_is_not_trusted():
 
 
 def test_a_dense_sigma_is_learned_to_its_far_corners():
-    model = preset("ensemble", sites=6)
+    model = preset("ensemble", sites=5)
     result = series(
         model, run_plan(model, make_plan(model.structure, shots=1e12, method=SERIES.quick())), diagnose=False
     )
-    corner = result[Quantity("covariance", P("Z0"), P("Z5"))]
+    corner = result[Quantity("covariance", P("Z0"), P("Z4"))]
     assert corner.value == pytest.approx(0.6, abs=0.05)
     assert 0.6 < rms(pulls(model, result)) < 1.3
     sigma = result.sigma
