@@ -279,7 +279,7 @@ def _counted(data: Counts, sites: Sites) -> list[Block]:
 def _by_observable(block: Block) -> Iterator[_Series]:
     """A signal for each observable, and for each string that is prepared."""
     for seen in replace(block, table=_with_ramps_alike(block.table)).observables:
-        drives = "ramps" if seen.timeline.drives == _RAMP else shorten(str(seen.timeline.drives), 40, placeholder=" …")
+        drives = _drives_name(seen.timeline.drives)
         played = ", ".join(filter(None, [_gates(seen, block.sites), drives]))
         for prep, picked, sign in _preparations(block, seen):
             label = f"{prep} → {seen.pauli}" + f", {played}" * bool(played)
@@ -294,11 +294,31 @@ def _by_observable(block: Block) -> Iterator[_Series]:
 
 
 def _with_ramps_alike(table: Table) -> Table:
-    """The table with one name for all waveforms that are played at a single duration, so that they make one curve."""
+    """The table with the waveforms that are played at a single duration named by their peaks, so that they make curves.
+
+    Those whose peaks are too rare for a curve of their own share one name.
+    """
     if not table.has_drives:
         return table
     n_durations = Counter(drives for drives, _ in set(zip(table.drives, table.duration, strict=True)))
-    return replace(table, drives=[_RAMP if one and n_durations[one] == 1 else one for one in table.drives])  # type: ignore[arg-type]
+    peaks = {one: _peaks(one) for one, count in n_durations.items() if one and count == 1}
+    alike = Counter(peaks.values())
+    names = {one: peak if alike[peak] >= _FEWEST_DURATIONS else _RAMP for one, peak in peaks.items()}
+    return replace(table, drives=[names.get(one, one) for one in table.drives])  # type: ignore[arg-type]
+
+
+def _peaks(drives: Drives) -> Drives:
+    """Each control's value that is farthest from 0, to three digits, beside the mark of a ramp."""
+    peaks = {name: float(f"{max((value for _, value in points), key=abs):.3g}") for name, points in drives.items}
+    return Drives.of(peaks | _RAMP.waveforms)
+
+
+def _drives_name(drives: Drives) -> str:
+    """As in "Omega(2)", "ramps", or "ramps to 6.3, 16" with the peaks of the controls in the order of their names."""
+    if _RAMP.items[0] not in drives.items:
+        return shorten(str(drives), 40, placeholder=" …")
+    peaks = ", ".join(f"{points[0][1]:g}" for name, points in drives.items if name not in _RAMP.waveforms)
+    return shorten(f"ramps to {peaks}" if peaks else "ramps", 40, placeholder=" …")
 
 
 def _gates(seen: Observable, sites: Sites) -> str:
