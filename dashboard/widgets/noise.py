@@ -20,11 +20,11 @@ _UNSUPPORTED = "The data does not fix a mode of this kernel, so all of both curv
 
 
 def modes_table(modes: list[ModeEstimate], time_unit: str | None) -> Html:
-    rate = unit(time_unit, 1)
-    titles = (f"Couplings |v| ({rate})", f"Frequency ω ({rate})", f"Decay γ ({rate})", "Fixed by the data")
+    rate, angular = unit(time_unit, 1), unit(time_unit, 1, radians=1)
+    titles = (f"Couplings |v| ({angular})", f"Frequency ω ({angular})", f"Decay γ ({rate})", "Fixed by the data")
     rows = (
         (
-            "; ".join(f"{a}: {measured(abs(v), one.coupling_errors[a])}" for a, v in one.mode.couplings.items()),
+            "; ".join(f"{a}:\u00a0{measured(abs(v), one.coupling_errors[a])}" for a, v in one.mode.couplings.items()),
             measured(one.mode.frequency, one.frequency_error),
             measured(one.mode.decay, one.decay_error),
             "yes" if one.supported else "✗ unsupported",

@@ -9,6 +9,7 @@ import numpy as np
 from dashboard import theme
 from dashboard.widgets.canvas.scene import spacing
 from dashboard.widgets.markup import DOUBT_MARKS, minus
+from nmcore.arrays import Floats
 from nmcore.estimate.compare import Comparison
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
@@ -17,6 +18,7 @@ from nmcore.model.pauli import Sites
 from nmcore.notebook.templates import template
 
 LENSES = ("Value", "Error", "Misfit", "Change")
+LONGEST_LABEL = 4  # that fits in a site, in characters
 _STEP = 100  # SVG units between neighbours
 _MOST_FAR_LINKS = 12
 
@@ -117,14 +119,20 @@ def picture(lattice: Lattice, shaded: Shading, picked: Sites = (), labels: Seque
         box=[*corner, *size],
         points=points.tolist(),
         bonds=lattice.bonds,
-        links={sites: points[list(sites)].mean(axis=0) for sites in _links(lattice, shaded.spots, picked)},
+        links={sites: _middle(points, sites) for sites in _links(lattice, shaded.spots, picked)},
         # From afar a colour needs room, so the sites grow and hold their numbers.
         is_swollen=size.max() > 8 * _STEP and set(map(len, shaded.spots)) == {1},
         shaded=shaded,
         picked=picked,
-        labels=labels,
+        labels={site: label for site, label in enumerate(labels) if 0 < len(label) <= LONGEST_LABEL},
         minus=minus,
     )
+
+
+def _middle(points: Floats, sites: Sites) -> Floats:
+    """Where a link's number stands: at its middle, or below that if a site would cover it."""
+    middle: Floats = points[list(sites)].mean(axis=0)
+    return middle + np.array([0, 38]) if np.linalg.norm(points - middle, axis=1).min() < 30 else middle
 
 
 def _links(lattice: Lattice, spots: Iterable[Sites], picked: Sites) -> list[Sites]:

@@ -1,5 +1,7 @@
 """The lattice beside the verdict, with the choice of what colours it."""
 
+from collections.abc import Sequence
+
 import panel as pn
 import param
 
@@ -12,6 +14,7 @@ from dashboard.widgets.parts import WRAPPED, column, faded, row, select, text, t
 from nmcore.io.lab_table import Row
 from nmcore.model.lattice import Lattice
 
+_MOST_NAMED = 8
 _EMPTY = {"Misfit": "This fit has no misfit to locate.", "Change": "No two runs have a fit of this to compare."}
 
 
@@ -30,6 +33,12 @@ def _key(shaded: chip.Shading, lens: str) -> Html:
     return key({}, scale, tag("span", shaded.caption))
 
 
+def _sites_key(labels: Sequence[str]) -> object:
+    """What the sites stand for whose labels do not fit in them, such as the settings of a scan."""
+    named = [f"{site}:\u00a0{label}" for site, label in enumerate(labels) if len(label) > chip.LONGEST_LABEL]
+    return named and key({}, " · ".join(named[:_MOST_NAMED]) + " …" * (len(named) > _MOST_NAMED))
+
+
 def _drawing(store: FitStore) -> tuple[str, str]:
     """The picture and its key."""
     result, picked = store.result, store.picked
@@ -39,7 +48,8 @@ def _drawing(store: FitStore) -> tuple[str, str]:
         return "", paragraph("Drop this result’s model to see its lattice.", cls="key")
     shaded = chip.shading(result.fit, picked, store.lens, store.lab, store.history.comparison)
     marked = store.noise_sites if store.plot_tab == "Noise" else picked.sites
-    return chip.picture(model.structure.lattice, shaded, marked, result.fit.labels), _key(shaded, store.lens)
+    keys = tag("div", _sites_key(result.fit.labels), _key(shaded, store.lens))
+    return chip.picture(model.structure.lattice, shaded, marked, result.fit.labels), keys
 
 
 def chip_view(store: FitStore) -> pn.Column:
