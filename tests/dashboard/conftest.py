@@ -91,6 +91,10 @@ class Server:
     def output(self):
         return self._log.read_text()
 
+    def check_output(self):
+        """No traceback passes through our code."""
+        assert not re.search(r'File ".*[/\\](dashboard|nmcore)[/\\]', self.output), self.output
+
     def stop(self):
         self.process.kill()
         self.process.wait()
@@ -108,8 +112,7 @@ def serving(tmp_path_factory):
             yield server
         finally:
             server.stop()
-        # No traceback passes through our code.
-        assert not re.search(r'File ".*[/\\](dashboard|nmcore)[/\\]', server.output), server.output
+        server.check_output()
 
     return run
 

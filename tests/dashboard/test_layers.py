@@ -18,20 +18,16 @@ def test_each_layer_imports_only_those_below_it():
         assert not above & {".".join(name.split(".")[:2]) for name in imports(path)}, path
 
 
-def test_a_worker_needs_no_panel():
-    modules = "shell.worker screens.workbench.store screens.fit.store screens.tour.echo"
-    code = f"import sys, {', '.join(f'dashboard.{name}' for name in modules.split())}; print('panel' in sys.modules)"
-    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert ran.stdout.strip() == "False", ran.stderr
-
-
-def test_the_opening_page_needs_no_holoviews():
+def test_a_worker_needs_no_panel_and_the_opening_page_no_holoviews():
     code = """
-import sys, bokeh.document, dashboard.server
+import sys, dashboard.shell.worker, dashboard.screens.workbench.store, dashboard.screens.fit.store
+import dashboard.screens.tour.echo
+print("panel" in sys.modules)
+import bokeh.document, dashboard.server
 from panel.io.state import set_curdoc
 with set_curdoc(document := bokeh.document.Document()):
     dashboard.page.page().server_doc(document)
 print("holoviews" in sys.modules, len(document.roots) > 0)
 """
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert ran.stdout.strip() == "False True", ran.stderr
+    assert ran.stdout.split() == ["False", "False", "True"], ran.stderr

@@ -25,15 +25,20 @@ def output(*words):
     return json.loads(result.stdout)
 
 
+def converge(model, *options):
+    return output("converge", model, "--shots", "1e6", "1e7", "1e8", "--repeats", "2", "--json", *options)
+
+
 def sweeps(model, *options):
     return (
-        output("converge", model, "--shots", "1e6", "1e7", "1e8", "--repeats", "2", "--json", *options),
+        converge(model, *options),
         output("study", "fermions", "--sites", "20,30", "--shots", "1e6", "--json", *options),
     )
 
 
 def test_processes_give_the_same_points(model):
-    assert sweeps(model, "--jobs", "2") == sweeps(model)
+    """A study takes its workers in the same way, as the next test shows."""
+    assert converge(model, "--jobs", "2") == converge(model)
 
 
 def test_a_dask_cluster_gives_the_same_points(model):

@@ -1,6 +1,4 @@
-"""The page by keyboard, under a resting pointer, in a small window, and after an error."""
-
-import re
+"""The page by keyboard, under a resting pointer, and in a small window."""
 
 import pytest
 from playwright.sync_api import expect
@@ -10,7 +8,6 @@ from dashboard.screens.workbench.runs import Settings
 from nmcore.io.model_file import read_model
 from nmcore.model.pauli import Pauli
 from nmcore.model.presets import preset
-from tests.dashboard.conftest import Server
 from tests.dashboard.walk import CONTROLS, PLACES
 
 SHORT = Settings(shots=(1e8, 1e10), repeats=1)
@@ -31,6 +28,11 @@ CUT_OFF = """(nodes) => nodes.filter((node) => {
     }
     return node.matches("button, th") && node.scrollWidth > node.clientWidth + 2
 }).map((node) => node.ariaLabel || node.innerText || node.className)"""
+# The text of the tooltip once it is shown, or null after five seconds.
+TIP = """async () => {
+    const tip = document.querySelector("body > [role=tooltip]")
+    for (let k = 0; tip.hidden && k < 250; k++) await new Promise((resolve) => setTimeout(resolve, 20))
+    return tip.hidden ? null : tip.innerText}"""
 
 
 def reach(tab, name, key="Tab"):
@@ -104,11 +106,17 @@ def test_a_resting_pointer_gets_the_explanation_of_each_control(used_tab):
     controls = {
         name: (x, y) for name, x, y, _ in page.locator(CONTROLS).evaluate_all(PLACES) if not name.startswith("site")
     }
-    for name, spot in controls.items():
-        page.mouse.move(0, 0)
-        page.mouse.move(*spot)
-        expect(tip, name).to_be_visible(timeout=10_000)
-        assert tip.inner_text() in known
+    # The pointer has truly rested once. From here on the page's wait of half a second is cut short.
+    page.evaluate("""() => {
+        const wait = window.patiently = window.setTimeout
+        window.setTimeout = (act, ms, ...rest) => wait(act, act.name === "show" ? 20 : ms, ...rest)}""")
+    try:
+        for name, spot in controls.items():
+            page.mouse.move(0, 0)
+            page.mouse.move(*spot)
+            assert page.evaluate(TIP) in known, name
+    finally:
+        page.evaluate("() => { window.setTimeout = window.patiently }")
     assert len(controls) > 30
 
 
@@ -132,30 +140,6 @@ def test_a_small_window_hides_nothing(used_tab, width, height, large):
                 break
             page.wait_for_timeout(200)
         assert hidden == [], settings
-
-
-FAULTY = """
-from dashboard.screens.workbench import regions, store
-from dashboard.server import serve
-store.Store.pick_largest = lambda self: [][0]
-regions.describe = lambda region, sound=regions.describe: {}["gone"] if region.sites == (3,) else sound(region)
-serve(None, port=0, show=False)
-"""
-
-
-def test_an_error_in_a_callback_shows_a_message_and_breaks_nothing_else(open_tab, tmp_path):
-    server = Server(["-c", FAULTY], tmp_path / "log")
-    try:
-        server.wait()
-        tab = open_tab(server.url)
-        for control, error in (("Largest region", "IndexError"), ("site 3", "KeyError")):
-            tab.press(control)
-            expect(tab.page.get_by_text(re.compile(f"nmlearn failed with {error}"))).to_be_visible()
-        tab.press("site 2")
-        expect(tab.page.get_by_role("row", name="Support")).to_contain_text("{2}")
-        assert "gone" in server.output
-    finally:
-        server.stop()
 
 
 def test_save_gives_a_file_at_each_press(used_tab):

@@ -151,7 +151,8 @@ def test_remedies_are_buttons_and_the_history_is_that_of_the_files(tab, chip, tm
             assert element.evaluate(IN_SIGHT), (size, element)
 
 
-def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serving, browser, chip, tmp_path):
+def test_a_followed_folder_keeps_the_pick_and_shows_a_new_run(serving, browser, chip, tmp_path):
+    """The store's tests go on to files that are removed, renamed and broken."""
     (model := tmp_path / "small.toml").write_bytes(chip.model_file.content)
     (folder := tmp_path / "runs").mkdir()
 
@@ -167,10 +168,7 @@ def test_a_followed_folder_keeps_the_pick_and_shows_the_runs_that_are_there(serv
         page.get_by_role("cell", name="λ[Z1]/2π").click(timeout=90_000)
         page.get_by_role("tab", name="Runs").click()
         write("b.csv", 200, z1=-0.3)
-        write("c.csv", 300)
-        expect(page.get_by_text("1: a.csv · 2: b.csv · 3: c.csv")).to_be_visible()
-        (folder / "b.csv").unlink()
-        expect(page.get_by_text("Steady from a.csv to c.csv").first).to_be_visible()
+        expect(page.get_by_text("1: a.csv · 2: b.csv")).to_be_visible()
         expect(page.locator("tr[aria-current]")).to_contain_text("λ[Z1]")
 
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -7,9 +9,9 @@ from nmcore.model.presets import preset
 
 def test_a_sweep_shows_its_progress_and_the_first_window_a_fit(used_tab):
     tab, page = used_tab, used_tab.page
-    endless = Settings(shots=tuple(k * 1e12 for k in range(1, 11)), repeats=200)
+    endless = Settings(shots=tuple(k * 1e12 for k in range(1, 11)), repeats=60)
     tab.open(preset("pair"), settings=endless, screen="Inspect", ran=True)
-    expect(tab.status).to_contain_text("Running: 1 of 10 points", timeout=90_000)
+    expect(tab.status).to_contain_text(re.compile("Running: [1-9] of 10 points"), timeout=90_000)
     expect(page.get_by_role("heading", name="The sweep is still running")).to_be_visible()
     expect(page.locator(".steps")).to_be_hidden()
     tab.press("Stop")

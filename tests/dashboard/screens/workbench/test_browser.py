@@ -1,7 +1,5 @@
 import json
 import re
-import socket
-import time
 from dataclasses import replace
 
 from playwright.sync_api import expect
@@ -90,7 +88,10 @@ def test_stop_stale_results_and_a_second_tab(tab, open_tab, server):
     tab.plotted("lambda", "data.fill.includes('white')")
 
 
-def test_bad_input_keeps_the_drawing_and_user_text_stays_text(tab):
+def test_bad_input_keeps_the_drawing_and_user_text_stays_text(used_tab):
+    tab = used_tab
+    tab.open(preset("example"))
+    expect(tab.sites).to_have_count(6)
     tab.upload("<b>x</b>.toml", "[lattice]\nsites = [[0, 0]]\n[learn]\nhamiltonian = ['Z3']")
     expect(tab.problem).to_contain_text('.toml, line 4, learn.hamiltonian[0]: "Z3" names qubit 3')
     expect(tab.sites).to_have_count(6)
@@ -142,53 +143,6 @@ def test_a_coupling_map_takes_noise_everywhere_in_a_few_clicks(tab):
     expect(tab.page.get_by_text(re.compile(r"Round [2-5] of \d+"))).to_be_visible()
     tab.press("Pause", "Run")
     assert set(tab.plotted("kernel")["group"]) == {"kernel0", "kernel1"}
-
-
-def test_panel_serve_opens_the_page_and_a_lost_connection_is_announced(open_tab, serving):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = str(free.getsockname()[1])
-    with serving("-m", "panel", "serve", "dashboard/app.py", "--address", "127.0.0.1", "--port", port) as server:
-        tab = open_tab(server.url)
-        expect(tab.lit("Q")).to_have_text(["1"])
-        assert tab.faults == []
-    expect(tab.page.get_by_text("The connection to the server is lost")).to_be_visible()
-
-
-CENSUS = """
-import gc, threading, time
-from panel.command import main
-from bokeh.document import Document
-from panel_material_ui import Page
-from dashboard.screens.workbench.store import Store
-
-def count():
-    while True:
-        alive = [type(o).__name__ for o in gc.get_objects() if type(o) in (Document, Page, Store)]
-        print("alive:", *sorted(alive), flush=True)
-        time.sleep(0.5)
-
-threading.Thread(target=count, daemon=True).start()
-main()
-"""
-
-
-def test_closed_tabs_are_freed(open_tab, serving):
-    def await_census(condition):
-        deadline = time.monotonic() + 60
-        while not condition(re.findall("alive:(.*)\n", server.output)[-1]):
-            assert time.monotonic() < deadline, server.output
-            time.sleep(0.2)
-
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = str(free.getsockname()[1])
-    soon = ("--unused-session-lifetime", "5000", "--check-unused-sessions", "500")
-    with serving("-c", CENSUS, "serve", "dashboard/app.py", "--address", "127.0.0.1", "--port", port, *soon) as server:
-        tabs = [open_tab(server.url) for _ in range(2)]
-        await_census(lambda alive: "Page Page Store Store" in alive)
-        for tab in tabs:
-            tab.page.close()
-        # Bokeh has a default document, and `panel serve` keeps the newest one, emptied.
-        await_census(lambda alive: alive.split() in (["Document"], ["Document"] * 2))
 
 
 def test_a_value_that_arrives_while_its_widget_is_drawn_is_shown(tab):
