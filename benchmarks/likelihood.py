@@ -1,22 +1,15 @@
 """The likelihood estimator's accuracy and speed. `likelihood_verdicts` has its rates of right and wrong verdicts."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.harness import Figure, benchmark, main, peak_memory, seeds, timed
 from benchmarks.likelihood_devices import SHOTS, experiments, misses, rms
-from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan, write_model, write_table
+from nmcore import Fit, Model, Paper, Plan, Series, converge, fit, make_plan, preset, run_plan
 from nmcore.data.counts import outcomes
 from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
@@ -26,7 +19,6 @@ from nmcore.planning.circuits import recorded_sites
 from nmcore.planning.information import expected_errors
 from nmcore.simulate.circuits import find_chances
 
-RELEASE = "f46762c"
 GOALS = {"lambda": 0.005, "kernel0": 0.015, "kernel1": 0.03}
 QUICK = Likelihood(diagnose=False)
 
@@ -198,46 +190,5 @@ def refit() -> Iterator[Figure]:
 
 
 # It uses only what the release has too. The first fit loads the compiled loops.
-_TIMED_FIT = """
-import json, sys, time
-import nmcore as nm
-for name in ("small", "large"):
-    structure = nm.read_model(f"{sys.argv[1]}/{name}.toml").structure
-    plan = nm.read_table(f"{sys.argv[1]}/{name}.plan.csv", structure.n_sites)
-    counts = nm.read_table(f"{sys.argv[1]}/{name}.csv", structure.n_sites, plan=plan)
-    wall, processor = time.perf_counter(), time.process_time()
-    result = nm.fit(structure, counts)
-    times = time.perf_counter() - wall, time.process_time() - processor
-print(json.dumps([*times, result.verdict, [(e.value, e.error) for e in result.estimates]]))
-"""
-
-
-@benchmark
-def release() -> Iterator[Figure]:
-    """A whole fit of a chain of 100, by this code and by the release, from the same files. It needs the git history."""
-    root = Path(__file__).parent.parent
-    with TemporaryDirectory() as folder:
-        for name, sites in (("small", 12), ("large", 100)):
-            model = preset("chain", sites=sites, disorder=0.3)
-            write_model(model, f"{folder}/{name}.toml")
-            write_table(plan := make_plan(model.structure, shots=SHOTS), f"{folder}/{name}.plan.csv")
-            write_table(run_plan(model, plan), f"{folder}/{name}.csv")
-        if not (old := os.environ.get("NMLEARN_RELEASE")):
-            subprocess.run(["git", "archive", "-o", f"{folder}/old.tar", RELEASE, "nmcore"], cwd=root, check=True)
-            shutil.unpack_archive(f"{folder}/old.tar", old := f"{folder}/old")
-        command = [sys.executable, "-c", _TIMED_FIT, folder]
-        before, now = (json.loads(subprocess.check_output(command, cwd=code)) for code in (old, root))
-    for label, (wall, processor, verdict, _) in (("the release", before), ("this code", now)):
-        yield Figure(f"{label}: {verdict} fit", wall, "s")
-        yield Figure("  processor time", processor, "s")
-    yield Figure("faster by", before[0] / now[0], "times", least=5)
-    yield Figure("  in processor time", before[1] / now[1], "times")
-    (old_values, old_bars), (values, bars) = np.transpose(before[3]), np.transpose(now[3])
-    truth = [model.require_device().value(quantity) for quantity in model.structure.quantities]
-    yield Figure("largest change of an error bar", 100 * abs(bars / old_bars - 1).max(), "%", most=5)
-    yield Figure("rms change of a value", rms((values - old_values) / bars), "bars")
-    yield Figure("rms pull", rms((values - truth) / bars), least=0.8, most=1.25)
-
-
 if __name__ == "__main__":
     main(__spec__.name, f"{__spec__.name}_verdicts")
