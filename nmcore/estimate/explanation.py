@@ -53,4 +53,4 @@ class Explanation(Shown):
         if not needed:
             return "Nothing in this data calls for noise with a memory."
         rivals = " Another explanation fits as well." * bool(self.rivals)
-        return f"Markovian noise is not enough. The data calls for {'; '.join(needed)}.{rivals}"
+        return f"Beside Markovian noise, the simplest model that fits has {'; '.join(needed)}.{rivals}"

@@ -105,7 +105,7 @@ def test_three_bare_files_are_explained_by_the_command(tmp_path):
         paths.append(tmp_path / f"{name}_q3.csv")
         paths[-1].write_text(as_saved_abroad(table))
     result = CliRunner().invoke(main, ["explain", *map(str, paths), "-o", str(tmp_path / "fit.json")])
-    assert "Markovian noise is not enough" in result.stdout.splitlines()[-1]
+    assert "Beside Markovian noise, the simplest model" in result.stdout.splitlines()[-1]
     found = nm.read_result(tmp_path / "fit.json")
     assert "echo_q3.csv was read as echo of qubit q3, with errors from the scatter" in " ".join(found.notes)
     for name, truth in {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2}.items():
