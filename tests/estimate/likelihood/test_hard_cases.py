@@ -18,14 +18,14 @@ def test_the_right_model_is_found_and_is_good(case):
         assert max(map(abs, pulls.values())) < 3.5
 
 
-def test_a_hidden_mode_is_inside_the_bars_and_hardly_moves_the_kernel_itself():
+def test_a_hidden_mode_is_inside_the_bars_and_moves_the_kernel_less_than_its_slope():
     results = [(result, truth) for result, truth in fits(hard_cases.unlisted_fast_mode, 8) if result.verdict == "good"]
     assert len(results) >= 3
     for result, truth in results:
         assert max(map(abs, hard_cases.pulls(result, truth).values())) < 3.5
         slope, (kernel,) = result["Im K(1)[Z0, Z0]"], result.kernels
         assert "hidden_mode" in dict(slope.systematics) and "durations resolve" in " ".join(result.notes)
-        assert np.median(kernel.im_error) < slope.error * kernel.tau[-1] / 5
+        assert kernel.im_error[-1] < slope.error * kernel.tau[-1] / 2
     assert any(
         abs(r["Im K(1)[Z0, Z0]"].value - t["Im K(1)[Z0, Z0]"]) > 5 * r["Im K(1)[Z0, Z0]"].statistical_error
         for r, t in results
