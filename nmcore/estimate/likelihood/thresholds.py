@@ -16,6 +16,7 @@ HOPELESS_SIZE = 0.025  # More than rough dynamics can be off by, so exact ones w
 HARDLY_BETTER = 0.95  # A fit with this share of the cost of constant outcomes explains nothing.
 FEWEST_SHOTS = 3  # in the median circuit: the χ² of a single shot is the same under any model
 SPARSE_SHOTS = 10  # With fewer in the median circuit, outcomes scatter alike whether or not they hold a signal.
+FEWEST_WAVEFORMS = 10  # at a single duration. Seven let a gain that was off by over half fit as well.
 FEWEST_DOF = 3  # With fewer degrees of freedom, χ² cannot check a model.
 
 # Time scales

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from nmcore.engines.block import Block
 from nmcore.estimate.findings import Finding, Verdict
 from nmcore.estimate.likelihood.frequencies import mode_band
 from nmcore.estimate.likelihood.misfit import scatter
@@ -21,6 +22,7 @@ from nmcore.estimate.likelihood.thresholds import (
     FALSE_ALARMS,
     FEWEST_DOF,
     FEWEST_SHOTS,
+    FEWEST_WAVEFORMS,
     IMPOSSIBLE,
     SCRAMBLED_SIGNAL,
     SPARSE_SHOTS,
@@ -84,6 +86,11 @@ def fleeting_rows(best: FitPoint) -> list[bool]:
     return [q.kind == "kernel" and not fleeting.isdisjoint(structure.modes_of(q.a, q.b)) for q in structure.quantities]
 
 
+def _is_swept(block: Block) -> bool:
+    """Whether its drive takes enough values to follow a phase as it goes round, as a sweep of durations does."""
+    return block.has_drives and len(np.unique(block.circuits.timeline[block.rows])) >= FEWEST_WAVEFORMS
+
+
 def check_data(fit: Solution) -> Iterator[Finding]:
     """Whether the data is rich enough to check a model against."""
     best, problem = fit.best, fit.best.problem
@@ -91,7 +98,7 @@ def check_data(fit: Solution) -> Iterator[Finding]:
         circuits = max(len(block.rows) for block in problem.blocks)
         if problem.constant_cost - best.cost < chdtri(len(best.theta), FALSE_ALARMS / circuits):
             yield Finding("bad", NO_SIGNAL)
-    if len(problem.durations) < 2 and not any(block.has_drives for block in problem.blocks):
+    if len(problem.durations) < 2 and not any(_is_swept(block) for block in problem.blocks):
         text = (
             "With a single duration, a phase that has gone round looks like one that has not, and the shape of the "
             "noise cannot be checked. Measure at three or more."
