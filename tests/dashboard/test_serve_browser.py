@@ -9,26 +9,26 @@ from playwright.sync_api import expect
 from tests.dashboard.conftest import Server
 
 # Two callbacks are broken. A census of objects holds the server up, so it is taken only while a file exists.
+# It runs on the event loop: in a thread, its list would keep alive whatever the server collects meanwhile.
 SERVER = """
-import gc, os, threading, time
+import gc, os
 from bokeh.document import Document
 from panel.command import main
 from panel_material_ui import Page
+from tornado.ioloop import PeriodicCallback
 from dashboard.screens.workbench import regions
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import pool
 
 def count():
-    while True:
-        if os.path.exists(ASKED):
-            alive = [type(o).__name__ for o in gc.get_objects() if type(o) in (Document, Page, Store)]
-            print("alive:", *sorted(alive), flush=True)
-        time.sleep(0.5)
+    if os.path.exists(ASKED):
+        alive = [type(o).__name__ for o in gc.get_objects() if type(o) in (Document, Page, Store)]
+        print("alive:", *sorted(alive), flush=True)
 
 pool.WORKERS = 1
 Store.pick_largest = lambda self: [][0]
 regions.describe = lambda region, sound=regions.describe: {}["gone"] if region.sites == (3,) else sound(region)
-threading.Thread(target=count, daemon=True).start()
+PeriodicCallback(count, 700).start()
 main()
 """
 
