@@ -246,7 +246,9 @@ def tabs() -> Iterator[Figure]:
 
         background = browser.browser_type.launch(executable_path=launcher)
         context = background.new_context(viewport=_WINDOW)
-        others = [Tab(context, server.url) for _ in seeds(29)]
+        others = [Tab(context, server.url, wait=False) for _ in seeds(29)]
+        for tab in others:
+            tab.wait(timeout=600_000)
         for case, step in (("one seed", 0), ("30 seeds", 1)):
             times = press_run(others, [102 + step * (1 + n) for n in range(1 + len(others))])
             yield Figure(f"{case}: the click right after Run is answered in", times[0], "s", most=round(2 * first, 3))
@@ -254,8 +256,10 @@ def tabs() -> Iterator[Figure]:
             yield Figure(f"{case}: every tab has its first point after", times[2], "s", most=30)
         yield Figure("the server holds", _memory(server.process.pid), "MB")
         background.close()
-        time.sleep(60)
-        yield Figure("a minute after closing the 29", _memory(server.process.pid), "MB", most=round(1.25 * before))
+        deadline, most = time.monotonic() + 60, round(1.25 * before)
+        while (held := _memory(server.process.pid)) > most and time.monotonic() < deadline:
+            time.sleep(1)
+        yield Figure("within a minute of closing the 29", held, "MB", most=most)
 
 
 if __name__ == "__main__":

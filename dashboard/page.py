@@ -5,6 +5,7 @@ import json
 import threading
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
@@ -26,13 +27,15 @@ from dashboard.screens.tour.view import with_tour
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import guard, memory, outbox, pool
+from dashboard.shell.lane import Lane
 from dashboard.shell.script import source
 from dashboard.shell.session import Session
 from dashboard.shell.state import bound, follow
 from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas
-from dashboard.widgets.parts import Dialog, button, tabs
+from dashboard.widgets.markup import note
+from dashboard.widgets.parts import Dialog, button, stack, tabs, text
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
@@ -65,7 +68,13 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     fits = FitStore(store, opening, model is not None)
 
     def build(name: str) -> Any:
-        return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)
+        """HoloViews takes seconds to import, for which the event loop must not keep the other tabs waiting."""
+        Lane(session).start(
+            lambda: [import_module("nmcore.plots")], partial(setattr, store, "plots"), partial(setattr, store, "notice")
+        )
+        waiting = partial(text, note("Opening…"), margin=24)
+        screen = {False: waiting, True: lambda: resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)}
+        return stack(screen, lambda: bool(store.plots))
 
     pages = {"Workbench": partial(workbench, store, fits.simulate)}
     pages |= {name: partial(build, name) for name in OTHER_SCREENS}

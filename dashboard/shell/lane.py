@@ -12,10 +12,10 @@ from nmcore.labels import count
 
 Receiver = Callable[[Any], object]
 
-# Tabs draw their news one after another, so a click never waits for more than one of them. When there are many,
-# each gets its news less often, and more of it at a time.
+# Tabs draw their news one after another, with a rest after each, so that a click mostly finds the event loop free.
+# When there are many, each gets its news less often, and more of it at a time.
 _one_tab_at_a_time = threading.Lock()
-_POLL_S = 0.05
+_REST_S = 0.05
 _LONGEST_DRAWING_S = 1
 
 
@@ -49,10 +49,12 @@ class Lane:
             with pool.watching(work) as computation:
                 self._shown, told = computation, None
                 while not cancelled.is_set() and (told is None or told.problem is None):
-                    if computation.news is not told:
+                    if computation.news is told:
+                        cancelled.wait(_REST_S)
+                    else:
                         with _one_tab_at_a_time:
                             told = relay(cancelled, computation, len(told.results) if told else 0)
-                    cancelled.wait(_POLL_S)
+                            cancelled.wait(_REST_S)
 
         def relay(cancelled: threading.Event, computation: pool.Computation, seen: int) -> pool.News:
             news, rivals, drawn = computation.news, computation.rivals, threading.Event()

@@ -5,6 +5,7 @@ follows the state: `button("Stop", store.stop, visible=lambda: store.running)`.
 """
 
 import asyncio
+import html
 import io
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -55,10 +56,16 @@ def card(*objects: Any, share: float = 1, **layout: Any) -> pn.Column:
     return column(*objects, margin=5, styles=frame | SCROLLING | {"flex": flex}, **layout)
 
 
+class _Text(pn.pane.HTML):
+    def _update(self, ref: str, model: Any) -> None:
+        """Panel would set all properties again, and for the style sheets among them go through the whole page."""
+        model.text = html.escape(self.object)
+
+
 def text(content: Any, **layout: Any) -> pn.pane.HTML:
     """The one way in which text reaches the page as HTML. `content` is as for `markup`, or a function that gives it."""
-    defaults = {"sizing_mode": "stretch_width", "margin": (4, 12), "disable_math": True, "stylesheets": [_TEXT_CSS]}
-    return widget(pn.pane.HTML, object=lambda: markup(content() if callable(content) else content), **defaults | layout)
+    defaults = {"sizing_mode": "stretch_width", "margin": (4, 12), "stylesheets": [_TEXT_CSS]}
+    return widget(_Text, object=lambda: markup(content() if callable(content) else content), **defaults | layout)
 
 
 def awaited(answer: Answer) -> Html:

@@ -126,7 +126,7 @@ def server(browser, serving):
 class Tab:
     """The page, driven as a person would. `faults` collects console errors and requests off the machine."""
 
-    def __init__(self, context, url):
+    def __init__(self, context, url, wait=True):
         self.page = page = context.new_page()
         page.set_default_timeout(20_000)
         self.faults = []
@@ -134,13 +134,17 @@ class Tab:
         page.on("console", lambda message: message.type == "error" and self.faults.append(message.text))
         page.on("pageerror", lambda error: self.faults.append(str(error)))
         page.on("request", lambda request: request.url.startswith(local) or self.faults.append(request.url))
-        page.goto(url)
+        page.goto(url, wait_until="commit")
         self.canvas = page.get_by_role("group", name="lattice")
         self.sites = self.canvas.get_by_role("button")
         self.status = page.get_by_role("status")
         self.problem = page.locator(".problem[role=alert]").first
         self.totals = page.locator(".totals")
-        self.totals.filter(has_text=re.compile(r"\d circuits")).wait_for(timeout=60_000)
+        if wait:
+            self.wait()
+
+    def wait(self, timeout=60_000):
+        self.totals.filter(has_text=re.compile(r"\d circuits")).wait_for(timeout=timeout)
 
     def open(self, model, **settings):
         """Put a link in the address bar, which is much quicker than a new page."""

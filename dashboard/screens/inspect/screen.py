@@ -10,10 +10,12 @@ from dashboard.screens.workbench.convergence import status
 from dashboard.screens.workbench.estimates import point_names
 from dashboard.screens.workbench.store import DETAILS, Store
 from dashboard.shell.state import bound, follow
+from dashboard.widgets import noise
 from dashboard.widgets.ladder.view import ladder_controls, ladder_plots
 from dashboard.widgets.markup import bold, heading, note, paragraph, warning
 from dashboard.widgets.parts import Read, beside, button, card, column, later, rebuilt, select, stack, text, toggles
 from dashboard.widgets.plots.pane import plot_pane
+from nmcore import plots
 from nmcore.estimate.fit import Fit
 from nmcore.methods import usual_method
 from nmcore.model.pauli import Pair, unordered
@@ -30,10 +32,6 @@ def kernel_pairs(fit: Fit) -> list[Pair]:
 
 
 def _details(detail: str, fit: Fit, pair: Pair | None, points: Sequence[Point]) -> Any:
-    # The ladder needs no HoloViews, which takes a second to load.
-    from dashboard.widgets import noise
-    from nmcore import plots
-
     if detail == "Errors":
         return plot_pane(plots.convergence(points), margin=12)
     return noise.sigma_panel(fit) if detail == "Σ" else noise.kernel_panel(fit, pair)

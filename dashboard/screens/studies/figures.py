@@ -1,7 +1,6 @@
 """Six live plots: estimates, errors and σ against N, for each of two groups of parameters."""
 
 from dataclasses import replace
-from functools import partial
 
 import panel as pn
 
@@ -9,9 +8,9 @@ from dashboard.screens.studies.charts import errors_chart, estimates_chart, pens
 from dashboard.screens.studies.form import default_texts, read_setup
 from dashboard.screens.studies.store import StudyRun, StudyStore
 from dashboard.widgets.markup import key
-from dashboard.widgets.parts import beside, column, faded, text
+from dashboard.widgets.parts import column, faded, text
 from dashboard.widgets.plots.chart import Chart
-from dashboard.widgets.plots.pane import live_pane
+from dashboard.widgets.plots.live import LivePlots, live_plots
 from nmcore.labels import power_of_ten
 from nmcore.studies.ensemble import Ensemble
 
@@ -48,8 +47,7 @@ def _chart(store: StudyStore, level: int, kind: str) -> Chart:
 
 
 def figures_view(store: StudyStore) -> pn.Column:
-    rows = (
-        beside(*(live_pane(f"{name} {kind}", partial(_chart, store, level, kind), min_height=170) for kind in _KINDS))
-        for level, name in enumerate(("upper", "lower"))
-    )
-    return faded(column(*rows, text(key(_KEY)), margin=(0, 6)), lambda: store.stale)
+    def plots(level: int, name: str) -> LivePlots:
+        return live_plots(lambda: {f"{name} {kind}": _chart(store, level, kind) for kind in _KINDS}, min_height=170)
+
+    return faded(column(plots(0, "upper"), plots(1, "lower"), text(key(_KEY)), margin=(0, 6)), lambda: store.stale)

@@ -12,8 +12,8 @@ from dashboard.screens.tour.typeset import typeset
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.state import follow
 from dashboard.widgets.markup import Html, heading, note, paragraph, table, tag, warning
-from dashboard.widgets.parts import beside, button, card, column, later, row, text
-from dashboard.widgets.plots.pane import live_pane
+from dashboard.widgets.parts import button, card, column, later, row, text
+from dashboard.widgets.plots.live import live_plots
 
 _FRAME = {"background": "white", "border": f"2px solid {theme.BLUE}", "border-radius": "10px", "flex": "0 0 auto"}
 _ASTRAY = "The page no longer shows this step’s example. Explore freely, or set it up again."
@@ -61,11 +61,9 @@ def _bar(store: Store, guide: Guide) -> pn.Row:
 
 
 def _echo(guide: Guide) -> pn.Column:
-    def plot(qubit: int) -> pn.Column:
-        return live_pane(f"echo {qubit}", lambda: decay_chart(guide.decays, qubit))
-
+    plots = live_plots(lambda: {f"echo {qubit}": decay_chart(guide.decays, qubit) for qubit in (0, 1)}, margin=12)
     about = paragraph(f"Each qubit starts in |+⟩. Each point is {SHOTS:,} simulated shots.", cls="key")
-    return card(beside(plot(0), plot(1), margin=9), text(about))
+    return card(plots, text(about))
 
 
 def with_tour(store: Store, screens: pn.Column, guide: Guide) -> pn.Column:

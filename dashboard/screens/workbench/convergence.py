@@ -1,7 +1,6 @@
 """Run, stop and pin, and the three plots."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import panel as pn
@@ -10,9 +9,9 @@ from dashboard.screens.workbench.charts import FAMILIES, Family, errors_chart
 from dashboard.screens.workbench.runs import Run
 from dashboard.screens.workbench.store import Store
 from dashboard.widgets.markup import Html, alert, bold, key, note, tag, warning
-from dashboard.widgets.parts import SCROLLING, WRAPPED, button, column, later, row, run_button, select, text
+from dashboard.widgets.parts import WRAPPED, button, column, row, run_button, select, text
 from dashboard.widgets.plots.chart import Chart
-from dashboard.widgets.plots.pane import live_pane
+from dashboard.widgets.plots.live import live_plots
 from nmcore.labels import unit
 from nmcore.methods import METHODS
 
@@ -38,6 +37,9 @@ def convergence_view(store: Store, once: Callable[..., Any]) -> pn.Column:
 
     def has_points() -> bool:
         return any(run.points for run, _ in _runs(store))
+
+    def charts() -> dict[str, Chart]:
+        return {family.name: _chart(store, family) for family in _families(store) if has_points()}
 
     def to_come() -> Html:
         advice = note("The first point is on its way." if store.running else "Press Run to see the error fall.")
@@ -73,7 +75,8 @@ def convergence_view(store: Store, once: Callable[..., Any]) -> pn.Column:
         text(said, min_height=20),
         text(to_come, visible=lambda: not has_points(), sizing_mode="stretch_both", margin=12),
         once(visible=lambda: not (store.running or has_points())),
-        later(partial(_plots, store), has_points),
+        live_plots(charts, store.open_point, stacked=True, visible=has_points, margin=(0, 8)),
+        text(lambda: key(_key(store)), visible=has_points),
     )
 
 
@@ -123,22 +126,3 @@ def _chart(store: Store, family: Family) -> Chart:
     elif not any(quantity.group in family.symbols for quantity in store.model.structure.quantities):
         chart.note = "This model has none."
     return chart
-
-
-def _plots(store: Store) -> pn.Column:
-    def plot(family: Family) -> pn.Column:
-        def room() -> dict[str, str]:
-            """Three plots share whatever room there is. More would be too flat to read, so they scroll.
-
-            Panel would add up the `min_height` of all plots, also of those that are hidden.
-            """
-            label = 24 * (family is _families(store)[-1])
-            return {"flex-basis": f"{label}px", "min-height": f"{132 + label if _families(store)[3:] else 100}px"}
-
-        return later(
-            partial(live_pane, family.name, partial(_chart, store, family), store.open_point, margin=(0, 8)),
-            lambda: family in _families(store),
-            styles=room,
-        )
-
-    return column(column(*map(plot, FAMILIES), styles=SCROLLING | {"min-height": "0"}), text(lambda: key(_key(store))))

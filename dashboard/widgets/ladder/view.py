@@ -12,9 +12,9 @@ from dashboard.widgets.ladder.arithmetic import arithmetic
 from dashboard.widgets.ladder.charts import signal_chart, traces_chart, trade_chart
 from dashboard.widgets.ladder.state import Ladder, Trials, choices
 from dashboard.widgets.markup import alert, bold, key, note, paragraph, warning
-from dashboard.widgets.parts import awaited, beside, column, faded, select, text, widget
+from dashboard.widgets.parts import awaited, column, faded, select, text, widget
 from dashboard.widgets.plots.chart import Chart
-from dashboard.widgets.plots.pane import live_pane
+from dashboard.widgets.plots.live import LivePlots, live_plots
 from nmcore.estimate.series.derivation import SignalShare
 from nmcore.labels import named, time_name, unit
 
@@ -120,8 +120,8 @@ def _chart(ladder: Ladder, name: str) -> Chart:
 def ladder_plots(ladder: Ladder) -> pn.Column:
     """While new trials are computed, the last ones stay, greyed out."""
 
-    def plots(*names: str) -> pn.Row:
-        return beside(*(live_pane(f"ladder {name}", partial(_chart, ladder, name), min_height=140) for name in names))
+    def plots(*names: str) -> LivePlots:
+        return live_plots(lambda: {f"ladder {name}": _chart(ladder, name) for name in names}, min_height=140)
 
     def sums() -> Any:
         trials: Any = ladder.trials

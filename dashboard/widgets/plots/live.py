@@ -1,11 +1,18 @@
-"""A `Chart` as a Bokeh figure, and as a table."""
+"""Plots that follow the state: each `Chart` as a Bokeh figure, and as a table.
+
+Only the browser builds the figures. The server would need a tenth of a second for each, in every tab.
+"""
 
 import csv
 import io
+import json
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
+import param
 from bokeh.core.properties import value
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, Range1d, TapTool
 from bokeh.models.annotations.labels import Label
@@ -13,11 +20,62 @@ from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
 from dashboard import theme
+from dashboard.shell.script import Script, source
+from dashboard.shell.state import follow
+from dashboard.widgets.parts import widget
 from dashboard.widgets.plots.chart import Chart, decades
+from dashboard.widgets.plots.saving import embeddable, frames
 from nmcore.io.lab_table import as_text
 from nmcore.labels import count, file_stem
 
 _SWATCHES = theme.LOOKS["swatches"]
+
+
+class LivePlots(Script):
+    """`figures` is JSON of an empty figure for each name, and `parts` of what it shows.
+
+    It sends the index and group of a point after a `tap`, or the `name` of a plot and the `kind` of file to save.
+    """
+
+    figures = param.String("{}")
+    parts = param.String("{}")
+    stacked = param.Boolean()
+
+    _esm = source(__file__, "saving.js", "live.js")
+    _stylesheets = [source(__file__, "plots.css")]  # noqa: RUF012
+
+
+def live_plots(
+    charts: Callable[[], Mapping[str, Chart]], on_tap: Callable[..., object] = lambda *_: None, **params: Any
+) -> LivePlots:
+    """The `charts()` side by side, or else `stacked`. Each name keeps its kinds of axes.
+
+    A tap on a point calls `on_tap(index, group)`.
+    """
+    shown: dict[str, Chart] = {}
+
+    def handle(message: Any) -> None:
+        if "tap" in message:
+            on_tap(*message["tap"])
+        else:
+            chart, kind = shown[message["name"]], message["kind"]
+            content = numbers_csv(chart) if kind == "csv" else frames([standing_alone(chart)])
+            made._send_msg({"name": file_stem(_title(chart)), kind: content})
+
+    made = widget(LivePlots, handle, **{"sizing_mode": "stretch_both", "margin": (4, 2)} | params)
+
+    @follow
+    def draw() -> None:
+        shown.update(now := charts())
+        made.figures = json.dumps({name: _empty_json(chart.log_x, chart.log_y) for name, chart in now.items()})
+        made.parts = json.dumps({name: parts(chart) for name, chart in now.items()}, default=float)
+
+    return made
+
+
+@cache
+def _empty_json(log_x: bool, log_y: bool) -> str:
+    return json.dumps(embeddable(empty_figure(log_x, log_y)))
 
 
 def empty_figure(log_x: bool, log_y: bool) -> Any:
@@ -86,10 +144,6 @@ def _title(chart: Chart) -> str:
     return ": ".join(filter(None, (chart.subject, chart.labels[0])))
 
 
-def file_name(chart: Chart) -> str:
-    return file_stem(_title(chart))
-
-
 def numbers_csv(chart: Chart) -> str:
     """The columns are named after the axes. What is not a number is left empty."""
     header, text = ("series", *chart.labels[1:], "low", "high"), io.StringIO()
@@ -99,7 +153,7 @@ def numbers_csv(chart: Chart) -> str:
     return text.getvalue()
 
 
-def standing_alone(chart: Chart) -> list[Any]:
+def standing_alone(chart: Chart) -> Any:
     """The chart as a figure with its whole title and its key."""
     plot = empty_figure(chart.log_x, chart.log_y)
     for name, values in parts(replace(chart, labels=(_title(chart), *chart.labels[1:]), shares_x=False)).items():
@@ -111,4 +165,4 @@ def standing_alone(chart: Chart) -> list[Any]:
     key = Legend(items=items, orientation="horizontal", location="center", spacing=12)
     key.update(padding=2, border_line_color=None, label_text_font=theme.IMAGE_FONT, label_text_font_size="14px")
     plot.add_layout(key, "below")
-    return [plot]
+    return plot

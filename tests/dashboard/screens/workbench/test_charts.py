@@ -79,7 +79,7 @@ def test_points_are_counted_through_all_runs():
 
 def test_a_plot_of_one_point_has_a_few_ticks_at_powers_of_ten():
     chart = errors_chart(KERNEL, run(point(3e6, kernel0=(0.3, 0.3, 0.3, 0.3))))
-    for axis in standing_alone(chart)[0].axis:
+    for axis in standing_alone(chart).axis:
         assert 2 <= len(axis.ticker.ticks) <= 4 and all(math.log10(tick) % 1 == 0 for tick in axis.ticker.ticks)
 
 
