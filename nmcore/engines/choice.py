@@ -65,11 +65,12 @@ class Reach(NamedTuple):
     window: float | None
 
 
-def beyond_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], patience: float = 1.0) -> Reach | None:
-    """None if a pass takes at most `patience` times the usual limit."""
+def within_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], patience: float = 1.0) -> Engine | Reach:
+    """The cheapest engine, if a pass takes it at most `patience` times the usual limit, or else why none will do."""
     limit, reasons = patience * most_seconds(dynamics), list[str]()
-    if _cheapest(_willing(dynamics, values, blocks, []), blocks)[0] <= limit:
-        return None
+    cost, cheapest = _cheapest(_willing(dynamics, values, blocks, []), blocks)
+    if cheapest and cost <= limit:
+        return cheapest
     willing = list(_willing(dynamics, values, blocks, reasons))
     reasons += [f"for the {engine.name} engine, one pass would take over {limit:.0f} s" for engine in willing]
     durations = np.unique(np.concatenate([block.duration for block in blocks]))
@@ -88,7 +89,7 @@ def _cheapest(engines: Iterable[Engine], blocks: Sequence[Block]) -> tuple[float
     for engine in engines:
         if (cost := engine.cost(blocks)) <= least:
             least, best = cost, engine
-        if least < _QUICK:
+        if least < _QUICK or engine.is_closed_form:
             break
     return least, best
 

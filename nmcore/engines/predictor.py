@@ -48,8 +48,9 @@ class Predictor:
     def _read(self, values: Floats, chances: Floats, own: Floats) -> ChancesAndSlopes:
         forward, slopes = self.forward, own
         if len(forward.slots) < len(self._own):
-            slopes = np.zeros((*chances.shape, len(self._own)))
-            slopes[:, :, np.searchsorted(self._own, forward.slots)] = own
+            # Gathering the columns is many times quicker than scattering them. The last is one of zeros.
+            columns = np.where(np.isin(self._own, forward.slots), np.searchsorted(forward.slots, self._own), -1)
+            slopes = np.dstack([own, 0 * chances]).take(columns, axis=2)
         for axis, errors in _misread(self._dynamics, self.block):
             slopes, halves = _confuse(slopes, axis, errors, values), chances.reshape(2**axis, 2, -1)
             for bit, error in enumerate(errors):

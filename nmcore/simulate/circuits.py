@@ -11,14 +11,13 @@ from nmcore.data.counts import Counts, View
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.engines.block import circuit_block
-from nmcore.engines.choice import choose
 from nmcore.engines.predictor import as_read
 from nmcore.model.dynamics import CONSTANTS
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Sites
 from nmcore.planning.circuits import recorded_sites
 from nmcore.progress import Progress, Workers
-from nmcore.simulate.traces import require_reach, sample_traces
+from nmcore.simulate.traces import sample_traces, simulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +54,7 @@ def find_chances(
     """The outcome probabilities on the `recorded` sites, exact enough for the plan's shots, with readout error."""
     dynamics = model.require_device().dynamics(plan.n_sites)
     blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded.items()]
-    require_reach(dynamics, blocks)
-    computed = choose(dynamics, CONSTANTS, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
+    computed = simulator(dynamics, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
     tables = {}
     for block, exact in zip(blocks, computed, strict=True):
         chances = as_read(np.maximum(exact, 0), dynamics, block, CONSTANTS).T

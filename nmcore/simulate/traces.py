@@ -7,8 +7,8 @@ import numpy as np
 
 from nmcore.data.traces import Traces
 from nmcore.engines.block import Block, trace_blocks
-from nmcore.engines.choice import beyond_reach, choose
-from nmcore.engines.engine import tolerance_for
+from nmcore.engines.choice import within_reach
+from nmcore.engines.engine import Engine, tolerance_for
 from nmcore.errors import AccuracyError, InputError
 from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.parameters import Model
@@ -19,11 +19,12 @@ DEFAULT_TOLERANCE = 1e-5
 _PATIENCE = 3.0  # A simulation takes one pass, where a fit takes dozens.
 
 
-def require_reach(dynamics: Dynamics, blocks: Sequence[Block]) -> None:
-    """Refuse at once what no engine can simulate."""
-    if reach := beyond_reach(dynamics, CONSTANTS, blocks, _PATIENCE):
-        remedy = f"Durations up to {reach.window:g} can be done." if reach.window else "Use shorter durations."
-        raise AccuracyError(f"no engine can simulate these durations: {reach.obstacles}. {remedy}")
+def simulator(dynamics: Dynamics, blocks: Sequence[Block]) -> Engine:
+    """The cheapest engine for a device's dynamics. What none can simulate is refused at once."""
+    if isinstance(answer := within_reach(dynamics, CONSTANTS, blocks, _PATIENCE), Engine):
+        return answer
+    remedy = f"Durations up to {answer.window:g} can be done." if answer.window else "Use shorter durations."
+    raise AccuracyError(f"no engine can simulate these durations: {answer.obstacles}. {remedy}")
 
 
 def exact_traces(
@@ -52,8 +53,7 @@ def exact_traces(
     # The engine is chosen as for shots that would need this tolerance.
     shots = np.full(len(traces), max(tolerance, 1e-15) ** -2 / 100)
     blocks = trace_blocks(replace(traces, value=np.zeros(len(traces)), shots=shots), dynamics.n_sites)
-    require_reach(dynamics, blocks)
-    chances = choose(dynamics, CONSTANTS, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
+    chances = simulator(dynamics, blocks).exact(blocks, tolerance, Workers(jobs, progress), "Computing traces")
     # No block measures the identity, which no dynamics change.
     values = np.array([float(not trace.prep) for trace in traces.trace])
     for block, (plus, minus) in zip(blocks, chances, strict=True):

@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import ndtri
 
 from nmcore.arrays import Floats
-from nmcore.engines.choice import beyond_reach
+from nmcore.engines.choice import Reach, within_reach
 from nmcore.errors import AccuracyError, TooLongError
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.search.exact import refine
@@ -32,7 +32,7 @@ def require_reach(problem: Problem) -> None:
     turns = ansatz.longest * max(1, (structure.rough_scale or 0) * ansatz.unit)
     if structure.free_kernels or turns < LONG_DATA:
         return
-    if obstacle := beyond_reach(*problem.typical_dynamics, problem.blocks):
+    if isinstance(obstacle := within_reach(*problem.typical_dynamics, problem.blocks), Reach):
         window, unit = obstacle.window and _typable(obstacle.window, problem.durations), structure.time_unit
         remedy = "Measure shorter durations, or fit fewer qubits or kinds of noise."
         if window:
@@ -95,7 +95,7 @@ def minimise_free_kernels(problem: Problem) -> Minima:
     """
     structure = with_modes_for_kernels(problem.ansatz.structure)
     modal = problem.with_ansatz(replace(problem.ansatz, structure=structure))
-    if problem.ansatz.longest < LONG_DATA or beyond_reach(*modal.typical_dynamics, modal.blocks):
+    if problem.ansatz.longest < LONG_DATA or isinstance(within_reach(*modal.typical_dynamics, modal.blocks), Reach):
         return _minimise_taylor_series(problem)
     selection = Selection((first := minimise(modal)).best)
     selection.repeat(Modes().entry(*strings) for strings in structure.modes[len(problem.ansatz.structure.modes) :])
