@@ -18,7 +18,7 @@ from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.reach import minimise_free_kernels, require_reach
 from nmcore.estimate.likelihood.search.minimise import Minima, minimise
-from nmcore.estimate.likelihood.selection.trials import TriedMove, largest_shifts
+from nmcore.estimate.likelihood.selection.trials import TriedMove, dropped_errors, largest_shifts
 from nmcore.estimate.likelihood.spectra import spectra
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import NEGLIGIBLE_SHARE
@@ -196,7 +196,9 @@ def _systematic_shares(
     # A suspect that is significant is a proposal too, and its shift must not count twice.
     counted = sum(share**2 for share in shares.values())
     for name, moves in (("proposals", diagnosis.additions), ("rival", rivals)):
-        shares[name] = np.sqrt(np.maximum(largest_shifts(moves, best) ** 2 - counted, 0))
+        if moves:
+            square = largest_shifts(moves, best) ** 2 + dropped_errors(moves, best) ** 2
+            shares[name] = np.sqrt(np.maximum(square - counted, 0))
     return {name: share * (share > NEGLIGIBLE_SHARE * intervals.errors) for name, share in shares.items()}
 
 

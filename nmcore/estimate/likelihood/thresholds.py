@@ -56,6 +56,7 @@ SAME_MINIMUM = 0.02  # Two starts whose costs differ by less than this share hav
 CLEARLY_NONZERO = 3.0  # errors. Weaker noise is not carried into a longer window, where its error would blow up.
 SCALE_SLIP = 20.0  # The periodogram looks to this many times `learn.scale`, which may be off by a decimal place.
 ROUGHLY = 1.5  # A λ may be this many times `learn.scale`, and a guess decides if it is this many times nearer.
+ODD_GAIN = 0.2  # Controls are calibrated better than this share, so a gain that is further off is tried again.
 AS_GOOD = 12.0  # in χ²: noise ranks two minima wrongly by this much less than once in a thousand times
 APART = 4.0  # errors between two minima, within which the usual bar covers both
 

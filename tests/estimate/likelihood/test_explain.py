@@ -11,8 +11,12 @@ import nmcore as nm
 from benchmarks.explain import counts_of, score
 from dashboard.cli import main
 from nmcore.estimate.likelihood.explain import NOTHING_FITS
+from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.search.minimise import minimise
 from nmcore.model.lattice import chain
 from nmcore.model.quantity import Quantity
+from nmcore.model.rydberg import job_structure
+from nmcore.progress import Workers
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 from tests.estimate.likelihood.experiments import pulls, rms, small
@@ -107,3 +111,35 @@ def test_a_mode_that_was_left_out_is_found_with_its_kernel():
     found = nm.explain(nm.run_plan(model, nm.make_plan(structure)), replace(structure, modes=(), kernels=()))
     assert found.structure == structure and found.fit.verdict == "good"
     assert abs(pulls(model, found.fit)).max() < 3.5
+
+
+def driven(n_sites, durations, waveforms, shots):
+    z = np.full((len(durations), n_sites), 3, np.uint8)
+    drives, each = list(map(nm.Drives.of, waveforms)), np.full(len(z), shots)
+    return nm.Plan(np.arange(len(z)), np.array(durations), z, 0 * z, 0 * z, z, each, drives=drives)
+
+
+def test_the_bars_allow_for_a_term_that_was_dropped_but_may_be_there():
+    structure, _ = job_structure([np.array([[0, 0], [8.5, 0]])], {"Omega", "Delta"})
+    gains = dict(zip(map(structure.named.get, ("Omega", "Delta", "Offset", "V")), (1.04, 1, 0.9, 0.9), strict=True))
+    model, ends = nm.Model(structure, nm.Parameters(gains, readout=Readout(0.01, 0.05))), np.linspace(0.14, 1.5, 48)
+    ramps = [{"Omega": [(0, 0), (0.06, 6), (t - 0.06, 6), (t, 0)], "Delta": [(0.06, -2), (t - 0.06, 6)]} for t in ends]
+    found = [nm.explain(nm.run_plan(model, driven(2, ends, ramps, 30), seed=seed), structure) for seed in range(3)]
+    without = [one.fit["V"] for one in found if structure.named["Offset"] not in one.structure.hamiltonian]
+    assert without and all(abs(v.value - 0.9) < 2 * v.error and v.error > 2 * v.statistical_error for v in without)
+
+
+def test_a_few_waveforms_at_one_duration_are_doubted_and_keep_the_gain_near_its_guess():
+    omega = nm.Control("Omega", {"X0": 0.5})
+    structure = nm.Structure(chain(1), [omega], controls=[omega], guess={omega: 1})
+    model = nm.Model(structure, nm.Parameters({omega: 1.03}))
+
+    def counts(number):
+        """A gain that is larger by 0.6 adds whole turns to each of these."""
+        waveforms = [{"Omega": [(0, 2 * np.pi / 0.6 * k)]} for k in range(1, number + 1)]
+        return nm.run_plan(model, driven(1, [1.0] * number, waveforms, 300))
+
+    assert "single duration" in " ".join(nm.fit(structure, counts(5)).reasons)
+    assert "single duration" not in " ".join(nm.fit(structure, counts(12)).reasons)
+    best = minimise(Problem.of(structure, counts(5), Workers(1)), np.array([1.63])).best
+    assert best.theta[0] == pytest.approx(1.03, abs=0.01)

@@ -19,7 +19,7 @@ from nmcore.estimate.likelihood.search.exact import refine
 from nmcore.estimate.likelihood.search.restarts import from_starts, ranked, restarted
 from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
-from nmcore.estimate.likelihood.thresholds import AS_GOOD, FEW_STEPS, MOST_STARTS, ROUGHLY, ROUT
+from nmcore.estimate.likelihood.thresholds import AS_GOOD, FEW_STEPS, MOST_STARTS, ODD_GAIN, ROUGHLY, ROUT
 
 
 class OtherPoint(NamedTuple):
@@ -39,8 +39,15 @@ class Minima:
 
 
 def minimise(problem: Problem, near: Floats | None = None) -> Minima:
-    """Find the minima of a problem. A θ that is `near` the answer saves the search from several starts."""
-    best, *others = rough_minima(problem) if near is None else [descend(Surface(problem, near), near)]
+    """Find the minima of a problem.
+
+    A θ that is `near` the answer saves the search from several starts, unless a control's gain there is far from its
+    guess, or from 1. A few waveforms can fit as well with gains that are whole turns away.
+    """
+    is_gain, nominal = problem.ansatz.table["unlisted"] == 1, np.nan_to_num(problem.ansatz.guesses, nan=1)
+    is_near = near is not None and np.allclose(abs(near[is_gain]), abs(nominal[is_gain]), rtol=ODD_GAIN)
+    rough = [] if near is None else [descend(Surface(problem, near), near)]
+    best, *others = rough if is_near else ranked([*rough, *rough_minima(problem)])
     # One wrong sign can leave a gross misfit, so a few qubits get their alternatives even then.
     if not best.scatter.hopeless or (problem.is_small and not best.explains_nothing):
         best, others = _with_alternatives(best, [other for other in others if other.rank[0] == best.rank[0]])

@@ -23,7 +23,7 @@ from nmcore.estimate.likelihood.search.exact import minimum_near
 from nmcore.estimate.likelihood.search.restarts import ranked, restarted
 from nmcore.estimate.likelihood.search.windows import through_windows
 from nmcore.estimate.likelihood.surface import FitPoint
-from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, MODE_SEEDS, WORTHWHILE
+from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, LARGEST_ERROR, MODE_SEEDS, WORTHWHILE
 from nmcore.sources.source import Entry
 
 
@@ -124,6 +124,22 @@ def largest_shifts(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
         new = np.where(is_shared, ansatz.adopt(trial.after.ansatz, trial.after.theta, old), old)
         shifts = np.maximum(shifts, abs(abs(ansatz.report(new)[0]) - abs(ansatz.report(old)[0])))
     return shifts
+
+
+def dropped_errors(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
+    """The errors that the quantities at `point` lost when entries were dropped, and so taken to be exactly 0.
+
+    An entry whose size the data left wholly open was another spelling of those that stay, and does not count.
+    """
+    slopes, variances = point.ansatz.report(point.theta)[1], np.zeros(len(point.ansatz.structure.quantities))
+    for trial in {one.trial for one in tried if not one.move.added}:
+        old, errors = trial.before.ansatz, trial.before.errors
+        is_gone = old.is_linear & (old.places_in(point.ansatz) < 0) & (old.places_in(trial.after.ansatz) < 0)
+        gone = np.flatnonzero(is_gone & (errors < LARGEST_ERROR * trial.before.problem.natural))
+        kept = point.ansatz.places_in(old)
+        responses = slopes[:, kept >= 0] @ trial.before.covariance[kept[kept >= 0]][:, gone]
+        variances += responses.power(2) @ errors[gone] ** -2
+    return np.sqrt(variances)
 
 
 def _sites_by_trial(tried: Sequence[TriedMove]) -> dict[Trial, frozenset[int]]:
