@@ -7,11 +7,12 @@ is repeated searches only once.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
+from operator import itemgetter
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints, Mask
+from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.counts import Counts, parities
 from nmcore.data.plan import classes
 from nmcore.data.traces import Traces
@@ -31,10 +32,6 @@ class Probe:
     @property
     def coefficients(self) -> Floats:
         return np.array([coefficient for coefficient, _, _ in self.terms])
-
-    @property
-    def prepared(self) -> list[int]:
-        return sorted({site for _, prep, _ in self.terms for site in prep.sites})
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,39 +156,46 @@ class _TraceFinder:
 
 
 class _CountFinder:
+    """A *cell* is one setting at one duration. Like places of a lattice are measured alike, and searched only once."""
+
     def __init__(self, data: Counts) -> None:
-        self.data, self.plan = data, data.plan
-        self.durations, self.time = _distinct(data.duration)
-        self.first = first = self.plan.settings.first
+        self.data, self.plan = data, (plan := data.plan)
+        self.durations, time = _distinct(data.duration)
+        self.first = first = plan.settings.first
+        self.cells = np.arange(len(first) * len(self.durations)).reshape(len(first), -1)
+        self.cell = self.cells[plan.settings.of, time]
         # A family is the settings that differ only in the signs prepared.
-        self.family = classes(self.plan.prep_basis[first], self.plan.gates[first], self.plan.meas_basis[first]).of
-        self.layers = [self.plan.layer(row) for row in self.plan.layers.first]
+        self.family = classes(plan.prep_basis[first], plan.gates[first], plan.meas_basis[first]).of
+        self.layers = [plan.layer(row) for row in plan.layers.first]
+        self.tables = np.stack([plan.prep_basis, plan.meas_basis, plan.gates, plan.prep_bits])
+        self._recent = lru_cache(2)(self._on_sites)
+        self._best: dict[tuple[bytes, ...], tuple[tuple[float, ...], Gates, Mask, Floats] | None] = {}
+
+    def _on_sites(self, sites: Sites) -> tuple[list[tuple[int, Ints, Ints, Ints]], Ints, Floats]:
+        """The `Counts.entries` with their cells, the settings in which the sites were read, and those settings' shots."""
+        views, shots = self.data.views, np.zeros(self.cells.shape)
+        entries = [(view, at, bits, self.cell[views[view].row[at]]) for view, at, bits in self.data.entries(sites)]
+        for view, at, _, cells in entries:
+            shots += np.bincount(cells, views[view].count[at], shots.size).reshape(shots.shape)
+        return entries, (settings := np.flatnonzero(shots.any(axis=1))), shots[settings]
 
     def find(self, probe: Probe) -> CountGauge | None:
-        plan = self.plan
-        entries = list(self.data.entries(probe.sites))
-        if not entries:
+        entries, settings, shots = self._recent(probe.sites)
+        local = self.tables[:, self.first[settings, None], probe.sites]
+        words = [(prep, measure, probe.gates) for _, prep, measure in probe.terms]
+        wanted = np.array([[[CODE[word.letter(q)] for q in probe.sites] for word in term] for term in words])
+        if (key := tuple(map(np.ndarray.tobytes, (wanted, local, settings, shots)))) not in self._best:
+            self._best[key] = max(self._choices(wanted, local, settings, shots), key=itemgetter(0), default=None)
+        if not (best := self._best[key]):
             return None
-        row = np.concatenate([self.data.views[view].row[at] for view, at, _ in entries])
-        count = np.concatenate([self.data.views[view].count[at] for view, at, _ in entries])
-        settings, setting = np.unique(plan.settings.of[row], return_inverse=True)
-        shape = (len(settings), len(self.durations))
-        shots = np.bincount(setting * shape[1] + self.time[row], count, shape[0] * shape[1]).reshape(shape)
-        choices = list(self._choices(probe, settings, shots))
-        if not choices:
-            return None
-        _, layer, times, weights = max(choices, key=lambda choice: choice[0])
+        _, layer, times, weights = best
 
-        used = np.asarray(weights.any(axis=0))
-        setting_place, time_place = np.cumsum(used) - 1, np.cumsum(times) - 1
-        located, done = [], 0
-        for view, at, outcome in entries:
-            s, t = setting[done : done + len(at)], self.time[row[done : done + len(at)]]
-            done += len(at)
-            if (wanted := used[s] & times[t]).any():
-                cell = setting_place[s[wanted]] * times.sum() + time_place[t[wanted]]
-                places = (cell << len(probe.sites)) + outcome[wanted]
-                located.append((view, at[wanted].astype(np.int32), places.astype(np.int32)))
+        used, place, located = weights.any(axis=0), np.full(self.cells.size, -1, np.int32), []
+        place[self.cells[settings[used]][:, times].ravel()] = np.arange(used.sum() * times.sum())
+        for view, at, outcome, cells in entries:
+            if len(kept := np.flatnonzero(place[cells] >= 0)):
+                places = (place[cells[kept]] << len(probe.sites)) + outcome[kept]
+                located.append((view, at[kept].astype(np.int32), places.astype(np.int32)))
         bit = {site: 1 << place for place, site in enumerate(reversed(probe.sites))}
         subsets = np.array([sum(bit[site] for site in measure.sites) for _, _, measure in probe.terms])
         return CountGauge(
@@ -199,21 +203,18 @@ class _CountFinder:
         )
 
     def _choices(
-        self, probe: Probe, settings: Ints, shots: Floats
+        self, wanted: Codes, local: Codes, settings: Ints, shots: Floats
     ) -> Iterator[tuple[tuple[float, ...], Gates, Mask, Floats]]:
         """Ways to read the probe: (merit, layer, durations, weights).
 
-        Each uses the same settings at all of its durations, for only then is the signal one smooth curve.
+        `wanted` (terms, 3, sites) has the letters to prepare, to measure and of the gates. `local` (4, settings, sites)
+        has those of the settings, and then their bits. Each way uses the same settings at all of its durations, for
+        only then is the signal one smooth curve.
         """
-        local = np.ix_(self.first[settings], np.array(probe.sites))
-        wanted = np.array([[[CODE[word.letter(q)] for q in probe.sites] for word in term[1:]] for term in probe.terms])
-        prep, measure = wanted[:, None, 0], wanted[:, None, 1]
-        fits = ((prep == 0) | (prep == self.plan.prep_basis[local])).all(axis=2)
-        fits &= ((measure == 0) | (measure == self.plan.meas_basis[local])).all(axis=2)
-        fits &= (self.plan.gates[local] == [CODE[probe.gates.letter(q)] for q in probe.sites]).all(axis=1)
-        bits = self.plan.prep_bits[local].astype(int)
-        signs = 1 - 2 * ((prep[:, 0] != 0) @ bits.T & 1)
-        prepared = np.searchsorted(probe.sites, probe.prepared)
+        ends, bits = wanted[:, :2, None], local[3].astype(int)
+        fits = ((ends == 0) | (ends == local[:2])).all(axis=(1, 3)) & (local[2] == wanted[0, 2]).all(axis=1)
+        signs = 1 - 2 * ((wanted[:, 0] != 0) @ bits.T & 1)
+        prepared = np.flatnonzero(wanted[:, 0].any(axis=0))
         pattern = bits[:, prepared] @ (1 << np.arange(len(prepared)))
         families, family = np.unique(self.family[settings], return_inverse=True)
         layer_of = self.plan.layers.of[self.first[settings]]

@@ -89,6 +89,5 @@ def _on_products(pattern: Pattern, plan: Plan, rows: Ints) -> Ints:
     tokens, starts = pattern.tokens(pattern.free)
     at = np.ix_(rows, tokens >> 2)
     signs = (plan.prep_basis[at] == tokens & 3) * (1 - 2 * plan.prep_bits[at].astype(np.int8))
-    # The identity has no tokens, so every string gets a factor of 1 in front.
-    factors = np.insert(signs, starts[:-1], 1, axis=1)
-    return np.multiply.reduceat(factors, starts[:-1] + np.arange(len(pattern.free)), axis=1, dtype=np.int8)
+    products = np.multiply.reduceat(np.column_stack([signs, np.ones(len(rows), np.int8)]), starts[:-1], 1, np.int8)
+    return np.where(starts[1:] > starts[:-1], products, 1)  # The identity has no tokens.

@@ -1,6 +1,7 @@
 """K(τ) and S(ω) of fitted modes with their bands, and whether they show a quantum bath."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import combinations_with_replacement
@@ -44,10 +45,13 @@ def curves_of_modes(fit: Fit) -> Iterator[KernelCurve]:
     They go on until K has died out. The series learns derivatives at 0, which speak for K only as long as their Taylor
     polynomial follows it.
     """
-    coupled = (pair for one in fit.modes for pair in combinations_with_replacement(one.mode.couplings, 2))
+    on_pair = defaultdict(list)
+    for one in fit.modes:
+        for pair in combinations_with_replacement(one.mode.couplings, 2):
+            on_pair[frozenset(pair)].append((pair, one))
     orders = range(1 + max((estimate.quantity.order for estimate in fit.estimates), default=0))
-    for pair in dict.fromkeys(coupled):
-        own = [one for one in fit.modes if set(pair) <= set(one.mode.couplings)]
+    for listed in on_pair.values():
+        (pair, *_), own = zip(*listed, strict=True)
         modes = [one.mode for one in own]
         longest = 6 / min(max(mode.decay, 0.3 * abs(mode.frequency), 1e-9) for mode in modes)
         supported = max(fit.misfit.by_duration, default=longest) if fit.misfit else longest

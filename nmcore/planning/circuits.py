@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -50,6 +51,7 @@ class Round:
     def __len__(self) -> int:
         return self.n_bases * len(self.signs)
 
+    @cached_property
     def tables(self) -> Codes:
         """prep_basis, prep_bits, gates and meas_basis, as one array (settings, 4, qubits)."""
         table = np.zeros((self.n_bases, 4, self.signs.shape[1]), np.uint8)
@@ -70,10 +72,8 @@ def series_rounds(structure: Structure, *, checks: bool = False) -> list[Round]:
 
     With `checks`, instead those that look for terms and noise that the structure does not list.
     """
-    schedule, chooser = (
-        in_rounds(check_regions(structure)) if checks else find_regions(structure),
-        SignChooser(structure),
-    )
+    schedule = in_rounds(check_regions(structure)) if checks else find_regions(structure)
+    chooser = SignChooser(structure)
     allowed = (regions for regions in schedule.rounds if most_pulses(structure) or not regions[0].gates)
     return [Round(regions, chooser.patterns(regions)) for regions in allowed]
 
@@ -110,7 +110,7 @@ def series_plan(structure: Structure, durations: Floats, shots: float | None, *,
             "Use shorter strings, fewer pairs or fewer times.",
             "learn",
         )
-    tables = np.concatenate([np.repeat(one.tables(), len(times), axis=0) for one, times, _ in parts])
+    tables = np.concatenate([np.repeat(one.tables, len(times), axis=0) for one, times, _ in parts])
     duration = np.concatenate([np.tile(times, len(one)) for one, times, _ in parts])
     plan = plan_of(duration, *tables.swapaxes(0, 1)) + _order_tests(structure)
     weights = np.repeat([share for _, _, share in parts] / np.array(sizes), sizes)
@@ -180,7 +180,7 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[Sites, Ints]:
     tilings = list(_tilings(structure))
     owners = defaultdict(list)
     for one in rounds:
-        for setting in one.tables():
+        for setting in one.tables:
             owners[setting.tobytes()].append([region.sites for region in one.regions])
     tables = np.stack([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis], axis=1)
     # With few settings, as under global control, each must meet every tiling.
