@@ -14,6 +14,7 @@ from nmcore.engines.block import circuit_block
 from nmcore.engines.dense.averaging import Nodes
 from nmcore.engines.dense.engine import Dense
 from nmcore.model.dynamics import CONSTANTS
+from nmcore.progress import Workers
 from nmcore.simulate.circuits import find_chances
 
 RAMP = 0.06  # µs
@@ -112,7 +113,7 @@ def weak_rates() -> Iterator[Figure]:
     played = replace(
         plan[rows], circuit=np.arange(len(rows)), pulses=pulses, shots=batch * np.array([*batches.values()])
     )
-    (view,) = find_chances(model, played, {tuple(range(7)): played.circuit}, jobs=1).sample(played, rng).views
+    (view,) = find_chances(model, played, {tuple(range(7)): played.circuit}, Workers(1)).sample(played, rng).views
     counts = nm.Counts(replace(plan, shots=plan.shots // batch * batch), (replace(view, row=rows[view.row]),))
     fit = nm.fit(model.structure, counts, jobs=1)
     pulls = [(one.value - device.value(one.quantity), one.error, one.statistical_error) for one in fit.estimates[:5]]

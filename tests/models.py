@@ -53,8 +53,10 @@ def experiment(name, sites=None, method=Series()):  # noqa: B008
     everything = {tuple(range(plan.n_sites)): np.arange(len(plan))}
     chances = find_chances(model, plan, everything if plan.n_sites <= 3 else marginal_sites(model.structure, plan))
 
+    planned = cache(lambda shots: make_plan(model.structure, shots=shots, method=method))
+
     def counts(shots, seed=0):
-        return chances.sample(make_plan(model.structure, shots=shots, method=method), np.random.default_rng(seed))
+        return chances.sample(planned(shots), np.random.default_rng(seed))
 
     return model, counts
 

@@ -172,7 +172,7 @@ class _CountFinder:
         self._best: dict[tuple[bytes, ...], tuple[tuple[float, ...], Gates, Mask, Floats] | None] = {}
 
     def _on_sites(self, sites: Sites) -> tuple[list[tuple[int, Ints, Ints, Ints]], Ints, Floats]:
-        """The `Counts.entries` with their cells, the settings in which the sites were read, and those settings' shots."""
+        """The `Counts.entries` with their cells, the settings in which the sites were read, and their shots."""
         views, shots = self.data.views, np.zeros(self.cells.shape)
         entries = [(view, at, bits, self.cell[views[view].row[at]]) for view, at, bits in self.data.entries(sites)]
         for view, at, _, cells in entries:

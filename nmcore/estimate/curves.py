@@ -87,9 +87,9 @@ class _Series:
         unfitted = np.full(len(errors), np.nan), np.zeros(len(errors), bool), blank, blank, blank
         played = block.circuits.timeline_of(block.rows[self.cells[self.axis.argmax()]])
         values = self.middle + self.half * (self.pooling @ means)
-        curve = Curve(self.label, self.durations, values, errors, *unfitted, block.sites, played.pulses)
         x_name = "duration" if self.amplitudes is None else "amplitude"
-        return replace(curve, drives=played.drives, x_name=x_name, detuning=self.detuning)
+        circuits = block.sites, played.pulses, played.drives
+        return Curve(self.label, self.durations, values, errors, *unfitted, *circuits, x_name, self.detuning)
 
     def with_line(self, grid: Floats, means: Floats, errors: Floats) -> Curve:
         """The data with a fit, which has these `means` ± `errors` on a `grid` that holds every duration it used."""
@@ -193,10 +193,10 @@ def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
     return [(sweep, rows) for sweep, rows in each_sweep(records) if len(set(records["detuning"][rows])) > 2]  # type: ignore[index]
 
 
-def _at_points(signals: list[_Series], posterior: Posterior, workers: Workers | None = None) -> list[Curve]:
+def _at_points(signals: list[_Series], posterior: Posterior, workers: Workers = Workers()) -> list[Curve]:
     """The signals with the fit at their points alone. Their blocks have one cell for each point."""
     blocks, curves = list(dict.fromkeys(series.block for series in signals)), []
-    fits = posterior.means(blocks, lambda _, means: means, workers or Workers())
+    fits = posterior.means(blocks, lambda _, means: means, workers)
     for series in signals:
         line, errors = _as_read(series.block, fits[blocks.index(series.block)], posterior, series.subset)
         pooled = series.pooling @ line[series.cells], abs(series.pooling) @ errors[series.cells]
@@ -353,7 +353,7 @@ def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints,
                 yield prep, picked, sign
 
 
-def excitations(fit: Fit, workers: Workers | None = None) -> dict[int, Curve]:
+def excitations(fit: Fit, workers: Workers = Workers()) -> dict[int, Curve]:
     """For each qubit, the chance of reading 1, under the setting that is read in Z at the most durations.
 
     It is empty if there is no such setting, or the fit holds no counts. Only the first `MOST_QUBITS` are given.
@@ -366,24 +366,22 @@ def excitations(fit: Fit, workers: Workers | None = None) -> dict[int, Curve]:
         for site in range(min(data.plan.n_sites, MOST_QUBITS))
         for block in _counted(data, (site,))
     }
-    if (posterior := fit.posterior) and len(set(data.plan.drives)) > 1:
-        with suppress(AccuracyError):
-            return dict(zip(signals, _at_points(list(signals.values()), posterior, workers), strict=True))
-    elif posterior:
-        # All qubits share one plan, so that those which interact are evolved once.
-        inside = data.duration[data.duration <= posterior.window]
-        grid = np.union1d(np.linspace(0, inside.max(initial=0), _POINTS), inside)
-        rows = np.arange(len(grid))
-        plan = replace(data.plan[0 * rows], circuit=rows, duration=grid, shots=np.full(len(grid), _SHOTS))
-        sites = list(signals)
-
-        def draw(index: int, means: Means) -> Curve:
-            errors = posterior.errors(means.slopes[1], means.columns)
-            return signals[sites[index]].with_line(grid, means.values[1], errors)
-
-        with suppress(AccuracyError):
-            blocks = [circuit_block(plan, (site,), rows) for site in sites]
-            return dict(zip(sites, posterior.means(blocks, draw, workers or Workers()), strict=True))
+    with suppress(AccuracyError):
+        if posterior := fit.posterior:
+            if len(set(data.plan.drives)) > 1:
+                return dict(zip(signals, _at_points(list(signals.values()), posterior, workers), strict=True))
+            # All qubits share one plan, so that those which interact are evolved once.
+            inside = data.duration[data.duration <= posterior.window]
+            grid = np.union1d(np.linspace(0, inside.max(initial=0), _POINTS), inside)
+            rows = np.arange(len(grid))
+            plan = replace(data.plan[0 * rows], circuit=rows, duration=grid, shots=np.full(len(grid), _SHOTS))
+            fits = posterior.means(
+                [circuit_block(plan, (site,), rows) for site in signals], lambda _, means: means, workers
+            )
+            return {
+                site: series.with_line(grid, *_as_read(series.block, means, posterior))
+                for (site, series), means in zip(signals.items(), fits, strict=True)
+            }
     return {site: series.measured for site, series in signals.items()}
 
 

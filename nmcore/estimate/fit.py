@@ -396,5 +396,4 @@ class Fit(views.Tabular):
 
 
 def _workers(jobs: object, progress: object) -> Workers:
-    threads = take(int | None, jobs, "jobs")
-    return Workers(threads, take(Progress | None, progress, "progress"))
+    return Workers(take(int | None, jobs, "jobs"), take(Progress | None, progress, "progress"))

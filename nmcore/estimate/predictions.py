@@ -76,7 +76,8 @@ def predict(posterior: Posterior, open_signs: list[Quantity], plan: Plan, worker
         return means.values[1], posterior.errors(means.slopes[1], means.columns)
 
     value, error = np.transpose(posterior.means(blocks, read, workers), (1, 2, 0))
-    if open_signs and (mirror := posterior.mirrored(open_signs)):
+    if open_signs:
+        mirror = posterior.mirrored(open_signs)
         other = np.transpose(mirror.means(blocks, lambda _, means: means.values[1], workers, slopes=False))
         error = np.hypot(error, other - value)
     # No mean can be further off than the whole range.

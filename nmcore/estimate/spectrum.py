@@ -13,7 +13,7 @@ from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, KernelCurve, ModeEstimate
 from nmcore.estimate.likelihood.thresholds import ASYMMETRIC
 from nmcore.labels import listing
-from nmcore.model.pauli import Pair
+from nmcore.model.pauli import Pair, unordered
 from nmcore.sources.mode import SPECTRUM, Mode, ModePart, kernel_slopes, occupation_of
 
 # From (lags, 0) or (frequencies, SPECTRUM) to the variances of the real and the imaginary part: (2, points).
@@ -48,10 +48,9 @@ def curves_of_modes(fit: Fit) -> Iterator[KernelCurve]:
     on_pair = defaultdict(list)
     for one in fit.modes:
         for pair in combinations_with_replacement(one.mode.couplings, 2):
-            on_pair[frozenset(pair)].append((pair, one))
+            on_pair[unordered(pair)].append(one)
     orders = range(1 + max((estimate.quantity.order for estimate in fit.estimates), default=0))
-    for listed in on_pair.values():
-        (pair, *_), own = zip(*listed, strict=True)
+    for pair, own in on_pair.items():
         modes = [one.mode for one in own]
         longest = 6 / min(max(mode.decay, 0.3 * abs(mode.frequency), 1e-9) for mode in modes)
         supported = max(fit.misfit.by_duration, default=longest) if fit.misfit else longest

@@ -29,10 +29,8 @@ def driven_numbers(
 
     A lone qubit whose own drive cannot be told from its detuning gets the frequency of its oscillation as Rabi.
     """
-    megahertz, rabis = (
-        1 / math.tau / microseconds,
-        {one.drive + one.label: one for one in sweeps_of(data) if one.is_rabi},
-    )
+    megahertz = 1 / math.tau / microseconds
+    rabis = {one.drive + one.label: one for one in sweeps_of(data) if one.is_rabi}
     for sweep in rabis.values():
         gain = {Quantity("lambda", drive_of(sweep))} & fit.places.keys()
         value, error = _oscillation(posterior, sweep.qubit, sweep, with_detuning=not sweep.frequencies)

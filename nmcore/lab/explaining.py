@@ -11,10 +11,9 @@ from nmcore.errors import InputError
 from nmcore.estimate.explanation import Explanation, Step
 from nmcore.estimate.fit import Fit, LabEstimate
 from nmcore.estimate.likelihood import explain as search
-from nmcore.io.datasets import Run, combine
 from nmcore.lab.apart import explained_apart
 from nmcore.lab.choices import Choices
-from nmcore.lab.fitting import Fitter
+from nmcore.lab.fitting import Fitter, dataset_of
 from nmcore.lab.quantities import with_lab
 from nmcore.lab.sweeps import suited, sweeps_of
 from nmcore.methods import Likelihood
@@ -51,8 +50,7 @@ def explain(
     >>> round(nm.explain(nm.read_sweeps(sweep, experiment="t1")).fit["T1"].value, -1)
     50.0
     """
-    runs = data if isinstance(data, Sequence) else [data]
-    dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
+    dataset = dataset_of(data)
     start = with_unit(structure or Structure(lattice_of(dataset.data)), time_unit)
     return explain_dataset(start, Choices(Likelihood(max_duration=max_duration)), dataset, jobs, progress, on_step)
 
@@ -77,19 +75,17 @@ def explain_dataset(
     structure, data = suited(structure, dataset.data)
     data = choices.kept(data)
     data.check_fits(structure.n_sites)
-    if not len(data.duration):
-        raise InputError("the data has no rows. Give counts or traces.")
-    longest = within(data, choices.method.max_duration or float("inf"))
+    longest = within(data, choices.method.max_duration)
     bar = Bar(progress)
     bar.stage(0.9, passes=400)
     explanation = search.explain(structure, data, longest, Workers(jobs, bar), on_step)
     checked = Fitter(explanation.structure, choices, jobs).fit(dataset, bar.part(1), explanation.fit)
-    checked = _with_free_decay(checked, explanation.structure, choices.used(data), jobs)
+    checked = _with_free_decay(checked, explanation.structure, choices.used(data), Workers(jobs))
     bar.finish()
     return replace(explanation, fit=checked)
 
 
-def _with_free_decay(fit: Fit, structure: Structure, data: Data, jobs: int | None) -> Fit:
+def _with_free_decay(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fit:
     """The fit with the coherence times of one that has a dephasing rate, and static noise under each Ramsey sweep.
 
     What the search left out is small and not 0. Without the rate T2echo would be 2 T1, and seem to be known as well as
@@ -103,7 +99,7 @@ def _with_free_decay(fit: Fit, structure: Structure, data: Data, jobs: int | Non
     has_times = (structure.is_idle or sweeps_of(data)) and any(one.name in _DECAYS for one in fit.lab)
     if wider.quantities == structure.quantities or structure.spectra or not has_times or fit.verdict == "bad":
         return fit
-    other = with_lab(bare_fit(wider, data, method=Likelihood().quick(), jobs=jobs), wider, data, Workers(jobs))
+    other = with_lab(bare_fit(wider, data, Likelihood().quick(), workers), wider, data, workers)
     times = {one.label: one for one in other.lab if one.name in _DECAYS and other.verdict != "bad"}
 
     def freed(one: LabEstimate) -> LabEstimate:

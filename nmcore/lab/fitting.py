@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from nmcore.data.counts import Counts
 from nmcore.data.dataset import Dataset
@@ -18,7 +17,7 @@ from nmcore.io.datasets import Run, combine
 from nmcore.lab.choices import Choices
 from nmcore.lab.quantities import with_lab
 from nmcore.lab.sweeps import suited, with_sweep_notes
-from nmcore.methods import Estimator, Likelihood
+from nmcore.methods import Likelihood
 from nmcore.methods import fit as bare_fit
 from nmcore.methods.method import Method
 from nmcore.model.structure import Structure
@@ -37,7 +36,7 @@ def fit(
     structure: Structure,
     data: Data | Sequence[Data],
     *,
-    method: Estimator | None = None,
+    method: Method | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
@@ -54,9 +53,13 @@ def fit(
     >>> bool(abs(field.value - model.device.value(field.quantity)) < 4 * field.error)
     True
     """
+    return Fitter(structure, Choices(method or Likelihood()), jobs).fit(dataset_of(data), progress)
+
+
+def dataset_of(data: Data | Sequence[Data]) -> Dataset:
+    """One run, or the sum of several, oldest first."""
     runs = data if isinstance(data, Sequence) else [data]
-    dataset = combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
-    return Fitter(structure, Choices(method or Likelihood()), jobs).fit(dataset, progress)
+    return combine([Run(f"run {place}", run, False) for place, run in enumerate(runs, 1)], None, None)
 
 
 @dataclass(eq=False)
@@ -114,12 +117,8 @@ class Fitter:
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:
         structure, data = suited(self.structure, data)
         data = self.choices.kept(data)
-        estimate, bar = partial(bare_fit, structure, jobs=self.jobs), Bar(progress)
-        method = quick = self.choices.method
-        if isinstance(method, Method):
-            quick = method.quick()
-            method = method.following(self._last[1]) if self._last else method
-        made = made or estimate(data, method=method, progress=bar.part(0.9))
+        method, bar, earlier = self.choices.method, Bar(progress), self._last[1] if self._last else None
+        made = made or bare_fit(structure, data, method, Workers(self.jobs, bar.part(0.9)), earlier)
         result = with_lab(replace(made, structure=structure), structure, data, Workers(self.jobs, bar))
         result = with_sweep_notes(result, structure, data)
         # No other reading helps a fit that was refused for its length.
@@ -128,7 +127,7 @@ class Fitter:
             return result
         for reading in _suspects(data, result.verdict):
             try:
-                other = estimate(reading.of(data), method=quick, progress=bar.part(1))
+                other = bare_fit(structure, reading.of(data), method.quick(), Workers(self.jobs, bar.part(1)))
             except AccuracyError:
                 continue
             # A fit that failed has no χ², and only one that is not bad can be better than that.

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -173,10 +174,13 @@ def _coherence_times(
     grids = posterior.means([_at(block, coarse) for block in circuits], around_fall, workers, slopes=False)
     fine = posterior.means(list(map(_at, circuits, grids)), lambda _, means: means, workers)
     rows_of_unknown = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
+    # A Ramsey sweep shows T2* itself. A suspect moves the parameters, but only so far that the curve stays in place.
+    workings: Any = fit.workings
+    seen = workings.posterior.ideal if getattr(workings.data, "is_sweeps", False) else posterior
     spread = np.sqrt(abs(posterior.covariance.diagonal()))
     for (name, qubit), grid, means in zip(wanted, grids, fine, strict=True):
         time, gradient = _fall(grid, *coherence(means))
-        error = float(posterior.errors(gradient, means.columns))
+        error = float((seen if name == "T2*" else posterior).errors(gradient, means.columns))
         number = LabEstimate(name, (qubit,), time * microseconds, error * microseconds, "us")
         if not error < time / 2 < math.inf:
             number = replace(number, value=None, error=None, at_least=window * microseconds if time > window else None)

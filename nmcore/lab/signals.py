@@ -16,6 +16,7 @@ from nmcore.lab.sweeps import suited
 from nmcore.methods import fit as bare_fit
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.progress import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Signals:
     def _series(self) -> Fit:
         """The series' signals are sums of traces, which only its estimator forms."""
         data = replace(self.choices, durations=frozenset()).kept(self.data)
-        return bare_fit(self.structure, data, method=self.choices.method)
+        return bare_fit(self.structure, data, self.choices.method, Workers())
 
     def _restored(self, curve: Curve, whole: Curve | None) -> Curve:
         if whole is None:

@@ -140,7 +140,9 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
     # A Rabi curve shows relaxation as well.
     if "dephasing" in structure.markovian and not (has_t1 or (is_listed and rabis)):
         yield NO_T1, is_listed, ["relaxation", "dephasing"]
-    if "T2*" in lab and fringe * (lab["T2*"].value or 0) < _FEWEST_TURNS and not has_chevron:
+    # A raw signal that turns too little to show its phase does not show its middle either, and T2* rests on both.
+    is_assumed = all(sweep.phase is None and sweep.signal != "p1" for sweep in ramseys)
+    if "T2*" in lab and (is_assumed or fringe * (lab["T2*"].value or 0) < _FEWEST_TURNS) and not has_chevron:
         yield NO_FRINGE, True, ["T2*", *frequency, "covariance", "telegraph"]
     if len(frames) == 1 and any(frames) and not has_chevron:
         is_open = abs(own) > abs(max(frames))

@@ -1,6 +1,7 @@
 """Convergence without a truth: the same fit on fewer and fewer of the measured shots."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -58,15 +59,14 @@ def by_shots(
     No error includes the suspects, which more shots need not shrink, so a `whole` fit that has any is made again.
     """
     method, (structure, data) = method.quick(), suited(structure, data)
-    rng = np.random.default_rng(0)
+    rng, workers = np.random.default_rng(0), Workers(None, progress)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")
     if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
         raise InputError(f"Most circuits have under {2 * FEWEST_SHOTS} shots, too few to leave half of them out.")
 
     def quickly(part: Data) -> Fit:
-        made = fit(structure, part, method=method, progress=progress)
-        return replace(with_lab(made, structure, part, Workers(None, progress)), workings=None)
+        return replace(with_lab(fit(structure, part, method, workers), structure, part, workers), workings=None)
 
     is_widened = any(estimate.systematics for estimate in whole.estimates)
     yield float(shots_of(data).sum()), quickly(data) if is_widened else whole
@@ -74,8 +74,5 @@ def by_shots(
         if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:
             return
         data = halved(data, rng)
-        try:
-            thinned = quickly(data)
-        except AccuracyError:
-            continue
-        yield float(shots_of(data).sum()), thinned
+        with suppress(AccuracyError):
+            yield float(shots_of(data).sum()), quickly(data)

@@ -7,15 +7,14 @@ import numpy as np
 from nmcore.data.plan import Plan, share_shots
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
-from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods.budget import Forecast
 from nmcore.methods.likelihood import Likelihood
-from nmcore.methods.method import Estimator, Method, with_plans
+from nmcore.methods.method import Method
 from nmcore.methods.series import Paper, Series, beyond_series
 from nmcore.model.structure import Structure
 from nmcore.planning.hardware import as_played
-from nmcore.progress import Progress
+from nmcore.progress import Progress, Workers
 
 METHODS: dict[str, Callable[..., Method]] = {"series": Series, "paper": Paper, "likelihood": Likelihood}
 
@@ -25,20 +24,11 @@ def usual_method(structure: Structure) -> Method:
     return Likelihood() if structure.named or beyond_series(structure) else Series()
 
 
-def fit(
-    structure: Structure,
-    data: Data,
-    *,
-    method: Estimator | None = None,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> Fit:
-    """Learn the structure's quantities from counts or traces. The default method is `Likelihood()`."""
+def fit(structure: Structure, data: Data, method: Method, workers: Workers, earlier: Fit | None = None) -> Fit:
+    """The method's own fit, without a laboratory's numbers and checks. It may start from an `earlier` one."""
     structure.require_unknowns()
     data.check_fits(structure.n_sites)
-    if not len(data.duration):
-        raise InputError("the data has no rows. Give counts or traces.")
-    return (method or Likelihood()).prepare(structure, data, jobs=jobs, progress=progress)(data)
+    return method.prepare(structure, data, workers, earlier)(data)
 
 
 def make_plan(
@@ -53,7 +43,7 @@ def make_plan(
     True
     """
     structure.require_unknowns()
-    return as_played(with_plans(method or Likelihood()).plan(structure, shots, earlier), structure.hardware)
+    return as_played((method or Likelihood()).plan(structure, shots, earlier), structure.hardware)
 
 
 def make_trace_plan(structure: Structure, *, shots: float | None = None, method: Method | None = None) -> Traces:
@@ -65,7 +55,7 @@ def make_trace_plan(structure: Structure, *, shots: float | None = None, method:
     array([nan, nan])
     """
     structure.require_unknowns()
-    rows, durations = zip(*with_plans(method or usual_method(structure)).traces(structure), strict=True)
+    rows, durations = zip(*(method or usual_method(structure)).traces(structure), strict=True)
     size = len(rows)
     shared = np.full(size, np.inf) if shots is None else share_shots(shots, np.ones(size)).astype(float)
     return Traces(rows, np.array(durations), np.full(size, np.nan), shared)
@@ -85,4 +75,4 @@ def forecast(
     True
     """
     structure.require_unknowns()
-    return with_plans(method).forecast(structure, jobs, progress)
+    return method.forecast(structure, Workers(jobs, progress))

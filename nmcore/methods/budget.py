@@ -73,11 +73,9 @@ class Forecast:
         return needs
 
     def _first_below(self, error: Floats, precision: float) -> float:
-        if not (error <= precision).any():
-            return math.inf
-        i = int(np.argmax(error <= precision))
-        ends = [i, max(i - 1, 0)]
-        return float(f"{np.exp(np.interp(np.log(precision), np.log(error[ends]), np.log(self.shots[ends]))):.2g}")
+        """The shots, to two digits, at which the error first falls to `precision`, or infinity."""
+        reached = -np.log(np.minimum.accumulate(error))
+        return float(f"{np.exp(np.interp(-np.log(precision), reached, np.log(self.shots), right=np.inf)):.2g}")
 
 
 def nominal_device(structure: Structure, scale: float) -> Parameters:

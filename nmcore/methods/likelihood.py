@@ -4,8 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from types import SimpleNamespace
 from typing import ClassVar
 
 import numpy as np
@@ -16,17 +14,17 @@ from nmcore.data.traces import Trace, Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood.estimator import check_size, estimate
-from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.methods.budget import SHOTS, Forecast
-from nmcore.methods.method import Estimator, Method, within
+from nmcore.methods.method import Method, within
 from nmcore.methods.series import Series
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
+from nmcore.planning.durations import scale_of
 from nmcore.planning.information import expected_errors
 from nmcore.planning.likelihood import likelihood_plan
 from nmcore.planning.short import short_durations, short_traces
-from nmcore.progress import Bar, Progress, Workers
+from nmcore.progress import Bar, Workers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,20 +45,15 @@ class Likelihood(Method):
     diagnose: bool = True
 
     def prepare(
-        self,
-        structure: Structure,
-        data: Data,
-        *,
-        jobs: int | None = None,
-        progress: Progress | None = None,
-        near: Posterior | None = None,
+        self, structure: Structure, data: Data, workers: Workers = Workers(), earlier: Fit | None = None
     ) -> Callable[[Data], Fit]:
         check_size(structure)
-        longest = within(data, self.max_duration or np.inf)
+        longest = within(data, self.max_duration)
+        near = earlier.posterior if earlier and earlier.verdict == "good" else None
 
         def fit_likelihood(measured: Data) -> Fit:
-            bar = Bar(progress)
-            fitted = estimate(structure, measured, longest, self.diagnose, Workers(jobs, bar), near)
+            bar = Bar(workers.progress)
+            fitted = estimate(structure, measured, longest, self.diagnose, Workers(workers.jobs, bar), near)
             bar.finish()
             return fitted
 
@@ -78,9 +71,9 @@ class Likelihood(Method):
         errors = expected_errors(structure, replace(plan, shots=np.full(len(plan), 10**6)), rough=True)
         return [quantity for quantity, error in errors.items() if math.isinf(error)]
 
-    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+    def forecast(self, structure: Structure, workers: Workers) -> Forecast:
         plan = self.plan(structure, None)
-        scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1.2 / plan.duration.max())
+        scale = scale_of(structure, 1.2 / plan.duration.max())
         structure, groups = replace(structure, scale=scale), defaultdict(list)
         # The white part of a spectrum cannot be told from its fastest Lorentzian, so it has no error worth aiming for.
         white = {Quantity("dephasing", qubit=a.sites[0]) for a in structure.spectra if a.letters == "Z"}
@@ -88,7 +81,7 @@ class Likelihood(Method):
             if quantity.power and quantity not in white and math.isfinite(error):
                 groups[quantity.group].append(error / scale**quantity.power)
         try:
-            series = Series().forecast(structure, jobs, progress)
+            series = Series().forecast(structure, workers)
         except (InputError, AccuracyError):  # The likelihood has plans where the series has none.
             series = Forecast(SHOTS, {}, {}, {}, {}, scale, rounds=0, circuits=0, n_traces=1, share=1)
         errors = {group: max(members) * np.sqrt(plan.total_shots / SHOTS) for group, members in groups.items()}
@@ -100,10 +93,6 @@ class Likelihood(Method):
 
     def bounds(self, structure: Structure, plan: Plan, device: Parameters) -> Mapping[Quantity, float]:
         return expected_errors(structure, plan, device)
-
-    def following(self, earlier: Fit) -> Estimator:
-        near = earlier.posterior if earlier.verdict == "good" else None
-        return SimpleNamespace(prepare=partial(self.prepare, near=near))
 
 
 def _earlier_device(earlier: Fit, structure: Structure) -> Parameters:

@@ -1,9 +1,10 @@
 """What every method must say: what to measure, what that will teach, and how to fit it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
 from nmcore.arrays import Ints
 from nmcore.data.plan import Plan
@@ -18,21 +19,12 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Checked
 from nmcore.model.structure import Structure, check_positive
 from nmcore.planning.circuits import recorded_sites
-from nmcore.progress import Progress
+from nmcore.progress import Workers
 
 MAX_TIMES = 200
 
 
-class Estimator(Protocol):
-    """All that a fit asks of a method, which may be a user's own."""
-
-    def prepare(
-        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
-    ) -> Callable[[Data], Fit]:
-        """An estimator for `data`, and for any data with the same circuits and outcomes but other counts."""
-
-
-class Method(Checked, Estimator, ABC):
+class Method(Checked, ABC):
     """A way to plan, fit and forecast an experiment. Each is a frozen value that holds its own options."""
 
     name: ClassVar[str]
@@ -47,6 +39,15 @@ class Method(Checked, Estimator, ABC):
             raise InputError(f"{self.times} is out of range. Choose from 2 to {MAX_TIMES}.", "times")
 
     @abstractmethod
+    def prepare(
+        self, structure: Structure, data: Data, workers: Workers = Workers(), earlier: Fit | None = None
+    ) -> Callable[[Data], Fit]:
+        """An estimator for `data`, and for any data with the same circuits and outcomes but other counts.
+
+        It may start from an `earlier` fit of much the same data.
+        """
+
+    @abstractmethod
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:
         """The circuits to run, sharing `shots` in all, and suited to the device of an `earlier` fit."""
 
@@ -59,7 +60,7 @@ class Method(Checked, Estimator, ABC):
         """What it cannot learn from the plan's circuits, however many shots they get."""
 
     @abstractmethod
-    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+    def forecast(self, structure: Structure, workers: Workers) -> Forecast:
         """The errors to expect of its plan at each number of shots."""
 
     @abstractmethod
@@ -78,24 +79,15 @@ class Method(Checked, Estimator, ABC):
         """The errors that it should reach, where those are known."""
         return {}
 
-    def following(self, earlier: Fit) -> Estimator:
-        """An estimator that starts from an `earlier` fit, for data much like that fit's."""
-        return self
-
     def quick(self) -> Self:
         """The method without its search for what the model lacks."""
         return replace(self, diagnose=False)  # type: ignore[type-var]
 
 
-def with_plans(method: object) -> Method:
-    """The method itself. A user's own estimator, which cannot plan, is refused."""
-    if not isinstance(method, Method):
-        raise InputError(f"{method!r} has no plan. Give Likelihood(), Series() or Paper().", "method")
-    return method
-
-
-def within(data: Data, longest: float) -> float:
-    """`longest` with room for rounding. It is refused if the data has no duration that short."""
-    if (shortest := data.duration.min()) > (limit := longest * (1 + 1e-9)):
+def within(data: Data, longest: float | None) -> float:
+    """The `longest` duration to read, if there is one, with room for rounding. Data with none so short is refused."""
+    if not len(data.duration):
+        raise InputError("the data has no rows. Give counts or traces.")
+    if (shortest := data.duration.min()) > (limit := (longest or math.inf) * (1 + 1e-9)):
         raise InputError(f"the shortest duration in the data is {shortest:g}. Choose a longer window.", "max duration")
     return limit

@@ -28,7 +28,7 @@ from nmcore.planning.circuits import CHECK_SHARE, ORDER_TESTS, marginal_sites, s
 from nmcore.planning.durations import connectivity, scale_of
 from nmcore.planning.hardware import most_pulses, runnable
 from nmcore.planning.information import blank_data
-from nmcore.progress import Progress
+from nmcore.progress import Workers
 from nmcore.remedies import BY_LIKELIHOOD
 from nmcore.simulate.circuits import find_chances
 from nmcore.sources import SOURCES
@@ -97,12 +97,12 @@ class Series(Method):
         """What its options fix of the polynomial fits."""
         return PolynomialRule(self.degree, self.max_duration if self.degree else None, robust=self.robust)
 
-    def window(self, structure: Structure, data: Data) -> float:
-        """The longest duration that a fit reads."""
-        return self.max_duration or np.inf
+    def window(self, structure: Structure, data: Data) -> float | None:
+        """The longest duration that a fit reads, or None for all."""
+        return self.max_duration
 
     def prepare(
-        self, structure: Structure, data: Data, *, jobs: int | None = None, progress: Progress | None = None
+        self, structure: Structure, data: Data, workers: Workers = Workers(), earlier: Fit | None = None
     ) -> Callable[[Data], Fit]:
         check_learnable(structure)
         if isinstance(data, Counts) and data.sweeps is not None:
@@ -119,8 +119,7 @@ class Series(Method):
         def cropped(whole: Data) -> Data:
             return whole if inside.all() else whole[inside]
 
-        layout = lay_out(structure, cropped(data), rule, jobs, progress, diagnose=self.diagnose)
-
+        layout = lay_out(structure, cropped(data), rule, workers, diagnose=self.diagnose)
         return lambda measured: fit_series(layout, rule, self.name, cropped(measured))
 
     def times_for(self, structure: Structure) -> Floats:
@@ -158,17 +157,17 @@ class Series(Method):
         blank = blank_data(structure, replace(plan, shots=np.full(len(plan), 10**6)))
         return [e.quantity for e in self.quick().prepare(structure, blank)(blank).estimates if e.value is None]
 
-    def forecast(self, structure: Structure, jobs: int | None, progress: Progress | None) -> Forecast:
+    def forecast(self, structure: Structure, workers: Workers) -> Forecast:
         quick = self.quick()
         plan = quick.plan(structure, _REFERENCE * quick.count_circuits(structure))
-        scale = structure.rough_scale or (1.0 if structure.time_unit is None else 0.4 / plan.duration.max())
+        scale = scale_of(structure, 0.4 / plan.duration.max())
         nominal = Model(structure, nominal_device(structure, scale))
         # The curves need to be smooth, not exact, so they are computed as if for single shots.
-        rough, recorded = replace(plan, shots=np.ones_like(plan.shots)), self.recorded(structure, plan)
-        counts = find_chances(nominal, rough, recorded, jobs=jobs, progress=progress).expected(plan)
-        fit = quick.prepare(structure, counts, jobs=jobs, progress=progress)(counts)
+        rough = replace(plan, shots=np.ones_like(plan.shots))
+        counts = find_chances(nominal, rough, marginal_sites(structure, plan), workers).expected(plan)
+        fit = quick.prepare(structure, counts, workers)(counts)
         useful = 1 - CHECK_SHARE * self.diagnose
-        return series_forecast(plan, fit, scale, useful, self.count_circuits(structure), progress)
+        return series_forecast(plan, fit, scale, useful, self.count_circuits(structure), workers.progress)
 
     def sweep(self, structure: Structure) -> tuple[tuple[float, ...], int]:
         first = max(5, int(np.ceil(np.log10(20 * self.quick().count_circuits(structure)))))

@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast, get_type_hints
 
 from nmcore.errors import choice
-from nmcore.methods import METHODS, Estimator, Method
+from nmcore.methods import METHODS, Method
 from nmcore.model.parameters import Model
 from nmcore.model.schema import Schema, instance, wrong
 from nmcore.model.structure import Structure
@@ -23,10 +23,10 @@ def _model(value: Any) -> Model:
     return Model(value) if isinstance(value, Structure) else instance(Model, "a Model", value)
 
 
-def _method(value: Any, _: Any) -> Any:
+def _method(value: Any) -> Method:
     if isinstance(value, str):
         return METHODS[choice(value.lower(), METHODS, "method")]()
-    if isinstance(value, type) or not hasattr(value, "prepare"):
+    if not isinstance(value, Method):
         raise wrong(value, '"likelihood", "series" or "paper", or one with options such as Series(degree=5)')
     return value
 
@@ -41,7 +41,7 @@ _ARGUMENTS = Schema()
 _ARGUMENTS.reads(Structure, _structure)
 _ARGUMENTS.reads(Model, _model)
 _ARGUMENTS.reads(Executor, _executor)
-_ARGUMENTS.register_structure_hook_func(lambda hint: hint in (Method, Estimator), _method)
+_ARGUMENTS.reads(Method, _method)
 
 
 def public(function: F) -> F:

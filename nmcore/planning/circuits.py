@@ -21,6 +21,7 @@ from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE, Sites
 from nmcore.model.structure import SETTING_LETTERS, Structure
+from nmcore.planning.durations import scale_of
 from nmcore.planning.hardware import DEFAULT_SHOTS, most_pulses, shortest_duration
 from nmcore.remedies import BY_LIKELIHOOD
 from nmcore.tomography.probes import all_rungs, settings
@@ -43,7 +44,7 @@ class Round:
     regions: tuple[Region, ...]
     signs: Codes
 
-    @property
+    @cached_property
     def n_bases(self) -> int:
         """How many choices of bases it takes."""
         return max(region.n_settings for region in self.regions)
@@ -141,7 +142,9 @@ def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None =
         return {everything: rows}
     if parts := whole_parts(structure, plan, device):
         blocks = [circuit_block(plan, everything, rows)] if plan.n_sites <= MOST_WHOLE_QUBITS else []
-        is_affordable = blocks and seconds_by_whole_strings(*_dynamics(structure, plan, device), blocks) < MOST_SECONDS
+        is_affordable = (
+            blocks and seconds_by_whole_strings(*planned_dynamics(structure, plan, device), blocks) < MOST_SECONDS
+        )
         return dict.fromkeys([everything] if is_affordable else parts, rows)
     return marginal_sites(structure, plan)
 
@@ -151,18 +154,19 @@ def whole_parts(structure: Structure, plan: Plan, device: Parameters | None) -> 
     if not may_be_whole(structure):
         return []
     pairs = [circuit_block(plan, sites, np.arange(len(plan))) for sites in next(_tilings(structure))]
-    return whole_sites(structure, *_dynamics(structure, plan, device), pairs)
+    return whole_sites(structure, *planned_dynamics(structure, plan, device), pairs)
 
 
 def nominal_ansatz(structure: Structure, plan: Plan | Traces) -> tuple[Ansatz, Floats]:
     """The unknowns of a fit of the plan, and their values at a device of the speed that the structure states."""
     longest = float(plan.duration.max()) or 1.0
-    scale = structure.rough_scale or (1.0 if structure.time_unit is None else 1 / longest)
+    scale = scale_of(structure, 1 / longest)
     ansatz = Ansatz.of(structure, min(longest, 1.2 / scale), plan)
     return ansatz, ansatz.nominal(scale)
 
 
-def _dynamics(structure: Structure, plan: Plan, device: Parameters | None) -> tuple[Dynamics, Floats]:
+def planned_dynamics(structure: Structure, plan: Plan, device: Parameters | None = None) -> tuple[Dynamics, Floats]:
+    """The dynamics of the device and their values, or else those of a nominal one."""
     if device is not None:
         return device.dynamics(plan.n_sites), CONSTANTS
     ansatz, theta = nominal_ansatz(structure, plan)

@@ -7,19 +7,19 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.data.plan import Plan
-from nmcore.engines.block import circuit_block
+from nmcore.engines.block import Block, circuit_block
 from nmcore.engines.choice import choose, seconds
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.estimate.likelihood.ansatz import values_of
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware, Structure
-from nmcore.planning.circuits import nominal_ansatz, recorded_sites
-from nmcore.planning.durations import scale_of
+from nmcore.planning.circuits import nominal_ansatz, planned_dynamics, recorded_sites
+from nmcore.planning.durations import scale_of, uneven_steps
 from nmcore.planning.hardware import MOST_CIRCUITS, pulsed_durations, runnable, shortest_duration
 from nmcore.planning.settings import circuits_of, qubit_choices, qubits_can_differ, random_settings
 from nmcore.planning.short import needs_gate_c
-from nmcore.planning.waveforms import with_pulses
+from nmcore.planning.waveforms import is_transverse, with_pulses
 from nmcore.progress import Workers
 
 # The longest duration in units of 1 / scale. Noise is commonly a percent of the couplings, and must have time to show.
@@ -42,8 +42,7 @@ def is_quenched(structure: Structure, max_duration: float | None) -> bool:
     """
     if _has_memory(structure):
         longest = max_duration or structure.hardware.max_duration or 0
-        is_long = longest * (structure.rough_scale or (1.0 if structure.time_unit is None else np.inf)) > _SHORT
-        return is_long and structure.n_sites <= _MOST_WITH_MEMORY
+        return longest * scale_of(structure, np.inf) > _SHORT and structure.n_sites <= _MOST_WITH_MEMORY
     is_limited = len(qubit_choices(structure.hardware)) < len(qubit_choices(Hardware()))
     return bool(structure.named or is_limited) and not structure.pulse_error
 
@@ -86,7 +85,7 @@ def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
     # A sign that shows at all does so within a few turns.
     plan = plan[plan.duration <= np.unique(plan.duration)[:_SIGN_TIMES].max()]
     ansatz, theta = nominal_ansatz(structure, plan)
-    blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded_sites(structure, plan).items()]
+    blocks = _recorded_blocks(structure, plan)
     terms = [term for term in structure.hamiltonian if Quantity("lambda", term) in ansatz.place]
 
     def chances(flipped: list[Pauli]) -> Floats:
@@ -94,7 +93,7 @@ def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
         values[[1 + ansatz.place[Quantity("lambda", term)] for term in flipped]] *= -1
         return np.concatenate(choose(ansatz.dynamics, values, blocks).exact(blocks, 1e-3, Workers(), ""), axis=None)
 
-    along_z = [term for term in terms if not any(pauli.letters.strip("Z") for pauli in term.strings)]
+    along_z = [term for term in terms if not is_transverse(term)]
     groups, plain = list[list[Pauli]](), chances([])
     for candidate in *([term] for term in terms), along_z, terms:
         rest = [term for term in candidate if not any(term in group for group in groups)]
@@ -116,8 +115,7 @@ def _durations(structure: Structure, longest: float, count: int) -> Floats:
     first = min(longest / count, 1.5 / (structure.rough_scale or LONGEST / longest))
     # A mode's frequency has aliases unless many durations lie within the life of its kernel.
     first, growth = (first / 5, 1.27) if _has_memory(structure) else (first, 1.5)
-    steps = np.linspace(0, 1, count)
-    steps[1:-1] += 0.3 / count * np.sin(2.4 * np.arange(1, count - 1))
+    steps = uneven_steps(count, 0.3)
     # Steps grow by a fixed factor until they are as long as even ones.
     spread = np.minimum(first + (longest - first) * steps, first * growth ** (steps * count))
     return np.unique(runnable(np.concatenate([[0], spread[:-1], [longest]]), structure.hardware))
@@ -125,6 +123,9 @@ def _durations(structure: Structure, longest: float, count: int) -> Floats:
 
 def _is_affordable(structure: Structure, plan: Plan) -> bool:
     """Whether a pass through the plan is well within what a fit may take, at a nominal device."""
-    ansatz, theta = nominal_ansatz(structure, plan)
-    blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded_sites(structure, plan).items()]
-    return seconds(ansatz.dynamics, values_of(theta), blocks) < _AFFORDABLE * max(1, structure.n_sites / 50)
+    taken = seconds(*planned_dynamics(structure, plan), _recorded_blocks(structure, plan))
+    return taken < _AFFORDABLE * max(1, structure.n_sites / 50)
+
+
+def _recorded_blocks(structure: Structure, plan: Plan) -> list[Block]:
+    return [circuit_block(plan, *recorded) for recorded in recorded_sites(structure, plan).items()]

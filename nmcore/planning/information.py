@@ -15,10 +15,11 @@ from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.covariance import covariance_of
 from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.problem import Problem
+from nmcore.estimate.likelihood.reach import with_modes_for_kernels
 from nmcore.estimate.likelihood.search.exact import sharp_surface
 from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
-from nmcore.estimate.likelihood.thresholds import WIDEST
+from nmcore.estimate.likelihood.thresholds import LONG_DATA, WIDEST
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.verdicts.intervals import by_curvature
 from nmcore.model.parameters import Parameters
@@ -40,8 +41,13 @@ def blank_data(structure: Structure, plan: Plan | Traces) -> Data:
 
 
 def _problem(structure: Structure, plan: Plan | Traces, device: Parameters | None) -> tuple[Problem, Floats]:
-    """The fit of the plan's data that is yet to be taken, and its unknowns at the device or at a nominal one."""
+    """The fit of the plan's data that is yet to be taken, and its unknowns at the device or at a nominal one.
+
+    As in that fit, free kernels become modes on long data, which no Taylor series spans.
+    """
     ansatz, theta = nominal_ansatz(structure, plan)
+    if structure.free_kernels and ansatz.longest >= LONG_DATA:
+        return _problem(with_modes_for_kernels(structure), plan, device)
     whole = whole_parts(structure, plan, None) if isinstance(plan, Plan) else []
     blocks = find_blocks(structure, blank_data(structure, plan), may_overlap=False, whole=whole)
     return Problem(ansatz, blocks, Workers()), theta if device is None else ansatz.at_device(device)
@@ -58,7 +64,7 @@ def expected_errors(
     plan.check_fits(structure.n_sites)
     problem, theta = _problem(structure, plan, device)
     surface = Surface(problem, theta, 10 * fine_cut(problem.ansatz)) if rough else sharp_surface(problem, theta)
-    point = surface.once_at(theta, "Weighing the plan")
+    point, structure = surface.once_at(theta, "Weighing the plan"), problem.ansatz.structure
     if structure.spectra:
         point = replace(point, problem=problem.with_ansatz(with_priors(point)))
     intervals, powers = by_curvature(point, point.covariance), [quantity.power for quantity in structure.quantities]
@@ -93,7 +99,7 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
         floor = WIDEST**-2 + ansatz.table["prior"] ** -2 + 1e-10 * fisher.diagonal()
         through = report @ covariance_of(sparse.csr_array(fisher + sparse.diags_array(floor)))
         if importance is None:
-            importance = _importance(structure, np.asarray(report.multiply(through).sum(axis=1)).ravel())
+            importance = _importance(ansatz.structure, (report * through).sum(axis=1))
         through = sparse.csc_array(sparse.diags_array(np.sqrt(importance)) @ through)
         worth = np.zeros(len(pool))
         for rows, columns, whitened in parts:

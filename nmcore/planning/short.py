@@ -16,7 +16,7 @@ from nmcore.data.traces import Trace
 from nmcore.estimate.likelihood.tiling import wanted_pairs
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.structure import Structure
-from nmcore.planning.durations import connectivity, scale_of
+from nmcore.planning.durations import connectivity, scale_of, uneven_steps
 from nmcore.planning.hardware import MOST_CIRCUITS, most_pulses, pulsed_durations, runnable, shortest_duration
 from nmcore.planning.settings import circuits_of, qubits_can_differ, random_settings
 
@@ -48,27 +48,28 @@ def short_circuits(structure: Structure, max_duration: float | None, times: int 
     if "C" in by_gate:
         echoes = zip(pulsed_durations(durations, 1, hardware), _SHORT_ECHOES, strict=False)
         weights.update({(duration, "X"): share for duration, share in echoes})
-    groups = [(duration, gate, share) for (duration, gate), share in weights.items()]
-    groups.append((shortest_duration(hardware), "I", _SHARES["I"] if structure.readout or structure.preparation else 1))
-    shares = [share for _, _, share in groups]
+    at_once = _SHARES["I"] if structure.readout or structure.preparation else 1
+    groups = [*weights.items(), ((shortest_duration(hardware), "I"), at_once)]
+    shares = [share for _, share in groups]
     most = _MOST_PASSES if qubits_can_differ(structure) else 1
     passes_per_share = min(most / max(shares), MOST_CIRCUITS / _MOST_PASSES / sum(shares))
     settings = {gate: random_settings(structure, most, rng) for gate in by_gate}
     return circuits_of(
-        [(duration, gate, settings[gate][: max(1, int(share * passes_per_share))]) for duration, gate, share in groups]
+        [
+            (duration, gate, settings[gate][: max(1, int(share * passes_per_share))])
+            for (duration, gate), share in groups
+        ]
     )
 
 
 def short_durations(structure: Structure, max_duration: float | None, times: int | None) -> Floats:
     """Ascending durations. The shortest is short enough for no phase to have gone round, and no two gaps are equal."""
     longest = max_duration or _usual_window(structure) / scale_of(structure)
-    known_scale = structure.rough_scale or (1.0 if structure.time_unit is None else 10 / longest)
-    shortest = min(0.3 * longest, 0.5 / known_scale)
+    shortest = min(0.3 * longest, 0.5 / scale_of(structure, 10 / longest))
     span = np.log(longest / shortest)
     count = times or int(np.clip(np.ceil(3 * span), 6 if structure.free_kernels else 4, 24))
-    steps = np.linspace(0, 1, count)
-    # Between even and geometric spacing, with a wobble that breaks any common period.
-    steps[1:-1] += 0.15 / count * np.sin(2.4 * np.arange(1, count - 1))
+    steps = uneven_steps(count, 0.15)
+    # Between even and geometric spacing.
     even, geometric = shortest + (longest - shortest) * steps, longest * np.exp(span * (steps - 1))
     return np.unique(runnable(even * (geometric / even) ** np.clip(span / 3, 0.5, 1), structure.hardware))
 
@@ -86,7 +87,7 @@ def short_traces(structure: Structure, durations: Floats) -> Iterator[tuple[Trac
 
 def _usual_window(structure: Structure) -> float:
     """The longest duration in units of 1 / scale. Longer teaches more, but the states multiply with the partners."""
-    window = {0: 1.2, 1: 1.2, 2: 0.6, 3: 0.5}.get(connectivity(structure), 0.4)
+    window = {0: 1.2, 1: 1.2, 2: 0.6, 3: 0.5}.get(connectivity(structure, structure.kernels), 0.4)
     # The Taylor series of a free kernel must hold over the whole window.
     return min(window, 0.6) if structure.free_kernels else window
 

@@ -22,9 +22,14 @@ _HEIGHTS = ((1.0, 0.4), (1.0, -0.6), (0.6, 1.0))
 _LOCK_STRENGTHS, _LOCK_TIMES, _WEAKEST_LOCK, _SHORTEST_LOCK = 8, 6, 20.0, 1 / 30
 
 
+def is_transverse(term: Pauli) -> bool:
+    """Whether it has an X or a Y, and so turns qubits out of Z."""
+    return any(string.letters.strip("Z") for string in term.strings)
+
+
 def drives_of(structure: Structure) -> list[Pauli]:
     """The controls that a plan may play and that turn qubits out of Z."""
-    return [term for term in _playable(structure) if any(string.letters.strip("Z") for string in term.strings)]
+    return list(filter(is_transverse, _playable(structure)))
 
 
 def _playable(structure: Structure) -> dict[Pauli, ControlLimits]:

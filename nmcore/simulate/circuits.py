@@ -43,18 +43,11 @@ class Chances:
         return Counts(plan, tuple(views))
 
 
-def find_chances(
-    model: Model,
-    plan: Plan,
-    recorded: Mapping[Sites, Ints],
-    *,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> Chances:
+def find_chances(model: Model, plan: Plan, recorded: Mapping[Sites, Ints], workers: Workers = Workers()) -> Chances:
     """The outcome probabilities on the `recorded` sites, exact enough for the plan's shots, with readout error."""
     dynamics = model.require_device().dynamics(plan.n_sites)
     blocks = [circuit_block(plan, sites, rows) for sites, rows in recorded.items()]
-    computed = simulator(dynamics, blocks).exact(blocks, None, Workers(jobs, progress), "Simulating")
+    computed = simulator(dynamics, blocks).exact(blocks, None, workers, "Simulating")
     tables = {}
     for block, exact in zip(blocks, computed, strict=True):
         chances = as_read(np.maximum(exact, 0), dynamics, block, CONSTANTS).T
@@ -89,4 +82,4 @@ def run_plan(
         return sample_traces(model, plan, seed, jobs, progress)
     plan = plan[np.argsort(plan.circuit, kind="stable")]
     recorded = recorded_sites(model.structure, plan, model.device)
-    return find_chances(model, plan, recorded, jobs=jobs, progress=progress).sample(plan, np.random.default_rng(seed))
+    return find_chances(model, plan, recorded, Workers(jobs, progress)).sample(plan, np.random.default_rng(seed))

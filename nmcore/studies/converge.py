@@ -13,11 +13,10 @@ import pandas as pd
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods import Method, make_plan, usual_method
-from nmcore.methods.method import with_plans
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
 from nmcore.model.term import Term
-from nmcore.progress import Progress, on_executor, track
+from nmcore.progress import Progress, Workers, on_executor, track
 from nmcore.simulate.circuits import find_chances
 
 MAX_REPEATS = 10_000
@@ -86,7 +85,7 @@ def converge(
     model = replace(model, structure=replace(model.structure, hardware=hardware))
     for total in {*totals[:1], *totals[-1:]}:
         make_plan(model.structure, shots=total, method=method)  # Refuse an impossible sweep before any of it is run.
-    work = partial(_point, model, with_plans(method).quick(), repeats, seed, jobs)
+    work = partial(_point, model, method.quick(), repeats, seed, jobs)
     if executor is None:
         yield from (work(total, progress) for total in totals)
     else:
@@ -109,11 +108,11 @@ def _point(
     progress: Progress | None,
 ) -> Point:
     """Plan for `total` shots, and compare the fits of `repeats` samples of them with the device."""
-    structure, device = model.structure, model.require_device()
+    structure, device, workers = model.structure, model.require_device(), Workers(jobs, progress)
     quantities, plan = structure.quantities, make_plan(structure, shots=total, method=method)
-    chances = find_chances(model, plan, method.recorded(structure, plan), jobs=jobs, progress=progress)
+    chances = find_chances(model, plan, method.recorded(structure, plan), workers)
     expected = chances.expected(plan)
-    estimate = method.prepare(structure, expected, jobs=jobs, progress=progress)
+    estimate = method.prepare(structure, expected, workers)
     rng = np.random.default_rng([seed, int(total)])
     fits = (estimate(chances.sample(plan, rng)) for _ in track(range(repeats), "Fitting", progress))
     first = next(fits)

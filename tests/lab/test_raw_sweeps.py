@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import curve_fit
 
 import nmcore as nm
 from tests.sweep_tables import Transmon, in_the_plane
@@ -105,3 +106,26 @@ def test_qubits_and_the_values_of_a_scan_are_explained_apart(tmp_path):
     assert "flux=1.2" in fit.workings.curves(fit["relaxation[1]"].quantity)[0].label
     nm.write_result(fit, nm.Model(explanation.structure), tmp_path / "fit.json")
     assert nm.read_result(tmp_path / "fit.json")["T1[q10]"] == fit["T1[2]"]
+
+
+def test_the_bar_of_a_ramsey_sweep_is_that_of_its_curve():
+    """Two-valued noise is a suspect here. It would move Σ and the rate by many errors, but hardly the curve."""
+    qubit = Transmon.random(rng := np.random.default_rng(1))
+    data = nm.read_sweeps(qubit.raw("ramsey", rng))
+    fit = nm.explain(data, jobs=1).fit
+
+    def curve(t, time, share, omega, phase, size, middle):
+        return middle + size * np.exp((share - 1) * t / time - share * (t / time) ** 2) * np.cos(omega * t + phase)
+
+    start = qubit.t2_star, 0.3, 2 * qubit.field, data.sweeps["sweep"][0].phase, -0.5, 0.5
+    _, covariance = curve_fit(curve, data.duration, data.sweeps["signal"], start, data.sweeps["error"], True)
+    assert fit["Sigma"].error > 2 * fit["Sigma"].statistical_error
+    assert fit["T2*"].error == pytest.approx(covariance[0, 0] ** 0.5, rel=0.05)
+
+
+def test_a_raw_fringe_that_is_too_slow_to_show_its_phase_is_doubtful():
+    delay = np.arange(70.0)
+    p1 = 0.5 + 0.5 * np.exp(-delay / 90) * np.cos(2 * np.pi * 0.0065 * delay)
+    fit = explained({"delay_us": delay, **in_the_plane(p1, np.random.default_rng(0), 0.002)}, experiment="ramsey")
+    assert abs(fit["detuning"].value) * fit["T2*"].value > 0.5
+    assert "no clear fringe" in fit["T2*"].reason

@@ -79,7 +79,7 @@ def test_the_errors_of_random_qubits_are_honest(kind):
         qubit = Transmon.random(rng)
         tables = qubit.afternoon(rng, "counted") if kind == "counted" else qubit.afternoon(rng, calibrated=False)
         data = nm.read_sweeps([t.drop(columns=["p1_error"] * (kind == "scatter")) for t in tables.values()])
-        found = nm.fit(replace(QUBIT, readout=kind == "counted"), data, method=QUICK)
+        found = nm.fit(replace(QUBIT, readout=kind == "counted"), data, method=QUICK, jobs=1)
         assert found.verdict != "bad"
         assert any("scatter of" in note for note in found.notes) == (kind == "scatter")
         truths = {"T1": qubit.t1, "T2*": qubit.t2_star, "T2echo": qubit.t2, "detuning": qubit.field / np.pi}
@@ -134,7 +134,7 @@ def test_passes_that_differ_are_a_misfit_though_no_column_tells_them_apart(shuff
 
 def test_what_the_sweeps_cannot_tell_apart_is_doubtful():
     tables = Transmon(field=0).afternoon(np.random.default_rng(5))
-    resonant = nm.explain(nm.read_sweeps(*tables.values())).fit
+    resonant = nm.explain(nm.read_sweeps(*tables.values()), jobs=1).fit
     assert [resonant[name].verdict for name in ("T1", "T2*", "T2echo")] == ["good", "doubtful", "good"]
     assert "no clear fringe" in resonant["T2*"].reason
     echo = nm.explain(nm.read_sweeps(tables["echo"])).fit
@@ -143,7 +143,9 @@ def test_what_the_sweeps_cannot_tell_apart_is_doubtful():
 
 
 def test_the_number_of_the_qubit_changes_nothing(tables):
-    first, fourth = (nm.explain(nm.read_sweeps([t.assign(qubit=q) for t in tables.values()])).fit for q in (0, 3))
+    first, fourth = (
+        nm.explain(nm.read_sweeps([t.assign(qubit=q) for t in tables.values()]), jobs=1).fit for q in (0, 3)
+    )
     assert (fourth.verdict, len(fourth.reasons)) == (first.verdict, len(first.reasons))
     assert {site for estimate in fourth.estimates for site in estimate.quantity.sites} == {3}
     for one, other in zip((*first.estimates, *first.lab), (*fourth.estimates, *fourth.lab), strict=True):

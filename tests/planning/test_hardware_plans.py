@@ -186,17 +186,3 @@ def test_transmons_converge_and_a_second_plan_is_better_and_still_one_job():
     assert len(set(second.shots.tolist())) == 1
     before, after = (np.array([*expected_errors(model.structure, p, model.device).values()]) for p in (first, second))
     assert np.log(after / before).mean() < -0.1
-
-
-def test_an_object_that_only_prepares_can_fit_but_not_plan():
-    class Own:
-        def prepare(self, structure, data, *, jobs=None, progress=None):
-            return Series().prepare(structure, data)
-
-    model = preset("ensemble", sites=1)
-    counts = run_plan(model, make_plan(model.structure, method=Series()))
-    assert (
-        fit(model.structure, counts, method=Own()).estimates == fit(model.structure, counts, method=Series()).estimates
-    )
-    with pytest.raises(InputError, match="has no plan"):
-        make_plan(model.structure, method=Own())

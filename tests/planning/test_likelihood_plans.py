@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nmcore import InputError, Lattice, Mode, Series, fit, make_plan, preset, run_plan
+from nmcore import InputError, Lattice, Mode, Series, Structure, fit, make_plan, preset, run_plan
 from nmcore.methods import Likelihood
 from nmcore.model.presets import PRESETS
 from nmcore.model.structure import Hardware
@@ -117,3 +117,13 @@ def test_what_a_plan_cannot_fix_is_listed():
     plan = make_plan(idle)
     blind = Likelihood().unlearnable(idle, plan[plan.meas_basis[:, 1] == 3])
     assert P("Z1") in [quantity.a for quantity in blind]
+
+
+def test_a_long_plan_for_free_kernels_is_weighed_by_the_modes_that_its_fit_takes():
+    """A Taylor series over so long would promise an error of K^(1) that is far too small, or none at all."""
+    free = Structure(
+        Lattice.of("chain", 1), ["X0"], kernels=[("Z0", "Z0")], guess={"X0": 1}, hardware=Hardware(max_duration=30)
+    )
+    plan = make_plan(free)
+    assert Likelihood().unlearnable(free, plan) == []
+    assert expected_errors(free, plan) == pytest.approx(expected_errors(replace(free, modes=[["Z0"]]), plan))

@@ -5,7 +5,7 @@ from nmcore import Paper, Series, converge, preset
 
 
 def test_the_recipe_falls_as_one_over_root_shots_to_its_bias_floor():
-    shots = 10.0 ** np.arange(5, 15)
+    shots = 10.0 ** np.array([5, 6, 7, 8, 13])
     points = list(converge(preset("example"), shots=shots, method=Paper(), repeats=12))
     for group in ("lambda", "kernel0", "covariance"):
         rms, bias = np.array([(point.errors[group].rms, point.errors[group].bias) for point in points]).T

@@ -52,8 +52,9 @@ class _Axes(NamedTuple):
 
 
 class Averaging:
-    """`chances(values, nodes)` are the probabilities (outcomes, cells).
+    """Chooses the nodes, for probabilities to `tolerance` on a grid, or to `drawn_tolerance` by draws.
 
+    `chances(values, nodes)` are the probabilities (outcomes, cells).
     `seconds(values, n_nodes)` is their cost, and refuses one that is too high.
 
     Many-body signals turn far more slowly than the norm of the noise allows. So where a pass is costly, the nodes
@@ -64,10 +65,13 @@ class Averaging:
         self,
         system: DenseSystem,
         longest: float,
+        tolerance: float,
+        drawn_tolerance: float,
         chances: Callable[[Floats, Nodes], Floats],
         seconds: Callable[[Floats, float], float],
     ) -> None:
         self._system, self._longest, self._chances, self._seconds = system, longest, chances, seconds
+        self._tolerance, self._drawn_tolerance = tolerance, drawn_tolerance
         self._shares: dict[int, tuple[Floats, float]] = {}
         self._n_draws: tuple[Floats, int] | None = None
 
@@ -89,12 +93,12 @@ class Averaging:
         drawn = 4 * _FEWEST_DRAWS if fewest > 1 else max(_GRID_SIZE, 0.3 * min(1, (turns**2).sum()) / tolerance)
         return (min(size, drawn) if _may_draw(principal, size) else size) * 2 ** len(self._system.switches(values))
 
-    def for_chances(self, values: Floats, tolerance: float, drawn_tolerance: float) -> Nodes:
+    def for_chances(self, values: Floats) -> Nodes:
         """A fit may try a Σ that is not positive. The probabilities then go on linearly along its negative axes."""
-        principal = self._axes(values)
-        turns = self._turns(values, principal, principal.widths, tolerance)
+        principal, tolerance = self._axes(values), self._tolerance
+        turns = self._turns(values, principal, principal.widths)
         size = _grid_size(turns, tolerance)
-        n_draws = self._count_draws(values, principal, size, drawn_tolerance) if _may_draw(principal, size) else size
+        n_draws = self._count_draws(values, principal, size) if _may_draw(principal, size) else size
         self._seconds(values, min(size, n_draws))
         rule = _drawn(principal, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
         shifts, weights = [rule.nodes * principal.widths], [rule.weights.copy()]
@@ -105,7 +109,7 @@ class Averaging:
             weights += [share * rule.weights] * 2
         return self._placed(values, principal, np.concatenate(shifts), np.concatenate(weights))
 
-    def for_slopes(self, values: Floats, tolerance: float, finest: float) -> Nodes:
+    def for_slopes(self, values: Floats, tolerance: float) -> Nodes:
         """By Price's theorem a derivative by Σ is half a mean curvature, and by Stein's that is ⟨z × slope⟩ / width.
 
         So no width may be 0, and the narrow ones are raised as far as the tolerance allows.
@@ -113,7 +117,7 @@ class Averaging:
         principal, fewest = self._axes(values), 2 if self._system.correlations else 1
         widths = np.maximum(principal.widths, math.sqrt(tolerance) / 3 * (fewest - 1))
         # A rule gives the curvature less exactly than the mean, by about the square of the turn.
-        turns = self._turns(values, principal, widths, finest)
+        turns = self._turns(values, principal, widths)
         size = _grid_size(turns, tolerance, fewest)
         n_draws = max(_FEWEST_DRAWS, 1 << (4 * len(turns)).bit_length()) * (1 if tolerance > 1e-3 else 4)
         if _may_draw(principal, size) and size > max(n_draws, 0.01 / tolerance):
@@ -147,21 +151,21 @@ class Averaging:
             shifts, weights = np.concatenate([shifts + switch, shifts - switch]), np.tile(weights / 2, 2)
         return Nodes(shifts, weights)
 
-    def _turns(self, values: Floats, principal: _Axes, widths: Floats, tolerance: float) -> Floats:
+    def _turns(self, values: Floats, principal: _Axes, widths: Floats) -> Floats:
         bound = widths * abs(principal.axes).sum(axis=0)
-        size = _grid_size(bound, tolerance)
+        size = _grid_size(bound, self._tolerance)
         is_small = self._system.space.n_sites < 3 and not self._system.space.legs
         if size <= 8 or is_small or self._seconds(values, min(size, _FEWEST_DRAWS)) < _QUICK:
             return bound
-        shares = [self._share(values, principal, action, tolerance) for action in range(len(principal.units))]
+        shares = [self._share(values, principal, action) for action in range(len(principal.units))]
         return widths * (shares @ abs(principal.axes))
 
     def _mark(self, values: Floats, widths: Floats) -> Floats:
         """What the need for nodes depends on: the widths of the noise, and the strengths of what else acts."""
         return np.concatenate([widths + 0.01, self._system.strengths(values)])
 
-    def _share(self, values: Floats, principal: _Axes, action: int, tolerance: float) -> float:
-        width = principal.own_widths[action]
+    def _share(self, values: Floats, principal: _Axes, action: int) -> float:
+        width, tolerance = principal.own_widths[action], self._tolerance
         mark = self._mark(values, np.array([width]))
         if action in self._shares and is_near(mark, self._shares[action][0]):
             return self._shares[action][1]
@@ -178,7 +182,7 @@ class Averaging:
         self._shares[action] = mark, best
         return best
 
-    def _count_draws(self, values: Floats, principal: _Axes, most: float, tolerance: float) -> float:
+    def _count_draws(self, values: Floats, principal: _Axes, most: float) -> float:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
         mark = self._mark(values, principal.own_widths)
         if self._n_draws is None or not is_near(mark, self._n_draws[0]):
@@ -189,7 +193,7 @@ class Averaging:
                     values, self._placed(values, principal, rule.nodes * principal.widths, rule.weights)
                 )
                 # The larger set errs by about half of the difference.
-                excess = 0.0 if before is None else distance(chances, before) / (2 * tolerance)
+                excess = 0.0 if before is None else distance(chances, before) / (2 * self._drawn_tolerance)
                 if before is not None and excess < 1:
                     break
                 # At best the error falls as 1 / size, so a hopeless case shows early.

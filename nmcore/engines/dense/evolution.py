@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import combinations, product, zip_longest
@@ -71,11 +72,13 @@ class DenseEvolution:
         if first_order and dynamics.dissipators:
             circuits = replace(circuits, controls=(*circuits.controls, KICK))
         self.system = system = DenseSystem(dynamics, circuits, first_order)
-        self._circuits, self._tolerances, self._coarse = circuits, (tolerance, drawn_tolerance), max(cut / 2, 1e-9)
-        self._averaging = Averaging(system, circuits.duration.max(), self._unmixed, self._checked_seconds)
+        self._circuits, self._tolerance, self._coarse = circuits, tolerance, max(cut / 2, 1e-9)
+        self._averaging = Averaging(
+            system, circuits.duration.max(), tolerance, drawn_tolerance, self._unmixed, self._checked_seconds
+        )
         self._blockade, self._flipped = Blockade(system, self._without_noise), cache(circuits.flipped)
         self.depth = Depth(system, self._at_one_depth, tolerance, cut)
-        self._lock, self._last = Lock(), dict[str, tuple[bytes, Floats]]()
+        self._lock, self._last = Lock(), dict[object, tuple[bytes, Floats]]()
         self._mixed = {} if system.space.is_density else system.preparation
         weights = [weight for *_, weight in system.correlations] + [weight for _, weight in system.pieces]
         weights += [*self._mixed.values(), *system.stray_weights, *(rate for _, rate in system.weak)]
@@ -84,11 +87,13 @@ class DenseEvolution:
 
     def chances(self, values: Floats) -> Floats:
         """(outcomes, cells). A trace has one row, its value."""
-        return self._at(values)._once("_chances", values)
+        own = self._at(values)
+        return own._once(own.depth.chances, values)
 
     def slopes(self, values: Floats) -> Floats:
         """(outcomes, cells, slots)."""
-        return self._at(values)._once("_slopes", values)
+        own = self._at(values)
+        return own._once(own._slopes, values)
 
     def _at(self, values: Floats) -> "DenseEvolution":
         """Itself, unless a rate that it takes to first order has left 0."""
@@ -102,20 +107,17 @@ class DenseEvolution:
             )
         return DenseEvolution(*self._arguments, first_order=False)
 
-    def _once(self, name: str, values: Floats) -> Floats:
+    def _once(self, compute: Callable[[Floats], Floats], values: Floats) -> Floats:
+        """What `compute` gives at these values, which is kept until it is asked at others."""
         key = values[self.slots].tobytes() + bytes(self.depth.is_refined)
         with self._lock:
-            if name not in self._last or self._last[name][0] != key:
-                self._blockade.settle(values, self._tolerances[0])
-                self._last[name] = key, getattr(self, name)(values)
-            return self._last[name][1]
-
-    def _chances(self, values: Floats) -> Floats:
-        return self.depth.chances(values)
+            if compute not in self._last or self._last[compute][0] != key:
+                self._blockade.settle(values, self._tolerance)
+                self._last[compute] = key, compute(values)
+            return self._last[compute][1]
 
     def _at_one_depth(self, values: Floats) -> Floats:
-        nodes, tolerance = self._averaging.for_chances(values, *self._tolerances), self._tolerances[0]
-        chances = self._mean(values, nodes, self._flips(values, tolerance), tolerance)
+        chances = self._fine_mean(values, self._averaging.for_chances(values))
         return chances if self.system.masses is None else chances / chances.sum(axis=0)
 
     def _directions(self, values: Floats, faint: Mask | None = None) -> _Directions:
@@ -201,9 +203,8 @@ class DenseEvolution:
                 phase, pauli = a.times(b)
                 square[pauli] -= phase * left.conjugate() * right / 2
             for table, strings in zip(tables, (square, operator), strict=True) if rate.slot else ():
-                table[lane][Action("plain", tuple((Pauli(p.factors, KICK), c) for p, c in strings.items() if c))] += [
-                    rate
-                ]
+                kick = Action("plain", tuple((Pauli(p.factors, KICK), c) for p, c in strings.items() if c))
+                table[lane][kick].append(rate)
         nothing = Action("plain", ((Pauli((), KICK), 0.0),)), list[Weight]()
         losses, jumps = (list(zip_longest(*(lane.items() for lane in table), fillvalue=nothing)) for table in tables)
         operators = tuple(tuple((kick, 1.0) for kick, _ in lanes) for lanes in losses + jumps)
@@ -229,7 +230,7 @@ class DenseEvolution:
     def _coarse_nodes(self, values: Floats) -> Nodes:
         # The bound on a grid's error is far from tight where only crude slopes are wanted, as in a score test.
         tolerance = self._coarse * (5 if self._coarse > _CRUDE else 1)
-        return self._averaging.for_slopes(values, tolerance, self._tolerances[0])
+        return self._averaging.for_slopes(values, tolerance)
 
     def _flips(self, values: Floats, tolerance: float, more: int = 0) -> Flips:
         """The sets of qubits that may start wrongly together, as far as the tolerance asks, or with one `more`."""
@@ -251,11 +252,13 @@ class DenseEvolution:
         return self._run(values, nodes, flips, error)[0] @ self._shares(values, flips)
 
     def _unmixed(self, values: Floats, nodes: Nodes) -> Floats:
-        return self._mean(values, nodes, ((),), self._tolerances[0])
+        return self._mean(values, nodes, ((),), self._tolerance)
 
     def _without_noise(self, values: Floats) -> Floats:
-        nodes, tolerance = Nodes(np.zeros((1, len(self.system.noise))), np.ones(1)), self._tolerances[0]
-        return self._mean(values, nodes, self._flips(values, tolerance), tolerance)
+        return self._fine_mean(values, Nodes(np.zeros((1, len(self.system.noise))), np.ones(1)))
+
+    def _fine_mean(self, values: Floats, nodes: Nodes) -> Floats:
+        return self._mean(values, nodes, self._flips(values, self._tolerance), self._tolerance)
 
     def _run(
         self,
@@ -302,8 +305,8 @@ class DenseEvolution:
             out /= system.masses
         return out[:, layout.cell.reshape(len(flips), -1)].transpose(0, 3, 2, 1)
 
-    def _checked_seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
-        return _check(self._seconds(values, n_nodes, n_vectors))
+    def _checked_seconds(self, values: Floats, n_nodes: float) -> float:
+        return _check(self._seconds(values, n_nodes))
 
     def _seconds(self, values: Floats, n_nodes: float, n_vectors: int = 1) -> float:
         return self._cheaper_way(values, n_nodes, n_vectors)[0]
@@ -347,7 +350,7 @@ class DenseEvolution:
             self.depth.guess(values)
         except AccuracyError:
             return math.inf
-        fine = self._tolerances[0]
+        fine = self._tolerance
         seconds = self._seconds(values, self._averaging.count(values, fine) * len(self._flips(values, fine)))
         if len(self.slots):
             next(self.depth.for_slopes(values))

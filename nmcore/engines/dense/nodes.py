@@ -5,13 +5,14 @@ Along one factor of the noise a signal is a sum of waves e^{iωz}. The fastest �
 
 import math
 from functools import lru_cache
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, roots_hermitenorm
 
 from nmcore.arrays import Floats
+
+_hermite = lru_cache(64)(roots_hermitenorm)
 
 
 class Quadrature(NamedTuple):
@@ -31,12 +32,10 @@ def _even_count(turn: float, tolerance: float) -> int:
 def count_nodes(turn: float, tolerance: float) -> int:
     """n Gauss–Hermite nodes miss a wave by ω^2n n! / (2n)!. Even spacing needs fewer for a fast one."""
     error, most = 1.0, _even_count(turn, tolerance)
-    for n in count(1):
+    for n in range(1, min(most, 202)):
         error *= turn**2 / (4 * n - 2)
-        if error < tolerance or n == most:
+        if error < tolerance:
             return n
-        if n > 200:
-            break
     return most
 
 
@@ -44,14 +43,10 @@ def line(turn: float, tolerance: float, fewest: int = 1) -> tuple[Floats, Floats
     """The nodes and weights along one factor."""
     size = max(count_nodes(turn, tolerance), fewest)
     if size < _even_count(turn, tolerance):
-        return _hermite(size)
-    nodes = np.linspace(-_edge(tolerance), _edge(tolerance), size)
-    return nodes, np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
-
-
-@lru_cache(64)
-def _hermite(size: int) -> tuple[Floats, Floats]:
-    nodes, weights = roots_hermitenorm(size)
+        nodes, weights = _hermite(size)
+    else:
+        nodes = np.linspace(-_edge(tolerance), _edge(tolerance), size)
+        weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()
 
 

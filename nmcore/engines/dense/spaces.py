@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.counts import outcomes
 from nmcore.engines.dense.loops import Qubits
 from nmcore.engines.gates import GATES, ON_PAULIS, PAULIS
 from nmcore.model.dynamics import Weight
@@ -24,6 +25,8 @@ from nmcore.model.pauli import CODE, Pauli
 _KETS = np.array([np.eye(2), [[1, 1], [1, -1]], [[1, 1j], [1, -1j]], np.eye(2)]) / np.sqrt([1, 2, 2, 1])[:, None, None]
 # P_a P_b is [a, b] times P_{a XOR b}.
 _PHASES = np.array([[np.trace(PAULIS[a ^ b] @ PAULIS[a] @ PAULIS[b]) / 2 for b in range(4)] for a in range(4)])
+# P_a takes the ket of bit b to [a, b] times that of b, or of its opposite if a is X or Y.
+_ON_BITS = PAULIS.sum(axis=1)
 _IMAGINARY = np.array([[0, -1], [1, 0]])
 
 Strings = tuple[tuple[Pauli, complex], ...]
@@ -144,7 +147,7 @@ def matrix(space: Space, action: Action) -> tuple[Ints, Ints, Floats]:
 def _without_legs(space: Space, action: Action) -> sparse.coo_array:
     n, strings = space.n_sites, action.strings
     if not space.is_density:
-        change = _on_kets(n, strings)
+        change = _multiplied(n, strings, _ON_BITS)
         if action.kind == "force":
             # Energies count from that of |0…0⟩.
             change = -1j * (change - change[0, 0] * sparse.eye_array(2**n))
@@ -152,10 +155,10 @@ def _without_legs(space: Space, action: Action) -> sparse.coo_array:
     elif action.kind in ("flip", "drift"):
         change = (-2 if action.kind == "flip" else 1) * sparse.eye_array(4**n)
     elif action.kind != "jump":
-        left = 2 * _on_paulis(n, strings, _PHASES)
+        left = 2 * _multiplied(n, strings, _PHASES)
         change = left.imag if action.kind == "force" else left.real
     else:
-        left, right = _on_paulis(n, strings, _PHASES), _on_paulis(n, strings, _PHASES.T)
+        left, right = _multiplied(n, strings, _PHASES), _multiplied(n, strings, _PHASES.T)
         change = (left @ right.conj().T - left.conj().T @ left).real
     if space.n_switches:
         signs, bit = np.arange(2**space.n_switches), 0 if action.switch is None else 1 << action.switch
@@ -167,52 +170,32 @@ def _without_legs(space: Space, action: Action) -> sparse.coo_array:
     return change
 
 
-def _on_kets(n_sites: int, strings: Strings) -> sparse.csr_array:
-    columns, parts = np.arange(2**n_sites), []
-    for pauli, weight in strings:
-        flips, signs = masks(n_sites, pauli)
-        phase = weight * 1j ** (flips & signs).bit_count()
-        parts.append((phase * _parity(columns & signs), columns ^ flips))
-    return _summed(parts, columns)
+def _multiplied(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_array:
+    """The matrix by which the sum of the strings multiplies a ket, or a sum of Pauli strings.
 
-
-def _on_paulis(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_array:
-    """Multiplication by the strings from the left, or with the phases transposed from the right."""
-    columns, parts = np.arange(4**n_sites), []
+    Each site is a digit of a row's number: a bit, or a letter. A letter moves it, times `phases[letter, digit]`.
+    """
+    base, parts = phases.shape[1], []
+    columns, moves = np.arange(base**n_sites), (0, 1, 1, 0) if base == 2 else range(4)
     for pauli, weight in strings:
         entries, rows = np.full(len(columns), complex(weight)), columns.copy()
         for site, letter in pauli.factors:
-            shift = 2 * (n_sites - 1 - site)
-            entries *= phases[CODE[letter], columns >> shift & 3]
-            rows ^= CODE[letter] << shift
-        parts.append((entries, rows))
-    return _summed(parts, columns)
-
-
-def _summed(parts: list[tuple[Floats, Floats]], columns: Floats) -> sparse.csr_array:
-    entries, rows = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((entries, (rows, np.tile(columns, len(parts)))), (len(columns),) * 2)
-
-
-def _parity(numbers: Floats) -> Floats:
-    return 1.0 - 2.0 * (np.bitwise_count(numbers) & 1)
-
-
-def masks(n_sites: int, pauli: Pauli) -> tuple[int, int]:
-    """The bits of an outcome that a string flips, and those that set its sign."""
-    flips = sum(1 << (n_sites - 1 - site) for site, letter in pauli.factors if letter != "Z")
-    return flips, sum(1 << (n_sites - 1 - site) for site, letter in pauli.factors if letter != "X")
+            shift = base // 2 * (n_sites - 1 - site)
+            entries *= phases[CODE[letter], columns >> shift & base - 1]
+            rows ^= moves[CODE[letter]] << shift
+        parts.append((entries, rows, columns))
+    entries, *places = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((entries, places), (len(columns),) * 2)
 
 
 @lru_cache(512)
 def extent(n_sites: int, action: Action) -> tuple[Floats, float, float]:
     """Bounds for Gershgorin's circles: a diagonal of energies, how far the rest can shift them, and a damping."""
-    diagonal, outcomes = np.zeros(2**n_sites), np.arange(2**n_sites)
-    total = sum(abs(weight) for _, weight in action.strings)
+    diagonal, total = np.zeros(2**n_sites), sum(abs(weight) for _, weight in action.strings)
     if action.kind != "force":
         return diagonal, 0.0, 2.0 if action.kind == "flip" else 2 * total**2
+    signs = 1 - 2.0 * outcomes(n_sites).T
     for pauli, weight in action.strings if action.switch is None else ():
-        flips, signs = masks(n_sites, pauli)
-        if not flips:
-            diagonal, total = diagonal + weight.real * _parity(outcomes & signs), total - abs(weight)
+        if not pauli.letters.strip("Z"):
+            diagonal, total = diagonal + weight.real * signs[list(pauli.sites)].prod(axis=0), total - abs(weight)
     return diagonal - diagonal[0], max(total, 0.0), 0.0

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nmcore.arrays import Floats, Ints
 from nmcore.engines.dense.circuits import LocalCircuits
 from nmcore.engines.dense.loops import Motion, Places
 from nmcore.engines.dense.memory import MemoryNoise
-from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, masks, matrix
+from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, matrix
 from nmcore.engines.jit.lanes import WIDTH
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
@@ -64,7 +64,7 @@ class DenseSystem:
             own = list(by_slot(switch.weights.items()))
             self._stuck.append([(place, weight) for place, (_, weight) in enumerate(own, len(self.noise))])
             self.noise += [action for action, _ in own]
-        self._patterns: dict[tuple[object, ...], tuple[Places, Places, Places, Floats]] = {}
+        self._patterns = lru_cache(4 + len(self.memory.processes))(self._pattern)
 
     def open(self, legs: Legs) -> None:
         """Work with these sets of open legs from now on."""
@@ -153,8 +153,9 @@ class DenseSystem:
         strings = {(pauli, action.switch) for action in actions for pauli, _ in action.strings}
         if self.space.is_density:
             return self.space.size * (len(strings) + min(len(self.leg_pieces), 12)) / 2
-        bits = (masks(self.space.n_sites, pauli) for pauli, _ in strings)
-        return self.space.size * len({(flips, (flips & signs).bit_count() % 2) for flips, signs in bits})
+        # Strings share their entries if they flip the same bits, and are both real or both imaginary.
+        flips = ((tuple(q for q, letter in p.factors if letter != "Z"), p.letters.count("Y") % 2) for p, _ in strings)
+        return self.space.size * len(set(flips))
 
     def motion(
         self, values: Floats, shifts: Floats, negligible: float, operators: tuple[Operator, ...], kick: Kick | None
@@ -172,7 +173,8 @@ class DenseSystem:
             if weight.at(values):
                 mean[action] += weight.at(values)
         used = np.flatnonzero(shifts.any(axis=0))
-        *entries, table = self._pattern((*mean, *(self.noise[place] for place in used)), operators, bool(kick))
+        actions, masses = (*mean, *(self.noise[place] for place in used)), self.masses is None or self.masses.tobytes()
+        *entries, table = self._patterns(actions, operators, bool(kick), self.space, masses)
         coefficients = np.concatenate(
             [(table[..., : len(mean)] @ list(mean.values()))[..., None], table[..., len(mean) :]], -1
         )
@@ -183,42 +185,39 @@ class DenseSystem:
         return Motion._make([*entries, coefficients.copy(), nodes, norms, float(damping), negligible, *reading])
 
     def _pattern(
-        self, actions: tuple[Action, ...], operators: tuple[Operator, ...], is_kick: bool
+        self, actions: tuple[Action, ...], operators: tuple[Operator, ...], is_kick: bool, space: Space, _: object
     ) -> tuple[Places, Places, Places, Floats]:
         """The entries that G or an operator has, in classes that all treat alike: (controls, classes, columns).
 
         That table has a column for each action, and then one for the operators, or in a kick one for each lane.
+        The last argument tells the masses apart in the cache.
         """
-        key, size = (actions, operators, self.space, self.masses is None or self.masses.tobytes()), self.space.size
-        if key not in self._patterns:
-            listed = [(0, column, action, 1.0) for column, action in enumerate(actions)]
-            for vector, operator in enumerate(operators, 1):
-                listed += [(vector, len(actions) + lane * is_kick, *entry) for lane, entry in enumerate(operator)]
-            n_columns = len(actions) + (WIDTH if is_kick else 1)
-            keys, owners, weights = [], [], []
-            for vector, column, action, factor in listed:
-                for control, part in self._parts(action):
-                    rows, columns, entries = matrix(self.space, part)
-                    # The constant that centres the spectrum is the only plain action in G. It has no mass.
-                    is_scaled = self.masses is not None and (vector or action.kind != "plain")
-                    masses = self.masses[rows // 2] * self.masses[columns // 2] if is_scaled else 1  # type: ignore[index]
-                    keys.append((vector * size + rows.astype(np.int64)) * size + columns)
-                    owners.append(np.full(len(rows), control * n_columns + column))
-                    weights.append(factor * entries / np.sqrt(masses))
-            places, entry = np.unique(_joined(keys), return_inverse=True)
-            owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * n_columns
-            # Entries are alike if a random sum over their actions is.
-            marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
-            _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
-            table, leads = np.zeros((len(first), width)), first[classes[entry]] == entry
-            np.add.at(table, (classes[entry[leads]], owner[leads]), numbers[leads])
-            starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
-            by_control = table.reshape(len(first), len(self.controls), n_columns).swapaxes(0, 1)
-            indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
-            self._patterns = dict(list(self._patterns.items())[-3 - len(self.memory.processes) :]) | {
-                key: (*indices, by_control)
-            }  # type: ignore[assignment]
-        return self._patterns[key]
+        size = space.size
+        listed = [(0, column, action, 1.0) for column, action in enumerate(actions)]
+        for vector, operator in enumerate(operators, 1):
+            listed += [(vector, len(actions) + lane * is_kick, *entry) for lane, entry in enumerate(operator)]
+        n_columns = len(actions) + (WIDTH if is_kick else 1)
+        keys, owners, weights = [], [], []
+        for vector, column, action, factor in listed:
+            for control, part in self._parts(action):
+                rows, columns, entries = matrix(space, part)
+                # The constant that centres the spectrum is the only plain action in G. It has no mass.
+                is_scaled = self.masses is not None and (vector or action.kind != "plain")
+                masses = self.masses[rows // 2] * self.masses[columns // 2] if is_scaled else 1  # type: ignore[index]
+                keys.append((vector * size + rows.astype(np.int64)) * size + columns)
+                owners.append(np.full(len(rows), control * n_columns + column))
+                weights.append(factor * entries / np.sqrt(masses))
+        places, entry = np.unique(_joined(keys), return_inverse=True)
+        owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * n_columns
+        # Entries are alike if a random sum over their actions is.
+        marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
+        _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
+        table, leads = np.zeros((len(first), width)), first[classes[entry]] == entry
+        np.add.at(table, (classes[entry[leads]], owner[leads]), numbers[leads])
+        starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
+        by_control = table.reshape(len(first), len(self.controls), n_columns).swapaxes(0, 1)
+        indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
+        return *indices, by_control  # type: ignore[return-value]
 
 
 def _joined(arrays: Iterable[Floats | Ints]) -> Floats:

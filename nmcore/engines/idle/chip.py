@@ -66,7 +66,7 @@ class Chip:
             self._add_dissipator(dissipator)
 
     def _add_term(self, pauli: Pauli, weight: Weight) -> None:
-        letters = "".join(letter for _, letter in pauli.factors) if weight and not pauli.control else ""
+        letters = pauli.letters if weight and not pauli.control else ""
         if letters == "Z":
             self._field[pauli.sites[0]].append(weight)
         elif letters == "ZZ":
@@ -104,7 +104,7 @@ class Chip:
         if not operator or not dissipator.rate:
             return
         if len(sites := {site for pauli in operator for site in pauli.sites}) == 1 and all(operator):
-            site, by_letter = sites.pop(), {pauli.factors[0][1]: value for pauli, value in operator.items()}
+            site, by_letter = sites.pop(), {pauli.letters: value for pauli, value in operator.items()}
             x, y, z = (by_letter.get(letter, 0) for letter in "XYZ")
             if not x and not y:
                 self._dephasing[site].append(dissipator.rate.times(2 * abs(z) ** 2))
@@ -173,7 +173,7 @@ def _by_site(weights: Mapping[Pauli, Weight]) -> dict[int, Weight]:
     by_site = {}
     for pauli, weight in weights.items():
         if weight and pauli and not pauli.control:
-            if len(pauli) > 1 or pauli.factors[0][1] != "Z":
+            if pauli.letters != "Z":
                 raise NotIdleError(f"the noise on {pauli} does not act through a single Z")
-            by_site[pauli.factors[0][0]] = weight
+            by_site[pauli.sites[0]] = weight
     return by_site

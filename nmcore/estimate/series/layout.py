@@ -12,7 +12,7 @@ from nmcore.errors import InputError
 from nmcore.estimate.series.ladder import DerivativeLadder, derivative_dynamics, expand, leading_terms
 from nmcore.estimate.series.slopes import PolynomialRule
 from nmcore.model.structure import Structure
-from nmcore.progress import Progress, Workers, track
+from nmcore.progress import Workers, track
 from nmcore.remedies import BY_LIKELIHOOD
 from nmcore.tomography.probes import Rung, all_rungs
 
@@ -38,13 +38,7 @@ class SeriesLayout:
 
 
 def lay_out(
-    structure: Structure,
-    data: Data,
-    rule: PolynomialRule,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-    *,
-    diagnose: bool = False,
+    structure: Structure, data: Data, rule: PolynomialRule, workers: Workers, *, diagnose: bool
 ) -> SeriesLayout:
     """Find the structure's probes in the data, and with `diagnose` also those of the terms that it does not list."""
     if data.has_pulses:
@@ -60,7 +54,9 @@ def lay_out(
         )
     wanted = all_rungs(structure, diagnose=diagnose)
     pairs = zip(
-        track(wanted, "Finding traces", progress), find_gauges([rung.probe for rung in wanted], data), strict=True
+        track(wanted, "Finding traces", workers.progress),
+        find_gauges([rung.probe for rung in wanted], data),
+        strict=True,
     )
     if not (present := [(rung, gauge) for rung, gauge in pairs if gauge is not None and gauge.durations.any()]):
         raise InputError(
@@ -71,7 +67,7 @@ def lay_out(
     unit = float(max(gauge.durations[-1] for gauge in gauges))
     powers = np.array([0, *(quantity.power for quantity in structure.quantities)])
     orders = [rung.orders[-1] for rung in kept]
-    expansion = expand(derivative_dynamics(structure, unit), len(powers), gauges, orders, data, Workers(jobs, progress))
+    expansion = expand(derivative_dynamics(structure, unit), len(powers), gauges, orders, data, workers)
     constant, start = leading_terms(expansion, len(powers), np.array([rung.orders[0] for rung in kept]))
     # A readout correction is itself uncertain, so the corrected signals do not start exactly where they should.
     free_from = start * (not (structure.readout and isinstance(data, Counts)))

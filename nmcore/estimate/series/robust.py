@@ -29,8 +29,8 @@ _DROPPED = 1e4  # the variance of a point that is left out
 def robust_polynomial(x: Floats, y: Floats, degree: int) -> Floats:
     """The fitted values of a polynomial that a minority of arbitrary outliers cannot move far.
 
-    This is the fit of Kane, Karmalkar and Price: an L1 fit over the Chebyshev cells of the window, then L∞ fits to
-    the cells' median residuals. That second stage needs a good majority in each cell, so it waits for 5 points a cell.
+    It is the L1 fit of Kane, Karmalkar and Price, in which each Chebyshev cell of the window counts alike once all
+    have 5 points. Their further L∞ fits would only sharpen a curve that least squares then replaces.
     """
     u = (2 * x - x[0] - x[-1]) / (x[-1] - x[0])
     basis = chebyshev.chebvander(u, degree)
@@ -40,15 +40,7 @@ def robust_polynomial(x: Floats, y: Floats, degree: int) -> Floats:
     # The dual of the L1 fit is the smaller programme, and its multipliers are the coefficients.
     share = 1 / crowd[cell] if crowd.min() >= 5 else np.ones(len(x))
     dual = linprog(-y, A_eq=basis.T, b_eq=np.zeros(degree + 1), bounds=np.column_stack([-share, share]))
-    fitted = basis @ -dual.eqlin.marginals
-    if crowd.min() >= 5:
-        centres = chebyshev.chebvander(np.array([np.median(u[cell == c]) for c in range(n_cells)]), degree)
-        limits = np.block([[centres, -np.ones((n_cells, 1))], [-centres, -np.ones((n_cells, 1))]])
-        for _ in range(3):
-            medians = np.array([np.median((y - fitted)[cell == c]) for c in range(n_cells)])
-            step = linprog(np.eye(degree + 2)[-1], limits, np.append(medians, -medians), bounds=(None, None))
-            fitted = fitted + basis @ step.x[:-1]
-    return fitted
+    return basis @ -dual.eqlin.marginals
 
 
 def without_outliers(signals: Sequence[Signal], coefficients: Sequence[Floats]) -> tuple[list[Signal], list[Mask]]:

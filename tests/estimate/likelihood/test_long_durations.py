@@ -165,7 +165,7 @@ def test_a_fit_that_follows_another_ends_where_a_fresh_one_does(moved):
     earlier = fit(before.structure, run_plan(before, plan), method=QUICK)
     assert earlier.verdict == "good"
     counts = run_plan(after, plan, seed=1)
-    fresh, warm = (fit(after.structure, counts, method=method) for method in (QUICK, QUICK.following(earlier)))
+    fresh, warm = (QUICK.prepare(after.structure, counts, earlier=start)(counts) for start in (None, earlier))
     assert all(abs(a.value - b.value) < 0.1 * a.error for a, b in zip(fresh.estimates, warm.estimates, strict=True))
 
 

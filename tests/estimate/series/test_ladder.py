@@ -28,7 +28,7 @@ def layout_and_coefficients(model, structure=None, circuits=False):
     else:
         data = make_trace_plan(structure, method=METHOD)
         data = replace(data, value=np.zeros(len(data)))
-    layout = lay_out(structure, data, PolynomialRule())
+    layout = lay_out(structure, data, PolynomialRule(), Workers(1), diagnose=False)
     device = model.device.dynamics(structure.n_sites)
     truth = expand(device, 1, layout.gauges, [rung.orders[-1] for rung in layout.rungs], data, Workers(1))
     orders = range(layout.used.shape[1])

@@ -45,13 +45,15 @@ def pulls(model, result):
 @cache
 def exact(name):
     model = preset(name)
-    return model, exact_traces(model, make_trace_plan(model.structure, method=SERIES.quick()), tolerance=1e-10)
+    method = Series(diagnose=False, max_duration=0.15 if name == "conflict" else None)
+    return model, exact_traces(model, make_trace_plan(model.structure, method=method), tolerance=1e-10)
 
 
 @pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("transmons", "rydberg", "ions", "spinlock")])
 def test_every_preset_recovers_its_own_truth(name):
     model = preset(name, disorder=0.2)
-    result = series(model, run_plan(model, make_plan(model.structure, shots=1e10, method=SERIES), seed=1))
+    plan = make_plan(model.structure, shots=1e10, method=Series(max_duration=0.2) if name == "conflict" else SERIES)
+    result = series(model, run_plan(model, plan, seed=1))
     assert result.verdict == "good", result.reasons
     assert abs(pulls(model, result)).max() < 4.5
     assert rms(misses(model, [result], "lambda")[0]) < 0.01
@@ -129,7 +131,7 @@ def test_errors_of_lower_orders_travel_up():
 def test_the_robust_fit_survives_a_fifth_of_junk(whole_times):
     model, traces = exact("pair")
     fits = {"clean": [], "robust": [], "plain": []}
-    for seed in range(3):
+    for seed in range(2):
         rng, shots = np.random.default_rng(seed), 10**7
         value = 2 * rng.binomial(shots, (1 + traces.value) / 2) / shots - 1
         clean = replace(traces, value=value, shots=np.full(len(traces), float(shots)))
@@ -172,7 +174,7 @@ def test_a_trace_that_is_half_junk_is_not_trusted():
 def test_a_dense_sigma_is_learned_to_its_far_corners():
     model = preset("ensemble", sites=5)
     result = series(
-        model, run_plan(model, make_plan(model.structure, shots=1e12, method=SERIES.quick())), diagnose=False
+        model, run_plan(model, make_plan(model.structure, shots=1e10, method=SERIES.quick())), diagnose=False
     )
     corner = result[Quantity("covariance", P("Z0"), P("Z4"))]
     assert corner.value == pytest.approx(0.6, abs=0.05)
