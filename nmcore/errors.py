@@ -28,9 +28,6 @@ class InputError(ValueError):
         self.where = where
         self.remedies = remedies
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self.problem, self.where, self.remedies)
-
 
 class AccuracyError(RuntimeError):
     """The dynamics cannot be computed to the tolerance asked, within the limits on time and memory.
@@ -57,14 +54,16 @@ def at(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.problem, f"{where}, {error.where}" if error.where else where, error.remedies) from None
+        raise InputError(error.problem, ", ".join(filter(None, [where, error.where])), error.remedies) from None
 
 
-def check_positive(value: float | None, where: str) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
-    if value is not None and not 1 / MAX_SIZE <= value <= MAX_SIZE:
+def check_positive(value: float | None, where: str = "") -> None:
+    """Refuse a time or a rate that is not above 0, or is of an absurd size. None passes."""
+    if value is None or 1 / MAX_SIZE <= value <= MAX_SIZE:
+        return
+    if 0 < value < math.inf:
         raise InputError(f"{value:g} is outside {1 / MAX_SIZE:g} to {MAX_SIZE:g}. Check it and its unit.", where)
+    raise InputError(f"{value:g} is not a positive number. Give one above 0.", where)
 
 
 def choice(name: object, options: Iterable[str], what: str, where: str = "") -> str:

@@ -33,9 +33,14 @@ def listing(names: Sequence[object], most: int = 3) -> str:
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def plural(noun: str, names: Sequence[object], most: int = 1000) -> str:
+    """The noun and then the names: column "a", or columns "a", "b"."""
+    return f"{noun}{'s' * (len(names) > 1)} {listing(names, most)}"
+
+
 def qubits_text(sites: Sequence[int]) -> str:
     """qubit 3, or qubits 0, 1, 4."""
-    return f"qubit{'s' * (len(sites) > 1)} {listing(sites, 6)}"
+    return plural("qubit", sites, 6)
 
 
 def power_of_ten(value: float) -> str:
@@ -90,13 +95,12 @@ def unit_of(quantity: Quantity, time_unit: str | None) -> str:
 def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:
     """A sentence on the data that a fit of this `origin` was told not to use, or nothing."""
     settings, parts = (origin or {}).get("settings", {}), []
-    time = f" {time_name(time_unit)}".rstrip()
     if durations := settings.get("durations_left_out"):
-        parts.append(f"duration{'s' * (len(durations) > 1)} {', '.join(f'{one:g}' for one in durations)}{time}")
+        parts.append(f"{plural('duration', [f'{one:g}' for one in durations])} {time_name(time_unit)}".rstrip())
     if longest := settings.get("max_duration"):
-        parts.append(f"durations beyond {longest:g}{time}")
+        parts.append(f"durations beyond {duration_text(longest, time_unit, 6)}")
     if qubits := settings.get("qubits_left_out"):
-        parts.append(f"qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}")
+        parts.append(plural("qubit", qubits))
     return f"Left out: {' and '.join(parts)}." if parts else ""
 
 

@@ -2,9 +2,8 @@
 
 import os
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -16,34 +15,13 @@ Progress = Callable[[str, int, int], None]
 
 
 def track(items: Sequence[T], label: str, progress: Progress | None) -> Iterator[T]:
+    """The items one by one, each after a report of how many are done."""
     for done, item in enumerate(items):
         if progress:
             progress(label, done, len(items))
         yield item
     if progress:
         progress(label, len(items), len(items))
-
-
-def in_threads(
-    work: Callable[[T], R], items: Sequence[T], label: str, progress: Progress | None, jobs: int | None = None
-) -> Iterator[R]:
-    """`map`, in order, on `jobs` threads (by default one for each core). It pays for work that releases the GIL."""
-    jobs = jobs or min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-    if jobs == 1:
-        yield from map(work, track(items, label, progress))
-        return
-    # Few items are in flight at once, so an error or a cancellation takes effect soon.
-    waiting: deque[Future[R]] = deque()
-    pool = ThreadPoolExecutor(jobs)
-    try:
-        for item in track(items, label, progress):
-            waiting.append(pool.submit(work, item))
-            if len(waiting) > 3 * jobs:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Bar:
@@ -53,18 +31,16 @@ class Bar:
     """
 
     def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._label, self._share = progress, "", 0.0
+        self._progress, self._label, self._share = progress or (lambda *_: None), "", 0.0
         self.stage(1.0)
 
     def stage(self, end: float, passes: float = 10) -> None:
         """What follows takes about that many passes, and brings the bar to the share `end`."""
         self._start, self._end, self._usual, self._passes = self._share, end, passes, 0
 
-    def part(self, end: float) -> Progress | None:
+    def part(self, end: float) -> Progress:
         """For work with a bar of its own, which brings this one to the share `end`."""
         start = self._share
-        if self._progress is None:
-            return None
         return lambda label, done, total: self._show(label, start + (end - start) * done / max(total, 1))
 
     def __call__(self, label: str, done: int, total: int) -> None:
@@ -73,13 +49,12 @@ class Bar:
         self._show(label, self._start + (self._end - self._start) * passes / (passes + self._usual / 3))
 
     def finish(self) -> None:
-        if self._progress and self._label:
+        if self._label:
             self._progress(self._label, 100, 100)
 
     def _show(self, label: str, share: float) -> None:
         self._label, self._share = label, max(self._share, share)
-        if self._progress:
-            self._progress(label, min(int(100 * self._share), 99), 100)
+        self._progress(label, min(int(100 * self._share), 99), 100)
 
 
 @dataclass(frozen=True)
@@ -95,7 +70,15 @@ class Workers:
             self.progress.stage(end, passes)
 
     def map(self, work: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
-        return list(in_threads(work, items, label, self.progress, self.jobs if len(items) > 1 else 1))
+        """`work` of each item, in order. Threads, by default one for each core, pay for work that releases the GIL."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        if (jobs := self.jobs or min(8, cores)) == 1 or len(items) < 2:
+            return list(map(work, track(items, label, self.progress)))
+        pool = ThreadPoolExecutor(jobs)
+        try:
+            return [one.result() for one in track([pool.submit(work, item) for item in items], label, self.progress)]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def on_executor(

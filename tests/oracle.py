@@ -132,7 +132,7 @@ class Oracle:
     def traces(self, table):
         """The value of each row of a `Traces`."""
 
-        sequences = [table.sequence(row, self.n) for row in range(len(table))]
+        sequences = [table.circuits(self.n).timeline_of(row).pulses for row in range(len(table))]
 
         @cache
         def evolved(sequence, duration):

@@ -67,7 +67,7 @@ def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch):
 
 def test_the_readme_shows_the_truth_within_its_errors():
     text = (ROOT / "README.md").read_text(encoding="utf-8")
-    for name, true in (TRUTH | {"λ[X0]": 1.05, "Re K(0)[Z0, Z0]": 0.17**2 + 0.18**2}).items():
+    for name, true in (TRUTH | {"λ[X0]": 1.05, "Re K⁽⁰⁾[Z0, Z0]": 0.17**2 + 0.18**2}).items():
         value, error = rows(text)[name]
         assert value == pytest.approx(true, abs=3 * error), name
     for qubit, truth in CHIP.items():

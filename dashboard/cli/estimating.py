@@ -7,7 +7,7 @@ import click
 
 from dashboard.cli.answers import give
 from dashboard.cli.frame import (
-    F,
+    Command,
     Refusal,
     advice,
     bit_order_option,
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _MOST_REMARKS = 12  # under one heading, so that a whole chip's do not push its table off the screen
 
 
-def fitting_options(command: F) -> F:
+def fitting_options(command: Command) -> Command:
     """What `fit` and `explain` share: the data and how to read it, and what to do with the result."""
     for option in (
         click.option("--report", metavar="FILE", help="Also write a self-contained HTML report."),
@@ -70,7 +70,7 @@ def fitting_options(command: F) -> F:
 
 @click.command()
 @model_argument
-@method_option(None, "likelihood, or series with --degree or --robust")
+@method_option("likelihood, or series with --degree or --robust")
 @click.option("--degree", type=int, help="Fix the degree of the polynomials. Implies the series.")
 @click.option("--robust", is_flag=True, help="Find and replace outlying time points first. Implies the series.")
 @click.option("--quick", is_flag=True, help="Skip the diagnoses: proposals, systematic errors and the kind of noise.")
@@ -83,8 +83,9 @@ def fit(model_file: str, method: str | None, degree: int | None, robust: bool, q
     method = method or ("series" if degree is not None or robust else "likelihood")
     estimator = make_method(method, degree=degree, max_duration=shared["max_duration"], robust=robust)
     chosen = Choices(estimator.quick() if quick else estimator)
-    with opened_model(model_file) as model, progress_bar() as progress:
-        dataset = read_files(model.structure.n_sites, **shared)
+    model = opened_model(model_file)
+    dataset = read_files(model.structure.n_sites, **shared)
+    with progress_bar() as progress:
         result = Fitter(model.structure, chosen, shared["jobs"]).fit(dataset, progress)
     deliver(result, model, chosen.origin(model, dataset), **shared)
 
@@ -107,8 +108,7 @@ def read_files(n_sites: int, data_files: list[str], plan_file: str, columns: lis
         time_unit=given.get("time_unit"),
         columns=dict(column.split("=", 1) for column in columns),
     )
-    for target in filter(None, (given["output"], given["report"])):
-        check_apart([target], dataset.files)  # A folder's files are known only now.
+    check_apart(filter(None, (given["output"], given["report"])), dataset.files)  # A folder's are known only now.
     for remark in dataset.notes:
         note(f"Note: {remark}")
     return dataset
@@ -140,6 +140,9 @@ def deliver(
             emit([format_report(result, origin)], report)
     finally:
         give((lambda: fit_document(result, origin), [*summary(result), *ending]), as_json)
+    for what, path in (("result", output), ("report", report)):
+        if path not in (None, "-"):
+            note(f"The {what} is in {path}.")
     if strict and result.verdict != "good":
         raise SystemExit(1)
 

@@ -1,6 +1,5 @@
 """The command that finds a model for the data."""
 
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -30,31 +29,19 @@ def explain(model_file: str | None, time_unit: str | None, **shared: Any) -> Non
 
     if models := [name for name in shared["data_files"] if name.lower().endswith(".toml")]:
         raise Refusal(f"{models[0]} is a model, and explain takes only data as arguments. Give it as --model.")
-    if model_file is None or model_file.lower().endswith(".json"):
-        start: Any = nullcontext(model_file and Model(Structure(read_coupling_map(model_file))))
-    else:
-        start = opened_model(model_file)
+    model = Model()
+    if model_file:
+        is_map = model_file.lower().endswith(".json")
+        model = Model(Structure(read_coupling_map(model_file))) if is_map else opened_model(model_file)
+    dataset = read_files(model.structure.n_sites, time_unit=time_unit, **shared)
+    start = model.structure if model_file else dataset.structure or Structure(lattice_of(dataset.data))
+    swept = {sweep.qubit for sweep in sweeps_of(dataset.data)}
+    if start.n_sites > 1 and not (model_file or start.lattice.bonds or swept):
+        note("Note: no qubits are taken to be neighbours. Give a coupling map as --model to look for couplings.")
     chosen = Choices(Likelihood(max_duration=shared["max_duration"]))
-    with start as model, progress_bar() as progress:
-        dataset = read_files(model.structure.n_sites if model else 0, time_unit=time_unit, **shared)
-        if not model and dataset.structure:
-            model = Model(dataset.structure)
-        elif not model:
-            lattice = lattice_of(dataset.data)
-            model = Model(Structure(lattice))
-            if len(lattice) > 1 and not (lattice.bonds or sweeps_of(dataset.data)):
-                note(
-                    "Note: no qubits are taken to be neighbours. Give a coupling map as --model to look for couplings."
-                )
-        # The steps of a whole chip's sweeps would bury its table.
-        on_step = None if len({sweep.qubit for sweep in sweeps_of(dataset.data)}) > 1 else tell
-        structure = with_unit(model.structure, time_unit)
-        grown = explain_dataset(structure, chosen, dataset, shared["jobs"], progress, on_step)
+    with progress_bar() as progress:
+        on_step = None if len(swept) > 1 else tell  # The steps of a whole chip's sweeps would bury its table.
+        grown = explain_dataset(with_unit(start, time_unit), chosen, dataset, shared["jobs"], progress, on_step)
     model = Model(grown.structure, name=model.name)
-    deliver(
-        grown.fit,
-        model,
-        chosen.origin(model, dataset) | explanation_document(grown),
-        f"\n{grown.noise}\n",
-        **shared,
-    )
+    origin = chosen.origin(model, dataset) | explanation_document(grown)
+    deliver(grown.fit, model, origin, f"\n{grown.noise}\n", **shared)

@@ -8,19 +8,19 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from glob import escape, glob
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
-    from nmcore.model.parameters import Model
+    from nmcore import Model
     from nmcore.progress import Progress
     from nmcore.remedies import Remedy
 
-F = TypeVar("F", bound=Callable[..., Any])
-# `trace` fills its own table, and the name of a preset is no file.
-_MAY_BE_WRITTEN = {("trace", "traces_file"), ("preset", "name")}
+Command = Callable[..., Any]
+Output = str | None
 _NUMBER = re.compile(r"(?i)[-+]?(\d+(_\d+)*\.?\d*|\.\d+)(e[-+]?\d+)?")
+_MODEL_KEY = re.compile(r"(lattice|learn|device|hardware)(?!\S*\.(toml|csv|json|gz)\b)[.:]")
 _BAR = "{l_bar}{bar}| {elapsed}"
 _ADVICE = {
     "max_duration": "--max-duration {}",
@@ -57,7 +57,10 @@ class Commands(click.Group):
             try:
                 work(**options)
             except (InputError, AccuracyError) as error:
-                raise Refusal("\n  ".join([str(error), *map(advice, getattr(error, "remedies", ()))])) from None
+                # A complaint about a key of the model gets the name of its file.
+                model = options.get("model_file")
+                place = f"{model}, " if model and _MODEL_KEY.match(str(error)) else ""
+                raise Refusal("\n  ".join([f"{place}{error}", *map(advice, error.remedies)])) from None
 
         cmd.callback = guarded
         super().add_command(cmd, name)
@@ -76,17 +79,15 @@ class Commands(click.Group):
 
 
 def _check_targets(command: click.Command, options: dict[str, Any]) -> None:
-    """Refuse now what would destroy an input, or fail after long work. Any other free text may name an input."""
-    texts = {param.name for param in command.params if param.type is click.STRING} - {"output", "report"}
-    values = (options[name] for name in texts if name and (command.name, name) not in _MAY_BE_WRITTEN)
-    taken = [text for value in values for text in (value if isinstance(value, tuple) else [value]) if text]
+    """Refuse now what would destroy an input, or fail after long work. The inputs are the options named …_file(s)."""
+    taken = [*options.get("data_files", ()), *(path for key, path in options.items() if path and key.endswith("_file"))]
     for target in (options[name] for name in ("output", "report") if options.get(name) not in (None, "-")):
-        paths = [target]
         if command.name == "export":
-            paths = glob(os.path.join(escape(target), "*[0-9].qasm"))
+            check_apart(glob(f"{escape(target)}/*[0-9].qasm"), taken)
         elif os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.realpath(target))):
             raise Refusal(f"{target}: cannot write a file there. Name a file in a folder that exists.")
-        check_apart(paths, taken)
+        else:
+            check_apart([target], taken)
         taken.append(target)
 
 
@@ -149,13 +150,13 @@ bit_order_option = click.option(
 jobs_option = click.option("--jobs", type=click.IntRange(1, 256), help="Cores to use.  [default: all, up to 8]")
 
 
-def method_option(default: str | None, shown: str = "") -> Callable[[F], F]:
+def method_option(default: str) -> Any:
+    """The option --method. Its `default` is in words, since each command works it out."""
     return click.option(
         "--method",
         type=click.Choice(METHOD_NAMES),
-        default=default,
         help="likelihood fits all counts at once. series is the paper's protocol, with each polynomial's window and "
-        f"degree chosen for the shots; paper keeps its fixed ones.  [default: {shown or default}]",
+        f"degree chosen for the shots; paper keeps its fixed ones.  [default: {default}]",
     )
 
 
@@ -170,24 +171,24 @@ def make_method(name: str, **options: Any) -> Any:
 
 
 def note(text: str) -> None:
-    click.echo(text, err=True)
+    """Print a remark on standard error."""
+    from nmcore.labels import named
+
+    click.echo(named(text), err=True)
 
 
-@contextmanager
-def opened_model(path: str) -> Iterator["Model"]:
-    """Read a model. A complaint about one of its keys, raised inside, gets the file's name too."""
-    from nmcore.errors import InputError
-    from nmcore.io.model_file import read_model
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+def opened_model(path: str) -> "Model":
+    """Read a model, and print its warnings."""
+    from nmcore import read_model
 
     model = read_model(path)
-    for warning in model.structure.warnings:
-        note(f"Warning: {warning}")
-    try:
-        yield model
-    except InputError as error:
-        if error.where.partition(".")[0] in ("lattice", "learn", "device", "hardware"):
-            raise InputError(error.problem, f"{path}, {error.where}") from None
-        raise
+    warn(*model.structure.warnings)
+    return model
 
 
 @contextmanager
@@ -214,7 +215,8 @@ def writing() -> Iterator[None]:
         signal.signal(signal.SIGTERM, usual)
 
 
-def emit(chunks: Iterable[str], output: str | None) -> None:
+def emit(chunks: Iterable[str], output: Output) -> None:
+    """Write text to the file `output`, or else to standard output."""
     from nmcore.io.text import write_text
 
     if output and output != "-":

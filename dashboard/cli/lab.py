@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dashboard.cli import frame
 from dashboard.cli.answers import Answer, answering
-from dashboard.cli.frame import columns, model_argument, note, opened_model
+from dashboard.cli.frame import columns, model_argument, note, opened_model, progress_bar, warn, writing
 
 if TYPE_CHECKING:
+    from nmcore import Fit
     from nmcore.estimate.compare import Comparison
 
 
@@ -28,11 +28,10 @@ def export(model_file: str, plan_file: str, evolution_file: str | None, output: 
     from nmcore.io.datasets import read_plan
     from nmcore.io.qasm import export_plan
 
-    with opened_model(model_file) as model:
-        structure = model.structure
-        plan = read_plan(plan_file, structure.n_sites)
-        with frame.progress_bar() as progress, frame.writing():
-            export_plan(structure, plan, output, evolution=evolution_file, progress=progress)
+    structure = opened_model(model_file).structure
+    plan = read_plan(plan_file, structure.n_sites)
+    with progress_bar() as progress, writing():
+        export_plan(structure, plan, output, evolution=evolution_file, progress=progress)
     bits = "Bit c[i] is site i, so fit Qiskit's counts with --bit-order qiskit."
     shots = f"Run each for {plan.shots.max():,} shots, and fit the results as Braket saves them."
     note(f"{len(plan):,} circuits are in {output}. {shots if plan.has_drives else bits}")
@@ -49,19 +48,22 @@ def compare(before_file: str, after_file: str) -> Answer:
     from nmcore.io.saved_fit import parse_origin, read_result
     from nmcore.io.text import read_text
     from nmcore.lab.history import NamedFit
+    from nmcore.labels import named
 
     before, after = (NamedFit(p, read_result(p), parse_origin(read_text(p))) for p in (before_file, after_file))
     for one in (before, after):
         if one.fit.verdict != "good":
-            note(f"Warning: the verdict of {one.name} is {one.fit.verdict}, so its values and errors may be off.")
+            warn(f"the verdict of {one.name} is {one.fit.verdict}, so its values and errors may be off.")
     if remark := after.other_chip(before) or after.same_shots(before):
-        note(f"Warning: {remark}")
+        warn(remark)
     comparison = compare(before.fit, after.fit)
-    return lambda: comparison_document(comparison), _changes(comparison)
+    return lambda: comparison_document(comparison), map(named, _changes(comparison, before.fit))
 
 
-def _changes(comparison: "Comparison") -> Iterator[str]:
-    from nmcore.labels import measured, unit_of
+def _changes(comparison: "Comparison", first: "Fit") -> Iterator[str]:
+    """How many parameters moved, and a row for each that did by over one error, in the units of the `first` fit."""
+    from nmcore.io.lab_table import lab_rows
+    from nmcore.labels import measured
 
     moved = len(comparison.moved)
     yield f"{moved} of {len(comparison.changes)} parameters moved by more than {comparison.threshold:.1f} errors.\n"
@@ -71,7 +73,7 @@ def _changes(comparison: "Comparison") -> Iterator[str]:
             f"{change.before: .6g}",
             f"{change.after: .6g}",
             measured(change.after - change.before, change.error),
-            unit_of(change.quantity, comparison.time_unit),
+            lab_rows(first)[str(change.quantity)].own.unit,
             f"{abs(change.sigmas):.1f}",
             ("moved" if place < moved else "may be chance") + f" ({change.verdict} fit)" * (change.verdict != "good"),
         )

@@ -6,6 +6,7 @@ import click
 
 from dashboard.cli.answers import Answer, answering
 from dashboard.cli.frame import (
+    Output,
     columns,
     emit,
     model_argument,
@@ -18,18 +19,18 @@ from dashboard.cli.frame import (
 @click.command()
 @click.argument("name", required=False)
 @click.option("--sites", type=int, help="The number of qubits.")
-@click.option("--coupling-map", metavar="FILE", help="Take the lattice from a chip's coupling map (JSON).")
+@click.option("--coupling-map", "map_file", metavar="FILE", help="Take the lattice from a chip's coupling map (JSON).")
 @click.option("--disorder", metavar="D", default=0.0, help="Scale each of the device's numbers by a factor in 1 ± D.")
 @seed_option
 @output_option
-def preset(name: str | None, coupling_map: str | None, output: str | None, **options: Any) -> None:
+def preset(name: str | None, map_file: str | None, output: Output, **options: Any) -> None:
     """List the presets, or write one as a model file."""
     import nmcore
     from nmcore.io.model_file import format_model
     from nmcore.model.presets import PRESETS
 
-    if name or coupling_map:
-        lattice = nmcore.read_coupling_map(coupling_map) if coupling_map else None
+    if name or map_file:
+        lattice = nmcore.read_coupling_map(map_file) if map_file else None
         emit([format_model(nmcore.preset(name or "chain", lattice=lattice, **options))], output)
     else:
         rows = [
@@ -49,8 +50,7 @@ def regions(model_file: str) -> Answer:
     def listed(sites: tuple[int, ...]) -> str:
         return " ".join(map(str, sites)) or "-"
 
-    with opened_model(model_file) as model:
-        schedule = find_regions(model.structure)
+    schedule = find_regions(opened_model(model_file).structure)
     rows = [
         (one.round, one.kind, one.a, one.b or "-", one.gates, listed(one.sites), listed(one.extra))
         for members in schedule.rounds

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashboard.cli.frame import (
+    Output,
     Refusal,
     columns,
     emit,
@@ -18,6 +19,7 @@ from dashboard.cli.frame import (
     opened_model,
     output_option,
     progress_bar,
+    warn,
     whole,
 )
 
@@ -29,7 +31,7 @@ _MOST_NAMED = 20
 
 @click.command()
 @model_argument
-@method_option(None, "likelihood, or series with --traces")
+@method_option("likelihood, or series with --traces")
 @click.option("--shots", type=whole, help="Shots in all.  [default: 1e6]")
 @click.option(
     "--precision",
@@ -56,7 +58,7 @@ def plan(
     result_file: str | None,
     traces: bool,
     jobs: int | None,
-    output: str | None,
+    output: Output,
     **options: Any,
 ) -> None:
     """Write the circuits to run."""
@@ -69,18 +71,17 @@ def plan(
     if traces and (precision or result_file):
         raise Refusal("--precision and --from are for circuits. Leave them out, or --traces.")
     earlier = read_result(result_file) if result_file else None
-    with opened_model(model_file) as model:
-        structure = model.structure
-        name = method or (usual_method(structure).name if traces else "likelihood")
-        chosen = make_method(name, **options)
-        if precision:
-            shots = _shots_for(structure, chosen, precision, confidence, rate, jobs)
-        made: Any
-        if traces:
-            made = make_trace_plan(structure, shots=shots, method=chosen)
-        else:
-            made = make_plan(structure, shots=shots, method=chosen, earlier=earlier)
-        _warn_of_gaps(structure, chosen, made, traces)
+    structure = opened_model(model_file).structure
+    name = method or (usual_method(structure).name if traces else "likelihood")
+    chosen = make_method(name, **options)
+    if precision:
+        shots = _shots_for(structure, chosen, precision, confidence, rate, jobs)
+    made: Any
+    if traces:
+        made = make_trace_plan(structure, shots=shots, method=chosen)
+    else:
+        made = make_plan(structure, shots=shots, method=chosen, earlier=earlier)
+    _warn_of_gaps(structure, chosen, made, traces)
     emit(format_table(made), output)
     size = f"{len(made):,} rows" if traces else f"{len(made):,} circuits, {made.shots.sum():,} shots"
     note(f"{size}, durations up to {made.duration.max():g}, for --method {name}.")
@@ -95,8 +96,10 @@ def _warn_of_gaps(structure: "Structure", method: Any, made: Any, traces: bool) 
     from nmcore.planning.driven import open_signs
 
     if structure.hardware != Hardware() and (lost := method.unlearnable(structure, made)):
-        note(f"Warning: within the limits of [hardware], this plan cannot learn {listing(lost, _MOST_NAMED)}.")
-    if structure.named and not traces and (groups := open_signs(structure, made)):
+        warn(f"within the limits of [hardware], this plan cannot learn {listing(lost, _MOST_NAMED)}.")
+    groups = open_signs(structure, made) if structure.named and not traces else []
+    # A control's gain is positive, which settles the signs that go with its own.
+    if groups := [group for group in groups if not any(term.control for term in group)]:
         signs = ", nor of ".join(", ".join(map(str, group)) + " together" * (len(group) > 1) for group in groups)
         settled = all(any(map(structure.guess.get, group)) for group in groups)
         note(f"No circuit shows the sign of {signs}. learn.guess {'settles' if settled else 'can settle'} that.")

@@ -5,14 +5,9 @@ from typing import Any
 import click
 
 from dashboard.cli.answers import Answer, answering
-from dashboard.cli.frame import columns, jobs_option, note, number, progress_bar
+from dashboard.cli.frame import columns, jobs_option, number, progress_bar, warn
 
 result_argument = click.argument("result_file", metavar="RESULT")
-
-
-def _warn(reasons: tuple[str, ...]) -> None:
-    for reason in reasons:
-        note(f"Warning: {reason}")
 
 
 @click.command()
@@ -32,7 +27,7 @@ def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:
     table: Any = read_table(plan_file, n_sites)
     with at(plan_file), progress_bar() as progress:
         means = result.predict(getattr(table, "plan", table), jobs=jobs, progress=progress)  # Counts have a plan too.
-    _warn(means.reasons)
+    warn(*means.reasons)
     return lambda: prediction_document(means), [
         means.to_frame().to_csv(index=False, float_format="%.6g", lineterminator="\n")
     ]
@@ -55,5 +50,5 @@ def decouple(result_file: str, **options: Any) -> Answer:
     result = read_result(result_file)
     with progress_bar() as progress:
         ranking = result.decouple(**options, progress=progress)
-    _warn(ranking.reasons)
+    warn(*ranking.reasons)
     return lambda: ranking_document(ranking, result.time_unit), columns(train_table(ranking))

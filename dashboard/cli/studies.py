@@ -47,7 +47,7 @@ def study(
     error, the mean of |estimate - true|, and sigma, std times the root of the shots. bias is the error that remains
     with infinitely many shots.
     """
-    from nmcore.io import fields as read
+    from nmcore.model.schema import real, take
     from nmcore.studies.reproduce import run_study
 
     settings = {key: value for key, value in options.items() if value is not None}
@@ -55,8 +55,8 @@ def study(
         key, equals, value = map(str.strip, assignment.partition("="))
         if not equals or key in ("name", "sites", "shots", "executor", *options):
             raise Refusal(f'--set takes a number of the model, as in h=0.5, and not "{assignment}".')
-        settings[key] = read.real(value, key)
-    sizes = None if sites is None else [read.whole(word, "sites") for word in sites.split(",")]
+        settings[key] = real(value, key)
+    sizes = None if sites is None else [take(int, word, "sites") for word in sites.split(",")]
     with workers(jobs, scheduler) as executor, kept_rows(_COLUMNS, as_json=as_json) as rows:
         for point in run_study(name, shots=shots or None, sites=sizes, executor=executor, **settings):
             place = {"sites": point.sites, "shots": point.shots}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dashboard.cli.answers import give
-from dashboard.cli.frame import F, Refusal, columns, note
+from dashboard.cli.frame import Command, Refusal, columns, note
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_WINDOWS_PROCESSES = 61  # as many as Python can wait for there
 
 
-def worker_options(command: F) -> F:
+def worker_options(command: Command) -> Command:
     jobs = click.option("--jobs", type=click.IntRange(1, 256), help="Compute points in this many processes.")
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Compute points on this Dask cluster.")
     return jobs(scheduler(command))
@@ -56,11 +56,6 @@ def _processes(jobs: int) -> Iterator["Executor"]:
 
     jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs
     others = set(multiprocessing.active_children())
-
-    def end_workers() -> None:
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
-
     # Ctrl-C is for the command alone, which saves what is finished and then ends the workers.
     pool = ProcessPoolExecutor(
         jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
@@ -69,7 +64,8 @@ def _processes(jobs: int) -> Iterator["Executor"]:
         yield pool
     finally:
         # The pool first drops the cancelled points. Finding its workers dead before that, it prints a traceback.
-        threading.Timer(0.1, end_workers).start()
+        for process in set(multiprocessing.active_children()) - others:
+            threading.Timer(0.1, process.terminate).start()
         pool.shutdown(cancel_futures=True)
 
 

@@ -1,6 +1,5 @@
 """Whether several runs can be samples of one and the same device."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,11 +8,14 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from nmcore.arrays import Floats
+from nmcore.data.circuits import numbered
 from nmcore.data.counts import Counts
 from nmcore.data.digest import circuit_bytes, digest
 from nmcore.data.plan import classes
+from nmcore.data.rows import total
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
+from nmcore.grouping import grouped
 
 _FALSE_ALARMS = 0.001  # over all runs and qubits
 
@@ -40,10 +42,9 @@ def disagreements(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
 
 
 def _copies(names: Sequence[str], runs: Sequence[Data]) -> list[str]:
-    alike = defaultdict(list)
-    for name, run in zip(names, runs, strict=True):
-        if isinstance(run, Counts) or np.isfinite(run.shots).any():
-            alike[digest(run)].append(name)
+    """A sentence for each set of runs that hold the same shots. Exact traces may well be equal."""
+    named = zip(names, runs, strict=True)
+    alike = grouped((digest(run), name) for name, run in named if isinstance(run, Counts) or min(run.shots) < np.inf)
     return [
         f"{same[0]} and {same[1]} hold the very same data. Counted twice, it makes the errors too small. Leave one out."
         for same in alike.values()
@@ -55,8 +56,8 @@ def _tallies(runs: Sequence[Any]) -> Iterator[tuple[str, Floats]]:
     """What is compared, in words, and a table with the columns (run, circuit, ones, shots)."""
     run = np.repeat(np.arange(len(runs)), [len(one.duration) for one in runs])
     if isinstance(runs[0], Traces):
-        every = sum(runs[1:], runs[0])
-        trace = pd.Series(zip(every.trace, every.pulses, every.drives, every.duration, strict=True)).factorize()[0]
+        every = total(runs)
+        trace, _ = numbered(zip(every.trace, every.pulses, every.drives, every.duration, strict=True))
         shots = np.nan_to_num(every.shots, posinf=0) * ~np.isnan(every.value)
         yield "in the traces that they share", np.column_stack([run, trace, shots * (1 - every.value) / 2, shots])
         return
@@ -70,9 +71,9 @@ def _tallies(runs: Sequence[Any]) -> Iterator[tuple[str, Floats]]:
 def _against_the_rest(table: Floats) -> Iterator[tuple[int, float, float]]:
     """(run, the chance of so large a difference, its χ² per degree of freedom), given each circuit's totals."""
     own = pd.DataFrame(table).groupby([0, 1]).sum()
-    (ones, shots), (all_ones, total) = own.to_numpy().T, own.groupby(level=1).transform("sum").to_numpy().T
-    chance, runs = all_ones / np.maximum(total, 1), own.index.get_level_values(0).astype(int)
-    variances = shots * (total - shots) * chance * (1 - chance) / np.maximum(total - 1, 1)
+    (ones, shots), (all_ones, all_shots) = own.to_numpy().T, own.groupby(level=1).transform("sum").to_numpy().T
+    chance, runs = all_ones / np.maximum(all_shots, 1), own.index.get_level_values(0).astype(int)
+    variances = shots * (all_shots - shots) * chance * (1 - chance) / np.maximum(all_shots - 1, 1)
     for run in set(runs[variances >= 1]):
         variance = variances[usable := (runs == run) & (variances >= 1)]
         squares = (ones - shots * chance)[usable] ** 2 / variance

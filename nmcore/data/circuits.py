@@ -4,23 +4,38 @@ Plans, counts, sweeps and traces are tables with the columns of their files. Eac
 midpoint gate is one more layer of the timeline, and a trace's strings are letters like those of a plan.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.drives import Drives
-from nmcore.data.sequence import Pulses, Sequence, pulse_bytes, pulse_column
-from nmcore.model.pauli import CODE, Sites
+from nmcore.data.sequence import FINGERPRINT_BYTES, Pulses, Sequence
+from nmcore.errors import InputError
+from nmcore.model.pauli import LETTERS, Sites
 
-_CODES = np.array([CODE.get(chr(byte), 0) for byte in range(128)], np.uint8)
+# The code of each letter is its place in "IXYZC", and that of each bit its place in "01?".
+BITS = "01?"
+CODE_BYTES = bytes.maketrans((LETTERS + BITS).encode(), bytes([0, 1, 2, 3, 4, 0, 1, 2]))
 
 
 def letter_codes(words: list[str], n_sites: int) -> Codes:
-    """Words of one letter for each qubit, as their places in "IXYZC": (words, qubits)."""
-    return _CODES[np.frombuffer("".join(words).encode(), np.uint8)].reshape(len(words), n_sites)
+    """Words of one letter or bit for each qubit, as their codes: (words, qubits)."""
+    return np.frombuffer(bytearray("".join(words), "ascii").translate(CODE_BYTES), np.uint8).reshape(-1, n_sites)
+
+
+def words_of(codes: Codes, alphabet: str = LETTERS) -> list[str]:
+    """The way back: a word for each row of `codes` (rows, qubits)."""
+    return np.array(list(alphabet))[np.ascontiguousarray(codes)].view(f"U{codes.shape[1]}").ravel().tolist()
+
+
+def numbered(column: Iterable[Any]) -> tuple[Ints, list[Any]]:
+    """Each entry's place among the distinct ones, and those in order of appearance."""
+    distinct: dict[Any, int] = {}
+    return np.array([distinct.setdefault(entry, len(distinct)) for entry in column], int), list(distinct)
 
 
 class GateLayers(NamedTuple):
@@ -50,10 +65,9 @@ class Timeline:
 
     @cached_property
     def layers(self) -> GateLayers:
-        distinct: dict[str, int] = {}
-        layer = [distinct.setdefault(letters, len(distinct)) for _, letters in self.pulses.layers]
+        layer, distinct = numbered(letters for _, letters in self.pulses.layers)
         fraction = np.array([when for when, _ in self.pulses.layers], float)
-        return GateLayers(fraction, np.array(layer, int), letter_codes(list(distinct), self.n_sites))
+        return GateLayers(fraction, layer, letter_codes(distinct, self.n_sites))
 
 
 class Played:
@@ -64,8 +78,11 @@ class Played:
     drives: Pulses
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "pulses", pulse_column(self.pulses, len(self.duration)))
-        object.__setattr__(self, "drives", pulse_column(self.drives, len(self.duration), Drives()))
+        for name, none in (("pulses", Sequence()), ("drives", Drives())):
+            given, rows = getattr(self, name), len(self.duration)
+            vars(self)[name] = column = np.full(rows, none) if given is None else np.asarray(given, object)
+            if len(column) != rows:
+                raise InputError(f"there are {len(column):,} entries for {rows:,} rows. Give one for each row.", name)
 
     @cached_property
     def has_pulses(self) -> bool:
@@ -78,7 +95,8 @@ class Played:
     @cached_property
     def played_bytes(self) -> Codes:
         """One row of bytes for each row, equal where both its pulses and its drives are. They are 0 without either."""
-        return pulse_bytes(self.pulses) ^ pulse_bytes(self.drives)
+        joined = b"".join(entry.fingerprint for entry in (*self.pulses, *self.drives))
+        return np.bitwise_xor(*np.frombuffer(joined, np.uint8).reshape(2, -1, FINGERPRINT_BYTES))
 
 
 @dataclass(frozen=True, eq=False)

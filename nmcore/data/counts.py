@@ -1,17 +1,18 @@
 """What the circuits gave."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, classes
 from nmcore.data.rows import Rows, check_addable, mask_of
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import Sweeps, each_sweep, sweep_records
+from nmcore.grouping import grouped
+from nmcore.labels import listing
 from nmcore.model.pauli import CODE, Sites
 from nmcore.views import Tabular
 
@@ -36,8 +37,20 @@ class View:
         size = len(sites)
         return cls(sites, np.repeat(rows, 2**size), np.tile(outcomes(size), (len(rows), 1)), table.ravel() * 1.0)
 
+    @classmethod
+    def of_shots(cls, row: int, shots: Codes) -> "View":
+        """From the outcome of each shot (shots, sites) of one circuit, on the first sites."""
+        of, first = classes(shots)
+        return cls(tuple(range(shots.shape[1])), np.full(len(first), row), shots[first], np.bincount(of) * 1.0)
+
     def __getitem__(self, entries: Ints | Mask) -> "View":
         return View(self.sites, self.row[entries], self.outcome[entries], self.count[entries])
+
+
+def merged(views: Iterable[View]) -> tuple[View, ...]:
+    """One view for each set of sites, with the entries of all that are on it."""
+    alike = grouped((view.sites, (view.row, view.outcome, view.count)) for view in views)
+    return tuple(View(sites, *map(np.concatenate, zip(*parts, strict=True))) for sites, parts in alike.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +75,7 @@ class Counts(Tabular):
     def __repr__(self) -> str:
         if self.is_sweeps:
             names = [str(sweep) for sweep, _ in each_sweep(self.sweeps)]
-            return f"<Sweeps with {len(self.plan):,} points: {', '.join(names[:6])}{', …' * (len(names) > 6)}>"
+            return f"<Sweeps with {len(self.plan):,} points: {listing(names, 6)}>"
         kind = "Counts" if self.is_full else "Marginal counts"
         return f"<{kind} of {len(self.plan):,} circuits on {self.plan.n_sites} qubits, {self.plan.total_shots:,} shots>"
 
@@ -72,14 +85,11 @@ class Counts(Tabular):
         # The numbers keep the order in which the circuits ran, which need not be that of the rows.
         own, later = np.split(plan.circuit, [len(self.plan)])
         plan = replace(plan, circuit=np.append(own, later[np.argsort(np.argsort(other.plan.circuit, kind="stable"))]))
-        alike = defaultdict(list)
-        for view in (*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)):
-            alike[view.sites].append((view.row, view.outcome, view.count))
-        views = (View(sites, *map(np.concatenate, zip(*parts, strict=True))) for sites, parts in alike.items())
+        views = merged((*self.views, *(replace(view, row=view.row + len(self.plan)) for view in other.views)))
         if self.sweeps is None and other.sweeps is None:
-            return Counts(plan, tuple(views))
+            return Counts(plan, views)
         columns = [sweep_records(len(part.plan)) if part.sweeps is None else part.sweeps for part in (self, other)]
-        return Counts(plan, tuple(views), np.concatenate(columns))
+        return Counts(plan, views, np.concatenate(columns))
 
     def __getitem__(self, rows: Rows) -> "Counts":
         """Only these circuits, in the order that they have."""
@@ -97,7 +107,7 @@ class Counts(Tabular):
         resting = {"prep_basis": CODE["Z"], "prep_bits": 0, "gates": 0, "meas_basis": CODE["Z"]}
         tables = {key: np.pad(getattr(plan, key), ((0, 0), (0, more)), constant_values=c) for key, c in resting.items()}
         wider = {own: Pulses.of((when, gates + "I" * more) for when, gates in own.layers) for own in set(plan.pulses)}
-        return replace(self, plan=replace(plan, **tables, pulses=np.array([wider[own] for own in plan.pulses], object)))
+        return replace(self, plan=replace(plan, **tables, pulses=np.array([wider[own] for own in plan.pulses])))
 
     @property
     def is_sweeps(self) -> bool:
@@ -136,7 +146,7 @@ class Counts(Tabular):
         view only, so that no shot counts twice.
         """
         taken = np.zeros(len(self.plan), bool)
-        for index in sorted(set.intersection(*(self._views_on[site] for site in sites))):
+        for index in sorted(set.intersection(*(set(self._views_on[site]) for site in sites))):
             view = self.views[index]
             bits = view.outcome[:, np.searchsorted(view.sites, sites)]
             usable = np.flatnonzero(~taken[view.row] & (bits != UNREAD).all(axis=1))
@@ -152,13 +162,9 @@ class Counts(Tabular):
         return table.reshape(2 ** len(sites), -1)
 
     @cached_property
-    def _views_on(self) -> list[set[int]]:
+    def _views_on(self) -> dict[int, list[int]]:
         """For each site, the places of the views that hold it."""
-        places: list[set[int]] = [set() for _ in range(self.plan.n_sites)]
-        for index, view in enumerate(self.views):
-            for site in view.sites:
-                places[site].add(index)
-        return places
+        return grouped((site, index) for index, view in enumerate(self.views) for site in view.sites)
 
 
 def outcomes(n_sites: int) -> Codes:

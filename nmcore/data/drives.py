@@ -1,6 +1,5 @@
 """The waveforms that a circuit plays on a model's controls."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -69,6 +68,12 @@ class Drives:
         intercept, slope = lines[np.searchsorted(ends, times, "right"), :, 0].T
         return intercept + slope * times
 
+    def corners(self, name: str, duration: float) -> list[tuple[float, float]]:
+        """The points (time, value) of a control's waveform from 0 to `duration`. A jump has two at one time."""
+        first, last = self.at(name, [0, np.nextafter(duration, 0)]).tolist()
+        inner = (point for point in self.waveforms.get(name, ()) if 0 < point[0] < duration)
+        return [(0, first), *inner, (duration, last)]
+
     @lru_cache(2**14)  # noqa: B019
     def pieces(self, names: tuple[str, ...]) -> tuple[Floats, Floats]:
         """The spans of time in which these controls are all straight: where each ends, and (spans, 2, names).
@@ -108,19 +113,19 @@ class Drives:
 
 
 def _points(name: str, given: Any) -> Points:
-    """A checked waveform. One that never changes is a single point at time 0."""
-    if not np.isscalar(given) and len(given) > MAX_POINTS:
-        raise InputError(f"{name} has {len(given):,} points, and the limit is {MAX_POINTS:,}. Use fewer.")
-    points: list[tuple[float, float]] = []
+    """A checked waveform, from a constant or from (time, value). One that never changes is a single point at time 0."""
     listed: Any = [(0, given)] if np.isscalar(given) else given
+    if len(listed) > MAX_POINTS:
+        raise InputError(f"{name} has {len(listed):,} points, and the limit is {MAX_POINTS:,}. Use fewer.")
+    points: list[tuple[float, float]] = []
     for point in listed if len(listed) else [""]:
         try:
             time, value = (float(number) + 0.0 for number in point)  # −0 is 0
+            if not abs(time) + abs(value) < 1e100:
+                raise ValueError
         except (TypeError, ValueError):
-            time = value = math.nan
-        if not abs(time) + abs(value) < 1e100:
             shown = given if np.isscalar(given) else ":".join(map(str, np.ravel(point)))
-            raise InputError(f'cannot read "{str(shown)[:60]}" in {name}. Give finite numbers, {_EXAMPLE}.')
+            raise InputError(f'cannot read "{shown!s:.60}" in {name}. Give finite numbers, {_EXAMPLE}.') from None
         if points and time < points[-1][0]:
             raise InputError(f"in {name} the time {time:g} follows {points[-1][0]:g}. Put the points in order of time.")
         points.append((time, value))

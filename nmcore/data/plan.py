@@ -1,6 +1,6 @@
 """A finite list of circuits."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.data.circuits import Circuits, Played, Timeline
+from nmcore.data.circuits import Circuits, Played, Timeline, words_of
 from nmcore.data.rows import Rows, check_addable, picked
 from nmcore.data.sequence import Pulses, Sequence
 from nmcore.errors import InputError
-from nmcore.model.pauli import LETTERS, Gates
 from nmcore.views import Tabular
 
 MAX_SHOTS = 10**18
@@ -71,9 +70,10 @@ class Plan(Played, Tabular):
         """Both lists of circuits. Those of `other` are numbered on from the last of `self`."""
         check_addable(self, other)
         other.check_fits(self.n_sites)
-        numbers = np.concatenate([self.circuit, self.circuit.max(initial=-1) + 1 + np.arange(len(other))])
-        rest = (np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self)[1:])
-        return Plan(numbers, *rest)
+        later = replace(other, circuit=self.circuit.max(initial=-1) + 1 + np.arange(len(other)))
+        return Plan(
+            *(np.concatenate([getattr(self, field.name), getattr(later, field.name)]) for field in fields(self))
+        )
 
     @property
     def n_sites(self) -> int:
@@ -99,21 +99,17 @@ class Plan(Played, Tabular):
 
     @cached_property
     def _circuits(self) -> Circuits:
-        spelled = ("".join(LETTERS[code] for code in self.gates[row].tolist()) for row in self.layers.first)
-        sequences = map(Sequence.with_midpoint, self.pulses[self.layers.first], spelled)
-        played, rows = zip(sequences, self.drives[self.layers.first], strict=True), np.arange(len(self))
-        timelines = [Timeline(self.n_sites, pulses, drives) for pulses, drives in played]
+        (timeline, first), rows = self.layers, np.arange(len(self))
+        played = zip(self.pulses[first], words_of(self.gates[first]), self.drives[first], strict=True)
+        timelines = [Timeline(self.n_sites, pulses.with_midpoint(gates), drives) for pulses, gates, drives in played]
         basis, bits, measured = (
             np.require(own, np.uint8, ["C", "W"]) for own in (self.prep_basis, self.prep_bits, self.meas_basis)
         )
-        return Circuits(self.duration, rows, basis, bits, self.layers.of, timelines, rows, measured, are_traces=False)
+        return Circuits(self.duration, rows, basis, bits, timeline, timelines, rows, measured, are_traces=False)
 
     def sequence(self, row: int) -> Sequence:
         """All the layers of a circuit: its pulses, and its `gates` as the first at 0.5."""
         return self._circuits.timeline_of(row).pulses
-
-    def layer(self, row: int) -> Gates:
-        return Gates(tuple((int(q), LETTERS[self.gates[row, q]]) for q in np.flatnonzero(self.gates[row])))
 
     def check_fits(self, n_sites: int) -> None:
         if self.n_sites != n_sites:
@@ -129,10 +125,8 @@ def plan_of(duration: ArrayLike, *settings: ArrayLike, **played: Any) -> Plan:
     The `settings` are prep_basis, prep_bits, gates and meas_basis. They broadcast to (circuits, qubits).
     """
     basis, bits, gates, measured = np.array(np.broadcast_arrays(*settings), np.uint8)
-    ones = np.ones(len(basis), np.int64)
-    return Plan(
-        np.arange(len(ones)), np.multiply(ones, duration, dtype=float), basis, bits, gates, measured, ones, **played
-    )
+    n = len(basis)
+    return Plan(np.arange(n), np.full(n, duration, float), basis, bits, gates, measured, np.ones(n, int), **played)
 
 
 def share_shots(total: float, weights: Floats) -> Ints:

@@ -9,10 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from nmcore.arrays import Codes
 from nmcore.errors import InputError
 from nmcore.model.pauli import LETTERS
 
@@ -20,6 +18,8 @@ MAX_LAYERS = 10_000
 
 # A fraction of the duration, and one gate letter for each qubit.
 Layer = tuple[float, str]
+# The gates of one qubit, each as a fraction of the duration and a letter.
+Gates = tuple[Layer, ...]
 # A table's column: for each row, a reference to its `Sequence`. Rows share them, so it is as small as an index.
 Pulses = NDArray[Any]
 
@@ -34,7 +34,7 @@ TRAINS: dict[str, Callable[[int, int], float]] = {
 _TRAIN = re.compile(rf"({'|'.join(TRAINS)})([1-9][0-9]{{0,8}})")
 _FRACTION = re.compile(r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?)(?:/([1-9][0-9]{0,17}))?")
 _SWAP_XY = str.maketrans("XY", "YX")
-_FINGERPRINT_BYTES = 16
+FINGERPRINT_BYTES = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,7 +86,17 @@ class Sequence:
         """What one qubit gets: its items, such as `xy16:X`, or their number of pulses if they are many."""
         items = (item.partition(":") for item in self.text.split())
         own = [f"{when}:{letter}" for when, _, layer in items if (letter := layer[site * (len(layer) > 1)]) != "I"]
-        return " ".join(own) if len(own) <= 2 else f"{sum(layer[site] != 'I' for _, layer in self.layers)} pulses"
+        return " ".join(own) if len(own) <= 2 else f"{len(self.by_qubit[site])} pulses"
+
+    @cached_property
+    def by_qubit(self) -> list[Gates]:
+        """For each qubit, the (fraction, letter) of each of its gates. The list is empty if there are no layers."""
+        columns = list(zip(*(letters for _, letters in self.layers), strict=True))
+        gates = {
+            column: tuple((when, gate) for (when, _), gate in zip(self.layers, column, strict=True) if gate != "I")
+            for column in set(columns)
+        }
+        return [gates[column] for column in columns]
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -107,8 +117,8 @@ class Sequence:
 
 def fingerprint_of(content: tuple[Any, ...]) -> bytes:
     """Equal where the content is, in every process. It is all zeros if that is empty."""
-    digest = hashlib.blake2b(repr(content).encode(), digest_size=_FINGERPRINT_BYTES).digest()
-    return digest if content else bytes(_FINGERPRINT_BYTES)
+    digest = hashlib.blake2b(repr(content).encode(), digest_size=FINGERPRINT_BYTES).digest()
+    return digest if content else bytes(FINGERPRINT_BYTES)
 
 
 def _expand(when: str, letters: str, room: int) -> list[Layer]:
@@ -127,20 +137,3 @@ def _expand(when: str, letters: str, room: int) -> list[Layer]:
             f"or a train and its number of pulses: {', '.join(f'{name}4' for name in TRAINS)}."
         )
     return [(fraction, letters)]
-
-
-def pulse_column(pulses: Iterable[Any] | None, rows: int, none: Any = Sequence()) -> Pulses:
-    """A table's column of pulses or of drives, from one for each row. None gives `none` to every row."""
-    if pulses is None:
-        return np.full(rows, none, object)
-    column = pulses if isinstance(pulses, np.ndarray) else np.array(list(pulses), object)
-    if len(column) != rows:
-        where = "pulses" if isinstance(none, Sequence) else "drives"
-        raise InputError(f"there are {len(column):,} entries for {rows:,} rows. Give one for each row.", where)
-    return column
-
-
-def pulse_bytes(pulses: Pulses) -> Codes:
-    """One row of bytes for each row of such a column, equal where its entries are."""
-    joined = b"".join(entry.fingerprint for entry in pulses)
-    return np.frombuffer(joined, np.uint8).reshape(len(pulses), _FINGERPRINT_BYTES)

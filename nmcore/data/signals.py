@@ -4,7 +4,6 @@ A gauge records where in the data one such sum is found. It reads any data of th
 is repeated searches only once.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
@@ -13,9 +12,11 @@ from operator import itemgetter
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.data.circuits import words_of
 from nmcore.data.counts import Counts, parities
 from nmcore.data.plan import classes
 from nmcore.data.traces import Traces
+from nmcore.grouping import grouped
 from nmcore.model.pauli import CODE, Gates, Pauli, Sites
 
 Data = Counts | Traces
@@ -71,7 +72,7 @@ class TraceGauge:
         # One extra shot of each sign keeps the variance above 0 where all shots agree.
         variance = np.maximum(1 - (mean * (1 - 2 / (pooled + 2))) ** 2, 1 / (pooled + 2)) / pooled
         c = self.probe.coefficients
-        return Signal(self.durations, c @ mean, c**2 @ variance, mean, variance, float(np.median(pooled)))
+        return Signal(self.durations, c @ mean, c**2 @ variance, mean, variance, np.median(pooled))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +123,7 @@ Gauge = TraceGauge | CountGauge
 def find_gauges(probes: Sequence[Probe], data: Data) -> Iterator[Gauge | None]:
     """For each probe, the gauge that makes the most of the data, or None if a trace that it needs is missing."""
     finder = _TraceFinder(data) if isinstance(data, Traces) else _CountFinder(data)
-    for probe in probes:
-        yield finder.find(probe)
+    return map(finder.find, probes)
 
 
 def _distinct(durations: Floats) -> tuple[Floats, Ints]:
@@ -136,22 +136,19 @@ def _distinct(durations: Floats) -> tuple[Floats, Ints]:
 class _TraceFinder:
     def __init__(self, data: Traces) -> None:
         self.durations, self.time = _distinct(data.duration)
-        self.rows: dict[tuple[Pauli, Pauli], dict[Gates, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for row in np.flatnonzero(~np.isnan(data.value) & (data.shots > 0)).tolist():
-            gates, prep, measure = data.trace[row]
-            self.rows[prep, measure][gates].append(row)
+        self.rows = grouped((data.trace[row], row) for row in np.flatnonzero(~np.isnan(data.value) & (data.shots > 0)))
+        self.layers = grouped((trace[1:], trace.gates) for trace in self.rows)
 
     def find(self, probe: Probe) -> TraceGauge | None:
-        by_layer = [self.rows[prep, measure] for _, prep, measure in probe.terms]
         gauges = []
-        for layer in sorted(set.intersection(*map(set, by_layer)), key=lambda layer: (len(layer), layer)):
-            if all(layer.letter(site) == probe.gates.letter(site) for site in probe.sites):
-                rows = np.concatenate([listed[layer] for listed in by_layer])
-                term = np.repeat(np.arange(len(by_layer)), [len(listed[layer]) for listed in by_layer])
-                times = reduce(np.intersect1d, (np.unique(self.time[listed[layer]]) for listed in by_layer))
+        for layer in sorted(self.layers[probe.terms[0][1:]], key=lambda layer: (len(layer), layer)):
+            by_term = [self.rows[layer, prep, measure] for _, prep, measure in probe.terms]
+            times = reduce(np.intersect1d, (np.unique(self.time[rows]) for rows in by_term))
+            if len(times) and all(layer.letter(site) == probe.gates.letter(site) for site in probe.sites):
+                term, rows = np.array([(term, row) for term, rows in enumerate(by_term) for row in rows]).T
                 used = np.isin(self.time[rows], times)
-                cells = term[used] * len(times) + np.searchsorted(times, self.time[rows[used]])
-                gauges += [TraceGauge(probe, layer, self.durations[times], rows[used], cells)] if len(times) else []
+                cells = term * len(times) + np.searchsorted(times, self.time[rows])
+                gauges.append(TraceGauge(probe, layer, self.durations[times], rows[used], cells[used]))
         return max(gauges, key=lambda gauge: len(gauge.durations), default=None)
 
 
@@ -166,7 +163,7 @@ class _CountFinder:
         self.cell = self.cells[plan.settings.of, time]
         # A family is the settings that differ only in the signs prepared.
         self.family = classes(plan.prep_basis[first], plan.gates[first], plan.meas_basis[first]).of
-        self.layers = [plan.layer(row) for row in plan.layers.first]
+        self.layers = [Gates.of(enumerate(word)) for word in words_of(plan.gates[plan.layers.first])]
         self.tables = np.stack([plan.prep_basis, plan.meas_basis, plan.gates, plan.prep_bits])
         self._recent = lru_cache(2)(self._on_sites)
         self._best: dict[tuple[bytes, ...], tuple[tuple[float, ...], Gates, Mask, Floats] | None] = {}

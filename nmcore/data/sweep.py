@@ -1,7 +1,6 @@
 """A laboratory's routine experiment on one qubit, and the table that says which circuits belong to it."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from nmcore.arrays import Ints
 from nmcore.data.sequence import TRAINS
+from nmcore.grouping import grouped
 
 EXPERIMENT = re.compile(rf"t1|ramsey|echo|rabi|spinlock|(?:{'|'.join(TRAINS)})[1-9][0-9]{{0,8}}")
 POWER_RABI = "power rabi"  # a Rabi sweep of the amplitude alone
@@ -77,12 +77,8 @@ class Sweep:
 
     def __str__(self) -> str:
         name, scan = scan_of(self.label)
-        settings = " ".join(map("=".join, scan.items()))
-        return (
-            self.experiment
-            + f" of qubit {name or self.qubit}" * bool(name or not scan)
-            + f" at {settings}" * bool(scan)
-        )
+        qubit = f" of qubit {name or self.qubit}" if name or not scan else ""
+        return self.experiment + qubit + (" at " + " ".join(map("=".join, scan.items())) if scan else "")
 
     @property
     def is_rabi(self) -> bool:
@@ -117,7 +113,5 @@ def sweep_records(n_rows: int, sweep: Sweep | None = None) -> NDArray[Any]:
 
 def each_sweep(sweeps: Sweeps) -> Iterator[tuple[Sweep, Ints]]:
     """Each sweep of the table with its rows, in order of appearance."""
-    rows = defaultdict(list)
-    for row, sweep in enumerate([] if sweeps is None else sweeps["sweep"]):
-        rows[sweep].append(row)
+    rows = grouped((sweep, row) for row, sweep in enumerate([] if sweeps is None else sweeps["sweep"]))
     return ((sweep, np.array(own)) for sweep, own in rows.items() if sweep)

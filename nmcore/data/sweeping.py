@@ -1,7 +1,6 @@
 """From sweeps to counts on a plan, in which each qubit and each value of a scan has a site, and back."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 
@@ -17,6 +16,7 @@ from nmcore.data.sequence import TRAINS
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.sweep import CAL0, CAL1, DELAY, POWER_RABI, Sweep, each_sweep, sweep_records
 from nmcore.errors import InputError
+from nmcore.grouping import grouped
 from nmcore.model.lattice import check_size
 from nmcore.model.pauli import CODE
 from nmcore.model.structure import Structure
@@ -56,9 +56,7 @@ def sweep_counts(sweeps: Sequence[Points], structure: Structure | None = None) -
     check_size(n_sites := max(max(sites.values()) + 1, structure.n_sites if structure else 0))
     if sum(len(points.role) for points in sweeps) * n_sites > MAX_CELLS:
         raise InputError(f"these are too many rows for a lattice of {n_sites:,} qubits. Fit fewer qubits at once.")
-    on_site = defaultdict(list)
-    for label, points in zip(labels, sweeps, strict=True):
-        on_site[label].append(points)
+    on_site = grouped(zip(labels, sweeps, strict=True))
     instant = _INSTANT * (max(points.delay.max() for points in sweeps) or 1)
     every = tuple(map({site: label for label, site in sites.items()}.get, range(n_sites)))
     parts = (
@@ -158,14 +156,10 @@ def _drives(sweep: Sweep, amplitude: float, detuning: float, instant: float) -> 
 
     Where no sweep shows the qubit's frequency, the drive is taken to be resonant.
     """
-    if not (height := sweep.strength * amplitude):
-        return Drives()
-    drive = f"{sweep.drive}_{sweep.qubit}"
+    drive, height = f"{sweep.drive}_{sweep.qubit}", sweep.strength * amplitude
     if sweep.experiment == POWER_RABI:
         return Drives.of({drive: [(0, 0), (0, height / instant), (instant, height / instant), (instant, 0)]})
-    return Drives.of(
-        {drive: height} | ({f"Detuning_{sweep.qubit}": detuning} if detuning and sweep.frequencies else {})
-    )
+    return Drives.of({drive: height, f"Detuning_{sweep.qubit}": detuning if height and sweep.frequencies else 0})
 
 
 @cache

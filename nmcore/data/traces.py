@@ -1,17 +1,16 @@
 """Time traces B = Tr(P_measure · channel(P_prep)) / 2^N."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nmcore.arrays import Floats, Ints
-from nmcore.data.circuits import Circuits, Played, Timeline, letter_codes
+from nmcore.arrays import Floats
+from nmcore.data.circuits import Circuits, Played, Timeline, letter_codes, numbered
 from nmcore.data.rows import Rows, check_addable, mask_of
-from nmcore.data.sequence import Pulses, Sequence
+from nmcore.data.sequence import Pulses
 from nmcore.errors import InputError
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.views import Tabular
@@ -43,6 +42,7 @@ class Traces(Played, Tabular):
     shots: Floats
     pulses: Pulses = None  # type: ignore[assignment]
     drives: Pulses = None  # type: ignore[assignment]
+    sweeps = None  # Only counts can belong to sweeps.
 
     def __len__(self) -> int:
         return len(self.trace)
@@ -64,13 +64,13 @@ class Traces(Played, Tabular):
         """The rows as the engines read them, on a lattice of that size."""
         if n_sites not in self._circuits:
             gates, preps, measures = zip(*self.trace, strict=True)
-            (start, preps), (reading, measures) = _numbered(preps), _numbered(measures)
-            timeline, played = _numbered(zip(gates, self.pulses, self.drives, strict=True))
+            (start, starts), (reading, readings) = numbered(preps), numbered(measures)
+            timeline, played = numbered(zip(gates, self.pulses, self.drives, strict=True))
             timelines = [
                 Timeline(n_sites, pulses.with_midpoint(_spelled(layer, n_sites)), drives)
                 for layer, pulses, drives in played
             ]
-            basis, measured = (letter_codes([_spelled(p, n_sites) for p in own], n_sites) for own in (preps, measures))
+            basis, measured = (letter_codes([_spelled(p, n_sites) for p in own], n_sites) for own in (starts, readings))
             tables = start, basis, 0 * basis, timeline, timelines, reading, measured
             self._circuits[n_sites] = Circuits(self.duration, *tables, are_traces=True)
         return self._circuits[n_sites]
@@ -79,25 +79,14 @@ class Traces(Played, Tabular):
     def _circuits(self) -> dict[int, Circuits]:
         return {}
 
-    def sequence(self, row: int, n_sites: int) -> Sequence:
-        """All the layers of a row: its pulses, and its `gates` as the first at 0.5."""
-        return self.circuits(n_sites).timeline_of(row).pulses
-
     def check_fits(self, n_sites: int) -> None:
-        for trace in set(self.trace):
-            for word in trace:
-                word.check_fits(n_sites)
+        for word in set().union(*self.trace):
+            word.check_fits(n_sites)
         if other := {len(pulses.layers[0][1]) for pulses in self.pulses if pulses} - {n_sites}:
             raise InputError(
                 f"the pulses act on {other.pop()} qubits, where {n_sites} are expected. "
                 "Use the model and data that belong together."
             )
-
-
-def _numbered(column: Iterable[Any]) -> tuple[Ints, Any]:
-    """Each entry's place among the distinct ones, and those."""
-    distinct: dict[Any, int] = {}
-    return np.array([distinct.setdefault(entry, len(distinct)) for entry in column]), list(distinct)
 
 
 def _spelled(word: Pauli | Gates, n_sites: int) -> str:

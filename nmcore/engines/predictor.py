@@ -77,7 +77,7 @@ def as_read(chances: Floats, dynamics: Dynamics, block: Block, values: Floats) -
     return chances
 
 
-def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, tuple[Weight, Weight]]]:
+def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, list[Weight]]]:
     """The errors of each axis of the outcomes. A signal has none, since its offset and scale hold them."""
     sites = block.sites if block.is_read and isinstance(block.observation, CountedOutcomes) else ()
     return [(axis, dynamics.readout[site]) for axis, site in enumerate(sites) if site in dynamics.readout]

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Literal, Protocol, TypeVar, overload
+from unicodedata import normalize
 
 from scipy import sparse
 
@@ -292,6 +293,7 @@ class Fit(views.Tabular):
             return self.estimates[self.places[name]]
         known = self._by_label
         spelled = re.sub(r"(?i)^(lambda|sigma)\b", lambda word: _GREEK[word[0].lower()], str(name)).replace(" ", "")
+        spelled = re.sub("⁽.⁾", lambda order: normalize("NFKC", order[0]), spelled)
         for wanted in (spelled, f"λ[{spelled}]"):
             labels = [label for label in known if f"{label}[".replace(" ", "").startswith(f"{wanted}[")]
             if len({id(known[label]) for label in labels}) == 1:

@@ -39,15 +39,6 @@ def is_binary(content: bytes) -> bool:
     return content.startswith((HDF5, *NETCDF3, b"PK\x03\x04"))
 
 
-def check_kind(name: str, content: bytes) -> None:
-    """Refuse a file whose name promises one of these formats, and whose content is none of them."""
-    if (kind := SUFFIXES.get(PurePath(name).suffix.lower())) and not is_binary(content):
-        raise InputError(
-            f"its name says {kind}, but the file is {'of another kind' if content else 'empty'}. "
-            "Save it again, or give it the extension of what it is."
-        )
-
-
 @contextmanager
 def unless_damaged(problem: str) -> Iterator[None]:
     """The libraries have a dozen kinds of error for a damaged file. To the user they all mean `problem`."""

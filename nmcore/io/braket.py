@@ -5,8 +5,9 @@ The files count in metres, seconds and rad/s. Everything here counts in µm, µs
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import starmap
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -16,10 +17,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
-from nmcore.data.counts import Counts, View
+from nmcore.data.counts import Counts, View, merged
 from nmcore.data.drives import Drives
 from nmcore.data.plan import Plan, plan_of
 from nmcore.errors import InputError, at
+from nmcore.grouping import grouped
 from nmcore.io.fields import parse_json
 from nmcore.model.lattice import check_size
 from nmcore.model.pauli import CODE
@@ -30,7 +32,7 @@ from nmcore.model.structure import Structure
 APART = 0.1
 _MICRO = 1e6
 _JOB_KEY = re.compile(r'"(task_ir|ahs_register|postSequence)"\s*:')
-_FIELDS = ("amplitude", "phase", "detuning")
+_FIELDS = {"amplitude": "Omega", "phase": "", "detuning": "Delta"}  # with the control that each plays
 
 
 class AtomJob(NamedTuple):
@@ -41,8 +43,7 @@ class AtomJob(NamedTuple):
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _Program:
+class _Program(NamedTuple):
     """The `places` (site, 2) of the tweezers, which of them are to be `filled`, and the lasers' waveforms."""
 
     places: Floats
@@ -52,7 +53,9 @@ class _Program:
 
 
 # For each shot, the bits of all sites before and after the pulses, or None if it failed.
-Shots = list[tuple[Any, Any] | None]
+Shots = list[Any]
+# A program, its results, or both.
+Part = tuple[_Program | None, Shots | None]
 
 
 def holds_job(text: str) -> bool:
@@ -63,11 +66,11 @@ def holds_job(text: str) -> bool:
 class JobFile(NamedTuple):
     """The `parts` of a job in one file: programs, results or both. A task with just `n_sites` atoms is kept whole."""
 
-    parts: list[tuple[_Program | None, Shots | None]]
+    parts: list[Part]
     n_sites: int
 
 
-def parse_job_file(text: str, n_sites: int = 0) -> JobFile:
+def parse_job_file(text: str, n_sites: int) -> JobFile:
     """The programs and results in the JSON of Bloqade or Braket. `n_sites` is that of the model, if there is one."""
     try:
         return JobFile(list(_parts(parse_json(text))), n_sites)
@@ -87,9 +90,7 @@ def joined_job(files: Sequence[tuple[str, JobFile]]) -> AtomJob:
             atoms, strongest = _interacting(program, files[0][1].n_sites)
         neglected = max(neglected, float(strongest))
         n_copies += len(shots) * len(atoms)
-        copies: dict[bytes, list[Ints]] = {}
-        for sites in atoms:
-            copies.setdefault(pdist(program.places[sites]).round(3).tobytes(), []).append(sites)
+        copies = grouped((pdist(program.places[sites]).round(3).tobytes(), sites) for sites in atoms)
         for alike in map(np.array, copies.values()):
             # An atom that is seen afterwards is in the ground state.
             if len(outcomes := 1 - after[:, alike][before[:, alike].all(axis=2)]):
@@ -113,15 +114,8 @@ def joined_job(files: Sequence[tuple[str, JobFile]]) -> AtomJob:
         f"{n_copies - plan.total_shots:,} of {n_copies:,} shots of a group are left out, for a vacancy at the "
         "start or a failed shot." * (n_copies > plan.total_shots),
     ]
-    return AtomJob(structure, Counts(plan, tuple(_views(outcomes))), tuple(filter(None, notes)))
-
-
-def _views(outcomes: Sequence[Codes]) -> Iterator[View]:
-    """Each circuit's outcomes (shot, atom), counted. A smaller group takes the first sites."""
-    for size in {bits.shape[1] for bits in outcomes}:
-        rows = [np.insert(bits.astype(int), 0, row, 1) for row, bits in enumerate(outcomes) if bits.shape[1] == size]
-        distinct, count = np.unique(np.vstack(rows), axis=0, return_counts=True)
-        yield View(tuple(range(size)), distinct[:, 0], distinct[:, 1:].astype(np.uint8), 1.0 * count)
+    views = merged(starmap(View.of_shots, enumerate(outcomes)))  # A smaller group takes the first sites.
+    return AtomJob(structure, Counts(plan, views), tuple(filter(None, notes)))
 
 
 def _interacting(program: _Program, n_sites: int) -> tuple[list[Ints], float]:
@@ -158,13 +152,13 @@ def _tasks(files: Sequence[tuple[str, JobFile]]) -> list[tuple[str, _Program, Sh
     return tasks + [(name, program, shots) for program, (name, shots) in zip(programs, results, strict=False)]
 
 
-def _parts(node: Any) -> Iterator[tuple[_Program | None, Shots | None]]:
+def _parts(node: Any) -> Iterator[Part]:
     """The programs and results anywhere in a JSON document, together where the document has them so."""
     keys = node if isinstance(node, dict) else {}
     if "task_ir" in keys:
         fields = node["task_ir"]["effective_hamiltonian"]["rydberg"]
         series = (fields[key]["global"] for key in ("rabi_frequency_amplitude", "rabi_frequency_phase", "detuning"))
-        local = list(filter(None, [fields["detuning"].get("local")]))
+        local: Any = filter(None, [fields["detuning"].get("local")])
         shots = (node["task_result_ir"] or {}).get("shot_outputs") or ()
         yield (
             _program(node["task_ir"]["lattice"], *series, local=local),
@@ -187,7 +181,7 @@ def _parts(node: Any) -> Iterator[tuple[_Program | None, Shots | None]]:
             yield from _parts(child)
 
 
-def _program(register: Any, *series: Any, local: Sequence[Any]) -> _Program:
+def _program(register: Any, *series: Any, local: Iterable[Any]) -> _Program:
     """From a register of sites, and the `times` and `values` of Ω, of its phase and of Δ."""
     if any(np.array(shift["values"], float).any() for shift in local):
         raise InputError("this program has a local detuning, which cannot be read. Write its model and counts by hand.")
@@ -210,10 +204,9 @@ def _program(register: Any, *series: Any, local: Sequence[Any]) -> _Program:
 
 def braket_programs(structure: Structure, plan: Plan) -> Iterator[str]:
     """Each circuit as the JSON of a Braket analog program. What no such program can say is refused at once."""
-    wanted = laser_terms(structure.lattice)
-    played = {name for drives in plan.drives for name in drives.waveforms}
+    drive, _, detuning, _ = laser_terms(structure.lattice)
     is_ground = (plan.prep_basis == CODE["Z"]) & (plan.meas_basis == CODE["Z"]) & (plan.prep_bits + plan.gates == 0)
-    are_lasers = all(name in ("Omega", "Delta") and structure.named.get(name) == wanted[name] for name in played)
+    are_lasers = {structure.named.get(name) for name in plan.circuits().controls} <= {drive, detuning}
     if not (are_lasers and is_ground.all() and structure.time_unit == "us") or plan.has_pulses:
         raise InputError(
             "OpenQASM cannot play a waveform, and a Braket program plays only the controls Omega and Delta of the "
@@ -223,18 +216,12 @@ def braket_programs(structure: Structure, plan: Plan) -> Iterator[str]:
     register = {"sites": places.tolist(), "filling": [1] * len(places)}
 
     def field(drives: Drives, name: str, duration: float) -> dict[str, Any]:
-        corners = [time for time, _ in drives.waveforms.get(name, ()) if 0 < time < duration]
-        times = np.array([0, *corners, duration])
-        values = drives.at(name, times) * _MICRO
-        return {
-            "time_series": {"times": (times / _MICRO).round(15).tolist(), "values": values.round(1).tolist()},
-            "pattern": "uniform",
-        }
+        times, values = np.transpose(drives.corners(name, duration))
+        series = {"times": (times / _MICRO).round(15).tolist(), "values": (values * _MICRO).round(1).tolist()}
+        return {"time_series": series, "pattern": "uniform"}
 
     def program(drives: Drives, duration: float) -> str:
-        driving = {
-            key: field(drives, name, duration) for key, name in zip(_FIELDS, ("Omega", "", "Delta"), strict=True)
-        }
+        driving = {key: field(drives, name, duration) for key, name in _FIELDS.items()}
         document = {
             "braketSchemaHeader": {"name": "braket.ir.ahs.program", "version": "1"},
             "setup": {"ahs_register": register},

@@ -1,11 +1,11 @@
 """A chip's coupling map, as JSON, read as a lattice."""
 
 from nmcore.errors import InputError, at
-from nmcore.io import fields as f
+from nmcore.io.fields import parse_json
 from nmcore.io.model_file import MAX_MODEL_BYTES
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.lattice import Lattice, check_size, laid_out
-from nmcore.model.schema import take
+from nmcore.model.schema import take, whole
 
 
 def read_coupling_map(path: StrPath) -> Lattice:
@@ -24,7 +24,7 @@ def read_coupling_map(path: StrPath) -> Lattice:
 
 
 def parse_coupling_map(text: str) -> Lattice:
-    document = f.parse_json(text)
+    document = parse_json(text)
     if not isinstance(document, dict):
         document = {"coupling_map": document}
     if "coupling_map" not in document:
@@ -32,7 +32,7 @@ def parse_coupling_map(text: str) -> Lattice:
     edges = take(tuple[tuple[int, int], ...], document["coupling_map"] or [], "coupling_map")
     coords = take(tuple[tuple[float, float], ...], document.get("coords") or [], "coords")
     implied = len(coords) or 1 + max(map(max, edges), default=-1)
-    n_sites = f.whole(document.get("n_qubits") or document.get("num_qubits") or implied, "n_qubits")
+    n_sites = whole(document.get("n_qubits") or document.get("num_qubits") or implied, "n_qubits")
     check_size(n_sites, "n_qubits")
     if coords and len(coords) != n_sites:
         raise InputError(

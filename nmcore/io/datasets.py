@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
@@ -19,21 +19,20 @@ from nmcore.data.plan import Plan, plan_of
 from nmcore.data.signals import Data
 from nmcore.data.sweep import each_sweep
 from nmcore.data.sweeping import sweep_counts, sweep_points
+from nmcore.data.traces import Traces
 from nmcore.errors import InputError, at
-from nmcore.io.arrays import Arrays, arrays_of, check_kind, is_binary, read_binary, unless_damaged
+from nmcore.io.arrays import SUFFIXES, Arrays, arrays_of, is_binary, read_binary, unless_damaged
 from nmcore.io.braket import AtomJob, JobFile, holds_job, joined_job, parse_job_file
 from nmcore.io.folders import data_files
 from nmcore.io.layouts import by_group, by_qubit, sweep_table, title_of
 from nmcore.io.sheet import header_lines
-from nmcore.io.shots import are_shots, counts_of_arrays, parse_count_json
-from nmcore.io.sweep_names import experiment_in, speaks_of_experiment
-from nmcore.io.tables import LOG, add_up, as_data, has_header, is_plan, parse_table, table_text, teller
+from nmcore.io.shots import are_shots, counts_of, parse_count_json, shot_entries
+from nmcore.io.sweep_names import Columns, experiment_in, speaks_of_experiment
+from nmcore.io.tables import LOG, add_up, has_header, is_plan, parse_table, table_text, teller
 from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
 
 # A path, or a file's name and content.
 Source = StrPath | tuple[str, bytes]
-# The variable that each column of a sweep is, as in {"delay": "x0"}, or with its unit {"delay_ns": "x0"}.
-Columns = Mapping[str, str] | None
 
 _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*([{\[\]]|null|$))""")
 _NO_COUNTS = Counts(plan_of(0, np.zeros((0, 1)), 0, 0, 0), ())
@@ -84,7 +83,7 @@ def read_data(
         if plan is not None or len(plans) > 1:
             raise InputError("this is a second plan. Give only the one that was run.", plans[-1][0])
         named.remove(plan := plans[0])
-    if plan is not None and not isinstance(plan, Plan):
+    if not isinstance(plan, Plan | None):
         plan = read_plan(plan, n_sites)
     read = partial(parse_run, n_sites=n_sites, plan=plan, bit_order=bit_order, columns=columns)
     runs, passed_over = [], []
@@ -106,7 +105,7 @@ def read_data(
 
 def require_unit(run: Run) -> Run:
     """The run, unless its delays have no unit. They would keep all other files of a folder from being fitted."""
-    if any(sweep.unit is None for sweep, _ in each_sweep(getattr(run.data, "sweeps", None))):
+    if any(sweep.unit is None for sweep, _ in each_sweep(run.data.sweeps)):
         raise InputError(
             'the delays have no unit. Put it in the header, as in "delay_us", or give a time unit.', run.name
         )
@@ -157,26 +156,38 @@ def parse_run(
     is of `experiment`, or else of the one named by the file's attributes or sheet, by its `name`, or by its `folder`,
     which is by default that in its name. Failing all these it is of `fallback`.
     """
-    path, remarks = PureWindowsPath(name), list[str]()
+    path, remarks, columns = PureWindowsPath(name), list[str](), columns or {}
 
     def table(text: str, part: str = "", title: str = "", columns: Columns = columns) -> Data:
         """That of the whole file, or of a `part`: a sheet or a group."""
         kind = experiment or _experiment_of(part, title, path.name, folder or path.parent.name) or fallback
-        options: Any = {
-            "name": f"{name}/{part}".rstrip("/"),
-            "experiment": kind,
-            "columns": columns,
-            "tell": remarks.append,
-        }
-        with at(f'in "{part}"') if part else nullcontext():
-            return as_data(parse_table(text, n_sites, plan=plan, growing=growing, **options))
+        with at(part and f'in "{part}"'):
+            held = parse_table(
+                text,
+                n_sites,
+                plan=plan,
+                growing=growing,
+                tell=remarks.append,
+                name=f"{name}/{part}",
+                experiment=kind,
+                columns=columns,
+            )
+            if isinstance(held, Plan):
+                raise InputError(
+                    "this is a plan, without outcomes. Run it first, on a machine or with `nmlearn simulate`."
+                )
+            if isinstance(held, Traces) and np.isnan(held.value).all():
+                raise InputError(
+                    "this is a trace plan, without values. Fill it first, with `nmlearn trace` or `simulate`."
+                )
+        return held
 
     with at(name):
         if plan is not None:
             plan.check_fits(n_sites := n_sites or plan.n_sites)
         match _unpacked(name, content, growing):
             case Arrays() as arrays if not columns and are_shots(arrays, plan):
-                return Run(name, counts_of_arrays(arrays, plan, bit_order), True)
+                return Run(name, counts_of(shot_entries(arrays), plan, bit_order), True)
             case str(text) if holds_job(text):
                 return Run(name, _NO_COUNTS, False, job=parse_job_file(text, n_sites))
             case str(text) if _JSON_START.match(text) or name.lower().endswith((".json", ".json.gz")):
@@ -185,10 +196,8 @@ def parse_run(
                 parts = [table(text)]
             case Arrays() as arrays:
                 with unless_damaged("its arrays do not fit together as those of a sweep. Save the sweep as a table."):
-                    tables = {
-                        key: sweep_table(own, columns or {}) for key, own in by_group(arrays, columns or {}).items()
-                    }
-                parts = [table(text, group, title_of(arrays), named) for group, (text, named) in tables.items()]
+                    tables = [(group, *sweep_table(own, columns)) for group, own in by_group(arrays, columns).items()]
+                parts = [table(text, group, title_of(arrays), named) for group, text, named in tables]
                 remarks.clear()  # Such files hold much besides the sweep.
             case dict(sheets):
                 titles = [title for title in sheets if has_header(sheets[title], columns)] or list(sheets)[:1]
@@ -203,8 +212,14 @@ def _unpacked(name: str, content: bytes | Arrays, growing: bool = False) -> str 
         return content
     if len(content) > MAX_BYTES:
         raise too_large(MAX_BYTES)
-    check_kind(name, content)
-    return read_binary(content) if is_binary(content) else decode(content, partial=growing)
+    if is_binary(content):
+        return read_binary(content)
+    if kind := SUFFIXES.get(Path(name).suffix.lower()):
+        raise InputError(
+            f"its name says {kind}, but the file is {'of another kind' if content else 'empty'}. "
+            "Save it again, or give it the extension of what it is."
+        )
+    return decode(content, partial=growing)
 
 
 def _experiment_of(*names: str) -> str | None:
@@ -222,7 +237,7 @@ def variables_in(name: str, content: bytes) -> list[str]:
     return []
 
 
-def _on_one_lattice(parts: Sequence[Data], apart: bool = False) -> list[Data]:
+def _on_one_lattice(parts: list[Data], apart: bool) -> list[Data]:
     """The data of each file, with all sweeps of one qubit on one site.
 
     If they are kept `apart`, sweeps that repeat an experiment in several files get the scan "run", and a site each. The
@@ -230,7 +245,7 @@ def _on_one_lattice(parts: Sequence[Data], apart: bool = False) -> list[Data]:
     """
     swept = {place: part for place, part in enumerate(parts) if isinstance(part, Counts) and part.is_sweeps}
     if len(parts) < 2 or not swept:
-        return list(parts)
+        return parts
     files, sweeps = zip(*((place, one) for place, part in swept.items() for one in sweep_points(part)), strict=True)
     total = sweep_counts(sweeps)
     if apart:
@@ -251,14 +266,15 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
     """The sum of the runs, with what speaks against adding them. With `apart`, repeats of a sweep are not pooled."""
     if not runs:
         raise InputError("there is no data. Give at least one file of counts, traces or sweeps.")
+    names = tuple(run.name for run in runs)
     if jobs := [(run.name, run.job) for run in runs if run.job]:
-        for other in (run for run in runs if not run.job):
+        if others := [run.name for run in runs if not run.job]:
             raise InputError(
-                "this is not part of an atom array's job, as the other files are. Fit it apart.", other.name
+                "this is not part of an atom array's job, as the other files are. Fit it apart.", others[0]
             )
-        job = joined_job(jobs)
-        return Dataset(job.counts, tuple(dict(jobs)), notes=job.notes, structure=job.structure)
-    names, parts = tuple(run.name for run in runs), _on_one_lattice([run.data for run in runs], apart)
+        structure, counts, remarks = joined_job(jobs)
+        return Dataset(counts, names, notes=remarks, structure=structure)
+    parts = _on_one_lattice([run.data for run in runs], apart)
     total, foreign = add_up(parts), any(run.foreign for run in runs)
     said = {remark: run.name for run in reversed(runs) for remark in run.remarks}  # once, for the first of its files
     notes = [f"{name}: {remark}" for remark, name in said.items()]
@@ -270,16 +286,12 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
         notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
     doubts = tuple(disagreements(names, parts))
     # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
-    are_repeats = len({_experiments(part) for part in parts}) == 1
+    held = {frozenset((sweep.experiment, sweep.qubit) for sweep, _ in each_sweep(part.sweeps)) for part in parts}
+    are_repeats = len(held) == 1
     return Dataset(total, names, doubts, tuple(notes), bit_order if foreign else None, tuple(parts) * are_repeats)
 
 
-def _experiments(data: Data) -> frozenset[tuple[str, int]]:
-    sweeps = each_sweep(data.sweeps if isinstance(data, Counts) else None)
-    return frozenset((sweep.experiment, sweep.qubit) for sweep, _ in sweeps)
-
-
-def read_sweeps(*tables: Any, experiment: str | None = None, columns: Mapping[str, str] | None = None) -> Counts:
+def read_sweeps(*tables: Any, experiment: str | None = None, columns: Columns = None) -> Counts:
     """Read a laboratory's sweeps, such as T1, Ramsey, echo and Rabi curves, and add them up.
 
     Args:
@@ -330,7 +342,7 @@ def read_job(*files: Any) -> AtomJob:
 
 
 def _is_symmetric(plan: Plan) -> bool:
-    tables = (plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis)
-    layers = {letters for pulses in set(plan.pulses) for _, letters in pulses.layers}
-    mirrored = all((table == table[:, ::-1]).all() for table in tables)
-    return plan.n_sites > 1 and mirrored and all(letters == letters[::-1] for letters in layers)
+    """Whether a plan for several qubits stays the same if their order is reversed."""
+    tables = np.array([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis])
+    are_pulses_even = all(pulses.by_qubit == pulses.by_qubit[::-1] for pulses in set(plan.pulses))
+    return plan.n_sites > 1 and are_pulses_even and np.array_equal(tables, tables[..., ::-1])

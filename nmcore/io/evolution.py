@@ -7,6 +7,7 @@ otherwise: to Qiskit, 1/2 is 0 and sqrt(2) is an error.
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,8 +25,14 @@ MAX_NESTING = 100
 _EXAMPLE = "gate evolution(t) a, b { rz(0.6*t) a; rz(-0.2*t) b; }"
 _RZZ = "gate rzz(t) a, b { cx a, b; rz(t) b; cx a, b; }"
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e, "ℇ": math.e}
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": math.pow}
-_OPERATORS["%"] = math.fmod
+_OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": math.pow,
+    "%": math.fmod,
+}
 _FUNCTIONS = {name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")}
 _FUNCTIONS |= {"arcsin": math.asin, "arccos": math.acos, "arctan": math.atan, "ceiling": math.ceil, "mod": math.fmod}
 
@@ -92,7 +99,7 @@ class EvolutionGate:
 
     name: str
     gates: Mapping[str, _Gate]
-    definitions: str
+    definitions: list[str]
     file: str
 
     def statements(self, time: float, qubits: Sequence[str]) -> str:
@@ -124,8 +131,7 @@ def parse_evolution(text: str, n_sites: int, file: str = "evolution") -> Evoluti
     """The gate named `evolution`, or else the last one defined. It must take the time, and `n_sites` qubits."""
     gates = {name: _Gate([""] * p, [""] * q, []) for (p, q), names in _KEPT.items() for name in names.split()}
     try:
-        spelled, own = _definitions(_SPELLED), _definitions(text)
-        for definition in (*spelled, *own):
+        for definition in _definitions(_SPELLED) + (own := _definitions(text)):
             gates[definition.name.name] = _defined(definition, gates)
     except RecursionError:
         raise InputError("an expression is too long or nested too deeply. Write it as a number.") from None
@@ -143,7 +149,7 @@ def parse_evolution(text: str, n_sites: int, file: str = "evolution") -> Evoluti
     needed: set[str] = set()
     for caller in reversed(lines):
         needed.update(call.name for call in gates[caller].body if caller in needed or _stays(call))
-    return EvolutionGate(name, gates, "\n".join(_written(one, gates[one]) for one in lines if one in needed), file)
+    return EvolutionGate(name, gates, [_written(one, gates[one]) for one in lines if one in needed], file)
 
 
 class _SyntaxErrors(ErrorListener):
@@ -163,17 +169,18 @@ def _definitions(text: str) -> list[ast.QuantumGateDefinition]:
     for reader in (lexer, grammar):
         reader.removeErrorListeners()
         reader.addErrorListener(_SyntaxErrors())
-    tree, definitions = grammar.program(), []
+    tree = grammar.program()
     try:
         statements = parser.QASMNodeVisitor().visitProgram(tree).statements if tree.stop else []
     except parser.QASM3ParsingError as error:
         raise InputError(f"{str(error).partition(': ')[2]}. Correct it.", f"line {error.line}") from None
-    for statement in statements:
-        if isinstance(statement, ast.QuantumGateDefinition):
-            definitions.append(statement)
-        elif statement != ast.Include("stdgates.inc"):
-            problem = f"{_quoted(statement)} is not an OpenQASM 3 gate definition."
-            raise InputError(f"{problem} Give only definitions, such as {_EXAMPLE}", _line(statement))
+    definitions: list[Any] = [statement for statement in statements if statement != ast.Include("stdgates.inc")]
+    for statement in definitions:
+        if not isinstance(statement, ast.QuantumGateDefinition):
+            raise InputError(
+                f"{_quoted(statement)} is not an OpenQASM 3 gate definition. Give only definitions, such as {_EXAMPLE}",
+                _line(statement),
+            )
     return definitions
 
 
@@ -226,11 +233,15 @@ def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call
     if called := gates.get(name):
         qubits = len(call.qubits) if "ctrl" in written.rpartition("@")[0] else len(called.qubits)
         if (len(arguments), len(call.qubits), len(set(call.qubits))) != (len(called.parameters), qubits, qubits):
-            problem = f'"{name}" takes {len(called.parameters)} parameter(s) and {qubits} different qubit(s).'
-            raise InputError(f"{problem} Correct {_quoted(statement)}.", line)
+            raise InputError(
+                f'"{name}" takes {len(called.parameters)} parameter(s) and {qubits} different qubit(s). '
+                f"Correct {_quoted(statement)}.",
+                line,
+            )
     elif name != "barrier":
-        problem = f'the gate "{name[:60]}" is neither in stdgates.inc nor defined above.'
-        raise InputError(f"{problem} Define it first, as in {_RZZ}", line)
+        raise InputError(
+            f'the gate "{name:.60}" is neither in stdgates.inc nor defined above. Define it first, as in {_RZZ}', line
+        )
     return call
 
 
@@ -240,7 +251,7 @@ def _angles(call: _Call, expressions: Sequence[Any], values: Mapping[str, Angle]
     def angle(node: ast.Expression) -> Angle:
         match node:
             case ast.IntegerLiteral() | ast.FloatLiteral():
-                return applied(float, "", node.value)
+                return applied(float, "a number", node.value)
             case ast.Identifier(name) if name in values or name in _CONSTANTS:
                 return values[name] if name in values else _CONSTANTS[name]
             case ast.UnaryExpression(op, operand) if op.name == "-":
@@ -259,15 +270,11 @@ def _angles(call: _Call, expressions: Sequence[Any], values: Mapping[str, Angle]
         if any(isinstance(operand, str) for operand in operands):
             # Without its brackets, a negative number would be raised to a power before it gets its sign.
             return spelling.format(*(one if isinstance(one, str) else f"({one!r})" for one in operands))
-        try:
+        with suppress(ArithmeticError, ValueError, TypeError):
             if math.isfinite(value := float(function(*operands))):
                 return value
-        except (ArithmeticError, ValueError, TypeError):
-            pass
-        problem = (
-            f'{spelling.format(*operands)[:60] or "a number"} in the call of "{call.name[:60]}" has no finite value.'
-        )
-        raise InputError(f"{problem} Correct it.", call.line)
+        written = spelling.format(*operands)
+        raise InputError(f'{written:.60} in the call of "{call.name:.60}" has no finite value. Correct it.', call.line)
 
     return list(map(angle, expressions))
 

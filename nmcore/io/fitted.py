@@ -2,22 +2,22 @@
 
 import math
 import tomllib
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, is_dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats
-from nmcore.errors import InputError, at, check_positive
+from nmcore.errors import InputError, at
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.io.model_file import format_model
 from nmcore.model.document import model_of
 from nmcore.model.parameters import Model
 from nmcore.model.quantity import Quantity
-from nmcore.model.schema import Document, Schema, real, wrong
+from nmcore.model.schema import Document, Positive, Schema, between, real
 from nmcore.model.structure import MAX_ORDER
 
 _WHOLE_UP_TO = 300  # unknowns. Beyond, the covariance is kept for pairs that one qubit can feel together.
@@ -39,6 +39,13 @@ class UpperTriangle:
     columns: Floats
     values: Floats
 
+    @classmethod
+    def of(cls, matrix: Any) -> "UpperTriangle":
+        """Entries that are not finite are left out."""
+        upper = sparse.triu(matrix, format="coo")
+        known = np.isfinite(upper.data)
+        return cls(upper.row[known], upper.col[known], upper.data[known])
+
     def symmetric(self, size: int) -> sparse.csr_array:
         try:
             places = np.array([self.rows, self.columns])
@@ -52,11 +59,11 @@ class UpperTriangle:
 
 @dataclass
 class _StoredPosterior:
-    model: Mapping[str, Any]
-    unit: float
-    longest: float
-    finest: float
-    spare_orders: int
+    model: Document
+    unit: Positive
+    longest: Positive
+    finest: Positive
+    spare_orders: Annotated[int, between(0, 2 * MAX_ORDER)]
     window: float
     unknowns: tuple[str, ...]
     values: Floats
@@ -67,24 +74,19 @@ def _stored(posterior: Posterior) -> Document:
     ansatz, covariance = posterior.ansatz, posterior.covariance
     if len(ansatz) > _WHOLE_UP_TO:
         covariance = covariance.multiply(_near(ansatz))
-    upper = sparse.triu(covariance, format="coo")
     return {
         "model": tomllib.loads(format_model(Model(ansatz.structure))),
         **{key: getattr(ansatz, key) for key in _FRAME},
         "window": posterior.window,
         "unknowns": [_name(unknown.key) for unknown in ansatz.unknowns],
         "values": posterior.theta,
-        "covariance": vars(UpperTriangle(upper.row, upper.col, upper.data)),
+        "covariance": UpperTriangle.of(covariance),
     }
 
 
 def _restored(table: Any) -> Posterior | None:
     """None if this version of nmlearn would describe the structure by other unknowns."""
     stored = RESULTS.structure(table, _StoredPosterior)
-    for key in _FRAME[:3]:
-        check_positive(getattr(stored, key), key)
-    if not 0 <= stored.spare_orders <= 2 * MAX_ORDER:
-        raise wrong(stored.spare_orders, f"a number from 0 to {2 * MAX_ORDER}", "spare_orders")
     if len(stored.values) != len(stored.unknowns) or np.isnan(stored.values).any():
         raise InputError("there must be one for each of the unknowns. Fit again.", "values")
     with at("model"):
@@ -105,7 +107,7 @@ def _name(key: Hashable) -> str:
     """Numbers are rounded, since their last digits may depend on the machine."""
     if isinstance(key, Quantity) or not is_dataclass(key):
         return str(key)
-    parts = (getattr(key, field.name) for field in fields(key))
+    parts = vars(key).values()
     return f"{type(key).__name__}[{', '.join(f'{x:.5g}' if isinstance(x, float) else str(x) for x in parts)}]"
 
 

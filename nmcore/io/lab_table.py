@@ -6,15 +6,16 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from weakref import WeakKeyDictionary
 
-from nmcore.estimate.compare import NANOSECONDS
+from nmcore.caching import once_per_object
 from nmcore.estimate.derived import lifetime, weighted_sum
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
-from nmcore.labels import measured, named, rounded, time_name, to_the, unit, unit_of
+from nmcore.labels import measured, named, rounded, time_name, to_the, unit
 from nmcore.model.pauli import Pauli, Sites
-from nmcore.model.quantity import KINDS, Quantity
+from nmcore.model.quantity import KINDS, NANOSECONDS, Quantity
+from nmcore.model.rydberg import weighted_by_c6
 from nmcore.model.term import Term
+from nmcore.sources.source import sites_of
 
 
 @dataclass(frozen=True)
@@ -80,27 +81,29 @@ class Row:
         return f"at least {rounded(amount.value, 3)}" if amount.bound else measured(amount.value, amount.error)
 
 
+_CSV_HEADER = (
+    "model,parameter,value,error,unit,lab_quantity,lab_value,lab_error,lab_unit,sign_known,verdict,fit_verdict,reason"
+)
 # The control of a sweep whose gain gives each of these numbers.
 _CONTROLS = {"Rabi": "Drive", "pi amplitude": "Pulse"}
 
-_ROWS: WeakKeyDictionary[Fit, dict[str, Row]] = WeakKeyDictionary()
 
-
+@once_per_object
 def lab_rows(fit: Fit) -> Mapping[str, Row]:
     """By name: the numbers that a laboratory quotes, and then those that were fitted."""
-    if fit not in _ROWS:
-        rows = {row.name: row for row in _quoted_rows(fit)}
-        # T1 stands once, and beside excitation the relaxation is only a part of its inverse.
-        has_no_t1 = fit.lab or any(quantity.kind == "excitation" for quantity in fit.places)
-        for row in _fitted_rows(fit):
-            rows[row.name] = replace(row, lab=None) if row.lab and row.lab.symbol == "T1" and has_no_t1 else row
-        _ROWS[fit] = rows
-    return _ROWS[fit]
+    rows = {row.name: row for row in _quoted_rows(fit)}
+    # T1 stands once, and beside excitation the relaxation is only a part of its inverse.
+    has_no_t1 = fit.lab or any(quantity.kind == "excitation" for quantity in fit.places)
+    for row in _fitted_rows(fit):
+        rows[row.name] = replace(row, lab=None) if row.own.symbol == "relaxation" and has_no_t1 else row
+    return rows
 
 
 def _fitted_rows(fit: Fit) -> list[Row]:
     """A row for each estimate, then for each 1/T2, then for the numbers of each mode."""
-    rows = [estimate_row(estimate, str(estimate.quantity), fit.time_unit) for estimate in fit.estimates]
+    structure = fit.structure or (fit.posterior and fit.posterior.ansatz.structure)
+    gain = weighted_by_c6(structure) if structure else None
+    rows = [estimate_row(estimate, str(estimate.quantity), fit.time_unit, gain) for estimate in fit.estimates]
     rows += [_t2_row(fit, estimate) for estimate in fit.estimates if estimate.quantity.kind == "dephasing"]
     return [*rows, *_mode_rows(fit)]
 
@@ -109,9 +112,8 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
     """They are in µs and MHz, whatever the model counts in."""
     gains = [quantity for quantity in fit.places if quantity.a.control]
     for number in fit.lab:
-        is_bound = number.at_least is not None
-        value = number.at_least if is_bound else number.value
-        amount = Amount(number.name, value, number.error, time_name(number.unit), bound=is_bound)
+        value, bound = number.at_least or number.value, bool(number.at_least)
+        amount = Amount(number.name, value, number.error, time_name(number.unit), bound=bound)
         rate = Quantity("relaxation" if number.name == "T1" else "dephasing", qubit=number.qubits[0])
         fringe = Quantity("lambda", Pauli.of(dict.fromkeys(number.qubits, "Z")))
         signals = [rate, fringe] if number.name in ("T1", "T2echo") else [fringe, rate]
@@ -124,17 +126,20 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
         yield Row(amount, amount, number.place(fit.labels), *judged, shown_by, number.qubits, power=0)
 
 
-def estimate_row(estimate: Estimate, label: str, time_unit: str | None) -> Row:
+def estimate_row(estimate: Estimate, label: str, time_unit: str | None, gain: Term | None = None) -> Row:
+    """The row of one estimate. `gain` is a term whose weights carry the unit, which leaves none for its λ."""
     quantity, kind = estimate.quantity, KINDS[estimate.quantity.kind]
     symbol, bracket, place = label.partition("[")
-    own = Amount(symbol, estimate.value, estimate.error, unit_of(quantity, time_unit))
+    n_gains = min([quantity.a, quantity.b].count(gain), quantity.radians)  # type: ignore[arg-type]
+    own_unit = unit(time_unit, quantity.power - n_gains, quantity.radians - n_gains)
+    own = Amount(symbol, estimate.value, estimate.error, own_unit)
     lab = None
     if kind.lifetime:
         lab = _lifetime(kind.lifetime, own, time_unit)
     elif quantity.radians:
         # Where a named term's weights carry its size, as C6/r⁶ does, the frequency is that of its strongest product.
         weight = max(map(abs, quantity.a.weights.values())) if isinstance(quantity.a, Term) and not quantity.b else 1
-        lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit, max(weight, 1))
+        lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit, weight if n_gains else max(weight, 1))
     strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
     judged = estimate.verdict, estimate.reason, estimate.sign_known
@@ -156,7 +161,7 @@ def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
     """The inverse of a rate. One within two errors of 0 gives only a lower bound."""
     scale, time = (NANOSECONDS[time_unit] / 1e3, "µs") if time_unit else (1.0, "time")
     value, error, at_least = lifetime((rate.value or 0) / scale, (rate.error or 0) / scale)
-    return Amount(symbol, at_least or value, error, time, bound=at_least is not None)
+    return Amount(symbol, at_least or value, error, time, bound=bool(at_least))
 
 
 def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
@@ -185,14 +190,14 @@ def _mode_rows(fit: Fit) -> Iterator[Row]:
         reason = "" if estimate.supported else "The data does not both need this mode and fix it."
         for symbol, term, value, error in numbers:
             own = Amount(symbol, value, error if math.isfinite(error) else None, unit(fit.time_unit, 1, symbol != "γ"))
-            sites = tuple(sorted({site for one in ([term] if term else mode.couplings) for site in one.sites}))
+            sites = sites_of([term] if term else mode.couplings)
             place = f"[mode {index}, {term}]" if term else f"[mode {index}]"
             yield Row(own, _in_megahertz(own, 1, 1, fit.time_unit), place, verdict, reason, True, kernel, sites)
 
 
-def _lab_quantity(row: Row, lab: Amount) -> str:
+def _lab_quantity(lab: Amount) -> str:
     """The CSV calls every part and derivative of a kernel K."""
-    symbol = "K" if row.letters and row.shown_by and row.shown_by.kind == "kernel" else lab.symbol
+    symbol = "K" if " K(" in lab.symbol else lab.symbol
     return symbol + lab.factor + " at least" * lab.bound
 
 
@@ -203,25 +208,14 @@ def format_csv(fit: Fit, name: str = "", left_out: str = "") -> str:
     """
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    amount = ("value", "error", "unit")
-    lab_columns = (f"lab_{column}" for column in ("quantity", *amount))
-    last = [
-        "sign_known",
-        "verdict",
-        "fit_verdict",
-        "reason",
-        *["qubit"] * bool(fit.labels),
-        *["left_out"] * bool(left_out),
-    ]
-    writer.writerow(["model", "parameter", *amount, *lab_columns, *last])
-    numbers = attrgetter(*amount)
+    numbers = attrgetter("value", "error", "unit")
     for row in (*_fitted_rows(fit), *_quoted_rows(fit)):
-        lab = (_lab_quantity(row, row.lab), *numbers(row.lab)) if row.lab else [None] * 4
+        lab = (_lab_quantity(row.lab), *numbers(row.lab)) if row.lab else [None] * 4
         judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason or row.remark
         qubit = [" ".join(fit.labels[site] for site in row.sites)] if fit.labels else []
         cells = [name, row.name, *numbers(row.own), *lab, *judged, *qubit, *filter(None, [left_out])]
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return "\ufeff" + file.getvalue()
+    return f"\ufeff{_CSV_HEADER}{',qubit' * bool(fit.labels)}{',left_out' * bool(left_out)}\n{file.getvalue()}"
 
 
 def as_text(cell: str) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from nmcore.errors import InputError, choice
 from nmcore.io.arrays import Arrays, variable
-from nmcore.io.sweep_names import COLUMNS, meaning_of, qubit_in, time_column
+from nmcore.io.sweep_names import COLUMNS, meaning_of, qubit_in, time_unit_in
 from nmcore.io.sweeps import MAX_POINTS
 from nmcore.labels import listing
 
@@ -235,7 +235,7 @@ def _advice(variables: Variables) -> str:
     delay = max(rising, key=lambda name: arrays[name].size, default="NAME")
     axes = set(arrays[delay].dims) if rising else set()
     others = [name for name, array in arrays.items() if name not in rising and axes <= set(array.dims)] or ["NAME"]
-    has_unit = rising and (_said(arrays[delay], "units", "unit") or getattr(time_column(delay), "unit", None))
+    has_unit = rising and (_said(arrays[delay], "units", "unit") or time_unit_in(delay))
     roles = ("delay" if has_unit else "delay_UNIT", *(("i", "q") if len(others) == 2 else ("signal",)))
     flags = " ".join(f'--column "{role}={name}"' for role, name in zip(roles, (delay, *others), strict=False))
     shapes = [f'"{name[:60]}" ({" × ".join(map(str, array.shape))})' for name, array in arrays.items()]

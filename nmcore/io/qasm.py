@@ -1,20 +1,21 @@
 """A plan as OpenQASM 3 programs, in the gates `rz`, `sx` and `x`."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from glob import glob
 from math import floor
+from typing import Any
 
 import numpy as np
 
 from nmcore.arrays import Floats, Mask
+from nmcore.data.circuits import letter_codes, words_of
 from nmcore.data.plan import Plan
-from nmcore.data.sequence import Layer
+from nmcore.data.sequence import Gates, Sequence
 from nmcore.errors import InputError, at
+from nmcore.grouping import grouped
 from nmcore.io.braket import braket_programs
 from nmcore.io.text import StrPath, write_folder
-from nmcore.model.pauli import LETTERS
 from nmcore.model.structure import SETTING_LETTERS, Hardware, Structure
 from nmcore.progress import Progress, track
 
@@ -50,19 +51,18 @@ def export_plan(
     >>> sorted(path.name for path in Path("circuits").iterdir())
     ['0.qasm', '1.qasm', '2.qasm']
     """
-    suffix = ".json" if structure.controls and not evolution else ".qasm"
-    if suffix == ".json":
+    if structure.controls and not evolution:
         _check_limits(plan, structure)
-    texts = braket_programs(structure, plan) if suffix == ".json" else programs(structure, plan, evolution=evolution)
+        suffix, texts = ".json", braket_programs(structure, plan)
+    else:
+        suffix, texts = ".qasm", programs(structure, plan, evolution=evolution)
     names = [f"{circuit}{suffix}" for circuit in plan.circuit.tolist()]
     if stale := {name for name in glob(f"*{suffix}", root_dir=folder) if name[:-5].isdecimal()} - set(names):
         raise InputError(
             f"the folder holds {min(stale)}, which is not in this plan and would be run with it. Use an empty folder.",
             str(folder),
         )
-    write_folder(
-        folder, names, (text for _, text in zip(track(names, "Writing circuits", progress), texts, strict=True))
-    )
+    write_folder(folder, zip(track(names, "Writing circuits", progress), texts, strict=True))
 
 
 def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = None) -> Iterator[str]:
@@ -77,7 +77,7 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
         from nmcore.io.evolution import read_evolution  # Its parser takes a tenth of a second to load.
 
         gate = read_evolution(evolution, n_sites)
-        declarations[:0] = gate.definitions.splitlines()
+        declarations[:0] = gate.definitions
         evolve = lru_cache(64)(partial(gate.statements, qubits=qubits))
     elif structure.time_unit is None:
         raise InputError(
@@ -108,9 +108,9 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
         steps = times / hardware.time_step if hardware.time_step else np.zeros(1)
         return bool((abs(steps - np.round(steps)) > 1e-6 + 1e-12 * steps).any())
 
-    kinds, of = [plan.sequence(row).layers for row in plan.layers.first], plan.layers.of
+    kinds, of = list(map(plan.sequence, plan.layers.first)), plan.layers.of
     # A circuit without pulses has two halves, even if no gate stands between them.
-    cuts = [np.array([1, *(fraction for fraction, _ in layers or [(0.5, "")])]) for layers in kinds]
+    cuts = [np.array([1, *(fraction for fraction, _ in pulses.layers or [(0.5, "")])]) for pulses in kinds]
     off = [off_grid(cuts[kind] * duration) for kind, duration in zip(of, plan.duration, strict=True)]
     yield "time_step", np.array(off), "has halves or pulses that are off the time grid"
     yield "min_duration", plan.duration < hardware.min_duration * (1 - 1e-9), "is too short"
@@ -120,40 +120,30 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
         waveforms = (np.reshape(drives.waveforms.get(name, (0, 0)), (-1, 2)) for drives in plan.drives)
         is_off = [not limits.allow(points) or off_grid(points[:, 0]) for points in waveforms]
         yield f"controls.{name}", np.array(is_off), "has a waveform beyond the control's range, slope or time grid"
-    local = np.array([any(letters.strip(letters[0]) for _, letters in layers) for layers in kinds], bool)[of]
+    local = np.array([len(set(pulses.by_qubit)) > 1 for pulses in kinds], bool)[of]
     for key in SETTING_LETTERS:
-        table, alphabet = getattr(plan, key), "01" if key == "prep_bits" else LETTERS
+        table = getattr(plan, key)
         local |= (table != table[:, :1]).any(axis=1)
-        allowed = np.isin(table, [alphabet.index(letter) for letter in hardware.allowed(key)])
-        yield key, np.logical_not(allowed.all(axis=1)), f"has a {key} other than {hardware.allowed(key)}"
+        is_foreign: Any = np.isin(table, letter_codes([*hardware.allowed(key)], 1), invert=True)
+        yield key, is_foreign.any(axis=1), f"has a {key} other than {hardware.allowed(key)}"
     yield "control", local & (hardware.control == "global"), "treats the qubits differently"
-    most = np.array([max(map(len, _by_qubit(layers)), default=0) for layers in kinds], int)[of]
+    most = np.array([max(map(len, pulses.by_qubit), default=0) for pulses in kinds], int)[of]
     yield "midpoint_gates", (most > 0) & (not hardware.midpoint_gates), "has gates at its midpoint or pulses"
     if hardware.max_pulses is not None:
         yield "max_pulses", most > hardware.max_pulses, f"has more than {hardware.max_pulses} gates on a qubit"
-
-
-def _by_qubit(layers: tuple[Layer, ...]) -> set[tuple[Layer, ...]]:
-    """The different lists of (fraction, letter) that single qubits get."""
-    return {_own_gates(layers, letters) for letters in set(zip(*(letters for _, letters in layers), strict=True))}
-
-
-def _own_gates(layers: tuple[Layer, ...], letters: tuple[str, ...]) -> tuple[Layer, ...]:
-    """(fraction, letter) of each gate of a qubit that has these `letters` in the layers."""
-    return tuple((fraction, letter) for (fraction, _), letter in zip(layers, letters, strict=True) if letter != "I")
 
 
 def _program(
     structure: Structure, plan: Plan, row: int, declarations: list[str], qubits: list[str], evolve: Evolve
 ) -> list[str]:
     """The lines of one circuit, on the `qubits` as the program names them."""
-    layers, duration = plan.sequence(row).layers or ((0.5, "I" * len(qubits)),), float(plan.duration[row])
-    prepared, measured = ("".join(LETTERS[code] for code in basis[row]) for basis in (plan.prep_basis, plan.meas_basis))
+    pulses, duration = plan.sequence(row), float(plan.duration[row])
+    prepared, measured = words_of(np.array([plan.prep_basis[row], plan.meas_basis[row]]))
     if structure.hardware.pulse_duration and duration and not evolve:
         with at(f"hardware.pulse_duration, circuit {plan.circuit[row]}"):
-            evolution = _qubit_by_qubit(structure, layers, duration, qubits)
+            evolution = _qubit_by_qubit(structure, pulses, duration, qubits)
     else:
-        evolution = list(_layer_by_layer(structure, layers, duration, qubits, evolve))
+        evolution = list(_layer_by_layer(structure, pulses, duration, qubits, evolve))
     return [
         'OPENQASM 3.0;\ninclude "stdgates.inc";',
         f"// Circuit {plan.circuit[row]}: run {plan.shots[row]} shots. Bit c[i] is site i.",
@@ -168,7 +158,7 @@ def _program(
 
 
 def _gates(spelling: dict[str, tuple[str, ...]], letters: str, qubits: list[str]) -> list[str]:
-    return [f"{gate} {qubit};" for qubit, letter in zip(qubits, letters, strict=True) for gate in spelling[letter]]
+    return [f"{gate} {qubit};" for qubit, letter in zip(qubits, letters, strict=False) for gate in spelling[letter]]
 
 
 def _delay(time: float, unit: str | None) -> str:
@@ -176,11 +166,11 @@ def _delay(time: float, unit: str | None) -> str:
 
 
 def _layer_by_layer(
-    structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str], evolve: Evolve
+    structure: Structure, pulses: Sequence, duration: float, qubits: list[str], evolve: Evolve
 ) -> Iterator[str]:
     """The gates take no time, or an unknown one. Barriers around each stretch of evolution keep the qubits in step."""
     barrier, step, last = f"barrier {', '.join(qubits)};", structure.hardware.time_step, 0.0
-    for fraction, letters in (*layers, (1.0, "I" * len(qubits))):
+    for fraction, letters in (*(pulses.layers or [(0.5, "")]), (1.0, "")):
         time, last = (fraction - last) * duration, fraction
         time = round(time / step) * step if step else time
         yield barrier
@@ -192,29 +182,28 @@ def _layer_by_layer(
         yield from _gates(_GATE, letters, qubits)
 
 
-def _qubit_by_qubit(structure: Structure, layers: tuple[Layer, ...], duration: float, qubits: list[str]) -> list[str]:
+def _qubit_by_qubit(structure: Structure, pulses: Sequence, duration: float, qubits: list[str]) -> list[str]:
     """The length of each qubit's pulse is known, so each can keep its own time between one barrier and the next."""
     barrier = f"barrier {', '.join(qubits)};"
     lengths = np.broadcast_to(structure.hardware.pulse_lengths, len(qubits)).tolist()
-    # Qubits with the same length of pulse and the same gates share one timeline.
-    kinds = list(zip(lengths, *(letters for _, letters in layers), strict=True))
-    timed = {kind: list(_timeline(structure, _own_gates(layers, kind[1:]), duration, kind[0])) for kind in set(kinds)}
-    lines = (f"{gate} {qubit};" for qubit, kind in zip(qubits, kinds, strict=True) for gate in timed[kind])
-    return [barrier, *lines, barrier]
+    timeline = cache(lambda gates, length: list(_timeline(structure, gates, duration, length)))
+    timelines = map(timeline, pulses.by_qubit or [()] * len(qubits), lengths)
+    return [
+        barrier,
+        *(f"{gate} {qubit};" for qubit, own in zip(qubits, timelines, strict=True) for gate in own),
+        barrier,
+    ]
 
 
-def _timeline(structure: Structure, gates: tuple[Layer, ...], duration: float, length: float) -> Iterator[str]:
+def _timeline(structure: Structure, gates: Gates, duration: float, length: float) -> Iterator[str]:
     """One qubit's delays and its pulses of that `length`, which together last `duration`.
 
     The pulses of one time are centred on it, as nearly as the grid and the two ends allow. Each delay is counted from
     where the last really ended, so that rounding never builds up.
     """
     step = structure.hardware.time_step
-    together: dict[float, str] = defaultdict(str)
-    for fraction, letter in (*gates, (1.0, "I")):
-        together[fraction] += letter
     now, slack = 0.0, 1e-12 * duration
-    for fraction, letters in together.items():
+    for fraction, letters in grouped((*gates, (1.0, "I"))).items():
         busy = length * sum(letter in _PULSED for letter in letters)
         wait = max(min(fraction * duration - busy / 2, duration - busy), 0) - now
         wait = floor(wait / step + 0.5 + 1e-6) * step if step else wait

@@ -16,7 +16,7 @@ from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.errors import InputError
 from nmcore.io.qasm import programs
-from nmcore.io.shots import Pub, counts_of_dictionaries, counts_of_pubs, fingerprint, saved_pubs
+from nmcore.io.shots import Pub, counts_of, fingerprint, saved_pubs
 from nmcore.io.text import StrPath
 from nmcore.model.lattice import laid_out
 from nmcore.model.parameters import Model
@@ -88,15 +88,17 @@ def to_qiskit(structure: Structure, plan: Plan, *, backend: Any = None, evolutio
     target = None if backend is None else _target(backend)
     hardware, unit = structure.hardware, structure.time_unit
     qubits = hardware.qubits or range(structure.n_sites)
-    width = max(qubits) + 1
-    if target is not None and width > target.num_qubits:
-        problem = f"the backend has no qubit {width - 1}. Use qubits 0 to {target.num_qubits - 1}."
-        raise InputError(problem, "hardware.qubits")
-    if target is not None and unit and hardware.pulse_duration and (own := _pulse_lengths(target, qubits, unit)):
+    if target and (last := max(qubits)) >= target.num_qubits:
+        raise InputError(
+            f"the backend has no qubit {last}. Use qubits 0 to {target.num_qubits - 1}.", "hardware.qubits"
+        )
+    if target and unit and hardware.pulse_duration and (own := _pulse_lengths(target, qubits, unit)):
         structure = replace(structure, hardware=replace(hardware, pulse_duration=own))
     texts = programs(structure, plan, evolution=evolution)
-    circuits = list(_driven_circuits(texts, target) if evolution else _idle_circuits(texts, structure, width, target))
-    if target is not None:
+    circuits = list(
+        _driven_circuits(texts, target) if evolution else _idle_circuits(texts, structure, max(qubits) + 1, target)
+    )
+    if target:
         circuits = _in_gates_of(target, circuits)
     for row, circuit in enumerate(circuits):
         number = int(plan.circuit[row])
@@ -144,7 +146,7 @@ def _idle_circuits(texts: Iterable[str], structure: Structure, width: int, targe
     gates |= {"rz(pi)": library.RZGate(math.pi), "rz(pi/2)": library.RZGate(math.pi / 2)}
 
     def delay(length: float) -> Any:
-        if target is None or not target.dt:
+        if not (target and target.dt):
             return Delay(length, unit)
         step = _in_unit(_grid(target) * target.dt, str(unit))
         if abs(length / step - round(length / step)) > 1e-3:
@@ -224,12 +226,9 @@ def from_qiskit(result: Any, plan: Plan) -> Counts:
     <Counts of 2 circuits on 2 qubits, 200 shots>
     """
     entries = saved_pubs(result) or list(_entries(result))
-    are_pubs = [isinstance(entry, Pub) for entry in entries]
-    if not any(are_pubs):
-        return counts_of_dictionaries(result if isinstance(result, Mapping) else entries, plan, "qiskit")
-    if not all(are_pubs):
+    if len({isinstance(entry, Pub) for entry in entries}) > 1:
         raise InputError("this mixes a Sampler's results with dictionaries. Read each kind alone, and add the counts.")
-    return counts_of_pubs(entries, plan, "qiskit")
+    return counts_of(entries[0] if len(entries) == 1 else entries, plan, "qiskit")
 
 
 def _entries(result: Any) -> Iterator[Any]:

@@ -7,14 +7,14 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from nmcore.estimate.compare import Change, Comparison
+from nmcore.estimate.compare import Comparison
 from nmcore.estimate.explanation import Explanation
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
-from nmcore.io.saved_fit import FORMAT, fit_tables, quantity_document
-from nmcore.model.document import term_tables
+from nmcore.io.fitted import UpperTriangle
+from nmcore.io.saved_fit import fit_tables, quantity_document
+from nmcore.model.document import FORMAT, term_tables
 from nmcore.model.pauli import Gates, Pauli
 from nmcore.model.schema import Document
 from nmcore.model.term import by_name
@@ -44,17 +44,11 @@ def schedule_document(schedule: Schedule) -> Document:
     return {"rounds": len(schedule.rounds), "regions": regions}
 
 
-def _covariance_document(covariance: sparse.csr_array | None) -> Document | None:
-    if covariance is None or (upper := sparse.triu(covariance, format="coo")).nnz > MAX_COVARIANCE_ENTRIES:
-        return None
-    known = np.isfinite(upper.data)
-    return {"rows": upper.row[known], "columns": upper.col[known], "values": upper.data[known]}
-
-
 def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> Document:
-    """`origin` is what `Choices.origin` records."""
-    sigma = fit.sigma
-    named = by_name(term for quantity in fit.places for term in (quantity.a, quantity.b))
+    """A whole result, as `to_json` takes it. `origin` is what `Choices.origin` records."""
+    terms = (term for quantity in fit.places for term in (quantity.a, quantity.b))
+    named, sigma = by_name((*terms, *(spectrum.a for spectrum in fit.spectra))), fit.sigma
+    upper = None if fit.covariance is None else UpperTriangle.of(fit.covariance)
     return {
         "format": FORMAT,
         "nmlearn": version("nmlearn"),
@@ -63,10 +57,8 @@ def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> Document:
         "verdict": fit.verdict,
         "reasons": fit.reasons,
         **fit_tables(fit),
-        "sigma": {"terms": list(map(str, sigma.terms)), "raw": sigma.raw, "nearest": sigma.nearest}
-        if sigma.terms
-        else None,
-        "parameter_covariance": _covariance_document(fit.covariance),
+        "sigma": {"terms": sigma.terms, "raw": sigma.raw, "nearest": sigma.nearest} if sigma.terms else None,
+        "parameter_covariance": upper if upper and len(upper.values) <= MAX_COVARIANCE_ENTRIES else None,
     }
 
 
@@ -85,16 +77,13 @@ def explanation_document(explanation: Explanation) -> Document:
 
 
 def comparison_document(comparison: Comparison) -> Document:
-    def entry(change: Change) -> Document:
-        keys = ("before", "after", "error", "sigmas", "sign_known", "verdict")
-        return quantity_document(change.quantity) | {key: getattr(change, key) for key in keys}
-
-    moved = comparison.moved
+    keys, n_moved = ("before", "after", "error", "sigmas", "sign_known", "verdict"), len(comparison.moved)
+    changes = [quantity_document(one.quantity) | {key: getattr(one, key) for key in keys} for one in comparison.changes]
     return {
         "format": FORMAT,
         "time_unit": comparison.time_unit,
         "threshold": comparison.threshold,
-        "moved": list(map(entry, moved)),
-        "steady": list(map(entry, comparison.changes[len(moved) :])),
+        "moved": changes[:n_moved],
+        "steady": changes[n_moved:],
         "unmatched": list(map(quantity_document, comparison.unmatched)),
     }

@@ -4,7 +4,7 @@ The annotations of `Fit` and its parts are the schema. Only where the file has a
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -18,14 +18,12 @@ from nmcore.io.fields import parse_json
 from nmcore.io.fitted import RESULTS, UpperTriangle
 from nmcore.io.text import StrPath, read_text
 from nmcore.model.changes import Proposal, title_of
-from nmcore.model.document import named_terms
+from nmcore.model.document import check_format, named_terms
 from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.quantity import KINDS, Quantity
-from nmcore.model.schema import Document, names_from, real, whole, wrong
-from nmcore.model.structure import MAX_ORDER, TIME_UNITS
+from nmcore.model.schema import Document, NotNegative, names_from, real, take, wrong
+from nmcore.model.structure import TimeUnit
 from nmcore.remedies import Remedy
-
-FORMAT = 1
 
 
 def _laid_out(
@@ -65,10 +63,7 @@ def _stored_estimate(fields: Document, estimate: Estimate) -> Document:
 
 def _restored_estimate(row: Document) -> Document:
     quantity = {key: row[key] for key in ("kind", *KINDS[choice(row["kind"], KINDS, "kind", "kind")].fields)}
-    if not 0 <= whole(quantity.get("order", 0), "order") <= MAX_ORDER:
-        raise wrong(row["order"], f"an order from 0 to {MAX_ORDER}", "order")
-    if real(row["error"] or 0, "error") < 0:
-        raise wrong(row["error"], "an error of 0 or more", "error")
+    take(NotNegative | None, row["error"], "error")
     return {"quantity": quantity, "systematics": row.get("systematics", {}).items()}
 
 
@@ -143,23 +138,27 @@ def parse_result(text: str) -> Fit:
     document = parse_json(text) if text.lstrip().startswith("{") else {}
     if "parameters" not in document:
         raise InputError("this is not the result of a fit. Give the JSON file that a fit was saved as.")
-    if whole(document.get("format"), "format") != FORMAT:
-        raise InputError(f"this nmlearn reads format {FORMAT}, not {document['format']}. Update nmlearn.", "format")
+    check_format(document)
+
+    def part(key: str, hint: Any) -> Any:
+        return RESULTS.take(hint | None, document.get(key), key)
+
     with names_from(named_terms(document)):
+        fit = RESULTS.take(Fit, {"reasons": [], "chi2": None} | document | {"estimates": []})
         estimates = RESULTS.take(tuple[Estimate, ...], document["parameters"], "parameters")
-    fit = replace(RESULTS.take(Fit, {"reasons": [], "chi2": None} | document | {"estimates": []}), estimates=estimates)
-    if fit.time_unit is not None:
-        choice(fit.time_unit, TIME_UNITS, "time unit", "time_unit")
-    if len(fit.places) < len(fit.estimates):
+    fit = replace(fit, estimates=estimates, time_unit=part("time_unit", TimeUnit))
+    if len(fit.places) < len(estimates):
         raise InputError("a parameter is listed twice. Keep one of the two.", "parameters")
-    upper = RESULTS.take(UpperTriangle | None, document.get("parameter_covariance"), "parameter_covariance")
+    upper = part("parameter_covariance", UpperTriangle)
     with at("parameter_covariance"):
-        covariance = upper and upper.symmetric(len(fit.estimates))
-    suggestions = RESULTS.take(tuple[_Suggestion, ...], document.get("suggestions", []), "suggestions")
-    posterior = RESULTS.take(Posterior | None, document.get("fitted"), "fitted")
-    proposals = _with_suggestions(fit.proposals, suggestions)
-    kernels = fit.kernels if "kernels" in document else tuple(curves_of_modes(fit))  # Earlier releases stored none.
-    return replace(fit, covariance=covariance, posterior=posterior, proposals=proposals, kernels=kernels)
+        covariance = upper and upper.symmetric(len(estimates))
+    return replace(
+        fit,
+        covariance=covariance,
+        posterior=part("fitted", Posterior),
+        proposals=_with_suggestions(fit.proposals, part("suggestions", tuple[_Suggestion, ...]) or ()),
+        kernels=fit.kernels if "kernels" in document else tuple(curves_of_modes(fit)),  # The first release stored none.
+    )
 
 
 @dataclass
@@ -171,7 +170,7 @@ class _Suggestion:
     error: float
 
 
-def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: list[_Suggestion]) -> tuple[Proposal, ...]:
+def _with_suggestions(proposals: tuple[Proposal, ...], suggestions: Iterable[_Suggestion]) -> tuple[Proposal, ...]:
     by_remedy = {proposal.remedy or place: proposal for place, proposal in enumerate(proposals)}
     for one in suggestions:
         remedy = Remedy("term", str(one.term))

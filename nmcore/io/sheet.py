@@ -8,17 +8,17 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nmcore.arrays import Codes, Floats, Ints, Mask
+from nmcore.arrays import Codes, Floats, Ints
+from nmcore.data.circuits import BITS, CODE_BYTES
 from nmcore.data.plan import Classes
+from nmcore.data.rows import Rows
 from nmcore.errors import InputError, at
-from nmcore.io.text import MAX_BYTES
-
-T = TypeVar("T")
+from nmcore.labels import plural
 
 # A line's number, where the next line starts, its delimiter, and its cells.
 Header = tuple[int, int, str, list[str]]
@@ -61,22 +61,14 @@ class Sheet:
     frame: pd.DataFrame
     header: list[str]
     delimiter: str
-    meaning: Callable[[str], str] = column_name
+    meaning: Callable[[str], str]
     titles: Mapping[str, str] = field(default_factory=dict)
     _distinct: dict[str, tuple[list[str], Ints]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def parse(cls, text: str, known: Collection[str]) -> "Sheet":
-        """The table under the first line that names three of the `known` columns."""
-        if (header := find_header(text, known)) is None:
-            raise InputError(
-                "no header was found. A table needs a line that names its columns, such as "
-                "duration,prep_basis,prep_bits,gates,meas_basis,outcome,count, or delay_us,p1 for a sweep."
-            )
-        return cls.below(text, header, known, column_name)
-
-    @classmethod
-    def below(cls, text: str, header: Header, known: Collection[str], meaning: Callable[[str], str]) -> "Sheet":
+    def below(
+        cls, text: str, header: Header, known: Collection[str], meaning: Callable[[str], str] = column_name
+    ) -> "Sheet":
         """The table under a `header`. Columns whose `meaning` is not among the `known` are named #0, #1, …"""
         if text.count("\n") > MAX_ROWS + _LINES_ABOVE_HEADER:
             raise InputError(f"the table has more than the limit of {MAX_ROWS:,} rows. Split it: files add up.")
@@ -111,10 +103,10 @@ class Sheet:
         sheet = cls(frame, cells, delimiter, meaning)
         # A note may have several lines, but one with the cells of a whole row has swallowed some.
         for column in frame.columns.difference(named) if '"' in text else ():
-            swallowed = sheet._test(column, lambda cell: "\n" in cell and cell.count(delimiter) >= len(named) - 1)
+            swallowed = sheet.each(column, lambda cell: "\n" in cell and cell.count(delimiter) >= len(named) - 1, bool)
             sheet.refuse(swallowed, "", 'a stray " joins this row and those below it into one cell. Remove the mark.')
         sheet.refuse(
-            sheet._test(columns[-1], bool),
+            sheet.each(columns[-1], bool, bool),
             "",
             "this row has more cells than the header. Quote numbers that have a comma, or remove the extra cell.",
         )
@@ -123,25 +115,25 @@ class Sheet:
     def remarks(self, used: Collection[str]) -> Iterator[str]:
         """What a reader should be told, if only the `used` columns are read."""
         if ignored := [f'"{name[:60]}"' for name in self.header if name.strip() and self.meaning(name) not in used]:
-            yield f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}."
+            yield f"ignored the {plural('column', ignored)}."
         first = self.frame.columns[0]
-        if first not in used and (marked := self._test(first, lambda cell: cell.startswith("#"))).any():
-            yield f"{self.place(marked.argmax(), '')} counts as data, since a # in a column of text is no comment."
+        if first not in used and (marked := self.each(first, lambda cell: cell.startswith("#"), bool)).any():
+            yield f"{self.place(marked.argmax())} counts as data, since a # in a column of text is no comment."
 
     def _without_filler(self, named: list[str]) -> "Sheet":
         """Without blank rows, and without the headers that joining files leaves between the rows."""
         # The column with the fewest different cells narrows the search fastest.
         first = min(named, key=lambda column: self.frame[column].head(1000).nunique())
-        suspects = self[self._test(first, lambda cell: not cell or self.meaning(cell) in named)]
+        suspects = self[self.each(first, lambda cell: not cell or self.meaning(cell) in named, bool)]
         cells = suspects.frame.map(str.strip)
         names = cells[named].map(self.meaning)
         is_header = names.isin(named).all(axis=1)
         is_shuffled = is_header & names.ne(named).any(axis=1)
         problem = "a second header lists the columns in another order. Keep the two tables apart."
-        suspects.refuse(is_shuffled.to_numpy(), "", problem)
+        suspects.refuse(is_shuffled, "", problem)
         return replace(self, frame=self.frame.drop(cells.index[is_header | cells.eq("").all(axis=1)]))
 
-    def __getitem__(self, rows: Mask | Ints) -> "Sheet":
+    def __getitem__(self, rows: Rows) -> "Sheet":
         return replace(self, frame=self.frame.iloc[rows])
 
     def __len__(self) -> int:
@@ -159,53 +151,49 @@ class Sheet:
             hint = f'Rename "{near[0][:60]}" if it is meant' if near else "Add it"
             raise InputError(f'the column "{missing[0]}" is missing. {hint}; the header needs {", ".join(columns)}.')
 
-    def place(self, row: Any, column: str) -> str:
+    def place(self, row: Any, column: str = "") -> str:
         """Where a cell is, as a message says it."""
         return f"line {self.frame.index[row]}" + (f", {self.titles.get(column, column)}" if column else "")
 
-    def refuse(self, rows: Mask, column: str, problem: str) -> None:
-        """Raise for the first of `rows`, if there is one. `{}` in the problem stands for its cell."""
+    def refuse(self, rows: Any, column: str, problem: str) -> None:
+        """Raise for the first row of the mask `rows`, if there is one. `{}` in the problem stands for its cell."""
         if rows.any():
-            row = rows.argmax()
-            cell = self.frame[column].iloc[row] if column else ""
-            raise InputError(problem.replace("{}", f'"{cell[:60]}"'), self.place(row, column))
+            cell = self.frame[column].iloc[rows.argmax()] if column else ""
+            raise InputError(problem.replace("{}", f'"{cell:.60}"'), self.place(rows.argmax(), column))
 
     def distinct(self, column: str) -> tuple[list[str], Ints]:
-        """The different cells of a column, stripped, in order of appearance, and each row's place among them."""
+        """The different cells of a column, stripped, in order of appearance, and each row's place among them.
+
+        A column that is not there has none.
+        """
         if column not in self._distinct:
-            places, cells = pd.factorize(self.frame[column].to_numpy())
-            self._distinct[column] = list(map(str.strip, cells.tolist())), places
+            places, cells = pd.factorize(np.asarray(self.frame.get(column, [])))
+            self._distinct[column] = list(map(str.strip, cells)), places
         return self._distinct[column]
 
-    def spellings(self, *columns: str) -> Classes:
-        """Rows with the same cells in these columns. The classes are in order of appearance."""
-        of = np.zeros(len(self), int)
-        for cells, places in map(self.distinct, columns):
-            of = pd.factorize(of * len(cells) + places)[0]
+    def spellings(self, columns: Collection[str]) -> Classes:
+        """Rows with the same cells in those of these columns that there are. The classes are in order of appearance."""
+        of = self.frame.groupby([column for column in columns if column in self], sort=False).ngroup().to_numpy()
         return Classes(of, np.unique(of, return_index=True)[1])
 
     def mentions(self, column: str, mark: str) -> bool:
-        """Whether the column is there, and holds `mark` in some cell."""
-        return column in self and any(mark in cell for cell in self.distinct(column)[0])
+        """Whether some cell of the column holds `mark`."""
+        return any(mark in cell for cell in self.distinct(column)[0])
 
-    def _test(self, column: str, test: Callable[[str], bool]) -> Mask:
+    def each(self, column: str, read: Callable[[str], object], kind: Any = object) -> Any:
+        """`read` of each row's cell, as an array of that `kind`. It is called once for each different cell."""
         cells, places = self.distinct(column)
-        return np.array([test(cell) for cell in cells], bool)[places]
-
-    def convert(self, column: str, read: Callable[[str], T]) -> tuple[list[T], Ints]:
-        """`read` applied once to each different cell, and each row's place among the results."""
-        cells, places = self.distinct(column)
-        values: list[T] = []
+        values: list[object] = []
         try:
             values.extend(map(read, cells))
         except InputError:
             with at(self.place((places == len(values)).argmax(), column)):
                 raise
-        return values, places
+        return np.fromiter(values, kind)[places]
 
     def _marks(self, *columns: str) -> str:
         """The decimal marks that the numbers in these columns prove."""
-        cells = (cell for column in columns if column in self for cell in self.distinct(column)[0][:1000])
+        cells = (cell for column in columns for cell in self.distinct(column)[0][:1000])
         return "".join(set(map(_decimal_mark, cells)))
 
     @cached_property
@@ -240,8 +228,7 @@ class Sheet:
         """With `blank`, an empty cell or a missing column is that value."""
         if blank is not None and column not in self:
             return np.full(len(self), blank)
-        values, places = self.convert(column, lambda cell: self._number(cell, blank, whole))
-        return np.array(values, float)[places]
+        return self.each(column, lambda cell: self._number(cell, blank, whole), float)
 
     def whole_numbers(self, column: str, most: float, blank: float | None = None) -> Floats:
         """`numbers` that are whole, and from 0 to `most`."""
@@ -250,40 +237,29 @@ class Sheet:
         self.refuse(~valid, column, f"{{}} is not a whole number from 0 to {most:g}. Correct it.")
         return values
 
-    def dense(self, column: str, alphabet: str, width: int | Ints, first_code: int = 0) -> Codes:
-        """Strings with one character for each qubit, as codes (rows, qubits), right-aligned if the widths differ."""
-        cells, places = self.distinct(column)
-        if are_bits := "0" in alphabet:
-            # Spreadsheets mark text with ' or ="…", and turn bit strings into numbers.
-            cells = [cell if cell.isdigit() else _TEXT_MARKS.sub("", cell) for cell in cells]
+    def dense(self, column: str, alphabet: str, n_sites: int) -> Codes:
+        """Strings with one character of the `alphabet` for each qubit, as codes (rows, qubits)."""
 
-        def by_row(measure: Callable[[str], object], kind: type = bool) -> Any:
-            return np.fromiter(map(measure, cells), kind)[places]
+        def read(cell: str) -> bytes:
+            text = cell.upper()
+            if alphabet in BITS and not text.isdigit():
+                text = _TEXT_MARKS.sub("", text)  # Spreadsheets mark text with ' or ="…".
+            if alphabet in BITS and text.isdigit() and n_sites <= _SPREADSHEET_DIGITS:
+                text = text.zfill(n_sites)  # They also turn bit strings into numbers.
+            if len(text) == n_sites and not text.strip(alphabet):
+                return text.encode().translate(CODE_BYTES)
+            if _SCIENTIFIC.fullmatch(text) or (alphabet in BITS and text.isdigit() and len(text) < n_sites):
+                problem = (
+                    "is what a spreadsheet leaves of a long bit string: it drops leading zeros and rounds the last "
+                    "digits. The file is damaged; export it again with this column as text."
+                )
+            elif len(text) != n_sites:
+                problem = f"should have {n_sites} characters, one for each qubit. Check it and the model."
+            else:
+                problem = f"may hold only {', '.join(alphabet)}. Correct it."
+            raise InputError(f'"{cell:.60}" {problem}')
 
-        widths, lengths = np.broadcast_to(width, len(self)), by_row(len, int)
-        short = (lengths < widths) & by_row(str.isdigit) & are_bits
-        self.refuse(
-            short & (widths > _SPREADSHEET_DIGITS) | by_row(_SCIENTIFIC.fullmatch),
-            column,
-            "{} is what a spreadsheet leaves of a long bit string: it drops leading zeros and rounds the last digits. "
-            "The file is damaged; export it again with this column as text.",
-        )
-        if (wrong := (lengths != widths) & ~short).any():
-            problem = (
-                f"{{}} should have {widths[wrong.argmax()]} characters, one for each qubit. Check it and the model."
-            )
-            self.refuse(wrong, column, problem)
-        widest = int(widths.max(initial=0))
-        if len(self) * widest > MAX_BYTES:
-            raise InputError(f"rows of up to {widest:,} qubits make this table too large. Split it by circuit.")
-        text = "".join(cell.rjust(widest, alphabet[0]) for cell in cells).encode("ascii", "replace")
-        lookup = np.full(256, 255, np.uint8)
-        for code, letter in enumerate(alphabet, first_code):
-            lookup[[ord(letter), ord(letter.lower())]] = code
-        codes = lookup[np.frombuffer(text, np.uint8)].reshape(len(cells), widest)
-        foreign = (codes == 255).any(axis=1)[places] | ~by_row(str.isascii)
-        self.refuse(foreign, column, f"{{}} may hold only {', '.join(alphabet)}. Correct it.")
-        return codes[places]
+        return self.each(column, read, f"S{n_sites}").view(np.uint8).reshape(-1, n_sites)
 
     def with_column(self, column: str, cells: list[str]) -> str:
         """The table as text again, with one column filled in or added, and all else as it was."""
@@ -302,8 +278,3 @@ def header_lines(text: str) -> Iterator[Header]:
             (cells,) = csv.reader([text[start:end][:10_000].rstrip("\n")], delimiter=delimiter, skipinitialspace=True)
             yield line, end, delimiter, cells
         start = end
-
-
-def find_header(text: str, known: Collection[str]) -> Header | None:
-    """The first line that names three of the `known` columns."""
-    return next((one for one in header_lines(text) if sum(column_name(cell) in known for cell in one[3]) >= 3), None)

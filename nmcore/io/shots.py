@@ -5,29 +5,27 @@ import hashlib
 import io
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.format import read_array
 
-from nmcore.arrays import Codes, Floats
-from nmcore.data.counts import UNREAD, Counts, View
-from nmcore.data.plan import MAX_SHOTS, Plan, classes
+from nmcore.data.circuits import BITS, letter_codes
+from nmcore.data.counts import UNREAD, Counts, View, merged
+from nmcore.data.plan import MAX_SHOTS, Plan
+from nmcore.data.readings import Reading
 from nmcore.errors import InputError, at, choice
-from nmcore.io import fields as f
 from nmcore.io.arrays import Arrays, unless_damaged
+from nmcore.io.fields import parse_json
 from nmcore.io.text import MAX_BYTES, too_large
+from nmcore.model.schema import real, whole, wrong
 from nmcore.remedies import Remedy
 
 BIT_ORDERS = ("qiskit", "left")
 
 _CIRCUIT = re.compile(r"(?:circuit[-_ ]?)?([0-9]{1,18})(?:\.qasm)?", re.IGNORECASE)
-
-
-# The different outcomes of one circuit, (outcomes, qubits), and how often each came.
-Tally = tuple[Codes, Floats]
 
 
 class Pub(NamedTuple):
@@ -39,45 +37,65 @@ class Pub(NamedTuple):
 
 def parse_count_json(text: str, plan: Plan | None, bit_order: str | None) -> Counts:
     """Count dictionaries, or a Sampler's result as `RuntimeEncoder` saves it, whose bit order goes without saying."""
-    document = f.parse_json(text)
+    document = parse_json(text)
     if isinstance(document, dict) and "verdict" in document:
         raise InputError("this is the result of a fit, not data. Give the counts that it came from.")
     if pubs := saved_pubs(document):
-        bit_order = bit_order or "qiskit"
-        return counts_of_pubs(pubs, _require(plan, bit_order), bit_order)
-    return counts_of_dictionaries(document, _require(plan, bit_order), bit_order)
+        return counts_of(pubs, plan, bit_order or "qiskit")
+    return counts_of(document, plan, bit_order)
 
 
-def counts_of_dictionaries(document: Any, plan: Plan, bit_order: str | None) -> Counts:
-    """One count dictionary, a list of them in the order of the plan's rows, or an object of them keyed by circuit."""
-    by_name = isinstance(document, dict) and any(isinstance(entry, dict) for entry in document.values())
-    entries = document if by_name or isinstance(document, list) else [document]
-    return _counts(_matched(entries, plan), _tally_dictionary, plan, bit_order)
+def counts_of(entries: Any, plan: Plan | None, bit_order: str | None) -> Counts:
+    """The counts of the plan's circuits that have any. One message asks for all that is missing.
+
+    An entry is a count dictionary, a `Pub`, an array (shots, qubits), or None for a circuit that did not run. There is
+    one entry, a list in the order of the plan's rows, or a mapping by circuit.
+    """
+    no_plan = "holds outcomes without their circuits. Give the plan too."
+    if bit_order is None:
+        raise InputError(
+            "this format does not say which end of an outcome is qubit 0. Choose the bit order: qiskit if it is "
+            "the rightmost bit, or left if it is the leftmost." + (f" It also {no_plan}" if plan is None else ""),
+            remedies=(*(Remedy("bit_order", order) for order in BIT_ORDERS), *[Remedy("plan")] * (plan is None)),
+        )
+    choice(bit_order, BIT_ORDERS, "bit order")
+    if plan is None:
+        raise InputError(f"this format {no_plan}", remedies=(Remedy("plan"),))
+    views = []
+    for row, entry in _matched(entries, plan):
+        if entry is not None:
+            tally = {Pub: _tally_pub, np.ndarray: _tally_shots}.get(type(entry), _tally_dictionary)
+            with at(f"circuit {plan.circuit[row]}"):
+                views.append(tally(entry, row, plan.n_sites))  # type: ignore[operator]
+    if not any(view.count.any() for view in views):
+        raise InputError("the file holds no shots. Check that it was saved whole.")
+    (view,) = merged(views)
+    shots = np.bincount(view.row, view.count, len(plan)).clip(max=MAX_SHOTS).astype(int)
+    counts = Counts(replace(plan, shots=shots), (view,))[shots > 0]
+    return Reading(mirrored=bit_order == "qiskit").of(counts)
 
 
-def _tally_dictionary(entry: Any, n_sites: int) -> Tally:
+def _tally_dictionary(entry: Any, row: int, n_sites: int) -> View:
     if not isinstance(entry, dict):
-        raise f.wrong(entry, 'a count dictionary, such as {"01": 480, "10": 520}', "")
+        raise wrong(entry, 'a count dictionary, such as {"01": 480, "10": 520}')
     if len(entry) * n_sites > MAX_BYTES:
         raise too_large(MAX_BYTES)
-    outcomes, counts = "", []
+    outcomes, counts = [], []
     for key, value in entry.items():
-        key = key if isinstance(key, str) else hex(f.whole(key, "an outcome"))
+        key = key if isinstance(key, str) else hex(whole(key, "an outcome"))
         bits = "".join(key.lower().split())
         if re.fullmatch("0x[0-9a-f]+|0b[01]+", bits):
             bits = f"{int(bits, 0):0{n_sites}b}"
-        if len(bits) != n_sites or bits.strip("01?"):
+        if len(bits) != n_sites or bits.strip(BITS):
             raise InputError(
-                f'"{key[:60]}" is not an outcome of {n_sites} qubits. Give one bit for each qubit, or a number '
+                f'"{key:.60}" is not an outcome of {n_sites} qubits. Give one bit for each qubit, or a number '
                 'such as "0x5", and leave out other registers.'
             )
-        count = f.real(value.item() if isinstance(value, np.generic) else value, f'"{key}"')
-        if count % 1 or not 0 <= count <= MAX_SHOTS:
-            raise f.wrong(value, "a whole number of shots, not a probability", f'"{key}"')
-        outcomes += bits
+        if (count := real(value, f'"{key}"')) % 1 or not 0 <= count <= MAX_SHOTS:
+            raise wrong(value, "a whole number of shots, not a probability", f'"{key}"')
+        outcomes.append(bits)
         counts.append(count)
-    codes = np.frombuffer(outcomes.encode(), np.uint8) - ord("0")
-    return np.minimum(codes, UNREAD).reshape(-1, n_sites), np.array(counts, float)
+    return View(tuple(range(n_sites)), np.full(len(counts), row), letter_codes(outcomes, n_sites), np.array(counts))
 
 
 def fingerprint(plan: Plan, row: int) -> str:
@@ -87,27 +105,13 @@ def fingerprint(plan: Plan, row: int) -> str:
     return hashlib.blake2b(content + plan.sequence(row).fingerprint, digest_size=6).hexdigest()
 
 
-def counts_of_pubs(pubs: list[Pub], plan: Plan, bit_order: str) -> Counts:
-    """Pubs of circuits that `to_qiskit` made find their own rows, and add up. Any others are in the plan's order."""
-
-    def with_its_row(pub: Pub) -> tuple[int, Pub]:
-        number = f.whole(pub.metadata.get("circuit"), "circuit")
-        if number not in rows or pub.metadata["nmlearn"] != fingerprint(plan, rows[number]):
-            problem = "the circuit that ran is not the one in this plan. Give the plan that was run."
-            raise InputError(problem, f"circuit {number}")
-        return rows[number], pub
-
-    rows, named = _rows_by_number(plan), all("nmlearn" in pub.metadata for pub in pubs)
-    return _counts(map(with_its_row, pubs) if named else _matched(pubs, plan), _tally_pub, plan, bit_order)
-
-
-def _tally_pub(pub: Pub, n_sites: int) -> Tally:
+def _tally_pub(pub: Pub, row: int, n_sites: int) -> View:
     if [size for _, size in pub.registers] != [n_sites]:
         raise InputError(f"the result needs one register of {n_sites} bits. Add no measurements.")
     packed, n_bytes = pub.registers[0][0], (n_sites + 7) // 8
     if packed.dtype != np.uint8 or packed.shape[1:][-1:] != (n_bytes,):
         raise InputError("the register does not hold packed bits. Run the Sampler with classified outcomes.")
-    return _tally_shots(np.unpackbits(packed.reshape(-1, n_bytes), axis=1)[:, -n_sites:], n_sites)
+    return _tally_shots(np.unpackbits(packed.reshape(-1, n_bytes), axis=1)[:, -n_sites:], row, n_sites)
 
 
 def saved_pubs(document: Any) -> list[Pub]:
@@ -140,22 +144,19 @@ def are_shots(file: Arrays, plan: Plan | None) -> bool:
     return plan is not None or all(a.dtype.kind in "biuf" and np.isin(np.nan_to_num(a), (0, 1)).all() for a in arrays)
 
 
-def counts_of_arrays(file: Arrays, plan: Plan | None, bit_order: str | None) -> Counts:
-    """An array (shots, qubits) for each circuit, named by its number or unnamed in the order of the plan's rows.
+def shot_entries(file: Arrays) -> Any:
+    """The array (shots, qubits) of each circuit, as `counts_of` takes them.
 
-    One array (circuits, shots, qubits) does as well.
+    They are named by circuit, or unnamed in the order of the plan's rows, or are one array (circuits, shots, qubits).
     """
     arrays = {name: array.values for name, array in file.variables.items()}
-    plan, unnamed = _require(plan, bit_order), [f"arr_{index}" for index in range(len(arrays))]
-    entries: Any = arrays
+    unnamed = [f"arr_{index}" for index in range(len(arrays))]
     if [array.ndim for array in arrays.values()] == [3]:
-        (entries,) = arrays.values()
-    elif set(arrays) == set(unnamed):
-        entries = [arrays[name] for name in unnamed]
-    return _counts(_matched(entries, plan), _tally_shots, plan, bit_order)
+        return list(*arrays.values())
+    return [arrays[name] for name in unnamed] if set(arrays) == set(unnamed) else arrays
 
 
-def _tally_shots(table: np.ndarray, n_sites: int) -> Tally:
+def _tally_shots(table: np.ndarray, row: int, n_sites: int) -> View:
     """From an array (shots, qubits) of 0, 1 and NaN."""
     if table.ndim == 1 and n_sites == 1:
         table = table[:, None]
@@ -168,42 +169,30 @@ def _tally_shots(table: np.ndarray, n_sites: int) -> Tally:
         raise InputError(
             f"the array holds {table[foreign][0]}. Give bits: 0 for the eigenvalue +1, 1 for −1, and NaN if unread."
         )
-    codes = np.where(unread, UNREAD, table).astype(np.uint8)
-    alike = classes(codes)
-    return codes[alike.first], np.bincount(alike.of).astype(float)
-
-
-def _require(plan: Plan | None, bit_order: str | None) -> Plan:
-    """The plan, once it and the bit order are given. One message asks for all that is missing."""
-    no_plan = "holds outcomes without their circuits. Give the plan too."
-    if bit_order is None:
-        raise InputError(
-            "this format does not say which end of an outcome is qubit 0. Choose the bit order: qiskit if it is "
-            "the rightmost bit, or left if it is the leftmost." + (f" It also {no_plan}" if plan is None else ""),
-            remedies=(*(Remedy("bit_order", order) for order in BIT_ORDERS), *[Remedy("plan")] * (plan is None)),
-        )
-    choice(bit_order, BIT_ORDERS, "bit order")
-    if plan is None:
-        raise InputError(f"this format {no_plan}", remedies=(Remedy("plan"),))
-    return plan
-
-
-def _rows_by_number(plan: Plan) -> dict[int, int]:
-    return {circuit: row for row, circuit in enumerate(plan.circuit.tolist())}
+    return View.of_shots(row, np.where(unread, UNREAD, table).astype(np.uint8))
 
 
 def _matched(entries: Any, plan: Plan) -> Iterator[tuple[int, Any]]:
-    """(row of the plan, entry) for entries that are keyed by their circuits' numbers, or listed in the plan's order."""
-    if isinstance(entries, Mapping):
-        rows = _rows_by_number(plan)
+    """(row of the plan, entry) for each entry. Pubs of circuits that `to_qiskit` made find their own rows."""
+    rows = {circuit: row for row, circuit in enumerate(plan.circuit.tolist())}
+    if isinstance(entries, Mapping) and any(isinstance(entry, dict | np.ndarray) for entry in entries.values()):
         for name, entry in entries.items():
-            number = _CIRCUIT.fullmatch(str(name).strip())
-            if number is None or int(number[1]) not in rows:
+            match = _CIRCUIT.fullmatch(str(name).strip())
+            if match is None or int(match[1]) not in rows:
                 raise InputError(
                     f'"{name!s:.60}" is not the number of a circuit in the plan, or repeats one. '
                     "Name each entry by its circuit, and give the plan that was run."
                 )
-            yield rows.pop(int(number[1])), entry
+            yield rows.pop(int(match[1])), entry
+        return
+    entries = entries if isinstance(entries, list) else [entries]
+    if entries and all(isinstance(pub, Pub) and "nmlearn" in pub.metadata for pub in entries):
+        for pub in entries:
+            number = whole(pub.metadata.get("circuit"), "circuit")
+            if number not in rows or pub.metadata["nmlearn"] != fingerprint(plan, rows[number]):
+                problem = "the circuit that ran is not the one in this plan. Give the plan that was run."
+                raise InputError(problem, f"circuit {number}")
+            yield rows[number], pub
     elif len(entries) == len(plan):
         yield from enumerate(entries)
     else:
@@ -211,21 +200,3 @@ def _matched(entries: Any, plan: Plan) -> Iterator[tuple[int, Any]]:
             f"{len(entries):,} circuits are listed and the plan has {len(plan):,}, so they cannot be matched by their "
             "order. Give the plan that was run, or name each entry by its circuit's number."
         )
-
-
-def _counts(
-    entries: Iterable[tuple[int, Any]], tally: Callable[[Any, int], Tally], plan: Plan, bit_order: str | None
-) -> Counts:
-    """The counts of the circuits that have any, from (row, entry) and the way to `tally` an entry. None is no entry."""
-    parts = []
-    for row, entry in entries:
-        if entry is not None:
-            with at(f"circuit {plan.circuit[row]}"):
-                outcome, count = tally(entry, plan.n_sites)
-            parts.append((np.full(len(count), row), outcome, count))
-    if not any(count.any() for *_, count in parts):
-        raise InputError("the file holds no shots. Check that it was saved whole.")
-    rows, outcomes, counts = map(np.concatenate, zip(*parts, strict=True))
-    shots = np.bincount(rows, counts, len(plan)).clip(max=MAX_SHOTS).astype(np.int64)
-    view = View(tuple(range(plan.n_sites)), rows, outcomes[:, ::-1] if bit_order == "qiskit" else outcomes, counts)
-    return Counts(replace(plan, shots=shots), (view,))[shots > 0]

@@ -1,9 +1,13 @@
 """What the names that laboratories give to files and columns say about a sweep."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from nmcore.data.sequence import TRAINS
+
+# The variable that each column of a sweep is, as in {"delay": "x0"}, or with its unit {"delay_ns": "x0"}.
+Columns = Mapping[str, str] | None
 
 _SHORT_UNITS = {"micro": "u", "nano": "n", "milli": "m", "seconds": "s", "second": "s", "sec": "s", "μ": "u"}
 _DELAY = re.compile(r"(?:total|free|evolution|idle)*(?:(delay|duration|wait)(?:time)?|time|t|(tau|τ))(?:in)?([mun]?s)?")
@@ -71,6 +75,11 @@ def time_column(header: str) -> TimeColumn | None:
         return TimeColumn(match[3], True, bool(match[1]), bool(match[2]))
     unit = next((word for word in _words(header)[1:][-1:] if re.fullmatch("[mun]?s", word)), None)
     return TimeColumn(unit) if unit or _TIME_WORD.search(bare(header)) else None
+
+
+def time_unit_in(header: str) -> str | None:
+    """The unit of a column of times, if its header gives one."""
+    return getattr(time_column(header), "unit", None)
 
 
 def meaning_of(header: str) -> str | None:

@@ -2,16 +2,16 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nmcore.arrays import Floats, Ints
+from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
 from nmcore.data.plan import MAX_SHOTS
 from nmcore.data.points import Points, interpreted
@@ -19,7 +19,18 @@ from nmcore.data.sweep import CAL0, CAL1, DELAY, EXPERIMENT, POWER_RABI, Sweep
 from nmcore.data.sweeping import sweep_counts, sweep_points
 from nmcore.errors import InputError, at
 from nmcore.io.sheet import BLANKS, Header, Sheet, header_lines
-from nmcore.io.sweep_names import COLUMNS, bare, experiment_in, meaning_of, qubit_in, time_column, unit_in
+from nmcore.io.sweep_names import (
+    COLUMNS,
+    Columns,
+    bare,
+    experiment_in,
+    meaning_of,
+    qubit_in,
+    time_column,
+    time_unit_in,
+    unit_in,
+)
+from nmcore.labels import listing
 from nmcore.model.structure import NANOSECONDS
 from nmcore.remedies import Remedy
 
@@ -27,16 +38,14 @@ UNIT = "us"  # in which sweeps are held until a model names another
 MAX_POINTS = 100_000
 MAX_SWEEPS = 1000
 
+_Key = tuple[Any, ...]
+
 _CHANNELS = ("p1", "signal", "i", "q", "magnitude")
 _ROLES = {"cal0": CAL0, "cal1": CAL1}
 _EXPERIMENTS = "t1, ramsey, echo, rabi, spinlock, or a train such as cpmg16"
-# The settings of the drive that an experiment has. Each value is a sweep of its own, except in a Rabi.
-_SETTINGS = {
-    "ramsey": ["detuning"],
-    "spinlock": ["amplitude", "detuning"],
-    "rabi": ["amplitude", "detuning"],
-    POWER_RABI: ["amplitude"],
-}
+# Each setting of the drive: its usual value, and the experiments that have it. Each value is a sweep of its own,
+# except in a Rabi.
+_SETTINGS = {"amplitude": (1.0, ["spinlock", "rabi", POWER_RABI]), "detuning": (0.0, ["spinlock", "rabi", "ramsey"])}
 _MEGAHERTZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 _CLOCK = 1e9  # ns. Times that reach a second are more likely a clock's than delays.
 _SPACED_NUMBERS = re.compile(r"(?mi)^ *(?:(?:[-+.\de]+|nan) +)+(?:[-+.\de]+|nan)\s*\Z")
@@ -56,15 +65,13 @@ def _with_commas(text: str) -> str:
 
 
 def _header(text: str) -> Header | None:
-    """The first line that names a signal and anything else, or a delay with its unit."""
-
-    def is_telling(name: str) -> bool:
-        return meaning_of(name) in ("p1", "signal") or bool((time := time_column(name)) and time.is_known and time.unit)
-
-    def is_header(names: list[str]) -> bool:
-        return len(names) > 1 and (any(map(is_telling, names)) or len(set(map(meaning_of, names)) - {None}) > 1)
-
-    return next((line for line in header_lines(text) if is_header(line[3])), None)
+    """The first line that names a signal and anything else, a delay with its unit, or any two columns of a sweep."""
+    for header in header_lines(text):
+        meanings, times = set(map(meaning_of, header[3])) - {None}, filter(None, map(time_column, header[3]))
+        is_telling = meanings & {"p1", "signal"} or len(meanings) > 1 or any(one.is_known and one.unit for one in times)
+        if len(header[3]) > 1 and is_telling:
+            return header
+    return None
 
 
 def is_sweep(text: str) -> bool:
@@ -74,11 +81,11 @@ def is_sweep(text: str) -> bool:
 
 def parse_sweeps(
     text: str,
-    n_sites: int | None = None,
+    n_sites: int = 0,
     *,
     name: str = "",
     experiment: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
     tell: Callable[[str], object] = str,
 ) -> Counts:
     """The sweeps of a table, on as many sites as they need. That may not be more than `n_sites`.
@@ -115,20 +122,18 @@ def _renamed(header: list[str], columns: Mapping[str, str]) -> list[str]:
     """The header with the user's names for its columns. Each keeps its unit, unless the new name has one."""
     titles = [title.strip("# ") for title in header]
     for wanted, given in columns.items():
-        places = [place for place, title in enumerate(titles) if given in (title, re.sub(r" *[(\[].*", "", title))]
-        if not (meaning := meaning_of(wanted)) or not places:
+        matching = [title for title in titles if given in (title, re.sub(r" *[(\[].*", "", title))]
+        if not (meaning := meaning_of(wanted)) or not matching:
             problem = f'there is no column "{given}"' if meaning else f'"{wanted}" is none of {", ".join(COLUMNS)}'
             raise InputError(f"{problem}. {_listed(header)}", f"--column {wanted}={given}")
-        time = time_column(titles[places[0]])
-        unit = "" if bare(wanted) != bare(meaning) else (time and time.unit) or unit_in(titles[places[0]])
+        place, unit = titles.index(matching[0]), time_unit_in(matching[0]) or unit_in(matching[0])
         titles = [f"other {title}" if meaning_of(title) == meaning else title for title in titles]
-        titles[places[0]] = f"{wanted} ({unit})" if unit else wanted
+        titles[place] = f"{wanted} ({unit})" if unit and bare(wanted) == bare(meaning) else wanted
     return titles
 
 
 def _listed(header: list[str]) -> str:
-    names = ", ".join(f'"{title.strip("# ")[:60]}"' for title in header[:30])
-    return f"The file has {names}."
+    return "The file has " + listing([f'"{title.strip("# "):.60}"' for title in header], 30) + "."
 
 
 def _sheet(text: str, header: Header, titles: list[str]) -> Sheet:
@@ -166,38 +171,27 @@ def _sweeps(sheet: Sheet, path: PureWindowsPath, experiment: str | None, qubit: 
     if (is_blank := np.isnan(signal)).all():
         raise InputError("no row has a signal. Check that the file was saved whole.")
     remarks = (f"{is_blank.sum()} of its rows left out for lack of a value",) * bool(is_blank.any())
-    sheet = sheet[~is_blank]
-    table = _points(sheet, _kinds(sheet, path.name, experiment)).assign(signal=signal[~is_blank])
-    table["qubit"] = _qubits(sheet) if "qubit" in sheet else qubit or qubit_in(path.name) or qubit_in(path.parent.name)
+    sheet, qubit = sheet[~is_blank], qubit or qubit_in(path.name) or qubit_in(path.parent.name)
+    table = _points(sheet, _kinds(sheet, experiment or experiment_in(path.name)))
+    table = table.assign(signal=signal[~is_blank], qubit=sheet.each("qubit", _label) if "qubit" in sheet else qubit)
     if kind != "p1":
         table["error"] = table["shots"] = np.nan
-    time, megahertz = time_column(sheet.titles.get("delay", "delay_us")), _megahertz(sheet, "amplitude")
-    unit = time and time.unit
-    if not unit and (megahertz or "detuning" in sheet):
+    unit = time_unit_in(sheet.titles.get("delay", "delay_us"))
+    has_detuning, is_calibrated = "detuning" in sheet, bool(_megahertz(sheet, "amplitude"))
+    if has_detuning and not _megahertz(sheet, "detuning"):
+        raise InputError('the detuning needs a unit of frequency. Put it in the header, as in "detuning_MHz".')
+    if not unit and (is_calibrated or has_detuning):
         raise InputError('beside frequencies the delays need a unit. Put it in the header, as in "delay_us".')
     radians = 2e-3 * math.pi * NANOSECONDS[unit or UNIT]  # per unit of time, at 1 MHz
-    table["detuning"] *= radians * _megahertz(sheet, "detuning")
-    table["amplitude"] *= megahertz or 1
-    shared = Sweep(
-        "",
-        "",
-        (),
-        unit,
-        "/".join(path.parts[-2:]),
-        kind,
-        "detuning" in sheet,
-        bool(megahertz),
-        remarks=remarks,
-    )
-    for (own, name, scan, *_), rows in _grouped(sheet, table):
-        with at(f"the {own} sweep from {sheet.place(rows[0], '')}"):
+    table["detuning"] *= radians
+    for (own, name, scan, *_), rows in _grouped(sheet, table).items():
+        with at(f"the {own} sweep from {sheet.place(rows[0])}"):
             part = table.iloc[rows]
             if part.shots.nunique() == 1:  # It may be written once, or left out at the calibration points.
                 part = part.assign(shots=part.shots.max())
-            strength = radians * (bool(megahertz) and own == "spinlock")
-            sweep = replace(shared, experiment=own, name=name, scan=scan, strength=strength)
-            columns = (part[column].to_numpy() for column in ("role", "delay", "signal", "error", "shots"))
-            points = Points(sweep, *columns, *_settings(part, own))
+            described = own, name, scan, unit, "/".join(path.parts[-2:]), kind, has_detuning, is_calibrated
+            sweep = Sweep(*described, strength=radians * (is_calibrated and own == "spinlock"), remarks=remarks)
+            points = Points(sweep, *(part[column.name].to_numpy() for column in fields(Points)[1:]))
             _check_errors(sheet[rows], points)
             yield interpreted(points).in_unit(unit and UNIT)
 
@@ -238,86 +232,70 @@ def _shares(sheet: Sheet, column: str) -> Floats:
 
 
 def _megahertz(sheet: Sheet, column: str) -> float:
-    """The size of a column's unit in MHz, or 0 if that is no frequency. A detuning must have one."""
-    size = _MEGAHERTZ.get(unit_in(sheet.titles.get(column, "")), 0)
-    if column == "detuning" and column in sheet and not size:
-        raise InputError('the detuning needs a unit of frequency. Put it in the header, as in "detuning_MHz".')
-    return size
+    """The size of a column's unit in MHz, or 0 if that is no frequency."""
+    return _MEGAHERTZ.get(unit_in(sheet.titles.get(column, "")), 0)
 
 
-def _qubits(sheet: Sheet) -> Any:
-    """Each row's label. A spreadsheet may have turned a site 3 into 3.0."""
-    sheet.refuse(sheet.frame["qubit"].str.strip().eq("").to_numpy(), "qubit", "the cell is empty. Fill it.")
-    return sheet.frame["qubit"].str.strip().str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True).str[:60].to_numpy()
+def _label(cell: str) -> str:
+    """A cell of the column `qubit`. A spreadsheet may have turned a site 3 into 3.0."""
+    if not cell:
+        raise InputError("the cell is empty. Fill it.")
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)[:60]
 
 
-def _kinds(sheet: Sheet, file_name: str, experiment: str | None) -> list[str]:
-    """Each row's experiment or calibration point."""
-
-    def known(word: str) -> str:
-        if kind := word if EXPERIMENT.fullmatch(word) else experiment_in(word):
-            return kind
-        raise InputError(f'"{word[:60]}" is not an experiment. Write {_EXPERIMENTS}; or, in a table, cal0 or cal1.')
-
-    def unnamed() -> str:
-        if experiment is not None:
-            return known(str(experiment))
-        if kind := experiment_in(file_name):
-            return kind
-        raise InputError(
-            f'nothing says clearly which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or put '
-            "one such word in the file's name.",
-            remedies=(Remedy("experiment"),),
-        )
+def _kinds(sheet: Sheet, experiment: str | None) -> list[str]:
+    """Each row's experiment or calibration point. A row that names none is of the `experiment`."""
 
     def read(cell: str) -> str:
-        return unnamed() if cell.lower() in BLANKS else bare(cell) if bare(cell) in _ROLES else known(cell)
+        if bare(cell) in _ROLES:
+            return bare(cell)
+        if not (word := experiment if cell.lower() in BLANKS else cell):
+            raise InputError(
+                f'nothing says clearly which experiment this is. Add a column "experiment" with {_EXPERIMENTS}, or '
+                "put one such word in the file's name.",
+                remedies=(Remedy("experiment"),),
+            )
+        if kind := word if EXPERIMENT.fullmatch(word) else experiment_in(word):
+            return kind
+        raise InputError(f'"{word:.60}" is not an experiment. Write {_EXPERIMENTS}; or, in a table, cal0 or cal1.')
 
-    if "experiment" not in sheet:
-        return [unnamed()] * len(sheet)
-    kinds, places = sheet.convert("experiment", read)
-    return [kinds[place] for place in places.tolist()]
+    return sheet.each("experiment", read) if "experiment" in sheet else [read("")] * len(sheet)
 
 
 def _points(sheet: Sheet, kinds: list[str]) -> pd.DataFrame:
-    """The numbers of each row but its signal. A calibration point needs no delay, and neither does a power Rabi."""
-    table = pd.DataFrame({"kind": kinds, "role": [_ROLES.get(kind, DELAY) for kind in kinds], "delay": np.nan})
-    if "delay" in sheet:
-        table.loc[table.role == DELAY, "delay"] = sheet[(table.role == DELAY).to_numpy()].numbers("delay", np.nan) + 0.0
-    is_rabi = table.kind == "rabi"
-    table.loc[
-        is_rabi & (table.delay.isna() | (table.delay[is_rabi].nunique() < 2)) & ("amplitude" in sheet), "kind"
-    ] = POWER_RABI
-    is_timed = ((table.role == DELAY) & (table.kind != POWER_RABI)).to_numpy()
-    if is_timed.any():
+    """The numbers of each row but its signal. A calibration point needs no delay, and neither does a power Rabi.
+
+    A setting of the drive is in MHz if it is a frequency, and has its usual value in an experiment without it.
+    """
+    role, delay = np.array([_ROLES.get(kind, DELAY) for kind in kinds]), np.zeros(len(sheet))
+    delay[role == DELAY] += sheet[role == DELAY].numbers("delay", blank=np.nan)  # −0 becomes 0.
+    table = pd.DataFrame({"kind": kinds, "role": role, "delay": delay})
+    if "amplitude" in sheet:
+        is_rabi = table.kind == "rabi"
+        table.loc[is_rabi & (table.delay.isna() | (table.delay[is_rabi].nunique() < 2)), "kind"] = POWER_RABI
+    if (is_timed := (role == DELAY) & (table.kind != POWER_RABI)).any():
         sheet.require("delay")
-        sheet.refuse(is_timed & ~table.delay.between(0, 1e30).to_numpy(), "delay", "{} is not a delay. Give 0 or more.")
-        _check_delay(sheet[is_timed], table.delay[is_timed].to_numpy())
-    shots = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
-    sheet.refuse(shots == 0, "shots", "a point cannot come from 0 shots. Remove the row.")
-    for column, usual in (("amplitude", 1.0), ("detuning", 0.0)):
-        table[column] = sheet.numbers(column, blank=usual)
-        sheet.refuse(abs(table[column].to_numpy()) > 1e30, column, "{} is out of range. Correct it.")
-    shots[np.isinf(shots)] = np.nan
+        sheet.refuse(is_timed & ~table.delay.between(0, 1e30), "delay", "{} is not a delay. Give 0 or more.")
+        _check_delay(sheet[is_timed.to_numpy()], delay[is_timed])
+    table["shots"] = sheet.whole_numbers("shots", MAX_SHOTS, blank=np.inf)
+    sheet.refuse(table.shots == 0, "shots", "a point cannot come from 0 shots. Remove the row.")
+    for column, (usual, experiments) in _SETTINGS.items():
+        values = sheet.numbers(column, blank=usual) * (_megahertz(sheet, column) or 1)
+        sheet.refuse(abs(values) > 1e30, column, "{} is out of range. Correct it.")
+        table[column] = np.where(table.kind.isin([*experiments, *_ROLES]), values, usual)
+    shots = table.shots.replace(np.inf, np.nan)
     return table.assign(delay=table.delay.where(is_timed, 0), error=_shares(sheet, "p1_error"), shots=shots)
-
-
-def _settings(part: pd.DataFrame, experiment: str) -> Iterator[Floats]:
-    """The amplitude and the detuning of each row, or their usual values if the experiment has no such setting."""
-    for column, usual in (("amplitude", 1.0), ("detuning", 0.0)):
-        yield part[column].to_numpy() if column in _SETTINGS.get(experiment, ()) else np.full(len(part), usual)
 
 
 def _check_delay(sheet: Sheet, delays: Floats) -> None:
     """Refuse a table in which another column may be the delay, and the one that was read a clock or a setting."""
 
     def is_slow(name: str, values: Floats) -> bool:
-        return bool(values.max(initial=0) * NANOSECONDS[getattr(time_column(name), "unit", None) or "s"] >= _CLOCK)
+        return bool(values.max(initial=0) * NANOSECONDS[time_unit_in(name) or "s"] >= _CLOCK)
 
     own = sheet.titles["delay"]
-    time = time_column(own)
-    is_plain = bool(time and time.is_plain) and len(set(delays)) > 1
-    may_be_clock = is_slow(own, delays) and bool((time and time.unit) or not is_plain)
+    is_plain = (time := time_column(own)) and time.is_plain and len(set(delays)) > 1
+    may_be_clock = is_slow(own, delays) and (time_unit_in(own) or not is_plain)
     for column, name in sheet.titles.items():
         values = pd.to_numeric(sheet.frame[column].str.replace(",", "."), errors="coerce")
         if column in COLUMNS or values.nunique() < 2 or name.startswith("other "):
@@ -342,18 +320,19 @@ def _check_errors(sheet: Sheet, points: Points) -> None:
 def _scans(sheet: Sheet, table: pd.DataFrame) -> list[tuple[str, ...]]:
     """For each row, its value in each column that tells sweeps apart: one whose values each go through the delays."""
     scans: list[tuple[str, ...]] = [()] * len(table)
-    table = table.assign(axis=table.amplitude.where(table.kind == POWER_RABI, table.delay))
+    is_power = table.kind == POWER_RABI
+    table = table.assign(axis=table.amplitude.where(is_power, table.delay), held=table.amplitude * ~is_power)
     for column, title in sheet.titles.items():
-        if column in COLUMNS and column not in ("amplitude", "detuning"):
+        if column in _SETTINGS:
+            cells, drive = np.where(table.kind.isin(_SETTINGS[column][1]), "", sheet.each(column, str)), []
+        elif column not in COLUMNS:
+            # A column that only repeats the drive's setting, as its frequency does in a chevron, tells nothing apart.
+            cells, drive = sheet.each(column, str), ["held", "detuning"]
+        else:
             continue
-        is_unused = ~table.kind.isin([kind for kind, settings in _SETTINGS.items() if column in settings])
-        cells = table.assign(cell=sheet.frame[column].str.strip().to_numpy()).cell.where(is_unused, "")
-        swept = table.assign(cell=cells, scan=scans)[table.role == DELAY]
-        # A column that only repeats the drive's setting, as its frequency does in a chevron, tells nothing apart.
-        drive = swept.detuning + 1j * swept.amplitude * (swept.kind != POWER_RABI)
-        groups = swept.groupby(["kind", "qubit", "scan", pd.factorize(drive * (column not in COLUMNS))[0]], sort=False)
-        if cells.nunique() > 1 and any(_tells_apart(rows.cell, rows.axis) for _, rows in groups):
-            scans = [(*scan, f"{title}={cell[:60]}") if cell else scan for scan, cell in zip(scans, cells, strict=True)]
+        groups = table.assign(cell=cells, scan=scans)[table.role == DELAY].groupby(["kind", "qubit", "scan", *drive])
+        if len(set(cells)) > 1 and any(_tells_apart(rows.cell, rows.axis) for _, rows in groups):
+            scans = [(*scan, f"{title}={cell:.60}") if cell else scan for scan, cell in zip(scans, cells, strict=True)]
     return scans
 
 
@@ -365,15 +344,12 @@ def _tells_apart(cells: "pd.Series[str]", axis: "pd.Series[float]") -> bool:
     )
 
 
-def _grouped(sheet: Sheet, table: pd.DataFrame) -> Iterator[tuple[tuple[Any, ...], Ints]]:
-    """((experiment, qubit, scan, …), rows) of each sweep. One that follows calibration points is a new sweep."""
-    sweeps: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-    ended: dict[tuple[Any, ...], int] = defaultdict(int)
-    latest: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+def _grouped(sheet: Sheet, table: pd.DataFrame) -> dict[_Key, list[int]]:
+    """The rows of each sweep, by (experiment, qubit, scan, …). One that follows calibration points is a new sweep."""
+    sweeps, ended, latest = defaultdict[_Key, list[int]](list), Counter[_Key](), dict[_Key, _Key]()
     for row, (point, scan) in enumerate(zip(table.itertuples(), _scans(sheet, table), strict=True)):
         if point.role == DELAY:
-            settings = (getattr(point, name) for name in _SETTINGS.get(point.kind, ()) if "rabi" not in point.kind)
-            key = (point.kind, point.qubit, scan, *settings)
+            key = point.kind, point.qubit, scan, "rabi" in point.kind or (point.amplitude, point.detuning)
             latest[point.qubit, scan] = latest[point.qubit, ()] = (*key, ended[key])
         elif (point.qubit, ()) not in latest:
             raise InputError(
@@ -384,17 +360,17 @@ def _grouped(sheet: Sheet, table: pd.DataFrame) -> Iterator[tuple[tuple[Any, ...
         ended[own[:-1]] = own[-1] + (point.role != DELAY)
     if len(sweeps) > MAX_SWEEPS:
         raise InputError(f"a table may hold {MAX_SWEEPS:,} sweeps. Split it, or put calibration points at their ends.")
-    return ((key, np.array(rows)) for key, rows in sweeps.items())
+    return sweeps
 
 
-def format_sweeps(counts: Counts) -> Iterator[str]:
+def format_sweeps(counts: Counts) -> str:
     """The sweeps as CSV. A raw signal is written as the p1 that it was scaled to."""
     sweeps = [points.in_unit(points.sweep.unit and UNIT) for points in sweep_points(counts)]
     if not counts.is_sweeps or len({points.sweep.unit for points in sweeps}) > 1:
         raise InputError("one table cannot hold sweeps beside other counts, or delays in two units. Write them apart.")
     table = pd.concat(map(_table, sweeps))
     table = table.drop(columns=[name for name in table.columns[6:] if table[name].isna().all()])
-    yield table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    return table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
 
 
 def _table(points: Points) -> pd.DataFrame:

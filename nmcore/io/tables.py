@@ -2,39 +2,41 @@
 
 import logging
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from operator import attrgetter
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nmcore.arrays import Codes, Floats
-from nmcore.data.counts import Counts, View
+from nmcore.arrays import Floats
+from nmcore.data.circuits import BITS, words_of
+from nmcore.data.counts import Counts, View, merged
+from nmcore.data.digest import circuit_bytes
 from nmcore.data.drives import Drives
-from nmcore.data.plan import MAX_SHOTS, Plan, classes
+from nmcore.data.plan import MAX_SHOTS, Plan, classes, plan_of
 from nmcore.data.rows import total
 from nmcore.data.sequence import Pulses, Sequence
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, at
-from nmcore.io.sheet import BLANKS, Sheet, column_name, find_header
+from nmcore.io.sheet import BLANKS, Header, Sheet, column_name, header_lines
+from nmcore.io.sweep_names import Columns
 from nmcore.io.sweeps import format_sweeps, is_sweep, parse_sweeps
 from nmcore.io.text import StrPath, read_text, write_text
 from nmcore.model.lattice import check_size
 from nmcore.model.pauli import LETTERS, Gates, Pauli, Sites
 from nmcore.remedies import Remedy
 
-# The letters that each of these columns may hold, and the code of the first.
-_SETTING = {"prep_basis": ("XYZ", 1), "prep_bits": ("01", 0), "gates": (LETTERS, 0), "meas_basis": ("XYZ", 1)}
+# The letters that each of these columns may hold.
+_SETTING = {"prep_basis": "XYZ", "prep_bits": "01", "gates": LETTERS, "meas_basis": "XYZ"}
 PLAN = ("circuit", "duration", *_SETTING, "shots")
 COUNTS = ("duration", *_SETTING, "outcome", "count")
 MARGINALS = ("circuit", "sites", "outcome", "count")
 TRACES = ("duration", "gates", "prep", "measure", "value", "shots")
 COLUMNS = frozenset((*PLAN, *COUNTS, *MARGINALS, *TRACES, "pulses", "drives"))
-MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table, or points of its different waveforms
+MAX_TABLE_LAYERS = 2_000_000  # of the different sequences in one table, with the points of its different waveforms
 
 LOG = logging.getLogger("nmcore")
 
@@ -79,30 +81,32 @@ def write_table(table: Table, path: StrPath) -> None:
     write_text(path, format_table(table))
 
 
+def _find_header(text: str) -> Header | None:
+    """The first line that names three of the `COLUMNS`."""
+    return next((one for one in header_lines(text) if sum(column_name(cell) in COLUMNS for cell in one[3]) >= 3), None)
+
+
 def is_plan(start: str) -> bool:
     """Whether the text that starts so is a circuit plan."""
-    names = set(map(column_name, header[3] if (header := find_header(start, COLUMNS)) else ()))
+    names = set(map(column_name, header[3] if (header := _find_header(start)) else ()))
     return names >= set(PLAN) and not names & {"outcome", "count"}
 
 
 def _sites_in(sheet: Sheet) -> int:
     """The number of qubits that a table is for, or 0 if it does not say."""
-    if "prep_basis" in sheet:
-        sheet.require("prep_basis")
-        n_sites = len(sheet.distinct("prep_basis")[0][0])
+    if "prep_basis" in sheet and len(sheet):
+        n_sites = len(sheet.distinct("prep_basis")[0][0]) or 1
     else:
-        cells = (
-            cell for column in ("gates", "prep", "measure") if column in sheet for cell in sheet.distinct(column)[0]
-        )
-        n_sites = 1 + max((int(site) for cell in cells for site in re.findall(r"[0-9]{1,9}", cell)), default=-1)
+        strings = " ".join(cell for column in Trace._fields for cell in sheet.distinct(column)[0])
+        n_sites = 1 + max(map(int, re.findall(r"[0-9]{1,9}", strings)), default=-1)
     check_size(n_sites)
     return n_sites
 
 
-def has_header(text: str, columns: Mapping[str, str] | None) -> bool:
+def has_header(text: str, columns: Columns) -> bool:
     """Whether a text has the header of any table, or names all the variables in `columns`."""
-    is_named = bool(columns and all(name in text[: 2**15] for name in columns.values()))
-    return is_named or bool(find_header(text, COLUMNS)) or is_sweep(text)
+    is_named = columns and all(name in text[: 2**15] for name in columns.values())
+    return bool(is_named or _find_header(text) or is_sweep(text))
 
 
 def teller(name: StrPath) -> Callable[[str], None]:
@@ -119,7 +123,7 @@ def parse_table(
     tell: Callable[[str], object] = str,
     name: str = "",
     experiment: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns = None,
 ) -> Table:
     """A `growing` table is still being written, so its unfinished line and its last circuit are left out.
 
@@ -128,39 +132,28 @@ def parse_table(
     the table says how many there are.
     """
     text = text[: text.rfind("\n") + 1] if growing else text
-    if not find_header(text, COLUMNS):
+    if not (header := _find_header(text)):
         if re.search(r"^(\[lattice\]|lattice *= *\{|lattice\.sites)", text, re.MULTILINE):
             raise InputError("this is a model. Give a table here, whose header names its columns.")
         return parse_sweeps(text, n_sites, name=name, experiment=experiment, columns=columns, tell=tell)
-    sheet = Sheet.parse(text, COLUMNS)
+    sheet = Sheet.below(text, header, COLUMNS)
     n_sites = n_sites or _sites_in(sheet)
     if growing and len(sheet) and "outcome" in sheet:
         # Some outcomes of a circuit without the others would be a biased sample.
-        names = ("circuit", "duration", *_SETTING, *_played(sheet))
-        circuit = sheet.spellings(*(column for column in names if column in sheet)).of
-        earlier = np.flatnonzero(circuit != circuit[-1])
-        sheet = sheet[np.arange(earlier.max(initial=-1) + 1)]
+        circuit = sheet.spellings(("circuit", "duration", *_SETTING, *_played(sheet))).of
+        sheet = sheet[: np.flatnonzero(circuit != circuit[-1]).max(initial=-1) + 1]
     table: Table
     used: tuple[str, ...]
     if "prep" in sheet or "measure" in sheet:
-        table, used = _traces(sheet, n_sites), TRACES + _played(sheet)
+        table, used = _traces(sheet, n_sites), TRACES
     elif "sites" in sheet and "prep_basis" not in sheet:
         table, used = _marginals(sheet, n_sites, plan), MARGINALS
     elif "outcome" in sheet or "count" in sheet:
-        table, used = _counts(sheet, n_sites), COUNTS + _played(sheet)
+        table, used = _counts(sheet, n_sites), COUNTS
     else:
-        table, used = _plan(sheet, n_sites), PLAN + _played(sheet)
-    for remark in sheet.remarks(used):
+        table, used = _plan(sheet, n_sites), PLAN
+    for remark in sheet.remarks(used + _played(sheet) * ("gates" in used)):
         tell(remark)
-    return table
-
-
-def as_data(table: Table) -> Data:
-    """The table, if it holds results."""
-    if isinstance(table, Plan):
-        raise InputError("this is a plan, without outcomes. Run it first, on a machine or with `nmlearn simulate`.")
-    if isinstance(table, Traces) and np.isnan(table.value).all():
-        raise InputError("this is a trace plan, without values. Fill it first, with `nmlearn trace` or `simulate`.")
     return table
 
 
@@ -176,59 +169,58 @@ def _durations(sheet: Sheet) -> Floats:
     return durations
 
 
-def _settings(sheet: Sheet, n_sites: int) -> Any:
-    """The codes (rows, qubits) of each of the four columns that have a letter for each qubit."""
-    return {column: sheet.dense(column, letters, n_sites, first) for column, (letters, first) in _SETTING.items()}
-
-
 def _played(sheet: Sheet) -> tuple[str, ...]:
     """Which of the columns `pulses` and `drives` there are. Without any colon, `pulses` is a lab's own column."""
     return ("pulses",) * sheet.mentions("pulses", ":") + ("drives",) * ("drives" in sheet)
 
 
 def _timelines(sheet: Sheet, n_sites: int) -> dict[str, Pulses]:
-    """Those columns, read."""
+    """Those columns, read: a `Sequence` and `Drives` for each row."""
+    size = 0
 
     def read(cell: str) -> Sequence | Drives:
+        nonlocal size
         text = "" if cell.lower() in (*BLANKS, "i") else cell
         played = Sequence.parse(text, n_sites) if column == "pulses" else Drives.parse(text)
-        sizes[column] += len(played.layers) if isinstance(played, Sequence) else text.count(":")
-        if sizes[column] > MAX_TABLE_LAYERS:
-            what = (
-                "sequences have more than {:,} layers" if column == "pulses" else "waveforms have more than {:,} points"
+        size += len(played.layers) if isinstance(played, Sequence) else text.count(":")
+        if size > MAX_TABLE_LAYERS:
+            raise InputError(
+                f"the table has over {MAX_TABLE_LAYERS:,} layers of pulses and points of drives. Split it."
             )
-            raise InputError(f"the table's {what.format(MAX_TABLE_LAYERS)} in all. Split it.")
         return played
 
-    columns, sizes = {}, defaultdict[str, int](int)
+    columns = {}
     for column in _played(sheet):
-        distinct, places = sheet.convert(column, read)
-        columns[column] = np.array(distinct, object)[places]
+        columns[column] = sheet.each(column, read)
     return columns
+
+
+def _circuits(sheet: Sheet, n_sites: int) -> Plan:
+    """The circuit of each row, with one shot."""
+    settings = (sheet.dense(column, letters, n_sites) for column, letters in _SETTING.items())
+    return plan_of(_durations(sheet), *settings, **_timelines(sheet, n_sites))
 
 
 def _plan(sheet: Sheet, n_sites: int) -> Plan:
     sheet.require(*PLAN)
-    circuit = sheet.whole_numbers("circuit", 1e15).astype(np.int64)
+    circuit = sheet.whole_numbers("circuit", 1e15).astype(int)
     sheet.refuse(pd.Index(circuit).duplicated(), "circuit", "circuit {} is listed twice. Give each row its own number.")
-    shots = sheet.whole_numbers("shots", MAX_SHOTS).astype(np.int64)
-    return Plan(circuit, _durations(sheet), shots=shots, **_timelines(sheet, n_sites), **_settings(sheet, n_sites))
+    return replace(
+        _circuits(sheet, n_sites), circuit=circuit, shots=sheet.whole_numbers("shots", MAX_SHOTS).astype(int)
+    )
 
 
 def _counts(sheet: Sheet, n_sites: int) -> Counts:
     sheet.require(*COUNTS)
-    durations, count = _durations(sheet), sheet.whole_numbers("count", MAX_SHOTS)
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
-    spelling, first = sheet.spellings("duration", *_SETTING, *_played(sheet))
-    settings, played = _settings(sheet[first], n_sites), _timelines(sheet, n_sites)
-    spelled = Plan(first, durations[first], shots=first, **{key: own[first] for key, own in played.items()}, **settings)
-    circuits = classes(*settings.values(), durations[first, None].astype(">f8").view(np.uint8), spelled.played_bytes)
+    spelling, first = sheet.spellings(("duration", *_SETTING, *_played(sheet)))
+    spelled = _circuits(sheet[first], n_sites)
+    circuits, count = classes(circuit_bytes(spelled)), sheet.whole_numbers("count", MAX_SHOTS)
     row = circuits.of[spelling]
-    shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(np.int64)
+    shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(int)
     # Circuits are numbered in the order of the file, which is taken as the order in which they ran.
-    first_line = np.unique(row, return_index=True)[1]
-    plan = replace(spelled[circuits.first], circuit=np.argsort(np.argsort(first_line)), shots=shots)
-    return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", "01?", n_sites), count),))
+    plan = replace(spelled[circuits.first], circuit=circuits.first.argsort().argsort(), shots=shots)
+    return Counts(plan, (View(tuple(range(n_sites)), row, sheet.dense("outcome", BITS, n_sites), count),))
 
 
 def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
@@ -249,19 +241,13 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
 
     row = pd.Index(plan.circuit).get_indexer(sheet.whole_numbers("circuit", 1e15))
     sheet.refuse(row < 0, "circuit", "the plan has no circuit {}. Give the plan that was run.")
-    spellings, spelling = sheet.convert("sites", read_sites)
-    outcome = sheet.dense("outcome", "01?", np.array(list(map(len, spellings)))[spelling])
-    count = sheet.whole_numbers("count", MAX_SHOTS)
+    listed, count, views = sheet.each("sites", read_sites), sheet.whole_numbers("count", MAX_SHOTS), []
     # "0 1" and "1 0" are one view, whose outcomes are in the ascending order of its sites.
-    parts = defaultdict(list)
-    for place, lines in pd.Series(spelling).groupby(spelling).indices.items():
-        sites = spellings[place]
-        parts[tuple(sorted(sites))].append((lines, outcome[lines, -len(sites) :][:, np.argsort(sites)]))
-    views, totals, shots = [], np.zeros(len(sheet)), np.full(len(plan), -1.0)
-    for sites, pieces in sorted(parts.items()):
-        lines, outcomes = map(np.concatenate, zip(*pieces, strict=True))
-        views.append(View(sites, row[lines], outcomes, count[lines]))
-        totals[lines] = np.bincount(row[lines], count[lines])[row[lines]]
+    for lines in sheet.frame.groupby("sites").indices.values():
+        outcome = sheet[lines].dense("outcome", BITS, len(sites := listed[lines[0]]))
+        views.append(View(tuple(sorted(sites)), row[lines], outcome[:, np.argsort(sites)], count[lines]))
+    view = sheet.each("sites", lambda cell: str(sorted(read_sites(cell))))
+    totals, shots = pd.Series(count).groupby([row, view]).transform("sum").to_numpy(), np.full(len(plan), -1.0)
     np.maximum.at(shots, row, totals)
     if (is_short := totals < shots[row] * (1 - 1e-15)).any():
         line = is_short.argmax()
@@ -271,13 +257,15 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
             "Restore the missing rows, or put separate runs in separate files.",
             sheet.place(line, "count"),
         )
-    return Counts(replace(plan, shots=shots.clip(0).astype(np.int64)), tuple(views))[shots >= 0]
+    return Counts(replace(plan, shots=shots.astype(int)), merged(sorted(views, key=attrgetter("sites"))))[shots >= 0]
 
 
 def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
     """A table, and the traces that it names, whatever its `value` and `shots` hold."""
     with at(str(path)):
-        sheet = Sheet.parse(read_text(path), (*TRACES, "pulses", "drives"))
+        if not (header := _find_header(text := read_text(path))):
+            raise InputError("no header was found. Name the columns in a line such as duration,gates,prep,measure.")
+        sheet = Sheet.below(text, header, (*TRACES, "pulses", "drives"))
         for remark in sheet.remarks(TRACES + _played(sheet)):
             teller(path)(remark)
         return sheet, _named_traces(sheet, n_sites)
@@ -285,23 +273,16 @@ def read_traces_to_fill(path: StrPath, n_sites: int) -> tuple[Sheet, Traces]:
 
 def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
     """The trace and the duration of each row, with no values yet."""
-    sheet.require("duration", "gates", "prep", "measure")
-    durations, (spelling, first) = _durations(sheet), sheet.spellings("gates", "prep", "measure")
+    sheet.require("duration", *Trace._fields)
 
-    def column(name: str, kind: type[Pauli] | type[Gates]) -> list:
-        def read(cell: str) -> Pauli | Gates:
-            word = kind.parse(cell or "I" if kind is Gates else cell)
-            word.check_fits(n_sites)
-            return word
+    def fitting(word: Pauli | Gates) -> Pauli | Gates:
+        word.check_fits(n_sites)
+        return word
 
-        words, places = sheet[first].convert(name, read)
-        return [words[place] for place in places]
-
-    spelled = list(map(Trace, column("gates", Gates), column("prep", Pauli), column("measure", Pauli)))
-    traces = tuple(spelled[place] for place in spelling.tolist())
-    return Traces(
-        traces, durations, np.full(len(sheet), np.nan), np.full(len(sheet), np.inf), **_timelines(sheet, n_sites)
-    )
+    durations, gates = _durations(sheet), sheet.each("gates", lambda cell: fitting(Gates.parse(cell or "I")))
+    strings = (sheet.each(column, lambda cell: fitting(Pauli.parse(cell))) for column in ("prep", "measure"))
+    traces, blank = tuple(map(Trace, gates, *strings)), np.ones(len(sheet))
+    return Traces(traces, durations, blank * np.nan, blank * np.inf, **_timelines(sheet, n_sites))
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:
@@ -328,19 +309,19 @@ def format_table(table: Table) -> Iterator[str]:
         columns = (table.trace, _pulse_cells(table), table.duration.tolist(), table.value.tolist(), table.shots)
         for (gates, prep, measure), pulses, duration, value, shots in zip(*columns, strict=True):
             yield f"{duration},{gates}{pulses},{prep},{measure},{'' if np.isnan(value) else value},{shots:.0f}\n"
-    elif isinstance(table, Counts) and table.sweeps is not None:
-        yield from format_sweeps(table)
     elif isinstance(table, Plan):
         yield _header(PLAN, table)
-        yield from map("{},{},{}\n".format, table.circuit, _circuits(table), table.shots)
+        yield from map("{},{},{}\n".format, table.circuit, _circuit_cells(table), table.shots)
+    elif table.sweeps is not None:
+        yield format_sweeps(table)
     else:
         yield _header(COUNTS if table.is_full else MARGINALS, table)
-        names = _circuits(table.plan) if table.is_full else table.plan.circuit.tolist()
+        names = _circuit_cells(table.plan) if table.is_full else table.plan.circuit.tolist()
         for view in table.views:
             view = view[view.count > 0]
             line = "{}," + ("" if table.is_full else " ".join(map(str, view.sites)) + ",") + "{},{:.0f}\n"
             circuits = (names[row] for row in view.row.tolist())
-            yield "".join(map(line.format, circuits, _strings(view.outcome, "01?"), view.count.tolist()))
+            yield "".join(map(line.format, circuits, words_of(view.outcome, BITS), view.count.tolist()))
 
 
 def _header(columns: tuple[str, ...], table: Table) -> str:
@@ -354,12 +335,7 @@ def _pulse_cells(table: Plan | Traces) -> Iterable[str]:
     return map(line.format, table.pulses, map(texts.get, table.drives))
 
 
-def _circuits(plan: Plan) -> list[str]:
+def _circuit_cells(plan: Plan) -> list[str]:
     """The cells of each circuit from `duration` to `meas_basis`, joined by commas."""
-    *before, measured = (_strings(getattr(plan, name), "01" if name == "prep_bits" else LETTERS) for name in _SETTING)
+    *before, measured = (words_of(getattr(plan, name), BITS if name == "prep_bits" else LETTERS) for name in _SETTING)
     return list(map("{},{},{},{}{},{}".format, plan.duration.tolist(), *before, _pulse_cells(plan), measured))
-
-
-def _strings(codes: Codes, alphabet: str) -> list[str]:
-    """A string of letters for each row of `codes` (rows, qubits)."""
-    return np.array(list(alphabet))[np.ascontiguousarray(codes)].view(f"U{codes.shape[1]}").ravel().tolist()

@@ -6,7 +6,7 @@ import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import chardet
@@ -105,21 +105,22 @@ def write_text(path: StrPath, chunks: Iterable[str]) -> None:
             draft.unlink()
 
 
-def write_folder(folder: StrPath, names: Sequence[str], texts: Iterable[str]) -> None:
-    """Write a file for each of `names`, or on any failure leave the folder as it was.
+def write_folder(folder: StrPath, files: Iterable[tuple[str, str]]) -> None:
+    """Write the `files`, each a name and a text, or on any failure leave the folder as it was.
 
     The old files of these names are set aside once all new ones are ready, and are deleted only once all new ones are
     in place. So the folder never holds a mixture, and a file that cannot be moved, as an open one on Windows, costs
     none of the others.
     """
     target, is_new = Path(folder), not os.path.exists(folder)
-    drafts, name, placed = _draft_in(target), "", []
+    drafts, name, names, placed = _draft_in(target), "", [], []
     old = drafts / "old"
     try:
         old.mkdir(parents=True)
         try:
-            for name, text in zip(names, texts, strict=True):
+            for name, text in files:
                 (drafts / name).write_bytes(text.encode())
+                names.append(name)
             for name in names:
                 if (target / name).is_file():
                     shutil.copymode(target / name, drafts / name)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from nmcore.errors import InputError, choice
+from nmcore.grouping import grouped
+from nmcore.model.pauli import unordered
 from nmcore.model.structure import Structure
 from nmcore.model.term import parse_term
 from nmcore.remedies import Remedy
@@ -29,6 +31,8 @@ def changed(structure: Structure, added: Iterable[Entry] = (), removed: Iterable
         if entry.source.repeats or not times[entry]:
             entry.source.add(listed, entry)
             times[entry] += 1
+    # A mode lists the kernels of all its strings, and some may be there already.
+    listed["kernels"] = [pairs[0] for pairs in grouped((unordered(pair), pair) for pair in listed["kernels"]).values()]
     return replace(structure, **listed)
 
 

@@ -26,12 +26,12 @@ class _ModelFile(Checked):
     time_unit: TimeUnit | None = None
     terms: Any = None
     controls: Any = None
-    learn: Mapping[str, Any] = field(default_factory=dict)
+    learn: Document = field(default_factory=dict)
     hardware: Hardware = Hardware()
     device: Parameters | None = None
 
 
-def named_terms(document: Mapping[str, Any]) -> list[Term]:
+def named_terms(document: Document) -> list[Term]:
     """The `terms` and `controls` of a model file or a result."""
     terms = [
         kind(name, weights)
@@ -49,11 +49,17 @@ def term_tables(terms: Iterable[Term]) -> dict[str, Document]:
     return tables
 
 
-def model_of(document: Mapping[str, Any]) -> Model:
-    """From the tables of a model file."""
+def check_format(document: Document) -> None:
+    """Refuse a model file or a result that is of a later format."""
     if (number := whole(document.get("format", FORMAT), "format")) != FORMAT:
-        problem = f"this nmlearn reads format {FORMAT}, not {number}. Update nmlearn, or correct the number."
-        raise InputError(problem, "format")
+        raise InputError(
+            f"this nmlearn reads format {FORMAT}, not {number}. Update nmlearn, or correct the number.", "format"
+        )
+
+
+def model_of(document: Document) -> Model:
+    """From the tables of a model file."""
+    check_format(document)
     with names_from(named := named_terms(document)):
         file = take(_ModelFile, document)
         file.lattice.require_sites()

@@ -107,7 +107,7 @@ class Dynamics:
     correlations: list[Correlation] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     dissipators: list[Dissipator] = field(default_factory=list)
-    readout: dict[int, tuple[Weight, Weight]] = field(default_factory=dict)
+    readout: dict[int, list[Weight]] = field(default_factory=dict)
     preparation: dict[int, Weight] = field(default_factory=dict)
     pulse_error: dict[int, Weight] = field(default_factory=dict)
     time_offset: Weight = ZERO

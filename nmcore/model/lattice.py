@@ -59,13 +59,13 @@ class Lattice(Checked):
         """A "chain", "ring", "grid" or "heavy-hex" of so many sites."""
         shapes = {"chain": chain, "ring": ring, "grid": grid, "heavy-hex": heavy_hex}
         name = choice(str(shape).replace("_", "-"), shapes, "shape", "shape")
-        return shapes[name](_size(n_sites))
+        return shapes[name](site_count(n_sites))
 
     @staticmethod
     def from_bonds(bonds: Iterable[tuple[int, int]], n_sites: int | None = None) -> "Lattice":
         """A bare graph, laid out for drawing. By default it ends at the last site that has a bond."""
         pairs = take(Iterable[tuple[int, int]], bonds, "bonds")
-        return laid_out(_size(1 + max(map(max, pairs), default=-1) if n_sites is None else n_sites), pairs)
+        return laid_out(site_count(1 + max(map(max, pairs), default=-1) if n_sites is None else n_sites), pairs)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -91,15 +91,16 @@ class Lattice(Checked):
             raise InputError("the lattice is empty. Add at least one site.", "lattice.sites")
 
 
-def _size(n_sites: object) -> int:
-    check_size(size := take(int, n_sites, "n_sites"), "n_sites")
+def site_count(n_sites: object, where: str = "n_sites") -> int:
+    """The number, if a lattice can have so many sites."""
+    check_size(size := take(int, n_sites, where), where)
     if size < 1:
-        raise InputError("a lattice needs at least one site.", "n_sites")
+        raise InputError("a lattice needs at least one site. Give 1 or more.", where)
     return size
 
 
 def chain(n: int) -> Lattice:
-    return Lattice(tuple((q, 0) for q in range(n)), tuple((q, q + 1) for q in range(n - 1)))
+    return _on_unit_grid([(q, 0) for q in range(n)])
 
 
 def ring(n: int) -> Lattice:

@@ -1,25 +1,23 @@
 """The numbers of a device, and the model that pairs them with a structure."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nmcore.errors import InputError
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import Dynamics
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Chances, Checked, Keyed, instance, names_from, take, terms_in, with_keys
-from nmcore.model.structure import Structure, check_term
+from nmcore.model.structure import Structure, check_terms
 from nmcore.model.term import Term, by_name
 from nmcore.sources import SOURCE_OF, SOURCES
+from nmcore.sources.source import sites_of
 from nmcore.views import Shown
-
-T = TypeVar("T")
 
 
 @with_keys((key for source in SOURCES for key in source.device_keys), positional=("hamiltonian", "modes"))
@@ -44,9 +42,14 @@ class Parameters(Keyed):
     place = "device"
 
     @cached_property
+    def placed_terms(self) -> list[tuple[str, Pauli]]:
+        """Each term that it holds, after its place in a model file."""
+        return list(terms_in(self, "device"))
+
+    @cached_property
     def named(self) -> dict[str, Term]:
         """The named terms that it uses."""
-        return by_name(term for _, term in terms_in(self))
+        return by_name(term for _, term in self.placed_terms)
 
     def dynamics(self, n_sites: int) -> Dynamics:
         """The device as an engine takes it."""
@@ -60,7 +63,7 @@ class Parameters(Keyed):
     ) -> NDArray[np.complex128]:
         """The `order`-th derivative of K_ab at τ = `time` ≥ 0, of the modes and the noise that is not static."""
         (a, b), start = self._terms(a, b), np.zeros(np.shape(time), complex)
-        return sum((noise.kernel(a, b, time, order=order) for noise in self._kernels_on.get(a, ())), start)
+        return sum((noise.kernel(a, b, time, order=order) for noise in self._kernels_on[a]), start)
 
     def covariance(self, a: Pauli | str, b: Pauli | str) -> float:
         """Σ_ab, of the static noise."""
@@ -77,22 +80,14 @@ class Parameters(Keyed):
         return SOURCE_OF[quantity.kind].truth(self, quantity)
 
     @cached_property
-    def jumps_on(self) -> dict[Hashable, list[Mapping[Pauli, complex]]]:
+    def jumps_on(self) -> dict[int, list[Any]]:
         """The jumps that touch each qubit."""
-        return _filed((jump, {site for pauli in jump for site in pauli.sites}) for jump in self.jumps)
+        return grouped((site, jump) for jump in self.jumps for site in sites_of(jump))
 
     @cached_property
-    def _kernels_on(self) -> dict[Hashable, list[Any]]:
-        moving = ((noise, noise.weights) for noise in self.fluctuations if not noise.is_static)
-        return _filed((*((mode, mode.couplings) for mode in self.modes), *moving))
-
-
-def _filed(entries: Iterable[tuple[T, Iterable[Hashable]]]) -> dict[Hashable, list[T]]:
-    filed = defaultdict(list)
-    for entry, keys in entries:
-        for key in keys:
-            filed[key].append(entry)
-    return dict(filed)
+    def _kernels_on(self) -> dict[Pauli, list[Any]]:
+        moving = ((a, noise) for noise in self.fluctuations if not noise.is_static for a in noise.weights)
+        return grouped((*((a, mode) for mode in self.modes for a in mode.couplings), *moving))
 
 
 def _check_one_each(part: Any, n_sites: int, where: str) -> None:
@@ -102,8 +97,9 @@ def _check_one_each(part: Any, n_sites: int, where: str) -> None:
         if is_dataclass(value):
             _check_one_each(value, n_sites, place)
         elif key.type == Chances and np.shape(value) not in ((), (n_sites,)):
-            problem = f"{len(value)} values are listed for {n_sites} sites. Give one number, or one for each site."
-            raise InputError(problem, place)
+            raise InputError(
+                f"{len(value)} values are listed for {n_sites} sites. Give one number, or one for each site.", place
+            )
 
 
 @dataclass(frozen=True)
@@ -125,20 +121,16 @@ class Model(Checked, Shown):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.device is not None:
-            for where, term in terms_in(self.device, "device"):
-                check_term(term, self.structure.n_sites, where)
-            _check_one_each(self.device, self.structure.n_sites, "device")
-            by_name([*self.structure.named.values(), *self.device.named.values()])
-            self._set_gains(self.device)
-
-    def _set_gains(self, device: Parameters) -> None:
-        """Give the device each control that it does not list, with the gain that the structure holds, or 1."""
-        controls = self.structure.controls
-        for term in device.named.values():
-            if term.control and term not in controls:
+        structure = self.structure
+        if not (device := self.device):
+            return
+        check_terms(device.placed_terms, structure.n_sites)
+        _check_one_each(device, structure.n_sites, "device")
+        for term in by_name([*structure.named.values(), *device.named.values()]).values():
+            if term.control and term not in structure.controls:
                 raise InputError(f'"{term}" is not a control of the structure. Add it to its controls.', "device")
-        if gains := {term: self.structure.held(term) for term in controls if term not in device.hamiltonian}:
+        # A control that the device does not list has the gain that the structure holds, or 1.
+        if gains := {term: structure.held(term) for term in structure.controls if term not in device.hamiltonian}:
             vars(self)["device"] = replace(device, hamiltonian={**device.hamiltonian, **gains})
 
     @property

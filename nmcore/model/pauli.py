@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 
 from nmcore.errors import InputError
 
-# A letter's place here is its code in every array. The product of two Paulis is then the XOR of their codes.
 # The numbers of some qubits.
 Sites = tuple[int, ...]
 
+# A letter's place here is its code in every array. The product of two Paulis is then the XOR of their codes.
 LETTERS = "IXYZC"
 CODE = {letter: code for code, letter in enumerate(LETTERS)}
 

@@ -4,16 +4,14 @@ import math
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from nmcore.errors import InputError, choice
-from nmcore.model import lattice as shapes
 from nmcore.model.document import model_of
-from nmcore.model.lattice import Lattice
+from nmcore.model.lattice import Lattice, site_count
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.rydberg import atom_array
@@ -25,17 +23,10 @@ from nmcore.sources.mode import Mode
 from nmcore.sources.readout import Readout
 from nmcore.sources.telegraph import Telegraph
 
-Number = TypeVar("Number", float, complex)
 
-
-def _stored(name: str, _: Lattice) -> Model:
-    """A model of fixed size, from its file in the folder `examples`."""
-    return model_of(tomllib.loads((Path(__file__).parent / "examples" / f"{name}.toml").read_text(encoding="utf-8")))
-
-
-def _fields(lattice: Lattice) -> tuple[Pauli, ...]:
+def _fields(lattice: Lattice) -> list[Pauli]:
     """Z on each site."""
-    return tuple(Pauli.of({q: "Z"}) for q in range(len(lattice)))
+    return [Pauli.of({q: "Z"}) for q in range(len(lattice))]
 
 
 def _bonds(lattice: Lattice, letter: str) -> list[Pauli]:
@@ -50,9 +41,8 @@ def _ising(lattice: Lattice) -> dict[Pauli, float]:
 def _mode_per_site(lattice: Lattice) -> Model:
     hamiltonian = _ising(lattice)
     fields = _fields(lattice)
-    modes = tuple(Mode(0.7, 0.9, {z: 1.0}) for z in fields)
-    structure = Structure(lattice, tuple(hamiltonian), tuple((z, z) for z in fields), modes=tuple(zip(fields)))
-    return Model(structure, Parameters(hamiltonian, modes))
+    structure = Structure(lattice, list(hamiltonian), [(z, z) for z in fields], modes=fields)
+    return Model(structure, Parameters(hamiltonian, [Mode(0.7, 0.9, {z: 1}) for z in fields]))
 
 
 def _ensemble(lattice: Lattice) -> Model:
@@ -92,54 +82,55 @@ def _transmons(lattice: Lattice) -> Model:
     hamiltonian |= {zz: drawn(0.024, 0.07) for zz in _bonds(lattice, "Z")}
     # Equal weights at every decade of rates make a spectrum of 1/f.
     sizes = {z: drawn(0.008, 0.014) for z in fields}
-    one_over_f = tuple(Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0))
+    one_over_f = [Fluctuation({z: size}, decay) for z, size in sizes.items() for decay in (0.002, 0.02, 0.2, 2.0)]
     # Every third qubit has a defect that switches.
-    telegraphs = tuple(Telegraph({z: drawn(0.035, 0.05)}, drawn(0.005, 0.015)) for z in fields[::3])
+    telegraphs = [Telegraph({z: drawn(0.035, 0.05)}, drawn(0.005, 0.015)) for z in fields[::3]]
     rates = ((Relaxation(), 1 / 190, 1 / 105), (Excitation(), 2e-4, 6e-4), (Dephasing(), 5e-4, 2e-3))
-    jumps = tuple(rate.operator(q, drawn(low, high)) for q in range(len(lattice)) for rate, low, high in rates)
+    jumps = [rate.operator(q, drawn(low, high)) for q in range(len(lattice)) for rate, low, high in rates]
     device = Parameters(
         hamiltonian,
-        jumps=tuple({pauli: complex(np.round(share, 5)) for pauli, share in jump.items()} for jump in jumps),
+        jumps=[{pauli: np.round(share, 5) for pauli, share in jump.items()} for jump in jumps],
         readout=Readout(0.01, 0.025),
         fluctuations=one_over_f,
         telegraphs=telegraphs,
         pulse_error=4e-4,
         time_offset=0.03,
     )
-    structure = replace(idle_chip(lattice), telegraphs=tuple(tuple(telegraph.weights) for telegraph in telegraphs))
-    return Model(structure, device)
+    return Model(replace(idle_chip(lattice), telegraphs=fields[::3]), device)
 
 
 @dataclass(frozen=True)
 class Preset:
+    """One that is `resizable` is built on any lattice, by default one of its `shape` with so many `sites`.
+
+    Any other is stored in the folder `examples`.
+    """
+
     summary: str
-    build: Callable[[Lattice], Model]
-    shape: Callable[[int], Lattice]
     sites: int
-    resizable: bool = True
+    build: Callable[[Lattice], Model] | None = None
+    shape: str = "chain"
     family: str = "Ising model"  # what it is called on a lattice of the user's
 
+    @property
+    def resizable(self) -> bool:
+        return self.build is not None
 
-def _fixed(name: str, summary: str, sites: int) -> Preset:
-    return Preset(summary, partial(_stored, name), shapes.chain, sites, resizable=False)
 
-
-PRESETS: Mapping[str, Preset] = {
-    "example": _fixed("example", "Ising ring with lossy modes, a conflict and static noise", 6),
-    "pair": _fixed("pair", "Two qubits, two lossy modes", 2),
-    "conflict": _fixed("conflict", "Conflicting strings, complex couplings, a warm mode", 3),
-    "lossy": _fixed("lossy", "Memory beside relaxation, dephasing and readout error", 2),
-    "ions": _fixed("ions", "Two ions and a warm motional mode", 2),
-    "spinlock": _fixed("spinlock", "One qubit whose noise spectrum is measured under a drive", 1),
-    "chain": Preset("Ising chain with a lossy mode on each site", _mode_per_site, shapes.chain, 8),
-    "ring": Preset("Ising ring with a lossy mode on each site", _mode_per_site, shapes.ring, 8),
-    "grid": Preset("Ising grid with a lossy mode on each site", _mode_per_site, shapes.grid, 9),
-    "heavy-hex": Preset("Heavy-hex Ising lattice with a lossy mode on each site", _mode_per_site, shapes.heavy_hex, 12),
-    "ensemble": Preset("Ising chain with two global fluctuations", _ensemble, shapes.chain, 3),
-    "transmons": Preset(
-        "Idling transmons with 1/f and two-valued noise", _transmons, shapes.heavy_hex, 3, family="Transmons"
-    ),
-    "rydberg": Preset("Rydberg atoms under one noisy laser", atom_array, shapes.chain, 5, family="Rydberg atoms"),
+PRESETS = {
+    "example": Preset("Ising ring with lossy modes, a conflict and static noise", 6),
+    "pair": Preset("Two qubits, two lossy modes", 2),
+    "conflict": Preset("Conflicting strings, complex couplings, a warm mode", 3),
+    "lossy": Preset("Memory beside relaxation, dephasing and readout error", 2),
+    "ions": Preset("Two ions and a warm motional mode", 2),
+    "spinlock": Preset("One qubit whose noise spectrum is measured under a drive", 1),
+    "chain": Preset("Ising chain with a lossy mode on each site", 8, _mode_per_site),
+    "ring": Preset("Ising ring with a lossy mode on each site", 8, _mode_per_site, "ring"),
+    "grid": Preset("Ising grid with a lossy mode on each site", 9, _mode_per_site, "grid"),
+    "heavy-hex": Preset("Heavy-hex Ising lattice with a lossy mode on each site", 12, _mode_per_site, "heavy-hex"),
+    "ensemble": Preset("Ising chain with two global fluctuations", 3, _ensemble),
+    "transmons": Preset("Idling transmons with 1/f and two-valued noise", 3, _transmons, "heavy-hex", "Transmons"),
+    "rydberg": Preset("Rydberg atoms under one noisy laser", 5, atom_array, family="Rydberg atoms"),
 }
 
 
@@ -166,16 +157,13 @@ def preset(
         raise InputError(f"{disorder:g} is not a relative spread. Give 0 to 1.", "disorder")
     title = entry.summary
     if lattice is None:
-        sites = entry.sites if sites is None else sites
-        if sites < 1:
-            raise InputError(f"a lattice cannot have {sites} sites. Give 1 or more.", "sites")
-        shapes.check_size(sites, "sites")
-        lattice = entry.shape(sites)
+        lattice = Lattice.of(entry.shape, site_count(entry.sites if sites is None else sites, "sites"))
     elif sites not in (None, len(lattice)):
         raise InputError(f"the given lattice has {len(lattice)} sites, not {sites}. Leave the number out.", "sites")
     else:
         title = f"{entry.family} on {len(lattice)} imported sites"
-    model = entry.build(lattice)
+    stored = Path(__file__).parent / f"examples/{name}.toml"
+    model = entry.build(lattice) if entry.build else model_of(tomllib.loads(stored.read_text(encoding="utf-8")))
     device = _disordered(model, disorder, seed) if disorder else model.device
     return Model(model.structure, device, title)
 
@@ -183,11 +171,14 @@ def preset(
 def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
     device, rng = model.require_device(), np.random.default_rng(seed)
 
-    def shake(value: Number) -> Number:
+    def shake(value: Any) -> Any:
+        """A number, or each of a table's, times its own factor."""
+        if isinstance(value, Mapping):
+            return {pauli: shake(number) for pauli, number in value.items()}
         return value * round(rng.uniform(1 - disorder, 1 + disorder), 6)
 
-    def shake_all(table: Mapping[Pauli, Number]) -> dict[Pauli, Number]:
-        return {pauli: shake(value) for pauli, value in table.items()}
+    def shaken(entries: tuple[Any, ...], *keys: str) -> list[Any]:
+        return [replace(entry, **{key: shake(getattr(entry, key)) for key in keys}) for entry in entries]
 
     def shake_jump(jump: Mapping[Pauli, complex]) -> dict[Pauli, complex]:
         """A relaxation stays one only if its X and Y keep their ratio."""
@@ -196,12 +187,9 @@ def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
 
     return replace(
         device,
-        hamiltonian=shake_all(device.hamiltonian),
-        modes=tuple(
-            replace(mode, frequency=shake(mode.frequency), decay=shake(mode.decay), couplings=shake_all(mode.couplings))
-            for mode in device.modes
-        ),
+        hamiltonian=shake(device.hamiltonian),
+        modes=shaken(device.modes, "frequency", "decay", "couplings"),
         jumps=tuple(map(shake_jump, device.jumps)),
-        fluctuations=tuple(replace(noise, weights=shake_all(noise.weights)) for noise in device.fluctuations),
-        telegraphs=tuple(Telegraph(shake_all(noise.weights), shake(noise.rate)) for noise in device.telegraphs),
+        fluctuations=shaken(device.fluctuations, "weights"),
+        telegraphs=shaken(device.telegraphs, "weights", "rate"),
     )

@@ -1,11 +1,12 @@
 """The name of one real number that a fit reports."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from nmcore.errors import choice
 from nmcore.model.pauli import Pauli, Sites
+from nmcore.model.schema import between
 
+MAX_ORDER = 6  # of a kernel's derivatives
 NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}  # in each unit of time
 
 
@@ -36,14 +37,10 @@ class Quantity:
     kind: str
     a: Pauli = Pauli()
     b: Pauli = Pauli()
-    order: int = 0
+    order: Annotated[int, between(0, MAX_ORDER)] = 0
     part: Literal["re", "im"] = "re"
     qubit: int = 0
     index: int = 0
-
-    def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            choice(self.kind, KINDS, "kind of parameter")
 
     @property
     def group(self) -> str:

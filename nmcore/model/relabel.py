@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from nmcore.errors import InputError
 from nmcore.model.lattice import Lattice
 from nmcore.model.parameters import Model
@@ -50,7 +52,7 @@ def add_site(model: Model, x: float, y: float) -> Model:
 def replace_terms(model: Model, changes: Mapping[Pauli, Pauli]) -> Model:
     """With each of these terms replaced, wherever it stands."""
     structure = model.structure
-    return _carried(model, structure.lattice, structure.hardware.qubits, lambda term: changes.get(term, term), tuple)
+    return _carried(model, structure.lattice, structure.hardware.qubits, lambda term: changes.get(term, term))
 
 
 def join(model: Model, piece: Model, shift: float) -> Model:
@@ -75,7 +77,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
 
     def placed(one: Model, move: Callable[[Pauli], Pauli]) -> tuple[Structure, Any]:
         def moved(term: Pauli) -> Pauli:
-            return merged.get(term.name, move(term)) if isinstance(term, Term) else move(term)
+            return merged.get(str(term), move(term))
 
         structure = replace(one.structure, sites=None)
         if not ours.covariances == theirs.covariances == "all":
@@ -91,6 +93,7 @@ def join(model: Model, piece: Model, shift: float) -> Model:
 
 
 def _more_qubits(structure: Structure, count: int) -> Sites | None:
+    """The physical qubits, if the structure names them, and then `count` more."""
     qubits = structure.hardware.qubits
     return qubits if qubits is None else (*qubits, *(max(qubits, default=-1) + 1 + q for q in range(count)))
 
@@ -100,9 +103,11 @@ Move = Callable[[Pauli], Pauli]
 Relist = Callable[[tuple[float, ...]], tuple[float, ...]]
 
 
-def _carried(model: Model, lattice: Lattice, qubits: Sites | None, move: Move, relist: Relist) -> Model:
-    device = moved_terms(model.device, move, relist)
-    return Model(_structure(model.structure, lattice, qubits, move), device, model.name)
+def _carried(model: Model, lattice: Lattice, qubits: Sites | None, move: Move, relist: Relist = tuple) -> Model:
+    """The model on another lattice with these physical `qubits`, and with each of its terms moved."""
+    return Model(
+        _structure(model.structure, lattice, qubits, move), moved_terms(model.device, move, relist), model.name
+    )
 
 
 def _structure(structure: Structure, lattice: Lattice, qubits: Sites | None, move: Move) -> Structure:
@@ -129,12 +134,13 @@ def moved_terms(value: Any, move: Move, relist: Relist = tuple) -> Any:
         return tuple(entry for entry in entries if _terms(entry))
     if not is_dataclass(value):
         return value
-    parts = {}
+    changes = {}
     for field in fields(value):
         part = getattr(value, field.name)
         is_listed = field.type == Chances and isinstance(part, tuple)
-        parts[field.name] = relist(part) if is_listed else moved_terms(part, move, relist)
-    return replace(value, **parts)  # type: ignore[type-var]
+        if (moved := relist(part) if is_listed else moved_terms(part, move, relist)) != part:
+            changes[field.name] = moved
+    return replace(value, **changes) if changes else value  # type: ignore[type-var]
 
 
 def _terms(entry: Any) -> Hashable:
@@ -152,8 +158,7 @@ def _joined(ours: T, theirs: T, sizes: tuple[int, int]) -> T:
     for field in fields(ours):  # type: ignore[arg-type]
         a, b = getattr(ours, field.name), getattr(theirs, field.name)
         if field.type == Chances:
-            lists = (one if isinstance(one, tuple) else (one,) * size for one, size in zip((a, b), sizes, strict=True))
-            every = sum(lists, ())
+            every = np.concatenate(list(map(np.full, sizes, (a, b))))
             values[field.name] = every if len(set(every)) > 1 else every[0]
         elif field.name in ("lattice", "hardware"):
             values[field.name] = a

@@ -35,23 +35,19 @@ AQUILA = Hardware(
     meas_basis="Z",
     controls={"Omega": ControlLimits(0, 15.8, 250), "Delta": ControlLimits(-125, 125, 2500)},
 )
+_UNIT_DISTANCE = C6 ** (1 / 6)  # in µm, at which the interaction is 1 rad/µs
 _FAINTEST = 1e-4  # of V: pairs that interact less are left out
 
 
-def _on_each(name: str, lattice: Lattice, letter: str, weight: float, kind: type[Term] = Term) -> Term:
+def _on_each(name: str, lattice: Lattice, letter: str, weight: float, kind: type[Term]) -> Term:
     """The same `letter` on every site, with the same `weight`."""
     return kind(name, {f"{letter}{site}": weight for site in range(len(lattice))})
 
 
-def laser_terms(lattice: Lattice) -> dict[str, Term]:
-    """The controls Omega and Delta, the offset of Delta, and OmegaY, which is the drive's other quadrature."""
-    terms = (
-        ("Omega", "X", 0.5, Control),
-        ("OmegaY", "Y", 0.5, Control),
-        ("Delta", "n", -1, Control),
-        ("Offset", "n", -1, Term),
-    )
-    return {name: _on_each(name, lattice, letter, weight, kind) for name, letter, weight, kind in terms}
+def laser_terms(lattice: Lattice) -> tuple[Term, ...]:
+    """The controls Omega, OmegaY (the drive's other quadrature) and Delta, and the term Offset, that of Delta."""
+    drives = (_on_each(name, lattice, letter, 0.5, Control) for name, letter in (("Omega", "X"), ("OmegaY", "Y")))
+    return *drives, _on_each("Delta", lattice, "n", -1, Control), _on_each("Offset", lattice, "n", -1, Term)
 
 
 def _nearest(lattice: Lattice) -> float:
@@ -59,16 +55,16 @@ def _nearest(lattice: Lattice) -> float:
     return float(KDTree(lattice.sites).query(lattice.sites, 2)[0][:, 1].min())
 
 
-def interaction(name: str, lattice: Lattice, distance: float) -> Term:
+def interaction(name: str, lattice: Lattice, distance: float, kind: type[Term] = Term) -> Term:
     """Σ (distance / r_ij)⁶ n_i n_j."""
     sites, furthest = lattice.sites, max(distance * _FAINTEST ** (-1 / 6), 1.001 * _nearest(lattice))
     pairs = sorted(KDTree(sites).query_pairs(furthest))
-    return Term(name, {f"n{i} n{j}": float(f"{(distance / math.dist(sites[i], sites[j])) ** 6:.6g}") for i, j in pairs})
+    return kind(name, {f"n{i} n{j}": float(f"{(distance / math.dist(sites[i], sites[j])) ** 6:.6g}") for i, j in pairs})
 
 
 def _atom_structure(lattice: Lattice, interactions: Mapping[Pauli, float]) -> Structure:
     """What there is to learn of atoms on Aquila. `interactions` are terms, each with a guess of its λ."""
-    drive, _, detuning, offset = laser_terms(lattice).values()
+    drive, _, detuning, offset = laser_terms(lattice)
     return Structure(
         lattice,
         (drive, detuning, offset, *interactions),
@@ -104,19 +100,30 @@ def job_structure(groups: Sequence[Floats], played: Collection[str]) -> tuple[St
                 shape = (pdist(own.sites) / (nearest := _nearest(own))).round(4).tobytes()
                 if shape not in controls:
                     name = f"V{len(controls) + 1}" if controls else "V"
-                    controls[shape] = Control(name, interaction(name, own, nearest).weights)
+                    controls[shape] = interaction(name, own, nearest, Control)
                 constant[controls[shape].name] = float(f"{C6 / nearest**6:.6g}")
-    pairs = list(controls.values()) or [interaction("V", lattice, C6 ** (1 / 6)) for _ in lattice.sites[1:2]]
-    bonds = KDTree(lattice.sites).query_pairs(1.2 * _nearest(lattice)) if pairs else ()
-    structure = _atom_structure(Lattice(lattice.sites, tuple(sorted(bonds))), dict.fromkeys(pairs, 1))
-    drive, quadrature, detuning, _ = laser_terms(lattice).values()
+    pairs = list(controls.values())
+    if len(lattice) > 1:
+        pairs = pairs or [interaction("V", lattice, _UNIT_DISTANCE)]
+        lattice = replace(lattice, bonds=tuple(sorted(KDTree(lattice.sites).query_pairs(1.2 * _nearest(lattice)))))
+    structure = _atom_structure(lattice, dict.fromkeys(pairs, 1))
+    drive, quadrature, detuning, _ = laser_terms(lattice)
     learned = [term for term in structure.hamiltonian if term != detuning or "Delta" in played]
-    tied = [group for group in ([drive, quadrature][: 1 + ("OmegaY" in played)], pairs) if len(group) > 1]
-    learned += [quadrature] * ("OmegaY" in played)
-    guess = {term: 1 for term in learned if term in structure.guess}
+    turned = [quadrature] * ("OmegaY" in played)
     return replace(
-        structure, hamiltonian=learned, shared=tied, guess=guess, scale=AQUILA.controls["Omega"].max
+        structure,
+        hamiltonian=learned + turned,
+        shared=[group for group in ([drive, *turned], pairs) if len(group) > 1],
+        guess={term: 1 for term in learned if term in structure.guess},
+        scale=AQUILA.controls["Omega"].max,
     ), constants
+
+
+def weighted_by_c6(structure: Structure) -> Term | None:
+    """The term V, if its weights are C6/r⁶ in rad/µs at the lattice's places, as in a job. Its λ is then a gain."""
+    term = structure.named.get("V")
+    distance = _distance_of(term, structure.lattice) if term and not term.control else 0
+    return term if math.isclose(distance, _UNIT_DISTANCE, rel_tol=1e-4) else None
 
 
 def atom_places(structure: Structure) -> Floats:
@@ -125,8 +132,8 @@ def atom_places(structure: Structure) -> Floats:
     places = np.array(lattice.sites) - np.min(lattice.sites, axis=0)
     if len(lattice) == 1:
         return places
-    strength = term and {**structure.guess, **structure.known}.get(term, 0)
-    if not (term and strength and strength > 0 and not term.control and (distance := _distance_of(term, lattice))):
+    strength = {**structure.guess, **structure.known}.get(term, 0)
+    if not (term and strength > 0 and not term.control and (distance := _distance_of(term, lattice))):
         raise InputError(
             "the atoms' places in µm follow from the term V, which must fall off as 1/r⁶ between the lattice's sites "
             "and have a positive value in learn.guess. See the preset rydberg.",
@@ -146,10 +153,10 @@ def follow_positions(before: Lattice, model: Model) -> Model:
     lattice, changed = model.structure.lattice, dict[Pauli, Pauli]()
     for name, term in model.named.items():
         written, weight = max(term.products, key=lambda entry: entry[1])
-        if len(written) == 1 and term == _on_each(name, before, written.factors[0][1], weight, type(term)):
-            changed[term] = _on_each(name, lattice, written.factors[0][1], weight, type(term))
+        if len(written) == 1 and term == _on_each(name, before, letter := written.factors[0][1], weight, type(term)):
+            changed[term] = _on_each(name, lattice, letter, weight, type(term))
         elif distance := _distance_of(term, before):
-            changed[term] = type(term)(name, interaction(name, lattice, distance).weights)
+            changed[term] = interaction(name, lattice, distance, type(term))
     return replace_terms(model, changed) if changed else model
 
 

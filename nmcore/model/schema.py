@@ -21,14 +21,14 @@ from cattrs import BaseValidationError, ClassValidationError, Converter
 from cattrs.cols import list_structure_factory, mapping_structure_factory
 from cattrs.gen import make_dict_structure_fn
 
-from nmcore.errors import InputError, choice
+from nmcore.errors import InputError, check_positive, choice
 from nmcore.model.pauli import Pauli
 from nmcore.model.term import by_name, parse_term
 
 T = TypeVar("T")
-# cattrs calls a hook with the value and its annotation.
 # An object of JSON, or a table of TOML.
 Document = dict[str, Any]
+# cattrs calls a hook with the value and its annotation.
 Hook = Callable[[Any, Any], Any]
 
 _NAMES_FROM: ContextVar[Any] = ContextVar("names_from", default=None)
@@ -84,8 +84,7 @@ def real(value: Any, where: str = "") -> float:
 def whole(value: Any, where: str = "") -> int:
     if type(value) is int:
         return value
-    parsed = number(value, where, "a whole number")
-    if parsed.imag or not parsed.real.is_integer():
+    if (parsed := number(value, where, "a whole number")).imag or not parsed.real.is_integer():
         raise wrong(value, "a whole number", where)
     return int(parsed.real)
 
@@ -94,7 +93,7 @@ def _term(value: Any) -> Pauli:
     if isinstance(value, Pauli):
         return value
     instance(str, 'a string in quotes, like "X0 Z2"', value)
-    with suppress(InputError):
+    with suppress(InputError):  # Most are plain strings, for which the names need not be gathered.
         return Pauli.parse(value)
     return parse_term(value, by_name(term for _, term in terms_in(_NAMES_FROM.get())))
 
@@ -140,19 +139,20 @@ class Spelling(NamedTuple):
     write: Callable[[Any], Any] = _same
 
 
-def _check_not_negative(value: float) -> None:
-    if value < 0:
-        raise InputError(f"it is {value:g}, but it cannot be negative. Give 0 or more.")
+def between(low: float, high: float, wanted: str = "") -> Spelling:
+    """For a number, or for each of several, from `low` to `high`. `wanted` says that in other words."""
+
+    def check(value: Any) -> None:
+        if not all(low <= number <= high for number in np.ravel(value)):
+            raise InputError(f"{value} is out of range. Give {wanted or f'{low} to {high:,}'}.")
+
+    return Spelling(check=check)
 
 
-def _check_chances(chances: Any) -> None:
-    if not all(0 <= chance <= 1 for chance in np.ravel(chances)):
-        raise InputError(f"{chances} is not a probability. Give 0 to 1.")
-
-
-NotNegative = Annotated[float, Spelling(check=_check_not_negative)]
+Positive = Annotated[float, Spelling(check=check_positive)]
+NotNegative = Annotated[float, between(0, np.inf, "0 or more")]
 # One probability for all qubits, or one for each.
-Chances = Annotated[float | tuple[float, ...], Spelling(check=_check_chances)]
+Chances = Annotated[float | tuple[float, ...], between(0, 1, "a probability, from 0 to 1")]
 
 
 class Schema(Converter):
@@ -167,18 +167,18 @@ class Schema(Converter):
         for kind, read in {str: text, bool: flag, int: whole, float: real, complex: number, Pauli: _term}.items():
             self.reads(kind, read)  # type: ignore[arg-type]
         self.register_unstructure_hook(Pauli, str)
-        self.register_unstructure_hook_factory(lambda hint: get_origin(hint) is Annotated, self._written)
+        self.register_unstructure_hook_factory(_is_of(Annotated), self._written)
         self.register_structure_hook_factory(is_dataclass, self._table)
-        for origins, factory in {
-            (tuple, Sequence, Iterable): self._list,
-            (dict, Mapping): self._mapping,
-            (Union, UnionType): lambda _: self._either,
-            (Annotated,): lambda _: self._annotated,
-            (Literal,): lambda _: _word,
-            (Callable,): lambda _: lambda value, _: instance(Callable, "a function", value),
-            (PathLike,): lambda _: lambda value, _: instance(PathLike, "a path", value),
-        }.items():
-            self.register_structure_hook_factory(partial(_is_one_of, origins), factory)
+        self.register_structure_hook_factory(_is_of(tuple, Sequence, Iterable), self._list)
+        self.register_structure_hook_factory(_is_of(dict, Mapping), self._mapping)
+        for applies, hook in (
+            (_is_of(Union, UnionType), self._either),
+            (_is_of(Annotated), self._annotated),
+            (_is_of(Literal), _word),
+            (_is_of(Callable), lambda value, _: instance(Callable, "a function", value)),
+            (_is_of(PathLike), lambda value, _: instance(PathLike, "a path", value)),
+        ):
+            self.register_structure_hook_func(applies, hook)
 
     def reads(self, kind: Any, read: Callable[[Any], Any]) -> None:
         """Have `read` make each value that is annotated with the class `kind`."""
@@ -239,12 +239,13 @@ class Schema(Converter):
         return hook
 
     def _either(self, value: Any, hint: Any) -> Any:
-        wanted = []
-        if value is None and NoneType in get_args(hint):
+        wanted, options = [], get_args(hint)
+        if value is None and NoneType in options:
             return None
-        for option in (option for option in get_args(hint) if option is not NoneType):
+        for option in options:
             try:
-                return self.structure(value, option)
+                if option is not NoneType:
+                    return self.structure(value, option)
             except WrongKindError as error:
                 wanted.append(error.wanted)
         raise wrong(value, " or ".join(dict.fromkeys(wanted)))
@@ -259,8 +260,9 @@ class Schema(Converter):
         return lambda value: spelling.write(self.unstructure(value, kind))
 
 
-def _is_one_of(origins: tuple[Any, ...], hint: Any) -> bool:
-    return get_origin(hint) in origins
+def _is_of(*origins: Any) -> Any:
+    """The test of whether an annotation is built on one of these, as `tuple[int, ...]` is on `tuple`."""
+    return lambda hint: get_origin(hint) in origins
 
 
 def _word(value: Any, hint: Any) -> str:

@@ -1,29 +1,30 @@
 """What is to be learned: all that planners and estimators may know about a device."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from itertools import combinations, combinations_with_replacement
-from typing import Annotated
+from itertools import combinations_with_replacement, permutations
+from typing import Annotated, Literal
 
 import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import InputError, check_positive, choice
+from nmcore.grouping import grouped, summed
 from nmcore.model.dynamics import Operator
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, Sites, unordered
+from nmcore.model.quantity import MAX_ORDER as MAX_ORDER
 from nmcore.model.quantity import NANOSECONDS, Quantity
-from nmcore.model.schema import Checked, Keyed, Spelling, instance, terms_in, text, with_keys
+from nmcore.model.schema import Checked, Keyed, Positive, Spelling, between, instance, terms_in, text, with_keys
 from nmcore.model.term import Control, Term, by_name
 from nmcore.sources import LEARN_KEYS, RATES, SOURCES
-from nmcore.sources.kernel import MAX_ORDER as MAX_ORDER
 from nmcore.sources.source import Entry
 from nmcore.views import Shown
 
 MAX_PAIRS = 25_000
+_MOST_TERMS_WITH_ALL = 223  # which have 24,976 pairs
 MAX_PULSES = 4096
 PULSED_SHARE = 0.1  # Engines take pulses as instant, so they are kept to this share of the duration.
 SETTING_LETTERS = {"prep_basis": "XYZ", "prep_bits": "01", "meas_basis": "XYZ"}
@@ -39,10 +40,14 @@ TimeUnit = Annotated[
 ]
 
 
-def check_term(pauli: Pauli, n_sites: int, where: str) -> None:
-    pauli.check_fits(n_sites, where)
-    if not pauli:
-        raise InputError('the identity "I" does nothing to the qubits. Remove it, or name a qubit, like "Z0".', where)
+def check_terms(placed: Iterable[tuple[str, Pauli]], n_sites: int) -> None:
+    """Refuse the identity, and any term that does not fit the lattice. Each comes after its place in the file."""
+    for where, term in placed:
+        term.check_fits(n_sites, where)
+        if not term:
+            raise InputError(
+                'the identity "I" does nothing to the qubits. Remove it, or name a qubit, like "Z0".', where
+            )
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class ControlLimits(Checked):
 
     min: float | None = None
     max: float | None = None
-    slope: float | None = None
+    slope: Positive | None = None
 
     def allow(self, points: Floats) -> bool:
         """Whether a waveform through these (time, value) keeps to them. With a `slope` it must start and end at 0."""
@@ -76,34 +81,28 @@ class Hardware(Checked):
     place = "hardware"
 
     qubits: Sites | None = None
-    time_step: float | None = None
+    time_step: Positive | None = None
     min_duration: float = 0.0
-    control: str = "local"
+    control: Literal["local", "global"] = "local"
     midpoint_gates: bool = True
-    max_pulses: int | None = None
+    max_pulses: Annotated[int, between(0, MAX_PULSES)] | None = None
     pulse_duration: float | tuple[float, ...] | None = None
     prep_basis: Letters | None = None
     prep_bits: Letters | None = None
     meas_basis: Letters | None = None
-    max_duration: float | None = None
+    max_duration: Positive | None = None
     max_shots: int | None = None
     controls: Mapping[str, ControlLimits] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_positive(self.time_step, "hardware.time_step")
         check_positive(self.min_duration or None, "hardware.min_duration")
-        choice(self.control, ("local", "global"), "control", "hardware.control")
         if self.qubits and (len(set(self.qubits)) < len(self.qubits) or min(self.qubits) < 0):
             raise InputError("give each site a physical qubit of its own, numbered from 0.", "hardware.qubits")
         for length in self.pulse_lengths:
             check_positive(length or None, "hardware.pulse_duration")
-        if not 0 <= (self.max_pulses or 0) <= MAX_PULSES:
-            raise InputError(f"{self.max_pulses} is out of range. Give 0 to {MAX_PULSES:,}.", "hardware.max_pulses")
-        check_positive(self.max_duration, "hardware.max_duration")
         check_positive(self.max_shots, "hardware.max_shots")
         for name, limits in self.controls.items():
-            check_positive(limits.slope, f"hardware.controls.{name}.slope")
             if limits.min is not None and limits.max is not None and limits.min >= limits.max:
                 raise InputError("its min is not below its max. Correct them.", f"hardware.controls.{name}")
         if self.max_pulses and not self.midpoint_gates:
@@ -156,8 +155,7 @@ class Structure(Keyed, Shown):
         super().__post_init__()
         self._check_sizes()
         self._gather_controls()
-        for where, term in self._terms_listed():
-            check_term(term, self.n_sites, where)
+        check_terms(self._placed_terms, self.n_sites)
         for index, rate in enumerate(self.markovian):
             choice(rate, RATES, "kind of Markovian noise", f"learn.markovian[{index}]")
         for source in SOURCES:
@@ -174,33 +172,37 @@ class Structure(Keyed, Shown):
                 )
         for entry in self.entries if self.controls else ():
             if not entry.is_linear and any(term.control for term in entry.strings):
-                problem = (
-                    "of the noise on a control, only the static part can be learned. List it in learn.covariances."
+                raise InputError(
+                    "of the noise on a control, only the static part can be learned. List it in learn.covariances.",
+                    f"learn.{entry.key}",
                 )
-                raise InputError(problem, f"learn.{entry.key}")
 
-    def _terms_listed(self) -> Iterator[tuple[str, Pauli]]:
-        yield from terms_in(self.controls, "controls")
-        for key in LEARN_KEYS:
-            yield from terms_in(getattr(self, key), f"learn.{key}")
+    @cached_property
+    def _placed_terms(self) -> list[tuple[str, Pauli]]:
+        listed = (placed for key in LEARN_KEYS for placed in terms_in(getattr(self, key), f"learn.{key}"))
+        return [*terms_in(self.controls, "controls"), *listed]
 
     def _check_sizes(self) -> None:
         if self.sites and len(set(self.sites) & set(range(self.n_sites))) < len(self.sites):
             raise InputError(f"list different qubits, from 0 to {self.n_sites - 1}.", "learn.sites")
-        n_covariances = math.comb(len(self.hamiltonian) + 1, 2) if self.covariances == "all" else len(self.covariances)
-        for key, size in (("kernels", len(self.kernels)), ("covariances", n_covariances)):
-            if size > MAX_PAIRS:
-                most_terms = (math.isqrt(8 * MAX_PAIRS + 1) - 1) // 2
-                dense = f' "all" allows {most_terms} Hamiltonian terms, and there are {len(self.hamiltonian):,}.'
+        if self.covariances == "all" and (n_terms := len(self.hamiltonian)) > _MOST_TERMS_WITH_ALL:
+            raise InputError(
+                f'"all" allows {_MOST_TERMS_WITH_ALL} Hamiltonian terms, and there are {n_terms:,}, whose pairs are '
+                f"more than the limit of {MAX_PAIRS:,}. List only the pairs that matter.",
+                "learn.covariances",
+            )
+        for key in ("kernels", "covariances"):
+            if (size := len(getattr(self, key))) > MAX_PAIRS:
                 raise InputError(
-                    f"{size:,} pairs are more than the limit of {MAX_PAIRS:,}."
-                    f"{dense if getattr(self, key) == 'all' else ''} List only the pairs that matter.",
+                    f"{size:,} pairs are more than the limit of {MAX_PAIRS:,}. List only the pairs that matter.",
                     f"learn.{key}",
                 )
         for key, listed in vars(self.hardware).items():
             if isinstance(listed, tuple) and len(listed) != self.n_sites:
-                problem = f"{len(listed)} qubits are listed for {self.n_sites} sites. Give one for each site."
-                raise InputError(problem, f"hardware.{key}")
+                raise InputError(
+                    f"{len(listed)} qubits are listed for {self.n_sites} sites. Give one for each site.",
+                    f"hardware.{key}",
+                )
 
     @property
     def n_sites(self) -> int:
@@ -229,15 +231,14 @@ class Structure(Keyed, Shown):
     def partners(self) -> list[set[int]]:
         """For each qubit, those that it shares a term with, or a bond on which a term may be missing."""
         partners = [set(near) for near in self.lattice.neighbours]
-        for i, j in (pair for term in self.terms for s in term.strings for pair in combinations(s.sites, 2)):
+        for i, j in (pair for term in self.terms for s in term.strings for pair in permutations(s.sites, 2)):
             partners[i].add(j)
-            partners[j].add(i)
         return partners
 
     @cached_property
     def named(self) -> dict[str, Term]:
         """The named terms that it uses, and its controls."""
-        return by_name(term for _, term in self._terms_listed())
+        return by_name(term for _, term in self._placed_terms)
 
     @cached_property
     def covariance_pairs(self) -> tuple[Pair, ...]:
@@ -270,11 +271,8 @@ class Structure(Keyed, Shown):
     @cached_property
     def modes_on(self) -> dict[Pauli, set[int]]:
         """The indices of the modes that couple to each string."""
-        modes: dict[Pauli, set[int]] = {}
-        for index, strings in enumerate(self.modes):
-            for pauli in strings:
-                modes.setdefault(pauli, set()).add(index)
-        return modes
+        indices = grouped((pauli, index) for index, strings in enumerate(self.modes) for pauli in strings)
+        return {pauli: set(own) for pauli, own in indices.items()}
 
     def modes_of(self, a: Pauli, b: Pauli) -> set[int]:
         """The modes that contribute to K_ab."""
@@ -300,11 +298,7 @@ class Structure(Keyed, Shown):
 
     def operator(self, term: Pauli) -> Operator:
         """All that the term's λ multiplies."""
-        shares: dict[Pauli, float] = {}
-        for member in self.members(term):
-            for pauli, share in member.strings.items():
-                shares[pauli] = shares.get(pauli, 0) + share
-        return shares
+        return summed(share for member in self.members(term) for share in member.strings.items())
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import ClassVar, NoReturn, Self
 
 from nmcore.errors import InputError, at
+from nmcore.grouping import summed
 from nmcore.model.pauli import Pauli, Sites, _Word
 
 MAX_PROJECTORS = 8  # in one product, which is a sum of 2^8 strings
@@ -50,9 +51,18 @@ class Term(Pauli):
     table: ClassVar[str] = "terms"  # of a model file
     name: str
     products: tuple[tuple[Product, float], ...]
+    _where: str
 
     def __init__(self, name: str, weights: Mapping[str, float] | Mapping[Product, float]) -> None:
-        _check_name(name, self.table)
+        if not (isinstance(name, str) and _NAME.fullmatch(name)):
+            raise InputError(
+                f'"{name!s:.60}" cannot be a name. Use up to 40 letters, digits and _, and start with a letter.',
+                self.table,
+            )
+        if _reads_as_product(name):
+            raise InputError(
+                f'"{name}" reads as a string, so it cannot be a name. Choose another, like "Omega".', self.table
+            )
         where = f"{self.table}.{name}"
         if not isinstance(weights, Mapping) or not all(isinstance(weight, Real) for weight in weights.values()):
             raise InputError('give a dict from strings to real numbers, like {"n0 n1": 1}.', where)
@@ -70,15 +80,12 @@ class Term(Pauli):
         sites = sorted({site for word in products for site in word.sites})
         object.__setattr__(self, "factors", tuple((site, "*") for site in sites))
         object.__setattr__(self, "control", name if isinstance(self, Control) else "")
-        vars(self).update(name=name, products=tuple(products.items()))
+        vars(self).update(name=name, products=tuple(products.items()), _where=where)
 
     @cached_property
     def strings(self) -> dict[Pauli, float]:
         """Its Pauli strings and their weights. A multiple of the identity does nothing, and is left out."""
-        weights: dict[Pauli, float] = {}
-        for written, weight in self.products:
-            for pauli, share in written.expanded():
-                weights[pauli] = weights.get(pauli, 0.0) + weight * share
+        weights = summed((pauli, weight * share) for word, weight in self.products for pauli, share in word.expanded())
         least = _CANCELLED * max(map(abs, weights.values()), default=0)
         return {Pauli(p.factors, self.control): weight for p, weight in weights.items() if p and abs(weight) > least}
 
@@ -111,10 +118,6 @@ class Term(Pauli):
         raise TypeError(f"{self} is a sum. Multiply its strings.")
 
     commutes = times
-
-    @property
-    def _where(self) -> str:
-        return f"{self.table}.{self.name}"
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
@@ -168,16 +171,6 @@ class Control(Term):
     table = "controls"
 
 
-def _check_name(name: str, where: str) -> None:
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
-        problem = "cannot be a name. Use up to 40 letters, digits and _, and start with a letter."
-    elif _reads_as_product(name):
-        problem = 'reads as a string, so it cannot be a name. Choose another, like "Omega".'
-    else:
-        return
-    raise InputError(f'"{str(name)[:60]}" {problem}', where)
-
-
 def _reads_as_product(text: str) -> bool:
     try:
         Product.parse(text)
@@ -197,17 +190,19 @@ def by_name(terms: Iterable[Pauli]) -> dict[str, Term]:
 
 def parse_term(text: str, named: Mapping[str, Term]) -> Pauli:
     """One of the `named` terms, or else a string."""
-    if not isinstance(text, str):
-        return Pauli.parse(text)
-    if text.strip() in named:
-        return named[text.strip()]
+    if (name := text.strip()) in named:
+        return named[name]
     try:
         return Pauli.parse(text)
     except InputError:
         if _reads_as_product(text):
-            remedy = f'Give it a name there, like V = {{ "{Product.parse(text)}" = 1 }}, and use the name here.'
-            raise InputError(f'"{text}" has a factor n, which only [terms] may hold. {remedy}') from None
-        if named and _NAME.fullmatch(text.strip()):
-            remedy = f'Use one of {", ".join(list(named)[:20])}, or a string like "X0 Z2".'
-            raise InputError(f'"{text}" is neither a string nor a name in [terms] or [controls]. {remedy}') from None
+            raise InputError(
+                f'"{text}" has a factor n, which only [terms] may hold. '
+                f'Give it a name there, like V = {{ "{Product.parse(text)}" = 1 }}, and use the name here.'
+            ) from None
+        if named and _NAME.fullmatch(name):
+            raise InputError(
+                f'"{text}" is neither a string nor a name in [terms] or [controls]. '
+                f'Use one of {", ".join(list(named)[:20])}, or a string like "X0 Z2".'
+            ) from None
         raise

@@ -11,22 +11,10 @@ from nmcore.data.traces import Traces
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Prediction, Ranking
 from nmcore.io.lab_table import lab_rows
-from nmcore.io.tables import format_table
+from nmcore.io.tables import COLUMNS, format_table
 from nmcore.views import frame
 
 _FIT_COLUMNS = ["parameter", "value", "error", "unit", "at_least", "sign_known", "verdict", "reason"]
-_TEXT_COLUMNS = (
-    "prep_basis",
-    "prep_bits",
-    "gates",
-    "pulses",
-    "drives",
-    "meas_basis",
-    "outcome",
-    "sites",
-    "prep",
-    "measure",
-)
 
 
 @frame.register
@@ -47,7 +35,8 @@ def _table(table: Plan | Counts | Traces) -> pd.DataFrame:
     """The columns of its file, so that `read_table` takes it back."""
     text = io.StringIO("".join(format_table(table)))
     # Python's own float keeps the last digit of a duration, which the parser of pandas may change.
-    return pd.read_csv(text, converters=dict.fromkeys(_TEXT_COLUMNS, str) | {"duration": float})
+    words = COLUMNS - {"circuit", "shots", "count", "value"}
+    return pd.read_csv(text, converters=dict.fromkeys(words, str) | {"duration": float})
 
 
 @frame.register

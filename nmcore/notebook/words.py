@@ -8,9 +8,10 @@ from collections import defaultdict
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row, lab_rows
-from nmcore.labels import measured, rounded
+from nmcore.labels import measured, named, rounded
 
 _CAUSES = {"two_valued": "two-valued noise", "proposals": "proposed changes", "rival": "other explanations"}
+_ABOUT_ORDERS = "K⁽⁰⁾ is the kernel at τ = 0, K⁽¹⁾ its first derivative there, and so on."
 _WIDENED = 1.1  # The cause of an error is named once it is this many times the statistical one.
 
 TextTable = list[tuple[str, ...]]
@@ -21,7 +22,7 @@ def parameter_table(fit: Fit) -> TextTable:
     causes = {str(estimate.quantity): _largest_cause(estimate) for estimate in fit.estimates}
     rows = [
         (
-            name + f" ({row.remark})" * bool(row.remark),
+            named(name) + f" ({row.remark})" * bool(row.remark),
             " ".join(fit.labels[site] for site in row.sites if len(fit.labels) > 1),
             _signed(row, lab=False),
             row.own.unit,
@@ -84,9 +85,9 @@ def remarks(fit: Fit, *advice: str) -> dict[str, list[str]]:
         f"Why the verdict is {fit.verdict}": [*reasons, *advice],
         "Memory": [fit.memory.summary] if fit.memory else [],
         "Proposed changes of the model": [*proposals],
-        "Notes": [*notes],
+        "Notes": [*notes, *[_ABOUT_ORDERS] * any(quantity.order for quantity in fit.places)],
     }
-    return {heading: lines for heading, lines in parts.items() if lines}
+    return {heading: list(map(named, lines)) for heading, lines in parts.items() if lines}
 
 
 def train_table(ranking: Ranking) -> TextTable:

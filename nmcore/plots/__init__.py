@@ -3,9 +3,8 @@
 Importing this package loads HoloViews, which takes a second, so nothing imports it before a plot is wanted.
 """
 
-from nmcore.plots.correlations import correlation
 from nmcore.plots.fits import chevron, curve, excitations, misfit
-from nmcore.plots.noise import kernel, learned_spectrum, sigma, spectrum
+from nmcore.plots.noise import correlation, kernel, learned_spectrum, sigma, spectrum
 from nmcore.plots.output import csv, figures, name
 from nmcore.plots.predictions import trains
 from nmcore.plots.selection import OVERVIEWS, telling_curves

@@ -6,13 +6,26 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
 from nmcore.arrays import Floats, Mask
 from nmcore.estimate.fit import Curve, Misfit
 from nmcore.labels import named
-from nmcore.plots.layers import Plot, box, column, framed, guide, in_time, line, padded, points, styled, within
+from nmcore.plots.layers import (
+    COLOUR_BAR,
+    DIVERGING,
+    Plot,
+    box,
+    column,
+    framed,
+    guide,
+    in_time,
+    line,
+    padded,
+    points,
+    styled,
+    within,
+)
 
 
 def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Collection[float] = ()) -> Plot:
@@ -34,9 +47,7 @@ def curve(signal: Curve, time_unit: str | None, *, of: object = "", left_out: Co
         return points(label, times[which], values[which], errors[which], **style)
 
     layers = [
-        *line(
-            "fit", signal.grid, signal.line, within(signal.line, signal.band), colour=palette.VERMILION, shaded=shaded
-        ),
+        *line("fit", signal.grid, signal.line, within(signal.line, signal.band), shaded=shaded),
         *marks("data", used),
         *marks("not used", ~used & ~out, colour=palette.GREY, fill_color="white"),
         *marks("left out", out, colour=palette.PURPLE, marker="x", size=11, line_width=2),
@@ -61,7 +72,7 @@ def _residuals(times: Floats, residuals: Floats, x_limits: tuple[float, float]) 
     )
 
 
-def chevron(curves: Sequence[Curve], time_unit: str | None, title: str = "Chevron") -> Plot:
+def chevron(curves: Sequence[Curve], time_unit: str | None, title: str) -> Plot:
     """Three maps over duration and detuning: the measured P(1), the fitted one, and Δ/σ = (data − fit) / error."""
     table = pd.concat(
         pd.DataFrame({"data": one.values, "model": one.fitted, "Δ/σ": (one.values - one.fitted) / one.errors}).assign(
@@ -69,17 +80,12 @@ def chevron(curves: Sequence[Curve], time_unit: str | None, title: str = "Chevro
         )
         for one in curves
     )
-    diverging, maps = list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101)), []
-    for name, colours, limits in (
-        ("data", "viridis", (0, 1)),
-        ("model", "viridis", (0, 1)),
-        ("Δ/σ", diverging, (-4, 4)),
-    ):
+    maps = []
+    for name in ("data", "model", "Δ/σ"):
         grid = table.pivot_table(name, "y", "x", dropna=False)
-        mesh = hv.QuadMesh(
-            (grid.columns.to_numpy(), grid.index.to_numpy(), grid.to_numpy()), vdims=["value"], label=name
-        )
-        cells = styled(mesh, cmap=colours, clim=limits, colorbar=True, colorbar_opts={"width": 12, "title": ""})
+        mesh = hv.QuadMesh(tuple(map(np.array, (grid.columns, grid.index, grid))), vdims=["value"], label=name)
+        colours, limits = (DIVERGING, (-4, 4)) if name == "Δ/σ" else ("viridis", (0, 1))
+        cells = styled(mesh, cmap=colours, clim=limits, **COLOUR_BAR)
         axes = in_time("duration", time_unit), "detuning (MHz)"
         maps.append(framed([cells], "Chevron", named(f"{title}: {name}"), *axes, height=230, show_legend=False))
     return column(maps)
@@ -96,7 +102,7 @@ def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:
     real = np.isfinite(times)
     about = [f"atom {q}: {value:.3f}" for q, one in curves.items() for value in one.values]
     layers = [
-        *line("fit", joined("grid"), joined("line", raised=True), colour=palette.VERMILION, line_width=1.5),
+        *line("fit", joined("grid"), joined("line", raised=True), line_width=1.5),
         *points("data", times[real], values[real], errors[real], about=about, size=4),
     ]
     return framed(

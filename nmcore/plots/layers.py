@@ -13,6 +13,7 @@ import holoviews as hv
 import holoviews.plotting.bokeh  # This registers the backend.
 import numpy as np
 from bokeh.models import HoverTool
+from bokeh.palettes import interp_palette
 from numpy.typing import ArrayLike
 
 import nmcore.palette as palette
@@ -21,6 +22,9 @@ from nmcore.labels import time_name
 Plot: TypeAlias = hv.Overlay | hv.Layout
 
 GUIDE = "Guide"
+# The options of a map: its colour bar, and colours for numbers of either sign.
+COLOUR_BAR = {"colorbar": True, "colorbar_opts": {"width": 12, "title": ""}}
+DIVERGING = list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101))
 
 # HoloViews numbers its options in one table for the whole process, and a report is made beside the page's plots.
 OPTIONS_LOCK = threading.RLock()
@@ -73,16 +77,16 @@ def line(
     label: str,
     x: ArrayLike,
     y: ArrayLike,
-    band: tuple[ArrayLike, ArrayLike] | None = None,
+    band: Any = None,
     *,
-    colour: str,
+    colour: str = palette.VERMILION,
     shaded: bool = True,
     **style: Any,
 ) -> list[Any]:
     """A line in its band (low, high), or no layer if it is empty. A band that is not `shaded` is only in the CSV."""
     if not np.size(x):
         return []
-    low, high = band or (None, None)
+    low, high = (None, None) if band is None else band
     drawn = styled(_columns(hv.Curve, label, x, y, low=low, high=high), color=colour, **{"line_width": 2} | style)
     if band is None or not shaded:
         return [drawn]

@@ -6,13 +6,26 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from bokeh.models import HoverTool
-from bokeh.palettes import interp_palette
 
 import nmcore.palette as palette
 from nmcore.arrays import Floats
+from nmcore.estimate.correlations import NoiseCurves
 from nmcore.estimate.fit import Fit, KernelCurve, Spectrum
 from nmcore.labels import power_of_ten, unit
-from nmcore.plots.layers import GUIDE, Plot, box, framed, in_time, line, log_axis, padded, styled, within
+from nmcore.plots.layers import (
+    COLOUR_BAR,
+    DIVERGING,
+    GUIDE,
+    Plot,
+    box,
+    framed,
+    in_time,
+    line,
+    log_axis,
+    padded,
+    styled,
+    within,
+)
 
 _MOST_NUMBERED = 6  # terms of a Σ whose cells have room for their numbers
 _MOST_NAMED = 30
@@ -25,13 +38,25 @@ def kernel(curve: KernelCurve, time_unit: str | None) -> Plot:
     real, imaginary = within(curve.re, curve.re_error), within(curve.im, curve.im_error)
     limits = padded(real, imaginary)
     layers = [
-        *line("Re", curve.tau, curve.re, real, colour=palette.VERMILION),
+        *line("Re", curve.tau, curve.re, real),
         *line("Im", curve.tau, curve.im, imaginary, colour=palette.BLUE, line_dash="dashed"),
     ]
     if curve.supported < end:
         layers.append(box((curve.supported, end), limits, "extrapolated"))
-    axes = in_time("τ", time_unit), f"K(τ) ({unit(time_unit, 2, 2)})"
-    return framed(layers, "Kernel", f"Memory kernel K[{curve.a}, {curve.b}]", *axes, xlim=(0, end), ylim=limits)
+    return _framed_kernel(layers, f"Memory kernel K[{curve.a}, {curve.b}]", time_unit, xlim=(0, end), ylim=limits)
+
+
+def correlation(curves: NoiseCurves, name: str, time_unit: str | None) -> list[Plot]:
+    """K(τ), and S(ω) on logarithmic axes, of one fitted noise, each within one error. A static noise has no S(ω)."""
+    values, *band = curves.kernel
+    layers = line("K ± one error", curves.tau, values, band)
+    above = _framed_kernel(layers, f"K(τ) of {name}", time_unit, ylim=padded([0], band), show_legend=False)
+    below = _log_spectrum(curves.omega, curves.spectrum, f"S(ω) of {name}", time_unit)
+    return [above] if below is None else [above, below]
+
+
+def _framed_kernel(layers: list[Any], title: str, time_unit: str | None, **options: Any) -> Plot:
+    return framed(layers, "Kernel", title, in_time("τ", time_unit), f"K(τ) ({unit(time_unit, 2, 2)})", **options)
 
 
 def _framed_spectrum(layers: list[Any], title: str, time_unit: str | None, **options: Any) -> Plot:
@@ -43,27 +68,26 @@ def _framed_spectrum(layers: list[Any], title: str, time_unit: str | None, **opt
 def spectrum(curve: KernelCurve, time_unit: str | None) -> Plot:
     """S(ω) of the modes within one error. A quantum bath takes energy at ω > 0 more readily than it gives at ω < 0."""
     band = within(curve.spectrum, curve.spectrum_error)
-    layers = line("modes", curve.omega, curve.spectrum, band, colour=palette.VERMILION)
+    layers = line("modes", curve.omega, curve.spectrum, band)
     # A band that is far wider than the curve is high runs off the edge.
     limits = padded([0], np.clip(band, *(np.array([-0.5, 2]) * abs(curve.spectrum).max())), curve.spectrum)
-    return _framed_spectrum(list(layers), f"Spectrum of K[{curve.a}, {curve.b}]", time_unit, ylim=limits)
+    return _framed_spectrum(layers, f"Spectrum of K[{curve.a}, {curve.b}]", time_unit, ylim=limits)
 
 
 def learned_spectrum(learned: Spectrum, time_unit: str | None) -> Plot | None:
     """S(ω) within one error, over the range that the data supports. None if there is none."""
-    band = within(learned.value, learned.error)
-    return log_spectrum(learned.omega, learned.value, band, f"Noise spectrum of {learned.a}", time_unit)
+    curves = learned.value, *within(learned.value, learned.error)
+    return _log_spectrum(learned.omega, curves, f"Noise spectrum of {learned.a}", time_unit)
 
 
-def log_spectrum(omega: Floats, values: Floats, band: Any, title: str, time_unit: str | None) -> Plot | None:
-    """A spectrum in its `band` (low, high) on logarithmic axes. None unless it is above 0 at some ω > 0."""
-    if (shown := (omega > 0) & (values > 0)).sum() < 2:
+def _log_spectrum(omega: Floats, curves: Any, title: str, time_unit: str | None) -> Plot | None:
+    """A spectrum's `curves` (value, low, high) on logarithmic axes. None unless it is above 0 at some ω > 0."""
+    if (shown := (omega > 0) & (curves[0] > 0)).sum() < 2:
         return None
-    omega, values = omega[shown], values[shown]
-    # A band that reaches 0 runs off the lower edge.
-    low, high = np.maximum(np.compress(shown, band, axis=1), values.min() / 100)
+    omega, values, *band = np.array([omega, *curves])[:, shown]
+    low, high = np.maximum(band, values.min() / 100)  # A band that reaches 0 runs off the lower edge.
     return _framed_spectrum(
-        line("spectrum ± one error", omega, values, (low, high), colour=palette.VERMILION),
+        line("spectrum ± one error", omega, values, (low, high)),
         title,
         time_unit,
         **log_axis("x", (omega.min(), omega.max())),
@@ -92,11 +116,10 @@ def sigma(fit: Fit, *, nearest: bool = False) -> Plot:
         color="value",
         line_color=None,
         tools=[HoverTool(tooltips="Σ[@a, @b] = @text", visible=False)],
-        cmap=list(interp_palette((palette.PURPLE, "white", palette.GREEN), 101)),
+        cmap=DIVERGING,
         clim=(-reach, reach),
         clipping_colors={"NaN": palette.GREY},
-        colorbar=True,
-        colorbar_opts={"width": 12, "title": ""},
+        **COLOUR_BAR,
     )
     layers, is_crowded = [cells], len(names) > _MOST_NUMBERED
     if not is_crowded:

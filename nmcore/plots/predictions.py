@@ -1,10 +1,9 @@
 """What a fit predicts."""
 
-from itertools import groupby
-
 import nmcore.palette as palette
 from nmcore.estimate.predictions import Ranking, Train
-from nmcore.labels import measured, time_name
+from nmcore.grouping import grouped
+from nmcore.labels import duration_text, measured
 from nmcore.plots.layers import Plot, framed, guide, points
 
 _LOOKS = {
@@ -25,15 +24,15 @@ def trains(ranking: Ranking, time_unit: str | None) -> Plot:
     layers = [guide(ends, [free.coherence] * 2, free.name, line_dash="dashed")]
     for kind, look in _LOOKS.items():
         # The sort has kept the trains of one count in their ranking, so the first is the best.
-        by_count = groupby((train for train in pulsed if _kind(train) == kind), lambda train: train.count)
-        if best := [next(alike) for _, alike in by_count]:
+        by_count = grouped((train.count, train) for train in pulsed if _kind(train) == kind)
+        if best := [alike[0] for alike in by_count.values()]:
             x, values, errors = zip(*((one.count, one.coherence, one.error) for one in best), strict=True)
             about = [f"{one.name}: {measured(one.coherence, one.error)}" for one in best]
             layers += [
                 guide(x, values, color=look["colour"]),
                 *points(kind, x, values, errors, about=about, size=8, **look),
             ]
-    title = f"Coherence after {ranking.duration:g} {time_name(time_unit)}".strip()
+    title = f"Coherence after {duration_text(ranking.duration, time_unit, 6)}"
     ticks = [(count, str(count)) for count in counts]
     return framed(
         layers, "Trains", title, "pulses on a qubit", "coherence", logx=True, xlim=ends, xticks=ticks, ylim=(0, 1.03)

@@ -1,6 +1,5 @@
 """Which plots say most about a fit. A notebook and the report draw the first few of each kind."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, islice, zip_longest
@@ -9,6 +8,7 @@ from typing import Any
 from nmcore.estimate.curves import chevrons, excitations, is_quench
 from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Curve, Estimate, Fit
+from nmcore.grouping import grouped
 from nmcore.plots import fits, noise, trends
 from nmcore.plots.layers import Plot
 
@@ -22,15 +22,11 @@ def telling_curves(fit: Fit, most: int) -> list[tuple[Estimate, Curve]]:
     """
     if fit.workings is None:
         return []
-    groups = defaultdict(list)
-    for estimate in fit.estimates:
-        groups[estimate.quantity.group].append(estimate)
+    groups = grouped((estimate.quantity.group, estimate) for estimate in fit.estimates)
     ranked = sorted(_in_turn(groups.values()), key=lambda one: (one.value is None, -VERDICTS.index(one.verdict)))
     pairs = ([(one, curve) for curve in fit.workings.curves(one.quantity)] for one in ranked[: 2 * most])
-    distinct: dict[object, tuple[Estimate, Curve]] = {}
-    for estimate, curve in _in_turn(pairs):
-        distinct.setdefault((curve.label, curve.values.tobytes()), (estimate, curve))
-    return list(distinct.values())[:most]
+    alike = grouped(((curve.label, curve.values.tobytes()), (one, curve)) for one, curve in _in_turn(pairs))
+    return [same[0] for same in alike.values()][:most]
 
 
 def _in_turn(lists: Iterable[list[Any]]) -> Iterator[Any]:

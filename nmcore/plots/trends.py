@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import cycle, product
 from typing import Any, NamedTuple
 
@@ -10,11 +11,10 @@ import pandas as pd
 
 import nmcore.palette as palette
 from nmcore.data.sweep import scan_of
-from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import group_symbol, measured, power_of_ten, unit_of
-from nmcore.model.quantity import Quantity
+from nmcore.model.quantity import NANOSECONDS, Quantity
 from nmcore.plots.layers import Plot, box, column, framed, guide, line, log_axis, padded, points, within
 from nmcore.studies.converge import Point
 
@@ -37,6 +37,14 @@ class _Value(NamedTuple):
     about: str
 
 
+def _value(x: float, name: str, row: Row, lab: bool = True, scale: float = 1) -> _Value:
+    """The number in a row of the fit or the scan's setting `name`, times `scale`."""
+    amount = row.amount(lab)
+    value, error = scale * (amount.value or 0), scale * (amount.error or 0)
+    text, look = (row.text(lab), "lower bound") if amount.bound else (measured(value, error), row.verdict)
+    return _Value(x, value, error, look, f"{name}: {text}, {row.verdict}")
+
+
 def _values(
     fits: Sequence[tuple[float, str, Fit]], parameter: Quantity | str, lab: bool
 ) -> tuple[str, str, list[_Value]]:
@@ -44,22 +52,15 @@ def _values(
 
     If any sign is open, all values are magnitudes.
     """
-    parameter = str(parameter)
-    rows = [(x, name, fit.time_unit, row) for x, name, fit in fits if (row := lab_rows(fit).get(parameter))]
+    rows = [(x, name, fit.time_unit, row) for x, name, fit in fits if (row := lab_rows(fit).get(str(parameter)))]
     if not rows:
-        return parameter, "", []
+        return "", "", []
     *_, shown_unit, shown = next((entry for entry in rows if not entry[3].sign_known), rows[-1])
     values = []
     for x, name, time_unit, row in rows:
-        amount = row.amount(lab)
-        if amount.value is None or bool(time_unit) != bool(shown_unit):
-            continue
-        scale = (
-            1 if lab and row.lab else (NANOSECONDS[shown_unit or "ns"] / NANOSECONDS[time_unit or "ns"]) ** row.power
-        )
-        value, error = scale * (amount.value if shown.sign_known else abs(amount.value)), scale * (amount.error or 0)
-        text, look = (row.text(lab), "lower bound") if amount.bound else (measured(value, error), row.verdict)
-        values.append(_Value(x, value, error, look, f"{name}: {text}, {row.verdict}"))
+        if row.amount(lab).value is not None and bool(time_unit) == bool(shown_unit):
+            ratio = 1 if lab and row.lab else NANOSECONDS[shown_unit or "ns"] / NANOSECONDS[time_unit or "ns"]
+            values.append(_value(x, name, replace(row, sign_known=shown.sign_known), lab, ratio**row.power))
     return shown.title(lab), shown.amount(lab).unit, values
 
 
@@ -104,12 +105,6 @@ def scans(fit: Fit) -> Iterator[Plot]:
             yield _estimates(
                 values, "", "Scan", f"{name} against {scanned}", scanned, unit, xlim=padded(places), **axis
             )
-
-
-def _value(x: float, name: str, row: Row) -> _Value:
-    amount = row.amount(lab=True)
-    look = "lower bound" if amount.bound else row.verdict
-    return _Value(x, amount.value or 0, amount.error or 0, look, f"{name}: {row.text(lab=True)}, {row.verdict}")
 
 
 def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: bool = False) -> Plot | None:

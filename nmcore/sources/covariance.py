@@ -119,7 +119,7 @@ class Covariances(Source):
 
     def learned(self, structure: Structure, values: Values) -> DeviceFields:
         sigma = CovarianceMatrix.of(values)
-        rows = (zip(sigma.terms, row, strict=True) for row in sigma.factors.tolist())
+        rows = (zip(sigma.terms, row, strict=True) for row in sigma.factors)
         return {"fluctuations": tuple(Fluctuation({term: w for term, w in row if w}) for row in rows)}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
@@ -160,7 +160,7 @@ class CovarianceMatrix:
         raw = np.zeros((len(terms), len(terms)))
         for quantity, value in values.items():
             i, j = place[quantity.a], place[quantity.b]
-            raw[i, j] = raw[j, i] = np.nan if value is None else value
+            raw[i, j] = raw[j, i] = value  # None becomes NaN.
         sizes, vectors = np.linalg.eigh(np.nan_to_num(raw))
         kept = np.flatnonzero(sizes > 1e-12 * sizes.max(initial=0))[::-1]
         return cls(terms, raw, (vectors[:, kept] * np.sqrt(sizes[kept])).T)

@@ -8,7 +8,7 @@ from nmcore.errors import InputError, check_positive
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
-from nmcore.model.schema import Key, terms_in
+from nmcore.model.schema import Key, Positive, terms_in
 from nmcore.sources.source import (
     DeviceFields,
     Entry,
@@ -23,13 +23,14 @@ from nmcore.sources.source import (
     Values,
     Weights,
     sites_of,
+    spelled_out,
 )
 
 
 class Hamiltonian(Source):
     learn_keys = (
         Key("hamiltonian", Strings),
-        Key("scale", float | None, None),
+        Key("scale", Positive | None, None),
         Key("known", Mapping[Pauli, float], {}),
         Key("shared", tuple[Strings, ...]),
         Key("guess", Mapping[Pauli, float], {}),
@@ -41,7 +42,6 @@ class Hamiltonian(Source):
 
     def check(self, structure: Structure) -> None:
         super().check(structure)
-        check_positive(structure.scale, "learn.scale")
         for value in structure.guess.values():
             check_positive(abs(value) or None, "learn.guess")
         terms = set(structure.terms)
@@ -91,14 +91,14 @@ class Hamiltonian(Source):
         for term in structure.terms:
             key = Quantity("lambda", structure.leader(term))
             weight = weights.get(key) or Weight(structure.held(key.a) * frame.unit**key.power)
-            dynamics.hamiltonian += [(pauli, weight.times(share)) for pauli, share in term.strings.items()]
+            dynamics.hamiltonian += spelled_out([(term, weight)]).items()
 
     def learned(self, structure: Structure, values: Values) -> DeviceFields:
         return {"hamiltonian": {**structure.known, **{quantity.a: value for quantity, value in values.items()}}}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         for term, value in device.hamiltonian.items():
-            dynamics.hamiltonian += [(pauli, Weight(value * share)) for pauli, share in term.strings.items()]
+            dynamics.hamiltonian += spelled_out([(term, value)]).items()
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
         return device.hamiltonian.get(quantity.a, 1.0 if quantity.a.control else 0.0)

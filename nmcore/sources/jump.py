@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
+from nmcore.grouping import summed
 from nmcore.model.dynamics import Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
@@ -65,15 +66,16 @@ class Rate(EveryQubit):
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
         """The device's jumps, projected on this operator. Their action on other qubits is averaged over."""
-        norm, total = sum(abs(share) ** 2 for share in self.letters.values()), 0.0
-        for jump in device.jumps_on.get(quantity.qubit, ()):
-            overlaps: dict[Pauli, complex] = {}
-            for pauli, value in jump.items():
-                rest = Pauli.of(factor for factor in pauli.factors if factor[0] != quantity.qubit)
-                share = complex(self.letters.get(pauli.letter(quantity.qubit), 0))
-                overlaps[rest] = overlaps.get(rest, 0) + value * share.conjugate() / norm
-            total += sum(abs(overlap) ** 2 for overlap in overlaps.values())
-        return total
+        qubit, norm = quantity.qubit, sum(abs(share) ** 2 for share in self.letters.values())
+        overlaps = summed(
+            (
+                (place, Pauli.of({**dict(pauli.factors), qubit: "I"})),
+                value * self.letters.get(pauli.letter(qubit), 0).conjugate() / norm,
+            )
+            for place, jump in enumerate(device.jumps_on[qubit])
+            for pauli, value in jump.items()
+        )
+        return sum(abs(overlap) ** 2 for overlap in overlaps.values())
 
 
 class Relaxation(Rate):

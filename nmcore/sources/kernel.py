@@ -9,7 +9,7 @@ import nmcore.palette as palette
 from nmcore.errors import InputError
 from nmcore.model.dynamics import Correlation, Dynamics
 from nmcore.model.pauli import Pair, unordered
-from nmcore.model.quantity import Kind, Quantity
+from nmcore.model.quantity import MAX_ORDER, Kind, Quantity
 from nmcore.model.schema import Key, Spelling
 from nmcore.sources.source import (
     Frame,
@@ -23,8 +23,6 @@ from nmcore.sources.source import (
     check_distinct,
     check_unnamed,
 )
-
-MAX_ORDER = 6
 
 
 class Kernels(Source):

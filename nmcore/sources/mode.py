@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nmcore.grouping import grouped, summed
 from nmcore.model.dynamics import ZERO, Bath, Dynamics, Weight
-from nmcore.model.pauli import Pauli, unordered
+from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.schema import Checked, Key, NotNegative, Spelling, take
 from nmcore.sources.source import (
@@ -105,13 +106,12 @@ def kernel_slopes(
     """
     left, right = mode.couplings.get(a, 0).conjugate(), mode.couplings.get(b, 0)
     shape, by_frequency, by_decay = wave(mode.exponent, np.asarray(time), order)
-    cold = {
-        ModePart(index, "frequency"): left * right * by_frequency,
-        ModePart(index, "decay"): left * right * by_decay,
-    }
-    for pauli, other, turn in ((a, right, -1j), (b, left, 1j)):
-        for part, phase in ((ModePart(index, "re", pauli), 1), (ModePart(index, "im", pauli), turn)):
-            cold[part] = cold.get(part, 0) + phase * other * shape
+    cold = [
+        (ModePart(index, "frequency"), left * right * by_frequency),
+        (ModePart(index, "decay"), left * right * by_decay),
+    ]
+    for pauli, slope, turn in ((a, right * shape, -1j), (b, left * shape, 1j)):
+        cold += [(ModePart(index, "re", pauli), slope), (ModePart(index, "im", pauli), turn * slope)]
 
     def thermal(value: Any) -> Any:
         return value + np.conj(value[::-1] if order == SPECTRUM else value)
@@ -120,7 +120,7 @@ def kernel_slopes(
         return value + mode.occupation * thermal(value)
 
     value = left * right * shape
-    slopes: dict[Hashable, Any] = {part: warm(slope) for part, slope in cold.items()}
+    slopes = summed((part, warm(slope)) for part, slope in cold)
     return warm(value), slopes | {occupation_of(index, mode.couplings): thermal(value)}
 
 
@@ -141,7 +141,7 @@ class Modes(Source):
 
     def add(self, listed: Listed, entry: Entry) -> None:
         super().add(listed, entry)
-        _list_kernels(listed, entry.strings)
+        listed["kernels"] += combinations_with_replacement(entry.strings, 2)
 
     def drop(self, listed: Listed, entry: Entry) -> None:
         super().drop(listed, entry)
@@ -238,19 +238,11 @@ class ModeCouplings(Source):
         if fitting := [strings for strings in modes if strings[: len(start)] == start]:
             shortest = min(fitting, key=len)
             modes[modes.index(shortest)] = tuple(dict.fromkeys((*shortest, *entry.strings)))
-            _list_kernels(listed, entry.strings)
+            listed["kernels"] += combinations_with_replacement(entry.strings, 2)
 
     def candidates(self, structure: Structure) -> Iterator[Entry]:
         """To each string that has a mode of its own on the same or a neighbouring qubit."""
-        on_site: dict[int, list[Pauli]] = {}
-        for pauli in structure.modes_on:
-            on_site.setdefault(pauli.sites[0], []).append(pauli)
-        for strings in dict.fromkeys(filter(None, structure.modes)):
-            sites = {near for q in sites_of(strings) for near in (q, *structure.lattice.neighbours[q])}
-            others = (pauli for site in sorted(sites) for pauli in on_site.get(site, ()) if pauli not in strings)
-            yield from (self.entry(*strings, pauli) for pauli in others)
-
-
-def _list_kernels(listed: Listed, strings: Strings) -> None:
-    known = set(map(unordered, listed["kernels"]))
-    listed["kernels"] += [pair for pair in combinations_with_replacement(strings, 2) if unordered(pair) not in known]
+        on_site = grouped((pauli.sites[0], pauli) for pauli in structure.modes_on)
+        for strings in dict.fromkeys(structure.modes):
+            for site in sorted(structure.lattice.with_neighbours(sites_of(strings))):
+                yield from (self.entry(*strings, pauli) for pauli in on_site[site] if pauli not in strings)

@@ -1,13 +1,22 @@
 """Errors of preparation and of pulses: one small probability for each qubit."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Chances, Key
 from nmcore.sources.readout import READOUT
-from nmcore.sources.source import Entry, EveryQubit, Fitted, Frame, Parameters, Structure, Unknown, of_qubit
+from nmcore.sources.source import (
+    DeviceFields,
+    Entry,
+    EveryQubit,
+    Fitted,
+    Frame,
+    Parameters,
+    Structure,
+    Unknown,
+    Values,
+    Weights,
+    of_qubit,
+)
 
 _LEAST_PREPARATION_ERROR = 0.001  # what a good active reset leaves
 _PLAUSIBLE_PULSE_ERROR = 0.005  # several times that of a calibrated transmon
@@ -19,10 +28,10 @@ class _QubitError(EveryQubit):
     def unknowns(self, frame: Frame) -> list[Unknown]:
         return self.one_each(frame, low=0, high=0.45, scale=0.1, nominal_noise=0.01)
 
-    def present(self, dynamics: Dynamics, frame: Frame, weights: Mapping[Any, Weight]) -> None:
+    def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         getattr(dynamics, self.kind).update((key.qubit, weight) for key, weight in weights.items())
 
-    def learned(self, structure: Structure, values: Mapping[Quantity, float]) -> dict[str, Any]:
+    def learned(self, structure: Structure, values: Values) -> DeviceFields:
         chances = tuple(values.get(Quantity(self.kind, qubit=q), 0.0) for q in range(structure.n_sites))
         return {self.kind: chances} if any(chances) else {}
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Chances, Checked, Key
@@ -49,19 +52,16 @@ class ReadoutErrors(EveryQubit):
         return self.one_each(frame, start=0.01, low=0, high=0.45)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
-        for qubit in {key.qubit for key in weights}:
-            first, second = (weights[Quantity(kind, qubit=qubit)] for kind in READOUT)
-            dynamics.readout[qubit] = first, second
+        dynamics.readout |= grouped((key.qubit, weight) for key, weight in weights.items())
 
     def learned(self, structure: Structure, values: Values) -> DeviceFields:
-        qubits = range(structure.n_sites)
-        chances = (tuple(min(max(values.get(Quantity(k, qubit=q), 0.0), 0.0), 1.0) for q in qubits) for k in READOUT)
-        return {"readout": Readout(*chances)} if structure.readout else {}
+        chances = [[values.get(Quantity(kind, qubit=q), 0) for q in range(structure.n_sites)] for kind in READOUT]
+        return {"readout": Readout(*np.clip(chances, 0, 1))} if structure.readout else {}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
         for qubit in range(dynamics.n_sites):
             if any(errors := device.readout.errors(qubit)):
-                dynamics.readout[qubit] = Weight(errors[0]), Weight(errors[1])
+                dynamics.readout[qubit] = list(map(Weight, errors))
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
         return of_qubit(getattr(device.readout, quantity.kind), quantity.qubit)

@@ -68,6 +68,10 @@ def test_the_report_draws_offline_and_keeps_user_text_as_text(browser, tmp_path)
     assert page.locator(".bk-Figure").count() == 10
     assert (page.locator("h1").inner_text(), page.locator("h2").first.inner_text()) == (MARKUP, "Verdict: doubtful")
     assert page.locator("b, img").count() == 0
+    page.set_viewport_size({"width": 700, "height": 700})
+    heading = page.get_by_role("columnheader", name="verdict")
+    n_lines = "cell => (range => (range.selectNodeContents(cell), range.getClientRects().length))(new Range())"
+    assert heading.evaluate(n_lines) == 1
     assert faults == []
     page.close()
 
@@ -81,6 +85,15 @@ def test_words_show_open_signs_unknowns_modes_memory_and_proposals():
     )
     _, (memory,), (proposal,) = remarks(FIT).values()
     assert "has memory" in memory and "term Z1" in proposal and "625" in proposal
+
+
+def test_a_derivative_is_printed_with_its_order_raised_and_is_found_by_that_name():
+    fit = replace(
+        FIT, estimates=(Estimate(Quantity("kernel", Z0, Z0, 1), 0.4, 0.1),), reasons=("Re K(1)[Z0, Z0]: no.",)
+    )
+    printed = "".join(summary(fit))
+    assert printed.count("Re K⁽¹⁾[Z0, Z0]") == 2 and "K(1)" not in printed and "first derivative" in printed
+    assert fit["Re K⁽¹⁾[Z0, Z0]"] is fit["Re K(1)[Z0, Z0]"]
 
 
 def test_a_result_opens_with_one_sentence_and_its_numbers_and_ends_with_its_notes():

@@ -58,7 +58,11 @@ def test_bad_pulses_are_refused_with_their_place(text):
 
 def test_the_gates_act_first_at_the_midpoint():
     whole = ((0.5, "CI"), (0.5, "XI"), (0.5, "YY"), (1, "YY"))
-    assert parse_table(PLAN, 2).sequence(1).layers == parse_table(TRACES, 2).sequence(1, 2).layers == whole
+    assert (
+        parse_table(PLAN, 2).sequence(1).layers
+        == parse_table(TRACES, 2).circuits(2).timeline_of(1).pulses.layers
+        == whole
+    )
 
 
 @pytest.mark.parametrize("text", [PLAN, COUNTS, TRACES])

@@ -15,7 +15,7 @@ from nmcore.data.drives import Drives
 from nmcore.estimate.fit import Estimate
 from nmcore.io.braket import AtomJob, braket_programs
 from nmcore.io.datasets import read_data
-from nmcore.io.lab_table import estimate_row
+from nmcore.io.lab_table import lab_rows
 from nmcore.model.quantity import Quantity
 from nmcore.model.rydberg import C6
 from nmcore.simulate.circuits import find_chances
@@ -109,10 +109,16 @@ def test_jobs_of_any_shapes_and_phases_agree_with_brakets_simulator():
     assert pytest.approx(ideal_chances(job), abs=0.025) == job.counts.marginal((0, 1, 2)).T / 5000
 
 
-def test_the_gain_of_v_is_quoted_as_the_nearest_atoms_interaction():
-    term = parse_job([("job", batch((program([[0, 0], [8.5, 0]]), [("11", "10")])))]).structure.named["V"]
-    lab = estimate_row(Estimate(Quantity("lambda", term), 0.8, 0.01), "λ[V]", "us").lab
-    assert (lab.value, lab.factor) == (pytest.approx(0.8 * C6 / 8.5**6 / (2 * np.pi), rel=1e-5), "×14.37/2π")
+@pytest.mark.parametrize("distance", [8.5, 15])
+def test_the_gain_of_v_has_no_unit_and_is_also_quoted_as_the_nearest_atoms_interaction(distance):
+    def row_of(structure):
+        estimates = (Estimate(Quantity("lambda", structure.named["V"]), 0.8, 0.01),)
+        return lab_rows(nm.Fit("likelihood", "us", estimates, "good", (), 1.0, structure=structure))["λ[V]"]
+
+    row = row_of(parse_job([("job", batch((program([[0, 0], [distance, 0]]), [("11", "10")])))]).structure)
+    assert row.own.unit == "" and row.lab.factor == f"×{C6 / distance**6:.4g}/2π"
+    assert row.lab.value == pytest.approx(0.8 * C6 / distance**6 / (2 * np.pi), rel=1e-5)
+    assert row_of(MODEL.structure).own.unit == "rad/µs"
 
 
 def test_a_smaller_group_takes_the_first_sites():

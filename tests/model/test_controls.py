@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import nmcore as nm
-from nmcore.estimate.fit import Estimate
+from nmcore.estimate.fit import Estimate, Spectrum
 from nmcore.io.model_file import format_model, parse_model
 from nmcore.io.results import fit_document, to_json
 from nmcore.io.saved_fit import parse_result
@@ -98,6 +98,27 @@ def test_a_gain_has_no_unit_also_in_a_saved_result(model):
 def test_what_cannot_hold_for_a_control_is_refused(old, new, message):
     with pytest.raises(nm.InputError, match=message):
         parse_model(MODEL.replace(old, new))
+
+
+@pytest.mark.parametrize(("prepared", "is_known"), [("Z", False), ("X", True)])
+def test_a_gain_is_positive_and_settles_only_the_signs_that_go_with_its_own(prepared, is_known):
+    """From Z, each sign can be reversed alone. From X, only both together."""
+    omega = nm.Control("Omega", {"X0": 0.5})
+    structure = nm.Structure(nm.Lattice.of("chain", 1), [omega, "Z0"], scale=1)
+    rows = list(product(np.linspace(0.2, 3, 10), ("Omega(2)", "Omega(1)")))
+    columns = dict(zip(("duration", "drives"), zip(*rows, strict=True), strict=True))
+    settings = {"prep_basis": prepared, "prep_bits": "0", "gates": "I", "meas_basis": "Z", "shots": 4000}
+    plan = nm.read_table(columns | settings | {"circuit": range(len(rows))}, 1)
+    fit = nm.fit(structure, nm.run_plan(nm.Model(structure, nm.Parameters({"Z0": -0.4, omega: 1.03})), plan))
+    assert fit["Omega"].sign_known and fit["Omega"].value == pytest.approx(1.03, abs=0.05)
+    assert fit["Z0"].sign_known == is_known and (fit["Z0"].value < 0 or not is_known)
+    assert not [note for note in fit.notes if "Omega" in note and "sign" in note]
+
+
+def test_a_result_with_the_spectrum_of_a_named_term_opens_again(model):
+    spectra = (Spectrum(model.named["Offset"], *np.ones((3, 2))),)
+    again = parse_result(to_json(fit_document(nm.Fit("likelihood", "us", (), "good", (), 1.0, spectra=spectra))))
+    assert again.spectra[0].a == model.named["Offset"]
 
 
 def test_a_gain_that_is_not_1_is_proposed_and_then_learned():

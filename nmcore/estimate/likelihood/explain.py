@@ -10,7 +10,6 @@ import numpy as np
 from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Sequence as Pulses
-from nmcore.data.sequence import pulse_column
 from nmcore.data.signals import Data
 from nmcore.engines.block import circuit_block
 from nmcore.errors import AccuracyError
@@ -161,7 +160,7 @@ def _one_qubit_plan(rows: list[tuple[int, float, str]], site: int, n_sites: int)
     prepared, measured = np.full((2, len(rows), n_sites), CODE["Z"], np.uint8)
     prepared[:, site], measured[:, site] = ([CODE[pair[end]] for pair in bases] for end in (0, 1))
     layer, numbers = "I" * site + "X" + "I" * (n_sites - site - 1), np.arange(len(rows))
-    pulses = pulse_column([Pulses.parse(f"cpmg{n}:{layer}" * bool(n), n_sites) for n in counts], len(rows))
+    pulses = np.array([Pulses.parse(f"cpmg{n}:{layer}" * bool(n), n_sites) for n in counts])
     return Plan(
         numbers, np.array(durations), prepared, 0 * prepared, 0 * prepared, measured, 1000 + 0 * numbers, pulses
     )

@@ -109,7 +109,7 @@ def test_a_plan_for_a_precision_reaches_it(run, method, precision):
 def test_a_plan_tells_what_the_hardware_cannot_learn(run, tmp_path):
     with open(tmp_path / "pair.toml", "a") as file:
         file.write("\n[hardware]\nmidpoint_gates = false\n")
-    assert "cannot learn Im K(1)[Z0, Z0]" in run("plan pair.toml --method series -o plan.csv").stderr
+    assert "cannot learn Im K⁽¹⁾[Z0, Z0]" in run("plan pair.toml --method series -o plan.csv").stderr
     assert {row["gates"] for row in rows("plan.csv")} == {"II"}
 
 

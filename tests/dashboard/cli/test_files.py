@@ -92,6 +92,11 @@ def test_a_fit_is_printed_even_if_it_cannot_be_saved():
     assert result.exit_code == 2 and "cannot write" in result.stderr and "λ[Z0]" in result.stdout
 
 
+def test_a_fit_says_which_files_it_wrote():
+    told = run("fit m.toml c.csv -o again.csv --report r.html").stderr
+    assert "The result is in again.csv." in told and "The report is in r.html." in told
+
+
 def test_ignored_columns_are_named():
     for name in ("c", "p"):
         Path(f"{name}2.csv").write_text(Path(f"{name}.csv").read_text().replace("\n", ",fridge\n"))

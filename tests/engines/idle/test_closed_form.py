@@ -145,7 +145,9 @@ def test_traces_agree_with_a_master_equation():
     for block in trace_blocks(table, 3):
         plus, minus = Idle(dynamics, values).forward(block, 0).chances(values)
         for row, found in zip(block.rows, plus - minus, strict=True):
-            state = evolved(dynamics, values, matrix(traces[row].prep) / 8, 5.0, table.sequence(row, 3))
+            state = evolved(
+                dynamics, values, matrix(traces[row].prep) / 8, 5.0, table.circuits(3).timeline_of(row).pulses
+            )
             assert found == pytest.approx(np.trace(matrix(traces[row].measure) @ state).real, abs=1e-12)
 
 

@@ -17,7 +17,7 @@ from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
 from nmcore.model.relabel import moved_terms
 from nmcore.model.schema import terms_in
-from nmcore.model.structure import Structure, check_term
+from nmcore.model.structure import Structure, check_terms
 from nmcore.sources.covariance import Covariances, Fluctuation
 from nmcore.sources.mode import Modes
 from nmcore.sources.source import Entry
@@ -173,8 +173,7 @@ def _with_static(device: Parameters, tables: Iterable[Mapping[Pauli, float]]) ->
 
 def check_strings(structure: Structure, value: object) -> None:
     """Refuse a value that holds, at any depth, the identity or a string off the lattice."""
-    for _, string in terms_in(value):
-        check_term(string, structure.n_sites, "")
+    check_terms((("", string) for _, string in terms_in(value)), structure.n_sites)
 
 
 def without(table: Mapping[Pauli, T], string: Pauli) -> dict[Pauli, T]:

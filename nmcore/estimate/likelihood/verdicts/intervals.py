@@ -72,19 +72,24 @@ def with_other_points(intervals: Intervals, minima: Minima, systematic: Floats) 
     """The intervals, widened so that a point which is worse by k² in χ² lies within k errors.
 
     Such points are those of the profiles, and the other minima that are apart even with the `systematic` errors.
-    A sign that is open is no doubt about the size.
+    A sign that is open is no doubt about the size. That of a control's gain is never open: it is positive.
     """
     best, values, errors = minima.best, intervals.values, intervals.errors
     apart = APART * np.hypot(errors, systematic)
-    open_sign, ambiguous = intervals.open_sign.copy(), intervals.ambiguous.copy()
+    flips, ambiguous = [intervals.open_sign], intervals.ambiguous
     for theta, excess in minima.others:
         other = best.ansatz.report(theta)[0]
-        open_sign |= (abs(other - values) > apart) & (other * values < 0)
+        flips.append((abs(other - values) > apart) & (other * values < 0))
         is_apart = (distance := abs(abs(other) - abs(values))) > apart
         errors, ambiguous = np.maximum(errors, is_apart * distance / max(excess, 1) ** 0.5), ambiguous | is_apart
     for theta, excess in _profiles(best, intervals):
         errors = np.maximum(errors, abs(abs(best.ansatz.report(theta)[0]) - abs(values)) / max(excess, 1) ** 0.5)
-    return replace(intervals, errors=errors, open_sign=open_sign, ambiguous=ambiguous)
+    for row, quantity in enumerate(best.ansatz.structure.quantities):
+        if quantity.kind == "lambda" and quantity.a.control and values[row] > 0:
+            # A change of signs that reverses the gain is ruled out, but two of them together leave it positive.
+            reversing = [flip for flip in flips if flip[row]]
+            flips = [flip ^ reversing[0] if flip[row] else flip for flip in flips]
+    return replace(intervals, errors=errors, open_sign=np.array(flips).any(axis=0), ambiguous=ambiguous)
 
 
 def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:

@@ -105,7 +105,7 @@ def test_each_kind_has_the_unit_of_its_source_and_a_rate_beside_excitation_is_no
 
 def test_a_waveform_is_drawn_from_0_to_the_longest_duration_with_its_jumps():
     drives = nmcore.Drives.parse("Omega(0:0 1:10 2:10 2:4 4:0) Delta(-3)")
-    assert waveforms.lines(drives, 3) == {
+    assert {name: drives.corners(name, 3) for name in drives.waveforms} == {
         "Delta": [(0, -3), (3, -3)],
         "Omega": [(0, 0), (1, 10), (2, 10), (2, 4), (3, pytest.approx(2))],
     }
