@@ -3,7 +3,6 @@
 import asyncio
 import json
 import threading
-from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pkgutil import resolve_name
@@ -24,18 +23,19 @@ from dashboard.screens.links import window
 from dashboard.screens.menu import more_menu
 from dashboard.screens.tour.guide import Guide
 from dashboard.screens.tour.view import with_tour
+from dashboard.screens.workbench.drawing import marks
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import guard, memory, outbox, pool
 from dashboard.shell.lane import Lane
 from dashboard.shell.script import source
-from dashboard.shell.session import Session
+from dashboard.shell.session import Callback, Session
 from dashboard.shell.state import bound, follow
 from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas
 from dashboard.widgets.markup import note
-from dashboard.widgets.parts import Dialog, button, stack, tabs, text
+from dashboard.widgets.parts import Dialog, button, switch, tabs, text
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
@@ -73,14 +73,17 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
             lambda: [import_module("nmcore.plots")], partial(setattr, store, "plots"), partial(setattr, store, "notice")
         )
         waiting = partial(text, note("Opening…"), margin=24)
-        screen = {False: waiting, True: lambda: resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)}
-        return stack(screen, lambda: bool(store.plots))
+
+        def screen() -> Any:
+            return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)
+
+        return switch(lambda: screen if store.plots else waiting)
 
     pages = {"Workbench": partial(workbench, store, fits.simulate)}
     pages |= {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
         pages, store.screen = {"Fit": pages.pop("Fit"), **pages}, "Fit"
-    document.template_variables.update(_first_look(None if opening else store.model))
+    document.template_variables.update(_first_look(store))
     menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=LOOKS["screen_tabs"])
     guide, dialog, address = Guide(store), Dialog(), window(store)
     tour = button(
@@ -91,11 +94,11 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
         margin=(0, 12),
         sx=LOOKS["tour_button"],
     )
-    drops = dropper(fits.open, fits.refuse, width=0, height=0, margin=0)
+    drops = dropper(fits.open, fits.refuse)
     built = pmui.Page(
         title="nmlearn",
         site_url="",  # As a link, the title would lead to a new page, without the drawing.
-        header=[menu, tour, pn.layout.HSpacer(), file_bar(store, fits.open, dialog), more_menu(store, address, dialog)],
+        header=[menu, tour, pn.layout.HSpacer(), file_bar(store, dialog), more_menu(store, address, dialog)],
         main=[with_tour(store, screens, guide), dialog.place, address, drops],
         theme_config=LOOKS["material"],
         theme_toggle=False,
@@ -110,15 +113,15 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     return built
 
 
-def _first_look(model: Model | None) -> dict[str, Any]:
+def _first_look(store: Store) -> dict[str, Any]:
     """What first_look.html needs to draw the model's lattice."""
     return {
         "paper": theme.PAPER,
         "colours": ";".join(f"{name}: {value}" for name, value in theme.CSS_VARIABLES.items()),
         "script": Canvas._esm.replace("export function", "function"),
         "style": Canvas._stylesheets[0],
-        "drawing": model and json.dumps(scene.drawing(model.structure)),
-        "marks": json.dumps(scene.region_marks((), whole_round=False) | {"paint": {}, "partner": {}, "selected": []}),
+        "drawing": store.screen == "Workbench" and json.dumps(scene.drawing(store.structure)),
+        "marks": marks(store),
     }
 
 
@@ -128,9 +131,9 @@ class _Tab:
     def __init__(self, document: Any) -> None:
         self._document = document
         self._lock = threading.Lock()
-        self._early: list[Callable[[], None]] | None = []
+        self._early: list[Callback] | None = []
 
-    def post(self, callback: Callable[[], None]) -> None:
+    def post(self, callback: Callback) -> None:
         """Callbacks wait until the page has loaded, because a change made while it loads may never reach it."""
         callback = guard.guarded(callback)
         with self._lock:
@@ -139,7 +142,7 @@ class _Tab:
             elif not self._loop.is_closed():
                 self._loop.call_soon_threadsafe(self._schedule, callback)
 
-    def _schedule(self, callback: Callable[[], None]) -> None:
+    def _schedule(self, callback: Callback) -> None:
         """On the loop itself: a callback that another thread adds while the document is held can be lost."""
         if self._document.session_context is not None:
             self._document.add_next_tick_callback(callback)

@@ -1,17 +1,15 @@
 """Presets, new, open, save, undo and redo."""
 
-import time
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 
-from dashboard.screens.fit.inputs import File
+from dashboard.screens.fit.dropper import CHOOSE_FILES
 from dashboard.screens.workbench.editing.lattice import blank
 from dashboard.screens.workbench.store import Store
-from dashboard.shell.state import State, follow, held, listen
+from dashboard.shell.state import State, follow, held
 from dashboard.theme import LOOKS
 from dashboard.widgets.markup import alert, note, paragraph
 from dashboard.widgets.parts import Dialog, button, checkbox, download, row, select, text, widget
@@ -31,26 +29,17 @@ def save_button(store: Store, label: str, **params: Any) -> pmui.FileDownload:
     return download(label, "model.toml", lambda: format_model(store.model), **params)
 
 
-def file_bar(store: Store, open_files: Callable[[list[File]], None], dialog: Dialog) -> pn.Row:
-    upload = pmui.FileInput(label="Open", uploaded_label="Open", icon="folder_open", **ON_BAR)
-
-    def take(content: bytes | None) -> None:
-        if content is not None:
-            open_files([File(upload.filename, content, time.time())])
-            # Or else the same file could not be opened twice in a row.
-            upload.value = None
-
+def file_bar(store: Store, dialog: Dialog) -> pn.Row:
     def new() -> None:
         store.load(blank)
         store.param.update(tool="Site", screen="Workbench")
 
-    listen(upload, take)
     presets = cache(partial(_presets, store, dialog))
     return row(
         button("Presets", lambda: dialog.open("Presets", *presets(), width=390), icon="apps", **ON_BAR),
         button("New", new, icon="add", **ON_BAR),
-        upload,
-        save_button(store, "Save", disabled=lambda: not store.model.structure.n_sites, **ON_BAR),
+        button("Open", bool, js_on_click=CHOOSE_FILES, icon="folder_open", **ON_BAR),
+        save_button(store, "Save", disabled=lambda: not store.structure.n_sites, **ON_BAR),
         button("Undo", store.undo, icon="undo", disabled=lambda: not store.past, **ON_BAR),
         button("Redo", store.redo, icon="redo", disabled=lambda: not store.future, **ON_BAR),
         # The studies have models of their own, which these do not reach.
@@ -71,13 +60,13 @@ def _presets(store: Store, dialog: Dialog) -> list[Any]:
     form = _PresetForm(store.session)
 
     def can_lay() -> bool:
-        return PRESETS[form.preset].resizable and store.model.structure.n_sites > 0
+        return PRESETS[form.preset].resizable and store.structure.n_sites > 0
 
     def lays() -> bool:
         return form.lays and can_lay()
 
     def load() -> None:
-        place = {"lattice": store.model.structure.lattice} if lays() else {"sites": sites.value}
+        place = {"lattice": store.structure.lattice} if lays() else {"sites": sites.value}
         if store.load(partial(preset, form.preset, **place, disorder=disorder.value or 0, seed=seed.value or 0)):
             dialog.close()
         form.problem = store.notice
@@ -87,11 +76,11 @@ def _presets(store: Store, dialog: Dialog) -> list[Any]:
         return alert(form.problem) if form.problem else [paragraph(PRESETS[form.preset].summary, "."), note(spread)]
 
     # A lattice with nothing on it, such as a chip's map, is there to be given a model.
-    follow(lambda: setattr(form, "lays", not store.model.structure.quantities))
+    follow(lambda: setattr(form, "lays", not store.structure.quantities))
     sites = widget(
         pmui.IntInput, label="Sites", disabled=lambda: lays() or not PRESETS[form.preset].resizable, width=110
     )
-    follow(lambda: setattr(sites, "value", store.model.structure.n_sites if lays() else PRESETS[form.preset].sites))
+    follow(lambda: setattr(sites, "value", store.structure.n_sites if lays() else PRESETS[form.preset].sites))
     disorder = pmui.FloatInput(label="Disorder", value=0, step=0.1, width=110)
     seed = pmui.IntInput(label="Seed", value=0, start=0, width=110)
     return [

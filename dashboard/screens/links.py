@@ -23,14 +23,9 @@ def snapshot(store: Store) -> Snapshot:
     return {name: getattr(part, name) for part in store.parts for name in declared(type(part))}
 
 
-def complete(state: Snapshot) -> Snapshot:
-    """With the default of each setting that is left out."""
-    return {name: one.default for name, one in SETTINGS.items()} | dict(state)
-
-
 def restore(store: Store, state: Snapshot) -> None:
     """A sweep is seeded, so a snapshot says only whether it `ran`, and it is then run again."""
-    left = dict(complete(state))
+    left = {name: state.get(name, one.default) for name, one in SETTINGS.items()}
     store.load(partial(left.pop, "model"))
     store.configure(left.pop("settings"))
     store.mistyped = store.budget.mistyped = {}

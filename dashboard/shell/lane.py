@@ -7,10 +7,8 @@ from typing import Any
 
 from dashboard.shell import pool
 from dashboard.shell.guard import message
-from dashboard.shell.session import Session
+from dashboard.shell.session import Callback, Receiver, Session
 from nmcore.labels import count
-
-Receiver = Callable[[Any], object]
 
 # Tabs draw their news one after another, with a rest after each, so that a click mostly finds the event loop free.
 # When there are many, each gets its news less often, and more of it at a time.
@@ -33,7 +31,7 @@ class Lane:
 
         def run(cancelled: threading.Event) -> None:
             for result in () if cancelled.wait(delay) else work():
-                self._tell(cancelled, receive, result)
+                self._tell(cancelled, partial(receive, result))
                 if cancelled.is_set():
                     return
 
@@ -47,42 +45,39 @@ class Lane:
 
         def run(cancelled: threading.Event) -> None:
             with pool.watching(work) as computation:
-                self._shown, told = computation, None
-                while not cancelled.is_set() and (told is None or told.problem is None):
+                self._shown, told = computation, pool.News()
+                while not cancelled.is_set() and told.problem is None:
                     if computation.news is told:
                         cancelled.wait(_REST_S)
-                    else:
-                        with _one_tab_at_a_time:
-                            told = relay(cancelled, computation, len(told.results) if told else 0)
-                            cancelled.wait(_REST_S)
-
-        def relay(cancelled: threading.Event, computation: pool.Computation, seen: int) -> pool.News:
-            news, rivals, drawn = computation.news, computation.rivals, threading.Event()
-            waiting = rivals and f"Waiting in turn with {count(rivals, 'other run')}"
-            calls = [(receive, result) for result in news.results[seen:]]
-            calls += [(report, waiting or news.progress) if news.problem is None else (end, news.problem)]
-
-            def deliver() -> None:
-                for receiver, value in calls:
-                    if not cancelled.is_set():
-                        receiver(value)
-                self._session.post(drawn.set)
-
-            self._session.post(deliver)
-            drawn.wait(_LONGEST_DRAWING_S)
-            return news
+                        continue
+                    with _one_tab_at_a_time:
+                        seen, told, drawn = len(told.results), computation.news, threading.Event()
+                        waiting = (
+                            rivals := computation.rivals
+                        ) and f"Waiting in turn with {count(rivals, 'other run')}"
+                        last = (
+                            partial(report, waiting or told.progress)
+                            if told.problem is None
+                            else partial(end, told.problem)
+                        )
+                        self._tell(cancelled, *(partial(receive, result) for result in told.results[seen:]), last)
+                        # Two ticks later, what the news has changed is drawn.
+                        self._session.post(partial(self._session.post, drawn.set))
+                        drawn.wait(_LONGEST_DRAWING_S)
+                        cancelled.wait(_REST_S)
 
         self._begin(run, end)
 
     def cancel(self) -> None:
         self._cancelled.set()
 
-    def _tell(self, cancelled: threading.Event, receiver: Receiver, value: object) -> None:
-        """Have the event loop call `receiver(value)`, unless the job is cancelled by then."""
+    def _tell(self, cancelled: threading.Event, *calls: Callback) -> None:
+        """Have the event loop make the calls on one tick, unless the job is cancelled by then."""
 
         def deliver() -> None:
-            if not cancelled.is_set():
-                receiver(value)
+            for call in calls:
+                if not cancelled.is_set():
+                    call()
 
         self._session.post(deliver)
 
@@ -93,7 +88,7 @@ class Lane:
                     if not cancelled.is_set():
                         job(cancelled)
                 except Exception as error:
-                    self._tell(cancelled, fail, message(error))
+                    self._tell(cancelled, partial(fail, message(error)))
 
         self.cancel()
         self._cancelled = cancelled = threading.Event()

@@ -17,6 +17,7 @@ from typing import Any
 
 import param
 
+from dashboard.shell.session import Receiver
 from dashboard.shell.state import Held
 from nmcore.errors import InputError
 from nmcore.io import fields as readers
@@ -48,7 +49,7 @@ class Setting(Held):
 
 
 def setting(
-    default: object = None, read: readers.Reader[Any] | None = None, write: Callable[[Any], object] = lambda same: same
+    default: object = None, read: readers.Reader[Any] | None = None, write: Receiver = lambda same: same
 ) -> Any:
     """A choice that a link holds under its own name. Text, flags and whole numbers need no `read` or `write`."""
     reader = read or partial(take, type(default))

@@ -40,10 +40,10 @@ class News:
 
 
 class Computation:
-    """`work(job)` in the least busy worker, for all the tabs that ask for it."""
+    """A function and its arguments, computed in the least busy worker for all the tabs that `request` it."""
 
-    def __init__(self, work: partial) -> None:
-        self.request, self.number = (work.func, *work.args), next(_numbers)
+    def __init__(self, request: object) -> None:
+        self.request, self.number = request, next(_numbers)
         self.news, self.watchers = News(), 0
         self.worker = min(start(), key=lambda worker: len(worker.running))
         self.worker.running[self.number] = self
@@ -54,13 +54,14 @@ class Computation:
         return sum(len(worker.running) for worker in _workers) - 1 if len(self.worker.running) > 1 else 0
 
     def take(self, kind: str, value: Any) -> None:
-        if kind == "end":
+        """Add a message of its worker to the news. Its `kind` is a field of `News`."""
+        if kind == "problem":
             with _lock:
                 self.worker.running.pop(self.number, None)
                 if value:
                     _known.discard(self)
-        change = {"result": {"results": (*self.news.results, value)}, "end": {"problem": value}}
-        self.news = replace(self.news, **change.get(kind, {"progress": value}))
+        value = (*self.news.results, value) if kind == "results" else value
+        self.news = replace(self.news, **{kind: value})
 
 
 class _Worker:
@@ -89,14 +90,14 @@ class _Worker:
         with _lock:
             _workers.remove(self)
             for computation in list(self.running.values()):
-                computation.take("end", _DIED)
+                computation.take("problem", _DIED)
 
     def _deliver(self, number: int, kind: str, value: bytes) -> None:
         if computation := self.running.get(number):
             try:
                 computation.take(kind, pickle.loads(value))
             except Exception as error:
-                computation.take("end", message(error))
+                computation.take("problem", message(error))
 
 
 def start() -> list[_Worker]:
@@ -120,8 +121,9 @@ def computed(work: partial) -> Any:
 def watching(work: partial) -> Iterator[Computation]:
     """The computation of the same function with equal arguments, or else a new one. The last watcher cancels it."""
     with _lock:
-        known = next((one for one in _known if one.request == (work.func, *work.args)), None)
-        _known.add(computation := known or Computation(work))
+        request = work.func, work.args
+        known = next((one for one in _known if one.request == request), None)
+        _known.add(computation := known or Computation(request))
         computation.watchers += 1
     try:
         if known is None:
@@ -131,6 +133,6 @@ def watching(work: partial) -> Iterator[Computation]:
         with _lock:
             computation.watchers -= 1
             if abandoned := not computation.watchers and computation.news.problem is None:
-                computation.take("end", "Cancelled")
+                computation.take("problem", "Cancelled")
         if abandoned:
             computation.worker.send(computation.number, None)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from dashboard.shell.lane import Lane, Receiver
-from dashboard.shell.session import Session
+from dashboard.shell.lane import Lane
+from dashboard.shell.session import Callback, Receiver, Session
 from dashboard.shell.state import State, held
 from nmcore.labels import count
 
@@ -15,8 +15,12 @@ Standing = Literal["running", "done", "stopped", "failed"]
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """A screen's run adds what it was asked and what it has computed. `problem` is why it failed."""
+    """A screen's run adds what it was asked and what it has computed. `problem` is why it failed.
 
+    Its `name` says what it does, on a screen that has several kinds.
+    """
+
+    name: str = ""
     state: Standing = "running"
     problem: str = ""
 
@@ -35,7 +39,7 @@ class Runner(State):
     def running(self) -> bool:
         return self.run is not None and self.run.state == "running"
 
-    def launch(self, run: Task, work: partial, receive: Receiver, then: Callable[[], object] = bool) -> None:
+    def launch(self, run: Task, work: partial, receive: Receiver, then: Callback = bool) -> None:
         """Replace the run by a new one, and pass all that `work(job)` yields in a worker to `receive`.
 
         `then` is called once the run is done or has failed, and not if it is stopped.

@@ -1,11 +1,12 @@
 """The base of the page's own components."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from bokeh.document import Document
 from panel.custom import JSComponent
+
+from dashboard.shell.session import Receiver
 
 
 def source(module: str, *names: str) -> str:
@@ -16,7 +17,7 @@ def source(module: str, *names: str) -> str:
 class Script(JSComponent):
     """A component in plain JavaScript. Each message that it sends goes to `handle`."""
 
-    def __init__(self, handle: Callable[[Any], object], **params: Any) -> None:
+    def __init__(self, handle: Receiver, **params: Any) -> None:
         super().__init__(**params)
         self._handle_msg = handle  # type: ignore[method-assign, assignment]
 

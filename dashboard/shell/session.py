@@ -1,8 +1,10 @@
 """One browser tab, as its state and its background work see it."""
 
 from collections.abc import Callable
+from typing import Any
 
-Callback = Callable[[], None]
+Callback = Callable[[], object]
+Receiver = Callable[[Any], object]
 
 
 class Session:

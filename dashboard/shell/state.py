@@ -5,7 +5,7 @@ does to a widget while it draws is never taken for something that the user did.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import param
 
 from dashboard.shell.guard import guarded
-from dashboard.shell.session import Session
+from dashboard.shell.session import Callback, Receiver, Session
 
 
 class _Drawing(threading.local):
@@ -53,11 +53,11 @@ class State(param.Parameterized):
 class _View:
     """A function that draws, as long as all of the `conditions` under which it was made hold."""
 
-    def __init__(self, draw: Callable[[], object], *conditions: Callable[[], object]) -> None:
+    def __init__(self, draw: Callback, *conditions: Callback) -> None:
         self._draw = draw
-        self._conditions: tuple[Callable[[], object], ...] = conditions
-        if _drawing.view:
-            self._conditions = *_drawing.view._conditions, *conditions
+        self._conditions: tuple[Callback, ...] = (
+            (*_drawing.view._conditions, *conditions) if _drawing.view else conditions
+        )
         self._read: set[tuple[State, str]] = set()
 
     @contextmanager
@@ -94,21 +94,22 @@ def _redraw(session: Session) -> None:
             guarded(draw)()
 
 
-def follow(draw: Callable[[], object]) -> None:
+def follow(draw: Callback) -> None:
     """Call `draw` now, and again after each change of a value that it has read. It may be used as a decorator."""
     _View(draw).draw()
 
 
-def drawn_only(when: Callable[[], object]) -> Any:
+def drawn_only(when: Callback) -> Any:
     """A block whose views rest unless `when()` is true, and catch up once it is."""
     return _View(bool, when).drawing()
 
 
-def listen(widget: param.Parameterized, act: Callable[[Any], object], name: str = "value") -> None:
-    """Call `act(new value)` when the user changes the widget."""
+def listen(widget: Any, act: Receiver, name: str = "value") -> Any:
+    """The widget, which from now on calls `act(new value)` when the user changes it."""
     widget.param.watch(lambda event: None if _drawing.view else act(event.new), name)
+    return widget
 
 
-def bound(state: State, name: str) -> tuple[Callable[[], Any], Callable[[Any], None]]:
+def bound(state: State, name: str) -> tuple[Callback, Receiver]:
     """The functions that read and set one parameter, as a control takes them."""
     return partial(getattr, state, name), partial(setattr, state, name)

@@ -1,7 +1,7 @@
 """A process that computes for the page, so that the server is free to answer clicks. `pool` starts it.
 
 Standard input brings (number, pickled work), or (number, None) to cancel that work. Standard output takes
-(number, kind, pickled value) back: a "result", a line of "progress", or at the "end" why it failed, if it did.
+(number, kind, pickled value) back: one of its "results", a line of "progress", or last its "problem", if any.
 
 Each job has a thread, but only one computes at a time: the one that has had the least time so far. So a short job
 never waits for a long one, and long ones share the time equally.
@@ -15,13 +15,11 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any
 
 import cloudpickle
 
 from dashboard.shell.guard import message
-
-T = TypeVar("T")
 
 _TURN_S = 0.25
 _NICENESS = 5  # The server and the browser go first.
@@ -60,13 +58,16 @@ class Job:
         return self._earlier + (time.monotonic() - self.began if self.began else 0)
 
     def emit(self, result: object) -> None:
-        self.send("result", result)
+        self.send("results", result)
 
 
-def paced(stages: Iterable[T], job: Job) -> Iterator[T]:
-    """The first and the last of the stages, and of those between no more than a browser can draw."""
-    due, skipped = 0.0, list[T]()
-    for stage in stages:
+def paced(stages: Callable[..., Iterable[Any]], *arguments: Any) -> Iterator[Any]:
+    """Work that yields the first and the last of `stages(…)`, and of those between no more than a browser can draw.
+
+    The last of the `arguments` is the job, and the others are those of `stages`.
+    """
+    due, skipped, job = 0.0, list[Any](), arguments[-1]
+    for stage in stages(*arguments[:-1]):
         skipped = [stage]
         if time.monotonic() > due:
             yield skipped.pop()
@@ -112,7 +113,7 @@ def main() -> None:
             with _turns:
                 del _jobs[number]
                 _turns.notify_all()
-            send("end", problem)
+            send("problem", problem)
 
         with _turns:
             _jobs[number] = job = Job(send)

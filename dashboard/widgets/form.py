@@ -1,9 +1,11 @@
 """Numbers in fields: how they are read and written, and how a mistake in one is kept."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from dashboard.shell.state import State, held
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 
@@ -49,13 +51,16 @@ class Mistake:
     problem: str
 
 
-Mistakes = Mapping[str, Mistake]
+class Form(State):
+    """A state with fields to type in. `mistyped` has those whose text could not be used, by their keys."""
 
+    mistyped: Mapping[str, Mistake] = held({})
 
-def attempt(mistakes: Mistakes, key: str, text: str, take: Callable[[], object]) -> Mistakes:
-    """The mistakes of a form, once `take` has tried to use the text of one field."""
-    try:
-        take()
-    except InputError as error:
-        return {**mistakes, key: Mistake(text, error.problem)}
-    return {other: mistake for other, mistake in mistakes.items() if other != key}
+    @contextmanager
+    def typing(self, key: str, text: str) -> Iterator[None]:
+        """A block that uses the text of one field. An InputError in it becomes that field's mistake."""
+        try:
+            yield
+            self.mistyped = {other: mistake for other, mistake in self.mistyped.items() if other != key}
+        except InputError as error:
+            self.mistyped = {**self.mistyped, key: Mistake(text, error.problem)}

@@ -17,13 +17,12 @@ import panel_material_ui as pmui
 from dashboard import theme
 from dashboard.shell.runner import Answer
 from dashboard.shell.script import source
-from dashboard.shell.state import drawn_only, follow, listen
-from dashboard.widgets.form import Mistake
+from dashboard.shell.session import Callback, Receiver
+from dashboard.shell.state import State, bound, drawn_only, follow, held, listen
 from dashboard.widgets.markup import Html, alert, markup, note
 
 W = TypeVar("W", bound=pn.viewable.Viewable)
 Read = Callable[[], Any]
-Write = Callable[[Any], object]
 
 _TEXT_CSS = source(__file__, "text.css")
 _FLAGS = ("visible", "disabled", "error_state")
@@ -84,11 +83,9 @@ def faded(view: W, when: Read) -> W:
     return view
 
 
-def button(label: str | Read, action: Callable[[], object], **params: Any) -> pmui.Button:
+def button(label: str | Read, action: Callback, **params: Any) -> pmui.Button:
     defaults = {"variant": "text", "color": "primary", "margin": (4, 3), "align": "center", "disable_elevation": True}
-    made = widget(pmui.Button, label=label, **defaults | params)
-    listen(made, lambda _: action(), "clicks")
-    return made
+    return listen(widget(pmui.Button, label=label, **defaults | params), lambda _: action(), "clicks")
 
 
 small_button = partial(button, size="small", variant="outlined", sx={"whiteSpace": "nowrap", "py": 0.3, "px": 1})
@@ -123,26 +120,20 @@ def download(label: str, filename: str, content: Callable[[], str | bytes], **pa
     return made
 
 
-def checkbox(label: str, value: Read, pick: Write, **params: Any) -> pmui.Checkbox:
-    made = widget(pmui.Checkbox, label=label, value=value, size="small", **{"margin": (0, 14)} | params)
-    listen(made, pick)
-    return made
+def checkbox(label: str, value: Read, pick: Receiver, **params: Any) -> pmui.Checkbox:
+    return listen(widget(pmui.Checkbox, label=label, value=value, size="small", **{"margin": (0, 14)} | params), pick)
 
 
-def field(
-    label: str | Read, text: Read, enter: Write, mistake: Callable[[], Mistake | None], **params: Any
-) -> pmui.TextInput:
-    """`enter(text)` is called when the user presses Enter or leaves. A mistake keeps what was typed, and is marked."""
+def field(label: str | Read, text: Read, enter: Receiver, mistake: Read = bool, **params: Any) -> pmui.TextInput:
+    """`enter(text)` is called when the user presses Enter or leaves. A `Mistake` keeps its text, and is marked."""
 
     def shown() -> Any:
         return wrong.text if (wrong := mistake()) else text()
 
-    made = widget(pmui.TextInput, label=label, value=shown, error_state=mistake, **FIELD | params)
-    listen(made, enter)
-    return made
+    return listen(widget(pmui.TextInput, label=label, value=shown, error_state=mistake, **FIELD | params), enter)
 
 
-def _choice(kind: Callable[..., W], options: Any, value: Read, pick: Write, **params: Any) -> W:
+def _choice(kind: Any, label: str, options: Any, value: Read, pick: Receiver, **params: Any) -> Any:
     """`options` are values, or a mapping from labels to values, or a function that gives either.
 
     The widget holds the labels alone. It shows the first if the value is none of the options.
@@ -152,23 +143,18 @@ def _choice(kind: Callable[..., W], options: Any, value: Read, pick: Write, **pa
         given = options() if callable(options) else options
         return given if isinstance(given, Mapping) else {str(one): one for one in given}
 
-    made = widget(kind, **FIELD | params)
+    made = widget(kind, label=label, **FIELD | params)
 
     @follow
     def draw() -> None:
         labels, wanted = offered() or {"none": None}, value()
-        label = next((label for label, one in labels.items() if one == wanted), next(iter(labels)))
-        made.param.update(options=list(labels), value=label)
+        made.param.update(options=list(labels), value=min(labels, key=lambda name: labels[name] != wanted))
 
-    listen(made, lambda label: label in offered() and pick(offered()[label]))
-    return made
+    return listen(made, lambda name: name in offered() and pick(offered()[name]))
 
 
-def select(label: str, options: Any, value: Read, pick: Write, **params: Any) -> pmui.Select:
-    return _choice(pmui.Select, options, value, pick, label=label, **params)
-
-
-toggles = partial(_choice, pmui.RadioButtonGroup, variant="outlined", sx={"& .MuiToggleButton-root": {"px": "2px"}})
+select = partial(_choice, pmui.Select)
+toggles = partial(_choice, pmui.RadioButtonGroup, "", variant="outlined", sx={"& .MuiToggleButton-root": {"px": "2px"}})
 
 
 def rebuilt(build: Read, **layout: Any) -> pn.Column:
@@ -183,35 +169,50 @@ def rebuilt(build: Read, **layout: Any) -> pn.Column:
     return place
 
 
-def stack(pages: Mapping[Any, Read], shown: Read, **layout: Any) -> pn.Column:
-    """The one of the pages that `shown` names, if any. Each is built when first shown, and rests while hidden.
+class _Chosen(State):
+    value: object = held()
 
-    Every widget costs the first visit time, even a hidden one.
+
+def gallery(state: State, label: str, names: Read, build: Callable[[Any], Any], otherwise: Read) -> pn.Column:
+    """A choice among the `names()`, above what `build` makes of the chosen one. Without any, the text `otherwise()`."""
+    chosen = _Chosen(state.session)
+
+    def shown() -> list[Any]:
+        return [build(min(names(), key=lambda name: name != chosen.value)) if names() else text(otherwise())]
+
+    return column(select(label, names, *bound(chosen, "value"), visible=lambda: len(names()) > 1), rebuilt(shown))
+
+
+def switch(shown: Read, **layout: Any) -> pn.Column:
+    """What the function that `shown()` gives has built, or nothing if it gives none.
+
+    Each function is called when it is first given, and its view rests while it is hidden. Every widget costs the first
+    visit time, even a hidden one.
     """
-    built: dict[Any, Any] = {}
-    place = column(visible=lambda: shown() in pages, **{"styles": {"min-height": "0"}} | layout)
+    built: dict[Read, Any] = {}
+    place = column(visible=shown, **{"styles": {"min-height": "0"}} | layout)
 
     @follow
     def draw() -> None:
-        if (name := shown()) in pages and name not in built:
-            with drawn_only(lambda: shown() == name):
-                built[name] = pages[name]()
-            place.append(built[name])
-        for other, page in built.items():
-            page.visible = other == name
+        if (build := shown()) and build not in built:
+            with drawn_only(lambda: shown() == build):
+                built[build] = build()
+            place.append(built[build])
+        for other, view in built.items():
+            view.visible = other == build
 
     return place
 
 
 def later(build: Read, when: Read, **layout: Any) -> pn.Column:
-    """A `stack` of one page."""
-    return stack({True: build}, lambda: bool(when()), **layout)
+    """A `switch` between one view and none."""
+    return switch(lambda: when() and build, **layout)
 
 
 def tabs(
-    pages: Mapping[str, Read], value: Read, pick: Write, offered: Callable[[str], object] = bool, **params: Any
+    pages: Mapping[str, Read], value: Read, pick: Receiver, offered: Callable[[str], object] = bool, **params: Any
 ) -> tuple[pmui.TabMenu, pn.Column]:
-    """A menu of the pages that are `offered`, and their `stack`. Any other value gives way to the first."""
+    """A menu of the pages that are `offered`, and the open page. Any other value gives way to the first."""
     menu = pmui.TabMenu(margin=0, **{"sizing_mode": "stretch_width"} | params)
 
     @follow
@@ -224,7 +225,7 @@ def tabs(
         menu.param.update(items=names, active=names.index(value()))
 
     listen(menu, lambda index: pick(menu.items[index or 0]), "active")
-    return menu, stack(pages, value)
+    return menu, switch(lambda: pages.get(value()))
 
 
 class Dialog:

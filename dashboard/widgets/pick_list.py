@@ -7,8 +7,9 @@ from typing import Any
 import param
 
 from dashboard.shell.script import Script, source
+from dashboard.shell.session import Receiver
 from dashboard.shell.state import follow
-from dashboard.widgets.parts import Read, Write, widget
+from dashboard.widgets.parts import Read, widget
 
 
 class PickList(Script):
@@ -26,7 +27,7 @@ class PickList(Script):
     _stylesheets = [source(__file__, "pick_list.css")]  # noqa: RUF012
 
 
-def pick_list(titles: Sequence[str], rows: Read, pick: Write, marked: Read = object, **params: Any) -> PickList:
+def pick_list(titles: Sequence[str], rows: Read, pick: Receiver, marked: Read = object, **params: Any) -> PickList:
     """`rows()` maps a value to its cells, and `pick` gets the value of a clicked row. That of `marked()` stands out.
 
     A cell beyond the titles is the row's class, for a style sheet.

@@ -8,7 +8,7 @@ import json
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count, filterfalse
 
 import param
 
@@ -67,12 +67,8 @@ class Sheet(Script):
         for number, row in self._known.items():
             unchanged[row].append(number)
         numbers = [unchanged[row].popleft() if unchanged[row] else None for row in rows]
-        kept = set(numbers)
-        changed = deque(number for number in self._known if number not in kept)
-        self._known = {
-            (changed.popleft() if changed else next(self._numbers)) if number is None else number: row
-            for number, row in zip(numbers, rows, strict=True)
-        }
+        free = chain(filterfalse(set(numbers).__contains__, self._known), self._numbers)
+        self._known = {next(free) if number is None else number: row for number, row in zip(numbers, rows, strict=True)}
         return table
 
     def _edit(self, message: Document) -> None:

@@ -43,7 +43,7 @@ def _drawing(store: FitStore) -> tuple[str, str]:
     """The picture and its key."""
     result, picked = store.result, store.picked
     if result is None or picked is None:
-        return chip.picture(Lattice() if store.unmodelled else store.model.structure.lattice, chip.Shading()), ""
+        return chip.picture(Lattice() if store.unmodelled else store.structure.lattice, chip.Shading()), ""
     if (model := result.model_among(store.model)) is None:
         return "", paragraph("Drop this result’s model to see its lattice.", cls="key")
     shaded = chip.shading(result.fit, picked, store.lens, store.lab, store.history.comparison)

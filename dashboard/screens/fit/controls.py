@@ -6,7 +6,7 @@ import panel as pn
 import panel_material_ui as pmui
 
 from dashboard.screens.fit import words
-from dashboard.screens.fit.dropper import dropper
+from dashboard.screens.fit.dropper import CHOOSE_FILES
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import listen
 from dashboard.widgets.parts import Read, button, card, field, later, row, run_button, select, text, widget
@@ -14,10 +14,7 @@ from nmcore.labels import time_name
 from nmcore.methods import METHODS
 
 _MOST_DURATIONS = 500
-# Each choice's method and its options.
-_METHODS: dict[str, tuple[str, dict[str, bool]]] = {name: (name, {}) for name in METHODS} | {
-    f"robust {name}": (name, {"robust": True}) for name, make in METHODS.items() if hasattr(make(), "robust")
-}
+_METHODS = [*METHODS, *(f"robust {name}" for name, make in METHODS.items() if hasattr(make(), "robust"))]
 # A MultiChoice has no small size of its own.
 _SLIM = """
 .MuiSelect-select { padding-block: 6.5px !important; }
@@ -46,7 +43,7 @@ def _limits(store: FitStore) -> pn.Row:
         )
 
     def qubits() -> dict[str, int]:
-        return {str(q): q for q in range(store.loaded.n_sites if store.loaded.dataset else 0)}
+        return {str(q): q for q in range(store.loaded.n_sites)}
 
     def left_out(name: str, options: Read) -> pmui.MultiChoice:
         made = widget(
@@ -59,11 +56,10 @@ def _limits(store: FitStore) -> pn.Row:
             margin=(8, 4, 4, 4),
             stylesheets=[_SLIM],
         )
-        listen(made, lambda chosen: store.choose(**{name: frozenset(chosen)}))
-        return made
+        return listen(made, lambda chosen: store.choose(**{name: frozenset(chosen)}))
 
     window = field(
-        lambda: f"Max duration ({time_name(store.model.structure.time_unit)})".removesuffix(" ()"),
+        lambda: f"Max duration ({time_name(store.structure.time_unit)})".removesuffix(" ()"),
         lambda: f"{store.choices.method.max_duration:.15g}" if store.choices.method.max_duration else "",
         store.type_window,
         lambda: store.mistyped.get("Max duration"),
@@ -74,21 +70,17 @@ def _limits(store: FitStore) -> pn.Row:
 
 
 def controls(store: FitStore) -> pn.Column:
-    def method() -> tuple[str, dict[str, bool]]:
-        chosen = store.choices.method
-        return _METHODS["robust " * getattr(chosen, "robust", False) + chosen.name]
+    def method() -> str:
+        return "robust " * getattr(store.choices.method, "robust", False) + store.choices.method.name
 
     def unfolded() -> object:
         choices = store.choices
         store.unfolded = bool(store.unfolded or choices.method.max_duration or choices.durations or choices.qubits)
         return store.unfolded
 
-    def can_fit() -> object:
-        return store.loaded.dataset and (store.has_model or store.suits_model)
-
     bar = row(
-        dropper(store.add, store.refuse, label="Add files", width=104, margin=4, align="center"),
-        select("Method", _METHODS, method, lambda one: store.set_method(one[0], **one[1]), max_width=160, margin=4),
+        button("Add files", bool, js_on_click=CHOOSE_FILES, variant="outlined"),
+        select("Method", _METHODS, method, store.set_method, max_width=160, margin=4),
         button("Leave out data…", partial(setattr, store, "unfolded", True), visible=lambda: not unfolded()),
         pn.layout.HSpacer(),
         button("Explain", store.explain, variant="outlined", disabled=lambda: store.busy or not store.loaded.dataset),
@@ -97,7 +89,7 @@ def controls(store: FitStore) -> pn.Column:
             lambda: store.busy,
             store.fit,
             store.stop,
-            disabled=lambda: not (store.busy or can_fit()),
+            disabled=lambda: not (store.busy or (store.loaded.dataset and (store.has_model or store.suits_model))),
             size="medium",
         ),
         margin=(7, 8, 0, 8),

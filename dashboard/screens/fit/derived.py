@@ -6,7 +6,7 @@ from statistics import median
 from dashboard.shell.worker import Job
 from dashboard.widgets.form import number
 from nmcore.estimate.compare import NANOSECONDS
-from nmcore.estimate.curves import chevrons, excitations
+from nmcore.estimate.curves import chevrons, excitations, is_quench
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row
@@ -35,8 +35,11 @@ def signal_curves(signals: Signals, row: Row, _: Job) -> Iterator[tuple[Curve, .
 
 
 def ranks_trains(fit: Fit) -> bool:
-    """Only an idle chip is kept alive by pulses, and only a fit that is not bad says how."""
-    return fit.posterior is not None and fit.posterior.is_idle and fit.verdict != "bad"
+    """Only an idle chip is kept alive by pulses, and only a fit that is not bad says how.
+
+    Driven atoms would be idle without their drives, but their machines play no trains.
+    """
+    return fit.posterior is not None and fit.posterior.is_idle and fit.verdict != "bad" and not is_quench(fit)
 
 
 def telling_duration(fit: Fit) -> float:

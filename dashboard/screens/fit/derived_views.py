@@ -11,17 +11,15 @@ from dashboard.screens.fit import words
 from dashboard.screens.fit.derived import atom_curves, chevron_curves, ranked_trains, telling_duration
 from dashboard.screens.fit.store import FitStore
 from dashboard.shell.runner import Answer
-from dashboard.shell.state import bound
 from dashboard.widgets.markup import Html, heading, key, note, tag, warning
-from dashboard.widgets.parts import awaited, column, field, rebuilt, row, select, text
+from dashboard.widgets.parts import awaited, column, field, gallery, rebuilt, row, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.data.sequence import Sequence
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.labels import measured, time_name
-
-_MOST_ATOMS = 12  # in one plot
+from nmcore.plots.selection import MOST_ATOMS
 
 
 def _best_train(ranking: Ranking, fit: Fit) -> Any:
@@ -54,7 +52,6 @@ def trains_view(store: FitStore) -> pn.Column:
         "Keep alive for",
         lambda: store.kept_for or f"{telling_duration(store.shown_fit):g}",
         partial(setattr, store, "kept_for"),
-        lambda: None,
         max_width=130,
         margin=(14, 0, 2, 3),
     )
@@ -64,36 +61,31 @@ def trains_view(store: FitStore) -> pn.Column:
 def chevron_view(store: FitStore) -> pn.Column:
     answer = Answer(store.session)
 
-    def maps() -> Any:
-        return answer.of(chevron_curves, store.shown_fit) or {}
+    def plot(name: str) -> Any:
+        return plot_pane(plots.chevron(answer.value[name], store.shown_fit.time_unit, name), min_height=420)
 
-    def plot() -> list[Any]:
-        if (name := store.chevron if store.chevron in maps() else next(iter(maps()), None)) is None:
-            return [text(awaited(answer))]
-        return [plot_pane(plots.chevron(maps()[name], store.shown_fit.time_unit, name), min_height=420)]
+    def names() -> Any:
+        return answer.of(chevron_curves, store.shown_fit) or ()
 
-    choice = select("Chevron", lambda: list(maps()), *bound(store, "chevron"), visible=lambda: len(maps()) > 1)
-    return column(choice, rebuilt(plot))
+    return gallery(store, "Chevron", names, plot, partial(awaited, answer))
 
 
 def atoms_view(store: FitStore) -> pn.Column:
     answer = Answer(store.session)
 
-    def curves() -> Any:
-        return answer.of(atom_curves, store.shown_fit)
-
-    def plot() -> list[Any]:
-        atoms, time_unit = curves(), store.shown_fit.time_unit
-        if not atoms:
-            return [text(awaited(answer) if atoms is None else note("No atom was read."))]
-        if store.atom in atoms:
-            drawn, about = plots.curve(atoms[store.atom], time_unit, of="P(1)"), "Δ = data − fit."
+    def plot(atom: int | str) -> pn.Column:
+        atoms, time_unit = answer.value, store.shown_fit.time_unit
+        if atom in atoms:
+            drawn, about = plots.curve(atoms[atom], time_unit, of="P(1)"), "Δ = data − fit."
         else:
-            drawn = plots.excitations(dict(islice(atoms.items(), _MOST_ATOMS)), time_unit)
+            drawn = plots.excitations(dict(islice(atoms.items(), MOST_ATOMS)), time_unit)
             about = "An atom’s chance of 1 runs from its own line up to the next."
-            about += f" The first {_MOST_ATOMS} are drawn." * (len(atoms) > _MOST_ATOMS)
-        return [plot_pane(drawn, min_height=270), text(key({}, about))]
+            about += f" The first {MOST_ATOMS} are drawn." * (len(atoms) > MOST_ATOMS)
+        return column(plot_pane(drawn, min_height=270), text(key({}, about)))
 
-    return column(
-        select("Atom", lambda: ["all", *(curves() or ())], *bound(store, "atom"), max_width=130), rebuilt(plot)
+    def names() -> Any:
+        return ["all", *atoms] if (atoms := answer.of(atom_curves, store.shown_fit)) else ()
+
+    return gallery(
+        store, "Atom", names, plot, lambda: awaited(answer) if answer.value is None else note("No atom was read.")
     )

@@ -1,4 +1,4 @@
-// A button that opens files, or without a label a drop target as large as the window.
+// A drop target as large as the window, and the dialog that opens files.
 
 const CHUNK = 4 * 2 ** 20 // well below the server's limit on one message
 const INVITATION = "Drop a model, a plan, data, a folder of data or saved results"
@@ -12,10 +12,8 @@ async function filesIn(entry) {
 }
 
 export function render({ model, el }) {
-  el.innerHTML = model.label
-    ? `<button type="button">${model.label}</button><input type="file" multiple hidden aria-label="Files to fit">`
-    : `<div class="veil" popover="manual"></div>`
-  const [face, input] = el.children
+  el.innerHTML = `<div class="veil" popover="manual"></div><input type="file" multiple hidden aria-label="Files to open">`
+  const [veil, input] = el.children
   let queue = Promise.resolve(), answered = () => {}
   // One chunk is on its way at a time, so the page can tell how far the upload is.
   const send = (message) => new Promise((resolve) => {
@@ -25,8 +23,8 @@ export function render({ model, el }) {
   model.on("msg:custom", () => answered())
 
   function say(text) {
-    face.textContent = text || model.label
-    if (!model.label) face.togglePopover(Boolean(text))
+    veil.textContent = text
+    veil.togglePopover(Boolean(text))
   }
 
   async function upload(listing) {
@@ -37,7 +35,7 @@ export function render({ model, el }) {
       for (const [index, [path, file]] of files.entries()) {
         name = path
         for (let start = 0; start === 0 || start < file.size; start += CHUNK) {
-          say(`Sent ${Math.round((100 * sent) / (total || 1))} %`)
+          if (total > CHUNK) say(`Sent ${Math.round((100 * sent) / (total || 1))} %`)
           const data = await file.slice(start, start + CHUNK).arrayBuffer()
           await send({ kind: "chunk", index, name, date: file.lastModified / 1000, data })
           sent += data.byteLength
@@ -53,14 +51,11 @@ export function render({ model, el }) {
 
   const take = (listing) => { queue = queue.then(() => upload(listing)) }
 
-  if (model.label) {
-    face.addEventListener("click", () => input.click())
-    input.addEventListener("change", () => {
-      if (input.files.length) take([...input.files].map((file) => [file.name, file]))
-      input.value = ""
-    })
-    return
-  }
+  window.addEventListener("choosefiles", () => input.click())
+  input.addEventListener("change", () => {
+    if (input.files.length) take([...input.files].map((file) => [file.name, file]))
+    input.value = ""
+  })
   for (const type of ["dragover", "dragleave", "drop"]) {
     window.addEventListener(type, (event) => {
       if (!event.dataTransfer.types.includes("Files")) return

@@ -1,22 +1,17 @@
 """Files from the browser, in chunks, so that their size is not limited by that of a message."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
 
 import param
 
 from dashboard.screens.fit.inputs import File
 from dashboard.shell.script import Script, source
+from dashboard.shell.session import Receiver
 from nmcore.io.text import MAX_BYTES, too_large
 from nmcore.model.schema import Document
 
+CHOOSE_FILES = "window.dispatchEvent(new Event('choosefiles'))"
 _STYLE = """
-button {
-  width: 100%; height: 36px; border: 1px solid var(--lambda); border-radius: 7px; background: white;
-  color: var(--lambda); font: 500 15px var(--font); cursor: pointer;
-}
-button:hover { background: #eef6fb; }
 .veil {
   width: calc(100vw - 40px); height: calc(100vh - 40px); align-content: center; border: 3px dashed var(--lambda);
   border-radius: 14px; background: #eef6fbe6; color: var(--ink); font: 28px var(--font); text-align: center;
@@ -26,16 +21,15 @@ button:hover { background: #eef6fb; }
 
 
 class Dropper(Script):
-    """A button with that `label`, or without one the whole window as a place to drop files."""
+    """The whole window as a place to drop files. A button that runs `CHOOSE_FILES` opens its dialog."""
 
-    label = param.String()
     limit = param.Integer(MAX_BYTES)
 
     _esm = source(__file__, "dropper.js")
     _stylesheets = [_STYLE]  # noqa: RUF012
 
 
-def dropper(take: Callable[[list[File]], None], refuse: Callable[[str], None], **layout: Any) -> Dropper:
+def dropper(take: Receiver, refuse: Receiver) -> Dropper:
     """Calls `take` with the files of each drop, or `refuse` with the reason why they did not arrive."""
     chunks: dict[tuple[int, str, float], list[bytes]] = defaultdict(list)
 
@@ -53,5 +47,5 @@ def dropper(take: Callable[[list[File]], None], refuse: Callable[[str], None], *
         else:
             refuse(f"{message['name']}: the browser cannot read it. Is another program writing it?")
 
-    made = Dropper(receive, **layout)
+    made = Dropper(receive, width=0, height=0, margin=0)
     return made

@@ -79,13 +79,12 @@ def file_list(store: FitStore) -> pn.Column:
         return row(about, *buttons)
 
     def lines() -> list[Any]:
-        batch, model, read = store.batch, store.model, store.loaded.read_as
-        told = {file: file.told for file in store.loaded.batch.files}
-        files = {file: file in read and told.get(file) == file.told for file in dated(batch.files)}
+        batch, model = store.batch, store.model
+        read = {file: file.told for file in store.loaded.batch.files if file in store.loaded.read_as}
         data: list[tuple[str, str, File | None]] = [
             *(("Saved result", file.name, file) for file in dated(batch.saved)),
             *(("Earlier run", file.name, file) for file in dated(batch.earlier)),
-            *(("Data" if is_read else "Not read", file.name, file) for file, is_read in files.items()),
+            *(("Data" if read.get(file) == file.told else "Not read", file.name, file) for file in dated(batch.files)),
             *(("Data", run.name, None) for run in store.loaded.runs if batch.followed),
         ]
         if data[_MOST_LISTED:]:

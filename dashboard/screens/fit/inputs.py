@@ -163,12 +163,10 @@ class Batch:
         """All files that have the same variables get the unit and the columns. The experiment is the file's own."""
 
         def each(one: File) -> File:
-            if one != file and (PurePath(one.name).suffix, one.variables) != (
-                PurePath(file.name).suffix,
-                file.variables,
-            ):
-                return one
-            return replace(one, told=told if one == file else replace(told, experiment=one.told.experiment))
+            if one == file:
+                return replace(one, told=told)
+            is_alike = PurePath(one.name).suffix == PurePath(file.name).suffix and one.variables == file.variables
+            return replace(one, told=replace(told, experiment=one.told.experiment)) if is_alike else one
 
         return replace(self, files=tuple(map(each, self.files)))
 
@@ -212,16 +210,16 @@ def dated(files: Iterable[File]) -> list[File]:
     return in_order(files, attrgetter("date"), attrgetter("name"))
 
 
-def by_kind(files: Sequence[File], has_plan: bool = False) -> dict[Kind, list[File]]:
+def by_kind(files: Sequence[File], has_plan: bool = False) -> dict[str, list[File]]:
     """What a folder holds beside its data, such as pictures and settings, is left out."""
-    kinds: dict[Kind, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
+    kinds: dict[str, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
     has_plan = has_plan or any(holds_plan(file.content) for file in files)
     for file in files:
         is_model = file.name.lower().endswith(".toml")
         if is_model or not file.is_in_folder or is_data_file(file.name.partition("/")[2], has_plan):
             kinds[file.kind].append(file)
-    for kind, alike in kinds.items():
-        if kind in ("model", "plan") and len(alike) > 1:
+    for kind in ("model", "plan"):
+        if (alike := kinds[kind])[1:]:
             raise InputError(f"this is a second {kind}, after {alike[0].name}. Give one at a time.", alike[1].name)
     return kinds
 

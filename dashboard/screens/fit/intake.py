@@ -3,9 +3,9 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-import param
 
 from dashboard.screens.fit.inputs import Batch, File, Loaded, polls, read
 from dashboard.screens.workbench.runs import same_physics
@@ -13,15 +13,17 @@ from dashboard.screens.workbench.store import Store
 from dashboard.shell.lane import Lane
 from dashboard.shell.runner import Runner
 from dashboard.shell.state import held
+from dashboard.widgets.form import Form
 from nmcore.errors import InputError
 from nmcore.lab.sweeps import suited
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
+from nmcore.model.structure import Structure
 
 _STARTER = preset("example")
 
 
-class Intake(Runner):
+class Intake(Runner, Form):
     """The model is the `workbench`'s.
 
     New files are `waiting` while they are read, and stay so if they cannot be. Only once read do they replace what
@@ -45,13 +47,17 @@ class Intake(Runner):
         return self.workbench.model
 
     @property
+    def structure(self) -> Structure:
+        return self.workbench.structure
+
+    @property
     def batch(self) -> Batch:
         return self.waiting or self.loaded.batch
 
     @property
     def has_model(self) -> bool:
         """The example that a page starts with is nobody's model, until it is edited or `vouched` for."""
-        return bool(self.model.structure.n_sites) and (self.vouched or not same_physics(self.model, _STARTER))
+        return bool(self.structure.n_sites) and (self.vouched or not same_physics(self.model, _STARTER))
 
     @property
     def awaits_bit_order(self) -> bool:
@@ -70,11 +76,11 @@ class Intake(Runner):
             return []
         data = self.loaded.dataset.data
         with suppress(InputError):  # The fit says why.
-            data = suited(self.model.structure, data)[1] if self.has_model else data
+            data = suited(self.structure, data)[1] if self.has_model else data
         return np.unique(data.duration).tolist()
 
     def load(self, batch: Batch) -> None:
-        n_sites = self.model.structure.n_sites if self.has_model or batch.followed else 0
+        n_sites = self.structure.n_sites if self.has_model or batch.followed else 0
         self.param.update(waiting=batch, reading=True, problem="")
         self._reader.start(lambda: [read(batch, n_sites)], self._accept, self._refuse)
 
@@ -90,7 +96,7 @@ class Intake(Runner):
         self._reader.cancel()
         self.param.update(waiting=None, reading=False, problem="")
 
-    def _take_model(self, event: param.parameterized.Event) -> None:
+    def _take_model(self, event: Any) -> None:
         if self.waiting and event.old.structure.n_sites != event.new.structure.n_sites:
             self.load(self.waiting)
 

@@ -106,4 +106,4 @@ def misfit_view(store: FitStore) -> pn.Column:
             about += f"Beyond shot noise, the fit misses by {fit.misfit.size:.1g} in probability (rms)."
         return [drawn, text(note(about)), text(_memory(fit.memory))]
 
-    return column(rebuilt(parts))
+    return rebuilt(parts)

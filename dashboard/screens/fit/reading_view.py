@@ -41,7 +41,7 @@ def reading_form(store: FitStore, file: File) -> pn.Column:
 
     units = _AS_SAVED | {time_name(unit): unit for unit in NANOSECONDS}
     fields = (
-        field("Experiment", lambda: told().experiment, partial(tell, "experiment"), lambda: None, **_SIZE),
+        field("Experiment", lambda: told().experiment, partial(tell, "experiment"), **_SIZE),
         select("Delays are in", units, lambda: told().unit, partial(tell, "unit"), **_SIZE),
         *(variable(role) for role in COLUMNS if role != "experiment"),
     )

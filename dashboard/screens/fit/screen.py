@@ -20,10 +20,11 @@ from dashboard.screens.fit.parameters import parameters_view
 from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import runs_view, scan_view, shots_view
 from dashboard.screens.fit.verdict_view import verdict_view
+from dashboard.shell.session import Receiver
 from dashboard.shell.state import bound
 from dashboard.theme import LOOKS
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
-from dashboard.widgets.parts import beside, button, card, column, faded, stack, tabs, text
+from dashboard.widgets.parts import Read, beside, button, card, column, faded, switch, tabs, text
 from nmcore.estimate.curves import has_chevron, is_quench
 
 Views = dict[str, Callable[[FitStore], Any]]
@@ -46,7 +47,7 @@ _PLOTS: Views = {
     "Runs": runs_view,
 }
 # The tabs that only some results have.
-_HAS: dict[str, Callable[[Any], object]] = {
+_HAS: dict[str, Receiver] = {
     "Proposals": lambda result: result.fit.proposals,
     "Steps": lambda result: result.origin.get("steps"),
     "Atoms": lambda result: is_quench(result.fit),
@@ -90,23 +91,25 @@ def _result(store: FitStore) -> pn.Row:
     return faded(beside(card(*numbers, downloads(store), share=52), card(*plots, share=48)), lambda: store.stale)
 
 
-def _main_view(store: FitStore) -> Callable[[FitStore], Any]:
-    if store.explaining:
-        return steps_view.explaining
-    if store.unmodelled:
-        return steps_view.offer
-    if store.waiting and store.waiting.files and not store.result and (store.problem or store.changing):
-        return steps_view.unread
-    return ladder_view if store.ladder.usable else _result if store.result else _welcome
-
-
 def fitting(store: FitStore) -> pn.Row:
-    views = (_welcome, _result, steps_view.explaining, steps_view.offer, steps_view.unread, ladder_view)
-    main = stack({view: partial(view, store) for view in views}, partial(_main_view, store))
+    welcome, result, explaining, offer, unread, ladder = (
+        partial(view, store)
+        for view in (_welcome, _result, steps_view.explaining, steps_view.offer, steps_view.unread, ladder_view)
+    )
+
+    def main() -> Read:
+        if store.explaining:
+            return explaining
+        if store.unmodelled:
+            return offer
+        if store.waiting and store.waiting.files and not store.result and (store.problem or store.changing):
+            return unread
+        return ladder if store.ladder.usable else result if store.result else welcome
+
     left = card(
         verdict_view(store),
         chip_view(store),
         share=30,
         visible=lambda: store.problem or store.stale or not store.ladder.usable,
     )
-    return beside(left, column(controls(store), main, styles={"flex": "70 1 0", "min-width": "0"}))
+    return beside(left, column(controls(store), switch(main), styles={"flex": "70 1 0", "min-width": "0"}))

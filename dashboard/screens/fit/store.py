@@ -1,11 +1,9 @@
 """The state of the Fit screen."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import param
 
 from dashboard.screens.fit.chip import clicked
 from dashboard.screens.fit.derived import signal_curves
@@ -19,8 +17,9 @@ from dashboard.screens.workbench.editing.terms import add_terms
 from dashboard.screens.workbench.runs import same_physics
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.runner import Answer, Task
+from dashboard.shell.session import Receiver
 from dashboard.shell.state import held
-from dashboard.widgets.form import Mistakes, attempt, number
+from dashboard.widgets.form import number
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError
 from nmcore.estimate.explanation import Step
@@ -30,7 +29,7 @@ from nmcore.lab.choices import Choices
 from nmcore.lab.explaining import lattice_of
 from nmcore.lab.fitting import Fitter
 from nmcore.lab.history import History
-from nmcore.methods import METHODS, Likelihood
+from nmcore.methods import METHODS
 from nmcore.model.changes import remedied
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pauli, Sites
@@ -38,11 +37,6 @@ from nmcore.model.structure import Structure, check_positive
 from nmcore.remedies import Remedy
 
 _EXPLAINING = "Explaining"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Work(Task):
-    name: str
 
 
 def _same_chip(one: Model, other: Model) -> bool:
@@ -65,7 +59,6 @@ class FitStore(Intake):
     picked: Row | None = held()
     steps: tuple[Step, ...] = held(())  # of the explanation under way
     time_unit: str = held("")  # of data that has no model
-    mistyped: Mistakes = held({})
     grown: Model | None = held()  # by the last explanation
 
     # What is open, and what is chosen there
@@ -77,9 +70,6 @@ class FitStore(Intake):
     noise: str = held("")
     noise_sites: Sites = held(())
     changing: File | None = held()  # the file whose reading is being changed
-    scan: str = held("")
-    chevron: str = held("")
-    atom: int | str = held("all")
     kept_for: str = held("")  # the duration after which trains are compared, as typed
 
     def __init__(self, workbench: Store, opening: Batch | None = None, has_model: bool = True) -> None:
@@ -95,7 +85,7 @@ class FitStore(Intake):
             self.vouched = has_model
             self.load(opening)
 
-    def _drop_work(self, event: param.parameterized.Event) -> None:
+    def _drop_work(self, event: Any) -> None:
         if event.new is not self.grown and not same_physics(event.old, event.new):
             super().stop()
 
@@ -151,14 +141,11 @@ class FitStore(Intake):
             self.problem = str(error)
             return
 
-        def take(files: list[File]) -> None:
-            self.load(Batch(tuple(files[1:]), files[0]))
-
         self.dismiss()
         self._accept(Loaded())
         self.vouched, self.choices = True, Choices()
-        work = partial(experiment, self.model, self.choices.method, max(settings.shots, default=None), settings.seed)
-        self._start("Simulating", work, take)
+        work = partial(experiment, self.model, max(settings.shots, default=None), settings.seed)
+        self._start("Simulating", work, self.load)
 
     def reread(self, file: File, told: Told) -> None:
         """Read a file as the user has `told`. A model that was found from the former reading is given up."""
@@ -172,7 +159,7 @@ class FitStore(Intake):
         batch = self.batch
         self.load(replace(batch, earlier=(), saved=() if batch.files or batch.followed else batch.saved[-1:]))
 
-    def _take_data(self, event: param.parameterized.Event) -> None:
+    def _take_data(self, event: Any) -> None:
         loaded, before = event.new, event.old
         if loaded.dataset is None or loaded.bare:
             super().stop()
@@ -203,7 +190,7 @@ class FitStore(Intake):
 
     @property
     def suits_model(self) -> bool:
-        return self.loaded.n_sites == self.model.structure.n_sites
+        return self.loaded.n_sites == self.structure.n_sites
 
     @property
     def explaining(self) -> bool:
@@ -272,7 +259,7 @@ class FitStore(Intake):
             self.pick(clicked(self.shown_fit, self.picked, sites).name)
             self.plot_tab = self.plot_tab if self.plot_tab in ("Shots", "Runs") else "Curves"
 
-    def _follow_ladder(self, event: param.parameterized.Event) -> None:
+    def _follow_ladder(self, event: Any) -> None:
         if event.new and self.result and self.picked and event.new != self.picked.shown_by:
             self.pick(str(event.new))
 
@@ -292,8 +279,12 @@ class FitStore(Intake):
         """Change options of the method."""
         self.choose(method=replace(self.choices.method, **options))
 
-    def set_method(self, name: str, **options: Any) -> None:
-        self.choose(method=METHODS[name](max_duration=self.choices.method.max_duration, **options))
+    def set_method(self, name: str) -> None:
+        """Such as "likelihood", or "robust series"."""
+        kind = name.removeprefix("robust ")
+        self.choose(method=METHODS[kind](max_duration=self.choices.method.max_duration))
+        if kind != name:
+            self.tune(robust=True)
 
     def set_window(self, longest: float | None) -> None:
         """A duration that is typed as it was printed, to three digits or more, means that duration."""
@@ -302,11 +293,9 @@ class FitStore(Intake):
         self.tune(max_duration=longest and max(longest, next(meant, longest)))
 
     def type_window(self, typed: str) -> None:
-        def take() -> None:
+        with self.typing("Max duration", typed):
             check_positive(longest := number(typed, "") if typed.strip() else None, "")
             self.set_window(longest)
-
-        self.mistyped = attempt(self.mistyped, "Max duration", typed, take)
 
     def toggle_duration(self, duration: float) -> None:
         """Leave out the data at the duration nearest to this one, or put it back."""
@@ -368,7 +357,7 @@ class FitStore(Intake):
             start = Model(
                 dataset.structure or Structure(lattice_of(dataset.data), time_unit=unit), name="Found from the data"
             )
-        self.choices = replace(self.choices, method=Likelihood(max_duration=self.choices.method.max_duration))
+        self.set_method("likelihood")
         self.grown, self.steps = None, ()
         request = Request(start, self.loaded, self.choices)
         self._start(_EXPLAINING, partial(explain, request), partial(self._take, request))
@@ -389,7 +378,7 @@ class FitStore(Intake):
         if self.reading:
             self.dismiss()
 
-    def _start(self, name: str, work: partial, take: Callable[[Any], object]) -> None:
+    def _start(self, name: str, work: partial, take: Receiver) -> None:
         dataset = self.loaded.dataset
 
         def then() -> None:
@@ -397,7 +386,7 @@ class FitStore(Intake):
             if self.loaded.dataset is not dataset:
                 self.fit()
 
-        self.launch(Work(name=name), work, take, then)
+        self.launch(Task(name=name), work, take, then)
 
 
 def _remedied(model: Model, remedy: Remedy) -> Model:

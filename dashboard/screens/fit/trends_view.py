@@ -1,15 +1,14 @@
 """The picked parameter against the shots used and from run to run, and each number against a scan."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import panel as pn
 
 from dashboard.screens.fit import words
 from dashboard.screens.fit.store import FitStore
-from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, key, note
-from dashboard.widgets.parts import button, column, rebuilt, select, small_button, text
+from dashboard.widgets.parts import button, column, gallery, rebuilt, small_button, text
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.estimate.fit import Fit
@@ -46,12 +45,14 @@ def scan_view(store: FitStore) -> pn.Column:
     def scans(fit: Fit) -> dict[str, Any]:
         return {plot.label: plot for plot in plots.OVERVIEWS["scan"](fit)}
 
-    def plot() -> list[Any]:
-        there = scans(store.shown_fit)
-        drawn = plot_pane(there.get(store.scan) or next(iter(there.values()), None))
-        return [drawn or text(note("No number is known at two settings of the scan."))]
-
-    return column(select("Scan", lambda: list(scans(store.shown_fit)), *bound(store, "scan")), rebuilt(plot))
+    nothing = partial(note, "No number is known at two settings of the scan.")
+    return gallery(
+        store,
+        "Scan",
+        lambda: scans(store.shown_fit).keys(),
+        lambda name: plot_pane(scans(store.shown_fit)[name]),
+        nothing,
+    )
 
 
 def runs_view(store: FitStore) -> pn.Column:

@@ -27,7 +27,7 @@ def verdict_view(store: FitStore) -> pn.Column:
     def remedies() -> list[Any]:
         return [
             small_button(
-                words.remedy(one, store.model.structure.time_unit),
+                words.remedy(one, store.structure.time_unit),
                 partial(store.apply, one),
                 variant="contained",
                 align="start",

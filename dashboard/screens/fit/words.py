@@ -61,7 +61,7 @@ def problems(store: FitStore) -> list[Html]:
     said = [alert(f"{name}: {mistake.problem}") for name, mistake in store.mistyped.items()]
     said += [alert(store.problem)] if store.problem else []
     if store.doubts_model:
-        size = count(store.model.structure.n_sites, "qubit")
+        size = count(store.structure.n_sites, "qubit")
         kept = f" What is shown is still the fit of {store.result.name}." if store.result else ""
         said.append(note(f"The present model has {size}. If the files need another, or a plan, drop that too.{kept}"))
     return said + [warning(f"Passed over for now: {problem}") for problem in store.loaded.problems[:3]]

@@ -1,7 +1,6 @@
 """The fit behind one point of the sweep."""
 
-from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import panel as pn
@@ -13,44 +12,34 @@ from dashboard.shell.state import bound, follow
 from dashboard.widgets import noise
 from dashboard.widgets.ladder.view import ladder_controls, ladder_plots
 from dashboard.widgets.markup import bold, heading, note, paragraph, warning
-from dashboard.widgets.parts import Read, beside, button, card, column, later, rebuilt, select, stack, text, toggles
+from dashboard.widgets.parts import beside, button, card, column, later, rebuilt, select, switch, text, toggles
 from dashboard.widgets.plots.pane import plot_pane
 from nmcore import plots
 from nmcore.estimate.fit import Fit
 from nmcore.methods import usual_method
 from nmcore.model.pauli import Pair, unordered
-from nmcore.studies.converge import Point
 
 _NO_LADDER = "The likelihood method fits all counts at once, so its numbers have no ladder. "
 _INSTEAD = {"series": "Run the series to see one.", "likelihood": "The series cannot learn this model."}
 _ABOUT = "This screen shows how each number of a simulated fit came about."
 
 
-def kernel_pairs(fit: Fit) -> list[Pair]:
-    kernels = (one.quantity for one in fit.estimates if one.quantity.kind == "kernel")
-    return list(dict.fromkeys(unordered((quantity.a, quantity.b)) for quantity in kernels))
-
-
-def _details(detail: str, fit: Fit, pair: Pair | None, points: Sequence[Point]) -> Any:
-    if detail == "Errors":
-        return plot_pane(plots.convergence(points), margin=12)
-    return noise.sigma_panel(fit) if detail == "Σ" else noise.kernel_panel(fit, pair)
-
-
 def inspecting(store: Store) -> pn.Row:
     """While a sweep runs, it shows the progress, unless the user has opened one of the points so far."""
-    ladder, drawn = store.ladder, {}  # type: ignore[var-annotated]
+    ladder = store.ladder
 
     def fit() -> Fit | None:
         waiting = store.running and not store.on_pinned and (store.opened is None or store.detail == "Errors")
         return None if waiting else store.fit
 
     def method() -> str:
-        return usual_method(store.model.structure).name
+        return usual_method(store.structure).name
 
     def pairs() -> dict[str, Pair]:
-        shown = fit()
-        return {f"K[{a}, {b}]": (a, b) for a, b in kernel_pairs(shown)} if shown and store.detail == "Kernels" else {}
+        places = shown.places if (shown := fit()) and store.detail == "Kernels" else ()
+        return {
+            f"K[{a}, {b}]": (a, b) for a, b in (unordered((one.a, one.b)) for one in places if one.kind == "kernel")
+        }
 
     def points() -> dict[str, int | None]:
         coming = {"the last, to come": None} if store.running and not store.on_pinned else {}
@@ -83,14 +72,17 @@ def inspecting(store: Store) -> pn.Row:
         )
         return column(text(advice, margin=24), run)
 
-    def details() -> Any:
+    @lru_cache(maxsize=1)
+    def drawn(detail: str, shown: Fit, pair: Pair | None) -> Any:
         """They take a second to draw, so those that are there are kept for as long as they hold."""
-        listed = list(pairs().values())
-        pair = store.focus.pair if store.focus.pair in listed else next(iter(listed), None)
-        wanted: Any = store.detail, fit(), pair, store.shown.points if store.shown and store.detail == "Errors" else ()
-        if drawn.get("for") != wanted:
-            drawn.update({"for": wanted, "view": _details(*wanted)})
-        return [drawn["view"]]
+        if detail == "Errors":
+            return plot_pane(plots.convergence(store.shown.points), margin=12)  # type: ignore[union-attr]
+        return noise.sigma_panel(shown) if detail == "Σ" else noise.kernel_panel(shown, pair)
+
+    def details() -> list[Any]:
+        return [
+            drawn(store.detail, fit(), min(pairs().values(), key=lambda pair: pair != store.focus.pair, default=None))
+        ]
 
     @follow
     def supply_ladder() -> None:
@@ -113,12 +105,6 @@ def inspecting(store: Store) -> pn.Row:
         text(verdict),
         share=24,
     )
-    views: dict[str, Read] = {
-        "ladder": partial(ladder_plots, ladder),
-        "details": partial(rebuilt, details),
-        "empty": empty,
-    }
-    main = stack(
-        views, lambda: "ladder" if ladder.usable else "details" if fit() and store.detail != "Ladder" else "empty"
-    )
+    ladders, others = partial(ladder_plots, ladder), partial(rebuilt, details)
+    main = switch(lambda: ladders if ladder.usable else others if fit() and store.detail != "Ladder" else empty)
     return beside(side, card(main, share=76))

@@ -1,7 +1,7 @@
 """The panels of the paper's figures, as functions of a study's points."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from dashboard import theme
@@ -30,10 +30,15 @@ def pens(study: str, place: str) -> tuple[list[Pen], list[Pen]]:
     return fields, [Pen(f"Sigma_{pair}", f"Σ{pair}", colour) for pair, colour in colours.items()]
 
 
-def _each(row: Sequence[Pen], points: Sequence[StudyPoint]) -> Iterator[tuple[str, str, str, list[Any]]]:
-    """The symbol, colour and marker of each parameter, and its outcome at each point. Nothing without points."""
-    for (name, symbol, colour), marker in zip(row if points else (), MARKERS, strict=False):
-        yield symbol, colour, marker, [(point, point.parameters[name]) for point in points]
+def _curves(chart: Chart, row: Sequence[Pen], points: Sequence[StudyPoint], place: Callable[..., Any]) -> None:
+    """Draw a curve for each parameter. `place(point, its outcome there)` gives (x, y, low, high)."""
+    for (name, symbol, colour), marker in zip(row, MARKERS, strict=False):
+        chart.curve(symbol, [place(point, point.parameters[name]) for point in points], colour, marker)
+
+
+def _ends(row: Sequence[Pen], points: Sequence[StudyPoint]) -> dict[Pen, Any]:
+    """Each parameter's outcome at the last point, if there is one."""
+    return {pen: point.parameters[pen.key] for point in points[-1:] for pen in row}
 
 
 def _level(chart: Chart, name: str, y: float, end: float, colour: str, *look: Any) -> None:
@@ -43,14 +48,12 @@ def _level(chart: Chart, name: str, y: float, end: float, colour: str, *look: An
 
 def estimates_chart(row: Sequence[Pen], points: Sequence[StudyPoint], shots: Sequence[float]) -> Chart:
     """Mean ± standard deviation against shots. The view holds the truth, the limit and the last point."""
-    ends = [point.parameters[pen.key] for point in points[-1:] for pen in row]
-    ys = [y for end in ends for y in (end.true, end.true + end.bias, end.mean) if math.isfinite(y)] or [0, 1]
+    ends = _ends(row, points)
+    ys = [y for end in ends.values() for y in (end.true, end.true + end.bias, end.mean) if math.isfinite(y)] or [0, 1]
     pad = 0.4 * (max(max(ys) - min(ys), *map(abs, ys)) or 1)
     chart = Chart(shots_range(shots, _NAME_ROOM), (min(ys) - pad, max(ys) + pad), log_x=True)
-    for (symbol, colour, marker, rows), end in zip(_each(row, points), ends, strict=True):
-        chart.curve(
-            symbol, [(at.shots, one.mean, one.mean - one.std, one.mean + one.std) for at, one in rows], colour, marker
-        )
+    _curves(chart, row, points, lambda at, one: (at.shots, one.mean, one.mean - one.std, one.mean + one.std))
+    for (_, symbol, colour), end in ends.items():
         _level(chart, f"true {symbol}", end.true, shots[-1], colour, SOLID, 1)
         _level(chart, f"limit of {symbol}", end.true + end.bias, shots[-1], colour, DOTTED)
         if abs(end.bias) > 2 * _NAME_GAP * (chart.y_range[1] - chart.y_range[0]):
@@ -62,9 +65,8 @@ def errors_chart(row: Sequence[Pen], points: Sequence[StudyPoint], shots: Sequen
     """Mean |error| against shots. Each 1/√S line is what the last point's spread would give without bias."""
     ys = [point.parameters[pen.key].error for point in points for pen in row]
     chart = Chart(shots_range(shots, _NAME_ROOM), log_range(ys, 8, 4), log_x=True, log_y=True)
-    for symbol, colour, marker, rows in _each(row, points):
-        chart.curve(symbol, [(at.shots, one.error, one.low, one.high) for at, one in rows], colour, marker)
-        end = rows[-1][1]
+    _curves(chart, row, points, lambda at, one: (at.shots, one.error, one.low, one.high))
+    for (_, symbol, colour), end in _ends(row, points).items():
         _level(chart, f"bias of {symbol}", abs(end.bias), shots[-1], colour, DOTTED)
         chart.guide(chart.root_law(2 / math.pi, end.sigma, shots[-1]))
     return chart.separate_names(_NAME_GAP)
@@ -75,7 +77,5 @@ def sizes_chart(row: Sequence[Pen], points: Sequence[StudyPoint], sizes: Sequenc
     ys = [point.parameters[pen.key].sigma for point in points for pen in row]
     span, doubt = max(sizes[-1] - sizes[0], 10), 1 / math.sqrt(2 * max(repeats - 1, 1))
     chart = Chart((sizes[0] - 0.08 * span, sizes[-1] + _NAME_ROOM * span), log_range(ys, 12, 10), log_y=True)
-    for symbol, colour, marker, rows in _each(row, points):
-        spreads = [(at.sites, one.sigma, one.sigma * (1 - doubt), one.sigma * (1 + doubt)) for at, one in rows]
-        chart.curve(symbol, spreads, colour, marker)
+    _curves(chart, row, points, lambda at, one: (at.sites, one.sigma, one.sigma * (1 - doubt), one.sigma * (1 + doubt)))
     return chart.separate_names(_NAME_GAP)

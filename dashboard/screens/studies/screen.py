@@ -1,6 +1,5 @@
 """Controls and numbers on the left, the paper's figures on the right."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,7 @@ from dashboard.screens.studies.results import finding, results_view
 from dashboard.screens.studies.settings import settings_view
 from dashboard.screens.studies.store import StudyStore
 from dashboard.screens.workbench.store import Store
+from dashboard.shell.session import Callback
 from dashboard.shell.state import bound, follow
 from dashboard.widgets.markup import Html, alert, note, warning
 from dashboard.widgets.parts import beside, button, card, row, run_button, tabs, text, toggles
@@ -35,7 +35,7 @@ def studies(workbench: Store) -> pn.Row:
     store = workbench.studies
     follow(lambda: None if store.run else store.start())
 
-    def recipe(name: str, label: str, use: Callable[[], None]) -> Any:
+    def recipe(name: str, label: str, use: Callback) -> Any:
         return button(
             label, use, variant=lambda: "contained" if store.recipe == name else "outlined", sx={"whiteSpace": "nowrap"}
         )

@@ -15,11 +15,9 @@ def settings_view(store: StudyStore) -> pn.Column:
     def entry(name: str) -> Any:
         def mistake() -> Mistake | None:
             setup = store.setup
-            return (
-                Mistake(store.texts[name], setup.problem)
-                if isinstance(setup, InputError) and setup.where == name
-                else None
-            )
+            if isinstance(setup, InputError) and setup.where == name:
+                return Mistake(store.texts[name], setup.problem)
+            return None
 
         return field(
             LABELS[name],

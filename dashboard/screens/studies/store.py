@@ -10,7 +10,7 @@ from dashboard.shell.link import setting
 from dashboard.shell.runner import Runner, Task
 from dashboard.shell.session import Session
 from dashboard.shell.state import held
-from dashboard.shell.worker import Job, paced
+from dashboard.shell.worker import paced
 from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.studies.reproduce import STUDIES, StudyPoint
@@ -28,14 +28,10 @@ class StudyRun(Task):
 
 
 def _stages(run: StudyRun) -> Iterator[StudyRun]:
+    """The run as its points arrive."""
     for sweep in ("by_shots", "by_size"):
         for point in getattr(run.setup, sweep):
             yield (run := replace(run, **{sweep: (*getattr(run, sweep), point)}))  # type: ignore[arg-type]
-
-
-def grow(run: StudyRun, job: Job) -> Iterator[StudyRun]:
-    """The run as its points arrive."""
-    return paced(_stages(run), job)
 
 
 def _read_study(value: Any, where: str) -> tuple[str, Texts]:
@@ -121,4 +117,4 @@ class StudyStore(Runner):
     def start(self) -> None:
         if isinstance(self.setup, Setup):
             run = StudyRun(self.setup)
-            self.launch(run, partial(grow, run), partial(setattr, self, "run"))
+            self.launch(run, partial(paced, _stages, run), partial(setattr, self, "run"))

@@ -40,7 +40,7 @@ def _finished(store: Store) -> Run | None:
 def _outcome(store: Store) -> Outcome | None:
     """That of the ladder, once it shows the last point of a finished run."""
     run, ladder = _finished(store), store.ladder
-    return ladder.trials.outcome if run and ladder.fit is run.points[-1].fit and ladder.trials else None
+    return ladder.outcome if run and ladder.fit is run.points[-1].fit else None
 
 
 def coherence(runs: Sequence[Floats]) -> str:
@@ -68,9 +68,8 @@ def estimate(store: Store, symbol: str, name: str) -> str:
 def rounds(store: Store) -> str:
     if store.survey is None:
         return ""
-    schedule, sites = store.survey.schedule, store.model.structure.n_sites
-    regions, n_rounds = count(len(schedule.regions), "region"), count(len(schedule.rounds), "round")
-    return f"{count(sites, 'site')} have {regions}, in **{n_rounds}**."
+    regions, n_rounds = count(sum(map(len, store.rounds)), "region"), count(len(store.rounds), "round")
+    return f"{count(store.structure.n_sites, 'site')} have {regions}, in **{n_rounds}**."
 
 
 def offset(store: Store) -> str:

@@ -28,7 +28,7 @@ class Guide(State):
         # What the user had, and a link does not hold.
         self._aside: dict[str, object] = {}
         self._placed: Bookmark | None = None
-        store.param.watch(lambda _: self._resume(), "tour")
+        store.param.watch(self._resume, "tour")
 
     @property
     def index(self) -> int:
@@ -85,7 +85,7 @@ class Guide(State):
             store.run = None
         self._reset()
 
-    def _resume(self) -> None:
+    def _resume(self, _: object) -> None:
         """A link that was made in the tour starts its step again, unless it holds a drawing of the user's."""
         store = self._store
         if store.tour is not self._placed:

@@ -65,7 +65,7 @@ def budget_view(store: Store) -> pn.Column:
         return field(_FIELDS[name], shown, enter, lambda: budget.mistyped.get(name), margin=(12, 3), sx=FIXED_TYPE)
 
     def needs(forecast: Forecast | None) -> Any:
-        structure = store.model.structure
+        structure = store.structure
         if not structure.quantities:
             return note("There is nothing to learn yet. Draw sites, and add a term or a coupling.")
         if budget.mistyped:

@@ -23,7 +23,7 @@ def status(store: Store) -> str:
     if run := store.run:
         done = " Click a point." * (run.state == "done")
         return store.sweep_status(len(run.points), len(run.shots), run.repeats) + done
-    if store.model.structure.quantities or store.model.structure.spectra:
+    if store.structure.quantities or store.structure.spectra:
         return "Run simulates the device and learns it back."
     return "Add a term or a coupling first, and then Run."
 
@@ -123,6 +123,6 @@ def _chart(store: Store, family: Family) -> Chart:
         chart.note = "Out of date"
     elif any(unknown):
         chart.note = f"Leaves out {sum(unknown)} of {len(unknown)}: see Estimates"
-    elif not any(quantity.group in family.symbols for quantity in store.model.structure.quantities):
+    elif not any(quantity.group in family.symbols for quantity in store.structure.quantities):
         chart.note = "This model has none."
     return chart

@@ -7,6 +7,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 
+from dashboard import theme
 from dashboard.screens.workbench import selection
 from dashboard.screens.workbench.focus import Draft
 from dashboard.screens.workbench.gestures import (
@@ -22,8 +23,8 @@ from dashboard.screens.workbench.gestures import (
     take_tool,
 )
 from dashboard.screens.workbench.store import Store
+from dashboard.screens.workbench.survey import Survey
 from dashboard.shell.state import bound
-from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas, Gesture
 from dashboard.widgets.markup import Html, alert, bold, key, note, paragraph, sub, tag, warning
@@ -34,38 +35,58 @@ from dashboard.widgets.parts import (
     later,
     row,
     small_button,
-    stack,
+    switch,
     text,
     toggles,
     widget,
 )
 from nmcore.labels import power_of_ten
 from nmcore.model.structure import Structure
+from nmcore.sources.source import sites_of
 
 _REGION_KEY: dict[str, str] = {"support": sub("S"), "extra": sub("Q"), "conflict": "conflict", "gate": "gate W"}
-_button = partial(small_button, margin=2, sx=LOOKS["tool_button"])
+_button = partial(small_button, margin=2, sx=theme.LOOKS["tool_button"])
+
+
+def marks(store: Store) -> str:
+    """JSON of what stands out on the canvas.
+
+    A whole round has its colour, and names for its regions, of which one may be `singled` out. A single region has the
+    names S and Q, and its conflicts.
+    """
+    regions, draft, focus = store.lit, store.draft, store.focus
+    marked = {
+        "regions": [region.sites for region in regions],
+        "roles": {site: "Q" if site in region.extra else "S" for region in regions for site in region.sites},
+        "gates": [gate for region in regions for gate in region.gates.factors],
+        "paint": dict(draft.string.factors) | ({} if draft.anchor is None else {draft.anchor: "•"}),
+        "partner": dict(draft.partner.factors),
+        "selected": sorted(draft.selected),
+    }
+    if regions and focus.round is not None:
+        names = list(map(scene.region_name, range(len(regions))))
+        return json.dumps(
+            marked
+            | {"names": names, "colour": theme.round_colour(focus.round), "singled": focus.region, "conflicts": []}
+        )
+    conflicts = [sites_of(pair) for region in regions for pair in region.conflicts]
+    return json.dumps(marked | {"names": [], "colour": "", "singled": -1, "conflicts": conflicts})
 
 
 def canvas(store: Store) -> Canvas:
-    def handle(message: dict[str, Any]) -> None:
+    def handle(message: Any) -> None:
         if "key" in message:
             press(store, message["key"])
         else:
-            perform(store, Gesture(message["kind"], tuple(message["sites"]), message["x"], message["y"]))
+            perform(store, Gesture(**message | {"sites": tuple(message["sites"])}))
 
     made = Canvas(handle, shortcuts=json.dumps([*TOOL_KEYS, *ACTION_KEYS]), sizing_mode="stretch_both", margin=0)
 
-    def draw(*events: object) -> None:
-        draft, focus = store.draft, store.focus
-        marks = scene.region_marks(store.lit, whole_round=focus.round is not None, singled=focus.region) | {
-            "paint": dict(draft.string.factors) | ({} if draft.anchor is None else {draft.anchor: "•"}),
-            "partner": dict(draft.partner.factors),
-            "selected": sorted(draft.selected),
-        }
-        changes = {"marks": json.dumps(marks), "tool": store.tool}
-        if not events or any(getattr(event, "name", "") == "model" for event in events):
-            changes["drawing"] = json.dumps(scene.drawing(store.model.structure) | {"name": store.model.name})
-        made.param.update(**changes)
+    def draw(*events: Any) -> None:
+        changes = {"marks": marks(store), "tool": store.tool}
+        if not events or any(event.name == "model" for event in events):
+            changes["drawing"] = json.dumps(scene.drawing(store.structure) | {"name": store.model.name})
+        made.param.update(changes)
 
     # Unlike other views it is drawn at once, since a hand is waiting for it.
     store.param.watch(draw, ["model", "survey", "focus", "draft", "tool"])
@@ -129,17 +150,14 @@ def _key(structure: Structure) -> Html:
 
 
 def _totals(store: Store) -> Html:
-    survey = store.survey
-    totals = dict.fromkeys(("rounds", "circuits", "shots"), "–" if survey and survey.problem else "…")
-    if survey and store.model.structure.named:
-        totals["rounds"] = "–"
-    elif survey and (survey.schedule.regions or not survey.problem):
-        totals["rounds"] = f"{len(survey.schedule.rounds):,}"
-    if survey and survey.circuits is not None:
-        shots = store.settings.shots or survey.shots
+    survey = store.survey or Survey()
+    lacking, shots = "–" if survey.problem else "…", store.settings.shots or survey.shots
+    totals = {"sites": f"{store.structure.n_sites:,}", "rounds": lacking, "circuits": lacking, "shots": lacking}
+    if store.survey and (store.rounds or not survey.problem):
+        totals["rounds"] = "–" if store.structure.named else f"{len(store.rounds):,}"
+    if survey.circuits is not None:
         totals["circuits"] = f"{survey.circuits:,}"
         totals["shots"] = " to ".join(dict.fromkeys(map(power_of_ten, (*shots[:1], *shots[-1:])))) or "–"
-    totals = {"sites": f"{store.model.structure.n_sites:,}"} | totals
     return tag("div", (paragraph(bold(n), " ", noun) for noun, n in totals.items()), cls="totals")
 
 
@@ -149,7 +167,7 @@ def _problem(problem: str) -> str:
 
 def drawing_view(store: Store) -> pn.Column:
     def foot() -> Any:
-        structure = store.model.structure
+        structure = store.structure
         warnings = (warning(bold("Note. "), line) for line in structure.warnings)
         return store.survey and _problem(store.survey.problem), warnings, _key(structure), _totals(store)
 
@@ -159,8 +177,8 @@ def drawing_view(store: Store) -> pn.Column:
         later(everywhere, lambda: store.tool in "XYZ", sizing_mode=None, align="center"),
         margin=(0, 6, 0, 0),
     )
-    actions = {"paint": partial(_brush, store), "Select": partial(_selecting, store)}
-    bar = stack(actions, lambda: "paint" if store.tool in "XYZ" else store.tool, sizing_mode="stretch_width")
+    actions = dict.fromkeys("XYZ", partial(_brush, store)) | {"Select": partial(_selecting, store)}
+    bar = switch(lambda: actions.get(store.tool), sizing_mode="stretch_width")
     # A refusal lies over the canvas, so that the sites do not move under the pointer when one appears.
     over = {"position": "absolute", "inset": "auto 0 0 0", "z-index": "1", "pointer-events": "none"}
     notice = text(lambda: _problem(store.notice), styles=over)

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from dashboard.shell.link import settings
-from dashboard.shell.state import State, held
 from dashboard.shell.worker import Job
-from dashboard.widgets.form import Mistakes, attempt, number
+from dashboard.widgets.form import Form, number
 from nmcore.errors import InputError
 from nmcore.methods import METHODS, forecast
 from nmcore.methods.budget import Forecast
@@ -31,17 +30,13 @@ class Target:
             raise InputError(f"{self.rate:g} is out of range. Try 1e4.", "shots per second")
 
 
-class Budget(State):
+class Budget(Form):
     target: Target = settings(Target())
-    mistyped: Mistakes = held({})
 
     def enter(self, key: str, text: str) -> None:
         """Take what was typed for one field of the target."""
-
-        def take() -> None:
+        with self.typing(key, text):
             self.target = replace(self.target, **{key: number(text.strip(" %"), key)})
-
-        self.mistyped = attempt(self.mistyped, key, text, take)
 
 
 def costs(structure: Structure, method: str, job: Job) -> Iterator[tuple[Constants | None, Forecast | None]]:

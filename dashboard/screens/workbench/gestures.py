@@ -32,7 +32,7 @@ _ON_PAIRS = {"kernel": terms.add_kernels, "covariance": terms.add_covariances}
 
 def perform(store: Store, gesture: Gesture) -> None:
     tool, sites = store.tool, gesture.sites
-    if any(site >= store.model.structure.n_sites for site in sites):
+    if any(site >= store.structure.n_sites for site in sites):
         return  # The site was deleted while the gesture was on its way.
     selected = store.draft.selected
     if gesture.kind == "box":
@@ -75,7 +75,7 @@ def press(store: Store, key: str) -> None:
 
 
 def _add_next_site(store: Store) -> None:
-    shape = store.model.structure.lattice
+    shape = store.structure.lattice
     x, y = max(shape.sites, default=(0.0, 2.0))
     store.edit(lattice.add_site, x + spacing(shape), y)
 
@@ -133,7 +133,7 @@ def _paint(store: Store, sites: Sites, letter: str) -> None:
 
 def _pick(store: Store, gesture: Gesture) -> None:
     """Light the smallest pair at the spot. Another click there lights the next. Without one, pick the term there."""
-    structure = store.model.structure
+    structure = store.structure
     reach = 0.45 * spacing(structure.lattice)
     ranks: dict[Pair, float] = {}
     for pair in map(unordered, structure.noise_pairs):

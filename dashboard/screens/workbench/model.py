@@ -40,7 +40,7 @@ def model_view(store: Store) -> pn.Column:
         text(lambda: heading(store.model.name or "Untitled model"), margin=(10, 12, 4, 12)),
         row(
             select("Table", list(SHEETS), *bound(store, "table"), margin=(8, 3)),
-            select("Order M", orders, lambda: store.model.structure.order, set_order, margin=(8, 3), max_width=100),
+            select("Order M", orders, lambda: store.structure.order, set_order, margin=(8, 3), max_width=100),
         ),
         text(lambda: note(SHEETS[store.table].about, " Click a cell to change it.")),
         button("Invent a device", invent, variant="outlined", margin=12, visible=lambda: store.model.device is None),

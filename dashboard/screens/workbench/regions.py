@@ -1,6 +1,6 @@
 """The list of kernels and covariances, and the region of the picked one."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import panel as pn
@@ -13,7 +13,6 @@ from dashboard.widgets.markup import Html, heading, note, sub, swatch, table, ta
 from dashboard.widgets.parts import WRAPPED, column, faded, row, small_button, text, toggles
 from dashboard.widgets.pick_list import pick_list
 from nmcore.labels import count
-from nmcore.model.pauli import Pair
 from nmcore.tomography.regions import Region
 
 _SYMBOLS = {"kernel": "K", "covariance": "Σ"}
@@ -57,7 +56,7 @@ def _cells(regions: Sequence[Region]) -> tuple[Any, ...]:
 
 def _advice(store: Store) -> str:
     """What to say while no pair is picked."""
-    structure = store.model.structure
+    structure = store.structure
     if store.survey is None:
         return "Finding the regions…"
     if store.survey.regions:
@@ -81,16 +80,13 @@ def regions_view(store: Store) -> pn.Column:
         store.pick(store.focus.pair)
         store.explain()
 
-    def pairs() -> Mapping[Pair, tuple[Region, ...]]:
-        return store.survey.regions if store.survey else {}
-
     with drawn_only(lambda: store.survey):
         listed = pick_list(
             ("Pair", "Region", "Added", "Round"),
-            lambda: {pair: _cells(regions) for pair, regions in pairs().items()},
+            lambda: {pair: _cells(regions) for pair, regions in store.regions.items()},
             store.pick,
             lambda: store.focus.pair,
-            visible=pairs,
+            visible=lambda: store.regions,
         )
     return column(
         text(title, margin=(10, 12, 2, 12)),
@@ -99,7 +95,7 @@ def regions_view(store: Store) -> pn.Column:
         ),
         text(lambda: describe(store.lit[0]) if store.picked else note(_advice(store))),
         row(
-            small_button("Largest region", store.pick_largest, visible=pairs),
+            small_button("Largest region", store.pick_largest, visible=lambda: store.regions),
             small_button("Show its ladder", show_ladder, visible=lambda: store.picked),
             styles=WRAPPED,
         ),

@@ -1,7 +1,7 @@
 """All rounds at a glance, and the regions of the lit one."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,14 +12,13 @@ from dashboard.screens.workbench.focus import Focus
 from dashboard.screens.workbench.regions import site_set, unknown_name
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.survey import NO_REGIONS
-from dashboard.shell.state import drawn_only, follow
+from dashboard.shell.state import drawn_only
 from dashboard.widgets.canvas.component import RoundStrip
 from dashboard.widgets.canvas.scene import outline, region_name
 from dashboard.widgets.markup import heading, note
 from dashboard.widgets.parts import column, faded, row, small_button, text, widget
 from dashboard.widgets.pick_list import pick_list
 from nmcore.labels import count
-from nmcore.tomography.regions import Region
 
 _PLAY_PERIOD_MS = 900
 _CASES = ("one trace each", "tomography, no gate", "tomography, Pauli gates", "tomography, C gates")
@@ -27,17 +26,13 @@ _PLAY, _PAUSE = {"label": "Play rounds", "icon": "play_arrow"}, {"label": "Pause
 _button = partial(small_button, variant="text", margin=0)
 
 
-def _rounds(store: Store) -> Sequence[Sequence[Region]]:
-    return store.survey.schedule.rounds if store.survey else ()
-
-
 def _caption(store: Store) -> Any:
     if store.focus.round is not None:
         about = f"{count(len(store.lit), 'region')}: {_CASES[store.lit[0].case]}"
-        return heading(f"Round {store.focus.round + 1} of {len(_rounds(store))}"), note(about)
-    advice = "Click one to see its regions." if _rounds(store) else "This model has none yet."
+        return heading(f"Round {store.focus.round + 1} of {len(store.rounds)}"), note(about)
+    advice = "Click one to see its regions." if store.rounds else "This model has none yet."
     about = f"Regions that share no site are measured in the same shots: a round. {advice}"
-    return note(NO_REGIONS if store.model.structure.named else about)
+    return note(NO_REGIONS if store.structure.named else about)
 
 
 def rounds_view(store: Store) -> pn.Column:
@@ -63,9 +58,9 @@ def rounds_view(store: Store) -> pn.Column:
     def thumbnails() -> str:
         rounds = [
             {"colour": theme.round_colour(index), "regions": [region.sites for region in regions]}
-            for index, regions in enumerate(_rounds(store))
+            for index, regions in enumerate(store.rounds)
         ]
-        return json.dumps(outline(store.model.structure.lattice) | {"rounds": rounds})
+        return json.dumps(outline(store.structure.lattice) | {"rounds": rounds})
 
     def regions() -> dict[int, tuple[str, ...]]:
         return {
@@ -74,13 +69,19 @@ def rounds_view(store: Store) -> pn.Column:
         }
 
     with drawn_only(lambda: store.survey):
-        strip = widget(RoundStrip, paused(light), rounds=thumbnails, sizing_mode="stretch_width", margin=(8, 12))
-        follow(lambda: setattr(strip, "marked", -1 if store.focus.round is None else store.focus.round))
+        strip = widget(
+            RoundStrip,
+            paused(light),
+            rounds=thumbnails,
+            marked=lambda: -1 if store.focus.round is None else store.focus.round,
+            sizing_mode="stretch_width",
+            margin=(8, 12),
+        )
         steps = row(
             _button("Back", paused(partial(store.step_round, -1)), icon="skip_previous"),
             playing := _button(action=toggle, **_PLAY),
             _button("Next", paused(partial(store.step_round, 1)), icon="skip_next"),
-            visible=partial(_rounds, store),
+            visible=lambda: store.rounds,
             styles={"justify-content": "space-between"},
         )
         listed = pick_list(

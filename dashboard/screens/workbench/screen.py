@@ -15,6 +15,7 @@ from dashboard.screens.workbench.regions import regions_view
 from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.sweep import sweep_view
+from dashboard.shell.session import Callback
 from dashboard.shell.state import bound
 from dashboard.theme import LOOKS
 from dashboard.widgets.parts import beside, button, card, tabs
@@ -30,7 +31,7 @@ SIDE_PANELS: dict[str, Callable[..., pn.Column]] = {
 }
 
 
-def workbench(store: Store, simulate: Callable[[], None]) -> pn.Row:
+def workbench(store: Store, simulate: Callback) -> pn.Row:
     once = partial(button, "Simulate and fit", simulate, variant="outlined", margin=(0, 12, 12, 12))
     panels = {name: partial(view, store) for name, view in SIDE_PANELS.items()}
     panels["Sweep"] = partial(panels["Sweep"], once)

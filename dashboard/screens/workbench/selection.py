@@ -13,7 +13,7 @@ def select(store: Store, sites: Iterable[int]) -> None:
 
 
 def select_all(store: Store) -> None:
-    select(store, range(store.model.structure.n_sites))
+    select(store, range(store.structure.n_sites))
 
 
 def copy(store: Store) -> None:
@@ -23,11 +23,11 @@ def copy(store: Store) -> None:
 
 def paste(store: Store) -> None:
     """The new sites are left selected, to be dragged into place."""
-    before = store.model.structure.lattice
+    before = store.structure.lattice
     if store.clipboard and store.edit(pasting.paste, store.clipboard, spacing(before)):
-        select(store, range(len(before), store.model.structure.n_sites))
+        select(store, range(len(before), store.structure.n_sites))
 
 
 def delete(store: Store) -> None:
     if store.draft.selected:
-        store.edit(lattice.keep_sites, set(range(store.model.structure.n_sites)) - store.draft.selected)
+        store.edit(lattice.keep_sites, set(range(store.structure.n_sites)) - store.draft.selected)

@@ -1,7 +1,6 @@
 """The state of one browser tab."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -28,9 +27,9 @@ from dashboard.shell.link import (
     whole_from,
 )
 from dashboard.shell.runner import Runner
-from dashboard.shell.session import Session
+from dashboard.shell.session import Callback, Session
 from dashboard.shell.state import held
-from dashboard.widgets.form import Mistakes, attempt
+from dashboard.widgets.form import Form
 from dashboard.widgets.ladder.state import Ladder
 from nmcore.errors import InputError, at
 from nmcore.estimate.fit import Fit
@@ -40,8 +39,11 @@ from nmcore.methods import METHODS, usual_method
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.model.quantity import Quantity
+from nmcore.model.structure import Structure
 from nmcore.studies.converge import Point
 from nmcore.tomography.regions import Region
+
+Models = tuple[Model, ...]
 
 MAX_UNDO = 200
 DETAILS = ("Ladder", "Kernels", "Σ", "Errors")
@@ -61,7 +63,7 @@ def _read_bookmark(value: Any, where: str) -> Bookmark:
     return Bookmark(whole_from(0)(value["step"], where), from_document(SETTINGS, value["own"] | {"tour": None}))
 
 
-class Store(Runner):
+class Store(Runner, Form):
     """Its `run` is the sweep. The settings of its `parts` are all that a link holds."""
 
     model: Model = Setting(  # type: ignore[assignment]
@@ -69,8 +71,8 @@ class Store(Runner):
         lambda name, document, _: parse_model(document[name]) if document[name] != "" else blank(),
         lambda name, model: {name: format_model(model) if model.structure.n_sites else ""},
     )
-    past: tuple[Model, ...] = held(())
-    future: tuple[Model, ...] = held(())
+    past: Models = held(())
+    future: Models = held(())
     notice: str = held("")
 
     screen: str = setting("Workbench")
@@ -91,7 +93,6 @@ class Store(Runner):
     survey: Survey | None = held()  # None while it is being worked out
 
     settings: Settings = settings(Settings(), method=read.one_of(METHODS, "method"))
-    mistyped: Mistakes = held({})  # among the fields of the settings
     run: Run | None
     ran: bool = setting(False)  # whether the run is for this model and these settings, and has not been halted
     pinned: Run | None = held()
@@ -108,7 +109,7 @@ class Store(Runner):
         self._surveys = Lane(session)
         self._wants_focus = True
         # The model and history to go back to, if the edits since the last survey turn out to leave no regions.
-        self._fallback: tuple[Model, tuple[Model, ...], tuple[Model, ...]] | None = None
+        self._fallback: tuple[Model, Models, Models] | None = None
         self.param.watch(self._note_run, ["run", "model", "settings"])
         self._start_survey()
 
@@ -118,27 +119,25 @@ class Store(Runner):
 
     # The model
 
-    @contextmanager
-    def reporting(self, where: str = "") -> Iterator[None]:
-        """Show an InputError raised inside as the notice, and go on."""
-        self.notice = ""
-        try:
-            with at(where):
-                yield
-        except InputError as error:
-            self.notice = str(InputError(error.problem, error.where.strip(", ")))
+    @property
+    def structure(self) -> Structure:
+        return self.model.structure
 
     def edit(self, change: Callable[..., Model], *arguments: object, where: str = "") -> bool:
         """Make `change(model, *arguments)` the model. If it refuses, say why, change nothing and return False."""
-        with self.reporting(where):
-            model = change(self.model, *arguments)
-            if model != self.model:
-                before, sound = (self.model, self.past, self.future), self.survey and not self.survey.problem
-                self._show(model, past=(*self.past, self.model)[-MAX_UNDO:], future=())
-                if sound and self.survey is None:
-                    self._fallback = before
-            return True
-        return False
+        try:
+            with at(where):
+                model = change(self.model, *arguments)
+        except InputError as error:
+            self.notice = str(InputError(error.problem, error.where.strip(", ")))
+            return False
+        self.notice = ""
+        if model != self.model:
+            sound = self.survey and not self.survey.problem
+            fallback = (self.model, self.past, self.future) if sound else self._fallback
+            self._show(model, (*self.past, self.model)[-MAX_UNDO:], ())
+            self._fallback = None if self.survey else fallback
+        return True
 
     def load(self, make: Callable[[], Model]) -> bool:
         """Like `edit`, for a model that owes nothing to the present one."""
@@ -152,18 +151,16 @@ class Store(Runner):
 
     def undo(self) -> None:
         if self.past:
-            self._fallback = None
-            self._show(self.past[-1], past=self.past[:-1], future=(self.model, *self.future), notice="")
+            self._show(self.past[-1], self.past[:-1], (self.model, *self.future))
 
     def redo(self) -> None:
         if self.future:
-            self._fallback = None
-            self._show(self.future[0], past=(*self.past, self.model), future=self.future[1:], notice="")
+            self._show(self.future[0], (*self.past, self.model), self.future[1:])
 
-    def _show(self, model: Model, **others: object) -> None:
-        before = self.model
+    def _show(self, model: Model, past: Models, future: Models, notice: str = "") -> None:
+        before, self._fallback = self.model, None
         with param.parameterized.batch_call_watchers(self):
-            self.param.update(model=model, **others)
+            self.param.update(model=model, past=past, future=future, notice=notice)
             if model.structure.n_sites != before.structure.n_sites:
                 # Sites may have been renumbered, so what pointed at them may now point at others.
                 self.draft = Draft()
@@ -186,9 +183,7 @@ class Store(Runner):
     def _survey_failed(self, problem: str) -> None:
         """Regions come after the drawing, so an edit that leaves none to be found is taken back when that is known."""
         if self.survey is None and self._fallback is not None:
-            model, past, future = self._fallback
-            self._fallback = None
-            self._show(model, past=past, future=future, notice=problem)
+            self._show(*self._fallback, problem)
         else:
             self._receive_survey(replace(self.survey or Survey(), problem=problem))
 
@@ -204,7 +199,7 @@ class Store(Runner):
         """Light a pair's region, and make its first quantity the ladder's."""
         self.focus = Focus(pair and unordered(pair))
         if pair:
-            alike = (one for one in self.model.structure.quantities if unordered((one.a, one.b)) == self.focus.pair)
+            alike = (one for one in self.structure.quantities if unordered((one.a, one.b)) == self.focus.pair)
             self.ladder.quantity = next(alike, self.ladder.quantity)
 
     def pick_region(self, index: int) -> None:
@@ -213,26 +208,36 @@ class Store(Runner):
 
     def pick_largest(self) -> None:
         """Light the region with the most sites, and of those the one that conflicts have widened most."""
-        regions = self.survey.regions if self.survey else {}
-        sizes = {(pair, i): (len(r.sites), len(r.extra), i) for pair in regions for i, r in enumerate(regions[pair])}
+        sizes = {
+            (pair, i): (len(r.sites), len(r.extra), i) for pair, own in self.regions.items() for i, r in enumerate(own)
+        }
         if sizes:
             self.focus = Focus(*max(sizes, key=sizes.__getitem__))
 
     def step_round(self, step: int) -> None:
         """Light the next round, or with −1 the one before. They wrap around."""
-        if self.survey and (n_rounds := len(self.survey.schedule.rounds)):
+        if self.rounds:
             start = self.focus.round if self.focus.round is not None else -1 if step > 0 else 0
-            self.focus = Focus(round=(start + step) % n_rounds)
+            self.focus = Focus(round=(start + step) % len(self.rounds))
+
+    @property
+    def regions(self) -> Mapping[Any, tuple[Region, ...]]:
+        """Those of each pair. There are none, and no rounds, until the survey is there."""
+        return self.survey.regions if self.survey else {}
+
+    @property
+    def rounds(self) -> Sequence[tuple[Region, ...]]:
+        return self.survey.schedule.rounds if self.survey else ()
 
     @property
     def picked(self) -> tuple[Region, ...]:
         """All regions of the picked pair."""
-        return self.survey.regions.get(self.focus.pair, ()) if self.survey and self.focus.pair else ()
+        return self.regions.get(self.focus.pair, ())
 
     @property
     def lit(self) -> tuple[Region, ...]:
         if self.survey and self.focus.round is not None:
-            return self.survey.schedule.rounds[self.focus.round]
+            return self.rounds[self.focus.round]
         return self.picked and (self.picked[min(self.focus.region, len(self.picked) - 1)],)
 
     # Convergence
@@ -251,7 +256,8 @@ class Store(Runner):
 
     def enter(self, key: str, text: str) -> None:
         """Take what was typed into one field of the settings. Nothing runs while a field holds a mistake."""
-        self.mistyped = attempt(self.mistyped, key, text, lambda: self.configure(self.settings.typed(key, text)))
+        with self.typing(key, text):
+            self.configure(self.settings.typed(key, text))
         self.notice = ""
 
     def _note_run(self, *_: object) -> None:
@@ -307,7 +313,7 @@ class Store(Runner):
 
     def compare(self) -> None:
         """Pin a run of this method, making one first if need be, and run the other estimator on the same axes."""
-        if usual_method(self.model.structure).name != "series":
+        if usual_method(self.structure).name != "series":
             self.notice = "Only the likelihood can learn this model, so there is no other method to compare it with."
         elif self.ran and not (self.running or self.mistyped):
             self.pinned = self.run
@@ -315,19 +321,22 @@ class Store(Runner):
         else:
             self.start(then=lambda: self.compare() if self.ran else None)
 
-    def start(self, method: str | None = None, *, then: Callable[[], None] = lambda: None) -> None:
+    def start(self, method: str | None = None, *, then: Callback = bool) -> None:
         self.set_method(method or self.settings.method)
-        with self.reporting():
+        try:
             for key, mistake in self.mistyped.items():
                 self.panel = "Sweep"
                 raise InputError(mistake.problem, f"Sweep, {FIELDS[key]}")
             self.require_device()
-            self.param.update(opened=None, on_pinned=False)
-            self.launch(Run(self.model, self.settings), partial(sweep, self.model, self.settings), self._grow, then)
+        except InputError as error:
+            self.notice = str(error)
+            return
+        self.param.update(opened=None, on_pinned=False, notice="")
+        self.launch(Run(self.model, self.settings), partial(sweep, self.model, self.settings), self._grow, then)
 
     def require_device(self) -> None:
         """Refuse a model that cannot be simulated and learned back."""
-        self.model.structure.require_unknowns()
+        self.structure.require_unknowns()
         if self.model.device is None:
             raise InputError('this model has no device to simulate. Press "Invent a device" in the Model tab.')
 

@@ -1,4 +1,4 @@
-"""What the canvas draws, as plain values. The drawing changes with edits, and the marks with every click."""
+"""What the canvas draws, as plain values."""
 
 import math
 import unicodedata
@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from statistics import fmean, median
 from string import ascii_lowercase
 
-from dashboard import theme
 from nmcore.model.lattice import Lattice
 from nmcore.model.pauli import Pair, Pauli, Sites
 from nmcore.model.schema import Document
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
 from nmcore.sources import SOURCES
-from nmcore.tomography.regions import Region
 
 MAX_FAR_LINKS = 60
 FAINT = 0.05  # of a named term's largest weight
@@ -111,20 +109,3 @@ def region_name(index: int) -> str:
     """a to z, and then aa: digits would be taken for sites."""
     more, last = divmod(index, len(ascii_lowercase))
     return (region_name(more - 1) if more else "") + ascii_lowercase[last]
-
-
-def region_marks(regions: Sequence[Region], *, whole_round: bool, singled: int = -1) -> Document:
-    """A whole round has its colour, and names for its regions, of which one may be `singled` out.
-
-    A single region has the names S and Q, and its conflicts.
-    """
-    conflicts = [] if whole_round else [pair for region in regions for pair in region.conflicts]
-    return {
-        "regions": [region.sites for region in regions],
-        "names": [region_name(index) for index in range(len(regions))] if whole_round else [],
-        "colour": theme.round_colour(regions[0].round) if whole_round and regions else "",
-        "singled": singled if whole_round else -1,
-        "roles": {site: "Q" if site in region.extra else "S" for region in regions for site in region.sites},
-        "gates": [gate for region in regions for gate in region.gates.factors],
-        "conflicts": [sorted({*a.sites, *b.sites}) for a, b in conflicts],
-    }

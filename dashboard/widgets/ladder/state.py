@@ -8,7 +8,7 @@ from dashboard.shell.link import Document, Setting, Snapshot, setting, settings,
 from dashboard.shell.runner import Answer
 from dashboard.shell.session import Session
 from dashboard.shell.state import State, held
-from dashboard.shell.worker import Job, paced
+from dashboard.shell.worker import paced
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit
 from nmcore.estimate.series.derivation import Derivation
@@ -108,10 +108,6 @@ def _trials(fit: Fit, quantity: Quantity, chosen: Polynomial) -> Iterator[Trials
             yield (state := replace(state, **{f"by_{name}": outcomes}))  # type: ignore[arg-type]
 
 
-def _paced_trials(fit: Fit, quantity: Quantity, chosen: Polynomial, job: Job) -> Iterator[Trials]:
-    return paced(_trials(fit, quantity, chosen), job)
-
-
 def _read_quantity(name: str, document: Document, state: Snapshot) -> Quantity | None:
     """A link names it as the table of results does."""
     return next((one for one in state["model"].structure.quantities if str(one) == document.get(name)), None)
@@ -143,6 +139,15 @@ class Ladder(State):
         return self.fit is not None and isinstance(self.fit.workings, SeriesWorkings)
 
     @property
+    def time_unit(self) -> str | None:
+        return self.fit.time_unit if self.fit else None
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """That of the chosen polynomial, once it is computed."""
+        return self.trials.outcome if self.trials else None
+
+    @property
     def quantities(self) -> list[Quantity]:
         """Those that come from a derivative."""
         return [one.quantity for one in self.fit.estimates if one.quantity.power] if self.fit else []
@@ -160,5 +165,5 @@ class Ladder(State):
         """Those of the present choices, as far as they have been computed."""
         if not (self.usable and self.shown):
             return None
-        trials = self.answer.of(_paced_trials, self.fit, self.shown, self.polynomial)
+        trials = self.answer.of(paced, _trials, self.fit, self.shown, self.polynomial)
         return Trials(problem=self.answer.problem) if self.answer.problem else trials

@@ -1,6 +1,5 @@
 """A plot of `nmcore.plots` on the page, with the buttons that save it. Importing this loads HoloViews."""
 
-from collections.abc import Callable
 from typing import Any
 
 import panel as pn
@@ -8,6 +7,7 @@ from bokeh.models import Column
 from bokeh.models.ui.panes import Pane
 
 from dashboard.shell.script import Script, source
+from dashboard.shell.session import Receiver
 from dashboard.widgets.parts import column
 from dashboard.widgets.plots.saving import frames, shares
 from nmcore import plots
@@ -18,7 +18,7 @@ class Saver(Script):
     _stylesheets = [source(__file__, "plots.css")]  # noqa: RUF012
 
 
-def plot_pane(plot: Any, on_figure: Callable[[Any], object] = id, **layout: Any) -> pn.Column | None:
+def plot_pane(plot: Any, on_figure: Receiver = id, **layout: Any) -> pn.Column | None:
     """The plot, if there is one, filling its place. `on_figure` gets each of its Bokeh figures before it is shown."""
     if plot is None:
         return None

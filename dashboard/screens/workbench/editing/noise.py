@@ -24,20 +24,14 @@ def add_noise(source: Source, model: Model, groups: Sequence[Sequence[Pauli]]) -
     return terms.add_entries(model, new)
 
 
-def rows_of(source: Source, key: str, device: Parameters) -> dict[int, Any]:
-    """The rows of the source's table, by their places in the device's list `key`."""
-    return {place: row for place, row in enumerate(getattr(device, key)) if source.entries_for(row)}
-
-
-def set_row(source: Source, key: str, model: Model, index: int, row: Any = None) -> Model:
-    """Replace row `index` of the source's table, or with None remove it. One past the last adds a row.
+def set_row(source: Source, key: str, model: Model, place: int, row: Any = None) -> Model:
+    """Replace the row at a `place` in the device's list `key`, or with None remove it. One past the last adds a row.
 
     The structure gains what the new row needs. It loses an entry only if that stood for the old row alone.
     """
     structure, device = model.structure, model.require_device()
     terms.check_strings(structure, row)
     rows = list(getattr(device, key))
-    place = [*rows_of(source, key, device), len(rows)][index]
     old = [entry for one in rows[place : place + 1] for entry in source.entries_for(one)]
     new = source.entries_for(row) if row else []
     if row and not new:
@@ -69,12 +63,5 @@ def define(model: Model, old: Term | None, new: Term) -> Model:
 
 
 def remove_named(model: Model, term: Term) -> Model:
-    """Take it out of the Hamiltonian, with its kernels, covariances and spectrum."""
-    if term.control:
-        return replace_terms(model, {term: Pauli()})
-    model = terms.remove_kernel(terms.remove_term(remove_spectrum(model, term), term), (term, term))
-    if model.structure.covariances != "all":
-        model = terms.remove_covariance(model, (term, term))
-    if term.name in model.named:
-        raise InputError(f'a telegraph or a jump still acts on "{term}". Remove that first.')
-    return model
+    """Take it out wherever it stands: from the Hamiltonian, and from all noise."""
+    return replace_terms(model, {term: Pauli()})

@@ -1,51 +1,60 @@
 """The model as tables of text, and what typing in them means."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from dashboard.screens.workbench.editing import noise, terms
 from nmcore.errors import InputError
 from nmcore.io import fields
 from nmcore.labels import number
-from nmcore.model.parameters import Model, Parameters
+from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, Pauli
 from nmcore.model.term import Control, Term, parse_term
 from nmcore.sources import SOURCES
 from nmcore.sources.source import DeviceTable, Source
 from nmcore.sources.spectrum import Spectra
 
-Row = tuple[str, ...]
+Edit = Callable[..., Model]
 
 
 @dataclass(frozen=True)
 class Table:
-    """One table. `add` reads a line such as `example`; `write` gets a row's index, a column's index and the text."""
+    """One table, with a row of `cells` for each item that is `listed` in a model.
+
+    `add` reads a line such as `example`. `change` gets an item, a column's index and its text, and `drop` an item.
+    """
 
     columns: tuple[str, ...]
     about: str
     example: str
-    rows: Callable[[Model], list[Row]]
-    add: Callable[[Model, str], Model]
-    write: Callable[[Model, int, int, str], Model]
-    remove: Callable[[Model, int], Model]
+    listed: Callable[[Model], Sequence[Any]]
+    cells: Callable[[Model, Any], Iterable[object]]
+    add: Edit
+    change: Edit
+    drop: Edit
+
+    def rows(self, model: Model) -> list[tuple[str, ...]]:
+        return [tuple(map(str, self.cells(model, item))) for item in self.listed(model)]
+
+    def write(self, model: Model, row: int, column: int, text: str) -> Model:
+        return self.change(model, self.listed(model)[row], column, text)
+
+    def remove(self, model: Model, row: int) -> Model:
+        return self.drop(model, self.listed(model)[row])
 
 
-def _pair(model: Model, text: str) -> Pair:
-    first, comma, second = text.partition(",")
-    return parse_term(first, model.named), parse_term(second if comma else first, model.named)
-
-
-def _weights(model: Model, text: str) -> dict[Pauli, complex]:
+def _weights(text: str, key: Callable[[str], Any], read: Any, usual: float | None = None) -> dict[Any, Any]:
+    """The numbers in a text like "Z0: 0.5, Z1: 0.3", by the `key` of each name. A `usual` number may be left out."""
     weights = {}
-    for entry in text.split(","):
-        name, colon, value = entry.partition(":")
-        if not colon:
-            raise InputError(f'cannot read "{entry.strip()}". Give each string a number, like "Z0: 0.5, Z1: 0.3".')
-        if (string := parse_term(name.strip(), model.named)) in weights:
-            raise InputError(f'"{string}" is listed twice. Keep one of the two.')
-        weights[string] = fields.number(value.strip(), str(string))
+    for written, colon, value in (entry.partition(":") for entry in text.split(",")):
+        if not (colon or usual):
+            raise InputError(f'cannot read "{written.strip()}". Give each string a number, like "Z0: 0.5, Z1: 0.3".')
+        if (name := key(written.strip())) in weights:
+            raise InputError(f'"{name}" is listed twice. Keep one of the two.')
+        weights[name] = read(value.strip(), str(name)) if colon else usual
     return weights
 
 
@@ -53,76 +62,67 @@ def _spell(weights: Mapping[Any, complex]) -> str:
     return ", ".join(f"{string}: {number(value)}" for string, value in weights.items())
 
 
-def _term_rows(model: Model) -> list[Row]:
-    values = model.structure.known if model.device is None else model.device.hamiltonian
-    return [(str(term), number(values[term]) if term in values else "") for term in model.structure.terms]
+def _term_cells(model: Model, term: Pauli) -> tuple[Pauli, str]:
+    values = model.device.hamiltonian if model.device else model.structure.known
+    return term, number(values[term]) if term in values else ""
 
 
-def _write_term(model: Model, row: int, column: int, text: str) -> Model:
-    old = model.structure.terms[row]
-    if column == 1:
-        return terms.set_lambda(model, old, fields.real(text, ""))
+def _change_term(model: Model, old: Pauli, column: int, text: str) -> Model:
+    if column:
+        return terms.set_lambda(model, old, fields.real(text))
     return terms.rename_term(model, old, parse_term(text, model.named))
 
 
-def _pair_sheet(
-    about: str,
-    listed: Callable[[Model], Sequence[Pair]],
-    add: Callable[[Model, Sequence[Pair]], Model],
-    remove: Callable[[Model, Pair], Model],
-) -> Table:
-    def write(model: Model, row: int, column: int, text: str) -> Model:
-        a, b = old = listed(model)[row]
-        new = parse_term(text, model.named)
+def _pair_sheet(about: str, key: str, add: Edit, drop: Edit) -> Table:
+    """The pairs that the structure lists under `key`."""
+
+    def add_line(model: Model, text: str) -> Model:
+        first, comma, second = text.partition(",")
+        return add(model, [(parse_term(first, model.named), parse_term(second if comma else first, model.named))])
+
+    def change(model: Model, old: Pair, column: int, text: str) -> Model:
+        (a, b), new = old, parse_term(text, model.named)
         added = add(model, [(a, new) if column else (new, b)])
         # (a, a) stays: the new pair has a in it, and needs it.
-        return added if a == b else remove(added, old)
+        return added if a == b else drop(added, old)
 
     return Table(
-        ("a", "b"),
-        about,
-        "Z0, Z1",
-        lambda model: [(str(a), str(b)) for a, b in listed(model)],
-        lambda model, text: add(model, [_pair(model, text)]),
-        write,
-        lambda model, row: remove(model, listed(model)[row]),
+        ("a", "b"), about, "Z0, Z1", attrgetter(f"structure.{key}"), lambda _, pair: pair, add_line, change, drop
     )
 
 
 def _noise_sheet(source: Source, table: DeviceTable) -> Table:
-    """The table that a source declares for its share of the device."""
-    keys, put = list(table.columns.values()), partial(noise.set_row, source, table.key)
+    """The table that a source declares for its share of the device. Its items are places in the device's list."""
+    (first, *others), put = table.columns.values(), partial(noise.set_row, source, table.key)
 
-    def listed(model: Model) -> list[Any]:
-        return list(noise.rows_of(source, table.key, model.device or Parameters()).values())
+    def rows(model: Model) -> Any:
+        return getattr(model.device, table.key, ())
 
-    def rows(model: Model) -> list[Row]:
-        values = ([getattr(row, key) for key in keys] for row in listed(model))
-        return [(_spell(weights), *map(number, numbers)) for weights, *numbers in values]
+    def listed(model: Model) -> list[int]:
+        return [place for place, row in enumerate(rows(model)) if source.entries_for(row)]
+
+    def cells(model: Model, place: int) -> list[str]:
+        row = rows(model)[place]
+        return [_spell(getattr(row, first)), *(number(getattr(row, key)) for key in others)]
+
+    def weights(model: Model, text: str) -> dict[Pauli, complex]:
+        return _weights(text, lambda name: parse_term(name, model.named), fields.number)
 
     def add(model: Model, text: str) -> Model:
-        weights = _weights(model, text)
-        row = replace(source.usual(tuple(weights), model.structure.rough_scale or 1), **{keys[0]: weights})
-        return put(model, len(listed(model)), row)
+        given = weights(model, text)
+        row = replace(source.usual(tuple(given), model.structure.rough_scale or 1), **{first: given})
+        return put(model, len(rows(model)), row)
 
-    def write(model: Model, index: int, column: int, text: str) -> Model:
-        value = fields.real(text) if column else _weights(model, text)
-        return put(model, index, replace(listed(model)[index], **{keys[column]: value}))
+    def change(model: Model, place: int, column: int, text: str) -> Model:
+        changes = {others[column - 1]: fields.real(text)} if column else {first: weights(model, text)}
+        return put(model, place, replace(rows(model)[place], **changes))
 
-    return Table(tuple(table.columns), table.about, table.example, rows, add, write, put)
-
-
-def _sum(text: str) -> dict[str, float]:
-    """Products and their weights, like "n0 n1: 1, n1 n2: 0.5". A weight of 1 may be left out."""
-    weights = {}
-    for written, colon, weight in (entry.partition(":") for entry in text.split(",")):
-        if (product := written.strip()) in weights:
-            raise InputError(f'"{product}" is listed twice. Keep one of the two.')
-        weights[product] = fields.real(weight.strip(), product) if colon else 1.0
-    return weights
+    return Table(tuple(table.columns), table.about, table.example, listed, cells, add, change, put)
 
 
 def _named_sheet(kind: type[Term], about: str, example: str) -> Table:
+    read_sum = partial(_weights, key=str, read=fields.real, usual=1.0)
+
     def listed(model: Model) -> list[Term]:
         return [term for term in model.named.values() if type(term) is kind]
 
@@ -130,26 +130,29 @@ def _named_sheet(kind: type[Term], about: str, example: str) -> Table:
         name, equals, products = text.partition("=")
         if not equals:
             raise InputError(f'give a name and a sum, like "{example}".')
-        return noise.define(model, None, kind(name.strip(), _sum(products)))
+        return noise.define(model, None, kind(name.strip(), read_sum(products)))
 
-    def write(model: Model, row: int, column: int, text: str) -> Model:
-        old = listed(model)[row]
-        return noise.define(model, old, kind(old.name, _sum(text)) if column else kind(text.strip(), old.weights))
+    def change(model: Model, old: Term, column: int, text: str) -> Model:
+        return noise.define(model, old, kind(old.name, read_sum(text)) if column else kind(text.strip(), old.weights))
 
     return Table(
         ("Name", "Sum"),
         about,
         example,
-        lambda model: [(term.name, _spell(term.weights)) for term in listed(model)],
+        listed,
+        lambda _, term: (term, _spell(term.weights)),
         add,
-        write,
-        lambda model, row: noise.remove_named(model, listed(model)[row]),
+        change,
+        noise.remove_named,
     )
 
 
-def _write_spectrum(model: Model, row: int, _: int, text: str) -> Model:
-    old, new = model.structure.spectra[row], parse_term(text, model.named)
-    return model if new == old else noise.add_noise(Spectra(), noise.remove_spectrum(model, old), [[new]])
+def _add_spectrum(model: Model, text: str) -> Model:
+    return noise.add_noise(Spectra(), model, [[parse_term(text, model.named)]])
+
+
+def _change_spectrum(model: Model, old: Pauli, _: int, text: str) -> Model:
+    return model if parse_term(text, model.named) == old else _add_spectrum(noise.remove_spectrum(model, old), text)
 
 
 SHEETS: Mapping[str, Table] = {
@@ -157,20 +160,21 @@ SHEETS: Mapping[str, Table] = {
         ("String", "λ"),
         "The Hamiltonian's strings, and each one's true λ.",
         "X0 X1",
-        _term_rows,
+        attrgetter("structure.terms"),
+        _term_cells,
         lambda model, text: terms.add_terms(model, [parse_term(text, model.named)]),
-        _write_term,
-        lambda model, row: terms.remove_term(model, model.structure.terms[row]),
+        _change_term,
+        terms.remove_term,
     ),
     "Kernels": _pair_sheet(
         "Pairs of couplings whose kernel K is learned. The modes set its true size.",
-        lambda model: model.structure.kernels,
+        "kernels",
         terms.add_kernels,
         terms.remove_kernel,
     ),
     "Covariances": _pair_sheet(
         "Pairs of strings whose covariance Σ is learned. The fluctuations set its true size.",
-        lambda model: model.structure.covariance_pairs,
+        "covariance_pairs",
         terms.add_covariances,
         terms.remove_covariance,
     ),
@@ -178,10 +182,11 @@ SHEETS: Mapping[str, Table] = {
         ("String",),
         "Strings whose noise spectrum is learned. The coloured noise sets its true shape.",
         "Z0",
-        lambda model: [(str(string),) for string in model.structure.spectra],
-        lambda model, text: noise.add_noise(Spectra(), model, [[parse_term(text, model.named)]]),
-        _write_spectrum,
-        lambda model, row: noise.remove_spectrum(model, model.structure.spectra[row]),
+        attrgetter("structure.spectra"),
+        lambda _, string: [string],
+        _add_spectrum,
+        _change_spectrum,
+        noise.remove_spectrum,
     ),
     **{source.table.title: _noise_sheet(source, source.table) for source in SOURCES if source.table},
     "Named terms": _named_sheet(

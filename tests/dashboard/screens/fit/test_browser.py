@@ -32,7 +32,7 @@ IN_SIGHT = """(element) => {
 
 def add(tab, *files):
     payloads = [{"name": file.name, "mimeType": "text/plain", "buffer": file.content} for file in files]
-    tab.page.get_by_label("Files to fit").set_input_files(payloads)
+    tab.page.get_by_label("Files to open").set_input_files(payloads)
 
 
 def drop(tab, folder, texts):
@@ -60,7 +60,7 @@ def test_from_counts_to_a_report(tab, chip, tmp_path):
     page = tab.page
     verdict = page.locator(".verdict h2")
     tab.panel("Fit")
-    page.get_by_label("Files to fit").set_input_files(LAB / "counts.csv")
+    page.get_by_label("Files to open").set_input_files(LAB / "counts.csv")
     expect(tab.button("Explain this data")).to_be_visible()
     drop(tab, tmp_path, {"model.toml": (LAB / "model.toml").read_text().replace("Two idling transmons", NAME)})
     expect(verdict).to_contain_text("Good", timeout=90_000)
