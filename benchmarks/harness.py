@@ -71,7 +71,7 @@ def peak_memory() -> float:
 
 
 def _run(module: str, name: str) -> None:
-    from nmcore.engines.compiled import warm_up
+    from tests.compiled import warm_up
 
     warm_up()
     for figure in getattr(importlib.import_module(module), name)():

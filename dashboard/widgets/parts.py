@@ -183,8 +183,8 @@ def gallery(state: State, label: str, names: Read, build: Callable[[Any], Any], 
     return column(select(label, names, *bound(chosen, "value"), visible=lambda: len(names()) > 1), rebuilt(shown))
 
 
-def switch(shown: Read, **layout: Any) -> pn.Column:
-    """What the function that `shown()` gives has built, or nothing if it gives none.
+def switch(shown: Read, *arguments: Any, **layout: Any) -> pn.Column:
+    """What the function that `shown()` gives has built of the `arguments`, or nothing if it gives none.
 
     Each function is called when it is first given, and its view rests while it is hidden. Every widget costs the first
     visit time, even a hidden one.
@@ -196,7 +196,7 @@ def switch(shown: Read, **layout: Any) -> pn.Column:
     def draw() -> None:
         if (build := shown()) and build not in built:
             with drawn_only(lambda: shown() == build):
-                built[build] = build()
+                built[build] = build(*arguments)
             place.append(built[build])
         for other, view in built.items():
             view.visible = other == build

@@ -1,6 +1,5 @@
 """Blocks: the outcomes on a few sites in some circuits, which is what an engine predicts in one piece."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -16,6 +15,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.sweep import DELAY, POWER_RABI, each_sweep
 from nmcore.data.traces import Traces
 from nmcore.engines.gates import ON_PAULIS
+from nmcore.grouping import grouped
 from nmcore.model.pauli import LETTERS, Pauli, Sites
 
 _FEW_DURATIONS = 8
@@ -168,10 +168,8 @@ def narrowed(blocks: Sequence[Block]) -> list[Block]:
     """With each block of whole strings cut into pairs, for work that goes through every parity."""
     narrow = []
     for block in blocks:
-        if block.shape[0] <= 4:
-            narrow.append(block)
-        else:
-            narrow += [block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2)]
+        pairs = (block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2))
+        narrow += pairs if block.shape[0] > 4 else [block]
     return narrow
 
 
@@ -214,11 +212,8 @@ def signal_blocks(data: Counts) -> list[Block]:
 
 def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:
     """A block for each set of measured sites, from the rows that have a value."""
-    groups = defaultdict(list)
-    for row in np.flatnonzero(~np.isnan(traces.value) & (traces.shots > 0)).tolist():
-        if measure := traces.trace[row].measure:
-            groups[measure.sites].append(row)
-    blocks = []
+    measured = np.flatnonzero(~np.isnan(traces.value) & (traces.shots > 0))
+    groups, blocks = grouped((sites, row) for row in measured if (sites := traces.trace[row].measure.sites)), []
     for sites, rows in sorted(groups.items()):
         value, shots = np.clip(traces.value[rows], -1, 1), traces.shots[rows]
         counts = np.where(np.isinf(shots), EXACT_SHOTS, shots) * np.array([1 + value, 1 - value]) / 2

@@ -1,7 +1,6 @@
 """What every engine must do. Probabilities here are (outcomes, cells), before readout error."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Self
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.block import Block
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import Dynamics
 from nmcore.progress import Workers
 
@@ -81,9 +81,11 @@ class Engine(ABC):
 
     def batches(self, blocks: Sequence[Block]) -> list[list[int]]:
         """The places of the blocks in such batches."""
-        alike, size = defaultdict(list), self.batch
-        for place, block in enumerate(blocks):
-            alike[tuple(site - block.sites[0] for site in block.sites) if size > 1 else ()].append(place)
+        size = self.batch
+        alike = grouped(
+            (size > 1 and tuple(site - block.sites[0] for site in block.sites), place)
+            for place, block in enumerate(blocks)
+        )
         return [places[i : i + size] for places in alike.values() for i in range(0, len(places), size)]
 
     @abstractmethod

@@ -244,7 +244,7 @@ class Fit(views.Tabular):
         """One plain sentence on whether the numbers can be quoted."""
         if self.verdict == "good":
             return "No check found a fault, so each number can be quoted with its error bar."
-        if "good" in [one.verdict for one in self.lab] + [one.verdict for one in self.estimates]:
+        if "good" in [one.verdict for one in self._by_label.values()]:
             return "Quote only the numbers that are marked good."
         if self.verdict == "bad":
             return "These numbers should not be used."
@@ -326,9 +326,11 @@ class Fit(views.Tabular):
         structure = structure or self.structure or (self.posterior.ansatz.structure if self.posterior else None)
         if structure is None:
             raise InputError("this result does not hold its structure. Fit again, or save it with write_result.")
-        fields: dict[str, Any] = {"modes": tuple(estimate.mode for estimate in self.modes)}
-        fields["fluctuations"] = tuple(part for spectrum in self.spectra for part in spectrum.parts)
-        fields["jumps"] = tuple({spectrum.a: spectrum.white**0.5} for spectrum in self.spectra if spectrum.white)
+        fields: dict[str, Any] = {
+            "modes": tuple(estimate.mode for estimate in self.modes),
+            "fluctuations": tuple(part for spectrum in self.spectra for part in spectrum.parts),
+            "jumps": tuple({spectrum.a: spectrum.white**0.5} for spectrum in self.spectra if spectrum.white),
+        }
         for source in SOURCES:
             own = (estimate for estimate in self.estimates if SOURCE_OF[estimate.quantity.kind] is source)
             values = {estimate.quantity: estimate.value for estimate in own if estimate.value is not None}

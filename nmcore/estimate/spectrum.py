@@ -1,7 +1,6 @@
 """K(τ) and S(ω) of fitted modes with their bands, and whether they show a quantum bath."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import combinations_with_replacement
@@ -12,6 +11,7 @@ from nmcore.arrays import Floats
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, KernelCurve, ModeEstimate
 from nmcore.estimate.likelihood.thresholds import ASYMMETRIC
+from nmcore.grouping import grouped
 from nmcore.labels import listing
 from nmcore.model.pauli import Pair, unordered
 from nmcore.sources.mode import SPECTRUM, Mode, ModePart, kernel_slopes, occupation_of
@@ -45,10 +45,9 @@ def curves_of_modes(fit: Fit) -> Iterator[KernelCurve]:
     They go on until K has died out. The series learns derivatives at 0, which speak for K only as long as their Taylor
     polynomial follows it.
     """
-    on_pair = defaultdict(list)
-    for one in fit.modes:
-        for pair in combinations_with_replacement(one.mode.couplings, 2):
-            on_pair[unordered(pair)].append(one)
+    on_pair = grouped(
+        (unordered(pair), one) for one in fit.modes for pair in combinations_with_replacement(one.mode.couplings, 2)
+    )
     orders = range(1 + max((estimate.quantity.order for estimate in fit.estimates), default=0))
     for pair, own in on_pair.items():
         modes = [one.mode for one in own]
@@ -77,12 +76,12 @@ def _independent_variances(modes: Sequence[ModeEstimate], pair: Pair, points: Fl
 
 def asymmetry(curves: Sequence[KernelCurve]) -> Iterator[Finding]:
     """Notes on whether S(ω) differs from S(−ω) on each string. That is the same as Im K ≠ 0."""
-    shown: dict[bool, list[object]] = {}
-    for curve in (curve for curve in curves if curve.a == curve.b):
+
+    def is_asymmetric(curve: KernelCurve) -> object:
         odd, error = curve.spectrum - curve.spectrum[::-1], curve.spectrum_error + curve.spectrum_error[::-1]
-        pulls = abs(np.append(odd, curve.im)) / (np.append(error, curve.im_error) + 1e-300)
-        shown.setdefault(bool(pulls.max() > ASYMMETRIC), []).append(curve.a)
-    for is_quantum, strings in shown.items():
+        return any(abs(np.append(odd, curve.im)) > ASYMMETRIC * np.append(error, curve.im_error))
+
+    for is_quantum, strings in grouped((is_asymmetric(one), one.a) for one in curves if one.a == one.b).items():
         text = "no clear difference between S(ω) and S(−ω), so it may be classical noise"
         text = "that S(ω) differs from S(−ω): it comes from a quantum bath" if is_quantum else text
         yield Finding("good", f"For the noise on {listing(strings)}, the data shows {text}.")

@@ -1,6 +1,5 @@
 """Sweeps with no model are explained qubit by qubit, so that each gets its own noise and none spoils another."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ from nmcore.estimate.curves import JoinedCurves
 from nmcore.estimate.explanation import Explanation
 from nmcore.estimate.findings import Finding, worst
 from nmcore.estimate.fit import Fit, Misfit
+from nmcore.grouping import grouped
 from nmcore.lab.sweeps import reading_notes, suited, sweeps_of, usual_structure
 from nmcore.model.changes import changed
 from nmcore.model.quantity import KINDS
@@ -74,12 +74,9 @@ def _name(fit: Fit) -> str:
 
 def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
     """Independent fits as one. Telegraphs and lines are numbered through, and of two like estimates the first stays."""
-    given, rows = defaultdict(list), []
-    for place, (fit, estimate) in enumerate((one, row) for one in fits for row in one.estimates):
-        given[replace(estimate.quantity, index=0)].append((place, fit, estimate))
-    for quantity in structure.quantities:
-        if like := given[replace(quantity, index=0)]:
-            rows.append((quantity, *like.pop(0)))
+    every = enumerate((fit, estimate) for fit in fits for estimate in fit.estimates)
+    given = grouped((replace(estimate.quantity, index=0), (place, fit, estimate)) for place, (fit, estimate) in every)
+    rows = [(one, *like.pop(0)) for one in structure.quantities if (like := given[replace(one, index=0)])]
     places = [place for _, place, _, _ in rows]
     blocks = [np.zeros([len(fit.estimates)] * 2) if fit.covariance is None else fit.covariance for fit in fits]
     curves = {quantity: (fit.workings, estimate.quantity) for quantity, _, fit, estimate in rows}
@@ -91,12 +88,9 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
 
     def said(field: str) -> tuple[str, ...]:
         """Each sentence once, after the qubits that it is about unless it holds for all."""
-        about: dict[str, dict[str, None]] = defaultdict(dict)
-        for fit in fits:
-            for text in getattr(fit, field):
-                about[text][_name(fit)] = None
+        about = grouped(dict.fromkeys((text, _name(fit)) for fit in fits for text in getattr(fit, field)))
         return tuple(
-            text if len(names) == len(by_site) else f"{' | '.join(list(names)[:8])}{' …' * (len(names) > 8)}: {text}"
+            text if len(names) == len(by_site) else f"{' | '.join(names[:8])}{' …' * (len(names) > 8)}: {text}"
             for text, names in about.items()
             if " was read as " not in text
         )

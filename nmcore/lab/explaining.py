@@ -59,9 +59,9 @@ def explain_dataset(
     structure: Structure,
     choices: Choices,
     dataset: Dataset,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-    on_step: Callable[[Step], object] | None = None,
+    jobs: int | None,
+    progress: Progress | None,
+    on_step: Callable[[Step], object] | None,
 ) -> Explanation:
     """What library, command and page all call. Of the chosen method only the longest duration counts."""
     choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))

@@ -107,7 +107,7 @@ class Fitter:
             # The workings hold the data, which a long calibration would pile up.
             slim = replace(result, workings=None, posterior=None)
             self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: slim}
-            yield name, key, self._known[key]
+            yield name, key, slim
 
     def failure(self, error: Exception) -> Fit:
         estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in self.structure.quantities)

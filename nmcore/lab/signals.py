@@ -66,10 +66,9 @@ class Signals:
             return curve
         out = np.isin(whole.durations, list(self.choices.durations))
         whole = replace(whole, fitted=np.full(len(out), np.nan), used=np.zeros(len(out), bool))
-        columns = {
-            name: np.concatenate([getattr(curve, name), getattr(whole, name)[out]])
+        order = np.argsort(np.append(curve.durations, whole.durations[out]))
+        columns: Any = {
+            name: np.append(getattr(curve, name), getattr(whole, name)[out])[order]
             for name in ("durations", "values", "errors", "fitted", "used")
         }
-        order = np.argsort(columns["durations"])
-        ordered: dict[str, Any] = {name: column[order] for name, column in columns.items()}
-        return replace(curve, **ordered)
+        return replace(curve, **columns)

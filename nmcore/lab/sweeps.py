@@ -1,7 +1,6 @@
 """Sweeps beside a model: their unit, lattice and controls, and what a fit of them must say."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ from nmcore.data.sweeping import placed
 from nmcore.errors import InputError
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit
+from nmcore.grouping import grouped
 from nmcore.labels import listing
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import NANOSECONDS
@@ -157,10 +157,7 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
 
 def reading_notes(sweeps: list[Sweep]) -> Iterator[str]:
     """What each file was read as."""
-    by_file = defaultdict(list)
-    for sweep in sweeps:
-        by_file[sweep.source].append(sweep)
-    for source, own in by_file.items():
+    for source, own in grouped((sweep.source, sweep) for sweep in sweeps).items():
         *first, last = {way: None for one in own for way in (*_SIGNALS[one.signal], _ERRORS[one.errors], *one.remarks)}
         named = listing(list(dict.fromkeys(map(str, own))), 4)
         yield f"{source} was read as {named}, with {', '.join(first)}{' and ' * bool(first)}{last}."

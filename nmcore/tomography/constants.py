@@ -1,8 +1,9 @@
 """The paper's structure constants, and its bound on the rounds."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass
 
+from nmcore.grouping import grouped
 from nmcore.model.structure import Structure
 from nmcore.tomography.regions import Conflicts
 
@@ -30,14 +31,11 @@ def structure_constants(structure: Structure) -> Constants:
     partners = Counter(pauli for pair in pairs for pauli in set(pair))
     # A string that is both a term and a coupling occurs twice in H(t).
     strings = [*structure.terms, *partners]
-    on_site = defaultdict(set)
-    for index, pauli in enumerate(strings):
-        for site in pauli.sites:
-            on_site[site].add(index)
+    on_site = grouped((site, index) for index, pauli in enumerate(strings) for site in pauli.sites)
     conflicts = Conflicts(pairs)
     return Constants(
         k=max(map(len, strings), default=0),
-        d=max((len(set().union(*(on_site[site] for site in pauli.sites))) - 1 for pauli in strings), default=0),
+        d=max((len({index for site in pauli.sites for index in on_site[site]}) - 1 for pauli in strings), default=0),
         d0=max((len(conflicts.of(a, b)) for a, b in pairs), default=0),
         s=max(partners.values(), default=0),
     )

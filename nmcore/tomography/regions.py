@@ -1,13 +1,13 @@
 """Which qubits must be measured, and under which gate, to isolate each unknown."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Literal
 
 from nmcore.errors import InputError
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Gates, Pair, Pauli, Sites, unordered
 from nmcore.model.structure import Structure
 from nmcore.remedies import BY_LIKELIHOOD
@@ -51,14 +51,13 @@ class Conflicts:
     """The pairs that have noise, indexed by the product P_c P_d, which a conflicting pair must share."""
 
     def __init__(self, pairs: Iterable[Pair]) -> None:
-        self._by_product: dict[Pauli, list[Pair]] = defaultdict(list)
-        self._by_factor: dict[tuple[Pauli, tuple[int, str]], list[Pair]] = defaultdict(list)
-        for c, d in pairs:
-            string = c.times(d)[1]
-            self._by_product[string].append((c, d))
-            for pair in {(c, d), (d, c)}:
-                for factor in pair[0].factors:
-                    self._by_factor[string, factor].append(pair)
+        self._by_product = grouped((c.times(d)[1], (c, d)) for c, d in pairs)
+        self._by_factor = grouped(
+            ((string, factor), pair)
+            for string, alike in self._by_product.items()
+            for pair in {*alike, *(pair[::-1] for pair in alike)}
+            for factor in pair[0].factors
+        )
 
     def of(self, a: Pauli, b: Pauli) -> dict[Pair, frozenset[int]]:
         """Each pair (a R, b R) with R ≠ I outside S_ab, and the support of its R."""

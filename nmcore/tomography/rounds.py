@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, groupby
-from operator import attrgetter
+from itertools import combinations
 
 import rustworkx
 
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Sites
 from nmcore.model.structure import Structure
 from nmcore.tomography.regions import Region, unplaced_regions
@@ -25,8 +25,7 @@ class Schedule:
     @cached_property
     def rounds(self) -> tuple[tuple[Region, ...], ...]:
         """The regions of each round."""
-        by_round = attrgetter("round")
-        return tuple(tuple(members) for _, members in groupby(sorted(self.regions, key=by_round), by_round))
+        return tuple(tuple(members) for _, members in sorted(grouped((one.round, one) for one in self.regions).items()))
 
 
 def find_regions(structure: Structure) -> Schedule:
@@ -63,10 +62,7 @@ def qubit_colours(structure: Structure) -> list[int]:
 
 def colour(sets: Sequence[Sites]) -> list[int]:
     """Few colours, counted from 0, such that sets with a site in common differ."""
-    holders = defaultdict(list)
-    for index, sites in enumerate(sets):
-        for site in sites:
-            holders[site].append(index)
+    holders = grouped((site, index) for index, sites in enumerate(sets) for site in sites)
     fewest = max(map(len, holders.values()), default=0)
     everyone = range(len(sets))
     # Larger sets first keeps like with like; left to right is optimal on a chain.

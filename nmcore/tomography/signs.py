@@ -14,6 +14,7 @@ from operator import xor
 import numpy as np
 
 from nmcore.arrays import Codes
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Sites
 from nmcore.model.structure import Structure
 from nmcore.tomography.probes import settings, single_trace
@@ -24,11 +25,9 @@ class SignChooser:
     def __init__(self, structure: Structure) -> None:
         self._n_sites = structure.n_sites
         # For each site: the terms on it, and the supports of pairs' products with the sites that they also need.
-        self._terms = defaultdict(list)
+        terms = set(structure.terms).union(*structure.covariance_pairs)
+        self._terms = grouped((site, term) for term in terms for site in term.sites)
         self._pairs = defaultdict(list)
-        for term in {*structure.terms, *(pauli for pair in structure.covariance_pairs for pauli in pair)}:
-            for site in term.sites:
-                self._terms[site].append(term)
         for index, (c, d) in enumerate(structure.noise_pairs):
             support = frozenset(c.times(d)[1].sites)
             # Static noise acts only if both of its terms touch the observable.
@@ -38,10 +37,8 @@ class SignChooser:
 
     def patterns(self, regions: Sequence[Region]) -> Codes:
         """The bits to prepare in a round with these regions: (patterns, qubits)."""
-        ending_at = defaultdict(set)
-        for region in regions:
-            for sites in filter(None, self._must_not_cancel(region)):
-                ending_at[max(sites)].add(sites)
+        supports = set().union(*map(self._must_not_cancel, regions))
+        ending_at = grouped((max(sites), sites) for sites in supports if sites)
         rows = [0] * self._n_sites
         for site in range(self._n_sites):
             taken = {reduce(xor, (rows[q] for q in sites)) for sites in ending_at[site]}

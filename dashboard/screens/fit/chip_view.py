@@ -11,6 +11,7 @@ from dashboard.shell.script import Script, source
 from dashboard.shell.state import bound, follow
 from dashboard.widgets.markup import Html, key, minus, paragraph, tag
 from dashboard.widgets.parts import WRAPPED, column, faded, row, select, text, toggles
+from nmcore.grouping import grouped
 from nmcore.io.lab_table import Row
 from nmcore.model.lattice import Lattice
 
@@ -55,11 +56,8 @@ def _drawing(store: FitStore) -> tuple[str, str]:
 def chip_view(store: FitStore) -> pn.Column:
     def families() -> dict[str, Row]:
         """The first row of each, but of the picked family the picked row."""
-        first: dict[str, Row] = {}
-        for one in store.rows.values():
-            if one is store.picked or one.family(store.lab) not in first:
-                first[one.family(store.lab)] = one
-        return first
+        members = grouped((one.family(store.lab), one) for one in store.rows.values())
+        return {family: store.picked if store.picked in own else own[0] for family, own in members.items()}
 
     def choose(family: Row) -> None:
         if store.result and store.picked:

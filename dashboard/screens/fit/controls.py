@@ -25,12 +25,8 @@ _SLIM = """
 
 def duration_names(durations: list[float]) -> dict[str, float]:
     """With as few digits as tell them all apart."""
-    names: dict[str, float] = {}
-    for digits in range(4, 18):
-        names = {f"{duration:.{digits}g}": duration for duration in durations}
-        if len(names) == len(durations):
-            break
-    return names
+    spellings = ({f"{duration:.{digits}g}": duration for duration in durations} for digits in range(4, 18))
+    return next(names for names in spellings if len(names) == len(durations))
 
 
 def _limits(store: FitStore) -> pn.Row:

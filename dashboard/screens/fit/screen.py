@@ -24,7 +24,7 @@ from dashboard.shell.session import Receiver
 from dashboard.shell.state import bound
 from dashboard.theme import LOOKS
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
-from dashboard.widgets.parts import Read, beside, button, card, column, faded, switch, tabs, text
+from dashboard.widgets.parts import beside, button, card, column, faded, switch, tabs, text
 from nmcore.estimate.curves import has_chevron, is_quench
 
 Views = dict[str, Callable[[FitStore], Any]]
@@ -92,19 +92,14 @@ def _result(store: FitStore) -> pn.Row:
 
 
 def fitting(store: FitStore) -> pn.Row:
-    welcome, result, explaining, offer, unread, ladder = (
-        partial(view, store)
-        for view in (_welcome, _result, steps_view.explaining, steps_view.offer, steps_view.unread, ladder_view)
-    )
-
-    def main() -> Read:
+    def main() -> Receiver:
         if store.explaining:
-            return explaining
+            return steps_view.explaining
         if store.unmodelled:
-            return offer
+            return steps_view.offer
         if store.waiting and store.waiting.files and not store.result and (store.problem or store.changing):
-            return unread
-        return ladder if store.ladder.usable else result if store.result else welcome
+            return steps_view.unread
+        return ladder_view if store.ladder.usable else _result if store.result else _welcome
 
     left = card(
         verdict_view(store),
@@ -112,4 +107,4 @@ def fitting(store: FitStore) -> pn.Row:
         share=30,
         visible=lambda: store.problem or store.stale or not store.ladder.usable,
     )
-    return beside(left, column(controls(store), switch(main), styles={"flex": "70 1 0", "min-width": "0"}))
+    return beside(left, column(controls(store), switch(main, store), styles={"flex": "70 1 0", "min-width": "0"}))

@@ -124,7 +124,7 @@ def moved(history: History, lab: bool, most: int) -> list[Html]:
         return [note(lacking), *passed_over] if len(history.compared) > 1 else passed_over
     entries, names = history.compared, [entry.name for entry in history.compared]
     listed = [
-        _change(change, str(change.quantity), comparison.time_unit, lab) + f" {change.span(names)}" * (len(names) > 2)
+        _change(change, comparison.time_unit, lab) + f" {change.span(names)}" * (len(names) > 2)
         for change in comparison.moved[:most]
     ]
     if len(comparison.moved) > most:
@@ -137,9 +137,11 @@ def moved(history: History, lab: bool, most: int) -> list[Html]:
     return [note(bold("Moved " if listed else "Steady "), f"{span}: {what}.{caveats}", cls="remark"), *passed_over]
 
 
-def _change(change: Change, label: str, time_unit: str | None, lab: bool) -> str:
+def _change(change: Change, time_unit: str | None, lab: bool) -> str:
     before, after = (
-        estimate_row(Estimate(change.quantity, value, 0.0, sign_known=change.sign_known), label, time_unit)
+        estimate_row(
+            Estimate(change.quantity, value, 0.0, sign_known=change.sign_known), str(change.quantity), time_unit
+        )
         for value in (change.before, change.after)
     )
     # A rate of 0 has no lifetime.

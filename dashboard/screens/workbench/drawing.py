@@ -177,8 +177,8 @@ def drawing_view(store: Store) -> pn.Column:
         later(everywhere, lambda: store.tool in "XYZ", sizing_mode=None, align="center"),
         margin=(0, 6, 0, 0),
     )
-    actions = dict.fromkeys("XYZ", partial(_brush, store)) | {"Select": partial(_selecting, store)}
-    bar = switch(lambda: actions.get(store.tool), sizing_mode="stretch_width")
+    actions = dict.fromkeys("XYZ", _brush) | {"Select": _selecting}
+    bar = switch(lambda: actions.get(store.tool), store, sizing_mode="stretch_width")
     # A refusal lies over the canvas, so that the sites do not move under the pointer when one appears.
     over = {"position": "absolute", "inset": "auto 0 0 0", "z-index": "1", "pointer-events": "none"}
     notice = text(lambda: _problem(store.notice), styles=over)

@@ -1,6 +1,5 @@
 """What a model costs to measure."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,6 +7,7 @@ from typing import Any
 
 from dashboard.screens.workbench.runs import Settings
 from dashboard.shell.pool import computed
+from nmcore.grouping import grouped
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Pair, unordered
 from nmcore.tomography.regions import Region
@@ -32,11 +32,8 @@ def survey(model: Model, settings: Settings) -> Iterator[Survey]:
     """The regions first, since they are quick, and then the same with the totals."""
     # Named terms have no regions, and only the series needs any.
     schedule = Schedule(()) if model.structure.named else find_regions(model.structure)
-    regions: dict[Pair, tuple[Region, ...]] = defaultdict(tuple)
-    for region in schedule.regions:
-        if region.b is not None:
-            regions[unordered((region.a, region.b))] += (region,)
-    regional = Survey(schedule, dict(regions))
+    regions = grouped((unordered((region.a, region.b)), region) for region in schedule.regions if region.b)
+    regional = Survey(schedule, {pair: tuple(own) for pair, own in regions.items()})
     if not (model.structure.quantities or model.structure.spectra):
         yield replace(regional, circuits=0)
         return

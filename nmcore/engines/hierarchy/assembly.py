@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nmcore.arrays import Floats
-from nmcore.engines.hierarchy.generator import Builder, Generator
+from nmcore.engines.hierarchy.generator import PREPARATION, PULSE, Builder, Generator
 from nmcore.model.dynamics import CONSTANTS, Correlation, Dynamics, Field, Operator, Weight
 
 _DRIFT = 3.0  # from one derivative's leg to the next. It cancels on closing, and keeps their amplitudes alike.
@@ -26,7 +26,7 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS, *, is_driven: bool 
     """G at `values`. It is linear in them, so a pattern that is grown here serves other values too."""
     builder = Builder(dynamics.n_sites, values, is_driven)
     for pauli, weight in dynamics.hamiltonian:
-        builder.hamiltonian(pauli, weight)
+        builder.commutator(pauli, weight)
     for bath in dynamics.baths:
         builder.mode(bath)
     fields, correlations = _cheaper(dynamics.fields)
@@ -38,9 +38,9 @@ def assemble(dynamics: Dynamics, values: Floats = CONSTANTS, *, is_driven: bool 
     for switch in dynamics.switches:
         builder.telegraph(*switch)
     for site, share in dynamics.pulse_error.items():
-        builder.pulse_error(site, share)
+        builder.losses[PULSE, site] = share
     for site, chance in dynamics.preparation.items():
-        builder.preparation_error(site, chance)
+        builder.losses[PREPARATION, site] = chance.times(2)
     return builder.build(dynamics.unit)
 
 
@@ -78,12 +78,12 @@ def _add_correlations(builder: Builder, correlations: Sequence[Correlation], val
             if k:
                 builder.drift(leg(c, decay, k - 1), new, Weight(_DRIFT))
             for pauli, share in () if k else c.items():
-                builder.open(pauli, new, Weight(share * spreads[key[0]]))
+                builder.commutator(pauli, Weight(share * spreads[key[0]]), leg_in=new)
         return legs[key]
 
     for a, b, weight, order, part, decay in correlations:
-        close = builder.close_real if part == "re" else builder.close_imaginary
+        close = builder.commutator if part == "re" else builder.anticommutator
         mirrored = [(b, a, 1 if part == "re" else -1)] if not order and a != b else []
         for c, d, sign in [(a, b, 1), *mirrored]:
             for pauli, share in d.items():
-                close(pauli, leg(c, decay, order), weight.times(sign * share / spreads[name(c, decay)] / _DRIFT**order))
+                close(pauli, weight.times(sign * share / spreads[name(c, decay)] / _DRIFT**order), leg(c, decay, order))

@@ -46,12 +46,12 @@ def estimate_seconds(generator: Generator, dynamics: Dynamics, blocks: Sequence[
         return 0.0
     # Of the hardest blocks, one in the middle of the lattice.
     block = max(blocks, key=lambda block: (block.longest, len(block.sites), -abs(2 * block.sites[0] - block.n_sites)))
-    is_learning = len(generator.values) > 1 + len(generator.driven)
+    is_learning = generator.n_real > 1
     cut = _USUAL_CUT if is_learning else tolerance_for(block.shots.max()) / 30
     seen = _typical(block)
     try:
         stops, levels = stops_of(generator, seen.timeline, seen.durations[-1] / dynamics.unit, 0.0, cut)
-        values = generator.values * np.append(np.ones(len(generator.values) - levels.shape[1]), abs(levels).max(axis=0))
+        values = generator.values * np.append(np.ones(generator.n_real), abs(levels).max(axis=0))
         entries, turns, angle, n_slots = _trend(generator, values, seen, dynamics, cut)
     except AccuracyError:
         return math.inf
@@ -86,7 +86,7 @@ def _trend(
     """
     longest = max(seen.durations[-1] + dynamics.time_offset.at(values) * dynamics.unit, 0)
     weights = [2 * weight.at(values) for pauli, weight in dynamics.hamiltonian if not pauli.control]
-    fastest = np.abs([0, *weights, *values[len(values) - len(generator.driven) :]]).max() / dynamics.unit
+    fastest = np.abs([0, *weights, *values[generator.n_real :]]).max() / dynamics.unit
     share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
     while True:
         pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, np.array([share * longest]), cut)

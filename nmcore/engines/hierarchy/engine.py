@@ -150,13 +150,10 @@ class _Patterns(Forward):
         means, slopes = zip(*evolve(requests, first._dynamics, values), strict=True)
         if slot := first._dynamics.time_offset.slot:
             # A difference, over a step whose own error is about as large as that of the series.
-            weights = (first._bundle.peaks * first._bundle.gain * values[first._bundle.slot])[
-                first._bundle.stack.edges["slot"]
-            ]
-            cut, moved = first._cut / 50, values.copy()
-            moved[slot] += (
-                step := np.sqrt(cut / 3) / abs(first._bundle.stack.edges["factor"] * weights).max(initial=1)
-            )
+            bundle, cut, moved = first._bundle, first._cut / 50, values.copy()
+            weights, edges = bundle.peaks * bundle.gain * values[bundle.slot], bundle.stack.edges
+            step = np.sqrt(cut / 3) / abs(edges["factor"] * weights[edges["slot"]]).max(initial=1)
+            moved[slot] += step
             for one, own, before, after in zip(batch, slopes, *(_means(batch, at, cut) for at in (values, moved))):  # noqa: B905
                 own[..., np.searchsorted(one.slots, slot)] += (after - before) / step
         chances = cls.chances_of(batch, values) if is_corrected else map(chances_from_means, means)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nmcore.arrays import Floats, Ints
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import Bath, Weight
 from nmcore.model.pauli import CODE, Pauli
 
@@ -74,10 +75,15 @@ class Generator:
     slots: Ints  # the real one for each
     values: Floats
 
+    @property
+    def n_real(self) -> int:
+        """How many slots come before the `driven` ones."""
+        return len(self.slots) - len(self.driven)
+
     def at(self, values: Floats, levels: Floats | float = 1.0) -> "Generator":
         """The same moves with other real values, and the controls at these `levels`."""
         moves, values = self.tables.moves, values[self.slots]
-        values[len(values) - len(self.driven) :] *= levels
+        values[self.n_real :] *= levels
         closes = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] < 0)]
         sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.tables.log_closing)
         np.maximum.at(largest, closes["leg_out"], sizes)
@@ -95,7 +101,7 @@ class Generator:
     def norms(self) -> Floats:
         """About how fast the moves without a control, and those of each `driven` slot, turn a string on two sites."""
         moves, tokens = self.tables.moves, np.append(self.tables.tokens, 0)
-        kind = np.maximum(moves["slot"] + 1 + len(self.driven) - len(self.slots), 0)
+        kind = np.maximum(moves["slot"] + 1 - self.n_real, 0)
         sums, sites = (
             np.zeros((1 + len(self.driven), self.n_sites)),
             tokens[self.tables.token_start[moves["term"]]] >> 2,
@@ -120,30 +126,24 @@ class Builder:
         self._driven: dict[tuple[int, str], int] = {}
         self._terms: dict[Pauli, int] = {Pauli(): 0}
         self._n_legs = 0
-        self._losses = np.zeros((2, n_sites), WEIGHT)
+        self.losses = np.zeros((2, n_sites), WEIGHT)
         # Each is filed under the term that must anticommute, or under -1 - leg for a leg that must be open.
         self._moves: dict[int, list[tuple[float | int, ...]]] = defaultdict(list)
 
-    def hamiltonian(self, pauli: Pauli, weight: Weight) -> None:
-        """P → weight · i[pauli, P]."""
-        self._commutator(pauli, weight)
+    def commutator(self, pauli: Pauli, weight: Weight, leg_out: int = -1, leg_in: int = -1) -> None:
+        """P → weight · i[pauli, P]. It opens `leg_in`, or closes `leg_out` with the real part of a pairing."""
+        self._add(self._term(pauli), weight.times(2), pauli, leg_out=leg_out, leg_in=leg_in)
 
     def new_leg(self) -> int:
         self._n_legs += 1
         return self._n_legs - 1
 
-    def open(self, pauli: Pauli, leg: int, u: Weight) -> None:
-        self._commutator(pauli, u, leg_in=leg)
-
     def drift(self, leg: int, to: int, weight: Weight) -> None:
         self._add(-1 - leg, weight, Pauli(), leg_out=leg, leg_in=to)
 
-    def close_real(self, pauli: Pauli, leg: int, re_w: Weight) -> None:
-        self._commutator(pauli, re_w, leg_out=leg)
-
-    def close_imaginary(self, pauli: Pauli, leg: int, im_w: Weight) -> None:
-        """P → Im w · {pauli, P}."""
-        self._add(-1 - leg, im_w.times(2), pauli, guard=(pauli, False), leg_out=leg)
+    def anticommutator(self, pauli: Pauli, weight: Weight, leg_out: int) -> None:
+        """P → weight · {pauli, P}, which closes a leg with the imaginary part of a pairing."""
+        self._add(-1 - leg_out, weight.times(2), pauli, guard=(pauli, False), leg_out=leg_out)
 
     def mode(self, bath: Bath) -> None:
         """A lossy mode, as two legs."""
@@ -151,13 +151,13 @@ class Builder:
         first = self._fading_leg(decay)
         second = self._partner(first, decay, frequency)
         for pauli, (re, im) in couplings.items():
-            self.open(pauli, first, re)
-            self.open(pauli, second, im.times(-1))
+            self.commutator(pauli, re, leg_in=first)
+            self.commutator(pauli, im.times(-1), leg_in=second)
             warm_re, warm_im = (warm or couplings)[pauli]
-            self.close_real(pauli, first, warm_re)
-            self.close_real(pauli, second, warm_im.times(-1))
-            self.close_imaginary(pauli, first, im)
-            self.close_imaginary(pauli, second, re)
+            self.commutator(pauli, warm_re, leg_out=first)
+            self.commutator(pauli, warm_im.times(-1), leg_out=second)
+            self.anticommutator(pauli, im, leg_out=first)
+            self.anticommutator(pauli, re, leg_out=second)
 
     def fluctuation(self, weights: Mapping[Pauli, Weight], decay: Weight, frequency: Weight) -> None:
         """One unit Gaussian process, as one leg, and a second if it oscillates."""
@@ -165,8 +165,8 @@ class Builder:
         if frequency:
             self._partner(leg, decay, frequency)
         for pauli, weight in weights.items():
-            self.open(pauli, leg, weight)
-            self.close_real(pauli, leg, weight)
+            self.commutator(pauli, weight, leg_in=leg)
+            self.commutator(pauli, weight, leg_out=leg)
 
     def telegraph(self, weights: Mapping[Pauli, Weight], rate: Weight) -> None:
         """A sign that flips at `rate`. Its square is 1, so its leg is open at most once."""
@@ -174,13 +174,7 @@ class Builder:
         self.drift(leg, leg, rate.times(-2))
         for pauli, weight in weights.items():
             self._add(self._term(pauli), weight.times(2), pauli, leg_in=leg, once=True)
-            self.close_real(pauli, leg, weight)
-
-    def pulse_error(self, site: int, share: Weight) -> None:
-        self._losses[PULSE, site] = tuple(share)
-
-    def preparation_error(self, site: int, chance: Weight) -> None:
-        self._losses[PREPARATION, site] = tuple(chance.times(2))
+            self.commutator(pauli, weight, leg_out=leg)
 
     def jump(self, operator: Mapping[Pauli, complex], rate: Weight) -> None:
         """P → rate · (L†PL − ½{L†L, P}). Terms e and f of L contribute when P anticommutes with either."""
@@ -196,10 +190,8 @@ class Builder:
         filed, terms = [self._moves[owner] for owner in owners], list(map(tokens_of, self._terms))
         moves, move_start = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE), _starts(filed)
         tokens, token_start = np.concatenate(terms), _starts(terms)
-        on_site: list[list[int]] = [[] for _ in range(self.n_sites)]
-        for term, pauli in enumerate(self._terms):
-            for site in pauli.sites if filed[term] else ():
-                on_site[site].append(term)
+        touching = grouped((site, term) for pauli, term in self._terms.items() if filed[term] for site in pauli.sites)
+        on_site = [touching[site] for site in range(self.n_sites)]
 
         # Zobrist hashing: strings combine by XOR and legs by addition, so a move changes the hash in constant time.
         rng = np.random.default_rng(0)
@@ -211,7 +203,7 @@ class Builder:
         by_site = np.fromiter(chain(*on_site), np.int32), _starts(on_site)
         tables = Tables(moves, move_start, tokens, token_start, *by_site, token_keys, np.zeros(len(leg_keys)))
         slots = np.array([*range(len(self._values)), *(slot for slot, _ in self._driven)])
-        return Generator(self.n_sites, unit, tables, self._losses, list(self._driven), slots, self._values).at(
+        return Generator(self.n_sites, unit, tables, self.losses, list(self._driven), slots, self._values).at(
             self._values
         )
 
@@ -229,9 +221,6 @@ class Builder:
 
     def _term(self, pauli: Pauli) -> int:
         return self._terms.setdefault(pauli, len(self._terms))
-
-    def _commutator(self, pauli: Pauli, weight: Weight, leg_out: int = -1, leg_in: int = -1) -> None:
-        self._add(self._term(pauli), weight.times(2), pauli, leg_out=leg_out, leg_in=leg_in)
 
     def _add(
         self,

@@ -78,14 +78,15 @@ def stacked(patterns: Sequence[Pattern]) -> tuple[Pattern, Ints]:
 @part
 def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, Ints, Ints, Ints, Records, Floats]:
     """The fields of pattern i of a stack."""
+    first, last = starts[i], starts[i + 1]
     return (
-        stack.rows[starts[i, 0] : starts[i + 1, 0]],
-        stack.edges[starts[i, 1] : starts[i + 1, 1]],
-        stack.pool[starts[i, 2] : starts[i + 1, 2]],
-        stack.images[starts[i, 3] : starts[i + 1, 3]],
-        stack.free[starts[i, 4] : starts[i + 1, 4]],
-        stack.stops[starts[i, 5] : starts[i + 1, 5]],
-        stack.levels[starts[i, 6] : starts[i + 1, 6]],
+        stack.rows[first[0] : last[0]],
+        stack.edges[first[1] : last[1]],
+        stack.pool[first[2] : last[2]],
+        stack.images[first[3] : last[3]],
+        stack.free[first[4] : last[4]],
+        stack.stops[first[5] : last[5]],
+        stack.levels[first[6] : last[6]],
     )
 
 
@@ -106,7 +107,7 @@ def adaptive_pattern(
     """
     pulses, durations = timeline.layers, durations / generator.unit
     stops, levels = stops_of(generator, timeline, durations[-1], offset, cut)
-    values, driven = generator.values.copy(), levels * generator.values[len(generator.values) - levels.shape[1] :]
+    values, driven = generator.values.copy(), levels * generator.values[generator.n_real :]
     tables = (generator.at(values, abs(levels).max(axis=0)) if generator.driven else generator).tables
     # What is dropped between two pulses may add up over the train.
     cut /= max(1, len(pulses.layer) / 2)
@@ -171,9 +172,8 @@ def grown(
     images, free = np.empty(len(layers) * n_rows, np.int32), np.empty(n_rows, np.int32)
     n_edges, n_free = close(graph, tables.token_keys, layers, images, free)
     filled = graph.rows[:n_rows], graph.edges[:n_edges], graph.pool[: graph.used[POOL]], images, free[:n_free]
-    return stacked([Pattern(*filled, np.zeros(0, STOP), np.zeros(0))])[
-        0
-    ]  # a copy, which lets go of the graph's spare room
+    # This is a copy, which lets go of the graph's spare room.
+    return stacked([Pattern(*filled, np.zeros(0, STOP), np.zeros(0))])[0]
 
 
 @compiled("the hierarchy's search for states")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import ZERO, Bath, Correlation, Dissipator, Dynamics, Weight
 from nmcore.model.pauli import Pauli, Sites
 
@@ -47,8 +48,8 @@ class Chip:
         self._field, self._jumps, self._bias, self._dephasing = (defaultdict[int, list[Weight]](list) for _ in range(4))
         self._bonds: dict[int, dict[int, list[Weight]]] = defaultdict(dict)
         self._noises: dict[int, list[_Noise]] = defaultdict(list)
-        self._switches: list[tuple[dict[int, Weight], Weight]] = []
-        self._switches_on: dict[int, list[int]] = defaultdict(list)
+        self._switches = [(_by_site(switch.weights), switch.rate) for switch in dynamics.switches]
+        self._switches_on = grouped((site, index) for index, (on, _) in enumerate(self._switches) for site in on)
         for pauli, weight in dynamics.hamiltonian:
             self._add_term(pauli, weight)
         for bath in dynamics.baths:
@@ -58,10 +59,6 @@ class Chip:
             self._add_noise(_Noise(weights, weights, field.decay, field.frequency))
         for correlation in dynamics.correlations:
             self._add_correlation(correlation)
-        for index, switch in enumerate(dynamics.switches):
-            self._switches.append((weights := _by_site(switch.weights), switch.rate))
-            for site in weights:
-                self._switches_on[site].append(index)
         for dissipator in dynamics.dissipators:
             self._add_dissipator(dissipator)
 
@@ -158,14 +155,13 @@ class Chip:
 
     def _pairings(self, sites: Sites) -> dict[tuple[int, int, Weight, Weight, Weight], list[Weight]]:
         """Noises that differ only in their strength share a row, as the many static fields of a device do."""
-        rows = defaultdict(list)
-        for i, site in enumerate(sites):
-            for noise in self._noises.get(site, ()):
-                for j, other in enumerate(sites):
-                    if right := noise.right.get(other):
-                        key = i, j, Weight(1.0, right.slot), noise.decay, noise.frequency
-                        rows[key].append(noise.left[site].times(right.factor))
-        return rows
+        return grouped(
+            ((i, j, Weight(1.0, right.slot), noise.decay, noise.frequency), noise.left[site].times(right.factor))
+            for i, site in enumerate(sites)
+            for noise in self._noises[site]
+            for j, other in enumerate(sites)
+            if (right := noise.right.get(other))
+        )
 
 
 def _by_site(weights: Mapping[Pauli, Weight]) -> dict[int, Weight]:

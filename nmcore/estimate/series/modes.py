@@ -3,7 +3,6 @@
 Mode l has the couplings v_al and the exponent z_l = −iω − γ/2. A matrix pencil gives the first start.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -18,6 +17,7 @@ from nmcore.errors import InputError
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Fit, ModeEstimate
 from nmcore.estimate.spectrum import curves_of_modes
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure
 from nmcore.sources.mode import Mode
@@ -49,11 +49,12 @@ def find_modes(structure: Structure, fit: Fit) -> tuple[ModeEstimate, ...]:
     """
     graph: rustworkx.PyGraph = rustworkx.PyGraph()
     graph.extend_from_edge_list([(min(linked), index) for linked in structure.modes_on.values() for index in linked])
-    rows_of_mode = defaultdict(list)
-    for row, estimate in enumerate(fit.estimates):
-        if estimate.quantity.kind == "kernel" and estimate.value is not None:
-            for index in structure.modes_of(estimate.quantity.a, estimate.quantity.b):
-                rows_of_mode[index].append(row)
+    rows_of_mode = grouped(
+        (index, row)
+        for quantity, row in fit.places.items()
+        if quantity.kind == "kernel" and fit[quantity].value is not None
+        for index in structure.modes_of(quantity.a, quantity.b)
+    )
     modes: dict[int, ModeEstimate] = {}
     # Modes that share a string must be told apart together.
     for members in map(sorted, rustworkx.connected_components(graph)):

@@ -1,6 +1,6 @@
 """Taylor coefficients of all signals of a fit, with their covariance."""
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from nmcore.data.signals import Signal
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, NestedFits
 from nmcore.estimate.series.smoothness import Smoothness, measure_smoothness
 from nmcore.estimate.series.truncation import Polynomials, choose, windows_of
+from nmcore.grouping import grouped
 
 _BATCH_POINTS = 4000  # bounds the memory, and still leaves signals enough to tell their common rate
 
@@ -71,9 +72,7 @@ class SignalBatch:
 
 def in_batches(signals: Sequence[Signal], unit: float, constant: Floats, start: Ints) -> list[SignalBatch]:
     """The signals grouped by their durations, with their smoothness. Each is `constant` + O(duration^`start`)."""
-    alike = defaultdict(list)
-    for index, signal in enumerate(signals):
-        alike[signal.durations.tobytes(), bool(np.isinf(signal.shots))].append(index)
+    alike = grouped(((one.durations.tobytes(), math.isinf(one.shots)), index) for index, one in enumerate(signals))
     batches = []
     for (_, exact), indices in alike.items():
         durations = signals[indices[0]].durations
