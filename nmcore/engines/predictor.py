@@ -83,7 +83,7 @@ def _misread(dynamics: Dynamics, block: Block) -> list[tuple[int, list[Weight]]]
     return [(axis, dynamics.readout[site]) for axis, site in enumerate(sites) if site in dynamics.readout]
 
 
-def _confuse(table: Floats, axis: int, errors: tuple[Weight, Weight], values: Floats) -> Floats:
+def _confuse(table: Floats, axis: int, errors: list[Weight], values: Floats) -> Floats:
     """Misread one bit of the outcomes, which run along the table's first axis."""
     e0, e1 = (error.at(values) for error in errors)
     return (np.array([[1 - e0, e1], [e0, 1 - e1]]) @ table.reshape(2**axis, 2, -1)).reshape(table.shape)

@@ -89,7 +89,7 @@ def with_other_points(intervals: Intervals, minima: Minima, systematic: Floats) 
             # A change of signs that reverses the gain is ruled out, but two of them together leave it positive.
             reversing = [flip for flip in flips if flip[row]]
             flips = [flip ^ reversing[0] if flip[row] else flip for flip in flips]
-    return replace(intervals, errors=errors, open_sign=np.array(flips).any(axis=0), ambiguous=ambiguous)
+    return replace(intervals, errors=errors, open_sign=np.logical_or.reduce(flips), ambiguous=ambiguous)
 
 
 def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:
