@@ -1,9 +1,11 @@
 """The unknowns θ of a likelihood fit, the dynamics that they make, and the quantities that follow from them."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from itertools import chain
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from nmcore.arrays import Floats, Ints, Mask
 from nmcore.data.plan import Plan
 from nmcore.data.traces import Traces
 from nmcore.estimate.likelihood.thresholds import WIDEST
+from nmcore.grouping import grouped
 from nmcore.model.changes import changed
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.parameters import Parameters
@@ -73,7 +76,7 @@ class Ansatz(Frame):
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
         """The unknowns in the order of θ: those of each source in turn, and then the probes."""
-        return (*(unknown for own in self._by_source.values() for unknown in own), *self.probes)
+        return tuple(chain(*self._by_source.values(), self.probes))
 
     def __len__(self) -> int:
         return len(self.unknowns)
@@ -84,36 +87,35 @@ class Ansatz(Frame):
         return {unknown.key: index for index, unknown in enumerate(self.unknowns)}
 
     @cached_property
-    def table(self) -> dict[str, Floats]:
-        """Each numerical field of the unknowns, as an array."""
-        return {name: np.array([getattr(u, name) for u in self.unknowns], float) for name in NUMERIC_FIELDS}
+    def table(self) -> SimpleNamespace:
+        """Each numerical field of `Unknown` as an array in the order of θ, such as the lower bounds `table.low`."""
+        return SimpleNamespace(
+            **{key: np.array([getattr(u, key) for u in self.unknowns], float) for key in NUMERIC_FIELDS}
+        )
 
-    def _places_by(self, labels: Callable[[Unknown], Iterable[Any]]) -> dict[Any, list[int]]:
-        """For each label that `labels` gives to any unknown, the places in θ of those that have it."""
-        places = defaultdict(list)
-        for place, unknown in enumerate(self.unknowns):
-            for label in labels(unknown):
-                places[label].append(place)
-        return dict(places)
+    def value_of(self, theta: Floats, key: Hashable) -> float:
+        """The element of θ for the unknown with this key, or 0 if there is no such unknown."""
+        return float(theta[self.place[key]]) if key in self.place else 0.0
 
     @cached_property
     def entries(self) -> dict[Entry, list[int]]:
         """The places of each entry's unknowns. An entry that is listed twice has those of both."""
-        return self._places_by(lambda unknown: filter(None, [unknown.entry]))
+        return dict(grouped((unknown.entry, place) for place, unknown in enumerate(self.unknowns) if unknown.entry))
 
     @cached_property
     def mode_places(self) -> dict[int, list[int]]:
         """The places of each mode's unknowns: ω, γ, and then its couplings."""
-        return self._places_by(lambda unknown: [unknown.key.mode] if isinstance(unknown.key, ModePart) else [])
+        return dict(grouped((key.mode, place) for key, place in self.place.items() if isinstance(key, ModePart)))
 
     @cached_property
     def _site_places(self) -> dict[int, list[int]]:
-        return self._places_by(lambda unknown: unknown.sites)
+        """The places of the unknowns that act on each site."""
+        return grouped((site, place) for place, unknown in enumerate(self.unknowns) for site in unknown.sites)
 
     def on(self, sites: Iterable[int]) -> Mask:
         """Which unknowns act on any of these sites."""
         mask = np.zeros(len(self), bool)
-        mask[[place for site in sites for place in self._site_places.get(site, ())]] = True
+        mask[[place for site in sites for place in self._site_places[site]]] = True
         return mask
 
     @cached_property
@@ -139,19 +141,27 @@ class Ansatz(Frame):
     @cached_property
     def terms(self) -> dict[int, Pauli]:
         """The term of each λ, by its place."""
-        keys = enumerate(unknown.key for unknown in self.unknowns)
-        return {place: key.a for place, key in keys if isinstance(key, Quantity) and key.kind == "lambda"}
+        return {place: key.a for key, place in self.place.items() if isinstance(key, Quantity) and key.kind == "lambda"}
 
     @cached_property
     def guesses(self) -> Floats:
         """The structure's rough values, and NaN where it has none."""
         guessed = {self.structure.leader(term): value for term, value in self.structure.guess.items()}
         values = np.array([guessed.get(self.terms.get(place), np.nan) for place in range(len(self))])
-        return values * self.unit ** self.table["power"]
+        return values * self.unit**self.table.power
+
+    @property
+    def rough_scale(self) -> float:
+        """The size of the largest coupling in the fit's unit, or 0 if the structure neither says nor guesses it."""
+        return (self.structure.rough_scale or 0) * self.unit
+
+    def natural(self, longest: float) -> Floats:
+        """The change of each unknown that has an effect of order 1 within the time `longest`, in the fit's unit."""
+        return self.table.scale * max(1.0, longest) ** -np.maximum(self.table.power, 0)
 
     def clipped(self, theta: Floats) -> Floats:
         """θ with each unknown moved within its bounds."""
-        return np.clip(theta, self.table["low"], self.table["high"])
+        return np.clip(theta, self.table.low, self.table.high)
 
     def nominal(self, scale: float) -> Floats:
         """θ of a device with no special symmetry, and a signal that lasts through the data.
@@ -160,13 +170,12 @@ class Ansatz(Frame):
         outlast the qubits, so there they decay.
         """
         table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
-        faint, power = table["nominal_noise"], table["power"]
-        natural = table["scale"] * max(1.0, self.longest) ** -np.maximum(power, 0)
+        faint, power = table.nominal_noise, table.power
         # Noise that is faint stays so, however far the couplings exceed the unit.
         couplings, noise = (speed**power for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
         if self.longest * self.unit * scale > WIDEST and self.structure.is_idle:
             faint = np.where(power > 0, np.maximum(8 * faint, (power == 1) & (faint > 0)), faint)
-        theta = shares * (couplings * table["nominal_coupling"] + noise * faint * natural)
+        theta = shares * (couplings * table.nominal_coupling + noise * faint * self.natural(self.longest))
         return np.where(np.nan_to_num(self.guesses) != 0, self.guesses, theta)
 
     @cached_property
@@ -177,10 +186,17 @@ class Ansatz(Frame):
             source.present(dynamics, self, {u.key: Weight(1.0, self.place[u.key] + 1) for u in own})
         return dynamics
 
-    def is_confounded(self, quantity: Quantity) -> bool:
-        """Whether it is a Σ or a free Re K(0) of which only the sum shows."""
-        is_constant = quantity.group in ("covariance", "kernel0") and quantity.part == "re"
-        return is_constant and unordered((quantity.a, quantity.b)) in self.structure.hidden_covariances
+    @property
+    def is_confounded(self) -> Mask:
+        """Which of the structure's quantities are a Σ or a free Re K(0) of which only the sum shows."""
+        hidden, constants = self.structure.hidden_covariances, ("covariance", "kernel0")
+        return np.array(
+            [
+                q.group in constants and q.part == "re" and unordered((q.a, q.b)) in hidden
+                for q in self.structure.quantities
+            ],
+            bool,
+        )
 
     def key_of(self, quantity: Quantity) -> Quantity:
         """The quantity that stands for all that share its value."""
@@ -205,13 +221,6 @@ class Ansatz(Frame):
         """Where each unknown is in the θ of `other`, or −1 if that lacks it."""
         return np.array([other._identities.get(identity, -1) for identity in self._identities], int)
 
-    def adopt(self, other: "Ansatz", theta: Floats, default: Floats | None = None) -> Floats:
-        """θ with the values of `other` where it has the same unknown, elsewhere the `default`, or as if unlisted."""
-        places = self.places_in(other)
-        return self.clipped(
-            np.where(places < 0, self.table["unlisted"] if default is None else default, np.append(theta, 0)[places])
-        )
-
     @cached_property
     def gauges(self) -> list[list[int]]:
         """The places of groups of unknowns whose common sign means nothing."""
@@ -233,18 +242,18 @@ class Ansatz(Frame):
     @cached_property
     def repeated(self) -> dict[Entry, int]:
         """How often each entry is listed, for those that are listed more than once."""
-        listed = Counter(entry for source in SOURCES if source.repeats for entry in source.entries(self.structure))
+        listed = Counter(entry for entry in self.structure.entries if entry.source.repeats)
         return {entry: count for entry, count in listed.items() if count > 1 and entry in self.entries}
 
     def on_false_bounds(self, theta: Floats) -> set[Entry]:
         """The entries with an unknown on a bound that is the fit's and not physics', such as a line at frequency 0."""
-        is_low, is_high = theta <= self.table["low"], theta >= self.table["high"]
+        is_low, is_high = theta <= self.table.low, theta >= self.table.high
         bounded = ((self.unknowns[place], is_low[place]) for place in np.flatnonzero(is_low | is_high))
         return {unknown.entry for unknown, low in bounded if unknown.entry and not (low and unknown.low_is_physical)}
 
     def at_device(self, device: Parameters) -> Floats:
         """θ with the device's true values, for judging plans and in tests."""
-        theta = self.table["start"].copy()
+        theta = self.table.start.copy()
         for source in SOURCES:
             for key, value in source.at_device(self, device).items():
                 if (place := self.place.get(key)) is not None:
@@ -253,11 +262,7 @@ class Ansatz(Frame):
 
     def mode(self, index: int, theta: Floats) -> Mode:
         """Mode number `index`, in the fit's own unit of time."""
-
-        def part(key: Hashable) -> float:
-            return float(theta[self.place[key]]) if key in self.place else 0.0
-
-        strings = self.structure.modes[index]
+        part, strings = partial(self.value_of, theta), self.structure.modes[index]
         couplings = tuple(complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings)
         frequency, decay = part(ModePart(index, "frequency")), part(ModePart(index, "decay"))
         return _mode(frequency, decay, strings, couplings, part(occupation_of(index, strings)))

@@ -37,13 +37,25 @@ def solve(curvature: sparse.csr_array, columns: Floats) -> Floats:
     """curvature⁻¹ @ columns, for a few right-hand sides (unknowns, columns)."""
     if len(columns) < _MOST_WHOLE:
         return inverse(curvature) @ columns
-    options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(curvature), "COLAMD", diag_pivot_thresh=0, options=options).solve(columns)
+    return splu(curvature.tocsc(), "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(columns)
 
 
-def among(covariance: sparse.csr_array, places: Sequence[int] | Ints) -> Floats:
-    """The covariance of these unknowns, which should be near each other."""
-    return covariance[np.asarray(places, int)][:, np.asarray(places, int)].toarray()
+def among(matrix: sparse.csr_array, places: Sequence[int] | Ints) -> Floats:
+    """The rows and columns of these unknowns, as a dense matrix. A large covariance has only those of near ones."""
+    return matrix[places][:, places].toarray()
+
+
+def scaled(covariance: sparse.csr_array, factors: Sequence[float] | Floats) -> sparse.csr_array:
+    """The covariance of the same numbers, after each has been multiplied by its factor."""
+    scale = sparse.diags_array(factors, shape=covariance.shape, format="csr")
+    return scale @ covariance @ scale
+
+
+def sum_of_tiles(places: Sequence[Ints], tiles: Sequence[Floats], size: int) -> sparse.csr_array:
+    """The (size, size) sum of small square matrices, each of which lies on the rows and columns at its `places`."""
+    rows = np.concatenate([np.repeat(own, len(own)) for own in places])
+    columns = np.concatenate([np.tile(own, len(own)) for own in places])
+    return sparse.csr_array((np.concatenate(tiles, axis=None), (rows, columns)), (size, size))
 
 
 def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
@@ -62,34 +74,26 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
     slabs = [slice(*ends) for ends in pairwise(_cuts(banded))]
 
     # Eliminate one slab after another, keeping the inverse of what is left of each.
-    pivots: list[Floats] = []
-    through = border.copy()
-    for before, slab in pairwise([None, *slabs]):
-        left = banded[slab, slab].toarray()
-        if before:
-            link = banded[slab, before]
-            left -= link @ (link @ pivots[-1]).T
-            through[slab] -= link @ through[before]
-        pivots.append(inverse(left))
-        through[slab] = pivots[-1] @ through[slab]
+    # An empty slab stands before the first and after the last.
+    empty, own = slice(0, 0), np.zeros((0, 0))
+    pivots, through = [own], border.copy()
+    for before, slab in pairwise([empty, *slabs]):
+        link = banded[slab, before]
+        pivots.append(inverse(banded[slab, slab].toarray() - link @ (link @ pivots[-1]).T))
+        through[slab] = pivots[-1] @ (through[slab] - link @ through[before])
 
-    # Going back, each slab's covariance follows from that of the next.
+    # Going back, each slab's own covariance follows from that of the next.
     parts = []
-    own = np.zeros((0, 0))
-    for after, slab in zip([None, *slabs[:0:-1]], reversed(slabs), strict=True):
-        pivot = pivots.pop()
-        if after:
-            lever = banded[after, slab] @ pivot
-            cross = -own @ lever
-            through[slab] -= lever.T @ through[after]
-            rows, columns, entries = _picked(banded, after, slab, cross)
-            parts += [(rows, columns, entries), (columns, rows, entries)]
-            pivot -= lever.T @ cross
-        own = pivot
-        parts.append(_picked(banded, slab, slab, own))
+    for after, slab in pairwise([empty, *reversed(slabs)]):
+        lever = banded[after, slab] @ pivots[-1]
+        cross = -own @ lever
+        own = pivots.pop() - lever.T @ cross
+        through[slab] -= lever.T @ through[after]
+        rows, columns, entries = _picked(banded, after, slab, cross)
+        parts += [(rows, columns, entries), (columns, rows, entries), _picked(banded, slab, slab, own)]
     rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
 
-    corner = inverse(curvature[wide][:, wide].toarray() - border.T @ through)
+    corner = inverse(among(curvature, wide) - border.T @ through)
     edge = -through @ corner
     for left, right in zip(edge.T, through.T, strict=True):
         entries -= left[rows] * right[columns]
@@ -125,9 +129,8 @@ class NormalEquations:
         self.diagonal, self._is_small = curvature.diagonal(), len(groups) < _MOST_DENSE
         self.matrix = curvature.toarray() if self._is_small else curvature
         if not self._is_small:
-            order = np.argsort(groups, kind="stable")
-            rank = np.empty(len(groups), int)
-            rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+            # Each unknown's number within its group, counted from 0.
+            rank = np.argsort(np.argsort(groups, kind="stable")) - np.searchsorted(np.sort(groups), groups)
             # A very large group is split, so that padding the others to its size stays cheap.
             self._tile = np.unique(groups * len(groups) + rank // _LARGEST_TILE, return_inverse=True)[1]
             self._rank = rank % _LARGEST_TILE
@@ -142,11 +145,13 @@ class NormalEquations:
         if self._is_small:
             fixed[moving] = np.linalg.solve((self.matrix + np.diag(damping))[np.ix_(moving, moving)], right[moving])
             return fixed
-        scale = moving / np.sqrt(self.diagonal + damping)
+        root = np.sqrt(self.diagonal + damping)
+        scale = moving / root
         (rows, columns, entries), tile, rank = self._inside, self._tile, self._rank
-        tiles = np.zeros((tile.max() + 1, rank.max() + 1, rank.max() + 1))
+        width = rank.max() + 1
+        tiles = np.zeros((tile.max() + 1, width, width))
         tiles[tile[rows], rank[rows], rank[columns]] = entries * scale[rows] * scale[columns]
-        tiles[:, range(tiles.shape[1]), range(tiles.shape[1])] = 1
+        tiles[:, range(width), range(width)] = 1
         tiles = np.linalg.inv(tiles)
 
         def within_groups(vector: Floats) -> Floats:
@@ -157,6 +162,7 @@ class NormalEquations:
         def apply(vector: Floats) -> Floats:
             return scale * (self.matrix @ (scale * vector) + damping * scale * vector)
 
-        shape, first = self.matrix.shape, start * moving * np.sqrt(self.diagonal + damping)
-        matrix, helper = (LinearOperator(shape, function, dtype=float) for function in (apply, within_groups))
-        return fixed + scale * cg(matrix, scale * right, first, rtol=1e-6, maxiter=300, M=helper)[0]
+        matrix, helper = (
+            LinearOperator(self.matrix.shape, function, dtype=float) for function in (apply, within_groups)
+        )
+        return fixed + scale * cg(matrix, scale * right, start * moving * root, rtol=1e-6, maxiter=300, M=helper)[0]

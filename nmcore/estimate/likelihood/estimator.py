@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from nmcore.arrays import Floats
 from nmcore.data.counts import Counts
@@ -14,14 +13,16 @@ from nmcore.estimate.curves import Curves
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import Estimate, Fit, Misfit
 from nmcore.estimate.likelihood.ansatz import Ansatz
+from nmcore.estimate.likelihood.covariance import scaled
 from nmcore.estimate.likelihood.posterior import Posterior
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.reach import minimise_free_kernels, require_reach
 from nmcore.estimate.likelihood.search.minimise import Minima, minimise
-from nmcore.estimate.likelihood.selection.trials import TriedMove, dropped_errors, largest_shifts
+from nmcore.estimate.likelihood.selection.trials import TriedMove, dropped_variances, largest_shifts
 from nmcore.estimate.likelihood.spectra import spectra
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import NEGLIGIBLE_SHARE
+from nmcore.estimate.likelihood.tiling import up_to
 from nmcore.estimate.likelihood.verdicts.checks import CHECKS, NO_SIGNAL, Solution, fleeting_rows, has_signal
 from nmcore.estimate.likelihood.verdicts.diagnosis import Diagnosis, diagnose, spare_entries
 from nmcore.estimate.likelihood.verdicts.intervals import Intervals, by_curvature, with_other_points
@@ -90,7 +91,7 @@ def estimate(
 
 def pose(structure: Structure, data: Data, longest: float, workers: Workers) -> Problem:
     """The problem for the durations up to `longest`. Raises `AccuracyError` if no fit of it can succeed."""
-    if not (problem := Problem.of(structure, _up_to(data, longest), workers)):
+    if not (problem := Problem.of(structure, up_to(data, longest), workers)):
         raise NoSignalError("The data holds no measured outcome.")
     if not len(problem.ansatz):
         raise InputError("there is nothing to learn: every term shares its λ with a known one.", "learn.shared")
@@ -100,10 +101,6 @@ def pose(structure: Structure, data: Data, longest: float, workers: Workers) -> 
     return problem
 
 
-def _up_to(data: Data, longest: float) -> Data:
-    return data if (data.duration <= longest).all() else data[data.duration <= longest]
-
-
 def failed(structure: Structure, data: Data, error: AccuracyError) -> Fit:
     """The bad result of a fit that could not be made."""
     reason = str(error)
@@ -111,7 +108,7 @@ def failed(structure: Structure, data: Data, error: AccuracyError) -> Fit:
         reason = f"The dynamics cannot be computed ({error}). Fit shorter durations."
     estimates = tuple(Estimate(quantity, None, None) for quantity in structure.quantities)
     fit = Fit(NAME, structure.time_unit, estimates, "good", (), None, workings=Curves(structure, data))
-    return fit.judged(Finding("bad", reason, remedies=getattr(error, "remedies", ())))
+    return fit.judged(Finding("bad", reason, remedies=error.remedies))
 
 
 def report(
@@ -119,16 +116,17 @@ def report(
 ) -> Fit:
     """The result at the best of the minima. Its error bars also reach the values under the `rivals`' models."""
     minima = replace(minima, best=(best := without_spare_modes(minima.best)))
-    ansatz, structure, misfit = best.ansatz, best.ansatz.structure, best.scatter
+    ansatz, structure, misfit = best.ansatz, best.structure, best.scatter
     problem.workers.stage(1.0, passes=30)
     # What is no better than noise gives a costly diagnosis nothing to go by.
     is_worth = is_diagnosed and not (best.engine.truncates and best.explains_nothing)
     diagnosis = diagnose(best) if is_worth else Diagnosis([Finding("good", _QUICK)] * (not is_diagnosed))
 
     overlaps = isinstance(data, Counts) and are_correlated(problem, data)
-    covariance = sandwich(best, _up_to(data, problem.window)) if overlaps else best.covariance  # type: ignore[arg-type]
-    intervals, widening = by_curvature(best, covariance, misfit.dispersion), _widening(best)
-    covariance = sparse.csr_array(widening @ covariance @ widening)
+    covariance = sandwich(best, up_to(data, problem.window)) if overlaps else best.covariance  # type: ignore[arg-type]
+    intervals, suspects = by_curvature(best, covariance), diagnosis.suspects
+    intervals = replace(intervals, errors=intervals.errors * misfit.widening(structure.quantities))
+    covariance = scaled(covariance, misfit.widening(ansatz.unknowns))
     unsupported = unsupported_modes(best)
     # The errors of a mode that the data does not support say nothing of a kernel's shape, even in a quick fit.
     may_hide = structure.modes_on and problem.window and not misfit.gross and (is_diagnosed or unsupported)
@@ -137,13 +135,14 @@ def report(
     intervals = with_other_points(intervals, minima, np.sqrt(sum(share**2 for share in shares.values())))
     estimates = _estimates(best, intervals, shares)
 
-    whole = diagnosis.suspects.added_to(covariance) if diagnosis.suspects else covariance
-    # A suspect moves several quantities together, and may leave their sum alone, as it does the two rates in 1/T1.
-    correlations = (by_curvature(best, whole) if diagnosis.suspects else intervals).correlations
+    whole, correlations = covariance, intervals.correlations
     variances = covariance.diagonal() + (hidden.largest_shifts**2 if hidden else 0)
-    variances += diagnosis.suspects.joint.power(2).sum(axis=1)[: len(ansatz)] if diagnosis.suspects else 0
-    errors = sparse.diags_array([estimate.error or 0.0 for estimate in estimates], shape=(len(estimates),) * 2)
-    solution = Solution(problem, minima, intervals, diagnosis.suspects, bool(hidden))
+    if suspects:
+        whole = suspects.added_to(covariance)
+        # A suspect moves several quantities together, and may leave their sum alone, as it does the two rates in 1/T1.
+        correlations = by_curvature(best, whole).correlations
+        variances += suspects.joint.power(2).sum(axis=1)[: len(ansatz)]
+    solution = Solution(problem, minima, intervals, suspects, bool(hidden))
     findings = [finding for check in CHECKS for finding in check(solution)]
     fit = Fit(
         NAME,
@@ -151,14 +150,14 @@ def report(
         estimates,
         "good",
         (),
-        float(misfit.whole.ratio[0]) if misfit.whole.dof[0] >= 1 else None,
-        sparse.csr_array(errors @ correlations @ errors),
+        float(misfit.whole.ratio) if misfit.whole.dof >= 1 else None,
+        scaled(correlations, [estimate.error or 0.0 for estimate in estimates]),
         Curves(structure, data, Posterior(ansatz, best.theta, covariance, best.problem.window)),
         modes=tuple(mode_estimates(best, variances, unsupported)),
         misfit=Misfit(
             {site: float(misfit.by_site.ratio[site]) for site in sorted(best.problem.sites)},
             dict(zip(misfit.durations.tolist(), misfit.by_duration.ratio.tolist(), strict=True)),
-            float(misfit.whole.size[0]),
+            float(misfit.whole.size),
         ),
         posterior=Posterior(ansatz, best.theta, whole, best.problem.window),
         engine=best.engine.name,
@@ -167,7 +166,7 @@ def report(
     is_sound = all(finding.severity == "good" or finding.only for finding in fit.findings)
     unknown = {estimate.quantity for estimate in fit.estimates if estimate.verdict != "good"}
     is_bad = fit.verdict == "bad"
-    kernels = () if is_bad else tuple(kernel_curves(best, fit.modes, covariance, hidden, diagnosis.suspects))
+    kernels = () if is_bad else tuple(kernel_curves(best, fit.modes, covariance, hidden, suspects))
     return replace(
         fit.judged(*asymmetry(kernels)),
         proposals=(*diagnosis.proposals, *(spare_entries(best, unknown) if is_worth and is_sound else ())),
@@ -177,12 +176,6 @@ def report(
     )
 
 
-def _widening(best: FitPoint) -> sparse.dia_array:
-    """The factor on the error of each unknown, as a diagonal matrix: √χ² on its qubits, where there is a misfit."""
-    factors = np.sqrt(best.scatter.dispersion)
-    return sparse.diags_array([factors[list(unknown.sites) or slice(None)].max() for unknown in best.ansatz.unknowns])
-
-
 def _systematic_shares(
     best: FitPoint, intervals: Intervals, diagnosis: Diagnosis, hidden: HiddenModes | None, rivals: Sequence[TriedMove]
 ) -> dict[str, Floats]:
@@ -190,14 +183,14 @@ def _systematic_shares(
     shares = diagnosis.suspects.shares() if diagnosis.suspects else {}
     if hidden:
         shares["hidden_mode"] = abs(intervals.slopes @ hidden.shifts).max(axis=1, initial=0)
-        for row, q in enumerate(best.ansatz.structure.quantities):
-            if q.kind == "kernel" and best.ansatz.structure.modes_of(q.a, q.b):
+        for row, q in enumerate(best.structure.quantities):
+            if q.kind == "kernel" and best.structure.modes_of(q.a, q.b):
                 shares["hidden_mode"][row] = hidden.kernel_share(q.a, q.b, np.zeros(1), q.order)[int(q.part == "im"), 0]
     # A suspect that is significant is a proposal too, and its shift must not count twice.
     counted = sum(share**2 for share in shares.values())
     for name, moves in (("proposals", diagnosis.additions), ("rival", rivals)):
         if moves:
-            square = largest_shifts(moves, best) ** 2 + dropped_errors(moves, best) ** 2
+            square = largest_shifts(moves, best) ** 2 + dropped_variances(moves, best)
             shares[name] = np.sqrt(np.maximum(square - counted, 0))
     return {name: share * (share > NEGLIGIBLE_SHARE * intervals.errors) for name, share in shares.items()}
 
@@ -206,7 +199,7 @@ def _estimates(best: FitPoint, intervals: Intervals, shares: dict[str, Floats]) 
     """The rows of the result in the data's unit, before any check has lowered a verdict."""
     errors = np.sqrt(intervals.errors**2 + sum(share**2 for share in shares.values()))
     estimates, is_fleeting = [], fleeting_rows(best)
-    for row, quantity in enumerate(best.ansatz.structure.quantities):
+    for row, quantity in enumerate(best.structure.quantities):
         scale = best.ansatz.unit**-quantity.power
         parts = sorted(((name, float(s[row] * scale)) for name, s in shares.items() if s[row]), key=lambda p: -p[1])
         value, error, sign_known = intervals.values[row] * scale, errors[row] * scale, not intervals.open_sign[row]

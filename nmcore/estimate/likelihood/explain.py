@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from nmcore.data.counts import Counts
-from nmcore.data.plan import Plan
+from nmcore.data.plan import Plan, plan_of
 from nmcore.data.sequence import Sequence as Pulses
 from nmcore.data.signals import Data
 from nmcore.engines.block import circuit_block
@@ -52,7 +52,7 @@ def explain(
     check_size(start)
 
     def tell(kind: str, text: str, gain: float, point: FitPoint) -> None:
-        steps.append(Step(kind, text, gain, float(point.scatter.whole.ratio[0])))
+        steps.append(Step(kind, text, gain, float(point.scatter.whole.ratio)))
         if on_step:
             on_step(steps[-1])
 
@@ -64,24 +64,23 @@ def explain(
         first = first if is_given else _driven_if_need_be(first)
         words = "the model" + ", with a mode for the kernels that have none" * bool(structure.free_kernels)
         words = listing(start.entries, 6) if len(start.learned_sites) == 1 else words
-        tell("start", f"Start from {words if is_given else _described(first.ansatz.structure)}.", 0.0, first)
+        tell("start", f"Start from {words if is_given else _described(first.structure)}.", 0.0, first)
         (selection := Selection(first, on_move)).run()
         # The model may now call for other blocks, such as those of a new pair of qubits.
         best = selection.best
-        problem = pose(best.ansatz.structure, data, longest, workers).with_ansatz(best.ansatz)
+        problem = pose(best.structure, data, longest, workers).with_ansatz(best.ansatz)
         # What was dropped is small but may be there, so the bars reach the values that it gave as well.
         dropped = [made for made in selection.made if not made.move.added]
         fit = report(problem, minimise(problem, best.theta), data, rivals=[*selection.ties.values(), *dropped])
     except AccuracyError as error:
         return Explanation(start, failed(start, data, error))
     rivals = tuple(rival for tie in selection.ties.values() for rival in _as_rival(tie))
-    notes = [rival.text for rival in rivals[:_MOST_NAMED]]
+    findings = [Finding("good", rival.text) for rival in rivals[:_MOST_NAMED]]
     if others := list(dict.fromkeys(rival.kept for rival in rivals[_MOST_NAMED:])):
-        notes.append(f"There are rivals too for {listing(others)}.")
-    findings = [Finding("good", note) for note in notes]
+        findings.append(Finding("good", f"There are rivals too for {listing(others)}."))
     if fit.verdict == "bad" and best.scatter.gross:
         findings.append(Finding("bad", NOTHING_FITS, frozenset()))
-    return Explanation(best.ansatz.structure, fit.judged(*findings), tuple(steps), rivals)
+    return Explanation(best.structure, fit.judged(*findings), tuple(steps), rivals)
 
 
 def _usual_chip(structure: Structure, data: Data) -> Structure:
@@ -110,7 +109,7 @@ def _described(chip: Structure) -> str:
 
 def _searched(problem: Problem) -> FitPoint:
     """The first minimum. Between those that fit about as well, the guesses decide."""
-    rough = minimise(problem).best if problem.ansatz.structure.guess else rough_minima(problem)[0]
+    rough = minimise(problem).best if problem.structure.guess else rough_minima(problem)[0]
     return minimum_near(rough.problem, rough.theta)
 
 
@@ -128,10 +127,10 @@ def _as_rival(tie: TriedMove) -> Iterator[Rival]:
 
     A tie that three times the shots in hand would not break is one explanation in two spellings, and gives none.
     """
-    fits, (new, *_), old = (tie.trial.before, tie.trial.after), tie.move.added, listing(tie.move.removed)
-    problem, structure, site = fits[0].problem, fits[0].ansatz.structure, min(tie.move.sites, default=0)
+    fits, new, old = (tie.trial.before, tie.trial.after), tie.move.entry, listing(tie.move.removed)
+    problem, structure, site = fits[0].problem, fits[0].structure, min(tie.move.sites, default=0)
     is_closed, most = all(fit.engine.is_closed_form for fit in fits), structure.hardware.max_pulses
-    trains = [count for count in _TRAINS if count <= (np.inf if most is None else most) and (is_closed or count < 2)]
+    trains = [count for count in _TRAINS if (most is None or count <= most) and (is_closed or count < 2)]
     durations = np.geomspace(problem.window / 100, problem.window * (1 + is_closed), 24)
     rows = list(product(trains, durations.tolist(), ("XX", "XY", "XZ", "ZZ")))
     block = circuit_block(_one_qubit_plan(rows, site, structure.n_sites), (site,), np.arange(len(rows)))
@@ -157,10 +156,8 @@ def _as_rival(tie: TriedMove) -> Iterator[Rival]:
 def _one_qubit_plan(rows: list[tuple[int, float, str]], site: int, n_sites: int) -> Plan:
     """Circuits of (CPMG pulses, duration, the letters prepared and read) on one qubit, with the others at rest."""
     counts, durations, bases = zip(*rows, strict=True)
-    prepared, measured = np.full((2, len(rows), n_sites), CODE["Z"], np.uint8)
+    prepared, measured = np.full((2, len(rows), n_sites), CODE["Z"])
     prepared[:, site], measured[:, site] = ([CODE[pair[end]] for pair in bases] for end in (0, 1))
-    layer, numbers = "I" * site + "X" + "I" * (n_sites - site - 1), np.arange(len(rows))
-    pulses = np.array([Pulses.parse(f"cpmg{n}:{layer}" * bool(n), n_sites) for n in counts])
-    return Plan(
-        numbers, np.array(durations), prepared, 0 * prepared, 0 * prepared, measured, 1000 + 0 * numbers, pulses
-    )
+    layer = ("I" * site + "X").ljust(n_sites, "I")
+    pulses = [Pulses.parse(f"cpmg{n}:{layer}" * bool(n), n_sites) for n in counts]
+    return replace(plan_of(durations, prepared, 0, 0, measured, pulses=pulses), shots=np.full(len(rows), 1000))

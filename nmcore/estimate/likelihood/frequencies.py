@@ -1,6 +1,5 @@
 """Scans over frequency, by the score test. The cost has a minimum at many frequencies of a line or a mode."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.scores import Pick, Scores, near_sites, score_test
+from nmcore.estimate.likelihood.scores import Pick, Scores, restricted, score_test
 from nmcore.estimate.likelihood.surface import FitPoint, Surface, fine_cut
 from nmcore.estimate.likelihood.thresholds import (
     LEAST_BAND,
@@ -21,6 +20,7 @@ from nmcore.estimate.likelihood.thresholds import (
     ROUGH_CUT,
     TRIAL_QUALITY,
 )
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Pauli
 from nmcore.sources.line import TrialLine
 from nmcore.sources.mode import TrialMode
@@ -48,8 +48,7 @@ def resolved_band(problem: Problem) -> float:
 
 def mode_band(problem: Problem) -> float:
     """The highest |ω| at which a mode is looked for, in the fit's unit."""
-    scale = (problem.ansatz.structure.rough_scale or 0) * problem.ansatz.unit
-    return max(resolved_band(problem), LEAST_BAND * max(1, scale))
+    return max(resolved_band(problem), LEAST_BAND * max(1, problem.ansatz.rough_scale))
 
 
 def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
@@ -66,7 +65,8 @@ def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
 def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
     """The score test of the weight of each of the `trials` on each string."""
     keys = [key for a in strings for key in trials(fitted.problem, a)]
-    near = near_sites(fitted, [site for key in keys for site in key.a.sites])
+    sites, blocks = {site for key in keys for site in key.a.sites}, enumerate(fitted.problem.blocks)
+    near = restricted(fitted, {index: slice(None) for index, block in blocks if sites.intersection(block.sites)})
     wide = fitted.ansatz.changed(extras=keys)
     # Faint trials cost the fit's own engine little, whatever it would say of them at their floors.
     kind = None if fitted.engine(wide.dynamics, np.ones(1 + len(wide))).refusal(near.problem.blocks) else fitted.engine
@@ -75,9 +75,7 @@ def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
 
 def peaks(scores: Scores, rank: int = 0) -> dict[Pauli | None, Pick]:
     """The trial that gains most on each string, or the one that is `rank` places behind that."""
-    by_string = defaultdict(list)
-    for pick in scores.alone:
-        by_string[pick.unknown.string].append(pick)
+    by_string = grouped((pick.unknown.string, pick) for pick in scores.alone)
     return {string: picks[: rank + 1][-1] for string, picks in by_string.items()}
 
 
@@ -102,8 +100,8 @@ def seeded(ansatz: Ansatz, near: FitPoint, count: int = 1) -> Floats:
 
     A new linear unknown is as if unlisted, a new line or mode is where a scan puts it, and any other at its start.
     """
-    usual = np.where(ansatz.is_linear, ansatz.table["unlisted"], ansatz.table["start"])
-    thetas = np.tile(ansatz.adopt(near.ansatz, near.theta, usual), (count, 1))
+    usual = np.where(ansatz.is_linear, ansatz.table.unlisted, ansatz.table.start)
+    thetas = np.tile(near.theta_for(ansatz, usual), (count, 1))
     is_new = ansatz.places_in(near.ansatz) < 0
     for kind, trials, order in (("line", trial_lines, [2, 0, 1]), ("mode", trial_modes, [0, 1, 2])):
         entries = ((entry, np.array(places)) for entry, places in ansatz.entries.items() if entry.kind == kind)

@@ -1,6 +1,6 @@
 """Whether the data scatters about a fit by more than shot noise, where, and by how much probability."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,10 +11,20 @@ from scipy.special import chdtrc
 from nmcore.arrays import Floats, Mask
 from nmcore.engines.block import Block, summed_to
 from nmcore.estimate.likelihood.thresholds import CLEAR_RATIO, CLEAR_SIZE, FALSE_ALARMS, GROSS_SIZE, HOPELESS_SIZE
+from nmcore.model.quantity import Quantity
+from nmcore.sources.source import Unknown
+
+
+def over(sites: Iterable[int]) -> list[int] | slice:
+    """An index into an array by site: for these sites, or for all if there are none."""
+    return list(sites) or slice(None)
 
 
 class Tally(NamedTuple):
-    """Sums over the cells of each group: Pearson's χ², its mean and variance, and shots × the squared misfit."""
+    """Sums over cells: Pearson's χ², its mean and variance, shots × the squared misfit, and the shots.
+
+    Each is one number, or an array with one for each group of cells.
+    """
 
     chi2: Floats
     dof: Floats
@@ -42,7 +52,7 @@ class Tally(NamedTuple):
     @property
     def significant(self) -> Mask:
         """Whether χ² is beyond chance, allowing for the number of groups."""
-        return self.chance < FALSE_ALARMS / len(self.chi2)
+        return self.chance < FALSE_ALARMS / np.size(self.chi2)
 
     @property
     def gross(self) -> Mask:
@@ -65,7 +75,7 @@ class Scatter:
 
     @property
     def gross(self) -> bool:
-        return bool(self.whole.gross.any() or self.by_site.gross.any())
+        return bool(self.whole.gross or self.by_site.gross.any())
 
     @property
     def hopeless(self) -> bool:
@@ -75,7 +85,7 @@ class Scatter:
     @property
     def others(self) -> Tally:
         """The tally of all sites together that do not stand out. Two sites share each block."""
-        return Tally(*(column[~self.by_site.significant].sum(keepdims=True) / 2 for column in self.by_site))
+        return Tally(*(column[~self.by_site.significant].sum() / 2 for column in self.by_site))
 
     @property
     def dispersion(self) -> Floats:
@@ -83,8 +93,13 @@ class Scatter:
 
         The other sites share theirs, if any misfit is beyond chance. It is at least 1, and errors grow by its root.
         """
-        common = self.others.ratio[0] if self.significant else 1
+        common = self.others.ratio if self.significant else 1
         return np.maximum(np.where(self.by_site.significant, self.by_site.ratio, common), 1)
+
+    def widening(self, numbers: Iterable[Unknown | Quantity]) -> list[float]:
+        """The factor on the error of each of these numbers: the root of the largest `dispersion` on its qubits."""
+        factors = np.sqrt(self.dispersion)
+        return [factors[over(number.sites)].max() for number in numbers]
 
 
 def scatter(blocks: Sequence[Block], chances: Sequence[Floats], n_unknowns: int) -> Scatter:
@@ -100,7 +115,7 @@ def scatter(blocks: Sequence[Block], chances: Sequence[Floats], n_unknowns: int)
     absorbed = min(1, n_unknowns * min(block.weight for block in blocks) / max(by_duration[1].sum(), 1e-9))
     for table in (by_site, by_duration):
         table[:3] = np.maximum(table[:3], 0) * [[1], [1 - absorbed], [1 - absorbed]]
-    return Scatter(Tally(*by_duration.sum(axis=1, keepdims=True)), Tally(*by_site), Tally(*by_duration), durations)
+    return Scatter(Tally(*by_duration.sum(axis=1)), Tally(*by_site), Tally(*by_duration), durations)
 
 
 def _tallies(block: Block, chances: Floats) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from nmcore.data.counts import parities
 from nmcore.engines.block import Block
 from nmcore.engines.choice import has_closed_form
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.estimate.likelihood.covariance import among
+from nmcore.estimate.likelihood.covariance import among, scaled
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.model.quantity import Quantity
@@ -48,7 +49,7 @@ class Posterior:
         values = values_of(self.theta)
 
         def one(index: int) -> R:
-            predictor, parity = surface.predictor(index), parities(blocks[index].shape[0].bit_length() - 1)
+            predictor, parity = surface.predictors[index], parities(blocks[index].shape[0].bit_length() - 1)
             if slopes:
                 chances, by_theta = predictor.chances_and_slopes(values)
                 return read(index, Means(parity @ chances, np.tensordot(parity, by_theta, 1), predictor.slots - 1))
@@ -70,7 +71,7 @@ class Posterior:
     def ideal(self) -> "Posterior":
         """The posterior with perfect preparation and readout."""
         dynamics, kept = self.ansatz.dynamics, np.ones(1 + len(self.theta))
-        errors = [*dynamics.preparation.values(), *(error for pair in dynamics.readout.values() for error in pair)]
+        errors = chain(dynamics.preparation.values(), *dynamics.readout.values())
         kept[[error.slot for error in errors]] = 0
         return self._scaled(kept[1:])
 
@@ -82,5 +83,4 @@ class Posterior:
 
     def _scaled(self, factors: Floats) -> "Posterior":
         """The posterior with each unknown multiplied by its factor."""
-        scale = sparse.diags_array(factors)
-        return replace(self, theta=self.theta * factors, covariance=sparse.csr_array(scale @ self.covariance @ scale))
+        return replace(self, theta=self.theta * factors, covariance=scaled(self.covariance, factors))

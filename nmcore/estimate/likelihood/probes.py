@@ -69,7 +69,7 @@ def probed(ansatz: Ansatz, theta: Floats, predictor: Predictor, slopes: Floats) 
             further[place] = slopes[:, :, column_of[probe.place]] * _place_in_run(block.table)[block.rows]
         elif isinstance(probe, TwoValued) and probe.places[0] in column_of:
             further[place] = _two_valued_slope(predictor, theta, list(probe.places))
-    return np.array([*columns, *further], int), np.dstack([slopes, *further.values()])
+    return np.array([*columns, *further], int), np.dstack([slopes, *further.values()]) if further else slopes
 
 
 @lru_cache(1)

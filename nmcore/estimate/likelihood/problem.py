@@ -28,12 +28,12 @@ from nmcore.progress import Workers
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The `ansatz`, and the `blocks` that it is compared with. If `free` is given, only those unknowns move."""
+    """The `ansatz`, and the `blocks` that it is compared with. Only the unknowns that are `free` move."""
 
     ansatz: Ansatz
     blocks: Sequence[Block]
     workers: Workers
-    free: Mask | None = None
+    free: Mask | bool = True
 
     @classmethod
     def of(cls, structure: Structure, data: Data, workers: Workers) -> "Problem | None":
@@ -71,13 +71,19 @@ class Problem:
         return replace(self, blocks=blocks, free=self.ansatz.on(sites))
 
     @property
-    def n_sites(self) -> int:
-        return self.ansatz.structure.n_sites
+    def structure(self) -> Structure:
+        """The model that is fitted."""
+        return self.ansatz.structure
+
+    @property
+    def is_one_qubit(self) -> bool:
+        """Whether the blocks watch a single qubit."""
+        return len(self.sites) == 1
 
     @property
     def is_small(self) -> bool:
         """Whether the device has so few qubits that every trial can move all unknowns."""
-        return len(self.ansatz.structure.learned_sites) <= SMALL_DEVICE
+        return len(self.structure.learned_sites) <= SMALL_DEVICE
 
     @property
     def has_many_blocks(self) -> bool:
@@ -127,8 +133,7 @@ class Problem:
     @cached_property
     def natural(self) -> Floats:
         """The natural size of each unknown: the change that has an effect of order 1 within the durations."""
-        table = self.ansatz.table
-        return table["scale"] * max(1.0, self.window / self.ansatz.unit) ** -np.maximum(table["power"], 0)
+        return self.ansatz.natural(self.window / self.ansatz.unit)
 
     def reach(self, theta: Floats) -> Floats:
         """How far each unknown may move in a first step from θ."""
@@ -136,7 +141,7 @@ class Problem:
 
     def padded(self, theta: Floats) -> Floats:
         """θ with no unknown below its floor, so that an engine that prunes states keeps the slopes at 0."""
-        return np.copysign(np.maximum(abs(theta), self.ansatz.table["floor"] * self.natural), theta)
+        return np.copysign(np.maximum(abs(theta), self.ansatz.table.floor * self.natural), theta)
 
 
 def middle(blocks: Sequence[Block], count: int) -> slice:

@@ -28,8 +28,7 @@ from nmcore.sources.mode import Modes
 
 def require_reach(problem: Problem) -> None:
     """Raise `TooLongError` at once for durations that no engine can follow. Free kernels choose a short window."""
-    ansatz, structure = problem.ansatz, problem.ansatz.structure
-    turns = ansatz.longest * max(1, (structure.rough_scale or 0) * ansatz.unit)
+    structure, turns = problem.structure, problem.ansatz.longest * max(1, problem.ansatz.rough_scale)
     if structure.free_kernels or turns < LONG_DATA:
         return
     if isinstance(obstacle := within_reach(*problem.typical_dynamics, problem.blocks), Reach):
@@ -65,7 +64,7 @@ def window_that_holds(problem: Problem) -> float | None:
             point = point if point.scatter.hopeless else refine(point.problem, point.theta)
         except AccuracyError:
             return True
-        return point.problem.window < window or point.scatter.significant or point.scatter.whole.dof[0] < FEWEST_DOF
+        return point.problem.window < window or point.scatter.significant or point.scatter.whole.dof < FEWEST_DOF
 
     if len(candidates) < 5:
         return None
@@ -93,12 +92,12 @@ def minimise_free_kernels(problem: Problem) -> Minima:
 
     Modes are added until the data asks for no more.
     """
-    structure = with_modes_for_kernels(problem.ansatz.structure)
+    structure = with_modes_for_kernels(problem.structure)
     modal = problem.with_ansatz(replace(problem.ansatz, structure=structure))
     if problem.ansatz.longest < LONG_DATA or isinstance(within_reach(*modal.typical_dynamics, modal.blocks), Reach):
         return _minimise_taylor_series(problem)
     selection = Selection((first := minimise(modal)).best)
-    selection.repeat(Modes().entry(*strings) for strings in structure.modes[len(problem.ansatz.structure.modes) :])
+    selection.repeat(Modes().entry(*strings) for strings in structure.modes[len(problem.structure.modes) :])
     return minimise(selection.best.problem, selection.best.theta) if selection.made else first
 
 
@@ -110,7 +109,7 @@ def _minimise_taylor_series(problem: Problem) -> Minima:
     ansatz, window = problem.ansatz, problem.short_window(3)
     # A fit with constant kernels sees their mean over the window, which is somewhat less than K(0).
     constant = replace(ansatz, structure=replace(ansatz.structure, order=0), spare_orders=0)
-    means = _from_first_start(problem.with_ansatz(constant).up_to(window)).theta[constant.table["power"] == 2]
+    means = _from_first_start(problem.with_ansatz(constant).up_to(window)).theta[constant.table.power == 2]
     ansatz = replace(ansatz, kernel_size=1.3 * float(abs(means).max(initial=0.05)))
     while sees_last_order((minima := minimise(problem.with_ansatz(ansatz).up_to(window))).best):
         if ansatz.spare_orders < MOST_SPARE_ORDERS:
@@ -125,7 +124,7 @@ def _minimise_taylor_series(problem: Problem) -> Minima:
 def sees_last_order(point: FitPoint) -> bool:
     """Whether the highest derivative of any free kernel is beyond chance, so that its Taylor series is too short."""
     ansatz = point.ansatz
-    is_last = (ansatz.kinds == "kernel") & (ansatz.table["power"] == 2 + ansatz.structure.order + ansatz.spare_orders)
+    is_last = (ansatz.kinds == "kernel") & (ansatz.table.power == 2 + ansatz.structure.order + ansatz.spare_orders)
     if not is_last.any() or point.explains_nothing:
         return False
     limit = -ndtri(FALSE_ALARMS / is_last.sum()) * point.dispersion**0.5

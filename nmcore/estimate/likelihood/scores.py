@@ -5,8 +5,7 @@ with the fitted directions projected out, has a single degree of freedom. Projec
 it is done region by region, and the work is linear in the lattice.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from nmcore.estimate.likelihood.covariance import solve
 from nmcore.estimate.likelihood.probes import probed
 from nmcore.estimate.likelihood.surface import BlockFit, FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import FAINT, MOST_PICKS, SCREENING_CUT, SMALL_DEVICE
+from nmcore.grouping import grouped
 from nmcore.sources.source import Unknown
 
 
@@ -71,16 +71,16 @@ class Scores:
     def regions(self) -> list[ProjectedScores]:
         """All new unknowns, for their gains. An old one that presses against its bound cannot give way."""
         point, table = self.point, self.point.ansatz.table
-        return self.project(self.is_new, point.theta == np.where(point.score < 0, table["low"], table["high"]))
+        return self.project(self.is_new, point.theta == np.where(point.score < 0, table.low, table.high))
 
     def project(self, wanted: Mask, held: Mask | bool = False) -> list[ProjectedScores]:
         """The `wanted` new unknowns in regions of a few qubits, with all old ones that are not `held` adjusting."""
-        point, regions, groups = self.point, [], defaultdict(list)
-        own, adjusts = point.fisher.diagonal(), ~(self.is_new | held)
-        for place in np.flatnonzero(wanted & (own > 0)).tolist():
-            # On a large device, the unknowns of the whole of it make a region of their own.
-            groups[0 if point.problem.is_small else point.ansatz.groups[place] // SMALL_DEVICE].append(place)
-        for new in map(np.array, groups.values()):
+        point, regions = self.point, []
+        own, adjusts, table = point.fisher.diagonal(), ~(self.is_new | held), point.ansatz.table
+        # On a large device, the unknowns of the whole of it make a region of their own.
+        region_of = np.where(point.problem.is_small, 0, point.ansatz.groups // SMALL_DEVICE)
+        places = np.flatnonzero(wanted & (own > 0))
+        for new in map(np.array, grouped((region_of[place], place) for place in places).values()):
             rows = point.fisher[new]
             near = np.arange(len(own)) if point.problem.is_small else np.unique(rows.indices)
             old = near[adjusts[near]]
@@ -89,7 +89,7 @@ class Scores:
             score = point.score[new] - point.score[old] @ response
             # What is left of a column below a millionth of its own information is only rounding.
             information = rows[:, new].toarray() - cross @ response + np.diag(1e-6 * own[new])
-            one_sided = (point.ansatz.table["low"][new] == 0) | (point.theta != point.ansatz.table["unlisted"])[new]
+            one_sided = ((table.low == 0) | (point.theta != table.unlisted))[new]
             regions.append(ProjectedScores(new, old, score, information, response, one_sided))
         return regions
 
@@ -140,17 +140,17 @@ def score_test(
 
     The signals are even in the `faint` ones, so those are tested a little way from 0.
     """
-    problem, theta = fitted.problem.with_ansatz(wide), wide.adopt(fitted.ansatz, fitted.theta)
+    problem, theta = fitted.problem.with_ansatz(wide), fitted.theta_for(wide)
     places = [wide.place[key] for key in faint]
     theta[places] += FAINT * problem.natural[places]
 
     def compare(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> BlockFit:
-        columns, slopes = probed(wide, theta, predictor, slopes) if wide.probes else (predictor.slots - 1, slopes)
+        columns, slopes = probed(wide, theta, predictor, slopes)
         slopes = slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes)
         return BlockFit.of(predictor.block, columns, fitted.parts[index].chances, slopes)
 
     surface = Surface(problem, theta, cut, kind)
-    parts = surface.visit(theta, compare, "Looking for what is missing")
+    parts = surface.visit(compare, "Looking for what is missing")
     return Scores(FitPoint(problem, theta, parts, surface.kind), wide.places_in(fitted.ansatz) < 0)
 
 
@@ -162,9 +162,3 @@ def restricted(point: FitPoint, cells: Mapping[int, Ints | slice]) -> FitPoint:
         blocks.append(block if isinstance(own, slice) else block.take(own))
         parts.append(BlockFit.of(blocks[-1], part.columns, part.chances[:, own], None))
     return replace(point, problem=replace(point.problem, blocks=blocks), parts=parts)
-
-
-def near_sites(point: FitPoint, sites: Sequence[int]) -> FitPoint:
-    """The point on the blocks that watch any of these sites, with its probabilities alone."""
-    blocks = enumerate(point.problem.blocks)
-    return restricted(point, {index: slice(None) for index, block in blocks if not set(sites).isdisjoint(block.sites)})

@@ -41,8 +41,9 @@ def with_priors(point: FitPoint) -> Ansatz:
     priors: dict[Lorentzian, float] = {}
     visible = (point.fisher.diagonal() + 1e-300) ** -0.5
     for pauli, by_decay in _lorentzians(point.ansatz).items():
-        decays, places = zip(*(entry for entry in by_decay.items() if entry[0] < np.inf), strict=True)
-        typical = np.maximum(uniform_filter1d(point.theta[list(places)], 5), visible[list(places)])
+        decays = [decay for decay in by_decay if decay < np.inf]
+        places = [by_decay[decay] for decay in decays]
+        typical = np.maximum(uniform_filter1d(point.theta[places], 5), visible[places])
         priors |= {Lorentzian(pauli, d): SPECTRUM_PRIOR * w for d, w in zip(decays, typical.tolist(), strict=True) if d}
     return replace(point.ansatz, priors=priors)
 

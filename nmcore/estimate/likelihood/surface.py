@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtrc, chdtri
 
 from nmcore.arrays import Floats, Ints
 from nmcore.engines.block import Block
@@ -15,10 +16,12 @@ from nmcore.engines.engine import Engine
 from nmcore.engines.predictor import Predictor
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
-from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.covariance import among, covariance_of, sum_of_tiles
 from nmcore.estimate.likelihood.misfit import Scatter, scatter
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.thresholds import BLUR, FINE_CUT, HARDLY_BETTER, RELATIVE_STEP, ROUGH_CUT, WIDEST
+from nmcore.model.structure import Structure
+from nmcore.sources.source import Entry
 
 R = TypeVar("R")
 
@@ -63,18 +66,37 @@ class FitPoint:
 
     @property
     def ansatz(self) -> Ansatz:
+        """The unknowns that θ holds."""
         return self.problem.ansatz
+
+    @property
+    def structure(self) -> Structure:
+        """The model that is fitted."""
+        return self.ansatz.structure
+
+    def theta_for(self, other: Ansatz, default: Floats | None = None) -> Floats:
+        """θ for another ansatz. The unknowns that both have keep their values, and the rest take the `default`.
+
+        Without a `default` they are as in a model that does not list them.
+        """
+        places = other.places_in(self.ansatz)
+        return other.clipped(
+            np.where(places < 0, other.table.unlisted if default is None else default, np.append(self.theta, 0)[places])
+        )
 
     @cached_property
     def cost(self) -> float:
         """The deviance, −2 log likelihood from a perfect fit, plus the pull of the priors."""
-        pulls = (self.theta - self.ansatz.table["centre"]) / self.ansatz.table["prior"]
+        pulls = (self.theta - self.ansatz.table.centre) / self.ansatz.table.prior
         return sum(part.deviance for part in self.parts) + pulls @ pulls
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        """The key by which the best point sorts first: it reaches the longest duration, at the least cost."""
-        return -self.problem.window, self.cost
+    def __lt__(self, other: "FitPoint") -> bool:
+        """Whether it is the better fit, for `min` and `sorted`: it reaches longer durations, or else costs less."""
+        return (-self.problem.window, self.cost) < (-other.problem.window, other.cost)
+
+    def excess_over(self, best: "FitPoint") -> float:
+        """By how much it fits worse than `best`, in χ²."""
+        return (self.cost - best.cost) / best.dispersion
 
     @property
     def dispersion(self) -> float:
@@ -84,7 +106,7 @@ class FitPoint:
     @cached_property
     def score(self) -> Floats:
         """−½ of the cost's gradient."""
-        total = (self.ansatz.table["centre"] - self.theta) / self.ansatz.table["prior"] ** 2
+        total = (self.ansatz.table.centre - self.theta) / self.ansatz.table.prior**2
         for part in self.parts:
             total[part.columns] += part.score
         return total
@@ -92,22 +114,21 @@ class FitPoint:
     @cached_property
     def fisher(self) -> sparse.csr_array:
         """The Fisher information in the data alone."""
-        rows = np.concatenate([np.repeat(part.columns, len(part.columns)) for part in self.parts])
-        columns = np.concatenate([np.tile(part.columns, len(part.columns)) for part in self.parts])
-        entries = np.concatenate([part.fisher.ravel() for part in self.parts])
-        return sparse.csr_array((entries, (rows, columns)), (len(self.theta),) * 2)
+        return sum_of_tiles(
+            [part.columns for part in self.parts], [part.fisher for part in self.parts], len(self.theta)
+        )
 
     @cached_property
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
         # Unknowns that cannot be negative cannot cancel each other, so they stray far less along such a direction.
         bounded, free = np.minimum(1, abs(self.theta) + self.problem.natural), np.maximum(1, abs(self.theta) / WIDEST)
-        return (WIDEST * np.where(self.ansatz.table["low"] == 0, bounded, free)) ** -2 + 1e-11 * self.fisher.diagonal()
+        return (WIDEST * np.where(self.ansatz.table.low == 0, bounded, free)) ** -2 + 1e-11 * self.fisher.diagonal()
 
     @cached_property
     def curvature(self) -> sparse.csr_array:
         """Half the cost's second derivative: the information with the priors and the ridge."""
-        return sparse.csr_array(self.fisher + sparse.diags_array(self.ridge + self.ansatz.table["prior"] ** -2))
+        return self.fisher + sparse.diags_array(self.ridge + self.ansatz.table.prior**-2)
 
     @cached_property
     def covariance(self) -> sparse.csr_array:
@@ -123,6 +144,26 @@ class FitPoint:
     def scatter(self) -> Scatter:
         """How the data scatters about these probabilities: in all, by qubit and by duration."""
         return scatter(self.problem.blocks, [part.chances for part in self.parts], len(self.theta))
+
+    @cached_property
+    def strengths(self) -> dict[Entry, float]:
+        """How far each entry is from 0 by its error bars, as the equally unlikely χ² of one degree of freedom.
+
+        Of two entries that act alike, each seems weak.
+        """
+        spread, strengths = self.scatter.dispersion.mean(), {}
+        for entry, places in self.ansatz.entries.items():
+            places = [place for place in places if self.ansatz.is_amplitude[place]]
+            values = self.theta[places]
+            squares = (values / self.errors[places]) ** 2 / spread
+            # The weights of a spectrum are each uncertain, even where their sum is not.
+            if entry.sites and len(places) > 1:
+                total = values @ np.linalg.pinv(among(self.covariance, places), 1e-12) @ values / spread
+            else:
+                total = sum(squares)
+            chance = min(chdtrc(len(places), total), len(places) * chdtrc(1, squares.max()))
+            strengths[entry] = float(chdtri(1, chance) if chance > 1e-100 else max(total, squares.max()))
+        return strengths
 
     @property
     def explains_nothing(self) -> bool:
@@ -143,7 +184,7 @@ class Surface:
     """Computes a problem's `FitPoint` at any θ, with states below `cut` left out by an engine that truncates.
 
     It keeps each block's last result, so a change in one corner of a lattice costs only that corner. The kind of
-    engine is the cheapest at the first θ, unless one is given.
+    engine is the cheapest at the first θ, unless one is given. `predictors` are the blocks' latest forward models.
     """
 
     def __init__(
@@ -152,7 +193,8 @@ class Surface:
         self.problem, self.cut, self.is_exact = problem, cut or ROUGH_CUT * fine_cut(problem.ansatz), False
         self.kind = kind or type(choose(problem.ansatz.dynamics, values_of(problem.padded(theta)), problem.blocks))
         self._batches = self._engine(problem.padded(theta)).batches(problem.blocks)
-        self._predictors: dict[int, Predictor] = {}
+        self._first = theta
+        self.predictors: dict[int, Predictor] = {}
         self._last: dict[int, tuple[Floats, BlockFit]] = {}
 
     def _engine(self, theta: Floats) -> Engine:
@@ -165,13 +207,13 @@ class Surface:
 
     def follow(self, theta: Floats, slack: float = RELATIVE_STEP) -> None:
         """Make each block's forward model, and make it anew where θ has moved by over a share `slack` since then."""
-        if self._predictors and not self.kind.truncates:
+        if self.predictors and not self.kind.truncates:
             return
         problem, padded = self.problem, self.problem.padded(theta)
         room = slack * (abs(padded) + RELATIVE_STEP * problem.natural)
 
         def is_stale(index: int) -> bool:
-            old = self._predictors.get(index)
+            old = self.predictors.get(index)
             return not old or bool((abs(abs(padded[old.slots - 1]) - abs(old.made_at)) > room[old.slots - 1]).any())
 
         # A batch is made anew as a whole, so that its blocks go on sharing their work.
@@ -180,17 +222,17 @@ class Surface:
             made = problem.workers.map(
                 lambda i: Predictor(engine, problem.blocks[i], self.cut), stale, "Finding states"
             )
-            self._predictors.update(zip(stale, made, strict=True))
+            self.predictors.update(zip(stale, made, strict=True))
             self._forget(stale)
 
     def make_exact(self, theta: Floats) -> bool:
         """Make the probabilities at and near θ as exact as the shots need. Returns False if they already were."""
         self.follow(theta, slack=2 * RELATIVE_STEP)
         values, reach = values_of(theta), values_of(self.problem.reach(theta))
-        stale = [index for index, predictor in self._predictors.items() if not predictor.holds(values, reach)]
+        stale = [index for index, predictor in self.predictors.items() if not predictor.holds(values, reach)]
         if stale:
             engine = self._engine(theta)
-            batches = [[self._predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
+            batches = [[self.predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
             self.problem.workers.map(lambda batch: batch[0].refine_all(batch, engine), batches, "Refining")
         self._forget(stale if self.is_exact else list(self._last))
         was_exact, self.is_exact = self.is_exact, True
@@ -203,7 +245,7 @@ class Surface:
 
     def at(self, theta: Floats, *, slopes: bool = True) -> FitPoint:
         """The point at θ. Without `slopes` it has a cost, but no score or information."""
-        if (not self.is_exact and slopes) or not self._predictors:
+        if (not self.is_exact and slopes) or not self.predictors:
             self.follow(theta)
         values, blur, indices = values_of(theta), 0 if self.is_exact else BLUR, range(len(self.problem.blocks))
 
@@ -212,16 +254,16 @@ class Surface:
             return not part or (slopes and part.score is None) or (theta[part.columns] != before[part.columns]).any()
 
         def compare(batch: list[int]) -> None:
-            predictors = [self._predictors[index] for index in batch]
+            predictors = [self.predictors[index] for index in batch]
             for index, one, own in zip(batch, predictors, Predictor.together(predictors, values, slopes), strict=True):
                 self._last[index] = theta, BlockFit.of(one.block, one.slots - 1, *own, blur)
 
         self.problem.workers.map(compare, self._in_batches(filter(is_stale, indices)), "Fitting")
         return FitPoint(self.problem, theta, [self._last[index][1] for index in indices], self.kind)
 
-    def visit(self, theta: Floats, work: Callable[[int, Predictor, Floats, Floats], R], label: str) -> list[R]:
-        """`work(index, predictor, chances, slopes)` for each block at θ, without keeping any forward model."""
-        engine, values, results = self._engine(self.problem.padded(theta)), values_of(theta), dict[int, R]()
+    def visit(self, work: Callable[[int, Predictor, Floats, Floats], R], label: str) -> list[R]:
+        """`work(index, predictor, chances, slopes)` for each block at the first θ. No forward model is kept."""
+        engine, values, results = self._engine(self.problem.padded(self._first)), values_of(self._first), dict[int, R]()
 
         def each(batch: list[int]) -> None:
             predictors = [Predictor(engine, self.problem.blocks[index], self.cut) for index in batch]
@@ -231,15 +273,10 @@ class Surface:
         self.problem.workers.map(each, self._batches, label)
         return [results[index] for index in sorted(results)]
 
-    def once_at(self, theta: Floats, label: str) -> FitPoint:
-        """The rough point at θ, without keeping any forward model."""
+    def first_point(self, label: str) -> FitPoint:
+        """The rough point at the first θ, without keeping any forward model."""
 
         def compare(_: int, predictor: Predictor, chances: Floats, slopes: Floats) -> BlockFit:
             return BlockFit.of(predictor.block, predictor.slots - 1, chances, slopes, BLUR)
 
-        parts = self.visit(theta, compare, label)
-        return FitPoint(self.problem, theta, parts, self.kind)
-
-    def predictor(self, index: int) -> Predictor:
-        """The forward model of one block, as it was last made."""
-        return self._predictors[index]
+        return FitPoint(self.problem, self._first, self.visit(compare, label), self.kind)

@@ -29,6 +29,16 @@ _WORTH = 3.0  # how many times the cost of pairs whole strings may have
 _FREE = 0.03  # seconds for a pass that nobody notices
 
 
+def up_to(data: Data, longest: float) -> Data:
+    """The data of the circuits that last up to `longest`."""
+    return data if (data.duration <= longest).all() else data[data.duration <= longest]
+
+
+def has_memory(structure: Structure) -> bool:
+    """Whether it lists Gaussian noise that is neither static nor Markovian."""
+    return bool(structure.kernels or structure.modes or structure.spectra or structure.lines)
+
+
 def wanted_pairs(structure: Structure) -> list[Sites]:
     """The pairs of sites worth watching together: bonds, terms, and the two ends of every kernel and covariance."""
     pairs = set(structure.lattice.bonds)
@@ -43,8 +53,7 @@ def wanted_pairs(structure: Structure) -> list[Sites]:
 
 def may_be_whole(structure: Structure) -> bool:
     """A quick test that the dense engine could take the structure, and would have more than pairs to offer."""
-    has_memory = structure.kernels or structure.modes or structure.spectra or structure.lines
-    return not has_memory and 2 < max(map(len, _parts(structure))) <= MOST_WHOLE_QUBITS
+    return not has_memory(structure) and 2 < max(map(len, _parts(structure))) <= MOST_WHOLE_QUBITS
 
 
 def has_whole_strings(data: Data) -> bool:
@@ -142,14 +151,14 @@ def _marginals(data: Counts, pairs: list[Sites], overlap: bool) -> Iterator[tupl
         if len(view.sites) <= 4 and len(view.sites) < data.plan.n_sites:
             known.update(combinations(view.sites, 2))
     pairs = sorted(known)
-    tables = {pair: data.marginal(pair) for pair in pairs}
-    singles = [data.marginal((site,)) for site in range(data.plan.n_sites)]
-    read = np.array([table.sum(axis=0) for table in singles])
+    singles = list(zip(range(data.plan.n_sites)))
+    tables = {sites: data.marginal(sites) for sites in pairs + singles}
+    read = np.array([tables[single].sum(axis=0) for single in singles])
     colours = [0] * len(pairs) if overlap else colour(pairs)
     n_colours = max(colours, default=0) + 1
     turn = turns(data.plan) * n_colours >> 20
     # A pair of which one qubit was mostly lost would throw away the shots of the other.
-    usable = {pair: table.sum(axis=0) > 0.7 * read[list(pair)].max(axis=0) for pair, table in tables.items()}
+    usable = {pair: tables[pair].sum(axis=0) > 0.7 * read[list(pair)].max(axis=0) for pair in pairs}
     taken = np.zeros(read.shape, bool)
     chosen = {pair: np.zeros(len(data.plan), bool) for pair in pairs}
     for attempt in range(n_colours):
@@ -157,9 +166,5 @@ def _marginals(data: Counts, pairs: list[Sites], overlap: bool) -> Iterator[tupl
             fits = usable[i, j] & ((turn + attempt) % n_colours == own) & (overlap | ~(taken[i] | taken[j]))
             for mask in (chosen[i, j], taken[i], taken[j]):
                 mask |= fits
-    for pair, mask in chosen.items():
-        if mask.any():
-            yield pair, np.flatnonzero(mask), tables[pair][:, mask]
-    for site, mask in enumerate(~taken & (read > 0)):
-        if mask.any():
-            yield (site,), np.flatnonzero(mask), singles[site][:, mask]
+    chosen.update(zip(singles, ~taken & (read > 0), strict=True))
+    return ((sites, np.flatnonzero(mask), tables[sites][:, mask]) for sites, mask in chosen.items() if mask.any())

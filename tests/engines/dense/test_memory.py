@@ -90,7 +90,7 @@ def test_slopes_by_a_warm_mode_a_line_and_a_spectrum():
     structure = nm.Structure(ONE, ["X0"], modes=[["Z0", "Y0"]], occupations=True, lines=["Z0"], spectra=["Z0"])
     ansatz = Ansatz(structure, 1.0, 3.0, 2.0)
     plan = replace(random_plan(np.random.default_rng(3), 1, size=4, longest=3), shots=np.full(4, 10**8))
-    theta = 0.3 * ansatz.nominal(1.0) * np.where(ansatz.table["power"] == 2, 0.01, 1)
+    theta = 0.3 * ansatz.nominal(1.0) * np.where(ansatz.table.power == 2, 0.01, 1)
     slopes, differences = slopes_and_differences(ansatz, theta, plan, 1e-6)
     assert slopes.shape[2] == len(ansatz)
     assert slopes == pytest.approx(differences, abs=1e-3 * abs(differences).max())

@@ -86,7 +86,7 @@ def test_a_stiff_spectrum_is_refused_with_its_reason():
     trains = replace(short, pulses=[Sequence.parse("cpmg256:X", 2)] * len(short))
     for plan, is_refused in ((short, False), (trains, True)):
         ansatz = Ansatz.of(structure, 1.0, plan)
-        engine = Hierarchy(ansatz.dynamics, values_of(ansatz.table["start"]))
+        engine = Hierarchy(ansatz.dynamics, values_of(ansatz.table.start))
         assert (
             "fastest noise" in (engine.refusal([circuit_block(plan, (0, 1), np.arange(len(plan)))]) or "")
         ) == is_refused

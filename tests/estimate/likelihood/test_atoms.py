@@ -98,7 +98,7 @@ def test_pooled_strings_have_the_chi2_that_is_claimed(shots):
     for _ in range(400):
         block = circuit_block(plan, tuple(range(8)), np.arange(len(plan)), rng.multinomial(shots, chances).T * 1.0)
         whole = scatter([block], [chances.T], 0).whole
-        found.append((whole.chi2[0] - whole.dof[0]) / np.sqrt(whole.variance[0]))
+        found.append((whole.chi2 - whole.dof) / np.sqrt(whole.variance))
     assert abs(np.mean(found)) < 0.3
     assert 0.8 < np.std(found) < 1.2
 

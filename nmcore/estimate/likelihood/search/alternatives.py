@@ -17,8 +17,8 @@ from nmcore.sources.mode import ModePart
 
 def periods(ansatz: Ansatz, duration: float) -> dict[int, float]:
     """For the place of each λ, the change that adds a whole turn to its phase within `duration`."""
-    heaviest = {place: max(map(abs, term.strings.values())) for place, term in ansatz.terms.items()}
-    return {place: np.pi * ansatz.unit / (duration * weight) for place, weight in heaviest.items()}
+    period = np.pi * ansatz.unit / duration
+    return {place: period / max(map(abs, term.strings.values())) for place, term in ansatz.terms.items()}
 
 
 def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
@@ -58,7 +58,7 @@ def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:
     """
     durations = point.problem.durations
     for gap in wide_gaps(durations)[-1:]:
-        before = Surface(point.problem.up_to(durations[gap]), point.theta).once_at(point.theta, "Counting turns")
+        before = Surface(point.problem.up_to(durations[gap]), point.theta).first_point("Counting turns")
         offsets = before.covariance @ before.score
         for place, turn in periods(point.ansatz, durations[gap + 1]).items():
             if turn < APART * 2 * before.errors[place]:
@@ -68,7 +68,7 @@ def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:
 
 def sign_changes(point: FitPoint) -> Iterator[Floats]:
     """Factors of ±1 on θ that no circuit shows in first order, or that other unknowns may make up for."""
-    ansatz, structure, unsigned = point.ansatz, point.ansatz.structure, _unsigned_terms(point.problem)
+    ansatz, structure, unsigned = point.ansatz, point.structure, _unsigned_terms(point.problem)
     groups = [frozenset([term]) for term in unsigned]
     strings = {*structure.terms, *structure.modes_on, *(pauli for pair in structure.noise_pairs for pauli in pair)}
     # A half turn of one qubit about an axis changes the sign of each string with another letter there.
@@ -96,12 +96,12 @@ def sign_changes(point: FitPoint) -> Iterator[Floats]:
 
 def _unsigned_terms(problem: Problem) -> dict[Pauli, None]:
     """The terms in whose λ every signal is flat when all λ are 0."""
-    full = problem.ansatz.structure
+    full = problem.structure
     structure = Structure(full.lattice, full.hamiltonian, known=full.known, shared=full.shared, controls=full.controls)
     if not len(bare := Ansatz(structure, problem.ansatz.unit)):
         return {}
     zero = np.zeros(len(bare))
-    information = Surface(problem.with_ansatz(bare), zero, SCREENING_CUT).once_at(zero, "Checking signs").fisher
+    information = Surface(problem.with_ansatz(bare), zero, SCREENING_CUT).first_point("Checking signs").fisher
     return {term: None for place, term in bare.terms.items() if information[place, place] < 1e-12}
 
 

@@ -7,8 +7,14 @@ import numpy as np
 from nmcore.arrays import Floats, Mask
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.covariance import NormalEquations
+from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import FEW_STEPS, MOST_STEPS, ROUGH_TOLERANCE, STALLED, WIDEST
+
+
+def rough_minimum(problem: Problem, theta: Floats) -> FitPoint:
+    """The minimum of rough dynamics to which a descent from θ leads."""
+    return descend(Surface(problem, theta), theta)
 
 
 def descend(
@@ -26,7 +32,6 @@ def descend(
     when a costly fit explains nothing after a few steps. Only unknowns that are `free` here and in the problem move.
     """
     problem, radius, damping = surface.problem, 1.0, np.zeros(len(theta))
-    free = free if problem.free is None else free & problem.free
     # The forward models of an engine that truncates hold only near the θ at which they were made.
     largest_radius = 1.0 if surface.kind.truncates else WIDEST
     for count in range(most_steps):
@@ -35,7 +40,7 @@ def descend(
             return point
         while True:
             damping /= 30
-            step = _bounded_step(point, radius * reach, damping, free)
+            step = _bounded_step(point, radius * reach, damping, free & problem.free)
             gain = step @ (2 * point.score - point.curvature @ step)
             shift = min(point.largest_shift(step), gain / point.dispersion)
             first_shift = first_shift or shift
@@ -69,7 +74,7 @@ def _bounded_step(point: FitPoint, limit: Floats, damping: Floats, free: Mask | 
     Each unknown gets its own `damping`, which is updated in place, so one cannot hold up the rest. One that crosses
     its bound is held there, and let go again a few times if the others' moves then pull it back in.
     """
-    low, high = (point.ansatz.table[side] - point.theta for side in ("low", "high"))
+    low, high = point.ansatz.table.low - point.theta, point.ansatz.table.high - point.theta
     # An unknown that no block shows has nothing to go by, unless it has a prior.
     movable = np.flatnonzero(((point.fisher.diagonal() > 0) | (point.score != 0)) & free)
     curvature = point.curvature if len(movable) == len(limit) else point.curvature[movable][:, movable]

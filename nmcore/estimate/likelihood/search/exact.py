@@ -6,7 +6,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.covariance import inverse
+from nmcore.estimate.likelihood.covariance import among, inverse
 from nmcore.estimate.likelihood.problem import Problem, middle
 from nmcore.estimate.likelihood.search.descent import descend
 from nmcore.estimate.likelihood.surface import FitPoint, Surface, fine_cut
@@ -26,7 +26,7 @@ def refine(problem: Problem, theta: Floats) -> FitPoint:
     theta, last_gain = problem.ansatz.gauged(theta), np.inf
     surface = sharp_surface(problem, theta)
     # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
-    tolerance = ROUGH_TOLERANCE / 2 if problem.ansatz.structure.free_kernels else FINAL_TOLERANCE
+    tolerance = ROUGH_TOLERANCE / 2 if problem.structure.free_kernels else FINAL_TOLERANCE
     surface.make_exact(theta)
     for _ in range(8):
         before = surface.at(theta)
@@ -67,9 +67,9 @@ def sharp_surface(problem: Problem, theta: Floats) -> Surface:
 
     def errors_at(cut: float) -> tuple[Floats, float]:
         """The errors of the quantities on those blocks, and the most that a variance owes to the other unknowns."""
-        point = Surface(sample, theta, cut, surface.kind).once_at(theta, "Checking the gradients")
+        point = Surface(sample, theta, cut, surface.kind).first_point("Checking the gradients")
         near = np.union1d(slopes.indices, np.concatenate([part.columns for part in point.parts]))
-        covariance, own = inverse(point.curvature[near][:, near]), slopes[:, near].toarray()
+        covariance, own = inverse(among(point.curvature, near)), slopes[:, near].toarray()
         inflation = (covariance.diagonal() * point.fisher.diagonal()[near])[own.any(axis=0)]
         return np.sqrt((own @ covariance * own).sum(axis=1)), inflation.max(initial=0)
 

@@ -14,9 +14,9 @@ from nmcore.estimate.likelihood.ansatz import Ansatz
 from nmcore.estimate.likelihood.frequencies import seeded
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.search.alternatives import aliases, fringes, is_aliased, sign_changes
-from nmcore.estimate.likelihood.search.descent import descend
+from nmcore.estimate.likelihood.search.descent import descend, rough_minimum
 from nmcore.estimate.likelihood.search.exact import refine
-from nmcore.estimate.likelihood.search.restarts import from_starts, ranked, restarted
+from nmcore.estimate.likelihood.search.restarts import from_starts, restarted
 from nmcore.estimate.likelihood.spectra import with_priors
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import AS_GOOD, FEW_STEPS, MOST_STARTS, ODD_GAIN, ROUGHLY, ROUT
@@ -44,13 +44,15 @@ def minimise(problem: Problem, near: Floats | None = None) -> Minima:
     A θ that is `near` the answer saves the search from several starts, unless a control's gain there is far from its
     guess, or from 1. A few waveforms can fit as well with gains that are whole turns away.
     """
-    is_gain, nominal = problem.ansatz.table["unlisted"] == 1, np.nan_to_num(problem.ansatz.guesses, nan=1)
+    is_gain, nominal = problem.ansatz.table.unlisted == 1, np.nan_to_num(problem.ansatz.guesses, nan=1)
     is_near = near is not None and np.allclose(abs(near[is_gain]), abs(nominal[is_gain]), rtol=ODD_GAIN)
-    rough = [] if near is None else [descend(Surface(problem, near), near)]
-    best, *others = rough if is_near else ranked([*rough, *rough_minima(problem)])
+    rough = [] if near is None else [rough_minimum(problem, near)]
+    best, *others = rough if is_near else sorted([*rough, *rough_minima(problem)])
     # One wrong sign can leave a gross misfit, so a few qubits get their alternatives even then.
     if not best.scatter.hopeless or (problem.is_small and not best.explains_nothing):
-        best, others = _with_alternatives(best, [other for other in others if other.rank[0] == best.rank[0]])
+        best, others = _with_alternatives(
+            best, [other for other in others if other.problem.window == best.problem.window]
+        )
     if best.scatter.hopeless:
         return Minima(best)
     try:
@@ -66,20 +68,19 @@ def rough_minima(problem: Problem) -> list[FitPoint]:
     Lines, and a second mode on a string, are also put in after the rest has been fitted, where a scan places them.
     """
     ansatz = problem.ansatz
-    lines = [entry for entry in ansatz.entries if entry.kind == "line" for _ in range(ansatz.repeated.get(entry, 1))]
+    lines = [entry for entry in problem.structure.entries if entry.kind == "line"]
     twins = [entry for entry in ansatz.repeated if entry.kind == "mode"]
     thorough = problem.is_small and (bool(twins) or problem.dof < 10 * len(ansatz))
     minima = [] if lines else from_starts(problem, thorough=thorough)
     if lines or twins:
         without = rough_minima(problem.with_ansatz(ansatz.changed(removed=[*lines, *twins])))[0]
         (theta,) = seeded(ansatz, without)
-        minima = ranked([*minima, descend(Surface(without.problem.with_ansatz(ansatz), theta), theta)])
-    best = minima[0]
+        minima = sorted([*minima, rough_minimum(without.problem.with_ansatz(ansatz), theta)])
+    best, n_sites = minima[0], problem.structure.n_sites
     poor = np.flatnonzero(best.scatter.by_site.significant).tolist()
     # Where many qubits fit poorly, the model is at fault and not the search.
-    if not best.engine.truncates and problem.n_sites > 1 and 0 < len(poor) <= max(MOST_STARTS, problem.n_sites / 10):
-        theta = restarted(best, poor)
-        minima[0] = descend(Surface(best.problem, theta), theta)
+    if not best.engine.truncates and n_sites > 1 and 0 < len(poor) <= max(MOST_STARTS, n_sites / 10):
+        minima[0] = rough_minimum(best.problem, restarted(best, poor))
     return minima
 
 
@@ -95,7 +96,7 @@ def _moves(point: FitPoint, others: Sequence[FitPoint]) -> Iterator[tuple[Callab
         return theta
 
     yield from ((partial(np.multiply, signs), np.inf) for signs in sign_changes(point))
-    yield from ((partial(put, slice(None), other.theta), 0) for other in others if point.ansatz.structure.guess)
+    yield from ((partial(put, slice(None), other.theta), 0) for other in others if point.structure.guess)
     yield from ((partial(put, *alias), 0) for alias in aliases(point))
     yield from ((partial(put, *fringe), 10 * ROUT) for fringe in fringes(point))
 
@@ -115,7 +116,7 @@ def _with_alternatives(best: FitPoint, others: list[FitPoint]) -> tuple[FitPoint
             best, other = (surface.at(values, slopes=False) for values in (best.theta, theta))
             # Long data shows the sign of a mode's frequency plainly, and the way back from the wrong one is costly.
             is_settled = ansatz.mode_places and not first.scatter.significant and other.scatter.hopeless
-            if 0.5 < abs(other.cost - best.cost) / best.dispersion < most_excess and not is_settled:
+            if 0.5 < abs(other.excess_over(best)) < most_excess and not is_settled:
                 near = ansatz.on(site for place in moved for site in ansatz.unknowns[place].sites)
                 other = descend(surface, theta, 1.0, free=near, most_steps=2 * FEW_STEPS)
             if _is_preferred(other, best, moved):
@@ -123,7 +124,7 @@ def _with_alternatives(best: FitPoint, others: list[FitPoint]) -> tuple[FitPoint
                 shared = [np.where(one.theta == best.theta, other.theta, one.theta) for one in close]
                 close = [replace(one, theta=values) for one, values in zip(close, shared, strict=True)]
                 best, other = other, best
-            close += [other] if other.cost < best.cost + AS_GOOD * best.dispersion else []
+            close += [other] if other.excess_over(best) < AS_GOOD else []
     return first if best.theta is first.theta else surface.at(best.theta), [
         other for other in (*others, *close) if not is_aliased(best, other.theta)
     ]
@@ -142,7 +143,7 @@ def _is_preferred(other: FitPoint, best: FitPoint, moved: Ints) -> bool:
     Between minima that are about as good the guesses decide. Between equals the smaller size does, and then the
     positive sign.
     """
-    excess = (other.cost - best.cost) / best.dispersion
+    excess = other.excess_over(best)
     for preferred, rest in ((other, best), (best, other)):
         if abs(excess) < AS_GOOD and _guesses_prefer(best.ansatz, preferred.theta, rest.theta):
             return preferred is other
@@ -156,22 +157,22 @@ def _compared_exactly(rough: FitPoint, others: Sequence[FitPoint]) -> Minima:
 
     With many shots, rough dynamics that truncate cannot rank minima, so a few of the others are made exact too.
     """
-    problem = rough.problem.with_ansatz(with_priors(rough)) if rough.ansatz.structure.spectra else rough.problem
+    problem = rough.problem.with_ansatz(with_priors(rough)) if rough.structure.spectra else rough.problem
     ansatz, exact, close = problem.ansatz, [refine(problem, rough.theta)], []
     is_blurred = rough.engine.truncates and rough.cost > 1.5 * exact[0].cost + AS_GOOD
     seen = [start := ansatz.gauged(rough.theta)]
     for other in others:
         theta = ansatz.gauged(other.theta)
         if not is_blurred or (abs(theta) == abs(start)).all():
-            close.append(OtherPoint(theta, (other.cost - rough.cost) / rough.dispersion))
+            close.append(OtherPoint(theta, other.excess_over(rough)))
             continue
         is_new = all((abs(theta - known) > 0.03 * problem.reach(known)).any() for known in seen)
         if is_new and len(seen) < 3 and other.cost < 3 * rough.cost:
             seen.append(theta)
             with suppress(AccuracyError):
                 exact.append(refine(problem, theta))
-    best, *others = ranked(exact)
-    points = [OtherPoint(other.theta, (other.cost - best.cost) / best.dispersion) for other in others]
+    best, *others = sorted(exact)
+    points = [OtherPoint(other.theta, other.excess_over(best)) for other in others]
     # What another minimum has in common with the rough one has moved with it.
     for theta, excess in close:
         moved = best.theta * np.where(theta == start, 1, -1)

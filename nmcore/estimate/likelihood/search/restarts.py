@@ -9,10 +9,10 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.search.descent import descend
+from nmcore.estimate.likelihood.search.descent import rough_minimum
 from nmcore.estimate.likelihood.search.starts import starts
 from nmcore.estimate.likelihood.search.windows import through_windows, with_late_variances
-from nmcore.estimate.likelihood.surface import FitPoint, Surface
+from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import (
     AFFORDABLE_SECONDS,
     CHEAP_SECONDS,
@@ -23,12 +23,7 @@ from nmcore.estimate.likelihood.thresholds import (
 )
 
 
-def ranked(points: Iterable[FitPoint]) -> list[FitPoint]:
-    """The points, the best first."""
-    return sorted(points, key=lambda point: point.rank)
-
-
-def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool = False) -> list[FitPoint]:
+def from_starts(problem: Problem, held: Floats | float = 0.0, *, thorough: bool = False) -> list[FitPoint]:
     """The rough minima to which a few starts lead, the best first. Unknowns that are not free keep the values `held`.
 
     Unless it is `thorough`, it stops as soon as another start is unlikely to do better.
@@ -37,14 +32,14 @@ def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool 
 
     def is_worth(theta: Floats) -> bool:
         """Fast rotations are costly to an engine that truncates, and a fit that had lost one would miss by far."""
-        if not minima or not minima[0].engine.truncates or minima[0].scatter.whole.size[0] > 2 * GROSS_SIZE:
+        if not minima or not minima[0].engine.truncates or minima[0].scatter.whole.size > 2 * GROSS_SIZE:
             return True
         return bool((abs(theta) < abs(minima[0].theta) + 2)[problem.ansatz.kinds == "lambda"].all())
 
     for start in islice(filter(is_worth, starts(problem)), MOST_STARTS * (1 + thorough)):
-        theta = start if held is None or problem.free is None else np.where(problem.free, start, held)
+        theta = np.where(problem.free, start, held)
         try:
-            minima = ranked([*minima, *_descents(problem, theta, {} if thorough else records)])
+            minima = sorted([*minima, *_descents(problem, theta, {} if thorough else records)])
         except AccuracyError:
             if not minima:
                 raise
@@ -56,26 +51,25 @@ def from_starts(problem: Problem, held: Floats | None = None, *, thorough: bool 
 def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> Iterator[FitPoint]:
     """The minimum from one start through growing windows, and by the other ways that a cheap exact engine affords."""
     yield (first := through_windows(problem, theta, records))
-    is_cheap = len(problem.sites) == 1 and first.seconds < CHEAP_SECONDS
+    is_cheap = problem.is_one_qubit and first.seconds < CHEAP_SECONDS
     # Short windows may hold too little of a faint fringe to keep a good start, or a guess.
-    if len(problem.sites) == 1 and (problem.ansatz.structure.guess or (is_cheap and not first.engine.truncates)):
-        yield descend(Surface(problem, theta), theta)
-    if first.engine.truncates or problem.has_many_blocks or not (is_cheap or first.scatter.significant):
-        return
-    yield from filter(None, [with_late_variances(problem, theta)])
+    if problem.is_one_qubit and (problem.structure.guess or (is_cheap and not first.engine.truncates)):
+        yield rough_minimum(problem, theta)
+    if not (first.engine.truncates or problem.has_many_blocks) and (is_cheap or first.scatter.significant):
+        yield from filter(None, [with_late_variances(problem, theta)])
 
 
 def _may_improve(minima: list[FitPoint]) -> bool:
     """Whether the misfit of the best minimum so far may be the search's fault, and not the model's."""
     best, misfit = minima[0], minima[0].scatter
-    if not best.engine.truncates and len(best.problem.sites) == 1:
+    if not best.engine.truncates and best.problem.is_one_qubit:
         return misfit.significant  # Trying again costs next to nothing.
     is_confirmed = any(0 <= other.cost - best.cost < SAME_MINIMUM * best.cost for other in minima[1:2])
     if is_confirmed or (best.engine.truncates and best.explains_nothing):
         return False
     # A wrong λ leaves a gross misfit. A wrong mode, or one qubit of a few, may leave only a slight one.
-    is_subtle = bool(best.ansatz.mode_places) or best.problem.free is not None
-    return misfit.gross or (is_subtle and misfit.significant and misfit.whole.size[0] > CLEAR_SIZE / 2)
+    is_subtle = bool(best.ansatz.mode_places) or best.problem.free is not True
+    return misfit.gross or (is_subtle and misfit.significant and misfit.whole.size > CLEAR_SIZE / 2)
 
 
 def restarted(point: FitPoint, sites: Iterable[int]) -> Floats:
@@ -86,5 +80,5 @@ def restarted(point: FitPoint, sites: Iterable[int]) -> Floats:
         # A block of whole strings has no corner that could be searched on its own.
         if local.blocks and len(local.blocks[0].sites) <= 2:
             with suppress(AccuracyError):
-                theta = ranked([descend(Surface(local, theta), theta), *from_starts(local, theta)])[0].theta
+                theta = min(rough_minimum(local, theta), *from_starts(local, theta)).theta
     return theta

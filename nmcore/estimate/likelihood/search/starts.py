@@ -20,13 +20,14 @@ _MOST_FREQUENCIES = 40_000  # of a periodogram, which bounds its memory
 def starts(problem: Problem) -> Iterator[Floats]:
     """First values of θ without end, the most promising first. The user's own guesses lead."""
     ansatz, tried = problem.ansatz, list[Floats]()
-    plain, is_guessed = ansatz.table["start"], ~np.isnan(ansatz.guesses)
+    plain, is_guessed = ansatz.table.start, ~np.isnan(ansatz.guesses)
     resolution = min(1, ansatz.unit / (problem.window or ansatz.unit))
     peaks = _periodogram_peaks(problem)
     for rank in range(4):
         theta = plain.copy()
         for place, values in peaks.items():
-            theta[place] = values[rank] if abs(values[rank]) > 0.1 * resolution else plain[place]
+            if abs(values[rank]) > 0.1 * resolution:
+                theta[place] = values[rank]
         theta = np.where(is_guessed & ((rank == 0) | (theta == plain)), ansatz.guesses, theta)
         if all(abs(theta - other).max() > resolution for other in tried):
             tried.append(theta)
@@ -35,7 +36,7 @@ def starts(problem: Problem) -> Iterator[Floats]:
         yield plain
     rng, centre = np.random.default_rng(0), np.where(is_guessed, ansatz.guesses, plain)
     while True:
-        yield ansatz.clipped(rng.normal(centre, ansatz.table["start_spread"]))
+        yield ansatz.clipped(rng.normal(centre, ansatz.table.start_spread))
 
 
 def _periodogram_peaks(problem: Problem) -> dict[int, Floats]:
@@ -71,7 +72,7 @@ def _strongest_rotations(ansatz: Ansatz, duration: Floats, *weighted: Floats) ->
     signals = np.array([np.bincount(time, part.real) + 1j * np.bincount(time, part.imag) for part in weighted])
     if not durations[-1] or not signals.any():
         return np.zeros(4)
-    trials, turns, limit = _trial_rotations(tuple(durations), (ansatz.structure.rough_scale or 0) * ansatz.unit)
+    trials, turns, limit = _trial_rotations(tuple(durations), ansatz.rough_scale)
     # The trials come in pairs ±λ. Their rotations are products of a coarse and a fine one, which saves exponentials.
     raw, centred = (
         np.stack([((turns[0] * own) @ turns[1].T).real.ravel() for own in (signal, signal.conj())], axis=1).ravel()

@@ -6,9 +6,9 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
-from nmcore.estimate.likelihood.covariance import inverse
+from nmcore.estimate.likelihood.covariance import among, inverse
 from nmcore.estimate.likelihood.problem import Problem
-from nmcore.estimate.likelihood.search.descent import descend
+from nmcore.estimate.likelihood.search.descent import descend, rough_minimum
 from nmcore.estimate.likelihood.surface import FitPoint, Surface
 from nmcore.estimate.likelihood.thresholds import (
     CLEARLY_NONZERO,
@@ -69,12 +69,12 @@ def with_late_variances(problem: Problem, theta: Floats) -> FitPoint | None:
     In short windows that noise passes for the telegraph, and then follows only one of its two lines. It is None if no
     qubit has both.
     """
-    ansatz, free = problem.ansatz, True if problem.free is None else problem.free
-    late = (ansatz.table["power"] > 1) & np.isin(ansatz.groups, ansatz.groups[ansatz.kinds == "telegraph"]) & free
+    ansatz, free = problem.ansatz, problem.free
+    late = (ansatz.table.power > 1) & np.isin(ansatz.groups, ansatz.groups[ansatz.kinds == "telegraph"]) & free
     if not late.any():
         return None
     early = through_windows(replace(problem, free=free & ~late), theta * ~late, {})
-    return descend(Surface(problem, early.theta), early.theta)
+    return rough_minimum(problem, early.theta)
 
 
 def _without_unseen_noise(point: FitPoint, following: Problem) -> Floats:
@@ -82,13 +82,13 @@ def _without_unseen_noise(point: FitPoint, following: Problem) -> Floats:
 
     A telegraph at 0 has no gradient, so it is put where the next window would just begin to show it.
     """
-    ansatz, theta, free = point.ansatz, point.theta.copy(), True if following.free is None else following.free
-    power, is_telegraph = ansatz.table["power"], np.char.startswith(ansatz.kinds, "telegraph")
-    is_rate = (power == 1) & (ansatz.table["low"] == 0) & ansatz.is_linear
+    ansatz, theta, free = point.ansatz, point.theta.copy(), following.free
+    power, is_telegraph = ansatz.table.power, np.char.startswith(ansatz.kinds, "telegraph")
+    is_rate = (power == 1) & (ansatz.table.low == 0) & ansatz.is_linear
     doubted = ((power > 1) | is_telegraph | (is_rate & (following.window > WIDE_GAP * point.problem.window))) & free
     for group in np.unique(ansatz.groups[doubted]):
         places = np.flatnonzero((ansatz.groups == group) & free)
-        variance = inverse(point.curvature[places][:, places]).diagonal() * point.dispersion
+        variance = inverse(among(point.curvature, places)).diagonal() * point.dispersion
         weak = places[doubted[places] & (theta[places] ** 2 < CLEARLY_NONZERO**2 * variance)]
-        theta[weak] = (is_telegraph * ansatz.table["floor"] * following.natural)[weak]
+        theta[weak] = (is_telegraph * ansatz.table.floor * following.natural)[weak]
     return theta

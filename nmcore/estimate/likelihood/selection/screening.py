@@ -5,10 +5,9 @@ short circuits without pulses.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,21 +30,15 @@ from nmcore.sources.spectrum import Spectra
 Candidate = Entry | Jump
 
 
-@dataclass(eq=False)
-class Screening:
-    """The `main` scores on all the data, any `further` ones, and the families of candidates that are `unchecked`.
+class Screening(NamedTuple):
+    """The `scores` of each test, led by the main one on all the data, and the families of candidates left `unchecked`.
 
     Terms that were tested only on short circuits were so up to the duration `short_window`.
     """
 
-    main: Scores
-    further: list[Scores] = field(default_factory=list)
-    unchecked: list[list[Candidate]] = field(default_factory=list)
+    scores: list[Scores]
+    unchecked: list[list[Candidate]]
     short_window: float | None = None
-
-    @property
-    def all(self) -> list[Scores]:
-        return [self.main, *self.further]
 
 
 def affordable_engine(fitted: FitPoint, ansatz: Ansatz, *, for_fit: bool = False) -> type[Engine] | None:
@@ -54,7 +47,7 @@ def affordable_engine(fitted: FitPoint, ansatz: Ansatz, *, for_fit: bool = False
     An engine that truncates has paid for these durations already. An exact one gives the crude slopes of a test for
     what they cost at 0, and less than it says. Beside a closed form any other engine is too slow for a mere test.
     """
-    problem, theta = fitted.problem.with_ansatz(ansatz), ansatz.adopt(fitted.ansatz, fitted.theta)
+    problem, theta = fitted.problem.with_ansatz(ansatz), fitted.theta_for(ansatz)
     budget, padded = max(AFFORDABLE_SECONDS, AFFORDABLE_PASSES * fitted.seconds), values_of(problem.padded(theta))
     own = fitted.engine(ansatz.dynamics, padded if for_fit or fitted.engine.truncates else values_of(theta))
     if not own.refusal(problem.blocks) and (
@@ -72,19 +65,18 @@ def screen(fitted: FitPoint, *, on_short_circuits: bool = True) -> Screening:
     """The scores of every linear entry that the model lacks, of noise along X and Y, and of the probes."""
     ansatz, families = fitted.ansatz, _families(fitted)
     within = families
-    if not (kind := affordable_engine(fitted, _widened(ansatz, chain(*families)))):
+    if not (kind := affordable_engine(fitted, _widened(ansatz, *families))):
         kind = fitted.engine
         within = [family for family in families if affordable_engine(fitted, _widened(ansatz, family)) is kind]
-    wide = _widened(ansatz, chain(*within))
-    main = score_test(fitted, with_probes(wide, wide.adopt(ansatz, fitted.theta)), kind=kind)
-    screening = Screening(main, _even_terms(fitted, main, ansatz), [one for one in families if one not in within])
-    brief = [family for family in screening.unchecked if _shows_at_once(family[0])]
+    wide = _widened(ansatz, *within)
+    main = score_test(fitted, with_probes(wide, fitted.theta_for(wide)), kind=kind)
+    scores, unchecked = [main, *_even_terms(fitted, main, ansatz)], [one for one in families if one not in within]
+    brief = [family for family in unchecked if _shows_at_once(family[0])]
     if brief and on_short_circuits:
         with suppress(AccuracyError):
-            screening.further += _on_short_circuits(fitted, list(chain(*brief)))
-            screening.short_window = fitted.problem.short_window(2)
-            screening.unchecked = [family for family in screening.unchecked if family not in brief]
-    return screening
+            scores += _on_short_circuits(fitted, brief)
+            return Screening(scores, [one for one in unchecked if one not in brief], fitted.problem.short_window(2))
+    return Screening(scores, unchecked)
 
 
 def _shows_at_once(candidate: Candidate) -> bool:
@@ -97,7 +89,7 @@ def _families(fitted: FitPoint) -> list[list[Candidate]]:
 
     Where it costs nothing, a spectrum on each qubit is among them, whose weights show noise of any speed.
     """
-    structure, families = fitted.ansatz.structure, defaultdict[object, list[Candidate]](list)
+    structure, families = fitted.structure, defaultdict[object, list[Candidate]](list)
     for entry in (entry for source in SOURCES for entry in source.candidates(structure) if entry.is_linear):
         is_diagonal = all(set(pauli.letters) == {"Z"} for term in entry.strings for pauli in term.strings)
         families[entry.source, is_diagonal].append(entry)
@@ -109,11 +101,10 @@ def _families(fitted: FitPoint) -> list[list[Candidate]]:
     return list(families.values())
 
 
-def _widened(ansatz: Ansatz, candidates: Iterable[Candidate]) -> Ansatz:
-    """The ansatz with the unknowns of these candidates as well."""
-    candidates = list(candidates)
-    entries = (one for one in candidates if isinstance(one, Entry))
-    return ansatz.changed(entries, extras=(one for one in candidates if isinstance(one, Jump)))
+def _widened(ansatz: Ansatz, *families: list[Candidate]) -> Ansatz:
+    """The ansatz with the unknowns of these families of candidates as well."""
+    entries = (one for one in chain(*families) if isinstance(one, Entry))
+    return ansatz.changed(entries, extras=(one for one in chain(*families) if isinstance(one, Jump)))
 
 
 def _even_terms(fitted: FitPoint, scores: Scores, base: Ansatz) -> list[Scores]:
@@ -127,7 +118,7 @@ def _even_terms(fitted: FitPoint, scores: Scores, base: Ansatz) -> list[Scores]:
     return [score_test(fitted, terms, faint=[unknown.key for unknown in flat], kind=scores.point.engine)]
 
 
-def _on_short_circuits(fitted: FitPoint, candidates: Sequence[Candidate]) -> list[Scores]:
+def _on_short_circuits(fitted: FitPoint, families: list[list[Candidate]]) -> list[Scores]:
     """Their scores on short circuits without pulses, where little acts but the bare Hamiltonian and the rates."""
     ansatz, window, cells = fitted.ansatz, fitted.problem.short_window(2), {}
     for index, block in enumerate(fitted.problem.blocks):
@@ -137,13 +128,10 @@ def _on_short_circuits(fitted: FitPoint, candidates: Sequence[Candidate]) -> lis
         raise AccuracyError("there are no short circuits")
     short = restricted(fitted, cells)
     bare = ansatz.changed(removed=[e for e in ansatz.entries if e.source.is_noise or e.kind == "pulse_error"])
-    wide = _widened(bare, candidates)
-    engine = choose(
-        wide.dynamics,
-        values_of(short.problem.with_ansatz(wide).padded(wide.adopt(ansatz, fitted.theta))),
-        short.problem.blocks,
-    )
-    if engine.cost(short.problem.blocks[middle(short.problem.blocks, MANY_BLOCKS)]) > AFFORDABLE_SECONDS:
+    wide = _widened(bare, *families)
+    problem = short.problem.with_ansatz(wide)
+    engine = choose(wide.dynamics, values_of(problem.padded(fitted.theta_for(wide))), problem.blocks)
+    if engine.cost(problem.blocks[middle(problem.blocks, MANY_BLOCKS)]) > AFFORDABLE_SECONDS:
         raise AccuracyError("even short circuits are too costly")
     scores = score_test(short, wide, kind=type(engine))
     return [scores, *_even_terms(short, scores, bare)]

@@ -1,6 +1,6 @@
 """One search for the model: add, drop and swap entries, as long as that lowers χ² plus a penalty for each entry."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from nmcore.arrays import Floats
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.frequencies import peaks, scan, trial_lines
+from nmcore.estimate.likelihood.misfit import over
 from nmcore.estimate.likelihood.scores import Pick, Scores
 from nmcore.estimate.likelihood.selection.screening import Screening, affordable_engine, screen
 from nmcore.estimate.likelihood.selection.trials import (
@@ -19,8 +20,6 @@ from nmcore.estimate.likelihood.selection.trials import (
     TriedMove,
     after_all,
     after_moves,
-    over,
-    strengths,
     try_moves,
 )
 from nmcore.estimate.likelihood.surface import FitPoint
@@ -34,6 +33,7 @@ from nmcore.estimate.likelihood.thresholds import (
     ROUT,
     SPARE,
 )
+from nmcore.grouping import grouped
 from nmcore.model.pauli import Pauli
 from nmcore.sources import SOURCES
 from nmcore.sources.source import Entry, Unknown
@@ -122,24 +122,25 @@ class Selection:
         Whatever a model lacks makes many other things look useful, so on each qubit only the best trial is believed.
         They come with the greatest gain first.
         """
-        profits, passed = np.zeros((len(trials), self.best.problem.n_sites)), []
-        for index, trial in enumerate(trials):
-            profits[index], own = trial.site_gains / trial.dispersion, []
+        profits, passed = [], []
+        for trial in trials:
+            profit, own = trial.site_gains / trial.dispersion, []
             for move in trial.moves:
                 price, where = self._price(move, trial), over(move.sites)
                 gain = trial.gain(move) / trial.dispersion[where].mean()
                 # An entry that does not earn its price will not be added, and must not count against the others.
-                profits[index, where] -= (price if move.removed else min(price, gain)) / len(profits[index, where])
+                profit[where] -= (price if move.removed else min(price, gain)) / len(profit[where])
                 if gain > price and (move.removed or trial.is_worthwhile(move)):
                     own.append(TriedMove(move, trial))
-            profits[index] *= bool(own)
-            passed.append(own)
+            if own:
+                profits.append(profit)
+                passed.append(own)
         winners = []
         for index, own in enumerate(passed):
             lead = profits[index] - np.delete(profits, index, axis=0).max(axis=0, initial=0)
             winners += [one for one in own if lead[over(one.move.sites)].sum() > 0]
-        if not winners and any(passed):
-            winners = passed[np.argmax(np.where(list(map(bool, passed)), profits.sum(axis=1), -np.inf))]
+        if passed and not winners:
+            winners = passed[np.sum(profits, axis=1).argmax()]
         return sorted(winners, key=lambda one: -one.gain)
 
     def _tried(self, moves: Sequence[Move], starts: dict = {}, poor: Collection[int] = ()) -> list[Trial]:  # noqa: B006
@@ -154,7 +155,7 @@ class Selection:
     def additions(self, screening: Screening) -> tuple[list[TriedMove], list[Pick]]:
         """The entries that the data wants, and what passes the score test although no trial fit can confirm it."""
         trials, untried, poor = list[Trial](), list[Pick](), set(self.best.problem.sites)
-        for scores in screening.all:
+        for scores in screening.scores:
             picks = list(self._significant(scores, hints=False))
             entries = {pick: entry for pick in picks if (entry := self._entry_of(pick.unknown))}
             moves = [Move((entry,)) for entry in dict.fromkeys(entries.values())]
@@ -163,21 +164,22 @@ class Selection:
             own = self._tried(moves, {pick.unknown.key: pick.value for pick in firsts.values()}, poor)
             untried += [pick for pick in picks if not (own and pick in entries)]
             trials += own
-        for moves in self._noise_moves(screening.main, trials):
+        for moves in self._noise_moves(screening.scores[0], trials):
             poor -= {site for trial in trials for site in poor if not trial.after.scatter.by_site.significant[site]}
             trials += self._tried(moves, poor=poor)
         winners = self._winners(trials)
-        linear = [TriedMove(move, trial) for trial in trials for move in trial.moves if move.added[0].is_linear]
+        linear = [TriedMove(move, trial) for trial in trials for move in trial.moves if move.entry.is_linear]
         for winner in winners:
             alike = (one for one in linear if one.move.sites & winner.move.sites and one.trial is not winner.trial)
-            close = [one.move.added[0] for one in alike if abs(one.gain - winner.gain) < AS_GOOD]
-            self._runners_up[winner.move.added[0]] = close
+            self._runners_up[winner.move.entry] = [
+                one.move.entry for one in alike if abs(one.gain - winner.gain) < AS_GOOD
+            ]
         return winners, untried
 
     def _entry_of(self, unknown: Unknown) -> Entry | None:
         """The entry that would bring the unknown into the model, if a model can list it."""
         entry = unknown.entry
-        return entry and entry.source.entry_that_added(unknown, self.best.ansatz.structure)
+        return entry and entry.source.entry_that_added(unknown, self.best.structure)
 
     @property
     def _least_gains(self) -> Floats:
@@ -219,7 +221,7 @@ class Selection:
         """For each kind of noise that only a fit can test, the moves that add it to each string where it may be."""
         noisy = self._noisy_strings(scores, trials)
         candidates = [entry for a in noisy for entry in self._noises_on(a) if entry.kind != "line"]
-        candidates += [entry for source in SOURCES for entry in source.candidates(self.best.ansatz.structure)]
+        candidates += [entry for source in SOURCES for entry in source.candidates(self.best.structure)]
         if self.best.engine.is_closed_form:
             fields = [Pauli.of({site: "Z"}) for site in sorted(self.best.problem.sites)]
             for a, peak in peaks(scan(self.best, fields, trial_lines)).items():
@@ -228,7 +230,7 @@ class Selection:
         yield from _by_kind(Move((entry,)) for entry in candidates if not entry.is_linear)
         # Under a drive, noise on two axes acts almost alike, so the score test may name the wrong one.
         sites = {site for a in noisy for site in a.sites}
-        again = (a for a in self.best.ansatz.structure.modes_on if a not in noisy and sites.issuperset(a.sites))
+        again = (a for a in self.best.structure.modes_on if a not in noisy and sites.issuperset(a.sites))
         yield from _on_distinct_sites(
             Move((entry,)) for a in again for entry in self._noises_on(a) if entry.kind == "mode"
         )
@@ -245,7 +247,7 @@ class Selection:
     def prune(self, may_drop: Callable[[Entry], bool]) -> None:
         """Drop each entry that `may_drop` allows and that does not earn its penalty. A model keeps at least one."""
         while True:
-            ansatz, strength = self.best.ansatz, strengths(self.best)
+            ansatz, strength = self.best.ansatz, self.best.strengths
             noises = Counter(site for entry in strength if entry.source.is_noise for site in entry.sites)
 
             def seems_weak(entry: Entry) -> bool:
@@ -266,15 +268,14 @@ class Selection:
         Each noise on one string is tried as the other kinds, all noise on a string together as one spectrum, and any
         entry as those that came close to it when it was added.
         """
-        listed, on_string = self.best.ansatz.entries, defaultdict(list)
-        for entry in (e for e in listed if e.source.is_noise and len({*e.strings}) == 1 and e.kind != "mode"):
-            on_string[entry.strings[0]].append(entry)
+        listed = self.best.ansatz.entries
+        noises = (e for e in listed if e.source.is_noise and len({*e.strings}) == 1 and e.kind != "mode")
         moves = [Move((new,), (old,)) for old in listed for new in self._runners_up.get(old, ())]
-        for a, olds in on_string.items():
+        for a, olds in grouped((entry.strings[0], entry) for entry in noises).items():
             news = [new for new in self._noises_on(a) if new.kind not in ("line", "mode")]
             moves += [Move((new,), (old,)) for old in olds for new in news]
             moves += [Move((new,), tuple(olds)) for new in news if new.kind == "spectrum"]
-        moves = self._untried(move for move in dict.fromkeys(moves) if move.added[0] not in listed)
+        moves = self._untried(move for move in dict.fromkeys(moves) if move.entry not in listed)
         trials = [t for kind in _by_kind(moves) for batch in _on_distinct_sites(kind) for t in self._tried_once(batch)]
         for place, trial in enumerate(trials):
             # A swap that fits far worse moves the parameters that it shares with the others, so try those without it.
@@ -296,7 +297,7 @@ class Selection:
         Under a drive, a time offset or a spectrum that was listed stays. Every real pulse has edges, and a spin lock
         measures S(ω) whatever makes the noise.
         """
-        is_driven = bool(self.best.ansatz.structure.controls)
+        is_driven = bool(self.best.structure.controls)
         kept = {entry for entry in self._listed if is_driven and entry.kind in ("time_offset", "spectrum")}
         moves = (move for move in moves if kept.isdisjoint(move.removed))
         return [move for move in moves if not self._beside(move) <= self._tried_beside.get(move, set())]
@@ -309,8 +310,8 @@ class Selection:
 
 def _by_kind(moves: Iterable[Move]) -> Iterator[list[Move]]:
     """The moves in groups, by the source of the entry that they add."""
-    moves = list(moves)
-    return filter(None, ([move for move in moves if move.added[0].source == source] for source in SOURCES))
+    by_source = grouped((move.entry.source, move) for move in moves)
+    return filter(None, map(by_source.get, SOURCES))
 
 
 def _on_distinct_sites(moves: Iterable[Move]) -> Iterator[list[Move]]:

@@ -11,19 +11,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
 
 from nmcore.arrays import Floats
 from nmcore.engines.block import Block, summed_to
 from nmcore.errors import AccuracyError
 from nmcore.estimate.likelihood.ansatz import Ansatz
-from nmcore.estimate.likelihood.covariance import among
 from nmcore.estimate.likelihood.frequencies import beat_start, seeded
+from nmcore.estimate.likelihood.misfit import over
 from nmcore.estimate.likelihood.search.exact import minimum_near
-from nmcore.estimate.likelihood.search.restarts import ranked, restarted
+from nmcore.estimate.likelihood.search.restarts import restarted
 from nmcore.estimate.likelihood.search.windows import through_windows
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import CLEARLY_NONZERO, LARGEST_ERROR, MODE_SEEDS, WORTHWHILE
+from nmcore.grouping import grouped
 from nmcore.sources.source import Entry
 
 
@@ -34,6 +34,11 @@ class Move(NamedTuple):
     removed: tuple[Entry, ...] = ()
 
     @property
+    def entry(self) -> Entry:
+        """The entry that it adds, or else the one that it drops."""
+        return (self.added or self.removed)[0]
+
+    @property
     def sites(self) -> frozenset[int]:
         """The qubits that it changes. It is empty for a change of the whole device."""
         return _sites_of((*self.added, *self.removed))
@@ -42,11 +47,6 @@ class Move(NamedTuple):
 def after_moves(ansatz: Ansatz, moves: Collection[Move]) -> Ansatz:
     """The ansatz with all of these moves made."""
     return ansatz.changed([e for move in moves for e in move.added], [e for move in moves for e in move.removed])
-
-
-def over(sites: Iterable[int]) -> list[int] | slice:
-    """An index for these sites, or for all if there are none."""
-    return list(sites) or slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Trial:
     @cached_property
     def site_gains(self) -> Floats:
         """How far χ² has fallen on each site."""
-        gains = np.zeros(self.before.problem.n_sites)
+        gains = np.zeros(self.before.structure.n_sites)
         for block, before, after in zip(self.before.problem.blocks, self.before.parts, self.after.parts, strict=True):
             whole, *own = _deviances(block, before.chances) - _deviances(block, after.chances)
             # What a block gains beyond its sites' own outcomes belongs to those that changed.
@@ -82,16 +82,12 @@ class Trial:
         total = float(self.site_gains.sum())
         if len(self.moves) == 1:
             return total
-        if not move.removed and move.added[0].is_linear:
-            return min(total, self.strengths.get(move.added[0], np.inf))
+        if not move.removed and move.entry.is_linear:
+            return min(total, self.after.strengths.get(move.entry, np.inf))
         is_idle = (
-            not move.removed and self.after.engine.truncates and self.strengths[move.added[0]] < CLEARLY_NONZERO**2
+            not move.removed and self.after.engine.truncates and self.after.strengths[move.entry] < CLEARLY_NONZERO**2
         )
         return 0.0 if is_idle else float(self.site_gains[over(move.sites)].sum())
-
-    @cached_property
-    def strengths(self) -> dict[Entry, float]:
-        return strengths(self.after)
 
     def is_worthwhile(self, move: Move) -> bool:
         """Whether no gross misfit is left on the move's sites, or at least a fair share of it has gone."""
@@ -116,22 +112,22 @@ def largest_shifts(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
 
     Only a move's qubits and their neighbours count, since its trial may have made other moves elsewhere.
     """
-    ansatz, shifts = point.ansatz, np.zeros(len(point.ansatz.structure.quantities))
+    ansatz, shifts = point.ansatz, np.zeros(len(point.structure.quantities))
     for trial, sites in _sites_by_trial(tried).items():
-        old = ansatz.adopt(trial.before.ansatz, trial.before.theta, point.theta)
+        old = trial.before.theta_for(ansatz, point.theta)
         is_near = ansatz.on(ansatz.structure.lattice.with_neighbours(sites)) | (ansatz.groups < 0) | (not sites)
         is_shared = is_near & (ansatz.places_in(trial.before.ansatz) >= 0)
-        new = np.where(is_shared, ansatz.adopt(trial.after.ansatz, trial.after.theta, old), old)
+        new = np.where(is_shared, trial.after.theta_for(ansatz, old), old)
         shifts = np.maximum(shifts, abs(abs(ansatz.report(new)[0]) - abs(ansatz.report(old)[0])))
     return shifts
 
 
-def dropped_errors(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
-    """The errors that the quantities at `point` lost when entries were dropped, and so taken to be exactly 0.
+def dropped_variances(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
+    """The variances that the quantities at `point` lost when entries were dropped, and so taken to be exactly 0.
 
     An entry whose size the data left wholly open was another spelling of those that stay, and does not count.
     """
-    slopes, variances = point.ansatz.report(point.theta)[1], np.zeros(len(point.ansatz.structure.quantities))
+    slopes, variances = point.ansatz.report(point.theta)[1], np.zeros(len(point.structure.quantities))
     for trial in {one.trial for one in tried if not one.move.added}:
         old, errors = trial.before.ansatz, trial.before.errors
         is_gone = old.is_linear & (old.places_in(point.ansatz) < 0) & (old.places_in(trial.after.ansatz) < 0)
@@ -139,13 +135,13 @@ def dropped_errors(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
         kept = point.ansatz.places_in(old)
         responses = slopes[:, kept >= 0] @ trial.before.covariance[kept[kept >= 0]][:, gone]
         variances += responses.power(2) @ errors[gone] ** -2
-    return np.sqrt(variances)
+    return variances
 
 
 def _sites_by_trial(tried: Sequence[TriedMove]) -> dict[Trial, frozenset[int]]:
     """The qubits that these moves change in each trial. Those of the whole device have none, and come first."""
     ordered = sorted(tried, key=lambda one: bool(one.move.sites))
-    return {one.trial: _sites_of(other.move for other in tried if other.trial is one.trial) for one in ordered}
+    return {trial: _sites_of(moves) for trial, moves in grouped((trial, move) for move, trial in ordered).items()}
 
 
 def _sites_of(changes: Iterable[Entry | Move]) -> frozenset[int]:
@@ -162,27 +158,6 @@ def _deviances(block: Block, chances: Floats) -> Floats:
     return np.append(block.observation.cost(chances), own)
 
 
-def strengths(point: FitPoint) -> dict[Entry, float]:
-    """How far each entry is from nothing by its error bars, as the χ² of one degree of freedom that is as unlikely.
-
-    Of two entries that act alike, each seems weak.
-    """
-    ansatz, spread, strength = point.ansatz, point.scatter.dispersion.mean(), {}
-    for entry, places in ansatz.entries.items():
-        places = [place for place in places if ansatz.is_amplitude[place]]
-        values, squares = point.theta[places], (point.theta[places] / point.errors[places]) ** 2 / spread
-        # The weights of a spectrum are each uncertain, even where their sum is not.
-        is_joint = entry.sites and len(places) > 1
-        total = (
-            values @ np.linalg.pinv(among(point.covariance, places), 1e-12) @ values / spread
-            if is_joint
-            else sum(squares)
-        )
-        chance = min(chdtrc(len(places), total), len(places) * chdtrc(1, squares.max()))
-        strength[entry] = float(chdtri(1, chance) if chance > 1e-100 else max(total, squares.max()))
-    return strength
-
-
 def try_moves(
     before: FitPoint, moves: Sequence[Move], starts: Mapping[Hashable, float] = {}, poor: Collection[int] = ()
 ) -> Trial:
@@ -196,10 +171,9 @@ def try_moves(
     is_beside = adds_mode and before.ansatz.mode_places and not (before.scatter.hopeless or before.engine.truncates)
     theta, *further = seeded(ansatz, before, MODE_SEEDS if is_beside else 1)
     theta[[ansatz.place[key] for key in starts]] = list(starts.values())
-    for added, removed in (move for move in moves if move.removed and move.added and move.added[0].source.is_noise):
-        variance = _variance(before, removed)
-        for place in [place for place in ansatz.entries[added[0]] if (is_new & ansatz.is_amplitude)[place]][:1]:
-            theta[place] = max(theta[place], variance ** (ansatz.unknowns[place].power / 2))
+    for swap in (move for move in moves if move.removed and move.added and move.entry.source.is_noise):
+        for place in [place for place in ansatz.entries[swap.entry] if (is_new & ansatz.is_amplitude)[place]][:1]:
+            theta[place] = max(theta[place], _variance(before, swap.removed) ** (ansatz.unknowns[place].power / 2))
     problem = before.problem.with_ansatz(ansatz).moving(_sites_of(moves))
     if adds_mode and before.scatter.hopeless:
         # A scan is linear in the mode's strength, which holds only while little has decayed.
@@ -207,15 +181,15 @@ def try_moves(
     after = minimum_near(problem, ansatz.clipped(theta))
     for other in further:
         with suppress(AccuracyError):
-            after = ranked([after, minimum_near(problem, other)])[0]
-    may_be_far = is_new & (ansatz.table["start_spread"] > 0) & (not (after.engine.truncates or further))
-    is_poor = after.scatter.by_site.significant if len(problem.sites) == 1 else after.scatter.by_site.gross
+            after = min(after, minimum_near(problem, other))
+    may_be_far = is_new & (ansatz.table.start_spread > 0) & (not (after.engine.truncates or further))
+    is_poor = after.scatter.by_site.significant if problem.is_one_qubit else after.scatter.by_site.gross
     if again := [site for site in poor if is_poor[site] and (may_be_far & ansatz.on([site])).any()]:
         weights = np.flatnonzero(may_be_far & (ansatz.kinds == "telegraph")).tolist()
-        if weights and len(problem.sites) == 1 and after.engine.is_closed_form:
-            after = ranked([after, minimum_near(problem, beat_start(problem, ansatz.clipped(theta), weights[0]))])[0]
+        if weights and problem.is_one_qubit and after.engine.is_closed_form:
+            after = min(after, minimum_near(problem, beat_start(problem, ansatz.clipped(theta), weights[0])))
         if after.scatter.by_site.significant[again].any():
-            after = ranked([after, minimum_near(problem, restarted(after, again))])[0]
+            after = min(after, minimum_near(problem, restarted(after, again)))
     return Trial(moves, before, after)
 
 
@@ -223,14 +197,14 @@ def _variance(point: FitPoint, entries: Iterable[Entry]) -> float:
     """About the variance of the slow noise that these entries make, in the fit's unit."""
     ansatz = point.ansatz
     places = [place for entry in entries for place in ansatz.entries[entry] if ansatz.is_amplitude[place]]
-    return float((abs(point.theta / ansatz.table["scale"])[places] ** (2 / ansatz.table["power"][places])).sum())
+    return float((abs(point.theta / ansatz.table.scale)[places] ** (2 / ansatz.table.power[places])).sum())
 
 
 def after_all(before: FitPoint, tried: Sequence[TriedMove]) -> FitPoint:
     """The minimum after these moves from several trials. On each move's qubits it starts from that move's trial."""
     ansatz = after_moves(before.ansatz, [one.move for one in tried])
-    theta = ansatz.adopt(before.ansatz, before.theta)
+    theta = before.theta_for(ansatz)
     for trial, sites in _sites_by_trial(tried).items():
         is_own = ansatz.on(sites) | (not sites)
-        theta = np.where(is_own, ansatz.adopt(trial.after.ansatz, trial.after.theta, theta), theta)
+        theta = np.where(is_own, trial.after.theta_for(ansatz, theta), theta)
     return minimum_near(before.problem.with_ansatz(ansatz), theta)

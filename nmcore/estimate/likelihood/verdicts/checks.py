@@ -9,13 +9,12 @@ from scipy.special import chdtri
 from nmcore.engines.block import Block
 from nmcore.estimate.findings import Finding, Verdict
 from nmcore.estimate.likelihood.frequencies import mode_band
-from nmcore.estimate.likelihood.misfit import scatter
+from nmcore.estimate.likelihood.misfit import Tally, scatter
 from nmcore.estimate.likelihood.problem import Problem, grid_step, time_scale
 from nmcore.estimate.likelihood.reach import sees_last_order, window_that_holds
 from nmcore.estimate.likelihood.search.alternatives import periods
 from nmcore.estimate.likelihood.search.minimise import Minima
 from nmcore.estimate.likelihood.selection.select import chance_gain
-from nmcore.estimate.likelihood.selection.trials import strengths
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import (
     APART,
@@ -57,7 +56,7 @@ class Solution:
 
     @property
     def structure(self) -> Structure:
-        return self.problem.ansatz.structure
+        return self.problem.structure
 
     def duration(self, duration: float, digits: int = 3) -> str:
         """A duration in the data's unit, as words."""
@@ -82,7 +81,7 @@ def has_signal(problem: Problem) -> bool:
 
 def fleeting_rows(best: FitPoint) -> list[bool]:
     """Which quantities are kernels of a mode that forgets within the shortest duration."""
-    structure, fleeting = best.ansatz.structure, {i for i in best.ansatz.mode_places if is_too_fast(best, i)}
+    structure, fleeting = best.structure, {i for i in best.ansatz.mode_places if is_too_fast(best, i)}
     return [q.kind == "kernel" and not fleeting.isdisjoint(structure.modes_of(q.a, q.b)) for q in structure.quantities]
 
 
@@ -99,14 +98,14 @@ def check_data(fit: Solution) -> Iterator[Finding]:
         if problem.constant_cost - best.cost < chdtri(len(best.theta), FALSE_ALARMS / circuits):
             yield Finding("bad", NO_SIGNAL)
     if len(problem.durations) < 2 and not any(_is_swept(block) for block in problem.blocks):
-        text = (
+        yield Finding(
+            "doubtful",
             "With a single duration, a phase that has gone round looks like one that has not, and the shape of the "
-            "noise cannot be checked. Measure at three or more."
+            "noise cannot be checked. Measure at three or more.",
         )
-        yield Finding("doubtful", text)
     if problem.typical_shots < FEWEST_SHOTS:
         yield Finding("doubtful", "Most circuits have only a shot or two, too few to check the model against.")
-    elif best.scatter.whole.dof[0] < FEWEST_DOF:
+    elif best.scatter.whole.dof < FEWEST_DOF:
         yield Finding("doubtful", "There are hardly more measurements than unknowns, so the model cannot be checked.")
 
 
@@ -138,19 +137,19 @@ def check_misfit(fit: Solution) -> Iterator[Finding]:
         return
     by_site, by_duration = misfit.by_site, misfit.by_duration
     sites = [site for site in np.argsort(-by_site.ratio).tolist() if by_site.significant[site] and n_sites > 1]
-    tally, worst = (by_site, sites[0]) if sites else (misfit.whole, 0)
+    worst = Tally(*np.array(by_site)[:, sites[0]]) if sites else misfit.whole
     where = f" on {qubits_text(sites)}" * bool(sites)
     if by_duration.significant.any() and len(misfit.durations) > 1:
         peak = misfit.durations[np.argmax(by_duration.ratio * by_duration.significant)]
         where += f", most at duration {fit.duration(peak)}"
-    size = f"by about {tally.size[worst]:.1g} in probability (χ² = {tally.ratio[worst]:.3g} per degree of freedom)"
+    size = f"by about {worst.size:.1g} in probability (χ² = {worst.ratio:.3g} per degree of freedom)"
     near = fit.structure.lattice.with_neighbours(sites) or None
     if misfit.gross:
         yield Finding("bad", f"The model does not describe the data{where}: it misses {size}.", near)
     else:
         text = f"The data departs from the model beyond chance{where}, {size}. The errors are widened to match."
         yield Finding("doubtful", text, near)
-    if sites and misfit.others.significant[0]:
+    if sites and misfit.others.significant:
         yield Finding("doubtful", "The other qubits also scatter a little more than their shot noise allows.")
 
 
@@ -163,27 +162,26 @@ def check_window(fit: Solution) -> Iterator[Finding]:
         text = f"The model holds for durations up to {fit.duration(window, 15)}. Fit that window, or change the model."
         yield Finding("good", text, remedies=(Remedy("max_duration", window),))
     elif len(fit.problem.durations) > 1 and time_scale(problem.blocks, SCRAMBLED_SIGNAL) <= 2 * problem.durations[0]:
-        text = (
+        yield Finding(
+            "bad",
             f"The signals are already scrambled at the shortest duration, {fit.duration(problem.durations[0])}, so the "
             "fit may have lost count of their turns. The couplings may be far larger than learn.scale says. "
-            "Raise it and plan again, before you change the model."
+            "Raise it and plan again, before you change the model.",
         )
-        yield Finding("bad", text)
 
 
 def check_bounds(fit: Solution) -> Iterator[Finding]:
     """Whether an entry that the data needs rests on a bound that is not physical. It then stands in for another."""
-    if bounded := [entry for entry in fit.best.ansatz.on_false_bounds(fit.best.theta) if entry.kind != "mode"]:
-        strength = strengths(fit.best)
-        if needed := sorted((entry for entry in bounded if strength[entry] > chance_gain(1)), key=str):
-            text = f"The fit has run into a limit of {listing(needed)}, so the device has something else in its place."
-            yield Finding("doubtful", f"{text} Try explain.", frozenset().union(*(e.sites for e in needed)) or None)
+    bounded = (entry for entry in fit.best.ansatz.on_false_bounds(fit.best.theta) if entry.kind != "mode")
+    if needed := sorted((entry for entry in bounded if fit.best.strengths[entry] > chance_gain(1)), key=str):
+        text = f"The fit has run into a limit of {listing(needed)}, so the device has something else in its place."
+        yield Finding("doubtful", f"{text} Try explain.", frozenset().union(*(e.sites for e in needed)) or None)
 
 
 def check_rows(fit: Solution) -> Iterator[Finding]:
     """Which quantities the data does not fix, or fits with two values."""
     intervals, quantities, fleeting = fit.intervals, fit.structure.quantities, np.array(fleeting_rows(fit.best), bool)
-    confounded = np.array([fit.best.ansatz.is_confounded(quantity) for quantity in quantities], bool)
+    confounded = fit.best.ansatz.is_confounded
     is_known = intervals.fixed & ~fleeting
     is_dynamical = np.array([bool(quantity.power) for quantity in quantities], bool)
     if len(quantities) and not (is_known[is_dynamical] if is_dynamical.any() else is_known).any():
@@ -230,7 +228,9 @@ def check_mode_frequencies(fit: Solution) -> Iterator[Finding]:
 
 def assumptions(fit: Solution) -> Iterator[Finding]:
     """Notes on what the numbers assume or contain."""
-    structure, notes = fit.structure, list[str]()
+    structure = fit.structure
+    if fit.best.scatter.gross:
+        return
     # Under a drive no phase just grows with the duration, so a grid hides nothing.
     if (
         not structure.controls
@@ -239,30 +239,33 @@ def assumptions(fit: Solution) -> Iterator[Finding]:
     ):
         guessed = " or, with a guess, within that of it" * bool(structure.guess)
         limit = fit.frequency(min(turns.values()) / 2)
-        notes.append(
-            f"The durations lie on a grid of {fit.duration(step)}, so each |λ| is taken to be below {limit}{guessed}."
+        yield Finding(
+            "good",
+            f"The durations lie on a grid of {fit.duration(step)}, so each |λ| is taken to be below {limit}{guessed}.",
         )
     if fit.allows_for_hidden_modes:
-        notes.append(
+        yield Finding(
+            "good",
             "The error bars of the kernels allow for one more weak mode, up to the highest frequency that the "
             f"durations resolve, {fit.frequency(mode_band(fit.best.problem))}. K(τ) depends on that far less than "
-            "its derivatives do."
+            "its derivatives do.",
         )
     rows = zip(structure.quantities, fit.intervals.fixed, strict=True)
     loose = [quantity.qubit for quantity, fixed in rows if quantity.kind == "preparation" and not fixed]
     if structure.readout and fit.suspects and fit.suspects.unprepared:
-        notes.append(
+        yield Finding(
+            "good",
             f"The readout errors of {qubits_text(fit.suspects.unprepared)} contain any preparation error, which these "
-            "circuits cannot tell from them. Their bars allow for that."
+            "circuits cannot tell from them. Their bars allow for that.",
         )
     elif structure.readout and loose:
-        notes.append(
+        yield Finding(
+            "good",
             f"On {qubits_text(loose)} these circuits cannot tell preparation error from readout error. "
-            "Without learn.preparation, the readout errors contain both."
+            "Without learn.preparation, the readout errors contain both.",
         )
     elif structure.preparation and not structure.readout:
-        notes.append("The preparation errors contain the readout errors, which the model does not list.")
-    return (Finding("good", note) for note in notes if not fit.best.scatter.gross)
+        yield Finding("good", "The preparation errors contain the readout errors, which the model does not list.")
 
 
 CHECKS: tuple[Callable[[Solution], Iterable[Finding]], ...] = (

@@ -11,10 +11,11 @@ from nmcore.estimate.likelihood.probes import Drift
 from nmcore.estimate.likelihood.scores import Pick
 from nmcore.estimate.likelihood.selection.screening import Screening, screen
 from nmcore.estimate.likelihood.selection.select import Selection
-from nmcore.estimate.likelihood.selection.trials import TriedMove, strengths
+from nmcore.estimate.likelihood.selection.trials import TriedMove
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import SPARE
 from nmcore.estimate.likelihood.verdicts.suspects import Suspects
+from nmcore.grouping import grouped
 from nmcore.labels import duration_text, listing, measured, qubits_text, unit_of
 from nmcore.model.changes import Proposal, remedy_of
 from nmcore.model.quantity import Quantity
@@ -53,7 +54,7 @@ def diagnose(best: FitPoint) -> Diagnosis:
         {proposal.title: proposal for proposal, _ in reversed(wanted) if proposal.kind != "noise"}.values()
     )
     findings = [*_lacking(wanted, best), *_unchecked(screening, best)]
-    return Diagnosis(findings, proposals[::-1], additions, Suspects.of(screening.main, best))
+    return Diagnosis(findings, proposals[::-1], additions, Suspects.of(screening.scores[0], best))
 
 
 def _sized(unknown: Unknown, value: float, error: float, point: FitPoint) -> tuple[str, float, float]:
@@ -62,7 +63,7 @@ def _sized(unknown: Unknown, value: float, error: float, point: FitPoint) -> tup
     key = Quantity("lambda", unknown.key.a) if isinstance(unknown.key, Drift) else unknown.key
     if not isinstance(key, Quantity):
         return "", value, error
-    return f"{measured(value, error)} {unit_of(key, point.ansatz.structure.time_unit)}".rstrip(), value, error
+    return f"{measured(value, error)} {unit_of(key, point.structure.time_unit)}".rstrip(), value, error
 
 
 def _adding(entry: Entry, gain: float, unknown: Unknown, size: tuple[str, float, float], caveat: str = "") -> Proposal:
@@ -74,17 +75,17 @@ def _adding(entry: Entry, gain: float, unknown: Unknown, size: tuple[str, float,
 
 def proposal_of(tried: TriedMove) -> Proposal:
     """The proposal to make a move that was tried. A new entry is described by its best known number."""
-    (added, removed), after = tried.move, tried.trial.after
-    if not added:
-        return dropping(removed[0], -tried.gain)
-    if removed:
-        return Proposal("swap", f"Replace {' and '.join(map(str, removed))} by {added[0]}.", tried.gain)
+    move, after = tried.move, tried.trial.after
+    if not move.added:
+        return dropping(move.entry, -tried.gain)
+    if move.removed:
+        return Proposal("swap", f"Replace {' and '.join(map(str, move.removed))} by {move.entry}.", tried.gain)
     ansatz, theta = after.ansatz, after.ansatz.gauged(after.theta)
     is_new = ansatz.places_in(tried.trial.before.ansatz) < 0
-    places = [place for place in ansatz.entries.get(added[0], np.flatnonzero(is_new)) if is_new[place]]
+    places = [place for place in ansatz.entries.get(move.entry, np.flatnonzero(is_new)) if is_new[place]]
     place = max(places, key=lambda place: abs(theta[place]) / after.errors[place])
     size = _sized(ansatz.unknowns[place], theta[place], after.errors[place] * after.dispersion**0.5, after)
-    return _adding(added[0], tried.gain, ansatz.unknowns[place], size)
+    return _adding(move.entry, tried.gain, ansatz.unknowns[place], size)
 
 
 def _untried_proposal(pick: Pick, best: FitPoint) -> Proposal:
@@ -111,35 +112,37 @@ def dropping(entry: Entry, loss: float) -> Proposal:
 def spare_entries(best: FitPoint, unknown: set[Quantity]) -> list[Proposal]:
     """Proposals to drop the weakest entries that are known to be about nothing, and have no `unknown` quantity."""
     vague = {one.entry for one in best.ansatz.unknowns if one.key in unknown}
-    weakest = sorted(strengths(best).items(), key=lambda pair: pair[1])[:-1]
-    weak = ((entry, strength) for entry, strength in weakest if strength < SPARE and entry not in vague)
-    return [dropping(entry, strength) for entry, strength in weak if entry.kind != "spectrum"][:_MOST_DROPS]
+    weakest = sorted(best.strengths.items(), key=lambda pair: pair[1])[:-1]
+    return [
+        dropping(entry, strength)
+        for entry, strength in weakest
+        if strength < SPARE and entry not in vague and entry.kind != "spectrum"
+    ][:_MOST_DROPS]
 
 
 def _lacking(wanted: Sequence[tuple[Proposal, frozenset[int]]], best: FitPoint) -> Iterator[Finding]:
     """One finding for each kind of thing that is wanted. It touches those qubits and all that they interact with."""
-    structure = best.ansatz.structure
-    for kind in dict.fromkeys(proposal.kind for proposal, _ in wanted):
-        proposals, places = zip(*(pair for pair in wanted if pair[0].kind == kind), strict=True)
-        sites = list(dict.fromkeys(site for own in places for site in sorted(own)))
+    for kind, own in grouped((proposal.kind, (proposal, sites)) for proposal, sites in wanted).items():
+        proposals, places = zip(*own, strict=True)
+        sites = list(dict.fromkeys(site for place in places for site in sorted(place)))
         where = f" on {qubits_text(sites)}" * bool(sites)
         what = "noise" if kind in ("noise", "mode") else "a drift" if kind == "drift" else "something"
         text = f"The data shows {what}{where} that the model lacks. {proposals[0].text}"
         text += f" {len(proposals) - 1} more of the kind are proposed." * (len(proposals) > 1 and kind != "noise")
         # A mode that stretches to cover for missing noise on one of its qubits leaves the misfit on the others.
         shared = (entry.sites for entry in best.ansatz.entries if entry.kind == "mode" and entry.sites & {*sites})
-        near = structure.lattice.with_neighbours(sites).union(*shared) if all(places) else None
+        near = best.structure.lattice.with_neighbours(sites).union(*shared) if all(places) else None
         yield Finding("doubtful", text, near, remedies=tuple(filter(None, (one.remedy for one in proposals))))
 
 
 def _unchecked(screening: Screening, best: FitPoint) -> Iterator[Finding]:
     """Notes on what the engines could not afford to test on all of the data."""
     if screening.short_window is not None:
-        window = duration_text(screening.short_window, best.ansatz.structure.time_unit)
+        window = duration_text(screening.short_window, best.structure.time_unit)
         yield Finding("good", f"Terms other than Z and ZZ were looked for only at durations up to {window}.")
     names = [listing(one, 1) if isinstance(one[0], Entry) else "noise along X and Y" for one in screening.unchecked]
     if names:
-        text = (
-            f"Not checked, since no engine can afford it here: {'; '.join(names)}. The error bars do not allow for it."
+        yield Finding(
+            "good",
+            f"Not checked, since no engine can afford it here: {'; '.join(names)}. The error bars do not allow for it.",
         )
-        yield Finding("good", text)

@@ -40,13 +40,13 @@ class Intervals:
     ambiguous: Mask
 
 
-def by_curvature(point: FitPoint, covariance: sparse.csr_array, dispersion: Floats | None = None) -> Intervals:
-    """The intervals that follow from the covariance of θ in first order, times √`dispersion` of their qubits.
+def by_curvature(point: FitPoint, covariance: sparse.csr_array) -> Intervals:
+    """The intervals that follow from the covariance of θ in first order.
 
     A quantity is not fixed if much of its variance comes from a direction that the data cannot see. That is, unless
     its error is small even so: such a direction among other unknowns may brush against it.
     """
-    ansatz, quantities = point.ansatz, point.ansatz.structure.quantities
+    ansatz, quantities = point.ansatz, point.structure.quantities
     values, slopes = ansatz.report(point.theta)
     through = slopes @ covariance
     whole = sparse.coo_array(through @ slopes.T)
@@ -56,15 +56,13 @@ def by_curvature(point: FitPoint, covariance: sparse.csr_array, dispersion: Floa
     whole.data *= abs(whole.data) > 1e-4
     whole.eliminate_zeros()
     # The prior of a free derivative alone keeps its error below that prior's width.
-    priors = np.append(ansatz.table["prior"], np.inf)[[ansatz.place.get(quantity, -1) for quantity in quantities]]
+    priors = np.append(ansatz.table.prior, np.inf)[[ansatz.place.get(quantity, -1) for quantity in quantities]]
     limit = np.minimum(0.6 * priors, [LARGEST_ERROR * 2.0**quantity.order for quantity in quantities])
     is_seen = through.power(2) @ point.ridge <= NULL_SHARE * errors**2
     is_sharp = errors < SHARP_ERROR * (abs(slopes) @ point.problem.natural)
     # A blockade is so far above the drive that its error is large in the fit's unit, however well it is known.
     limit = np.maximum(limit, SHARP_ERROR * abs(values) * np.isinf(priors))
-    fixed = (is_seen | is_sharp) & (errors < limit) & ~np.fromiter(map(ansatz.is_confounded, quantities), bool)
-    if dispersion is not None:
-        errors *= [dispersion[list(quantity.sites) or slice(None)].max() ** 0.5 for quantity in quantities]
+    fixed = (is_seen | is_sharp) & (errors < limit) & ~ansatz.is_confounded
     return Intervals(values, errors, slopes, whole.tocsr(), fixed, *np.zeros((2, len(values)), bool))
 
 
@@ -84,7 +82,7 @@ def with_other_points(intervals: Intervals, minima: Minima, systematic: Floats) 
         errors, ambiguous = np.maximum(errors, is_apart * distance / max(excess, 1) ** 0.5), ambiguous | is_apart
     for theta, excess in _profiles(best, intervals):
         errors = np.maximum(errors, abs(abs(best.ansatz.report(theta)[0]) - abs(values)) / max(excess, 1) ** 0.5)
-    for row, quantity in enumerate(best.ansatz.structure.quantities):
+    for row, quantity in enumerate(best.structure.quantities):
         if quantity.kind == "lambda" and quantity.a.control and values[row] > 0:
             # A change of signs that reverses the gain is ruled out, but two of them together leave it positive.
             reversing = [flip for flip in flips if flip[row]]
@@ -112,7 +110,7 @@ def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:
     for place in [place for place in np.argsort(-doubt)[:MOST_PROFILES] if doubt[place] > 1]:
         sites = ansatz.unknowns[place].sites
         local = problem.around(sites) if sites and not problem.is_small else problem
-        direction = best.covariance[[place]].toarray()[0] / errors[place] * (True if local.free is None else local.free)
+        direction = best.covariance[[place]].toarray()[0] / errors[place] * local.free
         with suppress(AccuracyError):
             surface = Surface(local, best.theta, fine_cut(ansatz))
             surface.make_exact(best.theta)
@@ -122,7 +120,7 @@ def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:
                 for count in (2, 2, 4):
                     start = ansatz.clipped(theta + count * step)
                     point = descend(surface, start, TRIAL_TOLERANCE, free=others, most_steps=FEW_STEPS)
-                    excess = (point.cost - lowest.cost) / lowest.dispersion
+                    excess = point.excess_over(lowest)
                     yield OtherPoint(point.theta, excess)
                     if excess > 3 or point.theta[place] == theta[place]:
                         break

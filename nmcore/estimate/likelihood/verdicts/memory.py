@@ -40,7 +40,7 @@ def compare_memory(best: FitPoint, *, is_trusted: bool) -> Memory | None:
         fits = {kind: _refit(kinds[kind], best) for kind in others if gaps[kind] <= ROUT} | {own: best}
     except AccuracyError:
         return None
-    spread = max(1.0, min(fit.scatter.whole.ratio[0] for fit in fits.values()))
+    spread = max(1.0, min(fit.scatter.whole.ratio for fit in fits.values()))
     scores = {kind: _deviance(fit) / spread + penalties[kind] for kind, fit in fits.items()}
     scores = {kind: scores[kind] if kind in fits else scores[own] + gaps[kind] for kind in kinds}
     winner = min(scores, key=scores.__getitem__)
@@ -82,20 +82,20 @@ def _gap_on_sample(rival: Ansatz, best: FitPoint) -> float:
     own = replace(best.problem, blocks=blocks[middle(blocks, size)])
     exact = sum(part.deviance for part in best.parts[middle(blocks, size)])
     roughness = max(0.0, _deviance(Surface(own, best.theta).at(best.theta, slopes=False)) - exact)
-    other = Problem(rival, own.blocks, own.workers, rival.on(own.sites) | (rival.groups < 0))
+    other = replace(own, ansatz=rival, free=rival.on(own.sites) | (rival.groups < 0))
     return ((_deviance(_rough_refit(other, best)) - exact) / 2 - roughness) / best.dispersion
 
 
 def _rough_refit(problem: Problem, near: FitPoint) -> FitPoint:
     """The rough minimum of another problem, from the values that it shares with the fit `near`."""
-    theta = problem.ansatz.adopt(near.ansatz, near.theta)
+    theta = near.theta_for(problem.ansatz)
     return descend(Surface(problem, theta), theta, stalled=SAME_MINIMUM)
 
 
 def _refit(ansatz: Ansatz, near: FitPoint) -> FitPoint:
     """The minimum under another kind of noise. One that is far off needs no exact dynamics to lose."""
     rough = _rough_refit(near.problem.with_ansatz(ansatz), near)
-    is_close = rough.scatter.whole.size[0] < near.scatter.whole.size[0] + CLEAR_SIZE
+    is_close = rough.scatter.whole.size < near.scatter.whole.size + CLEAR_SIZE
     return refine(rough.problem, rough.theta) if is_close and not rough.scatter.hopeless else rough
 
 
@@ -113,7 +113,7 @@ def _penalties(kinds: dict[str, Ansatz]) -> dict[str, float]:
         if further := max(of_memory - before, kind == "kernel"):
             margin += chdtri(further, FALSE_ALARMS) - further
         # A rate that rests on 0 gains nothing half of the time.
-        penalties[kind], before = np.where(ansatz.table["low"] == 0, 0.5, 1).sum() + margin, of_memory
+        penalties[kind], before = np.where(ansatz.table.low == 0, 0.5, 1).sum() + margin, of_memory
     return penalties
 
 
@@ -145,11 +145,8 @@ def _summary(winner: str, excess: dict[str, float], fits: dict[str, FitPoint], i
 
 def _variance_bound(static: FitPoint | None) -> str:
     """A clause with the upper bound on static noise. Noise that forgets fast can hide at any strength, as a rate."""
-    if (
-        not static
-        or not (is_variance := (static.ansatz.kinds == "covariance") & (static.ansatz.table["low"] == 0)).any()
-    ):
+    if not static or not (is_variance := (static.ansatz.kinds == "covariance") & (static.ansatz.table.low == 0)).any():
         return ""
     bound = (static.theta + ndtri(0.95) * static.errors)[is_variance].max() / static.ansatz.unit**2
-    unit = unit_of(Quantity("covariance"), static.ansatz.structure.time_unit)
+    unit = unit_of(Quantity("covariance"), static.structure.time_unit)
     return f": Gaussian noise that lasts through a shot has a variance below {bound:.2g} {unit} (95% confidence)"

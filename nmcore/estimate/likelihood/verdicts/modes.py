@@ -1,6 +1,7 @@
 """The fitted modes: which of them the data supports, the fit without those that it can spare, and their kernels."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement
 
@@ -11,13 +12,13 @@ from nmcore.arrays import Floats
 from nmcore.estimate.findings import Finding
 from nmcore.estimate.fit import KernelCurve, ModeEstimate
 from nmcore.estimate.likelihood.covariance import among, covariance_of
-from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.search.exact import refine
 from nmcore.estimate.likelihood.selection.select import Selection
 from nmcore.estimate.likelihood.surface import FitPoint
 from nmcore.estimate.likelihood.thresholds import FAINT, FLEETING, NEEDED_MODE
 from nmcore.estimate.likelihood.verdicts.suspects import HiddenModes, Suspects
 from nmcore.estimate.spectrum import kernel_curve
+from nmcore.grouping import grouped
 from nmcore.labels import listing
 from nmcore.model.pauli import Pauli, unordered
 from nmcore.sources.mode import SPECTRUM, Mode, ModePart, occupation_of
@@ -33,7 +34,7 @@ def _is_needed(point: FitPoint, covariance: sparse.csr_array, index: int) -> boo
 def is_too_fast(point: FitPoint, index: int) -> bool:
     """Whether a mode's kernel is over before the shortest duration is, so that only its integral is measured."""
     ansatz, places = point.ansatz, point.ansatz.mode_places[index][:2]
-    at_limit = (abs(point.theta[places]) > 0.99 * ansatz.table["high"][places]).any()
+    at_limit = (abs(point.theta[places]) > 0.99 * ansatz.table.high[places]).any()
     return bool(at_limit or point.theta[places[1]] / 2 * sum(point.problem.durations[:1]) / ansatz.unit > FLEETING)
 
 
@@ -43,7 +44,7 @@ def without_spare_modes(best: FitPoint) -> FitPoint:
     Two modes that share the work leave each other undetermined. The spare one keeps a faint coupling at a frequency of
     its own, so that the errors still allow for it.
     """
-    ansatz, structure = best.ansatz, best.ansatz.structure
+    ansatz, structure = best.ansatz, best.structure
     shared = {index for modes in structure.modes_on.values() if len(modes) > 1 for index in modes}
     weak = {structure.modes[index] for index in shared if not _is_needed(best, best.covariance, index)}
     if not weak or best.scatter.gross:
@@ -51,20 +52,20 @@ def without_spare_modes(best: FitPoint) -> FitPoint:
     (selection := Selection(best)).prune(lambda entry: entry.kind == "mode" and entry.strings in weak)
     if (kept := selection.best) is best:
         return best
-    faint = np.where(ansatz.is_amplitude, FAINT * best.problem.natural, ansatz.table["start"])
-    problem = Problem(ansatz, best.problem.blocks, best.problem.workers, ansatz.places_in(kept.ansatz) >= 0)
-    return refine(problem, ansatz.adopt(kept.ansatz, kept.theta, faint))
+    faint = np.where(ansatz.is_amplitude, FAINT * best.problem.natural, ansatz.table.start)
+    problem = replace(best.problem, free=ansatz.places_in(kept.ansatz) >= 0)
+    return refine(problem, kept.theta_for(ansatz, faint))
 
 
 def unsupported_modes(point: FitPoint) -> dict[int, str]:
     """For the number of each mode that the data does not both need and fix, the reason, with {} for that number."""
     ansatz, covariance, reasons = point.ansatz, point.covariance, {}
-    if (free := point.problem.free) is not None:
+    if not (free := np.broadcast_to(point.problem.free, len(ansatz))).all():
         # A mode that was switched off does not count against the others.
-        covariance = covariance_of(sparse.csr_array(point.curvature + sparse.diags_array(1e12 * ~free)))
-    is_loose = covariance.diagonal() > (ansatz.table["prior"] / 2) ** 2
+        covariance = covariance_of(point.curvature + sparse.diags_array(1e12 * ~free))
+    is_loose = covariance.diagonal() > (ansatz.table.prior / 2) ** 2
     for index, places in ansatz.mode_places.items():
-        if free is not None and not free[places].any():
+        if not free[places].any():
             reasons[index] = "The data does not need learn.modes[{}]: the other modes do its work."
         elif is_too_fast(point, index):
             reasons[index] = "learn.modes[{}] acts as a Markovian rate: it forgets within the shortest duration."
@@ -77,8 +78,8 @@ def unsupported_modes(point: FitPoint) -> dict[int, str]:
 
 def mode_notes(reasons: Mapping[int, str]) -> Iterator[Finding]:
     """One note for each reason for which modes are unsupported."""
-    for reason in dict.fromkeys(reasons.values()):
-        yield Finding("good", reason.format(listing([index for index in reasons if reasons[index] == reason])))
+    for reason, indices in grouped((reason, index) for index, reason in reasons.items()).items():
+        yield Finding("good", reason.format(listing(indices)))
 
 
 def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int]) -> Iterator[ModeEstimate]:
@@ -89,8 +90,9 @@ def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int
         sign = np.copysign(1, point.theta[places[2]])
         couplings, errors = {pauli: v * sign / unit for pauli, v in mode.couplings.items()}, {}
         for pauli in couplings:
-            parts = (ansatz.place.get(ModePart(index, part, pauli)) for part in ("re", "im"))
-            errors[pauli] = float(sum(variance[place] for place in parts if place is not None) ** 0.5 / unit)
+            errors[pauli] = (
+                sum(ansatz.value_of(variance, ModePart(index, part, pauli)) for part in ("re", "im")) ** 0.5 / unit
+            )
         fitted = Mode(mode.frequency / unit, mode.decay / unit, couplings, mode.occupation)
         place = ansatz.place.get(occupation_of(index, couplings))
         warmth = None if place is None else float(variance[place] ** 0.5)

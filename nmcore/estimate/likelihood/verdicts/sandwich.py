@@ -17,7 +17,7 @@ _MOST_SCORES = 2e7  # shots × unknowns, which bounds the memory
 
 def are_correlated(problem: Problem, data: Counts) -> bool:
     """Whether the data has whole strings, and one shot counts in several blocks or one λ of it wanders in several."""
-    structure, blocks = problem.ansatz.structure, problem.blocks
+    structure, blocks = problem.structure, problem.blocks
     noisy = (structure.members(a) for a, b in structure.covariance_pairs if a == b)
     spans = ({site for term in terms for site in term.sites} for terms in noisy)
     is_shared = any(len(span) > 1 and not any(span.issubset(block.sites) for block in blocks) for span in spans)
@@ -37,17 +37,16 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
     scores, is_spent = np.zeros((len(row), len(theta))), outcome == UNREAD
 
     def add(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> None:
-        block = predictor.block
+        block, sites = predictor.block, np.array(predictor.block.sites)
         each = block.observation.shot_scores(point.parts[index].chances, slopes)  # type: ignore[attr-defined]
-        bits = outcome[:, list(block.sites)]
-        shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, list(block.sites)].any(axis=1))
+        shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, sites].any(axis=1))
         # Of the blocks of one part, which differ in the atoms that they lack, a shot is in the first that it fits.
-        is_spent[np.ix_(shots, np.array(block.sites))] = block.weight == 1
-        read = bits[shots] @ (1 << np.arange(len(block.sites))[::-1])
+        is_spent[np.ix_(shots, sites)] = block.weight == 1
+        read = outcome[np.ix_(shots, sites)] @ (1 << np.arange(len(sites))[::-1])
         scores[np.ix_(shots, predictor.slots - 1)] += block.weight * each[read, np.searchsorted(block.rows, row[shots])]
 
     in_one_thread = replace(problem, workers=replace(problem.workers, jobs=1))
-    Surface(in_one_thread, theta, fine_cut(point.ansatz)).visit(theta, add, "Weighing overlaps")
+    Surface(in_one_thread, theta, fine_cut(point.ansatz)).visit(add, "Weighing overlaps")
     scores *= np.sqrt(count)[:, None]
     variance = scores.T @ scores + np.diag(point.curvature.diagonal() - point.fisher.diagonal())
     # Shots that all agree show no variance, but no block's own score varies less than its weight allows.

@@ -6,9 +6,8 @@ little. Its share of an error bar is that size times the parameter's response.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Any
 
@@ -71,7 +70,7 @@ class Suspects:
             unprepared += wide.groups[region.new[is_loose]].tolist()
         by_name = {name: _side_by_side(parts, len(ansatz)) for name, parts in sorted(alone.items())}
         matrices = _side_by_side(cold, len(fitted.theta)), _side_by_side(joint, len(ansatz))
-        return cls(ansatz, ansatz.adopt(fitted.ansatz, fitted.theta), *matrices, by_name, unprepared)
+        return cls(ansatz, fitted.theta_for(ansatz), *matrices, by_name, unprepared)
 
     def shares(self) -> dict[str, Floats]:
         """Each suspect's part in the errors of the quantities. They add in quadrature."""
@@ -99,26 +98,19 @@ class Suspects:
 def _plausible_sizes(scores: Scores) -> Floats:
     """About the largest value that each new unknown has unnoticed in a working device, or 0 if it is no suspect."""
     wide, sizes = scores.point.ansatz, np.zeros(len(scores.is_new))
-
-    def fitted(key: Hashable) -> float:
-        return float(scores.point.theta[wide.place[key]]) if key in wide.place else 0.0
-
     for place in np.flatnonzero(scores.is_new):
         if entry := (unknown := wide.unknowns[place]).entry:
-            sizes[place] = entry.source.plausible_size(unknown.key, wide, fitted) or 0
+            sizes[place] = (
+                entry.source.plausible_size(unknown.key, wide, partial(wide.value_of, scores.point.theta)) or 0
+            )
     sizes[len(wide) - len(wide.probes) :] = [probe.scale for probe in wide.probes]
     return sizes
 
 
 def _side_by_side(parts: list[tuple[Ints, Floats]], height: int) -> sparse.csr_array:
     """One matrix from (rows, dense columns on those rows)."""
-    pieces = [sparse.csc_array((height, 0))]
-    for rows, dense in parts:
-        width = dense.shape[1]
-        pieces.append(
-            sparse.csc_array((dense.T.ravel(), np.tile(rows, width), np.arange(width + 1) * len(rows)), (height, width))
-        )
-    return sparse.csr_array(sparse.hstack(pieces))
+    rows, tiles = zip((np.zeros(0, int), sparse.coo_array((0, 0))), *parts, strict=True)
+    return sparse.eye_array(height, format="csr")[:, np.concatenate(rows)] @ sparse.block_diag(tiles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +132,10 @@ class HiddenModes:
     @classmethod
     def of(cls, fitted: FitPoint) -> "HiddenModes":
         """From a scan on the strings that have modes, or on a large lattice on a few of them."""
-        strings = list(fitted.ansatz.structure.modes_on)
+        strings = list(fitted.structure.modes_on)
         scores = scan(fitted, strings[middle(strings, SAMPLED_STRINGS)], trial_modes)
         wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
-        trials, strengths, shifts = list[Any](), [], np.zeros((len(fitted.theta), scores.is_new.sum()))
+        trials, strengths, shifts = list[Any](), [], []
         for region in scores.project(scores.is_new):
             # The slopes were taken by v a little way from 0, where a change of v is one of |v|² over 2v.
             per_step = 2 * scores.point.theta[region.new]
@@ -151,12 +143,19 @@ class HiddenModes:
             possible = np.hypot(np.maximum(region.score, 0) / region.information.diagonal(), variance**0.5)
             # A mode whose effect within the unit of time is of order 1 is no longer weak.
             possible = np.minimum(possible, 1 / per_step)
-            shifts[rows[region.old], len(trials) : len(trials) + len(possible)] = region.response * possible
+            shifts.append((rows[region.old], region.response * possible))
             trials += [wide.unknowns[place].key for place in region.new]
             strengths += list(possible * per_step)
         exponents = np.array([complex(-trial.decay / 2, -trial.frequency) for trial in trials])
         strings = [trial.a for trial in trials]
-        return cls(fitted.ansatz, fitted.theta, strings, exponents, np.array(strengths), shifts[:, : len(trials)])
+        return cls(
+            fitted.ansatz,
+            fitted.theta,
+            strings,
+            exponents,
+            np.array(strengths),
+            _side_by_side(shifts, len(fitted.theta)).toarray(),
+        )
 
     @property
     def largest_shifts(self) -> Floats:
