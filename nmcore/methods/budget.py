@@ -5,7 +5,6 @@ have the size of `learn.scale`, and its errors are then carried to other numbers
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -19,6 +18,7 @@ from nmcore.estimate.fit import Fit
 from nmcore.estimate.series.checks import carried_variance
 from nmcore.estimate.series.estimator import SeriesWorkings
 from nmcore.estimate.series.slopes import find_slopes
+from nmcore.grouping import grouped
 from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import Pauli
 from nmcore.model.structure import Structure, check_positive
@@ -105,10 +105,9 @@ def series_forecast(
     structure = workings.layout.structure
     rounds, durations = series_rounds(structure), np.unique(plan.duration[(plan.duration > 0) | structure.readout])
 
-    groups = defaultdict(list)
-    for row, estimate in enumerate(fit.estimates):
-        if estimate.quantity.power and estimate.value is not None:
-            groups[estimate.quantity.group].append(row)
+    groups = grouped(
+        (e.quantity.group, row) for row, e in enumerate(fit.estimates) if e.quantity.power and e.value is not None
+    )
     units = np.array([scale**quantity.power for quantity in structure.quantities])
     lengths = np.array([abs(rung.probe.coefficients).sum() for rung in workings.layout.rungs])
     table = []

@@ -1,7 +1,6 @@
 """The method of maximum likelihood."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -14,6 +13,7 @@ from nmcore.data.traces import Trace, Traces
 from nmcore.errors import AccuracyError, InputError
 from nmcore.estimate.fit import Fit
 from nmcore.estimate.likelihood.estimator import check_size, estimate
+from nmcore.grouping import grouped
 from nmcore.methods.budget import SHOTS, Forecast
 from nmcore.methods.method import Method, within
 from nmcore.methods.series import Series
@@ -74,12 +74,14 @@ class Likelihood(Method):
     def forecast(self, structure: Structure, workers: Workers) -> Forecast:
         plan = self.plan(structure, None)
         scale = scale_of(structure, 1.2 / plan.duration.max())
-        structure, groups = replace(structure, scale=scale), defaultdict(list)
+        structure = replace(structure, scale=scale)
         # The white part of a spectrum cannot be told from its fastest Lorentzian, so it has no error worth aiming for.
         white = {Quantity("dephasing", qubit=a.sites[0]) for a in structure.spectra if a.letters == "Z"}
-        for quantity, error in expected_errors(structure, plan).items():
-            if quantity.power and quantity not in white and math.isfinite(error):
-                groups[quantity.group].append(error / scale**quantity.power)
+        groups = grouped(
+            (quantity.group, error / scale**quantity.power)
+            for quantity, error in expected_errors(structure, plan).items()
+            if quantity.power and quantity not in white and math.isfinite(error)
+        )
         try:
             series = Series().forecast(structure, workers)
         except (InputError, AccuracyError):  # The likelihood has plans where the series has none.

@@ -14,6 +14,7 @@ from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
 from nmcore.errors import InputError, choice
 from nmcore.estimate.fit import Fit
+from nmcore.estimate.likelihood.tiling import up_to
 from nmcore.estimate.series.estimator import fit_series
 from nmcore.estimate.series.layout import lay_out
 from nmcore.estimate.series.polynomial import MAX_COEFFICIENTS, SPACINGS, Spacing, sample_times
@@ -23,10 +24,10 @@ from nmcore.methods.method import Method, within
 from nmcore.model.parameters import Model
 from nmcore.model.pauli import Sites
 from nmcore.model.quantity import Quantity
-from nmcore.model.structure import PULSED_SHARE, Structure
+from nmcore.model.structure import Structure
 from nmcore.planning.circuits import CHECK_SHARE, ORDER_TESTS, marginal_sites, series_plan, series_traces, timed_rounds
 from nmcore.planning.durations import connectivity, scale_of
-from nmcore.planning.hardware import most_pulses, runnable
+from nmcore.planning.hardware import most_pulses, runnable, under_pulses
 from nmcore.planning.information import blank_data
 from nmcore.progress import Workers
 from nmcore.remedies import BY_LIKELIHOOD
@@ -114,13 +115,9 @@ class Series(Method):
                 f"this model needs. Choose {structure.highest_power} or more.",
                 "degree",
             )
-        inside = data.duration <= within(data, self.window(structure, data))
-
-        def cropped(whole: Data) -> Data:
-            return whole if inside.all() else whole[inside]
-
-        layout = lay_out(structure, cropped(data), rule, workers, diagnose=self.diagnose)
-        return lambda measured: fit_series(layout, rule, self.name, cropped(measured))
+        longest = within(data, self.window(structure, data))
+        layout = lay_out(structure, up_to(data, longest), rule, workers, diagnose=self.diagnose)
+        return lambda measured: fit_series(layout, rule, self.name, up_to(measured, longest))
 
     def times_for(self, structure: Structure) -> Floats:
         """The durations that it would like, before the machine's limits."""
@@ -135,8 +132,7 @@ class Series(Method):
         check_learnable(structure)
         hardware, wanted = structure.hardware, self.times_for(structure)
         if hardware.pulse_duration and structure.kernels and structure.order and most_pulses(structure):
-            shortest = max(hardware.min_duration, max(hardware.pulse_lengths) / PULSED_SHARE)
-            wanted = runnable(wanted, replace(hardware, min_duration=shortest))
+            wanted = runnable(wanted, under_pulses(hardware, 1))
         return np.unique(runnable(np.append([0.0] * structure.readout, wanted), hardware))
 
     def plan(self, structure: Structure, shots: float | None, earlier: Fit | None = None) -> Plan:

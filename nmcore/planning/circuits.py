@@ -17,6 +17,7 @@ from nmcore.engines.engine import MOST_SECONDS
 from nmcore.errors import InputError
 from nmcore.estimate.likelihood.ansatz import Ansatz, values_of
 from nmcore.estimate.likelihood.tiling import may_be_whole, wanted_pairs, whole_sites
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import CONSTANTS, Dynamics
 from nmcore.model.parameters import Parameters
 from nmcore.model.pauli import CODE, Sites
@@ -141,9 +142,11 @@ def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None =
     if plan.n_sites <= MAX_FULL_SITES:
         return {everything: rows}
     if parts := whole_parts(structure, plan, device):
-        blocks = [circuit_block(plan, everything, rows)] if plan.n_sites <= MOST_WHOLE_QUBITS else []
-        is_affordable = (
-            blocks and seconds_by_whole_strings(*planned_dynamics(structure, plan, device), blocks) < MOST_SECONDS
+        is_affordable = plan.n_sites <= MOST_WHOLE_QUBITS and (
+            seconds_by_whole_strings(
+                *planned_dynamics(structure, plan, device), [circuit_block(plan, everything, rows)]
+            )
+            < MOST_SECONDS
         )
         return dict.fromkeys([everything] if is_affordable else parts, rows)
     return marginal_sites(structure, plan)
@@ -182,10 +185,7 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[Sites, Ints]:
     is_series = not structure.named and _may_be_series(plan)
     rounds = series_rounds(structure) + series_rounds(structure, checks=True) if is_series else []
     tilings = list(_tilings(structure))
-    owners = defaultdict(list)
-    for one in rounds:
-        for setting in one.tables:
-            owners[setting.tobytes()].append([region.sites for region in one.regions])
+    owners = grouped((setting.tobytes(), [r.sites for r in one.regions]) for one in rounds for setting in one.tables)
     tables = np.stack([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis], axis=1)
     # With few settings, as under global control, each must meet every tiling.
     shift = np.unique(plan.duration, return_inverse=True)[1] * (len(plan.settings.first) < 40 * len(tilings))

@@ -11,6 +11,7 @@ from nmcore.engines.block import Block, circuit_block
 from nmcore.engines.choice import choose, seconds
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.estimate.likelihood.ansatz import values_of
+from nmcore.estimate.likelihood.tiling import has_memory
 from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Hardware, Structure
@@ -40,7 +41,7 @@ def is_quenched(structure: Structure, max_duration: float | None) -> bool:
 
     With memory it gets them if it has few qubits, and may be followed for far longer than a short plan would.
     """
-    if _has_memory(structure):
+    if has_memory(structure):
         longest = max_duration or structure.hardware.max_duration or 0
         return longest * scale_of(structure, np.inf) > _SHORT and structure.n_sites <= _MOST_WITH_MEMORY
     is_limited = len(qubit_choices(structure.hardware)) < len(qubit_choices(Hardware()))
@@ -66,7 +67,7 @@ def quench_circuits(structure: Structure, max_duration: float | None, times: int
             ]
         return with_pulses(circuits_of(groups), structure)
 
-    if max_duration := max_duration or (_has_memory(structure) and structure.hardware.max_duration):
+    if max_duration := max_duration or (has_memory(structure) and structure.hardware.max_duration):
         return up_to(max_duration)
     has_noise = structure.covariance_pairs or structure.markovian or structure.telegraphs
     least = max(8 * shortest_duration(structure.hardware), 1 / scale_of(structure))
@@ -79,7 +80,7 @@ def quench_circuits(structure: Structure, max_duration: float | None, times: int
 
 def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
     """Groups of terms whose common sign the plan cannot show: each on its own, those along Z, or all of them."""
-    if len(structure.hamiltonian) > _MOST_SIGNS or _has_memory(structure):
+    if len(structure.hamiltonian) > _MOST_SIGNS or has_memory(structure):
         return []
     structure = replace(structure, covariances=(), markovian=(), telegraphs=())
     # A sign that shows at all does so within a few turns.
@@ -102,11 +103,6 @@ def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
     return groups
 
 
-def _has_memory(structure: Structure) -> bool:
-    """Whether it lists Gaussian noise that is neither static nor Markovian."""
-    return bool(structure.kernels or structure.modes or structure.spectra or structure.lines)
-
-
 def _durations(structure: Structure, longest: float, count: int) -> Floats:
     """Durations that are closer at first, for a fit's first windows, and have a wobble that breaks any common period.
 
@@ -114,7 +110,7 @@ def _durations(structure: Structure, longest: float, count: int) -> Floats:
     """
     first = min(longest / count, 1.5 / (structure.rough_scale or LONGEST / longest))
     # A mode's frequency has aliases unless many durations lie within the life of its kernel.
-    first, growth = (first / 5, 1.27) if _has_memory(structure) else (first, 1.5)
+    first, growth = (first / 5, 1.27) if has_memory(structure) else (first, 1.5)
     steps = uneven_steps(count, 0.3)
     # Steps grow by a fixed factor until they are as long as even ones.
     spread = np.minimum(first + (longest - first) * steps, first * growth ** (steps * count))

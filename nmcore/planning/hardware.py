@@ -47,15 +47,19 @@ def most_pulses(structure: Structure) -> int:
     return usual if hardware.max_pulses is None else hardware.max_pulses
 
 
-def pulsed_durations(durations: Floats, count: int, hardware: Hardware) -> Floats:
-    """The distinct runnable durations nearest to these, for `count` evenly spread pulses on a qubit.
+def under_pulses(hardware: Hardware, count: int) -> Hardware:
+    """The limits on a duration that holds `count` evenly spread pulses on a qubit.
 
-    Every multiple of 1 / (2 `count`) of each lies on the time grid. There are none if the pulses do not fit.
+    They must take only a small share of it, and every multiple of 1 / (2 `count`) of it must lie on the time grid.
     """
-    step = hardware.time_step and hardware.time_step * count
     shortest = max(hardware.min_duration, count * max(hardware.pulse_lengths) / PULSED_SHARE)
+    return replace(hardware, time_step=hardware.time_step and hardware.time_step * count, min_duration=shortest)
+
+
+def pulsed_durations(durations: Floats, count: int, hardware: Hardware) -> Floats:
+    """The distinct runnable durations nearest to these, for `count` pulses. There are none if the pulses do not fit."""
     try:
-        return np.unique(runnable(durations, replace(hardware, time_step=step, min_duration=shortest)))
+        return np.unique(runnable(durations, under_pulses(hardware, count)))
     except InputError:
         return np.zeros(0)
 

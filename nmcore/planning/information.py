@@ -1,6 +1,5 @@
 """What a plan can teach, by its Fisher information, and how to share shots so that it teaches most."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
 from nmcore.engines.predictor import Predictor
-from nmcore.estimate.likelihood.covariance import covariance_of
+from nmcore.estimate.likelihood.covariance import covariance_of, sum_of_tiles
 from nmcore.estimate.likelihood.estimator import check_size
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.reach import with_modes_for_kernels
@@ -22,6 +21,7 @@ from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.estimate.likelihood.thresholds import LONG_DATA, WIDEST
 from nmcore.estimate.likelihood.tiling import find_blocks
 from nmcore.estimate.likelihood.verdicts.intervals import by_curvature
+from nmcore.grouping import grouped
 from nmcore.model.parameters import Parameters
 from nmcore.model.quantity import Quantity
 from nmcore.model.structure import Structure
@@ -64,12 +64,12 @@ def expected_errors(
     plan.check_fits(structure.n_sites)
     problem, theta = _problem(structure, plan, device)
     surface = Surface(problem, theta, 10 * fine_cut(problem.ansatz)) if rough else sharp_surface(problem, theta)
-    point, structure = surface.once_at(theta, "Weighing the plan"), problem.ansatz.structure
+    point, structure = surface.first_point("Weighing the plan"), problem.structure
     if structure.spectra:
         point = replace(point, problem=problem.with_ansatz(with_priors(point)))
-    intervals, powers = by_curvature(point, point.covariance), [quantity.power for quantity in structure.quantities]
-    errors = np.where(intervals.fixed, intervals.errors / problem.ansatz.unit ** np.array(powers), np.inf)
-    return dict(zip(structure.quantities, errors.tolist(), strict=True))
+    intervals = by_curvature(point, point.covariance)
+    errors = zip(structure.quantities, np.where(intervals.fixed, intervals.errors, np.inf).tolist(), strict=True)
+    return {quantity: error / problem.ansatz.unit**quantity.power for quantity, error in errors}
 
 
 def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats:
@@ -83,21 +83,19 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
     surface = Surface(problem, theta, fine_cut(ansatz) * (1 if structure.n_sites <= 20 else 5))
 
     def whiten(_: int, predictor: Predictor, chances: Floats, slopes: Floats) -> tuple[Ints, Ints, Floats]:
-        block, columns = predictor.block, predictor.slots - 1
+        block = predictor.block
         # The blur keeps shots off outcomes that look telling only because the earlier fit all but forbids them.
         variance = block.observation.variance(chances, 0.02)  # type: ignore[attr-defined]
         whitened = slopes * (block.shots / np.sqrt(variance))[:, :, None]
-        return block.rows, columns, whitened.astype(np.float32)
+        return block.rows, predictor.slots - 1, whitened.astype(np.float32)
 
-    parts = surface.visit(theta, whiten, "Weighing the circuits")
+    parts = surface.visit(whiten, "Weighing the circuits")
     report, gains, importance = ansatz.report(theta)[1], np.ones(len(pool)), None
-    pairs = np.hstack([np.reshape(np.meshgrid(own, own, indexing="ij"), (2, -1)) for _, own, _ in parts])
-    shape = len(theta), len(theta)
     for _ in range(60 if len(theta) < 300 else 5):
         flats = ((whitened * np.sqrt(gains[rows])[:, None]).reshape(-1, len(own)) for rows, own, whitened in parts)
-        fisher = sparse.csr_array((np.concatenate([(flat.T @ flat).ravel() for flat in flats]), pairs), shape)
-        floor = WIDEST**-2 + ansatz.table["prior"] ** -2 + 1e-10 * fisher.diagonal()
-        through = report @ covariance_of(sparse.csr_array(fisher + sparse.diags_array(floor)))
+        fisher = sum_of_tiles([own for _, own, _ in parts], [flat.T @ flat for flat in flats], len(theta))
+        floor = WIDEST**-2 + ansatz.table.prior**-2 + 1e-10 * fisher.diagonal()
+        through = report @ covariance_of(fisher + sparse.diags_array(floor))
         if importance is None:
             importance = _importance(ansatz.structure, (report * through).sum(axis=1))
         through = sparse.csc_array(sparse.diags_array(np.sqrt(importance)) @ through)
@@ -113,10 +111,11 @@ def best_weights(structure: Structure, pool: Plan, device: Parameters) -> Floats
 
 def _importance(structure: Structure, variance: Floats) -> Floats:
     """Weights that make each group's variances add up to its power, since higher orders are the hardest to learn."""
-    groups = defaultdict(list)
-    for row, quantity in enumerate(structure.quantities):
-        if 0 < variance[row] < WIDEST:
-            groups[quantity.group, quantity.power if quantity.a else 0.25].append(row)
+    groups = grouped(
+        ((quantity.group, quantity.power if quantity.a else 0.25), row)
+        for row, quantity in enumerate(structure.quantities)
+        if 0 < variance[row] < WIDEST
+    )
     importance = np.zeros(len(variance))
     for (_, weight), rows in groups.items():
         importance[rows] = weight / variance[rows].sum()

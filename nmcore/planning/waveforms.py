@@ -94,7 +94,7 @@ def spin_locks(idle: Plan, structure: Structure) -> Plan:
     """
     plan, hardware, longest = idle, structure.hardware, idle.duration.max()
     for term in drives_of(structure):
-        limits, axes = _playable(structure)[term], np.full(structure.n_sites, CODE["Z"], np.uint8)
+        limits, axes = _playable(structure)[term], np.full(structure.n_sites, CODE["Z"])
         for site, letter in (factor for string in term.strings for factor in string.factors):
             axes[site] = CODE[letter]
         strongest = limits.max or scale_of(structure)
