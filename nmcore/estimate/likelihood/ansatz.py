@@ -34,7 +34,10 @@ def values_of(theta: Floats) -> Floats:
 
 @lru_cache(5000)
 def _mode(omega: float, gamma: float, strings: tuple[Pauli, ...], v: tuple[complex, ...], occupation: float) -> Mode:
-    """A `Mode` checks its fields, and every kernel of a result asks for the same ones again."""
+    """The `Mode` with the couplings `v` to these strings.
+
+    It is cached, since a `Mode` checks its fields, and every kernel of a result asks for the same ones again.
+    """
     return Mode(omega, gamma, dict(zip(strings, v, strict=True)), occupation)
 
 
@@ -71,6 +74,7 @@ class Ansatz(Frame):
 
     @cached_property
     def _by_source(self) -> dict[Source, list[Unknown]]:
+        """The unknowns that each source brings."""
         return {source: list(source.unknowns(self)) for source in SOURCES}
 
     @cached_property
@@ -79,6 +83,7 @@ class Ansatz(Frame):
         return tuple(chain(*self._by_source.values(), self.probes))
 
     def __len__(self) -> int:
+        """The number of unknowns."""
         return len(self.unknowns)
 
     @cached_property
@@ -164,10 +169,11 @@ class Ansatz(Frame):
         return np.clip(theta, self.table.low, self.table.high)
 
     def nominal(self, scale: float) -> Floats:
-        """θ of a device with no special symmetry, and a signal that lasts through the data.
+        """θ of a typical device, at which plans and costs are judged before any values are known.
 
-        Its couplings are the guesses, and elsewhere a little below `scale`. Long data of an idle chip is meant to
-        outlast the qubits, so there they decay.
+        Its couplings are the guesses, and elsewhere random values a little below `scale`, in the data's unit. Its noise
+        is weak enough for the signals to last through the data. Only long data of an idle chip is meant to outlast the
+        qubits, so there they decay.
         """
         table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
         faint, power = table.nominal_noise, table.power
@@ -199,7 +205,7 @@ class Ansatz(Frame):
         )
 
     def key_of(self, quantity: Quantity) -> Quantity:
-        """The quantity that stands for all that share its value."""
+        """The key of the unknown behind a quantity. Terms that share one λ all have that of their leader."""
         leader = self.structure.leader
         if quantity.kind == "covariance":
             return Quantity("covariance", *unordered((leader(quantity.a), leader(quantity.b))))
@@ -207,7 +213,7 @@ class Ansatz(Frame):
 
     @cached_property
     def _identities(self) -> dict[Hashable, int]:
-        """Names of the unknowns that stay the same when dropping an entry renumbers the modes, lines or telegraphs."""
+        """The place of each unknown, by a name that stays when a drop renumbers the modes, lines or telegraphs."""
         seen, places = Counter[Hashable](), dict[Hashable, int]()
         for place, unknown in enumerate(self.unknowns):
             name: Any = unknown.key
@@ -268,7 +274,7 @@ class Ansatz(Frame):
         return _mode(frequency, decay, strings, couplings, part(occupation_of(index, strings)))
 
     def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
-        """The modes' complex K_ab^(order) at `time`, and its derivative by each unknown, in the fit's own unit."""
+        """The modes' K_ab^(order) at `time`, in the fit's unit, and its derivative by the unknown at each place."""
         total, slopes = 0j, dict[int, Any]()
         for index in self.structure.modes_of(a, b):
             value, by_part = kernel_slopes(self.mode(index, theta), index, a, b, time, order)

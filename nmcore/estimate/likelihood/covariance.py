@@ -59,7 +59,7 @@ def sum_of_tiles(places: Sequence[Ints], tiles: Sequence[Floats], size: int) -> 
 
 
 def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
-    """The inverse. For a large matrix it has only the entries that the matrix itself has, and those are exact.
+    """The inverse of the curvature. If that is large, only the entries that it has itself are given, but exactly.
 
     Unknowns of the whole device, such as a time offset, touch every block. The rest are cut into slabs, each of which
     touches only the next, so the work grows with the lattice's length and the cube of its width.
@@ -104,7 +104,7 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
 
 
 def _cuts(banded: sparse.csr_array) -> Iterator[int]:
-    """Where the slabs begin, and the last ends."""
+    """The rows, from 0 to its size, at which to cut a banded matrix so that each slab touches only the next."""
     size, end = banded.shape[0], 0
     furthest = np.maximum.accumulate(np.maximum.reduceat(banded.indices, banded.indptr[:-1]))
     yield 0
@@ -126,6 +126,7 @@ class NormalEquations:
     """
 
     def __init__(self, curvature: sparse.csr_array, groups: Ints) -> None:
+        """Keep a small curvature as a dense matrix. Of a large one, pick out the entries within each group."""
         self.diagonal, self._is_small = curvature.diagonal(), len(groups) < _MOST_DENSE
         self.matrix = curvature.toarray() if self._is_small else curvature
         if not self._is_small:
@@ -155,11 +156,13 @@ class NormalEquations:
         tiles = np.linalg.inv(tiles)
 
         def within_groups(vector: Floats) -> Floats:
+            """The preconditioner: the solution of the scaled equations, without the entries between groups."""
             padded = np.zeros((*tiles.shape[:2], 1))
             padded[tile, rank, 0] = vector
             return (tiles @ padded)[tile, rank, 0]
 
         def apply(vector: Floats) -> Floats:
+            """(curvature + damping) @ vector, scaled to a unit diagonal and without the held unknowns."""
             return scale * (self.matrix @ (scale * vector) + damping * scale * vector)
 
         matrix, helper = (

@@ -73,7 +73,8 @@ def estimate(
 ) -> Fit:
     """Fit the durations up to `longest`. A fit that cannot be made is reported as bad, with the data to look at.
 
-    An earlier fit that is `near` saves the search, unless it leads to a misfit.
+    With `is_diagnosed` it also looks for what the model lacks. An earlier fit that is `near` saves the search from
+    several starts, unless it leads to a misfit.
     """
     try:
         problem = pose(structure, data, longest, workers)
@@ -114,7 +115,10 @@ def failed(structure: Structure, data: Data, error: AccuracyError) -> Fit:
 def report(
     problem: Problem, minima: Minima, data: Data, *, is_diagnosed: bool = True, rivals: Sequence[TriedMove] = ()
 ) -> Fit:
-    """The result at the best of the minima. Its error bars also reach the values under the `rivals`' models."""
+    """The `Fit` at the best of the minima, with its error bars, verdicts, proposals and curves.
+
+    The `rivals` are changes of the model that fit about as well, and the error bars also reach their values.
+    """
     minima = replace(minima, best=(best := without_spare_modes(minima.best)))
     ansatz, structure, misfit = best.ansatz, best.structure, best.scatter
     problem.workers.stage(1.0, passes=30)

@@ -52,15 +52,17 @@ def explain(
     check_size(start)
 
     def tell(kind: str, text: str, gain: float, point: FitPoint) -> None:
+        """Record a step of the search that has led to the fit at `point`, and pass it to `on_step`."""
         steps.append(Step(kind, text, gain, float(point.scatter.whole.ratio)))
         if on_step:
             on_step(steps[-1])
 
     def on_move(move: TriedMove, point: FitPoint) -> None:
+        """Record a change of the model as a step."""
         tell((proposal := proposal_of(move)).kind, proposal.text, proposal.gain, point)
 
     try:
-        first = _searched(pose(start, data, longest, workers))
+        first = _first_minimum(pose(start, data, longest, workers))
         first = first if is_given else _driven_if_need_be(first)
         words = "the model" + ", with a mode for the kernels that have none" * bool(structure.free_kernels)
         words = listing(start.entries, 6) if len(start.learned_sites) == 1 else words
@@ -107,23 +109,26 @@ def _described(chip: Structure) -> str:
     return f"{letters} on each qubit, {bonds}T1{more}{', Tφ and readout error' if chip.readout else ' and Tφ'}"
 
 
-def _searched(problem: Problem) -> FitPoint:
-    """The first minimum. Between those that fit about as well, the guesses decide."""
+def _first_minimum(problem: Problem) -> FitPoint:
+    """The minimum from which the search for a model starts. Between those that fit as well, the guesses decide."""
     rough = minimise(problem).best if problem.structure.guess else rough_minima(problem)[0]
     return minimum_near(rough.problem, rough.theta)
 
 
 def _driven_if_need_be(idle: FitPoint) -> FitPoint:
-    """The fit with an X term on each qubit, if they always start in Z and move all the same."""
+    """The `idle` fit, or one with an X term on each qubit if it misses by far and all qubits start in Z.
+
+    Qubits that start in Z and move all the same must be driven.
+    """
     if idle.scatter.gross and (idle.problem.blocks[0].circuits.prep_basis == CODE["Z"]).all():
         driven = idle.ansatz.changed(Hamiltonian().entry(Pauli.of({site: "X"})) for site in sorted(idle.problem.sites))
         if affordable_engine(idle, driven, for_fit=True):
-            return _searched(idle.problem.with_ansatz(driven))
+            return _first_minimum(idle.problem.with_ansatz(driven))
     return idle
 
 
 def _as_rival(tie: TriedMove) -> Iterator[Rival]:
-    """The rival, with the one-qubit circuit on which the two fits differ most, and the shots that it needs.
+    """The `Rival` for a swap that fits as well, with the one-qubit circuit that best tells the two models apart.
 
     A tie that three times the shots in hand would not break is one explanation in two spellings, and gives none.
     """

@@ -41,7 +41,10 @@ def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
 
 
 def resolved_band(problem: Problem) -> float:
-    """The highest |ω| that the durations resolve, in the fit's unit: π over the gap that a random time lies in."""
+    """The highest |ω| that the durations resolve, in the fit's unit.
+
+    It is π over the mean gap between durations, with each gap weighed by its length.
+    """
     gaps = np.diff(problem.durations, prepend=0) / problem.ansatz.unit
     return float(np.pi * gaps.sum() / (gaps @ gaps))
 
@@ -63,7 +66,7 @@ def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
 
 
 def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
-    """The score test of the weight of each of the `trials` on each string."""
+    """The score test of the lines or modes that `trials` lists for each string: what each would gain if added."""
     keys = [key for a in strings for key in trials(fitted.problem, a)]
     sites, blocks = {site for key in keys for site in key.a.sites}, enumerate(fitted.problem.blocks)
     near = restricted(fitted, {index: slice(None) for index, block in blocks if sites.intersection(block.sites)})
@@ -80,9 +83,10 @@ def peaks(scores: Scores, rank: int = 0) -> dict[Pauli | None, Pick]:
 
 
 def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
-    """The best θ at which the telegraph whose `weight` has this place splits the fringe at θ into two.
+    """A start for a new telegraph, whose weight is at the place `weight` in θ, from a scan over its size.
 
-    A fit without it follows one of the two frequencies λ ± weight, so that one stays while the other is scanned.
+    A telegraph splits a fringe into the two frequencies λ ± weight. A fit without it follows one of them, so that one
+    stays while the other is scanned.
     """
     ansatz, surface = problem.ansatz, Surface(problem, theta)
     direction = np.zeros(len(theta))
@@ -98,7 +102,8 @@ def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
 def seeded(ansatz: Ansatz, near: FitPoint, count: int = 1) -> Floats:
     """Starts (count, unknowns) for an ansatz with more entries than the fit `near`, whose values they keep.
 
-    A new linear unknown is as if unlisted, a new line or mode is where a scan puts it, and any other at its start.
+    A new linear unknown is as if unlisted, and a new line or mode is where a scan puts it: at the best frequency in the
+    first start, at the next best in the second, and so on. Any other unknown is at its usual start.
     """
     usual = np.where(ansatz.is_linear, ansatz.table.unlisted, ansatz.table.start)
     thetas = np.tile(near.theta_for(ansatz, usual), (count, 1))

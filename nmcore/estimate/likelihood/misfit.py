@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -14,6 +14,9 @@ from nmcore.estimate.likelihood.thresholds import CLEAR_RATIO, CLEAR_SIZE, FALSE
 from nmcore.model.quantity import Quantity
 from nmcore.sources.source import Unknown
 
+# One float, or an array with one for each group of cells.
+Numbers = Any
+
 
 def over(sites: Iterable[int]) -> list[int] | slice:
     """An index into an array by site: for these sites, or for all if there are none."""
@@ -21,29 +24,26 @@ def over(sites: Iterable[int]) -> list[int] | slice:
 
 
 class Tally(NamedTuple):
-    """Sums over cells: Pearson's χ², its mean and variance, shots × the squared misfit, and the shots.
+    """Sums over cells: Pearson's χ², its mean and variance, shots × the squared misfit, and the shots."""
 
-    Each is one number, or an array with one for each group of cells.
-    """
-
-    chi2: Floats
-    dof: Floats
-    variance: Floats
-    square: Floats
-    shots: Floats
+    chi2: Numbers
+    dof: Numbers
+    variance: Numbers
+    square: Numbers
+    shots: Numbers
 
     @property
-    def ratio(self) -> Floats:
+    def ratio(self) -> Numbers:
         """χ² per degree of freedom."""
         return self.chi2 / np.maximum(self.dof, 1)
 
     @property
-    def size(self) -> Floats:
+    def size(self) -> Numbers:
         """The rms difference between the true probabilities and the fit's."""
         return np.sqrt(np.maximum(self.square, 0) / np.maximum(self.shots, 1))
 
     @property
-    def chance(self) -> Floats:
+    def chance(self) -> Numbers:
         """The probability of a χ² this large, from the scaled χ² distribution that has the right mean and variance."""
         dof = np.maximum(self.dof, 1)
         scale = np.maximum(self.variance / (2 * dof), 1)
@@ -71,10 +71,12 @@ class Scatter:
 
     @property
     def significant(self) -> bool:
+        """Whether χ² is beyond chance in all, on some qubit or at some duration."""
         return any(tally.significant.any() for tally in (self.whole, self.by_site, self.by_duration))
 
     @property
     def gross(self) -> bool:
+        """Whether the misfit is both beyond chance and large, in all or on some qubit."""
         return bool(self.whole.gross or self.by_site.gross.any())
 
     @property
@@ -122,6 +124,7 @@ def _tallies(block: Block, chances: Floats) -> tuple[Floats, Floats]:
     """The fields of a `Tally` for each cell of a block (5, cells), and for each of its sites (5, sites)."""
 
     def marginal(*sites: int) -> Floats:
+        """The tally (5, cells) of the outcomes on these sites alone."""
         return block.marginal(sites).observation.tally(summed_to(chances, block.sites, sites))
 
     cells = block.observation.tally(chances)

@@ -43,12 +43,16 @@ class Posterior:
     def means(
         self, blocks: Sequence[Block], read: Callable[[int, Means], R], workers: Workers, *, slopes: bool = True
     ) -> list[R]:
-        """`read(index, means)` for each block, as exact as its shots need. Without `slopes` there are no columns."""
+        """`read(index, means)` for each block, where `means` are its predicted parities, as exact as its shots need.
+
+        Without `slopes` their derivatives are skipped, and have no columns.
+        """
         surface = Surface(Problem(self.ansatz, blocks, workers), self.theta, fine_cut(self.ansatz))
         surface.make_exact(self.theta)
         values = values_of(self.theta)
 
         def one(index: int) -> R:
+            """Predict the block with this index, and pass it to `read`."""
             predictor, parity = surface.predictors[index], parities(blocks[index].shape[0].bit_length() - 1)
             if slopes:
                 chances, by_theta = predictor.chances_and_slopes(values)

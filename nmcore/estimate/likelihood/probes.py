@@ -60,7 +60,10 @@ def with_probes(ansatz: Ansatz, theta: Floats) -> Ansatz:
 
 
 def probed(ansatz: Ansatz, theta: Floats, predictor: Predictor, slopes: Floats) -> tuple[Ints, Floats]:
-    """A block's columns and `slopes` (outcomes, cells, columns), followed by those of the probes that it feels."""
+    """The places in θ that a block depends on and its `slopes` by them, each followed by those of the probes.
+
+    The slopes are (outcomes, cells, places). A probe that the block does not feel is left out.
+    """
     block, columns, further = predictor.block, (predictor.slots - 1).tolist(), {}
     column_of = {place: column for column, place in enumerate(columns)}
     for place, probe in enumerate((unknown.key for unknown in ansatz.probes), len(ansatz) - len(ansatz.probes)):

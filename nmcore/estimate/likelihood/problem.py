@@ -1,6 +1,6 @@
 """A problem: the unknowns of a model, and the blocks of data that they are fitted to."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,7 +62,7 @@ class Problem:
         return replace(self, blocks=shortened(self.blocks, window))
 
     def moving(self, sites: Collection[int]) -> "Problem":
-        """On a large device, only the unknowns on these sites move. No sites stand for all."""
+        """The problem in which only the unknowns on these sites move. On a small device, or with no sites, all do."""
         return self if self.is_small or not sites else replace(self, free=self.ansatz.on(sites))
 
     def around(self, sites: Collection[int]) -> "Problem":
@@ -87,6 +87,7 @@ class Problem:
 
     @property
     def has_many_blocks(self) -> bool:
+        """Whether the lattice is so large that the search saves on starts and steps."""
         return len(self.blocks) > MANY_BLOCKS
 
     @cached_property
@@ -144,9 +145,9 @@ class Problem:
         return np.copysign(np.maximum(abs(theta), self.ansatz.table.floor * self.natural), theta)
 
 
-def middle(blocks: Sequence[Block], count: int) -> slice:
-    """A run of up to `count` neighbouring blocks, away from the lattice's ends."""
-    first = max(0, len(blocks) - count) // 2
+def middle(items: Sized, count: int) -> slice:
+    """A run of up to `count` neighbouring blocks or strings, away from the lattice's ends."""
+    first = max(0, len(items) - count) // 2
     return slice(first, first + count)
 
 
@@ -179,7 +180,7 @@ def wide_gaps(durations: Floats) -> list[int]:
 
 
 def grid_step(durations: Floats) -> float | None:
-    """The step of the grid that the ascending durations lie on, if they do."""
+    """The step of the even grid on which the ascending durations lie, or None if there is no such grid."""
     gaps = np.diff(durations)
     if len(gaps) and abs((steps := gaps / gaps.min()) - steps.round()).max() < 0.02:
         return float(gaps.sum() / steps.round().sum())

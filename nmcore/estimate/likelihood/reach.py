@@ -59,6 +59,7 @@ def window_that_holds(problem: Problem) -> float | None:
     candidates = problem.durations[1:-1].tolist()
 
     def fails(window: float) -> bool:
+        """Whether a fit of the durations up to `window` cannot be made, misses the data, or has too little of it."""
         try:
             point = _from_first_start(problem.up_to(window))
             point = point if point.scatter.hopeless else refine(point.problem, point.theta)

@@ -69,12 +69,15 @@ class Scores:
 
     @cached_property
     def regions(self) -> list[ProjectedScores]:
-        """All new unknowns, for their gains. An old one that presses against its bound cannot give way."""
+        """The projected scores of all new unknowns. An old one that presses against its bound does not adjust."""
         point, table = self.point, self.point.ansatz.table
         return self.project(self.is_new, point.theta == np.where(point.score < 0, table.low, table.high))
 
     def project(self, wanted: Mask, held: Mask | bool = False) -> list[ProjectedScores]:
-        """The `wanted` new unknowns in regions of a few qubits, with all old ones that are not `held` adjusting."""
+        """The scores of the `wanted` new unknowns, after the old ones that are not `held` have adjusted.
+
+        There is one result for each region of a few qubits.
+        """
         point, regions = self.point, []
         own, adjusts, table = point.fisher.diagonal(), ~(self.is_new | held), point.ansatz.table
         # On a large device, the unknowns of the whole of it make a region of their own.
@@ -138,13 +141,15 @@ def score_test(
 ) -> Scores:
     """The scores of all unknowns that `wide` has beyond those of the fit, on the fit's blocks.
 
-    The signals are even in the `faint` ones, so those are tested a little way from 0.
+    The signals are even in the `faint` ones, so those are tested a little way from 0. `kind` and `cut` are the engine
+    and its accuracy, as for a `Surface`.
     """
     problem, theta = fitted.problem.with_ansatz(wide), fitted.theta_for(wide)
     places = [wide.place[key] for key in faint]
     theta[places] += FAINT * problem.natural[places]
 
     def compare(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> BlockFit:
+        """One block's score and information, from the fit's own probabilities and the slopes of the wide ansatz."""
         columns, slopes = probed(wide, theta, predictor, slopes)
         slopes = slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes)
         return BlockFit.of(predictor.block, columns, fitted.parts[index].chances, slopes)
@@ -155,7 +160,7 @@ def score_test(
 
 
 def restricted(point: FitPoint, cells: Mapping[int, Ints | slice]) -> FitPoint:
-    """The point on some cells of some of its blocks, with its probabilities alone."""
+    """The point on part of its data, without slopes. `cells` has the cells to keep, by the index of their block."""
     blocks, parts = [], []
     for index, own in cells.items():
         block, part = point.problem.blocks[index], point.parts[index]

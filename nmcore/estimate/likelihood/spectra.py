@@ -24,7 +24,7 @@ _PER_DECADE = 8  # points of a reported spectrum
 
 
 def _lorentzians(ansatz: Ansatz) -> dict[Pauli, dict[float, int]]:
-    """For each string, the place of each decay, from 0 up."""
+    """For each string with a learned spectrum, the place in θ of each Lorentzian's weight, by ascending decay."""
     places: dict[Pauli, dict[float, int]] = defaultdict(dict)
     for place, unknown in enumerate(ansatz.unknowns):
         if isinstance(unknown.key, Lorentzian):

@@ -190,6 +190,7 @@ class Surface:
     def __init__(
         self, problem: Problem, theta: Floats, cut: float | None = None, kind: type[Engine] | None = None
     ) -> None:
+        """Choose the engine at θ. Nothing is computed yet. Without a `cut` the dynamics are rough."""
         self.problem, self.cut, self.is_exact = problem, cut or ROUGH_CUT * fine_cut(problem.ansatz), False
         self.kind = kind or type(choose(problem.ansatz.dynamics, values_of(problem.padded(theta)), problem.blocks))
         self._batches = self._engine(problem.padded(theta)).batches(problem.blocks)
@@ -198,6 +199,7 @@ class Surface:
         self._last: dict[int, tuple[Floats, BlockFit]] = {}
 
     def _engine(self, theta: Floats) -> Engine:
+        """An engine of the chosen kind, for the dynamics at θ."""
         return self.kind(self.problem.ansatz.dynamics, values_of(theta))
 
     def _in_batches(self, indices: Iterable[int]) -> list[list[int]]:
@@ -213,6 +215,7 @@ class Surface:
         room = slack * (abs(padded) + RELATIVE_STEP * problem.natural)
 
         def is_stale(index: int) -> bool:
+            """Whether the block has no forward model, or one that was made too far from θ."""
             old = self.predictors.get(index)
             return not old or bool((abs(abs(padded[old.slots - 1]) - abs(old.made_at)) > room[old.slots - 1]).any())
 
@@ -250,10 +253,12 @@ class Surface:
         values, blur, indices = values_of(theta), 0 if self.is_exact else BLUR, range(len(self.problem.blocks))
 
         def is_stale(index: int) -> bool:
+            """Whether the block has no last result, or one at other values or without the slopes that are wanted."""
             before, part = self._last.get(index, (theta, None))
             return not part or (slopes and part.score is None) or (theta[part.columns] != before[part.columns]).any()
 
         def compare(batch: list[int]) -> None:
+            """Compute these blocks together, and keep how each compares with its data."""
             predictors = [self.predictors[index] for index in batch]
             for index, one, own in zip(batch, predictors, Predictor.together(predictors, values, slopes), strict=True):
                 self._last[index] = theta, BlockFit.of(one.block, one.slots - 1, *own, blur)
@@ -266,6 +271,7 @@ class Surface:
         engine, values, results = self._engine(self.problem.padded(self._first)), values_of(self._first), dict[int, R]()
 
         def each(batch: list[int]) -> None:
+            """Compute these blocks together, and keep what `work` makes of each."""
             predictors = [Predictor(engine, self.problem.blocks[index], self.cut) for index in batch]
             for index, one, own in zip(batch, predictors, Predictor.together(predictors, values, True), strict=True):
                 results[index] = work(index, one, *own)  # type: ignore[arg-type]
@@ -277,6 +283,7 @@ class Surface:
         """The rough point at the first θ, without keeping any forward model."""
 
         def compare(_: int, predictor: Predictor, chances: Floats, slopes: Floats) -> BlockFit:
+            """How one block compares with its data, allowing for the error of rough probabilities."""
             return BlockFit.of(predictor.block, predictor.slots - 1, chances, slopes, BLUR)
 
         return FitPoint(self.problem, self._first, self.visit(compare, label), self.kind)

@@ -73,7 +73,10 @@ def _parts(structure: Structure) -> list[Sites]:
 
 
 def whole_sites(structure: Structure, dynamics: Dynamics, values: Floats, pairs: Sequence[Block]) -> list[Sites]:
-    """The parts to watch whole, if at these values the dense engine is the one to take, and otherwise none."""
+    """The sets of sites whose whole bit strings to fit, or none if that costs too much more than the `pairs`.
+
+    The costs are judged for the `dynamics` at these `values`.
+    """
     parts, plan = _parts(structure), pairs[0].table
     if not isinstance(plan, Plan):
         return []
@@ -138,14 +141,18 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
 
 
 def turns(plan: Plan) -> Ints:
-    """A number for each circuit, which picks its tiling. It depends on the circuits, and not on their order."""
+    """A number below 2²⁰ for each circuit, which picks its tiling. It does not depend on the order of the rows."""
     order = np.lexsort((plan.circuit, plan.duration, plan.settings.of))
     # Stepping by the golden ratio keeps the turns even without locking onto any period of the plan.
     return (np.argsort(order) * 0.6180339887498949 % 1 * 2**20).astype(np.int64)
 
 
 def _marginals(data: Counts, pairs: list[Sites], overlap: bool) -> Iterator[tuple[Sites, Ints, Floats]]:
-    """(sites, rows, counts) of each block. A circuit takes the pairs of its own tiling first, then any that fit."""
+    """(sites, rows, counts) of each block of a pair or a single qubit.
+
+    A circuit takes the pairs of its own tiling first, then any that are still free, and then its other qubits singly.
+    With `overlap` it takes every pair.
+    """
     known = set(pairs)
     for view in data.views:
         if len(view.sites) <= 4 and len(view.sites) < data.plan.n_sites:

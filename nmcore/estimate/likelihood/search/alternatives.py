@@ -22,10 +22,10 @@ def periods(ansatz: Ansatz, duration: float) -> dict[int, float]:
 
 
 def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
-    """(place, period, centre, limit) of each λ, if the durations lie on a grid of step s.
+    """(place, period, centre, limit) for the range in which each λ is taken to lie, if the durations are on a grid.
 
-    They cannot tell values that differ by the period π/s. So λ is taken to lie within the limit of the centre: within
-    half a period of its guess, or else of 0, unless `learn.scale` allows more.
+    A grid of step s cannot tell values that differ by the period π/s. So λ is taken to lie within the limit of the
+    centre: within half a period of its guess, or else of 0, unless `learn.scale` allows more.
     """
     ansatz, step = point.ansatz, grid_step(point.scatter.durations)
     for place, period in periods(ansatz, step).items() if step else ():
@@ -67,7 +67,10 @@ def fringes(point: FitPoint) -> Iterator[tuple[int, float]]:
 
 
 def sign_changes(point: FitPoint) -> Iterator[Floats]:
-    """Factors of ±1 on θ that no circuit shows in first order, or that other unknowns may make up for."""
+    """Factors of ±1 on θ that may give another minimum, and so are worth trying.
+
+    They flip signs that no circuit shows in first order, or that other unknowns may make up for.
+    """
     ansatz, structure, unsigned = point.ansatz, point.structure, _unsigned_terms(point.problem)
     groups = [frozenset([term]) for term in unsigned]
     strings = {*structure.terms, *structure.modes_on, *(pauli for pair in structure.noise_pairs for pauli in pair)}
@@ -95,7 +98,7 @@ def sign_changes(point: FitPoint) -> Iterator[Floats]:
 
 
 def _unsigned_terms(problem: Problem) -> dict[Pauli, None]:
-    """The terms in whose λ every signal is flat when all λ are 0."""
+    """The terms whose sign no circuit shows in first order: every signal is flat in their λ when all λ are 0."""
     full = problem.structure
     structure = Structure(full.lattice, full.hamiltonian, known=full.known, shared=full.shared, controls=full.controls)
     if not len(bare := Ansatz(structure, problem.ansatz.unit)):
@@ -109,6 +112,7 @@ def _signs(ansatz: Ansatz, flipped: Collection[Pauli], conjugated: Collection[in
     """The factors on θ for P → −P on the `flipped` strings, and K → K* for the `conjugated` modes, or else for all."""
 
     def is_odd(key: object) -> bool:
+        """Whether the unknown with this key changes its sign."""
         if isinstance(key, ModePart):
             turned = (conjugated is None or key.mode in conjugated) and key.part in ("frequency", "im")
             first = ansatz.structure.modes[key.mode][0]

@@ -91,6 +91,7 @@ def _moves(point: FitPoint, others: Sequence[FitPoint]) -> Iterator[tuple[Callab
     """
 
     def put(places: int | slice, values: Floats | float, theta: Floats) -> Floats:
+        """A copy of θ with these values at these places."""
         theta = theta.copy()
         theta[places] = values
         return theta
@@ -102,7 +103,10 @@ def _moves(point: FitPoint, others: Sequence[FitPoint]) -> Iterator[tuple[Callab
 
 
 def _with_alternatives(best: FitPoint, others: list[FitPoint]) -> tuple[FitPoint, list[FitPoint]]:
-    """The best of a rough minimum and its alternatives, and the `others` with those that fit about as well."""
+    """Try the other signs, aliases and fringes of the rough minimum `best`.
+
+    Returns the one to report, and the `others` together with those alternatives that fit about as well.
+    """
     ansatz, first, close = best.ansatz, best, list[FitPoint]()
     surface = Surface(best.problem, best.theta, kind=best.engine)
     for move, most_excess in _moves(best, others):

@@ -31,7 +31,10 @@ def from_starts(problem: Problem, held: Floats | float = 0.0, *, thorough: bool 
     minima, records = list[FitPoint](), dict[float, float]()
 
     def is_worth(theta: Floats) -> bool:
-        """Fast rotations are costly to an engine that truncates, and a fit that had lost one would miss by far."""
+        """Whether to try this start. Under an engine that truncates, one with far larger λ than the best is not.
+
+        Fast rotations are costly there, and a fit that had lost one would miss by far.
+        """
         if not minima or not minima[0].engine.truncates or minima[0].scatter.whole.size > 2 * GROSS_SIZE:
             return True
         return bool((abs(theta) < abs(minima[0].theta) + 2)[problem.ansatz.kinds == "lambda"].all())
@@ -49,7 +52,10 @@ def from_starts(problem: Problem, held: Floats | float = 0.0, *, thorough: bool 
 
 
 def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> Iterator[FitPoint]:
-    """The minimum from one start through growing windows, and by the other ways that a cheap exact engine affords."""
+    """The minima to which one start leads: through growing windows, and where that is cheap by two other ways.
+
+    Those are a descent on all durations at once, and `with_late_variances`. `records` is as for `through_windows`.
+    """
     yield (first := through_windows(problem, theta, records))
     is_cheap = problem.is_one_qubit and first.seconds < CHEAP_SECONDS
     # Short windows may hold too little of a faint fringe to keep a good start, or a guess.

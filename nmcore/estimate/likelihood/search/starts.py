@@ -92,10 +92,10 @@ def _strongest_rotations(ansatz: Ansatz, duration: Floats, *weighted: Floats) ->
 
 @lru_cache(maxsize=4)
 def _trial_rotations(times: tuple[float, ...], scale: float) -> tuple[Floats, list[Floats], float]:
-    """The λ to try, their e^{2iλT} as a coarse and a fine factor, and the limit of the usual ones.
+    """The λ for a periodogram at these `times`, their e^{2iλT} as two factors, and the largest |λ| that is usual.
 
-    Durations on a grid cannot tell any beyond π / 2 step. Uneven ones can, if there are enough of them that no fast
-    rotation fits by chance.
+    `scale` is the expected size of λ, or 0. Durations on a grid cannot tell any λ beyond π / 2 step. Uneven ones can,
+    if there are enough of them that no fast rotation fits by chance.
     """
     durations, step = np.array(times), 0.1 / times[-1]
     limit = np.pi / 2 / np.median(np.diff(np.union1d(durations, [0])))

@@ -42,10 +42,11 @@ class Screening(NamedTuple):
 
 
 def affordable_engine(fitted: FitPoint, ansatz: Ansatz, *, for_fit: bool = False) -> type[Engine] | None:
-    """A kind of engine that can afford a score test of another ansatz on the fit's blocks, or else a whole fit.
+    """A kind of engine that can afford a score test of another ansatz on the fit's blocks, or None.
 
-    An engine that truncates has paid for these durations already. An exact one gives the crude slopes of a test for
-    what they cost at 0, and less than it says. Beside a closed form any other engine is too slow for a mere test.
+    With `for_fit` it must afford a whole fit. An engine that truncates has paid for these durations already. An exact
+    one gives the crude slopes of a test for what they cost at 0, and less than it says. Beside a closed form any other
+    engine is too slow for a mere test.
     """
     problem, theta = fitted.problem.with_ansatz(ansatz), fitted.theta_for(ansatz)
     budget, padded = max(AFFORDABLE_SECONDS, AFFORDABLE_PASSES * fitted.seconds), values_of(problem.padded(theta))
@@ -108,7 +109,10 @@ def _widened(ansatz: Ansatz, *families: list[Candidate]) -> Ansatz:
 
 
 def _even_terms(fitted: FitPoint, scores: Scores, base: Ansatz) -> list[Scores]:
-    """The scores of λ² for the new terms in which the signals are even, so that the score of λ itself is 0."""
+    """A second test, of λ², for the new terms in `scores` in which the signals are even, so that λ has no slope.
+
+    They are added to the ansatz `base`. The list is empty if there are none.
+    """
     wide, problem = scores.point.ansatz, fitted.problem
     is_flat = scores.is_new & (scores.point.fisher.diagonal() < 1e-12 * problem.shots)
     flat = [wide.unknowns[place] for place in wide.terms if is_flat[place]]
@@ -119,7 +123,10 @@ def _even_terms(fitted: FitPoint, scores: Scores, base: Ansatz) -> list[Scores]:
 
 
 def _on_short_circuits(fitted: FitPoint, families: list[list[Candidate]]) -> list[Scores]:
-    """Their scores on short circuits without pulses, where little acts but the bare Hamiltonian and the rates."""
+    """The scores of these candidates on short circuits without pulses, where little acts but terms and rates.
+
+    Raises `AccuracyError` if there are no such circuits, or even those cost too much.
+    """
     ansatz, window, cells = fitted.ansatz, fitted.problem.short_window(2), {}
     for index, block in enumerate(fitted.problem.blocks):
         if len(own := np.flatnonzero((block.duration <= window) & ~block.table.pulses[block.rows].astype(bool))):

@@ -57,6 +57,7 @@ class Selection:
     ties: dict[Move, TriedMove] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        """Note the entries that are listed at the start, and set the penalty of a new one."""
         self._listed = set(self.best.ansatz.entries)
         self._new_penalty = chance_gain(CANDIDATES_PER_QUBIT * len(self.best.problem.sites))
         self._runners_up: dict[Entry, list[Entry]] = {}
@@ -96,7 +97,7 @@ class Selection:
             self.on_move(winner, self.best)
         return bool(winners)
 
-    # The score
+    # χ² and the penalties
 
     def penalty(self, entry: Entry, point: FitPoint | None = None) -> float:
         """The χ² that an entry must gain to be in the model.
@@ -117,7 +118,7 @@ class Selection:
         return added - sum(self.penalty(entry, trial.before) for entry in move.removed)
 
     def _winners(self, trials: Sequence[Trial]) -> list[TriedMove]:
-        """The moves that lower the score, and whose trial does so by more on their qubits than any other trial.
+        """The moves to make: they gain more than their price, and no other trial does better on their qubits.
 
         Whatever a model lacks makes many other things look useful, so on each qubit only the best trial is believed.
         They come with the greatest gain first.
@@ -144,7 +145,10 @@ class Selection:
         return sorted(winners, key=lambda one: -one.gain)
 
     def _tried(self, moves: Sequence[Move], starts: dict = {}, poor: Collection[int] = ()) -> list[Trial]:  # noqa: B006
-        """The trial of these moves, or none if there are no moves or no engine can afford it."""
+        """A list of the one trial of these moves, which is empty if there are none or no engine can afford it.
+
+        `starts` and `poor` are as for `try_moves`.
+        """
         if moves and affordable_engine(self.best, after_moves(self.best.ansatz, moves), for_fit=True):
             with suppress(AccuracyError):
                 return [try_moves(self.best, moves, starts, poor)]
@@ -251,6 +255,7 @@ class Selection:
             noises = Counter(site for entry in strength if entry.source.is_noise for site in entry.sites)
 
             def seems_weak(entry: Entry) -> bool:
+                """Whether dropping it is worth a trial: it is near 0, or another entry may do its work."""
                 is_crowded = entry.source.is_noise and any(noises[site] > 1 for site in entry.sites)  # noqa: B023
                 # The error of a weight whose square is all that shows is half of what it seems.
                 limit = self.penalty(entry) * (2 if entry.is_linear else 8)
@@ -263,7 +268,7 @@ class Selection:
             self._make(self._winners(self._tried_once(moves)))
 
     def _swaps(self) -> list[TriedMove]:
-        """The swaps that lower the score. Those that fit about as well, and are not made, become `ties`.
+        """The swaps that lower χ² plus the penalties. Those that fit about as well, and are not made, become `ties`.
 
         Each noise on one string is tried as the other kinds, all noise on a string together as one spectrum, and any
         entry as those that came close to it when it was added.

@@ -104,6 +104,7 @@ class TriedMove(NamedTuple):
 
     @property
     def gain(self) -> float:
+        """How far χ² has fallen because of this move."""
         return self.trial.gain(self.move)
 
 

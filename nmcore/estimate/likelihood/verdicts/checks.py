@@ -52,10 +52,12 @@ class Solution:
 
     @property
     def best(self) -> FitPoint:
+        """The minimum that is reported."""
         return self.minima.best
 
     @property
     def structure(self) -> Structure:
+        """The model of the problem as it was posed."""
         return self.problem.structure
 
     def duration(self, duration: float, digits: int = 3) -> str:
@@ -68,7 +70,7 @@ class Solution:
         return f"{value / self.problem.ansatz.unit:.3g} {unit or ''}".rstrip()
 
     def on_rows(self, severity: Verdict, applies: Iterable[object], text: str) -> list[Finding]:
-        """A finding on the quantities to which it applies, if there are any."""
+        """A finding on the quantities to which it `applies`, by a flag for each, if there are any."""
         rows = [quantity for quantity, is_so in zip(self.structure.quantities, applies, strict=True) if is_so]
         return [Finding(severity, f"{listing(rows)}: {text}", only=frozenset(rows))] if rows else []
 
@@ -86,7 +88,7 @@ def fleeting_rows(best: FitPoint) -> list[bool]:
 
 
 def _is_swept(block: Block) -> bool:
-    """Whether its drive takes enough values to follow a phase as it goes round, as a sweep of durations does."""
+    """Whether the block's drive takes enough values to follow a phase as it goes round, as many durations do."""
     return block.has_drives and len(np.unique(block.circuits.timeline[block.rows])) >= FEWEST_WAVEFORMS
 
 

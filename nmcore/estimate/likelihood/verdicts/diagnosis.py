@@ -58,7 +58,7 @@ def diagnose(best: FitPoint) -> Diagnosis:
 
 
 def _sized(unknown: Unknown, value: float, error: float, point: FitPoint) -> tuple[str, float, float]:
-    """An unknown's value and error as words and as numbers, in the data's unit."""
+    """An unknown's value and error in the data's unit, as (words, value, error). Only a quantity has words."""
     value, error = (float(number / point.ansatz.unit**unknown.power) for number in (value, error))
     key = Quantity("lambda", unknown.key.a) if isinstance(unknown.key, Drift) else unknown.key
     if not isinstance(key, Quantity):
@@ -121,7 +121,10 @@ def spare_entries(best: FitPoint, unknown: set[Quantity]) -> list[Proposal]:
 
 
 def _lacking(wanted: Sequence[tuple[Proposal, frozenset[int]]], best: FitPoint) -> Iterator[Finding]:
-    """One finding for each kind of thing that is wanted. It touches those qubits and all that they interact with."""
+    """One finding for each kind of proposal that is `wanted`, each of which comes with its qubits.
+
+    The finding touches those qubits and all that they interact with.
+    """
     for kind, own in grouped((proposal.kind, (proposal, sites)) for proposal, sites in wanted).items():
         proposals, places = zip(*own, strict=True)
         sites = list(dict.fromkeys(site for place in places for site in sorted(place)))

@@ -70,10 +70,10 @@ def _kinds_of_noise(ansatz: Ansatz) -> dict[str, Ansatz]:
 
 
 def _gap_on_sample(rival: Ansatz, best: FitPoint) -> float:
-    """The least that a rival is behind in χ², as a run of neighbouring blocks of a large lattice shows, or else 0.
+    """A lower limit on how far the `rival` is behind in χ², from a few blocks of a large lattice, or else 0.
 
     Where the fit is within its shot noise, the rival can gain no more on the other blocks than its own penalty.
-    Unknowns beyond the run are held, since it hardly shows them. For that, and for the error of the rough dynamics,
+    Unknowns beyond those few are held, since they hardly show there. For that, and for the error of the rough dynamics,
     only half of the gap counts, less what that error adds to the fit's own deviance.
     """
     blocks, size = best.problem.blocks, max(SMALL_DEVICE, len(best.parts) // 16)
@@ -106,7 +106,10 @@ def _deviance(point: FitPoint) -> float:
 
 
 def _penalties(kinds: dict[str, Ansatz]) -> dict[str, float]:
-    """What each kind's unknowns gain by chance on average, and the margin by which its memory must beat the last's."""
+    """The χ² that each kind of noise is charged, so that a richer kind does not win by chance.
+
+    It is what its unknowns gain by chance on average, plus a margin for each step up from a poorer kind.
+    """
     penalties, margin, before = {}, 0.0, 0
     for kind, ansatz in kinds.items():
         of_memory = sum(map(len, ansatz.mode_places.values())) + np.isin(ansatz.kinds, ["kernel", "covariance"]).sum()

@@ -110,6 +110,10 @@ def kernel_curves(
     ansatz, window = point.ansatz, point.problem.window
 
     def variances(a: Pauli, b: Pauli, points: Floats, order: int) -> Floats:
+        """The variances (2, points) of the real and the imaginary part of K_ab^(order), in the data's unit.
+
+        The `points` are times, or frequencies if the order is SPECTRUM, which stands for S_ab(ω).
+        """
         points, power = (points * ansatz.unit, 2) if order == SPECTRUM else (points / ansatz.unit, 4)
         by_place = ansatz.kernel(point.theta, a, b, points, order)[1]
         slopes, own = np.array(list(by_place.values())), among(covariance, list(by_place))

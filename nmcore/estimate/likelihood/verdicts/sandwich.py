@@ -16,7 +16,11 @@ _MOST_SCORES = 2e7  # shots × unknowns, which bounds the memory
 
 
 def are_correlated(problem: Problem, data: Counts) -> bool:
-    """Whether the data has whole strings, and one shot counts in several blocks or one λ of it wanders in several."""
+    """Whether the blocks are not independent, so that the errors need the `sandwich`.
+
+    That is so if a shot counts in several blocks, or if the data has whole strings and the noise of one λ acts on
+    several blocks.
+    """
     structure, blocks = problem.structure, problem.blocks
     noisy = (structure.members(a) for a, b in structure.covariance_pairs if a == b)
     spans = ({site for term in terms for site in term.sites} for terms in noisy)
@@ -37,6 +41,7 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
     scores, is_spent = np.zeros((len(row), len(theta))), outcome == UNREAD
 
     def add(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> None:
+        """Add one block's part to the score of each shot that it has read."""
         block, sites = predictor.block, np.array(predictor.block.sites)
         each = block.observation.shot_scores(point.parts[index].chances, slopes)  # type: ignore[attr-defined]
         shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, sites].any(axis=1))

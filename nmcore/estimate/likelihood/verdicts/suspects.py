@@ -44,7 +44,10 @@ class Suspects:
 
     @classmethod
     def of(cls, scores: Scores, fitted: FitPoint) -> "Suspects":
-        """The suspects among the new unknowns. Those of a region are weighed together, as two can hide each other."""
+        """The suspects among the new unknowns of a score test, with how far each could move the fit.
+
+        Those of a region are weighed together, as two can hide each other.
+        """
         wide, sizes = scores.point.ansatz, _plausible_sizes(scores)
         is_warmth = scores.is_new & (wide.kinds == "occupation")
         ansatz = replace(fitted.ansatz, probes=tuple(compress(wide.unknowns, is_warmth)))
@@ -73,20 +76,20 @@ class Suspects:
         return cls(ansatz, fitted.theta_for(ansatz), *matrices, by_name, unprepared)
 
     def shares(self) -> dict[str, Floats]:
-        """Each suspect's part in the errors of the quantities. They add in quadrature."""
+        """The part of each kind of suspect in the errors of the quantities. The parts add in quadrature."""
         slopes = self.ansatz.report(self.theta)[1]
         total, *own = ((slopes @ matrix).power(2).sum(axis=1) for matrix in (self.joint, *self.alone.values()))
         return {name: np.sqrt(total * part / (sum(own) + 1e-300)) for name, part in zip(self.alone, own, strict=True)}
 
     def kernel_variances(self, a: Pauli, b: Pauli, times: Floats, order: int) -> Floats:
-        """Their part in the variances of the real and the imaginary part of K_ab^(order): (2, times)."""
+        """The suspects' part in the variances of the real and the imaginary part of K_ab^(order): (2, times)."""
         slopes = self.ansatz.kernel(self.theta, a, b, times, order)[1]
         own = self.joint[list(slopes)]
         shifts = own[:, np.unique(own.indices)].T @ np.array(list(slopes.values()))
         return np.square([shifts.real, shifts.imag]).sum(axis=1)
 
     def added_to(self, covariance: sparse.csr_array) -> sparse.csr_array:
-        """The covariance of θ for predictions, for the pairs of unknowns that the statistical one has."""
+        """The statistical covariance of θ plus the suspects' part, for predictions. It gains no new entries."""
         # A suspect of the whole device moves every unknown, and its own product would be a dense matrix.
         is_wide = np.bincount(self.cold.indices, minlength=self.cold.shape[1]) > 1500
         local, whole = self.cold[:, ~is_wide], sparse.coo_array(covariance, copy=True)
@@ -108,7 +111,7 @@ def _plausible_sizes(scores: Scores) -> Floats:
 
 
 def _side_by_side(parts: list[tuple[Ints, Floats]], height: int) -> sparse.csr_array:
-    """One matrix from (rows, dense columns on those rows)."""
+    """A sparse matrix of `height` rows, with the columns of each part in turn. A part is (rows, values on them)."""
     rows, tiles = zip((np.zeros(0, int), sparse.coo_array((0, 0))), *parts, strict=True)
     return sparse.eye_array(height, format="csr")[:, np.concatenate(rows)] @ sparse.block_diag(tiles)
 
@@ -131,7 +134,10 @@ class HiddenModes:
 
     @classmethod
     def of(cls, fitted: FitPoint) -> "HiddenModes":
-        """From a scan on the strings that have modes, or on a large lattice on a few of them."""
+        """The hidden modes that the fit leaves possible, from a scan over frequency on the strings that have modes.
+
+        On a large lattice only a few of the strings are scanned.
+        """
         strings = list(fitted.structure.modes_on)
         scores = scan(fitted, strings[middle(strings, SAMPLED_STRINGS)], trial_modes)
         wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
