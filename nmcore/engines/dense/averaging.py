@@ -48,7 +48,12 @@ class _Axes(NamedTuple):
     @property
     def own_widths(self) -> Floats:
         """Of each action."""
-        return np.sqrt(self.axes**2 @ np.maximum(self.variances, 0))
+        return np.linalg.norm(self.axes * self.widths, axis=1)
+
+    @property
+    def fewest_draws(self) -> int:
+        """A power of 2 that gives each axis more than four."""
+        return max(_FEWEST_DRAWS, 1 << (4 * len(self.variances)).bit_length())
 
 
 class Averaging:
@@ -101,13 +106,14 @@ class Averaging:
         n_draws = self._count_draws(values, principal, size) if _may_draw(principal, size) else size
         self._seconds(values, min(size, n_draws))
         rule = _drawn(principal, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
-        shifts, weights = [rule.nodes * principal.widths], [rule.weights.copy()]
+        # Each negative axis adds a second difference: two shifted copies of the rule, less twice the rule itself.
+        shifts, shares = [rule.nodes * principal.widths], [1.0]
         for axis in np.flatnonzero(principal.variances < 0):
             share, step = principal.variances[axis] / (2 * _BELOW_ZERO**2), _BELOW_ZERO * np.eye(len(turns))[axis]
-            weights[0] -= 2 * share * rule.weights
+            shares[0] -= 2 * share
             shifts += [shifts[0] + step, shifts[0] - step]
-            weights += [share * rule.weights] * 2
-        return self._placed(values, principal, np.concatenate(shifts), np.concatenate(weights))
+            shares += [share, share]
+        return self._placed(values, principal, np.concatenate(shifts), np.kron(shares, rule.weights))
 
     def for_slopes(self, values: Floats, tolerance: float) -> Nodes:
         """By Price's theorem a derivative by Σ is half a mean curvature, and by Stein's that is ⟨z × slope⟩ / width.
@@ -119,7 +125,7 @@ class Averaging:
         # A rule gives the curvature less exactly than the mean, by about the square of the turn.
         turns = self._turns(values, principal, widths)
         size = _grid_size(turns, tolerance, fewest)
-        n_draws = max(_FEWEST_DRAWS, 1 << (4 * len(turns)).bit_length()) * (1 if tolerance > 1e-3 else 4)
+        n_draws = principal.fewest_draws * (1 if tolerance > 1e-3 else 4)
         if _may_draw(principal, size) and size > max(n_draws, 0.01 / tolerance):
             rule, widths = _drawn(principal, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
         else:
@@ -162,11 +168,11 @@ class Averaging:
 
     def _mark(self, values: Floats, widths: Floats) -> Floats:
         """What the need for nodes depends on: the widths of the noise, and the strengths of what else acts."""
-        return np.concatenate([widths + 0.01, self._system.strengths(values)])
+        return np.append(widths + 0.01, self._system.strengths(values))
 
     def _share(self, values: Floats, principal: _Axes, action: int) -> float:
         width, tolerance = principal.own_widths[action], self._tolerance
-        mark = self._mark(values, np.array([width]))
+        mark = self._mark(values, width)
         if action in self._shares and is_near(mark, self._shares[action][0]):
             return self._shares[action][1]
         # For each number of nodes, the largest share of the bound that it serves.
@@ -186,18 +192,19 @@ class Averaging:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
         mark = self._mark(values, principal.own_widths)
         if self._n_draws is None or not is_near(mark, self._n_draws[0]):
-            size, before = max(_FEWEST_DRAWS, 1 << (4 * len(principal.variances)).bit_length()), None
+            size, before = principal.fewest_draws, None
             while size < most:
                 rule = _drawn(principal, size)
                 chances = self._chances(
                     values, self._placed(values, principal, rule.nodes * principal.widths, rule.weights)
                 )
-                # The larger set errs by about half of the difference.
-                excess = 0.0 if before is None else distance(chances, before) / (2 * self._drawn_tolerance)
-                if before is not None and excess < 1:
-                    break
-                # At best the error falls as 1 / size, so a hopeless case shows early.
-                self._seconds(values, min(size * excess, most))
+                if before is not None:
+                    # The larger set errs by about half of the difference.
+                    excess = distance(chances, before) / (2 * self._drawn_tolerance)
+                    if excess < 1:
+                        break
+                    # At best the error falls as 1 / size, so a hopeless case shows early.
+                    self._seconds(values, min(size * excess, most))
                 size, before = 2 * size, chances
             self._n_draws = mark, size
         return self._n_draws[1]
@@ -215,8 +222,8 @@ def _drawn(principal: _Axes, size: float) -> Quadrature:
 
 
 def _grid_size(turns: Floats, tolerance: float, fewest: int = 1) -> float:
-    sizes = [max(nodes.count_nodes(turn, tolerance), fewest) for turn in turns]
-    return math.exp(min(sum(map(math.log, sizes)), 100))
+    """The nodes of a grid, capped far beyond what could be run so that the number stays finite."""
+    return min(math.prod(float(max(nodes.count_nodes(turn, tolerance), fewest)) for turn in turns), 1e43)
 
 
 def is_near(mark: Floats, old: Floats) -> bool:

@@ -45,11 +45,9 @@ class Blockade:
         system, strengths = self._system, self._system.strengths(values)
         if self._settled_at is not None and is_near(strengths, self._settled_at):
             return
-        system.masses, before, raised = (
-            self._masses(values, 1) if self._masses(values, 2) is not None else None,
-            None,
-            1,
-        )
+        # The first ceiling is worth a run only if there is a second to confirm it.
+        system.masses = None if self._masses(values, 2) is None else self._masses(values, 1)
+        before, raised = None, 1
         while system.masses is not None:
             chances = self._chances(values)
             # A state that is truly reached, by a gate or at the start, shows as probability that is missing.

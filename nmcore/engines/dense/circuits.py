@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints
-from nmcore.data.circuits import Circuits
+from nmcore.data.circuits import Circuits, numbered
 from nmcore.data.drives import Drives
 from nmcore.data.plan import classes
 from nmcore.engines.dense.loops import RESTORE, SAVE, Tracks
@@ -64,14 +64,22 @@ class LocalCircuits:
         """What some `sites`, which have their `own` dynamics, see of these rows when they are run for `duration`."""
         played, timeline = np.unique(circuits.timeline[rows], return_inverse=True)
         controls = {pauli.control for pauli, _ in own.hamiltonian} & circuits.controls
-        known, places = dict[tuple[LocalPulses, Drives], int](), []
+        seen = []
         for whole in (circuits.timelines[index] for index in played):
             fraction, layer, gates = whole.layers
             pulses = zip(fraction.tolist(), map(tuple, gates[:, sites][layer].tolist()), strict=True)
             drives = Drives(tuple(item for item in whole.drives.items if item[0] in controls))
-            places.append(known.setdefault((tuple(pulse for pulse in pulses if any(pulse[1])), drives), len(known)))
-        timelines, names = (np.array(places)[timeline], list(known)), ("", *sorted(controls))
-        return cls(circuits.are_traces, *circuits.ends(rows, sites), duration / own.unit, *timelines, names, own.unit)
+            seen.append((tuple(pulse for pulse in pulses if any(pulse[1])), drives))
+        places, timelines = numbered(seen)
+        return cls(
+            circuits.are_traces,
+            *circuits.ends(rows, sites),
+            duration=duration / own.unit,
+            timeline=places[timeline],
+            timelines=timelines,
+            controls=("", *sorted(controls)),
+            unit=own.unit,
+        )
 
     def __len__(self) -> int:
         return len(self.duration)
@@ -111,10 +119,10 @@ class LocalCircuits:
     @cached_property
     def levels(self) -> Floats:
         """Each control's largest area in a circuit, over the longest duration. That of control 0 is 1."""
-        longest, areas = np.zeros(len(self.timelines)), np.zeros((len(self.timelines), len(self.controls)))
+        longest = np.zeros(len(self.timelines))
         np.maximum.at(longest, self.timeline, self.duration + 1e-300)
-        interval, lengths, sizes, _ = self.spans(np.arange(len(longest)), 0 * longest, longest)
-        np.add.at(areas, interval, lengths[:, None] * sizes)
+        _, lengths, sizes, _ = self.spans(np.arange(len(longest)), 0 * longest, longest)
+        areas = np.add.reduceat(lengths[:, None] * sizes, self.waveforms.first[:-1])
         return areas.max(axis=0) / longest.max()
 
     def _alike_until(self, one: int, other: int) -> float:
@@ -142,18 +150,20 @@ class LocalCircuits:
         for place, following in pairwise(order):
             (timeline, duration), other = stops[place], stops[following][0]
             shared = self._alike_until(timeline, other)
-            tracks[-1].append((place, min(shared, duration)))
-            if shared <= 0 or shared < reached:
+            ends_track = shared <= 0 or shared < reached
+            reached = min(shared, duration)
+            tracks[-1].append((place, reached))
+            if ends_track:
                 tracks.append([])
-            reached = tracks[-1][-1][1] if tracks[-1] else 0.0
+                reached = 0.0
         tracks[-1].append((order[-1], 0.0))
         return tracks
 
     @cached_property
     def layout(self) -> TrackLayout:
-        durations, time = np.unique(self.duration, return_inverse=True)
-        keys, stop = np.unique(self.timeline * len(durations) + time, return_inverse=True)
-        stops = list(zip((keys // len(durations)).tolist(), durations[keys % len(durations)].tolist(), strict=True))
+        # As complex numbers, the pairs (timeline, duration) sort many times faster than as rows.
+        pairs, stop = np.unique(self.timeline + 1j * self.duration, return_inverse=True)
+        stops = [(int(pair.real), pair.imag) for pair in pairs.tolist()]
         segments, stop_segment, none = list[tuple](), np.empty(len(stops), int), (0,) * self.letters.shape[1]
         for number, members in enumerate(self._tracks(stops)):
             has_branches, reached = len({stops[place][0] for place, _ in members}) > 1, 0.0
@@ -178,9 +188,17 @@ class LocalCircuits:
         order = (segment * len(starts) + start) * len(bases.first) + bases.of
         _, first, cell = np.unique(order, return_index=True, return_inverse=True)
         firsts = (np.searchsorted(own, np.arange(track[-1] + 2)) for own in (start_track, track))
-        first_cell = np.searchsorted(segment[first], np.arange(len(segments) + 1))
-        cells = first_cell, start[first], np.ascontiguousarray(self.basis[first], np.uint8)
         tracks = Tracks._make(
-            [*firsts, start_state, last_segment, *columns, self.waveforms, layers.astype("u1"), *cells]
+            [
+                *firsts,
+                start_state,
+                last_segment,
+                *columns,
+                self.waveforms,
+                layers.astype("u1"),
+                np.searchsorted(segment[first], np.arange(len(segments) + 1)),  # first_cell
+                start[first],  # cell_start
+                np.ascontiguousarray(self.basis[first], np.uint8),  # cell_basis
+            ]
         )
         return TrackLayout(tracks, cell, states.first, track, begins)

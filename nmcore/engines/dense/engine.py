@@ -17,6 +17,7 @@ from nmcore.engines.dense.parts import Parts
 from nmcore.engines.dense.system import MAX_MIXED_QUBITS
 from nmcore.engines.engine import ChancesAndSlopes, Engine, Forward
 from nmcore.engines.idle.engine import Idle
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import Dynamics
 from nmcore.model.pauli import Sites
 from nmcore.progress import Workers
@@ -76,12 +77,12 @@ class Dense(Engine):
         if any(c.order or c.part != "re" for c in dynamics.correlations):
             return "a kernel needs modes"
         limit, which = (MAX_QUBITS_WITH_MEMORY, " for noise with memory") if has_memory(dynamics) else (MAX_QUBITS, "")
-        touched = {site for block in blocks for site in block.sites}
-        if (most := max((len(self.parts.of[site]) for site in touched), default=0)) > limit:
+        read = {block.sites for block in blocks}
+        if (most := max((len(self.parts.of[site]) for sites in read for site in sites), default=0)) > limit:
             return f"{most} qubits interact, and the limit{which} is {limit}"
         is_trace = any(not block.is_read for block in blocks)
         has_gates = any(block.circuits.timetable.gates.size for block in blocks[:1])
-        for group in {group for sites in {block.sites for block in blocks} for group in self.parts.groups(sites)}:
+        for group in {group for sites in read for group in self.parts.groups(sites)}:
             if len(group) > limit:
                 return f"{len(group)} qubits that share noise are read together, and the limit{which} is {limit}"
             own = self.parts.alone(group) if len(group) > 2 or dynamics.switches else Dynamics(len(group))
@@ -97,11 +98,12 @@ class Dense(Engine):
 
     def cost(self, blocks: Sequence[Block]) -> float:
         """Blocks on the same group cost little more than one of them, so the groups are sampled and not the blocks."""
-        by_groups: dict[tuple[Sites, ...], list[Block]] = {}
-        for whole in blocks:
-            for engine, block, _ in self._split(whole) or [(self, whole, None)]:
-                if engine is self:
-                    by_groups.setdefault(tuple(self.parts.groups(block.sites)), []).append(block)
+        by_groups = grouped(
+            (tuple(self.parts.groups(block.sites)), block)
+            for whole in blocks
+            for engine, block, _ in self._split(whole) or [(self, whole, None)]
+            if engine is self
+        )
         ranked = [by_groups[groups] for groups in sorted(by_groups, key=lambda groups: max(map(len, groups)))]
         sample, total = ranked[:: -(1 + (len(ranked) - 1) // _MOST_SAMPLED)], 0.0
         for alike in sample:
@@ -113,8 +115,11 @@ class Dense(Engine):
 
     def forward(self, block: Block, cut: float, tolerance: float | None = None) -> Forward:
         if parts := self._split(block):
-            more = {self: (tolerance,)}
-            return _ByCells(block, [(one.forward(own, cut, *more.get(one, ())), cells) for one, own, cells in parts])  # type: ignore[call-overload]
+            forwards = [
+                (self.forward(own, cut, tolerance) if engine is self else engine.forward(own, cut), cells)
+                for engine, own, cells in parts
+            ]
+            return _ByCells(block, forwards)
         return _Product(block, self._factors(block, cut, tolerance))
 
     def exact(self, blocks: Sequence[Block], tolerance: float | None, workers: Workers, label: str) -> list[Floats]:
@@ -130,8 +135,9 @@ class Dense(Engine):
                 shots = float(np.round(max(table.shots[rows].sum(dtype=float), block.shots.sum())))
                 with self._lock:
                     if (key := (group, table, block.window, shots, cut, tolerance)) not in self._shared:
-                        whole = rows, table.duration[rows], shots
-                        self._shared[key] = self._evolution(block, group, *whole, cut, tolerance)
+                        self._shared[key] = self._evolution(
+                            block, group, rows, table.duration[rows], shots, cut, tolerance
+                        )
                 factors.append(_Factor(group, self._shared[key], np.searchsorted(rows, block.rows)))
             else:
                 own = self._evolution(block, group, block.rows, block.duration, block.shots.sum(), cut, tolerance)

@@ -24,6 +24,7 @@ from nmcore.engines.dense.system import MAX_MIXED_QUBITS, DenseSystem, Kick, Ope
 from nmcore.engines.engine import MOST_SECONDS
 from nmcore.engines.jit.lanes import WIDTH, aligned_zeros
 from nmcore.errors import AccuracyError
+from nmcore.grouping import grouped
 from nmcore.model.dynamics import ZERO, Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
@@ -80,10 +81,9 @@ class DenseEvolution:
         self.depth = Depth(system, self._at_one_depth, tolerance, cut)
         self._lock, self._last = Lock(), dict[object, tuple[bytes, Floats]]()
         self._mixed = {} if system.space.is_density else system.preparation
-        weights = [weight for *_, weight in system.correlations] + [weight for _, weight in system.pieces]
-        weights += [*self._mixed.values(), *system.stray_weights, *(rate for _, rate in system.weak)]
-        weights += [weight for process in system.memory.processes for _, weight in process.pieces]
-        self.slots = np.array(sorted({weight.slot for weight in weights} - {0}), int)
+        of_memory = (piece for process in system.memory.processes for piece in process.pieces)
+        weighted = *system.correlations, *system.pieces, *system.weak, *of_memory, *self._mixed.items()
+        self.slots = np.array(sorted({weight.slot for *_, weight in weighted if weight.slot} | system.stray_slots), int)
 
     def chances(self, values: Floats) -> Floats:
         """(outcomes, cells). A trace has one row, its value."""
@@ -122,10 +122,9 @@ class DenseEvolution:
 
     def _directions(self, values: Floats, faint: Mask | None = None) -> _Directions:
         """Those of the whole system, or of its `faint` processes alone."""
-        system, by_slot = self.system, defaultdict(list)
-        for action, weight in system.pieces + system.leg_pieces if faint is None else system.memory.pieces(faint):
-            if weight.slot:
-                by_slot[weight.slot].append((action, weight.factor))
+        system = self.system
+        pieces = system.pieces + system.leg_pieces if faint is None else system.memory.pieces(faint)
+        by_slot = grouped((weight.slot, (action, weight.factor)) for action, weight in pieces if weight.slot)
         vectors: dict[Operator, int] = {}
         of_slot = {slot: vectors.setdefault(tuple(own), len(vectors) + 1) for slot, own in by_slot.items()}
         learned = [(a, b, weight) for a, b, weight in system.correlations if weight.slot and faint is None]
@@ -177,7 +176,7 @@ class DenseEvolution:
                 by_slot[slot] += (
                     each @ (self._shares(_stepped(values, slot), more) - self._shares(values, more)) / _STEP
                 )
-        if slots := {weight.slot for weight in system.stray_weights} - {0}:
+        if slots := system.stray_slots:
             before = self._mean(values, nodes, flips, _STEP_ERROR)
             for slot in slots:
                 moved = _stepped(values, slot)
@@ -206,6 +205,7 @@ class DenseEvolution:
                 kick = Action("plain", tuple((Pauli(p.factors, KICK), c) for p, c in strings.items() if c))
                 table[lane][kick].append(rate)
         nothing = Action("plain", ((Pauli((), KICK), 0.0),)), list[Weight]()
+        # Each tangent takes one kick from every lane.
         losses, jumps = (list(zip_longest(*(lane.items() for lane in table), fillvalue=nothing)) for table in tables)
         operators = tuple(tuple((kick, 1.0) for kick, _ in lanes) for lanes in losses + jumps)
         sums = self._sums(
@@ -274,9 +274,12 @@ class DenseEvolution:
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
         circuits = circuits.kicked(kick[0]) if kick else circuits
         sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
-        seconds, by_powers = self._cheaper_way(values, len(nodes.weights) * len(flips), 1 + len(operators))
+        n_nodes = len(nodes.weights)
+        n_vectors = 1 + len(operators)
+        n_outcomes = 2**space.n_sites
+        seconds, by_powers = self._cheaper_way(values, n_nodes * len(flips), n_vectors)
         _check(seconds)
-        shape = sums.target.max() + 1, len(layout.tracks.cell_start), 2**space.n_sites
+        shape = sums.target.max() + 1, len(layout.tracks.cell_start), n_outcomes
         if math.prod(shape) > MOST_NUMBERS:
             raise AccuracyError(f"the probabilities and their slopes are more than {MOST_NUMBERS:,.0f} numbers")
         lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
@@ -285,22 +288,23 @@ class DenseEvolution:
         motion, out = system.motion(values, nodes.shifts, negligible, operators, kick), np.zeros(shape)
         qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
         room = DenseRoom(
-            aligned_zeros((5, (1 + len(operators)) * space.size, WIDTH)),
+            aligned_zeros((5, n_vectors * space.size, WIDTH)),
             aligned_zeros((2 + len(system.controls), motion.coefficients.shape[1], WIDTH)),
             np.empty(int(2 * LONGEST_SERIES)),
-            aligned_zeros((1 + len(operators), 2**space.n_sites, WIDTH)),
+            aligned_zeros((n_vectors, n_outcomes, WIDTH)),
             np.empty((2, WIDTH), int),
         )
         # Between calls, Python can see an interruption.
-        step = WIDTH * math.ceil(len(nodes.weights) / WIDTH / max(seconds / _UNBROKEN, 1))
-        for some in (slice(first, first + step) for first in range(0, len(nodes.weights), step)):
-            own = motion._replace(nodes=motion.nodes[some]), sums._replace(weights=sums.weights[:, some].copy())
+        step = WIDTH * math.ceil(n_nodes / WIDTH / max(seconds / _UNBROKEN, 1))
+        for first in range(0, n_nodes, step):
+            own_motion = motion._replace(nodes=motion.nodes[first : first + step])
+            own_sums = sums._replace(weights=sums.weights[:, first : first + step].copy())
             if by_powers:
-                powers.run(own[0], layout.tracks, own[1], initial, offset, out)
+                powers.run(own_motion, layout.tracks, own_sums, initial, offset, out)
             else:
-                loops.run(own[0], layout.tracks, qubits, own[1], initial, float(offset), room, out)
+                loops.run(own_motion, layout.tracks, qubits, own_sums, initial, float(offset), room, out)
         if space.is_density:
-            out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / 2**space.n_sites)
+            out = out[:, :, -1:] if circuits.is_trace else out @ (parities(space.n_sites) / n_outcomes)
         elif system.masses is not None:
             out /= system.masses
         return out[:, layout.cell.reshape(len(flips), -1)].transpose(0, 3, 2, 1)
@@ -336,7 +340,7 @@ class DenseEvolution:
 
     @cached_property
     def _spans(self) -> tuple[Floats, ...]:
-        tracks, _, _, _, begin = self._circuits.layout
+        tracks, *_, begin = self._circuits.layout
         return self._circuits.spans(tracks.wave, begin, np.minimum(tracks.fraction, 1) * tracks.duration)
 
     def cost(self, values: Floats) -> float:
@@ -357,12 +361,12 @@ class DenseEvolution:
             operators, _, _, dormant = self._directions(values)
             n_nodes = self._averaging.count(values, self._coarse, 2)
             starts, more = (n_nodes * len(self._flips(values, self._coarse, more)) for more in (0, 1))
-            differences = 2 * (len(dormant) + len({weight.slot for weight in self.system.stray_weights} - {0}))
+            differences = 2 * (len(dormant) + len(self.system.stray_slots))
             seconds += self._seconds(values, starts, 1 + len(operators)) + differences * self._seconds(values, starts)
-            seconds += self._seconds(values, more) if self._mixed else 0
-            seconds += (
-                _KICKS[0] * self._seconds(values, WIDTH, 1 + len(self.system.weak) // 6) if self.system.weak else 0
-            )
+            if self._mixed:
+                seconds += self._seconds(values, more)
+            if self.system.weak:
+                seconds += _KICKS[0] * self._seconds(values, WIDTH, 1 + len(self.system.weak) // 6)
         return seconds
 
 

@@ -48,17 +48,19 @@ def _baths(dynamics: Dynamics) -> Iterator[tuple[Bath, bool]]:
             yield Bath(frequency, decay, {pauli: (weight, ZERO) for pauli, weight in weights.items()}), False
     for one in dynamics.correlations:
         if one.decay:
-            ends = ({a: (end.times(share), ZERO) for a, share in one.a.items()} for end in (Weight(1.0), one.weight))
-            yield Bath(ZERO, Weight(one.decay), next(ends), warm=next(ends)), False
+            opening, closing = (
+                {a: (end.times(share), ZERO) for a, share in one.a.items()} for end in (Weight(1.0), one.weight)
+            )
+            yield Bath(ZERO, Weight(one.decay), opening, warm=closing), False
 
 
 def _process(bath: Bath, is_quantum: bool, first: int) -> Process:
     legs, closing = (first, first + 1)[: 1 + (is_quantum or bool(bath.frequency))], bath.warm or bath.couplings
-    pieces = []
-    for (i, leg), (j, to) in product(enumerate(legs), repeat=2):
-        pieces.append(
-            (Action("drift", legs=(leg, to)), bath.frequency.times(i - j) if i != j else bath.decay.times(-0.5))
-        )
+    # A leg decays at γ/2, and two legs turn into each other at ω.
+    pieces = [
+        (Action("drift", legs=(leg, to)), bath.decay.times(-0.5) if leg == to else bath.frequency.times(leg - to))
+        for leg, to in product(legs, repeat=2)
+    ]
 
     def add(kind: str, couplings: Couplings, part: int, sign: int, ends: tuple[int, int]) -> None:
         weights = ((pauli, parts[part].times(sign)) for pauli, parts in couplings.items() if parts[part])
@@ -100,19 +102,16 @@ class MemoryNoise:
         norms[0] += (legs.counts @ frequency).max()
         return norms, (legs.counts @ decay).max()
 
-    def turns(self, values: Floats) -> tuple[Floats, Floats]:
-        """For each process, the angle by which it can turn a qubit before it forgets, and how often it forgets."""
-        _, decay, sizes = self.scales(values)
-        lifetimes = 1 + decay * self._longest
-        return 2 * sizes @ self._levels * self._longest / lifetimes, lifetimes
-
     def legs(self, values: Floats, depth: int, negligible: float, first: int = -1) -> Legs:
         """Up to `depth` open legs, without the sets that cannot move a probability by more than `negligible`.
 
         Each open leg costs the square of its process's angle, and has a chance to act in each of its lifetimes. The
         process `first` is taken to first order, however faint it is.
         """
-        angles, lifetimes = self.turns(values)
+        _, decay, sizes = self.scales(values)
+        # For each process, how often it forgets, and the angle by which it can turn a qubit before it does.
+        lifetimes = 1 + decay * self._longest
+        angles = 2 * sizes @ self._levels * self._longest / lifetimes
         sets: list[tuple[tuple[int, ...], float, float]] = [((), 1.0, 0.0)]
         for index, (share, chances) in enumerate(zip(np.minimum(angles**2, 1).tolist(), lifetimes, strict=True)):
             sets = [

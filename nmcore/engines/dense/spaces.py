@@ -5,26 +5,27 @@ mean of each Pauli string, and once more for its product with each set of flippi
 of open legs of the noise with memory.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import khatri_rao
 
 from nmcore.arrays import Codes, Floats, Ints
 from nmcore.data.counts import outcomes
 from nmcore.engines.dense.loops import Qubits
 from nmcore.engines.gates import GATES, ON_PAULIS, PAULIS
+from nmcore.grouping import grouped, summed
 from nmcore.model.dynamics import Weight
 from nmcore.model.pauli import CODE, Pauli
 
 # [letter, bit] is the eigenvector of that Pauli.
 _KETS = np.array([np.eye(2), [[1, 1], [1, -1]], [[1, 1j], [1, -1j]], np.eye(2)]) / np.sqrt([1, 2, 2, 1])[:, None, None]
-# P_a P_b is [a, b] times P_{a XOR b}.
-_PHASES = np.array([[np.trace(PAULIS[a ^ b] @ PAULIS[a] @ PAULIS[b]) / 2 for b in range(4)] for a in range(4)])
+# P_a P_b is [a, b] times P_{a XOR b}. That is Σ_c Tr(P_c P_a P_b) / 2, since every other c gives 0.
+_PHASES = np.einsum("cij,ajk,bki->ab", PAULIS, PAULIS, PAULIS) / 2
 # P_a takes the ket of bit b to [a, b] times that of b, or of its opposite if a is X or Y.
 _ON_BITS = PAULIS.sum(axis=1)
 _IMAGINARY = np.array([[0, -1], [1, 0]])
@@ -59,10 +60,8 @@ def force(operator: Mapping[Pauli, float], switch: int | None = None) -> Action:
 
 def by_slot(weights: Iterable[tuple[Pauli, Weight]], switch: int | None = None) -> Iterator[tuple[Action, Weight]]:
     """One force for all the strings that a slot multiplies."""
-    operators: dict[int, dict[Pauli, float]] = defaultdict(lambda: defaultdict(float))
-    for pauli, weight in weights:
-        operators[weight.slot][pauli] += weight.factor
-    return ((force(operator, switch), Weight(1.0, slot)) for slot, operator in operators.items())
+    shares = grouped((weight.slot, (pauli, weight.factor)) for pauli, weight in weights)
+    return ((force(summed(own), switch), Weight(1.0, slot)) for slot, own in shares.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,40 +102,40 @@ class Space:
     def qubits(self, pulse_errors: Floats) -> Qubits:
         places = np.arange(self.n_sites)[::-1]
         if self.is_density:
-            kept = np.ones((self.n_sites, 1, 4, 1))
-            kept[:, 0, 1:, 0] -= pulse_errors[:, None]
-            return Qubits(True, np.stack([2 * places + 1, 2 * places], axis=1), kept * ON_PAULIS, _TURNS)
-        return Qubits(False, np.stack([places + 1, 0 * places], axis=1), np.array([_ON_KETS] * self.n_sites), _TURNS)
+            kept = 1 - np.outer(pulse_errors, [0, 1, 1, 1])  # of the means of I, X, Y and Z
+            return Qubits(True, 2 * places[:, None] + [1, 0], kept[:, None, :, None] * ON_PAULIS, _TURNS)
+        return Qubits(False, np.column_stack([places + 1, 0 * places]), np.array([_ON_KETS] * self.n_sites), _TURNS)
 
     def states(self, letters: Codes, bits: Codes, lengths: Floats | None) -> Floats:
         """Product states (starts, size) with Bloch vectors of these `lengths`. Without any, the Pauli strings."""
         if not self.is_density:
-            kets = reduce(_outer, _KETS[letters, bits].transpose(1, 0, 2))
-            return np.ascontiguousarray(kets, complex).view(float)
+            return np.ascontiguousarray(_product_states(_KETS[letters, bits])).view(float)
         factors = np.eye(4)[letters]
         if lengths is not None:
             factors *= ((1 - 2.0 * bits) * lengths)[:, :, None]
             factors[:, :, 0] = 1
         states = np.zeros((len(letters), self.size))
-        states[:, : 4**self.n_sites] = reduce(_outer, factors.transpose(1, 0, 2))
+        states[:, : 4**self.n_sites] = _product_states(factors)
         return states
 
 
-def _outer(a: Floats, b: Floats) -> Floats:
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+def _product_states(factors: Floats) -> Floats:
+    """For each start, the Kronecker product of its sites' `factors` (starts, sites, entries)."""
+    return reduce(khatri_rao, factors.transpose(1, 2, 0)).T
 
 
 def _real(matrix: Floats) -> Floats:
+    """Complex matrices, as they act on the real and the imaginary part of each amplitude."""
     return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _IMAGINARY)
 
 
-_ON_KETS = np.array([_real(gate) for gate in GATES])
-_TURNS = np.array([_real(kets.conj()) for kets in _KETS])
+_ON_KETS = _real(GATES)
+_TURNS = _real(_KETS.conj())
 
 
 def matrix(space: Space, action: Action) -> tuple[Ints, Ints, Floats]:
     """What the action adds to the time derivative of a state: its rows, columns and entries."""
-    own = _without_legs(Space(space.n_sites, space.is_density, space.n_switches), action._replace(legs=(-1, -1)))
+    own = _without_legs(replace(space, legs=None), action._replace(legs=(-1, -1)))
     if not space.legs:
         return own.row, own.col, own.data
     rows, columns, entries = (part[:, None] for part in space.legs.move(*action.legs))
@@ -195,7 +194,7 @@ def extent(n_sites: int, action: Action) -> tuple[Floats, float, float]:
     if action.kind != "force":
         return diagonal, 0.0, 2.0 if action.kind == "flip" else 2 * total**2
     signs = 1 - 2.0 * outcomes(n_sites).T
-    for pauli, weight in action.strings if action.switch is None else ():
-        if not pauli.letters.strip("Z"):
+    for pauli, weight in action.strings:
+        if action.switch is None and not pauli.letters.strip("Z"):
             diagonal, total = diagonal + weight.real * signs[list(pauli.sites)].prod(axis=0), total - abs(weight)
     return diagonal - diagonal[0], max(total, 0.0), 0.0

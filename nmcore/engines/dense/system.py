@@ -1,7 +1,5 @@
 """The dynamics of a few qubits as weighted actions, and those as the generator of the inner loops."""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -13,6 +11,7 @@ from nmcore.engines.dense.loops import Motion, Places
 from nmcore.engines.dense.memory import MemoryNoise
 from nmcore.engines.dense.spaces import Action, Legs, Space, by_slot, extent, force, matrix
 from nmcore.engines.jit.lanes import WIDTH
+from nmcore.grouping import summed
 from nmcore.model.dynamics import Dynamics, Weight
 from nmcore.model.pauli import Pauli
 
@@ -26,7 +25,7 @@ MAX_MIXED_QUBITS = 8  # in a density matrix, which each flipping switch doubles
 class DenseSystem:
     """G = Σ weight × action over the `pieces`, plus a random weight on each of the actions in `noise`.
 
-    The first `n_gaussian` of those have Gaussian weights. The others belong to switches that never flip. With
+    The first `n_gaussian` of those have Gaussian weights. Switches that never flip may move any of them. With
     `first_order` a state vector is kept if it can be, and its `weak` jumps are left out of G. `masses` are those of
     `blockade`, if there are any. The noise with `memory` adds `leg_pieces`, once `open` has given the space its legs.
     """
@@ -58,12 +57,10 @@ class DenseSystem:
         ]
         static = (field for field in dynamics.fields if not (field.decay or field.frequency))
         self._fields = [[(place(a), w) for a, w in by_slot(field.weights.items())] for field in static]
-        self.n_gaussian, self.noise = len(places), list(places)
-        self._stuck = []
-        for switch in (switch for switch in dynamics.switches if not switch.rate):
-            own = list(by_slot(switch.weights.items()))
-            self._stuck.append([(place, weight) for place, (_, weight) in enumerate(own, len(self.noise))])
-            self.noise += [action for action, _ in own]
+        self.n_gaussian = len(places)
+        stuck = (switch for switch in dynamics.switches if not switch.rate)
+        self._stuck = [[(place(a), w) for a, w in by_slot(switch.weights.items())] for switch in stuck]
+        self.noise = list(places)
         self._patterns = lru_cache(4 + len(self.memory.processes))(self._pattern)
 
     def open(self, legs: Legs) -> None:
@@ -96,11 +93,13 @@ class DenseSystem:
         return strengths + 0.05 * np.median([0, *strengths]) + 1
 
     @property
-    def stray_weights(self) -> list[Weight]:
-        """The weights that have no tangent."""
+    def stray_slots(self) -> set[int]:
+        """The slots of the weights that have no tangent."""
         random = [weight for members in (*self._fields, *self._stuck) for _, weight in members]
         mixed = self.preparation.values() if self.space.is_density else ()
-        return [*random, *self.pulse_error.values(), *mixed, self.dynamics.time_offset]
+        return {weight.slot for weight in (*random, *self.pulse_error.values(), *mixed, self.dynamics.time_offset)} - {
+            0
+        }
 
     def covariance(self, values: Floats) -> Floats:
         """Of the Gaussian weights."""
@@ -165,24 +164,22 @@ class DenseSystem:
         With a `kick`, node i has only action i of each operator.
         """
         centres, norms, damping = self.spectrum(values, shifts)
-        mean: dict[Action, float] = defaultdict(float)
+        pieces = self.pieces + self.leg_pieces
+        mean = summed((action, value) for action, weight in pieces if (value := weight.at(values)))
         for control, centre in zip(self.controls, centres, strict=True):
             if centre and not self.space.is_density:
                 mean[Action("plain", ((Pauli((), control), 1j),))] = centre
-        for action, weight in self.pieces + self.leg_pieces:
-            if weight.at(values):
-                mean[action] += weight.at(values)
         used = np.flatnonzero(shifts.any(axis=0))
         actions, masses = (*mean, *(self.noise[place] for place in used)), self.masses is None or self.masses.tobytes()
         *entries, table = self._patterns(actions, operators, bool(kick), self.space, masses)
-        coefficients = np.concatenate(
-            [(table[..., : len(mean)] @ list(mean.values()))[..., None], table[..., len(mean) :]], -1
-        )
+        coefficients = np.dstack([table[..., : len(mean)] @ list(mean.values()), table[..., len(mean) :]])
         ones, vectors = np.ones(len(shifts)), np.arange(1 + len(operators))
         nodes = np.column_stack([ones, shifts[:, used], np.diag(ones) if kick else ones]).copy()
         wake, n_jumps = kick or (-np.inf, 0)
-        reading = (vectors == 0) | (vectors > len(operators) - n_jumps), float(wake)
-        return Motion._make([*entries, coefficients.copy(), nodes, norms, float(damping), negligible, *reading])
+        is_squared = (vectors == 0) | (vectors > len(operators) - n_jumps)
+        return Motion._make(
+            [*entries, coefficients.copy(), nodes, norms, float(damping), negligible, is_squared, float(wake)]
+        )
 
     def _pattern(
         self, actions: tuple[Action, ...], operators: tuple[Operator, ...], is_kick: bool, space: Space, _: object
@@ -197,18 +194,19 @@ class DenseSystem:
         for vector, operator in enumerate(operators, 1):
             listed += [(vector, len(actions) + lane * is_kick, *entry) for lane, entry in enumerate(operator)]
         n_columns = len(actions) + (WIDTH if is_kick else 1)
-        keys, owners, weights = [], [], []
+        # Of each entry: its place in the matrix, its control and column in the table, and its value. There may be none.
+        listings = [(np.zeros(0, np.int64),) * 3]
         for vector, column, action, factor in listed:
             for control, part in self._parts(action):
                 rows, columns, entries = matrix(space, part)
                 # The constant that centres the spectrum is the only plain action in G. It has no mass.
-                is_scaled = self.masses is not None and (vector or action.kind != "plain")
-                masses = self.masses[rows // 2] * self.masses[columns // 2] if is_scaled else 1  # type: ignore[index]
-                keys.append((vector * size + rows.astype(np.int64)) * size + columns)
-                owners.append(np.full(len(rows), control * n_columns + column))
-                weights.append(factor * entries / np.sqrt(masses))
-        places, entry = np.unique(_joined(keys), return_inverse=True)
-        owner, numbers, width = _joined(owners), _joined(weights), len(self.controls) * n_columns
+                if self.masses is not None and (vector or action.kind != "plain"):
+                    entries = entries / np.sqrt(self.masses[rows // 2] * self.masses[columns // 2])
+                keys = (vector * size + rows.astype(np.int64)) * size + columns
+                listings.append((keys, np.full(len(rows), control * n_columns + column), factor * entries))
+        keys, owner, numbers = map(np.concatenate, zip(*listings, strict=True))
+        places, entry = np.unique(keys, return_inverse=True)
+        width = len(self.controls) * n_columns
         # Entries are alike if a random sum over their actions is.
         marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
         _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
@@ -218,7 +216,3 @@ class DenseSystem:
         by_control = table.reshape(len(first), len(self.controls), n_columns).swapaxes(0, 1)
         indices = (own.astype(np.uint32) for own in (starts, places % size, classes))
         return *indices, by_control  # type: ignore[return-value]
-
-
-def _joined(arrays: Iterable[Floats | Ints]) -> Floats:
-    return np.concatenate([np.zeros(0, np.int64), *arrays])
