@@ -79,10 +79,13 @@ class Played:
 
     def __post_init__(self) -> None:
         for name, none in (("pulses", Sequence()), ("drives", Drives())):
-            given, rows = getattr(self, name), len(self.duration)
+            given, rows = getattr(self, name), len(self)
             vars(self)[name] = column = np.full(rows, none) if given is None else np.asarray(given, object)
             if len(column) != rows:
                 raise InputError(f"there are {len(column):,} entries for {rows:,} rows. Give one for each row.", name)
+
+    def __len__(self) -> int:
+        return len(self.duration)
 
     @cached_property
     def has_pulses(self) -> bool:
@@ -123,9 +126,8 @@ class Circuits:
 
     def ends(self, rows: Ints, sites: Sites | list[int]) -> tuple[Codes, Codes, Codes]:
         """The prepared letters and bits, and the measured letters: each (rows, sites)."""
-        start, columns = self.start[rows], list(sites)
-        letters, bits = self.prep_basis[:, columns][start], self.prep_bits[:, columns][start]
-        return letters, bits, self.meas_basis[:, columns][self.reading[rows]]
+        start, reading = self.start[rows], self.reading[rows]
+        return self.prep_basis[:, sites][start], self.prep_bits[:, sites][start], self.meas_basis[:, sites][reading]
 
     @cached_property
     def string_sizes(self) -> Ints:

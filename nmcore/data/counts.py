@@ -151,7 +151,7 @@ class Counts(Tabular):
             bits = view.outcome[:, np.searchsorted(view.sites, sites)]
             usable = np.flatnonzero(~taken[view.row] & (bits != UNREAD).all(axis=1))
             taken[view.row[usable]] = True
-            yield index, usable, bits[usable] @ (1 << np.arange(len(sites))[::-1])
+            yield index, usable, binary_numbers(bits[usable])
 
     def marginal(self, sites: Sites) -> Floats:
         """The counts of the outcomes on `sites`: (outcomes, circuits)."""
@@ -170,6 +170,11 @@ class Counts(Tabular):
 def outcomes(n_sites: int) -> Codes:
     """All bit strings of that length, in ascending order."""
     return ((np.arange(2**n_sites)[:, None] >> np.arange(n_sites)[::-1]) & 1).astype(np.uint8)
+
+
+def binary_numbers(bits: Codes | Mask) -> Ints:
+    """The way back: each row of `bits` as a number, whose highest bit is the first."""
+    return bits @ (1 << np.arange(bits.shape[1])[::-1])
 
 
 def parities(n_sites: int) -> Floats:

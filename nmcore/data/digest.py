@@ -19,18 +19,16 @@ def circuit_bytes(plan: Plan, *, pulses: bool = True) -> Codes:
 
 def digest(data: Data) -> str:
     """SHA-256 of what was measured. Row order, circuit numbers and how counts are split into rows do not enter."""
-    sha256 = hashlib.sha256()
     if isinstance(data, Traces):
         names = {trace: ",".join(map(str, trace)) for trace in set(data.trace)}
         columns = (map(names.get, data.trace), data.duration.tolist(), data.value.tolist(), data.shots.tolist())
         pulses = (f",{row.tobytes().hex()}" if row.any() else "" for row in data.played_bytes)
-        sha256.update("\n".join(sorted(map("{},{},{},{}{}".format, *columns, pulses))).encode())
-        return sha256.hexdigest()
+        return hashlib.sha256("\n".join(sorted(map("{},{},{},{}{}".format, *columns, pulses))).encode()).hexdigest()
     data = data[data.plan.shots > 0]
     # Stored results hold the digests of data without pulses, which must not change.
     spelled = circuit_bytes(data.plan, pulses=data.has_pulses or data.has_drives)
     circuits = classes(spelled)
-    sha256.update(spelled[circuits.first].tobytes())
+    sha256 = hashlib.sha256(spelled[circuits.first].tobytes())
     for view in sorted(data.views, key=lambda view: view.sites):
         view = view[view.count > 0]
         keys = np.hstack([circuits.of[view.row, None].astype(">u4").view(np.uint8), view.outcome])

@@ -6,6 +6,7 @@ Everything here rests on the sweep's *outline*, the damped cosine that is neares
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import orth
 from scipy.optimize import least_squares
@@ -172,5 +173,5 @@ def _by_pass(delay: Floats) -> Ints:
     """
     if abs(np.sign(np.diff(delay)).sum()) > 0.6 * len(delay):
         return np.arange(len(delay))
-    order = np.argsort(delay, kind="stable")
-    return order[np.argsort(np.arange(len(delay)) - np.searchsorted(delay[order], delay[order]), kind="stable")]
+    # The n-th point at each delay belongs to pass n.
+    return np.lexsort((delay, pd.Series(delay).groupby(delay).cumcount()))

@@ -56,9 +56,6 @@ class Plan(Played, Tabular):
     pulses: Pulses = None  # type: ignore[assignment]
     drives: Pulses = None  # type: ignore[assignment]
 
-    def __len__(self) -> int:
-        return len(self.circuit)
-
     def __repr__(self) -> str:
         return f"<Plan of {len(self):,} circuits on {self.n_sites} qubits, {self.total_shots:,} shots>"
 

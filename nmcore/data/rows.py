@@ -29,9 +29,8 @@ def picked(rows: Rows, length: int) -> Ints:
 
 
 def mask_of(rows: Rows, length: int) -> Mask:
-    mask = np.zeros(length, bool)
-    mask[picked(rows, length)] = True
-    return mask
+    """Whether each row is among those `picked`."""
+    return np.bincount(picked(rows, length), minlength=length) > 0
 
 
 def total(tables: Sequence[Any]) -> Any:

@@ -66,9 +66,9 @@ class Sequence:
                     f"{', '.join(LETTERS)} for all qubits, or one for each of the {qubits}."
                 )
             if letters.strip("I"):
-                uniform = not letters.strip(letters[0])
-                layers += _expand(when, letters[0] * qubits if uniform else letters, MAX_LAYERS - len(layers))
-                items.append(f"{when}:{letters[0] if uniform else letters}")
+                shortest = letters[0] if len(set(letters)) == 1 else letters
+                layers += _expand(when, letters.ljust(qubits, letters[0]), MAX_LAYERS - len(layers))
+                items.append(f"{when}:{shortest}")
         return cls(tuple(sorted(layers, key=lambda layer: layer[0])), " ".join(items))
 
     @classmethod

@@ -13,7 +13,7 @@ import numpy as np
 
 from nmcore.arrays import Codes, Floats, Ints, Mask
 from nmcore.data.circuits import words_of
-from nmcore.data.counts import Counts, parities
+from nmcore.data.counts import Counts, binary_numbers, parities
 from nmcore.data.plan import classes
 from nmcore.data.traces import Traces
 from nmcore.grouping import grouped
@@ -101,17 +101,17 @@ class CountGauge:
         table = np.zeros(shape)
         for view, entries, places in self.entries:
             table += np.bincount(places, data.views[view].count[entries], table.size).reshape(shape)
-        shots = table.sum(axis=2)
-        traces = np.einsum("is,sti->it", self.weights, table @ parity.T / shots[..., None])
+        shots = table.sum(axis=2, keepdims=True)
+        traces = np.einsum("is,sti->it", self.weights, table @ parity.T / shots)
         # Part of a shot, spread over all outcomes, keeps the variance above 0 where all shots agree.
         padding = 1 / np.sqrt(np.minimum(shots, 4))
-        chance = (table + padding[..., None] / shape[2]) / (shots + padding)[..., None]
-        spread = (chance @ parity.T**2 - (chance @ parity.T) ** 2) / shots[..., None]
+        chance = (table + padding / shape[2]) / (shots + padding)
+        spread = (chance @ parity.T**2 - (chance @ parity.T) ** 2) / shots
         c = self.probe.coefficients
         score = ((self.weights.T * c) @ parity)[:, None]
         centred = score - (chance * score).sum(axis=2, keepdims=True)
-        variance = ((chance * centred**2).sum(axis=2) / shots).sum(axis=0)
-        typical = np.median((self.weights != 0) @ shots)
+        variance = (chance * centred**2 / shots).sum(axis=(0, 2))
+        typical = np.median((self.weights != 0) @ shots[..., 0])
         return Signal(
             self.durations, c @ traces, variance, traces, np.einsum("is,sti->it", self.weights**2, spread), typical
         )
@@ -193,8 +193,7 @@ class _CountFinder:
             if len(kept := np.flatnonzero(place[cells] >= 0)):
                 places = (place[cells[kept]] << len(probe.sites)) + outcome[kept]
                 located.append((view, at[kept].astype(np.int32), places.astype(np.int32)))
-        bit = {site: 1 << place for place, site in enumerate(reversed(probe.sites))}
-        subsets = np.array([sum(bit[site] for site in measure.sites) for _, _, measure in probe.terms])
+        subsets = binary_numbers(wanted[:, 1] != 0)
         return CountGauge(
             probe, layer, self.durations[times], self.first[settings[used]], weights[:, used], subsets, tuple(located)
         )
@@ -212,7 +211,7 @@ class _CountFinder:
         fits = ((ends == 0) | (ends == local[:2])).all(axis=(1, 3)) & (local[2] == wanted[0, 2]).all(axis=1)
         signs = 1 - 2 * ((wanted[:, 0] != 0) @ bits.T & 1)
         prepared = np.flatnonzero(wanted[:, 0].any(axis=0))
-        pattern = bits[:, prepared] @ (1 << np.arange(len(prepared)))
+        pattern = binary_numbers(bits[:, prepared])
         families, family = np.unique(self.family[settings], return_inverse=True)
         layer_of = self.plan.layers.of[self.first[settings]]
         for layer in np.unique(layer_of[fits.any(axis=0)]):

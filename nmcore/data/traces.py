@@ -44,9 +44,6 @@ class Traces(Played, Tabular):
     drives: Pulses = None  # type: ignore[assignment]
     sweeps = None  # Only counts can belong to sweeps.
 
-    def __len__(self) -> int:
-        return len(self.trace)
-
     def __repr__(self) -> str:
         return f"<Traces: {len(set(self.trace)):,} traces in {len(self):,} rows>"
 
@@ -71,8 +68,9 @@ class Traces(Played, Tabular):
                 for layer, pulses, drives in played
             ]
             basis, measured = (letter_codes([_spelled(p, n_sites) for p in own], n_sites) for own in (starts, readings))
-            tables = start, basis, 0 * basis, timeline, timelines, reading, measured
-            self._circuits[n_sites] = Circuits(self.duration, *tables, are_traces=True)
+            self._circuits[n_sites] = Circuits(
+                self.duration, start, basis, 0 * basis, timeline, timelines, reading, measured, are_traces=True
+            )
         return self._circuits[n_sites]
 
     @cached_property
