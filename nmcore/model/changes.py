@@ -13,7 +13,7 @@ from nmcore.remedies import Remedy
 from nmcore.sources import LEARN_KEYS, SOURCES
 from nmcore.sources.source import Entry, Source
 
-_KINDS = {source.kind: source for source in SOURCES if source.kind}
+_KINDS = grouped((source.kind, source) for source in SOURCES if source.kind)
 
 
 def changed(structure: Structure, added: Iterable[Entry] = (), removed: Iterable[Entry] = ()) -> Structure:
@@ -47,9 +47,9 @@ def _spelled(remedy: Remedy) -> tuple[Source, str]:
     """The source that a remedy is about, and its entry's text."""
     value = "" if remedy.value is True else str(remedy.value)
     kind, _, value = value.partition(": ") if remedy.kind == "drop" else (remedy.kind, "", value)
-    source = _KINDS[choice(kind, _KINDS, "change of a model")]
-    by_name = {other.name: other for other in SOURCES if other.kind == kind}
-    return by_name[choice(value, by_name, kind)] if source.name else source, value
+    # A source has no name if it is the only one of its kind.
+    by_name = {source.name: source for source in _KINDS[choice(kind, _KINDS, "change of a model")]}
+    return by_name.get("") or by_name[choice(value, by_name, kind)], value
 
 
 def title_of(remedy: Remedy) -> str:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import rustworkx
+from scipy.spatial.distance import cdist
 
 from nmcore.errors import InputError, choice
 from nmcore.model.pauli import Sites
@@ -142,7 +143,7 @@ def laid_out(n: int, bonds: Sequence[tuple[int, int]]) -> Lattice:
     """A lattice for a bare graph, drawn so that distances on the page follow distances along bonds."""
     lattice = Lattice(((0, 0),) * n, tuple(bonds))
     if n < 3 or not bonds:
-        return Lattice(grid(n).sites, lattice.bonds) if n else lattice
+        return replace(lattice, sites=grid(n).sites) if n else lattice
     hops = rustworkx.distance_matrix(lattice.graph, null_value=np.inf)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() / 2 + 1
     np.fill_diagonal(hops, 0)
@@ -153,8 +154,7 @@ def laid_out(n: int, bonds: Sequence[tuple[int, int]]) -> Lattice:
     xy = vectors[:, :2] * np.sqrt(sizes[:2]) + np.random.default_rng(0).normal(0, 0.01, (n, 2))
     weight = 1 / np.maximum(hops, 1) ** 2 - np.eye(n)
     for _ in range(min(300, 30_000_000 // n**2)):
-        apart = np.hypot(*(xy[:, None] - xy[None]).T) + 1e-9
-        push = weight * hops / apart
+        push = weight * hops / (cdist(xy, xy) + 1e-9)
         xy = (weight @ xy + push.sum(1)[:, None] * xy - push @ xy) / weight.sum(1)[:, None]
-    xy /= np.median([np.hypot(*(xy[i] - xy[j])) for i, j in lattice.bonds])
-    return Lattice(tuple(map(tuple, np.round(xy - xy.min(0), 2))), lattice.bonds)
+    xy /= np.median([math.dist(xy[i], xy[j]) for i, j in lattice.bonds])
+    return replace(lattice, sites=np.round(xy - xy.min(0), 2))

@@ -68,7 +68,7 @@ class _Word:
         return tuple([q for q, _ in self.factors])
 
     def letter(self, site: int) -> str:
-        return next((letter for q, letter in self.factors if q == site), "I")
+        return dict(self.factors).get(site, "I")
 
     def relabel(self, sites: Mapping[int, int]) -> Self:
         """The same letters, with qubit q moved to `sites[q]`."""

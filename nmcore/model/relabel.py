@@ -5,7 +5,7 @@ such tables, and numbers that are given for each qubit.
 """
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import Field, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from nmcore.model.pauli import Pauli, Sites
 from nmcore.model.schema import Chances
 from nmcore.model.structure import Structure
 from nmcore.model.term import Term
-from nmcore.sources import SOURCES
+from nmcore.sources import LEARN_KEYS, SOURCES
 
 T = TypeVar("T")
 
@@ -84,12 +84,13 @@ def join(model: Model, piece: Model, shift: float) -> Model:
             structure = replace(structure, covariances=structure.covariance_pairs)
         return _structure(structure, lattice, qubits, moved), moved_terms(one.device, moved)
 
-    first, second = placed(model, lambda term: term), placed(piece, lambda term: term.relabel(number))
-    structure = _joined(first[0], second[0], sizes)
+    our_structure, our_device = placed(model, lambda term: term)
+    their_structure, their_device = placed(piece, lambda term: term.relabel(number))
+    structure = _joined(our_structure, their_structure, sizes)
     # An ansatz of modes covers every kernel or none.
     if any(one.kernels and not one.modes for one in (ours, theirs)):
         structure = replace(structure, modes=())
-    return Model(structure, first[1] and second[1] and _joined(first[1], second[1], sizes), model.name)
+    return Model(structure, our_device and their_device and _joined(our_device, their_device, sizes), model.name)
 
 
 def _more_qubits(structure: Structure, count: int) -> Sites | None:
@@ -115,12 +116,10 @@ def _structure(structure: Structure, lattice: Lattice, qubits: Sites | None, mov
     hardware = replace(structure.hardware, qubits=qubits, controls={str(new): limits for new, limits in moved if new})
     if len(hardware.pulse_lengths) not in (1, len(lattice)):  # The longest pulse stands for each site's own.
         hardware = replace(hardware, pulse_duration=max(hardware.pulse_lengths))
-    own: dict[str, Any] = {"lattice": lattice, "hardware": hardware}
-    own["sites"] = [new for q in structure.sites or () for new in move(Pauli.of({q: "Z"})).sites] or None
-    rest = (field.name for field in fields(structure) if field.name not in own)
-    values = {name: moved_terms(getattr(structure, name), move) for name in rest}
+    sites = [new for q in structure.sites or () for new in move(Pauli.of({q: "Z"})).sites] or None
+    values = {name: moved_terms(getattr(structure, name), move) for name in (*LEARN_KEYS, "controls")}
     values |= {name: tuple(pair for pair in values[name] if len(pair) == 2) for name in _PAIRS if values[name] != "all"}
-    return Structure(**own, **values)
+    return replace(structure, lattice=lattice, hardware=hardware, sites=sites, **values)
 
 
 def moved_terms(value: Any, move: Move, relist: Relist = tuple) -> Any:
@@ -154,21 +153,19 @@ def _terms(entry: Any) -> Hashable:
 
 def _joined(ours: T, theirs: T, sizes: tuple[int, int]) -> T:
     """Two structures on one lattice, or two devices or parts of them, field by field."""
-    values: dict[str, Any] = {}
-    for field in fields(ours):  # type: ignore[arg-type]
+
+    def both(field: Field) -> Any:
         a, b = getattr(ours, field.name), getattr(theirs, field.name)
         if field.type == Chances:
             every = np.concatenate(list(map(np.full, sizes, (a, b))))
-            values[field.name] = every if len(set(every)) > 1 else every[0]
-        elif field.name in ("lattice", "hardware"):
-            values[field.name] = a
-        elif isinstance(a, Mapping):
-            values[field.name] = {**a, **b, **a}
-        elif isinstance(a, tuple):
+            return every if len(set(every)) > 1 else every[0]
+        if isinstance(a, Mapping):
+            return {**a, **b, **a}
+        if isinstance(a, tuple):
             listed = set(map(_terms, a))
-            values[field.name] = a + tuple(entry for entry in b if _terms(entry) not in listed)
-        elif is_dataclass(a):
-            values[field.name] = _joined(a, b, sizes)
-        else:
-            values[field.name] = (a or b) if isinstance(a, bool) else a
-    return type(ours)(**values)
+            return a + tuple(entry for entry in b if _terms(entry) not in listed)
+        if is_dataclass(a) and field.name not in ("lattice", "hardware"):
+            return _joined(a, b, sizes)
+        return (a or b) if isinstance(a, bool) else a
+
+    return type(ours)(**{field.name: both(field) for field in fields(ours)})  # type: ignore[arg-type]

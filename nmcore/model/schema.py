@@ -58,9 +58,9 @@ def instance(kind: Any, wanted: str, value: Any, where: str = "") -> Any:
 text: Callable[..., str] = partial(instance, str, "text in quotes")
 
 
-def flag(value: Any, where: str = "") -> bool:
+def flag(value: Any) -> bool:
     if not (isinstance(value, int | np.bool_) and value in (0, 1)):
-        raise wrong(value, "true or false, without quotes", where)
+        raise wrong(value, "true or false, without quotes")
     return bool(value)
 
 

@@ -317,7 +317,7 @@ class Structure(Keyed, Shown):
         """Whether every term is a Z or a ZZ, and all noise is classical and acts through single Z's."""
         noisy = {term for entry in self.entries if entry.kind != "term" for term in entry.strings}
         return not (self.kernels or self.modes or self.controls) and all(
-            len(string) <= most and all(letter == "Z" for _, letter in string.factors)
+            len(string) <= most and not string.letters.strip("Z")
             for terms, most in ((self.terms, 2), (noisy, 1))
             for term in terms
             for string in term.strings

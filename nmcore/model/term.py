@@ -104,8 +104,8 @@ class Term(Pauli):
 
     def relabel(self, sites: Mapping[int, int]) -> Self:
         """With qubit q moved to `sites[q]`. A product that touches any other qubit is dropped."""
-        kept = (entry for entry in self.products if all(site in sites for site in entry[0].sites))
-        return type(self)(self.name, {written.relabel(sites): weight for written, weight in kept})
+        moved = {word.relabel(sites): weight for word, weight in self.products if sites.keys() >= set(word.sites)}
+        return type(self)(self.name, moved)
 
     def check_fits(self, n_sites: int, where: str = "") -> None:
         if not self.strings:

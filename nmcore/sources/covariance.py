@@ -123,9 +123,10 @@ class Covariances(Source):
         return {"fluctuations": tuple(Fluctuation({term: w for term, w in row if w}) for row in rows)}
 
     def present_device(self, dynamics: Dynamics, device: Parameters) -> None:
-        for noise in device.fluctuations:
-            weights = spelled_out(noise.weights.items())
-            dynamics.fields.append(Field(weights, Weight(noise.decay), Weight(noise.frequency)))
+        dynamics.fields += [
+            Field(spelled_out(noise.weights.items()), Weight(noise.decay), Weight(noise.frequency))
+            for noise in device.fluctuations
+        ]
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
         return device.covariance(quantity.a, quantity.b)

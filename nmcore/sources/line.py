@@ -1,14 +1,12 @@
 """A line: one peak in the spectrum of the Gaussian noise on a string."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 import nmcore.palette as palette
 from nmcore.arrays import Floats
 from nmcore.model.dynamics import Dynamics, Field, Weight
-from nmcore.model.pauli import Pauli
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key
 from nmcore.sources.covariance import Fluctuation
@@ -20,6 +18,7 @@ from nmcore.sources.source import (
     Source,
     Strings,
     Structure,
+    TrialPeak,
     Unknown,
     Values,
     Weights,
@@ -35,13 +34,8 @@ def lorentzian(omega: Floats, decay: Floats | float, frequency: Floats | float =
     return half / (half**2 + (omega - frequency) ** 2) + half / (half**2 + (omega + frequency) ** 2)
 
 
-@dataclass(frozen=True)
-class TrialLine:
-    """An extra unknown: the weight of a line whose frequency and decay are held, in the fit's own unit of time."""
-
-    a: Pauli
-    frequency: float
-    decay: float
+class TrialLine(TrialPeak):
+    """An extra unknown: the weight of a line whose frequency and decay are held."""
 
 
 def _members(structure: Structure) -> Iterator[list[Quantity]]:

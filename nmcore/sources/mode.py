@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, combinations_with_replacement
+from itertools import chain, combinations_with_replacement, product
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -22,6 +22,7 @@ from nmcore.sources.source import (
     Source,
     Strings,
     Structure,
+    TrialPeak,
     Unknown,
     Weights,
     check_unnamed,
@@ -72,13 +73,8 @@ class ModePart:
     pauli: Pauli = Pauli()
 
 
-@dataclass(frozen=True)
-class TrialMode:
-    """An extra unknown: the coupling to `a` of a mode whose ω and γ are held, in the fit's own unit of time."""
-
-    a: Pauli
-    frequency: float
-    decay: float
+class TrialMode(TrialPeak):
+    """An extra unknown: the coupling of a mode whose ω and γ are held."""
 
 
 def occupation_of(index: int, strings: Iterable[Pauli]) -> Quantity:
@@ -145,8 +141,8 @@ class Modes(Source):
 
     def drop(self, listed: Listed, entry: Entry) -> None:
         super().drop(listed, entry)
-        own = (pair for pair in listed["kernels"] if set(pair) <= set(entry.strings))
-        bare = {pair for pair in own if not any(set(pair) <= set(strings) for strings in listed["modes"])}
+        covered = {pair for strings in listed["modes"] for pair in product(strings, repeat=2)}
+        bare = set(product(entry.strings, repeat=2)) - covered
         listed["kernels"] = [pair for pair in listed["kernels"] if pair not in bare]
 
     def on_string(self, pauli: Pauli) -> Entry | None:
@@ -163,7 +159,7 @@ class Modes(Source):
             if not (strings := tuple(dict.fromkeys(listed))):
                 continue
             # Modes on the same strings must start apart, or nothing would ever separate them.
-            rank = sum(other < index for other in frame.structure.modes_of(strings[0], strings[0]))
+            rank = sum(other < index for other in frame.structure.modes_on[strings[0]])
             frequency, coupling = (-1) ** rank * (0.3 + 0.5 * (rank // 2)), 0.5 / len(strings) ** 0.25
             own = Unknown(None, sites_of(strings), 1, start_spread=0.2, nominal_coupling=0.1, entry=self.entry(*listed))
             part = _part(own, ModePart(index, "frequency"), frequency, 0.4)

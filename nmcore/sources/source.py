@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from nmcore.errors import InputError
-from nmcore.model.dynamics import Dynamics, Weight
+from nmcore.model.dynamics import ZERO, Dynamics, Weight
 from nmcore.model.pauli import Pauli, Sites, unordered
 from nmcore.model.quantity import Kind, Quantity
 from nmcore.model.schema import Key, terms_in
@@ -106,6 +106,15 @@ class Unknown(NamedTuple):
 
 
 NUMERIC_FIELDS = Unknown._fields[2:-3]
+
+
+@dataclass(frozen=True)
+class TrialPeak:
+    """The key of an extra unknown: the strength of a noise on `a` whose ω and γ are held, in the fit's unit of time."""
+
+    a: Pauli
+    frequency: float
+    decay: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -341,7 +350,7 @@ def spelled_out(weights: Iterable[tuple[Pauli, Weight | float]]) -> dict[Pauli, 
     for term, weight in weights:
         factor, slot = weight if isinstance(weight, Weight) else (weight, 0)
         for pauli, share in term.strings.items():
-            spelled[pauli] = Weight(spelled.get(pauli, Weight(0)).factor + share * factor, slot)
+            spelled[pauli] = Weight(spelled.get(pauli, ZERO).factor + share * factor, slot)
     return spelled
 
 
