@@ -39,7 +39,9 @@ class Drives:
     @classmethod
     def parse(cls, text: str) -> "Drives":
         """Read items `NAME(VALUE)` or `NAME(TIME:VALUE TIME:VALUE …)` between spaces."""
-        text, waveforms, end = text.strip().replace("−", "-"), dict[str, Any](), 0
+        text = text.strip().replace("−", "-")
+        waveforms = dict[str, Any]()
+        end = 0
         while end < len(text):
             if not (item := _ITEM.match(text, end)):
                 raise InputError(f'cannot read "{text[end : end + 60]}". Write each control {_EXAMPLE}.')
@@ -48,7 +50,8 @@ class Drives:
             # A comma before a space separates points, and any other is a decimal mark.
             words = re.sub(r"\s*:\s*", ":", item[2]).replace(", ", " ").replace(",", ".").split()
             points = [word.split(":") for word in words]
-            waveforms[item[1]], end = points[0][0] if list(map(len, points)) == [1] else points, item.end()
+            waveforms[item[1]] = points[0][0] if list(map(len, points)) == [1] else points
+            end = item.end()
         return cls.of(waveforms)
 
     @classmethod

@@ -127,8 +127,10 @@ class CountedOutcomes(Observation):
 
     def cost(self, chances: Floats, blur: float = 0.0) -> float:
         """The deviance. It goes on as a parabola where a truncated model gives a negative probability."""
-        pad, expected = self._pad(blur), self.variance(chances, blur)
-        seen, below = self.counts + pad, np.minimum(chances, 0) * self.shots
+        pad = self._pad(blur)
+        expected = self.variance(chances, blur)
+        seen = self.counts + pad
+        below = np.minimum(chances, 0) * self.shots
         gap = seen - expected
         return float((2 * (seen * np.log1p(gap / expected) - gap) + below * (below - 2 * self.counts) / pad).sum())
 
@@ -146,16 +148,21 @@ class CountedOutcomes(Observation):
         """Rare strings of more than two qubits are pooled. Where few shots are expected, χ² has a heavier tail."""
         is_wide = len(chances) > 4
         pooled, chances = self._pooled(chances) if is_wide else (self, chances)
-        shots, variance, p = self.shots, pooled.variance(chances), np.clip(chances, 0, 1)
-        squares, noise = (pooled.counts - chances * shots) ** 2, shots * p * (1 - p)
-        dof, k = (noise / variance).sum(axis=0), (p > 0).sum(axis=0) if is_wide else len(p)
+        shots = self.shots
+        variance = pooled.variance(chances)
+        p = np.clip(chances, 0, 1)
+        squares = (pooled.counts - chances * shots) ** 2
+        noise = shots * p * (1 - p)
+        dof = (noise / variance).sum(axis=0)
+        k = (p > 0).sum(axis=0) if is_wide else len(p)
         heavy_tail = np.maximum((shots * p / variance**2).sum(axis=0) - (k**2 + 2 * k - 2) / shots, 0)
         misfit = (squares - noise).sum(axis=0) / shots / 2
         return np.array([(squares / variance).sum(axis=0), dof, 2 * dof + heavy_tail, misfit, shots])
 
     def _pooled(self, chances: Floats) -> tuple["CountedOutcomes", Floats]:
         """Counts and chances with the rare strings of each cell joined, rarest first. That leaves some rows empty."""
-        order, n_cells = np.argsort(chances, axis=0, kind="stable"), len(self.shots)
+        order = np.argsort(chances, axis=0, kind="stable")
+        n_cells = len(self.shots)
         counts, chances = (np.take_along_axis(table, order, axis=0) for table in (self.counts, chances))
         least = np.minimum(_FEWEST_EXPECTED / self.shots, 0.25)
         pool = np.floor(np.cumsum(np.maximum(chances, 0), axis=0) / least)
@@ -237,7 +244,8 @@ class AveragedSignal(Observation):
 
         An amplifier compresses a power Rabi. That adds the first order of a cubic term which is 0 at the π amplitude.
         """
-        sweep, angle = self.sweep, self.sweep.pole.imag * self.delays
+        sweep = self.sweep
+        angle = self.sweep.pole.imag * self.delays
         outline = np.exp(1j * (sweep.phase or 0) + sweep.pole * abs(self.delays)).real
         squares = [outline**2] * (sweep.signal == "magnitude")
         cubic = [np.sin(angle) * angle * (angle**2 - np.pi**2)] * (sweep.experiment == POWER_RABI)
@@ -254,7 +262,8 @@ class AveragedSignal(Observation):
         """
         columns = np.hstack([self._carriers * (chances[1, :, None] - 0.5), self._backgrounds])
         # A free phase gets no usual amplitudes, since they would prefer one sign of the frequency.
-        usual, is_plain = np.zeros(columns.shape[1]), self.sweep.phase is None
+        usual = np.zeros(columns.shape[1])
+        is_plain = self.sweep.phase is None
         usual[[0, -1]] = is_plain, 0.5
         spread = _SPREAD_OF_P1 if is_plain and self.sweep.signal == "p1" else _SPREAD_OF_RAW
         design = np.vstack([self._whitened_by_point(columns), np.eye(len(usual)) / spread])
@@ -278,13 +287,15 @@ class AveragedSignal(Observation):
         return residuals[: len(self._points)], (basis[: len(self._points)] ** 2).sum(axis=1)
 
     def tally(self, chances: Floats) -> Floats:
-        (residuals, leverage), table = self._leverage(chances), np.zeros((5, len(self.values)))
+        residuals, leverage = self._leverage(chances)
+        table = np.zeros((5, len(self.values)))
         dof = 1 - leverage
         table[:, self._points] = residuals**2, dof, 2 * dof, (residuals**2 - dof) / 4, self.shots[self._points]
         return table
 
     def fitted(self, chances: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
         """The model's signal at each point, its slopes (points, unknowns), and the error from offset and amplitudes."""
-        (residuals, leverage), errors = self._leverage(chances), self.errors[self._points]
+        residuals, leverage = self._leverage(chances)
+        errors = self.errors[self._points]
         jacobian = self.whitened(chances, slopes)[1][: len(errors)]
         return self.values[self._points] - residuals * errors, jacobian * errors[:, None], np.sqrt(leverage) * errors

@@ -54,8 +54,10 @@ def nearest_outline(delay: Floats, signal: Floats, *, fringe: bool, phase: bool 
     frequencies = np.linspace(0, fastest, int(min(4 * fastest, _MOST_FREQUENCIES)) + 1)
 
     # For each frequency and decay, how much of the sum of squares the curve z = e^{pole · t} explains.
-    waves, envelopes = np.exp(1j * np.outer(frequencies, time)), np.exp(-np.outer(time, _DECAYS))
-    total, overlap = waves @ envelopes, waves @ (envelopes * (means - means.mean())[:, None])
+    waves = np.exp(1j * np.outer(frequencies, time))
+    envelopes = np.exp(-np.outer(time, _DECAYS))
+    total = waves @ envelopes
+    overlap = waves @ (envelopes * (means - means.mean())[:, None])
     norm = (envelopes**2).sum(axis=0) - abs(total) ** 2 / len(time) + 2 * _RIDGE
     square = waves**2 @ envelopes**2 - total**2 / len(time)
     if phase:
@@ -71,7 +73,8 @@ def nearest_outline(delay: Floats, signal: Floats, *, fringe: bool, phase: bool 
         linear = np.linalg.solve(design.T @ design + np.diag([0, _RIDGE, _RIDGE]), signal @ design)
         return linear, signal - design @ linear
 
-    size, start = signal.std() or 1, [_DECAYS[column], frequencies[row]]
+    size = signal.std() or 1
+    start = [_DECAYS[column], frequencies[row]]
     bounds = [_DECAYS[0] / 2, 0], [2 * _DECAYS[-1], np.inf]
     decay, frequency = rates = least_squares(lambda x: solved(x)[1] / size, start, bounds=bounds, max_nfev=20).x
     (offset, *amplitude), residuals = solved(rates)
@@ -88,7 +91,8 @@ def outline_of(experiment: str, delay: Floats, signal: Floats) -> Outline:
     if experiment in ("t1", "spinlock", POWER_RABI) or len(delay) < FEWEST_TO_SCATTER:
         return plain
     turned = nearest_outline(delay, signal, fringe=True, phase=True)
-    gain, turns = (len(delay) - 5) * (plain.variance / max(turned.variance, 1e-300) - 1), turned.turns(delay.max())
+    gain = (len(delay) - 5) * (plain.variance / max(turned.variance, 1e-300) - 1)
+    turns = turned.turns(delay.max())
     if has_fringe:
         return turned if turns > 0.5 or (gain > _SURE_GAIN and abs(turned.amplitude.imag) > signal.std()) else plain
     # An echo has a fringe if the phase of its last pulse advances. Noise at one frequency makes it ripple too, but
@@ -120,14 +124,16 @@ def trailing_calibration(experiment: str, delay: Floats, signal: Floats) -> tupl
     if len(delay) < FEWEST_TO_SCATTER + n_last or experiment == POWER_RABI:
         return ()
     outline = outline_of(experiment, delay[:-n_last], signal[:-n_last])
-    curve, size = outline.at(delay[-n_last:]), abs(outline.amplitude)
+    curve = outline.at(delay[-n_last:])
+    size = abs(outline.amplitude)
     levels = [(0, outline.amplitude.real)] if experiment == "t1" else [(-size, size), (size, -size)]
 
     def misfit(ending: tuple[int, ...], level: tuple[float, float]) -> float:
         expected = np.append(curve[: n_last - len(ending)], outline.offset + np.take(level, np.array(ending, int)))
         return float(((signal[-n_last:] - expected) ** 2).sum())
 
-    as_delays, (least, ending) = misfit((), (0, 0)), min((misfit(e, level), e) for e in _ENDINGS for level in levels)
+    as_delays = misfit((), (0, 0))
+    least, ending = min((misfit(e, level), e) for e in _ENDINGS for level in levels)
     return ending if least < min(as_delays / 3, as_delays - _SURE_GAIN * outline.variance) else ()
 
 
@@ -137,7 +143,8 @@ def smooth_curves(experiment: str, delay: Floats, signal: Floats, outline: Outli
     A Ramsey curve may hold a second frequency, which must not pass for noise.
     """
     powers = np.vander(delay / (delay.max() or 1), min(4, len(delay) // 10 + 1))
-    waves, left = np.exp(outline.pole * delay)[:, None] * powers, signal - outline.at(delay)
+    waves = np.exp(outline.pole * delay)[:, None] * powers
+    left = signal - outline.at(delay)
     if experiment == "ramsey" and len(delay) > 2 * FEWEST_TO_SCATTER:
         second = nearest_outline(delay, left, fringe=True, phase=True)
         if len(delay) * (left.var() - second.variance) > _SURE_GAIN * second.variance:
@@ -157,7 +164,8 @@ def scatter_errors(delay: Floats, p1: Floats, smooth: Floats, *, is_raw: bool) -
         )
     order, level = _by_pass(delay), smooth @ (p1 @ smooth)
     left = 1 - (np.diff(smooth[order], 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
-    squares, candidates = np.diff((p1 - level)[order], 2) ** 2 / left, []
+    squares = np.diff((p1 - level)[order], 2) ** 2 / left
+    candidates = []
     as_shots = (level * (1 - level)).clip(0) + _PROJECTION_FLOOR
     for shape, penalty in ((np.ones(len(p1)), 0), (as_shots, 10 if is_raw else 4)):
         expected = np.convolve(shape[order], [1, 4, 1], "valid")

@@ -107,7 +107,8 @@ def interpreted(points: Points) -> Points:
     """The points as p1 with errors or shots, and with all that their `Sweep` says of the curve."""
     points = _with_calibration(points)
     points = _with_sound_errors(points) if points.sweep.signal == "p1" else _scaled(points)
-    experiment, (rows, outline) = points.sweep.experiment, points.curves[0]
+    experiment = points.sweep.experiment
+    rows, outline = points.curves[0]
     # A curve that hardly moves shows its start by its level alone. A fringe may have turned before the first delay.
     curve = outline.at(np.sort(points.axis[rows]))
     moves = np.ptp(curve) > max(0.1, 2 * outline.variance**0.5) or points.sweep.signal != "p1"
@@ -164,7 +165,8 @@ def _with_sound_errors(points: Points) -> Points:
 
     If the other errors reveal the shots, the points are counts. Otherwise those points get the usual error.
     """
-    is_zero, shots = points.error < SMALLEST_ERROR, points.signal * (1 - points.signal)
+    is_zero = points.error < SMALLEST_ERROR
+    shots = points.signal * (1 - points.signal)
     if points.is_counted or not is_zero.any():
         return points
     if is_zero.all():
@@ -180,7 +182,9 @@ def _fringe(points: Points, outline: Outline) -> dict[str, Any]:
     The phase of a Ramsey fringe is free wherever the curve can fix it: a small one would go unseen, and move the
     frequency. The fringe turns at the detuning that was added less the qubit's own, with an unknown sign.
     """
-    omega, phase, added = outline.pole.imag, float(np.angle(-outline.amplitude)), points.detuning[0]
+    omega = outline.pole.imag
+    phase = float(np.angle(-outline.amplitude))
+    added = points.detuning[0]
     if points.sweep.experiment != "ramsey":
         return {"phase": phase, "advance": omega} if outline.amplitude.imag else {}
     shown = {"frequencies": (added - omega, added + omega)}
@@ -210,7 +214,9 @@ def _drive(points: Points) -> dict[str, Any]:
 
 def _as_signal(points: Points) -> Points:
     """With a Gaussian error at each point: from its shots, as given, or from the scatter of its curve."""
-    swept, error, kind = points.role == DELAY, points.error.copy(), "given"
+    swept = points.role == DELAY
+    error = points.error.copy()
+    kind = "given"
     level = points.level.clip(0, 1)
     shot_noise = np.sqrt((level * (1 - level) + 1 / points.shots) / points.shots)
     if points.is_counted:

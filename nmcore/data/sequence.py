@@ -59,7 +59,8 @@ class Sequence:
         items = []
         for item in text.split():
             when, _, letters = item.partition(":")
-            when, letters = when.lower().replace(",", "."), letters.upper()
+            when = when.lower().replace(",", ".")
+            letters = letters.upper()
             if len(letters) not in (1, qubits) or letters.strip(LETTERS):
                 raise InputError(
                     f'cannot read "{item[:60]}". Write WHEN:LAYER, like "cpmg4:X" or "0.25:X", where LAYER is one of '
@@ -123,7 +124,8 @@ def fingerprint_of(content: tuple[Any, ...]) -> bytes:
 
 def _expand(when: str, letters: str, room: int) -> list[Layer]:
     """The layers of one item, of which there may be `room`."""
-    train, letters = _TRAIN.fullmatch(when), sys.intern(letters)
+    train = _TRAIN.fullmatch(when)
+    letters = sys.intern(letters)
     count = int(train[2]) if train else 1
     if count > room:
         raise InputError(f"a circuit has more than the limit of {MAX_LAYERS:,} layers of pulses. Use fewer.")

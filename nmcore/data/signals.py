@@ -187,7 +187,9 @@ class _CountFinder:
             return None
         _, layer, times, weights = best
 
-        used, place, located = weights.any(axis=0), np.full(self.cells.size, -1, np.int32), []
+        used = weights.any(axis=0)
+        place = np.full(self.cells.size, -1, np.int32)
+        located = []
         place[self.cells[settings[used]][:, times].ravel()] = np.arange(used.sum() * times.sum())
         for view, at, outcome, cells in entries:
             if len(kept := np.flatnonzero(place[cells] >= 0)):

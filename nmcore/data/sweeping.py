@@ -156,7 +156,8 @@ def _drives(sweep: Sweep, amplitude: float, detuning: float, instant: float) -> 
 
     Where no sweep shows the qubit's frequency, the drive is taken to be resonant.
     """
-    drive, height = f"{sweep.drive}_{sweep.qubit}", sweep.strength * amplitude
+    drive = f"{sweep.drive}_{sweep.qubit}"
+    height = sweep.strength * amplitude
     if sweep.experiment == POWER_RABI:
         return Drives.of({drive: [(0, 0), (0, height / instant), (instant, height / instant), (instant, 0)]})
     return Drives.of({drive: height, f"Detuning_{sweep.qubit}": detuning if height and sweep.frequencies else 0})

@@ -62,7 +62,8 @@ class Parameters(Keyed):
         self, a: Pauli | str, b: Pauli | str, time: ArrayLike = 0.0, *, order: int = 0
     ) -> NDArray[np.complex128]:
         """The `order`-th derivative of K_ab at τ = `time` ≥ 0, of the modes and the noise that is not static."""
-        (a, b), start = self._terms(a, b), np.zeros(np.shape(time), complex)
+        a, b = self._terms(a, b)
+        start = np.zeros(np.shape(time), complex)
         return sum((noise.kernel(a, b, time, order=order) for noise in self._kernels_on[a]), start)
 
     def covariance(self, a: Pauli | str, b: Pauli | str) -> float:
@@ -93,7 +94,8 @@ class Parameters(Keyed):
 def _check_one_each(part: Any, n_sites: int, where: str) -> None:
     """Refuse a list of chances, in a device or a part of one, that does not have one for each site."""
     for key in fields(part):
-        value, place = getattr(part, key.name), f"{where}.{key.name}"
+        value = getattr(part, key.name)
+        place = f"{where}.{key.name}"
         if is_dataclass(value):
             _check_one_each(value, n_sites, place)
         elif key.type == Chances and np.shape(value) not in ((), (n_sites,)):

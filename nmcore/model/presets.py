@@ -169,7 +169,8 @@ def preset(
 
 
 def _disordered(model: Model, disorder: float, seed: int) -> Parameters:
-    device, rng = model.require_device(), np.random.default_rng(seed)
+    device = model.require_device()
+    rng = np.random.default_rng(seed)
 
     def shake(value: Any) -> Any:
         """A number, or each of a table's, times its own factor."""

@@ -37,7 +37,8 @@ def keep_sites(model: Model, sites: Collection[int]) -> Model:
     def chosen(values: tuple[T, ...]) -> tuple[T, ...]:
         return tuple(values[q] for q in number)
 
-    lattice, qubits = model.structure.lattice, model.structure.hardware.qubits
+    lattice = model.structure.lattice
+    qubits = model.structure.hardware.qubits
     bonds = tuple((number[i], number[j]) for i, j in lattice.bonds if i in number and j in number)
     return _carried(model, Lattice(chosen(lattice.sites), bonds), qubits and chosen(qubits), moved, chosen)
 
@@ -68,7 +69,8 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     sites = tuple((round(x + shift, 12), y) for x, y in theirs.lattice.sites)
     bonds = tuple((number[i], number[j]) for i, j in theirs.lattice.bonds)
     lattice = Lattice(ours.lattice.sites + sites, ours.lattice.bonds + bonds)
-    qubits, sizes = _more_qubits(ours, theirs.n_sites), (ours.n_sites, theirs.n_sites)
+    qubits = _more_qubits(ours, theirs.n_sites)
+    sizes = (ours.n_sites, theirs.n_sites)
     merged = {
         name: type(term)(name, dict(term.products) | dict(piece.named[name].relabel(number).products))
         for name, term in model.named.items()

@@ -57,7 +57,8 @@ def _nearest(lattice: Lattice) -> float:
 
 def interaction(name: str, lattice: Lattice, distance: float, kind: type[Term] = Term) -> Term:
     """Σ (distance / r_ij)⁶ n_i n_j."""
-    sites, furthest = lattice.sites, max(distance * _FAINTEST ** (-1 / 6), 1.001 * _nearest(lattice))
+    sites = lattice.sites
+    furthest = max(distance * _FAINTEST ** (-1 / 6), 1.001 * _nearest(lattice))
     pairs = sorted(KDTree(sites).query_pairs(furthest))
     return kind(name, {f"n{i} n{j}": float(f"{(distance / math.dist(sites[i], sites[j])) ** 6:.6g}") for i, j in pairs})
 
@@ -93,7 +94,9 @@ def job_structure(groups: Sequence[Floats], played: Collection[str]) -> tuple[St
     a circuit holds at C6/r⁶ of its nearest atoms. Those values are returned for each group.
     """
     lattices = [Lattice(places - places.min(axis=0)) for places in groups]
-    lattice, controls, constants = max(lattices, key=len), dict[bytes, Term](), [dict[str, float]() for _ in groups]
+    lattice = max(lattices, key=len)
+    controls = dict[bytes, Term]()
+    constants = [dict[str, float]() for _ in groups]
     if len({pdist(places).round(3).tobytes() for places in groups}) > 1:
         for own, constant in zip(lattices, constants, strict=True):
             if len(own) > 1:
@@ -150,7 +153,8 @@ def follow_positions(before: Lattice, model: Model) -> Model:
     One that was the same on every site of the lattice `before` takes in the new sites, and one that fell off as 1/r⁶
     does so still.
     """
-    lattice, changed = model.structure.lattice, dict[Pauli, Pauli]()
+    lattice = model.structure.lattice
+    changed = dict[Pauli, Pauli]()
     for name, term in model.named.items():
         written, weight = max(term.products, key=lambda entry: entry[1])
         if len(written) == 1 and term == _on_each(name, before, letter := written.factors[0][1], weight, type(term)):
@@ -166,6 +170,7 @@ def _distance_of(term: Term, lattice: Lattice) -> float:
     if not (len(written) == 2 and weight > 0 and written.sites[1] < len(lattice) and _nearest(lattice)):
         return 0
     distance = float(f"{math.dist(*(lattice.sites[site] for site in written.sites)) * weight ** (1 / 6):.6g}")
-    ours, theirs = term.weights, interaction(term.name, lattice, distance).weights
+    ours = term.weights
+    theirs = interaction(term.name, lattice, distance).weights
     pairs = ((ours.get(key, 0), theirs.get(key, 0)) for key in ours | theirs)
     return distance * all(math.isclose(a, b, rel_tol=1e-4, abs_tol=2 * _FAINTEST) for a, b in pairs)

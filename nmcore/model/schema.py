@@ -226,7 +226,8 @@ class Schema(Converter):
     def _table(self, kind: Any) -> Hook:
         if self.closed and not issubclass(kind, Checked):
             return lambda value, _: instance(kind, f"a {kind.__name__}", value)
-        keys, build = [key.name for key in fields(kind)], make_dict_structure_fn(kind, self)
+        keys = [key.name for key in fields(kind)]
+        build = make_dict_structure_fn(kind, self)
 
         def hook(value: Any, _: Any) -> Any:
             if isinstance(value, kind):

@@ -60,7 +60,8 @@ class ControlLimits(Checked):
 
     def allow(self, points: Floats) -> bool:
         """Whether a waveform through these (time, value) keeps to them. With a `slope` it must start and end at 0."""
-        values, (steps, rises) = points[:, 1], np.diff(points, axis=0).T
+        values = points[:, 1]
+        steps, rises = np.diff(points, axis=0).T
         is_gentle = not self.slope or not (values[[0, -1]].any() or (abs(rises) > self.slope * steps * 1.000001).any())
         return is_gentle and (np.clip(values, self.min, self.max) == values).all()
 
@@ -333,7 +334,8 @@ class Structure(Keyed, Shown):
         """What is legal here but will not turn out as its author may expect."""
         if not self.confounded:
             return []
-        (a, b), more = min(self.confounded), len(self.confounded) - 1
+        a, b = min(self.confounded)
+        more = len(self.confounded) - 1
         return [
             f"({a}, {b}){f' and {more} more pairs have' if more else ' has'} both a kernel and a covariance. "
             "A static Σ and Re K(0) cannot be told apart at order 0, so only their sum is learned. "

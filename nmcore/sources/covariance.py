@@ -109,7 +109,8 @@ class Covariances(Source):
         structure = frame.structure
         listed = (pair for pair in structure.covariance_pairs if unordered(pair) not in structure.hidden_covariances)
         for a, b in dict.fromkeys(unordered((structure.leader(a), structure.leader(b))) for a, b in listed):
-            key, sites = Quantity("covariance", a, b), sites_of([*structure.members(a), *structure.members(b)])
+            key = Quantity("covariance", a, b)
+            sites = sites_of([*structure.members(a), *structure.members(b)])
             unknown = Unknown(key, sites, 2, floor=0.03, nominal_noise=0.05, entry=self.entry(a, b))
             yield unknown._replace(low=0, nominal_noise=0.3, string=a) if a == b else unknown
 

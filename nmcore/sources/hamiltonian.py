@@ -79,7 +79,8 @@ class Hamiltonian(Source):
         structure = frame.structure
         for term in dict.fromkeys(map(structure.leader, structure.hamiltonian)):
             if term not in structure.known:
-                key, sites = Quantity("lambda", term), sites_of(structure.members(term))
+                key = Quantity("lambda", term)
+                sites = sites_of(structure.members(term))
                 own = Unknown(key, sites, key.power, nominal_noise=0, entry=self.entry(term))
                 if term.control:
                     yield own._replace(start=1, start_spread=0.1, nominal_coupling=1, unlisted=1)

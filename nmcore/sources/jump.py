@@ -49,7 +49,8 @@ class Rate(EveryQubit):
         listed["markovian"] = [name for name in listed["markovian"] if name != self.name]
 
     def unknowns(self, frame: Frame) -> list[Unknown]:
-        rates, letter = self.one_each(frame, floor=0.05, low=0, high=40), next(iter(self.letters))
+        rates = self.one_each(frame, floor=0.05, low=0, high=40)
+        letter = next(iter(self.letters))
         return [rate._replace(string=Pauli.of({rate.sites[0]: letter})) for rate in rates]
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float | None:
@@ -66,7 +67,8 @@ class Rate(EveryQubit):
 
     def truth(self, device: Parameters, quantity: Quantity) -> float:
         """The device's jumps, projected on this operator. Their action on other qubits is averaged over."""
-        qubit, norm = quantity.qubit, sum(abs(share) ** 2 for share in self.letters.values())
+        qubit = quantity.qubit
+        norm = sum(abs(share) ** 2 for share in self.letters.values())
         overlaps = summed(
             (
                 (place, Pauli.of({**dict(pauli.factors), qubit: "I"})),

@@ -49,7 +49,9 @@ class Kernels(Source):
             order, is_own = key.order, key.a == key.b
             # The kernel is taken to change by no more than a few radians in unit time.
             prior = frame.kernel_size * (2.0 if order > reported else 2.5) ** order if order else np.inf
-            start, size, faint = 0.1 * (is_own and not order), 2.0**order, 0.3 if is_own else 0.05
+            start = 0.1 * (is_own and not order)
+            size = 2.0**order
+            faint = 0.3 if is_own else 0.05
             yield Unknown(key, key.sites, key.power, start, 0.05, prior=prior, scale=size, nominal_noise=faint / size)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:

@@ -160,7 +160,8 @@ class Modes(Source):
                 continue
             # Modes on the same strings must start apart, or nothing would ever separate them.
             rank = sum(other < index for other in frame.structure.modes_on[strings[0]])
-            frequency, coupling = (-1) ** rank * (0.3 + 0.5 * (rank // 2)), 0.5 / len(strings) ** 0.25
+            frequency = (-1) ** rank * (0.3 + 0.5 * (rank // 2))
+            coupling = 0.5 / len(strings) ** 0.25
             own = Unknown(None, sites_of(strings), 1, start_spread=0.2, nominal_coupling=0.1, entry=self.entry(*listed))
             part = _part(own, ModePart(index, "frequency"), frequency, 0.4)
             yield part._replace(low=-30, high=30, prior=5, start_spread=1)

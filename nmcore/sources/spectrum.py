@@ -75,7 +75,8 @@ class Spectra(Source):
 
     def at_device(self, frame: Frame, device: Parameters) -> dict[Lorentzian, float]:
         """Each fluctuation without a peak goes to the nearest rate."""
-        variances, rates = defaultdict[Lorentzian, float](float), np.array(decays(frame))
+        variances = defaultdict[Lorentzian, float](float)
+        rates = np.array(decays(frame))
         for a in frame.structure.spectra:
             variances[Lorentzian(a, 0.0)] = device.covariance(a, a)
             for noise in device.fluctuations:

@@ -69,7 +69,8 @@ class Telegraphs(Source):
 
     def check(self, structure: Structure) -> None:
         for index, terms in enumerate(structure.telegraphs):
-            strings, where = [pauli for term in terms for pauli in term.strings], f"learn.telegraphs[{index}]"
+            strings = [pauli for term in terms for pauli in term.strings]
+            where = f"learn.telegraphs[{index}]"
             if not strings:
                 raise InputError('name the strings that it moves, like ["Z0"].', where)
             if len(set(strings)) < len(strings):

@@ -84,7 +84,8 @@ class Averaging:
         system = self._system
         longest = max(self._longest + system.dynamics.time_offset.at(values), 1e-3 * self._longest) or 1.0
         units = 1 / (2 * longest * system.sizes[: system.n_gaussian])
-        covariance, active = system.covariance(values) / np.outer(units, units), system.active(values)
+        covariance = system.covariance(values) / np.outer(units, units)
+        active = system.active(values)
         variances, own = np.linalg.eigh(covariance[np.ix_(active, active)])
         axes = np.zeros((len(units), len(active)))
         axes[active] = own
@@ -109,7 +110,8 @@ class Averaging:
         # Each negative axis adds a second difference: two shifted copies of the rule, less twice the rule itself.
         shifts, shares = [rule.nodes * principal.widths], [1.0]
         for axis in np.flatnonzero(principal.variances < 0):
-            share, step = principal.variances[axis] / (2 * _BELOW_ZERO**2), _BELOW_ZERO * np.eye(len(turns))[axis]
+            share = principal.variances[axis] / (2 * _BELOW_ZERO**2)
+            step = _BELOW_ZERO * np.eye(len(turns))[axis]
             shares[0] -= 2 * share
             shifts += [shifts[0] + step, shifts[0] - step]
             shares += [share, share]
@@ -120,14 +122,16 @@ class Averaging:
 
         So no width may be 0, and the narrow ones are raised as far as the tolerance allows.
         """
-        principal, fewest = self._axes(values), 2 if self._system.correlations else 1
+        principal = self._axes(values)
+        fewest = 2 if self._system.correlations else 1
         widths = np.maximum(principal.widths, math.sqrt(tolerance) / 3 * (fewest - 1))
         # A rule gives the curvature less exactly than the mean, by about the square of the turn.
         turns = self._turns(values, principal, widths)
         size = _grid_size(turns, tolerance, fewest)
         n_draws = principal.fewest_draws * (1 if tolerance > 1e-3 else 4)
         if _may_draw(principal, size) and size > max(n_draws, 0.01 / tolerance):
-            rule, widths = _drawn(principal, n_draws), np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
+            rule = _drawn(principal, n_draws)
+            widths = np.maximum(widths, _LEAST_DRAWN * (fewest - 1))
         else:
             self._seconds(values, size)
             rule = nodes.grid(turns, tolerance, fewest)
@@ -171,13 +175,16 @@ class Averaging:
         return np.append(widths + 0.01, self._system.strengths(values))
 
     def _share(self, values: Floats, principal: _Axes, action: int) -> float:
-        width, tolerance = principal.own_widths[action], self._tolerance
+        width = principal.own_widths[action]
+        tolerance = self._tolerance
         mark = self._mark(values, width)
         if action in self._shares and is_near(mark, self._shares[action][0]):
             return self._shares[action][1]
         # For each number of nodes, the largest share of the bound that it serves.
         trials = {nodes.count_nodes(share * width, tolerance): share for share in 0.9 ** np.arange(22, -1, -1)}
-        alone, before, best = principal._replace(axes=np.eye(len(principal.units))[:, [action]]), None, 1.0
+        alone = principal._replace(axes=np.eye(len(principal.units))[:, [action]])
+        before = None
+        best = 1.0
         for share in trials.values() if max(trials) > 2 else ():
             along, weights = nodes.line(share * width, tolerance)
             chances = self._chances(values, self._placed(values, alone, along[:, None] * width, weights))

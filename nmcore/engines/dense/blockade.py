@@ -42,7 +42,8 @@ class Blockade:
 
     def settle(self, values: Floats, tolerance: float) -> None:
         """Double the ceiling until the probabilities stay within `tolerance`, and keep it while the values are near."""
-        system, strengths = self._system, self._system.strengths(values)
+        system = self._system
+        strengths = self._system.strengths(values)
         if self._settled_at is not None and is_near(strengths, self._settled_at):
             return
         # The first ceiling is worth a run only if there is a second to confirm it.

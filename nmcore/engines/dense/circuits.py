@@ -90,7 +90,8 @@ class LocalCircuits:
 
     def flipped(self, flips: Flips) -> "LocalCircuits":
         """All the cells once for each set of qubits, whose prepared bits are flipped."""
-        cells, sites = np.tile(np.arange(len(self)), len(flips)), range(self.bits.shape[1])
+        cells = np.tile(np.arange(len(self)), len(flips))
+        sites = range(self.bits.shape[1])
         columns = {key: getattr(self, key)[cells] for key in ("letters", "basis", "duration", "timeline")}
         bits = np.concatenate([self.bits ^ np.isin(sites, own) for own in flips])
         return replace(self, bits=bits, **columns) if len(flips) > 1 else self
@@ -148,7 +149,8 @@ class LocalCircuits:
         order = sorted(range(len(stops)), key=lambda place: (rank[stops[place][0]], stops[place][1]))
         tracks, reached = [list[tuple[int, float]]()], 0.0
         for place, following in pairwise(order):
-            (timeline, duration), other = stops[place], stops[following][0]
+            timeline, duration = stops[place]
+            other = stops[following][0]
             shared = self._alike_until(timeline, other)
             ends_track = shared <= 0 or shared < reached
             reached = min(shared, duration)
@@ -164,12 +166,16 @@ class LocalCircuits:
         # As complex numbers, the pairs (timeline, duration) sort many times faster than as rows.
         pairs, stop = np.unique(self.timeline + 1j * self.duration, return_inverse=True)
         stops = [(int(pair.real), pair.imag) for pair in pairs.tolist()]
-        segments, stop_segment, none = list[tuple](), np.empty(len(stops), int), (0,) * self.letters.shape[1]
+        segments = list[tuple]()
+        stop_segment = np.empty(len(stops), int)
+        none = (0,) * self.letters.shape[1]
         for number, members in enumerate(self._tracks(stops)):
-            has_branches, reached = len({stops[place][0] for place, _ in members}) > 1, 0.0
+            has_branches = len({stops[place][0] for place, _ in members}) > 1
+            reached = 0.0
             for index, (place, fork) in enumerate(members):
                 timeline, duration = stops[place]
-                branch, begin = RESTORE * (has_branches and index > 0), reached
+                branch = RESTORE * (has_branches and index > 0)
+                begin = reached
                 if has_branches and index + 1 < len(members):
                     segments.append((number, begin, duration, fork / (duration or 1), timeline, branch | SAVE, none))
                     branch, begin = 0, fork

@@ -27,7 +27,9 @@ class Depth:
 
     def __init__(self, system: DenseSystem, chances: Callable[[Floats], Floats], tolerance: float, cut: float) -> None:
         self._system, self._memory, self._chances = system, system.memory, chances
-        self._finest, self._cut, self.is_refined = tolerance, cut, not (cut and system.memory.processes)
+        self._finest = tolerance
+        self._cut = cut
+        self.is_refined = not (cut and system.memory.processes)
         self._errors, self._mark = dict[int, float](), np.ones(1)
 
     @property

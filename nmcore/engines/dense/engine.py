@@ -105,7 +105,8 @@ class Dense(Engine):
             if engine is self
         )
         ranked = [by_groups[groups] for groups in sorted(by_groups, key=lambda groups: max(map(len, groups)))]
-        sample, total = ranked[:: -(1 + (len(ranked) - 1) // _MOST_SAMPLED)], 0.0
+        sample = ranked[:: -(1 + (len(ranked) - 1) // _MOST_SAMPLED)]
+        total = 0.0
         for alike in sample:
             some = alike[:: 1 + (len(alike) - 1) // _MOST_SAMPLED]
             factors = [factor for block in some for factor in self._factors(block, _USUAL_CUT, None)]
@@ -194,7 +195,9 @@ class _ByCells(_Refinable):
 
 class _Product(_Refinable):
     def __init__(self, block: Block, factors: list[_Factor]) -> None:
-        self._block, self._factors, self.depths = block, factors, [factor.evolution.depth for factor in factors]
+        self._block = block
+        self._factors = factors
+        self.depths = [factor.evolution.depth for factor in factors]
         self.slots = np.unique(np.concatenate([factor.evolution.slots for factor in factors]))
         self.work = float(sum(factor.evolution.system.space.size * len(factor.group) for factor in factors))
         # A string that starts on qubits that have nothing to do with the measured ones has no trace on those.

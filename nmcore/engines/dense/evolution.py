@@ -73,16 +73,20 @@ class DenseEvolution:
         if first_order and dynamics.dissipators:
             circuits = replace(circuits, controls=(*circuits.controls, KICK))
         self.system = system = DenseSystem(dynamics, circuits, first_order)
-        self._circuits, self._tolerance, self._coarse = circuits, tolerance, max(cut / 2, 1e-9)
+        self._circuits = circuits
+        self._tolerance = tolerance
+        self._coarse = max(cut / 2, 1e-9)
         self._averaging = Averaging(
             system, circuits.duration.max(), tolerance, drawn_tolerance, self._unmixed, self._checked_seconds
         )
-        self._blockade, self._flipped = Blockade(system, self._without_noise), cache(circuits.flipped)
+        self._blockade = Blockade(system, self._without_noise)
+        self._flipped = cache(circuits.flipped)
         self.depth = Depth(system, self._at_one_depth, tolerance, cut)
-        self._lock, self._last = Lock(), dict[object, tuple[bytes, Floats]]()
+        self._lock = Lock()
+        self._last = dict[object, tuple[bytes, Floats]]()
         self._mixed = {} if system.space.is_density else system.preparation
         of_memory = (piece for process in system.memory.processes for piece in process.pieces)
-        weighted = *system.correlations, *system.pieces, *system.weak, *of_memory, *self._mixed.items()
+        weighted: tuple = *system.correlations, *system.pieces, *system.weak, *of_memory, *self._mixed.items()
         self.slots = np.array(sorted({weight.slot for *_, weight in weighted if weight.slot} | system.stray_slots), int)
 
     def chances(self, values: Floats) -> Floats:
@@ -137,8 +141,10 @@ class DenseEvolution:
         return sum(self._slopes_of(values, faint) for faint in self.depth.for_slopes(values))  # type: ignore[return-value]
 
     def _slopes_of(self, values: Floats, faint: Mask | None) -> Floats:
-        system, (operators, of_slot, of_noise, dormant) = self.system, self._directions(values, faint)
-        nodes, flips = self._coarse_nodes(values), self._flips(values, self._coarse)
+        system = self.system
+        operators, of_slot, of_noise, dormant = self._directions(values, faint)
+        nodes = self._coarse_nodes(values)
+        flips = self._flips(values, self._coarse)
         uses = [(vector, slot, nodes.weights) for slot, vector in of_slot.items()]
         for a, b, weight in system.correlations:
             if weight.slot and a in of_noise and b in of_noise:
@@ -197,7 +203,8 @@ class DenseEvolution:
         # For the losses and for the jumps: in each lane, the rates behind each kick.
         tables = [[defaultdict[Action, list[Weight]](list) for _ in range(WIDTH)] for _ in range(2)]
         for operator, rate in self.system.weak:
-            square, lane = defaultdict[Pauli, complex](complex), max(operator).sites[0] % WIDTH
+            square = defaultdict[Pauli, complex](complex)
+            lane = max(operator).sites[0] % WIDTH
             for (a, left), (b, right) in product(operator.items(), repeat=2):
                 phase, pauli = a.times(b)
                 square[pauli] -= phase * left.conjugate() * right / 2
@@ -219,7 +226,8 @@ class DenseEvolution:
         count = int(np.clip(2 * _KICK_SECONDS / self._seconds(values, WIDTH, 1 + len(operators)), *_KICKS))
         # Steps of an irrational share cannot lock onto a period of the dynamics, or of the grid of nodes.
         shares = (0.5 + np.arange(count) * np.sqrt([[2], [5]])) % 1
-        times, total = (np.arange(count) + 0.2 + 0.6 * shares[0]) / count * self.system.longest, np.zeros(1)
+        times = (np.arange(count) + 0.2 + 0.6 * shares[0]) / count * self.system.longest
+        total = np.zeros(1)
         for time, share in zip(times, shares[1], strict=True):
             picked = np.searchsorted(np.cumsum(nodes.weights), (np.arange(WIDTH) / WIDTH + share) % 1)
             few = Nodes(nodes.shifts[picked], np.ones(WIDTH))
@@ -234,7 +242,8 @@ class DenseEvolution:
 
     def _flips(self, values: Floats, tolerance: float, more: int = 0) -> Flips:
         """The sets of qubits that may start wrongly together, as far as the tolerance asks, or with one `more`."""
-        total, order = sum(abs(weight.at(values)) for weight in self._mixed.values()), 0
+        total = sum(abs(weight.at(values)) for weight in self._mixed.values())
+        order = 0
         while order < len(self._mixed) and total ** (order + 1) / math.factorial(order + 1) > tolerance:
             order += 1
         return tuple(sites for size in range(order + more + 1) for sites in combinations(self._mixed, size))
@@ -273,7 +282,8 @@ class DenseEvolution:
         """The outputs of `sums`, or else the probabilities as the only one: (outputs, outcomes, cells, flips)."""
         system, space, circuits = self.system, self.system.space, self._flipped(flips)
         circuits = circuits.kicked(kick[0]) if kick else circuits
-        sums, layout = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None]), circuits.layout
+        sums = sums or Sums(np.zeros(1, int), np.zeros(1, int), nodes.weights[None])
+        layout = circuits.layout
         n_nodes = len(nodes.weights)
         n_vectors = 1 + len(operators)
         n_outcomes = 2**space.n_sites
@@ -285,8 +295,10 @@ class DenseEvolution:
         lengths = None if circuits.is_trace else 1 - 2 * self._by_site(system.preparation, values)
         initial = space.states(circuits.letters[layout.prepared], circuits.bits[layout.prepared], lengths)
         negligible = max(error / 20 / np.diff(layout.tracks.first_segment).max(), 1e-17)
-        motion, out = system.motion(values, nodes.shifts, negligible, operators, kick), np.zeros(shape)
-        qubits, offset = space.qubits(self._by_site(system.pulse_error, values)), system.dynamics.time_offset.at(values)
+        motion = system.motion(values, nodes.shifts, negligible, operators, kick)
+        out = np.zeros(shape)
+        qubits = space.qubits(self._by_site(system.pulse_error, values))
+        offset = system.dynamics.time_offset.at(values)
         room = DenseRoom(
             aligned_zeros((5, n_vectors * space.size, WIDTH)),
             aligned_zeros((2 + len(system.controls), motion.coefficients.shape[1], WIDTH)),

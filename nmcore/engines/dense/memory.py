@@ -55,7 +55,8 @@ def _baths(dynamics: Dynamics) -> Iterator[tuple[Bath, bool]]:
 
 
 def _process(bath: Bath, is_quantum: bool, first: int) -> Process:
-    legs, closing = (first, first + 1)[: 1 + (is_quantum or bool(bath.frequency))], bath.warm or bath.couplings
+    legs = (first, first + 1)[: 1 + (is_quantum or bool(bath.frequency))]
+    closing = bath.warm or bath.couplings
     # A leg decays at γ/2, and two legs turn into each other at ω.
     pieces = [
         (Action("drift", legs=(leg, to)), bath.decay.times(-0.5) if leg == to else bath.frequency.times(leg - to))
@@ -86,7 +87,8 @@ class MemoryNoise:
 
     def scales(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Of each process: |ω|, γ/2, and the rms noise that each control multiplies (processes, controls)."""
-        baths, sums = [one.bath for one in self.processes], np.zeros((2, len(self.processes), len(self._controls)))
+        baths = [one.bath for one in self.processes]
+        sums = np.zeros((2, len(self.processes), len(self._controls)))
         for row, bath in enumerate(baths):
             for end, couplings in enumerate((bath.couplings, bath.warm or bath.couplings)):
                 for pauli, (re, im) in couplings.items():

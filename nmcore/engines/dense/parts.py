@@ -13,7 +13,8 @@ class Parts:
     """A part is a set of qubits that interact or share a mode. Classical noise does not join the parts it is on."""
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._entries = dynamics, entries_of(dynamics)
+        self._dynamics = dynamics
+        self._entries = entries_of(dynamics)
         self._entries_on: dict[int, set[int]] = defaultdict(set)
         joined = DisjointSet(range(dynamics.n_sites))
         for index, entry in enumerate(self._entries):

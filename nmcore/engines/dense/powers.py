@@ -34,13 +34,12 @@ def run(motion: Motion, tracks: Tracks, sums: Sums, initial: Floats, offset: flo
     segment = np.repeat(np.arange(len(tracks.wave)), np.diff(tracks.first_cell))
     rows = (tracks.cell_basis * 4 ** np.arange(n_sites)[::-1]) @ outcomes(n_sites).T
     for wave, node in product(np.unique(tracks.wave), range(len(motion.nodes))):
-        cells, controls = np.flatnonzero(tracks.wave[segment] == wave), tracks.waveforms.lines[wave, 0]
+        cells = np.flatnonzero(tracks.wave[segment] == wave)
+        controls = tracks.waveforms.lines[wave, 0]
         entries = (controls @ (motion.coefficients @ motion.nodes[node]))[motion.classes]
         generator = sparse.csr_array((entries, motion.columns, motion.starts), (len(motion.starts) - 1, size))
-        generator, step = (
-            generator.toarray().reshape(-1, size, size),
-            _STEP / (motion.norms @ abs(controls) + motion.damping),
-        )
+        generator = generator.toarray().reshape(-1, size, size)
+        step = _STEP / (motion.norms @ abs(controls) + motion.damping)
         counts, rests = np.divmod(np.maximum(tracks.duration[segment[cells]] + offset, 0) / step, 1)
         # The propagator's columns take one step, and each cell's state what is left over from whole steps.
         term = states = np.zeros((len(generator), size, size + len(cells)))
@@ -50,7 +49,8 @@ def run(motion: Motion, tracks: Tracks, sums: Sums, initial: Floats, offset: flo
             states = states + term
         while counts.any():
             moved = np.flatnonzero(np.append(np.ones(size), counts % 2))
-            states[..., moved], counts = _times(states[..., :size], states[..., moved]), counts // 2
+            states[..., moved] = _times(states[..., :size], states[..., moved])
+            counts = counts // 2
         read = states[:, rows[cells], size + np.arange(len(cells))[:, None]]
         np.add.at(out, (sums.target[:, None], cells), sums.weights[:, node, None, None] * read[sums.vector])
 

@@ -160,7 +160,8 @@ def _without_legs(space: Space, action: Action) -> sparse.coo_array:
         left, right = _multiplied(n, strings, _PHASES), _multiplied(n, strings, _PHASES.T)
         change = (left @ right.conj().T - left.conj().T @ left).real
     if space.n_switches:
-        signs, bit = np.arange(2**space.n_switches), 0 if action.switch is None else 1 << action.switch
+        signs = np.arange(2**space.n_switches)
+        bit = 0 if action.switch is None else 1 << action.switch
         mixing = np.diag(1.0 * (signs & bit > 0)) if action.kind == "flip" else np.eye(len(signs))[signs ^ bit]
         change = sparse.kron(sparse.coo_array(mixing), change, "coo")
     change = sparse.coo_array(change)
@@ -175,9 +176,11 @@ def _multiplied(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_ar
     Each site is a digit of a row's number: a bit, or a letter. A letter moves it, times `phases[letter, digit]`.
     """
     base, parts = phases.shape[1], []
-    columns, moves = np.arange(base**n_sites), (0, 1, 1, 0) if base == 2 else range(4)
+    columns = np.arange(base**n_sites)
+    moves = (0, 1, 1, 0) if base == 2 else range(4)
     for pauli, weight in strings:
-        entries, rows = np.full(len(columns), complex(weight)), columns.copy()
+        entries = np.full(len(columns), complex(weight))
+        rows = columns.copy()
         for site, letter in pauli.factors:
             shift = base // 2 * (n_sites - 1 - site)
             entries *= phases[CODE[letter], columns >> shift & base - 1]
@@ -190,11 +193,13 @@ def _multiplied(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_ar
 @lru_cache(512)
 def extent(n_sites: int, action: Action) -> tuple[Floats, float, float]:
     """Bounds for Gershgorin's circles: a diagonal of energies, how far the rest can shift them, and a damping."""
-    diagonal, total = np.zeros(2**n_sites), sum(abs(weight) for _, weight in action.strings)
+    diagonal = np.zeros(2**n_sites)
+    total = sum(abs(weight) for _, weight in action.strings)
     if action.kind != "force":
         return diagonal, 0.0, 2.0 if action.kind == "flip" else 2 * total**2
     signs = 1 - 2.0 * outcomes(n_sites).T
     for pauli, weight in action.strings:
         if action.switch is None and not pauli.letters.strip("Z"):
-            diagonal, total = diagonal + weight.real * signs[list(pauli.sites)].prod(axis=0), total - abs(weight)
+            diagonal = diagonal + weight.real * signs[list(pauli.sites)].prod(axis=0)
+            total = total - abs(weight)
     return diagonal - diagonal[0], max(total, 0.0), 0.0

@@ -40,7 +40,8 @@ class DenseSystem:
         flipping = [switch for switch in dynamics.switches if switch.rate]
         for index, switch in enumerate(flipping):
             self.pieces += [*by_slot(switch.weights.items(), index), (Action("flip", switch=index), switch.rate)]
-        self.memory, self.leg_pieces = MemoryNoise(dynamics, self.controls, self.levels, self.longest), self.pieces[:0]
+        self.memory = MemoryNoise(dynamics, self.controls, self.levels, self.longest)
+        self.leg_pieces = self.pieces[:0]  # none so far
         is_mixed = flipping or self.pulse_error or self.memory.processes or (dynamics.dissipators and not first_order)
         is_density = bool(circuits.is_trace or is_mixed)
         self.weak, jumps = ([], dynamics.dissipators) if is_density else (dynamics.dissipators, [])
@@ -65,7 +66,8 @@ class DenseSystem:
 
     def open(self, legs: Legs) -> None:
         """Work with these sets of open legs from now on."""
-        self.space, self.leg_pieces = replace(self.space, legs=legs), self.memory.pieces(legs.counts.sum(axis=0) > 0)
+        self.space = replace(self.space, legs=legs)
+        self.leg_pieces = self.memory.pieces(legs.counts.sum(axis=0) > 0)
 
     def _parts(self, action: Action) -> list[tuple[int, Action]]:
         """What each control multiplies, by its place. A control that no circuit plays is left out."""
@@ -97,9 +99,8 @@ class DenseSystem:
         """The slots of the weights that have no tangent."""
         random = [weight for members in (*self._fields, *self._stuck) for _, weight in members]
         mixed = self.preparation.values() if self.space.is_density else ()
-        return {weight.slot for weight in (*random, *self.pulse_error.values(), *mixed, self.dynamics.time_offset)} - {
-            0
-        }
+        strays = *random, *self.pulse_error.values(), *mixed, self.dynamics.time_offset
+        return {weight.slot for weight in strays if weight.slot}
 
     def covariance(self, values: Floats) -> Floats:
         """Of the Gaussian weights."""
@@ -126,7 +127,9 @@ class DenseSystem:
 
     def energies(self, values: Floats) -> tuple[Floats, Floats, float]:
         """For each control, the diagonal of its Hamiltonian and how far the rest can shift that; and the damping."""
-        energies, reaches, damping = np.zeros((len(self.controls), 2**self.space.n_sites)), 0 * self.levels, 0.0
+        energies = np.zeros((len(self.controls), 2**self.space.n_sites))
+        reaches = 0 * self.levels
+        damping = 0.0
         for action, weight in self.pieces:
             for control, part in self._parts(action) if (value := weight.at(values)) else ():
                 diagonal, rest, own = extent(self.space.n_sites, part)
@@ -170,10 +173,12 @@ class DenseSystem:
             if centre and not self.space.is_density:
                 mean[Action("plain", ((Pauli((), control), 1j),))] = centre
         used = np.flatnonzero(shifts.any(axis=0))
-        actions, masses = (*mean, *(self.noise[place] for place in used)), self.masses is None or self.masses.tobytes()
-        *entries, table = self._patterns(actions, operators, bool(kick), self.space, masses)
+        actions = (*mean, *(self.noise[place] for place in used))
+        masses_key = self.masses is None or self.masses.tobytes()
+        *entries, table = self._patterns(actions, operators, bool(kick), self.space, masses_key)
         coefficients = np.dstack([table[..., : len(mean)] @ list(mean.values()), table[..., len(mean) :]])
-        ones, vectors = np.ones(len(shifts)), np.arange(1 + len(operators))
+        ones = np.ones(len(shifts))
+        vectors = np.arange(1 + len(operators))
         nodes = np.column_stack([ones, shifts[:, used], np.diag(ones) if kick else ones]).copy()
         wake, n_jumps = kick or (-np.inf, 0)
         is_squared = (vectors == 0) | (vectors > len(operators) - n_jumps)
@@ -195,7 +200,7 @@ class DenseSystem:
             listed += [(vector, len(actions) + lane * is_kick, *entry) for lane, entry in enumerate(operator)]
         n_columns = len(actions) + (WIDTH if is_kick else 1)
         # Of each entry: its place in the matrix, its control and column in the table, and its value. There may be none.
-        listings = [(np.zeros(0, np.int64),) * 3]
+        listings: list[tuple] = [(np.zeros(0, np.int64),) * 3]
         for vector, column, action, factor in listed:
             for control, part in self._parts(action):
                 rows, columns, entries = matrix(space, part)
@@ -210,7 +215,8 @@ class DenseSystem:
         # Entries are alike if a random sum over their actions is.
         marks = np.bincount(entry, numbers * np.random.default_rng(0).uniform(1, 2, width)[owner], len(places))
         _, first, classes = np.unique(marks, return_index=True, return_inverse=True)
-        table, leads = np.zeros((len(first), width)), first[classes[entry]] == entry
+        table = np.zeros((len(first), width))
+        leads = first[classes[entry]] == entry
         np.add.at(table, (classes[entry[leads]], owner[leads]), numbers[leads])
         starts = np.searchsorted(places // size, np.arange((1 + len(operators)) * size + 1))
         by_control = table.reshape(len(first), len(self.controls), n_columns).swapaxes(0, 1)
