@@ -175,6 +175,16 @@ def test_noise_far_wider_than_a_fringe():
     assert plus - minus == pytest.approx(np.cos(2 * times) * np.exp(-(times**2) / 2), abs=1e-8)
 
 
+def test_switches_that_never_flip_may_share_a_string_with_gaussian_noise():
+    switches = [Switch({P("Z0"): Weight(size)}, Weight(0)) for size in (0.3, 0.7)]
+    dynamics = Dynamics(1, fields=[Field({P("Z0"): Weight(0.1)})], switches=switches)
+    times, x = np.linspace(0, 10, 41), np.ones((41, 1), np.uint8)
+    plan = nm.Plan(np.arange(41), times, x, 0 * x, 0 * x, x, np.ones(41, int))
+    plus, minus = exact(dynamics, CONSTANTS, [whole(plan)])[0]
+    beats = np.cos(0.6 * times) * np.cos(1.4 * times)
+    assert plus - minus == pytest.approx(beats * np.exp(-0.02 * times**2), abs=1e-8)
+
+
 def chain(n, **more):
     terms = {P(f"X{q}"): 0.9 + 0.1 * q for q in range(n)} | {P(f"Z{q} Z{q + 1}"): 0.6 for q in range(n - 1)}
     return nm.Parameters(terms, **more).dynamics(n)
