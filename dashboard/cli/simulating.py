@@ -108,6 +108,8 @@ def converge(
             jobs=1 if executor else jobs,
             progress=progress,
         ):
-            errors = [*point.errors.items(), *point.named.items()]
-            rows += [{"shots": point.shots, "group": str(group), **vars(error)} for group, error in errors]
+            rows += [
+                {"shots": point.shots, "group": str(group), **vars(error)}
+                for group, error in (*point.errors.items(), *point.named.items())
+            ]
             note(f"{point.shots:g} shots: done.")

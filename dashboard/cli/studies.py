@@ -7,8 +7,17 @@ import click
 from dashboard.cli.frame import ManyShots, Refusal, json_option, number, seed_option, whole
 from dashboard.cli.workers import kept_rows, worker_options, workers
 
-_COLUMNS = {"sites": "", "shots": "g", "parameter": "", "true": " g", "mean": " .6g", "std": ".3g", "bias": "+.3g"}
-_COLUMNS |= {"error": ".3g", "sigma": ".4g"}
+_COLUMNS = {
+    "sites": "",
+    "shots": "g",
+    "parameter": "",
+    "true": " g",
+    "mean": " .6g",
+    "std": ".3g",
+    "bias": "+.3g",
+    "error": ".3g",
+    "sigma": ".4g",
+}
 
 
 @click.command(cls=ManyShots)
@@ -59,5 +68,7 @@ def study(
     sizes = None if sites is None else [take(int, word, "sites") for word in sites.split(",")]
     with workers(jobs, scheduler) as executor, kept_rows(_COLUMNS, as_json=as_json) as rows:
         for point in run_study(name, shots=shots or None, sites=sizes, executor=executor, **settings):
-            place = {"sites": point.sites, "shots": point.shots}
-            rows += [{**place, "parameter": key, **vars(recovery)} for key, recovery in point.parameters.items()]
+            rows += [
+                {"sites": point.sites, "shots": point.shots, "parameter": key, **vars(recovery)}
+                for key, recovery in point.parameters.items()
+            ]

@@ -52,14 +52,10 @@ class Lane:
                         continue
                     with _one_tab_at_a_time:
                         seen, told, drawn = len(told.results), computation.news, threading.Event()
-                        waiting = (
-                            rivals := computation.rivals
-                        ) and f"Waiting in turn with {count(rivals, 'other run')}"
-                        last = (
-                            partial(report, waiting or told.progress)
-                            if told.problem is None
-                            else partial(end, told.problem)
-                        )
+                        progress = told.progress
+                        if rivals := computation.rivals:
+                            progress = f"Waiting in turn with {count(rivals, 'other run')}"
+                        last = partial(report, progress) if told.problem is None else partial(end, told.problem)
                         self._tell(cancelled, *(partial(receive, result) for result in told.results[seen:]), last)
                         # Two ticks later, what the news has changed is drawn.
                         self._session.post(partial(self._session.post, drawn.set))

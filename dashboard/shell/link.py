@@ -21,14 +21,14 @@ from dashboard.shell.session import Receiver
 from dashboard.shell.state import Held
 from nmcore.errors import InputError
 from nmcore.io import fields as readers
+from nmcore.io.arrays import unless_damaged
 from nmcore.io.model_file import MAX_MODEL_BYTES
-from nmcore.model.schema import names_from, take
+from nmcore.model.schema import Document, names_from, take
 
 # Mail and chat programs cut longer addresses.
 MAX_SHARED = 8000
 DAMAGED = "it is damaged, perhaps cut short when it was copied. Ask for it again, or for the model's file."
 
-Document = Mapping[str, Any]
 # The value of each setting, by its name. One that is left out has its default.
 Snapshot = Mapping[str, Any]
 
@@ -48,9 +48,11 @@ class Setting(Held):
         self.read, self.write = read, write
 
 
-def setting(
-    default: object = None, read: readers.Reader[Any] | None = None, write: Receiver = lambda same: same
-) -> Any:
+# The settings of a page, by name, in the order in which they are read.
+Declared = dict[str, Setting]
+
+
+def setting(default: object, read: readers.Reader[Any] | None = None, write: Receiver = lambda same: same) -> Any:
     """A choice that a link holds under its own name. Text, flags and whole numbers need no `read` or `write`."""
     reader = read or partial(take, type(default))
     return Setting(
@@ -84,28 +86,32 @@ def whole_from(least: int, below: float = float("inf")) -> readers.Reader[int]:
     return read
 
 
-def declared(*kinds: type[param.Parameterized]) -> dict[str, Setting]:
+def declared(*kinds: type[param.Parameterized]) -> Declared:
     """The settings of these states, in the order of their declaration."""
-    known: dict[str, Setting] = {}
-    for name, one in (entry for kind in kinds for entry in vars(kind).items() if isinstance(entry[1], Setting)):
-        if known.setdefault(name, one) is not one:
-            raise TypeError(f"two settings are called {name}")
+    known: Declared = {}
+    for kind in kinds:
+        for name, one in vars(kind).items():
+            if isinstance(one, Setting) and known.setdefault(name, one) is not one:
+                raise TypeError(f"two settings are called {name}")
     return known
 
 
-def to_document(known: Mapping[str, Setting], state: Snapshot) -> dict[str, Any]:
-    parts = (one.write(name, state.get(name, one.default)) for name, one in known.items())
-    return {key: value for part in parts for key, value in part.items()}
+def to_document(known: Declared, state: Snapshot) -> Document:
+    return {
+        key: value
+        for name, one in known.items()
+        for key, value in one.write(name, state.get(name, one.default)).items()
+    }
 
 
-def from_document(known: Mapping[str, Setting], document: Document) -> Snapshot:
+def from_document(known: Declared, document: Document) -> Snapshot:
     state: dict[str, Any] = {}
     for name, one in known.items():
         state[name] = one.read(name, document, state)
     return state
 
 
-def pack(known: Mapping[str, Setting], state: Snapshot) -> str:
+def pack(known: Declared, state: Snapshot) -> str:
     """Pauli strings are written as they are in a model file."""
 
     def plain(value: object) -> object:
@@ -115,19 +121,15 @@ def pack(known: Mapping[str, Setting], state: Snapshot) -> str:
     return "v1." + base64.urlsafe_b64encode(zlib.compress(text.encode())).decode().rstrip("=")
 
 
-def unpack(known: Mapping[str, Setting], link: str) -> Snapshot:
+def unpack(known: Declared, link: str) -> Snapshot:
     parts = re.fullmatch(r"v(\d{1,6})\.([\w-]*)", link, re.ASCII)
     if parts is None:
         raise InputError(DAMAGED)
     if parts[1] != "1":
         raise InputError("it was made by a later release of nmlearn. Update nmlearn, or ask for the model's file.")
-    try:
+    with unless_damaged(DAMAGED):
         inflater = zlib.decompressobj()
         text = inflater.decompress(base64.urlsafe_b64decode(parts[2] + "=="), MAX_MODEL_BYTES)
         if not inflater.eof:
             raise InputError(DAMAGED)
         return from_document(known, json.loads(text))
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, zlib.error):
-        raise InputError(DAMAGED) from None

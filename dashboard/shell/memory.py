@@ -28,8 +28,9 @@ def release(document: Document) -> None:
 
 def _give_back() -> None:
     # Panel would keep the notification area of each closed tab, and with it the document.
-    for ref in [ref for ref, (_, _, document, _) in pn.state._views.items() if document in _closed]:
-        del pn.state._views[ref]
+    for ref, (_, _, document, _) in list(pn.state._views.items()):
+        if document in _closed:
+            del pn.state._views[ref]
     _closed.clear()
     gc.collect()
     if _glibc:

@@ -66,8 +66,10 @@ def paced(stages: Callable[..., Iterable[Any]], *arguments: Any) -> Iterator[Any
 
     The last of the `arguments` is the job, and the others are those of `stages`.
     """
-    due, skipped, job = 0.0, list[Any](), arguments[-1]
-    for stage in stages(*arguments[:-1]):
+    *given, job = arguments
+    due = 0.0
+    skipped = []
+    for stage in stages(*given):
         skipped = [stage]
         if time.monotonic() > due:
             yield skipped.pop()

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.format import read_array
 
 from nmcore.errors import InputError
-from nmcore.io.text import MAX_BYTES, too_large
+from nmcore.io.text import MAX_BYTES, check_bytes
 
 HDF5, NETCDF3 = b"\x89HDF", (b"CDF\x01", b"CDF\x02")
 SUFFIXES = dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf"), "HDF5 or netCDF")
@@ -62,8 +62,7 @@ def read_binary(content: bytes) -> Arrays | dict[str, str]:
             return arrays_of(load_dataset(io.BytesIO(content), engine="scipy", **_AS_NUMBERS))
     with unless_damaged("the archive or workbook is damaged or cut short. Copy it again."):
         archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise too_large(MAX_BYTES)
+        check_bytes(sum(member.file_size for member in archive.infolist()), MAX_BYTES)
         if "xl/workbook.xml" in (names := archive.namelist()):
             return dict(_sheets(content)) or {"1": ""}
     if not all(name.endswith(".npy") for name in names):
@@ -82,8 +81,7 @@ def _sheets(content: bytes) -> Iterator[tuple[str, str]]:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         for row in sheet.values:
             writer.writerow(row)
-            if text.tell() > MAX_BYTES:
-                raise too_large(MAX_BYTES)
+            check_bytes(text.tell(), MAX_BYTES)
         if sheet.sheet_state == "visible" and text.getvalue().strip(",\n"):
             yield sheet.title, text.getvalue()
 
@@ -123,8 +121,7 @@ def _hdf5(content: bytes) -> Arrays:
             if isinstance(one, h5py.Dataset) and one.size and not (one.external or one.is_virtual)
             if _BARE_AXIS not in str(one.attrs.get("NAME"))
         }
-        if sum(array.nbytes for array in arrays.values()) > MAX_BYTES:
-            raise too_large(MAX_BYTES)
+        check_bytes(sum(array.nbytes for array in arrays.values()), MAX_BYTES)
         # Only groups with arrays are asked for attributes: PycQED keeps thousands of settings in others.
         groups = dict.fromkeys([*(name.rpartition("/")[0] or "/" for name in arrays), "/"])
         attributes = {key: value for group in groups for key, value in file[group].attrs.items()}

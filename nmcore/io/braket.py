@@ -140,10 +140,15 @@ def _bits(shots: Shots, n_sites: int) -> Codes:
 
 def _tasks(files: Sequence[tuple[str, JobFile]]) -> list[tuple[str, _Program, Shots]]:
     """Each task's file, program and shots. Lone programs and results are paired in the order of their files' names."""
-    parts = [(name, *part) for name, file in natsorted(files, itemgetter(0)) for part in file.parts]
-    tasks = [(name, program, shots) for name, program, shots in parts if program and shots is not None]
-    programs = [program for _, program, shots in parts if program and shots is None]
-    results = [(name, shots or []) for name, program, shots in parts if not program]
+    tasks, programs, results = [], [], []
+    for name, file in natsorted(files, itemgetter(0)):
+        for program, shots in file.parts:
+            if not program:
+                results.append((name, shots or []))
+            elif shots is None:
+                programs.append(program)
+            else:
+                tasks.append((name, program, shots))
     # Programs beside results that hold their own are spare.
     if len(programs) != len(results) and (results or not tasks):
         raise InputError(

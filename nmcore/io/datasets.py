@@ -27,9 +27,9 @@ from nmcore.io.folders import data_files
 from nmcore.io.layouts import by_group, by_qubit, sweep_table, title_of
 from nmcore.io.sheet import header_lines
 from nmcore.io.shots import are_shots, counts_of, parse_count_json, shot_entries
-from nmcore.io.sweep_names import Columns, experiment_in, speaks_of_experiment
+from nmcore.io.sweep_names import Columns, experiment_in
 from nmcore.io.tables import LOG, add_up, has_header, is_plan, parse_table, table_text, teller
-from nmcore.io.text import MAX_BYTES, StrPath, decode, read_bytes, too_large
+from nmcore.io.text import MAX_BYTES, StrPath, check_bytes, decode, read_bytes
 
 # A path, or a file's name and content.
 Source = StrPath | tuple[str, bytes]
@@ -160,7 +160,7 @@ def parse_run(
 
     def table(text: str, part: str = "", title: str = "", columns: Columns = columns) -> Data:
         """That of the whole file, or of a `part`: a sheet or a group."""
-        kind = experiment or _experiment_of(part, title, path.name, folder or path.parent.name) or fallback
+        kind = experiment or experiment_in(part, title, path.name, folder or path.parent.name) or fallback
         with at(part and f'in "{part}"'):
             held = parse_table(
                 text,
@@ -210,8 +210,7 @@ def _unpacked(name: str, content: bytes | Arrays, growing: bool = False) -> str 
     """A file's text, its arrays, or the text of each of its sheets."""
     if isinstance(content, Arrays):
         return content
-    if len(content) > MAX_BYTES:
-        raise too_large(MAX_BYTES)
+    check_bytes(len(content), MAX_BYTES)
     if is_binary(content):
         return read_binary(content)
     if kind := SUFFIXES.get(Path(name).suffix.lower()):
@@ -222,18 +221,13 @@ def _unpacked(name: str, content: bytes | Arrays, growing: bool = False) -> str 
     return decode(content, partial=growing)
 
 
-def _experiment_of(*names: str) -> str | None:
-    """The one in the first of these names that speaks of any. A name that leaves a doubt is not overruled."""
-    return experiment_in(next(filter(speaks_of_experiment, names), ""))
-
-
 def variables_in(name: str, content: bytes) -> list[str]:
     """The names that `columns` may give: a file's variables or its columns. There are none if it cannot be opened."""
     with suppress(InputError), unless_damaged(""):
         if isinstance(held := _unpacked(name, content), Arrays):
             return list(next(iter(by_qubit(held).values())))
         text = held if isinstance(held, str) else next(iter(held.values()))
-        return [cell.strip("# ") for cell in max((line[3] for line in header_lines(text)), key=len) if cell]
+        return [cell.strip("# ") for cell in max((line.cells for line in header_lines(text)), key=len) if cell]
     return []
 
 
@@ -255,8 +249,9 @@ def _on_one_lattice(parts: list[Data], apart: bool) -> list[Data]:
         back[table.experiment == "spinlock"] = 1
         most = back.groupby(table.label).transform("max")
         scans = ((f"run={last - earlier + 1:g}",) * (last > 1) for earlier, last in zip(back, most, strict=True))
-        runs = zip(sweeps, scans, strict=True)
-        total = sweep_counts([one.described(scan=one.sweep.scan + scan, labels=()) for one, scan in runs])
+        total = sweep_counts(
+            [one.described(scan=one.sweep.scan + scan, labels=()) for one, scan in zip(sweeps, scans, strict=True)]
+        )
     file_of = np.repeat(files, [len(one.role) for one in sweeps])
     n_sites = max(part.plan.n_sites for part in (*parts, total) if isinstance(part, Counts))
     return [total[file_of == place].widened(n_sites) if place in swept else part for place, part in enumerate(parts)]
@@ -280,10 +275,13 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
     notes = [f"{name}: {remark}" for remark, name in said.items()]
     if bit_order == "qiskit" and not all(run.foreign for run in runs):
         notes.append("The bit order applies to JSON and .npz only. In a table, qubit 0 is always the leftmost bit.")
-    if foreign and plan is not None and (np.diff(plan.circuit) < 0).any():
-        notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
-    if foreign and plan is not None and _is_symmetric(plan):
-        notes.append("Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it.")
+    if foreign and plan is not None:
+        if (np.diff(plan.circuit) < 0).any():
+            notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
+        if _is_symmetric(plan):
+            notes.append(
+                "Each circuit is its own mirror image, so a wrong bit order may fit just as well. Be sure of it."
+            )
     doubts = tuple(disagreements(names, parts))
     # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
     held = {frozenset((sweep.experiment, sweep.qubit) for sweep, _ in each_sweep(part.sweeps)) for part in parts}

@@ -74,9 +74,10 @@ Angle = float | str
 
 
 class _Call(NamedTuple):
-    """One statement of a gate's body, on `line` of the file."""
+    """One statement of a gate's body, on `line` of the file. It calls the `gate` of that `name`."""
 
     name: str
+    gate: "_Gate"
     arguments: list[ast.Expression]
     qubits: list[str]
     modifiers: list[ast.QuantumGateModifier]
@@ -95,26 +96,27 @@ class _Gate(NamedTuple):
 
 @dataclass(frozen=True)
 class EvolutionGate:
-    """The gate `name` among `gates`, read from `file`. `definitions` has those that are still called once unrolled."""
+    """A `gate` that was read from `file`. `definitions` has the gates that it still calls once it is unrolled."""
 
-    name: str
-    gates: Mapping[str, _Gate]
+    gate: _Gate
     definitions: list[str]
     file: str
 
     def statements(self, time: float, qubits: Sequence[str]) -> str:
         """The lines of OpenQASM that evolve these `qubits`, one for each site, for a `time` in the model's unit."""
         with at(self.file):
-            return "\n".join(self._unrolled(self.gates[self.name], [time], qubits))
+            return "\n".join(_unrolled(self.gate, [time], qubits))
 
-    def _unrolled(self, gate: _Gate, arguments: Sequence[Angle], qubits: Sequence[str]) -> Iterator[str]:
-        values, places = dict(zip(gate.parameters, arguments, strict=True)), dict(zip(gate.qubits, qubits, strict=True))
-        for call in gate.body:
-            on, called = [places[qubit] for qubit in call.qubits], self.gates.get(call.name)
-            if called and called.body and not _stays(call):
-                yield from self._unrolled(called, _angles(call, call.arguments, values), on)
-            else:
-                yield _statement(call, values, on)
+
+def _unrolled(gate: _Gate, arguments: Sequence[Angle], qubits: Sequence[str]) -> Iterator[str]:
+    values = dict(zip(gate.parameters, arguments, strict=True))
+    places = dict(zip(gate.qubits, qubits, strict=True))
+    for call in gate.body:
+        on = [places[qubit] for qubit in call.qubits]
+        if call.gate.body and not _stays(call):
+            yield from _unrolled(call.gate, _angles(call, call.arguments, values), on)
+        else:
+            yield _statement(call, values, on)
 
 
 def _stays(call: _Call) -> bool:
@@ -149,7 +151,7 @@ def parse_evolution(text: str, n_sites: int, file: str = "evolution") -> Evoluti
     needed: set[str] = set()
     for caller in reversed(lines):
         needed.update(call.name for call in gates[caller].body if caller in needed or _stays(call))
-    return EvolutionGate(name, gates, [_written(one, gates[one]) for one in lines if one in needed], file)
+    return EvolutionGate(gates[name], [_written(one, gates[one]) for one in lines if one in needed], file)
 
 
 class _SyntaxErrors(ErrorListener):
@@ -197,9 +199,8 @@ def _defined(definition: ast.QuantumGateDefinition, gates: Mapping[str, _Gate]) 
     name = definition.name.name
     gate = _Gate([one.name for one in definition.arguments], [one.name for one in definition.qubits], [])
     gate.body.extend(_checked(statement, gate, gates) for statement in definition.body)
-    called = [gates[call.name] for call in gate.body if call.name in gates]
-    calls = len(gate.body) + sum(one.calls for one in called)
-    nesting = 1 + max((one.nesting for one in called), default=0)
+    calls = sum(1 + call.gate.calls for call in gate.body)
+    nesting = 1 + max((call.gate.nesting for call in gate.body), default=0)
     for is_wrong, problem in (
         (name in gates or name in ("q", "c"), "is already the name of a gate or a register. Rename the gate."),
         (not gate.body, "is empty, so the qubits would not evolve. Give it a body."),
@@ -224,13 +225,14 @@ def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call
             name, arguments = "barrier", []
         case _:
             raise InputError(f'{_quoted(statement)} is not a call of a gate, such as "rz(0.6*t) a;". Remove it.', line)
-    call = _Call(name, arguments, list(map(dumps, statement.qubits)), getattr(statement, "modifiers", []), line)
+    called = gates.get(name, _Gate([], [], []))  # A barrier is no gate, and has no body either.
+    call = _Call(name, called, arguments, list(map(dumps, statement.qubits)), getattr(statement, "modifiers", []), line)
     if foreign := set(call.qubits) - set(inside.qubits):
         raise InputError(
             f'"{min(foreign)[:60]}" in {_quoted(statement)} is not a qubit of this gate. Correct it.', line
         )
     written = _statement(call, {parameter: parameter for parameter in inside.parameters}, call.qubits)
-    if called := gates.get(name):
+    if name in gates:
         qubits = len(call.qubits) if "ctrl" in written.rpartition("@")[0] else len(called.qubits)
         if (len(arguments), len(call.qubits), len(set(call.qubits))) != (len(called.parameters), qubits, qubits):
             raise InputError(
@@ -247,13 +249,14 @@ def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call
 
 def _angles(call: _Call, expressions: Sequence[Any], values: Mapping[str, Angle]) -> list[Angle]:
     """Expressions of a call, given the `values` of the parameters."""
+    known = {**_CONSTANTS, **values}
 
     def angle(node: ast.Expression) -> Angle:
         match node:
             case ast.IntegerLiteral() | ast.FloatLiteral():
                 return applied(float, "a number", node.value)
-            case ast.Identifier(name) if name in values or name in _CONSTANTS:
-                return values[name] if name in values else _CONSTANTS[name]
+            case ast.Identifier(name) if name in known:
+                return known[name]
             case ast.UnaryExpression(op, operand) if op.name == "-":
                 return applied(operator.neg, "(-{})", angle(operand))
             case ast.BinaryExpression(op, left, right) if op.name in _OPERATORS:

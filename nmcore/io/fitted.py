@@ -118,6 +118,6 @@ def _near(ansatz: Ansatz) -> sparse.csr_array:
         {other for site in unknown.sites for other in (site, *partners[site])} or range(len(partners))
         for unknown in ansatz.unknowns
     ]
-    columns, starts = [site for sites in felt for site in sites], np.cumsum([0, *map(len, felt)])
-    by_qubit = sparse.csr_array((np.ones(len(columns), bool), columns, starts), (len(felt), len(partners)))
+    pairs = [(place, site) for place, sites in enumerate(felt) for site in sites]
+    by_qubit = sparse.csr_array((np.ones(len(pairs), bool), np.transpose(pairs)))
     return by_qubit @ by_qubit.T

@@ -19,14 +19,14 @@ _LEFT_ALONE = re.compile(r"\.[^.]|~\$|analysis_\w+$")
 _SIDE_FILE = re.compile(r"(data|results|meta|history|parameters|snapshot|quantities_of_interest)\.json(\.gz)?")
 
 
-def is_data_file(name: str, has_plan: bool = False) -> bool:
+def is_data_file(name: str, has_plan: bool) -> bool:
     """Whether a file with this path within a folder is worth reading."""
     path = PurePath(name.lower())
     is_aside = any(map(_LEFT_ALONE.match, path.parts)) or (_SIDE_FILE.fullmatch(path.name) and not has_plan)
     return path.suffix in _SUFFIXES and not is_aside
 
 
-def data_files(folder: StrPath, has_plan: bool = False) -> list[Path]:
+def data_files(folder: StrPath, has_plan: bool) -> list[Path]:
     """Those in a folder and its subfolders, by name, with run9 before run10. A link, which could lead out, is none."""
     paths: list[Path] = []
     seen = 0
@@ -34,7 +34,6 @@ def data_files(folder: StrPath, has_plan: bool = False) -> list[Path]:
         if (seen := seen + len(folders) + len(names)) > MAX_ENTRIES:
             raise InputError(f"the folder holds over {MAX_ENTRIES:,} files. Name one of its subfolders.", str(folder))
         folders[:] = [name for name in folders if not _LEFT_ALONE.match(name)]
-        paths += [Path(parent, name) for name in names if is_data_file(name, has_plan)]
         # Braket's results have a name that Qibocal uses too, but lie alone in their task's folder.
-        paths += [Path(parent, names[0])] if names == ["results.json"] and not has_plan else []
+        paths += [Path(parent, name) for name in names if is_data_file(name, has_plan or names == ["results.json"])]
     return natsorted(path for path in paths if os.path.isfile(path) and not os.path.islink(path))

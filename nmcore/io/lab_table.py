@@ -112,8 +112,13 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
     """They are in µs and MHz, whatever the model counts in."""
     gains = [quantity for quantity in fit.places if quantity.a.control]
     for number in fit.lab:
-        value, bound = number.at_least or number.value, bool(number.at_least)
-        amount = Amount(number.name, value, number.error, time_name(number.unit), bound=bound)
+        amount = Amount(
+            number.name,
+            number.at_least or number.value,
+            number.error,
+            time_name(number.unit),
+            bound=bool(number.at_least),
+        )
         rate = Quantity("relaxation" if number.name == "T1" else "dephasing", qubit=number.qubits[0])
         fringe = Quantity("lambda", Pauli.of(dict.fromkeys(number.qubits, "Z")))
         signals = [rate, fringe] if number.name in ("T1", "T2echo") else [fringe, rate]
@@ -122,8 +127,17 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
                 one for one in gains if one.sites == number.qubits and one.a.control.startswith(control)
             ] + signals
         shown_by = next((quantity for quantity in signals if quantity in fit.places), None)
-        judged = number.verdict, number.reason, number.sign_known
-        yield Row(amount, amount, number.place(fit.labels), *judged, shown_by, number.qubits, power=0)
+        yield Row(
+            amount,
+            amount,
+            number.place(fit.labels),
+            number.verdict,
+            number.reason,
+            number.sign_known,
+            shown_by,
+            number.qubits,
+            power=0,
+        )
 
 
 def estimate_row(estimate: Estimate, label: str, time_unit: str | None, gain: Term | None = None) -> Row:
@@ -142,8 +156,18 @@ def estimate_row(estimate: Estimate, label: str, time_unit: str | None, gain: Te
         lab = _in_megahertz(own, quantity.radians, quantity.power, time_unit, weight if n_gains else max(weight, 1))
     strings = (string.letters for string in (quantity.a, quantity.b) if string)
     letters = f"[{', '.join(dict.fromkeys(strings))}]" if quantity.a else ""
-    judged = estimate.verdict, estimate.reason, estimate.sign_known
-    return Row(own, lab, bracket + place, *judged, quantity, quantity.sites, letters, quantity.power)
+    return Row(
+        own,
+        lab,
+        bracket + place,
+        estimate.verdict,
+        estimate.reason,
+        estimate.sign_known,
+        quantity,
+        quantity.sites,
+        letters,
+        quantity.power,
+    )
 
 
 def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None, weight: float = 1) -> Amount | None:
@@ -169,11 +193,19 @@ def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
     qubit = dephasing.quantity.qubit
     others = (Quantity(kind, qubit=qubit) for kind in ("relaxation", "excitation"))
     shares = {dephasing.quantity: 1.0} | {rate: 0.5 for rate in others if rate in fit.places}
-    rates, (value, error) = [fit[rate] for rate in shares], weighted_sum(fit, shares) or (None, None)
+    rates = [fit[rate] for rate in shares]
+    value, error = weighted_sum(fit, shares) or (None, None)
     own = Amount("1/T2", value, error, unit(fit.time_unit, 1))
-    judged = worst(rate.verdict for rate in rates), next(filter(None, (rate.reason for rate in rates)), "")
-    lab, remark = _lifetime("T2", own, fit.time_unit), "Markovian part only"
-    return Row(own, lab, f"[{qubit}]", *judged, True, dephasing.quantity, (qubit,), remark=remark)
+    return Row(
+        own,
+        _lifetime("T2", own, fit.time_unit),
+        f"[{qubit}]",
+        verdict=worst(rate.verdict for rate in rates),
+        reason=next((rate.reason for rate in rates if rate.reason), ""),
+        shown_by=dephasing.quantity,
+        sites=(qubit,),
+        remark="Markovian part only",
+    )
 
 
 def _mode_rows(fit: Fit) -> Iterator[Row]:
@@ -210,10 +242,13 @@ def format_csv(fit: Fit, name: str = "", left_out: str = "") -> str:
     writer = csv.writer(file, lineterminator="\n")
     numbers = attrgetter("value", "error", "unit")
     for row in (*_fitted_rows(fit), *_quoted_rows(fit)):
-        lab = (_lab_quantity(row.lab), *numbers(row.lab)) if row.lab else [None] * 4
-        judged = str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason or row.remark
-        qubit = [" ".join(fit.labels[site] for site in row.sites)] if fit.labels else []
-        cells = [name, row.name, *numbers(row.own), *lab, *judged, *qubit, *filter(None, [left_out])]
+        cells = [name, row.name, *numbers(row.own)]
+        cells += (_lab_quantity(row.lab), *numbers(row.lab)) if row.lab else [None] * 4
+        cells += str(row.sign_known).lower(), row.verdict, fit.verdict, row.reason or row.remark
+        if fit.labels:
+            cells.append(" ".join(fit.labels[site] for site in row.sites))
+        if left_out:
+            cells.append(left_out)
         writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return f"\ufeff{_CSV_HEADER}{',qubit' * bool(fit.labels)}{',left_out' * bool(left_out)}\n{file.getvalue()}"
 

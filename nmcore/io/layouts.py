@@ -6,7 +6,9 @@ variable the attribute `column`: the column of a sweep that it is. Any other fil
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from posixpath import basename, dirname
 from typing import Any
 
 import numpy as np
@@ -20,13 +22,21 @@ from nmcore.labels import listing
 
 # `xarray.Variable` by name.
 Variables = dict[str, Any]
+# The variables of each qubit, by its label. That is empty where the layout does not give it.
+ByQubit = dict[str, Variables]
 
 _SIGNALS = ("p1", "signal", "i", "q", "magnitude", "phase")
 _TITLES = ("experiment", "measurement_name", "name", "title")  # the attributes that may name the experiment
 _MOST_COLUMNS = 8  # An axis this short, with no values of its own, lists the columns of a table.
-_QIBOCAL = {"wait": "delay (ns)", "length": "delay (ns)", "signal": "magnitude", "phase": "phase (rad)"}
-_QIBOCAL |= {"error": "p1_error", "errors": "p1_error"}
-_QIBOCAL_KEY = re.compile(r'"(.+)"|(\d+)')
+_QIBOCAL = {
+    "wait": "delay (ns)",
+    "length": "delay (ns)",
+    "signal": "magnitude",
+    "phase": "phase (rad)",
+    "error": "p1_error",
+    "errors": "p1_error",
+}
+_QIBOCAL_KEY = re.compile(r'".+"|\d+')
 
 
 def _text(value: Any) -> str:
@@ -41,7 +51,7 @@ def _said(array: Any, *keys: str) -> str:
 
 def _meaning(name: str) -> str | None:
     """Which column of a sweep a variable's name is, whatever group or qubit it belongs to: "p1" for run/p1_q0."""
-    leaf = name.rpartition("/")[2]
+    leaf = basename(name)
     return meaning_of(leaf.replace(qubit_in(leaf), "").strip("_"))
 
 
@@ -57,7 +67,7 @@ def _swept(array: Any, name: str) -> None:
     array.attrs["column"] = "delay" if is_time else "amplitude" if re.search("(?i)amp", name) else name
 
 
-def _quantify(arrays: Arrays) -> dict[str, Variables]:
+def _quantify(arrays: Arrays) -> ByQubit:
     """The settings are x0, x1, …, and the readings y0, y1, … A lone reading is the signal, whatever its name."""
     if "tuid" not in arrays.attributes or "x0" not in arrays.variables:
         return {}
@@ -71,7 +81,7 @@ def _quantify(arrays: Arrays) -> dict[str, Variables]:
     return {qubit_in(title_of(arrays)): arrays.variables}
 
 
-def _pycqed(arrays: Arrays) -> dict[str, Variables]:
+def _pycqed(arrays: Arrays) -> ByQubit:
     """One matrix has the settings and then the readings as its columns. The title ends with the qubit."""
     about, matrix = arrays.attributes, arrays.variables.get("Experimental Data/Data")
     if matrix is None or "sweep_parameter_names" not in about:
@@ -96,9 +106,9 @@ def _pycqed(arrays: Arrays) -> dict[str, Variables]:
     return {qubit_in(title_of(arrays)) or (qubit if gap else ""): variables}
 
 
-def _tergite(arrays: Arrays) -> dict[str, Variables]:
+def _tergite(arrays: Arrays) -> ByQubit:
     """Each qubit has its own variables, whose names end with its own. Delays are in seconds, which is not stated."""
-    by_qubit: dict[str, Variables] = {}
+    by_qubit: ByQubit = {}
     for key, array in arrays.variables.items():
         if "tuid" in arrays.attributes and (qubit := _said(array, "qubit")):
             name = key.removesuffix(qubit)
@@ -109,15 +119,15 @@ def _tergite(arrays: Arrays) -> dict[str, Variables]:
     return by_qubit
 
 
-def _qibocal(arrays: Arrays) -> dict[str, Variables]:
+def _qibocal(arrays: Arrays) -> ByQubit:
     """Each qubit has an array of records, under its name as JSON. Its `signal` is the magnitude of I + iQ."""
     return {
-        qubit[1] or qubit[2]: {
+        _text(key): {
             field: variable(array.values[field].ravel(), {"column": _QIBOCAL.get(field, field)})
             for field in array.dtype.names
         }
         for key, array in arrays.variables.items()
-        if array.dtype.names and (qubit := _QIBOCAL_KEY.fullmatch(key))
+        if array.dtype.names and _QIBOCAL_KEY.fullmatch(key)
     }
 
 
@@ -140,12 +150,12 @@ def flattened(variables: Variables) -> Variables:
             flat |= {f"{name}.{place}": array[{axis: place}] for place in range(length)}
         else:
             flat[name] = array
-    leaves = pd.Index([name.rpartition("/")[2] for name in flat])
-    return dict(zip(leaves.where(~leaves.duplicated(keep=False), list(flat)), flat.values(), strict=True))
+    leaves = Counter(map(basename, flat))
+    return {basename(name) if leaves[basename(name)] == 1 else name: array for name, array in flat.items()}
 
 
-def by_qubit(arrays: Arrays) -> dict[str, Variables]:
-    """The variables of each qubit, by its label. That is empty where the layout does not give it."""
+def by_qubit(arrays: Arrays) -> ByQubit:
+    """The variables of a file in any layout, flattened."""
     qubit = _text(arrays.attributes.get("qubit", qubit_in(title_of(arrays))))
     groups = _quantify(arrays) or _pycqed(arrays) or _tergite(arrays) or _qibocal(arrays) or {qubit: arrays.variables}
     return {label: flattened(variables) for label, variables in groups.items()}
@@ -156,16 +166,18 @@ def by_group(arrays: Arrays, columns: Mapping[str, str]) -> dict[str, Arrays]:
 
     Each part has the variables of all groups without a signal too. A path in the user's `columns` picks its group.
     """
-    paths = [name.rpartition("/") for name in arrays.variables]
-    signals = [(group, leaf) for group, _, leaf in paths if _meaning(leaf) in _SIGNALS or leaf in columns.values()]
-    signals += [path[::2] for path in paths if arrays.variables["".join(path)].dtype.kind == "c"]
-    if len({leaf for _, leaf in signals}) == len(set(signals)):
+    signals = [
+        name
+        for name, array in arrays.variables.items()
+        if _meaning(name) in _SIGNALS or basename(name) in columns.values() or array.dtype.kind == "c"
+    ]
+    if len(set(map(basename, signals))) == len(signals):
         return {"": arrays}
-    groups = dict(signals).keys()
+    groups = set(map(dirname, signals))
     picked = groups & {name.rpartition("/")[0] for name in columns.values() if "/" in name}
     return {
         group: arrays._replace(
-            variables={n: one for n, one in arrays.variables.items() if n.rpartition("/")[0] not in groups - {group}}
+            variables={n: one for n, one in arrays.variables.items() if dirname(n) not in groups - {group}}
         )
         for group in sorted(picked or groups)
     }
@@ -179,7 +191,7 @@ def sweep_table(arrays: Arrays, columns: Mapping[str, str]) -> tuple[str, dict[s
     for qubit, variables in by_qubit(arrays).items():
         # A variable may be given by its own name, by its path, or by the column that a layout takes it for.
         known = {_said(array, "column"): name for name, array in variables.items()} | {name: name for name in variables}
-        named = {column: known.get(name, name.rpartition("/")[2]) for column, name in columns.items()}
+        named = {column: known.get(name, basename(name)) for column, name in columns.items()}
         if unknown := [name for name in named.values() if name not in variables]:
             raise InputError(f'there is no variable "{unknown[0]}". {_advice(variables)}')
         frame = pd.DataFrame(dict(_columns(variables, named)))

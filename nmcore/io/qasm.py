@@ -1,8 +1,9 @@
 """A plan as OpenQASM 3 programs, in the gates `rz`, `sx` and `x`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache, partial
 from glob import glob
+from itertools import compress
 from math import floor
 from typing import Any
 
@@ -85,7 +86,30 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
             "model, or give your own gate with --evolution.",
             "time_unit",
         )
-    return ("\n".join(_program(structure, plan, row, declarations, qubits, evolve)) for row in range(len(plan)))
+
+    def program(row: int, prepared: str, measured: str) -> str:
+        """That of one row, whose qubits are `prepared` and `measured` in these bases."""
+        pulses, duration = plan.sequence(row), float(plan.duration[row])
+        if structure.hardware.pulse_duration and duration and not evolve:
+            with at(f"hardware.pulse_duration, circuit {plan.circuit[row]}"):
+                played = _qubit_by_qubit(structure, pulses, duration, qubits)
+        else:
+            played = list(_layer_by_layer(structure, pulses, duration, qubits, evolve))
+        return "\n".join(
+            [
+                'OPENQASM 3.0;\ninclude "stdgates.inc";',
+                f"// Circuit {plan.circuit[row]}: run {plan.shots[row]} shots. Bit c[i] is site i.",
+                *declarations,
+                *(f"x {qubit};" for qubit in compress(qubits, plan.prep_bits[row])),
+                *_statements(qubits, map(_PREPARE.get, prepared)),
+                *played,
+                *_statements(qubits, map(_MEASURE.get, measured)),
+                *(f"c[{site}] = measure {qubit};" for site, qubit in enumerate(qubits)),
+                "",
+            ]
+        )
+
+    return map(program, range(len(plan)), words_of(plan.prep_basis), words_of(plan.meas_basis))
 
 
 def _check_limits(plan: Plan, structure: Structure) -> None:
@@ -133,32 +157,9 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
         yield "max_pulses", most > hardware.max_pulses, f"has more than {hardware.max_pulses} gates on a qubit"
 
 
-def _program(
-    structure: Structure, plan: Plan, row: int, declarations: list[str], qubits: list[str], evolve: Evolve
-) -> list[str]:
-    """The lines of one circuit, on the `qubits` as the program names them."""
-    pulses, duration = plan.sequence(row), float(plan.duration[row])
-    prepared, measured = words_of(np.array([plan.prep_basis[row], plan.meas_basis[row]]))
-    if structure.hardware.pulse_duration and duration and not evolve:
-        with at(f"hardware.pulse_duration, circuit {plan.circuit[row]}"):
-            evolution = _qubit_by_qubit(structure, pulses, duration, qubits)
-    else:
-        evolution = list(_layer_by_layer(structure, pulses, duration, qubits, evolve))
-    return [
-        'OPENQASM 3.0;\ninclude "stdgates.inc";',
-        f"// Circuit {plan.circuit[row]}: run {plan.shots[row]} shots. Bit c[i] is site i.",
-        *declarations,
-        *(f"x {qubit};" for qubit, bit in zip(qubits, plan.prep_bits[row], strict=True) if bit),
-        *_gates(_PREPARE, prepared, qubits),
-        *evolution,
-        *_gates(_MEASURE, measured, qubits),
-        *(f"c[{site}] = measure {qubit};" for site, qubit in enumerate(qubits)),
-        "",
-    ]
-
-
-def _gates(spelling: dict[str, tuple[str, ...]], letters: str, qubits: list[str]) -> list[str]:
-    return [f"{gate} {qubit};" for qubit, letter in zip(qubits, letters, strict=False) for gate in spelling[letter]]
+def _statements(qubits: list[str], gates: Iterable[Any]) -> list[str]:
+    """The lines that play each qubit's own list of `gates`."""
+    return [f"{gate} {qubit};" for qubit, own in zip(qubits, gates, strict=False) for gate in own]
 
 
 def _delay(time: float, unit: str | None) -> str:
@@ -179,7 +180,7 @@ def _layer_by_layer(
         elif time:
             yield from (f"{_delay(time, structure.time_unit)} {qubit};" for qubit in qubits)
         yield barrier
-        yield from _gates(_GATE, letters, qubits)
+        yield from _statements(qubits, map(_GATE.get, letters))
 
 
 def _qubit_by_qubit(structure: Structure, pulses: Sequence, duration: float, qubits: list[str]) -> list[str]:
@@ -188,11 +189,7 @@ def _qubit_by_qubit(structure: Structure, pulses: Sequence, duration: float, qub
     lengths = np.broadcast_to(structure.hardware.pulse_lengths, len(qubits)).tolist()
     timeline = cache(lambda gates, length: list(_timeline(structure, gates, duration, length)))
     timelines = map(timeline, pulses.by_qubit or [()] * len(qubits), lengths)
-    return [
-        barrier,
-        *(f"{gate} {qubit};" for qubit, own in zip(qubits, timelines, strict=True) for gate in own),
-        barrier,
-    ]
+    return [barrier, *_statements(qubits, timelines), barrier]
 
 
 def _timeline(structure: Structure, gates: Gates, duration: float, length: float) -> Iterator[str]:

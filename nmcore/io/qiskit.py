@@ -43,11 +43,13 @@ def read_backend(backend: Any, qubits: Iterable[int] | None = None) -> Model:
     site = {int(qubit): index for index, qubit in enumerate(chosen) if qubit in range(target.num_qubits)}
     if not 0 < len(site) == len(chosen):
         raise InputError(f"found {chosen}. List some of 0 to {target.num_qubits - 1}, each once.", "qubits")
-    coupled = (places for places in target.qargs or () if len(places) == 2 and set(places) <= site.keys())
-    lattice = laid_out(len(site), sorted((min(site[a], site[b]), max(site[a], site[b])) for a, b in coupled))
+    coupled = (pair for pair in target.qargs or () if len(pair) == 2 and set(pair) <= site.keys())
+    bonds: Any = sorted(sorted((site[a], site[b])) for a, b in coupled)
     step = _grid(target) * target.dt * 1e6 if target.dt else None
     hardware = Hardware(tuple(site), step, pulse_duration=_pulse_lengths(target, site, "us"))
-    return Model(replace(idle_chip(lattice), hardware=hardware), None, str(getattr(backend, "name", "")))
+    return Model(
+        replace(idle_chip(laid_out(len(site), bonds)), hardware=hardware), None, str(getattr(backend, "name", ""))
+    )
 
 
 def _pulse_lengths(target: Any, qubits: Iterable[int], time_unit: str) -> Any:
@@ -142,8 +144,12 @@ def _idle_circuits(texts: Iterable[str], structure: Structure, width: int, targe
     )
 
     qubits, bits, unit = QuantumRegister(width, "q"), ClassicalRegister(structure.n_sites, "c"), structure.time_unit
-    gates = {"x": library.XGate(), "sx": library.SXGate()}
-    gates |= {"rz(pi)": library.RZGate(math.pi), "rz(pi/2)": library.RZGate(math.pi / 2)}
+    gates = {
+        "x": library.XGate(),
+        "sx": library.SXGate(),
+        "rz(pi)": library.RZGate(math.pi),
+        "rz(pi/2)": library.RZGate(math.pi / 2),
+    }
 
     def delay(length: float) -> Any:
         if not (target and target.dt):

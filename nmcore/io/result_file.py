@@ -1,15 +1,13 @@
 """Saving a fit, in the format that the file's name asks for."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import format_csv
 from nmcore.io.model_file import format_model
-from nmcore.io.results import fit_document, to_json
+from nmcore.io.results import Origin, fit_document, to_json
 from nmcore.io.text import StrPath, write_text
 from nmcore.labels import left_out, listing
 from nmcore.model.parameters import Model
@@ -27,7 +25,7 @@ def result_format(path: StrPath) -> str:
     return suffix
 
 
-def write_result(fit: Fit, model: Model, path: StrPath, *, origin: Mapping[str, Any] | None = None) -> None:
+def write_result(fit: Fit, model: Model, path: StrPath, *, origin: Origin = None) -> None:
     """Save a fit of `model` whole (.json), as a table (.csv), or as the learned model (.toml).
 
     The extension of `path` picks the format. `origin` is what the commands record of the settings and the data.
@@ -41,7 +39,7 @@ def write_result(fit: Fit, model: Model, path: StrPath, *, origin: Mapping[str, 
     write_text(path, [format_result(fit, model, result_format(path), origin=origin)])
 
 
-def format_result(fit: Fit, model: Model, suffix: str, *, origin: Mapping[str, Any] | None = None) -> str:
+def format_result(fit: Fit, model: Model, suffix: str, *, origin: Origin = None) -> str:
     omitted = left_out(origin, fit.time_unit)
     if suffix == ".csv":
         return format_csv(fit, model.name, omitted)

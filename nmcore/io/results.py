@@ -23,6 +23,8 @@ from nmcore.tomography.rounds import Schedule
 _NUMBERS = re.compile(r'\[\n([^][{"]*)\]')
 
 MAX_COVARIANCE_ENTRIES = 200_000
+# What a result records of its model, its settings and its data, as `Choices.origin` gives it.
+Origin = Mapping[str, Any] | None
 
 
 def to_json(document: Any) -> str:
@@ -44,7 +46,7 @@ def schedule_document(schedule: Schedule) -> Document:
     return {"rounds": len(schedule.rounds), "regions": regions}
 
 
-def fit_document(fit: Fit, origin: Mapping[str, Any] | None = None) -> Document:
+def fit_document(fit: Fit, origin: Origin = None) -> Document:
     """A whole result, as `to_json` takes it. `origin` is what `Choices.origin` records."""
     terms = (term for quantity in fit.places for term in (quantity.a, quantity.b))
     named, sigma = by_name((*terms, *(spectrum.a for spectrum in fit.spectra))), fit.sigma

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,6 @@ from nmcore.data.plan import Classes
 from nmcore.data.rows import Rows
 from nmcore.errors import InputError, at
 from nmcore.labels import plural
-
-# A line's number, where the next line starts, its delimiter, and its cells.
-Header = tuple[int, int, str, list[str]]
 
 MAX_ROWS = 10_000_000
 # What programs write into a cell that holds nothing.
@@ -38,6 +35,15 @@ _INDEX, _WORD = re.compile(r'(?m)^ *"?\d'), re.compile(r'(?m)^ *"?[^\W\d]')
 _PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+)")
 _UNGROUP = "Write it without grouping, and use one decimal mark throughout."
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.'’ \u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+class Header(NamedTuple):
+    """The number of a `line`, the place in the text at which it ends, and its `cells` between the `delimiter`s."""
+
+    line: int
+    end: int
+    delimiter: str
+    cells: list[str]
 
 
 def column_name(text: str) -> str:
@@ -129,8 +135,9 @@ class Sheet:
         names = cells[named].map(self.meaning)
         is_header = names.isin(named).all(axis=1)
         is_shuffled = is_header & names.ne(named).any(axis=1)
-        problem = "a second header lists the columns in another order. Keep the two tables apart."
-        suspects.refuse(is_shuffled, "", problem)
+        suspects.refuse(
+            is_shuffled, "", "a second header lists the columns in another order. Keep the two tables apart."
+        )
         return replace(self, frame=self.frame.drop(cells.index[is_header | cells.eq("").all(axis=1)]))
 
     def __getitem__(self, rows: Rows) -> "Sheet":
@@ -276,5 +283,5 @@ def header_lines(text: str) -> Iterator[Header]:
         end = text.find("\n", start) + 1 or len(text)
         for delimiter in _DELIMITERS:
             (cells,) = csv.reader([text[start:end][:10_000].rstrip("\n")], delimiter=delimiter, skipinitialspace=True)
-            yield line, end, delimiter, cells
+            yield Header(line, end, delimiter, cells)
         start = end

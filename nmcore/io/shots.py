@@ -19,7 +19,7 @@ from nmcore.data.readings import Reading
 from nmcore.errors import InputError, at, choice
 from nmcore.io.arrays import Arrays, unless_damaged
 from nmcore.io.fields import parse_json
-from nmcore.io.text import MAX_BYTES, too_large
+from nmcore.io.text import MAX_BYTES, check_bytes, too_large
 from nmcore.model.schema import real, whole, wrong
 from nmcore.remedies import Remedy
 
@@ -78,8 +78,7 @@ def counts_of(entries: Any, plan: Plan | None, bit_order: str | None) -> Counts:
 def _tally_dictionary(entry: Any, row: int, n_sites: int) -> View:
     if not isinstance(entry, dict):
         raise wrong(entry, 'a count dictionary, such as {"01": 480, "10": 520}')
-    if len(entry) * n_sites > MAX_BYTES:
-        raise too_large(MAX_BYTES)
+    check_bytes(len(entry) * n_sites, MAX_BYTES)
     outcomes, counts = [], []
     for key, value in entry.items():
         key = key if isinstance(key, str) else hex(whole(key, "an outcome"))
@@ -190,8 +189,9 @@ def _matched(entries: Any, plan: Plan) -> Iterator[tuple[int, Any]]:
         for pub in entries:
             number = whole(pub.metadata.get("circuit"), "circuit")
             if number not in rows or pub.metadata["nmlearn"] != fingerprint(plan, rows[number]):
-                problem = "the circuit that ran is not the one in this plan. Give the plan that was run."
-                raise InputError(problem, f"circuit {number}")
+                raise InputError(
+                    "the circuit that ran is not the one in this plan. Give the plan that was run.", f"circuit {number}"
+                )
             yield rows[number], pub
     elif len(entries) == len(plan):
         yield from enumerate(entries)

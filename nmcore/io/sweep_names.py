@@ -101,15 +101,15 @@ def qubit_in(name: str) -> str:
     return named.popitem()[1] if len(named) == 1 else ""
 
 
-def speaks_of_experiment(name: str) -> bool:
-    """Whether a name mentions any experiment, clearly or not."""
-    return bool(_experiments_in(name) or re.search(r"(?i)(?<![a-z])t2(?!\d)", name))
+def experiment_in(*names: str) -> str | None:
+    """The one experiment that a name speaks of, such as T2_star, cpmg-16 or RamseyQ3. None if there is any doubt.
 
-
-def experiment_in(name: str) -> str | None:
-    """The one experiment that a name speaks of, such as T2_star, cpmg-16 or RamseyQ3. None if there is any doubt."""
-    named = _experiments_in(name)
-    return named.pop() if len(named) == 1 and named != {"other"} else None
+    The first name that mentions any decides, even if it leaves a doubt, as a bare T2 does.
+    """
+    for name in names:
+        if (named := _experiments_in(name)) or re.search(r"(?i)(?<![a-z])t2(?!\d)", name):
+            return named.pop() if len(named) == 1 and named != {"other"} else None
+    return None
 
 
 def _experiments_in(name: str) -> set[str | None]:

@@ -67,9 +67,9 @@ def _with_commas(text: str) -> str:
 def _header(text: str) -> Header | None:
     """The first line that names a signal and anything else, a delay with its unit, or any two columns of a sweep."""
     for header in header_lines(text):
-        meanings, times = set(map(meaning_of, header[3])) - {None}, filter(None, map(time_column, header[3]))
+        meanings, times = set(map(meaning_of, header.cells)) - {None}, filter(None, map(time_column, header.cells))
         is_telling = meanings & {"p1", "signal"} or len(meanings) > 1 or any(one.is_known and one.unit for one in times)
-        if len(header[3]) > 1 and is_telling:
+        if len(header.cells) > 1 and is_telling:
             return header
     return None
 
@@ -97,12 +97,14 @@ def parse_sweeps(
         tell: Called with each remark on the reading.
     """
     text, sweeps = _with_commas(text), list[Points]()
-    worded = (line for line in header_lines(text) if len(line[3]) > 1 and re.search(r"[^\W\de]", "".join(line[3])))
+    worded = (
+        line for line in header_lines(text) if len(line.cells) > 1 and re.search(r"[^\W\de]", "".join(line.cells))
+    )
     if not (header := _header(text) or next(worded, None)):
         raise InputError(
             "no header was found. A sweep needs a line that names its columns, with commas, such as delay_us,p1."
         )
-    titles = _renamed(header[3], columns or {})
+    titles = _renamed(header.cells, columns or {})
     # A wide table has the columns p1_q0, p1_q1 and so on. It is read once for each qubit.
     owners = {title: qubit for title in titles if (qubit := qubit_in(title)) and meaning_of(title.replace(qubit, ""))}
     for qubit in dict.fromkeys(owners.values()) or [""]:
@@ -138,26 +140,26 @@ def _listed(header: list[str]) -> str:
 
 def _sheet(text: str, header: Header, titles: list[str]) -> Sheet:
     """The table under the names in `COLUMNS`. Its `titles` are those of the header, after any renaming."""
-    meanings = [meaning_of(title) for title in titles]
-    if times := {title: time for title in titles if (time := time_column(title)) and time.is_known}:
-        delay = min(times, key=lambda title: (not times[title].is_plain, times[title].unit in (None, "s")))
-        meanings = [
-            None if title in times and title != delay else own for title, own in zip(titles, meanings, strict=True)
-        ]
-        if times[delay].may_be_half:
-            whole = f"delay_{times[delay].unit or 'us'}"
-            problem = f'"{delay}" may be the whole evolution or half of it. Give the whole, under the header "{whole}".'
-            raise InputError(problem, f"line {header[0]}")
+    # Of several columns of times, one is the delay, and the others have no meaning.
+    times = {title: time for title in titles if (time := time_column(title)) and time.is_known}
+    delay = min(times, key=lambda title: (not times[title].is_plain, times[title].unit in (None, "s")), default="")
+    if delay and times[delay].may_be_half:
+        raise InputError(
+            f'"{delay}" may be the whole evolution or half of it. '
+            f'Give the whole, under the header "delay_{times[delay].unit or UNIT}".',
+            f"line {header.line}",
+        )
+    meanings = [None if title in times and title != delay else meaning_of(title) for title in titles]
     unknown = iter([*(title for title, meaning in zip(titles, meanings, strict=True) if not meaning), "NAME", "NAME"])
     lacking = ["delay"] * {"delay", "amplitude"}.isdisjoint(meanings) + ["signal"] * set(_CHANNELS).isdisjoint(meanings)
     if lacking:
         flags = " ".join(f'--column "{column}={next(unknown)[:60]}"' for column in lacking)
         raise InputError(
-            f"no column is named as the {' or the '.join(lacking)}. {_listed(header[3])} Say which is which, as in "
+            f"no column is named as the {' or the '.join(lacking)}. {_listed(header.cells)} Say which is which, as in "
             f"{flags}. A signal may also be p1, i and q, or magnitude and phase.",
-            f"line {header[0]}",
+            f"line {header.line}",
         )
-    named = {cell.strip(): meaning for cell, meaning in zip(header[3], meanings, strict=True) if meaning}
+    named = {cell.strip(): meaning for cell, meaning in zip(header.cells, meanings, strict=True) if meaning}
     sheet = Sheet.below(text, header, COLUMNS, lambda cell: named.get(cell.strip(), f"#{cell.strip('# ')}"))
     sheet.require()
     if len(sheet) > MAX_POINTS:
@@ -189,8 +191,18 @@ def _sweeps(sheet: Sheet, path: PureWindowsPath, experiment: str | None, qubit: 
             part = table.iloc[rows]
             if part.shots.nunique() == 1:  # It may be written once, or left out at the calibration points.
                 part = part.assign(shots=part.shots.max())
-            described = own, name, scan, unit, "/".join(path.parts[-2:]), kind, has_detuning, is_calibrated
-            sweep = Sweep(*described, strength=radians * (is_calibrated and own == "spinlock"), remarks=remarks)
+            sweep = Sweep(
+                own,
+                name,
+                scan,
+                unit,
+                source="/".join(path.parts[-2:]),
+                signal=kind,
+                has_detuning=has_detuning,
+                is_calibrated=is_calibrated,
+                strength=radians * (is_calibrated and own == "spinlock"),
+                remarks=remarks,
+            )
             points = Points(sweep, *(part[column.name].to_numpy() for column in fields(Points)[1:]))
             _check_errors(sheet[rows], points)
             yield interpreted(points).in_unit(unit and UNIT)
@@ -206,8 +218,11 @@ def _signal(sheet: Sheet) -> tuple[Any, Any]:
 
     if "p1" in sheet:
         p1 = _shares(sheet, "p1")
-        problem = '{} is far from a chance. Put % in the header if it is one, or else call the column "signal".'
-        sheet.refuse((p1 < -1) | (p1 > 2), "p1", problem)
+        sheet.refuse(
+            (p1 < -1) | (p1 > 2),
+            "p1",
+            '{} is far from a chance. Put % in the header if it is one, or else call the column "signal".',
+        )
         return p1, "p1"
     if "i" in sheet and "q" in sheet:
         return column("i") + 1j * column("q"), "raw"
@@ -283,8 +298,11 @@ def _points(sheet: Sheet, kinds: list[str]) -> pd.DataFrame:
         values = sheet.numbers(column, blank=usual) * (_megahertz(sheet, column) or 1)
         sheet.refuse(abs(values) > 1e30, column, "{} is out of range. Correct it.")
         table[column] = np.where(table.kind.isin([*experiments, *_ROLES]), values, usual)
-    shots = table.shots.replace(np.inf, np.nan)
-    return table.assign(delay=table.delay.where(is_timed, 0), error=_shares(sheet, "p1_error"), shots=shots)
+    return table.assign(
+        delay=table.delay.where(is_timed, 0),
+        error=_shares(sheet, "p1_error"),
+        shots=table.shots.replace(np.inf, np.nan),
+    )
 
 
 def _check_delay(sheet: Sheet, delays: Floats) -> None:

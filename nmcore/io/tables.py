@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from operator import attrgetter
 from os import PathLike
 
@@ -83,12 +84,14 @@ def write_table(table: Table, path: StrPath) -> None:
 
 def _find_header(text: str) -> Header | None:
     """The first line that names three of the `COLUMNS`."""
-    return next((one for one in header_lines(text) if sum(column_name(cell) in COLUMNS for cell in one[3]) >= 3), None)
+    return next(
+        (one for one in header_lines(text) if sum(column_name(cell) in COLUMNS for cell in one.cells) >= 3), None
+    )
 
 
 def is_plan(start: str) -> bool:
     """Whether the text that starts so is a circuit plan."""
-    names = set(map(column_name, header[3] if (header := _find_header(start)) else ()))
+    names = set(map(column_name, header.cells if (header := _find_header(start)) else ()))
     return names >= set(PLAN) and not names & {"outcome", "count"}
 
 
@@ -279,9 +282,11 @@ def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
         word.check_fits(n_sites)
         return word
 
-    durations, gates = _durations(sheet), sheet.each("gates", lambda cell: fitting(Gates.parse(cell or "I")))
+    durations = _durations(sheet)
+    gates = sheet.each("gates", lambda cell: fitting(Gates.parse(cell or "I")))
     strings = (sheet.each(column, lambda cell: fitting(Pauli.parse(cell))) for column in ("prep", "measure"))
-    traces, blank = tuple(map(Trace, gates, *strings)), np.ones(len(sheet))
+    traces = tuple(map(Trace, gates, *strings))
+    blank = np.ones(len(sheet))
     return Traces(traces, durations, blank * np.nan, blank * np.inf, **_timelines(sheet, n_sites))
 
 
@@ -331,11 +336,20 @@ def _header(columns: tuple[str, ...], table: Table) -> str:
 
 def _pulse_cells(table: Plan | Traces) -> Iterable[str]:
     """What follows each row's gates: its pulses and its drives, each after a comma, or left out if no row has any."""
-    line, texts = ",{0}" * table.has_pulses + ",{1}" * table.has_drives, {own: str(own) for own in set(table.drives)}
-    return map(line.format, table.pulses, map(texts.get, table.drives))
+    line = ",{0}" * table.has_pulses + ",{1}" * table.has_drives
+    return map(line.format, table.pulses, map(cache(str), table.drives))
 
 
 def _circuit_cells(plan: Plan) -> list[str]:
     """The cells of each circuit from `duration` to `meas_basis`, joined by commas."""
-    *before, measured = (words_of(getattr(plan, name), BITS if name == "prep_bits" else LETTERS) for name in _SETTING)
-    return list(map("{},{},{},{}{},{}".format, plan.duration.tolist(), *before, _pulse_cells(plan), measured))
+    return list(
+        map(
+            "{},{},{},{}{},{}".format,
+            plan.duration.tolist(),
+            words_of(plan.prep_basis),
+            words_of(plan.prep_bits, BITS),
+            words_of(plan.gates),
+            _pulse_cells(plan),
+            words_of(plan.meas_basis),
+        )
+    )

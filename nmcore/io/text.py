@@ -23,8 +23,7 @@ def read_bytes(path: StrPath, *, limit: int = MAX_BYTES) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:
         with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > limit:
-                raise too_large(limit)
+            check_bytes(os.fstat(file.fileno()).st_size, limit)
             return file.read(limit + 1)
     except OSError as error:
         raise InputError(
@@ -43,8 +42,7 @@ def decode(content: bytes, *, limit: int = MAX_BYTES, partial: bool = False) -> 
     """
     if content.startswith(b"\x1f\x8b"):
         content = _unzipped(content, limit, partial)
-    if len(content) > limit:
-        raise too_large(limit)
+    check_bytes(len(content), limit)
     encoding = chardet.detect(content, max_bytes=limit, include_encodings=_ENCODINGS)["encoding"]
     if encoding is None or "\0" in (text := content.decode(encoding, errors="replace")):
         raise InputError(
@@ -65,6 +63,11 @@ def _unzipped(content: bytes, limit: int, partial: bool) -> bytes:
         if not (partial and isinstance(error, EOFError)):
             raise InputError("the gzip file is damaged or cut short. Copy it again.") from None
     return bytes(unzipped)
+
+
+def check_bytes(size: int, limit: int) -> None:
+    if size > limit:
+        raise too_large(limit)
 
 
 def too_large(limit: int) -> InputError:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import rustworkx
 
@@ -42,19 +42,17 @@ def move_site(model: Model, site: int, x: float, y: float, followers: Collection
     moved[site] = (x, y)
     for spot in set(moved.values()) & {spot for q, spot in enumerate(lattice.sites) if q not in moved}:
         _check_free(lattice, *spot)
-    sites = tuple(moved.get(q, spot) for q, spot in enumerate(lattice.sites))
-    return follow_positions(lattice, _on(model, replace(lattice, sites=sites)))
+    sites = [moved.get(q, spot) for q, spot in enumerate(lattice.sites)]
+    return follow_positions(lattice, _with_lattice(model, sites=sites))
 
 
 def add_bond(model: Model, i: int, j: int) -> Model:
-    lattice = model.structure.lattice
-    return _on(model, replace(lattice, bonds=(*lattice.bonds, (i, j))))
+    return _with_lattice(model, bonds=[*model.structure.lattice.bonds, (i, j)])
 
 
 def remove_bond(model: Model, i: int, j: int) -> Model:
     """Take the bond away. Strings on its two sites stay, since a string needs no bond."""
-    lattice = model.structure.lattice
-    return _on(model, replace(lattice, bonds=tuple(bond for bond in lattice.bonds if set(bond) != {i, j})))
+    return _with_lattice(model, bonds=[bond for bond in model.structure.lattice.bonds if set(bond) != {i, j}])
 
 
 def remove_site(model: Model, site: int) -> Model:
@@ -83,8 +81,9 @@ def copies(lattice: Lattice, strings: Strings) -> list[Strings]:
     return list(by_sites.values())
 
 
-def _on(model: Model, lattice: Lattice) -> Model:
-    return replace(model, structure=replace(model.structure, lattice=lattice))
+def _with_lattice(model: Model, **changes: Any) -> Model:
+    """The model with other `sites` or `bonds`."""
+    return replace(model, structure=replace(model.structure, lattice=replace(model.structure.lattice, **changes)))
 
 
 def _check_free(lattice: Lattice, x: float, y: float) -> None:

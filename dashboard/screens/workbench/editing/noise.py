@@ -45,8 +45,8 @@ def set_row(source: Source, key: str, model: Model, place: int, row: Any = None)
 
 def remove_spectrum(model: Model, string: Pauli) -> Model:
     """Its lines and its coloured noise go with it."""
-    structure, device = model.structure, model.device or Parameters()
-    learn = {key: tuple(one for one in getattr(structure, key) if one != string) for key in ("spectra", "lines")}
+    device = model.device or Parameters()
+    learn = {key: [one for one in getattr(model.structure, key) if one != string] for key in ("spectra", "lines")}
     rests = (
         one if one.is_static else replace(one, weights=terms.without(one.weights, string))
         for one in device.fluctuations

@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 from typing import Any, TypeVar
 
 from nmcore.errors import InputError
+from nmcore.grouping import grouped
 from nmcore.model import changes
 from nmcore.model.parameters import Model, Parameters
 from nmcore.model.pauli import Pair, Pauli, unordered
@@ -43,8 +44,7 @@ def add_terms(model: Model, strings: Sequence[Pauli]) -> Model:
     if not new:
         raise InputError(f'"{strings[0]}" is already a Hamiltonian term. Change its λ in the Model tab.')
     values = {string: _lambda(structure, string) for string in new}
-    learn = {"hamiltonian": (*structure.hamiltonian, *new)}
-    return changed(model, learn, hamiltonian=values | dict(device.hamiltonian))
+    return changed(model, {"hamiltonian": (*structure.hamiltonian, *new)}, hamiltonian={**values, **device.hamiltonian})
 
 
 def remove_term(model: Model, string: Pauli) -> Model:
@@ -100,8 +100,8 @@ def remove_kernel(model: Model, pair: Pair) -> Model:
     structure, device = model.structure, model.device or Parameters()
     ansatz = _unlinked([dict.fromkeys(group) for group in structure.modes], pair)
     pieces = _unlinked([mode.couplings for mode in device.modes], pair)
-    learn = {"kernels": _pairs_left(structure.kernels, pair), "modes": tuple(tuple(group) for _, group in ansatz)}
-    return changed(model, learn, modes=tuple(replace(device.modes[i], couplings=piece) for i, piece in pieces))
+    learn = {"kernels": _pairs_left(structure.kernels, pair), "modes": [list(group) for _, group in ansatz]}
+    return changed(model, learn, modes=[replace(device.modes[i], couplings=piece) for i, piece in pieces])
 
 
 def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
@@ -150,12 +150,12 @@ def invent_device(model: Model) -> Model:
 
 def with_usual(device: Parameters, structure: Structure, entries: Iterable[Entry]) -> Parameters:
     """The device with noise of a usual size for each entry whose source has a table."""
-    lists: dict[str, list[Any]] = {}
-    for entry in entries:
-        if table := entry.source.table:
-            rows = lists.setdefault(table.key, list(getattr(device, table.key)))
-            rows.append(entry.source.usual(entry.strings, structure.rough_scale or 1))
-    return replace(device, **lists)
+    usual = grouped(
+        (entry.source.table.key, entry.source.usual(entry.strings, structure.rough_scale or 1))
+        for entry in entries
+        if entry.source.table
+    )
+    return replace(device, **{key: [*getattr(device, key), *rows] for key, rows in usual.items()})
 
 
 def _lambda(structure: Structure, string: Pauli) -> float:
@@ -193,8 +193,8 @@ def _new_pairs(structure: Structure, listed: Iterable[Pair], pairs: Sequence[Pai
     raise InputError(f"the {what} ({pairs[0][0]}, {pairs[0][1]}) is already there. Change its size in the Model tab.")
 
 
-def _pairs_left(listed: Iterable[Pair], pair: Pair) -> tuple[Pair, ...]:
-    return tuple(other for other in listed if not set(pair) <= set(other))
+def _pairs_left(listed: Iterable[Pair], pair: Pair) -> list[Pair]:
+    return [other for other in listed if not set(pair) <= set(other)]
 
 
 def _unlinked(groups: Sequence[Mapping[Pauli, T]], pair: Pair) -> Iterator[tuple[int, Mapping[Pauli, T]]]:
