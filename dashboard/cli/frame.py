@@ -134,6 +134,7 @@ def whole(text: str) -> float:
 METHOD_NAMES = ("likelihood", "series", "paper")
 
 model_argument = click.argument("model_file", metavar="MODEL")
+plan_argument = click.argument("plan_file", metavar="PLAN")
 output_option = click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 seed_option = click.option(

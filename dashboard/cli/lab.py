@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from dashboard.cli.answers import Answer, answering
-from dashboard.cli.frame import columns, model_argument, note, opened_model, progress_bar, warn, writing
+from dashboard.cli.frame import columns, model_argument, note, opened_model, plan_argument, progress_bar, warn, writing
 
 if TYPE_CHECKING:
     from nmcore import Fit
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @model_argument
-@click.argument("plan_file", metavar="PLAN")
+@plan_argument
 @click.option(
     "--evolution",
     "evolution_file",

@@ -5,14 +5,14 @@ from typing import Any
 import click
 
 from dashboard.cli.answers import Answer, answering
-from dashboard.cli.frame import columns, jobs_option, number, progress_bar, warn
+from dashboard.cli.frame import columns, jobs_option, number, plan_argument, progress_bar, warn
 
 result_argument = click.argument("result_file", metavar="RESULT")
 
 
 @click.command()
 @result_argument
-@click.argument("plan_file", metavar="PLAN")
+@plan_argument
 @jobs_option
 @answering
 def predict(result_file: str, plan_file: str, jobs: int | None) -> Answer:

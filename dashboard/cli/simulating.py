@@ -17,6 +17,7 @@ from dashboard.cli.frame import (
     number,
     opened_model,
     output_option,
+    plan_argument,
     progress_bar,
     seed_option,
     whole,
@@ -44,7 +45,7 @@ def trace(model_file: str, traces: str, output: Output, **options: Any) -> None:
 
 @click.command()
 @model_argument
-@click.argument("plan_file", metavar="PLAN")
+@plan_argument
 @seed_option
 @jobs_option
 @output_option

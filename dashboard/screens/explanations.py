@@ -1,6 +1,7 @@
 """What each control does, by its group and its label."""
 
 import tomllib
-from pathlib import Path
 
-EXPLANATIONS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+from dashboard.shell.script import source
+
+EXPLANATIONS = tomllib.loads(source(__file__, "explanations.toml"))

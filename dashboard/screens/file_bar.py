@@ -78,9 +78,12 @@ def _presets(store: Store, dialog: Dialog) -> list[Any]:
     # A lattice with nothing on it, such as a chip's map, is there to be given a model.
     follow(lambda: setattr(form, "lays", not store.structure.quantities))
     sites = widget(
-        pmui.IntInput, label="Sites", disabled=lambda: lays() or not PRESETS[form.preset].resizable, width=110
+        pmui.IntInput,
+        label="Sites",
+        value=lambda: store.structure.n_sites if lays() else PRESETS[form.preset].sites,
+        disabled=lambda: lays() or not PRESETS[form.preset].resizable,
+        width=110,
     )
-    follow(lambda: setattr(sites, "value", store.structure.n_sites if lays() else PRESETS[form.preset].sites))
     disorder = pmui.FloatInput(label="Disorder", value=0, step=0.1, width=110)
     seed = pmui.IntInput(label="Seed", value=0, start=0, width=110)
     return [

@@ -270,12 +270,13 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
         structure, counts, remarks = joined_job(jobs)
         return Dataset(counts, names, notes=remarks, structure=structure)
     parts = _on_one_lattice([run.data for run in runs], apart)
-    total, foreign = add_up(parts), any(run.foreign for run in runs)
+    total = add_up(parts)
+    foreign = [run.foreign for run in runs]
     said = {remark: run.name for run in reversed(runs) for remark in run.remarks}  # once, for the first of its files
     notes = [f"{name}: {remark}" for remark, name in said.items()]
-    if bit_order == "qiskit" and not all(run.foreign for run in runs):
+    if bit_order == "qiskit" and not all(foreign):
         notes.append("The bit order applies to JSON and .npz only. In a table, qubit 0 is always the leftmost bit.")
-    if foreign and plan is not None:
+    if any(foreign) and plan is not None:
         if (np.diff(plan.circuit) < 0).any():
             notes.append("The plan's rows are not in the order of their numbers. Unnamed entries follow the rows.")
         if _is_symmetric(plan):
@@ -286,7 +287,7 @@ def combine(runs: Sequence[Run], plan: Plan | None, bit_order: str | None, *, ap
     # A T1 curve and an echo are parts of one run, and fits of each alone could not be compared.
     held = {frozenset((sweep.experiment, sweep.qubit) for sweep, _ in each_sweep(part.sweeps)) for part in parts}
     are_repeats = len(held) == 1
-    return Dataset(total, names, doubts, tuple(notes), bit_order if foreign else None, tuple(parts) * are_repeats)
+    return Dataset(total, names, doubts, tuple(notes), bit_order if any(foreign) else None, tuple(parts) * are_repeats)
 
 
 def read_sweeps(*tables: Any, experiment: str | None = None, columns: Columns = None) -> Counts:

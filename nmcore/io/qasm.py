@@ -8,8 +8,9 @@ from math import floor
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nmcore.arrays import Floats, Mask
+from nmcore.arrays import Floats
 from nmcore.data.circuits import letter_codes, words_of
 from nmcore.data.plan import Plan
 from nmcore.data.sequence import Gates, Sequence
@@ -116,8 +117,8 @@ def _check_limits(plan: Plan, structure: Structure) -> None:
     """Refuse the first circuit that the machine cannot run."""
     plan.check_fits(structure.n_sites)
     for key, rows, fault in _faults(plan, structure.hardware):
-        if rows.any():
-            row = rows.argmax()
+        if np.any(rows):
+            row = np.argmax(rows)
             raise InputError(
                 f"circuit {plan.circuit[row]}, of duration {plan.duration[row]:g}, {fault}. "
                 "Make the plan again from this model.",
@@ -125,7 +126,7 @@ def _check_limits(plan: Plan, structure: Structure) -> None:
             )
 
 
-def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
+def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, ArrayLike, str]]:
     """For each limit: its key, the rows that break it, and how they do."""
 
     def off_grid(times: Floats) -> bool:
@@ -136,14 +137,14 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, Mask, str]]:
     # A circuit without pulses has two halves, even if no gate stands between them.
     cuts = [np.array([1, *(fraction for fraction, _ in pulses.layers or [(0.5, "")])]) for pulses in kinds]
     off = [off_grid(cuts[kind] * duration) for kind, duration in zip(of, plan.duration, strict=True)]
-    yield "time_step", np.array(off), "has halves or pulses that are off the time grid"
+    yield "time_step", off, "has halves or pulses that are off the time grid"
     yield "min_duration", plan.duration < hardware.min_duration * (1 - 1e-9), "is too short"
     yield "max_duration", plan.duration > (hardware.max_duration or np.inf) * (1 + 1e-9), "is too long"
     yield "max_shots", plan.shots > (hardware.max_shots or np.inf), "has too many shots"
     for name, limits in hardware.controls.items():
         waveforms = (np.reshape(drives.waveforms.get(name, (0, 0)), (-1, 2)) for drives in plan.drives)
         is_off = [not limits.allow(points) or off_grid(points[:, 0]) for points in waveforms]
-        yield f"controls.{name}", np.array(is_off), "has a waveform beyond the control's range, slope or time grid"
+        yield f"controls.{name}", is_off, "has a waveform beyond the control's range, slope or time grid"
     local = np.array([len(set(pulses.by_qubit)) > 1 for pulses in kinds], bool)[of]
     for key in SETTING_LETTERS:
         table = getattr(plan, key)

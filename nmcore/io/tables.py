@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter
 from os import PathLike
 
@@ -181,7 +181,7 @@ def _timelines(sheet: Sheet, n_sites: int) -> dict[str, Pulses]:
     """Those columns, read: a `Sequence` and `Drives` for each row."""
     size = 0
 
-    def read(cell: str) -> Sequence | Drives:
+    def read(column: str, cell: str) -> Sequence | Drives:
         nonlocal size
         text = "" if cell.lower() in (*BLANKS, "i") else cell
         played = Sequence.parse(text, n_sites) if column == "pulses" else Drives.parse(text)
@@ -192,10 +192,7 @@ def _timelines(sheet: Sheet, n_sites: int) -> dict[str, Pulses]:
             )
         return played
 
-    columns = {}
-    for column in _played(sheet):
-        columns[column] = sheet.each(column, read)
-    return columns
+    return {column: sheet.each(column, partial(read, column)) for column in _played(sheet)}
 
 
 def _circuits(sheet: Sheet, n_sites: int) -> Plan:

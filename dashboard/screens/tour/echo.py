@@ -30,7 +30,8 @@ def decays(model: Model, echo: bool, _: Job) -> Iterator[Floats]:
         Trace(Gates.of({qubit: "X"} if gated else {}), Pauli.of({qubit: "X"}), Pauli.of({qubit: "X"}))
         for gated, qubit, _ in product(range(1 + echo), range(model.structure.n_sites), DURATIONS)
     )
-    plan = Traces(rows, np.resize(DURATIONS, len(rows)), np.full(len(rows), np.nan), np.full(len(rows), float(SHOTS)))
+    durations = np.resize(DURATIONS, len(rows))
+    plan = Traces(rows, durations, np.full_like(durations, np.nan), np.full_like(durations, SHOTS))
     yield sample_traces(model, plan, 0, 1, None).value.reshape(1 + echo, -1, len(DURATIONS))
 
 

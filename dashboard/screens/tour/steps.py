@@ -2,15 +2,15 @@
 
 import tomllib
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from dashboard.screens.studies.form import default_texts
 from dashboard.screens.workbench.store import SETTINGS
 from dashboard.shell.link import Document, Snapshot, from_document, setting
+from dashboard.shell.script import source
 from nmcore.model.document import model_of
 from nmcore.model.presets import preset
 
-_TOUR = tomllib.loads(Path(__file__).with_name("steps.toml").read_text(encoding="utf-8"))
+_TOUR = tomllib.loads(source(__file__, "steps.toml"))
 MODELS = {key: model_of(tables) for key, tables in _TOUR["models"].items()}
 MODELS |= {key: replace(preset(**one["preset"]), name=one["name"]) for key, one in _TOUR["presets"].items()}
 # A scene is read as a link is, but it only names its model, and the settings of its study.
