@@ -94,12 +94,11 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
         margin=(0, 12),
         sx=LOOKS["tour_button"],
     )
-    drops = dropper(fits.open, fits.refuse)
     built = pmui.Page(
         title="nmlearn",
         site_url="",  # As a link, the title would lead to a new page, without the drawing.
         header=[menu, tour, pn.layout.HSpacer(), file_bar(store, dialog), more_menu(store, address, dialog)],
-        main=[with_tour(store, screens, guide), dialog.place, address, drops],
+        main=[with_tour(store, screens, guide), dialog.place, address, dropper(fits.open, fits.refuse)],
         theme_config=LOOKS["material"],
         theme_toggle=False,
         busy_indicator=None,

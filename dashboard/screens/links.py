@@ -54,8 +54,12 @@ def window(store: Store) -> Window:
         """Nothing is written until the address has been read."""
         state = snapshot(store)
         if made.base:
-            receive, fail = partial(setattr, made, "fragment"), partial(setattr, store, "notice")
-            lane.start(lambda: [write_link(state)], receive, fail, _DELAY_S)
+            lane.start(
+                lambda: [write_link(state)],
+                receive=partial(setattr, made, "fragment"),
+                fail=partial(setattr, store, "notice"),
+                delay=_DELAY_S,
+            )
 
     lane, explanations = Lane(store.session), json.dumps(dict(ChainMap(*reversed(EXPLANATIONS.values()))))
     made = widget(

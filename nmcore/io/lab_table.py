@@ -210,11 +210,11 @@ def _t2_row(fit: Fit, dephasing: Estimate) -> Row:
 
 def _mode_rows(fit: Fit) -> Iterator[Row]:
     for index, estimate in enumerate(fit.modes):
-        mode, errors = estimate.mode, estimate.coupling_errors
+        mode = estimate.mode
         kernel = next((one for one in fit.places if one.kind == "kernel" and one.a in mode.couplings), None)
         numbers = [("ω", None, mode.frequency, estimate.frequency_error), ("γ", None, mode.decay, estimate.decay_error)]
         numbers += [
-            (symbol, term, part, errors.get(term, math.nan))  # type: ignore[misc]
+            (symbol, term, part, estimate.coupling_errors.get(term, math.nan))  # type: ignore[misc]
             for term, v in mode.couplings.items()
             for symbol, part in ([("Re v", v.real), ("Im v", v.imag)] if v.imag else [("v", v.real)])
         ]

@@ -63,11 +63,10 @@ def _line_of(error: InputError, text: str) -> int | None:
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|#.*""", r"\1", text)  # without comments
     position = None
     for name, index in re.findall(r"([^.\[\]]+)(?:\[(\d+)\])?", error.where):
-        start = position or 0
         headers = list(re.finditer(rf"\[\[\w+\.{re.escape(name)}\]\]", text))
         if index and int(index) < len(headers):
             position = headers[int(index)].start()
-        elif key := re.compile(rf"(?<!\w){re.escape(name)}[\"']?\s*[=.\]]").search(text, start):
+        elif key := re.compile(rf"(?<!\w){re.escape(name)}[\"']?\s*[=.\]]").search(text, position or 0):
             position = _entry(text, key.end(), int(index)) if index else key.start()
     if position is None:
         return None

@@ -189,8 +189,13 @@ def _in_gates_of(target: Any, circuits: list[Any]) -> list[Any]:
     if names <= {"barrier", "delay", "measure", *({"rz", "sx", "x"} & set(target.operation_names))}:
         return circuits
     try:
-        layout = list(range(circuits[0].num_qubits))
-        return transpile(circuits, target=target, initial_layout=layout, routing_method="none", optimization_level=0)
+        return transpile(
+            circuits,
+            target=target,
+            initial_layout=list(range(circuits[0].num_qubits)),
+            routing_method="none",
+            optimization_level=0,
+        )
     except TranspilerError as error:
         raise InputError(
             f"the backend cannot run these circuits without moving qubits ({error.message}). "

@@ -65,8 +65,12 @@ def fit_document(fit: Fit, origin: Origin = None) -> Document:
 
 
 def prediction_document(predicted: Prediction) -> Document:
-    rows = predicted.to_frame().to_dict("records")
-    return {"format": FORMAT, "verdict": predicted.verdict, "reasons": predicted.reasons, "predictions": rows}
+    return {
+        "format": FORMAT,
+        "verdict": predicted.verdict,
+        "reasons": predicted.reasons,
+        "predictions": predicted.to_frame().to_dict("records"),
+    }
 
 
 def ranking_document(ranking: Ranking, time_unit: str | None) -> Document:

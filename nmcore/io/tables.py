@@ -282,9 +282,10 @@ def _named_traces(sheet: Sheet, n_sites: int) -> Traces:
     durations = _durations(sheet)
     gates = sheet.each("gates", lambda cell: fitting(Gates.parse(cell or "I")))
     strings = (sheet.each(column, lambda cell: fitting(Pauli.parse(cell))) for column in ("prep", "measure"))
-    traces = tuple(map(Trace, gates, *strings))
     blank = np.ones(len(sheet))
-    return Traces(traces, durations, blank * np.nan, blank * np.inf, **_timelines(sheet, n_sites))
+    return Traces(
+        tuple(map(Trace, gates, *strings)), durations, blank * np.nan, blank * np.inf, **_timelines(sheet, n_sites)
+    )
 
 
 def _traces(sheet: Sheet, n_sites: int) -> Traces:

@@ -39,8 +39,8 @@ def _finished(store: Store) -> Run | None:
 
 def _outcome(store: Store) -> Outcome | None:
     """That of the ladder, once it shows the last point of a finished run."""
-    run, ladder = _finished(store), store.ladder
-    return ladder.outcome if run and ladder.fit is run.points[-1].fit else None
+    run = _finished(store)
+    return store.ladder.outcome if run and store.ladder.fit is run.points[-1].fit else None
 
 
 def coherence(runs: Sequence[Floats]) -> str:

@@ -15,10 +15,9 @@ from nmcore.sources.source import Source
 
 def add_noise(source: Source, model: Model, groups: Sequence[Sequence[Pauli]]) -> Model:
     """An entry of the source on each group of strings, and its usual noise in the device."""
-    structure = model.structure
-    terms.check_strings(structure, groups)
+    terms.check_strings(model.structure, groups)
     entries = dict.fromkeys(source.entry(*strings) for strings in groups)
-    listed = set(() if source.repeats else structure.entries)
+    listed = set(() if source.repeats else model.structure.entries)
     if not (new := [entry for entry in entries if entry not in listed]):
         raise InputError(f"the model has {next(iter(entries))} already. Change its size in the Model tab.")
     return terms.add_entries(model, new)

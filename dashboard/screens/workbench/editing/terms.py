@@ -112,9 +112,10 @@ def add_covariances(model: Model, pairs: Sequence[Pair]) -> Model:
 
 def remove_covariance(model: Model, pair: Pair) -> Model:
     device = model.device or Parameters()
-    learn = {"covariances": _pairs_left(model.structure.covariance_pairs, pair)}
     return changed(
-        model, learn, fluctuations=_with_static(device, (piece for _, piece in _unlinked(_static(device), pair)))
+        model,
+        {"covariances": _pairs_left(model.structure.covariance_pairs, pair)},
+        fluctuations=_with_static(device, (piece for _, piece in _unlinked(_static(device), pair))),
     )
 
 
