@@ -82,7 +82,8 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
     pages = {"Workbench": partial(workbench, store, fits.simulate)}
     pages |= {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
-        pages, store.screen = {"Fit": pages.pop("Fit"), **pages}, "Fit"
+        pages = {"Fit": pages.pop("Fit"), **pages}
+        store.screen = "Fit"
     document.template_variables.update(_first_look(store))
     menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=LOOKS["screen_tabs"])
     guide, dialog, address = Guide(store), Dialog(), window(store)

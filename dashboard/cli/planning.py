@@ -119,7 +119,8 @@ def _shots_for(
 
     with progress_bar() as progress:
         expected = forecast(structure, method, jobs=jobs, progress=progress)
-    needs, c = expected.needs(precision, confidence), structure_constants(structure)
+    needs = expected.needs(precision, confidence)
+    c = structure_constants(structure)
     header = ("group", "realistic shots", f"wall time at {rate:g}/s", "Hoeffding guarantee (series)", "wall time")
     rows = [header, *((group, *cells(need.realistic), *cells(need.guaranteed)) for group, need in needs.items())]
     note(f"Shots until every statistical error is within {precision:g}, with probability {confidence:g}:")

@@ -35,7 +35,8 @@ def dashboard(
 
     if model_file and not follow and (os.path.isdir(model_file) or File.at(model_file).kind != "model"):
         data_files, model_file = (model_file, *data_files), None
-    model, start = read_model(model_file) if model_file else None, None
+    model = read_model(model_file) if model_file else None
+    start = None
     if data_files or plan_file or bit_order:
         n_sites = model.structure.n_sites if model else 0
         start = opening(data_files, n_sites, plan=plan_file, bit_order=bit_order, follow=follow)

@@ -61,7 +61,8 @@ def window(store: Store) -> Window:
                 delay=_DELAY_S,
             )
 
-    lane, explanations = Lane(store.session), json.dumps(dict(ChainMap(*reversed(EXPLANATIONS.values()))))
+    lane = Lane(store.session)
+    explanations = json.dumps(dict(ChainMap(*reversed(EXPLANATIONS.values()))))
     made = widget(
         Window, arrive, explanations=explanations, type_size=lambda: store.type_size, margin=0, width=0, height=0
     )

@@ -21,7 +21,8 @@ class Lane:
     """Runs one job at a time. A new job cancels the one before, and so does the end of the session."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._cancelled = session, threading.Event()
+        self._session = session
+        self._cancelled = threading.Event()
         self._running = threading.Lock()
         self._shown: pool.Computation | None = None  # Other tabs can have it for as long as this one keeps it.
         session.on_close.append(self.cancel)
@@ -45,7 +46,8 @@ class Lane:
 
         def run(cancelled: threading.Event) -> None:
             with pool.watching(work) as computation:
-                self._shown, told = computation, pool.News()
+                self._shown = computation
+                told = pool.News()
                 while not cancelled.is_set() and told.problem is None:
                     if computation.news is told:
                         cancelled.wait(_REST_S)

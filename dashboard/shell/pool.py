@@ -43,8 +43,10 @@ class Computation:
     """A function and its arguments, computed in the least busy worker for all the tabs that `request` it."""
 
     def __init__(self, request: object) -> None:
-        self.request, self.number = request, next(_numbers)
-        self.news, self.watchers = News(), 0
+        self.request = request
+        self.number = next(_numbers)
+        self.news = News()
+        self.watchers = 0
         self.worker = min(start(), key=lambda worker: len(worker.running))
         self.worker.running[self.number] = self
 

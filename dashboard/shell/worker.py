@@ -35,7 +35,8 @@ class Job:
     """What running work holds. It is the work's `Progress`, and `emit` hands over a result as a `yield` does."""
 
     def __init__(self, send: Callable[[str, object], None]) -> None:
-        self.send, self.cancelled = send, False
+        self.send = send
+        self.cancelled = False
         self.began: float | None = None  # when its turn did, or None while it waits
         self._earlier = 0.0  # the length of its earlier turns
 

@@ -18,7 +18,8 @@ from numpy.lib.format import read_array
 from nmcore.errors import InputError
 from nmcore.io.text import MAX_BYTES, check_bytes
 
-HDF5, NETCDF3 = b"\x89HDF", (b"CDF\x01", b"CDF\x02")
+HDF5 = b"\x89HDF"
+NETCDF3 = b"CDF\x01", b"CDF\x02"
 SUFFIXES = dict.fromkeys((".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf"), "HDF5 or netCDF")
 SUFFIXES |= {".npz": "a numpy archive", ".xlsx": "an Excel workbook"}
 

@@ -191,7 +191,8 @@ def _program(register: Any, *series: Any, local: Iterable[Any]) -> _Program:
     if any(np.array(shift["values"], float).any() for shift in local):
         raise InputError("this program has a local detuning, which cannot be read. Write its model and counts by hand.")
     amplitude, phase, detuning = (np.array([one["times"], one["values"]], float).T for one in series)
-    places, filled = np.array(register["sites"], float).reshape(-1, 2) * _MICRO, np.array(register["filling"], bool)
+    places = np.array(register["sites"], float).reshape(-1, 2) * _MICRO
+    filled = np.array(register["filling"], bool)
     check_size(len(places))
     if filled.shape != (len(places),) or not (np.isfinite(places).all() and np.isfinite(phase).all()):
         raise ValueError

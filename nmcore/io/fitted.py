@@ -71,7 +71,8 @@ class _StoredPosterior:
 
 
 def _stored(posterior: Posterior) -> Document:
-    ansatz, covariance = posterior.ansatz, posterior.covariance
+    ansatz = posterior.ansatz
+    covariance = posterior.covariance
     if len(ansatz) > _WHOLE_UP_TO:
         covariance = covariance.multiply(_near(ansatz))
     return {

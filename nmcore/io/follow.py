@@ -32,7 +32,8 @@ class Follower:
 
     def poll(self) -> dict[Path, Run] | None:
         """The `runs`, or None if there are none or their data is as at the last call."""
-        before, has_plan = dict(self._digests), self._reading[1] is not None
+        before = dict(self._digests)
+        has_plan = self._reading[1] is not None
         paths = data_files(self.path, has_plan) if self.path.is_dir() else [self.path]
         for path in {*self._states, *self.problems} - {path for path in paths if path.exists()}:
             for record in (self.runs, self.problems, self._digests, self._states):

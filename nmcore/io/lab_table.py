@@ -65,7 +65,8 @@ class Row:
         return amount if self.sign_known or amount.value is None else replace(amount, value=abs(amount.value))
 
     def title(self, lab: bool) -> str:
-        amount, bar = self.amount(lab), "" if self.sign_known else "|"
+        amount = self.amount(lab)
+        bar = "" if self.sign_known else "|"
         return named(f"{bar}{amount.symbol}{self.place}{bar}{amount.factor}")
 
     def family(self, lab: bool = False) -> str:
@@ -142,7 +143,8 @@ def _quoted_rows(fit: Fit) -> Iterator[Row]:
 
 def estimate_row(estimate: Estimate, label: str, time_unit: str | None, gain: Term | None = None) -> Row:
     """The row of one estimate. `gain` is a term whose weights carry the unit, which leaves none for its λ."""
-    quantity, kind = estimate.quantity, KINDS[estimate.quantity.kind]
+    quantity = estimate.quantity
+    kind = KINDS[estimate.quantity.kind]
     symbol, bracket, place = label.partition("[")
     n_gains = min([quantity.a, quantity.b].count(gain), quantity.radians)  # type: ignore[arg-type]
     own_unit = unit(time_unit, quantity.power - n_gains, quantity.radians - n_gains)

@@ -83,7 +83,8 @@ def _quantify(arrays: Arrays) -> ByQubit:
 
 def _pycqed(arrays: Arrays) -> ByQubit:
     """One matrix has the settings and then the readings as its columns. The title ends with the qubit."""
-    about, matrix = arrays.attributes, arrays.variables.get("Experimental Data/Data")
+    about = arrays.attributes
+    matrix = arrays.variables.get("Experimental Data/Data")
     if matrix is None or "sweep_parameter_names" not in about:
         return {}
     names, units = (
@@ -187,7 +188,8 @@ def sweep_table(arrays: Arrays, columns: Mapping[str, str]) -> tuple[str, dict[s
     """The table of all qubits as CSV, and the user's `columns` (column: variable) by the names that it has."""
     for column in columns:
         choice(meaning_of(column) or column, COLUMNS, "column")
-    frames, named = [], {}
+    frames = []
+    named = {}
     for qubit, variables in by_qubit(arrays).items():
         # A variable may be given by its own name, by its path, or by the column that a layout takes it for.
         known = {_said(array, "column"): name for name, array in variables.items()} | {name: name for name in variables}

@@ -72,9 +72,11 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
     if plan.has_drives:
         raise InputError("gates and delays cannot play a waveform, and this plan has drives. Export it for Braket.")
     _check_limits(plan, structure)
-    physical, n_sites = structure.hardware.qubits, structure.n_sites
+    physical = structure.hardware.qubits
+    n_sites = structure.n_sites
     qubits = [f"${qubit}" for qubit in physical] if physical else [f"q[{site}]" for site in range(n_sites)]
-    declarations, evolve = [f"qubit[{n_sites}] q;"] * (not physical) + [f"bit[{n_sites}] c;"], None
+    declarations = [f"qubit[{n_sites}] q;"] * (not physical) + [f"bit[{n_sites}] c;"]
+    evolve = None
     if evolution is not None:
         from nmcore.io.evolution import read_evolution  # Its parser takes a tenth of a second to load.
 
@@ -90,7 +92,8 @@ def programs(structure: Structure, plan: Plan, *, evolution: StrPath | None = No
 
     def program(row: int, prepared: str, measured: str) -> str:
         """That of one row, whose qubits are `prepared` and `measured` in these bases."""
-        pulses, duration = plan.sequence(row), float(plan.duration[row])
+        pulses = plan.sequence(row)
+        duration = float(plan.duration[row])
         if structure.hardware.pulse_duration and duration and not evolve:
             with at(f"hardware.pulse_duration, circuit {plan.circuit[row]}"):
                 played = _qubit_by_qubit(structure, pulses, duration, qubits)
@@ -133,7 +136,8 @@ def _faults(plan: Plan, hardware: Hardware) -> Iterator[tuple[str, ArrayLike, st
         steps = times / hardware.time_step if hardware.time_step else np.zeros(1)
         return bool((abs(steps - np.round(steps)) > 1e-6 + 1e-12 * steps).any())
 
-    kinds, of = list(map(plan.sequence, plan.layers.first)), plan.layers.of
+    kinds = list(map(plan.sequence, plan.layers.first))
+    of = plan.layers.of
     # A circuit without pulses has two halves, even if no gate stands between them.
     cuts = [np.array([1, *(fraction for fraction, _ in pulses.layers or [(0.5, "")])]) for pulses in kinds]
     off = [off_grid(cuts[kind] * duration) for kind, duration in zip(of, plan.duration, strict=True)]
@@ -200,7 +204,8 @@ def _timeline(structure: Structure, gates: Gates, duration: float, length: float
     where the last really ended, so that rounding never builds up.
     """
     step = structure.hardware.time_step
-    now, slack = 0.0, 1e-12 * duration
+    now = 0.0
+    slack = 1e-12 * duration
     for fraction, letters in grouped((*gates, (1.0, "I"))).items():
         busy = length * sum(letter in _PULSED for letter in letters)
         wait = max(min(fraction * duration - busy / 2, duration - busy), 0) - now

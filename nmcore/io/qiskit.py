@@ -88,7 +88,8 @@ def to_qiskit(structure: Structure, plan: Plan, *, backend: Any = None, evolutio
     if not find_spec("qiskit"):
         raise InputError('Qiskit is not installed. Install it with: pip install "nmlearn[qiskit]"')
     target = None if backend is None else _target(backend)
-    hardware, unit = structure.hardware, structure.time_unit
+    hardware = structure.hardware
+    unit = structure.time_unit
     qubits = hardware.qubits or range(structure.n_sites)
     if target and (last := max(qubits)) >= target.num_qubits:
         raise InputError(

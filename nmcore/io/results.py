@@ -49,7 +49,8 @@ def schedule_document(schedule: Schedule) -> Document:
 def fit_document(fit: Fit, origin: Origin = None) -> Document:
     """A whole result, as `to_json` takes it. `origin` is what `Choices.origin` records."""
     terms = (term for quantity in fit.places for term in (quantity.a, quantity.b))
-    named, sigma = by_name((*terms, *(spectrum.a for spectrum in fit.spectra))), fit.sigma
+    named = by_name((*terms, *(spectrum.a for spectrum in fit.spectra)))
+    sigma = fit.sigma
     upper = None if fit.covariance is None else UpperTriangle.of(fit.covariance)
     return {
         "format": FORMAT,
@@ -83,7 +84,8 @@ def explanation_document(explanation: Explanation) -> Document:
 
 
 def comparison_document(comparison: Comparison) -> Document:
-    keys, n_moved = ("before", "after", "error", "sigmas", "sign_known", "verdict"), len(comparison.moved)
+    keys = "before", "after", "error", "sigmas", "sign_known", "verdict"
+    n_moved = len(comparison.moved)
     changes = [quantity_document(one.quantity) | {key: getattr(one, key) for key in keys} for one in comparison.changes]
     return {
         "format": FORMAT,

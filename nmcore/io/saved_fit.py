@@ -68,7 +68,8 @@ def _restored_estimate(row: Document) -> Document:
 
 
 def _stored_mode(fields: Document, estimate: ModeEstimate) -> Document:
-    mode, errors = fields.pop("mode"), fields.pop("coupling_errors")
+    mode = fields.pop("mode")
+    errors = fields.pop("coupling_errors")
     couplings = [{"term": a, "re": v.real, "im": v.imag, "error": errors.get(a)} for a, v in mode["couplings"].items()]
     return mode | fields | {"couplings": couplings}
 

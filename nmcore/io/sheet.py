@@ -31,7 +31,8 @@ _SPREADSHEET_DIGITS = 15
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+?\d+")
 _TEXT_MARKS = re.compile(r"""^'|^="|"$|[.,]0$""")
 _COMMENT = re.compile(r'(?m)^ *"?#(?![A-Z/0]+[!?]|N/A|##).*')  # but not a spreadsheet's #REF!
-_INDEX, _WORD = re.compile(r'(?m)^ *"?\d'), re.compile(r'(?m)^ *"?[^\W\d]')
+_INDEX = re.compile(r'(?m)^ *"?\d')
+_WORD = re.compile(r'(?m)^ *"?[^\W\d]')
 _PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+)")
 _UNGROUP = "Write it without grouping, and use one decimal mark throughout."
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.'’ \u00a0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")

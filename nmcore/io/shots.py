@@ -107,7 +107,8 @@ def fingerprint(plan: Plan, row: int) -> str:
 def _tally_pub(pub: Pub, row: int, n_sites: int) -> View:
     if [size for _, size in pub.registers] != [n_sites]:
         raise InputError(f"the result needs one register of {n_sites} bits. Add no measurements.")
-    packed, n_bytes = pub.registers[0][0], (n_sites + 7) // 8
+    packed = pub.registers[0][0]
+    n_bytes = (n_sites + 7) // 8
     if packed.dtype != np.uint8 or packed.shape[1:][-1:] != (n_bytes,):
         raise InputError("the register does not hold packed bits. Run the Sampler with classified outcomes.")
     return _tally_shots(np.unpackbits(packed.reshape(-1, n_bytes), axis=1)[:, -n_sites:], row, n_sites)
@@ -121,7 +122,8 @@ def saved_pubs(document: Any) -> list[Pub]:
     parts = document if isinstance(document, list) else [document]
     if not all(isinstance(part, dict) and "__type__" in part for part in parts):
         return []
-    pubs, room = [], MAX_BYTES // 8  # Each byte is unpacked into eight.
+    pubs = []
+    room = MAX_BYTES // 8  # Each byte is unpacked into eight.
     with unless_damaged("this is not a whole result of a Sampler. Save list(job.result()) with RuntimeEncoder."):
         for pub in (pub["__value__"] for part in parts for pub in part["__value__"].get("pub_results", [part])):
             registers = []

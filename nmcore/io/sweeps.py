@@ -67,7 +67,8 @@ def _with_commas(text: str) -> str:
 def _header(text: str) -> Header | None:
     """The first line that names a signal and anything else, a delay with its unit, or any two columns of a sweep."""
     for header in header_lines(text):
-        meanings, times = set(map(meaning_of, header.cells)) - {None}, filter(None, map(time_column, header.cells))
+        meanings = set(map(meaning_of, header.cells)) - {None}
+        times = filter(None, map(time_column, header.cells))
         is_telling = meanings & {"p1", "signal"} or len(meanings) > 1 or any(one.is_known and one.unit for one in times)
         if len(header.cells) > 1 and is_telling:
             return header
@@ -96,7 +97,8 @@ def parse_sweeps(
         columns: The header that stands for each column, as in {"delay": "x0"}, or with a unit {"delay_ns": "x0"}.
         tell: Called with each remark on the reading.
     """
-    text, sweeps = _with_commas(text), list[Points]()
+    text = _with_commas(text)
+    sweeps = list[Points]()
     worded = (
         line for line in header_lines(text) if len(line.cells) > 1 and re.search(r"[^\W\de]", "".join(line.cells))
     )
@@ -128,7 +130,8 @@ def _renamed(header: list[str], columns: Mapping[str, str]) -> list[str]:
         if not (meaning := meaning_of(wanted)) or not matching:
             problem = f'there is no column "{given}"' if meaning else f'"{wanted}" is none of {", ".join(COLUMNS)}'
             raise InputError(f"{problem}. {_listed(header)}", f"--column {wanted}={given}")
-        place, unit = titles.index(matching[0]), time_unit_in(matching[0]) or unit_in(matching[0])
+        place = titles.index(matching[0])
+        unit = time_unit_in(matching[0]) or unit_in(matching[0])
         titles = [f"other {title}" if meaning_of(title) == meaning else title for title in titles]
         titles[place] = f"{wanted} ({unit})" if unit and bare(wanted) == bare(meaning) else wanted
     return titles
@@ -173,13 +176,15 @@ def _sweeps(sheet: Sheet, path: PureWindowsPath, experiment: str | None, qubit: 
     if (is_blank := np.isnan(signal)).all():
         raise InputError("no row has a signal. Check that the file was saved whole.")
     remarks = (f"{is_blank.sum()} of its rows left out for lack of a value",) * bool(is_blank.any())
-    sheet, qubit = sheet[~is_blank], qubit or qubit_in(path.name) or qubit_in(path.parent.name)
+    sheet = sheet[~is_blank]
+    qubit = qubit or qubit_in(path.name) or qubit_in(path.parent.name)
     table = _points(sheet, _kinds(sheet, experiment or experiment_in(path.name)))
     table = table.assign(signal=signal[~is_blank], qubit=sheet.each("qubit", _label) if "qubit" in sheet else qubit)
     if kind != "p1":
         table["error"] = table["shots"] = np.nan
     unit = time_unit_in(sheet.titles.get("delay", "delay_us"))
-    has_detuning, is_calibrated = "detuning" in sheet, bool(_megahertz(sheet, "amplitude"))
+    has_detuning = "detuning" in sheet
+    is_calibrated = bool(_megahertz(sheet, "amplitude"))
     if has_detuning and not _megahertz(sheet, "detuning"):
         raise InputError('the detuning needs a unit of frequency. Put it in the header, as in "detuning_MHz".')
     if not unit and (is_calibrated or has_detuning):
@@ -232,7 +237,8 @@ def _signal(sheet: Sheet) -> tuple[Any, Any]:
     size = 10 ** (column(channel) / 20) if unit_in(sheet.titles[channel]).startswith("db") else column(channel)
     if "phase" not in sheet:
         return size, "magnitude"
-    phase, unit = column("phase"), unit_in(sheet.titles["phase"])
+    phase = column("phase")
+    unit = unit_in(sheet.titles["phase"])
     is_in_degrees = unit.startswith("deg") if unit else (abs(phase) > 7).any()
     return size * np.exp(1j * (np.radians(phase) if is_in_degrees else phase)), "raw"
 
@@ -282,7 +288,8 @@ def _points(sheet: Sheet, kinds: list[str]) -> pd.DataFrame:
 
     A setting of the drive is in MHz if it is a frequency, and has its usual value in an experiment without it.
     """
-    role, delay = np.array([_ROLES.get(kind, DELAY) for kind in kinds]), np.zeros(len(sheet))
+    role = np.array([_ROLES.get(kind, DELAY) for kind in kinds])
+    delay = np.zeros(len(sheet))
     delay[role == DELAY] += sheet[role == DELAY].numbers("delay", blank=np.nan)  # −0 becomes 0.
     table = pd.DataFrame({"kind": kinds, "role": role, "delay": delay})
     if "amplitude" in sheet:

@@ -215,7 +215,8 @@ def _counts(sheet: Sheet, n_sites: int) -> Counts:
     # Rows outnumber circuits by far, so the long strings are decoded for one row of each spelling.
     spelling, first = sheet.spellings(("duration", *_SETTING, *_played(sheet)))
     spelled = _circuits(sheet[first], n_sites)
-    circuits, count = classes(circuit_bytes(spelled)), sheet.whole_numbers("count", MAX_SHOTS)
+    circuits = classes(circuit_bytes(spelled))
+    count = sheet.whole_numbers("count", MAX_SHOTS)
     row = circuits.of[spelling]
     shots = np.minimum(np.bincount(row, count), MAX_SHOTS).astype(int)
     # Circuits are numbered in the order of the file, which is taken as the order in which they ran.
@@ -247,7 +248,8 @@ def _marginals(sheet: Sheet, n_sites: int, plan: Plan | None) -> Counts:
         outcome = sheet[lines].dense("outcome", BITS, len(sites := listed[lines[0]]))
         views.append(View(tuple(sorted(sites)), row[lines], outcome[:, np.argsort(sites)], count[lines]))
     view = sheet.each("sites", lambda cell: str(sorted(read_sites(cell))))
-    totals, shots = pd.Series(count).groupby([row, view]).transform("sum").to_numpy(), np.full(len(plan), -1.0)
+    totals = pd.Series(count).groupby([row, view]).transform("sum").to_numpy()
+    shots = np.full(len(plan), -1.0)
     np.maximum.at(shots, row, totals)
     if (is_short := totals < shots[row] * (1 - 1e-15)).any():
         line = is_short.argmax()

@@ -115,7 +115,8 @@ def write_folder(folder: StrPath, files: Iterable[tuple[str, str]]) -> None:
     in place. So the folder never holds a mixture, and a file that cannot be moved, as an open one on Windows, costs
     none of the others.
     """
-    target, is_new = Path(folder), not os.path.exists(folder)
+    target = Path(folder)
+    is_new = not os.path.exists(folder)
     drafts, name, names, placed = _draft_in(target), "", [], []
     old = drafts / "old"
     try:

@@ -68,7 +68,8 @@ def estimate(store: Store, symbol: str, name: str) -> str:
 def rounds(store: Store) -> str:
     if store.survey is None:
         return ""
-    regions, n_rounds = count(sum(map(len, store.rounds)), "region"), count(len(store.rounds), "round")
+    regions = count(sum(map(len, store.rounds)), "region")
+    n_rounds = count(len(store.rounds), "round")
     return f"{count(store.structure.n_sites, 'site')} have {regions}, in **{n_rounds}**."
 
 
@@ -94,7 +95,8 @@ def trade(store: Store) -> str:
 def kernel_error(store: Store) -> str:
     if not (run := _finished(store)):
         return ""
-    point, other = run.points[-1], store.pinned
+    point = run.points[-1]
+    other = store.pinned
     error = point.errors["kernel0"].rms
     said = f"At {power_of_ten(point.shots)} shots the rms error of $K^{{(0)}}$ is **{error:.2g}**"
     if other and other is not run and store.is_of_model(other) and other.points[-1].shots == point.shots:

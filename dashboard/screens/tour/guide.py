@@ -24,7 +24,8 @@ class Guide(State):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.session)
-        self._store, self.sampling = store, Answer(store.session)
+        self._store = store
+        self.sampling = Answer(store.session)
         # What the user had, and a link does not hold.
         self._aside: dict[str, object] = {}
         self._placed: Bookmark | None = None
@@ -64,7 +65,8 @@ class Guide(State):
 
     def leave(self) -> None:
         """Bring back the user's page. Whatever they drew during the tour is an Undo away."""
-        store, aside = self._store, self._aside
+        store = self._store
+        aside = self._aside
         if store.tour is None:
             return
         own, self._aside = store.tour.own, {}
@@ -105,7 +107,8 @@ class Guide(State):
     @property
     def on_track(self) -> bool:
         """Whether the page still shows what the step speaks of."""
-        store, scene = self._store, self.step.scene(self.acted)
+        store = self._store
+        scene = self.step.scene(self.acted)
         page = snapshot(store)
         spoken_of = ["screen", "settings", *(name for name in ("ran", "quantity", "study") if scene[name])]
         spoken_of += ["detail"] if scene["quantity"] else []

@@ -28,7 +28,8 @@ def set_row(source: Source, key: str, model: Model, place: int, row: Any = None)
 
     The structure gains what the new row needs. It loses an entry only if that stood for the old row alone.
     """
-    structure, device = model.structure, model.require_device()
+    structure = model.structure
+    device = model.require_device()
     terms.check_strings(structure, row)
     rows = list(getattr(device, key))
     old = [entry for one in rows[place : place + 1] for entry in source.entries_for(one)]

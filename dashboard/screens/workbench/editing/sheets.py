@@ -81,7 +81,8 @@ def _pair_sheet(about: str, key: str, add: Edit, drop: Edit) -> Table:
         return add(model, [(parse_term(first, model.named), parse_term(second if comma else first, model.named))])
 
     def change(model: Model, old: Pair, column: int, text: str) -> Model:
-        (a, b), new = old, parse_term(text, model.named)
+        a, b = old
+        new = parse_term(text, model.named)
         added = add(model, [(a, new) if column else (new, b)])
         # (a, a) stays: the new pair has a in it, and needs it.
         return added if a == b else drop(added, old)
@@ -93,7 +94,8 @@ def _pair_sheet(about: str, key: str, add: Edit, drop: Edit) -> Table:
 
 def _noise_sheet(source: Source, table: DeviceTable) -> Table:
     """The table that a source declares for its share of the device. Its items are places in the device's list."""
-    (first, *others), put = table.columns.values(), partial(noise.set_row, source, table.key)
+    first, *others = table.columns.values()
+    put = partial(noise.set_row, source, table.key)
 
     def rows(model: Model) -> Any:
         return getattr(model.device, table.key, ())

@@ -37,7 +37,8 @@ def set_order(model: Model, order: int) -> Model:
 
 
 def add_terms(model: Model, strings: Sequence[Pauli]) -> Model:
-    structure, device = model.structure, model.device or Parameters()
+    structure = model.structure
+    device = model.device or Parameters()
     check_strings(structure, strings)
     listed = set(structure.terms)
     new = [string for string in dict.fromkeys(strings) if string not in listed]
@@ -54,7 +55,8 @@ def remove_term(model: Model, string: Pauli) -> Model:
 
 def rename_term(model: Model, old: Pauli, new: Pauli) -> Model:
     """The term keeps its place and its λ, and whatever speaks of that λ follows: its covariances and their weights."""
-    structure, device = model.structure, model.device or Parameters()
+    structure = model.structure
+    device = model.device or Parameters()
     if new == old:
         return model
     check_strings(structure, new)
@@ -97,7 +99,8 @@ def add_kernels(model: Model, pairs: Sequence[Pair]) -> Model:
 
 def remove_kernel(model: Model, pair: Pair) -> Model:
     """Removing (a, a) removes the coupling a, and so every kernel that it is in."""
-    structure, device = model.structure, model.device or Parameters()
+    structure = model.structure
+    device = model.device or Parameters()
     ansatz = _unlinked([dict.fromkeys(group) for group in structure.modes], pair)
     pieces = _unlinked([mode.couplings for mode in device.modes], pair)
     learn = {"kernels": _pairs_left(structure.kernels, pair), "modes": [list(group) for _, group in ansatz]}
@@ -121,7 +124,8 @@ def remove_covariance(model: Model, pair: Pair) -> Model:
 
 def set_lambda(model: Model, string: Pauli, value: float) -> Model:
     """Strings that share one λ change together, and a known λ stays known."""
-    structure, device = model.structure, model.require_device()
+    structure = model.structure
+    device = model.require_device()
     values = dict.fromkeys(next((group for group in structure.shared if string in group), (string,)), value)
     known = {other: values.get(other, old) for other, old in structure.known.items()}
     return changed(model, {"known": known}, hamiltonian={**device.hamiltonian, **values})
