@@ -141,7 +141,7 @@ def test_cells_set_the_device():
         ("Terms", 0, "Z7", "names qubit 7"),
         ("Terms", 1, "nan", "finite number"),
         ("Kernels", 1, "I", "identity"),
-        ("Modes", 2, "-1", "cannot be negative"),
+        ("Modes", 2, "-1", "decay: -1.0 is out of range. Give 0 or more"),
         ("Modes", 0, "Z0 0.5", "Give each string a number"),
     ],
 )
