@@ -4,7 +4,6 @@ import asyncio
 import json
 import threading
 from functools import partial
-from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
@@ -27,15 +26,13 @@ from dashboard.screens.workbench.drawing import marks
 from dashboard.screens.workbench.screen import workbench
 from dashboard.screens.workbench.store import Store
 from dashboard.shell import guard, memory, outbox, pool
-from dashboard.shell.lane import Lane
 from dashboard.shell.script import source
 from dashboard.shell.session import Callback, Session
-from dashboard.shell.state import bound, follow
+from dashboard.shell.state import follow
 from dashboard.theme import LOOKS
 from dashboard.widgets.canvas import scene
 from dashboard.widgets.canvas.component import Canvas
-from dashboard.widgets.markup import note
-from dashboard.widgets.parts import Dialog, button, switch, tabs, text
+from dashboard.widgets.parts import Dialog, button, tabs
 from nmcore.model.parameters import Model
 from nmcore.model.presets import preset
 
@@ -67,25 +64,17 @@ def page(model: Model | None = None, opening: Batch | None = None) -> pmui.Page:
 
     fits = FitStore(store, opening, model is not None)
 
-    def build(name: str) -> Any:
-        """HoloViews takes seconds to import, for which the event loop must not keep the other tabs waiting."""
-        Lane(session).start(
-            lambda: [import_module("nmcore.plots")], partial(setattr, store, "plots"), partial(setattr, store, "notice")
-        )
-        waiting = partial(text, note("Opening…"), margin=24)
+    def build(name: str, store: Store) -> Any:
+        """This imports HoloViews, and must do so on the event loop: Panel takes a half-imported one for the whole."""
+        return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)
 
-        def screen() -> Any:
-            return resolve_name(OTHER_SCREENS[name])(fits if name == "Fit" else store)
-
-        return switch(lambda: screen if store.plots else waiting)
-
-    pages = {"Workbench": partial(workbench, store, fits.simulate)}
+    pages = {"Workbench": partial(workbench, simulate=fits.simulate)}
     pages |= {name: partial(build, name) for name in OTHER_SCREENS}
     if opening:
         pages = {"Fit": pages.pop("Fit"), **pages}
         store.screen = "Fit"
     document.template_variables.update(_first_look(store))
-    menu, screens = tabs(pages, *bound(store, "screen"), color="light", sizing_mode=None, sx=LOOKS["screen_tabs"])
+    menu, screens = tabs(pages, store, "screen", color="light", sizing_mode=None, sx=LOOKS["screen_tabs"])
     guide, dialog, address = Guide(store), Dialog(), window(store)
     tour = button(
         "Take the tour",

@@ -106,7 +106,7 @@ def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:
 
 def named(text: object) -> str:
     """Text from the core, with its K(1) as K⁽¹⁾: the first derivative at 0, and not the value at 1."""
-    return re.sub(r"(?<=K)\(\d\)(?=\[)", lambda order: raised(order[0]), str(text))
+    return re.sub(r"(?<=K)\(\d\)(?=\[|$)", lambda order: raised(order[0]), str(text))
 
 
 def group_symbol(group: str) -> str:

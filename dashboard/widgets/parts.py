@@ -210,9 +210,13 @@ def later(build: Read, when: Read, **layout: Any) -> pn.Column:
 
 
 def tabs(
-    pages: Mapping[str, Read], value: Read, pick: Receiver, offered: Callable[[str], object] = bool, **params: Any
+    pages: Mapping[str, Receiver], state: State, chosen: str, offered: Callable[[str], object] = bool, **params: Any
 ) -> tuple[pmui.TabMenu, pn.Column]:
-    """A menu of the pages that are `offered`, and the open page. Any other value gives way to the first."""
+    """A menu of those views of the state that are `offered`, and the open one, which its field `chosen` names.
+
+    Any other name gives way to the first.
+    """
+    value, pick = bound(state, chosen)
     menu = pmui.TabMenu(margin=0, **{"sizing_mode": "stretch_width"} | params)
 
     @follow
@@ -225,7 +229,7 @@ def tabs(
         menu.param.update(items=names, active=names.index(value()))
 
     listen(menu, lambda index: pick(menu.items[index or 0]), "active")
-    return menu, switch(lambda: pages.get(value()))
+    return menu, switch(lambda: pages.get(value()), state)
 
 
 class Dialog:

@@ -21,7 +21,7 @@ from nmcore.data.outline import (
 )
 from nmcore.data.sweep import CAL0, CAL1, DELAY, POWER_RABI, Sweep
 from nmcore.errors import InputError
-from nmcore.model.structure import NANOSECONDS
+from nmcore.model.quantity import length_of
 
 _FEWEST_ON_A_RABI_CURVE = 4  # points, which is what an outline takes
 
@@ -54,7 +54,7 @@ class Points:
         # A power Rabi has no time in it.
         if unit in (None, (sweep := self.sweep).unit) or sweep.experiment == POWER_RABI:
             return self
-        ratio = NANOSECONDS[sweep.unit or unit] / NANOSECONDS[unit]
+        ratio = length_of(sweep.unit, unit)
         # Rounding makes 160 ns the very number 0.16 µs, so that equal delays stay equal.
         delay = np.array([float(f"{delay:.14g}") for delay in self.delay * ratio])
         rates = {name: getattr(sweep, name) / ratio for name in ("strength", "pole", "advance")}

@@ -43,6 +43,7 @@ class Traces(Played, Tabular):
     pulses: Pulses = None  # type: ignore[assignment]
     drives: Pulses = None  # type: ignore[assignment]
     sweeps = None  # Only counts can belong to sweeps.
+    is_sweeps = False
 
     def __repr__(self) -> str:
         return f"<Traces: {len(set(self.trace)):,} traces in {len(self):,} rows>"

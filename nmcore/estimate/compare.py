@@ -14,8 +14,7 @@ from nmcore.arrays import Mask
 from nmcore.errors import InputError
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.model.pauli import unordered
-from nmcore.model.quantity import Quantity
-from nmcore.model.structure import NANOSECONDS
+from nmcore.model.quantity import Quantity, length_of
 
 _SURE_DRIFT = 5  # errors, which chance does not reach even among thousands of comparisons
 
@@ -82,7 +81,7 @@ def compare(*fits: Fit) -> Comparison:
         )
     by_quantity = defaultdict(list)
     for place, fit in enumerate(fits):
-        ratio = NANOSECONDS[unit or "ns"] / NANOSECONDS[fit.time_unit or "ns"]
+        ratio = length_of(unit, fit.time_unit)
         for estimate in fit.estimates:
             key, value, error = estimate.quantity, estimate.value, estimate.statistical_error
             if key.kind == "covariance":  # Σ_ba is filed as Σ_ab.

@@ -9,6 +9,7 @@ import numpy as np
 
 from nmcore.arrays import Floats
 from nmcore.estimate.fit import Estimate, Fit
+from nmcore.estimate.likelihood.covariance import among
 from nmcore.sources import SOURCE_OF
 from nmcore.sources.line import lorentzian
 
@@ -45,7 +46,7 @@ def correlation(fit: Fit, estimates: list[Estimate]) -> NoiseCurves:
     places, values = [fit.places[one.quantity] for one in estimates], np.array([one.value for one in estimates], float)
     covariance = np.diag(np.array([one.error for one in estimates], float) ** 2)
     if fit.covariance is not None:
-        covariance = fit.covariance[places][:, places].toarray()
+        covariance = among(fit.covariance, places)
     draws = np.random.default_rng(0).multivariate_normal(values, covariance, _DRAWS, check_valid="ignore")
     shape: Any = SOURCE_OF[estimates[0].quantity.kind].correlation
     weight, *numbers = abs(np.vstack([values, draws])).T[..., None]

@@ -27,7 +27,7 @@ from nmcore.errors import AccuracyError
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.likelihood.posterior import Means, Posterior
 from nmcore.model.pauli import CODE, LETTERS, Pauli, Sites
-from nmcore.model.quantity import NANOSECONDS, Quantity
+from nmcore.model.quantity import Quantity, length_of
 from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
@@ -160,7 +160,7 @@ def _of_sweep(own: Counts, label: str) -> Iterator[_Series]:
     """The curve of one sweep, or one for each setting of its drive."""
     records: Any = own.sweeps
     sweep = records["sweep"][0]
-    is_power, megahertz = sweep.experiment == POWER_RABI, 1e3 / NANOSECONDS[sweep.unit or "us"] / math.tau
+    is_power, megahertz = sweep.experiment == POWER_RABI, 1 / length_of(sweep.unit) / math.tau
     table = pd.DataFrame({"amplitude": records["amplitude"] * (not is_power), "detuning": records["detuning"]})
     for block in signal_blocks(own) or _counted(own, (sweep.qubit,)):
         for (amplitude, detuning), points in table[records["role"] == DELAY].groupby(["amplitude", "detuning"]):
@@ -196,7 +196,7 @@ def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
 def _at_points(signals: list[_Series], posterior: Posterior, workers: Workers = Workers()) -> list[Curve]:
     """The signals with the fit at their points alone. Their blocks have one cell for each point."""
     blocks, curves = list(dict.fromkeys(series.block for series in signals)), []
-    fits = posterior.means(blocks, lambda _, means: means, workers)
+    fits = posterior.means(blocks, workers)
     for series in signals:
         line, errors = _as_read(series.block, fits[blocks.index(series.block)], posterior, series.subset)
         pooled = series.pooling @ line[series.cells], abs(series.pooling) @ errors[series.cells]
@@ -251,7 +251,7 @@ def _fitted(series: _Series, posterior: Posterior) -> Curve:
 
 def _means(posterior: Posterior, block: Block) -> Means:
     """The fit's parities in those cells of a block that lie within its window."""
-    return posterior.means(shortened([block], posterior.window), lambda _, means: means, Workers())[0]
+    return posterior.means(shortened([block], posterior.window), Workers())[0]
 
 
 def _signal_line(series: _Series, posterior: Posterior, grid: Floats) -> tuple[Floats, Floats]:
@@ -375,9 +375,7 @@ def excitations(fit: Fit, workers: Workers = Workers()) -> dict[int, Curve]:
             grid = np.union1d(np.linspace(0, inside.max(initial=0), _POINTS), inside)
             rows = np.arange(len(grid))
             plan = replace(data.plan[0 * rows], circuit=rows, duration=grid, shots=np.full(len(grid), _SHOTS))
-            fits = posterior.means(
-                [circuit_block(plan, (site,), rows) for site in signals], lambda _, means: means, workers
-            )
+            fits = posterior.means([circuit_block(plan, (site,), rows) for site in signals], workers)
             return {
                 site: series.with_line(grid, *_as_read(series.block, means, posterior))
                 for (site, series), means in zip(signals.items(), fits, strict=True)

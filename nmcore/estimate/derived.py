@@ -8,6 +8,7 @@ import numpy as np
 
 from nmcore.estimate.findings import VERDICTS
 from nmcore.estimate.fit import Estimate, Fit, LabEstimate
+from nmcore.estimate.likelihood.covariance import among
 from nmcore.model.quantity import Quantity
 
 
@@ -22,7 +23,7 @@ def weighted_sum(fit: Fit, weights: Mapping[Quantity, float]) -> tuple[float, fl
     shares, places = np.array(list(weights.values())), [fit.places[quantity] for quantity in weights]
     terms = abs(np.outer(shares * errors, shares * errors))
     if fit.covariance is not None:
-        known = np.fmin(terms, np.outer(shares, shares) * fit.covariance[places][:, places].toarray())
+        known = np.fmin(terms, np.outer(shares, shares) * among(fit.covariance, places))
         terms = np.where(np.eye(len(places)), terms, known)
     return float(shares @ values), math.sqrt(max(terms.sum(), 0))
 

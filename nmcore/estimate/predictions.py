@@ -72,13 +72,13 @@ def predict(posterior: Posterior, open_signs: list[Quantity], plan: Plan, worker
     plan.check_fits(posterior.ansatz.structure.n_sites)
     blocks = _each_qubit(plan)
 
-    def read(_: int, means: Means) -> tuple[Floats, Floats]:
+    def read(means: Means) -> tuple[Floats, Floats]:
         return means.values[1], posterior.errors(means.slopes[1], means.columns)
 
-    value, error = np.transpose(posterior.means(blocks, read, workers), (1, 2, 0))
+    value, error = np.transpose(posterior.means(blocks, workers, read), (1, 2, 0))
     if open_signs:
         mirror = posterior.mirrored(open_signs)
-        other = np.transpose(mirror.means(blocks, lambda _, means: means.values[1], workers, slopes=False))
+        other = np.transpose(mirror.means(blocks, workers, lambda means: means.values[1], slopes=False))
         error = np.hypot(error, other - value)
     # No mean can be further off than the whole range.
     return Prediction(plan.circuit, value, np.minimum(error, 2), *_judged(posterior, plan))
@@ -93,10 +93,10 @@ def decouple(posterior: Posterior, duration: float, max_pulses: int | None, work
     sequences = [Sequence.parse(text, structure.n_sites) for _, text, _ in candidates]
     plan = coherence_plan(np.full(structure.n_sites, CODE["X"]), sequences, duration)
 
-    def read(_: int, means: Means) -> tuple[Floats, Floats, Ints]:
+    def read(means: Means) -> tuple[Floats, Floats, Ints]:
         return *coherence(means), means.columns
 
-    lengths, slopes, columns = zip(*posterior.means(_each_qubit(plan), read, workers), strict=True)
+    lengths, slopes, columns = zip(*posterior.means(_each_qubit(plan), workers, read), strict=True)
     gradients = np.zeros((len(posterior.theta), len(candidates)))
     np.add.at(gradients, np.concatenate(columns), np.hstack(slopes).T / structure.n_sites)
     errors = np.sqrt(np.maximum((gradients * (posterior.covariance @ gradients)).sum(axis=0), 0))

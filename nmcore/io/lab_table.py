@@ -12,7 +12,7 @@ from nmcore.estimate.derived import lifetime, weighted_sum
 from nmcore.estimate.fit import Estimate, Fit, Verdict, worst
 from nmcore.labels import measured, named, rounded, time_name, to_the, unit
 from nmcore.model.pauli import Pauli, Sites
-from nmcore.model.quantity import KINDS, NANOSECONDS, Quantity
+from nmcore.model.quantity import KINDS, Quantity, length_of
 from nmcore.model.rydberg import weighted_by_c6
 from nmcore.model.term import Term
 from nmcore.sources.source import sites_of
@@ -175,7 +175,7 @@ def estimate_row(estimate: Estimate, label: str, time_unit: str | None, gain: Te
 def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None, weight: float = 1) -> Amount | None:
     if time_unit is None:
         return None
-    scale = weight * (1e3 / NANOSECONDS[time_unit]) ** power / math.tau**radians
+    scale = weight / length_of(time_unit) ** power / math.tau**radians
     value, error = (None if number is None else number * scale for number in (own.value, own.error))
     in_lab = to_the("MHz", radians) + ("/" + to_the("µs", power - radians) if power > radians else "")
     return Amount(
@@ -185,7 +185,7 @@ def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None, 
 
 def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
     """The inverse of a rate. One within two errors of 0 gives only a lower bound."""
-    scale, time = (NANOSECONDS[time_unit] / 1e3, "µs") if time_unit else (1.0, "time")
+    scale, time = length_of(time_unit), "µs" if time_unit else "time"
     value, error, at_least = lifetime((rate.value or 0) / scale, (rate.error or 0) / scale)
     return Amount(symbol, at_least or value, error, time, bound=bool(at_least))
 

@@ -21,7 +21,8 @@ from nmcore.io.text import StrPath
 from nmcore.model.lattice import laid_out
 from nmcore.model.parameters import Model
 from nmcore.model.presets import idle_chip
-from nmcore.model.structure import NANOSECONDS, Hardware, Structure
+from nmcore.model.quantity import length_of
+from nmcore.model.structure import Hardware, Structure
 
 MAX_EXECUTIONS = 10_000_000  # IBM's limit on circuits × shots in one job of a Sampler
 
@@ -60,7 +61,7 @@ def _pulse_lengths(target: Any, qubits: Iterable[int], time_unit: str) -> Any:
 
 
 def _in_unit(seconds: float, time_unit: str) -> float:
-    return seconds * (1e9 / NANOSECONDS[time_unit])
+    return seconds * length_of("s", time_unit)
 
 
 def _target(backend: Any) -> Any:

@@ -43,7 +43,7 @@ def driven_numbers(
         value, error = _oscillation(posterior, 0, None, with_detuning=True)
         if error < value / 2:
             yield LabEstimate("Rabi", (0,), value * megahertz, error * megahertz, "MHz")
-    for sweep, rows in each_sweep(getattr(data, "sweeps", None)):
+    for sweep, rows in each_sweep(data.sweeps):
         if sweep.experiment == "spinlock" and isinstance(data, Counts):
             time, spread, at_least = lifetime(*(x / microseconds for x in _lock_rate(posterior, data[rows], workers)))
             strength = _oscillation(posterior, sweep.qubit, sweep, with_detuning=False)[0] if sweep.strength else 0
@@ -78,7 +78,7 @@ def _lock_rate(posterior: Posterior, lock: Counts, workers: Workers) -> tuple[fl
     plan = replace(plan, shots=np.full(len(plan), _SHOTS))
     both = plan + replace(plan, prep_bits=plan.prep_bits ^ (plan.prep_basis == CODE["X"]))
     block = circuit_block(both, (lock.sweeps["sweep"][0].qubit,), np.arange(len(both)))  # type: ignore[index]
-    (means,) = posterior.means([block], lambda _, means: means, workers)
+    (means,) = posterior.means([block], workers)
     locked, slopes = (np.subtract(*np.split(column[1], 2)) for column in (means.values, means.slopes))
     # Each delay is weighed as in a fit of an exponential to data with equal errors.
     lever = np.linalg.pinv(np.vander(plan.duration, 2) * locked[:, None])[0]

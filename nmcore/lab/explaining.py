@@ -67,7 +67,7 @@ def explain_dataset(
     choices = replace(choices, method=Likelihood(max_duration=choices.method.max_duration))
     structure.lattice.require_sites()
     dataset.check_unit(structure)
-    if isinstance(dataset.data, Counts) and dataset.data.is_sweeps and not (structure.entries or structure.quantities):
+    if dataset.data.is_sweeps and not (structure.entries or structure.quantities):
         kept = replace(dataset, data=choices.kept(suited(structure, dataset.data)[1]))
         return explained_apart(
             structure, kept, lambda start, part: explain_dataset(start, choices, part, jobs, progress, on_step)
@@ -118,13 +118,13 @@ def with_unit(structure: Structure, time_unit: str | None) -> Structure:
 
 def lattice_of(data: Data) -> Lattice:
     """A few qubits may all be neighbours. Of more, those are that the data records in pairs. Sweeps show no bond."""
-    if isinstance(data, Counts) and data.is_sweeps:
-        return laid_out(data.plan.n_sites, [])
     if isinstance(data, Counts):
         n_sites, seen = data.plan.n_sites, [view.sites for view in data.views]
     else:
         seen = [word.sites for trace in set(data.trace) for word in trace]
         n_sites = 1 + max((site for sites in seen for site in sites), default=0)
+    if data.is_sweeps:
+        return laid_out(n_sites, [])
     if n_sites <= MOST_FULLY_BONDED:
         return laid_out(n_sites, list(combinations(range(n_sites), 2)))
     return laid_out(n_sites, sorted({(sites[0], sites[1]) for sites in seen if len(sites) == 2}))

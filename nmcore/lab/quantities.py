@@ -29,8 +29,8 @@ from nmcore.estimate.predictions import coherence, coherence_plan
 from nmcore.lab.driven import driven_numbers
 from nmcore.lab.sweeps import sweeps_of
 from nmcore.model.pauli import CODE, Pauli, Sites
-from nmcore.model.quantity import Quantity
-from nmcore.model.structure import NANOSECONDS, Structure
+from nmcore.model.quantity import Quantity, length_of
+from nmcore.model.structure import Structure
 from nmcore.progress import Workers
 
 # A laboratory number's name and qubit.
@@ -60,7 +60,7 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
     """The fit with those `lab` numbers that the data measures, in µs and MHz. It needs a time unit to have any."""
     if fit.time_unit is None:
         return fit
-    microseconds, measured = NANOSECONDS[fit.time_unit] / 1e3, _measured(data, structure.n_sites)
+    microseconds, measured = length_of(fit.time_unit), _measured(data, structure.n_sites)
     numbers = [*_lifetimes(fit, microseconds)]
     if fit.posterior:
         with suppress(AccuracyError):
@@ -77,7 +77,7 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
 
 def _measured(data: Data, n_sites: int) -> set[Measured]:
     """The numbers that the data shows. Any other would rest on the model alone."""
-    if isinstance(data, Counts) and data.is_sweeps:
+    if data.is_sweeps:
         return {(name, one.qubit) for one in sweeps_of(data) for name in _MEASURES.get(one.experiment, ["T2echo"])}
     timelines = (data.plan if isinstance(data, Counts) else data).circuits(n_sites).timelines
     layers = {letters for timeline in timelines for when, letters in timeline.pulses.layers if 0 < when < 1}
@@ -166,17 +166,17 @@ def _coherence_times(
     circuits = [_free_decay(*one, structure.n_sites) for one in wanted]
     coarse = window * _SEARCHED[(_SEARCHED < 1.01) | posterior.is_idle]
 
-    def around_fall(_: int, means: Means) -> Floats:
+    def around_fall(means: Means) -> Floats:
         """Finer durations around the fall, or zeros if there is none."""
         after = (coherence(means)[0] <= _FALLEN).argmax()
         return np.linspace(coarse[max(after - 1, 0)], coarse[after], _STEPS)
 
-    grids = posterior.means([_at(block, coarse) for block in circuits], around_fall, workers, slopes=False)
-    fine = posterior.means(list(map(_at, circuits, grids)), lambda _, means: means, workers)
+    grids = posterior.means([_at(block, coarse) for block in circuits], workers, around_fall, slopes=False)
+    fine = posterior.means(list(map(_at, circuits, grids)), workers)
     rows_of_unknown = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
     # A Ramsey sweep shows T2* itself. A suspect moves the parameters, but only so far that the curve stays in place.
     workings: Any = fit.workings
-    seen = workings.posterior.ideal if getattr(workings.data, "is_sweeps", False) else posterior
+    seen = workings.posterior.ideal if workings.data.is_sweeps else posterior
     spread = np.sqrt(abs(posterior.covariance.diagonal()))
     for (name, qubit), grid, means in zip(wanted, grids, fine, strict=True):
         time, gradient = _fall(grid, *coherence(means))

@@ -14,7 +14,7 @@ from nmcore.estimate.fit import Fit
 from nmcore.grouping import grouped
 from nmcore.labels import listing
 from nmcore.model.pauli import Pauli
-from nmcore.model.quantity import NANOSECONDS
+from nmcore.model.quantity import length_of
 from nmcore.model.structure import Structure
 from nmcore.model.term import Control
 
@@ -49,7 +49,7 @@ OFF_RESONANCE = "No sweep shows the qubit's frequency, so Rabi is that of the os
 
 def sweeps_of(data: Data) -> list[Sweep]:
     """The sweeps that the data holds, in order of appearance."""
-    return [sweep for sweep, _ in each_sweep(data.sweeps)] if isinstance(data, Counts) else []
+    return [sweep for sweep, _ in each_sweep(data.sweeps)]
 
 
 def suited(structure: Structure, data: Data) -> tuple[Structure, Data]:
@@ -113,7 +113,7 @@ def usual_structure(bare: Structure, sweeps: list[Sweep]) -> Structure:
 
 def with_sweep_notes(fit: Fit, structure: Structure, data: Data) -> Fit:
     """The fit with the labels of its sites, notes on what its sweeps were read as, and what they cannot tell."""
-    if not isinstance(data, Counts) or not (sweeps := sweeps_of(data)):
+    if not (sweeps := sweeps_of(data)):
         return fit
     findings = [Finding("good", note) for note in reading_notes(sweeps)]
     if all(sweep.is_averaged for sweep in sweeps) and (structure.readout or structure.preparation):
@@ -133,7 +133,7 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
     frequency = ["detuning", "lower detuning", "upper detuning", "lambda"]
     # In MHz: the qubit's detuning, and those of the Ramseys' frames.
     own = getattr(lab.get("detuning"), "value", 0)
-    frames = {sweep.advance / math.tau * 1e3 / NANOSECONDS[str(fit.time_unit)] for sweep in ramseys}
+    frames = {sweep.advance / math.tau / length_of(fit.time_unit) for sweep in ramseys}
     fringe = max((abs(own - frame) for frame in frames), default=0)
     has_chevron = any(len(sweep.frequencies) == 1 and sweep.has_detuning for sweep in rabis)
     is_listed, has_t1 = "relaxation" in structure.markovian, any(sweep.experiment == "t1" for sweep in sweeps)

@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import Counts
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Trace, Traces
@@ -106,7 +105,7 @@ class Series(Method):
         self, structure: Structure, data: Data, workers: Workers = Workers(), earlier: Fit | None = None
     ) -> Callable[[Data], Fit]:
         check_learnable(structure)
-        if isinstance(data, Counts) and data.sweeps is not None:
+        if data.sweeps is not None:
             raise InputError("sweeps need the likelihood method.", remedies=BY_LIKELIHOOD)
         rule = self.rule(structure)
         if rule.degree is not None and rule.degree < structure.highest_power:

@@ -10,6 +10,11 @@ MAX_ORDER = 6  # of a kernel's derivatives
 NANOSECONDS = {"s": 1e9, "ms": 1e6, "us": 1e3, "ns": 1.0}  # in each unit of time
 
 
+def length_of(unit: str | None, counted_in: str | None = "us") -> float:
+    """One `unit` of time, counted in another. If either is not known, they are taken to be the same."""
+    return NANOSECONDS[unit] / NANOSECONDS[counted_in] if unit and counted_in else 1.0
+
+
 @dataclass(frozen=True)
 class Kind:
     """A family of quantities, as its source declares it. Their unit is (time unit)^−`power`.

@@ -60,7 +60,7 @@ def _signed(row: Row, lab: bool) -> str:
 def _in_lab_units(row: Row) -> str:
     if (lab := row.lab) is None or lab is row.own or lab.value is None:
         return ""
-    return f"{lab.symbol}{lab.factor}{' ' if lab.bound else ' = '}{_signed(row, lab=True)} {lab.unit}"
+    return f"{named(lab.symbol)}{lab.factor}{' ' if lab.bound else ' = '}{_signed(row, lab=True)} {lab.unit}"
 
 
 def cause_name(cause: str) -> str:

@@ -14,7 +14,7 @@ from nmcore.data.sweep import scan_of
 from nmcore.estimate.fit import Fit
 from nmcore.io.lab_table import Row, lab_rows
 from nmcore.labels import group_symbol, measured, power_of_ten, unit_of
-from nmcore.model.quantity import NANOSECONDS, Quantity
+from nmcore.model.quantity import Quantity, length_of
 from nmcore.plots.layers import Plot, box, column, framed, guide, line, log_axis, padded, points, within
 from nmcore.studies.converge import Point
 
@@ -59,7 +59,7 @@ def _values(
     values = []
     for x, name, time_unit, row in rows:
         if row.amount(lab).value is not None and bool(time_unit) == bool(shown_unit):
-            ratio = 1 if lab and row.lab else NANOSECONDS[shown_unit or "ns"] / NANOSECONDS[time_unit or "ns"]
+            ratio = 1 if lab and row.lab else length_of(shown_unit, time_unit)
             values.append(_value(x, name, replace(row, sign_known=shown.sign_known), lab, ratio**row.power))
     return shown.title(lab), shown.amount(lab).unit, values
 

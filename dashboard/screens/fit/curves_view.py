@@ -46,13 +46,12 @@ def curves_view(store: FitStore) -> pn.Column:
             points.data_source.selected.on_change("indices", partial(tapped, points.data_source))
 
     def plot() -> list[Any]:
-        result, curve = store.result, shown()
-        if not (result and result.request and curve):
+        if not (store.request and (curve := shown())):
             return []
-        durations = result.request.choices.durations
+        durations = store.request.choices.durations
         left_out[0] = ColumnDataSource({"x": sorted(durations)})
         on_figure = let_drop if curve.x_name == "duration" else id
-        drawn = plot_pane(plots.curve(curve, result.fit.time_unit, left_out=durations), on_figure, min_height=270)
+        drawn = plot_pane(plots.curve(curve, store.shown_fit.time_unit, left_out=durations), on_figure, min_height=270)
         played = pulses.picture(curve.sequence, curve.sites)
         if curve.x_name == "duration":
             played += waveforms.picture(curve.drives, curve.durations.max(initial=0))

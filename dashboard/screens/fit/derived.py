@@ -5,12 +5,12 @@ from statistics import median
 
 from dashboard.shell.worker import Job
 from dashboard.widgets.form import number
-from nmcore.estimate.compare import NANOSECONDS
 from nmcore.estimate.curves import chevrons, excitations, is_quench
 from nmcore.estimate.fit import Curve, Fit
 from nmcore.estimate.predictions import Ranking
 from nmcore.io.lab_table import Row
 from nmcore.lab.signals import Signals
+from nmcore.model.quantity import length_of
 from nmcore.progress import Workers
 
 # How many pulses the experiment has that defines each of these times.
@@ -46,5 +46,5 @@ def telling_duration(fit: Fit) -> float:
     """The median T2echo, at which trains differ clearly, but no longer than the data reaches. It has two digits."""
     window = fit.require_posterior().window
     echoes = [one.value for one in fit.lab if one.name == "T2echo" and one.value]
-    usual = median(echoes) * 1e3 / NANOSECONDS[fit.time_unit] if echoes and fit.time_unit else window / 2
+    usual = median(echoes) / length_of(fit.time_unit) if echoes else window / 2
     return float(f"{min(usual, window):.2g}")

@@ -1,7 +1,6 @@
 """The verdict and the lattice on the left; the choices, the numbers and the plots on the right."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import panel as pn
@@ -21,7 +20,6 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.screens.fit.trends_view import runs_view, scan_view, shots_view
 from dashboard.screens.fit.verdict_view import verdict_view
 from dashboard.shell.session import Receiver
-from dashboard.shell.state import bound
 from dashboard.theme import LOOKS
 from dashboard.widgets.markup import heading, key, paragraph, table, tag
 from dashboard.widgets.parts import beside, button, card, column, faded, switch, tabs, text
@@ -80,12 +78,7 @@ def _result(store: FitStore) -> pn.Row:
         return name not in _HAS or _HAS[name](store.result)
 
     numbers, plots = (
-        tabs(
-            {name: partial(view, store) for name, view in views.items()},
-            *bound(store, chosen),
-            offered,
-            sx=LOOKS["fit_tabs"],
-        )
+        tabs(views, store, chosen, offered, sx=LOOKS["fit_tabs"])
         for views, chosen in ((_NUMBERS, "number_tab"), (_PLOTS, "plot_tab"))
     )
     return faded(beside(card(*numbers, downloads(store), share=52), card(*plots, share=48)), lambda: store.stale)

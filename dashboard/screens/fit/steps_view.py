@@ -71,7 +71,7 @@ def proposals(store: FitStore) -> pn.Column:
         proposed = store.shown_fit.proposals
         for one in proposed[:_MOST_PROPOSALS]:
             yield text([one.text, one.gain > 0 and tag("span", f" It gains {one.gain:,.0f} in χ².", cls="muted")])
-            if one.remedy and store.result and store.result.request:
+            if one.remedy and store.request:
                 apply = partial(store.apply, one.remedy)
                 yield small_button(
                     f"{one.title} and refit", apply, disabled=store.stale, align="start", margin=(0, 12, 8, 12)

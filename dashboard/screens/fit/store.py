@@ -200,29 +200,33 @@ class FitStore(Intake):
     @property
     def stale(self) -> bool:
         """Whether the result is for another model, other files or other choices than those on the page."""
-        if self.result is None or (request := self.result.request) is None:
+        if (request := self.request) is None:
             return self.result is not None and self.loaded.dataset is not None
         same = request.choices == self.choices and request.loaded.batch == self.loaded.batch
         same = same and (bool(self.loaded.batch.followed) or request.loaded.key == self.loaded.key)
         return self.reading or not (same and same_physics(request.model, self.model))
 
     @property
-    def behind(self) -> bool:
+    def request(self) -> Request | None:
+        """What the result was made from. A saved one does not say."""
+        return self.result.request if self.result else None
+
+    @property
+    def behind(self) -> object:
         """Whether followed data has changed since the result was made."""
-        request = self.result and self.result.request
-        return bool(request and self.loaded.batch.followed and request.loaded.dataset is not self.loaded.dataset)
+        return self.request and self.loaded.batch.followed and self.request.loaded.dataset is not self.loaded.dataset
 
     @property
     def refittable(self) -> Request | None:
         """What the result was made from, if it is a fit that holds."""
-        return self.result.request if self.result and not (self.stale or self.result.failed) else None
+        return self.request if self.result and not (self.stale or self.result.failed) else None
 
     @property
     def remedies(self) -> tuple[Remedy, ...]:
         """What one click can do about the files that wait, or else about the verdict."""
         if self.awaits_bit_order:
             return Remedy("bit_order", "qiskit"), Remedy("bit_order", "left")
-        return self.result.fit.remedies if self.result and self.result.request and not self.stale else ()
+        return self.shown_fit.remedies if self.request and not self.stale else ()
 
     @property
     def shown_fit(self) -> Fit:

@@ -12,7 +12,7 @@ from dashboard.screens.studies.settings import settings_view
 from dashboard.screens.studies.store import StudyStore
 from dashboard.screens.workbench.store import Store
 from dashboard.shell.session import Callback
-from dashboard.shell.state import bound, follow
+from dashboard.shell.state import follow
 from dashboard.widgets.markup import Html, alert, note, warning
 from dashboard.widgets.parts import beside, button, card, row, run_button, tabs, text, toggles
 from nmcore.errors import InputError
@@ -48,8 +48,9 @@ def studies(workbench: Store) -> pn.Row:
         margin=(6, 6, 0, 9),
     )
     side = tabs(
-        {"Results": partial(results_view, store), "Settings": partial(settings_view, store)},
-        *bound(store, "study_tab"),
+        {"Results": results_view, "Settings": settings_view},
+        store,
+        "study_tab",
         sx={"& .MuiTab-root": {"flex": "1 1 auto"}},
     )
     top = row(

@@ -16,7 +16,6 @@ from dashboard.screens.workbench.rounds import rounds_view
 from dashboard.screens.workbench.store import Store
 from dashboard.screens.workbench.sweep import sweep_view
 from dashboard.shell.session import Callback
-from dashboard.shell.state import bound
 from dashboard.theme import LOOKS
 from dashboard.widgets.parts import beside, button, card, tabs
 
@@ -33,8 +32,7 @@ SIDE_PANELS: dict[str, Callable[..., pn.Column]] = {
 
 def workbench(store: Store, simulate: Callback) -> pn.Row:
     once = partial(button, "Simulate and fit", simulate, variant="outlined", margin=(0, 12, 12, 12))
-    panels = {name: partial(view, store) for name, view in SIDE_PANELS.items()}
-    panels["Sweep"] = partial(panels["Sweep"], once)
-    side = tabs(panels, *bound(store, "panel"), sx=LOOKS["workbench_tabs"])
+    panels = SIDE_PANELS | {"Sweep": partial(sweep_view, once=once)}
+    side = tabs(panels, store, "panel", sx=LOOKS["workbench_tabs"])
     runs = card(convergence_view(store, once), share=32)
     return beside(card(*side, share=28), card(drawing_view(store), share=40), runs)

@@ -79,7 +79,6 @@ class Store(Runner, Form):
     panel: str = setting("Regions")  # the tab beside the lattice
     table: str = setting("Terms", read.one_of(SHEETS, "table"))  # of the Model tab
     detail: str = setting("Ladder", read.one_of(DETAILS, "tab"))  # the tab of the Inspect screen
-    plots: object = held()  # the module that the other screens draw with, once it is imported
     large: bool = setting(False)  # large type
     tour: Bookmark | None = setting(
         None, _read_bookmark, lambda mark: {"step": mark.step, "own": to_document(SETTINGS, mark.own)}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +19,6 @@ from nmcore.estimate.likelihood.problem import Problem
 from nmcore.estimate.likelihood.surface import Surface, fine_cut
 from nmcore.model.quantity import Quantity
 from nmcore.progress import Workers
-
-R = TypeVar("R")
 
 
 class Means(NamedTuple):
@@ -41,9 +39,9 @@ class Posterior:
     window: float
 
     def means(
-        self, blocks: Sequence[Block], read: Callable[[int, Means], R], workers: Workers, *, slopes: bool = True
-    ) -> list[R]:
-        """`read(index, means)` for each block, where `means` are its predicted parities, as exact as its shots need.
+        self, blocks: Sequence[Block], workers: Workers, read: Callable[[Means], Any] | None = None, slopes: bool = True
+    ) -> list[Any]:
+        """The predicted parities of each block, as exact as its shots need, or what `read` keeps of them.
 
         Without `slopes` their derivatives are skipped, and have no columns.
         """
@@ -51,14 +49,16 @@ class Posterior:
         surface.make_exact(self.theta)
         values = values_of(self.theta)
 
-        def one(index: int) -> R:
-            """Predict the block with this index, and pass it to `read`."""
+        def one(index: int) -> Any:
+            """Predict the block with this index."""
             predictor, parity = surface.predictors[index], parities(blocks[index].shape[0].bit_length() - 1)
             if slopes:
                 chances, by_theta = predictor.chances_and_slopes(values)
-                return read(index, Means(parity @ chances, np.tensordot(parity, by_theta, 1), predictor.slots - 1))
-            chances = predictor.chances(values)
-            return read(index, Means(parity @ chances, np.zeros((*chances.shape, 0)), np.zeros(0, int)))
+                means = Means(parity @ chances, np.tensordot(parity, by_theta, 1), predictor.slots - 1)
+            else:
+                chances = predictor.chances(values)
+                means = Means(parity @ chances, np.zeros((*chances.shape, 0)), np.zeros(0, int))
+            return read(means) if read else means
 
         return workers.map(one, range(len(blocks)), "Predicting")
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from nmcore.arrays import Floats, Ints
-from nmcore.data.counts import UNREAD, Counts
+from nmcore.data.counts import UNREAD, Counts, binary_numbers
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.data.traces import Traces
@@ -133,7 +133,7 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
             read, own = np.flatnonzero(~losses[index] >> np.arange(len(part)) & 1), (loss == index) & (count > 0)
             if len(read) and own.any():
                 rows, cell = np.unique(row[own], return_inverse=True)
-                number = outcome[own][:, read] @ (1 << np.arange(len(read))[::-1])
+                number = binary_numbers(outcome[own][:, read])
                 counts = np.bincount(number * len(rows) + cell, count[own], len(rows) << len(read))
                 sites = tuple(part[place] for place in read)
                 blocks.append(circuit_block(data.plan, sites, rows, counts.reshape(-1, len(rows))))

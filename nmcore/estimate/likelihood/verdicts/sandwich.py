@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from nmcore.arrays import Floats
-from nmcore.data.counts import UNREAD, Counts
+from nmcore.data.counts import UNREAD, Counts, binary_numbers
 from nmcore.engines.predictor import Predictor
 from nmcore.estimate.likelihood.covariance import inverse
 from nmcore.estimate.likelihood.problem import Problem
@@ -47,7 +47,7 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
         shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, sites].any(axis=1))
         # Of the blocks of one part, which differ in the atoms that they lack, a shot is in the first that it fits.
         is_spent[np.ix_(shots, sites)] = block.weight == 1
-        read = outcome[np.ix_(shots, sites)] @ (1 << np.arange(len(sites))[::-1])
+        read = binary_numbers(outcome[np.ix_(shots, sites)])
         scores[np.ix_(shots, predictor.slots - 1)] += block.weight * each[read, np.searchsorted(block.rows, row[shots])]
 
     in_one_thread = replace(problem, workers=replace(problem.workers, jobs=1))
