@@ -94,7 +94,8 @@ def unit_of(quantity: Quantity, time_unit: str | None) -> str:
 
 def left_out(origin: Mapping[str, Any] | None, time_unit: str | None) -> str:
     """A sentence on the data that a fit of this `origin` was told not to use, or nothing."""
-    settings, parts = (origin or {}).get("settings", {}), []
+    settings = (origin or {}).get("settings", {})
+    parts = []
     if durations := settings.get("durations_left_out"):
         parts.append(f"{plural('duration', [f'{one:g}' for one in durations])} {time_name(time_unit)}".rstrip())
     if longest := settings.get("max_duration"):

@@ -34,7 +34,8 @@ def dashboard(
     from nmcore import read_model
 
     if model_file and not follow and (os.path.isdir(model_file) or File.at(model_file).kind != "model"):
-        data_files, model_file = (model_file, *data_files), None
+        data_files = (model_file, *data_files)
+        model_file = None
     model = read_model(model_file) if model_file else None
     start = None
     if data_files or plan_file or bit_order:

@@ -20,7 +20,8 @@ _UNSUPPORTED = "The data does not fix a mode of this kernel, so all of both curv
 
 
 def modes_table(modes: list[ModeEstimate], time_unit: str | None) -> Html:
-    rate, angular = unit(time_unit, 1), unit(time_unit, 1, radians=1)
+    rate = unit(time_unit, 1)
+    angular = unit(time_unit, 1, radians=1)
     titles = (f"Couplings |v| ({angular})", f"Frequency ω ({angular})", f"Decay γ ({rate})", "Fixed by the data")
     rows = (
         (
@@ -36,7 +37,8 @@ def modes_table(modes: list[ModeEstimate], time_unit: str | None) -> Html:
 
 def _panel(about: Any, *drawn: Any, stacked: bool = False) -> pn.Column:
     """Text above plots side by side. A narrow place has the plots `stacked`, and first."""
-    panes, words = [plot_pane(plot, max_height=560) for plot in drawn], text(about, margin=(12, 16))
+    panes = [plot_pane(plot, max_height=560) for plot in drawn]
+    words = text(about, margin=(12, 16))
     return column(*panes, words) if stacked else column(words, beside(*panes))
 
 
@@ -44,7 +46,8 @@ def kernel_panel(fit: Fit, pair: Pair | None, *, stacked: bool = False) -> pn.Co
     """The modes behind one kernel, its K(τ) and its spectrum."""
     if pair is None:
         return _panel("This model has no kernels.")
-    name, curve = f"K[{pair[0]}, {pair[1]}]", next((one for one in fit.kernels if {one.a, one.b} == set(pair)), None)
+    name = f"K[{pair[0]}, {pair[1]}]"
+    curve = next((one for one in fit.kernels if {one.a, one.b} == set(pair)), None)
     if curve is None:
         advice = "Modes need learn.modes in the model, order M of 1 or more, and enough shots."
         return _panel(f"This fit has no modes for {name}. {'It is bad.' if fit.verdict == 'bad' else advice}")

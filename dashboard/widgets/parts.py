@@ -147,7 +147,8 @@ def _choice(kind: Any, label: str, options: Any, value: Read, pick: Receiver, **
 
     @follow
     def draw() -> None:
-        labels, wanted = offered() or {"none": None}, value()
+        labels = offered() or {"none": None}
+        wanted = value()
         made.param.update(options=list(labels), value=min(labels, key=lambda name: labels[name] != wanted))
 
     return listen(made, lambda name: name in offered() and pick(offered()[name]))

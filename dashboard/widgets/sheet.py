@@ -63,7 +63,8 @@ class Sheet(Script):
         table = self._table()
         if table.name != self._name:
             self._name, self._known = table.name, {}
-        rows, unchanged = table.rows, defaultdict[Row, deque[int]](deque)
+        rows = table.rows
+        unchanged = defaultdict[Row, deque[int]](deque)
         for number, row in self._known.items():
             unchanged[row].append(number)
         numbers = [unchanged[row].popleft() if unchanged[row] else None for row in rows]

@@ -71,7 +71,8 @@ def _tallies(runs: Sequence[Any]) -> Iterator[tuple[str, Floats]]:
 def _against_the_rest(table: Floats) -> Iterator[tuple[int, float, float]]:
     """(run, the chance of so large a difference, its χ² per degree of freedom), given each circuit's totals."""
     own = pd.DataFrame(table).groupby([0, 1]).sum()
-    (ones, shots), (all_ones, all_shots) = own.to_numpy().T, own.groupby(level=1).transform("sum").to_numpy().T
+    (ones, shots) = own.to_numpy().T
+    (all_ones, all_shots) = own.groupby(level=1).transform("sum").to_numpy().T
     chance = all_ones / np.maximum(all_shots, 1)
     runs = own.index.get_level_values(0).astype(int)
     variances = shots * (all_shots - shots) * chance * (1 - chance) / np.maximum(all_shots - 1, 1)

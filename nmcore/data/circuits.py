@@ -126,7 +126,8 @@ class Circuits:
 
     def ends(self, rows: Ints, sites: Sites | list[int]) -> tuple[Codes, Codes, Codes]:
         """The prepared letters and bits, and the measured letters: each (rows, sites)."""
-        start, reading = self.start[rows], self.reading[rows]
+        start = self.start[rows]
+        reading = self.reading[rows]
         return self.prep_basis[:, sites][start], self.prep_bits[:, sites][start], self.meas_basis[:, sites][reading]
 
     @cached_property

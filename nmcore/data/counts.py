@@ -101,7 +101,8 @@ class Counts(Tabular):
 
     def widened(self, n_sites: int) -> "Counts":
         """Sweeps suit any larger lattice, whose further qubits rest in 0. Other counts stay as they are."""
-        plan, more = self.plan, n_sites - self.plan.n_sites
+        plan = self.plan
+        more = n_sites - self.plan.n_sites
         if more <= 0 or not self.is_sweeps:
             return self
         resting = {"prep_basis": CODE["Z"], "prep_bits": 0, "gates": 0, "meas_basis": CODE["Z"]}

@@ -88,7 +88,8 @@ class Drives:
         lines = np.zeros((len(starts), 2, len(names)))
         for column, (times, values) in enumerate(points):
             after = np.searchsorted(times, starts, "right")
-            left, right = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
+            left = np.maximum(after - 1, 0)
+            right = np.minimum(after, len(times) - 1)
             slopes = (values[right] - values[left]) / np.where(left < right, times[right] - times[left], 1)
             lines[:, :, column] = np.column_stack([values[left] - slopes * times[left], slopes])
         is_last = np.append((lines[1:] != lines[:-1]).any(axis=(1, 2)), True)

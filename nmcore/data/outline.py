@@ -162,7 +162,8 @@ def scatter_errors(delay: Floats, p1: Floats, smooth: Floats, *, is_raw: bool) -
             f"{len(p1)} delays are too few to tell their errors from their scatter. "
             f'Add a column "shots" or "p1_error", or measure at least {FEWEST_TO_SCATTER}.'
         )
-    order, level = _by_pass(delay), smooth @ (p1 @ smooth)
+    order = _by_pass(delay)
+    level = smooth @ (p1 @ smooth)
     left = 1 - (np.diff(smooth[order], 2, axis=0) ** 2).sum() / (6 * (len(p1) - 2))
     squares = np.diff((p1 - level)[order], 2) ** 2 / left
     candidates = []

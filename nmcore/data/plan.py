@@ -96,7 +96,8 @@ class Plan(Played, Tabular):
 
     @cached_property
     def _circuits(self) -> Circuits:
-        (timeline, first), rows = self.layers, np.arange(len(self))
+        (timeline, first) = self.layers
+        rows = np.arange(len(self))
         played = zip(self.pulses[first], words_of(self.gates[first]), self.drives[first], strict=True)
         timelines = [Timeline(self.n_sites, pulses.with_midpoint(gates), drives) for pulses, gates, drives in played]
         basis, bits, measured = (

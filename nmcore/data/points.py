@@ -222,7 +222,8 @@ def _as_signal(points: Points) -> Points:
     if points.is_counted:
         error, kind = shot_noise, "shots"
     elif np.isnan(error[swept]).any():
-        kind, is_raw = "scatter", points.sweep.signal != "p1"
+        kind = "scatter"
+        is_raw = points.sweep.signal != "p1"
         for rows, smooth in points.smooth:
             error[rows] = scatter_errors(points.axis[rows], points.signal[rows], smooth, is_raw=is_raw)
         if len(points.curves) > 1:

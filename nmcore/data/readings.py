@@ -30,7 +30,8 @@ def read_back(counts: Counts, within: float) -> Floats:
     direct = (plan.prep_basis == plan.meas_basis) & (plan.gates == 0)
     rows = direct.any(axis=1) & ~plan.played_bytes.any(axis=1)
     rows &= plan.duration == plan.duration[rows].min(initial=within)
-    early, bits = counts[rows], plan.prep_bits[rows]
+    early = counts[rows]
+    bits = plan.prep_bits[rows]
     read = [early.marginal((site,)) for site in range(plan.n_sites)]
     return np.einsum("cq,pcq,qrc->qpr", direct[rows], [1 - bits, bits], read)
 

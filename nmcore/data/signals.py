@@ -62,7 +62,8 @@ class TraceGauge:
     cells: Ints
 
     def read(self, data: Traces) -> Signal:
-        value, shots = data.value[self.rows], data.shots[self.rows]
+        value = data.value[self.rows]
+        shots = data.shots[self.rows]
         exact = np.isinf(shots)
         # Repeated rows are pooled by their shots, and an exact one outweighs all that are sampled.
         weight = np.where(np.bincount(self.cells, exact)[self.cells] > 0, exact, shots)
@@ -156,7 +157,8 @@ class _CountFinder:
     """A *cell* is one setting at one duration. Like places of a lattice are measured alike, and searched only once."""
 
     def __init__(self, data: Counts) -> None:
-        self.data, self.plan = data, (plan := data.plan)
+        self.data = data
+        self.plan = (plan := data.plan)
         self.durations, time = _distinct(data.duration)
         self.first = first = plan.settings.first
         self.cells = np.arange(len(first) * len(self.durations)).reshape(len(first), -1)
@@ -170,7 +172,8 @@ class _CountFinder:
 
     def _on_sites(self, sites: Sites) -> tuple[list[tuple[int, Ints, Ints, Ints]], Ints, Floats]:
         """The `Counts.entries` with their cells, the settings in which the sites were read, and their shots."""
-        views, shots = self.data.views, np.zeros(self.cells.shape)
+        views = self.data.views
+        shots = np.zeros(self.cells.shape)
         entries = [(view, at, bits, self.cell[views[view].row[at]]) for view, at, bits in self.data.entries(sites)]
         for view, at, _, cells in entries:
             shots += np.bincount(cells, views[view].count[at], shots.size).reshape(shots.shape)
@@ -209,7 +212,8 @@ class _CountFinder:
         has those of the settings, and then their bits. Each way uses the same settings at all of its durations, for
         only then is the signal one smooth curve.
         """
-        ends, bits = wanted[:, :2, None], local[3].astype(int)
+        ends = wanted[:, :2, None]
+        bits = local[3].astype(int)
         fits = ((ends == 0) | (ends == local[:2])).all(axis=(1, 3)) & (local[2] == wanted[0, 2]).all(axis=1)
         signs = 1 - 2 * ((wanted[:, 0] != 0) @ bits.T & 1)
         prepared = np.flatnonzero(wanted[:, 0].any(axis=0))

@@ -62,7 +62,8 @@ class Traces(Played, Tabular):
         """The rows as the engines read them, on a lattice of that size."""
         if n_sites not in self._circuits:
             gates, preps, measures = zip(*self.trace, strict=True)
-            (start, starts), (reading, readings) = numbered(preps), numbered(measures)
+            (start, starts) = numbered(preps)
+            (reading, readings) = numbered(measures)
             timeline, played = numbered(zip(gates, self.pulses, self.drives, strict=True))
             timelines = [
                 Timeline(n_sites, pulses.with_midpoint(_spelled(layer, n_sites)), drives)

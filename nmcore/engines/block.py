@@ -96,7 +96,8 @@ class Block:
     @property
     def means_at_rest(self) -> Floats:
         """What those means would be if nothing acted but perfect gates."""
-        (letters, bits, basis), timeline = self.circuits.ends(self.rows, self.sites), self.circuits.timeline[self.rows]
+        (letters, bits, basis) = self.circuits.ends(self.rows, self.sites)
+        timeline = self.circuits.timeline[self.rows]
         turns = np.tile(np.eye(4), (len(self.circuits.timelines), len(self.sites), 1, 1))
         for index in np.unique(timeline):
             _, layer, gates = self.circuits.timelines[index].layers
@@ -129,7 +130,8 @@ class Block:
     def observables(self) -> tuple[Observable, ...]:
         """Every parity that the cells measure, once for each timeline."""
         circuits, rows, observables = self.circuits, self.rows, []
-        basis, timeline = circuits.ends(rows, self.sites)[2], circuits.timeline[rows]
+        basis = circuits.ends(rows, self.sites)[2]
+        timeline = circuits.timeline[rows]
         of_timeline = cache(lambda number: np.unique(self.duration[timeline == number]))
         # A trace measures one string, on all the block's sites.
         subsets = outcomes(len(self.sites))[1:] if self.is_read else [np.ones(len(self.sites), int)]
@@ -166,7 +168,7 @@ def summed_to(table: Floats, sites: Sites, kept: Sites) -> Floats:
 
 def narrowed(blocks: Sequence[Block]) -> list[Block]:
     """With each block of whole strings cut into pairs, for work that goes through every parity."""
-    narrow = []
+    narrow: list[Block] = []
     for block in blocks:
         pairs = (block.marginal(block.sites[first : first + 2]) for first in range(0, len(block.sites), 2))
         narrow += pairs if block.shape[0] > 4 else [block]
@@ -199,7 +201,8 @@ def signal_blocks(data: Counts) -> list[Block]:
         # It shows its offset by itself, and has no use for calibration points, which no phase turns.
         n_bases = 1 + (sweep.phase is not None)
         rows = rows[(data.sweeps["role"][rows] == DELAY) | (n_bases == 1)]  # type: ignore[index]
-        is_quadrature, rows = np.tile(np.arange(n_bases) > 0, len(rows)), rows.repeat(n_bases)
+        is_quadrature = np.tile(np.arange(n_bases) > 0, len(rows))
+        rows = rows.repeat(n_bases)
         plan, delays, records = data.plan, data.duration[rows], data.sweeps[rows]  # type: ignore[index]
         if n_bases > 1:
             plan, rows = plan[rows], np.arange(len(rows))
@@ -213,9 +216,11 @@ def signal_blocks(data: Counts) -> list[Block]:
 def trace_blocks(traces: Traces, n_sites: int) -> list[Block]:
     """A block for each set of measured sites, from the rows that have a value."""
     measured = np.flatnonzero(~np.isnan(traces.value) & (traces.shots > 0))
-    groups, blocks = grouped((sites, row) for row in measured if (sites := traces.trace[row].measure.sites)), []
+    groups = grouped((sites, row) for row in measured if (sites := traces.trace[row].measure.sites))
+    blocks = []
     for sites, rows in sorted(groups.items()):
-        value, shots = np.clip(traces.value[rows], -1, 1), traces.shots[rows]
+        value = np.clip(traces.value[rows], -1, 1)
+        shots = traces.shots[rows]
         counts = np.where(np.isinf(shots), EXACT_SHOTS, shots) * np.array([1 + value, 1 - value]) / 2
         blocks.append(Block(n_sites, sites, traces, np.array(rows), traces.duration[rows], CountedOutcomes(counts)))
     return blocks

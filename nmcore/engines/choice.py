@@ -67,7 +67,8 @@ class Reach(NamedTuple):
 
 def within_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], patience: float = 1.0) -> Engine | Reach:
     """The cheapest engine, if a pass takes it at most `patience` times the usual limit, or else why none will do."""
-    limit, reasons = patience * most_seconds(dynamics), list[str]()
+    limit = patience * most_seconds(dynamics)
+    reasons = list[str]()
     cost, cheapest = _cheapest(_willing(dynamics, values, blocks, []), blocks)
     if cheapest and cost <= limit:
         return cheapest

@@ -37,7 +37,8 @@ class Expansion:
     def __init__(
         self, dynamics: Dynamics, n_values: int, signals: Sequence[DysonSignal], plan: Plan | None, workers: Workers
     ) -> None:
-        generator, top = assemble(dynamics, np.ones(n_values)), max(signal.order for signal in signals)
+        generator = assemble(dynamics, np.ones(n_values))
+        top = max(signal.order for signal in signals)
         ranked = sorted(signals, key=lambda signal: signal.order)
         orders = {(gates, measure): order for gates, order, terms in ranked for measure, _, _ in terms}
         so_far = np.zeros(2)  # patterns, and their edges
@@ -57,7 +58,8 @@ class Expansion:
         # Low orders are over before another thread could start.
         threads = workers if top > 3 else Workers(1, workers.progress)
         patterns, levels = zip(*threads.map(search, list(orders), "Expanding offsets"), strict=True)
-        places, parts = {key: place for place, key in enumerate(orders)}, []
+        places = {key: place for place, key in enumerate(orders)}
+        parts = []
         n_slots, self._n_slots = [len(np.unique(own.edges["slot"])) for own in patterns], np.zeros(len(signals), int)
         for index, (gates, _, terms) in enumerate(signals):
             for measure, start, weight in terms:
@@ -77,7 +79,8 @@ class Expansion:
 
         The derivative in the paper's half time is B^(m)(0) = m! 2^m × the coefficient.
         """
-        readings, room = self._readings[wanted[self._readings["sum"]]], self._n_slots @ wanted
+        readings = self._readings[wanted[self._readings["sum"]]]
+        room = self._n_slots @ wanted
         coefficients, places, entries = np.zeros(len(wanted)), np.empty((2, room), np.int32), np.empty(room)
         work = np.zeros((4, order + 1, self._patterns[2][:, order].max())), np.zeros(len(values))
         size = add_coefficients(*self._patterns, readings, values, order, *work, coefficients, places, entries)

@@ -38,7 +38,8 @@ class Predictor:
     @staticmethod
     def together(batch: Sequence["Predictor"], values: Floats, slopes: bool) -> Iterator[tuple[Floats, Floats | None]]:
         """The probabilities of each in a batch from one kind of engine, and if asked for, their `slopes`."""
-        forwards, values = [one.forward for one in batch], batch[0]._dynamics.completed(values)
+        forwards = [one.forward for one in batch]
+        values = batch[0]._dynamics.completed(values)
         if slopes:
             computed = forwards[0].chances_and_slopes_of(forwards, values)
             return (one._read(values, *own) for one, own in zip(batch, computed, strict=True))
@@ -52,7 +53,8 @@ class Predictor:
             columns = np.where(np.isin(self._own, forward.slots), np.searchsorted(forward.slots, self._own), -1)
             slopes = np.dstack([own, 0 * chances]).take(columns, axis=2)
         for axis, errors in _misread(self._dynamics, self.block):
-            slopes, halves = _confuse(slopes, axis, errors, values), chances.reshape(2**axis, 2, -1)
+            slopes = _confuse(slopes, axis, errors, values)
+            halves = chances.reshape(2**axis, 2, -1)
             for bit, error in enumerate(errors):
                 if error.slot:
                     flow = halves[:, bit, None] * (error.factor * np.array([[-1.0], [1.0]]) * (1 - 2 * bit))

@@ -111,11 +111,13 @@ def _largest(
 ) -> Change:
     """The most significant of the `_contrasts` between one quantity's values in the fits at these `places`."""
     signed = all(estimate.sign_known for estimate in estimates)
-    sizes, later = np.array(values) if signed else np.abs(values), _contrasts(len(places))
+    sizes = np.array(values) if signed else np.abs(values)
+    later = _contrasts(len(places))
     # Exact values have no error but their rounding.
     weights = np.maximum(errors, 1e-12 * abs(sizes).max() or 1e-100) ** -2.0 * np.array([~later, later])
     totals = weights.sum(axis=2)
-    (before, after), error = weights / totals[..., None] @ sizes, np.sqrt((1 / totals).sum(axis=0))
+    (before, after) = weights / totals[..., None] @ sizes
+    error = np.sqrt((1 / totals).sum(axis=0))
     best = np.argmax(abs(after - before) / error)
     numbers = before[best].item(), after[best].item(), error[best].item()
     groups = tuple(compress(places, ~later[best])), tuple(compress(places, later[best]))

@@ -33,7 +33,8 @@ class NoiseCurves:
 def correlated_noises(fit: Fit) -> Iterator[list[Estimate]]:
     """For each such noise on each string, the estimates of its weight and then of its shape, if all are known."""
     for weight in fit.estimates:
-        own, source = weight.quantity, SOURCE_OF[weight.quantity.kind]
+        own = weight.quantity
+        source = SOURCE_OF[weight.quantity.kind]
         if source.correlation and own.kind == source.reports[0].name:
             shape = [one for one in fit.estimates if SOURCE_OF[one.quantity.kind] is source]
             shape = [one for one in shape if one.quantity.index == own.index and one.quantity.kind != own.kind]
@@ -43,7 +44,8 @@ def correlated_noises(fit: Fit) -> Iterator[list[Estimate]]:
 
 def correlation(fit: Fit, estimates: list[Estimate]) -> NoiseCurves:
     """The curves of one of the `correlated_noises`. Their bands come from draws of its numbers within their errors."""
-    places, values = [fit.places[one.quantity] for one in estimates], np.array([one.value for one in estimates], float)
+    places = [fit.places[one.quantity] for one in estimates]
+    values = np.array([one.value for one in estimates], float)
     covariance = np.diag(np.array([one.error for one in estimates], float) ** 2)
     if fit.covariance is not None:
         covariance = among(fit.covariance, places)

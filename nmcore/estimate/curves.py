@@ -71,18 +71,21 @@ class _Series:
     @cached_property
     def pooling(self) -> sparse.csr_array:
         """The matrix (durations, cells) that averages the cells of each duration by their shots."""
-        time, shots = np.searchsorted(self.durations, self.axis), self.block.shots[self.cells]
+        time = np.searchsorted(self.durations, self.axis)
+        shots = self.block.shots[self.cells]
         return sparse.csr_array((self.sign * shots / np.bincount(time, shots)[time], (time, np.arange(len(time)))))
 
     @cached_property
     def measured(self) -> Curve:
         """The data alone."""
         block, blank = self.block, np.zeros(0)
-        means, shots = block.means[self.subset, self.cells], block.shots[self.cells]
+        means = block.means[self.subset, self.cells]
+        shots = block.shots[self.cells]
         # One extra shot of each sign keeps the error above 0 where all shots agree.
         spread = 1 - (means * shots / (shots + 2)) ** 2
         if isinstance(block.observation, AveragedSignal):
-            means, spread = 1 - 2 * block.observation.values[self.cells], np.ones(len(shots))
+            means = 1 - 2 * block.observation.values[self.cells]
+            spread = np.ones(len(shots))
         errors = abs(self.half) * np.sqrt(self.pooling**2 @ (spread / shots))
         unfitted = np.full(len(errors), np.nan), np.zeros(len(errors), bool), blank, blank, blank
         played = block.circuits.timeline_of(block.rows[self.cells[self.axis.argmax()]])
@@ -93,7 +96,8 @@ class _Series:
 
     def with_line(self, grid: Floats, means: Floats, errors: Floats) -> Curve:
         """The data with a fit, which has these `means` ± `errors` on a `grid` that holds every duration it used."""
-        line, used = self.middle + self.half * means, self.durations <= grid[-1]
+        line = self.middle + self.half * means
+        used = self.durations <= grid[-1]
         fitted = np.where(used, np.interp(self.durations, grid, line), np.nan)
         return replace(self.measured, fitted=fitted, used=used, grid=grid, line=line, band=abs(self.half) * errors)
 
@@ -160,7 +164,8 @@ def _of_sweep(own: Counts, label: str) -> Iterator[_Series]:
     """The curve of one sweep, or one for each setting of its drive."""
     records: Any = own.sweeps
     sweep = records["sweep"][0]
-    is_power, megahertz = sweep.experiment == POWER_RABI, 1 / length_of(sweep.unit) / math.tau
+    is_power = sweep.experiment == POWER_RABI
+    megahertz = 1 / length_of(sweep.unit) / math.tau
     table = pd.DataFrame({"amplitude": records["amplitude"] * (not is_power), "detuning": records["detuning"]})
     for block in signal_blocks(own) or _counted(own, (sweep.qubit,)):
         for (amplitude, detuning), points in table[records["role"] == DELAY].groupby(["amplitude", "detuning"]):
@@ -168,7 +173,8 @@ def _of_sweep(own: Counts, label: str) -> Iterator[_Series]:
             name += f", detuned by {detuning * megahertz:g} MHz" * bool(detuning)
             # Where a point takes two cells, the first stands for it.
             cells = points.index.to_numpy() if sweep.phase is None else 2 * np.arange(len(points))
-            amplitudes, half = records["amplitude"][cells] if is_power else None, 0.5 if sweep.inverted else -0.5
+            amplitudes = records["amplitude"][cells] if is_power else None
+            half = 0.5 if sweep.inverted else -0.5
             yield _Series(name, block, 1, cells, 1.0, 0.5, half, amplitudes, detuning * megahertz)
 
 
@@ -195,7 +201,8 @@ def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
 
 def _at_points(signals: list[_Series], posterior: Posterior, workers: Workers = Workers()) -> list[Curve]:
     """The signals with the fit at their points alone. Their blocks have one cell for each point."""
-    blocks, curves = list(dict.fromkeys(series.block for series in signals)), []
+    blocks = list(dict.fromkeys(series.block for series in signals))
+    curves = []
     fits = posterior.means(blocks, workers)
     for series in signals:
         line, errors = _as_read(series.block, fits[blocks.index(series.block)], posterior, series.subset)
@@ -342,11 +349,13 @@ def _preparations(block: Block, seen: Observable) -> Iterator[tuple[Pauli, Ints,
             )
         return
     letters, signs = np.array([seen.preparation(site) for site in block.sites]).transpose(1, 0, 2)
-    subsets, given = outcomes(len(block.sites)).astype(bool), set()
+    subsets = outcomes(len(block.sites)).astype(bool)
+    given = set()
     # Where the preparation never changes, several strings give one signal. It is named after the measured sites.
     for members in subsets[[seen.subset, *range(len(subsets) - 1, 0, -1)]]:
         for codes in product((1, 2, 3), repeat=members.sum()):
-            picked, sign = np.flatnonzero((codes == letters[members].T).all(axis=1)), signs[members].prod(axis=0)
+            picked = np.flatnonzero((codes == letters[members].T).all(axis=1))
+            sign = signs[members].prod(axis=0)
             if len(picked) and (key := (picked.tobytes(), sign[picked].tobytes())) not in given:
                 given.add(key)
                 prep = Pauli.of(zip(np.array(block.sites)[members], (LETTERS[code] for code in codes), strict=True))

@@ -20,7 +20,8 @@ def weighted_sum(fit: Fit, weights: Mapping[Quantity, float]) -> tuple[float, fl
     values, errors = np.array([(fit[quantity].value, fit[quantity].error) for quantity in weights], float).T
     if np.isnan(values + errors).any():
         return None
-    shares, places = np.array(list(weights.values())), [fit.places[quantity] for quantity in weights]
+    shares = np.array(list(weights.values()))
+    places = [fit.places[quantity] for quantity in weights]
     terms = abs(np.outer(shares * errors, shares * errors))
     if fit.covariance is not None:
         known = np.fmin(terms, np.outer(shares, shares) * among(fit.covariance, places))

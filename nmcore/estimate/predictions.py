@@ -117,13 +117,15 @@ def coherence_plan(prepared: Ints, sequences: list[Sequence], duration: float) -
 
 def coherence(means: Means) -> tuple[Floats, Floats]:
     """The length of ⟨X⟩ + i⟨Y⟩ and its slopes, for one qubit whose cells measure X and Y by turns."""
-    x, y = means.values[1, 0::2, None], means.values[1, 1::2, None]
+    x = means.values[1, 0::2, None]
+    y = means.values[1, 1::2, None]
     length = np.hypot(x, y)
     return length[:, 0], (x * means.slopes[1, 0::2] + y * means.slopes[1, 1::2]) / np.maximum(length, 1e-300)
 
 
 def _each_qubit(plan: Plan) -> list[Block]:
-    rows, blank = np.arange(len(plan)), np.broadcast_to(_SHOTS / 2, (2, len(plan)))
+    rows = np.arange(len(plan))
+    blank = np.broadcast_to(_SHOTS / 2, (2, len(plan)))
     return [circuit_block(plan, (qubit,), rows, blank) for qubit in range(plan.n_sites)]
 
 

@@ -78,7 +78,8 @@ def asymmetry(curves: Sequence[KernelCurve]) -> Iterator[Finding]:
     """Notes on whether S(ω) differs from S(−ω) on each string. That is the same as Im K ≠ 0."""
 
     def is_asymmetric(curve: KernelCurve) -> object:
-        odd, error = curve.spectrum - curve.spectrum[::-1], curve.spectrum_error + curve.spectrum_error[::-1]
+        odd = curve.spectrum - curve.spectrum[::-1]
+        error = curve.spectrum_error + curve.spectrum_error[::-1]
         return any(abs(np.append(odd, curve.im)) > ASYMMETRIC * np.append(error, curve.im_error))
 
     for is_quantum, strings in grouped((is_asymmetric(one), one.a) for one in curves if one.a == one.b).items():

@@ -141,7 +141,8 @@ def parse_evolution(text: str, n_sites: int, file: str = "evolution") -> Evoluti
     if not own:
         raise InputError(f"no gate is defined. Define one, such as {_EXAMPLE}")
     name = "evolution" if "evolution" in lines else list(lines)[-1]
-    parameters, qubits = len(gates[name].parameters), len(gates[name].qubits)
+    parameters = len(gates[name].parameters)
+    qubits = len(gates[name].qubits)
     if (parameters, qubits) != (1, n_sites):
         raise InputError(
             f'the gate "{name}" has {parameters} parameter(s) and {qubits} qubit(s). '
@@ -218,9 +219,11 @@ def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call
     line = _line(statement)
     match statement:
         case ast.QuantumGate(duration=None):
-            name, arguments = statement.name.name, statement.arguments
+            name = statement.name.name
+            arguments = statement.arguments
         case ast.QuantumPhase():
-            name, arguments = "gphase", [statement.argument]
+            name = "gphase"
+            arguments = [statement.argument]
         case ast.QuantumBarrier():
             name, arguments = "barrier", []
         case _:

@@ -185,7 +185,8 @@ def _in_megahertz(own: Amount, radians: int, power: int, time_unit: str | None, 
 
 def _lifetime(symbol: str, rate: Amount, time_unit: str | None) -> Amount:
     """The inverse of a rate. One within two errors of 0 gives only a lower bound."""
-    scale, time = length_of(time_unit), "µs" if time_unit else "time"
+    scale = length_of(time_unit)
+    time = "µs" if time_unit else "time"
     value, error, at_least = lifetime((rate.value or 0) / scale, (rate.error or 0) / scale)
     return Amount(symbol, at_least or value, error, time, bound=bool(at_least))
 

@@ -55,9 +55,11 @@ def export_plan(
     """
     if structure.controls and not evolution:
         _check_limits(plan, structure)
-        suffix, texts = ".json", braket_programs(structure, plan)
+        suffix = ".json"
+        texts = braket_programs(structure, plan)
     else:
-        suffix, texts = ".qasm", programs(structure, plan, evolution=evolution)
+        suffix = ".qasm"
+        texts = programs(structure, plan, evolution=evolution)
     names = [f"{circuit}{suffix}" for circuit in plan.circuit.tolist()]
     if stale := {name for name in glob(f"*{suffix}", root_dir=folder) if name[:-5].isdecimal()} - set(names):
         raise InputError(
@@ -177,7 +179,8 @@ def _layer_by_layer(
     """The gates take no time, or an unknown one. Barriers around each stretch of evolution keep the qubits in step."""
     barrier, step, last = f"barrier {', '.join(qubits)};", structure.hardware.time_step, 0.0
     for fraction, letters in (*(pulses.layers or [(0.5, "")]), (1.0, "")):
-        time, last = (fraction - last) * duration, fraction
+        time = (fraction - last) * duration
+        last = fraction
         time = round(time / step) * step if step else time
         yield barrier
         if evolve and (time or not duration):

@@ -349,10 +349,12 @@ def _scans(sheet: Sheet, table: pd.DataFrame) -> list[tuple[str, ...]]:
     table = table.assign(axis=table.amplitude.where(is_power, table.delay), held=table.amplitude * ~is_power)
     for column, title in sheet.titles.items():
         if column in _SETTINGS:
-            cells, drive = np.where(table.kind.isin(_SETTINGS[column][1]), "", sheet.each(column, str)), []
+            cells = np.where(table.kind.isin(_SETTINGS[column][1]), "", sheet.each(column, str))
+            drive = []
         elif column not in COLUMNS:
             # A column that only repeats the drive's setting, as its frequency does in a chevron, tells nothing apart.
-            cells, drive = sheet.each(column, str), ["held", "detuning"]
+            cells = sheet.each(column, str)
+            drive = ["held", "detuning"]
         else:
             continue
         groups = table.assign(cell=cells, scan=scans)[table.role == DELAY].groupby(["kind", "qubit", "scan", *drive])

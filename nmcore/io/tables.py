@@ -150,7 +150,8 @@ def parse_table(
     if "prep" in sheet or "measure" in sheet:
         table, used = _traces(sheet, n_sites), TRACES
     elif "sites" in sheet and "prep_basis" not in sheet:
-        table, used = _marginals(sheet, n_sites, plan), MARGINALS
+        table = _marginals(sheet, n_sites, plan)
+        used = MARGINALS
     elif "outcome" in sheet or "count" in sheet:
         table, used = _counts(sheet, n_sites), COUNTS
     else:

@@ -76,7 +76,7 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
     """Independent fits as one. Telegraphs and lines are numbered through, and of two like estimates the first stays."""
     every = enumerate((fit, estimate) for fit in fits for estimate in fit.estimates)
     given = grouped((replace(estimate.quantity, index=0), (place, fit, estimate)) for place, (fit, estimate) in every)
-    rows = [(one, *like.pop(0)) for one in structure.quantities if (like := given[replace(one, index=0)])]
+    rows: Any = [(one, *like.pop(0)) for one in structure.quantities if (like := given[replace(one, index=0)])]
     places = [place for _, place, _, _ in rows]
     blocks = [np.zeros([len(fit.estimates)] * 2) if fit.covariance is None else fit.covariance for fit in fits]
     curves = {quantity: (fit.workings, estimate.quantity) for quantity, _, fit, estimate in rows}
@@ -103,7 +103,7 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
         said("reasons"),
         float(np.mean(list(by_site.values()))) or None,
         sparse.csr_array(sparse.block_diag(blocks))[places][:, places],
-        JoinedCurves(structure, data, parts=curves),  # type: ignore[arg-type]
+        JoinedCurves(structure, data, parts=curves),
         notes=(*reading_notes(sweeps_of(data)), *said("notes")),
         misfit=Misfit(by_site, {}, max((misfit.size for misfit in misfits), default=0)),
         structure=structure,

@@ -119,7 +119,8 @@ def with_unit(structure: Structure, time_unit: str | None) -> Structure:
 def lattice_of(data: Data) -> Lattice:
     """A few qubits may all be neighbours. Of more, those are that the data records in pairs. Sweeps show no bond."""
     if isinstance(data, Counts):
-        n_sites, seen = data.plan.n_sites, [view.sites for view in data.views]
+        n_sites = data.plan.n_sites
+        seen = [view.sites for view in data.views]
     else:
         seen = [word.sites for trace in set(data.trace) for word in trace]
         n_sites = 1 + max((site for sites in seen for site in sites), default=0)

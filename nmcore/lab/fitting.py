@@ -111,7 +111,8 @@ class Fitter:
 
     def failure(self, error: Exception) -> Fit:
         estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in self.structure.quantities)
-        method, remedies = self.choices.method.name, getattr(error, "remedies", ())
+        method = self.choices.method.name
+        remedies = getattr(error, "remedies", ())
         return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=remedies)
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:

@@ -60,7 +60,8 @@ def with_lab(fit: Fit, structure: Structure, data: Data, workers: Workers) -> Fi
     """The fit with those `lab` numbers that the data measures, in µs and MHz. It needs a time unit to have any."""
     if fit.time_unit is None:
         return fit
-    microseconds, measured = length_of(fit.time_unit), _measured(data, structure.n_sites)
+    microseconds = length_of(fit.time_unit)
+    measured = _measured(data, structure.n_sites)
     numbers = [*_lifetimes(fit, microseconds)]
     if fit.posterior:
         with suppress(AccuracyError):
@@ -144,8 +145,10 @@ def _frequencies(fit: Fit, structure: Structure, microseconds: float) -> Iterato
 def _beats(fit: Fit, microseconds: float) -> Iterator[LabEstimate]:
     """The two frequencies of a qubit that a slow telegraph moves, as charge parity does."""
     for weight in (quantity for quantity in fit.places if quantity.kind == "telegraph" and quantity.a.letters == "Z"):
-        field, rate = Quantity("lambda", weight.a), fit.places.get(replace(weight, kind="telegraph_rate"))
-        size, step = fit[weight].value or 0, 1 / math.pi / microseconds
+        field = Quantity("lambda", weight.a)
+        rate = fit.places.get(replace(weight, kind="telegraph_rate"))
+        size = fit[weight].value or 0
+        step = 1 / math.pi / microseconds
         if field not in fit.places or rate is None or abs(size) <= (fit.estimates[rate].value or 0):
             continue
         # With an open sign, the detuning is quoted as positive.
@@ -160,7 +163,8 @@ def _coherence_times(
     fit: Fit, posterior: Posterior, measured: set[Measured], microseconds: float, workers: Workers
 ) -> Iterator[LabEstimate]:
     """The `measured` T2* and T2echo: when the length of a qubit's ⟨X⟩ + i⟨Y⟩ first falls to 1/e."""
-    structure, window = posterior.ansatz.structure, posterior.window
+    structure = posterior.ansatz.structure
+    window = posterior.window
     if not (wanted := sorted(one for one in measured if one[0] in ("T2*", "T2echo") and window)):
         return
     circuits = [_free_decay(*one, structure.n_sites) for one in wanted]
@@ -205,5 +209,6 @@ def _fall(durations: Floats, lengths: Floats, slopes: Floats) -> tuple[float, Fl
     """When the coherence passes 1/e, and the gradient of that time. It is infinite if the coherence never does."""
     if not durations[-1]:
         return math.inf if lengths[0] > _FALLEN else 0.0, 0 * slopes[0]
-    nearest, rate = abs(lengths - _FALLEN).argmin(), np.minimum(np.gradient(lengths, durations), -1e-300)
+    nearest = abs(lengths - _FALLEN).argmin()
+    rate = np.minimum(np.gradient(lengths, durations), -1e-300)
     return float(durations[nearest] + (_FALLEN - lengths[nearest]) / rate[nearest]), -slopes[nearest] / rate[nearest]

@@ -136,7 +136,8 @@ def _limits(fit: Fit, structure: Structure, sweeps: list[Sweep]) -> Iterator[tup
     frames = {sweep.advance / math.tau / length_of(fit.time_unit) for sweep in ramseys}
     fringe = max((abs(own - frame) for frame in frames), default=0)
     has_chevron = any(len(sweep.frequencies) == 1 and sweep.has_detuning for sweep in rabis)
-    is_listed, has_t1 = "relaxation" in structure.markovian, any(sweep.experiment == "t1" for sweep in sweeps)
+    is_listed = "relaxation" in structure.markovian
+    has_t1 = any(sweep.experiment == "t1" for sweep in sweeps)
     # A Rabi curve shows relaxation as well.
     if "dephasing" in structure.markovian and not (has_t1 or (is_listed and rabis)):
         yield NO_T1, is_listed, ["relaxation", "dephasing"]

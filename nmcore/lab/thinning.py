@@ -33,10 +33,12 @@ def halved(data: Data, rng: np.random.Generator) -> Data:
     if not isinstance(data, Counts):
         data = data[~np.isnan(data.value)]
         ups = np.rint(data.shots * (1 + np.clip(data.value, -1, 1)) / 2)
-        up, down = half(ups), half(np.maximum(data.shots - ups, 0))
+        up = half(ups)
+        down = half(np.maximum(data.shots - ups, 0))
         return replace(data, value=(up - down) / np.maximum(up + down, 1), shots=up + down)[up + down > 0]
     views = [replace(view, count=half(view.count)) for view in data.views]
-    shots, sweeps = data.is_averaged * data.plan.shots / 2, data.sweeps
+    shots = data.is_averaged * data.plan.shots / 2
+    sweeps = data.sweeps
     if sweeps is not None:
         sweeps = sweeps.copy()
         sweeps["signal"] += rng.normal(size=len(sweeps)) * sweeps["error"]
@@ -58,8 +60,10 @@ def by_shots(
 
     No error includes the suspects, which more shots need not shrink, so a `whole` fit that has any is made again.
     """
-    method, (structure, data) = method.quick(), suited(structure, data)
-    rng, workers = np.random.default_rng(0), Workers(None, progress)
+    method = method.quick()
+    (structure, data) = suited(structure, data)
+    rng = np.random.default_rng(0)
+    workers = Workers(None, progress)
     if not (shots_of(data) < 2.0**62).all():
         raise InputError("These traces are exact values, so there are no shots to leave out.")
     if np.median(shots_of(data)) < 2 * FEWEST_SHOTS:

@@ -103,7 +103,8 @@ def series_forecast(
     workings = fit.workings
     assert isinstance(workings, SeriesWorkings)
     structure = workings.layout.structure
-    rounds, durations = series_rounds(structure), np.unique(plan.duration[(plan.duration > 0) | structure.readout])
+    rounds = series_rounds(structure)
+    durations = np.unique(plan.duration[(plan.duration > 0) | structure.readout])
 
     groups = grouped(
         (e.quantity.group, row) for row, e in enumerate(fit.estimates) if e.quantity.power and e.value is not None

@@ -47,7 +47,8 @@ _REFERENCE = 10_000  # shots for each circuit of a forecast's nominal run
 
 def beyond_series(structure: Structure) -> list[str]:
     """The keys of the model's `[learn]` table that ask for something the series cannot learn."""
-    frame, known = Frame(structure, 1.0), (Hamiltonian, Modes, Kernels, Covariances, Rate, ReadoutErrors)
+    frame = Frame(structure, 1.0)
+    known = (Hamiltonian, Modes, Kernels, Covariances, Rate, ReadoutErrors)
     others = [source.key for source in SOURCES if not isinstance(source, known) and list(source.unknowns(frame))]
     # Even one that is held moves the very point at which the derivatives are taken.
     return list(dict.fromkeys(others + ["time_offset"] * bool(structure.time_offset)))
@@ -129,7 +130,8 @@ class Series(Method):
     def durations(self, structure: Structure) -> Floats:
         """Those `times_for` it as the machine can run them, led by 0 where readout errors are to be measured."""
         check_learnable(structure)
-        hardware, wanted = structure.hardware, self.times_for(structure)
+        hardware = structure.hardware
+        wanted = self.times_for(structure)
         if hardware.pulse_duration and structure.kernels and structure.order and most_pulses(structure):
             wanted = runnable(wanted, under_pulses(hardware, 1))
         return np.unique(runnable(np.append([0.0] * structure.readout, wanted), hardware))

@@ -126,7 +126,8 @@ class Pauli(_Word):
         letters = dict(self.factors)
         turns = 0
         for q, letter in other.factors:
-            left, right = CODE[letters.get(q, "I")], CODE[letter]
+            left = CODE[letters.get(q, "I")]
+            right = CODE[letter]
             if left and left != right:
                 turns += 1 if (right - left) % 3 == 1 else 3
             letters[q] = LETTERS[left ^ right]

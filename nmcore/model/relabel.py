@@ -157,7 +157,8 @@ def _joined(ours: T, theirs: T, sizes: tuple[int, int]) -> T:
     """Two structures on one lattice, or two devices or parts of them, field by field."""
 
     def both(field: Field) -> Any:
-        a, b = getattr(ours, field.name), getattr(theirs, field.name)
+        a = getattr(ours, field.name)
+        b = getattr(theirs, field.name)
         if field.type == Chances:
             every = np.concatenate(list(map(np.full, sizes, (a, b))))
             return every if len(set(every)) > 1 else every[0]

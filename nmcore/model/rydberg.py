@@ -131,7 +131,8 @@ def weighted_by_c6(structure: Structure) -> Term | None:
 
 def atom_places(structure: Structure) -> Floats:
     """Where the atoms must stand, in µm, for their interactions C6/r⁶ to be the known or guessed V: (atom, 2)."""
-    lattice, term = structure.lattice, structure.named.get("V")
+    lattice = structure.lattice
+    term = structure.named.get("V")
     places = np.array(lattice.sites) - np.min(lattice.sites, axis=0)
     if len(lattice) == 1:
         return places

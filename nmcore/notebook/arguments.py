@@ -46,7 +46,8 @@ _ARGUMENTS.reads(Method, _method)
 
 def public(function: F) -> F:
     """The function as `nmcore` offers it: each argument is put into the form of its annotation, or refused."""
-    signature, hints = inspect.signature(function), get_type_hints(function)
+    signature = inspect.signature(function)
+    hints = get_type_hints(function)
 
     @wraps(function)
     def checked(*given: Any, **named: Any) -> Any:

@@ -82,7 +82,8 @@ def series_rounds(structure: Structure, *, checks: bool = False) -> list[Round]:
 
 def timed_rounds(structure: Structure, durations: Floats, *, diagnose: bool) -> list[tuple[Round, Floats, float]]:
     """Each round of a plan, with its durations and its share of the shots. `diagnose` adds the rounds of checks."""
-    rounds, checks = series_rounds(structure), series_rounds(structure, checks=True) if diagnose else []
+    rounds = series_rounds(structure)
+    checks = series_rounds(structure, checks=True) if diagnose else []
     # A first derivative needs fewer durations than a higher one.
     fewer = durations[::-2] if len(durations) >= 15 else durations
     main = [(one, durations, (1 - CHECK_SHARE) / len(rounds)) for one in rounds]
@@ -138,7 +139,8 @@ def series_traces(structure: Structure, *, diagnose: bool) -> dict[Trace, None]:
 
 def recorded_sites(structure: Structure, plan: Plan, device: Parameters | None = None) -> dict[Sites, Ints]:
     """What a simulation records: full strings on a few qubits or by the dense engine, and otherwise marginals."""
-    everything, rows = tuple(range(plan.n_sites)), np.arange(len(plan))
+    everything = tuple(range(plan.n_sites))
+    rows = np.arange(len(plan))
     if plan.n_sites <= MAX_FULL_SITES:
         return {everything: rows}
     if parts := whole_parts(structure, plan, device):
@@ -189,12 +191,14 @@ def marginal_sites(structure: Structure, plan: Plan) -> dict[Sites, Ints]:
     tables = np.stack([plan.prep_basis, plan.prep_bits, plan.gates, plan.meas_basis], axis=1)
     # With few settings, as under global control, each must meet every tiling.
     shift = np.unique(plan.duration, return_inverse=True)[1] * (len(plan.settings.first) < 40 * len(tilings))
-    rows, visits = defaultdict(list), defaultdict[object, Iterator[int]](count)
+    rows = defaultdict(list)
+    visits = defaultdict[object, Iterator[int]](count)
     for row in np.lexsort((plan.circuit, -plan.shots)).tolist():
         # Two rounds may happen to share a setting; its circuits then serve them in turn, a check round last.
         turn = next(visits[plan.settings.of[row], plan.duration[row]])
         if not (choices := owners.get(tables[row].tobytes())):
-            choices, turn = tilings, turn + plan.settings.of[row] + shift[row]
+            choices = tilings
+            turn = turn + plan.settings.of[row] + shift[row]
         for sites in choices[turn % len(choices)]:
             rows[sites].append(row)
     return {sites: np.sort(members) for sites, members in rows.items()}

@@ -95,7 +95,8 @@ def open_signs(structure: Structure, plan: Plan) -> list[list[Pauli]]:
         return np.concatenate(choose(ansatz.dynamics, values, blocks).exact(blocks, 1e-3, Workers(), ""), axis=None)
 
     along_z = [term for term in terms if not is_transverse(term)]
-    groups, plain = list[list[Pauli]](), chances([])
+    groups = list[list[Pauli]]()
+    plain = chances([])
     for candidate in *([term] for term in terms), along_z, terms:
         rest = [term for term in candidate if not any(term in group for group in groups)]
         if rest and abs(chances(rest) - plain).max() < _ALIKE:

@@ -19,7 +19,8 @@ def runnable(durations: Floats, hardware: Hardware) -> Floats:
 
     Each half of a duration lies on the time grid.
     """
-    longest, shortest = min(durations.max(), hardware.max_duration or np.inf), hardware.min_duration
+    longest = min(durations.max(), hardware.max_duration or np.inf)
+    shortest = hardware.min_duration
     if hardware.time_step is None:
         snapped = np.maximum([min(float(f"{duration:.5g}"), longest) for duration in durations], shortest)
     else:

@@ -54,7 +54,8 @@ def idle_circuits(structure: Structure, max_duration: float | None, times: int |
     basis, bits, measured = np.hstack([_settings(group, labels, structure.hardware, rng) for group in groups])
     rows = [group for group in groups for _ in range(group.size)]
     # A lone echo goes in the column of midpoint gates, which every reader of plans knows.
-    gates, pulses = np.zeros_like(bits), [group.sequence for group in rows]
+    gates = np.zeros_like(bits)
+    pulses = [group.sequence for group in rows]
     for row, sequence in enumerate(pulses):
         if len(sequence.layers) == 1:
             gates[row], pulses[row] = [CODE[letter] for letter in sequence.layers[0][1]], Sequence()
@@ -78,7 +79,8 @@ def _groups(
             yield CircuitGroup(duration, everyone, free, half)
     counts = _pulse_counts(most_pulses(structure))
     for count in counts:
-        span, share = (TRAIN_SPAN if count > 1 else ECHO_SPAN), (0.25 if len(counts) > 1 else 0.6)
+        span = TRAIN_SPAN if count > 1 else ECHO_SPAN
+        share = 0.25 if len(counts) > 1 else 0.6
         wanted = np.geomspace(longest / span, longest, max(2, round(share * times)))
         # A train that is over before any noise has acted shows the error of its pulses alone.
         wanted = np.append([shortest] * (count == counts[-1]), wanted)

@@ -64,7 +64,8 @@ def expected_errors(
     plan.check_fits(structure.n_sites)
     problem, theta = _problem(structure, plan, device)
     surface = Surface(problem, theta, 10 * fine_cut(problem.ansatz)) if rough else sharp_surface(problem, theta)
-    point, structure = surface.first_point("Weighing the plan"), problem.structure
+    point = surface.first_point("Weighing the plan")
+    structure = problem.structure
     if structure.spectra:
         point = replace(point, problem=problem.with_ansatz(with_priors(point)))
     intervals = by_curvature(point, point.covariance)

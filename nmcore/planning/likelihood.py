@@ -16,7 +16,8 @@ from nmcore.planning.waveforms import drives_of, spin_locks, with_pulses
 
 # After an earlier fit, this share of the shots stays where it was, since the best circuits alone could not show that
 # the model is wrong. They are chosen for the quantities and not for the spectra, which need the larger share.
-_SPREAD_SHARE, _SPREAD_SHARE_WITH_SPECTRA = 0.1, 0.4
+_SPREAD_SHARE = 0.1
+_SPREAD_SHARE_WITH_SPECTRA = 0.4
 
 
 def likelihood_plan(

@@ -32,7 +32,8 @@ def random_settings(structure: Structure, passes: int, rng: np.random.Generator)
     """
     choices = qubit_choices(structure.hardware)
     size, n_sites = len(choices), structure.n_sites
-    shifts, labels = np.zeros((n_sites, passes), int), np.tile(np.arange(size), (n_sites, 1))
+    shifts = np.zeros((n_sites, passes), int)
+    labels = np.tile(np.arange(size), (n_sites, 1))
     for site in range(n_sites) if qubits_can_differ(structure) else ():
         earlier = next((other for other in structure.lattice.neighbours[site] if other < site), site - 1)
         shifts[site] = shifts[earlier] + rng.permutation(max(size, passes))[:passes]

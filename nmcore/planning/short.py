@@ -37,7 +37,8 @@ def short_circuits(structure: Structure, max_duration: float | None, times: int 
     from fast. Short echoes expose a weak, fast mode, which would otherwise hide in K^(1): without a gate such a mode
     only acts as a rate and a shift of λ.
     """
-    hardware, rng = structure.hardware, np.random.default_rng(0)
+    hardware = structure.hardware
+    rng = np.random.default_rng(0)
     durations = short_durations(structure, max_duration, times)
     by_gate = {"I": durations}
     if most_pulses(structure):
@@ -70,7 +71,8 @@ def short_durations(structure: Structure, max_duration: float | None, times: int
     count = times or int(np.clip(np.ceil(3 * span), 6 if structure.free_kernels else 4, 24))
     steps = uneven_steps(count, 0.15)
     # Between even and geometric spacing.
-    even, geometric = shortest + (longest - shortest) * steps, longest * np.exp(span * (steps - 1))
+    even = shortest + (longest - shortest) * steps
+    geometric = longest * np.exp(span * (steps - 1))
     return np.unique(runnable(even * (geometric / even) ** np.clip(span / 3, 0.5, 1), structure.hardware))
 
 

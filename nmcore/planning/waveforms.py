@@ -56,7 +56,8 @@ def _edge(heights: Mapping[str, float], hardware: Hardware) -> float:
 
 def _played(plan: Plan, heights: Mapping[str, float], hardware: Hardware) -> Plan:
     """The circuits under a flat pulse of these heights. They are lengthened by its edges, but the longest stays."""
-    edge, longest = _edge(heights, hardware), plan.duration.max()
+    edge = _edge(heights, hardware)
+    longest = plan.duration.max()
     if not edge:
         return replace(plan, drives=np.full(len(plan), Drives.of(heights), object))
     if longest < 2 * edge + hardware.min_duration:
@@ -78,7 +79,8 @@ def with_pulses(plan: Plan, structure: Structure) -> Plan:
     """Each circuit under three flat pulses of all controls. The shortest circuits stay bare, to show readout errors."""
     if not (limits := _playable(structure)):
         return plan
-    drives, is_bare = drives_of(structure), plan.duration == plan.duration.min()
+    drives = drives_of(structure)
+    is_bare = plan.duration == plan.duration.min()
     strongest = min([scale_of(structure), *(limits[term].max or np.inf for term in drives)])
     result = plan[is_bare]
     for across, along in _HEIGHTS:
@@ -94,7 +96,8 @@ def spin_locks(idle: Plan, structure: Structure) -> Plan:
     """
     plan, hardware, longest = idle, structure.hardware, idle.duration.max()
     for term in drives_of(structure):
-        limits, axes = _playable(structure)[term], np.full(structure.n_sites, CODE["Z"])
+        limits = _playable(structure)[term]
+        axes = np.full(structure.n_sites, CODE["Z"])
         for site, letter in (factor for string in term.strings for factor in string.factors):
             axes[site] = CODE[letter]
         strongest = limits.max or scale_of(structure)

@@ -121,7 +121,8 @@ def excitations(curves: Mapping[int, Curve], time_unit: str | None) -> Plot:
 
 def misfit(measured: Misfit, time_unit: str | None) -> Plot:
     """χ² per degree of freedom at each duration, which shows how long the model holds."""
-    durations, chi2 = list(measured.by_duration), list(measured.by_duration.values())
+    durations = list(measured.by_duration)
+    chi2 = list(measured.by_duration.values())
     ends = padded([0], durations, share=0.04)
     layers = [guide(ends, (1, 1), "shot noise alone", line_dash="dashed"), *points("misfit", durations, chi2)]
     axes = in_time("duration", time_unit), "χ² per degree of freedom"

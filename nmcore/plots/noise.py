@@ -35,7 +35,8 @@ def kernel(curve: KernelCurve, time_unit: str | None) -> Plot:
     """K(τ) within one error until it has died out, shaded where it rests on the form of the modes alone."""
     size = np.hypot(abs(curve.re) + curve.re_error, abs(curve.im) + curve.im_error)
     end = curve.tau[size >= size.max() / 100].max(initial=curve.tau[1])
-    real, imaginary = within(curve.re, curve.re_error), within(curve.im, curve.im_error)
+    real = within(curve.re, curve.re_error)
+    imaginary = within(curve.im, curve.im_error)
     limits = padded(real, imaginary)
     layers = [
         *line("Re", curve.tau, curve.re, real),
@@ -108,7 +109,8 @@ def sigma(fit: Fit, *, nearest: bool = False) -> Plot:
     # Only the listed pairs get a cell, so a large lattice costs no more than its Σ holds.
     rows, columns = np.nonzero(np.logical_or(matrix, learned.raw))
     values = (matrix if signed else abs(matrix))[rows, columns]
-    names, reach = np.array(list(map(str, learned.terms))), np.nanmax([0, *abs(values)]) or 1.0
+    names = np.array(list(map(str, learned.terms)))
+    reach = np.nanmax([0, *abs(values)]) or 1.0
     texts = [f"{value:.2g}".replace("nan", "?") for value in values]
     data = columns - 0.5, rows - 0.5, columns + 0.5, rows + 0.5, names[rows], names[columns], values, texts
     cells = styled(
@@ -121,13 +123,15 @@ def sigma(fit: Fit, *, nearest: bool = False) -> Plot:
         clipping_colors={"NaN": palette.GREY},
         **COLOUR_BAR,
     )
-    layers, is_crowded = [cells], len(names) > _MOST_NUMBERED
+    layers = [cells]
+    is_crowded = len(names) > _MOST_NUMBERED
     if not is_crowded:
         ink = np.where(abs(values) > 0.7 * reach, "white", palette.INK)
         numbers = hv.Labels((columns, rows, texts, ink), ["x", "y"], ["text", "ink"], group=GUIDE)
         layers.append(styled(numbers, text_color="ink", text_font_size="13px"))
     symbol = "Σ" if signed else "|Σ|, signs open"
-    ticks, ends = list(enumerate(names.tolist()))[:: math.ceil(len(names) / _MOST_NAMED)], (-0.5, len(names) - 0.5)
+    ticks = list(enumerate(names.tolist()))[:: math.ceil(len(names) / _MOST_NAMED)]
+    ends = (-0.5, len(names) - 0.5)
     return framed(
         layers,
         "Covariance",

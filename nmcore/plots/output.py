@@ -21,7 +21,8 @@ def figures(plot: Plot) -> list[Any]:
         # Only in server mode does HoloViews take this document. Otherwise it restyles that of the current session.
         drawn = [renderer.get_plot(frame, doc=Document()).state for frame in frames_of(plot)]
     if len(drawn) > 1:
-        drawn[-1].xaxis.axis_label, drawn[0].xaxis.axis_label = drawn[0].xaxis.axis_label, ""
+        drawn[-1].xaxis.axis_label = drawn[0].xaxis.axis_label
+        drawn[0].xaxis.axis_label = ""
         drawn[0].xaxis.major_label_text_font_size = "0px"
     return drawn
 
@@ -45,7 +46,8 @@ def csv(plot: Plot) -> str:
     layers = (layer for frame in frames for layer in frame if layer.label and layer.group != GUIDE)
     table = pd.concat([pd.DataFrame(), *(layer.dframe().assign(series=layer.label) for layer in layers)])
     if plot.group == "Covariance":
-        columns, header = ["a", "b", "value"], ["a", "b", plot.label]
+        columns = ["a", "b", "value"]
+        header = ["a", "b", plot.label]
     else:
         axes = frames[0].opts.get("plot", backend="bokeh").kwargs
         columns = ["series", "x", "y", "low", "high"]

@@ -40,7 +40,8 @@ class _Value(NamedTuple):
 def _value(x: float, name: str, row: Row, lab: bool = True, scale: float = 1) -> _Value:
     """The number in a row of the fit or the scan's setting `name`, times `scale`."""
     amount = row.amount(lab)
-    value, error = scale * (amount.value or 0), scale * (amount.error or 0)
+    value = scale * (amount.value or 0)
+    error = scale * (amount.error or 0)
     text, look = (row.text(lab), "lower bound") if amount.bound else (measured(value, error), row.verdict)
     return _Value(x, value, error, look, f"{name}: {text}, {row.verdict}")
 
@@ -83,7 +84,8 @@ def runs(fits: Sequence[tuple[str, Fit]], parameter: Quantity | str, *, lab: boo
     title, unit, values = _values([(place, *fit) for place, fit in enumerate(fits, 1)], parameter, lab)
     if not values:
         return None
-    ends, ticks = (0.5, len(fits) + 0.5), list(range(len(fits), 0, -1 - len(fits) // 10))
+    ends = (0.5, len(fits) + 0.5)
+    ticks = list(range(len(fits), 0, -1 - len(fits) // 10))
     return _estimates(values, "last run", "Runs", f"{title} from run to run", "run", unit, xlim=ends, xticks=ticks)
 
 
@@ -98,9 +100,11 @@ def scans(fit: Fit) -> Iterator[Plot]:
                 series[", ".join(filter(None, [row.family(), *held])), scanned, row.own.unit][setting] = row
     for (name, scanned, unit), rows in series.items():
         if len(rows) > 1:
-            places, axis = pd.to_numeric(list(rows), errors="coerce"), {}
+            places = pd.to_numeric(list(rows), errors="coerce")
+            axis = {}
             if not np.isfinite(places).all():
-                places, axis = np.arange(len(rows)), {"xticks": list(enumerate(rows))}
+                places = np.arange(len(rows))
+                axis = {"xticks": list(enumerate(rows))}
             values = [_value(x, *entry) for x, entry in zip(places, rows.items(), strict=True)]
             yield _estimates(
                 values, "", "Scan", f"{name} against {scanned}", scanned, unit, xlim=padded(places), **axis
@@ -116,7 +120,8 @@ def shots(fits: Sequence[tuple[float, Fit]], parameter: Quantity | str, *, lab: 
     ends = min(fits[0][0], most / 10) / 1.4, 1.4 * most
     x, _, errors, _, about = zip(*with_errors, strict=True)
     law = errors[-1] * np.sqrt(np.divide(x[-1], ends))
-    across, up = log_axis("x", ends, power_of_ten), log_axis("y", (min(*errors, *law) / 1.2, max(*errors, *law) * 1.2))
+    across = log_axis("x", ends, power_of_ten)
+    up = log_axis("y", (min(*errors, *law) / 1.2, max(*errors, *law) * 1.2))
     upper = _estimates(
         values, "all shots", "Shots", f"{title} against shots", "shots used S", unit, height=280, **across
     )

@@ -59,7 +59,8 @@ class Lines(Source):
 
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         """A line slower than the longest duration is static noise, and not a line."""
-        slowest, fastest = 1 / frame.longest, np.pi / frame.finest
+        slowest = 1 / frame.longest
+        fastest = np.pi / frame.finest
         middle = (slowest * fastest) ** 0.5
         for weight, frequency, decay in _members(frame.structure):
             a, entry = weight.a, self.entry(weight.a)

@@ -100,7 +100,8 @@ def kernel_slopes(
     All are complex, with the shape of `time`. `index` is the mode's place in its structure. With the order
     SPECTRUM it is S_ab(ω) = ∫ K_ab(τ) e^{iωτ} dτ, and `time` holds frequencies that lie symmetrically about 0.
     """
-    left, right = mode.couplings.get(a, 0).conjugate(), mode.couplings.get(b, 0)
+    left = mode.couplings.get(a, 0).conjugate()
+    right = mode.couplings.get(b, 0)
     shape, by_frequency, by_decay = wave(mode.exponent, np.asarray(time), order)
     cold = [
         (ModePart(index, "frequency"), left * right * by_frequency),
@@ -231,7 +232,8 @@ class ModeCouplings(Source):
 
     def add(self, listed: Listed, entry: Entry) -> None:
         """Several can be added to one mode, since each finds it by its first strings."""
-        modes, start = listed["modes"], entry.strings[:-1]
+        modes = listed["modes"]
+        start = entry.strings[:-1]
         if fitting := [strings for strings in modes if strings[: len(start)] == start]:
             shortest = min(fitting, key=len)
             modes[modes.index(shortest)] = tuple(dict.fromkeys((*shortest, *entry.strings)))

@@ -16,7 +16,8 @@ class Occupations(EveryQubit):
 
     learn_keys = (Key("occupations", bool, False),)
     reports = (Kind("occupation", "mode {q.index} occupation[{q.a}]", 0, ("index", "a")),)
-    kind, noun = "occupation", "the occupation of each mode"
+    kind = "occupation"
+    noun = "the occupation of each mode"
 
     def candidates(self, structure: Structure) -> list[Entry]:
         return super().candidates(structure) if structure.modes_on else []

@@ -47,7 +47,8 @@ class Preparation(_QubitError):
     """The chance that a qubit starts in the state opposite to the one asked for."""
 
     kind, noun = "preparation", "preparation error"
-    learn_keys, device_keys = (Key(kind, bool, False),), (Key(kind, Chances, 0.0),)
+    learn_keys = (Key(kind, bool, False),)
+    device_keys = (Key(kind, Chances, 0.0),)
     reports = (Kind(kind, "preparation error[{q.qubit}]", 0),)
 
     def candidates(self, structure: Structure) -> list[Entry]:
@@ -64,7 +65,8 @@ class PulseError(_QubitError):
     """The share by which each gate but I shrinks its qubit's Bloch vector."""
 
     kind, noun = "pulse_error", "pulse error"
-    learn_keys, device_keys = (Key(kind, bool, False),), (Key(kind, Chances, 0.0),)
+    learn_keys = (Key(kind, bool, False),)
+    device_keys = (Key(kind, Chances, 0.0),)
     reports = (Kind(kind, "pulse error[{q.qubit}]", 0),)
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:

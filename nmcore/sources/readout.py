@@ -44,7 +44,8 @@ class Readout(Checked):
 
 
 class ReadoutErrors(EveryQubit):
-    learn_keys, device_keys = (Key("readout", bool, False),), (Key("readout", Readout, Readout()),)
+    learn_keys = (Key("readout", bool, False),)
+    device_keys = (Key("readout", Readout, Readout()),)
     reports = (Kind(READOUT[0], "P(1|0)[{q.qubit}]", 0), Kind(READOUT[1], "P(0|1)[{q.qubit}]", 0))
     kind, noun = "readout", "readout error"
 

@@ -32,7 +32,8 @@ class Lorentzian:
 
 def decays(frame: Frame) -> list[float]:
     """Even in the logarithm, from slower than the longest duration to about the fastest pulsing."""
-    low, high = 1 / frame.longest, max(2 * np.pi / frame.finest, 10 / frame.longest)
+    low = 1 / frame.longest
+    high = max(2 * np.pi / frame.finest, 10 / frame.longest)
     return np.geomspace(low, high, 1 + round(_PER_DECADE * np.log10(high / low))).tolist()
 
 

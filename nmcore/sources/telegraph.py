@@ -50,12 +50,14 @@ def _members(structure: Structure) -> Iterator[tuple[list[Quantity], Quantity]]:
 
 
 class Telegraphs(Source):
-    learn_keys, device_keys = (Key("telegraphs", tuple[Strings, ...]),), (Key("telegraphs", tuple[Telegraph, ...]),)
+    learn_keys = (Key("telegraphs", tuple[Strings, ...]),)
+    device_keys = (Key("telegraphs", tuple[Telegraph, ...]),)
     reports = (
         Kind("telegraph", "telegraph {q.index} weight[{q.a}]", 1, ("index", "a"), radians=1),
         Kind("telegraph_rate", "telegraph {q.index} rate[{q.a}]", 1, ("index", "a")),
     )
-    kind, noun = "telegraph", "two-valued noise (a telegraph) on {}"
+    kind = "telegraph"
+    noun = "two-valued noise (a telegraph) on {}"
     n_unknowns, is_linear, is_noise, repeats = 2, False, True, True
     look = Look("telegraph", palette.MUTED, "square")
     correlation = staticmethod(lambda rate: (4 * rate, 0.0))
@@ -87,7 +89,8 @@ class Telegraphs(Source):
             start = 0.5 / frame.longest**0.5 / (2 + rate.index % 3)
             for key in weights:
                 yield Unknown(key, sites, 1, start, 0.3, start_spread=start, nominal_noise=2, entry=entry, string=key.a)
-            slow, fast = 0.1 / frame.longest, 2 / frame.finest
+            slow = 0.1 / frame.longest
+            fast = 2 / frame.finest
             yield Unknown(rate, sites, 1, slow, 0.05, 0, fast, nominal_noise=0.5, entry=entry, is_amplitude=False)
 
     def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:

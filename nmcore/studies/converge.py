@@ -77,7 +77,8 @@ def converge(
     >>> many.errors["lambda"].rms < few.errors["lambda"].rms / 10
     True
     """
-    method, totals = method or usual_method(model.structure), sorted({float(total) for total in shots})
+    method = method or usual_method(model.structure)
+    totals = sorted({float(total) for total in shots})
     model.require_device()
     check_repeats(repeats)
     # Repeating a circuit for the machine's sake changes no error.
@@ -109,7 +110,8 @@ def _point(
 ) -> Point:
     """Plan for `total` shots, and compare the fits of `repeats` samples of them with the device."""
     structure, device, workers = model.structure, model.require_device(), Workers(jobs, progress)
-    quantities, plan = structure.quantities, make_plan(structure, shots=total, method=method)
+    quantities = structure.quantities
+    plan = make_plan(structure, shots=total, method=method)
     chances = find_chances(model, plan, method.recorded(structure, plan), workers)
     expected = chances.expected(plan)
     estimate = method.prepare(structure, expected, workers)

@@ -20,14 +20,16 @@ def spin_traces(sites: int, h: Floats, J: Floats, durations: Floats) -> Floats:
     The traces, as prepared → measured, are X_i → Y_i, Z_i → Y_i X_{i+1}, X_i → X_i, Z_i → X_i X_{i+1} and Z_i → Z_i.
     X_i is the product of the first 2i − 1 Majorana operators, so its traces are minors of R.
     """
-    field, bond = chain_generator(sites, 1, 0).toarray(), chain_generator(sites, 0, 1).toarray()
+    field = chain_generator(sites, 1, 0).toarray()
+    bond = chain_generator(sites, 0, 1).toarray()
     energies, modes = np.linalg.eigh(1j * (h[:, None, None] * field + J[:, None, None] * bond))
     p = 2 * (sites // 2)
     modes = modes[:, : p + 1]
     values = []
     for duration in durations:
         R = ((modes * np.exp(-1j * duration * energies[:, None])) @ modes.conj().mT).real
-        x_to_x, x_to_y = np.linalg.det(R[:, : p - 1, : p - 1]), -np.linalg.det(R[:, [*range(p - 2), p - 1], : p - 1])
+        x_to_x = np.linalg.det(R[:, : p - 1, : p - 1])
+        x_to_y = -np.linalg.det(R[:, [*range(p - 2), p - 1], : p - 1])
         z = R[..., p - 2], R[..., p - 1]
         values.append(
             [x_to_y, pair_trace(*z, p - 1, p + 1), x_to_x, pair_trace(*z, p, p + 1), pair_trace(*z, p - 1, p)]

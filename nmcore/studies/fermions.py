@@ -68,7 +68,8 @@ class Fermions(Study):
 
     @property
     def truth(self) -> dict[str, float]:
-        kernel, slope = self.v**2, -self.gamma / 2 * self.v**2
+        kernel = self.v**2
+        slope = -self.gamma / 2 * self.v**2
         named = {"h": self.h, "J": self.J, "K_11": kernel, "dK_11": slope, "K_off": -kernel, "dK_off": -slope}
         return named | {"v_11": self.v, "gamma_11": self.gamma, "v_off": self.v, "gamma_off": self.gamma}
 

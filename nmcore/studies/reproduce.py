@@ -86,7 +86,8 @@ class StudySweep:
         study = replace(self.study, sites=sites)
         exact = study.traces()
         limits = study.estimate(exact)
-        chances, points = (1 + exact.clip(-1, 1)) / 2, []
+        chances = (1 + exact.clip(-1, 1)) / 2
+        points = []
         for shots in track(self.shots, "Sampling", progress):
             rng = np.random.default_rng([self.seed, study.sites, int(shots)])
             ups = rng.binomial(int(shots), chances, (self.repeats, *exact.shape))
@@ -137,5 +138,6 @@ def run_study(
     """
     study = make_study(name, settings, low_bias=low_bias)
     usual = study.low_bias_shots if low_bias else study.shots
-    sizes, counts = np.ravel(study.sites if sites is None else sites), np.ravel(usual if shots is None else shots)
+    sizes = np.ravel(study.sites if sites is None else sites)
+    counts = np.ravel(usual if shots is None else shots)
     return StudySweep(study, sizes.tolist(), counts.tolist(), repeats, seed).run(executor)

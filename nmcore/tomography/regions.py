@@ -125,7 +125,8 @@ def unplaced_regions(structure: Structure) -> Iterator[Region]:
 def unlisted_terms(structure: Structure) -> list[Pauli]:
     """The strings that the Hamiltonian could lack: all on one qubit, or on two partners, that it does not list."""
     pairs = [(i, j) for i, near in enumerate(structure.partners) for j in sorted(near) if i < j]
-    places, listed = [*pairs, *zip(range(structure.n_sites))], set(structure.terms)
+    places = [*pairs, *zip(range(structure.n_sites))]
+    listed = set(structure.terms)
     strings = (
         Pauli.of(zip(sites, word, strict=True)) for sites in places for word in product("XYZ", repeat=len(sites))
     )
@@ -137,7 +138,8 @@ def check_regions(structure: Structure) -> list[Region]:
 
     That noise is looked for on each product of two noisy strings, since it would pass for noise on the two.
     """
-    terms, noisy = unlisted_terms(structure), {a for a, b in structure.noise_pairs if a == b}
+    terms = unlisted_terms(structure)
+    noisy = {a for a, b in structure.noise_pairs if a == b}
     bonds = (a for a in (*structure.terms, *terms) if len(a) == 2 and a not in noisy)
     return [
         *(Region("lambda", term, None, 0, term.sites) for term in terms),

@@ -55,7 +55,8 @@ def in_rounds(regions: list[Region]) -> Schedule:
 
 def qubit_colours(structure: Structure) -> list[int]:
     """A colour for each qubit, which differs from its partners'. Under global control all have the same."""
-    n_sites, partners = structure.n_sites, structure.partners
+    n_sites = structure.n_sites
+    partners = structure.partners
     edges = [tuple(min(q, other) * n_sites + max(q, other) for other in near) for q, near in enumerate(partners)]
     return colour(edges) if structure.hardware.control == "local" else [0] * n_sites
 

@@ -137,7 +137,8 @@ def _middle(points: Floats, sites: Sites) -> Floats:
 
 def _links(lattice: Lattice, spots: Iterable[Sites], picked: Sites) -> list[Sites]:
     """Links between sites without a bond are left out if they would be a blot."""
-    links, bonds = [sites for sites in spots if len(sites) > 1], set(lattice.bonds)
+    links = [sites for sites in spots if len(sites) > 1]
+    bonds = set(lattice.bonds)
     near = [sites for sites in links if sites in bonds or sites == picked]
     return links if len(links) - len(near) <= _MOST_FAR_LINKS else near
 

@@ -54,7 +54,7 @@ def _drawing(store: FitStore) -> tuple[str, str]:
 
 
 def chip_view(store: FitStore) -> pn.Column:
-    def families() -> dict[str, Row]:
+    def families() -> dict[str, Any]:
         """The first row of each, but of the picked family the picked row."""
         members = grouped((one.family(store.lab), one) for one in store.rows.values())
         return {family: store.picked if store.picked in own else own[0] for family, own in members.items()}

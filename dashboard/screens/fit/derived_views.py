@@ -74,9 +74,11 @@ def atoms_view(store: FitStore) -> pn.Column:
     answer = Answer(store.session)
 
     def plot(atom: int | str) -> pn.Column:
-        atoms, time_unit = answer.value, store.shown_fit.time_unit
+        atoms = answer.value
+        time_unit = store.shown_fit.time_unit
         if atom in atoms:
-            drawn, about = plots.curve(atoms[atom], time_unit, of="P(1)"), "Δ = data − fit."
+            drawn = plots.curve(atoms[atom], time_unit, of="P(1)")
+            about = "Δ = data − fit."
         else:
             drawn = plots.excitations(dict(islice(atoms.items(), MOST_ATOMS)), time_unit)
             about = "An atom’s chance of 1 runs from its own line up to the next."

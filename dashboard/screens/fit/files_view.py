@@ -68,7 +68,8 @@ def file_list(store: FitStore) -> pn.Column:
 
     def line(kind: str, name: str, file: File | None = None) -> pn.Row:
         buttons: list[Any] = [small_button("Remove", partial(store.remove, file), variant="text")] if file else []
-        is_open, said = file is not None and file == store.changing, file and store.loaded.read_as.get(file)
+        is_open = file is not None and file == store.changing
+        said = file and store.loaded.read_as.get(file)
         if file and file.simulated:
             label = "Save plan" if kind == "Plan" else "Save data"
             buttons.insert(0, download(label, name, lambda: file.content, align="center", **_LOOK))

@@ -229,7 +229,8 @@ def read(batch: Batch, n_sites: int) -> Loaded:
 
     For 0 sites, which is no model, the files say how many there are.
     """
-    bare, plan = not n_sites, _plan(batch.plan, n_sites)
+    bare = not n_sites
+    plan = _plan(batch.plan, n_sites)
     parsed, problems = {}, []
     for file in dated((*batch.earlier, *batch.files)):
         try:
@@ -256,7 +257,8 @@ def _read_as(data: Data) -> str:
     """Such as "ramsey of qubit q3; raw signal; 60 points; delays to 40 µs"."""
     if not (sweeps := sweeps_of(data)):
         return f"{type(data).__name__.lower()} of {count(len(data.duration), 'row')}"
-    names, signal = listing(list(dict.fromkeys(map(str, sweeps)))), {"p1": "P(1)", "raw": "raw signal"}
+    names = listing(list(dict.fromkeys(map(str, sweeps))))
+    signal = {"p1": "P(1)", "raw": "raw signal"}
     delays = f"delays to {data.duration.max():.3g} {time_name(sweeps[0].unit) or 'in no unit'}"
     return f"{names}; {signal.get(sweeps[0].signal, sweeps[0].signal)}; {count(len(data.duration), 'point')}; {delays}"
 
@@ -278,18 +280,21 @@ def _numbered(files: Iterable[Named]) -> tuple[Named, ...]:
 
 def polls(start: Loaded) -> Iterator[Loaded]:
     """The followed data at each look. It is the same object for as long as the files and their order stay."""
-    batch, plan = start.batch, _plan(start.batch.plan, start.n_sites)
+    batch = start.batch
+    plan = _plan(start.batch.plan, start.n_sites)
     followers = [Follower(path, start.n_sites, plan=plan, bit_order=batch.bit_order) for path in batch.followed]
     loaded, order, clash = start, list[Path](), ""
     while True:
         try:
             grown = [follower.poll() is not None for follower in followers]
             parsed = {path: run for follower in followers for path, run in follower.runs.items()}
-            before, order = order, in_order(parsed, date_of, attrgetter("name"))
+            before = order
+            order = in_order(parsed, date_of, attrgetter("name"))
             if any(grown) or order != before:
                 runs = _numbered(parsed[path] for path in order)
                 dataset = summed(runs, plan, batch.bit_order) if runs else None
-                loaded, clash = replace(loaded, runs=runs, every=runs, dataset=dataset, key=object()), ""
+                loaded = replace(loaded, runs=runs, every=runs, dataset=dataset, key=object())
+                clash = ""
         except InputError as error:
             clash = str(error)
         problems = (clash, *(problem for follower in followers for problem in follower.problems.values()))

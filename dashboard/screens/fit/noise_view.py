@@ -50,7 +50,8 @@ def pictures(fit: Fit) -> dict[str, tuple[Sites, Callable[[], pn.Column]]]:
 
 def noise_rows(fit: Fit) -> list[Row]:
     """The rows of all rates and sizes of noise. Errors of readout and of pulses are not among them."""
-    rows, quantities = lab_rows(fit), (one.quantity for one in fit.estimates if one.value is not None)
+    rows = lab_rows(fit)
+    quantities = (one.quantity for one in fit.estimates if one.value is not None)
     return [rows[str(one)] for one in quantities if one.kind != "lambda" and KINDS[one.kind].power > 0]
 
 

@@ -27,7 +27,8 @@ td:nth-child(n + 2) { white-space: nowrap; }
 
 def cells(row: Row, *, lab: bool) -> tuple[str, ...]:
     """The value and the error are plain numbers wherever there are any, so that the columns sort by size."""
-    amount, (value, _, error) = row.amount(lab), row.text(lab).partition(" ± ")
+    amount = row.amount(lab)
+    (value, _, error) = row.text(lab).partition(" ± ")
     numbers = (f"{amount.value:.3g}", "or longer") if amount.bound else (value, error)
     return (
         row.title(lab) + f" ({row.remark})" * bool(row.remark),

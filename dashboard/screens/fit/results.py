@@ -76,7 +76,8 @@ class Result:
 
 def analyse(request: Request, progress: Job) -> Iterator[Result | History | Fitter]:
     """The result, the history of all the files that are there, and the fitter for the next request."""
-    fitter, settings = request.fitter, (request.model.structure, replace(request.choices, newest=False))
+    fitter = request.fitter
+    settings = (request.model.structure, replace(request.choices, newest=False))
     if fitter is None or (fitter.structure, fitter.choices) != settings:
         fitter = Fitter(*settings)
     try:
@@ -110,7 +111,8 @@ def report(fit: Fit, signals: Signals | None, origin: Mapping[str, Any], _: Job)
 
 
 def _result(request: Request, fit: Fit, *, failed: bool = False) -> Result:
-    dataset, choices = request.dataset, request.choices
+    dataset = request.dataset
+    choices = request.choices
     name = dataset.files[0] if len(dataset.files) == 1 else f"{len(dataset.files)} files"
     extent = "" if failed else _extent(choices.used(dataset.data))
     return Result(name, fit, choices.origin(request.model, dataset), None, failed, extent)

@@ -12,7 +12,7 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, note, paragraph, tag
 from dashboard.widgets.parts import SCROLLING, button, card, column, rebuilt, row, select, small_button, text
-from nmcore.estimate.compare import NANOSECONDS
+from nmcore.model.quantity import NANOSECONDS
 from nmcore.estimate.explanation import Step
 from nmcore.labels import count, time_name
 

@@ -106,7 +106,8 @@ class FitStore(Intake):
             return
         batch, present = self.batch, self.loaded.batch
         if models and not _same_chip(models[0], self.model):
-            batch, present = Batch() if kinds["data"] else replace(batch, earlier=()), Batch()
+            batch = Batch() if kinds["data"] else replace(batch, earlier=())
+            present = Batch()
             self.choices = Choices(self.choices.method)
         if kinds["data"]:
             batch = batch.with_data(kinds["data"], present, adding=self.adding or self.unmodelled)

@@ -122,7 +122,8 @@ def moved(history: History, lab: bool, most: int) -> list[Html]:
     if (comparison := history.comparison) is None:
         lacking = "The runs have no parameter in common, or only some have a time unit."
         return [note(lacking), *passed_over] if len(history.compared) > 1 else passed_over
-    entries, names = history.compared, [entry.name for entry in history.compared]
+    entries = history.compared
+    names = [entry.name for entry in history.compared]
     listed = [
         _change(change, comparison.time_unit, lab) + f" {change.span(names)}" * (len(names) > 2)
         for change in comparison.moved[:most]

@@ -105,6 +105,7 @@ def inspecting(store: Store) -> pn.Row:
         text(verdict),
         share=24,
     )
-    ladders, others = partial(ladder_plots, ladder), partial(rebuilt, details)
+    ladders = partial(ladder_plots, ladder)
+    others = partial(rebuilt, details)
     main = switch(lambda: ladders if ladder.usable else others if fit() and store.detail != "Ladder" else empty)
     return beside(side, card(main, share=76))

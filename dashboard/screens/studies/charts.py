@@ -75,7 +75,8 @@ def errors_chart(row: Sequence[Pen], points: Sequence[StudyPoint], shots: Sequen
 def sizes_chart(row: Sequence[Pen], points: Sequence[StudyPoint], sizes: Sequence[float], repeats: int) -> Chart:
     """σ against N, with the standard error that `repeats` normal samples leave on it."""
     ys = [point.parameters[pen.key].sigma for point in points for pen in row]
-    span, doubt = max(sizes[-1] - sizes[0], 10), 1 / math.sqrt(2 * max(repeats - 1, 1))
+    span = max(sizes[-1] - sizes[0], 10)
+    doubt = 1 / math.sqrt(2 * max(repeats - 1, 1))
     chart = Chart((sizes[0] - 0.08 * span, sizes[-1] + _NAME_ROOM * span), log_range(ys, 12, 10), log_y=True)
     _curves(chart, row, points, lambda at, one: (at.sites, one.sigma, one.sigma * (1 - doubt), one.sigma * (1 + doubt)))
     return chart.separate_names(_NAME_GAP)

@@ -26,7 +26,8 @@ def status(store: StudyStore) -> Html:
         return alert(f"{LABELS[setup.where]}: {setup.problem}")
     if run is None or store.stale:
         return warning("The settings have changed. Run again.", role="status")
-    done, total = len(run.by_shots) + len(run.by_size), len(setup.by_shots) + len(setup.by_size)
+    done = len(run.by_shots) + len(run.by_size)
+    total = len(setup.by_shots) + len(setup.by_size)
     return (alert if run.problem else note)(store.sweep_status(done, total, setup.by_shots.repeats), role="status")
 
 

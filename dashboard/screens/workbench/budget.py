@@ -55,7 +55,8 @@ def constants_table(constants: Constants, survey: Survey | None) -> Html:
 
 
 def budget_view(store: Store) -> pn.Column:
-    budget, answer = store.budget, Answer(store.session)
+    budget = store.budget
+    answer = Answer(store.session)
 
     def entry(name: str) -> Any:
         def shown() -> str:

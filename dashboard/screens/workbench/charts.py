@@ -81,7 +81,8 @@ def errors_chart(family: Family, runs: Sequence[Drawn], shots: Sequence[float] =
     # Floors and bands widen the view, but not so far that they flatten the points.
     least = min(ys, default=0) / 30
     ys += [max(y, least) for error in every for y in (error.low, error.bias, error.bound) if drawable(y)]
-    chart, first = Chart(shots_range(xs), log_range(ys, 4, 4), log_x=True, log_y=True), 0
+    chart = Chart(shots_range(xs), log_range(ys, 4, 4), log_x=True, log_y=True)
+    first = 0
     for points, method, remark in runs:
         xs = [point.shots for point in points]
         for (symbol, group, errors), colour, marker in zip(

@@ -151,7 +151,8 @@ def _key(structure: Structure) -> Html:
 
 def _totals(store: Store) -> Html:
     survey = store.survey or Survey()
-    lacking, shots = "–" if survey.problem else "…", store.settings.shots or survey.shots
+    lacking = "–" if survey.problem else "…"
+    shots = store.settings.shots or survey.shots
     totals = {"sites": f"{store.structure.n_sites:,}", "rounds": lacking, "circuits": lacking, "shots": lacking}
     if store.survey and (store.rounds or not survey.problem):
         totals["rounds"] = "–" if store.structure.named else f"{len(store.rounds):,}"

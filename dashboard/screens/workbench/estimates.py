@@ -47,7 +47,8 @@ def _estimates(store: Store) -> pn.Column:
         return store.group if store.group in powers() else next(iter(powers()), "")
 
     def verdict() -> Any:
-        fit, power = shown.fit, powers().get(group(), 0)
+        fit = shown.fit
+        power = powers().get(group(), 0)
         units = f", in {unit(fit.time_unit, power)}" * (power > 0)
         return (
             paragraph(bold(f"Verdict: {fit.verdict}. "), fit.summary),

@@ -34,7 +34,8 @@ def editor(store: Store) -> Sheet:
 
 
 def model_view(store: Store) -> pn.Column:
-    orders, set_order = range(MAX_ORDER + 1), partial(store.edit, terms.set_order)
+    orders = range(MAX_ORDER + 1)
+    set_order = partial(store.edit, terms.set_order)
     invent = partial(store.edit, terms.invent_device)
     return column(
         text(lambda: heading(store.model.name or "Untitled model"), margin=(10, 12, 4, 12)),

@@ -22,7 +22,8 @@ from nmcore.labels import count
 
 _PLAY_PERIOD_MS = 900
 _CASES = ("one trace each", "tomography, no gate", "tomography, Pauli gates", "tomography, C gates")
-_PLAY, _PAUSE = {"label": "Play rounds", "icon": "play_arrow"}, {"label": "Pause", "icon": "pause"}
+_PLAY = {"label": "Play rounds", "icon": "play_arrow"}
+_PAUSE = {"label": "Pause", "icon": "pause"}
 _button = partial(small_button, variant="text", margin=0)
 
 

@@ -13,8 +13,10 @@ def _like(value: float, error: float) -> str:
 
 def arithmetic(outcome: Outcome, index: int, truth: float | None, time_unit: str | None) -> Html:
     """From the derivative of signal `index` to the value."""
-    estimate, derivation = outcome.estimate, outcome.derivation
-    step, value = derivation.steps[index], estimate.value or 0.0
+    estimate = outcome.estimate
+    derivation = outcome.derivation
+    step = derivation.steps[index]
+    value = estimate.value or 0.0
     boxes = template(__file__).render(
         derivation=derivation,
         step=step,

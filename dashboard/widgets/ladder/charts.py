@@ -38,7 +38,8 @@ def traces_chart(step: SignalShare) -> Chart:
             chosen.append(int(index))
     colours = dict(zip(chosen, _TRACE_COLOURS, strict=False))
     for place in sorted(range(len(shares)), key=colours.__contains__):
-        name, rows = names[place], _rows(step.curve.durations, step.traces[place])
+        name = names[place]
+        rows = _rows(step.curve.durations, step.traces[place])
         if place in colours:
             chart.curve(name, rows, colours[place])
         else:
@@ -50,7 +51,8 @@ def traces_chart(step: SignalShare) -> Chart:
 def signal_chart(step: SignalShare) -> Chart:
     """The signal with its errors, and the polynomial with its band. Points outside the window are hollow."""
     curve = step.curve
-    low, high = curve.values - curve.errors, curve.values + curve.errors
+    low = curve.values - curve.errors
+    high = curve.values + curve.errors
     chart = Chart(_span([0, *curve.durations], 0.02, 0.04), _span([*low, *high, *curve.line[:1]], 0.1, 0.1))
     polynomial = _rows(curve.grid, curve.line, curve.line - curve.band, curve.line + curve.band)
     chart.band(polynomial, theme.VERMILION)

@@ -108,7 +108,8 @@ def _signal_charts(ladder: Ladder) -> dict[str, Chart]:
     """The traces behind the chosen signal, and that signal."""
     if not (steps := _steps(ladder)):
         return {}
-    step, subject = steps[_signal(ladder)], named(ladder.shown)
+    step = steps[_signal(ladder)]
+    subject = named(ladder.shown)
     traces = f"1. Traces ({len(step.traces)})", _duration(ladder), "trace"
     signal = f"2. Signal, and fit of degree {step.degree}", _duration(ladder), "signal"
     return {

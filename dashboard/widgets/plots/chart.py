@@ -98,7 +98,8 @@ class Chart:
 
     def separate_names(self, share: float = 0.1) -> "Chart":
         """Move names up until those that are above each other are `share` of the plot's height apart."""
-        heights, (bottom, top) = self.layers["names"]["y"], self.y_range
+        heights = self.layers["names"]["y"]
+        (bottom, top) = self.y_range
         left, right, *places = (math.log(x) if self.log_x else x for x in (*self.x_range, *self.layers["names"]["x"]))
         for lower, upper in combinations(sorted(range(len(heights)), key=heights.__getitem__), 2):
             if abs(places[lower] - places[upper]) < 0.2 * (right - left):
@@ -111,7 +112,8 @@ class Chart:
 def log_range(values: Sequence[float], below: float, above: float) -> tuple[float, float]:
     """Limits that leave these factors of room around the positive values, and hold two powers of ten or more."""
     shown = list(filter(drawable, values)) or [3e-3, 0.5]
-    low, high = min(shown) / below, max(shown) * above
+    low = min(shown) / below
+    high = max(shown) * above
     pad = max(100 * low / high, 1) ** 0.5
     return low / pad, high * pad
 
@@ -124,7 +126,8 @@ def shots_range(shots: Sequence[float], room: float = 0.15) -> tuple[float, floa
 
 def decades(low: float, high: float) -> list[float]:
     """Up to four powers of ten between the limits. Bokeh's own ticks run into each other on a small plot."""
-    first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+    first = math.ceil(math.log10(low))
+    last = math.floor(math.log10(high))
     return [10.0**power for power in range(first, last + 1, 1 + max(last - first, 0) // 4)]
 
 

@@ -58,7 +58,8 @@ def live_plots(
         if "tap" in message:
             on_tap(*message["tap"])
         else:
-            chart, kind = shown[message["name"]], message["kind"]
+            chart = shown[message["name"]]
+            kind = message["kind"]
             content = numbers_csv(chart) if kind == "csv" else frames([standing_alone(chart)])
             made._send_msg({"name": file_stem(_title(chart)), kind: content})
 
@@ -146,7 +147,8 @@ def _title(chart: Chart) -> str:
 
 def numbers_csv(chart: Chart) -> str:
     """The columns are named after the axes. What is not a number is left empty."""
-    header, text = ("series", *chart.labels[1:], "low", "high"), io.StringIO()
+    header = ("series", *chart.labels[1:], "low", "high")
+    text = io.StringIO()
     for row in (header, *chart.numbers):
         cells = [as_text(c) if isinstance(c, str) else "" if math.isnan(c) else repr(float(c)) for c in row]
         csv.writer(text, lineterminator="\n").writerow(cells + [""] * (len(header) - len(row)))

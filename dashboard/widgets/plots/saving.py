@@ -26,7 +26,8 @@ def shares(figures: list[Any]) -> list[tuple[Any, float]]:
 
 def frames(figures: list[Any]) -> str:
     """JSON of the figures of one image, each with its height."""
-    whole, listed = _HEIGHT if len(figures) == 1 else _STACKED_HEIGHT, []
+    whole = _HEIGHT if len(figures) == 1 else _STACKED_HEIGHT
+    listed = []
     for figure, share in shares(figures):
         figure.update(sizing_mode="stretch_both", output_backend="svg", min_border_top=36, min_border_right=24)
         listed.append({"item": embeddable(figure, theme.IMAGE_FONT), "height": round(whole * share)})

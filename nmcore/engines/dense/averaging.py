@@ -76,7 +76,8 @@ class Averaging:
         seconds: Callable[[Floats, float], float],
     ) -> None:
         self._system, self._longest, self._chances, self._seconds = system, longest, chances, seconds
-        self._tolerance, self._drawn_tolerance = tolerance, drawn_tolerance
+        self._tolerance = tolerance
+        self._drawn_tolerance = drawn_tolerance
         self._shares: dict[int, tuple[Floats, float]] = {}
         self._n_draws: tuple[Floats, int] | None = None
 
@@ -101,14 +102,16 @@ class Averaging:
 
     def for_chances(self, values: Floats) -> Nodes:
         """A fit may try a Σ that is not positive. The probabilities then go on linearly along its negative axes."""
-        principal, tolerance = self._axes(values), self._tolerance
+        principal = self._axes(values)
+        tolerance = self._tolerance
         turns = self._turns(values, principal, principal.widths)
         size = _grid_size(turns, tolerance)
         n_draws = self._count_draws(values, principal, size) if _may_draw(principal, size) else size
         self._seconds(values, min(size, n_draws))
         rule = _drawn(principal, n_draws) if n_draws < size else nodes.grid(turns, tolerance)
         # Each negative axis adds a second difference: two shifted copies of the rule, less twice the rule itself.
-        shifts, shares = [rule.nodes * principal.widths], [1.0]
+        shifts = [rule.nodes * principal.widths]
+        shares = [1.0]
         for axis in np.flatnonzero(principal.variances < 0):
             share = principal.variances[axis] / (2 * _BELOW_ZERO**2)
             step = _BELOW_ZERO * np.eye(len(turns))[axis]
@@ -158,7 +161,8 @@ class Averaging:
         shifts = np.zeros((len(along), len(self._system.noise)))
         shifts[:, : len(principal.units)] = along @ principal.axes.T * principal.units
         for switch in self._system.switches(values):
-            shifts, weights = np.concatenate([shifts + switch, shifts - switch]), np.tile(weights / 2, 2)
+            shifts = np.concatenate([shifts + switch, shifts - switch])
+            weights = np.tile(weights / 2, 2)
         return Nodes(shifts, weights)
 
     def _turns(self, values: Floats, principal: _Axes, widths: Floats) -> Floats:

@@ -98,7 +98,8 @@ class LocalCircuits:
 
     def kicked(self, time: float) -> "LocalCircuits":
         """With a pulse of area 1 on the control KICK, so short that nothing else happens during it."""
-        start, end = time * self.unit, time * self.unit * (1 + 1e-7)
+        start = time * self.unit
+        end = time * self.unit * (1 + 1e-7)
         kick = KICK, ((start, 0.0), (start, 1 / (end - start)), (end, 1 / (end - start)), (end, 0.0))
         return replace(self, timelines=[(pulses, Drives((*drives.items, kick))) for pulses, drives in self.timelines])
 
@@ -147,7 +148,8 @@ class LocalCircuits:
         opening = lines[first[:-1] + np.add.reduceat(ends <= 0, first[:-1])].reshape(len(self.timelines), -1).tolist()
         rank = [(bool(pulses), own) for (pulses, _), own in zip(self.timelines, opening, strict=True)]
         order = sorted(range(len(stops)), key=lambda place: (rank[stops[place][0]], stops[place][1]))
-        tracks, reached = [list[tuple[int, float]]()], 0.0
+        tracks = [list[tuple[int, float]]()]
+        reached = 0.0
         for place, following in pairwise(order):
             timeline, duration = stops[place]
             other = stops[following][0]
@@ -186,7 +188,8 @@ class LocalCircuits:
         track, begins, *columns, layers = map(np.array, zip(*segments, strict=True))
         segment = stop_segment[stop]
 
-        states, bases = classes(self.letters, self.bits), classes(self.basis)
+        states = classes(self.letters, self.bits)
+        bases = classes(self.basis)
         starts, start = np.unique(track[segment] * len(states.first) + states.of, return_inverse=True)
         start_track, start_state = divmod(starts, len(states.first))
         last_segment = np.zeros(len(starts), np.int64)

@@ -186,7 +186,8 @@ class _ByCells(_Refinable):
         return chances
 
     def chances_and_slopes(self, values: Floats) -> ChancesAndSlopes:
-        chances, slopes = np.zeros(self._shape), np.zeros((*self._shape, len(self.slots)))
+        chances = np.zeros(self._shape)
+        slopes = np.zeros((*self._shape, len(self.slots)))
         for one, cells in self._parts:
             columns = np.searchsorted(self.slots, one.slots)
             chances[:, cells], slopes[:, cells[:, None], columns] = one.chances_and_slopes(values)
@@ -219,7 +220,8 @@ class _Product(_Refinable):
 
     def _spread(self, factor: _Factor, table: Floats) -> Floats:
         """A group's table with an axis for each site of the block, summed over the qubits that the block leaves out."""
-        table, sites = table[:, factor.cells], self._block.sites
+        table = table[:, factor.cells]
+        sites = self._block.sites
         if not self._block.is_read:
             return table[0]
         shape = tuple(1 + (site in factor.group) for site in sites) + table.shape[1:]

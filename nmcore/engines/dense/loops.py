@@ -193,7 +193,8 @@ def _advance(motion: Motion, waveforms: Waveforms, wave: int, time: float, until
     """Take the state from one time of a waveform to another, piece by piece."""
     piece = waveforms.first[wave]
     while time < until:
-        end, line = min(until, waveforms.ends[piece]), waveforms.lines[piece]
+        end = min(until, waveforms.ends[piece])
+        line = waveforms.lines[piece]
         if time < end:
             size, change = norm_at(line, motion.norms, time)
             n_rows = room.states.shape[1] // (len(motion.is_squared) if end < motion.wake else 1)
@@ -304,7 +305,8 @@ def _sweep(
             # G acts on the vector itself, and then a tangent's operator on the state.
             own, source = row, base
             while True:
-                first, last = np.uint64(starts[own]), np.uint64(starts[own + 1])
+                first = np.uint64(starts[own])
+                last = np.uint64(starts[own + 1])
                 if is_ramp:
                     for entry in range(first, last):
                         change = add_product(change, load(table, classes[entry]), load(x, source + columns[entry]))

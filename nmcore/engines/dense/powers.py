@@ -30,7 +30,8 @@ def seconds(tracks: Tracks, size: int, n_nodes: float, n_vectors: int, angle: fl
 
 def run(motion: Motion, tracks: Tracks, sums: Sums, initial: Floats, offset: float, out: Floats) -> None:
     """Add the parities to `out` (outputs, cells, subsets), as the inner loops do."""
-    size, n_sites = initial.shape[1], tracks.cell_basis.shape[1]
+    size = initial.shape[1]
+    n_sites = tracks.cell_basis.shape[1]
     segment = np.repeat(np.arange(len(tracks.wave)), np.diff(tracks.first_cell))
     rows = (tracks.cell_basis * 4 ** np.arange(n_sites)[::-1]) @ outcomes(n_sites).T
     for wave, node in product(np.unique(tracks.wave), range(len(motion.nodes))):

@@ -157,7 +157,8 @@ def _without_legs(space: Space, action: Action) -> sparse.coo_array:
         left = 2 * _multiplied(n, strings, _PHASES)
         change = left.imag if action.kind == "force" else left.real
     else:
-        left, right = _multiplied(n, strings, _PHASES), _multiplied(n, strings, _PHASES.T)
+        left = _multiplied(n, strings, _PHASES)
+        right = _multiplied(n, strings, _PHASES.T)
         change = (left @ right.conj().T - left.conj().T @ left).real
     if space.n_switches:
         signs = np.arange(2**space.n_switches)

@@ -63,7 +63,8 @@ def grown_patterns(
     for seen in observables:
         pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, seen.durations, cut, offset, expected, also_at)
         patterns.append(pattern)
-        expected, n_edges = len(pattern.rows), n_edges + len(pattern.edges)
+        expected = len(pattern.rows)
+        n_edges = n_edges + len(pattern.edges)
         if n_edges > most_edges:
             raise AccuracyError(f"the gradients need more than {most_edges:,.0f} terms on one pair of qubits")
     stack, starts = stacked(patterns)
@@ -91,7 +92,8 @@ def cells_of(block: Block) -> ObservableCells:
     every = observables_of(block)
     counts = [[0, 0], *([len(seen.cells), len(seen.durations)] for seen in every)]
     cell_start, duration_start = np.cumsum(counts, axis=0).T.copy()
-    own, cells = np.concatenate([seen.cells for seen in every]), np.empty(cell_start[-1], CELL)
+    own = np.concatenate([seen.cells for seen in every])
+    cells = np.empty(cell_start[-1], CELL)
     cells["time"] = np.concatenate([seen.time for seen in every])
     cells["start"] = block.circuits.start[block.rows[own]]
     cells["place"] = own + np.repeat([seen.subset * len(block.rows) for seen in every], np.diff(cell_start))
@@ -126,7 +128,8 @@ def evolve(requests: Iterable[MeansRequest], dynamics: Dynamics, values: Floats)
             raise AccuracyError("it needs too many time steps")
         return results[0]
 
-    results, alike = {}, defaultdict[tuple, dict[int, MeansRequest]](dict)
+    results = {}
+    alike = defaultdict[tuple, dict[int, MeansRequest]](dict)
     for place, request in enumerate(requests):
         bundle, cells, _, first, *_ = request
         if bundle.is_shared:
@@ -136,7 +139,8 @@ def evolve(requests: Iterable[MeansRequest], dynamics: Dynamics, values: Floats)
             results[place] = alone(request)
     for group in alike.values():
         for i in range(0, len(group), TEAM_SIZE):
-            places, team = list(group)[i : i + TEAM_SIZE], list(group.values())[i : i + TEAM_SIZE]
+            places = list(group)[i : i + TEAM_SIZE]
+            team = list(group.values())[i : i + TEAM_SIZE]
             together = len(team) >= _SMALLEST_TEAM and _evolve_team(team, dynamics, values)
             results.update(zip(places, together or map(alone, team), strict=True))
     return [results[place] for place in range(len(results))]
@@ -150,7 +154,8 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     def elements(*shape: int) -> Floats:
         return aligned_zeros(shape + element, precision)
 
-    gains, slots = np.array([one.bundle.gain for one in team]).T, np.array([one.bundle.slot for one in team]).T
+    gains = np.array([one.bundle.gain for one in team]).T
+    slots = np.array([one.bundle.slot for one in team]).T
     columns = np.array([np.searchsorted(one.slots, one.bundle.slot, "right") for one in team])
     distinct = {(0,) * len(team): 0}
     group = np.array([distinct.setdefault(own, len(distinct)) for own in zip(*columns.tolist(), strict=True)], int)
@@ -163,18 +168,22 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     cell_start = np.array([one.cells.cell_start[own] for one in team])
     cells = [one.cells.cells[begin:end] for one, (begin, end) in zip(team, cell_start[:, [0, -1]], strict=True)]
     cell_start += np.cumsum([0, *map(len, cells[:-1])])[:, None] - cell_start[:, :1]
-    circuits, shifts = listed.circuits, np.array([one.bundle.shift for one in team])
+    circuits = listed.circuits
+    shifts = np.array([one.bundle.shift for one in team])
     starts = circuits.prep_basis, circuits.prep_bits, circuits.string_sizes
     durations = listed.durations / dynamics.unit, listed.duration_start[own]
     measured = Measurements(np.frombuffer(bytearray().join(cells), CELL), cell_start, *durations, *starts, shifts)  # type: ignore[arg-type]
 
-    sizes, n_durations = bundle.sizes, np.diff(durations[1])
+    sizes = bundle.sizes
+    n_durations = np.diff(durations[1])
     width = -(-len(distinct) // WIDTH) * WIDTH if len(distinct) > 1 else 1
     n_rows, n_edges, n_means = sizes.rows.max() + 1, sizes.edges.max(), max(math.prod(one.cells.shape) for one in team)
-    n_sloped, n_columns = n_edges * (width > 1), np.array([len(one.slots) for one in team])
+    n_sloped = n_edges * (width > 1)
+    n_columns = np.array([len(one.slots) for one in team])
     numbers = np.empty((3, n_durations.max() + bundle.most_legs + 1))
     sums = elements(np.diff(cell_start).max() * width)
-    means, slopes = np.empty(cell_start[-1, -1]), np.zeros((len(team), n_means * n_columns.max()))
+    means = np.empty(cell_start[-1, -1])
+    slopes = np.zeros((len(team), n_means * n_columns.max()))
     is_done = fill_means(
         bundle.stack,
         bundle.starts,
@@ -196,7 +205,8 @@ def _evolve_team(team: list[MeansRequest], dynamics: Dynamics, values: Floats) -
     )
     results = []
     for i, one in enumerate(team if is_done else ()):
-        table, shape = np.ones(one.cells.shape) if one.out is None else one.out, (*one.cells.shape, len(one.slots))
+        table = np.ones(one.cells.shape) if one.out is None else one.out
+        shape = (*one.cells.shape, len(one.slots))
         table.put(cells[i]["place"], means[cell_start[i, 0] : cell_start[i, -1]])
         results.append((table, slopes[i, : math.prod(shape)].reshape(shape)))
     return results

@@ -33,10 +33,8 @@ def count_observables(block: Block) -> int:
     """Or for a large block a bound, since listing them would take long."""
     if block.shape[0] <= 4:
         return len(observables_of(block))
-    n_timelines, bases = (
-        len(np.unique(block.circuits.timeline[block.rows])),
-        block.circuits.ends(block.rows, block.sites)[2],
-    )
+    n_timelines = len(np.unique(block.circuits.timeline[block.rows]))
+    bases = block.circuits.ends(block.rows, block.sites)[2]
     return n_timelines * min(len(classes(bases).first) << len(block.sites), 4 ** len(block.sites))
 
 
@@ -87,11 +85,13 @@ def _trend(
     longest = max(seen.durations[-1] + dynamics.time_offset.at(values) * dynamics.unit, 0)
     weights = [2 * weight.at(values) for pauli, weight in dynamics.hamiltonian if not pauli.control]
     fastest = np.abs([0, *weights, *values[generator.n_real :]]).max() / dynamics.unit
-    share, before = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1)))), 0
+    share = 0.5 ** max(0, math.ceil(math.log2(max(fastest * longest, 1))))
+    before = 0
     while True:
         pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, np.array([share * longest]), cut)
         # The first rows carry most of the amplitude, and set the pace.
-        entries, leading = int(pattern.rows["last"][-1]), pattern.rows[:29]
+        entries = int(pattern.rows["last"][-1])
+        leading = pattern.rows[:29]
         edges = pattern.edges[: leading["last"][-1]]
         norm = abs(edges["factor"] * values[edges["slot"]]).sum() / len(leading) * longest / dynamics.unit
         if share == 1 or 0 < entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):

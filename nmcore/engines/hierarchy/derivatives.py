@@ -18,7 +18,8 @@ def exact_pattern(generator: Generator, gates: Gates, observable: Pauli, order: 
 
     It also gives how many rows lie within 0, 1, … steps. They are numbered in that order.
     """
-    levels, layers = np.zeros(order + 1, np.int64), np.zeros((1, generator.n_sites), np.uint8)
+    levels = np.zeros(order + 1, np.int64)
+    layers = np.zeros((1, generator.n_sites), np.uint8)
     layers[0, gates.sites] = [CODE[letter] for _, letter in gates.factors]
 
     def search(graph: StateGraph, scratch: Scratch) -> None:
@@ -74,7 +75,8 @@ def add_coefficients(
     """Add to the `coefficients`, and list their gradients as `entries` at `places` (sum, slot). Returns how many."""
     size = first = 0
     for last in range(1, len(readings) + 1):
-        owner, p = readings[first]["sum"], readings[first]["pattern"]
+        owner = readings[first]["sum"]
+        p = readings[first]["pattern"]
         if last < len(readings) and readings[last]["sum"] == owner and readings[last]["pattern"] == p:
             continue
         pattern, own, first = Pattern(*unstacked(stack, starts, np.int64(p))), readings[first:last], last  # type: ignore[arg-type]

@@ -115,7 +115,8 @@ class Hierarchy(Engine):
         limit = _MAX_EDGES * max(1, len(observables_of(block)) / 30) * max(1, 0.01 / cut) ** 0.5
         if (bundle := self.shared(block, cut, own)) and len(bundle.stack.edges) <= limit:
             return bundle
-        offset, limit = self.dynamics.time_offset.at(self.values), limit if own == _ALL else np.inf
+        offset = self.dynamics.time_offset.at(self.values)
+        limit = limit if own == _ALL else np.inf
         return grown_patterns(self.generator, observables_of(block)[own], cut, offset, limit, expected)
 
 
@@ -143,7 +144,8 @@ class _Patterns(Forward):
 
     @classmethod
     def chances_and_slopes_of(cls, batch: Sequence[Self], values: Floats) -> Iterator[ChancesAndSlopes]:
-        is_corrected, first = any(one._corrected_at is not None for one in batch), batch[0]
+        is_corrected = any(one._corrected_at is not None for one in batch)
+        first = batch[0]
         # Slopes alone need be no more exact than a pattern that is always cut short.
         negligible = first._cut / (8 if is_corrected and first._bundle.is_shared else 30)
         requests = (MeansRequest(one._bundle, cells_of(one._block), negligible, slots=one.slots) for one in batch)
@@ -151,7 +153,8 @@ class _Patterns(Forward):
         if slot := first._dynamics.time_offset.slot:
             # A difference, over a step whose own error is about as large as that of the series.
             bundle, cut, moved = first._bundle, first._cut / 50, values.copy()
-            weights, edges = bundle.peaks * bundle.gain * values[bundle.slot], bundle.stack.edges
+            weights = bundle.peaks * bundle.gain * values[bundle.slot]
+            edges = bundle.stack.edges
             step = np.sqrt(cut / 3) / abs(edges["factor"] * weights[edges["slot"]]).max(initial=1)
             moved[slot] += step
             for one, own, before, after in zip(batch, slopes, *(_means(batch, at, cut) for at in (values, moved))):  # noqa: B905
@@ -242,7 +245,8 @@ class _Refinement:
     def judge(self) -> None:
         """Settle the observables that the last cut has hardly moved."""
         now = self._means.take(self._places)
-        chi2, self._before = self._by_observable(self._weights * (now - self._before) ** 2), now
+        chi2 = self._by_observable(self._weights * (now - self._before) ** 2)
+        self._before = now
         self.is_unsettled &= (chi2 > _NEGLIGIBLE_CHI2) | (self._cut > self._loosest)
 
 

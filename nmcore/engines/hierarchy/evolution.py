@@ -103,7 +103,8 @@ def fill_means(
     for i in range(len(starts) - 1):
         pattern = Pattern(*unstacked(stack, starts, i))
         durations = measured.durations[measured.duration_start[i] : measured.duration_start[i + 1]]
-        n_elements, norm = _fill_entries(pattern, 0, weights, entries, groups), 0.0
+        n_elements = _fill_entries(pattern, 0, weights, entries, groups)
+        norm = 0.0
         for row in pattern.rows:
             column = 0.0
             for e in range(row["first"], row["last"]):
@@ -125,7 +126,8 @@ def fill_means(
             cells = measured.cells[measured.cell_start[block, i] : measured.cell_start[block, i + 1]]
             _sum_strings(pattern, measured, cells, measured.shifts[block], words, evolved, stride, width, sums)
             for c in range(len(cells)):
-                place, at = cells[c]["place"], c * width * team_size + block
+                place = cells[c]["place"]
+                at = c * width * team_size + block
                 means[measured.cell_start[block, i] + c] = flat_sums[at]
                 for element in range(1, n_elements):
                     column = weights.columns[groups[1, element], block]
@@ -148,7 +150,8 @@ def _fill_entries(pattern: Pattern, stop: int, weights: Weights, entries: Entrie
         groups[0, group] = 0
     n_elements, edges, n_driven = 1, pattern.edges, len(pattern.levels) // len(pattern.stops)
     for e in range(len(edges)):
-        factor, slot = edges[e]["factor"], edges[e]["slot"]
+        factor = edges[e]["factor"]
+        slot = edges[e]["slot"]
         if slot >= len(weights.group) - n_driven:
             factor *= pattern.levels[(stop + 1) * n_driven + slot - len(weights.group)]
         store(entries.weight, e, add_product(0.0, factor, load(weights.value, slot)))
@@ -192,7 +195,8 @@ def _evolve(
         for i in range(1, len(stops) if is_sound else 0):
             _shrink(edges, entries, width, stops[i - 1], evolved, d * stride)
             for row in range(len(rows)):
-                layer, at = stops[i - 1]["layer"], d * stride + row * width
+                layer = stops[i - 1]["layer"]
+                at = d * stride + row * width
                 image = images[layer * len(rows) + row] if layer >= 0 else row + 1
                 if image:
                     add_run(state, (abs(image) - 1) * width, 1.0 if image > 0 else -1.0, evolved, at, width)
@@ -237,7 +241,8 @@ def _flow(
     One Taylor series serves all times within a step. A term of it goes no further if it is `negligible` at the
     preparation, which is `beyond` the last time. It returns False if digits would be lost.
     """
-    (weight, slope, element), (vectors, lists, numbers) = entries, work
+    (weight, slope, element) = entries
+    (vectors, lists, numbers) = work
     term, following, total = vectors[0], vectors[1], vectors[2]
     times, powers, haste = numbers[0], numbers[1], numbers[2]
     # Rows are first listed and then worked on, which saves many branches that cannot be predicted.
@@ -262,10 +267,8 @@ def _flow(
                 is_reached[number] = 0
             for i in range(n_reached):
                 active[n_active] = index = reached[i]
-                at, least = (
-                    index * width,
-                    limit * max(1.0, rows[index]["faintness"] * haste[np.uint32(rows[index]["legs"])]),
-                )
+                at = index * width
+                least = limit * max(1.0, rows[index]["faintness"] * haste[np.uint32(rows[index]["legs"])])
                 if term.ndim > 1 and exceeds(load(term, at), _SINGLE_RANGE * limit):
                     return False
                 n_active += np.uint64(run_exceeds(term, at, width, least) & (k < 199))
@@ -283,7 +286,8 @@ def _flow(
 
             for i in range(n_reached):
                 index = reached[i]
-                at, place = index * width, rows[index]["place"] if only_free else np.int32(index)
+                at = index * width
+                place = rows[index]["place"] if only_free else np.int32(index)
                 for d in range(first, last if place >= 0 else first):
                     add_run(out, out_start + d * stride + place * width, powers[d], term, at, width)  # type: ignore[arg-type]
                 if goes_on:
@@ -322,7 +326,8 @@ def _sum_strings(
             words[site, 4] = 0
         for place in range(len(pattern.free)):
             row = pattern.rows[pattern.free[place]]
-            matches, flips = ~np.uint64(0) >> np.uint64(64 - count), np.uint64(0)
+            matches = ~np.uint64(0) >> np.uint64(64 - count)
+            flips = np.uint64(0)
             for t in range(row["pool"], row["pool"] + row["weight"]):
                 token = pattern.pool[t]
                 own = words[token >> 2]

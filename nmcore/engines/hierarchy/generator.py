@@ -82,10 +82,12 @@ class Generator:
 
     def at(self, values: Floats, levels: Floats | float = 1.0) -> "Generator":
         """The same moves with other real values, and the controls at these `levels`."""
-        moves, values = self.tables.moves, values[self.slots]
+        moves = self.tables.moves
+        values = values[self.slots]
         values[self.n_real :] *= levels
         closes = moves[(moves["leg_out"] >= 0) & (moves["leg_in"] < 0)]
-        sizes, largest = abs(closes["factor"] * values[closes["slot"]]), np.zeros_like(self.tables.log_closing)
+        sizes = abs(closes["factor"] * values[closes["slot"]])
+        largest = np.zeros_like(self.tables.log_closing)
         np.maximum.at(largest, closes["leg_out"], sizes)
         # Several terms may close a leg, but only the few that are near the string.
         together = np.sqrt(np.bincount(closes["leg_out"], sizes**2, len(largest)))
@@ -100,12 +102,11 @@ class Generator:
     @cached_property
     def norms(self) -> Floats:
         """About how fast the moves without a control, and those of each `driven` slot, turn a string on two sites."""
-        moves, tokens = self.tables.moves, np.append(self.tables.tokens, 0)
+        moves = self.tables.moves
+        tokens = np.append(self.tables.tokens, 0)
         kind = np.maximum(moves["slot"] + 1 - self.n_real, 0)
-        sums, sites = (
-            np.zeros((1 + len(self.driven), self.n_sites)),
-            tokens[self.tables.token_start[moves["term"]]] >> 2,
-        )
+        sums = np.zeros((1 + len(self.driven), self.n_sites))
+        sites = tokens[self.tables.token_start[moves["term"]]] >> 2
         np.add.at(sums, (kind, sites), abs(moves["factor"] * self.values[moves["slot"]]))
         return 2 * sums.max(axis=1)
 
@@ -187,9 +188,12 @@ class Builder:
 
     def build(self, unit: float) -> Generator:
         owners = chain(range(len(self._terms)), range(-1, -1 - self._n_legs, -1))
-        filed, terms = [self._moves[owner] for owner in owners], list(map(tokens_of, self._terms))
-        moves, move_start = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE), _starts(filed)
-        tokens, token_start = np.concatenate(terms), _starts(terms)
+        filed = [self._moves[owner] for owner in owners]
+        terms = list(map(tokens_of, self._terms))
+        moves = np.array([(0, 0, *move) for owned in filed for move in owned], MOVE)
+        move_start = _starts(filed)
+        tokens = np.concatenate(terms)
+        token_start = _starts(terms)
         touching = grouped((site, term) for pauli, term in self._terms.items() if filed[term] for site in pauli.sites)
         on_site = [touching[site] for site in range(self.n_sites)]
 

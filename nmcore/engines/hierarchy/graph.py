@@ -119,7 +119,8 @@ def keep(graph: StateGraph, scratch: Scratch, tables: Tables, layers: Codes, ind
     if arrival >= 0:
         move = tables.moves[arrival]
         term, leg_out, leg_in = move["term"], move["leg_out"], move["leg_in"]
-    old_tokens, old_legs = origin["pool"], origin["pool"] + origin["weight"]
+    old_tokens = origin["pool"]
+    old_legs = origin["pool"] + origin["weight"]
     old_end, first, last = old_legs + 2 * origin["kinds"], token_start[term], token_start[term + 1]
     begin = end = used[POOL]
     if begin + old_end - old_tokens + last - first + 2 > len(pool) or number + 2 > len(rows):
@@ -168,7 +169,8 @@ def _add_edges(graph: StateGraph, scratch: Scratch, tables: Tables, number: int)
     begin, n_tokens, string_key = row["pool"], row["weight"], np.uint64(0)
     for i in range(n_tokens):
         string_key ^= token_keys[pool[begin + i]]
-    legs_key, own_reach = row["key"] - string_key, states[row["state"]]["reach"]
+    legs_key = row["key"] - string_key
+    own_reach = states[row["state"]]["reach"]
     for i in range(n_tokens + row["kinds"]):
         is_token = i < n_tokens
         entry = pool[begin + i if is_token else begin + 2 * i - n_tokens]
@@ -183,7 +185,8 @@ def _add_edges(graph: StateGraph, scratch: Scratch, tables: Tables, number: int)
                 move = moves[m]
                 # Leg -1, which is none, reads the last entry of `counts` and of `log_closing`. Both are 0.
                 out, into, guard = move["leg_out"], move["leg_in"], move["guard"]
-                n_out, n_in = counts[out] + (out < 0), counts[into] + (into != out or into < 0)
+                n_out = counts[out] + (out < 0)
+                n_in = counts[into] + (into != out or into < 0)
                 if not n_out or (move["once"] and n_in > 1):
                     continue
                 if guard >= 0 and _phase(letters, tokens, token_start, guard) & 1 != move["anticommutes"]:

@@ -105,15 +105,18 @@ def adaptive_pattern(
     The durations are in the data's unit. That is at the generator's values, and `also_at` others. `expected` is a
     guess at the number of states, which saves starting again with more room.
     """
-    pulses, durations = timeline.layers, durations / generator.unit
+    pulses = timeline.layers
+    durations = durations / generator.unit
     stops, levels = stops_of(generator, timeline, durations[-1], offset, cut)
-    values, driven = generator.values.copy(), levels * generator.values[generator.n_real :]
+    values = generator.values.copy()
+    driven = levels * generator.values[generator.n_real :]
     tables = (generator.at(values, abs(levels).max(axis=0)) if generator.driven else generator).tables
     # What is dropped between two pulses may add up over the train.
     cut /= max(1, len(pulses.layer) / 2)
 
     def search(graph: StateGraph, scratch: Scratch) -> None:
-        vectors, gauges = np.zeros((4, len(graph.states))), np.zeros(3)
+        vectors = np.zeros((4, len(graph.states)))
+        gauges = np.zeros(3)
         for own in (values, *also_at):
             gauges[WORK], state = 0, (graph, scratch, tables, pulses.gates, own, vectors, gauges)
             if not graph.used[FULL] and (
@@ -123,7 +126,8 @@ def adaptive_pattern(
                 raise AccuracyError(f"its states and time steps need at least {work:.1e} operations, {limit}")
 
     pattern = grown(generator, observable, pulses.gates, 2 ** max(11, (8 * expected).bit_length()), search)
-    n_rows, n_layers = len(pattern.rows), len(pulses.gates)
+    n_rows = len(pattern.rows)
+    n_layers = len(pulses.gates)
     if generator.losses["factor"].any():
         losses, starts = _losses(pattern, pulses.gates, generator.losses)
         starts += len(pattern.edges)
@@ -142,11 +146,14 @@ def adaptive_pattern(
 def _losses(pattern: Pattern, layers: Codes, losses: Records) -> tuple[Records, Ints]:
     """An edge for each letter that a layer of gates shrinks, and then the preparation, and where each begins."""
     tokens, starts = pattern.tokens(np.arange(len(pattern.rows)))
-    sites, rows = tokens >> 2, np.repeat(np.arange(len(pattern.rows)), np.diff(starts))
-    places, is_lossy = pattern.rows["place"][rows], losses["factor"][:, sites] != 0
+    sites = tokens >> 2
+    rows = np.repeat(np.arange(len(pattern.rows)), np.diff(starts))
+    places = pattern.rows["place"][rows]
+    is_lossy = losses["factor"][:, sites] != 0
     is_hit = np.vstack([(layers[:, sites] > 0) & is_lossy[PULSE], (places >= 0) & is_lossy[PREPARATION]])
     layer, token = np.nonzero(is_hit)
-    edges, is_gate = np.empty(len(token), EDGE), layer < len(layers)
+    edges = np.empty(len(token), EDGE)
+    is_gate = layer < len(layers)
     edges[["factor", "slot"]] = losses[np.where(is_gate, PULSE, PREPARATION), sites[token]]
     edges["target"] = np.where(is_gate, rows[token], places[token])
     return edges, np.searchsorted(layer, np.arange(len(layers) + 2))
@@ -156,7 +163,8 @@ def grown(
     generator: Generator, observable: Pauli, layers: Codes, capacity: int, search: Callable[[StateGraph, Scratch], None]
 ) -> Pattern:
     """Run the search with ever more room until all fits. The pattern has no stops yet."""
-    tables, capacity = generator.tables, max(capacity, 2 ** len(observable).bit_length())
+    tables = generator.tables
+    capacity = max(capacity, 2 ** len(observable).bit_length())
     while True:
         graph = new_graph(tokens_of(observable), generator.key(observable), min(capacity, MAX_STATES))
         sizes = generator.n_sites, len(tables.log_closing), len(tables.token_start)
@@ -169,7 +177,8 @@ def grown(
     n_rows = graph.used[ROWS]
     if n_rows * len(layers) > _MAX_IMAGES:
         raise AccuracyError(f"it needs {n_rows:,} states under {len(layers):,} different layers")
-    images, free = np.empty(len(layers) * n_rows, np.int32), np.empty(n_rows, np.int32)
+    images = np.empty(len(layers) * n_rows, np.int32)
+    free = np.empty(n_rows, np.int32)
     n_edges, n_free = close(graph, tables.token_keys, layers, images, free)
     filled = graph.rows[:n_rows], graph.edges[:n_edges], graph.pool[: graph.used[POOL]], images, free[:n_free]
     # This is a copy, which lets go of the graph's spare room.

@@ -65,7 +65,8 @@ def ring_of(real: Dynamics) -> Ring | None:
     if (n := real.n_sites) < _FEWEST_SITES or any(pauli.control for pauli, _ in real.hamiltonian):
         return None
     # For each kind of entry, its weights at each site that has it. Its shape is that at site 0, with weights of 0 or 1.
-    places, shapes = defaultdict[str, dict[int, list[Weight]]](dict), {}
+    places = defaultdict[str, dict[int, list[Weight]]](dict)
+    shapes = {}
     for entry in map(_with_unit_operator, entries_of(real)):
         # Around a ring, an entry begins after its widest gap.
         sites = entry.sites
@@ -78,7 +79,8 @@ def ring_of(real: Dynamics) -> Ring | None:
 
     items, spans, weights, odd = [], [list[int]()], [np.tile(Weight(1.0), (1, n, 1))], np.zeros(n, bool)
     for kind, (name, item) in shapes.items():
-        entry, sites = entry_of(name, item), list(places[kind])
+        entry = entry_of(name, item)
+        sites = list(places[kind])
         if len(sites) < _COMMON * n:
             odd[np.add.outer(sites, entry.sites) % n] = True
             continue

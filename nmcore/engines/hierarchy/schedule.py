@@ -47,14 +47,16 @@ def stops_of(
         _, ends, lines = Waveforms.of([timeline.drives], ("", *(name for _, name in generator.driven)), generator.unit)
         edges = -offset / 2, max(duration + offset / 2, -offset / 2)
         bounds = np.unique(np.clip([*edges, *ends, *(pulses.fraction * duration)], *edges))
-        own, lengths = lines[np.searchsorted(ends, bounds[:-1], "right")], np.diff(bounds)
+        own = lines[np.searchsorted(ends, bounds[:-1], "right")]
+        lengths = np.diff(bounds)
         change = abs(own[:, 1]) @ generator.norms
         size = abs(own[:, 0] + own[:, 1] * bounds[:-1, None]) @ generator.norms + change * lengths / 2
         steps = lengths * (size * change * (size**2 + 3 * change) * lengths / (720 * error)) ** 0.25
         if not steps.sum() < _MOST_STEPS:
             raise AccuracyError(f"its ramps need {steps.sum():.0e} steps, and the limit is {_MOST_STEPS:.0e}")
         halves = np.maximum(2 * np.ceil(steps), 1).astype(int)
-        rank, half = np.concatenate([[], *map(np.arange, halves)]), np.repeat(lengths / halves, halves)
+        rank = np.concatenate([[], *map(np.arange, halves)])
+        half = np.repeat(lengths / halves, halves)
         times = np.repeat(bounds[:-1], halves) + rank * half
         # Beyond the edges the controls keep their values there, for when the offset grows.
         sampled = np.array([np.nextafter(edges[0], -np.inf), *(times + half * (1 + rank % 2) / 3), edges[1]])

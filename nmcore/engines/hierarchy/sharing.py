@@ -25,7 +25,8 @@ _LOOSER = 1.4  # Being grown for large weights, a shared pattern is then as exac
 @once_per_object
 def _forms(block: Block) -> tuple[bytes, ...]:
     """What each observable is, wherever the block lies. There are none unless all qubits get the same gates."""
-    every, durations = block.observables, np.unique(block.duration).tobytes()
+    every = block.observables
+    durations = np.unique(block.duration).tobytes()
     layers = (timeline.layers.gates for timeline in {seen.timeline for seen in every})
     strings = (repr([(q - block.sites[0], letter) for q, letter in seen.pauli.factors]) for seen in every)
     forms = (seen.timeline.pulses.fingerprint + own.encode() + durations for seen, own in zip(every, strings))  # noqa: B905
@@ -67,7 +68,8 @@ class SharedPatterns:
         self, block: Block, own: slice, cut: float, shift: int, generator: Generator, also_at: Floats
     ) -> tuple[Bundle, Ints] | tuple[None, None]:
         """The block's patterns, moved back by `shift` to the ring's home, and the sites that they touch."""
-        times, n = np.unique(block.duration), block.n_sites
+        times = np.unique(block.duration)
+        n = block.n_sites
         at_home = [
             replace(seen, pauli=seen.pauli.relabel({q: (q - shift) % n for q in block.sites}), durations=times)
             for seen in block.observables[own]

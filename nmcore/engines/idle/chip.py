@@ -101,7 +101,8 @@ class Chip:
         if not operator or not dissipator.rate:
             return
         if len(sites := {site for pauli in operator for site in pauli.sites}) == 1 and all(operator):
-            site, by_letter = sites.pop(), {pauli.letters: value for pauli, value in operator.items()}
+            site = sites.pop()
+            by_letter = {pauli.letters: value for pauli, value in operator.items()}
             x, y, z = (by_letter.get(letter, 0) for letter in "XYZ")
             if not x and not y:
                 self._dephasing[site].append(dissipator.rate.times(2 * abs(z) ** 2))
@@ -119,13 +120,15 @@ class Chip:
 
         The numbers are `matrix @ values[slots]`, and the first slot is 0. Errors of preparation count if `is_prepared`.
         """
-        dynamics, sums = self._dynamics, dict[tuple[Weight, ...], int]({(): 0})
+        dynamics = self._dynamics
+        sums = dict[tuple[Weight, ...], int]({(): 0})
 
         def number(*weights: Weight) -> int:
             return sums.setdefault(tuple(filter(None, weights)), len(sums))
 
         qubits = list(dict.fromkeys([*sites, *(other for site in sites for other in self._bonds[site])]))
-        errors, factors = [number(dynamics.pulse_error.get(qubit, ZERO)) for qubit in qubits], []
+        errors = [number(dynamics.pulse_error.get(qubit, ZERO)) for qubit in qubits]
+        factors = []
         for qubit, error in zip(qubits, errors, strict=True):
             couplings = (number(*self._bonds[site].get(qubit, ())) for site in sites)
             factors.append([error, number(*self._jumps[qubit]), number(*self._bias[qubit]), *couplings])
@@ -146,7 +149,8 @@ class Chip:
         places = np.array([[0, number(dynamics.time_offset), *own] for own in factors])
 
         slots = sorted({0, *(weight.slot for terms in sums for weight in terms)})
-        column, matrix = {slot: i for i, slot in enumerate(slots)}, np.zeros((len(sums), len(slots)))
+        column = {slot: i for i, slot in enumerate(slots)}
+        matrix = np.zeros((len(sums), len(slots)))
         for place, terms in enumerate(sums):
             for factor, slot in terms:
                 matrix[place, column[slot]] += factor

@@ -55,12 +55,14 @@ class _ClosedForm(Forward):
             """With columns for the telegraphs, which nothing prepares or pulses."""
             return np.column_stack([table, np.zeros((len(table), n_bits - len(qubits)), np.uint8)]).copy()
 
-        (letters, bits, basis), timeline = circuits.ends(block.rows, qubits), circuits.timeline[block.rows]
+        (letters, bits, basis) = circuits.ends(block.rows, qubits)
+        timeline = circuits.timeline[block.rows]
         order = np.lexsort((block.duration, timeline))
         ends = widened(letters), 1 - 2 * widened(bits).astype(np.int8), basis[:, :n_sites].copy()
         possible = order[circuits.starts_within(block.rows, letters)[order]]
         cells = IdleCells(possible, block.duration / unit, timeline, *ends, circuits.are_traces)
-        gates, masks = np.pad(circuits.timetable.gates[:, qubits], ((0, 1), (0, 0))), 1 << np.arange(n_sites)
+        gates = np.pad(circuits.timetable.gates[:, qubits], ((0, 1), (0, 0)))
+        masks = 1 << np.arange(n_sites)
         flips = np.append((gates[:-1, :n_sites] % CODE["Z"] > 0) @ masks, -1)
         subsets = outcomes(n_sites) @ masks if block.is_read else np.array([0, masks.sum()])
         self._circuits = circuits.timetable._replace(gates=widened(gates)), flips, cells, subsets
@@ -73,7 +75,8 @@ class _ClosedForm(Forward):
 
     def _compute(self, values: Floats, by_slot: Floats) -> ChancesAndSlopes:
         """`by_slot` (numbers, slots) has the derivatives of the patch's numbers by the slots that are wanted."""
-        (n_factors, n_own), n_bits = self._patch.places.shape, len(self._patch.coupled)
+        (n_factors, n_own) = self._patch.places.shape
+        n_bits = len(self._patch.coupled)
         kept = 2 * 3 ** self._circuits[2].measured.shape[1], n_factors
         n_moments = np.diff(self._circuits[0].first).max() + 2
         room = IdleRoom(
@@ -88,7 +91,8 @@ class _ClosedForm(Forward):
         )
         rows, columns = np.nonzero(by_slot)
         chain = ChainRule(np.searchsorted(rows, np.arange(len(by_slot) + 1)), columns.copy(), by_slot[rows, columns])
-        means, slopes = np.zeros(self._shape), np.zeros((*self._shape, by_slot.shape[1]))
+        means = np.zeros(self._shape)
+        slopes = np.zeros((*self._shape, by_slot.shape[1]))
         means[0] = 1
         add_means(self._matrix @ values[self._slots], self._patch, chain, *self._circuits, room, means, slopes)
         return chances_from_means(means), chances_from_means(slopes)

@@ -52,7 +52,8 @@ def _exponentials(x: Any) -> tuple[Any, Any, Any]:
     """e^x, (e^x − 1) / x and (e^x − 1 − x) / x², for real or complex x."""
     square = x.real**2 + x.imag**2
     if square > 0.04:
-        e, inverse = exp(x) if isinstance(x, complex) else math.exp(x), x.conjugate() * (1 / square)
+        e = exp(x) if isinstance(x, complex) else math.exp(x)
+        inverse = x.conjugate() * (1 / square)
         return e, (e - 1) * inverse, ((e - 1) * inverse - 1) * inverse
     second = 0 * x
     for n in range(12, 1, -1):
@@ -69,7 +70,8 @@ def coherence(own: Floats, moments: Moments, site: int, q: float, out: Complexes
         area_by_offset += q * (moments.moves[k - 1] - moments.moves[k])
         gate = moments.gates[moments.layer[k], site]
         if gate:
-            sign, q = 1 if gate == X else -1, q if gate == Z else -q
+            sign = 1 if gate == X else -1
+            q = q if gate == Z else -q
             size, size_by_error = (
                 sign * size * (1 - own[PULSE_ERROR]),
                 sign * (size_by_error * (1 - own[PULSE_ERROR]) - size),
@@ -111,7 +113,8 @@ def _paired(moments: Moments, later: int, earlier: int, z: Any) -> tuple[float, 
             w += q * (memory * once + p * twice)
             w_by_offset += q * (memory_by_offset * once + stretch * (memory * e + p * once))
             memory, memory_by_offset = memory * e + p * once, (memory_by_offset + stretch * (z * memory + p)) * e
-            p, q = -p if flips >> later & 1 else p, -q if flips >> earlier & 1 else q
+            p = -p if flips >> later & 1 else p
+            q = -q if flips >> earlier & 1 else q
     return w.real, w_by_offset.real
 
 
@@ -133,7 +136,8 @@ def classical_bit(own: Floats, moments: Moments, bit: int, on: int, minus: int, 
         for site in range(len(own) - COUPLINGS):
             phi += _turn(on, minus, site) * own[COUPLINGS + site]
         step, stretch, end = moments.at[end] - moments.at[k], moments.moves[end] - moments.moves[k], k
-        upper, lower = complex(bias, phi), complex(0, phi)
+        upper = complex(bias, phi)
+        lower = complex(0, phi)
         if abs(step - known_step) > _SAME * step or abs(phi) != abs(known_phi):
             square = loss * loss + upper * lower
             size = math.sqrt(square.real**2 + square.imag**2) + 1e-150
@@ -141,7 +145,8 @@ def classical_bit(own: Floats, moments: Moments, bit: int, on: int, minus: int, 
             smaller = abs(square.imag) / (2 * larger)
             re, im = (larger, smaller) if square.real > 0 else (smaller, larger)
             root = complex(re * step, math.copysign(im * step, square.imag))
-            grown, (e, first, _) = exp(root - loss * step), _exponentials(-2 * root)
+            grown = exp(root - loss * step)
+            (e, first, _) = _exponentials(-2 * root)
             even, odd, known_step = grown * (1 + e) * 0.5, grown * first * step, step
             is_small = size * step * step < 1e-7
             odd_by_square = (
@@ -152,9 +157,12 @@ def classical_bit(own: Floats, moments: Moments, bit: int, on: int, minus: int, 
         elif phi != known_phi:
             even, odd, odd_by_square = even.conjugate(), odd.conjugate(), odd_by_square.conjugate()
         # The pulse turns Z over or not, and shrinks it.
-        sign, kept = -1.0 if X <= gate <= Y else 1.0, 1 - own[PULSE_ERROR] if gate else 1.0
-        moved_i, moved_z = loss * i + upper * z, lower * i - loss * z
-        next_i, next_z = even * i + odd * moved_i, even * z + odd * moved_z
+        sign = -1.0 if X <= gate <= Y else 1.0
+        kept = 1 - own[PULSE_ERROR] if gate else 1.0
+        moved_i = loss * i + upper * z
+        moved_z = lower * i - loss * z
+        next_i = even * i + odd * moved_i
+        next_z = even * z + odd * moved_z
         if len(out) > 1:
             e_ii, e_iz, e_zi, e_zz = even + odd * loss, odd * upper, odd * lower, even - odd * loss
             for row in range(1, len(out)):

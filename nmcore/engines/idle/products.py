@@ -89,9 +89,11 @@ def add_means(
     """Add to the `means` (subsets, cells) and their `slopes` (subsets, cells, slots). Subset 0 is the empty one."""
     timing, n, offset = -1, 0, numbers[patch.places[0, OFFSET]]
     for cell in cells.order:
-        timeline, duration = cells.timeline[cell], cells.duration[cell]
+        timeline = cells.timeline[cell]
+        duration = cells.duration[cell]
         if timing < 0 or timeline != cells.timeline[timing] or duration != cells.duration[timing]:
-            timing, n = cell, timetable.first[timeline + 1] - timetable.first[timeline] + 2
+            timing = cell
+            n = timetable.first[timeline + 1] - timetable.first[timeline] + 2
             for k in range(n):
                 pulse = timetable.first[timeline + 1] - k
                 fraction = END if k == 0 else START if k == n - 1 else timetable.fraction[pulse]
@@ -107,7 +109,8 @@ def add_means(
             poles |= (cells.measured[cell, site] == Z) << site
             coherent |= (X <= cells.prepared[cell, site] <= Y) << site
         for index in range(1, len(subsets)):
-            on, read = subsets[index] & equator, subsets[index] & poles
+            on = subsets[index] & equator
+            read = subsets[index] & poles
             # The first site keeps q = +1, and `minus` runs through the subsets of the others.
             others = minus = on & (on - 1)
             while not on & ~coherent:
@@ -141,7 +144,8 @@ def _product(
         if on >> site & 1:
             product *= 0.5 if cells.measured[cell, site] == X else 0.5j if minus >> site & 1 else -0.5j
     for bit in range(n_bits):
-        letter, mask = cells.prepared[cell, bit], 1 << bit if bit < n_sites else 0
+        letter = cells.prepared[cell, bit]
+        mask = 1 << bit if bit < n_sites else 0
         factor, felt, variant = (n_bits + bit, mask, 0) if on & mask else (bit, on & patch.coupled[bit], 0)
         # A factor depends on the q of the sites that it feels, and on whether it is read.
         for site in range(n_sites):
@@ -181,11 +185,10 @@ def _product(
     # Each bit's derivatives times all the other factors. Nothing is divided, since a factor may be 0.
     for bit in range(n_bits - 1, -1, -1):
         variant, factor, letter = used[bit, 0], used[bit, 1], cells.prepared[cell, bit]
-        others, after = room.before[bit] * after, after * room.values[bit]
-        by_identity, by_letter = (
-            others * (not (cells.is_trace and letter)),
-            others * ((letter > 0) * cells.signs[cell, bit]),
-        )
+        others = room.before[bit] * after
+        after = after * room.values[bit]
+        by_identity = others * (not (cells.is_trace and letter))
+        by_letter = others * ((letter > 0) * cells.signs[cell, bit])
         _add(chain, patch.preparation[bit], -2 * (by_letter * kept[variant, factor, 0, letter]).real, slopes)
         by_letter *= 1 - 2 * numbers[patch.preparation[bit]]
         for k in range(1, len(room.own)):
@@ -229,7 +232,8 @@ def _keep(
         learned |= (chain.starts[place + 1] > chain.starts[place]) << k
     for row in range(len(out)):
         out[row, 0], out[row, X], out[row, Y], out[row, Z] = row == 0, 0, 0, 0
-    site, row = factor - len(patch.coupled), factor - (len(patch.places) - len(patch.pairings))
+    site = factor - len(patch.coupled)
+    row = factor - (len(patch.places) - len(patch.pairings))
     if row >= 0:
         pairing(own, moments, patch.pairings[row, 0], patch.pairings[row, 1], learned, out)
     elif site >= 0:

@@ -59,7 +59,8 @@ def part(function: F) -> F:
 
     @cache
     def translated(argument_types: tuple[Any, ...]) -> Any:
-        flags, context = compiler.Flags(), cpu_target.target_context
+        flags = compiler.Flags()
+        context = cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, _OPTIONS | {"nopython": True, "no_cpython_wrapper": True})
         flags.no_compile = True
         library = _PartLibrary(context.codegen(), function.__name__)
@@ -112,7 +113,8 @@ class _MachineCode(NullCache):
     """One file for each loop, its types, its sources and the processor. A damaged file is compiled anew."""
 
     def __init__(self, function: Callable[..., Any], what: str) -> None:
-        self._name, self._what = function.__name__, what
+        self._name = function.__name__
+        self._what = what
         self._sources = _sources(Path(__file__).parent), _sources(Path(function.__code__.co_filename).parent)
 
     def _path(self, signature: Any) -> Path:
@@ -132,7 +134,8 @@ class _MachineCode(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        content, path = serialize.dumps(result._reduce()), self._path(signature)
+        content = serialize.dumps(result._reduce())
+        path = self._path(signature)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             draft = path.with_suffix(f".{uuid4().hex}")

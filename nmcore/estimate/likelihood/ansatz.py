@@ -175,7 +175,8 @@ class Ansatz(Frame):
         is weak enough for the signals to last through the data. Only long data of an idle chip is meant to outlast the
         qubits, so there they decay.
         """
-        table, shares = self.table, np.random.default_rng(0).uniform(0.6, 1, len(self))
+        table = self.table
+        shares = np.random.default_rng(0).uniform(0.6, 1, len(self))
         faint, power = table.nominal_noise, table.power
         # Noise that is faint stays so, however far the couplings exceed the unit.
         couplings, noise = (speed**power for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
@@ -195,7 +196,8 @@ class Ansatz(Frame):
     @property
     def is_confounded(self) -> Mask:
         """Which of the structure's quantities are a Σ or a free Re K(0) of which only the sum shows."""
-        hidden, constants = self.structure.hidden_covariances, ("covariance", "kernel0")
+        hidden = self.structure.hidden_covariances
+        constants = ("covariance", "kernel0")
         return np.array(
             [
                 q.group in constants and q.part == "re" and unordered((q.a, q.b)) in hidden
@@ -214,7 +216,8 @@ class Ansatz(Frame):
     @cached_property
     def _identities(self) -> dict[Hashable, int]:
         """The place of each unknown, by a name that stays when a drop renumbers the modes, lines or telegraphs."""
-        seen, places = Counter[Hashable](), dict[Hashable, int]()
+        seen = Counter[Hashable]()
+        places = dict[Hashable, int]()
         for place, unknown in enumerate(self.unknowns):
             name: Any = unknown.key
             if unknown.entry and unknown.entry.source.repeats:
@@ -253,7 +256,8 @@ class Ansatz(Frame):
 
     def on_false_bounds(self, theta: Floats) -> set[Entry]:
         """The entries with an unknown on a bound that is the fit's and not physics', such as a line at frequency 0."""
-        is_low, is_high = theta <= self.table.low, theta >= self.table.high
+        is_low = theta <= self.table.low
+        is_high = theta >= self.table.high
         bounded = ((self.unknowns[place], is_low[place]) for place in np.flatnonzero(is_low | is_high))
         return {unknown.entry for unknown, low in bounded if unknown.entry and not (low and unknown.low_is_physical)}
 
@@ -268,9 +272,11 @@ class Ansatz(Frame):
 
     def mode(self, index: int, theta: Floats) -> Mode:
         """Mode number `index`, in the fit's own unit of time."""
-        part, strings = partial(self.value_of, theta), self.structure.modes[index]
+        part = partial(self.value_of, theta)
+        strings = self.structure.modes[index]
         couplings = tuple(complex(part(ModePart(index, "re", p)), part(ModePart(index, "im", p))) for p in strings)
-        frequency, decay = part(ModePart(index, "frequency")), part(ModePart(index, "decay"))
+        frequency = part(ModePart(index, "frequency"))
+        decay = part(ModePart(index, "decay"))
         return _mode(frequency, decay, strings, couplings, part(occupation_of(index, strings)))
 
     def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
@@ -284,8 +290,10 @@ class Ansatz(Frame):
 
     def report(self, theta: Floats) -> tuple[Floats, sparse.csr_array]:
         """The structure's quantities in the fit's own unit, and their derivatives by θ: (quantities, unknowns)."""
-        structure, quantities = self.structure, self.structure.quantities
-        values, slopes = np.zeros(len(quantities)), sparse.lil_array((len(quantities), len(self)))
+        structure = self.structure
+        quantities = self.structure.quantities
+        values = np.zeros(len(quantities))
+        slopes = sparse.lil_array((len(quantities), len(self)))
         for row, quantity in enumerate(quantities):
             if (key := self.key_of(quantity)) in self.place:
                 values[row], slopes[row, self.place[key]] = theta[self.place[key]], 1.0

@@ -68,9 +68,11 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
     is_wide = np.diff(curvature.indptr) > size / 2
     if size <= _MOST_WHOLE or is_wide.mean() > 0.1:
         return sparse.csr_array(inverse(curvature))
-    wide, local = np.flatnonzero(is_wide), np.flatnonzero(~is_wide)
+    wide = np.flatnonzero(is_wide)
+    local = np.flatnonzero(~is_wide)
     local = local[reverse_cuthill_mckee(curvature[local][:, local], symmetric_mode=True)]
-    banded, border = curvature[local][:, local], curvature[local][:, wide].toarray()
+    banded = curvature[local][:, local]
+    border = curvature[local][:, wide].toarray()
     slabs = [slice(*ends) for ends in pairwise(_cuts(banded))]
 
     # Eliminate one slab after another, keeping the inverse of what is left of each.

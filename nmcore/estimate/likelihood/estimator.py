@@ -128,7 +128,8 @@ def report(
 
     overlaps = isinstance(data, Counts) and are_correlated(problem, data)
     covariance = sandwich(best, up_to(data, problem.window)) if overlaps else best.covariance  # type: ignore[arg-type]
-    intervals, suspects = by_curvature(best, covariance), diagnosis.suspects
+    intervals = by_curvature(best, covariance)
+    suspects = diagnosis.suspects
     intervals = replace(intervals, errors=intervals.errors * misfit.widening(structure.quantities))
     covariance = scaled(covariance, misfit.widening(ansatz.unknowns))
     unsupported = unsupported_modes(best)
@@ -139,7 +140,8 @@ def report(
     intervals = with_other_points(intervals, minima, np.sqrt(sum(share**2 for share in shares.values())))
     estimates = _estimates(best, intervals, shares)
 
-    whole, correlations = covariance, intervals.correlations
+    whole = covariance
+    correlations = intervals.correlations
     variances = covariance.diagonal() + (hidden.largest_shifts**2 if hidden else 0)
     if suspects:
         whole = suspects.added_to(covariance)
@@ -202,7 +204,8 @@ def _systematic_shares(
 def _estimates(best: FitPoint, intervals: Intervals, shares: dict[str, Floats]) -> tuple[Estimate, ...]:
     """The rows of the result in the data's unit, before any check has lowered a verdict."""
     errors = np.sqrt(intervals.errors**2 + sum(share**2 for share in shares.values()))
-    estimates, is_fleeting = [], fleeting_rows(best)
+    estimates = []
+    is_fleeting = fleeting_rows(best)
     for row, quantity in enumerate(best.structure.quantities):
         scale = best.ansatz.unit**-quantity.power
         parts = sorted(((name, float(s[row] * scale)) for name, s in shares.items() if s[row]), key=lambda p: -p[1])

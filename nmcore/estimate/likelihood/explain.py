@@ -47,7 +47,8 @@ def explain(
 
     It starts from the structure, or from what every idle chip has if that lists nothing.
     """
-    is_given, steps = bool(structure.quantities or structure.spectra), list[Step]()
+    is_given = bool(structure.quantities or structure.spectra)
+    steps = list[Step]()
     start = with_modes_for_kernels(structure) if is_given else _usual_chip(structure, data)
     check_size(start)
 
@@ -134,7 +135,8 @@ def _as_rival(tie: TriedMove) -> Iterator[Rival]:
     """
     fits, new, old = (tie.trial.before, tie.trial.after), tie.move.entry, listing(tie.move.removed)
     problem, structure, site = fits[0].problem, fits[0].structure, min(tie.move.sites, default=0)
-    is_closed, most = all(fit.engine.is_closed_form for fit in fits), structure.hardware.max_pulses
+    is_closed = all(fit.engine.is_closed_form for fit in fits)
+    most = structure.hardware.max_pulses
     trains = [count for count in _TRAINS if (most is None or count <= most) and (is_closed or count < 2)]
     durations = np.geomspace(problem.window / 100, problem.window * (1 + is_closed), 24)
     rows = list(product(trains, durations.tolist(), ("XX", "XY", "XZ", "ZZ")))

@@ -35,7 +35,8 @@ def _spaced(lowest: float, highest: float, ratio: float) -> list[float]:
 
 def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
     """Lines on a string, from one period within the longest duration up to the fastest pulsing."""
-    longest, finest = problem.ansatz.longest, problem.ansatz.finest
+    longest = problem.ansatz.longest
+    finest = problem.ansatz.finest
     frequencies = _spaced(2 * np.pi / longest, max(np.pi / finest, 20 / longest), LINE_STEP)
     return [TrialLine(a, omega, omega / TRIAL_QUALITY) for omega in frequencies]
 
@@ -68,7 +69,8 @@ def trial_modes(problem: Problem, a: Pauli) -> list[TrialMode]:
 def scan(fitted: FitPoint, strings: Iterable[Pauli], trials: Trials) -> Scores:
     """The score test of the lines or modes that `trials` lists for each string: what each would gain if added."""
     keys = [key for a in strings for key in trials(fitted.problem, a)]
-    sites, blocks = {site for key in keys for site in key.a.sites}, enumerate(fitted.problem.blocks)
+    sites = {site for key in keys for site in key.a.sites}
+    blocks = enumerate(fitted.problem.blocks)
     near = restricted(fitted, {index: slice(None) for index, block in blocks if sites.intersection(block.sites)})
     wide = fitted.ansatz.changed(extras=keys)
     # Faint trials cost the fit's own engine little, whatever it would say of them at their floors.
@@ -88,7 +90,8 @@ def beat_start(problem: Problem, theta: Floats, weight: int) -> Floats:
     A telegraph splits a fringe into the two frequencies λ ± weight. A fit without it follows one of them, so that one
     stays while the other is scanned.
     """
-    ansatz, surface = problem.ansatz, Surface(problem, theta)
+    ansatz = problem.ansatz
+    surface = Surface(problem, theta)
     direction = np.zeros(len(theta))
     direction[[weight, *(place for place, a in ansatz.terms.items() if a == ansatz.unknowns[weight].string)]] = 1
     reach = min(resolved_band(problem) / 4, MOST_BEATS * (step := 0.5 * ansatz.unit / problem.window))

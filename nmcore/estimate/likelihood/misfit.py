@@ -106,7 +106,8 @@ class Scatter:
 
 def scatter(blocks: Sequence[Block], chances: Sequence[Floats], n_unknowns: int) -> Scatter:
     """Tally the data against each block's `chances` (outcomes, cells), to which `n_unknowns` were fitted."""
-    by_cell, by_site = [], np.zeros((5, blocks[0].n_sites))
+    by_cell = []
+    by_site = np.zeros((5, blocks[0].n_sites))
     for block, own in zip(blocks, chances, strict=True):
         of_cells, of_sites = _tallies(block, own)
         by_cell.append(block.weight * of_cells)

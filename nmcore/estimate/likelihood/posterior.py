@@ -51,7 +51,8 @@ class Posterior:
 
         def one(index: int) -> Any:
             """Predict the block with this index."""
-            predictor, parity = surface.predictors[index], parities(blocks[index].shape[0].bit_length() - 1)
+            predictor = surface.predictors[index]
+            parity = parities(blocks[index].shape[0].bit_length() - 1)
             if slopes:
                 chances, by_theta = predictor.chances_and_slopes(values)
                 means = Means(parity @ chances, np.tensordot(parity, by_theta, 1), predictor.slots - 1)
@@ -74,14 +75,16 @@ class Posterior:
     @cached_property
     def ideal(self) -> "Posterior":
         """The posterior with perfect preparation and readout."""
-        dynamics, kept = self.ansatz.dynamics, np.ones(1 + len(self.theta))
+        dynamics = self.ansatz.dynamics
+        kept = np.ones(1 + len(self.theta))
         errors = chain(dynamics.preparation.values(), *dynamics.readout.values())
         kept[[error.slot for error in errors]] = 0
         return self._scaled(kept[1:])
 
     def mirrored(self, quantities: Iterable[Quantity]) -> "Posterior":
         """The posterior with the opposite sign for those of the quantities that are unknowns themselves."""
-        signs, place = np.ones(len(self.theta)), self.ansatz.place
+        signs = np.ones(len(self.theta))
+        place = self.ansatz.place
         signs[[place[key] for key in map(self.ansatz.key_of, quantities) if key in place]] = -1
         return self._scaled(signs)
 

@@ -49,7 +49,8 @@ def with_probes(ansatz: Ansatz, theta: Floats) -> Ansatz:
     """
     probes, slow = [], defaultdict(list)
     for place in np.flatnonzero(theta).tolist():
-        unknown, term = ansatz.unknowns[place], ansatz.terms.get(place)
+        unknown = ansatz.unknowns[place]
+        term = ansatz.terms.get(place)
         if term and len(term) == 1:
             size = PLAUSIBLE_DRIFT / 2 / ansatz.longest**unknown.power
             probes.append(Unknown(Drift(term, place), term.sites, unknown.power, scale=size))

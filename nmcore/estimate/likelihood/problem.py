@@ -156,7 +156,8 @@ def time_scale(blocks: Sequence[Block], least_change: float = CHANGED_SIGNAL) ->
 
     It is in the data's unit, and at most the longest duration.
     """
-    sample, columns = narrowed(blocks[:: max(1, len(blocks) // MANY_BLOCKS)]), []
+    sample = narrowed(blocks[:: max(1, len(blocks) // MANY_BLOCKS)])
+    columns = []
     for block in sample:
         change = (block.means - block.means_at_rest)[1:3]
         columns.append([block.duration, block.shots, (change**2).mean(axis=0) - 1 / block.shots])

@@ -28,11 +28,13 @@ from nmcore.sources.mode import Modes
 
 def require_reach(problem: Problem) -> None:
     """Raise `TooLongError` at once for durations that no engine can follow. Free kernels choose a short window."""
-    structure, turns = problem.structure, problem.ansatz.longest * max(1, problem.ansatz.rough_scale)
+    structure = problem.structure
+    turns = problem.ansatz.longest * max(1, problem.ansatz.rough_scale)
     if structure.free_kernels or turns < LONG_DATA:
         return
     if isinstance(obstacle := within_reach(*problem.typical_dynamics, problem.blocks), Reach):
-        window, unit = obstacle.window and _typable(obstacle.window, problem.durations), structure.time_unit
+        window = obstacle.window and _typable(obstacle.window, problem.durations)
+        unit = structure.time_unit
         remedy = "Measure shorter durations, or fit fewer qubits or kinds of noise."
         if window:
             remedy = f"Durations up to {duration_text(window, unit, 15)} can be fitted."
@@ -107,7 +109,8 @@ def _minimise_taylor_series(problem: Problem) -> Minima:
 
     Their order is raised, and then the window is shortened, until the data cannot see the last term.
     """
-    ansatz, window = problem.ansatz, problem.short_window(3)
+    ansatz = problem.ansatz
+    window = problem.short_window(3)
     # A fit with constant kernels sees their mean over the window, which is somewhat less than K(0).
     constant = replace(ansatz, structure=replace(ansatz.structure, order=0), spare_orders=0)
     means = _from_first_start(problem.with_ansatz(constant).up_to(window)).theta[constant.table.power == 2]

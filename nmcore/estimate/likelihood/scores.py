@@ -70,7 +70,8 @@ class Scores:
     @cached_property
     def regions(self) -> list[ProjectedScores]:
         """The projected scores of all new unknowns. An old one that presses against its bound does not adjust."""
-        point, table = self.point, self.point.ansatz.table
+        point = self.point
+        table = self.point.ansatz.table
         return self.project(self.is_new, point.theta == np.where(point.score < 0, table.low, table.high))
 
     def project(self, wanted: Mask, held: Mask | bool = False) -> list[ProjectedScores]:
@@ -102,9 +103,11 @@ class Scores:
         One that was tested a little way from 0 has the score of its square. If the data does not ask for that, its
         value is put at its own error, from where a fit can still move it.
         """
-        place, information = region.new[column], region.information[column, column]
+        place = region.new[column]
+        information = region.information[column, column]
         unknown = self.point.ansatz.unknowns[place]
-        value, tested_at = region.score[column] / information, self.point.theta[place] - unknown.unlisted
+        value = region.score[column] / information
+        tested_at = self.point.theta[place] - unknown.unlisted
         if tested_at:
             value = (2 * tested_at * max(value, information**-0.5)) ** 0.5
         return Pick(unknown, float(region.gains[column]), unknown.unlisted + float(value))
@@ -144,7 +147,8 @@ def score_test(
     The signals are even in the `faint` ones, so those are tested a little way from 0. `kind` and `cut` are the engine
     and its accuracy, as for a `Surface`.
     """
-    problem, theta = fitted.problem.with_ansatz(wide), fitted.theta_for(wide)
+    problem = fitted.problem.with_ansatz(wide)
+    theta = fitted.theta_for(wide)
     places = [wide.place[key] for key in faint]
     theta[places] += FAINT * problem.natural[places]
 
@@ -163,7 +167,8 @@ def restricted(point: FitPoint, cells: Mapping[int, Ints | slice]) -> FitPoint:
     """The point on part of its data, without slopes. `cells` has the cells to keep, by the index of their block."""
     blocks, parts = [], []
     for index, own in cells.items():
-        block, part = point.problem.blocks[index], point.parts[index]
+        block = point.problem.blocks[index]
+        part = point.parts[index]
         blocks.append(block if isinstance(own, slice) else block.take(own))
         parts.append(BlockFit.of(blocks[-1], part.columns, part.chances[:, own], None))
     return replace(point, problem=replace(point.problem, blocks=blocks), parts=parts)

@@ -122,7 +122,8 @@ class FitPoint:
     def ridge(self) -> Floats:
         """A floor under the curvature, which keeps a direction that the data cannot fix finite."""
         # Unknowns that cannot be negative cannot cancel each other, so they stray far less along such a direction.
-        bounded, free = np.minimum(1, abs(self.theta) + self.problem.natural), np.maximum(1, abs(self.theta) / WIDEST)
+        bounded = np.minimum(1, abs(self.theta) + self.problem.natural)
+        free = np.maximum(1, abs(self.theta) / WIDEST)
         return (WIDEST * np.where(self.ansatz.table.low == 0, bounded, free)) ** -2 + 1e-11 * self.fisher.diagonal()
 
     @cached_property
@@ -151,7 +152,8 @@ class FitPoint:
 
         Of two entries that act alike, each seems weak.
         """
-        spread, strengths = self.scatter.dispersion.mean(), {}
+        spread = self.scatter.dispersion.mean()
+        strengths = {}
         for entry, places in self.ansatz.entries.items():
             places = [place for place in places if self.ansatz.is_amplitude[place]]
             values = self.theta[places]
@@ -211,7 +213,8 @@ class Surface:
         """Make each block's forward model, and make it anew where θ has moved by over a share `slack` since then."""
         if self.predictors and not self.kind.truncates:
             return
-        problem, padded = self.problem, self.problem.padded(theta)
+        problem = self.problem
+        padded = self.problem.padded(theta)
         room = slack * (abs(padded) + RELATIVE_STEP * problem.natural)
 
         def is_stale(index: int) -> bool:
@@ -231,7 +234,8 @@ class Surface:
     def make_exact(self, theta: Floats) -> bool:
         """Make the probabilities at and near θ as exact as the shots need. Returns False if they already were."""
         self.follow(theta, slack=2 * RELATIVE_STEP)
-        values, reach = values_of(theta), values_of(self.problem.reach(theta))
+        values = values_of(theta)
+        reach = values_of(self.problem.reach(theta))
         stale = [index for index, predictor in self.predictors.items() if not predictor.holds(values, reach)]
         if stale:
             engine = self._engine(theta)

@@ -130,7 +130,8 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
         if shots[order[_MOST_LOSSES:]].sum() > shots.sum() / 2:
             return []
         for index in order[:_MOST_LOSSES]:
-            read, own = np.flatnonzero(~losses[index] >> np.arange(len(part)) & 1), (loss == index) & (count > 0)
+            read = np.flatnonzero(~losses[index] >> np.arange(len(part)) & 1)
+            own = (loss == index) & (count > 0)
             if len(read) and own.any():
                 rows, cell = np.unique(row[own], return_inverse=True)
                 number = binary_numbers(outcome[own][:, read])

@@ -147,7 +147,8 @@ class SeriesWorkings:
         findings += (Finding("good", note) for note in self._notes(values, errors, gap_errors))
 
         # A number is told only its gravest fault. A missing term is the cause of all others near it.
-        is_known, is_bad = np.isfinite(values) & ~self._is_confounded, False
+        is_known = np.isfinite(values) & ~self._is_confounded
+        is_bad = False
         is_open = ~is_known | [not (proposals and findings[0].touches(quantity.sites)) for quantity in quantities]
         for fault, rows in self._faults(values, errors, is_contradicted):
             if touched := [quantities[row] for row in np.flatnonzero(rows & is_open)]:
@@ -171,7 +172,8 @@ class SeriesWorkings:
 
     def _values_and_covariance(self) -> tuple[Floats, sparse.csr_array]:
         """The quantities in the model's units, NaN where the data does not fix them, and their covariance."""
-        layout, quantities = self.layout, self.layout.structure.quantities
+        layout = self.layout
+        quantities = self.layout.structure.quantities
         values = np.where(layout.ladder.fixed, self.solution.values, np.nan)[1:] * self._units
         from_readout = np.zeros(len(quantities))
         if self.readout is not None:
@@ -217,7 +219,8 @@ class SeriesWorkings:
 
     def _notes(self, values: Floats, errors: Floats, gap_errors: Floats) -> Iterator[str]:
         """Remarks that lower no verdict."""
-        structure, rungs = self.layout.structure, self.layout.rungs
+        structure = self.layout.structure
+        rungs = self.layout.rungs
         tested = {rung.region.a for rung in compress(rungs, gap_errors < np.inf) if not rung.region.case}
         if untested := [term for term in unlisted_terms(structure) if term not in tested]:
             yield (
@@ -274,10 +277,12 @@ class SeriesWorkings:
         batch = next(batch for batch in self.batches if s in batch.members)
         i = batch.members.tolist().index(s)
         signal, recipe, n = self.signals[s], self.rule.recipe, self.slopes.points[s, order]
-        start, sigma = batch.start[[i]] * (not recipe), batch.sigma[i, :n]
+        start = batch.start[[i]] * (not recipe)
+        sigma = batch.sigma[i, :n]
         size = self.slopes.degree[s, order] - start[0] + 1
         fits = NestedFits.of(batch.x[:n], np.ones((1, n)) if recipe else sigma[None], start, size)
-        grid, constant = np.linspace(0, batch.x[n - 1], 101), self.layout.constant[s]
+        grid = np.linspace(0, batch.x[n - 1], 101)
+        constant = self.layout.constant[s]
         at_points, on_grid = (np.vander(x, N_POWERS, True) @ fits.taylor[0] @ fits.project[0] for x in (batch.x, grid))
         return Curve(
             label=self.layout.rungs[s].name,

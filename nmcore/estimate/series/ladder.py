@@ -31,7 +31,8 @@ def derivative_dynamics(structure: Structure, unit: float = 1.0) -> Dynamics:
 
     Where a pair has both, Re K(0) stands for its sum with Σ.
     """
-    frame, dynamics = Frame(replace(structure, shared=()), unit), Dynamics(structure.n_sites, unit)
+    frame = Frame(replace(structure, shared=()), unit)
+    dynamics = Dynamics(structure.n_sites, unit)
     weights = {
         q: Weight(1.0, slot)
         for slot, q in enumerate(structure.quantities, start=1)
@@ -134,8 +135,10 @@ def _without_rounding(matrix: sparse.csr_array) -> sparse.csr_array:
 
 def _pseudo_inverse(matrix: sparse.csr_array) -> sparse.csr_array:
     """(AᵀA)⁺ Aᵀ, block by block: each unknown shares equations with only a few others."""
-    normal, inverse = sparse.csr_array(matrix.T @ matrix), sparse.lil_array((matrix.shape[1],) * 2)
-    diagonal, block = normal.diagonal(), connected_components(abs(normal), directed=False)[1]
+    normal = sparse.csr_array(matrix.T @ matrix)
+    inverse = sparse.lil_array((matrix.shape[1],) * 2)
+    diagonal = normal.diagonal()
+    block = connected_components(abs(normal), directed=False)[1]
     inverse.setdiag(1 / np.where(diagonal, diagonal, np.inf))
     for label in np.flatnonzero(np.bincount(block) > 1):
         square = np.ix_(block == label, block == label)

@@ -58,7 +58,8 @@ def find_modes(structure: Structure, fit: Fit) -> tuple[ModeEstimate, ...]:
     modes: dict[int, ModeEstimate] = {}
     # Modes that share a string must be told apart together.
     for members in map(sorted, rustworkx.connected_components(graph)):
-        listed, where = [structure.modes[index] for index in members], f"learn.modes[{members[0]}]"
+        listed = [structure.modes[index] for index in members]
+        where = f"learn.modes[{members[0]}]"
         if (n := len(members)) > MAX_LINKED_MODES:
             raise InputError(
                 f"{n} modes are linked by shared couplings, and at most {MAX_LINKED_MODES} can be "
@@ -117,7 +118,8 @@ class _ModeEquations:
     def solve(self) -> Iterator[ModeEstimate]:
         """The first modes that meet the equations within their errors, or else those that come nearest."""
         # Work in units in which K(0) and its rate of change are of order 1.
-        sizes, highest = np.hypot(self.values, self.errors), self.order.max()
+        sizes = np.hypot(self.values, self.errors)
+        highest = self.order.max()
         size = sizes[self.order == 0].max()
         rate = (sizes[self.order == highest].max() / size) ** (1 / highest)
         scale = size * rate**self.order
@@ -186,7 +188,8 @@ def matrix_pencil(moments: Floats, n_modes: int) -> tuple[Floats, Floats]:
 
     The z are the eigenvalues of the shift between two block Hankel matrices, whose size must be `n_modes` or more.
     """
-    depth, n = range(len(moments) // 2), moments.shape[1]
+    depth = range(len(moments) // 2)
+    n = moments.shape[1]
     first, shifted = (np.block([[moments[i + j + s] for j in depth] for i in depth]) for s in (0, 1))
     left = np.linalg.svd(first)[0][:, :n_modes]
     z, mixing = np.linalg.eig(left.conj().T @ shifted @ np.linalg.pinv(first) @ left)

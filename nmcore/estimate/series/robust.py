@@ -63,7 +63,8 @@ def screen_trace(durations: Floats, y: Floats, variance: Floats) -> tuple[Floats
 
     The split into a smooth curve and junk is the likeliest one, over Gaussian processes from slow to fast.
     """
-    x, everything = durations / durations[-1], np.ones(len(y), bool)
+    x = durations / durations[-1]
+    everything = np.ones(len(y), bool)
     processes = unit_shapes(tuple(x), 0, _RATES)
     # "Exact" values may be rounded. They are screened as if to four digits, and replaced as finely as they allow.
     noises = [variance] if variance.any() else [variance + floor for floor in (1e-8, 1e-11, 1e-14)]
@@ -100,7 +101,8 @@ class _Split:
         r = np.linalg.qr(np.vstack([shapes * np.sqrt(weights)[:, None], np.eye(shapes.shape[1])]), "r")
         basis = solve_triangular(r, shapes.T, trans="T").T
         components = basis.T @ (weights * y)
-        residuals, curve_variance = y - basis @ components, (basis**2).sum(axis=1)
+        residuals = y - basis @ components
+        curve_variance = (basis**2).sum(axis=1)
         freedom = np.maximum(1 - weights * curve_variance, 1e-15)
         spread = variance + curve_variance / freedom
         chi2 = weights @ residuals**2 + (solve_triangular(r, components) ** 2).sum()
@@ -121,7 +123,8 @@ def _grown(split_at: Callable[[Mask], _Split], core: Mask) -> _Split:
 
     Of many points several move at a time, so that the rounds do not grow in number, and fewer once that stops helping.
     """
-    split, step = split_at(core), max(1, len(core) // _ROUNDS)
+    split = split_at(core)
+    step = max(1, len(core) // _ROUNDS)
     while step:
         odds = -0.5 * (split.pulls**2 + np.log(2 * np.pi * split.spread)) - _JUNK
         gains = np.where(split.good, -odds * (split.good.sum() > 3), odds)

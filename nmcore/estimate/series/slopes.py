@@ -121,7 +121,8 @@ def find_slopes(batches: Sequence[SignalBatch], n_orders: int, rule: PolynomialR
     parts = []
     for batch in batches:
         points, degree, weights, bias = batch.choose(n_orders, rule)
-        noisy, coefficients = weights * batch.sigma[:, None], np.einsum("smt,st->sm", weights, batch.values)
+        noisy = weights * batch.sigma[:, None]
+        coefficients = np.einsum("smt,st->sm", weights, batch.values)
         parts.append((coefficients, noisy @ noisy.mT, bias @ bias.mT, abs(weights).sum(axis=2), points, degree))
     places = np.argsort(np.concatenate([batch.members for batch in batches]))
     return Slopes(*(np.concatenate(column)[places] for column in zip(*parts, strict=True)))

@@ -83,11 +83,13 @@ def what_is_lacking(
     wanted: dict[str, Proposal] = {}
     sites: set[int] = set()
     for row in sorted(np.flatnonzero(is_contradicted).tolist(), key=lambda row: -abs(gaps[row]) / errors[row]):
-        rung, gain = layout.rungs[row], float(gaps[row] / errors[row]) ** 2
+        rung = layout.rungs[row]
+        gain = float(gaps[row] / errors[row]) ** 2
         region = rung.region
         if region.kind == "lambda":
             slope = first_slope(region) * layout.unit
-            value, error = float(gaps[row] / slope), float(errors[row] / abs(slope))
+            value = float(gaps[row] / slope)
+            error = float(errors[row] / abs(slope))
             text = f"Add the term {region.a} (λ = {measured(value, error)}) to learn.hamiltonian."
             wanted[str(region.a)] = Proposal("term", text, gain, Remedy("term", str(region.a)), value, error)
         elif region.kind == "covariance":

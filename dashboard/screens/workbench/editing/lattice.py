@@ -35,7 +35,8 @@ def add_site(model: Model, x: float, y: float) -> Model:
 def move_site(model: Model, site: int, x: float, y: float, followers: Collection[int] = ()) -> Model:
     """Move the site to (x, y), and its `followers` by as much."""
     lattice = model.structure.lattice
-    dx, dy = x - lattice.sites[site][0], y - lattice.sites[site][1]
+    dx = x - lattice.sites[site][0]
+    dy = y - lattice.sites[site][1]
     if not (dx or dy):
         return model
     moved = {q: (round(lattice.sites[q][0] + dx, 12), round(lattice.sites[q][1] + dy, 12)) for q in followers}

@@ -9,7 +9,8 @@ from nmcore.model.relabel import join
 
 def paste(model: Model, piece: Model, gap: float) -> Model:
     """The piece's sites come last, `gap` to the right of the lattice. An empty model becomes the piece."""
-    ours, theirs = model.structure.lattice.sites, piece.structure.lattice.sites
+    ours = model.structure.lattice.sites
+    theirs = piece.structure.lattice.sites
     if not ours:
         return replace(piece, name=model.name)
     shift = max(x for x, _ in ours) + gap - min(x for x, _ in theirs)

@@ -27,7 +27,8 @@ def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
     A grid of step s cannot tell values that differ by the period π/s. So λ is taken to lie within the limit of the
     centre: within half a period of its guess, or else of 0, unless `learn.scale` allows more.
     """
-    ansatz, step = point.ansatz, grid_step(point.scatter.durations)
+    ansatz = point.ansatz
+    step = grid_step(point.scatter.durations)
     for place, period in periods(ansatz, step).items() if step else ():
         if np.isnan(guess := ansatz.guesses[place]):
             yield place, period, 0.0, max(ROUGHLY * (ansatz.structure.scale or 0) * ansatz.unit, period / 2)
@@ -38,7 +39,8 @@ def _unaliased(point: FitPoint) -> Iterator[tuple[int, float, float, float]]:
 def aliases(point: FitPoint) -> Iterator[tuple[int, float]]:
     """(place, value) of the aliases of each λ and of −λ on a grid of durations, near the centre and the limits."""
     for place, period, centre, limit in _unaliased(point):
-        own, targets = point.theta[place], centre + np.array([0, 1, -1]) * limit / ROUGHLY
+        own = point.theta[place]
+        targets = centre + np.array([0, 1, -1]) * limit / ROUGHLY
         # With one quadrature the sign is open as well.
         values = (value + period * round((target - value) / period) for value in (own, -own) for target in targets)
         yield from ((place, x) for x in dict.fromkeys(values) if abs(x) != abs(own) and abs(x - centre) <= limit)

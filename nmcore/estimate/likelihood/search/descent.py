@@ -74,7 +74,8 @@ def _bounded_step(point: FitPoint, limit: Floats, damping: Floats, free: Mask | 
     Each unknown gets its own `damping`, which is updated in place, so one cannot hold up the rest. One that crosses
     its bound is held there, and let go again a few times if the others' moves then pull it back in.
     """
-    low, high = point.ansatz.table.low - point.theta, point.ansatz.table.high - point.theta
+    low = point.ansatz.table.low - point.theta
+    high = point.ansatz.table.high - point.theta
     # An unknown that no block shows has nothing to go by, unless it has a prior.
     movable = np.flatnonzero(((point.fisher.diagonal() > 0) | (point.score != 0)) & free)
     curvature = point.curvature if len(movable) == len(limit) else point.curvature[movable][:, movable]
@@ -84,11 +85,13 @@ def _bounded_step(point: FitPoint, limit: Floats, damping: Floats, free: Mask | 
     step, best, most_gain, releases = np.zeros(len(movable)), None, -np.inf, 3
     for _ in range(60):
         step = equations.solve(score, damping[movable], held, step)
-        excess, outside = abs(step) / limit * ~held, (step < low) | (step > high)
+        excess = abs(step) / limit * ~held
+        outside = (step < low) | (step > high)
         if excess.max(initial=0) > 1.2:
             damping[movable] += (excess > 1) * (damping[movable] + 0.1 / limit**2) * np.minimum(excess, 4) ** 2
         elif outside.any():
-            step, held = np.clip(step, low, high), held | outside
+            step = np.clip(step, low, high)
+            held = held | outside
         else:
             pull = score - equations.matrix @ step
             if (gain := step @ (score + pull)) > most_gain:

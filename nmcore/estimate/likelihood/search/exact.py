@@ -23,7 +23,8 @@ from nmcore.estimate.likelihood.thresholds import (
 
 def refine(problem: Problem, theta: Floats) -> FitPoint:
     """The minimum of the exact model near θ: make the dynamics exact there, descend, and repeat until θ stays put."""
-    theta, last_gain = problem.ansatz.gauged(theta), np.inf
+    theta = problem.ansatz.gauged(theta)
+    last_gain = np.inf
     surface = sharp_surface(problem, theta)
     # Free kernels bring dozens of weak unknowns to a block, and each may be left a small part of its error short.
     tolerance = ROUGH_TOLERANCE / 2 if problem.structure.free_kernels else FINAL_TOLERANCE
@@ -32,12 +33,14 @@ def refine(problem: Problem, theta: Floats) -> FitPoint:
         before = surface.at(theta)
         # With one block, a last step costs little.
         point = descend(surface, theta, tolerance / 10 if len(problem.blocks) == 1 else tolerance, stalled=0)
-        gain, theta = before.largest_shift(point.theta - theta), point.theta
+        gain = before.largest_shift(point.theta - theta)
+        theta = point.theta
         if gain < 8 * tolerance or not surface.kind.truncates:
             return point
         # Slow progress means that the states which are kept get a weak direction wrong.
         if gain > 0.1 * last_gain:
-            surface, gain = Surface(problem, theta, surface.cut / ROUGH_CUT), np.inf
+            surface = Surface(problem, theta, surface.cut / ROUGH_CUT)
+            gain = np.inf
         if not surface.make_exact(theta):
             return point
         last_gain = gain
@@ -59,7 +62,8 @@ def sharp_surface(problem: Problem, theta: Floats) -> Surface:
 
     Where two unknowns act almost alike, the error of a coarse slope poses as information that tells them apart.
     """
-    ansatz, surface = problem.ansatz, Surface(problem, theta, fine_cut(problem.ansatz))
+    ansatz = problem.ansatz
+    surface = Surface(problem, theta, fine_cut(problem.ansatz))
     if not surface.kind.truncates:
         return surface
     sample = replace(problem, blocks=problem.blocks[middle(problem.blocks, 4)])
@@ -69,7 +73,8 @@ def sharp_surface(problem: Problem, theta: Floats) -> Surface:
         """The errors of the quantities on those blocks, and the most that a variance owes to the other unknowns."""
         point = Surface(sample, theta, cut, surface.kind).first_point("Checking the gradients")
         near = np.union1d(slopes.indices, np.concatenate([part.columns for part in point.parts]))
-        covariance, own = inverse(among(point.curvature, near)), slopes[:, near].toarray()
+        covariance = inverse(among(point.curvature, near))
+        own = slopes[:, near].toarray()
         inflation = (covariance.diagonal() * point.fisher.diagonal()[near])[own.any(axis=0)]
         return np.sqrt((own @ covariance * own).sum(axis=1)), inflation.max(initial=0)
 
@@ -79,7 +84,8 @@ def sharp_surface(problem: Problem, theta: Floats) -> Surface:
             finer, _ = errors_at(surface.cut / ROUGH_CUT)
         except AccuracyError:
             break
-        growth, errors = (finer / np.maximum(errors, 1e-300))[errors < LARGEST_ERROR].max(initial=1), finer
+        growth = (finer / np.maximum(errors, 1e-300))[errors < LARGEST_ERROR].max(initial=1)
+        errors = finer
         surface.cut /= ROUGH_CUT if growth > 1.08 else 1
         # Each tightening takes away most of what the last one left.
         if growth < 1.3:

@@ -44,7 +44,8 @@ def minimise(problem: Problem, near: Floats | None = None) -> Minima:
     A θ that is `near` the answer saves the search from several starts, unless a control's gain there is far from its
     guess, or from 1. A few waveforms can fit as well with gains that are whole turns away.
     """
-    is_gain, nominal = problem.ansatz.table.unlisted == 1, np.nan_to_num(problem.ansatz.guesses, nan=1)
+    is_gain = problem.ansatz.table.unlisted == 1
+    nominal = np.nan_to_num(problem.ansatz.guesses, nan=1)
     is_near = near is not None and np.allclose(abs(near[is_gain]), abs(nominal[is_gain]), rtol=ODD_GAIN)
     rough = [] if near is None else [rough_minimum(problem, near)]
     best, *others = rough if is_near else sorted([*rough, *rough_minima(problem)])
@@ -76,7 +77,8 @@ def rough_minima(problem: Problem) -> list[FitPoint]:
         without = rough_minima(problem.with_ansatz(ansatz.changed(removed=[*lines, *twins])))[0]
         (theta,) = seeded(ansatz, without)
         minima = sorted([*minima, rough_minimum(without.problem.with_ansatz(ansatz), theta)])
-    best, n_sites = minima[0], problem.structure.n_sites
+    best = minima[0]
+    n_sites = problem.structure.n_sites
     poor = np.flatnonzero(best.scatter.by_site.significant).tolist()
     # Where many qubits fit poorly, the model is at fault and not the search.
     if not best.engine.truncates and n_sites > 1 and 0 < len(poor) <= max(MOST_STARTS, n_sites / 10):
@@ -151,7 +153,8 @@ def _is_preferred(other: FitPoint, best: FitPoint, moved: Ints) -> bool:
     for preferred, rest in ((other, best), (best, other)):
         if abs(excess) < AS_GOOD and _guesses_prefer(best.ansatz, preferred.theta, rest.theta):
             return preferred is other
-    new, old = other.theta[moved[0]], best.theta[moved[0]]
+    new = other.theta[moved[0]]
+    old = best.theta[moved[0]]
     is_plainer = new > 0 > old if len(moved) > 1 or np.isclose(abs(new), abs(old), rtol=0.05) else abs(new) < abs(old)
     return excess < (0.5 if is_plainer else -0.5)
 

@@ -28,7 +28,8 @@ def from_starts(problem: Problem, held: Floats | float = 0.0, *, thorough: bool 
 
     Unless it is `thorough`, it stops as soon as another start is unlikely to do better.
     """
-    minima, records = list[FitPoint](), dict[float, float]()
+    minima = list[FitPoint]()
+    records = dict[float, float]()
 
     def is_worth(theta: Floats) -> bool:
         """Whether to try this start. Under an engine that truncates, one with far larger λ than the best is not.

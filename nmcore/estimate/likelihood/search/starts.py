@@ -20,7 +20,8 @@ _MOST_FREQUENCIES = 40_000  # of a periodogram, which bounds its memory
 def starts(problem: Problem) -> Iterator[Floats]:
     """First values of θ without end, the most promising first. The user's own guesses lead."""
     ansatz, tried = problem.ansatz, list[Floats]()
-    plain, is_guessed = ansatz.table.start, ~np.isnan(ansatz.guesses)
+    plain = ansatz.table.start
+    is_guessed = ~np.isnan(ansatz.guesses)
     resolution = min(1, ansatz.unit / (problem.window or ansatz.unit))
     peaks = _periodogram_peaks(problem)
     for rank in range(4):
@@ -34,7 +35,8 @@ def starts(problem: Problem) -> Iterator[Floats]:
             yield theta
     if abs(tried[0] - plain).max() > 1:
         yield plain
-    rng, centre = np.random.default_rng(0), np.where(is_guessed, ansatz.guesses, plain)
+    rng = np.random.default_rng(0)
+    centre = np.where(is_guessed, ansatz.guesses, plain)
     while True:
         yield ansatz.clipped(rng.normal(centre, ansatz.table.start_spread))
 
@@ -52,7 +54,8 @@ def _periodogram_peaks(problem: Problem) -> dict[int, Floats]:
             if not axes or seen.gates_on(site):
                 continue
             prepared, sign = seen.preparation(site)
-            weights, measured = shots[seen.cells], means[seen.subset, seen.cells]
+            weights = shots[seen.cells]
+            measured = means[seen.subset, seen.cells]
             for axis in axes:
                 # About Z, X turns into Y: the signal is Re e^{2iλT} along the start, and ± Im e^{2iλT} across it.
                 across = 1j if (CODE[letter] - CODE[axis]) % 3 == 1 else -1j
@@ -97,7 +100,8 @@ def _trial_rotations(times: tuple[float, ...], scale: float) -> tuple[Floats, li
     `scale` is the expected size of λ, or 0. Durations on a grid cannot tell any λ beyond π / 2 step. Uneven ones can,
     if there are enough of them that no fast rotation fits by chance.
     """
-    durations, step = np.array(times), 0.1 / times[-1]
+    durations = np.array(times)
+    step = 0.1 / times[-1]
     limit = np.pi / 2 / np.median(np.diff(np.union1d(durations, [0])))
     furthest = max(limit, SCALE_SLIP * scale)
     if grid := grid_step(durations):

@@ -83,7 +83,8 @@ def _without_unseen_noise(point: FitPoint, following: Problem) -> Floats:
     A telegraph at 0 has no gradient, so it is put where the next window would just begin to show it.
     """
     ansatz, theta, free = point.ansatz, point.theta.copy(), following.free
-    power, is_telegraph = ansatz.table.power, np.char.startswith(ansatz.kinds, "telegraph")
+    power = ansatz.table.power
+    is_telegraph = np.char.startswith(ansatz.kinds, "telegraph")
     is_rate = (power == 1) & (ansatz.table.low == 0) & ansatz.is_linear
     doubted = ((power > 1) | is_telegraph | (is_rate & (following.window > WIDE_GAP * point.problem.window))) & free
     for group in np.unique(ansatz.groups[doubted]):

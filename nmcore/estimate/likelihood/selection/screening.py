@@ -48,8 +48,10 @@ def affordable_engine(fitted: FitPoint, ansatz: Ansatz, *, for_fit: bool = False
     one gives the crude slopes of a test for what they cost at 0, and less than it says. Beside a closed form any other
     engine is too slow for a mere test.
     """
-    problem, theta = fitted.problem.with_ansatz(ansatz), fitted.theta_for(ansatz)
-    budget, padded = max(AFFORDABLE_SECONDS, AFFORDABLE_PASSES * fitted.seconds), values_of(problem.padded(theta))
+    problem = fitted.problem.with_ansatz(ansatz)
+    theta = fitted.theta_for(ansatz)
+    budget = max(AFFORDABLE_SECONDS, AFFORDABLE_PASSES * fitted.seconds)
+    padded = values_of(problem.padded(theta))
     own = fitted.engine(ansatz.dynamics, padded if for_fit or fitted.engine.truncates else values_of(theta))
     if not own.refusal(problem.blocks) and (
         own.truncates or own.cost(problem.blocks) <= budget * (1 if for_fit else 3)
@@ -64,14 +66,16 @@ def affordable_engine(fitted: FitPoint, ansatz: Ansatz, *, for_fit: bool = False
 
 def screen(fitted: FitPoint, *, on_short_circuits: bool = True) -> Screening:
     """The scores of every linear entry that the model lacks, of noise along X and Y, and of the probes."""
-    ansatz, families = fitted.ansatz, _families(fitted)
+    ansatz = fitted.ansatz
+    families = _families(fitted)
     within = families
     if not (kind := affordable_engine(fitted, _widened(ansatz, *families))):
         kind = fitted.engine
         within = [family for family in families if affordable_engine(fitted, _widened(ansatz, family)) is kind]
     wide = _widened(ansatz, *within)
     main = score_test(fitted, with_probes(wide, fitted.theta_for(wide)), kind=kind)
-    scores, unchecked = [main, *_even_terms(fitted, main, ansatz)], [one for one in families if one not in within]
+    scores = [main, *_even_terms(fitted, main, ansatz)]
+    unchecked = [one for one in families if one not in within]
     brief = [family for family in unchecked if _shows_at_once(family[0])]
     if brief and on_short_circuits:
         with suppress(AccuracyError):
@@ -90,7 +94,8 @@ def _families(fitted: FitPoint) -> list[list[Candidate]]:
 
     Where it costs nothing, a spectrum on each qubit is among them, whose weights show noise of any speed.
     """
-    structure, families = fitted.structure, defaultdict[object, list[Candidate]](list)
+    structure = fitted.structure
+    families = defaultdict[object, list[Candidate]](list)
     for entry in (entry for source in SOURCES for entry in source.candidates(structure) if entry.is_linear):
         is_diagonal = all(set(pauli.letters) == {"Z"} for term in entry.strings for pauli in term.strings)
         families[entry.source, is_diagonal].append(entry)
@@ -113,7 +118,8 @@ def _even_terms(fitted: FitPoint, scores: Scores, base: Ansatz) -> list[Scores]:
 
     They are added to the ansatz `base`. The list is empty if there are none.
     """
-    wide, problem = scores.point.ansatz, fitted.problem
+    wide = scores.point.ansatz
+    problem = fitted.problem
     is_flat = scores.is_new & (scores.point.fisher.diagonal() < 1e-12 * problem.shots)
     flat = [wide.unknowns[place] for place in wide.terms if is_flat[place]]
     if not (flat := [unknown for unknown in flat if problem.sites.issuperset(unknown.sites)]) or not problem.window:

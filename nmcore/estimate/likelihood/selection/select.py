@@ -82,7 +82,8 @@ class Selection:
 
     def repeat(self, entries: Iterable[Entry]) -> None:
         """Add these entries again and again, for as long as one of them earns its penalty."""
-        groups, sites = list(_on_distinct_sites(Move((entry,)) for entry in entries)), self.best.problem.sites
+        groups = list(_on_distinct_sites(Move((entry,)) for entry in entries))
+        sites = self.best.problem.sites
         for _ in range(MOST_ROUNDS):
             if not self._make(self._winners([trial for moves in groups for trial in self._tried(moves, poor=sites)])):
                 return
@@ -125,9 +126,11 @@ class Selection:
         """
         profits, passed = [], []
         for trial in trials:
-            profit, own = trial.site_gains / trial.dispersion, []
+            profit = trial.site_gains / trial.dispersion
+            own = []
             for move in trial.moves:
-                price, where = self._price(move, trial), over(move.sites)
+                price = self._price(move, trial)
+                where = over(move.sites)
                 gain = trial.gain(move) / trial.dispersion[where].mean()
                 # An entry that does not earn its price will not be added, and must not count against the others.
                 profit[where] -= (price if move.removed else min(price, gain)) / len(profit[where])
@@ -188,7 +191,8 @@ class Selection:
     @property
     def _least_gains(self) -> Floats:
         """What a new unknown must gain on each site: the penalty, times the χ² per degree of freedom that it leaves."""
-        misfit, penalty = self.best.scatter, self._new_penalty
+        misfit = self.best.scatter
+        penalty = self._new_penalty
         return penalty * np.maximum(misfit.dispersion / (1 + penalty / np.maximum(misfit.by_site.dof, 1)), 1)
 
     def _significant(self, scores: Scores, *, hints: bool) -> Iterator[Pick]:
@@ -251,7 +255,8 @@ class Selection:
     def prune(self, may_drop: Callable[[Entry], bool]) -> None:
         """Drop each entry that `may_drop` allows and that does not earn its penalty. A model keeps at least one."""
         while True:
-            ansatz, strength = self.best.ansatz, self.best.strengths
+            ansatz = self.best.ansatz
+            strength = self.best.strengths
             noises = Counter(site for entry in strength if entry.source.is_noise for site in entry.sites)
 
             def seems_weak(entry: Entry) -> bool:
@@ -323,7 +328,8 @@ def _on_distinct_sites(moves: Iterable[Move]) -> Iterator[list[Move]]:
     """The moves in groups within which no two share a qubit. Each takes the earliest that still fit."""
     waiting = list(moves)
     while waiting:
-        group, busy = [waiting[0]], set(waiting[0].sites)
+        group = [waiting[0]]
+        busy = set(waiting[0].sites)
         for move in waiting[1:] if busy else ():
             if move.sites and busy.isdisjoint(move.sites):
                 group.append(move)

@@ -113,7 +113,8 @@ def largest_shifts(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
 
     Only a move's qubits and their neighbours count, since its trial may have made other moves elsewhere.
     """
-    ansatz, shifts = point.ansatz, np.zeros(len(point.structure.quantities))
+    ansatz = point.ansatz
+    shifts = np.zeros(len(point.structure.quantities))
     for trial, sites in _sites_by_trial(tried).items():
         old = trial.before.theta_for(ansatz, point.theta)
         is_near = ansatz.on(ansatz.structure.lattice.with_neighbours(sites)) | (ansatz.groups < 0) | (not sites)
@@ -128,9 +129,11 @@ def dropped_variances(tried: Sequence[TriedMove], point: FitPoint) -> Floats:
 
     An entry whose size the data left wholly open was another spelling of those that stay, and does not count.
     """
-    slopes, variances = point.ansatz.report(point.theta)[1], np.zeros(len(point.structure.quantities))
+    slopes = point.ansatz.report(point.theta)[1]
+    variances = np.zeros(len(point.structure.quantities))
     for trial in {one.trial for one in tried if not one.move.added}:
-        old, errors = trial.before.ansatz, trial.before.errors
+        old = trial.before.ansatz
+        errors = trial.before.errors
         is_gone = old.is_linear & (old.places_in(point.ansatz) < 0) & (old.places_in(trial.after.ansatz) < 0)
         gone = np.flatnonzero(is_gone & (errors < LARGEST_ERROR * trial.before.problem.natural))
         kept = point.ansatz.places_in(old)
@@ -168,7 +171,8 @@ def try_moves(
     telegraph can lie beyond the reach of a descent, so on the `poor` qubits it is also searched for from scratch.
     """
     ansatz = after_moves(before.ansatz, moves)
-    adds_mode, is_new = len(ansatz.mode_places) > len(before.ansatz.mode_places), ansatz.places_in(before.ansatz) < 0
+    adds_mode = len(ansatz.mode_places) > len(before.ansatz.mode_places)
+    is_new = ansatz.places_in(before.ansatz) < 0
     is_beside = adds_mode and before.ansatz.mode_places and not (before.scatter.hopeless or before.engine.truncates)
     theta, *further = seeded(ansatz, before, MODE_SEEDS if is_beside else 1)
     theta[[ansatz.place[key] for key in starts]] = list(starts.values())

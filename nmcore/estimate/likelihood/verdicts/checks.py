@@ -83,7 +83,8 @@ def has_signal(problem: Problem) -> bool:
 
 def fleeting_rows(best: FitPoint) -> list[bool]:
     """Which quantities are kernels of a mode that forgets within the shortest duration."""
-    structure, fleeting = best.structure, {i for i in best.ansatz.mode_places if is_too_fast(best, i)}
+    structure = best.structure
+    fleeting = {i for i in best.ansatz.mode_places if is_too_fast(best, i)}
     return [q.kind == "kernel" and not fleeting.isdisjoint(structure.modes_of(q.a, q.b)) for q in structure.quantities]
 
 
@@ -134,10 +135,12 @@ def check_search(fit: Solution) -> Iterator[Finding]:
 
 def check_misfit(fit: Solution) -> Iterator[Finding]:
     """Whether the data scatters about the model by more than its shot noise, and on which qubits."""
-    misfit, n_sites = fit.best.scatter, len(fit.problem.sites)
+    misfit = fit.best.scatter
+    n_sites = len(fit.problem.sites)
     if not misfit.significant:
         return
-    by_site, by_duration = misfit.by_site, misfit.by_duration
+    by_site = misfit.by_site
+    by_duration = misfit.by_duration
     sites = [site for site in np.argsort(-by_site.ratio).tolist() if by_site.significant[site] and n_sites > 1]
     worst = Tally(*np.array(by_site)[:, sites[0]]) if sites else misfit.whole
     where = f" on {qubits_text(sites)}" * bool(sites)

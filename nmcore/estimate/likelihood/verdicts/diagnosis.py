@@ -80,7 +80,8 @@ def proposal_of(tried: TriedMove) -> Proposal:
         return dropping(move.entry, -tried.gain)
     if move.removed:
         return Proposal("swap", f"Replace {' and '.join(map(str, move.removed))} by {move.entry}.", tried.gain)
-    ansatz, theta = after.ansatz, after.ansatz.gauged(after.theta)
+    ansatz = after.ansatz
+    theta = after.ansatz.gauged(after.theta)
     is_new = ansatz.places_in(tried.trial.before.ansatz) < 0
     places = [place for place in ansatz.entries.get(move.entry, np.flatnonzero(is_new)) if is_new[place]]
     place = max(places, key=lambda place: abs(theta[place]) / after.errors[place])
@@ -90,7 +91,8 @@ def proposal_of(tried: TriedMove) -> Proposal:
 
 def _untried_proposal(pick: Pick, best: FitPoint) -> Proposal:
     """The proposal for what only the score test has seen. One of the kind "noise" has no entry to add."""
-    unknown, size = pick.unknown, _sized(pick.unknown, pick.value, abs(pick.value) / pick.gain**0.5, best)
+    unknown = pick.unknown
+    size = _sized(pick.unknown, pick.value, abs(pick.value) / pick.gain**0.5, best)
     if unknown.entry:
         caveat = " No engine can afford that model at all these durations, so the size is rough."
         return _adding(unknown.entry, pick.gain, unknown, size, caveat)

@@ -46,7 +46,8 @@ def by_curvature(point: FitPoint, covariance: sparse.csr_array) -> Intervals:
     A quantity is not fixed if much of its variance comes from a direction that the data cannot see. That is, unless
     its error is small even so: such a direction among other unknowns may brush against it.
     """
-    ansatz, quantities = point.ansatz, point.structure.quantities
+    ansatz = point.ansatz
+    quantities = point.structure.quantities
     values, slopes = ansatz.report(point.theta)
     through = slopes @ covariance
     whole = sparse.coo_array(through @ slopes.T)
@@ -74,12 +75,14 @@ def with_other_points(intervals: Intervals, minima: Minima, systematic: Floats) 
     """
     best, values, errors = minima.best, intervals.values, intervals.errors
     apart = APART * np.hypot(errors, systematic)
-    flips, ambiguous = [intervals.open_sign], intervals.ambiguous
+    flips = [intervals.open_sign]
+    ambiguous = intervals.ambiguous
     for theta, excess in minima.others:
         other = best.ansatz.report(theta)[0]
         flips.append((abs(other - values) > apart) & (other * values < 0))
         is_apart = (distance := abs(abs(other) - abs(values))) > apart
-        errors, ambiguous = np.maximum(errors, is_apart * distance / max(excess, 1) ** 0.5), ambiguous | is_apart
+        errors = np.maximum(errors, is_apart * distance / max(excess, 1) ** 0.5)
+        ambiguous = ambiguous | is_apart
     for theta, excess in _profiles(best, intervals):
         errors = np.maximum(errors, abs(abs(best.ansatz.report(theta)[0]) - abs(values)) / max(excess, 1) ** 0.5)
     for row, quantity in enumerate(best.structure.quantities):
@@ -114,7 +117,8 @@ def _profiles(best: FitPoint, intervals: Intervals) -> Iterator[OtherPoint]:
         with suppress(AccuracyError):
             surface = Surface(local, best.theta, fine_cut(ansatz))
             surface.make_exact(best.theta)
-            lowest, others = surface.at(best.theta, slopes=False), np.arange(len(errors)) != place
+            lowest = surface.at(best.theta, slopes=False)
+            others = np.arange(len(errors)) != place
             for step in (direction, -direction):
                 theta = best.theta
                 for count in (2, 2, 4):

@@ -76,7 +76,8 @@ def _gap_on_sample(rival: Ansatz, best: FitPoint) -> float:
     Unknowns beyond those few are held, since they hardly show there. For that, and for the error of the rough dynamics,
     only half of the gap counts, less what that error adds to the fit's own deviance.
     """
-    blocks, size = best.problem.blocks, max(SMALL_DEVICE, len(best.parts) // 16)
+    blocks = best.problem.blocks
+    size = max(SMALL_DEVICE, len(best.parts) // 16)
     if len(blocks) < 2 * size or best.scatter.significant or not best.engine.truncates:
         return 0.0
     own = replace(best.problem, blocks=blocks[middle(blocks, size)])
@@ -131,7 +132,8 @@ def _summary(winner: str, excess: dict[str, float], fits: dict[str, FitPoint], i
         for kind, gap in sorted(excess.items(), key=lambda pair: -pair[1])
         if kind != winner
     )
-    ranking, best = f"prefers {_NAMES[winner]} {losers}", fits[winner]
+    ranking = f"prefers {_NAMES[winner]} {losers}"
+    best = fits[winner]
     if best.scatter.significant:
         return f"No kind of noise {'' if best.scatter.gross else 'quite '}describes this data. It {ranking}."
     if not is_trusted:

@@ -33,7 +33,8 @@ def _is_needed(point: FitPoint, covariance: sparse.csr_array, index: int) -> boo
 
 def is_too_fast(point: FitPoint, index: int) -> bool:
     """Whether a mode's kernel is over before the shortest duration is, so that only its integral is measured."""
-    ansatz, places = point.ansatz, point.ansatz.mode_places[index][:2]
+    ansatz = point.ansatz
+    places = point.ansatz.mode_places[index][:2]
     at_limit = (abs(point.theta[places]) > 0.99 * ansatz.table.high[places]).any()
     return bool(at_limit or point.theta[places[1]] / 2 * sum(point.problem.durations[:1]) / ansatz.unit > FLEETING)
 
@@ -86,9 +87,11 @@ def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int
     """Each mode in the data's unit, with the errors that follow from the `variance` of each unknown."""
     ansatz, unit = point.ansatz, point.ansatz.unit
     for index, places in ansatz.mode_places.items():
-        mode, (frequency_error, decay_error) = ansatz.mode(index, point.theta), np.sqrt(variance[places[:2]]) / unit
+        mode = ansatz.mode(index, point.theta)
+        (frequency_error, decay_error) = np.sqrt(variance[places[:2]]) / unit
         sign = np.copysign(1, point.theta[places[2]])
-        couplings, errors = {pauli: v * sign / unit for pauli, v in mode.couplings.items()}, {}
+        couplings = {pauli: v * sign / unit for pauli, v in mode.couplings.items()}
+        errors = {}
         for pauli in couplings:
             errors[pauli] = (
                 sum(ansatz.value_of(variance, ModePart(index, part, pauli)) for part in ("re", "im")) ** 0.5 / unit
@@ -107,7 +110,8 @@ def kernel_curves(
     suspects: Suspects | None,
 ) -> Iterator[KernelCurve]:
     """K_ab(τ) over the measured times and S_ab(ω), in the data's unit, for each pair of strings that share a mode."""
-    ansatz, window = point.ansatz, point.problem.window
+    ansatz = point.ansatz
+    window = point.problem.window
 
     def variances(a: Pauli, b: Pauli, points: Floats, order: int) -> Floats:
         """The variances (2, points) of the real and the imaginary part of K_ab^(order), in the data's unit.
@@ -116,14 +120,16 @@ def kernel_curves(
         """
         points, power = (points * ansatz.unit, 2) if order == SPECTRUM else (points / ansatz.unit, 4)
         by_place = ansatz.kernel(point.theta, a, b, points, order)[1]
-        slopes, own = np.array(list(by_place.values())), among(covariance, list(by_place))
+        slopes = np.array(list(by_place.values()))
+        own = among(covariance, list(by_place))
         total = np.array([(own @ part * part).sum(axis=0) for part in (slopes.real, slopes.imag)])
         total += hidden.kernel_share(a, b, points, order) ** 2 if hidden else 0
         total += suspects.kernel_variances(a, b, points, order) if suspects else 0
         return np.maximum(total, 0) / ansatz.unit**power
 
     coupled = (pair for strings in ansatz.structure.modes for pair in combinations_with_replacement(strings, 2))
-    by_index, pairs = dict(zip(ansatz.mode_places, modes, strict=True)), (*coupled, *ansatz.structure.kernels)
+    by_index = dict(zip(ansatz.mode_places, modes, strict=True))
+    pairs = (*coupled, *ansatz.structure.kernels)
     for pair in {unordered(pair): pair for pair in pairs}.values() if window else ():
         if own := [by_index[index] for index in ansatz.structure.modes_of(*pair)]:
             supported = window * all(one.supported for one in own)

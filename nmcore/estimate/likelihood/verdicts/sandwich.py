@@ -21,7 +21,8 @@ def are_correlated(problem: Problem, data: Counts) -> bool:
     That is so if a shot counts in several blocks, or if the data has whole strings and the noise of one λ acts on
     several blocks.
     """
-    structure, blocks = problem.structure, problem.blocks
+    structure = problem.structure
+    blocks = problem.blocks
     noisy = (structure.members(a) for a, b in structure.covariance_pairs if a == b)
     spans = ({site for term in terms for site in term.sites} for terms in noisy)
     is_shared = any(len(span) > 1 and not any(span.issubset(block.sites) for block in blocks) for span in spans)
@@ -38,11 +39,13 @@ def sandwich(point: FitPoint, data: Counts) -> sparse.csr_array:
     if len(row) > (most := int(max(_MOST_SCORES / len(theta), 5 * len(theta)))):
         picked = np.searchsorted(np.cumsum(count), (np.arange(most) + 0.5) * count.sum() / most)
         row, outcome, count = row[picked], outcome[picked], np.full(most, count.sum() / most)
-    scores, is_spent = np.zeros((len(row), len(theta))), outcome == UNREAD
+    scores = np.zeros((len(row), len(theta)))
+    is_spent = outcome == UNREAD
 
     def add(index: int, predictor: Predictor, _: Floats, slopes: Floats) -> None:
         """Add one block's part to the score of each shot that it has read."""
-        block, sites = predictor.block, np.array(predictor.block.sites)
+        block = predictor.block
+        sites = np.array(predictor.block.sites)
         each = block.observation.shot_scores(point.parts[index].chances, slopes)  # type: ignore[attr-defined]
         shots = np.flatnonzero(np.isin(row, block.rows) & ~is_spent[:, sites].any(axis=1))
         # Of the blocks of one part, which differ in the atoms that they lack, a shot is in the first that it fits.

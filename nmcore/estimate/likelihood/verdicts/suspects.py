@@ -48,7 +48,8 @@ class Suspects:
 
         Those of a region are weighed together, as two can hide each other.
         """
-        wide, sizes = scores.point.ansatz, _plausible_sizes(scores)
+        wide = scores.point.ansatz
+        sizes = _plausible_sizes(scores)
         is_warmth = scores.is_new & (wide.kinds == "occupation")
         ansatz = replace(fitted.ansatz, probes=tuple(compress(wide.unknowns, is_warmth)))
         rows, joint, cold, alone, unprepared = wide.places_in(ansatz), [], [], defaultdict(list), []
@@ -65,7 +66,8 @@ class Suspects:
             response = (region.response - is_summed) * size
             warm = is_warmth[region.new]
             cold.append((rows[region.old], response * ~warm @ possible))
-            moved, response = rows[[*region.old, *region.new[warm]]], np.vstack([response, -np.diag(size)[warm]])
+            moved = rows[[*region.old, *region.new[warm]]]
+            response = np.vstack([response, -np.diag(size)[warm]])
             joint.append((moved, response @ possible))
             for name in set(names.tolist()):
                 alone[name].append((moved, (response * np.linalg.norm(possible, axis=1))[:, names == name]))
@@ -92,7 +94,8 @@ class Suspects:
         """The statistical covariance of θ plus the suspects' part, for predictions. It gains no new entries."""
         # A suspect of the whole device moves every unknown, and its own product would be a dense matrix.
         is_wide = np.bincount(self.cold.indices, minlength=self.cold.shape[1]) > 1500
-        local, whole = self.cold[:, ~is_wide], sparse.coo_array(covariance, copy=True)
+        local = self.cold[:, ~is_wide]
+        whole = sparse.coo_array(covariance, copy=True)
         for column in self.cold[:, is_wide].toarray().T:
             whole.data += column[whole.row] * column[whole.col]
         return sparse.csr_array(whole + (local @ local.T).multiply(covariance != 0))
@@ -100,7 +103,8 @@ class Suspects:
 
 def _plausible_sizes(scores: Scores) -> Floats:
     """About the largest value that each new unknown has unnoticed in a working device, or 0 if it is no suspect."""
-    wide, sizes = scores.point.ansatz, np.zeros(len(scores.is_new))
+    wide = scores.point.ansatz
+    sizes = np.zeros(len(scores.is_new))
     for place in np.flatnonzero(scores.is_new):
         if entry := (unknown := wide.unknowns[place]).entry:
             sizes[place] = (
@@ -140,7 +144,8 @@ class HiddenModes:
         """
         strings = list(fitted.structure.modes_on)
         scores = scan(fitted, strings[middle(strings, SAMPLED_STRINGS)], trial_modes)
-        wide, rows = scores.point.ansatz, scores.point.ansatz.places_in(fitted.ansatz)
+        wide = scores.point.ansatz
+        rows = scores.point.ansatz.places_in(fitted.ansatz)
         trials, strengths, shifts = list[Any](), [], []
         for region in scores.project(scores.is_new):
             # The slopes were taken by v a little way from 0, where a change of v is one of |v|² over 2v.
@@ -183,7 +188,8 @@ class HiddenModes:
     @lru_cache(4 * SAMPLED_STRINGS)  # noqa: B019
     def _own_share(self, a: Pauli, points: tuple[float, ...], order: int) -> Floats:
         """The share in K_aa of a string that was scanned: its hidden mode's own kernel, less what the fit takes up."""
-        own, times = np.array([other == a for other in self.strings]), np.array(points)
+        own = np.array([other == a for other in self.strings])
+        times = np.array(points)
         slopes = self.ansatz.kernel(self.theta, a, a, times, order)[1]
         missed = self.strengths[own] * wave(self.exponents[own], times[:, None], order)[0]
         missed = missed - sum(np.outer(slope, self.shifts[place, own]) for place, slope in slopes.items())
