@@ -53,7 +53,8 @@ class Bar:
             self._progress(self._label, 100, 100)
 
     def _show(self, label: str, share: float) -> None:
-        self._label, self._share = label, max(self._share, share)
+        self._label = label
+        self._share = max(self._share, share)
         self._progress(label, min(int(100 * self._share), 99), 100)
 
 

@@ -42,7 +42,8 @@ def window(store: Store) -> Window:
     """The window restores the state in its address, and from then on keeps the address up to date."""
 
     def arrive(address: dict[str, str]) -> None:
-        made.base, made.fragment = address["base"], address["link"]
+        made.base = address["base"]
+        made.fragment = address["link"]
         try:
             if made.fragment:
                 restore(store, read_link(made.fragment))

@@ -85,7 +85,8 @@ class Answer(Runner):
     def of(self, work: Callable[..., Iterable[Any]], *arguments: object) -> Any:
         """The latest that `work(*arguments, job)` has yielded, or None so far."""
         if (work, arguments) != self._question:
-            self._question, self.value = (work, arguments), None
+            self._question = (work, arguments)
+            self.value = None
             self.launch(Task(), partial(work, *arguments), partial(setattr, self, "value"))
         return self.value
 

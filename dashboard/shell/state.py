@@ -110,6 +110,6 @@ def listen(widget: Any, act: Receiver, name: str = "value") -> Any:
     return widget
 
 
-def bound(state: State, name: str) -> tuple[Callback, Receiver]:
+def bound(state: State, name: str) -> tuple[Any, Receiver]:
     """The functions that read and set one parameter, as a control takes them."""
     return partial(getattr, state, name), partial(setattr, state, name)

@@ -79,7 +79,8 @@ class Played:
 
     def __post_init__(self) -> None:
         for name, none in (("pulses", Sequence()), ("drives", Drives())):
-            given, rows = getattr(self, name), len(self)
+            given = getattr(self, name)
+            rows = len(self)
             vars(self)[name] = column = np.full(rows, none) if given is None else np.asarray(given, object)
             if len(column) != rows:
                 raise InputError(f"there are {len(column):,} entries for {rows:,} rows. Give one for each row.", name)

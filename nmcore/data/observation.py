@@ -18,7 +18,8 @@ _FEWEST_EXPECTED = 5.0  # shots in a pool of rare strings, from which its χ² h
 
 # How far a signal's offset and scale may be from those of p1. That matters only where a curve is flat and has no
 # calibration points. A raw signal was scaled by its own outline, which says next to nothing.
-_SPREAD_OF_P1, _SPREAD_OF_RAW = 0.5, 10.0
+_SPREAD_OF_P1 = 0.5
+_SPREAD_OF_RAW = 10.0
 
 
 class Observation(ABC):
@@ -203,7 +204,8 @@ class AveragedSignal(Observation):
     @property
     def means(self) -> Floats:
         """With a free phase neither ⟨X⟩ nor ⟨Y⟩ is measured, and these are those of the sweep's outline."""
-        means, sweep = 1 - 2 * self.values, self.sweep
+        means = 1 - 2 * self.values
+        sweep = self.sweep
         if sweep.phase is not None:
             coherence = np.exp((sweep.pole.real - 1j * sum(sweep.frequencies[:1])) * self.delays)
             means = np.where(self.is_quadrature, coherence.imag, coherence.real)

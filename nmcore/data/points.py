@@ -64,7 +64,8 @@ class Points:
     @property
     def is_counted(self) -> bool:
         """Whether p1 is a share of the shots. If it cannot be, it was corrected or scaled, and is a signal."""
-        ones, slack = self.signal * self.shots, 0.05
+        ones = self.signal * self.shots
+        slack = 0.05
         if np.isnan(self.error).all() and ((ones > 0) & (ones < self.shots)).all():
             # A share may have been rounded, and a few points have no scatter to go by.
             digits = next((n for n in range(7) if np.allclose(self.signal.round(n), self.signal, 0, 1e-12)), 7)
@@ -91,7 +92,8 @@ class Points:
     @cached_property
     def smooth(self) -> list[tuple[Ints, Floats]]:
         """The rows of each curve, and its `smooth_curves`."""
-        kind, axis = self.sweep.experiment, self.axis
+        kind = self.sweep.experiment
+        axis = self.axis
         return [(rows, smooth_curves(kind, axis[rows], self.signal[rows], outline)) for rows, outline in self.curves]
 
     @cached_property
@@ -220,7 +222,8 @@ def _as_signal(points: Points) -> Points:
     level = points.level.clip(0, 1)
     shot_noise = np.sqrt((level * (1 - level) + 1 / points.shots) / points.shots)
     if points.is_counted:
-        error, kind = shot_noise, "shots"
+        error = shot_noise
+        kind = "shots"
     elif np.isnan(error[swept]).any():
         kind = "scatter"
         is_raw = points.sweep.signal != "p1"

@@ -130,7 +130,8 @@ def _counts(points: Points, n_sites: int, instant: float) -> Counts:
     turns = sum("Y" in layer for _, layer in train.layers)
     low, high = (points.signal[own].mean() if (own := points.role == role).any() else 0.5 for role in (CAL0, CAL1))
     basis = np.full((len(rows), n_sites), CODE["Z"], np.uint8)
-    bits, gates = 0 * basis, 0 * basis
+    bits = 0 * basis
+    gates = 0 * basis
     basis[swept, sweep.qubit] = CODE["Z" if sweep.is_rabi or sweep.experiment == "t1" else "X"]
     bits[:, sweep.qubit] = np.where(swept, (sweep.starts_high + turns) % 2, (points.role == CAL1) ^ (high < low))
     gates[swept, sweep.qubit] = CODE["X"] * (sweep.experiment == "echo")

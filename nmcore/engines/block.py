@@ -205,7 +205,8 @@ def signal_blocks(data: Counts) -> list[Block]:
         rows = rows.repeat(n_bases)
         plan, delays, records = data.plan, data.duration[rows], data.sweeps[rows]  # type: ignore[index]
         if n_bases > 1:
-            plan, rows = plan[rows], np.arange(len(rows))
+            plan = plan[rows]
+            rows = np.arange(len(rows))
             plan.meas_basis[is_quadrature, sweep.qubit] = LETTERS.index("Y")
         axis = records["amplitude"] if sweep.experiment == POWER_RABI else delays
         signal = AveragedSignal(sweep, axis, records["signal"], records["error"], is_quadrature)

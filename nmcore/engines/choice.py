@@ -86,10 +86,12 @@ def within_reach(dynamics: Dynamics, values: Floats, blocks: Sequence[Block], pa
 
 
 def _cheapest(engines: Iterable[Engine], blocks: Sequence[Block]) -> tuple[float, Engine | None]:
-    least, best = math.inf, None
+    least = math.inf
+    best = None
     for engine in engines:
         if (cost := engine.cost(blocks)) <= least:
-            least, best = cost, engine
+            least = cost
+            best = engine
         if least < _QUICK or engine.is_closed_form:
             break
     return least, best

@@ -60,7 +60,8 @@ class Expansion:
         patterns, levels = zip(*threads.map(search, list(orders), "Expanding offsets"), strict=True)
         places = {key: place for place, key in enumerate(orders)}
         parts = []
-        n_slots, self._n_slots = [len(np.unique(own.edges["slot"])) for own in patterns], np.zeros(len(signals), int)
+        n_slots = [len(np.unique(own.edges["slot"])) for own in patterns]
+        self._n_slots = np.zeros(len(signals), int)
         for index, (gates, _, terms) in enumerate(signals):
             for measure, start, weight in terms:
                 pattern = patterns[place := places[gates, measure]]

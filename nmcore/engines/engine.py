@@ -72,7 +72,8 @@ class Engine(ABC):
     most_whole_qubits: ClassVar[int] = 0
 
     def __init__(self, dynamics: Dynamics, values: Floats) -> None:
-        self.dynamics, self.values = dynamics, dynamics.completed(values)
+        self.dynamics = dynamics
+        self.values = dynamics.completed(values)
 
     @property
     def batch(self) -> int:

@@ -47,7 +47,8 @@ class Predictor:
         return ((as_read(own, one._dynamics, one.block, values), None) for one, own in chances)
 
     def _read(self, values: Floats, chances: Floats, own: Floats) -> ChancesAndSlopes:
-        forward, slopes = self.forward, own
+        forward = self.forward
+        slopes = own
         if len(forward.slots) < len(self._own):
             # Gathering the columns is many times quicker than scattering them. The last is one of zeros.
             columns = np.where(np.isin(self._own, forward.slots), np.searchsorted(forward.slots, self._own), -1)

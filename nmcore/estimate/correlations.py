@@ -54,8 +54,7 @@ def correlation(fit: Fit, estimates: list[Estimate]) -> NoiseCurves:
     weight, *numbers = abs(np.vstack([values, draws])).T[..., None]
     decay, frequency = np.broadcast_arrays(*shape(*numbers))
     rate = decay[0, 0] + frequency[0, 0]
-    longest = max(fit.misfit.by_duration, default=0) if fit.misfit else 0
-    longest = longest or 10 / (rate or 1)
+    longest = max(fit.misfit.by_duration if fit.misfit else (), default=0) or 10 / (rate or 1)
     # K is drawn until it has died out, and for few enough periods to be seen.
     tau = np.linspace(0, min(longest, 10 / max(decay[0, 0], frequency[0, 0] / 10, 1 / longest)), _POINTS)
     omega = np.union1d(np.geomspace(1 / longest, 10 * max(rate, math.tau / longest), _POINTS), frequency[0])

@@ -78,7 +78,8 @@ class _Series:
     @cached_property
     def measured(self) -> Curve:
         """The data alone."""
-        block, blank = self.block, np.zeros(0)
+        block = self.block
+        blank = np.zeros(0)
         means = block.means[self.subset, self.cells]
         shots = block.shots[self.cells]
         # One extra shot of each sign keeps the error above 0 where all shots agree.
@@ -195,7 +196,7 @@ def has_chevron(fit: Fit) -> bool:
 
 
 def _chevron_rows(curves: Any) -> list[tuple[Sweep, Ints]]:
-    records = getattr(getattr(curves, "data", None), "sweeps", None)
+    records = curves.data.sweeps if isinstance(curves, Curves) else None
     return [(sweep, rows) for sweep, rows in each_sweep(records) if len(set(records["detuning"][rows])) > 2]  # type: ignore[index]
 
 
@@ -221,7 +222,8 @@ def _as_read(block: Block, means: Means, posterior: Posterior, subset: int = 1) 
 
 def _information(signals: list[_Series], posterior: Posterior, direction: Floats) -> dict[_Series, float]:
     """How much each signal says about a step of the unknowns in that direction: Σ shots × change²."""
-    slopes, information = {}, {}
+    slopes = {}
+    information = {}
     for block in {series.block for series in signals}:
         slopes[block] = np.zeros(block.shape)
         if (inside := block.duration <= posterior.window).any():
@@ -271,7 +273,8 @@ def _signal_line(series: _Series, posterior: Posterior, grid: Floats) -> tuple[F
     delays = np.append(grid.repeat(len(point)), block.duration[inside])
     joined = block.take(np.append(np.tile(point, n), inside), delays)
     signal: AveragedSignal = joined.observation  # type: ignore[assignment]
-    signal.delays[:], signal.errors[: n * len(point)] = delays, _UNMEASURED
+    signal.delays[:] = delays
+    signal.errors[: n * len(point)] = _UNMEASURED
     line, errors = _as_read(joined, _means(posterior, joined), posterior)
     return line[:n], errors[:n]
 

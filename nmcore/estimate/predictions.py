@@ -131,7 +131,8 @@ def _each_qubit(plan: Plan) -> list[Block]:
 
 def _judged(posterior: Posterior, plan: Plan) -> tuple[Verdict, tuple[str, ...]]:
     """Doubtful, and why, if the circuits go beyond the data: no error bar can show that the model stops holding."""
-    ansatz, doubts = posterior.ansatz, []
+    ansatz = posterior.ansatz
+    doubts = []
     if (longest := plan.duration.max()) > _BEYOND * posterior.window:
         doubts.append(f"This extrapolates to a duration of {longest:g}, from data up to {posterior.window:g}.")
     layers = np.array([len(pulses.layers) for pulses in plan.pulses])

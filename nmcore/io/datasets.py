@@ -86,7 +86,8 @@ def read_data(
     if not isinstance(plan, Plan | None):
         plan = read_plan(plan, n_sites)
     read = partial(parse_run, n_sites=n_sites, plan=plan, bit_order=bit_order, columns=columns)
-    runs, passed_over = [], []
+    runs = []
+    passed_over = []
     for name, content in named:
         folder = Path(name).absolute().parent.name if name in map(str, paths) else ""
         runs.append(read(name, content, experiment=experiment, folder=folder))

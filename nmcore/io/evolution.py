@@ -225,7 +225,8 @@ def _checked(statement: Any, inside: _Gate, gates: Mapping[str, _Gate]) -> _Call
             name = "gphase"
             arguments = [statement.argument]
         case ast.QuantumBarrier():
-            name, arguments = "barrier", []
+            name = "barrier"
+            arguments = []
         case _:
             raise InputError(f'{_quoted(statement)} is not a call of a gate, such as "rz(0.6*t) a;". Remove it.', line)
     called = gates.get(name, _Gate([], [], []))  # A barrier is no gate, and has no body either.

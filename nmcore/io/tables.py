@@ -148,14 +148,17 @@ def parse_table(
     table: Table
     used: tuple[str, ...]
     if "prep" in sheet or "measure" in sheet:
-        table, used = _traces(sheet, n_sites), TRACES
+        table = _traces(sheet, n_sites)
+        used = TRACES
     elif "sites" in sheet and "prep_basis" not in sheet:
         table = _marginals(sheet, n_sites, plan)
         used = MARGINALS
     elif "outcome" in sheet or "count" in sheet:
-        table, used = _counts(sheet, n_sites), COUNTS
+        table = _counts(sheet, n_sites)
+        used = COUNTS
     else:
-        table, used = _plan(sheet, n_sites), PLAN
+        table = _plan(sheet, n_sites)
+        used = PLAN
     for remark in sheet.remarks(used + _played(sheet) * ("gates" in used)):
         tell(remark)
     return table

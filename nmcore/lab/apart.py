@@ -83,9 +83,6 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
     misfits = [fit.misfit for fit in fits if fit.misfit]
     by_site = {site: fit.chi2 or 0 for fit in fits for site in fit.structure.learned_sites}  # type: ignore[union-attr]
 
-    def together(field: str) -> Any:
-        return tuple(item for fit in fits for item in getattr(fit, field))
-
     def said(field: str) -> tuple[str, ...]:
         """Each sentence once, after the qubits that it is about unless it holds for all."""
         about = grouped(dict.fromkeys((text, _name(fit)) for fit in fits for text in getattr(fit, field)))
@@ -95,6 +92,10 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
             if " was read as " not in text
         )
 
+    listed: Any = {
+        field: tuple(item for fit in fits for item in getattr(fit, field))
+        for field in ("lab", "spectra", "kernels", "modes")
+    }
     return Fit(
         fits[0].method,
         structure.time_unit,
@@ -108,5 +109,5 @@ def _joined(fits: Sequence[Fit], structure: Structure, data: Counts) -> Fit:
         misfit=Misfit(by_site, {}, max((misfit.size for misfit in misfits), default=0)),
         structure=structure,
         labels=fits[0].labels,
-        **{field: together(field) for field in ("lab", "spectra", "kernels", "modes")},
+        **listed,
     )

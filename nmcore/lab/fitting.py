@@ -78,7 +78,8 @@ class Fitter:
         A fit of the sum that is `made` already is only checked.
         """
         dataset.check_unit(self.structure)
-        bar, doubts = Bar(progress), dataset.doubts
+        bar = Bar(progress)
+        doubts = dataset.doubts
         result = self._well_read(dataset.data, dataset.bit_order, bar.part(0.5 if len(dataset.runs) > 1 else 1), made)
         self._last = dataset.data, result
         if len(dataset.runs) > 1 and (doubts or result.verdict != "bad"):
@@ -109,11 +110,10 @@ class Fitter:
             self._known = dict(list(self._known.items())[-2 * MAX_RUNS :]) | {key: slim}
             yield name, key, slim
 
-    def failure(self, error: Exception) -> Fit:
+    def failure(self, error: InputError | AccuracyError) -> Fit:
         estimates = tuple(Estimate(quantity, None, None, "bad") for quantity in self.structure.quantities)
         method = self.choices.method.name
-        remedies = getattr(error, "remedies", ())
-        return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=remedies)
+        return Fit(method, self.structure.time_unit, estimates, "bad", (str(error),), None, remedies=error.remedies)
 
     def _well_read(self, data: Data, bit_order: str | None, progress: Progress | None, made: Fit | None = None) -> Fit:
         structure, data = suited(self.structure, data)

@@ -30,8 +30,8 @@ class Signals:
 
     def __post_init__(self) -> None:
         with suppress(InputError):  # The fit has failed for the same reason, and says so.
-            for name, value in zip(("structure", "data"), suited(self.structure, self.data), strict=True):
-                object.__setattr__(self, name, value)
+            structure, data = suited(self.structure, self.data)
+            vars(self).update(structure=structure, data=data)
 
     def curves(self, quantity: Quantity, pulses: int | None = None) -> list[Curve]:
         """The fit's own curves with their left-out points, or else the bare data on the quantity's qubits.

@@ -62,7 +62,8 @@ def join(model: Model, piece: Model, shift: float) -> Model:
     What either learns for every qubit is learned for all. Settings of the whole, such as the time offset, are those
     of `model`. Terms of one name become one, with the model's numbers.
     """
-    ours, theirs = model.structure, piece.structure
+    ours = model.structure
+    theirs = piece.structure
     if ours.time_unit != theirs.time_unit:
         raise InputError("the copy is from a model with another time unit. Give both the same one, and copy again.")
     number = {q: q + ours.n_sites for q in range(theirs.n_sites)}

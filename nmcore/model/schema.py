@@ -240,7 +240,8 @@ class Schema(Converter):
         return hook
 
     def _either(self, value: Any, hint: Any) -> Any:
-        wanted, options = [], get_args(hint)
+        wanted = []
+        options = get_args(hint)
         if value is None and NoneType in options:
             return None
         for option in options:

@@ -25,14 +25,17 @@ from nmcore.progress import Workers
 
 # The longest duration in units of 1 / scale. Noise is commonly a percent of the couplings, and must have time to show.
 # A model that lists none is not followed for so long that any would spoil the fit.
-LONGEST, LONGEST_WITHOUT_NOISE = 150.0, 40.0
+LONGEST = 150.0
+LONGEST_WITHOUT_NOISE = 40.0
 TIMES = 32
 # A model with memory is followed beyond this many times 1 / scale only on so few qubits, since no engine can do more.
-_SHORT, _MOST_WITH_MEMORY = 4.0, 4
+_SHORT = 4.0
+_MOST_WITH_MEMORY = 4
 _AFFORDABLE = MOST_SECONDS / 5
 _SHRINKING = 0.7
 _FEWEST_SETTINGS = 6  # with local control
-_MOST_SIGNS, _SIGN_TIMES = 12, 6
+_MOST_SIGNS = 12
+_SIGN_TIMES = 6
 _ALIKE = 1e-9  # Mirror images differ by rounding alone, however rough the engine.
 
 

@@ -22,11 +22,13 @@ from nmcore.tomography.rounds import qubit_colours
 
 # In units of 1 / scale: the first fringe has not yet gone round, and the last duration outlasts a usual qubit.
 # A model does not say how long its qubits live. Even steps in the logarithm serve every lifetime in this range alike.
-SHORTEST, LONGEST = 0.3, 100.0
+SHORTEST = 0.3
+LONGEST = 100.0
 TIMES = 24
 # Pulsed circuits say little about noise until they have lost some coherence, so they keep to the longest durations:
 # trains to one decade, and echoes, which must also serve a chip that is worse than expected, to one and a half.
-TRAIN_SPAN, ECHO_SPAN = 10.0, 30.0
+TRAIN_SPAN = 10.0
+ECHO_SPAN = 30.0
 T1_SPAN = 3.0  # Only durations near T1 tell it, so those have further circuits with every qubit in 1.
 # The bits of a qubit and three neighbours take every pattern in 2^4 circuits.
 MOST_FACTORS = 4
@@ -58,7 +60,8 @@ def idle_circuits(structure: Structure, max_duration: float | None, times: int |
     pulses = [group.sequence for group in rows]
     for row, sequence in enumerate(pulses):
         if len(sequence.layers) == 1:
-            gates[row], pulses[row] = [CODE[letter] for letter in sequence.layers[0][1]], Sequence()
+            gates[row] = [CODE[letter] for letter in sequence.layers[0][1]]
+            pulses[row] = Sequence()
     return plan_of([group.duration for group in rows], basis, bits, gates, measured, pulses=pulses)
 
 
@@ -66,7 +69,8 @@ def _groups(
     structure: Structure, colours: list[Mask], size: int, shortest: float, longest: float, times: int
 ) -> Iterator[CircuitGroup]:
     """Each duration serves two colours. All circuits get equal shots, so the sizes are the shares of the effort."""
-    hardware, half = structure.hardware, size // 2
+    hardware = structure.hardware
+    half = size // 2
     everyone, free, turns = np.ones(structure.n_sites, bool), Sequence(), cycle(colours)
     # Near 0 nothing has happened yet but errors of preparation and readout, and the time offset.
     yield CircuitGroup(shortest_duration(hardware), ~everyone, free, size)

@@ -31,7 +31,8 @@ def random_settings(structure: Structure, passes: int, rng: np.random.Generator)
     there are choices give two neighbours every combination.
     """
     choices = qubit_choices(structure.hardware)
-    size, n_sites = len(choices), structure.n_sites
+    size = len(choices)
+    n_sites = structure.n_sites
     shifts = np.zeros((n_sites, passes), int)
     labels = np.tile(np.arange(size), (n_sites, 1))
     for site in range(n_sites) if qubits_can_differ(structure) else ():

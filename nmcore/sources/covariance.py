@@ -161,7 +161,8 @@ class CovarianceMatrix:
         place = {term: index for index, term in enumerate(terms)}
         raw = np.zeros((len(terms), len(terms)))
         for quantity, value in values.items():
-            i, j = place[quantity.a], place[quantity.b]
+            i = place[quantity.a]
+            j = place[quantity.b]
             raw[i, j] = raw[j, i] = value  # None becomes NaN.
         sizes, vectors = np.linalg.eigh(np.nan_to_num(raw))
         kept = np.flatnonzero(sizes > 1e-12 * sizes.max(initial=0))[::-1]

@@ -33,7 +33,8 @@ class Rate(EveryQubit):
     """A rate for each qubit, listed by `name` in `learn.markovian`. `letters` spell its Lindblad operator at rate 1."""
 
     learn_keys = (Key("markovian", tuple[str, ...]),)
-    kind, noun = "rate", "the {} rate"
+    kind = "rate"
+    noun = "the {} rate"
     letters: ClassVar[Mapping[str, complex]]
 
     def operator(self, qubit: int, rate: float = 1.0) -> dict[Pauli, complex]:
@@ -129,7 +130,8 @@ class Jumps(Source):
     def present(self, dynamics: Dynamics, frame: Frame, weights: Weights) -> None:
         """An off-diagonal rate is the jump P_a + P_b (or P_a + i P_b), less its two diagonal parts."""
         for jump, rate in weights.items():
-            a, b = jump.a.strings, jump.b.strings
+            a = jump.a.strings
+            b = jump.b.strings
             if jump.a == jump.b:
                 dynamics.dissipators.append(Dissipator(a, rate))
             else:

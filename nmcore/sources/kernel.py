@@ -46,7 +46,8 @@ class Kernels(Source):
     def unknowns(self, frame: Frame) -> Iterator[Unknown]:
         reported = frame.structure.order
         for key in _derivatives(frame.structure.free_kernels, reported + frame.spare_orders):
-            order, is_own = key.order, key.a == key.b
+            order = key.order
+            is_own = key.a == key.b
             # The kernel is taken to change by no more than a few radians in unit time.
             prior = frame.kernel_size * (2.0 if order > reported else 2.5) ** order if order else np.inf
             start = 0.1 * (is_own and not order)

@@ -63,7 +63,8 @@ class Lines(Source):
         fastest = np.pi / frame.finest
         middle = (slowest * fastest) ** 0.5
         for weight, frequency, decay in _members(frame.structure):
-            a, entry = weight.a, self.entry(weight.a)
+            a = weight.a
+            entry = self.entry(weight.a)
             yield Unknown(weight, a.sites, 1, 0.3 * slowest, 0.3, nominal_noise=1, entry=entry, string=a)
             shape = Unknown(None, a.sites, 1, floor=0.3, high=2 * fastest, scale=3, entry=entry, is_amplitude=False)
             yield shape._replace(key=frequency, start=middle, low=slowest, nominal_coupling=1, nominal_noise=0)

@@ -126,7 +126,8 @@ class Modes(Source):
 
     learn_keys = (Key("modes", Annotated[tuple[Strings, ...], Spelling(check=check_unnamed)]),)
     device_keys = (Key("modes", tuple[Mode, ...]),)
-    kind, noun = "mode", "a lossy mode on {}"
+    kind = "mode"
+    noun = "a lossy mode on {}"
     n_unknowns, is_linear, is_noise, repeats = 3, False, True, True
     table = DeviceTable(
         "Modes",

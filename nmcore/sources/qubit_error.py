@@ -46,7 +46,8 @@ class _QubitError(EveryQubit):
 class Preparation(_QubitError):
     """The chance that a qubit starts in the state opposite to the one asked for."""
 
-    kind, noun = "preparation", "preparation error"
+    kind = "preparation"
+    noun = "preparation error"
     learn_keys = (Key(kind, bool, False),)
     device_keys = (Key(kind, Chances, 0.0),)
     reports = (Kind(kind, "preparation error[{q.qubit}]", 0),)
@@ -64,7 +65,8 @@ class Preparation(_QubitError):
 class PulseError(_QubitError):
     """The share by which each gate but I shrinks its qubit's Bloch vector."""
 
-    kind, noun = "pulse_error", "pulse error"
+    kind = "pulse_error"
+    noun = "pulse error"
     learn_keys = (Key(kind, bool, False),)
     device_keys = (Key(kind, Chances, 0.0),)
     reports = (Kind(kind, "pulse error[{q.qubit}]", 0),)

@@ -47,7 +47,8 @@ class ReadoutErrors(EveryQubit):
     learn_keys = (Key("readout", bool, False),)
     device_keys = (Key("readout", Readout, Readout()),)
     reports = (Kind(READOUT[0], "P(1|0)[{q.qubit}]", 0), Kind(READOUT[1], "P(0|1)[{q.qubit}]", 0))
-    kind, noun = "readout", "readout error"
+    kind = "readout"
+    noun = "readout error"
 
     def unknowns(self, frame: Frame) -> list[Unknown]:
         return self.one_each(frame, start=0.01, low=0, high=0.45)

@@ -10,7 +10,6 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from nmcore.errors import InputError
 from nmcore.estimate.fit import Fit
 from nmcore.methods import Method, make_plan, usual_method
 from nmcore.model.parameters import Model
@@ -18,8 +17,7 @@ from nmcore.model.quantity import Quantity
 from nmcore.model.term import Term
 from nmcore.progress import Progress, Workers, on_executor, track
 from nmcore.simulate.circuits import find_chances
-
-MAX_REPEATS = 10_000
+from nmcore.studies.study import check_repeats
 
 
 @dataclass(frozen=True)
@@ -49,11 +47,6 @@ class Point:
     errors: Mapping[str, GroupError]
     fit: Fit
     named: Mapping[Quantity, GroupError] = field(default_factory=dict)
-
-
-def check_repeats(repeats: int) -> None:
-    if not 1 <= repeats <= MAX_REPEATS:
-        raise InputError(f"{repeats} is out of range. Choose from 1 to {MAX_REPEATS:,}.", "repeats")
 
 
 def converge(

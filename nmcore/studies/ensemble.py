@@ -83,7 +83,8 @@ class Ensemble(Study):
     @staticmethod
     def invert(derivatives: Floats) -> dict[str, Floats]:
         field, bond, hh, hJ, JJ = derivatives
-        h, J = -field[1] / 2, bond[1] / 2
+        h = -field[1] / 2
+        J = bond[1] / 2
         covariances = {"Sigma_hh": -hh[2] / 4 - h**2, "Sigma_hJ": hJ[2] / 4 - h * J, "Sigma_JJ": -JJ[2] / 8 - J**2}
         return {"h": h, "J": J} | covariances
 

@@ -93,7 +93,8 @@ class Fermions(Study):
     def invert(derivatives: Floats) -> dict[str, Floats]:
         field, bond, off, first, second, spectators = derivatives
         end = first + second - spectators
-        h, J = -field[1] / 2, -bond[1] / 2
+        h = -field[1] / 2
+        J = -bond[1] / 2
         named = {"h": h, "J": J, "K_11": -end[2] / 8 - h**2 - J**2, "dK_11": -end[3] / 8}
         named |= {"K_off": -off[2] / 4, "dK_off": -off[3] / 4}
         for place in ("11", "off"):

@@ -11,10 +11,9 @@ import numpy as np
 from nmcore.arrays import Floats
 from nmcore.errors import InputError, choice
 from nmcore.progress import Progress, on_executor, track
-from nmcore.studies.converge import MAX_REPEATS
 from nmcore.studies.ensemble import Ensemble
 from nmcore.studies.fermions import Fermions
-from nmcore.studies.study import Study, check_whole
+from nmcore.studies.study import Study, check_repeats, check_whole
 
 STUDIES: dict[str, type[Study]] = {"fermions": Fermions, "ensemble": Ensemble}
 REPEATS = 100
@@ -51,7 +50,7 @@ class StudyPoint:
 
 @dataclass(frozen=True)
 class StudySweep:
-    """A study at every one of `sizes` and of `shots`. Making one checks it; iterating over it runs it."""
+    """A study at every one of `sizes` and of `shots`. Making one checks it."""
 
     study: Study
     sizes: Sequence[Any]
@@ -66,17 +65,14 @@ class StudySweep:
         vars(self).update(
             sizes=sorted({replace(self.study, sites=sites).sites for sites in self.sizes}),
             shots=sorted({float(check_whole(shots, 1, MAX_SHOTS, "shots")) for shots in self.shots}),
-            repeats=check_whole(self.repeats, 1, MAX_REPEATS, "repeats"),
+            repeats=check_repeats(self.repeats),
             seed=check_whole(self.seed, 0, 1e18, "seed"),
         )
 
     def __len__(self) -> int:
         return len(self.sizes) * len(self.shots)
 
-    def __iter__(self) -> Iterator[StudyPoint]:
-        return self.run(None)
-
-    def run(self, executor: Executor | None) -> Iterator[StudyPoint]:
+    def run(self, executor: Executor | None = None) -> Iterator[StudyPoint]:
         """The points, with each size computed here or on the executor."""
         by_size = on_executor(executor, self._of_size, self.sizes, None) if executor else map(self._of_size, self.sizes)
         return chain.from_iterable(by_size)

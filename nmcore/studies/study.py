@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import ClassVar
 
@@ -16,6 +16,7 @@ from nmcore.estimate.series.polynomial import sample_times, taylor_weights
 
 MAX_SITES = 10_000
 MAX_TIMES = 100
+MAX_REPEATS = 10_000
 MAX_DEGREE = 12
 # The largest rate × duration. Far below it, a polynomial has already stopped following the traces.
 MAX_REACH = 6.0
@@ -27,6 +28,9 @@ def check_whole(value: float, least: float, most: float, name: str) -> int:
         shown = f"{value:g}" if isinstance(value, float) else repr(value)
         raise InputError(f"{shown} cannot be used. Give a whole number from {least:g} to {most:g}.", name)
     return int(value)
+
+
+check_repeats = partial(check_whole, least=1, most=MAX_REPEATS, name="repeats")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +62,6 @@ class Study(ABC):
             elif not (isinstance(value, Real) and -1e18 <= float(value) <= 1e18):
                 raise InputError(f"{value!r} cannot be used. Give a number between -1e18 and 1e18.", field.name)
         self._check_model()
-        self._check_fit()
-
-    def _check_fit(self) -> None:
         if self.times <= self.degree:
             remedy = "Add times or lower the degree."
             raise InputError(

@@ -74,7 +74,8 @@ def shading(fit: Fit, picked: Row, lens: str, lab: bool, comparison: Comparison 
     }
     levels = [spot.level for spot in spots.values() if spot.level is not None] or [0.0]
     unit = (picked.amount(lab).unit or "no unit") + ", all doubtful" * all_doubtful
-    low, high = min(levels), max(levels)
+    low = min(levels)
+    high = max(levels)
     if low < 0 < high:
         return Shading(spots, unit, -max(-low, high), max(-low, high), (theme.ORANGE, "#ffffff", theme.SKY))
     return Shading(spots, unit, low, high, ("#eef6fb", theme.SKY) if high > 0 else (theme.ORANGE, "#fff5dc"))

@@ -1,6 +1,7 @@
 """The lattice beside the verdict, with the choice of what colours it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import panel as pn
 import param
@@ -42,7 +43,8 @@ def _sites_key(labels: Sequence[str]) -> object:
 
 def _drawing(store: FitStore) -> tuple[str, str]:
     """The picture and its key."""
-    result, picked = store.result, store.picked
+    result = store.result
+    picked = store.picked
     if result is None or picked is None:
         return chip.picture(Lattice() if store.unmodelled else store.structure.lattice, chip.Shading()), ""
     if (model := result.model_among(store.model)) is None:

@@ -59,7 +59,8 @@ def curves_view(store: FitStore) -> pn.Column:
 
     def remarks() -> Any:
         """They stand below the plot, whose axis they would push out of a low window."""
-        result, picked = store.result, store.picked
+        result = store.result
+        picked = store.picked
         if not (result and picked):
             return ""
         if store.curves is None:

@@ -80,7 +80,8 @@ def file_list(store: FitStore) -> pn.Column:
         return row(about, *buttons)
 
     def lines() -> list[Any]:
-        batch, model = store.batch, store.model
+        batch = store.batch
+        model = store.model
         read = {file: file.told for file in store.loaded.batch.files if file in store.loaded.read_as}
         data: list[tuple[str, str, File | None]] = [
             *(("Saved result", file.name, file) for file in dated(batch.saved)),

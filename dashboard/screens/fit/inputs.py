@@ -15,6 +15,7 @@ from nmcore.data.dataset import Dataset
 from nmcore.data.plan import Plan
 from nmcore.data.signals import Data
 from nmcore.errors import InputError, at
+from nmcore.grouping import grouped
 from nmcore.io.coupling_map import parse_coupling_map
 from nmcore.io.datasets import Run, combine, holds_plan, parse_run, read_plan, require_unit, variables_in
 from nmcore.io.folders import data_files, is_data_file
@@ -210,14 +211,16 @@ def dated(files: Iterable[File]) -> list[File]:
     return in_order(files, attrgetter("date"), attrgetter("name"))
 
 
-def by_kind(files: Sequence[File], has_plan: bool = False) -> dict[str, list[File]]:
+def by_kind(files: Sequence[File], has_plan: bool) -> dict[str, list[File]]:
     """What a folder holds beside its data, such as pictures and settings, is left out."""
-    kinds: dict[str, list[File]] = {"model": [], "result": [], "plan": [], "data": []}
     has_plan = has_plan or any(holds_plan(file.content) for file in files)
-    for file in files:
-        is_model = file.name.lower().endswith(".toml")
-        if is_model or not file.is_in_folder or is_data_file(file.name.partition("/")[2], has_plan):
-            kinds[file.kind].append(file)
+    kinds = grouped(
+        (file.kind, file)
+        for file in files
+        if file.name.lower().endswith(".toml")
+        or not file.is_in_folder
+        or is_data_file(file.name.partition("/")[2], has_plan)
+    )
     for kind in ("model", "plan"):
         if (alike := kinds[kind])[1:]:
             raise InputError(f"this is a second {kind}, after {alike[0].name}. Give one at a time.", alike[1].name)

@@ -39,7 +39,8 @@ class Intake(Runner, Form):
     def __init__(self, workbench: Store) -> None:
         super().__init__(workbench.session)
         self.workbench = workbench
-        self._reader, self._follower = Lane(self.session), Lane(self.session)
+        self._reader = Lane(self.session)
+        self._follower = Lane(self.session)
         workbench.param.watch(self._take_model, "model")
 
     @property

@@ -12,9 +12,9 @@ from dashboard.screens.fit.store import FitStore
 from dashboard.shell.state import bound
 from dashboard.widgets.markup import heading, note, paragraph, tag
 from dashboard.widgets.parts import SCROLLING, button, card, column, rebuilt, row, select, small_button, text
-from nmcore.model.quantity import NANOSECONDS
 from nmcore.estimate.explanation import Step
 from nmcore.labels import count, time_name
+from nmcore.model.quantity import NANOSECONDS
 
 _MOST_PROPOSALS = 20
 _UNITS = {"an unknown unit": "", **{time_name(unit): unit for unit in NANOSECONDS}}

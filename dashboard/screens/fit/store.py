@@ -75,7 +75,8 @@ class FitStore(Intake):
     def __init__(self, workbench: Store, opening: Batch | None = None, has_model: bool = True) -> None:
         """`opening` are the files of the command line, which `has_model` if it named one."""
         super().__init__(workbench)
-        self.drawing, self.ladder = Answer(self.session), Ladder(self.session)
+        self.drawing = Answer(self.session)
+        self.ladder = Ladder(self.session)
         self._fitter: Fitter | None = None
         self._watched: str | None = None  # the row that the user wants to see in every result that has it
         self.param.watch(self._take_data, "loaded")
@@ -104,7 +105,8 @@ class FitStore(Intake):
         except InputError as error:
             self.problem = str(error)
             return
-        batch, present = self.batch, self.loaded.batch
+        batch = self.batch
+        present = self.loaded.batch
         if models and not _same_chip(models[0], self.model):
             batch = Batch() if kinds["data"] else replace(batch, earlier=())
             present = Batch()
@@ -128,14 +130,16 @@ class FitStore(Intake):
             self.add(files)
 
     def refuse(self, problem: str) -> None:
-        self.workbench.screen, self.problem = "Fit", problem
+        self.workbench.screen = "Fit"
+        self.problem = problem
 
     def simulate(self) -> None:
         """Plan, run the plan on the model's device, and fit the counts, which replace all files.
 
         The seed is that of the Workbench's sweep, and so are the shots if the user has listed any: the most.
         """
-        settings, self.workbench.screen = self.workbench.settings, "Fit"
+        settings = self.workbench.settings
+        self.workbench.screen = "Fit"
         try:
             self.workbench.require_device()
         except InputError as error:
@@ -161,7 +165,8 @@ class FitStore(Intake):
         self.load(replace(batch, earlier=(), saved=() if batch.files or batch.followed else batch.saved[-1:]))
 
     def _take_data(self, event: Any) -> None:
-        loaded, before = event.new, event.old
+        loaded = event.new
+        before = event.old
         if loaded.dataset is None or loaded.bare:
             super().stop()
             if loaded.dataset is not None:

@@ -46,7 +46,8 @@ def inspecting(store: Store) -> pn.Row:
         return {**point_names(store), **coming}
 
     def verdict() -> Any:
-        run, shown = store.shown, fit()
+        run = store.shown
+        shown = fit()
         if not (run and shown) or store.detail == "Errors":
             return ""
         whose = " of the pinned run" * store.on_pinned + f" of a {run.state} sweep" * (run.state != "done")

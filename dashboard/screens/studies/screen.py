@@ -21,7 +21,8 @@ from nmcore.studies.reproduce import STUDIES
 
 def status(store: StudyStore) -> Html:
     """One line on where the run stands, or on why there can be none."""
-    run, setup = store.run, store.setup
+    run = store.run
+    setup = store.setup
     if isinstance(setup, InputError):
         return alert(f"{LABELS[setup.where]}: {setup.problem}")
     if run is None or store.stale:

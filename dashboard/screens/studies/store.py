@@ -30,7 +30,7 @@ class StudyRun(Task):
 def _stages(run: StudyRun) -> Iterator[StudyRun]:
     """The run as its points arrive."""
     for sweep in ("by_shots", "by_size"):
-        for point in getattr(run.setup, sweep):
+        for point in getattr(run.setup, sweep).run():
             yield (run := replace(run, **{sweep: (*getattr(run, sweep), point)}))  # type: ignore[arg-type]
 
 

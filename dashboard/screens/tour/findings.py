@@ -46,7 +46,8 @@ def _outcome(store: Store) -> Outcome | None:
 def coherence(runs: Sequence[Floats]) -> str:
     parts = []
     for qubit, (free, *echoed) in enumerate(zip(*(run[:, -1].tolist() for run in runs), strict=True)):
-        end, verb = free, "decays to"
+        end = free
+        verb = "decays to"
         for end in echoed:
             revives = end - free > _SIGNIFICANT * math.hypot(shot_error(end), shot_error(free))
             verb = "revives to" if revives else "stays at"

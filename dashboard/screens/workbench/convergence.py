@@ -111,12 +111,14 @@ def _key(store: Store) -> dict[str, str]:
 
 
 def _chart(store: Store, family: Family) -> Chart:
-    run, runs = store.run, [(run.points, run.settings.method, remark) for run, remark in _runs(store)]
+    run = store.run
+    runs = [(run.points, run.settings.method, remark) for run, remark in _runs(store)]
     chart = errors_chart(family, runs, run.shots if run else ())
     time_unit = (run or store).model.structure.time_unit
     chart.labels = family.title, "total shots S", f"error ({unit(time_unit, family.power)})"
     chart.subject = f"Errors of {' and '.join(dict.fromkeys(method for _, method, _ in runs))}"
-    chart.key, chart.shares_x = _key(store), family is not _families(store)[-1]
+    chart.key = _key(store)
+    chart.shares_x = family is not _families(store)[-1]
     fitted = run.points[-1].fit.estimates if run and run.points else ()
     unknown = [one.value is None for one in fitted if one.quantity.group in family.symbols]
     if store.stale:

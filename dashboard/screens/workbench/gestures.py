@@ -31,7 +31,8 @@ _ON_PAIRS = {"kernel": terms.add_kernels, "covariance": terms.add_covariances}
 
 
 def perform(store: Store, gesture: Gesture) -> None:
-    tool, sites = store.tool, gesture.sites
+    tool = store.tool
+    sites = gesture.sites
     if any(site >= store.structure.n_sites for site in sites):
         return  # The site was deleted while the gesture was on its way.
     selected = store.draft.selected

@@ -12,7 +12,8 @@ from nmcore.errors import InputError
 from nmcore.io import fields as read
 from nmcore.methods import METHODS
 from nmcore.model.parameters import Model
-from nmcore.studies.converge import Point, check_repeats, converge
+from nmcore.studies.converge import Point, converge
+from nmcore.studies.study import check_repeats
 
 FIELDS = {"shots": "Total shots", "repeats": "Repeats", "seed": "Seed"}
 
@@ -55,9 +56,7 @@ class Settings:
         value = read.whole(number(text, key), key) if text else 0
         if key == "seed":
             return replace(self, seed=value)
-        if text:
-            check_repeats(value)
-        return replace(self, repeats=value)
+        return replace(self, repeats=check_repeats(value) if text else 0)
 
 
 @dataclass(frozen=True)

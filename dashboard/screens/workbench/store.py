@@ -300,7 +300,8 @@ class Store(Runner, Form):
     def open_point(self, index: int, group: str) -> None:
         """List the estimates of a plotted point. Those of the pinned run are counted first."""
         pinned = len(self.pinned.points) if self.pinned else 0
-        self.on_pinned, self.panel = index < pinned, "Estimates"
+        self.on_pinned = index < pinned
+        self.panel = "Estimates"
         self.open(index if self.on_pinned else index - pinned, group)
 
     def explain(self, quantity: Quantity | None = None) -> None:

@@ -20,7 +20,7 @@ NO_REGIONS = "Regions and rounds belong to the series, which cannot learn named 
 class Survey:
     """`regions` holds those of each unordered pair with noise. `circuits` is None until it has been counted."""
 
-    schedule: Schedule = field(default_factory=lambda: Schedule(()))
+    schedule: Schedule = Schedule(())
     regions: Mapping[Pair, tuple[Region, ...]] = field(default_factory=dict)
     circuits: int | None = None
     shots: tuple[float, ...] = ()

@@ -26,7 +26,8 @@ class ModelText(State):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.session)
-        self._store, self._lane = store, Lane(store.session)
+        self._store = store
+        self._lane = Lane(store.session)
         self.discard()
 
     def discard(self) -> None:

@@ -59,7 +59,8 @@ def _letters(lattice: Lattice, term: Pauli) -> str:
     """A term's name, or a string's letters, with their sites only where the place leaves them in doubt."""
     if isinstance(term, Term):
         return term_symbol(term)
-    letters, sites = term.letters, term.sites
+    letters = term.letters
+    sites = term.sites
     alike = len(sites) == 2 and len(set(letters)) == 1 and sites[1] in lattice.neighbours[sites[0]]
     return letters if len(sites) == 1 or alike else str(term)
 

@@ -119,7 +119,8 @@ def empty_figure(log_x: bool, log_y: bool) -> Any:
     plot.title.update(offset=-44, name="title")
     plot.yaxis.axis_label_text_font_size = "13px"
     for name, axis, is_log in zip("xy", plot.axis, (log_x, log_y), strict=True):
-        axis.name, axis.ticker.desired_num_ticks = f"{name} axis", 4
+        axis.name = f"{name} axis"
+        axis.ticker.desired_num_ticks = 4
         if is_log:
             axis.ticker = FixedTicker(name=f"{name} ticks")
     return plot

@@ -23,7 +23,8 @@ def plot_pane(plot: Any, on_figure: Receiver = id, **layout: Any) -> pn.Column |
     if plot is None:
         return None
     # In a `Pane`, a figure lays itself out. Otherwise an open page measures it before it is built, and fails.
-    apart, top = list[Any](), 0.0
+    apart = list[Any]()
+    top = 0.0
     for figure, share in shares(plots.figures(plot)):
         on_figure(figure)
         figure.sizing_mode = "stretch_both"

@@ -9,7 +9,8 @@ from bokeh.themes import Theme
 from dashboard import theme
 
 # With the width of 800 at which saving.js lays an image out, these are the shapes of a slide.
-_HEIGHT, _STACKED_HEIGHT = 450, 600
+_HEIGHT = 450
+_STACKED_HEIGHT = 600
 
 
 def embeddable(figure: Any, font: str = theme.FONT) -> dict[str, Any]:

@@ -203,7 +203,8 @@ class Averaging:
         """Doubled until two sets of draws agree, or a grid would be smaller."""
         mark = self._mark(values, principal.own_widths)
         if self._n_draws is None or not is_near(mark, self._n_draws[0]):
-            size, before = principal.fewest_draws, None
+            size = principal.fewest_draws
+            before = None
             while size < most:
                 rule = _drawn(principal, size)
                 chances = self._chances(
@@ -216,7 +217,8 @@ class Averaging:
                         break
                     # At best the error falls as 1 / size, so a hopeless case shows early.
                     self._seconds(values, min(size * excess, most))
-                size, before = 2 * size, chances
+                size = 2 * size
+                before = chances
             self._n_draws = mark, size
         return self._n_draws[1]
 

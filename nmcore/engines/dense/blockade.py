@@ -22,7 +22,8 @@ class Blockade:
     """Sets the `masses` of a system. `chances(values)` are its probabilities without noise, not yet normalised."""
 
     def __init__(self, system: DenseSystem, chances: Callable[[Floats], Floats]) -> None:
-        self._system, self._chances = system, chances
+        self._system = system
+        self._chances = chances
         self._settled_at: Floats | None = None
 
     def _masses(self, values: Floats, raised: float) -> Floats | None:
@@ -54,6 +55,7 @@ class Blockade:
             # A state that is truly reached, by a gate or at the start, shows as probability that is missing.
             if before is not None and max(distance(chances, before), abs(chances.sum(axis=0) - 1).max()) < tolerance:
                 break
-            before, raised = chances, 2 * raised
+            before = chances
+            raised = 2 * raised
             system.masses = self._masses(values, raised)
         self._settled_at = strengths

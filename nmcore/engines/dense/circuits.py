@@ -184,7 +184,8 @@ class LocalCircuits:
                 for fraction, layer in (*self.timelines[timeline][0], (END, none)):
                     segments.append((number, begin, duration, fraction, timeline, branch, layer))
                     begin = min(fraction, 1) * duration
-                stop_segment[place], reached = len(segments) - 1, fork
+                stop_segment[place] = len(segments) - 1
+                reached = fork
         track, begins, *columns, layers = map(np.array, zip(*segments, strict=True))
         segment = stop_segment[stop]
 

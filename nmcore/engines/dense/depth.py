@@ -30,7 +30,8 @@ class Depth:
         self._finest = tolerance
         self._cut = cut
         self.is_refined = not (cut and system.memory.processes)
-        self._errors, self._mark = dict[int, float](), np.ones(1)
+        self._errors = dict[int, float]()
+        self._mark = np.ones(1)
 
     @property
     def _tolerance(self) -> float:

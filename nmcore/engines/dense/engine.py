@@ -128,7 +128,8 @@ class Dense(Engine):
 
     def _factors(self, block: Block, cut: float, tolerance: float | None) -> list[_Factor]:
         """The blocks of one plan on one large group, such as its marginals, share an evolution of the whole plan."""
-        table, factors = block.table, []
+        table = block.table
+        factors = []
         is_listed = block.is_read and np.array_equal(block.duration, table.duration[block.rows])
         for group in self.parts.groups(block.sites):
             if is_listed and len(group) > 2 and not self._idle:
@@ -175,7 +176,8 @@ class _ByCells(_Refinable):
     """A block whose cells are shared out among several forward models."""
 
     def __init__(self, block: Block, parts: list[tuple[Forward, Ints]]) -> None:
-        self._shape, self._parts = block.shape, parts
+        self._shape = block.shape
+        self._parts = parts
         self.slots = np.unique(np.concatenate([one.slots for one, _ in parts]))
         self.depths = [depth for one, _ in parts if isinstance(one, _Refinable) for depth in one.depths]
 

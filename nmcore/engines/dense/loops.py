@@ -316,7 +316,8 @@ def _sweep(
                         change = add_product(change, load(table, classes[entry]), load(x, source + columns[entry]))
                 if not source:
                     break
-                own, source = base + row, 0
+                own = base + row
+                source = 0
             result = add_product(add_product(0.0, scale, more) if is_ramp else load(y, base + row), scale, change)
             store(y, base + row, result)
             add_to(total, base + row, share, result)
@@ -325,7 +326,8 @@ def _sweep(
 @part
 def _apply(gate: Floats, bits: Ints, state: Floats) -> None:
     """Multiply the state by a 4 × 4 matrix on two `bits` of the rows' numbers."""
-    high, low = 1 << bits[0], 1 << bits[1]
+    high = 1 << bits[0]
+    low = 1 << bits[1]
     for row in range(len(state)):
         if not row & (high | low):
             a, b, c, d = (

@@ -31,7 +31,8 @@ def _even_count(turn: float, tolerance: float) -> int:
 
 def count_nodes(turn: float, tolerance: float) -> int:
     """n Gauss–Hermite nodes miss a wave by ω^2n n! / (2n)!. Even spacing needs fewer for a fast one."""
-    error, most = 1.0, _even_count(turn, tolerance)
+    error = 1.0
+    most = _even_count(turn, tolerance)
     for n in range(1, min(most, 202)):
         error *= turn**2 / (4 * n - 2)
         if error < tolerance:
@@ -52,7 +53,8 @@ def line(turn: float, tolerance: float, fewest: int = 1) -> tuple[Floats, Floats
 
 def grid(turns: Floats, tolerance: float, fewest: int = 1) -> Quadrature:
     """The product of each factor's line, without the corners that weigh next to nothing."""
-    nodes, weights = np.zeros((1, 0)), np.ones(1)
+    nodes = np.zeros((1, 0))
+    weights = np.ones(1)
     for turn in turns:
         own, shares = line(turn, tolerance, fewest)
         nodes = np.column_stack([np.repeat(nodes, len(own), axis=0), np.tile(own, len(nodes))])
@@ -60,7 +62,8 @@ def grid(turns: Floats, tolerance: float, fewest: int = 1) -> Quadrature:
         # Nodes of one weight go or stay together, which keeps the grid symmetric.
         ordered = np.sort(weights)
         kept = weights > 0.99 * ordered[np.searchsorted(np.cumsum(ordered), tolerance / 20 / len(turns))]
-        nodes, weights = nodes[kept], weights[kept]
+        nodes = nodes[kept]
+        weights = weights[kept]
     return Quadrature(nodes, weights / weights.sum())
 
 

@@ -144,7 +144,8 @@ def matrix(space: Space, action: Action) -> tuple[Ints, Ints, Floats]:
 
 @lru_cache(512)
 def _without_legs(space: Space, action: Action) -> sparse.coo_array:
-    n, strings = space.n_sites, action.strings
+    n = space.n_sites
+    strings = action.strings
     if not space.is_density:
         change = _multiplied(n, strings, _ON_BITS)
         if action.kind == "force":
@@ -176,7 +177,8 @@ def _multiplied(n_sites: int, strings: Strings, phases: Floats) -> sparse.csr_ar
 
     Each site is a digit of a row's number: a bit, or a letter. A letter moves it, times `phases[letter, digit]`.
     """
-    base, parts = phases.shape[1], []
+    base = phases.shape[1]
+    parts = []
     columns = np.arange(base**n_sites)
     moves = (0, 1, 1, 0) if base == 2 else range(4)
     for pauli, weight in strings:

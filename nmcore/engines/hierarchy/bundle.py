@@ -70,7 +70,8 @@ def grown_patterns(
     stack, starts = stacked(patterns)
     is_used = np.bincount(stack.edges["slot"], minlength=len(generator.slots)) > 0
     is_used[generator.n_real :] = True
-    stack.edges["slot"], slot = (np.cumsum(is_used) - 1)[stack.edges["slot"]], np.flatnonzero(is_used)
+    stack.edges["slot"] = (np.cumsum(is_used) - 1)[stack.edges["slot"]]
+    slot = np.flatnonzero(is_used)
     peaks = np.ones(len(slot))
     peaks[slot >= generator.n_real] = abs(stack.levels).reshape(len(stack.stops), -1).max(axis=0)
     return Bundle(stack, starts, stack.rows["legs"].max(), np.ones(len(slot)), generator.slots[slot], peaks)

@@ -25,7 +25,8 @@ _OBSERVABLE = 6e-5  # seconds for one observable, however small. Its growing is 
 _PRODUCT = 8e-10  # seconds for one entry in one term, for the value or one slope
 # Over many turns the patterns must be grown again and again, and give only rough slopes. An exact engine is then worth
 # this many seconds more for each block.
-_LONG, _LONG_BLOCK = 25.0, 0.1
+_LONG = 25.0
+_LONG_BLOCK = 0.1
 _FIXED_LANES = 10  # what growing and refining add to a pass, in slopes
 
 
@@ -96,7 +97,8 @@ def _trend(
         norm = abs(edges["factor"] * values[edges["slot"]]).sum() / len(leading) * longest / dynamics.unit
         if share == 1 or 0 < entries == before or (before and entries * (10 + 3 * norm * share) > _MOST_PROBED):
             break
-        share, before = 2 * share, entries
+        share = 2 * share
+        before = entries
     # The growth slows once the strings have reached the edge of the lattice, and only the legs still multiply.
     full = 4.0 ** min(dynamics.n_sites, 20) * entries / len(pattern.rows)
     slowed = max(entries, full) * share ** -min(2, 0.7 * len(dynamics.baths + dynamics.fields + dynamics.correlations))

@@ -96,7 +96,8 @@ def _coefficient(
     """Read Σ_l (G/2)^l/l! W† (G/2)^(order−l)/(order−l)! (row 0) by Horner's rule, then run it backwards."""
     rows, edges, images, n = pattern.rows, pattern.edges, pattern.images, levels[order]
     # x[0, k] is the term of order k before the gate, and x[1, k] the Horner sum after it; `bar` is d result / d x.
-    x, bar = work[:2], work[2:]
+    x = work[:2]
+    bar = work[2:]
     for k in range(order + 1):
         for row in range(n):
             x[0, k, row], x[1, k, row], bar[0, k, row], bar[1, k, row] = k + row == 0, 0, 0, 0

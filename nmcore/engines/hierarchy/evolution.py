@@ -158,7 +158,8 @@ def _fill_entries(pattern: Pattern, stop: int, weights: Weights, entries: Entrie
         if len(weights.columns) > 1:
             group = weights.group[slot]
             if group and not groups[0, group]:
-                groups[0, group], groups[1, n_elements] = n_elements, group
+                groups[0, group] = n_elements
+                groups[1, n_elements] = group
                 n_elements += 1
             store(entries.slope, e, add_product(0.0, factor, load(weights.gain, slot)))
             entries.element[e] = groups[0, group]
@@ -250,12 +251,14 @@ def _flow(
     n_steps = max(1, math.ceil(norm * times[n_times - 1] / _STEP))
     step, limit, first, most_legs = times[n_times - 1] / n_steps, negligible / n_steps, 0, 0
     for s in range(n_steps):
-        goes_on, last = s + 1 < n_steps, first
+        goes_on = s + 1 < n_steps
+        last = first
         while last < n_times and (times[last] <= (s + 1) * step or not goes_on):
             powers[last] = 1
             last += 1
         for row in range(len(rows)):
-            is_reached[row], most_legs = 1, max(most_legs, rows[row]["legs"])
+            is_reached[row] = 1
+            most_legs = max(most_legs, rows[row]["legs"])
         for k in range(200):
             for legs in range(most_legs + 1):
                 # A term of high order is built up late in the step, which leaves less time for its legs to close.
@@ -275,7 +278,8 @@ def _flow(
 
             scale = step / (k + 1)
             for i in range(n_active):
-                own, at = rows[active[i]], active[i] * width
+                own = rows[active[i]]
+                at = active[i] * width
                 amplitude = add_product(0.0, scale, load(term, at))
                 for e in range(np.uint64(own["first"]), np.uint64(own["last"])):
                     target = edges[e]["target"]
@@ -319,7 +323,8 @@ def _sum_strings(
     Cells are taken 64 at a time, as the bits of a word. For each site, `words` has one of the cells that start in
     its −1 state, one for each of X, Y and Z, and a mark of whether those are up to date.
     """
-    n_sites, one = len(words), np.uint64(1)
+    n_sites = len(words)
+    one = np.uint64(1)
     for first in range(0, len(cells), 64):
         count = min(64, len(cells) - first)
         for site in range(n_sites):

@@ -61,8 +61,10 @@ def new_graph(tokens: Ints, key: int, capacity: int) -> StateGraph:
         np.array([1, 0, 0, len(tokens), 0]),
     )
     # The tokens wait in the unused last row, which stands in as the origin.
-    graph.pool[: len(tokens)], graph.rows[-1] = tokens, (0,) * 8 + (len(tokens), 0)
-    graph.states[0], graph.buckets[key % len(graph.buckets)] = (key, 0.0, len(graph.rows) - 1, -1, -1, 0), 1
+    graph.pool[: len(tokens)] = tokens
+    graph.rows[-1] = (0,) * 8 + (len(tokens), 0)
+    graph.states[0] = (key, 0.0, len(graph.rows) - 1, -1, -1, 0)
+    graph.buckets[key % len(graph.buckets)] = 1
     return graph
 
 
@@ -178,7 +180,8 @@ def _add_edges(graph: StateGraph, scratch: Scratch, tables: Tables, number: int)
         for j in range(first, last):
             owner = site_terms[j] if is_token else len(token_start) - 1 + entry
             if is_token:
-                is_new, seen[owner] = seen[owner] != number + 1, number + 1
+                is_new = seen[owner] != number + 1
+                seen[owner] = number + 1
                 if not (is_new and _phase(letters, tokens, token_start, owner) & 1):
                     continue
             for m in range(move_start[owner], move_start[owner + 1]):
@@ -202,7 +205,8 @@ def _add_edges(graph: StateGraph, scratch: Scratch, tables: Tables, number: int)
                 sign = 1 - (_phase(letters, tokens, token_start, move["term"]) & 2)
                 edge = edges[used[EDGES]]
                 # Amplitudes carry √(Π n_j!), which keeps them of order 1 with any number of legs.
-                edge["factor"], edge["slot"] = sign * move["factor"] * math.sqrt(n_out * n_in), move["slot"]
+                edge["factor"] = sign * move["factor"] * math.sqrt(n_out * n_in)
+                edge["slot"] = move["slot"]
                 edge["target"] = _find(states, buckets, used, key, number, m, legs, reach)
                 used[EDGES] += 1
 
@@ -242,7 +246,8 @@ def close(graph: StateGraph, token_keys: Ints, layers: Codes, images: Ints, free
     states, rows, edges, pool, buckets, used = graph
     n_edges = n_free = 0
     for number in range(used[ROWS]):
-        row, first = rows[number], n_edges
+        row = rows[number]
+        first = n_edges
         for e in range(row["first"], row["last"]):
             target = states[edges[e]["target"]]["row"]
             edges[n_edges] = edges[e]

@@ -78,7 +78,8 @@ def stacked(patterns: Sequence[Pattern]) -> tuple[Pattern, Ints]:
 @part
 def unstacked(stack: Pattern, starts: Ints, i: int) -> tuple[Records, Records, Ints, Ints, Ints, Records, Floats]:
     """The fields of pattern i of a stack."""
-    first, last = starts[i], starts[i + 1]
+    first = starts[i]
+    last = starts[i + 1]
     return (
         stack.rows[first[0] : last[0]],
         stack.edges[first[1] : last[1]],
@@ -118,7 +119,8 @@ def adaptive_pattern(
         vectors = np.zeros((4, len(graph.states)))
         gauges = np.zeros(3)
         for own in (values, *also_at):
-            gauges[WORK], state = 0, (graph, scratch, tables, pulses.gates, own, vectors, gauges)
+            gauges[WORK] = 0
+            state = (graph, scratch, tables, pulses.gates, own, vectors, gauges)
             if not graph.used[FULL] and (
                 work := _follow_amplitudes(*state, stops, driven, durations, float(offset), cut)
             ):
@@ -132,10 +134,8 @@ def adaptive_pattern(
         losses, starts = _losses(pattern, pulses.gates, generator.losses)
         starts += len(pattern.edges)
         has_losses = (stops["layer"] >= 0) | np.isinf(stops["fraction"])
-        stops["first"], stops["last"] = (
-            starts[:-1][stops["layer"]] * has_losses,
-            starts[1:][stops["layer"]] * has_losses,
-        )
+        stops["first"] = starts[:-1][stops["layer"]] * has_losses
+        stops["last"] = starts[1:][stops["layer"]] * has_losses
         pattern = pattern._replace(edges=np.append(pattern.edges, losses))
     # The other pulses act on distant qubits.
     moves_rows = (pattern.images.reshape(n_layers, n_rows) != np.arange(1, n_rows + 1)).any(axis=1)
@@ -218,7 +218,8 @@ def _follow_amplitudes(
             for j in range(driven.shape[1]):
                 values[len(values) - driven.shape[1] + j] = driven[i, j]
             until = moment(stop["fraction"], followed, offset)
-            left, time = time - until, until
+            left = time - until
+            time = until
             while True:
                 left -= _step(graph, scratch, tables, layers, values, vectors, gauges, left, until + left, cut)
                 work = gauges[WORK] + 3 * left * gauges[LARGEST_NORM] * used[EDGES]
@@ -259,7 +260,8 @@ def _step(
     step = left
     for k in range(200):
         for index in range(used[STATES]):
-            amplitude, state = term[index], states[index]
+            amplitude = term[index]
+            state = states[index]
             if abs(amplitude) < cut / 30 and index:
                 continue
             is_new = state["row"] < 0
@@ -274,7 +276,8 @@ def _step(
                 keep(graph, scratch, tables, layers, index, True)
                 if used[FULL]:
                     return left
-            row, norm = rows[state["row"]], 0.0
+            row = rows[state["row"]]
+            norm = 0.0
             for e in range(np.uint64(row["first"]), np.uint64(row["last"])):
                 edge = edges[e]
                 weight = edge["factor"] * values[edge["slot"]]

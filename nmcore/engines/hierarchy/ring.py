@@ -75,7 +75,8 @@ def ring_of(real: Dynamics) -> Ring | None:
         kind = repr(shape)
         while first in places[kind]:
             kind += " again"
-        places[kind][first], shapes[kind] = entry.weights, shape
+        places[kind][first] = entry.weights
+        shapes[kind] = shape
 
     items, spans, weights, odd = [], [list[int]()], [np.tile(Weight(1.0), (1, n, 1))], np.zeros(n, bool)
     for kind, (name, item) in shapes.items():

@@ -64,6 +64,7 @@ def stops_of(
         levels = (own[:, 0] + own[:, 1] * sampled[:, None])[:, 1:]
         knots = np.array([START, *times, edges[1]])[: len(levels) if len(ends) > 1 else 1] / (duration + 1e-300)
     stops = np.zeros(len(knots) + len(pulses.layer), STOP)
-    stops["fraction"], stops["layer"] = np.append(knots, pulses.fraction), np.append([-1] * len(knots), pulses.layer)
+    stops["fraction"] = np.append(knots, pulses.fraction)
+    stops["layer"] = np.append([-1] * len(knots), pulses.layer)
     stops = stops[np.argsort(stops["fraction"], kind="stable")[::-1]]
     return stops, levels[np.searchsorted(knots, stops["fraction"], "right") - 1]

@@ -138,7 +138,8 @@ class Chip:
         coupled = (np.array(factors)[:, 3:] > 0) @ (1 << np.arange(len(sites)))
         preparation = np.zeros_like(coupled)
         preparation[: len(qubits)] = [number(dynamics.preparation.get(q, ZERO)) * is_prepared for q in qubits]
-        unused, pairings = [0] * len(sites), []
+        unused = [0] * len(sites)
+        pairings = []
         for site, error in zip(sites, errors, strict=False):
             factors.append(
                 [error, number(*self._jumps[site], *self._dephasing[site]), number(*self._field[site]), *unused]

@@ -80,7 +80,8 @@ def coherence(own: Floats, moments: Moments, site: int, q: float, out: Complexes
     by_offset = complex(-own[LOSS] * moments.moves[0], 2 * own[FIELD] * area_by_offset)
     rows = complex(size), size * by_offset, complex(size_by_error), complex(-size * moments.at[0]), 2j * size * area
     for row in range(min(len(out), len(rows))):
-        out[row, X], out[row, Y] = wave * rows[row], 1j * q * wave * rows[row]
+        out[row, X] = wave * rows[row]
+        out[row, Y] = 1j * q * wave * rows[row]
 
 
 @part
@@ -166,7 +167,8 @@ def classical_bit(own: Floats, moments: Moments, bit: int, on: int, minus: int, 
         if len(out) > 1:
             e_ii, e_iz, e_zi, e_zz = even + odd * loss, odd * upper, odd * lower, even - odd * loss
             for row in range(1, len(out)):
-                slope_i, slope_z = out[row, 0], out[row, Z]
+                slope_i = out[row, 0]
+                slope_z = out[row, Z]
                 out[row, 0], out[row, Z] = e_ii * slope_i + e_iz * slope_z, e_zi * slope_i + e_zz * slope_z
             # The derivatives by N² at fixed N, and those by N itself.
             square_i = 0.5 * step * odd * i + odd_by_square * moved_i

@@ -97,10 +97,8 @@ def add_means(
             for k in range(n):
                 pulse = timetable.first[timeline + 1] - k
                 fraction = END if k == 0 else START if k == n - 1 else timetable.fraction[pulse]
-                room.at[k], room.layer[k] = (
-                    moment(fraction, duration, offset),
-                    timetable.layer[pulse] if 0 < k < n - 1 else len(flips) - 1,
-                )
+                room.at[k] = moment(fraction, duration, offset)
+                room.layer[k] = timetable.layer[pulse] if 0 < k < n - 1 else len(flips) - 1
                 room.moves[k] = (moment(fraction, duration, offset + _STEP) - room.at[k]) / _STEP
         moments = Moments(n, room.at, room.moves, room.layer, timetable.gates, flips)
         equator = poles = coherent = 0
@@ -200,7 +198,8 @@ def _product(
 @part
 def _sign(pairings: Ints, row: int, on: int, minus: int) -> float:
     """−4 q_i q_j, with which a pairing of the sites i and j enters the exponent. It is 0 unless both are `on`."""
-    i, j = pairings[row, 0], pairings[row, 1]
+    i = pairings[row, 0]
+    j = pairings[row, 1]
     return (on >> i & on >> j & 1) * (8.0 * ((minus >> i ^ minus >> j) & 1) - 4)
 
 

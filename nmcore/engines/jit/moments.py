@@ -11,7 +11,8 @@ from nmcore.data.drives import Drives
 from nmcore.engines.jit.compiler import part
 
 # In place of a fraction of the duration: the preparation and the measurement.
-START, END = -math.inf, math.inf
+START = -math.inf
+END = math.inf
 
 
 @part

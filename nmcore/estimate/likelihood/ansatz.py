@@ -177,7 +177,8 @@ class Ansatz(Frame):
         """
         table = self.table
         shares = np.random.default_rng(0).uniform(0.6, 1, len(self))
-        faint, power = table.nominal_noise, table.power
+        faint = table.nominal_noise
+        power = table.power
         # Noise that is faint stays so, however far the couplings exceed the unit.
         couplings, noise = (speed**power for speed in (scale * self.unit, min(scale * self.unit, 1.2)))
         if self.longest * self.unit * scale > WIDEST and self.structure.is_idle:
@@ -281,7 +282,8 @@ class Ansatz(Frame):
 
     def kernel(self, theta: Floats, a: Pauli, b: Pauli, time: Any = 0.0, order: int = 0) -> tuple[Any, dict[int, Any]]:
         """The modes' K_ab^(order) at `time`, in the fit's unit, and its derivative by the unknown at each place."""
-        total, slopes = 0j, dict[int, Any]()
+        total = 0j
+        slopes = dict[int, Any]()
         for index in self.structure.modes_of(a, b):
             value, by_part = kernel_slopes(self.mode(index, theta), index, a, b, time, order)
             total += value
@@ -296,7 +298,8 @@ class Ansatz(Frame):
         slopes = sparse.lil_array((len(quantities), len(self)))
         for row, quantity in enumerate(quantities):
             if (key := self.key_of(quantity)) in self.place:
-                values[row], slopes[row, self.place[key]] = theta[self.place[key]], 1.0
+                values[row] = theta[self.place[key]]
+                slopes[row, self.place[key]] = 1.0
             elif quantity.kind == "lambda":
                 values[row] = structure.held(key.a) * self.unit**quantity.power
             else:

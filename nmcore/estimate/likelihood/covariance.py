@@ -77,8 +77,10 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
 
     # Eliminate one slab after another, keeping the inverse of what is left of each.
     # An empty slab stands before the first and after the last.
-    empty, own = slice(0, 0), np.zeros((0, 0))
-    pivots, through = [own], border.copy()
+    empty = slice(0, 0)
+    own = np.zeros((0, 0))
+    pivots = [own]
+    through = border.copy()
     for before, slab in pairwise([empty, *slabs]):
         link = banded[slab, before]
         pivots.append(inverse(banded[slab, slab].toarray() - link @ (link @ pivots[-1]).T))
@@ -107,7 +109,8 @@ def covariance_of(curvature: sparse.csr_array) -> sparse.csr_array:
 
 def _cuts(banded: sparse.csr_array) -> Iterator[int]:
     """The rows, from 0 to its size, at which to cut a banded matrix so that each slab touches only the next."""
-    size, end = banded.shape[0], 0
+    size = banded.shape[0]
+    end = 0
     furthest = np.maximum.accumulate(np.maximum.reduceat(banded.indices, banded.indptr[:-1]))
     yield 0
     while end < size:
@@ -129,7 +132,8 @@ class NormalEquations:
 
     def __init__(self, curvature: sparse.csr_array, groups: Ints) -> None:
         """Keep a small curvature as a dense matrix. Of a large one, pick out the entries within each group."""
-        self.diagonal, self._is_small = curvature.diagonal(), len(groups) < _MOST_DENSE
+        self.diagonal = curvature.diagonal()
+        self._is_small = len(groups) < _MOST_DENSE
         self.matrix = curvature.toarray() if self._is_small else curvature
         if not self._is_small:
             # Each unknown's number within its group, counted from 0.
@@ -143,7 +147,8 @@ class NormalEquations:
 
     def solve(self, right: Floats, damping: Floats, held: Mask, start: Floats) -> Floats:
         """x with (curvature + damping) x = `right` in the rows that are not `held`. In those, x is `start`."""
-        fixed, moving = np.where(held, start, 0), ~held
+        fixed = np.where(held, start, 0)
+        moving = ~held
         right = (right - self.matrix @ fixed) * moving
         if self._is_small:
             fixed[moving] = np.linalg.solve((self.matrix + np.diag(damping))[np.ix_(moving, moving)], right[moving])

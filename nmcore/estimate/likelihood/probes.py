@@ -47,7 +47,8 @@ def with_probes(ansatz: Ansatz, theta: Floats) -> Ansatz:
 
     The `scale` of a probe is its plausible size.
     """
-    probes, slow = [], defaultdict(list)
+    probes = []
+    slow = defaultdict(list)
     for place in np.flatnonzero(theta).tolist():
         unknown = ansatz.unknowns[place]
         term = ansatz.terms.get(place)

@@ -74,7 +74,8 @@ def window_that_holds(problem: Problem) -> float | None:
     # Short windows are cheap, so the count doubles from the short end before it is bisected.
     low, high = 0, 3
     while high < len(candidates) and not fails(candidates[high]):
-        low, high = high + 1, 2 * high + 2
+        low = high + 1
+        high = 2 * high + 2
     count = bisect_left(candidates, True, low, min(high, len(candidates)), key=fails)
     return _typable(candidates[count - 1], problem.durations) if count else None
 

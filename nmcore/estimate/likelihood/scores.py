@@ -79,7 +79,8 @@ class Scores:
 
         There is one result for each region of a few qubits.
         """
-        point, regions = self.point, []
+        point = self.point
+        regions = []
         own, adjusts, table = point.fisher.diagonal(), ~(self.is_new | held), point.ansatz.table
         # On a large device, the unknowns of the whole of it make a region of their own.
         region_of = np.where(point.problem.is_small, 0, point.ansatz.groups // SMALL_DEVICE)

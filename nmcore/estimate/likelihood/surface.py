@@ -242,7 +242,8 @@ class Surface:
             batches = [[self.predictors[index].forward for index in batch] for batch in self._in_batches(stale)]
             self.problem.workers.map(lambda batch: batch[0].refine_all(batch, engine), batches, "Refining")
         self._forget(stale if self.is_exact else list(self._last))
-        was_exact, self.is_exact = self.is_exact, True
+        was_exact = self.is_exact
+        self.is_exact = True
         return bool(stale) or not was_exact
 
     def _forget(self, indices: Iterable[int]) -> None:

@@ -77,7 +77,8 @@ def whole_sites(structure: Structure, dynamics: Dynamics, values: Floats, pairs:
 
     The costs are judged for the `dynamics` at these `values`.
     """
-    parts, plan = _parts(structure), pairs[0].table
+    parts = _parts(structure)
+    plan = pairs[0].table
     if not isinstance(plan, Plan):
         return []
     blocks = [circuit_block(plan, part, np.arange(len(plan))) for part in parts]
@@ -114,9 +115,11 @@ def _whole_blocks(data: Counts, parts: Sequence[Sites]) -> list[Block]:
 
     There are none unless every circuit shows every part in one piece. Shots with rare losses are left out.
     """
-    blocks, n_rows = [], len(data.plan)
+    blocks = []
+    n_rows = len(data.plan)
     for part in parts:
-        taken, pieces = np.zeros(n_rows, bool), []
+        taken = np.zeros(n_rows, bool)
+        pieces = []
         for view in (view for view in data.views if set(part) <= set(view.sites)):
             own = view[~taken[view.row]]
             taken[own.row] = True

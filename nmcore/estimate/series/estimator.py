@@ -184,7 +184,8 @@ class SeriesWorkings:
             for row, quantity in enumerate(quantities):
                 if not quantity.power:
                     at = quantity.qubit, int(quantity.kind == "zero_given_one")
-                    values[row], from_readout[row] = chances[at], errors[at]
+                    values[row] = chances[at]
+                    from_readout[row] = errors[at]
         from_signals = self.sensitivity @ block_diagonal(self._total) @ self.sensitivity.T
         return values, sparse.csr_array(from_signals + sparse.diags_array(np.nan_to_num(from_readout**2)))
 

@@ -92,7 +92,8 @@ class DerivativeLadder:
 
     def __init__(self, expansion: Expansion, powers: Ints, given: Mask, used: Mask) -> None:
         self.expansion, self.powers, self.wanted = expansion, powers, given.copy()
-        self.fixed, self.inverses = np.arange(len(powers)) == 0, dict[int, sparse.csr_array]()
+        self.fixed = np.arange(len(powers)) == 0
+        self.inverses = dict[int, sparse.csr_array]()
         for order in range(1, used.shape[1]):
             jacobian = _without_rounding(expansion.coefficients(_generic(len(powers)), order, given[:, order])[1])
             self.wanted[:, order] &= abs(jacobian) @ (~self.fixed & (powers < order)) == 0

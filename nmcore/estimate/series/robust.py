@@ -48,7 +48,8 @@ def without_outliers(signals: Sequence[Signal], coefficients: Sequence[Floats]) 
 
     A replaced value carries its own uncertainty. A duration at which most of a signal's traces are junk is left out.
     """
-    cleaned, outliers = [], []
+    cleaned = []
+    outliers = []
     for signal, weights in zip(signals, coefficients, strict=True):
         screened = map(partial(screen_trace, signal.durations), signal.traces, signal.trace_variance)
         traces, added = np.swapaxes(list(screened), 0, 1)

@@ -95,12 +95,14 @@ def _bounded_step(point: FitPoint, limit: Floats, damping: Floats, free: Mask | 
         else:
             pull = score - equations.matrix @ step
             if (gain := step @ (score + pull)) > most_gain:
-                best, most_gain = step.copy(), gain
+                best = step.copy()
+                most_gain = gain
             pull -= damping[movable] * step
             freed = held & np.where(step <= low, pull > 0, pull < 0) & (pull**2 > 1e-5 * equations.diagonal)
             if not (releases and freed.any()):
                 break
-            held, releases = held & ~freed, releases - 1
+            held = held & ~freed
+            releases = releases - 1
     whole = np.zeros(len(point.theta))
     whole[movable] = np.clip(np.clip(step if best is None else best, low, high), -1.2 * limit, 1.2 * limit)
     return whole

@@ -68,7 +68,8 @@ def _descents(problem: Problem, theta: Floats, records: dict[float, float]) -> I
 
 def _may_improve(minima: list[FitPoint]) -> bool:
     """Whether the misfit of the best minimum so far may be the search's fault, and not the model's."""
-    best, misfit = minima[0], minima[0].scatter
+    best = minima[0]
+    misfit = minima[0].scatter
     if not best.engine.truncates and best.problem.is_one_qubit:
         return misfit.significant  # Trying again costs next to nothing.
     is_confirmed = any(0 <= other.cost - best.cost < SAME_MINIMUM * best.cost for other in minima[1:2])

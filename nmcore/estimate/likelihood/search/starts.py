@@ -19,7 +19,8 @@ _MOST_FREQUENCIES = 40_000  # of a periodogram, which bounds its memory
 
 def starts(problem: Problem) -> Iterator[Floats]:
     """First values of θ without end, the most promising first. The user's own guesses lead."""
-    ansatz, tried = problem.ansatz, list[Floats]()
+    ansatz = problem.ansatz
+    tried = list[Floats]()
     plain = ansatz.table.start
     is_guessed = ~np.isnan(ansatz.guesses)
     resolution = min(1, ansatz.unit / (problem.window or ansatz.unit))
@@ -47,7 +48,8 @@ def _periodogram_peaks(problem: Problem) -> dict[int, Floats]:
     places = {a.factors[0]: place for place, a in terms if len(a.sites) == 1 and a.strings == {a: 1}}
     signals = defaultdict(list)
     for block in narrowed(problem.blocks) if places else ():
-        means, shots = block.means, block.shots
+        means = block.means
+        shots = block.shots
         for seen in (observable for observable in block.observables if len(observable.pauli) == 1):
             ((site, letter),) = seen.pauli.factors
             axes = [axis for axis in "XYZ" if axis != letter and (site, axis) in places]

@@ -38,7 +38,8 @@ def through_windows(problem: Problem, theta: Floats, records: dict[float, float]
     It ends early at a window whose dynamics are out of reach, where a costly fit explains nothing, or where the cost
     is far above the lowest that other starts have reached. `records` holds those, and is updated.
     """
-    point, windows = None, growing_windows(problem)
+    point = None
+    windows = growing_windows(problem)
     while windows:
         inside = problem.up_to(window := windows.pop(0))
         theta = _without_unseen_noise(point, inside) if point else theta
@@ -69,7 +70,8 @@ def with_late_variances(problem: Problem, theta: Floats) -> FitPoint | None:
     In short windows that noise passes for the telegraph, and then follows only one of its two lines. It is None if no
     qubit has both.
     """
-    ansatz, free = problem.ansatz, problem.free
+    ansatz = problem.ansatz
+    free = problem.free
     late = (ansatz.table.power > 1) & np.isin(ansatz.groups, ansatz.groups[ansatz.kinds == "telegraph"]) & free
     if not late.any():
         return None

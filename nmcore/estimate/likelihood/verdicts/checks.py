@@ -95,7 +95,8 @@ def _is_swept(block: Block) -> bool:
 
 def check_data(fit: Solution) -> Iterator[Finding]:
     """Whether the data is rich enough to check a model against."""
-    best, problem = fit.best, fit.best.problem
+    best = fit.best
+    problem = fit.best.problem
     if problem.typical_shots < SPARSE_SHOTS:
         circuits = max(len(block.rows) for block in problem.blocks)
         if problem.constant_cost - best.cost < chdtri(len(best.theta), FALSE_ALARMS / circuits):

@@ -75,7 +75,8 @@ def _adding(entry: Entry, gain: float, unknown: Unknown, size: tuple[str, float,
 
 def proposal_of(tried: TriedMove) -> Proposal:
     """The proposal to make a move that was tried. A new entry is described by its best known number."""
-    move, after = tried.move, tried.trial.after
+    move = tried.move
+    after = tried.trial.after
     if not move.added:
         return dropping(move.entry, -tried.gain)
     if move.removed:

@@ -117,7 +117,8 @@ def _penalties(kinds: dict[str, Ansatz]) -> dict[str, float]:
         if further := max(of_memory - before, kind == "kernel"):
             margin += chdtri(further, FALSE_ALARMS) - further
         # A rate that rests on 0 gains nothing half of the time.
-        penalties[kind], before = np.where(ansatz.table.low == 0, 0.5, 1).sum() + margin, of_memory
+        penalties[kind] = np.where(ansatz.table.low == 0, 0.5, 1).sum() + margin
+        before = of_memory
     return penalties
 
 

@@ -45,7 +45,8 @@ def without_spare_modes(best: FitPoint) -> FitPoint:
     Two modes that share the work leave each other undetermined. The spare one keeps a faint coupling at a frequency of
     its own, so that the errors still allow for it.
     """
-    ansatz, structure = best.ansatz, best.structure
+    ansatz = best.ansatz
+    structure = best.structure
     shared = {index for modes in structure.modes_on.values() if len(modes) > 1 for index in modes}
     weak = {structure.modes[index] for index in shared if not _is_needed(best, best.covariance, index)}
     if not weak or best.scatter.gross:
@@ -85,7 +86,8 @@ def mode_notes(reasons: Mapping[int, str]) -> Iterator[Finding]:
 
 def mode_estimates(point: FitPoint, variance: Floats, unsupported: Container[int]) -> Iterator[ModeEstimate]:
     """Each mode in the data's unit, with the errors that follow from the `variance` of each unknown."""
-    ansatz, unit = point.ansatz, point.ansatz.unit
+    ansatz = point.ansatz
+    unit = point.ansatz.unit
     for index, places in ansatz.mode_places.items():
         mode = ansatz.mode(index, point.theta)
         (frequency_error, decay_error) = np.sqrt(variance[places[:2]]) / unit
