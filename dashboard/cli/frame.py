@@ -172,10 +172,10 @@ def make_method(name: str, **options: Any) -> Any:
 
 
 def note(text: str) -> None:
-    """Print a remark on standard error."""
+    """Print a remark on standard error. On a terminal it first wipes the line, where a progress bar may stand."""
     from nmcore.labels import named
 
-    click.echo(named(text), err=True)
+    click.echo("\x1b[2K\x1b[G" + named(text), err=True)
 
 
 def warn(*warnings: str) -> None:
