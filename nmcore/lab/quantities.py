@@ -47,6 +47,7 @@ _MEASURES: dict[str, list[LabName]] = {
 _FALLEN = math.exp(-1)
 # The search for that fall, in longest fitted durations. A beat stays below 1/e for a factor of 1.6, so none is missed.
 _SEARCHED = np.append(0, np.geomspace(3e-4, 1e3, 106))
+_OSCILLATES = 0.1  # A coherence that revives by this much before it falls has no time of decay.
 _STEPS = 9  # within the step in which it falls
 _SHOTS = 1e5  # The coherence is as exact as these would need.
 _EXTRAPOLATED = 2.0  # Beyond this many longest durations, the shape of the decay is assumed and not seen.
@@ -170,21 +171,28 @@ def _coherence_times(
     circuits = [_free_decay(*one, structure.n_sites) for one in wanted]
     coarse = window * _SEARCHED[(_SEARCHED < 1.01) | posterior.is_idle]
 
-    def around_fall(means: Means) -> Floats:
-        """Finer durations around the fall, or zeros if there is none."""
-        after = (coherence(means)[0] <= _FALLEN).argmax()
-        return np.linspace(coarse[max(after - 1, 0)], coarse[after], _STEPS)
+    def around_fall(means: Means) -> tuple[Floats, float]:
+        """Finer durations around the fall, or zeros if there is none, and how far the coherence revives before it."""
+        lengths = coherence(means)[0]
+        after = (lengths <= _FALLEN).argmax()
+        revival = (lengths - np.minimum.accumulate(lengths))[: after or None].max()
+        return np.linspace(coarse[max(after - 1, 0)], coarse[after], _STEPS), revival
 
-    grids = posterior.means([_at(block, coarse) for block in circuits], workers, around_fall, slopes=False)
+    searched = [_at(block, coarse) for block in circuits]
+    grids, revivals = zip(*posterior.means(searched, workers, around_fall, slopes=False), strict=True)
     fine = posterior.means(list(map(_at, circuits, grids)), workers)
     rows_of_unknown = posterior.ansatz.report(posterior.theta)[1].T.tocsr()
     # A Ramsey sweep shows T2* itself. A suspect moves the parameters, but only so far that the curve stays in place.
     workings: Any = fit.workings
     seen = workings.posterior.ideal if workings.data.is_sweeps else posterior
     spread = np.sqrt(abs(posterior.covariance.diagonal()))
-    for (name, qubit), grid, means in zip(wanted, grids, fine, strict=True):
+    for (name, qubit), grid, revival, means in zip(wanted, grids, revivals, fine, strict=True):
+        if revival > _OSCILLATES:
+            continue
         time, gradient = _fall(grid, *coherence(means))
         error = float((seen if name == "T2*" else posterior).errors(gradient, means.columns))
+        # A coherence that ripples may dip to 1/e earlier, between two of the searched durations.
+        error = math.hypot(error, revival * grid[-1] / _FALLEN)
         number = LabEstimate(name, (qubit,), time * microseconds, error * microseconds, "us")
         if not error < time / 2 < math.inf:
             number = replace(number, value=None, error=None, at_least=window * microseconds if time > window else None)
@@ -209,6 +217,6 @@ def _fall(durations: Floats, lengths: Floats, slopes: Floats) -> tuple[float, Fl
     """When the coherence passes 1/e, and the gradient of that time. It is infinite if the coherence never does."""
     if not durations[-1]:
         return math.inf if lengths[0] > _FALLEN else 0.0, 0 * slopes[0]
-    nearest = abs(lengths - _FALLEN).argmin()
-    rate = np.minimum(np.gradient(lengths, durations), -1e-300)
-    return float(durations[nearest] + (_FALLEN - lengths[nearest]) / rate[nearest]), -slopes[nearest] / rate[nearest]
+    before = np.append(lengths[1:-1] <= _FALLEN, True).argmax()
+    rate = (lengths[before + 1] - lengths[before]) / (durations[1] - durations[0])
+    return float(durations[before] + (_FALLEN - lengths[before]) / rate), -slopes[before] / rate

@@ -124,3 +124,16 @@ def test_a_driven_qubit_is_given_no_coherence_time():
     structure = nm.Structure(nm.Lattice.of("chain", 1), ["X0"], markovian=["dephasing"], scale=1, time_unit="us")
     result = fitted(nm.Model(structure, nm.Parameters({"X0": 1}, jumps=[{"Z0": 0.2}])))
     assert result["X0"].value == pytest.approx(1, abs=0.02) and not result.lab
+
+
+@pytest.mark.parametrize(("weight", "is_quoted"), [(0.3, True), (0.8, False)])
+def test_a_coherence_that_ripples_has_a_bar_that_reaches_its_first_dip_or_no_time(weight, is_quoted):
+    frequency, rate = 3.0, 0.05
+    structure = nm.Structure(nm.Lattice.of("chain", 1), ["Z0"], markovian=["dephasing"], lines=["Z0"], time_unit="us")
+    line = nm.Fluctuation({z(0): weight}, frequency=frequency)
+    model = nm.Model(structure, nm.Parameters({z(0): 0.4}, fluctuations=[line], jumps=[{z(0): (rate / 2) ** 0.5}]))
+    plan = nm.make_plan(model, shots=1e9, method=nm.Likelihood(max_duration=30))
+    times = [one for one in fitted(model, plan=plan).lab if one.name == "T2*"]
+    t = np.linspace(0, 30, 30_001)
+    first = t[rate * t + 8 * (weight / frequency * np.sin(frequency * t / 2)) ** 2 >= 1][0]
+    assert len(times) == is_quoted and all(abs(one.value - first) < 2 * one.error < first / 3 for one in times)
