@@ -74,10 +74,10 @@ def compare(*fits: Fit) -> Comparison:
     finds a step or a slow drift, and one fit against the rest. The threshold allows for all that were tried.
     The errors are the statistical ones, since an imperfection that is the same in all runs moves them alike.
     """
-    unit = fits[0].time_unit
-    if None in (units := {fit.time_unit for fit in fits}) and (timed := units - {None}):
+    unit = next((fit.time_unit for fit in fits if fit.time_unit), None)
+    if unit and not all(fit.time_unit for fit in fits):
         raise InputError(
-            f"one result is in {timed.pop()} and another has no time unit. Give both models a time_unit, and fit again."
+            f"one result is in {unit} and another has no time unit. Give both models a time_unit, and fit again."
         )
     by_quantity = defaultdict(list)
     for place, fit in enumerate(fits):
@@ -128,7 +128,7 @@ def drift(runs: Sequence[tuple[str, Fit]]) -> tuple[str, ...]:
     """A doubt, if the named runs are fitted apart by different values. Their sum can fit well all the same."""
     usable = [(name, fit) for name, fit in runs if fit.verdict != "bad"]
     with suppress(InputError):
-        if len(usable) > 1 and abs((change := compare(*(fit for _, fit in usable)).changes[0]).sigmas) > _SURE_DRIFT:
+        if abs((change := compare(*(fit for _, fit in usable)).changes[0]).sigmas) > _SURE_DRIFT:
             return (
                 f"{change.quantity} moves by {abs(change.sigmas):.0f} errors "
                 f"{change.span([name for name, _ in usable])}, "

@@ -400,7 +400,7 @@ def is_quench(fit: Fit) -> bool:
     if not isinstance(curves := fit.workings, Curves) or not isinstance(curves.data, Counts):
         return False
     plan = curves.data.plan
-    are_atoms = curves.data.sweeps is None and (curves.structure.named or (plan.prep_basis == CODE["Z"]).all())
+    are_atoms = curves.data.sweeps is None and (plan.prep_basis == CODE["Z"]).all()
     return bool(are_atoms and not curves.structure.is_idle and _quench(plan) is not None)
 
 

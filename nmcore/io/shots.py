@@ -79,7 +79,8 @@ def _tally_dictionary(entry: Any, row: int, n_sites: int) -> View:
     if not isinstance(entry, dict):
         raise wrong(entry, 'a count dictionary, such as {"01": 480, "10": 520}')
     check_bytes(len(entry) * n_sites, MAX_BYTES)
-    outcomes, counts = [], []
+    outcomes = []
+    counts = []
     for key, value in entry.items():
         key = key if isinstance(key, str) else hex(whole(key, "an outcome"))
         bits = "".join(key.lower().split())

@@ -154,7 +154,8 @@ def _suspects(counts: Counts, verdict: Verdict) -> list[Reading]:
 
 def _misread(reading: Reading, other: Fit, bit_order: str | None) -> Finding:
     """That the data fits as `other` when it is read in this way. All else that it seemed to call for is void."""
-    faults, remedies = [], []
+    faults = []
+    remedies = []
     if reading.mirrored:
         faults.append("mirrored (the qubits in reverse order)")
         remedies.append(

@@ -107,7 +107,7 @@ class History:
     def comparison(self) -> Comparison | None:
         """Of all that are `compared`. None unless two of them have a parameter in common."""
         with suppress(InputError):
-            return compare(*(entry.fit for entry in self.compared)) if len(self.compared) > 1 else None
+            return compare(*(entry.fit for entry in self.compared))
         return None
 
 

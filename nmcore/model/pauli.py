@@ -155,7 +155,8 @@ class Gates(_Word):
 
     def _conjugate(self, pauli: Pauli, cycled: str) -> tuple[int, Pauli]:
         gates = dict(self.factors)
-        sign, factors = 1, []
+        sign = 1
+        factors = []
         for q, letter in pauli.factors:
             gate = gates.get(q, letter)
             if gate not in ("C", letter):

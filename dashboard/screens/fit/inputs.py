@@ -234,7 +234,8 @@ def read(batch: Batch, n_sites: int) -> Loaded:
     """
     bare = not n_sites
     plan = _plan(batch.plan, n_sites)
-    parsed, problems = {}, []
+    parsed = {}
+    problems = []
     for file in dated((*batch.earlier, *batch.files)):
         try:
             run = file.run(n_sites, batch.plan if file in batch.files else file.plan, batch.bit_order)

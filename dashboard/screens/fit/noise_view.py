@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import chain, combinations_with_replacement
 from typing import Any
 
 import panel as pn
@@ -33,11 +32,10 @@ def _spectrum_panel(fit: Fit, spectrum: Spectrum) -> pn.Column:
 
 def pictures(fit: Fit) -> dict[str, tuple[Sites, Callable[[], pn.Column]]]:
     """All that can be shown of a fit's noise, by name, each with the qubits that it is on."""
-    coupled = (combinations_with_replacement(sorted(one.mode.couplings), 2) for one in fit.modes)
     named: dict[str, Any] = {
         f"Spectrum of {one.a}": (one.a.sites, partial(_spectrum_panel, fit, one)) for one in fit.spectra
     }
-    for a, b in sorted(set(chain(*coupled)), key=lambda pair: (pair[0] != pair[1], pair)):
+    for _, a, b in sorted((one.a != one.b, one.a, one.b) for one in fit.kernels):
         named[f"K[{a}, {b}]"] = sites_of((a, b)), partial(kernel_panel, fit, (a, b), stacked=True)
     if static := [one.quantity for one in fit.estimates if one.quantity.kind == "covariance" and one.value is not None]:
         named["Σ"] = tuple({site for one in static for site in one.sites}), partial(sigma_panel, fit, stacked=True)

@@ -49,7 +49,8 @@ class Blockade:
             return
         # The first ceiling is worth a run only if there is a second to confirm it.
         system.masses = None if self._masses(values, 2) is None else self._masses(values, 1)
-        before, raised = None, 1
+        before = None
+        raised = 1
         while system.masses is not None:
             chances = self._chances(values)
             # A state that is truly reached, by a gate or at the start, shows as probability that is missing.

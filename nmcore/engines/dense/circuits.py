@@ -180,7 +180,8 @@ class LocalCircuits:
                 begin = reached
                 if has_branches and index + 1 < len(members):
                     segments.append((number, begin, duration, fork / (duration or 1), timeline, branch | SAVE, none))
-                    branch, begin = 0, fork
+                    branch = 0
+                    begin = fork
                 for fraction, layer in (*self.timelines[timeline][0], (END, none)):
                     segments.append((number, begin, duration, fraction, timeline, branch, layer))
                     begin = min(fraction, 1) * duration

@@ -26,7 +26,8 @@ Places = NDArray[np.uint32]
 
 LONGEST_SERIES = 400.0  # R t of one series
 MOST_GROWTH = 8.0  # With damping the φ_k grow, and the series may lose e^8 of its precision to cancellation.
-SAVE, RESTORE = 1, 2
+SAVE = 1
+RESTORE = 2
 
 
 class Motion(NamedTuple):
@@ -275,7 +276,8 @@ def _bessel(x: float, growth: float, negligible: float, series: Floats) -> int:
     for k in range(1, count):
         series[k] *= series[k - 1]
         norm += 2 * series[k] * (1 - k % 2)
-    needed, gain = 3, 1.0
+    needed = 3
+    gain = 1.0
     for k in range(count):
         series[k] /= norm
         if abs(series[k]) * gain > negligible:
@@ -303,7 +305,8 @@ def _sweep(
         for row in range(size):
             change = more = add_product(0.0, 0.0, load(x, 0))
             # G acts on the vector itself, and then a tangent's operator on the state.
-            own, source = row, base
+            own = row
+            source = base
             while True:
                 first = np.uint64(starts[own])
                 last = np.uint64(starts[own + 1])

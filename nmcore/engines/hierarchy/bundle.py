@@ -59,7 +59,8 @@ def grown_patterns(
     also_at: Sequence[Floats] = (),
 ) -> Bundle:
     """The patterns of the observables, as `adaptive_pattern` grows them. The first has about `expected` states."""
-    patterns, n_edges = [], 0
+    patterns = []
+    n_edges = 0
     for seen in observables:
         pattern = adaptive_pattern(generator, seen.pauli, seen.timeline, seen.durations, cut, offset, expected, also_at)
         patterns.append(pattern)
@@ -141,7 +142,7 @@ def evolve(requests: Iterable[MeansRequest], dynamics: Dynamics, values: Floats)
     for group in alike.values():
         for i in range(0, len(group), TEAM_SIZE):
             places = list(group)[i : i + TEAM_SIZE]
-            team = list(group.values())[i : i + TEAM_SIZE]
+            team = [group[place] for place in places]
             together = len(team) >= _SMALLEST_TEAM and _evolve_team(team, dynamics, values)
             results.update(zip(places, together or map(alone, team), strict=True))
     return [results[place] for place in range(len(results))]

@@ -72,7 +72,8 @@ def window_that_holds(problem: Problem) -> float | None:
     if len(candidates) < 5:
         return None
     # Short windows are cheap, so the count doubles from the short end before it is bisected.
-    low, high = 0, 3
+    low = 0
+    high = 3
     while high < len(candidates) and not fails(candidates[high]):
         low = high + 1
         high = 2 * high + 2

@@ -166,7 +166,8 @@ def score_test(
 
 def restricted(point: FitPoint, cells: Mapping[int, Ints | slice]) -> FitPoint:
     """The point on part of its data, without slopes. `cells` has the cells to keep, by the index of their block."""
-    blocks, parts = [], []
+    blocks = []
+    parts = []
     for index, own in cells.items():
         block = point.problem.blocks[index]
         part = point.parts[index]

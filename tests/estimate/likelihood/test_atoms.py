@@ -10,7 +10,7 @@ import pytest
 import nmcore as nm
 from nmcore.data.counts import UNREAD, View
 from nmcore.engines.block import circuit_block
-from nmcore.estimate.curves import excitations
+from nmcore.estimate.curves import Curves, excitations, is_quench
 from nmcore.estimate.likelihood.misfit import scatter
 from nmcore.estimate.likelihood.problem import Problem
 from nmcore.model import relabel
@@ -176,3 +176,10 @@ def test_errors_fall_as_the_root_of_the_shots():
     for group in ("lambda", "covariance"):
         assert 4 < few[group].rms / many[group].rms < 25
         assert 0.5 < many[group].rms / many[group].bound < 2
+
+
+@pytest.mark.parametrize(("name", "are_atoms"), [("rydberg", True), ("spinlock", False)])
+def test_only_what_starts_and_ends_in_z_is_shown_as_atoms(name, are_atoms):
+    model = nm.preset(name)
+    curves = Curves(model.structure, nm.run_plan(model, nm.make_plan(model)))
+    assert is_quench(nm.Fit("likelihood", "us", (), "good", (), None, workings=curves)) == are_atoms

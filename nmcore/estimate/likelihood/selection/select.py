@@ -124,7 +124,8 @@ class Selection:
         Whatever a model lacks makes many other things look useful, so on each qubit only the best trial is believed.
         They come with the greatest gain first.
         """
-        profits, passed = [], []
+        profits = []
+        passed = []
         for trial in trials:
             profit = trial.site_gains / trial.dispersion
             own = []
