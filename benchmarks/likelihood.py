@@ -142,7 +142,8 @@ def _speed(
         yield Figure(f"  rms error of {group}", rms(errors, model.structure, group))
         yield Figure("    and error bar", rms(bars, model.structure, group))
     if gigabytes:
-        yield Figure("  rms pull", rms(errors / bars), least=0.8, most=1.25)
+        statistical = [one.statistical_error for one in result.estimates]
+        yield Figure("  rms pull, by the statistical errors", rms(errors / statistical), least=0.8, most=1.25)
         yield Figure("  memory, with the simulation", peak_memory(), "GB", most=gigabytes)
     return wall
 

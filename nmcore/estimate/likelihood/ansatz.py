@@ -292,7 +292,6 @@ class Ansatz(Frame):
 
     def report(self, theta: Floats) -> tuple[Floats, sparse.csr_array]:
         """The structure's quantities in the fit's own unit, and their derivatives by θ: (quantities, unknowns)."""
-        structure = self.structure
         quantities = self.structure.quantities
         values = np.zeros(len(quantities))
         slopes = sparse.lil_array((len(quantities), len(self)))
@@ -301,7 +300,7 @@ class Ansatz(Frame):
                 values[row] = theta[self.place[key]]
                 slopes[row, self.place[key]] = 1.0
             elif quantity.kind == "lambda":
-                values[row] = structure.held(key.a) * self.unit**quantity.power
+                values[row] = self.structure.held(key.a) * self.unit**quantity.power
             else:
                 value, by_place = self.kernel(theta, quantity.a, quantity.b, order=quantity.order)
                 values[row] = quantity.part_of(value)

@@ -36,8 +36,7 @@ def _spaced(lowest: float, highest: float, ratio: float) -> list[float]:
 def trial_lines(problem: Problem, a: Pauli) -> list[TrialLine]:
     """Lines on a string, from one period within the longest duration up to the fastest pulsing."""
     longest = problem.ansatz.longest
-    finest = problem.ansatz.finest
-    frequencies = _spaced(2 * np.pi / longest, max(np.pi / finest, 20 / longest), LINE_STEP)
+    frequencies = _spaced(2 * np.pi / longest, max(np.pi / problem.ansatz.finest, 20 / longest), LINE_STEP)
     return [TrialLine(a, omega, omega / TRIAL_QUALITY) for omega in frequencies]
 
 

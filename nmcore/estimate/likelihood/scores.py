@@ -71,7 +71,7 @@ class Scores:
     def regions(self) -> list[ProjectedScores]:
         """The projected scores of all new unknowns. An old one that presses against its bound does not adjust."""
         point = self.point
-        table = self.point.ansatz.table
+        table = point.ansatz.table
         return self.project(self.is_new, point.theta == np.where(point.score < 0, table.low, table.high))
 
     def project(self, wanted: Mask, held: Mask | bool = False) -> list[ProjectedScores]:

@@ -172,9 +172,8 @@ class SeriesWorkings:
 
     def _values_and_covariance(self) -> tuple[Floats, sparse.csr_array]:
         """The quantities in the model's units, NaN where the data does not fix them, and their covariance."""
-        layout = self.layout
         quantities = self.layout.structure.quantities
-        values = np.where(layout.ladder.fixed, self.solution.values, np.nan)[1:] * self._units
+        values = np.where(self.layout.ladder.fixed, self.solution.values, np.nan)[1:] * self._units
         from_readout = np.zeros(len(quantities))
         if self.readout is not None:
             chances, errors = self.readout
@@ -221,8 +220,7 @@ class SeriesWorkings:
     def _notes(self, values: Floats, errors: Floats, gap_errors: Floats) -> Iterator[str]:
         """Remarks that lower no verdict."""
         structure = self.layout.structure
-        rungs = self.layout.rungs
-        tested = {rung.region.a for rung in compress(rungs, gap_errors < np.inf) if not rung.region.case}
+        tested = {rung.region.a for rung in compress(self.layout.rungs, gap_errors < np.inf) if not rung.region.case}
         if untested := [term for term in unlisted_terms(structure) if term not in tested]:
             yield (
                 f"These unlisted terms were not looked for: {listing(untested)}. "

@@ -30,3 +30,10 @@ def test_a_grid_is_learned():
     assert result.verdict == "good"
     assert 0.6 < rms(pulls(model, result)) < 1.4
     assert max(e.error for e in result.estimates if e.quantity.kind == "lambda") < 0.01
+
+
+def test_a_term_at_the_edge_of_the_scan_for_hidden_modes_keeps_its_bar():
+    model = preset("chain", sites=14, disorder=0.3)
+    result = fit(model, run_plan(model, make_plan(model, shots=1e6)), jobs=1)
+    terms = [one for one in result.estimates if one.quantity.kind == "lambda"]
+    assert all(1 <= one.error / one.statistical_error < 1.5 for one in terms)

@@ -49,14 +49,13 @@ def _periodogram_peaks(problem: Problem) -> dict[int, Floats]:
     signals = defaultdict(list)
     for block in narrowed(problem.blocks) if places else ():
         means = block.means
-        shots = block.shots
         for seen in (observable for observable in block.observables if len(observable.pauli) == 1):
             ((site, letter),) = seen.pauli.factors
             axes = [axis for axis in "XYZ" if axis != letter and (site, axis) in places]
             if not axes or seen.gates_on(site):
                 continue
             prepared, sign = seen.preparation(site)
-            weights = shots[seen.cells]
+            weights = block.shots[seen.cells]
             measured = means[seen.subset, seen.cells]
             for axis in axes:
                 # About Z, X turns into Y: the signal is Re e^{2iλT} along the start, and ± Im e^{2iλT} across it.

@@ -145,7 +145,9 @@ class HiddenModes:
         strings = list(fitted.structure.modes_on)
         scores = scan(fitted, strings[middle(strings, SAMPLED_STRINGS)], trial_modes)
         wide = scores.point.ansatz
-        rows = scores.point.ansatz.places_in(fitted.ansatz)
+        rows = wide.places_in(fitted.ansatz)
+        # The scan sees only the blocks on its strings. An unknown at their edge is held in place by the other blocks.
+        seen = np.minimum(scores.point.curvature.diagonal() / fitted.curvature.diagonal()[rows], 1)
         trials, strengths, shifts = list[Any](), [], []
         for region in scores.project(scores.is_new):
             # The slopes were taken by v a little way from 0, where a change of v is one of |v|² over 2v.
@@ -154,16 +156,14 @@ class HiddenModes:
             possible = np.hypot(np.maximum(region.score, 0) / region.information.diagonal(), variance**0.5)
             # A mode whose effect within the unit of time is of order 1 is no longer weak.
             possible = np.minimum(possible, 1 / per_step)
-            shifts.append((rows[region.old], region.response * possible))
+            shifts.append((rows[region.old], region.response * np.outer(seen[region.old], possible)))
             trials += [wide.unknowns[place].key for place in region.new]
             strengths += list(possible * per_step)
-        exponents = np.array([complex(-trial.decay / 2, -trial.frequency) for trial in trials])
-        strings = [trial.a for trial in trials]
         return cls(
             fitted.ansatz,
             fitted.theta,
-            strings,
-            exponents,
+            [trial.a for trial in trials],
+            np.array([complex(-trial.decay / 2, -trial.frequency) for trial in trials]),
             np.array(strengths),
             _side_by_side(shifts, len(fitted.theta)).toarray(),
         )
