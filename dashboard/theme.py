@@ -43,5 +43,5 @@ def plots(scale: float = 1, font: str = FONT) -> dict[str, dict[str, object]]:
             "major_tick_out": 0,
             "minor_tick_line_alpha": 0,
         },
-        "Title": {"standoff": 3, "text_color": INK, "text_font": font, "text_font_size": f"{16 * scale:.0f}px"},
+        "Title": {"standoff": 7, "text_color": INK, "text_font": font, "text_font_size": f"{16 * scale:.0f}px"},
     }
