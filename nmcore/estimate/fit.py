@@ -248,7 +248,7 @@ class Fit(views.Tabular):
             return "Quote only the numbers that are marked good."
         if self.verdict == "bad":
             return "These numbers should not be used."
-        return "Some of these numbers, or their error bars, are in doubt."
+        return "These numbers, or their error bars, are in doubt."
 
     def judged(self, *findings: Finding) -> "Fit":
         """The fit with the verdicts, reasons, notes and remedies that follow from its findings and these further ones.

@@ -153,7 +153,10 @@ def check_misfit(fit: Solution) -> Iterator[Finding]:
     if misfit.gross:
         yield Finding("bad", f"The model does not describe the data{where}: it misses {size}.", near)
     else:
-        text = f"The data departs from the model beyond chance{where}, {size}. The errors are widened to match."
+        text = (
+            f"The data departs from the model beyond chance{where}, {size}. The errors are widened to match, which "
+            "is enough only if the residuals show no pattern."
+        )
         yield Finding("doubtful", text, near)
     if sites and misfit.others.significant:
         yield Finding("doubtful", "The other qubits also scatter a little more than their shot noise allows.")

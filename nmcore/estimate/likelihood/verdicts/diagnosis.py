@@ -103,7 +103,9 @@ def _untried_proposal(pick: Pick, best: FitPoint) -> Proposal:
             "middle of the run. Run the circuits in a random order, or fewer at a time."
         )
         return Proposal("drift", text, pick.gain)
-    return Proposal("noise", "Add a mode, a kernel or a rate.", pick.gain)
+    return Proposal(
+        "noise", "Look at the curves for its kind, and fit a model with a mode, a kernel or a rate.", pick.gain
+    )
 
 
 def dropping(entry: Entry, loss: float) -> Proposal:
