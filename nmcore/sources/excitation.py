@@ -16,6 +16,8 @@ class Excitation(Rate):
     name = "excitation"
     reports = (Kind(name, "excitation[{q.qubit}]", 1),)
     letters: ClassVar = {"X": 0.5, "Y": -0.5j}
+    # At relaxation's floor the two would cancel in the drift along Z, and an engine that prunes would lose its slope.
+    floor = 0.02
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float:
         """A qubit that may start in 1 that often may also be that warm."""

@@ -36,6 +36,7 @@ class Rate(EveryQubit):
     kind = "rate"
     noun = "the {} rate"
     letters: ClassVar[Mapping[str, complex]]
+    floor = 0.05  # of its unknowns
 
     def operator(self, qubit: int, rate: float = 1.0) -> dict[Pauli, complex]:
         return {Pauli.of({qubit: letter}): share * rate**0.5 for letter, share in self.letters.items()}
@@ -50,9 +51,8 @@ class Rate(EveryQubit):
         listed["markovian"] = [name for name in listed["markovian"] if name != self.name]
 
     def unknowns(self, frame: Frame) -> list[Unknown]:
-        rates = self.one_each(frame, floor=0.05, low=0, high=40)
-        letter = next(iter(self.letters))
-        return [rate._replace(string=Pauli.of({rate.sites[0]: letter})) for rate in rates]
+        rates = self.one_each(frame, floor=self.floor, low=0, high=40)
+        return [rate._replace(string=Pauli.of({rate.sites[0]: min(self.letters)})) for rate in rates]
 
     def plausible_size(self, key: Quantity, frame: Frame, fitted: Fitted) -> float | None:
         """Under a drive, a weak decay passes for static noise. Idle qubits show theirs plainly."""

@@ -123,7 +123,7 @@ class Problem:
 
     @cached_property
     def dof(self) -> float:
-        """How many independent numbers were measured."""
+        """How many independent numbers were measured. The fitted unknowns are not subtracted."""
         return max(1.0, sum(block.weight * block.observation.dof for block in self.blocks))
 
     @cached_property
